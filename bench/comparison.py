@@ -22,11 +22,15 @@ class Outcome:
 
 
 def measure(system: str, work: Work) -> Figures:
-    with hosts(work.round_trip_ms) as volume:
-        mounts = SYSTEMS[system](volume, work.hosts)
-        for peer in volume.peers if work.mbit else []:
-            peer.host.limit(work.mbit)
-        return work.job(mounts, volume)
+    try:
+        with hosts(work.round_trip_ms) as volume:
+            mounts = SYSTEMS[system](volume, work.hosts)
+            for peer in volume.peers if work.mbit else []:
+                peer.host.limit(work.mbit)
+            return work.job(mounts, volume)
+    except Exception as error:
+        error.add_note(f"The system that was measured is {system}.")
+        raise
 
 
 def judge(target: Target, runs: list[dict[str, Figures]]) -> Outcome:

@@ -38,6 +38,11 @@ def bindfs(volume: Any, count: int) -> list[Path]:
     return [peer.dir] * count
 
 
+def bricks_reached(mount: Path) -> int:
+    clients = (mount / ".meta/graphs/active").glob("bench-client-*/private")
+    return sum("connected = 1" in client.read_text().splitlines() for client in clients)
+
+
 def glusterfs(volume: Any, count: int) -> list[Path]:
     """A replica on each host."""
     first, *others = peers = bare_hosts(volume, count)
@@ -64,6 +69,8 @@ def glusterfs(volume: Any, count: int) -> list[Path]:
     for peer in peers:
         launch(peer, "glusterfs", "-s", peer.host.address, "--volfile-id", "bench", "-l", peer.log, peer.dir)
     time.sleep(CONNECT_TIME)
+    for peer in peers:
+        until(lambda: bricks_reached(peer.dir) == count, f"{peer} reaches every brick", patience=120)
     return [peer.dir for peer in peers]
 
 
