@@ -1,5 +1,5 @@
 project('copse', 'c',
-  version: '0.1.0',
+  version: '0.2.0',
   meson_version: '>=1.0.0',
   default_options: ['c_std=c11', 'warning_level=2', 'buildtype=debugoptimized'])
 
@@ -30,6 +30,14 @@ threads = dependency('threads')
 xxhash = dependency('libxxhash')
 zstd = dependency('libzstd')
 cmocka = dependency('cmocka', required: false, disabler: true)
+
+if raft.version().version_compare('>=0.22')
+  raft_adapter = 'raft_adapter_0_22.c'
+elif raft.version().startswith('0.15.')
+  raft_adapter = 'raft_adapter_0_15.c'
+else
+  error('Copse needs libraft 0.15 or cowsql/raft 0.22, and this is version ' + raft.version())
+endif
 
 subdir('src/core')
 subdir('src/store')

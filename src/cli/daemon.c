@@ -1,5 +1,6 @@
 #include "copse/cli/daemon.h"
 
+#include "copse/cli/addresses.h"
 #include "copse/cli/detach.h"
 #include "copse/cli/enrol.h"
 #include "copse/cli/machine.h"
@@ -27,6 +28,7 @@ struct daemon {
 	struct loop loop;
 	struct machine machine;
 	struct enrolment enrolment;
+	struct addresses *addresses;
 	struct service service;
 	struct control *control;
 	struct supervisor supervisor;
@@ -51,14 +53,19 @@ static void on_damage(const char *message)
 	_exit(EXIT_FAILURE);
 }
 
-static int listen_on(const struct address *address, bool early, const char *option)
+/* A known store mounts with no network, so its address need not be up yet. */
+static int listen_on(const struct address *address, bool known, const char *option)
 {
-	int listener = address_listen(address, early);
+	int listener = address_listen(address, false);
 	char text[ADDRESS_TEXT_MAX];
 
+	address_format(address, text);
+	if (listener == -EADDRNOTAVAIL && known && (listener = address_listen(address, true)) >= 0) {
+		complain("%s is not an address of this machine yet, and is served once it is", text);
+		advise("if it is wrong, mount again with another --%s", option);
+	}
 	if (listener >= 0)
 		return listener;
-	address_format(address, text);
 	complain("cannot listen on %s%s: %s", *address->host ? "" : "*", text,
 		 listener == -EADDRINUSE ? "the port is taken" : strerror(-listener));
 	if (listener == -EADDRNOTAVAIL)
@@ -68,17 +75,17 @@ static int listen_on(const struct address *address, bool early, const char *opti
 	return listener;
 }
 
-/* At boot an address that it had before may not be up yet. */
 static bool open_ports(struct daemon *daemon)
 {
 	const struct options *options = daemon->options;
+	bool known = daemon->enrolment.known;
 
 	if (options->role != ROLE_EDGE &&
-	    (daemon->listener = listen_on(&options->listen, options->listened_before, "listen")) < 0)
+	    (daemon->listener = listen_on(&options->listen, known, "listen")) < 0)
 		return false;
 	if (options->metrics.port == 0)
 		return true;
-	daemon->metrics_listener = listen_on(&options->metrics, options->metrics_before, "metrics");
+	daemon->metrics_listener = listen_on(&options->metrics, known, "metrics");
 	return daemon->metrics_listener >= 0;
 }
 
@@ -95,8 +102,12 @@ static bool mount_volume(struct daemon *daemon)
 	options.fsname = options.store = site->store;
 	options.unmounted = on_unmounted;
 	options.context = loop;
-	daemon->service =
-		(struct service){{service_request}, loop->peer, loop->mesh, loop->store, .stop = &loop->stop};
+	daemon->service = (struct service){{service_request},
+					   loop->peer,
+					   loop->mesh,
+					   loop->store,
+					   .addresses = daemon->enrolment.profile.addresses,
+					   .stop = &loop->stop};
 	int error = control_open(&daemon->control, loop->base, store_directory_fd(loop->store),
 				 &daemon->service.handler);
 
@@ -104,14 +115,33 @@ static bool mount_volume(struct daemon *daemon)
 		complain("cannot make the control socket in %s: %s", site->store, strerror(-error));
 		return advise("keep the store on a local file system, such as ext4, XFS or btrfs");
 	}
-	if (!site_uncover(site))
+	if (!site_prepare(site))
 		return false;
-	if (fs_mount(&fs, loop->base, loop->peer, &options, message) < 0)
+	if (fs_mount(&fs, loop->base, loop->peer, &options, message) < 0) {
+		if (!site->covered)
+			last_store_restore(site->point, &site->last);
 		return complain_with(message, "cannot mount on %s", site->point);
+	}
 	mount_at(site->point, &mount);
 	daemon->service.device = mount.device;
 	daemon->service.fs = loop->fs = fs;
 	return papers_remember_options(store_directory_fd(loop->store), site->store, daemon->options);
+}
+
+/* In the foreground the log is standard error. */
+static void announce_founding(struct daemon *daemon)
+{
+	const struct site *site = daemon->site;
+	bool replaces = *site->last.path && strcmp(site->last.path, site->store) != 0;
+	char *line = text_format("founded a new, empty volume on %s, with the store %s%s%s", site->point,
+				 site->store,
+				 replaces ? "; the files that were there before are in the store " : "",
+				 replaces ? site->last.path : "");
+
+	logbook_line(&daemon->machine.log, SEVERITY_INFO, "%s", line);
+	if (daemon->command)
+		complain("%s", line);
+	free(line);
 }
 
 static void announce(struct daemon *daemon)
@@ -124,6 +154,8 @@ static void announce(struct daemon *daemon)
 		     daemon->site->point, view_name(peer_view(peer), peer_self(peer)),
 		     *daemon->enrolment.profile.addresses ? daemon->enrolment.profile.addresses
 							  : "no address");
+	if (!daemon->enrolment.known && !daemon->options->given[OPTION_JOIN])
+		announce_founding(daemon);
 	int error = supervisor_tell(&daemon->supervisor, "READY=1\nSTATUS=Mounted");
 
 	if (error < 0)
@@ -161,7 +193,7 @@ static bool serve(struct daemon *daemon)
 {
 	struct loop *loop = &daemon->loop;
 	const char *store = daemon->site->store;
-	uint64_t lifeline = 0;
+	struct refill_state lifeline = {0};
 	bool sound =
 		settle(loop, store, daemon->enrolment.known, &daemon->supervisor) && mount_volume(daemon);
 
@@ -170,6 +202,7 @@ static bool serve(struct daemon *daemon)
 	loop_hurry(loop);
 	while (sound && !loop->stop) {
 		refill_follow(loop->store, peer_view(loop->peer), &lifeline);
+		addresses_save(daemon->addresses);
 		loop_turn(loop);
 		sound = viable(loop, store);
 	}
@@ -222,11 +255,14 @@ static bool run_peer(struct daemon *daemon)
 	machine->mesh = mesh_open(daemon->loop.base, daemon->enrolment.identity, daemon->listener, peer,
 				  &machine->world);
 	loop_attach(&daemon->loop, peer, store, machine->mesh);
+	daemon->addresses = addresses_open(&daemon->loop, daemon->site->store, daemon->options, &machine->log,
+					   daemon->enrolment.profile.addresses);
 	struct scrapes *scrapes =
 		daemon->metrics_listener < 0 ? NULL : scrapes_open(&daemon->loop, daemon->metrics_listener);
 	bool sound = serve(daemon);
 
 	scrapes_close(scrapes);
+	addresses_close(daemon->addresses);
 	loop_detach(&daemon->loop);
 	mesh_close(machine->mesh);
 	machine->mesh = NULL;

@@ -145,15 +145,6 @@ static bool choose_name(const char *given, char name[PEER_NAME_MAX + 1])
 	return advise("give one of letters, digits, '.', '_' and '-' with --name");
 }
 
-/* Holding a new store says nothing of the daemon that had the old one, which may still serve files. */
-static bool check_uncovered(const struct site *site)
-{
-	if (!site->covered)
-		return true;
-	complain("%s is a mount of the store %s, which has gone", site->point, site->store);
-	return advise("put the store back, or run 'umount %s' first", site->point);
-}
-
 static bool check_founder(const struct enrolment *enrolment)
 {
 	const char *store = enrolment->site->store;
@@ -180,6 +171,10 @@ static bool check_founder(const struct enrolment *enrolment)
 
 static bool check_joiner(const struct options *options)
 {
+	if (memcmp(options->token.secret, (uint8_t[SECRET_SIZE]){0}, SECRET_SIZE) == 0) {
+		complain("cannot join: the token is from 'copse invite --addresses', and admits nobody");
+		return advise("give the store of a member with --store PATH, or " NEW_TOKEN);
+	}
 	for (enum option option = OPTION_DEGREE; option <= OPTION_MAX_LAG; option++) {
 		if (!options->given[option])
 			continue;
@@ -208,6 +203,11 @@ bool enrol_check(struct enrolment *enrolment)
 		return false;
 	int error = enrolment->store ? peer_inspect(store_disk(enrolment->store), &self, &view) : -ENOENT;
 
+	if (error == -EPROTONOSUPPORT) {
+		complain("the store %s needs a feature level above %d, the newest that this release knows",
+			 enrolment->site->store, LEVEL_NEWEST);
+		return advise("upgrade copse on this machine");
+	}
 	if (error < 0 && error != -ENOENT) {
 		complain("cannot read the store %s: %s", enrolment->site->store, strerror(-error));
 		return advise(
@@ -218,11 +218,13 @@ bool enrol_check(struct enrolment *enrolment)
 
 	if (enrolment->known) {
 		fit = fit && check_member(enrolment, view, &view_member(view, self)->profile);
-		options->role = view_member(view, self)->profile.role;
+		enrolment->profile = view_member(view, self)->profile;
+		options->role = enrolment->profile.role;
 		view_free(view);
 		return fit && check_cache(options);
 	}
-	return fit && check_cache(options) && check_uncovered(enrolment->site) &&
+	return fit && check_cache(options) &&
+	       site_check_new_store(enrolment->site, options->given[OPTION_JOIN] != NULL) &&
 	       (options->given[OPTION_JOIN] ? check_joiner(options) : check_founder(enrolment)) &&
 	       choose_name(options->given[OPTION_NAME], enrolment->profile.name);
 }

@@ -60,6 +60,29 @@ static void print_peers(const json_t *peers)
 	print_names("behind", behind);
 }
 
+/* A daemon of release 0.1.0 reports no level. */
+static void print_level(const json_t *volume)
+{
+	const json_t *peers = json_object_get(volume, "peers");
+	long long level = field_number(volume, "level"), newest = field_number(volume, "newest_level");
+	json_t *names = json_array();
+
+	if (level < newest)
+		printf(STATUS_ROW "%lld; this release knows %lld\n", "level", level, newest);
+	else if (level > 0)
+		printf(STATUS_ROW "%lld\n", "level", level);
+	for (size_t i = 0; i < json_array_size(peers); i++) {
+		const json_t *peer = json_array_get(peers, i);
+
+		if (field_flag(peer, "holds_level_back"))
+			json_array_append_new(names, json_sprintf("%s (%s)", field_text(peer, "name"),
+								  field_number(peer, "level") < newest
+									  ? "older release"
+									  : field_text(peer, "state")));
+	}
+	print_names("held back by", names);
+}
+
 static void print_verdict(const json_t *volume, enum verdict verdict)
 {
 	static const enum colour COLOURS[] = {[VERDICT_OK] = COLOUR_GREEN,
@@ -95,6 +118,7 @@ void glance_print(const json_t *volume, enum verdict verdict)
 		print_peers(json_object_get(volume, "peers"));
 		printf(STATUS_ROW "%lld, of which %lld short of shadows\n", "streams",
 		       field_number(volume, "streams"), field_number(volume, "streams_short"));
+		print_level(volume);
 	}
 	if (field_number(volume, "rescued_files") > 0)
 		printf(STATUS_ROW "%lld under %s/rescued: files with writes that the volume lost\n",

@@ -36,9 +36,13 @@ static void set_xattrs(struct outcome *outcome, struct replica *replica, file_id
 
 	while (replica_next_xattr(replica, file, name, &name)) {
 		snprintf(text, sizeof(text), "%.*s", (int)name.size, (const char *)name.data);
-		if (!slice_starts_with(name, slice_of_text(POLICY_PREFIX)) &&
-		    strcmp(text, ACL_ACCESS_XATTR) != 0 && replica_xattr(replica, file, name, &value) == 0)
-			note(outcome, lsetxattr(path, text, value.data, value.size, 0), "xattr ", text);
+		if (slice_starts_with(name, slice_of_text(POLICY_PREFIX)) ||
+		    strcmp(text, ACL_ACCESS_XATTR) == 0)
+			continue;
+		errno = ENODATA; /* If an edge has not fetched its value. */
+		bool held = replica_xattr(replica, file, name, &value) == 0;
+
+		note(outcome, held ? lsetxattr(path, text, value.data, value.size, 0) : -1, "xattr ", text);
 	}
 }
 

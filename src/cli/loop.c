@@ -142,6 +142,10 @@ static void trim_if_idle(struct loop *loop, usec now)
 /* Returns whether the mount or the links have given the core more to do. */
 static bool run_parts(struct loop *loop)
 {
+	peer_id refuser;
+
+	if (mesh_reception(loop->mesh, &refuser) == RECEPTION_REMOVED)
+		peer_hear_removed(loop->peer, refuser);
 	usec core = peer_run(loop->peer);
 	usec fs = loop->fs ? fs_run(loop->fs) : NEVER;
 	usec now = boot_clock();

@@ -1,4 +1,5 @@
 cli_sources = files(
+  'addresses.c',
   'archive.c',
   'client.c',
   'command.c',
@@ -21,6 +22,7 @@ cli_sources = files(
   'enrol.c',
   'export.c',
   'glance.c',
+  'last_store.c',
   'likeness.c',
   'logbook.c',
   'loop.c',
@@ -42,7 +44,7 @@ cli_sources = files(
   'verdict.c',
   'vigil.c',
 )
-cli_needs = [core, store, net, fs, jansson, libevent]
+cli_needs = [core, store, net, fs, jansson, libevent, xxhash]
 cli = declare_dependency(
   link_with: static_library('cli', cli_sources, dependencies: cli_needs),
   dependencies: cli_needs)

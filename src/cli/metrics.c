@@ -18,6 +18,8 @@ static const struct gauge OF_VOLUME[] = {
 	{"catch_up_bytes", "caught_up_bytes", .help = "Bytes fetched so far in the present catch-up."},
 	{"streams", "streams", .help = "Groups of files that share a root and shadows."},
 	{"streams_short", "streams_short", .help = "Streams with fewer shadows than the members allow."},
+	{"level", "level", .help = "The volume's feature level."},
+	{"newest_level", "newest_level", .help = "The newest feature level that this release knows."},
 	{"rescued_files", "rescued_files", .help = "Files under rescued/ in the store."},
 	{"repairs", "repairs", .help = "Damaged parts of files that were fetched anew since the start."},
 	{"store_free_bytes", "free_bytes", .help = "Free space on the store's disk."},
@@ -28,6 +30,9 @@ static const struct gauge OF_PEER[] = {
 	{"peer_heard", "heard", .help = "Whether the peer is in reach."},
 	{"peer_voter", "voter", .help = "Whether the peer has a vote."},
 	{"peer_awaited", "awaited", .help = "Whether the peer's absence holds writes up."},
+	{"peer_level", "level", .help = "The newest feature level that the peer's release knows."},
+	{"peer_holds_level_back", "holds_level_back",
+	 .help = "Whether the feature level waits for the peer."},
 	{"peer_lag_records", "lag", .help = "Records that this replica has and the peer lacks."},
 	{"peer_round_trip_seconds", "round_trip_us", "The round trip to the peer.", .microseconds = true},
 };

@@ -354,20 +354,18 @@ bool options_recall(struct options *options, const json_t *remembered)
 			if (!parse_value(options, option))
 				return advise("the store remembers this value; the option replaces it");
 		}
-		if (text && option == OPTION_LISTEN)
-			options->listened_before = strcmp(text, options->given[option]) == 0;
-		if (text && option == OPTION_METRICS)
-			options->metrics_before = strcmp(text, options->given[option]) == 0;
 	}
 	return true;
 }
 
-void options_addresses(const struct options *options, char list[ADDRESSES_MAX + 1])
+bool options_addresses(const struct options *options, char list[ADDRESSES_MAX + 1])
 {
 	const char *text = options->given[OPTION_ADVERTISE];
 
-	if (options->role == ROLE_EDGE)
+	if (options->role == ROLE_EDGE) {
 		*list = '\0';
-	else if (!text || word_is(text, "auto") || !parse_advertise(text, options->listen.port, list))
-		address_detect(&options->listen, list);
+		return true;
+	}
+	return text && !word_is(text, "auto") ? parse_advertise(text, options->listen.port, list)
+					      : address_detect(&options->listen, list);
 }

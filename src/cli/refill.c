@@ -9,28 +9,39 @@
 #include <stdio.h>
 #include <string.h>
 #include <unistd.h>
+#include <xxhash.h>
 
 #define ADVICE_ALONE "no other mirror is known to refill it from: restore it from a backup, or join anew"
 
-/* It rises when a member comes or is removed, and with each session, which may bring a new address. */
+/* It changes when a member comes or is removed, and with each session, address and level. */
 static uint64_t membership_of(const struct view *view)
 {
-	uint64_t count = (uint64_t)view->generation + view->last_session + view->member_count;
+	uint64_t sum = (uint64_t)view->generation + view->last_session + view->member_count + view->level;
 
-	for (uint32_t i = 0; i < view->member_count; i++)
-		count += view->members[i].state == MEMBER_REMOVED;
-	return count;
+	for (uint32_t i = 0; i < view->member_count; i++) {
+		const char *addresses = view->members[i].profile.addresses;
+
+		sum = XXH3_64bits_withSeed(addresses, strlen(addresses),
+					   sum + (view->members[i].state == MEMBER_REMOVED));
+	}
+	return sum;
 }
 
-void refill_follow(struct store *store, const struct view *view, uint64_t *kept)
+void refill_follow(struct store *store, const struct view *view, struct refill_state *kept)
 {
-	if (membership_of(view) == *kept)
+	if (kept->membership && view->generation == kept->generation && view->index == kept->index)
 		return;
+	uint64_t before = kept->membership;
+
+	*kept = (struct refill_state){view->generation, view->index, membership_of(view)};
+	if (kept->membership == before)
+		return;
+	/* An older release cannot read the view. This has it say why, and keeps it from a refill. */
+	(void)store_raise_format(store, view->level);
 	struct buffer *encoded = view_encode(view);
 
-	store_keep_lifeline(store, buffer_slice(encoded));
+	store_keep_lifeline(store, LIFELINE_MEMBERS, buffer_slice(encoded));
 	buffer_release(encoded);
-	*kept = membership_of(view);
 }
 
 static bool read_key(const char *path, uint8_t key[KEY_SIZE])
@@ -66,7 +77,7 @@ static bool has_source(const struct view *view, peer_id self)
 /* The encoded view, if it shows this store's peer and a mirror to refill it from. */
 static struct buffer *find_help(const char *path, uint8_t key[KEY_SIZE])
 {
-	struct buffer *encoded = store_read_lifeline(path);
+	struct buffer *encoded = store_read_lifeline(path, LIFELINE_MEMBERS);
 	struct view *view = encoded ? view_decode(buffer_slice(encoded)) : NULL;
 	bool helps = view && read_key(path, key) && has_source(view, view_find_key(view, key));
 

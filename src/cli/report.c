@@ -36,8 +36,8 @@ struct health report_health(struct peer *peer, const struct mesh *mesh)
 	peer_id by;
 
 	status_of_peer(peer, &health);
-	if (mesh_reception(mesh, &by) == RECEPTION_REMOVED)
-		health.standing = STANDING_REMOVED;
+	if (mesh_reception(mesh, &by) == RECEPTION_REMOVED && health.standing == STANDING_WAITING)
+		health.standing = STANDING_REMOVED; /* By the word of a member that the core does not take. */
 	return health;
 }
 
@@ -57,20 +57,21 @@ static const char *state_of(const struct member *member, bool heard)
 
 static json_t *report_member(struct peer *peer, peer_id id, const struct member *member)
 {
-	struct member_status status = {.heard = true, .round_trip = UNKNOWN};
+	struct member_status status = {.heard = true, .round_trip = UNKNOWN, .level = LEVEL_NEWEST};
 	bool self = id == peer_self(peer);
 
 	if (!self)
 		status_of_member(peer, id, &status);
 	return json_pack(
-		"{ss ss so ss so so sb sb sb sb sb sb}", "name", member->profile.name, "role",
+		"{ss ss so ss so so sb sb sb sb sb sb sb so sb}", "name", member->profile.name, "role",
 		role_name(member->profile.role), "address", json_escaped(member->profile.addresses), "state",
 		state_of(member, status.heard || (member_present(member) &&
 						  !view_may_link(peer_view(peer), peer_self(peer), id))),
 		"lag", number_or_null(status.lag), "round_trip_us", number_or_null(status.round_trip), "self",
 		self, "voter", member->voter, "heard", status.heard, "awaited",
 		!self && status_waits_for(peer, id), "read_only", member->read_only, "at_risk",
-		!status.heard && status_at_risk(peer, id));
+		!status.heard && status_at_risk(peer, id), "spared", !member_removed_if_lost(member), "level",
+		number_or_null(status.level), "holds_level_back", status.holds_level_back);
 }
 
 static int64_t disk_size(const struct store *store)
@@ -116,7 +117,7 @@ json_t *report_volume(struct peer *peer, const struct mesh *mesh, struct store *
 		if (member->state != MEMBER_REMOVED)
 			json_array_append_new(peers, report_member(peer, other, member));
 	}
-	return json_pack("{ss ss ss ss sb sI sI sI sI sI sI so sI so so}", "id", id, "name",
+	return json_pack("{ss ss ss ss sb sI sI sI sI sI sI so sI so sI sI so}", "id", id, "name",
 			 view_name(view, peer_self(peer)), "role",
 			 role_name(view_member(view, peer_self(peer))->profile.role), "standing",
 			 STANDINGS[health.standing], "catching_up", health.catching_up, "caught_up_files",
@@ -125,7 +126,8 @@ json_t *report_volume(struct peer *peer, const struct mesh *mesh, struct store *
 			 "streams_short", (json_int_t)health.streams_short, "rescued_files",
 			 (json_int_t)store_rescued_files(store), "free_bytes", (json_int_t)disk->room(disk),
 			 "disk_bytes", number_or_null(disk_size(store)), "repairs",
-			 (json_int_t)health.repairs, "cache", report_cache(peer, &health), "peers", peers);
+			 (json_int_t)health.repairs, "cache", report_cache(peer, &health), "level",
+			 (json_int_t)view->level, "newest_level", (json_int_t)LEVEL_NEWEST, "peers", peers);
 }
 
 json_t *report_tree(struct peer *peer, const struct file_status *status, const struct survey *survey)

@@ -5,6 +5,7 @@
 #include "copse/cli/report.h"
 #include "copse/cli/text.h"
 #include "copse/fs/watch.h"
+#include "copse/net/address.h"
 #include "copse/net/token.h"
 
 #include <errno.h>
@@ -51,6 +52,9 @@ static const struct {
 	 "'copse peers DIR' shows who is behind or away"},
 	{"invite", -ENOSPC, "too many invitations are open",
 	 "let some expire; one invitation can admit many peers, with --uses"},
+	{"invite", -ETIMEDOUT, "no majority of the volume's voters answered",
+	 "'copse status DIR' shows which peers to start; if they run and cannot find this one, see "
+	 "--addresses"},
 	{"remove", -ENOENT, "the volume has no peer of that name", "'copse peers DIR' lists them"},
 	{"remove", -EBUSY, "that peer is the last mirror, or the only keeper of some files",
 	 "have it and another mirror running until 'copse status DIR' shows no shortage, then try again"},
@@ -70,6 +74,8 @@ static const struct {
 	{"pin", -EHOSTUNREACH, "it is pinned, but no peer in reach has all of it",
 	 "the rest comes when one does; 'copse peers DIR' shows who is away"},
 	{"scrub", -EBUSY, "another scrub of this store is under way", "wait for it to end"},
+	{NULL, -EDESTADDRREQ, "this peer is an edge, and knows of no member that is up",
+	 "run this on a mirror"},
 	{NULL, -EROFS, "this peer was invited as read-only", "run this on another peer"},
 	{NULL, -ETIMEDOUT, "no majority of the volume's voters answered",
 	 "'copse status DIR' shows which peers to start; if they are lost for good, see 'copse recover'"},
@@ -199,6 +205,20 @@ static void start_invite(struct job *job, const json_t *request)
 		    &job->survey.call);
 }
 
+/* The view's addresses can be out of date: without a majority, or for a peer of release 0.1.0. */
+static void add_contact(struct token *token, const struct service *service, peer_id member)
+{
+	struct profile profile = view_member(peer_view(service->peer), member)->profile;
+
+	if (profile.role == ROLE_EDGE)
+		return;
+	if (member == peer_self(service->peer) && service->addresses)
+		stpcpy(profile.addresses, service->addresses);
+	address_merge(profile.addresses, mesh_hints(service->mesh, member));
+	token_add_contact(token, &profile);
+}
+
+/* Unless an invitation was made, the secret is all zeros and admits nobody. */
 static json_t *answer_invite(struct job *job)
 {
 	struct peer *peer = job->service->peer;
@@ -207,12 +227,12 @@ static json_t *answer_invite(struct job *job)
 
 	memcpy(token.volume, view->volume.id, VOLUME_ID_SIZE);
 	memcpy(token.secret, job->secret, SECRET_SIZE);
-	if (view_member(view, peer_self(peer))->profile.role != ROLE_EDGE)
-		token_add_contact(&token, &view_member(view, peer_self(peer))->profile);
+	add_contact(&token, job->service, peer_self(peer));
 	for (peer_id other = 1; other <= view->member_count; other++)
-		if (other != peer_self(peer) && view_member(view, other)->state == MEMBER_UP &&
-		    view_member(view, other)->profile.role != ROLE_EDGE)
-			token_add_contact(&token, &view_member(view, other)->profile);
+		if (other != peer_self(peer) && view_member(view, other)->state == MEMBER_UP)
+			add_contact(&token, job->service, other);
+	if (token.contact_count == 0)
+		return refusal(job->kind, -EDESTADDRREQ);
 	char *text = token_format(&token);
 	json_t *answer = json_pack("{ss}", "token", text);
 
@@ -342,6 +362,7 @@ static const struct kind KINDS[] = {
 	{"wait", start_wait, .about_files = true},
 	{"watch", start_watch, .about_files = true},
 	{"invite", start_invite, .answer = answer_invite},
+	{"addresses", start_at_once, .answer = answer_invite},
 	{"remove", .start = start_remove},
 	{"recover", .start = start_recover},
 	{"pin", start_pin, .about_files = true},

@@ -161,7 +161,9 @@ static int refound(struct peer *peer)
 		return needed ? -ENODATA : -EALREADY;
 	council_refound(peer, next);
 	membership_absolve(peer);
-	peer_log(peer, SEVERITY_WARNING, "recovered: the members that are out of reach are removed");
+	peer_log(
+		peer, SEVERITY_WARNING,
+		"recovered: the members that are out of reach are removed, but for edges and read-only ones");
 	return 0;
 }
 

@@ -26,6 +26,14 @@ void raft_address_of(raft_id id, char address[RAFT_ADDRESS_SIZE])
 	(void)snprintf(address, RAFT_ADDRESS_SIZE, "%llu", id);
 }
 
+struct raft_server *raft_server_of(const struct raft_configuration *configuration, raft_id id)
+{
+	for (unsigned i = 0; i < configuration->n; i++)
+		if (configuration->servers[i].id == id)
+			return &configuration->servers[i];
+	return NULL;
+}
+
 /* A term, an index or an id. Half of the range is refused, so that no sum overflows. */
 static void wire_number(struct wire *wire, unsigned long long *value)
 {
@@ -81,7 +89,7 @@ static uint64_t little_endian(struct wire *wire)
 	return le64toh(number);
 }
 
-/* libraft decodes the configuration in an entry with no bounds, and exports no decoder. */
+/* libraft decodes the configuration in an entry with no bounds. */
 static bool configuration_sound(struct raft_buffer encoded)
 {
 	struct wire wire = wire_reader(slice_of(encoded.base, encoded.len));
@@ -166,10 +174,14 @@ static void wire_append(struct wire *wire, struct raft_append_entries *append)
 	wire_number(wire, &append->leader_commit);
 	append->entries = wire_array(wire, append->entries, &count, ENTRIES_MAX, sizeof(*append->entries));
 	append->n_entries = count;
+	raft_term reached = append->prev_log_term;
+
 	for (uint32_t i = 0; i < count; i++) {
 		wire_raft_entry(wire, &append->entries[i]);
-		wire_require(wire, append->entries[i].term <= append->term);
+		wire_require(wire, append->entries[i].term >= reached);
+		reached = append->entries[i].term;
 	}
+	wire_require(wire, reached <= append->term);
 	if (wire->reading)
 		pack_entries(append);
 }
@@ -186,12 +198,12 @@ static void wire_vote_request(struct wire *wire, struct raft_request_vote *reque
 
 static void wire_vote(struct wire *wire, struct raft_request_vote_result *vote)
 {
-	bool pre_vote = vote->pre_vote == raft_tribool_true;
+	bool pre_vote = vote->pre_vote == 1; /* In libraft 0.15 it is an enum, in which 2 is false too. */
 
 	wire_number(wire, &vote->term);
 	wire_bool(wire, &vote->vote_granted);
 	wire_bool(wire, &pre_vote);
-	vote->pre_vote = TO_RAFT_TRIBOOL(pre_vote);
+	vote->pre_vote = pre_vote;
 }
 
 void wire_raft_message(struct wire *wire, struct raft_message *message)
@@ -199,28 +211,29 @@ void wire_raft_message(struct wire *wire, struct raft_message *message)
 	uint32_t type = message->type;
 
 	wire_number(wire, &message->server_id);
-	wire_bounded(wire, &type, RAFT_IO_TIMEOUT_NOW);
+	wire_bounded(wire, &type, RAFT_TIMEOUT_NOW);
 	message->type = (unsigned short)type;
 	switch (type) {
-	case RAFT_IO_APPEND_ENTRIES:
+	case RAFT_APPEND_ENTRIES:
 		wire_append(wire, &message->append_entries);
 		break;
-	case RAFT_IO_APPEND_ENTRIES_RESULT:
+	case RAFT_APPEND_ENTRIES_RESULT:
 		wire_number(wire, &message->append_entries_result.term);
 		wire_number(wire, &message->append_entries_result.rejected);
 		wire_number(wire, &message->append_entries_result.last_log_index);
 		break;
-	case RAFT_IO_REQUEST_VOTE:
+	case RAFT_REQUEST_VOTE:
 		wire_vote_request(wire, &message->request_vote);
 		break;
-	case RAFT_IO_REQUEST_VOTE_RESULT:
+	case RAFT_REQUEST_VOTE_RESULT:
 		wire_vote(wire, &message->request_vote_result);
 		break;
-	case RAFT_IO_INSTALL_SNAPSHOT:
+	case RAFT_INSTALL_SNAPSHOT:
 		wire_number(wire, &message->install_snapshot.term);
 		wire_raft_snapshot(wire, &message->install_snapshot);
+		wire_require(wire, message->install_snapshot.last_term <= message->install_snapshot.term);
 		break;
-	case RAFT_IO_TIMEOUT_NOW:
+	case RAFT_TIMEOUT_NOW:
 		wire_number(wire, &message->timeout_now.term);
 		wire_number(wire, &message->timeout_now.last_log_index);
 		wire_number(wire, &message->timeout_now.last_log_term);
@@ -230,14 +243,19 @@ void wire_raft_message(struct wire *wire, struct raft_message *message)
 	}
 }
 
+void raft_snapshot_free(struct raft_install_snapshot *snapshot)
+{
+	raft_configuration_close(&snapshot->conf);
+	free(snapshot->data.base);
+}
+
 void raft_message_free(struct raft_message *message)
 {
-	if (message->type == RAFT_IO_APPEND_ENTRIES) {
+	if (message->type == RAFT_APPEND_ENTRIES) {
 		if (message->append_entries.n_entries)
 			free(message->append_entries.entries[0].batch);
 		free(message->append_entries.entries);
-	} else if (message->type == RAFT_IO_INSTALL_SNAPSHOT) {
-		raft_configuration_close(&message->install_snapshot.conf);
-		free(message->install_snapshot.data.base);
+	} else if (message->type == RAFT_INSTALL_SNAPSHOT) {
+		raft_snapshot_free(&message->install_snapshot);
 	}
 }

@@ -1,13 +1,17 @@
 #include "copse/core/base.h"
 
 #include <assert.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
 static void *obtained(void *memory)
 {
-	if (!memory)
+	if (!memory) {
+		(void)fputs("copse: out of memory, or of the address space that 'ulimit -v' allows\n",
+			    stderr);
 		abort();
+	}
 	return memory;
 }
 
@@ -19,6 +23,11 @@ void *allocate(size_t size)
 void *reallocate(void *memory, size_t count, size_t size)
 {
 	return obtained(reallocarray(memory, GREATER(count, 1), GREATER(size, 1)));
+}
+
+void *array_grow(void *items, size_t count, size_t size)
+{
+	return (count & (count - 1)) == 0 ? reallocate(items, 2 * count, size) : items;
 }
 
 void *duplicate(const void *memory, size_t size)

@@ -7,6 +7,8 @@
 
 #define STOCK_BUDGET 4096 /* Inodes and entries in one run. */
 #define TRIM_BUDGET 1024
+/* The stamp of a file whose records were in a stream that a recovery has undone. No record has it. */
+#define STAMP_UNDONE ((struct stamp){0, 1})
 
 static void list(struct wire *holdings, struct holding holding)
 {
@@ -59,7 +61,9 @@ static uint64_t list_next_inode(struct peer *peer, struct wire *holdings)
 		list(holdings, (struct holding){.kind = HOLDING_INODE,
 						.file = inode.id,
 						.stamp = inode.stamp,
-						.digest = digest_of_inode(&inode),
+						.digest = stamp_equal(inode.stamp, STAMP_UNDONE)
+								  ? 0
+								  : digest_of_inode(&inode),
 						.flag = S_ISREG(inode.mode) && inode.held});
 	} else if (S_ISDIR(inode.mode)) {
 		stock->cookie = 1;
@@ -124,6 +128,8 @@ static void take_inode(struct peer *peer, const struct tiding *tiding)
 	peer->stay.files += !known;
 	if (inode_nameless(&inode))
 		inode_mark_orphan(replica, &inode);
+	if (known && !directory && inode.size < own.size)
+		inode_report_overwrite(replica, inode.id, inode.size, UINT64_MAX);
 	if (known && (tiding->flag || own.size != inode.size))
 		inode_report(replica, inode.id, kept, UINT64_MAX);
 	else if (known)
@@ -156,6 +162,8 @@ static void take_content(struct peer *peer, struct inode *inode, const struct ti
 		}
 	}
 	inode->allocated = allocated;
+	if (tiding->flag)
+		inode_report_overwrite(replica, inode->id, from, to);
 	inode_report(replica, inode->id, from, to - from);
 }
 
@@ -234,6 +242,8 @@ static void take_for_file(struct peer *peer, const struct tiding *tiding, const 
 	else if (tiding->kind == TIDING_XATTR)
 		xattr_change(replica, &inode,
 			     &(struct xattr_change){tiding->name, tiding->bytes, tiding->flag});
+	else if (tiding->kind == TIDING_HOLLOW_XATTR)
+		xattr_put_hollow(replica, &inode, tiding->name);
 	else if (S_ISDIR(inode.mode))
 		take_for_directory(peer, &inode, tiding);
 	else if (tiding->kind <= TIDING_DATA)
@@ -241,7 +251,8 @@ static void take_for_file(struct peer *peer, const struct tiding *tiding, const 
 	else if (tiding->kind == TIDING_LISTED)
 		inquiries_note_holes(peer, tiding);
 	inode_save(replica, &inode);
-	if (tiding->kind == TIDING_XATTR && policy_is_density(tiding->name))
+	if ((tiding->kind == TIDING_XATTR && policy_is_density(tiding->name)) ||
+	    (tiding->kind == TIDING_HOLLOW_XATTR && holding_retains(peer, &inode)))
 		fill_list(peer, LIST_RETAINED, inode.id);
 }
 
@@ -253,7 +264,7 @@ static void take_for_stream(struct peer *peer, struct stream *stream, const stru
 		stream_note_turn(peer, stream, (uint32_t)LESSER(tiding->from, EPOCH_MAX), tiding->stamp.at);
 	} else if (tiding->kind == TIDING_LOST) {
 		if (stream->touched > tiding->stamp.at)
-			membership_renounce(peer); /* A lock may be among what is lost. */
+			membership_renounce(peer); /* A lock may be among what is lost, so all are renewed. */
 		stream_roll_back(peer, stream, tiding->stamp.at);
 		reclaim_restart(peer);
 	} else if (tiding->kind == TIDING_POSITION) {
@@ -280,9 +291,7 @@ static void finish_own(struct peer *peer, struct own *own)
 		struct stream *stream = peer_stream(peer, record->stamp.stream);
 
 		stream->touching = GREATER(stream->touching, record->stamp.at);
-		own->caller->call->file = record->file;
-		own->caller->call->session = (session_id)record->from;
-		calls_finish(peer, own->caller, 0);
+		requests_succeed(peer, own->caller, record->stamp, record->file, (session_id)record->from);
 	}
 	*own = (struct own){0};
 }
@@ -296,7 +305,7 @@ static void take(struct peer *peer, const struct tiding *tiding, struct own *own
 		*own = (struct own){requests_find(peer, &tiding->ticket), *tiding};
 	} else if (tiding->kind == TIDING_OWN_END) {
 		finish_own(peer, own);
-	} else if (tiding->kind > TIDING_OWN_END) {
+	} else if (!tiding_is_of_file(tiding->kind)) {
 		*own = (struct own){0};
 		take_for_stream(peer, peer_stream(peer, tiding->stamp.stream), tiding);
 	} else {
@@ -319,14 +328,14 @@ static int check(const struct peer *peer, struct slice piece)
 		struct tiding tiding = {0};
 
 		wire_tiding(&wire, &tiding);
-		wire_require(&wire, tiding.kind >= TIDING_OWN || tiding.file);
+		wire_require(&wire, !tiding_is_of_file(tiding.kind) || tiding.file);
 		if (wire.failed)
 			return -EPROTO;
 		const struct stream *stream = peer_stream(
 			peer, tiding.kind == TIDING_INODE ? tiding.inode.stream : tiding.stamp.stream);
 
 		if ((tiding.kind == TIDING_INODE ||
-		     (tiding.kind >= TIDING_OWN && tiding.kind != TIDING_OWN_END)) &&
+		     (!tiding_is_of_file(tiding.kind) && tiding.kind != TIDING_OWN_END)) &&
 		    (!stream || epoch_of(tiding.stamp.at) > stream->epoch))
 			return -EAGAIN;
 	}
@@ -371,6 +380,22 @@ int borrow_apply(struct peer *peer)
 	return 0;
 }
 
+void borrow_forget_streams(struct peer *peer, uint32_t kept)
+{
+	struct replica *replica = &peer->replica;
+
+	for (struct inode inode = {0}; inode_next(replica, inode.id, &inode);) {
+		if (inode.stream <= kept && inode.stamp.stream <= kept)
+			continue;
+		cells_list(&replica->cells, TAG_CACHED, inode.stream, inode.id, false);
+		inode.stream = FIRST_STREAM;
+		inode.stamp = STAMP_UNDONE;
+		inode_save(replica, &inode);
+	}
+	cache_rescan(peer);
+	reclaim_restart(peer);
+}
+
 static bool is_being_listed(struct replica *replica, file_id directory)
 {
 	struct inode inode;
@@ -379,11 +404,11 @@ static bool is_being_listed(struct replica *replica, file_id directory)
 	       replica_in_use(replica, directory);
 }
 
-static bool is_needed(struct peer *peer, const struct inode *inode)
+static bool is_needed(struct peer *peer, const struct inode *inode, bool cached)
 {
 	struct entry entry;
 
-	return inode->id <= RENAME_TOKEN || (S_ISREG(inode->mode) && inode->held) ||
+	return inode->id <= RENAME_TOKEN || (S_ISREG(inode->mode) && inode->held && !cached) ||
 	       holding_retains(peer, inode) ||
 	       is_being_listed(&peer->replica, entry_parent(&peer->replica, inode->id)) ||
 	       replica_in_use(&peer->replica, inode->id) ||
@@ -411,7 +436,7 @@ static void forget(struct replica *replica, file_id file)
 	replica->observer = observer;
 }
 
-bool borrow_trim(struct peer *peer)
+bool borrow_trim(struct peer *peer, bool cached)
 {
 	struct stay *stay = &peer->stay;
 	struct inode inode;
@@ -420,7 +445,7 @@ bool borrow_trim(struct peer *peer)
 		if (!inode_next(&peer->replica, stay->stock.file, &inode))
 			return true;
 		stay->stock.file = inode.id;
-		if (is_needed(peer, &inode))
+		if (is_needed(peer, &inode, cached))
 			stay->files++;
 		else
 			forget(&peer->replica, inode.id);

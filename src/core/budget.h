@@ -29,4 +29,16 @@ static inline size_t budget_backlog(const struct peer *peer)
 	return LESSER(peer->memory / 4 / peer->view->member_count, MIB);
 }
 
+/* Queued for one edge, apart from what it has asked for. The other bounds on hosting follow from it. */
+static inline size_t budget_hosting(const struct peer *peer)
+{
+	return GREATER(peer->memory, MIB);
+}
+
+/* Of the values of a file's xattrs, what an edge is sent before it asks: 64 KiB by default. */
+static inline size_t budget_xattrs(const struct peer *peer)
+{
+	return peer->memory / 2048;
+}
+
 #endif

@@ -21,11 +21,15 @@ static void wire_file_tiding(struct wire *wire, struct tiding *tiding)
 		wire_inode(wire, &tiding->inode);
 		break;
 	case TIDING_LOCKS:
-		wire_slice(wire, &tiding->bytes, MIB);
+		wire_slice(wire, &tiding->bytes, LOCK_TABLE_BYTES_MAX);
 		break;
 	case TIDING_XATTR:
 		wire_slice(wire, &tiding->name, XATTR_NAME_BYTES_MAX);
 		wire_slice(wire, &tiding->bytes, XATTR_VALUE_MAX);
+		break;
+	case TIDING_HOLLOW_XATTR:
+		wire_slice(wire, &tiding->name, XATTR_NAME_BYTES_MAX);
+		wire_require(wire, tiding->name.size > 0);
 		break;
 	case TIDING_DATA:
 		wire_range(wire, tiding);
@@ -51,7 +55,7 @@ void wire_tiding(struct wire *wire, struct tiding *tiding)
 {
 	wire_bounded(wire, &tiding->kind, TIDING_KINDS - 1);
 	wire_u64(wire, &tiding->file);
-	if (tiding->kind < TIDING_OWN) {
+	if (tiding_is_of_file(tiding->kind)) {
 		wire_bool(wire, &tiding->flag);
 		wire_bool(wire, &tiding->asked);
 		wire_file_tiding(wire, tiding);

@@ -165,9 +165,7 @@ static void spare(struct peer *peer, struct shelf_item *item)
 	struct cache *cache = &peer->cache;
 
 	shelf_hold(&cache->shelf, item, HOLD_LAST_COPY, true);
-	if ((cache->spared_count & (cache->spared_count - 1)) == 0)
-		cache->spared =
-			reallocate(cache->spared, 2 * cache->spared_count + 1, sizeof(*cache->spared));
+	cache->spared = array_grow(cache->spared, cache->spared_count, sizeof(*cache->spared));
 	cache->spared_due =
 		(cache->spared_count ? cache->spared_due : peer->now + SPARE_TIME) + SPARE_TIME_EACH;
 	cache->spared[cache->spared_count++] = item->key;

@@ -3,17 +3,74 @@
 #include <errno.h>
 #include <stdlib.h>
 
+#define SLEEP_MAX SECONDS(1)
+
 void calls_open(struct calls *calls, uint64_t seed, usec write_timeout)
 {
 	TAILQ_INIT(&calls->waiting);
+	TAILQ_INIT(&calls->sleeping);
+	calls->review_due = NEVER;
 	STAILQ_INIT(&calls->finished);
 	calls->last_number = seed >> 1; /* Far from those of earlier processes, and from wrapping to 0. */
 	calls->write_timeout = write_timeout;
 }
 
+void calls_advance(struct peer *peer, struct pending *pending)
+{
+	pending->call->advanced = peer->now;
+}
+
+static void start_timeout(struct pending *pending, usec from)
+{
+	pending->prolonged = from;
+	pending->deadline = pending->patience > NEVER - from ? NEVER : from + pending->patience;
+}
+
 void calls_prolong(struct peer *peer, struct pending *pending)
 {
-	pending->deadline = pending->patience > NEVER - peer->now ? NEVER : peer->now + pending->patience;
+	calls_advance(peer, pending);
+	start_timeout(pending, peer->now);
+}
+
+void calls_follow(struct pending *pending, const struct pending *ahead)
+{
+	pending->call->advanced = GREATER(pending->call->advanced, ahead->call->advanced);
+	start_timeout(pending, GREATER(pending->prolonged, ahead->prolonged));
+}
+
+int calls_sleep(struct peer *peer, struct pending *pending)
+{
+	struct calls *calls = &peer->calls;
+	usec due = LESSER(pending->deadline, peer->now + LESSER(pending->patience / 4, SLEEP_MAX));
+
+	pending->asleep = true;
+	TAILQ_REMOVE(&calls->waiting, pending, link);
+	TAILQ_INSERT_TAIL(&calls->sleeping, pending, link);
+	calls->review_due = LESSER(calls->review_due, due);
+	return CALL_WAITS;
+}
+
+void calls_wake(struct peer *peer, struct pending *pending)
+{
+	if (!pending || !pending->asleep)
+		return;
+	pending->asleep = false;
+	TAILQ_REMOVE(&peer->calls.sleeping, pending, link);
+	TAILQ_INSERT_TAIL(&peer->calls.waiting, pending, link);
+	peer->progress++;
+}
+
+void calls_wake_all(struct peer *peer)
+{
+	while (!TAILQ_EMPTY(&peer->calls.sleeping))
+		calls_wake(peer, TAILQ_FIRST(&peer->calls.sleeping));
+	peer->calls.review_due = NEVER;
+}
+
+void calls_tick(struct peer *peer)
+{
+	if (peer->now >= peer->calls.review_due)
+		calls_wake_all(peer);
 }
 
 void calls_add(struct peer *peer, const struct call_type *type, struct pending *pending, struct call *call)
@@ -31,6 +88,7 @@ void calls_finish(struct peer *peer, struct pending *pending, int result)
 {
 	if (pending->finished || result == CALL_WAITS)
 		return;
+	calls_wake(peer, pending);
 	pending->finished = true;
 	peer->progress++;
 	pending->result = result;
@@ -106,6 +164,7 @@ void calls_receive(struct peer *peer, peer_id from, const struct message *messag
 
 void calls_close(struct peer *peer)
 {
+	calls_wake_all(peer);
 	while (!TAILQ_EMPTY(&peer->calls.waiting))
 		calls_finish(peer, TAILQ_FIRST(&peer->calls.waiting), -EIO);
 	calls_deliver(peer);

@@ -1,4 +1,4 @@
-/* The calls that wait. Each is asked in every run whether it is done. */
+/* The calls that wait. Each is asked in every run whether it is done, unless it sleeps. */
 #ifndef COPSE_CORE_CALLS_H
 #define COPSE_CORE_CALLS_H
 
@@ -30,12 +30,14 @@ struct pending {
 	struct call *call;
 	uint64_t number; /* Names it in messages. */
 	usec patience, deadline;
-	bool finished;
+	usec prolonged; /* When its timeout began. */
+	bool finished, asleep;
 	int result;
 };
 
 struct calls {
-	TAILQ_HEAD(, pending) waiting;
+	TAILQ_HEAD(, pending) waiting, sleeping;
+	usec review_due; /* Of those that sleep. */
 	STAILQ_HEAD(, pending) finished;
 	uint64_t last_number;
 	usec write_timeout;
@@ -45,6 +47,7 @@ struct calls {
 void calls_open(struct calls *calls, uint64_t seed, usec write_timeout);
 void calls_close(struct peer *peer);
 void calls_run(struct peer *peer);
+void calls_tick(struct peer *peer);
 
 /* Add a call without running it, for callers within a run. */
 void calls_add(struct peer *peer, const struct call_type *type, struct pending *pending, struct call *call);
@@ -55,7 +58,17 @@ void calls_finish(struct peer *peer, struct pending *pending, int result);
 void calls_deliver(struct peer *peer);
 /* Give a message to the call whose number it bears. */
 void calls_receive(struct peer *peer, peer_id from, const struct message *message);
-/* Start the call's timeout anew. */
+/* The call is getting on, or all that it waits for is in reach. See `advanced` in struct call. */
+void calls_advance(struct peer *peer, struct pending *pending);
+/* The same, and start its timeout anew. */
 void calls_prolong(struct peer *peer, struct pending *pending);
+/* The call waits behind another, so it is as far from a timeout as that one. */
+void calls_follow(struct pending *pending, const struct pending *ahead);
+
+/* For the step of a call that expects no message: take no further step until it is woken. Those that sleep
+ * are all woken now and then, so that they keep their timeouts. Returns CALL_WAITS. */
+int calls_sleep(struct peer *peer, struct pending *pending);
+void calls_wake(struct peer *peer, struct pending *pending); /* NULL, or one that is awake, is harmless. */
+void calls_wake_all(struct peer *peer);
 
 #endif

@@ -1,11 +1,13 @@
 #include "state.h"
 
 #include <errno.h>
+#include <string.h>
 
 #define RETRY MILLISECONDS(200)
 #define SILENCE_MAX SECONDS(60) /* A supplier that finds nothing to send still says so every second. */
 #define ROOM_RETRY SECONDS(5)   /* And a second for each 8 MiB that came in vain. */
 #define PUT_OFF SECONDS(60)     /* After trouble that only an operator can end. */
+#define OFFER_MAX (128 * MIB)   /* Over ten million epochs. */
 #define SCAN_BUDGET 4096        /* Inodes in one run. */
 
 bool peer_readable(const struct peer *peer)
@@ -131,20 +133,34 @@ static void begin(struct peer *peer)
 	tell(peer, MESSAGE_OFFER_WANTED, NULL);
 }
 
-static int receive_offer(struct peer *peer, struct slice offer)
+static void append_to_offer(struct catchup *catchup, struct slice part)
+{
+	struct slice earlier = catchup->offer ? buffer_slice(catchup->offer) : slice_of_text("");
+	struct buffer *offer = buffer_new(earlier.size + part.size);
+
+	memcpy(mempcpy(offer->data, earlier.data, earlier.size), part.data, part.size);
+	buffer_release(catchup->offer);
+	catchup->offer = offer;
+}
+
+static int receive_offer(struct peer *peer, const struct message *message)
 {
 	struct catchup *catchup = &peer->catchup;
-	int error = history_compare(peer, offer, &catchup->comparison);
+
+	append_to_offer(catchup, message->bytes);
+	if (message->flag && catchup->offer->size < OFFER_MAX)
+		return 0;
+	int error = message->flag ? -EPROTO
+				  : history_compare(peer, buffer_slice(catchup->offer), &catchup->comparison);
 
 	if (error || !catchup->comparison.gains) {
 		give_up(peer, error == -EBUSY || error == 0);
 		return error == -EPROTO ? error : 0;
 	}
-	catchup->offer = buffer_of(offer);
 	EACH_STREAM (peer, stream) {
 		vector_set(&catchup->applied, stream->id, stream->applied);
 		if (stamp_among(&catchup->comparison.own_lost, (struct stamp){stream->id, stream->touched}))
-			membership_renounce(peer); /* A lock may be among what is lost. */
+			membership_renounce(peer); /* A lock may be among what is lost, so all are renewed. */
 	}
 	catchup->stage = CATCHUP_SCANNING;
 	return 0;
@@ -160,7 +176,7 @@ int catchup_receive(struct peer *peer, peer_id from, const struct message *messa
 		return 0;
 	catchup->due = peer->now + SILENCE_MAX;
 	if (message->kind == MESSAGE_OFFER && catchup->stage == CATCHUP_ASKING)
-		return receive_offer(peer, message->bytes);
+		return receive_offer(peer, message);
 	if (message->kind == MESSAGE_PIECE && catchup->stage == CATCHUP_RECEIVING) {
 		uint64_t margin = peer->disk->margin;
 

@@ -1,10 +1,15 @@
 #include "copse/core/change.h"
 
+#include "epoch.h"
+
 #include "copse/core/view.h"
 
 #include <errno.h>
 #include <string.h>
 #include <sys/stat.h>
+
+#define FLAGS_KNOWN (2 * (uint32_t)(CHANGE_FLAGS_END - 1) - 1)
+#define LABEL_FOLLOWS (UINT32_C(1) << 31) /* Among the flags, on the wire only. */
 
 void wire_lock(struct wire *wire, struct lock *lock)
 {
@@ -16,6 +21,26 @@ void wire_lock(struct wire *wire, struct lock *lock)
 	wire_u32(wire, &lock->pid);
 	wire_u32(wire, &lock->peer);
 	wire_u32(wire, &lock->session);
+}
+
+bool locks_next(struct slice *locks, struct lock *lock)
+{
+	struct wire wire = wire_reader(*locks);
+
+	if (locks->size == 0)
+		return false;
+	wire_lock(&wire, lock);
+	if (!wire.failed)
+		*locks = wire.rest;
+	return !wire.failed;
+}
+
+static void wire_renewal(struct wire *wire, struct renewal *renewal)
+{
+	wire_slice(wire, &renewal->locks, LOCK_TABLE_BYTES_MAX);
+	wire_u32(wire, &renewal->first_session);
+	wire_stamp(wire, &renewal->granted);
+	wire_stamp(wire, &renewal->edited);
 }
 
 static void wire_attributes(struct wire *wire, struct change *change)
@@ -35,10 +60,20 @@ static void wire_attributes(struct wire *wire, struct change *change)
 	}
 }
 
+static void wire_flags_and_label(struct wire *wire, struct change *change)
+{
+	uint32_t flags = change->flags | (!wire->reading && change->label ? LABEL_FOLLOWS : 0);
+
+	wire_u32(wire, &flags);
+	change->flags = flags & ~LABEL_FOLLOWS;
+	if (flags & LABEL_FOLLOWS)
+		wire_u32(wire, &change->label);
+}
+
 void wire_change(struct wire *wire, struct change *change)
 {
 	wire_bounded(wire, &change->kind, CHANGE_KINDS - 1);
-	wire_u32(wire, &change->flags);
+	wire_flags_and_label(wire, change);
 	wire_u64(wire, &change->file);
 	wire_u32(wire, &change->guard);
 	switch (change->kind) {
@@ -85,6 +120,8 @@ void wire_change(struct wire *wire, struct change *change)
 	case CHANGE_LOCK:
 		wire_lock(wire, &change->lock);
 		wire_u32(wire, &change->ended);
+		if (change->flags & LOCK_RENEW)
+			wire_renewal(wire, &change->renewal);
 		break;
 	case CHANGE_MOVE:
 		wire_bounded(wire, &change->stream, STREAMS_MAX);
@@ -163,6 +200,35 @@ static int check_set(const struct change *change)
 	return change->length > FILE_SIZE_MAX ? -EFBIG : check_xattrs(change);
 }
 
+static bool lock_valid(const struct lock *lock)
+{
+	return lock->first <= lock->last && lock->type <= LOCK_EXCLUSIVE && lock->space <= LOCK_SPACE_HOST;
+}
+
+static int check_lock(const struct change *change)
+{
+	struct slice renewed = change->renewal.locks;
+	struct lock lock;
+
+	if (!lock_valid(&change->lock) || ((change->flags & LOCK_RENEW) && renewed.size == 0))
+		return -EINVAL;
+	for (size_t count = 0; count < LOCKS_MAX && locks_next(&renewed, &lock); count++)
+		if (!lock_valid(&lock) || lock.type == LOCK_NONE || change->lock.type == LOCK_NONE ||
+		    (lock.type == LOCK_EXCLUSIVE && change->lock.type != LOCK_EXCLUSIVE))
+			return -EINVAL;
+	return renewed.size ? -EINVAL : 0;
+}
+
+bool change_waits_for_lock(const struct change *change)
+{
+	return change->kind == CHANGE_LOCK && (change->flags & LOCK_WAIT) && change->lock.type != LOCK_NONE;
+}
+
+bool change_unlocks(const struct change *change)
+{
+	return change->kind == CHANGE_LOCK && change->lock.type == LOCK_NONE;
+}
+
 bool change_hollow(const struct change *change)
 {
 	return change->kind == CHANGE_WRITE && (change->flags & WRITE_HOLLOW);
@@ -175,6 +241,8 @@ uint64_t change_written(const struct change *change)
 
 int change_check(const struct change *change)
 {
+	if (change->flags & ~FLAGS_KNOWN)
+		return -EINVAL;
 	switch (change->kind) {
 	case CHANGE_CREATE:
 		return check_create(change);
@@ -193,10 +261,7 @@ int change_check(const struct change *change)
 	case CHANGE_SET:
 		return check_set(change);
 	case CHANGE_LOCK:
-		return change->lock.first > change->lock.last || change->lock.type > LOCK_EXCLUSIVE ||
-				       change->lock.space > LOCK_SPACE_HOST
-			       ? -EINVAL
-			       : 0;
+		return check_lock(change);
 	case CHANGE_MOVE:
 		return change->stream == 0 ? -EINVAL : 0;
 	case CHANGE_MARK:

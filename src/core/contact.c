@@ -29,11 +29,13 @@ struct contact *contact_of(const struct peer *peer, peer_id other)
 	return other >= 1 && other <= peer->contacts.count ? &peer->contacts.all[other - 1] : NULL;
 }
 
-/* Whether it has missed heartbeats that it owed. */
+/* Whether it has missed heartbeats that it owed. They can be stuck behind data in a full link, so other
+ * traffic stands in for them for a time, if it came after the next one was due. */
 static bool silent_since(const struct peer *peer, const struct contact *contact, usec since)
 {
 	usec allowed = SILENCE + contact->round_trip;
 
+	since = LESSER(GREATER(since, contact->active - BEAT), since + CONGESTION_MAX);
 	return peer->now - since >= allowed + 2 * DISTANT_BEAT ||
 	       (contact->close && peer->now - GREATER(since, contact->close_since) >= allowed);
 }
@@ -170,6 +172,7 @@ void contacts_follow_view(struct peer *peer)
 		if (contact->session != member->session) {
 			contact->session = member->session;
 			contact->suspected = false;
+			contact->accused_since = 0;
 			contact->silent_from = peer->now + (peer_hears(peer, other) ? 0 : START_ALLOWANCE);
 		}
 	}
@@ -188,6 +191,7 @@ static void forget_link(struct contact *contact)
 	contact->their_sent = contact->heard = 0;
 	contact->regard = REGARD_DISTANT;
 	contact->view = (struct edition){0};
+	contact->level = 0;
 	vector_clear(&contact->has);
 	vector_clear(&contact->stable);
 	vector_clear(&contact->told_applied);
@@ -214,6 +218,7 @@ void contacts_forgive(struct peer *peer, usec stall)
 		struct contact *contact = &peer->contacts.all[i];
 
 		contact->silent_from += stall;
+		contact->active += stall;
 		if (contact->heard)
 			contact->heard += stall;
 	}
@@ -286,6 +291,9 @@ static void send_heartbeat(struct peer *peer, peer_id to, const struct notice *n
 		gossip_compose(&peer->gossip, to, peer->now, &lists[GOSSIP]);
 	struct message message = {
 		.kind = MESSAGE_HEARTBEAT,
+		.number = peer->view->level - LEVEL_1,
+		.at = peer->level - LEVEL_1,
+		.flag = peer->level > LEVEL_1 && peer_session(peer),
 		.heartbeat = {.sent = peer->now,
 			      .echo = contact->their_sent,
 			      .delay = contact->their_sent ? peer->now - contact->arrived : 0,
@@ -422,8 +430,9 @@ static void take_echo(struct peer *peer, struct contact *contact, const struct h
 	contact->suspected = false;
 }
 
-int contact_receive(struct peer *peer, peer_id from, const struct heartbeat *beat)
+int contact_receive(struct peer *peer, peer_id from, const struct message *heartbeat)
 {
+	const struct heartbeat *beat = &heartbeat->heartbeat;
 	struct contact *contact = contact_of(peer, from);
 	bool first = contact->their_sent == 0;
 	struct slice stamps = beat->applied;
@@ -433,6 +442,8 @@ int contact_receive(struct peer *peer, peer_id from, const struct heartbeat *bea
 	contact->arrived = peer->now;
 	take_echo(peer, contact, beat);
 	contact->view = beat->view;
+	contact->level = message_sender_level(heartbeat);
+	contact->in_session = heartbeat->flag;
 	contact->fenced = beat->fenced;
 	contact->reigns = beat->reigns;
 	contact->votes = beat->votes;
@@ -454,6 +465,9 @@ int contact_receive(struct peer *peer, peer_id from, const struct heartbeat *bea
 		contact_draw_close(peer, contact);
 	if (view_member(peer->view, from)->voter)
 		renew_lease(peer);
+	/* It asks for nothing until it hears this peer, so it stores the level before all that needs it. */
+	if (first && heartbeat->number < peer->view->level - LEVEL_1)
+		council_send_view(peer, from);
 	if (first)
 		greet(peer, from);
 	usec sent = LESSER(beat->echo + beat->delay - beat->delay / LEASE_DRIFT, peer->now);

@@ -6,6 +6,8 @@
 
 #include "route.h"
 
+#define CONGESTION_MAX SECONDS(4) /* How much longer heartbeats may take while a link shows other life. */
+
 struct peer;
 
 /* What is known of one other member. */
@@ -16,6 +18,7 @@ struct contact {
 	usec echoed;              /* The latest of our heartbeats that it has confirmed. */
 	usec heard;               /* When that last advanced; 0 if not yet on this link. */
 	usec silent_from;         /* Like `heard`, but allows for a start, and outlasts a link. */
+	usec active;              /* When any traffic last came from it. */
 	usec round_trip, least_round_trip;
 	bool close;
 	bool beckoned;   /* The last heartbeat asked it to stay close. */
@@ -24,13 +27,15 @@ struct contact {
 	session_id session; /* For which `silent_from` counts. */
 	bool present;       /* In the view that was last followed. */
 	bool suspected;
+	usec accused_since; /* By a majority, as the leader has counted; or 0. */
 
 	session_id lease_session; /* Its promise to us. */
 	usec lease_until;
 	usec granted_until; /* Our promise to it. */
 
 	struct edition view;
-	bool fenced, reigns, leads, votes;
+	uint32_t level; /* The newest that it knows; 0 before its first heartbeat on this link. */
+	bool fenced, reigns, leads, votes, in_session;
 	uint64_t room; /* Bytes free on its disk. */
 	usec cramped_until;
 	struct buffer *accused, *unlinked, *held;
@@ -81,7 +86,7 @@ struct contact *contact_of(const struct peer *peer, peer_id other); /* NULL for 
 bool contact_reaches(const struct peer *peer, peer_id third, peer_id other);
 void contact_link_up(struct peer *peer, peer_id other);
 void contact_link_down(struct peer *peer, peer_id other);
-int contact_receive(struct peer *peer, peer_id from, const struct heartbeat *beat);
+int contact_receive(struct peer *peer, peer_id from, const struct message *heartbeat);
 /* Whether a list of numbers from a heartbeat, which may be NULL, holds this one. */
 bool contact_lists(const struct buffer *list, uint64_t wanted);
 
@@ -93,8 +98,8 @@ void contact_draw_close(struct peer *peer, struct contact *contact);
 
 /* Whether a majority of the voters have promised not to replace this peer yet. */
 bool contacts_leased(const struct peer *peer);
-/* Whether a majority of the voters have lost touch with the member. */
-bool contacts_condemn(const struct peer *peer, peer_id member);
+/* Whether the voters have lost touch with the member: a majority of them, and for a time all. */
+bool contacts_condemn(struct peer *peer, peer_id member);
 /* Whether a majority of the voters have seen `view` and keep no promise to a peer that is down in it. */
 bool contacts_fenced(const struct peer *peer, struct edition view);
 /* Whether a majority of the voters are in reach and fit to vote. */

@@ -7,6 +7,9 @@
 /* What an extent's cells take in a segment. It counts as live, or a segment of tiny files would look
  * wasteful however often it was compacted. */
 #define EXTENT_OVERHEAD 256
+/* A chunk can have an extent for each byte, and is checked again for each part of it that is sent. After
+ * this many extents, a check tries to answer without reading the rest. */
+#define EXTENTS_FEW 64
 
 void wire_blob(struct wire *wire, struct blob *blob)
 {
@@ -228,14 +231,31 @@ bool content_fill(struct replica *replica, struct inode *inode, uint64_t offset,
 	return took;
 }
 
+/* Content is filled in from the front, so what is still hollow is most likely at the end. */
+static bool ends_hollow(struct replica *replica, const struct inode *inode, uint64_t from, uint64_t to)
+{
+	uint64_t end = LESSER(to, inode->size);
+	struct extent last;
+
+	return from < end && content_next(replica, inode->id, end - 1, &last) && last.start < end &&
+	       extent_hollow(&last);
+}
+
 int content_check(struct replica *replica, file_id file, uint64_t from, uint64_t to, bool verify)
 {
 	struct extent extent;
 	struct slice bytes;
-	int result = 0;
+	struct inode inode;
+	int result = 0, passed = 0;
 
 	for (; from < to && content_next(replica, file, from, &extent) && extent.start < to;
 	     from = extent.end) {
+		if (!verify && ++passed == EXTENTS_FEW && replica_stat(replica, file, &inode) == 0) {
+			if (!inode.lacking)
+				return 0;
+			if (ends_hollow(replica, &inode, from, to))
+				return -ENOMEDIUM;
+		}
 		int error = verify || extent_hollow(&extent) ? content_read(replica, &extent, &bytes) : 0;
 
 		if (error && error != -EAGAIN)

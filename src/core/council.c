@@ -5,23 +5,45 @@
 
 #define RETRY MILLISECONDS(250) /* Plus two round trips. */
 
-void council_store_view(const struct cells *cells, const struct view *view)
+/* A pledged level follows the view. 0.1.0 refuses a store that has one, and changes nothing in it. */
+void council_store_view(const struct cells *cells, const struct view *view, uint32_t known)
 {
-	struct buffer *encoded = view_encode(view);
+	uint32_t pledged = level_pledged(view, known);
+	struct wire wire = wire_writer();
+	struct view same = *view;
 	struct key key;
 
+	wire_view(&wire, &same);
+	if (pledged > view->level)
+		wire_u32(&wire, &pledged);
 	key_start(&key, TAG_VIEW, 0);
-	cells_put(cells, &key, buffer_slice(encoded));
-	buffer_release(encoded);
+	cells_put_wire(cells, &key, &wire);
 }
 
-struct view *council_load_view(const struct cells *cells)
+int council_load_view(const struct cells *cells, uint32_t known, struct view **view)
 {
+	uint32_t pledged = 0;
 	struct key key;
 	struct slice value;
 
+	*view = NULL;
 	key_start(&key, TAG_VIEW, 0);
-	return cells_get(cells, &key, &value) ? view_decode(value) : NULL;
+	if (!cells_get(cells, &key, &value))
+		return -EUCLEAN;
+	if (view_level_of(value) > known)
+		return -EPROTONOSUPPORT;
+	struct wire wire = wire_reader(value);
+	struct view *loaded = allocate(sizeof(*loaded));
+
+	wire_view(&wire, loaded);
+	if (wire.rest.size)
+		wire_u32(&wire, &pledged);
+	if (!wire_done(&wire) || pledged > known) {
+		view_free(loaded);
+		return wire_done(&wire) ? -EPROTONOSUPPORT : -EUCLEAN;
+	}
+	*view = loaded;
+	return 0;
 }
 
 void council_close(struct council *council)
@@ -50,7 +72,7 @@ static void learn(struct peer *peer, struct view *view)
 {
 	struct council *council = &peer->council;
 
-	council_store_view(&peer->replica.cells, view);
+	council_store_view(&peer->replica.cells, view, peer->level);
 	view_free(council->next);
 	council->next = view;
 	peer_wake(peer, peer->now);
@@ -75,14 +97,30 @@ static int receive_view(struct peer *peer, peer_id from, struct slice bytes)
 		learn(peer, view);
 		return 0;
 	}
-	if (!edition_reaches(edition_of(council_newest_view(peer)), edition_of(view)))
+	/* A recovery spared this peer, but has undone members or streams that it knows. An edge can forget
+	 * them, in one batch with the storing of the view. Any other peer must join anew. */
+	if (peer_role(peer) == ROLE_EDGE && view->level >= LEVEL_2 &&
+	    view_recovers(view, council_newest_view(peer), peer->self)) {
+		if (council_newest_view(peer) == peer->view) {
+			council_store_view(&peer->replica.cells, view, peer->level);
+			peer_start_over(peer, view);
+			peer->disk->sync(peer->disk);
+		} else {
+			view_free(view); /* It is asked for again, by when the earlier one is in force. */
+		}
+		return 0;
+	}
+	if (view->generation > council_newest_view(peer)->generation &&
+	    !member_may_vote(view_member(peer->view, peer->self)))
+		peer_hear_removed(peer, from);
+	else if (!edition_reaches(edition_of(council_newest_view(peer)), edition_of(view)))
 		peer_log(peer, SEVERITY_ERROR, "%s has a view of the volume that does not follow from ours",
 			 view_name(peer->view, from));
 	view_free(view);
 	return 0;
 }
 
-static void send_view(struct peer *peer, peer_id to)
+void council_send_view(struct peer *peer, peer_id to)
 {
 	struct buffer *encoded = view_encode(peer->view);
 
@@ -134,9 +172,11 @@ static void pass_on(struct peer *peer, const struct decree *decree, bool direct)
 
 bool council_heeds(const struct peer *peer, peer_id proposer, const struct decree *decree)
 {
+	if (decree->kind == DECREE_LEVEL)
+		return false; /* Only the leader can tell that all have pledged. */
 	if (!view_member(peer->view, proposer)->read_only)
 		return true;
-	if (decree->kind == DECREE_HELLO || decree->kind == DECREE_STATE)
+	if (decree->kind == DECREE_HELLO || decree->kind == DECREE_STATE || decree->kind == DECREE_ADDRESSES)
 		return decree->peer == proposer;
 	return decree->kind == DECREE_ADMIT || decree->kind == DECREE_EXPIRE;
 }
@@ -160,7 +200,7 @@ int council_receive(struct peer *peer, peer_id from, const struct message *messa
 
 	switch (message->kind) {
 	case MESSAGE_VIEW_WANTED:
-		send_view(peer, from);
+		council_send_view(peer, from);
 		return 0;
 	case MESSAGE_VIEW:
 		return receive_view(peer, from, message->bytes);
@@ -198,6 +238,8 @@ static void lead(struct peer *peer)
 		pass_verdicts(peer);
 	if (consensus_leads(peer->council.consensus) && !consensus_busy(peer->council.consensus))
 		seats_adjust(peer);
+	if (consensus_leads(peer->council.consensus) && !consensus_busy(peer->council.consensus))
+		level_propose(peer);
 }
 
 void council_tick(struct peer *peer)
@@ -237,13 +279,14 @@ static void take_part(struct peer *peer)
 static void publish(struct peer *peer)
 {
 	struct council *council = &peer->council;
+	bool tell_all = council->led || council->syncing->level > peer->view->level;
 
 	peer_adopt_view(peer, council->syncing);
 	council->syncing = NULL;
 	council->news++;
-	for (peer_id other = 1; council->led && other <= peer->view->member_count; other++)
+	for (peer_id other = 1; tell_all && other <= peer->view->member_count; other++)
 		if (contact_of(peer, other)->linked)
-			send_view(peer, other);
+			council_send_view(peer, other);
 	lead(peer);
 }
 

@@ -25,8 +25,10 @@ struct council {
 	struct retry verdicts;
 };
 
-void council_store_view(const struct cells *cells, const struct view *view);
-struct view *council_load_view(const struct cells *cells);
+/* `known` is the newest level that this peer knows. */
+void council_store_view(const struct cells *cells, const struct view *view, uint32_t known);
+/* -EPROTONOSUPPORT: the store needs a level above `known`. -EUCLEAN: the view is missing or malformed. */
+int council_load_view(const struct cells *cells, uint32_t known, struct view **view);
 
 /* The latest that is known, which may not be in force yet. */
 const struct view *council_newest_view(const struct peer *peer);
@@ -35,6 +37,7 @@ void council_close(struct council *council);
 void council_tick(struct peer *peer);
 void council_run(struct peer *peer);
 int council_receive(struct peer *peer, peer_id from, const struct message *message);
+void council_send_view(struct peer *peer, peer_id to);
 /* Ask for the view of a peer whose heartbeat shows a later one. */
 void council_compare(struct peer *peer, peer_id other);
 
@@ -50,5 +53,7 @@ void council_refound(struct peer *peer, struct view *view);
 
 /* seats.c: as the leader, take the next step towards the right set of voters. */
 void seats_adjust(struct peer *peer);
+/* Whether this peer, which is stopping, can go with no harm to the council. */
+bool seats_let_go(const struct peer *peer);
 
 #endif

@@ -1,6 +1,7 @@
 #include "decree.h"
 
 #include "epoch.h"
+#include "level.h"
 
 #include <errno.h>
 #include <string.h>
@@ -48,6 +49,13 @@ void wire_decree(struct wire *wire, struct decree *decree)
 	case DECREE_INVITE:
 	case DECREE_EXPIRE:
 		wire_invitation(wire, &decree->invitation);
+		break;
+	case DECREE_LEVEL:
+		wire_bounded(wire, &decree->level, LEVEL_NEWEST);
+		wire_u64(wire, &decree->index);
+		break;
+	case DECREE_ADDRESSES:
+		wire_text(wire, decree->profile.addresses, sizeof(decree->profile.addresses));
 		break;
 	default:
 		break;
@@ -128,9 +136,15 @@ static int add_stream(struct view *view, peer_id home, const struct policy *poli
 		return 0;
 	if (view->charter_count == STREAMS_MAX)
 		return -ENOSPC;
+	/* A lost council may have made a stream of this number, and an edge may still know its epochs. */
+	uint64_t epoch = view->level >= LEVEL_2 ? (uint64_t)view->generation * RECOVERY_GAP : 0;
+
 	view->charters = reallocate(view->charters, view->charter_count + 1, sizeof(*view->charters));
 	view->charters[view->charter_count++] =
-		(struct charter){.home = home, .policy = *policy, .root = home};
+		(struct charter){.home = home,
+				 .policy = *policy,
+				 .epoch = (uint32_t)LESSER(epoch, EPOCH_MAX / 2),
+				 .root = home};
 	return 1;
 }
 
@@ -151,7 +165,8 @@ static int enact_stream(struct view *view, const struct decree *decree)
 
 static int enact_hello(struct view *view, struct member *member, const struct decree *decree)
 {
-	if (member->session != decree->session || view->last_session >= (1U << SESSION_BITS) - 1)
+	if (member->session != decree->session || view->last_session >= (1U << SESSION_BITS) - 1 ||
+	    level_of_greeting(decree->greeting) < view->level)
 		return 0;
 	member->state = MEMBER_UP;
 	member->session = ++view->last_session;
@@ -163,6 +178,24 @@ static int enact_hello(struct view *view, struct member *member, const struct de
 		distrust(view, decree->peer);
 	}
 	add_stream(view, decree->peer, &view->volume.policy);
+	return 1;
+}
+
+static int enact_addresses(const struct view *view, struct member *member, const struct decree *decree)
+{
+	if (view->level < LEVEL_2 || member->session != decree->session ||
+	    strcmp(member->profile.addresses, decree->profile.addresses) == 0)
+		return 0;
+	memcpy(member->profile.addresses, decree->profile.addresses, sizeof(member->profile.addresses));
+	return 1;
+}
+
+static int enact_level(struct view *view, const struct decree *decree)
+{
+	if (view->index != decree->index || decree->level <= view->level ||
+	    level_pledged(view, decree->level) != decree->level)
+		return 0;
+	view->level = decree->level;
 	return 1;
 }
 
@@ -333,6 +366,8 @@ static int enact_on_member(struct view *view, const struct decree *decree)
 		return enact_hello(view, member, decree);
 	case DECREE_STATE:
 		return enact_state(member, decree);
+	case DECREE_ADDRESSES:
+		return enact_addresses(view, member, decree);
 	case DECREE_ABSOLVE:
 		if (member->session != decree->session || !enact_flag(&member->amnesic, false))
 			return 0;
@@ -359,6 +394,8 @@ static int enact(struct view *view, const struct decree *decree)
 		return enact_expire(view, decree);
 	case DECREE_ADMIT:
 		return enact_admit(view, decree);
+	case DECREE_LEVEL:
+		return enact_level(view, decree);
 	default:
 		return enact_on_member(view, decree);
 	}
@@ -388,6 +425,7 @@ struct view *decree_found(const struct volume *volume, const struct profile *fou
 {
 	struct view *view = allocate(sizeof(*view));
 
+	view->level = LEVEL_NEWEST;
 	view->volume = *volume;
 	view->index = 1;
 	add_member(view, founder);
@@ -430,11 +468,13 @@ struct view *decree_recover(const struct view *view, peer_id self, const bool *s
 		struct member *member = view_member(next, peer);
 
 		member->voter = peer == self;
-		member->amnesic = member->retiring = false;
-		if (!survives[peer])
+		if (!survives[peer] && member_removed_if_lost(member))
 			retire(next, peer);
+		else if (!survives[peer] && member_present(member))
+			member->state = MEMBER_DOWN; /* It may have had later sessions. */
 		else if (member_may_keep(member) && (!heir || peer == self))
 			heir = peer;
+		member->amnesic = member->retiring = false;
 	}
 	if (!heir) {
 		view_free(next);

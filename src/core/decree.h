@@ -20,6 +20,9 @@ enum decree_kind {
 	DECREE_ADMIT,  /* `profile` uses `invitation`. */
 	DECREE_RETIRE, /* `peer` is to be removed. */
 	DECREE_REMOVE, /* It is out of the council, so it can be. */
+	/* Level 2. */
+	DECREE_LEVEL,     /* The volume has `level`, if the view is still at `index`; see level.h. */
+	DECREE_ADDRESSES, /* `peer`, in `session`, has the addresses of `profile`. */
 	DECREE_KINDS,
 };
 
@@ -30,6 +33,8 @@ struct decree {
 	uint32_t state; /* enum member_state */
 	bool voter, amnesic;
 	uint64_t greeting, lineage;
+	uint32_t level;
+	uint64_t index;
 	stream_id stream;
 	uint32_t revision;
 	uint32_t shadow_count, recruit_count;
@@ -46,9 +51,10 @@ int decree_enact(struct view *view, const struct decree *decree);
 /* What decree_enact() would return. */
 int decree_try(const struct view *view, const struct decree *decree);
 
-/* The first view of a volume. */
+/* The first view of a volume, at the newest level. */
 struct view *decree_found(const struct volume *volume, const struct profile *founder);
-/* The view with which `self` goes on, with only the members that `survives` marks, by id.
+/* The view with which `self` goes on, with the members that `survives` marks, by id, and those
+ * that are not removed if lost.
  * NULL if none of them can be a root. */
 struct view *decree_recover(const struct view *view, peer_id self, const bool *survives);
 

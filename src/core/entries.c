@@ -149,27 +149,45 @@ bool entry_of(struct replica *replica, file_id file, file_id directory, struct e
 	       entry_at(replica, directory, key_number(cell.key, 2), entry);
 }
 
-char *replica_path(struct replica *replica, file_id file)
+static void reverse(char *text, size_t length)
 {
-	char *path = allocate(1);
-	size_t length = 0;
+	for (size_t i = 0; i < length / 2; i++) {
+		char other = text[length - 1 - i];
+
+		text[length - 1 - i] = text[i];
+		text[i] = other;
+	}
+}
+
+/* The path is written backwards, since the walk goes up. */
+char *replica_trace_path(struct replica *replica, file_id file, size_t *steps)
+{
+	size_t length = 0, capacity = 1;
+	char *path = allocate(capacity);
 	struct entry entry;
 
-	for (int depth = 0; file != TOP_DIRECTORY; depth++) {
+	for (int depth = 0; file != TOP_DIRECTORY; depth++, ++*steps) {
 		if (depth == ANCESTRY_MAX || !replica_parent(replica, file, &file, &entry)) {
 			free(path);
 			return NULL;
 		}
-		size_t added = entry.name.size + (length > 0);
-
-		path = reallocate(path, length + added + 1, 1);
-		memmove(path + added, path, length + 1);
-		memcpy(path, entry.name.data, entry.name.size);
+		if (capacity < length + entry.name.size + 2) {
+			capacity = 2 * (length + entry.name.size + 2);
+			path = reallocate(path, capacity, 1);
+		}
 		if (length > 0)
-			path[entry.name.size] = '/';
-		length += added;
+			path[length++] = '/';
+		reverse(memcpy(path + length, entry.name.data, entry.name.size), entry.name.size);
+		length += entry.name.size;
 	}
+	reverse(path, length);
+	path[length] = '\0';
 	return path;
+}
+
+char *replica_path(struct replica *replica, file_id file)
+{
+	return replica_trace_path(replica, file, &(size_t){0});
 }
 
 /* Count one name more or fewer for the entry's file. */
@@ -184,6 +202,8 @@ static void count_name(struct replica *replica, struct inode *directory, const s
 		cells_put(&replica->cells, &key, slice_of_text(""));
 	else
 		cells_remove(&replica->cells, &key);
+	if (S_ISDIR(entry->type))
+		ancestry_invalidate(replica, entry->file);
 	if (replica->borrowed)
 		return;
 	if (S_ISDIR(entry->type))

@@ -1,7 +1,10 @@
 /* A peer that lacks a chunk asks its parent in the file's tree, which gets it the same way if need be and
  * caches it on the way back. So many readers of one file load each other, and not its root. Failing that it
  * asks the keepers, and then every other peer. An answer names the record of each byte, so it cannot be
- * taken for another state of the file. */
+ * taken for another state of the file.
+ *
+ * From level 2 on, a question's `number` is one more than the offset in the chunk at which to start, and an
+ * answer that ends early has the `number` with which to ask for the rest. */
 #include "state.h"
 
 #include <errno.h>
@@ -12,10 +15,12 @@
 #define ANSWER_TIME SECONDS(10)     /* With no source bringing anything. */
 #define MISS_TIME MILLISECONDS(100) /* Before a search that has failed may begin again. */
 #define BACKLOG_MAX MIB
+#define ANSWER_EXTENTS 4096 /* A chunk with more is answered in parts. */
 
 struct asker {
 	peer_id peer;
-	bool patient; /* It waits for this peer's own search. */
+	bool patient;  /* It waits for this peer's own search. */
+	uint64_t part; /* Its question's `number`. */
 };
 
 struct want {
@@ -25,6 +30,7 @@ struct want {
 	bool verify, searching;
 	bool stirred;   /* Something has happened since the last look. */
 	peer_id source; /* That has been asked. */
+	uint64_t part;  /* The `number` of that question. */
 	uint32_t tried, first;
 	usec since; /* Of the question, or of the miss. */
 	enum miss outlook, miss;
@@ -121,22 +127,28 @@ void fetch_range(struct peer *peer, file_id file, uint64_t offset, uint64_t size
 			fetch_chunk(peer, file, chunk, flags);
 }
 
-/* What can be read of the chunk. False if some of it is on its way from the disk. */
-static bool gather(struct peer *peer, const struct want *want, struct wire *runs)
+/* What can be read from `at` on. It lowers `*until` if there are more than `most` extents before it.
+ * False if some of it is on its way from the disk. */
+static bool gather(struct peer *peer, const struct want *want, uint64_t at, uint64_t *until, size_t most,
+		   struct wire *runs)
 {
-	uint64_t at = want->chunk * CHUNK, end = at + CHUNK;
+	uint64_t end = *until;
 	struct extent extent;
 	bool ready = true;
 
 	for (; at < end && content_next(&peer->replica, want->file, at, &extent) && extent.start < end;
 	     at = extent.end) {
+		if (most-- == 0) {
+			*until = at;
+			break;
+		}
 		struct run run = {.offset = GREATER(at, extent.start), .stamp = extent.stamp};
 		int error = content_read(&peer->replica, &extent, &run.bytes);
 
 		ready &= error != -EAGAIN;
 		if (error == -EIO)
 			fetch_chunk(peer, want->file, want->chunk, FETCH_VERIFY);
-		/* A chunk of single bytes from as many records would not fit in a message. */
+		/* At level 1, a chunk of single bytes from as many records may not fit in a message. */
 		if (error || runs->out->size > MESSAGE_MAX - 2 * DISK_BLOB_MAX)
 			continue;
 		run.bytes = slice_of(run.bytes.data + (run.offset - extent.start),
@@ -146,13 +158,13 @@ static bool gather(struct peer *peer, const struct want *want, struct wire *runs
 	return ready;
 }
 
-static void gather_holes(struct peer *peer, const struct want *want, struct wire *runs)
+static void gather_holes(struct peer *peer, const struct want *want, uint64_t at, uint64_t until,
+			 struct wire *runs)
 {
-	uint64_t end = LESSER((want->chunk + 1) * CHUNK, FILE_SIZE_MAX);
+	uint64_t end = LESSER(until, FILE_SIZE_MAX);
 	struct extent extent;
 
-	for (uint64_t at = want->chunk * CHUNK; at < end && runs->out->size < MESSAGE_MAX - DISK_BLOB_MAX / 2;
-	     at = extent.end) {
+	for (; at < end && runs->out->size < MESSAGE_MAX - DISK_BLOB_MAX / 2; at = extent.end) {
 		if (!content_next(&peer->replica, want->file, at, &extent))
 			extent.start = extent.end = FILE_SIZE_MAX;
 		if (extent.start > at)
@@ -161,7 +173,7 @@ static void gather_holes(struct peer *peer, const struct want *want, struct wire
 }
 
 static void send_answer(struct peer *peer, peer_id to, file_id file, uint64_t chunk, enum miss miss,
-			struct slice runs)
+			struct slice runs, uint64_t next_part)
 {
 	struct inode inode = {0};
 
@@ -169,6 +181,7 @@ static void send_answer(struct peer *peer, peer_id to, file_id file, uint64_t ch
 	route_send(peer, to,
 		   &(struct message){.kind = MESSAGE_FETCHED,
 				     .stream = inode.edited.stream,
+				     .number = next_part,
 				     .at = inode.edited.at,
 				     .fetch = {file, chunk, miss, runs}});
 }
@@ -185,15 +198,18 @@ static bool answer(struct peer *peer, const struct want *want, const struct aske
 	    (guest && !hosting_update(peer, asker->peer)))
 		return false;
 	struct wire runs = wire_writer();
-	bool ready = gather(peer, want, &runs);
+	uint64_t start = want->chunk * CHUNK, from = start + GREATER(asker->part, 1) - 1,
+		 until = start + CHUNK;
+	bool ready = gather(peer, want, from, &until, asker->part ? ANSWER_EXTENTS : SIZE_MAX, &runs);
 	struct inode inode;
 
 	if (ready && guest && replica_stat(&peer->replica, want->file, &inode) == 0)
-		gather_holes(peer, want, &runs);
+		gather_holes(peer, want, from, until, &runs);
 
 	if (ready)
 		send_answer(peer, asker->peer, want->file, want->chunk,
-			    asker->patient ? want->miss : MISS_NONE, buffer_slice(runs.out));
+			    asker->patient ? want->miss : MISS_NONE, buffer_slice(runs.out),
+			    until < start + CHUNK ? until - start + 1 : 0);
 	buffer_release(wire_finish(&runs));
 	return ready;
 }
@@ -229,9 +245,23 @@ static peer_id next_source(struct peer *peer, struct want *want, const struct st
 			continue;
 		if (peer_hears(peer, other))
 			return other;
-		want->outlook = GREATER(want->outlook, member_present(member) ? MISS_AWAY : MISS_GONE);
+		if (member_present(member))
+			want->outlook = GREATER(want->outlook, MISS_AWAY);
+		else if (!member->read_only) /* A recovery spares it, though it may never be back. */
+			want->outlook = GREATER(want->outlook, MISS_GONE);
 	}
 	return 0;
+}
+
+static void ask(struct peer *peer, struct want *want, uint64_t part)
+{
+	want->since = peer->now;
+	want->part = part;
+	route_send(peer, want->source,
+		   &(struct message){.kind = MESSAGE_FETCH,
+				     .number = part,
+				     .flag = want->tried == 1,
+				     .fetch = {want->file, want->chunk}});
 }
 
 static void search(struct peer *peer, struct want *want, const struct inode *inode)
@@ -241,10 +271,7 @@ static void search(struct peer *peer, struct want *want, const struct inode *ino
 	want->since = peer->now;
 	want->source = stream ? next_source(peer, want, stream) : 0;
 	if (want->source) {
-		route_send(peer, want->source,
-			   &(struct message){.kind = MESSAGE_FETCH,
-					     .flag = want->tried == 1,
-					     .fetch = {want->file, want->chunk}});
+		ask(peer, want, peer->view->level >= LEVEL_2);
 	} else {
 		want->miss = stream ? want->outlook : MISS_EARLY;
 		peer->progress++;
@@ -309,14 +336,14 @@ static void receive_question(struct peer *peer, peer_id from, const struct messa
 	uint32_t index = 0;
 
 	if (!want) {
-		send_answer(peer, from, fetch->file, fetch->chunk, MISS_EARLY, slice_of_text(""));
+		send_answer(peer, from, fetch->file, fetch->chunk, MISS_EARLY, slice_of_text(""), 0);
 		return;
 	}
 	while (index < want->asker_count && want->askers[index].peer != from)
 		index++;
 	if (index == want->asker_count)
 		want->askers = reallocate(want->askers, ++want->asker_count, sizeof(*want->askers));
-	want->askers[index] = (struct asker){from, message->flag};
+	want->askers[index] = (struct asker){from, message->flag, LESSER(message->number, CHUNK)};
 	want->searching |= message->flag;
 	want->stirred = true;
 	hosting_follow(peer, from, fetch->file, true);
@@ -368,8 +395,13 @@ int fetch_receive(struct peer *peer, peer_id from, const struct message *message
 	bool usable = peer_readable(peer) && (peer_role(peer) != ROLE_EDGE || from == guest_host(peer)) &&
 		      peer->disk->room(peer->disk) > ROOM_RESERVED / 4;
 
-	want->source = 0;
-	want->stirred = true;
+	if (usable && want->part && message->number > want->part && message->number <= CHUNK) {
+		ask(peer, want, message->number);
+		peer->fetches.answered = peer->now;
+	} else {
+		want->source = 0;
+		want->stirred = true;
+	}
 	want->outlook = GREATER(want->outlook, message->fetch.miss);
 	if (!usable || !stamp_reached(peer, (struct stamp){message->stream, message->at}))
 		want->outlook = MISS_EARLY;

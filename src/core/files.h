@@ -3,6 +3,7 @@
 #ifndef COPSE_CORE_FILES_H
 #define COPSE_CORE_FILES_H
 
+#include "ancestry.h"
 #include "cells.h"
 #include "epoch.h"
 #include "gather.h"
@@ -12,8 +13,15 @@
 /* A file with no name and no content. Only its root may move a directory to another parent, so that
  * such moves have one order and make no cycle. */
 #define RENAME_TOKEN ((file_id)2)
-#define ANCESTRY_MAX 65536 /* Directories above a file; a walk up ends here whatever a member has sent. */
+#define FIRST_STREAM 1 /* The founder's, which every view has. */
 #define ABSENCES 8192
+#define RENEWAL_RUNS 256 /* Files. Several peers can each renew RENEWALS_MAX at once. */
+
+/* Records of one file that follow each other, and that all renew locks. */
+struct renewal_run {
+	struct stamp before, last; /* The file's stamp before the first, and after the last. */
+	session_id least_session;  /* None of them renewed into an earlier one. */
+};
 
 struct replica {
 	struct cells cells;
@@ -25,11 +33,17 @@ struct replica {
 	bool orphans_waiting;  /* There may be some. */
 	bool misplaced_waiting;
 	struct gathering gathering;
+	struct ancestry ancestry;
 	/* Called when a regular file that is in use loses its last name. */
 	void (*held)(struct replica *replica, file_id file);
 	/* Called with each inode as it is saved, and as it is dropped. */
 	void (*saved)(struct replica *replica, const struct inode *inode);
 	void (*dropped)(struct replica *replica, const struct inode *inode);
+	/* Called when a file's table of locks has changed. */
+	void (*locks_changed)(struct replica *replica, file_id file);
+	/* The latest ones, in a ring. To forget one is safe: it can only make a renewal fail. */
+	struct renewal_run renewal_runs[RENEWAL_RUNS];
+	uint32_t next_renewal_run;
 	/* An edge's: it has only some inodes and entries, and takes the counts of names as it is told. */
 	bool borrowed;
 	uint64_t *absences; /* There, ABSENCES hashes of names that are known to be free. */
@@ -49,6 +63,7 @@ void inode_save(struct replica *replica, const struct inode *inode);
 /* The inode with the lowest id above `after`. */
 bool inode_next(struct replica *replica, file_id after, struct inode *inode);
 void inode_report(struct replica *replica, file_id file, uint64_t offset, uint64_t length);
+void inode_report_overwrite(struct replica *replica, file_id file, uint64_t from, uint64_t to);
 bool inode_nameless(const struct inode *inode);
 void inode_mark_orphan(struct replica *replica, const struct inode *inode);
 /* Have the file, and all below it if `deep`, moved to the streams that their policies name. */
@@ -123,6 +138,11 @@ void entry_take(struct replica *replica, struct inode *directory, const struct e
 void entry_note_absence(struct replica *replica, file_id directory, struct slice name, bool absent);
 
 void xattr_change(struct replica *replica, struct inode *inode, const struct xattr_change *change);
+/* On an edge, note an xattr whose value must be fetched. */
+void xattr_put_hollow(struct replica *replica, struct inode *inode, struct slice name);
+bool xattr_first_hollow(struct replica *replica, file_id file, struct slice *name);
+/* Whether its value is read by calls that cannot wait for it, so that an edge must always have it. */
+bool xattr_essential(struct slice name);
 void xattr_clear(struct replica *replica, struct inode *inode);
 
 #endif

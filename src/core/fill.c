@@ -80,7 +80,7 @@ static void give_up(struct peer *peer, struct fill_job *job)
 {
 	if (job->list != LIST_LOST) {
 		peer_log(peer, SEVERITY_ERROR,
-			 "no peer has a good copy of a part of inode %llu; 'copse scrub' names it",
+			 "no peer in reach has a good copy of a part of inode %llu; 'copse scrub' names it",
 			 (unsigned long long)job->file);
 		pins_note_failure(peer, job->file);
 		fill_list(peer, LIST_LOST, job->file);
@@ -126,6 +126,9 @@ static void advance(struct peer *peer, struct fill_job *job, int *budget)
 	struct inode inode;
 	bool there = replica_stat(&peer->replica, job->file, &inode) == 0;
 	const struct stream *stream = peer_stream(peer, job->list);
+	struct slice xattr;
+	bool lacks_xattr = there && xattr_first_hollow(&peer->replica, job->file, &xattr) &&
+			   holding_retains(peer, &inode);
 
 	job->lost |= job->result == -ENODATA;
 	if (job->result == -ENODATA)
@@ -135,10 +138,12 @@ static void advance(struct peer *peer, struct fill_job *job, int *budget)
 			release(peer, &inode);
 		finish(peer, job, true);
 	} else if (job->result || (stream && !stream->whole) ||
-		   (inode.lacking && peer->disk->room(peer->disk) < ROOM_RESERVED / 2)) {
+		   ((inode.lacking || lacks_xattr) && peer->disk->room(peer->disk) < ROOM_RESERVED / 2)) {
 		job->result = job->result ? job->result : -ENOSPC;
 		pins_note_failure(peer, job->file);
 		finish(peer, job, false);
+	} else if (lacks_xattr) {
+		peer_fetch_xattr(peer, inode.id, xattr, &job->call);
 	} else if (S_ISDIR(inode.mode)) {
 		descend(peer, job, &inode, budget);
 	} else {

@@ -6,15 +6,20 @@
 #include <errno.h>
 
 #define FOLLOWS_MAX (1U << 18) /* On one edge. A file beyond them is fetched after each write. */
+#define NEWS_BYTES (64 * KIB)  /* A message is sent once it has more. */
 
-static void add_news(struct tree *tree, file_id file, uint32_t count)
+static void add_news(struct peer *peer, struct stream *stream, file_id file, uint32_t count)
 {
+	struct tree *tree = &stream->tree;
+
 	if (!tree->parent)
 		return;
 	if (!tree->follow_news.out)
 		tree->follow_news = wire_writer();
 	wire_u64(&tree->follow_news, &file);
 	wire_u32(&tree->follow_news, &count);
+	if (tree->follow_news.out->size > NEWS_BYTES)
+		follow_run(peer, stream);
 }
 
 static void record_count(struct tally *tally, file_id file, uint32_t count)
@@ -41,18 +46,16 @@ void follow_review(struct peer *peer, struct stream *stream, file_id file)
 	record_count(&tree->follows, file, LESSER(count, MEMBERS_MAX));
 	if (tally_get(&tree->follows, file) == before)
 		return;
-	add_news(tree, file, tally_get(&tree->follows, file));
-	if (tree->follow_news.out && tree->follow_news.out->size > MIB)
-		follow_run(peer, stream);
+	add_news(peer, stream, file, tally_get(&tree->follows, file));
 	peer_wake(peer, peer->now);
 }
 
-void follow_restate(struct stream *stream)
+void follow_restate(struct peer *peer, struct stream *stream)
 {
 	struct tree *tree = &stream->tree;
 
 	for (const struct mark *mark = tree->follows.marks; mark; mark = mark->hh.next)
-		add_news(tree, mark->file, mark->count);
+		add_news(peer, stream, mark->file, mark->count);
 }
 
 void follow_run(struct peer *peer, struct stream *stream)

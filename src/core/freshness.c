@@ -4,6 +4,7 @@
 #include "state.h"
 
 #define NEWS_FILES_MAX 64
+#define NEWS_FILES_IN_ALL 16384 /* For all streams, since one heartbeat may carry all their heads. */
 #define NEWS_RECORDS_MAX 512
 #define PULSE 0 /* Its key. That of a head is its stream. */
 
@@ -32,19 +33,20 @@ static void wire_news(struct wire *wire, struct news *news)
 	wire_u64(wire, &news->version);
 }
 
-static bool list_file(file_id file, uint64_t version, file_id *listed, size_t *count, struct wire *list)
+static bool list_file(file_id file, uint64_t version, file_id *listed, size_t *count, size_t most,
+		      struct wire *list)
 {
 	for (size_t i = 0; i < *count; i++)
 		if (listed[i] == file)
 			return true;
-	if (*count == NEWS_FILES_MAX)
+	if (*count == most)
 		return false;
 	listed[(*count)++] = file;
 	wire_news(list, &(struct news){file, version});
 	return true;
 }
 
-static void list_news(const struct log *log, struct wire *list)
+static void list_news(const struct log *log, size_t most, struct wire *list)
 {
 	uint64_t index = log->end;
 	file_id listed[NEWS_FILES_MAX];
@@ -53,9 +55,9 @@ static void list_news(const struct log *log, struct wire *list)
 	for (; index > log->first && log->end - index < NEWS_RECORDS_MAX; index--) {
 		const struct log_entry *entry = log_at(log, index - 1);
 
-		if ((entry->file && !list_file(entry->file, entry->version, listed, &count, list)) ||
+		if ((entry->file && !list_file(entry->file, entry->version, listed, &count, most, list)) ||
 		    (entry->other_file &&
-		     !list_file(entry->other_file, entry->other_version, listed, &count, list)))
+		     !list_file(entry->other_file, entry->other_version, listed, &count, most, list)))
 			break;
 	}
 	wire_news(list, &(struct news){0, log_before(log, index)});
@@ -79,7 +81,8 @@ void freshness_publish(struct peer *peer)
 		stream->reign->published = stream->applied;
 		wire = wire_writer();
 		wire_position(&wire, &stream->applied);
-		list_news(&stream->log, &wire);
+		list_news(&stream->log, LESSER(NEWS_FILES_MAX, NEWS_FILES_IN_ALL / peer->stream_count),
+			  &wire);
 		publish(peer, stream->id, &wire);
 	}
 	wire = wire_writer();

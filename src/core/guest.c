@@ -19,6 +19,11 @@ peer_id guest_host(const struct peer *peer)
 	return peer->stay.stage == STAY_SETTLED ? peer->stay.host : 0;
 }
 
+bool guest_receiving(const struct peer *peer)
+{
+	return peer->stay.piece_count > 0 && peer->now < peer->stay.due;
+}
+
 static bool is_fit(const struct peer *peer, peer_id other)
 {
 	const struct member *member = view_member(peer->view, other);
@@ -73,7 +78,8 @@ void guest_part(struct peer *peer, peer_id other)
 			      .due = peer->now + (guest_host(peer) ? 0 : RETRY),
 			      .homeless = guest_host(peer) ? peer->now : stay->homeless,
 			      .files = stay->files,
-			      .files_kept = stay->files_kept};
+			      .files_kept = stay->files_kept,
+			      .refusals = stay->refusals};
 	EACH_STREAM (peer, stream) {
 		stream->tree.parent = 0;
 		stream->tree.place.bounded = false;
@@ -127,7 +133,7 @@ static void arrive(struct peer *peer)
 		stay->homeless = stay->shunned && is_fit(peer, stay->shunned) ? stay->homeless : peer->now;
 		return;
 	}
-	struct buffer *histories = history_offer(peer);
+	struct buffer *histories = history_offer_recent(peer);
 
 	stay->stage = STAY_ARRIVING;
 	stay->number = peer->world->random(peer->world);
@@ -177,7 +183,7 @@ void guest_run(struct peer *peer)
 	struct stay *stay = &peer->stay;
 
 	if (stay->stage == STAY_TRIMMING && !peer->disk->busy(peer->disk)) {
-		if (borrow_trim(peer)) {
+		if (borrow_trim(peer, stay->refusals > 1)) {
 			stay->stage = STAY_NONE;
 			stay->files_kept = stay->files;
 			stay->shunned = 0;
@@ -204,7 +210,15 @@ static bool left_behind(struct peer *peer, struct stream *stream)
 	if (!behind || pull->from != stream->applied || !pull->behind_since)
 		pull->behind_since = peer->now;
 	pull->from = stream->applied;
-	return peer->now - pull->behind_since > BEHIND_MAX && peer->now - peer->fetches.answered > BEHIND_MAX;
+	return peer->now - pull->behind_since > BEHIND_MAX &&
+	       peer->now - peer->fetches.answered > BEHIND_MAX && !guest_receiving(peer);
+}
+
+/* Between two stays, so that no bulletin is on its way about a file that it forgets. */
+static void begin_trimming(struct stay *stay)
+{
+	stay->stage = STAY_TRIMMING;
+	stay->files = 0;
 }
 
 void guest_tick(struct peer *peer)
@@ -220,11 +234,8 @@ void guest_tick(struct peer *peer)
 		leave |= guest_host(peer) && left_behind(peer, stream);
 	if (leave || !is_fit(peer, stay->host))
 		guest_part(peer, stay->host);
-	/* Between two stays, so that no bulletin is on its way about a file that it forgets. */
-	if (crowded) {
-		stay->stage = STAY_TRIMMING;
-		stay->files = 0;
-	}
+	if (crowded)
+		begin_trimming(stay);
 }
 
 static int take_bulletin(struct peer *peer)
@@ -240,6 +251,7 @@ static int take_bulletin(struct peer *peer)
 	if (stay->stage != STAY_SETTLED) {
 		peer_log(peer, SEVERITY_INFO, "hosted by %s", view_name(peer->view, stay->host));
 		stay->stage = STAY_SETTLED;
+		stay->refusals = 0;
 		pins_review_names(peer);
 	}
 	peer->progress++;
@@ -259,6 +271,10 @@ int guest_receive(struct peer *peer, peer_id from, const struct message *message
 	}
 	if (message->kind == MESSAGE_PARTING) {
 		guest_part(peer, from);
+		if (message->flag) {
+			stay->refusals++;
+			begin_trimming(stay);
+		}
 		return 0;
 	}
 	if (stay->piece_bytes > PIECES_BYTES_MAX || (message->flag && stay->stock.stage != STOCK_TAKEN))

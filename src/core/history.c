@@ -3,6 +3,8 @@
 #include <errno.h>
 #include <stdlib.h>
 
+#define RECENT_TURNS 131072 /* In all streams. Each takes at most 14 bytes. */
+
 void history_load(struct peer *peer, stream_id stream, struct history *history)
 {
 	struct turn turn = {0};
@@ -10,7 +12,7 @@ void history_load(struct peer *peer, stream_id stream, struct history *history)
 	*history = (struct history){peer_stream(peer, stream)->applied, peer_stream(peer, stream)->stable, 0,
 				    NULL};
 	while (stream_next_turn(peer, stream, turn.epoch, &turn)) {
-		history->turns = reallocate(history->turns, history->count + 1, sizeof(*history->turns));
+		history->turns = array_grow(history->turns, history->count, sizeof(turn));
 		history->turns[history->count++] = turn;
 	}
 }
@@ -31,14 +33,17 @@ void wire_history(struct wire *wire, struct history *history)
 	}
 }
 
-struct buffer *history_offer(struct peer *peer)
+struct buffer *history_offer_recent(struct peer *peer)
 {
 	struct wire wire = wire_writer();
 	struct history history;
 
 	EACH_STREAM (peer, stream) {
 		history_load(peer, stream->id, &history);
-		wire_history(&wire, &history);
+		uint32_t kept = LESSER(history.count, RECENT_TURNS / peer->stream_count);
+
+		wire_history(&wire, &(struct history){history.applied, history.stable, kept,
+						      kept ? history.turns + history.count - kept : NULL});
 		free(history.turns);
 	}
 	return wire_finish(&wire);

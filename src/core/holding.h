@@ -50,7 +50,7 @@ void holding_note_name(struct peer *peer, file_id directory, struct slice name);
 /* How a search for a chunk has failed. */
 enum miss {
 	MISS_NONE,
-	MISS_LOST,  /* Every peer that might have it has said no. */
+	MISS_LOST,  /* Every peer that might have it has said no, or is read-only and away. */
 	MISS_GONE,  /* One is down or has left. */
 	MISS_AWAY,  /* One is out of reach, and may be back at any moment. */
 	MISS_EARLY, /* One was busy, or has a later state of the file. */
@@ -159,7 +159,7 @@ void follow_run(struct peer *peer, struct stream *stream);
 /* A child has gone, whose these were. */
 void follow_forget(struct peer *peer, struct stream *stream, struct tally *follows);
 /* Tell a new parent everything. */
-void follow_restate(struct stream *stream);
+void follow_restate(struct peer *peer, struct stream *stream);
 
 struct pins {
 	bool any;

@@ -1,16 +1,24 @@
+#include "budget.h"
 #include "state.h"
 
 #include <errno.h>
 #include <stdlib.h>
 #include <sys/stat.h>
 
-#define BULLETIN_BYTES (256 * KIB) /* One is sealed after the record that takes it past this. */
-#define PIECE_BYTES (2 * MIB)      /* And a piece after any tiding that does. */
-#define AHEAD_MAX (4 * MIB)        /* Sent and not confirmed. */
-#define QUEUED_MAX (128 * MIB)
+#define BULLETIN_BYTES (256 * KIB)     /* One is sealed after the record that takes it past this. */
+#define PIECE_BYTES (512 * KIB)        /* And a piece after any tiding that does. */
+#define AHEAD_MAX (4 * MIB)            /* Sent and not confirmed. */
 #define NEWS_INTERVAL MILLISECONDS(20) /* Between bulletins that bring only positions. */
 #define STALL SECONDS(3)               /* With no receipt, while the window waits for one. */
 #define SLOW_LINK SECONDS(30)
+
+/* These follow from budget_hosting(). The figures are those of the default. */
+#define BACKED_UP(budget) ((budget) / 16)    /* 8 MiB that are queued. */
+#define ANSWERS_MAX(budget) ((budget) / 4)   /* With 32 MiB queued, an inquiry must be repeated later. */
+#define ARRIVAL_LARGE(budget) ((budget) / 2) /* 64 MiB in the first bulletin. */
+#define BULLETIN_MAX(budget) (6 * (budget))  /* 768 MiB, which an edge can still keep and apply. */
+#define LOANS_MAX(budget) ((budget) / 64)    /* 2,097,152 files, to all guests. */
+#define LOANS_TOLERATED 8                    /* Times as many, for an edge that has found no better host. */
 
 struct piece {
 	STAILQ_ENTRY(piece) link;
@@ -40,7 +48,7 @@ static void seal_piece(struct guest *guest, bool last)
 	piece->message = message_encode(&(struct message){.kind = MESSAGE_BULLETIN,
 							  .number = guest->number,
 							  .at = guest->holdings,
-							  .flag = last,
+							  .flag = last && !guest->overrun,
 							  .bytes = buffer_slice(tidings)});
 	STAILQ_INSERT_TAIL(&guest->pieces, piece, link);
 	guest->queued += piece->size;
@@ -49,8 +57,25 @@ static void seal_piece(struct guest *guest, bool last)
 	buffer_release(tidings);
 }
 
+uint64_t hosting_told(const struct guest *guest)
+{
+	return guest->sent + guest->queued + guest->open.out->size;
+}
+
+bool hosting_backed_up(const struct guest *guest)
+{
+	size_t budget = budget_hosting(guest->host);
+
+	return guest->queued >= BACKED_UP(budget) ||
+	       (!guest->settled && hosting_told(guest) >= ARRIVAL_LARGE(budget));
+}
+
 void hosting_tell(struct guest *guest, struct tiding tiding)
 {
+	guest->overrun |= (guest->settled ? guest->queued : hosting_told(guest)) >
+			  BULLETIN_MAX(budget_hosting(guest->host));
+	if (guest->overrun)
+		return;
 	tiding.asked = guest->asked;
 	wire_tiding(&guest->open, &tiding);
 	if (guest->open.out->size > PIECE_BYTES)
@@ -82,6 +107,7 @@ static void send_pieces(struct peer *peer, struct guest *guest)
 		buffer_release(piece->message);
 		free(piece);
 	}
+	guest->requested = STAILQ_EMPTY(&guest->pieces) ? 0 : guest->requested;
 }
 
 bool hosting_update(struct peer *peer, peer_id other)
@@ -89,11 +115,11 @@ bool hosting_update(struct peer *peer, peer_id other)
 	struct guest *guest = find(peer, other);
 
 	send_pieces(peer, guest);
-	if (!guest->settled || !STAILQ_EMPTY(&guest->pieces))
+	if (!guest->settled || guest->overrun || !STAILQ_EMPTY(&guest->pieces))
 		return false;
 	seal(peer, guest);
 	send_pieces(peer, guest);
-	return STAILQ_EMPTY(&guest->pieces);
+	return STAILQ_EMPTY(&guest->pieces) && !guest->overrun;
 }
 
 static bool has_news(const struct peer *peer, const struct guest *guest)
@@ -199,9 +225,9 @@ uint32_t hosting_followers(const struct peer *peer, file_id file, peer_id *out, 
 	return count;
 }
 
-static void send_parting(struct peer *peer, peer_id to, uint64_t number)
+static void send_parting(struct peer *peer, peer_id to, uint64_t number, bool too_large)
 {
-	route_send(peer, to, &(struct message){.kind = MESSAGE_PARTING, .number = number});
+	route_send(peer, to, &(struct message){.kind = MESSAGE_PARTING, .number = number, .flag = too_large});
 }
 
 static void free_guest(struct guest *guest)
@@ -226,7 +252,7 @@ static void dismiss_at(struct peer *peer, uint32_t index)
 
 	peer->hosting.guests[index] = peer->hosting.guests[--peer->hosting.count];
 	if (!peer->closing) {
-		send_parting(peer, guest->peer, guest->number);
+		send_parting(peer, guest->peer, guest->number, guest->overrun);
 		for (const struct mark *mark = guest->loans.marks; mark; mark = mark->hh.next)
 			if (mark->count & LOAN_FOLLOWED)
 				review_follows(peer, mark->file);
@@ -248,6 +274,8 @@ void hosting_close(struct peer *peer)
 {
 	while (peer->hosting.count)
 		dismiss_at(peer, peer->hosting.count - 1);
+	if (peer->closing)
+		tally_clear(&peer->hosting.crowded_out);
 }
 
 static bool may_host(const struct peer *peer)
@@ -275,7 +303,7 @@ static bool stalled(const struct peer *peer, struct guest *guest)
 		guest->progressed = peer->now;
 	EACH_STREAM (peer, stream)
 		waited_for |= holds_window(guest, stream->id);
-	return guest->queued > QUEUED_MAX ||
+	return guest->queued > guest->requested + budget_hosting(peer) ||
 	       peer->now - guest->progressed >=
 		       (waited_for && !route_backlog(peer, guest->peer, LANE_BULK) ? STALL : SLOW_LINK);
 }
@@ -287,14 +315,19 @@ void hosting_tick(struct peer *peer)
 
 	for (uint32_t i = hosting->count; i-- > 0;) {
 		struct guest *guest = hosting->guests[i];
-		bool greedy = loans > LOANS_MAX && tally_size(&guest->loans) >= loans / hosting->count;
+		uint64_t most = LOANS_MAX(budget_hosting(peer)) *
+				(tally_get(&hosting->crowded_out, guest->peer) ? LOANS_TOLERATED : 1);
 
+		if (loans > most && tally_size(&guest->loans) >= loans / hosting->count) {
+			tally_set(&hosting->crowded_out, guest->peer, 1);
+			guest->overrun = true;
+		}
 		contact_engage(peer, guest->peer);
-		if (greedy || stalled(peer, guest))
+		if (guest->overrun || stalled(peer, guest))
 			peer_log(peer, SEVERITY_WARNING, "%s %s, and must look for a host anew",
 				 view_name(peer->view, guest->peer),
-				 greedy ? "holds more files than this peer can keep it up with"
-					: "has stalled");
+				 guest->overrun ? "holds more than this peer can keep it up with"
+						: "has stalled");
 		else if (may_host(peer) && peer_hears(peer, guest->peer))
 			continue;
 		loans -= tally_size(&guest->loans);
@@ -313,12 +346,13 @@ static int receive_arrival(struct peer *peer, peer_id from, const struct message
 
 	if (error || comparison.gains) {
 		comparison_clear(&comparison);
-		send_parting(peer, from, message->number);
+		send_parting(peer, from, message->number, false);
 		return error == -EPROTO ? error : 0;
 	}
 	struct guest *guest = peer->hosting.guests[peer->hosting.count++] = allocate(sizeof(*guest));
 
-	*guest = (struct guest){.peer = from,
+	*guest = (struct guest){.host = peer,
+				.peer = from,
 				.number = message->number,
 				.comparison = comparison,
 				.open = wire_writer(),
@@ -336,6 +370,7 @@ static int receive_holdings(struct peer *peer, struct guest *guest, const struct
 	guest->holdings++;
 	guest->settled |= message->flag;
 	seal_piece(guest, false);
+	guest->requested = guest->queued;
 	return error;
 }
 
@@ -357,6 +392,18 @@ static int receive_receipt(struct peer *peer, struct guest *guest, const struct 
 	return 0;
 }
 
+static void receive_inquiry(struct peer *peer, struct guest *guest, const struct inquiry *inquiry)
+{
+	size_t queued = guest->queued;
+
+	if (inquiry->kind == INQUIRY_UNFOLLOW)
+		hosting_follow(peer, guest->peer, inquiry->file, false);
+	else if (guest->settled && queued < ANSWERS_MAX(budget_hosting(peer)))
+		lend_answer(peer, guest, inquiry);
+	if (guest->queued > queued)
+		guest->requested = GREATER(guest->requested, guest->queued);
+}
+
 int hosting_receive(struct peer *peer, peer_id from, const struct message *message)
 {
 	struct guest *guest = find(peer, from);
@@ -371,11 +418,9 @@ int hosting_receive(struct peer *peer, peer_id from, const struct message *messa
 		return receive_holdings(peer, guest, message);
 	if (message->kind == MESSAGE_RECEIPT)
 		return receive_receipt(peer, guest, message);
-	if (message->kind == MESSAGE_PARTING || guest->queued > QUEUED_MAX)
+	if (message->kind == MESSAGE_PARTING)
 		hosting_dismiss(peer, from);
-	else if (message->inquiry.kind == INQUIRY_UNFOLLOW)
-		hosting_follow(peer, from, message->inquiry.file, false);
-	else if (guest->settled)
-		lend_answer(peer, guest, &message->inquiry);
+	else
+		receive_inquiry(peer, guest, &message->inquiry);
 	return 0;
 }

@@ -10,6 +10,9 @@
  *   INQUIRY, FETCH                        ->
  *   RECEIPT                               <-      BULLETIN: answers, changes and positions
  *
+ * The edge keeps a bulletin in memory until it is whole, so the host leaves out of it what the edge can ask
+ * for later: content, further entries, and large values of xattrs.
+ *
  *   bulletin.c  the layouts
  *   host.c      a host's guests, and the flow of their bulletins
  *   lend.c      what a host tells one guest
@@ -33,6 +36,7 @@ enum tiding_kind {
 	TIDING_XATTR,  /* With `flag`, it is removed. */
 	TIDING_VOID,   /* No bytes, or no entries, from `from` to `to`. */
 	TIDING_HOLLOW, /* Bytes from `from` to `to` that must be fetched. They may turn out to be holes. */
+	/* With `flag`, from level 2 on, this and the two above are just what a record has changed. */
 	TIDING_DATA,
 	TIDING_ENTRY,
 	TIDING_NO_NAME,
@@ -48,8 +52,15 @@ enum tiding_kind {
 	TIDING_LOST,     /* What follows `stamp` is lost. */
 	TIDING_POSITION, /* The stream has got to `stamp`. */
 	TIDING_PLACE,    /* In the tree of the stream of `stamp`. */
+
+	TIDING_HOLLOW_XATTR, /* From level 2 on: the file has this xattr, whose value must be fetched. */
 	TIDING_KINDS,
 };
+
+static inline bool tiding_is_of_file(uint32_t kind)
+{
+	return kind < TIDING_OWN || kind == TIDING_HOLLOW_XATTR;
+}
 
 /* A bulletin is a run of these. */
 struct tiding {
@@ -74,7 +85,7 @@ enum holding_kind { HOLDING_INODE, HOLDING_LISTING, HOLDING_ENTRY };
 struct holding {
 	uint32_t kind; /* enum holding_kind */
 	file_id file;
-	uint64_t digest; /* 0 for a file that the edge may have made, and has not seen. */
+	uint64_t digest; /* 0 for a file that it may have made and has not seen, or whose copy is void. */
 	struct stamp stamp;
 	uint64_t cookie; /* Of an entry, or the first that a listing lacks. */
 	bool flag;       /* A file is followed; a listing was complete. */
@@ -87,13 +98,13 @@ uint64_t digest_of_inode(const struct inode *inode);
 uint64_t digest_of_entry(const struct entry *entry);
 
 #define GUESTS_MAX 256
-#define LOANS_MAX (1U << 21) /* To all guests. */
 
 enum loan { LOAN_INODE = 1, LOAN_FOLLOWED = 2, LOAN_LISTED = 4, LOAN_STRAYED = 8 /* Its path is owed. */ };
 
 struct guest {
-	peer_id peer;
+	const struct peer *host;
 	uint64_t number;
+	peer_id peer;
 	bool settled;      /* All of its holdings have come. */
 	uint64_t holdings; /* Messages of them. */
 	struct comparison comparison;
@@ -103,6 +114,8 @@ struct guest {
 	bool midway; /* A piece has been sealed that is not a bulletin's last. */
 	STAILQ_HEAD(, piece) pieces;
 	size_t queued;
+	size_t requested;         /* The most that its own holdings and inquiries have brought `queued` to. */
+	bool overrun;             /* A tiding was dropped for lack of room, so no further bulletin may end. */
 	uint64_t sent, confirmed; /* Bytes. */
 	usec progressed, news_due;
 	struct vector told;
@@ -114,7 +127,8 @@ struct guest {
 struct hosting {
 	uint32_t count;
 	struct guest *guests[GUESTS_MAX];
-	uint64_t places; /* Rises when this peer's place in any tree changes. */
+	struct tally crowded_out; /* By peer: the edges that were sent away for holding too many files. */
+	uint64_t places;          /* Rises when this peer's place in any tree changes. */
 };
 
 int hosting_receive(struct peer *peer, peer_id from, const struct message *message);
@@ -133,6 +147,10 @@ void hosting_follow(struct peer *peer, peer_id other, file_id file, bool on);
 /* How many guests are kept up with the file's content or entries. The first `room` of them go to `out`. */
 uint32_t hosting_followers(const struct peer *peer, file_id file, peer_id *out, uint32_t room);
 void hosting_tell(struct guest *guest, struct tiding tiding);
+/* The bytes of all tidings in this stay, sent or not. */
+uint64_t hosting_told(const struct guest *guest);
+/* Whether so much waits for the guest that it should be told no more than it must know. */
+bool hosting_backed_up(const struct guest *guest);
 
 void lend_histories(struct peer *peer, struct guest *guest);
 int lend_holdings(struct peer *peer, struct guest *guest, struct slice holdings, bool last);
@@ -160,6 +178,7 @@ struct stay {
 	struct buffer **pieces;
 	uint64_t piece_bytes, received, receipted;
 	uint64_t files, files_kept; /* Now, and after the last trimming. */
+	uint32_t refusals;          /* Since it was last settled, by hosts for which it held too much. */
 };
 
 int guest_receive(struct peer *peer, peer_id from, const struct message *message);
@@ -171,6 +190,8 @@ void guest_part(struct peer *peer, peer_id other);
 peer_id guest_host(const struct peer *peer);
 /* Whether one is worth waiting for. */
 bool guest_may_attach(const struct peer *peer);
+/* Whether a long bulletin is on its way, and is getting on. */
+bool guest_receiving(const struct peer *peer);
 void guest_inquire(struct peer *peer, const struct inquiry *inquiry);
 void inquiries_note_holes(struct peer *peer, const struct tiding *listed);
 
@@ -178,7 +199,11 @@ void inquiries_note_holes(struct peer *peer, const struct tiding *listed);
 void borrow_take_stock(struct peer *peer, struct wire *holdings);
 /* Apply the pieces that have come. -EPROTO, or -EAGAIN if they are ahead of the view, changes nothing. */
 int borrow_apply(struct peer *peer);
-/* Go on forgetting the files that nothing here needs. Returns whether that is over. */
-bool borrow_trim(struct peer *peer);
+/* A recovery has undone all streams but the first `kept`. The next host lends their files afresh, or says
+ * that they are gone. */
+void borrow_forget_streams(struct peer *peer, uint32_t kept);
+/* Go on forgetting the files that nothing here needs, and with `cached` also those that are merely in the
+ * cache. Returns whether that is over. */
+bool borrow_trim(struct peer *peer, bool cached);
 
 #endif

@@ -4,8 +4,6 @@
 #include <stdlib.h>
 #include <sys/stat.h>
 
-#define FIRST_STREAM 1
-
 void replica_format(const struct cells *cells, const struct volume *volume, bool borrowed)
 {
 	struct replica replica = {.cells = *cells};
@@ -40,6 +38,7 @@ void replica_borrow(struct replica *replica)
 
 void replica_close(struct replica *replica)
 {
+	ancestry_clear(&replica->ancestry);
 	free(replica->absences);
 	free(replica->cache);
 	replica->cache = NULL;
@@ -143,8 +142,13 @@ uint32_t inode_nlink(const struct inode *inode)
 
 struct walltime inode_ctime(const struct inode *inode)
 {
-	/* Two roots stamp these, so only their clocks can tell which came last. */
 	struct walltime named = inode->named.time, changed = inode->changed;
+
+	if (stamp_equal(inode->named.stamp, inode->born))
+		return changed;
+	if (inode->named.stamp.stream == inode->edited.stream)
+		return inode->named.stamp.at > inode->edited.at ? named : changed;
+	/* Two roots have ordered these, so only the writers' clocks can tell which came last. */
 	bool later = named.seconds != changed.seconds ? named.seconds > changed.seconds
 						      : named.nanoseconds > changed.nanoseconds;
 
@@ -154,6 +158,12 @@ struct walltime inode_ctime(const struct inode *inode)
 bool naming_later(const struct naming *a, const struct naming *b)
 {
 	return a->rank != b->rank ? a->rank > b->rank : a->stamp.stream > b->stamp.stream;
+}
+
+void inode_report_overwrite(struct replica *replica, file_id file, uint64_t from, uint64_t to)
+{
+	if (replica->observer && replica->observer->overwritten && !replica->own)
+		replica->observer->overwritten(replica->observer, file, from, to);
 }
 
 void inode_report(struct replica *replica, file_id file, uint64_t offset, uint64_t length)

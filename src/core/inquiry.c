@@ -34,10 +34,13 @@ static bool is_open(struct replica *replica, const struct inquiring *inquiring, 
 {
 	const struct inquiry *inquiry = &inquiring->inquiry;
 	struct entry entry;
+	struct slice value;
 
 	*cookie = inquiry->kind == INQUIRY_LISTING ? first_lacking(replica, inquiring) : inquiring->after;
 	if (inquiry->kind == INQUIRY_NAME)
 		return replica_lookup(replica, inquiry->file, inquiry->name, &entry) == -ENOMEDIUM;
+	if (inquiry->kind == INQUIRY_XATTR)
+		return replica_xattr(replica, inquiry->file, inquiry->name, &value) == -ENOMEDIUM;
 	return inquiry->kind == INQUIRY_LISTING
 		       ? *cookie != 0
 		       : !inquiring->answered && !replica_knows_holes(replica, inquiry->file);
@@ -53,9 +56,11 @@ static int step_inquiry(struct peer *peer, struct pending *pending)
 		return 0;
 	if (!guest_host(peer))
 		return guest_may_attach(peer) ? CALL_WAITS : -EHOSTUNREACH;
-	if (cookie != inquiry->cookie)
+	calls_advance(peer, pending);
+	if (cookie != inquiry->cookie || guest_receiving(peer))
 		calls_prolong(peer, pending);
-	else if (inquiring->stay == peer->stay.number && peer->now < inquiring->due)
+	if (cookie == inquiry->cookie && inquiring->stay == peer->stay.number &&
+	    (peer->now < inquiring->due || guest_receiving(peer)))
 		return CALL_WAITS;
 	inquiry->cookie = cookie;
 	inquiring->stay = peer->stay.number;
@@ -92,14 +97,24 @@ static void inquire(struct peer *peer, struct inquiring draft, struct call *call
 	peer_wake(peer, peer->now);
 }
 
-void peer_fetch_name(struct peer *peer, file_id directory, struct slice name, struct call *call)
+static void inquire_by_name(struct peer *peer, enum inquiry_kind kind, file_id file, struct slice name,
+			    struct call *call)
 {
-	struct inquiring draft = {.inquiry = {.kind = INQUIRY_NAME,
-					      .file = directory,
-					      .name.size = LESSER(name.size, FILE_NAME_MAX)}};
+	struct inquiring draft = {
+		.inquiry = {.kind = kind, .file = file, .name.size = LESSER(name.size, FILE_NAME_MAX)}};
 
 	memcpy(draft.name, name.data, draft.inquiry.name.size);
 	inquire(peer, draft, call);
+}
+
+void peer_fetch_name(struct peer *peer, file_id directory, struct slice name, struct call *call)
+{
+	inquire_by_name(peer, INQUIRY_NAME, directory, name, call);
+}
+
+void peer_fetch_xattr(struct peer *peer, file_id file, struct slice name, struct call *call)
+{
+	inquire_by_name(peer, INQUIRY_XATTR, file, name, call);
 }
 
 void peer_fetch_entries(struct peer *peer, file_id directory, uint64_t after, struct call *call)

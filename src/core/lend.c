@@ -1,3 +1,4 @@
+#include "budget.h"
 #include "locks.h"
 #include "state.h"
 
@@ -5,10 +6,10 @@
 #include <sys/stat.h>
 
 #define PAGE_ENTRIES 512
-#define EXTENTS_NEW 256           /* Looked at in a file that is lent. The guest takes the rest for data. */
-#define EXTENTS_KNOWN (1 << 18)   /* The same for all the changed files in one message of holdings. */
-#define EXTENTS_MAPPED 16384      /* And for one inquiry. */
-#define DATA_QUEUED_MAX (8 * MIB) /* Beyond it, writes go hollow. */
+#define PAGE_BYTES MIB          /* A page ends early after the entry that takes it past this. */
+#define EXTENTS_NEW 256         /* Looked at in a file that is lent. The guest takes the rest for data. */
+#define EXTENTS_KNOWN (1 << 18) /* The same for all the changed files in one message of holdings. */
+#define EXTENTS_MAPPED 16384    /* And for one inquiry. */
 
 static uint32_t loan_of(const struct guest *guest, file_id file)
 {
@@ -34,18 +35,46 @@ static void tell_inode(struct guest *guest, const struct inode *inode, bool fres
 
 static void tell_locks(struct replica *replica, struct guest *guest, file_id file)
 {
-	hosting_tell(guest, (struct tiding){
-				    .kind = TIDING_LOCKS, .file = file, .bytes = locks_table(replica, file)});
+	struct buffer *locks =
+		locks_table_to_send(replica, CONTAINER_OF(replica, struct peer, replica)->view, file);
+
+	hosting_tell(guest,
+		     (struct tiding){.kind = TIDING_LOCKS, .file = file, .bytes = buffer_slice(locks)});
+	buffer_release(locks);
+}
+
+/* Its value is left out if it is larger than `*room`, and else taken from that. */
+static void tell_xattr(struct guest *guest, file_id file, const struct xattr_change *xattr, size_t *room)
+{
+	bool hollow = xattr->value.size > (hosting_backed_up(guest) ? 0 : *room) && !xattr->remove &&
+		      !xattr_essential(xattr->name) && guest->host->view->level >= LEVEL_2;
+
+	hosting_tell(guest, (struct tiding){.kind = hollow ? TIDING_HOLLOW_XATTR : TIDING_XATTR,
+					    .flag = xattr->remove,
+					    .file = file,
+					    .name = xattr->name,
+					    .bytes = xattr->value});
+	*room -= hollow ? 0 : LESSER(*room, xattr->value.size);
 }
 
 static void tell_xattrs(struct replica *replica, struct guest *guest, const struct inode *inode)
 {
-	struct tiding tiding = {.kind = TIDING_XATTR, .file = inode->id, .name = slice_of_text("")};
+	struct xattr_change xattr = {.name = slice_of_text("")};
+	size_t room = budget_xattrs(guest->host);
 
-	while (inode->xattr_bytes && replica_next_xattr(replica, inode->id, tiding.name, &tiding.name)) {
-		replica_xattr(replica, inode->id, tiding.name, &tiding.bytes);
-		hosting_tell(guest, tiding);
+	while (inode->xattr_bytes && !guest->overrun &&
+	       replica_next_xattr(replica, inode->id, xattr.name, &xattr.name)) {
+		replica_xattr(replica, inode->id, xattr.name, &xattr.value);
+		tell_xattr(guest, inode->id, &xattr, &room);
 	}
+}
+
+static void answer_xattr(struct replica *replica, struct guest *guest, const struct inquiry *inquiry)
+{
+	struct tiding tiding = {.kind = TIDING_XATTR, .file = inquiry->file, .name = inquiry->name};
+
+	if (replica_xattr(replica, inquiry->file, inquiry->name, &tiding.bytes) == 0)
+		hosting_tell(guest, tiding);
 }
 
 /* The holes, and where records that `known` does not cover have written. */
@@ -124,8 +153,9 @@ static void lend_page(struct replica *replica, struct guest *guest, file_id dire
 {
 	struct entry entry = {.cookie = GREATER(from, 1) - 1};
 	bool more = replica_next_entry(replica, directory, entry.cookie, &entry);
+	uint64_t end = hosting_told(guest) + PAGE_BYTES;
 
-	for (int count = 0; more && count < PAGE_ENTRIES; count++) {
+	for (int count = 0; more && count < PAGE_ENTRIES && hosting_told(guest) < end; count++) {
 		lend_entry(replica, guest, directory, &entry);
 		more = replica_next_entry(replica, directory, entry.cookie, &entry);
 	}
@@ -164,6 +194,8 @@ void lend_answer(struct peer *peer, struct guest *guest, const struct inquiry *i
 		lend_page(replica, guest, inquiry->file, inquiry->cookie);
 	} else if (inquiry->kind == INQUIRY_HOLES) {
 		tell_holes(replica, guest, inquiry->file, inquiry->cookie);
+	} else if (inquiry->kind == INQUIRY_XATTR) {
+		answer_xattr(replica, guest, inquiry);
 	} else if (replica_lookup(replica, inquiry->file, inquiry->name, &entry) == 0) {
 		lend_entry(replica, guest, inquiry->file, &entry);
 	} else if (file_name_valid(inquiry->name)) {
@@ -243,7 +275,7 @@ static void compare_listing(struct replica *replica, struct guest *guest, const 
 {
 	add_loan(guest, holding->file, LOAN_LISTED);
 	tell_range(guest, TIDING_UNLISTED, holding->file, GREATER(holding->cookie, 1), 0);
-	if (holding->flag)
+	if (holding->flag && !hosting_backed_up(guest))
 		lend_page(replica, guest, holding->file, holding->cookie);
 }
 
@@ -331,32 +363,28 @@ static void report_naming(struct replica *replica, struct guest *guest, const st
 
 static void report_edit(struct peer *peer, struct guest *guest, const struct change *change, bool own)
 {
-	struct tiding tiding = {.kind = TIDING_HOLLOW,
+	bool zeroing = change->kind == CHANGE_ALLOCATE && (change->flags & ALLOCATE_ZERO) && change->length;
+	struct tiding tiding = {.kind = zeroing ? TIDING_VOID : TIDING_HOLLOW,
+				.flag = peer->view->level >= LEVEL_2,
 				.file = change->file,
 				.from = change->offset,
-				.to = change->offset + change_written(change)};
+				.to = change->offset + (zeroing ? change->length : change_written(change))};
 
 	if (change->kind == CHANGE_WRITE && own) {
 		hosting_follow(peer, guest->peer, change->file, true);
 	} else if (change->data.size && (loan_of(guest, change->file) & LOAN_FOLLOWED) &&
-		   guest->queued < DATA_QUEUED_MAX) {
+		   !hosting_backed_up(guest)) {
 		tiding.kind = TIDING_DATA;
 		tiding.bytes = change->data;
 	}
-	if (change->kind == CHANGE_WRITE)
+	if (change->kind == CHANGE_WRITE || zeroing)
 		hosting_tell(guest, tiding);
-	else if (change->kind == CHANGE_ALLOCATE && (change->flags & ALLOCATE_ZERO))
-		tell_range(guest, TIDING_VOID, change->file, change->offset, change->offset + change->length);
 	else if (change->kind == CHANGE_LOCK)
 		tell_locks(&peer->replica, guest, change->file);
 	for (const struct xattr_change *xattr = change->xattrs;
 	     xattr < change->xattrs + COUNT(change->xattrs); xattr++)
 		if (xattr->name.size)
-			hosting_tell(guest, (struct tiding){.kind = TIDING_XATTR,
-							    .flag = xattr->remove,
-							    .file = change->file,
-							    .name = xattr->name,
-							    .bytes = xattr->value});
+			tell_xattr(guest, change->file, xattr, &(size_t){budget_xattrs(peer)});
 }
 
 bool lend_record(struct peer *peer, struct guest *guest, const struct record *record, file_id displaced)

@@ -27,10 +27,10 @@ static uint32_t place_of(const void *items, uint32_t count, size_t size, uint64_
 	return low;
 }
 
-/* An array grows when its count reaches a power of two. Returns the array. */
+/* Returns the array. */
 static void *open_gap(void *items, uint32_t *count, size_t size, uint32_t at)
 {
-	char *bytes = (*count & (*count - 1)) == 0 ? reallocate(items, 2 * (size_t)*count, size) : items;
+	char *bytes = array_grow(items, *count, size);
 
 	memmove(bytes + (at + 1) * size, bytes + at * size, ((*count)++ - at) * size);
 	return bytes;

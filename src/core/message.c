@@ -116,6 +116,11 @@ static void wire_request(struct wire *wire, struct request *request)
 	wire_time(wire, &request->patience);
 	wire_slice(wire, &request->needs, LIST_BYTES_MAX);
 	wire_change(wire, &request->change);
+	/* From level 2. */
+	if (wire->reading ? wire->rest.size > 0 : walltime_set(request->change.time)) {
+		wire_walltime(wire, &request->change.time);
+		wire_require(wire, walltime_set(request->change.time));
+	}
 	wire_require(wire, change_check(&request->change) == 0 && request->change.kind < CHANGE_MARK &&
 				   !change_hollow(&request->change));
 }
@@ -139,7 +144,7 @@ static void wire_fetch(struct wire *wire, struct fetch *fetch)
 
 static void wire_inquiry(struct wire *wire, struct inquiry *inquiry)
 {
-	wire_bounded(wire, &inquiry->kind, INQUIRY_UNFOLLOW);
+	wire_bounded(wire, &inquiry->kind, INQUIRY_XATTR);
 	wire_u64(wire, &inquiry->file);
 	wire_u64(wire, &inquiry->cookie);
 	wire_slice(wire, &inquiry->name, FILE_NAME_MAX);

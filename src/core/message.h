@@ -8,8 +8,10 @@
 #include "copse/core/world.h"
 
 enum message_kind {
-	MESSAGE_HEARTBEAT,
-	MESSAGE_PARCEL, /* A message on a detour, which `number` names. */
+	/* In these two, `at` is the number of levels above the first that the sender knows. */
+	MESSAGE_HEARTBEAT, /* `number`: the same for its view. `flag` if it knows one and has a session. */
+	MESSAGE_PARCEL,    /* A message on a detour, which `number` names. */
+
 	MESSAGE_VIEW_WANTED,
 	MESSAGE_VIEW,   /* `bytes` */
 	MESSAGE_BALLOT, /* `number` is the receiver's id in libraft. */
@@ -40,7 +42,7 @@ enum message_kind {
 	/* From an edge to its host, in the stay that `number` names; see hosting.h. */
 	MESSAGE_INQUIRY,
 	MESSAGE_RECEIPT, /* For `at` bytes of bulletins, which have brought it to the stamps in `bytes`. */
-	MESSAGE_PARTING, /* Also from the host. */
+	MESSAGE_PARTING, /* Also from the host, with `flag` if the edge holds too much for it. */
 
 	/* `number` names the request. */
 	MESSAGE_REQUEST,
@@ -54,7 +56,7 @@ enum message_kind {
 
 	/* A catch-up, which `number` names; see transfer.h. */
 	MESSAGE_OFFER_WANTED,
-	MESSAGE_OFFER,  /* `bytes` */
+	MESSAGE_OFFER,  /* `bytes`; `flag` if more of it follows. */
 	MESSAGE_DOUBTS, /* `bytes` */
 	MESSAGE_ORDER,  /* `bytes` */
 	MESSAGE_PIECE,  /* `bytes`; `flag` on the last. */
@@ -170,7 +172,7 @@ struct fetch {
 	struct slice runs;
 };
 
-enum inquiry_kind { INQUIRY_NAME, INQUIRY_LISTING, INQUIRY_HOLES, INQUIRY_UNFOLLOW };
+enum inquiry_kind { INQUIRY_NAME, INQUIRY_LISTING, INQUIRY_HOLES, INQUIRY_UNFOLLOW, INQUIRY_XATTR };
 
 struct inquiry {
 	uint32_t kind; /* enum inquiry_kind */
@@ -223,6 +225,12 @@ struct message {
 		} sighting;
 	};
 };
+
+/* The newest level that the sender of a heartbeat or a parcel knows. */
+static inline uint32_t message_sender_level(const struct message *message)
+{
+	return (uint32_t)LESSER(message->at, UINT32_MAX - LEVEL_1) + LEVEL_1;
+}
 
 void wire_place(struct wire *wire, struct place *place);
 

@@ -166,7 +166,7 @@ int order_change(struct peer *peer, struct stream *stream, peer_id asker, const 
 	if (peer->disk->busy(peer->disk))
 		return peer->disk->room(peer->disk) < peer->disk->margin / 16 ? -ENOSPC : ORDER_SLOWED;
 	if (change->guard && view_session_ended(peer->view, asker, change->guard))
-		return -EIO;
+		return ORDER_ELSEWHERE;
 	if (replica_stat(&peer->replica, change->file, &file) != 0)
 		return in_directory ? -ENOENT : -ESTALE;
 	if (file.stream != stream->id)

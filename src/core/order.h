@@ -9,7 +9,7 @@
 /* Results besides 0 and errors. */
 #define ORDER_WAITS 1
 #define ORDER_SLOWED 3    /* It waits only for its turn, so no timeout should run. */
-#define ORDER_ELSEWHERE 2 /* The file is not in this stream. */
+#define ORDER_ELSEWHERE 2 /* The file is not in this stream, or the session has ended: ask anew. */
 
 #define CLAIMS 32
 #define STREAKS 64
@@ -58,8 +58,8 @@ bool order_claimed(const struct peer *peer, const struct inode *inode, stream_id
 
 /* Check a change to `file`, which the stream may change, and fill in what the root decides. */
 int rules_check(struct peer *peer, struct stream *stream, const struct inode *file, struct record *record);
-/* If a change would free too many extents for one turn of the loop, make it a first step towards that
- * and return true. */
+/* If a change needs a first step, turn it into that and return true. It may free too many extents for one
+ * turn of the loop, or the lock of a session that has ended may be in its way. */
 bool rules_split(struct peer *peer, const struct inode *file, struct change *change);
 
 #endif

@@ -16,14 +16,21 @@ static void format(struct disk *disk, peer_id self, const struct view *view)
 	struct cells cells = {.disk = disk};
 
 	identity_store(&cells, &(struct identity){.self = self});
-	council_store_view(&cells, view);
+	council_store_view(&cells, view, view->level);
 	replica_format(&cells, &view->volume, view_member(view, self)->profile.role == ROLE_EDGE);
 }
 
 void peer_format_founder(struct disk *disk, const struct volume *volume, const struct profile *profile)
 {
+	peer_format_founder_at(disk, volume, profile, LEVEL_NEWEST);
+}
+
+void peer_format_founder_at(struct disk *disk, const struct volume *volume, const struct profile *profile,
+			    uint32_t level)
+{
 	struct view *view = decree_found(volume, profile);
 
+	view->level = level;
 	format(disk, 1, view);
 	raft_disk_found(&(struct cells){.disk = disk}, 1, view);
 	view_free(view);
@@ -40,7 +47,7 @@ int peer_format_joiner(struct disk *disk, struct slice view, const uint8_t key[K
 	return self ? 0 : -EPROTO;
 }
 
-int peer_inspect(struct disk *disk, peer_id *self, struct view **view)
+static int inspect(struct disk *disk, uint32_t level, peer_id *self, struct view **view)
 {
 	struct cells cells = {.disk = disk};
 	struct identity identity;
@@ -48,12 +55,18 @@ int peer_inspect(struct disk *disk, peer_id *self, struct view **view)
 	if (!identity_load(&cells, &identity))
 		return -ENOENT;
 	*self = identity.self;
-	*view = council_load_view(&cells);
-	if (*view && view_member(*view, *self))
-		return 0;
+	int error = council_load_view(&cells, level, view);
+
+	if (error || view_member(*view, *self))
+		return error;
 	view_free(*view);
 	*view = NULL;
 	return -EUCLEAN;
+}
+
+int peer_inspect(struct disk *disk, peer_id *self, struct view **view)
+{
+	return inspect(disk, LEVEL_NEWEST, self, view);
 }
 
 void peer_read_clock(struct peer *peer)
@@ -124,6 +137,7 @@ static void follow_view(struct peer *peer, bool starting)
 		if (peer_role(peer) != ROLE_EDGE)
 			tree_tick(peer, stream);
 	}
+	calls_wake_all(peer); /* The holder of a lock may be down. */
 	peer->progress++;
 }
 
@@ -131,10 +145,40 @@ void peer_adopt_view(struct peer *peer, struct view *view)
 {
 	struct view *old = peer->view;
 
+	if (view->level > old->level) {
+		peer_log(peer, SEVERITY_INFO,
+			 "the volume is now at feature level %u; older releases are refused", view->level);
+		routes_end_below(peer, view->level);
+	}
 	peer->view = view;
 	note_members(peer, old);
 	follow_view(peer, false);
 	view_free(old);
+}
+
+void peer_start_over(struct peer *peer, struct view *view)
+{
+	uint32_t kept = view_count_shared_streams(view, peer->view);
+
+	peer_log(peer, SEVERITY_WARNING,
+		 "the volume was recovered from an earlier state; forgetting later members and files");
+	routes_end_below(peer, UINT32_MAX);
+	peer->stay.shunned = 0;
+	requests_forget_streams(peer, kept);
+	borrow_forget_streams(peer, kept);
+	for (; peer->stream_count > kept; peer->stream_count--)
+		stream_erase(peer, peer->streams[peer->stream_count - 1]);
+	contacts_close(&peer->contacts);
+	gossip_close(&peer->gossip);
+	peer->contacts = (struct contacts){0};
+	peer->gossip = (struct gossip){.self = peer->self, .learned = freshness_learn};
+	view_free(peer->view);
+	peer->view = view;
+	peer->council.news++;
+	follow_view(peer, true);
+	/* The owner's links are of the old numbering, so each must be made anew. */
+	EACH_IN_ROLL (peer->contacts.linkable, other)
+		contact_of(peer, other)->route.link = LINK_ABANDONED;
 }
 
 int peer_open(struct peer **opened, struct world *world, struct disk *disk,
@@ -143,7 +187,9 @@ int peer_open(struct peer **opened, struct world *world, struct disk *disk,
 	struct cells cells = {.disk = disk};
 	struct peer *peer = allocate(sizeof(*peer));
 	struct identity identity;
-	int error = peer_inspect(disk, &peer->self, &peer->view);
+
+	peer->level = options->level ? options->level : LEVEL_NEWEST;
+	int error = inspect(disk, peer->level, &peer->self, &peer->view);
 
 	if (error) {
 		free(peer);
@@ -159,6 +205,8 @@ int peer_open(struct peer **opened, struct world *world, struct disk *disk,
 		replica_borrow(&peer->replica);
 	holding_open(peer, options->cache_size);
 	calls_open(&peer->calls, world->random(world), options->write_timeout);
+	peer->replica.locks_changed = queues_note_locks;
+	grants_open(&peer->grants);
 	orders_open(&peer->orders);
 	reclaim_open(peer);
 	identity_load(&cells, &identity);
@@ -173,6 +221,7 @@ void peer_close(struct peer *peer)
 {
 	peer->closing = true;
 	calls_close(peer);
+	grants_close(&peer->grants);
 	orders_close(&peer->orders);
 	hosting_close(peer);
 	guest_part(peer, peer->stay.host);
@@ -287,9 +336,10 @@ int peer_dispatch(struct peer *peer, peer_id from, struct buffer *bytes, bool di
 		return 0;
 	if (!message_decode(buffer_slice(bytes), &message))
 		return -EPROTO;
+	contact_of(peer, from)->active = peer->now;
 	switch (message.kind) {
 	case MESSAGE_HEARTBEAT:
-		if (contact_receive(peer, from, &message.heartbeat) != 0)
+		if (contact_receive(peer, from, &message) != 0)
 			return -EPROTO;
 		council_compare(peer, from);
 		return 0;
@@ -338,6 +388,7 @@ int peer_dispatch(struct peer *peer, peer_id from, struct buffer *bytes, bool di
 static void tick(struct peer *peer)
 {
 	peer->next_tick = peer->now + TICK;
+	calls_tick(peer);
 	contacts_tick(peer);
 	routes_tick(peer);
 	council_tick(peer);
@@ -366,6 +417,8 @@ static void advance(struct peer *peer)
 	orders_run(peer);
 	if (peer_role(peer) == ROLE_EDGE)
 		guest_run(peer);
+	grants_run(peer);
+	requests_offer_slots(peer);
 	calls_run(peer);
 	if (peer_readable(peer))
 		fetch_run(peer);

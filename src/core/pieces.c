@@ -30,7 +30,7 @@ void wire_item(struct wire *wire, struct item *item, bool staged)
 		wire_inode(wire, &item->inode);
 		break;
 	case ITEM_LOCKS:
-		wire_slice(wire, &item->bytes, MIB);
+		wire_slice(wire, &item->bytes, LOCK_TABLE_BYTES_MAX);
 		break;
 	case ITEM_XATTR:
 		wire_slice(wire, &item->name, XATTR_NAME_BYTES_MAX);
@@ -194,6 +194,9 @@ static bool change_part(struct replica *replica, struct inode *inode, const stru
 
 	if (item->kind == ITEM_LOCKS) {
 		locks_set_table(replica, inode->id, item->bytes);
+		if (item->from && item->from <= STREAMS_MAX)
+			locks_take_renewals(replica, (struct stamp){(stream_id)item->from, item->to},
+					    item->of);
 		xattr_clear(replica, inode);
 	} else if (item->kind == ITEM_XATTR) {
 		xattr_change(replica, inode, &(struct xattr_change){item->name, item->bytes, false});

@@ -14,14 +14,25 @@ static bool has_pin(struct peer *peer, file_id file)
 	return cells_get(&peer->replica.cells, &key, &value);
 }
 
+static bool apply_pin(const struct inheritance *inheritance, file_id directory)
+{
+	bool *pinned = inheritance->value;
+
+	*pinned = *pinned || has_pin(inheritance->context, directory);
+	return true;
+}
+
 static bool below_pin(struct peer *peer, file_id directory)
 {
-	for (int depth = 0; directory && depth < ANCESTRY_MAX; depth++) {
-		if (has_pin(peer, directory))
-			return true;
-		directory = entry_parent(&peer->replica, directory);
-	}
-	return false;
+	bool pinned = false;
+
+	ancestry_apply(&peer->replica, directory,
+		       &(struct inheritance){.kind = INHERITED_PIN,
+					     .value = &pinned,
+					     .size = sizeof(pinned),
+					     .apply = apply_pin,
+					     .context = peer});
+	return pinned;
 }
 
 static bool inherits_pin(struct peer *peer, file_id file)
@@ -50,8 +61,10 @@ static void unpin(struct peer *peer, file_id file)
 	struct key key;
 
 	key_start(&key, TAG_PIN, file);
-	if (has_pin(peer, file))
+	if (has_pin(peer, file)) {
 		cells_remove(&peer->replica.cells, &key);
+		ancestry_invalidate(&peer->replica, file);
+	}
 	pins_open(peer);
 }
 
@@ -72,6 +85,7 @@ static void pin_add(struct peer *peer, file_id file)
 
 	key_start(&key, TAG_PIN, file);
 	cells_put(&peer->replica.cells, &key, slice_of_text(""));
+	ancestry_invalidate(&peer->replica, file);
 	peer->pins.any = true;
 	fill_list(peer, LIST_RETAINED, file);
 }

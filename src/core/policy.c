@@ -170,28 +170,38 @@ static uint32_t *field_of(struct placement *placement, enum field field)
 	return all[field];
 }
 
+static bool apply_policies(const struct inheritance *inheritance, file_id file)
+{
+	struct peer *peer = inheritance->context;
+	struct inode inode;
+
+	if (replica_stat(&peer->replica, file, &inode) != 0)
+		return false;
+	for (enum field field = DEGREE; field < FIELDS && inode.xattr_bytes; field++) {
+		struct slice value;
+		uint32_t number;
+
+		if (replica_xattr(&peer->replica, file, slice_of_text(fields[field].xattr), &value) == 0 &&
+		    parse(peer->view, field, value, &number))
+			*field_of(inheritance->value, field) = number;
+	}
+	return true;
+}
+
 struct placement policy_of(struct peer *peer, file_id file)
 {
 	struct placement placement = {.policy = peer->view->volume.policy};
-	bool found[FIELDS] = {false};
-	struct inode inode;
+	/* The view says which peers a pin may name. */
+	struct inheritance policies = {.kind = INHERITED_POLICY,
+				       .basis = peer->view->index ^ (uint64_t)peer->view->generation << 40,
+				       .value = &placement,
+				       .size = sizeof(placement),
+				       .apply = apply_policies,
+				       .context = peer};
 
-	for (int depth = 0; peer->replica.has_policies && depth < ANCESTRY_MAX &&
-			    replica_stat(&peer->replica, file, &inode) == 0;
-	     depth++) {
-		for (enum field field = DEGREE; field < FIELDS && inode.xattr_bytes; field++) {
-			struct slice value;
-			uint32_t number;
-
-			if (found[field] ||
-			    replica_xattr(&peer->replica, file, slice_of_text(fields[field].xattr), &value) !=
-				    0 ||
-			    !parse(peer->view, field, value, &number))
-				continue;
-			found[field] = true;
-			*field_of(&placement, field) = number;
-		}
-		file = entry_parent(&peer->replica, file);
+	if (peer->replica.has_policies) {
+		ancestry_apply(&peer->replica, entry_parent(&peer->replica, file), &policies);
+		apply_policies(&policies, file);
 	}
 	return placement;
 }
@@ -318,6 +328,7 @@ static bool sweep_one(struct peer *peer, file_id file, uint64_t cookie)
 void policy_sweep(struct peer *peer)
 {
 	struct sweep *sweep = &peer->sweep;
+	usec end = peer->world->now(peer->world) + TICK;
 	struct cell cell;
 
 	if (sweep->from == 0) {
@@ -327,8 +338,8 @@ void policy_sweep(struct peer *peer)
 		sweep->from = TOP_DIRECTORY;
 		sweep->left = 0;
 	}
-	for (int budget = SWEEP_BUDGET; budget > 0; budget--) {
-		if (requests_count_moves(peer) >= MOVES_MAX || peer->disk->busy(peer->disk))
+	for (int budget = SWEEP_BUDGET; budget > 0 && peer->world->now(peer->world) < end; budget--) {
+		if (peer->requests.moves >= MOVES_MAX || peer->disk->busy(peer->disk))
 			return;
 		if (!cells_first(&peer->replica.cells, TAG_MISPLACED, sweep->from, &cell)) {
 			sweep->from = 0;

@@ -19,9 +19,28 @@ static bool accuses(const struct peer *peer, peer_id voter, const void *matter)
 				   : contact_lists(contact_of(peer, voter)->accused, accused->session);
 }
 
-bool contacts_condemn(const struct peer *peer, peer_id member)
+static bool any_voter_hears(const struct peer *peer, peer_id member)
 {
-	return majority(peer, accuses, contact_of(peer, member));
+	EACH_IN_ROLL (peer->contacts.voters, voter)
+		if (voter == peer->self ? peer_hears_directly(peer, member)
+					: voter != member && peer_hears(peer, voter) &&
+						  contact_reaches(peer, voter, member))
+			return true;
+	return false;
+}
+
+/* A member that fills its uplink with data for one voter can lose its heartbeats to the others. */
+bool contacts_condemn(struct peer *peer, peer_id member)
+{
+	struct contact *contact = contact_of(peer, member);
+
+	if (!majority(peer, accuses, contact)) {
+		contact->accused_since = 0;
+		return false;
+	}
+	if (!contact->accused_since)
+		contact->accused_since = peer->now;
+	return peer->now - contact->accused_since >= CONGESTION_MAX || !any_voter_hears(peer, member);
 }
 
 static bool has_fenced(const struct peer *peer, peer_id voter, const void *matter)

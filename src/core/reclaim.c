@@ -95,6 +95,9 @@ size_t reclaim_drop(struct replica *replica, file_id file, size_t most)
 	count += entry_clear(replica, &remains, 0, UINT64_MAX, most - count);
 	key_start(&key, TAG_XATTR, file);
 	count += cells_remove_all(&replica->cells, &key, KEY_HEAD, most - count);
+	key_start(&key, TAG_HOLLOW_XATTR, file);
+	if (replica->borrowed)
+		count += cells_remove_all(&replica->cells, &key, KEY_HEAD, most - count);
 	locks_set_table(replica, file, slice_of_text(""));
 	return count;
 }

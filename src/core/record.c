@@ -275,7 +275,11 @@ static void apply_to_file(struct replica *replica, struct inode *inode, const st
 		count_modified(inode, record);
 		offset = change->offset;
 		length = change->kind == CHANGE_WRITE ? change_written(change) : change->length;
+		if (change->kind == CHANGE_WRITE || (change->flags & ALLOCATE_ZERO))
+			inode_report_overwrite(replica, inode->id, offset, offset + length);
 	}
+	if (inode->size < size)
+		inode_report_overwrite(replica, inode->id, inode->size, UINT64_MAX);
 	if (inode->size != size)
 		inode_report(replica, inode->id, LESSER(offset, LESSER(size, inode->size)), UINT64_MAX);
 	else
@@ -292,6 +296,8 @@ void record_apply(struct replica *replica, const struct record *record, struct e
 	ticket_spend(replica, record->stamp.stream, &record->ticket);
 	if (change->kind >= CHANGE_MARK || replica_stat(replica, change->file, &inode) != 0)
 		return;
+	if (change->kind == CHANGE_LOCK && (change->flags & LOCK_RENEW))
+		locks_note_renewal(replica, &inode, change, record->stamp);
 	inode.stamp = record->stamp;
 	switch (change->kind) {
 	case CHANGE_WRITE:
@@ -300,7 +306,7 @@ void record_apply(struct replica *replica, const struct record *record, struct e
 		apply_to_file(replica, &inode, record, effect);
 		break;
 	case CHANGE_LOCK:
-		locks_apply(replica, inode.id, &change->lock, change->ended);
+		locks_apply(replica, change);
 		break;
 	case CHANGE_MOVE:
 		inode.stream = change->stream;

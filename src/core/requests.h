@@ -6,19 +6,30 @@
 #ifndef COPSE_CORE_REQUESTS_H
 #define COPSE_CORE_REQUESTS_H
 
-#include "calls.h"
+#include "queues.h"
 
 struct requests {
 	struct pending *slots[SLOTS];
 	uint32_t slots_used;
+	uint32_t lock_waiters; /* Of those with slots, the ones that may wait at their roots. */
+	uint32_t moves;
+	struct waitlists waitlists;
 };
 
 /* The call that a record answers, if it still waits. */
 struct pending *requests_find(struct peer *peer, const struct ticket *ticket);
 const struct change *requests_change(const struct pending *pending);
+/* This replica has applied the call's record, which made `file` or locked in `session`. */
+void requests_succeed(struct peer *peer, struct pending *pending, struct stamp record, file_id file,
+		      session_id session);
+/* Wake as many of the calls that wait for a slot as there are free ones. */
+void requests_offer_slots(struct peer *peer);
+/* As peer_change(), within a run, for a change with LOCK_RENEW. -EAGAIN: not now. -ENOLCK: never. */
+void requests_renew(struct peer *peer, const struct change *change, struct call *call);
 void requests_link_down(struct peer *peer, peer_id other);
+/* A recovery has undone all streams but the first `kept`. What was sent to them is asked anew. */
+void requests_forget_streams(struct peer *peer, uint32_t kept);
 /* Have a file handed over to a stream. Asking again while that is under way is harmless. */
 void requests_move(struct peer *peer, file_id file, stream_id stream);
-uint32_t requests_count_moves(const struct peer *peer);
 
 #endif

@@ -6,12 +6,11 @@
 #include <sys/stat.h>
 
 #define BACKLOG_MAX ((int64_t)(8 * MIB))
-#define STEP_BUDGET 64 /* Files and extents in one run. */
+#define STEP_BUDGET 64 /* Files, extents and KiB of paths in one run. */
 
 void rescue_add(struct rescuing *rescuing, file_id file)
 {
-	if ((rescuing->count & (rescuing->count - 1)) == 0)
-		rescuing->files = reallocate(rescuing->files, 2 * rescuing->count, sizeof(*rescuing->files));
+	rescuing->files = array_grow(rescuing->files, rescuing->count, sizeof(*rescuing->files));
 	rescuing->files[rescuing->count++] = file;
 }
 
@@ -43,7 +42,7 @@ static void add_entries(struct replica *replica, struct rescuing *rescuing, cons
 			rescue_add(rescuing, entry.file);
 }
 
-static void begin_file(struct peer *peer, struct rescuing *rescuing, const struct vector *lost)
+static void begin_file(struct peer *peer, struct rescuing *rescuing, const struct vector *lost, int *budget)
 {
 	file_id file = rescuing->files[rescuing->done];
 	char *path = replica_path(&peer->replica, file);
@@ -55,6 +54,7 @@ static void begin_file(struct peer *peer, struct rescuing *rescuing, const struc
 		else if ((S_ISREG(inode.mode) || S_ISLNK(inode.mode)) && (inode.held || !inode.lacking))
 			rescuing->open = peer->world->rescue_open(peer->world, path, inode.mode, inode.size);
 	}
+	*budget -= path ? (int)(strlen(path) / KIB) : 1;
 	free(path);
 	rescuing->offset = 0;
 	rescuing->done += !rescuing->open;
@@ -98,7 +98,7 @@ bool rescue_run(struct peer *peer, struct rescuing *rescuing, const struct vecto
 		if (rescuing->done == rescuing->count || backlog > BACKLOG_MAX)
 			return backlog == 0;
 		if (!rescuing->open)
-			begin_file(peer, rescuing, lost);
+			begin_file(peer, rescuing, lost, &budget);
 		else if (copy_extent(peer, rescuing) != 0)
 			return false;
 	}

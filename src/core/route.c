@@ -28,6 +28,7 @@ static void send_around(struct peer *peer, peer_id to, enum lane lane, struct sl
 	struct buffer *parcel = message_encode(
 		&(struct message){.kind = MESSAGE_PARCEL,
 				  .number = route->number,
+				  .at = peer->level - LEVEL_1,
 				  .parcel = {peer->self, to, lane, route->sent[lane]++, bytes}});
 
 	peer->world->send(peer->world, route->through, lane, parcel);
@@ -90,6 +91,13 @@ static void part(struct peer *peer, peer_id other)
 			part(peer, beyond);
 }
 
+void routes_end_below(struct peer *peer, uint32_t level)
+{
+	EACH_IN_ROLL (peer->contacts.linkable, other)
+		if (contact_of(peer, other)->level < level)
+			part(peer, other);
+}
+
 void peer_link_up(struct peer *peer, peer_id other)
 {
 	struct route *route = route_to(peer, other);
@@ -113,6 +121,15 @@ void peer_link_down(struct peer *peer, peer_id other)
 	if (route->link == LINK_USED)
 		part(peer, other);
 	route->link = LINK_NONE;
+}
+
+void peer_link_active(struct peer *peer, peer_id other)
+{
+	const struct route *route = route_to(peer, other);
+
+	peer_read_clock(peer);
+	if (route && route->link == LINK_USED)
+		contact_of(peer, other)->active = peer->now;
 }
 
 static void open_detour(struct peer *peer, peer_id other, peer_id through, uint64_t number)
@@ -181,7 +198,9 @@ static int unpack(struct peer *peer, peer_id relay, const struct message *messag
 	const struct parcel *parcel = &message->parcel;
 	struct route *route = route_to(peer, parcel->from);
 
-	if (!route || parcel->from == relay || view_member(peer->view, parcel->from)->state == MEMBER_REMOVED)
+	if (!route || parcel->from == relay ||
+	    view_member(peer->view, parcel->from)->state == MEMBER_REMOVED ||
+	    message_sender_level(message) < peer->view->level)
 		return 0;
 	if (message->number != route->number && parcel->from < peer->self && parcel->lane == LANE_CONTROL &&
 	    parcel->count == 0 && !peer_hears_directly(peer, parcel->from))

@@ -23,6 +23,8 @@ void route_send(struct peer *peer, peer_id to, const struct message *message);
 void route_send_encoded(struct peer *peer, peer_id to, enum lane lane, struct buffer *message);
 size_t route_backlog(const struct peer *peer, peer_id to, enum lane lane);
 
+/* End the way to each peer that has not shown that it knows `level`. */
+void routes_end_below(struct peer *peer, uint32_t level);
 void routes_tick(struct peer *peer);
 int route_receive(struct peer *peer, peer_id from, const struct message *message, struct buffer *bytes);
 

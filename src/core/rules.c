@@ -47,14 +47,13 @@ static int check_free(struct peer *peer, file_id directory, struct slice name)
 static bool path_secured(struct peer *peer, const struct stream *stream, file_id directory)
 {
 	bool secured = true;
-	struct inode inode;
+	struct vector stamps = {0};
 
-	for (int depth = 0; directory && depth < ANCESTRY_MAX; depth++) {
-		if (replica_stat(&peer->replica, directory, &inode) == 0 &&
-		    inode.named.stamp.stream != stream->id)
-			secured &= stamp_secured(peer, inode.named.stamp);
-		directory = entry_parent(&peer->replica, directory);
-	}
+	stamps_of_path(peer, directory, &stamps);
+	for (stream_id id = 1; id <= stamps.count; id++)
+		secured &=
+			id == stream->id || stamp_secured(peer, (struct stamp){id, vector_get(&stamps, id)});
+	vector_clear(&stamps);
 	return secured;
 }
 
@@ -239,23 +238,28 @@ static int check_set(struct peer *peer, const struct inode *file, const struct c
 	return change->flags & SET_SIZE ? check_content(file) : 0;
 }
 
-static int check_lock(struct peer *peer, struct change *change)
+static int check_lock(struct peer *peer, const struct inode *file, struct change *change)
 {
 	const struct lock *lock = &change->lock;
-	struct lock_census census = locks_census(&peer->replica, peer->view, change->file, lock);
+	struct slice table = locks_table(&peer->replica, file->id);
 	struct lock found;
 
-	change->ended = census.ended;
-	if (lock->type == LOCK_NONE)
-		return census.overlaps ? 0 : -EALREADY;
-	if (!view_session_current(peer->view, lock->peer, lock->session))
+	change->ended = 0;
+	if (lock->type == LOCK_NONE && !locks_overlap(table, lock))
+		return -EALREADY;
+	if (lock->type != LOCK_NONE && !view_session_current(peer->view, lock->peer, lock->session))
 		return view_session_ended(peer->view, lock->peer, lock->session) ? ORDER_ELSEWHERE
 										 : ORDER_WAITS;
-	if (locks_conflict(&peer->replica, peer->view, change->file, lock, &found))
+	if (change->flags & LOCK_RENEW) {
+		if (!locks_renewable(&peer->replica, file, change))
+			return -ENOLCK;
+	} else if (locks_conflict(table, peer->view, lock, &found)) {
 		return change->flags & LOCK_WAIT ? ORDER_WAITS : -EAGAIN;
-	if (census.ended && !contacts_fenced(peer, peer->sessions_view))
-		return ORDER_WAITS;
-	return census.count >= LOCKS_MAX ? -ENOLCK : 0;
+	}
+	/* A holder that was found down may go on writing until its lease has run out. */
+	if (locks_in_the_way(table, peer->view, change, &found))
+		return contacts_fenced(peer, peer->sessions_view) ? 0 : ORDER_WAITS;
+	return locks_overflow(table, change) ? -ENOLCK : 0;
 }
 
 static int check_move(struct peer *peer, const struct inode *file, struct change *change)
@@ -301,7 +305,7 @@ int rules_check(struct peer *peer, struct stream *stream, const struct inode *fi
 	case CHANGE_SET:
 		return check_set(peer, file, &record->change);
 	case CHANGE_LOCK:
-		return check_lock(peer, &record->change);
+		return check_lock(peer, file, &record->change);
 	case CHANGE_MOVE:
 		return check_move(peer, file, &record->change);
 	default:
@@ -344,10 +348,26 @@ static uint64_t next_size(struct peer *peer, const struct inode *file, uint64_t 
 	return low;
 }
 
+/* A holder that has lost one lock is fenced as a whole, so all of its locks on the file go. */
+static bool split_lock(struct peer *peer, struct change *change)
+{
+	struct lock ended;
+
+	if (!locks_in_the_way(locks_table(&peer->replica, change->file), peer->view, change, &ended))
+		return false;
+	ended.type = LOCK_NONE;
+	ended.first = 0;
+	ended.last = UINT64_MAX;
+	*change = (struct change){.kind = CHANGE_LOCK, .file = change->file, .lock = ended};
+	return true;
+}
+
 bool rules_split(struct peer *peer, const struct inode *file, struct change *change)
 {
 	uint64_t end = change->offset;
 
+	if (change->kind == CHANGE_LOCK)
+		return split_lock(peer, change);
 	if (change->kind == CHANGE_SET && (change->flags & SET_SIZE) && change->length < file->size &&
 	    too_many_extents(peer, file->id, change->length, file->size)) {
 		*change = (struct change){.kind = CHANGE_SET,
@@ -361,5 +381,6 @@ bool rules_split(struct peer *peer, const struct inode *file, struct change *cha
 		return false;
 	change->length = LESSER(change->length, end - change->offset);
 	change->flags = ALLOCATE_ZERO | ALLOCATE_KEEP_SIZE;
+	change->label = 0;
 	return true;
 }

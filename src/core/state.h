@@ -6,8 +6,10 @@
 #include "calls.h"
 #include "contact.h"
 #include "gossip.h"
+#include "grants.h"
 #include "holding.h"
 #include "hosting.h"
+#include "level.h"
 #include "membership.h"
 #include "order.h"
 #include "policy.h"
@@ -25,6 +27,7 @@ struct peer {
 	struct world *world;
 	struct disk *disk;
 	peer_id self;
+	uint32_t level; /* The newest that this peer knows. */
 	struct view *view;
 	struct edition epochs_view;   /* The latest view to bring a new epoch. */
 	struct edition sessions_view; /* The latest to find a member down, or to remove one. */
@@ -48,6 +51,7 @@ struct peer {
 	struct membership membership;
 	struct calls calls;
 	struct requests requests;
+	struct grants grants;
 	struct orders orders;
 	struct catchup catchup;
 	struct supplies supplies;
@@ -92,6 +96,8 @@ int peer_dispatch(struct peer *peer, peer_id from, struct buffer *bytes, bool di
 void peer_part(struct peer *peer, peer_id other);
 /* Takes the view over. */
 void peer_adopt_view(struct peer *peer, struct view *view);
+/* The same on an edge, for a recovered view that lacks members or streams of the present one. */
+void peer_start_over(struct peer *peer, struct view *view);
 
 /* waits.c */
 void waits_answer(struct peer *peer, struct stream *stream, peer_id from, const struct message *message);

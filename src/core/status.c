@@ -210,8 +210,11 @@ void status_of_member(struct peer *peer, peer_id other, struct member_status *st
 	const struct contact *contact = contact_of(peer, other);
 
 	peer_read_clock(peer);
-	*status = (struct member_status){
-		.heard = peer_hears(peer, other), .lag = UNKNOWN, .round_trip = UNKNOWN};
+	*status = (struct member_status){.heard = peer_hears(peer, other),
+					 .lag = UNKNOWN,
+					 .round_trip = UNKNOWN,
+					 .level = level_known_by(peer, other),
+					 .holds_level_back = level_held_back_by(peer, other)};
 	if (!status->heard)
 		return;
 	status->round_trip = contact->round_trip;
@@ -242,7 +245,7 @@ bool status_waits_for(struct peer *peer, peer_id other)
 
 static enum standing standing_of(const struct peer *peer)
 {
-	if (view_member(peer->view, peer->self)->state == MEMBER_REMOVED)
+	if (membership_removed(peer))
 		return STANDING_REMOVED;
 	if (peer->membership.superseded)
 		return STANDING_SUPERSEDED;

@@ -152,9 +152,20 @@ void stream_roll_back(struct peer *peer, struct stream *stream, position end)
 	peer_log(peer, SEVERITY_WARNING,
 		 "a failover lost the last changes to the files of %s that this peer had seen",
 		 view_name(peer->view, stream->charter->home));
-	peer->losses += stream->touched > end;
+	peer->losses += stream->edited > end;
+	stream->edited = LESSER(stream->edited, end);
 	waits_forget(peer, (struct stamp){stream->id, end});
 	stream_jump(peer, stream, end);
+}
+
+void stream_erase(struct peer *peer, struct stream *stream)
+{
+	struct key key;
+
+	stream_roll_back(peer, stream, 0);
+	key_start(&key, TAG_STREAM, stream->id);
+	cells_remove(&peer->replica.cells, &key);
+	stream_close(stream);
 }
 
 void stream_learn_stable(struct peer *peer, struct stream *stream, position stable)
@@ -220,6 +231,45 @@ bool stamp_secured(struct peer *peer, struct stamp stamp)
 			stream->flush_wanted = GREATER(stream->flush_wanted, stamp.at);
 	}
 	return false;
+}
+
+struct path_stamps {
+	struct peer *peer;
+	struct vector *unstable;
+};
+
+static bool note_if_unstable(const struct path_stamps *path, struct stamp stamp)
+{
+	const struct stream *stream = peer_stream(path->peer, stamp.stream);
+	bool unstable = stamp.at > (stream ? stream->stable : 0);
+
+	if (unstable)
+		vector_raise(path->unstable, stamp);
+	return unstable;
+}
+
+/* Only a path that is stable all the way up is cached, and it stays so until one of its names changes. */
+static bool apply_stability(const struct inheritance *inheritance, file_id directory)
+{
+	const struct path_stamps *path = inheritance->context;
+	struct inode inode;
+
+	if (replica_stat(&path->peer->replica, directory, &inode) != 0)
+		return false;
+	bool made = !note_if_unstable(path, inode.born), named = !note_if_unstable(path, inode.named.stamp);
+
+	return made && named;
+}
+
+void stamps_of_path(struct peer *peer, file_id directory, struct vector *stamps)
+{
+	struct path_stamps path = {peer, stamps};
+
+	ancestry_apply(&peer->replica, directory,
+		       &(struct inheritance){.kind = INHERITED_STABILITY,
+					     .value = &path,
+					     .apply = apply_stability,
+					     .context = &path});
 }
 
 struct buffer *stamps_unknown_to(struct peer *peer, peer_id other)
@@ -297,7 +347,7 @@ void stream_write(struct peer *peer, struct stream *stream, const struct record 
 
 	record->stamp = (struct stamp){stream->id, needs ? stream->applied + 1 : epoch_start(stream->epoch)};
 	record->previous = stream->applied;
-	record->time = peer->world->wall(peer->world);
+	record->time = walltime_set(draft->change.time) ? draft->change.time : peer->world->wall(peer->world);
 	if (needs)
 		record->needs = buffer_slice(needs);
 	struct buffer *encoded = message_encode(&message);
@@ -336,6 +386,32 @@ int stream_receive_record(struct peer *peer, struct stream *stream, peer_id from
 	return 0;
 }
 
+/* Once this replica is cut off, or was never in the tree, it tries a catch-up in the place of the log. */
+static void give_up_log(struct peer *peer, struct stream *stream)
+{
+	if (!stream->tree.place.bounded && stream->charter->root != peer->self &&
+	    peer_hears(peer, stream->charter->root))
+		stream->gap_at = stream->charter->root;
+}
+
+/* A needed record may have been left out by an epoch that this replica can tell to be stable only from a
+ * later one. The records that lead there may in turn need the one that waits, and then neither log gets on.
+ */
+static void avoid_deadlock(struct peer *peer, struct stream *waiting, struct slice needs)
+{
+	struct stamp stamp;
+
+	while (stamps_next(&needs, &stamp)) {
+		struct stream *needed = peer_stream(peer, stamp.stream);
+
+		if (needed && stamp.at <= needed->applied && !stamp_reached(peer, stamp) &&
+		    epoch_of(needed->claimed) > epoch_of(needed->applied)) {
+			give_up_log(peer, waiting);
+			give_up_log(peer, needed);
+		}
+	}
+}
+
 /* Returns what it cost, or 0 if the next record is not here or must wait. */
 static size_t apply_next(struct peer *peer, struct stream *stream)
 {
@@ -346,14 +422,16 @@ static size_t apply_next(struct peer *peer, struct stream *stream)
 	struct buffer *encoded = log_at(&stream->log, stream->next)->message;
 	size_t size = encoded->size;
 
-	if (!message_decode(buffer_slice(encoded), &message) || !stamps_reached(peer, message.record.needs))
+	if (!message_decode(buffer_slice(encoded), &message))
 		return 0;
+	if (!stamps_reached(peer, message.record.needs)) {
+		avoid_deadlock(peer, stream, message.record.needs);
+		return 0;
+	}
 	/* A full replica stalls, but later than a root with the same disk refuses writes. A catch-up may yet
 	 * fit, as it leaves out what has been removed since. */
 	if (message.record.change.data.size && peer->disk->room(peer->disk) < peer->disk->margin / 4 * 3) {
-		if (!stream->tree.place.bounded && stream->charter->root != peer->self &&
-		    peer_hears(peer, stream->charter->root))
-			stream->gap_at = stream->charter->root;
+		give_up_log(peer, stream);
 		return 0;
 	}
 	struct pending *caller = requests_find(peer, &message.record.ticket);
@@ -361,9 +439,8 @@ static size_t apply_next(struct peer *peer, struct stream *stream)
 	holding_prepare(peer, stream, &message.record, caller);
 	apply(peer, stream, &message.record, caller != NULL);
 	if (caller) {
-		caller->call->file = message.record.change.child;
-		caller->call->session = message.record.change.lock.session;
-		calls_finish(peer, caller, 0);
+		requests_succeed(peer, caller, message.record.stamp, message.record.change.child,
+				 message.record.change.lock.session);
 		calls_deliver(peer);
 	}
 	return size + APPLY_COST;

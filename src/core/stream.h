@@ -148,7 +148,8 @@ struct stream {
 	position claimed; /* Stable, perhaps in an epoch that this replica has not reached. */
 	position stored_stable;
 	position touched;  /* By this peer's own calls. */
-	position touching; /* The same, in the bulletin that an edge is applying. */
+	position edited;   /* By those of them that neither lock nor move a file. */
+	position touching; /* As `touched`, in the bulletin that an edge is applying. */
 	position flush_wanted, flushing;
 	bool syncing;
 	uint64_t flush_ticket;
@@ -175,6 +176,8 @@ struct stream {
 
 struct stream *stream_open(struct peer *peer, stream_id id);
 void stream_close(struct stream *stream);
+/* Close a stream that a recovery has undone, and remove its positions from the store. */
+void stream_erase(struct peer *peer, struct stream *stream);
 void stream_follow_view(struct peer *peer, struct stream *stream);
 void stream_tick(struct peer *peer, struct stream *stream);
 int stream_receive_record(struct peer *peer, struct stream *stream, peer_id from, const struct record *record,
@@ -203,6 +206,9 @@ bool stamp_reached(struct peer *peer, struct stamp stamp);
 bool stamps_reached(struct peer *peer, struct slice stamps);
 /* Whether it can no longer be lost. If it can, this asks its root to see to it. */
 bool stamp_secured(struct peer *peer, struct stamp stamp);
+/* Raise `stamps` to the records that made and named the directory and those above it, where they may not
+ * be stable yet. */
+void stamps_of_path(struct peer *peer, file_id directory, struct vector *stamps);
 /* The stamps that this peer has applied and `other` is not known to have. */
 struct buffer *stamps_unknown_to(struct peer *peer, peer_id other);
 /* A file's epoch, which rises when its stream's does and when it moves. */

@@ -81,6 +81,22 @@ void supplies_tick(struct peer *peer)
 	}
 }
 
+static void send_offer(struct peer *peer, const struct supply *supply, struct slice rest)
+{
+	size_t most = peer->view->level >= LEVEL_2 ? PIECE_BYTES : SIZE_MAX;
+
+	do {
+		struct slice part = slice_of(rest.data, LESSER(rest.size, most));
+
+		rest = slice_of(rest.data + part.size, rest.size - part.size);
+		route_send(peer, supply->taker,
+			   &(struct message){.kind = MESSAGE_OFFER,
+					     .number = supply->number,
+					     .flag = rest.size > 0,
+					     .bytes = part});
+	} while (rest.size > 0);
+}
+
 static struct supply *offer(struct peer *peer, peer_id taker, uint64_t number)
 {
 	struct supply *supply = allocate(sizeof(*supply));
@@ -96,9 +112,7 @@ static struct supply *offer(struct peer *peer, peer_id taker, uint64_t number)
 		history_load(peer, stream->id, &supply->histories[stream->id - 1]);
 		wire_history(&wire, &supply->histories[stream->id - 1]);
 	}
-	route_send(
-		peer, taker,
-		&(struct message){.kind = MESSAGE_OFFER, .number = number, .bytes = buffer_slice(wire.out)});
+	send_offer(peer, supply, buffer_slice(wire.out));
 	buffer_release(wire_finish(&wire));
 	return supply;
 }
@@ -195,7 +209,7 @@ static bool spoilt(const struct supply *supply, const struct inode *inode, bool 
 	return wanted && stamp_among(&supply->lost, inode->named.stamp);
 }
 
-static int next_inode(struct supply *supply)
+static int next_inode(struct peer *peer, struct supply *supply)
 {
 	struct inode *inode = &supply->inode;
 	uint64_t doubt = supply->next_doubt < supply->doubt_count ? supply->doubts[supply->next_doubt] : 0;
@@ -225,7 +239,14 @@ static int next_inode(struct supply *supply)
 		return 0;
 	if (supply->whole && S_ISDIR(inode->mode))
 		emit(supply, (struct item){.kind = ITEM_VOID, .to = UINT64_MAX});
-	emit(supply, (struct item){.kind = ITEM_LOCKS, .bytes = locks_table(&supply->snapshot, inode->id)});
+	struct buffer *locks = locks_table_to_send(&supply->snapshot, peer->view, inode->id);
+	struct stamp before = locks_before_renewals(&peer->replica, inode);
+
+	emit(supply, (struct item){.kind = ITEM_LOCKS,
+				   .from = before.stream,
+				   .to = before.at,
+				   .bytes = buffer_slice(locks)});
+	buffer_release(locks);
 	supply->part = inode->xattr_bytes ? PART_XATTRS : PART_CONTENT;
 	supply->key.size = 0;
 	return 0;
@@ -351,7 +372,7 @@ static void finish_stream(struct supply *supply)
 static int step(struct peer *peer, struct supply *supply)
 {
 	if (supply->part == PART_INODE)
-		return next_inode(supply);
+		return next_inode(peer, supply);
 	if (supply->part == PART_CONTENT && !S_ISDIR(supply->inode.mode))
 		return next_extent(peer, supply);
 	if (supply->part == PART_CONTENT)

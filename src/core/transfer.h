@@ -7,7 +7,7 @@
  *
  *   taker                                         supplier
  *   OFFER_WANTED                          ->      takes a snapshot
- *   finds where the histories part        <-      OFFER: its positions and epochs
+ *   finds where the histories part        <-      OFFER: its positions and epochs, in parts if many
  *   DOUBTS: files that lost records touch ->
  *   ORDER: its positions, less the lost   ->
  *          and the streams it holds whole
@@ -32,8 +32,10 @@ struct history {
 
 void history_load(struct peer *peer, stream_id stream, struct history *history);
 void wire_history(struct wire *wire, struct history *history);
-/* Those of all streams, as history_compare() takes them. */
-struct buffer *history_offer(struct peer *peer);
+/* Those of all streams, as history_compare() takes them, with as many of their latest epochs as one message
+ * holds. That is enough for a peer that is ahead: if it has none of them, it takes all that they led to for
+ * lost. */
+struct buffer *history_offer_recent(struct peer *peer);
 
 /* How a replica stands to an offer. Where one of the two has lost records, `own_lost` or `their_lost`
  * holds the first position of those; elsewhere 0. */
@@ -58,8 +60,10 @@ struct stamp sound_arrival(const struct vector *lost, const struct inode *inode)
 enum item_kind {
 	ITEM_INODE,
 	/* Parts of the file whose latest stamp is `of`. */
-	ITEM_GONE,  /* The supplier has no such file. */
-	ITEM_LOCKS, /* The table, in `bytes`. It has no xattrs but those that follow. */
+	ITEM_GONE, /* The supplier has no such file. */
+	/* The table, in `bytes`. It has no xattrs but those that follow. Unless `from` is 0, as it is below
+	 * level 2, only renewals have followed position `to` of that stream. */
+	ITEM_LOCKS,
 	ITEM_XATTR,
 	ITEM_VOID,   /* No bytes, or no entries, from `from` to `to`. */
 	ITEM_DATA,   /* `bytes` at `from`, or once staged `blob`. */

@@ -313,7 +313,7 @@ static void receive_place(struct peer *peer, struct stream *stream, peer_id from
 		tree->round_from = stream->window.top;
 		plan_review(peer, tree);
 		tree->acked = (struct ack){0};
-		follow_restate(stream);
+		follow_restate(peer, stream);
 		for (uint32_t i = 0; i < tree->child_count; i++)
 			tree->children[i].placed = false;
 	}

@@ -9,6 +9,9 @@
 #define DEGREE_LEAST 2
 #define DEGREE_MOST 8 /* A bulk copy that comes out of the blue is sent as often, for an interval. */
 #define UPLINK_SHARE 0.25
+/* A tree of degree 1 branches when it has more replicas, or the last would lie beyond DEPTH_MAX. */
+#define CHAIN_MAX (DEPTH_MAX / 4 * 3)
+
 /* A higher degree must save this much of the time to the last replica, for this long. */
 #define GAIN_RATIO 0.8
 #define GAIN_LEAST MILLISECONDS(5)
@@ -133,6 +136,8 @@ void tuning_apply(const struct peer *peer, const struct stream *stream, struct p
 
 	place->degree = GREATER(policy->degree ? policy->degree : GREATER(tuning->degree, DEGREE_LEAST),
 				policy->shadows);
+	if (place->replicas > CHAIN_MAX)
+		place->degree = GREATER(place->degree, 2);
 	if (policy->window)
 		place->window = place->limit = policy->window;
 	else

@@ -101,9 +101,30 @@ static void wire_volume(struct wire *wire, struct volume *volume)
 	wire_walltime(wire, &volume->founded);
 }
 
-static void wire_view(struct wire *wire, struct view *view)
+/* The level comes first, so that any build can tell it. It is in the upper half of the generation's number,
+ * where 0.1.0 wants zero. */
+static void wire_level_and_generation(struct wire *wire, struct view *view)
 {
-	wire_u32(wire, &view->generation);
+	uint64_t both = (uint64_t)(view->level - LEVEL_1) << 32 | view->generation;
+
+	wire_u64(wire, &both);
+	view->level = (uint32_t)LESSER((both >> 32) + LEVEL_1, UINT32_MAX);
+	view->generation = (uint32_t)both;
+}
+
+uint32_t view_level_of(struct slice bytes)
+{
+	struct wire wire = wire_reader(bytes);
+	struct view view = {0};
+
+	wire_level_and_generation(&wire, &view);
+	return view.level;
+}
+
+void wire_view(struct wire *wire, struct view *view)
+{
+	wire_level_and_generation(wire, view);
+	wire_require(wire, view->level <= LEVEL_NEWEST);
 	wire_u64(wire, &view->index);
 	wire_volume(wire, &view->volume);
 	wire_u32(wire, &view->last_session);
@@ -167,7 +188,7 @@ bool view_follows(const struct view *later, const struct view *earlier)
 {
 	if (memcmp(later->volume.id, earlier->volume.id, VOLUME_ID_SIZE) != 0 ||
 	    later->member_count < earlier->member_count || later->charter_count < earlier->charter_count ||
-	    later->last_session < earlier->last_session)
+	    later->last_session < earlier->last_session || later->level < earlier->level)
 		return false;
 	for (uint32_t i = 0; i < earlier->member_count; i++) {
 		const struct profile *was = &earlier->members[i].profile, *is = &later->members[i].profile;
@@ -176,10 +197,33 @@ bool view_follows(const struct view *later, const struct view *earlier)
 			return false;
 	}
 	for (uint32_t i = 0; i < earlier->charter_count; i++)
-		if (later->charters[i].epoch < earlier->charters[i].epoch)
+		if (later->charters[i].epoch < earlier->charters[i].epoch ||
+		    later->charters[i].home != earlier->charters[i].home ||
+		    !policy_equal(&later->charters[i].policy, &earlier->charters[i].policy))
 			return false;
 	return later->generation != earlier->generation ? later->generation > earlier->generation
 							: later->index > earlier->index;
+}
+
+uint32_t view_count_shared_streams(const struct view *a, const struct view *b)
+{
+	uint32_t count = 0;
+
+	while (count < LESSER(a->charter_count, b->charter_count) &&
+	       a->charters[count].home == b->charters[count].home &&
+	       policy_equal(&a->charters[count].policy, &b->charters[count].policy))
+		count++;
+	return count;
+}
+
+bool view_recovers(const struct view *later, const struct view *earlier, peer_id member)
+{
+	struct view shared = *earlier;
+
+	shared.member_count = member;
+	shared.charter_count = view_count_shared_streams(later, earlier);
+	return later->generation > earlier->generation && shared.charter_count > 0 &&
+	       view_follows(later, &shared);
 }
 
 struct member *view_member(const struct view *view, peer_id peer)
@@ -242,6 +286,16 @@ bool member_may_keep(const struct member *member)
 bool member_may_vote(const struct member *member)
 {
 	return member->profile.role != ROLE_EDGE && !member->read_only;
+}
+
+bool member_staying(const struct member *member)
+{
+	return member_may_vote(member) && (member->state == MEMBER_UP || member->state == MEMBER_DOWN);
+}
+
+bool member_removed_if_lost(const struct member *member)
+{
+	return member_may_vote(member) || member->retiring;
 }
 
 bool view_may_link(const struct view *view, peer_id a, peer_id b)
@@ -321,13 +375,16 @@ uint32_t view_count_voters(const struct view *view)
 	return count;
 }
 
+uint32_t view_seats_most(const struct view *view)
+{
+	return LESSER(GREATER(2 * view->volume.policy.shadows + 1, SEATS_MIN), SEATS_MAX);
+}
+
 uint32_t view_seats(const struct view *view)
 {
-	uint32_t most = LESSER(GREATER(2 * view->volume.policy.shadows + 1, SEATS_MIN), SEATS_MAX);
 	uint32_t staying = 0;
 
 	for (uint32_t i = 0; i < view->member_count; i++)
-		staying += member_may_vote(&view->members[i]) &&
-			   (view->members[i].state == MEMBER_UP || view->members[i].state == MEMBER_DOWN);
-	return LESSER(most, (GREATER(staying, 1) - 1) | 1);
+		staying += member_staying(&view->members[i]);
+	return LESSER(view_seats_most(view), (GREATER(staying, 1) - 1) | 1);
 }

@@ -32,18 +32,15 @@ static void release_waiting(struct peer *peer, struct pending *pending)
 
 static void aim_fsync(struct peer *peer, struct waiting *waiting)
 {
-	file_id file = waiting->file;
 	struct inode inode;
 
 	EACH_STREAM (peer, stream)
 		vector_raise(&waiting->goal, (struct stamp){stream->id, stream->touched});
-	for (int depth = 0; depth < ANCESTRY_MAX && replica_stat(&peer->replica, file, &inode) == 0;
-	     depth++) {
-		if (depth == 0)
-			vector_raise(&waiting->goal, inode.edited);
+	if (replica_stat(&peer->replica, waiting->file, &inode) == 0) {
+		vector_raise(&waiting->goal, inode.edited);
 		vector_raise(&waiting->goal, inode.born);
 		vector_raise(&waiting->goal, inode.named.stamp);
-		file = entry_parent(&peer->replica, file);
+		stamps_of_path(peer, entry_parent(&peer->replica, inode.id), &waiting->goal);
 	}
 	waiting->begun = true;
 }
@@ -51,8 +48,10 @@ static void aim_fsync(struct peer *peer, struct waiting *waiting)
 static int step_fsync(struct peer *peer, struct pending *pending)
 {
 	struct waiting *waiting = waiting_of(pending);
-	bool secured = true, hopeful = contacts_leased(peer);
+	bool secured = true, hopeful = true;
 
+	if (membership_removed(peer))
+		return -EIO; /* What is stable here may have reached no member. */
 	if (!peer_readable(peer))
 		return CALL_WAITS;
 	if (!waiting->begun)
@@ -63,8 +62,10 @@ static int step_fsync(struct peer *peer, struct pending *pending)
 		secured = false;
 		hopeful &= root_in_reach(peer, stream->charter) && epoch_of(stream->applied) == stream->epoch;
 	}
+	if (hopeful && contacts_quorate(peer))
+		calls_advance(peer, pending);
 	/* The timeout is for finding a root, not for a slow disk. */
-	if (hopeful || (catchup_advancing(peer) && contacts_leased(peer)))
+	if ((hopeful || catchup_advancing(peer)) && contacts_leased(peer))
 		calls_prolong(peer, pending);
 	return secured ? 0 : CALL_WAITS;
 }
@@ -202,7 +203,7 @@ static int step_wait(struct peer *peer, struct pending *pending)
 {
 	struct waiting *waiting = waiting_of(pending);
 	int result = peer_readable(peer) ? aim_wait(peer, waiting) : CALL_WAITS;
-	bool may_ask = peer->now >= waiting->ask_due, reached = true;
+	bool may_ask = peer->now >= waiting->ask_due, reached = true, hopeful = contacts_quorate(peer);
 
 	if (result != 0)
 		return result;
@@ -212,10 +213,14 @@ static int step_wait(struct peer *peer, struct pending *pending)
 	EACH_STREAM (peer, stream) {
 		bool rootless = !view_root_present(peer->view, stream->charter);
 
-		if ((!waiting->only || waiting->only == stream->id) &&
-		    !(rootless && waiting->scope == WAIT_SETTLED))
-			reached &= head_reached(peer, waiting, stream, may_ask);
+		if ((waiting->only && waiting->only != stream->id) ||
+		    (rootless && waiting->scope == WAIT_SETTLED))
+			continue;
+		reached &= head_reached(peer, waiting, stream, may_ask);
+		hopeful &= root_in_reach(peer, stream->charter);
 	}
+	if (hopeful)
+		calls_advance(peer, pending);
 	return reached ? 0 : CALL_WAITS;
 }
 

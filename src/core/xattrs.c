@@ -10,6 +10,23 @@ static void xattr_key(struct key *key, file_id file, struct slice name)
 	key_add_bytes(key, name);
 }
 
+static void hollow_key(struct key *key, file_id file, struct slice name)
+{
+	key_start(key, TAG_HOLLOW_XATTR, file);
+	key_add_bytes(key, name);
+}
+
+/* The value that is stored for such an xattr is empty. */
+static bool is_hollow(struct replica *replica, file_id file, struct slice name, struct slice stored)
+{
+	struct key key;
+
+	if (stored.size > 0)
+		return false;
+	hollow_key(&key, file, name);
+	return cells_get(&replica->cells, &key, &stored);
+}
+
 int replica_xattr(struct replica *replica, file_id file, struct slice name, struct slice *value)
 {
 	struct key key;
@@ -17,7 +34,9 @@ int replica_xattr(struct replica *replica, file_id file, struct slice name, stru
 	if (name.size > XATTR_NAME_BYTES_MAX)
 		return -ERANGE;
 	xattr_key(&key, file, name);
-	return cells_get(&replica->cells, &key, value) ? 0 : -ENODATA;
+	if (!cells_get(&replica->cells, &key, value))
+		return -ENODATA;
+	return is_hollow(replica, file, name, *value) ? -ENOMEDIUM : 0;
 }
 
 bool replica_next_xattr(struct replica *replica, file_id file, struct slice after, struct slice *name)
@@ -40,6 +59,7 @@ static void note_policy(struct replica *replica, file_id file)
 	if (!replica->has_policies)
 		cells_set_flag(&replica->cells, FLAG_POLICIES, true);
 	replica->has_policies = true;
+	ancestry_invalidate(replica, file);
 	inode_mark_misplaced(replica, file, true);
 }
 
@@ -47,14 +67,18 @@ void xattr_change(struct replica *replica, struct inode *inode, const struct xat
 {
 	bool is_policy = slice_starts_with(change->name, slice_of_text(POLICY_PREFIX));
 	uint32_t listed = (uint32_t)change->name.size + 1;
-	struct key key;
+	struct key key, hollow;
 	struct slice old;
 
 	if (change->name.size == 0)
 		return;
 	xattr_key(&key, inode->id, change->name);
-	if (cells_get(&replica->cells, &key, &old))
+	if (cells_get(&replica->cells, &key, &old)) {
 		inode->xattr_bytes -= listed;
+		hollow_key(&hollow, inode->id, change->name);
+		if (is_hollow(replica, inode->id, change->name, old))
+			cells_remove(&replica->cells, &hollow);
+	}
 	if (change->remove) {
 		cells_remove(&replica->cells, &key);
 	} else {
@@ -63,6 +87,34 @@ void xattr_change(struct replica *replica, struct inode *inode, const struct xat
 	}
 	if (is_policy)
 		note_policy(replica, inode->id);
+}
+
+void xattr_put_hollow(struct replica *replica, struct inode *inode, struct slice name)
+{
+	struct key key;
+
+	hollow_key(&key, inode->id, name);
+	xattr_change(replica, inode, &(struct xattr_change){.name = name, .value = slice_of_text("")});
+	cells_put(&replica->cells, &key, slice_of_text(""));
+}
+
+bool xattr_first_hollow(struct replica *replica, file_id file, struct slice *name)
+{
+	struct key key;
+	struct cell cell;
+
+	key_start(&key, TAG_HOLLOW_XATTR, file);
+	if (!replica->borrowed || !cells_seek(&replica->cells, &key, KEY_HEAD, &cell))
+		return false;
+	*name = slice_of(cell.key.data + KEY_HEAD, cell.key.size - KEY_HEAD);
+	return true;
+}
+
+bool xattr_essential(struct slice name)
+{
+	return slice_starts_with(name, slice_of_text("system.")) ||
+	       slice_starts_with(name, slice_of_text(POLICY_PREFIX)) ||
+	       slice_equal(name, slice_of_text("security.capability"));
 }
 
 void xattr_clear(struct replica *replica, struct inode *inode)

@@ -65,7 +65,7 @@ static struct fuse_session *new_session(const char *fsname, const char *extra,
 	listen_for_complaints();
 	if (!(extra && *extra && fuse_opt_add_opt(&list, extra)) &&
 	    !fuse_opt_add_opt_escaped(&list, source) &&
-	    !fuse_opt_add_opt(&list, "subtype=copse,default_permissions") &&
+	    !fuse_opt_add_opt(&list, "subtype=copse,default_permissions,noatime") &&
 	    !(may_allow_others() && fuse_opt_add_opt(&list, "allow_other")) &&
 	    !fuse_opt_add_arg(&arguments, "copse") && !fuse_opt_add_arg(&arguments, "-o") &&
 	    !fuse_opt_add_arg(&arguments, list))

@@ -3,10 +3,13 @@
 #include "copse/fs/operations.h"
 
 #include <errno.h>
+#include <string.h>
 #include <sys/statvfs.h>
+#include <unistd.h>
 
 #define SECTOR_BYTES 512              /* The unit of st_blocks. */
 #define PREFERRED_IO_BYTES (64 * KIB) /* Few requests, in buffers that malloc need not map. */
+#define ESCAPE_MEMORY SECONDS(1)      /* The rest of a walk follows at once. */
 
 static struct timespec timespec_of(struct walltime time)
 {
@@ -16,6 +19,48 @@ static struct timespec timespec_of(struct walltime time)
 static struct walltime walltime_of(struct timespec time)
 {
 	return (struct walltime){.seconds = time.tv_sec, .nanoseconds = time.tv_nsec};
+}
+
+/* Rounded up to a power of two, so that the attributes seldom change. */
+static uint64_t zeros_shown(const struct node *node)
+{
+	uint64_t shown = node->zeros_read ? 1 : 0;
+
+	while (shown < node->zeros_read)
+		shown *= 2;
+	return shown;
+}
+
+/* The kernel does not tell when a map dirties a page. Any page of a hole that it has read may be dirty, and
+ * counts, since tar and others skip a file that has no blocks. */
+static uint64_t bytes_allocated(const struct mount *mount, const struct inode *inode)
+{
+	const struct node *node =
+		inode->allocated < inode->size ? nodes_find(&mount->nodes, inode->id) : NULL;
+
+	return node && node->mappers ? LESSER(inode->allocated + zeros_shown(node), inode->size)
+				     : inode->allocated;
+}
+
+void attributes_note_pages(struct mount *mount, struct node *node, struct slice pages)
+{
+	uint64_t shown = zeros_shown(node);
+	size_t page = (size_t)getpagesize();
+
+	for (size_t at = 0; at < pages.size; at += page) {
+		const uint8_t *bytes = pages.data + at;
+
+		if (!bytes[0] && !memcmp(bytes, bytes + 1, LESSER(page, pages.size - at) - 1))
+			node->zeros_read += page;
+	}
+	if (node->mappers && node->zeros_read > shown)
+		cache_drop_attributes(mount->cache, node);
+}
+
+void attributes_note_mapper(struct mount *mount, struct node *node)
+{
+	if (node->mappers == 1 && node->zeros_read)
+		cache_drop_attributes(mount->cache, node);
 }
 
 struct stat attributes_of(const struct mount *mount, const struct inode *inode)
@@ -31,7 +76,7 @@ struct stat attributes_of(const struct mount *mount, const struct inode *inode)
 		.st_rdev = inode->rdev,
 		.st_size = (off_t)inode->size,
 		.st_blksize = PREFERRED_IO_BYTES,
-		.st_blocks = (blkcnt_t)((inode->allocated + SECTOR_BYTES - 1) / SECTOR_BYTES),
+		.st_blocks = (blkcnt_t)((bytes_allocated(mount, inode) + SECTOR_BYTES - 1) / SECTOR_BYTES),
 		.st_atim = timespec_of(inode->atime),
 		.st_mtim = timespec_of(inode->mtime),
 		.st_ctim = timespec_of(inode_ctime(inode)),
@@ -43,14 +88,19 @@ struct fuse_entry_param attributes_entry(struct mount *mount, struct node *direc
 {
 	struct node *node = nodes_get(&mount->nodes, inode->id, inode->mode);
 
-	node->lookups++;
+	if (node->lookups++ == 0 && !node->opens) {
+		node->reach = inode->size;
+		sizes_set(&node->sizes, inode->size);
+	}
 	node->looked_up = fs_now();
 	node->misnamed = false;
 	return (struct fuse_entry_param){
 		.ino = inode->id,
 		.attr = attributes_of(mount, inode),
-		.attr_timeout = cache_grant_attributes(node, inode),
-		.entry_timeout = cache_grant_name(directory, node),
+		.attr_timeout = cache_grant_attributes(mount->cache, node, inode),
+		.entry_timeout = S_ISLNK(inode->mode) && !mount->callers_visible
+					 ? 0
+					 : cache_grant_name(directory, node),
 	};
 }
 
@@ -62,8 +112,18 @@ static void answer_attributes(struct request *request, bool lasting)
 		return;
 
 	struct stat attributes = attributes_of(request->mount, &inode);
-	double timeout = cache_grant_attributes(request->node, &inode);
+	double timeout = cache_grant_attributes(request->mount->cache, request->node, &inode);
 
+	if (!lasting) {
+		cache_force_size(request->mount->cache, request->node, inode.size);
+	} else if (inode.size > request->size_at_ticket &&
+		   !growth_done(request->node, cache_ticket(request->mount->cache))) {
+		/* The kernel may discard this reply and still pass it on, so it shows no more than a map can
+		 * reach: the size that the request has waited for. */
+		attributes.st_size = (off_t)request->size_at_ticket;
+		growth_note_lower_end(request->node, request->size_at_ticket);
+		timeout = 0;
+	}
 	fuse_reply_attr(request->kernel, &attributes, lasting ? timeout : 0);
 	request_end(request);
 }
@@ -72,8 +132,27 @@ static void answer_attributes(struct request *request, bool lasting)
  * and names that it has. */
 static void get(struct request *request)
 {
-	if (!request_hold(request, cache_node_clean(request->node, request->ticket), get))
-		answer_attributes(request, true);
+	struct mount *mount = request->mount;
+	struct node *node = request->node;
+	pid_t thread = request->caller.pid;
+	bool clean = cache_node_clean(node, request->ticket);
+
+	if (request_hold(request, clean, get))
+		return;
+	if (!clean && node->directory)
+		mount->escapes[(size_t)thread % BOUNCES] = (struct escape){thread, fs_now() + ESCAPE_MEMORY};
+	answer_attributes(request, true);
+}
+
+static void begin_get(struct request *request)
+{
+	struct inode inode;
+
+	if (!operation_stat(request, &inode))
+		return;
+	request->size_at_ticket = inode.size;
+	request->ticket = cache_ticket(request->mount->cache);
+	get(request);
 }
 
 static void on_getattr(fuse_req_t kernel, fuse_ino_t file, struct fuse_file_info *info)
@@ -83,8 +162,13 @@ static void on_getattr(fuse_req_t kernel, fuse_ino_t file, struct fuse_file_info
 	(void)info;
 	if (!request)
 		return;
-	request->ticket = cache_ticket(request->mount->cache);
-	request_then(request, get);
+	/* It may have come by a stale name, so it must walk again. An fstat would not, but needs a handle. */
+	if (request->escaped && !request->node->opens &&
+	    (request->node->misnamed || cache_name_stale(request->mount->cache, request->node))) {
+		request_answer(request, -ESTALE);
+		return;
+	}
+	request_then(request, begin_get);
 }
 
 /* The kernel applies this reply even over a later invalidation, so it must not last. */

@@ -1,5 +1,6 @@
 #include "copse/fs/cache.h"
 
+#include "copse/fs/caller.h"
 #include "copse/fs/clock.h"
 
 #include <errno.h>
@@ -14,6 +15,7 @@
 #define RETRY_SOONEST ((usec)50)    /* About what the asker needs to take in a reply. */
 #define RETRY_LATEST SECONDS(1)
 #define READING_MAX MILLISECONDS(500) /* For a reader to get a processor and end its call. */
+#define READING_CHECK MILLISECONDS(2) /* How often a reader that is waited for is looked at. */
 #define READINGS 64                   /* Threads whose ids collide are merely not waited for. */
 
 /* What is still to be done for one node. */
@@ -24,6 +26,7 @@ struct chores {
 	usec urgent;                  /* Until when no reply should come before `next` has begun; or 0. */
 	bool check_owner;
 	usec paused_until; /* While `next` waits for readers, how long it will at most; or 0. */
+	usec readers_due;  /* When to look at those readers again. */
 	usec doubted;      /* Since when dropping its attributes may have missed a reply on its way; or 0. */
 	usec retry_at;
 	bool stalling; /* It surely missed. */
@@ -41,6 +44,7 @@ struct cache {
 	struct notifier *notifier;
 	struct replica *replica;
 	TAILQ_HEAD(, chores) chores;
+	struct growths growths;
 	uint64_t ticket;
 	struct reading readings[READINGS];
 };
@@ -50,6 +54,7 @@ struct cache *cache_new(struct nodes *nodes, struct notifier *notifier, struct r
 	struct cache *cache = allocate(sizeof(*cache));
 
 	*cache = (struct cache){.nodes = nodes, .notifier = notifier, .replica = replica};
+	cache->growths = (struct growths){.nodes = nodes, .notifier = notifier, .replica = replica};
 	TAILQ_INIT(&cache->chores);
 	return cache;
 }
@@ -80,6 +85,7 @@ void cache_free(struct cache *cache)
 
 	TAILQ_FOREACH_SAFE (chores, &cache->chores, link, next)
 		end_chores(cache, chores);
+	growths_clear(&cache->growths);
 	free(cache);
 }
 
@@ -92,11 +98,16 @@ bool cache_contested(const struct node *node, usec since)
 
 /* Dropping attributes makes the kernel discard the replies that are on their way, and read with the size
  * that it had before them. A file that keeps changing is therefore given nothing that must be dropped. */
-double cache_grant_attributes(struct node *node, const struct inode *inode)
+double cache_grant_attributes(struct cache *cache, struct node *node, const struct inode *inode)
 {
+	bool lasting = !node->stands_for && !cache_name_stale(cache, node) &&
+		       (node->directory ? !node->chores : !cache_contested(node, fs_now()));
+
+	/* A write that ends meanwhile also makes the kernel discard the reply. */
+	growth_note_attributes(node, inode->size, lasting && !node->writers);
 	node->uid = inode->uid;
 	node->size = GREATER(node->size, inode->size);
-	if (node->stands_for || (node->directory ? node->chores != NULL : cache_contested(node, fs_now())))
+	if (!lasting)
 		return 0;
 	node->size = inode->size;
 	node->shrunk = false;
@@ -139,7 +150,7 @@ static void drop_attributes_now(struct cache *cache, struct node *node)
 	}
 }
 
-static void drop_attributes(struct cache *cache, struct node *node)
+void cache_drop_attributes(struct cache *cache, struct node *node)
 {
 	if (node->attributes_cached)
 		drop_attributes_now(cache, node);
@@ -151,19 +162,54 @@ static struct notice *next_notice(struct cache *cache, struct node *node)
 {
 	struct chores *chores = chores_of(cache, node);
 
-	drop_attributes(cache, node);
+	cache_drop_attributes(cache, node);
 	if (!chores->next)
 		chores->next =
 			notice_new(node->directory ? NOTICE_NAMES : NOTICE_PAGES, node->id, ++cache->ticket);
 	return chores->next;
 }
 
-void cache_drop_pages(struct cache *cache, struct node *node)
+static void queue_pages(struct cache *cache, struct node *node, struct span span)
+{
+	struct span *queued = &next_notice(cache, node)->span;
+
+	*queued = queued->to ? spans_hull(*queued, span) : span;
+}
+
+void cache_drop_pages(struct cache *cache, struct node *node, struct span span)
 {
 	if (node->readers)
-		next_notice(cache, node);
+		queue_pages(cache, node, span);
 	else
 		node->edition++;
+}
+
+void cache_drop_overwritten(struct cache *cache, struct node *node, struct span span)
+{
+	cache_drop_pages(cache, node, span);
+	overwrite_end(overwrites_begin(&node->overwrites, span), span, cache->ticket);
+	overwrites_prune(&node->overwrites, cache_oldest_ticket(node));
+}
+
+bool cache_has_pages(const struct node *node)
+{
+	return node->paged || node->chores;
+}
+
+bool cache_has_dirty_pages(const struct node *node)
+{
+	return node->mappers && (cache_has_pages(node) || node->writebacks);
+}
+
+void cache_check_size(struct cache *cache, struct node *node)
+{
+	growth_check(&cache->growths, node, ++cache->ticket);
+	growths_settle(&cache->growths);
+}
+
+void cache_force_size(struct cache *cache, struct node *node, uint64_t size)
+{
+	growth_note_forced(&cache->growths, node, size);
 }
 
 /* Until when some thread may be reading pages of the file; or 0. */
@@ -177,6 +223,13 @@ static usec read_until(const struct cache *cache, file_id file)
 	return until;
 }
 
+static void forget_idle_readers(struct cache *cache, file_id file)
+{
+	for (size_t i = 0; i < READINGS; i++)
+		if (cache->readings[i].file == file && caller_idle(cache->readings[i].thread))
+			cache->readings[i] = (struct reading){0};
+}
+
 void cache_note_request(struct cache *cache, pid_t thread)
 {
 	struct reading *reading = &cache->readings[(size_t)thread % READINGS];
@@ -185,11 +238,14 @@ void cache_note_request(struct cache *cache, pid_t thread)
 		*reading = (struct reading){0};
 }
 
-/* The kernel reads ahead first. It asks for one page alone if that failed, or if a notice took the page. */
-bool cache_note_read(struct cache *cache, const struct node *node, pid_t thread, size_t size)
+/* The kernel reads ahead first. It asks for one page alone if that failed, if a notice took the page, or
+ * if the page is there but blank. */
+bool cache_note_read(struct cache *cache, const struct node *node, pid_t thread, struct span span)
 {
 	usec now = fs_now();
-	bool ahead = size > (size_t)getpagesize() || read_until(cache, node->id) <= now;
+	bool ahead =
+		span.to - span.from > (uint64_t)getpagesize() ||
+		(read_until(cache, node->id) <= now && !node->blanked && !growth_blanks(node, span.from));
 
 	cache->readings[(size_t)thread % READINGS] = (struct reading){thread, node->id, now + READING_MAX};
 	return ahead;
@@ -204,13 +260,30 @@ bool cache_refuses_short_read(struct cache *cache, struct node *node, uint64_t e
 		return false;
 	if (node->chores->posted)
 		notifier_let_begin(cache->notifier, node->chores->posted);
-	next_notice(cache, node);
+	queue_pages(cache, node, WHOLE_FILE);
 	return true;
+}
+
+void cache_note_write(struct cache *cache, struct node *node, struct span span)
+{
+	if ((span.from | span.to) % (uint64_t)getpagesize())
+		node->blanked = cache->ticket + 1;
 }
 
 void cache_drop_name(struct cache *cache, struct node *directory, struct slice name)
 {
 	notice_add_name(next_notice(cache, directory), name, false);
+}
+
+void cache_recheck_name(struct cache *cache, struct node *directory, struct slice name,
+			const struct node *moved)
+{
+	struct stale_name *stale = notice_add_name(next_notice(cache, directory), name, true);
+
+	if (moved) {
+		stale->directory = moved->id;
+		stale->moves = moved->moves;
+	}
 }
 
 static void make_urgent(struct node *node)
@@ -226,7 +299,7 @@ void cache_file_changed(struct cache *cache, file_id file, uint64_t length, bool
 	if (!node)
 		return;
 	/* Also for own changes: the kernel's own drop does not stop an older reply that is on its way. */
-	drop_attributes(cache, node);
+	cache_drop_attributes(cache, node);
 	if (own)
 		return;
 	if (node->named)
@@ -236,11 +309,23 @@ void cache_file_changed(struct cache *cache, file_id file, uint64_t length, bool
 		return;
 	node->disturbed = fs_now();
 	if (length)
-		cache_drop_pages(cache, node);
+		cache_drop_pages(cache, node, WHOLE_FILE);
+	if (length == UINT64_MAX && (node->opens > node->appenders || node->growth))
+		growth_check(&cache->growths, node, ++cache->ticket);
 	/* As a notice begins, it voids the replies to earlier requests for the attributes. No reader that
 	 * must see the new size may have asked by then. */
 	if (length == UINT64_MAX && node->readers)
 		make_urgent(node);
+}
+
+/* Dropping a dirty page writes it back, which must not undo this change. While a writeback is under way the
+ * change may be that very writeback, applied before its call could end, and later stores must not be lost. */
+void cache_file_overwritten(struct cache *cache, file_id file, struct span span)
+{
+	struct node *node = nodes_find(cache->nodes, file);
+
+	if (node && !node->writebacks && cache_has_dirty_pages(node))
+		cache_drop_overwritten(cache, node, span);
 }
 
 void cache_entry_changed(struct cache *cache, file_id directory, struct slice name, file_id was, file_id now,
@@ -252,8 +337,11 @@ void cache_entry_changed(struct cache *cache, file_id directory, struct slice na
 
 	if (arrived && arrived->directory)
 		arrived->edition++; /* Its listing holds "..". */
-	if (old && !own)
+	if (old && !own) {
 		old->misnamed = true;
+		old->moves += old->directory;
+		old->mover = -1;
+	}
 	if (!parent)
 		return;
 
@@ -263,8 +351,11 @@ void cache_entry_changed(struct cache *cache, file_id directory, struct slice na
 		return;
 	parent->disturbed = fs_now();
 	parent->edition++;
-	if (cached || (old && old->directory))
+	/* Even an expired name must make way for a directory that has moved; see stand_in.h. */
+	if (cached || (old && old->directory) || (arrived && arrived->directory))
 		cache_drop_name(cache, parent, name);
+	if (cached && old)
+		old->unnamed = cache->ticket;
 	/* A directory has one name in the kernel, even an expired one, and a rename cannot move it on the
 	 * way. */
 	if (old && old->directory)
@@ -286,7 +377,7 @@ static void check_owner(struct cache *cache, struct node *node)
 	struct node *parent = nodes_find(cache->nodes, directory);
 
 	if (parent && parent->directory)
-		notice_add_name(next_notice(cache, parent), entry.name, true);
+		cache_recheck_name(cache, parent, entry.name, NULL);
 }
 
 /* A read that is not a read-ahead cannot be refused, so no notice may begin while one can come back short. */
@@ -304,7 +395,16 @@ static bool spares_readers(struct cache *cache, struct chores *chores)
 		return false;
 	if (!chores->paused_until)
 		chores->paused_until = until;
-	return now < chores->paused_until;
+	if (now >= chores->readers_due) {
+		forget_idle_readers(cache, node->id);
+		chores->readers_due = now + READING_CHECK;
+	}
+	return now < LESSER(chores->paused_until, read_until(cache, node->id));
+}
+
+static bool drops_all_pages(const struct notice *notice)
+{
+	return notice->span.from == 0 && notice->span.to == UINT64_MAX;
 }
 
 static void post(struct cache *cache, struct chores *chores)
@@ -312,16 +412,43 @@ static void post(struct cache *cache, struct chores *chores)
 	chores->paused_until = 0;
 	chores->posted = chores->next;
 	chores->next = NULL;
+	if (drops_all_pages(chores->posted)) {
+		/* Linux 6.1 drops a page without waiting for a writeback that has already copied it. */
+		chores->node->paged &= chores->node->mappers > 0;
+		chores->node->zeros_read = 0;
+	}
 	notifier_post(cache->notifier, chores->posted);
 	if (chores->urgent)
 		notifier_let_begin(cache->notifier, chores->posted);
 	chores->urgent = 0;
 }
 
+static void note_placed(struct cache *cache, const struct notice *notice)
+{
+	const struct stale_name *name;
+
+	STAILQ_FOREACH (name, &notice->names, link) {
+		struct node *moved = name->directory ? nodes_find(cache->nodes, name->directory) : NULL;
+
+		if (moved && !name->missing && name->moves == moved->moves)
+			moved->placed = moved->moves;
+	}
+}
+
 static void collect(struct cache *cache)
 {
 	for (struct notice *notice; (notice = notifier_collect(cache->notifier));) {
-		nodes_find(cache->nodes, notice->file)->chores->posted = NULL;
+		if (notice->kind == NOTICE_SIZE) {
+			growths_collect(&cache->growths, notice);
+			continue;
+		}
+
+		struct node *node = nodes_find(cache->nodes, notice->file);
+
+		note_placed(cache, notice);
+		if (drops_all_pages(notice) && notice->ticket >= node->blanked)
+			node->blanked = 0;
+		node->chores->posted = NULL;
 		notice_free(notice);
 	}
 }
@@ -329,11 +456,13 @@ static void collect(struct cache *cache)
 bool cache_settle(struct cache *cache)
 {
 	struct chores *chores, *next;
-	bool settled = true;
 
-	if (TAILQ_EMPTY(&cache->chores))
+	if (TAILQ_EMPTY(&cache->chores) && LIST_EMPTY(&cache->growths.all))
 		return true;
 	collect(cache);
+
+	bool settled = growths_settle(&cache->growths);
+
 	TAILQ_FOREACH (chores, &cache->chores, link) {
 		if (chores->check_owner)
 			check_owner(cache, chores->node);
@@ -355,7 +484,7 @@ bool cache_settle(struct cache *cache)
 usec cache_deadline(const struct cache *cache)
 {
 	const struct chores *chores;
-	usec deadline = NEVER;
+	usec deadline = growths_deadline(&cache->growths);
 
 	TAILQ_FOREACH (chores, &cache->chores, link) {
 		if (chores->doubted)
@@ -363,7 +492,7 @@ usec cache_deadline(const struct cache *cache)
 		if (fs_now() < chores->urgent)
 			deadline = LESSER(deadline, chores->urgent);
 		if (chores->paused_until)
-			deadline = LESSER(deadline, chores->paused_until);
+			deadline = LESSER(deadline, LESSER(chores->paused_until, chores->readers_due));
 	}
 	return deadline;
 }
@@ -373,18 +502,25 @@ uint64_t cache_ticket(const struct cache *cache)
 	return cache->ticket;
 }
 
-bool cache_node_clean(const struct node *node, uint64_t ticket)
+uint64_t cache_oldest_ticket(const struct node *node)
 {
 	const struct chores *chores = node->chores;
 	const struct notice *oldest = !chores ? NULL : chores->posted ? chores->posted : chores->next;
 
-	return !oldest || oldest->ticket > ticket;
+	return oldest ? oldest->ticket : UINT64_MAX;
 }
 
-bool cache_pages_clean(const struct cache *cache, uint64_t ticket)
+bool cache_node_clean(const struct node *node, uint64_t ticket)
+{
+	return cache_oldest_ticket(node) > ticket && growth_done(node, ticket);
+}
+
+bool cache_pages_clean(struct cache *cache, uint64_t ticket)
 {
 	const struct chores *chores;
 
+	if (!growths_done(&cache->growths, ticket))
+		return false;
 	TAILQ_FOREACH (chores, &cache->chores, link)
 		if (!chores->node->directory && !cache_node_clean(chores->node, ticket))
 			return false;
@@ -400,4 +536,11 @@ bool cache_names_clean(const struct cache *cache, uint64_t ticket, const struct 
 		    !cache_node_clean(chores->node, ticket))
 			return false;
 	return true;
+}
+
+bool cache_name_stale(const struct cache *cache, struct node *node)
+{
+	if (node->unnamed && cache_names_clean(cache, node->unnamed, NULL))
+		node->unnamed = 0;
+	return node->unnamed;
 }

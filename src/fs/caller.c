@@ -2,14 +2,21 @@
 
 #include "copse/core/base.h"
 
+#include <errno.h>
 #include <fcntl.h>
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/syscall.h>
+#include <sys/uio.h>
 #include <unistd.h>
 
+#ifndef RWF_NOAPPEND
+#define RWF_NOAPPEND 0x20 /* From Linux 6.9. */
+#endif
+
+#define SIGNAL_BIT(number) (UINT64_C(1) << ((number)-1))
 #define TEXT_MAX 4096 /* Bytes: holds a status file, unless it lists hundreds of groups. */
 
 /* The files read here take no lock that a thread may hold while it waits for the daemon, except
@@ -28,11 +35,16 @@ static bool read_proc(pid_t thread, const char *name, char text[TEXT_MAX])
 	return size > 0;
 }
 
-static const char *status_field(pid_t thread, const char *label, char text[TEXT_MAX])
+static const char *field(const char *status, const char *label)
 {
-	const char *found = read_proc(thread, "status", text) ? strstr(text, label) : NULL;
+	const char *found = strstr(status, label);
 
 	return found ? found + strlen(label) : "";
+}
+
+static const char *status_field(pid_t thread, const char *label, char text[TEXT_MAX])
+{
+	return read_proc(thread, "status", text) ? field(text, label) : "";
 }
 
 bool caller_is(pid_t thread, const char *command)
@@ -43,12 +55,30 @@ bool caller_is(pid_t thread, const char *command)
 	return read_proc(thread, "comm", text) && !strncmp(text, command, size) && !strcmp(text + size, "\n");
 }
 
+static uint64_t signal_set(const char *status, const char *label)
+{
+	return strtoull(field(status, label), NULL, 16);
+}
+
+/* The kernel turns a fatal signal into SIGKILL for each thread, but not if it dumps core, nor if the
+ * thread has another signal to take first. */
 bool caller_dying(pid_t thread)
 {
+	const uint64_t harmless = SIGNAL_BIT(SIGCHLD) | SIGNAL_BIT(SIGCONT) | SIGNAL_BIT(SIGURG) |
+				  SIGNAL_BIT(SIGWINCH) | SIGNAL_BIT(SIGSTOP) | SIGNAL_BIT(SIGTSTP) |
+				  SIGNAL_BIT(SIGTTIN) | SIGNAL_BIT(SIGTTOU);
 	char text[TEXT_MAX];
 
-	/* The kernel turns a fatal signal into SIGKILL for each thread. */
-	return strtoull(status_field(thread, "\nSigPnd:\t", text), NULL, 16) & (1ULL << (SIGKILL - 1));
+	if (!read_proc(thread, "status", text))
+		return false;
+	uint64_t pending = signal_set(text, "\nSigPnd:\t") | signal_set(text, "\nShdPnd:\t");
+	uint64_t survived = harmless | signal_set(text, "\nSigBlk:\t") | signal_set(text, "\nSigIgn:\t") |
+			    signal_set(text, "\nSigCgt:\t");
+
+	/* A debugger may discard any other signal. */
+	if (strtol(field(text, "\nTracerPid:\t"), NULL, 10) != 0)
+		survived = ~SIGNAL_BIT(SIGKILL);
+	return pending & ~survived;
 }
 
 bool caller_blocked(pid_t thread)
@@ -59,17 +89,40 @@ bool caller_blocked(pid_t thread)
 	return state == 'D' || state == '\0';
 }
 
-static bool is_rename(long number)
+static bool is_among(long number, const long *numbers, size_t count)
 {
-#ifdef SYS_rename
-	if (number == SYS_rename)
-		return true;
+	for (size_t i = 0; i < count; i++)
+		if (number == numbers[i])
+			return true;
+	return false;
+}
+
+bool caller_idle(pid_t thread)
+{
+	static const long sleepers[] = {
+		SYS_futex, SYS_ppoll,      SYS_pselect6, SYS_epoll_pwait, SYS_clock_nanosleep,
+		SYS_wait4, SYS_waitid,
+#ifdef SYS_poll
+		SYS_poll,  SYS_epoll_wait,
 #endif
-#ifdef SYS_renameat
-	if (number == SYS_renameat)
-		return true;
-#endif
-	return number == SYS_renameat2;
+	};
+	char text[TEXT_MAX];
+	char *rest;
+
+	if (!read_proc(thread, "syscall", text))
+		return thread > 0 && kill(thread, 0) < 0 && errno == ESRCH;
+	long number = strtol(text, &rest, 10);
+	return rest != text && is_among(number, sleepers, COUNT(sleepers));
+}
+
+/* One of a system call's arguments, counting from 1. */
+static unsigned long long argument(char *arguments, int place)
+{
+	unsigned long long value = 0;
+
+	while (place-- > 0)
+		value = strtoull(arguments, &arguments, 16);
+	return value;
 }
 
 enum activity caller_activity(pid_t thread)
@@ -88,21 +141,17 @@ enum activity caller_activity(pid_t thread)
 	char *rest;
 
 	if (!read_proc(thread, "syscall", text))
-		return ACTIVITY_OTHER;
+		return ACTIVITY_HIDDEN;
 	long number = strtol(text, &rest, 10);
 	if (rest == text)
 		return ACTIVITY_RUNNING;
-	if (number == SYS_openat) {
-		unsigned long long flags = 0;
-
-		for (int argument = 0; argument < 3; argument++)
-			flags = strtoull(rest, &rest, 16);
-		return flags & O_CREAT ? ACTIVITY_OTHER : ACTIVITY_WALKING;
-	}
-	for (size_t i = 0; i < COUNT(walkers); i++)
-		if (number == walkers[i])
-			return ACTIVITY_WALKING;
-	return is_rename(number) ? ACTIVITY_RENAMING : ACTIVITY_OTHER;
+	if (number == SYS_openat)
+		return argument(rest, 3) & O_CREAT ? ACTIVITY_OTHER : ACTIVITY_WALKING;
+	if (number == SYS_pwritev2 && (argument(rest, 6) & RWF_APPEND))
+		return ACTIVITY_APPENDING;
+	if (number == SYS_pwritev2 && (argument(rest, 6) & RWF_NOAPPEND))
+		return ACTIVITY_WRITING_IN_PLACE;
+	return is_among(number, walkers, COUNT(walkers)) ? ACTIVITY_WALKING : ACTIVITY_OTHER;
 }
 
 pid_t caller_process(pid_t thread)

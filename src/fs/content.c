@@ -1,14 +1,19 @@
-/* Reading and writing what files and symbolic links hold. */
+/* Reading what files and symbolic links hold, and finding holes. */
+#include "copse/fs/clock.h"
 #include "copse/fs/operations.h"
 
 #include <errno.h>
 #include <fcntl.h>
+#include <poll.h>
 #include <unistd.h>
 
-#define CAPABILITY_XATTR "security.capability"
+/* The kernel sends few background requests at once. If all were held, the notifier might wait for another. */
+#define BACKGROUND_HOLD_MAX MILLISECONDS(250)
+/* Turns of the loop. Each serves a batch of the requests that the kernel has queued. */
+#define DRAIN_TURNS_MAX 64
+#define WRITE_WAIT_MAX SECONDS(1) /* Outlasts a round trip. Reads must go on while writes cannot. */
 
-/* Read into the scratch buffer. If this returns a negative number it has answered or parked the request. */
-static ssize_t read_scratch(struct request *request, file_id file, step *again)
+ssize_t content_load(struct request *request, file_id file, step *again)
 {
 	struct mount *mount = request->mount;
 	ssize_t size = replica_read(mount->replica, file, request->offset, LESSER(request->size, WRITE_MAX),
@@ -23,190 +28,213 @@ static ssize_t read_scratch(struct request *request, file_id file, step *again)
 	return size;
 }
 
-static void read_content(struct request *request)
+bool content_hold_briefly(struct request *request, bool clean, step *again)
 {
-	ssize_t size = read_scratch(request, request->change.file, read_content);
+	if (!clean && !request->release_at)
+		request->release_at = fs_now() + BACKGROUND_HOLD_MAX;
+	return request_hold(request, clean, again);
+}
 
-	if (size < 0)
-		return;
-	if (request->handle && (size_t)size < request->size &&
-	    cache_refuses_short_read(request->mount->cache, request->node, request->offset + size,
-				     request->ahead))
-		fuse_reply_err(request->kernel, EIO);
-	else
-		fuse_reply_buf(request->kernel, (const char *)request->mount->scratch, size);
+bool content_hold(struct request *request, step *again)
+{
+	bool clean = cache_node_clean(request->node, request->ticket);
+
+	return request->flags & O_DIRECT ? content_hold_briefly(request, clean, again)
+					 : request_hold(request, clean, again);
+}
+
+/* Have the kernel write back what maps have dirtied there. Dropping the pages is the only way to. */
+static void begin_flush(struct request *request, struct span span)
+{
+	cache_drop_pages(request->mount->cache, request->node, span);
+	request->ticket = cache_ticket(request->mount->cache);
+	request->attempts = 0;
+}
+
+/* Linux 6.1 drops a page without waiting for a writeback that has already copied it. */
+static bool awaits_flush(struct request *request, step *again)
+{
+	struct pollfd device = {.fd = fuse_session_fd(request->mount->session), .events = POLLIN};
+
+	if (content_hold(request, again))
+		return true;
+	if (!request->node->writebacks && (request->attempts++ >= DRAIN_TURNS_MAX || poll(&device, 1, 0) < 1))
+		return false;
+	request_park(request, again);
+	return true;
+}
+
+static void answer_read(struct request *request)
+{
+	fuse_reply_buf(request->kernel, (const char *)request->payload.data, request->payload.size);
 	request_end(request);
 }
 
-static void begin_read(struct request *request, size_t size, off_t offset, int flags)
+/* These pages may refer to what the file has gained, so a map must reach that before it shows them. */
+static void answer_pages(struct request *request)
 {
-	if (!request)
+	struct node *node = request->node;
+
+	if (!content_hold_briefly(
+		    request, growth_done(node, request->ticket) || !growth_spares(node, request->span.to),
+		    answer_pages))
+		answer_read(request);
+}
+
+/* Of several short reads under way, the kernel takes its size only from the first to be answered. */
+static bool follows_lower_read(const struct request *request)
+{
+	const struct request *other;
+
+	TAILQ_FOREACH (other, &request->mount->requests.all, link)
+		if (other->fills_pages && other->node == request->node && other->offset < request->offset)
+			return true;
+	return false;
+}
+
+static void read_pages(struct request *request)
+{
+	struct mount *mount = request->mount;
+	struct node *node = request->node;
+
+	/* The kernel had put that write into these pages, and has dropped them since. */
+	if (node->cached_write && spans_overlap(node->cached_write->span, request->span) &&
+	    fs_now() < request->started + WRITE_WAIT_MAX) {
+		request_park(request, read_pages);
 		return;
-	request->flags = flags;
+	}
+
+	ssize_t size = content_load(request, request->change.file, read_pages);
+
+	if (size < 0)
+		return;
+
+	uint64_t end = request->offset + size;
+
+	if (!size && end < node->size && follows_lower_read(request)) {
+		request_park(request, read_pages);
+		return;
+	}
+	if (end < request->span.to) {
+		if (cache_refuses_short_read(mount->cache, node, end, request->ahead)) {
+			request_answer(request, -EIO);
+			return;
+		}
+		growth_note_lower_end(node, end);
+	}
+	request->payload = slice_of(mount->scratch, size);
+	request->ticket = cache_ticket(mount->cache);
+	readback_note_fill(node, request->caller.pid, request->span);
+	overwrites_forget(&node->overwrites, request->span);
+	attributes_note_pages(mount, node, request->payload);
+	answer_pages(request);
+}
+
+static void read_directly(struct request *request)
+{
+	ssize_t size = content_load(request, request->change.file, read_directly);
+
+	if (size < 0)
+		return;
+	request->payload = slice_of(request->mount->scratch, size);
+	answer_read(request);
+}
+
+static void read_flushed(struct request *request)
+{
+	if (!awaits_flush(request, read_flushed))
+		read_directly(request);
+}
+
+static void describe_read(struct request *request, size_t size, off_t offset)
+{
 	request->paging = true;
 	request->size = size;
 	request->offset = offset;
-	request->ahead = request->handle && !request->handle->direct && !(flags & O_DIRECT) &&
-			 cache_note_read(request->mount->cache, request->node, request->caller.pid, size);
-	request->patience = NEVER; /* EINTR would be SIGBUS to a program that has mapped the file. */
-	request_then(request, read_content);
+	request->span = (struct span){offset, offset + size};
+	request->uninterruptible = true; /* EINTR would be SIGBUS to a program that has mapped the file. */
 }
 
 static void on_read(fuse_req_t kernel, fuse_ino_t file, size_t size, off_t offset,
 		    struct fuse_file_info *info)
 {
-	begin_read(operation_begin_read(kernel, file, info), size, offset, info->flags);
+	struct request *request = operation_begin_read(kernel, file, info);
+
+	if (!request)
+		return;
+
+	struct mount *mount = request->mount;
+
+	describe_read(request, size, offset);
+	request->flags = info->flags;
+	if (!operation_is_direct(info)) {
+		request->fills_pages = request->node->paged = true;
+		request->ahead =
+			cache_note_read(mount->cache, request->node, request->caller.pid, request->span);
+		request_then(request, read_pages);
+	} else if (request->handle->direct && !mount->handles.direct_maps &&
+		   cache_has_dirty_pages(request->node)) {
+		begin_flush(request, request->span); /* A kernel that has direct maps does so itself. */
+		request_then(request, read_flushed);
+	} else {
+		request_then(request, read_directly);
+	}
 }
 
 static void on_readlink(fuse_req_t kernel, fuse_ino_t file)
 {
-	begin_read(operation_begin(kernel, file, NULL), LINK_TARGET_MAX, 0, 0);
+	struct request *request = operation_begin(kernel, file, NULL);
+
+	if (!request)
+		return;
+	describe_read(request, LINK_TARGET_MAX, 0);
+	request_then(request, read_directly);
 }
 
-static void answer_write(struct request *request)
+/* The hole on which the result of a seek rests. It is empty if there is none. */
+static struct span deciding_hole(const struct request *request, int64_t found)
 {
-	if (request->result) {
-		request_answer_result(request);
-		return;
+	struct replica *replica = request->mount->replica;
+	uint64_t from = request->offset;
+	struct inode inode;
+
+	if (request->whence == SEEK_HOLE) {
+		if (found < 0)
+			return (struct span){0};
+		from = found;
+		found = replica_seek(replica, request->change.file, from, false);
 	}
-	fuse_reply_write(request->kernel, request->size);
-	request_end(request);
+	if (replica_stat(replica, request->change.file, &inode) || from >= inode.size)
+		return (struct span){0};
+	return (struct span){from, found < 0 ? UINT64_MAX : (uint64_t)found};
 }
 
-/* A direct write holds no page, so it may wait until maps show it. The kernel leaves O_SYNC to us here. */
-static void finish_direct_write(struct request *request)
+static void begin_seek(struct request *request);
+
+static void seek_flushed(struct request *request)
 {
-	if (request_hold(request, cache_node_clean(request->node, request->ticket), finish_direct_write))
-		return;
-	if (request->flags & O_DSYNC)
-		request_fsync(request, answer_write);
-	else
-		answer_write(request);
+	if (!awaits_flush(request, seek_flushed))
+		begin_seek(request);
 }
 
-static void written(struct request *request)
-{
-	struct cache *cache = request->mount->cache;
-
-	if (!request->result && (request->handle->direct || (request->change.flags & WRITE_AT_END) ||
-				 cache_contested(request->node, request->started)))
-		cache_drop_pages(cache, request->node);
-	request->ticket = cache_ticket(cache);
-	if (!request->result && request->handle->direct)
-		finish_direct_write(request);
-	else
-		answer_write(request);
-}
-
-static void write_content(struct request *request)
-{
-	request->change.data = request->payload;
-	operation_change(request, written);
-}
-
-/* The kernel does this itself only for writes through its cache. The root takes the two in order. */
-static void drop_capabilities_and_write(struct request *request)
-{
-	struct slice name = slice_of_text(CAPABILITY_XATTR), value;
-
-	if (!replica_xattr(request->mount->replica, request->change.file, name, &value)) {
-		struct request *removal = operation_begin_background(request->mount, request->change.file);
-
-		removal->change.kind = CHANGE_SET;
-		removal->change.xattrs[0] = (struct xattr_change){.name = name, .remove = true};
-		request_change(removal, request_answer_result);
-	}
-	write_content(request);
-}
-
-static void on_write(fuse_req_t kernel, fuse_ino_t file, const char *data, size_t size, off_t offset,
-		     struct fuse_file_info *info)
-{
-	struct request *request = operation_begin(kernel, file, info);
-
-	if (!request)
-		return;
-
-	struct change *change = &request->change;
-
-	change->kind = CHANGE_WRITE;
-	if (info->writepage) /* From a map: there is no telling whose. */
-		change->guard = holders_guard(request->mount->holders, 0, file, ANY_HANDLE);
-	else
-		change->flags = operation_privileges(request) | (info->flags & O_APPEND ? WRITE_AT_END : 0);
-	change->offset = change->flags & WRITE_AT_END ? 0 : offset;
-	request->payload = slice_of(data, size);
-	request->size = size;
-	request->flags = info->flags;
-	request->paging = true;
-	request_then(request, request->handle->direct ? drop_capabilities_and_write : write_content);
-}
-
-/* A short copy is allowed, and callers go on from there. */
-static void copy(struct request *request)
-{
-	ssize_t size = read_scratch(request, request->change.from, copy);
-
-	if (size < 0)
-		return;
-	request->size = size;
-	request->change.from = 0;
-	request->change.data = slice_of(request->mount->scratch, size);
-	if (size)
-		operation_change(request, written);
-	else
-		answer_write(request);
-}
-
-static void on_copy_file_range(fuse_req_t kernel, fuse_ino_t source, off_t source_offset,
-			       struct fuse_file_info *source_info, fuse_ino_t file, off_t offset,
-			       struct fuse_file_info *info, size_t size, int flags)
-{
-	struct request *request = operation_begin(kernel, file, info);
-
-	(void)source_info;
-	(void)flags;
-	if (!request)
-		return;
-	request->change.kind = CHANGE_WRITE;
-	request->change.flags = operation_privileges(request);
-	request->change.offset = offset;
-	request->change.from = source;
-	request->offset = source_offset;
-	request->size = size;
-	request_then(request, copy);
-}
-
-static void on_fallocate(fuse_req_t kernel, fuse_ino_t file, int mode, off_t offset, off_t length,
-			 struct fuse_file_info *info)
-{
-	const int zeroing = FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE;
-	struct request *request = operation_begin(kernel, file, info);
-
-	if (!request)
-		return;
-	request->change.kind = CHANGE_ALLOCATE;
-	request->change.flags = operation_privileges(request) | (mode & zeroing ? ALLOCATE_ZERO : 0) |
-				(mode & FALLOC_FL_KEEP_SIZE ? ALLOCATE_KEEP_SIZE : 0);
-	request->change.offset = offset;
-	request->change.length = length;
-	if (mode & ~(zeroing | FALLOC_FL_KEEP_SIZE))
-		request_answer(request, -EOPNOTSUPP);
-	else
-		operation_change(request, request_answer_result);
-}
-
+/* A hole is none if a map has filled it. `span` is the last one that was flushed for this request. */
 static void seek(struct request *request)
 {
 	int64_t found = replica_seek(request->mount->replica, request->change.file, request->offset,
-				     request->flags == SEEK_HOLE);
+				     request->whence == SEEK_HOLE);
+	struct span hole =
+		cache_has_dirty_pages(request->node) ? deciding_hole(request, found) : (struct span){0};
 
-	if (found < 0) {
+	if (hole.from < hole.to && hole.to > request->span.to) {
+		request->span = hole;
+		begin_flush(request, hole);
+		request_then(request, seek_flushed);
+	} else if (found < 0) {
 		request_answer(request, (int)found);
-		return;
+	} else {
+		fuse_reply_lseek(request->kernel, found);
+		request_end(request);
 	}
-	fuse_reply_lseek(request->kernel, found);
-	request_end(request);
 }
 
 static void begin_seek(struct request *request)
@@ -225,7 +253,7 @@ static void on_lseek(fuse_req_t kernel, fuse_ino_t file, off_t offset, int whenc
 	if (!request)
 		return;
 	request->offset = offset;
-	request->flags = whence;
+	request->whence = whence;
 	if (offset < 0)
 		request_answer(request, -ENXIO);
 	else
@@ -236,8 +264,5 @@ void content_install(struct fuse_lowlevel_ops *table)
 {
 	table->read = on_read;
 	table->readlink = on_readlink;
-	table->write = on_write;
-	table->copy_file_range = on_copy_file_range;
-	table->fallocate = on_fallocate;
 	table->lseek = on_lseek;
 }

@@ -4,7 +4,8 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define NEWS_MAX 16384 /* In one turn of the loop: a few MiB. */
+#define NEWS_MAX 16384        /* In one turn of the loop: a few MiB. */
+#define PATH_STEPS_MAX 262144 /* Directories passed in one turn of the loop: some tenths of a second. */
 #define NEWS_FIRST 16
 #define NEARBY 6              /* Reports that one record can cause on either side of an entry's. */
 #define REMOVED_DEPTH_MAX 256 /* Directories above an event that went in the same turn. */
@@ -120,7 +121,7 @@ static const struct news *departure(const struct feed *feed, size_t after, file_
 	return NULL;
 }
 
-static char *path_of(const struct feed *feed, struct replica *replica, size_t at)
+static char *path_of(const struct feed *feed, struct replica *replica, size_t at, size_t *steps)
 {
 	const struct news *news = &feed->news[at];
 	const char *names[REMOVED_DEPTH_MAX];
@@ -130,7 +131,7 @@ static char *path_of(const struct feed *feed, struct replica *replica, size_t at
 
 	if (news->name)
 		names[depth++] = news->name;
-	while (!(path = replica_path(replica, file))) {
+	while (!(path = replica_trace_path(replica, file, steps))) {
 		if (depth == COUNT(names) || !(news = departure(feed, news - feed->news, file)))
 			return NULL;
 		names[depth++] = news->name;
@@ -151,9 +152,15 @@ static void tell(const struct feed *feed, const struct watch_event *event)
 
 void feed_deliver(struct feed *feed, struct replica *replica)
 {
+	size_t steps = 0;
+
 	for (size_t i = 0; i < feed->count; i++) {
+		if (steps > PATH_STEPS_MAX) {
+			feed->overflowed = true;
+			break;
+		}
 		const struct news *news = &feed->news[i];
-		char *path = is_side_effect(feed, i) ? NULL : path_of(feed, replica, i);
+		char *path = is_side_effect(feed, i) ? NULL : path_of(feed, replica, i, &steps);
 		struct watch_event event = {
 			.kind = news->kind, .path = path, .file = news->file, .own = news->own};
 		struct inode inode;

@@ -2,6 +2,7 @@
 #include "copse/fs/attachment.h"
 #include "copse/fs/clock.h"
 #include "copse/fs/feed.h"
+#include "copse/fs/handshake.h"
 #include "copse/fs/operations.h"
 #include "copse/fs/tempo.h"
 
@@ -18,7 +19,6 @@
 #include <unistd.h>
 
 #define BATCH_TIME ((usec)250)  /* For requests, before the links and the core get their turn. */
-#define BACKGROUND_MAX 64       /* Read-aheads and closes that the kernel may have under way. */
 #define LOOKUP_GRACE SECONDS(2) /* For the open that follows a lookup, on a busy machine. */
 #define STOP_WAIT SECONDS(10)   /* For the notifier, once no request of ours is in its way. */
 #define STOP_POLL_MS 1
@@ -42,6 +42,13 @@ static void file_changed(struct observer *observer, file_id file, uint64_t offse
 	(void)offset;
 	cache_file_changed(fs->mount.cache, file, length, own);
 	feed_file_changed(&fs->feed, file, length, own);
+}
+
+static void overwritten(struct observer *observer, file_id file, uint64_t from, uint64_t to)
+{
+	struct fs *fs = CONTAINER_OF(observer, struct fs, observer);
+
+	cache_file_overwritten(fs->mount.cache, file, (struct span){from, to});
 }
 
 static void entry_changed(struct observer *observer, file_id directory, struct slice name, file_id was,
@@ -70,19 +77,6 @@ static bool in_use(struct observer *observer, file_id file)
 	return node && (node->opens || !node->regular || fs_now() - node->looked_up < LOOKUP_GRACE);
 }
 
-static void on_init(void *userdata, struct fuse_conn_info *connection)
-{
-	const unsigned wanted = FUSE_CAP_ASYNC_READ | FUSE_CAP_ASYNC_DIO | FUSE_CAP_ATOMIC_O_TRUNC |
-				FUSE_CAP_AUTO_INVAL_DATA | FUSE_CAP_CACHE_SYMLINKS | FUSE_CAP_DONT_MASK |
-				FUSE_CAP_FLOCK_LOCKS | FUSE_CAP_POSIX_LOCKS | FUSE_CAP_POSIX_ACL |
-				FUSE_CAP_PARALLEL_DIROPS | FUSE_CAP_READDIRPLUS | FUSE_CAP_READDIRPLUS_AUTO;
-
-	(void)userdata;
-	connection->want = wanted & connection->capable;
-	connection->max_write = LESSER(connection->max_write, WRITE_MAX);
-	connection->max_background = BACKGROUND_MAX;
-}
-
 static bool lingers(const struct fs *fs, usec now)
 {
 	return TAILQ_EMPTY(&fs->mount.requests.all) && tempo_lingers(&fs->tempo, now);
@@ -97,6 +91,8 @@ static bool serve_one(struct fs *fs)
 	if (size > 0) {
 		usec came = fs_now();
 
+		handshake_answer(fs->attachment.device, slice_of(fs->buffer.mem, size),
+				 &fs->mount.handles.direct_maps);
 		fuse_session_process_buf(session, &fs->buffer);
 		tempo_note_request(&fs->tempo, came, fs_now());
 	} else if (size != -EAGAIN && size != -EINTR) {
@@ -146,7 +142,7 @@ static void on_bell(evutil_socket_t bell, short what, void *argument)
 
 static struct fuse_lowlevel_ops operations(void)
 {
-	struct fuse_lowlevel_ops table = {.init = on_init};
+	struct fuse_lowlevel_ops table = {0};
 
 	attributes_install(&table);
 	content_install(&table);
@@ -154,8 +150,15 @@ static struct fuse_lowlevel_ops operations(void)
 	locks_install(&table);
 	names_install(&table);
 	opening_install(&table);
+	readback_install(&table);
+	writing_install(&table);
 	xattrs_install(&table);
 	return table;
+}
+
+static enum lock_standing standing_of(void *peer, const struct holder *holder)
+{
+	return peer_lock_standing(peer, holder->file, holder->space, holder->owner);
 }
 
 static void prepare(struct fs *fs, struct peer *peer, const struct fs_options *options)
@@ -169,16 +172,18 @@ static void prepare(struct fs *fs, struct peer *peer, const struct fs_options *o
 	mount->options.store = mount->options.fuse_options = NULL;
 	mount->witness = view_member(peer_view(peer), peer_self(peer))->profile.role == ROLE_WITNESS;
 	mount->edge = view_member(peer_view(peer), peer_self(peer))->profile.role == ROLE_EDGE;
-	mount->holders = holders_new();
+	mount->holders = holders_new(standing_of, peer);
 	mount->cache = cache_new(&mount->nodes, fs->notifier, mount->replica);
 	mount->scratch = allocate(WRITE_MAX);
 	mount->requests = (struct requests){.peer = peer, .cache = mount->cache, .notifier = fs->notifier};
 	TAILQ_INIT(&mount->requests.all);
+	TAILQ_INIT(&mount->requests.polled);
 	nodes_get(&mount->nodes, TOP_DIRECTORY, S_IFDIR)->lookups = 1;
 	fs->observer = (struct observer){.file_changed = file_changed,
 					 .entry_changed = entry_changed,
 					 .in_use = in_use,
-					 .forgotten = forgotten};
+					 .forgotten = forgotten,
+					 .overwritten = overwritten};
 	peer_observe(peer, &fs->observer);
 }
 
@@ -229,6 +234,7 @@ int fs_mount(struct fs **result, struct event_base *base, struct peer *peer, con
 		return failure;
 	}
 	fs->mount.store = store;
+	fs->mount.session = fs->attachment.session;
 	prepare(fs, peer, options);
 	fs->readable = watch_descriptor(base, fs->attachment.device, on_readable, fs);
 	fs->bell = watch_descriptor(base, notifier_bell(fs->notifier), on_bell, fs);

@@ -14,7 +14,13 @@ struct handle *handles_open(struct handles *handles, struct node *node, int flag
 	handle->reader = access != O_WRONLY;
 	/* The page cache would split an append at page edges, and put it where it guesses the end to be. */
 	handle->direct = access == O_WRONLY || (access == O_RDWR && (flags & O_APPEND));
+	handle->writer = access != O_RDONLY;
+	handle->mapper = access == O_RDWR && (!handle->direct || handles->direct_maps);
+	handle->appender = access == O_WRONLY && (flags & O_APPEND);
 	node->opens++;
+	node->writers += handle->writer;
+	node->mappers += handle->mapper;
+	node->appenders += handle->appender;
 	node->readers += handle->reader;
 	LIST_INSERT_HEAD(&handles->all, handle, link);
 	return handle;
@@ -22,8 +28,16 @@ struct handle *handles_open(struct handles *handles, struct node *node, int flag
 
 void handle_close(struct handle *handle)
 {
-	handle->node->opens--;
-	handle->node->readers -= handle->reader;
+	struct node *node = handle->node;
+
+	node->opens--;
+	node->readers -= handle->reader;
+	node->writers -= handle->writer;
+	node->mappers -= handle->mapper;
+	node->appenders -= handle->appender;
+	node->unconfirmed -= handle->unconfirmed;
+	if (!node->mappers)
+		overwrites_forget(&node->overwrites, WHOLE_FILE);
 	LIST_REMOVE(handle, link);
 	free(handle);
 }
@@ -61,19 +75,38 @@ struct handle *handle_of(const struct fuse_file_info *info)
 	if (handle->purges)
 		handle->node->purged = handle->purges;
 	handle->purges = 0;
+	handle->node->unconfirmed -= handle->unconfirmed;
+	handle->unconfirmed = false;
 	return handle;
 }
 
-void handle_note_write(struct handle *handle, uint32_t losses)
+void handle_note_resize(struct handle *handle)
 {
-	if (!handle->wrote)
+	handle->node->unconfirmed += !handle->unconfirmed;
+	handle->unconfirmed = true;
+}
+
+static bool has_unsynced_writes(const struct handle *handle)
+{
+	return handle->writing || handle->written > handle->synced;
+}
+
+void handle_begin_write(struct handle *handle, uint32_t losses)
+{
+	if (!has_unsynced_writes(handle))
 		handle->losses = losses;
-	handle->wrote = true;
+	handle->writing++;
+}
+
+void handle_end_write(struct handle *handle)
+{
+	handle->writing--;
+	handle->written++;
 }
 
 int handle_take_loss(struct handle *handle, uint32_t losses)
 {
-	bool lost = handle->wrote && handle->losses != losses;
+	bool lost = has_unsynced_writes(handle) && handle->losses != losses;
 
 	handle->losses = losses;
 	return lost ? -EIO : 0;

@@ -4,7 +4,6 @@
 #include "copse/fs/clock.h"
 
 #include <stdlib.h>
-#include <uthash.h>
 
 #define HOLDERS_MAX 65536        /* In the mount: about 16 MiB. */
 #define THREADS_REMEMBERED 64    /* Spares a read of /proc for each write. */
@@ -23,8 +22,10 @@ struct thread {
 };
 
 struct holders {
+	struct holder *all;
 	struct group *files, *processes;
-	size_t count;
+	holder_standing *standing;
+	void *context;
 	struct thread threads[THREADS_REMEMBERED];
 };
 
@@ -68,26 +69,51 @@ static pid_t process_of(struct holders *holders, pid_t id)
 	return thread->process;
 }
 
-static void drop(struct holders *holders, struct holder *holder)
+static void list(struct holders *holders, struct holder *holder)
+{
+	struct group *of_file = group_get(&holders->files, holder->file);
+	struct group *of_process = group_get(&holders->processes, holder->process);
+
+	LIST_INSERT_HEAD(&of_file->members, holder, of_file);
+	LIST_INSERT_HEAD(&of_process->members, holder, of_process);
+}
+
+static void unlist(struct holders *holders, struct holder *holder)
 {
 	LIST_REMOVE(holder, of_file);
 	LIST_REMOVE(holder, of_process);
 	group_tidy(&holders->files, holder->file);
 	group_tidy(&holders->processes, holder->process);
-	holders->count--;
+}
+
+void holders_update(struct holders *holders, struct holder *holder)
+{
+	bool holds = holder->held.count > 0;
+
+	if (holds != holder->listed)
+		(holds ? list : unlist)(holders, holder);
+	holder->listed = holds;
+	if (holds || holder->locking || holder->unlocking)
+		return;
+	HASH_DEL(holders->all, holder);
 	ranges_clear(&holder->held);
 	free(holder);
 }
 
-struct holders *holders_new(void)
+struct holders *holders_new(holder_standing *standing, void *context)
 {
-	return allocate(sizeof(struct holders));
+	return duplicate(&(struct holders){.standing = standing, .context = context}, sizeof(struct holders));
 }
 
 void holders_free(struct holders *holders)
 {
-	while (holders->files)
-		drop(holders, LIST_FIRST(&holders->files->members)); // NOLINT(clang-analyzer-unix.Malloc)
+	while (holders->all) {
+		struct holder *holder = holders->all;
+
+		holder->locking = holder->unlocking = 0; // NOLINT(clang-analyzer-unix.Malloc)
+		ranges_clear(&holder->held);
+		holders_update(holders, holder);
+	}
 	free(holders);
 }
 
@@ -100,10 +126,11 @@ struct holder *holders_of_file(struct holders *holders, file_id file)
 
 struct holder *holders_find(struct holders *holders, file_id file, uint32_t space, uint64_t owner)
 {
-	struct holder *holder = holders_of_file(holders, file);
+	const uint64_t key[] = {file, space, owner};
+	struct holder *holder;
 
-	while (holder && (holder->space != space || holder->owner != owner))
-		holder = LIST_NEXT(holder, of_file);
+	// NOLINTNEXTLINE(clang-analyzer-core.UndefinedBinaryOperatorResult): it cannot read a word by bytes.
+	HASH_FIND(hh, holders->all, key, sizeof(key), holder);
 	return holder;
 }
 
@@ -112,49 +139,57 @@ struct holder *holders_get(struct holders *holders, file_id file, uint32_t space
 {
 	struct holder *holder = holders_find(holders, file, space, owner);
 
-	if (holder || holders->count == HOLDERS_MAX)
+	if (holder || HASH_COUNT(holders->all) == HOLDERS_MAX)
 		return holder;
 	holder = allocate(sizeof(*holder));
-	*holder = (struct holder){
-		.file = file, .space = space, .owner = owner, .process = process_of(holders, thread)};
-
-	struct group *of_file = group_get(&holders->files, file);
-	struct group *of_process = group_get(&holders->processes, holder->process);
-
-	LIST_INSERT_HEAD(&of_file->members, holder, of_file);
-	LIST_INSERT_HEAD(&of_process->members, holder, of_process);
-	holders->count++;
+	*holder = (struct holder){.key = {file, space, owner},
+				  .file = file,
+				  .space = space,
+				  .owner = owner,
+				  .process = process_of(holders, thread)};
+	HASH_ADD(hh, holders->all, key, sizeof(holder->key), holder);
 	return holder;
 }
 
-void holders_tidy(struct holders *holders, struct holder *holder)
+/* An fcntl lock on a file that only one host may use is worth no more than that host's claim to it. */
+static enum lock_standing standing_of(struct holders *holders, const struct holder *holder)
 {
-	if (!holder->held.count && !holder->locking && !holder->unlocking)
-		drop(holders, holder);
+	const struct holder *host = holder->space == LOCK_SPACE_FCNTL
+					    ? holders_find(holders, holder->file, LOCK_SPACE_HOST, 0)
+					    : NULL;
+	enum lock_standing own = holders->standing(holders->context, holder);
+	enum lock_standing of_host = host ? holders->standing(holders->context, host) : LOCKS_NONE;
+
+	return GREATER(own, of_host);
 }
 
-static session_id older(session_id session, const struct holder *holder)
+enum lock_standing holders_guard(struct holders *holders, pid_t thread, file_id file, uint64_t handle)
 {
-	if (!holder->held.count || !holder->session)
-		return session;
-	return session ? LESSER(session, holder->session) : holder->session;
-}
-
-session_id holders_guard(struct holders *holders, pid_t thread, file_id file, uint64_t handle)
-{
-	session_id session = 0;
+	enum lock_standing worst = LOCKS_NONE;
+	bool exclusive = false;
 	struct holder *holder;
 
-	if (!holders->count)
-		return 0;
-	for (holder = holders_of_file(holders, file); holder; holder = LIST_NEXT(holder, of_file))
-		if (handle == ANY_HANDLE || (handle && holder->handle == handle))
-			session = older(session, holder);
+	if (!holders->files)
+		return LOCKS_NONE;
+	pid_t process = thread ? process_of(holders, thread) : 0;
 
-	struct group *group = thread ? group_find(holders->processes, process_of(holders, thread)) : NULL;
+	for (holder = holders_of_file(holders, file); holder; holder = LIST_NEXT(holder, of_file)) {
+		if (handle != ANY_HANDLE && !(handle && holder->handle == handle) &&
+		    !(process && holder->process == process))
+			continue;
+		enum lock_standing standing = standing_of(holders, holder);
 
-	if (group)
-		LIST_FOREACH (holder, &group->members, of_process)
-			session = older(session, holder);
-	return session;
+		worst = GREATER(worst, standing);
+		exclusive |= holder->exclusive && standing != LOCKS_NONE;
+	}
+
+	struct group *group = process && !exclusive ? group_find(holders->processes, process) : NULL;
+
+	for (holder = group ? LIST_FIRST(&group->members) : NULL; holder;
+	     holder = LIST_NEXT(holder, of_process)) {
+		enum lock_standing standing = standing_of(holders, holder);
+
+		worst = GREATER(worst, standing);
+	}
+	return worst;
 }

@@ -21,6 +21,14 @@ static size_t encode(const struct page *page, char *to, size_t room, const char 
 			  : fuse_add_direntry(kernel, to, room, name, &entry->attr, next);
 }
 
+/* Only a lookup shows whether the kernel has followed a directory to its new name. */
+static bool is_displaced(const struct mount *mount, file_id file, uint32_t type)
+{
+	const struct node *node = S_ISDIR(type) ? nodes_find(&mount->nodes, file) : NULL;
+
+	return node && node_displaced(node);
+}
+
 /* False if it does not fit. */
 static bool add(struct page *page, const char *name, file_id file, uint32_t type, uint64_t next)
 {
@@ -34,7 +42,7 @@ static bool add(struct page *page, const char *name, file_id file, uint32_t type
 		return false;
 	/* A name that the kernel may not keep would only cost it an inode. */
 	if (page->plus && next > AFTER_DOTS && !cache_contested(request->node, request->started) &&
-	    !replica_stat(mount->replica, file, &inode))
+	    !is_displaced(mount, file, type) && !replica_stat(mount->replica, file, &inode))
 		entry = attributes_entry(mount, request->node, &inode);
 	page->used += encode(page, (char *)mount->scratch + page->used, room, name, &entry, (off_t)next);
 	return true;

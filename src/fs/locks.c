@@ -24,7 +24,7 @@ static void unlocked(struct request *request)
 	if (!result)
 		ranges_remove(&request->holder->held, range_of(&request->change.lock));
 	request->holder->unlocking--;
-	holders_tidy(request->mount->holders, request->holder);
+	holders_update(request->mount->holders, request->holder);
 	request_answer(request, result);
 }
 
@@ -92,8 +92,6 @@ static int note_outcome(struct request *request)
 	bool unknown = request->result == -EIO;
 	bool needless = unknown && !ranges_overlap(&holder->held, range_of(lock)) && holder->locking == 1;
 
-	if (!request->result && (!holder->held.count || !holder->session || lock->space == LOCK_SPACE_HOST))
-		holder->session = request->call.session;
 	if (!request->result || unknown) {
 		ranges_add(&holder->held, range_of(lock));
 		holder->handle = lock->space == LOCK_SPACE_HOST ? 0 : request->handle->serial;
@@ -101,10 +99,9 @@ static int note_outcome(struct request *request)
 	if (!request->result)
 		holder->exclusive = lock->type == LOCK_EXCLUSIVE;
 	holder->locking--;
+	holders_update(request->mount->holders, holder);
 	if (needless)
 		unlock_in_background(request->mount, holder, range_of(lock));
-	else
-		holders_tidy(request->mount->holders, holder);
 	return unknown && request->interrupted ? -EINTR : request->result;
 }
 
@@ -183,8 +180,9 @@ static void claim_host(struct request *request)
 {
 	const struct holder *host = find_holder(request, LOCK_SPACE_HOST, 0);
 	const struct lock claim = {.type = LOCK_EXCLUSIVE, .space = LOCK_SPACE_HOST, .last = everything.last};
-	bool claimed = host && host->held.count && !host->unlocking && host->session &&
-		       host->session == peer_session(request->mount->peer);
+	bool claimed =
+		host && !host->unlocking &&
+		peer_lock_standing(request->mount->peer, host->file, host->space, host->owner) == LOCKS_HELD;
 
 	request->change.flags = request->flags;
 	if (claimed || !is_wal_index(request))
@@ -208,7 +206,7 @@ static void set_lock(struct request *request, bool wait)
 	}
 	if (wait) {
 		request->flags = LOCK_WAIT;
-		request->patience = 0;
+		request->interruptible = true;
 	}
 	/* As in Linux, or two that upgrade at once would wait for each other. */
 	if (wait && held && lock->space == LOCK_SPACE_FLOCK && lock->type == LOCK_EXCLUSIVE &&

@@ -1,10 +1,13 @@
 /* Looking up, making, moving and removing names. */
 #include "copse/fs/acl.h"
+#include "copse/fs/caller.h"
 #include "copse/fs/operations.h"
 
 #include <errno.h>
 #include <stdio.h>
 #include <string.h>
+
+#define VISIBILITY_LIFE SECONDS(1) /* For what one caller has shown of /proc, to spare lookups its cost. */
 
 static void look_up(struct request *request);
 
@@ -22,7 +25,7 @@ static void answer_absence(struct request *request)
 
 	if (request->mount->options.consistency == CONSISTENCY_LOCAL) {
 		/* An edge may miss the making of a name, as when it changes hosts. */
-		if (!request->mount->edge)
+		if (!request->mount->edge && request->mount->callers_visible)
 			reply.entry_timeout = cache_grant_absence(request->node, request->change.name);
 	} else if (request->attempts++ == 0) {
 		request_catch_up(request, request->change.file, caught_up);
@@ -60,12 +63,23 @@ static void look_up(struct request *request)
 	request_end(request);
 }
 
+static void check_visibility(const struct request *request)
+{
+	struct mount *mount = request->mount;
+
+	if (request->started < mount->visibility_due)
+		return;
+	mount->callers_visible = caller_activity(request->caller.pid) != ACTIVITY_HIDDEN;
+	mount->visibility_due = request->started + VISIBILITY_LIFE;
+}
+
 static void on_lookup(fuse_req_t kernel, fuse_ino_t directory, const char *name)
 {
 	struct request *request = operation_begin_named(kernel, directory, name);
 
 	if (!request)
 		return;
+	check_visibility(request);
 	request->ticket = cache_ticket(request->mount->cache);
 	request_then(request, look_up);
 }
@@ -151,6 +165,9 @@ static void made(struct request *request)
 	struct fuse_entry_param reply = attributes_entry(request->mount, request->node, &inode);
 
 	reply.attr_timeout = 0; /* The kernel applies them even over a later invalidation. */
+	if (linked)
+		cache_force_size(request->mount->cache, nodes_find(&request->mount->nodes, inode.id),
+				 inode.size);
 	fuse_reply_entry(request->kernel, &reply);
 	request_end(request);
 }
@@ -218,16 +235,31 @@ static void on_rmdir(fuse_req_t kernel, fuse_ino_t directory, const char *name)
 	remove_name(kernel, directory, name, CHANGE_RMDIR);
 }
 
+/* Dropping a name that is right would detach what is mounted below it, and fail getcwd there. A kernel that
+ * cannot just expire a name would drop it too, so a directory that it surely has there is left alone. */
+static void recheck_renamed(struct mount *mount, struct node *directory, struct slice name)
+{
+	struct entry entry;
+	struct node *node = replica_lookup(mount->replica, node_file(directory), name, &entry)
+				    ? NULL
+				    : nodes_find(&mount->nodes, entry.file);
+
+	if (!node || !node->directory) {
+		cache_recheck_name(mount->cache, directory, name, NULL);
+	} else if (node_displaced(node)) {
+		node->mover = -1;
+		cache_drop_name(mount->cache, directory, name); /* The kernel has moved a stand-in. */
+	}
+}
+
 /* The kernel now moves what it believed to be at the old name, along with the time that it may keep it. */
 static void renamed(struct request *request)
 {
-	struct cache *cache = request->mount->cache;
-
 	stand_in_end_rename(request);
 	if (!request->result && (cache_contested(request->node, request->started) ||
 				 cache_contested(request->other, request->started))) {
-		cache_drop_name(cache, request->node, request->change.name);
-		cache_drop_name(cache, request->other, request->change.from_name);
+		recheck_renamed(request->mount, request->node, request->change.name);
+		recheck_renamed(request->mount, request->other, request->change.from_name);
 	}
 	request_answer_result(request);
 }

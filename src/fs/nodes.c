@@ -33,13 +33,19 @@ struct node *nodes_get(struct nodes *nodes, file_id file, uint32_t mode)
 	return node;
 }
 
-void nodes_tidy(struct nodes *nodes, struct node *node)
+static void node_free(struct node *node)
 {
-	if (node->lookups || node->opens || node->chores)
-		return;
-	HASH_DEL(nodes->table, node);
+	overwrites_clear(&node->overwrites);
 	free(node->absences);
 	free(node);
+}
+
+void nodes_tidy(struct nodes *nodes, struct node *node)
+{
+	if (node->lookups || node->opens || node->chores || node->growth)
+		return;
+	HASH_DEL(nodes->table, node);
+	node_free(node);
 }
 
 void nodes_clear(struct nodes *nodes)
@@ -49,8 +55,7 @@ void nodes_clear(struct nodes *nodes)
 	HASH_CLEAR(hh, nodes->table);
 	for (struct node *next; node; node = next) {
 		next = node->hh.next;
-		free(node->absences);
-		free(node);
+		node_free(node);
 	}
 }
 

@@ -12,6 +12,7 @@
 #include <string.h>
 #include <sys/eventfd.h>
 #include <sys/ioctl.h>
+#include <sys/mman.h>
 #include <sys/uio.h>
 #include <unistd.h>
 
@@ -19,9 +20,12 @@
 #define BEGIN_POLL ((usec)200)       /* A thread does not tell when it blocks. */
 #define ENTER_WORK ((usec)500)       /* Of processor time: far more than its way into the kernel takes. */
 #define STUCK_AFTER ((usec)500)      /* A lock whose holder needs nothing of the daemon is free sooner. */
-#define EXPIRE_ONLY 1                /* From Linux 6.2. Earlier kernels ignore it and drop the name. */
+#define EXPIRE_ONLY 1 /* A kernel that lacks it, as the first releases of 6.1, drops the name. */
 
 STAILQ_HEAD(notices, notice);
+
+static const char *const thread_names[NOTICE_KINDS] = {
+	[NOTICE_PAGES] = "copse-pages", [NOTICE_NAMES] = "copse-names", [NOTICE_SIZE] = "copse-sizes"};
 
 struct worker {
 	struct notifier *notifier;
@@ -34,6 +38,7 @@ struct worker {
 
 struct notifier {
 	int device, bell;
+	void *unreadable;      /* A byte that nobody can read. */
 	pthread_mutex_t mutex; /* Guards all below. It is never held in a call that can block. */
 	pthread_cond_t posted[NOTICE_KINDS], progressed;
 	struct notices queued[NOTICE_KINDS], done;
@@ -52,7 +57,7 @@ struct notice *notice_new(enum notice_kind kind, file_id file, uint64_t ticket)
 	return notice;
 }
 
-void notice_add_name(struct notice *notice, struct slice name, bool recheck)
+struct stale_name *notice_add_name(struct notice *notice, struct slice name, bool recheck)
 {
 	struct stale_name *stale = allocate(sizeof(*stale) + name.size + 1);
 
@@ -60,6 +65,7 @@ void notice_add_name(struct notice *notice, struct slice name, bool recheck)
 	stale->size = name.size;
 	memcpy(stale->text, name.data, name.size);
 	STAILQ_INSERT_TAIL(&notice->names, stale, link);
+	return stale;
 }
 
 void notice_free(struct notice *notice)
@@ -81,11 +87,38 @@ static int notify(int device, int code, struct slice body, struct slice tail)
 	return writev(device, parts, COUNT(parts)) < 0 ? -errno : 0;
 }
 
-static int drop_inode(int device, file_id file, bool pages)
+/* A negative offset stands for no pages, and a length of 0 for all from there on. */
+static int drop_inode(int device, file_id file, int64_t offset, int64_t length)
 {
-	struct fuse_notify_inval_inode_out body = {.ino = file, .off = pages ? 0 : -1};
+	struct fuse_notify_inval_inode_out body = {.ino = file, .off = offset, .len = length};
 
 	return notify(device, FUSE_NOTIFY_INVAL_INODE, slice_of(&body, sizeof(body)), slice_of(NULL, 0));
+}
+
+static void drop_pages(int device, file_id file, uint64_t from, uint64_t to)
+{
+	drop_inode(device, file, (int64_t)from, to > INT64_MAX ? 0 : (int64_t)(to - from));
+}
+
+/* Only a store of data raises the kernel's size. It does so before it copies the data, so a last byte that
+ * cannot be read raises the size and changes no page. A true byte might be stale by then. */
+static void raise_size(struct notifier *notifier, struct notice *notice)
+{
+	struct fuse_notify_store_out body = {
+		.nodeid = notice->file, .offset = notice->span.to - 1, .size = 1};
+
+	/* The old last page is filled up with zeros, which the new size would show or write back. */
+	drop_pages(notifier->device, notice->file, notice->span.from, UINT64_MAX);
+
+	pthread_mutex_lock(&notifier->mutex);
+	bool storing = notice->storing = !notice->withdrawn;
+	pthread_mutex_unlock(&notifier->mutex);
+	if (!storing)
+		return;
+	notify(notifier->device, FUSE_NOTIFY_STORE, slice_of(&body, sizeof(body)),
+	       slice_of(notifier->unreadable, body.size));
+	/* The store leaves a blank page, which the kernel would not read ahead. */
+	drop_pages(notifier->device, notice->file, body.offset, notice->span.to);
 }
 
 static int drop_name(int device, file_id directory, const struct stale_name *name)
@@ -101,14 +134,16 @@ static int drop_name(int device, file_id directory, const struct stale_name *nam
 }
 
 /* A failure means that the kernel has nothing to drop, or that the mount is gone. */
-static void deliver(int device, const struct notice *notice)
+static void deliver(struct notifier *notifier, struct notice *notice)
 {
-	const struct stale_name *name;
+	struct stale_name *name;
 
 	if (notice->kind == NOTICE_PAGES)
-		drop_inode(device, notice->file, true);
+		drop_pages(notifier->device, notice->file, notice->span.from, notice->span.to);
+	if (notice->kind == NOTICE_SIZE)
+		raise_size(notifier, notice);
 	STAILQ_FOREACH (name, &notice->names, link)
-		drop_name(device, notice->file, name);
+		name->missing = drop_name(notifier->device, notice->file, name) == -ENOENT;
 }
 
 /* A thread that waits for a kernel lock outlives even SIGKILL. If it shared the daemon's descriptors, the
@@ -145,7 +180,7 @@ static void work_on(struct worker *worker, struct notice *notice)
 	notice->begun = true;
 	pthread_mutex_unlock(&notifier->mutex);
 
-	deliver(notifier->device, notice);
+	deliver(notifier, notice);
 
 	pthread_mutex_lock(&notifier->mutex);
 	worker->notice = NULL;
@@ -166,7 +201,7 @@ static void *work(void *argument)
 	struct notices *queue = &notifier->queued[worker->kind];
 	bool parted = part_from_descriptors(notifier->device, notifier->bell);
 
-	pthread_setname_np(pthread_self(), worker->kind == NOTICE_PAGES ? "copse-pages" : "copse-names");
+	pthread_setname_np(pthread_self(), thread_names[worker->kind]);
 	pthread_mutex_lock(&notifier->mutex);
 	worker->id = gettid();
 	while (!notifier->stopping) {
@@ -225,7 +260,9 @@ int notifier_start(struct notifier **result, int device)
 		STAILQ_INIT(&notifier->queued[kind]);
 	}
 
-	int error = start_workers(notifier);
+	notifier->unreadable = mmap(NULL, 1, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+
+	int error = notifier->unreadable == MAP_FAILED ? -errno : start_workers(notifier);
 
 	if (error) {
 		notifier_stop(notifier);
@@ -261,13 +298,15 @@ void notifier_free(struct notifier *notifier)
 		pthread_cond_destroy(&notifier->posted[kind]);
 	pthread_cond_destroy(&notifier->progressed);
 	pthread_mutex_destroy(&notifier->mutex);
+	if (notifier->unreadable != MAP_FAILED)
+		munmap(notifier->unreadable, 1);
 	close(notifier->bell);
 	free(notifier);
 }
 
 int notifier_drop_attributes(struct notifier *notifier, file_id file)
 {
-	return drop_inode(notifier->device, file, false);
+	return drop_inode(notifier->device, file, -1, 0);
 }
 
 void notifier_post(struct notifier *notifier, struct notice *notice)
@@ -333,6 +372,16 @@ void notifier_let_begin(struct notifier *notifier, const struct notice *notice)
 			break;
 	}
 	pthread_mutex_unlock(&notifier->mutex);
+}
+
+void notifier_withdraw(struct notifier *notifier, struct notice *notice)
+{
+	pthread_mutex_lock(&notifier->mutex);
+	notice->withdrawn = true;
+	bool storing = notice->storing;
+	pthread_mutex_unlock(&notifier->mutex);
+	if (storing)
+		notifier_let_begin(notifier, notice);
 }
 
 struct notice *notifier_collect(struct notifier *notifier)

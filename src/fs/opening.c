@@ -31,6 +31,8 @@ static void close_handle(struct request *request)
 {
 	struct node *node = request->handle->node;
 
+	if (request->handle->mapper)
+		attributes_note_mapper(request->mount, node);
 	handle_close(request->handle);
 	nodes_tidy(&request->mount->nodes, node);
 }
@@ -39,6 +41,8 @@ static void open_handle(struct request *request, struct node *node)
 {
 	request->handle = handles_open(&request->mount->handles, node, request->flags);
 	request->undo = close_handle;
+	if (request->handle->mapper)
+		attributes_note_mapper(request->mount, node);
 }
 
 static void truncate_then(struct request *request, step *next)
@@ -46,7 +50,26 @@ static void truncate_then(struct request *request, step *next)
 	request->change = (struct change){.kind = CHANGE_SET,
 					  .file = request->handle->node->id,
 					  .flags = SET_SIZE | SET_MTIME_NOW | operation_privileges(request)};
+	writing_begin_overwrite(request, request->handle->node, WHOLE_FILE);
 	operation_change(request, next);
+}
+
+/* The kernel discards all pages itself, but only once it has the reply. */
+static void end_truncation(struct request *request)
+{
+	if (request->overwrite)
+		writing_end_overwrite(request, request->handle->node, WHOLE_FILE, KERNEL_DROPS_ALL);
+}
+
+/* The reply to a create sets the kernel's size, and O_TRUNC then sets it to 0. */
+static void force_size(struct request *request, uint64_t size)
+{
+	struct node *node = request->handle->node;
+
+	handle_note_resize(request->handle);
+	cache_force_size(request->mount->cache, node, request->flags & O_TRUNC ? 0 : size);
+	if (node->opens > node->appenders && size > node->reach)
+		cache_check_size(request->mount->cache, node);
 }
 
 /* Every child of a program inherits its logs and closes them, and would wait for this daemon each time,
@@ -63,17 +86,91 @@ static struct fuse_file_info describe_file(const struct request *request)
 
 static void answer_open(struct request *request)
 {
-	if (request->result) {
-		request_answer_result(request);
-		return;
-	}
-
 	struct fuse_file_info info = describe_file(request);
 
 	if (is_retry(request))
 		bounce_of(request)->at = 0;
 	fuse_reply_open(request->kernel, &info);
 	request_end(request);
+}
+
+static void truncated(struct request *request)
+{
+	struct inode inode;
+
+	end_truncation(request);
+	if (request->result) {
+		request_answer_result(request);
+	} else if (operation_stat(request, &inode)) {
+		force_size(request, inode.size);
+		answer_open(request);
+	}
+}
+
+/* No write can be on its way with an older size, so the kernel can be left with one that is known. */
+static bool is_first_to_append(const struct request *request)
+{
+	return (request->flags & O_APPEND) && request->handle->writer && request->node->writers == 1;
+}
+
+static void sized(struct request *request)
+{
+	if (!request_hold(request, growth_done(request->node, request->ticket), sized))
+		answer_open(request);
+}
+
+static void sized_exactly(struct request *request)
+{
+	struct node *node = request->node;
+
+	if (request_hold(request, growth_done(node, request->ticket), sized_exactly))
+		return;
+	if (is_first_to_append(request) && growth_certain(node))
+		sizes_raise(&node->sizes, node->reach);
+	answer_open(request);
+}
+
+/* The kernel has just asked for the size, but the file may have grown since. */
+static void open_sized(struct request *request, uint64_t size)
+{
+	struct node *node = request->node;
+	bool exact = is_first_to_append(request) && sizes_least(&node->sizes) < size;
+
+	if (exact)
+		node->reach = LESSER(node->reach, sizes_least(&node->sizes));
+	if (size <= node->reach || (request->handle->appender && !exact)) {
+		answer_open(request);
+		return;
+	}
+	cache_check_size(request->mount->cache, node);
+	if (exact || request->mount->options.consistency == CONSISTENCY_OPEN)
+		growth_hurry(node);
+	request->ticket = cache_ticket(request->mount->cache);
+	request_then(request, exact ? sized_exactly : sized);
+}
+
+static void flushed(struct request *request)
+{
+	struct inode inode;
+
+	if (!content_hold(request, flushed) && operation_stat(request, &inode))
+		open_sized(request, inode.size);
+}
+
+/* A seek would have the holes that a map has filled written back. That changes the file's times, and tar
+ * fails if they change while it has the file open. */
+static void open_regular(struct request *request, const struct inode *inode)
+{
+	struct node *node = request->node;
+
+	if (request->handle->reader && node->mappers > request->handle->mapper && node->zeros_read &&
+	    inode->allocated < inode->size) {
+		cache_drop_pages(request->mount->cache, node, WHOLE_FILE);
+		request->ticket = cache_ticket(request->mount->cache);
+		request_then(request, flushed);
+	} else {
+		open_sized(request, inode->size);
+	}
 }
 
 static void open_current(struct request *request)
@@ -86,10 +183,12 @@ static void open_current(struct request *request)
 		bounce(request);
 	} else if (operation_stat(request, &inode)) {
 		request->node->misnamed = false;
-		if ((request->flags & O_TRUNC) && request->node->regular)
-			truncate_then(request, answer_open);
-		else
+		if (!request->node->regular)
 			answer_open(request);
+		else if (request->flags & O_TRUNC)
+			truncate_then(request, truncated);
+		else
+			open_regular(request, &inode);
 	}
 }
 
@@ -132,8 +231,11 @@ static void answer_create(struct request *request, const struct inode *inode, bo
 	if (own) {
 		node->newborn = true;
 		open_handle(request, node);
-		handle_note_write(request->handle, peer_losses(request->mount->peer));
+		handle_begin_write(request->handle,
+				   peer_losses(request->mount->peer)); /* The making is one. */
+		handle_end_write(request->handle);
 	}
+	force_size(request, inode->size);
 	if (node->lookups > 1)
 		entry.attr_timeout = 0; /* The kernel applies them even over a later invalidation. */
 
@@ -149,6 +251,7 @@ static void opened_winner(struct request *request)
 {
 	struct inode inode;
 
+	end_truncation(request);
 	if (request->result) {
 		request_answer_result(request);
 		return;
@@ -223,10 +326,14 @@ static void on_create(fuse_req_t kernel, fuse_ino_t directory, const char *name,
 	request_then(request, create);
 }
 
-static void report_loss(struct request *request)
+/* `ticket` counts the handle's writes that had ended when the fsync began. */
+static void synced(struct request *request)
 {
-	int lost = handle_take_loss(request->handle, peer_losses(request->mount->peer));
+	struct handle *handle = request->handle;
+	int lost = handle_take_loss(handle, peer_losses(request->mount->peer));
 
+	if (!request->result)
+		handle->synced = GREATER(handle->synced, request->ticket);
 	request_answer(request, request->result ? request->result : lost);
 }
 
@@ -238,7 +345,8 @@ static void on_fsync(fuse_req_t kernel, fuse_ino_t file, int only_data, struct f
 	if (!request)
 		return;
 	request->blind = true;
-	request_fsync(request, report_loss);
+	request->ticket = request->handle->written;
+	request_fsync(request, synced);
 }
 
 /* Each write has been waited for already, so a close has only locks and losses to see to. */

@@ -19,6 +19,13 @@ struct request *operation_begin_read(fuse_req_t kernel, fuse_ino_t file, const s
 	request->node = node;
 	request->change.file = node_file(node);
 	request->handle = info ? handle_of(info) : NULL;
+
+	struct escape *escape = &mount->escapes[(size_t)request->caller.pid % BOUNCES];
+
+	if (escape->thread == request->caller.pid) {
+		request->escaped = request->started < escape->until;
+		escape->until = 0;
+	}
 	return request;
 }
 
@@ -63,17 +70,30 @@ bool operation_stat(struct request *request, struct inode *inode)
 	return !error;
 }
 
+/* There is no telling whose a write from a map is. */
+static enum lock_standing guard_of(struct call *call)
+{
+	const struct request *request = CONTAINER_OF(call, struct request, call);
+	uint64_t handle = request->handle ? request->handle->serial : 0;
+
+	return holders_guard(request->mount->holders, request->mapped ? 0 : request->caller.pid,
+			     request->change.file, request->mapped ? ANY_HANDLE : handle);
+}
+
+static void changed(struct request *request)
+{
+	if (request->handle)
+		handle_end_write(request->handle);
+	request->after_change(request);
+}
+
 void operation_change(struct request *request, step *next)
 {
-	struct mount *mount = request->mount;
-	struct handle *handle = request->handle;
-
-	if (!request->change.guard)
-		request->change.guard = holders_guard(mount->holders, request->caller.pid,
-						      request->change.file, handle ? handle->serial : 0);
-	if (handle)
-		handle_note_write(handle, peer_losses(mount->peer));
-	request_change(request, next);
+	request->call.guard = guard_of;
+	request->after_change = next;
+	if (request->handle)
+		handle_begin_write(request->handle, peer_losses(request->mount->peer));
+	request_change(request, changed);
 }
 
 uint32_t operation_privileges(const struct request *request)

@@ -8,9 +8,11 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define PATIENCE SECONDS(2)  /* Outlasts a failover, so that SIGCHLD does not turn one into an error. */
-#define PARK_MAX SECONDS(60) /* Longer than any disk or write timeout that is working as meant. */
-#define STUCK_CHECK MILLISECONDS(1) /* How often a held directory is checked for a deadlock. */
+/* A signal that is not fatal ends only a call that has stalled this long, which outlasts a failover. */
+#define STALL_TIME SECONDS(2)
+#define SIGNAL_CHECK MILLISECONDS(100) /* How often an interrupted caller is checked for a fatal signal. */
+#define PARK_MAX SECONDS(60)           /* Longer than any disk or write timeout that is working as meant. */
+#define STUCK_CHECK MILLISECONDS(1)    /* How often a held directory is checked for a deadlock. */
 #define FETCHES_MAX 100 /* For one request. Each needs what came to be evicted or overwritten at once. */
 
 struct request *request_new(struct requests *requests, fuse_req_t kernel)
@@ -22,7 +24,6 @@ struct request *request_new(struct requests *requests, fuse_req_t kernel)
 	if (kernel)
 		request->caller = *fuse_req_ctx(kernel);
 	request->started = fs_now();
-	request->patience = PATIENCE;
 	TAILQ_INSERT_TAIL(&requests->all, request, link);
 	return request;
 }
@@ -36,8 +37,18 @@ struct slice request_keep_name(struct request *request, int slot, const char *na
 	return slice_of(memcpy(request->names[slot], name, size + 1), size);
 }
 
+static void set_polled(struct request *request, bool polled)
+{
+	if (polled && !request->polled)
+		TAILQ_INSERT_TAIL(&request->requests->polled, request, polled_link);
+	else if (!polled && request->polled)
+		TAILQ_REMOVE(&request->requests->polled, request, polled_link);
+	request->polled = polled;
+}
+
 void request_end(struct request *request)
 {
+	set_polled(request, false);
 	TAILQ_REMOVE(&request->requests->all, request, link);
 	request->requests->ended = true;
 	free(request->kept);
@@ -65,6 +76,7 @@ static void note_interrupt(fuse_req_t kernel, void *data)
 
 	(void)kernel;
 	request->interrupted = true;
+	set_polled(request, true);
 }
 
 static void watch_for_interrupt(struct request *request)
@@ -74,15 +86,21 @@ static void watch_for_interrupt(struct request *request)
 	request->watched = true;
 }
 
-static void set_aside(struct request *request, enum request_state state, step *again)
+void request_keep_payload(struct request *request)
 {
 	if (request->payload.data && !request->kept)
 		request->payload.data = request->kept =
 			duplicate(request->payload.data, request->payload.size);
+}
+
+static void set_aside(struct request *request, enum request_state state, step *again)
+{
+	request_keep_payload(request);
 	if (!request->parked)
 		request->parked = fs_now();
 	request->state = state;
 	request->next = again;
+	set_polled(request, true);
 	watch_for_interrupt(request);
 }
 
@@ -105,7 +123,8 @@ static bool may_show_replica(const struct request *request)
 
 	/* The cache may be waiting for the very pages that this request has locked. */
 	return peer_readable(requests->peer) &&
-	       (cache_settle(requests->cache) || (request->paging && request->node->chores));
+	       (cache_settle(requests->cache) ||
+		(request->paging && (request->node->chores || request->node->growth)));
 }
 
 void request_then(struct request *request, step *next)
@@ -124,11 +143,13 @@ static void call_done(struct call *call, int result)
 
 	request->result = result;
 	request->state = REQUEST_PARKED;
+	set_polled(request, true);
 }
 
 static struct peer *begin_call(struct request *request, step *next)
 {
-	request->call = (struct call){.done = call_done, .timeout = request->call.timeout};
+	request->call = (struct call){
+		.done = call_done, .guard = request->call.guard, .timeout = request->call.timeout};
 	request->state = REQUEST_CALLING;
 	request->next = next;
 	request->parked = 0;
@@ -140,10 +161,12 @@ static struct peer *begin_call(struct request *request, step *next)
 
 static void follow_call(struct request *request)
 {
-	if (request->state == REQUEST_CALLING)
+	if (request->state == REQUEST_CALLING) {
+		set_polled(request, request->interrupted || request->answer_by);
 		watch_for_interrupt(request);
-	else
+	} else {
 		request_then(request, request->next);
+	}
 }
 
 void request_change(struct request *request, step *next)
@@ -193,6 +216,13 @@ void request_fetch_name(struct request *request, step *again)
 	follow_call(request);
 }
 
+void request_fetch_xattr(struct request *request, step *again)
+{
+	peer_fetch_xattr(begin_fetch(request, again), request->change.file, request->change.xattrs[0].name,
+			 &request->call);
+	follow_call(request);
+}
+
 void request_fetch_holes(struct request *request, step *again)
 {
 	peer_fetch_holes(begin_fetch(request, again), request->change.file, &request->call);
@@ -206,14 +236,24 @@ void request_fetch_entries(struct request *request, uint64_t after, step *again)
 }
 
 /* The kernel reports only the first signal, and then waits for the answer whatever comes. */
-static usec interrupt_deadline(struct request *request)
+static void look_for_fatal_signal(struct request *request, usec now)
+{
+	if (!request->interrupted || request->interruptible || request->dying || now < request->signals_due)
+		return;
+	request->dying = caller_dying(request->caller.pid);
+	request->signals_due = now + SIGNAL_CHECK;
+}
+
+/* A request that is parked or held waits for this host's disk or kernel, and so is getting on. */
+static usec interrupt_deadline(const struct request *request)
 {
 	if (!request->interrupted || !request->kernel)
 		return NEVER;
-	if (!request->noticed && caller_dying(request->caller.pid))
-		request->patience = 0;
-	request->noticed = true;
-	return request->patience == NEVER ? NEVER : request->started + request->patience;
+	if (request->interruptible || request->dying)
+		return request->started;
+	return request->uninterruptible || request->state != REQUEST_CALLING
+		       ? NEVER
+		       : request->call.advanced + STALL_TIME;
 }
 
 static usec deadline_of(struct request *request)
@@ -225,6 +265,8 @@ static usec deadline_of(struct request *request)
 	if (request->state == REQUEST_CALLING)
 		return request->cancelled ? NEVER
 					  : deadline; /* The core first asks the root to withdraw it. */
+	if (request->state == REQUEST_HELD && request->release_at)
+		deadline = LESSER(deadline, request->release_at);
 	if (request->state == REQUEST_PARKED && request->committed)
 		return NEVER; /* Only for the moments in which the replica must not be shown. */
 	return request->parked ? LESSER(deadline, request->parked + PARK_MAX) : deadline;
@@ -315,7 +357,8 @@ static void advance_all(struct requests *requests, usec now)
 {
 	struct request *request, *next;
 
-	TAILQ_FOREACH_SAFE (request, &requests->all, link, next) {
+	TAILQ_FOREACH_SAFE (request, &requests->polled, polled_link, next) {
+		look_for_fatal_signal(request, now);
 		if (now >= deadline_of(request))
 			expire(request, now);
 		else if (request->state != REQUEST_CALLING)
@@ -331,11 +374,13 @@ usec requests_run(struct requests *requests)
 
 	requests->called = requests->ended = false;
 	advance_all(requests, now);
-	TAILQ_FOREACH (request, &requests->all, link) {
+	TAILQ_FOREACH (request, &requests->polled, polled_link) {
 		// NOLINTNEXTLINE(clang-analyzer-unix.Malloc): a request leaves the list before it is freed.
 		if (request->state == REQUEST_PARKED && requests->ended)
 			deadline = now;
 		deadline = LESSER(deadline, deadline_of(request));
+		if (request->signals_due && !request->dying)
+			deadline = LESSER(deadline, request->signals_due);
 		directories_held = directories_held || holds_directory(request);
 	}
 	if (directories_held) {

@@ -1,6 +1,5 @@
 #include "copse/fs/stand_in.h"
 
-#include "copse/fs/caller.h"
 #include "copse/fs/clock.h"
 #include "copse/fs/operations.h"
 
@@ -8,6 +7,7 @@
 
 #define FIRST_ID ((file_id)1 << 63) /* Above those of all files. */
 #define MOVE_WAIT MILLISECONDS(250) /* For a notifier to get a processor. Two lookups may be in its way. */
+#define RETRY_WAIT SECONDS(1)       /* A second try follows at once. */
 
 static file_id id_for(struct stand_ins *stand_ins, file_id parent, file_id directory)
 {
@@ -41,24 +41,49 @@ static bool may_move(const struct request *request)
 	       fs_now() - request->started >= MOVE_WAIT;
 }
 
+/* Whether this thread has just failed to move that directory, or the other one of its rename. */
+static bool tries_again(const struct request *request, const struct node *node)
+{
+	struct stand_ins *stand_ins = &request->mount->stand_ins;
+	pid_t thread = request->caller.pid;
+
+	if (stand_ins->renamer == thread && request->started < stand_ins->renamer_until) {
+		stand_ins->renamer_until = 0;
+		return true;
+	}
+	if (node->mover != thread || request->started - node->looked_up >= RETRY_WAIT)
+		return false;
+	stand_ins->renamer = thread;
+	stand_ins->renamer_until = fs_now() + RETRY_WAIT;
+	return true;
+}
+
 bool stand_in_answer(struct request *request, const struct inode *inode, step *again)
 {
+	struct cache *cache = request->mount->cache;
+
 	if (!S_ISDIR(inode->mode))
 		return false;
-	if (!request->node->stands_for) {
-		const struct node *node = nodes_find(&request->mount->nodes, inode->id);
-
-		if (!node || !node->misnamed)
-			return false;
-
-		enum activity activity = caller_activity(request->caller.pid);
-
-		if (activity != ACTIVITY_RENAMING)
-			return request_hold(request, activity != ACTIVITY_RUNNING && may_move(request),
-					    again);
+	if (request->node->stands_for) {
+		answer(request, inode);
+		return true;
 	}
-	answer(request, inode);
-	return true;
+
+	struct node *node = nodes_find(&request->mount->nodes, inode->id);
+
+	if (!node || !node_displaced(node))
+		return false;
+	if (tries_again(request, node)) {
+		node->mover = -1;
+		cache_drop_name(cache, request->node, request->change.name); /* Once the rename is over. */
+		answer(request, inode);
+		return true;
+	}
+	if (request_hold(request, may_move(request), again))
+		return true;
+	node->mover = request->caller.pid;
+	cache_recheck_name(cache, request->node, request->change.name, node);
+	return false;
 }
 
 static bool passes_through(const struct request *request)
@@ -72,6 +97,7 @@ void stand_in_begin_rename(const struct request *request)
 
 	/* The kernel is about to move some of them. */
 	memset(stand_ins->recent, 0, sizeof(stand_ins->recent));
+	stand_ins->renamer_until = 0;
 	stand_ins->renames += passes_through(request);
 }
 

@@ -97,14 +97,16 @@ static void get_status(struct request *request, const char *name)
 	json_decref(object);
 }
 
-static void get_stored(struct request *request, struct slice name)
+static void get_stored(struct request *request)
 {
 	struct mount *mount = request->mount;
-	struct slice value;
+	struct slice name = request->change.xattrs[0].name, value;
 	struct inode inode;
 	int error = replica_xattr(mount->replica, request->change.file, name, &value);
 
-	if (error) {
+	if (error == -ENOMEDIUM) {
+		request_fetch_xattr(request, get_stored);
+	} else if (error) {
 		request_answer(request, error);
 	} else if (!is_named(name, ACL_ACCESS_XATTR) || !acl_valid(value)) {
 		answer_value(request, value);
@@ -123,7 +125,7 @@ static void get(struct request *request)
 	else if (has_prefix(name, STATUS_PREFIX))
 		get_status(request, (const char *)name.data + strlen(STATUS_PREFIX));
 	else
-		get_stored(request, name);
+		get_stored(request);
 }
 
 static void on_getxattr(fuse_req_t kernel, fuse_ino_t file, const char *name, size_t size)

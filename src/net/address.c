@@ -3,13 +3,15 @@
 #include <arpa/inet.h>
 #include <errno.h>
 #include <ifaddrs.h>
+#include <linux/rtnetlink.h>
 #include <net/if.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
-#define DETECTED_MAX 3 /* Addresses of each family: each one lengthens tokens and is dialled. */
+#define DETECTED_MAX 3        /* Addresses of each family: each one lengthens tokens and is dialled. */
+#define LINK_LOCAL_NET 0xa9fe /* 169.254/16, which a host gives itself when DHCP does not answer. */
 #define DIGITS "0123456789"
 #define NAME_CHARACTERS DIGITS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ.-_"
 
@@ -94,6 +96,26 @@ bool address_append(char list[ADDRESSES_MAX + 1], const struct address *address)
 	return true;
 }
 
+static bool listed(const char *list, const struct address *wanted)
+{
+	struct address address;
+
+	while (*list)
+		if (address_next(&list, DEFAULT_PORT, &address) == 0 && address.port == wanted->port &&
+		    strcmp(address.host, wanted->host) == 0)
+			return true;
+	return false;
+}
+
+void address_merge(char list[ADDRESSES_MAX + 1], const char *more)
+{
+	struct address address;
+
+	while (*more)
+		if (address_next(&more, DEFAULT_PORT, &address) == 0 && !listed(list, &address))
+			address_append(list, &address);
+}
+
 bool address_endpoint(const struct address *address, union endpoint *endpoint)
 {
 	memset(endpoint, 0, sizeof(*endpoint));
@@ -117,6 +139,26 @@ bool address_is_wildcard(const struct address *address)
 						 : IN6_IS_ADDR_UNSPECIFIED(&endpoint.v6.sin6_addr);
 }
 
+enum scope address_scope(const struct address *address)
+{
+	union endpoint endpoint;
+
+	if (address_is_wildcard(address))
+		return SCOPE_NONE;
+	if (!address_endpoint(address, &endpoint))
+		return SCOPE_GLOBAL;
+	if (endpoint.any.sa_family == AF_INET6)
+		return IN6_IS_ADDR_LOOPBACK(&endpoint.v6.sin6_addr) ? SCOPE_HOST
+		       : IN6_IS_ADDR_LINKLOCAL(&endpoint.v6.sin6_addr)
+			       ? SCOPE_NONE /* It names no interface. */
+			       : SCOPE_GLOBAL;
+	uint32_t number = ntohl(endpoint.v4.sin_addr.s_addr);
+
+	return number >> IN_CLASSA_NSHIFT == IN_LOOPBACKNET   ? SCOPE_HOST
+	       : number >> IN_CLASSB_NSHIFT == LINK_LOCAL_NET ? SCOPE_LINK
+							      : SCOPE_GLOBAL;
+}
+
 socklen_t endpoint_size(const union endpoint *endpoint)
 {
 	return endpoint->any.sa_family == AF_INET ? sizeof(endpoint->v4) : sizeof(endpoint->v6);
@@ -127,13 +169,17 @@ bool endpoint_equal(const union endpoint *a, const union endpoint *b)
 	return slice_equal(slice_of(a, endpoint_size(a)), slice_of(b, endpoint_size(b)));
 }
 
-static struct address address_of(const union endpoint *endpoint)
+struct address address_of(const union endpoint *endpoint)
 {
 	bool v4 = endpoint->any.sa_family == AF_INET;
 	struct address address = {.port = ntohs(v4 ? endpoint->v4.sin_port : endpoint->v6.sin6_port)};
 	const void *number = v4 ? (const void *)&endpoint->v4.sin_addr : &endpoint->v6.sin6_addr;
 
-	inet_ntop(endpoint->any.sa_family, number, address.host, sizeof(address.host));
+	if (!v4 && IN6_IS_ADDR_V4MAPPED(&endpoint->v6.sin6_addr)) {
+		v4 = true;
+		number = &endpoint->v6.sin6_addr.s6_addr32[3];
+	}
+	inet_ntop(v4 ? AF_INET : AF_INET6, number, address.host, sizeof(address.host));
 	return address;
 }
 
@@ -177,7 +223,8 @@ int address_listen(const struct address *address, bool early)
 	return fd == -EAFNOSUPPORT ? listen_on(&(struct address){"0.0.0.0", address->port}, early) : fd;
 }
 
-static void detect_family(const struct ifaddrs *interfaces, int family, uint16_t port, char *list)
+static void detect_family(const struct ifaddrs *interfaces, int family, enum scope scope, uint16_t port,
+			  char *list)
 {
 	unsigned found = 0;
 
@@ -188,30 +235,62 @@ static void detect_family(const struct ifaddrs *interfaces, int family, uint16_t
 		    (at->ifa_flags & (IFF_RUNNING | IFF_LOOPBACK)) != IFF_RUNNING)
 			continue;
 		memcpy(&endpoint, at->ifa_addr, endpoint_size(&endpoint));
-		if (family == AF_INET6 && IN6_IS_ADDR_LINKLOCAL(&endpoint.v6.sin6_addr))
-			continue;
 		struct address address = address_of(&endpoint);
 
 		address.port = port;
-		found += address_append(list, &address);
+		if (address_scope(&address) == scope)
+			found += address_append(list, &address);
 	}
 }
 
-void address_detect(const struct address *listen, char list[ADDRESSES_MAX + 1])
+static enum scope widest_scope(const char *list)
 {
+	enum scope widest = SCOPE_NONE;
+	struct address address;
+
+	while (*list)
+		if (address_next(&list, DEFAULT_PORT, &address) == 0)
+			widest = GREATER(widest, address_scope(&address));
+	return widest;
+}
+
+bool address_detect(const struct address *listen, char list[ADDRESSES_MAX + 1])
+{
+	char found[ADDRESSES_MAX + 1] = "";
 	struct ifaddrs *interfaces;
 
-	*list = '\0';
 	if (!address_is_wildcard(listen)) {
-		address_append(list, listen);
-		return;
+		*list = '\0';
+		return address_append(list, listen);
 	}
-	if (getifaddrs(&interfaces) == 0) {
-		detect_family(interfaces, AF_INET, listen->port, list);
+	bool asked = getifaddrs(&interfaces) == 0;
+
+	if (asked) {
+		detect_family(interfaces, AF_INET, SCOPE_GLOBAL, listen->port, found);
 		if (!strchr(listen->host, '.'))
-			detect_family(interfaces, AF_INET6, listen->port, list);
+			detect_family(interfaces, AF_INET6, SCOPE_GLOBAL, listen->port, found);
+		detect_family(interfaces, AF_INET, SCOPE_LINK, listen->port, found);
 		freeifaddrs(interfaces);
 	}
-	if (!*list)
-		address_append(list, &(struct address){"127.0.0.1", listen->port});
+	if (!*found)
+		address_append(found, &(struct address){"127.0.0.1", listen->port});
+	if (widest_scope(found) >= widest_scope(list))
+		memcpy(list, found, sizeof(found));
+	return asked;
+}
+
+int address_monitor(void)
+{
+	struct sockaddr_nl groups = {.nl_family = AF_NETLINK,
+				     .nl_groups = RTMGRP_LINK | RTMGRP_IPV4_IFADDR | RTMGRP_IPV6_IFADDR};
+	int fd = socket(AF_NETLINK, SOCK_RAW | SOCK_NONBLOCK | SOCK_CLOEXEC, NETLINK_ROUTE);
+
+	if (fd < 0)
+		return -errno;
+	if (bind(fd, (struct sockaddr *)&groups, sizeof(groups)) == 0)
+		return fd;
+	int error = -errno;
+
+	close(fd);
+	return error;
 }

@@ -44,7 +44,8 @@ struct channel {
 	TAILQ_ENTRY(channel) next_due;
 
 	struct slice arrived; /* What TLS has yet to read, within on_readable(). */
-	uint64_t received;
+	uint64_t received, sent;
+	bool renewal_due; /* New keys start with the next batch. */
 	struct inbox inbox;
 
 	struct outbox outbox;
@@ -199,6 +200,9 @@ static void send_batch(struct channel *channel)
 
 	channel->sealing = true;
 	channel->sealed = 0;
+	/* OpenSSL refuses during the other side's update, so the next batch asks again. */
+	if (channel->renewal_due && SSL_is_init_finished(channel->ssl))
+		channel->renewal_due = !SSL_key_update(channel->ssl, SSL_KEY_UPDATE_REQUESTED);
 	while (channel->outbox.footprint > 0 && channel->sealed < channel->batch && !channel->error) {
 		struct slice frames = slice_of(
 			board->frames, outbox_take(&channel->outbox, board->frames, sizeof(board->frames)));
@@ -211,6 +215,7 @@ static void send_batch(struct channel *channel)
 		}
 	}
 	channel->sealing = false;
+	channel->sent += channel->sealed;
 	recount(channel);
 	size_t sent = transmit(channel, board->sealed, channel->sealed);
 
@@ -378,6 +383,8 @@ static void on_readable(int fd, short what, void *argument)
 	channel->received += (size_t)size;
 	channel->arrived = slice_of(channel->board->arrived, (size_t)size);
 	channel->reading = true;
+	if (alive(channel) && channel->owner->active)
+		channel->owner->active(channel->owner);
 	if (alive(channel))
 		open_records(channel);
 	channel->reading = false;
@@ -510,6 +517,20 @@ void channel_send(struct channel *channel, unsigned lane, struct buffer *message
 		make_due(channel);
 }
 
+void channel_renew_keys(struct channel *channel)
+{
+	channel->renewal_due = true;
+}
+
+bool channel_remote(const struct channel *channel, union endpoint *remote)
+{
+	if (getpeername(channel->fd, &remote->any, &(socklen_t){sizeof(*remote)}) < 0)
+		return false;
+	if (SSL_is_server(channel->ssl))
+		*(remote->any.sa_family == AF_INET ? &remote->v4.sin_port : &remote->v6.sin6_port) = 0;
+	return true;
+}
+
 bool channel_connected(const struct channel *channel)
 {
 	return channel->ssl;
@@ -528,4 +549,9 @@ size_t channel_backlog(const struct channel *channel, unsigned lane)
 uint64_t channel_received(const struct channel *channel)
 {
 	return channel->received;
+}
+
+uint64_t channel_traffic(const struct channel *channel)
+{
+	return channel->received + channel->sent;
 }

@@ -24,6 +24,8 @@ bool switchboard_flush(struct switchboard *board);
 struct channel_owner {
 	void (*opened)(struct channel_owner *owner); /* The other side has proved its key. */
 	void (*received)(struct channel_owner *owner, unsigned lane, struct buffer *message);
+	/* Bytes have arrived, though perhaps no whole message. It may be NULL, and must close nothing. */
+	void (*active)(struct channel_owner *owner);
 	/* The owner must close it. -EPROTO: noise. -ENOBUFS: too much was queued. */
 	void (*broken)(struct channel_owner *owner, int error);
 };
@@ -41,10 +43,15 @@ void channel_trust(struct channel *channel, struct channel_owner *owner);
 void channel_send(struct channel *channel, unsigned lane, struct buffer *message);
 /* Send now what the socket will take, as before a close. It never calls the owner. */
 void channel_push(struct channel *channel);
+/* Change the keys of both directions with a TLS 1.3 key update, which goes out with the next message. */
+void channel_renew_keys(struct channel *channel);
 
+/* Where the other side is. The port is 0 if it has dialled, since it does not listen there. */
+bool channel_remote(const struct channel *channel, union endpoint *remote);
 bool channel_connected(const struct channel *channel);     /* By TCP. */
 const uint8_t *channel_key(const struct channel *channel); /* Once open. */
 size_t channel_backlog(const struct channel *channel, unsigned lane);
 uint64_t channel_received(const struct channel *channel); /* Bytes so far. */
+uint64_t channel_traffic(const struct channel *channel);  /* Bytes so far, in both directions. */
 
 #endif

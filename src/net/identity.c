@@ -2,9 +2,9 @@
 
 #include <openssl/err.h>
 #include <openssl/pem.h>
-#include <openssl/rand.h>
 #include <openssl/ssl.h>
 #include <stdlib.h>
+#include <unistd.h>
 
 #define CERTIFICATES_MAX 4096 /* Bytes that a stranger can make us parse; ours take about 250. */
 #define CIPHERS "TLS_AES_128_GCM_SHA256:TLS_CHACHA20_POLY1305_SHA256:TLS_AES_256_GCM_SHA384"
@@ -15,7 +15,7 @@ struct identity {
 	uint8_t key[KEY_SIZE];
 };
 
-/* For calls that fail only when memory or the system's randomness does. */
+/* For calls that, after cryptography_available(), fail only when memory or the system's randomness does. */
 static void require(bool succeeded)
 {
 	if (succeeded)
@@ -111,16 +111,22 @@ static int holds_a_key(X509_STORE_CTX *chain, void *unused)
 	return public_key(X509_get0_pubkey(X509_STORE_CTX_get0_cert(chain)), key);
 }
 
-SSL_CTX *identity_context(const struct identity *identity)
+/* Returns NULL if OpenSSL refuses any of the settings. */
+static SSL_CTX *try_context(EVP_PKEY *pair)
 {
 	SSL_CTX *context = SSL_CTX_new(TLS_method());
-	X509 *certificate = certify(identity->pair);
-
-	require(context && SSL_CTX_set_min_proto_version(context, TLS1_3_VERSION) &&
+	X509 *certificate = certify(pair);
+	bool accepted =
+		context && SSL_CTX_set_min_proto_version(context, TLS1_3_VERSION) &&
 		SSL_CTX_set_ciphersuites(context, CIPHERS) && SSL_CTX_set1_sigalgs_list(context, "ed25519") &&
 		SSL_CTX_set1_groups_list(context, GROUPS) && SSL_CTX_use_certificate(context, certificate) &&
-		SSL_CTX_use_PrivateKey(context, identity->pair) && SSL_CTX_set_num_tickets(context, 0));
+		SSL_CTX_use_PrivateKey(context, pair) && SSL_CTX_set_num_tickets(context, 0);
+
 	X509_free(certificate);
+	if (!accepted) {
+		SSL_CTX_free(context);
+		return NULL;
+	}
 	SSL_CTX_set_session_cache_mode(context, SSL_SESS_CACHE_OFF);
 	SSL_CTX_set_options(context, SSL_OP_NO_TICKET);
 	SSL_CTX_set_mode(context, SSL_MODE_RELEASE_BUFFERS | SSL_MODE_NO_AUTO_CHAIN);
@@ -128,6 +134,63 @@ SSL_CTX *identity_context(const struct identity *identity)
 	SSL_CTX_set_verify(context, SSL_VERIFY_PEER | SSL_VERIFY_FAIL_IF_NO_PEER_CERT, NULL);
 	SSL_CTX_set_cert_verify_callback(context, holds_a_key, NULL);
 	return context;
+}
+
+SSL_CTX *identity_context(const struct identity *identity)
+{
+	SSL_CTX *context = try_context(identity->pair);
+
+	require(context);
+	return context;
+}
+
+/* Runs a handshake in memory, since a system's policy may show no earlier than that. */
+static bool can_shake_hands(EVP_PKEY *pair)
+{
+	SSL_CTX *context = try_context(pair);
+	BIO *near, *far;
+
+	if (!context)
+		return false;
+	SSL *client = SSL_new(context), *server = SSL_new(context);
+
+	require(client && server && BIO_new_bio_pair(&near, 0, &far, 0));
+	SSL_set_bio(client, near, near);
+	SSL_set_bio(server, far, far);
+	bool done = SSL_get_error(client, SSL_connect(client)) == SSL_ERROR_WANT_READ &&
+		    SSL_get_error(server, SSL_accept(server)) == SSL_ERROR_WANT_READ &&
+		    SSL_connect(client) == 1 && SSL_accept(server) == 1;
+
+	SSL_free(client);
+	SSL_free(server);
+	SSL_CTX_free(context);
+	return done;
+}
+
+bool cryptography_available(char message[CRYPTOGRAPHY_ERROR_MAX])
+{
+	EVP_PKEY *signing = EVP_PKEY_Q_keygen(NULL, NULL, "ED25519");
+	EVP_PKEY *exchange = EVP_PKEY_Q_keygen(NULL, NULL, "X25519");
+	EVP_MD *digest = EVP_MD_fetch(NULL, "SHA256", NULL);
+	const char *missing = !signing    ? (exchange ? "Ed25519" : "Ed25519 or X25519")
+			      : !exchange ? "X25519"
+			      : !digest   ? "SHA-256"
+					  : NULL;
+
+	if (!missing && !can_shake_hands(signing))
+		missing = "TLS 1.3 with Ed25519 and X25519";
+	if (missing) {
+		const char *reason = ERR_reason_error_string(ERR_peek_error());
+
+		snprintf(message, CRYPTOGRAPHY_ERROR_MAX, "OpenSSL %s does not offer %s here (%s)",
+			 OpenSSL_version(OPENSSL_VERSION_STRING), missing,
+			 reason ? reason : "no reason given");
+	}
+	ERR_clear_error();
+	EVP_MD_free(digest);
+	EVP_PKEY_free(exchange);
+	EVP_PKEY_free(signing);
+	return !missing;
 }
 
 bool identity_of_other(SSL *ssl, uint8_t key[KEY_SIZE])
@@ -142,7 +205,8 @@ void digest_of(struct slice bytes, uint8_t digest[DIGEST_SIZE])
 	require(EVP_Digest(bytes.data, bytes.size, digest, NULL, EVP_sha256(), NULL));
 }
 
+/* The kernel is asked, so that `copse export` works where OpenSSL is unusable. */
 void random_bytes(void *bytes, size_t size)
 {
-	require(RAND_bytes(bytes, (int)size) == 1);
+	require(getentropy(bytes, size) == 0);
 }

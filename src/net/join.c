@@ -11,7 +11,9 @@
 
 #define REACH_TIME SECONDS(10)  /* To find a member. */
 #define ANSWER_TIME SECONDS(45) /* For it to ask the council and send the view. */
-#define LOOKUP_POLL_US 20000    /* Lookups of names wake nobody. */
+#define RETRY_FIRST MILLISECONDS(50)
+#define RETRY_MAX MILLISECONDS(500)
+#define POLL_US 20000 /* Lookups of names and retries wake nobody. */
 #define ATTEMPTS_MAX (CONTACTS_MAX * ENDPOINTS_MAX)
 
 /* Every endpoint is dialled at once, and those that prove their key are asked one at a time. */
@@ -22,6 +24,7 @@ struct attempt {
 	union endpoint endpoint;
 	struct channel *channel; /* NULL once it has failed. */
 	bool proved;
+	usec retry_at, backoff; /* NEVER unless it waits to be dialled again. */
 };
 
 struct search {
@@ -31,11 +34,25 @@ struct search {
 	struct attempt attempts[ATTEMPTS_MAX];
 	unsigned attempt_count;
 	struct attempt *asking;
-	usec deadline;
+	struct world *world;
+	usec deadline, last_retry;
 	int result;
 	bool answered; /* The result is from a member, which counts for more than a connection's error. */
 	bool over;
 };
+
+/* A crowded member closes connections or says that it is busy. Asking twice is harmless, since the council
+ * admits a key once. */
+static void plan_retry(struct attempt *attempt, int error)
+{
+	struct search *search = attempt->search;
+	bool transient = error == -ECONNRESET || error == -EPIPE || error == -EBUSY;
+
+	attempt->backoff = LESSER(GREATER(2 * attempt->backoff, RETRY_FIRST), RETRY_MAX);
+	usec at = search->world->now(search->world) + attempt->backoff;
+
+	attempt->retry_at = transient && at < search->last_retry ? at : NEVER;
+}
 
 static void give_up(struct attempt *attempt, int error, bool answered)
 {
@@ -50,6 +67,18 @@ static void give_up(struct attempt *attempt, int error, bool answered)
 		search->asking = NULL;
 	channel_close(attempt->channel);
 	attempt->channel = NULL;
+	plan_retry(attempt, error);
+}
+
+static void dial(struct attempt *attempt)
+{
+	int error =
+		channel_dial(attempt->search->board, &attempt->endpoint, &attempt->owner, &attempt->channel);
+
+	attempt->proved = false;
+	attempt->retry_at = NEVER;
+	if (error < 0)
+		give_up(attempt, error, false);
 }
 
 static void on_opened(struct channel_owner *owner)
@@ -105,12 +134,12 @@ static void try_endpoint(struct search *search, const struct contact *contact, c
 		return;
 	struct attempt *attempt = &search->attempts[search->attempt_count++];
 
-	*attempt = (struct attempt){
-		{on_opened, on_received, on_broken}, search, contact, *endpoint, NULL, false};
-	int error = channel_dial(search->board, endpoint, &attempt->owner, &attempt->channel);
-
-	if (error < 0)
-		give_up(attempt, error, false);
+	*attempt =
+		(struct attempt){.owner = {.opened = on_opened, .received = on_received, .broken = on_broken},
+				 .search = search,
+				 .contact = contact,
+				 .endpoint = *endpoint};
+	dial(attempt);
 }
 
 static void ask(struct search *search, struct attempt *attempt, usec now)
@@ -140,12 +169,15 @@ static bool advance(struct search *search, usec now)
 		for (unsigned j = 0; j < endpoints.count; j++)
 			try_endpoint(search, &token->contacts[i], &endpoints.at[j]);
 	}
+	for (unsigned i = 0; i < search->attempt_count; i++)
+		if (now >= search->attempts[i].retry_at)
+			dial(&search->attempts[i]);
 	for (unsigned i = 0; i < search->attempt_count && !search->asking; i++)
 		if (search->attempts[i].channel && search->attempts[i].proved)
 			ask(search, &search->attempts[i], now);
 	switchboard_flush(search->board);
 	for (unsigned i = 0; i < search->attempt_count; i++)
-		if (search->attempts[i].channel)
+		if (search->attempts[i].channel || search->attempts[i].retry_at != NEVER)
 			hope = true;
 	return hope && now < search->deadline;
 }
@@ -164,10 +196,11 @@ int join_volume(struct join *join, struct event_base *base, struct world *world)
 		abort();
 	search->join = join;
 	search->board = switchboard_new(base, join->identity);
-	search->deadline = world->now(world) + REACH_TIME;
+	search->world = world;
+	search->deadline = search->last_retry = world->now(world) + REACH_TIME;
 	search->result = -ENXIO;
 	snprintf(join->through, sizeof(join->through), "%.*s", HOST_MAX, join->token->contacts[0].addresses);
-	event_add(poll, &(struct timeval){.tv_usec = LOOKUP_POLL_US});
+	event_add(poll, &(struct timeval){.tv_usec = POLL_US});
 	while (!search->over && !*join->abandoned && advance(search, world->now(world)))
 		event_base_loop(base, EVLOOP_ONCE);
 

@@ -40,7 +40,7 @@ struct greeting {
 	union endpoint endpoint; /* If dialled. */
 	struct source *source;   /* If not. */
 	peer_id other;           /* For a visitor, 0 until its hello. */
-	struct memo hello;       /* Once it has come. */
+	struct memo hello;       /* Or the join, once it has come. */
 	struct call admission;
 };
 
@@ -94,6 +94,7 @@ static void say_hello(struct greeting *greeting)
 	struct lobby *lobby = greeting->lobby;
 	struct memo hello = memo_opening(MEMO_HELLO, peer_view(lobby->peer)->volume.id);
 
+	hello.oldest = GREATER(hello.oldest, peer_view(lobby->peer)->level);
 	hello.nonce = lobby->nonce;
 	hello.doubts = lobby->host->doubts(lobby->host, greeting->other);
 	memo_send(greeting->channel, &hello);
@@ -123,6 +124,8 @@ static enum refusal vet(struct greeting *greeting)
 		return REFUSAL_STRANGER;
 	if (member->state == MEMBER_REMOVED)
 		return REFUSAL_REMOVED;
+	if (greeting->hello.newest < peer_view(lobby->peer)->level)
+		return REFUSAL_VERSION;
 	enum refusal refusal = lobby->host->vet(lobby->host, greeting->other, &greeting->hello);
 
 	return refusal == REFUSAL_LINKED && !decides(greeting) ? REFUSAL_NONE : refusal;
@@ -172,6 +175,8 @@ static void on_admission(struct call *call, int result)
 	lobby->admissions--;
 	greeting->stage = STAGE_ANSWERED;
 	greeting->deadline = now_of(lobby) + (result < 0 ? GREETING_TIME : WELCOME_TIME);
+	if (result == 0 && greeting->hello.newest < peer_view(lobby->peer)->level)
+		result = -EPROTONOSUPPORT; /* The level has risen meanwhile. */
 	if (result < 0) {
 		refuse(greeting, refusal_of_error(result));
 		return;
@@ -188,6 +193,9 @@ static void on_join(struct greeting *greeting, const struct memo *join)
 	enum refusal refusal = memo_mismatch(join, peer_view(lobby->peer)->volume.id);
 	uint8_t digest[DIGEST_SIZE];
 
+	greeting->hello = *join;
+	if (!refusal && join->newest < peer_view(lobby->peer)->level)
+		refusal = REFUSAL_VERSION;
 	if (!refusal && memcmp(join->profile.key, channel_key(greeting->channel), KEY_SIZE) != 0)
 		refusal = REFUSAL_STRANGER;
 	if (!refusal && lobby->admissions == ADMISSIONS_MAX)
@@ -252,7 +260,8 @@ static struct greeting *begin(struct lobby *lobby, bool dialled)
 {
 	struct greeting *greeting = allocate(sizeof(*greeting));
 
-	greeting->owner = (struct channel_owner){on_opened, on_received, on_broken};
+	greeting->owner =
+		(struct channel_owner){.opened = on_opened, .received = on_received, .broken = on_broken};
 	greeting->lobby = lobby;
 	greeting->dialled = dialled;
 	greeting->started = now_of(lobby);

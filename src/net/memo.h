@@ -8,10 +8,11 @@
 #include "channel.h"
 #include "copse/net/token.h"
 
-/* The versions that this release speaks. Tests build stand-ins for other releases. */
+/* The versions that this release speaks, which are the feature levels that it knows. Tests build stand-ins
+ * for other releases. */
 #ifndef PROTOCOL_NEWEST
-#define PROTOCOL_OLDEST 1
-#define PROTOCOL_NEWEST 1
+#define PROTOCOL_OLDEST LEVEL_1
+#define PROTOCOL_NEWEST LEVEL_NEWEST
 #endif
 
 /* These numbers and layouts hold for all versions, so that any two releases can refuse each other. */

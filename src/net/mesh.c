@@ -18,6 +18,8 @@
 #define UNHEARD_MAX SECONDS(5)        /* Then it is dropped, even if bytes trickle in. */
 #define TWIN_TIME SECONDS(7)          /* Longer than a dead process's link can last. */
 #define TWIN_GAP SECONDS(3)           /* Refusals further apart are not one spell. */
+#define KEY_TIME SECONDS(3600)        /* A key that is stolen from memory opens no older traffic than this. */
+#define KEY_BYTES (256 * MIB) /* RFC 8446, section 5.5, allows AES-GCM over a thousand times as much. */
 
 struct link {
 	struct channel_owner owner;
@@ -27,11 +29,13 @@ struct link {
 	struct channel *channel; /* NULL while down. */
 	uint64_t nonce;
 	usec up_at;
-	bool heard;        /* At some time, on this channel. */
-	usec heard_at;     /* Or when the channel came up. */
-	uint64_t received; /* Bytes, as of `received_at`. */
-	usec received_at;
+	bool heard;    /* At some time, on this channel. */
+	usec heard_at; /* Or when the channel came up. */
+	usec active_at;
+	usec keyed_at;          /* When the present keys began. */
+	uint64_t keyed_traffic; /* Bytes, as of then. */
 
+	char *hints; /* Or NULL. */
 	struct resolver resolver;
 	usec next_dial, backoff;
 	bool known;       /* This process has been heard by that member, so it is no newcomer. */
@@ -47,6 +51,7 @@ struct mesh {
 	struct link **links; /* Peer n is at n - 1. */
 	uint32_t link_count;
 	bool listens;
+	uint64_t hints_version;
 
 	uint32_t generation; /* Of the view, at the last round. */
 	uint64_t index;
@@ -142,6 +147,14 @@ static void on_received(struct channel_owner *owner, unsigned lane, struct buffe
 	drop(link, "down: it hung up");
 }
 
+static void on_active(struct channel_owner *owner)
+{
+	struct link *link = CONTAINER_OF(owner, struct link, owner);
+
+	link->active_at = now_of(link->mesh);
+	peer_link_active(link->mesh->peer, link->other);
+}
+
 static void on_broken(struct channel_owner *owner, int error)
 {
 	char why[128];
@@ -160,7 +173,8 @@ static struct link *link_to(struct mesh *mesh, peer_id other)
 		struct link *link = allocate(sizeof(*link));
 
 		mesh->links[mesh->link_count++] = link;
-		link->owner = (struct channel_owner){.received = on_received, .broken = on_broken};
+		link->owner = (struct channel_owner){
+			.received = on_received, .active = on_active, .broken = on_broken};
 		link->mesh = mesh;
 		link->other = mesh->link_count;
 	}
@@ -172,6 +186,62 @@ static struct channel *channel_to(const struct mesh *mesh, peer_id other)
 	return other >= 1 && other <= mesh->link_count ? mesh->links[other - 1]->channel : NULL;
 }
 
+const char *mesh_hints(const struct mesh *mesh, peer_id member)
+{
+	const char *hints = member >= 1 && member <= mesh->link_count ? mesh->links[member - 1]->hints : NULL;
+
+	return hints ? hints : "";
+}
+
+static void set_hints(struct link *link, const char *hints)
+{
+	if (strcmp(hints, mesh_hints(link->mesh, link->other)) == 0)
+		return;
+	free(link->hints);
+	link->hints = duplicate(hints, strlen(hints) + 1);
+	link->mesh->hints_version++;
+}
+
+/* When the list is full, those that were added earliest give way, but the first stays. */
+void mesh_add_hints(struct mesh *mesh, peer_id member, const char *addresses)
+{
+	const char *rest = mesh_hints(mesh, member);
+	char hints[ADDRESSES_MAX + 1] = "";
+	struct address first;
+
+	if (address_next(&rest, DEFAULT_PORT, &first) == 0)
+		address_append(hints, &first);
+	address_merge(hints, addresses);
+	address_merge(hints, rest);
+	set_hints(link_to(mesh, member), hints);
+}
+
+uint64_t mesh_hints_version(const struct mesh *mesh)
+{
+	return mesh->hints_version;
+}
+
+/* A member that has dialled is taken to listen on the port that it advertises, which the view may tell only
+ * later. One that advertises nothing does not listen. */
+static void note_remote(struct link *link)
+{
+	const char *list = view_member(peer_view(link->mesh->peer), link->other)->profile.addresses;
+	char text[ADDRESS_TEXT_MAX];
+	struct address advertised;
+	union endpoint endpoint;
+
+	if (address_next(&list, DEFAULT_PORT, &advertised) < 0 || !channel_remote(link->channel, &endpoint))
+		return;
+	struct address remote = address_of(&endpoint);
+
+	if (address_scope(&remote) <= SCOPE_HOST)
+		return;
+	if (remote.port == 0)
+		remote.port = advertised.port;
+	address_format(&remote, text);
+	set_hints(link, text);
+}
+
 /* Whether the link is up and gives no cause to look for a better one. After a partition its TCP may
  * sleep on for seconds, so a new connection is tried well before the old one is given up. */
 static bool sound(struct link *link, usec now)
@@ -180,12 +250,8 @@ static bool sound(struct link *link, usec now)
 
 	if (!link->channel)
 		return false;
-	if (link->received != channel_received(link->channel)) {
-		link->received = channel_received(link->channel);
-		link->received_at = now;
-	}
 	if (!peer_hears_directly(mesh->peer, link->other))
-		return now - link->received_at < (link->heard ? SILENCE : FIRST_HEARING);
+		return now - link->active_at < (link->heard ? SILENCE : FIRST_HEARING);
 	link->heard = link->known = true;
 	link->heard_at = now;
 	link->backoff = link->next_dial = 0;
@@ -227,9 +293,10 @@ static void on_linked(struct lobby_host *host, peer_id other, const struct memo 
 	link->channel = channel;
 	link->nonce = hello->nonce;
 	link->heard = false;
-	link->received = channel_received(channel);
-	link->up_at = link->heard_at = link->received_at = now_of(mesh);
+	link->keyed_traffic = 0;
+	link->up_at = link->keyed_at = link->heard_at = link->active_at = now_of(mesh);
 	channel_trust(channel, &link->owner);
+	note_remote(link);
 	snprintf(up, sizeof(up), "up, in protocol version %u", memo_version(hello));
 	tell(link, SEVERITY_INFO, up);
 	peer_link_up(mesh->peer, other);
@@ -245,9 +312,12 @@ static void dial(struct link *link, const struct member *member, usec now)
 	struct mesh *mesh = link->mesh;
 	bool absent = (member->state == MEMBER_LEFT && mesh->listens) || mesh->reception == RECEPTION_REMOVED;
 	usec most = absent ? REDIAL_ABSENT_MAX : REDIAL_MAX;
+	char addresses[2 * (ADDRESSES_MAX + 1)];
 	struct endpoints endpoints;
 
-	resolver_get(&link->resolver, member->profile.addresses, now, &endpoints);
+	snprintf(addresses, sizeof(addresses), "%s,%s", member->profile.addresses,
+		 mesh_hints(mesh, link->other));
+	resolver_get(&link->resolver, addresses, now, &endpoints);
 	for (unsigned i = 0; i < endpoints.count; i++)
 		lobby_dial(mesh->lobby, link->other, &endpoints.at[i]);
 	link->backoff = LESSER(GREATER(2 * link->backoff, REDIAL_FIRST), most);
@@ -261,6 +331,19 @@ static void cut(struct link *link)
 	memo_refuse(link->channel, REFUSAL_REMOVED);
 	channel_push(link->channel);
 	drop(link, "down: it has been removed");
+}
+
+/* Both directions count, since a peer of release 0.1.0 changes its keys only when it is asked to. */
+static void renew_keys_if_due(struct link *link, usec now)
+{
+	uint64_t traffic = channel_traffic(link->channel);
+
+	if (now - link->keyed_at < KEY_TIME && traffic - link->keyed_traffic < KEY_BYTES)
+		return;
+	link->keyed_at = now;
+	link->keyed_traffic = traffic;
+	channel_renew_keys(link->channel);
+	tell(link, SEVERITY_DEBUG, "renewing its keys");
 }
 
 static void tend(struct link *link, bool view_changed, usec now)
@@ -279,6 +362,10 @@ static void tend(struct link *link, bool view_changed, usec now)
 		drop(link, "down: nothing is heard");
 		return;
 	}
+	if (link->channel)
+		renew_keys_if_due(link, now);
+	if (fine && view_changed)
+		note_remote(link);
 	if (fine || !*member->profile.addresses)
 		return;
 	if (view_changed || now >= link->next_dial)
@@ -286,12 +373,23 @@ static void tend(struct link *link, bool view_changed, usec now)
 	mesh->next_round = LESSER(mesh->next_round, link->next_dial);
 }
 
+/* A recovery here removes the member that took this peer for removed, and its word no longer counts. */
+static bool refusal_is_over(const struct mesh *mesh, usec now)
+{
+	if (mesh->reception == RECEPTION_REMOVED) {
+		const struct member *refuser = view_member(peer_view(mesh->peer), mesh->refuser);
+
+		return !refuser || refuser->state == MEMBER_REMOVED;
+	}
+	return mesh->reception == RECEPTION_CONTESTED && now - mesh->last_refused > TWIN_GAP;
+}
+
 static void make_round(struct mesh *mesh, bool view_changed, usec now)
 {
 	uint32_t members = peer_view(mesh->peer)->member_count;
 
 	mesh->next_round = now + ROUND_INTERVAL;
-	if (mesh->reception == RECEPTION_CONTESTED && now - mesh->last_refused > TWIN_GAP)
+	if (refusal_is_over(mesh, now))
 		mesh->reception = RECEPTION_FINE;
 	lobby_sweep(mesh->lobby, now);
 	for (peer_id other = 1; other <= GREATER(members, mesh->link_count); other++)
@@ -314,6 +412,18 @@ usec mesh_flush(struct mesh *mesh, usec now)
 		mesh->news = true;
 	}
 	return mesh->news ? now : mesh->next_round + ROUND_SLACK;
+}
+
+/* The short wait bounds the dials on a host whose interfaces change all the time. */
+void mesh_redial(struct mesh *mesh)
+{
+	usec soon = now_of(mesh) + REDIAL_FIRST;
+
+	for (uint32_t i = 0; i < mesh->link_count; i++) {
+		mesh->links[i]->backoff = 0;
+		mesh->links[i]->next_dial = LESSER(mesh->links[i]->next_dial, soon);
+	}
+	mesh->next_round = LESSER(mesh->next_round, soon);
 }
 
 void mesh_send(struct mesh *mesh, peer_id to, enum lane lane, struct buffer *message)
@@ -362,6 +472,7 @@ void mesh_close(struct mesh *mesh)
 			channel_push(link->channel);
 		channel_close(link->channel);
 		resolver_clear(&link->resolver);
+		free(link->hints);
 		free(link);
 	}
 	switchboard_free(mesh->board);

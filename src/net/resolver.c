@@ -14,8 +14,8 @@
 /* getaddrinfo() cannot be cancelled, so whichever of its two holders lets go last frees this. */
 struct lookup {
 	atomic_int holders;
-	char addresses[ADDRESSES_MAX + 1];
 	struct endpoints found;
+	char addresses[];
 };
 
 static void add(struct endpoints *endpoints, const union endpoint *endpoint)
@@ -64,12 +64,12 @@ static void *look_up_all(void *argument)
 
 static struct lookup *start_lookup(const char *addresses)
 {
-	struct lookup *lookup = allocate(sizeof(*lookup));
+	struct lookup *lookup = allocate(sizeof(*lookup) + strlen(addresses) + 1);
 	sigset_t all, before;
 	pthread_t thread;
 
 	atomic_init(&lookup->holders, 2);
-	snprintf(lookup->addresses, sizeof(lookup->addresses), "%s", addresses);
+	stpcpy(lookup->addresses, addresses);
 	sigfillset(&all);
 	pthread_sigmask(SIG_SETMASK, &all, &before);
 	int error = pthread_create(&thread, NULL, look_up_all, lookup);

@@ -38,13 +38,16 @@ static struct node *add_node(struct cluster *cluster, const struct profile *prof
 
 	node->profile = *profile;
 	node->id = id;
+	cluster->out_of_order |= id != cluster->count;
+	node->level = cluster->level;
 	for (size_t i = 0; i < cluster->count; i++)
 		node->paths[i].latency = cluster->nodes[i].paths[node->index].latency = cluster->latency;
 	node_prepare(node);
 	return node;
 }
 
-static struct cluster *found(size_t room, uint64_t seed, struct policy policy, enum role role, bool verbose)
+static struct cluster *found(size_t room, uint64_t seed, struct policy policy, enum role role, uint32_t level,
+			     bool verbose)
 {
 	struct cluster *cluster = allocate(sizeof(*cluster));
 
@@ -53,6 +56,7 @@ static struct cluster *found(size_t room, uint64_t seed, struct policy policy, e
 	cluster->clock.dice.state = seed << 32;
 	cluster->verbose = verbose;
 	cluster->running = true;
+	cluster->level = level;
 	cluster->latency = LATENCY;
 	cluster->bytes_per_second = BYTES_PER_SECOND;
 	for (size_t i = 0; i < room; i++) {
@@ -63,8 +67,9 @@ static struct cluster *found(size_t room, uint64_t seed, struct policy policy, e
 	struct profile profile = new_profile(cluster, role);
 	struct node *founder = add_node(cluster, &profile, 1);
 
-	peer_format_founder(platter_disk(founder->platter),
-			    &(struct volume){.policy = policy, .max_lag = MAX_LAG, .mode = 0755}, &profile);
+	peer_format_founder_at(platter_disk(founder->platter),
+			       &(struct volume){.policy = policy, .max_lag = MAX_LAG, .mode = 0755}, &profile,
+			       level);
 	platter_flush(founder->platter);
 	node_start(founder);
 	network_start(cluster);
@@ -73,17 +78,23 @@ static struct cluster *found(size_t room, uint64_t seed, struct policy policy, e
 
 struct cluster *cluster_found(uint64_t seed, struct policy policy, bool verbose)
 {
-	return found(NODES_MAX, seed, policy, ROLE_MIRROR, verbose);
+	return found(NODES_MAX, seed, policy, ROLE_MIRROR, LEVEL_NEWEST, verbose);
 }
 
 struct cluster *cluster_found_with_room(size_t room, uint64_t seed, struct policy policy, bool verbose)
 {
-	return found(room, seed, policy, ROLE_MIRROR, verbose);
+	return found(room, seed, policy, ROLE_MIRROR, LEVEL_NEWEST, verbose);
 }
 
 struct cluster *cluster_found_as(uint64_t seed, struct policy policy, enum role role, bool verbose)
 {
-	return found(NODES_MAX, seed, policy, role, verbose);
+	return found(NODES_MAX, seed, policy, role, LEVEL_NEWEST, verbose);
+}
+
+struct cluster *cluster_found_at(uint64_t seed, struct policy policy, enum role role, uint32_t level,
+				 bool verbose)
+{
+	return found(NODES_MAX, seed, policy, role, level, verbose);
 }
 
 void cluster_free(struct cluster *cluster)
@@ -121,9 +132,9 @@ void cluster_run_for(struct cluster *cluster, usec time)
 
 struct node *cluster_node(struct cluster *cluster, peer_id id)
 {
-	if (id >= 1 && id <= cluster->count && cluster->nodes[id - 1].id == id)
-		return &cluster->nodes[id - 1];
-	for (size_t i = 0; i < cluster->count; i++)
+	if (!cluster->out_of_order)
+		return id >= 1 && id <= cluster->count ? &cluster->nodes[id - 1] : NULL;
+	for (size_t i = cluster->count; i-- > 0;)
 		if (cluster->nodes[i].id == id)
 			return &cluster->nodes[i];
 	return NULL;
@@ -185,7 +196,8 @@ struct node *cluster_admit(struct cluster *cluster, struct node *through, enum r
 	if (errand_await(through, &errand) != 0 || !through->peer)
 		return NULL;
 	peer_admit(through->peer, digest, &profile, errand_begin(&errand));
-	if (errand_await(through, &errand) != 0 || !through->peer)
+	if (errand_await(through, &errand) != 0 || !through->peer ||
+	    peer_view(through->peer)->level > cluster->level)
 		return NULL;
 	struct buffer *view = view_encode(peer_view(through->peer));
 	struct node *node = add_node(cluster, &profile, view_find_key(peer_view(through->peer), profile.key));

@@ -3,6 +3,7 @@
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 #include <unistd.h>
 
 #define DRIFT_PPM_MAX 10000
@@ -111,6 +112,20 @@ static void check_calm(struct trial *trial, session_id sessions)
 		trial_fail(trial, "a peer was taken for dead, though there was no fault");
 }
 
+static void check_addresses(struct trial *trial)
+{
+	const struct view *view = cluster_view(trial->cluster);
+
+	for (size_t i = 0; i < trial->cluster->count && view->level >= LEVEL_2; i++) {
+		const struct node *node = &trial->cluster->nodes[i];
+
+		if (node->peer && peer_session(node->peer) &&
+		    strcmp(view_member(view, node->id)->profile.addresses,
+			   node->peer->membership.addresses) != 0)
+			trial_fail(trial, "the view lacks the addresses of %s", node->profile.name);
+	}
+}
+
 static void clear(struct trial *trial)
 {
 	cluster_free(trial->cluster);
@@ -130,6 +145,15 @@ static void clear(struct trial *trial)
 	free(trial);
 }
 
+static void note_record(struct node *root, const struct record *record)
+{
+	level_watch_record(root, record);
+	if (membership_removed(root->peer))
+		trial_fail(root->cluster->user, "%s orders a record, and knows that it was removed",
+			   root->profile.name);
+	ledger_add(root, record);
+}
+
 void faults_run(uint64_t seed, bool verbose, struct coverage *coverage)
 {
 	static const unsigned partial_percents[] = {0, 0, 50, 100};
@@ -144,28 +168,36 @@ void faults_run(uint64_t seed, bool verbose, struct coverage *coverage)
 	trial->largest_write = dice_percent(&setup, 10) ? LARGE_WRITE : SMALL_WRITE;
 	trial->policies = dice_percent(&setup, 20);
 	trial->loyalty = dice_percent(&setup, 20) ? 90 : 10;
+	trial->lock_time = dice_percent(&setup, 25) ? SECONDS(4) : 0;
 	trial->working = true;
 	for (size_t i = 0; i < NODES_MAX; i++)
 		trial->dossiers[i].disturbed = -NEVER / 2;
 	trial->partial_percent = partial_percents[dice_below(&setup, COUNT(partial_percents))];
 	trial->edge_percent = dice_percent(&setup, 50) ? 35 : 0;
-	trial->cluster =
-		cluster_found_as(seed, draw_policy(&setup, trial->weather),
-				 trial->partial_percent == 100 ? ROLE_PARTIAL : ROLE_MIRROR, verbose);
+	trial->upgrading = seed % 3 == 0;
+	trial->old_percent = seed % 2 ? 100 : 30;
+	trial->level = trial->upgrading ? LEVEL_1 : LEVEL_NEWEST;
+	trial->cluster = cluster_found_at(seed, draw_policy(&setup, trial->weather),
+					  trial->partial_percent == 100 ? ROLE_PARTIAL : ROLE_MIRROR,
+					  trial->level, verbose);
 	trial->cluster->user = trial;
 	if (trial->weather == WEATHER_STORM && dice_percent(&setup, 25))
 		trial->cluster->memory = trial->cluster->nodes[0].peer->memory = SCANT_MEMORY;
-	trial->cluster->ordered = ledger_add;
+	trial->cluster->ordered = note_record;
+	trial->cluster->arriving = level_watch_message;
 	trial->cluster->ran = watch_node;
 	trial->dice = &trial->cluster->clock.dice;
 	assemble(trial);
 	session_id sessions = cluster_view(trial->cluster)->last_session;
 
+	upgrade_begin(trial);
 	nemesis_run(trial, SECONDS(dice_between(&setup, 5, 25)));
 	nemesis_relent(trial);
+	upgrade_finish(trial);
 	cluster_run_for(trial->cluster, SECONDS(1));
 	trial->working = false;
 	verdict_reach(trial);
 	check_calm(trial, sessions);
+	check_addresses(trial);
 	clear(trial);
 }

@@ -98,6 +98,31 @@ static uint64_t mix(uint64_t digest, struct slice bytes)
 	return XXH3_64bits_withSeed(bytes.data, bytes.size, digest);
 }
 
+/* For a value that an edge has not fetched, this is what the root had when it gave the file its stamp. */
+static uint64_t xattr_digest(struct node *node, const struct inode *inode, struct slice name)
+{
+	struct trial *trial = node->cluster->user;
+	uint64_t key[] = {inode->id, inode->stamp.stream, inode->stamp.at, mix(0, name)}, digest = 0;
+	const struct row *row = table_find(&trial->contents, slice_of(key, sizeof(key)));
+	struct slice value;
+
+	if (replica_xattr(peer_replica(node->peer), inode->id, name, &value) != 0) {
+		if (row && node->profile.role == ROLE_EDGE)
+			memcpy(&digest, row->value->data, sizeof(digest));
+		return digest;
+	}
+	digest = mix(0, value);
+	if (!row) {
+		struct buffer *kept_key = buffer_of(slice_of(key, sizeof(key)));
+		struct buffer *kept = buffer_of(slice_of(&digest, sizeof(digest)));
+
+		table_swap(&trial->contents, kept_key, kept);
+		buffer_release(kept_key);
+		buffer_release(kept);
+	}
+	return digest;
+}
+
 uint64_t file_digest(struct node *node, const struct inode *inode)
 {
 	struct replica *replica = peer_replica(node->peer);
@@ -111,11 +136,11 @@ uint64_t file_digest(struct node *node, const struct inode *inode)
 			    inode->mtime.nanoseconds,
 			    inode->subdirectories};
 	uint64_t digest = mix(mix(0, slice_of(facts, sizeof(facts))), buffer_slice(content));
-	struct slice name = slice_of_text(""), value;
+	struct slice name = slice_of_text("");
+
 	buffer_release(content);
-	while (replica_next_xattr(replica, inode->id, name, &name) &&
-	       replica_xattr(replica, inode->id, name, &value) == 0)
-		digest = mix(mix(digest, name), value);
+	while (replica_next_xattr(replica, inode->id, name, &name))
+		digest = mix(digest, name) + xattr_digest(node, inode, name);
 	return digest;
 }
 
@@ -164,8 +189,8 @@ static void note_past(const struct trial *trial, struct deed *deed, const struct
 /* The core itself removes files of lifetime `mount`, and makes them again. */
 static uint32_t operation_of(struct trial *trial, const struct change *change)
 {
-	if (change->flags >> OPERATION_SHIFT || change->kind > CHANGE_WRITE)
-		return change->flags >> OPERATION_SHIFT;
+	if (change->label || change->kind > CHANGE_WRITE)
+		return change->label;
 	if (trial->operation_count == OPERATIONS_MAX - 1)
 		trial_fail(trial, "the core makes changes of its own without end");
 	struct operation *operation = &trial->operations[++trial->operation_count];
@@ -202,6 +227,7 @@ void ledger_add(struct node *root, const struct record *record)
 		trial_fail(trial, "%s ordered " STAMP_FORMAT " after another root had gone further",
 			   root->profile.name, STAMP_PARTS(stamp));
 	vector_raise(&trial->newest, stamp);
+	trial->coverage->renewals += (record->change.flags & LOCK_RENEW) != 0;
 	trial->coverage->epochs += record->change.kind == CHANGE_EPOCH;
 
 	note_past(trial, &deed, record);

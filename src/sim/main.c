@@ -137,10 +137,12 @@ int main(int count, char **arguments)
 	printf("%" PRIu64 " operations, %" PRIu64 " fsyncs, %" PRIu64 " faults, %" PRIu64 " epochs, %" PRIu64
 	       " records lost, %" PRIu64 " catch-ups, %" PRIu64 " files rescued, %" PRIu64
 	       " recoveries, %" PRIu64 " migrations, %" PRIu64 " fetches, %" PRIu64
-	       " stays of edges, %" PRIu64 " files gone with their writers\n",
+	       " stays of edges, %" PRIu64 " files gone with their writers, %" PRIu64 " rollbacks, %" PRIu64
+	       " rises of the level, %" PRIu64 " locks renewed\n",
 	       coverage->operations, coverage->fsyncs, coverage->faults, coverage->epochs,
 	       coverage->records_lost, coverage->catchups, coverage->files_rescued, coverage->recoveries,
-	       coverage->migrations, coverage->fetches, coverage->stays, coverage->evictions);
+	       coverage->migrations, coverage->fetches, coverage->stays, coverage->evictions,
+	       coverage->rollbacks, coverage->rises, coverage->renewals);
 	printf("%" PRIu64 " of %" PRIu64 " seeds pass\n", plan.runs - failed, plan.runs);
 	return failed ? EXIT_FAILURE : EXIT_SUCCESS;
 }

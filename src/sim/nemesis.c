@@ -1,6 +1,7 @@
 #include "trial.h"
 
 #include <errno.h>
+#include <stdio.h>
 
 #define REMOVAL_SECONDS 60 /* For one that has begun to end, once the faults have. */
 #define JOINS_UP_TO 9      /* Nodes. */
@@ -40,7 +41,7 @@ static void revive(void *subject, uint64_t unused)
 	if (node->frozen)
 		node_freeze(node, false);
 	else if (!node->peer && !trial->dossiers[node->index].gone)
-		node_start(node);
+		upgrade_start(trial, node);
 	trial->dossiers[node->index].disturbed = GREATER(trial->dossiers[node->index].disturbed, clock->now);
 }
 
@@ -153,6 +154,9 @@ static void hamper(struct trial *trial, struct node *node)
 			     (dice_percent(dice, 30) ? MILLISECONDS(dice_between(dice, 0, 800)) : 0);
 	habits->cold_percent = dice_percent(dice, 50) ? 20 : 0;
 	node->uplink = dice_percent(dice, 40) ? trial->largest_write * 20 : 0;
+	if (node->uplink && trial->weather == WEATHER_STORM && dice_percent(dice, 30))
+		node->uplink /= 10;
+	node->uplink_queue = dice_percent(dice, 50) ? dice_between(dice, 0, SECONDS(3)) : 0;
 	node->wall_offset = SECONDS(dice_between(dice, -40000000, 40000000));
 }
 
@@ -168,6 +172,7 @@ struct node *nemesis_admit(struct trial *trial, struct node *through)
 		role = ROLE_EDGE;
 	cluster->read_only = cluster->count > 2 && role != ROLE_WITNESS && dice_percent(trial->dice, 5);
 	cluster->cache_size = dice_percent(trial->dice, 60) ? trial->largest_write * 4 : 0;
+	cluster->level = upgrade_draw_level(trial);
 	return cluster_join(cluster, through->read_only ? cluster->nodes : through, role);
 }
 
@@ -217,8 +222,11 @@ static void remove_member(struct trial *trial, struct node *asker, struct node *
 	errand_await(asker, &errand);
 }
 
-static bool is_dispensable(const struct view *view, const struct node *node)
+static bool is_dispensable(const struct trial *trial, const struct view *view, const struct node *node)
 {
+	for (size_t i = 0; i < trial->cluster->count; i++)
+		if (trial->dossiers[i].view > view->index)
+			return false; /* A stopped node knows a later one. */
 	for (uint32_t i = 0; i < view->charter_count; i++)
 		if (view->charters[i].root == node->id)
 			return false;
@@ -239,11 +247,25 @@ static void meddle(struct trial *trial, struct node *node)
 		platter_copy(dossier->backup, node->platter);
 		return;
 	}
-	if (trial->restored || !is_dispensable(view, node))
+	if (trial->restored || !is_dispensable(trial, view, node))
 		return;
 	cluster_say(trial->cluster, "%s is restored from a backup", node->profile.name);
 	platter_copy(node->platter, dossier->backup);
 	node->copied = dossier->restored = trial->restored = true;
+}
+
+/* The simulated network needs no addresses, so only the view shows them. */
+static void renumber(struct trial *trial, struct node *node)
+{
+	char addresses[sizeof("192.0.2.255:7467")];
+
+	if (!node_awake(node) || node->level < LEVEL_2)
+		return;
+	(void)snprintf(addresses, sizeof(addresses), "192.0.2.%u:7467", (uint8_t)dice_next(trial->dice));
+	cluster_say(trial->cluster, "%s is now at %s", node->profile.name, addresses);
+	disturb(trial, node, trial->cluster->clock.now);
+	peer_set_addresses(node->peer, addresses);
+	node_poke(node);
 }
 
 static void strike(struct trial *trial)
@@ -254,7 +276,11 @@ static void strike(struct trial *trial)
 	for (size_t i = 0; i < trial->cluster->count; i++)
 		if (dice_percent(trial->dice, 30))
 			meddle(trial, &trial->cluster->nodes[i]);
-	if (what < 12) {
+	if (dice_percent(trial->dice, 15))
+		renumber(trial, other);
+	if (trial->upgrading && trial->level == LEVEL_1 && dice_percent(trial->dice, 20)) {
+		upgrade_and_regret(trial);
+	} else if (what < 12) {
 		ambush(trial, node);
 	} else if (what < 50) {
 		fell(trial, node);
@@ -346,6 +372,16 @@ static void recover(struct trial *trial)
 	trial->coverage->recoveries += result == 0;
 }
 
+/* A recovery spares it. */
+static void send_away(struct trial *trial, struct node *node)
+{
+	disturb(trial, node, trial->cluster->clock.now);
+	if (dice_percent(trial->dice, 50))
+		node_freeze(node, true);
+	else
+		node_crash(node, true);
+}
+
 void nemesis_relent(struct trial *trial)
 {
 	struct cluster *cluster = trial->cluster;
@@ -363,6 +399,11 @@ void nemesis_relent(struct trial *trial)
 		if (dice_percent(trial->dice, 60) &&
 		    (!may_keep(&cluster->nodes[i]) || count_keepers(trial) > 1))
 			lose_for_good(trial, &cluster->nodes[i]);
+	for (struct node *node = cluster->nodes; node < cluster->nodes + cluster->count; node++)
+		if (node->peer && (node->read_only || node->profile.role == ROLE_EDGE) &&
+		    dice_percent(trial->dice, 50))
+			send_away(trial, node);
 	cluster_run_for(cluster, SECONDS(5));
 	recover(trial);
+	restore_all(trial);
 }

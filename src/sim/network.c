@@ -12,7 +12,7 @@
 
 struct packet {
 	struct packet *next;
-	usec arrives;
+	usec begins, arrives; /* Its first byte, and its last. */
 	uint64_t connection;
 	struct buffer *message; /* NULL for the end of the connection. */
 };
@@ -42,6 +42,8 @@ static void deliver(void *subject, uint64_t to_index)
 			free_first(path, lane);
 			if (message && from->cluster->garble)
 				message = from->cluster->garble(from->cluster, message);
+			if (current && message && from->cluster->arriving)
+				from->cluster->arriving(to, buffer_slice(message));
 			int error = current && message ? peer_receive(to->peer, from->id, message) : 0;
 
 			if (error == -EPROTO && !from->cluster->garble)
@@ -61,11 +63,13 @@ static void enqueue(struct node *from, struct node *to, enum lane lane, struct b
 	struct cluster *cluster = from->cluster;
 	struct path *path = &from->paths[to->index];
 	struct packet *packet = allocate(sizeof(*packet));
-	usec leaves = cluster->clock.now;
+	usec now = cluster->clock.now, leaves = from->uplink ? GREATER(from->uplink_free_at, now) : now;
 
+	if (lane == LANE_CONTROL)
+		leaves = LESSER(leaves, now + from->uplink_queue);
+	packet->begins = leaves + path->latency;
 	if (lane != LANE_CONTROL && from->uplink)
-		leaves = from->uplink_free_at = GREATER(from->uplink_free_at, leaves) +
-						(usec)(message->size * SECONDS(1) / from->uplink);
+		leaves = from->uplink_free_at = leaves + (usec)(message->size * SECONDS(1) / from->uplink);
 	if (lane != LANE_CONTROL)
 		leaves = path->free_at = GREATER(path->free_at, leaves) +
 					 (usec)(message->size * SECONDS(1) / cluster->bytes_per_second);
@@ -136,6 +140,22 @@ static bool knows(const struct node *node, const struct node *other)
 	       memcmp(member->profile.key, other->profile.key, KEY_SIZE) == 0;
 }
 
+/* Whether the first bytes of a message have come, and its last have not. */
+static bool trickles(const struct node *from, const struct node *to)
+{
+	const struct path *path = &from->paths[to->index];
+	usec now = from->cluster->clock.now;
+
+	for (enum lane lane = LANE_CONTROL; lane < LANES && !path->blocked; lane++) {
+		const struct packet *packet = path->first[lane];
+
+		if (packet && packet->connection == to->paths[from->index].connection &&
+		    packet->begins <= now)
+			return true;
+	}
+	return false;
+}
+
 static void watch(struct node *node, struct node *other)
 {
 	struct path *path = &node->paths[other->index];
@@ -143,10 +163,23 @@ static void watch(struct node *node, struct node *other)
 
 	if (!node_awake(node) || !path->connection)
 		return;
+	if (trickles(other, node))
+		peer_link_active(node->peer, other->id);
 	if (peer_hears_directly(node->peer, other->id))
 		path->unheard_since = now;
 	if (now - path->unheard_since > GIVE_UP || !knows(node, other))
 		network_hang_up(node, other, true);
+}
+
+static void refuse_if_removed(struct node *caller, struct node *other)
+{
+	const struct member *member = view_member(peer_view(other->peer), caller->id);
+
+	if (!member || member->state != MEMBER_REMOVED || other->profile.role == ROLE_EDGE ||
+	    !knows(caller, other))
+		return;
+	peer_hear_removed(caller->peer, other->id);
+	node_poke(caller);
 }
 
 static void dial(struct node *a, struct node *b)
@@ -155,7 +188,12 @@ static void dial(struct node *a, struct node *b)
 	struct path *there = &a->paths[b->index], *back = &b->paths[a->index];
 
 	if (!node_awake(a) || !node_awake(b) || (there->connection && back->connection) || there->blocked ||
-	    back->blocked || !knows(a, b) || !knows(b, a))
+	    back->blocked)
+		return;
+	refuse_if_removed(a, b);
+	refuse_if_removed(b, a);
+	if (!knows(a, b) || !knows(b, a) || peer_view(a->peer)->level > b->level ||
+	    peer_view(b->peer)->level > a->level)
 		return;
 	/* A handshake takes three round trips, on average. */
 	if (dice_below(&cluster->clock.dice, (uint64_t)(1 + 6 * there->latency / DIAL_INTERVAL)) != 0)

@@ -1,6 +1,7 @@
 /* The world of one simulated peer, and its starts and stops. */
 #include "copse/sim/cluster.h"
 
+#include <errno.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -172,21 +173,29 @@ void node_prepare(struct node *node)
 				     .rescue_write = rescue_write,
 				     .rescue_close = rescue_close,
 				     .rescue_backlog = rescue_backlog};
-	node->observer = (struct observer){file_changed, entry_changed, in_use, NULL, ordered};
+	node->observer = (struct observer){.file_changed = file_changed,
+					   .entry_changed = entry_changed,
+					   .in_use = in_use,
+					   .ordered = ordered};
 	node->platter = platter_new(&node->cluster->clock, wake, node);
 }
 
-void node_start(struct node *node)
+bool node_try_start(struct node *node)
 {
 	struct peer_options options = {.addresses = "",
 				       .write_timeout = WRITE_TIMEOUT,
 				       .memory = node->cluster->memory,
 				       .cache_size = node->cluster->cache_size,
+				       .level = node->level,
 				       .copied = node->copied};
 
 	cluster_say(node->cluster, "%s starts", node->profile.name);
 	node->clock_offset = dice_between(&node->cluster->clock.dice, SECONDS(1), SECONDS(100000));
-	if (peer_open(&node->peer, &node->world, platter_disk(node->platter), &options) != 0)
+	int error = peer_open(&node->peer, &node->world, platter_disk(node->platter), &options);
+
+	if (error == -EPROTONOSUPPORT)
+		return false;
+	if (error)
 		abort();
 	if (node->copied)
 		platter_flush(node->platter); /* Before the store is marked as being in its place. */
@@ -195,6 +204,13 @@ void node_start(struct node *node)
 	node->starts++;
 	node->run_at = NEVER;
 	node_poke(node);
+	return true;
+}
+
+void node_start(struct node *node)
+{
+	if (!node_try_start(node))
+		abort();
 }
 
 void node_crash(struct node *node, bool power_loss)

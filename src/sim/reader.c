@@ -35,12 +35,15 @@ void reader_visit(struct client *client, file_id file)
 	struct dice *dice = client->trial->dice;
 	struct peer *peer = client->node->peer;
 	struct inode inode = {0};
+	struct slice xattr;
 
 	replica_stat(peer_replica(peer), file, &inode);
 	client->call.done = fetched;
 	if (dice_percent(dice, 6)) {
 		client->call.done = pinned;
 		peer_pin(peer, file, dice_percent(dice, 50), &client->call);
+	} else if (xattr_first_hollow(peer_replica(peer), file, &xattr) && dice_percent(dice, 50)) {
+		peer_fetch_xattr(peer, file, xattr, &client->call);
 	} else if (S_ISDIR(inode.mode)) {
 		peer_fetch_entries(peer, file, UINT64_MAX, &client->call);
 	} else if (dice_percent(dice, 10)) {
@@ -74,6 +77,16 @@ static void await_fetch(struct trial *trial, struct node *node, file_id file, st
 	watch_file(trial, node, file);
 }
 
+static void read_xattrs(struct trial *trial, struct node *node, file_id file)
+{
+	struct errand errand;
+
+	for (struct slice name; xattr_first_hollow(peer_replica(node->peer), file, &name);) {
+		peer_fetch_xattr(node->peer, file, name, errand_begin(&errand));
+		await_fetch(trial, node, file, &errand);
+	}
+}
+
 static void read_below(struct trial *trial, struct node *node, file_id directory)
 {
 	struct replica *replica = peer_replica(node->peer);
@@ -85,6 +98,7 @@ static void read_below(struct trial *trial, struct node *node, file_id directory
 	await_fetch(trial, node, directory, &errand);
 	while (replica_next_entry(replica, directory, entry.cookie, &entry) &&
 	       replica_stat(replica, entry.file, &inode) == 0) {
+		read_xattrs(trial, node, inode.id);
 		if (S_ISDIR(inode.mode))
 			read_below(trial, node, inode.id);
 		for (uint64_t at = 0; at < inode.size; at += CHUNK) {
@@ -96,5 +110,6 @@ static void read_below(struct trial *trial, struct node *node, file_id directory
 
 void reader_read_all(struct trial *trial, struct node *node)
 {
+	read_xattrs(trial, node, TOP_DIRECTORY);
 	read_below(trial, node, TOP_DIRECTORY);
 }

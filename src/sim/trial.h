@@ -3,8 +3,10 @@
  *   workload.c  programs on each peer, and what they were told
  *   reader.c    what those on partial peers and edges fetch and pin
  *   nemesis.c   the faults
+ *   upgrade.c   upgrades from the first release, and rollbacks
  *   ledger.c    every record that any root ordered, in the order of virtual time
  *   watch.c     what must hold at every instant
+ *   level_watch.c  the same for the feature level
  *   model.c     a plain file system, on which the operations that were not lost are played again
  *   verdict.c   what must hold once the faults have ended
  */
@@ -17,11 +19,9 @@
 #include "copse/sim/cluster.h"
 #include "copse/sim/faults.h"
 
-/* An operation's number rides in the flags of its change, which have these bits to spare. */
-#define OPERATION_SHIFT 20
-#define OPERATIONS_MAX (1U << (32 - OPERATION_SHIFT))
-#define NAMES "abcd"     /* Few, so that operations collide. */
-#define COUNTER_NAME "n" /* A file that is only ever read, added to and written under a lock. */
+#define OPERATIONS_MAX 4096 /* An operation's number is the label of its change. */
+#define NAMES "abcd"        /* Few, so that operations collide. */
+#define COUNTER_NAME "n"    /* A file that is only ever read, added to and written under a lock. */
 #define PENDING 1
 #define SMALL_WRITE 600
 #define LARGE_WRITE (150 * KIB)
@@ -43,7 +43,9 @@ struct operation {
 	file_id created;
 	uint64_t ended; /* Its place among the endings of operations. */
 	bool synced, survives;
-	size_t deed; /* The latest record of it, from 1. */
+	bool counts;          /* It writes the counter. */
+	bool must_last, lost; /* Of a lock: nobody else wants it and it can be renewed; its holder lost it. */
+	size_t deed;          /* The latest record of it, from 1. */
 };
 
 /* A record, and what its root had then. */
@@ -72,7 +74,8 @@ struct client {
 	uint64_t endings; /* Of operations, when the fsync in hand was asked for. */
 	uint32_t start;
 	enum { COUNTER_IDLE, COUNTER_LOCKING, COUNTER_WRITING, COUNTER_UNLOCKING } counter;
-	session_id session;
+	uint64_t count;       /* As it read it when it was given the lock. */
+	uint32_t uncontested; /* The operation that took the shared lock which it keeps, or 0. */
 	usec asked;
 };
 
@@ -102,10 +105,14 @@ struct trial {
 	unsigned partial_percent, edge_percent; /* Of the peers that join. */
 	size_t largest_write;
 	usec pause;           /* Between a client's operations, at most. */
+	usec lock_time;       /* For which a client may sit on the counter's lock. */
 	unsigned loyalty;     /* Percent of operations that go to the file that a node has open. */
 	bool restored;        /* Some node was, from a backup. */
 	bool disaster;        /* Peers were lost for good. */
 	bool may_lose_synced; /* A recovery went on without any keeper of some stream. */
+	bool upgrading;       /* The volume was founded by the first release, and restarts change releases. */
+	unsigned old_percent; /* Of the peers that join then. */
+	uint32_t level;       /* The highest that any peer has enacted. */
 	struct dossier dossiers[NODES_MAX];
 	file_id counter;
 
@@ -145,6 +152,19 @@ struct node *nemesis_admit(struct trial *trial, struct node *through);
 void nemesis_run(struct trial *trial, usec time);
 /* End all faults, and start every node that is not gone. */
 void nemesis_relent(struct trial *trial);
+
+void upgrade_begin(struct trial *trial);
+uint32_t upgrade_draw_level(struct trial *trial); /* For a peer that joins. */
+/* Start a node, perhaps of another release than last time. */
+void upgrade_start(struct trial *trial, struct node *node);
+/* Upgrade all nodes, and take some back just as the level is about to rise. */
+void upgrade_and_regret(struct trial *trial);
+/* Once the faults have ended: in most storms, upgrade the rest and see the level rise. */
+void upgrade_finish(struct trial *trial);
+
+void level_watch_node(struct node *node);
+void level_watch_message(struct node *to, struct slice bytes);
+void level_watch_record(struct node *root, const struct record *record);
 
 void ledger_add(struct node *root, const struct record *record);
 struct deed *ledger_find(const struct trial *trial, struct stamp stamp);

@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <string.h>
+#include <xxhash.h>
 
 #define SETTLE_TIME SECONDS(60)
 #define RECLAIM_TIME SECONDS(20)
@@ -130,7 +131,7 @@ static void replay(struct trial *trial, struct model *model, const struct deed *
 	if (operation->result != 0 && operation->result != -EIO)
 		trial_fail(trial, "operation %u took effect, though it failed with %s", deed->operation,
 			   strerrorname_np(-operation->result));
-	if (change->guard && change->offset != model_size(model, change->file))
+	if (operation->counts && change->offset != model_size(model, change->file))
 		trial_fail(trial, "operation %u wrote the counter without holding its lock", deed->operation);
 	operation->survives = true;
 	const char *objection = model_apply(model, operation, deed->files[1]);
@@ -141,8 +142,7 @@ static void replay(struct trial *trial, struct model *model, const struct deed *
 
 static bool may_change_nothing(const struct change *change)
 {
-	return change->kind == CHANGE_RENAME ||
-	       (change->kind == CHANGE_LOCK && change->lock.type == LOCK_NONE);
+	return change->kind == CHANGE_RENAME || change_unlocks(change);
 }
 
 static void check_promises(struct trial *trial, const struct model *model)
@@ -152,6 +152,8 @@ static void check_promises(struct trial *trial, const struct model *model)
 
 		if (operation->result == 0 && !operation->deed && !may_change_nothing(&operation->change))
 			trial_fail(trial, "operation %u succeeded, and no root ordered it", i);
+		if (operation->must_last && operation->lost && operation->survives)
+			trial_fail(trial, "the lock of operation %u ended, though nobody else wanted it", i);
 		if (operation->synced && operation->deed && !operation->survives && !trial->may_lose_synced &&
 		    !may_change_nothing(&operation->change))
 			trial_fail(trial, "operation %u was synced, and is lost", i);
@@ -210,6 +212,32 @@ static bool is_up(const struct view *view, session_id session)
 	return false;
 }
 
+static uint64_t digest_inheritance(struct peer *peer)
+{
+	struct inode inode = {0};
+	uint64_t digest = 0;
+
+	while (inode_next(peer_replica(peer), inode.id, &inode)) {
+		struct placement placement = policy_of(peer, inode.id);
+
+		digest = XXH3_64bits_withSeed(&placement, sizeof(placement), digest) +
+			 pin_covers(peer, inode.id);
+	}
+	return digest;
+}
+
+static void check_inheritance(struct trial *trial)
+{
+	EACH_REPLICA (trial, node) {
+		uint64_t cached = digest_inheritance(node->peer);
+
+		ancestry_clear(&peer_replica(node->peer)->ancestry);
+		if (digest_inheritance(node->peer) != cached)
+			trial_fail(trial, "%s has cached a policy or a pin that has ended",
+				   node->profile.name);
+	}
+}
+
 static void check_placement(struct trial *trial)
 {
 	struct inode inode = {0};
@@ -250,6 +278,7 @@ void verdict_reach(struct trial *trial)
 	check_promises(trial, model);
 	compare_replicas(trial, model);
 	compare_times(trial);
+	check_inheritance(trial);
 	check_placement(trial);
 	model_free(model);
 }

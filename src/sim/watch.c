@@ -140,6 +140,7 @@ void watch_node(struct node *node)
 	}
 	dossier->view = peer_view(node->peer)->index;
 	check_memory(trial, node);
+	level_watch_node(node);
 	trial->coverage->migrations += node->peer->weak_until > dossier->weak_until;
 	dossier->weak_until = node->peer->weak_until;
 	dossier->switching = !peer_readable(node->peer);

@@ -52,8 +52,13 @@ static void expect_no_trouble(const struct client *client, int result)
 
 static void advance_counter(struct client *client, int result)
 {
+	struct inode inode;
+
 	if (client->counter == COUNTER_LOCKING) {
-		client->session = client->call.session;
+		/* Its size is the count, so two writers with one lock would write the same byte. */
+		if (result == 0 &&
+		    replica_stat(peer_replica(client->node->peer), client->trial->counter, &inode) == 0)
+			client->count = inode.size;
 		client->counter = result == 0 ? COUNTER_WRITING : COUNTER_UNLOCKING;
 	} else {
 		client->counter = client->counter == COUNTER_WRITING ? COUNTER_UNLOCKING : COUNTER_IDLE;
@@ -90,9 +95,10 @@ static void synced(struct call *call, int result)
 	for (uint32_t i = 1; i <= trial->operation_count && result == 0; i++) {
 		struct operation *operation = &trial->operations[i];
 
-		if (operation->node != node || operation->result != 0 || operation->start != node->starts ||
-		    operation->synced || operation->ended > client->endings ||
-		    operation->losses != peer_losses(node->peer))
+		/* A failover may lose a lock's record with no harm, as its holder renews it. */
+		if (operation->change.kind == CHANGE_LOCK || operation->node != node ||
+		    operation->result != 0 || operation->start != node->starts || operation->synced ||
+		    operation->ended > client->endings || operation->losses != peer_losses(node->peer))
 			continue;
 		operation->synced = true;
 		if (operation->deed)
@@ -121,7 +127,7 @@ static void submit(struct client *client, struct operation draft)
 	operation->result = PENDING;
 	EACH_STREAM (node->peer, stream)
 		vector_set(&operation->seen, stream->id, stream->applied);
-	change->flags |= client->operation << OPERATION_SHIFT;
+	change->label = client->operation;
 	change->name = slice_of_text(operation->name);
 	change->from_name = slice_of_text(operation->from_name);
 	if (operation->data && change->kind == CHANGE_SET)
@@ -226,29 +232,79 @@ static struct operation draft_attributes(struct trial *trial, file_id file)
 	return draft;
 }
 
+static uint64_t owner_of(const struct client *client)
+{
+	return (uint64_t)(client - client->trial->dossiers[client->node->index].clients);
+}
+
+static enum lock_standing standing_in(const struct client *client, enum lock_space space)
+{
+	return peer_lock_standing(client->node->peer, client->trial->counter, space, owner_of(client));
+}
+
+static enum lock_standing guard_counter(struct call *call)
+{
+	return standing_in(CONTAINER_OF(call, struct client, call), LOCK_SPACE_FCNTL);
+}
+
+static enum lock_standing guard_uncontested(struct call *call)
+{
+	return standing_in(CONTAINER_OF(call, struct client, call), LOCK_SPACE_FLOCK);
+}
+
+static struct operation draft_lock(const struct client *client, enum lock_space space, enum lock_type type)
+{
+	return (struct operation){.change = {.kind = CHANGE_LOCK,
+					     .file = client->trial->counter,
+					     .lock = {.type = type,
+						      .space = space,
+						      .last = UINT64_MAX,
+						      .owner = owner_of(client)}}};
+}
+
 static void work_on_counter(struct client *client)
 {
-	struct trial *trial = client->trial;
-	struct operation draft = {.change = {.kind = CHANGE_LOCK, .file = trial->counter}};
-	struct inode inode;
+	struct operation draft = draft_lock(client, LOCK_SPACE_FCNTL, LOCK_NONE);
 
-	draft.change.lock =
-		(struct lock){.last = UINT64_MAX,
-			      .owner = (uint64_t)(client - trial->dossiers[client->node->index].clients)};
 	if (client->counter == COUNTER_LOCKING) {
 		draft.change.lock.type = LOCK_EXCLUSIVE;
 		draft.change.flags = LOCK_WAIT;
 	} else if (client->counter == COUNTER_UNLOCKING) {
 		client->call.timeout = NEVER;
-	} else if (replica_stat(peer_replica(client->node->peer), trial->counter, &inode) == 0) {
-		/* Its size is the count, so two writers with one lock would write the same byte. */
-		draft.change = (struct change){.kind = CHANGE_WRITE,
-					       .file = inode.id,
-					       .offset = inode.size,
-					       .guard = client->session};
-		draft.data = noise(trial->dice, 1);
+	} else {
+		draft = (struct operation){.change = {.kind = CHANGE_WRITE,
+						      .file = client->trial->counter,
+						      .offset = client->count},
+					   .data = noise(client->trial->dice, 1),
+					   .counts = true};
+		client->call.guard = guard_counter;
 	}
 	submit(client, draft);
+}
+
+/* The first client of each node keeps a shared lock that nobody contests, and all its changes rely on it.
+ * Returns whether it has had to take that lock or to give it up. */
+static bool tend_uncontested_lock(struct client *client)
+{
+	struct trial *trial = client->trial;
+	enum lock_standing standing = standing_in(client, LOCK_SPACE_FLOCK);
+	struct inode inode;
+
+	if (standing == LOCKS_LOST) {
+		trial->operations[client->uncontested].lost = true;
+		submit(client, draft_lock(client, LOCK_SPACE_FLOCK, LOCK_NONE));
+		return true;
+	}
+	if (standing == LOCKS_NONE && owner_of(client) == 0 && dice_percent(trial->dice, 30) &&
+	    replica_stat(peer_replica(client->node->peer), trial->counter, &inode) == 0) {
+		struct operation draft = draft_lock(client, LOCK_SPACE_FLOCK, LOCK_SHARED);
+
+		draft.must_last = peer_view(client->node->peer)->level >= LEVEL_2;
+		client->uncontested = trial->operation_count + 1;
+		submit(client, draft);
+		return true;
+	}
+	return false;
 }
 
 static void work(struct client *client)
@@ -259,6 +315,7 @@ static void work(struct client *client)
 	struct node *node = client->node;
 	struct inode inode;
 
+	client->call.guard = guard_uncontested;
 	if (dice_percent(dice, 3))
 		node->open_file = S_ISREG(at.type) ? at.file : 0;
 	bool reads = node->read_only || (node->profile.role != ROLE_MIRROR && dice_percent(dice, 30));
@@ -328,10 +385,10 @@ static void act(void *subject, uint64_t unused)
 	if (dice_percent(trial->dice, 3))
 		clock_set(clock, clock->now + dice_between(trial->dice, 0, trial->pause), interrupt, client,
 			  (uint64_t)clock->now);
-	if (client->counter == COUNTER_IDLE)
-		work(client);
-	else
+	if (client->counter != COUNTER_IDLE)
 		work_on_counter(client);
+	else if (!tend_uncontested_lock(client))
+		work(client);
 	node_poke(node);
 }
 
@@ -339,11 +396,12 @@ void workload_schedule(struct client *client)
 {
 	struct clock *clock = &client->trial->cluster->clock;
 	bool hurry = client->counter != COUNTER_IDLE || dice_percent(&clock->dice, 60);
+	usec longest = hurry ? MILLISECONDS(1) : client->trial->pause;
 
+	if (client->counter == COUNTER_WRITING && client->trial->working && dice_percent(&clock->dice, 20))
+		longest += client->trial->lock_time;
 	client->busy = false;
-	clock_set(clock,
-		  clock->now + dice_between(&clock->dice, 1, hurry ? MILLISECONDS(1) : client->trial->pause),
-		  act, client, 0);
+	clock_set(clock, clock->now + dice_between(&clock->dice, 1, longest), act, client, 0);
 }
 
 void workload_start(struct trial *trial, struct node *node)
@@ -363,7 +421,7 @@ void workload_prepare(struct trial *trial)
 	struct errand errand;
 
 	*operation = (struct operation){.change = {.kind = CHANGE_CREATE,
-						   .flags = trial->operation_count << OPERATION_SHIFT,
+						   .label = trial->operation_count,
 						   .file = TOP_DIRECTORY,
 						   .name = slice_of_text(COUNTER_NAME),
 						   .mode = S_IFREG | 0644},

@@ -25,7 +25,7 @@ int alarm_fail(struct alarm *alarm, int error, const char *format, ...) __attrib
 /* The same for a system call that has set errno: "cannot ACTION: CAUSE". */
 int alarm_fail_call(struct alarm *alarm, const char *action);
 const char *alarm_failure(struct alarm *alarm);
-/* For damage that leaves a caller with no true answer. */
+/* End the process, after a failure that leaves a caller with no true answer. */
 _Noreturn void alarm_stop(struct alarm *alarm, const char *message);
 
 #endif

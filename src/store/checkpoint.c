@@ -40,7 +40,7 @@ struct checkpointer {
 	struct layers frozen;
 	struct mark mark;
 	uint64_t covering;
-	atomic_bool written;
+	atomic_bool written, must_reopen;
 };
 
 static void write_run(struct job *job)
@@ -49,10 +49,14 @@ static void write_run(struct job *job)
 	const struct checkpoint_parts *parts = &checkpointer->parts;
 	const struct layers *frozen = &checkpointer->frozen;
 
-	if (!log_wait(parts->log) ||
-	    index_write(parts->index, frozen->tables, frozen->count, checkpointer->mark, parts->reserve) < 0)
+	if (!log_wait(parts->log))
 		return;
-	checkpointer->written = true;
+	int result =
+		index_write(parts->index, frozen->tables, frozen->count, checkpointer->mark, parts->reserve);
+
+	if (result < 0)
+		return;
+	*(result == INDEX_MUST_REOPEN ? &checkpointer->must_reopen : &checkpointer->written) = true;
 	alarm_wake(parts->alarm);
 }
 
@@ -128,6 +132,21 @@ static void take_up(struct checkpointer *checkpointer)
 	}
 }
 
+/* A snapshot's edition cannot be opened again, so this waits until there is none. */
+static void reopen(struct checkpointer *checkpointer)
+{
+	const struct checkpoint_parts *parts = &checkpointer->parts;
+
+	if (cells_snapshots_gone(parts->cells) < parts->cells->snapshots_opened)
+		return;
+	layers_rebase(&checkpointer->frozen, NULL, 0);
+	cells_rebase(parts->cells, NULL, 0);
+	index_reopen(parts->index);
+	cells_rebase(parts->cells, edition_open(parts->index), 0);
+	checkpointer->must_reopen = false;
+	worker_submit(checkpointer->worker, &checkpointer->job);
+}
+
 static void remove_dropped(struct checkpointer *checkpointer)
 {
 	for (struct drop *drop; (drop = STAILQ_FIRST(&checkpointer->drops));) {
@@ -146,6 +165,8 @@ usec checkpointer_run(struct checkpointer *checkpointer, usec now)
 
 	if (checkpointer->written)
 		take_up(checkpointer);
+	if (checkpointer->must_reopen)
+		reopen(checkpointer);
 	remove_dropped(checkpointer);
 	if (appended != checkpointer->seen)
 		checkpointer->idle_due = now + IDLE_DELAY;

@@ -2,6 +2,7 @@
 
 #include "file.h"
 #include "index.h"
+#include "place.h"
 #include "segments.h"
 
 #include <errno.h>
@@ -15,63 +16,15 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#define FORMAT_VERSION 1
+#define FORMAT_VERSION 2 /* The newest that is read. */
 #define FORMAT_PREFIX "copse store "
-#define FORMAT_LINE FORMAT_PREFIX "1" /* Both of the above. */
+#define FORMAT_LINE FORMAT_PREFIX "1" /* Of a new store. */
 #define FORMAT_FILE "format"
 #define FORMAT_DRAFT "format.new" /* Written first and renamed last: it marks a half-made store. */
-#define PLACE_FILE "place"
-#define PLACE_DRAFT "place.new"
+#define FORMAT_RAISED "format.next"
 #define DAMAGED_DIRECTORY "damaged"
 #define ASIDES_MAX 1000
-#define TEXT_MAX 80 /* Bytes of either file. */
-
-static bool read_text(int directory, const char *name, char text[TEXT_MAX])
-{
-	int fd = openat(directory, name, O_RDONLY | O_NONBLOCK | O_CLOEXEC);
-	ssize_t size = fd < 0 ? -1 : read(fd, text, TEXT_MAX - 1);
-
-	file_close(fd);
-	text[GREATER(size, 0)] = '\0';
-	return size >= 0;
-}
-
-/* The index changes all the time, so even a restore that skips unchanged files replaces it. */
-static bool describe_place(int directory, char text[TEXT_MAX])
-{
-	struct statx info;
-
-	if (statx(directory, INDEX_FILE, 0, STATX_INO | STATX_BTIME, &info) < 0)
-		return false;
-	struct statx_timestamp born =
-		info.stx_mask & STATX_BTIME ? info.stx_btime : (struct statx_timestamp){0};
-
-	snprintf(text, TEXT_MAX, "%llu %lld.%09u\n", info.stx_ino, born.tv_sec, born.tv_nsec);
-	return true;
-}
-
-bool directory_copied(int fd)
-{
-	char recorded[TEXT_MAX], actual[TEXT_MAX];
-
-	return !read_text(fd, PLACE_FILE, recorded) || !describe_place(fd, actual) ||
-	       strcmp(recorded, actual) != 0;
-}
-
-int directory_accept_place(int fd, struct alarm *alarm)
-{
-	char text[TEXT_MAX];
-
-	if (!describe_place(fd, text) || !file_save(fd, PLACE_DRAFT, slice_of_text(text)) ||
-	    !file_rename(fd, PLACE_DRAFT, PLACE_FILE))
-		return alarm_fail_call(alarm, "record the store's place");
-	return 0;
-}
-
-bool directory_forget_place(int fd)
-{
-	return file_set_flag(fd, PLACE_FILE, false);
-}
+#define FORMAT_MAX 80 /* Bytes of its file. */
 
 static bool sync_directory(int parent, const char *name)
 {
@@ -173,7 +126,7 @@ static int populate(const char *path, int fd, struct alarm *alarm)
 	int result = make_contents(path, fd, alarm);
 
 	if (result == 0)
-		result = directory_accept_place(fd, alarm);
+		result = place_accept(fd, alarm);
 	if (result == 0 && !file_rename(fd, FORMAT_DRAFT, FORMAT_FILE))
 		result = alarm_fail_call(alarm, "create its files");
 	return result;
@@ -205,7 +158,7 @@ int directory_start_over(const char *path, int fd, char name[STORE_ASIDE_MAX], s
 {
 	int aside = directory_make_aside(fd, name);
 	bool moved = aside >= 0 && file_set_flag(fd, RUINED_FLAG, true) &&
-		     file_set_flag(fd, REFILL_FLAG, true) && directory_forget_place(fd) &&
+		     file_set_flag(fd, REFILL_FLAG, true) && place_forget(fd) &&
 		     file_save(aside, FORMAT_FILE, slice_of_text(FORMAT_LINE "\n")) &&
 		     move(fd, aside, INDEX_DIRECTORY) && move(fd, aside, SEGMENTS_DIRECTORY);
 
@@ -217,10 +170,28 @@ int directory_start_over(const char *path, int fd, char name[STORE_ASIDE_MAX], s
 		       : alarm_fail_call(alarm, "create its files");
 }
 
-static int check_format(int fd, const char *text, struct alarm *alarm)
+/* 0 if the text names none. */
+static unsigned long format_in(const char *text)
 {
 	bool ours = slice_starts_with(slice_of_text(text), slice_of_text(FORMAT_PREFIX));
-	unsigned long version = ours ? strtoul(text + strlen(FORMAT_PREFIX), NULL, 10) : 0;
+
+	return ours ? strtoul(text + strlen(FORMAT_PREFIX), NULL, 10) : 0;
+}
+
+bool directory_raise_format(int fd, unsigned format)
+{
+	char text[FORMAT_MAX];
+
+	if (file_read_text(fd, FORMAT_FILE, text, sizeof(text)) && format_in(text) >= format)
+		return true;
+	snprintf(text, sizeof(text), FORMAT_PREFIX "%u\n", format);
+	return file_save(fd, FORMAT_RAISED, slice_of_text(text)) &&
+	       file_rename(fd, FORMAT_RAISED, FORMAT_FILE);
+}
+
+static int check_format(int fd, const char *text, struct alarm *alarm)
+{
+	unsigned long version = format_in(text);
 
 	if (version == 0 && has_contents(fd))
 		return lament_format(alarm, "damaged");
@@ -238,7 +209,7 @@ static int check_format(int fd, const char *text, struct alarm *alarm)
 
 int directory_open(const char *path, bool create, int *fd, struct alarm *alarm)
 {
-	char format[TEXT_MAX];
+	char format[FORMAT_MAX];
 
 	*fd = -1;
 	if (create && !make_path(path))
@@ -251,7 +222,7 @@ int directory_open(const char *path, bool create, int *fd, struct alarm *alarm)
 					    : alarm_fail(alarm, -EBUSY,
 							 "it is in use by another daemon\n"
 							 "unmount that one first, or choose another store");
-	if (read_text(*fd, FORMAT_FILE, format) || errno == EISDIR)
+	if (file_read_text(*fd, FORMAT_FILE, format, sizeof(format)) || errno == EISDIR)
 		return check_format(*fd, format, alarm);
 	if (errno != ENOENT)
 		return alarm_fail_call(alarm, "read its file '" FORMAT_FILE "'");

@@ -1,4 +1,4 @@
-/* The store's directory: making it, its lock, its format version, and whether it is a copy. */
+/* The store's directory: making it, its lock, and its format version. */
 #ifndef COPSE_STORE_DIRECTORY_H
 #define COPSE_STORE_DIRECTORY_H
 
@@ -10,15 +10,11 @@
  * it the lock, even after a failure. */
 int directory_open(const char *path, bool create, int *fd, struct alarm *alarm);
 
-/* Whether the index is another file than the one that was last accepted. */
-bool directory_copied(int fd);
-int directory_accept_place(int fd, struct alarm *alarm);
-/* Have it taken for a copy. A failure leaves its cause in errno. */
-bool directory_forget_place(int fd);
-
 /* Make and open a new directory under damaged/, and give its path in the store. Negative, with errno. */
 int directory_make_aside(int fd, char name[STORE_ASIDE_MAX]);
 /* Move the index and the log to such a directory, and make empty ones. */
 int directory_start_over(const char *path, int fd, char name[STORE_ASIDE_MAX], struct alarm *alarm);
+
+bool directory_raise_format(int fd, unsigned format);
 
 #endif

@@ -33,6 +33,16 @@ bool file_read(int fd, uint8_t *out, size_t size, uint64_t offset)
 	return true;
 }
 
+bool file_read_text(int directory, const char *name, char *text, size_t capacity)
+{
+	int fd = openat(directory, name, O_RDONLY | O_NONBLOCK | O_CLOEXEC);
+	ssize_t size = fd < 0 ? -1 : read(fd, text, capacity - 1);
+
+	file_close(fd);
+	text[GREATER(size, 0)] = '\0';
+	return size >= 0;
+}
+
 bool file_save(int directory, const char *name, struct slice content)
 {
 	int fd = openat(directory, name, O_WRONLY | O_CREAT | O_TRUNC | O_NOFOLLOW | O_CLOEXEC,
@@ -87,6 +97,12 @@ struct dirent *file_next_entry(DIR *listing)
 		entry = readdir(listing);
 	} while (entry && (strcmp(entry->d_name, ".") == 0 || strcmp(entry->d_name, "..") == 0));
 	return entry;
+}
+
+bool means_damage(int cause)
+{
+	return cause == ENOENT || cause == EISDIR || cause == ELOOP || cause == EIO || cause == EUCLEAN ||
+	       cause == EBADMSG;
 }
 
 void file_close(int fd)

@@ -9,6 +9,8 @@
 bool file_write(int fd, struct slice bytes, uint64_t offset);
 /* A file that ends too soon gives EIO. */
 bool file_read(int fd, uint8_t *out, size_t size, uint64_t offset);
+/* The start of a small file, as a string. */
+bool file_read_text(int directory, const char *name, char *text, size_t capacity);
 
 /* Make or replace a file, or rename one, durably. */
 bool file_save(int directory, const char *name, struct slice content);
@@ -23,6 +25,9 @@ DIR *file_list_directory(int parent, const char *name);
 int file_make_directory(int parent, const char *name);
 /* The next entry other than "." and "..". At the end, errno is 0. */
 struct dirent *file_next_entry(DIR *listing);
+
+/* Whether an errno says that a file is gone or harmed. Any other is the environment's, and may pass. */
+bool means_damage(int cause);
 
 /* Keeps errno. A negative descriptor is harmless. */
 void file_close(int fd);

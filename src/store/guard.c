@@ -13,7 +13,7 @@ static void on_fault(int number, siginfo_t *info, void *context)
 
 	(void)context;
 	if (current && !sent)
-		current->tripped(current, number);
+		current->tripped(current, number, info->si_addr);
 	for (size_t i = 0; i < COUNT(FAULTS); i++)
 		if (FAULTS[i] == number)
 			sigaction(number, &former[i], NULL);

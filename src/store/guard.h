@@ -6,7 +6,8 @@
 #include <signal.h>
 
 struct guard {
-	void (*tripped)(struct guard *guard, int number); /* In a signal handler. It ends the process. */
+	/* Called in a signal handler. It ends the process. */
+	void (*tripped)(struct guard *guard, int number, void *address);
 };
 
 /* Catch faults from now on. One outside a guard goes where it went before. */

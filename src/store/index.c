@@ -4,6 +4,7 @@
 #include "copse/core/wire.h"
 #include "file.h"
 #include "guard.h"
+#include "mapping.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -15,8 +16,6 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-/* Address space, not memory or disk. It cannot grow under readers; this holds some 300 million files. */
-#define MAP_SIZE (sizeof(size_t) > 4 ? 256 * KIB * MIB : KIB * MIB)
 #define READERS_MAX 8192 /* Editions: more than a snapshot for each member. */
 #define READER_SIZE 64   /* Bytes of each in LMDB's lock file, whose header takes two more. */
 #define LOCK_FILE INDEX_DIRECTORY "/lock.mdb"
@@ -27,6 +26,8 @@ struct index {
 	struct guard guard;
 	struct alarm *alarm;
 	int directory; /* The store's. */
+	char *path;    /* The same. */
+	size_t map_size;
 	MDB_env *environment;
 	MDB_dbi cells;
 	_Atomic uint64_t size;
@@ -45,7 +46,7 @@ static void condemn(struct index *index, const char *cause, char message[STORE_E
 	file_set_flag(index->directory, RUINED_FLAG, true);
 }
 
-static _Noreturn void stop(struct index *index, const char *cause)
+static _Noreturn void stop_damaged(struct index *index, const char *cause)
 {
 	char message[STORE_ERROR_MAX];
 
@@ -54,22 +55,54 @@ static _Noreturn void stop(struct index *index, const char *cause)
 	alarm_stop(index->alarm, message);
 }
 
-static void on_fault(struct guard *guard, int number)
+/* SIGBUS also comes of a write to LMDB's mapped lock file, where a full file system must copy each block
+ * that changes. Such a page can still be read. */
+static bool is_unreadable(void *address)
 {
-	stop(CONTAINER_OF(guard, struct index, guard),
-	     number == SIGBUS ? "a page is missing or cannot be read" : "a page makes no sense");
+	uintptr_t size = (uintptr_t)getpagesize();
+
+	return madvise((char *)address - (uintptr_t)address % size, size, MADV_POPULATE_READ) < 0 &&
+	       errno != ENOMEM;
+}
+
+static void on_fault(struct guard *guard, int number, void *address)
+{
+	struct index *index = CONTAINER_OF(guard, struct index, guard);
+
+	if (number == SIGBUS && !is_unreadable(address))
+		alarm_stop(index->alarm, "cannot use the index: its disk is full, or memory is short");
+	stop_damaged(index,
+		     number == SIGBUS ? "a page is missing or cannot be read" : "a page makes no sense");
 }
 
 static void on_assertion(MDB_env *environment, const char *text)
 {
 	(void)text;
-	stop(mdb_env_get_userctx(environment), "a page makes no sense");
+	stop_damaged(mdb_env_get_userctx(environment), "a page makes no sense");
+}
+
+/* Errnos are positive. LMDB's own codes are negative, and all but these come of what it has read. */
+static bool is_damage(int code)
+{
+	return code < 0 && code != MDB_PANIC && code != MDB_MAP_FULL && code != MDB_READERS_FULL &&
+	       code != MDB_TLS_FULL && code != MDB_TXN_FULL && code != MDB_BAD_RSLOT;
 }
 
 static const char *cause_of(int code)
 {
 	return code == MDB_CORRUPTED ? "a cell is missing or does not match its checksum"
 				     : mdb_strerror(code);
+}
+
+static _Noreturn void stop(struct index *index, const char *action, int code)
+{
+	char message[STORE_ERROR_MAX];
+
+	if (is_damage(code))
+		stop_damaged(index, cause_of(code));
+	guard_set(NULL);
+	snprintf(message, sizeof(message), "cannot %s the index: %s", action, mdb_strerror(code));
+	alarm_stop(index->alarm, message);
 }
 
 static void wire_mark(struct wire *wire, struct mark *mark)
@@ -114,15 +147,16 @@ static int finish(MDB_txn *transaction, int code)
 	return code;
 }
 
-/* LMDB's own codes are negative, and errnos positive. */
 static int report(struct index *index, const char *action, int code)
 {
 	char message[STORE_ERROR_MAX];
 
 	if (code == 0)
 		return 0;
-	if (code > 0 || code == MDB_MAP_FULL)
-		return alarm_fail(index->alarm, code > 0 ? -code : -ENOSPC, "cannot %s the index: %s", action,
+	if (code == MDB_MAP_FULL)
+		return mapping_fail_full(index->map_size, index->alarm);
+	if (!is_damage(code))
+		return alarm_fail(index->alarm, code > 0 ? -code : -EIO, "cannot %s the index: %s", action,
 				  mdb_strerror(code));
 	condemn(index, cause_of(code), message);
 	return alarm_fail(index->alarm, -EUCLEAN, "%s", message);
@@ -170,20 +204,15 @@ static int allocate_lock_file(const char *path)
 	return code;
 }
 
-/* LMDB maps as much as its file claims to use. If the usual size can be had, that claim is to blame. */
-static int explain_refused_map(int code)
+static void name_file(const char *path, char file[PATH_MAX])
 {
-	void *trial = mmap(NULL, MAP_SIZE, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
-
-	if (trial == MAP_FAILED)
-		return code;
-	munmap(trial, MAP_SIZE);
-	return MDB_INVALID;
+	if (snprintf(file, PATH_MAX, "%s/" INDEX_FILE, path) >= PATH_MAX)
+		file[0] = '\0';
 }
 
 static int map(struct index *index, const char *path)
 {
-	char directory[PATH_MAX];
+	char directory[PATH_MAX], file[PATH_MAX];
 
 	if (snprintf(directory, sizeof(directory), "%s/" INDEX_DIRECTORY, path) >= PATH_MAX)
 		return ENAMETOOLONG;
@@ -193,13 +222,14 @@ static int map(struct index *index, const char *path)
 		code = mdb_env_create(&index->environment);
 	if (code)
 		return code;
-	mdb_env_set_mapsize(index->environment, MAP_SIZE);
+	mdb_env_set_mapsize(index->environment, index->map_size);
 	mdb_env_set_maxreaders(index->environment, READERS_MAX);
 	mdb_env_set_userctx(index->environment, index);
 	mdb_env_set_assert(index->environment, on_assertion);
 	code = mdb_env_open(index->environment, directory, MDB_NOTLS, S_IRUSR | S_IWUSR);
+	name_file(path, file);
 	if (code)
-		return code == ENOMEM ? explain_refused_map(code) : code;
+		return code == ENOMEM && mapping_overstated(file) ? MDB_INVALID : code;
 	/* LMDB leaves this one descriptor to the programs that its process starts. */
 	return fcntl(descriptor_of(index), F_SETFD, FD_CLOEXEC) < 0 ? errno : 0;
 }
@@ -225,17 +255,14 @@ static int open_tree(struct index *index, bool create, struct mark *mark)
 	return finish(transaction, code);
 }
 
-static void name_file(const char *path, char file[PATH_MAX])
-{
-	if (snprintf(file, PATH_MAX, "%s/" INDEX_FILE, path) >= PATH_MAX)
-		file[0] = '\0';
-}
-
 int index_create(const char *path, struct mark start, struct alarm *alarm)
 {
 	struct index index = {.alarm = alarm, .directory = -1};
 	char file[PATH_MAX];
+	int result = mapping_choose_size(0, &index.map_size, alarm);
 
+	if (result < 0)
+		return result;
 	name_file(path, file);
 	int code = unlink(file) < 0 && errno != ENOENT ? errno : map(&index, path);
 
@@ -267,15 +294,37 @@ int index_open(struct index **index, const char *path, int directory, struct mar
 	struct stat info;
 
 	*made = (struct index){.guard = {on_fault}, .alarm = alarm, .directory = directory};
+	made->path = duplicate(path, strlen(path) + 1);
 	if (fstatat(directory, INDEX_FILE, &info, 0) < 0)
 		return errno == ENOENT ? alarm_fail(alarm, -EUCLEAN, INDEX_FILE " is missing" ADVICE_RUINED)
 				       : alarm_fail_call(alarm, "open " INDEX_FILE);
+	int result = mapping_choose_size((uint64_t)info.st_size, &made->map_size, alarm);
+
+	if (result < 0)
+		return result;
 	guards_install();
 	guard_set(&made->guard);
-	int result = load(made, path, (uint64_t)info.st_size, mark);
-
+	result = load(made, path, (uint64_t)info.st_size, mark);
 	guard_set(NULL);
 	return result;
+}
+
+/* The header that failed may or may not show now. Either way the tables that were being written lie above
+ * the index, and writing them twice does no harm. */
+void index_reopen(struct index *index)
+{
+	struct mark mark;
+
+	mdb_env_close(index->environment);
+	index->environment = NULL;
+	guard_set(&index->guard);
+	int code = map(index, index->path);
+
+	if (code == 0)
+		code = open_tree(index, false, &mark);
+	if (code)
+		stop(index, "reopen", code);
+	guard_set(NULL);
 }
 
 void index_close(struct index *index)
@@ -283,6 +332,7 @@ void index_close(struct index *index)
 	if (!index)
 		return;
 	mdb_env_close(index->environment);
+	free(index->path);
 	free(index);
 }
 
@@ -342,19 +392,21 @@ int index_write(struct index *index, struct memtable *const *tables, size_t coun
 		struct reserve *reserve)
 {
 	struct need need = {0};
-	int code, doubts = 0;
+	int code, doubts = 0, cause = EIO;
 
 	guard_set(&index->guard);
-	while ((code = commit(index, tables, count, mark)) != 0) {
+	while ((code = commit(index, tables, count, mark)) != 0 && code != MDB_PANIC) {
 		if (code == EIO && out_of_room(index))
 			code = ENOSPC;
-		errno = code;
+		errno = cause = code;
 		if (code == EIO ? doubts++ == DOUBTS_MAX : !reserve_retry(reserve, &need))
 			break;
 	}
 	reserve_settle(reserve, &need);
 	index->size = bytes_in_use(index);
 	guard_set(NULL);
+	if (code == MDB_PANIC)
+		return cause == EIO ? report(index, "write", cause) : INDEX_MUST_REOPEN;
 	return report(index, "write", code ? code : resize(index, index->size));
 }
 
@@ -368,7 +420,7 @@ struct edition *edition_open(struct index *index)
 	if (code == 0)
 		code = mdb_cursor_open(edition->transaction, index->cells, &edition->cursor);
 	if (code)
-		stop(index, mdb_strerror(code));
+		stop(index, "read", code);
 	guard_set(NULL);
 	edition->index = index;
 	return edition_hold(edition);
@@ -399,7 +451,7 @@ static MDB_cursor *enter(struct edition *edition)
 static bool leave(struct edition *edition, int code)
 {
 	if (code && code != MDB_NOTFOUND)
-		stop(edition->index, cause_of(code));
+		stop(edition->index, "read", code);
 	guard_set(NULL);
 	return code == 0;
 }

@@ -22,12 +22,19 @@ void index_close(struct index *index);
 /* Bytes of its file. A checkpoint may need as many again, as it copies each page that it changes. */
 uint64_t index_size(struct index *index);
 
+/* LMDB refuses all new transactions once it has failed to write a header. */
+#define INDEX_MUST_REOPEN 1
+
 /* Apply frozen tables, oldest first, and the mark at which they end: all or nothing, and durably.
- * Waits for room. Any one thread at a time may call. */
+ * Waits for room. Any one thread at a time may call. After INDEX_MUST_REOPEN the editions that are open
+ * still work, and the write is to be repeated once the index has been reopened. */
 int index_write(struct index *index, struct memtable *const *tables, size_t count, struct mark mark,
 		struct reserve *reserve);
 
-/* The index at one instant. Its slices last as long as it does. Damage ends in alarm_stop(). */
+/* No edition may be open. A failure ends in alarm_stop(). */
+void index_reopen(struct index *index);
+
+/* The index at one instant. Its slices last as long as it does. A failure ends in alarm_stop(). */
 struct edition;
 
 struct edition *edition_open(struct index *index); /* One reference. */

@@ -10,26 +10,31 @@
 #include <string.h>
 #include <sys/stat.h>
 
-#define LIFELINE_FILE "lifeline"
 #define LIFELINE_DRAFT "lifeline.new"
 #define CHECKSUM_SIZE sizeof(uint64_t) /* After the bytes. */
+
+static const char *const FILES[LIFELINE_PARTS] = {
+	[LIFELINE_MEMBERS] = "lifeline", [LIFELINE_ADDRESSES] = "addresses"};
 
 struct lifeline {
 	int directory;
 	struct worker *worker;
 	struct job job;
-	struct buffer *_Atomic next; /* The newest that is not written yet. */
+	struct buffer *_Atomic next[LIFELINE_PARTS]; /* The newest that is not written yet. */
 };
 
 /* After a failure the one before stays, which is the best there is. */
 static void write_next(struct job *job)
 {
 	struct lifeline *lifeline = CONTAINER_OF(job, struct lifeline, job);
-	struct buffer *content = atomic_exchange(&lifeline->next, NULL);
 
-	if (content && file_save(lifeline->directory, LIFELINE_DRAFT, buffer_slice(content)))
-		file_rename(lifeline->directory, LIFELINE_DRAFT, LIFELINE_FILE);
-	buffer_release(content);
+	for (size_t part = 0; part < LIFELINE_PARTS; part++) {
+		struct buffer *content = atomic_exchange(&lifeline->next[part], NULL);
+
+		if (content && file_save(lifeline->directory, LIFELINE_DRAFT, buffer_slice(content)))
+			file_rename(lifeline->directory, LIFELINE_DRAFT, FILES[part]);
+		buffer_release(content);
+	}
 }
 
 int lifeline_open(struct lifeline **lifeline, int directory, struct alarm *alarm)
@@ -48,13 +53,13 @@ void lifeline_close(struct lifeline *lifeline)
 	free(lifeline);
 }
 
-void lifeline_keep(struct lifeline *lifeline, struct slice bytes)
+void lifeline_keep(struct lifeline *lifeline, enum lifeline_part part, struct slice bytes)
 {
 	struct buffer *content = buffer_new(bytes.size + CHECKSUM_SIZE);
 	uint64_t checksum = htole64(record_checksum(bytes));
 
 	memcpy(mempcpy(content->data, bytes.data, bytes.size), &checksum, CHECKSUM_SIZE);
-	buffer_release(atomic_exchange(&lifeline->next, content));
+	buffer_release(atomic_exchange(&lifeline->next[part], content));
 	worker_submit(lifeline->worker, &lifeline->job);
 }
 
@@ -75,10 +80,10 @@ static struct buffer *read_verified(int fd)
 	return NULL;
 }
 
-struct buffer *store_read_lifeline(const char *path)
+struct buffer *store_read_lifeline(const char *path, enum lifeline_part part)
 {
 	int directory = open(path, O_PATH | O_DIRECTORY | O_CLOEXEC);
-	int fd = directory < 0 ? -1 : openat(directory, LIFELINE_FILE, O_RDONLY | O_NONBLOCK | O_CLOEXEC);
+	int fd = directory < 0 ? -1 : openat(directory, FILES[part], O_RDONLY | O_NONBLOCK | O_CLOEXEC);
 	struct buffer *bytes = fd < 0 ? NULL : read_verified(fd);
 
 	file_close(fd);

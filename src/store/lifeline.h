@@ -10,6 +10,6 @@ struct lifeline;
 int lifeline_open(struct lifeline **lifeline, int directory, struct alarm *alarm);
 /* Waits for the last write. */
 void lifeline_close(struct lifeline *lifeline);
-void lifeline_keep(struct lifeline *lifeline, struct slice bytes);
+void lifeline_keep(struct lifeline *lifeline, enum lifeline_part part, struct slice bytes);
 
 #endif

@@ -17,6 +17,8 @@
 #define EVENT_PAUSE_S 10    /* A file that comes this long after the last belongs to a new event. */
 #define EVENTS_MAX 10000    /* Named after one second. */
 #define COUNT_DEPTH_MAX 128 /* Each level takes a descriptor; a directory below counts as one file. */
+#define PART_SIZE ((uint64_t)1024 * MIB) /* Any file system can hold a file of this size. */
+#define PART_NAME_KEPT 200
 
 struct rescuer {
 	int directory;
@@ -30,6 +32,7 @@ struct rescuer {
 
 	/* The thread's. */
 	int event;
+	unsigned begun;
 	time_t last_active;
 };
 
@@ -43,6 +46,7 @@ struct rescue {
 
 	/* The thread's. */
 	int parent, fd;
+	unsigned number; /* Keeps apart the parts of files whose long names start alike. */
 	char name[NAME_MAX + 1];
 	char *target; /* Of a symbolic link. */
 	int error;
@@ -132,6 +136,7 @@ static void begin_run(struct job *job)
 	if (!made && (!ongoing || errno == EEXIST || errno == ENOTDIR || errno == ELOOP || errno == ENOENT))
 		made = start_event(rescuer) && create(rescue);
 	rescue->error = made ? 0 : errno;
+	rescue->number = ++rescuer->begun;
 	if (S_ISLNK(rescue->mode))
 		rescue->target = allocate(PATH_MAX);
 	rescuer->last_active = seconds_up();
@@ -144,10 +149,30 @@ static void settle(struct rescuer *rescuer, int64_t backlog)
 	alarm_wake(rescuer->alarm);
 }
 
+/* A volume's files may be larger than any that this file system can hold. What lies beyond goes to files
+ * beside the first, each named after the offset at which it starts. */
+static bool write_apart(struct rescue *rescue, const struct piece *piece)
+{
+	uint64_t start = piece->offset / PART_SIZE * PART_SIZE;
+	char name[NAME_MAX + 1];
+
+	snprintf(name, sizeof(name), "%.*s.%u.from-%llu", PART_NAME_KEPT, rescue->name, rescue->number,
+		 (unsigned long long)start);
+	int fd = openat(rescue->parent, name, O_WRONLY | O_CREAT | O_NOFOLLOW | O_CLOEXEC, S_IRUSR | S_IWUSR);
+	bool done = fd >= 0 && file_write(fd, slice_of(piece->data, piece->size), piece->offset - start) &&
+		    fdatasync(fd) == 0;
+
+	file_close(fd);
+	return done;
+}
+
 static int write_piece(struct rescue *rescue, const struct piece *piece)
 {
 	if (!rescue->target)
-		return file_write(rescue->fd, slice_of(piece->data, piece->size), piece->offset) ? 0 : errno;
+		return file_write(rescue->fd, slice_of(piece->data, piece->size), piece->offset) ||
+				       (errno == EFBIG && write_apart(rescue, piece))
+			       ? 0
+			       : errno;
 	if (piece->offset >= PATH_MAX || piece->size >= PATH_MAX - piece->offset)
 		return ENAMETOOLONG;
 	memcpy(rescue->target + piece->offset, piece->data, piece->size);
@@ -172,7 +197,7 @@ static bool complete(struct rescue *rescue)
 		    symlinkat(rescue->target, rescue->parent, rescue->name) < 0)
 			return false;
 	} else if (!S_ISDIR(rescue->mode)) {
-		if (ftruncate(rescue->fd, (off_t)rescue->size) < 0 ||
+		if ((ftruncate(rescue->fd, (off_t)rescue->size) < 0 && errno != EFBIG) ||
 		    fchmod(rescue->fd, (rescue->mode & ACCESSPERMS) | S_IRUSR) < 0)
 			return false;
 	}

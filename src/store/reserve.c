@@ -38,9 +38,9 @@ bool lacks_room(int cause)
 	return cause == ENOSPC || cause == EDQUOT;
 }
 
-bool lacks_descriptors(int cause)
+bool lacks_resources(int cause)
 {
-	return cause == EMFILE || cause == ENFILE;
+	return cause == EMFILE || cause == ENFILE || cause == ENOMEM;
 }
 
 static void give_up(struct reserve *reserve, uint64_t bytes)
@@ -179,7 +179,7 @@ bool reserve_retry(struct reserve *reserve, struct need *need)
 	int cause = errno;
 	bool again = lacks_room(cause) && draw(reserve, need);
 
-	if (!again && (lacks_room(cause) || lacks_descriptors(cause))) {
+	if (!again && (lacks_room(cause) || lacks_resources(cause))) {
 		again = reserve->patient && !reserve->alarm->failed;
 		if (again)
 			usleep(PAUSE);

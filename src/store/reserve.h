@@ -26,9 +26,9 @@ struct need {
 };
 
 bool lacks_room(int cause);
-bool lacks_descriptors(int cause);
+bool lacks_resources(int cause); /* Descriptors or memory. */
 /* After a call has failed with errno, which this keeps: whether to repeat it. For lack of room it gives some
- * up. With none left, or for lack of descriptors, it pauses for others to make some. */
+ * up. With none left, or for lack of resources, it pauses for others to make some. */
 bool reserve_retry(struct reserve *reserve, struct need *need);
 /* After the last try. Until then nothing is taken back. */
 void reserve_settle(struct reserve *reserve, const struct need *need);

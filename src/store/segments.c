@@ -258,7 +258,7 @@ static int descriptor_of(struct segments *segments, uint32_t id)
 	descriptor_close(descriptor);
 	int fd = segment_file_open(segments->directory, id, O_RDONLY);
 
-	if (fd < 0 && lacks_descriptors(errno)) {
+	if (fd < 0 && lacks_resources(errno)) {
 		close_descriptors(segments);
 		fd = segment_file_open(segments->directory, id, O_RDONLY);
 	}
@@ -275,9 +275,10 @@ static void fetch_run(struct job *job)
 	uint8_t scratch[DISK_BLOB_MAX];
 	int fd = segment_file_open(segments->directory, fetch->blob.segment, O_RDONLY);
 	/* With no descriptor to spare, the reader goes on with its own and waits. */
-	bool failed = fd >= 0 && !file_read(fd, scratch, fetch->blob.size, fetch->blob.offset);
+	bool read = fd >= 0 && file_read(fd, scratch, fetch->blob.size, fetch->blob.offset);
+	bool lacked = !read && lacks_resources(errno), failed = fd >= 0 && !read && !lacked;
 
-	if (fd < 0 && lacks_descriptors(errno))
+	if (lacked)
 		usleep(DESCRIPTOR_PAUSE);
 	file_close(fd);
 	fetch->state = failed ? FETCH_FAILED : FETCH_CACHED;
@@ -300,9 +301,14 @@ static void fetch_start(struct segments *segments, const struct blob *blob)
 	worker_submit(segments->fetcher, &fetch->job);
 }
 
-static int read_waiting(int fd, const struct blob *blob, uint8_t *out)
+static int read_waiting(struct segments *segments, int fd, const struct blob *blob, uint8_t *out)
 {
-	return file_read(fd, out, blob->size, blob->offset) ? 0 : -EIO;
+	if (file_read(fd, out, blob->size, blob->offset))
+		return 0;
+	if (!lacks_resources(errno))
+		return -EIO;
+	fetch_start(segments, blob);
+	return -EAGAIN;
 }
 
 /* A blob that was fetched is read whatever the cache has done since, so that no reader is put off for ever.
@@ -319,7 +325,7 @@ static int read_cold(struct segments *segments, int fd, const struct blob *blob,
 			return -EAGAIN;
 		if (state == FETCH_CACHED || ++fetch->refusals == REFUSALS_MAX)
 			fetch->state = FETCH_FREE;
-		return state == FETCH_CACHED ? read_waiting(fd, blob, out) : -EIO;
+		return state == FETCH_CACHED ? read_waiting(segments, fd, blob, out) : -EIO;
 	}
 	fetch_start(segments, blob);
 	return -EAGAIN;
@@ -329,7 +335,7 @@ int segments_read(struct segments *segments, const struct blob *blob, uint8_t *o
 {
 	int fd = descriptor_of(segments, blob->segment);
 
-	if (fd < 0 && lacks_descriptors(-fd)) {
+	if (fd < 0 && lacks_resources(-fd)) {
 		fetch_start(segments, blob);
 		return -EAGAIN;
 	}
@@ -345,5 +351,5 @@ int segments_read(struct segments *segments, const struct blob *blob, uint8_t *o
 			return read_cold(segments, fd, blob, out);
 		segments->always_waits = true;
 	}
-	return read_waiting(fd, blob, out);
+	return read_waiting(segments, fd, blob, out);
 }

@@ -4,6 +4,7 @@
 #include "directory.h"
 #include "file.h"
 #include "lifeline.h"
+#include "place.h"
 #include "replay.h"
 #include "rescuer.h"
 
@@ -12,6 +13,7 @@
 #include <fcntl.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/statvfs.h>
 #include <unistd.h>
 
@@ -282,10 +284,13 @@ static int bridge(struct store *store, struct memtable *table, struct mark *end,
 		 end->segment, harm, name);
 	end->segment = GREATER(end->segment, segments_last(store->segments)) + 1;
 	end->offset = 0;
-	if (!directory_forget_place(store->directory) ||
-	    !segment_file_make(store->segments_directory, end->segment))
+	if (!place_forget(store->directory) || !segment_file_make(store->segments_directory, end->segment))
 		return alarm_fail_call(&store->alarm, "begin a segment of the log");
-	return index_write(store->index, &table, 1, *end, store->reserve);
+	int result = index_write(store->index, &table, 1, *end, store->reserve);
+
+	return result == INDEX_MUST_REOPEN
+		       ? alarm_fail(&store->alarm, -ENOSPC, "cannot write the index: %s", strerror(ENOSPC))
+		       : result;
 }
 
 /* Bring the cells and the end of the log back to where they were. */
@@ -346,9 +351,10 @@ static int assemble(struct store *store, const char *path, bool create)
 		return result;
 	store->disk.margin = margin_of(store->directory);
 	result = recover(store, path, &replayed);
+	if (result == 0)
+		result = place_check(store->directory, &store->copied, &store->alarm);
 	if (result < 0)
 		return result;
-	store->copied = directory_copied(store->directory);
 
 	struct checkpoint_parts parts = {
 		.alarm = &store->alarm,
@@ -436,9 +442,14 @@ bool store_copied(const struct store *store)
 	return store->copied;
 }
 
+int store_raise_format(struct store *store, unsigned format)
+{
+	return directory_raise_format(store->directory, format) ? 0 : -errno;
+}
+
 int store_accept_place(struct store *store)
 {
-	int result = store->copied ? directory_accept_place(store->directory, &store->alarm) : 0;
+	int result = store->copied ? place_accept(store->directory, &store->alarm) : 0;
 
 	if (result == 0)
 		store->copied = false;
@@ -450,9 +461,9 @@ const char *store_mishap(const struct store *store)
 	return *store->mishap ? store->mishap : NULL;
 }
 
-void store_keep_lifeline(struct store *store, struct slice bytes)
+void store_keep_lifeline(struct store *store, enum lifeline_part part, struct slice bytes)
 {
-	lifeline_keep(store->lifeline, bytes);
+	lifeline_keep(store->lifeline, part, bytes);
 }
 
 bool store_ruined(const char *path)
@@ -479,7 +490,7 @@ int store_start_over(const char *path, char aside[STORE_ASIDE_MAX], char error[S
 
 bool store_refilling(const struct store *store)
 {
-	return faccessat(store->directory, REFILL_FLAG, F_OK, 0) == 0;
+	return faccessat(store->directory, REFILL_FLAG, F_OK, 0) == 0 || errno != ENOENT;
 }
 
 int store_end_refill(struct store *store)

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import stat
 import tempfile
 import threading
 from pathlib import Path
@@ -15,13 +16,27 @@ from volume import Volume, mounts_below  # noqa: E402
 # A call on a mount may be beyond any signal; killing the daemons ends it.
 HANG_SECONDS = int(os.environ.get("COPSE_HANG_SECONDS", 600))  # The longest test, sanitized, on a busy machine.
 LOG_LINES = 40
-ALSO_WITH_AN_EDGE = {"test_editing", *(f"test_posix_{topic}" for topic in "caches files locks names random".split())}
+ALSO_WITH_AN_EDGE = {"test_editing",
+                     *(f"test_posix_{topic}" for topic in "caches files locks maps names random random_maps".split())}
+
+os.umask(0o022)  # Whatever the caller's is. Some tests act as another user, and sudo's caller reads the report.
+
+
+@pytest.fixture(autouse=True)
+def installed_helpers_run_the_installed_binary(monkeypatch):
+    """The mount helpers heed $COPSE too, and another user may be unable to reach what it names."""
+    monkeypatch.delenv("COPSE", raising=False)
+
+
+def open_to_all(directory):
+    return all(part.stat().st_mode & stat.S_IXOTH for part in [directory, *directory.parents])
 
 
 @pytest.fixture
 def scratch():
     """An empty directory that other users can reach too."""
-    path = Path(tempfile.mkdtemp(prefix="copse-test.")).resolve()
+    usual = Path(tempfile.gettempdir()).resolve()
+    path = Path(tempfile.mkdtemp(prefix="copse-test.", dir=usual if open_to_all(usual) else "/tmp")).resolve()
     path.chmod(0o755)
     yield path
     if os.environ.get("COPSE_KEEP"):
@@ -32,10 +47,12 @@ def scratch():
 
 
 @pytest.fixture
-def volume(scratch):
+def volume(scratch, monkeypatch):
     """A volume with no peers yet. A hang, or a daemon that dies unasked, fails the test."""
     if os.geteuid() != 0:
         pytest.exit("these tests make network namespaces and so need root; tests/run sees to that")
+    monkeypatch.setenv("XDG_STATE_HOME", str(scratch / "state"))
+    monkeypatch.setenv("XDG_DATA_HOME", str(scratch / "data"))
     made, hung = Volume(scratch), threading.Event()
     watchdog = threading.Timer(HANG_SECONDS, lambda: (hung.set(), made.kill()))
     watchdog.start()

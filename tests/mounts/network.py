@@ -53,9 +53,9 @@ class Host(Namespace):
         super().__init__()
         self.address, self.hardware = f"192.0.2.{number}", f"02:00:00:00:00:{number:02x}"
 
-    def limit(self, mbit):
-        """Let no more than this out of the host."""
-        self.run("tc", "qdisc", "replace", "dev", "eth0", "root", "tbf", "rate", f"{mbit}mbit", "burst", "64k",
+    def limit(self, mbit, queue="64k"):
+        """Let no more than this out of the host. About `queue` bytes can wait, or pass at once after a rest."""
+        self.run("tc", "qdisc", "replace", "dev", "eth0", "root", "tbf", "rate", f"{mbit}mbit", "burst", queue,
                  "latency", "50ms")
 
     def sent(self):

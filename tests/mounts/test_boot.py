@@ -1,5 +1,6 @@
 """fstab and mount(8), with Copse installed in a mount namespace that leaves the machine as it is."""
 
+import os
 import subprocess
 import sys
 
@@ -47,7 +48,13 @@ class Machine:
         return set(shown.replace(",", " ").split())
 
     def daemons(self):
+        """With their sentinels."""
         return set(self.peer.host.pids()) - {self.keeper.pid}
+
+    def daemon(self):
+        """The only one. It leads a session, and its sentinel does not."""
+        leader, = (pid for pid in self.daemons() if os.getsid(pid) == pid)
+        return leader
 
 
 @pytest.fixture
@@ -138,6 +145,13 @@ def test_the_flags_of_mount_work(machine):
     assert machine.sh("stat -c %u:%g a") == "7:8"
 
 
+@pytest.mark.parametrize("more, shown", [("", "7:8"), ("-oowner=5:6", "5:6"), ("--options ro,owner=5:6,noexec", "5:6")])
+def test_the_owner_in_fstab_counts_unless_the_command_names_another(machine, more, shown):
+    """Newer versions of mount(8) have a flag of that name, and keep the option from the helper."""
+    machine.fstab("create,owner=7:8,name=a")
+    assert machine.sh(f"mount {more} $PWD/a; stat -c %u:%g a") == shown
+
+
 @pytest.mark.parametrize("option, left", [("allow_suid", "nodev"), ("allow_dev", "nosuid")])
 def test_set_id_bits_and_devices_count_when_fstab_says_so(machine, option, left):
     machine.fstab(f"create,name=a,{option}")
@@ -169,6 +183,65 @@ def test_the_umount_that_systemd_runs_returns_after_the_hand_over(machine, volum
     assert "busy" in machine.run("exec 3<a; umount $PWD/a -c", check=False).stderr
     machine.sh("umount $PWD/a -c; ip link set eth0 down")
     write_synced(b / "note", b"b goes on alone")
+
+
+def begin_shutdown(machine):
+    """From now on systemctl says what it does while the system goes down, and notes that it was asked."""
+    (machine.scratch / "systemctl").write_text(
+        f"#!/bin/sh\n[ $1 = is-system-running ] && touch {machine.scratch}/asked && echo stopping\nexit 1\n")
+    machine.sh("chmod +x systemctl; mount --bind systemctl $(command -v systemctl)")
+
+
+@pytest.mark.parametrize("how", ["shutdown", "umount -f"])
+def test_a_mount_that_stays_busy_hands_over_before_the_network_goes(machine, volume, how):
+    machine.fstab("create,name=a,nofail,x-systemd.after=network.target")
+    b = volume.add_host()
+    b.mount("--join", machine.sh("mount -a; copse invite a"))
+    if how == "shutdown":
+        begin_shutdown(machine)
+    machine.sh(f"exec 3>a/log; echo kept >&3; umount $PWD/a {'-c' if how == 'shutdown' else '-f'}; "
+               "ip link set eth0 down")
+    assert not machine.flags()
+    write_synced(b / "note", b"b goes on alone")
+    assert (b / "log").read_bytes() == b"kept\n"
+
+
+def test_a_forced_umount_does_not_wait_for_a_daemon_that_hangs(machine):
+    machine.fstab("create,name=a")
+    machine.sh("mount -a")
+    daemon = machine.daemon()
+    said = machine.run(f"kill -STOP {daemon}; umount $PWD/a -cf; kill -CONT {daemon}").stderr
+    assert not said and not machine.flags()
+    until(lambda: not machine.daemons(), "the daemon ends")
+
+
+def test_at_shutdown_a_program_that_is_stopping_can_still_save_its_files(machine):
+    machine.fstab("create,name=a")
+    machine.sh("mount -a")
+    begin_shutdown(machine)
+    said = machine.run("""exec 3>a/log
+        (until [[ -e asked ]]; do sleep 0.05; done; sleep 1; echo saved >&3) &
+        exec 3>&-; umount $PWD/a -c; wait $!""").stderr
+    assert not said and not machine.flags()
+    assert machine.sh("mount -a; cat a/log") == "saved"
+
+
+def test_a_stray_file_does_not_keep_a_known_volume_from_mounting(machine):
+    machine.fstab("create,name=a")
+    machine.sh("mount -a; echo kept >a/note; umount $PWD/a; echo late >a/stray")
+    assert "hides 'stray'" in machine.run("mount -a").stderr
+    assert machine.sh("ls a; umount $PWD/a; cat a/stray").split() == ["note", "late"]
+
+
+def test_a_bare_mount_finds_the_store_that_fstab_or_the_service_has_for_its_directory(machine):
+    """No mount has been recorded for these directories, as after release 0.1.0."""
+    machine.sh("mkdir first; copse mount first --name a --store a.store; echo kept >first/note; copse umount first")
+    machine.fstab("noauto")
+    assert machine.sh("copse mount a; cat a/note; copse umount a") == "kept"
+    machine.sh("""mount -t tmpfs none /srv; mount -t tmpfs none /var/lib; mkdir /srv/shared /var/lib/copse
+        cp -a a.store /var/lib/copse/shared""")
+    done = machine.run("copse mount /srv/shared", check=False)
+    assert done.returncode == 1 and "copse@shared" in done.stderr and not machine.daemons()
 
 
 def test_a_dead_mount_can_be_unmounted(machine):

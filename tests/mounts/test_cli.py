@@ -15,7 +15,7 @@ import pytest
 
 from files import arrives, write_synced
 from shell import PATIENCE, run, until
-from volume import COPSE, PORT, mounts_below
+from volume import COPSE, PORT, copse_for_all, mounts_below
 
 HELPER = Path(__file__).parents[2] / "mount-helpers/mount.copse"
 NOBODY = 65534
@@ -119,6 +119,24 @@ def test_a_machine_without_fuse_is_told_so(volume):
     assert not a.store.exists()
 
 
+@pytest.mark.parametrize("setting, phrase", [
+    ("alg_section = part\n[part]\ndefault_properties = fips=yes", "Ed25519 or X25519"),
+    ("ssl_conf = part\n[part]\nsystem_default = policy\n[policy]\nMaxProtocol = TLSv1.2", "TLS 1.3"),
+], ids=["FIPS", "no TLS 1.3"])
+def test_an_openssl_that_lacks_what_links_need_is_named_and_the_files_can_be_exported(volume, scratch, setting, phrase):
+    a, b = volume.found(), volume.add_host()
+    write_synced(a / "note", b"kept")
+    token = a.invite()
+    (scratch / "openssl.cnf").write_text(f"openssl_conf = all\n[all]\n{setting}\n")
+    environment = {**os.environ, "OPENSSL_CONF": str(scratch / "openssl.cnf")}
+    a.copse("umount", a.dir, env=environment)
+    for peer, options in [(a, []), (b, []), (b, ["--join", token])]:
+        failed(peer.copse(*peer.mount_words(*options), env=environment, check=False), "OpenSSL", phrase)
+    assert not b.store.exists()
+    run(COPSE, "export", a.store, scratch / "out", env=environment)
+    assert (scratch / "out/note").read_bytes() == b"kept"
+
+
 def test_a_store_or_port_in_use_is_refused(volume, scratch):
     a = volume.found()
     other = scratch / "other"
@@ -178,14 +196,14 @@ def test_a_detached_daemon_remembers_its_options_and_keeps_its_key_private(volum
     environment = {**os.environ, "XDG_DATA_HOME": str(scratch / ("long " * 40))}
     first = a.copse("mount", a.dir, "--name", "a", "--listen", f"{a.host.address}:99", "--owner", "7:8",
                     env=environment)
-    assert not first.stdout and not first.stderr
+    assert not first.stdout and "founded a new, empty volume" in first.stderr
     store = Path(a.report()["volume"]["store"])
     assert store.is_relative_to(environment["XDG_DATA_HOME"])
     assert stat.S_IMODE((store / "key").stat().st_mode) == 0o600
     assert "mounted" in (store / "log").read_text()
     write_synced(a / "note", b"kept")
     a.copse("umount", a.dir)
-    a.copse("mount", a.dir, env=environment)
+    assert not a.copse("mount", a.dir, env=environment).stderr
     assert ((a / "note").read_bytes(), (a / "note").stat().st_uid) == (b"kept", 7)
     assert f"{a.host.address}:99" in a.copse("peers", a / "note").stdout
 
@@ -248,7 +266,7 @@ def test_a_copy_of_a_running_store_ends_with_the_reason(volume):
 
 def test_other_users_get_a_status_and_nothing_more(volume, scratch):
     a = volume.found()
-    binary = shutil.copy(COPSE, scratch)
+    binary = copse_for_all(scratch)
     for path in (a.dir, a / "note"):
         (a / "note").touch()
         assert json.loads(run(*AS_NOBODY, binary, "status", "--json", path).stdout)["root"] == "a"
@@ -263,7 +281,7 @@ def test_other_users_get_a_status_and_nothing_more(volume, scratch):
 def test_an_ordinary_user_mounts_and_unmounts_through_fusermount3(volume, scratch):
     """In a mount namespace with a /dev/fuse of its own, since the machine's may be for root alone."""
     a = volume.add_host()
-    shutil.copy(COPSE, scratch)
+    copse_for_all(scratch)
     for path in (a.store, scratch / "dev"):
         path.mkdir()
     for path in (a.dir, a.store):

@@ -61,6 +61,27 @@ def test_a_jump_moves_no_root_drops_no_lock_and_the_last_write_still_wins(add_pe
     converge(trio)
 
 
+@pytest.mark.parametrize("role", ["mirror", "edge"])
+def test_a_change_bears_the_time_of_its_writer_and_not_of_its_root(add_peer, role):
+    a = add_peer(-YEAR)
+    b = add_peer(0, "--join", a.invite(), "--role", role)
+    edits = {"written": lambda path: write_synced(path, b"new", "ab"), "cut": lambda path: os.truncate(path, 1),
+             "touched": os.utime}
+    for name in edits:
+        write_synced(a / name, b"old")
+    b.wait()
+    began = time.time()
+    for name, edit in edits.items():
+        edit(b / name)
+    (b / "made").mkdir()
+    b.wait("--everywhere")
+    for name in [*edits, "made", ""]:
+        shown = (a / name).stat()
+        assert began <= shown.st_mtime <= time.time() and began <= shown.st_ctime <= time.time(), name
+    (a / "made").chmod(0o700)
+    assert (a / "made").stat().st_ctime < began - YEAR / 2
+
+
 @either_way
 def test_members_restart_and_fail_over_with_clocks_years_apart(add_peer, jump):
     a = add_peer(0)

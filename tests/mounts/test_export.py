@@ -2,13 +2,12 @@
 
 import hashlib
 import os
-import shutil
 import stat
 
 from files import MIB, arrives, write_synced
 from shell import run, sh
 from test_cli import AS_NOBODY, NOBODY, failed
-from volume import COPSE
+from volume import COPSE, copse_for_all
 
 ODD = os.fsdecode(b"odd\n\xff\x1b")
 
@@ -155,7 +154,7 @@ def test_an_ordinary_user_gets_the_content_and_is_told_what_needs_root(volume, s
     a.umount()
     target.mkdir()
     run("chown", "-R", f"{NOBODY}:{NOBODY}", a.store, target)
-    done = export(a.store, target, *AS_NOBODY, binary=shutil.copy(COPSE, scratch))
+    done = export(a.store, target, *AS_NOBODY, binary=copse_for_all(scratch))
     assert done.returncode == 1 and "setid: exported without its owner" in done.stderr
     assert "null: left out" in done.stderr and "see the 2 named" in done.stderr
     got = likeness(target)

@@ -120,6 +120,25 @@ def test_a_returning_root_rescues_the_writes_that_the_volume_lost(volume, trio):
     until(lambda: a.report()["volume"]["rescued_files"] == 1, "copse status tells of it")
 
 
+def test_lost_writes_are_reported_only_to_descriptors_with_writes_that_were_not_synced(volume, trio):
+    a, b, _ = trio
+    share(a, trio, "draft", b"shared")
+    with open(a / "draft", "ab", buffering=0) as careful, open(a / "draft", "ab", buffering=0) as hasty:
+        careful.write(b", synced")
+        os.fsync(careful.fileno())
+        volume.partition(a)
+        hasty.write(b", lost")
+        write_synced(b / "draft", b", kept", "ab")
+        volume.heal()
+        arrives(trio, "draft", b"shared, synced, kept")
+
+        os.fsync(careful.fileno())
+        with pytest.raises(OSError) as caught:
+            os.fsync(hasty.fileno())
+        assert caught.value.errno == errno.EIO
+        os.fsync(hasty.fileno())
+
+
 def test_two_mirrors_and_a_witness_survive_the_crash_of_either_mirror(volume):
     pair = volume.start(2)
     witness = volume.join("--role", "witness")

@@ -1,19 +1,20 @@
 """The limits of docs/limits.md that a user can reach: up to each all works, and past it comes a refusal.
 
-The larger ones are in tests/unit/cli/test_limits.c, frames in tests/unit/net/test_frame.c, connections from outside
-in test_cli.py, and those to --metrics in test_monitoring.py.
+The larger ones are in tests/unit/cli/test_limits.c, frames in tests/unit/net/test_frame.c, joins at once in
+tests/unit/net/test_mesh.c, connections from outside in test_cli.py, and those to --metrics in test_monitoring.py.
 """
 
 import errno
 import fcntl
 import os
 import socket
+import struct
 import subprocess
 
 import pytest
 
 from files import write_synced
-from shell import PATIENCE, until
+from shell import until
 from test_cli import failed, first_start_fails
 from volume import COPSE
 
@@ -66,13 +67,26 @@ def test_attributes(volume):
     assert os.getxattr(note, name) == bytes(64 * KIB) and len(os.listxattr(note)) == 240
 
 
+def test_acl_entries(volume):
+    def acl(entries):
+        owner, user, group, mask, other = 1, 2, 4, 16, 32
+        tags = [owner, *[user] * (entries - 4), group, mask, other]
+        return struct.pack("<I", 2) + b"".join(struct.pack("<HHI", tag, 6, number) for number, tag in enumerate(tags))
+    a = volume.found()
+    os.setxattr(a.dir, "system.posix_acl_default", acl(511))
+    refused(errno.E2BIG, os.setxattr, a.dir, "system.posix_acl_default", acl(512))
+    (a / "note").touch()
+    assert len(os.getxattr(volume.join("--role", "edge") / "note", "system.posix_acl_access")) == len(acl(511))
+
+
 def test_locks(volume):
     with open(volume.found() / "note", "wb") as file:
         for number in range(1024):
             fcntl.lockf(file, fcntl.LOCK_EX, 1, 2 * number)
         refused(errno.ENOLCK, fcntl.lockf, file, fcntl.LOCK_EX, 1, 5000)
         fcntl.lockf(file, fcntl.LOCK_UN, 1, 0)
-        fcntl.lockf(file, fcntl.LOCK_EX, 1, 5000)
+        fcntl.lockf(file, fcntl.LOCK_EX, 3, 5000)
+        refused(errno.ENOLCK, fcntl.lockf, file, fcntl.LOCK_UN, 1, 5001)
 
 
 def test_policies_and_options(volume, scratch):
@@ -127,22 +141,3 @@ def test_events_that_watch_has_not_read(volume):
             assert read > 4000 * KIB and b"created later\n" in watch.stdout
         finally:
             watch.kill()
-
-
-def test_joins_at_once(volume, scratch):
-    """With no majority, each join stays before the council until its time is up."""
-    a = volume.found()
-    token = a.invite("--uses", "99")
-    b, c, d = volume.join(), volume.join(), volume.add_host()
-    until(lambda: all(peer["voter"] for peer in a.report()["volume"]["peers"]), "all three vote")
-    b.crash()
-    c.crash()
-    joiners = []
-    for number in range(40):
-        (scratch / str(number)).mkdir()
-        joiners.append(subprocess.Popen(
-            [*d.host.enter, "nice", COPSE, "mount", str(number), "--store", f"{number}.store", "--name", str(number),
-             "--listen", f":{8000 + number}", "--join", token], cwd=scratch, stderr=subprocess.PIPE, text=True))
-    said = [joiner.communicate(timeout=PATIENCE)[1] for joiner in joiners]
-    assert sum("no majority" in words for words in said) >= 32, said
-    assert any("too many peers are joining at once" in words for words in said), said

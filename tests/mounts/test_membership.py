@@ -1,9 +1,12 @@
 """Who belongs to a volume: strangers, removed peers, lost majorities and copied stores."""
 
+import fcntl
 import os
 import shutil
 import signal
 import subprocess
+
+import pytest
 
 from files import arrives, converge, names, shadowed, write_synced
 from shell import run, until
@@ -89,6 +92,105 @@ def test_recover_goes_on_after_a_majority_is_lost_and_shuts_out_the_old_members(
     assert cannot_sync(a, "note")
     abandon(a)
     arrives([c, volume.join(through=c)], "note", b"synced, recovered")
+
+
+def test_the_only_voter_takes_nothing_once_it_hears_that_the_other_has_recovered(volume):
+    pair = a, b = volume.start(2)
+    write_synced(a / "note", b"old")
+    shadowed(pair, "note", 1)
+    a.crash()
+    until(lambda: b.awaited() == ["a"], "b misses the only voter")
+    b.copse("recover", "--yes", b.dir)
+
+    def refuses_all():
+        assert "no longer a member" in a.copse("status", a.dir, check=False).stdout
+        with open(a / "note") as note:
+            for attempt in (lambda: write_synced(a / "note", b"lost", "ab"), (a / "new").mkdir,
+                            lambda: fcntl.flock(note, fcntl.LOCK_EX), lambda: os.fsync(note.fileno())):
+                with pytest.raises(OSError):
+                    attempt()
+            assert note.read() == "old"
+
+    a.mount()
+    until(lambda: a.report()["volume"]["standing"] == "removed", "a hears of it")
+    refuses_all()
+    a.umount()
+    b.umount()
+    a.mount()
+    refuses_all()
+
+
+def test_a_peer_that_was_left_behind_and_recovers_too_is_a_full_member_of_its_own_volume(volume):
+    a, b = volume.start(2)
+    a.crash()
+    until(lambda: b.awaited() == ["a"], "b misses the only voter")
+    b.copse("recover", "--yes", b.dir)
+    a.mount()
+    until(lambda: a.report()["volume"]["standing"] == "removed", "a hears of it")
+
+    a.copse("recover", "--yes", a.dir)
+    others = [volume.join(through=a), volume.join(through=a)]
+    write_synced(a / "note", b"on its own")
+    shadowed([a, *others], "note", 2)
+    until(lambda: sum(peer["voter"] for peer in a.report()["volume"]["peers"]) == 3, "all three vote")
+    for other in others:
+        other.crash()
+    until(lambda: a.report()["volume"]["standing"] != "writable", "a misses the others")
+    assert a.report()["volume"]["standing"] == "waiting"
+
+
+def test_recover_spares_an_edge_that_is_away(volume, trio):
+    a, b, c = trio
+    edge = volume.join("--role", "edge")
+    write_synced(a / "note", b"kept")
+    edge.umount()
+    b.crash()
+    c.crash()
+    until(lambda: a.awaited() == ["b", "c"], "a misses the others")
+    assert "stays, and goes on when it is back" in a.copse("recover", "--yes", a.dir).stdout
+    edge.mount()
+    write_synced(edge / "note", b"from the edge")
+    arrives([a], "note", b"from the edge")
+
+
+@pytest.mark.parametrize("away", ["unmounted", "frozen"])
+def test_an_edge_goes_on_after_a_recovery_from_before_members_and_streams_that_it_knows(volume, trio, away):
+    a, b, c = trio
+    edge = volume.join("--role", "edge")
+    write_synced(edge / "note", b"kept")
+    a.umount()
+    later = volume.join(through=b)
+    write_synced(later / "later", b"lost")
+    os.setxattr(edge / "note", "user.copse.policy.window", b"7")
+    until(lambda: os.getxattr(edge / "note", "user.copse.window") == b"7", "the note moves to a new stream")
+    write_synced(edge / "note", b"lost", "r+b")
+    arrives([edge], "later", b"lost")
+    edge.umount() if away == "unmounted" else edge.freeze()
+    for lost in (b, c, later):
+        lost.crash()
+    a.mount()
+    until(lambda: a.awaited() == ["b", "c"], "a misses the others")
+    a.copse("recover", "--yes", a.dir)
+    newcomer = volume.join()
+
+    edge.mount() if away == "unmounted" else edge.thaw()
+    until(lambda: (edge / "note").read_bytes() == b"kept", "the edge forgets what was lost")
+    assert os.listdir(edge.dir) == ["note"]
+    write_synced(newcomer / "theirs", b"new")
+    arrives([edge], "theirs", b"new")
+    write_synced(edge / "theirs", b", and the edge's", "ab")
+    arrives([a, newcomer], "theirs", b"new, and the edge's")
+
+
+@pytest.mark.parametrize("crashed", [1, 2])
+def test_any_two_of_three_write_after_one_was_stopped(trio, crashed):
+    a, survivor = trio[0], trio[3 - crashed]
+    a.umount()
+    write_synced(survivor / "note", b"one is away")
+    trio[crashed].crash()
+    a.mount()
+    write_synced(a / "note", b"two of three")
+    arrives([survivor], "note", b"two of three")
 
 
 def test_a_peer_restored_from_an_old_backup_is_resynced_and_forks_nothing(trio, scratch):

@@ -6,7 +6,6 @@ import pty
 import re
 import select
 import shlex
-import shutil
 import signal
 import socket
 import subprocess
@@ -17,7 +16,7 @@ import pytest
 from files import MIB, shadowed, write_synced
 from shell import PATIENCE, run, until
 from test_cli import AS_NOBODY, failed, first_start_fails
-from volume import COPSE, mounts_below
+from volume import COPSE, copse_for_all, mounts_below
 
 METRICS_PORT = 7468
 ASK = """
@@ -160,7 +159,7 @@ def test_status_and_metrics_follow_the_volumes_health(volume, scratch):
     until(lambda: exit_statuses(a) == [4, 2, 0], "it is failing")
     assert a.report()["volume"]["health"] == "failing" and scrape(a)["copse_health"] == 2
     assert a.copse("status", a.dir, scratch, check=False).returncode == 1
-    binary = shutil.copy(COPSE, scratch)
+    binary = copse_for_all(scratch)
     stranger = run(*AS_NOBODY, binary, "status", "--check", a.dir, check=False)
     assert stranger.returncode == 3 and stranger.stdout.startswith("COPSE UNKNOWN: only the owner")
     until(lambda: run(*AS_NOBODY, binary, "status", a.dir, check=False).returncode == 3, "others see it cut off")

@@ -48,7 +48,7 @@ def test_members_work_return_and_join_through_a_crowded_port(volume, trio, manne
         write_synced(b / "note", b"during")
         assert len(descriptors(a)) < usual + 300
         c.umount()
-        c.mount("--advertise", "c.invalid")  # So that only its own dials can link it.
+        c.mount("--listen", ":99", "--advertise", "c.invalid:1")  # So that only its own dials can link it.
         d = volume.join(through=a)
         write_synced(c / "note", b"after")
         arrives([a, b, d], "note", b"after")
@@ -107,12 +107,12 @@ def test_releases_speak_the_newest_version_that_both_know(volume, trio):
     a, b, c = trio
     for peer in (b, c):
         peer.umount()
-        peer.program = speaking("1-to-2")
+        peer.program = speaking("1-to-3")
         peer.mount()
         write_synced(peer / peer.name, b"upgraded")
         arrives(trio, peer.name, b"upgraded")
-    until(lambda: "link to b: up, in protocol version 2" in c.log.read_text(), "the two new ones link")
-    assert "version 2" not in a.log.read_text() and "link to a: up, in protocol version 2" not in c.log.read_text()
+    until(lambda: "link to b: up, in protocol version 3" in c.log.read_text(), "the two new ones link")
+    assert "version 3" not in a.log.read_text() and "link to a: up, in protocol version 3" not in c.log.read_text()
 
 
 def test_releases_with_no_version_in_common_both_say_so_and_nothing_is_harmed(volume, trio):
@@ -120,7 +120,7 @@ def test_releases_with_no_version_in_common_both_say_so_and_nothing_is_harmed(vo
     write_synced(a / "note", b"before")
     c.wait()
     c.umount()
-    c.program = speaking("2-to-2")
+    c.program = speaking("3-to-3")
     c.mount()
     for peer, other in [(a, c), (c, a)]:
         until(lambda: f"link to {other}: refused: its release and this one share no protocol version"

@@ -164,6 +164,43 @@ def test_a_holder_that_was_cut_off_cannot_write_without_its_lock(volume, trio, n
     arrives(trio, "note", b"relocked")
 
 
+@pytest.mark.parametrize("lock, outage", [(fcntl.flock, "cut"), (fcntl.lockf, "frozen")])
+def test_a_lock_that_nobody_wants_lasts_through_an_outage(volume, trio, notes, lock, outage):
+    a, b, _ = trio
+    with open(notes[1], "r+b", buffering=0) as held, open(notes[0], "r+b") as rival:
+        lock(held, fcntl.LOCK_EX)
+        os.fsync(held.fileno())
+        volume.partition(b) if outage == "cut" else b.freeze()
+        # A command would inherit the descriptor, and its close would wait for the frozen daemon.
+        until(lambda: "b is down" in a.log.read_text(), "b is found down")
+        volume.heal() if outage == "cut" else b.thaw()
+        held.write(b"returned")
+        write_synced(b / "other", b"written")
+        assert not gets(lock, rival)
+    arrives(trio, "note", b"returned")
+
+
+def test_a_lost_lock_fences_what_it_can_have_guarded_and_no_more(volume, trio, notes):
+    a, b, _ = trio
+    write_synced(a / "own", b"")
+    b.wait()
+    with open(notes[1], "rb") as lost, open(b / "own", "wb", buffering=0) as own, open(notes[0], "rb") as rival:
+        fcntl.flock(lost, fcntl.LOCK_EX)
+        fcntl.flock(own, fcntl.LOCK_EX)
+        os.fsync(own.fileno())
+        volume.partition(b)
+        until(lambda: gets(fcntl.flock, rival), "the lock is freed")
+        volume.heal()
+        own.write(b"under its own lock")
+        with pytest.raises(OSError) as caught:
+            (b / "guarded").mkdir()
+        assert caught.value.errno == errno.EIO
+        run("mkdir", b / "by another program")
+        fcntl.flock(lost, fcntl.LOCK_UN)
+        (b / "guarded").mkdir()
+    arrives(trio, "own", b"under its own lock")
+
+
 @pytest.mark.parametrize("lock", [fcntl.flock, fcntl.lockf])
 @pytest.mark.parametrize("end", ["crash", "umount"])
 def test_a_lock_and_its_waiter_outlast_the_root(trio, notes, lock, end):

@@ -9,9 +9,9 @@ import threading
 import pytest
 
 from files import MIB, arrives, converge, shadowed, write_synced
-from shell import sh, together, until
+from kernel import LIBC
+from shell import run, sh, together, until
 
-LIBC = ctypes.CDLL(None, use_errno=True)
 AT_FDCWD, RENAME_EXCHANGE = -100, 2
 ENTRIES = int(os.environ.get("COPSE_ENTRIES", 2000))
 
@@ -73,8 +73,61 @@ def test_two_hosts_share_a_removed_file_across_a_failover(trio):
         until(lambda: os.pread(reader.fileno(), 100, 0) == b"one, two", "the reader sees the write")
 
 
-def test_a_rename_can_name_directories_in_use_that_another_host_has_moved(trio):
+def hide_callers(peer):
+    """Restart a daemon so that it cannot read which system call a program is in, as under Yama."""
+    peer.umount()
+    peer.program = ["setpriv", "--bounding-set", "-sys_ptrace", *peer.program]
+    peer.mount()
+    assert run(*peer.program[:3], "cat", f"/proc/{os.getpid()}/syscall", check=False).returncode != 0
+
+
+@pytest.mark.parametrize("target", ["live", "other/live"])
+def test_a_rename_just_after_a_change_from_elsewhere_keeps_working_directories_and_mounts(trio, target):
     a, b, _ = trio
+    sh("mkdir -p site/inner other; mount -t tmpfs inner site/inner; touch site/inner/mark", cwd=b.dir)
+    with in_use(b / "site") as (site,):
+        (a / "unrelated").touch()
+        b.wait()
+        (b / "site").rename(b / target)
+        assert (b / target / "inner/mark").exists()
+        assert os.readlink(f"/proc/self/fd/{site}") == str(b / target)
+
+
+def test_hidden_callers_see_no_stale_name_in_a_directory_that_others_here_are_changing(trio):
+    a, b, _ = trio
+    hide_callers(b)
+    rounds, current, done = 150, [0], threading.Event()
+    for n in range(rounds):
+        sh(f"mkdir {n}; touch {n}/old; ln -s old {n}/link", cwd=a.dir)
+    b.wait()
+    until(lambda: all(os.path.exists(b / f"{n}/link") and not (b / f"{n}/new").exists() for n in range(rounds)))
+
+    def churn(name):
+        while not done.is_set():
+            path = b / f"{current[0]}/{name}"
+            path.mkdir()
+            path.rmdir()
+
+    def check():
+        try:
+            for n in range(rounds):
+                current[0] = n
+                (a / f"{n}/old").rename(a / f"{n}/new")
+                (a / f"{n}/link").unlink()
+                (a / f"flag{n}").touch()
+                while not (b / f"flag{n}").exists():
+                    os.sched_yield()
+                assert [os.path.lexists(b / f"{n}/{name}") for name in ("new", "old", "link")] == [True, False, False]
+        finally:
+            done.set()
+    together(check, *(lambda name=name: churn(name) for name in "xyz"))
+
+
+@pytest.mark.parametrize("callers", ["visible", "hidden"])
+def test_a_rename_can_name_directories_in_use_that_another_host_has_moved(trio, callers):
+    a, b, _ = trio
+    if callers == "hidden":
+        hide_callers(b)
     sh("mkdir -p old/one old/two new/sub other; touch old/one/1 old/two/2", cwd=a.dir)
     b.wait()
     with in_use(b / "old/one", b / "old/two") as (one, two):
@@ -98,6 +151,12 @@ def test_a_rename_can_name_directories_in_use_that_another_host_has_moved(trio):
         assert (os.listdir(one), os.listdir(two)) == (["1"], ["2"])
 
         moved("mv old/two other/")
+        os.close(os.open(".", os.O_RDONLY, dir_fd=one))
+        os.rename(b / "other/two", b / "new/back")
+        assert os.path.samestat((b / "new/back").stat(), os.fstat(one))
+        assert os.readlink(f"/proc/self/fd/{one}") == str(b / "new/back")
+
+        moved("mv new/back other/two")
         assert os.listdir(one) == ["1"] and os.stat("1", dir_fd=one)
         os.rename(b / "other/two/1", b / "other/two/one")
         assert os.listdir(one) == ["one"] and not os.access("1", os.F_OK, dir_fd=one)

@@ -13,6 +13,7 @@ import time
 
 import pytest
 
+from kernel import LIBC, fallocate
 from shell import PATIENCE
 
 OPERATIONS = int(os.environ.get("COPSE_OPERATIONS", 5000))
@@ -22,7 +23,6 @@ NAMES = "abcd"  # Few, so that operations collide.
 OFFSET_MAX = 200_000  # Bytes: several pages and several of the store's blobs.
 HANDLES_MAX = 6
 
-LIBC = ctypes.CDLL(None, use_errno=True)
 RENAME_FLAGS = (0, 0, 0, 1, 2)  # Plain, NOREPLACE, EXCHANGE.
 FALLOCATE_MODES = (0, 1, 3)  # Plain, KEEP_SIZE, and that with PUNCH_HOLE.
 AT_FDCWD = -100
@@ -71,8 +71,7 @@ class Tree:
         return self.on_file(path, os.O_RDWR, job)
 
     def allocate(self, path, mode, offset, size):
-        self.on_file(path, os.O_RDWR, lambda fd: checked(
-            LIBC.fallocate64(fd, mode, ctypes.c_int64(offset), ctypes.c_int64(size))))
+        self.on_file(path, os.O_RDWR, lambda fd: fallocate(fd, mode, offset, size))
 
     def copy(self, source, target, start, offset, size):
         return self.on_file(source, os.O_RDONLY, lambda a: self.on_file(

@@ -2,6 +2,7 @@
 record it anew, with tests/fixtures/record."""
 
 import json
+import re
 from pathlib import Path
 
 import pytest
@@ -27,8 +28,14 @@ def unpack(release, scratch):
     return json.loads((release / "stores.json").read_text())
 
 
-def test_this_release_is_recorded():
-    assert (FIXTURES / run(COPSE, "--version").stdout.split()[1]).is_dir(), "run tests/fixtures/record"
+def test_each_release_is_recorded():
+    """Only the version in hand may be missing, and only while the changelog says that it is not released."""
+    changelog = (FIXTURES.parents[1] / "debian/changelog").read_text()
+    versions = re.findall(r"^copse \((.+?)\)", changelog, re.M)
+    assert versions[0] == run(COPSE, "--version").stdout.split()[1]
+    unreleased = "This version is not released yet." in changelog.partition("\n -- ")[0]
+    for version in versions[unreleased:]:
+        assert (FIXTURES / version).is_dir(), "run tests/fixtures/record"
 
 
 @each_release

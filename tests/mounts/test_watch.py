@@ -6,6 +6,7 @@ import os
 import subprocess
 
 from shell import PATIENCE, sh, until
+from test_extremes import descended
 from volume import COPSE
 
 EDITS = ["mkdir d", ": >d/note", "echo text >>d/note", "chmod 600 d/note", "ln -s nowhere d/link", "mv d/link d/note",
@@ -86,3 +87,19 @@ def test_a_watch_does_not_keep_the_mount_busy_and_ends_with_it(volume):
     with watching(a) as watch:
         a.umount()
         assert watch.process.wait(PATIENCE) == 1 and "copse: " in watch.process.stderr.read()
+
+
+def test_changes_too_deep_for_a_path_overflow_and_do_not_hold_the_peer_up(volume):
+    """The search for each path passes 65,536 directories before it fails, and one turn affords only a few."""
+    a, b = volume.start(2)
+    (a / "top").mkdir()
+    with descended(a / "top", 65536, make=True) as deepest:
+        b.wait("--timeout", "50s")
+        with watching(b) as watch:
+            b.freeze()
+            for number in range(30):
+                os.mkdir(f"{deepest}/{number}")
+            (a / "top/later").mkdir()
+            b.thaw()
+            until(lambda: (b / "top/later").exists() and watch.lines(), "the changes are applied")
+            assert watch.lines()[0] == "overflow ."

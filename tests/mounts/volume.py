@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shutil
 import signal
 import subprocess
 from pathlib import Path
@@ -12,6 +13,14 @@ from shell import PATIENCE, run, until
 
 COPSE = Path(os.environ.get("COPSE", Path(__file__).parents[2] / "build/copse")).resolve()
 PORT = 7467
+FUSE_MAGIC = "65735546"
+
+
+def copse_for_all(scratch):
+    """A copy of the binary that any user can run. The checkout may be closed to them."""
+    copy = Path(shutil.copy(COPSE, scratch))
+    copy.chmod(0o755)
+    return copy
 
 
 def mounts_below(top):
@@ -52,7 +61,9 @@ class Peer:
             self.daemon = subprocess.Popen(list(map(str, words)), stdin=subprocess.DEVNULL, stdout=log, stderr=log)
 
     def answers(self):
-        return self.dir in mounts_below(self.dir) and run("stat", "-f", self.dir, check=False).returncode == 0
+        """Whether its mount is served. The bare directory answers too, while a dead mount is being replaced."""
+        return self.dir in mounts_below(self.dir) and \
+            run("stat", "-f", "-c", "%t", self.dir, check=False).stdout.strip() == FUSE_MAGIC
 
     def mount(self, *options):
         self.launch(*options)

@@ -37,8 +37,6 @@ extern const struct flag OPTION_FLAGS[OPTIONS];
 
 struct options {
 	char *given[OPTIONS]; /* As text; NULL where the default holds. */
-	bool listened_before; /* The store has run with this --listen. */
-	bool metrics_before;  /* The same for --metrics. */
 
 	struct token token;
 	enum role role;
@@ -60,8 +58,9 @@ json_t *options_to_remember(const struct options *options);
 /* Take from such an object those that were not given. */
 bool options_recall(struct options *options, const json_t *remembered);
 
-/* Where others reach this peer: as advertised, or else as detected now. An edge has no address. */
-void options_addresses(const struct options *options, char list[ADDRESSES_MAX + 1]);
+/* Update `list` to where others reach this peer: as advertised, or else as address_detect() finds, whose
+ * result this returns. An edge has no address. */
+bool options_addresses(const struct options *options, char list[ADDRESSES_MAX + 1]);
 
 const char *role_name(enum role role);
 

@@ -6,8 +6,14 @@
 #include "copse/core/view.h"
 #include "copse/store/store.h"
 
-/* Keep the lifeline up to date. `kept` is 0 at first, and only this function's. */
-void refill_follow(struct store *store, const struct view *view, uint64_t *kept);
+/* The view that was looked at last, and a hash of its members. */
+struct refill_state {
+	uint32_t generation;
+	uint64_t index, membership;
+};
+
+/* Keep the lifeline and the store's format up to date. `kept` starts zeroed; only this changes it. */
+void refill_follow(struct store *store, const struct view *view, struct refill_state *kept);
 
 /* As store_open(), but a ruined store starts over if its volume has another mirror. That is told. */
 int refill_open(const char *path, bool create, struct store **store, char error[STORE_ERROR_MAX]);

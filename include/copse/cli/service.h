@@ -17,6 +17,7 @@ struct service {
 	struct mesh *mesh;
 	struct store *store;
 	struct fs *fs;
+	const char *addresses;     /* This peer's, which the view may not have yet. Or NULL. */
 	dev_t device;              /* Of the mount. */
 	bool *stop;                /* Set on request. */
 	const struct scrub *scrub; /* Under way, or NULL. */

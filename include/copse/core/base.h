@@ -31,9 +31,16 @@ struct walltime {
 	uint32_t nanoseconds;
 };
 
+static inline bool walltime_set(struct walltime time)
+{
+	return time.seconds || time.nanoseconds;
+}
+
 /* Zeroed memory. These abort when memory runs out, which the store survives like any crash. */
 void *allocate(size_t size) __attribute__((returns_nonnull));
 void *reallocate(void *memory, size_t count, size_t size) __attribute__((returns_nonnull));
+/* Makes room for one more in an array of `count` items that has grown only by this function. */
+void *array_grow(void *items, size_t count, size_t size) __attribute__((returns_nonnull));
 void *duplicate(const void *memory, size_t size) __attribute__((returns_nonnull));
 
 /* Bytes that someone else owns. */

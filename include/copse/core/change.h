@@ -15,6 +15,16 @@
 #define XATTR_VALUE_MAX (64 * KIB)
 #define XATTR_NAMES_MAX (60 * KIB) /* All of a file's names, so that listxattr(2) can return them. */
 #define LOCKS_MAX 1024             /* Ranges on one file. */
+#define LOCK_TABLE_BYTES_MAX MIB   /* Of those, encoded. */
+
+/* A place in a stream: the epoch in the high bits, then a count. Later records have higher ones. */
+typedef uint64_t position;
+
+/* Names one record. */
+struct stamp {
+	stream_id stream;
+	position at;
+};
 
 enum change_kind {
 	/* Make `name` in the directory `file`, with mode, uid, gid, rdev and xattrs. A symbolic link's
@@ -41,7 +51,7 @@ enum change_flag {
 	SET_SIZE = 1 << 3, /* Sets mtime too, unless a flag says otherwise. */
 	SET_ATIME = 1 << 4,
 	SET_MTIME = 1 << 5,
-	SET_ATIME_NOW = 1 << 6, /* By the root's clock. */
+	SET_ATIME_NOW = 1 << 6, /* By the clock of the peer that asks. */
 	SET_MTIME_NOW = 1 << 7,
 	WRITE_AT_END = 1 << 8,    /* The root picks the offset. */
 	DROP_PRIVILEGES = 1 << 9, /* Write, allocate, set: clear setuid, and setgid if executable. */
@@ -54,6 +64,8 @@ enum change_flag {
 	LOCK_WAIT = 1 << 16,    /* Wait without end where the answer would be -EAGAIN. */
 	WRITE_HOLLOW = 1 << 17, /* Within the core: a record with the `length` of its data, and no data. */
 	SET_TENANT = 1 << 18,   /* Within the core. */
+	LOCK_RENEW = 1 << 19,   /* Within the core, from level 2: see struct renewal. */
+	CHANGE_FLAGS_END,       /* One above the last. */
 };
 
 struct xattr_change {
@@ -67,8 +79,8 @@ enum lock_type { LOCK_NONE, LOCK_SHARED, LOCK_EXCLUSIVE };
 /* Locks of different spaces never conflict. */
 enum lock_space { LOCK_SPACE_FCNTL, LOCK_SPACE_FLOCK, LOCK_SPACE_HOST };
 
-/* A holder is (session, owner). A lock replaces what its holder had in its range, and is void once
- * its session has ended. */
+/* A holder is (session, owner). A lock replaces what its holder had in its range, and keeps nobody out
+ * once its session has ended. */
 struct lock {
 	uint32_t type;  /* enum lock_type; LOCK_NONE unlocks. */
 	uint32_t space; /* enum lock_space */
@@ -77,6 +89,15 @@ struct lock {
 	uint32_t pid;
 	peer_id peer; /* The core fills these two. */
 	session_id session;
+};
+
+/* Carries all of a holder's locks on a file over to the session of the change's `lock`, which names the
+ * holder and has the strongest of their types. */
+struct renewal {
+	struct slice locks;       /* Encoded, one after the other. */
+	session_id first_session; /* In which the holder has had any. */
+	struct stamp granted;     /* The record of its latest. */
+	struct stamp edited;      /* The file's last edit then. */
 };
 
 struct change {
@@ -94,16 +115,23 @@ struct change {
 	struct walltime atime, mtime;
 	struct xattr_change xattrs[2]; /* Two, for the ACLs that a new directory inherits. */
 	struct lock lock;
-	session_id guard;   /* If set, fail with -EIO unless this session, and so its locks, still lasts. */
-	stream_id stream;   /* Within the core: where a new or moved file is rooted. */
+	struct renewal renewal;
+	struct walltime time; /* Within the core: by the clock of the peer that asks. Zero for the root's. */
+	session_id guard; /* Within the core: if set, it relies on locks and is made only in this session. */
+	stream_id stream; /* Within the core: where a new or moved file is rooted. */
 	int64_t epoch_base; /* Within the core: keeps the epoch of a moved file rising. */
-	session_id ended;   /* Within the core: a session whose locks go with this lock change. */
-	session_id tenant;  /* Within the core: see struct inode. */
+	session_id ended;  /* From a root of release 0.1.0: a session whose locks go with this lock change. */
+	session_id tenant; /* Within the core: see struct inode. */
+	uint32_t label;    /* For the simulator, which numbers its operations. It has no effect. */
 };
 
 void wire_lock(struct wire *wire, struct lock *lock);
+/* Take the first of a run of encoded locks. False at its end, or if it is malformed. */
+bool locks_next(struct slice *locks, struct lock *lock);
 void wire_change(struct wire *wire, struct change *change);
 
+bool change_waits_for_lock(const struct change *change);
+bool change_unlocks(const struct change *change);
 bool change_hollow(const struct change *change);
 /* The size of its data, whether or not that is with it. */
 uint64_t change_written(const struct change *change);

@@ -12,10 +12,14 @@ struct peer;
 
 /* Write a new peer's first cells on an empty disk. They count once the disk has synced. */
 void peer_format_founder(struct disk *disk, const struct volume *volume, const struct profile *profile);
+/* The same as an earlier release would, for tests. */
+void peer_format_founder_at(struct disk *disk, const struct volume *volume, const struct profile *profile,
+			    uint32_t level);
 /* `view` is the encoded view of a member that has admitted `key`. -EPROTO if it is not. */
 int peer_format_joiner(struct disk *disk, struct slice view, const uint8_t key[KEY_SIZE]);
 
-/* Read who a disk belongs to, changing nothing. The caller frees the view. -ENOENT: not formatted. */
+/* Read who a disk belongs to, changing nothing. The caller frees the view. -ENOENT: not formatted.
+ * -EPROTONOSUPPORT: a later release has raised its level. */
 int peer_inspect(struct disk *disk, peer_id *self, struct view **view);
 
 struct peer_options {
@@ -24,6 +28,7 @@ struct peer_options {
 	size_t memory; /* What the buffers for records share, the same on all peers; 0 for the default. */
 	uint64_t cache_size; /* Bytes of content that a partial peer or an edge keeps for reading; 0 for the
 				default. */
+	uint32_t level;      /* For tests: act as a release that knows no later level. 0 for the newest. */
 	bool copied; /* The store is not where it was last run: a copy or a backup. The peer records it. */
 };
 
@@ -32,10 +37,19 @@ int peer_open(struct peer **opened, struct world *world, struct disk *disk,
 /* Calls that still wait complete with -EIO. */
 void peer_close(struct peer *peer);
 void peer_observe(struct peer *peer, struct observer *observer); /* NULL for none. */
+/* Have the view show these addresses, as soon as the council can decide. Below level 2 only a new session can
+ * bring them, so they wait while this session has taken a lock or has a file of lifetime `mount`. */
+void peer_set_addresses(struct peer *peer, const char *addresses);
 
-/* There is at most one link to a member. The old one goes down before a new one comes up. */
+/* There is at most one link to a member. The old one goes down before a new one comes up. The owner
+ * makes none to a peer that does not know the level of peer_view(). */
 void peer_link_up(struct peer *peer, peer_id other);
 void peer_link_down(struct peer *peer, peer_id other);
+/* Bytes have come over the link, though perhaps no whole message. */
+void peer_link_active(struct peer *peer, peer_id other);
+/* A member has refused a link because this peer is removed. If that member is one that may vote, every
+ * change, lock and fsync fails here from now on, also after a restart. */
+void peer_hear_removed(struct peer *peer, peer_id from);
 /* Takes a reference of its own if it keeps the bytes. After -EPROTO, or -ECONNRESET for a link that
  * the core has given up, the owner closes the link. */
 int peer_receive(struct peer *peer, peer_id from, struct buffer *bytes);
@@ -51,19 +65,30 @@ bool peer_readable(const struct peer *peer);
 /* Whether messages have lately passed both ways: by any way, or over the link to that peer. */
 bool peer_hears(const struct peer *peer, peer_id other);
 bool peer_hears_directly(const struct peer *peer, peer_id other);
-/* This peer's session, or 0 between two. Its locks end with it. */
+/* This peer's session, or 0 between two. */
 session_id peer_session(const struct peer *peer);
 /* Rises each time that the volume turns out to have lost changes which this peer had completed. */
 uint32_t peer_losses(const struct peer *peer);
+
+/* How a holder stands with its locks on a file, from the best to the worst. */
+enum lock_standing {
+	LOCKS_NONE,
+	LOCKS_HELD,
+	LOCKS_RENEWING, /* This peer was out of reach, and has yet to learn whether they have lasted. */
+	LOCKS_LOST,     /* Another may have been given one. This holds until all of them are unlocked. */
+};
 
 /* Something that takes time. The caller owns it, zeroes it, sets `done`, and keeps it until then.
  * `done` runs exactly once, perhaps before the function that took the call returns. It may read the
  * replica, and start or cancel calls. */
 struct call {
 	void (*done)(struct call *call, int result);
-	usec timeout;            /* 0 for the write timeout; NEVER for none. */
-	file_id file;            /* Result: the file that was created. */
-	session_id session;      /* Result: the session that holds the lock. */
+	/* May be NULL. The worst standing among the locks that a change relies on. The change waits while
+	 * they are renewed, and fails with -EIO if one is lost. This may only read. */
+	enum lock_standing (*guard)(struct call *call);
+	usec timeout;  /* 0 for the write timeout; NEVER for none. */
+	file_id file;  /* Result: the file that was created. */
+	usec advanced; /* Kept by the core: when it began, last got on, or last had its roots in reach. */
 	struct pending *pending; /* The core's. */
 };
 
@@ -81,6 +106,7 @@ void peer_change(struct peer *peer, const struct change *change, struct call *ca
 void peer_fsync(struct peer *peer, file_id file, struct call *call);
 /* A lock in this replica that stands in the way of `wanted`, whose peer and session are ignored. */
 bool peer_lock_conflict(struct peer *peer, file_id file, const struct lock *wanted, struct lock *found);
+enum lock_standing peer_lock_standing(const struct peer *peer, file_id file, uint32_t space, uint64_t owner);
 
 enum wait_scope {
 	WAIT_FILE,       /* This replica has all that the file's root had accepted. */
@@ -100,6 +126,7 @@ void peer_wait(struct peer *peer, file_id file, enum wait_scope scope, struct ca
 void peer_fetch(struct peer *peer, file_id file, uint64_t offset, size_t size, bool damaged,
 		struct call *call);
 void peer_fetch_name(struct peer *peer, file_id directory, struct slice name, struct call *call);
+void peer_fetch_xattr(struct peer *peer, file_id file, struct slice name, struct call *call);
 void peer_fetch_holes(struct peer *peer, file_id file, struct call *call);
 /* Until the entry that follows the cookie `after` is held, or there is known to be none. */
 void peer_fetch_entries(struct peer *peer, file_id directory, uint64_t after, struct call *call);
@@ -135,7 +162,7 @@ void peer_admit(struct peer *peer, const uint8_t digest[DIGEST_SIZE], const stru
 void peer_remove(struct peer *peer, peer_id other, struct call *call);
 /* Hand over roots and vote, for a clean stop. The peer is only fit to be closed afterwards. */
 void peer_leave(struct peer *peer, struct call *call);
-/* Found a new council here and remove every member that this peer does not hear.
+/* Found a new council here and remove every member that may vote and that this peer does not hear.
  * -EALREADY: a majority is in reach, and a keeper of every stream. -ENODATA: no peer is that can be a root.
  * -EPERM: this peer is an edge or read-only. */
 void peer_recover(struct peer *peer, struct call *call);

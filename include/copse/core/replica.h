@@ -8,15 +8,6 @@
 
 #include <sys/types.h>
 
-/* A place in a stream: the epoch in the high bits, then a count. Later records have higher ones. */
-typedef uint64_t position;
-
-/* Names one record. */
-struct stamp {
-	stream_id stream;
-	position at;
-};
-
 /* The latest change to a file's names. Those of different roots are ordered by rank, then by stream. */
 struct naming {
 	uint64_t rank;
@@ -82,6 +73,9 @@ struct observer {
 	bool (*in_use)(struct observer *observer, file_id file);
 	/* May be NULL. An edge is about to let go of a name and its file, which stay in the volume. */
 	void (*forgotten)(struct observer *observer, file_id directory, struct slice name, file_id file);
+	/* May be NULL. A record that is not `own` has replaced or cut off just these bytes. file_changed()
+	 * follows, and may name more. A catch-up does not call this. */
+	void (*overwritten)(struct observer *observer, file_id file, uint64_t from, uint64_t to);
 	/* May be NULL. This peer has just ordered and applied a record, and this may read the replica. */
 	void (*ordered)(struct observer *observer, const struct record *record);
 };
@@ -97,6 +91,8 @@ bool replica_next_entry(struct replica *replica, file_id directory, uint64_t aft
 bool replica_parent(struct replica *replica, file_id file, file_id *directory, struct entry *entry);
 /* One of its paths from the top, which is "". The caller frees it. NULL if it has none. */
 char *replica_path(struct replica *replica, file_id file);
+/* The same, and add to `steps` the directories that it has passed, even if it finds no path. */
+char *replica_trace_path(struct replica *replica, file_id file, size_t *steps);
 
 /* Content, or a symbolic link's target; short only at the end. -EAGAIN and -EIO are as in disk.h. */
 ssize_t replica_read(struct replica *replica, file_id file, uint64_t offset, size_t size, uint8_t *out);
@@ -105,7 +101,7 @@ int64_t replica_seek(struct replica *replica, file_id file, uint64_t offset, boo
 /* False if an edge takes some of them for data that it has not fetched. */
 bool replica_knows_holes(struct replica *replica, file_id file);
 
-/* -ENODATA if it has none of that name. */
+/* -ENODATA if it has none of that name. An edge knows all names, but may have to fetch a value. */
 int replica_xattr(struct replica *replica, file_id file, struct slice name, struct slice *value);
 /* The first name above `after`. */
 bool replica_next_xattr(struct replica *replica, file_id file, struct slice after, struct slice *name);

@@ -47,8 +47,10 @@ void status_survey(struct peer *peer, file_id file, struct survey *survey);
 
 struct member_status {
 	bool heard;
-	int64_t lag;     /* Records that this peer has and that one lacks, or UNKNOWN. */
-	usec round_trip; /* Or UNKNOWN. */
+	int64_t lag;           /* Records that this peer has and that one lacks, or UNKNOWN. */
+	usec round_trip;       /* Or UNKNOWN. */
+	int64_t level;         /* The newest that its release knows; UNKNOWN if it has never started. */
+	bool holds_level_back; /* From the newest that this peer knows. */
 };
 
 void status_of_member(struct peer *peer, peer_id other, struct member_status *status);

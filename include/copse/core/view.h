@@ -20,6 +20,14 @@
 
 #define POLICY_AUTO 0
 
+/* Feature levels. Nothing that a level brings is sent or stored until the view has that level, and from then
+ * on builds that do not know it are refused. */
+enum level {
+	LEVEL_1 = 1, /* Release 0.1.0. */
+	LEVEL_2,     /* Release 0.2.0. */
+	LEVEL_NEWEST = LEVEL_2,
+};
+
 struct policy {
 	uint32_t degree; /* Or POLICY_AUTO. */
 	uint32_t shadows;
@@ -53,7 +61,7 @@ struct member {
 	bool retiring; /* It is to be removed, once it has left the council. */
 	uint32_t rebirths; /* How often it has been amnesic. */
 	session_id session;
-	uint64_t greeting; /* Chosen by the peer for this session. */
+	uint64_t greeting; /* Chosen by the peer for this session. It also announces a level. */
 	uint64_t lineage;  /* Chosen by its store, anew at each start; a copy of the store cannot know it. */
 };
 
@@ -93,6 +101,7 @@ struct volume {
 };
 
 struct view {
+	uint32_t level;      /* enum level. It never falls. */
 	uint32_t generation; /* Rises with each `copse recover`. */
 	uint64_t index;      /* Rises with each decision. */
 	struct volume volume;
@@ -110,14 +119,20 @@ bool policy_valid(const struct policy *policy);
 void wire_profile(struct wire *wire, struct profile *profile);
 void wire_policy(struct wire *wire, struct policy *policy);
 void wire_invitation(struct wire *wire, struct invitation *invitation);
+void wire_view(struct wire *wire, struct view *view);
 
 struct buffer *view_encode(const struct view *view);
-struct view *view_decode(struct slice bytes); /* NULL if malformed. */
+struct view *view_decode(struct slice bytes); /* NULL if malformed, or of a level that is too new. */
+uint32_t view_level_of(struct slice bytes);   /* Of an encoded view, whatever its layout. */
 struct view *view_copy(const struct view *view);
 void view_free(struct view *view);
 
 /* Whether `later` can have come from `earlier` by decisions of the same volume's council. */
 bool view_follows(const struct view *later, const struct view *earlier);
+/* How many streams, counting from the first, have the same home and policy in both. */
+uint32_t view_count_shared_streams(const struct view *a, const struct view *b);
+/* Whether `later` can have come by a recovery from `earlier`, or from a view before it that had `member`. */
+bool view_recovers(const struct view *later, const struct view *earlier, peer_id member);
 
 /* These return NULL, or 0, for what does not exist. */
 struct member *view_member(const struct view *view, peer_id peer);
@@ -132,6 +147,10 @@ bool member_present(const struct member *member);  /* Up or leaving. */
 bool member_in_trees(const struct member *member); /* A mirror or a partial peer: it gets every record. */
 bool member_may_keep(const struct member *member); /* It can be a root or a shadow. */
 bool member_may_vote(const struct member *member);
+bool member_staying(const struct member *member); /* It may vote, and has not stopped cleanly. */
+/* Whether a recovery removes it if it is out of reach. One that can neither vote nor be a keeper cannot go on
+ * as a second volume, so it stays. */
+bool member_removed_if_lost(const struct member *member);
 /* Edges have no address, so two of them never meet. */
 bool view_may_link(const struct view *view, peer_id a, peer_id b);
 bool charter_has_keeper(const struct charter *charter, peer_id peer);
@@ -149,7 +168,8 @@ bool view_root_present(const struct view *view, const struct charter *charter);
 bool view_may_keep(const struct view *view, peer_id peer);
 uint32_t view_count_may_keep(const struct view *view);
 uint32_t view_count_voters(const struct view *view);
-/* The size that the council should have: odd, and small enough for those who have not left to fill. */
+uint32_t view_seats_most(const struct view *view); /* However many members there are. */
+/* The most voters, an odd number, that those who have not left can provide. */
 uint32_t view_seats(const struct view *view);
 
 #endif

@@ -8,9 +8,11 @@
 
 enum activity {
 	ACTIVITY_OTHER,
-	ACTIVITY_RUNNING, /* It has not yet gone to sleep, so there is no telling. */
-	ACTIVITY_WALKING, /* It only walks a path, and so holds no directory's lock. */
-	ACTIVITY_RENAMING,
+	ACTIVITY_HIDDEN,           /* The daemon may not see it, as under Yama. */
+	ACTIVITY_RUNNING,          /* It has not yet gone to sleep, so there is no telling. */
+	ACTIVITY_WALKING,          /* It only walks a path, and so holds no directory's lock. */
+	ACTIVITY_APPENDING,        /* It writes with RWF_APPEND. */
+	ACTIVITY_WRITING_IN_PLACE, /* It writes with RWF_NOAPPEND. */
 };
 
 /* Whether its command has this name. */
@@ -19,6 +21,8 @@ bool caller_is(pid_t thread, const char *command);
 bool caller_dying(pid_t thread);
 /* Whether it is in an uninterruptible wait, as for a lock of the kernel's. */
 bool caller_blocked(pid_t thread);
+/* Whether it has ended, or sleeps in a call that reads no file. */
+bool caller_idle(pid_t thread);
 /* What its system call is known to do. */
 enum activity caller_activity(pid_t thread);
 /* The id of its process, or else its own. */

@@ -4,18 +4,23 @@
 #define COPSE_FS_NOTIFIER_H
 
 #include "copse/core/base.h"
+#include "copse/fs/overwrites.h"
 
 #include <bsd/sys/queue.h>
 
 enum notice_kind {
-	NOTICE_PAGES, /* All of a file's. */
+	NOTICE_PAGES, /* Those of a file's `span`. */
 	NOTICE_NAMES, /* Some of a directory's. */
+	NOTICE_SIZE,  /* Raises a file's size, which is `span.from` or more, to `span.to`. */
 	NOTICE_KINDS,
 };
 
 struct stale_name {
 	STAILQ_ENTRY(stale_name) link;
-	bool recheck; /* It is still right, so a kernel that can should only look it up again. */
+	bool recheck;      /* It is still right, so a kernel that can should only look it up again. */
+	bool missing;      /* The outcome: the kernel had no such name. */
+	file_id directory; /* The maker's, as is `moves`. */
+	uint32_t moves;
 	size_t size;
 	char text[];
 };
@@ -24,15 +29,16 @@ struct notice {
 	enum notice_kind kind;
 	file_id file;
 	STAILQ_HEAD(, stale_name) names;
+	struct span span;
 	uint64_t ticket; /* Its maker's. */
 
 	/* The notifier's, from its posting until it is collected. */
 	STAILQ_ENTRY(notice) link;
-	bool begun, done;
+	bool begun, done, withdrawn, storing;
 };
 
 struct notice *notice_new(enum notice_kind kind, file_id file, uint64_t ticket);
-void notice_add_name(struct notice *notice, struct slice name, bool recheck);
+struct stale_name *notice_add_name(struct notice *notice, struct slice name, bool recheck);
 void notice_free(struct notice *notice); /* NULL is harmless. */
 
 struct notifier;
@@ -51,6 +57,8 @@ int notifier_drop_attributes(struct notifier *notifier, file_id file);
 void notifier_post(struct notifier *notifier, struct notice *notice);
 /* Wait a short while for a posted notice to reach the kernel. It need not be done on return. */
 void notifier_let_begin(struct notifier *notifier, const struct notice *notice);
+/* Make sure that a posted notice of a size does not raise it after this returns. */
+void notifier_withdraw(struct notifier *notifier, struct notice *notice);
 /* A notice that is done, or NULL. */
 struct notice *notifier_collect(struct notifier *notifier);
 /* An eventfd that rises when there is one to collect. The caller reads it. */

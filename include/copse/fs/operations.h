@@ -16,6 +16,12 @@ struct bounce {
 	usec at;
 };
 
+/* A thread that was let into a directory whose names were still being invalidated. */
+struct escape {
+	pid_t thread;
+	usec until;
+};
+
 struct mount {
 	struct peer *peer;
 	struct replica *replica;
@@ -28,7 +34,14 @@ struct mount {
 	struct cache *cache;
 	struct requests requests;
 	struct bounce bounces[BOUNCES];
+	struct escape escapes[BOUNCES];
+	/* The daemon can tell which callers only walk a path, and keeps those from stale names. Otherwise the
+	 * kernel may keep no name that it can use without asking: none that is missing, and no symbolic
+	 * link's. */
+	bool callers_visible;
+	usec visibility_due;
 	struct stand_ins stand_ins;
+	struct fuse_session *session;
 	uint8_t *scratch; /* WRITE_MAX bytes, for one step at a time. */
 };
 
@@ -38,6 +51,8 @@ void listing_install(struct fuse_lowlevel_ops *table);
 void locks_install(struct fuse_lowlevel_ops *table);
 void names_install(struct fuse_lowlevel_ops *table);
 void opening_install(struct fuse_lowlevel_ops *table);
+void readback_install(struct fuse_lowlevel_ops *table);
+void writing_install(struct fuse_lowlevel_ops *table);
 void xattrs_install(struct fuse_lowlevel_ops *table);
 
 /* A request about a file, through a handle if `info` is not NULL. If this returns NULL it has answered. */
@@ -52,6 +67,11 @@ struct request *operation_begin_background(struct mount *mount, file_id file);
 bool operation_stat(struct request *request, struct inode *inode);
 /* request_change(), unless the caller has lost a lock. */
 void operation_change(struct request *request, step *next);
+/* Whether a read or write bypasses the page cache. The kernel names a lock owner only for those. */
+static inline bool operation_is_direct(const struct fuse_file_info *info)
+{
+	return info->lock_owner != 0;
+}
 /* DROP_PRIVILEGES if the caller's writes must clear setuid and setgid. */
 uint32_t operation_privileges(const struct request *request);
 
@@ -62,6 +82,44 @@ struct stat attributes_of(const struct mount *mount, const struct inode *inode);
 /* The same with a name for it in `directory`. The caller must send it: it counts as a lookup. */
 struct fuse_entry_param attributes_entry(struct mount *mount, struct node *directory,
 					 const struct inode *inode);
+
+/* A read has given the kernel these bytes as pages of the file. */
+void attributes_note_pages(struct mount *mount, struct node *node, struct slice pages);
+/* A handle that can map the file for writing has been opened, or is about to be closed. */
+void attributes_note_mapper(struct mount *mount, struct node *node);
+
+/* content.c */
+
+/* Read `size` bytes of `file` at `offset` into the scratch buffer, and return how many there are. If this
+ * returns a negative number it has answered the request, or will try `again`. */
+ssize_t content_load(struct request *request, file_id file, step *again);
+/* Hold a request until the invalidations up to its ticket are done, as request_hold() does. */
+bool content_hold(struct request *request, step *again);
+/* The same for a request that may stand in their way, and so is held for a short time at most. */
+bool content_hold_briefly(struct request *request, bool clean, step *again);
+
+/* readback.c */
+
+/* The replica's bytes have been read for the pages that this thread asked for. */
+void readback_note_fill(struct node *node, pid_t thread, struct span span);
+/* For the node's `cached_write`, once the replica has it. `unchecked` is its part below the file's former
+ * end. Runs `next`, with `stale` set if a page lacks the write. */
+void readback_check(struct request *request, step *next);
+
+/* writing.c */
+
+/* Who sees to the cached pages after such a change. */
+enum page_dropper {
+	DAEMON_DROPS,
+	KERNEL_DROPS,     /* But it may keep a page that a map has dirtied. */
+	KERNEL_DROPS_ALL, /* All of the file's, dirty or not. */
+};
+
+/* Bracket a change of the file's bytes that its cached pages may not show. The second takes the bytes
+ * that did change, has their pages dropped if that is needed, and sets the request's ticket. */
+void writing_begin_overwrite(struct request *request, struct node *node, struct span span);
+void writing_end_overwrite(struct request *request, struct node *node, struct span span,
+			   enum page_dropper dropper);
 
 /* names.c */
 

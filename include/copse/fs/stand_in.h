@@ -3,7 +3,11 @@
  * The kernel keeps a directory in one place, and moves it when a lookup finds it in another. That takes a
  * lock which a rename between directories already holds, so the rename would fail with ESTALE. It is given
  * a stand-in instead: another inode for the same directory, of which the kernel may cache nothing. The
- * directories below a stand-in are stand-ins too. */
+ * directories below a stand-in are stand-ins too.
+ *
+ * A lookup does not say that it serves a rename. So it is first answered as usual, and the notifier then
+ * finds out whether the kernel has the new name. If it has not, the kernel tries the call once more, and that
+ * second lookup by the same thread gets the stand-in. */
 #ifndef COPSE_FS_STAND_IN_H
 #define COPSE_FS_STAND_IN_H
 
@@ -18,6 +22,8 @@ struct stand_ins {
 		file_id id, parent, directory;
 	} recent[STAND_INS_RECENT];
 	uint64_t made;
+	pid_t renamer; /* The thread that is on its second try until `renamer_until`, for its other name. */
+	usec renamer_until;
 	uint32_t renames; /* Under way through them. The kernel's caches do not follow these. */
 };
 

@@ -29,11 +29,20 @@ int address_next(const char **list, uint16_t default_port, struct address *addre
 void address_format(const struct address *address, char text[ADDRESS_TEXT_MAX]);
 /* Add to a list. False, and no change, if it does not fit. */
 bool address_append(char list[ADDRESSES_MAX + 1], const struct address *address);
+/* Add those of `more` that the list lacks, as far as they fit. */
+void address_merge(char list[ADDRESSES_MAX + 1], const char *more);
 /* False if the host is not a number. Never asks DNS. */
 bool address_endpoint(const struct address *address, union endpoint *endpoint);
 /* Whether it stands for all of this machine's addresses. */
 bool address_is_wildcard(const struct address *address);
 
+/* How far from its host an address can be of use. */
+enum scope { SCOPE_NONE, SCOPE_HOST, SCOPE_LINK, SCOPE_GLOBAL };
+
+enum scope address_scope(const struct address *address); /* A name counts as global. */
+
+/* An IPv4 address that is mapped into IPv6 comes out as IPv4. */
+struct address address_of(const union endpoint *endpoint);
 socklen_t endpoint_size(const union endpoint *endpoint);
 bool endpoint_equal(const union endpoint *a, const union endpoint *b);
 void endpoint_format(const union endpoint *endpoint, char text[ADDRESS_TEXT_MAX]);
@@ -41,7 +50,12 @@ void endpoint_format(const union endpoint *endpoint, char text[ADDRESS_TEXT_MAX]
 /* A listening socket that does not block, or a negative errno. The host is a number or empty. With
  * `early`, it need not be one of this machine's yet. */
 int address_listen(const struct address *address, bool early);
-/* The addresses at which others can probably reach a socket that listens on `listen`. */
-void address_detect(const struct address *listen, char list[ADDRESSES_MAX + 1]);
+/* Update `list` to the addresses at which others can probably reach a socket that listens on `listen`.
+ * It stays as it is if they are all of a narrower scope, as they are before the network is up. Returns
+ * false if the kernel could not be asked. */
+bool address_detect(const struct address *listen, char list[ADDRESSES_MAX + 1]);
+/* A socket that does not block, and has something to read whenever an interface or one of its addresses
+ * changes. Or a negative errno. */
+int address_monitor(void);
 
 #endif

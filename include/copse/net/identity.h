@@ -6,7 +6,13 @@
 
 #include <openssl/types.h>
 
+#define CRYPTOGRAPHY_ERROR_MAX 256 /* Bytes. */
+
 struct identity;
+
+/* Whether OpenSSL, as it is built and configured here, can do all that is asked of it below. If not,
+ * `message` says what it lacks, and those functions would abort. */
+bool cryptography_available(char message[CRYPTOGRAPHY_ERROR_MAX]);
 
 struct identity *identity_generate(void);
 /* NULL unless `pem` is an Ed25519 private key. */
@@ -23,6 +29,6 @@ SSL_CTX *identity_context(const struct identity *identity);
 bool identity_of_other(SSL *ssl, uint8_t key[KEY_SIZE]);
 
 void digest_of(struct slice bytes, uint8_t digest[DIGEST_SIZE]); /* SHA-256. */
-void random_bytes(void *bytes, size_t size);                     /* Fit for secrets. */
+void random_bytes(void *bytes, size_t size);                     /* Up to 256, fit for secrets. */
 
 #endif

@@ -20,10 +20,11 @@ struct join {
 	bool undecided;                 /* Result, on failure: the key may have been admitted even so. */
 };
 
-/* Run the loop until a member has answered, for a bounded time. The secret goes only to a member that
- * has proved a key in the token. Fails as peer_admit() does, or with -EPROTONOSUPPORT: no protocol
- * version in common; -EBUSY: too many are joining; -EACCES: another key answers at the address;
- * -ENXIO: no name could be resolved; -EHOSTDOWN: no answer; -EINTR; or the error of a connection. */
+/* Run the loop until a member has answered, for a bounded time. A member that hangs up or is busy is tried
+ * again. The secret goes only to a member that has proved a key in the token. Fails as peer_admit() does, or
+ * with -EPROTONOSUPPORT: no protocol version in common; -EBUSY: too many are joining; -EACCES: another key
+ * answers at the address; -ENXIO: no name could be resolved; -EHOSTDOWN: no answer; -EINTR; or the error of a
+ * connection. */
 int join_volume(struct join *join, struct event_base *base, struct world *world);
 
 #endif

@@ -25,6 +25,15 @@ size_t mesh_backlog(struct mesh *mesh, peer_id to, enum lane lane);
  * the latest, which is `now` if the core has news and must run first. */
 usec mesh_flush(struct mesh *mesh, usec now);
 
+/* A member's hints are addresses that are dialled beside those in the view: where its last link came from
+ * or went to, and after that those that have been added since. */
+const char *mesh_hints(const struct mesh *mesh, peer_id member);
+void mesh_add_hints(struct mesh *mesh, peer_id member, const char *addresses);
+/* It rises whenever a hint changes. */
+uint64_t mesh_hints_version(const struct mesh *mesh);
+/* Soon dial each member that has no link, since this host's network has changed. */
+void mesh_redial(struct mesh *mesh);
+
 /* How the other members take this process. */
 enum reception {
 	RECEPTION_FINE,

@@ -32,6 +32,7 @@ struct node {
 	peer_id id;
 	struct platter *platter;
 	struct peer *peer; /* NULL while it is not running. */
+	uint32_t level;    /* The newest that its release knows. It may be changed between runs. */
 	uint32_t starts;
 	bool read_only, frozen, leaving;
 	bool copied; /* Its next start finds that the store has been moved. */
@@ -42,6 +43,7 @@ struct node {
 	struct path *paths; /* To each other node. */
 	uint64_t uplink;    /* Bytes a second that all its paths share, or 0. */
 	usec uplink_free_at;
+	usec uplink_queue; /* The longest that a control message waits there behind data. */
 	uint64_t messages_sent, bytes_sent;
 	file_id open_file;
 	size_t rescued_count;
@@ -57,13 +59,16 @@ struct cluster {
 	size_t memory;       /* For peers that start from now on. */
 	uint64_t cache_size; /* The same. */
 	bool read_only;      /* Peers that join from now on are. */
+	uint32_t level;      /* The newest that they know. */
 	uint64_t connections;
 	unsigned invitations;
 	size_t count, room;
 	struct node *nodes;
+	bool out_of_order; /* Some node's id is not its index plus one. */
 	/* Hooks for checks; each may be NULL. */
 	void (*ordered)(struct node *node, const struct record *record);
 	void (*ran)(struct node *node);
+	void (*arriving)(struct node *node, struct slice message);
 	/* Returns what arrives in the place of a message, which it releases. */
 	struct buffer *(*garble)(struct cluster *cluster, struct buffer *message);
 	void *user;
@@ -73,8 +78,11 @@ struct cluster {
 struct cluster *cluster_found(uint64_t seed, struct policy policy, bool verbose);
 struct cluster *cluster_found_with_room(size_t room, uint64_t seed, struct policy policy, bool verbose);
 struct cluster *cluster_found_as(uint64_t seed, struct policy policy, enum role role, bool verbose);
+/* Its founder, and those who join until `level` is changed, know no later level. */
+struct cluster *cluster_found_at(uint64_t seed, struct policy policy, enum role role, uint32_t level,
+				 bool verbose);
 void cluster_free(struct cluster *cluster);
-/* Invite and admit a new node. NULL if the council did not decide in time. */
+/* Invite and admit a new node. NULL if the council did not decide in time, or the node is too old. */
 struct node *cluster_admit(struct cluster *cluster, struct node *through, enum role role);
 /* The same, and start it. */
 struct node *cluster_join(struct cluster *cluster, struct node *through, enum role role);
@@ -84,6 +92,7 @@ void cluster_say(const struct cluster *cluster, const char *format, ...)
 	__attribute__((format(printf, 2, 3)));
 /* The latest view that any running node acts on, or NULL. */
 const struct view *cluster_view(const struct cluster *cluster);
+/* After a recovery an id can be given out again. This is the last node that got it, or NULL. */
 struct node *cluster_node(struct cluster *cluster, peer_id id);
 
 /* A call whose result is awaited by running the cluster. */
@@ -101,6 +110,8 @@ struct call *errand_unheeded(void);
 /* Give a new node its world and an empty disk. */
 void node_prepare(struct node *node);
 void node_start(struct node *node);
+/* The same, but false if its release is too old for its store. */
+bool node_try_start(struct node *node);
 /* After a power loss the others learn of it only by silence. */
 void node_crash(struct node *node, bool power_loss);
 /* Begin a clean stop. */

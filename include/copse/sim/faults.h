@@ -8,7 +8,7 @@
 /* What runs have covered. */
 struct coverage {
 	uint64_t operations, fsyncs, faults, epochs, records_lost, catchups, files_rescued, recoveries;
-	uint64_t migrations, fetches, stays, evictions;
+	uint64_t migrations, fetches, stays, evictions, rollbacks, rises, renewals;
 };
 
 /* Adds to `coverage`. A broken guarantee is printed, and ends the process with status 1. */

@@ -46,8 +46,9 @@ usec store_run(struct store *store, usec now);
 int store_flush(struct store *store);
 
 /* NULL, or why the store has stopped: a write or a flush failed, or the index is damaged. It then writes
- * nothing and completes no sync, and the daemon must exit. Lack of room or of descriptors is no failure
- * within the loop, where the disk is busy until there is some; store_flush() and store_close() do not wait.
+ * nothing and completes no sync, and the daemon must exit. Lack of room, of descriptors or of memory in the
+ * kernel is no failure within the loop, where the disk is busy until there is some; store_flush() and
+ * store_close() do not wait.
  */
 const char *store_failure(struct store *store);
 /* A get or seek that meets a damaged cell has no true answer, and so does not return. It calls `stop`,
@@ -59,14 +60,20 @@ bool store_copied(const struct store *store);
 /* Accept them, once the core's note of the copy is durable. Waits for the device. */
 int store_accept_place(struct store *store);
 
+/* Have releases that read only earlier formats refuse the store. Waits for the device if the number rises. A
+ * failure leaves the store as it was. */
+int store_raise_format(struct store *store, unsigned format);
+
 /* NULL, or what store_open() found broken in the log. It has gone on from the last sound batch, and counts
  * as a copy. */
 const char *store_mishap(const struct store *store);
 
+enum lifeline_part { LIFELINE_MEMBERS, LIFELINE_ADDRESSES, LIFELINE_PARTS }; /* Each is a file. */
+
 /* Keep a few bytes apart from the index and the log, in the background: what the owner needs to find help
  * when those are ruined. Reading gives NULL if there are none, or if they are damaged. */
-void store_keep_lifeline(struct store *store, struct slice bytes);
-struct buffer *store_read_lifeline(const char *path);
+void store_keep_lifeline(struct store *store, enum lifeline_part part, struct slice bytes);
+struct buffer *store_read_lifeline(const char *path, enum lifeline_part part);
 
 /* Whether damage has been met in the index of this store. It may open all the same. */
 bool store_ruined(const char *path);

@@ -2,15 +2,17 @@
 #include "copse/cli/command.h"
 #include "copse/cli/quantity.h"
 #include "copse/cli/service.h"
+#include "copse/cli/text.h"
 
 #define DEFAULT_LIFETIME SECONDS(24 * 3600) /* Time enough to send it to someone in another zone. */
 
-enum { EXPIRES, USES, READ_ONLY };
+enum { EXPIRES, USES, READ_ONLY, ADDRESSES };
 
 static const struct flag FLAGS[] = {
 	[EXPIRES] = {.name = "expires", .value = "TIME", .help = "how long the token is good for (24h)"},
 	[USES] = {.name = "uses", .value = "N", .help = "how many peers it admits (1)"},
 	[READ_ONLY] = {.name = "read-only", .help = "they can read, and change nothing"},
+	[ADDRESSES] = {.name = "addresses", .help = "admit nobody, and only tell members where this peer is"},
 };
 
 static int run(const struct arguments *arguments)
@@ -19,12 +21,18 @@ static int run(const struct arguments *arguments)
 	usec lifetime = DEFAULT_LIFETIME;
 	uint32_t uses = 1;
 
+	if (values[ADDRESSES] && (values[EXPIRES] || values[USES] || values[READ_ONLY])) {
+		complain("a token from --addresses admits nobody, so it takes no other option");
+		advise("see 'copse invite --help'");
+		return EXIT_USAGE;
+	}
 	if ((values[EXPIRES] && !time_option("expires", values[EXPIRES], &lifetime)) ||
 	    (values[USES] && !number_option("uses", values[USES], 1, INVITATION_USES_MAX, &uses)))
 		return EXIT_FAILURE;
 	json_t *fields = json_pack("{sI sI sb}", "lifetime", (json_int_t)lifetime, "uses", (json_int_t)uses,
 				   "read_only", values[READ_ONLY] != NULL);
-	json_t *answer = client_ask(arguments->operands[0], "invite", fields, ANSWER_TIME);
+	json_t *answer = client_ask(arguments->operands[0], values[ADDRESSES] ? "addresses" : "invite",
+				    fields, ANSWER_TIME);
 
 	if (!answer)
 		return EXIT_FAILURE;

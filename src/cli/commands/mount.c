@@ -1,8 +1,20 @@
 #include "copse/cli/daemon.h"
 #include "copse/cli/detach.h"
 #include "copse/cli/logbook.h"
+#include "copse/net/identity.h"
 
 #include <string.h>
+
+static bool check_cryptography(const char *directory)
+{
+	char message[CRYPTOGRAPHY_ERROR_MAX];
+
+	if (cryptography_available(message))
+		return true;
+	complain("cannot mount on %s: %s", directory, message);
+	return advise("FIPS mode or a policy in openssl.cnf may forbid it; "
+		      "OPENSSL_CONF can name another configuration for copse alone");
+}
 
 static bool start(struct options *options, const char *directory)
 {
@@ -25,11 +37,12 @@ static bool start(struct options *options, const char *directory)
 static int run(const struct arguments *arguments)
 {
 	struct logbook journal = {.journal = stderr_is_journal()};
-	struct options options;
+	struct options options = {0};
 
 	if (journal.journal)
 		logbook_take_complaints(&journal);
-	bool done = options_parse(&options, arguments->values) && start(&options, arguments->operands[0]);
+	bool done = check_cryptography(arguments->operands[0]) &&
+		    options_parse(&options, arguments->values) && start(&options, arguments->operands[0]);
 
 	logbook_take_complaints(NULL);
 	options_free(&options);

@@ -3,7 +3,8 @@
 
 #include <string.h>
 
-#define ROW "%-*s  %-7s  %-*s  %-11s  %-7s  %s\n"
+#define ROW "%-*s  %-7s  %-*s  %-11s  %-7s  %-5s  %s%s\n"
+#define NUMBER_TEXT_MAX sizeof("9223372036854775807")
 
 static const struct flag FLAGS[] = {{.name = "json", .help = "print a JSON array"}};
 
@@ -16,20 +17,26 @@ static int widest(const json_t *peers, const char *key)
 	return (int)width;
 }
 
+static const char *number_or_unknown(const json_t *peer, const char *key, char text[NUMBER_TEXT_MAX])
+{
+	snprintf(text, NUMBER_TEXT_MAX, "%lld", field_number(peer, key));
+	return field_number(peer, key) < 0 ? "unknown" : text;
+}
+
 static void print_table(const json_t *peers)
 {
 	int names = widest(peers, "name"), addresses = widest(peers, "address");
 
-	printf(ROW, names, "NAME", "ROLE", addresses, "ADDRESS", "STATE", "LAG", "VOTER");
+	printf(ROW, names, "NAME", "ROLE", addresses, "ADDRESS", "STATE", "LAG", "VOTER", "LEVEL", "");
 	for (size_t i = 0; i < json_array_size(peers); i++) {
 		const json_t *peer = json_array_get(peers, i);
-		char lag[sizeof("9223372036854775807")] = "unknown";
+		char lag[NUMBER_TEXT_MAX], level[NUMBER_TEXT_MAX];
 
-		if (field_number(peer, "lag") >= 0)
-			snprintf(lag, sizeof(lag), "%lld", field_number(peer, "lag"));
 		printf(ROW, names, field_text(peer, "name"), field_text(peer, "role"), addresses,
-		       field_text(peer, "address"), field_text(peer, "state"), lag,
-		       field_flag(peer, "voter") ? "yes" : "no");
+		       field_text(peer, "address"), field_text(peer, "state"),
+		       number_or_unknown(peer, "lag", lag), field_flag(peer, "voter") ? "yes" : "no",
+		       number_or_unknown(peer, "level", level),
+		       field_flag(peer, "holds_level_back") ? " (holds it back)" : "");
 	}
 }
 

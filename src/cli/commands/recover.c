@@ -9,12 +9,13 @@ static const struct flag FLAGS[] = {{.name = "yes", .help = "do not ask", .lette
 
 static void print_plan(const json_t *peers)
 {
-	puts("Recovering goes on with the peers that are in reach, and shuts out the others for good:");
+	puts("Recovering goes on with the peers that are in reach, and shuts out those it removes for good:");
 	for (size_t i = 0; i < json_array_size(peers); i++) {
 		const json_t *peer = json_array_get(peers, i);
 
 		printf("  %-16s %s\n", field_text(peer, "name"),
-		       field_flag(peer, "heard") ? "stays"
+		       field_flag(peer, "heard")    ? "stays"
+		       : field_flag(peer, "spared") ? "stays, and goes on when it is back"
 		       : field_flag(peer, "at_risk")
 			       ? "is removed; even synced writes to files rooted there may be lost"
 			       : "is removed");

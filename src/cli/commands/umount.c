@@ -1,6 +1,8 @@
 #include "copse/cli/client.h"
 #include "copse/cli/command.h"
+#include "copse/cli/last_store.h"
 #include "copse/cli/text.h"
+#include "copse/net/identity.h"
 
 #include <errno.h>
 #include <string.h>
@@ -8,9 +10,15 @@
 
 #define END_TIME SECONDS(120) /* To hand over, and to flush a slow disk. */
 
-static bool unmount(const char *point)
+enum { FORCE };
+
+static const struct flag FLAGS[] = {
+	[FORCE] = {.name = "force", .help = "stop even if it is busy; its open files then give errors"},
+};
+
+static bool unmount(const char *point, bool force)
 {
-	int error = mount_remove(point, false);
+	int error = mount_remove(point, force);
 
 	if (error == 0)
 		return true;
@@ -31,7 +39,7 @@ static bool dead(const char *point)
 }
 
 /* The kernel is asked first, since only it knows whether the mount is busy. */
-static bool stop(struct client *client)
+static bool stop(struct client *client, bool force)
 {
 	json_t *answer = NULL;
 
@@ -41,7 +49,7 @@ static bool stop(struct client *client)
 
 	if (error == -ECONNRESET || (refused && dead(client->mount.point))) {
 		json_decref(answer);
-		return unmount(client->mount.point);
+		return unmount(client->mount.point, force);
 	}
 	if (refused) {
 		complain("cannot unmount %s: %s", client->mount.point, field_text(answer, "error"));
@@ -50,9 +58,9 @@ static bool stop(struct client *client)
 	json_decref(answer);
 	if (error < 0)
 		return client_explain(client, error);
-	if (refused || !unmount(client->mount.point))
+	if (refused || !unmount(client->mount.point, force))
 		return false;
-	/* A copy of the mount in another namespace would keep the daemon from noticing. */
+	/* An open file, or a copy of the mount in another namespace, would keep the daemon from noticing. */
 	client_send(client, "stop", NULL);
 	answer = client_expect(client, END_TIME);
 	bool durable = field_flag(answer, "durable");
@@ -68,8 +76,24 @@ static bool stop(struct client *client)
 	return durable;
 }
 
+static bool stop_or_clear(struct client *client, bool force)
+{
+	int error = client_connect(client);
+
+	if (error == -ECONNREFUSED || (error == -ENOENT && dead(client->mount.point)))
+		return unmount(client->mount.point, force);
+	if (error < 0)
+		return client_explain(client, error);
+	bool done = stop(client, force);
+
+	client_close(client);
+	return done;
+}
+
 static int run(const struct arguments *arguments)
 {
+	char unused[CRYPTOGRAPHY_ERROR_MAX];
+	struct mount_entry left;
 	struct client client;
 	char point[PATH_MAX];
 
@@ -79,18 +103,14 @@ static int run(const struct arguments *arguments)
 		complain("%s is inside a mount, and is not its mount point", client.path);
 		return exit_status(advise("run 'copse umount %s'", client.mount.point));
 	}
-	int error = client_connect(&client);
+	bool done = stop_or_clear(&client, arguments->values[FORCE] != NULL);
 
-	if (error == -ECONNREFUSED || (error == -ENOENT && dead(point)))
-		return exit_status(unmount(point));
-	if (error < 0)
-		return exit_status(client_explain(&client, error));
-	bool done = stop(&client);
-
-	client_close(&client);
+	/* A daemon of release 0.1.0 has not recorded its store. A record's name takes SHA-256. */
+	if (!mount_at(point, &left) && cryptography_available(unused))
+		last_store_record(point, client.mount.store);
 	return exit_status(done);
 }
 
 const struct command command_umount = {
-	"umount", "DIR", "Hand over this peer's duties, unmount and exit", NULL, 0, run,
+	"umount", "DIR", "Hand over this peer's duties, unmount and exit", FLAGS, COUNT(FLAGS), run,
 };

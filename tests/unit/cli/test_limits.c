@@ -67,13 +67,13 @@ static void a_volume_has_8192_streams(void **state)
 
 static void a_host_has_65536_lock_holders(void **state)
 {
-	struct holders *holders = holders_new();
+	struct holders *holders = holders_new(NULL, NULL);
 
 	(void)state;
 	for (file_id file = 1; file <= 65536; file++)
 		assert_non_null(holders_get(holders, file, LOCK_SPACE_FLOCK, 1, 0));
 	assert_null(holders_get(holders, 1, LOCK_SPACE_FLOCK, 2, 0));
-	holders_tidy(holders, holders_of_file(holders, 2));
+	holders_update(holders, holders_find(holders, 2, LOCK_SPACE_FLOCK, 1));
 	assert_non_null(holders_get(holders, 1, LOCK_SPACE_FLOCK, 2, 0));
 	holders_free(holders);
 }

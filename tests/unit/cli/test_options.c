@@ -78,7 +78,6 @@ static void what_is_given_wins_over_what_is_remembered(void **state)
 
 	assert_true(options_recall(&second, remembered));
 	assert_int_equal(second.listen.port, 9);
-	assert_true(second.listened_before);
 	assert_false(second.fs.has_owner);
 	assert_null(second.given[OPTION_FOREGROUND]);
 	json_decref(remembered);

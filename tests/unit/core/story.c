@@ -22,15 +22,24 @@ struct node *story_begin(void **state, size_t peers, struct policy policy)
 	return story_begin_as(state, peers, policy, ROLE_MIRROR);
 }
 
-struct node *story_begin_as(void **state, size_t peers, struct policy policy, enum role role)
+static struct node *gather(struct cluster *cluster, size_t peers, enum role role)
 {
-	struct cluster *cluster = *state = cluster_found_as(SEED, policy, role, getenv("COPSE_VERBOSE"));
-
 	assert_int_equal(await_scope(cluster->nodes, WAIT_SETTLED), 0);
 	while (cluster->count < peers)
 		joined(cluster->nodes, role);
 	cluster_run_for(cluster, SECONDS(1));
 	return cluster->nodes;
+}
+
+struct node *story_begin_as(void **state, size_t peers, struct policy policy, enum role role)
+{
+	return gather(*state = cluster_found_as(SEED, policy, role, getenv("COPSE_VERBOSE")), peers, role);
+}
+
+struct node *story_begin_at(void **state, size_t peers, uint32_t level)
+{
+	*state = cluster_found_at(SEED, DEFAULT_POLICY, ROLE_MIRROR, level, getenv("COPSE_VERBOSE"));
+	return gather(*state, peers, ROLE_MIRROR);
 }
 
 int story_end(void **state)

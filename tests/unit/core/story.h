@@ -14,6 +14,7 @@
 /* A settled volume of mirrors. story_end() frees it. */
 struct node *story_begin(void **state, size_t peers, struct policy policy);
 struct node *story_begin_as(void **state, size_t peers, struct policy policy, enum role role);
+struct node *story_begin_at(void **state, size_t peers, uint32_t level);
 int story_end(void **state);
 #define STORY(test) cmocka_unit_test_teardown(test, story_end)
 

@@ -119,6 +119,41 @@ static void a_lost_write_is_undone_in_a_file_that_its_root_has_forgotten(void **
 		assert_string_equal(read_text(node, "note"), "");
 }
 
+/* b's write waits until a's is known to be lost for good. The late peer hears that only of a's third epoch,
+ * and the way there leads through a write that waits for b's. */
+static void a_late_peer_gets_past_a_write_that_follows_a_lost_one(void **state)
+{
+	struct node *a = story_begin(state, 7, DEFAULT_POLICY), *b = a + 1, *c = a + 2, *late = a + 6;
+
+	make_file(a, "of-a", "");
+	make_file(b, "of-b", "");
+	assert_int_equal(try_policy(b, "of-b", POLICY_PREFIX "shadows", "0"), 0);
+	pass(a, SECONDS(3));
+	stop_cleanly(late);
+	network_isolate(a, true);
+	network_isolate(b, true);
+	network_block(a, b, false);
+	append(a, "of-a", "lost");
+	pass(a, MILLISECONDS(10));
+	append(b, "of-b", "kept");
+	append_and_sync(c, "of-a", "one");
+	network_block(a, b, true);
+	for (struct node *node = c; node <= late; node++) {
+		network_block(b, node, false);
+		network_block(node, b, false);
+	}
+	append_and_sync(c, "of-b", " on");
+	append(c, "of-a", " two");
+	network_heal(a->cluster);
+	while (status_at(c, "of-a").root != a->id)
+		pass(a, MILLISECONDS(10));
+	append_and_sync(c, "of-a", " three");
+	node_start(late);
+	pass(a, SECONDS(10));
+	assert_string_equal(read_text(late, "of-a"), "one two three");
+	assert_string_equal(read_text(late, "of-b"), "kept on");
+}
+
 static void two_peers_that_cannot_reach_each_other_go_through_a_third(void **state)
 {
 	struct node *a = story_begin(state, 3, DEFAULT_POLICY), *b = a + 1;
@@ -374,6 +409,47 @@ static void slow_links_and_disks_cause_no_failover(void **state)
 	assert_int_equal(status_at(a, "note").shadow_count, 2);
 }
 
+/* A megabyte takes it four seconds to send, and its heartbeats wait behind that for up to three. */
+static void congest(struct node *node)
+{
+	node->uplink = 256 * KIB;
+	node->uplink_queue = SECONDS(3);
+}
+
+static void a_peer_that_fills_its_uplink_is_not_taken_for_lost(void **state)
+{
+	struct node *a = story_begin(state, 3, DEFAULT_POLICY), *edge = joined(a, ROLE_EDGE);
+	struct node *writers[] = {a + 1, edge};
+
+	make_file(a, "large", "");
+	assert_int_equal(try_policy(a, "large", POLICY_PREFIX "root", a->profile.name), 0);
+	spread(a);
+	for (size_t i = 0; i < COUNT(writers); i++) {
+		session_id session = view_member(peer_view(a->peer), writers[i]->id)->session;
+
+		congest(writers[i]);
+		fill(writers[i], "large", 0, MIB);
+		assert_int_equal(try_sync(writers[i], "large"), 0);
+		pass(a, SECONDS(10));
+		assert_int_equal(view_member(peer_view(a->peer), writers[i]->id)->session, session);
+	}
+}
+
+static void a_root_that_sends_but_hears_nothing_is_replaced_all_the_same(void **state)
+{
+	struct node *a = story_begin(state, 3, DEFAULT_POLICY), *b = a + 1, *c = a + 2;
+
+	make_file(a, "note", "");
+	spread(a);
+	usec start = now(a);
+
+	network_block(b, a, true);
+	network_block(c, a, true);
+	append_and_sync(b, "note", "on");
+	assert_in_range(now(a) - start, 0, SECONDS(7));
+	assert_int_not_equal(status_at(b, "note").root, a->id);
+}
+
 static void a_council_with_a_slow_disk_still_decides(void **state)
 {
 	struct node *a = story_begin(state, 2, DEFAULT_POLICY);
@@ -393,6 +469,7 @@ int main(void)
 		STORY(a_lost_write_is_undone_in_a_file_that_was_just_handed_over),
 		STORY(a_lost_write_is_undone_in_a_file_that_its_root_has_forgotten),
 		STORY(a_witness_can_recover_files_that_lost_all_keepers),
+		STORY(a_late_peer_gets_past_a_write_that_follows_a_lost_one),
 		STORY(two_peers_that_cannot_reach_each_other_go_through_a_third),
 		STORY(a_peer_that_cannot_write_says_whom_it_waits_for),
 		STORY(clean_stops_cause_no_long_pause_down_to_one_peer_and_back),
@@ -405,6 +482,8 @@ int main(void)
 		STORY(a_handover_on_a_slow_link_loses_nothing),
 		STORY(a_copy_of_the_only_voter_does_not_write_alone),
 		STORY(slow_links_and_disks_cause_no_failover),
+		STORY(a_peer_that_fills_its_uplink_is_not_taken_for_lost),
+		STORY(a_root_that_sends_but_hears_nothing_is_replaced_all_the_same),
 		STORY(a_council_with_a_slow_disk_still_decides),
 	};
 

@@ -1,4 +1,5 @@
 /* Where files are rooted, and changes that concern several roots. */
+#include "state.h"
 #include "story.h"
 
 #include <errno.h>
@@ -108,48 +109,27 @@ static void a_bad_policy_is_refused(void **state)
 	assert_int_equal(try_policy(a, "", POLICY_PREFIX "window", "AUTO"), 0);
 }
 
-static int try_lock(struct node *node, enum lock_type type, uint64_t first, uint64_t last)
+/* The mount gives a call up for a signal only once it has not advanced for some time. */
+static void an_fsync_advances_while_the_others_are_heard_though_the_lease_has_lapsed(void **state)
 {
-	return try_change(node, (struct change){.kind = CHANGE_LOCK,
-						.file = id_of(node, "db"),
-						.lock = {.type = type, .first = first, .last = last}});
-}
+	struct node *a = story_begin(state, 3, DEFAULT_POLICY), *b = a + 1;
+	struct errand errand;
 
-static void byte_ranges_split_and_conflict_across_peers(void **state)
-{
-	struct node *a = story_begin(state, 3, DEFAULT_POLICY), *b = a + 1, *c = a + 2;
+	make_file(b, "note", "");
+	spread(b);
+	b->uplink = 256 * KIB;
+	b->uplink_queue = SECONDS(3);
+	fill(b, "note", 0, MIB);
+	peer_fsync(b->peer, id_of(b, "note"), errand_begin(&errand));
+	pass(a, MILLISECONDS(2500));
+	assert_false(errand.finished || contacts_leased(b->peer));
+	assert_in_range(b->world.now(&b->world) - errand.call.advanced, 0, MILLISECONDS(500));
 
-	make_file(a, "db", "");
-	spread(a);
-	assert_int_equal(try_lock(b, LOCK_EXCLUSIVE, 0, 99), 0);
-	assert_int_equal(try_lock(b, LOCK_SHARED, 20, 29), 0);
-	assert_int_equal(try_lock(b, LOCK_NONE, 50, 59), 0);
-	assert_int_equal(try_lock(c, LOCK_SHARED, 20, 29), 0);
-	assert_int_equal(try_lock(c, LOCK_SHARED, 20, 30), -EAGAIN);
-	assert_int_equal(try_lock(c, LOCK_EXCLUSIVE, 50, 59), 0);
-	assert_int_equal(try_lock(c, LOCK_EXCLUSIVE, 99, UINT64_MAX), -EAGAIN);
-}
-
-static void a_lock_outlives_its_root_but_not_its_holder(void **state)
-{
-	struct node *a = story_begin(state, 5, DEFAULT_POLICY), *b = a + 1, *c = a + 2;
-
-	make_file(a, "db", "");
-	spread(a);
-	assert_int_equal(try_lock(b, LOCK_EXCLUSIVE, 0, 0), 0);
-	struct change guarded = {.kind = CHANGE_WRITE,
-				 .file = id_of(b, "db"),
-				 .data = slice_of_text("x"),
-				 .guard = peer_session(b->peer)};
-
-	node_crash(a, true);
-	assert_int_equal(try_lock(c, LOCK_EXCLUSIVE, 0, 0), -EAGAIN);
-	assert_int_equal(try_change(b, guarded), 0);
 	network_isolate(b, true);
-	pass(a, SECONDS(3));
-	assert_int_equal(try_lock(c, LOCK_EXCLUSIVE, 0, 0), 0);
-	network_isolate(b, false);
-	assert_int_equal(try_change(b, guarded), -EIO);
+	pass(a, SECONDS(4));
+	assert_false(errand.finished);
+	assert_in_range(b->world.now(&b->world) - errand.call.advanced, SECONDS(2), SECONDS(5));
+	assert_int_equal(errand_await(b, &errand), -EIO);
 }
 
 int main(void)
@@ -161,8 +141,7 @@ int main(void)
 		STORY(of_two_crossed_renames_exactly_one_succeeds),
 		STORY(a_policy_is_inherited_and_reaches_the_files_that_exist),
 		STORY(a_bad_policy_is_refused),
-		STORY(byte_ranges_split_and_conflict_across_peers),
-		STORY(a_lock_outlives_its_root_but_not_its_holder),
+		STORY(an_fsync_advances_while_the_others_are_heard_though_the_lease_has_lapsed),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

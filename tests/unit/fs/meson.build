@@ -1,4 +1,4 @@
-foreach name : ['acl', 'handles', 'holders', 'ranges', 'status_json', 'tempo']
+foreach name : ['acl', 'handles', 'holders', 'overwrites', 'ranges', 'sizes', 'status_json', 'tempo']
   test('fs-' + name,
     executable('test_' + name, 'test_@0@.c'.format(name), c_args: fuse_version, dependencies: [fs, cmocka]))
 endforeach

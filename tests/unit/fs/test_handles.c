@@ -7,6 +7,12 @@
 
 #include <cmocka.h>
 
+static void write_through(struct handle *handle, uint32_t losses)
+{
+	handle_begin_write(handle, losses);
+	handle_end_write(handle);
+}
+
 static void a_loss_is_reported_once_and_only_to_a_writer(void **state)
 {
 	struct node node = {.regular = true};
@@ -15,12 +21,31 @@ static void a_loss_is_reported_once_and_only_to_a_writer(void **state)
 	struct handle *writer = handles_open(&handles, &node, O_RDWR);
 
 	(void)state;
-	handle_note_write(writer, 3);
+	write_through(writer, 3);
 	assert_int_equal(handle_take_loss(writer, 3), 0);
-	handle_note_write(writer, 4);
+	write_through(writer, 4);
 	assert_int_equal(handle_take_loss(reader, 4), 0);
 	assert_int_equal(handle_take_loss(writer, 4), -EIO);
 	assert_int_equal(handle_take_loss(writer, 4), 0);
+	handles_clear(&handles);
+}
+
+static void an_fsync_covers_only_the_writes_that_had_ended_when_it_began(void **state)
+{
+	struct node node = {.regular = true};
+	struct handles handles = {0};
+	struct handle *writer = handles_open(&handles, &node, O_RDWR);
+
+	(void)state;
+	write_through(writer, 0);
+	writer->synced = writer->written;
+	assert_int_equal(handle_take_loss(writer, 1), 0);
+
+	handle_begin_write(writer, 1);
+	writer->synced = writer->written;
+	assert_int_equal(handle_take_loss(writer, 2), -EIO);
+	handle_end_write(writer);
+	assert_int_equal(handle_take_loss(writer, 3), -EIO);
 	handles_clear(&handles);
 }
 
@@ -59,6 +84,7 @@ int main(void)
 {
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(a_loss_is_reported_once_and_only_to_a_writer),
+		cmocka_unit_test(an_fsync_covers_only_the_writes_that_had_ended_when_it_began),
 		cmocka_unit_test(opens_drop_stale_pages_until_one_is_known_to_have_finished),
 		cmocka_unit_test(a_stale_listing_is_not_cached_while_another_handle_may_add_to_it),
 	};

@@ -6,51 +6,85 @@
 
 #include <cmocka.h>
 
-enum { NOTE = 7, OTHER_FILE = 8, HANDLE = 3 };
+enum { NOTE = 7, LOCK_FILE = 8, UNLOCKED_FILE = 9, HANDLE = 3 };
 
-static struct holder *hold(struct holders *holders, file_id file, pid_t thread, session_id session)
+/* Here a holder's owner is its standing. */
+static enum lock_standing standing_of(void *context, const struct holder *holder)
 {
-	struct holder *holder = holders_get(holders, file, LOCK_SPACE_FLOCK, 1, thread);
+	(void)context;
+	return holder->space == LOCK_SPACE_HOST ? LOCKS_LOST : (enum lock_standing)holder->owner;
+}
+
+static int begin(void **state)
+{
+	*state = holders_new(standing_of, NULL);
+	return 0;
+}
+
+static int end(void **state)
+{
+	holders_free(*state);
+	return 0;
+}
+
+static struct holder *hold(struct holders *holders, file_id file, enum lock_standing standing, bool exclusive)
+{
+	struct holder *holder = holders_get(holders, file, LOCK_SPACE_FCNTL, standing, getpid());
 
 	ranges_add(&holder->held, (struct range){0, 0});
-	holder->session = session;
+	holder->exclusive = exclusive;
 	holder->handle = HANDLE;
+	holders_update(holders, holder);
 	return holder;
 }
 
-static void a_process_depends_on_its_oldest_lock_in_any_file(void **state)
+static void a_process_relies_on_its_locks_in_any_file_until_it_unlocks(void **state)
 {
-	struct holders *holders = holders_new();
-	struct holder *oldest = hold(holders, NOTE, getpid(), 4);
+	struct holder *lost = hold(*state, LOCK_FILE, LOCKS_LOST, true);
 
-	(void)state;
-	hold(holders, OTHER_FILE, getpid(), 5);
-	assert_int_equal(holders_guard(holders, getpid(), OTHER_FILE, 0), 4);
-	ranges_clear(&oldest->held);
-	holders_tidy(holders, oldest);
-	assert_null(holders_of_file(holders, NOTE));
-	assert_int_equal(holders_guard(holders, getpid(), NOTE, 0), 5);
-	holders_free(holders);
+	hold(*state, NOTE, LOCKS_HELD, false);
+	assert_int_equal(holders_guard(*state, getpid(), NOTE, 0), LOCKS_LOST);
+	assert_int_equal(holders_guard(*state, getpid(), UNLOCKED_FILE, 0), LOCKS_LOST);
+	ranges_clear(&lost->held);
+	holders_update(*state, lost);
+	assert_null(holders_of_file(*state, LOCK_FILE));
+	assert_int_equal(holders_guard(*state, getpid(), UNLOCKED_FILE, 0), LOCKS_HELD);
 }
 
-static void another_process_depends_on_a_lock_only_through_its_handle(void **state)
+static void a_file_with_an_exclusive_lock_of_its_own_relies_on_no_other(void **state)
 {
-	struct holders *holders = holders_new();
+	hold(*state, LOCK_FILE, LOCKS_LOST, true);
+	hold(*state, NOTE, LOCKS_HELD, true);
+	assert_int_equal(holders_guard(*state, getpid(), NOTE, 0), LOCKS_HELD);
+	assert_int_equal(holders_guard(*state, getpid(), LOCK_FILE, 0), LOCKS_LOST);
+}
 
-	(void)state;
-	hold(holders, NOTE, getpid(), 4);
-	assert_int_equal(holders_guard(holders, getppid(), NOTE, HANDLE), 4);
-	assert_int_equal(holders_guard(holders, getppid(), NOTE, HANDLE + 1), 0);
-	assert_int_equal(holders_guard(holders, 0, NOTE, ANY_HANDLE), 4);
-	assert_int_equal(holders_guard(holders, 0, OTHER_FILE, ANY_HANDLE), 0);
-	holders_free(holders);
+static void another_process_relies_on_a_lock_only_through_its_handle(void **state)
+{
+	hold(*state, NOTE, LOCKS_RENEWING, true);
+	assert_int_equal(holders_guard(*state, getppid(), NOTE, HANDLE), LOCKS_RENEWING);
+	assert_int_equal(holders_guard(*state, getppid(), NOTE, HANDLE + 1), LOCKS_NONE);
+	assert_int_equal(holders_guard(*state, 0, NOTE, ANY_HANDLE), LOCKS_RENEWING);
+	assert_int_equal(holders_guard(*state, 0, UNLOCKED_FILE, ANY_HANDLE), LOCKS_NONE);
+}
+
+static void a_lock_is_lost_with_the_claim_of_its_host(void **state)
+{
+	hold(*state, NOTE, LOCKS_HELD, true);
+	holders_get(*state, NOTE, LOCK_SPACE_HOST, 0, 0);
+	assert_int_equal(holders_guard(*state, getpid(), UNLOCKED_FILE, 0), LOCKS_LOST);
 }
 
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
-		cmocka_unit_test(a_process_depends_on_its_oldest_lock_in_any_file),
-		cmocka_unit_test(another_process_depends_on_a_lock_only_through_its_handle),
+		cmocka_unit_test_setup_teardown(a_process_relies_on_its_locks_in_any_file_until_it_unlocks,
+						begin, end),
+		cmocka_unit_test_setup_teardown(a_file_with_an_exclusive_lock_of_its_own_relies_on_no_other,
+						begin, end),
+		cmocka_unit_test_setup_teardown(another_process_relies_on_a_lock_only_through_its_handle,
+						begin, end),
+		cmocka_unit_test_setup_teardown(a_lock_is_lost_with_the_claim_of_its_host, begin, end),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

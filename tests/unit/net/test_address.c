@@ -73,6 +73,26 @@ static void a_list_never_outgrows_a_profile(void **state)
 	assert_int_equal(added, (ADDRESSES_MAX + 1) / sizeof("abcde:1"));
 }
 
+static void a_merge_adds_only_what_is_new_and_well_formed(void **state)
+{
+	char list[ADDRESSES_MAX + 1] = "192.0.2.7:1,a:2";
+
+	(void)state;
+	address_merge(list, "a:2,b c,192.0.2.7:2,,[::1]:3,[::1]:3");
+	assert_string_equal(list, "192.0.2.7:1,a:2,192.0.2.7:2,[::1]:3");
+}
+
+static void a_caller_on_a_socket_for_both_families_has_its_ipv4_address(void **state)
+{
+	union endpoint mapped;
+
+	(void)state;
+	assert_true(address_endpoint(&(struct address){"::ffff:192.0.2.7", 1}, &mapped));
+	struct address address = address_of(&mapped);
+
+	assert_string_equal(address.host, "192.0.2.7");
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -80,6 +100,8 @@ int main(void)
 		cmocka_unit_test(malformed_addresses_are_refused),
 		cmocka_unit_test(a_list_is_read_past_a_bad_entry),
 		cmocka_unit_test(a_list_never_outgrows_a_profile),
+		cmocka_unit_test(a_merge_adds_only_what_is_new_and_well_formed),
+		cmocka_unit_test(a_caller_on_a_socket_for_both_families_has_its_ipv4_address),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

@@ -2,8 +2,11 @@
 #include "copse/net/join.h"
 #include "copse/net/mesh.h"
 
+#include <dlfcn.h>
 #include <errno.h>
 #include <event2/event.h>
+#include <openssl/ssl.h>
+#include <pthread.h>
 #include <stdlib.h>
 #include <string.h>
 #include <time.h>
@@ -15,6 +18,7 @@
 #include <cmocka.h>
 
 #define MEMBERS 2
+#define JOINS_MAX 32
 #define PATIENCE_SECONDS 30 /* Of real time. Only a failing test waits this long. */
 #define RUN_UNTIL(condition, step)                                                                           \
 	for (time_t end = time(NULL) + PATIENCE_SECONDS; !(condition); turn(step))                           \
@@ -27,7 +31,7 @@ struct peer {
 	struct mesh *mesh;
 	int listener;
 	bool linked, deaf;
-	unsigned ups, messages;
+	unsigned ups, messages, signs_of_life;
 	size_t first_size, bytes;
 };
 
@@ -41,8 +45,29 @@ static struct {
 	struct peer a, b, twin;
 	int verdict; /* Of the council, on a newcomer. */
 	unsigned admissions;
+	bool undecided; /* The council keeps each call. */
+	struct call *kept[JOINS_MAX];
 	uint8_t digest[DIGEST_SIZE];
+	unsigned key_updates[2]; /* Those that the dialling and the accepting side have received. */
 } lab;
+
+static void on_tls_message(int sent, int version, int type, const void *bytes, size_t size, SSL *ssl,
+			   void *unused)
+{
+	(void)version, (void)size, (void)unused;
+	if (!sent && type == SSL3_RT_HANDSHAKE && *(const uint8_t *)bytes == SSL3_MT_KEY_UPDATE)
+		lab.key_updates[SSL_is_server(ssl)]++;
+}
+
+/* This stands before OpenSSL's own, so that the test sees the messages of TLS. */
+SSL *SSL_new(SSL_CTX *ctx)
+{
+	SSL *(*real)(SSL_CTX *);
+
+	*(void **)&real = dlsym(RTLD_NEXT, "SSL_new");
+	SSL_CTX_set_msg_callback(ctx, on_tls_message);
+	return real(ctx);
+}
 
 peer_id peer_self(const struct peer *peer)
 {
@@ -87,12 +112,21 @@ void peer_link_down(struct peer *peer, peer_id other)
 	peer->linked = false;
 }
 
+void peer_link_active(struct peer *peer, peer_id other)
+{
+	(void)other;
+	assert_true(peer->linked);
+	peer->signs_of_life++;
+}
+
 int peer_receive(struct peer *peer, peer_id from, struct buffer *bytes)
 {
 	(void)from;
 	assert_true(peer->linked);
-	for (size_t i = 0; i < bytes->size; i++)
-		assert_int_equal(bytes->data[i], bytes->size % 251);
+	if (bytes->size > 0) {
+		assert_int_equal(bytes->data[0], bytes->size % 251);
+		assert_int_equal(memcmp(bytes->data, bytes->data + 1, bytes->size - 1), 0);
+	}
 	peer->messages++;
 	peer->bytes += bytes->size;
 	if (!peer->first_size)
@@ -106,8 +140,10 @@ void peer_admit(struct peer *peer, const uint8_t digest[DIGEST_SIZE], const stru
 	(void)peer;
 	assert_string_equal(profile->name, "new");
 	memcpy(lab.digest, digest, DIGEST_SIZE);
-	lab.admissions++;
-	call->done(call, lab.verdict);
+	assert_true(lab.admissions < JOINS_MAX);
+	lab.kept[lab.admissions++] = call;
+	if (!lab.undecided)
+		call->done(call, lab.verdict);
 }
 
 void peer_cancel(struct peer *peer, struct call *call)
@@ -243,6 +279,54 @@ static void bulk_arrives_whole_and_control_gets_there_first(void **state)
 	assert_int_equal(mesh_backlog(lab.a.mesh, 2, LANE_BULK), 0);
 }
 
+static void the_core_learns_of_a_message_that_is_still_coming(void **state)
+{
+	unsigned before = lab.b.signs_of_life;
+
+	(void)state;
+	send_bytes(&lab.a, LANE_BULK, MESSAGE_MAX);
+	RUN_UNTIL(lab.b.signs_of_life > before, 0);
+	assert_int_equal(lab.b.bytes, 0);
+}
+
+static void exchange(size_t size)
+{
+	size_t at_a = lab.a.bytes + size, at_b = lab.b.bytes + size;
+
+	send_bytes(&lab.a, LANE_BULK, size);
+	send_bytes(&lab.b, LANE_BULK, size);
+	RUN_UNTIL(lab.a.bytes == at_a && lab.b.bytes == at_b, 0);
+}
+
+/* Only a's clock moves, so b is like a peer that never asks for new keys. */
+static void one_side_renews_the_keys_of_both_directions_every_hour(void **state)
+{
+	(void)state;
+	for (unsigned halves = 1; halves <= 6; halves++) {
+		lab.a.ahead += SECONDS(1800);
+		turn(0);
+		exchange(KIB);
+		exchange(KIB);
+		assert_int_equal(lab.key_updates[0], halves / 2);
+		assert_int_equal(lab.key_updates[1], halves / 2);
+	}
+	assert_int_equal(lab.a.ups + lab.b.ups, 2);
+}
+
+static void keys_are_renewed_in_the_middle_of_heavy_traffic(void **state)
+{
+	(void)state;
+	while (lab.a.bytes < 160 * MIB) {
+		if (lab.a.bytes < 120 * MIB)
+			assert_int_equal(lab.key_updates[0] + lab.key_updates[1], 0);
+		lab.now += MILLISECONDS(200);
+		exchange(MESSAGE_MAX);
+	}
+	assert_in_range(lab.key_updates[0], 1, 2);
+	assert_in_range(lab.key_updates[1], 1, 2);
+	assert_int_equal(lab.a.ups + lab.b.ups, 2);
+}
+
 static void a_queue_without_end_drops_the_link_and_it_comes_back(void **state)
 {
 	(void)state;
@@ -367,7 +451,7 @@ static void a_removed_member_is_cut_and_told(void **state)
 	assert_int_equal(lab.a.ups, 1);
 }
 
-static int try_joining(const struct profile *contact)
+static int join_through(const struct profile *contact, struct event_base *base, struct world *clock)
 {
 	struct identity *identity = identity_generate();
 	struct profile profile = {.name = "new"};
@@ -377,13 +461,18 @@ static int try_joining(const struct profile *contact)
 
 	memcpy(profile.key, identity_key(identity), KEY_SIZE);
 	token_add_contact(&token, contact);
-	int result = join_volume(&join, lab.base, &lab.a.world);
+	int result = join_volume(&join, base, clock);
 
 	assert_int_equal(join.view != NULL, result == 0);
 	assert_int_equal(join.undecided, result == -ETIMEDOUT);
 	buffer_release(join.view);
 	identity_free(identity);
 	return result;
+}
+
+static int try_joining(const struct profile *contact)
+{
+	return join_through(contact, lab.base, &lab.a.world);
 }
 
 static void a_newcomer_gets_the_councils_answer(void **state)
@@ -399,6 +488,81 @@ static void a_newcomer_gets_the_councils_answer(void **state)
 	}
 	digest_of(slice_of((uint8_t[SECRET_SIZE]){42}, SECRET_SIZE), digest);
 	assert_memory_equal(lab.digest, digest, DIGEST_SIZE);
+}
+
+static void advance_clock(int fd, short what, void *argument)
+{
+	(void)fd, (void)what, (void)argument;
+	lab.now += MILLISECONDS(1);
+}
+
+/* The member's clock stands still until the newcomer has dialled, so its first connection is closed. */
+static void a_newcomer_tries_again_when_a_crowded_member_hangs_up(void **state)
+{
+	struct event *clock = event_new(lab.base, -1, EV_PERSIST, advance_clock, NULL);
+	union endpoint member = {.v6 = {0}};
+
+	(void)state;
+	assert_int_equal(getsockname(lab.a.listener, &member.any, &(socklen_t){sizeof(member)}), 0);
+	for (int i = 0; i < 400; i++) {
+		int fd = socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0);
+
+		assert_int_equal(connect(fd, &member.any, endpoint_size(&member)), 0);
+		close(fd);
+		turn(0);
+	}
+	event_add(clock, &(struct timeval){.tv_usec = 1000});
+	assert_int_equal(try_joining(&lab.members[0].profile), 0);
+	assert_int_equal(lab.admissions, 1);
+	event_free(clock);
+}
+
+struct newcomer {
+	struct world world;
+	pthread_t thread;
+	_Atomic int result; /* 1 until it has one. */
+	bool started;
+};
+
+/* After the first reading it stands just short of the 10 s in which a newcomer tries again. */
+static usec late_clock(struct world *clock)
+{
+	struct newcomer *newcomer = CONTAINER_OF(clock, struct newcomer, world);
+	usec now = newcomer->started ? SECONDS(10) - 1 : 0;
+
+	newcomer->started = true;
+	return now;
+}
+
+static void *join_once(void *argument)
+{
+	struct newcomer *newcomer = argument;
+	struct event_base *base = event_base_new();
+
+	newcomer->result = join_through(&lab.members[0].profile, base, &newcomer->world);
+	event_base_free(base);
+	return NULL;
+}
+
+static void joins_beyond_those_that_the_council_hears_at_once_are_refused(void **state)
+{
+	struct newcomer newcomers[JOINS_MAX + 1];
+
+	(void)state;
+	lab.undecided = true;
+	for (unsigned i = 0; i <= JOINS_MAX; i++) {
+		RUN_UNTIL(lab.admissions == i, 0);
+		newcomers[i] = (struct newcomer){.world = {.now = late_clock, .log = discard}, .result = 1};
+		assert_int_equal(pthread_create(&newcomers[i].thread, NULL, join_once, &newcomers[i]), 0);
+	}
+	RUN_UNTIL(newcomers[JOINS_MAX].result != 1, 0);
+	for (unsigned i = 0; i < JOINS_MAX; i++)
+		lab.kept[i]->done(lab.kept[i], 0);
+	for (unsigned i = 0; i <= JOINS_MAX; i++) {
+		RUN_UNTIL(newcomers[i].result != 1, 0);
+		assert_int_equal(pthread_join(newcomers[i].thread, NULL), 0);
+		assert_int_equal(newcomers[i].result, i < JOINS_MAX ? 0 : -EBUSY);
+	}
 }
 
 static void the_secret_is_kept_from_a_peer_with_another_key(void **state)
@@ -431,6 +595,12 @@ int main(void)
 		cmocka_unit_test_setup_teardown(crossed_dials_settle_on_one_link, set_up, tear_down),
 		cmocka_unit_test_setup_teardown(bulk_arrives_whole_and_control_gets_there_first, set_up,
 						tear_down),
+		cmocka_unit_test_setup_teardown(the_core_learns_of_a_message_that_is_still_coming, set_up,
+						tear_down),
+		cmocka_unit_test_setup_teardown(one_side_renews_the_keys_of_both_directions_every_hour,
+						set_up, tear_down),
+		cmocka_unit_test_setup_teardown(keys_are_renewed_in_the_middle_of_heavy_traffic, set_up,
+						tear_down),
 		cmocka_unit_test_setup_teardown(a_queue_without_end_drops_the_link_and_it_comes_back, set_up,
 						tear_down),
 		cmocka_unit_test_setup_teardown(a_link_that_either_side_does_not_hear_is_soon_replaced,
@@ -448,6 +618,10 @@ int main(void)
 						tear_down),
 		cmocka_unit_test_setup_teardown(a_removed_member_is_cut_and_told, set_up, tear_down),
 		cmocka_unit_test_setup_teardown(a_newcomer_gets_the_councils_answer, set_up, tear_down),
+		cmocka_unit_test_setup_teardown(a_newcomer_tries_again_when_a_crowded_member_hangs_up, set_up,
+						tear_down),
+		cmocka_unit_test_setup_teardown(joins_beyond_those_that_the_council_hears_at_once_are_refused,
+						set_up, tear_down),
 		cmocka_unit_test_setup_teardown(the_secret_is_kept_from_a_peer_with_another_key, set_up,
 						tear_down),
 		cmocka_unit_test_setup_teardown(a_key_outside_the_view_gets_no_link, set_up, tear_down),

@@ -1,6 +1,6 @@
 store_fixture = static_library('store-fixture', 'fixture.c', dependencies: [store, cmocka])
 
-foreach name : ['blobs', 'cells', 'damage', 'opening', 'rescue']
+foreach name : ['blobs', 'cells', 'damage', 'environment', 'opening', 'rescue']
   test('store-' + name,
     executable('test_' + name, 'test_@0@.c'.format(name), link_with: store_fixture, dependencies: [store, cmocka]),
     timeout: 120)

@@ -265,8 +265,8 @@ static void starting_over_keeps_the_lifeline_and_leaves_the_old_files_as_a_store
 	char aside[STORE_ASIDE_MAX];
 
 	fixture_put(fixture, "key", "value");
-	store_keep_lifeline(fixture->store, slice_of_text("older"));
-	store_keep_lifeline(fixture->store, slice_of_text("newer"));
+	store_keep_lifeline(fixture->store, LIFELINE_MEMBERS, slice_of_text("older"));
+	store_keep_lifeline(fixture->store, LIFELINE_MEMBERS, slice_of_text("newer"));
 	assert_int_equal(store_start_over(fixture->path, aside, fixture->error), -EBUSY);
 	fixture_close(fixture);
 	assert_int_equal(store_start_over(fixture->path, aside, fixture->error), 0);
@@ -277,12 +277,12 @@ static void starting_over_keeps_the_lifeline_and_leaves_the_old_files_as_a_store
 	assert_false(store_refilling(fixture->store));
 	fixture_close(fixture);
 
-	struct buffer *lifeline = store_read_lifeline(fixture->path);
+	struct buffer *lifeline = store_read_lifeline(fixture->path, LIFELINE_MEMBERS);
 
 	assert_true(slice_equal(buffer_slice(lifeline), slice_of_text("newer")));
 	buffer_release(lifeline);
 	flip_byte(fixture_file(fixture, "lifeline"), 0);
-	assert_null(store_read_lifeline(fixture->path));
+	assert_null(store_read_lifeline(fixture->path, LIFELINE_MEMBERS));
 
 	snprintf(fixture->path, sizeof(fixture->path), "%s/store/%s", fixture->scratch, aside);
 	fixture_open(fixture);

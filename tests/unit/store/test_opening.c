@@ -21,7 +21,7 @@ static void assert_refused_unchanged(struct fixture *fixture, const char *harm, 
 
 static void a_newer_format_is_refused(void **state)
 {
-	assert_refused_unchanged(*state, "echo 'copse store 2' >store/format", -EPROTONOSUPPORT, "newer");
+	assert_refused_unchanged(*state, "echo 'copse store 3' >store/format", -EPROTONOSUPPORT, "newer");
 }
 
 static void a_foreign_directory_is_refused(void **state)

@@ -3,6 +3,7 @@
 
 #include <errno.h>
 #include <string.h>
+#include <sys/resource.h>
 #include <sys/stat.h>
 
 /* Returns 0, or why the file was not saved. */
@@ -37,6 +38,20 @@ static void files_keep_their_paths_holes_and_modes_but_no_set_id_bits(void **sta
 			 "test $(cat a/b/tool) = text; test $(stat -c %a a/b/tool) = 751\n"
 			 "test $(readlink link) = a/b/tool\n"
 			 "test $(stat -c %s a/sparse) = 209715206; test $(stat -c %b a/sparse) -lt 2048"));
+}
+
+static void rescue_beyond_the_largest_file(struct fixture *fixture)
+{
+	assert_int_equal(setrlimit(RLIMIT_FSIZE, &(struct rlimit){2048 * MIB, 2048 * MIB}), 0);
+	assert_int_equal(rescue(fixture, "huge", S_IFREG | 0600, (1ULL << 61) + 5, "far"), 0);
+}
+
+static void a_file_that_is_too_large_for_the_file_system_is_saved_in_parts(void **state)
+{
+	fixture_close(*state);
+	fixture_crash_after(*state, rescue_beyond_the_largest_file);
+	assert_true(fixture_shell(*state, "cd store/rescued/*; test -e huge && "
+					  "test $(tail -c +6 huge.1.from-2305843009213693952) = far"));
 }
 
 static void a_path_that_is_rescued_twice_keeps_both_contents(void **state)
@@ -75,6 +90,7 @@ int main(void)
 {
 	const struct CMUnitTest tests[] = {
 		STORE_TEST(files_keep_their_paths_holes_and_modes_but_no_set_id_bits),
+		STORE_TEST(a_file_that_is_too_large_for_the_file_system_is_saved_in_parts),
 		STORE_TEST(a_path_that_is_rescued_twice_keeps_both_contents),
 		STORE_TEST(nothing_is_written_through_a_link_or_above_the_event),
 		STORE_TEST(the_count_survives_a_restart_and_follows_what_the_user_clears),

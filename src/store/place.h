@@ -1,0 +1,14 @@
+/* The file `place` identifies the index file, so that a copy of the store or a restored backup is noticed.
+ * The index changes all the time, so even a restore that skips unchanged files replaces it. */
+#ifndef COPSE_STORE_PLACE_H
+#define COPSE_STORE_PLACE_H
+
+#include "alarm.h"
+
+/* Find out whether the index is another file than the one that was last accepted. */
+int place_check(int directory, bool *copied, struct alarm *alarm);
+int place_accept(int directory, struct alarm *alarm);
+/* Have the store taken for a copy. A failure leaves its cause in errno. */
+bool place_forget(int directory);
+
+#endif
