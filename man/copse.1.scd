@@ -30,17 +30,21 @@ could mean two things, such as *1M* or *1:30*, is refused.
 
 ## copse mount [OPTION]... DIR
 
-Mount a volume on the empty directory _DIR_, and return when it is usable. An empty
-store founds a volume, whose top directory gets the owner and mode of _DIR_, or joins
-one with *--join*. A known store mounts within about a second, with or without a
-network, and over its own dead mount. Repeating the options of the first start, the
-used token too, does no harm.
+Mount a volume on the directory _DIR_, and return when it is usable. An empty store
+founds a volume and says so on standard error, or joins one with *--join*; _DIR_ must then
+be empty. A new volume's top directory gets the owner and mode of _DIR_. A known store
+mounts within about a second, with or without a network, over its own dead mount, and
+with a warning over stray files. Repeating the options of the first start, the used
+token too, does no harm.
 
 The store remembers the options marked (kept) until they are given again.
 
 *--store* _PATH_
-	Where the replica is kept, on a local file system. It is made if missing. By
-	default each _DIR_ has one under _$XDG_DATA_HOME/copse_ or _~/.local/share/copse_.
+	Where the replica is kept, on a local file system. It is made if missing, but no
+	volume is founded in place of a store whose disk is not mounted. Without this option
+	_DIR_ gets the store that it had last, or else that of its line in fstab, and the mount
+	fails if that has gone.
+	Otherwise each _DIR_ has one under _$XDG_DATA_HOME/copse_ or _~/.local/share/copse_.
 
 *--name* _NAME_
 	This peer's name: up to 64 letters, digits, dots, hyphens and underscores. It is
@@ -50,6 +54,8 @@ The store remembers the options marked (kept) until they are given again.
 	Join the volume of a token from *copse invite*. Letter case, quotes, line breaks and
 	UTF-16 do not matter. Other users can read a command line, so prefer a file on a
 	shared machine. With *-* or *@-* the token is read from standard input.
+	A known store only takes the addresses in it, to find its peers again. It refuses
+	the token of another volume.
 
 *--no-create*
 	Fail rather than found a volume.
@@ -63,11 +69,13 @@ The store remembers the options marked (kept) until they are given again.
 
 *--listen* _ADDR_[:_PORT_]
 	An IPv4 or IPv6 address, or :_PORT_ alone. The default is all addresses and port
-	7467. Each mount on a host needs a port of its own. (kept)
+	7467. Each mount on a host needs a port of its own. A known store may be given an
+	address that is not up yet. (kept)
 
 *--advertise* _HOST_[:_PORT_]
 	Where other peers reach this one. It may be repeated. Names are looked up again
-	while a link is down. The default, *auto*, detects this host's addresses. (kept)
+	while a link is down. The default, *auto*, detects this host's addresses and
+	follows their changes. (kept)
 
 *--consistency* *local*|*open*
 	With *open*, each *open*(2) first catches up with the file's root. The default is
@@ -121,11 +129,19 @@ uses the token becomes a member, so pass it on as you would a password.
 	Those peers can read, and no root takes a change from them. They neither vote nor
 	count as copies.
 
-## copse umount DIR
+*--addresses*
+	Admit nobody, and only tell where this peer is. It needs no majority. Mount members
+	that cannot find this peer with *--join* and this token.
+
+## copse umount [OPTION]... DIR
 
 Unmount, hand over this peer's duties, and return when the store is free. A busy
 mount is left alone. *umount*(8), *fusermount3 -u* and SIGTERM stop the daemon the same
 way, but may return before it has ended. SIGTERM also detaches a busy mount.
+
+*--force*
+	Detach a busy mount and stop all the same. Programs get errors on the files that
+	they have open.
 
 ## copse status [OPTION]... PATH...
 
@@ -163,7 +179,8 @@ in two seconds are left out.
 
 ## copse peers [OPTION]... DIR
 
-List each peer's role, address, state, lag in records, and vote. The state is *up*,
+List each peer's role, address, state, lag in records, vote, and the newest feature
+level that it knows. The state is *up*,
 *unreachable*, *starting*, *leaving*, *left* (it stopped cleanly) or *down*.
 
 *--json*
@@ -214,7 +231,8 @@ Retire another peer for good and revoke its key. Its name becomes free.
 ## copse recover [OPTION]... DIR
 
 Go on after a majority is lost for good. Start all peers that are left, and run this
-on one. It lists what may be lost, asks, and removes every peer that it cannot reach.
+on one. It lists what may be lost, asks, and removes every peer that it cannot reach,
+except edges and read-only peers.
 Never run it on both sides of a partition: they become two volumes.
 
 *--yes*
@@ -255,6 +273,10 @@ _STORE/rescued/_
 	delete.
 
 All else in a store is the daemon's.
+
+_$XDG_STATE_HOME/copse/_, _~/.local/state/copse/_
+	A link from each mount point to its last store. The attribute *user.copse.store* of
+	the bare mount point says the same, and either is enough.
 
 # EXAMPLES
 

@@ -17,7 +17,7 @@ on writing it.
 
 Up to five peers are *voters*: three if the founder gave *--shadows* 0 or 1, and seven
 for 3 or more. Writing needs a majority of them, and peers that stop cleanly give up
-their votes first. Three peers survive the crash of any one, and five
+their votes first, except one whose vote breaks a tie. Three peers survive the crash of any one, and five
 of any two. Two peers have one voter; add a witness to survive the crash of either.
 
 # ROLES
@@ -133,6 +133,8 @@ setfattr -x user.copse.policy.root projects
   outcome is unknown.
 - O_APPEND, O_EXCL, *mkdir*(2), *link*(2) and *rename*(2) are atomic in the whole volume.
   *flock*(2) and *fcntl*(2) locks hold in the whole volume.
+- A lock lasts through an outage of its host, unless another host takes it meanwhile.
+  Then its holder's changes fail with EIO until it unlocks.
 
 O_TMPFILE, reflinks and *chattr*(1) are not supported. Reading never changes an access
 time. SQLite works from several hosts at once with a rollback journal, but not in WAL
@@ -152,7 +154,9 @@ Replace a peer
 Restart or upgrade
 	Take one peer at a time: unmount it, install the release, mount it, and run
 	*copse wait* on its mount. After stopping all peers, start the one that stopped last;
-	the others wait for it.
+	the others wait for it. A peer can go back to the older release until the last one is
+	upgraded. The volume's *feature level* then rises, and the older release is refused.
+	*copse status* shows the level, and the peers that hold it back.
 
 Back up
 	Replicas are no backup, since a deletion reaches them all. Run *copse wait*, then copy

@@ -14,7 +14,7 @@ systemd
 # DESCRIPTION
 
 *mount*(8) runs *mount.copse* for the type *copse*. It starts the daemon of the store
-_STORE_ on the empty directory _DIR_. The kernel lists the mount as *fuse.copse*.
+_STORE_ on the directory _DIR_. The kernel lists the mount as *fuse.copse*.
 
 It founds a volume only with *-o create*, so that a missing data disk is an error and
 not a new, empty volume. Found or join by hand, once:
@@ -41,6 +41,11 @@ at boot, use either fstab or the service.
 _network.target_ lets the peer hand over its duties at shutdown, before the network
 goes; *umount.fuse.copse* makes systemd wait for that. Nothing restarts a daemon that
 was started from fstab.
+
+If the mount is busy at shutdown, its users get 20 seconds to end. Then their open files
+are cut off, and the peer hands over. Give a unit that uses the files
+*RequiresMountsFor=*_DIR_, so that it is stopped first. At other times a busy mount is left
+alone, except by *umount -f*.
 
 # SERVICE
 
@@ -80,7 +85,7 @@ except *foreground*. Also:
 	With *ro*, programs on this host cannot write. The peer still replicates and votes.
 
 *remount*
-	Switch between *ro* and *rw*. A change of *noexec* or *noatime* is refused, and all other
+	Switch between *ro* and *rw*. A change of *noexec* is refused, and all other
 	options stay as they were; to change one, unmount and mount again.
 
 *allow_suid*, *allow_dev*
