@@ -16,7 +16,8 @@ if meson.get_compiler('c').get_id() == 'gcc' and get_option('b_sanitize') == 'no
   whole_program = ['-flto', '-flto=auto'] # Only the first undoes -fno-lto.
 endif
 
-headers = include_directories('include')
+# include/ has the headers that one component offers to another. All others lie beside their source.
+headers = include_directories('include', 'src')
 
 bsd = dependency('libbsd')
 fuse = dependency('fuse3', version: '>=3.14')

@@ -1,5 +1,5 @@
-#include "copse/cli/command.h"
-#include "copse/cli/text.h"
+#include "cli/commands/command.h"
+#include "cli/common/text.h"
 
 #include <errno.h>
 #include <stdio.h>

@@ -1,4 +1,4 @@
-#include "copse/fs/attachment.h"
+#include "fs/attachment.h"
 
 #include <errno.h>
 #include <fcntl.h>

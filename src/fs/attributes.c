@@ -1,6 +1,6 @@
 /* stat, chmod, chown, utimes, truncate and statfs. */
-#include "copse/fs/clock.h"
-#include "copse/fs/operations.h"
+#include "fs/clock.h"
+#include "fs/operations.h"
 
 #include <errno.h>
 #include <string.h>

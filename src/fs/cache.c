@@ -1,7 +1,7 @@
-#include "copse/fs/cache.h"
+#include "fs/cache.h"
 
-#include "copse/fs/caller.h"
-#include "copse/fs/clock.h"
+#include "fs/caller.h"
+#include "fs/clock.h"
 
 #include <errno.h>
 #include <stdlib.h>

@@ -1,6 +1,6 @@
-#include "copse/fs/caller.h"
+#include "fs/caller.h"
 
-#include "copse/core/base.h"
+#include "copse/core/util/base.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -1,6 +1,6 @@
 /* Reading what files and symbolic links hold, and finding holes. */
-#include "copse/fs/clock.h"
-#include "copse/fs/operations.h"
+#include "fs/clock.h"
+#include "fs/operations.h"
 
 #include <errno.h>
 #include <fcntl.h>

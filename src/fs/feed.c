@@ -1,4 +1,4 @@
-#include "copse/fs/feed.h"
+#include "fs/feed.h"
 
 #include <stdio.h>
 #include <stdlib.h>

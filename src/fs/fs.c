@@ -1,10 +1,10 @@
 /* Joins the operations to the event loop, the peer and the kernel. */
-#include "copse/fs/attachment.h"
-#include "copse/fs/clock.h"
-#include "copse/fs/feed.h"
-#include "copse/fs/handshake.h"
-#include "copse/fs/operations.h"
-#include "copse/fs/tempo.h"
+#include "fs/attachment.h"
+#include "fs/clock.h"
+#include "fs/feed.h"
+#include "fs/handshake.h"
+#include "fs/operations.h"
+#include "fs/tempo.h"
 
 #include <errno.h>
 #include <event2/event.h>

@@ -1,6 +1,6 @@
-#include "copse/fs/growth.h"
+#include "fs/growth.h"
 
-#include "copse/fs/clock.h"
+#include "fs/clock.h"
 
 #include <stdlib.h>
 #include <unistd.h>

@@ -1,6 +1,6 @@
-#include "copse/fs/handshake.h"
+#include "fs/handshake.h"
 
-#include "copse/core/change.h"
+#include "copse/core/model/change.h"
 
 #include <linux/fuse.h>
 #include <string.h>

@@ -1,7 +1,7 @@
-#include "copse/fs/holders.h"
+#include "fs/holders.h"
 
-#include "copse/fs/caller.h"
-#include "copse/fs/clock.h"
+#include "fs/caller.h"
+#include "fs/clock.h"
 
 #include <stdlib.h>
 

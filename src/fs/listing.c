@@ -1,5 +1,5 @@
 /* Listing a directory. An offset is a cookie, moved up to make room for "." and "..". */
-#include "copse/fs/operations.h"
+#include "fs/operations.h"
 
 #include <string.h>
 

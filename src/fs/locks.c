@@ -1,5 +1,5 @@
 /* flock and fcntl locks. */
-#include "copse/fs/operations.h"
+#include "fs/operations.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -1,7 +1,7 @@
 /* Looking up, making, moving and removing names. */
 #include "copse/fs/acl.h"
-#include "copse/fs/caller.h"
-#include "copse/fs/operations.h"
+#include "fs/caller.h"
+#include "fs/operations.h"
 
 #include <errno.h>
 #include <stdio.h>

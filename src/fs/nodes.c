@@ -1,4 +1,4 @@
-#include "copse/fs/nodes.h"
+#include "fs/nodes.h"
 
 #include <stdlib.h>
 #include <sys/stat.h>

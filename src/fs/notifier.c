@@ -1,7 +1,7 @@
-#include "copse/fs/notifier.h"
+#include "fs/notifier.h"
 
-#include "copse/fs/caller.h"
-#include "copse/fs/clock.h"
+#include "fs/caller.h"
+#include "fs/clock.h"
 
 #include <errno.h>
 #include <fcntl.h>

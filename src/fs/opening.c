@@ -1,6 +1,6 @@
 /* The life of a handle: open, create, fsync and close, for files and directories. */
-#include "copse/fs/clock.h"
-#include "copse/fs/operations.h"
+#include "fs/clock.h"
+#include "fs/operations.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -1,4 +1,4 @@
-#include "copse/fs/operations.h"
+#include "fs/operations.h"
 
 #include <errno.h>
 

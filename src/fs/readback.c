@@ -3,8 +3,8 @@
  * The kernel copies the bytes into its pages, unlocks those, and only then sends the write. If a page is
  * dropped in between, another thread can read it again without them, and a map would write the old bytes
  * back. Dropping the pages after each such write would not do: the write may keep its last page locked. */
-#include "copse/fs/clock.h"
-#include "copse/fs/operations.h"
+#include "fs/clock.h"
+#include "fs/operations.h"
 
 #include <string.h>
 #include <unistd.h>

@@ -1,7 +1,7 @@
-#include "copse/fs/request.h"
+#include "fs/request.h"
 
-#include "copse/fs/caller.h"
-#include "copse/fs/clock.h"
+#include "fs/caller.h"
+#include "fs/clock.h"
 
 #include <assert.h>
 #include <errno.h>

@@ -1,4 +1,4 @@
-#include "copse/fs/sentinel.h"
+#include "fs/sentinel.h"
 
 #include <errno.h>
 #include <fcntl.h>

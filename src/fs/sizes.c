@@ -1,6 +1,6 @@
-#include "copse/fs/sizes.h"
+#include "fs/sizes.h"
 
-#include "copse/core/base.h"
+#include "copse/core/util/base.h"
 
 void sizes_set(struct sizes *sizes, uint64_t size)
 {

@@ -1,7 +1,7 @@
-#include "copse/fs/stand_in.h"
+#include "fs/stand_in.h"
 
-#include "copse/fs/clock.h"
-#include "copse/fs/operations.h"
+#include "fs/clock.h"
+#include "fs/operations.h"
 
 #include <string.h>
 

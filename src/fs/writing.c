@@ -1,7 +1,7 @@
 /* Changing what files hold: through the page cache, past it, and from its dirty pages. */
-#include "copse/fs/caller.h"
-#include "copse/fs/clock.h"
-#include "copse/fs/operations.h"
+#include "fs/caller.h"
+#include "fs/clock.h"
+#include "fs/operations.h"
 
 #include <errno.h>
 #include <fcntl.h>

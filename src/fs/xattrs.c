@@ -1,8 +1,8 @@
 /* Extended attributes: the user's, ACLs, policies and the status attributes. */
 #include "copse/fs/acl.h"
-#include "copse/fs/caller.h"
-#include "copse/fs/operations.h"
 #include "copse/fs/status_json.h"
+#include "fs/caller.h"
+#include "fs/operations.h"
 
 #include <errno.h>
 #include <stdlib.h>

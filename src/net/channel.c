@@ -1,6 +1,6 @@
-#include "channel.h"
+#include "net/channel.h"
 
-#include "copse/net/packing.h"
+#include "net/packing.h"
 
 #include <errno.h>
 #include <event2/event.h>

@@ -4,8 +4,8 @@
 #define COPSE_NET_CHANNEL_H
 
 #include "copse/net/address.h"
-#include "copse/net/frame.h"
 #include "copse/net/identity.h"
+#include "net/frame.h"
 
 #define STRANGER_MESSAGE_MAX KIB /* Holds a join request. */
 

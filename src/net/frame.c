@@ -1,4 +1,4 @@
-#include "copse/net/frame.h"
+#include "net/frame.h"
 
 #include <assert.h>
 #include <errno.h>

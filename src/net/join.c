@@ -1,7 +1,7 @@
 #include "copse/net/join.h"
 
-#include "memo.h"
-#include "resolver.h"
+#include "net/memo.h"
+#include "net/resolver.h"
 
 #include <errno.h>
 #include <event2/event.h>

@@ -1,4 +1,4 @@
-#include "lobby.h"
+#include "net/lobby.h"
 
 #include <errno.h>
 #include <event2/event.h>

@@ -2,8 +2,8 @@
 #ifndef COPSE_NET_LOBBY_H
 #define COPSE_NET_LOBBY_H
 
-#include "copse/core/peer.h"
-#include "memo.h"
+#include "copse/core/peer/peer.h"
+#include "net/memo.h"
 
 /* The keeper of the links embeds this. */
 struct lobby_host {

@@ -1,4 +1,4 @@
-#include "memo.h"
+#include "net/memo.h"
 
 #include <errno.h>
 #include <string.h>

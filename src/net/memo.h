@@ -5,8 +5,8 @@
 #ifndef COPSE_NET_MEMO_H
 #define COPSE_NET_MEMO_H
 
-#include "channel.h"
 #include "copse/net/token.h"
+#include "net/channel.h"
 
 /* The versions that this release speaks, which are the feature levels that it knows. Tests build stand-ins
  * for other releases. */

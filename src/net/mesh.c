@@ -1,7 +1,7 @@
 #include "copse/net/mesh.h"
 
-#include "lobby.h"
-#include "resolver.h"
+#include "net/lobby.h"
+#include "net/resolver.h"
 
 #include <errno.h>
 #include <stdio.h>

@@ -1,4 +1,4 @@
-#include "copse/net/packing.h"
+#include "net/packing.h"
 
 #include <zstd.h>
 

@@ -1,4 +1,4 @@
-#include "copse/sim/clock.h"
+#include "sim/clock.h"
 
 #include <stdlib.h>
 #include <xxhash.h>

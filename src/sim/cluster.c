@@ -1,4 +1,4 @@
-#include "copse/sim/cluster.h"
+#include "sim/cluster.h"
 
 #include <stdarg.h>
 #include <stdio.h>

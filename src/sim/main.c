@@ -1,5 +1,5 @@
-#include "copse/sim/experiments.h"
-#include "copse/sim/faults.h"
+#include "sim/experiments/experiments.h"
+#include "sim/faults/faults.h"
 
 #include <bsd/stdlib.h>
 #include <getopt.h>

@@ -1,6 +1,6 @@
 /* Links as the daemon's mesh keeps them: ordered within a lane, stalled by a partition, given up after
  * a silence, and dialled again. */
-#include "copse/sim/cluster.h"
+#include "sim/cluster.h"
 
 #include <assert.h>
 #include <errno.h>

@@ -1,5 +1,5 @@
 /* The world of one simulated peer, and its starts and stops. */
-#include "copse/sim/cluster.h"
+#include "sim/cluster.h"
 
 #include <errno.h>
 #include <stdlib.h>

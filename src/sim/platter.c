@@ -1,9 +1,9 @@
 /* Blobs and segments are rows of the same table as the cells, under tags that the core does not use,
  * so one journal undoes them all. */
-#include "copse/sim/platter.h"
+#include "sim/platter.h"
 
-#include "../core/cells.h"
-#include "table.h"
+#include "core/replica/cells.h"
+#include "sim/table.h"
 
 #include <assert.h>
 #include <errno.h>

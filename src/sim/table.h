@@ -2,7 +2,7 @@
 #ifndef COPSE_SIM_TABLE_H
 #define COPSE_SIM_TABLE_H
 
-#include "copse/core/base.h"
+#include "copse/core/util/base.h"
 
 struct row {
 	struct buffer *key, *value;

@@ -1,4 +1,4 @@
-#include "alarm.h"
+#include "store/alarm.h"
 
 #include <errno.h>
 #include <stdarg.h>

@@ -1,6 +1,6 @@
-#include "batch.h"
+#include "store/batch.h"
 
-#include "copse/core/disk.h"
+#include "copse/core/platform/disk.h"
 
 struct item {
 	struct slice key, value;

@@ -2,8 +2,8 @@
 #ifndef COPSE_STORE_BATCH_H
 #define COPSE_STORE_BATCH_H
 
-#include "copse/core/wire.h"
-#include "memtable.h"
+#include "copse/core/util/wire.h"
+#include "store/memtable.h"
 
 /* Add the table's dirty cells to a batch that is being written. */
 void batch_gather(struct wire *batch, struct memtable *table);

@@ -1,6 +1,6 @@
-#include "cells.h"
+#include "store/cells.h"
 
-#include "batch.h"
+#include "store/batch.h"
 
 #include <assert.h>
 #include <stdlib.h>

@@ -2,8 +2,8 @@
 #ifndef COPSE_STORE_CELLS_H
 #define COPSE_STORE_CELLS_H
 
-#include "copse/core/wire.h"
-#include "layers.h"
+#include "copse/core/util/wire.h"
+#include "store/layers.h"
 
 #include <sys/queue.h>
 

@@ -1,6 +1,6 @@
-#include "chain.h"
+#include "store/chain.h"
 
-#include "copse/core/disk.h"
+#include "copse/core/platform/disk.h"
 
 #include <endian.h>
 #include <stdlib.h>

@@ -5,7 +5,7 @@
 #ifndef COPSE_STORE_CHAIN_H
 #define COPSE_STORE_CHAIN_H
 
-#include "copse/core/base.h"
+#include "copse/core/util/base.h"
 
 #include <lmdb.h>
 

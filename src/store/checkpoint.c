@@ -1,6 +1,6 @@
-#include "checkpoint.h"
+#include "store/checkpoint.h"
 
-#include "worker.h"
+#include "store/worker.h"
 
 #include <errno.h>
 #include <malloc.h>

@@ -1,9 +1,9 @@
-#include "directory.h"
+#include "store/directory.h"
 
-#include "file.h"
-#include "index.h"
-#include "place.h"
-#include "segments.h"
+#include "store/file.h"
+#include "store/index.h"
+#include "store/place.h"
+#include "store/segments.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -2,7 +2,7 @@
 #ifndef COPSE_STORE_FILE_H
 #define COPSE_STORE_FILE_H
 
-#include "copse/core/base.h"
+#include "copse/core/util/base.h"
 
 #include <dirent.h>
 

@@ -1,4 +1,4 @@
-#include "gaps.h"
+#include "store/gaps.h"
 
 #include <stdlib.h>
 

@@ -6,7 +6,7 @@
 #ifndef COPSE_STORE_GAPS_H
 #define COPSE_STORE_GAPS_H
 
-#include "copse/core/base.h"
+#include "copse/core/util/base.h"
 
 #include <bsd/sys/tree.h>
 

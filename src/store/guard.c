@@ -1,6 +1,6 @@
-#include "guard.h"
+#include "store/guard.h"
 
-#include "copse/core/base.h"
+#include "copse/core/util/base.h"
 
 static const int FAULTS[] = {SIGSEGV, SIGBUS, SIGFPE};
 

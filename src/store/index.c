@@ -1,10 +1,10 @@
-#include "index.h"
+#include "store/index.h"
 
-#include "chain.h"
-#include "copse/core/wire.h"
-#include "file.h"
-#include "guard.h"
-#include "mapping.h"
+#include "copse/core/util/wire.h"
+#include "store/chain.h"
+#include "store/file.h"
+#include "store/guard.h"
+#include "store/mapping.h"
 
 #include <errno.h>
 #include <fcntl.h>

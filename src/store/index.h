@@ -2,10 +2,10 @@
 #ifndef COPSE_STORE_INDEX_H
 #define COPSE_STORE_INDEX_H
 
-#include "alarm.h"
-#include "memtable.h"
-#include "record.h"
-#include "reserve.h"
+#include "store/alarm.h"
+#include "store/memtable.h"
+#include "store/record.h"
+#include "store/reserve.h"
 
 #define INDEX_DIRECTORY "index"
 #define INDEX_FILE INDEX_DIRECTORY "/data.mdb"

@@ -1,4 +1,4 @@
-#include "layers.h"
+#include "store/layers.h"
 
 #include <stdlib.h>
 

@@ -2,8 +2,8 @@
 #ifndef COPSE_STORE_LAYERS_H
 #define COPSE_STORE_LAYERS_H
 
-#include "gaps.h"
-#include "index.h"
+#include "store/gaps.h"
+#include "store/index.h"
 
 struct layers {
 	struct edition *edition;

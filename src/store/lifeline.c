@@ -1,8 +1,8 @@
-#include "lifeline.h"
+#include "store/lifeline.h"
 
-#include "file.h"
-#include "record.h"
-#include "worker.h"
+#include "store/file.h"
+#include "store/record.h"
+#include "store/worker.h"
 
 #include <endian.h>
 #include <fcntl.h>

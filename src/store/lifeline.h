@@ -2,7 +2,7 @@
 #ifndef COPSE_STORE_LIFELINE_H
 #define COPSE_STORE_LIFELINE_H
 
-#include "alarm.h"
+#include "store/alarm.h"
 
 struct lifeline;
 

@@ -1,7 +1,7 @@
-#include "log.h"
+#include "store/log.h"
 
-#include "tail.h"
-#include "worker.h"
+#include "store/tail.h"
+#include "store/worker.h"
 
 #include <assert.h>
 #include <pthread.h>

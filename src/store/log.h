@@ -2,9 +2,9 @@
 #ifndef COPSE_STORE_LOG_H
 #define COPSE_STORE_LOG_H
 
-#include "record.h"
-#include "reserve.h"
-#include "segments.h"
+#include "store/record.h"
+#include "store/reserve.h"
+#include "store/segments.h"
 
 struct log;
 

@@ -1,6 +1,6 @@
-#include "mapping.h"
+#include "store/mapping.h"
 
-#include "file.h"
+#include "store/file.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -2,7 +2,7 @@
 #ifndef COPSE_STORE_MAPPING_H
 #define COPSE_STORE_MAPPING_H
 
-#include "alarm.h"
+#include "store/alarm.h"
 
 #include <stddef.h>
 

@@ -1,4 +1,4 @@
-#include "memtable.h"
+#include "store/memtable.h"
 
 #include <endian.h>
 #include <stdalign.h>

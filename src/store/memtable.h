@@ -2,7 +2,7 @@
 #ifndef COPSE_STORE_MEMTABLE_H
 #define COPSE_STORE_MEMTABLE_H
 
-#include "copse/core/base.h"
+#include "copse/core/util/base.h"
 
 #include <bsd/sys/tree.h>
 

@@ -1,7 +1,7 @@
-#include "place.h"
+#include "store/place.h"
 
-#include "file.h"
-#include "index.h"
+#include "store/file.h"
+#include "store/index.h"
 
 #include <errno.h>
 #include <fcntl.h>

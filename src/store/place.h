@@ -3,7 +3,7 @@
 #ifndef COPSE_STORE_PLACE_H
 #define COPSE_STORE_PLACE_H
 
-#include "alarm.h"
+#include "store/alarm.h"
 
 /* Find out whether the index is another file than the one that was last accepted. */
 int place_check(int directory, bool *copied, struct alarm *alarm);

@@ -2,7 +2,7 @@
 #ifndef COPSE_STORE_RECORD_H
 #define COPSE_STORE_RECORD_H
 
-#include "copse/core/base.h"
+#include "copse/core/util/base.h"
 
 #define RECORD_HEADER_SIZE 24
 #define RECORD_SIZE_MAX (1024 * MIB) /* Keeps offsets within 32 bits; `busy` stops a batch far sooner. */

@@ -1,8 +1,8 @@
-#include "replay.h"
+#include "store/replay.h"
 
-#include "batch.h"
-#include "file.h"
-#include "segments.h"
+#include "store/batch.h"
+#include "store/file.h"
+#include "store/segments.h"
 
 #include <errno.h>
 #include <fcntl.h>

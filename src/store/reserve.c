@@ -1,7 +1,7 @@
-#include "reserve.h"
+#include "store/reserve.h"
 
-#include "file.h"
-#include "worker.h"
+#include "store/file.h"
+#include "store/worker.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -3,7 +3,7 @@
 #ifndef COPSE_STORE_RESERVE_H
 #define COPSE_STORE_RESERVE_H
 
-#include "alarm.h"
+#include "store/alarm.h"
 
 struct reserve;
 

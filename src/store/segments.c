@@ -1,8 +1,8 @@
-#include "segments.h"
+#include "store/segments.h"
 
-#include "file.h"
-#include "reserve.h"
-#include "worker.h"
+#include "store/file.h"
+#include "store/reserve.h"
+#include "store/worker.h"
 
 #include <errno.h>
 #include <fcntl.h>

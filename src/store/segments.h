@@ -2,7 +2,7 @@
 #ifndef COPSE_STORE_SEGMENTS_H
 #define COPSE_STORE_SEGMENTS_H
 
-#include "alarm.h"
+#include "store/alarm.h"
 
 #define SEGMENTS_DIRECTORY "segments"
 

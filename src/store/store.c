@@ -1,12 +1,12 @@
 #include "copse/store/store.h"
 
-#include "checkpoint.h"
-#include "directory.h"
-#include "file.h"
-#include "lifeline.h"
-#include "place.h"
-#include "replay.h"
-#include "rescuer.h"
+#include "store/checkpoint.h"
+#include "store/directory.h"
+#include "store/file.h"
+#include "store/lifeline.h"
+#include "store/place.h"
+#include "store/replay.h"
+#include "store/rescuer.h"
 
 #include <assert.h>
 #include <errno.h>

@@ -1,7 +1,7 @@
-#include "tail.h"
+#include "store/tail.h"
 
-#include "file.h"
-#include "segments.h"
+#include "store/file.h"
+#include "store/segments.h"
 
 #include <fcntl.h>
 #include <unistd.h>

@@ -3,7 +3,7 @@
 #ifndef COPSE_STORE_TAIL_H
 #define COPSE_STORE_TAIL_H
 
-#include "reserve.h"
+#include "store/reserve.h"
 
 struct tail {
 	struct alarm *alarm;

@@ -1,6 +1,6 @@
-#include "worker.h"
+#include "store/worker.h"
 
-#include "guard.h"
+#include "store/guard.h"
 
 #include <errno.h>
 #include <pthread.h>

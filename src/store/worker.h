@@ -2,7 +2,7 @@
 #ifndef COPSE_STORE_WORKER_H
 #define COPSE_STORE_WORKER_H
 
-#include "alarm.h"
+#include "store/alarm.h"
 
 #include <sys/queue.h>
 

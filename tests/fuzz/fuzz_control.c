@@ -1,9 +1,9 @@
 /* Requests on a real control socket, served from a simulated volume. Nothing is mounted: the linker's --wrap
  * stands in for the few calls that the service makes on a mount. */
-#include "copse/cli/service.h"
+#include "cli/control/service.h"
 #include "copse/fs/watch.h"
 #include "copse/net/address.h"
-#include "copse/sim/cluster.h"
+#include "sim/cluster.h"
 #include "target.h"
 
 #include <event2/event.h>

@@ -1,6 +1,6 @@
 /* What comes out of TLS: frames, plain and packed, the memos in them, and views. */
-#include "copse/net/packing.h"
-#include "memo.h"
+#include "net/memo.h"
+#include "net/packing.h"
 #include "target.h"
 
 #include <string.h>

@@ -4,8 +4,8 @@
  * so it reaches deep states and needs to know no message's layout. Each edit is five bytes and a run:
  * how many messages to let pass (two bytes), what to do, where, and the length of the run. One edit turns a
  * message into any other kind, so a new kind is reached even if these peers never send it. */
-#include "copse/sim/cluster.h"
-#include "message.h"
+#include "core/proto/message.h"
+#include "sim/cluster.h"
 #include "target.h"
 
 #include <stdlib.h>

@@ -1,5 +1,5 @@
 /* The command line of `copse mount`, a word to a line, and the options that a store remembers. */
-#include "copse/cli/options.h"
+#include "cli/daemon/options.h"
 #include "target.h"
 
 #include <stdlib.h>

@@ -1,12 +1,12 @@
 /* Values that need no state: quantities, policies, ACLs, the layout of every kind of message, names on a
  * terminal, and the mount table. */
-#include "copse/cli/mounts.h"
-#include "copse/cli/quantity.h"
-#include "copse/cli/text.h"
+#include "cli/common/mounts.h"
+#include "cli/common/quantity.h"
+#include "cli/common/text.h"
 #include "copse/fs/acl.h"
-#include "decree.h"
-#include "message.h"
-#include "policy.h"
+#include "core/model/decree.h"
+#include "core/proto/message.h"
+#include "core/write/policy.h"
 #include "target.h"
 
 #include <jansson.h>

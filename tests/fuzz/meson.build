@@ -7,19 +7,14 @@ foreach name : ['fs_watch', 'fs_unwatch', 'fs_barrier_set', 'fs_barrier_cancel']
   no_mount += '-Wl,--wrap=' + name
 endforeach
 
-inside = {}
-foreach name : ['core', 'net', 'store']
-  inside += {name: declare_dependency(include_directories: include_directories('../../src' / name))}
-endforeach
-
 fuzz_targets = {
   'control': [cli, sim, declare_dependency(link_args: no_mount)],
-  'frames': [net, inside['net']],
-  'messages': [sim, inside['core']],
+  'frames': [net],
+  'messages': [sim],
   'options': [cli],
-  'records': [store, inside['store']],
+  'records': [store],
   'tokens': [net],
-  'values': [cli, inside['core']],
+  'values': [cli],
 }
 
 foreach name, needs : fuzz_targets

@@ -2,7 +2,7 @@
 #ifndef COPSE_TESTS_FUZZ_TARGET_H
 #define COPSE_TESTS_FUZZ_TARGET_H
 
-#include "copse/core/base.h"
+#include "copse/core/util/base.h"
 
 #include <assert.h>
 

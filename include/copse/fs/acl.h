@@ -3,7 +3,7 @@
 #ifndef COPSE_FS_ACL_H
 #define COPSE_FS_ACL_H
 
-#include "copse/core/base.h"
+#include "copse/core/util/base.h"
 
 #define ACL_ACCESS_XATTR "system.posix_acl_access"
 #define ACL_DEFAULT_XATTR "system.posix_acl_default"

@@ -3,7 +3,7 @@
 #ifndef COPSE_FS_FS_H
 #define COPSE_FS_FS_H
 
-#include "copse/core/peer.h"
+#include "copse/core/peer/peer.h"
 
 #include <bsd/sys/queue.h>
 

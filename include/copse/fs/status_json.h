@@ -2,7 +2,7 @@
 #ifndef COPSE_FS_STATUS_JSON_H
 #define COPSE_FS_STATUS_JSON_H
 
-#include "copse/core/status.h"
+#include "copse/core/peer/status.h"
 
 #include <jansson.h>
 

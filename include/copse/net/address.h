@@ -2,7 +2,7 @@
 #ifndef COPSE_NET_ADDRESS_H
 #define COPSE_NET_ADDRESS_H
 
-#include "copse/core/view.h"
+#include "copse/core/model/view.h"
 
 #include <netinet/in.h>
 

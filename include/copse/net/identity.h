@@ -2,7 +2,7 @@
 #ifndef COPSE_NET_IDENTITY_H
 #define COPSE_NET_IDENTITY_H
 
-#include "copse/core/view.h"
+#include "copse/core/model/view.h"
 
 #include <openssl/types.h>
 

@@ -2,7 +2,7 @@
 #ifndef COPSE_NET_JOIN_H
 #define COPSE_NET_JOIN_H
 
-#include "copse/core/world.h"
+#include "copse/core/platform/world.h"
 #include "copse/net/address.h"
 #include "copse/net/identity.h"
 #include "copse/net/token.h"

@@ -3,7 +3,7 @@
 #ifndef COPSE_NET_MESH_H
 #define COPSE_NET_MESH_H
 
-#include "copse/core/peer.h"
+#include "copse/core/peer/peer.h"
 #include "copse/net/identity.h"
 
 struct event_base;

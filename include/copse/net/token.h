@@ -2,7 +2,7 @@
 #ifndef COPSE_NET_TOKEN_H
 #define COPSE_NET_TOKEN_H
 
-#include "copse/core/view.h"
+#include "copse/core/model/view.h"
 
 #define SECRET_SIZE 16
 #define FINGERPRINT_SIZE 16 /* The start of a key's SHA-256: only a second preimage would fool it. */

@@ -9,8 +9,8 @@
 #ifndef COPSE_STORE_STORE_H
 #define COPSE_STORE_STORE_H
 
-#include "copse/core/disk.h"
-#include "copse/core/world.h"
+#include "copse/core/platform/disk.h"
+#include "copse/core/platform/world.h"
 
 #define STORE_ERROR_MAX 512 /* Bytes: a cause and a next step. */
 #define STORE_ASIDE_MAX 16  /* Bytes of a path such as "damaged/1". */

@@ -1,8 +1,8 @@
-#include "copse/cli/export.h"
-#include "copse/cli/command.h"
-#include "copse/cli/mounts.h"
-#include "copse/cli/quantity.h"
-#include "copse/cli/text.h"
+#include "cli/export/export.h"
+#include "cli/commands/command.h"
+#include "cli/common/mounts.h"
+#include "cli/common/quantity.h"
+#include "cli/common/text.h"
 #include "copse/fs/acl.h"
 
 #include <dirent.h>

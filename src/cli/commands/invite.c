@@ -1,8 +1,8 @@
-#include "copse/cli/client.h"
-#include "copse/cli/command.h"
-#include "copse/cli/quantity.h"
-#include "copse/cli/service.h"
-#include "copse/cli/text.h"
+#include "cli/commands/command.h"
+#include "cli/common/quantity.h"
+#include "cli/common/text.h"
+#include "cli/control/client.h"
+#include "cli/control/service.h"
 
 #define DEFAULT_LIFETIME SECONDS(24 * 3600) /* Time enough to send it to someone in another zone. */
 

@@ -1,6 +1,6 @@
-#include "copse/cli/daemon.h"
-#include "copse/cli/detach.h"
-#include "copse/cli/logbook.h"
+#include "cli/daemon/daemon.h"
+#include "cli/daemon/detach.h"
+#include "cli/daemon/logbook.h"
 #include "copse/net/identity.h"
 
 #include <string.h>

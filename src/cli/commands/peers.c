@@ -1,5 +1,5 @@
-#include "copse/cli/client.h"
-#include "copse/cli/command.h"
+#include "cli/commands/command.h"
+#include "cli/control/client.h"
 
 #include <string.h>
 

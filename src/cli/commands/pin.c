@@ -1,7 +1,7 @@
-#include "copse/cli/command.h"
-#include "copse/cli/quantity.h"
-#include "copse/cli/text.h"
-#include "copse/cli/vigil.h"
+#include "cli/commands/command.h"
+#include "cli/commands/vigil.h"
+#include "cli/common/quantity.h"
+#include "cli/common/text.h"
 
 static const struct flag FLAGS[] = {{.name = "undo", .help = "let it be evicted again"}};
 

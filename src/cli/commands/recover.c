@@ -1,7 +1,7 @@
-#include "copse/cli/client.h"
-#include "copse/cli/command.h"
-#include "copse/cli/quantity.h"
-#include "copse/cli/text.h"
+#include "cli/commands/command.h"
+#include "cli/common/quantity.h"
+#include "cli/common/text.h"
+#include "cli/control/client.h"
 
 #include <string.h>
 

@@ -1,7 +1,7 @@
-#include "copse/cli/client.h"
-#include "copse/cli/command.h"
-#include "copse/cli/text.h"
-#include "copse/core/view.h"
+#include "cli/commands/command.h"
+#include "cli/common/text.h"
+#include "cli/control/client.h"
+#include "copse/core/model/view.h"
 
 static int run(const struct arguments *arguments)
 {

@@ -1,8 +1,8 @@
-#include "copse/cli/client.h"
-#include "copse/cli/command.h"
-#include "copse/cli/glance.h"
-#include "copse/cli/report.h"
-#include "copse/cli/text.h"
+#include "cli/commands/command.h"
+#include "cli/commands/glance.h"
+#include "cli/common/text.h"
+#include "cli/control/client.h"
+#include "cli/control/report.h"
 #include "copse/fs/status_json.h"
 
 #include <errno.h>

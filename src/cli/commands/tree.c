@@ -1,6 +1,6 @@
-#include "copse/cli/client.h"
-#include "copse/cli/command.h"
-#include "copse/cli/text.h"
+#include "cli/commands/command.h"
+#include "cli/common/text.h"
+#include "cli/control/client.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -1,7 +1,7 @@
-#include "copse/cli/client.h"
-#include "copse/cli/command.h"
-#include "copse/cli/last_store.h"
-#include "copse/cli/text.h"
+#include "cli/commands/command.h"
+#include "cli/common/text.h"
+#include "cli/control/client.h"
+#include "cli/daemon/last_store.h"
 #include "copse/net/identity.h"
 
 #include <errno.h>

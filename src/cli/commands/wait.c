@@ -1,7 +1,7 @@
-#include "copse/cli/command.h"
-#include "copse/cli/quantity.h"
-#include "copse/cli/text.h"
-#include "copse/cli/vigil.h"
+#include "cli/commands/command.h"
+#include "cli/commands/vigil.h"
+#include "cli/common/quantity.h"
+#include "cli/common/text.h"
 
 #define GRACE SECONDS(2) /* For the daemon to report the timeout itself. */
 

@@ -1,5 +1,5 @@
-#include "copse/cli/client.h"
-#include "copse/cli/command.h"
+#include "cli/commands/command.h"
+#include "cli/control/client.h"
 
 static const struct flag FLAGS[] = {{.name = "json", .help = "print one JSON object a line"}};
 

@@ -1,4 +1,4 @@
-#include "study.h"
+#include "sim/experiments/study.h"
 
 #include <string.h>
 

@@ -1,4 +1,4 @@
-#include "chord.h"
+#include "sim/experiments/chord.h"
 
 #define ENTRIES_MOST 1024
 #define ROUND_HOPS 100 /* Time for a round to die down, in the longest latencies. */

@@ -1,9 +1,9 @@
-/* One ring of src/core/ring.c on a fabric. */
+/* One ring of src/core/fleet/ring.c on a fabric. */
 #ifndef COPSE_SIM_CHORD_H
 #define COPSE_SIM_CHORD_H
 
-#include "../../core/ring.h"
-#include "roster.h"
+#include "core/fleet/ring.h"
+#include "sim/experiments/roster.h"
 
 struct chord {
 	struct fabric *fabric;

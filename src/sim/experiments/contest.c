@@ -1,9 +1,9 @@
 /* Static trees, push/pull gossip and path replication on one workload, which Nakashima and Fujita leave open.
  * Each file has one writer; reads follow Zipf's law, and one operation in six is an update. With a tree or
  * with gossip every peer holds every file. With paths it caches a tenth of them. */
-#include "grapevine.h"
-#include "grove.h"
-#include "trails.h"
+#include "sim/experiments/grapevine.h"
+#include "sim/experiments/grove.h"
+#include "sim/experiments/trails.h"
 
 #define NEAREST MILLISECONDS(10)
 #define FARTHEST MILLISECONDS(50)

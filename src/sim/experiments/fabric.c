@@ -1,5 +1,6 @@
-#include "fabric.h"
-#include "../../core/scatter.h"
+#include "sim/experiments/fabric.h"
+
+#include "core/util/scatter.h"
 
 #include <stdlib.h>
 

@@ -3,7 +3,7 @@
 #ifndef COPSE_SIM_FABRIC_H
 #define COPSE_SIM_FABRIC_H
 
-#include "study.h"
+#include "sim/experiments/study.h"
 
 #include <sys/queue.h>
 

@@ -1,4 +1,4 @@
-#include "grapevine.h"
+#include "sim/experiments/grapevine.h"
 
 #include <assert.h>
 #include <stdlib.h>

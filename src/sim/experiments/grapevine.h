@@ -1,12 +1,12 @@
-/* Peers that spread their updates from neighbour to neighbour: by src/core/gossip.c, or by one of the two
- * rivals of Choi et al. A push may be lost. A pull and its answer are not, as the asker would ask again,
+/* Peers that spread their updates from neighbour to neighbour: by src/core/cluster/gossip.c, or by one of the
+ * two rivals of Choi et al. A push may be lost. A pull and its answer are not, as the asker would ask again,
  * unless they travel with a push. */
 #ifndef COPSE_SIM_GRAPEVINE_H
 #define COPSE_SIM_GRAPEVINE_H
 
-#include "fabric.h"
-#include "overlay.h"
-#include "timeline.h"
+#include "sim/experiments/fabric.h"
+#include "sim/experiments/overlay.h"
+#include "sim/experiments/timeline.h"
 
 #define GRAPEVINE_PEERS_MAX 511
 

@@ -1,4 +1,4 @@
-#include "grove.h"
+#include "sim/experiments/grove.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -8,9 +8,9 @@
 #ifndef COPSE_SIM_GROVE_H
 #define COPSE_SIM_GROVE_H
 
-#include "../../core/state.h"
-#include "roster.h"
-#include "timeline.h"
+#include "core/peer/state.h"
+#include "sim/experiments/roster.h"
+#include "sim/experiments/timeline.h"
 
 struct grove_file {
 	struct grove *grove;

@@ -1,4 +1,4 @@
-#include "overlay.h"
+#include "sim/experiments/overlay.h"
 
 #include <stdlib.h>
 

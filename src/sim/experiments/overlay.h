@@ -2,7 +2,7 @@
 #ifndef COPSE_SIM_OVERLAY_H
 #define COPSE_SIM_OVERLAY_H
 
-#include "study.h"
+#include "sim/experiments/study.h"
 
 #define NEIGHBOURS_MAX 32
 

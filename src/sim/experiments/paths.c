@@ -1,5 +1,5 @@
 /* Section IV of Forsyth and Daudjee, with their synthetic workloads. */
-#include "trails.h"
+#include "sim/experiments/trails.h"
 
 #define PEERS 10000
 #define WARM_UP 500 /* Cycles. */

@@ -1,6 +1,6 @@
-/* Carries the bytes of src/core/gossip.c on a grapevine. */
-#include "../../core/gossip.h"
-#include "grapevine.h"
+/* Carries the bytes of src/core/cluster/gossip.c on a grapevine. */
+#include "core/cluster/gossip.h"
+#include "sim/experiments/grapevine.h"
 
 #include <stdlib.h>
 

@@ -1,4 +1,4 @@
-#include "rival_rings.h"
+#include "sim/experiments/rival_rings.h"
 
 #include <string.h>
 

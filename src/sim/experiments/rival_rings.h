@@ -7,8 +7,8 @@
 #ifndef COPSE_SIM_RIVAL_RINGS_H
 #define COPSE_SIM_RIVAL_RINGS_H
 
-#include "chord.h"
-#include "timeline.h"
+#include "sim/experiments/chord.h"
+#include "sim/experiments/timeline.h"
 
 struct rival_file {
 	struct chord chord;

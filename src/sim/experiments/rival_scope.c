@@ -1,5 +1,6 @@
-#include "rival_scope.h"
-#include "../../core/scatter.h"
+#include "sim/experiments/rival_scope.h"
+
+#include "core/util/scatter.h"
 
 #include <stdlib.h>
 

@@ -1,4 +1,4 @@
-#include "roster.h"
+#include "sim/experiments/roster.h"
 
 #include <stdlib.h>
 #include <string.h>

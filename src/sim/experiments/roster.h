@@ -2,7 +2,7 @@
 #ifndef COPSE_SIM_ROSTER_H
 #define COPSE_SIM_ROSTER_H
 
-#include "fabric.h"
+#include "sim/experiments/fabric.h"
 
 struct roster {
 	uint32_t count;

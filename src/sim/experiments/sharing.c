@@ -1,4 +1,4 @@
-#include "sharing.h"
+#include "sim/experiments/sharing.h"
 
 #include <stdlib.h>
 

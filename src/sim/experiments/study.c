@@ -1,5 +1,6 @@
-#include "study.h"
-#include "../../core/scatter.h"
+#include "sim/experiments/study.h"
+
+#include "core/util/scatter.h"
 
 #include <inttypes.h>
 #include <math.h>

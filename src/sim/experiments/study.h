@@ -2,8 +2,8 @@
 #ifndef COPSE_SIM_STUDY_H
 #define COPSE_SIM_STUDY_H
 
-#include "copse/sim/clock.h"
-#include "copse/sim/experiments.h"
+#include "sim/clock.h"
+#include "sim/experiments/experiments.h"
 
 #define EACH(type, each, array) for (const type *each = array; each < array + COUNT(array); each++)
 

@@ -1,4 +1,4 @@
-#include "timeline.h"
+#include "sim/experiments/timeline.h"
 
 #include <stdlib.h>
 

@@ -2,7 +2,7 @@
 #ifndef COPSE_SIM_TIMELINE_H
 #define COPSE_SIM_TIMELINE_H
 
-#include "copse/core/base.h"
+#include "copse/core/util/base.h"
 
 struct timed_update {
 	usec made, longest, total;

@@ -1,4 +1,4 @@
-#include "trails.h"
+#include "sim/experiments/trails.h"
 
 #include <stdlib.h>
 #include <string.h>

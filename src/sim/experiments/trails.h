@@ -1,14 +1,14 @@
-/* Path replication as in Forsyth and Daudjee, with the searches of src/core/walk.c and the caches of
- * src/core/shelf.c. What is added here is the links between copies, and the updates that follow them.
+/* Path replication as in Forsyth and Daudjee, with the searches of src/core/fleet/walk.c and the caches of
+ * src/core/util/shelf.c. What is added here is the links between copies, and the updates that follow them.
  *
  * A message takes one cycle. A search is run to its end at once, which spares the memory of all walkers under
  * way; what it finds then returns at a hop a cycle, and can grow stale meanwhile. */
 #ifndef COPSE_SIM_TRAILS_H
 #define COPSE_SIM_TRAILS_H
 
-#include "../../core/shelf.h"
-#include "../../core/walk.h"
-#include "overlay.h"
+#include "core/fleet/walk.h"
+#include "core/util/shelf.h"
+#include "sim/experiments/overlay.h"
 
 #define TRAIL_WALKERS 16
 #define TRAIL_CYCLES (WALK_HOPS_MAX + 2) /* Nothing is due later. */

@@ -1,5 +1,5 @@
 /* Section 4 of Nakashima and Fujita. Their unit of time is taken for a second. */
-#include "sharing.h"
+#include "sim/experiments/sharing.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -1,7 +1,7 @@
 /* Section 4 of Hu, Bhuyan and Feng. Their time slot is taken for a millisecond. */
-#include "../../core/queueing.h"
-#include "grove.h"
-#include "rival_scope.h"
+#include "core/util/queueing.h"
+#include "sim/experiments/grove.h"
+#include "sim/experiments/rival_scope.h"
 
 #include <math.h>
 

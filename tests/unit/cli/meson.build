@@ -1,3 +1,4 @@
-foreach name : ['limits', 'options', 'parsers', 'verdict']
-  test('cli-' + name, executable('test_' + name, 'test_@0@.c'.format(name), dependencies: [cli, cmocka]))
+foreach path : ['common/test_parsers.c', 'control/test_verdict.c', 'daemon/test_limits.c', 'daemon/test_options.c']
+  name = path.replace('/test_', '-').split('.')[0]
+  test('cli-' + name, executable('test_' + name, path, dependencies: [cli, cmocka]))
 endforeach

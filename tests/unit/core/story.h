@@ -2,7 +2,7 @@
 #ifndef COPSE_TESTS_STORY_H
 #define COPSE_TESTS_STORY_H
 
-#include "copse/sim/cluster.h"
+#include "sim/cluster.h"
 
 #include <setjmp.h>
 #include <stdarg.h>

@@ -1,4 +1,4 @@
-#include "copse/fs/handles.h"
+#include "fs/handles.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -1,4 +1,4 @@
-#include "copse/fs/holders.h"
+#include "fs/holders.h"
 
 #include <setjmp.h>
 #include <stdarg.h>

@@ -1,4 +1,4 @@
-#include "copse/fs/overwrites.h"
+#include "fs/overwrites.h"
 
 #include <setjmp.h>
 #include <stdarg.h>

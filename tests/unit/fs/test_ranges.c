@@ -1,4 +1,4 @@
-#include "copse/fs/ranges.h"
+#include "fs/ranges.h"
 
 #include <setjmp.h>
 #include <stdarg.h>

@@ -1,4 +1,4 @@
-#include "copse/fs/sizes.h"
+#include "fs/sizes.h"
 
 #include <setjmp.h>
 #include <stdarg.h>

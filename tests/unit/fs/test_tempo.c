@@ -1,4 +1,4 @@
-#include "copse/fs/tempo.h"
+#include "fs/tempo.h"
 
 #include <setjmp.h>
 #include <stdarg.h>

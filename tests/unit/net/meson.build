@@ -1,6 +1,5 @@
 foreach name : ['address', 'channel', 'frame', 'memo', 'mesh', 'packing', 'token']
   test('net-' + name,
-    executable('test_' + name, 'test_@0@.c'.format(name),
-      include_directories: include_directories('../../../src/net'), dependencies: [net, cmocka]),
+    executable('test_' + name, 'test_@0@.c'.format(name), dependencies: [net, cmocka]),
     timeout: 120)
 endforeach

@@ -1,10 +1,9 @@
 #include "copse/net/address.h"
 
 #include <errno.h>
-#include <string.h>
-
 #include <setjmp.h>
 #include <stdarg.h>
+#include <string.h>
 
 #include <cmocka.h>
 

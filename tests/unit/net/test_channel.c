@@ -1,8 +1,7 @@
 /* The bounds on what channels queue. The loop never runs, so nothing is sent. */
-#include "channel.h"
+#include "net/channel.h"
 
 #include <event2/event.h>
-
 #include <setjmp.h>
 #include <stdarg.h>
 

@@ -1,7 +1,6 @@
-#include "copse/net/frame.h"
+#include "net/frame.h"
 
 #include <errno.h>
-
 #include <setjmp.h>
 #include <stdarg.h>
 

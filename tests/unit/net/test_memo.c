@@ -1,8 +1,7 @@
 /* What releases make of each other's first words. The bytes are spelled out, as they must never change. */
-#include "memo.h"
+#include "net/memo.h"
 
 #include <errno.h>
-
 #include <setjmp.h>
 #include <stdarg.h>
 

@@ -1,11 +1,10 @@
-#include "copse/net/packing.h"
-
-#include <stdlib.h>
-#include <string.h>
-#include <zstd.h>
+#include "net/packing.h"
 
 #include <setjmp.h>
 #include <stdarg.h>
+#include <stdlib.h>
+#include <string.h>
+#include <zstd.h>
 
 #include <cmocka.h>
 

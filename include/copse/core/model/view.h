@@ -1,0 +1,175 @@
+/* The view: what the council has decided. It lists the members and, for each stream, the epoch, the
+ * root and the shadows. Every peer keeps the newest view that it has seen. */
+#ifndef COPSE_CORE_MODEL_VIEW_H
+#define COPSE_CORE_MODEL_VIEW_H
+
+#include "copse/core/util/wire.h"
+
+#define MEMBERS_MAX 4096 /* Counting those removed. */
+#define STREAMS_MAX 8192
+#define INVITATIONS_MAX 256 /* Open at once. */
+#define SHADOWS_MAX 7
+#define DEGREE_MAX 64
+#define WINDOW_MAX 10000
+#define DEPTH_MAX 64 /* Of a tree. */
+#define PEER_NAME_MAX 64
+#define ADDRESSES_MAX 512 /* Bytes of a member's addresses. */
+#define KEY_SIZE 32       /* An Ed25519 public key. */
+#define DIGEST_SIZE 32    /* SHA-256 of an invitation's secret. */
+#define VOLUME_ID_SIZE 16
+
+#define POLICY_AUTO 0
+
+/* Feature levels. Nothing that a level brings is sent or stored until the view has that level, and from then
+ * on builds that do not know it are refused. */
+enum level {
+	LEVEL_1 = 1, /* Release 0.1.0. */
+	LEVEL_2,     /* Release 0.2.0. */
+	LEVEL_NEWEST = LEVEL_2,
+};
+
+struct policy {
+	uint32_t degree; /* Or POLICY_AUTO. */
+	uint32_t shadows;
+	uint32_t window; /* Or POLICY_AUTO. */
+};
+
+enum role { ROLE_MIRROR, ROLE_WITNESS, ROLE_PARTIAL, ROLE_EDGE, ROLES };
+
+enum member_state {
+	MEMBER_UP,
+	MEMBER_LEAVING, /* Handing over its duties. */
+	MEMBER_LEFT,    /* Stopped cleanly, or admitted and not yet started. */
+	MEMBER_DOWN,    /* A majority of the voters lost touch with it. */
+	MEMBER_REMOVED,
+};
+
+/* What a peer says of itself. */
+struct profile {
+	char name[PEER_NAME_MAX + 1];
+	char addresses[ADDRESSES_MAX + 1]; /* HOST:PORT or [IPV6]:PORT, with commas between. */
+	uint8_t key[KEY_SIZE];
+	uint32_t role; /* enum role */
+};
+
+struct member {
+	struct profile profile;
+	uint32_t state; /* enum member_state */
+	bool read_only;
+	bool voter;
+	bool amnesic;  /* Its store is old or a copy, so it must leave the council before it votes again. */
+	bool retiring; /* It is to be removed, once it has left the council. */
+	uint32_t rebirths; /* How often it has been amnesic. */
+	session_id session;
+	uint64_t greeting; /* Chosen by the peer for this session. It also announces a level. */
+	uint64_t lineage;  /* Chosen by its store, anew at each start; a copy of the store cannot know it. */
+};
+
+/* Who orders and keeps a stream. The root and the shadows are its keepers: each holds every record
+ * that an fsync was told is safe. */
+struct charter {
+	peer_id home; /* The root whenever it can be. */
+	struct policy policy;
+	uint32_t epoch;
+	uint32_t revision; /* Rises with every change to the charter. */
+	peer_id root;
+	session_id root_session;
+	uint32_t shadow_count;
+	peer_id shadows[SHADOWS_MAX];
+	/* Partial peers that hold its content though they are no keepers: to become shadows, or as former
+	 * ones while it is short. */
+	uint32_t recruit_count;
+	peer_id recruits[SHADOWS_MAX];
+};
+
+struct invitation {
+	uint8_t digest[DIGEST_SIZE];
+	peer_id issuer;
+	uint32_t uses; /* Left. */
+	bool expired, read_only;
+	uint64_t lifetime_ms;
+	struct walltime issued;
+};
+
+/* What is fixed when a volume is founded. */
+struct volume {
+	uint8_t id[VOLUME_ID_SIZE];
+	struct policy policy;
+	uint32_t max_lag;
+	uint32_t uid, gid, mode; /* Of the top directory, at first. */
+	struct walltime founded;
+};
+
+struct view {
+	uint32_t level;      /* enum level. It never falls. */
+	uint32_t generation; /* Rises with each `copse recover`. */
+	uint64_t index;      /* Rises with each decision. */
+	struct volume volume;
+	session_id last_session;
+	uint32_t member_count, charter_count, invitation_count;
+	struct member *members;   /* Peer n is at n - 1. */
+	struct charter *charters; /* Stream n is at n - 1. */
+	struct invitation *invitations;
+};
+
+/* Names hold letters, digits, '.', '_' and '-', so that they are safe in lists, logs and paths. */
+bool peer_name_valid(const char *name);
+bool policy_valid(const struct policy *policy);
+
+void wire_profile(struct wire *wire, struct profile *profile);
+void wire_policy(struct wire *wire, struct policy *policy);
+void wire_invitation(struct wire *wire, struct invitation *invitation);
+void wire_view(struct wire *wire, struct view *view);
+
+struct buffer *view_encode(const struct view *view);
+struct view *view_decode(struct slice bytes); /* NULL if malformed, or of a level that is too new. */
+uint32_t view_level_of(struct slice bytes);   /* Of an encoded view, whatever its layout. */
+struct view *view_copy(const struct view *view);
+void view_free(struct view *view);
+
+/* Whether `later` can have come from `earlier` by decisions of the same volume's council. */
+bool view_follows(const struct view *later, const struct view *earlier);
+/* How many streams, counting from the first, have the same home and policy in both. */
+uint32_t view_count_shared_streams(const struct view *a, const struct view *b);
+/* Whether `later` can have come by a recovery from `earlier`, or from a view before it that had `member`. */
+bool view_recovers(const struct view *later, const struct view *earlier, peer_id member);
+
+/* These return NULL, or 0, for what does not exist. */
+struct member *view_member(const struct view *view, peer_id peer);
+struct charter *view_charter(const struct view *view, stream_id stream);
+peer_id view_find_key(const struct view *view, const uint8_t key[KEY_SIZE]);
+peer_id view_find_name(const struct view *view, const char *name); /* Not among the removed. */
+stream_id view_find_stream(const struct view *view, peer_id home, const struct policy *policy);
+const char *view_name(const struct view *view, peer_id peer); /* "" for nobody. */
+
+bool peers_include(const peer_id *peers, uint32_t count, peer_id peer);
+bool member_present(const struct member *member);  /* Up or leaving. */
+bool member_in_trees(const struct member *member); /* A mirror or a partial peer: it gets every record. */
+bool member_may_keep(const struct member *member); /* It can be a root or a shadow. */
+bool member_may_vote(const struct member *member);
+bool member_staying(const struct member *member); /* It may vote, and has not stopped cleanly. */
+/* Whether a recovery removes it if it is out of reach. One that can neither vote nor be a keeper cannot go on
+ * as a second volume, so it stays. */
+bool member_removed_if_lost(const struct member *member);
+/* Edges have no address, so two of them never meet. */
+bool view_may_link(const struct view *view, peer_id a, peer_id b);
+bool charter_has_keeper(const struct charter *charter, peer_id peer);
+bool charter_has_recruit(const struct charter *charter, peer_id peer);
+/* Whether the peer is to hold all of the stream's content. */
+bool view_holds_whole(const struct view *view, const struct charter *charter, peer_id peer);
+bool charter_has_shadow(const struct charter *charter, peer_id peer);
+bool policy_equal(const struct policy *a, const struct policy *b);
+bool view_session_current(const struct view *view, peer_id peer, session_id session);
+/* A session that is newer than the view is neither current nor ended. */
+bool view_session_ended(const struct view *view, peer_id peer, session_id session);
+/* Whether the stream's root is present, in the session that it was given the stream in. */
+bool view_root_present(const struct view *view, const struct charter *charter);
+/* Whether it is up, and can be a root or a shadow. */
+bool view_may_keep(const struct view *view, peer_id peer);
+uint32_t view_count_may_keep(const struct view *view);
+uint32_t view_count_voters(const struct view *view);
+uint32_t view_seats_most(const struct view *view); /* However many members there are. */
+/* The most voters, an odd number, that those who have not left can provide. */
+uint32_t view_seats(const struct view *view);
+
+#endif

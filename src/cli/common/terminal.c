@@ -1,0 +1,67 @@
+#include "cli/common/terminal.h"
+
+#include "cli/daemon/machine.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/ioctl.h>
+#include <unistd.h>
+
+#define CLEAR_LINE "\r\033[K"
+#define USUAL_COLUMNS 80
+
+static bool takes_escapes(int fd)
+{
+	const char *kind = getenv("TERM");
+
+	return isatty(fd) && !(kind && strcmp(kind, "dumb") == 0);
+}
+
+void print_coloured(enum colour colour, const char *text)
+{
+	const char *refusal = getenv("NO_COLOR");
+
+	if (takes_escapes(STDOUT_FILENO) && !(refusal && *refusal))
+		printf("\033[1;%dm%s\033[0m", colour, text);
+	else
+		fputs(text, stdout);
+}
+
+struct progress progress_begin(void)
+{
+	usec now = boot_clock();
+
+	return (struct progress){.wanted = takes_escapes(STDERR_FILENO), .started = now, .shown = now};
+}
+
+bool progress_due(const struct progress *progress)
+{
+	return progress->wanted && boot_clock() - progress->shown >= PROGRESS_INTERVAL;
+}
+
+void progress_show(struct progress *progress, const char *format, ...)
+{
+	struct winsize window = {0};
+	va_list arguments;
+
+	if (!progress_due(progress))
+		return;
+	va_start(arguments, format);
+	char *text = text_vformat(format, arguments);
+
+	va_end(arguments);
+	/* A line that wraps could not be drawn over. */
+	ioctl(STDERR_FILENO, TIOCGWINSZ, &window);
+	fprintf(stderr, CLEAR_LINE "%.*s", (window.ws_col ? window.ws_col : USUAL_COLUMNS) - 1, text);
+	free(text);
+	progress->shown = boot_clock();
+	progress->on_screen = true;
+}
+
+void progress_clear(struct progress *progress)
+{
+	if (progress->on_screen)
+		fputs(CLEAR_LINE, stderr);
+	progress->on_screen = false;
+}

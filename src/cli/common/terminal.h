@@ -1,0 +1,27 @@
+/* Colour and a line of progress, for terminals only. Files and pipes get neither. */
+#ifndef COPSE_CLI_COMMON_TERMINAL_H
+#define COPSE_CLI_COMMON_TERMINAL_H
+
+#include "cli/common/text.h"
+
+#define PROGRESS_INTERVAL MILLISECONDS(250) /* Quicker work shows none. */
+
+enum colour { COLOUR_RED = 31, COLOUR_GREEN = 32, COLOUR_YELLOW = 33 };
+
+/* On standard output; plain if NO_COLOR is set. */
+void print_coloured(enum colour colour, const char *text);
+
+/* One line on standard error, drawn over and over. */
+struct progress {
+	bool wanted, on_screen;
+	usec started, shown;
+};
+
+struct progress progress_begin(void);
+bool progress_due(const struct progress *progress);
+/* Draw it if it is due. The text must be ASCII, and is cut to the terminal's width. */
+void progress_show(struct progress *progress, const char *format, ...) PRINTF(2);
+/* Before any other output, and at the end. */
+void progress_clear(struct progress *progress);
+
+#endif

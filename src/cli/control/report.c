@@ -1,0 +1,164 @@
+#include "cli/control/report.h"
+
+#include "cli/common/text.h"
+#include "cli/daemon/options.h"
+
+#include <stdlib.h>
+#include <sys/statvfs.h>
+
+static const char *const STANDINGS[] = {
+	[STANDING_WRITABLE] = "writable",     [STANDING_WAITING] = "waiting", [STANDING_COPIED] = "copied",
+	[STANDING_SUPERSEDED] = "superseded", [STANDING_REMOVED] = "removed",
+};
+
+json_t *json_escaped(const char *bytes)
+{
+	char *text = text_escape(bytes);
+	json_t *string = json_string(text);
+
+	free(text);
+	return string;
+}
+
+static json_t *number_or_null(int64_t number)
+{
+	return number == UNKNOWN ? json_null() : json_integer(number);
+}
+
+static json_t *name_or_null(const struct view *view, peer_id peer)
+{
+	return view_member(view, peer) ? json_string(view_name(view, peer)) : json_null();
+}
+
+struct health report_health(struct peer *peer, const struct mesh *mesh)
+{
+	struct health health;
+	peer_id by;
+
+	status_of_peer(peer, &health);
+	if (mesh_reception(mesh, &by) == RECEPTION_REMOVED && health.standing == STANDING_WAITING)
+		health.standing = STANDING_REMOVED; /* By the word of a member that the core does not take. */
+	return health;
+}
+
+static const char *state_of(const struct member *member, bool heard)
+{
+	switch (member->state) {
+	case MEMBER_UP:
+		return heard ? "up" : "unreachable";
+	case MEMBER_LEAVING:
+		return "leaving";
+	case MEMBER_LEFT:
+		return heard ? "starting" : "left";
+	default:
+		return heard ? "starting" : "down";
+	}
+}
+
+static json_t *report_member(struct peer *peer, peer_id id, const struct member *member)
+{
+	struct member_status status = {.heard = true, .round_trip = UNKNOWN, .level = LEVEL_NEWEST};
+	bool self = id == peer_self(peer);
+
+	if (!self)
+		status_of_member(peer, id, &status);
+	return json_pack(
+		"{ss ss so ss so so sb sb sb sb sb sb sb so sb}", "name", member->profile.name, "role",
+		role_name(member->profile.role), "address", json_escaped(member->profile.addresses), "state",
+		state_of(member, status.heard || (member_present(member) &&
+						  !view_may_link(peer_view(peer), peer_self(peer), id))),
+		"lag", number_or_null(status.lag), "round_trip_us", number_or_null(status.round_trip), "self",
+		self, "voter", member->voter, "heard", status.heard, "awaited",
+		!self && status_waits_for(peer, id), "read_only", member->read_only, "at_risk",
+		!status.heard && status_at_risk(peer, id), "spared", !member_removed_if_lost(member), "level",
+		number_or_null(status.level), "holds_level_back", status.holds_level_back);
+}
+
+static int64_t disk_size(const struct store *store)
+{
+	struct statvfs disk;
+
+	return fstatvfs(store_directory_fd(store), &disk) < 0 ? UNKNOWN
+							      : (int64_t)(disk.f_blocks * disk.f_frsize);
+}
+
+static json_t *report_cache(const struct peer *peer, const struct health *health)
+{
+	enum role role = view_member(peer_view(peer), peer_self(peer))->profile.role;
+
+	if (role != ROLE_PARTIAL && role != ROLE_EDGE)
+		return json_null();
+	return json_pack("{sI sI sI sI}", "size", (json_int_t)health->cache_size, "used",
+			 (json_int_t)health->cached_bytes, "pinned_files_fetched",
+			 (json_int_t)health->pinned_files, "pinned_bytes_fetched",
+			 (json_int_t)health->pinned_bytes);
+}
+
+json_t *report_scrub(const struct scrub *scrub)
+{
+	return json_pack("{sI sI sI sI}", "files", (json_int_t)scrub->files, "bytes",
+			 (json_int_t)scrub->bytes, "repaired", (json_int_t)scrub->repaired, "damaged",
+			 (json_int_t)scrub->damaged);
+}
+
+json_t *report_volume(struct peer *peer, const struct mesh *mesh, struct store *store)
+{
+	const struct view *view = peer_view(peer);
+	struct health health = report_health(peer, mesh);
+	struct disk *disk = store_disk(store);
+	char id[2 * VOLUME_ID_SIZE + 1];
+	json_t *peers = json_array();
+
+	for (size_t i = 0; i < VOLUME_ID_SIZE; i++)
+		snprintf(id + 2 * i, sizeof(id) - 2 * i, "%02x", view->volume.id[i]);
+	for (peer_id other = 1; other <= view->member_count; other++) {
+		const struct member *member = view_member(view, other);
+
+		if (member->state != MEMBER_REMOVED)
+			json_array_append_new(peers, report_member(peer, other, member));
+	}
+	return json_pack("{ss ss ss ss sb sI sI sI sI sI sI so sI so sI sI so}", "id", id, "name",
+			 view_name(view, peer_self(peer)), "role",
+			 role_name(view_member(view, peer_self(peer))->profile.role), "standing",
+			 STANDINGS[health.standing], "catching_up", health.catching_up, "caught_up_files",
+			 (json_int_t)health.caught_up_files, "caught_up_bytes",
+			 (json_int_t)health.caught_up_bytes, "streams", (json_int_t)health.streams,
+			 "streams_short", (json_int_t)health.streams_short, "rescued_files",
+			 (json_int_t)store_rescued_files(store), "free_bytes", (json_int_t)disk->room(disk),
+			 "disk_bytes", number_or_null(disk_size(store)), "repairs",
+			 (json_int_t)health.repairs, "cache", report_cache(peer, &health), "level",
+			 (json_int_t)view->level, "newest_level", (json_int_t)LEVEL_NEWEST, "peers", peers);
+}
+
+json_t *report_tree(struct peer *peer, const struct file_status *status, const struct survey *survey)
+{
+	const struct view *view = peer_view(peer);
+	const struct sighting *root = NULL;
+	json_t *replicas = json_array();
+
+	for (uint32_t i = 0; i < survey->count; i++)
+		if (survey->sightings[i].peer == status->root)
+			root = &survey->sightings[i];
+	for (uint32_t i = 0; i < survey->count; i++) {
+		const struct sighting *seen = &survey->sightings[i];
+		int64_t version = seen->held ? (int64_t)LESSER(seen->version, INT64_MAX) : 0, lag = UNKNOWN;
+		bool shadow = false;
+
+		/* A partial peer or an edge is in the trees of only the files that it holds. */
+		if (!seen->held && view_member(view, seen->peer)->profile.role != ROLE_MIRROR &&
+		    seen->peer != peer_self(peer))
+			continue;
+		/* The answers are of different instants, so a replica can seem to be ahead. */
+		if (root && root->held)
+			lag = GREATER((int64_t)LESSER(root->version, INT64_MAX) - version, 0);
+		for (uint32_t j = 0; j < status->shadow_count; j++)
+			shadow |= status->shadows[j] == seen->peer;
+		json_array_append_new(replicas,
+				      json_pack("{ss so so so sb sb sb}", "name", view_name(view, seen->peer),
+						"parent", name_or_null(view, seen->parent), "version",
+						number_or_null(seen->held ? version : UNKNOWN), "lag",
+						number_or_null(lag), "root", seen == root, "shadow", shadow,
+						"self", seen->peer == peer_self(peer)));
+	}
+	return json_pack("{so}", "replicas", replicas);
+}

@@ -1,0 +1,21 @@
+/* What the daemon tells `copse status`, `peers`, `recover` and `tree`, as new JSON objects.
+ * docs/commands.md lists the keys. */
+#ifndef COPSE_CLI_CONTROL_REPORT_H
+#define COPSE_CLI_CONTROL_REPORT_H
+
+#include "copse/core/peer/status.h"
+#include "copse/net/mesh.h"
+#include "copse/store/store.h"
+
+#include <jansson.h>
+
+/* The core's account, unless other members say that this peer has been removed. */
+struct health report_health(struct peer *peer, const struct mesh *mesh);
+json_t *report_volume(struct peer *peer, const struct mesh *mesh, struct store *store);
+json_t *report_tree(struct peer *peer, const struct file_status *status, const struct survey *survey);
+json_t *report_scrub(const struct scrub *scrub);
+
+/* Any bytes as a JSON string, escaped as by text_escape(). */
+json_t *json_escaped(const char *bytes);
+
+#endif

@@ -1,0 +1,402 @@
+#include "cli/control/service.h"
+
+#include "cli/common/quantity.h"
+#include "cli/common/text.h"
+#include "cli/control/client.h"
+#include "cli/control/report.h"
+#include "copse/fs/watch.h"
+#include "copse/net/address.h"
+#include "copse/net/token.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+
+#define COUNCIL_TIME SECONDS(10)    /* For a decision, with an election before it. */
+#define WATCH_BACKLOG_MAX (4 * MIB) /* Of events that a slow `copse watch` has not read. */
+
+struct job;
+
+struct kind {
+	const char *name;
+	/* Ends the job, or starts what will. */
+	void (*start)(struct job *job, const json_t *request);
+	/* The answer, once the job's call has succeeded. NULL for an empty one. */
+	json_t *(*answer)(struct job *job);
+	bool about_files;
+};
+
+/* One request, until it is answered. */
+struct job {
+	struct task task;
+	const struct kind *kind;
+	struct service *service;
+	struct caller *caller; /* NULL once it has gone. */
+	file_id file;
+	struct survey survey; /* Its call serves every kind. */
+	struct scrub scrub;   /* But for this one. */
+	uint8_t secret[SECRET_SIZE];
+	struct watcher watcher;
+	char *watched; /* A path from the top. */
+	bool overflowed;
+	struct barrier barrier; /* In use if `passed` is set. */
+};
+
+/* The first that fits is used. */
+static const struct {
+	const char *kind; /* NULL for any. */
+	int error;
+	const char *cause, *advice;
+} REFUSALS[] = {
+	{"wait", -ETIMEDOUT, "not up to date within the timeout",
+	 "'copse peers DIR' shows who is behind or away"},
+	{"invite", -ENOSPC, "too many invitations are open",
+	 "let some expire; one invitation can admit many peers, with --uses"},
+	{"invite", -ETIMEDOUT, "no majority of the volume's voters answered",
+	 "'copse status DIR' shows which peers to start; if they run and cannot find this one, see "
+	 "--addresses"},
+	{"remove", -ENOENT, "the volume has no peer of that name", "'copse peers DIR' lists them"},
+	{"remove", -EBUSY, "that peer is the last mirror, or the only keeper of some files",
+	 "have it and another mirror running until 'copse status DIR' shows no shortage, then try again"},
+	{"remove", -EDEADLK, "a peer cannot remove itself",
+	 "unmount it, and run 'copse remove' on another peer"},
+	{"recover", -EALREADY, "a majority is in reach, so there is nothing to recover from",
+	 "retire a peer that is gone for good with 'copse remove DIR NAME'"},
+	{"recover", -ENODATA, "no mirror is in reach, and a witness holds no files",
+	 "start a mirror and run 'copse recover' there"},
+	{"recover", -EPERM, "an edge or a read-only peer cannot recover a volume",
+	 "run 'copse recover' on a mirror"},
+	{"pin", -EALREADY, "it has no pin to undo", "give the path that was given to 'copse pin'"},
+	{"pin", -EBUSY, "it stays pinned with a directory above it",
+	 "undo that directory's pin, and pin what is to stay"},
+	{"pin", -ENOSPC, "it is pinned, but the store's disk has no room for all of it",
+	 "free some space, or use 'copse pin --undo'"},
+	{"pin", -EHOSTUNREACH, "it is pinned, but no peer in reach has all of it",
+	 "the rest comes when one does; 'copse peers DIR' shows who is away"},
+	{"scrub", -EBUSY, "another scrub of this store is under way", "wait for it to end"},
+	{NULL, -EDESTADDRREQ, "this peer is an edge, and knows of no member that is up",
+	 "run this on a mirror"},
+	{NULL, -EROFS, "this peer was invited as read-only", "run this on another peer"},
+	{NULL, -ETIMEDOUT, "no majority of the volume's voters answered",
+	 "'copse status DIR' shows which peers to start; if they are lost for good, see 'copse recover'"},
+	{NULL, -ESTALE, "this peer does not hold the file", "it has just been removed; check the path"},
+	{NULL, -EREMOTE, "this peer is a witness, and holds no files", "run this on a mirror"},
+	{NULL, -EXDEV, "the daemon of this mount has ended, and its store now serves another",
+	 "clear the dead mount away with 'copse umount DIR'"},
+	{NULL, -EPROTO, "the daemon does not understand the request",
+	 "it may be of another release; unmount and mount again"},
+};
+
+static json_t *refusal(const struct kind *kind, int error)
+{
+	for (size_t i = 0; i < COUNT(REFUSALS); i++)
+		if (REFUSALS[i].error == error &&
+		    (!REFUSALS[i].kind || strcmp(REFUSALS[i].kind, kind->name) == 0))
+			return json_pack("{ss ss}", "error", REFUSALS[i].cause, "advice", REFUSALS[i].advice);
+	return json_pack("{ss ss}", "error", strerror(-error), "advice",
+			 "see 'copse status DIR' and the log");
+}
+
+static void finish(struct job *job, int result)
+{
+	const struct kind *kind = job->kind;
+
+	if (job->caller) {
+		caller_set_task(job->caller, NULL);
+		caller_answer(job->caller, result < 0     ? refusal(kind, result)
+					   : kind->answer ? kind->answer(job)
+							  : json_object());
+	}
+	free(job->survey.sightings);
+	free(job->watched);
+	free(job);
+}
+
+static void on_done(struct call *call, int result)
+{
+	finish(CONTAINER_OF(call, struct job, survey.call), result);
+}
+
+static void abandon(struct task *task)
+{
+	struct job *job = CONTAINER_OF(task, struct job, task);
+
+	job->caller = NULL;
+	if (job->watched) {
+		fs_unwatch(job->service->fs, &job->watcher);
+		peer_cancel(job->service->peer, &job->survey.call);
+		finish(job, 0);
+	} else if (job->barrier.passed) {
+		fs_barrier_cancel(&job->barrier);
+		finish(job, 0);
+	} else {
+		peer_cancel(job->service->peer, job->scrub.call.done ? &job->scrub.call : &job->survey.call);
+	}
+}
+
+static void start_at_once(struct job *job, const json_t *request)
+{
+	(void)request;
+	finish(job, 0);
+}
+
+static json_t *answer_volume(struct job *job)
+{
+	json_t *volume = report_volume(job->service->peer, job->service->mesh, job->service->store);
+
+	json_object_set_new(volume, "scrub",
+			    job->service->scrub ? report_scrub(job->service->scrub) : json_null());
+	return volume;
+}
+
+static void start_tree(struct job *job, const json_t *request)
+{
+	(void)request;
+	status_survey(job->service->peer, job->file, &job->survey);
+}
+
+static json_t *answer_tree(struct job *job)
+{
+	struct file_status status;
+	int error = status_of_file(job->service->peer, job->file, &status);
+
+	return error < 0 ? refusal(job->kind, error) : report_tree(job->service->peer, &status, &job->survey);
+}
+
+static void on_shown(struct barrier *barrier)
+{
+	finish(CONTAINER_OF(barrier, struct job, barrier), 0);
+}
+
+static void on_caught_up(struct call *call, int result)
+{
+	struct job *job = CONTAINER_OF(call, struct job, survey.call);
+
+	if (result < 0 || !job->caller) {
+		finish(job, result);
+		return;
+	}
+	job->barrier.passed = on_shown;
+	fs_barrier_set(job->service->fs, &job->barrier);
+}
+
+static void start_wait(struct job *job, const json_t *request)
+{
+	usec timeout = field_number(request, "timeout");
+
+	job->survey.call.done = on_caught_up;
+	job->survey.call.timeout = timeout > 0 && timeout <= TIME_MAX ? timeout : NEVER;
+	peer_wait(job->service->peer, job->file,
+		  field_flag(request, "everywhere") ? WAIT_EVERYWHERE : WAIT_BELOW, &job->survey.call);
+}
+
+static void start_invite(struct job *job, const json_t *request)
+{
+	long long lifetime = field_number(request, "lifetime"), uses = field_number(request, "uses");
+	uint8_t digest[DIGEST_SIZE];
+
+	if (lifetime <= 0 || lifetime > TIME_MAX || uses <= 0 || uses > INVITATION_USES_MAX) {
+		finish(job, -EPROTO);
+		return;
+	}
+	random_bytes(job->secret, SECRET_SIZE);
+	digest_of(slice_of(job->secret, SECRET_SIZE), digest);
+	peer_invite(job->service->peer, digest, lifetime, (uint32_t)uses, field_flag(request, "read_only"),
+		    &job->survey.call);
+}
+
+/* The view's addresses can be out of date: without a majority, or for a peer of release 0.1.0. */
+static void add_contact(struct token *token, const struct service *service, peer_id member)
+{
+	struct profile profile = view_member(peer_view(service->peer), member)->profile;
+
+	if (profile.role == ROLE_EDGE)
+		return;
+	if (member == peer_self(service->peer) && service->addresses)
+		stpcpy(profile.addresses, service->addresses);
+	address_merge(profile.addresses, mesh_hints(service->mesh, member));
+	token_add_contact(token, &profile);
+}
+
+/* Unless an invitation was made, the secret is all zeros and admits nobody. */
+static json_t *answer_invite(struct job *job)
+{
+	struct peer *peer = job->service->peer;
+	const struct view *view = peer_view(peer);
+	struct token token = {0};
+
+	memcpy(token.volume, view->volume.id, VOLUME_ID_SIZE);
+	memcpy(token.secret, job->secret, SECRET_SIZE);
+	add_contact(&token, job->service, peer_self(peer));
+	for (peer_id other = 1; other <= view->member_count; other++)
+		if (other != peer_self(peer) && view_member(view, other)->state == MEMBER_UP)
+			add_contact(&token, job->service, other);
+	if (token.contact_count == 0)
+		return refusal(job->kind, -EDESTADDRREQ);
+	char *text = token_format(&token);
+	json_t *answer = json_pack("{ss}", "token", text);
+
+	free(text);
+	return answer;
+}
+
+static void start_remove(struct job *job, const json_t *request)
+{
+	struct peer *peer = job->service->peer;
+	peer_id other = view_find_name(peer_view(peer), field_text(request, "name"));
+
+	if (!other || other == peer_self(peer))
+		finish(job, other ? -EDEADLK : -ENOENT);
+	else
+		peer_remove(peer, other, &job->survey.call);
+}
+
+static void start_recover(struct job *job, const json_t *request)
+{
+	(void)request;
+	peer_recover(job->service->peer, &job->survey.call);
+}
+
+static void start_pin(struct job *job, const json_t *request)
+{
+	job->survey.call.timeout = NEVER;
+	peer_pin(job->service->peer, job->file, field_flag(request, "undo"), &job->survey.call);
+}
+
+static void on_scrubbed(struct call *call, int result)
+{
+	struct job *job = CONTAINER_OF(call, struct job, scrub.call);
+
+	job->service->scrub = NULL;
+	finish(job, result);
+}
+
+static void start_scrub(struct job *job, const json_t *request)
+{
+	(void)request;
+	if (job->service->scrub) {
+		finish(job, -EBUSY);
+		return;
+	}
+	job->service->scrub = &job->scrub;
+	job->scrub.call.done = on_scrubbed;
+	peer_scrub(job->service->peer, &job->scrub);
+}
+
+static json_t *answer_scrub(struct job *job)
+{
+	json_t *answer = report_scrub(&job->scrub), *paths = json_array();
+
+	for (uint64_t i = 0; i < LESSER(job->scrub.damaged, SCRUB_NAMED_MAX); i++) {
+		char *path = replica_path(peer_replica(job->service->peer), job->scrub.named[i]);
+
+		if (path)
+			json_array_append_new(paths, json_escaped(path));
+		free(path);
+	}
+	json_object_set_new(answer, "paths", paths);
+	return answer;
+}
+
+static void start_await_end(struct job *job, const json_t *request)
+{
+	caller_await_end(job->caller);
+	start_at_once(job, request);
+}
+
+/* Its only answer is the daemon's last word. */
+static void start_stop(struct job *job, const json_t *request)
+{
+	*job->service->stop = true;
+	caller_set_task(job->caller, NULL);
+	job->caller = NULL;
+	start_at_once(job, request);
+}
+
+static void on_change(struct watcher *watcher, const struct watch_event *event)
+{
+	static const struct watch_event OVERFLOW = {.kind = WATCH_OVERFLOW, .path = ""};
+	struct job *job = CONTAINER_OF(watcher, struct job, watcher);
+
+	if (event->kind != WATCH_OVERFLOW && !path_within(event->path, job->watched))
+		return;
+	bool full = caller_backlog(job->caller) > WATCH_BACKLOG_MAX;
+
+	if (full && job->overflowed)
+		return;
+	job->overflowed = full;
+	if (full)
+		event = &OVERFLOW;
+	caller_answer(job->caller,
+		      json_pack("{ss so so sb}", "event", watch_kind_name(event->kind), "path",
+				json_escaped(*event->path ? event->path : "."), "version",
+				event->version ? json_integer((json_int_t)event->version) : json_null(),
+				"own", event->own));
+}
+
+static void on_listed(struct call *call, int result)
+{
+	(void)call, (void)result;
+}
+
+static void start_watch(struct job *job, const json_t *request)
+{
+	(void)request;
+	job->watched = replica_path(peer_replica(job->service->peer), job->file);
+	if (!job->watched) {
+		finish(job, -ESTALE);
+		return;
+	}
+	job->watcher.changed = on_change;
+	fs_watch(job->service->fs, &job->watcher);
+	/* An edge hears of a directory's new names only once it has listed it. */
+	job->survey.call.done = on_listed;
+	peer_fetch_entries(job->service->peer, job->file, UINT64_MAX, &job->survey.call);
+}
+
+static const struct kind UNKNOWN_KIND = {.name = ""};
+static const struct kind KINDS[] = {
+	{"ping", .start = start_at_once},
+	{"volume", start_at_once, .answer = answer_volume},
+	{"tree", start_tree, answer_tree, .about_files = true},
+	{"wait", start_wait, .about_files = true},
+	{"watch", start_watch, .about_files = true},
+	{"invite", start_invite, .answer = answer_invite},
+	{"addresses", start_at_once, .answer = answer_invite},
+	{"remove", .start = start_remove},
+	{"recover", .start = start_recover},
+	{"pin", start_pin, .about_files = true},
+	{"scrub", start_scrub, .answer = answer_scrub},
+	{"await-end", .start = start_await_end},
+	{"stop", .start = start_stop},
+};
+
+static bool is_witness(const struct peer *peer)
+{
+	return view_member(peer_view(peer), peer_self(peer))->profile.role == ROLE_WITNESS;
+}
+
+void service_request(struct control_handler *handler, struct caller *caller, const json_t *request)
+{
+	struct service *service = CONTAINER_OF(handler, struct service, handler);
+	struct job *job = allocate(sizeof(*job));
+
+	job->task.abandon = abandon;
+	job->kind = &UNKNOWN_KIND;
+	job->service = service;
+	job->caller = caller;
+	job->file = (file_id)field_number(request, "file");
+	job->survey.call = (struct call){.done = on_done, .timeout = COUNCIL_TIME};
+	for (size_t i = 0; i < COUNT(KINDS); i++)
+		if (strcmp(KINDS[i].name, field_text(request, "request")) == 0)
+			job->kind = &KINDS[i];
+	caller_set_task(caller, &job->task);
+	if (job->kind == &UNKNOWN_KIND)
+		finish(job, -EPROTO);
+	else if ((dev_t)field_number(request, "device") != service->device)
+		finish(job, -EXDEV);
+	else if (job->kind->about_files && is_witness(service->peer))
+		finish(job, -EREMOTE);
+	else
+		job->kind->start(job, request);
+}

@@ -1,0 +1,28 @@
+/* What the daemon does for each request on its control socket. */
+#ifndef COPSE_CLI_CONTROL_SERVICE_H
+#define COPSE_CLI_CONTROL_SERVICE_H
+
+#include "cli/control/control.h"
+#include "copse/fs/fs.h"
+#include "copse/net/mesh.h"
+#include "copse/store/store.h"
+
+#include <sys/types.h>
+
+#define INVITATION_USES_MAX MEMBERS_MAX
+
+struct service {
+	struct control_handler handler; /* Set `request` to service_request(). */
+	struct peer *peer;
+	struct mesh *mesh;
+	struct store *store;
+	struct fs *fs;
+	const char *addresses;     /* This peer's, which the view may not have yet. Or NULL. */
+	dev_t device;              /* Of the mount. */
+	bool *stop;                /* Set on request. */
+	const struct scrub *scrub; /* Under way, or NULL. */
+};
+
+void service_request(struct control_handler *handler, struct caller *caller, const json_t *request);
+
+#endif

@@ -1,0 +1,13 @@
+/* The daemon: it wires a store, a peer, links, a mount and a control socket together, and takes them
+ * apart again in order. */
+#ifndef COPSE_CLI_DAEMON_DAEMON_H
+#define COPSE_CLI_DAEMON_DAEMON_H
+
+#include "cli/daemon/options.h"
+#include "cli/daemon/site.h"
+
+/* Run until unmounted or told to stop. `command` is from detach_begin(), or -1 in the foreground.
+ * Complaints that were diverted are printed again afterwards. */
+bool daemon_run(struct site *site, struct options *options, int command);
+
+#endif

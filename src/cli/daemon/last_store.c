@@ -1,0 +1,251 @@
+#include "cli/daemon/last_store.h"
+
+#include "cli/common/mounts.h"
+#include "cli/common/text.h"
+#include "copse/net/identity.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <mntent.h>
+#include <pwd.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <sys/xattr.h>
+#include <unistd.h>
+
+#define ATTRIBUTE "user.copse.store"
+/* A record is the store's path, with this after the mount point of its file system: /data/./copse. */
+#define DISK_MARK "/."
+#define SERVICE_POINTS "/srv/"
+#define SERVICE_STORES "/var/lib/copse/"
+
+static const char *home_directory(void)
+{
+	const char *home = getenv("HOME");
+	const struct passwd *user = home && *home == '/' ? NULL : getpwuid(geteuid());
+
+	if (user)
+		home = user->pw_dir;
+	return home && *home == '/' ? home : NULL;
+}
+
+/* A path for `point` alone, in the XDG directory that `variable` names or else in `usual` below the home. */
+static char *path_for(const char *point, const char *variable, const char *usual)
+{
+	const char *base = getenv(variable), *last = strrchr(point, '/') + 1;
+	uint8_t digest[DIGEST_SIZE];
+	char label[PEER_NAME_MAX] = "";
+
+	if (base && *base == '/')
+		usual = "";
+	else
+		base = home_directory();
+	if (!base)
+		return NULL;
+	memcpy(label, last, LESSER(strcspn(last, "\n"), sizeof(label) - 1));
+	digest_of(slice_of_text(point), digest);
+	return text_format("%s%s/copse/%s-%02x%02x%02x%02x%02x%02x", base, usual, label, digest[0], digest[1],
+			   digest[2], digest[3], digest[4], digest[5]);
+}
+
+char *default_store(const char *point)
+{
+	return path_for(point, "XDG_DATA_HOME", "/.local/share");
+}
+
+char *fstab_store(const char *point)
+{
+	FILE *table = setmntent(_PATH_MNTTAB, "re");
+	char resolved[PATH_MAX], *store = NULL;
+
+	if (!table)
+		return NULL;
+	for (const struct mntent *line; !store && (line = getmntent(table));)
+		if ((strcmp(line->mnt_type, "copse") == 0 || strcmp(line->mnt_type, "fuse.copse") == 0) &&
+		    path_resolve(line->mnt_dir, resolved) == 0 && strcmp(resolved, point) == 0)
+			store = text_format("%s", line->mnt_fsname);
+	endmntent(table);
+	return store;
+}
+
+char *service_store(const char *point)
+{
+	const char *name = strrchr(point, '/') + 1;
+	char *served = text_format(SERVICE_POINTS "%s", name),
+	     *store = text_format(SERVICE_STORES "%s", name);
+	char *key = text_format("%s/key", store), resolved[PATH_MAX];
+	bool exists = path_resolve(served, resolved) == 0 && strcmp(resolved, point) == 0 &&
+		      (access(key, F_OK) == 0 || errno == EACCES);
+
+	free(key);
+	free(served);
+	if (exists)
+		return store;
+	free(store);
+	return NULL;
+}
+
+/* A store beside it could be taken for the link, if both XDG variables name one directory. */
+static char *link_for(const char *point)
+{
+	char *path = path_for(point, "XDG_STATE_HOME", "/.local/state");
+	char *link = path && !path_within(path, point) ? text_format("%s.store", path) : NULL;
+
+	free(path);
+	return link;
+}
+
+/* Ends the text that a call has read into `record`. It is empty unless that is a whole path. */
+static void end_record(char record[PATH_MAX], ssize_t size)
+{
+	record[size > 0 && size < PATH_MAX && *record == '/' ? size : 0] = '\0';
+}
+
+static void read_attribute(const char *point, char record[PATH_MAX])
+{
+	end_record(record, getxattr(point, ATTRIBUTE, record, PATH_MAX));
+}
+
+static void read_link(const char *link, char record[PATH_MAX])
+{
+	end_record(record, link ? readlink(link, record, PATH_MAX) : 0);
+}
+
+static bool is_mount_root(const char *path)
+{
+	struct statx found;
+
+	return statx(AT_FDCWD, path, 0, 0, &found) == 0 && found.stx_attributes & STATX_ATTR_MOUNT_ROOT;
+}
+
+static bool others_may_write(const char *point)
+{
+	struct stat found;
+
+	return stat(point, &found) < 0 || found.st_uid != geteuid() || found.st_mode & (S_IWGRP | S_IWOTH);
+}
+
+static void decode(const char *record, char path[PATH_MAX], char disk[PATH_MAX])
+{
+	const char *mark = strstr(record, DISK_MARK "/"), *rest = mark ? mark + strlen(DISK_MARK) : record;
+
+	snprintf(disk, PATH_MAX, "%.*s", mark ? (int)(mark - record) : 0, record);
+	stpcpy(stpcpy(path, disk), strcmp(rest, "/") == 0 ? "" : rest);
+}
+
+static char *encode(const char *store)
+{
+	char *disk = text_format("%s", store);
+
+	while (*disk && !is_mount_root(disk))
+		*strrchr(disk, '/') = '\0';
+	const char *rest = store + strlen(disk);
+	char *record =
+		*disk ? text_format("%s" DISK_MARK "%s", disk, *rest ? rest : "/") : text_format("%s", store);
+
+	free(disk);
+	return record;
+}
+
+void last_store_read(const char *point, struct last_store *last)
+{
+	char *marked = last->marked, *linked = last->linked, *link = link_for(point);
+
+	read_attribute(point, marked);
+	read_link(link, linked);
+	free(link);
+	last->doubtful = *marked && (*linked ? strcmp(marked, linked) != 0 : others_may_write(point));
+	decode(*marked ? marked : linked, last->path, last->absent_disk);
+	if (is_mount_root(last->absent_disk))
+		*last->absent_disk = '\0';
+}
+
+static bool write_attribute(const char *point, const char *record)
+{
+	char before[PATH_MAX];
+
+	read_attribute(point, before);
+	if (strcmp(before, record) == 0)
+		return true;
+	if (!*record)
+		return removexattr(point, ATTRIBUTE) == 0;
+	/* An automount point refuses this. Opening it first would mount the volume again. */
+	if (setxattr(point, ATTRIBUTE, record, strlen(record), 0) < 0)
+		return false;
+	int fd = open(point, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+
+	if (fd < 0)
+		return false;
+	bool done = fsync(fd) == 0;
+
+	close(fd);
+	return done;
+}
+
+/* It makes nothing in another user's directory, as root would under sudo, and no home that is missing. */
+static bool make_parents(char *path)
+{
+	const char *home = home_directory();
+	struct stat found;
+	bool own = false;
+
+	for (char *slash = path; (slash = strchr(slash + 1, '/')); *slash = '/') {
+		*slash = '\0';
+		if (stat(path, &found) == 0)
+			own = found.st_uid == geteuid();
+		else
+			own = own && !(home && path_within(home, path)) && mkdir(path, S_IRWXU) == 0;
+	}
+	return own;
+}
+
+static bool write_link(char *link, const char *record)
+{
+	char before[PATH_MAX];
+
+	read_link(link, before);
+	if (strcmp(before, record) == 0)
+		return true;
+	if (!*record)
+		return unlink(link) == 0;
+	if (!make_parents(link))
+		return false;
+	char *draft = text_format("%s.new", link),
+	     *parent = text_format("%.*s", (int)(strrchr(link, '/') - link), link);
+	int directory = open(parent, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+
+	unlink(draft);
+	bool done = directory >= 0 && symlink(record, draft) == 0 && rename(draft, link) == 0 &&
+		    fsync(directory) == 0;
+
+	/* An older record would lead to the wrong store. */
+	if (!done)
+		unlink(link);
+	if (directory >= 0)
+		close(directory);
+	free(parent);
+	free(draft);
+	return done;
+}
+
+bool last_store_record(const char *point, const char *store)
+{
+	char *record = encode(store), *link = link_for(point);
+	bool marked = write_attribute(point, record), linked = link && write_link(link, record);
+
+	free(link);
+	free(record);
+	return marked || linked;
+}
+
+void last_store_restore(const char *point, const struct last_store *last)
+{
+	char *link = link_for(point);
+
+	write_attribute(point, last->marked);
+	if (link)
+		write_link(link, last->linked);
+	free(link);
+}

@@ -1,0 +1,29 @@
+/* Which store a mount point was last mounted from. It is recorded twice, since either place may be
+ * unwritable or out of sight: as an attribute of the bare directory, and as a link in the user's home. */
+#ifndef COPSE_CLI_DAEMON_LAST_STORE_H
+#define COPSE_CLI_DAEMON_LAST_STORE_H
+
+#include "copse/core/util/base.h"
+
+#include <limits.h>
+
+struct last_store {
+	char path[PATH_MAX];        /* Empty if none is recorded. */
+	char absent_disk[PATH_MAX]; /* Where its file system was mounted, if nothing is mounted there now. */
+	bool doubtful; /* The two records differ, or another user could have made the only one. */
+	char marked[PATH_MAX], linked[PATH_MAX]; /* The two records as they were read. */
+};
+
+/* For these, the paths are resolved and nothing of Copse is mounted on `point`. */
+void last_store_read(const char *point, struct last_store *last);
+/* Returns whether either record stands. */
+bool last_store_record(const char *point, const char *store);
+/* Put back the records that were read, after a mount has failed. */
+void last_store_restore(const char *point, const struct last_store *last);
+
+/* These return a path that the caller frees, or NULL. */
+char *default_store(const char *point); /* NULL if the user has no home. */
+char *fstab_store(const char *point);
+char *service_store(const char *point); /* The one that copse@.service would mount there, if it exists. */
+
+#endif

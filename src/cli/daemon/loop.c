@@ -1,0 +1,186 @@
+#include "cli/daemon/loop.h"
+
+#include "cli/daemon/machine.h"
+
+#include <errno.h>
+#include <event2/event.h>
+#include <malloc.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <sys/resource.h>
+#include <sys/timerfd.h>
+#include <unistd.h>
+
+#define PASSES_MAX 3                   /* Over the parts in one turn, before events are heard again. */
+#define MMAP_THRESHOLD (8 * MIB)       /* Above the largest message, so that buffers are reused. */
+#define TRIM_THRESHOLD (64 * MIB)      /* Free memory that is kept while there is work. */
+#define TRIM_INTERVAL SECONDS(1)       /* Between looks at whether the daemon is idle. */
+#define IDLE_WORK MILLISECONDS(30)     /* Processor time in an interval that counts as idle. */
+#define WORK_PER_TRIM MILLISECONDS(50) /* Less than this cannot have freed much. */
+
+static struct event *watch(struct loop *loop, int source, short what, event_callback_fn callback)
+{
+	struct event *event = event_new(loop->base, source, (short)(what | EV_PERSIST), callback, loop);
+
+	if (!event || event_add(event, NULL) < 0)
+		abort();
+	return event;
+}
+
+static void on_signal(int number, short what, void *argument)
+{
+	(void)number, (void)what;
+	((struct loop *)argument)->stop = true;
+}
+
+/* Setting the alarm again clears it, which spares a read. */
+static void on_alarm(int fd, short what, void *argument)
+{
+	(void)fd, (void)what;
+	((struct loop *)argument)->armed = NEVER;
+}
+
+static void on_wake(int fd, short what, void *argument)
+{
+	(void)fd, (void)what;
+	store_clear_wake(((struct loop *)argument)->store);
+}
+
+static void tune_process(void)
+{
+	struct rlimit files;
+
+	signal(SIGPIPE, SIG_IGN);
+	signal(SIGXFSZ, SIG_IGN);
+	mallopt(M_MMAP_THRESHOLD, MMAP_THRESHOLD);
+	mallopt(M_TRIM_THRESHOLD, TRIM_THRESHOLD);
+	/* malloc_trim() leaves the tops of other threads' arenas alone. */
+	mallopt(M_ARENA_MAX, 1);
+	if (getrlimit(RLIMIT_NOFILE, &files) == 0) {
+		files.rlim_cur = files.rlim_max;
+		setrlimit(RLIMIT_NOFILE, &files);
+	}
+}
+
+int loop_open(struct loop *loop)
+{
+	static const int SIGNALS[STOP_SIGNALS] = {SIGTERM, SIGINT, SIGHUP};
+	/* libevent's own timers stand still during a suspend, and round to milliseconds. */
+	int alarm = timerfd_create(CLOCK_BOOTTIME, TFD_NONBLOCK | TFD_CLOEXEC);
+
+	if (alarm < 0)
+		return -errno;
+	tune_process();
+	*loop = (struct loop){.base = event_base_new(), .armed = NEVER};
+	if (!loop->base) {
+		close(alarm);
+		return -EMFILE;
+	}
+	loop->alarm = watch(loop, alarm, EV_READ, on_alarm);
+	for (size_t i = 0; i < STOP_SIGNALS; i++)
+		loop->signals[i] = watch(loop, SIGNALS[i], EV_SIGNAL, on_signal);
+	return 0;
+}
+
+void loop_close(struct loop *loop)
+{
+	int alarm = event_get_fd(loop->alarm);
+
+	for (size_t i = 0; i < STOP_SIGNALS; i++)
+		event_free(loop->signals[i]);
+	event_free(loop->alarm);
+	close(alarm);
+	event_base_free(loop->base);
+}
+
+void loop_attach(struct loop *loop, struct peer *peer, struct store *store, struct mesh *mesh)
+{
+	loop->peer = peer;
+	loop->store = store;
+	loop->mesh = mesh;
+	loop->wake = watch(loop, store_wake_fd(store), EV_READ, on_wake);
+}
+
+void loop_detach(struct loop *loop)
+{
+	event_free(loop->wake);
+}
+
+void loop_hurry(struct loop *loop)
+{
+	loop->due = 0;
+}
+
+/* An alarm that rings too early costs one idle turn, which is less than moving it at every request. */
+static void arm(struct loop *loop)
+{
+	struct itimerspec when = {.it_value = {loop->due / SECONDS(1), loop->due % SECONDS(1) * 1000}};
+
+	if (loop->due >= loop->armed)
+		return;
+	timerfd_settime(event_get_fd(loop->alarm), TFD_TIMER_ABSTIME, &when, NULL);
+	loop->armed = loop->due;
+}
+
+static void trim_if_idle(struct loop *loop, usec now)
+{
+	struct timespec used;
+
+	if (now < loop->next_trim)
+		return;
+	clock_gettime(CLOCK_THREAD_CPUTIME_ID, &used);
+	usec work = SECONDS(used.tv_sec) + used.tv_nsec / 1000;
+
+	if (work - loop->work_seen < IDLE_WORK && work - loop->work_trimmed > WORK_PER_TRIM) {
+		malloc_trim(0);
+		loop->work_trimmed = work;
+	}
+	loop->work_seen = work;
+	loop->next_trim = now + TRIM_INTERVAL;
+}
+
+/* Returns whether the mount or the links have given the core more to do. */
+static bool run_parts(struct loop *loop)
+{
+	peer_id refuser;
+
+	if (mesh_reception(loop->mesh, &refuser) == RECEPTION_REMOVED)
+		peer_hear_removed(loop->peer, refuser);
+	usec core = peer_run(loop->peer);
+	usec fs = loop->fs ? fs_run(loop->fs) : NEVER;
+	usec now = boot_clock();
+	usec store = store_run(loop->store, now);
+	usec mesh = mesh_flush(loop->mesh, now);
+
+	loop->due = LESSER(LESSER(core, fs), LESSER(store, mesh));
+	trim_if_idle(loop, now);
+	return fs <= now || mesh <= now;
+}
+
+void loop_turn(struct loop *loop)
+{
+	bool sleeps = loop->due > boot_clock();
+
+	if (sleeps)
+		arm(loop);
+	if (sleeps && loop->fs)
+		fs_linger(loop->fs);
+	/* Without EVLOOP_ONCE, libevent would go on for as long as any socket is ready. */
+	event_base_loop(loop->base, sleeps ? EVLOOP_ONCE : EVLOOP_ONCE | EVLOOP_NONBLOCK);
+	for (int pass = 0; pass < PASSES_MAX; pass++)
+		if (!run_parts(loop))
+			break;
+}
+
+static void on_done(struct call *call, int result)
+{
+	struct awaited *awaited = CONTAINER_OF(call, struct awaited, call);
+
+	awaited->over = true;
+	awaited->result = result;
+}
+
+struct awaited awaited_call(usec timeout)
+{
+	return (struct awaited){.call = {.done = on_done, .timeout = timeout}};
+}

@@ -1,0 +1,46 @@
+/* The daemon's one thread: wait for events, then run the core, the mount, the store and the links. */
+#ifndef COPSE_CLI_DAEMON_LOOP_H
+#define COPSE_CLI_DAEMON_LOOP_H
+
+#include "copse/fs/fs.h"
+#include "copse/net/mesh.h"
+#include "copse/store/store.h"
+
+#define STOP_SIGNALS 3 /* SIGTERM, SIGINT and SIGHUP. */
+
+struct loop {
+	struct event_base *base;
+	bool stop; /* A signal or some part of the daemon has asked for the end. */
+
+	struct peer *peer;
+	struct store *store;
+	struct mesh *mesh;
+	struct fs *fs; /* NULL while not mounted. */
+
+	struct event *signals[STOP_SIGNALS], *alarm, *wake;
+	usec due;   /* When a part must run next. */
+	usec armed; /* When the alarm rings; NEVER once it has. */
+	usec next_trim, work_seen, work_trimmed;
+};
+
+/* Set the process up to be a daemon. Until loop_attach(), only `base` and `stop` are of use. */
+int loop_open(struct loop *loop);
+void loop_close(struct loop *loop);
+
+void loop_attach(struct loop *loop, struct peer *peer, struct store *store, struct mesh *mesh);
+void loop_detach(struct loop *loop);
+/* Have the next turn not sleep, since some part was called between turns. */
+void loop_hurry(struct loop *loop);
+/* One turn, which sleeps for a fraction of a second at most. */
+void loop_turn(struct loop *loop);
+
+/* A call that is waited for by turning the loop. */
+struct awaited {
+	struct call call;
+	bool over;
+	int result;
+};
+
+struct awaited awaited_call(usec timeout);
+
+#endif

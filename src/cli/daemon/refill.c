@@ -1,0 +1,134 @@
+#include "cli/daemon/refill.h"
+
+#include "cli/common/text.h"
+#include "cli/daemon/papers.h"
+#include "copse/core/peer/peer.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdio.h>
+#include <string.h>
+#include <unistd.h>
+#include <xxhash.h>
+
+#define ADVICE_ALONE "no other mirror is known to refill it from: restore it from a backup, or join anew"
+
+/* It changes when a member comes or is removed, and with each session, address and level. */
+static uint64_t membership_of(const struct view *view)
+{
+	uint64_t sum = (uint64_t)view->generation + view->last_session + view->member_count + view->level;
+
+	for (uint32_t i = 0; i < view->member_count; i++) {
+		const char *addresses = view->members[i].profile.addresses;
+
+		sum = XXH3_64bits_withSeed(addresses, strlen(addresses),
+					   sum + (view->members[i].state == MEMBER_REMOVED));
+	}
+	return sum;
+}
+
+void refill_follow(struct store *store, const struct view *view, struct refill_state *kept)
+{
+	if (kept->membership && view->generation == kept->generation && view->index == kept->index)
+		return;
+	uint64_t before = kept->membership;
+
+	*kept = (struct refill_state){view->generation, view->index, membership_of(view)};
+	if (kept->membership == before)
+		return;
+	/* An older release cannot read the view. This has it say why, and keeps it from a refill. */
+	(void)store_raise_format(store, view->level);
+	struct buffer *encoded = view_encode(view);
+
+	store_keep_lifeline(store, LIFELINE_MEMBERS, buffer_slice(encoded));
+	buffer_release(encoded);
+}
+
+static bool read_key(const char *path, uint8_t key[KEY_SIZE])
+{
+	struct identity *identity;
+	int directory = open(path, O_PATH | O_DIRECTORY | O_CLOEXEC);
+
+	if (directory < 0)
+		return false;
+	bool found = papers_read_key(directory, &identity) == 0;
+
+	if (found)
+		memcpy(key, identity_key(identity), KEY_SIZE);
+	identity_free(identity);
+	close(directory);
+	return found;
+}
+
+static bool has_source(const struct view *view, peer_id self)
+{
+	if (!self || view_member(view, self)->state == MEMBER_REMOVED)
+		return false;
+	for (peer_id other = 1; other <= view->member_count; other++) {
+		const struct member *member = view_member(view, other);
+
+		if (other != self && member->profile.role == ROLE_MIRROR && member->state != MEMBER_REMOVED &&
+		    member->session)
+			return true;
+	}
+	return false;
+}
+
+/* The encoded view, if it shows this store's peer and a mirror to refill it from. */
+static struct buffer *find_help(const char *path, uint8_t key[KEY_SIZE])
+{
+	struct buffer *encoded = store_read_lifeline(path, LIFELINE_MEMBERS);
+	struct view *view = encoded ? view_decode(buffer_slice(encoded)) : NULL;
+	bool helps = view && read_key(path, key) && has_source(view, view_find_key(view, key));
+
+	view_free(view);
+	if (helps)
+		return encoded;
+	buffer_release(encoded);
+	return NULL;
+}
+
+static int start_over(const char *path, struct store **store, char error[STORE_ERROR_MAX])
+{
+	char aside[STORE_ASIDE_MAX];
+	int result = store_start_over(path, aside, error);
+
+	if (result < 0)
+		return result;
+	complain("the store %s starts over, to be refilled from the other peers: %.*s", path,
+		 (int)strcspn(error, "\n"), error);
+	advise("its old files are in %s/%s; delete them once the mount is back", path, aside);
+	return store_open(path, false, store, error);
+}
+
+/* This may also be left to do after a crash. */
+static void format_if_blank(struct disk *disk, struct slice view, const uint8_t key[KEY_SIZE])
+{
+	struct view *found = NULL;
+	peer_id self;
+
+	if (peer_inspect(disk, &self, &found) == -ENOENT)
+		peer_format_joiner(disk, view, key);
+	view_free(found);
+}
+
+int refill_open(const char *path, bool create, struct store **store, char error[STORE_ERROR_MAX])
+{
+	uint8_t key[KEY_SIZE];
+	struct buffer *view = find_help(path, key);
+
+	snprintf(error, STORE_ERROR_MAX, "its index has been found damaged");
+	int result = view && store_ruined(path) ? -EUCLEAN : store_open(path, create, store, error);
+
+	if (result == -EUCLEAN && view) {
+		result = start_over(path, store, error);
+	} else if (result == -EUCLEAN) {
+		size_t cause = strcspn(error, "\n");
+
+		snprintf(error + cause, STORE_ERROR_MAX - cause, "\n" ADVICE_ALONE);
+	}
+	if (result == 0 && view && store_refilling(*store))
+		format_if_blank(store_disk(*store), buffer_slice(view), key);
+	buffer_release(view);
+	return result;
+}

@@ -1,0 +1,338 @@
+#include "cli/export/export.h"
+
+#include "cli/common/quantity.h"
+#include "cli/common/terminal.h"
+#include "cli/export/likeness.h"
+#include "copse/net/identity.h"
+
+#include <dirent.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <inttypes.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#define CHUNK_SIZE MIB
+#define DIRECTORY_FLAGS (O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC)
+#define PRIVATE (S_IRUSR | S_IWUSR)
+
+/* The walk keeps no stack and no table, so that neither depth nor hard links cost memory or descriptors:
+ * the replica knows the way up, and a file with further names waits for them on the shelf. */
+struct walk {
+	struct archive *archive;
+	struct replica *replica;
+	struct export_totals *totals;
+	struct progress progress;
+	uint8_t *chunk;
+	int shelf; /* A passing directory in the target, with a link named after each such file's id. */
+
+	file_id directory;
+	int fd; /* Of its copy. */
+	char name[FILE_NAME_MAX + 1];
+	bool unreadable; /* The present file failed in the store, and not in the target. */
+	bool stopped;
+};
+
+static void fault(struct walk *walk, const char *what, const char *detail, int error)
+{
+	char *above = replica_path(walk->replica, walk->directory);
+
+	progress_clear(&walk->progress);
+	complain("%s%s%s: %s%s: %s", above ? above : "", above && *above ? "/" : "", walk->name, what, detail,
+		 strerror(-error));
+	free(above);
+	walk->totals->faults++;
+}
+
+static void leave_out(struct walk *walk, int error)
+{
+	if (walk->unreadable) {
+		fault(walk, "left out, as the store does not hold it whole", "", error);
+		return;
+	}
+	fault(walk, "left out, as it cannot be made in the target", "", error);
+	walk->stopped = error == -ENOSPC || error == -EDQUOT || error == -EROFS;
+}
+
+static void show(struct walk *walk)
+{
+	char size[SIZE_TEXT_MAX];
+
+	if (progress_due(&walk->progress))
+		progress_show(&walk->progress, "copse: exporting: %" PRIu64 " files, %s", walk->totals->files,
+			      size_format(walk->totals->bytes, size));
+}
+
+static int checked(int result)
+{
+	return result < 0 ? -errno : 0;
+}
+
+static int unreadable(struct walk *walk, int64_t result)
+{
+	walk->unreadable = true;
+	return result == -ENOMEDIUM ? -ENODATA : result < 0 ? (int)result : -EIO;
+}
+
+static int read_chunk(struct walk *walk, file_id file, uint64_t offset, size_t size)
+{
+	ssize_t result = archive_read(walk->archive, file, offset, size, walk->chunk);
+
+	return result == (ssize_t)size ? 0 : unreadable(walk, result);
+}
+
+static int copy_range(struct walk *walk, file_id file, int fd, uint64_t at, uint64_t end)
+{
+	while (at < end) {
+		size_t size = LESSER(end - at, CHUNK_SIZE);
+		int error = read_chunk(walk, file, at, size);
+
+		if (error < 0)
+			return error;
+		ssize_t written = pwrite(fd, walk->chunk, size, (off_t)at);
+
+		if (written <= 0)
+			return written < 0 ? -errno : -ENOSPC;
+		at += (uint64_t)written;
+		walk->totals->bytes += (uint64_t)written;
+		show(walk);
+	}
+	return 0;
+}
+
+/* Content that is not held may look like a hole, so each hole is read from too, and the rest is counted. */
+static int copy_content(struct walk *walk, const struct inode *inode, int fd)
+{
+	uint64_t copied = 0;
+
+	for (uint64_t at = 0; at < inode->size;) {
+		int64_t start = replica_seek(walk->replica, inode->id, at, false);
+		int error = start == (int64_t)at ? 0 : read_chunk(walk, inode->id, at, 1);
+
+		if (error < 0)
+			return error;
+		if (start == -ENXIO)
+			break;
+		int64_t end =
+			start < 0 ? start : replica_seek(walk->replica, inode->id, (uint64_t)start, true);
+
+		if (end <= start)
+			return unreadable(walk, end);
+		error = copy_range(walk, inode->id, fd, (uint64_t)start, (uint64_t)end);
+		if (error < 0)
+			return error;
+		copied += (uint64_t)(end - start);
+		at = (uint64_t)end;
+	}
+	return copied < inode->allocated ? unreadable(walk, -EIO)
+					 : checked(ftruncate(fd, (off_t)inode->size));
+}
+
+static int make_regular(struct walk *walk, const struct inode *inode)
+{
+	int fd = openat(walk->fd, walk->name, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, PRIVATE);
+	uint64_t before = walk->totals->bytes;
+
+	if (fd < 0)
+		return -errno;
+	int error = copy_content(walk, inode, fd);
+
+	if (close(fd) < 0 && error == 0)
+		error = -errno;
+	if (error < 0) {
+		unlinkat(walk->fd, walk->name, 0);
+		walk->totals->bytes = before;
+	}
+	return error;
+}
+
+static int make_symlink(struct walk *walk, const struct inode *inode)
+{
+	int error = inode->size > LINK_TARGET_MAX ? unreadable(walk, -EUCLEAN)
+						  : read_chunk(walk, inode->id, 0, inode->size);
+
+	if (error < 0)
+		return error;
+	walk->chunk[inode->size] = '\0';
+	return checked(symlinkat((const char *)walk->chunk, walk->fd, walk->name));
+}
+
+static void set_attributes(struct walk *walk, const struct inode *inode)
+{
+	char lost[LIKENESS_TEXT_MAX];
+	int error = likeness_apply(walk->replica, inode, walk->fd, walk->name, lost);
+
+	if (error < 0)
+		fault(walk, "exported without its ", lost, error);
+}
+
+static int make_file(struct walk *walk, const struct inode *inode)
+{
+	char id[sizeof("18446744073709551615")];
+	bool shared = inode_nlink(inode) > 1;
+	struct stat shelved;
+
+	snprintf(id, sizeof(id), "%" PRIu64, inode->id);
+	/* The last name is the shelf's own, since the target may allow no more links than the volume. */
+	if (shared && fstatat(walk->shelf, id, &shelved, AT_SYMLINK_NOFOLLOW) == 0) {
+		if (shelved.st_nlink >= inode_nlink(inode) &&
+		    renameat2(walk->shelf, id, walk->fd, walk->name, RENAME_NOREPLACE) == 0)
+			return 0;
+		return checked(linkat(walk->shelf, id, walk->fd, walk->name, 0));
+	}
+	int error = S_ISREG(inode->mode)   ? make_regular(walk, inode)
+		    : S_ISLNK(inode->mode) ? make_symlink(walk, inode)
+					   : checked(mknodat(walk->fd, walk->name,
+							     (inode->mode & S_IFMT) | PRIVATE, inode->rdev));
+
+	if (error < 0)
+		return error;
+	if (shared && linkat(walk->fd, walk->name, walk->shelf, id, 0) < 0)
+		fault(walk, "exported without its hard links", "", -errno);
+	set_attributes(walk, inode);
+	return 0;
+}
+
+static int move_to(struct walk *walk, const char *name, file_id directory)
+{
+	int fd = openat(walk->fd, name, DIRECTORY_FLAGS);
+
+	if (fd < 0)
+		return -errno;
+	close(walk->fd);
+	walk->fd = fd;
+	walk->directory = directory;
+	return 0;
+}
+
+/* Only by the entry that leads back, so that no damage can make the walk go round. */
+static int descend(struct walk *walk, const struct entry *entry)
+{
+	struct entry back;
+	file_id above;
+
+	if (entry->file == TOP_DIRECTORY || !replica_parent(walk->replica, entry->file, &above, &back) ||
+	    above != walk->directory || back.cookie != entry->cookie || !slice_equal(back.name, entry->name))
+		return unreadable(walk, -EUCLEAN);
+	return mkdirat(walk->fd, walk->name, S_IRWXU) < 0 ? -errno : move_to(walk, walk->name, entry->file);
+}
+
+/* False if it is no name within a directory. */
+static bool take_name(struct walk *walk, struct slice name)
+{
+	snprintf(walk->name, sizeof(walk->name), "%.*s", (int)name.size, (const char *)name.data);
+	return name.size > 0 && strcspn(walk->name, "/") == name.size && strcmp(walk->name, ".") != 0 &&
+	       strcmp(walk->name, "..") != 0;
+}
+
+/* Returns the cookie to go on after, in the directory that the walk is then in. */
+static uint64_t visit(struct walk *walk, const struct entry *entry)
+{
+	struct inode inode;
+	int error =
+		take_name(walk, entry->name) ? replica_stat(walk->replica, entry->file, &inode) : -EUCLEAN;
+
+	walk->unreadable = error < 0;
+	if (error == 0)
+		error = S_ISDIR(inode.mode) ? descend(walk, entry) : make_file(walk, &inode);
+	if (error < 0) {
+		leave_out(walk, error);
+		return entry->cookie;
+	}
+	walk->totals->files++;
+	show(walk);
+	return S_ISDIR(inode.mode) ? 0 : entry->cookie;
+}
+
+static void check_listed(struct walk *walk, const struct inode *directory)
+{
+	if (directory->lacking)
+		fault(walk, "exported in part, as this edge has not listed all of it", "", -ENODATA);
+}
+
+/* A directory gets its attributes when all below it is made. Returns as visit() does. */
+static uint64_t ascend(struct walk *walk)
+{
+	struct entry entry = {0};
+	struct inode inode;
+	file_id above;
+	int error = replica_stat(walk->replica, walk->directory, &inode);
+
+	if (error == 0)
+		error = replica_parent(walk->replica, walk->directory, &above, &entry)
+				? move_to(walk, "..", above)
+				: -EUCLEAN;
+	take_name(walk, error == 0 ? entry.name : slice_of_text(".."));
+	if (error == 0) {
+		check_listed(walk, &inode);
+		set_attributes(walk, &inode);
+	} else {
+		fault(walk, "cannot go back there", "", error);
+	}
+	walk->stopped = error < 0;
+	return entry.cookie;
+}
+
+static void walk_all(struct walk *walk)
+{
+	struct entry entry;
+
+	for (uint64_t after = 0; !walk->stopped;) {
+		if (replica_next_entry(walk->replica, walk->directory, after, &entry))
+			after = visit(walk, &entry);
+		else if (walk->directory != TOP_DIRECTORY)
+			after = ascend(walk);
+		else
+			break;
+	}
+}
+
+/* It still holds the files of which some name was left out. */
+static void remove_shelf(int target, const char *name, int shelf)
+{
+	DIR *listing = fdopendir(shelf);
+
+	if (!listing)
+		abort();
+	for (const struct dirent *entry; (entry = readdir(listing));)
+		if (entry->d_name[0] != '.')
+			unlinkat(dirfd(listing), entry->d_name, 0);
+	closedir(listing);
+	unlinkat(target, name, AT_REMOVEDIR);
+}
+
+bool export_files(struct archive *archive, int target, struct export_totals *totals)
+{
+	struct walk walk = {.archive = archive,
+			    .replica = archive_replica(archive),
+			    .totals = totals,
+			    .progress = progress_begin(),
+			    .directory = TOP_DIRECTORY};
+	char shelf[sizeof(".copse-export-0123456789abcdef")];
+	struct inode top;
+	uint64_t unique;
+
+	random_bytes(&unique, sizeof(unique));
+	snprintf(shelf, sizeof(shelf), ".copse-export-%016" PRIx64, unique);
+	walk.shelf = mkdirat(target, shelf, S_IRWXU) < 0 ? -1 : openat(target, shelf, DIRECTORY_FLAGS);
+	if (walk.shelf < 0)
+		return complain("cannot write in the target: %s", strerror(errno));
+	walk.fd = openat(target, ".", DIRECTORY_FLAGS);
+	walk.stopped = walk.fd < 0 && !complain("cannot open the target: %s", strerror(errno));
+	walk.chunk = allocate(CHUNK_SIZE);
+	walk_all(&walk);
+	remove_shelf(target, shelf, walk.shelf);
+	take_name(&walk, slice_of_text("."));
+	if (!walk.stopped && replica_stat(walk.replica, TOP_DIRECTORY, &top) == 0) {
+		check_listed(&walk, &top);
+		set_attributes(&walk, &top);
+	}
+	progress_clear(&walk.progress);
+	if (walk.fd >= 0)
+		close(walk.fd);
+	free(walk.chunk);
+	return !walk.stopped;
+}

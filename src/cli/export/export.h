@@ -1,0 +1,16 @@
+/* Copying a replica's files into an ordinary directory. */
+#ifndef COPSE_CLI_EXPORT_EXPORT_H
+#define COPSE_CLI_EXPORT_EXPORT_H
+
+#include "cli/export/archive.h"
+
+struct export_totals {
+	uint64_t files, bytes; /* Made, counting directories and each name of a file. */
+	uint64_t faults;       /* Files that were left out, or lack an attribute. Each was complained of. */
+};
+
+/* `target` is an open, empty directory that only this user can enter. It gets the attributes of the
+ * volume's top last of all. False if it had to stop before the end. */
+bool export_files(struct archive *archive, int target, struct export_totals *totals);
+
+#endif

@@ -1,0 +1,230 @@
+#include "core/peer/state.h"
+
+#include <errno.h>
+#include <sys/stat.h>
+
+#define FILE_COST 512       /* What a file counts for besides its content. */
+#define FILL_PERCENT 90     /* The rest of the cache's size is for what compaction has not yet reached. */
+#define EVICTION_BUDGET 512 /* Extents and files in one run. */
+#define SCAN_BUDGET 1024    /* Files in one run. */
+#define SPARE_TIME MILLISECONDS(250)
+#define SPARE_TIME_EACH 100 /* Microseconds more for each file that is spared. */
+#define VOUCH_INTERVAL MILLISECONDS(500)
+
+static void review_follows(struct peer *peer, const struct inode *inode)
+{
+	struct stream *stream = peer_stream(peer, inode->stream);
+
+	if (stream)
+		follow_review(peer, stream, inode->id);
+}
+
+void cache_note(struct peer *peer, const struct inode *inode, bool wanted)
+{
+	const struct stream *stream = peer_stream(peer, inode->stream);
+	struct shelf *shelf = &peer->cache.shelf;
+	struct shelf_item *item = shelf_find(shelf, inode->id);
+
+	if (!S_ISREG(inode->mode) || peer_role(peer) == ROLE_MIRROR || !stream)
+		return;
+	if (inode->held)
+		cells_list(&peer->replica.cells, TAG_CACHED, stream->id, inode->id, true);
+	bool retained = !stream->whole && holding_retains(peer, inode);
+
+	if (!stream->whole && !retained && (inode->held || item || wanted))
+		shelf_put(shelf, inode->id, inode->held + FILE_COST);
+	else if (item)
+		shelf_remove(shelf, item);
+	else if (!retained)
+		return;
+	review_follows(peer, inode);
+}
+
+void cache_renew(struct peer *peer, const struct inode *inode)
+{
+	struct shelf_item *item = shelf_find(&peer->cache.shelf, inode->id);
+
+	if (item)
+		shelf_remove(&peer->cache.shelf, item);
+	cache_note(peer, inode, true);
+}
+
+void cache_forget(struct peer *peer, const struct inode *inode)
+{
+	struct shelf_item *item = shelf_find(&peer->cache.shelf, inode->id);
+
+	cells_list(&peer->replica.cells, TAG_CACHED, inode->stream, inode->id, false);
+	if (item)
+		shelf_remove(&peer->cache.shelf, item);
+	review_follows(peer, inode);
+}
+
+void cache_rescan(struct peer *peer)
+{
+	peer->cache.scan_stream = peer_role(peer) != ROLE_MIRROR;
+	peer->cache.scan_from = 0;
+}
+
+/* A stream that is held whole has nothing for the shelf, and what it had there leaves as a victim. */
+static void scan(struct peer *peer)
+{
+	struct cache *cache = &peer->cache;
+	struct inode inode;
+
+	for (int budget = SCAN_BUDGET; budget > 0 && cache->scan_stream; budget--) {
+		const struct stream *stream = peer_stream(peer, cache->scan_stream);
+		file_id file = stream && !stream->whole ? cells_next_listed(&peer->replica.cells, TAG_CACHED,
+									    stream->id, cache->scan_from)
+							: 0;
+
+		cache->scan_from = file + 1;
+		if (!file || file == UINT64_MAX)
+			cache->scan_stream = stream ? stream->id + 1 : 0;
+		else if (replica_stat(&peer->replica, file, &inode) == 0 && inode.stream == stream->id &&
+			 inode.held)
+			cache_note(peer, &inode, false);
+		else
+			cells_list(&peer->replica.cells, TAG_CACHED, stream->id, file, false);
+	}
+	if (cache->scan_stream)
+		peer_wake(peer, peer->now);
+}
+
+static bool is_stable(const struct peer *peer, struct stamp stamp)
+{
+	const struct stream *stream = peer_stream(peer, stamp.stream);
+
+	return stamp.at == 0 || (stream && stamp.at <= stream->stable);
+}
+
+int cache_receive_vouch(struct stream *stream, peer_id from, struct slice bytes)
+{
+	struct wire wire = wire_reader(bytes);
+	struct vector vouched = {0};
+
+	wire_vector(&wire, &vouched);
+	for (stream_id id = 1; id <= vouched.count && wire_done(&wire) && from == stream->charter->root; id++)
+		vector_raise(&stream->vouched, (struct stamp){id, vector_get(&vouched, id)});
+	vector_clear(&vouched);
+	return wire_done(&wire) ? 0 : -EPROTO;
+}
+
+/* Whether the file's keepers have all of it that is stable. If that is not known, this asks. */
+static bool kept_elsewhere(struct peer *peer, const struct inode *inode)
+{
+	struct stream *stream = peer_stream(peer, inode->stream);
+
+	if (peer_role(peer) == ROLE_EDGE)
+		return true;
+	if (!contacts_leased(peer) || !view_root_present(peer->view, stream->charter) ||
+	    epoch_of(stream->applied) != stream->epoch || !is_stable(peer, inode->arrived))
+		return false;
+	if (stamp_equal(inode->arrived, inode->born) || vector_covers(&stream->vouched, inode->arrived))
+		return true;
+	if (peer->now >= stream->vouch_due) {
+		stream->vouch_due = peer->now + VOUCH_INTERVAL;
+		route_send(peer, stream->charter->root,
+			   &(struct message){.kind = MESSAGE_VOUCH_WANTED, .stream = stream->id});
+	}
+	return false;
+}
+
+/* Evict from `*at` on, until `bytes` are freed or the budget is spent. Returns whether it reached the end. */
+static bool evict(struct peer *peer, struct inode *inode, uint64_t *at, uint64_t bytes, int *budget)
+{
+	uint64_t goal = inode->held - LESSER(inode->held, bytes);
+	struct extent extent;
+	bool more = true;
+
+	for (; inode->held > goal && *budget > 0 &&
+	       (more = content_next(&peer->replica, inode->id, *at, &extent));
+	     --*budget) {
+		*at = extent.end;
+		if (!extent_hollow(&extent) && is_stable(peer, extent.stamp) &&
+		    !reading_awaits(peer, inode->id, &extent) && !fetch_needs(peer, inode->id, &extent))
+			content_evict(&peer->replica, inode, &extent);
+	}
+	inode_save(&peer->replica, inode);
+	if (!inode->held)
+		cache_forget(peer, inode);
+	return !more;
+}
+
+void cache_discard(struct peer *peer, struct inode *inode)
+{
+	const struct stream *stream = peer_stream(peer, inode->stream);
+	int budget = EVICTION_BUDGET;
+	uint64_t at = 0;
+
+	if (stream && !stream->whole && S_ISREG(inode->mode) && kept_elsewhere(peer, inode))
+		evict(peer, inode, &at, UINT64_MAX, &budget);
+}
+
+static void spare(struct peer *peer, struct shelf_item *item)
+{
+	struct cache *cache = &peer->cache;
+
+	shelf_hold(&cache->shelf, item, HOLD_LAST_COPY, true);
+	cache->spared = array_grow(cache->spared, cache->spared_count, sizeof(*cache->spared));
+	cache->spared_due =
+		(cache->spared_count ? cache->spared_due : peer->now + SPARE_TIME) + SPARE_TIME_EACH;
+	cache->spared[cache->spared_count++] = item->key;
+}
+
+static void reconsider_spared(struct cache *cache)
+{
+	while (cache->spared_count) {
+		struct shelf_item *item = shelf_find(&cache->shelf, cache->spared[--cache->spared_count]);
+
+		if (item)
+			shelf_hold(&cache->shelf, item, HOLD_LAST_COPY, false);
+	}
+}
+
+static void take_from(struct peer *peer, struct shelf_item *item, int *budget)
+{
+	struct cache *cache = &peer->cache;
+	struct inode inode;
+
+	if (replica_stat(&peer->replica, item->key, &inode) != 0 || !peer_stream(peer, inode.stream)) {
+		shelf_remove(&cache->shelf, item);
+		return;
+	}
+	if (peer_stream(peer, inode.stream)->whole || holding_retains(peer, &inode)) {
+		cache_note(peer, &inode, false);
+		return;
+	}
+	if (cache->victim != inode.id)
+		cache->victim_at = 0;
+	cache->victim = inode.id;
+	uint64_t excess = cache->shelf.size - LESSER(cache->shelf.size, cache->shelf.capacity);
+
+	if (kept_elsewhere(peer, &inode) &&
+	    !evict(peer, &inode, &cache->victim_at, excess ? excess : UINT64_MAX, budget))
+		return;
+	cache->victim = 0;
+	if ((item = shelf_find(&cache->shelf, inode.id)))
+		spare(peer, item);
+}
+
+void cache_run(struct peer *peer)
+{
+	struct cache *cache = &peer->cache;
+	struct shelf_item *item;
+	int budget = EVICTION_BUDGET;
+
+	scan(peer);
+	if (!cache->shelf.size)
+		return;
+	uint64_t affordable = cache->shelf.size + LESSER(peer->disk->room(peer->disk), FILE_SIZE_MAX);
+
+	cache->shelf.capacity =
+		LESSER(cache->size / 100 * FILL_PERCENT,
+		       GREATER(affordable, 2 * ROOM_RESERVED + 4 * CHUNK) - 2 * ROOM_RESERVED);
+	if (peer->now >= cache->spared_due)
+		reconsider_spared(cache);
+	for (; budget > 0 && (item = shelf_victim(&cache->shelf, 0)); budget--)
+		take_from(peer, item, &budget);
+	if (budget <= 0)
+		peer_wake(peer, peer->now);
+}

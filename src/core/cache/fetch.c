@@ -1,0 +1,409 @@
+/* A peer that lacks a chunk asks its parent in the file's tree, which gets it the same way if need be and
+ * caches it on the way back. So many readers of one file load each other, and not its root. Failing that it
+ * asks the keepers, and then every other peer. An answer names the record of each byte, so it cannot be
+ * taken for another state of the file.
+ *
+ * From level 2 on, a question's `number` is one more than the offset in the chunk at which to start, and an
+ * answer that ends early has the `number` with which to ask for the rest. */
+#include "core/peer/state.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <sys/stat.h>
+
+#define WANTS_MAX 512               /* Other peers get three quarters of them, and leisure an eighth. */
+#define ANSWER_TIME SECONDS(10)     /* With no source bringing anything. */
+#define MISS_TIME MILLISECONDS(100) /* Before a search that has failed may begin again. */
+#define BACKLOG_MAX MIB
+#define ANSWER_EXTENTS 4096 /* A chunk with more is answered in parts. */
+
+struct asker {
+	peer_id peer;
+	bool patient;  /* It waits for this peer's own search. */
+	uint64_t part; /* Its question's `number`. */
+};
+
+struct want {
+	TAILQ_ENTRY(want) link;
+	file_id file;
+	uint64_t chunk;
+	bool verify, searching;
+	bool stirred;   /* Something has happened since the last look. */
+	peer_id source; /* That has been asked. */
+	uint64_t part;  /* The `number` of that question. */
+	uint32_t tried, first;
+	usec since; /* Of the question, or of the miss. */
+	enum miss outlook, miss;
+	uint32_t asker_count;
+	struct asker *askers;
+};
+
+/* Some bytes of a chunk. */
+struct run {
+	uint64_t offset;
+	struct stamp stamp;
+	struct slice bytes;
+	uint64_t hole; /* For an edge, in the place of bytes: the length of one. */
+};
+
+static void wire_run(struct wire *wire, struct run *run)
+{
+	wire_u64(wire, &run->offset);
+	wire_stamp(wire, &run->stamp);
+	wire_slice(wire, &run->bytes, DISK_BLOB_MAX);
+	wire_u64(wire, &run->hole);
+	wire_require(wire, run->offset <= FILE_SIZE_MAX && run->hole <= FILE_SIZE_MAX);
+}
+
+static struct want *find(const struct fetches *fetches, file_id file, uint64_t chunk)
+{
+	struct want *want;
+
+	TAILQ_FOREACH (want, &fetches->wants, link)
+		if (want->file == file && want->chunk == chunk)
+			return want;
+	return NULL;
+}
+
+static struct want *obtain(struct peer *peer, file_id file, uint64_t chunk, uint32_t most)
+{
+	struct want *want = find(&peer->fetches, file, chunk);
+
+	if (want || peer->fetches.count >= most)
+		return want;
+	want = duplicate(&(struct want){.file = file, .chunk = chunk, .stirred = true, .outlook = MISS_LOST},
+			 sizeof(*want));
+	TAILQ_INSERT_TAIL(&peer->fetches.wants, want, link);
+	peer->fetches.count++;
+	peer_wake(peer, peer->now);
+	return want;
+}
+
+static void discard(struct fetches *fetches, struct want *want)
+{
+	TAILQ_REMOVE(&fetches->wants, want, link);
+	fetches->count--;
+	free(want->askers);
+	free(want);
+}
+
+void fetch_close(struct peer *peer)
+{
+	struct want *want, *next;
+
+	TAILQ_FOREACH_SAFE (want, &peer->fetches.wants, link, next)
+		discard(&peer->fetches, want);
+}
+
+enum miss fetch_chunk(struct peer *peer, file_id file, uint64_t chunk, uint32_t flags)
+{
+	struct want *want = obtain(peer, file, chunk, flags & FETCH_LEISURE ? WANTS_MAX / 8 : WANTS_MAX);
+
+	if (!want)
+		return MISS_NONE;
+	want->stirred |= !want->searching;
+	want->searching = true;
+	want->verify |= flags & FETCH_VERIFY;
+	return want->miss;
+}
+
+bool fetch_needs(const struct peer *peer, file_id file, const struct extent *extent)
+{
+	const struct want *want;
+
+	TAILQ_FOREACH (want, &peer->fetches.wants, link)
+		if (want->file == file && extent->end > want->chunk * CHUNK &&
+		    extent->start < (want->chunk + 1) * CHUNK)
+			return true;
+	return false;
+}
+
+void fetch_range(struct peer *peer, file_id file, uint64_t offset, uint64_t size, uint32_t flags)
+{
+	for (uint64_t chunk = offset / CHUNK;
+	     chunk * CHUNK < offset + size && chunk < offset / CHUNK + WANTS_MAX; chunk++)
+		if ((flags & FETCH_VERIFY) ||
+		    content_check(&peer->replica, file, chunk * CHUNK, (chunk + 1) * CHUNK, false) != 0)
+			fetch_chunk(peer, file, chunk, flags);
+}
+
+/* What can be read from `at` on. It lowers `*until` if there are more than `most` extents before it.
+ * False if some of it is on its way from the disk. */
+static bool gather(struct peer *peer, const struct want *want, uint64_t at, uint64_t *until, size_t most,
+		   struct wire *runs)
+{
+	uint64_t end = *until;
+	struct extent extent;
+	bool ready = true;
+
+	for (; at < end && content_next(&peer->replica, want->file, at, &extent) && extent.start < end;
+	     at = extent.end) {
+		if (most-- == 0) {
+			*until = at;
+			break;
+		}
+		struct run run = {.offset = GREATER(at, extent.start), .stamp = extent.stamp};
+		int error = content_read(&peer->replica, &extent, &run.bytes);
+
+		ready &= error != -EAGAIN;
+		if (error == -EIO)
+			fetch_chunk(peer, want->file, want->chunk, FETCH_VERIFY);
+		/* At level 1, a chunk of single bytes from as many records may not fit in a message. */
+		if (error || runs->out->size > MESSAGE_MAX - 2 * DISK_BLOB_MAX)
+			continue;
+		run.bytes = slice_of(run.bytes.data + (run.offset - extent.start),
+				     LESSER(end, extent.end) - run.offset);
+		wire_run(runs, &run);
+	}
+	return ready;
+}
+
+static void gather_holes(struct peer *peer, const struct want *want, uint64_t at, uint64_t until,
+			 struct wire *runs)
+{
+	uint64_t end = LESSER(until, FILE_SIZE_MAX);
+	struct extent extent;
+
+	for (; at < end && runs->out->size < MESSAGE_MAX - DISK_BLOB_MAX / 2; at = extent.end) {
+		if (!content_next(&peer->replica, want->file, at, &extent))
+			extent.start = extent.end = FILE_SIZE_MAX;
+		if (extent.start > at)
+			wire_run(runs, &(struct run){.offset = at, .hole = extent.start - at});
+	}
+}
+
+static void send_answer(struct peer *peer, peer_id to, file_id file, uint64_t chunk, enum miss miss,
+			struct slice runs, uint64_t next_part)
+{
+	struct inode inode = {0};
+
+	replica_stat(&peer->replica, file, &inode);
+	route_send(peer, to,
+		   &(struct message){.kind = MESSAGE_FETCHED,
+				     .stream = inode.edited.stream,
+				     .number = next_part,
+				     .at = inode.edited.at,
+				     .fetch = {file, chunk, miss, runs}});
+}
+
+/* Returns whether the asker is done with. */
+static bool answer(struct peer *peer, const struct want *want, const struct asker *asker, bool whole)
+{
+	bool guest = view_member(peer->view, asker->peer)->profile.role == ROLE_EDGE;
+
+	if (!contact_of(peer, asker->peer)->linked || (guest && !hosting_has(peer, asker->peer)))
+		return true;
+	if ((asker->patient && !whole && !want->miss) ||
+	    route_backlog(peer, asker->peer, LANE_BULK) > BACKLOG_MAX ||
+	    (guest && !hosting_update(peer, asker->peer)))
+		return false;
+	struct wire runs = wire_writer();
+	uint64_t start = want->chunk * CHUNK, from = start + GREATER(asker->part, 1) - 1,
+		 until = start + CHUNK;
+	bool ready = gather(peer, want, from, &until, asker->part ? ANSWER_EXTENTS : SIZE_MAX, &runs);
+	struct inode inode;
+
+	if (ready && guest && replica_stat(&peer->replica, want->file, &inode) == 0)
+		gather_holes(peer, want, from, until, &runs);
+
+	if (ready)
+		send_answer(peer, asker->peer, want->file, want->chunk,
+			    asker->patient ? want->miss : MISS_NONE, buffer_slice(runs.out),
+			    until < start + CHUNK ? until - start + 1 : 0);
+	buffer_release(wire_finish(&runs));
+	return ready;
+}
+
+static bool is_near(const struct peer *peer, const struct stream *stream, peer_id other)
+{
+	return view_holds_whole(peer->view, stream->charter, other);
+}
+
+/* The parent; then in one lap of all peers those that hold the stream whole, and in a second the rest. */
+static peer_id next_source(struct peer *peer, struct want *want, const struct stream *stream)
+{
+	uint32_t count = peer->view->member_count;
+
+	if (want->tried++ == 0) {
+		want->first = peer_dice(peer, count);
+		peer_id parent = peer_role(peer) == ROLE_EDGE ? guest_host(peer) : stream->tree.parent;
+
+		if (!stream->whole && parent)
+			return parent;
+	}
+	if (peer_role(peer) == ROLE_EDGE) {
+		if (want->tried == 1)
+			want->outlook = guest_may_attach(peer) ? MISS_EARLY : MISS_AWAY;
+		return 0;
+	}
+	for (want->tried = GREATER(want->tried, 2); want->tried < 2 + 2 * count; want->tried++) {
+		peer_id other = (want->first + want->tried) % count + 1;
+		const struct member *member = view_member(peer->view, other);
+
+		if (other == peer->self || !member_in_trees(member) || member->state == MEMBER_REMOVED ||
+		    is_near(peer, stream, other) != (want->tried < 2 + count))
+			continue;
+		if (peer_hears(peer, other))
+			return other;
+		if (member_present(member))
+			want->outlook = GREATER(want->outlook, MISS_AWAY);
+		else if (!member->read_only) /* A recovery spares it, though it may never be back. */
+			want->outlook = GREATER(want->outlook, MISS_GONE);
+	}
+	return 0;
+}
+
+static void ask(struct peer *peer, struct want *want, uint64_t part)
+{
+	want->since = peer->now;
+	want->part = part;
+	route_send(peer, want->source,
+		   &(struct message){.kind = MESSAGE_FETCH,
+				     .number = part,
+				     .flag = want->tried == 1,
+				     .fetch = {want->file, want->chunk}});
+}
+
+static void search(struct peer *peer, struct want *want, const struct inode *inode)
+{
+	const struct stream *stream = peer_stream(peer, inode->stream);
+
+	want->since = peer->now;
+	want->source = stream ? next_source(peer, want, stream) : 0;
+	if (want->source) {
+		ask(peer, want, peer->view->level >= LEVEL_2);
+	} else {
+		want->miss = stream ? want->outlook : MISS_EARLY;
+		peer->progress++;
+	}
+}
+
+/* Returns whether it is over. */
+static bool pursue(struct peer *peer, struct want *want)
+{
+	uint64_t from = want->chunk * CHUNK;
+	struct inode inode;
+	int state = replica_stat(&peer->replica, want->file, &inode) == 0
+			    ? content_check(&peer->replica, want->file, from, from + CHUNK, want->verify)
+			    : 0;
+
+	for (uint32_t i = want->asker_count; i-- > 0;)
+		if (answer(peer, want, &want->askers[i], state == 0))
+			want->askers[i] = want->askers[--want->asker_count];
+	if (state && state != -EAGAIN && want->searching && !want->source && !want->miss)
+		search(peer, want, &inode);
+	want->stirred = state == -EAGAIN || (want->asker_count && !want->source);
+	if (want->asker_count)
+		return false;
+	return state == 0 || !want->searching || (want->miss && peer->now - want->since >= MISS_TIME);
+}
+
+void fetch_run(struct peer *peer)
+{
+	struct want *want, *next;
+
+	TAILQ_FOREACH_SAFE (want, &peer->fetches.wants, link, next) {
+		if (want->stirred && !peer->disk->busy(peer->disk) && pursue(peer, want)) {
+			discard(&peer->fetches, want);
+			peer->progress++;
+		}
+	}
+}
+
+void fetch_tick(struct peer *peer)
+{
+	struct want *want;
+
+	TAILQ_FOREACH (want, &peer->fetches.wants, link) {
+		want->stirred = true;
+		if (!want->source ||
+		    (peer_hears(peer, want->source) &&
+		     peer->now - GREATER(want->since, peer->fetches.answered) < ANSWER_TIME &&
+		     peer->now - want->since < 6 * ANSWER_TIME &&
+		     (peer_role(peer) != ROLE_EDGE || want->source == guest_host(peer))))
+			continue;
+		want->outlook = GREATER(want->outlook, peer_role(peer) == ROLE_EDGE ? MISS_EARLY : MISS_AWAY);
+		want->source = 0;
+	}
+}
+
+static void receive_question(struct peer *peer, peer_id from, const struct message *message)
+{
+	const struct fetch *fetch = &message->fetch;
+	struct want *want = member_in_trees(view_member(peer->view, peer->self)) && peer_readable(peer)
+				    ? obtain(peer, fetch->file, fetch->chunk, WANTS_MAX / 4 * 3)
+				    : NULL;
+	uint32_t index = 0;
+
+	if (!want) {
+		send_answer(peer, from, fetch->file, fetch->chunk, MISS_EARLY, slice_of_text(""), 0);
+		return;
+	}
+	while (index < want->asker_count && want->askers[index].peer != from)
+		index++;
+	if (index == want->asker_count)
+		want->askers = reallocate(want->askers, ++want->asker_count, sizeof(*want->askers));
+	want->askers[index] = (struct asker){from, message->flag, LESSER(message->number, CHUNK)};
+	want->searching |= message->flag;
+	want->stirred = true;
+	hosting_follow(peer, from, fetch->file, true);
+}
+
+static int take_runs(struct peer *peer, const struct want *want, struct slice bytes)
+{
+	struct wire runs = wire_reader(bytes);
+	struct inode inode;
+	bool took = false;
+
+	if (replica_stat(&peer->replica, want->file, &inode) != 0 || S_ISDIR(inode.mode))
+		return 0;
+	uint64_t lacking = inode.lacking, allocated = inode.allocated;
+
+	while (runs.rest.size) {
+		struct run run;
+
+		wire_run(&runs, &run);
+		/* An edge knows no stamps. Its host answers in the state that it has last reported. */
+		if (!runs.failed && run.hole && peer->replica.borrowed)
+			took |= content_clear(&peer->replica, &inode, run.offset, run.offset + run.hole,
+					      SIZE_MAX) > 0;
+		else if (!runs.failed)
+			took |= content_fill(&peer->replica, &inode, run.offset, run.bytes,
+					     peer->replica.borrowed ? (struct stamp){0} : run.stamp,
+					     want->verify);
+	}
+	if (took) {
+		peer->repairs += lacking == inode.lacking;
+		inode.allocated = allocated;
+		inode_save(&peer->replica, &inode);
+		cache_renew(peer, &inode);
+		peer->fetches.answered = peer->now;
+	}
+	return runs.failed ? -EPROTO : 0;
+}
+
+int fetch_receive(struct peer *peer, peer_id from, const struct message *message)
+{
+	if (message->kind == MESSAGE_FETCH) {
+		receive_question(peer, from, message);
+		return 0;
+	}
+	struct want *want = find(&peer->fetches, message->fetch.file, message->fetch.chunk);
+
+	if (!want || want->source != from)
+		return 0;
+	bool usable = peer_readable(peer) && (peer_role(peer) != ROLE_EDGE || from == guest_host(peer)) &&
+		      peer->disk->room(peer->disk) > ROOM_RESERVED / 4;
+
+	if (usable && want->part && message->number > want->part && message->number <= CHUNK) {
+		ask(peer, want, message->number);
+		peer->fetches.answered = peer->now;
+	} else {
+		want->source = 0;
+		want->stirred = true;
+	}
+	want->outlook = GREATER(want->outlook, message->fetch.miss);
+	if (!usable || !stamp_reached(peer, (struct stamp){message->stream, message->at}))
+		want->outlook = MISS_EARLY;
+	return usable ? take_runs(peer, want, message->fetch.runs) : 0;
+}

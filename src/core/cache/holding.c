@@ -1,0 +1,169 @@
+#include "core/peer/state.h"
+
+#include <stdlib.h>
+#include <sys/stat.h>
+
+#define CACHE_SIZE ((uint64_t)10 * 1024 * MIB)
+
+static struct peer *owner_of(struct replica *replica)
+{
+	return CONTAINER_OF(replica, struct peer, replica);
+}
+
+bool holding_filled(const struct stream *stream)
+{
+	return stream->whole && !stream->filling.waiting;
+}
+
+uint64_t holding_room(const struct peer *peer)
+{
+	return LESSER(peer->disk->room(peer->disk), FILE_SIZE_MAX) + peer->cache.shelf.size -
+	       peer->cache.shelf.held_size;
+}
+
+bool holding_retains(struct peer *peer, const struct inode *inode)
+{
+	return pin_covers(peer, inode->id) || presence_holds(peer, inode);
+}
+
+bool holding_follows(struct peer *peer, const struct inode *inode)
+{
+	const struct stream *stream = peer_stream(peer, inode->stream);
+
+	return stream && !stream->whole && S_ISREG(inode->mode) &&
+	       (shelf_find(&peer->cache.shelf, inode->id) || holding_retains(peer, inode));
+}
+
+static void saved(struct replica *replica, const struct inode *inode)
+{
+	struct peer *peer = owner_of(replica);
+
+	if (inode->tenant)
+		presence_note(peer, inode);
+	if (inode->lacking && peer_role(peer) != ROLE_EDGE)
+		fill_list(peer, inode->stream, inode->id);
+	if (peer_role(peer) == ROLE_MIRROR)
+		return;
+	if (inode->lacking && holding_retains(peer, inode))
+		fill_list(peer, LIST_RETAINED, inode->id);
+	cache_note(peer, inode, false);
+}
+
+static void dropped(struct replica *replica, const struct inode *inode)
+{
+	struct peer *peer = owner_of(replica);
+
+	hosting_note_drop(peer, inode->id);
+	if (inode->tenant)
+		cells_list(&replica->cells, TAG_TENANT, inode->tenant, inode->id, false);
+	if (peer_role(peer) == ROLE_MIRROR)
+		return;
+	cells_list(&replica->cells, TAG_LACKING, inode->stream, inode->id, false);
+	pin_drop(peer, inode->id);
+	cache_forget(peer, inode);
+}
+
+static uint64_t draw(struct shelf *shelf)
+{
+	struct world *world = CONTAINER_OF(shelf, struct peer, cache.shelf)->world;
+
+	return world->random(world);
+}
+
+void holding_open(struct peer *peer, uint64_t cache_size)
+{
+	peer->replica.saved = saved;
+	peer->replica.dropped = dropped;
+	TAILQ_INIT(&peer->fetches.wants);
+	peer->cache.size = cache_size ? cache_size : CACHE_SIZE;
+	peer->cache.shelf =
+		(struct shelf){.policy = EVICT_DATA_DEFAULT, .capacity = peer->cache.size, .random = draw};
+	peer->filling.retained.waiting = peer->filling.lost.waiting = true;
+	pins_open(peer);
+	cache_rescan(peer);
+}
+
+void holding_close(struct peer *peer)
+{
+	fetch_close(peer);
+	shelf_clear(&peer->cache.shelf);
+	free(peer->cache.spared);
+}
+
+void holding_follow_view(struct peer *peer, struct stream *stream)
+{
+	bool whole = view_holds_whole(peer->view, stream->charter, peer->self);
+
+	if (whole == stream->whole)
+		return;
+	stream->whole = whole;
+	stream->filling = (struct round){
+		.waiting = cells_next_listed(&peer->replica.cells, TAG_LACKING, stream->id, 0) != 0};
+	stream->intact = stream->flushing_intact = 0;
+	cache_rescan(peer);
+	if (whole && stream->applied != stream_received(stream)) {
+		stream_drop_unapplied(stream); /* They may be hollow. */
+		tree_rewind(peer, stream);
+	}
+}
+
+void holding_prepare(struct peer *peer, const struct stream *stream, struct record *record,
+		     const struct pending *caller)
+{
+	struct change *change = &record->change;
+	struct inode inode;
+
+	if (stream->whole || change->kind != CHANGE_WRITE)
+		return;
+	if (caller && requests_change(caller)->data.size == change_written(change)) {
+		change->data = requests_change(caller)->data;
+		change->flags &= ~(uint32_t)WRITE_HOLLOW;
+	} else if (replica_stat(&peer->replica, change->file, &inode) == 0 &&
+		   !holding_follows(peer, &inode)) {
+		record_hollow(record);
+	}
+}
+
+void holding_note_name(struct peer *peer, file_id directory, struct slice name)
+{
+	struct inode inode;
+	struct entry entry;
+
+	if (!peer->pins.any)
+		return;
+	pin_review_name(peer, directory, name);
+	if (replica_lookup(&peer->replica, directory, name, &entry) != 0 ||
+	    replica_stat(&peer->replica, entry.file, &inode) != 0)
+		return;
+	if (pin_covers(peer, inode.id))
+		fill_list(peer, LIST_RETAINED, inode.id);
+	else if (S_ISDIR(inode.mode) && !stamp_equal(inode.born, inode.named.stamp))
+		peer->pins.doubted = true;
+	else
+		cache_note(peer, &inode, false);
+}
+
+void holding_note_record(struct peer *peer, struct stream *stream, const struct record *record)
+{
+	const struct change *change = &record->change;
+	struct cells *cells = &peer->replica.cells;
+	struct inode inode;
+
+	if (peer_role(peer) == ROLE_MIRROR)
+		return;
+	if (change->kind <= CHANGE_RENAME) {
+		holding_note_name(peer, change->file, change->name);
+		if (change->kind == CHANGE_RENAME)
+			holding_note_name(peer, change->from, change->from_name);
+	} else if (change->kind == CHANGE_SET && policy_is_density(change->xattrs[0].name)) {
+		fill_list(peer, LIST_RETAINED, change->file);
+	} else if (change->kind == CHANGE_MOVE && change->stream != stream->id) {
+		cells_list(cells, TAG_LACKING, stream->id, change->file, false);
+		cells_list(cells, TAG_CACHED, stream->id, change->file, false);
+		follow_review(peer, stream, change->file);
+	} else if (change_hollow(change) && replica_stat(&peer->replica, change->file, &inode) == 0 &&
+		   holding_follows(peer, &inode)) {
+		/* It was sent before the parent knew. */
+		fetch_range(peer, inode.id, change->offset, change->length, FETCH_LEISURE);
+	}
+}

@@ -1,0 +1,427 @@
+#include "core/peer/state.h"
+#include "core/replica/locks.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <sys/stat.h>
+
+#define PIECE_BYTES (512 * KIB)
+#define PIECE_CELLS 4096 /* Looked at in one run. */
+#define DOUBTS_MAX ((size_t)1 << 24)
+#define IDLE_MAX SECONDS(120) /* With no word from the taker, which may be scanning its own files. */
+
+enum part { PART_INODE, PART_XATTRS, PART_CONTENT, PART_STREAMS, PART_SLOTS, PART_END };
+
+struct supply {
+	peer_id taker;
+	uint64_t number;
+	usec heard, sent;
+	struct replica snapshot;
+	uint32_t stream_count;
+	struct history *histories;
+
+	/* File ids in rising order, each doubled, plus one if the file must be sent whole. */
+	uint64_t *doubts;
+	size_t doubt_count, next_doubt;
+	bool ordered;
+	struct vector sound, lost; /* The taker's positions, and where this peer's own lost records start. */
+	uint32_t ahead;
+	struct vector wholes; /* Not 0 for the streams whose content the taker wants. */
+
+	enum part part;
+	struct inode inode;
+	bool whole;
+	uint64_t at;    /* The offset, cookie or stream to go on from. */
+	struct key key; /* The last xattr's name, or the next slot's key. */
+	struct wire piece;
+};
+
+static void close_supply(struct peer *peer, struct supply **slot)
+{
+	struct supply *supply = *slot;
+
+	peer->disk->close_snapshot(peer->disk, supply->snapshot.cells.snapshot);
+	replica_close(&supply->snapshot);
+	for (uint32_t i = 0; i < supply->stream_count; i++)
+		free(supply->histories[i].turns);
+	vector_clear(&supply->sound);
+	vector_clear(&supply->lost);
+	vector_clear(&supply->wholes);
+	free(supply->histories);
+	free(supply->doubts);
+	free(supply);
+	*slot = NULL;
+}
+
+void supplies_close(struct peer *peer)
+{
+	for (size_t i = 0; i < SUPPLIES_MAX; i++)
+		if (peer->supplies.all[i])
+			close_supply(peer, &peer->supplies.all[i]);
+}
+
+static void decline(struct peer *peer, peer_id taker, uint64_t number, bool for_history)
+{
+	route_send(peer, taker,
+		   &(struct message){.kind = MESSAGE_DECLINE, .number = number, .flag = for_history});
+}
+
+void supplies_tick(struct peer *peer)
+{
+	for (size_t i = 0; i < SUPPLIES_MAX; i++) {
+		const struct supply *supply = peer->supplies.all[i];
+
+		if (!supply)
+			continue;
+		peer->supplies.last_active = peer->now;
+		if (contact_of(peer, supply->taker)->linked && peer->now - supply->heard < IDLE_MAX)
+			continue;
+		decline(peer, supply->taker, supply->number, false);
+		close_supply(peer, &peer->supplies.all[i]);
+	}
+}
+
+static void send_offer(struct peer *peer, const struct supply *supply, struct slice rest)
+{
+	size_t most = peer->view->level >= LEVEL_2 ? PIECE_BYTES : SIZE_MAX;
+
+	do {
+		struct slice part = slice_of(rest.data, LESSER(rest.size, most));
+
+		rest = slice_of(rest.data + part.size, rest.size - part.size);
+		route_send(peer, supply->taker,
+			   &(struct message){.kind = MESSAGE_OFFER,
+					     .number = supply->number,
+					     .flag = rest.size > 0,
+					     .bytes = part});
+	} while (rest.size > 0);
+}
+
+static struct supply *offer(struct peer *peer, peer_id taker, uint64_t number)
+{
+	struct supply *supply = allocate(sizeof(*supply));
+	struct wire wire = wire_writer();
+
+	supply->taker = taker;
+	supply->number = number;
+	supply->heard = supply->sent = peer->supplies.last_active = peer->now;
+	replica_open(&supply->snapshot, (struct cells){peer->disk, peer->disk->open_snapshot(peer->disk)});
+	supply->stream_count = peer->stream_count;
+	supply->histories = reallocate(NULL, peer->stream_count, sizeof(*supply->histories));
+	EACH_STREAM (peer, stream) {
+		history_load(peer, stream->id, &supply->histories[stream->id - 1]);
+		wire_history(&wire, &supply->histories[stream->id - 1]);
+	}
+	send_offer(peer, supply, buffer_slice(wire.out));
+	buffer_release(wire_finish(&wire));
+	return supply;
+}
+
+static int receive_doubts(struct supply *supply, struct slice bytes)
+{
+	struct wire wire = wire_reader(bytes);
+
+	wire_require(&wire, !supply->ordered && supply->doubt_count + bytes.size <= DOUBTS_MAX);
+	supply->doubts =
+		reallocate(supply->doubts, supply->doubt_count + wire.rest.size, sizeof(*supply->doubts));
+	while (wire.rest.size) {
+		uint64_t *doubt = &supply->doubts[supply->doubt_count++];
+
+		wire_u64(&wire, doubt);
+		wire_require(&wire, *doubt / 2 > (doubt == supply->doubts ? 0 : doubt[-1] / 2));
+	}
+	return wire.failed ? -EPROTO : 0;
+}
+
+static int receive_order(struct supply *supply, struct slice bytes)
+{
+	struct wire wire = wire_reader(bytes);
+
+	if (supply->ordered)
+		return -EPROTO;
+	wire_vector(&wire, &supply->sound);
+	wire_vector(&wire, &supply->lost);
+	wire_vector(&wire, &supply->wholes);
+	supply->ordered = true;
+	return wire_done(&wire) ? 0 : -EPROTO;
+}
+
+/* The taker's supply, or else a free slot, or else NULL. */
+static struct supply **slot_for(struct supplies *supplies, peer_id taker)
+{
+	struct supply **slot = NULL;
+
+	for (size_t i = 0; i < SUPPLIES_MAX; i++) {
+		if (supplies->all[i] && supplies->all[i]->taker == taker)
+			return &supplies->all[i];
+		if (!supplies->all[i])
+			slot = &supplies->all[i];
+	}
+	return slot;
+}
+
+int supplies_receive(struct peer *peer, peer_id from, const struct message *message)
+{
+	struct supply **slot = slot_for(&peer->supplies, from), *supply = slot ? *slot : NULL;
+	int error = 0;
+
+	if (message->kind == MESSAGE_OFFER_WANTED) {
+		if (supply)
+			close_supply(peer, slot);
+		if (slot && peer_readable(peer) && member_in_trees(view_member(peer->view, peer->self)))
+			*slot = offer(peer, from, message->number);
+		else
+			decline(peer, from, message->number, false);
+		return 0;
+	}
+	if (!supply || supply->number != message->number)
+		return 0;
+	supply->heard = peer->now;
+	if (message->kind == MESSAGE_DOUBTS)
+		error = receive_doubts(supply, message->bytes);
+	else if (message->kind == MESSAGE_ORDER)
+		error = receive_order(supply, message->bytes);
+	else if (message->kind == MESSAGE_MORE && supply->ahead > 0)
+		supply->ahead--;
+	if (error || message->kind == MESSAGE_CANCEL)
+		close_supply(peer, slot);
+	return error;
+}
+
+static void emit(struct supply *supply, struct item item)
+{
+	item.file = supply->inode.id;
+	item.of = supply->inode.stamp;
+	item.whole = supply->whole;
+	wire_item(&supply->piece, &item, false);
+}
+
+static bool lacks(const struct supply *supply, struct stamp stamp)
+{
+	return !vector_covers(&supply->sound, stamp);
+}
+
+/* Whether the taker needs a state of this file that this peer's own lost records have overwritten. */
+static bool spoilt(const struct supply *supply, const struct inode *inode, bool wanted)
+{
+	if (stamp_among(&supply->lost, inode->stamp))
+		return wanted || lacks(supply, sound_arrival(&supply->lost, inode));
+	return wanted && stamp_among(&supply->lost, inode->named.stamp);
+}
+
+static int next_inode(struct peer *peer, struct supply *supply)
+{
+	struct inode *inode = &supply->inode;
+	uint64_t doubt = supply->next_doubt < supply->doubt_count ? supply->doubts[supply->next_doubt] : 0;
+	bool found = inode_next(&supply->snapshot, inode->id, inode);
+	bool doubted = doubt && (!found || doubt / 2 <= inode->id);
+
+	supply->next_doubt += doubted;
+	supply->whole = doubted && doubt % 2;
+	supply->at = 0;
+	if (doubted && (!found || doubt / 2 < inode->id)) {
+		*inode = (struct inode){.id = doubt / 2};
+		emit(supply, (struct item){.kind = ITEM_GONE});
+		return 0;
+	}
+	if (!found) {
+		supply->part = PART_STREAMS;
+		return 0;
+	}
+	bool changed = supply->whole || lacks(supply, inode->stamp);
+	bool wanted = changed || doubted || lacks(supply, inode->named.stamp);
+
+	if (spoilt(supply, inode, wanted))
+		return -EBUSY;
+	if (wanted)
+		emit(supply, (struct item){.kind = ITEM_INODE, .inode = *inode});
+	if (!changed)
+		return 0;
+	if (supply->whole && S_ISDIR(inode->mode))
+		emit(supply, (struct item){.kind = ITEM_VOID, .to = UINT64_MAX});
+	struct buffer *locks = locks_table_to_send(&supply->snapshot, peer->view, inode->id);
+	struct stamp before = locks_before_renewals(&peer->replica, inode);
+
+	emit(supply, (struct item){.kind = ITEM_LOCKS,
+				   .from = before.stream,
+				   .to = before.at,
+				   .bytes = buffer_slice(locks)});
+	buffer_release(locks);
+	supply->part = inode->xattr_bytes ? PART_XATTRS : PART_CONTENT;
+	supply->key.size = 0;
+	return 0;
+}
+
+static void next_xattr(struct supply *supply)
+{
+	struct item item = {.kind = ITEM_XATTR};
+	struct key *last = &supply->key;
+
+	if (!replica_next_xattr(&supply->snapshot, supply->inode.id, slice_of(last->data, last->size),
+				&item.name)) {
+		supply->part = PART_CONTENT;
+		return;
+	}
+	replica_xattr(&supply->snapshot, supply->inode.id, item.name, &item.bytes);
+	emit(supply, item);
+	last->size = 0;
+	key_add_bytes(last, item.name);
+}
+
+/* Pass over what is not there up to `start`, and then over something that ends at `end`. */
+static void skip_to(struct supply *supply, uint64_t start, uint64_t end)
+{
+	if (start > supply->at && !(supply->whole && S_ISDIR(supply->inode.mode)))
+		emit(supply, (struct item){.kind = ITEM_VOID, .from = supply->at, .to = start});
+	supply->at = end;
+	if (start == UINT64_MAX)
+		supply->part = PART_INODE;
+}
+
+static void next_entry(struct supply *supply)
+{
+	struct item item = {.kind = ITEM_ENTRY};
+
+	supply->at = GREATER(supply->at, 1);
+	if (!replica_next_entry(&supply->snapshot, supply->inode.id, supply->at - 1, &item.entry)) {
+		skip_to(supply, UINT64_MAX, 0);
+		return;
+	}
+	skip_to(supply, item.entry.cookie, item.entry.cookie + 1);
+	if (supply->whole || lacks(supply, item.entry.stamp))
+		emit(supply, item);
+}
+
+static int next_extent(struct peer *peer, struct supply *supply)
+{
+	struct item item = {.kind = ITEM_DATA};
+	struct extent extent;
+
+	if (!content_next(&supply->snapshot, supply->inode.id, supply->at, &extent)) {
+		skip_to(supply, UINT64_MAX, 0);
+		return 0;
+	}
+	bool wanted = supply->whole || lacks(supply, extent.stamp);
+	bool whole = S_ISLNK(supply->inode.mode) || vector_get(&supply->wholes, supply->inode.stream) ||
+		     vector_get(&supply->wholes, extent.stamp.stream);
+	int error = wanted && whole ? content_read(&supply->snapshot, &extent, &item.bytes) : -ENOMEDIUM;
+
+	if (error == -EAGAIN)
+		return error;
+	if (error == -EIO)
+		fetch_range(peer, supply->inode.id, extent.start, extent.end - extent.start,
+			    FETCH_VERIFY | FETCH_LEISURE);
+	if (error)
+		item = (struct item){.kind = ITEM_HOLLOW, .to = extent.end, .stream = supply->inode.stream};
+	skip_to(supply, extent.start, extent.end);
+	item.from = extent.start;
+	item.stamp = extent.stamp;
+	if (wanted)
+		emit(supply, item);
+	return 0;
+}
+
+/* Returns whether the stream has no more. */
+static bool next_slot(struct supply *supply)
+{
+	struct key *from = &supply->key;
+	struct cell cell;
+
+	if (!cells_seek(&supply->snapshot.cells, from, KEY_HEAD, &cell))
+		return true;
+	struct ticket ticket = {(peer_id)key_number(cell.key, 1), (uint32_t)key_number(cell.key, 2),
+				cell_number(&cell)};
+
+	emit(supply, (struct item){.kind = ITEM_SLOT, .ticket = ticket});
+	from->size = KEY_HEAD;
+	key_add(from, ticket.peer);
+	key_add(from, ticket.slot + 1);
+	return false;
+}
+
+static void next_stream(struct supply *supply)
+{
+	if (supply->at == supply->stream_count) {
+		supply->part = PART_END;
+		return;
+	}
+	const struct history *history = &supply->histories[supply->at++];
+
+	supply->inode = (struct inode){.stamp = {(stream_id)supply->at, history->applied}};
+	if (!lacks(supply, supply->inode.stamp))
+		return;
+	emit(supply, (struct item){.kind = ITEM_NO_SLOTS});
+	key_start(&supply->key, TAG_SLOT, supply->at);
+	supply->part = PART_SLOTS;
+}
+
+static void finish_stream(struct supply *supply)
+{
+	const struct history *history = &supply->histories[supply->at - 1];
+
+	for (uint32_t i = 0; i < history->count; i++)
+		if (lacks(supply,
+			  (struct stamp){(stream_id)supply->at, epoch_start(history->turns[i].epoch)}))
+			emit(supply, (struct item){.kind = ITEM_TURN,
+						   .from = history->turns[i].epoch,
+						   .to = history->turns[i].previous});
+	emit(supply, (struct item){.kind = ITEM_POSITION, .to = history->stable});
+	supply->part = PART_STREAMS;
+}
+
+static int step(struct peer *peer, struct supply *supply)
+{
+	if (supply->part == PART_INODE)
+		return next_inode(peer, supply);
+	if (supply->part == PART_CONTENT && !S_ISDIR(supply->inode.mode))
+		return next_extent(peer, supply);
+	if (supply->part == PART_CONTENT)
+		next_entry(supply);
+	else if (supply->part == PART_XATTRS)
+		next_xattr(supply);
+	else if (supply->part == PART_STREAMS)
+		next_stream(supply);
+	else if (next_slot(supply))
+		finish_stream(supply);
+	return 0;
+}
+
+/* Returns whether the supply is over. */
+static bool send_piece(struct peer *peer, struct supply *supply)
+{
+	int error = 0;
+
+	supply->piece = wire_writer();
+	for (int cells = 0; cells < PIECE_CELLS && supply->piece.out->size < PIECE_BYTES && !error &&
+			    supply->part != PART_END;
+	     cells++)
+		error = step(peer, supply);
+	struct buffer *piece = wire_finish(&supply->piece);
+	bool last = supply->part == PART_END, failed = error && error != -EAGAIN;
+
+	if (failed) {
+		decline(peer, supply->taker, supply->number, true);
+	} else if (piece->size || last || peer->now - supply->sent > SECONDS(1)) {
+		route_send(peer, supply->taker,
+			   &(struct message){.kind = MESSAGE_PIECE,
+					     .number = supply->number,
+					     .flag = last,
+					     .bytes = buffer_slice(piece)});
+		supply->ahead++;
+		supply->sent = peer->now;
+	}
+	buffer_release(piece);
+	if (!error)
+		peer_wake(peer, peer->now);
+	return last || failed;
+}
+
+void supplies_run(struct peer *peer)
+{
+	for (size_t i = 0; i < SUPPLIES_MAX; i++) {
+		struct supply *supply = peer->supplies.all[i];
+
+		if (supply && supply->ordered && supply->ahead < PIECES_AHEAD && send_piece(peer, supply))
+			close_supply(peer, &peer->supplies.all[i]);
+	}
+}

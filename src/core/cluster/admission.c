@@ -1,0 +1,199 @@
+#include "core/peer/state.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+
+struct motion {
+	struct pending pending;
+	struct decree decree;
+	struct retry retry;
+};
+
+static int step_motion(struct peer *peer, struct pending *pending)
+{
+	struct motion *motion = CONTAINER_OF(pending, struct motion, pending);
+
+	if (!council_heeds(peer, peer->self, &motion->decree))
+		return -EROFS;
+	if (!council_retry_due(peer, &motion->retry))
+		return CALL_WAITS;
+	int result = decree_try(peer->view, &motion->decree);
+
+	if (result == 0 && motion->decree.kind == DECREE_RETIRE)
+		return view_member(peer->view, motion->decree.peer)->state == MEMBER_REMOVED ? 0 : CALL_WAITS;
+	if (result <= 0)
+		return result;
+	council_propose(peer, &motion->decree);
+	return CALL_WAITS;
+}
+
+static void move(struct peer *peer, const struct decree *decree, struct call *call)
+{
+	static const struct call_type type = {.step = step_motion, .timeout_error = -ETIMEDOUT};
+	struct motion *motion = allocate(sizeof(*motion));
+
+	motion->decree = *decree;
+	calls_start(peer, &type, &motion->pending, call);
+}
+
+void peer_invite(struct peer *peer, const uint8_t digest[DIGEST_SIZE], usec lifetime, uint32_t uses,
+		 bool read_only, struct call *call)
+{
+	struct decree decree = {.kind = DECREE_INVITE,
+				.invitation = {.issuer = peer->self,
+					       .uses = uses,
+					       .read_only = read_only,
+					       .lifetime_ms = (uint64_t)LESSER(lifetime, NEVER / 4) / 1000,
+					       .issued = peer->world->wall(peer->world)}};
+
+	memcpy(decree.invitation.digest, digest, DIGEST_SIZE);
+	move(peer, &decree, call);
+}
+
+static usec expiry_of(const struct membership *membership, const uint8_t digest[DIGEST_SIZE])
+{
+	for (uint32_t i = 0; i < membership->expiry_count; i++)
+		if (memcmp(membership->expiries[i].digest, digest, DIGEST_SIZE) == 0)
+			return membership->expiries[i].due;
+	return NEVER;
+}
+
+void peer_admit(struct peer *peer, const uint8_t digest[DIGEST_SIZE], const struct profile *profile,
+		struct call *call)
+{
+	struct decree decree = {.kind = DECREE_ADMIT, .profile = *profile};
+
+	peer_read_clock(peer);
+	memcpy(decree.invitation.digest, digest, DIGEST_SIZE);
+	/* The council may not have heard yet that it ran out. */
+	if (expiry_of(&peer->membership, digest) <= peer->now && decree_try(peer->view, &decree) > 0)
+		call->done(call, -EKEYEXPIRED);
+	else
+		move(peer, &decree, call);
+}
+
+void peer_remove(struct peer *peer, peer_id other, struct call *call)
+{
+	move(peer, &(struct decree){.kind = DECREE_RETIRE, .peer = other}, call);
+}
+
+/* Each peer times an invitation from when it first sees it, and the first to see it run out tells the
+ * council. Only across a restart of its issuer does a wall clock count, and then only the issuer's own. */
+static usec first_expiry(struct peer *peer, const struct invitation *invitation, bool starting)
+{
+	usec left = MILLISECONDS(invitation->lifetime_ms);
+	int64_t wall = peer->world->wall(peer->world).seconds, issued = invitation->issued.seconds;
+
+	if (starting && invitation->issuer == peer->self && issued >= 0 && wall > issued)
+		left -= SECONDS(LESSER(wall - issued, left / SECONDS(1) + 1));
+	return peer->now + left;
+}
+
+void admission_follow_view(struct peer *peer, bool starting)
+{
+	struct membership *membership = &peer->membership;
+	uint32_t count = peer->view->invitation_count;
+	struct expiry *expiries = reallocate(NULL, count, sizeof(*expiries));
+
+	for (uint32_t i = 0; i < count; i++) {
+		const struct invitation *invitation = &peer->view->invitations[i];
+
+		memcpy(expiries[i].digest, invitation->digest, DIGEST_SIZE);
+		expiries[i].due = expiry_of(membership, invitation->digest);
+		if (expiries[i].due == NEVER)
+			expiries[i].due = first_expiry(peer, invitation, starting);
+	}
+	free(membership->expiries);
+	membership->expiries = expiries;
+	membership->expiry_count = count;
+}
+
+void admission_tick(struct peer *peer)
+{
+	for (uint32_t i = 0; i < peer->view->invitation_count; i++) {
+		const struct invitation *invitation = &peer->view->invitations[i];
+
+		if (!invitation->expired && invitation->uses > 0 &&
+		    peer->membership.expiries[i].due <= peer->now &&
+		    council_retry_due(peer, &peer->membership.expire))
+			council_propose(peer,
+					&(struct decree){.kind = DECREE_EXPIRE, .invitation = *invitation});
+	}
+}
+
+static bool survives(const struct peer *peer, peer_id member)
+{
+	return peer_hears(peer, member) && view_member(peer->view, member)->state != MEMBER_REMOVED;
+}
+
+static bool keeper_survives(const struct peer *peer, const struct charter *charter)
+{
+	bool found = survives(peer, charter->root);
+
+	for (uint32_t i = 0; i < charter->shadow_count; i++)
+		found |= survives(peer, charter->shadows[i]);
+	return found;
+}
+
+bool status_at_risk(struct peer *peer, peer_id root)
+{
+	for (uint32_t i = 0; i < peer->view->charter_count; i++)
+		if (peer->view->charters[i].root == root && !keeper_survives(peer, &peer->view->charters[i]))
+			return true;
+	return false;
+}
+
+static int refound(struct peer *peer)
+{
+	const struct view *view = council_newest_view(peer);
+	bool *survivors = reallocate(NULL, view->member_count + 1, sizeof(*survivors));
+	bool needed = !contacts_quorate(peer);
+
+	for (peer_id member = 1; member <= view->member_count; member++) {
+		survivors[member] = survives(peer, member);
+		needed |= status_at_risk(peer, member);
+	}
+	struct view *next = needed ? decree_recover(view, peer->self, survivors) : NULL;
+
+	free(survivors);
+	if (!next)
+		return needed ? -ENODATA : -EALREADY;
+	council_refound(peer, next);
+	membership_absolve(peer);
+	peer_log(
+		peer, SEVERITY_WARNING,
+		"recovered: the members that are out of reach are removed, but for edges and read-only ones");
+	return 0;
+}
+
+struct recovery {
+	struct pending pending;
+	uint32_t generation; /* Of the new council, or 0. */
+};
+
+static int step_recovery(struct peer *peer, struct pending *pending)
+{
+	struct recovery *recovery = CONTAINER_OF(pending, struct recovery, pending);
+
+	if (!survives(peer, peer->self) || peer->membership.superseded)
+		return -EKEYREVOKED;
+	if (!member_may_vote(view_member(peer->view, peer->self)))
+		return -EPERM;
+	if (!recovery->generation) {
+		int error = refound(peer);
+
+		if (error)
+			return error;
+		recovery->generation = council_newest_view(peer)->generation;
+	}
+	return peer->view->generation >= recovery->generation && contacts_leased(peer) ? 0 : CALL_WAITS;
+}
+
+void peer_recover(struct peer *peer, struct call *call)
+{
+	static const struct call_type type = {.step = step_recovery, .timeout_error = -ETIMEDOUT};
+	struct recovery *recovery = allocate(sizeof(*recovery));
+
+	calls_start(peer, &type, &recovery->pending, call);
+}

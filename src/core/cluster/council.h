@@ -1,0 +1,59 @@
+/* This peer's dealings with the council: it proposes decrees, takes part if it has a seat, and learns
+ * each new view. A view is acted on only once it is durable here, so a restart never goes back on one. */
+#ifndef COPSE_CORE_CLUSTER_COUNCIL_H
+#define COPSE_CORE_CLUSTER_COUNCIL_H
+
+#include "core/proto/message.h"
+#include "core/raft/consensus.h"
+
+struct peer;
+
+/* When a proposal was last made. Zero it for a new one. */
+struct retry {
+	usec due;
+	uint32_t news;
+};
+
+struct council {
+	struct consensus *consensus; /* NULL while this peer must not vote. */
+	struct view *syncing;        /* On its way to the disk. */
+	uint64_t ticket;
+	struct view *next; /* Newer still. */
+	bool led;
+	uint32_t news; /* Rises with each new view or leader, which make a proposal worth repeating. */
+	usec view_wanted_due;
+	struct retry verdicts;
+};
+
+/* `known` is the newest level that this peer knows. */
+void council_store_view(const struct cells *cells, const struct view *view, uint32_t known);
+/* -EPROTONOSUPPORT: the store needs a level above `known`. -EUCLEAN: the view is missing or malformed. */
+int council_load_view(const struct cells *cells, uint32_t known, struct view **view);
+
+/* The latest that is known, which may not be in force yet. */
+const struct view *council_newest_view(const struct peer *peer);
+
+void council_close(struct council *council);
+void council_tick(struct peer *peer);
+void council_run(struct peer *peer);
+int council_receive(struct peer *peer, peer_id from, const struct message *message);
+void council_send_view(struct peer *peer, peer_id to);
+/* Ask for the view of a peer whose heartbeat shows a later one. */
+void council_compare(struct peer *peer, peer_id other);
+
+/* Whether it is time to propose again; if so, this counts as doing it. */
+bool council_retry_due(struct peer *peer, struct retry *retry);
+void council_propose(struct peer *peer, const struct decree *decree);
+/* A read-only member may speak only of itself, and bring in those whom others have invited. */
+bool council_heeds(const struct peer *peer, peer_id proposer, const struct decree *decree);
+/* Forget the council's log, and stay out of it until membership_votes(). */
+void council_quit(struct peer *peer);
+/* Start a council of one with this view, which it takes over. */
+void council_refound(struct peer *peer, struct view *view);
+
+/* seats.c: as the leader, take the next step towards the right set of voters. */
+void seats_adjust(struct peer *peer);
+/* Whether this peer, which is stopping, can go with no harm to the council. */
+bool seats_let_go(const struct peer *peer);
+
+#endif

@@ -1,0 +1,303 @@
+#include "core/cluster/gossip.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#define ERA_SHIFT 36         /* A counter is an era and a count within it. */
+#define RUMOURS_MAX 8200     /* Of one origin. */
+#define TABLE_MAX (16 * MIB) /* Beyond it, nothing more is learned. */
+#define TALK_MAX (128 * KIB) /* The rest is said next time. */
+#define AGE_MAX SECONDS(1000000000)
+#define DRIFT 32 /* An age is raised by one part in this, in case the next clock is faster. */
+
+enum remark { REMARK_PUSH, REMARK_PULL, REMARK_PULL_ALL, REMARKS };
+
+struct push {
+	peer_id origin;
+	uint64_t counter, steps; /* It follows the update `steps` before. */
+	uint64_t age_ms;
+	uint32_t sender_count, rumour_count;
+	peer_id senders[GOSSIP_SENDERS_MAX];
+};
+
+void gossip_grow(struct gossip *gossip, uint32_t count)
+{
+	gossip->origins = reallocate(gossip->origins, count, sizeof(*gossip->origins));
+	gossip->listeners = reallocate(gossip->listeners, count, sizeof(*gossip->listeners));
+	for (; gossip->count < count; gossip->count++) {
+		gossip->origins[gossip->count] = (struct origin_news){0};
+		gossip->listeners[gossip->count] = (struct listener){0};
+	}
+}
+
+static size_t cost_of(const struct buffer *value)
+{
+	return sizeof(struct rumour) + sizeof(*value) + value->size;
+}
+
+static void clear_rumours(struct gossip *gossip, struct origin_news *news)
+{
+	for (uint32_t i = 0; i < news->rumour_count; i++) {
+		gossip->bytes -= cost_of(news->rumours[i].value);
+		buffer_release(news->rumours[i].value);
+	}
+	free(news->rumours);
+	news->rumours = NULL;
+	news->rumour_count = 0;
+}
+
+void gossip_close(struct gossip *gossip)
+{
+	for (uint32_t i = 0; i < gossip->count; i++) {
+		clear_rumours(gossip, &gossip->origins[i]);
+		vector_clear(&gossip->listeners[i].has);
+		free(gossip->listeners[i].gaps);
+	}
+	free(gossip->origins);
+	free(gossip->listeners);
+}
+
+static struct rumour *find(const struct origin_news *news, uint32_t key)
+{
+	for (uint32_t i = 0; i < news->rumour_count; i++)
+		if (news->rumours[i].key == key)
+			return &news->rumours[i];
+	return NULL;
+}
+
+const struct rumour *gossip_find(const struct gossip *gossip, peer_id origin, uint32_t key)
+{
+	return find(&gossip->origins[origin - 1], key);
+}
+
+static void record(struct gossip *gossip, struct origin_news *news, uint32_t key, uint64_t counter,
+		   struct slice value)
+{
+	struct rumour *rumour = find(news, key);
+
+	if (!rumour) {
+		news->rumours = reallocate(news->rumours, news->rumour_count + 1, sizeof(*news->rumours));
+		rumour = &news->rumours[news->rumour_count++];
+		*rumour = (struct rumour){.key = key};
+	}
+	rumour->counter = counter;
+	if (rumour->value && slice_equal(buffer_slice(rumour->value), value))
+		return;
+	gossip->bytes -= rumour->value ? cost_of(rumour->value) : 0;
+	buffer_release(rumour->value);
+	rumour->value = buffer_of(value);
+	gossip->bytes += cost_of(rumour->value);
+}
+
+static void enter_era(struct gossip *gossip, struct origin_news *news, uint64_t era)
+{
+	if (era <= news->counter >> ERA_SHIFT)
+		return;
+	clear_rumours(gossip, news);
+	news->counter = era << ERA_SHIFT;
+}
+
+void gossip_publish(struct gossip *gossip, uint32_t era, uint32_t key, struct slice value, usec now)
+{
+	struct origin_news *own = &gossip->origins[gossip->self - 1];
+
+	enter_era(gossip, own, era);
+	record(gossip, own, key, ++own->counter, value);
+	own->published = now;
+}
+
+void gossip_set_neighbour(struct gossip *gossip, peer_id other, bool neighbour)
+{
+	struct listener *listener = &gossip->listeners[other - 1];
+
+	if (listener->neighbour == neighbour)
+		return;
+	listener->neighbour = neighbour;
+	listener->pull_all = neighbour && gossip->neighbour_count == 0;
+	gossip->neighbour_count += neighbour ? 1 : -1;
+	/* It has other neighbours, or else it will pull. */
+	for (peer_id origin = 1; origin <= gossip->count && neighbour; origin++)
+		if (origin != gossip->self)
+			vector_set(&listener->has, origin, gossip->origins[origin - 1].counter);
+}
+
+void gossip_forget(struct gossip *gossip, peer_id other)
+{
+	gossip_set_neighbour(gossip, other, false);
+	vector_clear(&gossip->listeners[other - 1].has);
+}
+
+static void wire_push(struct wire *wire, struct push *push)
+{
+	wire_u32(wire, &push->origin);
+	wire_u64(wire, &push->counter);
+	wire_u64(wire, &push->steps);
+	wire_u64(wire, &push->age_ms);
+	wire_bounded(wire, &push->sender_count, GOSSIP_SENDERS_MAX);
+	for (uint32_t i = 0; i < push->sender_count; i++)
+		wire_u32(wire, &push->senders[i]);
+	wire_bounded(wire, &push->rumour_count, RUMOURS_MAX);
+	wire_require(wire, push->steps <= push->counter && push->age_ms <= AGE_MAX / MILLISECONDS(1));
+}
+
+/* `back` counts from the push's counter. */
+static void wire_rumour(struct wire *wire, uint32_t *key, uint64_t *back, struct slice *value)
+{
+	wire_u32(wire, key);
+	wire_u64(wire, back);
+	wire_slice(wire, value, GOSSIP_VALUE_MAX);
+}
+
+static void begin_remark(struct wire *wire, uint32_t kind)
+{
+	wire_u32(wire, &kind);
+}
+
+static bool has_sent(const struct origin_news *news, peer_id peer)
+{
+	for (uint32_t i = 0; i < news->sender_count; i++)
+		if (news->senders[i] == peer)
+			return true;
+	return false;
+}
+
+static void compose_push(struct gossip *gossip, peer_id to, peer_id origin, usec now, struct wire *wire)
+{
+	const struct origin_news *news = &gossip->origins[origin - 1];
+	struct vector *has = &gossip->listeners[to - 1].has;
+	uint64_t since = vector_get(has, origin);
+
+	if (since >= news->counter || origin == to)
+		return;
+	vector_set(has, origin, news->counter);
+	if (has_sent(news, to))
+		return;
+	usec age = LESSER(GREATER(now - news->published, 0), AGE_MAX / 2);
+	struct push push = {.origin = origin,
+			    .counter = news->counter,
+			    .steps = news->counter - since,
+			    .age_ms = (uint64_t)(age + age / DRIFT + MILLISECONDS(1) - 1) / MILLISECONDS(1),
+			    .sender_count = news->sender_count};
+
+	memcpy(push.senders, news->senders, sizeof(push.senders));
+	for (uint32_t i = 0; i < news->rumour_count; i++)
+		push.rumour_count += news->rumours[i].counter > since;
+	begin_remark(wire, REMARK_PUSH);
+	wire_push(wire, &push);
+	for (struct rumour *rumour = news->rumours; rumour < news->rumours + news->rumour_count; rumour++)
+		if (rumour->counter > since)
+			wire_rumour(wire, &rumour->key, &(uint64_t){news->counter - rumour->counter},
+				    &(struct slice){rumour->value->data, rumour->value->size});
+}
+
+static void compose_pull(const struct gossip *gossip, peer_id origin, struct wire *wire)
+{
+	begin_remark(wire, REMARK_PULL);
+	wire_u32(wire, &origin);
+	wire_u64(wire, &gossip->origins[origin - 1].counter);
+}
+
+void gossip_compose(struct gossip *gossip, peer_id to, usec now, struct wire *wire)
+{
+	struct listener *listener = &gossip->listeners[to - 1];
+
+	if (listener->pull_all)
+		begin_remark(wire, REMARK_PULL_ALL);
+	for (peer_id origin = 1; listener->pull_all && origin <= gossip->count; origin++)
+		if (gossip->origins[origin - 1].counter)
+			compose_pull(gossip, origin, wire);
+	for (uint32_t i = 0; i < listener->gap_count && !listener->pull_all; i++)
+		compose_pull(gossip, listener->gaps[i], wire);
+	listener->pull_all = false;
+	listener->gap_count = 0;
+	compose_push(gossip, to, gossip->self, now, wire);
+	for (peer_id origin = 1; listener->neighbour && origin <= gossip->count && wire->out->size < TALK_MAX;
+	     origin++)
+		compose_push(gossip, to, origin, now, wire);
+}
+
+static void note_gap(struct listener *listener, peer_id origin)
+{
+	for (uint32_t i = 0; i < listener->gap_count; i++)
+		if (listener->gaps[i] == origin)
+			return;
+	listener->gaps = reallocate(listener->gaps, listener->gap_count + 1, sizeof(*listener->gaps));
+	listener->gaps[listener->gap_count++] = origin;
+}
+
+/* The origin's news, if the push goes on from it. */
+static struct origin_news *accept_push(struct gossip *gossip, peer_id from, const struct push *push)
+{
+	if (push->origin == 0 || push->origin > gossip->count || push->origin == gossip->self)
+		return NULL;
+	struct origin_news *news = &gossip->origins[push->origin - 1];
+	struct listener *sender = &gossip->listeners[from - 1];
+	uint64_t since = push->counter - push->steps, era = push->counter >> ERA_SHIFT;
+
+	vector_raise(&sender->has, (struct stamp){push->origin, push->counter});
+	if (push->counter <= news->counter || gossip->bytes > TABLE_MAX)
+		return NULL;
+	if (since > GREATER(news->counter, era << ERA_SHIFT)) {
+		note_gap(sender, push->origin);
+		return NULL;
+	}
+	return news;
+}
+
+static void receive_push(struct gossip *gossip, peer_id from, struct wire *wire, usec composed)
+{
+	struct push push = {0};
+
+	wire_push(wire, &push);
+	struct wire rumours = *wire;
+	uint64_t back;
+	struct slice value;
+	uint32_t key;
+
+	for (uint32_t i = 0; i < push.rumour_count && !wire->failed; i++) {
+		wire_rumour(wire, &key, &back, &value);
+		wire_require(wire, back < push.steps);
+	}
+	struct origin_news *news = wire->failed ? NULL : accept_push(gossip, from, &push);
+
+	if (!news)
+		return;
+	enter_era(gossip, news, push.counter >> ERA_SHIFT);
+	for (uint32_t i = 0; i < push.rumour_count && news->rumour_count < RUMOURS_MAX; i++) {
+		wire_rumour(&rumours, &key, &back, &value);
+		record(gossip, news, key, push.counter - back, value);
+	}
+	uint32_t dropped = push.sender_count == GOSSIP_SENDERS_MAX;
+
+	news->counter = push.counter;
+	news->published = composed - MILLISECONDS(push.age_ms);
+	news->sender_count = push.sender_count - dropped;
+	memcpy(news->senders, push.senders + dropped, news->sender_count * sizeof(peer_id));
+	news->senders[news->sender_count++] = from;
+	gossip->learned(gossip, push.origin);
+}
+
+bool gossip_receive(struct gossip *gossip, peer_id from, struct slice bytes, usec composed)
+{
+	struct listener *sender = &gossip->listeners[from - 1];
+	struct wire wire = wire_reader(bytes);
+
+	while (wire.rest.size && !wire.failed) {
+		uint32_t kind;
+		peer_id origin;
+		uint64_t counter;
+
+		wire_bounded(&wire, &kind, REMARKS - 1);
+		if (kind == REMARK_PUSH) {
+			receive_push(gossip, from, &wire, composed);
+		} else if (kind == REMARK_PULL_ALL) {
+			vector_clear(&sender->has);
+		} else {
+			wire_u32(&wire, &origin);
+			wire_u64(&wire, &counter);
+			if (origin >= 1 && origin <= gossip->count)
+				vector_set(&sender->has, origin, counter);
+		}
+	}
+	return !wire.failed;
+}

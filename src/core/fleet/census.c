@@ -1,0 +1,170 @@
+#include "core/fleet/census.h"
+
+#include <string.h>
+
+#define TOKEN_ROUNDS 24 /* It moves in half of them. */
+#define AMOUNT_MAX 1e15 /* Far above any true sum, and far below an overflow. */
+
+static void start_count(struct census *census, uint64_t count)
+{
+	struct census_message *held = &census->held;
+
+	/* One that has just come in has too little of the mixture. */
+	if (census->rounds_taken >= CENSUS_ROUNDS / 2 && held->weight > 1 / AMOUNT_MAX) {
+		struct totals totals = held->share;
+
+		for (size_t calling = 0; calling < CALLINGS; calling++)
+			totals.peers[calling] /= held->weight;
+		totals.density_sum /= held->weight;
+		census->counted(census, &totals);
+	}
+	census->rounds_taken = 0;
+	held->count = count;
+	held->round = 0;
+	held->ticket = census->random(census);
+	held->weight = 1;
+	held->share = census->own(census);
+}
+
+static void add_token(struct census_message *message, struct census_token token)
+{
+	if (message->token_count < CENSUS_TOKENS_MAX)
+		message->tokens[message->token_count++] = token;
+}
+
+static void land(struct samples *samples, peer_id peer)
+{
+	samples->peers[samples->next] = peer;
+	samples->next = (samples->next + 1) % CENSUS_SAMPLES_MAX;
+	samples->count += samples->count < CENSUS_SAMPLES_MAX;
+}
+
+peer_id census_sample(struct census *census, enum calling calling)
+{
+	struct samples *samples = &census->samples[calling];
+
+	if (samples->count == 0)
+		return 0;
+	samples->count--;
+	samples->next = (samples->next + CENSUS_SAMPLES_MAX - 1) % CENSUS_SAMPLES_MAX;
+	return samples->peers[samples->next];
+}
+
+static void drift(struct census *census, struct census_message *message)
+{
+	struct census_message *held = &census->held;
+	struct totals own = census->own(census);
+	uint32_t count = held->token_count;
+
+	held->token_count = 0;
+	for (uint32_t i = 0; i < count; i++) {
+		struct census_token token = held->tokens[i];
+
+		if (token.rounds_left-- == 0)
+			land(&census->samples[token.calling], token.peer);
+		else
+			add_token(message && census->random(census) % 2 ? message : held, token);
+	}
+	/* They leave at once, so that a peer that is crowded with tokens is sampled as often as any. */
+	for (uint32_t calling = 0; calling < CALLINGS; calling++)
+		if (own.peers[calling] > 0)
+			add_token(message ? message : held,
+				  (struct census_token){census->self, calling, TOKEN_ROUNDS});
+}
+
+void census_round(struct census *census, struct census_message *message)
+{
+	struct census_message *held = &census->held;
+
+	if (held->count == 0 || held->round >= CENSUS_ROUNDS)
+		start_count(census, held->count + 1);
+	held->round++;
+	census->rounds_taken++;
+	if (message) {
+		held->weight /= 2;
+		for (size_t calling = 0; calling < CALLINGS; calling++)
+			held->share.peers[calling] /= 2;
+		held->share.density_sum /= 2;
+		memcpy(message, held, offsetof(struct census_message, token_count));
+		message->token_count = 0;
+	}
+	drift(census, message);
+}
+
+static bool is_amount(double amount)
+{
+	return amount >= 0 && amount <= AMOUNT_MAX;
+}
+
+static bool is_sound(const struct census_message *message)
+{
+	const struct totals *share = &message->share;
+
+	return message->count > 0 && message->count < INT64_MAX &&
+	       message->token_count <= CENSUS_TOKENS_MAX && is_amount(message->weight) &&
+	       is_amount(share->peers[CALLING_HOLDER]) && is_amount(share->peers[CALLING_MAINTAINER]) &&
+	       is_amount(share->density_sum) && is_amount(share->density_most);
+}
+
+void census_receive(struct census *census, const struct census_message *message)
+{
+	struct census_message *held = &census->held;
+
+	if (!is_sound(message))
+		return;
+	for (const struct census_token *token = message->tokens;
+	     token < message->tokens + message->token_count; token++)
+		if (token->calling < CALLINGS && token->rounds_left <= TOKEN_ROUNDS)
+			add_token(held, *token);
+	if (message->count < held->count)
+		return;
+	if (message->count > held->count) {
+		start_count(census, message->count);
+		held->round = LESSER(message->round, CENSUS_ROUNDS);
+		/* Its own part would come too late to spread. */
+		if (held->round > CENSUS_ROUNDS / 3) {
+			held->ticket = 0;
+			held->weight = 0;
+			held->share = (struct totals){0};
+		}
+	}
+	if (message->ticket > held->ticket) {
+		held->ticket = message->ticket;
+		held->weight = 0;
+	}
+	if (message->ticket == held->ticket)
+		held->weight += message->weight;
+	for (size_t calling = 0; calling < CALLINGS; calling++)
+		held->share.peers[calling] += message->share.peers[calling];
+	held->share.density_sum += message->share.density_sum;
+	held->share.density_most = GREATER(held->share.density_most, message->share.density_most);
+}
+
+static void wire_amount(struct wire *wire, double *amount)
+{
+	uint64_t bits = 0;
+
+	if (!wire->reading)
+		memcpy(&bits, amount, sizeof(bits));
+	wire_u64(wire, &bits);
+	memcpy(amount, &bits, sizeof(bits));
+}
+
+void wire_census_message(struct wire *wire, struct census_message *message)
+{
+	wire_u64(wire, &message->count);
+	wire_u32(wire, &message->round);
+	wire_u64(wire, &message->ticket);
+	wire_amount(wire, &message->weight);
+	for (size_t calling = 0; calling < CALLINGS; calling++)
+		wire_amount(wire, &message->share.peers[calling]);
+	wire_amount(wire, &message->share.density_sum);
+	wire_amount(wire, &message->share.density_most);
+	wire_bounded(wire, &message->token_count, CENSUS_TOKENS_MAX);
+	for (struct census_token *token = message->tokens; token < message->tokens + message->token_count;
+	     token++) {
+		wire_u32(wire, &token->peer);
+		wire_u32(wire, &token->calling);
+		wire_u32(wire, &token->rounds_left);
+	}
+}

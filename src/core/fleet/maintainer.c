@@ -1,0 +1,401 @@
+#include "core/fleet/maintainer.h"
+
+#include "core/util/scatter.h"
+
+#include <errno.h>
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+#define DRAWS_MAX 1024  /* For one object or one pull in one go. */
+#define DOUBT_TICKS 2   /* So a ping has at least one whole tick for its answer. */
+#define UNCHECKED_MAX 4 /* So short a list is not worth a ping. */
+#define ALL_BUCKETS ((1U << BUCKETS) - 1)
+
+/* The place of a key in an array of structs that begin with theirs. */
+static uint32_t place_of(const void *items, uint32_t count, size_t size, uint64_t key)
+{
+	uint32_t low = 0;
+
+	while (low < count) {
+		uint32_t middle = (low + count) / 2;
+
+		if (*(const uint64_t *)((const char *)items + middle * size) < key)
+			low = middle + 1;
+		else
+			count = middle;
+	}
+	return low;
+}
+
+/* Returns the array. */
+static void *open_gap(void *items, uint32_t *count, size_t size, uint32_t at)
+{
+	char *bytes = array_grow(items, *count, size);
+
+	memmove(bytes + (at + 1) * size, bytes + at * size, ((*count)++ - at) * size);
+	return bytes;
+}
+
+static void close_gap(void *items, uint32_t *count, size_t size, uint32_t at)
+{
+	memmove((char *)items + at * size, (char *)items + (at + 1) * size, (--*count - at) * size);
+}
+
+static bool happens(struct maintainer *maintainer, double chance)
+{
+	return chance >= 1 || (chance > 0 && fraction_of(maintainer->random(maintainer)) < chance);
+}
+
+static uint32_t population(const struct maintainer *maintainer, enum calling calling)
+{
+	return (uint32_t)fmin(round(fmax(maintainer->totals.peers[calling], 0)), UINT32_MAX);
+}
+
+/* With what chance the next draw must count, for draws that have `reached` to get to `density`. The paper
+ * rounds the number of draws up, which among a few peers is far too many. */
+static double draw_worth(double density, double reached, uint32_t among)
+{
+	return reached < density ? (density - reached) * among / (1 - reached) : 0;
+}
+
+static double reach_of(uint32_t draws, uint32_t among)
+{
+	return 1 - pow(1 - 1.0 / among, draws);
+}
+
+static uint32_t bucket_of(uint64_t key)
+{
+	return scatter(key) % BUCKETS;
+}
+
+static void tell(struct maintainer *maintainer, peer_id to, enum upkeep_kind kind,
+		 const struct maintained *object)
+{
+	maintainer->send(maintainer, to,
+			 &(struct upkeep){.kind = kind, .key = object->key, .version = object->version});
+}
+
+static void tell_holders(struct maintainer *maintainer, enum upkeep_kind kind,
+			 const struct maintained *object)
+{
+	for (uint32_t i = 0; i < object->holder_count; i++)
+		tell(maintainer, object->holders[i].peer, kind, object);
+}
+
+static struct maintained *object_of(const struct maintainer *maintainer, uint64_t key)
+{
+	uint32_t at = place_of(maintainer->objects, maintainer->object_count, sizeof(struct maintained), key);
+
+	return at < maintainer->object_count && maintainer->objects[at].key == key ? &maintainer->objects[at]
+										   : NULL;
+}
+
+const struct maintained *maintainer_object(const struct maintainer *maintainer, uint64_t key)
+{
+	return object_of(maintainer, key);
+}
+
+/* False if the list is full. */
+static bool list_holder(struct maintained *object, peer_id peer)
+{
+	uint32_t at = 0;
+
+	for (uint32_t end = object->holder_count; at < end;) {
+		uint32_t middle = (at + end) / 2;
+
+		if (object->holders[middle].peer < peer)
+			at = middle + 1;
+		else
+			end = middle;
+	}
+	if (at == object->holder_count || object->holders[at].peer != peer) {
+		if (object->holder_count == MAINTAINED_MAX)
+			return false;
+		object->holders =
+			open_gap(object->holders, &object->holder_count, sizeof(*object->holders), at);
+	}
+	object->holders[at] = (struct listed_holder){.peer = peer};
+	return true;
+}
+
+static void push(struct maintainer *maintainer, struct maintained *object)
+{
+	uint32_t among = population(maintainer, CALLING_HOLDER);
+
+	for (uint32_t i = 0; i < DRAWS_MAX && among && object->reached < object->density; i++) {
+		peer_id holder = maintainer->draw(maintainer, CALLING_HOLDER);
+
+		if (!holder)
+			return;
+		if (happens(maintainer, draw_worth(object->density, object->reached, among)) &&
+		    list_holder(object, holder))
+			tell(maintainer, holder, UPKEEP_PUSH, object);
+		object->reached = fmin(object->reached + (1 - object->reached) / among, object->density);
+		object->checked_count = object->holder_count;
+	}
+}
+
+static void thin_out(struct maintainer *maintainer, struct maintained *object)
+{
+	uint32_t kept = 0;
+
+	for (uint32_t i = 0; i < object->holder_count; i++)
+		if (happens(maintainer, object->density / object->reached))
+			object->holders[kept++] = object->holders[i];
+		else
+			tell(maintainer, object->holders[i].peer, UPKEEP_DELETE, object);
+	object->holder_count = kept;
+	object->checked_count = LESSER(object->checked_count, kept);
+	object->reached = object->density;
+}
+
+/* Ping the holders whenever their list has doubled, and strike off those who do not answer. */
+static void check_holders(struct maintainer *maintainer, struct maintained *object)
+{
+	uint32_t kept = 0;
+
+	if (object->doubt_ticks == 0 &&
+	    object->holder_count >=
+		    LESSER(2 * GREATER(object->checked_count, UNCHECKED_MAX), MAINTAINED_MAX)) {
+		object->doubt_ticks = DOUBT_TICKS;
+		for (uint32_t i = 0; i < object->holder_count; i++)
+			object->holders[i].doubted = true;
+		tell_holders(maintainer, UPKEEP_PING, object);
+	} else if (object->doubt_ticks && --object->doubt_ticks == 0) {
+		for (uint32_t i = 0; i < object->holder_count; i++)
+			if (!object->holders[i].doubted)
+				object->holders[kept++] = object->holders[i];
+		object->holder_count = object->checked_count = kept;
+	}
+}
+
+int maintainer_publish(struct maintainer *maintainer, uint64_t key, uint64_t version, double density)
+{
+	struct maintained *object = object_of(maintainer, key);
+
+	if (!(density >= 0 && density <= 1))
+		return -EINVAL;
+	if (!object && maintainer->object_count == MAINTAINED_MAX)
+		return -ENOSPC;
+	if (!object) {
+		uint32_t at = place_of(maintainer->objects, maintainer->object_count, sizeof(*object), key);
+
+		maintainer->objects =
+			open_gap(maintainer->objects, &maintainer->object_count, sizeof(*object), at);
+		object = &maintainer->objects[at];
+		*object = (struct maintained){.key = key, .version = version};
+	}
+	object->density = fmin(density, DENSITY_MAX);
+	if (object->density < object->reached)
+		thin_out(maintainer, object);
+	if (object->version != version) {
+		object->version = version;
+		tell_holders(maintainer, UPKEEP_UPDATE, object);
+	}
+	push(maintainer, object);
+	return 0;
+}
+
+void maintainer_delete(struct maintainer *maintainer, uint64_t key)
+{
+	struct maintained *object = object_of(maintainer, key);
+
+	if (!object)
+		return;
+	tell_holders(maintainer, UPKEEP_DELETE, object);
+	free(object->holders);
+	close_gap(maintainer->objects, &maintainer->object_count, sizeof(*object),
+		  (uint32_t)(object - maintainer->objects));
+}
+
+void maintainer_leave(struct maintainer *maintainer)
+{
+	while (maintainer->object_count)
+		maintainer_delete(maintainer, maintainer->objects[maintainer->object_count - 1].key);
+}
+
+static void receive_pull(struct maintainer *maintainer, peer_id from, const struct upkeep *pull)
+{
+	double reached = pull->among ? reach_of(pull->earlier, pull->among) : 1;
+
+	for (uint32_t i = 0; i < maintainer->object_count; i++) {
+		struct maintained *object = &maintainer->objects[i];
+
+		if (pull->buckets & 1U << bucket_of(object->key) &&
+		    happens(maintainer, draw_worth(object->reached, reached, pull->among)) &&
+		    list_holder(object, from))
+			tell(maintainer, from, UPKEEP_PULLED, object);
+	}
+}
+
+/* Buckets that are as far on share their pulls. */
+static void pull(struct maintainer *maintainer, uint32_t wanted)
+{
+	struct bucket *buckets = maintainer->buckets, *first = &buckets[__builtin_ctz(wanted)];
+	struct upkeep message = {
+		.kind = UPKEEP_PULL, .buckets = wanted, .among = population(maintainer, CALLING_MAINTAINER)};
+	double density = fmin(maintainer->totals.density_most, DENSITY_MAX);
+	bool more = true;
+
+	for (message.earlier = first->pulls; message.earlier - first->pulls < DRAWS_MAX; message.earlier++) {
+		more = message.among && reach_of(message.earlier, message.among) < density;
+		peer_id source = more ? maintainer->draw(maintainer, CALLING_MAINTAINER) : 0;
+
+		if (!source)
+			break;
+		maintainer->send(maintainer, source, &message);
+	}
+	for (uint32_t i = 0; i < BUCKETS; i++)
+		if (wanted & 1U << i) {
+			buckets[i].pulls = message.earlier;
+			buckets[i].pulling = more;
+		}
+}
+
+static void fill_buckets(struct maintainer *maintainer)
+{
+	const struct bucket *buckets = maintainer->buckets;
+
+	if (!maintainer->informed)
+		return;
+	if (buckets[0].pulling && buckets[1].pulling && buckets[0].pulls == buckets[1].pulls) {
+		pull(maintainer, ALL_BUCKETS);
+		return;
+	}
+	for (uint32_t i = 0; i < BUCKETS; i++)
+		if (buckets[i].pulling)
+			pull(maintainer, 1U << i);
+}
+
+static void empty(struct maintainer *maintainer, uint32_t which)
+{
+	struct bucket *bucket = &maintainer->buckets[which];
+
+	while (bucket->count)
+		maintainer->changed(maintainer, &bucket->holdings[--bucket->count], false);
+	bucket->pulling = true;
+	bucket->pulls = 0;
+	maintainer->buckets[!which].gauged = false;
+}
+
+void maintainer_join(struct maintainer *maintainer)
+{
+	maintainer->holds = true;
+	for (uint32_t i = 0; i < BUCKETS; i++)
+		empty(maintainer, i);
+	fill_buckets(maintainer);
+}
+
+/* Whatever has flowed into a bucket beyond the growth of its due share is junk. Each bucket is emptied by
+ * what has flowed into the other: by its own, those with many valid replicas would go first, and every
+ * density would sink. The limit is twice the junk that the goodness allows, as junk starts from none. */
+void maintainer_learn(struct maintainer *maintainer, const struct totals *totals)
+{
+	double due = totals->density_sum / BUCKETS, limit = 2 * due * (1 / maintainer->goodness - 1);
+
+	maintainer->totals = *totals;
+	maintainer->informed = true;
+	for (uint32_t i = 0; i < BUCKETS && maintainer->holds; i++) {
+		struct bucket *bucket = &maintainer->buckets[i];
+		double level = (double)bucket->flow_then - due;
+
+		bucket->flow_then = bucket->flow;
+		if (!bucket->gauged) {
+			bucket->gauged = true;
+			bucket->level = level;
+		} else if (level - bucket->level > limit) {
+			empty(maintainer, !i);
+		}
+	}
+	fill_buckets(maintainer);
+}
+
+void maintainer_tick(struct maintainer *maintainer)
+{
+	for (uint32_t i = 0; i < maintainer->object_count; i++) {
+		push(maintainer, &maintainer->objects[i]);
+		check_holders(maintainer, &maintainer->objects[i]);
+	}
+	fill_buckets(maintainer);
+}
+
+const struct holding *maintainer_holding(const struct maintainer *maintainer, uint64_t key)
+{
+	const struct bucket *bucket = &maintainer->buckets[bucket_of(key)];
+	uint32_t at = place_of(bucket->holdings, bucket->count, sizeof(struct holding), key);
+
+	return at < bucket->count && bucket->holdings[at].key == key ? &bucket->holdings[at] : NULL;
+}
+
+static void receive_as_holder(struct maintainer *maintainer, peer_id from, const struct upkeep *message)
+{
+	struct bucket *bucket = &maintainer->buckets[bucket_of(message->key)];
+	struct holding offered = {message->key, message->version, from};
+	uint32_t at = place_of(bucket->holdings, bucket->count, sizeof(offered), message->key);
+
+	if (at == bucket->count || bucket->holdings[at].key != message->key) {
+		if ((message->kind != UPKEEP_PULLED && message->kind != UPKEEP_PUSH) ||
+		    bucket->count == MAINTAINED_MAX)
+			return;
+		bucket->holdings = open_gap(bucket->holdings, &bucket->count, sizeof(offered), at);
+		bucket->holdings[at] = offered;
+		bucket->flow += message->kind == UPKEEP_PUSH;
+		maintainer->changed(maintainer, &offered, true);
+	} else if (bucket->holdings[at].maintainer != from) {
+		return;
+	} else if (message->kind == UPKEEP_DELETE) {
+		close_gap(bucket->holdings, &bucket->count, sizeof(offered), at);
+		bucket->flow--;
+		maintainer->changed(maintainer, &offered, false);
+	} else if (message->kind == UPKEEP_PING) {
+		maintainer->send(maintainer, from,
+				 &(struct upkeep){.kind = UPKEEP_PONG, .key = message->key});
+	} else if (message->version > bucket->holdings[at].version) {
+		bucket->holdings[at] = offered;
+		maintainer->changed(maintainer, &offered, true);
+	}
+}
+
+void maintainer_receive(struct maintainer *maintainer, peer_id from, const struct upkeep *message)
+{
+	struct maintained *object = message->kind == UPKEEP_PONG ? object_of(maintainer, message->key) : NULL;
+
+	if (message->kind == UPKEEP_PULL)
+		receive_pull(maintainer, from, message);
+	else if (object)
+		list_holder(object, from);
+	else if (message->kind < UPKEEP_PONG && maintainer->holds)
+		receive_as_holder(maintainer, from, message);
+}
+
+struct totals maintainer_own(const struct maintainer *maintainer)
+{
+	struct totals own = {.peers = {[CALLING_HOLDER] = maintainer->holds,
+				       [CALLING_MAINTAINER] = maintainer->object_count > 0}};
+
+	for (uint32_t i = 0; i < maintainer->object_count; i++) {
+		own.density_sum += maintainer->objects[i].density;
+		own.density_most = fmax(own.density_most, maintainer->objects[i].density);
+	}
+	return own;
+}
+
+void maintainer_close(struct maintainer *maintainer)
+{
+	for (uint32_t i = 0; i < maintainer->object_count; i++)
+		free(maintainer->objects[i].holders);
+	free(maintainer->objects);
+	for (uint32_t i = 0; i < BUCKETS; i++)
+		free(maintainer->buckets[i].holdings);
+}
+
+void wire_upkeep(struct wire *wire, struct upkeep *message)
+{
+	wire_bounded(wire, &message->kind, UPKEEP_KINDS - 1);
+	wire_bounded(wire, &message->buckets, ALL_BUCKETS);
+	wire_u32(wire, &message->earlier);
+	wire_u32(wire, &message->among);
+	wire_u64(wire, &message->key);
+	wire_u64(wire, &message->version);
+}

@@ -1,0 +1,539 @@
+#include "core/fleet/ring.h"
+
+#include "core/util/scatter.h"
+
+#include <assert.h>
+#include <errno.h>
+#include <stdlib.h>
+#include <uthash.h>
+
+#define SILENCE_MAX 3    /* Rounds, until a neighbour is taken for gone. */
+#define LOOKUP_ROUNDS 5  /* A lookup is sent again in each but the first, and fails in the last. */
+#define REVIEWS_MAX 1024 /* Entries looked at in one go, which bounds a burst of messages. */
+
+/* They are listed in the order of their last change. */
+struct kept_entry {
+	struct ring_entry entry;
+	peer_id shared_with; /* The neighbour that is known to have it. */
+	UT_hash_handle hh;
+};
+
+uint64_t ring_point_of_peer(peer_id peer)
+{
+	return scatter(peer);
+}
+
+uint64_t ring_point_of_id(uint64_t id)
+{
+	return scatter(~id);
+}
+
+/* How far round from this peer, less one; so this peer itself is the farthest. */
+static uint64_t offset_of(const struct ring *ring, uint64_t point)
+{
+	return point - ring_point_of_peer(ring->self) - 1;
+}
+
+static uint64_t offset_of_peer(const struct ring *ring, peer_id peer)
+{
+	return offset_of(ring, ring_point_of_peer(peer));
+}
+
+/* Whether a point lies after a peer, and not after this one. */
+static bool follows(const struct ring *ring, peer_id peer, uint64_t point)
+{
+	return peer == ring->self || offset_of(ring, point) > offset_of_peer(ring, peer);
+}
+
+static peer_id successor(const struct ring *ring)
+{
+	return ring->successor_count ? ring->successors[0] : 0;
+}
+
+static void set_predecessor(struct ring *ring, peer_id peer, peer_id second)
+{
+	if (ring->predecessor != peer || ring->second_predecessor != second)
+		ring->unreviewed = ring->entries;
+	ring->predecessor = peer;
+	ring->second_predecessor = second;
+	ring->predecessor_silence = 0;
+}
+
+static void note_new_successor(struct ring *ring)
+{
+	ring->successor_silence = 0;
+	ring->confirmed = false;
+	ring->unreviewed = ring->entries;
+}
+
+/* Enter a peer in the successor list, if it is near enough. True if it is the new successor. */
+static bool meet(struct ring *ring, peer_id peer)
+{
+	uint64_t offset = offset_of_peer(ring, peer);
+	uint32_t at = ring->successor_count;
+
+	while (at > 0 && offset_of_peer(ring, ring->successors[at - 1]) > offset)
+		at--;
+	if (!peer || peer == ring->self || at == RING_SUCCESSORS ||
+	    (at > 0 && ring->successors[at - 1] == peer))
+		return false;
+	ring->successor_count += ring->successor_count < RING_SUCCESSORS;
+	memmove(ring->successors + at + 1, ring->successors + at,
+		(ring->successor_count - at - 1) * sizeof(peer_id));
+	ring->successors[at] = peer;
+	if (at == 0)
+		note_new_successor(ring);
+	return at == 0;
+}
+
+void ring_forget(struct ring *ring, peer_id other)
+{
+	uint32_t kept = 0;
+
+	if (other == successor(ring))
+		note_new_successor(ring);
+	if (other == ring->predecessor)
+		set_predecessor(ring, 0, 0);
+	for (uint32_t i = 0; i < ring->successor_count; i++)
+		if (ring->successors[i] != other)
+			ring->successors[kept++] = ring->successors[i];
+	ring->successor_count = kept;
+	for (uint32_t i = 0; i < RING_FINGERS; i++) {
+		if (ring->fingers[i] == other)
+			ring->fingers[i] = 0;
+		if (kept == 0)
+			meet(ring, ring->fingers[i]);
+	}
+	if (kept == 0)
+		meet(ring, ring->predecessor);
+}
+
+static bool tell(struct ring *ring, peer_id to, const struct ring_message *message)
+{
+	if (!to || to == ring->self)
+		return false;
+	if (ring->send(ring, to, message))
+		return true;
+	ring_forget(ring, to);
+	return false;
+}
+
+static void tell_neighbours(struct ring *ring, peer_id to, enum ring_kind kind)
+{
+	struct ring_message message = {
+		.kind = kind, .peer = ring->predecessor, .successor_count = ring->successor_count};
+
+	memcpy(message.successors, ring->successors, sizeof(message.successors));
+	tell(ring, to, &message);
+}
+
+static bool ask(struct ring *ring)
+{
+	return tell(ring, successor(ring),
+		    &(struct ring_message){.kind = RING_ASK, .peer = ring->predecessor});
+}
+
+static struct kept_entry *find(const struct ring *ring, uint64_t id)
+{
+	struct kept_entry *kept;
+
+	HASH_FIND(hh, ring->entries, &id, sizeof(id), kept);
+	return kept;
+}
+
+const struct ring_entry *ring_kept(const struct ring *ring, uint64_t id)
+{
+	struct kept_entry *kept = find(ring, id);
+
+	return kept ? &kept->entry : NULL;
+}
+
+static void discard(struct ring *ring, struct kept_entry *kept)
+{
+	assert(ring->entries && (kept == ring->entries) == !kept->hh.prev);
+	if (ring->unreviewed == kept)
+		ring->unreviewed = kept->hh.next;
+	HASH_DEL(ring->entries, kept);
+	free(kept);
+}
+
+static bool owns(const struct ring *ring, uint64_t point)
+{
+	return ring->predecessor ? follows(ring, ring->predecessor, point) : !successor(ring);
+}
+
+/* `from` is the neighbour that handed it over, or 0 if it was put. Within an epoch, the word that has come
+ * the shorter way from the root counts. */
+static void keep(struct ring *ring, const struct ring_entry *entry, peer_id from)
+{
+	struct kept_entry *old = find(ring, entry->id), *kept = allocate(sizeof(*kept));
+	bool direct = !from || (from == ring->predecessor && !owns(ring, ring_point_of_id(entry->id)));
+
+	*kept = (struct kept_entry){.entry = *entry, .shared_with = from};
+	if (old && old->entry.epoch > entry->epoch)
+		*kept = (struct kept_entry){.entry = old->entry};
+	else if (old && old->entry.epoch == entry->epoch && !direct)
+		*kept = (struct kept_entry){.entry = old->entry, .shared_with = old->shared_with};
+	if (old)
+		discard(ring, old);
+	HASH_ADD(hh, ring->entries, entry.id, sizeof(entry->id), kept);
+	if (!ring->unreviewed)
+		ring->unreviewed = kept;
+	if (HASH_COUNT(ring->entries) > ring->entries_most)
+		discard(ring, ring->entries);
+}
+
+static bool is_stray(const struct ring *ring, uint64_t id)
+{
+	return ring->second_predecessor && !owns(ring, ring_point_of_id(id)) &&
+	       !follows(ring, ring->second_predecessor, ring_point_of_id(id));
+}
+
+static void send_batch(struct ring *ring, peer_id to, struct ring_message *batch)
+{
+	bool sent = batch->entry_count && tell(ring, to, batch);
+
+	for (uint32_t i = 0; i < batch->entry_count && sent; i++) {
+		struct kept_entry *kept = find(ring, batch->entries[i].id);
+
+		kept->shared_with = to;
+		if (is_stray(ring, kept->entry.id))
+			discard(ring, kept);
+	}
+	batch->entry_count = 0;
+}
+
+/* The successor gets this peer's own entries and the predecessor all others, of which only its own stay. */
+static void hand_on(struct ring *ring)
+{
+	if (!ring->unreviewed)
+		return;
+	struct ring_message empty = {.kind = RING_HAND, .peer = ring->predecessor},
+			    batches[2] = {empty, empty};
+	peer_id neighbours[2] = {ring->predecessor, ring->confirmed ? successor(ring) : 0};
+
+	for (uint32_t i = 0; i < REVIEWS_MAX && ring->unreviewed; i++) {
+		struct kept_entry *kept = ring->unreviewed;
+		bool own = owns(ring, ring_point_of_id(kept->entry.id));
+
+		if (neighbours[0] != ring->predecessor || (neighbours[1] && !ring->confirmed))
+			return; /* One was out of reach, and the review starts anew. */
+		ring->unreviewed = kept->hh.next;
+		if (!neighbours[own])
+			kept->shared_with = 0;
+		else if (kept->shared_with != neighbours[own])
+			batches[own].entries[batches[own].entry_count++] = kept->entry;
+		else if (is_stray(ring, kept->entry.id))
+			discard(ring, kept);
+		if (batches[own].entry_count == RING_BATCH)
+			send_batch(ring, neighbours[own], &batches[own]);
+	}
+	for (size_t i = 0; i < COUNT(batches); i++)
+		send_batch(ring, neighbours[i], &batches[i]);
+}
+
+static void end_lookup(struct ring *ring, uint64_t id, const struct ring_entry *entry)
+{
+	for (uint32_t i = 0; i < ring->lookup_count; i++)
+		if (ring->lookups[i].id == id) {
+			ring->lookups[i] = ring->lookups[--ring->lookup_count];
+			ring->answered(ring, id, entry);
+			return;
+		}
+}
+
+static void receive_found(struct ring *ring, const struct ring_message *found)
+{
+	uint64_t span = found->id - ring_point_of_peer(ring->self);
+
+	if (span == 1 && meet(ring, found->peer))
+		ask(ring);
+	if (span > 1 && (span & (span - 1)) == 0)
+		ring->fingers[__builtin_ctzll(span)] = found->peer == ring->self ? 0 : found->peer;
+}
+
+static void receive_answer(struct ring *ring, const struct ring_message *answer)
+{
+	if (answer->kind == RING_FOUND)
+		receive_found(ring, answer);
+	else
+		end_lookup(ring, answer->id, answer->entry_count ? answer->entries : NULL);
+}
+
+static void serve(struct ring *ring, const struct ring_message *request, peer_id keeper)
+{
+	const struct ring_entry *entry = request->kind == RING_GET ? ring_kept(ring, request->id) : NULL;
+	struct ring_message answer = {.kind = request->kind == RING_FIND ? RING_FOUND : RING_GOT,
+				      .peer = keeper,
+				      .id = request->id,
+				      .hops = request->hops};
+
+	if (entry)
+		answer.entries[answer.entry_count++] = *entry;
+	if (request->kind == RING_PUT)
+		keep(ring, request->entries, 0);
+	else if (request->peer == ring->self)
+		receive_answer(ring, &answer);
+	else
+		tell(ring, request->peer, &answer);
+}
+
+/* Of the known peers that lie before a point, the last; 0 if not even the successor does. */
+static peer_id closest_before(const struct ring *ring, uint64_t point)
+{
+	uint64_t limit = offset_of(ring, point), best_offset = 0;
+	peer_id best = 0;
+
+	if (offset_of_peer(ring, successor(ring)) >= limit)
+		return 0;
+	for (uint32_t i = 0; i < RING_FINGERS + ring->successor_count; i++) {
+		peer_id peer = i < RING_FINGERS ? ring->fingers[i] : ring->successors[i - RING_FINGERS];
+		uint64_t offset = peer ? offset_of_peer(ring, peer) : limit;
+
+		if (offset < limit && offset >= best_offset) {
+			best = peer;
+			best_offset = offset;
+		}
+	}
+	return best;
+}
+
+static void route(struct ring *ring, const struct ring_message *request)
+{
+	uint64_t point = request->kind == RING_FIND ? request->id : ring_point_of_id(request->id);
+	struct ring_message passed = *request;
+
+	passed.hops++;
+	while (!request->last && successor(ring) && !owns(ring, point)) {
+		peer_id next = closest_before(ring, point);
+
+		passed.last = !next;
+		if (passed.last && request->kind == RING_FIND) {
+			serve(ring, request, successor(ring));
+			return;
+		}
+		if (request->hops >= RING_HOPS_MAX || tell(ring, next ? next : successor(ring), &passed))
+			return;
+	}
+	serve(ring, request, ring->self);
+}
+
+void ring_put(struct ring *ring, const struct ring_entry *entry)
+{
+	route(ring, &(struct ring_message){.kind = RING_PUT,
+					   .peer = ring->self,
+					   .id = entry->id,
+					   .entry_count = 1,
+					   .entries = {*entry}});
+	hand_on(ring);
+}
+
+static void send_get(struct ring *ring, uint64_t id)
+{
+	route(ring, &(struct ring_message){.kind = RING_GET, .peer = ring->self, .id = id});
+}
+
+int ring_get(struct ring *ring, uint64_t id)
+{
+	for (uint32_t i = 0; i < ring->lookup_count; i++)
+		if (ring->lookups[i].id == id)
+			return -EALREADY;
+	if (ring->lookup_count == RING_LOOKUPS_MAX)
+		return -EBUSY;
+	ring->lookups = reallocate(ring->lookups, ring->lookup_count + 1, sizeof(*ring->lookups));
+	ring->lookups[ring->lookup_count++] = (struct ring_lookup){.id = id};
+	send_get(ring, id);
+	return 0;
+}
+
+static struct ring_message finding(const struct ring *ring, uint32_t finger)
+{
+	return (struct ring_message){.kind = RING_FIND,
+				     .peer = ring->self,
+				     .id = ring_point_of_peer(ring->self) + ((uint64_t)1 << finger)};
+}
+
+void ring_join(struct ring *ring, peer_id member)
+{
+	struct ring_message message = finding(ring, 0);
+
+	if (!successor(ring))
+		meet(ring, member); /* Should the answer be lost, stabilization leads on from there. */
+	tell(ring, member, &message);
+}
+
+void ring_leave(struct ring *ring)
+{
+	struct ring_message batch = {.kind = RING_HAND};
+
+	tell_neighbours(ring, ring->predecessor, RING_GOODBYE);
+	if (successor(ring) != ring->predecessor)
+		tell_neighbours(ring, successor(ring), RING_GOODBYE);
+	for (struct kept_entry *kept = ring->entries; kept; kept = kept->hh.next) {
+		if (kept->shared_with != successor(ring))
+			batch.entries[batch.entry_count++] = kept->entry;
+		if (batch.entry_count == RING_BATCH || (batch.entry_count && !kept->hh.next)) {
+			tell(ring, successor(ring), &batch);
+			batch.entry_count = 0;
+		}
+	}
+}
+
+void ring_close(struct ring *ring)
+{
+	struct kept_entry *kept = ring->entries;
+
+	HASH_CLEAR(hh, ring->entries);
+	for (struct kept_entry *next; kept; kept = next) {
+		next = kept->hh.next;
+		free(kept);
+	}
+	free(ring->lookups);
+}
+
+/* From the farthest inwards, as those save the most hops, until the successor list reaches as far. */
+static void mend_finger(struct ring *ring)
+{
+	uint64_t reach = ring->successor_count < RING_SUCCESSORS
+				 ? UINT64_MAX
+				 : offset_of_peer(ring, ring->successors[RING_SUCCESSORS - 1]);
+
+	for (uint32_t i = 0; i < RING_FINGERS && (uint64_t)1 << i <= reach; i++)
+		ring->fingers[i] = 0;
+	if (ring->next_finger == 0 || (uint64_t)1 << --ring->next_finger <= reach)
+		ring->next_finger = RING_FINGERS - 1;
+	if ((uint64_t)1 << ring->next_finger > reach) {
+		struct ring_message message = finding(ring, ring->next_finger);
+
+		route(ring, &message);
+	}
+}
+
+void ring_stabilize(struct ring *ring)
+{
+	if (ring->predecessor && ++ring->predecessor_silence > SILENCE_MAX)
+		ring_forget(ring, ring->predecessor);
+	if (successor(ring) && ++ring->successor_silence > SILENCE_MAX)
+		ring_forget(ring, successor(ring));
+	while (successor(ring) && !ask(ring)) /* Each failure forgets a peer. */
+		continue;
+	mend_finger(ring);
+	for (uint32_t i = ring->lookup_count; i-- > 0;) {
+		struct ring_lookup *lookup = &ring->lookups[i];
+
+		if (++lookup->rounds == LOOKUP_ROUNDS)
+			end_lookup(ring, lookup->id, NULL);
+		else if (lookup->rounds > 1)
+			send_get(ring, lookup->id);
+	}
+	hand_on(ring);
+}
+
+static void receive_ask(struct ring *ring, peer_id from, const struct ring_message *message)
+{
+	peer_id former = ring->predecessor;
+
+	if (!former || from == former || follows(ring, former, ring_point_of_peer(from)))
+		set_predecessor(ring, from, message->peer);
+	if (!successor(ring))
+		meet(ring, from);
+	tell_neighbours(ring, from, RING_TELL);
+	if (former != ring->predecessor)
+		tell_neighbours(ring, former, RING_TELL); /* Or it would learn only in its next round. */
+}
+
+static void receive_tell(struct ring *ring, peer_id from, const struct ring_message *message)
+{
+	uint64_t offset = offset_of_peer(ring, from);
+
+	if (from != successor(ring))
+		return;
+	ring->successor_silence = 0;
+	ring->successor_count = 1;
+	if (ring->confirmed != (message->peer == ring->self))
+		ring->unreviewed = ring->entries;
+	ring->confirmed = message->peer == ring->self;
+	/* Beyond this peer the list has come full circle, and would keep the dead going round. */
+	for (uint32_t i = 0;
+	     i < message->successor_count && offset_of_peer(ring, message->successors[i]) > offset; i++) {
+		offset = offset_of_peer(ring, message->successors[i]);
+		meet(ring, message->successors[i]);
+	}
+	if (offset_of_peer(ring, message->peer) < offset_of_peer(ring, from) && meet(ring, message->peer))
+		ask(ring); /* Only once: if it is dead, `from` would name it again. */
+}
+
+static void receive_goodbye(struct ring *ring, peer_id from, const struct ring_message *goodbye)
+{
+	bool preceded = from == ring->predecessor;
+
+	for (uint32_t i = 0; i < goodbye->successor_count && from == successor(ring); i++)
+		meet(ring, goodbye->successors[i]);
+	ring_forget(ring, from);
+	if (preceded && goodbye->peer != ring->self)
+		set_predecessor(ring, goodbye->peer, 0);
+}
+
+static bool is_sound(const struct ring_message *message)
+{
+	if (message->successor_count > RING_SUCCESSORS || message->entry_count > RING_BATCH)
+		return false;
+	for (uint32_t i = 0; i < message->entry_count; i++)
+		if (message->entries[i].shadow_count > SHADOWS_MAX)
+			return false;
+	return message->kind != RING_PUT || message->entry_count == 1;
+}
+
+void ring_receive(struct ring *ring, peer_id from, const struct ring_message *message)
+{
+	if (!is_sound(message) || from == ring->self)
+		return;
+	switch (message->kind) {
+	case RING_ASK:
+		receive_ask(ring, from, message);
+		break;
+	case RING_TELL:
+		receive_tell(ring, from, message);
+		break;
+	case RING_GOODBYE:
+		receive_goodbye(ring, from, message);
+		break;
+	case RING_FIND:
+	case RING_GET:
+	case RING_PUT:
+		route(ring, message);
+		break;
+	case RING_FOUND:
+	case RING_GOT:
+		receive_answer(ring, message);
+		break;
+	default:
+		if (from == ring->predecessor)
+			set_predecessor(ring, from, message->peer);
+		for (uint32_t i = 0; i < message->entry_count; i++)
+			keep(ring, &message->entries[i], from);
+	}
+	hand_on(ring);
+}
+
+void wire_ring_message(struct wire *wire, struct ring_message *message)
+{
+	wire_bounded(wire, &message->kind, RING_KINDS - 1);
+	wire_u32(wire, &message->peer);
+	wire_u64(wire, &message->id);
+	wire_bounded(wire, &message->hops, RING_HOPS_MAX);
+	wire_bool(wire, &message->last);
+	wire_bounded(wire, &message->successor_count, RING_SUCCESSORS);
+	for (uint32_t i = 0; i < message->successor_count; i++)
+		wire_u32(wire, &message->successors[i]);
+	wire_bounded(wire, &message->entry_count, RING_BATCH);
+	for (struct ring_entry *entry = message->entries; entry < message->entries + message->entry_count;
+	     entry++) {
+		wire_u64(wire, &entry->id);
+		wire_u32(wire, &entry->epoch);
+		wire_u32(wire, &entry->root);
+		wire_bounded(wire, &entry->shadow_count, SHADOWS_MAX);
+		for (uint32_t i = 0; i < entry->shadow_count; i++)
+			wire_u32(wire, &entry->shadows[i]);
+	}
+}

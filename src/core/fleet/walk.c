@@ -1,0 +1,197 @@
+#include "core/fleet/walk.h"
+
+#include <errno.h>
+
+static struct search *search_of(struct walk *walk, uint64_t key)
+{
+	for (uint32_t i = 0; i < walk->search_count; i++)
+		if (walk->searches[i].key == key)
+			return &walk->searches[i];
+	return NULL;
+}
+
+/* The search that still wants this walker. */
+static struct search *sender_of(struct walk *walk, const struct walker *walker)
+{
+	struct search *search = walker->path[0] == walk->self ? search_of(walk, walker->key) : NULL;
+
+	return search && search->number == walker->search ? search : NULL;
+}
+
+static void end(struct walk *walk, struct search *search, const struct walker *walker)
+{
+	uint64_t key = search->key;
+
+	*search = walk->searches[--walk->search_count];
+	walk->ended(walk, key, walker);
+}
+
+static void step_to(struct walk *walk, struct walker *walker, peer_id next)
+{
+	walker->state = WALKER_SEEKING;
+	walker->hops++;
+	walk->send(walk, next, walker);
+}
+
+int walk_start(struct walk *walk, uint64_t key, usec deadline)
+{
+	if (search_of(walk, key))
+		return -EALREADY;
+	if (walk->search_count == WALK_SEARCHES_MAX)
+		return -EBUSY;
+	struct search search = {.key = key, .number = ++walk->searches_started, .deadline = deadline};
+	struct walker walker = {.search = search.number,
+				.key = key,
+				.hops_most = LESSER(walk->hops_most, WALK_HOPS_MAX),
+				.check_every = walk->check_every,
+				.length = 1,
+				.path = {walk->self}};
+	peer_id hint = walk->look(walk, key).parent, next = 0;
+
+	/* Only one follows the hint, or all would go the same way. */
+	for (; search.walkers < LESSER(walk->walkers, WALKERS_MAX); search.walkers++, hint = 0) {
+		next = hint ? hint : walk->neighbour(walk, next);
+		if (!next)
+			break;
+		walker.hops = 0;
+		step_to(walk, &walker, next);
+	}
+	if (search.walkers == 0)
+		return -ENETUNREACH;
+	walk->searches[walk->search_count++] = search;
+	return 0;
+}
+
+void walk_tick(struct walk *walk, usec now)
+{
+	for (uint32_t i = walk->search_count; i-- > 0;)
+		if (now >= walk->searches[i].deadline)
+			end(walk, &walk->searches[i], NULL);
+}
+
+static uint32_t index_of(const struct walker *walker, peer_id peer)
+{
+	uint32_t at = 0;
+
+	while (at < walker->length && walker->path[at] != peer)
+		at++;
+	return at;
+}
+
+static void erase_loops(struct walker *walker)
+{
+	uint32_t walked = walker->length;
+
+	walker->length = 0;
+	for (uint32_t i = 0; i < walked; i++) {
+		uint32_t at = index_of(walker, walker->path[i]);
+
+		walker->path[at] = walker->path[i];
+		walker->length = at + 1;
+	}
+}
+
+/* This peer is the last on the path. */
+static void go_back(struct walk *walk, struct walker *walker, peer_id parent)
+{
+	peer_id child = --walker->length ? walker->path[walker->length - 1] : 0;
+	struct search *search = child ? NULL : sender_of(walk, walker);
+
+	walk->passed(walk, walker, parent, child);
+	if (child)
+		walk->send(walk, child, walker);
+	else if (search)
+		end(walk, search, walker);
+}
+
+static void receive_spent(struct walk *walk, const struct walker *walker)
+{
+	struct search *search = sender_of(walk, walker);
+
+	if (search && --search->walkers == 0)
+		end(walk, search, NULL);
+}
+
+static void give_up(struct walk *walk, struct walker *walker)
+{
+	walker->state = WALKER_SPENT;
+	walker->length = 1;
+	if (walker->path[0] == walk->self)
+		receive_spent(walk, walker);
+	else
+		walk->send(walk, walker->path[0], walker);
+}
+
+/* Stale hints can form a circle, so none is followed to where the walker has been. */
+static void go_on(struct walk *walk, struct walker *walker, peer_id hint)
+{
+	peer_id next =
+		hint && index_of(walker, hint) == walker->length
+			? hint
+			: walk->neighbour(walk, walker->length > 1 ? walker->path[walker->length - 2] : 0);
+
+	if (next)
+		step_to(walk, walker, next);
+	else
+		give_up(walk, walker);
+}
+
+/* This peer is the last on the path. */
+static void visit(struct walk *walk, struct walker *walker, bool check)
+{
+	struct glimpse glimpse = walk->look(walk, walker->key);
+
+	if (glimpse.held) {
+		walker->state = WALKER_RETURNING;
+		walker->holder = walk->self;
+		walker->distance = glimpse.distance;
+		walker->version = glimpse.version;
+		erase_loops(walker);
+		go_back(walk, walker, 0);
+	} else if (walker->hops >= walker->hops_most) {
+		give_up(walk, walker);
+	} else if (check && walker->path[0] != walk->self) {
+		walker->state = WALKER_CHECKING;
+		walk->send(walk, walker->path[0], walker);
+	} else if (!check || sender_of(walk, walker)) {
+		go_on(walk, walker, glimpse.parent);
+	}
+}
+
+void walk_receive(struct walk *walk, peer_id from, struct walker *walker)
+{
+	if (walker->length == 0 || walker->length > COUNT(walker->path) || walker->hops_most > WALK_HOPS_MAX)
+		return;
+	peer_id last = walker->path[walker->length - 1];
+
+	if (walker->state == WALKER_SEEKING && walker->length < COUNT(walker->path)) {
+		walker->path[walker->length++] = walk->self;
+		visit(walk, walker, walker->check_every && walker->hops % walker->check_every == 0);
+	} else if (walker->state == WALKER_CHECKING && sender_of(walk, walker)) {
+		walker->state = WALKER_RESUMING;
+		walk->send(walk, from, walker);
+	} else if (walker->state == WALKER_RESUMING && last == walk->self) {
+		visit(walk, walker, false);
+	} else if (walker->state == WALKER_RETURNING && last == walk->self) {
+		walker->distance += walker->distance < UINT32_MAX;
+		go_back(walk, walker, from);
+	} else if (walker->state == WALKER_SPENT) {
+		receive_spent(walk, walker);
+	}
+}
+
+void wire_walker(struct wire *wire, struct walker *walker)
+{
+	wire_bounded(wire, &walker->state, WALKER_STATES - 1);
+	wire_u32(wire, &walker->search);
+	wire_u64(wire, &walker->key);
+	wire_bounded(wire, &walker->hops, WALK_HOPS_MAX);
+	wire_bounded(wire, &walker->hops_most, WALK_HOPS_MAX);
+	wire_u32(wire, &walker->check_every);
+	wire_u32(wire, &walker->holder);
+	wire_u32(wire, &walker->distance);
+	wire_u64(wire, &walker->version);
+	wire_bounded(wire, &walker->length, COUNT(walker->path));
+	for (uint32_t i = 0; i < walker->length; i++)
+		wire_u32(wire, &walker->path[i]);
+}

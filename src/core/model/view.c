@@ -1,0 +1,390 @@
+#include "copse/core/model/view.h"
+
+#include "core/model/epoch.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#define SEATS_MIN 3 /* The fewest voters that survive a crash. */
+#define SEATS_MAX 7 /* More slow every decision, for little. */
+
+bool peer_name_valid(const char *name)
+{
+	size_t length = strlen(name);
+
+	return length > 0 && length <= PEER_NAME_MAX &&
+	       strspn(name, "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789._-") == length;
+}
+
+bool policy_valid(const struct policy *policy)
+{
+	return policy->degree <= DEGREE_MAX && policy->shadows <= SHADOWS_MAX && policy->window <= WINDOW_MAX;
+}
+
+bool policy_equal(const struct policy *a, const struct policy *b)
+{
+	return a->degree == b->degree && a->shadows == b->shadows && a->window == b->window;
+}
+
+void wire_profile(struct wire *wire, struct profile *profile)
+{
+	wire_text(wire, profile->name, sizeof(profile->name));
+	wire_text(wire, profile->addresses, sizeof(profile->addresses));
+	wire_bytes(wire, profile->key, sizeof(profile->key));
+	wire_bounded(wire, &profile->role, ROLES - 1);
+	wire_require(wire, peer_name_valid(profile->name));
+}
+
+void wire_policy(struct wire *wire, struct policy *policy)
+{
+	wire_bounded(wire, &policy->degree, DEGREE_MAX);
+	wire_bounded(wire, &policy->shadows, SHADOWS_MAX);
+	wire_bounded(wire, &policy->window, WINDOW_MAX);
+}
+
+void wire_invitation(struct wire *wire, struct invitation *invitation)
+{
+	wire_bytes(wire, invitation->digest, sizeof(invitation->digest));
+	wire_u32(wire, &invitation->issuer);
+	wire_u32(wire, &invitation->uses);
+	wire_bool(wire, &invitation->expired);
+	wire_bool(wire, &invitation->read_only);
+	wire_u64(wire, &invitation->lifetime_ms);
+	wire_walltime(wire, &invitation->issued);
+	wire_require(wire, invitation->lifetime_ms <= (uint64_t)NEVER / 2000);
+}
+
+static void wire_member(struct wire *wire, struct member *member)
+{
+	wire_profile(wire, &member->profile);
+	wire_bounded(wire, &member->state, MEMBER_REMOVED);
+	wire_bool(wire, &member->read_only);
+	wire_bool(wire, &member->voter);
+	wire_bool(wire, &member->amnesic);
+	wire_bool(wire, &member->retiring);
+	wire_u32(wire, &member->rebirths);
+	wire_u32(wire, &member->session);
+	wire_u64(wire, &member->greeting);
+	wire_u64(wire, &member->lineage);
+}
+
+static void wire_member_id(struct wire *wire, peer_id *peer, const struct view *view)
+{
+	wire_bounded(wire, peer, view->member_count);
+	wire_require(wire, *peer != 0);
+}
+
+static void wire_charter(struct wire *wire, struct charter *charter, const struct view *view)
+{
+	wire_member_id(wire, &charter->home, view);
+	wire_policy(wire, &charter->policy);
+	wire_bounded(wire, &charter->epoch, EPOCH_MAX);
+	wire_u32(wire, &charter->revision);
+	wire_member_id(wire, &charter->root, view);
+	wire_u32(wire, &charter->root_session);
+	wire_bounded(wire, &charter->shadow_count, SHADOWS_MAX);
+	for (uint32_t i = 0; i < charter->shadow_count; i++)
+		wire_member_id(wire, &charter->shadows[i], view);
+	wire_bounded(wire, &charter->recruit_count, SHADOWS_MAX);
+	for (uint32_t i = 0; i < charter->recruit_count; i++)
+		wire_member_id(wire, &charter->recruits[i], view);
+}
+
+static void wire_volume(struct wire *wire, struct volume *volume)
+{
+	wire_bytes(wire, volume->id, sizeof(volume->id));
+	wire_policy(wire, &volume->policy);
+	wire_u32(wire, &volume->max_lag);
+	wire_u32(wire, &volume->uid);
+	wire_u32(wire, &volume->gid);
+	wire_u32(wire, &volume->mode);
+	wire_walltime(wire, &volume->founded);
+}
+
+/* The level comes first, so that any build can tell it. It is in the upper half of the generation's number,
+ * where 0.1.0 wants zero. */
+static void wire_level_and_generation(struct wire *wire, struct view *view)
+{
+	uint64_t both = (uint64_t)(view->level - LEVEL_1) << 32 | view->generation;
+
+	wire_u64(wire, &both);
+	view->level = (uint32_t)LESSER((both >> 32) + LEVEL_1, UINT32_MAX);
+	view->generation = (uint32_t)both;
+}
+
+uint32_t view_level_of(struct slice bytes)
+{
+	struct wire wire = wire_reader(bytes);
+	struct view view = {0};
+
+	wire_level_and_generation(&wire, &view);
+	return view.level;
+}
+
+void wire_view(struct wire *wire, struct view *view)
+{
+	wire_level_and_generation(wire, view);
+	wire_require(wire, view->level <= LEVEL_NEWEST);
+	wire_u64(wire, &view->index);
+	wire_volume(wire, &view->volume);
+	wire_u32(wire, &view->last_session);
+	view->members =
+		wire_array(wire, view->members, &view->member_count, MEMBERS_MAX, sizeof(*view->members));
+	for (uint32_t i = 0; i < view->member_count; i++)
+		wire_member(wire, &view->members[i]);
+	view->charters =
+		wire_array(wire, view->charters, &view->charter_count, STREAMS_MAX, sizeof(*view->charters));
+	for (uint32_t i = 0; i < view->charter_count; i++)
+		wire_charter(wire, &view->charters[i], view);
+	wire_require(wire, view->charter_count > 0);
+	view->invitations = wire_array(wire, view->invitations, &view->invitation_count, INVITATIONS_MAX,
+				       sizeof(*view->invitations));
+	for (uint32_t i = 0; i < view->invitation_count; i++)
+		wire_invitation(wire, &view->invitations[i]);
+}
+
+struct buffer *view_encode(const struct view *view)
+{
+	struct wire wire = wire_writer();
+	struct view same = *view;
+
+	wire_view(&wire, &same);
+	return wire_finish(&wire);
+}
+
+struct view *view_decode(struct slice bytes)
+{
+	struct wire wire = wire_reader(bytes);
+	struct view *view = allocate(sizeof(*view));
+
+	wire_view(&wire, view);
+	if (wire_done(&wire))
+		return view;
+	view_free(view);
+	return NULL;
+}
+
+struct view *view_copy(const struct view *view)
+{
+	struct view *copy = duplicate(view, sizeof(*view));
+
+	copy->members = duplicate(view->members, view->member_count * sizeof(*view->members));
+	copy->charters = duplicate(view->charters, view->charter_count * sizeof(*view->charters));
+	copy->invitations = duplicate(view->invitations, view->invitation_count * sizeof(*view->invitations));
+	return copy;
+}
+
+void view_free(struct view *view)
+{
+	if (!view)
+		return;
+	free(view->members);
+	free(view->charters);
+	free(view->invitations);
+	free(view);
+}
+
+bool view_follows(const struct view *later, const struct view *earlier)
+{
+	if (memcmp(later->volume.id, earlier->volume.id, VOLUME_ID_SIZE) != 0 ||
+	    later->member_count < earlier->member_count || later->charter_count < earlier->charter_count ||
+	    later->last_session < earlier->last_session || later->level < earlier->level)
+		return false;
+	for (uint32_t i = 0; i < earlier->member_count; i++) {
+		const struct profile *was = &earlier->members[i].profile, *is = &later->members[i].profile;
+
+		if (memcmp(is->key, was->key, KEY_SIZE) != 0 || is->role != was->role)
+			return false;
+	}
+	for (uint32_t i = 0; i < earlier->charter_count; i++)
+		if (later->charters[i].epoch < earlier->charters[i].epoch ||
+		    later->charters[i].home != earlier->charters[i].home ||
+		    !policy_equal(&later->charters[i].policy, &earlier->charters[i].policy))
+			return false;
+	return later->generation != earlier->generation ? later->generation > earlier->generation
+							: later->index > earlier->index;
+}
+
+uint32_t view_count_shared_streams(const struct view *a, const struct view *b)
+{
+	uint32_t count = 0;
+
+	while (count < LESSER(a->charter_count, b->charter_count) &&
+	       a->charters[count].home == b->charters[count].home &&
+	       policy_equal(&a->charters[count].policy, &b->charters[count].policy))
+		count++;
+	return count;
+}
+
+bool view_recovers(const struct view *later, const struct view *earlier, peer_id member)
+{
+	struct view shared = *earlier;
+
+	shared.member_count = member;
+	shared.charter_count = view_count_shared_streams(later, earlier);
+	return later->generation > earlier->generation && shared.charter_count > 0 &&
+	       view_follows(later, &shared);
+}
+
+struct member *view_member(const struct view *view, peer_id peer)
+{
+	return peer >= 1 && peer <= view->member_count ? &view->members[peer - 1] : NULL;
+}
+
+struct charter *view_charter(const struct view *view, stream_id stream)
+{
+	return stream >= 1 && stream <= view->charter_count ? &view->charters[stream - 1] : NULL;
+}
+
+peer_id view_find_key(const struct view *view, const uint8_t key[KEY_SIZE])
+{
+	for (uint32_t i = 0; i < view->member_count; i++)
+		if (memcmp(view->members[i].profile.key, key, KEY_SIZE) == 0)
+			return i + 1;
+	return 0;
+}
+
+peer_id view_find_name(const struct view *view, const char *name)
+{
+	for (uint32_t i = 0; i < view->member_count; i++)
+		if (view->members[i].state != MEMBER_REMOVED &&
+		    strcmp(view->members[i].profile.name, name) == 0)
+			return i + 1;
+	return 0;
+}
+
+stream_id view_find_stream(const struct view *view, peer_id home, const struct policy *policy)
+{
+	for (uint32_t i = 0; i < view->charter_count; i++)
+		if (view->charters[i].home == home && policy_equal(&view->charters[i].policy, policy))
+			return i + 1;
+	return 0;
+}
+
+const char *view_name(const struct view *view, peer_id peer)
+{
+	const struct member *member = view_member(view, peer);
+
+	return member ? member->profile.name : "";
+}
+
+bool member_present(const struct member *member)
+{
+	return member->state == MEMBER_UP || member->state == MEMBER_LEAVING;
+}
+
+bool member_in_trees(const struct member *member)
+{
+	return member->profile.role == ROLE_MIRROR || member->profile.role == ROLE_PARTIAL;
+}
+
+bool member_may_keep(const struct member *member)
+{
+	return member_in_trees(member) && !member->read_only;
+}
+
+bool member_may_vote(const struct member *member)
+{
+	return member->profile.role != ROLE_EDGE && !member->read_only;
+}
+
+bool member_staying(const struct member *member)
+{
+	return member_may_vote(member) && (member->state == MEMBER_UP || member->state == MEMBER_DOWN);
+}
+
+bool member_removed_if_lost(const struct member *member)
+{
+	return member_may_vote(member) || member->retiring;
+}
+
+bool view_may_link(const struct view *view, peer_id a, peer_id b)
+{
+	return view_member(view, a)->profile.role != ROLE_EDGE ||
+	       view_member(view, b)->profile.role != ROLE_EDGE;
+}
+
+bool peers_include(const peer_id *peers, uint32_t count, peer_id peer)
+{
+	for (uint32_t i = 0; i < count; i++)
+		if (peers[i] == peer)
+			return true;
+	return false;
+}
+
+bool charter_has_shadow(const struct charter *charter, peer_id peer)
+{
+	return peers_include(charter->shadows, charter->shadow_count, peer);
+}
+
+bool charter_has_keeper(const struct charter *charter, peer_id peer)
+{
+	return charter->root == peer || charter_has_shadow(charter, peer);
+}
+
+bool charter_has_recruit(const struct charter *charter, peer_id peer)
+{
+	return peers_include(charter->recruits, charter->recruit_count, peer);
+}
+
+bool view_holds_whole(const struct view *view, const struct charter *charter, peer_id peer)
+{
+	return view_member(view, peer)->profile.role == ROLE_MIRROR || charter->home == peer ||
+	       charter_has_keeper(charter, peer) || charter_has_recruit(charter, peer);
+}
+
+bool view_session_current(const struct view *view, peer_id peer, session_id session)
+{
+	const struct member *member = view_member(view, peer);
+
+	return member && member_present(member) && member->session == session;
+}
+
+bool view_session_ended(const struct view *view, peer_id peer, session_id session)
+{
+	return session <= view->last_session && !view_session_current(view, peer, session);
+}
+
+bool view_root_present(const struct view *view, const struct charter *charter)
+{
+	return view_session_current(view, charter->root, charter->root_session);
+}
+
+bool view_may_keep(const struct view *view, peer_id peer)
+{
+	const struct member *member = view_member(view, peer);
+
+	return member && member->state == MEMBER_UP && member_may_keep(member);
+}
+
+uint32_t view_count_may_keep(const struct view *view)
+{
+	uint32_t count = 0;
+
+	for (peer_id peer = 1; peer <= view->member_count; peer++)
+		count += view_may_keep(view, peer);
+	return count;
+}
+
+uint32_t view_count_voters(const struct view *view)
+{
+	uint32_t count = 0;
+
+	for (uint32_t i = 0; i < view->member_count; i++)
+		count += view->members[i].voter;
+	return count;
+}
+
+uint32_t view_seats_most(const struct view *view)
+{
+	return LESSER(GREATER(2 * view->volume.policy.shadows + 1, SEATS_MIN), SEATS_MAX);
+}
+
+uint32_t view_seats(const struct view *view)
+{
+	uint32_t staying = 0;
+
+	for (uint32_t i = 0; i < view->member_count; i++)
+		staying += member_staying(&view->members[i]);
+	return LESSER(view_seats_most(view), (GREATER(staying, 1) - 1) | 1);
+}

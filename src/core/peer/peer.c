@@ -1,0 +1,464 @@
+#include "core/peer/state.h"
+#include "core/raft/raft_disk.h"
+
+#include <errno.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#define STALL MILLISECONDS(400) /* Between two runs: this peer was frozen or starved. */
+#define PASSES_MAX 4            /* In one run, while one part keeps making work for another. */
+#define LINE_SIZE 1024
+#define MEMORY (128 * MIB)
+
+static void format(struct disk *disk, peer_id self, const struct view *view)
+{
+	struct cells cells = {.disk = disk};
+
+	identity_store(&cells, &(struct identity){.self = self});
+	council_store_view(&cells, view, view->level);
+	replica_format(&cells, &view->volume, view_member(view, self)->profile.role == ROLE_EDGE);
+}
+
+void peer_format_founder(struct disk *disk, const struct volume *volume, const struct profile *profile)
+{
+	peer_format_founder_at(disk, volume, profile, LEVEL_NEWEST);
+}
+
+void peer_format_founder_at(struct disk *disk, const struct volume *volume, const struct profile *profile,
+			    uint32_t level)
+{
+	struct view *view = decree_found(volume, profile);
+
+	view->level = level;
+	format(disk, 1, view);
+	raft_disk_found(&(struct cells){.disk = disk}, 1, view);
+	view_free(view);
+}
+
+int peer_format_joiner(struct disk *disk, struct slice view, const uint8_t key[KEY_SIZE])
+{
+	struct view *decoded = view_decode(view);
+	peer_id self = decoded ? view_find_key(decoded, key) : 0;
+
+	if (self)
+		format(disk, self, decoded);
+	view_free(decoded);
+	return self ? 0 : -EPROTO;
+}
+
+static int inspect(struct disk *disk, uint32_t level, peer_id *self, struct view **view)
+{
+	struct cells cells = {.disk = disk};
+	struct identity identity;
+
+	if (!identity_load(&cells, &identity))
+		return -ENOENT;
+	*self = identity.self;
+	int error = council_load_view(&cells, level, view);
+
+	if (error || view_member(*view, *self))
+		return error;
+	view_free(*view);
+	*view = NULL;
+	return -EUCLEAN;
+}
+
+int peer_inspect(struct disk *disk, peer_id *self, struct view **view)
+{
+	return inspect(disk, LEVEL_NEWEST, self, view);
+}
+
+void peer_read_clock(struct peer *peer)
+{
+	usec now = peer->world->now(peer->world);
+
+	if (now - peer->now > STALL)
+		contacts_forgive(peer, now - peer->now);
+	peer->now = now;
+}
+
+uint32_t peer_dice(const struct peer *peer, uint32_t sides)
+{
+	return (uint32_t)(peer->world->random(peer->world) % sides);
+}
+
+void peer_log(const struct peer *peer, enum severity severity, const char *format, ...)
+{
+	char line[LINE_SIZE];
+	va_list arguments;
+
+	va_start(arguments, format);
+	(void)vsnprintf(line, sizeof(line), format, arguments);
+	va_end(arguments);
+	peer->world->log(peer->world, severity, line);
+}
+
+static void note_members(struct peer *peer, const struct view *old)
+{
+	static const char *const states[] = {"is up", "is leaving", "has left", "is down", "is removed"};
+
+	for (peer_id id = 1; id <= old->member_count; id++) {
+		const struct member *member = view_member(peer->view, id);
+
+		if (member->state == view_member(old, id)->state)
+			continue;
+		if (member->state == MEMBER_REMOVED)
+			inode_mark_misplaced(&peer->replica, TOP_DIRECTORY, true); /* Pins to it are void. */
+		if (member->state >= MEMBER_DOWN)
+			peer->sessions_view = edition_of(peer->view);
+		peer_log(peer, member->state == MEMBER_DOWN ? SEVERITY_WARNING : SEVERITY_INFO, "%s %s",
+			 member->profile.name, states[member->state]);
+	}
+}
+
+static void follow_view(struct peer *peer, bool starting)
+{
+	uint32_t count = peer_role(peer) == ROLE_WITNESS ? 0 : peer->view->charter_count;
+
+	if (starting)
+		peer->sessions_view = edition_of(peer->view);
+	membership_follow_view(peer);
+	presence_follow_view(peer);
+	for (uint32_t i = 0; i < peer->view->member_count; i++)
+		peer->partial_members |= peer->view->members[i].profile.role == ROLE_PARTIAL;
+	admission_follow_view(peer, starting);
+	contacts_follow_view(peer);
+	peer->streams = reallocate(peer->streams, count, sizeof(struct stream *));
+	for (; peer->stream_count < count; peer->stream_count++)
+		peer->streams[peer->stream_count] = stream_open(peer, peer->stream_count + 1);
+	EACH_STREAM (peer, stream) {
+		if (stream->epoch != view_charter(peer->view, stream->id)->epoch) {
+			peer->epochs_view = edition_of(peer->view);
+			contacts_announce(peer); /* New roots and parents wait to hear of it. */
+			peer->hosting.places++;
+		}
+		stream_follow_view(peer, stream);
+		if (peer_role(peer) != ROLE_EDGE)
+			tree_tick(peer, stream);
+	}
+	calls_wake_all(peer); /* The holder of a lock may be down. */
+	peer->progress++;
+}
+
+void peer_adopt_view(struct peer *peer, struct view *view)
+{
+	struct view *old = peer->view;
+
+	if (view->level > old->level) {
+		peer_log(peer, SEVERITY_INFO,
+			 "the volume is now at feature level %u; older releases are refused", view->level);
+		routes_end_below(peer, view->level);
+	}
+	peer->view = view;
+	note_members(peer, old);
+	follow_view(peer, false);
+	view_free(old);
+}
+
+void peer_start_over(struct peer *peer, struct view *view)
+{
+	uint32_t kept = view_count_shared_streams(view, peer->view);
+
+	peer_log(peer, SEVERITY_WARNING,
+		 "the volume was recovered from an earlier state; forgetting later members and files");
+	routes_end_below(peer, UINT32_MAX);
+	peer->stay.shunned = 0;
+	requests_forget_streams(peer, kept);
+	borrow_forget_streams(peer, kept);
+	for (; peer->stream_count > kept; peer->stream_count--)
+		stream_erase(peer, peer->streams[peer->stream_count - 1]);
+	contacts_close(&peer->contacts);
+	gossip_close(&peer->gossip);
+	peer->contacts = (struct contacts){0};
+	peer->gossip = (struct gossip){.self = peer->self, .learned = freshness_learn};
+	view_free(peer->view);
+	peer->view = view;
+	peer->council.news++;
+	follow_view(peer, true);
+	/* The owner's links are of the old numbering, so each must be made anew. */
+	EACH_IN_ROLL (peer->contacts.linkable, other)
+		contact_of(peer, other)->route.link = LINK_ABANDONED;
+}
+
+int peer_open(struct peer **opened, struct world *world, struct disk *disk,
+	      const struct peer_options *options)
+{
+	struct cells cells = {.disk = disk};
+	struct peer *peer = allocate(sizeof(*peer));
+	struct identity identity;
+
+	peer->level = options->level ? options->level : LEVEL_NEWEST;
+	int error = inspect(disk, peer->level, &peer->self, &peer->view);
+
+	if (error) {
+		free(peer);
+		return error;
+	}
+	peer->world = world;
+	peer->disk = disk;
+	peer->memory = options->memory ? options->memory : MEMORY;
+	peer->now = peer->started = world->now(world);
+	peer->gossip = (struct gossip){.self = peer->self, .learned = freshness_learn};
+	replica_open(&peer->replica, cells);
+	if (peer_role(peer) == ROLE_EDGE)
+		replica_borrow(&peer->replica);
+	holding_open(peer, options->cache_size);
+	calls_open(&peer->calls, world->random(world), options->write_timeout);
+	peer->replica.locks_changed = queues_note_locks;
+	grants_open(&peer->grants);
+	orders_open(&peer->orders);
+	reclaim_open(peer);
+	identity_load(&cells, &identity);
+	membership_start(peer, &identity, options);
+	follow_view(peer, true);
+	catchup_open(peer);
+	*opened = peer;
+	return 0;
+}
+
+void peer_close(struct peer *peer)
+{
+	peer->closing = true;
+	calls_close(peer);
+	grants_close(&peer->grants);
+	orders_close(&peer->orders);
+	hosting_close(peer);
+	guest_part(peer, peer->stay.host);
+	holding_close(peer);
+	revival_close(&peer->presence);
+	catchup_close(peer);
+	supplies_close(peer);
+	reclaim_close(&peer->reclaim);
+	for (uint32_t i = 0; i < peer->stream_count; i++)
+		stream_close(peer->streams[i]);
+	council_close(&peer->council);
+	contacts_close(&peer->contacts);
+	gossip_close(&peer->gossip);
+	replica_close(&peer->replica);
+	view_free(peer->view);
+	free(peer->membership.expiries);
+	free(peer->streams);
+	free(peer);
+}
+
+void peer_observe(struct peer *peer, struct observer *observer)
+{
+	peer->replica.observer = observer;
+}
+
+peer_id peer_self(const struct peer *peer)
+{
+	return peer->self;
+}
+
+const struct view *peer_view(const struct peer *peer)
+{
+	return peer->view;
+}
+
+struct replica *peer_replica(struct peer *peer)
+{
+	return &peer->replica;
+}
+
+uint32_t peer_losses(const struct peer *peer)
+{
+	return peer->losses;
+}
+
+void peer_part(struct peer *peer, peer_id other)
+{
+	contact_link_down(peer, other);
+	guest_part(peer, other);
+	hosting_dismiss(peer, other);
+	EACH_STREAM (peer, stream) {
+		tree_cut(peer, stream, other);
+		if (peer_role(peer) != ROLE_EDGE)
+			pull_tick(peer, stream);
+	}
+	fetch_tick(peer);
+	orders_forget(&peer->orders, other);
+	requests_link_down(peer, other);
+	catchup_tick(peer);
+	supplies_tick(peer);
+}
+
+static int receive_for_stream(struct peer *peer, peer_id from, const struct message *message,
+			      struct buffer *bytes)
+{
+	struct stream *stream = peer_stream(peer, message->stream);
+
+	if (!stream)
+		return 0; /* The sender's view is ahead, and it will say it again. */
+	if (peer_role(peer) == ROLE_EDGE && message->kind != MESSAGE_STABLE)
+		return 0;
+	switch (message->kind) {
+	case MESSAGE_RECORD:
+		return stream_receive_record(peer, stream, from, &message->record, bytes);
+	case MESSAGE_ADD:
+	case MESSAGE_PLACE:
+	case MESSAGE_DISOWN:
+	case MESSAGE_DETACH:
+		tree_receive(peer, stream, from, message);
+		return 0;
+	case MESSAGE_SUMMON:
+	case MESSAGE_DEMOTE:
+	case MESSAGE_PROMOTE:
+		migration_receive(peer, stream, from, message);
+		return 0;
+	case MESSAGE_PULL:
+	case MESSAGE_PULLED:
+		pull_receive(peer, stream, from, message);
+		return 0;
+	case MESSAGE_REQUEST:
+	case MESSAGE_WITHDRAW:
+		orders_receive(peer, stream, from, message, bytes);
+		return 0;
+	case MESSAGE_FOLLOW:
+		return follow_receive(peer, stream, from, message);
+	case MESSAGE_VOUCH:
+		return cache_receive_vouch(stream, from, message->bytes);
+	case MESSAGE_HEAD_WANTED:
+		waits_answer(peer, stream, from, message);
+		return 0;
+	default:
+		feed_receive(peer, stream, from, message);
+		return 0;
+	}
+}
+
+int peer_dispatch(struct peer *peer, peer_id from, struct buffer *bytes, bool direct)
+{
+	struct message message;
+
+	if (view_member(peer->view, from)->state == MEMBER_REMOVED)
+		return 0;
+	if (!message_decode(buffer_slice(bytes), &message))
+		return -EPROTO;
+	contact_of(peer, from)->active = peer->now;
+	switch (message.kind) {
+	case MESSAGE_HEARTBEAT:
+		if (contact_receive(peer, from, &message) != 0)
+			return -EPROTO;
+		council_compare(peer, from);
+		return 0;
+	case MESSAGE_PARCEL:
+		return direct ? route_receive(peer, from, &message, bytes) : -EPROTO;
+	case MESSAGE_VIEW_WANTED:
+	case MESSAGE_VIEW:
+	case MESSAGE_BALLOT:
+	case MESSAGE_PROPOSAL:
+		return council_receive(peer, from, &message);
+	case MESSAGE_REFUSAL:
+	case MESSAGE_HEAD:
+	case MESSAGE_SIGHTING:
+		calls_receive(peer, from, &message);
+		return 0;
+	case MESSAGE_SIGHTING_WANTED:
+		status_answer(peer, from, &message);
+		return 0;
+	case MESSAGE_OFFER_WANTED:
+	case MESSAGE_DOUBTS:
+	case MESSAGE_ORDER:
+	case MESSAGE_MORE:
+	case MESSAGE_CANCEL:
+		return supplies_receive(peer, from, &message);
+	case MESSAGE_OFFER:
+	case MESSAGE_PIECE:
+	case MESSAGE_DECLINE:
+		return catchup_receive(peer, from, &message);
+	case MESSAGE_FETCH:
+	case MESSAGE_FETCHED:
+		return fetch_receive(peer, from, &message);
+	case MESSAGE_ARRIVAL:
+	case MESSAGE_HOLDINGS:
+	case MESSAGE_INQUIRY:
+	case MESSAGE_RECEIPT:
+		return hosting_receive(peer, from, &message);
+	case MESSAGE_PARTING:
+		return (peer_role(peer) == ROLE_EDGE ? guest_receive : hosting_receive)(peer, from, &message);
+	case MESSAGE_BULLETIN:
+		return guest_receive(peer, from, &message);
+	default:
+		return receive_for_stream(peer, from, &message, bytes);
+	}
+}
+
+static void tick(struct peer *peer)
+{
+	peer->next_tick = peer->now + TICK;
+	calls_tick(peer);
+	contacts_tick(peer);
+	routes_tick(peer);
+	council_tick(peer);
+	admission_tick(peer);
+	catchup_tick(peer);
+	supplies_tick(peer);
+	hosting_tick(peer);
+	guest_tick(peer);
+	fetch_tick(peer);
+	EACH_STREAM (peer, stream) {
+		if (peer_role(peer) != ROLE_EDGE) {
+			tree_tick(peer, stream);
+			feed_tick(peer, stream);
+			pull_tick(peer, stream);
+		}
+		stream_tick(peer, stream);
+	}
+}
+
+/* What calls wait for, in the order in which one step leads to the next. */
+static void advance(struct peer *peer)
+{
+	council_run(peer);
+	membership_run(peer);
+	streams_apply(peer);
+	orders_run(peer);
+	if (peer_role(peer) == ROLE_EDGE)
+		guest_run(peer);
+	grants_run(peer);
+	requests_offer_slots(peer);
+	calls_run(peer);
+	if (peer_readable(peer))
+		fetch_run(peer);
+	hosting_run(peer);
+	EACH_STREAM (peer, stream) {
+		if (peer_role(peer) != ROLE_EDGE) {
+			tree_run(peer, stream);
+			feed_run(peer, stream);
+			root_run(peer, stream);
+			stream_flush(peer, stream);
+		}
+		freshness_update(peer, stream);
+	}
+}
+
+usec peer_run(struct peer *peer)
+{
+	uint64_t progress;
+	int passes = 0;
+
+	peer_read_clock(peer);
+	peer->wake = NEVER;
+	if (peer->now >= peer->next_tick)
+		tick(peer);
+	presence_watch(peer);
+	catchup_run(peer);
+	supplies_run(peer);
+	if (peer_readable(peer)) {
+		reclaim_run(peer);
+		policy_sweep(peer);
+		presence_run(peer);
+		revival_run(peer);
+		pins_run(peer);
+		fill_run(peer);
+		cache_run(peer);
+	}
+	do {
+		progress = peer->progress;
+		advance(peer);
+	} while (progress != peer->progress && ++passes < PASSES_MAX);
+	contacts_run(peer);
+	return progress != peer->progress ? peer->now : LESSER(peer->wake, peer->next_tick);
+}

@@ -1,0 +1,108 @@
+/* A peer's parts, for the modules that make up its protocol. Each part belongs to the module of its name;
+ * the others only read it. */
+#ifndef COPSE_CORE_PEER_STATE_H
+#define COPSE_CORE_PEER_STATE_H
+
+#include "copse/core/peer/status.h"
+#include "core/cache/holding.h"
+#include "core/catchup/transfer.h"
+#include "core/cluster/contact.h"
+#include "core/cluster/gossip.h"
+#include "core/cluster/membership.h"
+#include "core/ephemeral/presence.h"
+#include "core/gc/reclaim.h"
+#include "core/hosting/hosting.h"
+#include "core/model/level.h"
+#include "core/runtime/calls.h"
+#include "core/stream/stream.h"
+#include "core/write/grants.h"
+#include "core/write/order.h"
+#include "core/write/policy.h"
+#include "core/write/requests.h"
+
+#define TICK MILLISECONDS(50) /* The grain of all timeouts. */
+
+struct peer {
+	struct world *world;
+	struct disk *disk;
+	peer_id self;
+	uint32_t level; /* The newest that this peer knows. */
+	struct view *view;
+	struct edition epochs_view;   /* The latest view to bring a new epoch. */
+	struct edition sessions_view; /* The latest to find a member down, or to remove one. */
+	usec now, started;
+	usec next_tick, wake;
+	uint64_t progress; /* Rises with whatever may let something that waits go on. */
+	bool closing;
+	uint32_t losses;
+	size_t memory;   /* See budget.h. */
+	usec weak_until; /* See migration.c. */
+	bool partial_members;
+	uint64_t repairs; /* Of damaged content. */
+
+	struct replica replica;
+	uint32_t stream_count;
+	struct stream **streams;
+
+	struct contacts contacts;
+	struct gossip gossip;
+	struct council council;
+	struct membership membership;
+	struct calls calls;
+	struct requests requests;
+	struct grants grants;
+	struct orders orders;
+	struct catchup catchup;
+	struct supplies supplies;
+	struct reclaim reclaim;
+	struct sweep sweep;
+	struct fetches fetches;
+	struct filling filling;
+	struct cache cache;
+	struct pins pins;
+	struct hosting hosting;
+	struct stay stay;
+	struct presence presence;
+};
+
+/* NULL for one that is not in the view, and on a witness. */
+static inline struct stream *peer_stream(const struct peer *peer, stream_id id)
+{
+	return id >= 1 && id <= peer->stream_count ? peer->streams[id - 1] : NULL;
+}
+
+/* NOLINTBEGIN(bugprone-macro-parentheses): `each` is a name to declare. */
+#define EACH_STREAM(peer, each)                                                                              \
+	for (struct stream *each = peer_stream(peer, 1); each; each = peer_stream(peer, each->id + 1))
+/* NOLINTEND(bugprone-macro-parentheses) */
+
+static inline void peer_wake(struct peer *peer, usec when)
+{
+	peer->wake = LESSER(peer->wake, when);
+}
+
+static inline enum role peer_role(const struct peer *peer)
+{
+	return view_member(peer->view, peer->self)->profile.role;
+}
+void peer_read_clock(struct peer *peer);
+uint32_t peer_dice(const struct peer *peer, uint32_t sides);
+void peer_log(const struct peer *peer, enum severity severity, const char *format, ...)
+	__attribute__((format(printf, 3, 4)));
+/* Hand a message to the module that it is for. `direct` if it came over a link. */
+int peer_dispatch(struct peer *peer, peer_id from, struct buffer *bytes, bool direct);
+/* The way to a peer has ended, and messages may be lost. */
+void peer_part(struct peer *peer, peer_id other);
+/* Takes the view over. */
+void peer_adopt_view(struct peer *peer, struct view *view);
+/* The same on an edge, for a recovered view that lacks members or streams of the present one. */
+void peer_start_over(struct peer *peer, struct view *view);
+
+/* waits.c */
+void waits_answer(struct peer *peer, struct stream *stream, peer_id from, const struct message *message);
+/* Fail the fsyncs that wait for records beyond `end`, which are lost. */
+void waits_forget(struct peer *peer, struct stamp end);
+/* status.c */
+void status_answer(struct peer *peer, peer_id from, const struct message *message);
+
+#endif

@@ -1,0 +1,282 @@
+#include "core/peer/state.h"
+
+#include <errno.h>
+#include <string.h>
+#include <sys/stat.h>
+
+#define SURVEY_TIME SECONDS(2)
+/* Plus some round trips. By then this peer has asked the root itself for its pulse. */
+#define NEWS_AGE_MAX MILLISECONDS(1700)
+
+static bool cut_off(const struct peer *peer, const struct stream *stream)
+{
+	if (stream->reign)
+		return !stream->reign->active || !contacts_leased(peer);
+	return !stream->tree.place.bounded || !stream->freshness.newest.asked ||
+	       peer->now - stream->freshness.newest.asked >
+		       NEWS_AGE_MAX + 4 * contact_of(peer, stream->charter->root)->round_trip;
+}
+
+/* Versions of the file that have arrived and wait to be applied. */
+static uint64_t count_unapplied(const struct stream *stream, file_id file)
+{
+	uint64_t count = 0;
+
+	for (uint64_t index = stream->next; index < stream->log.end; index++) {
+		const struct log_entry *entry = log_at(&stream->log, index);
+
+		count += entry->raises_version && (entry->file == file || entry->other_file == file);
+	}
+	return count;
+}
+
+static void judge_lag(const struct stream *stream, const struct inode *inode, struct file_status *status)
+{
+	uint64_t lag = count_unapplied(stream, inode->id), newest;
+	bool complete = freshness_newest_version(stream, inode->id, &newest);
+
+	lag = GREATER(lag, newest - LESSER(newest, inode->version));
+	/* An ancestor has given up waiting, and word of that has not come down. */
+	if (lag > status->lag_bound)
+		return;
+	status->lag = (int64_t)lag;
+	if (status->state != STATE_ABSENT)
+		status->state = lag == 0 && complete ? STATE_CURRENT : STATE_BEHIND;
+}
+
+static bool is_absent(const struct peer *peer, const struct inode *inode)
+{
+	if (peer_role(peer) == ROLE_WITNESS)
+		return true;
+	return S_ISDIR(inode->mode) ? inode->lacking == 1 : inode->lacking && !inode->held;
+}
+
+/* A regular file's tree has the peers that hold its stream whole, and those that lead to its followers. */
+static void describe_tree(struct peer *peer, const struct stream *stream, const struct inode *inode,
+			  struct file_status *status)
+{
+	const struct tree *tree = &stream->tree;
+	uint32_t wholes = tree->place.replicas - LESSER(tree->place.partials, tree->place.replicas);
+	bool regular = S_ISREG(inode->mode);
+
+	for (const struct child *child = tree->children; child < tree->children + tree->child_count; child++)
+		if (!regular || child->whole || tally_get(&child->follows, inode->id))
+			status->children[status->child_count++] = child->peer;
+	uint32_t room = DEGREE_MAX - status->child_count;
+	uint32_t guests = hosting_followers(peer, inode->id, status->children + status->child_count, room);
+
+	status->child_count += LESSER(guests, room);
+	status->replicas =
+		regular ? wholes + tally_get(&tree->follows, inode->id) : tree->place.replicas + guests;
+	status->replicas =
+		GREATER(status->replicas + (peer_role(peer) == ROLE_EDGE && !is_absent(peer, inode)), 1);
+}
+
+static void describe_place(const struct stream *stream, struct file_status *status)
+{
+	const struct tree *tree = &stream->tree;
+
+	status->parent = tree->parent;
+	status->depth = tree->parent ? tree->place.depth : 0;
+	memcpy(status->ancestors, tree->place.ancestors, status->depth * sizeof(peer_id));
+
+	status->window = tree->place.window;
+	status->lag_bound = (uint64_t)status->depth * status->window;
+}
+
+int status_of_file(struct peer *peer, file_id file, struct file_status *status)
+{
+	struct inode inode;
+	int error = replica_stat(&peer->replica, file, &inode);
+	const struct charter *charter = error ? NULL : view_charter(peer->view, inode.stream);
+
+	if (!charter)
+		return -ESTALE;
+	struct stream *stream = peer_stream(peer, inode.stream);
+
+	peer_read_clock(peer);
+	*status = (struct file_status){.version = inode.version,
+				       .epoch = file_epoch(peer, &inode),
+				       .lag = UNKNOWN,
+				       .staleness_ms = UNKNOWN,
+				       .state = is_absent(peer, &inode) ? STATE_ABSENT : STATE_CUT_OFF,
+				       .root = charter->root,
+				       .shadow_count = charter->shadow_count};
+	memcpy(status->shadows, charter->shadows, sizeof(status->shadows));
+	if (!stream)
+		return 0;
+	describe_place(stream, status);
+	describe_tree(peer, stream, &inode, status);
+	freshness_update(peer, stream);
+	if (stream->freshness.at)
+		status->staleness_ms =
+			(peer->now - stream->freshness.at + MILLISECONDS(1) - 1) / MILLISECONDS(1);
+	if (!cut_off(peer, stream))
+		judge_lag(stream, &inode, status);
+	return 0;
+}
+
+static struct sighting sight(struct peer *peer, file_id file)
+{
+	struct file_status status;
+
+	if (!peer_readable(peer) || status_of_file(peer, file, &status) != 0 ||
+	    (status.state == STATE_ABSENT && !status.child_count))
+		return (struct sighting){.peer = peer->self};
+	return (struct sighting){peer->self, status.parent, true, status.version};
+}
+
+void status_answer(struct peer *peer, peer_id from, const struct message *message)
+{
+	struct sighting own = sight(peer, message->sighting.file);
+
+	route_send(peer, from,
+		   &(struct message){.kind = MESSAGE_SIGHTING,
+				     .number = message->number,
+				     .sighting = {.parent = own.parent, .version = own.version}});
+}
+
+struct surveying {
+	struct pending pending;
+	file_id file;
+	bool asked;
+	uint32_t expected;
+};
+
+static struct survey *survey_of(const struct pending *pending)
+{
+	return CONTAINER_OF(pending->call, struct survey, call);
+}
+
+static int step_survey(struct peer *peer, struct pending *pending)
+{
+	struct surveying *surveying = CONTAINER_OF(pending, struct surveying, pending);
+	struct survey *survey = survey_of(pending);
+
+	for (peer_id other = 1; other <= peer->view->member_count && !surveying->asked; other++) {
+		if (!peer_hears(peer, other) || view_member(peer->view, other)->profile.role == ROLE_WITNESS)
+			continue;
+		surveying->expected++;
+		if (other == peer->self)
+			survey->sightings[survey->count++] = sight(peer, surveying->file);
+		else
+			route_send(peer, other,
+				   &(struct message){.kind = MESSAGE_SIGHTING_WANTED,
+						     .number = pending->number,
+						     .sighting.file = surveying->file});
+	}
+	surveying->asked = true;
+	return survey->count == surveying->expected ? 0 : CALL_WAITS;
+}
+
+static void receive_sighting(struct peer *peer, struct pending *pending, peer_id from,
+			     const struct message *message)
+{
+	struct survey *survey = survey_of(pending);
+
+	(void)peer;
+	if (message->kind == MESSAGE_SIGHTING &&
+	    survey->count < CONTAINER_OF(pending, struct surveying, pending)->expected)
+		survey->sightings[survey->count++] =
+			(struct sighting){from, message->sighting.parent, message->sighting.version != 0,
+					  message->sighting.version};
+}
+
+void status_survey(struct peer *peer, file_id file, struct survey *survey)
+{
+	static const struct call_type type = {.step = step_survey, .receive = receive_sighting};
+	struct surveying *surveying = allocate(sizeof(*surveying));
+
+	surveying->file = file;
+	survey->count = 0;
+	survey->sightings = reallocate(NULL, peer->view->member_count, sizeof(*survey->sightings));
+	survey->call.timeout = SURVEY_TIME;
+	calls_start(peer, &type, &surveying->pending, &survey->call);
+}
+
+/* How many records of this peer's history follow `at`. */
+static uint64_t count_after(struct peer *peer, const struct stream *stream, position at)
+{
+	uint64_t count = 0;
+	struct turn turn;
+
+	for (; stream_next_turn(peer, stream->id, epoch_of(at), &turn); at = epoch_start(turn.epoch))
+		count += 1 + (turn.previous > at ? turn.previous - at : 0);
+	return count + (stream->applied > at ? stream->applied - at : 0);
+}
+
+void status_of_member(struct peer *peer, peer_id other, struct member_status *status)
+{
+	const struct contact *contact = contact_of(peer, other);
+
+	peer_read_clock(peer);
+	*status = (struct member_status){.heard = peer_hears(peer, other),
+					 .lag = UNKNOWN,
+					 .round_trip = UNKNOWN,
+					 .level = level_known_by(peer, other),
+					 .holds_level_back = level_held_back_by(peer, other)};
+	if (!status->heard)
+		return;
+	status->round_trip = contact->round_trip;
+	if (view_member(peer->view, other)->profile.role == ROLE_WITNESS || peer_role(peer) == ROLE_WITNESS)
+		return;
+	status->lag = 0;
+	EACH_STREAM (peer, stream)
+		if (other != peer->self)
+			status->lag +=
+				(int64_t)count_after(peer, stream, vector_get(&contact->has, stream->id));
+}
+
+bool status_waits_for(struct peer *peer, peer_id other)
+{
+	const struct member *member = view_member(peer->view, other);
+
+	if (!member || peer_hears(peer, other) || member->state == MEMBER_REMOVED)
+		return false;
+	for (uint32_t i = 0; i < peer->view->charter_count; i++) {
+		const struct charter *charter = &peer->view->charters[i];
+
+		if (!root_in_reach(peer, charter) &&
+		    (charter->root == other || charter_has_shadow(charter, other)))
+			return true;
+	}
+	return member->voter && !contacts_quorate(peer);
+}
+
+static enum standing standing_of(const struct peer *peer)
+{
+	if (membership_removed(peer))
+		return STANDING_REMOVED;
+	if (peer->membership.superseded)
+		return STANDING_SUPERSEDED;
+	if (peer->membership.identity.copied)
+		return STANDING_COPIED;
+	EACH_STREAM (peer, stream)
+		if (!root_in_reach(peer, stream->charter) || epoch_of(stream->applied) != stream->epoch)
+			return STANDING_WAITING;
+	return contacts_leased(peer) && (peer_role(peer) != ROLE_EDGE || guest_host(peer)) ? STANDING_WRITABLE
+											   : STANDING_WAITING;
+}
+
+void status_of_peer(struct peer *peer, struct health *health)
+{
+	const struct view *view = peer->view;
+	uint32_t keepers = 0;
+
+	peer_read_clock(peer);
+	*health = (struct health){.standing = standing_of(peer),
+				  .catching_up = peer->catchup.supplier || !peer_readable(peer),
+				  .caught_up_files = peer->catchup.files,
+				  .caught_up_bytes = peer->catchup.bytes,
+				  .streams = view->charter_count,
+				  .cached_bytes = peer->cache.shelf.size,
+				  .cache_size = peer->cache.size,
+				  .pinned_files = peer->filling.files,
+				  .pinned_bytes = peer->filling.bytes,
+				  .repairs = peer->repairs};
+	for (uint32_t i = 0; i < view->member_count; i++)
+		keepers += view->members[i].state != MEMBER_REMOVED && member_may_keep(&view->members[i]);
+	for (uint32_t i = 0; i < view->charter_count; i++)
+		health->streams_short += view->charters[i].shadow_count + 1 <
+					 LESSER(view->charters[i].policy.shadows + 1, keepers);
+}

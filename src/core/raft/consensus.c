@@ -1,0 +1,312 @@
+#include "core/raft/consensus.h"
+
+#include "core/raft/raft_filter.h"
+
+#include <assert.h>
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/queue.h>
+
+#define ELECTION_MAX_MS 20000
+#define AGENDA_MAX 256  /* Decrees; proposers repeat what is dropped. */
+#define OUTBOX_MAX 1024 /* Messages; libraft repeats what is dropped. */
+
+struct outgoing {
+	STAILQ_ENTRY(outgoing) link;
+	uint64_t ticket;
+	peer_id to;
+	struct buffer *message;
+};
+
+struct consensus {
+	struct raft_host host;
+	struct raft_adapter *raft;
+	uint32_t generation;
+	struct view *state;
+
+	usec syncing_since, sync_time;
+	STAILQ_HEAD(, outgoing) outbox;
+	size_t outbox_count;
+	size_t agenda_count;
+	struct buffer *agenda[AGENDA_MAX];
+};
+
+static struct consensus *consensus_of(struct raft_host *host)
+{
+	return CONTAINER_OF(host, struct consensus, host);
+}
+
+static usec now(const struct consensus *consensus)
+{
+	return consensus->host.world->now(consensus->host.world);
+}
+
+static struct buffer *encode(const struct consensus *consensus, struct raft_message message)
+{
+	struct wire wire = wire_writer();
+	raft_id to = message.server_id;
+
+	message.server_id = consensus->host.self;
+	wire_raft_message(&wire, &message);
+	struct buffer *ballot = wire_finish(&wire);
+	struct buffer *encoded =
+		message_encode(&(struct message){.kind = MESSAGE_BALLOT,
+						 .number = to,
+						 .ballot = {consensus->generation, buffer_slice(ballot)}});
+
+	buffer_release(ballot);
+	return encoded;
+}
+
+static void queue_message(struct raft_host *host, const struct raft_message *message)
+{
+	struct consensus *consensus = consensus_of(host);
+
+	if (consensus->outbox_count == OUTBOX_MAX)
+		return;
+	struct outgoing *outgoing = allocate(sizeof(*outgoing));
+
+	outgoing->ticket = host->disk.ticket;
+	outgoing->to = raft_peer_of(message->server_id);
+	outgoing->message = encode(consensus, *message);
+	STAILQ_INSERT_TAIL(&consensus->outbox, outgoing, link);
+	consensus->outbox_count++;
+}
+
+static bool decode_decree(struct slice bytes, struct decree *decree)
+{
+	struct wire wire = wire_reader(bytes);
+
+	*decree = (struct decree){0};
+	wire_decree(&wire, decree);
+	return wire_done(&wire);
+}
+
+static void apply_decree(struct raft_host *host, struct slice command)
+{
+	struct view *state = consensus_of(host)->state;
+	struct decree decree;
+
+	if (decode_decree(command, &decree) && state)
+		decree_enact(state, &decree);
+}
+
+static struct buffer *save_view(struct raft_host *host)
+{
+	const struct view *state = consensus_of(host)->state;
+
+	return state ? view_encode(state) : NULL;
+}
+
+static void restore_view(struct raft_host *host, struct slice state)
+{
+	struct consensus *consensus = consensus_of(host);
+
+	view_free(consensus->state);
+	consensus->state = view_decode(state);
+}
+
+struct consensus *consensus_open(struct world *world, struct disk *disk, peer_id self,
+				 const struct view *view)
+{
+	struct consensus *consensus = allocate(sizeof(*consensus));
+
+	consensus->host = (struct raft_host){.self = raft_id_of(view, self),
+					     .world = world,
+					     .send = queue_message,
+					     .apply = apply_decree,
+					     .save = save_view,
+					     .restore = restore_view};
+	consensus->generation = view->generation;
+	STAILQ_INIT(&consensus->outbox);
+	raft_disk_open(&consensus->host.disk, disk);
+	consensus->raft = raft_adapter_open(&consensus->host);
+	return consensus;
+}
+
+static void drop_outgoing(struct consensus *consensus)
+{
+	struct outgoing *first = STAILQ_FIRST(&consensus->outbox);
+
+	STAILQ_REMOVE_HEAD(&consensus->outbox, link);
+	consensus->outbox_count--;
+	buffer_release(first->message);
+	free(first);
+}
+
+void consensus_close(struct consensus *consensus)
+{
+	if (!consensus)
+		return;
+	raft_adapter_close(consensus->raft);
+	while (!STAILQ_EMPTY(&consensus->outbox))
+		drop_outgoing(consensus);
+	for (size_t i = 0; i < consensus->agenda_count; i++)
+		buffer_release(consensus->agenda[i]);
+	view_free(consensus->state);
+	free(consensus);
+}
+
+int consensus_receive(struct consensus *consensus, peer_id from, const struct message *ballot)
+{
+	char address[RAFT_ADDRESS_SIZE];
+	struct wire wire = wire_reader(ballot->ballot.bytes);
+	struct raft_message message;
+
+	if (ballot->ballot.generation != consensus->generation || ballot->number != consensus->host.self)
+		return 0;
+	memset(&message, 0, sizeof(message));
+	wire_raft_message(&wire, &message);
+	wire_require(&wire, raft_peer_of(message.server_id) == from);
+	raft_address_of(message.server_id, address);
+	message.server_address = address;
+	if (wire_done(&wire) && raft_filter_admit(consensus->raft, &consensus->host, &message))
+		raft_adapter_receive(consensus->raft, &message);
+	else
+		raft_message_free(&message);
+	return wire_done(&wire) ? 0 : -EPROTO;
+}
+
+void consensus_tick(struct consensus *consensus, usec round_trip)
+{
+	usec syncing = consensus->syncing_since ? now(consensus) - consensus->syncing_since : 0;
+	usec vote_time = 2 * (round_trip + GREATER(consensus->sync_time, syncing));
+
+	consensus->sync_time -= consensus->sync_time / 64;
+	raft_adapter_tick(consensus->raft,
+			  (unsigned)LESSER(ELECTION_MS + vote_time / MILLISECONDS(1), ELECTION_MAX_MS));
+}
+
+static bool all_applied(const struct consensus *consensus)
+{
+	return raft_adapter_status(consensus->raft).applied == consensus->host.disk.last_index;
+}
+
+static bool seats_recorded(const struct consensus *consensus)
+{
+	for (peer_id id = 1; id <= consensus->state->member_count; id++)
+		if (view_member(consensus->state, id)->voter != (consensus_seat(consensus, id) == SEAT_VOTER))
+			return false;
+	return !raft_adapter_status(consensus->raft).changing;
+}
+
+/* A member judges by the view in which it has left whether the council can do without it. So that view
+ * must show the seats as they are. */
+static bool leaves_too_early(const struct consensus *consensus, const struct decree *decree)
+{
+	return decree->kind == DECREE_STATE && decree->state == MEMBER_LEFT &&
+	       view_member(consensus->state, decree->peer) &&
+	       consensus_seat(consensus, decree->peer) != SEAT_NONE && !seats_recorded(consensus);
+}
+
+/* Decrees go in batches, each after the one before is decided. */
+static void table_agenda(struct consensus *consensus)
+{
+	struct slice commands[AGENDA_MAX];
+	unsigned count = 0;
+
+	for (size_t i = 0; i < consensus->agenda_count; i++) {
+		struct slice bytes = buffer_slice(consensus->agenda[i]);
+		struct decree decree;
+
+		if (consensus_leads(consensus) && decode_decree(bytes, &decree) &&
+		    !leaves_too_early(consensus, &decree) && decree_try(consensus->state, &decree) > 0)
+			commands[count++] = bytes;
+	}
+	if (count)
+		raft_adapter_submit(consensus->raft, commands, count);
+	while (consensus->agenda_count)
+		buffer_release(consensus->agenda[--consensus->agenda_count]);
+}
+
+/* Time the disk, since a vote waits for it. */
+static void time_sync(struct consensus *consensus, bool done)
+{
+	if (!done && !consensus->syncing_since) {
+		consensus->syncing_since = now(consensus);
+	} else if (done && consensus->syncing_since) {
+		consensus->sync_time =
+			GREATER(consensus->sync_time, now(consensus) - consensus->syncing_since);
+		consensus->syncing_since = 0;
+	}
+}
+
+void consensus_flush(struct consensus *consensus,
+		     void (*send)(void *context, peer_id to, struct buffer *ballot), void *context)
+{
+	const struct raft_disk *disk = &consensus->host.disk;
+	uint64_t synced = disk->cells.disk->synced(disk->cells.disk);
+	const struct outgoing *first;
+
+	if (consensus->agenda_count && all_applied(consensus))
+		table_agenda(consensus);
+	time_sync(consensus, synced >= disk->ticket);
+	while ((first = STAILQ_FIRST(&consensus->outbox)) && first->ticket <= synced) {
+		send(context, first->to, first->message);
+		drop_outgoing(consensus);
+	}
+}
+
+const struct view *consensus_state(const struct consensus *consensus)
+{
+	return consensus->state;
+}
+
+bool consensus_leads(const struct consensus *consensus)
+{
+	return consensus && consensus->state && raft_adapter_status(consensus->raft).ready;
+}
+
+void consensus_submit(struct consensus *consensus, const struct decree *decree)
+{
+	struct wire wire = wire_writer();
+	struct decree same = *decree;
+	bool wanted = consensus->agenda_count < AGENDA_MAX;
+
+	wire_decree(&wire, &same);
+	struct buffer *encoded = wire_finish(&wire);
+
+	for (size_t i = 0; i < consensus->agenda_count; i++)
+		wanted &= !slice_equal(buffer_slice(consensus->agenda[i]), buffer_slice(encoded));
+	if (wanted)
+		consensus->agenda[consensus->agenda_count++] = encoded;
+	else
+		buffer_release(encoded);
+}
+
+enum seat consensus_seat(const struct consensus *consensus, peer_id peer)
+{
+	const struct raft_server *server = raft_server_of(raft_adapter_status(consensus->raft).configuration,
+							  raft_id_of(consensus->state, peer));
+
+	if (!server)
+		return SEAT_NONE;
+	return server->role == RAFT_VOTER ? SEAT_VOTER : SEAT_SPARE;
+}
+
+bool consensus_busy(const struct consensus *consensus)
+{
+	return raft_adapter_status(consensus->raft).changing || !all_applied(consensus);
+}
+
+void consensus_promote(struct consensus *consensus, peer_id peer)
+{
+	raft_id id = raft_id_of(consensus->state, peer);
+
+	if (consensus_seat(consensus, peer) == SEAT_NONE)
+		raft_adapter_add_spare(consensus->raft, id);
+	else
+		raft_adapter_promote(consensus->raft, id);
+}
+
+void consensus_dismiss(struct consensus *consensus, peer_id peer)
+{
+	assert(peer != raft_peer_of(consensus->host.self));
+	raft_adapter_remove(consensus->raft, raft_id_of(consensus->state, peer));
+}
+
+void consensus_abdicate(struct consensus *consensus, peer_id successor)
+{
+	raft_adapter_transfer(consensus->raft, raft_id_of(consensus->state, successor));
+}

@@ -1,0 +1,44 @@
+/* The bytes of records that a peer holds in memory, for each link or stream and in total. An edge may
+ * always carry one record besides, as other streams may be waiting for it. */
+#ifndef COPSE_CORE_RUNTIME_BUDGET_H
+#define COPSE_CORE_RUNTIME_BUDGET_H
+
+#include "core/peer/state.h"
+
+/* Sent to a child and not yet applied there. Pulling may add three quarters as much. */
+static inline size_t budget_ahead(const struct peer *peer)
+{
+	return LESSER(peer->memory / 2 / peer->view->charter_count, 8 * MIB);
+}
+
+/* Applied, and kept whole for a child. Beyond it, data is read back from the disk when it is sent. */
+static inline size_t budget_unshed(const struct peer *peer)
+{
+	return LESSER(peer->memory / 4 / peer->view->charter_count, 12 * MIB);
+}
+
+/* A whole log, but for what the window holds. A child that needs more takes a catch-up. */
+static inline size_t budget_log(const struct peer *peer)
+{
+	return LESSER(peer->memory / peer->view->charter_count, 24 * MIB);
+}
+
+/* Queued on a link, which another stream's small edit waits behind. */
+static inline size_t budget_backlog(const struct peer *peer)
+{
+	return LESSER(peer->memory / 4 / peer->view->member_count, MIB);
+}
+
+/* Queued for one edge, apart from what it has asked for. The other bounds on hosting follow from it. */
+static inline size_t budget_hosting(const struct peer *peer)
+{
+	return GREATER(peer->memory, MIB);
+}
+
+/* Of the values of a file's xattrs, what an edge is sent before it asks: 64 KiB by default. */
+static inline size_t budget_xattrs(const struct peer *peer)
+{
+	return peer->memory / 2048;
+}
+
+#endif

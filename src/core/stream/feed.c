@@ -1,0 +1,347 @@
+#include "core/peer/state.h"
+#include "core/runtime/budget.h"
+
+#include <errno.h>
+
+#define ACK_BYTES MIB
+#define ACK_DELAY MILLISECONDS(10)
+/* The first few records after a pause go out at once. Then they share a send per interval, since a send
+ * and the wake-up that it causes cost more than a small record does. */
+#define BURST 6
+#define BURST_INTERVAL MILLISECONDS(3)
+#define BURST_BYTES (256 * KIB)
+#define STALL SECONDS(3)      /* A child that is heard but applies nothing for this long is cut off. */
+#define SLOW_LINK SECONDS(30) /* Or for this long, if its records are still queued here. */
+#define TOW_AFTER SECONDS(3)  /* Of catching up unaided. */
+
+void feed_slide(struct stream *stream)
+{
+	const struct tree *tree = &stream->tree;
+	struct window *window = &stream->window;
+	position released = stream->guests_released ? stream->guests_released : UINT64_MAX;
+
+	for (const struct child *child = tree->children; child < tree->children + tree->child_count;
+	     child++) {
+		if (child->towed && child->tow / 2 >= stream->log.first && child->tow / 2 <= stream->log.end)
+			released = LESSER(released,
+					  GREATER(child->released, log_before(&stream->log, child->tow / 2)));
+		else if (child->paced)
+			released = LESSER(released, child->released);
+	}
+	for (;;) {
+		window_slide(window, &stream->log, released);
+		if (window->top == stream->next)
+			return;
+		const struct log_entry *entry = log_at(&stream->log, window->top);
+
+		if (!window_has_room(window, &stream->log, tree->place.limit, entry->file, entry->other_file))
+			return;
+		window_admit(window, &stream->log);
+	}
+}
+
+uint32_t feed_round(const struct stream *stream)
+{
+	const struct tree *tree = &stream->tree;
+	bool settled = stream->window.floor >= LESSER(tree->round_from, stream->window.top);
+
+	for (uint32_t i = 0; i < tree->child_count; i++)
+		settled &= !tree->children[i].paced || tree->children[i].round == tree->place.round;
+	return tree->place.round - !settled;
+}
+
+int feed_send(struct peer *peer, struct stream *stream, peer_id to, const struct tally *follows,
+	      position *sent, uint64_t bytes, bool idle)
+{
+	const struct log *log = &stream->log;
+	uint64_t index = log_after(log, *sent), start = log_offset(log, index);
+
+	if (*sent >= stream_received(stream))
+		return 0;
+	if (log_before(log, index) != *sent)
+		return -ERANGE;
+	for (; index < log->end && log_offset(log, index) - start < bytes &&
+	       (idle || route_backlog(peer, to, LANE_DATA) < budget_backlog(peer));
+	     index++, idle = false) {
+		const struct log_entry *entry = log_at(log, index);
+		struct buffer *message;
+		int error = entry->hollow && !follows
+				    ? -ERANGE
+				    : log_load(entry, peer->disk, !follows || tally_get(follows, entry->file),
+					       &message);
+
+		if (error)
+			return error == -EAGAIN ? 0 : -ERANGE;
+		route_send_encoded(peer, to, LANE_DATA, message);
+		buffer_release(message);
+		*sent = entry->at;
+	}
+	return 0;
+}
+
+static uint64_t bytes_between(const struct log *log, position from, position to)
+{
+	return to > from ? log_offset(log, log_after(log, to)) - log_offset(log, log_after(log, from)) : 0;
+}
+
+static void feed_child(struct peer *peer, struct stream *stream, struct child *child)
+{
+	if (child->gapped || child->sent >= stream_received(stream))
+		return;
+	uint64_t most = budget_ahead(peer);
+	uint64_t ahead = child->applied < LESSER(child->sent, stream->log.base)
+				 ? most
+				 : bytes_between(&stream->log, child->applied, child->sent);
+
+	if (child->applied >= child->sent)
+		child->progressed = peer->now;
+	if (ahead >= most || feed_send(peer, stream, child->peer, child->whole ? NULL : &child->follows,
+				       &child->sent, most - ahead, ahead == 0) == 0)
+		return;
+	child->gapped = true;
+	child->paced = false;
+	route_send(peer, child->peer,
+		   &(struct message){.kind = MESSAGE_GAP,
+				     .stream = stream->id,
+				     .number = child->number,
+				     .at = child->sent});
+}
+
+/* A newcomer holds no one up until it has been sent the whole log and shows that it is applying it, or has
+ * been towed into the window. */
+static void pace(struct peer *peer, struct stream *stream, struct child *child)
+{
+	bool within = child->released >= log_before(&stream->log, stream->window.floor);
+	bool served =
+		child->sent == stream_received(stream) && (child->applied == child->sent || child->advanced);
+
+	if (!child->paced)
+		child->paced_since = peer->now;
+	child->paced |= !child->gapped && (served || (child->towed && within));
+	if (child->paced || child->gapped) {
+		child->trailing_since = peer->now;
+		child->towed = false;
+	} else if (!child->towed && child->progressed > child->trailing_since + TOW_AFTER) {
+		child->towed = true;
+		child->tow = 2 * stream->window.top;
+	}
+	bool bounded = child->paced && (child->bounded || child->round == stream->tree.place.round) && within;
+
+	if (bounded != child->bounded) {
+		child->bounded = bounded;
+		child->placed = false;
+		peer->progress++;
+	}
+}
+
+static position least_sent(const struct stream *stream)
+{
+	position least = stream_received(stream);
+
+	for (uint32_t i = 0; i < stream->tree.child_count; i++)
+		if (stream->tree.children[i].paced)
+			least = LESSER(least, stream->tree.children[i].sent);
+	return least;
+}
+
+static bool time_to_send(struct peer *peer, struct stream *stream)
+{
+	struct tree *tree = &stream->tree;
+	position least = least_sent(stream);
+	usec allowed = tree->burst_clock - BURST * BURST_INTERVAL;
+	uint64_t unsent = stream->log.end - log_after(&stream->log, least);
+
+	if (!stream->reign || unsent == 0)
+		return true;
+	if (peer->now < allowed && !tree->urgent && 2 * unsent < tree->place.limit &&
+	    bytes_between(&stream->log, least, stream->applied) < BURST_BYTES) {
+		peer_wake(peer, allowed);
+		return false;
+	}
+	tree->burst_clock =
+		LESSER(GREATER(tree->burst_clock, peer->now), peer->now + BURST * BURST_INTERVAL) +
+		BURST_INTERVAL;
+	return true;
+}
+
+static void shed(const struct peer *peer, struct stream *stream)
+{
+	struct log *log = &stream->log;
+	position sent = least_sent(stream);
+
+	while (stream->next_shed < stream->next &&
+	       (log_at(log, stream->next_shed)->at <= sent || log->memory > budget_unshed(peer)))
+		log_shed(log, log_at(log, stream->next_shed++), !stream->whole);
+}
+
+static uint32_t filled_revision(const struct peer *peer, const struct stream *stream)
+{
+	if (!holding_filled(stream))
+		return 0;
+	return recruit_optional(peer, stream, peer->self) ? stream->charter->revision : FILLED_FOR_GOOD;
+}
+
+static void acknowledge(struct peer *peer, struct stream *stream)
+{
+	struct tree *tree = &stream->tree;
+	const struct ack *last = &tree->acked;
+	struct ack ack = {.applied = stream->applied,
+			  .durable = stream->durable,
+			  .intact = stream->intact,
+			  .whole = stream->whole,
+			  .filled = filled_revision(peer, stream),
+			  .partials = tree_partials(stream),
+			  .released = log_before(&stream->log, stream->window.top),
+			  .size = tree_size(tree),
+			  .height = tree_height(tree),
+			  .adds = tree->adds,
+			  .rewind = tree->rewind,
+			  .weak = peer->now < peer->weak_until,
+			  .round = feed_round(stream)};
+	bool pressing = ack.rewind || ack.durable != last->durable || ack.size != last->size ||
+			ack.height != last->height || ack.adds != last->adds || ack.weak != last->weak ||
+			ack.round != last->round || ack.intact != last->intact || ack.whole != last->whole ||
+			ack.filled != last->filled || ack.partials != last->partials;
+
+	if (!pressing && ack.applied == last->applied && ack.released == last->released)
+		return;
+	if (!tree->ack_due)
+		tree->ack_due = peer->now + ACK_DELAY;
+	if (!pressing && peer->now < tree->ack_due &&
+	    2 * (ack.released - last->released) < tree->place.limit &&
+	    bytes_between(&stream->log, last->applied, ack.applied) < ACK_BYTES) {
+		peer_wake(peer, tree->ack_due);
+		return;
+	}
+	ack.load = tree->gauge.load;
+	if (stream->log.end > stream->log.first)
+		ack.held = peer->now - log_at(&stream->log, stream->log.end - 1)->added;
+	tree->acked = ack;
+	tree->ack_due = 0;
+	tree->rewind = false;
+	route_send(peer, tree->parent,
+		   &(struct message){.kind = MESSAGE_ACK,
+				     .stream = stream->id,
+				     .number = tree->number,
+				     .at = stream_received(stream),
+				     .ack = ack});
+}
+
+void feed_run(struct peer *peer, struct stream *stream)
+{
+	struct tree *tree = &stream->tree;
+
+	feed_slide(stream);
+	if (tree->child_count && time_to_send(peer, stream)) {
+		for (uint32_t i = 0; i < tree->child_count; i++) {
+			feed_child(peer, stream, &tree->children[i]);
+			pace(peer, stream, &tree->children[i]);
+		}
+	}
+	tree->urgent = false;
+	shed(peer, stream);
+	follow_run(peer, stream);
+	if (tree->parent && peer_readable(peer))
+		acknowledge(peer, stream);
+}
+
+void feed_tick(struct peer *peer, struct stream *stream)
+{
+	if (gauge_tick(peer, stream)) {
+		stream->window.bytes = tuning_window_bytes(&stream->tree.gauge);
+		if (stream->reign)
+			tuning_review(peer, stream);
+		migration_review(peer, stream);
+	}
+	for (uint32_t i = stream->tree.child_count; i-- > 0;) {
+		const struct child *child = &stream->tree.children[i];
+		usec grace = route_backlog(peer, child->peer, LANE_DATA) ? SLOW_LINK : STALL;
+
+		bool stalled = child->applied < child->sent && peer->now - child->progressed >= grace;
+		/* By now it would have cut off any child of its own that held it up. */
+		bool never_ready = child->released < child->applied &&
+				   peer->now - child->releasing >= SLOW_LINK * (child->height + 2);
+
+		if (!(child->paced || child->towed) || !(stalled || never_ready))
+			continue;
+		peer_log(peer, SEVERITY_WARNING, "%s has stalled, and is cut off until it catches up",
+			 view_name(peer->view, child->peer));
+		tree_cut(peer, stream, child->peer);
+	}
+}
+
+static void receive_ack(struct peer *peer, struct stream *stream, struct child *child,
+			const struct message *message)
+{
+	const struct ack *ack = &message->ack;
+
+	gauge_ack(peer, stream, child, message);
+	if (ack->applied != child->applied) {
+		child->progressed = peer->now;
+		child->advanced = true;
+		if (child->towed && ack->applied > child->applied)
+			child->tow = LESSER(child->tow + log_after(&stream->log, ack->applied) -
+						    log_after(&stream->log, child->applied),
+					    2 * stream->window.top);
+	}
+	if (ack->released != child->released || child->released >= child->applied)
+		child->releasing = peer->now;
+	if (ack->durable != child->durable)
+		child->flushed = peer->now;
+	if (ack->rewind || message->at > child->sent) {
+		child->sent = message->at;
+		child->gapped = false;
+		child->paced &= !ack->rewind;
+		child->flush_asked = 0;
+	}
+	child->applied = ack->applied;
+	child->released = ack->released;
+	child->durable = ack->durable;
+	child->intact = ack->intact;
+	child->whole = ack->whole;
+	child->filled = ack->filled;
+	child->partials = ack->partials;
+	child->height = ack->height;
+	child->weak = ack->weak;
+	child->round = ack->round;
+	if (ack->adds == child->adds)
+		child->size = GREATER(ack->size, 1);
+	feed_slide(stream);
+}
+
+void feed_receive(struct peer *peer, struct stream *stream, peer_id from, const struct message *message)
+{
+	struct child *child = tree_child(&stream->tree, from);
+
+	switch (message->kind) {
+	case MESSAGE_ACK:
+		if (child && child->number == message->number)
+			receive_ack(peer, stream, child, message);
+		else
+			route_send(peer, from,
+				   &(struct message){.kind = MESSAGE_DISOWN,
+						     .stream = stream->id,
+						     .number = message->number});
+		break;
+	case MESSAGE_GAP:
+		if (from != stream->tree.parent || message->number != stream->tree.number)
+			break;
+		if (message->at == stream_received(stream))
+			stream->gap_at = from;
+		else
+			tree_rewind(peer, stream);
+		break;
+	case MESSAGE_FLUSH:
+		stream->flush_wanted = GREATER(stream->flush_wanted, message->at);
+		break;
+	case MESSAGE_VOUCH_WANTED:
+		recruit_vouch(peer, stream, from);
+		break;
+	case MESSAGE_SYNC:
+		if (stream->reign)
+			root_want_stable(peer, stream, message->at, from);
+		break;
+	default:
+		stream_hear_stable(peer, stream, message->at);
+	}
+}

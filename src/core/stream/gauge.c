@@ -1,0 +1,119 @@
+#include "core/peer/state.h"
+
+#define LATE MILLISECONDS(30) /* Plus a round trip: longer than an acknowledgement is put off. */
+
+/* What a round trip may take with nothing to send. On a long way it varies by more than a small record takes.
+ */
+static usec idle_round_trip(const struct contact *contact)
+{
+	usec least = contact->least_round_trip;
+
+	return least + LESSER(2 * GREATER(contact->round_trip - least, 0), least / 2);
+}
+
+void gauge_ack(struct peer *peer, struct stream *stream, struct child *child, const struct message *message)
+{
+	struct gauge *gauge = &stream->tree.gauge;
+	struct edge_gauge *edge = &child->gauge;
+	const struct log *log = &stream->log;
+	uint64_t from = log_after(log, edge->received), to = log_after(log, message->at);
+
+	edge->load = message->ack.load;
+	edge->received = message->at;
+	/* Until it is paced, its records have waited for it and not for the link. */
+	if (to <= from || !child->paced || log_at(log, to - 1)->added < child->paced_since)
+		return;
+	usec added = log_at(log, to - 1)->added;
+	usec transit = GREATER(
+		peer->now - added - message->ack.held - idle_round_trip(contact_of(peer, child->peer)), 1);
+
+	edge->transit_sum += transit;
+	edge->samples++;
+	/* The edges share one uplink, so time that has counted for one does not count again. */
+	gauge->busy += GREATER(LESSER(transit * (usec)(to - from), added + transit - gauge->busy_until), 0);
+	gauge->busy_until = GREATER(gauge->busy_until, added + transit);
+	gauge->records += to - from;
+	gauge->bytes += log_offset(log, to) - log_offset(log, from);
+}
+
+static void sample(const struct peer *peer, struct stream *stream)
+{
+	struct tree *tree = &stream->tree;
+	bool late = false;
+
+	for (struct child *child = tree->children; child < tree->children + tree->child_count; child++) {
+		uint64_t index = log_after(&stream->log, child->applied);
+
+		if (!child->paced || index == stream->log.end)
+			continue;
+		usec wait = peer->now - GREATER(log_at(&stream->log, index)->added, child->paced_since) -
+			    contact_of(peer, child->peer)->least_round_trip;
+
+		child->gauge.wait_sum += GREATER(wait, 0);
+		late |= wait > LATE;
+	}
+	tree->gauge.ticks++;
+	tree->gauge.late_ticks += late;
+	tree->gauge.blocked_ticks += stream->window.top < stream->next || stream->window.refused;
+	stream->window.refused = false;
+}
+
+/* 0 is unknown. */
+static uint64_t least_known(uint64_t a, uint64_t b)
+{
+	return a && b ? LESSER(a, b) : a + b;
+}
+
+static struct load gather(const struct peer *peer, struct tree *tree, usec length)
+{
+	const struct gauge *gauge = &tree->gauge;
+	struct load load = {0};
+	uint32_t sampled = 0;
+
+	for (struct child *child = tree->children; child < tree->children + tree->child_count; child++) {
+		struct edge_gauge *edge = &child->gauge;
+
+		edge->wait = edge->wait_sum / gauge->ticks;
+		/* A record that takes longer than the interval leaves no sample. */
+		edge->transit = edge->samples ? edge->transit_sum / edge->samples : edge->wait;
+		sampled += edge->samples > 0;
+		edge->transit_sum = edge->wait_sum = edge->samples = 0;
+		load.sending = (usec)least_known((uint64_t)load.sending, (uint64_t)edge->transit);
+		load.service = GREATER(load.service, edge->load.service);
+		load.uplink = least_known(load.uplink, edge->load.uplink);
+		load.round_trip = GREATER(GREATER(load.round_trip, edge->load.round_trip),
+					  contact_of(peer, child->peer)->least_round_trip);
+	}
+	if (sampled) {
+		usec sending = GREATER(LESSER(gauge->busy, length), 1);
+		usec serving = GREATER(sending, length * gauge->late_ticks / gauge->ticks);
+
+		load.service = GREATER(load.service, serving * sampled / (usec)gauge->records);
+		load.uplink = least_known(load.uplink, gauge->bytes * SECONDS(1) / (uint64_t)sending);
+	}
+	return load;
+}
+
+bool gauge_tick(struct peer *peer, struct stream *stream)
+{
+	struct gauge *gauge = &stream->tree.gauge;
+	const struct log *log = &stream->log;
+	usec length = peer->now - gauge->since;
+
+	sample(peer, stream);
+	if (length < GAUGE_INTERVAL)
+		return false;
+	double records = log->end > gauge->index ? (double)(log->end - gauge->index) : 0;
+
+	*gauge = (struct gauge){.since = peer->now,
+				.busy_until = gauge->busy_until,
+				.index = log->end,
+				.offset = log->end_offset,
+				.load = gather(peer, &stream->tree, length),
+				.rate = records * SECONDS(1) / (double)length,
+				.size = records > 0 && log->end_offset > gauge->offset
+						? (double)(log->end_offset - gauge->offset) / records
+						: 0,
+				.blocked = 2 * gauge->blocked_ticks > gauge->ticks};
+	return true;
+}

@@ -1,0 +1,130 @@
+#include "core/peer/state.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+#define RECENT_TURNS 131072 /* In all streams. Each takes at most 14 bytes. */
+
+void history_load(struct peer *peer, stream_id stream, struct history *history)
+{
+	struct turn turn = {0};
+
+	*history = (struct history){peer_stream(peer, stream)->applied, peer_stream(peer, stream)->stable, 0,
+				    NULL};
+	while (stream_next_turn(peer, stream, turn.epoch, &turn)) {
+		history->turns = array_grow(history->turns, history->count, sizeof(turn));
+		history->turns[history->count++] = turn;
+	}
+}
+
+void wire_history(struct wire *wire, struct history *history)
+{
+	wire_position(wire, &history->applied);
+	wire_position(wire, &history->stable);
+	history->turns =
+		wire_array(wire, history->turns, &history->count, EPOCH_MAX, sizeof(*history->turns));
+	for (uint32_t i = 0; i < history->count; i++) {
+		struct turn *turn = &history->turns[i];
+
+		wire_bounded(wire, &turn->epoch, EPOCH_MAX);
+		wire_position(wire, &turn->previous);
+		wire_require(wire, epoch_of(turn->previous) < turn->epoch &&
+					   (i == 0 || turn[-1].epoch < turn->epoch));
+	}
+}
+
+struct buffer *history_offer_recent(struct peer *peer)
+{
+	struct wire wire = wire_writer();
+	struct history history;
+
+	EACH_STREAM (peer, stream) {
+		history_load(peer, stream->id, &history);
+		uint32_t kept = LESSER(history.count, RECENT_TURNS / peer->stream_count);
+
+		wire_history(&wire, &(struct history){history.applied, history.stable, kept,
+						      kept ? history.turns + history.count - kept : NULL});
+		free(history.turns);
+	}
+	return wire_finish(&wire);
+}
+
+/* The last position that two histories share. */
+static position common(const struct history *a, const struct history *b)
+{
+	position end_a = a->applied, end_b = b->applied;
+
+	for (uint32_t i = a->count, j = b->count; i > 0 && j > 0;) {
+		uint32_t epoch_a = a->turns[i - 1].epoch, epoch_b = b->turns[j - 1].epoch;
+
+		if (epoch_a == epoch_b)
+			return LESSER(end_a, end_b);
+		if (epoch_a > epoch_b)
+			end_a = a->turns[--i].previous;
+		else
+			end_b = b->turns[--j].previous;
+	}
+	return 0;
+}
+
+static int compare(const struct stream *stream, const struct history *own, const struct history *theirs,
+		   struct comparison *comparison)
+{
+	bool behind = own->applied < theirs->applied;
+	const struct history *earlier = behind ? own : theirs, *later = behind ? theirs : own;
+	position shared = common(own, theirs);
+
+	if (epoch_of(theirs->applied) > stream->epoch || (behind && root_active(stream)))
+		return -EAGAIN;
+	comparison->gains |= behind;
+	vector_set(&comparison->offered, stream->id, theirs->applied);
+	vector_set(&comparison->sound, stream->id, behind ? shared : own->applied);
+	if (shared >= earlier->applied)
+		return 0;
+	vector_set(behind ? &comparison->own_lost : &comparison->their_lost, stream->id, shared + 1);
+	return later->stable > shared ? 0 : -EBUSY;
+}
+
+int history_compare(struct peer *peer, struct slice offer, struct comparison *comparison)
+{
+	struct wire wire = wire_reader(offer);
+	int error = 0;
+
+	*comparison = (struct comparison){0};
+	EACH_STREAM (peer, stream) {
+		struct history own, theirs = {0};
+
+		if (wire.rest.size)
+			wire_history(&wire, &theirs);
+		history_load(peer, stream->id, &own);
+		if (!error && !wire.failed)
+			error = compare(stream, &own, &theirs, comparison);
+		free(own.turns);
+		free(theirs.turns);
+	}
+	if (wire.failed)
+		return -EPROTO;
+	return wire.rest.size ? -EAGAIN : error;
+}
+
+void comparison_clear(struct comparison *comparison)
+{
+	vector_clear(&comparison->sound);
+	vector_clear(&comparison->offered);
+	vector_clear(&comparison->own_lost);
+	vector_clear(&comparison->their_lost);
+}
+
+bool stamp_among(const struct vector *lost, struct stamp stamp)
+{
+	position first = vector_get(lost, stamp.stream);
+
+	return first && stamp.at >= first;
+}
+
+struct stamp sound_arrival(const struct vector *lost, const struct inode *inode)
+{
+	struct stamp arrival = stamp_among(lost, inode->arrived) ? inode->arrived_before : inode->arrived;
+
+	return stamp_among(lost, arrival) ? (struct stamp){0} : arrival;
+}

@@ -1,0 +1,176 @@
+/* Node migration (Hu, Bhuyan and Feng). A parent asks a child to step down when that child blocks its window,
+ * or before it does, when it sends on much more slowly than it is sent to.
+ *
+ * The paper swaps one layer at a time. Here all the swaps happen in one go: the fastest child takes the place
+ * and adopts its siblings, and makes room for them by having its own fastest child do the same. That adds
+ * no height, and the node that stepped down rejoins at the bottom. Many such nodes do make a tree higher,
+ * since a newcomer is passed to them last.
+ *
+ *        p                p          Every step is an Add to a chosen peer. If a message is lost, the
+ *        x                c          nodes are merely orphans, and rejoin as all orphans do.
+ *      c   s     =>     e   s
+ *     e f              f x                                                                              */
+#include "core/peer/state.h"
+
+#define SLOWER 4                       /* Times, than what it is compared with. */
+#define SENDING_SLACK MILLISECONDS(15) /* Besides that. */
+#define WAITING_SLACK MILLISECONDS(150)
+#define STRIKES 4
+#define REST_LEAST SECONDS(2) /* Doubles while migrations follow each other, as they are then no cure. */
+#define REST_MOST SECONDS(600)
+#define WEAK_TIME SECONDS(120)
+#define REGROUP_TIME MILLISECONDS(500) /* Plus some round trips. */
+
+static bool sends_slowly(const struct child *child)
+{
+	return child->gauge.load.sending > SLOWER * child->gauge.transit + SENDING_SLACK;
+}
+
+static bool blocks(const struct tree *tree, const struct child *child)
+{
+	for (uint32_t i = 0; i < tree->child_count && tree->gauge.blocked; i++)
+		if (tree->children[i].paced &&
+		    child->gauge.wait > SLOWER * tree->children[i].gauge.wait + WAITING_SLACK)
+			return true;
+	return false;
+}
+
+void migration_review(struct peer *peer, struct stream *stream)
+{
+	struct tree *tree = &stream->tree;
+	struct migration *migration = &tree->migration;
+
+	for (struct child *child = tree->children; child < tree->children + tree->child_count; child++) {
+		uint32_t *strikes = &child->gauge.strikes;
+
+		if (child->paced && child->height > 0 && (sends_slowly(child) || blocks(tree, child)))
+			++*strikes;
+		else
+			*strikes -= *strikes > 0;
+		if (*strikes < STRIKES || peer->now < migration->rests_until)
+			continue;
+		*strikes = 0;
+		migration->rest = peer->now < migration->rests_until + 8 * migration->rest
+					  ? LESSER(2 * migration->rest, REST_MOST)
+					  : REST_LEAST;
+		migration->rests_until = peer->now + migration->rest;
+		route_send(peer, child->peer,
+			   &(struct message){
+				   .kind = MESSAGE_DEMOTE, .stream = stream->id, .number = child->number});
+	}
+}
+
+static usec slowness(const struct child *child)
+{
+	return child->gauge.load.sending + child->gauge.wait;
+}
+
+static struct child *fastest_child(const struct peer *peer, const struct tree *tree)
+{
+	struct child *fastest = NULL;
+
+	for (struct child *child = tree->children; child < tree->children + tree->child_count; child++)
+		if (child->paced && !child->weak && !child->leaves_by &&
+		    view_member(peer->view, child->peer)->state == MEMBER_UP &&
+		    (!fastest ||
+		     (child->whole != fastest->whole ? child->whole : slowness(child) < slowness(fastest))))
+			fastest = child;
+	return fastest;
+}
+
+static usec regroup_deadline(const struct peer *peer, peer_id other)
+{
+	return peer->now + REGROUP_TIME + 4 * contact_of(peer, other)->round_trip;
+}
+
+/* Have `heir` adopt up to `count` of the other children, and with a `parent` move there first. */
+static void promote(struct peer *peer, struct stream *stream, struct child *heir, uint32_t count,
+		    peer_id parent)
+{
+	struct tree *tree = &stream->tree;
+	struct message message = {.kind = MESSAGE_PROMOTE,
+				  .stream = stream->id,
+				  .number = heir->number,
+				  .promotion.parent = parent};
+	struct promotion *promotion = &message.promotion;
+
+	for (struct child *child = tree->children; child < tree->children + tree->child_count; child++) {
+		if (child == heir || child->leaves_by || promotion->count == count)
+			continue;
+		child->leaves_by = regroup_deadline(peer, heir->peer);
+		promotion->wards[promotion->count++] = child->peer;
+	}
+	if (parent)
+		heir->leaves_by = regroup_deadline(peer, heir->peer);
+	route_send(peer, heir->peer, &message);
+}
+
+bool migration_step_down(struct peer *peer, struct stream *stream)
+{
+	struct tree *tree = &stream->tree;
+	struct child *heir = fastest_child(peer, tree);
+
+	if (!heir || !tree->parent)
+		return false;
+	promote(peer, stream, heir, DEGREE_MAX, tree->parent);
+	tree_detach(peer, stream);
+	tree->add_due = heir->leaves_by;
+	return true;
+}
+
+static void receive_demotion(struct peer *peer, struct stream *stream)
+{
+	/* A stream's home must stay a child of the root, to get it back. */
+	if (stream->charter->home == peer->self || !migration_step_down(peer, stream))
+		return;
+	peer->weak_until = peer->now + WEAK_TIME;
+	peer_log(peer, SEVERITY_INFO,
+		 "this peer holds up the files of %s, and moves to the bottom of their tree",
+		 view_name(peer->view, stream->charter->home));
+}
+
+void migration_receive(struct peer *peer, struct stream *stream, peer_id from, const struct message *message)
+{
+	struct tree *tree = &stream->tree;
+
+	if (message->kind == MESSAGE_SUMMON) {
+		if (tree->parent && tree->parent != from &&
+		    (from == stream->charter->root || message->number == tree->parent)) {
+			tree_detach(peer, stream);
+			tree->migration.suitor = from;
+		}
+	} else if (from != tree->parent || message->number != tree->number) {
+		return;
+	} else if (message->kind == MESSAGE_DEMOTE) {
+		receive_demotion(peer, stream);
+	} else {
+		if (message->promotion.parent)
+			tree_detach(peer, stream);
+		tree->migration.suitor = message->promotion.parent;
+		tree->migration.guardian = from;
+		tree->migration.wards = message->promotion;
+		tree->migration.wards_until = regroup_deadline(peer, from);
+	}
+}
+
+void migration_run(struct peer *peer, struct stream *stream)
+{
+	struct tree *tree = &stream->tree;
+	struct migration *migration = &tree->migration;
+	struct promotion *wards = &migration->wards;
+
+	if (wards->count == 0 || !tree->parent)
+		return;
+	uint32_t count = peer->now < migration->wards_until ? wards->count : 0;
+	uint32_t wanted = tree_staying(tree) + count;
+	struct child *heir = fastest_child(peer, tree);
+
+	wards->count = 0;
+	if (heir && wanted > tree->place.degree)
+		promote(peer, stream, heir, wanted - tree->place.degree, 0);
+	for (uint32_t i = 0; i < count; i++)
+		route_send(peer, wards->wards[i],
+			   &(struct message){.kind = MESSAGE_SUMMON,
+					     .stream = stream->id,
+					     .number = migration->guardian});
+}

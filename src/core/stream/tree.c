@@ -1,0 +1,535 @@
+/* One replica's place in a static d-ary tree (Nakashima and Fujita). A tree lasts for one epoch. */
+#include "core/peer/state.h"
+#include "core/util/queueing.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#define ADD_RETRY MILLISECONDS(400)    /* Plus some round trips. */
+#define REVIEW_AFTER MILLISECONDS(300) /* Plus some round trips, for the counts to settle. */
+#define REVIEWS_MAX 3
+#define RECOUNT_TIME SECONDS(3)   /* After an adoption. */
+#define LINK_ALLOWANCE SECONDS(1) /* After a start, for links to those who might adopt this peer. */
+
+struct child *tree_child(const struct tree *tree, peer_id peer)
+{
+	for (uint32_t i = 0; i < tree->child_count; i++)
+		if (tree->children[i].peer == peer)
+			return &tree->children[i];
+	return NULL;
+}
+
+bool child_usable(const struct peer *peer, const struct child *child)
+{
+	return !child->gapped && peer->now >= child->barred_until;
+}
+
+uint32_t tree_size(const struct tree *tree)
+{
+	uint32_t size = 1;
+
+	for (uint32_t i = 0; i < tree->child_count; i++)
+		size += tree->children[i].size;
+	return LESSER(size, MEMBERS_MAX);
+}
+
+uint32_t tree_partials(const struct stream *stream)
+{
+	uint32_t count = !stream->whole;
+
+	for (uint32_t i = 0; i < stream->tree.child_count; i++)
+		count += stream->tree.children[i].partials;
+	return LESSER(count, MEMBERS_MAX);
+}
+
+uint32_t tree_height(const struct tree *tree)
+{
+	uint32_t height = 0;
+
+	for (uint32_t i = 0; i < tree->child_count; i++)
+		height = GREATER(height, tree->children[i].height + 1);
+	return LESSER(height, DEPTH_MAX);
+}
+
+uint32_t tree_staying(const struct tree *tree)
+{
+	uint32_t count = 0;
+
+	for (uint32_t i = 0; i < tree->child_count; i++)
+		count += !tree->children[i].leaves_by;
+	return count;
+}
+
+static void tell(struct peer *peer, const struct stream *stream, peer_id to, enum message_kind kind,
+		 uint64_t number)
+{
+	route_send(
+		peer, to,
+		&(struct message){
+			.kind = kind, .stream = stream->id, .number = number, .flag = stream->tree.too_deep});
+}
+
+static void set_place(struct peer *peer, struct stream *stream, const struct place *place)
+{
+	struct tree *tree = &stream->tree;
+	const struct place *old = &tree->place;
+
+	if (old->bounded == place->bounded && old->replicas == place->replicas &&
+	    old->partials == place->partials && old->degree == place->degree && old->round == place->round &&
+	    old->window == place->window && old->limit == place->limit && old->depth == place->depth &&
+	    memcmp(old->ancestors, place->ancestors, place->depth * sizeof(peer_id)) == 0)
+		return;
+	if (old->round != place->round)
+		tree->round_from = stream->window.top;
+	tree->place = *place;
+	peer->hosting.places++;
+	for (uint32_t i = 0; i < tree->child_count; i++)
+		tree->children[i].placed = false;
+}
+
+void tree_detach(struct peer *peer, struct stream *stream)
+{
+	struct tree *tree = &stream->tree;
+	struct place place = tree->place;
+
+	if (tree->parent)
+		tell(peer, stream, tree->parent, MESSAGE_DETACH, tree->number);
+	tree->parent = 0;
+	tree->number = peer->world->random(peer->world);
+	tree->add_due = 0;
+	tree->migration.suitor = 0;
+	place.bounded = false;
+	set_place(peer, stream, &place);
+	peer_wake(peer, peer->now);
+}
+
+static void remove_child(struct peer *peer, struct stream *stream, struct child *child)
+{
+	struct tally follows = child->follows;
+	size_t after = (size_t)(stream->tree.children + --stream->tree.child_count - child);
+
+	memmove(child, child + 1, after * sizeof(*child));
+	follow_forget(peer, stream, &follows);
+}
+
+void tree_cut(struct peer *peer, struct stream *stream, peer_id other)
+{
+	struct child *child = tree_child(&stream->tree, other);
+
+	if (child) {
+		tell(peer, stream, other, MESSAGE_DISOWN, child->number);
+		remove_child(peer, stream, child);
+		peer->progress++;
+	}
+	if (stream->tree.parent == other)
+		tree_detach(peer, stream);
+}
+
+void tree_reset(struct peer *peer, struct stream *stream)
+{
+	stream->tree.parent = 0;
+	while (stream->tree.child_count)
+		remove_child(peer, stream, stream->tree.children);
+	stream->tree.place = (struct place){.replicas = 1, .degree = 1, .window = 1, .limit = 1};
+	stream->tree.migration.wards.count = 0;
+	tree_detach(peer, stream);
+}
+
+void tree_rewind(struct peer *peer, struct stream *stream)
+{
+	stream->gap_at = 0;
+	if (stream->tree.parent)
+		stream->tree.rewind = true;
+	else
+		tree_detach(peer, stream); /* An Add that is on its way names the old position. */
+	peer_wake(peer, peer->now);
+}
+
+static bool is_ancestor(const struct place *place, peer_id peer)
+{
+	for (uint32_t i = 0; i < place->depth; i++)
+		if (place->ancestors[i] == peer)
+			return true;
+	return false;
+}
+
+/* A root keeps a place for each shadow, and one beyond the degree for the peer it will hand over to. */
+static bool has_room(const struct peer *peer, const struct stream *stream, peer_id newcomer)
+{
+	const struct charter *charter = stream->charter;
+	uint32_t taken = tree_staying(&stream->tree);
+
+	if (stream->tree.child_count == DEGREE_MAX || stream->tree.place.depth == DEPTH_MAX)
+		return false;
+	if (!stream->reign)
+		return taken < stream->tree.place.degree;
+	if (newcomer == charter->home || newcomer == stream->reign->summoned ||
+	    (root_needs(peer, stream, newcomer) && newcomer != stream->reign->demoted))
+		return true;
+	for (uint32_t i = 0; i < charter->shadow_count; i++)
+		taken += view_may_keep(peer->view, charter->shadows[i]) &&
+			 charter->shadows[i] != stream->reign->demoted &&
+			 !tree_child(&stream->tree, charter->shadows[i]);
+	return taken < stream->tree.place.degree;
+}
+
+static void adopt(struct peer *peer, struct tree *tree, const struct message *add)
+{
+	tree->children = reallocate(tree->children, tree->child_count + 1, sizeof(*tree->children));
+	tree->children[tree->child_count++] = (struct child){.peer = add->add.newcomer,
+							     .number = add->number,
+							     .size = GREATER(add->add.size, 1),
+							     .sent = add->at,
+							     .weak = add->add.weak,
+							     .whole = add->add.whole,
+							     .partials = !add->add.whole,
+							     .gauge.received = add->at,
+							     .applied = add->add.applied,
+							     .released = add->add.applied,
+							     .trailing_since = peer->now,
+							     .releasing = peer->now,
+							     .progressed = peer->now,
+							     .flushed = peer->now};
+}
+
+struct place tree_place_below(const struct peer *peer, const struct stream *stream)
+{
+	const struct place *own = &stream->tree.place;
+	uint32_t above = stream->tree.parent ? LESSER(own->depth, DEPTH_MAX - 1) : 0;
+	struct place place = *own;
+
+	place.depth = above + 1;
+	place.ancestors[0] = peer->self;
+	memcpy(place.ancestors + 1, own->ancestors, above * sizeof(peer_id));
+	return place;
+}
+
+static void send_place(struct peer *peer, struct stream *stream, struct child *child)
+{
+	struct message message = {.kind = MESSAGE_PLACE,
+				  .stream = stream->id,
+				  .number = child->number,
+				  .place = tree_place_below(peer, stream)};
+
+	message.place.bounded &= child->bounded;
+	route_send(peer, child->peer, &message);
+	child->placed = true;
+}
+
+static bool better_parent(const struct child *child, const struct child *than)
+{
+	bool poor = child->weak || child->leaves_by, other_poor = than->weak || than->leaves_by;
+
+	return poor != other_poor ? other_poor : child->size < than->size;
+}
+
+static void pass_down(struct peer *peer, struct stream *stream, const struct message *add, bool at_random)
+{
+	struct tree *tree = &stream->tree;
+	struct child *smallest = NULL;
+	struct message passed = *add;
+
+	for (uint32_t i = 0; i < tree->child_count; i++)
+		if (!smallest ||
+		    (at_random ? peer_dice(peer, i + 1) == 0 : better_parent(&tree->children[i], smallest)))
+			smallest = &tree->children[i];
+	if (!smallest || add->add.hops == DEPTH_MAX)
+		return;
+	if (!smallest->placed)
+		send_place(peer, stream, smallest);
+	smallest->size = LESSER(smallest->size + add->add.size, MEMBERS_MAX);
+	smallest->adds++;
+	passed.add.hops++;
+	passed.add.replaces = 0;
+	route_send(peer, smallest->peer, &passed);
+}
+
+/* Peers that hold all content form the top of the tree, so that no other has to relay all of it. */
+static void make_way(struct peer *peer, struct stream *stream)
+{
+	const struct tree *tree = &stream->tree;
+	const struct child *least = NULL;
+
+	for (const struct child *child = tree->children; child < tree->children + tree->child_count; child++)
+		if (!child->whole && !view_holds_whole(peer->view, stream->charter, child->peer) &&
+		    (!least || child->size < least->size))
+			least = child;
+	if (least)
+		tree_cut(peer, stream, least->peer);
+}
+
+/* Adopt the newcomer, or pass it to the child with the fewest descendants. Asking twice is harmless.
+ * `flag` marks an Add that has failed before, perhaps as those children cannot reach the newcomer. */
+static void receive_add(struct peer *peer, struct stream *stream, peer_id from, const struct message *message)
+{
+	struct tree *tree = &stream->tree;
+	peer_id newcomer = message->add.newcomer;
+	const struct member *member = view_member(peer->view, newcomer);
+	struct child *known = tree_child(tree, newcomer);
+
+	if (from == tree->parent && from != newcomer)
+		tree->adds++;
+	if (message->add.epoch != stream->epoch || (!stream->reign && !tree->parent) || !member ||
+	    !member_in_trees(member) || (message->add.whole && !stream->whole) || newcomer == peer->self ||
+	    is_ancestor(&tree->place, newcomer) || (known && known->number == message->number))
+		return;
+	if (known)
+		tree_cut(peer, stream, newcomer); /* This Add may be the older of the two. */
+	if (message->add.replaces) {
+		tree_cut(peer, stream, message->add.replaces);
+		if (stream->reign)
+			stream->reign->demoted = message->add.replaces;
+	}
+	if (message->add.whole && peer_hears(peer, newcomer) && !has_room(peer, stream, newcomer))
+		make_way(peer, stream);
+	if (has_room(peer, stream, newcomer) && peer_hears(peer, newcomer))
+		adopt(peer, tree, message);
+	else
+		pass_down(peer, stream, message, message->flag);
+	if (stream->reign && stream->reign->summoned == newcomer)
+		stream->reign->summoned = 0;
+}
+
+static void plan_review(const struct peer *peer, struct tree *tree)
+{
+	if (tree->parent)
+		tree->review_due = peer->now + REVIEW_AFTER + 4 * contact_of(peer, tree->parent)->round_trip;
+}
+
+static void receive_place(struct peer *peer, struct stream *stream, peer_id from,
+			  const struct message *message)
+{
+	struct tree *tree = &stream->tree;
+
+	if (message->number != tree->number || stream->reign || (tree->parent && tree->parent != from)) {
+		tell(peer, stream, from, MESSAGE_DETACH, message->number);
+		return;
+	}
+	if (!tree->parent) {
+		tree->parent = from;
+		peer->hosting.places++;
+		tree->adds = 0;
+		tree->adopted = peer->now;
+		tree->round_from = stream->window.top;
+		plan_review(peer, tree);
+		tree->acked = (struct ack){0};
+		follow_restate(peer, stream);
+		for (uint32_t i = 0; i < tree->child_count; i++)
+			tree->children[i].placed = false;
+	}
+	/* Over a slow link an Add is sent, and so counted, several times. */
+	if (message->place.degree > tree->place.degree ||
+	    (message->place.replicas < tree->place.replicas && peer->now - tree->adopted < RECOUNT_TIME))
+		plan_review(peer, tree);
+	if (is_ancestor(&message->place, peer->self) || message->place.depth == DEPTH_MAX)
+		tree_detach(peer, stream); /* Orphans have adopted each other. */
+	else
+		set_place(peer, stream, &message->place);
+}
+
+void tree_receive(struct peer *peer, struct stream *stream, peer_id from, const struct message *message)
+{
+	struct tree *tree = &stream->tree;
+	struct child *child = tree_child(tree, from);
+
+	switch (message->kind) {
+	case MESSAGE_ADD:
+		receive_add(peer, stream, from, message);
+		break;
+	case MESSAGE_PLACE:
+		receive_place(peer, stream, from, message);
+		break;
+	case MESSAGE_DISOWN:
+		if (from == tree->parent && message->number == tree->number)
+			tree_detach(peer, stream);
+		break;
+	default:
+		if (!child || child->number != message->number)
+			break;
+		remove_child(peer, stream, child);
+		if (message->flag)
+			plan_review(peer, tree);
+	}
+}
+
+static bool can_adopt(const struct peer *peer, const struct stream *stream, peer_id other)
+{
+	return other && other != peer->self && peer_hears(peer, other) &&
+	       (!stream->whole || view_holds_whole(peer->view, stream->charter, other)) &&
+	       !tree_child(&stream->tree, other) &&
+	       edition_reaches(contact_of(peer, other)->view, peer->epochs_view);
+}
+
+static bool is_up_in_trees(const struct view *view, peer_id peer)
+{
+	return view_member(view, peer)->state == MEMBER_UP && member_in_trees(view_member(view, peer));
+}
+
+/* The root; failing that the live ancestor nearest to it; failing that any peer. */
+static peer_id first_receiver(const struct peer *peer, const struct stream *stream, bool again)
+{
+	const struct place *place = &stream->tree.place;
+	peer_id root = stream->charter->root, chosen = 0;
+	uint32_t seen = 0;
+
+	if (can_adopt(peer, stream, stream->tree.migration.suitor))
+		return stream->tree.migration.suitor;
+	if (peer_hears(peer, root))
+		return can_adopt(peer, stream, root) ? root : 0;
+	for (uint32_t i = place->depth; i-- > 0 && !again;)
+		if (can_adopt(peer, stream, place->ancestors[i]))
+			return place->ancestors[i];
+	for (peer_id other = 1; other <= peer->view->member_count; other++)
+		if (is_up_in_trees(peer->view, other) && can_adopt(peer, stream, other) &&
+		    peer_dice(peer, ++seen) == 0)
+			chosen = other;
+	return chosen;
+}
+
+static bool links_settled(const struct peer *peer)
+{
+	for (peer_id other = 1;
+	     other <= peer->view->member_count && peer->now - peer->started < LINK_ALLOWANCE; other++)
+		if (is_up_in_trees(peer->view, other) && !peer_hears(peer, other))
+			return false;
+	return true;
+}
+
+static void seek_parent(struct peer *peer, struct stream *stream)
+{
+	struct tree *tree = &stream->tree;
+	bool again = tree->add_due != 0;
+
+	if (peer->now < tree->add_due || !peer_session(peer) || !is_up_in_trees(peer->view, peer->self) ||
+	    !view_root_present(peer->view, stream->charter) || !links_settled(peer))
+		return;
+	peer_id to = first_receiver(peer, stream, again);
+	bool promoted = to == tree->migration.suitor && to == tree->migration.wards.parent &&
+			peer->now < tree->migration.wards_until;
+
+	if (!to)
+		return;
+	tree->add_due = peer->now + ADD_RETRY + 4 * contact_of(peer, to)->round_trip;
+	route_send(peer, to,
+		   &(struct message){.kind = MESSAGE_ADD,
+				     .stream = stream->id,
+				     .number = tree->number,
+				     .at = stream_received(stream),
+				     .flag = again && tree->adds_failed++ >= 2,
+				     .add = {.epoch = stream->epoch,
+					     .newcomer = peer->self,
+					     .size = tree_size(tree),
+					     .replaces = promoted ? tree->migration.guardian : 0,
+					     .weak = peer->now < peer->weak_until,
+					     .whole = stream->whole,
+					     .applied = stream->applied}});
+	tree->migration.suitor = 0;
+}
+
+static void set_root_place(struct peer *peer, struct stream *stream)
+{
+	struct place place = stream->tree.place;
+
+	place.bounded = true;
+	place.depth = 0;
+	place.replicas = tree_size(&stream->tree);
+	place.partials = tree_partials(stream);
+	tuning_apply(peer, stream, &place);
+	set_place(peer, stream, &place);
+}
+
+void tree_run(struct peer *peer, struct stream *stream)
+{
+	struct tree *tree = &stream->tree;
+
+	if (stream->reign)
+		set_root_place(peer, stream);
+	else if (!tree->parent)
+		seek_parent(peer, stream);
+	else
+		tree->adds_failed = 0;
+	migration_run(peer, stream);
+	for (uint32_t i = 0; i < tree->child_count; i++)
+		if (!tree->children[i].placed)
+			send_place(peer, stream, &tree->children[i]);
+}
+
+static bool belongs(const struct peer *peer, peer_id other)
+{
+	/* One that is down or has left in this view, and is heard, is up in the next. */
+	return peer_hears(peer, other) && view_member(peer->view, other)->state != MEMBER_REMOVED;
+}
+
+/* A peer that is leaving passes its children on, and until then relays for them. */
+static void withdraw(struct peer *peer, struct stream *stream)
+{
+	struct tree *tree = &stream->tree;
+
+	if (stream->reign || view_member(peer->view, peer->self)->state != MEMBER_LEAVING ||
+	    migration_step_down(peer, stream))
+		return;
+	if (tree->parent)
+		tree_detach(peer, stream);
+	for (uint32_t i = tree->child_count; i-- > 0;)
+		if (!tree->children[i].leaves_by)
+			tree_cut(peer, stream, tree->children[i].peer);
+}
+
+/* A node has more children than the degree when that has fallen, and a root also after it has taken in a
+ * peer that it needs as a shadow. */
+static void shed_surplus(struct peer *peer, struct stream *stream)
+{
+	const struct charter *charter = stream->charter;
+	const struct tree *tree = &stream->tree;
+	const struct child *least = NULL;
+
+	if (tree_staying(tree) <= tree->place.degree + (stream->reign && tree_child(tree, charter->home)))
+		return;
+	for (const struct child *child = tree->children; child < tree->children + tree->child_count; child++)
+		if ((!stream->reign ||
+		     (child->peer != charter->home && !root_needs(peer, stream, child->peer))) &&
+		    (!least || (least->whole != child->whole
+					? least->whole
+					: child_usable(peer, least) &&
+						  member_may_keep(view_member(peer->view, least->peer)))))
+			least = child;
+	if (least)
+		tree_cut(peer, stream, least->peer);
+}
+
+/* An Add that is sent again is counted twice for a moment, and one can be passed by a peer whose link to
+ * the newcomer is not up yet. A leaf that either has put too deep asks again. */
+static void review_place(struct peer *peer, struct stream *stream)
+{
+	struct tree *tree = &stream->tree;
+
+	if (!tree->parent || !tree->review_due || peer->now < tree->review_due)
+		return;
+	tree->review_due = 0;
+	tree->too_deep = tree->child_count == 0 &&
+			 tree->place.depth > least_height(tree->place.replicas, tree->place.degree) &&
+			 tree->reviews_failed++ < REVIEWS_MAX;
+	if (tree->too_deep)
+		tree_detach(peer, stream);
+	else
+		tree->reviews_failed = 0;
+	tree->too_deep = false;
+}
+
+void tree_tick(struct peer *peer, struct stream *stream)
+{
+	struct tree *tree = &stream->tree;
+
+	if (tree->parent && !belongs(peer, tree->parent))
+		tree_detach(peer, stream);
+	for (uint32_t i = tree->child_count; i-- > 0;) {
+		const struct child *child = &tree->children[i];
+
+		if (!belongs(peer, child->peer) || (child->whole && !stream->whole) ||
+		    (child->leaves_by && peer->now >= child->leaves_by))
+			tree_cut(peer, stream, child->peer);
+	}
+	withdraw(peer, stream);
+	shed_surplus(peer, stream);
+	review_place(peer, stream);
+}

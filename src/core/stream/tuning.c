@@ -1,0 +1,145 @@
+/* The automatic window and degree, which the root sets for its whole tree. */
+#include "core/peer/state.h"
+#include "core/util/queueing.h"
+
+#define WINDOW_LEAST 4              /* One save makes about as many versions, and should not wait. */
+#define JITTER MILLISECONDS(10)     /* Of a round trip, between busy peers. */
+#define BURST_PACE MILLISECONDS(1)  /* Between the versions of a directory that is being filled. */
+#define BULK_TIME MILLISECONDS(250) /* Plus some round trips. */
+#define DEGREE_LEAST 2
+#define DEGREE_MOST 8 /* A bulk copy that comes out of the blue is sent as often, for an interval. */
+#define UPLINK_SHARE 0.25
+/* A tree of degree 1 branches when it has more replicas, or the last would lie beyond DEPTH_MAX. */
+#define CHAIN_MAX (DEPTH_MAX / 4 * 3)
+
+/* A higher degree must save this much of the time to the last replica, for this long. */
+#define GAIN_RATIO 0.8
+#define GAIN_LEAST MILLISECONDS(5)
+#define GAIN_VOTES 5
+#define GAIN_TIME SECONDS(10)
+
+uint64_t tuning_window_bytes(const struct gauge *gauge)
+{
+	double bytes =
+		gauge->rate * gauge->size * (double)(BULK_TIME + 2 * gauge->load.round_trip) / SECONDS(1);
+
+	return (uint64_t)LESSER(bytes, (double)UINT32_MAX);
+}
+
+static uint32_t window_most(const struct peer *peer, const struct tree *tree)
+{
+	return LESSER(GREATER(peer->view->volume.max_lag / GREATER(tree_height(tree), 1), 1), WINDOW_MAX);
+}
+
+/* The paper's edges stop and wait, and ours do not. Updates that are on the wire are in no queue, so there
+ * is room for those besides; for twice as many, or a writer that the window holds back could never gain. */
+static uint32_t choose_window(const struct peer *peer, const struct tree *tree)
+{
+	const struct gauge *gauge = &tree->gauge;
+	uint32_t most = window_most(peer, tree);
+	double queued = queue_best_window(gauge->rate * (double)gauge->load.service / SECONDS(1),
+					  GREATER(tree_height(tree), 1), most);
+	double flying = 2 * gauge->rate * (double)(gauge->load.round_trip + JITTER) / SECONDS(1);
+
+	/* A writer that is held back offers more than is seen, so the model must not widen the window. */
+	if (gauge->blocked)
+		queued = LESSER(queued, GREATER(tree->place.limit - flying, 1));
+	/* A burst is over before it is measured, so there is always room for a wire full of one. */
+	usec wire = gauge->load.round_trip / GREATER(gauge->load.service, BURST_PACE);
+	uint32_t wanted = (uint32_t)LESSER(GREATER(queued + flying, (double)(WINDOW_LEAST + wire)), most);
+
+	/* Down in steps, so that a short burst does not narrow it. */
+	return GREATER(wanted, tree->place.limit - tree->place.limit / 4 - 1);
+}
+
+static double spreading(const struct tree *tree, uint32_t degree)
+{
+	const struct gauge *gauge = &tree->gauge;
+
+	return spreading_time(tree->place.replicas, degree,
+			      gauge->size * SECONDS(1) / (double)gauge->load.uplink,
+			      (double)gauge->load.round_trip);
+}
+
+static bool affordable(const struct gauge *gauge, uint32_t degree, double share)
+{
+	return degree * gauge->rate * gauge->size <= share * (double)gauge->load.uplink;
+}
+
+static uint32_t fastest_degree(const struct tree *tree, uint32_t least)
+{
+	uint32_t best = least;
+
+	for (uint32_t degree = least + 1;
+	     degree <= DEGREE_MOST && affordable(&tree->gauge, degree, UPLINK_SHARE); degree++)
+		if (spreading(tree, degree) < spreading(tree, best))
+			best = degree;
+	return best;
+}
+
+static bool clearly_faster(const struct tree *tree, uint32_t degree, uint32_t than)
+{
+	return spreading(tree, degree) < GAIN_RATIO * spreading(tree, than) &&
+	       spreading(tree, degree) + GAIN_LEAST < spreading(tree, than);
+}
+
+/* Down at once, and up only on lasting evidence. */
+static void review_degree(const struct peer *peer, struct tree *tree, uint32_t least)
+{
+	struct tuning *tuning = &tree->tuning;
+	uint32_t degree = tree->place.degree, best = fastest_degree(tree, least);
+
+	if (best < degree &&
+	    (!affordable(&tree->gauge, degree, 3 * UPLINK_SHARE) || clearly_faster(tree, best, degree)))
+		tuning->degree = best;
+	if (best <= degree || !clearly_faster(tree, best, degree)) {
+		tuning->votes = 0;
+	} else if (tuning->votes++ == 0) {
+		tuning->voting_since = peer->now;
+	} else if (tuning->votes >= GAIN_VOTES && peer->now - tuning->voting_since >= GAIN_TIME) {
+		tuning->degree = best;
+		tuning->votes = 0;
+	}
+}
+
+void tuning_review(const struct peer *peer, struct stream *stream)
+{
+	struct tree *tree = &stream->tree;
+
+	tree->tuning.window = choose_window(peer, tree);
+	if (tree->gauge.rate > 0 && tree->gauge.load.uplink)
+		review_degree(peer, tree, GREATER(stream->charter->policy.shadows, DEGREE_LEAST));
+}
+
+/* No node may let through more than another takes for the bound. So a wider window is first made known and
+ * then used, and a narrower one is first used and then made known, each in a round of its own. */
+static void approach(const struct stream *stream, uint32_t wanted, struct place *place)
+{
+	const struct place *old = &stream->tree.place;
+
+	if (stream->tree.child_count == 0)
+		place->window = place->limit = wanted;
+	else if (feed_round(stream) != old->round)
+		return;
+	else if (wanted > old->window || wanted == old->limit)
+		place->window = wanted;
+	else
+		place->limit = wanted;
+	place->round += place->window != old->window || place->limit != old->limit;
+}
+
+void tuning_apply(const struct peer *peer, const struct stream *stream, struct place *place)
+{
+	const struct policy *policy = &stream->charter->policy;
+	const struct tuning *tuning = &stream->tree.tuning;
+	uint32_t most = window_most(peer, &stream->tree);
+
+	place->degree = GREATER(policy->degree ? policy->degree : GREATER(tuning->degree, DEGREE_LEAST),
+				policy->shadows);
+	if (place->replicas > CHAIN_MAX)
+		place->degree = GREATER(place->degree, 2);
+	if (policy->window)
+		place->window = place->limit = policy->window;
+	else
+		approach(stream, tuning->window ? LESSER(tuning->window, most) : most, place);
+}

@@ -1,0 +1,46 @@
+#include "core/stream/window.h"
+
+/* Whatever the files, an edge carries no more than this unreleased, so that an fsync is never far from
+ * done. It fills a gigabit link at 200 ms. */
+#define RECORDS_MAX 8192
+#define BYTES_MAX (32 * MIB)
+#define BYTES_LEAST (4 * MIB)
+
+static size_t bucket_of(file_id file)
+{
+	return (size_t)((file * 0x9e3779b97f4a7c15U) >> 32) % WINDOW_BUCKETS;
+}
+
+static void count(struct window *window, const struct log_entry *entry, int more)
+{
+	if (entry->file)
+		window->versions[bucket_of(entry->file)] += (uint16_t)more;
+	if (entry->other_file)
+		window->versions[bucket_of(entry->other_file)] += (uint16_t)more;
+}
+
+void window_reset(struct window *window, const struct log *log)
+{
+	*window = (struct window){.floor = log->end, .top = log->end};
+}
+
+bool window_has_room(const struct window *window, const struct log *log, uint32_t k, file_id file,
+		     file_id other_file)
+{
+	return window->top - window->floor < RECORDS_MAX &&
+	       log_offset(log, window->top) - log_offset(log, window->floor) <
+		       LESSER(GREATER(window->bytes, BYTES_LEAST), BYTES_MAX) &&
+	       (!file || window->versions[bucket_of(file)] < k) &&
+	       (!other_file || window->versions[bucket_of(other_file)] < k);
+}
+
+void window_admit(struct window *window, const struct log *log)
+{
+	count(window, log_at(log, window->top++), 1);
+}
+
+void window_slide(struct window *window, const struct log *log, position released)
+{
+	while (window->floor < window->top && log_at(log, window->floor)->at <= released)
+		count(window, log_at(log, window->floor++), -1);
+}

@@ -1,0 +1,261 @@
+#include "core/peer/state.h"
+#include "core/replica/locks.h"
+
+#include <assert.h>
+#include <errno.h>
+#include <stdlib.h>
+#include <uthash.h>
+
+#define RENEWALS_MAX 32 /* At once, so that other changes find slots. */
+
+/* All that one holder has on one file. */
+struct grant {
+	LIST_ENTRY(grant) of_file;
+	TAILQ_ENTRY(grant) due_link;
+	struct peer *peer;
+	struct granted_file *file;
+	uint32_t space;
+	uint64_t owner;
+	struct buffer *table; /* Its locks, with no peer and no session. */
+	session_id session;
+	session_id first_session; /* These three are as in struct renewal. */
+	struct stamp granted, edited;
+	enum { GRANT_IDLE, GRANT_DUE, GRANT_RENEWING, GRANT_LOST } state;
+	struct call renewal;
+};
+
+struct granted_file {
+	file_id id;
+	LIST_HEAD(, grant) grants;
+	UT_hash_handle hh;
+};
+
+static struct granted_file *find_file(const struct grants *grants, file_id id)
+{
+	struct granted_file *file;
+
+	HASH_FIND(hh, grants->files, &id, sizeof(id), file);
+	return file;
+}
+
+static struct grant *first_of_file(const struct grants *grants, file_id id)
+{
+	struct granted_file *file = find_file(grants, id);
+
+	return file ? LIST_FIRST(&file->grants) : NULL;
+}
+
+static struct grant *find(const struct grants *grants, file_id file, uint32_t space, uint64_t owner)
+{
+	struct grant *grant = first_of_file(grants, file);
+
+	while (grant && (grant->space != space || grant->owner != owner))
+		grant = LIST_NEXT(grant, of_file);
+	return grant;
+}
+
+static struct grant *add(struct peer *peer, const struct change *change, session_id session)
+{
+	struct granted_file *file = find_file(&peer->grants, change->file);
+	struct grant *grant = allocate(sizeof(*grant));
+
+	if (!file) {
+		file = allocate(sizeof(*file));
+		file->id = change->file;
+		HASH_ADD(hh, peer->grants.files, id, sizeof(file->id), file);
+	}
+	*grant = (struct grant){.peer = peer,
+				.file = file,
+				.space = change->lock.space,
+				.owner = change->lock.owner,
+				.table = buffer_new(0),
+				.first_session = session,
+				.session = session};
+	LIST_INSERT_HEAD(&file->grants, grant, of_file);
+	return grant;
+}
+
+static void drop(struct grants *grants, struct grant *grant)
+{
+	struct granted_file *file = grant->file;
+
+	if (grant->state == GRANT_DUE)
+		TAILQ_REMOVE(&grants->due, grant, due_link);
+	LIST_REMOVE(grant, of_file);
+	buffer_release(grant->table);
+	free(grant);
+	if (LIST_EMPTY(&file->grants)) {
+		assert(grants->files);
+		HASH_DEL(grants->files, file);
+		free(file);
+	}
+}
+
+void grants_open(struct grants *grants)
+{
+	TAILQ_INIT(&grants->due);
+}
+
+void grants_close(struct grants *grants)
+{
+	while (grants->files)
+		drop(grants, LIST_FIRST(&grants->files->grants)); // NOLINT(clang-analyzer-unix.Malloc)
+}
+
+/* Free a grant that holds nothing, and have one of an earlier session renewed. */
+static void review(struct peer *peer, struct grant *grant)
+{
+	if (grant->table->size == 0 && grant->state != GRANT_RENEWING) {
+		drop(&peer->grants, grant);
+	} else if (grant->state == GRANT_IDLE && grant->session != peer_session(peer)) {
+		grant->state = GRANT_DUE;
+		TAILQ_INSERT_TAIL(&peer->grants.due, grant, due_link);
+	}
+}
+
+/* The change as it applies to its holder's own table. */
+static struct change own_change(const struct change *change)
+{
+	struct change own = {.kind = CHANGE_LOCK, .lock = change->lock};
+
+	own.lock.peer = own.lock.session = 0;
+	return own;
+}
+
+void grants_note(struct peer *peer, const struct change *change, session_id session, struct stamp granted)
+{
+	struct grant *grant = find(&peer->grants, change->file, change->lock.space, change->lock.owner);
+	struct change own = own_change(change);
+	struct inode file;
+
+	if (!grant && change->lock.type == LOCK_NONE)
+		return;
+	if (!grant)
+		grant = add(peer, change, session);
+	if (granted.at && change->lock.type != LOCK_NONE &&
+	    replica_stat(&peer->replica, change->file, &file) == 0) {
+		grant->granted = granted;
+		grant->edited = file.edited;
+	}
+	if (change->flags & LOCK_RENEW) {
+		grant->session = session;
+		return;
+	}
+	struct buffer *table = locks_after(buffer_slice(grant->table), &own);
+
+	buffer_release(grant->table);
+	grant->table = table;
+	review(peer, grant);
+}
+
+bool grants_overflow(struct peer *peer, const struct change *change)
+{
+	struct grant *grant = find(&peer->grants, change->file, change->lock.space, change->lock.owner);
+	struct change own = own_change(change);
+
+	return grant && locks_overflow(buffer_slice(grant->table), &own);
+}
+
+static enum lock_standing standing_of(const struct peer *peer, const struct grant *grant)
+{
+	if (grant->state == GRANT_LOST)
+		return LOCKS_LOST;
+	return grant->state == GRANT_IDLE && grant->session == peer_session(peer) ? LOCKS_HELD
+										  : LOCKS_RENEWING;
+}
+
+enum lock_standing peer_lock_standing(const struct peer *peer, file_id file, uint32_t space, uint64_t owner)
+{
+	const struct grant *grant = find(&peer->grants, file, space, owner);
+
+	return grant && grant->table->size ? standing_of(peer, grant) : LOCKS_NONE;
+}
+
+bool grants_unsettled(struct peer *peer, file_id file)
+{
+	for (struct grant *grant = first_of_file(&peer->grants, file); grant;
+	     grant = LIST_NEXT(grant, of_file))
+		if (standing_of(peer, grant) == LOCKS_RENEWING)
+			return true;
+	return false;
+}
+
+static void lose(struct peer *peer, struct grant *grant)
+{
+	grant->state = GRANT_LOST;
+	peer_log(peer, SEVERITY_WARNING,
+		 "a lock on inode %llu was lost while this peer was out of reach; its holder's writes fail "
+		 "until it unlocks",
+		 (unsigned long long)grant->file->id);
+}
+
+static void renewed(struct call *call, int result)
+{
+	struct grant *grant = CONTAINER_OF(call, struct grant, renewal);
+	struct peer *peer = grant->peer;
+
+	peer->grants.renewing--;
+	grant->state = GRANT_IDLE;
+	if (result == -ENOLCK || result == -ESTALE)
+		lose(peer, grant);
+	else if (result)
+		peer->grants.paused_until = peer->now + TICK;
+	review(peer, grant);
+}
+
+static void renew(struct peer *peer, struct grant *grant)
+{
+	struct change change = {
+		.kind = CHANGE_LOCK,
+		.flags = LOCK_RENEW,
+		.file = grant->file->id,
+		.lock = {.type = LOCK_SHARED,
+			 .space = grant->space,
+			 .last = UINT64_MAX,
+			 .owner = grant->owner},
+		.renewal = {buffer_slice(grant->table), grant->first_session, grant->granted, grant->edited}};
+	struct lock held;
+
+	for (struct slice table = change.renewal.locks; locks_next(&table, &held);)
+		if (held.type == LOCK_EXCLUSIVE)
+			change.lock.type = LOCK_EXCLUSIVE;
+	grant->state = GRANT_RENEWING;
+	grant->renewal = (struct call){.done = renewed};
+	peer->grants.renewing++;
+	requests_renew(peer, &change, &grant->renewal);
+}
+
+static void review_all(struct peer *peer)
+{
+	struct granted_file *file, *next_file;
+	struct grant *grant, *next;
+
+	HASH_ITER (hh, peer->grants.files, file, next_file)
+		LIST_FOREACH_SAFE (grant, &file->grants, of_file, next)
+			review(peer, grant);
+}
+
+void grants_run(struct peer *peer)
+{
+	struct grants *grants = &peer->grants;
+	session_id session = peer_session(peer);
+
+	if (!session)
+		return;
+	if (!grants->renewable_from && peer->view->level >= LEVEL_2)
+		grants->renewable_from = session;
+	if (grants->session != session)
+		review_all(peer);
+	grants->session = session;
+	while (!TAILQ_EMPTY(&grants->due) && grants->renewing < RENEWALS_MAX &&
+	       peer->now >= grants->paused_until) {
+		struct grant *grant = TAILQ_FIRST(&grants->due);
+
+		TAILQ_REMOVE(&grants->due, grant, due_link);
+		if (grants->renewable_from && grant->session >= grants->renewable_from)
+			renew(peer, grant);
+		else
+			lose(peer, grant);
+		peer->progress++;
+	}
+}

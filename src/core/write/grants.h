@@ -1,0 +1,32 @@
+/* The locks that roots have granted to this peer's programs. When its session ends, as after an outage, it
+ * renews them in the next one. A holder whose renewal is refused has lost its locks on that file, and stays
+ * so until it has unlocked them all. locks.h tells how a root knows which to refuse. */
+#ifndef COPSE_CORE_WRITE_GRANTS_H
+#define COPSE_CORE_WRITE_GRANTS_H
+
+#include "core/runtime/calls.h"
+
+/* Zeroed, it is ready for grants_open(). */
+struct grants {
+	struct granted_file *files;
+	TAILQ_HEAD(, grant) due; /* To be renewed. */
+	uint32_t renewing;
+	usec paused_until;
+	session_id session; /* The latest for which all were reviewed. */
+	/* The first that ran at level 2. Before it, a root may have granted a lock and left a conflicting one
+	 * in the table. */
+	session_id renewable_from;
+};
+
+void grants_open(struct grants *grants);
+void grants_close(struct grants *grants);
+void grants_run(struct peer *peer);
+
+/* A change of locks has succeeded in `session`. `granted` is its record, or zero if that is not known. */
+void grants_note(struct peer *peer, const struct change *change, session_id session, struct stamp granted);
+/* Whether a change would leave its holder with more ranges than a file can have. */
+bool grants_overflow(struct peer *peer, const struct change *change);
+/* Whether some locks on the file have yet to be renewed. Until then they would keep nobody out. */
+bool grants_unsettled(struct peer *peer, file_id file);
+
+#endif

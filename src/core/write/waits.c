@@ -1,0 +1,238 @@
+/* Calls that wait for streams to get somewhere: peer_fsync() and peer_wait(). */
+#include "core/peer/state.h"
+
+#include <errno.h>
+#include <sys/stat.h>
+
+#define ASK_AGAIN MILLISECONDS(250)
+#define FILL_PATIENCE SECONDS(3) /* Of a start, for shadows that must first fetch content. */
+
+struct waiting {
+	struct pending pending;
+	file_id file;
+	enum wait_scope scope;
+	bool begun;
+	stream_id only;       /* Or 0 for all. */
+	struct vector goal;   /* For peer_wait(), each root's head once it has answered. */
+	struct vector spread; /* For an edge, the streams whose roots say that all peers have the goal. */
+	usec ask_due;
+};
+
+static struct waiting *waiting_of(struct pending *pending)
+{
+	return CONTAINER_OF(pending, struct waiting, pending);
+}
+
+static void release_waiting(struct peer *peer, struct pending *pending)
+{
+	(void)peer;
+	vector_clear(&waiting_of(pending)->goal);
+	vector_clear(&waiting_of(pending)->spread);
+}
+
+static void aim_fsync(struct peer *peer, struct waiting *waiting)
+{
+	struct inode inode;
+
+	EACH_STREAM (peer, stream)
+		vector_raise(&waiting->goal, (struct stamp){stream->id, stream->touched});
+	if (replica_stat(&peer->replica, waiting->file, &inode) == 0) {
+		vector_raise(&waiting->goal, inode.edited);
+		vector_raise(&waiting->goal, inode.born);
+		vector_raise(&waiting->goal, inode.named.stamp);
+		stamps_of_path(peer, entry_parent(&peer->replica, inode.id), &waiting->goal);
+	}
+	waiting->begun = true;
+}
+
+static int step_fsync(struct peer *peer, struct pending *pending)
+{
+	struct waiting *waiting = waiting_of(pending);
+	bool secured = true, hopeful = true;
+
+	if (membership_removed(peer))
+		return -EIO; /* What is stable here may have reached no member. */
+	if (!peer_readable(peer))
+		return CALL_WAITS;
+	if (!waiting->begun)
+		aim_fsync(peer, waiting);
+	EACH_STREAM (peer, stream) {
+		if (stamp_secured(peer, (struct stamp){stream->id, vector_get(&waiting->goal, stream->id)}))
+			continue;
+		secured = false;
+		hopeful &= root_in_reach(peer, stream->charter) && epoch_of(stream->applied) == stream->epoch;
+	}
+	if (hopeful && contacts_quorate(peer))
+		calls_advance(peer, pending);
+	/* The timeout is for finding a root, not for a slow disk. */
+	if ((hopeful || catchup_advancing(peer)) && contacts_leased(peer))
+		calls_prolong(peer, pending);
+	return secured ? 0 : CALL_WAITS;
+}
+
+static const struct call_type fsync_type = {
+	.step = step_fsync, .timeout_error = -EIO, .release = release_waiting};
+
+void peer_fsync(struct peer *peer, file_id file, struct call *call)
+{
+	struct waiting *waiting = allocate(sizeof(*waiting));
+
+	waiting->file = file;
+	calls_start(peer, &fsync_type, &waiting->pending, call);
+}
+
+void waits_forget(struct peer *peer, struct stamp end)
+{
+	struct pending *pending, *next;
+
+	TAILQ_FOREACH_SAFE (pending, &peer->calls.waiting, link, next) {
+		if (pending->type != &fsync_type)
+			continue;
+		struct waiting *waiting = waiting_of(pending);
+
+		if (!waiting->begun || vector_get(&waiting->goal, end.stream) > end.at)
+			calls_finish(peer, pending, -EIO);
+	}
+}
+
+static bool all_have(struct peer *peer, struct stamp stamp)
+{
+	for (peer_id other = 1; other <= peer->contacts.count; other++)
+		if (!vector_covers(&contact_of(peer, other)->has, stamp))
+			contact_engage(peer, other);
+	return contacts_all_have(peer, stamp);
+}
+
+void waits_answer(struct peer *peer, struct stream *stream, peer_id from, const struct message *message)
+{
+	if (!root_sure(peer, stream))
+		return;
+	stream->tree.urgent = true;
+	if (message->flag && !all_have(peer, (struct stamp){stream->id, message->at}))
+		return;
+	route_send(peer, from,
+		   &(struct message){.kind = MESSAGE_HEAD,
+				     .stream = stream->id,
+				     .number = message->number,
+				     .flag = message->flag,
+				     .at = stream->applied});
+}
+
+static void receive_head(struct peer *peer, struct pending *pending, peer_id from,
+			 const struct message *message)
+{
+	struct vector *goal = &waiting_of(pending)->goal;
+
+	(void)peer, (void)from;
+	if (message->kind == MESSAGE_HEAD && message->flag)
+		vector_set(&waiting_of(pending)->spread, message->stream, 1);
+	else if (message->kind == MESSAGE_HEAD && vector_get(goal, message->stream) == 0)
+		vector_set(goal, message->stream, message->at);
+}
+
+static bool stream_settled(const struct peer *peer, const struct stream *stream)
+{
+	const struct charter *charter = stream->charter;
+
+	bool filling = charter->recruit_count || (stream->whole && !holding_filled(stream));
+
+	if (!view_root_present(peer->view, charter))
+		return true;
+	return (stream->reign || (stream->tree.place.bounded && charter->home != peer->self)) &&
+	       epoch_of(stream->applied) == stream->epoch &&
+	       (charter->shadow_count >= root_shadows_wanted(peer, stream) ||
+		(filling && peer->now - peer->started > FILL_PATIENCE));
+}
+
+static bool settled(const struct peer *peer)
+{
+	const struct view *view = peer->view;
+	uint32_t up = 0, voters_up = 0;
+
+	for (peer_id id = 1; id <= view->member_count; id++) {
+		up += view_member(view, id)->state == MEMBER_UP && member_may_vote(view_member(view, id));
+		voters_up += view_member(view, id)->state == MEMBER_UP && view_member(view, id)->voter;
+	}
+	EACH_STREAM (peer, stream)
+		if (!stream_settled(peer, stream))
+			return false;
+	return contacts_leased(peer) && !peer->presence.pending && voters_up >= LESSER(view_seats(view), up);
+}
+
+static bool head_reached(struct peer *peer, struct waiting *waiting, const struct stream *stream,
+			 bool may_ask)
+{
+	struct stamp head = {stream->id, vector_get(&waiting->goal, stream->id)};
+
+	if (head.at == 0 && root_sure(peer, stream)) {
+		head.at = stream->applied;
+		vector_raise(&waiting->goal, head);
+	}
+	/* An edge does not meet the others of its kind. */
+	bool by_proxy = waiting->scope == WAIT_EVERYWHERE && peer_role(peer) == ROLE_EDGE &&
+			!vector_get(&waiting->spread, stream->id);
+
+	if ((head.at == 0 || by_proxy) && may_ask && stream->charter->root != peer->self)
+		route_send(peer, stream->charter->root,
+			   &(struct message){.kind = MESSAGE_HEAD_WANTED,
+					     .stream = stream->id,
+					     .number = waiting->pending.number,
+					     .at = head.at,
+					     .flag = head.at != 0});
+	return (waiting->scope != WAIT_EVERYWHERE || all_have(peer, head)) && head.at != 0 &&
+	       stamp_reached(peer, head) && !by_proxy;
+}
+
+/* Which stream to wait for. A file that has moved on is followed. */
+static int aim_wait(struct peer *peer, struct waiting *waiting)
+{
+	struct inode inode;
+
+	if (waiting->scope == WAIT_SETTLED)
+		return waiting->begun || settled(peer) ? 0 : CALL_WAITS;
+	if (replica_stat(&peer->replica, waiting->file, &inode) != 0)
+		return waiting->begun ? 0 : -ESTALE;
+	if ((waiting->scope == WAIT_FILE || !S_ISDIR(inode.mode)) && waiting->only != inode.stream) {
+		waiting->only = inode.stream;
+		waiting->ask_due = 0;
+	}
+	return 0;
+}
+
+static int step_wait(struct peer *peer, struct pending *pending)
+{
+	struct waiting *waiting = waiting_of(pending);
+	int result = peer_readable(peer) ? aim_wait(peer, waiting) : CALL_WAITS;
+	bool may_ask = peer->now >= waiting->ask_due, reached = true, hopeful = contacts_quorate(peer);
+
+	if (result != 0)
+		return result;
+	waiting->begun = true;
+	if (may_ask)
+		waiting->ask_due = peer->now + ASK_AGAIN;
+	EACH_STREAM (peer, stream) {
+		bool rootless = !view_root_present(peer->view, stream->charter);
+
+		if ((waiting->only && waiting->only != stream->id) ||
+		    (rootless && waiting->scope == WAIT_SETTLED))
+			continue;
+		reached &= head_reached(peer, waiting, stream, may_ask);
+		hopeful &= root_in_reach(peer, stream->charter);
+	}
+	if (hopeful)
+		calls_advance(peer, pending);
+	return reached ? 0 : CALL_WAITS;
+}
+
+void peer_wait(struct peer *peer, file_id file, enum wait_scope scope, struct call *call)
+{
+	static const struct call_type type = {.step = step_wait,
+					      .timeout_error = -ETIMEDOUT,
+					      .receive = receive_head,
+					      .release = release_waiting};
+	struct waiting *waiting = allocate(sizeof(*waiting));
+
+	waiting->file = file;
+	waiting->scope = scope;
+	calls_start(peer, &type, &waiting->pending, call);
+}

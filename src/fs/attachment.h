@@ -1,0 +1,23 @@
+/* Attaching a FUSE session to a mount point, with Copse's options and with errors that say what to do. */
+#ifndef COPSE_FS_ATTACHMENT_H
+#define COPSE_FS_ATTACHMENT_H
+
+#include "copse/fs/fs.h"
+#include "fs/sentinel.h"
+
+#include <fuse_lowlevel.h>
+
+struct attachment {
+	struct fuse_session *session;
+	int device; /* Reading it does not block. */
+	char *mount_point;
+	dev_t number; /* Of the mounted file system. */
+	struct sentinel sentinel;
+};
+
+int attachment_open(struct attachment *attachment, const struct fs_options *options,
+		    const struct fuse_lowlevel_ops *table, void *userdata, char error[FS_ERROR_MAX]);
+/* Detach the mount, unless the mount point has come to show something else. */
+void attachment_close(struct attachment *attachment);
+
+#endif

@@ -1,0 +1,12 @@
+/* Answers the kernel's first request, which settles the features of the connection. libfuse would leave out
+ * those that are newer than itself. */
+#ifndef COPSE_FS_HANDSHAKE_H
+#define COPSE_FS_HANDSHAKE_H
+
+#include "copse/core/util/base.h"
+
+/* Does nothing unless `request` is FUSE_INIT. libfuse must still be given it, and the kernel ignores its
+ * second answer. Sets `direct_maps` to whether a direct_io handle can have a shared map. */
+void handshake_answer(int device, struct slice request, bool *direct_maps);
+
+#endif

@@ -1,0 +1,55 @@
+/* The bytes of a file that were changed other than through this host's page cache, and that the kernel
+ * has not read since. A cached page holds their old values, so its writeback must leave them out. */
+#ifndef COPSE_FS_OVERWRITES_H
+#define COPSE_FS_OVERWRITES_H
+
+#include "copse/core/util/base.h"
+
+#include <bsd/sys/queue.h>
+#include <stdbool.h>
+#include <stdint.h>
+
+/* This many are remembered after their pages were dropped. Linux 6.1 drops a page without waiting for a
+ * writeback that has already copied it. */
+#define OVERWRITES_KEPT 256
+
+/* The bytes from `from` up to, but without, `to`. */
+struct span {
+	uint64_t from, to;
+};
+
+#define WHOLE_FILE ((struct span){0, UINT64_MAX})
+
+static inline bool spans_overlap(struct span a, struct span b)
+{
+	return a.from < b.to && b.from < a.to;
+}
+
+/* The smallest that holds both. */
+static inline struct span spans_hull(struct span a, struct span b)
+{
+	return (struct span){LESSER(a.from, b.from), GREATER(a.to, b.to)};
+}
+
+struct overwrite;
+
+/* Newest first. Zeroed, it is empty. */
+LIST_HEAD(overwrites, overwrite);
+
+/* A change that may touch these bytes is under way. Each must be ended. */
+struct overwrite *overwrites_begin(struct overwrites *overwrites, struct span span);
+/* It has changed `span`, which may be empty. The invalidation with this ticket drops their pages. */
+void overwrite_end(struct overwrite *overwrite, struct span span, uint64_t ticket);
+
+/* The kernel has current values for these bytes. Changes that are under way stay. */
+void overwrites_forget(struct overwrites *overwrites, struct span span);
+/* Forget the oldest, of those whose tickets are below `pending`. */
+void overwrites_prune(struct overwrites *overwrites, uint64_t pending);
+void overwrites_clear(struct overwrites *overwrites);
+
+/* Whether a change that is under way may touch these bytes. */
+bool overwrites_under_way(const struct overwrites *overwrites, struct span span);
+/* The first part of `span` that no change has touched. If there is none, it is empty and at the end. */
+struct span overwrites_first_gap(const struct overwrites *overwrites, struct span span);
+
+#endif

@@ -1,0 +1,38 @@
+/* Lets a rename name a directory that is in use here and that another peer has moved.
+ *
+ * The kernel keeps a directory in one place, and moves it when a lookup finds it in another. That takes a
+ * lock which a rename between directories already holds, so the rename would fail with ESTALE. It is given
+ * a stand-in instead: another inode for the same directory, of which the kernel may cache nothing. The
+ * directories below a stand-in are stand-ins too.
+ *
+ * A lookup does not say that it serves a rename. So it is first answered as usual, and the notifier then
+ * finds out whether the kernel has the new name. If it has not, the kernel tries the call once more, and that
+ * second lookup by the same thread gets the stand-in. */
+#ifndef COPSE_FS_STAND_IN_H
+#define COPSE_FS_STAND_IN_H
+
+#include "fs/request.h"
+
+#define STAND_INS_RECENT 64 /* More directories than the paths of one rename are likely to hold. */
+
+/* Zeroed, it is empty. */
+struct stand_ins {
+	/* Both paths of a rename must meet the same ones, for the kernel's checks on how they are related. */
+	struct stand_in {
+		file_id id, parent, directory;
+	} recent[STAND_INS_RECENT];
+	uint64_t made;
+	pid_t renamer; /* The thread that is on its second try until `renamer_until`, for its other name. */
+	usec renamer_until;
+	uint32_t renames; /* Under way through them. The kernel's caches do not follow these. */
+};
+
+/* Take over a lookup that has found `inode`, if the kernel may have that in another place. Returns whether it
+ * has answered the request, or held it to try `again`. */
+bool stand_in_answer(struct request *request, const struct inode *inode, step *again);
+
+/* Call both for each rename, once `node` and `other` are set. */
+void stand_in_begin_rename(const struct request *request);
+void stand_in_end_rename(const struct request *request);
+
+#endif

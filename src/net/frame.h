@@ -1,0 +1,58 @@
+/* Lanes of messages as one stream of bytes, with no I/O.
+ *
+ * A message travels as frames of at most FRAGMENT_MAX of its bytes, so that another lane can cut in.
+ * A frame's header is the lane in one byte, then in three, lowest first, how much of the message is
+ * still to come, this frame included. */
+#ifndef COPSE_NET_FRAME_H
+#define COPSE_NET_FRAME_H
+
+#include "copse/core/platform/world.h"
+
+#include <bsd/sys/queue.h>
+
+#define LANE_MEMO LANES         /* The link's own messages, which the core never sees. They go first. */
+#define LANE_PACKED (LANES + 1) /* Each message is some frames of the other lanes, compressed. */
+#define FRAME_LANES (LANES + 2)
+#define FRAME_HEADER_SIZE 4
+#define FRAME_MAX (16 * KIB) /* One TLS record. */
+#define FRAGMENT_MAX (FRAME_MAX - FRAME_HEADER_SIZE)
+
+void frame_header(uint8_t header[FRAME_HEADER_SIZE], unsigned lane, size_t left);
+
+struct outbox {
+	struct {
+		STAILQ_HEAD(, parcel) parcels;
+		size_t taken;   /* Bytes of the first parcel. */
+		size_t backlog; /* Bytes of messages. */
+	} lanes[FRAME_LANES];
+	size_t footprint; /* Bytes of memory, roughly; 0 when empty. */
+	ptrdiff_t lead;   /* Bytes that the data lane has sent beyond the bulk lane, while both waited. */
+};
+
+void outbox_init(struct outbox *outbox);
+void outbox_clear(struct outbox *outbox);
+/* Takes a reference of its own. */
+void outbox_add(struct outbox *outbox, unsigned lane, struct buffer *message);
+/* Write the next whole frames that fit `room`, and return their size. */
+size_t outbox_take(struct outbox *outbox, uint8_t *out, size_t room);
+
+/* Zeroed at first, but for the limits. */
+struct inbox {
+	size_t message_max;
+	bool memos_only;
+
+	uint8_t header[FRAME_HEADER_SIZE];
+	size_t header_size;
+	size_t fragment_left;
+	struct {
+		struct buffer *message;
+		size_t filled;
+	} lanes[FRAME_LANES];
+};
+
+/* Consume `bytes` up to the end of the next message. Returns 1 with that message, which the caller
+ * releases; 0 when the bytes have run out; -EPROTO for a frame that is malformed or past the limits. */
+int inbox_take(struct inbox *inbox, struct slice *bytes, unsigned *lane, struct buffer **message);
+void inbox_clear(struct inbox *inbox);
+
+#endif

@@ -1,0 +1,17 @@
+/* A fault run: file operations from all peers, mixed with faults, and checked against the guarantees.
+ * All of it follows from the seed. */
+#ifndef COPSE_SIM_FAULTS_FAULTS_H
+#define COPSE_SIM_FAULTS_FAULTS_H
+
+#include "copse/core/util/base.h"
+
+/* What runs have covered. */
+struct coverage {
+	uint64_t operations, fsyncs, faults, epochs, records_lost, catchups, files_rescued, recoveries;
+	uint64_t migrations, fetches, stays, evictions, rollbacks, rises, renewals;
+};
+
+/* Adds to `coverage`. A broken guarantee is printed, and ends the process with status 1. */
+void faults_run(uint64_t seed, bool verbose, struct coverage *coverage);
+
+#endif

@@ -1,0 +1,120 @@
+/* Nothing that the first release cannot read is sent or stored before the level allows it. */
+#include "core/raft/ballot.h"
+#include "sim/faults/trial.h"
+
+#include <string.h>
+
+/* What release 0.1.0 reads. These numbers never change. */
+#define FIRST_MESSAGE_KINDS 47
+#define FIRST_DECREE_KINDS 12
+#define FIRST_CHANGE_KINDS 12
+#define FIRST_CHANGE_FLAGS 0x7ffff
+
+static uint32_t level_of_change(const struct change *change)
+{
+	bool known = change->kind < FIRST_CHANGE_KINDS && change->flags <= FIRST_CHANGE_FLAGS &&
+		     !walltime_set(change->time);
+
+	return known ? LEVEL_1 : LEVEL_2;
+}
+
+static uint32_t level_of_decree(const struct decree *decree)
+{
+	return decree->kind < FIRST_DECREE_KINDS ? LEVEL_1 : LEVEL_2;
+}
+
+/* The first release skips an entry that it cannot read. That is right for a rise that has no effect, and
+ * level_watch_node() finds one that has. */
+static uint32_t level_of_entry(const struct raft_entry *entry)
+{
+	struct wire wire = wire_reader(slice_of(entry->buf.base, entry->buf.len));
+	struct decree decree = {0};
+
+	if (entry->type == RAFT_COMMAND)
+		wire_decree(&wire, &decree);
+	return decree.kind == DECREE_LEVEL ? LEVEL_1 : level_of_decree(&decree);
+}
+
+static uint32_t level_of_ballot(struct slice bytes)
+{
+	struct wire wire = wire_reader(bytes);
+	struct raft_message message;
+	uint32_t level = LEVEL_1;
+
+	memset(&message, 0, sizeof(message));
+	wire_raft_message(&wire, &message);
+	if (message.type == RAFT_INSTALL_SNAPSHOT)
+		level = view_level_of(
+			slice_of(message.install_snapshot.data.base, message.install_snapshot.data.len));
+	for (unsigned i = 0; message.type == RAFT_APPEND_ENTRIES && i < message.append_entries.n_entries; i++)
+		level = GREATER(level, level_of_entry(&message.append_entries.entries[i]));
+	raft_message_free(&message);
+	return level;
+}
+
+static uint32_t level_of_message(const struct message *message)
+{
+	switch (message->kind) {
+	case MESSAGE_VIEW:
+		return view_level_of(message->bytes);
+	case MESSAGE_BALLOT:
+		return level_of_ballot(message->ballot.bytes);
+	case MESSAGE_PROPOSAL:
+		return level_of_decree(&message->decree);
+	case MESSAGE_RECORD:
+		return level_of_change(&message->record.change);
+	case MESSAGE_REQUEST:
+		return level_of_change(&message->request.change);
+	default:
+		return message->kind < FIRST_MESSAGE_KINDS ? LEVEL_1 : LEVEL_2;
+	}
+}
+
+/* The level that a release must know to open what the node has written so far. */
+static uint32_t level_of_store(const struct node *node)
+{
+	return level_pledged(council_newest_view(node->peer), node->level);
+}
+
+void level_watch_message(struct node *to, struct slice bytes)
+{
+	struct trial *trial = to->cluster->user;
+	struct message message;
+
+	if (peer_view(to->peer)->level == LEVEL_NEWEST || !message_decode(bytes, &message))
+		return;
+	bool relayed = message.kind == MESSAGE_PARCEL && message.parcel.to != to->id;
+
+	if (message.kind == MESSAGE_PARCEL && (relayed || !message_decode(message.parcel.bytes, &message)))
+		return;
+	uint32_t level = level_of_message(&message);
+
+	if (level > trial->level || level > to->level)
+		trial_fail(trial, "%s gets a message of kind %u and level %u, which %s", to->profile.name,
+			   message.kind, level,
+			   level > to->level ? "it does not know" : "the volume does not have");
+	if (message.kind != MESSAGE_VIEW && level > level_of_store(to))
+		trial_fail(trial, "%s gets a message of kind %u and level %u, and could still go back",
+			   to->profile.name, message.kind, level);
+}
+
+void level_watch_record(struct node *root, const struct record *record)
+{
+	if (level_of_change(&record->change) > peer_view(root->peer)->level)
+		trial_fail(root->cluster->user, "%s orders a record that the level does not allow",
+			   root->profile.name);
+}
+
+void level_watch_node(struct node *node)
+{
+	struct trial *trial = node->cluster->user;
+	const struct consensus *consensus = node->peer->council.consensus;
+	const struct view *enacted = consensus ? consensus_state(consensus) : NULL;
+	uint32_t level = GREATER(council_newest_view(node->peer)->level, enacted ? enacted->level : LEVEL_1);
+
+	if (level > node->level)
+		trial_fail(trial, "%s has a view of level %u, which it does not know", node->profile.name,
+			   level);
+	trial->coverage->rises += level > trial->level;
+	trial->level = GREATER(trial->level, level);
+}

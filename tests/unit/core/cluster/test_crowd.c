@@ -1,0 +1,61 @@
+/* What a volume of many peers costs in messages. */
+#include "core/proto/message.h"
+#include "story.h"
+
+#include <string.h>
+
+#define PEERS 30
+#define PAIRS (PEERS * (PEERS - 1)) /* Each way. */
+
+static uint64_t delivered[MESSAGE_KINDS];
+
+static struct buffer *count(struct cluster *cluster, struct buffer *bytes)
+{
+	struct message message;
+
+	(void)cluster;
+	assert_true(message_decode(buffer_slice(bytes), &message));
+	delivered[message.kind]++;
+	return bytes;
+}
+
+static void begin_count(struct node *any)
+{
+	memset(delivered, 0, sizeof(delivered));
+	any->cluster->garble = count;
+}
+
+static void a_crowd_falls_quiet_and_its_trees_stay_still(void **state)
+{
+	struct node *a = story_begin(state, PEERS, DEFAULT_POLICY);
+
+	pass(a, SECONDS(5));
+	begin_count(a);
+	pass(a, SECONDS(10));
+	for (enum message_kind kind = 0; kind < MESSAGE_KINDS; kind++)
+		if (kind != MESSAGE_HEARTBEAT && kind != MESSAGE_BALLOT)
+			assert_int_equal(delivered[kind], 0);
+	/* If all pairs kept in close touch, they would send 50 each. */
+	assert_in_range(delivered[MESSAGE_HEARTBEAT], 5 * PAIRS, 28 * PAIRS);
+}
+
+static void a_newcomer_does_not_draw_all_pairs_close(void **state)
+{
+	struct node *a = story_begin(state, PEERS - 1, DEFAULT_POLICY);
+
+	pass(a, SECONDS(5));
+	begin_count(a);
+	joined(a, ROLE_MIRROR);
+	pass(a, SECONDS(2));
+	assert_in_range(delivered[MESSAGE_HEARTBEAT], PAIRS, 12 * PAIRS);
+}
+
+int main(void)
+{
+	const struct CMUnitTest tests[] = {
+		STORY(a_crowd_falls_quiet_and_its_trees_stay_still),
+		STORY(a_newcomer_does_not_draw_all_pairs_close),
+	};
+
+	return cmocka_run_group_tests(tests, NULL, NULL);
+}

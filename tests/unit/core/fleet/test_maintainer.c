@@ -1,0 +1,335 @@
+#include "core/fleet/maintainer.h"
+#include "post.h"
+#include "sim/clock.h"
+
+#include <errno.h>
+#include <math.h>
+#include <setjmp.h>
+#include <stdarg.h>
+
+#include <cmocka.h>
+
+#define SIDE_MAX 200
+
+/* The first `side` peers are holders, and as many after them are maintainers. */
+static struct lab {
+	struct maintainer peers[2 * SIDE_MAX + 1];
+	uint32_t side;
+	uint64_t next_key;
+	int64_t held; /* By what `changed` has said. */
+	uint32_t pulls;
+	bool drawing;
+	struct totals totals;
+	struct dice dice;
+	struct post post;
+} lab;
+
+static uint64_t roll(struct maintainer *maintainer)
+{
+	(void)maintainer;
+	return dice_next(&lab.dice);
+}
+
+static peer_id draw(struct maintainer *maintainer, enum calling calling)
+{
+	(void)maintainer;
+	return lab.drawing ? (peer_id)dice_between(&lab.dice, 1, lab.side) + calling * lab.side : 0;
+}
+
+static void send(struct maintainer *maintainer, peer_id to, const struct upkeep *message)
+{
+	struct wire wire = wire_writer();
+	struct upkeep copy = *message;
+
+	lab.pulls += message->kind == UPKEEP_PULL;
+	wire_upkeep(&wire, &copy);
+	post_send(&lab.post, (peer_id)(maintainer - lab.peers), to, &wire);
+}
+
+static void deliver(peer_id from, peer_id to, struct wire *wire)
+{
+	struct upkeep message;
+
+	wire_upkeep(wire, &message);
+	maintainer_receive(&lab.peers[to], from, &message);
+}
+
+static void changed(struct maintainer *maintainer, const struct holding *holding, bool held)
+{
+	(void)maintainer;
+	lab.held += held ? holding->version == 1 : -1;
+}
+
+static void start(peer_id peer)
+{
+	maintainer_close(&lab.peers[peer]);
+	lab.peers[peer] = (struct maintainer){
+		.goodness = GOODNESS_DEFAULT, .random = roll, .draw = draw, .send = send, .changed = changed};
+	maintainer_learn(&lab.peers[peer], &lab.totals);
+	if (peer <= lab.side)
+		maintainer_join(&lab.peers[peer]);
+}
+
+static void prepare(uint32_t side)
+{
+	lab = (struct lab){.side = side, .drawing = true, .totals.peers = {side, side}};
+	STAILQ_INIT(&lab.post);
+	for (peer_id peer = 1; peer <= 2 * side; peer++)
+		start(peer);
+}
+
+static int clean_up(void **state)
+{
+	(void)state;
+	for (peer_id peer = 1; peer <= 2 * lab.side; peer++)
+		maintainer_close(&lab.peers[peer]);
+	lab.side = 0;
+	return 0;
+}
+
+static void make(peer_id peer, uint32_t count, double density)
+{
+	while (count-- > 0)
+		assert_int_equal(maintainer_publish(&lab.peers[peer], lab.next_key++, 1, density), 0);
+	post_deliver(&lab.post, deliver);
+}
+
+static void make_all(uint32_t each, double density)
+{
+	for (peer_id peer = lab.side + 1; peer <= 2 * lab.side; peer++)
+		make(peer, each, density);
+	lab.totals.density_sum += lab.side * each * density;
+	lab.totals.density_most = fmax(lab.totals.density_most, density);
+}
+
+static void change_all(uint64_t version, double density)
+{
+	for (struct maintainer *peer = lab.peers; peer <= lab.peers + 2 * lab.side; peer++)
+		for (uint32_t i = 0; i < peer->object_count; i++)
+			assert_int_equal(maintainer_publish(peer, peer->objects[i].key, version, density), 0);
+	post_deliver(&lab.post, deliver);
+}
+
+static void tick(bool learning)
+{
+	for (peer_id peer = 1; peer <= 2 * lab.side; peer++) {
+		if (learning)
+			maintainer_learn(&lab.peers[peer], &lab.totals);
+		maintainer_tick(&lab.peers[peer]);
+	}
+	post_deliver(&lab.post, deliver);
+}
+
+static void replace_holders(void)
+{
+	for (peer_id peer = 1; peer <= lab.side; peer++)
+		start(peer);
+	post_deliver(&lab.post, deliver);
+}
+
+/* Of the live objects from one key up to another, in their latest version. */
+static double density_of(uint64_t first, uint64_t end)
+{
+	double replicas = 0, objects = 0;
+
+	for (struct maintainer *peer = lab.peers; peer <= lab.peers + 2 * lab.side; peer++)
+		for (const struct maintained *object = peer->objects;
+		     peer->object_count && object < peer->objects + peer->object_count; object++) {
+			if (object->key < first || object->key >= end)
+				continue;
+			objects++;
+			for (peer_id holder = 1; holder <= lab.side; holder++) {
+				const struct holding *holding =
+					maintainer_holding(&lab.peers[holder], object->key);
+
+				replicas += holding && holding->version == object->version;
+			}
+		}
+	return replicas / objects / lab.side;
+}
+
+static double density(void)
+{
+	return density_of(0, UINT64_MAX);
+}
+
+static double load(void)
+{
+	double replicas = 0;
+
+	for (peer_id peer = 1; peer <= lab.side; peer++)
+		replicas += lab.peers[peer].buckets[0].count + lab.peers[peer].buckets[1].count;
+	return replicas / lab.side;
+}
+
+static void the_density_can_be_raised_and_lowered_and_updates_go_in_place(void **state)
+{
+	(void)state;
+	prepare(100);
+	make_all(2, 0.2);
+	assert_float_equal(density(), 0.2, 0.01);
+	change_all(1, 0.7);
+	assert_float_equal(density(), 0.7, 0.01);
+	change_all(1, 0.1);
+	assert_float_equal(density(), 0.1, 0.01);
+	double before = density();
+
+	change_all(2, 0.1);
+	assert_float_equal(density(), before, 1e-9);
+	assert_float_equal(lab.held, load() * lab.side, 1e-3);
+}
+
+static void joiners_pull_each_object_at_its_own_density(void **state)
+{
+	(void)state;
+	prepare(SIDE_MAX);
+	make_all(1, 0.05);
+	make_all(1, 0.4);
+	replace_holders();
+	assert_float_equal(density_of(0, SIDE_MAX), 0.05, 0.005);
+	assert_float_equal(density_of(SIDE_MAX, UINT64_MAX), 0.4, 0.01);
+}
+
+static void the_density_is_right_among_very_few_peers(void **state)
+{
+	for (uint32_t side = 1; side <= 3; side++) {
+		double pulled = 0;
+
+		clean_up(state);
+		prepare(side);
+		make_all(2000, 0.4);
+		assert_float_equal(density(), 0.4, 0.03);
+		for (int trial = 0; trial < 100; trial++) {
+			replace_holders();
+			pulled += density() / 100;
+		}
+		assert_float_equal(pulled, 0.4, 0.03);
+	}
+}
+
+static void pushes_and_pulls_wait_for_samples(void **state)
+{
+	(void)state;
+	prepare(100);
+	lab.drawing = false;
+	make_all(1, 0.3);
+	lab.drawing = true;
+	assert_float_equal(density(), 0, 1e-9);
+	tick(false);
+	assert_float_equal(density(), 0.3, 0.02);
+	lab.drawing = false;
+	replace_holders();
+	lab.drawing = true;
+	tick(false);
+	assert_float_equal(density(), 0.3, 0.02);
+}
+
+static void a_clean_leave_deletes_every_replica(void **state)
+{
+	(void)state;
+	prepare(50);
+	make_all(3, 0.3);
+	for (peer_id peer = lab.side + 1; peer <= 2 * lab.side; peer++)
+		maintainer_leave(&lab.peers[peer]);
+	post_deliver(&lab.post, deliver);
+	assert_true(load() == 0 && lab.held == 0);
+}
+
+static void the_list_of_holders_sheds_only_those_who_have_left(void **state)
+{
+	(void)state;
+	prepare(SIDE_MAX);
+	make_all(1, 0.05);
+	for (int turn = 0; turn < 30; turn++) {
+		replace_holders();
+		for (int i = 0; i < 3; i++)
+			tick(false);
+		assert_true(maintainer_object(&lab.peers[SIDE_MAX + 1], 0)->holder_count < 45);
+	}
+	double before = density();
+
+	change_all(2, 0.05);
+	assert_float_equal(density(), before, 1e-9);
+}
+
+static void junk_stays_within_the_goodness_and_flushing_keeps_the_density(void **state)
+{
+	double mean_load = 0, mean_density = 0;
+
+	(void)state;
+	prepare(100);
+	tick(true);
+	struct totals empty = lab.totals;
+
+	make_all(5, 0.2);
+	for (peer_id peer = 1; peer <= lab.side; peer++)
+		maintainer_learn(&lab.peers[peer], &empty);
+	tick(true);
+	assert_int_equal(lab.pulls, 0);
+	for (uint32_t turn = 0; turn < 400; turn++) {
+		peer_id crashed = (peer_id)dice_between(&lab.dice, lab.side + 1, 2 * lab.side);
+
+		start(crashed);
+		make(crashed, 5, 0.2);
+		tick(true);
+		mean_load += turn < 100 ? 0 : load() / 300;
+		mean_density += turn % 10 ? 0 : density() / 40;
+	}
+	assert_float_equal(mean_density, 0.2, 0.005);
+	assert_float_equal(mean_load / lab.totals.density_sum, 1 / GOODNESS_DEFAULT, 0.04);
+}
+
+static void the_junk_of_the_last_maintainer_goes_too(void **state)
+{
+	(void)state;
+	prepare(1);
+	make_all(1, 1);
+	tick(true);
+	tick(true);
+	assert_float_equal(load(), 1, 1e-9);
+	start(2);
+	lab.totals = (struct totals){.peers = {1, 0}};
+	tick(true);
+	tick(true);
+	assert_float_equal(load(), 0, 1e-9);
+}
+
+static void only_its_maintainer_changes_a_replica(void **state)
+{
+	(void)state;
+	prepare(1);
+	make_all(1, 1);
+	maintainer_receive(&lab.peers[1], 3, &(struct upkeep){.kind = UPKEEP_PUSH, .version = 9});
+	maintainer_receive(&lab.peers[1], 3, &(struct upkeep){.kind = UPKEEP_DELETE});
+	assert_int_equal(maintainer_holding(&lab.peers[1], 0)->version, 1);
+}
+
+static void wrong_densities_and_too_many_objects_are_refused(void **state)
+{
+	(void)state;
+	prepare(1);
+	assert_int_equal(maintainer_publish(&lab.peers[2], 0, 1, NAN), -EINVAL);
+	assert_int_equal(maintainer_publish(&lab.peers[2], 0, 1, 1.5), -EINVAL);
+	make(2, MAINTAINED_MAX, 0);
+	assert_int_equal(maintainer_publish(&lab.peers[2], MAINTAINED_MAX, 1, 0), -ENOSPC);
+}
+
+#define TEST(name) cmocka_unit_test_teardown(name, clean_up)
+
+int main(void)
+{
+	const struct CMUnitTest tests[] = {
+		TEST(the_density_can_be_raised_and_lowered_and_updates_go_in_place),
+		TEST(joiners_pull_each_object_at_its_own_density),
+		TEST(pushes_and_pulls_wait_for_samples),
+		TEST(a_clean_leave_deletes_every_replica),
+		TEST(the_list_of_holders_sheds_only_those_who_have_left),
+		TEST(junk_stays_within_the_goodness_and_flushing_keeps_the_density),
+		TEST(the_junk_of_the_last_maintainer_goes_too),
+		TEST(only_its_maintainer_changes_a_replica),
+		TEST(wrong_densities_and_too_many_objects_are_refused),
+		TEST(the_density_is_right_among_very_few_peers),
+	};
+
+	return cmocka_run_group_tests(tests, NULL, NULL);
+}
