@@ -1,4 +1,4 @@
-#include "cli/commands/command.h"
+#include "cli/commands/subcommand.h"
 #include "cli/common/text.h"
 
 #include <errno.h>
@@ -6,10 +6,10 @@
 #include <stdlib.h>
 #include <string.h>
 
-static const struct command *const COMMANDS[] = {
-	&command_mount,   &command_invite, &command_umount, &command_status, &command_tree,
-	&command_peers,   &command_wait,   &command_watch,  &command_pin,    &command_remove,
-	&command_recover, &command_scrub,  &command_export,
+static const struct subcommand *const COMMANDS[] = {
+	&subcommand_mount,   &subcommand_invite, &subcommand_umount, &subcommand_status, &subcommand_tree,
+	&subcommand_peers,   &subcommand_wait,   &subcommand_watch,  &subcommand_pin,    &subcommand_remove,
+	&subcommand_recover, &subcommand_scrub,  &subcommand_export,
 };
 
 static void print_help(FILE *stream)
@@ -25,7 +25,7 @@ static void print_help(FILE *stream)
 	      stream);
 }
 
-static int run(const struct command *command, int argc, char **argv)
+static int run(const struct subcommand *command, int argc, char **argv)
 {
 	struct arguments arguments;
 	int status = EXIT_SUCCESS;
@@ -33,14 +33,14 @@ static int run(const struct command *command, int argc, char **argv)
 	if (!arguments_parse(command, argc, argv, &arguments))
 		status = EXIT_USAGE;
 	else if (arguments.help)
-		command_print_help(command);
+		subcommand_print_help(command);
 	else
 		status = command->run(&arguments);
 	arguments_free(&arguments);
 	return status;
 }
 
-static const struct command *find_command(const char *name)
+static const struct subcommand *find_command(const char *name)
 {
 	for (size_t i = 0; i < COUNT(COMMANDS); i++)
 		if (strcmp(name, COMMANDS[i]->name) == 0)
@@ -67,12 +67,12 @@ static int refuse(const char *word)
 
 static int help(const char *name)
 {
-	const struct command *command = name ? find_command(name) : NULL;
+	const struct subcommand *command = name ? find_command(name) : NULL;
 
 	if (name && !command)
 		return refuse(name);
 	if (command)
-		command_print_help(command);
+		subcommand_print_help(command);
 	else
 		print_help(stdout);
 	return EXIT_SUCCESS;
@@ -84,7 +84,7 @@ static int dispatch(int argc, char **argv)
 		print_help(stderr);
 		return EXIT_USAGE;
 	}
-	const struct command *command = find_command(argv[1]);
+	const struct subcommand *command = find_command(argv[1]);
 
 	if (command)
 		return run(command, argc - 1, argv + 1);

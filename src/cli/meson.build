@@ -1,5 +1,4 @@
 cli_sources = files(
-  'commands/command.c',
   'commands/export.c',
   'commands/glance.c',
   'commands/invite.c',
@@ -10,6 +9,7 @@ cli_sources = files(
   'commands/remove.c',
   'commands/scrub.c',
   'commands/status.c',
+  'commands/subcommand.c',
   'commands/tree.c',
   'commands/umount.c',
   'commands/vigil.c',

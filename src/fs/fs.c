@@ -156,9 +156,9 @@ static struct fuse_lowlevel_ops operations(void)
 	return table;
 }
 
-static enum lock_standing standing_of(void *peer, const struct holder *holder)
+static enum lock_status standing_of(void *peer, const struct holder *holder)
 {
-	return peer_lock_standing(peer, holder->file, holder->space, holder->owner);
+	return peer_lock_status(peer, holder->file, holder->space, holder->owner);
 }
 
 static void prepare(struct fs *fs, struct peer *peer, const struct fs_options *options)

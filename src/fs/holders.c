@@ -152,20 +152,20 @@ struct holder *holders_get(struct holders *holders, file_id file, uint32_t space
 }
 
 /* An fcntl lock on a file that only one host may use is worth no more than that host's claim to it. */
-static enum lock_standing standing_of(struct holders *holders, const struct holder *holder)
+static enum lock_status standing_of(struct holders *holders, const struct holder *holder)
 {
 	const struct holder *host = holder->space == LOCK_SPACE_FCNTL
 					    ? holders_find(holders, holder->file, LOCK_SPACE_HOST, 0)
 					    : NULL;
-	enum lock_standing own = holders->standing(holders->context, holder);
-	enum lock_standing of_host = host ? holders->standing(holders->context, host) : LOCKS_NONE;
+	enum lock_status own = holders->standing(holders->context, holder);
+	enum lock_status of_host = host ? holders->standing(holders->context, host) : LOCKS_NONE;
 
 	return GREATER(own, of_host);
 }
 
-enum lock_standing holders_guard(struct holders *holders, pid_t thread, file_id file, uint64_t handle)
+enum lock_status holders_guard(struct holders *holders, pid_t thread, file_id file, uint64_t handle)
 {
-	enum lock_standing worst = LOCKS_NONE;
+	enum lock_status worst = LOCKS_NONE;
 	bool exclusive = false;
 	struct holder *holder;
 
@@ -177,7 +177,7 @@ enum lock_standing holders_guard(struct holders *holders, pid_t thread, file_id 
 		if (handle != ANY_HANDLE && !(handle && holder->handle == handle) &&
 		    !(process && holder->process == process))
 			continue;
-		enum lock_standing standing = standing_of(holders, holder);
+		enum lock_status standing = standing_of(holders, holder);
 
 		worst = GREATER(worst, standing);
 		exclusive |= holder->exclusive && standing != LOCKS_NONE;
@@ -187,7 +187,7 @@ enum lock_standing holders_guard(struct holders *holders, pid_t thread, file_id 
 
 	for (holder = group ? LIST_FIRST(&group->members) : NULL; holder;
 	     holder = LIST_NEXT(holder, of_process)) {
-		enum lock_standing standing = standing_of(holders, holder);
+		enum lock_status standing = standing_of(holders, holder);
 
 		worst = GREATER(worst, standing);
 	}

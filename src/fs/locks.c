@@ -182,7 +182,7 @@ static void claim_host(struct request *request)
 	const struct lock claim = {.type = LOCK_EXCLUSIVE, .space = LOCK_SPACE_HOST, .last = everything.last};
 	bool claimed =
 		host && !host->unlocking &&
-		peer_lock_standing(request->mount->peer, host->file, host->space, host->owner) == LOCKS_HELD;
+		peer_lock_status(request->mount->peer, host->file, host->space, host->owner) == LOCKS_HELD;
 
 	request->change.flags = request->flags;
 	if (claimed || !is_wal_index(request))

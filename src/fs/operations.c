@@ -71,7 +71,7 @@ bool operation_stat(struct request *request, struct inode *inode)
 }
 
 /* There is no telling whose a write from a map is. */
-static enum lock_standing guard_of(struct call *call)
+static enum lock_status guard_of(struct call *call)
 {
 	const struct request *request = CONTAINER_OF(call, struct request, call);
 	uint64_t handle = request->handle ? request->handle->serial : 0;

@@ -316,7 +316,7 @@ static void deliver_packed(struct channel *channel, const struct buffer *packed)
 
 	if (bytes.size == 0)
 		fail(channel, -EPROTO);
-	for (struct buffer *message; (message = take(channel, &bytes, &lane)); buffer_release(message)) {
+	for (struct buffer *message; (message = take(channel, &bytes, &lane)); buffer_unref(message)) {
 		if (lane == LANE_PACKED)
 			fail(channel, -EPROTO);
 		else
@@ -328,7 +328,7 @@ static void deliver(struct channel *channel, struct slice bytes)
 {
 	unsigned lane;
 
-	for (struct buffer *message; (message = take(channel, &bytes, &lane)); buffer_release(message)) {
+	for (struct buffer *message; (message = take(channel, &bytes, &lane)); buffer_unref(message)) {
 		if (lane == LANE_PACKED)
 			deliver_packed(channel, message);
 		else

@@ -38,7 +38,7 @@ static void drop_first(struct outbox *outbox, unsigned lane)
 	STAILQ_REMOVE_HEAD(&outbox->lanes[lane].parcels, next);
 	outbox->lanes[lane].taken = 0;
 	outbox->footprint -= parcel->message->size + PARCEL_OVERHEAD;
-	buffer_release(parcel->message);
+	buffer_unref(parcel->message);
 	free(parcel);
 }
 
@@ -55,7 +55,7 @@ void outbox_add(struct outbox *outbox, unsigned lane, struct buffer *message)
 	struct parcel *parcel = allocate(sizeof(*parcel));
 
 	assert(lane <= LANE_MEMO && message->size <= MESSAGE_MAX);
-	parcel->message = buffer_hold(message);
+	parcel->message = buffer_ref(message);
 	STAILQ_INSERT_TAIL(&outbox->lanes[lane].parcels, parcel, next);
 	outbox->lanes[lane].backlog += message->size;
 	outbox->footprint += message->size + PARCEL_OVERHEAD;
@@ -156,6 +156,6 @@ int inbox_take(struct inbox *inbox, struct slice *bytes, unsigned *lane, struct 
 void inbox_clear(struct inbox *inbox)
 {
 	for (unsigned lane = 0; lane < FRAME_LANES; lane++)
-		buffer_release(inbox->lanes[lane].message);
+		buffer_unref(inbox->lanes[lane].message);
 	*inbox = (struct inbox){0};
 }

@@ -184,7 +184,7 @@ static void on_admission(struct call *call, int result)
 	struct buffer *view = view_encode(peer_view(lobby->peer));
 
 	memo_send(greeting->channel, &(struct memo){.kind = MEMO_WELCOME, .view = buffer_slice(view)});
-	buffer_release(view);
+	buffer_unref(view);
 }
 
 static void on_join(struct greeting *greeting, const struct memo *join)

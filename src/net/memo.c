@@ -71,7 +71,7 @@ void memo_send(struct channel *channel, struct memo *memo)
 	struct buffer *message = wire_finish(&wire);
 
 	channel_send(channel, LANE_MEMO, message);
-	buffer_release(message);
+	buffer_unref(message);
 }
 
 void memo_refuse(struct channel *channel, enum refusal refusal)

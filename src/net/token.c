@@ -68,7 +68,7 @@ char *token_format(const struct token *token)
 	}
 	if (held)
 		*at = ALPHABET[bits << (SYMBOL_BITS - held) & 31];
-	buffer_release(bytes);
+	buffer_unref(bytes);
 	return text;
 }
 

@@ -110,7 +110,7 @@ void cluster_free(struct cluster *cluster)
 			network_hang_up(node, &cluster->nodes[other], false);
 		for (size_t file = 0; file < node->rescued_count; file++) {
 			free(node->rescued[file].path);
-			buffer_release(node->rescued[file].content);
+			buffer_unref(node->rescued[file].content);
 		}
 		free(node->rescued);
 		platter_free(node->platter);
@@ -204,7 +204,7 @@ struct node *cluster_admit(struct cluster *cluster, struct node *through, enum r
 
 	if (peer_format_joiner(platter_disk(node->platter), buffer_slice(view), profile.key) != 0)
 		abort();
-	buffer_release(view);
+	buffer_unref(view);
 	node->read_only = cluster->read_only;
 	platter_flush(node->platter);
 	return node;

@@ -23,7 +23,7 @@ static void free_first(struct path *path, enum lane lane)
 
 	path->first[lane] = packet->next;
 	path->backlog[lane] -= packet->message ? packet->message->size : 0;
-	buffer_release(packet->message);
+	buffer_unref(packet->message);
 	free(packet);
 }
 
@@ -36,7 +36,7 @@ static void deliver(void *subject, uint64_t to_index)
 		const struct packet *packet;
 
 		while ((packet = path->first[lane]) && packet->arrives <= from->cluster->clock.now) {
-			struct buffer *message = packet->message ? buffer_hold(packet->message) : NULL;
+			struct buffer *message = packet->message ? buffer_ref(packet->message) : NULL;
 			bool current = packet->connection == back->connection;
 
 			free_first(path, lane);
@@ -50,7 +50,7 @@ static void deliver(void *subject, uint64_t to_index)
 				abort(); /* The core refused a message of its own making. */
 			if (error || (current && !message))
 				network_hang_up(to, from, error);
-			buffer_release(message);
+			buffer_unref(message);
 			node_poke(to);
 			if (lane != LANE_CONTROL)
 				node_poke(from);
@@ -75,7 +75,7 @@ static void enqueue(struct node *from, struct node *to, enum lane lane, struct b
 					 (usec)(message->size * SECONDS(1) / cluster->bytes_per_second);
 	packet->arrives = leaves + path->latency + dice_between(&cluster->clock.dice, 0, path->latency / 4);
 	packet->connection = path->connection;
-	packet->message = message ? buffer_hold(message) : NULL;
+	packet->message = message ? buffer_ref(message) : NULL;
 	if (path->first[lane]) {
 		packet->arrives = GREATER(packet->arrives, path->last[lane]->arrives);
 		path->last[lane]->next = packet;

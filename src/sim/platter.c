@@ -14,7 +14,7 @@
 #define TAG_SEGMENT ((enum tag)'s') /* segment: its size */
 #define TAG_OPEN ((enum tag)'o')    /* 0: the segment that is not sealed */
 
-struct snapshot {
+struct read_txn {
 	struct table table;
 };
 
@@ -58,15 +58,15 @@ static void change(struct platter *platter, struct slice key, struct buffer *val
 
 	assert(key.size > 0 && key.size <= DISK_KEY_MAX && (!value || value->size <= DISK_VALUE_MAX));
 	note(platter, (struct row){name, table_swap(&platter->table, name, value)});
-	buffer_release(value);
+	buffer_unref(value);
 }
 
-static const struct table *table_for(struct disk *disk, const struct snapshot *snapshot)
+static const struct table *table_for(struct disk *disk, const struct read_txn *snapshot)
 {
 	return snapshot ? &snapshot->table : &platter_of(disk)->table;
 }
 
-static bool get(struct disk *disk, struct snapshot *snapshot, struct slice key, struct slice *value)
+static bool get(struct disk *disk, struct read_txn *snapshot, struct slice key, struct slice *value)
 {
 	const struct row *row = table_find(table_for(disk, snapshot), key);
 
@@ -75,7 +75,7 @@ static bool get(struct disk *disk, struct snapshot *snapshot, struct slice key, 
 	return row;
 }
 
-static bool seek(struct disk *disk, struct snapshot *snapshot, struct slice from, size_t prefix,
+static bool seek(struct disk *disk, struct read_txn *snapshot, struct slice from, size_t prefix,
 		 struct slice *key, struct slice *value)
 {
 	const struct row *row = table_seek(table_for(disk, snapshot), from);
@@ -191,13 +191,13 @@ static uint64_t room(struct disk *disk)
 	return platter_of(disk)->habits.room;
 }
 
-static struct snapshot *open_snapshot(struct disk *disk)
+static struct read_txn *open_read_txn(struct disk *disk)
 {
 	platter_of(disk)->snapshots++;
-	return duplicate(&(struct snapshot){table_copy(&platter_of(disk)->table)}, sizeof(struct snapshot));
+	return duplicate(&(struct read_txn){table_copy(&platter_of(disk)->table)}, sizeof(struct read_txn));
 }
 
-static void close_snapshot(struct disk *disk, struct snapshot *snapshot)
+static void close_read_txn(struct disk *disk, struct read_txn *snapshot)
 {
 	table_clear(&snapshot->table);
 	free(snapshot);
@@ -227,7 +227,7 @@ static void drop(struct disk *disk, uint32_t segment)
 	while ((row = table_seek(&platter->table, slice_of(key.data, key.size))) &&
 	       slice_starts_with(buffer_slice(row->key), slice_of(key.data, key.size))) {
 		if (platter->snapshots)
-			buffer_release(table_swap(&platter->dropped, row->key, row->value));
+			buffer_unref(table_swap(&platter->dropped, row->key, row->value));
 		remove_cell(disk, buffer_slice(row->key));
 	}
 	key_start(&key, TAG_SEGMENT, segment);
@@ -249,8 +249,8 @@ struct platter *platter_new(struct clock *clock, alarm_action *wake, void *owner
 				      .busy = busy,
 				      .room = room,
 				      .margin = 128 * MIB,
-				      .open_snapshot = open_snapshot,
-				      .close_snapshot = close_snapshot,
+				      .open_read_txn = open_read_txn,
+				      .close_read_txn = close_read_txn,
 				      .next_segment = next_segment,
 				      .seal = seal,
 				      .drop = drop};
@@ -268,8 +268,8 @@ static void make_durable(struct platter *platter, size_t count)
 	if (count == 0)
 		return;
 	for (size_t i = 0; i < count; i++) {
-		buffer_release(platter->journal[i].key);
-		buffer_release(platter->journal[i].value);
+		buffer_unref(platter->journal[i].key);
+		buffer_unref(platter->journal[i].value);
 	}
 	platter->journal_count -= count;
 	memmove(platter->journal, platter->journal + count, platter->journal_count * sizeof(struct row));
@@ -343,9 +343,9 @@ void platter_crash(struct platter *platter)
 		if (!last->key && platter->journal_count <= kept)
 			break;
 		if (last->key)
-			buffer_release(table_swap(&platter->table, last->key, last->value));
-		buffer_release(last->key);
-		buffer_release(last->value);
+			buffer_unref(table_swap(&platter->table, last->key, last->value));
+		buffer_unref(last->key);
+		buffer_unref(last->value);
 		platter->journal_count--;
 	}
 	platter_flush(platter);

@@ -39,9 +39,9 @@ struct buffer *table_swap(struct table *table, struct buffer *key, struct buffer
 	struct buffer *old = found ? table->rows[at].value : NULL;
 
 	if (found && value) {
-		table->rows[at].value = buffer_hold(value);
+		table->rows[at].value = buffer_ref(value);
 	} else if (found) {
-		buffer_release(table->rows[at].key);
+		buffer_unref(table->rows[at].key);
 		memmove(table->rows + at, table->rows + at + 1, (--table->count - at) * sizeof(struct row));
 	} else if (value) {
 		if (table->count == table->capacity) {
@@ -49,7 +49,7 @@ struct buffer *table_swap(struct table *table, struct buffer *key, struct buffer
 			table->rows = reallocate(table->rows, table->capacity, sizeof(struct row));
 		}
 		memmove(table->rows + at + 1, table->rows + at, (table->count++ - at) * sizeof(struct row));
-		table->rows[at] = (struct row){buffer_hold(key), buffer_hold(value)};
+		table->rows[at] = (struct row){buffer_ref(key), buffer_ref(value)};
 	}
 	return old;
 }
@@ -57,8 +57,8 @@ struct buffer *table_swap(struct table *table, struct buffer *key, struct buffer
 struct table table_copy(const struct table *table)
 {
 	for (size_t i = 0; i < table->count; i++) {
-		buffer_hold(table->rows[i].key);
-		buffer_hold(table->rows[i].value);
+		buffer_ref(table->rows[i].key);
+		buffer_ref(table->rows[i].value);
 	}
 	return (struct table){table->count, table->count,
 			      duplicate(table->rows, table->count * sizeof(struct row))};
@@ -67,8 +67,8 @@ struct table table_copy(const struct table *table)
 void table_clear(struct table *table)
 {
 	for (size_t i = 0; i < table->count; i++) {
-		buffer_release(table->rows[i].key);
-		buffer_release(table->rows[i].value);
+		buffer_unref(table->rows[i].key);
+		buffer_unref(table->rows[i].value);
 	}
 	free(table->rows);
 	*table = (struct table){0};

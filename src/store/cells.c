@@ -5,11 +5,11 @@
 #include <assert.h>
 #include <stdlib.h>
 
-struct snapshot {
+struct read_txn {
 	struct layers layers;
 	uint64_t earlier; /* How many were opened before it. */
 	bool closed;
-	TAILQ_ENTRY(snapshot) link;
+	TAILQ_ENTRY(read_txn) link;
 };
 
 static struct memtable *newest(const struct cells *cells)
@@ -30,15 +30,15 @@ void cells_close(struct cells *cells)
 	assert(TAILQ_EMPTY(&cells->snapshots));
 	gaps_clear(&cells->gaps);
 	layers_release(&cells->present);
-	buffer_release(wire_finish(&cells->batch));
+	buffer_unref(wire_finish(&cells->batch));
 }
 
-bool cells_lookup(struct cells *cells, struct snapshot *snapshot, struct slice key, struct slice *value)
+bool cells_lookup(struct cells *cells, struct read_txn *snapshot, struct slice key, struct slice *value)
 {
 	return layers_get(snapshot ? &snapshot->layers : &cells->present, key, value);
 }
 
-bool cells_lookup_from(struct cells *cells, struct snapshot *snapshot, struct slice from, size_t prefix,
+bool cells_lookup_from(struct cells *cells, struct read_txn *snapshot, struct slice from, size_t prefix,
 		       struct slice *key, struct slice *value)
 {
 	assert(prefix <= from.size);
@@ -95,9 +95,9 @@ size_t cells_memory(const struct cells *cells)
 	return size;
 }
 
-struct snapshot *cells_open_snapshot(struct cells *cells)
+struct read_txn *cells_open_snapshot(struct cells *cells)
 {
-	struct snapshot *snapshot = allocate(sizeof(*snapshot));
+	struct read_txn *snapshot = allocate(sizeof(*snapshot));
 
 	snapshot->layers = cells_freeze(cells);
 	snapshot->earlier = cells->snapshots_opened++;
@@ -105,7 +105,7 @@ struct snapshot *cells_open_snapshot(struct cells *cells)
 	return snapshot;
 }
 
-void cells_close_snapshot(struct cells *cells, struct snapshot *snapshot)
+void cells_close_snapshot(struct cells *cells, struct read_txn *snapshot)
 {
 	snapshot->closed = true;
 	cells->snapshots_closed = true;
@@ -116,7 +116,7 @@ void cells_sweep(struct cells *cells)
 	if (!cells->snapshots_closed)
 		return;
 	cells->snapshots_closed = false;
-	for (struct snapshot *snapshot = TAILQ_FIRST(&cells->snapshots), *next; snapshot; snapshot = next) {
+	for (struct read_txn *snapshot = TAILQ_FIRST(&cells->snapshots), *next; snapshot; snapshot = next) {
 		next = TAILQ_NEXT(snapshot, link);
 		if (snapshot->closed) {
 			TAILQ_REMOVE(&cells->snapshots, snapshot, link);
@@ -128,7 +128,7 @@ void cells_sweep(struct cells *cells)
 
 uint64_t cells_snapshots_gone(const struct cells *cells)
 {
-	const struct snapshot *oldest = TAILQ_FIRST(&cells->snapshots);
+	const struct read_txn *oldest = TAILQ_FIRST(&cells->snapshots);
 
 	return oldest ? oldest->earlier : cells->snapshots_opened;
 }

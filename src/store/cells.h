@@ -12,7 +12,7 @@ struct cells {
 	struct gaps gaps;
 	struct wire batch;                /* The part of the batch that came from tables now frozen. */
 	size_t batch_bytes;               /* Put since the last batch ended, counting overwrites. */
-	TAILQ_HEAD(, snapshot) snapshots; /* Oldest first. */
+	TAILQ_HEAD(, read_txn) snapshots; /* Oldest first. */
 	uint64_t snapshots_opened;
 	bool snapshots_closed; /* Some await cells_sweep(). */
 };
@@ -23,8 +23,8 @@ void cells_open(struct cells *cells, struct edition *edition, struct memtable *r
 void cells_close(struct cells *cells);
 
 /* As in struct disk; a NULL value removes. */
-bool cells_lookup(struct cells *cells, struct snapshot *snapshot, struct slice key, struct slice *value);
-bool cells_lookup_from(struct cells *cells, struct snapshot *snapshot, struct slice from, size_t prefix,
+bool cells_lookup(struct cells *cells, struct read_txn *snapshot, struct slice key, struct slice *value);
+bool cells_lookup_from(struct cells *cells, struct read_txn *snapshot, struct slice from, size_t prefix,
 		       struct slice *key, struct slice *value);
 void cells_set(struct cells *cells, struct slice key, const struct slice *value);
 
@@ -38,8 +38,8 @@ void cells_rebase(struct cells *cells, struct edition *edition, size_t count);
 /* Bytes of the present's tables. */
 size_t cells_memory(const struct cells *cells);
 
-struct snapshot *cells_open_snapshot(struct cells *cells);
-void cells_close_snapshot(struct cells *cells, struct snapshot *snapshot);
+struct read_txn *cells_open_snapshot(struct cells *cells);
+void cells_close_snapshot(struct cells *cells, struct read_txn *snapshot);
 /* Free the closed snapshots, whose slices last until then. */
 void cells_sweep(struct cells *cells);
 /* How many snapshots were opened before the oldest that is left; all of them if none is. */

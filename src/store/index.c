@@ -122,7 +122,7 @@ static int put_mark(MDB_cursor *cursor, struct mark mark, bool empty)
 	struct buffer *bytes = wire_finish(&wire);
 	int code = chain_set_anchor(cursor, buffer_slice(bytes), empty);
 
-	buffer_release(bytes);
+	buffer_unref(bytes);
 	return code;
 }
 

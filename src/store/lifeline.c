@@ -33,7 +33,7 @@ static void write_next(struct job *job)
 
 		if (content && file_save(lifeline->directory, LIFELINE_DRAFT, buffer_slice(content)))
 			file_rename(lifeline->directory, LIFELINE_DRAFT, FILES[part]);
-		buffer_release(content);
+		buffer_unref(content);
 	}
 }
 
@@ -59,7 +59,7 @@ void lifeline_keep(struct lifeline *lifeline, enum lifeline_part part, struct sl
 	uint64_t checksum = htole64(record_checksum(bytes));
 
 	memcpy(mempcpy(content->data, bytes.data, bytes.size), &checksum, CHECKSUM_SIZE);
-	buffer_release(atomic_exchange(&lifeline->next[part], content));
+	buffer_unref(atomic_exchange(&lifeline->next[part], content));
 	worker_submit(lifeline->worker, &lifeline->job);
 }
 
@@ -76,7 +76,7 @@ static struct buffer *read_verified(int fd)
 	    file_read(fd, (uint8_t *)&checksum, CHECKSUM_SIZE, bytes->size) &&
 	    le64toh(checksum) == record_checksum(buffer_slice(bytes)))
 		return bytes;
-	buffer_release(bytes);
+	buffer_unref(bytes);
 	return NULL;
 }
 

@@ -79,7 +79,7 @@ static int replay_segment(struct replayer *replayer, int directory, bool last)
 
 	if (bytes && result > 0)
 		result = apply(replayer, buffer_slice(bytes), last);
-	buffer_release(bytes);
+	buffer_unref(bytes);
 	close(fd);
 	return result;
 }

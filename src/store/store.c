@@ -60,12 +60,12 @@ static struct store *store_of(struct disk *disk)
 	return CONTAINER_OF(disk, struct store, disk);
 }
 
-static bool disk_get(struct disk *disk, struct snapshot *snapshot, struct slice key, struct slice *value)
+static bool disk_get(struct disk *disk, struct read_txn *snapshot, struct slice key, struct slice *value)
 {
 	return cells_lookup(&store_of(disk)->cells, snapshot, key, value);
 }
 
-static bool disk_seek(struct disk *disk, struct snapshot *snapshot, struct slice from, size_t prefix,
+static bool disk_seek(struct disk *disk, struct read_txn *snapshot, struct slice from, size_t prefix,
 		      struct slice *key, struct slice *value)
 {
 	return cells_lookup_from(&store_of(disk)->cells, snapshot, from, prefix, key, value);
@@ -158,12 +158,12 @@ static bool disk_busy(struct disk *disk)
 	       (reserve_short(store->reserve) && disk_room(disk) < ROOM_FLOOR(disk->margin));
 }
 
-static struct snapshot *disk_open_snapshot(struct disk *disk)
+static struct read_txn *disk_open_snapshot(struct disk *disk)
 {
 	return cells_open_snapshot(&store_of(disk)->cells);
 }
 
-static void disk_close_snapshot(struct disk *disk, struct snapshot *snapshot)
+static void disk_close_snapshot(struct disk *disk, struct read_txn *snapshot)
 {
 	cells_close_snapshot(&store_of(disk)->cells, snapshot);
 }
@@ -195,8 +195,8 @@ static const struct disk operations = {
 	.synced = disk_synced,
 	.busy = disk_busy,
 	.room = disk_room,
-	.open_snapshot = disk_open_snapshot,
-	.close_snapshot = disk_close_snapshot,
+	.open_read_txn = disk_open_snapshot,
+	.close_read_txn = disk_close_snapshot,
 	.next_segment = disk_next_segment,
 	.seal = disk_seal,
 	.drop = disk_drop,
@@ -210,7 +210,7 @@ static void end_batch(struct store *store)
 		alarm_fail(&store->alarm, -EFBIG, "one step changed more cells than the log can take");
 	else if (batch)
 		log_add(store->log, RECORD_BATCH, buffer_slice(batch));
-	buffer_release(batch);
+	buffer_unref(batch);
 	log_offer(store->log, store->ticket);
 	if (store->sync_wanted)
 		store->changed = store->sync_wanted = false;

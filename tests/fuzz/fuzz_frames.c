@@ -50,7 +50,7 @@ static uint64_t read_stream(struct inbox inbox, struct slice stream, size_t step
 			hash = 31 * hash + lane + 1;
 			for (size_t i = 0; i < message->size; i++)
 				hash = 31 * hash + message->data[i];
-			buffer_release(message);
+			buffer_unref(message);
 		}
 	}
 	inbox_clear(&inbox);
@@ -67,7 +67,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	read_memo(whole);
 	view_free(view_decode(input));
 	pack_and_unpack(input);
-	buffer_release(whole);
+	buffer_unref(whole);
 	for (size_t i = 0; i < COUNT(inboxes); i++) {
 		uint64_t at_once = read_stream(inboxes[i], input, size);
 		uint64_t in_pieces = read_stream(inboxes[i], input, 1 + size % 7);

@@ -108,7 +108,7 @@ static struct buffer *garble(struct cluster *cluster, struct buffer *message)
 		return message;
 	struct buffer *wrong = edited(script, buffer_slice(message));
 
-	buffer_release(script->earlier);
+	buffer_unref(script->earlier);
 	script->earlier = message;
 	read_gap(script);
 	return wrong;
@@ -190,6 +190,6 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 		cluster_run_for(cluster, ROUND_TIME);
 	}
 	cluster_free(cluster);
-	buffer_release(script.earlier);
+	buffer_unref(script.earlier);
 	return 0;
 }

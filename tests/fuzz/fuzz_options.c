@@ -7,7 +7,7 @@
 
 #define WORDS_MAX 32
 
-static const struct command MOUNT = {
+static const struct subcommand MOUNT = {
 	.name = "mount", .operands = "DIR", .flags = OPTION_FLAGS, .flag_count = OPTIONS};
 
 static bool recalls(const json_t *remembered)

@@ -40,7 +40,7 @@ static void read_record(struct slice input)
 	assert(whole == (!excess && !harm));
 	assert(reader.chain == (whole ? writer.chain : START.chain));
 	read_segment(buffer_slice(bytes));
-	buffer_release(bytes);
+	buffer_unref(bytes);
 }
 
 static void read_batch(struct slice batch)

@@ -4,7 +4,7 @@
 #include "cli/common/quantity.h"
 #include "cli/common/text.h"
 #include "copse/fs/acl.h"
-#include "core/model/decree.h"
+#include "core/model/command.h"
 #include "core/proto/message.h"
 #include "core/write/policy.h"
 #include "target.h"
@@ -32,7 +32,7 @@ static void read_policies(struct slice value)
 {
 	static const char *const names[] = {POLICY_PREFIX "degree", POLICY_PREFIX "shadows",
 					    POLICY_PREFIX "window", POLICY_PREFIX "root"};
-	struct view *view = decree_found(&(struct volume){0}, &(struct profile){.name = "peer"});
+	struct view *view = view_found(&(struct volume){0}, &(struct profile){.name = "peer"});
 
 	for (size_t i = 0; i < COUNT(names); i++) {
 		struct xattr_change xattr = {.name = slice_of_text(names[i]), .value = value};
@@ -56,7 +56,7 @@ static void read_acl(struct slice bytes)
 
 	acl_set_mode(acl->data, acl->size, mode);
 	assert(acl_valid(buffer_slice(acl)) && acl_mode(buffer_slice(acl)) == mode);
-	buffer_release(acl);
+	buffer_unref(acl);
 }
 
 /* What is read can be passed on, and the next peer reads the same. */
@@ -71,8 +71,8 @@ static void read_message(struct slice bytes)
 	struct buffer *twice = message_encode(&message);
 
 	assert(decoded && slice_equal(buffer_slice(once), buffer_slice(twice)));
-	buffer_release(once);
-	buffer_release(twice);
+	buffer_unref(once);
+	buffer_unref(twice);
 }
 
 static void show(const char *name)

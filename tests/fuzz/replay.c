@@ -14,7 +14,7 @@ static void replay(const char *line)
 	for (size_t i = 0; i < size; i++)
 		input->data[i] = (uint8_t)strtoul((char[]){line[2 * i], line[2 * i + 1], '\0'}, NULL, 16);
 	LLVMFuzzerTestOneInput(input->data, size);
-	buffer_release(input);
+	buffer_unref(input);
 }
 
 int main(int argc, char **argv)

@@ -1,5 +1,5 @@
 #include "cli/export/export.h"
-#include "cli/commands/command.h"
+#include "cli/commands/subcommand.h"
 #include "cli/common/mounts.h"
 #include "cli/common/quantity.h"
 #include "cli/common/text.h"
@@ -118,6 +118,6 @@ static int run(const struct arguments *arguments)
 	return exit_status(done);
 }
 
-const struct command command_export = {
+const struct subcommand subcommand_export = {
 	"export", "STORE TARGET", "Copy the files out of a store, with no mount and no peers", NULL, 0, run,
 };

@@ -1,4 +1,4 @@
-#include "cli/commands/command.h"
+#include "cli/commands/subcommand.h"
 #include "cli/common/quantity.h"
 #include "cli/common/text.h"
 #include "cli/control/client.h"
@@ -41,6 +41,6 @@ static int run(const struct arguments *arguments)
 	return EXIT_SUCCESS;
 }
 
-const struct command command_invite = {
+const struct subcommand subcommand_invite = {
 	"invite", "DIR", "Print a token that lets another peer join", FLAGS, COUNT(FLAGS), run,
 };

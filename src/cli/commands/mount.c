@@ -49,7 +49,7 @@ static int run(const struct arguments *arguments)
 	return exit_status(done);
 }
 
-const struct command command_mount = {
+const struct subcommand subcommand_mount = {
 	"mount",      "DIR",   "Mount a volume; an empty store founds one, or joins one with --join",
 	OPTION_FLAGS, OPTIONS, run,
 };

@@ -1,4 +1,4 @@
-#include "cli/commands/command.h"
+#include "cli/commands/subcommand.h"
 #include "cli/control/client.h"
 
 #include <string.h>
@@ -54,6 +54,6 @@ static int run(const struct arguments *arguments)
 	return EXIT_SUCCESS;
 }
 
-const struct command command_peers = {
+const struct subcommand subcommand_peers = {
 	"peers", "DIR", "List each peer's role, address, state and lag", FLAGS, COUNT(FLAGS), run,
 };

@@ -1,4 +1,4 @@
-#include "cli/commands/command.h"
+#include "cli/commands/subcommand.h"
 #include "cli/commands/vigil.h"
 #include "cli/common/quantity.h"
 #include "cli/common/text.h"
@@ -59,6 +59,6 @@ static int run(const struct arguments *arguments)
 	return exit_status(done);
 }
 
-const struct command command_pin = {
+const struct subcommand subcommand_pin = {
 	"pin", "PATH...", "Keep files or subtrees local on a partial or edge peer", FLAGS, COUNT(FLAGS), run,
 };

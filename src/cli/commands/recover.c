@@ -1,4 +1,4 @@
-#include "cli/commands/command.h"
+#include "cli/commands/subcommand.h"
 #include "cli/common/quantity.h"
 #include "cli/common/text.h"
 #include "cli/control/client.h"
@@ -89,6 +89,6 @@ static int run(const struct arguments *arguments)
 	return exit_status(done);
 }
 
-const struct command command_recover = {
+const struct subcommand subcommand_recover = {
 	"recover", "DIR", "Go on after a majority of the peers is lost for good", FLAGS, COUNT(FLAGS), run,
 };

@@ -1,4 +1,4 @@
-#include "cli/commands/command.h"
+#include "cli/commands/subcommand.h"
 #include "cli/common/text.h"
 #include "cli/control/client.h"
 #include "copse/core/model/view.h"
@@ -19,6 +19,6 @@ static int run(const struct arguments *arguments)
 	return exit_status(done);
 }
 
-const struct command command_remove = {
+const struct subcommand subcommand_remove = {
 	"remove", "DIR NAME", "Retire a peer for good and revoke its key", NULL, 0, run,
 };

@@ -1,4 +1,4 @@
-#include "cli/commands/command.h"
+#include "cli/commands/subcommand.h"
 #include "cli/commands/vigil.h"
 #include "cli/common/quantity.h"
 #include "cli/common/text.h"
@@ -55,6 +55,6 @@ static int run(const struct arguments *arguments)
 	return exit_status(damaged == 0);
 }
 
-const struct command command_scrub = {
+const struct subcommand subcommand_scrub = {
 	"scrub", "DIR", "Verify this peer's store, and repair it from the others", FLAGS, COUNT(FLAGS), run,
 };

@@ -1,5 +1,5 @@
-#include "cli/commands/command.h"
 #include "cli/commands/glance.h"
+#include "cli/commands/subcommand.h"
 #include "cli/common/text.h"
 #include "cli/control/client.h"
 #include "cli/control/report.h"
@@ -171,7 +171,7 @@ static int run(const struct arguments *arguments)
 	return done ? STATUSES[worst] : EXIT_FAILURE;
 }
 
-const struct command command_status = {
+const struct subcommand subcommand_status = {
 	"status", "PATH...",    "Show how fresh files are; for the mount point, also the volume's health",
 	FLAGS,    COUNT(FLAGS), run,
 };

@@ -1,4 +1,4 @@
-#include "cli/commands/command.h"
+#include "cli/commands/subcommand.h"
 #include "cli/common/text.h"
 #include "cli/control/client.h"
 
@@ -131,6 +131,6 @@ static int run(const struct arguments *arguments)
 	return EXIT_SUCCESS;
 }
 
-const struct command command_tree = {
+const struct subcommand subcommand_tree = {
 	"tree", "PATH", "Draw a file's tree, with each replica's version and lag", FLAGS, COUNT(FLAGS), run,
 };

@@ -1,4 +1,4 @@
-#include "cli/commands/command.h"
+#include "cli/commands/subcommand.h"
 #include "cli/common/text.h"
 #include "cli/control/client.h"
 #include "cli/daemon/last_store.h"
@@ -111,6 +111,6 @@ static int run(const struct arguments *arguments)
 	return exit_status(done);
 }
 
-const struct command command_umount = {
+const struct subcommand subcommand_umount = {
 	"umount", "DIR", "Hand over this peer's duties, unmount and exit", FLAGS, COUNT(FLAGS), run,
 };

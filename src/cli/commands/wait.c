@@ -1,4 +1,4 @@
-#include "cli/commands/command.h"
+#include "cli/commands/subcommand.h"
 #include "cli/commands/vigil.h"
 #include "cli/common/quantity.h"
 #include "cli/common/text.h"
@@ -63,7 +63,7 @@ static int run(const struct arguments *arguments)
 	return exit_status(done);
 }
 
-const struct command command_wait = {
+const struct subcommand subcommand_wait = {
 	"wait", "PATH",       "Wait until this replica has all that was written to or below PATH",
 	FLAGS,  COUNT(FLAGS), run,
 };

@@ -1,4 +1,4 @@
-#include "cli/commands/command.h"
+#include "cli/commands/subcommand.h"
 #include "cli/control/client.h"
 
 static const struct flag FLAGS[] = {{.name = "json", .help = "print one JSON object a line"}};
@@ -24,6 +24,6 @@ static int run(const struct arguments *arguments)
 	return EXIT_FAILURE;
 }
 
-const struct command command_watch = {
+const struct subcommand subcommand_watch = {
 	"watch", "PATH", "Print each change at or below PATH as it is applied", FLAGS, COUNT(FLAGS), run,
 };

@@ -7,8 +7,9 @@
 #include <sys/statvfs.h>
 
 static const char *const STANDINGS[] = {
-	[STANDING_WRITABLE] = "writable",     [STANDING_WAITING] = "waiting", [STANDING_COPIED] = "copied",
-	[STANDING_SUPERSEDED] = "superseded", [STANDING_REMOVED] = "removed",
+	[AVAILABILITY_WRITABLE] = "writable", [AVAILABILITY_WAITING] = "waiting",
+	[AVAILABILITY_COPIED] = "copied",     [AVAILABILITY_SUPERSEDED] = "superseded",
+	[AVAILABILITY_REMOVED] = "removed",
 };
 
 json_t *json_escaped(const char *bytes)
@@ -36,8 +37,9 @@ struct health report_health(struct peer *peer, const struct mesh *mesh)
 	peer_id by;
 
 	status_of_peer(peer, &health);
-	if (mesh_reception(mesh, &by) == RECEPTION_REMOVED && health.standing == STANDING_WAITING)
-		health.standing = STANDING_REMOVED; /* By the word of a member that the core does not take. */
+	if (mesh_reception(mesh, &by) == RECEPTION_REMOVED && health.availability == AVAILABILITY_WAITING)
+		health.availability =
+			AVAILABILITY_REMOVED; /* By the word of a member that the core does not take. */
 	return health;
 }
 
@@ -120,7 +122,7 @@ json_t *report_volume(struct peer *peer, const struct mesh *mesh, struct store *
 	return json_pack("{ss ss ss ss sb sI sI sI sI sI sI so sI so sI sI so}", "id", id, "name",
 			 view_name(view, peer_self(peer)), "role",
 			 role_name(view_member(view, peer_self(peer))->profile.role), "standing",
-			 STANDINGS[health.standing], "catching_up", health.catching_up, "caught_up_files",
+			 STANDINGS[health.availability], "catching_up", health.catching_up, "caught_up_files",
 			 (json_int_t)health.caught_up_files, "caught_up_bytes",
 			 (json_int_t)health.caught_up_bytes, "streams", (json_int_t)health.streams,
 			 "streams_short", (json_int_t)health.streams_short, "rescued_files",
@@ -133,14 +135,14 @@ json_t *report_volume(struct peer *peer, const struct mesh *mesh, struct store *
 json_t *report_tree(struct peer *peer, const struct file_status *status, const struct survey *survey)
 {
 	const struct view *view = peer_view(peer);
-	const struct sighting *root = NULL;
+	const struct replica_report *root = NULL;
 	json_t *replicas = json_array();
 
 	for (uint32_t i = 0; i < survey->count; i++)
-		if (survey->sightings[i].peer == status->root)
-			root = &survey->sightings[i];
+		if (survey->reports[i].peer == status->root)
+			root = &survey->reports[i];
 	for (uint32_t i = 0; i < survey->count; i++) {
-		const struct sighting *seen = &survey->sightings[i];
+		const struct replica_report *seen = &survey->reports[i];
 		int64_t version = seen->held ? (int64_t)LESSER(seen->version, INT64_MAX) : 0, lag = UNKNOWN;
 		bool shadow = false;
 

@@ -107,7 +107,7 @@ static void finish(struct job *job, int result)
 					   : kind->answer ? kind->answer(job)
 							  : json_object());
 	}
-	free(job->survey.sightings);
+	free(job->survey.reports);
 	free(job->watched);
 	free(job);
 }

@@ -45,7 +45,7 @@ static void load_hints(struct loop *loop, const char *path)
 		if (!wire.failed && view_member(peer_view(loop->peer), hint.member))
 			mesh_add_hints(loop->mesh, hint.member, hint.addresses);
 	}
-	buffer_release(bytes);
+	buffer_unref(bytes);
 }
 
 void addresses_save(struct addresses *addresses)
@@ -65,7 +65,7 @@ void addresses_save(struct addresses *addresses)
 	struct buffer *bytes = wire_finish(&wire);
 
 	store_keep_lifeline(loop->store, LIFELINE_ADDRESSES, buffer_slice(bytes));
-	buffer_release(bytes);
+	buffer_unref(bytes);
 	addresses->saved = mesh_hints_version(loop->mesh);
 }
 

@@ -174,11 +174,11 @@ static void announce(struct daemon *daemon)
 static bool leave_volume(struct loop *loop)
 {
 	struct awaited leave = awaited_call(LEAVE_TIME);
-	enum standing standing = report_health(loop->peer, loop->mesh).standing;
+	enum availability standing = report_health(loop->peer, loop->mesh).availability;
 	peer_id by;
 
 	/* It has no duties, or they are those of another process with the same key. */
-	if (standing > STANDING_WAITING || mesh_reception(loop->mesh, &by) != RECEPTION_FINE)
+	if (standing > AVAILABILITY_WAITING || mesh_reception(loop->mesh, &by) != RECEPTION_FINE)
 		return true;
 	peer_leave(loop->peer, &leave.call);
 	loop_hurry(loop);

@@ -279,7 +279,7 @@ static bool join(struct enrolment *enrolment, struct loop *loop, struct world *w
 	if (error == 0)
 		error = peer_format_joiner(store_disk(enrolment->store), buffer_slice(join.view),
 					   enrolment->profile.key);
-	buffer_release(join.view);
+	buffer_unref(join.view);
 	return error == 0 || explain_join(&join, error);
 }
 

@@ -117,7 +117,7 @@ static bool read_token(const char *path, struct token *token)
 	done = done && parse_token(buffer_slice(input), token);
 	if (file && file != stdin)
 		fclose(file);
-	buffer_release(input);
+	buffer_unref(input);
 	return done;
 }
 

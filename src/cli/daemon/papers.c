@@ -51,7 +51,7 @@ int papers_read_key(int directory, struct identity **identity)
 	int error = read_paper(directory, KEY_NAME, &pem);
 
 	*identity = pem && error == 0 ? identity_decode(buffer_slice(pem)) : NULL;
-	buffer_release(pem);
+	buffer_unref(pem);
 	return error < 0 || *identity ? error : -EUCLEAN;
 }
 
@@ -60,7 +60,7 @@ int papers_write_key(int directory, const struct identity *identity)
 	struct buffer *pem = identity_encode(identity);
 	int error = write_paper(directory, KEY_NAME, buffer_slice(pem));
 
-	buffer_release(pem);
+	buffer_unref(pem);
 	return error;
 }
 
@@ -72,7 +72,7 @@ static json_t *read_options(int directory)
 	json_t *options =
 		text && error == 0 ? json_loadb((const char *)text->data, text->size, 0, NULL) : NULL;
 
-	buffer_release(text);
+	buffer_unref(text);
 	return error == -ENOENT ? json_object() : options;
 }
 

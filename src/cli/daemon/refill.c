@@ -41,7 +41,7 @@ void refill_follow(struct store *store, const struct view *view, struct refill_s
 	struct buffer *encoded = view_encode(view);
 
 	store_keep_lifeline(store, LIFELINE_MEMBERS, buffer_slice(encoded));
-	buffer_release(encoded);
+	buffer_unref(encoded);
 }
 
 static bool read_key(const char *path, uint8_t key[KEY_SIZE])
@@ -84,7 +84,7 @@ static struct buffer *find_help(const char *path, uint8_t key[KEY_SIZE])
 	view_free(view);
 	if (helps)
 		return encoded;
-	buffer_release(encoded);
+	buffer_unref(encoded);
 	return NULL;
 }
 
@@ -129,6 +129,6 @@ int refill_open(const char *path, bool create, struct store **store, char error[
 	}
 	if (result == 0 && view && store_refilling(*store))
 		format_if_blank(store_disk(*store), buffer_slice(view), key);
-	buffer_release(view);
+	buffer_unref(view);
 	return result;
 }

@@ -90,18 +90,18 @@ bool viable(struct loop *loop, const char *store)
 	return advise("stop that daemon first, or join as a new peer with an empty store");
 }
 
-static void warn_of(enum standing standing, const char *store)
+static void warn_of(enum availability standing, const char *store)
 {
-	if (standing == STANDING_COPIED) {
+	if (standing == AVAILABILITY_COPIED) {
 		complain("the store %s is a copy or a backup, so it is read-only until the others take it "
 			 "back",
 			 store);
 		advise("start the other peers; if they are lost for good, run 'copse recover DIR'");
-	} else if (standing == STANDING_REMOVED) {
+	} else if (standing == AVAILABILITY_REMOVED) {
 		complain(
 			"this peer has been removed from the volume, so it shows only the files that it had");
 		advise("to come back, join with an empty store and a new token");
-	} else if (standing == STANDING_SUPERSEDED) {
+	} else if (standing == AVAILABILITY_SUPERSEDED) {
 		complain("another daemon has started from a copy of the store %s, so this one cannot write",
 			 store);
 		advise("keep one of the two, and join with an empty store in place of the other");
@@ -119,7 +119,8 @@ static bool patience_left(struct loop *loop, struct headway *headway, usec start
 		return false;
 	if (known)
 		return reception == RECEPTION_CONTESTED ||
-		       now - started < (health.standing == STANDING_COPIED ? COPY_PATIENCE : KNOWN_PATIENCE);
+		       now - started <
+			       (health.availability == AVAILABILITY_COPIED ? COPY_PATIENCE : KNOWN_PATIENCE);
 	follow(headway, &health, now);
 	return now - headway->moved < NEW_PATIENCE;
 }
@@ -160,7 +161,7 @@ bool settle(struct loop *loop, const char *store, bool known, const struct super
 		return complain("interrupted before the mount was ready");
 	if (refilling)
 		return end_refill(loop, store, wait.result == 0);
-	warn_of(report_health(loop->peer, loop->mesh).standing, store);
+	warn_of(report_health(loop->peer, loop->mesh).availability, store);
 	if (known || wait.result == 0)
 		return true;
 	complain("this peer is a member now, but has stopped catching up with the others");

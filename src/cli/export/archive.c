@@ -27,12 +27,12 @@ static struct disk *behind(struct disk *shield)
 	return store_disk(CONTAINER_OF(shield, struct archive, shield)->store);
 }
 
-static bool shield_get(struct disk *shield, struct snapshot *snapshot, struct slice key, struct slice *value)
+static bool shield_get(struct disk *shield, struct read_txn *snapshot, struct slice key, struct slice *value)
 {
 	return behind(shield)->get(behind(shield), snapshot, key, value);
 }
 
-static bool shield_seek(struct disk *shield, struct snapshot *snapshot, struct slice from, size_t prefix,
+static bool shield_seek(struct disk *shield, struct read_txn *snapshot, struct slice from, size_t prefix,
 			struct slice *key, struct slice *value)
 {
 	return behind(shield)->seek(behind(shield), snapshot, from, prefix, key, value);

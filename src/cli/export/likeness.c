@@ -60,7 +60,7 @@ static bool set_acl(struct outcome *outcome, struct replica *replica, const stru
 		acl_set_mode(acl->data, acl->size, inode->mode);
 	bool done = note(outcome, lsetxattr(path, ACL_ACCESS_XATTR, acl->data, acl->size, 0), "ACL", "");
 
-	buffer_release(acl);
+	buffer_unref(acl);
 	return done;
 }
 

@@ -22,19 +22,19 @@ static void review_follows(struct peer *peer, const struct inode *inode)
 void cache_note(struct peer *peer, const struct inode *inode, bool wanted)
 {
 	const struct stream *stream = peer_stream(peer, inode->stream);
-	struct shelf *shelf = &peer->cache.shelf;
-	struct shelf_item *item = shelf_find(shelf, inode->id);
+	struct eviction_queue *queue = &peer->cache.queue;
+	struct eviction_item *item = eviction_queue_find(queue, inode->id);
 
 	if (!S_ISREG(inode->mode) || peer_role(peer) == ROLE_MIRROR || !stream)
 		return;
 	if (inode->held)
 		cells_list(&peer->replica.cells, TAG_CACHED, stream->id, inode->id, true);
-	bool retained = !stream->whole && holding_retains(peer, inode);
+	bool retained = !stream->whole && retention_covers(peer, inode);
 
 	if (!stream->whole && !retained && (inode->held || item || wanted))
-		shelf_put(shelf, inode->id, inode->held + FILE_COST);
+		eviction_queue_put(queue, inode->id, inode->held + FILE_COST);
 	else if (item)
-		shelf_remove(shelf, item);
+		eviction_queue_remove(queue, item);
 	else if (!retained)
 		return;
 	review_follows(peer, inode);
@@ -42,20 +42,20 @@ void cache_note(struct peer *peer, const struct inode *inode, bool wanted)
 
 void cache_renew(struct peer *peer, const struct inode *inode)
 {
-	struct shelf_item *item = shelf_find(&peer->cache.shelf, inode->id);
+	struct eviction_item *item = eviction_queue_find(&peer->cache.queue, inode->id);
 
 	if (item)
-		shelf_remove(&peer->cache.shelf, item);
+		eviction_queue_remove(&peer->cache.queue, item);
 	cache_note(peer, inode, true);
 }
 
 void cache_forget(struct peer *peer, const struct inode *inode)
 {
-	struct shelf_item *item = shelf_find(&peer->cache.shelf, inode->id);
+	struct eviction_item *item = eviction_queue_find(&peer->cache.queue, inode->id);
 
 	cells_list(&peer->replica.cells, TAG_CACHED, inode->stream, inode->id, false);
 	if (item)
-		shelf_remove(&peer->cache.shelf, item);
+		eviction_queue_remove(&peer->cache.queue, item);
 	review_follows(peer, inode);
 }
 
@@ -97,15 +97,16 @@ static bool is_stable(const struct peer *peer, struct stamp stamp)
 	return stamp.at == 0 || (stream && stamp.at <= stream->stable);
 }
 
-int cache_receive_vouch(struct stream *stream, peer_id from, struct slice bytes)
+int confirmation_receive(struct stream *stream, peer_id from, struct slice bytes)
 {
 	struct wire wire = wire_reader(bytes);
-	struct vector vouched = {0};
+	struct vector confirmed_moves = {0};
 
-	wire_vector(&wire, &vouched);
-	for (stream_id id = 1; id <= vouched.count && wire_done(&wire) && from == stream->charter->root; id++)
-		vector_raise(&stream->vouched, (struct stamp){id, vector_get(&vouched, id)});
-	vector_clear(&vouched);
+	wire_vector(&wire, &confirmed_moves);
+	for (stream_id id = 1;
+	     id <= confirmed_moves.count && wire_done(&wire) && from == stream->config->root; id++)
+		vector_raise(&stream->confirmed_moves, (struct stamp){id, vector_get(&confirmed_moves, id)});
+	vector_clear(&confirmed_moves);
 	return wire_done(&wire) ? 0 : -EPROTO;
 }
 
@@ -116,15 +117,16 @@ static bool kept_elsewhere(struct peer *peer, const struct inode *inode)
 
 	if (peer_role(peer) == ROLE_EDGE)
 		return true;
-	if (!contacts_leased(peer) || !view_root_present(peer->view, stream->charter) ||
+	if (!lease_valid(peer) || !view_root_present(peer->view, stream->config) ||
 	    epoch_of(stream->applied) != stream->epoch || !is_stable(peer, inode->arrived))
 		return false;
-	if (stamp_equal(inode->arrived, inode->born) || vector_covers(&stream->vouched, inode->arrived))
+	if (stamp_equal(inode->arrived, inode->created) ||
+	    vector_covers(&stream->confirmed_moves, inode->arrived))
 		return true;
-	if (peer->now >= stream->vouch_due) {
-		stream->vouch_due = peer->now + VOUCH_INTERVAL;
-		route_send(peer, stream->charter->root,
-			   &(struct message){.kind = MESSAGE_VOUCH_WANTED, .stream = stream->id});
+	if (peer->now >= stream->confirm_due) {
+		stream->confirm_due = peer->now + VOUCH_INTERVAL;
+		route_send(peer, stream->config->root,
+			   &(struct message){.kind = MESSAGE_GET_CONFIRMATION, .stream = stream->id});
 	}
 	return false;
 }
@@ -140,8 +142,8 @@ static bool evict(struct peer *peer, struct inode *inode, uint64_t *at, uint64_t
 	       (more = content_next(&peer->replica, inode->id, *at, &extent));
 	     --*budget) {
 		*at = extent.end;
-		if (!extent_hollow(&extent) && is_stable(peer, extent.stamp) &&
-		    !reading_awaits(peer, inode->id, &extent) && !fetch_needs(peer, inode->id, &extent))
+		if (!extent_missing(&extent) && is_stable(peer, extent.stamp) &&
+		    !range_fetch_awaits(peer, inode->id, &extent) && !fetch_needs(peer, inode->id, &extent))
 			content_evict(&peer->replica, inode, &extent);
 	}
 	inode_save(&peer->replica, inode);
@@ -160,11 +162,11 @@ void cache_discard(struct peer *peer, struct inode *inode)
 		evict(peer, inode, &at, UINT64_MAX, &budget);
 }
 
-static void spare(struct peer *peer, struct shelf_item *item)
+static void spare(struct peer *peer, struct eviction_item *item)
 {
 	struct cache *cache = &peer->cache;
 
-	shelf_hold(&cache->shelf, item, HOLD_LAST_COPY, true);
+	eviction_queue_protect(&cache->queue, item, PROTECT_LAST_COPY, true);
 	cache->spared = array_grow(cache->spared, cache->spared_count, sizeof(*cache->spared));
 	cache->spared_due =
 		(cache->spared_count ? cache->spared_due : peer->now + SPARE_TIME) + SPARE_TIME_EACH;
@@ -174,56 +176,57 @@ static void spare(struct peer *peer, struct shelf_item *item)
 static void reconsider_spared(struct cache *cache)
 {
 	while (cache->spared_count) {
-		struct shelf_item *item = shelf_find(&cache->shelf, cache->spared[--cache->spared_count]);
+		struct eviction_item *item =
+			eviction_queue_find(&cache->queue, cache->spared[--cache->spared_count]);
 
 		if (item)
-			shelf_hold(&cache->shelf, item, HOLD_LAST_COPY, false);
+			eviction_queue_protect(&cache->queue, item, PROTECT_LAST_COPY, false);
 	}
 }
 
-static void take_from(struct peer *peer, struct shelf_item *item, int *budget)
+static void take_from(struct peer *peer, struct eviction_item *item, int *budget)
 {
 	struct cache *cache = &peer->cache;
 	struct inode inode;
 
 	if (replica_stat(&peer->replica, item->key, &inode) != 0 || !peer_stream(peer, inode.stream)) {
-		shelf_remove(&cache->shelf, item);
+		eviction_queue_remove(&cache->queue, item);
 		return;
 	}
-	if (peer_stream(peer, inode.stream)->whole || holding_retains(peer, &inode)) {
+	if (peer_stream(peer, inode.stream)->whole || retention_covers(peer, &inode)) {
 		cache_note(peer, &inode, false);
 		return;
 	}
 	if (cache->victim != inode.id)
 		cache->victim_at = 0;
 	cache->victim = inode.id;
-	uint64_t excess = cache->shelf.size - LESSER(cache->shelf.size, cache->shelf.capacity);
+	uint64_t excess = cache->queue.size - LESSER(cache->queue.size, cache->queue.capacity);
 
 	if (kept_elsewhere(peer, &inode) &&
 	    !evict(peer, &inode, &cache->victim_at, excess ? excess : UINT64_MAX, budget))
 		return;
 	cache->victim = 0;
-	if ((item = shelf_find(&cache->shelf, inode.id)))
+	if ((item = eviction_queue_find(&cache->queue, inode.id)))
 		spare(peer, item);
 }
 
 void cache_run(struct peer *peer)
 {
 	struct cache *cache = &peer->cache;
-	struct shelf_item *item;
+	struct eviction_item *item;
 	int budget = EVICTION_BUDGET;
 
 	scan(peer);
-	if (!cache->shelf.size)
+	if (!cache->queue.size)
 		return;
-	uint64_t affordable = cache->shelf.size + LESSER(peer->disk->room(peer->disk), FILE_SIZE_MAX);
+	uint64_t affordable = cache->queue.size + LESSER(peer->disk->room(peer->disk), FILE_SIZE_MAX);
 
-	cache->shelf.capacity =
+	cache->queue.capacity =
 		LESSER(cache->size / 100 * FILL_PERCENT,
 		       GREATER(affordable, 2 * ROOM_RESERVED + 4 * CHUNK) - 2 * ROOM_RESERVED);
 	if (peer->now >= cache->spared_due)
 		reconsider_spared(cache);
-	for (; budget > 0 && (item = shelf_victim(&cache->shelf, 0)); budget--)
+	for (; budget > 0 && (item = eviction_queue_victim(&cache->queue, 0)); budget--)
 		take_from(peer, item, &budget);
 	if (budget <= 0)
 		peer_wake(peer, peer->now);

@@ -23,8 +23,8 @@ struct asker {
 	uint64_t part; /* Its question's `number`. */
 };
 
-struct want {
-	TAILQ_ENTRY(want) link;
+struct chunk_search {
+	TAILQ_ENTRY(chunk_search) link;
 	file_id file;
 	uint64_t chunk;
 	bool verify, searching;
@@ -33,7 +33,7 @@ struct want {
 	uint64_t part;  /* The `number` of that question. */
 	uint32_t tried, first;
 	usec since; /* Of the question, or of the miss. */
-	enum miss outlook, miss;
+	enum fetch_miss outlook, miss;
 	uint32_t asker_count;
 	struct asker *askers;
 };
@@ -55,33 +55,34 @@ static void wire_run(struct wire *wire, struct run *run)
 	wire_require(wire, run->offset <= FILE_SIZE_MAX && run->hole <= FILE_SIZE_MAX);
 }
 
-static struct want *find(const struct fetches *fetches, file_id file, uint64_t chunk)
+static struct chunk_search *find(const struct fetches *fetches, file_id file, uint64_t chunk)
 {
-	struct want *want;
+	struct chunk_search *want;
 
-	TAILQ_FOREACH (want, &fetches->wants, link)
+	TAILQ_FOREACH (want, &fetches->searches, link)
 		if (want->file == file && want->chunk == chunk)
 			return want;
 	return NULL;
 }
 
-static struct want *obtain(struct peer *peer, file_id file, uint64_t chunk, uint32_t most)
+static struct chunk_search *obtain(struct peer *peer, file_id file, uint64_t chunk, uint32_t most)
 {
-	struct want *want = find(&peer->fetches, file, chunk);
+	struct chunk_search *want = find(&peer->fetches, file, chunk);
 
 	if (want || peer->fetches.count >= most)
 		return want;
-	want = duplicate(&(struct want){.file = file, .chunk = chunk, .stirred = true, .outlook = MISS_LOST},
-			 sizeof(*want));
-	TAILQ_INSERT_TAIL(&peer->fetches.wants, want, link);
+	want = duplicate(
+		&(struct chunk_search){.file = file, .chunk = chunk, .stirred = true, .outlook = MISS_LOST},
+		sizeof(*want));
+	TAILQ_INSERT_TAIL(&peer->fetches.searches, want, link);
 	peer->fetches.count++;
 	peer_wake(peer, peer->now);
 	return want;
 }
 
-static void discard(struct fetches *fetches, struct want *want)
+static void discard(struct fetches *fetches, struct chunk_search *want)
 {
-	TAILQ_REMOVE(&fetches->wants, want, link);
+	TAILQ_REMOVE(&fetches->searches, want, link);
 	fetches->count--;
 	free(want->askers);
 	free(want);
@@ -89,15 +90,16 @@ static void discard(struct fetches *fetches, struct want *want)
 
 void fetch_close(struct peer *peer)
 {
-	struct want *want, *next;
+	struct chunk_search *want, *next;
 
-	TAILQ_FOREACH_SAFE (want, &peer->fetches.wants, link, next)
+	TAILQ_FOREACH_SAFE (want, &peer->fetches.searches, link, next)
 		discard(&peer->fetches, want);
 }
 
-enum miss fetch_chunk(struct peer *peer, file_id file, uint64_t chunk, uint32_t flags)
+enum fetch_miss fetch_chunk(struct peer *peer, file_id file, uint64_t chunk, uint32_t flags)
 {
-	struct want *want = obtain(peer, file, chunk, flags & FETCH_LEISURE ? WANTS_MAX / 8 : WANTS_MAX);
+	struct chunk_search *want =
+		obtain(peer, file, chunk, flags & FETCH_BACKGROUND ? WANTS_MAX / 8 : WANTS_MAX);
 
 	if (!want)
 		return MISS_NONE;
@@ -109,16 +111,16 @@ enum miss fetch_chunk(struct peer *peer, file_id file, uint64_t chunk, uint32_t 
 
 bool fetch_needs(const struct peer *peer, file_id file, const struct extent *extent)
 {
-	const struct want *want;
+	const struct chunk_search *want;
 
-	TAILQ_FOREACH (want, &peer->fetches.wants, link)
+	TAILQ_FOREACH (want, &peer->fetches.searches, link)
 		if (want->file == file && extent->end > want->chunk * CHUNK &&
 		    extent->start < (want->chunk + 1) * CHUNK)
 			return true;
 	return false;
 }
 
-void fetch_range(struct peer *peer, file_id file, uint64_t offset, uint64_t size, uint32_t flags)
+void fetch_prefetch(struct peer *peer, file_id file, uint64_t offset, uint64_t size, uint32_t flags)
 {
 	for (uint64_t chunk = offset / CHUNK;
 	     chunk * CHUNK < offset + size && chunk < offset / CHUNK + WANTS_MAX; chunk++)
@@ -129,8 +131,8 @@ void fetch_range(struct peer *peer, file_id file, uint64_t offset, uint64_t size
 
 /* What can be read from `at` on. It lowers `*until` if there are more than `most` extents before it.
  * False if some of it is on its way from the disk. */
-static bool gather(struct peer *peer, const struct want *want, uint64_t at, uint64_t *until, size_t most,
-		   struct wire *runs)
+static bool gather(struct peer *peer, const struct chunk_search *want, uint64_t at, uint64_t *until,
+		   size_t most, struct wire *runs)
 {
 	uint64_t end = *until;
 	struct extent extent;
@@ -158,7 +160,7 @@ static bool gather(struct peer *peer, const struct want *want, uint64_t at, uint
 	return ready;
 }
 
-static void gather_holes(struct peer *peer, const struct want *want, uint64_t at, uint64_t until,
+static void gather_holes(struct peer *peer, const struct chunk_search *want, uint64_t at, uint64_t until,
 			 struct wire *runs)
 {
 	uint64_t end = LESSER(until, FILE_SIZE_MAX);
@@ -172,7 +174,7 @@ static void gather_holes(struct peer *peer, const struct want *want, uint64_t at
 	}
 }
 
-static void send_answer(struct peer *peer, peer_id to, file_id file, uint64_t chunk, enum miss miss,
+static void send_answer(struct peer *peer, peer_id to, file_id file, uint64_t chunk, enum fetch_miss miss,
 			struct slice runs, uint64_t next_part)
 {
 	struct inode inode = {0};
@@ -187,15 +189,15 @@ static void send_answer(struct peer *peer, peer_id to, file_id file, uint64_t ch
 }
 
 /* Returns whether the asker is done with. */
-static bool answer(struct peer *peer, const struct want *want, const struct asker *asker, bool whole)
+static bool answer(struct peer *peer, const struct chunk_search *want, const struct asker *asker, bool whole)
 {
-	bool guest = view_member(peer->view, asker->peer)->profile.role == ROLE_EDGE;
+	bool subscriber = view_member(peer->view, asker->peer)->profile.role == ROLE_EDGE;
 
-	if (!contact_of(peer, asker->peer)->linked || (guest && !hosting_has(peer, asker->peer)))
+	if (!contact_of(peer, asker->peer)->linked || (subscriber && !hosting_has(peer, asker->peer)))
 		return true;
 	if ((asker->patient && !whole && !want->miss) ||
 	    route_backlog(peer, asker->peer, LANE_BULK) > BACKLOG_MAX ||
-	    (guest && !hosting_update(peer, asker->peer)))
+	    (subscriber && !hosting_flush(peer, asker->peer)))
 		return false;
 	struct wire runs = wire_writer();
 	uint64_t start = want->chunk * CHUNK, from = start + GREATER(asker->part, 1) - 1,
@@ -203,37 +205,37 @@ static bool answer(struct peer *peer, const struct want *want, const struct aske
 	bool ready = gather(peer, want, from, &until, asker->part ? ANSWER_EXTENTS : SIZE_MAX, &runs);
 	struct inode inode;
 
-	if (ready && guest && replica_stat(&peer->replica, want->file, &inode) == 0)
+	if (ready && subscriber && replica_stat(&peer->replica, want->file, &inode) == 0)
 		gather_holes(peer, want, from, until, &runs);
 
 	if (ready)
 		send_answer(peer, asker->peer, want->file, want->chunk,
 			    asker->patient ? want->miss : MISS_NONE, buffer_slice(runs.out),
 			    until < start + CHUNK ? until - start + 1 : 0);
-	buffer_release(wire_finish(&runs));
+	buffer_unref(wire_finish(&runs));
 	return ready;
 }
 
 static bool is_near(const struct peer *peer, const struct stream *stream, peer_id other)
 {
-	return view_holds_whole(peer->view, stream->charter, other);
+	return view_holds_whole(peer->view, stream->config, other);
 }
 
 /* The parent; then in one lap of all peers those that hold the stream whole, and in a second the rest. */
-static peer_id next_source(struct peer *peer, struct want *want, const struct stream *stream)
+static peer_id next_source(struct peer *peer, struct chunk_search *want, const struct stream *stream)
 {
 	uint32_t count = peer->view->member_count;
 
 	if (want->tried++ == 0) {
-		want->first = peer_dice(peer, count);
-		peer_id parent = peer_role(peer) == ROLE_EDGE ? guest_host(peer) : stream->tree.parent;
+		want->first = peer_random(peer, count);
+		peer_id parent = peer_role(peer) == ROLE_EDGE ? subscription_host(peer) : stream->tree.parent;
 
 		if (!stream->whole && parent)
 			return parent;
 	}
 	if (peer_role(peer) == ROLE_EDGE) {
 		if (want->tried == 1)
-			want->outlook = guest_may_attach(peer) ? MISS_EARLY : MISS_AWAY;
+			want->outlook = subscription_expected(peer) ? MISS_EARLY : MISS_AWAY;
 		return 0;
 	}
 	for (want->tried = GREATER(want->tried, 2); want->tried < 2 + 2 * count; want->tried++) {
@@ -253,7 +255,7 @@ static peer_id next_source(struct peer *peer, struct want *want, const struct st
 	return 0;
 }
 
-static void ask(struct peer *peer, struct want *want, uint64_t part)
+static void ask(struct peer *peer, struct chunk_search *want, uint64_t part)
 {
 	want->since = peer->now;
 	want->part = part;
@@ -264,7 +266,7 @@ static void ask(struct peer *peer, struct want *want, uint64_t part)
 				     .fetch = {want->file, want->chunk}});
 }
 
-static void search(struct peer *peer, struct want *want, const struct inode *inode)
+static void search(struct peer *peer, struct chunk_search *want, const struct inode *inode)
 {
 	const struct stream *stream = peer_stream(peer, inode->stream);
 
@@ -279,7 +281,7 @@ static void search(struct peer *peer, struct want *want, const struct inode *ino
 }
 
 /* Returns whether it is over. */
-static bool pursue(struct peer *peer, struct want *want)
+static bool pursue(struct peer *peer, struct chunk_search *want)
 {
 	uint64_t from = want->chunk * CHUNK;
 	struct inode inode;
@@ -300,9 +302,9 @@ static bool pursue(struct peer *peer, struct want *want)
 
 void fetch_run(struct peer *peer)
 {
-	struct want *want, *next;
+	struct chunk_search *want, *next;
 
-	TAILQ_FOREACH_SAFE (want, &peer->fetches.wants, link, next) {
+	TAILQ_FOREACH_SAFE (want, &peer->fetches.searches, link, next) {
 		if (want->stirred && !peer->disk->busy(peer->disk) && pursue(peer, want)) {
 			discard(&peer->fetches, want);
 			peer->progress++;
@@ -312,15 +314,15 @@ void fetch_run(struct peer *peer)
 
 void fetch_tick(struct peer *peer)
 {
-	struct want *want;
+	struct chunk_search *want;
 
-	TAILQ_FOREACH (want, &peer->fetches.wants, link) {
+	TAILQ_FOREACH (want, &peer->fetches.searches, link) {
 		want->stirred = true;
 		if (!want->source ||
 		    (peer_hears(peer, want->source) &&
 		     peer->now - GREATER(want->since, peer->fetches.answered) < ANSWER_TIME &&
 		     peer->now - want->since < 6 * ANSWER_TIME &&
-		     (peer_role(peer) != ROLE_EDGE || want->source == guest_host(peer))))
+		     (peer_role(peer) != ROLE_EDGE || want->source == subscription_host(peer))))
 			continue;
 		want->outlook = GREATER(want->outlook, peer_role(peer) == ROLE_EDGE ? MISS_EARLY : MISS_AWAY);
 		want->source = 0;
@@ -330,9 +332,10 @@ void fetch_tick(struct peer *peer)
 static void receive_question(struct peer *peer, peer_id from, const struct message *message)
 {
 	const struct fetch *fetch = &message->fetch;
-	struct want *want = member_in_trees(view_member(peer->view, peer->self)) && peer_readable(peer)
-				    ? obtain(peer, fetch->file, fetch->chunk, WANTS_MAX / 4 * 3)
-				    : NULL;
+	struct chunk_search *want =
+		member_in_trees(view_member(peer->view, peer->self)) && peer_readable(peer)
+			? obtain(peer, fetch->file, fetch->chunk, WANTS_MAX / 4 * 3)
+			: NULL;
 	uint32_t index = 0;
 
 	if (!want) {
@@ -349,7 +352,7 @@ static void receive_question(struct peer *peer, peer_id from, const struct messa
 	hosting_follow(peer, from, fetch->file, true);
 }
 
-static int take_runs(struct peer *peer, const struct want *want, struct slice bytes)
+static int take_runs(struct peer *peer, const struct chunk_search *want, struct slice bytes)
 {
 	struct wire runs = wire_reader(bytes);
 	struct inode inode;
@@ -364,12 +367,12 @@ static int take_runs(struct peer *peer, const struct want *want, struct slice by
 
 		wire_run(&runs, &run);
 		/* An edge knows no stamps. Its host answers in the state that it has last reported. */
-		if (!runs.failed && run.hole && peer->replica.borrowed)
+		if (!runs.failed && run.hole && peer->replica.sparse)
 			took |= content_clear(&peer->replica, &inode, run.offset, run.offset + run.hole,
 					      SIZE_MAX) > 0;
 		else if (!runs.failed)
 			took |= content_fill(&peer->replica, &inode, run.offset, run.bytes,
-					     peer->replica.borrowed ? (struct stamp){0} : run.stamp,
+					     peer->replica.sparse ? (struct stamp){0} : run.stamp,
 					     want->verify);
 	}
 	if (took) {
@@ -388,11 +391,12 @@ int fetch_receive(struct peer *peer, peer_id from, const struct message *message
 		receive_question(peer, from, message);
 		return 0;
 	}
-	struct want *want = find(&peer->fetches, message->fetch.file, message->fetch.chunk);
+	struct chunk_search *want = find(&peer->fetches, message->fetch.file, message->fetch.chunk);
 
 	if (!want || want->source != from)
 		return 0;
-	bool usable = peer_readable(peer) && (peer_role(peer) != ROLE_EDGE || from == guest_host(peer)) &&
+	bool usable = peer_readable(peer) &&
+		      (peer_role(peer) != ROLE_EDGE || from == subscription_host(peer)) &&
 		      peer->disk->room(peer->disk) > ROOM_RESERVED / 4;
 
 	if (usable && want->part && message->number > want->part && message->number <= CHUNK) {

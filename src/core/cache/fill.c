@@ -8,16 +8,16 @@
 #define REST SECONDS(1)   /* After a pass that has failed. */
 #define LOST_REST SECONDS(60)
 
-static struct round *round_of(struct peer *peer, uint32_t list)
+static struct list_pass *round_of(struct peer *peer, uint32_t list)
 {
 	if (list == LIST_RETAINED || list == LIST_LOST)
 		return list == LIST_LOST ? &peer->filling.lost : &peer->filling.retained;
 	return peer_stream(peer, list) ? &peer_stream(peer, list)->filling : NULL;
 }
 
-void fill_list(struct peer *peer, uint32_t list, file_id file)
+void missing_add(struct peer *peer, uint32_t list, file_id file)
 {
-	struct round *round = round_of(peer, list);
+	struct list_pass *round = round_of(peer, list);
 
 	bool added = cells_list(&peer->replica.cells, TAG_LACKING, list, file, true);
 
@@ -51,8 +51,8 @@ static bool belongs(struct peer *peer, const struct fill_job *job, const struct 
 	const struct stream *stream = peer_stream(peer, inode->stream);
 
 	if (job->list == LIST_RETAINED)
-		return S_ISDIR(inode->mode) || holding_retains(peer, inode);
-	return job->list == LIST_LOST ? stream && (stream->whole || holding_retains(peer, inode))
+		return S_ISDIR(inode->mode) || retention_covers(peer, inode);
+	return job->list == LIST_LOST ? stream && (stream->whole || retention_covers(peer, inode))
 				      : inode->stream == job->list;
 }
 
@@ -61,7 +61,7 @@ static void descend(struct peer *peer, struct fill_job *job, const struct inode 
 {
 	struct entry entry;
 
-	if (directory->lacking && pin_covers(peer, directory->id)) {
+	if (directory->lacking && pins_cover(peer, directory->id)) {
 		peer_fetch_entries(peer, directory->id, UINT64_MAX, &job->call);
 		return;
 	}
@@ -71,7 +71,7 @@ static void descend(struct peer *peer, struct fill_job *job, const struct inode 
 			return;
 		}
 		job->at = entry.cookie;
-		fill_list(peer, LIST_RETAINED, entry.file);
+		missing_add(peer, LIST_RETAINED, entry.file);
 	}
 }
 
@@ -83,7 +83,7 @@ static void give_up(struct peer *peer, struct fill_job *job)
 			 "no peer in reach has a good copy of a part of inode %llu; 'copse scrub' names it",
 			 (unsigned long long)job->file);
 		pins_note_failure(peer, job->file);
-		fill_list(peer, LIST_LOST, job->file);
+		missing_add(peer, LIST_LOST, job->file);
 	}
 	finish(peer, job, job->list != LIST_LOST);
 }
@@ -101,13 +101,13 @@ static void fetch_next(struct peer *peer, struct fill_job *job, const struct ino
 				finish(peer, job, !inode->lacking);
 			return;
 		}
-		if (extent_hollow(&extent)) {
+		if (extent_missing(&extent)) {
 			uint64_t from = GREATER(job->at, extent.start),
 				 size = LESSER(STEP, inode->size - from);
 
 			job->at = from + size;
 			peer->filling.bytes += job->list == LIST_RETAINED ? size : 0;
-			reading_start(peer, inode->id, from, size, FETCH_LEISURE, &job->call);
+			range_fetch_start(peer, inode->id, from, size, FETCH_BACKGROUND, &job->call);
 			return;
 		}
 	}
@@ -116,7 +116,7 @@ static void fetch_next(struct peer *peer, struct fill_job *job, const struct ino
 /* A file that is no longer retained is cached, if a program may have wanted it. */
 static void release(struct peer *peer, struct inode *inode)
 {
-	if (inode->tenant && inode->held && !shelf_find(&peer->cache.shelf, inode->id))
+	if (inode->ephemeral_session && inode->held && !eviction_queue_find(&peer->cache.queue, inode->id))
 		cache_discard(peer, inode);
 	cache_note(peer, inode, false);
 }
@@ -127,8 +127,8 @@ static void advance(struct peer *peer, struct fill_job *job, int *budget)
 	bool there = replica_stat(&peer->replica, job->file, &inode) == 0;
 	const struct stream *stream = peer_stream(peer, job->list);
 	struct slice xattr;
-	bool lacks_xattr = there && xattr_first_hollow(&peer->replica, job->file, &xattr) &&
-			   holding_retains(peer, &inode);
+	bool lacks_xattr = there && xattr_first_missing(&peer->replica, job->file, &xattr) &&
+			   retention_covers(peer, &inode);
 
 	job->lost |= job->result == -ENODATA;
 	if (job->result == -ENODATA)
@@ -166,12 +166,13 @@ static struct fill_job *job_for(struct filling *filling, uint32_t list, file_id 
 	return *busy ? NULL : free_job;
 }
 
-static void end_pass(struct peer *peer, uint32_t list, struct round *round)
+static void end_pass(struct peer *peer, uint32_t list, struct list_pass *round)
 {
-	*round = (struct round){.waiting = cells_next_listed(&peer->replica.cells, TAG_LACKING, list, 0) != 0,
-				.due = peer->now + (list == LIST_LOST ? LOST_REST
-						    : round->failed   ? REST
-								      : 0)};
+	*round = (struct list_pass){
+		.waiting = cells_next_listed(&peer->replica.cells, TAG_LACKING, list, 0) != 0,
+		.due = peer->now + (list == LIST_LOST ? LOST_REST
+				    : round->failed   ? REST
+						      : 0)};
 	peer->progress += !round->waiting;
 	if (round->waiting)
 		peer_wake(peer, round->due);
@@ -179,7 +180,7 @@ static void end_pass(struct peer *peer, uint32_t list, struct round *round)
 
 static void go_on(struct peer *peer, uint32_t list, int *budget)
 {
-	struct round *round = round_of(peer, list);
+	struct list_pass *round = round_of(peer, list);
 	bool busy;
 
 	for (; round->waiting && peer->now >= round->due && *budget > 0; --*budget) {

@@ -10,42 +10,42 @@ static struct peer *owner_of(struct replica *replica)
 	return CONTAINER_OF(replica, struct peer, replica);
 }
 
-bool holding_filled(const struct stream *stream)
+bool stream_has_all_content(const struct stream *stream)
 {
 	return stream->whole && !stream->filling.waiting;
 }
 
-uint64_t holding_room(const struct peer *peer)
+uint64_t cache_room(const struct peer *peer)
 {
-	return LESSER(peer->disk->room(peer->disk), FILE_SIZE_MAX) + peer->cache.shelf.size -
-	       peer->cache.shelf.held_size;
+	return LESSER(peer->disk->room(peer->disk), FILE_SIZE_MAX) + peer->cache.queue.size -
+	       peer->cache.queue.protected_size;
 }
 
-bool holding_retains(struct peer *peer, const struct inode *inode)
+bool retention_covers(struct peer *peer, const struct inode *inode)
 {
-	return pin_covers(peer, inode->id) || presence_holds(peer, inode);
+	return pins_cover(peer, inode->id) || ephemeral_retained(peer, inode);
 }
 
-bool holding_follows(struct peer *peer, const struct inode *inode)
+bool cache_follows(struct peer *peer, const struct inode *inode)
 {
 	const struct stream *stream = peer_stream(peer, inode->stream);
 
 	return stream && !stream->whole && S_ISREG(inode->mode) &&
-	       (shelf_find(&peer->cache.shelf, inode->id) || holding_retains(peer, inode));
+	       (eviction_queue_find(&peer->cache.queue, inode->id) || retention_covers(peer, inode));
 }
 
 static void saved(struct replica *replica, const struct inode *inode)
 {
 	struct peer *peer = owner_of(replica);
 
-	if (inode->tenant)
-		presence_note(peer, inode);
+	if (inode->ephemeral_session)
+		expiry_note(peer, inode);
 	if (inode->lacking && peer_role(peer) != ROLE_EDGE)
-		fill_list(peer, inode->stream, inode->id);
+		missing_add(peer, inode->stream, inode->id);
 	if (peer_role(peer) == ROLE_MIRROR)
 		return;
-	if (inode->lacking && holding_retains(peer, inode))
-		fill_list(peer, LIST_RETAINED, inode->id);
+	if (inode->lacking && retention_covers(peer, inode))
+		missing_add(peer, LIST_RETAINED, inode->id);
 	cache_note(peer, inode, false);
 }
 
@@ -54,18 +54,18 @@ static void dropped(struct replica *replica, const struct inode *inode)
 	struct peer *peer = owner_of(replica);
 
 	hosting_note_drop(peer, inode->id);
-	if (inode->tenant)
-		cells_list(&replica->cells, TAG_TENANT, inode->tenant, inode->id, false);
+	if (inode->ephemeral_session)
+		cells_list(&replica->cells, TAG_EPHEMERAL, inode->ephemeral_session, inode->id, false);
 	if (peer_role(peer) == ROLE_MIRROR)
 		return;
 	cells_list(&replica->cells, TAG_LACKING, inode->stream, inode->id, false);
-	pin_drop(peer, inode->id);
+	pins_drop(peer, inode->id);
 	cache_forget(peer, inode);
 }
 
-static uint64_t draw(struct shelf *shelf)
+static uint64_t draw(struct eviction_queue *queue)
 {
-	struct world *world = CONTAINER_OF(shelf, struct peer, cache.shelf)->world;
+	struct world *world = CONTAINER_OF(queue, struct peer, cache.queue)->world;
 
 	return world->random(world);
 }
@@ -74,10 +74,10 @@ void holding_open(struct peer *peer, uint64_t cache_size)
 {
 	peer->replica.saved = saved;
 	peer->replica.dropped = dropped;
-	TAILQ_INIT(&peer->fetches.wants);
+	TAILQ_INIT(&peer->fetches.searches);
 	peer->cache.size = cache_size ? cache_size : CACHE_SIZE;
-	peer->cache.shelf =
-		(struct shelf){.policy = EVICT_DATA_DEFAULT, .capacity = peer->cache.size, .random = draw};
+	peer->cache.queue = (struct eviction_queue){
+		.policy = EVICT_DATA_DEFAULT, .capacity = peer->cache.size, .random = draw};
 	peer->filling.retained.waiting = peer->filling.lost.waiting = true;
 	pins_open(peer);
 	cache_rescan(peer);
@@ -86,18 +86,18 @@ void holding_open(struct peer *peer, uint64_t cache_size)
 void holding_close(struct peer *peer)
 {
 	fetch_close(peer);
-	shelf_clear(&peer->cache.shelf);
+	eviction_queue_clear(&peer->cache.queue);
 	free(peer->cache.spared);
 }
 
 void holding_follow_view(struct peer *peer, struct stream *stream)
 {
-	bool whole = view_holds_whole(peer->view, stream->charter, peer->self);
+	bool whole = view_holds_whole(peer->view, stream->config, peer->self);
 
 	if (whole == stream->whole)
 		return;
 	stream->whole = whole;
-	stream->filling = (struct round){
+	stream->filling = (struct list_pass){
 		.waiting = cells_next_listed(&peer->replica.cells, TAG_LACKING, stream->id, 0) != 0};
 	stream->intact = stream->flushing_intact = 0;
 	cache_rescan(peer);
@@ -117,10 +117,9 @@ void holding_prepare(struct peer *peer, const struct stream *stream, struct reco
 		return;
 	if (caller && requests_change(caller)->data.size == change_written(change)) {
 		change->data = requests_change(caller)->data;
-		change->flags &= ~(uint32_t)WRITE_HOLLOW;
-	} else if (replica_stat(&peer->replica, change->file, &inode) == 0 &&
-		   !holding_follows(peer, &inode)) {
-		record_hollow(record);
+		change->flags &= ~(uint32_t)WRITE_METADATA_ONLY;
+	} else if (replica_stat(&peer->replica, change->file, &inode) == 0 && !cache_follows(peer, &inode)) {
+		record_strip_data(record);
 	}
 }
 
@@ -131,14 +130,14 @@ void holding_note_name(struct peer *peer, file_id directory, struct slice name)
 
 	if (!peer->pins.any)
 		return;
-	pin_review_name(peer, directory, name);
+	pins_review_name(peer, directory, name);
 	if (replica_lookup(&peer->replica, directory, name, &entry) != 0 ||
 	    replica_stat(&peer->replica, entry.file, &inode) != 0)
 		return;
-	if (pin_covers(peer, inode.id))
-		fill_list(peer, LIST_RETAINED, inode.id);
-	else if (S_ISDIR(inode.mode) && !stamp_equal(inode.born, inode.named.stamp))
-		peer->pins.doubted = true;
+	if (pins_cover(peer, inode.id))
+		missing_add(peer, LIST_RETAINED, inode.id);
+	else if (S_ISDIR(inode.mode) && !stamp_equal(inode.created, inode.named.stamp))
+		peer->pins.need_review = true;
 	else
 		cache_note(peer, &inode, false);
 }
@@ -156,14 +155,14 @@ void holding_note_record(struct peer *peer, struct stream *stream, const struct 
 		if (change->kind == CHANGE_RENAME)
 			holding_note_name(peer, change->from, change->from_name);
 	} else if (change->kind == CHANGE_SET && policy_is_density(change->xattrs[0].name)) {
-		fill_list(peer, LIST_RETAINED, change->file);
+		missing_add(peer, LIST_RETAINED, change->file);
 	} else if (change->kind == CHANGE_MOVE && change->stream != stream->id) {
 		cells_list(cells, TAG_LACKING, stream->id, change->file, false);
 		cells_list(cells, TAG_CACHED, stream->id, change->file, false);
 		follow_review(peer, stream, change->file);
-	} else if (change_hollow(change) && replica_stat(&peer->replica, change->file, &inode) == 0 &&
-		   holding_follows(peer, &inode)) {
+	} else if (change_is_metadata_only(change) &&
+		   replica_stat(&peer->replica, change->file, &inode) == 0 && cache_follows(peer, &inode)) {
 		/* It was sent before the parent knew. */
-		fetch_range(peer, inode.id, change->offset, change->length, FETCH_LEISURE);
+		fetch_prefetch(peer, inode.id, change->offset, change->length, FETCH_BACKGROUND);
 	}
 }

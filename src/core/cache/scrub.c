@@ -42,7 +42,7 @@ static bool check_extent(struct peer *peer, struct scrubbing *scrubbing, const s
 	struct slice bytes;
 	int error = content_read(&peer->replica, extent, &bytes);
 
-	if (error == -ENOMEDIUM && !(stream && stream->whole) && !holding_retains(peer, inode)) {
+	if (error == -ENOMEDIUM && !(stream && stream->whole) && !retention_covers(peer, inode)) {
 		scrubbing->at = extent->end;
 		return true;
 	}
@@ -51,7 +51,7 @@ static bool check_extent(struct peer *peer, struct scrubbing *scrubbing, const s
 		return false;
 	}
 	uint64_t chunk = GREATER(scrubbing->at, extent->start) / CHUNK;
-	enum miss miss = error ? fetch_chunk(peer, inode->id, chunk, FETCH_VERIFY) : MISS_NONE;
+	enum fetch_miss miss = error ? fetch_chunk(peer, inode->id, chunk, FETCH_VERIFY) : MISS_NONE;
 
 	if (error && !scrubbing->troubled)
 		scrubbing->troubled = peer->now;

@@ -36,23 +36,23 @@ void catchup_close(struct peer *peer)
 {
 	struct catchup *catchup = &peer->catchup;
 
-	buffer_release(catchup->offer);
+	buffer_unref(catchup->offer);
 	comparison_clear(&catchup->comparison);
 	vector_clear(&catchup->applied);
-	vector_clear(&catchup->hollowed);
-	rescue_clear(peer, &catchup->rescuing);
+	vector_clear(&catchup->metadata_only);
+	rescue_clear(peer, &catchup->rescue);
 	*catchup = (struct catchup){0};
 }
 
 static void tell(struct peer *peer, enum message_kind kind, struct wire *bytes)
 {
-	struct message message = {.kind = kind, .number = peer->catchup.number};
+	struct message message = {.kind = kind, .number = peer->catchup.id};
 
 	if (bytes)
 		message.bytes = buffer_slice(bytes->out);
 	route_send(peer, peer->catchup.supplier, &message);
 	if (bytes)
-		buffer_release(wire_finish(bytes));
+		buffer_unref(wire_finish(bytes));
 }
 
 /* Whichever way it went, each parent says again whether there is a gap. */
@@ -73,9 +73,9 @@ static void give_up(struct peer *peer, bool for_history)
 
 	tell(peer, MESSAGE_CANCEL, NULL);
 	EACH_STREAM (peer, stream)
-		if (for_history && stream->reign && stream->gap_at == peer->catchup.supplier)
-			vector_set(&supplier->spurned, stream->id, vector_get(&supplier->has, stream->id));
-	peer->catchup.shunned = for_history ? peer->catchup.supplier : 0;
+		if (for_history && stream->root_state && stream->gap_at == peer->catchup.supplier)
+			vector_set(&supplier->unusable, stream->id, vector_get(&supplier->has, stream->id));
+	peer->catchup.avoided = for_history ? peer->catchup.supplier : 0;
 	peer->catchup.stage = CATCHUP_DISCARDING;
 	peer->catchup.pause = RETRY;
 	peer_wake(peer, peer->now);
@@ -104,11 +104,11 @@ static peer_id choose_supplier(struct peer *peer, const struct stream *stream)
 	uint32_t seen = 1;
 
 	for (peer_id other = 1;
-	     other <= peer->contacts.count && stream->gap_at == peer->catchup.shunned && !stream->reign;
+	     other <= peer->contacts.count && stream->gap_at == peer->catchup.avoided && !stream->root_state;
 	     other++)
 		if (peer_hears(peer, other) && member_in_trees(view_member(peer->view, other)) &&
 		    vector_get(&contact_of(peer, other)->has, stream->id) > stream->applied &&
-		    peer_dice(peer, ++seen) == 0)
+		    peer_random(peer, ++seen) == 0)
 			chosen = other;
 	return chosen;
 }
@@ -122,15 +122,15 @@ static void begin(struct peer *peer)
 	if (peer->now < catchup->due)
 		return;
 	EACH_STREAM (peer, stream)
-		if (stream->gap_at && peer_dice(peer, ++seen) == 0)
+		if (stream->gap_at && peer_random(peer, ++seen) == 0)
 			chosen = stream;
 	if (!chosen)
 		return;
 	catchup->stage = CATCHUP_ASKING;
 	catchup->supplier = choose_supplier(peer, chosen);
-	catchup->number = peer->world->random(peer->world);
+	catchup->id = peer->world->random(peer->world);
 	catchup->due = peer->now + SILENCE_MAX;
-	tell(peer, MESSAGE_OFFER_WANTED, NULL);
+	tell(peer, MESSAGE_GET_OFFER, NULL);
 }
 
 static void append_to_offer(struct catchup *catchup, struct slice part)
@@ -139,7 +139,7 @@ static void append_to_offer(struct catchup *catchup, struct slice part)
 	struct buffer *offer = buffer_new(earlier.size + part.size);
 
 	memcpy(mempcpy(offer->data, earlier.data, earlier.size), part.data, part.size);
-	buffer_release(catchup->offer);
+	buffer_unref(catchup->offer);
 	catchup->offer = offer;
 }
 
@@ -160,7 +160,7 @@ static int receive_offer(struct peer *peer, const struct message *message)
 	EACH_STREAM (peer, stream) {
 		vector_set(&catchup->applied, stream->id, stream->applied);
 		if (stamp_among(&catchup->comparison.own_lost, (struct stamp){stream->id, stream->touched}))
-			membership_renounce(peer); /* A lock may be among what is lost, so all are renewed. */
+			session_end(peer); /* A lock may be among what is lost, so all are renewed. */
 	}
 	catchup->stage = CATCHUP_SCANNING;
 	return 0;
@@ -172,7 +172,7 @@ int catchup_receive(struct peer *peer, peer_id from, const struct message *messa
 	int error = 0;
 
 	if (catchup->stage < CATCHUP_ASKING || catchup->stage > CATCHUP_RECEIVING ||
-	    from != catchup->supplier || message->number != catchup->number)
+	    from != catchup->supplier || message->number != catchup->id)
 		return 0;
 	catchup->due = peer->now + SILENCE_MAX;
 	if (message->kind == MESSAGE_OFFER && catchup->stage == CATCHUP_ASKING)
@@ -187,7 +187,7 @@ int catchup_receive(struct peer *peer, peer_id from, const struct message *messa
 		}
 		error = catchup->pieces - catchup->pieces_confirmed >= PIECES_AHEAD
 				? -EPROTO
-				: pieces_stage(peer, message->bytes);
+				: staging_add(peer, message->bytes);
 		if (!error && message->flag)
 			catchup->stage = CATCHUP_RESCUING;
 		if (!error)
@@ -212,9 +212,9 @@ static void scan(struct peer *peer)
 
 		/* A supplier that has not seen the file arrive has an older state than the one to go back to.
 		 */
-		if (doubt % 2 && !stamp_equal(sound_arrival(lost, &inode), inode.born) &&
-		    !vector_covers(&comparison->offered, sound_arrival(lost, &inode))) {
-			buffer_release(wire_finish(&doubts));
+		if (doubt % 2 && !stamp_equal(last_surviving_move(lost, &inode), inode.created) &&
+		    !vector_covers(&comparison->offered, last_surviving_move(lost, &inode))) {
+			buffer_unref(wire_finish(&doubts));
 			give_up(peer, true);
 			return;
 		}
@@ -222,9 +222,9 @@ static void scan(struct peer *peer)
 		if (doubt % 2 || stamp_among(lost, inode.named.stamp))
 			wire_u64(&doubts, &doubt);
 		if (rescue_wanted(lost, &inode))
-			rescue_add(&catchup->rescuing, inode.id);
+			rescue_add(&catchup->rescue, inode.id);
 	}
-	tell(peer, MESSAGE_DOUBTS, &doubts);
+	tell(peer, MESSAGE_DIVERGED, &doubts);
 	catchup->due = peer->now + SILENCE_MAX;
 	peer_wake(peer, peer->now);
 	if (budget == 0)
@@ -235,11 +235,11 @@ static void scan(struct peer *peer)
 	EACH_STREAM (peer, stream)
 		vector_set(&wholes, stream->id, stream->whole);
 
-	wire_vector(&order, &comparison->sound);
+	wire_vector(&order, &comparison->surviving);
 	wire_vector(&order, &comparison->their_lost);
 	wire_vector(&order, &wholes);
 	vector_clear(&wholes);
-	tell(peer, MESSAGE_ORDER, &order);
+	tell(peer, MESSAGE_GET_PIECES, &order);
 	catchup->stage = CATCHUP_RECEIVING;
 }
 
@@ -269,10 +269,10 @@ static bool pieces_too_hollow(const struct peer *peer)
 	const struct catchup *catchup = &peer->catchup;
 
 	EACH_STREAM (peer, stream) {
-		position hollowed = vector_get(&catchup->hollowed, stream->id);
+		position metadata_only = vector_get(&catchup->metadata_only, stream->id);
 
-		if (hollowed && charter_has_keeper(stream->charter, peer->self) &&
-		    (hollowed > GREATER(stream->applied, 1) ||
+		if (metadata_only && config_has_keeper(stream->config, peer->self) &&
+		    (metadata_only > GREATER(stream->applied, 1) ||
 		     vector_get(&catchup->comparison.own_lost, stream->id)))
 			return true;
 	}
@@ -283,25 +283,26 @@ static void begin_switch(struct peer *peer)
 {
 	struct catchup *catchup = &peer->catchup;
 
-	if (catchup->rescuing.failed) {
+	if (catchup->rescue.failed) {
 		put_off(peer, "that would overwrite changes which it could not save", PUT_OFF);
 		return;
 	}
-	if (catchup->rescuing.saved)
+	if (catchup->rescue.saved)
 		peer_log(peer, SEVERITY_WARNING,
 			 "saved %zu files with changes that the volume lost under rescued/ in the store",
-			 catchup->rescuing.saved);
+			 catchup->rescue.saved);
 	if (pieces_too_hollow(peer) || !pieces_fit(peer)) {
 		give_up(peer, pieces_too_hollow(peer));
 		return;
 	}
 	hosting_close(peer);
-	peer->pins.doubted = peer->pins.any;
+	peer->pins.need_review = peer->pins.any;
 	catchup->stage = CATCHUP_SWITCHING;
 	cells_set_flag(&peer->replica.cells, FLAG_SWITCHING, true);
 	EACH_STREAM (peer, stream)
 		if (vector_get(&catchup->comparison.own_lost, stream->id))
-			stream_roll_back(peer, stream, vector_get(&catchup->comparison.sound, stream->id));
+			stream_roll_back(peer, stream,
+					 vector_get(&catchup->comparison.surviving, stream->id));
 	reclaim_restart(peer);
 	peer_wake(peer, peer->now);
 }
@@ -310,12 +311,13 @@ static void take_staged(struct peer *peer)
 {
 	struct catchup *catchup = &peer->catchup;
 	bool switching = catchup->stage == CATCHUP_SWITCHING;
-	peer_id shunned = catchup->shunned;
+	peer_id avoided = catchup->avoided;
 
 	if (peer->disk->busy(peer->disk))
 		return;
 	peer_wake(peer, peer->now);
-	if (pieces_take(peer, switching) || (switching && pieces_tidy(peer, &catchup->tidying)))
+	if (staging_take(peer, switching) ||
+	    (switching && staging_empty_orphans(peer, &catchup->orphan_scan)))
 		return;
 	if (switching) {
 		cells_set_flag(&peer->replica.cells, FLAG_SWITCHING, false);
@@ -323,7 +325,7 @@ static void take_staged(struct peer *peer)
 			 (unsigned long long)catchup->files, (unsigned long long)catchup->bytes);
 	}
 	finish(peer, catchup->pause);
-	catchup->shunned = switching ? 0 : shunned;
+	catchup->avoided = switching ? 0 : avoided;
 }
 
 void catchup_run(struct peer *peer)
@@ -342,10 +344,10 @@ void catchup_run(struct peer *peer)
 	case CATCHUP_RECEIVING:
 		for (; catchup->pieces_confirmed < catchup->pieces && !peer->disk->busy(peer->disk);
 		     catchup->pieces_confirmed++)
-			tell(peer, MESSAGE_MORE, NULL);
+			tell(peer, MESSAGE_PIECE_ACK, NULL);
 		break;
 	case CATCHUP_RESCUING:
-		if (rescue_run(peer, &catchup->rescuing, &catchup->comparison.own_lost))
+		if (rescue_run(peer, &catchup->rescue, &catchup->comparison.own_lost))
 			begin_switch(peer);
 		break;
 	default:

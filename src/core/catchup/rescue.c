@@ -8,29 +8,29 @@
 #define BACKLOG_MAX ((int64_t)(8 * MIB))
 #define STEP_BUDGET 64 /* Files, extents and KiB of paths in one run. */
 
-void rescue_add(struct rescuing *rescuing, file_id file)
+void rescue_add(struct rescue_job *rescue, file_id file)
 {
-	rescuing->files = array_grow(rescuing->files, rescuing->count, sizeof(*rescuing->files));
-	rescuing->files[rescuing->count++] = file;
+	rescue->files = array_grow(rescue->files, rescue->count, sizeof(*rescue->files));
+	rescue->files[rescue->count++] = file;
 }
 
 bool rescue_wanted(const struct vector *lost, const struct inode *inode)
 {
 	if (S_ISREG(inode->mode) || S_ISLNK(inode->mode))
-		return stamp_among(lost, inode->edited) || stamp_among(lost, inode->born);
-	return S_ISDIR(inode->mode) && stamp_among(lost, inode->born);
+		return stamp_among(lost, inode->edited) || stamp_among(lost, inode->created);
+	return S_ISDIR(inode->mode) && stamp_among(lost, inode->created);
 }
 
-void rescue_clear(struct peer *peer, struct rescuing *rescuing)
+void rescue_clear(struct peer *peer, struct rescue_job *rescue)
 {
-	if (rescuing->open)
-		peer->world->rescue_close(peer->world, rescuing->open);
-	free(rescuing->files);
-	*rescuing = (struct rescuing){0};
+	if (rescue->open)
+		peer->world->rescue_close(peer->world, rescue->open);
+	free(rescue->files);
+	*rescue = (struct rescue_job){0};
 }
 
 /* All that is in a lost directory is lost with it, whichever roots wrote it. */
-static void add_entries(struct replica *replica, struct rescuing *rescuing, const struct vector *lost,
+static void add_entries(struct replica *replica, struct rescue_job *rescue, const struct vector *lost,
 			file_id directory)
 {
 	struct entry entry = {0};
@@ -39,37 +39,37 @@ static void add_entries(struct replica *replica, struct rescuing *rescuing, cons
 	while (replica_next_entry(replica, directory, entry.cookie, &entry))
 		if (replica_stat(replica, entry.file, &inode) == 0 && !rescue_wanted(lost, &inode) &&
 		    !stamp_among(lost, inode.named.stamp))
-			rescue_add(rescuing, entry.file);
+			rescue_add(rescue, entry.file);
 }
 
-static void begin_file(struct peer *peer, struct rescuing *rescuing, const struct vector *lost, int *budget)
+static void begin_file(struct peer *peer, struct rescue_job *rescue, const struct vector *lost, int *budget)
 {
-	file_id file = rescuing->files[rescuing->done];
+	file_id file = rescue->files[rescue->done];
 	char *path = replica_path(&peer->replica, file);
 	struct inode inode;
 
 	if (path && replica_stat(&peer->replica, file, &inode) == 0) {
 		if (S_ISDIR(inode.mode))
-			add_entries(&peer->replica, rescuing, lost, file);
+			add_entries(&peer->replica, rescue, lost, file);
 		else if ((S_ISREG(inode.mode) || S_ISLNK(inode.mode)) && (inode.held || !inode.lacking))
-			rescuing->open = peer->world->rescue_open(peer->world, path, inode.mode, inode.size);
+			rescue->open = peer->world->rescue_open(peer->world, path, inode.mode, inode.size);
 	}
 	*budget -= path ? (int)(strlen(path) / KIB) : 1;
 	free(path);
-	rescuing->offset = 0;
-	rescuing->done += !rescuing->open;
+	rescue->offset = 0;
+	rescue->done += !rescue->open;
 }
 
-static int copy_extent(struct peer *peer, struct rescuing *rescuing)
+static int copy_extent(struct peer *peer, struct rescue_job *rescue)
 {
 	struct extent extent;
 	struct slice bytes;
 
-	if (!content_next(&peer->replica, rescuing->files[rescuing->done], rescuing->offset, &extent)) {
-		peer->world->rescue_close(peer->world, rescuing->open);
-		rescuing->open = NULL;
-		rescuing->done++;
-		rescuing->saved++;
+	if (!content_next(&peer->replica, rescue->files[rescue->done], rescue->offset, &extent)) {
+		peer->world->rescue_close(peer->world, rescue->open);
+		rescue->open = NULL;
+		rescue->done++;
+		rescue->saved++;
 		return 0;
 	}
 	int error = content_read(&peer->replica, &extent, &bytes);
@@ -80,26 +80,26 @@ static int copy_extent(struct peer *peer, struct rescuing *rescuing)
 		peer_log(peer, SEVERITY_ERROR,
 			 "a rescued file has a hole where this store lacked its content");
 	else
-		peer->world->rescue_write(peer->world, rescuing->open, extent.start, bytes);
-	rescuing->offset = extent.end;
+		peer->world->rescue_write(peer->world, rescue->open, extent.start, bytes);
+	rescue->offset = extent.end;
 	return 0;
 }
 
-bool rescue_run(struct peer *peer, struct rescuing *rescuing, const struct vector *lost)
+bool rescue_run(struct peer *peer, struct rescue_job *rescue, const struct vector *lost)
 {
 	for (int budget = STEP_BUDGET; budget > 0; budget--) {
-		int64_t backlog = rescuing->count ? peer->world->rescue_backlog(peer->world) : 0;
+		int64_t backlog = rescue->count ? peer->world->rescue_backlog(peer->world) : 0;
 
 		if (backlog < 0) {
 			peer_log(peer, SEVERITY_ERROR, "cannot save a file under rescued/: %s",
 				 strerror((int)-backlog));
-			return rescuing->failed = true;
+			return rescue->failed = true;
 		}
-		if (rescuing->done == rescuing->count || backlog > BACKLOG_MAX)
+		if (rescue->done == rescue->count || backlog > BACKLOG_MAX)
 			return backlog == 0;
-		if (!rescuing->open)
-			begin_file(peer, rescuing, lost, &budget);
-		else if (copy_extent(peer, rescuing) != 0)
+		if (!rescue->open)
+			begin_file(peer, rescue, lost, &budget);
+		else if (copy_extent(peer, rescue) != 0)
 			return false;
 	}
 	peer_wake(peer, peer->now);

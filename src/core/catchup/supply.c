@@ -1,5 +1,5 @@
 #include "core/peer/state.h"
-#include "core/replica/locks.h"
+#include "core/replica/lock_table.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -14,7 +14,7 @@ enum part { PART_INODE, PART_XATTRS, PART_CONTENT, PART_STREAMS, PART_SLOTS, PAR
 
 struct supply {
 	peer_id taker;
-	uint64_t number;
+	uint64_t catchup_id;
 	usec heard, sent;
 	struct replica snapshot;
 	uint32_t stream_count;
@@ -24,7 +24,8 @@ struct supply {
 	uint64_t *doubts;
 	size_t doubt_count, next_doubt;
 	bool ordered;
-	struct vector sound, lost; /* The taker's positions, and where this peer's own lost records start. */
+	struct vector surviving,
+		lost; /* The taker's positions, and where this peer's own lost records start. */
 	uint32_t ahead;
 	struct vector wholes; /* Not 0 for the streams whose content the taker wants. */
 
@@ -40,11 +41,11 @@ static void close_supply(struct peer *peer, struct supply **slot)
 {
 	struct supply *supply = *slot;
 
-	peer->disk->close_snapshot(peer->disk, supply->snapshot.cells.snapshot);
+	peer->disk->close_read_txn(peer->disk, supply->snapshot.cells.read_txn);
 	replica_close(&supply->snapshot);
 	for (uint32_t i = 0; i < supply->stream_count; i++)
-		free(supply->histories[i].turns);
-	vector_clear(&supply->sound);
+		free(supply->histories[i].epochs);
+	vector_clear(&supply->surviving);
 	vector_clear(&supply->lost);
 	vector_clear(&supply->wholes);
 	free(supply->histories);
@@ -76,7 +77,7 @@ void supplies_tick(struct peer *peer)
 		peer->supplies.last_active = peer->now;
 		if (contact_of(peer, supply->taker)->linked && peer->now - supply->heard < IDLE_MAX)
 			continue;
-		decline(peer, supply->taker, supply->number, false);
+		decline(peer, supply->taker, supply->catchup_id, false);
 		close_supply(peer, &peer->supplies.all[i]);
 	}
 }
@@ -91,7 +92,7 @@ static void send_offer(struct peer *peer, const struct supply *supply, struct sl
 		rest = slice_of(rest.data + part.size, rest.size - part.size);
 		route_send(peer, supply->taker,
 			   &(struct message){.kind = MESSAGE_OFFER,
-					     .number = supply->number,
+					     .number = supply->catchup_id,
 					     .flag = rest.size > 0,
 					     .bytes = part});
 	} while (rest.size > 0);
@@ -103,9 +104,9 @@ static struct supply *offer(struct peer *peer, peer_id taker, uint64_t number)
 	struct wire wire = wire_writer();
 
 	supply->taker = taker;
-	supply->number = number;
+	supply->catchup_id = number;
 	supply->heard = supply->sent = peer->supplies.last_active = peer->now;
-	replica_open(&supply->snapshot, (struct cells){peer->disk, peer->disk->open_snapshot(peer->disk)});
+	replica_open(&supply->snapshot, (struct cells){peer->disk, peer->disk->open_read_txn(peer->disk)});
 	supply->stream_count = peer->stream_count;
 	supply->histories = reallocate(NULL, peer->stream_count, sizeof(*supply->histories));
 	EACH_STREAM (peer, stream) {
@@ -113,7 +114,7 @@ static struct supply *offer(struct peer *peer, peer_id taker, uint64_t number)
 		wire_history(&wire, &supply->histories[stream->id - 1]);
 	}
 	send_offer(peer, supply, buffer_slice(wire.out));
-	buffer_release(wire_finish(&wire));
+	buffer_unref(wire_finish(&wire));
 	return supply;
 }
 
@@ -139,7 +140,7 @@ static int receive_order(struct supply *supply, struct slice bytes)
 
 	if (supply->ordered)
 		return -EPROTO;
-	wire_vector(&wire, &supply->sound);
+	wire_vector(&wire, &supply->surviving);
 	wire_vector(&wire, &supply->lost);
 	wire_vector(&wire, &supply->wholes);
 	supply->ordered = true;
@@ -165,7 +166,7 @@ int supplies_receive(struct peer *peer, peer_id from, const struct message *mess
 	struct supply **slot = slot_for(&peer->supplies, from), *supply = slot ? *slot : NULL;
 	int error = 0;
 
-	if (message->kind == MESSAGE_OFFER_WANTED) {
+	if (message->kind == MESSAGE_GET_OFFER) {
 		if (supply)
 			close_supply(peer, slot);
 		if (slot && peer_readable(peer) && member_in_trees(view_member(peer->view, peer->self)))
@@ -174,38 +175,38 @@ int supplies_receive(struct peer *peer, peer_id from, const struct message *mess
 			decline(peer, from, message->number, false);
 		return 0;
 	}
-	if (!supply || supply->number != message->number)
+	if (!supply || supply->catchup_id != message->number)
 		return 0;
 	supply->heard = peer->now;
-	if (message->kind == MESSAGE_DOUBTS)
+	if (message->kind == MESSAGE_DIVERGED)
 		error = receive_doubts(supply, message->bytes);
-	else if (message->kind == MESSAGE_ORDER)
+	else if (message->kind == MESSAGE_GET_PIECES)
 		error = receive_order(supply, message->bytes);
-	else if (message->kind == MESSAGE_MORE && supply->ahead > 0)
+	else if (message->kind == MESSAGE_PIECE_ACK && supply->ahead > 0)
 		supply->ahead--;
 	if (error || message->kind == MESSAGE_CANCEL)
 		close_supply(peer, slot);
 	return error;
 }
 
-static void emit(struct supply *supply, struct item item)
+static void emit(struct supply *supply, struct catchup_item item)
 {
 	item.file = supply->inode.id;
 	item.of = supply->inode.stamp;
 	item.whole = supply->whole;
-	wire_item(&supply->piece, &item, false);
+	wire_catchup_item(&supply->piece, &item, false);
 }
 
 static bool lacks(const struct supply *supply, struct stamp stamp)
 {
-	return !vector_covers(&supply->sound, stamp);
+	return !vector_covers(&supply->surviving, stamp);
 }
 
 /* Whether the taker needs a state of this file that this peer's own lost records have overwritten. */
 static bool spoilt(const struct supply *supply, const struct inode *inode, bool wanted)
 {
 	if (stamp_among(&supply->lost, inode->stamp))
-		return wanted || lacks(supply, sound_arrival(&supply->lost, inode));
+		return wanted || lacks(supply, last_surviving_move(&supply->lost, inode));
 	return wanted && stamp_among(&supply->lost, inode->named.stamp);
 }
 
@@ -221,7 +222,7 @@ static int next_inode(struct peer *peer, struct supply *supply)
 	supply->at = 0;
 	if (doubted && (!found || doubt / 2 < inode->id)) {
 		*inode = (struct inode){.id = doubt / 2};
-		emit(supply, (struct item){.kind = ITEM_GONE});
+		emit(supply, (struct catchup_item){.kind = ITEM_GONE});
 		return 0;
 	}
 	if (!found) {
@@ -234,19 +235,19 @@ static int next_inode(struct peer *peer, struct supply *supply)
 	if (spoilt(supply, inode, wanted))
 		return -EBUSY;
 	if (wanted)
-		emit(supply, (struct item){.kind = ITEM_INODE, .inode = *inode});
+		emit(supply, (struct catchup_item){.kind = ITEM_INODE, .inode = *inode});
 	if (!changed)
 		return 0;
 	if (supply->whole && S_ISDIR(inode->mode))
-		emit(supply, (struct item){.kind = ITEM_VOID, .to = UINT64_MAX});
+		emit(supply, (struct catchup_item){.kind = ITEM_VOID, .to = UINT64_MAX});
 	struct buffer *locks = locks_table_to_send(&supply->snapshot, peer->view, inode->id);
 	struct stamp before = locks_before_renewals(&peer->replica, inode);
 
-	emit(supply, (struct item){.kind = ITEM_LOCKS,
-				   .from = before.stream,
-				   .to = before.at,
-				   .bytes = buffer_slice(locks)});
-	buffer_release(locks);
+	emit(supply, (struct catchup_item){.kind = ITEM_LOCKS,
+					   .from = before.stream,
+					   .to = before.at,
+					   .bytes = buffer_slice(locks)});
+	buffer_unref(locks);
 	supply->part = inode->xattr_bytes ? PART_XATTRS : PART_CONTENT;
 	supply->key.size = 0;
 	return 0;
@@ -254,7 +255,7 @@ static int next_inode(struct peer *peer, struct supply *supply)
 
 static void next_xattr(struct supply *supply)
 {
-	struct item item = {.kind = ITEM_XATTR};
+	struct catchup_item item = {.kind = ITEM_XATTR};
 	struct key *last = &supply->key;
 
 	if (!replica_next_xattr(&supply->snapshot, supply->inode.id, slice_of(last->data, last->size),
@@ -272,7 +273,7 @@ static void next_xattr(struct supply *supply)
 static void skip_to(struct supply *supply, uint64_t start, uint64_t end)
 {
 	if (start > supply->at && !(supply->whole && S_ISDIR(supply->inode.mode)))
-		emit(supply, (struct item){.kind = ITEM_VOID, .from = supply->at, .to = start});
+		emit(supply, (struct catchup_item){.kind = ITEM_VOID, .from = supply->at, .to = start});
 	supply->at = end;
 	if (start == UINT64_MAX)
 		supply->part = PART_INODE;
@@ -280,7 +281,7 @@ static void skip_to(struct supply *supply, uint64_t start, uint64_t end)
 
 static void next_entry(struct supply *supply)
 {
-	struct item item = {.kind = ITEM_ENTRY};
+	struct catchup_item item = {.kind = ITEM_ENTRY};
 
 	supply->at = GREATER(supply->at, 1);
 	if (!replica_next_entry(&supply->snapshot, supply->inode.id, supply->at - 1, &item.entry)) {
@@ -294,7 +295,7 @@ static void next_entry(struct supply *supply)
 
 static int next_extent(struct peer *peer, struct supply *supply)
 {
-	struct item item = {.kind = ITEM_DATA};
+	struct catchup_item item = {.kind = ITEM_DATA};
 	struct extent extent;
 
 	if (!content_next(&supply->snapshot, supply->inode.id, supply->at, &extent)) {
@@ -309,10 +310,11 @@ static int next_extent(struct peer *peer, struct supply *supply)
 	if (error == -EAGAIN)
 		return error;
 	if (error == -EIO)
-		fetch_range(peer, supply->inode.id, extent.start, extent.end - extent.start,
-			    FETCH_VERIFY | FETCH_LEISURE);
+		fetch_prefetch(peer, supply->inode.id, extent.start, extent.end - extent.start,
+			       FETCH_VERIFY | FETCH_BACKGROUND);
 	if (error)
-		item = (struct item){.kind = ITEM_HOLLOW, .to = extent.end, .stream = supply->inode.stream};
+		item = (struct catchup_item){
+			.kind = ITEM_MISSING, .to = extent.end, .stream = supply->inode.stream};
 	skip_to(supply, extent.start, extent.end);
 	item.from = extent.start;
 	item.stamp = extent.stamp;
@@ -329,10 +331,10 @@ static bool next_slot(struct supply *supply)
 
 	if (!cells_seek(&supply->snapshot.cells, from, KEY_HEAD, &cell))
 		return true;
-	struct ticket ticket = {(peer_id)key_number(cell.key, 1), (uint32_t)key_number(cell.key, 2),
-				cell_number(&cell)};
+	struct request_id ticket = {(peer_id)key_number(cell.key, 1), (uint32_t)key_number(cell.key, 2),
+				    cell_number(&cell)};
 
-	emit(supply, (struct item){.kind = ITEM_SLOT, .ticket = ticket});
+	emit(supply, (struct catchup_item){.kind = ITEM_SLOT, .request = ticket});
 	from->size = KEY_HEAD;
 	key_add(from, ticket.peer);
 	key_add(from, ticket.slot + 1);
@@ -350,7 +352,7 @@ static void next_stream(struct supply *supply)
 	supply->inode = (struct inode){.stamp = {(stream_id)supply->at, history->applied}};
 	if (!lacks(supply, supply->inode.stamp))
 		return;
-	emit(supply, (struct item){.kind = ITEM_NO_SLOTS});
+	emit(supply, (struct catchup_item){.kind = ITEM_NO_SLOTS});
 	key_start(&supply->key, TAG_SLOT, supply->at);
 	supply->part = PART_SLOTS;
 }
@@ -361,11 +363,11 @@ static void finish_stream(struct supply *supply)
 
 	for (uint32_t i = 0; i < history->count; i++)
 		if (lacks(supply,
-			  (struct stamp){(stream_id)supply->at, epoch_start(history->turns[i].epoch)}))
-			emit(supply, (struct item){.kind = ITEM_TURN,
-						   .from = history->turns[i].epoch,
-						   .to = history->turns[i].previous});
-	emit(supply, (struct item){.kind = ITEM_POSITION, .to = history->stable});
+			  (struct stamp){(stream_id)supply->at, epoch_start(history->epochs[i].epoch)}))
+			emit(supply, (struct catchup_item){.kind = ITEM_EPOCH,
+							   .from = history->epochs[i].epoch,
+							   .to = history->epochs[i].previous});
+	emit(supply, (struct catchup_item){.kind = ITEM_POSITION, .to = history->stable});
 	supply->part = PART_STREAMS;
 }
 
@@ -400,17 +402,17 @@ static bool send_piece(struct peer *peer, struct supply *supply)
 	bool last = supply->part == PART_END, failed = error && error != -EAGAIN;
 
 	if (failed) {
-		decline(peer, supply->taker, supply->number, true);
+		decline(peer, supply->taker, supply->catchup_id, true);
 	} else if (piece->size || last || peer->now - supply->sent > SECONDS(1)) {
 		route_send(peer, supply->taker,
 			   &(struct message){.kind = MESSAGE_PIECE,
-					     .number = supply->number,
+					     .number = supply->catchup_id,
 					     .flag = last,
 					     .bytes = buffer_slice(piece)});
 		supply->ahead++;
 		supply->sent = peer->now;
 	}
-	buffer_release(piece);
+	buffer_unref(piece);
 	if (!error)
 		peer_wake(peer, peer->now);
 	return last || failed;

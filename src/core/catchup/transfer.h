@@ -15,7 +15,7 @@
  *   saves the lost files, then switches the pieces in; after a crash it finishes that first
  *
  * history.c compares histories, supply.c is the supplier, catchup.c the taker, rescue.c saves lost
- * files, and pieces.c holds the layout of pieces and switches them in. */
+ * files, and staging.c holds the layout of pieces and switches them in. */
 #ifndef COPSE_CORE_CATCHUP_TRANSFER_H
 #define COPSE_CORE_CATCHUP_TRANSFER_H
 
@@ -27,7 +27,7 @@ struct peer;
 struct history {
 	position applied, stable;
 	uint32_t count;
-	struct turn *turns; /* Oldest first. */
+	struct epoch_begin *epochs; /* Oldest first. */
 };
 
 void history_load(struct peer *peer, stream_id stream, struct history *history);
@@ -40,8 +40,8 @@ struct buffer *history_offer_recent(struct peer *peer);
 /* How a replica stands to an offer. Where one of the two has lost records, `own_lost` or `their_lost`
  * holds the first position of those; elsewhere 0. */
 struct comparison {
-	struct vector sound;   /* The taker's positions, less what is lost. */
-	struct vector offered; /* The supplier's. */
+	struct vector surviving; /* The taker's positions, less what is lost. */
+	struct vector offered;   /* The supplier's. */
 	struct vector own_lost, their_lost;
 	bool gains; /* The supplier is ahead somewhere. */
 };
@@ -53,11 +53,11 @@ void comparison_clear(struct comparison *comparison);
 bool stamp_among(const struct vector *lost, struct stamp stamp);
 /* The last record that gave the file to a stream and is not lost. Only one hand-over can be lost, since
  * the next waits for it to be stable. */
-struct stamp sound_arrival(const struct vector *lost, const struct inode *inode);
+struct stamp last_surviving_move(const struct vector *lost, const struct inode *inode);
 
 #define PIECES_AHEAD 8 /* Sent and not yet confirmed. */
 
-enum item_kind {
+enum catchup_item_kind {
 	ITEM_INODE,
 	/* Parts of the file whose latest stamp is `of`. */
 	ITEM_GONE, /* The supplier has no such file. */
@@ -65,20 +65,20 @@ enum item_kind {
 	 * level 2, only renewals have followed position `to` of that stream. */
 	ITEM_LOCKS,
 	ITEM_XATTR,
-	ITEM_VOID,   /* No bytes, or no entries, from `from` to `to`. */
-	ITEM_DATA,   /* `bytes` at `from`, or once staged `blob`. */
-	ITEM_HOLLOW, /* A record wrote from `from` to `to`. The file is in `stream`. */
+	ITEM_VOID,    /* No bytes, or no entries, from `from` to `to`. */
+	ITEM_DATA,    /* `bytes` at `from`, or once staged `blob`. */
+	ITEM_MISSING, /* A record wrote from `from` to `to`. The file is in `stream`. */
 	ITEM_ENTRY,
 	/* Of the stream that has got to `of`. */
 	ITEM_NO_SLOTS,
 	ITEM_SLOT,
-	ITEM_TURN,     /* Epoch `from` follows `to`. */
+	ITEM_EPOCH,    /* Epoch `from` follows `to`. */
 	ITEM_POSITION, /* It is stable up to `to`. */
 	ITEM_KINDS,
 };
 
-struct item {
-	uint32_t kind; /* enum item_kind */
+struct catchup_item {
+	uint32_t kind; /* enum catchup_item_kind */
 	file_id file;
 	struct stamp of;
 	bool whole; /* The taker's copy has lost records in it, and is replaced whatever its stamp. */
@@ -89,26 +89,26 @@ struct item {
 	struct blob blob;
 	struct inode inode;
 	struct entry entry;
-	struct ticket ticket;
+	struct request_id request;
 };
 
-void wire_item(struct wire *wire, struct item *item, bool staged);
+void wire_catchup_item(struct wire *wire, struct catchup_item *item, bool staged);
 /* Put the catch-up's next piece on the disk. -EPROTO if it is malformed. */
-int pieces_stage(struct peer *peer, struct slice piece);
+int staging_add(struct peer *peer, struct slice piece);
 /* Apply, or only discard, the first staged cell. False if there is none. */
-bool pieces_take(struct peer *peer, bool apply);
+bool staging_take(struct peer *peer, bool apply);
 
-struct tidying {
+struct orphan_scan {
 	file_id from;
 	bool again; /* This pass has taken names from files that it may have passed. */
 };
 
 /* Go on emptying the directories that have no name. The supplier says nothing of one that it has
  * dropped, so this replica may still list its last entries. False when there is nothing left to do. */
-bool pieces_tidy(struct peer *peer, struct tidying *tidying);
+bool staging_empty_orphans(struct peer *peer, struct orphan_scan *orphan_scan);
 
 /* The files to save, and how far that has got. */
-struct rescuing {
+struct rescue_job {
 	size_t count, done, saved;
 	file_id *files;
 	struct rescue *open;
@@ -116,11 +116,11 @@ struct rescuing {
 	bool failed;
 };
 
-void rescue_add(struct rescuing *rescuing, file_id file);
+void rescue_add(struct rescue_job *rescue, file_id file);
 bool rescue_wanted(const struct vector *lost, const struct inode *inode);
 /* Returns whether it is over: all are saved, or it has failed. */
-bool rescue_run(struct peer *peer, struct rescuing *rescuing, const struct vector *lost);
-void rescue_clear(struct peer *peer, struct rescuing *rescuing);
+bool rescue_run(struct peer *peer, struct rescue_job *rescue, const struct vector *lost);
+void rescue_clear(struct peer *peer, struct rescue_job *rescue);
 
 struct catchup {
 	enum {
@@ -135,18 +135,18 @@ struct catchup {
 	usec due;   /* While idle, of the next attempt; then of the supplier's next word. */
 	usec pause; /* Before the next attempt. */
 	peer_id supplier;
-	peer_id shunned; /* The last one, if its history stood in the way. */
-	uint64_t number;
+	peer_id avoided; /* The last one, if its history stood in the way. */
+	uint64_t id;
 	struct buffer *offer;
 	struct comparison comparison;
 	struct vector applied; /* When the offer was compared. */
 	file_id scanned;
-	struct rescuing rescuing;
-	struct tidying tidying;
+	struct rescue_job rescue;
+	struct orphan_scan orphan_scan;
 	uint64_t pieces, pieces_confirmed;
 	uint64_t files, bytes;
-	struct vector hollowed; /* In each stream, the latest write that came hollow; at least 1 if any of its
-				   files had one. */
+	struct vector metadata_only; /* In each stream, the latest write that came hollow; at least 1 if any
+				   of its files had one. */
 };
 
 void catchup_open(struct peer *peer);

@@ -6,7 +6,7 @@
 
 struct motion {
 	struct pending pending;
-	struct decree decree;
+	struct command command;
 	struct retry retry;
 };
 
@@ -14,41 +14,42 @@ static int step_motion(struct peer *peer, struct pending *pending)
 {
 	struct motion *motion = CONTAINER_OF(pending, struct motion, pending);
 
-	if (!council_heeds(peer, peer->self, &motion->decree))
+	if (!council_permits(peer, peer->self, &motion->command))
 		return -EROFS;
 	if (!council_retry_due(peer, &motion->retry))
 		return CALL_WAITS;
-	int result = decree_try(peer->view, &motion->decree);
+	int result = command_try(peer->view, &motion->command);
 
-	if (result == 0 && motion->decree.kind == DECREE_RETIRE)
-		return view_member(peer->view, motion->decree.peer)->state == MEMBER_REMOVED ? 0 : CALL_WAITS;
+	if (result == 0 && motion->command.kind == COMMAND_RETIRE)
+		return view_member(peer->view, motion->command.peer)->state == MEMBER_REMOVED ? 0
+											      : CALL_WAITS;
 	if (result <= 0)
 		return result;
-	council_propose(peer, &motion->decree);
+	council_propose(peer, &motion->command);
 	return CALL_WAITS;
 }
 
-static void move(struct peer *peer, const struct decree *decree, struct call *call)
+static void move(struct peer *peer, const struct command *command, struct call *call)
 {
 	static const struct call_type type = {.step = step_motion, .timeout_error = -ETIMEDOUT};
 	struct motion *motion = allocate(sizeof(*motion));
 
-	motion->decree = *decree;
+	motion->command = *command;
 	calls_start(peer, &type, &motion->pending, call);
 }
 
 void peer_invite(struct peer *peer, const uint8_t digest[DIGEST_SIZE], usec lifetime, uint32_t uses,
 		 bool read_only, struct call *call)
 {
-	struct decree decree = {.kind = DECREE_INVITE,
-				.invitation = {.issuer = peer->self,
-					       .uses = uses,
-					       .read_only = read_only,
-					       .lifetime_ms = (uint64_t)LESSER(lifetime, NEVER / 4) / 1000,
-					       .issued = peer->world->wall(peer->world)}};
+	struct command command = {.kind = COMMAND_INVITE,
+				  .invitation = {.issuer = peer->self,
+						 .uses = uses,
+						 .read_only = read_only,
+						 .lifetime_ms = (uint64_t)LESSER(lifetime, NEVER / 4) / 1000,
+						 .issued = peer->world->wall(peer->world)}};
 
-	memcpy(decree.invitation.digest, digest, DIGEST_SIZE);
-	move(peer, &decree, call);
+	memcpy(command.invitation.digest, digest, DIGEST_SIZE);
+	move(peer, &command, call);
 }
 
 static usec expiry_of(const struct membership *membership, const uint8_t digest[DIGEST_SIZE])
@@ -62,20 +63,20 @@ static usec expiry_of(const struct membership *membership, const uint8_t digest[
 void peer_admit(struct peer *peer, const uint8_t digest[DIGEST_SIZE], const struct profile *profile,
 		struct call *call)
 {
-	struct decree decree = {.kind = DECREE_ADMIT, .profile = *profile};
+	struct command command = {.kind = COMMAND_ADMIT, .profile = *profile};
 
 	peer_read_clock(peer);
-	memcpy(decree.invitation.digest, digest, DIGEST_SIZE);
+	memcpy(command.invitation.digest, digest, DIGEST_SIZE);
 	/* The council may not have heard yet that it ran out. */
-	if (expiry_of(&peer->membership, digest) <= peer->now && decree_try(peer->view, &decree) > 0)
+	if (expiry_of(&peer->membership, digest) <= peer->now && command_try(peer->view, &command) > 0)
 		call->done(call, -EKEYEXPIRED);
 	else
-		move(peer, &decree, call);
+		move(peer, &command, call);
 }
 
 void peer_remove(struct peer *peer, peer_id other, struct call *call)
 {
-	move(peer, &(struct decree){.kind = DECREE_RETIRE, .peer = other}, call);
+	move(peer, &(struct command){.kind = COMMAND_RETIRE, .peer = other}, call);
 }
 
 /* Each peer times an invitation from when it first sees it, and the first to see it run out tells the
@@ -94,7 +95,7 @@ void admission_follow_view(struct peer *peer, bool starting)
 {
 	struct membership *membership = &peer->membership;
 	uint32_t count = peer->view->invitation_count;
-	struct expiry *expiries = reallocate(NULL, count, sizeof(*expiries));
+	struct invitation_expiry *expiries = reallocate(NULL, count, sizeof(*expiries));
 
 	for (uint32_t i = 0; i < count; i++) {
 		const struct invitation *invitation = &peer->view->invitations[i];
@@ -118,7 +119,7 @@ void admission_tick(struct peer *peer)
 		    peer->membership.expiries[i].due <= peer->now &&
 		    council_retry_due(peer, &peer->membership.expire))
 			council_propose(peer,
-					&(struct decree){.kind = DECREE_EXPIRE, .invitation = *invitation});
+					&(struct command){.kind = COMMAND_EXPIRE, .invitation = *invitation});
 	}
 }
 
@@ -127,19 +128,19 @@ static bool survives(const struct peer *peer, peer_id member)
 	return peer_hears(peer, member) && view_member(peer->view, member)->state != MEMBER_REMOVED;
 }
 
-static bool keeper_survives(const struct peer *peer, const struct charter *charter)
+static bool keeper_survives(const struct peer *peer, const struct stream_config *config)
 {
-	bool found = survives(peer, charter->root);
+	bool found = survives(peer, config->root);
 
-	for (uint32_t i = 0; i < charter->shadow_count; i++)
-		found |= survives(peer, charter->shadows[i]);
+	for (uint32_t i = 0; i < config->shadow_count; i++)
+		found |= survives(peer, config->shadows[i]);
 	return found;
 }
 
 bool status_at_risk(struct peer *peer, peer_id root)
 {
-	for (uint32_t i = 0; i < peer->view->charter_count; i++)
-		if (peer->view->charters[i].root == root && !keeper_survives(peer, &peer->view->charters[i]))
+	for (uint32_t i = 0; i < peer->view->stream_count; i++)
+		if (peer->view->streams[i].root == root && !keeper_survives(peer, &peer->view->streams[i]))
 			return true;
 	return false;
 }
@@ -148,19 +149,19 @@ static int refound(struct peer *peer)
 {
 	const struct view *view = council_newest_view(peer);
 	bool *survivors = reallocate(NULL, view->member_count + 1, sizeof(*survivors));
-	bool needed = !contacts_quorate(peer);
+	bool needed = !quorum_reachable(peer);
 
 	for (peer_id member = 1; member <= view->member_count; member++) {
 		survivors[member] = survives(peer, member);
 		needed |= status_at_risk(peer, member);
 	}
-	struct view *next = needed ? decree_recover(view, peer->self, survivors) : NULL;
+	struct view *next = needed ? view_recover(view, peer->self, survivors) : NULL;
 
 	free(survivors);
 	if (!next)
 		return needed ? -ENODATA : -EALREADY;
-	council_refound(peer, next);
-	membership_absolve(peer);
+	council_found_anew(peer, next);
+	session_trust_store(peer);
 	peer_log(
 		peer, SEVERITY_WARNING,
 		"recovered: the members that are out of reach are removed, but for edges and read-only ones");
@@ -187,7 +188,7 @@ static int step_recovery(struct peer *peer, struct pending *pending)
 			return error;
 		recovery->generation = council_newest_view(peer)->generation;
 	}
-	return peer->view->generation >= recovery->generation && contacts_leased(peer) ? 0 : CALL_WAITS;
+	return peer->view->generation >= recovery->generation && lease_valid(peer) ? 0 : CALL_WAITS;
 }
 
 void peer_recover(struct peer *peer, struct call *call)

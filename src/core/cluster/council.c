@@ -8,21 +8,21 @@
 /* A pledged level follows the view. 0.1.0 refuses a store that has one, and changes nothing in it. */
 void council_store_view(const struct cells *cells, const struct view *view, uint32_t known)
 {
-	uint32_t pledged = level_pledged(view, known);
+	uint32_t committed = level_committed(view, known);
 	struct wire wire = wire_writer();
 	struct view same = *view;
 	struct key key;
 
 	wire_view(&wire, &same);
-	if (pledged > view->level)
-		wire_u32(&wire, &pledged);
+	if (committed > view->level)
+		wire_u32(&wire, &committed);
 	key_start(&key, TAG_VIEW, 0);
 	cells_put_wire(cells, &key, &wire);
 }
 
 int council_load_view(const struct cells *cells, uint32_t known, struct view **view)
 {
-	uint32_t pledged = 0;
+	uint32_t committed = 0;
 	struct key key;
 	struct slice value;
 
@@ -37,8 +37,8 @@ int council_load_view(const struct cells *cells, uint32_t known, struct view **v
 
 	wire_view(&wire, loaded);
 	if (wire.rest.size)
-		wire_u32(&wire, &pledged);
-	if (!wire_done(&wire) || pledged > known) {
+		wire_u32(&wire, &committed);
+	if (!wire_done(&wire) || committed > known) {
 		view_free(loaded);
 		return wire_done(&wire) ? -EPROTONOSUPPORT : -EUCLEAN;
 	}
@@ -78,7 +78,7 @@ static void learn(struct peer *peer, struct view *view)
 	peer_wake(peer, peer->now);
 }
 
-void council_refound(struct peer *peer, struct view *view)
+void council_found_anew(struct peer *peer, struct view *view)
 {
 	council_quit(peer);
 	raft_disk_found(&peer->replica.cells, peer->self, view);
@@ -113,7 +113,7 @@ static int receive_view(struct peer *peer, peer_id from, struct slice bytes)
 	if (view->generation > council_newest_view(peer)->generation &&
 	    !member_may_vote(view_member(peer->view, peer->self)))
 		peer_hear_removed(peer, from);
-	else if (!edition_reaches(edition_of(council_newest_view(peer)), edition_of(view)))
+	else if (!view_version_reaches(view_version_of(council_newest_view(peer)), view_version_of(view)))
 		peer_log(peer, SEVERITY_ERROR, "%s has a view of the volume that does not follow from ours",
 			 view_name(peer->view, from));
 	view_free(view);
@@ -125,18 +125,18 @@ void council_send_view(struct peer *peer, peer_id to)
 	struct buffer *encoded = view_encode(peer->view);
 
 	route_send(peer, to, &(struct message){.kind = MESSAGE_VIEW, .bytes = buffer_slice(encoded)});
-	buffer_release(encoded);
+	buffer_unref(encoded);
 }
 
 void council_compare(struct peer *peer, peer_id other)
 {
 	const struct contact *contact = contact_of(peer, other);
 
-	if (edition_reaches(edition_of(council_newest_view(peer)), contact->view) ||
+	if (view_version_reaches(view_version_of(council_newest_view(peer)), contact->view) ||
 	    peer->now < peer->council.view_wanted_due)
 		return;
 	peer->council.view_wanted_due = peer->now + TICK + contact->round_trip;
-	route_send(peer, other, &(struct message){.kind = MESSAGE_VIEW_WANTED});
+	route_send(peer, other, &(struct message){.kind = MESSAGE_GET_VIEW});
 }
 
 /* The leader if it is in reach, or else any voter, which may be in reach of it. */
@@ -150,16 +150,16 @@ static peer_id way_to_leader(const struct peer *peer, bool direct)
 			continue;
 		if (contact_of(peer, other)->leads)
 			return other;
-		if (!direct && view_member(peer->view, other)->voter && peer_dice(peer, ++voters) == 0)
+		if (!direct && view_member(peer->view, other)->voter && peer_random(peer, ++voters) == 0)
 			voter = other;
 	}
 	return voter;
 }
 
-static void pass_on(struct peer *peer, const struct decree *decree, bool direct)
+static void pass_on(struct peer *peer, const struct command *command, bool direct)
 {
 	if (consensus_leads(peer->council.consensus)) {
-		consensus_submit(peer->council.consensus, decree);
+		consensus_submit(peer->council.consensus, command);
 		peer_wake(peer, peer->now);
 		return;
 	}
@@ -167,30 +167,32 @@ static void pass_on(struct peer *peer, const struct decree *decree, bool direct)
 
 	if (to)
 		route_send(peer, to,
-			   &(struct message){.kind = MESSAGE_PROPOSAL, .flag = direct, .decree = *decree});
+			   &(struct message){.kind = MESSAGE_PROPOSAL, .flag = direct, .command = *command});
 }
 
-bool council_heeds(const struct peer *peer, peer_id proposer, const struct decree *decree)
+bool council_permits(const struct peer *peer, peer_id proposer, const struct command *command)
 {
-	if (decree->kind == DECREE_LEVEL)
+	if (command->kind == COMMAND_LEVEL)
 		return false; /* Only the leader can tell that all have pledged. */
 	if (!view_member(peer->view, proposer)->read_only)
 		return true;
-	if (decree->kind == DECREE_HELLO || decree->kind == DECREE_STATE || decree->kind == DECREE_ADDRESSES)
-		return decree->peer == proposer;
-	return decree->kind == DECREE_ADMIT || decree->kind == DECREE_EXPIRE;
+	if (command->kind == COMMAND_START_SESSION || command->kind == COMMAND_MEMBER_STATE ||
+	    command->kind == COMMAND_ADDRESSES)
+		return command->peer == proposer;
+	return command->kind == COMMAND_ADMIT || command->kind == COMMAND_EXPIRE;
 }
 
-void council_propose(struct peer *peer, const struct decree *decree)
+void council_propose(struct peer *peer, const struct command *command)
 {
-	pass_on(peer, decree, false);
+	pass_on(peer, command, false);
 }
 
 bool council_retry_due(struct peer *peer, struct retry *retry)
 {
-	if (peer->now < retry->due && retry->news == peer->council.news)
+	if (peer->now < retry->due && retry->changes == peer->council.changes)
 		return false;
-	*retry = (struct retry){peer->now + RETRY + 2 * contacts_voter_round_trip(peer), peer->council.news};
+	*retry = (struct retry){peer->now + RETRY + 2 * contacts_voter_round_trip(peer),
+				peer->council.changes};
 	return true;
 }
 
@@ -199,15 +201,15 @@ int council_receive(struct peer *peer, peer_id from, const struct message *messa
 	struct council *council = &peer->council;
 
 	switch (message->kind) {
-	case MESSAGE_VIEW_WANTED:
+	case MESSAGE_GET_VIEW:
 		council_send_view(peer, from);
 		return 0;
 	case MESSAGE_VIEW:
 		return receive_view(peer, from, message->bytes);
 	case MESSAGE_PROPOSAL:
 		if ((!message->flag || consensus_leads(council->consensus)) &&
-		    council_heeds(peer, from, &message->decree))
-			pass_on(peer, &message->decree, true);
+		    council_permits(peer, from, &message->command))
+			pass_on(peer, &message->command, true);
 		return 0;
 	default:
 		return council->consensus ? consensus_receive(council->consensus, from, message) : 0;
@@ -221,14 +223,14 @@ static void pass_verdicts(struct peer *peer)
 	for (peer_id other = 1; other <= peer->view->member_count; other++) {
 		const struct member *member = view_member(peer->view, other);
 
-		if (other == peer->self || !member_present(member) || !contacts_condemn(peer, other))
+		if (other == peer->self || !member_present(member) || !quorum_suspects(peer, other))
 			continue;
-		due = due || council_retry_due(peer, &peer->council.verdicts);
+		due = due || council_retry_due(peer, &peer->council.failure_retry);
 		if (due)
-			council_propose(peer, &(struct decree){.kind = DECREE_STATE,
-							       .peer = other,
-							       .session = member->session,
-							       .state = MEMBER_DOWN});
+			council_propose(peer, &(struct command){.kind = COMMAND_MEMBER_STATE,
+								.peer = other,
+								.session = member->session,
+								.state = MEMBER_DOWN});
 	}
 }
 
@@ -237,7 +239,7 @@ static void lead(struct peer *peer)
 	if (consensus_leads(peer->council.consensus))
 		pass_verdicts(peer);
 	if (consensus_leads(peer->council.consensus) && !consensus_busy(peer->council.consensus))
-		seats_adjust(peer);
+		voters_adjust(peer);
 	if (consensus_leads(peer->council.consensus) && !consensus_busy(peer->council.consensus))
 		level_propose(peer);
 }
@@ -258,7 +260,7 @@ static void take_part(struct peer *peer)
 {
 	struct council *council = &peer->council;
 
-	if (!council->consensus && membership_votes(peer))
+	if (!council->consensus && session_may_vote(peer))
 		council->consensus =
 			consensus_open(peer->world, peer->disk, peer->self, council_newest_view(peer));
 	if (!council->consensus)
@@ -271,7 +273,7 @@ static void take_part(struct peer *peer)
 		learn(peer, view_copy(state));
 	if (council->led != consensus_leads(council->consensus)) {
 		council->led = !council->led;
-		council->news++;
+		council->changes++;
 		contacts_announce(peer);
 	}
 }
@@ -283,7 +285,7 @@ static void publish(struct peer *peer)
 
 	peer_adopt_view(peer, council->syncing);
 	council->syncing = NULL;
-	council->news++;
+	council->changes++;
 	for (peer_id other = 1; tell_all && other <= peer->view->member_count; other++)
 		if (contact_of(peer, other)->linked)
 			council_send_view(peer, other);

@@ -11,7 +11,7 @@ struct peer;
 /* When a proposal was last made. Zero it for a new one. */
 struct retry {
 	usec due;
-	uint32_t news;
+	uint32_t changes;
 };
 
 struct council {
@@ -20,9 +20,9 @@ struct council {
 	uint64_t ticket;
 	struct view *next; /* Newer still. */
 	bool led;
-	uint32_t news; /* Rises with each new view or leader, which make a proposal worth repeating. */
+	uint32_t changes; /* Rises with each new view or leader, which make a proposal worth repeating. */
 	usec view_wanted_due;
-	struct retry verdicts;
+	struct retry failure_retry;
 };
 
 /* `known` is the newest level that this peer knows. */
@@ -43,17 +43,17 @@ void council_compare(struct peer *peer, peer_id other);
 
 /* Whether it is time to propose again; if so, this counts as doing it. */
 bool council_retry_due(struct peer *peer, struct retry *retry);
-void council_propose(struct peer *peer, const struct decree *decree);
+void council_propose(struct peer *peer, const struct command *command);
 /* A read-only member may speak only of itself, and bring in those whom others have invited. */
-bool council_heeds(const struct peer *peer, peer_id proposer, const struct decree *decree);
-/* Forget the council's log, and stay out of it until membership_votes(). */
+bool council_permits(const struct peer *peer, peer_id proposer, const struct command *command);
+/* Forget the council's log, and stay out of it until session_may_vote(). */
 void council_quit(struct peer *peer);
 /* Start a council of one with this view, which it takes over. */
-void council_refound(struct peer *peer, struct view *view);
+void council_found_anew(struct peer *peer, struct view *view);
 
-/* seats.c: as the leader, take the next step towards the right set of voters. */
-void seats_adjust(struct peer *peer);
+/* voters.c: as the leader, take the next step towards the right set of voters. */
+void voters_adjust(struct peer *peer);
 /* Whether this peer, which is stopping, can go with no harm to the council. */
-bool seats_let_go(const struct peer *peer);
+bool voters_can_spare_self(const struct peer *peer);
 
 #endif

@@ -25,21 +25,21 @@ void gossip_grow(struct gossip *gossip, uint32_t count)
 	gossip->origins = reallocate(gossip->origins, count, sizeof(*gossip->origins));
 	gossip->listeners = reallocate(gossip->listeners, count, sizeof(*gossip->listeners));
 	for (; gossip->count < count; gossip->count++) {
-		gossip->origins[gossip->count] = (struct origin_news){0};
-		gossip->listeners[gossip->count] = (struct listener){0};
+		gossip->origins[gossip->count] = (struct gossip_origin){0};
+		gossip->listeners[gossip->count] = (struct gossip_partner){0};
 	}
 }
 
 static size_t cost_of(const struct buffer *value)
 {
-	return sizeof(struct rumour) + sizeof(*value) + value->size;
+	return sizeof(struct gossip_item) + sizeof(*value) + value->size;
 }
 
-static void clear_rumours(struct gossip *gossip, struct origin_news *news)
+static void clear_rumours(struct gossip *gossip, struct gossip_origin *news)
 {
 	for (uint32_t i = 0; i < news->rumour_count; i++) {
 		gossip->bytes -= cost_of(news->rumours[i].value);
-		buffer_release(news->rumours[i].value);
+		buffer_unref(news->rumours[i].value);
 	}
 	free(news->rumours);
 	news->rumours = NULL;
@@ -57,7 +57,7 @@ void gossip_close(struct gossip *gossip)
 	free(gossip->listeners);
 }
 
-static struct rumour *find(const struct origin_news *news, uint32_t key)
+static struct gossip_item *find(const struct gossip_origin *news, uint32_t key)
 {
 	for (uint32_t i = 0; i < news->rumour_count; i++)
 		if (news->rumours[i].key == key)
@@ -65,31 +65,31 @@ static struct rumour *find(const struct origin_news *news, uint32_t key)
 	return NULL;
 }
 
-const struct rumour *gossip_find(const struct gossip *gossip, peer_id origin, uint32_t key)
+const struct gossip_item *gossip_find(const struct gossip *gossip, peer_id origin, uint32_t key)
 {
 	return find(&gossip->origins[origin - 1], key);
 }
 
-static void record(struct gossip *gossip, struct origin_news *news, uint32_t key, uint64_t counter,
+static void record(struct gossip *gossip, struct gossip_origin *news, uint32_t key, uint64_t counter,
 		   struct slice value)
 {
-	struct rumour *rumour = find(news, key);
+	struct gossip_item *rumour = find(news, key);
 
 	if (!rumour) {
 		news->rumours = reallocate(news->rumours, news->rumour_count + 1, sizeof(*news->rumours));
 		rumour = &news->rumours[news->rumour_count++];
-		*rumour = (struct rumour){.key = key};
+		*rumour = (struct gossip_item){.key = key};
 	}
 	rumour->counter = counter;
 	if (rumour->value && slice_equal(buffer_slice(rumour->value), value))
 		return;
 	gossip->bytes -= rumour->value ? cost_of(rumour->value) : 0;
-	buffer_release(rumour->value);
+	buffer_unref(rumour->value);
 	rumour->value = buffer_of(value);
 	gossip->bytes += cost_of(rumour->value);
 }
 
-static void enter_era(struct gossip *gossip, struct origin_news *news, uint64_t era)
+static void enter_era(struct gossip *gossip, struct gossip_origin *news, uint64_t era)
 {
 	if (era <= news->counter >> ERA_SHIFT)
 		return;
@@ -99,7 +99,7 @@ static void enter_era(struct gossip *gossip, struct origin_news *news, uint64_t 
 
 void gossip_publish(struct gossip *gossip, uint32_t era, uint32_t key, struct slice value, usec now)
 {
-	struct origin_news *own = &gossip->origins[gossip->self - 1];
+	struct gossip_origin *own = &gossip->origins[gossip->self - 1];
 
 	enter_era(gossip, own, era);
 	record(gossip, own, key, ++own->counter, value);
@@ -108,7 +108,7 @@ void gossip_publish(struct gossip *gossip, uint32_t era, uint32_t key, struct sl
 
 void gossip_set_neighbour(struct gossip *gossip, peer_id other, bool neighbour)
 {
-	struct listener *listener = &gossip->listeners[other - 1];
+	struct gossip_partner *listener = &gossip->listeners[other - 1];
 
 	if (listener->neighbour == neighbour)
 		return;
@@ -153,7 +153,7 @@ static void begin_remark(struct wire *wire, uint32_t kind)
 	wire_u32(wire, &kind);
 }
 
-static bool has_sent(const struct origin_news *news, peer_id peer)
+static bool has_sent(const struct gossip_origin *news, peer_id peer)
 {
 	for (uint32_t i = 0; i < news->sender_count; i++)
 		if (news->senders[i] == peer)
@@ -163,7 +163,7 @@ static bool has_sent(const struct origin_news *news, peer_id peer)
 
 static void compose_push(struct gossip *gossip, peer_id to, peer_id origin, usec now, struct wire *wire)
 {
-	const struct origin_news *news = &gossip->origins[origin - 1];
+	const struct gossip_origin *news = &gossip->origins[origin - 1];
 	struct vector *has = &gossip->listeners[to - 1].has;
 	uint64_t since = vector_get(has, origin);
 
@@ -184,7 +184,8 @@ static void compose_push(struct gossip *gossip, peer_id to, peer_id origin, usec
 		push.rumour_count += news->rumours[i].counter > since;
 	begin_remark(wire, REMARK_PUSH);
 	wire_push(wire, &push);
-	for (struct rumour *rumour = news->rumours; rumour < news->rumours + news->rumour_count; rumour++)
+	for (struct gossip_item *rumour = news->rumours; rumour < news->rumours + news->rumour_count;
+	     rumour++)
 		if (rumour->counter > since)
 			wire_rumour(wire, &rumour->key, &(uint64_t){news->counter - rumour->counter},
 				    &(struct slice){rumour->value->data, rumour->value->size});
@@ -199,7 +200,7 @@ static void compose_pull(const struct gossip *gossip, peer_id origin, struct wir
 
 void gossip_compose(struct gossip *gossip, peer_id to, usec now, struct wire *wire)
 {
-	struct listener *listener = &gossip->listeners[to - 1];
+	struct gossip_partner *listener = &gossip->listeners[to - 1];
 
 	if (listener->pull_all)
 		begin_remark(wire, REMARK_PULL_ALL);
@@ -216,7 +217,7 @@ void gossip_compose(struct gossip *gossip, peer_id to, usec now, struct wire *wi
 		compose_push(gossip, to, origin, now, wire);
 }
 
-static void note_gap(struct listener *listener, peer_id origin)
+static void note_gap(struct gossip_partner *listener, peer_id origin)
 {
 	for (uint32_t i = 0; i < listener->gap_count; i++)
 		if (listener->gaps[i] == origin)
@@ -226,12 +227,12 @@ static void note_gap(struct listener *listener, peer_id origin)
 }
 
 /* The origin's news, if the push goes on from it. */
-static struct origin_news *accept_push(struct gossip *gossip, peer_id from, const struct push *push)
+static struct gossip_origin *accept_push(struct gossip *gossip, peer_id from, const struct push *push)
 {
 	if (push->origin == 0 || push->origin > gossip->count || push->origin == gossip->self)
 		return NULL;
-	struct origin_news *news = &gossip->origins[push->origin - 1];
-	struct listener *sender = &gossip->listeners[from - 1];
+	struct gossip_origin *news = &gossip->origins[push->origin - 1];
+	struct gossip_partner *sender = &gossip->listeners[from - 1];
 	uint64_t since = push->counter - push->steps, era = push->counter >> ERA_SHIFT;
 
 	vector_raise(&sender->has, (struct stamp){push->origin, push->counter});
@@ -258,7 +259,7 @@ static void receive_push(struct gossip *gossip, peer_id from, struct wire *wire,
 		wire_rumour(wire, &key, &back, &value);
 		wire_require(wire, back < push.steps);
 	}
-	struct origin_news *news = wire->failed ? NULL : accept_push(gossip, from, &push);
+	struct gossip_origin *news = wire->failed ? NULL : accept_push(gossip, from, &push);
 
 	if (!news)
 		return;
@@ -279,7 +280,7 @@ static void receive_push(struct gossip *gossip, peer_id from, struct wire *wire,
 
 bool gossip_receive(struct gossip *gossip, peer_id from, struct slice bytes, usec composed)
 {
-	struct listener *sender = &gossip->listeners[from - 1];
+	struct gossip_partner *sender = &gossip->listeners[from - 1];
 	struct wire wire = wire_reader(bytes);
 
 	while (wire.rest.size && !wire.failed) {

@@ -7,29 +7,29 @@
 #ifndef COPSE_CORE_CLUSTER_GOSSIP_H
 #define COPSE_CORE_CLUSTER_GOSSIP_H
 
-#include "core/model/epoch.h"
+#include "core/model/position.h"
 
 #define GOSSIP_VALUE_MAX (2 * KIB)
 #define GOSSIP_SENDERS_MAX 8 /* A sender list keeps the last few. */
 
 /* A row of the history table. */
-struct rumour {
+struct gossip_item {
 	uint32_t key;
 	uint64_t counter;
 	struct buffer *value;
 };
 
 /* What is known of one peer's updates. */
-struct origin_news {
+struct gossip_origin {
 	uint64_t counter; /* Its entry in the update vector: all up to this one are known. */
 	usec published;   /* That one was published no earlier, by this peer's clock. */
 	uint32_t sender_count, rumour_count;
 	peer_id senders[GOSSIP_SENDERS_MAX]; /* Those who passed it on. */
-	struct rumour *rumours;
+	struct gossip_item *rumours;
 };
 
 /* What is known of one peer that this one talks to. */
-struct listener {
+struct gossip_partner {
 	bool neighbour;    /* It is told of all origins; any other, only of this peer's own updates. */
 	bool pull_all;     /* An entire pull is to be sent. */
 	struct vector has; /* By origin, as far as this peer can tell. */
@@ -40,8 +40,8 @@ struct listener {
 struct gossip {
 	peer_id self;
 	uint32_t count, neighbour_count;
-	struct origin_news *origins; /* Peer n is at n - 1, in both. */
-	struct listener *listeners;
+	struct gossip_origin *origins; /* Peer n is at n - 1, in both. */
+	struct gossip_partner *listeners;
 	size_t bytes; /* In the history table. */
 	void (*learned)(struct gossip *gossip, peer_id origin);
 };
@@ -52,7 +52,7 @@ void gossip_close(struct gossip *gossip);
 
 /* `era` must rise whenever this peer may have forgotten its counter, and voids its earlier items. */
 void gossip_publish(struct gossip *gossip, uint32_t era, uint32_t key, struct slice value, usec now);
-const struct rumour *gossip_find(const struct gossip *gossip, peer_id origin, uint32_t key);
+const struct gossip_item *gossip_find(const struct gossip *gossip, peer_id origin, uint32_t key);
 
 /* The first neighbour after a start or after isolation gets an entire pull. */
 void gossip_set_neighbour(struct gossip *gossip, peer_id other, bool neighbour);

@@ -8,24 +8,24 @@
 
 /* What a store knows of itself. Each start draws a new lineage and has the council record it, so the
  * council knows a lineage that an older copy of the store does not. */
-struct identity {
+struct store_identity {
 	peer_id self;
-	uint64_t lineage, former_lineage;
+	uint64_t store_nonce, former_store_nonce;
 	bool copied; /* It may have forgotten what it acknowledged, and how it voted. */
 };
 
 /* When an invitation runs out, by this peer's clock. */
-struct expiry {
+struct invitation_expiry {
 	uint8_t digest[DIGEST_SIZE];
 	usec due;
 };
 
 struct membership {
-	struct identity identity;
+	struct store_identity identity;
 	uint64_t ticket; /* Of the identity. */
 	char addresses[ADDRESSES_MAX + 1];
-	uint64_t greeting;
-	session_id session, last_session, renounced;
+	uint64_t session_nonce;
+	session_id session, last_session, ended;
 	session_id locked_in; /* The last one to ask for a lock. */
 	uint64_t files_made;  /* In `last_session`. */
 	uint32_t generation;  /* Of the view that was last followed. */
@@ -33,32 +33,33 @@ struct membership {
 	 * peer gets no more views. Only a recovery that includes it can bring it a later generation. */
 	uint64_t removed_in;
 	bool superseded, leaving;
-	bool greeted; /* It has asked for a session, and has not got it yet. */
+	bool requested; /* It has asked for a session, and has not got it yet. */
 	usec votes_from;
-	struct retry hello, new_addresses;
+	struct retry start_retry, new_addresses;
 	uint32_t expiry_count;
-	struct expiry *expiries;
+	struct invitation_expiry *expiries;
 	struct retry expire;
 };
 
-void identity_store(const struct cells *cells, const struct identity *identity);
-bool identity_load(const struct cells *cells, struct identity *identity);
+void store_identity_save(const struct cells *cells, const struct store_identity *identity);
+bool store_identity_load(const struct cells *cells, struct store_identity *identity);
 
-void membership_start(struct peer *peer, const struct identity *identity, const struct peer_options *options);
+void membership_start(struct peer *peer, const struct store_identity *identity,
+		      const struct peer_options *options);
 void membership_follow_view(struct peer *peer);
 void membership_run(struct peer *peer);
 /* By its own view, or by the word of a member. */
-bool membership_removed(const struct peer *peer);
+bool session_removed(const struct peer *peer);
 /* Whether this peer may vote and grant leases. */
-bool membership_votes(const struct peer *peer);
+bool session_may_vote(const struct peer *peer);
 /* Trust the store again, as it is. */
-void membership_absolve(struct peer *peer);
+void session_trust_store(struct peer *peer);
 /* End the session and start another. */
-void membership_renounce(struct peer *peer);
+void session_end(struct peer *peer);
 /* The present session is about to ask for a lock. */
-void membership_note_lock(struct peer *peer);
+void session_note_lock(struct peer *peer);
 /* 0 if a new session is needed first. */
-file_id membership_new_file(struct peer *peer);
+file_id session_new_file_id(struct peer *peer);
 
 void admission_follow_view(struct peer *peer, bool starting);
 void admission_tick(struct peer *peer);

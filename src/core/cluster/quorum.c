@@ -6,41 +6,42 @@ static bool majority(const struct peer *peer, opinion *holds, const void *matter
 {
 	uint32_t ayes = 0;
 
-	EACH_IN_ROLL (peer->contacts.voters, voter)
-		ayes += peer_hears(peer, voter) && holds(peer, voter, matter);
+	EACH_PEER_IN(peer->contacts.voters, voter)
+	ayes += peer_hears(peer, voter) && holds(peer, voter, matter);
 	return 2 * ayes > peer->contacts.voters.count;
 }
 
 static bool accuses(const struct peer *peer, peer_id voter, const void *matter)
 {
-	const struct contact *accused = matter;
+	const struct contact *suspects = matter;
 
-	return voter == peer->self ? accused->suspected
-				   : contact_lists(contact_of(peer, voter)->accused, accused->session);
+	return voter == peer->self ? suspects->suspected
+				   : contact_lists(contact_of(peer, voter)->suspects, suspects->session);
 }
 
 static bool any_voter_hears(const struct peer *peer, peer_id member)
 {
-	EACH_IN_ROLL (peer->contacts.voters, voter)
-		if (voter == peer->self ? peer_hears_directly(peer, member)
-					: voter != member && peer_hears(peer, voter) &&
-						  contact_reaches(peer, voter, member))
-			return true;
+	EACH_PEER_IN(peer->contacts.voters, voter)
+	if (voter == peer->self
+		    ? peer_hears_directly(peer, member)
+		    : voter != member && peer_hears(peer, voter) && contact_reaches(peer, voter, member))
+		return true;
 	return false;
 }
 
 /* A member that fills its uplink with data for one voter can lose its heartbeats to the others. */
-bool contacts_condemn(struct peer *peer, peer_id member)
+bool quorum_suspects(struct peer *peer, peer_id member)
 {
 	struct contact *contact = contact_of(peer, member);
 
 	if (!majority(peer, accuses, contact)) {
-		contact->accused_since = 0;
+		contact->majority_suspects_since = 0;
 		return false;
 	}
-	if (!contact->accused_since)
-		contact->accused_since = peer->now;
-	return peer->now - contact->accused_since >= CONGESTION_MAX || !any_voter_hears(peer, member);
+	if (!contact->majority_suspects_since)
+		contact->majority_suspects_since = peer->now;
+	return peer->now - contact->majority_suspects_since >= CONGESTION_MAX ||
+	       !any_voter_hears(peer, member);
 }
 
 static bool has_fenced(const struct peer *peer, peer_id voter, const void *matter)
@@ -49,10 +50,10 @@ static bool has_fenced(const struct peer *peer, peer_id voter, const void *matte
 
 	if (voter == peer->self)
 		return peer->contacts.fenced;
-	return contact->fenced && edition_reaches(contact->view, *(const struct edition *)matter);
+	return contact->fenced && view_version_reaches(contact->view, *(const struct view_version *)matter);
 }
 
-bool contacts_fenced(const struct peer *peer, struct edition view)
+bool quorum_fenced(const struct peer *peer, struct view_version view)
 {
 	return majority(peer, has_fenced, &view);
 }
@@ -60,10 +61,10 @@ bool contacts_fenced(const struct peer *peer, struct edition view)
 static bool can_vote(const struct peer *peer, peer_id voter, const void *matter)
 {
 	(void)matter;
-	return voter == peer->self ? membership_votes(peer) : contact_of(peer, voter)->votes;
+	return voter == peer->self ? session_may_vote(peer) : contact_of(peer, voter)->votes;
 }
 
-bool contacts_quorate(const struct peer *peer)
+bool quorum_reachable(const struct peer *peer)
 {
 	return majority(peer, can_vote, NULL);
 }

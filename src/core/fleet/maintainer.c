@@ -1,6 +1,6 @@
 #include "core/fleet/maintainer.h"
 
-#include "core/util/scatter.h"
+#include "core/util/hash.h"
 
 #include <errno.h>
 #include <math.h>
@@ -66,7 +66,7 @@ static double reach_of(uint32_t draws, uint32_t among)
 
 static uint32_t bucket_of(uint64_t key)
 {
-	return scatter(key) % BUCKETS;
+	return hash_id(key) % BUCKETS;
 }
 
 static void tell(struct maintainer *maintainer, peer_id to, enum upkeep_kind kind,

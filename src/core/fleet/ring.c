@@ -1,6 +1,6 @@
 #include "core/fleet/ring.h"
 
-#include "core/util/scatter.h"
+#include "core/util/hash.h"
 
 #include <assert.h>
 #include <errno.h>
@@ -20,12 +20,12 @@ struct kept_entry {
 
 uint64_t ring_point_of_peer(peer_id peer)
 {
-	return scatter(peer);
+	return hash_id(peer);
 }
 
 uint64_t ring_point_of_id(uint64_t id)
 {
-	return scatter(~id);
+	return hash_id(~id);
 }
 
 /* How far round from this peer, less one; so this peer itself is the farthest. */

@@ -66,7 +66,7 @@ static void survey(struct peer *peer)
 	uint32_t pinned = first_pinned(peer);
 	struct segment segment;
 
-	reclaim->survey_due = peer->now + (peer->cache.shelf.size ? 2 * TICK : SURVEY_INTERVAL);
+	reclaim->survey_due = peer->now + (peer->cache.queue.size ? 2 * TICK : SURVEY_INTERVAL);
 	for (int budget = SURVEY_BUDGET; budget > 0; budget--) {
 		if (!peer->disk->next_segment(peer->disk, reclaim->surveyed, &segment) ||
 		    segment.id >= pinned) {
@@ -102,7 +102,7 @@ static void evacuate(struct peer *peer)
 		reclaim->survey_due = 0;
 	} else {
 		if (moved == -EIO)
-			fetch_range(peer, file, at, DISK_BLOB_MAX, FETCH_VERIFY | FETCH_LEISURE);
+			fetch_prefetch(peer, file, at, DISK_BLOB_MAX, FETCH_VERIFY | FETCH_BACKGROUND);
 		if (reclaim->damaged != reclaim->victim)
 			peer_log(peer, SEVERITY_ERROR,
 				 "segment %u of the store is damaged, and is kept until it is repaired",

@@ -1,5 +1,5 @@
 #include "core/peer/state.h"
-#include "core/replica/locks.h"
+#include "core/replica/lock_table.h"
 
 #include <stdlib.h>
 #include <sys/stat.h>
@@ -14,23 +14,24 @@ static void hold(struct replica *replica, file_id file)
 	struct reclaim *reclaim = &CONTAINER_OF(replica, struct peer, replica)->reclaim;
 
 	for (uint32_t i = 0; i < reclaim->held_count; i++)
-		if (reclaim->held[i] == file)
+		if (reclaim->open_orphans[i] == file)
 			return;
 	if (reclaim->held_count == HELD_MAX)
 		return;
-	reclaim->held = reallocate(reclaim->held, reclaim->held_count + 1, sizeof(*reclaim->held));
-	reclaim->held[reclaim->held_count++] = file;
+	reclaim->open_orphans =
+		reallocate(reclaim->open_orphans, reclaim->held_count + 1, sizeof(*reclaim->open_orphans));
+	reclaim->open_orphans[reclaim->held_count++] = file;
 }
 
-void reclaim_list_held(const struct reclaim *reclaim, struct wire *list)
+void reclaim_list_open(const struct reclaim *reclaim, struct wire *list)
 {
 	for (uint32_t i = 0; i < reclaim->held_count; i++)
-		wire_u64(list, &reclaim->held[i]);
+		wire_u64(list, &reclaim->open_orphans[i]);
 }
 
 void reclaim_open(struct peer *peer)
 {
-	peer->replica.held = hold;
+	peer->replica.orphan_in_use = hold;
 	peer->replica.orphan_round = peer->world->random(peer->world);
 	/* Others may hold some of them, and must first be heard. */
 	peer->reclaim.due = peer->now + ROUND_INTERVAL;
@@ -39,7 +40,7 @@ void reclaim_open(struct peer *peer)
 void reclaim_close(struct reclaim *reclaim)
 {
 	vector_clear(&reclaim->seen);
-	free(reclaim->held);
+	free(reclaim->open_orphans);
 }
 
 void reclaim_restart(struct peer *peer)
@@ -54,9 +55,10 @@ static void begin_round(struct peer *peer)
 	struct inode inode;
 
 	for (uint32_t i = reclaim->held_count; i-- > 0;)
-		if (!replica_in_use(&peer->replica, reclaim->held[i]) ||
-		    replica_stat(&peer->replica, reclaim->held[i], &inode) != 0 || !inode_nameless(&inode))
-			reclaim->held[i] = reclaim->held[--reclaim->held_count];
+		if (!replica_in_use(&peer->replica, reclaim->open_orphans[i]) ||
+		    replica_stat(&peer->replica, reclaim->open_orphans[i], &inode) != 0 ||
+		    !inode_nameless(&inode))
+			reclaim->open_orphans[i] = reclaim->open_orphans[--reclaim->held_count];
 	EACH_STREAM (peer, stream)
 		vector_set(&reclaim->seen, stream->id, stream->applied);
 	peer->replica.orphan_round++;
@@ -81,7 +83,7 @@ static bool round_ripe(const struct peer *peer)
 }
 
 /* The inode goes first, so a file that is partly dropped is not there. */
-size_t reclaim_drop(struct replica *replica, file_id file, size_t most)
+size_t replica_drop_file(struct replica *replica, file_id file, size_t most)
 {
 	struct inode remains = {.id = file}, inode;
 	bool there = replica_stat(replica, file, &inode) == 0;
@@ -95,8 +97,8 @@ size_t reclaim_drop(struct replica *replica, file_id file, size_t most)
 	count += entry_clear(replica, &remains, 0, UINT64_MAX, most - count);
 	key_start(&key, TAG_XATTR, file);
 	count += cells_remove_all(&replica->cells, &key, KEY_HEAD, most - count);
-	key_start(&key, TAG_HOLLOW_XATTR, file);
-	if (replica->borrowed)
+	key_start(&key, TAG_MISSING_XATTR, file);
+	if (replica->sparse)
 		count += cells_remove_all(&replica->cells, &key, KEY_HEAD, most - count);
 	locks_set_table(replica, file, slice_of_text(""));
 	return count;
@@ -109,7 +111,7 @@ static bool must_stay(struct peer *peer, const struct inode *inode, uint64_t rou
 			hold(&peer->replica, inode->id);
 		return true;
 	}
-	return round == peer->replica.orphan_round || contacts_hold(peer, inode->id);
+	return round == peer->replica.orphan_round || contacts_have_open(peer, inode->id);
 }
 
 /* Returns the work done. */
@@ -124,7 +126,7 @@ static size_t visit(struct peer *peer, file_id file, uint64_t round, size_t budg
 		peer->replica.orphans_waiting = true;
 	} else {
 		if (!there || inode_nameless(&inode))
-			count = reclaim_drop(&peer->replica, file, budget);
+			count = replica_drop_file(&peer->replica, file, budget);
 		if (count == budget)
 			return count;
 		key_start(&key, TAG_ORPHAN, file);
@@ -170,5 +172,5 @@ void reclaim_run(struct peer *peer)
 	if (catchup_busy(peer))
 		return;
 	compact_run(peer);
-	gather_run(peer);
+	defragment_run(peer);
 }

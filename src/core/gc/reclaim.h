@@ -10,7 +10,7 @@ struct peer;
 struct reclaim {
 	/* Files with no name that are open here. Heartbeats list them, and no peer drops them. */
 	uint32_t held_count;
-	file_id *held;
+	file_id *open_orphans;
 
 	/* A round drops the files that had no name when it began, once that can no longer be undone and
 	 * all peers have had the chance to say that they hold them. */
@@ -33,8 +33,8 @@ void reclaim_run(struct peer *peer);
 /* Records were undone, so files may have their names back. */
 void reclaim_restart(struct peer *peer);
 /* Remove all of a file but its names. Returns how many cells went; fewer than `most` when none are left. */
-size_t reclaim_drop(struct replica *replica, file_id file, size_t most);
-void reclaim_list_held(const struct reclaim *reclaim, struct wire *list);
+size_t replica_drop_file(struct replica *replica, file_id file, size_t most);
+void reclaim_list_open(const struct reclaim *reclaim, struct wire *list);
 
 /* compact.c */
 void compact_run(struct peer *peer);

@@ -13,58 +13,58 @@
  * The edge keeps a bulletin in memory until it is whole, so the host leaves out of it what the edge can ask
  * for later: content, further entries, and large values of xattrs.
  *
- *   bulletin.c  the layouts
- *   host.c      a host's guests, and the flow of their bulletins
- *   lend.c      what a host tells one guest
- *   guest.c     an edge's stay
- *   borrow.c    what an edge lists, applies and forgets
- *   inquiry.c   the calls that wait for names */
+ *   edge_update.c  the layouts
+ *   hosting.c      a host's guests, and the flow of their bulletins
+ *   serve.c      what a host tells one guest
+ *   subscription.c     an edge's stay
+ *   apply_updates.c    what an edge lists, applies and forgets
+ *   queries.c   the calls that wait for names */
 #ifndef COPSE_CORE_HOSTING_HOSTING_H
 #define COPSE_CORE_HOSTING_HOSTING_H
 
 #include "core/catchup/transfer.h"
 #include "core/runtime/calls.h"
-#include "core/util/tally.h"
+#include "core/util/id_map.h"
 
 struct stream;
 
-enum tiding_kind {
-	TIDING_INODE, /* With `flag`, all of its content that the edge may have is void. */
-	TIDING_GONE,
-	TIDING_LOCKS, /* The table, in `bytes`. */
-	TIDING_NO_XATTRS,
-	TIDING_XATTR,  /* With `flag`, it is removed. */
-	TIDING_VOID,   /* No bytes, or no entries, from `from` to `to`. */
-	TIDING_HOLLOW, /* Bytes from `from` to `to` that must be fetched. They may turn out to be holes. */
+enum edge_update_kind {
+	UPDATE_INODE, /* With `flag`, all of its content that the edge may have is void. */
+	UPDATE_GONE,
+	UPDATE_LOCKS, /* The table, in `bytes`. */
+	UPDATE_NO_XATTRS,
+	UPDATE_XATTR,   /* With `flag`, it is removed. */
+	UPDATE_VOID,    /* No bytes, or no entries, from `from` to `to`. */
+	UPDATE_MISSING, /* Bytes from `from` to `to` that must be fetched. They may turn out to be holes. */
 	/* With `flag`, from level 2 on, this and the two above are just what a record has changed. */
-	TIDING_DATA,
-	TIDING_ENTRY,
-	TIDING_NO_NAME,
-	TIDING_STRANGER, /* The name is now that of a file which the edge has not been lent. */
-	TIDING_LISTED,   /* It has been told all entries, or holes, from `from` to `to`; 0 is the end. */
-	TIDING_UNLISTED, /* It may lack entries from `from` on. */
+	UPDATE_DATA,
+	UPDATE_ENTRY,
+	UPDATE_NO_NAME,
+	UPDATE_UNSERVED_NAME, /* The name is now that of a file which the edge has not been lent. */
+	UPDATE_LISTED,        /* It has been told all entries, or holes, from `from` to `to`; 0 is the end. */
+	UPDATE_UNLISTED,      /* It may lack entries from `from` on. */
 
-	TIDING_OWN, /* The record of the edge's `ticket`, which made `file` or locked in the session `from`.
+	UPDATE_OWN, /* The record of the edge's `ticket`, which made `file` or locked in the session `from`.
 		     */
-	TIDING_OWN_END,
-	TIDING_SLOT,
-	TIDING_TURN,     /* Epoch `from` follows `stamp`. */
-	TIDING_LOST,     /* What follows `stamp` is lost. */
-	TIDING_POSITION, /* The stream has got to `stamp`. */
-	TIDING_PLACE,    /* In the tree of the stream of `stamp`. */
+	UPDATE_OWN_END,
+	UPDATE_SLOT,
+	UPDATE_EPOCH,    /* Epoch `from` follows `stamp`. */
+	UPDATE_LOST,     /* What follows `stamp` is lost. */
+	UPDATE_POSITION, /* The stream has got to `stamp`. */
+	UPDATE_PLACE,    /* In the tree of the stream of `stamp`. */
 
-	TIDING_HOLLOW_XATTR, /* From level 2 on: the file has this xattr, whose value must be fetched. */
-	TIDING_KINDS,
+	UPDATE_MISSING_XATTR, /* From level 2 on: the file has this xattr, whose value must be fetched. */
+	UPDATE_KINDS,
 };
 
-static inline bool tiding_is_of_file(uint32_t kind)
+static inline bool edge_update_is_of_file(uint32_t kind)
 {
-	return kind < TIDING_OWN || kind == TIDING_HOLLOW_XATTR;
+	return kind < UPDATE_OWN || kind == UPDATE_MISSING_XATTR;
 }
 
 /* A bulletin is a run of these. */
-struct tiding {
-	uint32_t kind; /* enum tiding_kind */
+struct edge_update {
+	uint32_t kind; /* enum edge_update_kind */
 	bool flag;
 	bool asked; /* It answers an inquiry, and is no change. */
 	file_id file;
@@ -74,16 +74,16 @@ struct tiding {
 	union {
 		struct inode inode;
 		struct entry entry;
-		struct ticket ticket;
-		struct place place;
+		struct request_id request;
+		struct tree_place place;
 	};
 };
 
 /* All inodes come first, so that the host knows which of the files that entries name need not be lent. */
-enum holding_kind { HOLDING_INODE, HOLDING_LISTING, HOLDING_ENTRY };
+enum inventory_kind { INVENTORY_INODE, INVENTORY_LISTING, INVENTORY_ENTRY };
 
-struct holding {
-	uint32_t kind; /* enum holding_kind */
+struct inventory_item {
+	uint32_t kind; /* enum inventory_kind */
 	file_id file;
 	uint64_t digest; /* 0 for a file that it may have made and has not seen, or whose copy is void. */
 	struct stamp stamp;
@@ -91,25 +91,30 @@ struct holding {
 	bool flag;       /* A file is followed; a listing was complete. */
 };
 
-void wire_tiding(struct wire *wire, struct tiding *tiding);
-void wire_holding(struct wire *wire, struct holding *holding);
+void wire_edge_update(struct wire *wire, struct edge_update *update);
+void wire_inventory_item(struct wire *wire, struct inventory_item *holding);
 /* Of what can change in an inode while its stamp stays. */
 uint64_t digest_of_inode(const struct inode *inode);
 uint64_t digest_of_entry(const struct entry *entry);
 
-#define GUESTS_MAX 256
+#define SUBSCRIBERS_MAX 256
 
-enum loan { LOAN_INODE = 1, LOAN_FOLLOWED = 2, LOAN_LISTED = 4, LOAN_STRAYED = 8 /* Its path is owed. */ };
+enum served_flag {
+	SERVED_INODE = 1,
+	SERVED_FOLLOWED = 2,
+	SERVED_LISTED = 4,
+	SERVED_PATH_OWED = 8 /* Its path is owed. */
+};
 
-struct guest {
+struct subscriber {
 	const struct peer *host;
-	uint64_t number;
+	uint64_t subscription_id;
 	peer_id peer;
-	bool settled;      /* All of its holdings have come. */
-	uint64_t holdings; /* Messages of them. */
+	bool active;              /* All of its holdings have come. */
+	uint64_t inventory_parts; /* Messages of them. */
 	struct comparison comparison;
-	struct tally loans; /* enum loan */
-	bool asked;         /* For the tidings that are being written. */
+	struct id_map served; /* enum served_flag */
+	bool asked;           /* For the tidings that are being written. */
 	struct wire open;
 	bool midway; /* A piece has been sealed that is not a bulletin's last. */
 	STAILQ_HEAD(, piece) pieces;
@@ -126,9 +131,9 @@ struct guest {
 
 struct hosting {
 	uint32_t count;
-	struct guest *guests[GUESTS_MAX];
-	struct tally crowded_out; /* By peer: the edges that were sent away for holding too many files. */
-	uint64_t places;          /* Rises when this peer's place in any tree changes. */
+	struct subscriber *subscribers[SUBSCRIBERS_MAX];
+	struct id_map too_large; /* By peer: the edges that were sent away for holding too many files. */
+	uint64_t places;         /* Rises when this peer's place in any tree changes. */
 };
 
 int hosting_receive(struct peer *peer, peer_id from, const struct message *message);
@@ -138,72 +143,73 @@ void hosting_note_record(struct peer *peer, struct stream *stream, const struct 
 void hosting_note_drop(struct peer *peer, file_id file);
 void hosting_run(struct peer *peer);
 void hosting_tick(struct peer *peer);
-void hosting_dismiss(struct peer *peer, peer_id other);
+void hosting_drop(struct peer *peer, peer_id other);
 void hosting_close(struct peer *peer);
 bool hosting_has(const struct peer *peer, peer_id other);
 /* Send all that a guest has not been told. False if that has to wait. */
-bool hosting_update(struct peer *peer, peer_id other);
+bool hosting_flush(struct peer *peer, peer_id other);
 void hosting_follow(struct peer *peer, peer_id other, file_id file, bool on);
 /* How many guests are kept up with the file's content or entries. The first `room` of them go to `out`. */
 uint32_t hosting_followers(const struct peer *peer, file_id file, peer_id *out, uint32_t room);
-void hosting_tell(struct guest *guest, struct tiding tiding);
+void subscriber_send(struct subscriber *subscriber, struct edge_update update);
 /* The bytes of all tidings in this stay, sent or not. */
-uint64_t hosting_told(const struct guest *guest);
+uint64_t subscriber_bytes_sent(const struct subscriber *subscriber);
 /* Whether so much waits for the guest that it should be told no more than it must know. */
-bool hosting_backed_up(const struct guest *guest);
+bool subscriber_backed_up(const struct subscriber *subscriber);
 
-void lend_histories(struct peer *peer, struct guest *guest);
-int lend_holdings(struct peer *peer, struct guest *guest, struct slice holdings, bool last);
-void lend_answer(struct peer *peer, struct guest *guest, const struct inquiry *inquiry);
+void serve_histories(struct peer *peer, struct subscriber *subscriber);
+int serve_inventory(struct peer *peer, struct subscriber *subscriber, struct slice holdings, bool last);
+void serve_query(struct peer *peer, struct subscriber *subscriber, const struct edge_query *query);
 /* Returns whether the record changed content or entries that the guest is kept up with. */
-bool lend_record(struct peer *peer, struct guest *guest, const struct record *record, file_id displaced);
-void lend_positions(struct peer *peer, struct guest *guest);
+bool serve_record(struct peer *peer, struct subscriber *subscriber, const struct record *record,
+		  file_id displaced);
+void serve_positions(struct peer *peer, struct subscriber *subscriber);
 
 /* A pass over all that an edge holds. */
-struct stocktaking {
-	enum { STOCK_INODES, STOCK_ENTRIES, STOCK_TAKEN } stage;
+struct inventory_scan {
+	enum { SCAN_INODES, SCAN_ENTRIES, SCAN_DONE } stage;
 	file_id file;
 	uint64_t cookie; /* 0 between directories. */
 };
 
-struct stay {
-	enum { STAY_NONE, STAY_TRIMMING, STAY_ARRIVING, STAY_SETTLED } stage;
-	peer_id host, shunned;
-	uint64_t number;
-	usec due;      /* Of the next arrival, or of the host's next word. */
-	usec homeless; /* Since when it has not been settled. */
-	struct stocktaking stock;
-	uint64_t holdings_sent, holdings_taken;
+struct subscription {
+	enum { SUBSCRIPTION_NONE, SUBSCRIPTION_TRIMMING, SUBSCRIPTION_STARTING, SUBSCRIPTION_ACTIVE } stage;
+	peer_id host, avoided;
+	uint64_t id;
+	usec due;            /* Of the next arrival, or of the host's next word. */
+	usec hostless_since; /* Since when it has not been settled. */
+	struct inventory_scan scan;
+	uint64_t inventory_sent, inventory_acked;
 	uint32_t piece_count;
 	struct buffer **pieces;
-	uint64_t piece_bytes, received, receipted;
+	uint64_t piece_bytes, received, acked;
 	uint64_t files, files_kept; /* Now, and after the last trimming. */
 	uint32_t refusals;          /* Since it was last settled, by hosts for which it held too much. */
 };
 
-int guest_receive(struct peer *peer, peer_id from, const struct message *message);
-void guest_run(struct peer *peer);
-void guest_tick(struct peer *peer);
+int subscription_receive(struct peer *peer, peer_id from, const struct message *message);
+void subscription_run(struct peer *peer);
+void subscription_tick(struct peer *peer);
 /* End the stay, if it is with that peer. */
-void guest_part(struct peer *peer, peer_id other);
+void subscription_end(struct peer *peer, peer_id other);
 /* The host with which this edge has settled, or 0. */
-peer_id guest_host(const struct peer *peer);
+peer_id subscription_host(const struct peer *peer);
 /* Whether one is worth waiting for. */
-bool guest_may_attach(const struct peer *peer);
+bool subscription_expected(const struct peer *peer);
 /* Whether a long bulletin is on its way, and is getting on. */
-bool guest_receiving(const struct peer *peer);
-void guest_inquire(struct peer *peer, const struct inquiry *inquiry);
-void inquiries_note_holes(struct peer *peer, const struct tiding *listed);
+bool subscription_receiving(const struct peer *peer);
+void subscription_query(struct peer *peer, const struct edge_query *query);
+void queries_note_holes(struct peer *peer, const struct edge_update *listed);
 
 /* Write the next of the edge's holdings. */
-void borrow_take_stock(struct peer *peer, struct wire *holdings);
+void inventory_write(struct peer *peer, struct wire *holdings);
 /* Apply the pieces that have come. -EPROTO, or -EAGAIN if they are ahead of the view, changes nothing. */
-int borrow_apply(struct peer *peer);
+int updates_apply(struct peer *peer);
 /* A recovery has undone all streams but the first `kept`. The next host lends their files afresh, or says
  * that they are gone. */
-void borrow_forget_streams(struct peer *peer, uint32_t kept);
+void trim_forget_streams(struct peer *peer, uint32_t kept);
 /* Go on forgetting the files that nothing here needs, and with `cached` also those that are merely in the
  * cache. Returns whether that is over. */
-bool borrow_trim(struct peer *peer, bool cached);
+bool trim_run(struct peer *peer, bool cached);
 
 #endif

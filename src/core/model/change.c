@@ -1,7 +1,7 @@
 #include "copse/core/model/change.h"
 
 #include "copse/core/model/view.h"
-#include "core/model/epoch.h"
+#include "core/model/position.h"
 
 #include <errno.h>
 #include <string.h>
@@ -47,7 +47,7 @@ static void wire_attributes(struct wire *wire, struct change *change)
 	wire_u32(wire, &change->mode);
 	wire_u32(wire, &change->uid);
 	wire_u32(wire, &change->gid);
-	wire_u32(wire, &change->tenant);
+	wire_u32(wire, &change->ephemeral_session);
 	for (size_t i = 0; i < COUNT(change->xattrs); i++) {
 		struct xattr_change *xattr = &change->xattrs[i];
 
@@ -99,7 +99,7 @@ void wire_change(struct wire *wire, struct change *change)
 		break;
 	case CHANGE_WRITE:
 		wire_u64(wire, &change->offset);
-		if (change->flags & WRITE_HOLLOW)
+		if (change->flags & WRITE_METADATA_ONLY)
 			wire_u64(wire, &change->length);
 		else
 			wire_slice(wire, &change->data, WRITE_MAX);
@@ -228,14 +228,14 @@ bool change_unlocks(const struct change *change)
 	return change->kind == CHANGE_LOCK && change->lock.type == LOCK_NONE;
 }
 
-bool change_hollow(const struct change *change)
+bool change_is_metadata_only(const struct change *change)
 {
-	return change->kind == CHANGE_WRITE && (change->flags & WRITE_HOLLOW);
+	return change->kind == CHANGE_WRITE && (change->flags & WRITE_METADATA_ONLY);
 }
 
 uint64_t change_written(const struct change *change)
 {
-	return change_hollow(change) ? change->length : change->data.size;
+	return change_is_metadata_only(change) ? change->length : change->data.size;
 }
 
 int change_check(const struct change *change)

@@ -17,11 +17,11 @@
 struct peer;
 
 /* A greeting that announces `level`, made from a random number. */
-uint64_t level_greeting(uint64_t random, uint32_t level);
-uint32_t level_of_greeting(uint64_t greeting);
+uint64_t session_nonce_make(uint64_t random, uint32_t level);
+uint32_t session_nonce_level(uint64_t greeting);
 
 /* The level that a build which knows `known` pledges on this view. It is the view's own if none is due. */
-uint32_t level_pledged(const struct view *view, uint32_t known);
+uint32_t level_committed(const struct view *view, uint32_t known);
 /* The newest level that a member knows, by its heartbeats or else its last session; or UNKNOWN. */
 int64_t level_known_by(const struct peer *peer, peer_id member);
 /* Whether the member keeps the volume from rising to the newest level that this peer knows. */

@@ -1,6 +1,6 @@
 #include "copse/core/model/view.h"
 
-#include "core/model/epoch.h"
+#include "core/model/position.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -60,12 +60,12 @@ static void wire_member(struct wire *wire, struct member *member)
 	wire_bounded(wire, &member->state, MEMBER_REMOVED);
 	wire_bool(wire, &member->read_only);
 	wire_bool(wire, &member->voter);
-	wire_bool(wire, &member->amnesic);
+	wire_bool(wire, &member->stale_store);
 	wire_bool(wire, &member->retiring);
-	wire_u32(wire, &member->rebirths);
+	wire_u32(wire, &member->incarnation);
 	wire_u32(wire, &member->session);
-	wire_u64(wire, &member->greeting);
-	wire_u64(wire, &member->lineage);
+	wire_u64(wire, &member->session_nonce);
+	wire_u64(wire, &member->store_nonce);
 }
 
 static void wire_member_id(struct wire *wire, peer_id *peer, const struct view *view)
@@ -74,20 +74,20 @@ static void wire_member_id(struct wire *wire, peer_id *peer, const struct view *
 	wire_require(wire, *peer != 0);
 }
 
-static void wire_charter(struct wire *wire, struct charter *charter, const struct view *view)
+static void wire_stream_config(struct wire *wire, struct stream_config *config, const struct view *view)
 {
-	wire_member_id(wire, &charter->home, view);
-	wire_policy(wire, &charter->policy);
-	wire_bounded(wire, &charter->epoch, EPOCH_MAX);
-	wire_u32(wire, &charter->revision);
-	wire_member_id(wire, &charter->root, view);
-	wire_u32(wire, &charter->root_session);
-	wire_bounded(wire, &charter->shadow_count, SHADOWS_MAX);
-	for (uint32_t i = 0; i < charter->shadow_count; i++)
-		wire_member_id(wire, &charter->shadows[i], view);
-	wire_bounded(wire, &charter->recruit_count, SHADOWS_MAX);
-	for (uint32_t i = 0; i < charter->recruit_count; i++)
-		wire_member_id(wire, &charter->recruits[i], view);
+	wire_member_id(wire, &config->home, view);
+	wire_policy(wire, &config->policy);
+	wire_bounded(wire, &config->epoch, EPOCH_MAX);
+	wire_u32(wire, &config->revision);
+	wire_member_id(wire, &config->root, view);
+	wire_u32(wire, &config->root_session);
+	wire_bounded(wire, &config->shadow_count, SHADOWS_MAX);
+	for (uint32_t i = 0; i < config->shadow_count; i++)
+		wire_member_id(wire, &config->shadows[i], view);
+	wire_bounded(wire, &config->learner_count, SHADOWS_MAX);
+	for (uint32_t i = 0; i < config->learner_count; i++)
+		wire_member_id(wire, &config->learners[i], view);
 }
 
 static void wire_volume(struct wire *wire, struct volume *volume)
@@ -132,11 +132,11 @@ void wire_view(struct wire *wire, struct view *view)
 		wire_array(wire, view->members, &view->member_count, MEMBERS_MAX, sizeof(*view->members));
 	for (uint32_t i = 0; i < view->member_count; i++)
 		wire_member(wire, &view->members[i]);
-	view->charters =
-		wire_array(wire, view->charters, &view->charter_count, STREAMS_MAX, sizeof(*view->charters));
-	for (uint32_t i = 0; i < view->charter_count; i++)
-		wire_charter(wire, &view->charters[i], view);
-	wire_require(wire, view->charter_count > 0);
+	view->streams =
+		wire_array(wire, view->streams, &view->stream_count, STREAMS_MAX, sizeof(*view->streams));
+	for (uint32_t i = 0; i < view->stream_count; i++)
+		wire_stream_config(wire, &view->streams[i], view);
+	wire_require(wire, view->stream_count > 0);
 	view->invitations = wire_array(wire, view->invitations, &view->invitation_count, INVITATIONS_MAX,
 				       sizeof(*view->invitations));
 	for (uint32_t i = 0; i < view->invitation_count; i++)
@@ -169,7 +169,7 @@ struct view *view_copy(const struct view *view)
 	struct view *copy = duplicate(view, sizeof(*view));
 
 	copy->members = duplicate(view->members, view->member_count * sizeof(*view->members));
-	copy->charters = duplicate(view->charters, view->charter_count * sizeof(*view->charters));
+	copy->streams = duplicate(view->streams, view->stream_count * sizeof(*view->streams));
 	copy->invitations = duplicate(view->invitations, view->invitation_count * sizeof(*view->invitations));
 	return copy;
 }
@@ -179,7 +179,7 @@ void view_free(struct view *view)
 	if (!view)
 		return;
 	free(view->members);
-	free(view->charters);
+	free(view->streams);
 	free(view->invitations);
 	free(view);
 }
@@ -187,7 +187,7 @@ void view_free(struct view *view)
 bool view_follows(const struct view *later, const struct view *earlier)
 {
 	if (memcmp(later->volume.id, earlier->volume.id, VOLUME_ID_SIZE) != 0 ||
-	    later->member_count < earlier->member_count || later->charter_count < earlier->charter_count ||
+	    later->member_count < earlier->member_count || later->stream_count < earlier->stream_count ||
 	    later->last_session < earlier->last_session || later->level < earlier->level)
 		return false;
 	for (uint32_t i = 0; i < earlier->member_count; i++) {
@@ -196,10 +196,10 @@ bool view_follows(const struct view *later, const struct view *earlier)
 		if (memcmp(is->key, was->key, KEY_SIZE) != 0 || is->role != was->role)
 			return false;
 	}
-	for (uint32_t i = 0; i < earlier->charter_count; i++)
-		if (later->charters[i].epoch < earlier->charters[i].epoch ||
-		    later->charters[i].home != earlier->charters[i].home ||
-		    !policy_equal(&later->charters[i].policy, &earlier->charters[i].policy))
+	for (uint32_t i = 0; i < earlier->stream_count; i++)
+		if (later->streams[i].epoch < earlier->streams[i].epoch ||
+		    later->streams[i].home != earlier->streams[i].home ||
+		    !policy_equal(&later->streams[i].policy, &earlier->streams[i].policy))
 			return false;
 	return later->generation != earlier->generation ? later->generation > earlier->generation
 							: later->index > earlier->index;
@@ -209,9 +209,9 @@ uint32_t view_count_shared_streams(const struct view *a, const struct view *b)
 {
 	uint32_t count = 0;
 
-	while (count < LESSER(a->charter_count, b->charter_count) &&
-	       a->charters[count].home == b->charters[count].home &&
-	       policy_equal(&a->charters[count].policy, &b->charters[count].policy))
+	while (count < LESSER(a->stream_count, b->stream_count) &&
+	       a->streams[count].home == b->streams[count].home &&
+	       policy_equal(&a->streams[count].policy, &b->streams[count].policy))
 		count++;
 	return count;
 }
@@ -221,8 +221,8 @@ bool view_recovers(const struct view *later, const struct view *earlier, peer_id
 	struct view shared = *earlier;
 
 	shared.member_count = member;
-	shared.charter_count = view_count_shared_streams(later, earlier);
-	return later->generation > earlier->generation && shared.charter_count > 0 &&
+	shared.stream_count = view_count_shared_streams(later, earlier);
+	return later->generation > earlier->generation && shared.stream_count > 0 &&
 	       view_follows(later, &shared);
 }
 
@@ -231,9 +231,9 @@ struct member *view_member(const struct view *view, peer_id peer)
 	return peer >= 1 && peer <= view->member_count ? &view->members[peer - 1] : NULL;
 }
 
-struct charter *view_charter(const struct view *view, stream_id stream)
+struct stream_config *view_stream_config(const struct view *view, stream_id stream)
 {
-	return stream >= 1 && stream <= view->charter_count ? &view->charters[stream - 1] : NULL;
+	return stream >= 1 && stream <= view->stream_count ? &view->streams[stream - 1] : NULL;
 }
 
 peer_id view_find_key(const struct view *view, const uint8_t key[KEY_SIZE])
@@ -255,8 +255,8 @@ peer_id view_find_name(const struct view *view, const char *name)
 
 stream_id view_find_stream(const struct view *view, peer_id home, const struct policy *policy)
 {
-	for (uint32_t i = 0; i < view->charter_count; i++)
-		if (view->charters[i].home == home && policy_equal(&view->charters[i].policy, policy))
+	for (uint32_t i = 0; i < view->stream_count; i++)
+		if (view->streams[i].home == home && policy_equal(&view->streams[i].policy, policy))
 			return i + 1;
 	return 0;
 }
@@ -312,25 +312,25 @@ bool peers_include(const peer_id *peers, uint32_t count, peer_id peer)
 	return false;
 }
 
-bool charter_has_shadow(const struct charter *charter, peer_id peer)
+bool config_has_shadow(const struct stream_config *config, peer_id peer)
 {
-	return peers_include(charter->shadows, charter->shadow_count, peer);
+	return peers_include(config->shadows, config->shadow_count, peer);
 }
 
-bool charter_has_keeper(const struct charter *charter, peer_id peer)
+bool config_has_keeper(const struct stream_config *config, peer_id peer)
 {
-	return charter->root == peer || charter_has_shadow(charter, peer);
+	return config->root == peer || config_has_shadow(config, peer);
 }
 
-bool charter_has_recruit(const struct charter *charter, peer_id peer)
+bool config_has_learner(const struct stream_config *config, peer_id peer)
 {
-	return peers_include(charter->recruits, charter->recruit_count, peer);
+	return peers_include(config->learners, config->learner_count, peer);
 }
 
-bool view_holds_whole(const struct view *view, const struct charter *charter, peer_id peer)
+bool view_holds_whole(const struct view *view, const struct stream_config *config, peer_id peer)
 {
-	return view_member(view, peer)->profile.role == ROLE_MIRROR || charter->home == peer ||
-	       charter_has_keeper(charter, peer) || charter_has_recruit(charter, peer);
+	return view_member(view, peer)->profile.role == ROLE_MIRROR || config->home == peer ||
+	       config_has_keeper(config, peer) || config_has_learner(config, peer);
 }
 
 bool view_session_current(const struct view *view, peer_id peer, session_id session)
@@ -345,9 +345,9 @@ bool view_session_ended(const struct view *view, peer_id peer, session_id sessio
 	return session <= view->last_session && !view_session_current(view, peer, session);
 }
 
-bool view_root_present(const struct view *view, const struct charter *charter)
+bool view_root_present(const struct view *view, const struct stream_config *config)
 {
-	return view_session_current(view, charter->root, charter->root_session);
+	return view_session_current(view, config->root, config->root_session);
 }
 
 bool view_may_keep(const struct view *view, peer_id peer)
@@ -357,7 +357,7 @@ bool view_may_keep(const struct view *view, peer_id peer)
 	return member && member->state == MEMBER_UP && member_may_keep(member);
 }
 
-uint32_t view_count_may_keep(const struct view *view)
+uint32_t view_count_possible_keepers(const struct view *view)
 {
 	uint32_t count = 0;
 
@@ -375,16 +375,16 @@ uint32_t view_count_voters(const struct view *view)
 	return count;
 }
 
-uint32_t view_seats_most(const struct view *view)
+uint32_t view_voters_max(const struct view *view)
 {
 	return LESSER(GREATER(2 * view->volume.policy.shadows + 1, SEATS_MIN), SEATS_MAX);
 }
 
-uint32_t view_seats(const struct view *view)
+uint32_t view_voters_wanted(const struct view *view)
 {
 	uint32_t staying = 0;
 
 	for (uint32_t i = 0; i < view->member_count; i++)
 		staying += member_staying(&view->members[i]);
-	return LESSER(view_seats_most(view), (GREATER(staying, 1) - 1) | 1);
+	return LESSER(view_voters_max(view), (GREATER(staying, 1) - 1) | 1);
 }

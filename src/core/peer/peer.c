@@ -15,7 +15,7 @@ static void format(struct disk *disk, peer_id self, const struct view *view)
 {
 	struct cells cells = {.disk = disk};
 
-	identity_store(&cells, &(struct identity){.self = self});
+	store_identity_save(&cells, &(struct store_identity){.self = self});
 	council_store_view(&cells, view, view->level);
 	replica_format(&cells, &view->volume, view_member(view, self)->profile.role == ROLE_EDGE);
 }
@@ -28,7 +28,7 @@ void peer_format_founder(struct disk *disk, const struct volume *volume, const s
 void peer_format_founder_at(struct disk *disk, const struct volume *volume, const struct profile *profile,
 			    uint32_t level)
 {
-	struct view *view = decree_found(volume, profile);
+	struct view *view = view_found(volume, profile);
 
 	view->level = level;
 	format(disk, 1, view);
@@ -50,9 +50,9 @@ int peer_format_joiner(struct disk *disk, struct slice view, const uint8_t key[K
 static int inspect(struct disk *disk, uint32_t level, peer_id *self, struct view **view)
 {
 	struct cells cells = {.disk = disk};
-	struct identity identity;
+	struct store_identity identity;
 
-	if (!identity_load(&cells, &identity))
+	if (!store_identity_load(&cells, &identity))
 		return -ENOENT;
 	*self = identity.self;
 	int error = council_load_view(&cells, level, view);
@@ -74,11 +74,11 @@ void peer_read_clock(struct peer *peer)
 	usec now = peer->world->now(peer->world);
 
 	if (now - peer->now > STALL)
-		contacts_forgive(peer, now - peer->now);
+		contacts_allow_for_stall(peer, now - peer->now);
 	peer->now = now;
 }
 
-uint32_t peer_dice(const struct peer *peer, uint32_t sides)
+uint32_t peer_random(const struct peer *peer, uint32_t sides)
 {
 	return (uint32_t)(peer->world->random(peer->world) % sides);
 }
@@ -106,7 +106,7 @@ static void note_members(struct peer *peer, const struct view *old)
 		if (member->state == MEMBER_REMOVED)
 			inode_mark_misplaced(&peer->replica, TOP_DIRECTORY, true); /* Pins to it are void. */
 		if (member->state >= MEMBER_DOWN)
-			peer->sessions_view = edition_of(peer->view);
+			peer->sessions_view = view_version_of(peer->view);
 		peer_log(peer, member->state == MEMBER_DOWN ? SEVERITY_WARNING : SEVERITY_INFO, "%s %s",
 			 member->profile.name, states[member->state]);
 	}
@@ -114,12 +114,12 @@ static void note_members(struct peer *peer, const struct view *old)
 
 static void follow_view(struct peer *peer, bool starting)
 {
-	uint32_t count = peer_role(peer) == ROLE_WITNESS ? 0 : peer->view->charter_count;
+	uint32_t count = peer_role(peer) == ROLE_WITNESS ? 0 : peer->view->stream_count;
 
 	if (starting)
-		peer->sessions_view = edition_of(peer->view);
+		peer->sessions_view = view_version_of(peer->view);
 	membership_follow_view(peer);
-	presence_follow_view(peer);
+	expiry_follow_view(peer);
 	for (uint32_t i = 0; i < peer->view->member_count; i++)
 		peer->partial_members |= peer->view->members[i].profile.role == ROLE_PARTIAL;
 	admission_follow_view(peer, starting);
@@ -128,8 +128,8 @@ static void follow_view(struct peer *peer, bool starting)
 	for (; peer->stream_count < count; peer->stream_count++)
 		peer->streams[peer->stream_count] = stream_open(peer, peer->stream_count + 1);
 	EACH_STREAM (peer, stream) {
-		if (stream->epoch != view_charter(peer->view, stream->id)->epoch) {
-			peer->epochs_view = edition_of(peer->view);
+		if (stream->epoch != view_stream_config(peer->view, stream->id)->epoch) {
+			peer->epochs_view = view_version_of(peer->view);
 			contacts_announce(peer); /* New roots and parents wait to hear of it. */
 			peer->hosting.places++;
 		}
@@ -163,9 +163,9 @@ void peer_start_over(struct peer *peer, struct view *view)
 	peer_log(peer, SEVERITY_WARNING,
 		 "the volume was recovered from an earlier state; forgetting later members and files");
 	routes_end_below(peer, UINT32_MAX);
-	peer->stay.shunned = 0;
+	peer->subscription.avoided = 0;
 	requests_forget_streams(peer, kept);
-	borrow_forget_streams(peer, kept);
+	trim_forget_streams(peer, kept);
 	for (; peer->stream_count > kept; peer->stream_count--)
 		stream_erase(peer, peer->streams[peer->stream_count - 1]);
 	contacts_close(&peer->contacts);
@@ -174,11 +174,11 @@ void peer_start_over(struct peer *peer, struct view *view)
 	peer->gossip = (struct gossip){.self = peer->self, .learned = freshness_learn};
 	view_free(peer->view);
 	peer->view = view;
-	peer->council.news++;
+	peer->council.changes++;
 	follow_view(peer, true);
 	/* The owner's links are of the old numbering, so each must be made anew. */
-	EACH_IN_ROLL (peer->contacts.linkable, other)
-		contact_of(peer, other)->route.link = LINK_ABANDONED;
+	EACH_PEER_IN(peer->contacts.linkable, other)
+	contact_of(peer, other)->route.link = LINK_ABANDONED;
 }
 
 int peer_open(struct peer **opened, struct world *world, struct disk *disk,
@@ -186,7 +186,7 @@ int peer_open(struct peer **opened, struct world *world, struct disk *disk,
 {
 	struct cells cells = {.disk = disk};
 	struct peer *peer = allocate(sizeof(*peer));
-	struct identity identity;
+	struct store_identity identity;
 
 	peer->level = options->level ? options->level : LEVEL_NEWEST;
 	int error = inspect(disk, peer->level, &peer->self, &peer->view);
@@ -202,14 +202,14 @@ int peer_open(struct peer **opened, struct world *world, struct disk *disk,
 	peer->gossip = (struct gossip){.self = peer->self, .learned = freshness_learn};
 	replica_open(&peer->replica, cells);
 	if (peer_role(peer) == ROLE_EDGE)
-		replica_borrow(&peer->replica);
+		replica_make_sparse(&peer->replica);
 	holding_open(peer, options->cache_size);
 	calls_open(&peer->calls, world->random(world), options->write_timeout);
-	peer->replica.locks_changed = queues_note_locks;
+	peer->replica.locks_changed = change_queues_note_locks;
 	grants_open(&peer->grants);
-	orders_open(&peer->orders);
+	ordering_open(&peer->ordering);
 	reclaim_open(peer);
-	identity_load(&cells, &identity);
+	store_identity_load(&cells, &identity);
 	membership_start(peer, &identity, options);
 	follow_view(peer, true);
 	catchup_open(peer);
@@ -222,11 +222,11 @@ void peer_close(struct peer *peer)
 	peer->closing = true;
 	calls_close(peer);
 	grants_close(&peer->grants);
-	orders_close(&peer->orders);
+	ordering_close(&peer->ordering);
 	hosting_close(peer);
-	guest_part(peer, peer->stay.host);
+	subscription_end(peer, peer->subscription.host);
 	holding_close(peer);
-	revival_close(&peer->presence);
+	recreation_close(&peer->presence);
 	catchup_close(peer);
 	supplies_close(peer);
 	reclaim_close(&peer->reclaim);
@@ -267,18 +267,18 @@ uint32_t peer_losses(const struct peer *peer)
 	return peer->losses;
 }
 
-void peer_part(struct peer *peer, peer_id other)
+void peer_lose_route(struct peer *peer, peer_id other)
 {
 	contact_link_down(peer, other);
-	guest_part(peer, other);
-	hosting_dismiss(peer, other);
+	subscription_end(peer, other);
+	hosting_drop(peer, other);
 	EACH_STREAM (peer, stream) {
 		tree_cut(peer, stream, other);
 		if (peer_role(peer) != ROLE_EDGE)
 			pull_tick(peer, stream);
 	}
 	fetch_tick(peer);
-	orders_forget(&peer->orders, other);
+	ordering_forget(&peer->ordering, other);
 	requests_link_down(peer, other);
 	catchup_tick(peer);
 	supplies_tick(peer);
@@ -298,11 +298,11 @@ static int receive_for_stream(struct peer *peer, peer_id from, const struct mess
 		return stream_receive_record(peer, stream, from, &message->record, bytes);
 	case MESSAGE_ADD:
 	case MESSAGE_PLACE:
-	case MESSAGE_DISOWN:
+	case MESSAGE_DROP_CHILD:
 	case MESSAGE_DETACH:
 		tree_receive(peer, stream, from, message);
 		return 0;
-	case MESSAGE_SUMMON:
+	case MESSAGE_REPARENT:
 	case MESSAGE_DEMOTE:
 	case MESSAGE_PROMOTE:
 		migration_receive(peer, stream, from, message);
@@ -313,13 +313,13 @@ static int receive_for_stream(struct peer *peer, peer_id from, const struct mess
 		return 0;
 	case MESSAGE_REQUEST:
 	case MESSAGE_WITHDRAW:
-		orders_receive(peer, stream, from, message, bytes);
+		ordering_receive(peer, stream, from, message, bytes);
 		return 0;
 	case MESSAGE_FOLLOW:
 		return follow_receive(peer, stream, from, message);
-	case MESSAGE_VOUCH:
-		return cache_receive_vouch(stream, from, message->bytes);
-	case MESSAGE_HEAD_WANTED:
+	case MESSAGE_CONFIRMATION:
+		return confirmation_receive(stream, from, message->bytes);
+	case MESSAGE_GET_HEAD:
 		waits_answer(peer, stream, from, message);
 		return 0;
 	default:
@@ -343,25 +343,25 @@ int peer_dispatch(struct peer *peer, peer_id from, struct buffer *bytes, bool di
 			return -EPROTO;
 		council_compare(peer, from);
 		return 0;
-	case MESSAGE_PARCEL:
+	case MESSAGE_RELAYED:
 		return direct ? route_receive(peer, from, &message, bytes) : -EPROTO;
-	case MESSAGE_VIEW_WANTED:
+	case MESSAGE_GET_VIEW:
 	case MESSAGE_VIEW:
-	case MESSAGE_BALLOT:
+	case MESSAGE_RAFT:
 	case MESSAGE_PROPOSAL:
 		return council_receive(peer, from, &message);
 	case MESSAGE_REFUSAL:
 	case MESSAGE_HEAD:
-	case MESSAGE_SIGHTING:
+	case MESSAGE_REPORT:
 		calls_receive(peer, from, &message);
 		return 0;
-	case MESSAGE_SIGHTING_WANTED:
+	case MESSAGE_GET_REPORT:
 		status_answer(peer, from, &message);
 		return 0;
-	case MESSAGE_OFFER_WANTED:
-	case MESSAGE_DOUBTS:
-	case MESSAGE_ORDER:
-	case MESSAGE_MORE:
+	case MESSAGE_GET_OFFER:
+	case MESSAGE_DIVERGED:
+	case MESSAGE_GET_PIECES:
+	case MESSAGE_PIECE_ACK:
 	case MESSAGE_CANCEL:
 		return supplies_receive(peer, from, &message);
 	case MESSAGE_OFFER:
@@ -371,15 +371,16 @@ int peer_dispatch(struct peer *peer, peer_id from, struct buffer *bytes, bool di
 	case MESSAGE_FETCH:
 	case MESSAGE_FETCHED:
 		return fetch_receive(peer, from, &message);
-	case MESSAGE_ARRIVAL:
-	case MESSAGE_HOLDINGS:
-	case MESSAGE_INQUIRY:
-	case MESSAGE_RECEIPT:
+	case MESSAGE_SUBSCRIBE:
+	case MESSAGE_INVENTORY:
+	case MESSAGE_QUERY:
+	case MESSAGE_UPDATES_ACK:
 		return hosting_receive(peer, from, &message);
-	case MESSAGE_PARTING:
-		return (peer_role(peer) == ROLE_EDGE ? guest_receive : hosting_receive)(peer, from, &message);
-	case MESSAGE_BULLETIN:
-		return guest_receive(peer, from, &message);
+	case MESSAGE_UNSUBSCRIBE:
+		return (peer_role(peer) == ROLE_EDGE ? subscription_receive : hosting_receive)(peer, from,
+											       &message);
+	case MESSAGE_UPDATES:
+		return subscription_receive(peer, from, &message);
 	default:
 		return receive_for_stream(peer, from, &message, bytes);
 	}
@@ -396,7 +397,7 @@ static void tick(struct peer *peer)
 	catchup_tick(peer);
 	supplies_tick(peer);
 	hosting_tick(peer);
-	guest_tick(peer);
+	subscription_tick(peer);
 	fetch_tick(peer);
 	EACH_STREAM (peer, stream) {
 		if (peer_role(peer) != ROLE_EDGE) {
@@ -414,9 +415,9 @@ static void advance(struct peer *peer)
 	council_run(peer);
 	membership_run(peer);
 	streams_apply(peer);
-	orders_run(peer);
+	ordering_run(peer);
 	if (peer_role(peer) == ROLE_EDGE)
-		guest_run(peer);
+		subscription_run(peer);
 	grants_run(peer);
 	requests_offer_slots(peer);
 	calls_run(peer);
@@ -443,14 +444,14 @@ usec peer_run(struct peer *peer)
 	peer->wake = NEVER;
 	if (peer->now >= peer->next_tick)
 		tick(peer);
-	presence_watch(peer);
+	recreation_save_files(peer);
 	catchup_run(peer);
 	supplies_run(peer);
 	if (peer_readable(peer)) {
 		reclaim_run(peer);
-		policy_sweep(peer);
-		presence_run(peer);
-		revival_run(peer);
+		policy_sweep_run(peer);
+		expiry_run(peer);
+		recreation_run(peer);
 		pins_run(peer);
 		fill_run(peer);
 		cache_run(peer);

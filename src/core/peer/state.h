@@ -6,17 +6,17 @@
 #include "copse/core/peer/status.h"
 #include "core/cache/holding.h"
 #include "core/catchup/transfer.h"
-#include "core/cluster/contact.h"
+#include "core/cluster/contacts.h"
 #include "core/cluster/gossip.h"
 #include "core/cluster/membership.h"
-#include "core/ephemeral/presence.h"
+#include "core/ephemeral/expiry.h"
 #include "core/gc/reclaim.h"
 #include "core/hosting/hosting.h"
 #include "core/model/level.h"
 #include "core/runtime/calls.h"
 #include "core/stream/stream.h"
 #include "core/write/grants.h"
-#include "core/write/order.h"
+#include "core/write/ordering.h"
 #include "core/write/policy.h"
 #include "core/write/requests.h"
 
@@ -28,8 +28,8 @@ struct peer {
 	peer_id self;
 	uint32_t level; /* The newest that this peer knows. */
 	struct view *view;
-	struct edition epochs_view;   /* The latest view to bring a new epoch. */
-	struct edition sessions_view; /* The latest to find a member down, or to remove one. */
+	struct view_version epochs_view;   /* The latest view to bring a new epoch. */
+	struct view_version sessions_view; /* The latest to find a member down, or to remove one. */
 	usec now, started;
 	usec next_tick, wake;
 	uint64_t progress; /* Rises with whatever may let something that waits go on. */
@@ -51,17 +51,17 @@ struct peer {
 	struct calls calls;
 	struct requests requests;
 	struct grants grants;
-	struct orders orders;
+	struct ordering ordering;
 	struct catchup catchup;
 	struct supplies supplies;
 	struct reclaim reclaim;
-	struct sweep sweep;
+	struct policy_sweep sweep;
 	struct fetches fetches;
 	struct filling filling;
 	struct cache cache;
 	struct pins pins;
 	struct hosting hosting;
-	struct stay stay;
+	struct subscription subscription;
 	struct presence presence;
 };
 
@@ -86,13 +86,13 @@ static inline enum role peer_role(const struct peer *peer)
 	return view_member(peer->view, peer->self)->profile.role;
 }
 void peer_read_clock(struct peer *peer);
-uint32_t peer_dice(const struct peer *peer, uint32_t sides);
+uint32_t peer_random(const struct peer *peer, uint32_t sides);
 void peer_log(const struct peer *peer, enum severity severity, const char *format, ...)
 	__attribute__((format(printf, 3, 4)));
 /* Hand a message to the module that it is for. `direct` if it came over a link. */
 int peer_dispatch(struct peer *peer, peer_id from, struct buffer *bytes, bool direct);
 /* The way to a peer has ended, and messages may be lost. */
-void peer_part(struct peer *peer, peer_id other);
+void peer_lose_route(struct peer *peer, peer_id other);
 /* Takes the view over. */
 void peer_adopt_view(struct peer *peer, struct view *view);
 /* The same on an edge, for a recovered view that lacks members or streams of the present one. */
@@ -101,7 +101,7 @@ void peer_start_over(struct peer *peer, struct view *view);
 /* waits.c */
 void waits_answer(struct peer *peer, struct stream *stream, peer_id from, const struct message *message);
 /* Fail the fsyncs that wait for records beyond `end`, which are lost. */
-void waits_forget(struct peer *peer, struct stamp end);
+void fsyncs_fail_after(struct peer *peer, struct stamp end);
 /* status.c */
 void status_answer(struct peer *peer, peer_id from, const struct message *message);
 

@@ -10,11 +10,11 @@
 
 static bool cut_off(const struct peer *peer, const struct stream *stream)
 {
-	if (stream->reign)
-		return !stream->reign->active || !contacts_leased(peer);
+	if (stream->root_state)
+		return !stream->root_state->active || !lease_valid(peer);
 	return !stream->tree.place.bounded || !stream->freshness.newest.asked ||
 	       peer->now - stream->freshness.newest.asked >
-		       NEWS_AGE_MAX + 4 * contact_of(peer, stream->charter->root)->round_trip;
+		       NEWS_AGE_MAX + 4 * contact_of(peer, stream->config->root)->round_trip;
 }
 
 /* Versions of the file that have arrived and wait to be applied. */
@@ -60,14 +60,15 @@ static void describe_tree(struct peer *peer, const struct stream *stream, const 
 	bool regular = S_ISREG(inode->mode);
 
 	for (const struct child *child = tree->children; child < tree->children + tree->child_count; child++)
-		if (!regular || child->whole || tally_get(&child->follows, inode->id))
+		if (!regular || child->whole || id_map_get(&child->follows, inode->id))
 			status->children[status->child_count++] = child->peer;
 	uint32_t room = DEGREE_MAX - status->child_count;
-	uint32_t guests = hosting_followers(peer, inode->id, status->children + status->child_count, room);
+	uint32_t subscribers =
+		hosting_followers(peer, inode->id, status->children + status->child_count, room);
 
-	status->child_count += LESSER(guests, room);
+	status->child_count += LESSER(subscribers, room);
 	status->replicas =
-		regular ? wholes + tally_get(&tree->follows, inode->id) : tree->place.replicas + guests;
+		regular ? wholes + id_map_get(&tree->follows, inode->id) : tree->place.replicas + subscribers;
 	status->replicas =
 		GREATER(status->replicas + (peer_role(peer) == ROLE_EDGE && !is_absent(peer, inode)), 1);
 }
@@ -88,9 +89,9 @@ int status_of_file(struct peer *peer, file_id file, struct file_status *status)
 {
 	struct inode inode;
 	int error = replica_stat(&peer->replica, file, &inode);
-	const struct charter *charter = error ? NULL : view_charter(peer->view, inode.stream);
+	const struct stream_config *config = error ? NULL : view_stream_config(peer->view, inode.stream);
 
-	if (!charter)
+	if (!config)
 		return -ESTALE;
 	struct stream *stream = peer_stream(peer, inode.stream);
 
@@ -100,9 +101,9 @@ int status_of_file(struct peer *peer, file_id file, struct file_status *status)
 				       .lag = UNKNOWN,
 				       .staleness_ms = UNKNOWN,
 				       .state = is_absent(peer, &inode) ? STATE_ABSENT : STATE_CUT_OFF,
-				       .root = charter->root,
-				       .shadow_count = charter->shadow_count};
-	memcpy(status->shadows, charter->shadows, sizeof(status->shadows));
+				       .root = config->root,
+				       .shadow_count = config->shadow_count};
+	memcpy(status->shadows, config->shadows, sizeof(status->shadows));
 	if (!stream)
 		return 0;
 	describe_place(stream, status);
@@ -116,22 +117,22 @@ int status_of_file(struct peer *peer, file_id file, struct file_status *status)
 	return 0;
 }
 
-static struct sighting sight(struct peer *peer, file_id file)
+static struct replica_report sight(struct peer *peer, file_id file)
 {
 	struct file_status status;
 
 	if (!peer_readable(peer) || status_of_file(peer, file, &status) != 0 ||
 	    (status.state == STATE_ABSENT && !status.child_count))
-		return (struct sighting){.peer = peer->self};
-	return (struct sighting){peer->self, status.parent, true, status.version};
+		return (struct replica_report){.peer = peer->self};
+	return (struct replica_report){peer->self, status.parent, true, status.version};
 }
 
 void status_answer(struct peer *peer, peer_id from, const struct message *message)
 {
-	struct sighting own = sight(peer, message->sighting.file);
+	struct replica_report own = sight(peer, message->sighting.file);
 
 	route_send(peer, from,
-		   &(struct message){.kind = MESSAGE_SIGHTING,
+		   &(struct message){.kind = MESSAGE_REPORT,
 				     .number = message->number,
 				     .sighting = {.parent = own.parent, .version = own.version}});
 }
@@ -158,11 +159,11 @@ static int step_survey(struct peer *peer, struct pending *pending)
 			continue;
 		surveying->expected++;
 		if (other == peer->self)
-			survey->sightings[survey->count++] = sight(peer, surveying->file);
+			survey->reports[survey->count++] = sight(peer, surveying->file);
 		else
 			route_send(peer, other,
-				   &(struct message){.kind = MESSAGE_SIGHTING_WANTED,
-						     .number = pending->number,
+				   &(struct message){.kind = MESSAGE_GET_REPORT,
+						     .number = pending->id,
 						     .sighting.file = surveying->file});
 	}
 	surveying->asked = true;
@@ -175,11 +176,11 @@ static void receive_sighting(struct peer *peer, struct pending *pending, peer_id
 	struct survey *survey = survey_of(pending);
 
 	(void)peer;
-	if (message->kind == MESSAGE_SIGHTING &&
+	if (message->kind == MESSAGE_REPORT &&
 	    survey->count < CONTAINER_OF(pending, struct surveying, pending)->expected)
-		survey->sightings[survey->count++] =
-			(struct sighting){from, message->sighting.parent, message->sighting.version != 0,
-					  message->sighting.version};
+		survey->reports[survey->count++] =
+			(struct replica_report){from, message->sighting.parent,
+						message->sighting.version != 0, message->sighting.version};
 }
 
 void status_survey(struct peer *peer, file_id file, struct survey *survey)
@@ -189,7 +190,7 @@ void status_survey(struct peer *peer, file_id file, struct survey *survey)
 
 	surveying->file = file;
 	survey->count = 0;
-	survey->sightings = reallocate(NULL, peer->view->member_count, sizeof(*survey->sightings));
+	survey->reports = reallocate(NULL, peer->view->member_count, sizeof(*survey->reports));
 	survey->call.timeout = SURVEY_TIME;
 	calls_start(peer, &type, &surveying->pending, &survey->call);
 }
@@ -198,9 +199,9 @@ void status_survey(struct peer *peer, file_id file, struct survey *survey)
 static uint64_t count_after(struct peer *peer, const struct stream *stream, position at)
 {
 	uint64_t count = 0;
-	struct turn turn;
+	struct epoch_begin turn;
 
-	for (; stream_next_turn(peer, stream->id, epoch_of(at), &turn); at = epoch_start(turn.epoch))
+	for (; stream_next_epoch(peer, stream->id, epoch_of(at), &turn); at = epoch_start(turn.epoch))
 		count += 1 + (turn.previous > at ? turn.previous - at : 0);
 	return count + (stream->applied > at ? stream->applied - at : 0);
 }
@@ -233,29 +234,30 @@ bool status_waits_for(struct peer *peer, peer_id other)
 
 	if (!member || peer_hears(peer, other) || member->state == MEMBER_REMOVED)
 		return false;
-	for (uint32_t i = 0; i < peer->view->charter_count; i++) {
-		const struct charter *charter = &peer->view->charters[i];
+	for (uint32_t i = 0; i < peer->view->stream_count; i++) {
+		const struct stream_config *config = &peer->view->streams[i];
 
-		if (!root_in_reach(peer, charter) &&
-		    (charter->root == other || charter_has_shadow(charter, other)))
+		if (!root_in_reach(peer, config) &&
+		    (config->root == other || config_has_shadow(config, other)))
 			return true;
 	}
-	return member->voter && !contacts_quorate(peer);
+	return member->voter && !quorum_reachable(peer);
 }
 
-static enum standing standing_of(const struct peer *peer)
+static enum availability standing_of(const struct peer *peer)
 {
-	if (membership_removed(peer))
-		return STANDING_REMOVED;
+	if (session_removed(peer))
+		return AVAILABILITY_REMOVED;
 	if (peer->membership.superseded)
-		return STANDING_SUPERSEDED;
+		return AVAILABILITY_SUPERSEDED;
 	if (peer->membership.identity.copied)
-		return STANDING_COPIED;
+		return AVAILABILITY_COPIED;
 	EACH_STREAM (peer, stream)
-		if (!root_in_reach(peer, stream->charter) || epoch_of(stream->applied) != stream->epoch)
-			return STANDING_WAITING;
-	return contacts_leased(peer) && (peer_role(peer) != ROLE_EDGE || guest_host(peer)) ? STANDING_WRITABLE
-											   : STANDING_WAITING;
+		if (!root_in_reach(peer, stream->config) || epoch_of(stream->applied) != stream->epoch)
+			return AVAILABILITY_WAITING;
+	return lease_valid(peer) && (peer_role(peer) != ROLE_EDGE || subscription_host(peer))
+		       ? AVAILABILITY_WRITABLE
+		       : AVAILABILITY_WAITING;
 }
 
 void status_of_peer(struct peer *peer, struct health *health)
@@ -264,19 +266,19 @@ void status_of_peer(struct peer *peer, struct health *health)
 	uint32_t keepers = 0;
 
 	peer_read_clock(peer);
-	*health = (struct health){.standing = standing_of(peer),
+	*health = (struct health){.availability = standing_of(peer),
 				  .catching_up = peer->catchup.supplier || !peer_readable(peer),
 				  .caught_up_files = peer->catchup.files,
 				  .caught_up_bytes = peer->catchup.bytes,
-				  .streams = view->charter_count,
-				  .cached_bytes = peer->cache.shelf.size,
+				  .streams = view->stream_count,
+				  .cached_bytes = peer->cache.queue.size,
 				  .cache_size = peer->cache.size,
 				  .pinned_files = peer->filling.files,
 				  .pinned_bytes = peer->filling.bytes,
 				  .repairs = peer->repairs};
 	for (uint32_t i = 0; i < view->member_count; i++)
 		keepers += view->members[i].state != MEMBER_REMOVED && member_may_keep(&view->members[i]);
-	for (uint32_t i = 0; i < view->charter_count; i++)
-		health->streams_short += view->charters[i].shadow_count + 1 <
-					 LESSER(view->charters[i].policy.shadows + 1, keepers);
+	for (uint32_t i = 0; i < view->stream_count; i++)
+		health->streams_short += view->streams[i].shadow_count + 1 <
+					 LESSER(view->streams[i].policy.shadows + 1, keepers);
 }

@@ -24,14 +24,14 @@ static void wire_heartbeat(struct wire *wire, struct heartbeat *beat)
 	wire_u32(wire, &beat->granted);
 	wire_time(wire, &beat->lease);
 	wire_bool(wire, &beat->fenced);
-	wire_bool(wire, &beat->reigns);
+	wire_bool(wire, &beat->root_ready);
 	wire_bool(wire, &beat->leads);
 	wire_bool(wire, &beat->votes);
 	wire_u32(wire, &beat->room_mib);
-	wire_bounded(wire, &beat->regard, REGARD_NEIGHBOUR);
-	wire_slice(wire, &beat->accused, LIST_BYTES_MAX);
+	wire_bounded(wire, &beat->rate, RATE_NEIGHBOUR);
+	wire_slice(wire, &beat->suspects, LIST_BYTES_MAX);
 	wire_slice(wire, &beat->unlinked, LIST_BYTES_MAX);
-	wire_slice(wire, &beat->held, LIST_BYTES_MAX);
+	wire_slice(wire, &beat->open_orphans, LIST_BYTES_MAX);
 	wire_slice(wire, &beat->applied, LIST_BYTES_MAX);
 	wire_slice(wire, &beat->stable, LIST_BYTES_MAX);
 	wire_slice(wire, &beat->gossip, MESSAGE_MAX);
@@ -46,7 +46,7 @@ static void wire_parcel(struct wire *wire, struct parcel *parcel)
 	wire_slice(wire, &parcel->bytes, MESSAGE_MAX);
 }
 
-static void wire_add(struct wire *wire, struct add *add)
+static void wire_add(struct wire *wire, struct tree_add *add)
 {
 	wire_u32(wire, &add->epoch);
 	wire_u32(wire, &add->newcomer);
@@ -58,7 +58,7 @@ static void wire_add(struct wire *wire, struct add *add)
 	wire_position(wire, &add->applied);
 }
 
-void wire_place(struct wire *wire, struct place *place)
+void wire_tree_place(struct wire *wire, struct tree_place *place)
 {
 	wire_bool(wire, &place->bounded);
 	wire_bounded(wire, &place->replicas, MEMBERS_MAX);
@@ -78,7 +78,7 @@ static void wire_promotion(struct wire *wire, struct promotion *promotion)
 	wire_u32(wire, &promotion->parent);
 	wire_bounded(wire, &promotion->count, DEGREE_MAX);
 	for (uint32_t i = 0; i < promotion->count; i++)
-		wire_u32(wire, &promotion->wards[i]);
+		wire_u32(wire, &promotion->children[i]);
 }
 
 static void wire_load(struct wire *wire, struct load *load)
@@ -89,7 +89,7 @@ static void wire_load(struct wire *wire, struct load *load)
 	wire_u64(wire, &load->uplink);
 }
 
-static void wire_ack(struct wire *wire, struct ack *ack)
+static void wire_ack(struct wire *wire, struct tree_ack *ack)
 {
 	wire_position(wire, &ack->applied);
 	wire_position(wire, &ack->durable);
@@ -104,11 +104,11 @@ static void wire_ack(struct wire *wire, struct ack *ack)
 	wire_bool(wire, &ack->rewind);
 	wire_bool(wire, &ack->weak);
 	wire_u32(wire, &ack->round);
-	wire_time(wire, &ack->held);
+	wire_time(wire, &ack->delay);
 	wire_load(wire, &ack->load);
 }
 
-static void wire_request(struct wire *wire, struct request *request)
+static void wire_request(struct wire *wire, struct change_request *request)
 {
 	wire_u32(wire, &request->epoch);
 	wire_bounded(wire, &request->slot, SLOTS - 1);
@@ -122,7 +122,7 @@ static void wire_request(struct wire *wire, struct request *request)
 		wire_require(wire, walltime_set(request->change.time));
 	}
 	wire_require(wire, change_check(&request->change) == 0 && request->change.kind < CHANGE_MARK &&
-				   !change_hollow(&request->change));
+				   !change_is_metadata_only(&request->change));
 }
 
 static void wire_refusal(struct wire *wire, struct refusal *refusal)
@@ -142,12 +142,12 @@ static void wire_fetch(struct wire *wire, struct fetch *fetch)
 	wire_require(wire, fetch->chunk <= FILE_SIZE_MAX / CHUNK);
 }
 
-static void wire_inquiry(struct wire *wire, struct inquiry *inquiry)
+static void wire_query(struct wire *wire, struct edge_query *query)
 {
-	wire_bounded(wire, &inquiry->kind, INQUIRY_XATTR);
-	wire_u64(wire, &inquiry->file);
-	wire_u64(wire, &inquiry->cookie);
-	wire_slice(wire, &inquiry->name, FILE_NAME_MAX);
+	wire_bounded(wire, &query->kind, QUERY_XATTR);
+	wire_u64(wire, &query->file);
+	wire_u64(wire, &query->cookie);
+	wire_slice(wire, &query->name, FILE_NAME_MAX);
 }
 
 static void wire_message(struct wire *wire, struct message *message)
@@ -166,21 +166,21 @@ static void wire_message(struct wire *wire, struct message *message)
 	case MESSAGE_HEARTBEAT:
 		wire_heartbeat(wire, &message->heartbeat);
 		break;
-	case MESSAGE_PARCEL:
+	case MESSAGE_RELAYED:
 		wire_parcel(wire, &message->parcel);
 		break;
-	case MESSAGE_BALLOT:
+	case MESSAGE_RAFT:
 		wire_u32(wire, &message->ballot.generation);
 		wire_slice(wire, &message->ballot.bytes, MESSAGE_MAX);
 		break;
 	case MESSAGE_PROPOSAL:
-		wire_decree(wire, &message->decree);
+		wire_command(wire, &message->command);
 		break;
 	case MESSAGE_ADD:
 		wire_add(wire, &message->add);
 		break;
 	case MESSAGE_PLACE:
-		wire_place(wire, &message->place);
+		wire_tree_place(wire, &message->place);
 		break;
 	case MESSAGE_PROMOTE:
 		wire_promotion(wire, &message->promotion);
@@ -195,8 +195,8 @@ static void wire_message(struct wire *wire, struct message *message)
 	case MESSAGE_REFUSAL:
 		wire_refusal(wire, &message->refusal);
 		break;
-	case MESSAGE_SIGHTING_WANTED:
-	case MESSAGE_SIGHTING:
+	case MESSAGE_GET_REPORT:
+	case MESSAGE_REPORT:
 		wire_u64(wire, &message->sighting.file);
 		wire_u32(wire, &message->sighting.parent);
 		wire_u64(wire, &message->sighting.version);
@@ -205,19 +205,19 @@ static void wire_message(struct wire *wire, struct message *message)
 	case MESSAGE_FETCHED:
 		wire_fetch(wire, &message->fetch);
 		break;
-	case MESSAGE_INQUIRY:
-		wire_inquiry(wire, &message->inquiry);
+	case MESSAGE_QUERY:
+		wire_query(wire, &message->query);
 		break;
 	case MESSAGE_FOLLOW:
-	case MESSAGE_VOUCH:
-	case MESSAGE_RECEIPT:
-	case MESSAGE_ARRIVAL:
-	case MESSAGE_HOLDINGS:
-	case MESSAGE_BULLETIN:
+	case MESSAGE_CONFIRMATION:
+	case MESSAGE_UPDATES_ACK:
+	case MESSAGE_SUBSCRIBE:
+	case MESSAGE_INVENTORY:
+	case MESSAGE_UPDATES:
 	case MESSAGE_VIEW:
 	case MESSAGE_OFFER:
-	case MESSAGE_DOUBTS:
-	case MESSAGE_ORDER:
+	case MESSAGE_DIVERGED:
+	case MESSAGE_GET_PIECES:
 	case MESSAGE_PIECE:
 		wire_slice(wire, &message->bytes, MESSAGE_MAX);
 		break;
@@ -250,7 +250,7 @@ enum lane message_lane(enum message_kind kind)
 	switch (kind) {
 	case MESSAGE_ADD:
 	case MESSAGE_PLACE:
-	case MESSAGE_DISOWN:
+	case MESSAGE_DROP_CHILD:
 	case MESSAGE_RECORD:
 	case MESSAGE_GAP:
 	case MESSAGE_PULLED:
@@ -258,6 +258,6 @@ enum lane message_lane(enum message_kind kind)
 	case MESSAGE_WITHDRAW:
 		return LANE_DATA;
 	default:
-		return kind >= MESSAGE_OFFER_WANTED ? LANE_BULK : LANE_CONTROL;
+		return kind >= MESSAGE_GET_OFFER ? LANE_BULK : LANE_CONTROL;
 	}
 }

@@ -3,98 +3,99 @@
 #define COPSE_CORE_PROTO_MESSAGE_H
 
 #include "copse/core/platform/world.h"
-#include "core/model/decree.h"
+#include "core/model/command.h"
 #include "core/replica/record.h"
 
 enum message_kind {
 	/* In these two, `at` is the number of levels above the first that the sender knows. */
 	MESSAGE_HEARTBEAT, /* `number`: the same for its view. `flag` if it knows one and has a session. */
-	MESSAGE_PARCEL,    /* A message on a detour, which `number` names. */
+	MESSAGE_RELAYED,   /* A message on a detour, which `number` names. */
 
-	MESSAGE_VIEW_WANTED,
-	MESSAGE_VIEW,   /* `bytes` */
-	MESSAGE_BALLOT, /* `number` is the receiver's id in libraft. */
+	MESSAGE_GET_VIEW,
+	MESSAGE_VIEW, /* `bytes` */
+	MESSAGE_RAFT, /* `number` is the receiver's id in libraft. */
 	MESSAGE_PROPOSAL,
 
 	/* In a tree, `number` is chosen by the child each time that it looks for a parent. */
-	MESSAGE_ADD,     /* The paper's Add and ReAdd. `at` is what the newcomer has received. */
-	MESSAGE_PLACE,   /* To a child: you are adopted, or your place has changed. */
-	MESSAGE_DISOWN,  /* To a child. */
-	MESSAGE_DETACH,  /* To a parent; `flag` if the child is too deep, as the parent may be. */
-	MESSAGE_SUMMON,  /* From a root that needs a shadow, or a node that takes over from the parent
-			    `number`. */
-	MESSAGE_DEMOTE,  /* To a child: step down. */
-	MESSAGE_PROMOTE, /* To a child. */
+	MESSAGE_ADD,        /* The paper's Add and ReAdd. `at` is what the newcomer has received. */
+	MESSAGE_PLACE,      /* To a child: you are adopted, or your place has changed. */
+	MESSAGE_DROP_CHILD, /* To a child. */
+	MESSAGE_DETACH,     /* To a parent; `flag` if the child is too deep, as the parent may be. */
+	MESSAGE_REPARENT,   /* From a root that needs a shadow, or a node that takes over from the parent
+			     `number`. */
+	MESSAGE_DEMOTE,     /* To a child: step down. */
+	MESSAGE_PROMOTE,    /* To a child. */
 	MESSAGE_RECORD,
-	MESSAGE_ACK,          /* To a parent. `at` is what the child has received. */
-	MESSAGE_GAP,          /* To a child: my log does not go on from `at`. */
-	MESSAGE_FLUSH,        /* To a shadow: make `at` durable. */
-	MESSAGE_SYNC,         /* To a root: make `at` stable, and say so. */
-	MESSAGE_STABLE,       /* `at` is durable on all keepers. */
-	MESSAGE_PULL,         /* To any replica: send what follows `at`; with `flag`, no hollow writes. */
-	MESSAGE_PULLED,       /* That is all for now; `flag` if my log does not go on from there. */
-	MESSAGE_FOLLOW,       /* To a parent: `bytes` has files, and how many follow each in my subtree. */
-	MESSAGE_VOUCH_WANTED, /* To a root. */
-	MESSAGE_VOUCH,        /* The keepers have the files that arrived by the positions in `bytes`. */
-	MESSAGE_FETCH,        /* With `flag`, get it if you lack it. */
+	MESSAGE_ACK,    /* To a parent. `at` is what the child has received. */
+	MESSAGE_GAP,    /* To a child: my log does not go on from `at`. */
+	MESSAGE_FLUSH,  /* To a shadow: make `at` durable. */
+	MESSAGE_SYNC,   /* To a root: make `at` stable, and say so. */
+	MESSAGE_STABLE, /* `at` is durable on all keepers. */
+	MESSAGE_PULL,   /* To any replica: send what follows `at`; with `flag`, no hollow writes. */
+	MESSAGE_PULLED, /* That is all for now; `flag` if my log does not go on from there. */
+	MESSAGE_FOLLOW, /* To a parent: `bytes` has files, and how many follow each in my subtree. */
+	MESSAGE_GET_CONFIRMATION, /* To a root. */
+	MESSAGE_CONFIRMATION,     /* The keepers have the files that arrived by the positions in `bytes`. */
+	MESSAGE_FETCH,            /* With `flag`, get it if you lack it. */
 
 	/* From an edge to its host, in the stay that `number` names; see hosting.h. */
-	MESSAGE_INQUIRY,
-	MESSAGE_RECEIPT, /* For `at` bytes of bulletins, which have brought it to the stamps in `bytes`. */
-	MESSAGE_PARTING, /* Also from the host, with `flag` if the edge holds too much for it. */
+	MESSAGE_QUERY,
+	MESSAGE_UPDATES_ACK, /* For `at` bytes of bulletins, which have brought it to the stamps in `bytes`.
+			      */
+	MESSAGE_UNSUBSCRIBE, /* Also from the host, with `flag` if the edge holds too much for it. */
 
 	/* `number` names the request. */
 	MESSAGE_REQUEST,
 	MESSAGE_WITHDRAW,
 	MESSAGE_REFUSAL, /* `flag` if only flow control held it up. */
 
-	MESSAGE_HEAD_WANTED, /* `number` names the question. With `flag`: do all peers have `at`? */
-	MESSAGE_HEAD,        /* The root had accepted up to `at`. With `flag`: they do. */
-	MESSAGE_SIGHTING_WANTED,
-	MESSAGE_SIGHTING,
+	MESSAGE_GET_HEAD, /* `number` names the question. With `flag`: do all peers have `at`? */
+	MESSAGE_HEAD,     /* The root had accepted up to `at`. With `flag`: they do. */
+	MESSAGE_GET_REPORT,
+	MESSAGE_REPORT,
 
 	/* A catch-up, which `number` names; see transfer.h. */
-	MESSAGE_OFFER_WANTED,
-	MESSAGE_OFFER,  /* `bytes`; `flag` if more of it follows. */
-	MESSAGE_DOUBTS, /* `bytes` */
-	MESSAGE_ORDER,  /* `bytes` */
-	MESSAGE_PIECE,  /* `bytes`; `flag` on the last. */
-	MESSAGE_MORE,
-	MESSAGE_CANCEL,   /* To the supplier. */
-	MESSAGE_DECLINE,  /* From it; `flag` if its history stands in the way. */
-	MESSAGE_FETCHED,  /* `stream` and `at` stamp the file's last edit at the sender. */
-	MESSAGE_ARRIVAL,  /* From an edge, with its histories in `bytes`. */
-	MESSAGE_HOLDINGS, /* `bytes`; `flag` on the last. */
-	MESSAGE_BULLETIN, /* A piece of one in `bytes`, after `at` holdings; `flag` on its last. */
+	MESSAGE_GET_OFFER,
+	MESSAGE_OFFER,      /* `bytes`; `flag` if more of it follows. */
+	MESSAGE_DIVERGED,   /* `bytes` */
+	MESSAGE_GET_PIECES, /* `bytes` */
+	MESSAGE_PIECE,      /* `bytes`; `flag` on the last. */
+	MESSAGE_PIECE_ACK,
+	MESSAGE_CANCEL,    /* To the supplier. */
+	MESSAGE_DECLINE,   /* From it; `flag` if its history stands in the way. */
+	MESSAGE_FETCHED,   /* `stream` and `at` stamp the file's last edit at the sender. */
+	MESSAGE_SUBSCRIBE, /* From an edge, with its histories in `bytes`. */
+	MESSAGE_INVENTORY, /* `bytes`; `flag` on the last. */
+	MESSAGE_UPDATES,   /* A piece of one in `bytes`, after `at` holdings; `flag` on its last. */
 	MESSAGE_KINDS,
 };
 
 /* Says which of two views is the later. */
-struct edition {
+struct view_version {
 	uint32_t generation;
 	uint64_t index;
 };
 
-/* How closely one peer wants to keep in touch with another; see circle.c. */
-enum regard { REGARD_DISTANT, REGARD_CLOSE, REGARD_NEIGHBOUR };
+/* How closely one peer wants to keep in touch with another; see neighbours.c. */
+enum heartbeat_rate { RATE_SLOW, RATE_FAST, RATE_NEIGHBOUR };
 
 struct heartbeat {
 	usec sent;  /* By the sender's clock. */
 	usec echo;  /* The latest `sent` that came from the receiver, or 0. */
 	usec delay; /* How long ago that came. */
-	struct edition view;
+	struct view_version view;
 	/* The sender will not help to replace the receiver as a root, in this session, until `lease`
 	 * after `echo`. */
 	session_id granted;
 	usec lease;
-	bool fenced; /* It has no such promise running to a peer that is down in its view. */
-	bool reigns; /* It has a lease, and is handing no stream over. */
+	bool fenced;     /* It has no such promise running to a peer that is down in its view. */
+	bool root_ready; /* It has a lease, and is handing no stream over. */
 	bool leads, votes;
-	uint32_t room_mib;     /* Free on its disk. */
-	uint32_t regard;       /* enum regard */
-	struct slice accused;  /* The sessions of members that it has lost touch with. */
-	struct slice unlinked; /* The members that it does not hear over a link of its own. */
-	struct slice held;     /* Files with no name that are open there. */
+	uint32_t room_mib;         /* Free on its disk. */
+	uint32_t rate;             /* enum heartbeat_rate */
+	struct slice suspects;     /* The sessions of members that it has lost touch with. */
+	struct slice unlinked;     /* The members that it does not hear over a link of its own. */
+	struct slice open_orphans; /* Files with no name that are open there. */
 	/* Stamps, for streams in which these have changed since the last heartbeat on this link. */
 	struct slice applied, stable;
 	struct slice gossip;
@@ -107,7 +108,7 @@ struct parcel {
 	struct slice bytes;
 };
 
-struct add {
+struct tree_add {
 	uint32_t epoch;
 	peer_id newcomer;
 	uint32_t size; /* Its subtree, itself included. */
@@ -117,7 +118,7 @@ struct add {
 	position applied;
 };
 
-struct place {
+struct tree_place {
 	bool bounded; /* Every edge from the root to the child keeps to the window. */
 	uint32_t replicas, degree;
 	uint32_t partials; /* The replicas that do not hold all of the stream's content. */
@@ -131,7 +132,7 @@ struct place {
 struct promotion {
 	peer_id parent; /* To move to, or 0 to stay. */
 	uint32_t count;
-	peer_id wards[DEGREE_MAX]; /* Children of the sender to adopt. */
+	peer_id children[DEGREE_MAX]; /* Children of the sender to adopt. */
 };
 
 /* What a node has measured lately, or 0. All but the first are the worst in its subtree. */
@@ -142,7 +143,7 @@ struct load {
 	uint64_t uplink; /* Bytes a second. */
 };
 
-struct ack {
+struct tree_ack {
 	position applied, durable;
 	position intact; /* Durable, at a time when it lacked no content. */
 	bool whole;      /* It takes no hollow writes. */
@@ -158,7 +159,7 @@ struct ack {
 	bool rewind;    /* Go on from `at`, whatever was sent. */
 	bool weak;      /* It has lately had to step down, and makes a poor parent. */
 	uint32_t round; /* The latest of the window's that is in force in all its subtree. */
-	usec held;      /* Since `at` came. */
+	usec delay;     /* Since `at` came. */
 	struct load load;
 };
 
@@ -167,20 +168,20 @@ struct ack {
 struct fetch {
 	file_id file;
 	uint64_t chunk;
-	uint32_t miss; /* enum miss */
+	uint32_t miss; /* enum fetch_miss */
 	struct slice runs;
 };
 
-enum inquiry_kind { INQUIRY_NAME, INQUIRY_LISTING, INQUIRY_HOLES, INQUIRY_UNFOLLOW, INQUIRY_XATTR };
+enum edge_query_kind { QUERY_NAME, QUERY_LISTING, QUERY_HOLES, QUERY_UNFOLLOW, QUERY_XATTR };
 
-struct inquiry {
-	uint32_t kind; /* enum inquiry_kind */
+struct edge_query {
+	uint32_t kind; /* enum edge_query_kind */
 	file_id file;
 	uint64_t cookie; /* Or the offset, to list from. */
 	struct slice name;
 };
 
-struct request {
+struct change_request {
 	uint32_t epoch, slot, attempt;
 	usec patience;
 	struct slice needs; /* Stamps that the sender has seen. */
@@ -207,15 +208,15 @@ struct message {
 			uint32_t generation;
 			struct slice bytes;
 		} ballot;
-		struct decree decree; /* `flag` if it has been passed on. */
-		struct add add;
-		struct place place;
+		struct command command; /* `flag` if it has been passed on. */
+		struct tree_add add;
+		struct tree_place place;
 		struct promotion promotion;
 		struct record record;
-		struct ack ack;
-		struct request request;
+		struct tree_ack ack;
+		struct change_request request;
 		struct fetch fetch;
-		struct inquiry inquiry;
+		struct edge_query query;
 		struct refusal refusal; /* Of a withdrawal, only the slot. */
 		struct {
 			file_id file;
@@ -231,7 +232,7 @@ static inline uint32_t message_sender_level(const struct message *message)
 	return (uint32_t)LESSER(message->at, UINT32_MAX - LEVEL_1) + LEVEL_1;
 }
 
-void wire_place(struct wire *wire, struct place *place);
+void wire_tree_place(struct wire *wire, struct tree_place *place);
 
 struct buffer *message_encode(const struct message *message);
 bool message_decode(struct slice bytes, struct message *message);

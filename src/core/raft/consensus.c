@@ -50,12 +50,10 @@ static struct buffer *encode(const struct consensus *consensus, struct raft_mess
 	message.server_id = consensus->host.self;
 	wire_raft_message(&wire, &message);
 	struct buffer *ballot = wire_finish(&wire);
-	struct buffer *encoded =
-		message_encode(&(struct message){.kind = MESSAGE_BALLOT,
-						 .number = to,
-						 .ballot = {consensus->generation, buffer_slice(ballot)}});
+	struct buffer *encoded = message_encode(&(struct message){
+		.kind = MESSAGE_RAFT, .number = to, .ballot = {consensus->generation, buffer_slice(ballot)}});
 
-	buffer_release(ballot);
+	buffer_unref(ballot);
 	return encoded;
 }
 
@@ -74,22 +72,22 @@ static void queue_message(struct raft_host *host, const struct raft_message *mes
 	consensus->outbox_count++;
 }
 
-static bool decode_decree(struct slice bytes, struct decree *decree)
+static bool decode_decree(struct slice bytes, struct command *command)
 {
 	struct wire wire = wire_reader(bytes);
 
-	*decree = (struct decree){0};
-	wire_decree(&wire, decree);
+	*command = (struct command){0};
+	wire_command(&wire, command);
 	return wire_done(&wire);
 }
 
-static void apply_decree(struct raft_host *host, struct slice command)
+static void apply_decree(struct raft_host *host, struct slice entry)
 {
 	struct view *state = consensus_of(host)->state;
-	struct decree decree;
+	struct command command;
 
-	if (decode_decree(command, &decree) && state)
-		decree_enact(state, &decree);
+	if (decode_decree(entry, &command) && state)
+		command_apply(state, &command);
 }
 
 static struct buffer *save_view(struct raft_host *host)
@@ -131,7 +129,7 @@ static void drop_outgoing(struct consensus *consensus)
 
 	STAILQ_REMOVE_HEAD(&consensus->outbox, link);
 	consensus->outbox_count--;
-	buffer_release(first->message);
+	buffer_unref(first->message);
 	free(first);
 }
 
@@ -143,7 +141,7 @@ void consensus_close(struct consensus *consensus)
 	while (!STAILQ_EMPTY(&consensus->outbox))
 		drop_outgoing(consensus);
 	for (size_t i = 0; i < consensus->agenda_count; i++)
-		buffer_release(consensus->agenda[i]);
+		buffer_unref(consensus->agenda[i]);
 	view_free(consensus->state);
 	free(consensus);
 }
@@ -186,18 +184,19 @@ static bool all_applied(const struct consensus *consensus)
 static bool seats_recorded(const struct consensus *consensus)
 {
 	for (peer_id id = 1; id <= consensus->state->member_count; id++)
-		if (view_member(consensus->state, id)->voter != (consensus_seat(consensus, id) == SEAT_VOTER))
+		if (view_member(consensus->state, id)->voter !=
+		    (consensus_role(consensus, id) == RAFT_ROLE_VOTER))
 			return false;
 	return !raft_adapter_status(consensus->raft).changing;
 }
 
 /* A member judges by the view in which it has left whether the council can do without it. So that view
  * must show the seats as they are. */
-static bool leaves_too_early(const struct consensus *consensus, const struct decree *decree)
+static bool leaves_too_early(const struct consensus *consensus, const struct command *command)
 {
-	return decree->kind == DECREE_STATE && decree->state == MEMBER_LEFT &&
-	       view_member(consensus->state, decree->peer) &&
-	       consensus_seat(consensus, decree->peer) != SEAT_NONE && !seats_recorded(consensus);
+	return command->kind == COMMAND_MEMBER_STATE && command->state == MEMBER_LEFT &&
+	       view_member(consensus->state, command->peer) &&
+	       consensus_role(consensus, command->peer) != RAFT_ROLE_NONE && !seats_recorded(consensus);
 }
 
 /* Decrees go in batches, each after the one before is decided. */
@@ -208,16 +207,16 @@ static void table_agenda(struct consensus *consensus)
 
 	for (size_t i = 0; i < consensus->agenda_count; i++) {
 		struct slice bytes = buffer_slice(consensus->agenda[i]);
-		struct decree decree;
+		struct command command;
 
-		if (consensus_leads(consensus) && decode_decree(bytes, &decree) &&
-		    !leaves_too_early(consensus, &decree) && decree_try(consensus->state, &decree) > 0)
+		if (consensus_leads(consensus) && decode_decree(bytes, &command) &&
+		    !leaves_too_early(consensus, &command) && command_try(consensus->state, &command) > 0)
 			commands[count++] = bytes;
 	}
 	if (count)
 		raft_adapter_submit(consensus->raft, commands, count);
 	while (consensus->agenda_count)
-		buffer_release(consensus->agenda[--consensus->agenda_count]);
+		buffer_unref(consensus->agenda[--consensus->agenda_count]);
 }
 
 /* Time the disk, since a vote waits for it. */
@@ -258,13 +257,13 @@ bool consensus_leads(const struct consensus *consensus)
 	return consensus && consensus->state && raft_adapter_status(consensus->raft).ready;
 }
 
-void consensus_submit(struct consensus *consensus, const struct decree *decree)
+void consensus_submit(struct consensus *consensus, const struct command *command)
 {
 	struct wire wire = wire_writer();
-	struct decree same = *decree;
+	struct command same = *command;
 	bool wanted = consensus->agenda_count < AGENDA_MAX;
 
-	wire_decree(&wire, &same);
+	wire_command(&wire, &same);
 	struct buffer *encoded = wire_finish(&wire);
 
 	for (size_t i = 0; i < consensus->agenda_count; i++)
@@ -272,17 +271,17 @@ void consensus_submit(struct consensus *consensus, const struct decree *decree)
 	if (wanted)
 		consensus->agenda[consensus->agenda_count++] = encoded;
 	else
-		buffer_release(encoded);
+		buffer_unref(encoded);
 }
 
-enum seat consensus_seat(const struct consensus *consensus, peer_id peer)
+enum raft_role consensus_role(const struct consensus *consensus, peer_id peer)
 {
 	const struct raft_server *server = raft_server_of(raft_adapter_status(consensus->raft).configuration,
 							  raft_id_of(consensus->state, peer));
 
 	if (!server)
-		return SEAT_NONE;
-	return server->role == RAFT_VOTER ? SEAT_VOTER : SEAT_SPARE;
+		return RAFT_ROLE_NONE;
+	return server->role == RAFT_VOTER ? RAFT_ROLE_VOTER : RAFT_ROLE_SPARE;
 }
 
 bool consensus_busy(const struct consensus *consensus)
@@ -294,19 +293,19 @@ void consensus_promote(struct consensus *consensus, peer_id peer)
 {
 	raft_id id = raft_id_of(consensus->state, peer);
 
-	if (consensus_seat(consensus, peer) == SEAT_NONE)
+	if (consensus_role(consensus, peer) == RAFT_ROLE_NONE)
 		raft_adapter_add_spare(consensus->raft, id);
 	else
 		raft_adapter_promote(consensus->raft, id);
 }
 
-void consensus_dismiss(struct consensus *consensus, peer_id peer)
+void consensus_remove(struct consensus *consensus, peer_id peer)
 {
 	assert(peer != raft_peer_of(consensus->host.self));
 	raft_adapter_remove(consensus->raft, raft_id_of(consensus->state, peer));
 }
 
-void consensus_abdicate(struct consensus *consensus, peer_id successor)
+void consensus_transfer(struct consensus *consensus, peer_id successor)
 {
 	raft_adapter_transfer(consensus->raft, raft_id_of(consensus->state, successor));
 }

@@ -29,16 +29,16 @@ const struct view *consensus_state(const struct consensus *consensus);
 /* Whether this peer leads and has enacted all that earlier leaders decided. What follows needs that. */
 bool consensus_leads(const struct consensus *consensus);
 /* Best effort. A decree that would have no effect is dropped. */
-void consensus_submit(struct consensus *consensus, const struct decree *decree);
+void consensus_submit(struct consensus *consensus, const struct command *command);
 
-enum seat { SEAT_NONE, SEAT_SPARE, SEAT_VOTER };
+enum raft_role { RAFT_ROLE_NONE, RAFT_ROLE_SPARE, RAFT_ROLE_VOTER };
 
-enum seat consensus_seat(const struct consensus *consensus, peer_id peer);
+enum raft_role consensus_role(const struct consensus *consensus, peer_id peer);
 /* Whether a decree or a change of seats is under way. The calls below need that none is. */
 bool consensus_busy(const struct consensus *consensus);
 /* One step from no seat to a spare one, or from that to a vote. */
 void consensus_promote(struct consensus *consensus, peer_id peer);
-void consensus_dismiss(struct consensus *consensus, peer_id peer);
-void consensus_abdicate(struct consensus *consensus, peer_id successor);
+void consensus_remove(struct consensus *consensus, peer_id peer);
+void consensus_transfer(struct consensus *consensus, peer_id successor);
 
 #endif

@@ -2,8 +2,8 @@
  * raft_adapter_0_22.c on Debian 13's. Each works around its own library's faults, and raft_filter.c around
  * those that the two share.
  *
- * ballot.c and raft_disk.c define all bytes on the wire and on the disk. So servers on both libraries work
- * in one cluster, and either starts from the other's disk. Every call has finished its work when it
+ * raft_message.c and raft_disk.c define all bytes on the wire and on the disk. So servers on both libraries
+ * work in one cluster, and either starts from the other's disk. Every call has finished its work when it
  * returns, and takes a write for done as soon as the disk has it. */
 #ifndef COPSE_CORE_RAFT_RAFT_ADAPTER_H
 #define COPSE_CORE_RAFT_RAFT_ADAPTER_H

@@ -220,7 +220,7 @@ static int fsm_snapshot(struct raft_fsm *fsm, struct raft_buffer *buffers[], uns
 	*buffers = duplicate(&(struct raft_buffer){duplicate(state->data, state->size), state->size},
 			     sizeof(**buffers));
 	*count = 1;
-	buffer_release(state);
+	buffer_unref(state);
 	return 0;
 }
 

@@ -288,7 +288,7 @@ static void take_snapshot(struct raft_adapter *adapter)
 						      .conf = adapter->configuration,
 						      .conf_index = adapter->configuration_index,
 						      .data = {state->data, state->size}});
-	buffer_release(state);
+	buffer_unref(state);
 	struct raft_snapshot_metadata metadata = {disk->snapshot_index, disk->snapshot_term,
 						  copy_configuration(&adapter->configuration, 0),
 						  adapter->configuration_index};

@@ -81,7 +81,7 @@ void raft_disk_found(const struct cells *cells, peer_id self, const struct view 
 							   .conf = {&server, 1},
 							   .conf_index = 1,
 							   .data = {state->data, state->size}});
-	buffer_release(state);
+	buffer_unref(state);
 }
 
 void raft_disk_open(struct raft_disk *disk, struct disk *device)

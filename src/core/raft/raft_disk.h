@@ -3,7 +3,7 @@
 #define COPSE_CORE_RAFT_RAFT_DISK_H
 
 #include "copse/core/model/view.h"
-#include "core/raft/ballot.h"
+#include "core/raft/raft_message.h"
 #include "core/replica/cells.h"
 
 /* These two need that no struct raft_disk is open. */

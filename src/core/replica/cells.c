@@ -43,12 +43,12 @@ static struct slice key_slice(const struct key *key)
 
 bool cells_get(const struct cells *cells, const struct key *key, struct slice *value)
 {
-	return cells->disk->get(cells->disk, cells->snapshot, key_slice(key), value);
+	return cells->disk->get(cells->disk, cells->read_txn, key_slice(key), value);
 }
 
 bool cells_seek(const struct cells *cells, const struct key *from, size_t prefix, struct cell *cell)
 {
-	return cells->disk->seek(cells->disk, cells->snapshot, key_slice(from), prefix, &cell->key,
+	return cells->disk->seek(cells->disk, cells->read_txn, key_slice(from), prefix, &cell->key,
 				 &cell->value);
 }
 
@@ -62,7 +62,7 @@ bool cells_first(const struct cells *cells, enum tag tag, uint64_t number, struc
 
 void cells_put(const struct cells *cells, const struct key *key, struct slice value)
 {
-	assert(!cells->snapshot);
+	assert(!cells->read_txn);
 	cells->disk->put(cells->disk, key_slice(key), value);
 }
 
@@ -71,12 +71,12 @@ void cells_put_wire(const struct cells *cells, const struct key *key, struct wir
 	struct buffer *bytes = wire_finish(value);
 
 	cells_put(cells, key, buffer_slice(bytes));
-	buffer_release(bytes);
+	buffer_unref(bytes);
 }
 
 void cells_remove(const struct cells *cells, const struct key *key)
 {
-	assert(!cells->snapshot);
+	assert(!cells->read_txn);
 	cells->disk->remove(cells->disk, key_slice(key));
 }
 

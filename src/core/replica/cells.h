@@ -7,31 +7,31 @@
 #include "copse/core/util/wire.h"
 
 enum tag {
-	TAG_XATTR = 'A',        /* file, name: the value */
-	TAG_PINNED_NAME = 'B',  /* directory, name whose file is pinned, whichever it is: nothing */
-	TAG_CACHED = 'C',       /* stream, file with content on a peer that is no mirror: nothing */
-	TAG_ENTRY = 'D',        /* directory, cookie: struct entry */
-	TAG_HOLLOW_XATTR = 'E', /* file, name of an xattr whose value an edge has not fetched: nothing */
-	TAG_FLAG = 'F',         /* enum flag: nothing */
-	TAG_LIVE = 'G',         /* segment: the bytes of it that extents use */
-	TAG_EPOCH = 'H',        /* stream, epoch: the position that the epoch's first record follows */
-	TAG_INODE = 'I',        /* file: struct inode */
-	TAG_LOCKS = 'K',        /* file: its locks */
-	TAG_LACKING = 'L',      /* stream or enum list, file that may lack content: nothing */
-	TAG_SELF = 'M',         /* 0: struct identity; 1: see membership.removed_in */
-	TAG_NAME = 'N',         /* directory, name: struct entry */
-	TAG_ORPHAN = 'O',       /* file with no name: the round of reclaiming in which it lost the last */
-	TAG_PARENT = 'P',       /* file, directory, cookie: nothing */
-	TAG_SLOT = 'Q',         /* stream, peer, slot: the number of the last request made through it */
-	TAG_RAFT = 'R',         /* see raft_disk.c */
-	TAG_STREAM = 'S',       /* stream: the positions applied and known stable */
-	TAG_STAGED = 'T',       /* phase, number: a piece of a catch-up that is not yet switched in */
-	TAG_TENANT = 'U',       /* session, file that goes when it ends: nothing */
-	TAG_VIEW = 'V',         /* 0: the view */
-	TAG_MISPLACED = 'W',    /* file whose policy may have changed: how far its entries have been swept */
-	TAG_EXTENT = 'X',       /* file, end offset: struct extent */
-	TAG_BLOB = 'Y',         /* segment, offset: the file and range that the blob was written for */
-	TAG_PIN = 'Z',          /* file: nothing */
+	TAG_XATTR = 'A',         /* file, name: the value */
+	TAG_PINNED_NAME = 'B',   /* directory, name whose file is pinned, whichever it is: nothing */
+	TAG_CACHED = 'C',        /* stream, file with content on a peer that is no mirror: nothing */
+	TAG_ENTRY = 'D',         /* directory, cookie: struct entry */
+	TAG_MISSING_XATTR = 'E', /* file, name of an xattr whose value an edge has not fetched: nothing */
+	TAG_FLAG = 'F',          /* enum flag: nothing */
+	TAG_LIVE = 'G',          /* segment: the bytes of it that extents use */
+	TAG_EPOCH = 'H',         /* stream, epoch: the position that the epoch's first record follows */
+	TAG_INODE = 'I',         /* file: struct inode */
+	TAG_LOCKS = 'K',         /* file: its locks */
+	TAG_LACKING = 'L',       /* stream or enum missing_list, file that may lack content: nothing */
+	TAG_SELF = 'M',          /* 0: struct store_identity; 1: see membership.removed_in */
+	TAG_NAME = 'N',          /* directory, name: struct entry */
+	TAG_ORPHAN = 'O',        /* file with no name: the round of reclaiming in which it lost the last */
+	TAG_PARENT = 'P',        /* file, directory, cookie: nothing */
+	TAG_SLOT = 'Q',          /* stream, peer, slot: the number of the last request made through it */
+	TAG_RAFT = 'R',          /* see raft_disk.c */
+	TAG_STREAM = 'S',        /* stream: the positions applied and known stable */
+	TAG_STAGED = 'T',        /* phase, number: a piece of a catch-up that is not yet switched in */
+	TAG_EPHEMERAL = 'U',     /* session, file that goes when it ends: nothing */
+	TAG_VIEW = 'V',          /* 0: the view */
+	TAG_MISPLACED = 'W',     /* file whose policy may have changed: how far its entries have been swept */
+	TAG_EXTENT = 'X',        /* file, end offset: struct extent */
+	TAG_BLOB = 'Y',          /* segment, offset: the file and range that the blob was written for */
+	TAG_PIN = 'Z',           /* file: nothing */
 };
 
 enum flag {
@@ -55,7 +55,7 @@ uint64_t key_number(struct slice key, size_t index);
 /* A disk, now or in a snapshot. */
 struct cells {
 	struct disk *disk;
-	struct snapshot *snapshot;
+	struct read_txn *read_txn;
 };
 
 struct cell {

@@ -91,7 +91,7 @@ static void cut(struct replica *replica, file_id file, const struct extent *exte
 	if (head.start < head.end)
 		save(replica, file, head);
 	tail.start = to;
-	tail.skip += extent_hollow(extent) ? 0 : (uint32_t)(to - extent->start);
+	tail.skip += extent_missing(extent) ? 0 : (uint32_t)(to - extent->start);
 	if (tail.start < tail.end) {
 		save(replica, file, tail);
 	} else {
@@ -114,7 +114,7 @@ size_t content_clear(struct replica *replica, struct inode *inode, uint64_t from
 
 		cut(replica, inode->id, &extent, start, end);
 		inode->allocated -= end - start;
-		*(extent_hollow(&extent) ? &inode->lacking : &inode->held) -= end - start;
+		*(extent_missing(&extent) ? &inode->lacking : &inode->held) -= end - start;
 		from = end;
 		count++;
 	}
@@ -174,7 +174,7 @@ static void lay_hollow(struct replica *replica, struct inode *inode, uint64_t fr
 	if (inode->held || inode->lacking)
 		content_clear(replica, inode, from, to, SIZE_MAX);
 	if (from && inode->lacking && content_next(replica, inode->id, from - 1, &before) &&
-	    before.end == from && extent_hollow(&before) && stamp_equal(before.stamp, stamp)) {
+	    before.end == from && extent_missing(&before) && stamp_equal(before.stamp, stamp)) {
 		cut(replica, inode->id, &before, before.start, before.end);
 		hollow.start = before.start;
 	}
@@ -183,15 +183,15 @@ static void lay_hollow(struct replica *replica, struct inode *inode, uint64_t fr
 	inode->lacking += to - from;
 }
 
-void content_put_hollow(struct replica *replica, struct inode *inode, uint64_t from, uint64_t to,
-			struct stamp stamp)
+void content_put_missing(struct replica *replica, struct inode *inode, uint64_t from, uint64_t to,
+			 struct stamp stamp)
 {
 	struct extent extent;
 
 	for (uint64_t at = from;
 	     inode->held && at < to && content_next(replica, inode->id, at, &extent) && extent.start < to;
 	     at = extent.end) {
-		if (extent_hollow(&extent) || !stamp_equal(extent.stamp, stamp))
+		if (extent_missing(&extent) || !stamp_equal(extent.stamp, stamp))
 			continue;
 		if (from < extent.start)
 			lay_hollow(replica, inode, from, extent.start, stamp);
@@ -221,7 +221,7 @@ bool content_fill(struct replica *replica, struct inode *inode, uint64_t offset,
 		uint64_t from = GREATER(at, extent.start), to = LESSER(end, extent.end);
 
 		if (!stamp_equal(extent.stamp, stamp) ||
-		    !(extent_hollow(&extent) || (verify && content_read(replica, &extent, &old) != 0)))
+		    !(extent_missing(&extent) || (verify && content_read(replica, &extent, &old) != 0)))
 			continue;
 		struct blob blob = disk->append(disk, slice_of(bytes.data + (from - offset), to - from));
 
@@ -238,7 +238,7 @@ static bool ends_hollow(struct replica *replica, const struct inode *inode, uint
 	struct extent last;
 
 	return from < end && content_next(replica, inode->id, end - 1, &last) && last.start < end &&
-	       extent_hollow(&last);
+	       extent_missing(&last);
 }
 
 int content_check(struct replica *replica, file_id file, uint64_t from, uint64_t to, bool verify)
@@ -256,7 +256,7 @@ int content_check(struct replica *replica, file_id file, uint64_t from, uint64_t
 			if (ends_hollow(replica, &inode, from, to))
 				return -ENOMEDIUM;
 		}
-		int error = verify || extent_hollow(&extent) ? content_read(replica, &extent, &bytes) : 0;
+		int error = verify || extent_missing(&extent) ? content_read(replica, &extent, &bytes) : 0;
 
 		if (error && error != -EAGAIN)
 			return error;
@@ -267,20 +267,20 @@ int content_check(struct replica *replica, file_id file, uint64_t from, uint64_t
 
 int content_read(struct replica *replica, const struct extent *extent, struct slice *bytes)
 {
-	const struct blob *blob = &extent->blob, *cached = &replica->cached;
+	const struct blob *blob = &extent->blob, *cached = &replica->last_blob;
 
-	if (extent_hollow(extent))
+	if (extent_missing(extent))
 		return -ENOMEDIUM;
-	if (!replica->cache)
-		replica->cache = allocate(DISK_BLOB_MAX);
+	if (!replica->blob_bytes)
+		replica->blob_bytes = allocate(DISK_BLOB_MAX);
 	if (cached->segment != blob->segment || cached->offset != blob->offset) {
-		int error = replica->cells.disk->read(replica->cells.disk, blob, replica->cache);
+		int error = replica->cells.disk->read(replica->cells.disk, blob, replica->blob_bytes);
 
-		replica->cached = error ? (struct blob){0} : *blob;
+		replica->last_blob = error ? (struct blob){0} : *blob;
 		if (error)
 			return error;
 	}
-	*bytes = slice_of(replica->cache + extent->skip, extent->end - extent->start);
+	*bytes = slice_of(replica->blob_bytes + extent->skip, extent->end - extent->start);
 	return 0;
 }
 
@@ -328,7 +328,7 @@ static int copy_out(struct replica *replica, const struct extent *extent, uint64
 {
 	struct slice bytes;
 
-	if (!extent_hollow(extent) && to - from == extent->blob.size)
+	if (!extent_missing(extent) && to - from == extent->blob.size)
 		return replica->cells.disk->read(replica->cells.disk, &extent->blob, out);
 	int error = content_read(replica, extent, &bytes);
 
@@ -403,7 +403,7 @@ static void rehouse(struct replica *replica, struct origin origin, const struct 
 	cells_put_wire(&replica->cells, &key, &wire);
 }
 
-int content_gather(struct replica *replica, file_id file, uint64_t *at, uint64_t end)
+int content_defragment(struct replica *replica, file_id file, uint64_t *at, uint64_t end)
 {
 	struct disk *disk = replica->cells.disk;
 	uint8_t bytes[DISK_BLOB_MAX];

@@ -88,7 +88,7 @@ int replica_lookup(struct replica *replica, file_id directory, struct slice name
 	name_key(&key, directory, name);
 	if (load(replica, &key, entry))
 		return 0;
-	return !replica->borrowed || surely_absent(replica, directory, name) ? -ENOENT : -ENOMEDIUM;
+	return !replica->sparse || surely_absent(replica, directory, name) ? -ENOENT : -ENOMEDIUM;
 }
 
 bool entry_at(struct replica *replica, file_id directory, uint64_t cookie, struct entry *entry)
@@ -167,7 +167,7 @@ char *replica_trace_path(struct replica *replica, file_id file, size_t *steps)
 	struct entry entry;
 
 	for (int depth = 0; file != TOP_DIRECTORY; depth++, ++*steps) {
-		if (depth == ANCESTRY_MAX || !replica_parent(replica, file, &file, &entry)) {
+		if (depth == PATH_DEPTH_MAX || !replica_parent(replica, file, &file, &entry)) {
 			free(path);
 			return NULL;
 		}
@@ -203,8 +203,8 @@ static void count_name(struct replica *replica, struct inode *directory, const s
 	else
 		cells_remove(&replica->cells, &key);
 	if (S_ISDIR(entry->type))
-		ancestry_invalidate(replica, entry->file);
-	if (replica->borrowed)
+		inheritance_invalidate(replica, entry->file);
+	if (replica->sparse)
 		return;
 	if (S_ISDIR(entry->type))
 		directory->subdirectories += (uint32_t)more;
@@ -254,7 +254,7 @@ void entry_put(struct replica *replica, struct inode *directory, const struct en
 	}
 	cells_put(&replica->cells, &by_name, buffer_slice(value));
 	cells_put(&replica->cells, &by_cookie, buffer_slice(value));
-	buffer_release(value);
+	buffer_unref(value);
 	count_name(replica, directory, entry, 1, naming);
 	report(replica, directory->id, slice_of(by_name.data + KEY_HEAD, entry->name.size), old.file,
 	       entry->file);

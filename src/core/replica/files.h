@@ -4,10 +4,10 @@
 #define COPSE_CORE_REPLICA_FILES_H
 
 #include "copse/core/model/view.h"
-#include "core/gc/gather.h"
-#include "core/model/epoch.h"
-#include "core/replica/ancestry.h"
+#include "core/gc/defragment.h"
+#include "core/model/position.h"
 #include "core/replica/cells.h"
+#include "core/replica/inheritance.h"
 
 /* A file with no name and no content. Only its root may move a directory to another parent, so that
  * such moves have one order and make no cycle. */
@@ -31,10 +31,10 @@ struct replica {
 	uint64_t orphan_round; /* See TAG_ORPHAN. */
 	bool orphans_waiting;  /* There may be some. */
 	bool misplaced_waiting;
-	struct gathering gathering;
-	struct ancestry ancestry;
+	struct fragmentation fragmentation;
+	struct inheritance_cache inherited;
 	/* Called when a regular file that is in use loses its last name. */
-	void (*held)(struct replica *replica, file_id file);
+	void (*orphan_in_use)(struct replica *replica, file_id file);
 	/* Called with each inode as it is saved, and as it is dropped. */
 	void (*saved)(struct replica *replica, const struct inode *inode);
 	void (*dropped)(struct replica *replica, const struct inode *inode);
@@ -44,16 +44,16 @@ struct replica {
 	struct renewal_run renewal_runs[RENEWAL_RUNS];
 	uint32_t next_renewal_run;
 	/* An edge's: it has only some inodes and entries, and takes the counts of names as it is told. */
-	bool borrowed;
+	bool sparse;
 	uint64_t *absences; /* There, ABSENCES hashes of names that are known to be free. */
 	/* The blob last read in part, since the next read is likely to want the next part. */
-	struct blob cached;
-	uint8_t *cache;
+	struct blob last_blob;
+	uint8_t *blob_bytes;
 };
 
 void replica_format(const struct cells *cells, const struct volume *volume, bool borrowed);
 void replica_open(struct replica *replica, struct cells cells);
-void replica_borrow(struct replica *replica);
+void replica_make_sparse(struct replica *replica);
 void replica_close(struct replica *replica);
 bool replica_in_use(struct replica *replica, file_id file);
 
@@ -78,7 +78,7 @@ struct extent {
 	struct stamp stamp;
 };
 
-static inline bool extent_hollow(const struct extent *extent)
+static inline bool extent_missing(const struct extent *extent)
 {
 	return extent->blob.segment == 0;
 }
@@ -94,8 +94,8 @@ size_t content_clear(struct replica *replica, struct inode *inode, uint64_t from
 void content_put(struct replica *replica, struct inode *inode, uint64_t offset, const struct blob *blob,
 		 struct stamp stamp);
 /* Note that a record wrote [from, to). Bytes of that record that are here stay. */
-void content_put_hollow(struct replica *replica, struct inode *inode, uint64_t from, uint64_t to,
-			struct stamp stamp);
+void content_put_missing(struct replica *replica, struct inode *inode, uint64_t from, uint64_t to,
+			 struct stamp stamp);
 /* Give up an extent's bytes. */
 void content_evict(struct replica *replica, struct inode *inode, const struct extent *extent);
 /* Take in at most a blob's worth of a record's bytes, where the file still has them and this replica does
@@ -110,7 +110,7 @@ int64_t content_evacuate(struct replica *replica, uint32_t segment, file_id *fil
 uint64_t content_live_bytes(struct replica *replica, uint32_t segment);
 /* Write the first adjacent extents after `*at` that start before `end` anew, as one blob, and move `*at` past
  * them, or to `end` if there are none. After -EAGAIN it has not moved; what cannot be read is passed over. */
-int content_gather(struct replica *replica, file_id file, uint64_t *at, uint64_t end);
+int content_defragment(struct replica *replica, file_id file, uint64_t *at, uint64_t end);
 
 void wire_entry(struct wire *wire, struct entry *entry);
 /* The same for one from another peer, which is checked. */
@@ -138,8 +138,8 @@ void entry_note_absence(struct replica *replica, file_id directory, struct slice
 
 void xattr_change(struct replica *replica, struct inode *inode, const struct xattr_change *change);
 /* On an edge, note an xattr whose value must be fetched. */
-void xattr_put_hollow(struct replica *replica, struct inode *inode, struct slice name);
-bool xattr_first_hollow(struct replica *replica, file_id file, struct slice *name);
+void xattr_put_missing(struct replica *replica, struct inode *inode, struct slice name);
+bool xattr_first_missing(struct replica *replica, file_id file, struct slice *name);
 /* Whether its value is read by calls that cannot wait for it, so that an edge must always have it. */
 bool xattr_essential(struct slice name);
 void xattr_clear(struct replica *replica, struct inode *inode);

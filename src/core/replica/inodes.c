@@ -30,18 +30,18 @@ void replica_open(struct replica *replica, struct cells cells)
 				    .misplaced_waiting = true};
 }
 
-void replica_borrow(struct replica *replica)
+void replica_make_sparse(struct replica *replica)
 {
-	replica->borrowed = true;
+	replica->sparse = true;
 	replica->absences = allocate(ABSENCES * sizeof(*replica->absences));
 }
 
 void replica_close(struct replica *replica)
 {
-	ancestry_clear(&replica->ancestry);
+	inheritance_clear(&replica->inherited);
 	free(replica->absences);
-	free(replica->cache);
-	replica->cache = NULL;
+	free(replica->blob_bytes);
+	replica->blob_bytes = NULL;
 }
 
 bool replica_in_use(struct replica *replica, file_id file)
@@ -64,11 +64,11 @@ void wire_inode(struct wire *wire, struct inode *inode)
 	wire_u32(wire, &inode->xattr_bytes);
 	wire_u64(wire, &inode->held);
 	wire_u64(wire, &inode->lacking);
-	wire_u32(wire, &inode->tenant);
+	wire_u32(wire, &inode->ephemeral_session);
 	wire_bounded(wire, &inode->stream, STREAMS_MAX);
 	wire_i64(wire, &inode->epoch_base);
 	wire_u64(wire, &inode->last_cookie);
-	wire_stamp(wire, &inode->born);
+	wire_stamp(wire, &inode->created);
 	wire_stamp(wire, &inode->stamp);
 	wire_stamp(wire, &inode->edited);
 	wire_stamp(wire, &inode->arrived);
@@ -144,7 +144,7 @@ struct walltime inode_ctime(const struct inode *inode)
 {
 	struct walltime named = inode->named.time, changed = inode->changed;
 
-	if (stamp_equal(inode->named.stamp, inode->born))
+	if (stamp_equal(inode->named.stamp, inode->created))
 		return changed;
 	if (inode->named.stamp.stream == inode->edited.stream)
 		return inode->named.stamp.at > inode->edited.at ? named : changed;
@@ -179,8 +179,8 @@ void inode_mark_orphan(struct replica *replica, const struct inode *inode)
 	key_start(&key, TAG_ORPHAN, inode->id);
 	cells_put_number(&replica->cells, &key, replica->orphan_round);
 	replica->orphans_waiting = true;
-	if (S_ISREG(inode->mode) && replica->held && replica_in_use(replica, inode->id))
-		replica->held(replica, inode->id);
+	if (S_ISREG(inode->mode) && replica->orphan_in_use && replica_in_use(replica, inode->id))
+		replica->orphan_in_use(replica, inode->id);
 }
 
 void inode_mark_misplaced(struct replica *replica, file_id file, bool deep)
@@ -188,7 +188,7 @@ void inode_mark_misplaced(struct replica *replica, file_id file, bool deep)
 	struct key key;
 	struct slice value;
 
-	if (!replica->has_policies || replica->borrowed)
+	if (!replica->has_policies || replica->sparse)
 		return;
 	key_start(&key, TAG_MISPLACED, file);
 	if (!deep && cells_get(&replica->cells, &key, &value))

@@ -1,12 +1,12 @@
 #include "core/replica/record.h"
 
-#include "core/replica/locks.h"
+#include "core/replica/lock_table.h"
 
 #include <sys/stat.h>
 
 #define STAMP_BYTES_MAX 12
 
-void wire_ticket(struct wire *wire, struct ticket *ticket)
+void wire_request_id(struct wire *wire, struct request_id *ticket)
 {
 	wire_bounded(wire, &ticket->peer, MEMBERS_MAX);
 	if (ticket->peer) {
@@ -21,7 +21,7 @@ void wire_record(struct wire *wire, struct record *record)
 	wire_position(wire, &record->previous);
 	wire_walltime(wire, &record->time);
 	wire_u64(wire, &record->rank);
-	wire_ticket(wire, &record->ticket);
+	wire_request_id(wire, &record->request);
 	wire_slice(wire, &record->needs, (size_t)STREAMS_MAX * STAMP_BYTES_MAX);
 	wire_change(wire, &record->change);
 	if (!wire->reading)
@@ -33,23 +33,23 @@ void wire_record(struct wire *wire, struct record *record)
 							       : at == record->previous + 1);
 }
 
-void record_hollow(struct record *record)
+void record_strip_data(struct record *record)
 {
 	struct change *change = &record->change;
 
 	change->length = change_written(change);
 	change->data = slice_of(NULL, 0);
-	change->flags |= WRITE_HOLLOW;
+	change->flags |= WRITE_METADATA_ONLY;
 }
 
-static void slot_key(struct key *key, stream_id stream, const struct ticket *ticket)
+static void slot_key(struct key *key, stream_id stream, const struct request_id *ticket)
 {
 	key_start(key, TAG_SLOT, stream);
 	key_add(key, ticket->peer);
 	key_add(key, ticket->slot);
 }
 
-bool ticket_spent(struct replica *replica, stream_id stream, const struct ticket *ticket)
+bool request_id_used(struct replica *replica, stream_id stream, const struct request_id *ticket)
 {
 	struct key key;
 
@@ -59,7 +59,7 @@ bool ticket_spent(struct replica *replica, stream_id stream, const struct ticket
 	return cells_get_number(&replica->cells, &key) == ticket->number;
 }
 
-void ticket_spend(struct replica *replica, stream_id stream, const struct ticket *ticket)
+void request_id_record(struct replica *replica, stream_id stream, const struct request_id *ticket)
 {
 	struct key key;
 
@@ -68,7 +68,7 @@ void ticket_spend(struct replica *replica, stream_id stream, const struct ticket
 		cells_put_number(&replica->cells, &key, ticket->number);
 }
 
-bool ticket_next_spent(struct replica *replica, stream_id stream, struct ticket *ticket)
+bool request_id_next_used(struct replica *replica, stream_id stream, struct request_id *ticket)
 {
 	struct cell cell;
 	struct key key;
@@ -111,12 +111,12 @@ static void put_data(struct replica *replica, struct inode *inode, const struct 
 	struct disk *disk = replica->cells.disk;
 	const struct change *change = &record->change;
 
-	if (change_hollow(change) && change->length) {
-		content_put_hollow(replica, inode, change->offset, change->offset + change->length,
-				   record->stamp);
+	if (change_is_metadata_only(change) && change->length) {
+		content_put_missing(replica, inode, change->offset, change->offset + change->length,
+				    record->stamp);
 		inode->size = GREATER(inode->size, change->offset + change->length);
 	}
-	gather_note(&replica->gathering, inode, change->offset, change->data.size);
+	fragmentation_note(&replica->fragmentation, inode, change->offset, change->data.size);
 	for (size_t done = 0; done < change->data.size; done += DISK_BLOB_MAX) {
 		struct blob *blob = &effect->blobs[effect->blob_count++];
 
@@ -154,8 +154,8 @@ static void apply_create(struct replica *replica, struct inode *directory, const
 			      .rdev = change->rdev,
 			      .atime = record->time,
 			      .stream = change->stream,
-			      .tenant = change->tenant,
-			      .born = record->stamp,
+			      .ephemeral_session = change->ephemeral_session,
+			      .created = record->stamp,
 			      .arrived = record->stamp,
 			      .first = {change->mode, change->uid, change->gid, record->time}};
 	count_modified(&file, record);
@@ -233,8 +233,8 @@ static void apply_set(struct replica *replica, struct inode *inode, const struct
 	count_version(inode, record);
 	if (change->flags & SET_MODE)
 		inode->mode = (inode->mode & S_IFMT) | (change->mode & ALLPERMS);
-	if (change->flags & SET_TENANT)
-		inode->tenant = change->tenant;
+	if (change->flags & SET_EPHEMERAL)
+		inode->ephemeral_session = change->ephemeral_session;
 	if (change->flags & SET_UID)
 		inode->uid = change->uid;
 	if (change->flags & SET_GID)
@@ -293,7 +293,7 @@ void record_apply(struct replica *replica, const struct record *record, struct e
 
 	effect->version = effect->other_version = 0;
 	effect->blob_count = 0;
-	ticket_spend(replica, record->stamp.stream, &record->ticket);
+	request_id_record(replica, record->stamp.stream, &record->request);
 	if (change->kind >= CHANGE_MARK || replica_stat(replica, change->file, &inode) != 0)
 		return;
 	if (change->kind == CHANGE_LOCK && (change->flags & LOCK_RENEW))

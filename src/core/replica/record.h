@@ -10,7 +10,7 @@
 
 /* Names a forwarded request. The replica keeps the last number that each slot brought to each stream,
  * so that a request takes effect once however often it is sent. */
-struct ticket {
+struct request_id {
 	peer_id peer; /* 0 for a change that was never sent. */
 	uint32_t slot;
 	uint64_t number;
@@ -21,7 +21,7 @@ struct record {
 	position previous;
 	struct walltime time;
 	uint64_t rank; /* Of its naming. */
-	struct ticket ticket;
+	struct request_id request;
 	struct slice needs; /* Stamps in other streams that come first, beyond those of earlier records. */
 	struct change change;
 };
@@ -33,18 +33,18 @@ struct effect {
 	struct blob blobs[BLOBS_MAX]; /* Hold the data of a write. */
 };
 
-void wire_ticket(struct wire *wire, struct ticket *ticket);
+void wire_request_id(struct wire *wire, struct request_id *ticket);
 void wire_record(struct wire *wire, struct record *record);
 /* Take the data out of a write. */
-void record_hollow(struct record *record);
+void record_strip_data(struct record *record);
 
 /* A record for a file that this replica lacks does nothing: the file was reclaimed, or it was made by
  * a record that was lost with its root. */
 void record_apply(struct replica *replica, const struct record *record, struct effect *effect);
 
-bool ticket_spent(struct replica *replica, stream_id stream, const struct ticket *ticket);
-void ticket_spend(struct replica *replica, stream_id stream, const struct ticket *ticket);
+bool request_id_used(struct replica *replica, stream_id stream, const struct request_id *ticket);
+void request_id_record(struct replica *replica, stream_id stream, const struct request_id *ticket);
 /* Move on to the first of its peer's slots that has been used, from its own on. */
-bool ticket_next_spent(struct replica *replica, stream_id stream, struct ticket *ticket);
+bool request_id_next_used(struct replica *replica, stream_id stream, struct request_id *ticket);
 
 #endif

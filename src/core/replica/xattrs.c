@@ -11,7 +11,7 @@ static void xattr_key(struct key *key, file_id file, struct slice name)
 
 static void hollow_key(struct key *key, file_id file, struct slice name)
 {
-	key_start(key, TAG_HOLLOW_XATTR, file);
+	key_start(key, TAG_MISSING_XATTR, file);
 	key_add_bytes(key, name);
 }
 
@@ -58,7 +58,7 @@ static void note_policy(struct replica *replica, file_id file)
 	if (!replica->has_policies)
 		cells_set_flag(&replica->cells, FLAG_POLICIES, true);
 	replica->has_policies = true;
-	ancestry_invalidate(replica, file);
+	inheritance_invalidate(replica, file);
 	inode_mark_misplaced(replica, file, true);
 }
 
@@ -88,7 +88,7 @@ void xattr_change(struct replica *replica, struct inode *inode, const struct xat
 		note_policy(replica, inode->id);
 }
 
-void xattr_put_hollow(struct replica *replica, struct inode *inode, struct slice name)
+void xattr_put_missing(struct replica *replica, struct inode *inode, struct slice name)
 {
 	struct key key;
 
@@ -97,13 +97,13 @@ void xattr_put_hollow(struct replica *replica, struct inode *inode, struct slice
 	cells_put(&replica->cells, &key, slice_of_text(""));
 }
 
-bool xattr_first_hollow(struct replica *replica, file_id file, struct slice *name)
+bool xattr_first_missing(struct replica *replica, file_id file, struct slice *name)
 {
 	struct key key;
 	struct cell cell;
 
-	key_start(&key, TAG_HOLLOW_XATTR, file);
-	if (!replica->borrowed || !cells_seek(&replica->cells, &key, KEY_HEAD, &cell))
+	key_start(&key, TAG_MISSING_XATTR, file);
+	if (!replica->sparse || !cells_seek(&replica->cells, &key, KEY_HEAD, &cell))
 		return false;
 	*name = slice_of(cell.key.data + KEY_HEAD, cell.key.size - KEY_HEAD);
 	return true;

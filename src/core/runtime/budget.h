@@ -8,19 +8,19 @@
 /* Sent to a child and not yet applied there. Pulling may add three quarters as much. */
 static inline size_t budget_ahead(const struct peer *peer)
 {
-	return LESSER(peer->memory / 2 / peer->view->charter_count, 8 * MIB);
+	return LESSER(peer->memory / 2 / peer->view->stream_count, 8 * MIB);
 }
 
 /* Applied, and kept whole for a child. Beyond it, data is read back from the disk when it is sent. */
-static inline size_t budget_unshed(const struct peer *peer)
+static inline size_t budget_with_data(const struct peer *peer)
 {
-	return LESSER(peer->memory / 4 / peer->view->charter_count, 12 * MIB);
+	return LESSER(peer->memory / 4 / peer->view->stream_count, 12 * MIB);
 }
 
 /* A whole log, but for what the window holds. A child that needs more takes a catch-up. */
 static inline size_t budget_log(const struct peer *peer)
 {
-	return LESSER(peer->memory / peer->view->charter_count, 24 * MIB);
+	return LESSER(peer->memory / peer->view->stream_count, 24 * MIB);
 }
 
 /* Queued on a link, which another stream's small edit waits behind. */

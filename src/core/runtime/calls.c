@@ -77,7 +77,7 @@ void calls_add(struct peer *peer, const struct call_type *type, struct pending *
 {
 	pending->type = type;
 	pending->call = call;
-	pending->number = ++peer->calls.last_number;
+	pending->id = ++peer->calls.last_number;
 	pending->patience = call->timeout ? call->timeout : peer->calls.write_timeout;
 	calls_prolong(peer, pending);
 	call->pending = pending;
@@ -155,7 +155,7 @@ void calls_receive(struct peer *peer, peer_id from, const struct message *messag
 	struct pending *pending;
 
 	TAILQ_FOREACH (pending, &peer->calls.waiting, link) {
-		if (pending->number == message->number && pending->type->receive) {
+		if (pending->id == message->number && pending->type->receive) {
 			pending->type->receive(peer, pending, from, message);
 			return;
 		}

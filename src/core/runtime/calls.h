@@ -27,7 +27,7 @@ struct pending {
 	STAILQ_ENTRY(pending) finished_link;
 	const struct call_type *type;
 	struct call *call;
-	uint64_t number; /* Names it in messages. */
+	uint64_t id; /* Names it in messages. */
 	usec patience, deadline;
 	usec prolonged; /* When its timeout began. */
 	bool finished, asleep;

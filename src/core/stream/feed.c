@@ -18,13 +18,15 @@ void feed_slide(struct stream *stream)
 {
 	const struct tree *tree = &stream->tree;
 	struct window *window = &stream->window;
-	position released = stream->guests_released ? stream->guests_released : UINT64_MAX;
+	position released = stream->edges_released ? stream->edges_released : UINT64_MAX;
 
 	for (const struct child *child = tree->children; child < tree->children + tree->child_count;
 	     child++) {
-		if (child->towed && child->tow / 2 >= stream->log.first && child->tow / 2 <= stream->log.end)
+		if (child->throttling && child->throttle_index / 2 >= stream->log.first &&
+		    child->throttle_index / 2 <= stream->log.end)
 			released = LESSER(released,
-					  GREATER(child->released, log_before(&stream->log, child->tow / 2)));
+					  GREATER(child->released,
+						  log_before(&stream->log, child->throttle_index / 2)));
 		else if (child->paced)
 			released = LESSER(released, child->released);
 	}
@@ -50,10 +52,10 @@ uint32_t feed_round(const struct stream *stream)
 	return tree->place.round - !settled;
 }
 
-int feed_send(struct peer *peer, struct stream *stream, peer_id to, const struct tally *follows,
+int feed_send(struct peer *peer, struct stream *stream, peer_id to, const struct id_map *follows,
 	      position *sent, uint64_t bytes, bool idle)
 {
-	const struct log *log = &stream->log;
+	const struct record_log *log = &stream->log;
 	uint64_t index = log_after(log, *sent), start = log_offset(log, index);
 
 	if (*sent >= stream_received(stream))
@@ -65,21 +67,21 @@ int feed_send(struct peer *peer, struct stream *stream, peer_id to, const struct
 	     index++, idle = false) {
 		const struct log_entry *entry = log_at(log, index);
 		struct buffer *message;
-		int error = entry->hollow && !follows
+		int error = entry->metadata_only && !follows
 				    ? -ERANGE
-				    : log_load(entry, peer->disk, !follows || tally_get(follows, entry->file),
-					       &message);
+				    : log_load(entry, peer->disk,
+					       !follows || id_map_get(follows, entry->file), &message);
 
 		if (error)
 			return error == -EAGAIN ? 0 : -ERANGE;
 		route_send_encoded(peer, to, LANE_DATA, message);
-		buffer_release(message);
+		buffer_unref(message);
 		*sent = entry->at;
 	}
 	return 0;
 }
 
-static uint64_t bytes_between(const struct log *log, position from, position to)
+static uint64_t bytes_between(const struct record_log *log, position from, position to)
 {
 	return to > from ? log_offset(log, log_after(log, to)) - log_offset(log, log_after(log, from)) : 0;
 }
@@ -103,7 +105,7 @@ static void feed_child(struct peer *peer, struct stream *stream, struct child *c
 	route_send(peer, child->peer,
 		   &(struct message){.kind = MESSAGE_GAP,
 				     .stream = stream->id,
-				     .number = child->number,
+				     .number = child->join_id,
 				     .at = child->sent});
 }
 
@@ -117,13 +119,13 @@ static void pace(struct peer *peer, struct stream *stream, struct child *child)
 
 	if (!child->paced)
 		child->paced_since = peer->now;
-	child->paced |= !child->gapped && (served || (child->towed && within));
+	child->paced |= !child->gapped && (served || (child->throttling && within));
 	if (child->paced || child->gapped) {
 		child->trailing_since = peer->now;
-		child->towed = false;
-	} else if (!child->towed && child->progressed > child->trailing_since + TOW_AFTER) {
-		child->towed = true;
-		child->tow = 2 * stream->window.top;
+		child->throttling = false;
+	} else if (!child->throttling && child->progressed > child->trailing_since + TOW_AFTER) {
+		child->throttling = true;
+		child->throttle_index = 2 * stream->window.top;
 	}
 	bool bounded = child->paced && (child->bounded || child->round == stream->tree.place.round) && within;
 
@@ -151,7 +153,7 @@ static bool time_to_send(struct peer *peer, struct stream *stream)
 	usec allowed = tree->burst_clock - BURST * BURST_INTERVAL;
 	uint64_t unsent = stream->log.end - log_after(&stream->log, least);
 
-	if (!stream->reign || unsent == 0)
+	if (!stream->root_state || unsent == 0)
 		return true;
 	if (peer->now < allowed && !tree->urgent && 2 * unsent < tree->place.limit &&
 	    bytes_between(&stream->log, least, stream->applied) < BURST_BYTES) {
@@ -166,38 +168,38 @@ static bool time_to_send(struct peer *peer, struct stream *stream)
 
 static void shed(const struct peer *peer, struct stream *stream)
 {
-	struct log *log = &stream->log;
+	struct record_log *log = &stream->log;
 	position sent = least_sent(stream);
 
-	while (stream->next_shed < stream->next &&
-	       (log_at(log, stream->next_shed)->at <= sent || log->memory > budget_unshed(peer)))
-		log_shed(log, log_at(log, stream->next_shed++), !stream->whole);
+	while (stream->next_to_strip < stream->next &&
+	       (log_at(log, stream->next_to_strip)->at <= sent || log->memory > budget_with_data(peer)))
+		log_drop_data(log, log_at(log, stream->next_to_strip++), !stream->whole);
 }
 
 static uint32_t filled_revision(const struct peer *peer, const struct stream *stream)
 {
-	if (!holding_filled(stream))
+	if (!stream_has_all_content(stream))
 		return 0;
-	return recruit_optional(peer, stream, peer->self) ? stream->charter->revision : FILLED_FOR_GOOD;
+	return learner_role(peer, stream, peer->self) ? stream->config->revision : FILLED_FOR_GOOD;
 }
 
 static void acknowledge(struct peer *peer, struct stream *stream)
 {
 	struct tree *tree = &stream->tree;
-	const struct ack *last = &tree->acked;
-	struct ack ack = {.applied = stream->applied,
-			  .durable = stream->durable,
-			  .intact = stream->intact,
-			  .whole = stream->whole,
-			  .filled = filled_revision(peer, stream),
-			  .partials = tree_partials(stream),
-			  .released = log_before(&stream->log, stream->window.top),
-			  .size = tree_size(tree),
-			  .height = tree_height(tree),
-			  .adds = tree->adds,
-			  .rewind = tree->rewind,
-			  .weak = peer->now < peer->weak_until,
-			  .round = feed_round(stream)};
+	const struct tree_ack *last = &tree->acked;
+	struct tree_ack ack = {.applied = stream->applied,
+			       .durable = stream->durable,
+			       .intact = stream->intact,
+			       .whole = stream->whole,
+			       .filled = filled_revision(peer, stream),
+			       .partials = tree_partials(stream),
+			       .released = log_before(&stream->log, stream->window.top),
+			       .size = tree_size(tree),
+			       .height = tree_height(tree),
+			       .adds = tree->adds,
+			       .rewind = tree->rewind,
+			       .weak = peer->now < peer->weak_until,
+			       .round = feed_round(stream)};
 	bool pressing = ack.rewind || ack.durable != last->durable || ack.size != last->size ||
 			ack.height != last->height || ack.adds != last->adds || ack.weak != last->weak ||
 			ack.round != last->round || ack.intact != last->intact || ack.whole != last->whole ||
@@ -213,16 +215,16 @@ static void acknowledge(struct peer *peer, struct stream *stream)
 		peer_wake(peer, tree->ack_due);
 		return;
 	}
-	ack.load = tree->gauge.load;
+	ack.load = tree->meter.load;
 	if (stream->log.end > stream->log.first)
-		ack.held = peer->now - log_at(&stream->log, stream->log.end - 1)->added;
+		ack.delay = peer->now - log_at(&stream->log, stream->log.end - 1)->added;
 	tree->acked = ack;
 	tree->ack_due = 0;
 	tree->rewind = false;
 	route_send(peer, tree->parent,
 		   &(struct message){.kind = MESSAGE_ACK,
 				     .stream = stream->id,
-				     .number = tree->number,
+				     .number = tree->join_id,
 				     .at = stream_received(stream),
 				     .ack = ack});
 }
@@ -247,9 +249,9 @@ void feed_run(struct peer *peer, struct stream *stream)
 
 void feed_tick(struct peer *peer, struct stream *stream)
 {
-	if (gauge_tick(peer, stream)) {
-		stream->window.bytes = tuning_window_bytes(&stream->tree.gauge);
-		if (stream->reign)
+	if (load_meter_tick(peer, stream)) {
+		stream->window.bytes = tuning_window_bytes(&stream->tree.meter);
+		if (stream->root_state)
 			tuning_review(peer, stream);
 		migration_review(peer, stream);
 	}
@@ -262,7 +264,7 @@ void feed_tick(struct peer *peer, struct stream *stream)
 		bool never_ready = child->released < child->applied &&
 				   peer->now - child->releasing >= SLOW_LINK * (child->height + 2);
 
-		if (!(child->paced || child->towed) || !(stalled || never_ready))
+		if (!(child->paced || child->throttling) || !(stalled || never_ready))
 			continue;
 		peer_log(peer, SEVERITY_WARNING, "%s has stalled, and is cut off until it catches up",
 			 view_name(peer->view, child->peer));
@@ -273,16 +275,17 @@ void feed_tick(struct peer *peer, struct stream *stream)
 static void receive_ack(struct peer *peer, struct stream *stream, struct child *child,
 			const struct message *message)
 {
-	const struct ack *ack = &message->ack;
+	const struct tree_ack *ack = &message->ack;
 
-	gauge_ack(peer, stream, child, message);
+	load_meter_ack(peer, stream, child, message);
 	if (ack->applied != child->applied) {
 		child->progressed = peer->now;
 		child->advanced = true;
-		if (child->towed && ack->applied > child->applied)
-			child->tow = LESSER(child->tow + log_after(&stream->log, ack->applied) -
-						    log_after(&stream->log, child->applied),
-					    2 * stream->window.top);
+		if (child->throttling && ack->applied > child->applied)
+			child->throttle_index =
+				LESSER(child->throttle_index + log_after(&stream->log, ack->applied) -
+					       log_after(&stream->log, child->applied),
+				       2 * stream->window.top);
 	}
 	if (ack->released != child->released || child->released >= child->applied)
 		child->releasing = peer->now;
@@ -315,16 +318,16 @@ void feed_receive(struct peer *peer, struct stream *stream, peer_id from, const 
 
 	switch (message->kind) {
 	case MESSAGE_ACK:
-		if (child && child->number == message->number)
+		if (child && child->join_id == message->number)
 			receive_ack(peer, stream, child, message);
 		else
 			route_send(peer, from,
-				   &(struct message){.kind = MESSAGE_DISOWN,
+				   &(struct message){.kind = MESSAGE_DROP_CHILD,
 						     .stream = stream->id,
 						     .number = message->number});
 		break;
 	case MESSAGE_GAP:
-		if (from != stream->tree.parent || message->number != stream->tree.number)
+		if (from != stream->tree.parent || message->number != stream->tree.join_id)
 			break;
 		if (message->at == stream_received(stream))
 			stream->gap_at = from;
@@ -334,11 +337,11 @@ void feed_receive(struct peer *peer, struct stream *stream, peer_id from, const 
 	case MESSAGE_FLUSH:
 		stream->flush_wanted = GREATER(stream->flush_wanted, message->at);
 		break;
-	case MESSAGE_VOUCH_WANTED:
-		recruit_vouch(peer, stream, from);
+	case MESSAGE_GET_CONFIRMATION:
+		confirmation_answer(peer, stream, from);
 		break;
 	case MESSAGE_SYNC:
-		if (stream->reign)
+		if (stream->root_state)
 			root_want_stable(peer, stream, message->at, from);
 		break;
 	default:

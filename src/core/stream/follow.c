@@ -14,39 +14,39 @@ static void add_news(struct peer *peer, struct stream *stream, file_id file, uin
 
 	if (!tree->parent)
 		return;
-	if (!tree->follow_news.out)
-		tree->follow_news = wire_writer();
-	wire_u64(&tree->follow_news, &file);
-	wire_u32(&tree->follow_news, &count);
-	if (tree->follow_news.out->size > NEWS_BYTES)
+	if (!tree->follow_changes.out)
+		tree->follow_changes = wire_writer();
+	wire_u64(&tree->follow_changes, &file);
+	wire_u32(&tree->follow_changes, &count);
+	if (tree->follow_changes.out->size > NEWS_BYTES)
 		follow_run(peer, stream);
 }
 
-static void record_count(struct tally *tally, file_id file, uint32_t count)
+static void record_count(struct id_map *tally, file_id file, uint32_t count)
 {
-	if (tally_size(tally) < FOLLOWS_MAX || tally_get(tally, file))
-		tally_set(tally, file, count);
+	if (id_map_size(tally) < FOLLOWS_MAX || id_map_get(tally, file))
+		id_map_set(tally, file, count);
 }
 
 void follow_review(struct peer *peer, struct stream *stream, file_id file)
 {
 	struct tree *tree = &stream->tree;
 	struct inode inode;
-	uint32_t count = 0, before = tally_get(&tree->follows, file);
+	uint32_t count = 0, before = id_map_get(&tree->follows, file);
 
 	if (replica_stat(&peer->replica, file, &inode) == 0 && inode.stream == stream->id)
-		count = holding_follows(peer, &inode) + hosting_followers(peer, file, NULL, 0);
+		count = cache_follows(peer, &inode) + hosting_followers(peer, file, NULL, 0);
 	for (uint32_t i = 0; i < tree->child_count; i++)
-		count += tally_get(&tree->children[i].follows, file);
+		count += id_map_get(&tree->children[i].follows, file);
 	if (peer_role(peer) == ROLE_EDGE) {
 		if (!count)
-			guest_inquire(peer, &(struct inquiry){.kind = INQUIRY_UNFOLLOW, .file = file});
+			subscription_query(peer, &(struct edge_query){.kind = QUERY_UNFOLLOW, .file = file});
 		return;
 	}
 	record_count(&tree->follows, file, LESSER(count, MEMBERS_MAX));
-	if (tally_get(&tree->follows, file) == before)
+	if (id_map_get(&tree->follows, file) == before)
 		return;
-	add_news(peer, stream, file, tally_get(&tree->follows, file));
+	add_news(peer, stream, file, id_map_get(&tree->follows, file));
 	peer_wake(peer, peer->now);
 }
 
@@ -54,25 +54,25 @@ void follow_restate(struct peer *peer, struct stream *stream)
 {
 	struct tree *tree = &stream->tree;
 
-	for (const struct mark *mark = tree->follows.marks; mark; mark = mark->hh.next)
-		add_news(peer, stream, mark->file, mark->count);
+	for (const struct id_map_entry *mark = tree->follows.entries; mark; mark = mark->hh.next)
+		add_news(peer, stream, mark->id, mark->value);
 }
 
 void follow_run(struct peer *peer, struct stream *stream)
 {
 	struct tree *tree = &stream->tree;
 
-	if (!tree->follow_news.out)
+	if (!tree->follow_changes.out)
 		return;
-	struct buffer *news = wire_finish(&tree->follow_news);
+	struct buffer *news = wire_finish(&tree->follow_changes);
 
-	tree->follow_news = (struct wire){0};
+	tree->follow_changes = (struct wire){0};
 	route_send(peer, tree->parent,
 		   &(struct message){.kind = MESSAGE_FOLLOW,
 				     .stream = stream->id,
-				     .number = tree->number,
+				     .number = tree->join_id,
 				     .bytes = buffer_slice(news)});
-	buffer_release(news);
+	buffer_unref(news);
 }
 
 int follow_receive(struct peer *peer, struct stream *stream, peer_id from, const struct message *message)
@@ -80,7 +80,7 @@ int follow_receive(struct peer *peer, struct stream *stream, peer_id from, const
 	struct child *child = tree_child(&stream->tree, from);
 	struct wire news = wire_reader(message->bytes);
 
-	while (child && child->number == message->number && news.rest.size) {
+	while (child && child->join_id == message->number && news.rest.size) {
 		file_id file;
 		uint32_t count;
 
@@ -92,9 +92,9 @@ int follow_receive(struct peer *peer, struct stream *stream, peer_id from, const
 	return news.failed ? -EPROTO : 0;
 }
 
-void follow_forget(struct peer *peer, struct stream *stream, struct tally *follows)
+void follow_forget(struct peer *peer, struct stream *stream, struct id_map *follows)
 {
-	for (const struct mark *mark = follows->marks; mark; mark = mark->hh.next)
-		follow_review(peer, stream, mark->file);
-	tally_clear(follows);
+	for (const struct id_map_entry *mark = follows->entries; mark; mark = mark->hh.next)
+		follow_review(peer, stream, mark->id);
+	id_map_clear(follows);
 }

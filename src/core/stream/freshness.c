@@ -9,15 +9,15 @@
 #define PULSE 0 /* Its key. That of a head is its stream. */
 
 struct pulse {
-	struct edition view;
-	bool reigns;
+	struct view_version view;
+	bool root_ready;
 };
 
 static void wire_pulse(struct wire *wire, struct pulse *pulse)
 {
 	wire_u32(wire, &pulse->view.generation);
 	wire_u64(wire, &pulse->view.index);
-	wire_bool(wire, &pulse->reigns);
+	wire_bool(wire, &pulse->root_ready);
 }
 
 /* A head is a position and a run of these, the latest changes first. With no file, it says that all files
@@ -46,7 +46,7 @@ static bool list_file(file_id file, uint64_t version, file_id *listed, size_t *c
 	return true;
 }
 
-static void list_news(const struct log *log, size_t most, struct wire *list)
+static void list_news(const struct record_log *log, size_t most, struct wire *list)
 {
 	uint64_t index = log->end;
 	file_id listed[NEWS_FILES_MAX];
@@ -66,7 +66,7 @@ static void list_news(const struct log *log, size_t most, struct wire *list)
 static void publish(struct peer *peer, uint32_t key, struct wire *value)
 {
 	gossip_publish(&peer->gossip, peer_session(peer), key, buffer_slice(value->out), peer->now);
-	buffer_release(wire_finish(value));
+	buffer_unref(wire_finish(value));
 }
 
 void freshness_publish(struct peer *peer)
@@ -76,9 +76,9 @@ void freshness_publish(struct peer *peer)
 	if (!peer_session(peer) || peer_role(peer) == ROLE_EDGE)
 		return;
 	EACH_STREAM (peer, stream) {
-		if (!root_active(stream) || stream->reign->published == stream->applied)
+		if (!root_active(stream) || stream->root_state->published == stream->applied)
 			continue;
-		stream->reign->published = stream->applied;
+		stream->root_state->published = stream->applied;
 		wire = wire_writer();
 		wire_position(&wire, &stream->applied);
 		list_news(&stream->log, LESSER(NEWS_FILES_MAX, NEWS_FILES_IN_ALL / peer->stream_count),
@@ -86,7 +86,7 @@ void freshness_publish(struct peer *peer)
 		publish(peer, stream->id, &wire);
 	}
 	wire = wire_writer();
-	wire_pulse(&wire, &(struct pulse){edition_of(peer->view), roots_all_sure(peer)});
+	wire_pulse(&wire, &(struct pulse){view_version_of(peer->view), roots_all_unchallenged(peer)});
 	publish(peer, PULSE, &wire);
 }
 
@@ -94,7 +94,7 @@ void freshness_update(const struct peer *peer, struct stream *stream)
 {
 	struct freshness *freshness = &stream->freshness;
 
-	if (root_sure(peer, stream)) {
+	if (root_unchallenged(peer, stream)) {
 		freshness->at = peer->now;
 	} else if (stream->applied >= freshness->newest.head) {
 		freshness->at = GREATER(freshness->at, freshness->newest.asked);
@@ -116,28 +116,28 @@ static void learn_head(struct peer *peer, struct stream *stream, struct buffer *
 	freshness_update(peer, stream);
 	freshness->newest.asked = GREATER(freshness->newest.asked, published);
 	freshness->newest.head = head;
-	buffer_hold(value);
-	buffer_release(freshness->news);
-	freshness->news = value;
+	buffer_ref(value);
+	buffer_unref(freshness->head_versions);
+	freshness->head_versions = value;
 	freshness_update(peer, stream);
 }
 
 void freshness_learn(struct gossip *gossip, peer_id origin)
 {
 	struct peer *peer = CONTAINER_OF(gossip, struct peer, gossip);
-	const struct origin_news *news = &gossip->origins[origin - 1];
-	const struct rumour *latest = gossip_find(gossip, origin, PULSE);
+	const struct gossip_origin *news = &gossip->origins[origin - 1];
+	const struct gossip_item *latest = gossip_find(gossip, origin, PULSE);
 	struct wire wire = wire_reader(latest ? buffer_slice(latest->value) : slice_of_text(""));
 	struct pulse pulse;
 
 	wire_pulse(&wire, &pulse);
 	/* With a later view than ours, it may no longer be the root that we take it for. */
-	if (!pulse.reigns || !edition_reaches(edition_of(peer->view), pulse.view))
+	if (!pulse.root_ready || !view_version_reaches(view_version_of(peer->view), pulse.view))
 		return;
 	for (uint32_t i = 0; i < news->rumour_count; i++) {
 		struct stream *stream = peer_stream(peer, news->rumours[i].key);
 
-		if (stream && stream->charter->root == origin)
+		if (stream && stream->config->root == origin)
 			learn_head(peer, stream, news->rumours[i].value, news->published);
 	}
 }
@@ -149,9 +149,9 @@ bool freshness_newest_version(const struct stream *stream, file_id file, uint64_
 	position head;
 
 	*version = 0;
-	if (stream->reign || stream->applied >= freshness->newest.head)
+	if (stream->root_state || stream->applied >= freshness->newest.head)
 		return true;
-	struct wire list = wire_reader(buffer_slice(freshness->news));
+	struct wire list = wire_reader(buffer_slice(freshness->head_versions));
 
 	wire_position(&list, &head);
 	while (list.rest.size) {

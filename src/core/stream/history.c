@@ -7,13 +7,13 @@
 
 void history_load(struct peer *peer, stream_id stream, struct history *history)
 {
-	struct turn turn = {0};
+	struct epoch_begin turn = {0};
 
 	*history = (struct history){peer_stream(peer, stream)->applied, peer_stream(peer, stream)->stable, 0,
 				    NULL};
-	while (stream_next_turn(peer, stream, turn.epoch, &turn)) {
-		history->turns = array_grow(history->turns, history->count, sizeof(turn));
-		history->turns[history->count++] = turn;
+	while (stream_next_epoch(peer, stream, turn.epoch, &turn)) {
+		history->epochs = array_grow(history->epochs, history->count, sizeof(turn));
+		history->epochs[history->count++] = turn;
 	}
 }
 
@@ -21,10 +21,10 @@ void wire_history(struct wire *wire, struct history *history)
 {
 	wire_position(wire, &history->applied);
 	wire_position(wire, &history->stable);
-	history->turns =
-		wire_array(wire, history->turns, &history->count, EPOCH_MAX, sizeof(*history->turns));
+	history->epochs =
+		wire_array(wire, history->epochs, &history->count, EPOCH_MAX, sizeof(*history->epochs));
 	for (uint32_t i = 0; i < history->count; i++) {
-		struct turn *turn = &history->turns[i];
+		struct epoch_begin *turn = &history->epochs[i];
 
 		wire_bounded(wire, &turn->epoch, EPOCH_MAX);
 		wire_position(wire, &turn->previous);
@@ -43,8 +43,8 @@ struct buffer *history_offer_recent(struct peer *peer)
 		uint32_t kept = LESSER(history.count, RECENT_TURNS / peer->stream_count);
 
 		wire_history(&wire, &(struct history){history.applied, history.stable, kept,
-						      kept ? history.turns + history.count - kept : NULL});
-		free(history.turns);
+						      kept ? history.epochs + history.count - kept : NULL});
+		free(history.epochs);
 	}
 	return wire_finish(&wire);
 }
@@ -55,14 +55,14 @@ static position common(const struct history *a, const struct history *b)
 	position end_a = a->applied, end_b = b->applied;
 
 	for (uint32_t i = a->count, j = b->count; i > 0 && j > 0;) {
-		uint32_t epoch_a = a->turns[i - 1].epoch, epoch_b = b->turns[j - 1].epoch;
+		uint32_t epoch_a = a->epochs[i - 1].epoch, epoch_b = b->epochs[j - 1].epoch;
 
 		if (epoch_a == epoch_b)
 			return LESSER(end_a, end_b);
 		if (epoch_a > epoch_b)
-			end_a = a->turns[--i].previous;
+			end_a = a->epochs[--i].previous;
 		else
-			end_b = b->turns[--j].previous;
+			end_b = b->epochs[--j].previous;
 	}
 	return 0;
 }
@@ -78,7 +78,7 @@ static int compare(const struct stream *stream, const struct history *own, const
 		return -EAGAIN;
 	comparison->gains |= behind;
 	vector_set(&comparison->offered, stream->id, theirs->applied);
-	vector_set(&comparison->sound, stream->id, behind ? shared : own->applied);
+	vector_set(&comparison->surviving, stream->id, behind ? shared : own->applied);
 	if (shared >= earlier->applied)
 		return 0;
 	vector_set(behind ? &comparison->own_lost : &comparison->their_lost, stream->id, shared + 1);
@@ -99,8 +99,8 @@ int history_compare(struct peer *peer, struct slice offer, struct comparison *co
 		history_load(peer, stream->id, &own);
 		if (!error && !wire.failed)
 			error = compare(stream, &own, &theirs, comparison);
-		free(own.turns);
-		free(theirs.turns);
+		free(own.epochs);
+		free(theirs.epochs);
 	}
 	if (wire.failed)
 		return -EPROTO;
@@ -109,7 +109,7 @@ int history_compare(struct peer *peer, struct slice offer, struct comparison *co
 
 void comparison_clear(struct comparison *comparison)
 {
-	vector_clear(&comparison->sound);
+	vector_clear(&comparison->surviving);
 	vector_clear(&comparison->offered);
 	vector_clear(&comparison->own_lost);
 	vector_clear(&comparison->their_lost);
@@ -122,7 +122,7 @@ bool stamp_among(const struct vector *lost, struct stamp stamp)
 	return first && stamp.at >= first;
 }
 
-struct stamp sound_arrival(const struct vector *lost, const struct inode *inode)
+struct stamp last_surviving_move(const struct vector *lost, const struct inode *inode)
 {
 	struct stamp arrival = stamp_among(lost, inode->arrived) ? inode->arrived_before : inode->arrived;
 

@@ -23,14 +23,14 @@
 
 static bool sends_slowly(const struct child *child)
 {
-	return child->gauge.load.sending > SLOWER * child->gauge.transit + SENDING_SLACK;
+	return child->meter.load.sending > SLOWER * child->meter.transit + SENDING_SLACK;
 }
 
 static bool blocks(const struct tree *tree, const struct child *child)
 {
-	for (uint32_t i = 0; i < tree->child_count && tree->gauge.blocked; i++)
+	for (uint32_t i = 0; i < tree->child_count && tree->meter.blocked; i++)
 		if (tree->children[i].paced &&
-		    child->gauge.wait > SLOWER * tree->children[i].gauge.wait + WAITING_SLACK)
+		    child->meter.wait > SLOWER * tree->children[i].meter.wait + WAITING_SLACK)
 			return true;
 	return false;
 }
@@ -41,28 +41,28 @@ void migration_review(struct peer *peer, struct stream *stream)
 	struct migration *migration = &tree->migration;
 
 	for (struct child *child = tree->children; child < tree->children + tree->child_count; child++) {
-		uint32_t *strikes = &child->gauge.strikes;
+		uint32_t *strikes = &child->meter.strikes;
 
 		if (child->paced && child->height > 0 && (sends_slowly(child) || blocks(tree, child)))
 			++*strikes;
 		else
 			*strikes -= *strikes > 0;
-		if (*strikes < STRIKES || peer->now < migration->rests_until)
+		if (*strikes < STRIKES || peer->now < migration->backoff_until)
 			continue;
 		*strikes = 0;
-		migration->rest = peer->now < migration->rests_until + 8 * migration->rest
-					  ? LESSER(2 * migration->rest, REST_MOST)
-					  : REST_LEAST;
-		migration->rests_until = peer->now + migration->rest;
+		migration->backoff = peer->now < migration->backoff_until + 8 * migration->backoff
+					     ? LESSER(2 * migration->backoff, REST_MOST)
+					     : REST_LEAST;
+		migration->backoff_until = peer->now + migration->backoff;
 		route_send(peer, child->peer,
 			   &(struct message){
-				   .kind = MESSAGE_DEMOTE, .stream = stream->id, .number = child->number});
+				   .kind = MESSAGE_DEMOTE, .stream = stream->id, .number = child->join_id});
 	}
 }
 
 static usec slowness(const struct child *child)
 {
-	return child->gauge.load.sending + child->gauge.wait;
+	return child->meter.load.sending + child->meter.wait;
 }
 
 static struct child *fastest_child(const struct peer *peer, const struct tree *tree)
@@ -90,7 +90,7 @@ static void promote(struct peer *peer, struct stream *stream, struct child *heir
 	struct tree *tree = &stream->tree;
 	struct message message = {.kind = MESSAGE_PROMOTE,
 				  .stream = stream->id,
-				  .number = heir->number,
+				  .number = heir->join_id,
 				  .promotion.parent = parent};
 	struct promotion *promotion = &message.promotion;
 
@@ -98,7 +98,7 @@ static void promote(struct peer *peer, struct stream *stream, struct child *heir
 		if (child == heir || child->leaves_by || promotion->count == count)
 			continue;
 		child->leaves_by = regroup_deadline(peer, heir->peer);
-		promotion->wards[promotion->count++] = child->peer;
+		promotion->children[promotion->count++] = child->peer;
 	}
 	if (parent)
 		heir->leaves_by = regroup_deadline(peer, heir->peer);
@@ -121,35 +121,35 @@ bool migration_step_down(struct peer *peer, struct stream *stream)
 static void receive_demotion(struct peer *peer, struct stream *stream)
 {
 	/* A stream's home must stay a child of the root, to get it back. */
-	if (stream->charter->home == peer->self || !migration_step_down(peer, stream))
+	if (stream->config->home == peer->self || !migration_step_down(peer, stream))
 		return;
 	peer->weak_until = peer->now + WEAK_TIME;
 	peer_log(peer, SEVERITY_INFO,
 		 "this peer holds up the files of %s, and moves to the bottom of their tree",
-		 view_name(peer->view, stream->charter->home));
+		 view_name(peer->view, stream->config->home));
 }
 
 void migration_receive(struct peer *peer, struct stream *stream, peer_id from, const struct message *message)
 {
 	struct tree *tree = &stream->tree;
 
-	if (message->kind == MESSAGE_SUMMON) {
+	if (message->kind == MESSAGE_REPARENT) {
 		if (tree->parent && tree->parent != from &&
-		    (from == stream->charter->root || message->number == tree->parent)) {
+		    (from == stream->config->root || message->number == tree->parent)) {
 			tree_detach(peer, stream);
-			tree->migration.suitor = from;
+			tree->migration.preferred_parent = from;
 		}
-	} else if (from != tree->parent || message->number != tree->number) {
+	} else if (from != tree->parent || message->number != tree->join_id) {
 		return;
 	} else if (message->kind == MESSAGE_DEMOTE) {
 		receive_demotion(peer, stream);
 	} else {
 		if (message->promotion.parent)
 			tree_detach(peer, stream);
-		tree->migration.suitor = message->promotion.parent;
-		tree->migration.guardian = from;
-		tree->migration.wards = message->promotion;
-		tree->migration.wards_until = regroup_deadline(peer, from);
+		tree->migration.preferred_parent = message->promotion.parent;
+		tree->migration.former_parent = from;
+		tree->migration.to_adopt = message->promotion;
+		tree->migration.adopt_until = regroup_deadline(peer, from);
 	}
 }
 
@@ -157,20 +157,20 @@ void migration_run(struct peer *peer, struct stream *stream)
 {
 	struct tree *tree = &stream->tree;
 	struct migration *migration = &tree->migration;
-	struct promotion *wards = &migration->wards;
+	struct promotion *wards = &migration->to_adopt;
 
 	if (wards->count == 0 || !tree->parent)
 		return;
-	uint32_t count = peer->now < migration->wards_until ? wards->count : 0;
-	uint32_t wanted = tree_staying(tree) + count;
+	uint32_t count = peer->now < migration->adopt_until ? wards->count : 0;
+	uint32_t wanted = tree_count_staying(tree) + count;
 	struct child *heir = fastest_child(peer, tree);
 
 	wards->count = 0;
 	if (heir && wanted > tree->place.degree)
 		promote(peer, stream, heir, wanted - tree->place.degree, 0);
 	for (uint32_t i = 0; i < count; i++)
-		route_send(peer, wards->wards[i],
-			   &(struct message){.kind = MESSAGE_SUMMON,
+		route_send(peer, wards->children[i],
+			   &(struct message){.kind = MESSAGE_REPARENT,
 					     .stream = stream->id,
-					     .number = migration->guardian});
+					     .number = migration->former_parent});
 }

@@ -19,8 +19,9 @@ static peer_id best_source(const struct peer *peer, const struct stream *stream)
 
 		if (has <= most || epoch_of(has) > stream->epoch || !peer_hears(peer, other) ||
 		    !member_in_trees(view_member(peer->view, other)) ||
-		    (stream->reign ? has == vector_get(&contact->spurned, stream->id)
-				   : stream->whole && !view_holds_whole(peer->view, stream->charter, other)))
+		    (stream->root_state
+			     ? has == vector_get(&contact->unusable, stream->id)
+			     : stream->whole && !view_holds_whole(peer->view, stream->config, other)))
 			continue;
 		most = has;
 		best = other;
@@ -55,8 +56,8 @@ void pull_tick(struct peer *peer, struct stream *stream)
 	if (stream->gap_at && !peer_hears(peer, stream->gap_at))
 		tree_rewind(peer, stream);
 	if (stream->tree.parent && stream->freshness.newest.head > stream_received(stream))
-		contact_engage(peer, stream->tree.parent);
-	if (stream->reign || !best_source(peer, stream)) {
+		neighbours_keep_fast(peer, stream->tree.parent);
+	if (stream->root_state || !best_source(peer, stream)) {
 		pull->behind_since = 0;
 		return;
 	}
@@ -73,7 +74,7 @@ void pull_receive(struct peer *peer, struct stream *stream, peer_id from, const 
 
 	if (message->kind == MESSAGE_PULL) {
 		position sent = message->at;
-		bool gap = feed_send(peer, stream, from, message->flag ? NULL : &(struct tally){0}, &sent,
+		bool gap = feed_send(peer, stream, from, message->flag ? NULL : &(struct id_map){0}, &sent,
 				     budget_ahead(peer) / 4, true) == -ERANGE;
 
 		route_send(peer, from,
@@ -89,8 +90,8 @@ void pull_receive(struct peer *peer, struct stream *stream, peer_id from, const 
 	if (stream_received(stream) != pull->from)
 		return;
 	/* What it has beyond here begins with a hollow write. */
-	if (message->flag && stream->whole && !view_holds_whole(peer->view, stream->charter, from))
-		vector_set(&contact_of(peer, from)->spurned, stream->id,
+	if (message->flag && stream->whole && !view_holds_whole(peer->view, stream->config, from))
+		vector_set(&contact_of(peer, from)->unusable, stream->id,
 			   vector_get(&contact_of(peer, from)->has, stream->id));
 	else if (message->flag)
 		stream->gap_at = from;

@@ -29,50 +29,50 @@ struct roster {
 
 void root_resign(struct stream *stream)
 {
-	if (!stream->reign)
+	if (!stream->root_state)
 		return;
-	vector_clear(&stream->reign->declared);
-	vector_clear(&stream->reign->yardstick);
-	vector_clear(&stream->reign->kept);
-	vector_clear(&stream->reign->marked);
-	vector_clear(&stream->reign->vouching);
-	free(stream->reign->waiters);
-	free(stream->reign);
-	stream->reign = NULL;
+	vector_clear(&stream->root_state->declared);
+	vector_clear(&stream->root_state->recent_positions);
+	vector_clear(&stream->root_state->kept);
+	vector_clear(&stream->root_state->marked);
+	vector_clear(&stream->root_state->confirming);
+	free(stream->root_state->waiters);
+	free(stream->root_state);
+	stream->root_state = NULL;
 }
 
 void root_follow_view(struct peer *peer, struct stream *stream)
 {
-	const struct charter *charter = stream->charter;
+	const struct stream_config *config = stream->config;
 
-	if (charter->root != peer->self || !charter->root_session ||
-	    charter->root_session != peer_session(peer)) {
-		if (stream->reign)
+	if (config->root != peer->self || !config->root_session ||
+	    config->root_session != peer_session(peer)) {
+		if (stream->root_state)
 			tree_reset(peer, stream);
 		root_resign(stream);
 		return;
 	}
-	if (!stream->reign) {
-		stream->reign = allocate(sizeof(*stream->reign));
-		stream->reign->since = peer->now;
-		stream->reign->view = edition_of(peer->view);
-		stream->reign->revision = charter->revision - 1;
+	if (!stream->root_state) {
+		stream->root_state = allocate(sizeof(*stream->root_state));
+		stream->root_state->since = peer->now;
+		stream->root_state->view = view_version_of(peer->view);
+		stream->root_state->revision = config->revision - 1;
 	}
-	struct reign *reign = stream->reign;
+	struct root_state *root_state = stream->root_state;
 
-	if (reign->revision != charter->revision) {
-		reign->revision = charter->revision;
-		reign->proposal.shadow_count = 0;
-		reign->proposing = reign->yielded = false;
-		reign->successor = 0;
+	if (root_state->revision != config->revision) {
+		root_state->revision = config->revision;
+		root_state->proposal.shadow_count = 0;
+		root_state->proposing = root_state->handover_proposed = false;
+		root_state->successor = 0;
 		for (uint32_t i = 0; i < SHADOWS_MAX; i++)
-			reign->seen[i] = peer->now;
+			root_state->seen[i] = peer->now;
 	}
 }
 
 bool root_active(const struct stream *stream)
 {
-	return stream->reign && stream->reign->active;
+	return stream->root_state && stream->root_state->active;
 }
 
 static bool epoch_full(const struct stream *stream)
@@ -80,38 +80,38 @@ static bool epoch_full(const struct stream *stream)
 	return stream->applied - epoch_start(stream->epoch) == EPOCH_RECORDS_MAX;
 }
 
-bool root_sure(const struct peer *peer, const struct stream *stream)
+bool root_unchallenged(const struct peer *peer, const struct stream *stream)
 {
-	return root_active(stream) && !stream->reign->successor && contacts_leased(peer);
+	return root_active(stream) && !stream->root_state->successor && lease_valid(peer);
 }
 
-bool roots_all_sure(const struct peer *peer)
+bool roots_all_unchallenged(const struct peer *peer)
 {
 	EACH_STREAM (peer, stream)
-		if (root_active(stream) && stream->reign->successor)
+		if (root_active(stream) && stream->root_state->successor)
 			return false;
-	return contacts_leased(peer);
+	return lease_valid(peer);
 }
 
-bool root_in_reach(const struct peer *peer, const struct charter *charter)
+bool root_in_reach(const struct peer *peer, const struct stream_config *config)
 {
-	return view_root_present(peer->view, charter) && peer_hears(peer, charter->root);
+	return view_root_present(peer->view, config) && peer_hears(peer, config->root);
 }
 
 bool root_may_write(const struct peer *peer, const struct stream *stream)
 {
-	return root_sure(peer, stream) && !epoch_full(stream);
+	return root_unchallenged(peer, stream) && !epoch_full(stream);
 }
 
-static bool all_have_reported(const struct peer *peer, const struct reign *reign)
+static bool all_have_reported(const struct peer *peer, const struct root_state *root_state)
 {
 	for (peer_id other = 1; other <= peer->view->member_count; other++) {
 		const struct member *member = view_member(peer->view, other);
 		const struct contact *contact = contact_of(peer, other);
 
 		if (other != peer->self && member_present(member) && member_in_trees(member) &&
-		    !(peer_hears(peer, other) && edition_reaches(contact->view, reign->view)) &&
-		    peer->now - reign->since < POLL_TIME + 2 * contact->round_trip)
+		    !(peer_hears(peer, other) && view_version_reaches(contact->view, root_state->view)) &&
+		    peer->now - root_state->since < POLL_TIME + 2 * contact->round_trip)
 			return false;
 	}
 	return true;
@@ -121,30 +121,30 @@ static bool all_have_reported(const struct peer *peer, const struct reign *reign
  * failover takes back nothing that anyone still running has seen. */
 static void take_over(struct peer *peer, struct stream *stream)
 {
-	struct reign *reign = stream->reign;
+	struct root_state *root_state = stream->root_state;
 	bool gathering = pull_ask(peer, stream) || stream->applied != stream_received(stream);
 
 	/* A catch-up is worth waiting for only if this peer is no true keeper, as after a recovery. */
-	if (stream->applied != reign->gathered ||
+	if (stream->applied != root_state->gathered ||
 	    (gathering && catchup_busy(peer) && stream->claimed > stream->applied)) {
-		reign->gathered = stream->applied;
-		reign->gathered_at = peer->now;
+		root_state->gathered = stream->applied;
+		root_state->gathered_at = peer->now;
 	}
-	if (!peer_readable(peer) || !contacts_leased(peer) || !contacts_fenced(peer, reign->view) ||
-	    !all_have_reported(peer, reign) || epoch_of(stream->applied) >= stream->epoch ||
-	    (gathering && peer->now - GREATER(reign->gathered_at, reign->since) < TAKEOVER_TIME))
+	if (!peer_readable(peer) || !lease_valid(peer) || !quorum_fenced(peer, root_state->view) ||
+	    !all_have_reported(peer, root_state) || epoch_of(stream->applied) >= stream->epoch ||
+	    (gathering && peer->now - GREATER(root_state->gathered_at, root_state->since) < TAKEOVER_TIME))
 		return;
 	stream_drop_unapplied(stream);
 	stream->gap_at = 0;
 	window_reset(&stream->window, &stream->log);
-	stream_write(peer, stream, &(struct record){.change.kind = CHANGE_EPOCH}, false);
-	reign->active = true;
-	reign->active_since = peer->now;
+	stream_order(peer, stream, &(struct record){.change.kind = CHANGE_EPOCH}, false);
+	root_state->active = true;
+	root_state->active_since = peer->now;
 	root_want_stable(peer, stream, stream->applied, 0);
 	contacts_announce(peer);
-	if (stream->charter->home != peer->self)
+	if (stream->config->home != peer->self)
 		peer_log(peer, SEVERITY_INFO, "now the root of the files of %s",
-			 view_name(peer->view, stream->charter->home));
+			 view_name(peer->view, stream->config->home));
 }
 
 static void tell_stable(struct peer *peer, const struct stream *stream, peer_id to)
@@ -155,62 +155,63 @@ static void tell_stable(struct peer *peer, const struct stream *stream, peer_id 
 
 void root_want_stable(struct peer *peer, struct stream *stream, position at, peer_id asker)
 {
-	struct reign *reign = stream->reign;
+	struct root_state *root_state = stream->root_state;
 
 	if (at <= stream->stable) {
 		if (asker)
 			tell_stable(peer, stream, asker);
 		return;
 	}
-	if (at > reign->wanted) {
-		reign->wanted = at;
+	if (at > root_state->wanted) {
+		root_state->wanted = at;
 		stream->tree.urgent = true;
 		peer->progress++;
 	}
-	for (uint32_t i = 0; i < reign->waiter_count && asker; i++) {
-		if (reign->waiters[i].peer == asker) {
-			reign->waiters[i].at = GREATER(reign->waiters[i].at, at);
+	for (uint32_t i = 0; i < root_state->waiter_count && asker; i++) {
+		if (root_state->waiters[i].peer == asker) {
+			root_state->waiters[i].at = GREATER(root_state->waiters[i].at, at);
 			return;
 		}
 	}
 	if (asker) {
-		reign->waiters = reallocate(reign->waiters, reign->waiter_count + 1, sizeof(*reign->waiters));
-		reign->waiters[reign->waiter_count++] = (struct waiter){asker, at};
+		root_state->waiters = reallocate(root_state->waiters, root_state->waiter_count + 1,
+						 sizeof(*root_state->waiters));
+		root_state->waiters[root_state->waiter_count++] = (struct waiter){asker, at};
 	}
 }
 
-bool root_keepers_hold(struct peer *peer, struct stream *stream, struct stamp stamp)
+bool root_keepers_have(struct peer *peer, struct stream *stream, struct stamp stamp)
 {
-	struct reign *reign = stream->reign;
+	struct root_state *root_state = stream->root_state;
 
-	if (reign->mark && reign->mark <= stream->stable) {
-		vector_clear(&reign->kept);
-		reign->kept = reign->marked;
-		reign->marked = (struct vector){0};
-		reign->mark = 0;
+	if (root_state->mark && root_state->mark <= stream->stable) {
+		vector_clear(&root_state->kept);
+		root_state->kept = root_state->marked;
+		root_state->marked = (struct vector){0};
+		root_state->mark = 0;
 	}
-	if (vector_covers(&reign->kept, stamp))
+	if (vector_covers(&root_state->kept, stamp))
 		return true;
-	if (reign->mark)
+	if (root_state->mark)
 		return false;
-	stream_write(peer, stream, &(struct record){.change.kind = CHANGE_MARK}, false);
-	reign->mark = stream->applied;
+	stream_order(peer, stream, &(struct record){.change.kind = CHANGE_MARK}, false);
+	root_state->mark = stream->applied;
 	EACH_STREAM (peer, other)
-		vector_set(&reign->marked, other->id, other->applied);
-	root_want_stable(peer, stream, reign->mark, 0);
+		vector_set(&root_state->marked, other->id, other->applied);
+	root_want_stable(peer, stream, root_state->mark, 0);
 	return false;
 }
 
 static void declare_stable(struct peer *peer, struct stream *stream, position stable)
 {
-	struct reign *reign = stream->reign;
+	struct root_state *root_state = stream->root_state;
 
 	stream_learn_stable(peer, stream, stable);
-	reign->unstable_since = 0;
-	for (uint32_t i = reign->waiter_count; i-- > 0;) {
-		tell_stable(peer, stream, reign->waiters[i].peer);
-		if (reign->waiters[i].at <= stable)
-			reign->waiters[i] = reign->waiters[--reign->waiter_count];
+	root_state->unstable_since = 0;
+	for (uint32_t i = root_state->waiter_count; i-- > 0;) {
+		tell_stable(peer, stream, root_state->waiters[i].peer);
+		if (root_state->waiters[i].at <= stable)
+			root_state->waiters[i] = root_state->waiters[--root_state->waiter_count];
 	}
 }
 
@@ -221,23 +222,23 @@ static bool leaving(const struct peer *peer)
 
 static bool home_waits(const struct peer *peer, const struct stream *stream)
 {
-	return stream->charter->home != peer->self && view_may_keep(peer->view, stream->charter->home);
+	return stream->config->home != peer->self && view_may_keep(peer->view, stream->config->home);
 }
 
 uint32_t root_shadows_wanted(const struct peer *peer, const struct stream *stream)
 {
-	const struct charter *charter = stream->charter;
-	uint32_t others = view_count_may_keep(peer->view) - view_may_keep(peer->view, charter->root);
+	const struct stream_config *config = stream->config;
+	uint32_t others = view_count_possible_keepers(peer->view) - view_may_keep(peer->view, config->root);
 
-	return LESSER(charter->policy.shadows, others);
+	return LESSER(config->policy.shadows, others);
 }
 
 static bool eligible(const struct peer *peer, const struct stream *stream, const struct child *child)
 {
 	return child && child->bounded && view_may_keep(peer->view, child->peer) &&
 	       peer->now >= child->barred_until &&
-	       child->filled == (recruit_optional(peer, stream, child->peer) ? stream->charter->revision
-									     : FILLED_FOR_GOOD);
+	       child->filled ==
+		       (learner_role(peer, stream, child->peer) ? stream->config->revision : FILLED_FOR_GOOD);
 }
 
 /* The children that could be shadows with no recruiting. */
@@ -248,31 +249,31 @@ static uint32_t count_natural(const struct peer *peer, const struct stream *stre
 
 	for (const struct child *child = tree->children; child < tree->children + tree->child_count; child++)
 		count += child_usable(peer, child) && member_may_keep(view_member(peer->view, child->peer)) &&
-			 !recruit_optional(peer, stream, child->peer);
+			 !learner_role(peer, stream, child->peer);
 	return count;
 }
 
 bool root_needs(const struct peer *peer, const struct stream *stream, peer_id other)
 {
-	const struct charter *charter = stream->charter;
+	const struct stream_config *config = stream->config;
 	bool relieves = false;
 
-	if (charter_has_shadow(charter, other) || charter_has_recruit(charter, other))
+	if (config_has_shadow(config, other) || config_has_learner(config, other))
 		return true;
-	for (uint32_t i = 0; i < charter->shadow_count; i++)
-		relieves |= recruit_optional(peer, stream, charter->shadows[i]);
-	return relieves && view_may_keep(peer->view, other) && !recruit_optional(peer, stream, other) &&
-	       count_natural(peer, stream) + !tree_child(&stream->tree, other) <= charter->policy.shadows;
+	for (uint32_t i = 0; i < config->shadow_count; i++)
+		relieves |= learner_role(peer, stream, config->shadows[i]);
+	return relieves && view_may_keep(peer->view, other) && !learner_role(peer, stream, other) &&
+	       count_natural(peer, stream) + !tree_child(&stream->tree, other) <= config->policy.shadows;
 }
 
 static bool keeps_up(struct peer *peer, struct stream *stream, uint32_t index)
 {
-	peer_id shadow = stream->charter->shadows[index];
+	peer_id shadow = stream->config->shadows[index];
 	struct child *child = tree_child(&stream->tree, shadow);
-	usec *seen = &stream->reign->seen[index];
+	usec *seen = &stream->root_state->seen[index];
 
 	if (!view_may_keep(peer->view, shadow))
-		return leaving(peer) && view_count_may_keep(peer->view) == 0 &&
+		return leaving(peer) && view_count_possible_keepers(peer->view) == 0 &&
 		       view_member(peer->view, shadow)->state == MEMBER_LEAVING;
 	if (!child)
 		return peer->now - *seen < REJOIN_TIME + 4 * contact_of(peer, shadow)->round_trip;
@@ -298,28 +299,28 @@ enum rank { RANK_NATURAL, RANK_RECRUITED, RANK_POOR, RANKS };
 
 static enum rank rank_of(const struct peer *peer, const struct stream *stream, peer_id other)
 {
-	if (other == stream->reign->demoted && charter_has_shadow(stream->charter, other))
+	if (other == stream->root_state->demoted && config_has_shadow(stream->config, other))
 		return RANK_POOR;
-	if (!recruit_optional(peer, stream, other))
+	if (!learner_role(peer, stream, other))
 		return RANK_NATURAL;
-	return recruit_cramped(peer, other) ? RANK_POOR : RANK_RECRUITED;
+	return learner_low_on_space(peer, other) ? RANK_POOR : RANK_RECRUITED;
 }
 
 /* The shadows that the stream should have: its home, and in each rank those that it has before others. */
 static struct roster choose_shadows(struct peer *peer, struct stream *stream)
 {
-	const struct charter *charter = stream->charter;
+	const struct stream_config *config = stream->config;
 	const struct tree *tree = &stream->tree;
-	bool home_ready = home_waits(peer, stream) && eligible(peer, stream, tree_child(tree, charter->home));
-	uint32_t most = GREATER(charter->policy.shadows, home_ready || leaving(peer));
+	bool home_ready = home_waits(peer, stream) && eligible(peer, stream, tree_child(tree, config->home));
+	uint32_t most = GREATER(config->policy.shadows, home_ready || leaving(peer));
 	struct roster roster = {0};
 
 	if (home_ready)
-		enlist(&roster, most, charter->home);
+		enlist(&roster, most, config->home);
 	for (enum rank rank = RANK_NATURAL; rank < RANKS; rank++) {
-		for (uint32_t i = 0; i < charter->shadow_count; i++)
-			if (rank_of(peer, stream, charter->shadows[i]) == rank && keeps_up(peer, stream, i))
-				enlist(&roster, most, charter->shadows[i]);
+		for (uint32_t i = 0; i < config->shadow_count; i++)
+			if (rank_of(peer, stream, config->shadows[i]) == rank && keeps_up(peer, stream, i))
+				enlist(&roster, most, config->shadows[i]);
 		for (const struct child *child = tree->children;
 		     child < tree->children + tree->child_count && roster.count < most; child++)
 			if (rank_of(peer, stream, child->peer) == rank && eligible(peer, stream, child))
@@ -349,25 +350,26 @@ static position flush_all(struct peer *peer, struct stream *stream, const peer_i
 
 static void stabilize(struct peer *peer, struct stream *stream, const struct roster *roster)
 {
-	const struct charter *charter = stream->charter;
-	struct reign *reign = stream->reign;
+	const struct stream_config *config = stream->config;
+	struct root_state *root_state = stream->root_state;
 	position stable = stream->durable;
 
-	if (stream->applied > stream->stable && !reign->unstable_since)
-		reign->unstable_since = peer->now;
-	if (reign->unstable_since && peer->now - reign->unstable_since >= STABLE_WITHIN &&
-	    reign->wanted <= stream->stable)
+	if (stream->applied > stream->stable && !root_state->unstable_since)
+		root_state->unstable_since = peer->now;
+	if (root_state->unstable_since && peer->now - root_state->unstable_since >= STABLE_WITHIN &&
+	    root_state->wanted <= stream->stable)
 		root_want_stable(peer, stream, stream->applied, 0);
-	reign->wanted = LESSER(reign->wanted, stream->applied);
-	stream->flush_wanted = GREATER(reign->wanted, stream->stable);
-	position others[] = {flush_all(peer, stream, charter->shadows, charter->shadow_count),
-			     flush_all(peer, stream, reign->proposal.shadows, reign->proposal.shadow_count),
-			     flush_all(peer, stream, roster->peers, roster->count)};
+	root_state->wanted = LESSER(root_state->wanted, stream->applied);
+	stream->flush_wanted = GREATER(root_state->wanted, stream->stable);
+	position others[] = {
+		flush_all(peer, stream, config->shadows, config->shadow_count),
+		flush_all(peer, stream, root_state->proposal.shadows, root_state->proposal.shadow_count),
+		flush_all(peer, stream, roster->peers, roster->count)};
 
 	for (size_t i = 0; i < COUNT(others); i++)
 		stable = LESSER(stable, others[i]);
 	if (roster->count < root_shadows_wanted(peer, stream) &&
-	    peer->now - reign->active_since < MUSTER_TIME)
+	    peer->now - root_state->active_since < MUSTER_TIME)
 		return;
 	if (stable > stream->stable && epoch_of(stable) == stream->epoch)
 		declare_stable(peer, stream, stable);
@@ -375,70 +377,72 @@ static void stabilize(struct peer *peer, struct stream *stream, const struct ros
 
 /* The roster less those that lack something stable. Returns whether it differs from the charter. */
 static bool draft_shadows(struct peer *peer, const struct stream *stream, const struct roster *roster,
-			  struct decree *decree)
+			  struct command *command)
 {
-	const struct charter *charter = stream->charter;
+	const struct stream_config *config = stream->config;
 	position needed = GREATER(stream->stable, epoch_start(stream->epoch));
 	uint32_t kept = 0;
 
 	for (uint32_t i = 0; i < roster->count; i++) {
 		peer_id shadow = roster->peers[i];
-		bool known = charter_has_shadow(charter, shadow);
+		bool known = config_has_shadow(config, shadow);
 
 		if (known || tree_child(&stream->tree, shadow)->intact >= needed)
-			decree->shadows[decree->shadow_count++] = shadow;
+			command->shadows[command->shadow_count++] = shadow;
 		kept += known;
 	}
 	bool recruits_differ =
 		peer->partial_members &&
-		recruit_draft(peer, stream, GREATER(charter->policy.shadows, leaving(peer)), decree);
+		learners_choose(peer, stream, GREATER(config->policy.shadows, leaving(peer)), command);
 
-	return recruits_differ || kept < charter->shadow_count || kept < decree->shadow_count;
+	return recruits_differ || kept < config->shadow_count || kept < command->shadow_count;
 }
 
 static void revise_shadows(struct peer *peer, struct stream *stream, const struct roster *roster)
 {
-	struct reign *reign = stream->reign;
-	struct decree decree = {.kind = DECREE_SHADOWS, .stream = stream->id, .revision = reign->revision};
+	struct root_state *root_state = stream->root_state;
+	struct command command = {
+		.kind = COMMAND_SHADOWS, .stream = stream->id, .revision = root_state->revision};
 
 	/* A proposal stands until the revision changes, since any copy of it may still be enacted. */
-	if (!reign->proposing && draft_shadows(peer, stream, roster, &decree)) {
-		reign->proposing = true;
-		reign->proposal = decree;
-		reign->retry = (struct retry){0};
+	if (!root_state->proposing && draft_shadows(peer, stream, roster, &command)) {
+		root_state->proposing = true;
+		root_state->proposal = command;
+		root_state->retry = (struct retry){0};
 	}
-	if (reign->proposing && council_retry_due(peer, &reign->retry))
-		council_propose(peer, &reign->proposal);
+	if (root_state->proposing && council_retry_due(peer, &root_state->retry))
+		council_propose(peer, &root_state->proposal);
 }
 
 /* Whether the peer is about as far as this one in all streams, as a root must be to serve others. */
-static bool abreast(struct peer *peer, struct reign *reign, peer_id other)
+static bool abreast(struct peer *peer, struct root_state *root_state, peer_id other)
 {
-	bool refresh = peer->now >= reign->yardstick_due, covered = true;
+	bool refresh = peer->now >= root_state->recent_positions_due, covered = true;
 
 	if (refresh)
-		reign->yardstick_due = peer->now + YARDSTICK_AGE + 2 * contact_of(peer, other)->round_trip;
+		root_state->recent_positions_due =
+			peer->now + YARDSTICK_AGE + 2 * contact_of(peer, other)->round_trip;
 	EACH_STREAM (peer, stream) {
 		if (refresh)
-			vector_set(&reign->yardstick, stream->id, stream->applied);
+			vector_set(&root_state->recent_positions, stream->id, stream->applied);
 		covered &= vector_get(&contact_of(peer, other)->has, stream->id) >=
-			   vector_get(&reign->yardstick, stream->id);
+			   vector_get(&root_state->recent_positions, stream->id);
 	}
 	return covered;
 }
 
 static peer_id choose_successor(struct peer *peer, struct stream *stream)
 {
-	const struct charter *charter = stream->charter;
+	const struct stream_config *config = stream->config;
 	peer_id chosen = 0;
 
-	for (uint32_t i = 0; i < charter->shadow_count; i++) {
-		peer_id shadow = charter->shadows[i];
+	for (uint32_t i = 0; i < config->shadow_count; i++) {
+		peer_id shadow = config->shadows[i];
 
 		if (!eligible(peer, stream, tree_child(&stream->tree, shadow)) ||
-		    !contact_of(peer, shadow)->reigns)
+		    !contact_of(peer, shadow)->root_ready)
 			continue;
-		if (shadow == charter->home && abreast(peer, stream->reign, shadow))
+		if (shadow == config->home && abreast(peer, stream->root_state, shadow))
 			return shadow;
 		if (leaving(peer) && !chosen)
 			chosen = shadow;
@@ -449,30 +453,32 @@ static peer_id choose_successor(struct peer *peer, struct stream *stream)
 /* The root stops writing, lets its successor apply the rest, and only then asks the council. */
 static void hand_over(struct peer *peer, struct stream *stream)
 {
-	struct reign *reign = stream->reign;
+	struct root_state *root_state = stream->root_state;
 
-	if (!reign->successor && !reign->proposing && (leaving(peer) || peer->now >= reign->yield_due)) {
-		reign->successor = choose_successor(peer, stream);
-		reign->yield_since = peer->now;
-		reign->retry = (struct retry){0};
+	if (!root_state->successor && !root_state->proposing &&
+	    (leaving(peer) || peer->now >= root_state->handover_due)) {
+		root_state->successor = choose_successor(peer, stream);
+		root_state->handover_since = peer->now;
+		root_state->retry = (struct retry){0};
 	}
-	if (!reign->successor)
+	if (!root_state->successor)
 		return;
-	struct child *child = tree_child(&stream->tree, reign->successor);
+	struct child *child = tree_child(&stream->tree, root_state->successor);
 
-	reign->yielded |= reign->successor == peer->self || (child && child->applied == stream->applied);
-	if (!reign->yielded &&
+	root_state->handover_proposed |=
+		root_state->successor == peer->self || (child && child->applied == stream->applied);
+	if (!root_state->handover_proposed &&
 	    (!child ||
-	     (!leaving(peer) &&
-	      peer->now - reign->yield_since > DRAIN_TIME + 2 * contact_of(peer, child->peer)->round_trip))) {
-		reign->successor = 0;
-		reign->yield_due = peer->now + YIELD_RETRY;
+	     (!leaving(peer) && peer->now - root_state->handover_since >
+					DRAIN_TIME + 2 * contact_of(peer, child->peer)->round_trip))) {
+		root_state->successor = 0;
+		root_state->handover_due = peer->now + YIELD_RETRY;
 		peer->progress++;
-	} else if (reign->yielded && council_retry_due(peer, &reign->retry)) {
-		council_propose(peer, &(struct decree){.kind = DECREE_HANDOVER,
-						       .stream = stream->id,
-						       .revision = reign->revision,
-						       .peer = reign->successor});
+	} else if (root_state->handover_proposed && council_retry_due(peer, &root_state->retry)) {
+		council_propose(peer, &(struct command){.kind = COMMAND_HANDOVER,
+							.stream = stream->id,
+							.revision = root_state->revision,
+							.peer = root_state->successor});
 	}
 }
 
@@ -488,15 +494,15 @@ static peer_id choose_summoned(const struct peer *peer, const struct stream *str
 	uint32_t usable = count_natural(peer, stream);
 	peer_id chosen = 0;
 
-	if (may_summon(peer, stream, stream->charter->home))
-		return stream->charter->home;
-	for (uint32_t i = 0; i < stream->charter->recruit_count; i++)
-		if (may_summon(peer, stream, stream->charter->recruits[i]))
-			return stream->charter->recruits[i];
+	if (may_summon(peer, stream, stream->config->home))
+		return stream->config->home;
+	for (uint32_t i = 0; i < stream->config->learner_count; i++)
+		if (may_summon(peer, stream, stream->config->learners[i]))
+			return stream->config->learners[i];
 	for (peer_id other = 1; other <= peer->view->member_count && usable < wanted; other++)
-		if (may_summon(peer, stream, other) && !recruit_optional(peer, stream, other) &&
+		if (may_summon(peer, stream, other) && !learner_role(peer, stream, other) &&
 		    vector_get(&contact_of(peer, other)->has, stream->id) >= stream->log.base &&
-		    peer_dice(peer, ++seen) == 0)
+		    peer_random(peer, ++seen) == 0)
 			chosen = other;
 	return chosen;
 }
@@ -504,34 +510,34 @@ static peer_id choose_summoned(const struct peer *peer, const struct stream *str
 /* Shadows are children of the root, so it calls up from further down those that it needs. */
 static void summon(struct peer *peer, struct stream *stream)
 {
-	struct reign *reign = stream->reign;
+	struct root_state *root_state = stream->root_state;
 
-	if (peer->now < GREATER(reign->summon_due, reign->active_since + SUMMON_INTERVAL))
+	if (peer->now < GREATER(root_state->invite_due, root_state->active_since + SUMMON_INTERVAL))
 		return;
 	peer_id chosen = choose_summoned(peer, stream);
 
-	reign->summon_due = peer->now + TICK;
+	root_state->invite_due = peer->now + TICK;
 	if (!chosen)
 		return;
-	reign->summoned = chosen;
-	if (chosen == reign->demoted)
-		reign->demoted = 0;
-	reign->summon_due = peer->now + SUMMON_INTERVAL + 2 * contact_of(peer, chosen)->round_trip;
-	route_send(peer, chosen, &(struct message){.kind = MESSAGE_SUMMON, .stream = stream->id});
+	root_state->invited_child = chosen;
+	if (chosen == root_state->demoted)
+		root_state->demoted = 0;
+	root_state->invite_due = peer->now + SUMMON_INTERVAL + 2 * contact_of(peer, chosen)->round_trip;
+	route_send(peer, chosen, &(struct message){.kind = MESSAGE_REPARENT, .stream = stream->id});
 }
 
 void root_run(struct peer *peer, struct stream *stream)
 {
-	if (stream->reign && !stream->reign->active)
+	if (stream->root_state && !stream->root_state->active)
 		take_over(peer, stream);
 	if (!root_active(stream))
 		return;
 	struct roster roster = choose_shadows(peer, stream);
 
 	stabilize(peer, stream, &roster);
-	if (!contacts_leased(peer))
+	if (!lease_valid(peer))
 		return;
-	if (!stream->reign->successor)
+	if (!stream->root_state->successor)
 		revise_shadows(peer, stream, &roster);
 	hand_over(peer, stream);
 	summon(peer, stream);

@@ -31,7 +31,7 @@ static void save(struct peer *peer, struct stream *stream)
 static void restart_log(struct stream *stream)
 {
 	log_reset(&stream->log, stream->applied);
-	stream->next = stream->next_shed = stream->log.end;
+	stream->next = stream->next_to_strip = stream->log.end;
 	window_reset(&stream->window, &stream->log);
 }
 
@@ -59,12 +59,12 @@ void stream_close(struct stream *stream)
 {
 	root_resign(stream);
 	log_reset(&stream->log, 0);
-	buffer_release(stream->freshness.news);
+	buffer_unref(stream->freshness.head_versions);
 	for (uint32_t i = 0; i < stream->tree.child_count; i++)
-		tally_clear(&stream->tree.children[i].follows);
-	tally_clear(&stream->tree.follows);
-	buffer_release(stream->tree.follow_news.out);
-	vector_clear(&stream->vouched);
+		id_map_clear(&stream->tree.children[i].follows);
+	id_map_clear(&stream->tree.follows);
+	buffer_unref(stream->tree.follow_changes.out);
+	vector_clear(&stream->confirmed_moves);
 	free(stream->tree.children);
 	free(stream);
 }
@@ -83,11 +83,11 @@ void stream_drop_unapplied(struct stream *stream)
 
 void stream_follow_view(struct peer *peer, struct stream *stream)
 {
-	stream->charter = view_charter(peer->view, stream->id);
-	if (stream->epoch != stream->charter->epoch) {
+	stream->config = view_stream_config(peer->view, stream->id);
+	if (stream->epoch != stream->config->epoch) {
 		/* From here on this peer takes nothing from the old root's tree, so the position in its
 		 * next heartbeat is all that the new root needs to know. */
-		stream->epoch = stream->charter->epoch;
+		stream->epoch = stream->config->epoch;
 		stream_drop_unapplied(stream);
 		root_resign(stream);
 		tree_reset(peer, stream);
@@ -104,7 +104,7 @@ static void turn_key(struct key *key, stream_id stream, uint64_t epoch)
 	key_add(key, epoch);
 }
 
-void stream_note_turn(struct peer *peer, const struct stream *stream, uint32_t epoch, position previous)
+void stream_note_epoch(struct peer *peer, const struct stream *stream, uint32_t epoch, position previous)
 {
 	struct key key;
 
@@ -112,7 +112,7 @@ void stream_note_turn(struct peer *peer, const struct stream *stream, uint32_t e
 	cells_put_number(&peer->replica.cells, &key, previous);
 }
 
-bool stream_next_turn(struct peer *peer, stream_id stream, uint32_t after, struct turn *turn)
+bool stream_next_epoch(struct peer *peer, stream_id stream, uint32_t after, struct epoch_begin *turn)
 {
 	struct key key;
 	struct cell cell;
@@ -120,16 +120,16 @@ bool stream_next_turn(struct peer *peer, stream_id stream, uint32_t after, struc
 	turn_key(&key, stream, (uint64_t)after + 1);
 	if (!cells_seek(&peer->replica.cells, &key, KEY_HEAD, &cell))
 		return false;
-	*turn = (struct turn){(uint32_t)key_number(cell.key, 1), cell_number(&cell)};
+	*turn = (struct epoch_begin){(uint32_t)key_number(cell.key, 1), cell_number(&cell)};
 	return true;
 }
 
 void stream_jump(struct peer *peer, struct stream *stream, position applied)
 {
-	struct turn turn;
+	struct epoch_begin turn;
 	struct key key;
 
-	while (stream_next_turn(peer, stream->id, epoch_of(applied), &turn)) {
+	while (stream_next_epoch(peer, stream->id, epoch_of(applied), &turn)) {
 		turn_key(&key, stream->id, turn.epoch);
 		cells_remove(&peer->replica.cells, &key);
 	}
@@ -143,7 +143,7 @@ void stream_jump(struct peer *peer, struct stream *stream, position applied)
 	restart_log(stream);
 	save(peer, stream);
 	for (uint32_t i = 0; i < stream->tree.child_count; i++)
-		stream->tree.children[i].paced = stream->tree.children[i].towed = false;
+		stream->tree.children[i].paced = stream->tree.children[i].throttling = false;
 	tree_rewind(peer, stream);
 }
 
@@ -151,10 +151,10 @@ void stream_roll_back(struct peer *peer, struct stream *stream, position end)
 {
 	peer_log(peer, SEVERITY_WARNING,
 		 "a failover lost the last changes to the files of %s that this peer had seen",
-		 view_name(peer->view, stream->charter->home));
+		 view_name(peer->view, stream->config->home));
 	peer->losses += stream->edited > end;
 	stream->edited = LESSER(stream->edited, end);
-	waits_forget(peer, (struct stamp){stream->id, end});
+	fsyncs_fail_after(peer, (struct stamp){stream->id, end});
 	stream_jump(peer, stream, end);
 }
 
@@ -180,15 +180,15 @@ void stream_learn_stable(struct peer *peer, struct stream *stream, position stab
 
 void stream_hear_stable(struct peer *peer, struct stream *stream, position stable)
 {
-	if (epoch_of(stable) < stream->epoch + !stream->reign)
+	if (epoch_of(stable) < stream->epoch + !stream->root_state)
 		stream_learn_stable(peer, stream, stable);
 }
 
 static bool in_history(struct peer *peer, struct stamp stamp)
 {
-	struct turn next;
+	struct epoch_begin next;
 
-	return stream_next_turn(peer, stamp.stream, epoch_of(stamp.at), &next) &&
+	return stream_next_epoch(peer, stamp.stream, epoch_of(stamp.at), &next) &&
 	       epoch_of(next.previous) == epoch_of(stamp.at) && stamp.at <= next.previous;
 }
 
@@ -213,21 +213,21 @@ bool stamps_reached(struct peer *peer, struct slice stamps)
 	return true;
 }
 
-bool stamp_secured(struct peer *peer, struct stamp stamp)
+bool stamp_make_stable(struct peer *peer, struct stamp stamp)
 {
 	struct stream *stream = peer_stream(peer, stamp.stream);
 
 	if (!stream || stamp.at <= stream->stable)
 		return stream || stamp.at == 0;
-	if (stream->reign) {
+	if (stream->root_state) {
 		root_want_stable(peer, stream, stamp.at, 0);
 	} else if (stamp.at > stream->sync_asked || peer->now >= stream->sync_due) {
 		stream->sync_asked = stamp.at;
 		stream->sync_due = peer->now + SYNC_RETRY;
-		route_send(peer, stream->charter->root,
+		route_send(peer, stream->config->root,
 			   &(struct message){.kind = MESSAGE_SYNC, .stream = stream->id, .at = stamp.at});
 		/* The root is about to ask the same of its shadows. */
-		if (charter_has_shadow(stream->charter, peer->self))
+		if (config_has_shadow(stream->config, peer->self))
 			stream->flush_wanted = GREATER(stream->flush_wanted, stamp.at);
 	}
 	return false;
@@ -256,7 +256,8 @@ static bool apply_stability(const struct inheritance *inheritance, file_id direc
 
 	if (replica_stat(&path->peer->replica, directory, &inode) != 0)
 		return false;
-	bool made = !note_if_unstable(path, inode.born), named = !note_if_unstable(path, inode.named.stamp);
+	bool made = !note_if_unstable(path, inode.created),
+	     named = !note_if_unstable(path, inode.named.stamp);
 
 	return made && named;
 }
@@ -265,11 +266,11 @@ void stamps_of_path(struct peer *peer, file_id directory, struct vector *stamps)
 {
 	struct path_stamps path = {peer, stamps};
 
-	ancestry_apply(&peer->replica, directory,
-		       &(struct inheritance){.kind = INHERITED_STABILITY,
-					     .value = &path,
-					     .apply = apply_stability,
-					     .context = &path});
+	inheritance_apply(&peer->replica, directory,
+			  &(struct inheritance){.kind = INHERITED_STABILITY,
+						.value = &path,
+						.apply = apply_stability,
+						.context = &path});
 }
 
 struct buffer *stamps_unknown_to(struct peer *peer, peer_id other)
@@ -312,7 +313,7 @@ static void apply(struct peer *peer, struct stream *stream, const struct record 
 	if (own)
 		stream->touched = stream->applied;
 	if (record->change.kind == CHANGE_EPOCH) {
-		stream_note_turn(peer, stream, epoch_of(stream->applied), record->previous);
+		stream_note_epoch(peer, stream, epoch_of(stream->applied), record->previous);
 		stream_learn_stable(peer, stream, 0);
 	}
 	save(peer, stream);
@@ -324,7 +325,7 @@ static void apply(struct peer *peer, struct stream *stream, const struct record 
 /* The stamps that this peer has applied since the root's last record named any. */
 static struct buffer *declare_needs(struct peer *peer, struct stream *own)
 {
-	struct vector *declared = &own->reign->declared;
+	struct vector *declared = &own->root_state->declared;
 	struct wire list = wire_writer();
 
 	EACH_STREAM (peer, stream) {
@@ -338,7 +339,7 @@ static struct buffer *declare_needs(struct peer *peer, struct stream *own)
 	return wire_finish(&list);
 }
 
-void stream_write(struct peer *peer, struct stream *stream, const struct record *draft, bool own)
+void stream_order(struct peer *peer, struct stream *stream, const struct record *draft, bool own)
 {
 	struct message message = {.kind = MESSAGE_RECORD, .record = *draft};
 	struct record *record = &message.record;
@@ -361,8 +362,8 @@ void stream_write(struct peer *peer, struct stream *stream, const struct record 
 		peer->replica.observer->ordered(peer->replica.observer, record);
 	window_admit(&stream->window, &stream->log);
 	feed_slide(stream);
-	buffer_release(encoded);
-	buffer_release(needs);
+	buffer_unref(encoded);
+	buffer_unref(needs);
 }
 
 int stream_receive_record(struct peer *peer, struct stream *stream, peer_id from, const struct record *record,
@@ -373,7 +374,7 @@ int stream_receive_record(struct peer *peer, struct stream *stream, peer_id from
 		return 0;
 	if (stream->log.end_offset - log_offset(&stream->log, stream->next) > UNAPPLIED_MAX)
 		return -EPROTO;
-	if (stream->whole && change_hollow(&record->change)) {
+	if (stream->whole && change_is_metadata_only(&record->change)) {
 		/* The sender has yet to learn that this peer holds the stream whole. */
 		if (from == stream->tree.parent)
 			tree_rewind(peer, stream);
@@ -389,9 +390,9 @@ int stream_receive_record(struct peer *peer, struct stream *stream, peer_id from
 /* Once this replica is cut off, or was never in the tree, it tries a catch-up in the place of the log. */
 static void give_up_log(struct peer *peer, struct stream *stream)
 {
-	if (!stream->tree.place.bounded && stream->charter->root != peer->self &&
-	    peer_hears(peer, stream->charter->root))
-		stream->gap_at = stream->charter->root;
+	if (!stream->tree.place.bounded && stream->config->root != peer->self &&
+	    peer_hears(peer, stream->config->root))
+		stream->gap_at = stream->config->root;
 }
 
 /* A needed record may have been left out by an epoch that this replica can tell to be stable only from a
@@ -434,7 +435,7 @@ static size_t apply_next(struct peer *peer, struct stream *stream)
 		give_up_log(peer, stream);
 		return 0;
 	}
-	struct pending *caller = requests_find(peer, &message.record.ticket);
+	struct pending *caller = requests_find(peer, &message.record.request);
 
 	holding_prepare(peer, stream, &message.record, caller);
 	apply(peer, stream, &message.record, caller != NULL);
@@ -475,20 +476,20 @@ void stream_flush(struct peer *peer, struct stream *stream)
 	bool wanted = stream->flush_wanted > stream->durable && stream->applied > stream->durable;
 
 	if (stream->syncing || !peer_readable(peer) ||
-	    !(wanted || (holding_filled(stream) && stream->intact < stream->durable)))
+	    !(wanted || (stream_has_all_content(stream) && stream->intact < stream->durable)))
 		return;
 	if (stream->applied < stream->flush_wanted && peer->now < stream->flush_due)
 		return;
 	stream->syncing = true;
 	stream->flushing = stream->applied;
-	stream->flushing_intact = holding_filled(stream) ? stream->applied : 0;
+	stream->flushing_intact = stream_has_all_content(stream) ? stream->applied : 0;
 	stream->flush_ticket = peer->disk->sync(peer->disk);
 	stream->flush_due = peer->now + TICK;
 }
 
 static bool may_forget(const struct peer *peer, const struct stream *stream)
 {
-	const struct log *log = &stream->log;
+	const struct record_log *log = &stream->log;
 	const struct log_entry *entry = log_at(log, log->first);
 
 	if (log->end - log->first > LOG_ENTRIES_MAX || log->memory > budget_log(peer))
@@ -504,7 +505,7 @@ void stream_tick(struct peer *peer, struct stream *stream)
 {
 	while (stream->log.first < stream->window.floor && may_forget(peer, stream))
 		log_drop_first(&stream->log);
-	stream->next_shed = GREATER(stream->next_shed, stream->log.first);
+	stream->next_to_strip = GREATER(stream->next_to_strip, stream->log.first);
 	if (stream->stable != stream->stored_stable && stream->stable >= stream->applied)
 		save(peer, stream);
 }

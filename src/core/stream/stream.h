@@ -6,7 +6,7 @@
  *   feed.c       sending records down the tree and acknowledgements up
  *   pull.c       fetching records from anyone when the tree does not bring them
  *   root.c       taking over and handing over, and keeping the shadows
- *   recruit.c    finding shadows among partial peers
+ *   learners.c    finding shadows among partial peers
  *   freshness.c  what is known of how far behind this replica is
  */
 #ifndef COPSE_CORE_STREAM_STREAM_H
@@ -15,25 +15,25 @@
 #include "core/cache/holding.h"
 #include "core/cluster/council.h"
 #include "core/cluster/gossip.h"
-#include "core/stream/gauge.h"
+#include "core/stream/load_meter.h"
 #include "core/stream/window.h"
 
 struct peer;
 
 /* The start of an epoch in a replica's history. */
-struct turn {
+struct epoch_begin {
 	uint32_t epoch;
 	position previous; /* What its first record follows. */
 };
 
 struct child {
 	peer_id peer;
-	uint64_t number;
+	uint64_t join_id;
 	uint32_t size, height, partials;
-	bool whole; /* These three are as in struct ack. */
+	bool whole; /* These three are as in struct tree_ack. */
 	uint32_t filled;
 	position intact;
-	struct tally follows;
+	struct id_map follows;
 	uint32_t adds; /* Passed down to it. */
 	position sent, applied, released, durable, flush_asked;
 	bool advanced; /* Since it was adopted. */
@@ -44,8 +44,8 @@ struct child {
 	/* A child that does not gain on the writer by itself is towed: the window takes this log index for
 	 * what it has released, and moves it on by one record for every two that it applies. Twice the index.
 	 */
-	bool towed;
-	uint64_t tow;
+	bool throttling;
+	uint64_t throttle_index;
 	usec trailing_since; /* When it was last paced, or adopted, or back from a catch-up. */
 	usec progressed, flushed, releasing;
 	usec barred_until; /* From being a shadow, as its disk does not keep up. */
@@ -53,14 +53,14 @@ struct child {
 	usec leaves_by; /* If it is being handed to another parent; else 0. */
 	bool weak;
 	uint32_t round; /* As in its last acknowledgement. */
-	struct edge_gauge gauge;
+	struct child_meter meter;
 };
 
 struct tree {
-	uint64_t number;
+	uint64_t join_id;
 	peer_id parent;
-	struct place place; /* While there is no parent, where this peer last was. */
-	uint32_t adds;      /* Received from the parent. */
+	struct tree_place place; /* While there is no parent, where this peer last was. */
+	uint32_t adds;           /* Received from the parent. */
 	usec add_due;
 	uint32_t adds_failed;
 	usec adopted;
@@ -69,15 +69,15 @@ struct tree {
 	bool too_deep; /* While it detaches for that reason. */
 	uint32_t child_count;
 	struct child *children;
-	struct tally follows;    /* How many follow each file, here and below. */
-	struct wire follow_news; /* For the parent. */
-	struct ack acked;
+	struct id_map follows;      /* How many follow each file, here and below. */
+	struct wire follow_changes; /* For the parent. */
+	struct tree_ack acked;
 	usec ack_due;
 	bool rewind;
 	usec burst_clock; /* Paces the root's sends; see feed.c. */
 	bool urgent;
 	uint64_t round_from; /* The window's top when the present round began. */
-	struct gauge gauge;
+	struct load_meter meter;
 	struct tuning tuning;
 	struct migration migration;
 };
@@ -95,14 +95,14 @@ struct waiter {
 };
 
 /* The state of a root in its epoch. */
-struct reign {
+struct root_state {
 	usec since, active_since;
 	position gathered; /* While taking over, what it had applied at `gathered_at`. */
 	usec gathered_at;
-	struct edition view;    /* In which it was chosen. */
-	struct vector declared; /* What its records have named as needed so far. */
-	struct vector kept;     /* What a stable record has. */
-	struct vector marked;   /* What the one at `mark` has, which is not yet known to be stable. */
+	struct view_version view; /* In which it was chosen. */
+	struct vector declared;   /* What its records have named as needed so far. */
+	struct vector kept;       /* What a stable record has. */
+	struct vector marked;     /* What the one at `mark` has, which is not yet known to be stable. */
 	position mark;
 	position wanted; /* To become stable. */
 	usec unstable_since;
@@ -111,21 +111,21 @@ struct reign {
 	struct waiter *waiters;
 	/* Since the charter's last revision: */
 	uint32_t revision;
-	usec seen[SHADOWS_MAX]; /* When each shadow was last keeping up. */
-	struct decree proposal; /* Its shadows are those that the council may yet enter. */
+	usec seen[SHADOWS_MAX];  /* When each shadow was last keeping up. */
+	struct command proposal; /* Its shadows are those that the council may yet enter. */
 	bool proposing;
-	peer_id successor; /* While there is one, it writes nothing. */
-	bool yielded;      /* It has asked the council to hand over. */
+	peer_id successor;      /* While there is one, it writes nothing. */
+	bool handover_proposed; /* It has asked the council to hand over. */
 	struct retry retry;
-	usec yield_since, yield_due;
-	struct vector yardstick; /* What it had applied a moment ago. */
-	usec yardstick_due;
+	usec handover_since, handover_due;
+	struct vector recent_positions; /* What it had applied a moment ago. */
+	usec recent_positions_due;
 	peer_id demoted; /* A shadow that has stepped down. */
-	peer_id summoned;
-	usec summon_due;
+	peer_id invited_child;
+	usec invite_due;
 	position published;
-	position vouch_mark; /* See recruit_vouch(). */
-	struct vector vouching;
+	position confirm_mark; /* See confirmation_answer(). */
+	struct vector confirming;
 };
 
 struct freshness {
@@ -136,12 +136,12 @@ struct freshness {
 		usec asked;
 		position head;
 	} oldest, newest;
-	struct buffer *news;
+	struct buffer *head_versions;
 };
 
 struct stream {
 	stream_id id;
-	const struct charter *charter;
+	const struct stream_config *config;
 	uint32_t epoch; /* The charter's, as last followed. */
 	position applied, durable;
 	position stable;  /* Durable on all keepers, so no failover can lose it. */
@@ -154,23 +154,23 @@ struct stream {
 	bool syncing;
 	uint64_t flush_ticket;
 	bool whole; /* This peer is to hold all of its content. */
-	struct round filling;
-	position intact, flushing_intact; /* As in struct ack. */
-	struct vector vouched;            /* Its keepers have the files that arrived by these positions. */
-	usec vouch_due;
-	position guests_released; /* The window waits for edges that are here; or 0. */
+	struct list_pass filling;
+	position intact, flushing_intact; /* As in struct tree_ack. */
+	struct vector confirmed_moves;    /* Its keepers have the files that arrived by these positions. */
+	usec confirm_due;
+	position edges_released; /* The window waits for edges that are here; or 0. */
 	usec flush_due;
 	uint32_t jumps; /* Rises with each stream_jump(). */
 	position sync_asked;
 	usec sync_due;
 
-	struct log log;
-	uint64_t next, next_shed; /* Log indexes: the entries to apply and to shed next. */
+	struct record_log log;
+	uint64_t next, next_to_strip; /* Log indexes: the entries to apply and to shed next. */
 	struct window window;
 	struct tree tree;
 	struct pull pull;
 	peer_id gap_at; /* A peer that has more than its log can give. */
-	struct reign *reign;
+	struct root_state *root_state;
 	struct freshness freshness;
 };
 
@@ -189,14 +189,14 @@ void stream_flush(struct peer *peer, struct stream *stream);
 position stream_received(const struct stream *stream);
 /* As the root, write and apply the next record. Its stamp, time and needs are filled in.
  * `own` is as for the observer. */
-void stream_write(struct peer *peer, struct stream *stream, const struct record *draft, bool own);
+void stream_order(struct peer *peer, struct stream *stream, const struct record *draft, bool own);
 void stream_drop_unapplied(struct stream *stream);
 /* The replica has jumped to this position, forwards or back. */
 void stream_jump(struct peer *peer, struct stream *stream, position applied);
 /* The records after `end` are lost. */
 void stream_roll_back(struct peer *peer, struct stream *stream, position end);
-void stream_note_turn(struct peer *peer, const struct stream *stream, uint32_t epoch, position previous);
-bool stream_next_turn(struct peer *peer, stream_id stream, uint32_t after, struct turn *turn);
+void stream_note_epoch(struct peer *peer, const struct stream *stream, uint32_t epoch, position previous);
+bool stream_next_epoch(struct peer *peer, stream_id stream, uint32_t after, struct epoch_begin *turn);
 void stream_learn_stable(struct peer *peer, struct stream *stream, position stable);
 /* The same on the word of another peer, if that can be so. */
 void stream_hear_stable(struct peer *peer, struct stream *stream, position stable);
@@ -205,7 +205,7 @@ void stream_hear_stable(struct peer *peer, struct stream *stream, position stabl
 bool stamp_reached(struct peer *peer, struct stamp stamp);
 bool stamps_reached(struct peer *peer, struct slice stamps);
 /* Whether it can no longer be lost. If it can, this asks its root to see to it. */
-bool stamp_secured(struct peer *peer, struct stamp stamp);
+bool stamp_make_stable(struct peer *peer, struct stamp stamp);
 /* Raise `stamps` to the records that made and named the directory and those above it, where they may not
  * be stable yet. */
 void stamps_of_path(struct peer *peer, file_id directory, struct vector *stamps);
@@ -228,12 +228,12 @@ struct child *tree_child(const struct tree *tree, peer_id peer);
 /* Whether it is, or soon will be, fit to be a shadow. */
 bool child_usable(const struct peer *peer, const struct child *child);
 /* The children that are not being handed on. */
-uint32_t tree_staying(const struct tree *tree);
+uint32_t tree_count_staying(const struct tree *tree);
 uint32_t tree_size(const struct tree *tree);
 uint32_t tree_partials(const struct stream *stream);
 uint32_t tree_height(const struct tree *tree);
 /* The place of a child of this peer. */
-struct place tree_place_below(const struct peer *peer, const struct stream *stream);
+struct tree_place tree_place_below(const struct peer *peer, const struct stream *stream);
 
 void feed_run(struct peer *peer, struct stream *stream);
 void feed_tick(struct peer *peer, struct stream *stream);
@@ -245,7 +245,7 @@ uint32_t feed_round(const struct stream *stream);
 /* Send records from `*sent` on, up to `bytes`. -ERANGE if the log does not go on from there. With `idle`,
  * when none is on its way, the first goes however full the link is, so that no stream starves another.
  * Writes go hollow, but for the files in `follows`; with NULL none does. */
-int feed_send(struct peer *peer, struct stream *stream, peer_id to, const struct tally *follows,
+int feed_send(struct peer *peer, struct stream *stream, peer_id to, const struct id_map *follows,
 	      position *sent, uint64_t bytes, bool idle);
 
 void pull_tick(struct peer *peer, struct stream *stream);
@@ -258,29 +258,30 @@ void root_resign(struct stream *stream);
 void root_run(struct peer *peer, struct stream *stream);
 bool root_active(const struct stream *stream);
 /* Whether no other peer can be its root now. */
-bool root_sure(const struct peer *peer, const struct stream *stream);
+bool root_unchallenged(const struct peer *peer, const struct stream *stream);
 /* Whether this peer has a lease, and is handing no stream over. */
-bool roots_all_sure(const struct peer *peer);
-bool root_in_reach(const struct peer *peer, const struct charter *charter);
+bool roots_all_unchallenged(const struct peer *peer);
+bool root_in_reach(const struct peer *peer, const struct stream_config *config);
 /* Whether this peer may accept a write in the stream now. */
 bool root_may_write(const struct peer *peer, const struct stream *stream);
 /* `asker` is told when it is stable; 0 for no one. */
 void root_want_stable(struct peer *peer, struct stream *stream, position at, peer_id asker);
 /* Whether the keepers hold a record of another stream durably. If not, this sees to it. */
-bool root_keepers_hold(struct peer *peer, struct stream *stream, struct stamp stamp);
+bool root_keepers_have(struct peer *peer, struct stream *stream, struct stamp stamp);
 uint32_t root_shadows_wanted(const struct peer *peer, const struct stream *stream);
 /* Whether a peer must be among the root's children, even beyond the degree. */
 bool root_needs(const struct peer *peer, const struct stream *stream, peer_id other);
 
 /* Whether it holds the stream only while the charter says so. */
-bool recruit_optional(const struct peer *peer, const struct stream *stream, peer_id other);
-bool recruit_cramped(const struct peer *peer, peer_id other);
+bool learner_role(const struct peer *peer, const struct stream *stream, peer_id other);
+bool learner_low_on_space(const struct peer *peer, peer_id other);
 /* Add to a decree's shadows the recruits that make up `wanted`. Returns whether they differ from the charter.
  */
-bool recruit_draft(struct peer *peer, const struct stream *stream, uint32_t wanted, struct decree *decree);
-void recruit_vouch(struct peer *peer, struct stream *stream, peer_id asker);
+bool learners_choose(struct peer *peer, const struct stream *stream, uint32_t wanted,
+		     struct command *command);
+void confirmation_answer(struct peer *peer, struct stream *stream, peer_id asker);
 /* `home`, unless it is a partial peer whose stream is running out of room, and another has more. */
-peer_id recruit_home(const struct peer *peer, peer_id home, const struct policy *policy);
+peer_id home_with_room(const struct peer *peer, peer_id home, const struct policy *policy);
 
 void freshness_publish(struct peer *peer);
 void freshness_learn(struct gossip *gossip, peer_id origin);

@@ -1,6 +1,6 @@
 /* One replica's place in a static d-ary tree (Nakashima and Fujita). A tree lasts for one epoch. */
 #include "core/peer/state.h"
-#include "core/util/queueing.h"
+#include "core/util/queueing_model.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -51,7 +51,7 @@ uint32_t tree_height(const struct tree *tree)
 	return LESSER(height, DEPTH_MAX);
 }
 
-uint32_t tree_staying(const struct tree *tree)
+uint32_t tree_count_staying(const struct tree *tree)
 {
 	uint32_t count = 0;
 
@@ -69,10 +69,10 @@ static void tell(struct peer *peer, const struct stream *stream, peer_id to, enu
 			.kind = kind, .stream = stream->id, .number = number, .flag = stream->tree.too_deep});
 }
 
-static void set_place(struct peer *peer, struct stream *stream, const struct place *place)
+static void set_place(struct peer *peer, struct stream *stream, const struct tree_place *place)
 {
 	struct tree *tree = &stream->tree;
-	const struct place *old = &tree->place;
+	const struct tree_place *old = &tree->place;
 
 	if (old->bounded == place->bounded && old->replicas == place->replicas &&
 	    old->partials == place->partials && old->degree == place->degree && old->round == place->round &&
@@ -90,14 +90,14 @@ static void set_place(struct peer *peer, struct stream *stream, const struct pla
 void tree_detach(struct peer *peer, struct stream *stream)
 {
 	struct tree *tree = &stream->tree;
-	struct place place = tree->place;
+	struct tree_place place = tree->place;
 
 	if (tree->parent)
-		tell(peer, stream, tree->parent, MESSAGE_DETACH, tree->number);
+		tell(peer, stream, tree->parent, MESSAGE_DETACH, tree->join_id);
 	tree->parent = 0;
-	tree->number = peer->world->random(peer->world);
+	tree->join_id = peer->world->random(peer->world);
 	tree->add_due = 0;
-	tree->migration.suitor = 0;
+	tree->migration.preferred_parent = 0;
 	place.bounded = false;
 	set_place(peer, stream, &place);
 	peer_wake(peer, peer->now);
@@ -105,7 +105,7 @@ void tree_detach(struct peer *peer, struct stream *stream)
 
 static void remove_child(struct peer *peer, struct stream *stream, struct child *child)
 {
-	struct tally follows = child->follows;
+	struct id_map follows = child->follows;
 	size_t after = (size_t)(stream->tree.children + --stream->tree.child_count - child);
 
 	memmove(child, child + 1, after * sizeof(*child));
@@ -117,7 +117,7 @@ void tree_cut(struct peer *peer, struct stream *stream, peer_id other)
 	struct child *child = tree_child(&stream->tree, other);
 
 	if (child) {
-		tell(peer, stream, other, MESSAGE_DISOWN, child->number);
+		tell(peer, stream, other, MESSAGE_DROP_CHILD, child->join_id);
 		remove_child(peer, stream, child);
 		peer->progress++;
 	}
@@ -130,8 +130,8 @@ void tree_reset(struct peer *peer, struct stream *stream)
 	stream->tree.parent = 0;
 	while (stream->tree.child_count)
 		remove_child(peer, stream, stream->tree.children);
-	stream->tree.place = (struct place){.replicas = 1, .degree = 1, .window = 1, .limit = 1};
-	stream->tree.migration.wards.count = 0;
+	stream->tree.place = (struct tree_place){.replicas = 1, .degree = 1, .window = 1, .limit = 1};
+	stream->tree.migration.to_adopt.count = 0;
 	tree_detach(peer, stream);
 }
 
@@ -145,7 +145,7 @@ void tree_rewind(struct peer *peer, struct stream *stream)
 	peer_wake(peer, peer->now);
 }
 
-static bool is_ancestor(const struct place *place, peer_id peer)
+static bool is_ancestor(const struct tree_place *place, peer_id peer)
 {
 	for (uint32_t i = 0; i < place->depth; i++)
 		if (place->ancestors[i] == peer)
@@ -156,20 +156,20 @@ static bool is_ancestor(const struct place *place, peer_id peer)
 /* A root keeps a place for each shadow, and one beyond the degree for the peer it will hand over to. */
 static bool has_room(const struct peer *peer, const struct stream *stream, peer_id newcomer)
 {
-	const struct charter *charter = stream->charter;
-	uint32_t taken = tree_staying(&stream->tree);
+	const struct stream_config *config = stream->config;
+	uint32_t taken = tree_count_staying(&stream->tree);
 
 	if (stream->tree.child_count == DEGREE_MAX || stream->tree.place.depth == DEPTH_MAX)
 		return false;
-	if (!stream->reign)
+	if (!stream->root_state)
 		return taken < stream->tree.place.degree;
-	if (newcomer == charter->home || newcomer == stream->reign->summoned ||
-	    (root_needs(peer, stream, newcomer) && newcomer != stream->reign->demoted))
+	if (newcomer == config->home || newcomer == stream->root_state->invited_child ||
+	    (root_needs(peer, stream, newcomer) && newcomer != stream->root_state->demoted))
 		return true;
-	for (uint32_t i = 0; i < charter->shadow_count; i++)
-		taken += view_may_keep(peer->view, charter->shadows[i]) &&
-			 charter->shadows[i] != stream->reign->demoted &&
-			 !tree_child(&stream->tree, charter->shadows[i]);
+	for (uint32_t i = 0; i < config->shadow_count; i++)
+		taken += view_may_keep(peer->view, config->shadows[i]) &&
+			 config->shadows[i] != stream->root_state->demoted &&
+			 !tree_child(&stream->tree, config->shadows[i]);
 	return taken < stream->tree.place.degree;
 }
 
@@ -177,13 +177,13 @@ static void adopt(struct peer *peer, struct tree *tree, const struct message *ad
 {
 	tree->children = reallocate(tree->children, tree->child_count + 1, sizeof(*tree->children));
 	tree->children[tree->child_count++] = (struct child){.peer = add->add.newcomer,
-							     .number = add->number,
+							     .join_id = add->number,
 							     .size = GREATER(add->add.size, 1),
 							     .sent = add->at,
 							     .weak = add->add.weak,
 							     .whole = add->add.whole,
 							     .partials = !add->add.whole,
-							     .gauge.received = add->at,
+							     .meter.received = add->at,
 							     .applied = add->add.applied,
 							     .released = add->add.applied,
 							     .trailing_since = peer->now,
@@ -192,11 +192,11 @@ static void adopt(struct peer *peer, struct tree *tree, const struct message *ad
 							     .flushed = peer->now};
 }
 
-struct place tree_place_below(const struct peer *peer, const struct stream *stream)
+struct tree_place tree_place_below(const struct peer *peer, const struct stream *stream)
 {
-	const struct place *own = &stream->tree.place;
+	const struct tree_place *own = &stream->tree.place;
 	uint32_t above = stream->tree.parent ? LESSER(own->depth, DEPTH_MAX - 1) : 0;
-	struct place place = *own;
+	struct tree_place place = *own;
 
 	place.depth = above + 1;
 	place.ancestors[0] = peer->self;
@@ -208,7 +208,7 @@ static void send_place(struct peer *peer, struct stream *stream, struct child *c
 {
 	struct message message = {.kind = MESSAGE_PLACE,
 				  .stream = stream->id,
-				  .number = child->number,
+				  .number = child->join_id,
 				  .place = tree_place_below(peer, stream)};
 
 	message.place.bounded &= child->bounded;
@@ -231,7 +231,7 @@ static void pass_down(struct peer *peer, struct stream *stream, const struct mes
 
 	for (uint32_t i = 0; i < tree->child_count; i++)
 		if (!smallest ||
-		    (at_random ? peer_dice(peer, i + 1) == 0 : better_parent(&tree->children[i], smallest)))
+		    (at_random ? peer_random(peer, i + 1) == 0 : better_parent(&tree->children[i], smallest)))
 			smallest = &tree->children[i];
 	if (!smallest || add->add.hops == DEPTH_MAX)
 		return;
@@ -251,7 +251,7 @@ static void make_way(struct peer *peer, struct stream *stream)
 	const struct child *least = NULL;
 
 	for (const struct child *child = tree->children; child < tree->children + tree->child_count; child++)
-		if (!child->whole && !view_holds_whole(peer->view, stream->charter, child->peer) &&
+		if (!child->whole && !view_holds_whole(peer->view, stream->config, child->peer) &&
 		    (!least || child->size < least->size))
 			least = child;
 	if (least)
@@ -269,16 +269,16 @@ static void receive_add(struct peer *peer, struct stream *stream, peer_id from, 
 
 	if (from == tree->parent && from != newcomer)
 		tree->adds++;
-	if (message->add.epoch != stream->epoch || (!stream->reign && !tree->parent) || !member ||
+	if (message->add.epoch != stream->epoch || (!stream->root_state && !tree->parent) || !member ||
 	    !member_in_trees(member) || (message->add.whole && !stream->whole) || newcomer == peer->self ||
-	    is_ancestor(&tree->place, newcomer) || (known && known->number == message->number))
+	    is_ancestor(&tree->place, newcomer) || (known && known->join_id == message->number))
 		return;
 	if (known)
 		tree_cut(peer, stream, newcomer); /* This Add may be the older of the two. */
 	if (message->add.replaces) {
 		tree_cut(peer, stream, message->add.replaces);
-		if (stream->reign)
-			stream->reign->demoted = message->add.replaces;
+		if (stream->root_state)
+			stream->root_state->demoted = message->add.replaces;
 	}
 	if (message->add.whole && peer_hears(peer, newcomer) && !has_room(peer, stream, newcomer))
 		make_way(peer, stream);
@@ -286,8 +286,8 @@ static void receive_add(struct peer *peer, struct stream *stream, peer_id from, 
 		adopt(peer, tree, message);
 	else
 		pass_down(peer, stream, message, message->flag);
-	if (stream->reign && stream->reign->summoned == newcomer)
-		stream->reign->summoned = 0;
+	if (stream->root_state && stream->root_state->invited_child == newcomer)
+		stream->root_state->invited_child = 0;
 }
 
 static void plan_review(const struct peer *peer, struct tree *tree)
@@ -301,7 +301,8 @@ static void receive_place(struct peer *peer, struct stream *stream, peer_id from
 {
 	struct tree *tree = &stream->tree;
 
-	if (message->number != tree->number || stream->reign || (tree->parent && tree->parent != from)) {
+	if (message->number != tree->join_id || stream->root_state ||
+	    (tree->parent && tree->parent != from)) {
 		tell(peer, stream, from, MESSAGE_DETACH, message->number);
 		return;
 	}
@@ -312,7 +313,7 @@ static void receive_place(struct peer *peer, struct stream *stream, peer_id from
 		tree->adopted = peer->now;
 		tree->round_from = stream->window.top;
 		plan_review(peer, tree);
-		tree->acked = (struct ack){0};
+		tree->acked = (struct tree_ack){0};
 		follow_restate(peer, stream);
 		for (uint32_t i = 0; i < tree->child_count; i++)
 			tree->children[i].placed = false;
@@ -339,12 +340,12 @@ void tree_receive(struct peer *peer, struct stream *stream, peer_id from, const 
 	case MESSAGE_PLACE:
 		receive_place(peer, stream, from, message);
 		break;
-	case MESSAGE_DISOWN:
-		if (from == tree->parent && message->number == tree->number)
+	case MESSAGE_DROP_CHILD:
+		if (from == tree->parent && message->number == tree->join_id)
 			tree_detach(peer, stream);
 		break;
 	default:
-		if (!child || child->number != message->number)
+		if (!child || child->join_id != message->number)
 			break;
 		remove_child(peer, stream, child);
 		if (message->flag)
@@ -355,9 +356,9 @@ void tree_receive(struct peer *peer, struct stream *stream, peer_id from, const 
 static bool can_adopt(const struct peer *peer, const struct stream *stream, peer_id other)
 {
 	return other && other != peer->self && peer_hears(peer, other) &&
-	       (!stream->whole || view_holds_whole(peer->view, stream->charter, other)) &&
+	       (!stream->whole || view_holds_whole(peer->view, stream->config, other)) &&
 	       !tree_child(&stream->tree, other) &&
-	       edition_reaches(contact_of(peer, other)->view, peer->epochs_view);
+	       view_version_reaches(contact_of(peer, other)->view, peer->epochs_view);
 }
 
 static bool is_up_in_trees(const struct view *view, peer_id peer)
@@ -368,12 +369,12 @@ static bool is_up_in_trees(const struct view *view, peer_id peer)
 /* The root; failing that the live ancestor nearest to it; failing that any peer. */
 static peer_id first_receiver(const struct peer *peer, const struct stream *stream, bool again)
 {
-	const struct place *place = &stream->tree.place;
-	peer_id root = stream->charter->root, chosen = 0;
+	const struct tree_place *place = &stream->tree.place;
+	peer_id root = stream->config->root, chosen = 0;
 	uint32_t seen = 0;
 
-	if (can_adopt(peer, stream, stream->tree.migration.suitor))
-		return stream->tree.migration.suitor;
+	if (can_adopt(peer, stream, stream->tree.migration.preferred_parent))
+		return stream->tree.migration.preferred_parent;
 	if (peer_hears(peer, root))
 		return can_adopt(peer, stream, root) ? root : 0;
 	for (uint32_t i = place->depth; i-- > 0 && !again;)
@@ -381,7 +382,7 @@ static peer_id first_receiver(const struct peer *peer, const struct stream *stre
 			return place->ancestors[i];
 	for (peer_id other = 1; other <= peer->view->member_count; other++)
 		if (is_up_in_trees(peer->view, other) && can_adopt(peer, stream, other) &&
-		    peer_dice(peer, ++seen) == 0)
+		    peer_random(peer, ++seen) == 0)
 			chosen = other;
 	return chosen;
 }
@@ -401,11 +402,11 @@ static void seek_parent(struct peer *peer, struct stream *stream)
 	bool again = tree->add_due != 0;
 
 	if (peer->now < tree->add_due || !peer_session(peer) || !is_up_in_trees(peer->view, peer->self) ||
-	    !view_root_present(peer->view, stream->charter) || !links_settled(peer))
+	    !view_root_present(peer->view, stream->config) || !links_settled(peer))
 		return;
 	peer_id to = first_receiver(peer, stream, again);
-	bool promoted = to == tree->migration.suitor && to == tree->migration.wards.parent &&
-			peer->now < tree->migration.wards_until;
+	bool promoted = to == tree->migration.preferred_parent && to == tree->migration.to_adopt.parent &&
+			peer->now < tree->migration.adopt_until;
 
 	if (!to)
 		return;
@@ -413,22 +414,22 @@ static void seek_parent(struct peer *peer, struct stream *stream)
 	route_send(peer, to,
 		   &(struct message){.kind = MESSAGE_ADD,
 				     .stream = stream->id,
-				     .number = tree->number,
+				     .number = tree->join_id,
 				     .at = stream_received(stream),
 				     .flag = again && tree->adds_failed++ >= 2,
 				     .add = {.epoch = stream->epoch,
 					     .newcomer = peer->self,
 					     .size = tree_size(tree),
-					     .replaces = promoted ? tree->migration.guardian : 0,
+					     .replaces = promoted ? tree->migration.former_parent : 0,
 					     .weak = peer->now < peer->weak_until,
 					     .whole = stream->whole,
 					     .applied = stream->applied}});
-	tree->migration.suitor = 0;
+	tree->migration.preferred_parent = 0;
 }
 
 static void set_root_place(struct peer *peer, struct stream *stream)
 {
-	struct place place = stream->tree.place;
+	struct tree_place place = stream->tree.place;
 
 	place.bounded = true;
 	place.depth = 0;
@@ -442,7 +443,7 @@ void tree_run(struct peer *peer, struct stream *stream)
 {
 	struct tree *tree = &stream->tree;
 
-	if (stream->reign)
+	if (stream->root_state)
 		set_root_place(peer, stream);
 	else if (!tree->parent)
 		seek_parent(peer, stream);
@@ -465,7 +466,7 @@ static void withdraw(struct peer *peer, struct stream *stream)
 {
 	struct tree *tree = &stream->tree;
 
-	if (stream->reign || view_member(peer->view, peer->self)->state != MEMBER_LEAVING ||
+	if (stream->root_state || view_member(peer->view, peer->self)->state != MEMBER_LEAVING ||
 	    migration_step_down(peer, stream))
 		return;
 	if (tree->parent)
@@ -479,15 +480,16 @@ static void withdraw(struct peer *peer, struct stream *stream)
  * peer that it needs as a shadow. */
 static void shed_surplus(struct peer *peer, struct stream *stream)
 {
-	const struct charter *charter = stream->charter;
+	const struct stream_config *config = stream->config;
 	const struct tree *tree = &stream->tree;
 	const struct child *least = NULL;
 
-	if (tree_staying(tree) <= tree->place.degree + (stream->reign && tree_child(tree, charter->home)))
+	if (tree_count_staying(tree) <=
+	    tree->place.degree + (stream->root_state && tree_child(tree, config->home)))
 		return;
 	for (const struct child *child = tree->children; child < tree->children + tree->child_count; child++)
-		if ((!stream->reign ||
-		     (child->peer != charter->home && !root_needs(peer, stream, child->peer))) &&
+		if ((!stream->root_state ||
+		     (child->peer != config->home && !root_needs(peer, stream, child->peer))) &&
 		    (!least || (least->whole != child->whole
 					? least->whole
 					: child_usable(peer, least) &&

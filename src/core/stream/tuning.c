@@ -1,6 +1,6 @@
 /* The automatic window and degree, which the root sets for its whole tree. */
 #include "core/peer/state.h"
-#include "core/util/queueing.h"
+#include "core/util/queueing_model.h"
 
 #define WINDOW_LEAST 4              /* One save makes about as many versions, and should not wait. */
 #define JITTER MILLISECONDS(10)     /* Of a round trip, between busy peers. */
@@ -18,10 +18,10 @@
 #define GAIN_VOTES 5
 #define GAIN_TIME SECONDS(10)
 
-uint64_t tuning_window_bytes(const struct gauge *gauge)
+uint64_t tuning_window_bytes(const struct load_meter *meter)
 {
 	double bytes =
-		gauge->rate * gauge->size * (double)(BULK_TIME + 2 * gauge->load.round_trip) / SECONDS(1);
+		meter->rate * meter->size * (double)(BULK_TIME + 2 * meter->load.round_trip) / SECONDS(1);
 
 	return (uint64_t)LESSER(bytes, (double)UINT32_MAX);
 }
@@ -35,17 +35,17 @@ static uint32_t window_most(const struct peer *peer, const struct tree *tree)
  * is room for those besides; for twice as many, or a writer that the window holds back could never gain. */
 static uint32_t choose_window(const struct peer *peer, const struct tree *tree)
 {
-	const struct gauge *gauge = &tree->gauge;
+	const struct load_meter *meter = &tree->meter;
 	uint32_t most = window_most(peer, tree);
-	double queued = queue_best_window(gauge->rate * (double)gauge->load.service / SECONDS(1),
+	double queued = queue_best_window(meter->rate * (double)meter->load.service / SECONDS(1),
 					  GREATER(tree_height(tree), 1), most);
-	double flying = 2 * gauge->rate * (double)(gauge->load.round_trip + JITTER) / SECONDS(1);
+	double flying = 2 * meter->rate * (double)(meter->load.round_trip + JITTER) / SECONDS(1);
 
 	/* A writer that is held back offers more than is seen, so the model must not widen the window. */
-	if (gauge->blocked)
+	if (meter->blocked)
 		queued = LESSER(queued, GREATER(tree->place.limit - flying, 1));
 	/* A burst is over before it is measured, so there is always room for a wire full of one. */
-	usec wire = gauge->load.round_trip / GREATER(gauge->load.service, BURST_PACE);
+	usec wire = meter->load.round_trip / GREATER(meter->load.service, BURST_PACE);
 	uint32_t wanted = (uint32_t)LESSER(GREATER(queued + flying, (double)(WINDOW_LEAST + wire)), most);
 
 	/* Down in steps, so that a short burst does not narrow it. */
@@ -54,16 +54,16 @@ static uint32_t choose_window(const struct peer *peer, const struct tree *tree)
 
 static double spreading(const struct tree *tree, uint32_t degree)
 {
-	const struct gauge *gauge = &tree->gauge;
+	const struct load_meter *meter = &tree->meter;
 
 	return spreading_time(tree->place.replicas, degree,
-			      gauge->size * SECONDS(1) / (double)gauge->load.uplink,
-			      (double)gauge->load.round_trip);
+			      meter->size * SECONDS(1) / (double)meter->load.uplink,
+			      (double)meter->load.round_trip);
 }
 
-static bool affordable(const struct gauge *gauge, uint32_t degree, double share)
+static bool affordable(const struct load_meter *meter, uint32_t degree, double share)
 {
-	return degree * gauge->rate * gauge->size <= share * (double)gauge->load.uplink;
+	return degree * meter->rate * meter->size <= share * (double)meter->load.uplink;
 }
 
 static uint32_t fastest_degree(const struct tree *tree, uint32_t least)
@@ -71,7 +71,7 @@ static uint32_t fastest_degree(const struct tree *tree, uint32_t least)
 	uint32_t best = least;
 
 	for (uint32_t degree = least + 1;
-	     degree <= DEGREE_MOST && affordable(&tree->gauge, degree, UPLINK_SHARE); degree++)
+	     degree <= DEGREE_MOST && affordable(&tree->meter, degree, UPLINK_SHARE); degree++)
 		if (spreading(tree, degree) < spreading(tree, best))
 			best = degree;
 	return best;
@@ -90,7 +90,7 @@ static void review_degree(const struct peer *peer, struct tree *tree, uint32_t l
 	uint32_t degree = tree->place.degree, best = fastest_degree(tree, least);
 
 	if (best < degree &&
-	    (!affordable(&tree->gauge, degree, 3 * UPLINK_SHARE) || clearly_faster(tree, best, degree)))
+	    (!affordable(&tree->meter, degree, 3 * UPLINK_SHARE) || clearly_faster(tree, best, degree)))
 		tuning->degree = best;
 	if (best <= degree || !clearly_faster(tree, best, degree)) {
 		tuning->votes = 0;
@@ -107,15 +107,15 @@ void tuning_review(const struct peer *peer, struct stream *stream)
 	struct tree *tree = &stream->tree;
 
 	tree->tuning.window = choose_window(peer, tree);
-	if (tree->gauge.rate > 0 && tree->gauge.load.uplink)
-		review_degree(peer, tree, GREATER(stream->charter->policy.shadows, DEGREE_LEAST));
+	if (tree->meter.rate > 0 && tree->meter.load.uplink)
+		review_degree(peer, tree, GREATER(stream->config->policy.shadows, DEGREE_LEAST));
 }
 
 /* No node may let through more than another takes for the bound. So a wider window is first made known and
  * then used, and a narrower one is first used and then made known, each in a round of its own. */
-static void approach(const struct stream *stream, uint32_t wanted, struct place *place)
+static void approach(const struct stream *stream, uint32_t wanted, struct tree_place *place)
 {
-	const struct place *old = &stream->tree.place;
+	const struct tree_place *old = &stream->tree.place;
 
 	if (stream->tree.child_count == 0)
 		place->window = place->limit = wanted;
@@ -128,9 +128,9 @@ static void approach(const struct stream *stream, uint32_t wanted, struct place 
 	place->round += place->window != old->window || place->limit != old->limit;
 }
 
-void tuning_apply(const struct peer *peer, const struct stream *stream, struct place *place)
+void tuning_apply(const struct peer *peer, const struct stream *stream, struct tree_place *place)
 {
-	const struct policy *policy = &stream->charter->policy;
+	const struct policy *policy = &stream->config->policy;
 	const struct tuning *tuning = &stream->tree.tuning;
 	uint32_t most = window_most(peer, &stream->tree);
 

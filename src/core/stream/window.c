@@ -19,12 +19,12 @@ static void count(struct window *window, const struct log_entry *entry, int more
 		window->versions[bucket_of(entry->other_file)] += (uint16_t)more;
 }
 
-void window_reset(struct window *window, const struct log *log)
+void window_reset(struct window *window, const struct record_log *log)
 {
 	*window = (struct window){.floor = log->end, .top = log->end};
 }
 
-bool window_has_room(const struct window *window, const struct log *log, uint32_t k, file_id file,
+bool window_has_room(const struct window *window, const struct record_log *log, uint32_t k, file_id file,
 		     file_id other_file)
 {
 	return window->top - window->floor < RECORDS_MAX &&
@@ -34,12 +34,12 @@ bool window_has_room(const struct window *window, const struct log *log, uint32_
 	       (!other_file || window->versions[bucket_of(other_file)] < k);
 }
 
-void window_admit(struct window *window, const struct log *log)
+void window_admit(struct window *window, const struct record_log *log)
 {
 	count(window, log_at(log, window->top++), 1);
 }
 
-void window_slide(struct window *window, const struct log *log, position released)
+void window_slide(struct window *window, const struct record_log *log, position released)
 {
 	while (window->floor < window->top && log_at(log, window->floor)->at <= released)
 		count(window, log_at(log, window->floor++), -1);

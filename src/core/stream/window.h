@@ -3,7 +3,7 @@
 #ifndef COPSE_CORE_STREAM_WINDOW_H
 #define COPSE_CORE_STREAM_WINDOW_H
 
-#include "core/stream/log.h"
+#include "core/stream/record_log.h"
 
 #define WINDOW_BUCKETS 1024 /* Files that share a bucket share their k versions. */
 
@@ -14,13 +14,13 @@ struct window {
 	uint16_t versions[WINDOW_BUCKETS];
 };
 
-void window_reset(struct window *window, const struct log *log);
+void window_reset(struct window *window, const struct record_log *log);
 /* Whether one more record for these files fits. 0 is no file. */
-bool window_has_room(const struct window *window, const struct log *log, uint32_t k, file_id file,
+bool window_has_room(const struct window *window, const struct record_log *log, uint32_t k, file_id file,
 		     file_id other_file);
 /* Take in the entry at the top. */
-void window_admit(struct window *window, const struct log *log);
+void window_admit(struct window *window, const struct record_log *log);
 /* Let go of the entries up to `released`. */
-void window_slide(struct window *window, const struct log *log, position released);
+void window_slide(struct window *window, const struct record_log *log, position released);
 
 #endif

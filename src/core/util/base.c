@@ -69,13 +69,13 @@ struct buffer *buffer_new(size_t size)
 	return buffer;
 }
 
-struct buffer *buffer_hold(struct buffer *buffer)
+struct buffer *buffer_ref(struct buffer *buffer)
 {
 	buffer->references++;
 	return buffer;
 }
 
-void buffer_release(struct buffer *buffer)
+void buffer_unref(struct buffer *buffer)
 {
 	if (!buffer)
 		return;

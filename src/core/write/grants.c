@@ -1,5 +1,5 @@
 #include "core/peer/state.h"
-#include "core/replica/locks.h"
+#include "core/replica/lock_table.h"
 
 #include <assert.h>
 #include <errno.h>
@@ -82,7 +82,7 @@ static void drop(struct grants *grants, struct grant *grant)
 	if (grant->state == GRANT_DUE)
 		TAILQ_REMOVE(&grants->due, grant, due_link);
 	LIST_REMOVE(grant, of_file);
-	buffer_release(grant->table);
+	buffer_unref(grant->table);
 	free(grant);
 	if (LIST_EMPTY(&file->grants)) {
 		assert(grants->files);
@@ -143,7 +143,7 @@ void grants_note(struct peer *peer, const struct change *change, session_id sess
 	}
 	struct buffer *table = locks_after(buffer_slice(grant->table), &own);
 
-	buffer_release(grant->table);
+	buffer_unref(grant->table);
 	grant->table = table;
 	review(peer, grant);
 }
@@ -156,7 +156,7 @@ bool grants_overflow(struct peer *peer, const struct change *change)
 	return grant && locks_overflow(buffer_slice(grant->table), &own);
 }
 
-static enum lock_standing standing_of(const struct peer *peer, const struct grant *grant)
+static enum lock_status standing_of(const struct peer *peer, const struct grant *grant)
 {
 	if (grant->state == GRANT_LOST)
 		return LOCKS_LOST;
@@ -164,7 +164,7 @@ static enum lock_standing standing_of(const struct peer *peer, const struct gran
 										  : LOCKS_RENEWING;
 }
 
-enum lock_standing peer_lock_standing(const struct peer *peer, file_id file, uint32_t space, uint64_t owner)
+enum lock_status peer_lock_status(const struct peer *peer, file_id file, uint32_t space, uint64_t owner)
 {
 	const struct grant *grant = find(&peer->grants, file, space, owner);
 

@@ -1,6 +1,6 @@
 /* The locks that roots have granted to this peer's programs. When its session ends, as after an outage, it
  * renews them in the next one. A holder whose renewal is refused has lost its locks on that file, and stays
- * so until it has unlocked them all. locks.h tells how a root knows which to refuse. */
+ * so until it has unlocked them all. lock_table.h tells how a root knows which to refuse. */
 #ifndef COPSE_CORE_WRITE_GRANTS_H
 #define COPSE_CORE_WRITE_GRANTS_H
 

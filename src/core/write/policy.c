@@ -161,10 +161,10 @@ int policy_normalize(const struct view *view, struct xattr_change *xattr, char t
 	return 0;
 }
 
-static uint32_t *field_of(struct placement *placement, enum field field)
+static uint32_t *field_of(struct file_policy *placement, enum field field)
 {
 	uint32_t *const all[FIELDS] = {&placement->policy.degree, &placement->policy.shadows,
-				       &placement->policy.window, &placement->pin,
+				       &placement->policy.window, &placement->root,
 				       &placement->lifetime,      &placement->density};
 
 	return all[field];
@@ -188,9 +188,9 @@ static bool apply_policies(const struct inheritance *inheritance, file_id file)
 	return true;
 }
 
-struct placement policy_of(struct peer *peer, file_id file)
+struct file_policy policy_in_force(struct peer *peer, file_id file)
 {
-	struct placement placement = {.policy = peer->view->volume.policy};
+	struct file_policy placement = {.policy = peer->view->volume.policy};
 	/* The view says which peers a pin may name. */
 	struct inheritance policies = {.kind = INHERITED_POLICY,
 				       .basis = peer->view->index ^ (uint64_t)peer->view->generation << 40,
@@ -200,7 +200,7 @@ struct placement policy_of(struct peer *peer, file_id file)
 				       .context = peer};
 
 	if (peer->replica.has_policies) {
-		ancestry_apply(&peer->replica, entry_parent(&peer->replica, file), &policies);
+		inheritance_apply(&peer->replica, entry_parent(&peer->replica, file), &policies);
 		apply_policies(&policies, file);
 	}
 	return placement;
@@ -208,13 +208,13 @@ struct placement policy_of(struct peer *peer, file_id file)
 
 int status_of_policy(struct peer *peer, file_id file, struct slice name, char text[POLICY_TEXT_MAX])
 {
-	struct placement placement = policy_of(peer, file);
+	struct file_policy placement = policy_in_force(peer, file);
 	enum field field = field_named(name);
 	struct inode inode;
 
 	if (replica_stat(&peer->replica, file, &inode) == 0 && !S_ISDIR(inode.mode))
-		placement.lifetime = inode.tenant ? LIFETIME_MOUNT : LIFETIME_FOREVER;
-	if (field == FIELDS || (field == ROOT && !placement.pin))
+		placement.lifetime = inode.ephemeral_session ? LIFETIME_MOUNT : LIFETIME_FOREVER;
+	if (field == FIELDS || (field == ROOT && !placement.root))
 		return -ENODATA;
 	spell(peer->view, field, *field_of(&placement, field), text);
 	return 0;
@@ -230,39 +230,40 @@ static int find_stream(struct peer *peer, peer_id home, const struct policy *pol
 		*id = stream->id;
 		return stream->applied ? 0 : CALL_WAITS;
 	}
-	if (peer->view->charter_count == STREAMS_MAX)
+	if (peer->view->stream_count == STREAMS_MAX)
 		return -ENOSPC;
 	if (council_retry_due(peer, retry))
-		council_propose(peer,
-				&(struct decree){.kind = DECREE_STREAM, .peer = home, .policy = *policy});
+		council_propose(
+			peer, &(struct command){.kind = COMMAND_ADD_STREAM, .peer = home, .policy = *policy});
 	return CALL_WAITS;
 }
 
 /* An edge can be no root, so its files stay with their directory's. */
 static peer_id home_for_new(struct peer *peer, const struct inode *directory,
-			    const struct placement *placement)
+			    const struct file_policy *placement)
 {
-	const struct charter *charter = view_charter(peer->view, directory->stream);
+	const struct stream_config *config = view_stream_config(peer->view, directory->stream);
 
 	peer_id home = peer->self;
 
-	if (placement->pin)
-		return placement->pin;
+	if (placement->root)
+		return placement->root;
 	if (peer_role(peer) == ROLE_EDGE)
-		home = view_find_stream(peer->view, charter->home, &placement->policy) ? charter->home
-										       : charter->root;
-	return recruit_home(peer, home, &placement->policy);
+		home = view_find_stream(peer->view, config->home, &placement->policy) ? config->home
+										      : config->root;
+	return home_with_room(peer, home, &placement->policy);
 }
 
-int policy_place_new(struct peer *peer, const struct inode *directory, struct retry *retry, stream_id *stream)
+int placement_for_new_file(struct peer *peer, const struct inode *directory, struct retry *retry,
+			   stream_id *stream)
 {
-	struct placement placement = policy_of(peer, directory->id);
+	struct file_policy placement = policy_in_force(peer, directory->id);
 	int result = find_stream(peer, home_for_new(peer, directory, &placement), &placement.policy, retry,
 				 stream);
-	const struct charter *charter = view_charter(peer->view, *stream);
+	const struct stream_config *config = view_stream_config(peer->view, *stream);
 
 	/* While all keepers of that stream are away, the file could not be written there. */
-	if (result >= 0 && charter && !view_root_present(peer->view, charter)) {
+	if (result >= 0 && config && !view_root_present(peer->view, config)) {
 		*stream = directory->stream;
 		return 0;
 	}
@@ -277,18 +278,18 @@ static bool place(struct peer *peer, const struct inode *inode)
 
 	if (!stream || inode_nameless(inode))
 		return true;
-	struct placement placement = policy_of(peer, inode->id);
-	peer_id home = placement.pin ? placement.pin : stream->charter->home;
+	struct file_policy placement = policy_in_force(peer, inode->id);
+	peer_id home = placement.root ? placement.root : stream->config->home;
 
-	if (home == stream->charter->home && policy_equal(&placement.policy, &stream->charter->policy))
+	if (home == stream->config->home && policy_equal(&placement.policy, &stream->config->policy))
 		return true;
 	/* Every peer keeps it on its list, since any may be the root before it has moved. */
-	if (stream->charter->root != peer->self)
+	if (stream->config->root != peer->self)
 		return false;
 	int result = find_stream(peer, home, &placement.policy, &peer->sweep.retry, &target);
 
-	if (result == 0 && !order_claimed(peer, inode, UINT32_MAX) &&
-	    view_root_present(peer->view, view_charter(peer->view, target)))
+	if (result == 0 && !claims_block(peer, inode, UINT32_MAX) &&
+	    view_root_present(peer->view, view_stream_config(peer->view, target)))
 		requests_move(peer, inode->id, target);
 	return result < 0;
 }
@@ -325,9 +326,9 @@ static bool sweep_one(struct peer *peer, file_id file, uint64_t cookie)
 	return false;
 }
 
-void policy_sweep(struct peer *peer)
+void policy_sweep_run(struct peer *peer)
 {
-	struct sweep *sweep = &peer->sweep;
+	struct policy_sweep *sweep = &peer->sweep;
 	usec end = peer->world->now(peer->world) + TICK;
 	struct cell cell;
 

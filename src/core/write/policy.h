@@ -10,22 +10,22 @@ enum lifetime { LIFETIME_FOREVER, LIFETIME_MOUNT };
 
 #define DENSITY_ALL 1000000
 
-struct placement {
+struct file_policy {
 	struct policy policy;
-	peer_id pin;       /* Or 0. */
+	peer_id root;      /* Or 0. */
 	uint32_t lifetime; /* enum lifetime */
 	uint32_t density;  /* Up to DENSITY_ALL. */
 };
 
 /* A pass over the files listed under TAG_MISPLACED. */
-struct sweep {
+struct policy_sweep {
 	file_id from;  /* 0 between passes. */
 	uint64_t left; /* Files that this pass has had to leave on the list. */
 	usec due;
 	struct retry retry;
 };
 
-struct placement policy_of(struct peer *peer, file_id file);
+struct file_policy policy_in_force(struct peer *peer, file_id file);
 bool policy_is_lifetime(struct slice xattr);
 bool policy_is_density(struct slice xattr);
 
@@ -33,10 +33,10 @@ bool policy_is_density(struct slice xattr);
 int policy_normalize(const struct view *view, struct xattr_change *xattr, char text[POLICY_TEXT_MAX]);
 
 /* The stream for a file that this peer makes in a directory. 0, an error, or CALL_WAITS. */
-int policy_place_new(struct peer *peer, const struct inode *directory, struct retry *retry,
-		     stream_id *stream);
+int placement_for_new_file(struct peer *peer, const struct inode *directory, struct retry *retry,
+			   stream_id *stream);
 
 /* Go on moving the files that are rooted here and whose policy has changed. */
-void policy_sweep(struct peer *peer);
+void policy_sweep_run(struct peer *peer);
 
 #endif

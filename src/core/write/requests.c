@@ -1,5 +1,5 @@
 #include "core/peer/state.h"
-#include "core/replica/locks.h"
+#include "core/replica/lock_table.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -30,7 +30,7 @@ struct asking {
 	struct stamp record; /* Its own, if that is known. */
 
 	enum stage stage;
-	struct ticket ticket;
+	struct request_id id;
 	bool waits_at_root; /* For a lock. */
 	usec in_transit_until;
 	uint32_t attempt;
@@ -50,11 +50,11 @@ static struct asking *asking_of(const struct pending *pending)
 	return CONTAINER_OF(pending, struct asking, pending);
 }
 
-struct pending *requests_find(struct peer *peer, const struct ticket *ticket)
+struct pending *requests_find(struct peer *peer, const struct request_id *ticket)
 {
 	struct pending *pending = ticket->peer == peer->self ? peer->requests.slots[ticket->slot] : NULL;
 
-	return pending && pending->number == ticket->number ? pending : NULL;
+	return pending && pending->id == ticket->number ? pending : NULL;
 }
 
 const struct change *requests_change(const struct pending *pending)
@@ -67,7 +67,7 @@ static bool take_slot(struct peer *peer, struct asking *asking)
 	struct requests *requests = &peer->requests;
 	uint32_t slot = 0;
 
-	if (asking->ticket.peer)
+	if (asking->id.peer)
 		return true;
 	if (requests->slots_used >= (asking->change.flags & LOCK_RENEW ? SLOTS : SLOTS_SHARED))
 		return false;
@@ -75,24 +75,24 @@ static bool take_slot(struct peer *peer, struct asking *asking)
 		slot++;
 	requests->slots[slot] = &asking->pending;
 	requests->slots_used++;
-	asking->ticket = (struct ticket){peer->self, slot, asking->pending.number};
+	asking->id = (struct request_id){peer->self, slot, asking->pending.id};
 	return true;
 }
 
 static void release_slot(struct requests *requests, struct asking *asking)
 {
-	if (!asking->ticket.peer)
+	if (!asking->id.peer)
 		return;
-	requests->slots[asking->ticket.slot] = NULL;
+	requests->slots[asking->id.slot] = NULL;
 	requests->slots_used--;
 	requests->lock_waiters -= asking->waits_at_root;
 	asking->waits_at_root = false;
-	asking->ticket = (struct ticket){0};
+	asking->id = (struct request_id){0};
 }
 
 void requests_offer_slots(struct peer *peer)
 {
-	queues_note_slots(peer, SLOTS_SHARED - LESSER(peer->requests.slots_used, SLOTS_SHARED));
+	change_queues_note_slots(peer, SLOTS_SHARED - LESSER(peer->requests.slots_used, SLOTS_SHARED));
 }
 
 /* A root is fair among those that wait for a lock there. They get only half of the slots, so that other
@@ -125,10 +125,10 @@ static void release_asking(struct peer *peer, struct pending *pending)
 	if (pending->result == 0 || (pending->result == -ESTALE && change_unlocks(&asking->change)))
 		note_success(peer, asking);
 	peer->requests.moves -= asking->change.kind == CHANGE_MOVE;
-	queues_leave(peer, &asking->queued, pending->result == 0);
+	change_queues_leave(peer, &asking->queued, pending->result == 0);
 	release_slot(&peer->requests, asking);
-	buffer_release(asking->copy);
-	buffer_release(asking->needs);
+	buffer_unref(asking->copy);
+	buffer_unref(asking->needs);
 }
 
 void requests_succeed(struct peer *peer, struct pending *pending, struct stamp record, file_id file,
@@ -153,14 +153,14 @@ static int failure(const struct asking *asking, int error)
 
 static void send_request(struct peer *peer, struct asking *asking, const struct stream *stream)
 {
-	peer_id root = stream->charter->root;
+	peer_id root = stream->config->root;
 	struct buffer *needs = stamps_unknown_to(peer, root);
 	struct message message = {
 		.kind = MESSAGE_REQUEST,
 		.stream = stream->id,
-		.number = asking->ticket.number,
+		.number = asking->id.number,
 		.request = {.epoch = stream->epoch,
-			    .slot = asking->ticket.slot,
+			    .slot = asking->id.slot,
 			    .attempt = ++asking->attempt,
 			    .patience = LESSER(asking->pending.deadline - peer->now, SECONDS(3600)),
 			    .needs = buffer_slice(needs),
@@ -184,7 +184,7 @@ static void send_request(struct peer *peer, struct asking *asking, const struct 
 	if (!asking->in_transit_until)
 		asking->in_transit_until = peer->now + SECONDS(bytes / SLOWEST_LINK);
 	route_send(peer, root, &message);
-	buffer_release(needs);
+	buffer_unref(needs);
 	/* The root waits for what this peer has seen, so its own streams must not sit on it. */
 	EACH_STREAM (peer, own)
 		own->tree.urgent = true;
@@ -197,7 +197,7 @@ static bool done_unseen(struct peer *peer, struct asking *asking, struct stream 
 	struct inode made;
 	struct entry entry;
 
-	if (!ticket_spent(&peer->replica, stream->id, &asking->ticket))
+	if (!request_id_used(&peer->replica, stream->id, &asking->id))
 		return false;
 	stream->touched = stream->applied;
 	if (is_edit(change))
@@ -211,11 +211,11 @@ static bool done_unseen(struct peer *peer, struct asking *asking, struct stream 
 
 static int order_here(struct peer *peer, struct asking *asking, struct stream *stream)
 {
-	int result = order_change(peer, stream, peer->self, &asking->ticket, &asking->change);
+	int result = ordering_try(peer, stream, peer->self, &asking->id, &asking->change);
 
 	if (result == ORDER_SLOWED)
 		calls_prolong(peer, &asking->pending);
-	if (queues_retry_lock(&asking->queued, &asking->change, result))
+	if (change_queues_retry_lock(&asking->queued, &asking->change, result))
 		return CALL_WAITS;
 	if (result == 0) {
 		asking->record = (struct stamp){stream->id, stream->applied};
@@ -226,10 +226,10 @@ static int order_here(struct peer *peer, struct asking *asking, struct stream *s
 
 static int ask(struct peer *peer, struct asking *asking, struct stream *stream)
 {
-	peer_id root = stream->charter->root;
+	peer_id root = stream->config->root;
 
 	if (epoch_of(stream->applied) != stream->epoch || asking->pending.deadline <= peer->now ||
-	    (peer_role(peer) == ROLE_EDGE && !guest_host(peer)))
+	    (peer_role(peer) == ROLE_EDGE && !subscription_host(peer)))
 		return CALL_WAITS;
 	if (done_unseen(peer, asking, stream))
 		return 0;
@@ -242,12 +242,12 @@ static int ask(struct peer *peer, struct asking *asking, struct stream *stream)
 		return CALL_WAITS;
 	}
 	/* It waits only for its turn, behind calls that have timeouts of their own. */
-	if (contacts_leased(peer))
+	if (lease_valid(peer))
 		calls_prolong(peer, &asking->pending);
-	return asking->ticket.peer || peer->requests.slots_used < SLOTS_SHARED ||
+	return asking->id.peer || peer->requests.slots_used < SLOTS_SHARED ||
 			       (asking->change.flags & LOCK_RENEW)
 		       ? CALL_WAITS
-		       : queues_await_slot(peer, &asking->queued);
+		       : change_queues_await_slot(peer, &asking->queued);
 }
 
 /* Fill in what the caller's peer decides. */
@@ -256,18 +256,19 @@ static int complete_change(struct peer *peer, struct asking *asking, const struc
 	struct change *change = &asking->change;
 	struct call *call = asking->pending.call;
 
-	change->tenant = peer_session(peer);
+	change->ephemeral_session = peer_session(peer);
 	if (change->kind == CHANGE_LOCK) {
-		membership_note_lock(peer);
+		session_note_lock(peer);
 		change->lock.peer = peer->self;
 		change->lock.session = peer_session(peer);
 		if (!asking->in_doubt || !asking->session)
 			asking->session = change->lock.session;
 	} else if (change->kind == CHANGE_CREATE) {
 		if (!change->child)
-			call->file = change->child = membership_new_file(peer);
-		return change->child ? policy_place_new(peer, file, &asking->stream_retry, &change->stream)
-				     : CALL_WAITS;
+			call->file = change->child = session_new_file_id(peer);
+		return change->child
+			       ? placement_for_new_file(peer, file, &asking->stream_retry, &change->stream)
+			       : CALL_WAITS;
 	}
 	return 0;
 }
@@ -279,14 +280,14 @@ static bool locks_certain(const struct peer *peer)
 	EACH_STREAM (peer, stream)
 		if (stream->touched > stream->stable && epoch_of(stream->applied) != stream->epoch)
 			return false;
-	return contacts_leased(peer);
+	return lease_valid(peer);
 }
 
 /* Name the session in which the locks that the change relies on are held. */
 static int guard_change(struct peer *peer, struct asking *asking)
 {
 	struct call *call = asking->pending.call;
-	enum lock_standing standing = call->guard ? call->guard(call) : LOCKS_NONE;
+	enum lock_status standing = call->guard ? call->guard(call) : LOCKS_NONE;
 
 	if (standing == LOCKS_LOST)
 		return -EIO;
@@ -323,7 +324,7 @@ static void spare_slot(struct peer *peer, struct asking *asking)
 
 static void note_reach(struct peer *peer, struct asking *asking, const struct stream *stream)
 {
-	if (contacts_quorate(peer) && root_in_reach(peer, stream->charter))
+	if (quorum_reachable(peer) && root_in_reach(peer, stream->config))
 		calls_advance(peer, &asking->pending);
 }
 
@@ -334,7 +335,7 @@ static int step_unsent(struct peer *peer, struct asking *asking)
 
 	if (asking->withdrawn)
 		return failure(asking, asking->withdrawn);
-	if (!queues_have_turn(peer, &asking->queued, change)) {
+	if (!change_queues_have_turn(peer, &asking->queued, change)) {
 		spare_slot(peer, asking);
 		return CALL_WAITS;
 	}
@@ -353,10 +354,10 @@ static int step_unsent(struct peer *peer, struct asking *asking)
 	if (!stream)
 		return CALL_WAITS;
 	note_reach(peer, asking, stream);
-	if (queues_lock_taken(peer, &asking->queued, change) && !asking->in_doubt &&
-	    (stream->charter->root == peer->self || !may_wait_at_root(&peer->requests, asking))) {
+	if (change_queues_lock_taken(peer, &asking->queued, change) && !asking->in_doubt &&
+	    (stream->config->root == peer->self || !may_wait_at_root(&peer->requests, asking))) {
 		spare_slot(peer, asking);
-		return queues_await_locks(peer, &asking->queued, change->file);
+		return change_queues_await_locks(peer, &asking->queued, change->file);
 	}
 	result = complete_change(peer, asking, &file);
 	return result == 0 ? ask(peer, asking, stream) : result;
@@ -371,8 +372,7 @@ static int step_sent(struct peer *peer, struct asking *asking)
 	asking->jumps = stream->jumps;
 	note_reach(peer, asking, stream);
 	if (asking->stage == SENT && !asking->withdrawn && peer->now < asking->in_transit_until &&
-	    contacts_leased(peer) && peer_hears(peer, asking->root) &&
-	    stream_received(stream) == stream->applied)
+	    lease_valid(peer) && peer_hears(peer, asking->root) && stream_received(stream) == stream->applied)
 		calls_prolong(peer, &asking->pending);
 	if (epoch_of(stream->applied) > asking->epoch) {
 		/* Others may have written to the file that a lost record made, so its id is spent. */
@@ -401,7 +401,7 @@ static int step_refused(struct peer *peer, struct asking *asking)
 
 static bool never_writes(const struct peer *peer)
 {
-	return peer_role(peer) == ROLE_WITNESS || peer->membership.superseded || membership_removed(peer);
+	return peer_role(peer) == ROLE_WITNESS || peer->membership.superseded || session_removed(peer);
 }
 
 static int abandon_asking(struct peer *peer, struct pending *pending, int error)
@@ -417,11 +417,11 @@ static int abandon_asking(struct peer *peer, struct pending *pending, int error)
 		route_send(peer, asking->root,
 			   &(struct message){.kind = MESSAGE_WITHDRAW,
 					     .stream = asking->stream,
-					     .refusal.slot = asking->ticket.slot});
+					     .refusal.slot = asking->id.slot});
 		return CALL_WAITS;
 	}
 	return failure(asking,
-		       error == -EROFS && asking->queued.crowded && contacts_leased(peer) ? -ENOLCK : error);
+		       error == -EROFS && asking->queued.crowded && lease_valid(peer) ? -ENOLCK : error);
 }
 
 static int step_asking(struct peer *peer, struct pending *pending)
@@ -434,12 +434,12 @@ static int step_asking(struct peer *peer, struct pending *pending)
 	if (never_writes(peer))
 		return abandon_asking(peer, pending, -EROFS);
 	/* A catch-up that is under way will bring the root's epoch, however long it takes. */
-	if (!asking->withdrawn && catchup_advancing(peer) && contacts_leased(peer))
+	if (!asking->withdrawn && catchup_advancing(peer) && lease_valid(peer))
 		calls_prolong(peer, pending);
 	if (!peer_readable(peer))
 		return CALL_WAITS;
 	if (asking->stage != UNSENT && !asking->withdrawn && peer->now - pending->prolonged >= TICK)
-		queues_lock_taken(peer, &asking->queued, &asking->change);
+		change_queues_lock_taken(peer, &asking->queued, &asking->change);
 	switch (asking->stage) {
 	case UNSENT:
 		return step_unsent(peer, asking);
@@ -463,9 +463,10 @@ static void receive_refusal(struct peer *peer, struct pending *pending, peer_id 
 	asking->stage = REFUSED;
 	asking->in_doubt = false;
 	asking->refusal = -(int)message->refusal.error;
-	if (asking->refusal == -EINTR || queues_retry_lock(&asking->queued, &asking->change, asking->refusal))
+	if (asking->refusal == -EINTR ||
+	    change_queues_retry_lock(&asking->queued, &asking->change, asking->refusal))
 		asking->refusal = 0;
-	buffer_release(asking->needs);
+	buffer_unref(asking->needs);
 	asking->needs = buffer_of(message->refusal.needs);
 }
 
@@ -523,7 +524,7 @@ static struct asking *add_asking(struct peer *peer, const struct change *change,
 	asking->change = *change;
 	peer->requests.moves += change->kind == CHANGE_MOVE;
 	calls_add(peer, &asking_type, &asking->pending, call);
-	queues_enter(peer, &asking->queued, &asking->pending, change);
+	change_queues_enter(peer, &asking->queued, &asking->pending, change);
 	peer->progress++;
 	return asking;
 }
@@ -537,9 +538,9 @@ void peer_change(struct peer *peer, const struct change *change, struct call *ca
 
 	if (change->kind == CHANGE_CREATE)
 		asking->change.child = 0;
-	if (change->kind >= CHANGE_MARK || change_hollow(change) || (change->flags & LOCK_RENEW))
+	if (change->kind >= CHANGE_MARK || change_is_metadata_only(change) || (change->flags & LOCK_RENEW))
 		result = -EINVAL;
-	if (!order_permitted(peer, peer->self, change))
+	if (!ordering_permits(peer, peer->self, change))
 		result = -EROFS;
 	if (result == 0 && change->kind == CHANGE_SET)
 		result = policy_normalize(peer->view, &asking->change.xattrs[0], asking->policy_value);
@@ -586,7 +587,7 @@ void requests_move(struct peer *peer, file_id file, stream_id stream)
 	struct change move = {.kind = CHANGE_MOVE, .file = file, .stream = stream};
 	struct call call = {.done = forget_move, .timeout = MOVE_TIMEOUT};
 
-	if (!queues_have_move(peer, &move))
+	if (!change_queues_have_move(peer, &move))
 		add_asking(peer, &move, duplicate(&call, sizeof(call)));
 }
 

@@ -6,7 +6,7 @@
 #ifndef COPSE_CORE_WRITE_REQUESTS_H
 #define COPSE_CORE_WRITE_REQUESTS_H
 
-#include "core/write/queues.h"
+#include "core/write/change_queues.h"
 
 struct requests {
 	struct pending *slots[SLOTS];
@@ -17,7 +17,7 @@ struct requests {
 };
 
 /* The call that a record answers, if it still waits. */
-struct pending *requests_find(struct peer *peer, const struct ticket *ticket);
+struct pending *requests_find(struct peer *peer, const struct request_id *ticket);
 const struct change *requests_change(const struct pending *pending);
 /* This replica has applied the call's record, which made `file` or locked in `session`. */
 void requests_succeed(struct peer *peer, struct pending *pending, struct stamp record, file_id file,

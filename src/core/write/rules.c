@@ -1,7 +1,7 @@
 /* What POSIX allows, as the root of the files concerned sees it. A change to several directories first
  * brings them into one stream. */
 #include "core/peer/state.h"
-#include "core/replica/locks.h"
+#include "core/replica/lock_table.h"
 
 #include <errno.h>
 #include <sys/stat.h>
@@ -51,8 +51,8 @@ static bool path_secured(struct peer *peer, const struct stream *stream, file_id
 
 	stamps_of_path(peer, directory, &stamps);
 	for (stream_id id = 1; id <= stamps.count; id++)
-		secured &=
-			id == stream->id || stamp_secured(peer, (struct stamp){id, vector_get(&stamps, id)});
+		secured &= id == stream->id ||
+			   stamp_make_stable(peer, (struct stamp){id, vector_get(&stamps, id)});
 	vector_clear(&stamps);
 	return secured;
 }
@@ -60,9 +60,9 @@ static bool path_secured(struct peer *peer, const struct stream *stream, file_id
 static bool obtain_both(struct peer *peer, struct stream *stream, const struct inode *a,
 			const struct inode *b)
 {
-	bool obtained = order_obtain(peer, stream, a);
+	bool obtained = claims_obtain(peer, stream, a);
 
-	obtained &= order_obtain(peer, stream, b);
+	obtained &= claims_obtain(peer, stream, b);
 	return obtained;
 }
 
@@ -149,7 +149,7 @@ static int check_removal(struct peer *peer, struct stream *stream, const struct 
 
 static bool lies_within(struct peer *peer, file_id directory, file_id ancestor)
 {
-	for (int depth = 0; directory && depth < ANCESTRY_MAX; depth++) {
+	for (int depth = 0; directory && depth < PATH_DEPTH_MAX; depth++) {
 		if (directory == ancestor)
 			return true;
 		directory = entry_parent(&peer->replica, directory);
@@ -182,7 +182,7 @@ static int check_rename(struct peer *peer, struct stream *stream, const struct i
 
 	if (from.id != to->id && (S_ISDIR(moved.mode) || (swap && S_ISDIR(replaced.mode))) &&
 	    replica_stat(&peer->replica, RENAME_TOKEN, &token) == 0)
-		ready &= order_obtain(peer, stream, &token);
+		ready &= claims_obtain(peer, stream, &token);
 	if (!ready)
 		return ORDER_WAITS;
 	if (taken ? change->flags & RENAME_IF_FREE : swap)
@@ -258,7 +258,7 @@ static int check_lock(struct peer *peer, const struct inode *file, struct change
 	}
 	/* A holder that was found down may go on writing until its lease has run out. */
 	if (locks_in_the_way(table, peer->view, change, &found))
-		return contacts_fenced(peer, peer->sessions_view) ? 0 : ORDER_WAITS;
+		return quorum_fenced(peer, peer->sessions_view) ? 0 : ORDER_WAITS;
 	return locks_overflow(table, change) ? -ENOLCK : 0;
 }
 
@@ -269,7 +269,7 @@ static int check_move(struct peer *peer, const struct inode *file, struct change
 
 	if (change->stream == file->stream)
 		return -EALREADY;
-	if (!target || target->applied == 0 || order_claimed(peer, file, change->stream))
+	if (!target || target->applied == 0 || claims_block(peer, file, change->stream))
 		return ORDER_WAITS;
 	moved.stream = change->stream;
 	moved.epoch_base = 0;

@@ -38,7 +38,7 @@ static void aim_fsync(struct peer *peer, struct waiting *waiting)
 		vector_raise(&waiting->goal, (struct stamp){stream->id, stream->touched});
 	if (replica_stat(&peer->replica, waiting->file, &inode) == 0) {
 		vector_raise(&waiting->goal, inode.edited);
-		vector_raise(&waiting->goal, inode.born);
+		vector_raise(&waiting->goal, inode.created);
 		vector_raise(&waiting->goal, inode.named.stamp);
 		stamps_of_path(peer, entry_parent(&peer->replica, inode.id), &waiting->goal);
 	}
@@ -50,22 +50,23 @@ static int step_fsync(struct peer *peer, struct pending *pending)
 	struct waiting *waiting = waiting_of(pending);
 	bool secured = true, hopeful = true;
 
-	if (membership_removed(peer))
+	if (session_removed(peer))
 		return -EIO; /* What is stable here may have reached no member. */
 	if (!peer_readable(peer))
 		return CALL_WAITS;
 	if (!waiting->begun)
 		aim_fsync(peer, waiting);
 	EACH_STREAM (peer, stream) {
-		if (stamp_secured(peer, (struct stamp){stream->id, vector_get(&waiting->goal, stream->id)}))
+		if (stamp_make_stable(peer,
+				      (struct stamp){stream->id, vector_get(&waiting->goal, stream->id)}))
 			continue;
 		secured = false;
-		hopeful &= root_in_reach(peer, stream->charter) && epoch_of(stream->applied) == stream->epoch;
+		hopeful &= root_in_reach(peer, stream->config) && epoch_of(stream->applied) == stream->epoch;
 	}
-	if (hopeful && contacts_quorate(peer))
+	if (hopeful && quorum_reachable(peer))
 		calls_advance(peer, pending);
 	/* The timeout is for finding a root, not for a slow disk. */
-	if ((hopeful || catchup_advancing(peer)) && contacts_leased(peer))
+	if ((hopeful || catchup_advancing(peer)) && lease_valid(peer))
 		calls_prolong(peer, pending);
 	return secured ? 0 : CALL_WAITS;
 }
@@ -81,7 +82,7 @@ void peer_fsync(struct peer *peer, file_id file, struct call *call)
 	calls_start(peer, &fsync_type, &waiting->pending, call);
 }
 
-void waits_forget(struct peer *peer, struct stamp end)
+void fsyncs_fail_after(struct peer *peer, struct stamp end)
 {
 	struct pending *pending, *next;
 
@@ -99,13 +100,13 @@ static bool all_have(struct peer *peer, struct stamp stamp)
 {
 	for (peer_id other = 1; other <= peer->contacts.count; other++)
 		if (!vector_covers(&contact_of(peer, other)->has, stamp))
-			contact_engage(peer, other);
+			neighbours_keep_fast(peer, other);
 	return contacts_all_have(peer, stamp);
 }
 
 void waits_answer(struct peer *peer, struct stream *stream, peer_id from, const struct message *message)
 {
-	if (!root_sure(peer, stream))
+	if (!root_unchallenged(peer, stream))
 		return;
 	stream->tree.urgent = true;
 	if (message->flag && !all_have(peer, (struct stamp){stream->id, message->at}))
@@ -132,15 +133,15 @@ static void receive_head(struct peer *peer, struct pending *pending, peer_id fro
 
 static bool stream_settled(const struct peer *peer, const struct stream *stream)
 {
-	const struct charter *charter = stream->charter;
+	const struct stream_config *config = stream->config;
 
-	bool filling = charter->recruit_count || (stream->whole && !holding_filled(stream));
+	bool filling = config->learner_count || (stream->whole && !stream_has_all_content(stream));
 
-	if (!view_root_present(peer->view, charter))
+	if (!view_root_present(peer->view, config))
 		return true;
-	return (stream->reign || (stream->tree.place.bounded && charter->home != peer->self)) &&
+	return (stream->root_state || (stream->tree.place.bounded && config->home != peer->self)) &&
 	       epoch_of(stream->applied) == stream->epoch &&
-	       (charter->shadow_count >= root_shadows_wanted(peer, stream) ||
+	       (config->shadow_count >= root_shadows_wanted(peer, stream) ||
 		(filling && peer->now - peer->started > FILL_PATIENCE));
 }
 
@@ -156,7 +157,8 @@ static bool settled(const struct peer *peer)
 	EACH_STREAM (peer, stream)
 		if (!stream_settled(peer, stream))
 			return false;
-	return contacts_leased(peer) && !peer->presence.pending && voters_up >= LESSER(view_seats(view), up);
+	return lease_valid(peer) && !peer->presence.pending &&
+	       voters_up >= LESSER(view_voters_wanted(view), up);
 }
 
 static bool head_reached(struct peer *peer, struct waiting *waiting, const struct stream *stream,
@@ -164,7 +166,7 @@ static bool head_reached(struct peer *peer, struct waiting *waiting, const struc
 {
 	struct stamp head = {stream->id, vector_get(&waiting->goal, stream->id)};
 
-	if (head.at == 0 && root_sure(peer, stream)) {
+	if (head.at == 0 && root_unchallenged(peer, stream)) {
 		head.at = stream->applied;
 		vector_raise(&waiting->goal, head);
 	}
@@ -172,11 +174,11 @@ static bool head_reached(struct peer *peer, struct waiting *waiting, const struc
 	bool by_proxy = waiting->scope == WAIT_EVERYWHERE && peer_role(peer) == ROLE_EDGE &&
 			!vector_get(&waiting->spread, stream->id);
 
-	if ((head.at == 0 || by_proxy) && may_ask && stream->charter->root != peer->self)
-		route_send(peer, stream->charter->root,
-			   &(struct message){.kind = MESSAGE_HEAD_WANTED,
+	if ((head.at == 0 || by_proxy) && may_ask && stream->config->root != peer->self)
+		route_send(peer, stream->config->root,
+			   &(struct message){.kind = MESSAGE_GET_HEAD,
 					     .stream = stream->id,
-					     .number = waiting->pending.number,
+					     .number = waiting->pending.id,
 					     .at = head.at,
 					     .flag = head.at != 0});
 	return (waiting->scope != WAIT_EVERYWHERE || all_have(peer, head)) && head.at != 0 &&
@@ -203,7 +205,7 @@ static int step_wait(struct peer *peer, struct pending *pending)
 {
 	struct waiting *waiting = waiting_of(pending);
 	int result = peer_readable(peer) ? aim_wait(peer, waiting) : CALL_WAITS;
-	bool may_ask = peer->now >= waiting->ask_due, reached = true, hopeful = contacts_quorate(peer);
+	bool may_ask = peer->now >= waiting->ask_due, reached = true, hopeful = quorum_reachable(peer);
 
 	if (result != 0)
 		return result;
@@ -211,13 +213,13 @@ static int step_wait(struct peer *peer, struct pending *pending)
 	if (may_ask)
 		waiting->ask_due = peer->now + ASK_AGAIN;
 	EACH_STREAM (peer, stream) {
-		bool rootless = !view_root_present(peer->view, stream->charter);
+		bool rootless = !view_root_present(peer->view, stream->config);
 
 		if ((waiting->only && waiting->only != stream->id) ||
 		    (rootless && waiting->scope == WAIT_SETTLED))
 			continue;
 		reached &= head_reached(peer, waiting, stream, may_ask);
-		hopeful &= root_in_reach(peer, stream->charter);
+		hopeful &= root_in_reach(peer, stream->config);
 	}
 	if (hopeful)
 		calls_advance(peer, pending);

@@ -1,6 +1,6 @@
 #include "sim/experiments/fabric.h"
 
-#include "core/util/scatter.h"
+#include "core/util/hash.h"
 
 #include <stdlib.h>
 
@@ -27,7 +27,7 @@ void fabric_close(struct fabric *fabric)
 {
 	for (struct flight *flight = LIST_FIRST(&fabric->flights), *next; flight; flight = next) {
 		next = LIST_NEXT(flight, link);
-		buffer_release(flight->message);
+		buffer_unref(flight->message);
 		free(flight);
 	}
 	clock_clear(&fabric->clock);
@@ -37,7 +37,7 @@ void fabric_close(struct fabric *fabric)
 usec fabric_latency(const struct fabric *fabric, peer_id a, peer_id b)
 {
 	const struct terrain *terrain = &fabric->terrain;
-	uint64_t bits = scatter(fabric->salt ^ ((uint64_t)LESSER(a, b) << 32 | GREATER(a, b)));
+	uint64_t bits = hash_id(fabric->salt ^ ((uint64_t)LESSER(a, b) << 32 | GREATER(a, b)));
 
 	return a == b ? 0
 		      : terrain->nearest +
@@ -53,7 +53,7 @@ static void land(void *subject, uint64_t unused)
 	LIST_REMOVE(flight, link);
 	if (!flight->fabric->hosts[trip->to].dead)
 		trip->arrive(trip->subject, trip->from, trip->to, flight->message);
-	buffer_release(flight->message);
+	buffer_unref(flight->message);
 	free(flight);
 }
 

@@ -24,7 +24,7 @@ void grapevine_send(struct grapevine *vine, struct trip trip, struct buffer *mes
 	vine->messages++;
 	trip.subject = vine;
 	if (push && draw_fraction(&vine->fabric->clock.dice) < vine->loss)
-		buffer_release(message);
+		buffer_unref(message);
 	else
 		fabric_send(vine->fabric, trip, message);
 }

@@ -49,7 +49,7 @@ static void restart_at(struct stream *stream, position at)
 {
 	stream->applied = at;
 	log_reset(&stream->log, at);
-	stream->next = stream->next_shed = 0;
+	stream->next = stream->next_to_strip = 0;
 	window_reset(&stream->window, &stream->log);
 }
 
@@ -61,7 +61,7 @@ static void apply(struct peer *peer, struct twig *twig)
 	if (stream->gap_at) {
 		restart_at(stream, GREATER(twig_of(twig->file, stream->gap_at)->stream->applied, had));
 		for (uint32_t i = 0; i < stream->tree.child_count; i++)
-			stream->tree.children[i].paced = stream->tree.children[i].towed = false;
+			stream->tree.children[i].paced = stream->tree.children[i].throttling = false;
 		tree_rewind(peer, stream);
 	}
 	stream->applied = stream_received(stream);
@@ -71,9 +71,9 @@ static void apply(struct peer *peer, struct twig *twig)
 
 static void suggest_ancestor(struct peer *peer, struct tree *tree)
 {
-	for (uint32_t i = 0; i < tree->place.depth && !tree->migration.suitor; i++)
+	for (uint32_t i = 0; i < tree->place.depth && !tree->migration.preferred_parent; i++)
 		if (peer_hears(peer, tree->place.ancestors[i]))
-			tree->migration.suitor = tree->place.ancestors[i];
+			tree->migration.preferred_parent = tree->place.ancestors[i];
 }
 
 static void ring_alarm(void *subject, uint64_t when);
@@ -113,8 +113,8 @@ static void run(struct twig *twig)
 		feed_run(peer, stream);
 	} while (progress != peer->progress);
 	twig->weak_until = peer->weak_until;
-	if (grove->gauging || tree->review_due || (!stream->reign && !tree->parent) ||
-	    tree_staying(tree) < tree->child_count)
+	if (grove->gauging || tree->review_due || (!stream->root_state && !tree->parent) ||
+	    tree_count_staying(tree) < tree->child_count)
 		peer_wake(peer, twig->next_tick);
 	set_alarm(twig, peer->wake);
 }
@@ -161,7 +161,7 @@ static void send(struct world *world, peer_id to, enum lane lane, struct buffer 
 				  .size = lane == LANE_CONTROL ? 0 : message->size,
 				  .arrive = receive,
 				  .subject = grove->playing->file},
-		    buffer_hold(message));
+		    buffer_ref(message));
 }
 
 static size_t backlog(struct world *world, peer_id to, enum lane lane)
@@ -188,11 +188,11 @@ void grove_open(struct grove *grove, uint32_t file_count)
 	grove->files = allocate(file_count * sizeof(*grove->files));
 	for (uint32_t i = 0; i < file_count; i++)
 		grove->files[i] = (struct grove_file){
-			.grove = grove, .charter = {.policy = grove->policy, .root_session = SESSION}};
+			.grove = grove, .config = {.policy = grove->policy, .root_session = SESSION}};
 	grove->world = (struct world){.random = roll, .send = send, .backlog = backlog, .log = ignore_line};
 	grove->view = (struct view){.volume.max_lag = MAX_LAG,
 				    .member_count = count,
-				    .charter_count = 1,
+				    .stream_count = 1,
 				    .members = allocate(count * sizeof(struct member))};
 	grove->peer =
 		(struct peer){.world = &grove->world,
@@ -206,7 +206,7 @@ void grove_open(struct grove *grove, uint32_t file_count)
 			(struct member){.profile.role = ROLE_MIRROR, .state = MEMBER_UP, .session = SESSION};
 		grove->peer.contacts.all[i] = (struct contact){.route.link = LINK_USED,
 							       .linked = true,
-							       .close = true,
+							       .fast = true,
 							       .heard = ALWAYS_HEARD,
 							       .round_trip = grove->fabric->terrain.nearest +
 									     grove->fabric->terrain.farthest};
@@ -226,25 +226,25 @@ void grove_close(struct grove *grove)
 	free(grove->files);
 	free(grove->view.members);
 	free(grove->peer.contacts.all);
-	buffer_release(grove->update);
+	buffer_unref(grove->update);
 }
 
 static void enter_epoch(struct twig *twig)
 {
 	struct stream *stream = twig->stream;
 
-	stream->epoch = stream->charter->epoch;
+	stream->epoch = stream->config->epoch;
 	tree_reset(play(twig), stream);
-	if (twig->self == stream->charter->root) {
-		stream->reign = allocate(sizeof(*stream->reign));
-		stream->reign->active = true;
+	if (twig->self == stream->config->root) {
+		stream->root_state = allocate(sizeof(*stream->root_state));
+		stream->root_state->active = true;
 	}
 }
 
 static void crown(struct grove_file *file, peer_id root)
 {
-	file->charter.home = file->charter.root = root;
-	file->charter.epoch++;
+	file->config.home = file->config.root = root;
+	file->config.epoch++;
 }
 
 void grove_plant(struct grove_file *file, peer_id peer, peer_id supplier, bool at_supplier)
@@ -255,18 +255,18 @@ void grove_plant(struct grove_file *file, peer_id peer, peer_id supplier, bool a
 		.file = file, .self = peer, .stream = allocate(sizeof(struct stream)), .alarm = NEVER};
 	twig->stream->id = STREAM;
 	twig->stream->whole = true; /* Or its records would come without their data. */
-	twig->stream->charter = &file->charter;
+	twig->stream->config = &file->config;
 	if (file->twigs.count == 0)
 		crown(file, peer);
 	else
 		restart_at(twig->stream, twig_of(file, supplier)->stream->applied);
 	roster_add(&file->twigs, peer, twig);
 	enter_epoch(twig);
-	twig->stream->tree.migration.suitor = at_supplier ? supplier : 0;
+	twig->stream->tree.migration.preferred_parent = at_supplier ? supplier : 0;
 	run(twig);
 }
 
-/* As stream_write() does, after the check of order.c. */
+/* As stream_order() does, after the check of ordering.c. */
 static void order(void *subject, peer_id from, peer_id to, struct buffer *made)
 {
 	struct grove_file *file = subject;
@@ -293,7 +293,7 @@ static void order(void *subject, peer_id from, peer_id to, struct buffer *made)
 	file->timeline.count = (uint32_t)stream->applied; /* Any beyond were lost with a root. */
 	timeline_make(&file->timeline, when);
 	log_append(&stream->log, &message.record, encoded, peer->now);
-	buffer_release(encoded);
+	buffer_unref(encoded);
 	apply(peer, root);
 	window_admit(&stream->window, &stream->log);
 	run(root);
@@ -303,8 +303,8 @@ static void request(void *subject, peer_id unused, peer_id writer, struct buffer
 {
 	struct grove_file *file = subject;
 	struct grove *grove = file->grove;
-	const struct host *root = &grove->fabric->hosts[file->charter.root];
-	struct trip trip = {.from = writer, .to = file->charter.root, .arrive = order, .subject = file};
+	const struct host *root = &grove->fabric->hosts[file->config.root];
+	struct trip trip = {.from = writer, .to = file->config.root, .arrive = order, .subject = file};
 
 	(void)unused;
 	grove->messages[MESSAGE_REQUEST] += trip.to != writer;
@@ -314,7 +314,7 @@ static void request(void *subject, peer_id unused, peer_id writer, struct buffer
 		trip.arrive = request;
 	}
 	trip.size = trip.to != writer ? grove->update_size : 0;
-	fabric_send(grove->fabric, trip, buffer_hold(made));
+	fabric_send(grove->fabric, trip, buffer_ref(made));
 }
 
 void grove_update(struct grove_file *file, peer_id writer)
@@ -322,7 +322,7 @@ void grove_update(struct grove_file *file, peer_id writer)
 	struct buffer *made = buffer_of(slice_of(&file->grove->fabric->clock.now, sizeof(usec)));
 
 	request(file, writer, writer, made);
-	buffer_release(made);
+	buffer_unref(made);
 }
 
 static bool is_alive(const struct twig *twig)
@@ -347,7 +347,7 @@ static bool replace_root(struct grove_file *file)
 
 static void shake(struct grove_file *file)
 {
-	bool new_epoch = fabric_missed(file->grove->fabric, file->charter.root) && replace_root(file);
+	bool new_epoch = fabric_missed(file->grove->fabric, file->config.root) && replace_root(file);
 
 	for (uint32_t i = 0; i < file->twigs.count; i++) {
 		struct twig *twig = file->twigs.items[i];
@@ -389,7 +389,7 @@ const struct stream *grove_stream(const struct grove_file *file, peer_id peer)
 
 const struct tree *grove_tree(const struct grove_file *file)
 {
-	return &grove_stream(file, file->charter.root)->tree;
+	return &grove_stream(file, file->config.root)->tree;
 }
 
 bool grove_bounds(const struct twig *twig)
@@ -402,7 +402,7 @@ bool grove_bounds(const struct twig *twig)
 			return false;
 		twig = parent;
 	}
-	return twig->stream->reign;
+	return twig->stream->root_state;
 }
 
 uint64_t grove_messages(const struct grove *grove)

@@ -1,5 +1,5 @@
-/* Trees of thousands of replicas, run by the daemon's own tree.c, feed.c, window.c, gauge.c, tuning.c and
- * migration.c, with its own messages. The rest of a peer does not fit that many times, and is left out:
+/* Trees of thousands of replicas, run by the daemon's own tree.c, feed.c, window.c, load_meter.c, tuning.c
+ * and migration.c, with its own messages. The rest of a peer does not fit that many times, and is left out:
  *
  *   the council and the heartbeats   all share one view and one set of contacts, which the grove keeps
  *   the store                        a record is applied as it arrives, and a catch-up takes no time
@@ -14,7 +14,7 @@
 
 struct grove_file {
 	struct grove *grove;
-	struct charter charter;
+	struct stream_config config;
 	struct roster twigs;
 	struct timeline timeline;
 	uint64_t refused; /* Updates that found the window full. */

@@ -37,7 +37,7 @@ struct populace {
 	uint64_t transfers;
 };
 
-struct snapshot {
+struct read_txn {
 	double mean, variance, distance; /* Of the replica counts; the last from the binomial. */
 	double valid, load;
 	double shares[COUNTS_MAX], binomial[COUNTS_MAX];
@@ -195,12 +195,12 @@ static void depopulate(struct populace *populace)
 	clock_clear(&populace->clock);
 }
 
-static struct snapshot take_snapshot(const struct populace *populace)
+static struct read_txn take_snapshot(const struct populace *populace)
 {
 	uint32_t each = populace->objects_each, objects = populace->maintainers * each;
 	uint32_t *counts = allocate(objects * sizeof(*counts));
 	double density = (double)REPLICAS / populace->holders, chance = pow(1 - density, populace->holders);
-	struct snapshot snapshot = {0};
+	struct read_txn snapshot = {0};
 
 	for (uint32_t slot = 0; slot < populace->holders; slot++)
 		EACH (struct bucket, bucket, populace->citizens[slot].maintainer.buckets)
@@ -233,7 +233,7 @@ static void converge(struct study *study, uint32_t peers)
 {
 	static const usec times[] = {SECONDS(600), HOURS(1), HOURS(3), HOURS(6)};
 	struct populace populace = {.holders = peers, .maintainers = peers, .objects_each = 1};
-	struct snapshot snapshot;
+	struct read_txn snapshot;
 
 	populate(&populace, study);
 	EACH (usec, time, times) {
@@ -265,7 +265,7 @@ static void gather_junk(struct study *study, uint32_t peers)
 	populate(&populace, study);
 	for (int hour = 1; hour <= hours; hour++) {
 		clock_run(&populace.clock, HOURS(1));
-		struct snapshot snapshot = take_snapshot(&populace);
+		struct read_txn snapshot = take_snapshot(&populace);
 
 		report(study, "load by hours", "valid", hour, snapshot.valid);
 		report(study, "load by hours", "with junk", hour, snapshot.load);

@@ -76,13 +76,13 @@ void study_paths(struct study *study)
 void study_eviction(struct study *study)
 {
 	static const char *const names[] = {"FIFO", "random", "LRU", "LFU", "sink first", "root first"};
-	static const enum eviction for_data[] = {EVICT_RANDOM, EVICT_ROOT_FIRST, EVICT_FIFO};
-	static const enum eviction for_paths[] = {EVICT_LFU, EVICT_RANDOM, EVICT_SINK_FIRST, EVICT_FIFO,
-						  EVICT_LRU};
+	static const enum eviction_policy for_data[] = {EVICT_RANDOM, EVICT_ROOT_FIRST, EVICT_FIFO};
+	static const enum eviction_policy for_paths[] = {EVICT_LFU, EVICT_RANDOM, EVICT_SINK_FIRST,
+							 EVICT_FIFO, EVICT_LRU};
 	double table[COUNT(names)][COUNT(names)] = {0};
 
-	EACH (enum eviction, data, for_data)
-		EACH (enum eviction, paths, for_paths) {
+	EACH (enum eviction_policy, data, for_data)
+		EACH (enum eviction_policy, paths, for_paths) {
 			struct trails trails = system_of(50, study->small ? 10 : 5);
 			char chart[64];
 

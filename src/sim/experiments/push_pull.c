@@ -38,7 +38,7 @@ static void talk(struct grapevine *vine, peer_id from, peer_id to, bool push)
 			(struct trip){.from = from, .to = to, .arrive = push ? receive_push : receive_other},
 			said, push);
 	else
-		buffer_release(said);
+		buffer_unref(said);
 }
 
 static void talk_to_all(struct grapevine *vine, peer_id peer, bool push)

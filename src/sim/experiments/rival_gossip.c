@@ -48,9 +48,9 @@ static void take(struct grapevine *vine, peer_id peer, const struct flood *flood
 		trip.to = around->peers[i];
 		if (grapevine_present(vine, trip.to) &&
 		    (vine->scheme == &push_only || !(flood->receivers[trip.to / 8] >> trip.to % 8 & 1)))
-			grapevine_send(vine, trip, buffer_hold(message), true);
+			grapevine_send(vine, trip, buffer_ref(message), true);
 	}
-	buffer_release(message);
+	buffer_unref(message);
 }
 
 static void receive(void *subject, peer_id from, peer_id to, struct buffer *message)

@@ -1,6 +1,6 @@
 #include "sim/experiments/rival_scope.h"
 
-#include "core/util/scatter.h"
+#include "core/util/hash.h"
 
 #include <stdlib.h>
 
@@ -32,7 +32,7 @@ static usec spread(struct scope *scope, struct part part, const peer_id *peers, 
 
 		for (uint32_t j = 0; j < count; j++)
 			if (peers[j] != part.holder &&
-			    (scatter(fabric->salt + peers[j]) - part.first) / width == i)
+			    (hash_id(fabric->salt + peers[j]) - part.first) / width == i)
 				inside[found++] = peers[j];
 		if (found == 0)
 			continue;

@@ -40,11 +40,11 @@ static void join_tree(struct sharing *sharing, uint32_t file, peer_id peer)
 /* By its root, whenever that is new. */
 static void register_root(struct sharing *sharing, uint32_t file)
 {
-	const struct charter *charter = &sharing->grove.files[file].charter;
+	const struct stream_config *config = &sharing->grove.files[file].config;
 
 	if (sharing->directory)
-		ring_put(chord_ring(&sharing->ring, charter->root),
-			 &(struct ring_entry){.id = file, .epoch = charter->epoch, .root = charter->root});
+		ring_put(chord_ring(&sharing->ring, config->root),
+			 &(struct ring_entry){.id = file, .epoch = config->epoch, .root = config->root});
 }
 
 void sharing_open(struct sharing *sharing, const struct study *study)
@@ -163,11 +163,11 @@ static void mourn(void *subject, uint64_t peer)
 	uint32_t *epochs = allocate(sharing->file_count * sizeof(*epochs));
 
 	for (uint32_t i = 0; i < sharing->file_count; i++)
-		epochs[i] = sharing->grove.files[i].charter.epoch;
+		epochs[i] = sharing->grove.files[i].config.epoch;
 	if (view_member(&sharing->grove.view, (peer_id)peer)->state != MEMBER_DOWN)
 		grove_mourn(&sharing->grove);
 	for (uint32_t i = 0; i < sharing->file_count; i++)
-		if (epochs[i] != sharing->grove.files[i].charter.epoch)
+		if (epochs[i] != sharing->grove.files[i].config.epoch)
 			register_root(sharing, i);
 	free(epochs);
 }

@@ -1,6 +1,6 @@
 #include "sim/experiments/study.h"
 
-#include "core/util/scatter.h"
+#include "core/util/hash.h"
 
 #include <inttypes.h>
 #include <math.h>
@@ -19,7 +19,7 @@ void claim(struct study *study, bool holds, const char *statement)
 
 struct dice study_dice(const struct study *study, uint32_t purpose)
 {
-	return (struct dice){scatter(study->seed << 32 | purpose)};
+	return (struct dice){hash_id(study->seed << 32 | purpose)};
 }
 
 double draw_fraction(struct dice *dice)

@@ -21,7 +21,7 @@ struct original {
 };
 
 struct cache {
-	struct shelf shelf;
+	struct eviction_queue queue;
 	struct trails *trails;
 };
 
@@ -74,19 +74,19 @@ static void set_keeping(struct trails *trails, peer_id peer, uint64_t item, enum
 /* Where a peer keeps an item. An original has a copy and no shelf. */
 struct spot {
 	struct copy *copy;
-	struct shelf *shelf;
-	struct shelf_item *item;
+	struct eviction_queue *queue;
+	struct eviction_item *item;
 };
 
 static struct spot spot_of(const struct trails *trails, peer_id peer, uint64_t item)
 {
 	enum keeping keeping = keeping_of(trails, peer, item);
 	struct caches *caches = &trails->caches[peer];
-	struct spot spot = {.shelf = keeping == KEPT_DATA ? &caches->data.shelf : &caches->paths.shelf};
+	struct spot spot = {.queue = keeping == KEPT_DATA ? &caches->data.queue : &caches->paths.queue};
 
 	if (keeping == KEPT_NOT || keeping == KEPT_ORIGINAL)
 		return (struct spot){.copy = keeping == KEPT_NOT ? NULL : &trails->originals[item].copy};
-	spot.item = shelf_find(spot.shelf, item);
+	spot.item = eviction_queue_find(spot.queue, item);
 	spot.copy = spot.item->detail;
 	return spot;
 }
@@ -94,13 +94,13 @@ static struct spot spot_of(const struct trails *trails, peer_id peer, uint64_t i
 static void note_links(struct spot spot)
 {
 	if (spot.item)
-		shelf_link(spot.shelf, spot.item, !spot.copy->parent, spot.copy->children);
+		eviction_queue_link(spot.queue, spot.item, !spot.copy->parent, spot.copy->children);
 }
 
 static void note_use(struct spot spot)
 {
 	if (spot.item)
-		shelf_use(spot.shelf, spot.item);
+		eviction_queue_use(spot.queue, spot.item);
 }
 
 static uint32_t bit_of(const struct trails *trails, peer_id peer, peer_id neighbour)
@@ -109,7 +109,7 @@ static uint32_t bit_of(const struct trails *trails, peer_id peer, peer_id neighb
 }
 
 /* It tells its parent and its children, or none would know itself for a sink or a root. */
-static void forget(struct trails *trails, peer_id peer, struct shelf_item *item)
+static void forget(struct trails *trails, peer_id peer, struct eviction_item *item)
 {
 	const struct copy *copy = item->detail;
 	struct spot above = copy->parent ? spot_of(trails, copy->parent, item->key) : (struct spot){0};
@@ -128,25 +128,27 @@ static void forget(struct trails *trails, peer_id peer, struct shelf_item *item)
 		}
 	}
 	set_keeping(trails, peer, item->key, KEPT_NOT);
-	shelf_remove(&trails->caches[peer].paths.shelf, item);
+	eviction_queue_remove(&trails->caches[peer].paths.queue, item);
 }
 
 static struct spot cache_data(struct trails *trails, peer_id peer, uint32_t key)
 {
-	struct shelf *data = &trails->caches[peer].data.shelf, *paths = &trails->caches[peer].paths.shelf;
-	struct shelf_item *victim = shelf_victim(data, 1), *item = spot_of(trails, peer, key).item;
+	struct eviction_queue *data = &trails->caches[peer].data.queue,
+			      *paths = &trails->caches[peer].paths.queue;
+	struct eviction_item *victim = eviction_queue_victim(data, 1),
+			     *item = spot_of(trails, peer, key).item;
 
 	if (item)
-		shelf_move(paths, item, data, 1);
+		eviction_queue_move(paths, item, data, 1);
 	else
-		(item = shelf_put(data, key, 1))->detail = allocate(sizeof(struct copy));
+		(item = eviction_queue_put(data, key, 1))->detail = allocate(sizeof(struct copy));
 	set_keeping(trails, peer, key, KEPT_DATA);
 	if (victim) {
-		struct shelf_item *forgotten = shelf_victim(paths, 1);
+		struct eviction_item *forgotten = eviction_queue_victim(paths, 1);
 
 		if (forgotten)
 			forget(trails, peer, forgotten);
-		shelf_move(data, victim, paths, 1);
+		eviction_queue_move(data, victim, paths, 1);
 		set_keeping(trails, peer, victim->key, KEPT_PATH);
 	}
 	return (struct spot){item->detail, data, item};
@@ -365,18 +367,18 @@ uint32_t trails_median_hops(const struct trails *trails)
 	return hops;
 }
 
-static uint64_t roll(struct shelf *shelf)
+static uint64_t roll(struct eviction_queue *queue)
 {
-	return dice_next(&CONTAINER_OF(shelf, struct cache, shelf)->trails->dice);
+	return dice_next(&CONTAINER_OF(queue, struct cache, queue)->trails->dice);
 }
 
-static void free_copy(struct shelf *shelf, struct shelf_item *item)
+static void free_copy(struct eviction_queue *queue, struct eviction_item *item)
 {
-	(void)shelf;
+	(void)queue;
 	free(item->detail);
 }
 
-static struct cache new_cache(struct trails *trails, enum eviction policy, uint32_t slots)
+static struct cache new_cache(struct trails *trails, enum eviction_policy policy, uint32_t slots)
 {
 	return (struct cache){{.policy = policy, .capacity = slots, .random = roll, .removed = free_copy},
 			      trails};
@@ -413,8 +415,8 @@ void trails_open(struct trails *trails)
 void trails_close(struct trails *trails)
 {
 	for (peer_id peer = 1; peer <= trails->peers; peer++) {
-		shelf_clear(&trails->caches[peer].data.shelf);
-		shelf_clear(&trails->caches[peer].paths.shelf);
+		eviction_queue_clear(&trails->caches[peer].data.queue);
+		eviction_queue_clear(&trails->caches[peer].paths.queue);
 	}
 	for (uint32_t i = 0; i < TRAIL_CYCLES; i++)
 		free(trails->agendas[i].steps);

@@ -1,5 +1,6 @@
 /* Path replication as in Forsyth and Daudjee, with the searches of src/core/fleet/walk.c and the caches of
- * src/core/util/shelf.c. What is added here is the links between copies, and the updates that follow them.
+ * src/core/util/eviction_queue.c. What is added here is the links between copies, and the updates that follow
+ * them.
  *
  * A message takes one cycle. A search is run to its end at once, which spares the memory of all walkers under
  * way; what it finds then returns at a hop a cycle, and can grow stale meanwhile. */
@@ -7,7 +8,7 @@
 #define COPSE_SIM_TRAILS_H
 
 #include "core/fleet/walk.h"
-#include "core/util/shelf.h"
+#include "core/util/eviction_queue.h"
 #include "sim/experiments/overlay.h"
 
 #define TRAIL_WALKERS 16
@@ -22,7 +23,7 @@ struct trail_tally {
 
 struct trails {
 	uint32_t peers, items, data_slots, path_slots;
-	enum eviction data_policy, path_policy;
+	enum eviction_policy data_policy, path_policy;
 	struct dice dice;
 
 	struct trail_tally tally;

@@ -212,7 +212,7 @@ static double leave_at_once(struct study *study, const struct exodus *exodus, ui
 	sharing_open(&sharing, study);
 	sharing_found(&sharing, 0, 500);
 	const struct timeline *timeline = sharing_timeline(&sharing, 0);
-	peer_id *order = draw_order(&sharing.dice, sharing.peers), root = sharing.grove.files[0].charter.root;
+	peer_id *order = draw_order(&sharing.dice, sharing.peers), root = sharing.grove.files[0].config.root;
 	usec start = sharing.fabric.clock.now;
 
 	for (uint32_t i = 0; i < sharing.peers * share / 100; i++)

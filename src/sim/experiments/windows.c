@@ -1,5 +1,5 @@
 /* Section 4 of Hu, Bhuyan and Feng. Their time slot is taken for a millisecond. */
-#include "core/util/queueing.h"
+#include "core/util/queueing_model.h"
 #include "sim/experiments/grove.h"
 #include "sim/experiments/rival_scope.h"
 
@@ -94,7 +94,7 @@ static void sample(struct bench *bench)
 	bench->made++;
 	bench->lag_sum += sum / bench->setting.replicas;
 	bench->height_sum += tree_height(grove_tree(file));
-	bench->service_sum += (double)grove_tree(file)->gauge.load.service;
+	bench->service_sum += (double)grove_tree(file)->meter.load.service;
 }
 
 static void work(struct bench *bench, usec length)

@@ -18,9 +18,9 @@ static void describe(const struct node *node)
 
 	printf("%s: role %u, host %u, view %llu, state %u, session %u, voter %d, leased %d, leads %d, "
 	       "catch-up stage %d\n",
-	       node->profile.name, node->profile.role, guest_host(peer),
+	       node->profile.name, node->profile.role, subscription_host(peer),
 	       (unsigned long long)peer->view->index, member->state, peer_session(peer), member->voter,
-	       contacts_leased(peer), consensus_leads(peer->council.consensus), peer->catchup.stage);
+	       lease_valid(peer), consensus_leads(peer->council.consensus), peer->catchup.stage);
 	EACH_STREAM (peer, stream) {
 		struct stamp applied = {stream->id, stream->applied},
 			     received = {stream->id, stream_received(stream)},
@@ -30,8 +30,9 @@ static void describe(const struct node *node)
 		       ", epoch %u, root %u, %u shadows, %u recruits, parent %u, %u children, whole %d, "
 		       "filled %d\n",
 		       STAMP_PARTS(applied), STAMP_PARTS(received), STAMP_PARTS(stable), stream->epoch,
-		       stream->charter->root, stream->charter->shadow_count, stream->charter->recruit_count,
-		       stream->tree.parent, stream->tree.child_count, stream->whole, holding_filled(stream));
+		       stream->config->root, stream->config->shadow_count, stream->config->learner_count,
+		       stream->tree.parent, stream->tree.child_count, stream->whole,
+		       stream_has_all_content(stream));
 	}
 }
 
@@ -135,7 +136,7 @@ static void clear(struct trial *trial)
 		vector_clear(&trial->dossiers[i].checked);
 	}
 	for (uint32_t i = 1; i <= trial->operation_count; i++) {
-		buffer_release(trial->operations[i].data);
+		buffer_unref(trial->operations[i].data);
 		vector_clear(&trial->operations[i].seen);
 	}
 	ledger_clear(trial);
@@ -148,7 +149,7 @@ static void clear(struct trial *trial)
 static void note_record(struct node *root, const struct record *record)
 {
 	level_watch_record(root, record);
-	if (membership_removed(root->peer))
+	if (session_removed(root->peer))
 		trial_fail(root->cluster->user, "%s orders a record, and knows that it was removed",
 			   root->profile.name);
 	ledger_add(root, record);

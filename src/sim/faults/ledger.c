@@ -84,7 +84,7 @@ struct buffer *file_content(struct node *node, const struct inode *inode)
 		struct slice bytes = extent_bytes(node, inode, &extent);
 
 		memcpy(content->data + extent.start, bytes.data, bytes.size);
-		*(extent_hollow(&extent) ? &lacking : &held) += bytes.size;
+		*(extent_missing(&extent) ? &lacking : &held) += bytes.size;
 	}
 	habits->cold_percent = cold;
 	if (held != inode->held || lacking != inode->lacking)
@@ -117,8 +117,8 @@ static uint64_t xattr_digest(struct node *node, const struct inode *inode, struc
 		struct buffer *kept = buffer_of(slice_of(&digest, sizeof(digest)));
 
 		table_swap(&trial->contents, kept_key, kept);
-		buffer_release(kept_key);
-		buffer_release(kept);
+		buffer_unref(kept_key);
+		buffer_unref(kept);
 	}
 	return digest;
 }
@@ -138,7 +138,7 @@ uint64_t file_digest(struct node *node, const struct inode *inode)
 	uint64_t digest = mix(mix(0, slice_of(facts, sizeof(facts))), buffer_slice(content));
 	struct slice name = slice_of_text("");
 
-	buffer_release(content);
+	buffer_unref(content);
 	while (replica_next_xattr(replica, inode->id, name, &name))
 		digest = mix(digest, name) + xattr_digest(node, inode, name);
 	return digest;
@@ -235,8 +235,8 @@ void ledger_add(struct node *root, const struct record *record)
 	struct buffer *index = buffer_of(slice_of(&trial->deed_count, sizeof(trial->deed_count)));
 
 	table_swap(&trial->deeds_by_stamp, key, index);
-	buffer_release(key);
-	buffer_release(index);
+	buffer_unref(key);
+	buffer_unref(index);
 	trial->deeds = reallocate(trial->deeds, trial->deed_count + 1, sizeof(deed));
 	trial->deeds[trial->deed_count++] = deed;
 	trial->operations[deed.operation].deed = trial->deed_count;
@@ -247,9 +247,9 @@ void ledger_clear(struct trial *trial)
 {
 	for (struct deed *deed = trial->deeds; deed < trial->deeds + trial->deed_count; deed++) {
 		vector_clear(&deed->past);
-		buffer_release(deed->data);
+		buffer_unref(deed->data);
 		for (size_t i = 0; i < COUNT(deed->contents); i++)
-			buffer_release(deed->contents[i]);
+			buffer_unref(deed->contents[i]);
 	}
 	free(trial->deeds);
 	table_clear(&trial->deeds_by_stamp);

@@ -1,5 +1,5 @@
 /* Nothing that the first release cannot read is sent or stored before the level allows it. */
-#include "core/raft/ballot.h"
+#include "core/raft/raft_message.h"
 #include "sim/faults/trial.h"
 
 #include <string.h>
@@ -18,9 +18,9 @@ static uint32_t level_of_change(const struct change *change)
 	return known ? LEVEL_1 : LEVEL_2;
 }
 
-static uint32_t level_of_decree(const struct decree *decree)
+static uint32_t level_of_decree(const struct command *command)
 {
-	return decree->kind < FIRST_DECREE_KINDS ? LEVEL_1 : LEVEL_2;
+	return command->kind < FIRST_DECREE_KINDS ? LEVEL_1 : LEVEL_2;
 }
 
 /* The first release skips an entry that it cannot read. That is right for a rise that has no effect, and
@@ -28,11 +28,11 @@ static uint32_t level_of_decree(const struct decree *decree)
 static uint32_t level_of_entry(const struct raft_entry *entry)
 {
 	struct wire wire = wire_reader(slice_of(entry->buf.base, entry->buf.len));
-	struct decree decree = {0};
+	struct command command = {0};
 
 	if (entry->type == RAFT_COMMAND)
-		wire_decree(&wire, &decree);
-	return decree.kind == DECREE_LEVEL ? LEVEL_1 : level_of_decree(&decree);
+		wire_command(&wire, &command);
+	return command.kind == COMMAND_LEVEL ? LEVEL_1 : level_of_decree(&command);
 }
 
 static uint32_t level_of_ballot(struct slice bytes)
@@ -57,10 +57,10 @@ static uint32_t level_of_message(const struct message *message)
 	switch (message->kind) {
 	case MESSAGE_VIEW:
 		return view_level_of(message->bytes);
-	case MESSAGE_BALLOT:
+	case MESSAGE_RAFT:
 		return level_of_ballot(message->ballot.bytes);
 	case MESSAGE_PROPOSAL:
-		return level_of_decree(&message->decree);
+		return level_of_decree(&message->command);
 	case MESSAGE_RECORD:
 		return level_of_change(&message->record.change);
 	case MESSAGE_REQUEST:
@@ -73,7 +73,7 @@ static uint32_t level_of_message(const struct message *message)
 /* The level that a release must know to open what the node has written so far. */
 static uint32_t level_of_store(const struct node *node)
 {
-	return level_pledged(council_newest_view(node->peer), node->level);
+	return level_committed(council_newest_view(node->peer), node->level);
 }
 
 void level_watch_message(struct node *to, struct slice bytes)
@@ -83,9 +83,9 @@ void level_watch_message(struct node *to, struct slice bytes)
 
 	if (peer_view(to->peer)->level == LEVEL_NEWEST || !message_decode(bytes, &message))
 		return;
-	bool relayed = message.kind == MESSAGE_PARCEL && message.parcel.to != to->id;
+	bool relayed = message.kind == MESSAGE_RELAYED && message.parcel.to != to->id;
 
-	if (message.kind == MESSAGE_PARCEL && (relayed || !message_decode(message.parcel.bytes, &message)))
+	if (message.kind == MESSAGE_RELAYED && (relayed || !message_decode(message.parcel.bytes, &message)))
 		return;
 	uint32_t level = level_of_message(&message);
 

@@ -162,9 +162,9 @@ static void set_attributes(struct file *file, const struct change *change)
 		struct buffer *name = buffer_of(xattr->name),
 			      *value = xattr->remove ? NULL : buffer_of(xattr->value);
 
-		buffer_release(table_swap(&file->xattrs, name, value));
-		buffer_release(name);
-		buffer_release(value);
+		buffer_unref(table_swap(&file->xattrs, name, value));
+		buffer_unref(name);
+		buffer_unref(value);
 	}
 }
 
@@ -251,7 +251,7 @@ static const char *compare_file(const struct file *file, struct node *node)
 		S_ISDIR(inode.mode) || slice_equal(buffer_slice(content), slice_of(file->bytes, file->size));
 	const char *difference = compare_xattrs(file, replica, &inode);
 
-	buffer_release(content);
+	buffer_unref(content);
 	if (!same || inode.mode != file->mode)
 		return same ? "a mode differs" : "the content of a file differs";
 	return difference ? difference : compare_entries(file, replica, &inode);

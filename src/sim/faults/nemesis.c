@@ -227,8 +227,8 @@ static bool is_dispensable(const struct trial *trial, const struct view *view, c
 	for (size_t i = 0; i < trial->cluster->count; i++)
 		if (trial->dossiers[i].view > view->index)
 			return false; /* A stopped node knows a later one. */
-	for (uint32_t i = 0; i < view->charter_count; i++)
-		if (view->charters[i].root == node->id)
+	for (uint32_t i = 0; i < view->stream_count; i++)
+		if (view->streams[i].root == node->id)
 			return false;
 	return view_member(view, node->id) && !member_present(view_member(view, node->id)) &&
 	       (!view_member(view, node->id)->voter || view_count_voters(view) >= 3);

@@ -42,7 +42,7 @@ void reader_visit(struct client *client, file_id file)
 	if (dice_percent(dice, 6)) {
 		client->call.done = pinned;
 		peer_pin(peer, file, dice_percent(dice, 50), &client->call);
-	} else if (xattr_first_hollow(peer_replica(peer), file, &xattr) && dice_percent(dice, 50)) {
+	} else if (xattr_first_missing(peer_replica(peer), file, &xattr) && dice_percent(dice, 50)) {
 		peer_fetch_xattr(peer, file, xattr, &client->call);
 	} else if (S_ISDIR(inode.mode)) {
 		peer_fetch_entries(peer, file, UINT64_MAX, &client->call);
@@ -60,7 +60,7 @@ static void describe_copies(struct cluster *cluster, file_id file)
 		for (struct extent extent = {0};
 		     node->peer && content_next(peer_replica(node->peer), file, extent.end, &extent);)
 			cluster_say(cluster, "%s %s %llu to %llu of " STAMP_FORMAT, node->profile.name,
-				    extent_hollow(&extent) ? "lacks" : "has",
+				    extent_missing(&extent) ? "lacks" : "has",
 				    (unsigned long long)extent.start, (unsigned long long)extent.end,
 				    STAMP_PARTS(extent.stamp));
 }
@@ -81,7 +81,7 @@ static void read_xattrs(struct trial *trial, struct node *node, file_id file)
 {
 	struct errand errand;
 
-	for (struct slice name; xattr_first_hollow(peer_replica(node->peer), file, &name);) {
+	for (struct slice name; xattr_first_missing(peer_replica(node->peer), file, &name);) {
 		peer_fetch_xattr(node->peer, file, name, errand_begin(&errand));
 		await_fetch(trial, node, file, &errand);
 	}

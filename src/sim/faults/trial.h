@@ -87,8 +87,8 @@ struct dossier {
 	bool gone;      /* For good. */
 	bool restored;  /* From a backup, and not yet taken back. */
 	bool switching;
-	uint64_t view; /* The index of the last one checked. */
-	uint64_t stay; /* The same for an edge's. */
+	uint64_t view;         /* The index of the last one checked. */
+	uint64_t subscription; /* The same for an edge's. */
 	usec weak_until;
 	struct platter *backup;
 	struct vector checked;

@@ -9,7 +9,7 @@ static bool all_have_announced(const struct view *view)
 	for (const struct member *member = view->members; member < view->members + view->member_count;
 	     member++)
 		if (member->session && member->state != MEMBER_REMOVED &&
-		    level_of_greeting(member->greeting) < LEVEL_NEWEST)
+		    session_nonce_level(member->session_nonce) < LEVEL_NEWEST)
 			return false;
 	return true;
 }

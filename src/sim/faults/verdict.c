@@ -22,36 +22,36 @@ static struct node *next_replica(struct trial *trial, size_t index)
 
 static const char *stream_trouble(struct trial *trial, struct node *node, const struct stream *stream)
 {
-	const struct charter *charter = stream->charter;
+	const struct stream_config *config = stream->config;
 	const struct tree *tree = &stream->tree;
-	uint32_t keepers = view_count_may_keep(peer_view(node->peer)), replicas = 0;
+	uint32_t keepers = view_count_possible_keepers(peer_view(node->peer)), replicas = 0;
 	struct node *parent = cluster_node(trial->cluster, tree->parent);
 
 	EACH_REPLICA (trial, other)
 		replicas += other->profile.role != ROLE_EDGE;
 	if (stream->applied != vector_get(&trial->newest, stream->id) ||
-	    epoch_of(stream->applied) != charter->epoch)
+	    epoch_of(stream->applied) != config->epoch)
 		return "is behind";
 	if (stream->stable < stream->applied)
 		return "does not know it to be stable";
-	if (charter->shadow_count < LESSER(charter->policy.shadows, keepers - 1))
+	if (config->shadow_count < LESSER(config->policy.shadows, keepers - 1))
 		return "is short of shadows";
-	if (view_may_keep(peer_view(node->peer), charter->home) && charter->root != charter->home)
+	if (view_may_keep(peer_view(node->peer), config->home) && config->root != config->home)
 		return "has a root that is not its home";
 	if (!tree->place.bounded || tree->place.replicas != replicas)
 		return "is not in a tree of all replicas";
-	if (stream->whole && !holding_filled(stream))
+	if (stream->whole && !stream_has_all_content(stream))
 		return "lacks content that it is to hold";
-	if (charter->recruit_count && charter->shadow_count == charter->policy.shadows)
+	if (config->learner_count && config->shadow_count == config->policy.shadows)
 		return "has more copies than it needs";
-	if (tree->child_count > (charter->policy.degree
-					 ? GREATER(charter->policy.degree, charter->policy.shadows)
+	if (tree->child_count > (config->policy.degree
+					 ? GREATER(config->policy.degree, config->policy.shadows)
 					 : tree->place.degree))
 		return "has too many children";
 	if (parent && (!parent->peer ||
 		       tree->place.depth != peer_stream(parent->peer, stream->id)->tree.place.depth + 1))
 		return "has the wrong ancestors";
-	return charter_has_shadow(charter, node->id) && tree->parent != charter->root
+	return config_has_shadow(config, node->id) && tree->parent != config->root
 		       ? "is a shadow and no child of the root"
 		       : NULL;
 }
@@ -72,8 +72,7 @@ static bool settled(struct trial *trial, bool insist)
 
 	EACH_REPLICA (trial, node) {
 		if (!node->peer || peer_view(node->peer)->index != view->index || node->peer->presence.owed ||
-		    !contacts_leased(node->peer) || !membership_votes(node->peer) ||
-		    !peer_readable(node->peer)) {
+		    !lease_valid(node->peer) || !session_may_vote(node->peer) || !peer_readable(node->peer)) {
 			if (insist)
 				trial_fail(trial, "%s has not come back", node->profile.name);
 			return false;
@@ -218,10 +217,10 @@ static uint64_t digest_inheritance(struct peer *peer)
 	uint64_t digest = 0;
 
 	while (inode_next(peer_replica(peer), inode.id, &inode)) {
-		struct placement placement = policy_of(peer, inode.id);
+		struct file_policy placement = policy_in_force(peer, inode.id);
 
 		digest = XXH3_64bits_withSeed(&placement, sizeof(placement), digest) +
-			 pin_covers(peer, inode.id);
+			 pins_cover(peer, inode.id);
 	}
 	return digest;
 }
@@ -231,7 +230,7 @@ static void check_inheritance(struct trial *trial)
 	EACH_REPLICA (trial, node) {
 		uint64_t cached = digest_inheritance(node->peer);
 
-		ancestry_clear(&peer_replica(node->peer)->ancestry);
+		inheritance_clear(&peer_replica(node->peer)->inherited);
 		if (digest_inheritance(node->peer) != cached)
 			trial_fail(trial, "%s has cached a policy or a pin that has ended",
 				   node->profile.name);
@@ -244,14 +243,14 @@ static void check_placement(struct trial *trial)
 
 	for (struct peer *peer = next_replica(trial, 0)->peer;
 	     inode_next(peer_replica(peer), inode.id, &inode);) {
-		const struct charter *charter = view_charter(peer_view(peer), inode.stream);
-		struct placement placement = policy_of(peer, inode.id);
+		const struct stream_config *config = view_stream_config(peer_view(peer), inode.stream);
+		struct file_policy placement = policy_in_force(peer, inode.id);
 
-		if (inode.tenant && !is_up(peer_view(peer), inode.tenant))
+		if (inode.ephemeral_session && !is_up(peer_view(peer), inode.ephemeral_session))
 			trial_fail(trial, "file %llx has outlived its writer's session",
 				   (unsigned long long)inode.id);
-		if (inode.id != RENAME_TOKEN && (!policy_equal(&placement.policy, &charter->policy) ||
-						 (placement.pin && placement.pin != charter->home)))
+		if (inode.id != RENAME_TOKEN && (!policy_equal(&placement.policy, &config->policy) ||
+						 (placement.root && placement.root != config->home)))
 			trial_fail(trial, "file %llx is not where its policy puts it",
 				   (unsigned long long)inode.id);
 	}

@@ -85,9 +85,9 @@ static bool unambiguous(struct table *names, struct slice name, uint64_t digest)
 	struct buffer *earlier = table_swap(names, key, value);
 	bool same = !earlier || slice_equal(buffer_slice(earlier), buffer_slice(value));
 
-	buffer_release(earlier);
-	buffer_release(key);
-	buffer_release(value);
+	buffer_unref(earlier);
+	buffer_unref(key);
+	buffer_unref(value);
 	return same;
 }
 
@@ -101,7 +101,7 @@ static void check_one_council(struct trial *trial, struct node *node)
 			 XXH3_64bits(encoded->data, encoded->size)))
 		trial_fail(trial, "%s has another view %llu than its peers", node->profile.name,
 			   (unsigned long long)view->index);
-	buffer_release(encoded);
+	buffer_unref(encoded);
 }
 
 static void check_memory(struct trial *trial, struct node *node)
@@ -110,10 +110,10 @@ static void check_memory(struct trial *trial, struct node *node)
 	size_t spare = RECORDS_SPARE * record * node->peer->stream_count;
 
 	EACH_STREAM (node->peer, stream) {
-		const struct log *log = &stream->log;
+		const struct record_log *log = &stream->log;
 
 		waiting += log->end_offset - log_offset(log, stream->next);
-		unshed += log_offset(log, stream->next) - log_offset(log, stream->next_shed);
+		unshed += log_offset(log, stream->next) - log_offset(log, stream->next_to_strip);
 	}
 	if (waiting > node->peer->memory + spare || unshed > node->peer->memory / 4)
 		trial_fail(trial, "%s holds %zu bytes to apply and %zu to send, beyond its bounds",
@@ -122,7 +122,7 @@ static void check_memory(struct trial *trial, struct node *node)
 
 static void remember_view(struct trial *trial, const struct view *view)
 {
-	if (trial->view && edition_reaches(edition_of(trial->view), edition_of(view)))
+	if (trial->view && view_version_reaches(view_version_of(trial->view), view_version_of(view)))
 		return;
 	view_free(trial->view);
 	trial->view = view_copy(view);
@@ -144,7 +144,7 @@ void watch_node(struct node *node)
 	trial->coverage->migrations += node->peer->weak_until > dossier->weak_until;
 	dossier->weak_until = node->peer->weak_until;
 	dossier->switching = !peer_readable(node->peer);
-	dossier->restored &= !contacts_leased(node->peer) || node->peer->membership.identity.copied;
+	dossier->restored &= !lease_valid(node->peer) || node->peer->membership.identity.copied;
 	if (dossier->switching)
 		return;
 	EACH_STREAM (node->peer, stream) {
@@ -152,9 +152,9 @@ void watch_node(struct node *node)
 			check_causal_order(trial, node, stream);
 		vector_set(&dossier->checked, stream->id, stream->applied);
 	}
-	bool arrived = guest_host(node->peer) && node->peer->stay.number != dossier->stay;
+	bool arrived = subscription_host(node->peer) && node->peer->subscription.id != dossier->subscription;
 
-	dossier->stay = arrived ? node->peer->stay.number : dossier->stay;
+	dossier->subscription = arrived ? node->peer->subscription.id : dossier->subscription;
 	trial->coverage->catchups += switched;
 	trial->coverage->stays += arrived;
 	if (switched || arrived)
@@ -199,7 +199,7 @@ static struct node *root_above(struct trial *trial, struct node *node, stream_id
 		const struct child *edge =
 			above && above->epoch == epoch ? tree_child(&above->tree, node->id) : NULL;
 
-		if (!edge || !edge->bounded || edge->number != tree->number)
+		if (!edge || !edge->bounded || edge->join_id != tree->join_id)
 			return NULL;
 		node = parent;
 	}
@@ -263,11 +263,11 @@ static void check_keeper(struct trial *trial, peer_id keeper, struct stamp stamp
 void watch_durable(struct trial *trial, struct stamp stamp)
 {
 	remember_view(trial, cluster_view(trial->cluster));
-	const struct charter *charter = view_charter(trial->view, stamp.stream);
+	const struct stream_config *config = view_stream_config(trial->view, stamp.stream);
 
-	if (!charter)
+	if (!config)
 		return;
-	check_keeper(trial, charter->root, stamp);
-	for (uint32_t i = 0; i < charter->shadow_count; i++)
-		check_keeper(trial, charter->shadows[i], stamp);
+	check_keeper(trial, config->root, stamp);
+	for (uint32_t i = 0; i < config->shadow_count; i++)
+		check_keeper(trial, config->shadows[i], stamp);
 }

@@ -107,8 +107,8 @@ static void synced(struct call *call, int result)
 	if (result == 0) {
 		struct buffer *file = buffer_of(slice_of(&client->synced_file, sizeof(file_id)));
 
-		buffer_release(table_swap(&trial->synced_files, file, file));
-		buffer_release(file);
+		buffer_unref(table_swap(&trial->synced_files, file, file));
+		buffer_unref(file);
 		trial->coverage->fsyncs++;
 	}
 	workload_schedule(client);
@@ -237,17 +237,17 @@ static uint64_t owner_of(const struct client *client)
 	return (uint64_t)(client - client->trial->dossiers[client->node->index].clients);
 }
 
-static enum lock_standing standing_in(const struct client *client, enum lock_space space)
+static enum lock_status standing_in(const struct client *client, enum lock_space space)
 {
-	return peer_lock_standing(client->node->peer, client->trial->counter, space, owner_of(client));
+	return peer_lock_status(client->node->peer, client->trial->counter, space, owner_of(client));
 }
 
-static enum lock_standing guard_counter(struct call *call)
+static enum lock_status guard_counter(struct call *call)
 {
 	return standing_in(CONTAINER_OF(call, struct client, call), LOCK_SPACE_FCNTL);
 }
 
-static enum lock_standing guard_uncontested(struct call *call)
+static enum lock_status guard_uncontested(struct call *call)
 {
 	return standing_in(CONTAINER_OF(call, struct client, call), LOCK_SPACE_FLOCK);
 }
@@ -287,7 +287,7 @@ static void work_on_counter(struct client *client)
 static bool tend_uncontested_lock(struct client *client)
 {
 	struct trial *trial = client->trial;
-	enum lock_standing standing = standing_in(client, LOCK_SPACE_FLOCK);
+	enum lock_status standing = standing_in(client, LOCK_SPACE_FLOCK);
 	struct inode inode;
 
 	if (standing == LOCKS_LOST) {

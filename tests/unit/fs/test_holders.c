@@ -9,10 +9,10 @@
 enum { NOTE = 7, LOCK_FILE = 8, UNLOCKED_FILE = 9, HANDLE = 3 };
 
 /* Here a holder's owner is its standing. */
-static enum lock_standing standing_of(void *context, const struct holder *holder)
+static enum lock_status standing_of(void *context, const struct holder *holder)
 {
 	(void)context;
-	return holder->space == LOCK_SPACE_HOST ? LOCKS_LOST : (enum lock_standing)holder->owner;
+	return holder->space == LOCK_SPACE_HOST ? LOCKS_LOST : (enum lock_status)holder->owner;
 }
 
 static int begin(void **state)
@@ -27,7 +27,7 @@ static int end(void **state)
 	return 0;
 }
 
-static struct holder *hold(struct holders *holders, file_id file, enum lock_standing standing, bool exclusive)
+static struct holder *hold(struct holders *holders, file_id file, enum lock_status standing, bool exclusive)
 {
 	struct holder *holder = holders_get(holders, file, LOCK_SPACE_FCNTL, standing, getpid());
 

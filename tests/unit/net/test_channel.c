@@ -28,7 +28,7 @@ static size_t fill_all(struct channel *stuck[STUCK])
 		channel_send(stuck[n % STUCK], LANE_BULK, large);
 	for (size_t n = 0; n < STUCK; n++)
 		total += channel_backlog(stuck[n], LANE_BULK);
-	buffer_release(large);
+	buffer_unref(large);
 	return total;
 }
 
@@ -52,7 +52,7 @@ static void stuck_channels_share_one_bound_and_a_modest_one_is_spared(void **sta
 			channel_close(stuck[n]);
 	}
 	channel_close(modest);
-	buffer_release(small);
+	buffer_unref(small);
 	switchboard_free(board);
 	identity_free(identity);
 	event_base_free(base);

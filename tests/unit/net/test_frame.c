@@ -13,7 +13,7 @@ static void add(struct outbox *outbox, unsigned lane, size_t size)
 	for (size_t i = 0; i < size; i++)
 		message->data[i] = (uint8_t)(i % 251);
 	outbox_add(outbox, lane, message);
-	buffer_release(message);
+	buffer_unref(message);
 }
 
 struct arrivals {
@@ -40,7 +40,7 @@ static void carry(struct outbox *outbox, struct arrivals *arrivals, size_t step)
 				assert_int_equal(message->data[i], i % 251);
 			arrivals->lanes[arrivals->count] = lane;
 			arrivals->sizes[arrivals->count++] = message->size;
-			buffer_release(message);
+			buffer_unref(message);
 		}
 		assert_int_equal(bytes.size, 0);
 	}

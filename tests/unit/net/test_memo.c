@@ -16,7 +16,7 @@ static enum refusal answer_to(struct slice bytes)
 	struct memo memo;
 
 	assert_true(memo_decode(message, &memo));
-	buffer_release(message);
+	buffer_unref(message);
 	return memo_mismatch(&memo, (const uint8_t *)VOLUME);
 }
 
@@ -51,8 +51,8 @@ static void a_refusal_is_understood_even_for_a_reason_of_a_later_release(void **
 	assert_int_equal(error_of_refusal(memo.refusal), -EPROTONOSUPPORT);
 	assert_true(memo_decode(later, &memo));
 	assert_int_equal(error_of_refusal(memo.refusal), -EPROTO);
-	buffer_release(known);
-	buffer_release(later);
+	buffer_unref(known);
+	buffer_unref(later);
 }
 
 int main(void)

@@ -91,7 +91,7 @@ static void send_bytes(struct peer *peer, enum lane lane, size_t size)
 
 	memset(message->data, (int)(size % 251), size);
 	mesh_send(peer->mesh, MEMBERS + 1 - peer->self, lane, message);
-	buffer_release(message);
+	buffer_unref(message);
 }
 
 void peer_link_up(struct peer *peer, peer_id other)
@@ -464,7 +464,7 @@ static int join_through(const struct profile *contact, struct event_base *base, 
 
 	assert_int_equal(join.view != NULL, result == 0);
 	assert_int_equal(join.undecided, result == -ETIMEDOUT);
-	buffer_release(join.view);
+	buffer_unref(join.view);
 	identity_free(identity);
 	return result;
 }

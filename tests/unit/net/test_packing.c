@@ -29,7 +29,7 @@ static void text_travels_as_one_smaller_frame(void **state)
 	assert_int_equal(lane, LANE_PACKED);
 	assert_int_equal(packed.size, 0);
 	assert_true(slice_equal(unpack(&packer, buffer_slice(message)), slice_of(text, FRAME_MAX)));
-	buffer_release(message);
+	buffer_unref(message);
 }
 
 static void noise_is_tried_ever_more_rarely_and_text_is_found_again(void **state)

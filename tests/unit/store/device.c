@@ -41,7 +41,7 @@ static void save(const char *path, struct buffer *bytes)
 	assert_int_equal(write(fd, bytes->data, bytes->size), bytes->size);
 	close(fd);
 	assert_int_equal(rename(draft, path), 0);
-	buffer_release(bytes);
+	buffer_unref(bytes);
 }
 
 int watched_flush(int fd)
@@ -98,12 +98,12 @@ void device_lose_power(struct fixture *fixture, uint64_t *dice)
 		struct buffer *now = load(segments.gl_pathv[n]), *image = load(image_path);
 
 		if (slice_equal(buffer_slice(now), buffer_slice(image))) {
-			buffer_release(now);
+			buffer_unref(now);
 		} else {
 			tear(now, image, dice);
 			save(segments.gl_pathv[n], now);
 		}
-		buffer_release(image);
+		buffer_unref(image);
 	}
 	globfree(&segments);
 }

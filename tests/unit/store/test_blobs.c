@@ -90,7 +90,7 @@ static void a_dropped_segment_outlives_the_snapshots_that_were_open(void **state
 	struct fixture *fixture = *state;
 	struct disk *disk = fixture->disk;
 	struct blob blob = append(fixture, 5000, 1);
-	struct snapshot *before = disk->open_snapshot(disk);
+	struct read_txn *before = disk->open_read_txn(disk);
 	struct segment first;
 
 	disk->seal(disk);
@@ -100,12 +100,12 @@ static void a_dropped_segment_outlives_the_snapshots_that_were_open(void **state
 	disk->drop(disk, blob.segment);
 	disk->drop(disk, unseen.segment);
 	assert_true(disk->next_segment(disk, 0, &first) && first.id > unseen.segment);
-	struct snapshot *after = disk->open_snapshot(disk);
+	struct read_txn *after = disk->open_read_txn(disk);
 
 	/* The disk stays busy until a checkpoint has ended, which is all else that the drop waits for. */
 	while (!disk->busy(disk)) {
 		fixture_put(fixture, "key", "value");
-		disk->close_snapshot(disk, disk->open_snapshot(disk));
+		disk->close_read_txn(disk, disk->open_read_txn(disk));
 	}
 	for (fixture_turn(fixture, 0); disk->busy(disk); fixture_turn(fixture, 0))
 		fixture_await_wake(fixture);
@@ -114,13 +114,13 @@ static void a_dropped_segment_outlives_the_snapshots_that_were_open(void **state
 	int removals = inotify_init1(IN_CLOEXEC);
 
 	assert_true(inotify_add_watch(removals, fixture_file(fixture, "segments"), IN_DELETE) >= 0);
-	disk->close_snapshot(disk, before);
+	disk->close_read_txn(disk, before);
 	fixture_turn(fixture, 0);
 	assert_true(read(removals, actual, sizeof(actual)) > 0);
 	close(removals);
 	assert_int_equal(access(fixture_segment(fixture, blob.segment), F_OK), -1);
 	assert_int_equal(fixture_read(fixture, &blob, actual), -EIO);
-	disk->close_snapshot(disk, after);
+	disk->close_read_txn(disk, after);
 }
 
 static void many_segments_are_read_with_few_descriptors(void **state)

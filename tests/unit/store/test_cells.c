@@ -11,7 +11,7 @@
 #define VALUE_MAX 9000 /* Bytes: some values overflow a page of the index. */
 
 struct model {
-	struct snapshot *snapshot;
+	struct read_txn *snapshot;
 	uint64_t seeds[KEYS]; /* Of each value; 0 for none. */
 };
 
@@ -78,10 +78,10 @@ static void change(struct disk *disk, struct model *present, uint64_t *dice)
 	}
 }
 
-static void close_snapshot(struct disk *disk, struct model *model)
+static void close_read_txn(struct disk *disk, struct model *model)
 {
 	if (model->snapshot)
-		disk->close_snapshot(disk, model->snapshot);
+		disk->close_read_txn(disk, model->snapshot);
 	model->snapshot = NULL;
 }
 
@@ -103,14 +103,14 @@ static void play(struct fixture *fixture, struct model *present, uint64_t dice)
 		} else if (kind < 997) {
 			fixture_turn(fixture, kind == 950 ? SECONDS(5) : MILLISECONDS(kind % 2));
 		} else if (some->snapshot) {
-			close_snapshot(disk, some);
+			close_read_txn(disk, some);
 		} else {
 			*some = *present;
-			some->snapshot = disk->open_snapshot(disk);
+			some->snapshot = disk->open_read_txn(disk);
 		}
 	}
 	for (size_t n = 0; n < SNAPSHOTS; n++)
-		close_snapshot(disk, &past[n]);
+		close_read_txn(disk, &past[n]);
 }
 
 static void cells_and_snapshots_match_a_model_across_checkpoints_and_restarts(void **state)

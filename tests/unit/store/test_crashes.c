@@ -86,7 +86,7 @@ static void play_turn(struct disk *disk, uint64_t turn, uint64_t *dice)
 		else
 			disk->put(disk, slice_of(&key, 1), slice_of(&stamp, sizeof(stamp)));
 		if (roll(dice, 50) == 0)
-			disk->close_snapshot(disk, disk->open_snapshot(disk));
+			disk->close_read_txn(disk, disk->open_read_txn(disk));
 		if (roll(dice, 400) == 0)
 			disk->seal(disk);
 	}

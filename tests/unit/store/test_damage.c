@@ -154,8 +154,8 @@ static void a_damaged_index_gives_true_answers_or_none_and_never_crashes(void **
 		refused += WEXITSTATUS(status) == OUTCOME_REFUSED;
 	}
 	assert_in_range(refused, harms / 10, harms - harms / 10);
-	buffer_release(index);
-	buffer_release(log);
+	buffer_unref(index);
+	buffer_unref(log);
 }
 
 static void expect_missing_page(const char *message)
@@ -280,7 +280,7 @@ static void starting_over_keeps_the_lifeline_and_leaves_the_old_files_as_a_store
 	struct buffer *lifeline = store_read_lifeline(fixture->path, LIFELINE_MEMBERS);
 
 	assert_true(slice_equal(buffer_slice(lifeline), slice_of_text("newer")));
-	buffer_release(lifeline);
+	buffer_unref(lifeline);
 	flip_byte(fixture_file(fixture, "lifeline"), 0);
 	assert_null(store_read_lifeline(fixture->path, LIFELINE_MEMBERS));
 

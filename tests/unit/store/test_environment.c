@@ -151,7 +151,7 @@ static void survive_a_failed_header(struct fixture *fixture, int cause, bool lan
 {
 	fixture_put(fixture, "old", "before");
 	fixture_reopen(fixture);
-	struct snapshot *snapshot = fixture->disk->open_snapshot(fixture->disk);
+	struct read_txn *snapshot = fixture->disk->open_read_txn(fixture->disk);
 	struct slice value;
 
 	machine.cause = cause;
@@ -165,7 +165,7 @@ static void survive_a_failed_header(struct fixture *fixture, int cause, bool lan
 		assert_true(fixture->disk->get(fixture->disk, snapshot, slice_of_text("old"), &value));
 		assert_true(slice_equal(value, slice_of_text("before")));
 	}
-	fixture->disk->close_snapshot(fixture->disk, snapshot);
+	fixture->disk->close_read_txn(fixture->disk, snapshot);
 	await_checkpoint(fixture);
 	fixture_reopen(fixture);
 	assert_sound(fixture);

@@ -61,11 +61,12 @@ enum change_flag {
 	RENAME_SWAP = 1 << 13,
 	XATTR_IF_ABSENT = 1 << 14, /* These two test xattrs[0]: -EEXIST, -ENODATA. */
 	XATTR_IF_PRESENT = 1 << 15,
-	LOCK_WAIT = 1 << 16,    /* Wait without end where the answer would be -EAGAIN. */
-	WRITE_HOLLOW = 1 << 17, /* Within the core: a record with the `length` of its data, and no data. */
-	SET_TENANT = 1 << 18,   /* Within the core. */
-	LOCK_RENEW = 1 << 19,   /* Within the core, from level 2: see struct renewal. */
-	CHANGE_FLAGS_END,       /* One above the last. */
+	LOCK_WAIT = 1 << 16, /* Wait without end where the answer would be -EAGAIN. */
+	WRITE_METADATA_ONLY =
+		1 << 17,         /* Within the core: a record with the `length` of its data, and no data. */
+	SET_EPHEMERAL = 1 << 18, /* Within the core. */
+	LOCK_RENEW = 1 << 19,    /* Within the core, from level 2: see struct renewal. */
+	CHANGE_FLAGS_END,        /* One above the last. */
 };
 
 struct xattr_change {
@@ -120,9 +121,9 @@ struct change {
 	session_id guard; /* Within the core: if set, it relies on locks and is made only in this session. */
 	stream_id stream; /* Within the core: where a new or moved file is rooted. */
 	int64_t epoch_base; /* Within the core: keeps the epoch of a moved file rising. */
-	session_id ended;  /* From a root of release 0.1.0: a session whose locks go with this lock change. */
-	session_id tenant; /* Within the core: see struct inode. */
-	uint32_t label;    /* For the simulator, which numbers its operations. It has no effect. */
+	session_id ended; /* From a root of release 0.1.0: a session whose locks go with this lock change. */
+	session_id ephemeral_session; /* Within the core: see struct inode. */
+	uint32_t label;               /* For the simulator, which numbers its operations. It has no effect. */
 };
 
 void wire_lock(struct wire *wire, struct lock *lock);
@@ -132,7 +133,7 @@ void wire_change(struct wire *wire, struct change *change);
 
 bool change_waits_for_lock(const struct change *change);
 bool change_unlocks(const struct change *change);
-bool change_hollow(const struct change *change);
+bool change_is_metadata_only(const struct change *change);
 /* The size of its data, whether or not that is with it. */
 uint64_t change_written(const struct change *change);
 

@@ -57,17 +57,19 @@ struct member {
 	uint32_t state; /* enum member_state */
 	bool read_only;
 	bool voter;
-	bool amnesic;  /* Its store is old or a copy, so it must leave the council before it votes again. */
-	bool retiring; /* It is to be removed, once it has left the council. */
-	uint32_t rebirths; /* How often it has been amnesic. */
+	bool stale_store; /* Its store is old or a copy, so it must leave the council before it votes again.
+			   */
+	bool retiring;    /* It is to be removed, once it has left the council. */
+	uint32_t incarnation; /* How often it has been amnesic. */
 	session_id session;
-	uint64_t greeting; /* Chosen by the peer for this session. It also announces a level. */
-	uint64_t lineage;  /* Chosen by its store, anew at each start; a copy of the store cannot know it. */
+	uint64_t session_nonce; /* Chosen by the peer for this session. It also announces a level. */
+	uint64_t store_nonce; /* Chosen by its store, anew at each start; a copy of the store cannot know it.
+			       */
 };
 
 /* Who orders and keeps a stream. The root and the shadows are its keepers: each holds every record
  * that an fsync was told is safe. */
-struct charter {
+struct stream_config {
 	peer_id home; /* The root whenever it can be. */
 	struct policy policy;
 	uint32_t epoch;
@@ -78,8 +80,8 @@ struct charter {
 	peer_id shadows[SHADOWS_MAX];
 	/* Partial peers that hold its content though they are no keepers: to become shadows, or as former
 	 * ones while it is short. */
-	uint32_t recruit_count;
-	peer_id recruits[SHADOWS_MAX];
+	uint32_t learner_count;
+	peer_id learners[SHADOWS_MAX];
 };
 
 struct invitation {
@@ -106,9 +108,9 @@ struct view {
 	uint64_t index;      /* Rises with each decision. */
 	struct volume volume;
 	session_id last_session;
-	uint32_t member_count, charter_count, invitation_count;
-	struct member *members;   /* Peer n is at n - 1. */
-	struct charter *charters; /* Stream n is at n - 1. */
+	uint32_t member_count, stream_count, invitation_count;
+	struct member *members;        /* Peer n is at n - 1. */
+	struct stream_config *streams; /* Stream n is at n - 1. */
 	struct invitation *invitations;
 };
 
@@ -136,7 +138,7 @@ bool view_recovers(const struct view *later, const struct view *earlier, peer_id
 
 /* These return NULL, or 0, for what does not exist. */
 struct member *view_member(const struct view *view, peer_id peer);
-struct charter *view_charter(const struct view *view, stream_id stream);
+struct stream_config *view_stream_config(const struct view *view, stream_id stream);
 peer_id view_find_key(const struct view *view, const uint8_t key[KEY_SIZE]);
 peer_id view_find_name(const struct view *view, const char *name); /* Not among the removed. */
 stream_id view_find_stream(const struct view *view, peer_id home, const struct policy *policy);
@@ -153,23 +155,23 @@ bool member_staying(const struct member *member); /* It may vote, and has not st
 bool member_removed_if_lost(const struct member *member);
 /* Edges have no address, so two of them never meet. */
 bool view_may_link(const struct view *view, peer_id a, peer_id b);
-bool charter_has_keeper(const struct charter *charter, peer_id peer);
-bool charter_has_recruit(const struct charter *charter, peer_id peer);
+bool config_has_keeper(const struct stream_config *config, peer_id peer);
+bool config_has_learner(const struct stream_config *config, peer_id peer);
 /* Whether the peer is to hold all of the stream's content. */
-bool view_holds_whole(const struct view *view, const struct charter *charter, peer_id peer);
-bool charter_has_shadow(const struct charter *charter, peer_id peer);
+bool view_holds_whole(const struct view *view, const struct stream_config *config, peer_id peer);
+bool config_has_shadow(const struct stream_config *config, peer_id peer);
 bool policy_equal(const struct policy *a, const struct policy *b);
 bool view_session_current(const struct view *view, peer_id peer, session_id session);
 /* A session that is newer than the view is neither current nor ended. */
 bool view_session_ended(const struct view *view, peer_id peer, session_id session);
 /* Whether the stream's root is present, in the session that it was given the stream in. */
-bool view_root_present(const struct view *view, const struct charter *charter);
+bool view_root_present(const struct view *view, const struct stream_config *config);
 /* Whether it is up, and can be a root or a shadow. */
 bool view_may_keep(const struct view *view, peer_id peer);
-uint32_t view_count_may_keep(const struct view *view);
+uint32_t view_count_possible_keepers(const struct view *view);
 uint32_t view_count_voters(const struct view *view);
-uint32_t view_seats_most(const struct view *view); /* However many members there are. */
+uint32_t view_voters_max(const struct view *view); /* However many members there are. */
 /* The most voters, an odd number, that those who have not left can provide. */
-uint32_t view_seats(const struct view *view);
+uint32_t view_voters_wanted(const struct view *view);
 
 #endif

@@ -71,7 +71,7 @@ session_id peer_session(const struct peer *peer);
 uint32_t peer_losses(const struct peer *peer);
 
 /* How a holder stands with its locks on a file, from the best to the worst. */
-enum lock_standing {
+enum lock_status {
 	LOCKS_NONE,
 	LOCKS_HELD,
 	LOCKS_RENEWING, /* This peer was out of reach, and has yet to learn whether they have lasted. */
@@ -85,7 +85,7 @@ struct call {
 	void (*done)(struct call *call, int result);
 	/* May be NULL. The worst standing among the locks that a change relies on. The change waits while
 	 * they are renewed, and fails with -EIO if one is lost. This may only read. */
-	enum lock_standing (*guard)(struct call *call);
+	enum lock_status (*guard)(struct call *call);
 	usec timeout;  /* 0 for the write timeout; NEVER for none. */
 	file_id file;  /* Result: the file that was created. */
 	usec advanced; /* Kept by the core: when it began, last got on, or last had its roots in reach. */
@@ -106,7 +106,7 @@ void peer_change(struct peer *peer, const struct change *change, struct call *ca
 void peer_fsync(struct peer *peer, file_id file, struct call *call);
 /* A lock in this replica that stands in the way of `wanted`, whose peer and session are ignored. */
 bool peer_lock_conflict(struct peer *peer, file_id file, const struct lock *wanted, struct lock *found);
-enum lock_standing peer_lock_standing(const struct peer *peer, file_id file, uint32_t space, uint64_t owner);
+enum lock_status peer_lock_status(const struct peer *peer, file_id file, uint32_t space, uint64_t owner);
 
 enum wait_scope {
 	WAIT_FILE,       /* This replica has all that the file's root had accepted. */

@@ -30,7 +30,7 @@ int status_of_file(struct peer *peer, file_id file, struct file_status *status);
 int status_of_policy(struct peer *peer, file_id file, struct slice name, char text[POLICY_TEXT_MAX]);
 
 /* One replica's own account of a file. */
-struct sighting {
+struct replica_report {
 	peer_id peer, parent;
 	bool held; /* False if the file has not reached it, or is absent there. */
 	uint64_t version;
@@ -39,7 +39,7 @@ struct sighting {
 struct survey {
 	struct call call;
 	uint32_t count;
-	struct sighting *sightings; /* Result, this peer's included; the caller frees it. */
+	struct replica_report *reports; /* Result, this peer's included; the caller frees it. */
 };
 
 /* Ask every peer in reach that holds files. Those that do not answer within two seconds are left out. */
@@ -55,16 +55,16 @@ struct member_status {
 
 void status_of_member(struct peer *peer, peer_id other, struct member_status *status);
 
-enum standing {
-	STANDING_WRITABLE,
-	STANDING_WAITING,    /* For a majority, or for some root: see status_waits_for(). */
-	STANDING_COPIED,     /* The store is a copy or old, and waits for the others to take it back. */
-	STANDING_SUPERSEDED, /* Another daemon has started from a copy of this store. */
-	STANDING_REMOVED,
+enum availability {
+	AVAILABILITY_WRITABLE,
+	AVAILABILITY_WAITING,    /* For a majority, or for some root: see status_waits_for(). */
+	AVAILABILITY_COPIED,     /* The store is a copy or old, and waits for the others to take it back. */
+	AVAILABILITY_SUPERSEDED, /* Another daemon has started from a copy of this store. */
+	AVAILABILITY_REMOVED,
 };
 
 struct health {
-	enum standing standing;
+	enum availability availability;
 	bool catching_up;
 	uint64_t caught_up_files, caught_up_bytes; /* So far, in the present catch-up. */
 	uint32_t streams, streams_short;           /* Short: with fewer shadows than the members allow. */

@@ -32,9 +32,9 @@ struct inode {
 	struct walltime changed; /* See inode_ctime(). */
 	stream_id stream;
 	int64_t epoch_base;
-	session_id tenant; /* It is removed when this session ends; or 0. */
+	session_id ephemeral_session; /* It is removed when this session ends; or 0. */
 	uint64_t last_cookie;
-	struct stamp born, stamp;             /* Its first record and its latest. */
+	struct stamp created, stamp;          /* Its first record and its latest. */
 	struct stamp edited;                  /* The latest that raised its version. */
 	struct stamp arrived, arrived_before; /* The latest two that gave it to a stream. */
 	struct {

@@ -69,8 +69,8 @@ struct buffer {
 
 struct buffer *buffer_new(size_t size); /* One reference; the bytes are not initialized. */
 struct buffer *buffer_of(struct slice bytes);
-struct buffer *buffer_hold(struct buffer *buffer);
-void buffer_release(struct buffer *buffer); /* NULL is harmless. */
+struct buffer *buffer_ref(struct buffer *buffer);
+void buffer_unref(struct buffer *buffer); /* NULL is harmless. */
 
 static inline struct slice buffer_slice(const struct buffer *buffer)
 {

@@ -1,5 +1,5 @@
 /* The limits of docs/limits.md that are too large to reach on a mount. The figures are that page's. */
-#include "core/model/decree.h"
+#include "core/model/command.h"
 #include "fs/holders.h"
 
 #include <errno.h>
@@ -12,7 +12,7 @@
 
 static int found(void **state)
 {
-	*state = decree_found(&(struct volume){.policy.shadows = 2}, &(struct profile){.name = "founder"});
+	*state = view_found(&(struct volume){.policy.shadows = 2}, &(struct profile){.name = "founder"});
 	return 0;
 }
 
@@ -24,13 +24,13 @@ static int forget(void **state)
 
 static int admit(struct view *view, uint32_t number)
 {
-	struct decree invite = {.kind = DECREE_INVITE, .invitation = {.issuer = 1, .uses = UINT32_MAX}};
-	struct decree decree = {.kind = DECREE_ADMIT, .invitation = invite.invitation};
+	struct command invite = {.kind = COMMAND_INVITE, .invitation = {.issuer = 1, .uses = UINT32_MAX}};
+	struct command command = {.kind = COMMAND_ADMIT, .invitation = invite.invitation};
 
-	assert_true(decree_enact(view, &invite) >= 0);
-	snprintf(decree.profile.name, sizeof(decree.profile.name), "%u", number);
-	memcpy(decree.profile.key, &number, sizeof(number));
-	return decree_enact(view, &decree);
+	assert_true(command_apply(view, &invite) >= 0);
+	snprintf(command.profile.name, sizeof(command.profile.name), "%u", number);
+	memcpy(command.profile.key, &number, sizeof(number));
+	return command_apply(view, &command);
 }
 
 static void a_volume_has_4096_peers_counting_those_removed(void **state)
@@ -49,18 +49,18 @@ static void a_volume_has_5_voters_and_with_more_shadows_7(void **state)
 		assert_int_equal(admit(*state, number), 1);
 		view_member(*state, number)->state = MEMBER_UP;
 	}
-	assert_int_equal(view_seats(view), 5);
+	assert_int_equal(view_voters_wanted(view), 5);
 	view->volume.policy.shadows = SHADOWS_MAX;
-	assert_int_equal(view_seats(view), 7);
+	assert_int_equal(view_voters_wanted(view), 7);
 }
 
 static void a_volume_has_8192_streams(void **state)
 {
-	struct decree decree = {.kind = DECREE_STREAM, .peer = 1};
+	struct command command = {.kind = COMMAND_ADD_STREAM, .peer = 1};
 
-	for (decree.policy.window = 2; decree.policy.window <= 8192; decree.policy.window++)
-		assert_int_equal(decree_enact(*state, &decree), 1);
-	assert_int_equal(decree_enact(*state, &decree), -ENOSPC);
+	for (command.policy.window = 2; command.policy.window <= 8192; command.policy.window++)
+		assert_int_equal(command_apply(*state, &command), 1);
+	assert_int_equal(command_apply(*state, &command), -ENOSPC);
 }
 
 static void a_host_has_65536_lock_holders(void **state)

@@ -5,7 +5,7 @@
 
 #include <cmocka.h>
 
-static const struct command MOUNT = {
+static const struct subcommand MOUNT = {
 	.name = "mount", .operands = "DIR", .flags = OPTION_FLAGS, .flag_count = OPTIONS};
 
 #define PARSE(options, ...) parse(options, (char *[]){"mount", __VA_ARGS__, NULL})

@@ -33,7 +33,7 @@ static void a_crowd_falls_quiet_and_its_trees_stay_still(void **state)
 	begin_count(a);
 	pass(a, SECONDS(10));
 	for (enum message_kind kind = 0; kind < MESSAGE_KINDS; kind++)
-		if (kind != MESSAGE_HEARTBEAT && kind != MESSAGE_BALLOT)
+		if (kind != MESSAGE_HEARTBEAT && kind != MESSAGE_RAFT)
 			assert_int_equal(delivered[kind], 0);
 	/* If all pairs kept in close touch, they would send 50 each. */
 	assert_in_range(delivered[MESSAGE_HEARTBEAT], 5 * PAIRS, 28 * PAIRS);

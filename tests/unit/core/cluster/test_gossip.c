@@ -76,7 +76,7 @@ static size_t talk(struct crowd *crowd, peer_id from, peer_id to, bool arrives)
 
 	if (arrives)
 		assert_true(gossip_receive(&crowd->peers[to], from, buffer_slice(said), crowd->now));
-	buffer_release(said);
+	buffer_unref(said);
 	return size;
 }
 
@@ -99,7 +99,7 @@ static void settle(struct crowd *crowd)
 
 static bool knows(const struct crowd *crowd, peer_id peer, peer_id origin, uint32_t key, const char *text)
 {
-	const struct rumour *rumour = gossip_find(&crowd->peers[peer], origin, key);
+	const struct gossip_item *rumour = gossip_find(&crowd->peers[peer], origin, key);
 
 	return rumour && slice_equal(buffer_slice(rumour->value), slice_of_text(text));
 }
@@ -209,8 +209,10 @@ static void after_heavy_loss_one_more_update_brings_all_that_was_missed(void **s
 	for (peer_id origin = 1; origin <= PEERS; origin++)
 		for (uint32_t key = 0; key <= KEYS; key++)
 			for (peer_id peer = 1; peer <= PEERS; peer++) {
-				const struct rumour *own = gossip_find(&crowd->peers[origin], origin, key);
-				const struct rumour *heard = gossip_find(&crowd->peers[peer], origin, key);
+				const struct gossip_item *own =
+					gossip_find(&crowd->peers[origin], origin, key);
+				const struct gossip_item *heard =
+					gossip_find(&crowd->peers[peer], origin, key);
 
 				assert_non_null(heard);
 				assert_true(
@@ -232,7 +234,7 @@ static void a_push_that_is_cut_short_is_refused_whole(void **state)
 	}
 	assert_true(gossip_receive(&crowd->peers[B], A, buffer_slice(said), 0));
 	assert_true(knows(crowd, B, A, 0, "one"));
-	buffer_release(said);
+	buffer_unref(said);
 }
 
 #define TEST(name) cmocka_unit_test_setup_teardown(name, gather, disperse)

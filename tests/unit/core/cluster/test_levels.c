@@ -135,7 +135,7 @@ static void a_view_of_a_later_level_is_refused(void **state)
 
 	assert_int_equal(view_level_of(buffer_slice(encoded)), LEVEL_NEWEST + 1);
 	assert_null(view_decode(buffer_slice(encoded)));
-	buffer_release(encoded);
+	buffer_unref(encoded);
 	view_free(view);
 }
 

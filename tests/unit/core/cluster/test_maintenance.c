@@ -1,5 +1,5 @@
 /* Who can write after clean stops, crashes and recoveries. */
-#include "core/model/decree.h"
+#include "core/model/command.h"
 #include "story.h"
 
 #include <errno.h>
@@ -13,12 +13,12 @@ static int recover(struct node *node)
 	return errand_await(node, &errand);
 }
 
-static enum standing standing(struct node *node)
+static enum availability standing(struct node *node)
 {
 	struct health health;
 
 	status_of_peer(node->peer, &health);
-	return health.standing;
+	return health.availability;
 }
 
 static void restart(struct node *node)
@@ -202,7 +202,7 @@ static void the_last_mirror_stops_at_once_beside_an_edge(void **state)
 
 static void assert_takes_nothing(struct node *node)
 {
-	assert_int_equal(standing(node), STANDING_REMOVED);
+	assert_int_equal(standing(node), AVAILABILITY_REMOVED);
 	assert_int_equal(try_append(node, "p1", "lost"), -EROFS);
 	assert_int_equal(try_make(node, "new", S_IFREG), -EROFS);
 	assert_int_equal(try_change(node, (struct change){.kind = CHANGE_LOCK,
@@ -224,7 +224,7 @@ static void the_only_voter_takes_nothing_once_it_hears_that_it_was_removed(void 
 	network_isolate(a, true);
 	node_start(a);
 	pass(a, SECONDS(10));
-	assert_int_equal(standing(a), STANDING_WRITABLE);
+	assert_int_equal(standing(a), AVAILABILITY_WRITABLE);
 	network_heal(a->cluster);
 	pass(a, SECONDS(1));
 	assert_takes_nothing(a);
@@ -414,7 +414,7 @@ static void a_spared_edge_goes_on_though_the_recovery_undid_its_start(void **sta
 static void recovery_ends_the_session_of_an_edge_that_is_away(void **state)
 {
 	struct node *a = story_begin(state, 1, DEFAULT_POLICY), *edge = joined(a, ROLE_EDGE);
-	struct view *next = decree_recover(peer_view(a->peer), a->id, (bool[]){false, true, false});
+	struct view *next = view_recover(peer_view(a->peer), a->id, (bool[]){false, true, false});
 
 	assert_true(view_session_ended(next, edge->id, peer_session(edge->peer)));
 	assert_int_not_equal(view_member(next, edge->id)->state, MEMBER_REMOVED);

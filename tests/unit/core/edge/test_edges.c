@@ -298,7 +298,7 @@ static void an_edge_keeps_a_listing_that_is_under_way(void **state)
 	assert_int_equal(errand_await(edge, &errand), 0);
 	uint64_t listed = inode_at(edge, "many").lacking;
 
-	edge->peer->stay.files = UINT32_MAX;
+	edge->peer->subscription.files = UINT32_MAX;
 	pass(a, SECONDS(1));
 	assert_in_range(listed, 2, 600);
 	assert_int_equal(inode_at(edge, "many").lacking, listed);
@@ -313,7 +313,7 @@ static void an_edge_forgets_unused_files_when_it_knows_too_many(void **state)
 	make_file(a, "listed", "text");
 	assert_string_equal(list_names(edge, ""), "read listed");
 	assert_string_equal(fetch_text(edge, "read"), "text");
-	edge->peer->stay.files = UINT32_MAX;
+	edge->peer->subscription.files = UINT32_MAX;
 	pass(a, SECONDS(1));
 	assert_int_equal(replica_stat(peer_replica(edge->peer), id_of(a, "listed"), &inode), -ESTALE);
 	assert_string_equal(read_text(edge, "read"), "text");

@@ -25,7 +25,7 @@ void post_deliver(struct post *post, void (*deliver)(peer_id from, peer_id to, s
 		STAILQ_REMOVE_HEAD(post, link);
 		deliver(letter->from, letter->to, &wire);
 		assert_true(wire_done(&wire) && count < LETTERS_MAX);
-		buffer_release(letter->bytes);
+		buffer_unref(letter->bytes);
 		free(letter);
 	}
 }

@@ -91,11 +91,11 @@ static void pin(struct node *node, file_id file)
 
 static void assert_stays(struct node *edge)
 {
-	uint64_t stay = edge->peer->stay.number;
+	uint64_t subscription = edge->peer->subscription.id;
 
-	assert_true(guest_host(edge->peer));
+	assert_true(subscription_host(edge->peer));
 	pass(edge, SECONDS(10));
-	assert_true(guest_host(edge->peer) && edge->peer->stay.number == stay);
+	assert_true(subscription_host(edge->peer) && edge->peer->subscription.id == subscription);
 }
 
 static void an_edge_fetches_large_xattrs_as_they_are_read(void **state)
@@ -104,13 +104,13 @@ static void an_edge_fetches_large_xattrs_as_they_are_read(void **state)
 
 	make_file(a, "heavy", "text");
 	set_xattrs(a, "heavy", 2500, XATTR_VALUE_MAX, 0);
-	uint64_t sent = bytes_sent(a->cluster), stay = edge->peer->stay.number;
+	uint64_t sent = bytes_sent(a->cluster), subscription = edge->peer->subscription.id;
 
 	assert_string_equal(fetch_text(edge, "heavy"), "text");
 	assert_int_equal(inode_at(edge, "heavy").xattr_bytes, inode_at(a, "heavy").xattr_bytes);
 	assert_in_range(bytes_sent(a->cluster) - sent, 0, MIB);
 	assert_xattrs(edge, "heavy", 2500, XATTR_VALUE_MAX, 0);
-	assert_true(edge->peer->stay.number == stay);
+	assert_true(edge->peer->subscription.id == subscription);
 
 	node_crash(edge, false);
 	set_xattrs(a, "heavy", 10, 9, 1);
@@ -135,11 +135,11 @@ static void a_pin_keeps_all_xattrs_and_a_removal_leaves_none(void **state)
 	pin(edge, id_of(edge, "pinned"));
 	make_file(a, "pinned/late", "");
 	set_xattrs(a, "pinned/late", 30, 9000, 4);
-	assert_true(cells_first(&peer_replica(edge->peer)->cells, TAG_HOLLOW_XATTR, 0, &cell));
+	assert_true(cells_first(&peer_replica(edge->peer)->cells, TAG_MISSING_XATTR, 0, &cell));
 	assert_int_equal(try_unlink(a, "other"), 0);
 	pass(a, SECONDS(10));
 	network_isolate(edge, true);
-	assert_false(cells_first(&peer_replica(edge->peer)->cells, TAG_HOLLOW_XATTR, 0, &cell));
+	assert_false(cells_first(&peer_replica(edge->peer)->cells, TAG_MISSING_XATTR, 0, &cell));
 	assert_xattrs(edge, "pinned", 3, 9000, 1);
 	assert_xattrs(edge, "pinned/early", 30, 9000, 2);
 	assert_xattrs(edge, "pinned/late", 30, 9000, 4);
@@ -190,7 +190,7 @@ static void an_edge_that_needs_more_files_than_a_host_likes_is_served(void **sta
 		assert_int_equal(try_make(a, numbered("d", n), S_IFREG | 0644), 0);
 	pin(edge, id_of(edge, "d"));
 	pass(a, SECONDS(5));
-	assert_int_equal(tally_get(&a->peer->hosting.crowded_out, edge->id), 1);
+	assert_int_equal(id_map_get(&a->peer->hosting.too_large, edge->id), 1);
 	assert_stays(edge);
 	assert_int_equal(count_entries(edge, "d"), files);
 }
@@ -209,13 +209,13 @@ static file_id make_in(struct node *node, file_id directory, uint32_t mode)
 }
 
 static struct {
-	bool (*seek)(struct disk *disk, struct snapshot *snapshot, struct slice from, size_t prefix,
+	bool (*seek)(struct disk *disk, struct read_txn *snapshot, struct slice from, size_t prefix,
 		     struct slice *key, struct slice *value);
 	uint8_t tag;
 	uint64_t count;
 } seeks;
 
-static bool count_seek(struct disk *disk, struct snapshot *snapshot, struct slice from, size_t prefix,
+static bool count_seek(struct disk *disk, struct read_txn *snapshot, struct slice from, size_t prefix,
 		       struct slice *key, struct slice *value)
 {
 	seeks.count += from.data[0] == seeks.tag;
@@ -254,8 +254,8 @@ static void work_in_a_deep_tree_does_not_walk_to_the_top_for_each_file(void **st
 	assert_int_equal(try_policy(a, "top", POLICY_PREFIX "window", "9"), 0);
 	pass(a, SECONDS(30));
 	assert_int_equal(replica_stat(peer_replica(partial->peer), deepest, &inode), 0);
-	assert_int_equal(view_charter(peer_view(a->peer), inode.stream)->policy.window, 9);
-	assert_true(pin_covers(partial->peer, deepest));
+	assert_int_equal(view_stream_config(peer_view(a->peer), inode.stream)->policy.window, 9);
+	assert_true(pins_cover(partial->peer, deepest));
 	assert_in_range(seeks.count, DEPTH, 100 * DEPTH);
 }
 
@@ -273,9 +273,9 @@ static void a_moved_tree_takes_the_policy_and_the_pin_of_its_new_place(void **st
 	pin(a, id_of(a, "special"));
 	pass(a, SECONDS(2));
 	for (int round = 0; round < 2; round++) {
-		assert_true(policy_of(a->peer, file).policy.window != 7 && !pin_covers(a->peer, file));
+		assert_true(policy_in_force(a->peer, file).policy.window != 7 && !pins_cover(a->peer, file));
 		assert_int_equal(try_rename(a, "tree", "special/tree"), 0);
-		assert_true(policy_of(a->peer, file).policy.window == 7 && pin_covers(a->peer, file));
+		assert_true(policy_in_force(a->peer, file).policy.window == 7 && pins_cover(a->peer, file));
 		assert_int_equal(try_rename(a, "special/tree", "tree"), 0);
 	}
 }
@@ -362,8 +362,8 @@ static void a_check_of_a_chunk_of_many_extents_seldom_reads_them_all(void **stat
 static void make_up_epochs(struct node *node, uint32_t from, uint32_t to)
 {
 	for (uint32_t epoch = from; epoch < to; epoch++)
-		stream_note_turn(node->peer, peer_stream(node->peer, 1), epoch,
-				 epoch_start(epoch - 1) + 1000000);
+		stream_note_epoch(node->peer, peer_stream(node->peer, 1), epoch,
+				  epoch_start(epoch - 1) + 1000000);
 }
 
 static void a_long_history_is_offered_in_messages_of_bounded_size(void **state)
@@ -381,7 +381,7 @@ static void a_long_history_is_offered_in_messages_of_bounded_size(void **state)
 	struct buffer *recent = history_offer_recent(a->peer);
 
 	assert_in_range(recent->size, KIB, MESSAGE_MAX / 2);
-	buffer_release(recent);
+	buffer_unref(recent);
 }
 
 static void a_tree_of_degree_1_takes_more_peers_than_it_may_be_deep(void **state)

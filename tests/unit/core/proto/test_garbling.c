@@ -25,7 +25,7 @@ static struct buffer *garble(struct cluster *cluster, struct buffer *message)
 	else
 		*byte = dice_percent(dice, 50) ? edges[dice_below(dice, COUNT(edges))]
 					       : (uint8_t)dice_below(dice, 128);
-	buffer_release(message);
+	buffer_unref(message);
 	garbled++;
 	return wrong;
 }

@@ -91,7 +91,7 @@ static void restore(struct raft_host *host, struct slice state)
 static void forget_sent(void)
 {
 	while (server.sent_count)
-		buffer_release(server.sent[--server.sent_count]);
+		buffer_unref(server.sent[--server.sent_count]);
 }
 
 /* The latest message of a type that went to `to`, or NULL. Valid until the next call. */
@@ -202,7 +202,7 @@ static void receive(raft_id from, struct raft_message message)
 	struct buffer *bytes = encode(message);
 
 	decode(bytes, &message);
-	buffer_release(bytes);
+	buffer_unref(bytes);
 	raft_address_of(from, address);
 	message.server_address = address;
 	if (raft_filter_admit(server.adapter, &server.host, &message))
@@ -319,7 +319,7 @@ static void assert_bytes(const struct raft_message *message, const char *hex)
 	char text[TEXT_MAX] = "";
 
 	add_hex(text, buffer_slice(bytes));
-	buffer_release(bytes);
+	buffer_unref(bytes);
 	assert_string_equal(text, hex);
 }
 

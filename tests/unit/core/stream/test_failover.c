@@ -188,7 +188,7 @@ static void a_peer_that_cannot_write_says_whom_it_waits_for(void **state)
 	node_crash(c, true);
 	pass(a, SECONDS(3));
 	status_of_peer(a->peer, &health);
-	assert_int_equal(health.standing, STANDING_WAITING);
+	assert_int_equal(health.availability, AVAILABILITY_WAITING);
 	assert_true(status_waits_for(a->peer, b->id) && status_waits_for(a->peer, c->id));
 }
 

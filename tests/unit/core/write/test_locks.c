@@ -1,6 +1,6 @@
 /* Locks across peers: their ranges, their waiters, and what an outage does to them. */
 #include "core/peer/state.h"
-#include "core/replica/locks.h"
+#include "core/replica/lock_table.h"
 #include "story.h"
 
 #include <errno.h>
@@ -55,12 +55,12 @@ static void start_waiting(struct program *program, enum lock_type type)
 	start(program, change);
 }
 
-static enum lock_standing standing(const struct program *program)
+static enum lock_status standing(const struct program *program)
 {
-	return peer_lock_standing(program->node->peer, program->file, LOCK_SPACE_FCNTL, program->owner);
+	return peer_lock_status(program->node->peer, program->file, LOCK_SPACE_FCNTL, program->owner);
 }
 
-static enum lock_standing guard(struct call *call)
+static enum lock_status guard(struct call *call)
 {
 	return standing(CONTAINER_OF(call, struct program, errand.call));
 }
@@ -324,7 +324,7 @@ static void a_waiter_that_was_cut_off_with_the_holder_goes_on_waiting(void **sta
 }
 
 /* Its lease lets a root grant locks just after it is cut off, and the failover loses those records. */
-static enum lock_standing lock_just_after_a_cut(struct node *a, bool contested)
+static enum lock_status lock_just_after_a_cut(struct node *a, bool contested)
 {
 	struct program holder = program_on(a, "db", 0), rival = program_on(a + 1, "db", 0);
 
@@ -466,7 +466,7 @@ static void peers_can_join_beside_a_table_that_an_older_root_let_grow(void **sta
 	for (lock.owner = UINT64_MAX; table.out->size <= LOCK_TABLE_BYTES_MAX; lock.first = lock.last += 2)
 		wire_lock(&table, &lock);
 	locks_set_table(peer_replica(a->peer), id_of(a, "db"), buffer_slice(table.out));
-	buffer_release(wire_finish(&table));
+	buffer_unref(wire_finish(&table));
 	append_and_sync(a, "db", "kept");
 	node_crash(a, false);
 	node_start(a);

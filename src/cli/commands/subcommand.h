@@ -1,0 +1,50 @@
+/* The subcommands, and the reading of their arguments. */
+#ifndef COPSE_CLI_COMMANDS_SUBCOMMAND_H
+#define COPSE_CLI_COMMANDS_SUBCOMMAND_H
+
+#include "copse/core/util/base.h"
+
+#include <stdlib.h>
+
+#define FLAGS_MAX 24
+#define EXIT_USAGE 2
+
+struct flag {
+	const char *name;
+	const char *value; /* What to call it in the help. NULL if it takes none. */
+	const char *help;  /* NULL to leave it out. */
+	char letter;
+	bool list; /* Given again, it adds to its value, with a comma between. Others keep the last. */
+};
+
+struct arguments {
+	char *values[FLAGS_MAX]; /* In the order of the flags: NULL if not given, "" if it takes no value. */
+	char **operands;
+	int operand_count;
+	bool help;
+};
+
+struct subcommand {
+	const char *name;
+	const char *operands; /* Such as "DIR NAME" or "PATH...". This also says how many there are. */
+	const char *summary;
+	const struct flag *flags;
+	size_t flag_count;
+	int (*run)(const struct arguments *arguments); /* Returns the exit status. */
+};
+
+static inline int exit_status(bool done)
+{
+	return done ? EXIT_SUCCESS : EXIT_FAILURE;
+}
+
+extern const struct subcommand subcommand_mount, subcommand_invite, subcommand_umount, subcommand_status,
+	subcommand_tree, subcommand_peers, subcommand_wait, subcommand_watch, subcommand_pin,
+	subcommand_remove, subcommand_recover, subcommand_scrub, subcommand_export;
+
+/* argv[0] is the command's name. The caller frees the arguments either way. */
+bool arguments_parse(const struct subcommand *command, int argc, char **argv, struct arguments *arguments);
+void arguments_free(struct arguments *arguments);
+void subcommand_print_help(const struct subcommand *command);
+
+#endif

@@ -1,0 +1,317 @@
+#include "core/peer/state.h"
+#include "core/replica/lock_table.h"
+
+#include <errno.h>
+#include <sys/stat.h>
+
+#define CLEAR_BUDGET 4096 /* Entries or extents in one run. */
+
+/* Inodes go in first, so that entries can count their names; positions go in last, so that until then
+ * they say what this replica had. */
+enum phase { PHASE_INODES, PHASE_PARTS, PHASE_STREAMS, PHASES };
+
+static enum phase phase_of(enum catchup_item_kind kind)
+{
+	if (kind == ITEM_INODE)
+		return PHASE_INODES;
+	return kind < ITEM_NO_SLOTS ? PHASE_PARTS : PHASE_STREAMS;
+}
+
+void wire_catchup_item(struct wire *wire, struct catchup_item *item, bool staged)
+{
+	wire_bounded(wire, &item->kind, ITEM_KINDS - 1);
+	wire_u64(wire, &item->file);
+	wire_stamp(wire, &item->of);
+	wire_bool(wire, &item->whole);
+	wire_u64(wire, &item->from);
+	wire_u64(wire, &item->to);
+	switch (item->kind) {
+	case ITEM_INODE:
+		wire_inode(wire, &item->inode);
+		break;
+	case ITEM_LOCKS:
+		wire_slice(wire, &item->bytes, LOCK_TABLE_BYTES_MAX);
+		break;
+	case ITEM_XATTR:
+		wire_slice(wire, &item->name, XATTR_NAME_BYTES_MAX);
+		wire_slice(wire, &item->bytes, XATTR_VALUE_MAX);
+		break;
+	case ITEM_DATA:
+		wire_stamp(wire, &item->stamp);
+		if (staged)
+			wire_blob(wire, &item->blob);
+		else
+			wire_slice(wire, &item->bytes, DISK_BLOB_MAX);
+		wire_require(wire, (staged || item->bytes.size > 0) && item->from <= FILE_SIZE_MAX);
+		break;
+	case ITEM_MISSING:
+		wire_stamp(wire, &item->stamp);
+		wire_bounded(wire, &item->stream, STREAMS_MAX);
+		break;
+	case ITEM_ENTRY:
+		wire_foreign_entry(wire, &item->entry);
+		break;
+	case ITEM_SLOT:
+		wire_request_id(wire, &item->request);
+		break;
+	default:
+		break;
+	}
+}
+
+static bool next_item(struct wire *wire, struct catchup_item *item, bool staged)
+{
+	if (wire->rest.size == 0)
+		return false;
+	*item = (struct catchup_item){0};
+	wire_catchup_item(wire, item, staged);
+	return !wire->failed;
+}
+
+int staging_add(struct peer *peer, struct slice piece)
+{
+	struct catchup *catchup = &peer->catchup;
+	uint64_t number = catchup->pieces++;
+	struct wire wire = wire_reader(piece), phases[PHASES];
+	struct catchup_item item;
+	struct key key;
+
+	for (enum phase phase = PHASE_INODES; phase < PHASES; phase++)
+		phases[phase] = wire_writer();
+	wire_require(&wire, piece.size <= DISK_VALUE_MAX / 2);
+	while (next_item(&wire, &item, false)) {
+		struct wire *out = &phases[phase_of(item.kind)];
+
+		if (item.kind == ITEM_DATA)
+			item.blob = peer->disk->append(peer->disk, item.bytes);
+		if (item.kind == ITEM_MISSING) {
+			vector_raise(&catchup->metadata_only, item.stamp);
+			vector_raise(&catchup->metadata_only, (struct stamp){item.stream, 1});
+		}
+		catchup->files += item.kind == ITEM_INODE;
+		catchup->bytes += item.blob.size;
+		wire_catchup_item(out, &item, true);
+		wire_require(&wire, out->out->size <= DISK_VALUE_MAX);
+	}
+	for (enum phase phase = PHASE_INODES; phase < PHASES; phase++) {
+		key_start(&key, TAG_STAGED, phase);
+		key_add(&key, number);
+		if (phases[phase].out->size && !wire.failed)
+			cells_put_wire(&peer->replica.cells, &key, &phases[phase]);
+		else
+			buffer_unref(wire_finish(&phases[phase]));
+	}
+	return wire.failed ? -EPROTO : 0;
+}
+
+static bool applied(const struct peer *peer, struct stamp stamp)
+{
+	const struct stream *stream = peer_stream(peer, stamp.stream);
+
+	return stamp.at <= (stream ? stream->applied : 0);
+}
+
+static void take_inode(struct peer *peer, const struct catchup_item *item)
+{
+	struct inode own, inode = item->inode;
+	bool known = replica_stat(&peer->replica, item->file, &own) == 0;
+
+	/* One that this replica saw made, and no longer has, it has seen lose its last name. */
+	if (known ? (own.mode & S_IFMT) != (inode.mode & S_IFMT) : applied(peer, inode.created))
+		return;
+	if (!known)
+		own = (struct inode){.id = item->file};
+	bool replaced = !known || item->whole || !applied(peer, inode.stamp);
+
+	if (!replaced)
+		inode = own;
+	inode.id = own.id;
+	inode.names = own.names;
+	inode.subdirectories = own.subdirectories;
+	inode.allocated = own.allocated;
+	inode.held = own.held;
+	inode.lacking = own.lacking;
+	inode.xattr_bytes = own.xattr_bytes;
+	inode.named = !applied(peer, own.named.stamp) || naming_later(&item->inode.named, &own.named)
+			      ? item->inode.named
+			      : own.named;
+	inode_save(&peer->replica, &inode);
+	if (!known && item->inode.names == 0)
+		inode_mark_orphan(&peer->replica, &inode);
+	if (inode.stream != own.stream)
+		inode_mark_misplaced(&peer->replica, inode.id, false);
+	if (known)
+		inode_report(&peer->replica, inode.id, 0, replaced && !S_ISDIR(inode.mode) ? UINT64_MAX : 0);
+}
+
+static void keep_only_acls(struct replica *replica, struct inode *inode)
+{
+	struct slice acl = slice_of_text("system.posix_acl_"), after = slice_of_text("");
+	struct xattr_change removal = {.remove = true};
+
+	while (replica_next_xattr(replica, inode->id, after, &removal.name)) {
+		after = slice_starts_with(removal.name, acl) ? removal.name : slice_of_text("");
+		if (after.size == 0)
+			xattr_change(replica, inode, &removal);
+	}
+}
+
+/* The supplier has not seen the file made, so no record that survives has changed it since; or else it
+ * has seen it lose its last name. Returns false if there was more to clear than one run should. */
+static bool undo_all(struct peer *peer, struct inode *inode, bool whole)
+{
+	struct replica *replica = &peer->replica;
+
+	if (!applied(peer, inode->named.stamp))
+		inode->named = (struct naming){1, inode->created, inode->first.time};
+	inode_report(replica, inode->id, 0, S_ISREG(inode->mode) ? UINT64_MAX : 0);
+	if (!whole || !applied(peer, inode->created))
+		return !whole || entry_clear(replica, inode, 0, UINT64_MAX, CLEAR_BUDGET) < CLEAR_BUDGET;
+	if (entry_clear(replica, inode, 0, UINT64_MAX, CLEAR_BUDGET) == CLEAR_BUDGET ||
+	    (S_ISREG(inode->mode) &&
+	     content_clear(replica, inode, 0, UINT64_MAX, CLEAR_BUDGET) == CLEAR_BUDGET))
+		return false;
+	locks_set_table(replica, inode->id, slice_of_text(""));
+	keep_only_acls(replica, inode);
+	if (!applied(peer, inode->arrived))
+		inode->stream = inode->arrived.stream;
+	inode->mode = (inode->mode & S_IFMT) | (inode->first.mode & ALLPERMS);
+	inode->uid = inode->first.uid;
+	inode->gid = inode->first.gid;
+	inode->size = inode->allocated;
+	inode->atime = inode->mtime = inode->changed = inode->first.time;
+	inode->version = 1;
+	inode->epoch_base = 0;
+	inode->last_cookie = 0;
+	inode->stamp = inode->edited = inode->arrived = inode->created;
+	return true;
+}
+
+/* Returns false if there was more to clear than one run should. */
+static bool change_part(struct replica *replica, struct inode *inode, const struct catchup_item *item)
+{
+	bool directory = S_ISDIR(inode->mode);
+
+	if (item->kind == ITEM_LOCKS) {
+		locks_set_table(replica, inode->id, item->bytes);
+		if (item->from && item->from <= STREAMS_MAX)
+			locks_take_renewals(replica, (struct stamp){(stream_id)item->from, item->to},
+					    item->of);
+		xattr_clear(replica, inode);
+	} else if (item->kind == ITEM_XATTR) {
+		xattr_change(replica, inode, &(struct xattr_change){item->name, item->bytes, false});
+	} else if (item->kind == ITEM_DATA) {
+		if (!directory && item->from + item->blob.size <= inode->size)
+			content_put(replica, inode, item->from, &item->blob, item->stamp);
+	} else if (item->kind == ITEM_MISSING) {
+		if (!directory && item->from < item->to && item->to <= inode->size)
+			content_put_missing(replica, inode, item->from, item->to, item->stamp);
+	} else if (item->kind == ITEM_ENTRY) {
+		if (directory)
+			entry_take(replica, inode, &item->entry);
+	} else if (directory) {
+		return entry_clear(replica, inode, item->from, item->to, CLEAR_BUDGET) < CLEAR_BUDGET;
+	} else {
+		return content_clear(replica, inode, item->from, item->to, CLEAR_BUDGET) < CLEAR_BUDGET;
+	}
+	return true;
+}
+
+/* Returns whether it is done with. */
+static bool take_part(struct peer *peer, const struct catchup_item *item)
+{
+	struct replica *replica = &peer->replica;
+	struct inode inode;
+
+	if (replica_stat(replica, item->file, &inode) != 0) {
+		/* It was made in a directory whose own making was lost. */
+		if (item->kind == ITEM_ENTRY && replica_stat(replica, item->entry.file, &inode) == 0)
+			inode_mark_orphan(replica, &inode);
+		return true;
+	}
+	if (item->kind != ITEM_GONE &&
+	    (!stamp_equal(inode.stamp, item->of) || (!item->whole && applied(peer, item->of))))
+		return true;
+	bool done = item->kind == ITEM_GONE ? undo_all(peer, &inode, item->whole)
+					    : change_part(replica, &inode, item);
+
+	inode_save(replica, &inode);
+	return done;
+}
+
+static void take_stream_item(struct peer *peer, const struct catchup_item *item)
+{
+	struct stream *stream = peer_stream(peer, item->of.stream);
+	struct key key;
+
+	if (!stream || applied(peer, item->of) || root_active(stream) ||
+	    epoch_of(item->of.at) > stream->epoch)
+		return;
+	if (item->kind == ITEM_NO_SLOTS) {
+		key_start(&key, TAG_SLOT, stream->id);
+		cells_remove_all(&peer->replica.cells, &key, KEY_HEAD, SIZE_MAX);
+	} else if (item->kind == ITEM_SLOT) {
+		request_id_record(&peer->replica, stream->id, &item->request);
+	} else if (item->kind == ITEM_EPOCH) {
+		stream_note_epoch(peer, stream, (uint32_t)LESSER(item->from, EPOCH_MAX), item->to);
+	} else {
+		stream_jump(peer, stream, item->of.at);
+		stream_hear_stable(peer, stream, item->to);
+	}
+}
+
+bool staging_take(struct peer *peer, bool apply)
+{
+	struct cell cell;
+	struct catchup_item item;
+	struct key key = {0};
+
+	if (!cells_first(&peer->replica.cells, TAG_STAGED, 0, &cell))
+		return false;
+	struct buffer *items = buffer_of(cell.value);
+	struct wire wire = wire_reader(buffer_slice(items));
+
+	key_add_bytes(&key, cell.key);
+	cells_remove(&peer->replica.cells, &key);
+	for (struct slice rest = wire.rest; apply && next_item(&wire, &item, true); rest = wire.rest) {
+		if (phase_of(item.kind) == PHASE_INODES) {
+			take_inode(peer, &item);
+		} else if (phase_of(item.kind) == PHASE_STREAMS) {
+			take_stream_item(peer, &item);
+		} else if (!take_part(peer, &item)) {
+			cells_put(&peer->replica.cells, &key, rest);
+			break;
+		}
+	}
+	buffer_unref(items);
+	return true;
+}
+
+bool staging_empty_orphans(struct peer *peer, struct orphan_scan *orphan_scan)
+{
+	struct replica *replica = &peer->replica;
+	struct inode inode;
+	struct cell cell;
+
+	for (size_t budget = CLEAR_BUDGET; budget > 0;) {
+		if (orphan_scan->from == UINT64_MAX ||
+		    !cells_first(&replica->cells, TAG_ORPHAN, orphan_scan->from, &cell)) {
+			bool again = orphan_scan->again;
+
+			*orphan_scan = (struct orphan_scan){0};
+			return again;
+		}
+		file_id file = key_number(cell.key, 0);
+		size_t cleared = 0;
+
+		if (replica_stat(replica, file, &inode) == 0 && S_ISDIR(inode.mode) && inode_nameless(&inode))
+			cleared = entry_clear(replica, &inode, 0, UINT64_MAX, budget);
+		if (cleared)
+			inode_save(replica, &inode);
+		else
+			orphan_scan->from = GREATER(file, file + 1);
+		orphan_scan->again |= cleared > 0;
+		budget -= GREATER(cleared, 1);
+	}
+	return true;
+}

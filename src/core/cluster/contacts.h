@@ -1,0 +1,115 @@
+/* Heartbeats, one series per pair of peers whatever the number of files. They tell who is alive and how
+ * far each has got, and they carry the leases and the gossip. contacts.c sends and takes them, neighbours.c
+ * decides which pairs need them often, and quorum.c counts the voters' opinions. */
+#ifndef COPSE_CORE_CLUSTER_CONTACTS_H
+#define COPSE_CORE_CLUSTER_CONTACTS_H
+
+#include "core/cluster/routes.h"
+
+#define CONGESTION_MAX SECONDS(4) /* How much longer heartbeats may take while a link shows other life. */
+
+struct peer;
+
+/* What is known of one other member. */
+struct contact {
+	struct route route;
+	bool linked;              /* One way or the other. */
+	usec their_sent, arrived; /* Of its latest heartbeat, by its clock and by ours. */
+	usec echoed;              /* The latest of our heartbeats that it has confirmed. */
+	usec heard;               /* When that last advanced; 0 if not yet on this link. */
+	usec silent_from;         /* Like `heard`, but allows for a start, and outlasts a link. */
+	usec active;              /* When any traffic last came from it. */
+	usec round_trip, least_round_trip;
+	bool fast;
+	bool asked_for_fast; /* The last heartbeat asked it to stay close. */
+	uint32_t rate;       /* Its for this peer. */
+	usec fast_since, fast_until, heartbeat_due;
+	session_id session; /* For which `silent_from` counts. */
+	bool present;       /* In the view that was last followed. */
+	bool suspected;
+	usec majority_suspects_since; /* By a majority, as the leader has counted; or 0. */
+
+	session_id lease_session; /* Its promise to us. */
+	usec lease_until;
+	usec granted_until; /* Our promise to it. */
+
+	struct view_version view;
+	uint32_t level; /* The newest that it knows; 0 before its first heartbeat on this link. */
+	bool fenced, root_ready, leads, votes, in_session;
+	uint64_t room; /* Bytes free on its disk. */
+	usec low_space_until;
+	struct buffer *suspects, *unlinked, *open_orphans;
+	struct vector has, stable;
+	struct vector told_applied, told_stable;
+	struct vector unusable; /* Positions of its that a takeover found it could not use. */
+};
+
+enum { NEIGHBOUR_NEXT, NEIGHBOUR_VOTER, NEIGHBOUR_OTHER, NEIGHBOURS };
+
+struct peer_list {
+	uint32_t count;
+	peer_id *ids;
+};
+
+/* NOLINTBEGIN(bugprone-macro-parentheses): `each` is a name to declare. */
+#define EACH_PEER_IN(roll, each)                                                                             \
+	for (peer_id each##_at = 0, each; each##_at < (roll).count && (each = (roll).ids[each##_at]);        \
+	     each##_at++)
+/* NOLINTEND(bugprone-macro-parentheses) */
+
+struct contacts {
+	uint32_t count;
+	struct contact *all;
+	/* From the view, so that an edge's work does not grow with the number of edges. */
+	struct peer_list voters;   /* Perhaps with this peer. */
+	struct peer_list linkable; /* The others that it can have a link to. */
+	usec next_heartbeat;
+	bool heartbeats_due, announcing;
+	peer_id chosen[NEIGHBOURS]; /* For gossip. Those that choose this peer are neighbours too. */
+	usec lease_until;
+	usec old_leases_end; /* Until then, leases from before the last change of voters may be running. */
+	bool fenced;
+};
+
+/* Make room for new members, and tell the close ones of the new view. */
+void contacts_follow_view(struct peer *peer);
+void contacts_close(struct contacts *contacts);
+void contacts_tick(struct peer *peer);
+void contacts_run(struct peer *peer);
+/* Send heartbeats now rather than when they are due. */
+void contacts_announce(struct peer *peer);
+/* This peer was not running for a while, which is no sign that others were silent. */
+void contacts_allow_for_stall(struct peer *peer, usec stall);
+
+struct contact *contact_of(const struct peer *peer, peer_id other); /* NULL for a stranger. */
+/* Whether `third` says that it hears `other` over a link. */
+bool contact_reaches(const struct peer *peer, peer_id third, peer_id other);
+void contact_link_up(struct peer *peer, peer_id other);
+void contact_link_down(struct peer *peer, peer_id other);
+int contact_receive(struct peer *peer, peer_id from, const struct message *heartbeat);
+/* Whether a list of numbers from a heartbeat, which may be NULL, holds this one. */
+bool contact_lists(const struct buffer *list, uint64_t wanted);
+
+void neighbours_review(struct peer *peer);
+enum heartbeat_rate neighbours_rate_for(const struct peer *peer, peer_id other);
+/* Keep in close touch with it for the next seconds. */
+void neighbours_keep_fast(struct peer *peer, peer_id other);
+void contact_make_fast(struct peer *peer, struct contact *contact);
+
+/* Whether a majority of the voters have promised not to replace this peer yet. */
+bool lease_valid(const struct peer *peer);
+/* Whether the voters have lost touch with the member: a majority of them, and for a time all. */
+bool quorum_suspects(struct peer *peer, peer_id member);
+/* Whether a majority of the voters have seen `view` and keep no promise to a peer that is down in it. */
+bool quorum_fenced(const struct peer *peer, struct view_version view);
+/* Whether a majority of the voters are in reach and fit to vote. */
+bool quorum_reachable(const struct peer *peer);
+/* Whether every other peer that is up and holds files has applied it, of those that this one can meet. */
+bool contacts_all_have(const struct peer *peer, struct stamp stamp);
+bool contacts_have_open(const struct peer *peer, file_id file);
+usec contacts_voter_round_trip(const struct peer *peer);
+
+struct view_version view_version_of(const struct view *view);
+bool view_version_reaches(struct view_version edition, struct view_version other);
+
+#endif

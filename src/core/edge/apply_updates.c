@@ -1,0 +1,456 @@
+#include "core/peer/state.h"
+#include "core/replica/lock_table.h"
+
+#include <errno.h>
+#include <string.h>
+#include <sys/stat.h>
+
+#define SCAN_BUDGET 4096 /* Inodes and entries in one run. */
+#define TRIM_BUDGET 1024
+/* The stamp of a file whose records were in a stream that a recovery has undone. No record has it. */
+#define STAMP_UNDONE ((struct stamp){0, 1})
+
+static void list(struct wire *holdings, struct inventory_item holding)
+{
+	wire_inventory_item(holdings, &holding);
+}
+
+/* A request that was on its way when the last stay ended may have made a file. */
+static void list_unseen(struct peer *peer, struct wire *holdings)
+{
+	for (uint32_t slot = 0; slot < SLOTS; slot++) {
+		const struct change *change =
+			peer->requests.slots[slot] ? requests_change(peer->requests.slots[slot]) : NULL;
+
+		if (change && change->kind == CHANGE_CREATE && change->child)
+			list(holdings,
+			     (struct inventory_item){.kind = INVENTORY_INODE, .file = change->child});
+	}
+}
+
+static void list_next_entry(struct peer *peer, struct wire *holdings)
+{
+	struct inventory_scan *scan = &peer->subscription.scan;
+	struct entry entry;
+
+	if (!replica_next_entry(&peer->replica, scan->file, scan->cookie - 1, &entry)) {
+		scan->cookie = 0;
+		return;
+	}
+	list(holdings, (struct inventory_item){.kind = INVENTORY_ENTRY,
+					       .file = scan->file,
+					       .cookie = entry.cookie,
+					       .digest = digest_of_entry(&entry)});
+	scan->cookie = entry.cookie + 1;
+}
+
+/* Returns the extents that the host may have to look at. */
+static uint64_t list_next_inode(struct peer *peer, struct wire *holdings)
+{
+	struct inventory_scan *scan = &peer->subscription.scan;
+	struct inode inode;
+
+	if (!inode_next(&peer->replica, scan->file, &inode)) {
+		if (scan->stage == SCAN_INODES)
+			list_unseen(peer, holdings);
+		*scan = (struct inventory_scan){.stage = scan->stage + 1};
+		return 0;
+	}
+	scan->file = inode.id;
+	if (scan->stage == SCAN_INODES) {
+		peer->subscription.files++;
+		list(holdings, (struct inventory_item){.kind = INVENTORY_INODE,
+						       .file = inode.id,
+						       .stamp = inode.stamp,
+						       .digest = stamp_equal(inode.stamp, STAMP_UNDONE)
+									 ? 0
+									 : digest_of_inode(&inode),
+						       .flag = S_ISREG(inode.mode) && inode.held});
+	} else if (S_ISDIR(inode.mode)) {
+		scan->cookie = 1;
+		if (inode.lacking != 1)
+			list(holdings,
+			     (struct inventory_item){.kind = INVENTORY_LISTING,
+						     .file = inode.id,
+						     .flag = !inode.lacking,
+						     .cookie = inode.lacking ? inode.lacking
+									     : inode.last_cookie + 1});
+	}
+	return scan->stage == SCAN_INODES && inode.held ? inode.allocated / DISK_BLOB_MAX : 0;
+}
+
+void inventory_write(struct peer *peer, struct wire *holdings)
+{
+	for (uint64_t spent = 0; spent < SCAN_BUDGET && peer->subscription.scan.stage != SCAN_DONE; spent++) {
+		if (peer->subscription.scan.cookie)
+			list_next_entry(peer, holdings);
+		else
+			spent += list_next_inode(peer, holdings);
+	}
+}
+
+/* `allocated` is the host's count, as the edge may take holes for data. */
+static void clear_content(struct replica *replica, struct inode *inode, uint64_t from, uint64_t to)
+{
+	uint64_t allocated = inode->allocated;
+
+	if (inode->held || inode->lacking)
+		content_clear(replica, inode, from, to, SIZE_MAX);
+	inode->allocated = allocated;
+}
+
+static void unlist(struct inode *directory, uint64_t from)
+{
+	directory->lacking = directory->lacking ? LESSER(directory->lacking, from) : from;
+}
+
+static void take_inode(struct peer *peer, const struct edge_update *update)
+{
+	struct replica *replica = &peer->replica;
+	struct inode own = {.id = update->file}, inode = update->inode;
+	bool known = replica_stat(replica, update->file, &own) == 0, directory = S_ISDIR(inode.mode);
+
+	if (known ? (own.mode & S_IFMT) != (inode.mode & S_IFMT) : !update->flag)
+		return;
+	uint64_t kept = update->flag ? 0 : LESSER(own.size, inode.size);
+
+	if (known && update->flag) {
+		xattr_clear(replica, &own);
+		locks_set_table(replica, own.id, slice_of_text(""));
+	}
+	if (!directory && kept < own.size)
+		clear_content(replica, &own, kept, UINT64_MAX);
+	if (known && own.stream != inode.stream)
+		cells_list(&replica->cells, TAG_CACHED, own.stream, own.id, false);
+	inode.id = own.id;
+	inode.held = own.held;
+	inode.lacking = directory && update->flag ? 1 : own.lacking;
+	inode.xattr_bytes = own.xattr_bytes;
+	inode_save(replica, &inode);
+	peer->subscription.files += !known;
+	if (inode_nameless(&inode))
+		inode_mark_orphan(replica, &inode);
+	if (known && !directory && inode.size < own.size)
+		inode_report_overwrite(replica, inode.id, inode.size, UINT64_MAX);
+	if (known && (update->flag || own.size != inode.size))
+		inode_report(replica, inode.id, kept, UINT64_MAX);
+	else if (known)
+		inode_report(replica, inode.id, 0, 0);
+}
+
+static void take_content(struct peer *peer, struct inode *inode, const struct edge_update *update,
+			 const struct pending *caller)
+{
+	struct replica *replica = &peer->replica;
+	struct slice bytes =
+		caller && update->kind == UPDATE_MISSING ? requests_change(caller)->data : update->bytes;
+	uint64_t from = update->from, to = LESSER(update->to, inode->size), allocated = inode->allocated;
+
+	if (from >= to)
+		return;
+	clear_content(replica, inode, from, to);
+	if (update->kind != UPDATE_VOID &&
+	    (bytes.size != to - from || peer->disk->room(peer->disk) < ROOM_RESERVED / 2)) {
+		content_put_missing(replica, inode, from, to, (struct stamp){0});
+		if (cache_follows(peer, inode) && to - from <= WRITE_MAX)
+			fetch_prefetch(peer, inode->id, from, to - from, FETCH_BACKGROUND);
+	} else {
+		for (size_t done = 0; done < bytes.size; done += DISK_BLOB_MAX) {
+			struct blob blob = peer->disk->append(
+				peer->disk,
+				slice_of(bytes.data + done, LESSER(DISK_BLOB_MAX, bytes.size - done)));
+
+			content_put(replica, inode, from + done, &blob, (struct stamp){0});
+		}
+	}
+	inode->allocated = allocated;
+	if (update->flag)
+		inode_report_overwrite(replica, inode->id, from, to);
+	inode_report(replica, inode->id, from, to - from);
+}
+
+static void take_entry(struct peer *peer, struct inode *directory, const struct entry *entry)
+{
+	struct replica *replica = &peer->replica;
+	struct inode file;
+	struct entry old;
+
+	if (replica_lookup(replica, directory->id, entry->name, &old) == 0 &&
+	    digest_of_entry(&old) == digest_of_entry(entry))
+		return;
+	entry_note_absence(replica, directory->id, entry->name, false);
+	if (replica_stat(replica, entry->file, &file) != 0) {
+		entry_remove(replica, directory, entry->name, NULL);
+		unlist(directory, entry->cookie);
+		return;
+	}
+	entry_take(replica, directory, entry);
+	holding_note_name(peer, directory->id, entry->name);
+}
+
+static void take_for_directory(struct peer *peer, struct inode *directory, const struct edge_update *update)
+{
+	struct replica *replica = &peer->replica;
+	struct entry old;
+
+	if (update->kind == UPDATE_ENTRY) {
+		take_entry(peer, directory, &update->entry);
+	} else if (update->kind == UPDATE_VOID) {
+		entry_clear(replica, directory, update->from, update->to, SIZE_MAX);
+	} else if (update->kind == UPDATE_NO_NAME) {
+		if (entry_remove(replica, directory, update->name, NULL) || update->asked)
+			entry_note_absence(replica, directory->id, update->name, true);
+	} else if (update->kind == UPDATE_UNSERVED_NAME) {
+		if (replica_lookup(replica, directory->id, update->name, &old) == 0)
+			unlist(directory, old.cookie);
+		entry_remove(replica, directory, update->name, NULL);
+		entry_note_absence(replica, directory->id, update->name, false);
+		pins_review_name(peer, directory->id, update->name);
+	} else if (update->kind == UPDATE_UNLISTED) {
+		unlist(directory, update->from);
+	} else if (update->kind == UPDATE_LISTED && directory->lacking &&
+		   directory->lacking >= update->from) {
+		directory->lacking = update->to ? GREATER(directory->lacking, update->to) : 0;
+	}
+}
+
+/* What is held of it stays for a program that has it open. */
+static void take_gone(struct replica *replica, struct inode *inode)
+{
+	if (inode->id <= RENAME_TOKEN)
+		return;
+	if (S_ISDIR(inode->mode)) {
+		entry_clear(replica, inode, 0, UINT64_MAX, SIZE_MAX);
+		inode->lacking = 0;
+	}
+	inode->names = 0;
+	inode_mark_orphan(replica, inode);
+	inode_report(replica, inode->id, 0, 0);
+}
+
+static void take_for_file(struct peer *peer, const struct edge_update *update, const struct pending *caller)
+{
+	struct replica *replica = &peer->replica;
+	struct inode inode;
+
+	if (replica_stat(replica, update->file, &inode) != 0)
+		return;
+	if (update->kind == UPDATE_GONE)
+		take_gone(replica, &inode);
+	else if (update->kind == UPDATE_LOCKS)
+		locks_set_table(replica, inode.id, update->bytes);
+	else if (update->kind == UPDATE_NO_XATTRS)
+		xattr_clear(replica, &inode);
+	else if (update->kind == UPDATE_XATTR)
+		xattr_change(replica, &inode,
+			     &(struct xattr_change){update->name, update->bytes, update->flag});
+	else if (update->kind == UPDATE_MISSING_XATTR)
+		xattr_put_missing(replica, &inode, update->name);
+	else if (S_ISDIR(inode.mode))
+		take_for_directory(peer, &inode, update);
+	else if (update->kind <= UPDATE_DATA)
+		take_content(peer, &inode, update, caller);
+	else if (update->kind == UPDATE_LISTED)
+		queries_note_holes(peer, update);
+	inode_save(replica, &inode);
+	if ((update->kind == UPDATE_XATTR && policy_is_density(update->name)) ||
+	    (update->kind == UPDATE_MISSING_XATTR && retention_covers(peer, &inode)))
+		missing_add(peer, LIST_RETAINED, inode.id);
+}
+
+static void take_for_stream(struct peer *peer, struct stream *stream, const struct edge_update *update)
+{
+	if (update->kind == UPDATE_SLOT) {
+		request_id_record(&peer->replica, stream->id, &update->request);
+	} else if (update->kind == UPDATE_EPOCH) {
+		stream_note_epoch(peer, stream, (uint32_t)LESSER(update->from, EPOCH_MAX), update->stamp.at);
+	} else if (update->kind == UPDATE_LOST) {
+		if (stream->touched > update->stamp.at)
+			session_end(peer); /* A lock may be among what is lost, so all are renewed. */
+		stream_roll_back(peer, stream, update->stamp.at);
+		reclaim_restart(peer);
+	} else if (update->kind == UPDATE_POSITION) {
+		stream_jump(peer, stream, update->stamp.at);
+	} else {
+		stream->tree.parent = peer->subscription.host;
+		stream->tree.place = update->place;
+	}
+}
+
+/* The record that is being reported, if it is this peer's own. */
+struct own {
+	struct pending *caller;
+	struct edge_update record;
+};
+
+static void finish_own(struct peer *peer, struct own *own)
+{
+	const struct edge_update *record = &own->record;
+
+	if (record->kind == UPDATE_OWN)
+		request_id_record(&peer->replica, record->stamp.stream, &record->request);
+	if (own->caller) {
+		struct stream *stream = peer_stream(peer, record->stamp.stream);
+
+		stream->touching = GREATER(stream->touching, record->stamp.at);
+		requests_succeed(peer, own->caller, record->stamp, record->file, (session_id)record->from);
+	}
+	*own = (struct own){0};
+}
+
+static void take(struct peer *peer, const struct edge_update *update, struct own *own)
+{
+	struct replica *replica = &peer->replica;
+	struct observer *observer = replica->observer;
+
+	if (update->kind == UPDATE_OWN) {
+		*own = (struct own){requests_find(peer, &update->request), *update};
+	} else if (update->kind == UPDATE_OWN_END) {
+		finish_own(peer, own);
+	} else if (!edge_update_is_of_file(update->kind)) {
+		*own = (struct own){0};
+		take_for_stream(peer, peer_stream(peer, update->stamp.stream), update);
+	} else {
+		replica->own = own->caller;
+		replica->observer = update->asked ? NULL : observer;
+		if (update->kind == UPDATE_INODE)
+			take_inode(peer, update);
+		else
+			take_for_file(peer, update, own->caller);
+		replica->observer = observer;
+		replica->own = false;
+	}
+}
+
+static int check(const struct peer *peer, struct slice piece)
+{
+	struct wire wire = wire_reader(piece);
+
+	while (wire.rest.size) {
+		struct edge_update update = {0};
+
+		wire_edge_update(&wire, &update);
+		wire_require(&wire, !edge_update_is_of_file(update.kind) || update.file);
+		if (wire.failed)
+			return -EPROTO;
+		const struct stream *stream = peer_stream(
+			peer, update.kind == UPDATE_INODE ? update.inode.stream : update.stamp.stream);
+
+		if ((update.kind == UPDATE_INODE ||
+		     (!edge_update_is_of_file(update.kind) && update.kind != UPDATE_OWN_END)) &&
+		    (!stream || epoch_of(update.stamp.at) > stream->epoch))
+			return -EAGAIN;
+	}
+	return 0;
+}
+
+/* What the last host said of names that this one does not know to report on. */
+static void forget_hearsay(struct peer *peer)
+{
+	struct key key;
+
+	memset(peer->replica.absences, 0, ABSENCES * sizeof(*peer->replica.absences));
+	key_start(&key, TAG_SLOT, 0);
+	cells_remove_all(&peer->replica.cells, &key, 1, SIZE_MAX);
+}
+
+int updates_apply(struct peer *peer)
+{
+	const struct subscription *subscription = &peer->subscription;
+	struct own own = {0};
+	int error = 0;
+
+	for (uint32_t i = 0; i < subscription->piece_count && !error; i++)
+		error = check(peer, buffer_slice(subscription->pieces[i]));
+	if (error)
+		return error;
+	recreation_save_files(peer);
+	if (subscription->stage != SUBSCRIPTION_ACTIVE)
+		forget_hearsay(peer);
+	for (uint32_t i = 0; i < subscription->piece_count; i++) {
+		for (struct wire wire = wire_reader(buffer_slice(subscription->pieces[i])); wire.rest.size;) {
+			struct edge_update update = {0};
+
+			wire_edge_update(&wire, &update);
+			take(peer, &update, &own);
+		}
+	}
+	EACH_STREAM (peer, stream) {
+		stream->touched = GREATER(stream->touched, stream->touching);
+		stream->touching = 0;
+	}
+	return 0;
+}
+
+void trim_forget_streams(struct peer *peer, uint32_t kept)
+{
+	struct replica *replica = &peer->replica;
+
+	for (struct inode inode = {0}; inode_next(replica, inode.id, &inode);) {
+		if (inode.stream <= kept && inode.stamp.stream <= kept)
+			continue;
+		cells_list(&replica->cells, TAG_CACHED, inode.stream, inode.id, false);
+		inode.stream = FIRST_STREAM;
+		inode.stamp = STAMP_UNDONE;
+		inode_save(replica, &inode);
+	}
+	cache_rescan(peer);
+	reclaim_restart(peer);
+}
+
+static bool is_being_listed(struct replica *replica, file_id directory)
+{
+	struct inode inode;
+
+	return replica_stat(replica, directory, &inode) == 0 && inode.lacking > 1 &&
+	       replica_in_use(replica, directory);
+}
+
+static bool is_needed(struct peer *peer, const struct inode *inode, bool cached)
+{
+	struct entry entry;
+
+	return inode->id <= RENAME_TOKEN || (S_ISREG(inode->mode) && inode->held && !cached) ||
+	       retention_covers(peer, inode) ||
+	       is_being_listed(&peer->replica, entry_parent(&peer->replica, inode->id)) ||
+	       replica_in_use(&peer->replica, inode->id) ||
+	       replica_next_entry(&peer->replica, inode->id, 0, &entry);
+}
+
+static void forget(struct replica *replica, file_id file)
+{
+	struct observer *observer = replica->observer;
+	struct inode directory;
+	struct entry entry;
+	file_id parent;
+
+	replica->observer = NULL;
+	while (replica_parent(replica, file, &parent, &entry) &&
+	       replica_stat(replica, parent, &directory) == 0) {
+		if (observer && observer->forgotten)
+			observer->forgotten(observer, parent, entry.name, file);
+		if (!entry_remove(replica, &directory, entry.name, NULL))
+			break;
+		directory.lacking = 1;
+		inode_save(replica, &directory);
+	}
+	replica_drop_file(replica, file, SIZE_MAX);
+	replica->observer = observer;
+}
+
+bool trim_run(struct peer *peer, bool cached)
+{
+	struct subscription *subscription = &peer->subscription;
+	struct inode inode;
+
+	for (int budget = TRIM_BUDGET; budget > 0; budget--) {
+		if (!inode_next(&peer->replica, subscription->scan.file, &inode))
+			return true;
+		subscription->scan.file = inode.id;
+		if (is_needed(peer, &inode, cached))
+			subscription->files++;
+		else
+			forget(&peer->replica, inode.id);
+	}
+	return false;
+}

@@ -1,0 +1,126 @@
+#include "core/peer/state.h"
+
+#include <sys/stat.h>
+#include <xxhash.h>
+
+#define REMOVAL_BUDGET 256         /* In one run. */
+#define REVIEW_INTERVAL SECONDS(1) /* While the names are another root's, as directories may move. */
+
+void rules_decide_ephemeral(struct peer *peer, const struct inode *file, struct change *change)
+{
+	const struct xattr_change *xattr = &change->xattrs[0];
+	bool ephemeral_session = change->kind == CHANGE_CREATE && (change->flags & SET_EPHEMERAL);
+
+	change->flags &= ~(uint32_t)SET_EPHEMERAL;
+	if (change->kind == CHANGE_CREATE) {
+		ephemeral_session =
+			!S_ISDIR(change->mode) &&
+			(ephemeral_session || policy_in_force(peer, file->id).lifetime == LIFETIME_MOUNT);
+	} else if (change->kind == CHANGE_SET && !S_ISDIR(file->mode) && policy_is_lifetime(xattr->name)) {
+		change->flags |= SET_EPHEMERAL;
+		ephemeral_session = !xattr->remove && slice_equal(xattr->value, slice_of_text("mount"));
+	}
+	if (!ephemeral_session)
+		change->ephemeral_session = 0;
+}
+
+/* A peer that is leaving takes its files along, so that they are gone when it is. */
+static bool is_over(const struct view *view, session_id session)
+{
+	for (uint32_t i = 0; i < view->member_count; i++)
+		if (view->members[i].session == session)
+			return view->members[i].state != MEMBER_UP;
+	return session <= view->last_session;
+}
+
+bool expiry_is_due(const struct view *view, const struct inode *inode)
+{
+	return inode->ephemeral_session && is_over(view, inode->ephemeral_session);
+}
+
+void expiry_follow_view(struct peer *peer)
+{
+	peer->presence.pending = !peer->replica.sparse;
+	peer->presence.due = 0;
+}
+
+void expiry_note(struct peer *peer, const struct inode *inode)
+{
+	cells_list(&peer->replica.cells, TAG_EPHEMERAL, inode->ephemeral_session, inode->id, true);
+	if (is_over(peer->view, inode->ephemeral_session))
+		expiry_follow_view(peer);
+}
+
+bool ephemeral_retained(struct peer *peer, const struct inode *inode)
+{
+	if (!inode->ephemeral_session || !inode->names)
+		return false;
+	uint64_t lot = XXH3_64bits_withSeed(&inode->id, sizeof(inode->id), peer->self);
+
+	return inode->ephemeral_session == peer->presence.session ||
+	       lot % DENSITY_ALL < policy_in_force(peer, inode->id).density;
+}
+
+/* Remove one name of the file that is this peer's to remove. Returns whether there was any. */
+static bool evict(struct peer *peer, file_id file, bool *removed)
+{
+	struct replica *replica = &peer->replica;
+	struct inode directory;
+	struct entry entry;
+
+	for (file_id id = 0; (id = entry_next_parent(replica, file, id));) {
+		struct stream *stream =
+			replica_stat(replica, id, &directory) ? NULL : peer_stream(peer, directory.stream);
+
+		if (!stream || !stream->root_state || !entry_of(replica, file, id, &entry))
+			continue;
+		/* The writer's lease must have run out, so that it knows its files to be in doubt. */
+		*removed = quorum_fenced(peer, peer->sessions_view) &&
+			   ordering_try(peer, stream, 0, &(struct request_id){0},
+					&(struct change){
+						.kind = CHANGE_UNLINK, .file = id, .name = entry.name}) == 0;
+		return true;
+	}
+	return false;
+}
+
+static void clear_session(struct peer *peer, session_id session, int *budget)
+{
+	struct presence *presence = &peer->presence;
+	struct cells *cells = &peer->replica.cells;
+	struct inode inode;
+
+	for (file_id file = 0; *budget > 0 && file < UINT64_MAX &&
+			       (file = cells_next_listed(cells, TAG_EPHEMERAL, session, file + 1));) {
+		bool removed = false;
+
+		if (replica_stat(&peer->replica, file, &inode) != 0 || inode.ephemeral_session != session ||
+		    !inode.names) {
+			cells_list(cells, TAG_EPHEMERAL, session, file, false);
+		} else if (evict(peer, file, &removed)) {
+			presence->pending = true;
+			presence->due = LESSER(presence->due, peer->now + (removed ? 0 : TICK));
+			*budget -= 1;
+		} else {
+			presence->due = LESSER(presence->due, peer->now + REVIEW_INTERVAL);
+		}
+	}
+}
+
+void expiry_run(struct peer *peer)
+{
+	struct presence *presence = &peer->presence;
+	int budget = REMOVAL_BUDGET;
+	struct cell cell;
+
+	if (peer->now < presence->due || peer->replica.sparse)
+		return;
+	presence->pending = false;
+	presence->due = NEVER;
+	for (uint64_t session = 0; cells_first(&peer->replica.cells, TAG_EPHEMERAL, session + 1, &cell);) {
+		session = key_number(cell.key, 0);
+		if (is_over(peer->view, (session_id)session))
+			clear_session(peer, (session_id)session, &budget);
+	}
+	peer_wake(peer, presence->due);
+}

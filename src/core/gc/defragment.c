@@ -1,0 +1,100 @@
+#include "core/peer/state.h"
+
+#include <errno.h>
+
+#define SMALL_WRITE (DISK_BLOB_MAX / 2)
+#define LOOK_INTERVAL SECONDS(2) /* A file is left alone if it has had no small overwrite in one. */
+#define OVERWRITTEN_LEAST (4 * MIB)
+#define OVERWRITTEN_SHARE 8 /* Of a file. So a pass writes at most this many times what its cause did. */
+#define STRETCH MIB         /* Judged as a whole, and written in one run. */
+#define JUMPS_MAX 8         /* In a stretch that is left as it is. */
+
+void fragmentation_note(struct fragmentation *gathering, const struct inode *inode, uint64_t offset,
+			size_t size)
+{
+	struct fragmented_file *chosen = gathering->files;
+
+	if (size > SMALL_WRITE || offset >= inode->size || inode->allocated < OVERWRITTEN_LEAST)
+		return;
+	for (size_t i = 1; i < FRAGMENTED_MAX && chosen->file != inode->id; i++) {
+		struct fragmented_file *other = &gathering->files[i];
+
+		if (other->file == inode->id || chosen->passing ||
+		    (!other->passing && other->overwritten < chosen->overwritten))
+			chosen = other;
+	}
+	if (chosen->file != inode->id)
+		*chosen = (struct fragmented_file){.file = inode->id};
+	chosen->overwritten += size;
+	chosen->touched = true;
+}
+
+/* Whether the device's read-ahead would bring the second blob along with the first. */
+static bool follows(const struct blob *before, const struct blob *blob)
+{
+	return blob->segment == before->segment && blob->offset >= before->offset &&
+	       blob->offset - before->offset <= 2 * DISK_BLOB_MAX;
+}
+
+static bool jumpy(struct replica *replica, file_id file, struct extent extent, uint64_t end)
+{
+	unsigned jumps = 0;
+
+	for (struct blob before = extent.blob;
+	     jumps <= JUMPS_MAX && content_next(replica, file, extent.end, &extent) && extent.start < end;
+	     before = extent.blob)
+		jumps += !follows(&before, &extent.blob);
+	return jumps > JUMPS_MAX;
+}
+
+/* Returns whether there is more to do at once, and not only when the disk has fetched some blobs. */
+static bool pass_stretch(struct replica *replica, struct fragmented_file *fragmented)
+{
+	struct extent first;
+
+	fragmented->passing = content_next(replica, fragmented->file, fragmented->at, &first);
+	if (!fragmented->passing)
+		return true;
+	uint64_t end = GREATER(first.start, fragmented->at) / STRETCH * STRETCH + STRETCH;
+
+	/* One that was begun is finished, so that no fetch is in vain. */
+	if (fragmented->at % STRETCH == 0 && !jumpy(replica, fragmented->file, first, end))
+		fragmented->at = end;
+	while (fragmented->at < end)
+		if (content_defragment(replica, fragmented->file, &fragmented->at, end) == -EAGAIN)
+			return false;
+	return true;
+}
+
+static void look(struct replica *replica, struct fragmented_file *fragmented)
+{
+	struct inode inode;
+
+	if (replica_stat(replica, fragmented->file, &inode) != 0)
+		*fragmented = (struct fragmented_file){0};
+	else if (!fragmented->touched && !fragmented->passing &&
+		 fragmented->overwritten >= GREATER(inode.allocated / OVERWRITTEN_SHARE, OVERWRITTEN_LEAST))
+		*fragmented = (struct fragmented_file){.file = inode.id, .passing = true};
+	fragmented->touched = false;
+}
+
+void defragment_run(struct peer *peer)
+{
+	struct fragmentation *gathering = &peer->replica.fragmentation;
+	struct fragmented_file *chosen = NULL;
+	bool due = peer->now >= gathering->look_due;
+
+	if (due)
+		gathering->look_due = peer->now + LOOK_INTERVAL;
+	for (struct fragmented_file *each = gathering->files; each < gathering->files + FRAGMENTED_MAX;
+	     each++) {
+		if (due && each->file)
+			look(&peer->replica, each);
+		if (!chosen && each->passing && !each->touched)
+			chosen = each;
+	}
+	/* Compaction goes first, so that the store does not grow. */
+	if (chosen && !peer->reclaim.victim && peer->disk->room(peer->disk) > 2 * peer->disk->margin &&
+	    pass_stretch(&peer->replica, chosen))
+		peer_wake(peer, peer->now);
+}

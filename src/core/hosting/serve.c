@@ -1,0 +1,453 @@
+#include "core/peer/state.h"
+#include "core/replica/lock_table.h"
+#include "core/runtime/budget.h"
+
+#include <errno.h>
+#include <sys/stat.h>
+
+#define PAGE_ENTRIES 512
+#define PAGE_BYTES MIB          /* A page ends early after the entry that takes it past this. */
+#define EXTENTS_NEW 256         /* Looked at in a file that is lent. The guest takes the rest for data. */
+#define EXTENTS_KNOWN (1 << 18) /* The same for all the changed files in one message of holdings. */
+#define EXTENTS_MAPPED 16384    /* And for one inquiry. */
+
+static uint32_t loan_of(const struct subscriber *subscriber, file_id file)
+{
+	return id_map_get(&subscriber->served, file);
+}
+
+static void add_loan(struct subscriber *subscriber, file_id file, uint32_t loan)
+{
+	id_map_set(&subscriber->served, file, loan_of(subscriber, file) | SERVED_INODE | loan);
+}
+
+static void tell_range(struct subscriber *subscriber, enum edge_update_kind kind, file_id file, uint64_t from,
+		       uint64_t to)
+{
+	if (from != to)
+		subscriber_send(subscriber,
+				(struct edge_update){.kind = kind, .file = file, .from = from, .to = to});
+}
+
+static void tell_inode(struct subscriber *subscriber, const struct inode *inode, bool fresh)
+{
+	subscriber_send(subscriber,
+			(struct edge_update){
+				.kind = UPDATE_INODE, .flag = fresh, .file = inode->id, .inode = *inode});
+}
+
+static void tell_locks(struct replica *replica, struct subscriber *subscriber, file_id file)
+{
+	struct buffer *locks =
+		locks_table_to_send(replica, CONTAINER_OF(replica, struct peer, replica)->view, file);
+
+	subscriber_send(
+		subscriber,
+		(struct edge_update){.kind = UPDATE_LOCKS, .file = file, .bytes = buffer_slice(locks)});
+	buffer_unref(locks);
+}
+
+/* Its value is left out if it is larger than `*room`, and else taken from that. */
+static void tell_xattr(struct subscriber *subscriber, file_id file, const struct xattr_change *xattr,
+		       size_t *room)
+{
+	bool hollow = xattr->value.size > (subscriber_backed_up(subscriber) ? 0 : *room) && !xattr->remove &&
+		      !xattr_essential(xattr->name) && subscriber->host->view->level >= LEVEL_2;
+
+	subscriber_send(subscriber, (struct edge_update){.kind = hollow ? UPDATE_MISSING_XATTR : UPDATE_XATTR,
+							 .flag = xattr->remove,
+							 .file = file,
+							 .name = xattr->name,
+							 .bytes = xattr->value});
+	*room -= hollow ? 0 : LESSER(*room, xattr->value.size);
+}
+
+static void tell_xattrs(struct replica *replica, struct subscriber *subscriber, const struct inode *inode)
+{
+	struct xattr_change xattr = {.name = slice_of_text("")};
+	size_t room = budget_xattrs(subscriber->host);
+
+	while (inode->xattr_bytes && !subscriber->overrun &&
+	       replica_next_xattr(replica, inode->id, xattr.name, &xattr.name)) {
+		replica_xattr(replica, inode->id, xattr.name, &xattr.value);
+		tell_xattr(subscriber, inode->id, &xattr, &room);
+	}
+}
+
+static void answer_xattr(struct replica *replica, struct subscriber *subscriber,
+			 const struct edge_query *query)
+{
+	struct edge_update update = {.kind = UPDATE_XATTR, .file = query->file, .name = query->name};
+
+	if (replica_xattr(replica, query->file, query->name, &update.bytes) == 0)
+		subscriber_send(subscriber, update);
+}
+
+/* The holes, and where records that `known` does not cover have written. */
+static void tell_extents(struct replica *replica, struct subscriber *subscriber, const struct inode *inode,
+			 const struct vector *known, int *budget)
+{
+	uint64_t at = 0, hollow_from = 0;
+	struct extent extent;
+
+	for (; *budget > 0 && at < inode->size; --*budget, at = extent.end) {
+		if (!content_next(replica, inode->id, at, &extent))
+			extent = (struct extent){.start = inode->size, .end = inode->size};
+		if (extent.start > at) {
+			tell_range(subscriber, UPDATE_MISSING, inode->id, hollow_from, at);
+			tell_range(subscriber, UPDATE_VOID, inode->id, at, extent.start);
+			hollow_from = at = extent.start;
+		}
+		if (vector_covers(known, extent.stamp)) {
+			tell_range(subscriber, UPDATE_MISSING, inode->id, hollow_from, at);
+			hollow_from = extent.end;
+		}
+	}
+	tell_range(subscriber, UPDATE_MISSING, inode->id, hollow_from, inode->size);
+}
+
+static void lend_file(struct replica *replica, struct subscriber *subscriber, const struct inode *inode)
+{
+	struct edge_update target = {.kind = UPDATE_DATA, .file = inode->id, .to = inode->size};
+	int budget = inode->allocated == inode->size ? 0 : EXTENTS_NEW;
+	struct extent extent;
+
+	add_loan(subscriber, inode->id, 0);
+	tell_inode(subscriber, inode, true);
+	tell_xattrs(replica, subscriber, inode);
+	if (locks_table(replica, inode->id).size)
+		tell_locks(replica, subscriber, inode->id);
+	if (S_ISLNK(inode->mode) && content_next(replica, inode->id, 0, &extent) &&
+	    content_read(replica, &extent, &target.bytes) == 0 && target.bytes.size == inode->size)
+		subscriber_send(subscriber, target);
+	else
+		tell_extents(replica, subscriber, inode, &(struct vector){0}, &budget);
+}
+
+/* Returns whether the guest has it now. */
+static bool lend_if_new(struct replica *replica, struct subscriber *subscriber, file_id file)
+{
+	struct inode inode;
+
+	if (!loan_of(subscriber, file) && replica_stat(replica, file, &inode) == 0)
+		lend_file(replica, subscriber, &inode);
+	return loan_of(subscriber, file);
+}
+
+static void lend_entry(struct replica *replica, struct subscriber *subscriber, file_id directory,
+		       const struct entry *entry)
+{
+	if (lend_if_new(replica, subscriber, directory) && lend_if_new(replica, subscriber, entry->file))
+		subscriber_send(
+			subscriber,
+			(struct edge_update){.kind = UPDATE_ENTRY, .file = directory, .entry = *entry});
+}
+
+/* Every file that an edge has keeps a path there, for its policies, its pins and its fsync. */
+static void lend_path(struct replica *replica, struct subscriber *subscriber, file_id file)
+{
+	struct entry entry;
+
+	for (bool joined = false; !joined && replica_parent(replica, file, &file, &entry);) {
+		bool had = loan_of(subscriber, file);
+
+		lend_entry(replica, subscriber, file, &entry);
+		joined = had || !loan_of(subscriber, file);
+	}
+}
+
+static void lend_page(struct replica *replica, struct subscriber *subscriber, file_id directory,
+		      uint64_t from)
+{
+	struct entry entry = {.cookie = GREATER(from, 1) - 1};
+	bool more = replica_next_entry(replica, directory, entry.cookie, &entry);
+	uint64_t end = subscriber_bytes_sent(subscriber) + PAGE_BYTES;
+
+	for (int count = 0; more && count < PAGE_ENTRIES && subscriber_bytes_sent(subscriber) < end;
+	     count++) {
+		lend_entry(replica, subscriber, directory, &entry);
+		more = replica_next_entry(replica, directory, entry.cookie, &entry);
+	}
+	subscriber_send(subscriber, (struct edge_update){.kind = UPDATE_LISTED,
+							 .file = directory,
+							 .from = from,
+							 .to = more ? entry.cookie : 0});
+}
+
+static void tell_holes(struct replica *replica, struct subscriber *subscriber, file_id file, uint64_t from)
+{
+	struct extent extent = {.end = from};
+
+	for (int count = 0; count < EXTENTS_MAPPED && (count == 0 || extent.end); count++) {
+		uint64_t at = extent.end;
+
+		if (!content_next(replica, file, at, &extent))
+			extent = (struct extent){.start = UINT64_MAX};
+		tell_range(subscriber, UPDATE_VOID, file, at, GREATER(extent.start, at));
+	}
+	subscriber_send(
+		subscriber,
+		(struct edge_update){.kind = UPDATE_LISTED, .file = file, .from = from, .to = extent.end});
+}
+
+void serve_query(struct peer *peer, struct subscriber *subscriber, const struct edge_query *query)
+{
+	struct replica *replica = &peer->replica;
+	struct entry entry;
+
+	/* If it has gone, word of that is on its way. */
+	if (!loan_of(subscriber, query->file))
+		return;
+	subscriber->asked = true;
+	if (query->kind == QUERY_LISTING) {
+		add_loan(subscriber, query->file, SERVED_LISTED);
+		lend_page(replica, subscriber, query->file, query->cookie);
+	} else if (query->kind == QUERY_HOLES) {
+		tell_holes(replica, subscriber, query->file, query->cookie);
+	} else if (query->kind == QUERY_XATTR) {
+		answer_xattr(replica, subscriber, query);
+	} else if (replica_lookup(replica, query->file, query->name, &entry) == 0) {
+		lend_entry(replica, subscriber, query->file, &entry);
+	} else if (file_name_valid(query->name)) {
+		subscriber_send(subscriber, (struct edge_update){.kind = UPDATE_NO_NAME,
+								 .file = query->file,
+								 .name = query->name});
+	}
+	subscriber->asked = false;
+}
+
+static void lend_slots(struct peer *peer, struct subscriber *subscriber, stream_id stream)
+{
+	struct edge_update update = {
+		.kind = UPDATE_SLOT, .stamp.stream = stream, .request.peer = subscriber->peer};
+
+	for (; request_id_next_used(&peer->replica, stream, &update.request); update.request.slot++)
+		subscriber_send(subscriber, update);
+}
+
+void serve_histories(struct peer *peer, struct subscriber *subscriber)
+{
+	struct comparison *comparison = &subscriber->comparison;
+
+	EACH_STREAM (peer, stream) {
+		position lost = vector_get(&comparison->their_lost, stream->id);
+
+		if (lost) {
+			vector_set(&comparison->offered, stream->id, lost - 1);
+			subscriber_send(subscriber, (struct edge_update){.kind = UPDATE_LOST,
+									 .stamp = {stream->id, lost - 1}});
+		}
+		struct epoch_begin turn = {.epoch = epoch_of(vector_get(&comparison->offered, stream->id))};
+
+		while (stream_next_epoch(peer, stream->id, turn.epoch, &turn))
+			subscriber_send(subscriber, (struct edge_update){.kind = UPDATE_EPOCH,
+									 .stamp = {stream->id, turn.previous},
+									 .from = turn.epoch});
+		lend_slots(peer, subscriber, stream->id);
+	}
+}
+
+static void compare_inode(struct peer *peer, struct subscriber *subscriber,
+			  const struct inventory_item *holding, int *budget)
+{
+	struct replica *replica = &peer->replica;
+	struct inode inode;
+
+	if (replica_stat(replica, holding->file, &inode) != 0) {
+		subscriber_send(subscriber, (struct edge_update){.kind = UPDATE_GONE, .file = holding->file});
+		return;
+	}
+	bool edited = !stamp_equal(holding->stamp, inode.stamp),
+	     renamed = holding->digest != digest_of_inode(&inode);
+
+	if (!holding->digest || stamp_among(&subscriber->comparison.their_lost, holding->stamp)) {
+		lend_file(replica, subscriber, &inode);
+	} else if (!loan_of(subscriber, inode.id) && edited) {
+		tell_inode(subscriber, &inode, false);
+		tell_locks(replica, subscriber, inode.id);
+		subscriber_send(subscriber, (struct edge_update){.kind = UPDATE_NO_XATTRS, .file = inode.id});
+		tell_xattrs(replica, subscriber, &inode);
+		/* A file of countless small writes must not spend what the others need. */
+		int share = (int)LESSER((uint64_t)*budget,
+					EXTENTS_NEW + (holding->flag ? inode.allocated / (4 * KIB) : 0));
+
+		*budget -= share;
+		tell_extents(replica, subscriber, &inode, &subscriber->comparison.offered, &share);
+		*budget += share;
+	} else if (renamed) {
+		tell_inode(subscriber, &inode, false);
+	}
+	add_loan(subscriber, inode.id, renamed ? SERVED_PATH_OWED : 0);
+	if (holding->flag)
+		hosting_follow(peer, subscriber->peer, inode.id, true);
+}
+
+/* New names have new cookies, unless lost records have used them. Those directories were lent afresh. */
+static void compare_listing(struct replica *replica, struct subscriber *subscriber,
+			    const struct inventory_item *holding)
+{
+	add_loan(subscriber, holding->file, SERVED_LISTED);
+	tell_range(subscriber, UPDATE_UNLISTED, holding->file, GREATER(holding->cookie, 1), 0);
+	if (holding->flag && !subscriber_backed_up(subscriber))
+		lend_page(replica, subscriber, holding->file, holding->cookie);
+}
+
+static void compare_entry(struct replica *replica, struct subscriber *subscriber,
+			  const struct inventory_item *holding)
+{
+	struct entry entry;
+
+	if (!entry_at(replica, holding->file, holding->cookie, &entry))
+		tell_range(subscriber, UPDATE_VOID, holding->file, holding->cookie, holding->cookie + 1);
+	else if (digest_of_entry(&entry) != holding->digest)
+		lend_entry(replica, subscriber, holding->file, &entry);
+}
+
+int serve_inventory(struct peer *peer, struct subscriber *subscriber, struct slice holdings, bool last)
+{
+	struct wire wire = wire_reader(holdings);
+	int budget = EXTENTS_KNOWN;
+
+	while (wire.rest.size) {
+		struct inventory_item holding = {0};
+
+		wire_inventory_item(&wire, &holding);
+		if (wire.failed)
+			return -EPROTO;
+		if (holding.kind == INVENTORY_INODE)
+			compare_inode(peer, subscriber, &holding, &budget);
+		else if (holding.kind == INVENTORY_LISTING && loan_of(subscriber, holding.file))
+			compare_listing(&peer->replica, subscriber, &holding);
+		else if (loan_of(subscriber, holding.file))
+			compare_entry(&peer->replica, subscriber, &holding);
+	}
+	for (struct id_map_entry *mark = last ? subscriber->served.entries : NULL; mark;
+	     mark = mark->hh.next) {
+		if (mark->value & SERVED_PATH_OWED)
+			lend_path(&peer->replica, subscriber, mark->id);
+		mark->value &= ~(uint32_t)SERVED_PATH_OWED;
+	}
+	return 0;
+}
+
+/* Returns whether the guest has it, and if so tells it the inode. */
+static bool renew(struct replica *replica, struct subscriber *subscriber, file_id file, struct inode *inode)
+{
+	if (!loan_of(subscriber, file) || replica_stat(replica, file, inode) != 0)
+		return false;
+	tell_inode(subscriber, inode, false);
+	return true;
+}
+
+/* With `wanted`, the file that now has the name is lent. */
+static void report_name(struct replica *replica, struct subscriber *subscriber, file_id directory,
+			struct slice name, bool wanted)
+{
+	struct inode inode;
+	struct entry entry;
+	bool known = renew(replica, subscriber, directory, &inode);
+	bool taken = replica_lookup(replica, directory, name, &entry) == 0;
+
+	if (taken && (renew(replica, subscriber, entry.file, &inode) || wanted ||
+		      (loan_of(subscriber, directory) & SERVED_LISTED))) {
+		lend_entry(replica, subscriber, directory, &entry);
+		if (!known)
+			lend_path(replica, subscriber, directory);
+	} else if (known) {
+		subscriber_send(subscriber,
+				(struct edge_update){.kind = taken ? UPDATE_UNSERVED_NAME : UPDATE_NO_NAME,
+						     .file = directory,
+						     .name = name});
+	}
+}
+
+static void report_naming(struct replica *replica, struct subscriber *subscriber, const struct change *change,
+			  file_id displaced, bool own)
+{
+	struct inode inode;
+
+	report_name(replica, subscriber, change->file, change->name, own || loan_of(subscriber, displaced));
+	if (change->kind == CHANGE_RENAME)
+		report_name(replica, subscriber, change->from, change->from_name, own);
+	if (renew(replica, subscriber, displaced, &inode))
+		lend_path(replica, subscriber, displaced);
+	if (own && change->kind == CHANGE_CREATE && S_ISDIR(change->mode) &&
+	    loan_of(subscriber, change->child)) {
+		add_loan(subscriber, change->child, SERVED_LISTED);
+		lend_page(replica, subscriber, change->child, 1);
+	}
+}
+
+static void report_edit(struct peer *peer, struct subscriber *subscriber, const struct change *change,
+			bool own)
+{
+	bool zeroing = change->kind == CHANGE_ALLOCATE && (change->flags & ALLOCATE_ZERO) && change->length;
+	struct edge_update update = {.kind = zeroing ? UPDATE_VOID : UPDATE_MISSING,
+				     .flag = peer->view->level >= LEVEL_2,
+				     .file = change->file,
+				     .from = change->offset,
+				     .to = change->offset +
+					   (zeroing ? change->length : change_written(change))};
+
+	if (change->kind == CHANGE_WRITE && own) {
+		hosting_follow(peer, subscriber->peer, change->file, true);
+	} else if (change->data.size && (loan_of(subscriber, change->file) & SERVED_FOLLOWED) &&
+		   !subscriber_backed_up(subscriber)) {
+		update.kind = UPDATE_DATA;
+		update.bytes = change->data;
+	}
+	if (change->kind == CHANGE_WRITE || zeroing)
+		subscriber_send(subscriber, update);
+	else if (change->kind == CHANGE_LOCK)
+		tell_locks(&peer->replica, subscriber, change->file);
+	for (const struct xattr_change *xattr = change->xattrs;
+	     xattr < change->xattrs + COUNT(change->xattrs); xattr++)
+		if (xattr->name.size)
+			tell_xattr(subscriber, change->file, xattr, &(size_t){budget_xattrs(peer)});
+}
+
+bool serve_record(struct peer *peer, struct subscriber *subscriber, const struct record *record,
+		  file_id displaced)
+{
+	const struct change *change = &record->change;
+	bool own = record->request.peer == subscriber->peer;
+	struct inode inode;
+
+	if (own)
+		subscriber_send(subscriber, (struct edge_update){.kind = UPDATE_OWN,
+								 .file = change->child,
+								 .from = change->lock.session,
+								 .stamp = record->stamp,
+								 .request = record->request});
+	if (change->kind == CHANGE_EPOCH)
+		subscriber_send(subscriber,
+				(struct edge_update){.kind = UPDATE_EPOCH,
+						     .stamp = {record->stamp.stream, record->previous},
+						     .from = epoch_of(record->stamp.at)});
+	else if (change->kind <= CHANGE_RENAME)
+		report_naming(&peer->replica, subscriber, change, displaced, own);
+	else if (renew(&peer->replica, subscriber, change->file, &inode))
+		report_edit(peer, subscriber, change, own);
+	if (own)
+		subscriber_send(subscriber, (struct edge_update){.kind = UPDATE_OWN_END});
+	return (loan_of(subscriber, change->file) | loan_of(subscriber, change->from)) &
+	       (SERVED_FOLLOWED | SERVED_LISTED);
+}
+
+void serve_positions(struct peer *peer, struct subscriber *subscriber)
+{
+	EACH_STREAM (peer, stream) {
+		struct stamp stamp = {stream->id, stream->applied};
+
+		if (stamp.at != vector_get(&subscriber->told, stream->id))
+			subscriber_send(subscriber,
+					(struct edge_update){.kind = UPDATE_POSITION, .stamp = stamp});
+		vector_set(&subscriber->told, stream->id, stamp.at);
+		if (subscriber->places_told != peer->hosting.places)
+			subscriber_send(subscriber,
+					(struct edge_update){.kind = UPDATE_PLACE,
+							     .stamp = stamp,
+							     .place = tree_place_below(peer, stream)});
+	}
+	subscriber->places_told = peer->hosting.places;
+}

@@ -1,0 +1,489 @@
+#include "core/model/command.h"
+
+#include "core/model/level.h"
+#include "core/model/position.h"
+
+#include <errno.h>
+#include <string.h>
+
+/* The lost council may have decided more than any survivor knows. Recovery skips this many epochs and
+ * sessions, so that it gives out none of them again. */
+#define RECOVERY_GAP 1000
+
+void wire_command(struct wire *wire, struct command *command)
+{
+	wire_bounded(wire, &command->kind, COMMAND_KINDS - 1);
+	wire_u32(wire, &command->peer);
+	wire_u32(wire, &command->session);
+	switch (command->kind) {
+	case COMMAND_START_SESSION:
+		wire_u64(wire, &command->session_nonce);
+		wire_u64(wire, &command->store_nonce);
+		wire_bool(wire, &command->stale_store);
+		wire_text(wire, command->profile.addresses, sizeof(command->profile.addresses));
+		break;
+	case COMMAND_MEMBER_STATE:
+		wire_bounded(wire, &command->state, MEMBER_DOWN);
+		break;
+	case COMMAND_VOTER:
+		wire_bool(wire, &command->voter);
+		break;
+	case COMMAND_ADD_STREAM:
+		wire_policy(wire, &command->policy);
+		break;
+	case COMMAND_SHADOWS:
+	case COMMAND_HANDOVER:
+		wire_u32(wire, &command->stream);
+		wire_u32(wire, &command->revision);
+		wire_bounded(wire, &command->shadow_count, SHADOWS_MAX);
+		for (uint32_t i = 0; i < command->shadow_count; i++)
+			wire_u32(wire, &command->shadows[i]);
+		wire_bounded(wire, &command->learner_count, SHADOWS_MAX);
+		for (uint32_t i = 0; i < command->learner_count; i++)
+			wire_u32(wire, &command->learners[i]);
+		break;
+	case COMMAND_ADMIT:
+		wire_profile(wire, &command->profile);
+		wire_invitation(wire, &command->invitation);
+		break;
+	case COMMAND_INVITE:
+	case COMMAND_EXPIRE:
+		wire_invitation(wire, &command->invitation);
+		break;
+	case COMMAND_LEVEL:
+		wire_bounded(wire, &command->level, LEVEL_NEWEST);
+		wire_u64(wire, &command->index);
+		break;
+	case COMMAND_ADDRESSES:
+		wire_text(wire, command->profile.addresses, sizeof(command->profile.addresses));
+		break;
+	default:
+		break;
+	}
+}
+
+static void strike_shadow(struct stream_config *config, peer_id peer)
+{
+	uint32_t kept = 0;
+
+	for (uint32_t i = 0; i < config->shadow_count; i++)
+		if (config->shadows[i] != peer)
+			config->shadows[kept++] = config->shadows[i];
+	config->shadow_count = kept;
+}
+
+/* Start an epoch. The former root stays a keeper until the new one strikes it off. */
+static void enthrone(const struct view *view, struct stream_config *config, peer_id root)
+{
+	peer_id former = config->root;
+
+	strike_shadow(config, root);
+	if (former != root && view_member(view, former)->state != MEMBER_REMOVED &&
+	    config->shadow_count < SHADOWS_MAX)
+		config->shadows[config->shadow_count++] = former;
+	config->root = root;
+	config->root_session = view_member(view, root)->session;
+	config->epoch = LESSER(config->epoch + 1, EPOCH_MAX);
+	config->revision++;
+}
+
+static peer_id successor(const struct view *view, const struct stream_config *config)
+{
+	if (view_may_keep(view, config->root))
+		return config->root;
+	for (uint32_t i = 0; i < config->shadow_count; i++)
+		if (view_may_keep(view, config->shadows[i]))
+			return config->shadows[i];
+	return 0;
+}
+
+/* Give each stream whose root is gone to a keeper that is up. */
+static void settle(struct view *view)
+{
+	for (uint32_t i = 0; i < view->stream_count; i++) {
+		struct stream_config *config = &view->streams[i];
+		peer_id root = view_root_present(view, config) ? 0 : successor(view, config);
+
+		if (root)
+			enthrone(view, config, root);
+	}
+}
+
+/* A peer no longer holds what it once acknowledged. It stays a root only where no one else is a keeper. */
+static void distrust(struct view *view, peer_id peer)
+{
+	for (uint32_t i = 0; i < view->stream_count; i++) {
+		struct stream_config *config = &view->streams[i];
+
+		if (config->root == peer && config->shadow_count > 0) {
+			enthrone(view, config, config->shadows[0]);
+			/* A shadow that is away takes over in its next session. */
+			if (!view_may_keep(view, config->root))
+				config->root_session = 0;
+		}
+		strike_shadow(config, peer);
+		config->revision++; /* Also voids a proposal to enter it. */
+	}
+}
+
+static int add_stream(struct view *view, peer_id home, const struct policy *policy)
+{
+	const struct member *member = view_member(view, home);
+
+	if (!member || !member_may_keep(member))
+		return -EINVAL;
+	if (view_find_stream(view, home, policy))
+		return 0;
+	if (view->stream_count == STREAMS_MAX)
+		return -ENOSPC;
+	/* A lost council may have made a stream of this number, and an edge may still know its epochs. */
+	uint64_t epoch = view->level >= LEVEL_2 ? (uint64_t)view->generation * RECOVERY_GAP : 0;
+
+	view->streams = reallocate(view->streams, view->stream_count + 1, sizeof(*view->streams));
+	view->streams[view->stream_count++] =
+		(struct stream_config){.home = home,
+				       .policy = *policy,
+				       .epoch = (uint32_t)LESSER(epoch, EPOCH_MAX / 2),
+				       .root = home};
+	return 1;
+}
+
+/* A stream for a policy starts at any peer that can be its root, and goes home as all streams do. */
+static int enact_stream(struct view *view, const struct command *command)
+{
+	int result = add_stream(view, command->peer, &command->policy);
+
+	if (result <= 0)
+		return result;
+	struct stream_config *config = &view->streams[view->stream_count - 1];
+
+	for (peer_id peer = 1; peer <= view->member_count && !view_may_keep(view, config->root); peer++)
+		if (view_may_keep(view, peer))
+			config->root = peer;
+	return 1;
+}
+
+static int enact_hello(struct view *view, struct member *member, const struct command *command)
+{
+	if (member->session != command->session || view->last_session >= (1U << SESSION_BITS) - 1 ||
+	    session_nonce_level(command->session_nonce) < view->level)
+		return 0;
+	member->state = MEMBER_UP;
+	member->session = ++view->last_session;
+	member->session_nonce = command->session_nonce;
+	member->store_nonce = command->store_nonce;
+	memcpy(member->profile.addresses, command->profile.addresses, sizeof(member->profile.addresses));
+	if (command->stale_store) {
+		member->stale_store = true;
+		distrust(view, command->peer);
+	}
+	add_stream(view, command->peer, &view->volume.policy);
+	return 1;
+}
+
+static int enact_addresses(const struct view *view, struct member *member, const struct command *command)
+{
+	if (view->level < LEVEL_2 || member->session != command->session ||
+	    strcmp(member->profile.addresses, command->profile.addresses) == 0)
+		return 0;
+	memcpy(member->profile.addresses, command->profile.addresses, sizeof(member->profile.addresses));
+	return 1;
+}
+
+static int enact_level(struct view *view, const struct command *command)
+{
+	if (view->index != command->index || command->level <= view->level ||
+	    level_committed(view, command->level) != command->level)
+		return 0;
+	view->level = command->level;
+	return 1;
+}
+
+static int enact_state(struct member *member, const struct command *command)
+{
+	if (member->session != command->session || !member_present(member) || command->state <= member->state)
+		return 0;
+	member->state = command->state;
+	return 1;
+}
+
+static bool may_enter(const struct view *view, const struct stream_config *config, peer_id peer)
+{
+	const struct member *member = view_member(view, peer);
+
+	return member && member->state != MEMBER_REMOVED && member_may_keep(member) &&
+	       !config_has_keeper(config, peer) && !config_has_learner(config, peer);
+}
+
+static int enact_shadows(const struct view *view, struct stream_config *config, const struct command *command)
+{
+	config->shadow_count = config->learner_count = 0;
+	for (uint32_t i = 0; i < command->shadow_count; i++)
+		if (may_enter(view, config, command->shadows[i]))
+			config->shadows[config->shadow_count++] = command->shadows[i];
+	for (uint32_t i = 0; i < command->learner_count; i++)
+		if (may_enter(view, config, command->learners[i]))
+			config->learners[config->learner_count++] = command->learners[i];
+	config->revision++;
+	return 1;
+}
+
+static int enact_stream_config(struct view *view, const struct command *command)
+{
+	struct stream_config *config = view_stream_config(view, command->stream);
+
+	if (!config || config->revision != command->revision)
+		return 0;
+	if (command->kind == COMMAND_SHADOWS)
+		return enact_shadows(view, config, command);
+	if (view_may_keep(view, command->peer) && config_has_keeper(config, command->peer))
+		enthrone(view, config, command->peer);
+	else
+		config->revision++; /* Tells the root that it is over. */
+	return 1;
+}
+
+static struct invitation *find_invitation(const struct view *view, const struct invitation *wanted)
+{
+	for (uint32_t i = 0; i < view->invitation_count; i++)
+		if (memcmp(view->invitations[i].digest, wanted->digest, DIGEST_SIZE) == 0)
+			return &view->invitations[i];
+	return NULL;
+}
+
+/* Spent invitations stay while there is room, so that their holders are told why they are refused. */
+static bool forget_spent_invitation(struct view *view)
+{
+	for (uint32_t i = 0; i < view->invitation_count; i++) {
+		struct invitation *spent = &view->invitations[i];
+
+		if (spent->expired || spent->uses == 0) {
+			memmove(spent, spent + 1, (--view->invitation_count - i) * sizeof(*spent));
+			return true;
+		}
+	}
+	return false;
+}
+
+static int enact_invite(struct view *view, const struct command *command)
+{
+	if (find_invitation(view, &command->invitation))
+		return 0;
+	if (view->invitation_count == INVITATIONS_MAX && !forget_spent_invitation(view))
+		return -ENOSPC;
+	view->invitations =
+		reallocate(view->invitations, view->invitation_count + 1, sizeof(*view->invitations));
+	view->invitations[view->invitation_count++] = command->invitation;
+	return 1;
+}
+
+static int enact_expire(struct view *view, const struct command *command)
+{
+	struct invitation *invitation = find_invitation(view, &command->invitation);
+
+	if (!invitation || invitation->expired)
+		return 0;
+	invitation->expired = true;
+	return 1;
+}
+
+static void add_member(struct view *view, const struct profile *profile)
+{
+	view->members = reallocate(view->members, view->member_count + 1, sizeof(*view->members));
+	view->members[view->member_count++] = (struct member){.profile = *profile, .state = MEMBER_LEFT};
+}
+
+static int enact_admit(struct view *view, const struct command *command)
+{
+	const struct member *known = view_member(view, view_find_key(view, command->profile.key));
+	struct invitation *invitation = find_invitation(view, &command->invitation);
+
+	if (known)
+		return known->state == MEMBER_REMOVED ? -EKEYREVOKED : 0;
+	if (!invitation)
+		return -ENOKEY;
+	if (invitation->uses == 0)
+		return -EKEYREJECTED;
+	if (invitation->expired)
+		return -EKEYEXPIRED;
+	if (view_find_name(view, command->profile.name))
+		return -EEXIST;
+	if (view->member_count == MEMBERS_MAX)
+		return -ENOSPC;
+	invitation->uses--;
+	add_member(view, &command->profile);
+	view->members[view->member_count - 1].read_only = invitation->read_only;
+	return 1;
+}
+
+static void retire(struct view *view, peer_id peer)
+{
+	view_member(view, peer)->state = MEMBER_REMOVED;
+	for (uint32_t i = 0; i < view->invitation_count; i++)
+		view->invitations[i].expired |= view->invitations[i].issuer == peer;
+}
+
+static int enact_flag(bool *flag, bool value)
+{
+	bool changed = *flag != value;
+
+	*flag = value;
+	return changed;
+}
+
+static bool sole_keeper(const struct view *view, peer_id peer)
+{
+	for (uint32_t i = 0; i < view->stream_count; i++)
+		if (view->streams[i].root == peer && view->streams[i].shadow_count == 0)
+			return true;
+	return false;
+}
+
+static int enact_remove(struct view *view, struct member *member, peer_id peer)
+{
+	if (!member->retiring)
+		return 0;
+	member->retiring = false;
+	if (!sole_keeper(view, peer)) {
+		retire(view, peer);
+		distrust(view, peer);
+	}
+	return 1;
+}
+
+static int enact_on_member(struct view *view, const struct command *command)
+{
+	struct member *member = view_member(view, command->peer);
+
+	if (!member)
+		return -ENOENT;
+	if (command->kind == COMMAND_VOTER)
+		return enact_flag(&member->voter, command->voter);
+	if (member->state == MEMBER_REMOVED)
+		return 0;
+	switch (command->kind) {
+	case COMMAND_START_SESSION:
+		return enact_hello(view, member, command);
+	case COMMAND_MEMBER_STATE:
+		return enact_state(member, command);
+	case COMMAND_ADDRESSES:
+		return enact_addresses(view, member, command);
+	case COMMAND_TRUST_STORE:
+		if (member->session != command->session || !enact_flag(&member->stale_store, false))
+			return 0;
+		member->incarnation++;
+		return 1;
+	case COMMAND_RETIRE:
+		return sole_keeper(view, command->peer) ? -EBUSY : enact_flag(&member->retiring, true);
+	default:
+		return enact_remove(view, member, command->peer);
+	}
+}
+
+static int enact(struct view *view, const struct command *command)
+{
+	switch (command->kind) {
+	case COMMAND_ADD_STREAM:
+		return enact_stream(view, command);
+	case COMMAND_SHADOWS:
+	case COMMAND_HANDOVER:
+		return enact_stream_config(view, command);
+	case COMMAND_INVITE:
+		return enact_invite(view, command);
+	case COMMAND_EXPIRE:
+		return enact_expire(view, command);
+	case COMMAND_ADMIT:
+		return enact_admit(view, command);
+	case COMMAND_LEVEL:
+		return enact_level(view, command);
+	default:
+		return enact_on_member(view, command);
+	}
+}
+
+int command_apply(struct view *view, const struct command *command)
+{
+	int result = enact(view, command);
+
+	if (result > 0) {
+		settle(view);
+		view->index++;
+	}
+	return result;
+}
+
+int command_try(const struct view *view, const struct command *command)
+{
+	struct view *trial = view_copy(view);
+	int result = enact(trial, command);
+
+	view_free(trial);
+	return result;
+}
+
+struct view *view_found(const struct volume *volume, const struct profile *founder)
+{
+	struct view *view = allocate(sizeof(*view));
+
+	view->level = LEVEL_NEWEST;
+	view->volume = *volume;
+	view->index = 1;
+	add_member(view, founder);
+	view->members[0].voter = true;
+	add_stream(view, 1, &volume->policy);
+	return view;
+}
+
+/* For a stream that has lost all its keepers: one that holds most of its content, if any is left. */
+static peer_id heir_of(const struct view *view, const struct stream_config *config, peer_id heir)
+{
+	for (peer_id peer = 1; peer <= view->member_count && !view_holds_whole(view, config, heir); peer++)
+		if (view_member(view, peer)->state != MEMBER_REMOVED &&
+		    member_may_keep(view_member(view, peer)) && view_holds_whole(view, config, peer))
+			heir = peer;
+	return heir;
+}
+
+static void recover_stream(const struct view *view, struct stream_config *config, peer_id heir)
+{
+	for (peer_id peer = 1; peer <= view->member_count; peer++)
+		if (view_member(view, peer)->state == MEMBER_REMOVED)
+			strike_shadow(config, peer);
+	if (view_member(view, config->root)->state == MEMBER_REMOVED)
+		enthrone(view, config,
+			 config->shadow_count ? config->shadows[0] : heir_of(view, config, heir));
+	config->root_session = 0;
+	config->epoch = LESSER(config->epoch + RECOVERY_GAP, EPOCH_MAX);
+	config->revision++;
+}
+
+struct view *view_recover(const struct view *view, peer_id self, const bool *survives)
+{
+	struct view *next = view_copy(view);
+	peer_id heir = 0;
+
+	next->generation++;
+	next->last_session += RECOVERY_GAP;
+	for (peer_id peer = 1; peer <= next->member_count; peer++) {
+		struct member *member = view_member(next, peer);
+
+		member->voter = peer == self;
+		if (!survives[peer] && member_removed_if_lost(member))
+			retire(next, peer);
+		else if (!survives[peer] && member_present(member))
+			member->state = MEMBER_DOWN; /* It may have had later sessions. */
+		else if (member_may_keep(member) && (!heir || peer == self))
+			heir = peer;
+		member->stale_store = member->retiring = false;
+	}
+	if (!heir) {
+		view_free(next);
+		return NULL;
+	}
+	for (uint32_t i = 0; i < next->stream_count; i++)
+		recover_stream(next, &next->streams[i], heir);
+	for (uint32_t i = 0; i < next->invitation_count; i++)
+		next->invitations[i].expired = true;
+	settle(next);
+	return next;
+}

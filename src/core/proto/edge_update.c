@@ -1,0 +1,110 @@
+#include "core/hosting/hosting.h"
+
+#include <xxhash.h>
+
+static void wire_range(struct wire *wire, struct edge_update *update)
+{
+	wire_u64(wire, &update->from);
+	wire_u64(wire, &update->to);
+}
+
+static void wire_name(struct wire *wire, struct slice *name)
+{
+	wire_slice(wire, name, FILE_NAME_MAX);
+	wire_require(wire, file_name_valid(*name));
+}
+
+static void wire_file_tiding(struct wire *wire, struct edge_update *update)
+{
+	switch (update->kind) {
+	case UPDATE_INODE:
+		wire_inode(wire, &update->inode);
+		break;
+	case UPDATE_LOCKS:
+		wire_slice(wire, &update->bytes, LOCK_TABLE_BYTES_MAX);
+		break;
+	case UPDATE_XATTR:
+		wire_slice(wire, &update->name, XATTR_NAME_BYTES_MAX);
+		wire_slice(wire, &update->bytes, XATTR_VALUE_MAX);
+		break;
+	case UPDATE_MISSING_XATTR:
+		wire_slice(wire, &update->name, XATTR_NAME_BYTES_MAX);
+		wire_require(wire, update->name.size > 0);
+		break;
+	case UPDATE_DATA:
+		wire_range(wire, update);
+		wire_slice(wire, &update->bytes, WRITE_MAX);
+		wire_require(wire, update->to - update->from == update->bytes.size);
+		break;
+	case UPDATE_ENTRY:
+		wire_foreign_entry(wire, &update->entry);
+		break;
+	case UPDATE_NO_NAME:
+	case UPDATE_UNSERVED_NAME:
+		wire_name(wire, &update->name);
+		break;
+	case UPDATE_GONE:
+	case UPDATE_NO_XATTRS:
+		break;
+	default:
+		wire_range(wire, update);
+	}
+}
+
+void wire_edge_update(struct wire *wire, struct edge_update *update)
+{
+	wire_bounded(wire, &update->kind, UPDATE_KINDS - 1);
+	wire_u64(wire, &update->file);
+	if (edge_update_is_of_file(update->kind)) {
+		wire_bool(wire, &update->flag);
+		wire_bool(wire, &update->asked);
+		wire_file_tiding(wire, update);
+		return;
+	}
+	wire_stamp(wire, &update->stamp);
+	wire_u64(wire, &update->from);
+	if (update->kind == UPDATE_OWN || update->kind == UPDATE_SLOT)
+		wire_request_id(wire, &update->request);
+	else if (update->kind == UPDATE_PLACE)
+		wire_tree_place(wire, &update->place);
+}
+
+void wire_inventory_item(struct wire *wire, struct inventory_item *holding)
+{
+	wire_bounded(wire, &holding->kind, INVENTORY_ENTRY);
+	wire_u64(wire, &holding->file);
+	wire_bool(wire, &holding->flag);
+	wire_u64(wire, &holding->digest);
+	if (holding->kind == INVENTORY_INODE)
+		wire_stamp(wire, &holding->stamp);
+	else
+		wire_u64(wire, &holding->cookie);
+}
+
+static uint64_t digest(struct wire *facts)
+{
+	struct buffer *bytes = wire_finish(facts);
+	uint64_t hash = XXH3_64bits(bytes->data, bytes->size);
+
+	buffer_unref(bytes);
+	return hash | 1;
+}
+
+uint64_t digest_of_inode(const struct inode *inode)
+{
+	struct wire facts = wire_writer();
+	struct inode same = *inode;
+
+	wire_u32(&facts, &same.names);
+	wire_stamp(&facts, &same.named.stamp);
+	return digest(&facts);
+}
+
+uint64_t digest_of_entry(const struct entry *entry)
+{
+	struct wire facts = wire_writer();
+	struct entry same = *entry;
+
+	wire_entry(&facts, &same);
+	return digest(&facts);
+}

@@ -1,0 +1,120 @@
+#include "core/peer/state.h"
+
+#define LATE MILLISECONDS(30) /* Plus a round trip: longer than an acknowledgement is put off. */
+
+/* What a round trip may take with nothing to send. On a long way it varies by more than a small record takes.
+ */
+static usec idle_round_trip(const struct contact *contact)
+{
+	usec least = contact->least_round_trip;
+
+	return least + LESSER(2 * GREATER(contact->round_trip - least, 0), least / 2);
+}
+
+void load_meter_ack(struct peer *peer, struct stream *stream, struct child *child,
+		    const struct message *message)
+{
+	struct load_meter *meter = &stream->tree.meter;
+	struct child_meter *edge = &child->meter;
+	const struct record_log *log = &stream->log;
+	uint64_t from = log_after(log, edge->received), to = log_after(log, message->at);
+
+	edge->load = message->ack.load;
+	edge->received = message->at;
+	/* Until it is paced, its records have waited for it and not for the link. */
+	if (to <= from || !child->paced || log_at(log, to - 1)->added < child->paced_since)
+		return;
+	usec added = log_at(log, to - 1)->added;
+	usec transit = GREATER(
+		peer->now - added - message->ack.delay - idle_round_trip(contact_of(peer, child->peer)), 1);
+
+	edge->transit_sum += transit;
+	edge->samples++;
+	/* The edges share one uplink, so time that has counted for one does not count again. */
+	meter->busy += GREATER(LESSER(transit * (usec)(to - from), added + transit - meter->busy_until), 0);
+	meter->busy_until = GREATER(meter->busy_until, added + transit);
+	meter->records += to - from;
+	meter->bytes += log_offset(log, to) - log_offset(log, from);
+}
+
+static void sample(const struct peer *peer, struct stream *stream)
+{
+	struct tree *tree = &stream->tree;
+	bool late = false;
+
+	for (struct child *child = tree->children; child < tree->children + tree->child_count; child++) {
+		uint64_t index = log_after(&stream->log, child->applied);
+
+		if (!child->paced || index == stream->log.end)
+			continue;
+		usec wait = peer->now - GREATER(log_at(&stream->log, index)->added, child->paced_since) -
+			    contact_of(peer, child->peer)->least_round_trip;
+
+		child->meter.wait_sum += GREATER(wait, 0);
+		late |= wait > LATE;
+	}
+	tree->meter.ticks++;
+	tree->meter.late_ticks += late;
+	tree->meter.blocked_ticks += stream->window.top < stream->next || stream->window.refused;
+	stream->window.refused = false;
+}
+
+/* 0 is unknown. */
+static uint64_t least_known(uint64_t a, uint64_t b)
+{
+	return a && b ? LESSER(a, b) : a + b;
+}
+
+static struct load gather(const struct peer *peer, struct tree *tree, usec length)
+{
+	const struct load_meter *meter = &tree->meter;
+	struct load load = {0};
+	uint32_t sampled = 0;
+
+	for (struct child *child = tree->children; child < tree->children + tree->child_count; child++) {
+		struct child_meter *edge = &child->meter;
+
+		edge->wait = edge->wait_sum / meter->ticks;
+		/* A record that takes longer than the interval leaves no sample. */
+		edge->transit = edge->samples ? edge->transit_sum / edge->samples : edge->wait;
+		sampled += edge->samples > 0;
+		edge->transit_sum = edge->wait_sum = edge->samples = 0;
+		load.sending = (usec)least_known((uint64_t)load.sending, (uint64_t)edge->transit);
+		load.service = GREATER(load.service, edge->load.service);
+		load.uplink = least_known(load.uplink, edge->load.uplink);
+		load.round_trip = GREATER(GREATER(load.round_trip, edge->load.round_trip),
+					  contact_of(peer, child->peer)->least_round_trip);
+	}
+	if (sampled) {
+		usec sending = GREATER(LESSER(meter->busy, length), 1);
+		usec serving = GREATER(sending, length * meter->late_ticks / meter->ticks);
+
+		load.service = GREATER(load.service, serving * sampled / (usec)meter->records);
+		load.uplink = least_known(load.uplink, meter->bytes * SECONDS(1) / (uint64_t)sending);
+	}
+	return load;
+}
+
+bool load_meter_tick(struct peer *peer, struct stream *stream)
+{
+	struct load_meter *meter = &stream->tree.meter;
+	const struct record_log *log = &stream->log;
+	usec length = peer->now - meter->since;
+
+	sample(peer, stream);
+	if (length < METER_INTERVAL)
+		return false;
+	double records = log->end > meter->index ? (double)(log->end - meter->index) : 0;
+
+	*meter = (struct load_meter){.since = peer->now,
+				     .busy_until = meter->busy_until,
+				     .index = log->end,
+				     .offset = log->end_offset,
+				     .load = gather(peer, &stream->tree, length),
+				     .rate = records * SECONDS(1) / (double)length,
+				     .size = records > 0 && log->end_offset > meter->offset
+						     ? (double)(log->end_offset - meter->offset) / records
+						     : 0,
+				     .blocked = 2 * meter->blocked_ticks > meter->ticks};
+	return true;
+}

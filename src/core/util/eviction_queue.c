@@ -1,0 +1,189 @@
+#include "core/util/eviction_queue.h"
+
+#include <assert.h>
+#include <stdlib.h>
+
+static bool goes_before(enum eviction_policy policy, const struct eviction_item *a,
+			const struct eviction_item *b)
+{
+	if (policy == EVICT_LRU)
+		return a->used < b->used;
+	if ((policy == EVICT_LFU || policy == EVICT_SINK_FIRST) && a->uses != b->uses)
+		return a->uses < b->uses;
+	return a->entered < b->entered;
+}
+
+static void seat(struct eviction_heap *heap, struct eviction_item *item, uint32_t slot)
+{
+	heap->items[slot] = item;
+	item->slot = slot;
+}
+
+/* Seat an item in the heap, starting from a slot that is free. */
+static void sift(enum eviction_policy policy, struct eviction_heap *heap, struct eviction_item *item,
+		 uint32_t slot)
+{
+	for (; slot > 0 && goes_before(policy, item, heap->items[(slot - 1) / 2]); slot = (slot - 1) / 2)
+		seat(heap, heap->items[(slot - 1) / 2], slot);
+	for (uint32_t child; (child = 2 * slot + 1) < heap->count; slot = child) {
+		child += child + 1 < heap->count &&
+			 goes_before(policy, heap->items[child + 1], heap->items[child]);
+		if (!goes_before(policy, heap->items[child], item))
+			break;
+		seat(heap, heap->items[child], slot);
+	}
+	seat(heap, item, slot);
+}
+
+static struct eviction_heap *heap_of(struct eviction_queue *queue, const struct eviction_item *item)
+{
+	bool first = queue->policy == EVICT_RANDOM ||
+		     (queue->policy == EVICT_SINK_FIRST && !item->has_children) ||
+		     (queue->policy == EVICT_ROOT_FIRST && item->orphan);
+
+	return first ? &queue->first : &queue->rest;
+}
+
+/* Every change to an item happens between count_out() and count_in(). */
+static void count_in(struct eviction_queue *queue, struct eviction_item *item)
+{
+	struct eviction_heap *heap = heap_of(queue, item);
+
+	queue->size += item->size;
+	if (item->protections) {
+		queue->protected_size += item->size;
+		return;
+	}
+	if (heap->count == heap->room) {
+		heap->room = 2 * heap->room + 1;
+		heap->items = reallocate(heap->items, heap->room, sizeof(struct eviction_item *));
+	}
+	sift(queue->policy, heap, item, heap->count++);
+}
+
+static void count_out(struct eviction_queue *queue, const struct eviction_item *item)
+{
+	struct eviction_heap *heap = heap_of(queue, item);
+
+	queue->size -= item->size;
+	if (item->protections)
+		queue->protected_size -= item->size;
+	else if (item->slot < --heap->count)
+		sift(queue->policy, heap, heap->items[heap->count], item->slot);
+}
+
+static void enter(struct eviction_queue *queue, struct eviction_item *item, uint64_t size)
+{
+	item->size = size;
+	item->entered = item->used = ++queue->events;
+	HASH_ADD(hh, queue->items, key, sizeof(item->key), item);
+	count_in(queue, item);
+}
+
+static void leave(struct eviction_queue *queue, struct eviction_item *item)
+{
+	assert(queue->items);
+	count_out(queue, item);
+	HASH_DEL(queue->items, item);
+}
+
+void eviction_queue_clear(struct eviction_queue *queue)
+{
+	struct eviction_item *item = queue->items;
+
+	HASH_CLEAR(hh, queue->items);
+	for (struct eviction_item *next; item; item = next) {
+		next = item->hh.next;
+		if (queue->removed)
+			queue->removed(queue, item);
+		free(item);
+	}
+	free(queue->first.items);
+	free(queue->rest.items);
+	queue->first = queue->rest = (struct eviction_heap){0};
+	queue->size = queue->protected_size = 0;
+}
+
+struct eviction_item *eviction_queue_find(const struct eviction_queue *queue, uint64_t key)
+{
+	struct eviction_item *item;
+
+	HASH_FIND(hh, queue->items, &key, sizeof(key), item);
+	return item;
+}
+
+struct eviction_item *eviction_queue_put(struct eviction_queue *queue, uint64_t key, uint64_t size)
+{
+	struct eviction_item *item = eviction_queue_find(queue, key);
+
+	if (item) {
+		count_out(queue, item);
+		item->size = size;
+		count_in(queue, item);
+	} else {
+		item = allocate(sizeof(*item));
+		item->key = key;
+		enter(queue, item, size);
+	}
+	return item;
+}
+
+void eviction_queue_remove(struct eviction_queue *queue, struct eviction_item *item)
+{
+	leave(queue, item);
+	if (queue->removed)
+		queue->removed(queue, item);
+	free(item);
+}
+
+void eviction_queue_move(struct eviction_queue *from, struct eviction_item *item, struct eviction_queue *to,
+			 uint64_t size)
+{
+	leave(from, item);
+	enter(to, item, size);
+}
+
+void eviction_queue_use(struct eviction_queue *queue, struct eviction_item *item)
+{
+	count_out(queue, item);
+	item->uses += item->uses < UINT32_MAX;
+	item->used = ++queue->events;
+	count_in(queue, item);
+}
+
+void eviction_queue_protect(struct eviction_queue *queue, struct eviction_item *item, uint8_t reason,
+			    bool held)
+{
+	count_out(queue, item);
+	item->protections = (uint8_t)(held ? item->protections | reason : item->protections & ~reason);
+	count_in(queue, item);
+}
+
+void eviction_queue_link(struct eviction_queue *queue, struct eviction_item *item, bool orphan,
+			 bool has_children)
+{
+	if (item->orphan == orphan && item->has_children == has_children)
+		return;
+	count_out(queue, item);
+	item->orphan = orphan;
+	item->has_children = has_children;
+	count_in(queue, item);
+}
+
+bool eviction_queue_fits(const struct eviction_queue *queue, uint64_t incoming)
+{
+	return incoming <= queue->capacity && queue->size <= queue->capacity - incoming &&
+	       HASH_COUNT(queue->items) + (incoming > 0) <= EVICTION_ITEMS_MAX;
+}
+
+struct eviction_item *eviction_queue_victim(struct eviction_queue *queue, uint64_t incoming)
+{
+	const struct eviction_heap *first = &queue->first;
+
+	if (eviction_queue_fits(queue, incoming))
+		return NULL;
+	if (first->count)
+		return first
+			->items[queue->policy == EVICT_ROOT_FIRST ? 0 : queue->random(queue) % first->count];
+	return queue->rest.count ? queue->rest.items[0] : NULL;
+}

@@ -1,0 +1,192 @@
+#include "core/util/eviction_queue.h"
+#include "sim/clock.h"
+
+#include <setjmp.h>
+#include <stdarg.h>
+
+#include <cmocka.h>
+
+#define KEYS 60
+
+static struct dice dice;
+
+static uint64_t roll(struct eviction_queue *queue)
+{
+	(void)queue;
+	return dice_next(&dice);
+}
+
+/* An item as the test remembers it. */
+struct noted {
+	bool present, orphan, has_children;
+	uint8_t holds;
+	uint64_t size, entered, used, uses;
+};
+
+/* The lowest may go. */
+static uint64_t rank(enum eviction_policy policy, const struct noted *item)
+{
+	uint64_t by_uses = item->uses << 32 | item->entered;
+
+	switch (policy) {
+	case EVICT_FIFO:
+		return item->entered;
+	case EVICT_RANDOM:
+		return 0;
+	case EVICT_LRU:
+		return item->used;
+	case EVICT_LFU:
+		return by_uses;
+	case EVICT_SINK_FIRST:
+		return item->has_children ? by_uses : 0;
+	default:
+		return (uint64_t)!item->orphan << 32 | item->entered;
+	}
+}
+
+static void check_victim(struct eviction_queue *queue, const struct noted *notes)
+{
+	const struct eviction_item *victim = eviction_queue_victim(queue, 5);
+	uint64_t size = 0, held = 0, least = UINT64_MAX;
+
+	for (const struct noted *note = notes; note < notes + KEYS; note++) {
+		size += note->size;
+		held += note->holds ? note->size : 0;
+		if (note->present && !note->holds)
+			least = LESSER(least, rank(queue->policy, note));
+	}
+	assert_int_equal(queue->size, size);
+	assert_int_equal(queue->protected_size, held);
+	assert_int_equal(victim != NULL, size + 5 > queue->capacity && least != UINT64_MAX);
+	if (victim)
+		assert_true(!notes[victim->key].holds && rank(queue->policy, &notes[victim->key]) == least);
+}
+
+static void change_one(struct eviction_queue *queue, struct noted *notes, uint64_t now)
+{
+	uint64_t key = dice_below(&dice, KEYS), choice = dice_below(&dice, 8);
+	struct eviction_item *item = eviction_queue_find(queue, key);
+	struct noted *note = &notes[key];
+
+	assert_int_equal(item != NULL, note->present);
+	if (!item)
+		*note = (struct noted){.present = true, .entered = now, .used = now};
+	if (!item || choice == 0) {
+		eviction_queue_put(queue, key, note->size = dice_below(&dice, 10));
+	} else if (choice == 1) {
+		eviction_queue_remove(queue, item);
+		*note = (struct noted){0};
+	} else if (choice == 2) {
+		uint8_t reason = (uint8_t)(1 << dice_below(&dice, 3));
+
+		note->holds ^= reason;
+		eviction_queue_protect(queue, item, reason, note->holds & reason);
+	} else if (choice < 5) {
+		note->orphan = dice_percent(&dice, 10);
+		note->has_children = dice_percent(&dice, 98);
+		eviction_queue_link(queue, item, note->orphan, note->has_children);
+	} else {
+		note->uses++;
+		note->used = now;
+		eviction_queue_use(queue, item);
+	}
+}
+
+static void each_policy_picks_what_a_search_of_all_items_would(void **state)
+{
+	(void)state;
+	for (enum eviction_policy policy = EVICT_FIFO; policy <= EVICT_ROOT_FIRST; policy++) {
+		struct eviction_queue queue = {.policy = policy, .random = roll};
+		struct noted notes[KEYS] = {0};
+
+		for (uint64_t now = 1; now < 20000; now++) {
+			queue.capacity = dice_below(&dice, 400);
+			change_one(&queue, notes, now);
+			check_victim(&queue, notes);
+		}
+		eviction_queue_clear(&queue);
+	}
+}
+
+static void a_random_victim_is_any_item_as_often(void **state)
+{
+	struct eviction_queue queue = {.policy = EVICT_RANDOM, .random = roll};
+	uint32_t picked[10] = {0};
+
+	(void)state;
+	for (uint64_t key = 0; key < COUNT(picked); key++)
+		eviction_queue_put(&queue, key, 1);
+	for (int i = 0; i < 10000; i++)
+		picked[eviction_queue_victim(&queue, 0)->key]++;
+	for (size_t key = 0; key < COUNT(picked); key++)
+		assert_in_range(picked[key], 880, 1120);
+	eviction_queue_clear(&queue);
+}
+
+static void nothing_goes_while_any_reason_holds_it(void **state)
+{
+	struct eviction_queue queue = {.policy = EVICT_DATA_DEFAULT, .capacity = 10};
+	struct eviction_item *item = eviction_queue_put(&queue, 1, 100);
+
+	(void)state;
+	eviction_queue_protect(&queue, item, PROTECT_PINNED, true);
+	eviction_queue_protect(&queue, item, PROTECT_OPEN, true);
+	eviction_queue_protect(&queue, item, PROTECT_OPEN, false);
+	assert_null(eviction_queue_victim(&queue, 0));
+	assert_false(eviction_queue_fits(&queue, 0));
+	eviction_queue_protect(&queue, item, PROTECT_PINNED, false);
+	assert_ptr_equal(eviction_queue_victim(&queue, 0), item);
+	eviction_queue_clear(&queue);
+}
+
+static void count_removal(struct eviction_queue *queue, struct eviction_item *item)
+{
+	(void)queue;
+	++*(int *)item->detail;
+}
+
+static void a_path_keeps_the_uses_that_its_data_had(void **state)
+{
+	struct eviction_queue data = {.policy = EVICT_DATA_DEFAULT, .capacity = 10};
+	struct eviction_queue paths = {
+		.policy = EVICT_PATHS_DEFAULT, .capacity = 2, .removed = count_removal};
+	int removals = 0;
+
+	(void)state;
+	eviction_queue_put(&data, 1, 10)->detail = &removals;
+	eviction_queue_use(&data, eviction_queue_find(&data, 1));
+	eviction_queue_move(&data, eviction_queue_victim(&data, 1), &paths, 1);
+	eviction_queue_put(&paths, 2, 1)->detail = &removals;
+	assert_true(data.size == 0 && removals == 0);
+	assert_int_equal(eviction_queue_victim(&paths, 1)->key, 2);
+	eviction_queue_clear(&data);
+	eviction_queue_clear(&paths);
+	assert_int_equal(removals, 2);
+}
+
+static void empty_items_are_bounded_by_their_number(void **state)
+{
+	struct eviction_queue queue = {.policy = EVICT_LRU, .capacity = 1};
+
+	(void)state;
+	for (uint64_t key = 0; key < EVICTION_ITEMS_MAX; key++)
+		eviction_queue_put(&queue, key << 32, 0);
+	assert_null(eviction_queue_victim(&queue, 0));
+	eviction_queue_put(&queue, 1, 0);
+	eviction_queue_use(&queue, eviction_queue_find(&queue, 0));
+	assert_int_equal(eviction_queue_victim(&queue, 0)->key, (uint64_t)1 << 32);
+	eviction_queue_clear(&queue);
+}
+
+int main(void)
+{
+	const struct CMUnitTest tests[] = {
+		cmocka_unit_test(each_policy_picks_what_a_search_of_all_items_would),
+		cmocka_unit_test(a_random_victim_is_any_item_as_often),
+		cmocka_unit_test(nothing_goes_while_any_reason_holds_it),
+		cmocka_unit_test(a_path_keeps_the_uses_that_its_data_had),
+		cmocka_unit_test(empty_items_are_bounded_by_their_number),
+	};
+
+	return cmocka_run_group_tests(tests, NULL, NULL);
+}
