@@ -183,9 +183,12 @@ static void send_answer(struct peer *peer, peer_id to, file_id file, uint64_t ch
 	route_send(peer, to,
 		   &(struct message){.kind = MESSAGE_FETCHED,
 				     .stream = inode.edited.stream,
-				     .number = next_part,
-				     .at = inode.edited.at,
-				     .fetch = {file, chunk, miss, runs}});
+				     .fetch = {.file = file,
+					       .chunk = chunk,
+					       .part = next_part,
+					       .edited = inode.edited.at,
+					       .miss = miss,
+					       .runs = runs}});
 }
 
 /* Returns whether the asker is done with. */
@@ -261,9 +264,10 @@ static void ask(struct peer *peer, struct chunk_search *want, uint64_t part)
 	want->part = part;
 	route_send(peer, want->source,
 		   &(struct message){.kind = MESSAGE_FETCH,
-				     .number = part,
-				     .flag = want->tried == 1,
-				     .fetch = {want->file, want->chunk}});
+				     .fetch = {.file = want->file,
+					       .chunk = want->chunk,
+					       .part = part,
+					       .recursive = want->tried == 1}});
 }
 
 static void search(struct peer *peer, struct chunk_search *want, const struct inode *inode)
@@ -346,8 +350,9 @@ static void receive_question(struct peer *peer, peer_id from, const struct messa
 		index++;
 	if (index == want->asker_count)
 		want->askers = reallocate(want->askers, ++want->asker_count, sizeof(*want->askers));
-	want->askers[index] = (struct asker){from, message->flag, LESSER(message->number, CHUNK)};
-	want->searching |= message->flag;
+	want->askers[index] =
+		(struct asker){from, message->fetch.recursive, LESSER(message->fetch.part, CHUNK)};
+	want->searching |= message->fetch.recursive;
 	want->stirred = true;
 	hosting_follow(peer, from, fetch->file, true);
 }
@@ -399,15 +404,15 @@ int fetch_receive(struct peer *peer, peer_id from, const struct message *message
 		      (peer_role(peer) != ROLE_EDGE || from == subscription_host(peer)) &&
 		      peer->disk->room(peer->disk) > ROOM_RESERVED / 4;
 
-	if (usable && want->part && message->number > want->part && message->number <= CHUNK) {
-		ask(peer, want, message->number);
+	if (usable && want->part && message->fetch.part > want->part && message->fetch.part <= CHUNK) {
+		ask(peer, want, message->fetch.part);
 		peer->fetches.answered = peer->now;
 	} else {
 		want->source = 0;
 		want->stirred = true;
 	}
 	want->outlook = GREATER(want->outlook, message->fetch.miss);
-	if (!usable || !stamp_reached(peer, (struct stamp){message->stream, message->at}))
+	if (!usable || !stamp_reached(peer, (struct stamp){message->stream, message->fetch.edited}))
 		want->outlook = MISS_EARLY;
 	return usable ? take_runs(peer, want, message->fetch.runs) : 0;
 }

@@ -26,7 +26,6 @@
 struct child;
 struct stream;
 
-#define CHUNK (256 * KIB)         /* Content is fetched in aligned parts of this size. */
 #define ROOM_RESERVED (128 * MIB) /* For the store's index, and for the records that remove files. */
 
 void holding_open(struct peer *peer, uint64_t cache_size);
@@ -46,16 +45,6 @@ void holding_prepare(struct peer *peer, const struct stream *stream, struct reco
 void holding_note_record(struct peer *peer, struct stream *stream, const struct record *record);
 /* The name has been given to a file. */
 void holding_note_name(struct peer *peer, file_id directory, struct slice name);
-
-/* How a search for a chunk has failed. */
-enum fetch_miss {
-	MISS_NONE,
-	MISS_LOST,  /* Every peer that might have it has said no, or is read-only and away. */
-	MISS_GONE,  /* One is down or has left. */
-	MISS_AWAY,  /* One is out of reach, and may be back at any moment. */
-	MISS_EARLY, /* One was busy, or has a later state of the file. */
-	MISSES
-};
 
 enum fetch_flag {
 	FETCH_VERIFY = 1,     /* What cannot be read counts as missing. */

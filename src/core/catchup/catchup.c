@@ -46,10 +46,10 @@ void catchup_close(struct peer *peer)
 
 static void tell(struct peer *peer, enum message_kind kind, struct wire *bytes)
 {
-	struct message message = {.kind = kind, .number = peer->catchup.id};
+	struct message message = {.kind = kind, .catchup_id = peer->catchup.id};
 
 	if (bytes)
-		message.bytes = buffer_slice(bytes->out);
+		message.catchup.bytes = buffer_slice(bytes->out);
 	route_send(peer, peer->catchup.supplier, &message);
 	if (bytes)
 		buffer_unref(wire_finish(bytes));
@@ -147,11 +147,12 @@ static int receive_offer(struct peer *peer, const struct message *message)
 {
 	struct catchup *catchup = &peer->catchup;
 
-	append_to_offer(catchup, message->bytes);
-	if (message->flag && catchup->offer->size < OFFER_MAX)
+	append_to_offer(catchup, message->catchup.bytes);
+	if (message->catchup.more && catchup->offer->size < OFFER_MAX)
 		return 0;
-	int error = message->flag ? -EPROTO
-				  : history_compare(peer, buffer_slice(catchup->offer), &catchup->comparison);
+	int error = message->catchup.more
+			    ? -EPROTO
+			    : history_compare(peer, buffer_slice(catchup->offer), &catchup->comparison);
 
 	if (error || !catchup->comparison.gains) {
 		give_up(peer, error == -EBUSY || error == 0);
@@ -172,7 +173,7 @@ int catchup_receive(struct peer *peer, peer_id from, const struct message *messa
 	int error = 0;
 
 	if (catchup->stage < CATCHUP_ASKING || catchup->stage > CATCHUP_RECEIVING ||
-	    from != catchup->supplier || message->number != catchup->id)
+	    from != catchup->supplier || message->catchup_id != catchup->id)
 		return 0;
 	catchup->due = peer->now + SILENCE_MAX;
 	if (message->kind == MESSAGE_OFFER && catchup->stage == CATCHUP_ASKING)
@@ -187,13 +188,13 @@ int catchup_receive(struct peer *peer, peer_id from, const struct message *messa
 		}
 		error = catchup->pieces - catchup->pieces_confirmed >= PIECES_AHEAD
 				? -EPROTO
-				: staging_add(peer, message->bytes);
-		if (!error && message->flag)
+				: staging_add(peer, message->catchup.bytes);
+		if (!error && message->catchup.last)
 			catchup->stage = CATCHUP_RESCUING;
 		if (!error)
 			return 0;
 	}
-	give_up(peer, message->kind == MESSAGE_DECLINE && message->flag);
+	give_up(peer, message->kind == MESSAGE_DECLINE && message->catchup.history_differs);
 	return error;
 }
 

@@ -194,9 +194,11 @@ static bool change_part(struct replica *replica, struct inode *inode, const stru
 
 	if (item->kind == ITEM_LOCKS) {
 		locks_set_table(replica, inode->id, item->bytes);
-		if (item->from && item->from <= STREAMS_MAX)
-			locks_take_renewals(replica, (struct stamp){(stream_id)item->from, item->to},
-					    item->of);
+		if (item->renewals_stream && item->renewals_stream <= STREAMS_MAX)
+			locks_take_renewals(
+				replica,
+				(struct stamp){(stream_id)item->renewals_stream, item->renewals_after},
+				item->of);
 		xattr_clear(replica, inode);
 	} else if (item->kind == ITEM_XATTR) {
 		xattr_change(replica, inode, &(struct xattr_change){item->name, item->bytes, false});
@@ -253,10 +255,10 @@ static void take_stream_item(struct peer *peer, const struct catchup_item *item)
 	} else if (item->kind == ITEM_SLOT) {
 		request_id_record(&peer->replica, stream->id, &item->request);
 	} else if (item->kind == ITEM_EPOCH) {
-		stream_note_epoch(peer, stream, (uint32_t)LESSER(item->from, EPOCH_MAX), item->to);
+		stream_note_epoch(peer, stream, (uint32_t)LESSER(item->epoch, EPOCH_MAX), item->previous);
 	} else {
 		stream_jump(peer, stream, item->of.at);
-		stream_hear_stable(peer, stream, item->to);
+		stream_hear_stable(peer, stream, item->stable);
 	}
 }
 

@@ -64,7 +64,9 @@ void supplies_close(struct peer *peer)
 static void decline(struct peer *peer, peer_id taker, uint64_t number, bool for_history)
 {
 	route_send(peer, taker,
-		   &(struct message){.kind = MESSAGE_DECLINE, .number = number, .flag = for_history});
+		   &(struct message){.kind = MESSAGE_DECLINE,
+				     .catchup_id = number,
+				     .catchup.history_differs = for_history});
 }
 
 void supplies_tick(struct peer *peer)
@@ -92,9 +94,9 @@ static void send_offer(struct peer *peer, const struct supply *supply, struct sl
 		rest = slice_of(rest.data + part.size, rest.size - part.size);
 		route_send(peer, supply->taker,
 			   &(struct message){.kind = MESSAGE_OFFER,
-					     .number = supply->catchup_id,
-					     .flag = rest.size > 0,
-					     .bytes = part});
+					     .catchup_id = supply->catchup_id,
+					     .catchup.more = rest.size > 0,
+					     .catchup.bytes = part});
 	} while (rest.size > 0);
 }
 
@@ -170,18 +172,18 @@ int supplies_receive(struct peer *peer, peer_id from, const struct message *mess
 		if (supply)
 			close_supply(peer, slot);
 		if (slot && peer_readable(peer) && member_in_trees(view_member(peer->view, peer->self)))
-			*slot = offer(peer, from, message->number);
+			*slot = offer(peer, from, message->catchup_id);
 		else
-			decline(peer, from, message->number, false);
+			decline(peer, from, message->catchup_id, false);
 		return 0;
 	}
-	if (!supply || supply->catchup_id != message->number)
+	if (!supply || supply->catchup_id != message->catchup_id)
 		return 0;
 	supply->heard = peer->now;
 	if (message->kind == MESSAGE_DIVERGED)
-		error = receive_doubts(supply, message->bytes);
+		error = receive_doubts(supply, message->catchup.bytes);
 	else if (message->kind == MESSAGE_GET_PIECES)
-		error = receive_order(supply, message->bytes);
+		error = receive_order(supply, message->catchup.bytes);
 	else if (message->kind == MESSAGE_PIECE_ACK && supply->ahead > 0)
 		supply->ahead--;
 	if (error || message->kind == MESSAGE_CANCEL)
@@ -244,8 +246,8 @@ static int next_inode(struct peer *peer, struct supply *supply)
 	struct stamp before = locks_before_renewals(&peer->replica, inode);
 
 	emit(supply, (struct catchup_item){.kind = ITEM_LOCKS,
-					   .from = before.stream,
-					   .to = before.at,
+					   .renewals_stream = before.stream,
+					   .renewals_after = before.at,
 					   .bytes = buffer_slice(locks)});
 	buffer_unref(locks);
 	supply->part = inode->xattr_bytes ? PART_XATTRS : PART_CONTENT;
@@ -365,9 +367,9 @@ static void finish_stream(struct supply *supply)
 		if (lacks(supply,
 			  (struct stamp){(stream_id)supply->at, epoch_start(history->epochs[i].epoch)}))
 			emit(supply, (struct catchup_item){.kind = ITEM_EPOCH,
-							   .from = history->epochs[i].epoch,
-							   .to = history->epochs[i].previous});
-	emit(supply, (struct catchup_item){.kind = ITEM_POSITION, .to = history->stable});
+							   .epoch = history->epochs[i].epoch,
+							   .previous = history->epochs[i].previous});
+	emit(supply, (struct catchup_item){.kind = ITEM_POSITION, .stable = history->stable});
 	supply->part = PART_STREAMS;
 }
 
@@ -406,9 +408,9 @@ static bool send_piece(struct peer *peer, struct supply *supply)
 	} else if (piece->size || last || peer->now - supply->sent > SECONDS(1)) {
 		route_send(peer, supply->taker,
 			   &(struct message){.kind = MESSAGE_PIECE,
-					     .number = supply->catchup_id,
-					     .flag = last,
-					     .bytes = buffer_slice(piece)});
+					     .catchup_id = supply->catchup_id,
+					     .catchup.last = last,
+					     .catchup.bytes = buffer_slice(piece)});
 		supply->ahead++;
 		supply->sent = peer->now;
 	}

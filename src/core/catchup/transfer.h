@@ -82,7 +82,17 @@ struct catchup_item {
 	file_id file;
 	struct stamp of;
 	bool whole; /* The taker's copy has lost records in it, and is replaced whatever its stamp. */
-	uint64_t from, to;
+	union {
+		uint64_t from;
+		uint64_t epoch;           /* ITEM_EPOCH */
+		uint64_t renewals_stream; /* ITEM_LOCKS */
+	};
+	union {
+		uint64_t to;
+		position previous;       /* ITEM_EPOCH */
+		position stable;         /* ITEM_POSITION */
+		position renewals_after; /* ITEM_LOCKS */
+	};
 	struct stamp stamp;
 	stream_id stream;
 	struct slice name, bytes;

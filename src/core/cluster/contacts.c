@@ -295,10 +295,10 @@ static void send_heartbeat(struct peer *peer, peer_id to, const struct notice *n
 		gossip_compose(&peer->gossip, to, peer->now, &lists[GOSSIP]);
 	struct message message = {
 		.kind = MESSAGE_HEARTBEAT,
-		.number = peer->view->level - LEVEL_1,
-		.at = peer->level - LEVEL_1,
-		.flag = peer->level > LEVEL_1 && peer_session(peer),
-		.heartbeat = {.sent = peer->now,
+		.extra_levels = peer->level - LEVEL_1,
+		.heartbeat = {.view_extra_levels = peer->view->level - LEVEL_1,
+			      .in_session = peer->level > LEVEL_1 && peer_session(peer),
+			      .sent = peer->now,
 			      .echo = contact->their_sent,
 			      .delay = contact->their_sent ? peer->now - contact->arrived : 0,
 			      .view = view_version_of(peer->view),
@@ -449,7 +449,7 @@ int contact_receive(struct peer *peer, peer_id from, const struct message *heart
 	take_echo(peer, contact, beat);
 	contact->view = beat->view;
 	contact->level = message_sender_level(heartbeat);
-	contact->in_session = heartbeat->flag;
+	contact->in_session = beat->in_session;
 	contact->fenced = beat->fenced;
 	contact->root_ready = beat->root_ready;
 	contact->votes = beat->votes;
@@ -472,7 +472,7 @@ int contact_receive(struct peer *peer, peer_id from, const struct message *heart
 	if (view_member(peer->view, from)->voter)
 		renew_lease(peer);
 	/* It asks for nothing until it hears this peer, so it stores the level before all that needs it. */
-	if (first && heartbeat->number < peer->view->level - LEVEL_1)
+	if (first && beat->view_extra_levels < peer->view->level - LEVEL_1)
 		council_send_view(peer, from);
 	if (first)
 		greet(peer, from);

@@ -124,7 +124,7 @@ void council_send_view(struct peer *peer, peer_id to)
 {
 	struct buffer *encoded = view_encode(peer->view);
 
-	route_send(peer, to, &(struct message){.kind = MESSAGE_VIEW, .bytes = buffer_slice(encoded)});
+	route_send(peer, to, &(struct message){.kind = MESSAGE_VIEW, .view = buffer_slice(encoded)});
 	buffer_unref(encoded);
 }
 
@@ -167,7 +167,8 @@ static void pass_on(struct peer *peer, const struct command *command, bool direc
 
 	if (to)
 		route_send(peer, to,
-			   &(struct message){.kind = MESSAGE_PROPOSAL, .flag = direct, .command = *command});
+			   &(struct message){.kind = MESSAGE_PROPOSAL,
+					     .proposal = {.command = *command, .forwarded = direct}});
 }
 
 bool council_permits(const struct peer *peer, peer_id proposer, const struct command *command)
@@ -205,11 +206,11 @@ int council_receive(struct peer *peer, peer_id from, const struct message *messa
 		council_send_view(peer, from);
 		return 0;
 	case MESSAGE_VIEW:
-		return receive_view(peer, from, message->bytes);
+		return receive_view(peer, from, message->view);
 	case MESSAGE_PROPOSAL:
-		if ((!message->flag || consensus_leads(council->consensus)) &&
-		    council_permits(peer, from, &message->command))
-			pass_on(peer, &message->command, true);
+		if ((!message->proposal.forwarded || consensus_leads(council->consensus)) &&
+		    council_permits(peer, from, &message->proposal.command))
+			pass_on(peer, &message->proposal.command, true);
 		return 0;
 	default:
 		return council->consensus ? consensus_receive(council->consensus, from, message) : 0;

@@ -25,14 +25,17 @@ bool peer_hears_directly(const struct peer *peer, peer_id other)
 static void send_around(struct peer *peer, peer_id to, enum lane lane, struct slice bytes)
 {
 	struct route *route = route_to(peer, to);
-	struct buffer *parcel = message_encode(
-		&(struct message){.kind = MESSAGE_RELAYED,
-				  .number = route->relay_id,
-				  .at = peer->level - LEVEL_1,
-				  .parcel = {peer->self, to, lane, route->sent[lane]++, bytes}});
+	struct buffer *relayed = message_encode(&(struct message){.kind = MESSAGE_RELAYED,
+								  .extra_levels = peer->level - LEVEL_1,
+								  .relayed = {.relay_id = route->relay_id,
+									      .from = peer->self,
+									      .to = to,
+									      .lane = lane,
+									      .sequence = route->sent[lane]++,
+									      .bytes = bytes}});
 
-	peer->world->send(peer->world, route->relay, lane, parcel);
-	buffer_unref(parcel);
+	peer->world->send(peer->world, route->relay, lane, relayed);
+	buffer_unref(relayed);
 }
 
 static void send_by_route(struct peer *peer, peer_id to, enum lane lane, struct buffer *message)
@@ -195,39 +198,40 @@ void routes_tick(struct peer *peer)
 
 static int unpack(struct peer *peer, peer_id relay, const struct message *message)
 {
-	const struct parcel *parcel = &message->parcel;
-	struct route *route = route_to(peer, parcel->from);
+	const struct relayed *relayed = &message->relayed;
+	struct route *route = route_to(peer, relayed->from);
 
-	if (!route || parcel->from == relay ||
-	    view_member(peer->view, parcel->from)->state == MEMBER_REMOVED ||
+	if (!route || relayed->from == relay ||
+	    view_member(peer->view, relayed->from)->state == MEMBER_REMOVED ||
 	    message_sender_level(message) < peer->view->level)
 		return 0;
-	if (message->number != route->relay_id && parcel->from < peer->self && parcel->lane == LANE_CONTROL &&
-	    parcel->count == 0 && !peer_hears_directly(peer, parcel->from))
-		open_detour(peer, parcel->from, relay, message->number);
-	if (route->relay != relay || message->number != route->relay_id)
+	if (relayed->relay_id != route->relay_id && relayed->from < peer->self &&
+	    relayed->lane == LANE_CONTROL && relayed->sequence == 0 &&
+	    !peer_hears_directly(peer, relayed->from))
+		open_detour(peer, relayed->from, relay, relayed->relay_id);
+	if (route->relay != relay || relayed->relay_id != route->relay_id)
 		return 0;
-	struct buffer *inner = buffer_of(parcel->bytes);
+	struct buffer *inner = buffer_of(relayed->bytes);
 
-	if (parcel->count != route->received[parcel->lane]++ ||
-	    (inner->size && peer_dispatch(peer, parcel->from, inner, false) != 0))
-		part(peer, parcel->from);
+	if (relayed->sequence != route->received[relayed->lane]++ ||
+	    (inner->size && peer_dispatch(peer, relayed->from, inner, false) != 0))
+		part(peer, relayed->from);
 	buffer_unref(inner);
 	return 0;
 }
 
 int route_receive(struct peer *peer, peer_id from, const struct message *message, struct buffer *bytes)
 {
-	const struct parcel *parcel = &message->parcel;
-	const struct route *onward = route_to(peer, parcel->to);
+	const struct relayed *relayed = &message->relayed;
+	const struct route *onward = route_to(peer, relayed->to);
 
-	if (parcel->to == peer->self)
+	if (relayed->to == peer->self)
 		return unpack(peer, from, message);
-	if (parcel->from != from)
+	if (relayed->from != from)
 		return -EPROTO;
 	if (onward && onward->link == LINK_USED &&
-	    route_backlog(peer, parcel->to, parcel->lane) < RELAY_BACKLOG_MAX)
-		peer->world->send(peer->world, parcel->to, parcel->lane, bytes);
+	    route_backlog(peer, relayed->to, relayed->lane) < RELAY_BACKLOG_MAX)
+		peer->world->send(peer->world, relayed->to, relayed->lane, bytes);
 	return 0;
 }
 

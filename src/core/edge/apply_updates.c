@@ -65,14 +65,14 @@ static uint64_t list_next_inode(struct peer *peer, struct wire *holdings)
 						       .digest = stamp_equal(inode.stamp, STAMP_UNDONE)
 									 ? 0
 									 : digest_of_inode(&inode),
-						       .flag = S_ISREG(inode.mode) && inode.held});
+						       .followed = S_ISREG(inode.mode) && inode.held});
 	} else if (S_ISDIR(inode.mode)) {
 		scan->cookie = 1;
 		if (inode.lacking != 1)
 			list(holdings,
 			     (struct inventory_item){.kind = INVENTORY_LISTING,
 						     .file = inode.id,
-						     .flag = !inode.lacking,
+						     .complete = !inode.lacking,
 						     .cookie = inode.lacking ? inode.lacking
 									     : inode.last_cookie + 1});
 	}
@@ -110,11 +110,11 @@ static void take_inode(struct peer *peer, const struct edge_update *update)
 	struct inode own = {.id = update->file}, inode = update->inode;
 	bool known = replica_stat(replica, update->file, &own) == 0, directory = S_ISDIR(inode.mode);
 
-	if (known ? (own.mode & S_IFMT) != (inode.mode & S_IFMT) : !update->flag)
+	if (known ? (own.mode & S_IFMT) != (inode.mode & S_IFMT) : !update->afresh)
 		return;
-	uint64_t kept = update->flag ? 0 : LESSER(own.size, inode.size);
+	uint64_t kept = update->afresh ? 0 : LESSER(own.size, inode.size);
 
-	if (known && update->flag) {
+	if (known && update->afresh) {
 		xattr_clear(replica, &own);
 		locks_set_table(replica, own.id, slice_of_text(""));
 	}
@@ -124,7 +124,7 @@ static void take_inode(struct peer *peer, const struct edge_update *update)
 		cells_list(&replica->cells, TAG_CACHED, own.stream, own.id, false);
 	inode.id = own.id;
 	inode.held = own.held;
-	inode.lacking = directory && update->flag ? 1 : own.lacking;
+	inode.lacking = directory && update->afresh ? 1 : own.lacking;
 	inode.xattr_bytes = own.xattr_bytes;
 	inode_save(replica, &inode);
 	peer->subscription.files += !known;
@@ -132,7 +132,7 @@ static void take_inode(struct peer *peer, const struct edge_update *update)
 		inode_mark_orphan(replica, &inode);
 	if (known && !directory && inode.size < own.size)
 		inode_report_overwrite(replica, inode.id, inode.size, UINT64_MAX);
-	if (known && (update->flag || own.size != inode.size))
+	if (known && (update->afresh || own.size != inode.size))
 		inode_report(replica, inode.id, kept, UINT64_MAX);
 	else if (known)
 		inode_report(replica, inode.id, 0, 0);
@@ -164,7 +164,7 @@ static void take_content(struct peer *peer, struct inode *inode, const struct ed
 		}
 	}
 	inode->allocated = allocated;
-	if (update->flag)
+	if (update->exact)
 		inode_report_overwrite(replica, inode->id, from, to);
 	inode_report(replica, inode->id, from, to - from);
 }
@@ -243,7 +243,7 @@ static void take_for_file(struct peer *peer, const struct edge_update *update, c
 		xattr_clear(replica, &inode);
 	else if (update->kind == UPDATE_XATTR)
 		xattr_change(replica, &inode,
-			     &(struct xattr_change){update->name, update->bytes, update->flag});
+			     &(struct xattr_change){update->name, update->bytes, update->removed});
 	else if (update->kind == UPDATE_MISSING_XATTR)
 		xattr_put_missing(replica, &inode, update->name);
 	else if (S_ISDIR(inode.mode))
@@ -263,7 +263,7 @@ static void take_for_stream(struct peer *peer, struct stream *stream, const stru
 	if (update->kind == UPDATE_SLOT) {
 		request_id_record(&peer->replica, stream->id, &update->request);
 	} else if (update->kind == UPDATE_EPOCH) {
-		stream_note_epoch(peer, stream, (uint32_t)LESSER(update->from, EPOCH_MAX), update->stamp.at);
+		stream_note_epoch(peer, stream, (uint32_t)LESSER(update->epoch, EPOCH_MAX), update->stamp.at);
 	} else if (update->kind == UPDATE_LOST) {
 		if (stream->touched > update->stamp.at)
 			session_end(peer); /* A lock may be among what is lost, so all are renewed. */
@@ -293,7 +293,7 @@ static void finish_own(struct peer *peer, struct own *own)
 		struct stream *stream = peer_stream(peer, record->stamp.stream);
 
 		stream->touching = GREATER(stream->touching, record->stamp.at);
-		requests_succeed(peer, own->caller, record->stamp, record->file, (session_id)record->from);
+		requests_succeed(peer, own->caller, record->stamp, record->file, (session_id)record->session);
 	}
 	*own = (struct own){0};
 }

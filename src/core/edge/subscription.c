@@ -46,7 +46,7 @@ bool subscription_expected(const struct peer *peer)
 
 static void tell(struct peer *peer, struct message message)
 {
-	message.number = peer->subscription.id;
+	message.subscription_id = peer->subscription.id;
 	route_send(peer, peer->subscription.host, &message);
 }
 
@@ -143,7 +143,7 @@ static void arrive(struct peer *peer)
 	subscription->due = peer->now + SILENCE_MAX;
 	subscription->scan = (struct inventory_scan){0};
 	subscription->files = 0;
-	tell(peer, (struct message){.kind = MESSAGE_SUBSCRIBE, .bytes = buffer_slice(histories)});
+	tell(peer, (struct message){.kind = MESSAGE_SUBSCRIBE, .histories = buffer_slice(histories)});
 	buffer_unref(histories);
 }
 
@@ -158,8 +158,8 @@ static void send_holdings(struct peer *peer)
 
 	inventory_write(peer, &holdings);
 	tell(peer, (struct message){.kind = MESSAGE_INVENTORY,
-				    .flag = subscription->scan.stage == SCAN_DONE,
-				    .bytes = buffer_slice(holdings.out)});
+				    .inventory.last = subscription->scan.stage == SCAN_DONE,
+				    .inventory.items = buffer_slice(holdings.out)});
 	buffer_unref(wire_finish(&holdings));
 	subscription->inventory_sent++;
 	peer_wake(peer, peer->now);
@@ -178,8 +178,8 @@ static void send_receipt(struct peer *peer)
 			wire_stamp(&stamps, &(struct stamp){stream->id, stream->applied});
 	subscription->acked = subscription->received;
 	tell(peer, (struct message){.kind = MESSAGE_UPDATES_ACK,
-				    .at = subscription->received,
-				    .bytes = buffer_slice(stamps.out)});
+				    .updates_ack.bytes = subscription->received,
+				    .updates_ack.applied = buffer_slice(stamps.out)});
 	buffer_unref(wire_finish(&stamps));
 }
 
@@ -270,29 +270,30 @@ int subscription_receive(struct peer *peer, peer_id from, const struct message *
 {
 	struct subscription *subscription = &peer->subscription;
 
-	if (from != subscription->host || message->number != subscription->id) {
+	if (from != subscription->host || message->subscription_id != subscription->id) {
 		if (message->kind == MESSAGE_UPDATES)
 			route_send(peer, from,
-				   &(struct message){.kind = MESSAGE_UNSUBSCRIBE, .number = message->number});
+				   &(struct message){.kind = MESSAGE_UNSUBSCRIBE,
+						     .subscription_id = message->subscription_id});
 		return 0;
 	}
 	if (message->kind == MESSAGE_UNSUBSCRIBE) {
 		subscription_end(peer, from);
-		if (message->flag) {
+		if (message->too_large) {
 			subscription->refusals++;
 			begin_trimming(subscription);
 		}
 		return 0;
 	}
 	if (subscription->piece_bytes > PIECES_BYTES_MAX ||
-	    (message->flag && subscription->scan.stage != SCAN_DONE))
+	    (message->updates.last && subscription->scan.stage != SCAN_DONE))
 		return -EPROTO;
 	subscription->pieces =
 		reallocate(subscription->pieces, subscription->piece_count + 1, sizeof(struct buffer *));
-	subscription->pieces[subscription->piece_count++] = buffer_of(message->bytes);
-	subscription->piece_bytes += message->bytes.size + KIB;
-	subscription->received += message->bytes.size;
-	subscription->inventory_acked = message->at;
+	subscription->pieces[subscription->piece_count++] = buffer_of(message->updates.bytes);
+	subscription->piece_bytes += message->updates.bytes.size + KIB;
+	subscription->received += message->updates.bytes.size;
+	subscription->inventory_acked = message->updates.inventory_parts;
 	subscription->due = peer->now + SILENCE_MAX;
-	return message->flag ? take_bulletin(peer) : 0;
+	return message->updates.last ? take_bulletin(peer) : 0;
 }

@@ -45,11 +45,12 @@ static void seal_piece(struct subscriber *subscriber, bool last)
 	struct piece *piece = allocate(sizeof(*piece));
 
 	piece->size = tidings->size;
-	piece->message = message_encode(&(struct message){.kind = MESSAGE_UPDATES,
-							  .number = subscriber->subscription_id,
-							  .at = subscriber->inventory_parts,
-							  .flag = last && !subscriber->overrun,
-							  .bytes = buffer_slice(tidings)});
+	piece->message =
+		message_encode(&(struct message){.kind = MESSAGE_UPDATES,
+						 .subscription_id = subscriber->subscription_id,
+						 .updates.inventory_parts = subscriber->inventory_parts,
+						 .updates.last = last && !subscriber->overrun,
+						 .updates.bytes = buffer_slice(tidings)});
 	STAILQ_INSERT_TAIL(&subscriber->pieces, piece, link);
 	subscriber->queued += piece->size;
 	subscriber->midway = !last;
@@ -231,7 +232,8 @@ uint32_t hosting_followers(const struct peer *peer, file_id file, peer_id *out, 
 static void send_parting(struct peer *peer, peer_id to, uint64_t number, bool too_large)
 {
 	route_send(peer, to,
-		   &(struct message){.kind = MESSAGE_UNSUBSCRIBE, .number = number, .flag = too_large});
+		   &(struct message){
+			   .kind = MESSAGE_UNSUBSCRIBE, .subscription_id = number, .too_large = too_large});
 }
 
 static void free_guest(struct subscriber *subscriber)
@@ -345,12 +347,12 @@ static int receive_arrival(struct peer *peer, peer_id from, const struct message
 
 	hosting_drop(peer, from);
 	int error = may_host(peer) && peer->hosting.count < SUBSCRIBERS_MAX && peer_hears(peer, from)
-			    ? history_compare(peer, message->bytes, &comparison)
+			    ? history_compare(peer, message->histories, &comparison)
 			    : -EBUSY;
 
 	if (error || comparison.gains) {
 		comparison_clear(&comparison);
-		send_parting(peer, from, message->number, false);
+		send_parting(peer, from, message->subscription_id, false);
 		return error == -EPROTO ? error : 0;
 	}
 	struct subscriber *subscriber = peer->hosting.subscribers[peer->hosting.count++] =
@@ -358,7 +360,7 @@ static int receive_arrival(struct peer *peer, peer_id from, const struct message
 
 	*subscriber = (struct subscriber){.host = peer,
 					  .peer = from,
-					  .subscription_id = message->number,
+					  .subscription_id = message->subscription_id,
 					  .comparison = comparison,
 					  .open = wire_writer(),
 					  .progressed = peer->now,
@@ -371,10 +373,11 @@ static int receive_arrival(struct peer *peer, peer_id from, const struct message
 static int receive_holdings(struct peer *peer, struct subscriber *subscriber, const struct message *message)
 {
 	int error = subscriber->active ? -EPROTO
-				       : serve_inventory(peer, subscriber, message->bytes, message->flag);
+				       : serve_inventory(peer, subscriber, message->inventory.items,
+							 message->inventory.last);
 
 	subscriber->inventory_parts++;
-	subscriber->active |= message->flag;
+	subscriber->active |= message->inventory.last;
 	seal_piece(subscriber, false);
 	subscriber->requested = subscriber->queued;
 	return error;
@@ -382,12 +385,13 @@ static int receive_holdings(struct peer *peer, struct subscriber *subscriber, co
 
 static int receive_receipt(struct peer *peer, struct subscriber *subscriber, const struct message *message)
 {
-	struct slice stamps = message->bytes;
+	struct slice stamps = message->updates_ack.applied;
 	struct stamp stamp;
 
-	if (message->at < subscriber->confirmed || message->at > subscriber->sent)
+	if (message->updates_ack.bytes < subscriber->confirmed ||
+	    message->updates_ack.bytes > subscriber->sent)
 		return -EPROTO;
-	subscriber->confirmed = message->at;
+	subscriber->confirmed = message->updates_ack.bytes;
 	subscriber->progressed = peer->now;
 	while (stamps_next(&stamps, &stamp)) {
 		if (holds_window(subscriber, stamp.stream)) {
@@ -418,7 +422,7 @@ int hosting_receive(struct peer *peer, peer_id from, const struct message *messa
 		return -EPROTO;
 	if (message->kind == MESSAGE_SUBSCRIBE)
 		return receive_arrival(peer, from, message);
-	if (!subscriber || subscriber->subscription_id != message->number)
+	if (!subscriber || subscriber->subscription_id != message->subscription_id)
 		return 0;
 	if (message->kind == MESSAGE_INVENTORY)
 		return receive_holdings(peer, subscriber, message);

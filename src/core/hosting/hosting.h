@@ -65,10 +65,20 @@ static inline bool edge_update_is_of_file(uint32_t kind)
 /* A bulletin is a run of these. */
 struct edge_update {
 	uint32_t kind; /* enum edge_update_kind */
-	bool flag;
+	union {
+		bool afresh;  /* UPDATE_INODE: all of its content that the edge may have is void. */
+		bool removed; /* UPDATE_XATTR */
+		bool exact; /* From level 2, of a range of content: it is just what one record has changed. */
+		bool wire_flag; /* Whichever of these the kind has. */
+	};
 	bool asked; /* It answers an inquiry, and is no change. */
 	file_id file;
-	uint64_t from, to;
+	union {
+		uint64_t from;
+		uint64_t epoch;   /* UPDATE_EPOCH */
+		uint64_t session; /* UPDATE_OWN */
+	};
+	uint64_t to;
 	struct stamp stamp;
 	struct slice name, bytes;
 	union {
@@ -88,7 +98,11 @@ struct inventory_item {
 	uint64_t digest; /* 0 for a file that it may have made and has not seen, or whose copy is void. */
 	struct stamp stamp;
 	uint64_t cookie; /* Of an entry, or the first that a listing lacks. */
-	bool flag;       /* A file is followed; a listing was complete. */
+	union {
+		bool followed;  /* INVENTORY_INODE: the edge wants the data of the file's writes. */
+		bool complete;  /* INVENTORY_LISTING: the edge had all entries. */
+		bool wire_flag; /* Whichever of these the kind has. */
+	};
 };
 
 void wire_edge_update(struct wire *wire, struct edge_update *update);

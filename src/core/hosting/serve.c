@@ -33,7 +33,7 @@ static void tell_inode(struct subscriber *subscriber, const struct inode *inode,
 {
 	subscriber_send(subscriber,
 			(struct edge_update){
-				.kind = UPDATE_INODE, .flag = fresh, .file = inode->id, .inode = *inode});
+				.kind = UPDATE_INODE, .afresh = fresh, .file = inode->id, .inode = *inode});
 }
 
 static void tell_locks(struct replica *replica, struct subscriber *subscriber, file_id file)
@@ -55,7 +55,7 @@ static void tell_xattr(struct subscriber *subscriber, file_id file, const struct
 		      !xattr_essential(xattr->name) && subscriber->host->view->level >= LEVEL_2;
 
 	subscriber_send(subscriber, (struct edge_update){.kind = hollow ? UPDATE_MISSING_XATTR : UPDATE_XATTR,
-							 .flag = xattr->remove,
+							 .removed = xattr->remove,
 							 .file = file,
 							 .name = xattr->name,
 							 .bytes = xattr->value});
@@ -242,7 +242,7 @@ void serve_histories(struct peer *peer, struct subscriber *subscriber)
 		while (stream_next_epoch(peer, stream->id, turn.epoch, &turn))
 			subscriber_send(subscriber, (struct edge_update){.kind = UPDATE_EPOCH,
 									 .stamp = {stream->id, turn.previous},
-									 .from = turn.epoch});
+									 .epoch = turn.epoch});
 		lend_slots(peer, subscriber, stream->id);
 	}
 }
@@ -269,7 +269,7 @@ static void compare_inode(struct peer *peer, struct subscriber *subscriber,
 		tell_xattrs(replica, subscriber, &inode);
 		/* A file of countless small writes must not spend what the others need. */
 		int share = (int)LESSER((uint64_t)*budget,
-					EXTENTS_NEW + (holding->flag ? inode.allocated / (4 * KIB) : 0));
+					EXTENTS_NEW + (holding->followed ? inode.allocated / (4 * KIB) : 0));
 
 		*budget -= share;
 		tell_extents(replica, subscriber, &inode, &subscriber->comparison.offered, &share);
@@ -278,7 +278,7 @@ static void compare_inode(struct peer *peer, struct subscriber *subscriber,
 		tell_inode(subscriber, &inode, false);
 	}
 	add_loan(subscriber, inode.id, renamed ? SERVED_PATH_OWED : 0);
-	if (holding->flag)
+	if (holding->followed)
 		hosting_follow(peer, subscriber->peer, inode.id, true);
 }
 
@@ -288,7 +288,7 @@ static void compare_listing(struct replica *replica, struct subscriber *subscrib
 {
 	add_loan(subscriber, holding->file, SERVED_LISTED);
 	tell_range(subscriber, UPDATE_UNLISTED, holding->file, GREATER(holding->cookie, 1), 0);
-	if (holding->flag && !subscriber_backed_up(subscriber))
+	if (holding->complete && !subscriber_backed_up(subscriber))
 		lend_page(replica, subscriber, holding->file, holding->cookie);
 }
 
@@ -383,7 +383,7 @@ static void report_edit(struct peer *peer, struct subscriber *subscriber, const 
 {
 	bool zeroing = change->kind == CHANGE_ALLOCATE && (change->flags & ALLOCATE_ZERO) && change->length;
 	struct edge_update update = {.kind = zeroing ? UPDATE_VOID : UPDATE_MISSING,
-				     .flag = peer->view->level >= LEVEL_2,
+				     .exact = peer->view->level >= LEVEL_2,
 				     .file = change->file,
 				     .from = change->offset,
 				     .to = change->offset +
@@ -416,14 +416,14 @@ bool serve_record(struct peer *peer, struct subscriber *subscriber, const struct
 	if (own)
 		subscriber_send(subscriber, (struct edge_update){.kind = UPDATE_OWN,
 								 .file = change->child,
-								 .from = change->lock.session,
+								 .session = change->lock.session,
 								 .stamp = record->stamp,
 								 .request = record->request});
 	if (change->kind == CHANGE_EPOCH)
 		subscriber_send(subscriber,
 				(struct edge_update){.kind = UPDATE_EPOCH,
 						     .stamp = {record->stamp.stream, record->previous},
-						     .from = epoch_of(record->stamp.at)});
+						     .epoch = epoch_of(record->stamp.at)});
 	else if (change->kind <= CHANGE_RENAME)
 		report_naming(&peer->replica, subscriber, change, displaced, own);
 	else if (renew(&peer->replica, subscriber, change->file, &inode))

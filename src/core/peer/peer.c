@@ -318,7 +318,7 @@ static int receive_for_stream(struct peer *peer, peer_id from, const struct mess
 	case MESSAGE_FOLLOW:
 		return follow_receive(peer, stream, from, message);
 	case MESSAGE_CONFIRMATION:
-		return confirmation_receive(stream, from, message->bytes);
+		return confirmation_receive(stream, from, message->confirmed_moves);
 	case MESSAGE_GET_HEAD:
 		waits_answer(peer, stream, from, message);
 		return 0;

@@ -129,12 +129,12 @@ static struct replica_report sight(struct peer *peer, file_id file)
 
 void status_answer(struct peer *peer, peer_id from, const struct message *message)
 {
-	struct replica_report own = sight(peer, message->sighting.file);
+	struct replica_report own = sight(peer, message->report.file);
 
 	route_send(peer, from,
 		   &(struct message){.kind = MESSAGE_REPORT,
-				     .number = message->number,
-				     .sighting = {.parent = own.parent, .version = own.version}});
+				     .call_id = message->call_id,
+				     .report = {.parent = own.parent, .version = own.version}});
 }
 
 struct surveying {
@@ -163,8 +163,8 @@ static int step_survey(struct peer *peer, struct pending *pending)
 		else
 			route_send(peer, other,
 				   &(struct message){.kind = MESSAGE_GET_REPORT,
-						     .number = pending->id,
-						     .sighting.file = surveying->file});
+						     .call_id = pending->id,
+						     .report.file = surveying->file});
 	}
 	surveying->asked = true;
 	return survey->count == surveying->expected ? 0 : CALL_WAITS;
@@ -178,9 +178,8 @@ static void receive_sighting(struct peer *peer, struct pending *pending, peer_id
 	(void)peer;
 	if (message->kind == MESSAGE_REPORT &&
 	    survey->count < CONTAINER_OF(pending, struct surveying, pending)->expected)
-		survey->reports[survey->count++] =
-			(struct replica_report){from, message->sighting.parent,
-						message->sighting.version != 0, message->sighting.version};
+		survey->reports[survey->count++] = (struct replica_report){
+			from, message->report.parent, message->report.version != 0, message->report.version};
 }
 
 void status_survey(struct peer *peer, file_id file, struct survey *survey)

@@ -56,7 +56,7 @@ void wire_edge_update(struct wire *wire, struct edge_update *update)
 	wire_bounded(wire, &update->kind, UPDATE_KINDS - 1);
 	wire_u64(wire, &update->file);
 	if (edge_update_is_of_file(update->kind)) {
-		wire_bool(wire, &update->flag);
+		wire_bool(wire, &update->wire_flag);
 		wire_bool(wire, &update->asked);
 		wire_file_tiding(wire, update);
 		return;
@@ -73,7 +73,7 @@ void wire_inventory_item(struct wire *wire, struct inventory_item *holding)
 {
 	wire_bounded(wire, &holding->kind, INVENTORY_ENTRY);
 	wire_u64(wire, &holding->file);
-	wire_bool(wire, &holding->flag);
+	wire_bool(wire, &holding->wire_flag);
 	wire_u64(wire, &holding->digest);
 	if (holding->kind == INVENTORY_INODE)
 		wire_stamp(wire, &holding->stamp);

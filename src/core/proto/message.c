@@ -1,6 +1,5 @@
+/* The layout of each message on the wire. */
 #include "core/proto/message.h"
-
-#include "core/cache/holding.h"
 
 #include <string.h>
 
@@ -14,8 +13,10 @@ static void wire_time(struct wire *wire, usec *time)
 	wire_require(wire, *time >= 0 && *time <= DURATION_MAX);
 }
 
-static void wire_heartbeat(struct wire *wire, struct heartbeat *beat)
+static void wire_heartbeat(struct wire *wire, struct message *message)
 {
+	struct heartbeat *beat = &message->heartbeat;
+
 	wire_time(wire, &beat->sent);
 	wire_time(wire, &beat->echo);
 	wire_time(wire, &beat->delay);
@@ -37,17 +38,21 @@ static void wire_heartbeat(struct wire *wire, struct heartbeat *beat)
 	wire_slice(wire, &beat->gossip, MESSAGE_MAX);
 }
 
-static void wire_parcel(struct wire *wire, struct parcel *parcel)
+static void wire_relayed(struct wire *wire, struct message *message)
 {
-	wire_u32(wire, &parcel->from);
-	wire_u32(wire, &parcel->to);
-	wire_bounded(wire, &parcel->lane, LANES - 1);
-	wire_u32(wire, &parcel->count);
-	wire_slice(wire, &parcel->bytes, MESSAGE_MAX);
+	struct relayed *relayed = &message->relayed;
+
+	wire_u32(wire, &relayed->from);
+	wire_u32(wire, &relayed->to);
+	wire_bounded(wire, &relayed->lane, LANES - 1);
+	wire_u32(wire, &relayed->sequence);
+	wire_slice(wire, &relayed->bytes, MESSAGE_MAX);
 }
 
-static void wire_add(struct wire *wire, struct tree_add *add)
+static void wire_add(struct wire *wire, struct message *message)
 {
+	struct tree_add *add = &message->add;
+
 	wire_u32(wire, &add->epoch);
 	wire_u32(wire, &add->newcomer);
 	wire_bounded(wire, &add->size, MEMBERS_MAX);
@@ -73,8 +78,10 @@ void wire_tree_place(struct wire *wire, struct tree_place *place)
 	wire_require(wire, place->depth > 0 && place->limit > 0 && place->degree > 0);
 }
 
-static void wire_promotion(struct wire *wire, struct promotion *promotion)
+static void wire_promotion(struct wire *wire, struct message *message)
 {
+	struct promotion *promotion = &message->promotion;
+
 	wire_u32(wire, &promotion->parent);
 	wire_bounded(wire, &promotion->count, DEGREE_MAX);
 	for (uint32_t i = 0; i < promotion->count; i++)
@@ -89,8 +96,10 @@ static void wire_load(struct wire *wire, struct load *load)
 	wire_u64(wire, &load->uplink);
 }
 
-static void wire_ack(struct wire *wire, struct tree_ack *ack)
+static void wire_ack(struct wire *wire, struct message *message)
 {
+	struct tree_ack *ack = &message->ack;
+
 	wire_position(wire, &ack->applied);
 	wire_position(wire, &ack->durable);
 	wire_position(wire, &ack->intact);
@@ -108,8 +117,10 @@ static void wire_ack(struct wire *wire, struct tree_ack *ack)
 	wire_load(wire, &ack->load);
 }
 
-static void wire_request(struct wire *wire, struct change_request *request)
+static void wire_request(struct wire *wire, struct message *message)
 {
+	struct change_request *request = &message->request;
+
 	wire_u32(wire, &request->epoch);
 	wire_bounded(wire, &request->slot, SLOTS - 1);
 	wire_u32(wire, &request->attempt);
@@ -125,16 +136,20 @@ static void wire_request(struct wire *wire, struct change_request *request)
 				   !change_is_metadata_only(&request->change));
 }
 
-static void wire_refusal(struct wire *wire, struct refusal *refusal)
+static void wire_refusal(struct wire *wire, struct message *message)
 {
+	struct refusal *refusal = &message->refusal;
+
 	wire_bounded(wire, &refusal->slot, SLOTS - 1);
 	wire_u32(wire, &refusal->attempt);
 	wire_bounded(wire, &refusal->error, ERRNO_MAX);
 	wire_slice(wire, &refusal->needs, LIST_BYTES_MAX);
 }
 
-static void wire_fetch(struct wire *wire, struct fetch *fetch)
+static void wire_fetch(struct wire *wire, struct message *message)
 {
+	struct fetch *fetch = &message->fetch;
+
 	wire_u64(wire, &fetch->file);
 	wire_u64(wire, &fetch->chunk);
 	wire_bounded(wire, &fetch->miss, MISSES - 1);
@@ -142,12 +157,142 @@ static void wire_fetch(struct wire *wire, struct fetch *fetch)
 	wire_require(wire, fetch->chunk <= FILE_SIZE_MAX / CHUNK);
 }
 
-static void wire_query(struct wire *wire, struct edge_query *query)
+static void wire_query(struct wire *wire, struct message *message)
 {
-	wire_bounded(wire, &query->kind, QUERY_XATTR);
+	struct edge_query *query = &message->query;
+
+	wire_bounded(wire, &query->kind, QUERY_KINDS - 1);
 	wire_u64(wire, &query->file);
 	wire_u64(wire, &query->cookie);
 	wire_slice(wire, &query->name, FILE_NAME_MAX);
+}
+
+static void wire_raft_envelope(struct wire *wire, struct message *message)
+{
+	wire_u32(wire, &message->raft.generation);
+	wire_slice(wire, &message->raft.bytes, MESSAGE_MAX);
+}
+
+static void wire_proposal(struct wire *wire, struct message *message)
+{
+	wire_command(wire, &message->proposal.command);
+}
+
+static void wire_place(struct wire *wire, struct message *message)
+{
+	wire_tree_place(wire, &message->place);
+}
+
+static void wire_report(struct wire *wire, struct message *message)
+{
+	wire_u64(wire, &message->report.file);
+	wire_u32(wire, &message->report.parent);
+	wire_u64(wire, &message->report.version);
+}
+
+/* Every message but a record starts with a header of its kind, a stream, a number, a position and a flag. A
+ * layout gives the offsets of the fields that travel in the last three; where it gives none, zero is sent and
+ * anything is accepted. Then comes a body, or one run of bytes, or nothing. */
+struct message_layout {
+	enum lane lane;
+	size_t number, position, flag, bytes;
+	void (*body)(struct wire *wire, struct message *message);
+};
+
+/* It does not compile if the field has another type. */
+#define OFFSET(type, field) _Generic(((struct message *)NULL)->field, type : offsetof(struct message, field))
+#define NUMBER(field) .number = OFFSET(uint64_t, field)
+#define POSITION(field) .position = OFFSET(position, field)
+#define FLAG(field) .flag = OFFSET(bool, field)
+#define BYTES(field) .bytes = OFFSET(struct slice, field)
+
+/* Messages that must keep their order with records, or with requests, share the data lane. */
+static const struct message_layout layouts[MESSAGE_KINDS] = {
+	[MESSAGE_HEARTBEAT] = {.lane = LANE_CONTROL,
+			       NUMBER(heartbeat.view_extra_levels),
+			       POSITION(extra_levels),
+			       FLAG(heartbeat.in_session),
+			       .body = wire_heartbeat},
+	[MESSAGE_RELAYED] = {.lane = LANE_CONTROL,
+			     NUMBER(relayed.relay_id),
+			     POSITION(extra_levels),
+			     .body = wire_relayed},
+	[MESSAGE_GET_VIEW] = {.lane = LANE_CONTROL},
+	[MESSAGE_VIEW] = {.lane = LANE_CONTROL, BYTES(view)},
+	[MESSAGE_RAFT] = {.lane = LANE_CONTROL, NUMBER(raft.receiver), .body = wire_raft_envelope},
+	[MESSAGE_PROPOSAL] = {.lane = LANE_CONTROL, FLAG(proposal.forwarded), .body = wire_proposal},
+	[MESSAGE_ADD] = {.lane = LANE_DATA,
+			 NUMBER(join_id),
+			 POSITION(add.received),
+			 FLAG(add.retried),
+			 .body = wire_add},
+	[MESSAGE_PLACE] = {.lane = LANE_DATA, NUMBER(join_id), .body = wire_place},
+	[MESSAGE_DROP_CHILD] = {.lane = LANE_DATA, NUMBER(join_id)},
+	[MESSAGE_DETACH] = {.lane = LANE_CONTROL, NUMBER(join_id), FLAG(too_deep)},
+	[MESSAGE_REPARENT] = {.lane = LANE_CONTROL, NUMBER(former_parent)},
+	[MESSAGE_DEMOTE] = {.lane = LANE_CONTROL, NUMBER(join_id)},
+	[MESSAGE_PROMOTE] = {.lane = LANE_CONTROL, NUMBER(join_id), .body = wire_promotion},
+	[MESSAGE_RECORD] = {.lane = LANE_DATA},
+	[MESSAGE_ACK] = {.lane = LANE_CONTROL, NUMBER(join_id), POSITION(ack.received), .body = wire_ack},
+	[MESSAGE_GAP] = {.lane = LANE_DATA, NUMBER(join_id), POSITION(gap_after)},
+	[MESSAGE_FLUSH] = {.lane = LANE_CONTROL, POSITION(up_to)},
+	[MESSAGE_SYNC] = {.lane = LANE_CONTROL, POSITION(up_to)},
+	[MESSAGE_STABLE] = {.lane = LANE_CONTROL, POSITION(up_to)},
+	[MESSAGE_PULL] = {.lane = LANE_CONTROL, POSITION(pull.after), FLAG(pull.needs_data)},
+	[MESSAGE_PULLED] = {.lane = LANE_DATA, POSITION(pull.after), FLAG(pull.gap)},
+	[MESSAGE_FOLLOW] = {.lane = LANE_CONTROL, NUMBER(join_id), BYTES(follow_counts)},
+	[MESSAGE_GET_CONFIRMATION] = {.lane = LANE_CONTROL},
+	[MESSAGE_CONFIRMATION] = {.lane = LANE_CONTROL, BYTES(confirmed_moves)},
+	[MESSAGE_FETCH] = {.lane = LANE_CONTROL,
+			   NUMBER(fetch.part),
+			   FLAG(fetch.recursive),
+			   .body = wire_fetch},
+	[MESSAGE_QUERY] = {.lane = LANE_CONTROL, NUMBER(subscription_id), .body = wire_query},
+	[MESSAGE_UPDATES_ACK] = {.lane = LANE_CONTROL,
+				 NUMBER(subscription_id),
+				 POSITION(updates_ack.bytes),
+				 BYTES(updates_ack.applied)},
+	[MESSAGE_UNSUBSCRIBE] = {.lane = LANE_CONTROL, NUMBER(subscription_id), FLAG(too_large)},
+	[MESSAGE_REQUEST] = {.lane = LANE_DATA, NUMBER(call_id), .body = wire_request},
+	[MESSAGE_WITHDRAW] = {.lane = LANE_DATA, .body = wire_refusal},
+	[MESSAGE_REFUSAL] = {.lane = LANE_CONTROL,
+			     NUMBER(call_id),
+			     FLAG(refusal.slowed),
+			     .body = wire_refusal},
+	[MESSAGE_GET_HEAD] = {.lane = LANE_CONTROL,
+			      NUMBER(call_id),
+			      POSITION(head.at),
+			      FLAG(head.everywhere)},
+	[MESSAGE_HEAD] = {.lane = LANE_CONTROL, NUMBER(call_id), POSITION(head.at), FLAG(head.everywhere)},
+	[MESSAGE_GET_REPORT] = {.lane = LANE_CONTROL, NUMBER(call_id), .body = wire_report},
+	[MESSAGE_REPORT] = {.lane = LANE_CONTROL, NUMBER(call_id), .body = wire_report},
+	[MESSAGE_GET_OFFER] = {.lane = LANE_BULK, NUMBER(catchup_id)},
+	[MESSAGE_OFFER] = {.lane = LANE_BULK, NUMBER(catchup_id), FLAG(catchup.more), BYTES(catchup.bytes)},
+	[MESSAGE_DIVERGED] = {.lane = LANE_BULK, NUMBER(catchup_id), BYTES(catchup.bytes)},
+	[MESSAGE_GET_PIECES] = {.lane = LANE_BULK, NUMBER(catchup_id), BYTES(catchup.bytes)},
+	[MESSAGE_PIECE] = {.lane = LANE_BULK, NUMBER(catchup_id), FLAG(catchup.last), BYTES(catchup.bytes)},
+	[MESSAGE_PIECE_ACK] = {.lane = LANE_BULK, NUMBER(catchup_id)},
+	[MESSAGE_CANCEL] = {.lane = LANE_BULK, NUMBER(catchup_id)},
+	[MESSAGE_DECLINE] = {.lane = LANE_BULK, NUMBER(catchup_id), FLAG(catchup.history_differs)},
+	[MESSAGE_FETCHED] = {.lane = LANE_BULK,
+			     NUMBER(fetch.part),
+			     POSITION(fetch.edited),
+			     .body = wire_fetch},
+	[MESSAGE_SUBSCRIBE] = {.lane = LANE_BULK, NUMBER(subscription_id), BYTES(histories)},
+	[MESSAGE_INVENTORY] = {.lane = LANE_BULK,
+			       NUMBER(subscription_id),
+			       FLAG(inventory.last),
+			       BYTES(inventory.items)},
+	[MESSAGE_UPDATES] = {.lane = LANE_BULK,
+			     NUMBER(subscription_id),
+			     POSITION(updates.inventory_parts),
+			     FLAG(updates.last),
+			     BYTES(updates.bytes)},
+};
+
+static void *field_at(struct message *message, size_t offset, void *otherwise)
+{
+	return offset ? (char *)message + offset : otherwise;
 }
 
 static void wire_message(struct wire *wire, struct message *message)
@@ -158,72 +303,16 @@ static void wire_message(struct wire *wire, struct message *message)
 		message->stream = message->record.stamp.stream;
 		return;
 	}
+	const struct message_layout *layout = &layouts[message->kind];
+
 	wire_bounded(wire, &message->stream, STREAMS_MAX);
-	wire_u64(wire, &message->number);
-	wire_position(wire, &message->at);
-	wire_bool(wire, &message->flag);
-	switch (message->kind) {
-	case MESSAGE_HEARTBEAT:
-		wire_heartbeat(wire, &message->heartbeat);
-		break;
-	case MESSAGE_RELAYED:
-		wire_parcel(wire, &message->parcel);
-		break;
-	case MESSAGE_RAFT:
-		wire_u32(wire, &message->ballot.generation);
-		wire_slice(wire, &message->ballot.bytes, MESSAGE_MAX);
-		break;
-	case MESSAGE_PROPOSAL:
-		wire_command(wire, &message->command);
-		break;
-	case MESSAGE_ADD:
-		wire_add(wire, &message->add);
-		break;
-	case MESSAGE_PLACE:
-		wire_tree_place(wire, &message->place);
-		break;
-	case MESSAGE_PROMOTE:
-		wire_promotion(wire, &message->promotion);
-		break;
-	case MESSAGE_ACK:
-		wire_ack(wire, &message->ack);
-		break;
-	case MESSAGE_REQUEST:
-		wire_request(wire, &message->request);
-		break;
-	case MESSAGE_WITHDRAW:
-	case MESSAGE_REFUSAL:
-		wire_refusal(wire, &message->refusal);
-		break;
-	case MESSAGE_GET_REPORT:
-	case MESSAGE_REPORT:
-		wire_u64(wire, &message->sighting.file);
-		wire_u32(wire, &message->sighting.parent);
-		wire_u64(wire, &message->sighting.version);
-		break;
-	case MESSAGE_FETCH:
-	case MESSAGE_FETCHED:
-		wire_fetch(wire, &message->fetch);
-		break;
-	case MESSAGE_QUERY:
-		wire_query(wire, &message->query);
-		break;
-	case MESSAGE_FOLLOW:
-	case MESSAGE_CONFIRMATION:
-	case MESSAGE_UPDATES_ACK:
-	case MESSAGE_SUBSCRIBE:
-	case MESSAGE_INVENTORY:
-	case MESSAGE_UPDATES:
-	case MESSAGE_VIEW:
-	case MESSAGE_OFFER:
-	case MESSAGE_DIVERGED:
-	case MESSAGE_GET_PIECES:
-	case MESSAGE_PIECE:
-		wire_slice(wire, &message->bytes, MESSAGE_MAX);
-		break;
-	default:
-		break;
-	}
+	wire_u64(wire, field_at(message, layout->number, &(uint64_t){0}));
+	wire_position(wire, field_at(message, layout->position, &(position){0}));
+	wire_bool(wire, field_at(message, layout->flag, &(bool){false}));
+	if (layout->bytes)
+		wire_slice(wire, field_at(message, layout->bytes, NULL), MESSAGE_MAX);
+	if (layout->body)
+		layout->body(wire, message);
 }
 
 struct buffer *message_encode(const struct message *message)
@@ -244,20 +333,7 @@ bool message_decode(struct slice bytes, struct message *message)
 	return wire_done(&wire);
 }
 
-/* Messages that must keep their order with records, or with requests, share their lane. */
 enum lane message_lane(enum message_kind kind)
 {
-	switch (kind) {
-	case MESSAGE_ADD:
-	case MESSAGE_PLACE:
-	case MESSAGE_DROP_CHILD:
-	case MESSAGE_RECORD:
-	case MESSAGE_GAP:
-	case MESSAGE_PULLED:
-	case MESSAGE_REQUEST:
-	case MESSAGE_WITHDRAW:
-		return LANE_DATA;
-	default:
-		return kind >= MESSAGE_GET_OFFER ? LANE_BULK : LANE_CONTROL;
-	}
+	return layouts[kind].lane;
 }

@@ -1,4 +1,4 @@
-/* All that peers say to each other. Slices of a decoded message point into its bytes. */
+/* The messages that peers send each other. Slices of a decoded message point into its bytes. */
 #ifndef COPSE_CORE_PROTO_MESSAGE_H
 #define COPSE_CORE_PROTO_MESSAGE_H
 
@@ -6,124 +6,146 @@
 #include "core/model/command.h"
 #include "core/replica/record.h"
 
+#define CHUNK (256 * KIB) /* Content is fetched in aligned parts of this size. */
+
+/* The numbers are on the wire, so a new kind goes at the end. Each names the fields of struct message that it
+ * uses. */
 enum message_kind {
-	/* In these two, `at` is the number of levels above the first that the sender knows. */
-	MESSAGE_HEARTBEAT, /* `number`: the same for its view. `flag` if it knows one and has a session. */
-	MESSAGE_RELAYED,   /* A message on a detour, which `number` names. */
+	MESSAGE_HEARTBEAT, /* heartbeat, extra_levels */
+	MESSAGE_RELAYED,   /* relayed, extra_levels: a message that goes through a third peer. */
 
 	MESSAGE_GET_VIEW,
-	MESSAGE_VIEW, /* `bytes` */
-	MESSAGE_RAFT, /* `number` is the receiver's id in libraft. */
-	MESSAGE_PROPOSAL,
+	MESSAGE_VIEW,     /* view */
+	MESSAGE_RAFT,     /* raft */
+	MESSAGE_PROPOSAL, /* proposal */
 
-	/* In a tree, `number` is chosen by the child each time that it looks for a parent. */
-	MESSAGE_ADD,        /* The paper's Add and ReAdd. `at` is what the newcomer has received. */
-	MESSAGE_PLACE,      /* To a child: you are adopted, or your place has changed. */
-	MESSAGE_DROP_CHILD, /* To a child. */
-	MESSAGE_DETACH,     /* To a parent; `flag` if the child is too deep, as the parent may be. */
-	MESSAGE_REPARENT,   /* From a root that needs a shadow, or a node that takes over from the parent
-			     `number`. */
-	MESSAGE_DEMOTE,     /* To a child: step down. */
-	MESSAGE_PROMOTE,    /* To a child. */
-	MESSAGE_RECORD,
-	MESSAGE_ACK,    /* To a parent. `at` is what the child has received. */
-	MESSAGE_GAP,    /* To a child: my log does not go on from `at`. */
-	MESSAGE_FLUSH,  /* To a shadow: make `at` durable. */
-	MESSAGE_SYNC,   /* To a root: make `at` stable, and say so. */
-	MESSAGE_STABLE, /* `at` is durable on all keepers. */
-	MESSAGE_PULL,   /* To any replica: send what follows `at`; with `flag`, no hollow writes. */
-	MESSAGE_PULLED, /* That is all for now; `flag` if my log does not go on from there. */
-	MESSAGE_FOLLOW, /* To a parent: `bytes` has files, and how many follow each in my subtree. */
-	MESSAGE_GET_CONFIRMATION, /* To a root. */
-	MESSAGE_CONFIRMATION,     /* The keepers have the files that arrived by the positions in `bytes`. */
-	MESSAGE_FETCH,            /* With `flag`, get it if you lack it. */
+	/* These concern the tree of `stream`. Those between a parent and its child carry the `join_id`. */
+	MESSAGE_ADD,   /* add: the paper's Add and ReAdd. */
+	MESSAGE_PLACE, /* place: a parent has adopted the receiver, or the receiver's place has changed. */
+	MESSAGE_DROP_CHILD, /* The receiver is no longer a child of the sender. */
+	MESSAGE_DETACH,     /* too_deep: a child leaves its parent. */
+	MESSAGE_REPARENT,   /* former_parent: the receiver is to become a child of the sender. */
+	MESSAGE_DEMOTE,     /* A parent asks its child to move to the bottom of the tree. */
+	MESSAGE_PROMOTE,    /* promotion */
+	MESSAGE_RECORD,     /* record */
+	MESSAGE_ACK,        /* ack */
+	MESSAGE_GAP,        /* gap_after: the parent's log does not go on from there. */
+	MESSAGE_FLUSH,      /* up_to: a root asks a shadow to make that durable. */
+	MESSAGE_SYNC,       /* up_to: a peer asks the root to make that stable, and to say when it is. */
+	MESSAGE_STABLE,     /* up_to: that is durable on all keepers. */
+	MESSAGE_PULL,       /* pull: asks any replica for records. */
+	MESSAGE_PULLED,     /* pull: follows the records that answer it. */
+	MESSAGE_FOLLOW,     /* follow_counts, from a child to its parent. */
+	MESSAGE_GET_CONFIRMATION, /* Asks a root which moved files its keepers have. */
+	MESSAGE_CONFIRMATION,     /* confirmed_moves */
+	MESSAGE_FETCH,            /* fetch */
 
-	/* From an edge to its host, in the stay that `number` names; see hosting.h. */
-	MESSAGE_QUERY,
-	MESSAGE_UPDATES_ACK, /* For `at` bytes of bulletins, which have brought it to the stamps in `bytes`.
-			      */
-	MESSAGE_UNSUBSCRIBE, /* Also from the host, with `flag` if the edge holds too much for it. */
+	/* These go from an edge to its host, and carry the `subscription_id`. */
+	MESSAGE_QUERY,       /* query */
+	MESSAGE_UPDATES_ACK, /* updates_ack */
+	MESSAGE_UNSUBSCRIBE, /* too_large. A host sends it too. */
 
-	/* `number` names the request. */
-	MESSAGE_REQUEST,
-	MESSAGE_WITHDRAW,
-	MESSAGE_REFUSAL, /* `flag` if only flow control held it up. */
+	/* These carry the `call_id`, but for a withdrawal. */
+	MESSAGE_REQUEST,    /* request */
+	MESSAGE_WITHDRAW,   /* refusal.slot: the sender gives up its request in that slot. */
+	MESSAGE_REFUSAL,    /* refusal */
+	MESSAGE_GET_HEAD,   /* head */
+	MESSAGE_HEAD,       /* head */
+	MESSAGE_GET_REPORT, /* report.file */
+	MESSAGE_REPORT,     /* report */
 
-	MESSAGE_GET_HEAD, /* `number` names the question. With `flag`: do all peers have `at`? */
-	MESSAGE_HEAD,     /* The root had accepted up to `at`. With `flag`: they do. */
-	MESSAGE_GET_REPORT,
-	MESSAGE_REPORT,
-
-	/* A catch-up, which `number` names; see transfer.h. */
+	/* These carry the `catchup_id` and `catchup`. catchup.h shows the exchange. */
 	MESSAGE_GET_OFFER,
-	MESSAGE_OFFER,      /* `bytes`; `flag` if more of it follows. */
-	MESSAGE_DIVERGED,   /* `bytes` */
-	MESSAGE_GET_PIECES, /* `bytes` */
-	MESSAGE_PIECE,      /* `bytes`; `flag` on the last. */
+	MESSAGE_OFFER,
+	MESSAGE_DIVERGED,
+	MESSAGE_GET_PIECES,
+	MESSAGE_PIECE,
 	MESSAGE_PIECE_ACK,
-	MESSAGE_CANCEL,    /* To the supplier. */
-	MESSAGE_DECLINE,   /* From it; `flag` if its history stands in the way. */
-	MESSAGE_FETCHED,   /* `stream` and `at` stamp the file's last edit at the sender. */
-	MESSAGE_SUBSCRIBE, /* From an edge, with its histories in `bytes`. */
-	MESSAGE_INVENTORY, /* `bytes`; `flag` on the last. */
-	MESSAGE_UPDATES,   /* A piece of one in `bytes`, after `at` holdings; `flag` on its last. */
+	MESSAGE_CANCEL,  /* The taker gives up. */
+	MESSAGE_DECLINE, /* The supplier gives up. */
+
+	MESSAGE_FETCHED, /* fetch */
+
+	/* These carry the `subscription_id`. edge_update.h shows the exchange. */
+	MESSAGE_SUBSCRIBE, /* histories */
+	MESSAGE_INVENTORY, /* inventory */
+	MESSAGE_UPDATES,   /* updates */
 	MESSAGE_KINDS,
 };
 
-/* Says which of two views is the later. */
+/* Orders two views. */
 struct view_version {
 	uint32_t generation;
 	uint64_t index;
 };
 
-/* How closely one peer wants to keep in touch with another; see neighbours.c. */
-enum heartbeat_rate { RATE_SLOW, RATE_FAST, RATE_NEIGHBOUR };
+/* How often one peer wants heartbeats from another; see neighbours.h. */
+enum heartbeat_rate {
+	RATE_SLOW,
+	RATE_FAST,
+	RATE_NEIGHBOUR, /* Fast, and with gossip. */
+};
 
 struct heartbeat {
 	usec sent;  /* By the sender's clock. */
 	usec echo;  /* The latest `sent` that came from the receiver, or 0. */
 	usec delay; /* How long ago that came. */
 	struct view_version view;
-	/* The sender will not help to replace the receiver as a root, in this session, until `lease`
+	uint64_t view_extra_levels; /* How far the level of that view is above the first. */
+	bool in_session;            /* The sender has a session. Release 0.1.0 never says so. */
+	/* The sender will not help to replace the receiver as a root, in the session `granted`, until `lease`
 	 * after `echo`. */
 	session_id granted;
 	usec lease;
-	bool fenced;     /* It has no such promise running to a peer that is down in its view. */
+	bool fenced;     /* Every lease that it has granted to a peer that is down in its view has run out. */
 	bool root_ready; /* It has a lease, and is handing no stream over. */
 	bool leads, votes;
 	uint32_t room_mib;         /* Free on its disk. */
 	uint32_t rate;             /* enum heartbeat_rate */
-	struct slice suspects;     /* The sessions of members that it has lost touch with. */
+	struct slice suspects;     /* The sessions of the members that it no longer hears. */
 	struct slice unlinked;     /* The members that it does not hear over a link of its own. */
 	struct slice open_orphans; /* Files with no name that are open there. */
-	/* Stamps, for streams in which these have changed since the last heartbeat on this link. */
+	/* Stamps, for the streams in which these have changed since the last heartbeat on this link. */
 	struct slice applied, stable;
 	struct slice gossip;
 };
 
-struct parcel {
+struct relayed {
+	uint64_t relay_id;
 	peer_id from, to;
-	uint32_t lane;  /* enum lane */
-	uint32_t count; /* Of those sent before it in the lane. */
+	uint32_t lane;     /* enum lane */
+	uint32_t sequence; /* The count of those sent before it in the lane. */
 	struct slice bytes;
+};
+
+struct raft_envelope {
+	uint64_t receiver;   /* Its id in libraft. */
+	uint32_t generation; /* Of the council. */
+	struct slice bytes;
+};
+
+struct proposal {
+	struct command command;
+	bool forwarded; /* It is for the leader alone, and is not passed on again. */
 };
 
 struct tree_add {
 	uint32_t epoch;
 	peer_id newcomer;
-	uint32_t size; /* Its subtree, itself included. */
+	uint32_t size; /* Of its subtree, itself included. */
 	uint32_t hops;
 	peer_id replaces; /* A child of the receiver that has stepped down for it, or 0. */
-	bool weak, whole;
-	position applied;
+	bool weak, whole; /* These are as in struct tree_ack. */
+	bool retried; /* It has failed before, perhaps since the chosen parents cannot reach the newcomer. */
+	position received, applied;
 };
 
 struct tree_place {
-	bool bounded; /* Every edge from the root to the child keeps to the window. */
+	bool bounded; /* Every node from the root down keeps the next within its window. */
 	uint32_t replicas, degree;
 	uint32_t partials; /* The replicas that do not hold all of the stream's content. */
-	/* No node lets more than `limit` versions through, and none more than `window` in the rounds before.
-	 */
+	/* No node lets more than `limit` versions through in this round, and none let more than `window`
+	 * through in the rounds before. */
 	uint32_t window, limit, round;
 	uint32_t depth;
 	peer_id ancestors[DEPTH_MAX]; /* Nearest first. */
@@ -132,23 +154,25 @@ struct tree_place {
 struct promotion {
 	peer_id parent; /* To move to, or 0 to stay. */
 	uint32_t count;
-	peer_id children[DEGREE_MAX]; /* Children of the sender to adopt. */
+	peer_id children[DEGREE_MAX]; /* Those of the sender's that the receiver is to adopt. */
 };
 
 /* What a node has measured lately, or 0. All but the first are the worst in its subtree. */
 struct load {
-	usec sending; /* The transit to its nearest child. */
+	usec sending; /* The transit time to its nearest child. */
 	usec service; /* For one record. */
 	usec round_trip;
 	uint64_t uplink; /* Bytes a second. */
 };
 
+#define FILLED_FOR_GOOD UINT32_MAX
+
+/* What a child tells its parent. */
 struct tree_ack {
-	position applied, durable;
+	position received, applied, durable;
 	position intact; /* Durable, at a time when it lacked no content. */
-	bool whole;      /* It takes no hollow writes. */
-	/* It lacks no content, and will evict none while the charter has this revision. 0 if that is not so.
-	 */
+	bool whole;      /* It wants the data of every write. */
+	/* It lacks no content, and will evict none while the stream's config has this revision; or else 0. */
 	uint32_t filled;
 	uint32_t partials;
 	/* The paper's ready acknowledgement: up to here the child's own children are within the window.
@@ -156,23 +180,44 @@ struct tree_ack {
 	position released;
 	uint32_t size, height;
 	uint32_t adds;  /* Those that the parent passed down, which `size` takes into account. */
-	bool rewind;    /* Go on from `at`, whatever was sent. */
+	bool rewind;    /* The parent is to go on from `received`, whatever it has sent. */
 	bool weak;      /* It has lately had to step down, and makes a poor parent. */
-	uint32_t round; /* The latest of the window's that is in force in all its subtree. */
-	usec delay;     /* Since `at` came. */
+	uint32_t round; /* The latest round of the window that is in force in all its subtree. */
+	usec delay;     /* Since `received` came. */
 	struct load load;
 };
 
-#define FILLED_FOR_GOOD UINT32_MAX
+struct pull_range {
+	position after;
+	bool needs_data; /* MESSAGE_PULL: a write without its data is of no use. */
+	bool gap;        /* MESSAGE_PULLED: the sender's log does not go on from there. */
+};
 
+/* How a search for a chunk has failed. */
+enum fetch_miss {
+	MISS_NONE,
+	MISS_LOST,  /* Every peer that might have it has said no, or is read-only and away. */
+	MISS_GONE,  /* One is down or has left. */
+	MISS_AWAY,  /* One is out of reach, and may be back at any moment. */
+	MISS_EARLY, /* One was busy, or has a later state of the file. */
+	MISSES
+};
+
+/* A question for a chunk of content, and its answer. */
 struct fetch {
 	file_id file;
 	uint64_t chunk;
-	uint32_t miss; /* enum fetch_miss */
+	/* From level 2 on, one more than an offset in the chunk: where a question starts, and where an answer
+	 * that ends early can go on. Else 0. */
+	uint64_t part;
+	bool recursive;  /* In a question: a receiver that lacks the chunk is to fetch it first. */
+	position edited; /* In an answer: the sender's last edit of the file, which is in the message's
+			    stream. */
+	uint32_t miss;   /* enum fetch_miss */
 	struct slice runs;
 };
 
-enum edge_query_kind { QUERY_NAME, QUERY_LISTING, QUERY_HOLES, QUERY_UNFOLLOW, QUERY_XATTR };
+enum edge_query_kind { QUERY_NAME, QUERY_LISTING, QUERY_HOLES, QUERY_UNFOLLOW, QUERY_XATTR, QUERY_KINDS };
 
 struct edge_query {
 	uint32_t kind; /* enum edge_query_kind */
@@ -191,45 +236,92 @@ struct change_request {
 struct refusal {
 	uint32_t slot, attempt;
 	uint32_t error;     /* Or 0: look up the root and ask again. */
+	bool slowed;        /* Only flow control held the request up. */
 	struct slice needs; /* Stamps that the root had seen. */
 };
 
-struct message {
-	uint32_t kind; /* enum message_kind */
-	stream_id stream;
-	uint64_t number;
+/* The root answers with all that it has accepted. With `everywhere`, it is asked whether all peers have `at`,
+ * and answers only if they do. */
+struct stream_head {
 	position at;
-	bool flag;
+	bool everywhere;
+};
+
+/* One replica's account of a file. */
+struct file_report {
+	file_id file;
+	peer_id parent;
+	uint64_t version; /* 0 if it is not held. */
+};
+
+struct catchup_part {
+	struct slice bytes;
+	bool more;            /* MESSAGE_OFFER: more of the offer follows. */
+	bool last;            /* MESSAGE_PIECE */
+	bool history_differs; /* MESSAGE_DECLINE: the supplier's own lost records are the cause. */
+};
+
+struct inventory_part {
+	struct slice items;
+	bool last;
+};
+
+/* A part of a batch of updates. */
+struct updates_part {
+	struct slice bytes;
+	uint64_t inventory_parts; /* How many of these the host had received. */
+	bool last;
+};
+
+struct updates_ack {
+	uint64_t bytes;       /* Of updates, received in this subscription. */
+	struct slice applied; /* The stamps that they have brought the edge to. */
+};
+
+struct message {
+	uint32_t kind;    /* enum message_kind */
+	stream_id stream; /* The one that it concerns, or 0. */
+	uint64_t join_id; /* A child chooses a new one each time that it looks for a parent. */
+	uint64_t call_id, catchup_id, subscription_id;
+	uint64_t extra_levels; /* How many feature levels above the first the sender knows. */
 	union {
-		struct slice bytes;
 		struct heartbeat heartbeat;
-		struct parcel parcel;
-		struct {
-			uint32_t generation;
-			struct slice bytes;
-		} ballot;
-		struct command command; /* `flag` if it has been passed on. */
+		struct relayed relayed;
+		struct slice view;
+		struct raft_envelope raft;
+		struct proposal proposal;
 		struct tree_add add;
 		struct tree_place place;
+		bool too_deep;          /* The child leaves since it lies too deep, and so the parent may. */
+		uint64_t former_parent; /* The node whose place the sender takes. A root sends 0. */
 		struct promotion promotion;
 		struct record record;
 		struct tree_ack ack;
-		struct change_request request;
+		position gap_after, up_to;
+		struct pull_range pull;
+		struct slice
+			follow_counts; /* Files, and how many peers follow each in the sender's subtree. */
+		struct slice
+			confirmed_moves; /* A vector. The keepers have the files that had arrived by it. */
 		struct fetch fetch;
 		struct edge_query query;
-		struct refusal refusal; /* Of a withdrawal, only the slot. */
-		struct {
-			file_id file;
-			peer_id parent;
-			uint64_t version; /* 0 if it is not held. */
-		} sighting;
+		struct updates_ack updates_ack;
+		bool too_large; /* The edge holds more than the host can keep up to date. */
+		struct change_request request;
+		struct refusal refusal;
+		struct stream_head head;
+		struct file_report report;
+		struct catchup_part catchup;
+		struct slice histories;
+		struct inventory_part inventory;
+		struct updates_part updates;
 	};
 };
 
-/* The newest level that the sender of a heartbeat or a parcel knows. */
+/* The newest level that the sender of a heartbeat or of a relayed message knows. */
 static inline uint32_t message_sender_level(const struct message *message)
 {
-	return (uint32_t)LESSER(message->at, UINT32_MAX - LEVEL_1) + LEVEL_1;
+	return (uint32_t)LESSER(message->extra_levels, UINT32_MAX - LEVEL_1) + LEVEL_1;
 }
 
 void wire_tree_place(struct wire *wire, struct tree_place *place);

@@ -51,7 +51,7 @@ static struct buffer *encode(const struct consensus *consensus, struct raft_mess
 	wire_raft_message(&wire, &message);
 	struct buffer *ballot = wire_finish(&wire);
 	struct buffer *encoded = message_encode(&(struct message){
-		.kind = MESSAGE_RAFT, .number = to, .ballot = {consensus->generation, buffer_slice(ballot)}});
+		.kind = MESSAGE_RAFT, .raft = {to, consensus->generation, buffer_slice(ballot)}});
 
 	buffer_unref(ballot);
 	return encoded;
@@ -149,10 +149,10 @@ void consensus_close(struct consensus *consensus)
 int consensus_receive(struct consensus *consensus, peer_id from, const struct message *ballot)
 {
 	char address[RAFT_ADDRESS_SIZE];
-	struct wire wire = wire_reader(ballot->ballot.bytes);
+	struct wire wire = wire_reader(ballot->raft.bytes);
 	struct raft_message message;
 
-	if (ballot->ballot.generation != consensus->generation || ballot->number != consensus->host.self)
+	if (ballot->raft.generation != consensus->generation || ballot->raft.receiver != consensus->host.self)
 		return 0;
 	memset(&message, 0, sizeof(message));
 	wire_raft_message(&wire, &message);

@@ -155,7 +155,7 @@ void calls_receive(struct peer *peer, peer_id from, const struct message *messag
 	struct pending *pending;
 
 	TAILQ_FOREACH (pending, &peer->calls.waiting, link) {
-		if (pending->id == message->number && pending->type->receive) {
+		if (pending->id == message->call_id && pending->type->receive) {
 			pending->type->receive(peer, pending, from, message);
 			return;
 		}

@@ -105,8 +105,8 @@ static void feed_child(struct peer *peer, struct stream *stream, struct child *c
 	route_send(peer, child->peer,
 		   &(struct message){.kind = MESSAGE_GAP,
 				     .stream = stream->id,
-				     .number = child->join_id,
-				     .at = child->sent});
+				     .join_id = child->join_id,
+				     .gap_after = child->sent});
 }
 
 /* A newcomer holds no one up until it has been sent the whole log and shows that it is applying it, or has
@@ -187,7 +187,8 @@ static void acknowledge(struct peer *peer, struct stream *stream)
 {
 	struct tree *tree = &stream->tree;
 	const struct tree_ack *last = &tree->acked;
-	struct tree_ack ack = {.applied = stream->applied,
+	struct tree_ack ack = {.received = stream_received(stream),
+			       .applied = stream->applied,
 			       .durable = stream->durable,
 			       .intact = stream->intact,
 			       .whole = stream->whole,
@@ -222,11 +223,8 @@ static void acknowledge(struct peer *peer, struct stream *stream)
 	tree->ack_due = 0;
 	tree->rewind = false;
 	route_send(peer, tree->parent,
-		   &(struct message){.kind = MESSAGE_ACK,
-				     .stream = stream->id,
-				     .number = tree->join_id,
-				     .at = stream_received(stream),
-				     .ack = ack});
+		   &(struct message){
+			   .kind = MESSAGE_ACK, .stream = stream->id, .join_id = tree->join_id, .ack = ack});
 }
 
 void feed_run(struct peer *peer, struct stream *stream)
@@ -291,8 +289,8 @@ static void receive_ack(struct peer *peer, struct stream *stream, struct child *
 		child->releasing = peer->now;
 	if (ack->durable != child->durable)
 		child->flushed = peer->now;
-	if (ack->rewind || message->at > child->sent) {
-		child->sent = message->at;
+	if (ack->rewind || message->ack.received > child->sent) {
+		child->sent = message->ack.received;
 		child->gapped = false;
 		child->paced &= !ack->rewind;
 		child->flush_asked = 0;
@@ -318,33 +316,33 @@ void feed_receive(struct peer *peer, struct stream *stream, peer_id from, const 
 
 	switch (message->kind) {
 	case MESSAGE_ACK:
-		if (child && child->join_id == message->number)
+		if (child && child->join_id == message->join_id)
 			receive_ack(peer, stream, child, message);
 		else
 			route_send(peer, from,
 				   &(struct message){.kind = MESSAGE_DROP_CHILD,
 						     .stream = stream->id,
-						     .number = message->number});
+						     .join_id = message->join_id});
 		break;
 	case MESSAGE_GAP:
-		if (from != stream->tree.parent || message->number != stream->tree.join_id)
+		if (from != stream->tree.parent || message->join_id != stream->tree.join_id)
 			break;
-		if (message->at == stream_received(stream))
+		if (message->gap_after == stream_received(stream))
 			stream->gap_at = from;
 		else
 			tree_rewind(peer, stream);
 		break;
 	case MESSAGE_FLUSH:
-		stream->flush_wanted = GREATER(stream->flush_wanted, message->at);
+		stream->flush_wanted = GREATER(stream->flush_wanted, message->up_to);
 		break;
 	case MESSAGE_GET_CONFIRMATION:
 		confirmation_answer(peer, stream, from);
 		break;
 	case MESSAGE_SYNC:
 		if (stream->root_state)
-			root_want_stable(peer, stream, message->at, from);
+			root_want_stable(peer, stream, message->up_to, from);
 		break;
 	default:
-		stream_hear_stable(peer, stream, message->at);
+		stream_hear_stable(peer, stream, message->up_to);
 	}
 }

@@ -70,17 +70,17 @@ void follow_run(struct peer *peer, struct stream *stream)
 	route_send(peer, tree->parent,
 		   &(struct message){.kind = MESSAGE_FOLLOW,
 				     .stream = stream->id,
-				     .number = tree->join_id,
-				     .bytes = buffer_slice(news)});
+				     .join_id = tree->join_id,
+				     .follow_counts = buffer_slice(news)});
 	buffer_unref(news);
 }
 
 int follow_receive(struct peer *peer, struct stream *stream, peer_id from, const struct message *message)
 {
 	struct child *child = tree_child(&stream->tree, from);
-	struct wire news = wire_reader(message->bytes);
+	struct wire news = wire_reader(message->follow_counts);
 
-	while (child && child->join_id == message->number && news.rest.size) {
+	while (child && child->join_id == message->join_id && news.rest.size) {
 		file_id file;
 		uint32_t count;
 

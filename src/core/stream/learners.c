@@ -193,6 +193,6 @@ void confirmation_answer(struct peer *peer, struct stream *stream, peer_id asker
 	route_send(peer, asker,
 		   &(struct message){.kind = MESSAGE_CONFIRMATION,
 				     .stream = stream->id,
-				     .bytes = buffer_slice(confirmed_moves.out)});
+				     .confirmed_moves = buffer_slice(confirmed_moves.out)});
 	buffer_unref(wire_finish(&confirmed_moves));
 }

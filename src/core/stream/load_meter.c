@@ -17,10 +17,10 @@ void load_meter_ack(struct peer *peer, struct stream *stream, struct child *chil
 	struct load_meter *meter = &stream->tree.meter;
 	struct child_meter *edge = &child->meter;
 	const struct record_log *log = &stream->log;
-	uint64_t from = log_after(log, edge->received), to = log_after(log, message->at);
+	uint64_t from = log_after(log, edge->received), to = log_after(log, message->ack.received);
 
 	edge->load = message->ack.load;
-	edge->received = message->at;
+	edge->received = message->ack.received;
 	/* Until it is paced, its records have waited for it and not for the link. */
 	if (to <= from || !child->paced || log_at(log, to - 1)->added < child->paced_since)
 		return;

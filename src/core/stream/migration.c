@@ -56,7 +56,7 @@ void migration_review(struct peer *peer, struct stream *stream)
 		migration->backoff_until = peer->now + migration->backoff;
 		route_send(peer, child->peer,
 			   &(struct message){
-				   .kind = MESSAGE_DEMOTE, .stream = stream->id, .number = child->join_id});
+				   .kind = MESSAGE_DEMOTE, .stream = stream->id, .join_id = child->join_id});
 	}
 }
 
@@ -90,7 +90,7 @@ static void promote(struct peer *peer, struct stream *stream, struct child *heir
 	struct tree *tree = &stream->tree;
 	struct message message = {.kind = MESSAGE_PROMOTE,
 				  .stream = stream->id,
-				  .number = heir->join_id,
+				  .join_id = heir->join_id,
 				  .promotion.parent = parent};
 	struct promotion *promotion = &message.promotion;
 
@@ -135,11 +135,11 @@ void migration_receive(struct peer *peer, struct stream *stream, peer_id from, c
 
 	if (message->kind == MESSAGE_REPARENT) {
 		if (tree->parent && tree->parent != from &&
-		    (from == stream->config->root || message->number == tree->parent)) {
+		    (from == stream->config->root || message->former_parent == tree->parent)) {
 			tree_detach(peer, stream);
 			tree->migration.preferred_parent = from;
 		}
-	} else if (from != tree->parent || message->number != tree->join_id) {
+	} else if (from != tree->parent || message->join_id != tree->join_id) {
 		return;
 	} else if (message->kind == MESSAGE_DEMOTE) {
 		receive_demotion(peer, stream);
@@ -172,5 +172,5 @@ void migration_run(struct peer *peer, struct stream *stream)
 		route_send(peer, wards->children[i],
 			   &(struct message){.kind = MESSAGE_REPARENT,
 					     .stream = stream->id,
-					     .number = migration->former_parent});
+					     .former_parent = migration->former_parent});
 }

@@ -40,10 +40,11 @@ bool pull_ask(struct peer *peer, struct stream *stream)
 	pull->source = source;
 	pull->asked = peer->now;
 	pull->from = stream_received(stream);
-	route_send(
-		peer, source,
-		&(struct message){
-			.kind = MESSAGE_PULL, .stream = stream->id, .at = pull->from, .flag = stream->whole});
+	route_send(peer, source,
+		   &(struct message){.kind = MESSAGE_PULL,
+				     .stream = stream->id,
+				     .pull.after = pull->from,
+				     .pull.needs_data = stream->whole});
 	return true;
 }
 
@@ -73,27 +74,28 @@ void pull_receive(struct peer *peer, struct stream *stream, peer_id from, const 
 	struct pull *pull = &stream->pull;
 
 	if (message->kind == MESSAGE_PULL) {
-		position sent = message->at;
-		bool gap = feed_send(peer, stream, from, message->flag ? NULL : &(struct id_map){0}, &sent,
-				     budget_ahead(peer) / 4, true) == -ERANGE;
+		position sent = message->pull.after;
+		bool gap =
+			feed_send(peer, stream, from, message->pull.needs_data ? NULL : &(struct id_map){0},
+				  &sent, budget_ahead(peer) / 4, true) == -ERANGE;
 
 		route_send(peer, from,
 			   &(struct message){.kind = MESSAGE_PULLED,
 					     .stream = stream->id,
-					     .at = message->at,
-					     .flag = gap});
+					     .pull.after = message->pull.after,
+					     .pull.gap = gap});
 		return;
 	}
-	if (from != pull->source || message->at != pull->from)
+	if (from != pull->source || message->pull.after != pull->from)
 		return;
 	pull->source = 0;
 	if (stream_received(stream) != pull->from)
 		return;
 	/* What it has beyond here begins with a hollow write. */
-	if (message->flag && stream->whole && !view_holds_whole(peer->view, stream->config, from))
+	if (message->pull.gap && stream->whole && !view_holds_whole(peer->view, stream->config, from))
 		vector_set(&contact_of(peer, from)->unusable, stream->id,
 			   vector_get(&contact_of(peer, from)->has, stream->id));
-	else if (message->flag)
+	else if (message->pull.gap)
 		stream->gap_at = from;
 	pull->asked = peer->now + TICK; /* It brought nothing, so asking again at once would spin. */
 }

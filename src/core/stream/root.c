@@ -150,7 +150,7 @@ static void take_over(struct peer *peer, struct stream *stream)
 static void tell_stable(struct peer *peer, const struct stream *stream, peer_id to)
 {
 	route_send(peer, to,
-		   &(struct message){.kind = MESSAGE_STABLE, .stream = stream->id, .at = stream->stable});
+		   &(struct message){.kind = MESSAGE_STABLE, .stream = stream->id, .up_to = stream->stable});
 }
 
 void root_want_stable(struct peer *peer, struct stream *stream, position at, peer_id asker)
@@ -343,7 +343,7 @@ static position flush_all(struct peer *peer, struct stream *stream, const peer_i
 		child->flush_asked = stream->flush_wanted;
 		route_send(peer, child->peer,
 			   &(struct message){
-				   .kind = MESSAGE_FLUSH, .stream = stream->id, .at = child->flush_asked});
+				   .kind = MESSAGE_FLUSH, .stream = stream->id, .up_to = child->flush_asked});
 	}
 	return least;
 }

@@ -225,7 +225,7 @@ bool stamp_make_stable(struct peer *peer, struct stamp stamp)
 		stream->sync_asked = stamp.at;
 		stream->sync_due = peer->now + SYNC_RETRY;
 		route_send(peer, stream->config->root,
-			   &(struct message){.kind = MESSAGE_SYNC, .stream = stream->id, .at = stamp.at});
+			   &(struct message){.kind = MESSAGE_SYNC, .stream = stream->id, .up_to = stamp.at});
 		/* The root is about to ask the same of its shadows. */
 		if (config_has_shadow(stream->config, peer->self))
 			stream->flush_wanted = GREATER(stream->flush_wanted, stamp.at);

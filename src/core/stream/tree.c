@@ -63,10 +63,11 @@ uint32_t tree_count_staying(const struct tree *tree)
 static void tell(struct peer *peer, const struct stream *stream, peer_id to, enum message_kind kind,
 		 uint64_t number)
 {
-	route_send(
-		peer, to,
-		&(struct message){
-			.kind = kind, .stream = stream->id, .number = number, .flag = stream->tree.too_deep});
+	route_send(peer, to,
+		   &(struct message){.kind = kind,
+				     .stream = stream->id,
+				     .join_id = number,
+				     .too_deep = stream->tree.too_deep});
 }
 
 static void set_place(struct peer *peer, struct stream *stream, const struct tree_place *place)
@@ -177,13 +178,13 @@ static void adopt(struct peer *peer, struct tree *tree, const struct message *ad
 {
 	tree->children = reallocate(tree->children, tree->child_count + 1, sizeof(*tree->children));
 	tree->children[tree->child_count++] = (struct child){.peer = add->add.newcomer,
-							     .join_id = add->number,
+							     .join_id = add->join_id,
 							     .size = GREATER(add->add.size, 1),
-							     .sent = add->at,
+							     .sent = add->add.received,
 							     .weak = add->add.weak,
 							     .whole = add->add.whole,
 							     .partials = !add->add.whole,
-							     .meter.received = add->at,
+							     .meter.received = add->add.received,
 							     .applied = add->add.applied,
 							     .released = add->add.applied,
 							     .trailing_since = peer->now,
@@ -208,7 +209,7 @@ static void send_place(struct peer *peer, struct stream *stream, struct child *c
 {
 	struct message message = {.kind = MESSAGE_PLACE,
 				  .stream = stream->id,
-				  .number = child->join_id,
+				  .join_id = child->join_id,
 				  .place = tree_place_below(peer, stream)};
 
 	message.place.bounded &= child->bounded;
@@ -271,7 +272,7 @@ static void receive_add(struct peer *peer, struct stream *stream, peer_id from, 
 		tree->adds++;
 	if (message->add.epoch != stream->epoch || (!stream->root_state && !tree->parent) || !member ||
 	    !member_in_trees(member) || (message->add.whole && !stream->whole) || newcomer == peer->self ||
-	    is_ancestor(&tree->place, newcomer) || (known && known->join_id == message->number))
+	    is_ancestor(&tree->place, newcomer) || (known && known->join_id == message->join_id))
 		return;
 	if (known)
 		tree_cut(peer, stream, newcomer); /* This Add may be the older of the two. */
@@ -285,7 +286,7 @@ static void receive_add(struct peer *peer, struct stream *stream, peer_id from, 
 	if (has_room(peer, stream, newcomer) && peer_hears(peer, newcomer))
 		adopt(peer, tree, message);
 	else
-		pass_down(peer, stream, message, message->flag);
+		pass_down(peer, stream, message, message->add.retried);
 	if (stream->root_state && stream->root_state->invited_child == newcomer)
 		stream->root_state->invited_child = 0;
 }
@@ -301,9 +302,9 @@ static void receive_place(struct peer *peer, struct stream *stream, peer_id from
 {
 	struct tree *tree = &stream->tree;
 
-	if (message->number != tree->join_id || stream->root_state ||
+	if (message->join_id != tree->join_id || stream->root_state ||
 	    (tree->parent && tree->parent != from)) {
-		tell(peer, stream, from, MESSAGE_DETACH, message->number);
+		tell(peer, stream, from, MESSAGE_DETACH, message->join_id);
 		return;
 	}
 	if (!tree->parent) {
@@ -341,14 +342,14 @@ void tree_receive(struct peer *peer, struct stream *stream, peer_id from, const 
 		receive_place(peer, stream, from, message);
 		break;
 	case MESSAGE_DROP_CHILD:
-		if (from == tree->parent && message->number == tree->join_id)
+		if (from == tree->parent && message->join_id == tree->join_id)
 			tree_detach(peer, stream);
 		break;
 	default:
-		if (!child || child->join_id != message->number)
+		if (!child || child->join_id != message->join_id)
 			break;
 		remove_child(peer, stream, child);
-		if (message->flag)
+		if (message->too_deep)
 			plan_review(peer, tree);
 	}
 }
@@ -414,10 +415,10 @@ static void seek_parent(struct peer *peer, struct stream *stream)
 	route_send(peer, to,
 		   &(struct message){.kind = MESSAGE_ADD,
 				     .stream = stream->id,
-				     .number = tree->join_id,
-				     .at = stream_received(stream),
-				     .flag = again && tree->adds_failed++ >= 2,
-				     .add = {.epoch = stream->epoch,
+				     .join_id = tree->join_id,
+				     .add = {.received = stream_received(stream),
+					     .retried = again && tree->adds_failed++ >= 2,
+					     .epoch = stream->epoch,
 					     .newcomer = peer->self,
 					     .size = tree_size(tree),
 					     .replaces = promoted ? tree->migration.former_parent : 0,

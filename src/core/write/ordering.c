@@ -206,9 +206,9 @@ static void refuse(struct peer *peer, const struct parked *parked, int result)
 	peer->progress++;
 	route_send(peer, parked->id.peer,
 		   &(struct message){.kind = MESSAGE_REFUSAL,
-				     .number = parked->id.number,
-				     .flag = result == ORDER_SLOWED,
-				     .refusal = {.attempt = parked->request.attempt,
+				     .call_id = parked->id.number,
+				     .refusal = {.slowed = result == ORDER_SLOWED,
+						 .attempt = parked->request.attempt,
 						 .error = result < 0 ? (uint32_t)-result : 0,
 						 .needs = buffer_slice(needs)}});
 	buffer_unref(needs);
@@ -274,7 +274,7 @@ void ordering_receive(struct peer *peer, struct stream *stream, peer_id from, co
 	if (withdrawal)
 		return;
 	parked = allocate(sizeof(*parked));
-	*parked = (struct parked){.id = {from, slot, message->number},
+	*parked = (struct parked){.id = {from, slot, message->call_id},
 				  .stream = stream->id,
 				  .request = message->request,
 				  .bytes = buffer_ref(bytes),

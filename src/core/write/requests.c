@@ -158,7 +158,7 @@ static void send_request(struct peer *peer, struct asking *asking, const struct 
 	struct message message = {
 		.kind = MESSAGE_REQUEST,
 		.stream = stream->id,
-		.number = asking->id.number,
+		.call_id = asking->id.number,
 		.request = {.epoch = stream->epoch,
 			    .slot = asking->id.slot,
 			    .attempt = ++asking->attempt,
@@ -458,7 +458,7 @@ static void receive_refusal(struct peer *peer, struct pending *pending, peer_id 
 	if (message->kind != MESSAGE_REFUSAL || asking->stage != SENT || from != asking->root ||
 	    message->refusal.attempt != asking->attempt)
 		return;
-	if (message->flag && !asking->withdrawn)
+	if (message->refusal.slowed && !asking->withdrawn)
 		calls_prolong(peer, pending);
 	asking->stage = REFUSED;
 	asking->in_doubt = false;

@@ -109,14 +109,14 @@ void waits_answer(struct peer *peer, struct stream *stream, peer_id from, const 
 	if (!root_unchallenged(peer, stream))
 		return;
 	stream->tree.urgent = true;
-	if (message->flag && !all_have(peer, (struct stamp){stream->id, message->at}))
+	if (message->head.everywhere && !all_have(peer, (struct stamp){stream->id, message->head.at}))
 		return;
 	route_send(peer, from,
 		   &(struct message){.kind = MESSAGE_HEAD,
 				     .stream = stream->id,
-				     .number = message->number,
-				     .flag = message->flag,
-				     .at = stream->applied});
+				     .call_id = message->call_id,
+				     .head.everywhere = message->head.everywhere,
+				     .head.at = stream->applied});
 }
 
 static void receive_head(struct peer *peer, struct pending *pending, peer_id from,
@@ -125,10 +125,10 @@ static void receive_head(struct peer *peer, struct pending *pending, peer_id fro
 	struct vector *goal = &waiting_of(pending)->goal;
 
 	(void)peer, (void)from;
-	if (message->kind == MESSAGE_HEAD && message->flag)
+	if (message->kind == MESSAGE_HEAD && message->head.everywhere)
 		vector_set(&waiting_of(pending)->spread, message->stream, 1);
 	else if (message->kind == MESSAGE_HEAD && vector_get(goal, message->stream) == 0)
-		vector_set(goal, message->stream, message->at);
+		vector_set(goal, message->stream, message->head.at);
 }
 
 static bool stream_settled(const struct peer *peer, const struct stream *stream)
@@ -178,9 +178,9 @@ static bool head_reached(struct peer *peer, struct waiting *waiting, const struc
 		route_send(peer, stream->config->root,
 			   &(struct message){.kind = MESSAGE_GET_HEAD,
 					     .stream = stream->id,
-					     .number = waiting->pending.id,
-					     .at = head.at,
-					     .flag = head.at != 0});
+					     .call_id = waiting->pending.id,
+					     .head.at = head.at,
+					     .head.everywhere = head.at != 0});
 	return (waiting->scope != WAIT_EVERYWHERE || all_have(peer, head)) && head.at != 0 &&
 	       stamp_reached(peer, head) && !by_proxy;
 }

@@ -56,11 +56,11 @@ static uint32_t level_of_message(const struct message *message)
 {
 	switch (message->kind) {
 	case MESSAGE_VIEW:
-		return view_level_of(message->bytes);
+		return view_level_of(message->view);
 	case MESSAGE_RAFT:
-		return level_of_ballot(message->ballot.bytes);
+		return level_of_ballot(message->raft.bytes);
 	case MESSAGE_PROPOSAL:
-		return level_of_decree(&message->command);
+		return level_of_decree(&message->proposal.command);
 	case MESSAGE_RECORD:
 		return level_of_change(&message->record.change);
 	case MESSAGE_REQUEST:
@@ -83,9 +83,9 @@ void level_watch_message(struct node *to, struct slice bytes)
 
 	if (peer_view(to->peer)->level == LEVEL_NEWEST || !message_decode(bytes, &message))
 		return;
-	bool relayed = message.kind == MESSAGE_RELAYED && message.parcel.to != to->id;
+	bool relayed = message.kind == MESSAGE_RELAYED && message.relayed.to != to->id;
 
-	if (message.kind == MESSAGE_RELAYED && (relayed || !message_decode(message.parcel.bytes, &message)))
+	if (message.kind == MESSAGE_RELAYED && (relayed || !message_decode(message.relayed.bytes, &message)))
 		return;
 	uint32_t level = level_of_message(&message);
 
