@@ -37,6 +37,7 @@ core_sources = files(
   'model/command.c',
   'model/level.c',
   'model/position.c',
+  'model/role.c',
   'model/view.c',
   'peer/peer.c',
   'peer/status.c',

@@ -25,7 +25,7 @@ void cache_note(struct peer *peer, const struct inode *inode, bool wanted)
 	struct eviction_queue *queue = &peer->cache.queue;
 	struct eviction_item *item = eviction_queue_find(queue, inode->id);
 
-	if (!S_ISREG(inode->mode) || peer_role(peer) == ROLE_MIRROR || !stream)
+	if (!S_ISREG(inode->mode) || peer_role(peer)->holds_everything || !stream)
 		return;
 	if (inode->held)
 		cells_list(&peer->replica.cells, TAG_CACHED, stream->id, inode->id, true);
@@ -61,7 +61,7 @@ void cache_forget(struct peer *peer, const struct inode *inode)
 
 void cache_rescan(struct peer *peer)
 {
-	peer->cache.scan_stream = peer_role(peer) != ROLE_MIRROR;
+	peer->cache.scan_stream = !peer_role(peer)->holds_everything;
 	peer->cache.scan_from = 0;
 }
 
@@ -115,7 +115,7 @@ static bool kept_elsewhere(struct peer *peer, const struct inode *inode)
 {
 	struct stream *stream = peer_stream(peer, inode->stream);
 
-	if (peer_role(peer) == ROLE_EDGE)
+	if (peer_role(peer)->needs_host)
 		return true;
 	if (!lease_valid(peer) || !view_root_present(peer->view, stream->config) ||
 	    epoch_of(stream->applied) != stream->epoch || !is_stable(peer, inode->arrived))

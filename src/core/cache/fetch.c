@@ -194,7 +194,7 @@ static void send_answer(struct peer *peer, peer_id to, file_id file, uint64_t ch
 /* Returns whether the asker is done with. */
 static bool answer(struct peer *peer, const struct chunk_search *want, const struct asker *asker, bool whole)
 {
-	bool subscriber = view_member(peer->view, asker->peer)->profile.role == ROLE_EDGE;
+	bool subscriber = view_role(peer->view, asker->peer)->needs_host;
 
 	if (!contact_of(peer, asker->peer)->linked || (subscriber && !hosting_has(peer, asker->peer)))
 		return true;
@@ -219,6 +219,15 @@ static bool answer(struct peer *peer, const struct chunk_search *want, const str
 	return ready;
 }
 
+/* A search that fails reports the most hopeful of the misses that it has met. */
+static void note_miss(struct chunk_search *want, enum fetch_miss miss)
+{
+	static const int hope[MISSES] = {[MISS_LOST] = 1, [MISS_GONE] = 2, [MISS_AWAY] = 3, [MISS_EARLY] = 4};
+
+	if (hope[miss] > hope[want->outlook])
+		want->outlook = miss;
+}
+
 static bool is_near(const struct peer *peer, const struct stream *stream, peer_id other)
 {
 	return view_holds_whole(peer->view, stream->config, other);
@@ -231,12 +240,12 @@ static peer_id next_source(struct peer *peer, struct chunk_search *want, const s
 
 	if (want->tried++ == 0) {
 		want->first = peer_random(peer, count);
-		peer_id parent = peer_role(peer) == ROLE_EDGE ? subscription_host(peer) : stream->tree.parent;
+		peer_id parent = peer_role(peer)->needs_host ? subscription_host(peer) : stream->tree.parent;
 
 		if (!stream->whole && parent)
 			return parent;
 	}
-	if (peer_role(peer) == ROLE_EDGE) {
+	if (peer_role(peer)->needs_host) {
 		if (want->tried == 1)
 			want->outlook = subscription_expected(peer) ? MISS_EARLY : MISS_AWAY;
 		return 0;
@@ -251,9 +260,9 @@ static peer_id next_source(struct peer *peer, struct chunk_search *want, const s
 		if (peer_hears(peer, other))
 			return other;
 		if (member_present(member))
-			want->outlook = GREATER(want->outlook, MISS_AWAY);
+			note_miss(want, MISS_AWAY);
 		else if (!member->read_only) /* A recovery spares it, though it may never be back. */
-			want->outlook = GREATER(want->outlook, MISS_GONE);
+			note_miss(want, MISS_GONE);
 	}
 	return 0;
 }
@@ -326,9 +335,9 @@ void fetch_tick(struct peer *peer)
 		    (peer_hears(peer, want->source) &&
 		     peer->now - GREATER(want->since, peer->fetches.answered) < ANSWER_TIME &&
 		     peer->now - want->since < 6 * ANSWER_TIME &&
-		     (peer_role(peer) != ROLE_EDGE || want->source == subscription_host(peer))))
+		     (!peer_role(peer)->needs_host || want->source == subscription_host(peer))))
 			continue;
-		want->outlook = GREATER(want->outlook, peer_role(peer) == ROLE_EDGE ? MISS_EARLY : MISS_AWAY);
+		note_miss(want, peer_role(peer)->needs_host ? MISS_EARLY : MISS_AWAY);
 		want->source = 0;
 	}
 }
@@ -401,7 +410,7 @@ int fetch_receive(struct peer *peer, peer_id from, const struct message *message
 	if (!want || want->source != from)
 		return 0;
 	bool usable = peer_readable(peer) &&
-		      (peer_role(peer) != ROLE_EDGE || from == subscription_host(peer)) &&
+		      (!peer_role(peer)->needs_host || from == subscription_host(peer)) &&
 		      peer->disk->room(peer->disk) > ROOM_RESERVED / 4;
 
 	if (usable && want->part && message->fetch.part > want->part && message->fetch.part <= CHUNK) {
@@ -411,7 +420,7 @@ int fetch_receive(struct peer *peer, peer_id from, const struct message *message
 		want->source = 0;
 		want->stirred = true;
 	}
-	want->outlook = GREATER(want->outlook, message->fetch.miss);
+	note_miss(want, message->fetch.miss);
 	if (!usable || !stamp_reached(peer, (struct stamp){message->stream, message->fetch.edited}))
 		want->outlook = MISS_EARLY;
 	return usable ? take_runs(peer, want, message->fetch.runs) : 0;

@@ -40,9 +40,9 @@ static void saved(struct replica *replica, const struct inode *inode)
 
 	if (inode->ephemeral_session)
 		expiry_note(peer, inode);
-	if (inode->lacking && peer_role(peer) != ROLE_EDGE)
+	if (inode->lacking && !peer_role(peer)->needs_host)
 		missing_add(peer, inode->stream, inode->id);
-	if (peer_role(peer) == ROLE_MIRROR)
+	if (peer_role(peer)->holds_everything)
 		return;
 	if (inode->lacking && retention_covers(peer, inode))
 		missing_add(peer, LIST_RETAINED, inode->id);
@@ -56,7 +56,7 @@ static void dropped(struct replica *replica, const struct inode *inode)
 	hosting_note_drop(peer, inode->id);
 	if (inode->ephemeral_session)
 		cells_list(&replica->cells, TAG_EPHEMERAL, inode->ephemeral_session, inode->id, false);
-	if (peer_role(peer) == ROLE_MIRROR)
+	if (peer_role(peer)->holds_everything)
 		return;
 	cells_list(&replica->cells, TAG_LACKING, inode->stream, inode->id, false);
 	pins_drop(peer, inode->id);
@@ -148,9 +148,9 @@ void holding_note_record(struct peer *peer, struct stream *stream, const struct 
 	struct cells *cells = &peer->replica.cells;
 	struct inode inode;
 
-	if (peer_role(peer) == ROLE_MIRROR)
+	if (peer_role(peer)->holds_everything)
 		return;
-	if (change->kind <= CHANGE_RENAME) {
+	if (change_in_directory(change)) {
 		holding_note_name(peer, change->file, change->name);
 		if (change->kind == CHANGE_RENAME)
 			holding_note_name(peer, change->from, change->from_name);

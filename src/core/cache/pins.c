@@ -223,8 +223,8 @@ static int step_pinning(struct peer *peer, struct pending *pending)
 {
 	struct pinning *pinning = CONTAINER_OF(pending, struct pinning, pending);
 
-	if (peer_role(peer) == ROLE_MIRROR || peer_role(peer) == ROLE_WITNESS)
-		return peer_role(peer) == ROLE_MIRROR ? 0 : -EREMOTE;
+	if (!peer_role(peer)->has_cache)
+		return peer_role(peer)->holds_everything ? 0 : -EREMOTE;
 	if (!peer_readable(peer))
 		return CALL_WAITS;
 	int error = pinning->begun ? 0 : begin_pinning(peer, pinning);

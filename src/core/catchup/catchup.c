@@ -88,11 +88,17 @@ static void put_off(struct peer *peer, const char *why, usec pause)
 	peer->catchup.pause = LESSER(pause, PUT_OFF);
 }
 
+static bool needs_supplier(const struct catchup *catchup)
+{
+	return catchup->stage == CATCHUP_ASKING || catchup->stage == CATCHUP_SCANNING ||
+	       catchup->stage == CATCHUP_RECEIVING;
+}
+
 void catchup_tick(struct peer *peer)
 {
 	const struct catchup *catchup = &peer->catchup;
 
-	if (catchup->stage >= CATCHUP_ASKING && catchup->stage <= CATCHUP_RECEIVING &&
+	if (needs_supplier(catchup) &&
 	    (!contact_of(peer, catchup->supplier)->linked || peer->now > catchup->due))
 		give_up(peer, false);
 }
@@ -172,8 +178,7 @@ int catchup_receive(struct peer *peer, peer_id from, const struct message *messa
 	struct catchup *catchup = &peer->catchup;
 	int error = 0;
 
-	if (catchup->stage < CATCHUP_ASKING || catchup->stage > CATCHUP_RECEIVING ||
-	    from != catchup->supplier || message->catchup_id != catchup->id)
+	if (!needs_supplier(catchup) || from != catchup->supplier || message->catchup_id != catchup->id)
 		return 0;
 	catchup->due = peer->now + SILENCE_MAX;
 	if (message->kind == MESSAGE_OFFER && catchup->stage == CATCHUP_ASKING)

@@ -12,9 +12,17 @@ enum phase { PHASE_INODES, PHASE_PARTS, PHASE_STREAMS, PHASES };
 
 static enum phase phase_of(enum catchup_item_kind kind)
 {
-	if (kind == ITEM_INODE)
+	switch (kind) {
+	case ITEM_INODE:
 		return PHASE_INODES;
-	return kind < ITEM_NO_SLOTS ? PHASE_PARTS : PHASE_STREAMS;
+	case ITEM_NO_SLOTS:
+	case ITEM_SLOT:
+	case ITEM_EPOCH:
+	case ITEM_POSITION:
+		return PHASE_STREAMS;
+	default:
+		return PHASE_PARTS;
+	}
 }
 
 void wire_catchup_item(struct wire *wire, struct catchup_item *item, bool staged)

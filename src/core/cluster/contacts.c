@@ -97,12 +97,9 @@ static void check_fence(struct peer *peer)
 	bool fenced = true;
 
 	EACH_PEER_IN(peer->contacts.linkable, other)
-	{
-		uint32_t state = view_member(peer->view, other)->state;
 
-		if (state == MEMBER_DOWN || state == MEMBER_REMOVED)
-			fenced &= contact_of(peer, other)->granted_until <= peer->now;
-	}
+	if (member_gone(view_member(peer->view, other)))
+		fenced &= contact_of(peer, other)->granted_until <= peer->now;
 	if (fenced && !peer->contacts.fenced)
 		contacts_announce(peer);
 	peer->contacts.fenced = fenced;
@@ -484,8 +481,7 @@ int contact_receive(struct peer *peer, peer_id from, const struct message *heart
 bool contacts_all_have(const struct peer *peer, struct stamp stamp)
 {
 	EACH_PEER_IN(peer->contacts.linkable, other)
-	if (view_member(peer->view, other)->state == MEMBER_UP &&
-	    view_member(peer->view, other)->profile.role != ROLE_WITNESS &&
+	if (view_member(peer->view, other)->state == MEMBER_UP && view_role(peer->view, other)->has_files &&
 	    !vector_covers(&contact_of(peer, other)->has, stamp))
 		return false;
 	return true;

@@ -99,7 +99,7 @@ static int receive_view(struct peer *peer, peer_id from, struct slice bytes)
 	}
 	/* A recovery spared this peer, but has undone members or streams that it knows. An edge can forget
 	 * them, in one batch with the storing of the view. Any other peer must join anew. */
-	if (peer_role(peer) == ROLE_EDGE && view->level >= LEVEL_2 &&
+	if (peer_role(peer)->needs_host && view->level >= LEVEL_2 &&
 	    view_recovers(view, council_newest_view(peer), peer->self)) {
 		if (council_newest_view(peer) == peer->view) {
 			council_store_view(&peer->replica.cells, view, peer->level);

@@ -37,7 +37,7 @@ static bool is_chosen(const struct contacts *contacts, peer_id other)
 /* An edge roots nothing, so it only listens. */
 static bool gossips(const struct peer *peer, peer_id other)
 {
-	return view_member(peer->view, other)->profile.role != ROLE_EDGE;
+	return view_role(peer->view, other)->gossips;
 }
 
 static bool fit_neighbour(const struct peer *peer, peer_id other)
@@ -114,11 +114,12 @@ void neighbours_review(struct peer *peer)
 
 		if (word_overdue(peer, other))
 			contact->fast_until = peer->now + ENGAGEMENT;
-		enum heartbeat_rate rate = GREATER(neighbours_rate_for(peer, other), contact->rate);
+		enum heartbeat_rate own = neighbours_rate_for(peer, other);
+		bool neighbour = own == RATE_NEIGHBOUR || contact->rate == RATE_NEIGHBOUR;
 
-		gossip_set_neighbour(&peer->gossip, other, rate == RATE_NEIGHBOUR && peer_hears(peer, other));
+		gossip_set_neighbour(&peer->gossip, other, neighbour && peer_hears(peer, other));
 		/* It expects every heartbeat until one says otherwise. */
-		if (rate == RATE_SLOW && !contact->asked_for_fast)
+		if (own == RATE_SLOW && contact->rate == RATE_SLOW && !contact->asked_for_fast)
 			contact->fast = false;
 		else
 			contact_make_fast(peer, contact);

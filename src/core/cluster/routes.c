@@ -156,7 +156,7 @@ static peer_id choose_relay(const struct peer *peer, peer_id other)
 	uint32_t seen = 0;
 
 	for (peer_id third = 1; third <= peer->contacts.count; third++)
-		if (third != other && view_member(peer->view, third)->profile.role != ROLE_EDGE &&
+		if (third != other && view_role(peer->view, third)->listens &&
 		    peer_hears_directly(peer, third) && contact_reaches(peer, third, other) &&
 		    peer_random(peer, ++seen) == 0)
 			chosen = third;

@@ -65,7 +65,8 @@ static peer_id find_tiebreaker(const struct view *view)
 
 		if (member->voter && !member->stale_store && !member->retiring &&
 		    (member->state == MEMBER_LEAVING || member->state == MEMBER_LEFT) &&
-		    (!found || member->state < view_member(view, found)->state))
+		    (!found ||
+		     (member->state == MEMBER_LEAVING && view_member(view, found)->state == MEMBER_LEFT)))
 			found = id;
 	}
 	return found && one_seat_short(view) && voters_know_tiebreakers(view) ? found : 0;

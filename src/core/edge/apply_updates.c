@@ -53,7 +53,8 @@ static uint64_t list_next_inode(struct peer *peer, struct wire *holdings)
 	if (!inode_next(&peer->replica, scan->file, &inode)) {
 		if (scan->stage == SCAN_INODES)
 			list_unseen(peer, holdings);
-		*scan = (struct inventory_scan){.stage = scan->stage + 1};
+		*scan = (struct inventory_scan){.stage = scan->stage == SCAN_INODES ? SCAN_ENTRIES
+										    : SCAN_DONE};
 		return 0;
 	}
 	scan->file = inode.id;
@@ -248,7 +249,7 @@ static void take_for_file(struct peer *peer, const struct edge_update *update, c
 		xattr_put_missing(replica, &inode, update->name);
 	else if (S_ISDIR(inode.mode))
 		take_for_directory(peer, &inode, update);
-	else if (update->kind <= UPDATE_DATA)
+	else if (update->kind == UPDATE_VOID || update->kind == UPDATE_MISSING || update->kind == UPDATE_DATA)
 		take_content(peer, &inode, update, caller);
 	else if (update->kind == UPDATE_LISTED)
 		queries_note_holes(peer, update);

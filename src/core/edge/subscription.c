@@ -99,7 +99,7 @@ static uint64_t drawback(const struct peer *peer, peer_id other)
 	EACH_STREAM (peer, stream)
 		roots += stream->config->root == other;
 	rank = 2 * rank + !contact->root_ready;
-	rank = 2 * rank + (view_member(peer->view, other)->profile.role != ROLE_MIRROR);
+	rank = 2 * rank + (!view_role(peer->view, other)->holds_everything);
 	return (rank << 32) + ((uint64_t)(contact->least_round_trip / NEARER) << 1) + (roots > 0);
 }
 

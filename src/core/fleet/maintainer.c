@@ -365,7 +365,7 @@ void maintainer_receive(struct maintainer *maintainer, peer_id from, const struc
 		receive_pull(maintainer, from, message);
 	else if (object)
 		list_holder(object, from);
-	else if (message->kind < UPKEEP_PONG && maintainer->holds)
+	else if (message->kind != UPKEEP_PULL && message->kind != UPKEEP_PONG && maintainer->holds)
 		receive_as_holder(maintainer, from, message);
 }
 

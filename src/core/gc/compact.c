@@ -14,7 +14,7 @@
 /* A cache must not swell for the sake of peers that may come to pull. They can take a catch-up. */
 static uint64_t first_owed(const struct peer *peer, const struct stream *stream)
 {
-	position least = peer_role(peer) == ROLE_MIRROR ? 0 : stream->applied;
+	position least = peer_role(peer)->holds_everything ? 0 : stream->applied;
 
 	for (uint32_t i = 0; i < stream->tree.child_count; i++)
 		least = LESSER(least, stream->tree.children[i].applied);
@@ -42,7 +42,8 @@ static uint32_t first_pinned(const struct peer *peer)
 static bool wasteful(struct peer *peer, const struct segment *segment)
 {
 	return 100 * content_live_bytes(&peer->replica, segment->id) <
-		       (peer_role(peer) == ROLE_MIRROR ? LIVE_PERCENT : CACHE_LIVE_PERCENT) * segment->size ||
+		       (peer_role(peer)->holds_everything ? LIVE_PERCENT : CACHE_LIVE_PERCENT) *
+			       segment->size ||
 	       segment->size == 0;
 }
 

@@ -418,7 +418,7 @@ int hosting_receive(struct peer *peer, peer_id from, const struct message *messa
 {
 	struct subscriber *subscriber = find(peer, from);
 
-	if (view_member(peer->view, from)->profile.role != ROLE_EDGE)
+	if (!view_role(peer->view, from)->needs_host)
 		return -EPROTO;
 	if (message->kind == MESSAGE_SUBSCRIBE)
 		return receive_arrival(peer, from, message);

@@ -59,7 +59,18 @@ enum edge_update_kind {
 
 static inline bool edge_update_is_of_file(uint32_t kind)
 {
-	return kind < UPDATE_OWN || kind == UPDATE_MISSING_XATTR;
+	switch (kind) {
+	case UPDATE_OWN:
+	case UPDATE_OWN_END:
+	case UPDATE_SLOT:
+	case UPDATE_EPOCH:
+	case UPDATE_LOST:
+	case UPDATE_POSITION:
+	case UPDATE_PLACE:
+		return false;
+	default:
+		return true;
+	}
 }
 
 /* A bulletin is a run of these. */
@@ -90,7 +101,7 @@ struct edge_update {
 };
 
 /* All inodes come first, so that the host knows which of the files that entries name need not be lent. */
-enum inventory_kind { INVENTORY_INODE, INVENTORY_LISTING, INVENTORY_ENTRY };
+enum inventory_kind { INVENTORY_INODE, INVENTORY_LISTING, INVENTORY_ENTRY, INVENTORY_KINDS };
 
 struct inventory_item {
 	uint32_t kind; /* enum inventory_kind */

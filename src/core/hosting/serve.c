@@ -424,7 +424,7 @@ bool serve_record(struct peer *peer, struct subscriber *subscriber, const struct
 				(struct edge_update){.kind = UPDATE_EPOCH,
 						     .stamp = {record->stamp.stream, record->previous},
 						     .epoch = epoch_of(record->stamp.at)});
-	else if (change->kind <= CHANGE_RENAME)
+	else if (change_in_directory(change))
 		report_naming(&peer->replica, subscriber, change, displaced, own);
 	else if (renew(&peer->replica, subscriber, change->file, &inode))
 		report_edit(peer, subscriber, change, own);

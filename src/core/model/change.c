@@ -12,8 +12,8 @@
 
 void wire_lock(struct wire *wire, struct lock *lock)
 {
-	wire_bounded(wire, &lock->type, LOCK_EXCLUSIVE);
-	wire_bounded(wire, &lock->space, LOCK_SPACE_HOST);
+	wire_bounded(wire, &lock->type, LOCK_TYPES - 1);
+	wire_bounded(wire, &lock->space, LOCK_SPACES - 1);
 	wire_u64(wire, &lock->first);
 	wire_u64(wire, &lock->last);
 	wire_u64(wire, &lock->owner);
@@ -201,7 +201,7 @@ static int check_set(const struct change *change)
 
 static bool lock_valid(const struct lock *lock)
 {
-	return lock->first <= lock->last && lock->type <= LOCK_EXCLUSIVE && lock->space <= LOCK_SPACE_HOST;
+	return lock->first <= lock->last && lock->type < LOCK_TYPES && lock->space < LOCK_SPACES;
 }
 
 static int check_lock(const struct change *change)
@@ -216,6 +216,23 @@ static int check_lock(const struct change *change)
 		    (lock.type == LOCK_EXCLUSIVE && change->lock.type != LOCK_EXCLUSIVE))
 			return -EINVAL;
 	return renewed.size ? -EINVAL : 0;
+}
+
+bool change_in_directory(const struct change *change)
+{
+	return change->kind == CHANGE_CREATE || change->kind == CHANGE_LINK ||
+	       change->kind == CHANGE_UNLINK || change->kind == CHANGE_RMDIR || change->kind == CHANGE_RENAME;
+}
+
+bool change_raises_version(const struct change *change)
+{
+	return change_in_directory(change) || change->kind == CHANGE_WRITE ||
+	       change->kind == CHANGE_ALLOCATE || change->kind == CHANGE_SET;
+}
+
+bool change_is_marker(const struct change *change)
+{
+	return change->kind == CHANGE_MARK || change->kind == CHANGE_EPOCH;
 }
 
 bool change_waits_for_lock(const struct change *change)

@@ -23,7 +23,8 @@ void wire_command(struct wire *wire, struct command *command)
 		wire_text(wire, command->profile.addresses, sizeof(command->profile.addresses));
 		break;
 	case COMMAND_MEMBER_STATE:
-		wire_bounded(wire, &command->state, MEMBER_DOWN);
+		wire_bounded(wire, &command->state, MEMBER_STATES - 1);
+		wire_require(wire, command->state != MEMBER_REMOVED);
 		break;
 	case COMMAND_VOTER:
 		wire_bool(wire, &command->voter);
@@ -201,7 +202,8 @@ static int enact_level(struct view *view, const struct command *command)
 
 static int enact_state(struct member *member, const struct command *command)
 {
-	if (member->session != command->session || !member_present(member) || command->state <= member->state)
+	if (member->session != command->session || !member_present(member) || command->state == MEMBER_UP ||
+	    command->state == member->state)
 		return 0;
 	member->state = command->state;
 	return 1;

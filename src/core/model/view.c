@@ -57,7 +57,7 @@ void wire_invitation(struct wire *wire, struct invitation *invitation)
 static void wire_member(struct wire *wire, struct member *member)
 {
 	wire_profile(wire, &member->profile);
-	wire_bounded(wire, &member->state, MEMBER_REMOVED);
+	wire_bounded(wire, &member->state, MEMBER_STATES - 1);
 	wire_bool(wire, &member->read_only);
 	wire_bool(wire, &member->voter);
 	wire_bool(wire, &member->stale_store);
@@ -268,6 +268,16 @@ const char *view_name(const struct view *view, peer_id peer)
 	return member ? member->profile.name : "";
 }
 
+const struct capabilities *view_role(const struct view *view, peer_id member)
+{
+	return role_capabilities(view_member(view, member)->profile.role);
+}
+
+bool member_gone(const struct member *member)
+{
+	return member->state == MEMBER_DOWN || member->state == MEMBER_REMOVED;
+}
+
 bool member_present(const struct member *member)
 {
 	return member->state == MEMBER_UP || member->state == MEMBER_LEAVING;
@@ -275,7 +285,7 @@ bool member_present(const struct member *member)
 
 bool member_in_trees(const struct member *member)
 {
-	return member->profile.role == ROLE_MIRROR || member->profile.role == ROLE_PARTIAL;
+	return role_capabilities(member->profile.role)->in_trees;
 }
 
 bool member_may_keep(const struct member *member)
@@ -285,7 +295,7 @@ bool member_may_keep(const struct member *member)
 
 bool member_may_vote(const struct member *member)
 {
-	return member->profile.role != ROLE_EDGE && !member->read_only;
+	return role_capabilities(member->profile.role)->may_vote && !member->read_only;
 }
 
 bool member_staying(const struct member *member)
@@ -300,8 +310,7 @@ bool member_removed_if_lost(const struct member *member)
 
 bool view_may_link(const struct view *view, peer_id a, peer_id b)
 {
-	return view_member(view, a)->profile.role != ROLE_EDGE ||
-	       view_member(view, b)->profile.role != ROLE_EDGE;
+	return view_role(view, a)->listens || view_role(view, b)->listens;
 }
 
 bool peers_include(const peer_id *peers, uint32_t count, peer_id peer)
@@ -329,7 +338,7 @@ bool config_has_learner(const struct stream_config *config, peer_id peer)
 
 bool view_holds_whole(const struct view *view, const struct stream_config *config, peer_id peer)
 {
-	return view_member(view, peer)->profile.role == ROLE_MIRROR || config->home == peer ||
+	return view_role(view, peer)->holds_everything || config->home == peer ||
 	       config_has_keeper(config, peer) || config_has_learner(config, peer);
 }
 

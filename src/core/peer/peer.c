@@ -17,7 +17,7 @@ static void format(struct disk *disk, peer_id self, const struct view *view)
 
 	store_identity_save(&cells, &(struct store_identity){.self = self});
 	council_store_view(&cells, view, view->level);
-	replica_format(&cells, &view->volume, view_member(view, self)->profile.role == ROLE_EDGE);
+	replica_format(&cells, &view->volume, view_role(view, self)->needs_host);
 }
 
 void peer_format_founder(struct disk *disk, const struct volume *volume, const struct profile *profile)
@@ -96,7 +96,11 @@ void peer_log(const struct peer *peer, enum severity severity, const char *forma
 
 static void note_members(struct peer *peer, const struct view *old)
 {
-	static const char *const states[] = {"is up", "is leaving", "has left", "is down", "is removed"};
+	static const char *const states[] = {[MEMBER_UP] = "is up",
+					     [MEMBER_LEAVING] = "is leaving",
+					     [MEMBER_LEFT] = "has left",
+					     [MEMBER_DOWN] = "is down",
+					     [MEMBER_REMOVED] = "is removed"};
 
 	for (peer_id id = 1; id <= old->member_count; id++) {
 		const struct member *member = view_member(peer->view, id);
@@ -105,7 +109,7 @@ static void note_members(struct peer *peer, const struct view *old)
 			continue;
 		if (member->state == MEMBER_REMOVED)
 			inode_mark_misplaced(&peer->replica, TOP_DIRECTORY, true); /* Pins to it are void. */
-		if (member->state >= MEMBER_DOWN)
+		if (member_gone(member))
 			peer->sessions_view = view_version_of(peer->view);
 		peer_log(peer, member->state == MEMBER_DOWN ? SEVERITY_WARNING : SEVERITY_INFO, "%s %s",
 			 member->profile.name, states[member->state]);
@@ -114,14 +118,14 @@ static void note_members(struct peer *peer, const struct view *old)
 
 static void follow_view(struct peer *peer, bool starting)
 {
-	uint32_t count = peer_role(peer) == ROLE_WITNESS ? 0 : peer->view->stream_count;
+	uint32_t count = !peer_role(peer)->has_files ? 0 : peer->view->stream_count;
 
 	if (starting)
 		peer->sessions_view = view_version_of(peer->view);
 	membership_follow_view(peer);
 	expiry_follow_view(peer);
 	for (uint32_t i = 0; i < peer->view->member_count; i++)
-		peer->partial_members |= peer->view->members[i].profile.role == ROLE_PARTIAL;
+		peer->partial_members |= view_role(peer->view, i + 1)->learns_streams;
 	admission_follow_view(peer, starting);
 	contacts_follow_view(peer);
 	peer->streams = reallocate(peer->streams, count, sizeof(struct stream *));
@@ -134,7 +138,7 @@ static void follow_view(struct peer *peer, bool starting)
 			peer->hosting.places++;
 		}
 		stream_follow_view(peer, stream);
-		if (peer_role(peer) != ROLE_EDGE)
+		if (!peer_role(peer)->needs_host)
 			tree_tick(peer, stream);
 	}
 	calls_wake_all(peer); /* The holder of a lock may be down. */
@@ -201,7 +205,7 @@ int peer_open(struct peer **opened, struct world *world, struct disk *disk,
 	peer->now = peer->started = world->now(world);
 	peer->gossip = (struct gossip){.self = peer->self, .learned = freshness_learn};
 	replica_open(&peer->replica, cells);
-	if (peer_role(peer) == ROLE_EDGE)
+	if (peer_role(peer)->needs_host)
 		replica_make_sparse(&peer->replica);
 	holding_open(peer, options->cache_size);
 	calls_open(&peer->calls, world->random(world), options->write_timeout);
@@ -274,7 +278,7 @@ void peer_lose_route(struct peer *peer, peer_id other)
 	hosting_drop(peer, other);
 	EACH_STREAM (peer, stream) {
 		tree_cut(peer, stream, other);
-		if (peer_role(peer) != ROLE_EDGE)
+		if (!peer_role(peer)->needs_host)
 			pull_tick(peer, stream);
 	}
 	fetch_tick(peer);
@@ -291,7 +295,7 @@ static int receive_for_stream(struct peer *peer, peer_id from, const struct mess
 
 	if (!stream)
 		return 0; /* The sender's view is ahead, and it will say it again. */
-	if (peer_role(peer) == ROLE_EDGE && message->kind != MESSAGE_STABLE)
+	if (peer_role(peer)->needs_host && message->kind != MESSAGE_STABLE)
 		return 0;
 	switch (message->kind) {
 	case MESSAGE_RECORD:
@@ -377,8 +381,8 @@ int peer_dispatch(struct peer *peer, peer_id from, struct buffer *bytes, bool di
 	case MESSAGE_UPDATES_ACK:
 		return hosting_receive(peer, from, &message);
 	case MESSAGE_UNSUBSCRIBE:
-		return (peer_role(peer) == ROLE_EDGE ? subscription_receive : hosting_receive)(peer, from,
-											       &message);
+		return (peer_role(peer)->needs_host ? subscription_receive : hosting_receive)(peer, from,
+											      &message);
 	case MESSAGE_UPDATES:
 		return subscription_receive(peer, from, &message);
 	default:
@@ -400,7 +404,7 @@ static void tick(struct peer *peer)
 	subscription_tick(peer);
 	fetch_tick(peer);
 	EACH_STREAM (peer, stream) {
-		if (peer_role(peer) != ROLE_EDGE) {
+		if (!peer_role(peer)->needs_host) {
 			tree_tick(peer, stream);
 			feed_tick(peer, stream);
 			pull_tick(peer, stream);
@@ -416,7 +420,7 @@ static void advance(struct peer *peer)
 	membership_run(peer);
 	streams_apply(peer);
 	ordering_run(peer);
-	if (peer_role(peer) == ROLE_EDGE)
+	if (peer_role(peer)->needs_host)
 		subscription_run(peer);
 	grants_run(peer);
 	requests_offer_slots(peer);
@@ -425,7 +429,7 @@ static void advance(struct peer *peer)
 		fetch_run(peer);
 	hosting_run(peer);
 	EACH_STREAM (peer, stream) {
-		if (peer_role(peer) != ROLE_EDGE) {
+		if (!peer_role(peer)->needs_host) {
 			tree_run(peer, stream);
 			feed_run(peer, stream);
 			root_run(peer, stream);

@@ -81,9 +81,9 @@ static inline void peer_wake(struct peer *peer, usec when)
 	peer->wake = LESSER(peer->wake, when);
 }
 
-static inline enum role peer_role(const struct peer *peer)
+static inline const struct capabilities *peer_role(const struct peer *peer)
 {
-	return view_member(peer->view, peer->self)->profile.role;
+	return view_role(peer->view, peer->self);
 }
 void peer_read_clock(struct peer *peer);
 uint32_t peer_random(const struct peer *peer, uint32_t sides);

@@ -46,7 +46,7 @@ static void judge_lag(const struct stream *stream, const struct inode *inode, st
 
 static bool is_absent(const struct peer *peer, const struct inode *inode)
 {
-	if (peer_role(peer) == ROLE_WITNESS)
+	if (!peer_role(peer)->has_files)
 		return true;
 	return S_ISDIR(inode->mode) ? inode->lacking == 1 : inode->lacking && !inode->held;
 }
@@ -70,7 +70,7 @@ static void describe_tree(struct peer *peer, const struct stream *stream, const 
 	status->replicas =
 		regular ? wholes + id_map_get(&tree->follows, inode->id) : tree->place.replicas + subscribers;
 	status->replicas =
-		GREATER(status->replicas + (peer_role(peer) == ROLE_EDGE && !is_absent(peer, inode)), 1);
+		GREATER(status->replicas + (peer_role(peer)->needs_host && !is_absent(peer, inode)), 1);
 }
 
 static void describe_place(const struct stream *stream, struct file_status *status)
@@ -155,7 +155,7 @@ static int step_survey(struct peer *peer, struct pending *pending)
 	struct survey *survey = survey_of(pending);
 
 	for (peer_id other = 1; other <= peer->view->member_count && !surveying->asked; other++) {
-		if (!peer_hears(peer, other) || view_member(peer->view, other)->profile.role == ROLE_WITNESS)
+		if (!peer_hears(peer, other) || !view_role(peer->view, other)->has_files)
 			continue;
 		surveying->expected++;
 		if (other == peer->self)
@@ -218,7 +218,7 @@ void status_of_member(struct peer *peer, peer_id other, struct member_status *st
 	if (!status->heard)
 		return;
 	status->round_trip = contact->round_trip;
-	if (view_member(peer->view, other)->profile.role == ROLE_WITNESS || peer_role(peer) == ROLE_WITNESS)
+	if (!view_role(peer->view, other)->has_files || !peer_role(peer)->has_files)
 		return;
 	status->lag = 0;
 	EACH_STREAM (peer, stream)
@@ -254,7 +254,7 @@ static enum availability standing_of(const struct peer *peer)
 	EACH_STREAM (peer, stream)
 		if (!root_in_reach(peer, stream->config) || epoch_of(stream->applied) != stream->epoch)
 			return AVAILABILITY_WAITING;
-	return lease_valid(peer) && (peer_role(peer) != ROLE_EDGE || subscription_host(peer))
+	return lease_valid(peer) && (!peer_role(peer)->needs_host || subscription_host(peer))
 		       ? AVAILABILITY_WRITABLE
 		       : AVAILABILITY_WAITING;
 }

@@ -71,7 +71,7 @@ void wire_edge_update(struct wire *wire, struct edge_update *update)
 
 void wire_inventory_item(struct wire *wire, struct inventory_item *holding)
 {
-	wire_bounded(wire, &holding->kind, INVENTORY_ENTRY);
+	wire_bounded(wire, &holding->kind, INVENTORY_KINDS - 1);
 	wire_u64(wire, &holding->file);
 	wire_bool(wire, &holding->wire_flag);
 	wire_u64(wire, &holding->digest);

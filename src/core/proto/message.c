@@ -29,7 +29,7 @@ static void wire_heartbeat(struct wire *wire, struct message *message)
 	wire_bool(wire, &beat->leads);
 	wire_bool(wire, &beat->votes);
 	wire_u32(wire, &beat->room_mib);
-	wire_bounded(wire, &beat->rate, RATE_NEIGHBOUR);
+	wire_bounded(wire, &beat->rate, RATES - 1);
 	wire_slice(wire, &beat->suspects, LIST_BYTES_MAX);
 	wire_slice(wire, &beat->unlinked, LIST_BYTES_MAX);
 	wire_slice(wire, &beat->open_orphans, LIST_BYTES_MAX);
@@ -132,7 +132,7 @@ static void wire_request(struct wire *wire, struct message *message)
 		wire_walltime(wire, &request->change.time);
 		wire_require(wire, walltime_set(request->change.time));
 	}
-	wire_require(wire, change_check(&request->change) == 0 && request->change.kind < CHANGE_MARK &&
+	wire_require(wire, change_check(&request->change) == 0 && !change_is_marker(&request->change) &&
 				   !change_is_metadata_only(&request->change));
 }
 

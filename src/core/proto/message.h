@@ -84,6 +84,7 @@ enum heartbeat_rate {
 	RATE_SLOW,
 	RATE_FAST,
 	RATE_NEIGHBOUR, /* Fast, and with gossip. */
+	RATES,
 };
 
 struct heartbeat {

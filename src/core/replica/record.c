@@ -294,7 +294,7 @@ void record_apply(struct replica *replica, const struct record *record, struct e
 	effect->version = effect->other_version = 0;
 	effect->blob_count = 0;
 	request_id_record(replica, record->stamp.stream, &record->request);
-	if (change->kind >= CHANGE_MARK || replica_stat(replica, change->file, &inode) != 0)
+	if (change_is_marker(change) || replica_stat(replica, change->file, &inode) != 0)
 		return;
 	if (change->kind == CHANGE_LOCK && (change->flags & LOCK_RENEW))
 		locks_note_renewal(replica, &inode, change, record->stamp);

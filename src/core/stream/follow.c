@@ -38,7 +38,7 @@ void follow_review(struct peer *peer, struct stream *stream, file_id file)
 		count = cache_follows(peer, &inode) + hosting_followers(peer, file, NULL, 0);
 	for (uint32_t i = 0; i < tree->child_count; i++)
 		count += id_map_get(&tree->children[i].follows, file);
-	if (peer_role(peer) == ROLE_EDGE) {
+	if (peer_role(peer)->needs_host) {
 		if (!count)
 			subscription_query(peer, &(struct edge_query){.kind = QUERY_UNFOLLOW, .file = file});
 		return;

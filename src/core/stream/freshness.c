@@ -73,7 +73,7 @@ void freshness_publish(struct peer *peer)
 {
 	struct wire wire;
 
-	if (!peer_session(peer) || peer_role(peer) == ROLE_EDGE)
+	if (!peer_session(peer) || !peer_role(peer)->gossips)
 		return;
 	EACH_STREAM (peer, stream) {
 		if (!root_active(stream) || stream->root_state->published == stream->applied)

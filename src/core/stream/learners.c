@@ -7,7 +7,7 @@
 
 bool learner_role(const struct peer *peer, const struct stream *stream, peer_id other)
 {
-	return view_member(peer->view, other)->profile.role == ROLE_PARTIAL && other != stream->config->home;
+	return view_role(peer->view, other)->learns_streams && other != stream->config->home;
 }
 
 bool learner_low_on_space(const struct peer *peer, peer_id other)
@@ -132,15 +132,14 @@ static uint64_t room_at(const struct peer *peer, peer_id home, const struct poli
 	uint64_t least = room_of(peer, home);
 
 	for (uint32_t i = 0; config && i < config->shadow_count; i++)
-		if (view_member(peer->view, config->shadows[i])->profile.role == ROLE_PARTIAL)
+		if (view_role(peer->view, config->shadows[i])->learns_streams)
 			least = LESSER(least, room_of(peer, config->shadows[i]));
 	return least;
 }
 
 peer_id home_with_room(const struct peer *peer, peer_id home, const struct policy *policy)
 {
-	if (view_member(peer->view, home)->profile.role != ROLE_PARTIAL ||
-	    room_at(peer, home, policy) >= ROOM_TIGHT)
+	if (!view_role(peer->view, home)->learns_streams || room_at(peer, home, policy) >= ROOM_TIGHT)
 		return home;
 	uint64_t most = room_at(peer, home, policy) + ROOM_RESERVED / 2;
 

@@ -62,7 +62,7 @@ struct log_entry *log_append(struct record_log *log, const struct record *record
 				    .offset = log->end_offset,
 				    .added = now,
 				    .file = change->file,
-				    .raises_version = change->kind < CHANGE_LOCK,
+				    .raises_version = change_raises_version(change),
 				    .write = change->kind == CHANGE_WRITE,
 				    .metadata_only = change_is_metadata_only(change),
 				    .message = buffer_ref(message)};

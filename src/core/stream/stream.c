@@ -303,7 +303,7 @@ static void apply(struct peer *peer, struct stream *stream, const struct record 
 
 	struct entry displaced = {0};
 
-	if (record->change.kind <= CHANGE_RENAME && peer->hosting.count)
+	if (change_in_directory(&record->change) && peer->hosting.count)
 		replica_lookup(&peer->replica, record->change.file, record->change.name, &displaced);
 	peer->replica.own = own;
 	record_apply(&peer->replica, record, &effect);

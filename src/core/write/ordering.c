@@ -155,7 +155,7 @@ int ordering_try(struct peer *peer, struct stream *stream, peer_id asker, const 
 		 const struct change *change)
 {
 	struct record record = {.request = *ticket, .change = *change};
-	bool in_directory = change->kind <= CHANGE_RENAME;
+	bool in_directory = change_in_directory(change);
 	struct inode file;
 
 	if (!ordering_permits(peer, asker, change))

@@ -248,7 +248,7 @@ static peer_id home_for_new(struct peer *peer, const struct inode *directory,
 
 	if (placement->root)
 		return placement->root;
-	if (peer_role(peer) == ROLE_EDGE)
+	if (peer_role(peer)->needs_host)
 		home = view_find_stream(peer->view, config->home, &placement->policy) ? config->home
 										      : config->root;
 	return home_with_room(peer, home, &placement->policy);

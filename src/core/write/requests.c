@@ -229,7 +229,7 @@ static int ask(struct peer *peer, struct asking *asking, struct stream *stream)
 	peer_id root = stream->config->root;
 
 	if (epoch_of(stream->applied) != stream->epoch || asking->pending.deadline <= peer->now ||
-	    (peer_role(peer) == ROLE_EDGE && !subscription_host(peer)))
+	    (peer_role(peer)->needs_host && !subscription_host(peer)))
 		return CALL_WAITS;
 	if (done_unseen(peer, asking, stream))
 		return 0;
@@ -346,7 +346,7 @@ static int step_unsent(struct peer *peer, struct asking *asking)
 	if (!peer_session(peer) || peer->now < asking->not_before)
 		return CALL_WAITS;
 	if (replica_stat(&peer->replica, change->file, &file) != 0)
-		return change->kind <= CHANGE_RENAME ? -ENOENT : -ESTALE;
+		return change_in_directory(change) ? -ENOENT : -ESTALE;
 	if (change->kind == CHANGE_MOVE && file.stream == change->stream)
 		return 0;
 	struct stream *stream = peer_stream(peer, file.stream);
@@ -401,7 +401,7 @@ static int step_refused(struct peer *peer, struct asking *asking)
 
 static bool never_writes(const struct peer *peer)
 {
-	return peer_role(peer) == ROLE_WITNESS || peer->membership.superseded || session_removed(peer);
+	return !peer_role(peer)->has_files || peer->membership.superseded || session_removed(peer);
 }
 
 static int abandon_asking(struct peer *peer, struct pending *pending, int error)
@@ -538,7 +538,7 @@ void peer_change(struct peer *peer, const struct change *change, struct call *ca
 
 	if (change->kind == CHANGE_CREATE)
 		asking->change.child = 0;
-	if (change->kind >= CHANGE_MARK || change_is_metadata_only(change) || (change->flags & LOCK_RENEW))
+	if (change_is_marker(change) || change_is_metadata_only(change) || (change->flags & LOCK_RENEW))
 		result = -EINVAL;
 	if (!ordering_permits(peer, peer->self, change))
 		result = -EROFS;

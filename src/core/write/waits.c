@@ -171,7 +171,7 @@ static bool head_reached(struct peer *peer, struct waiting *waiting, const struc
 		vector_raise(&waiting->goal, head);
 	}
 	/* An edge does not meet the others of its kind. */
-	bool by_proxy = waiting->scope == WAIT_EVERYWHERE && peer_role(peer) == ROLE_EDGE &&
+	bool by_proxy = waiting->scope == WAIT_EVERYWHERE && !peer_role(peer)->listens &&
 			!vector_get(&waiting->spread, stream->id);
 
 	if ((head.at == 0 || by_proxy) && may_ask && stream->config->root != peer->self)

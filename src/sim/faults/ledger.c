@@ -189,7 +189,7 @@ static void note_past(const struct trial *trial, struct deed *deed, const struct
 /* The core itself removes files of lifetime `mount`, and makes them again. */
 static uint32_t operation_of(struct trial *trial, const struct change *change)
 {
-	if (change->label || change->kind > CHANGE_WRITE)
+	if (change->label || !(change_in_directory(change) || change->kind == CHANGE_WRITE))
 		return change->label;
 	if (trial->operation_count == OPERATIONS_MAX - 1)
 		trial_fail(trial, "the core makes changes of its own without end");

@@ -75,10 +75,10 @@ struct xattr_change {
 	bool remove;
 };
 
-enum lock_type { LOCK_NONE, LOCK_SHARED, LOCK_EXCLUSIVE };
+enum lock_type { LOCK_NONE, LOCK_SHARED, LOCK_EXCLUSIVE, LOCK_TYPES };
 
 /* Locks of different spaces never conflict. */
-enum lock_space { LOCK_SPACE_FCNTL, LOCK_SPACE_FLOCK, LOCK_SPACE_HOST };
+enum lock_space { LOCK_SPACE_FCNTL, LOCK_SPACE_FLOCK, LOCK_SPACE_HOST, LOCK_SPACES };
 
 /* A holder is (session, owner). A lock replaces what its holder had in its range, and keeps nobody out
  * once its session has ended. */
@@ -131,6 +131,12 @@ void wire_lock(struct wire *wire, struct lock *lock);
 bool locks_next(struct slice *locks, struct lock *lock);
 void wire_change(struct wire *wire, struct change *change);
 
+/* Whether it makes, moves or removes a name in the directory `file`. */
+bool change_in_directory(const struct change *change);
+/* Whether it counts as a new version of `file`. */
+bool change_raises_version(const struct change *change);
+/* Whether it only marks a position in a stream. No peer can ask a root for such a change. */
+bool change_is_marker(const struct change *change);
 bool change_waits_for_lock(const struct change *change);
 bool change_unlocks(const struct change *change);
 bool change_is_metadata_only(const struct change *change);

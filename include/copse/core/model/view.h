@@ -3,6 +3,7 @@
 #ifndef COPSE_CORE_MODEL_VIEW_H
 #define COPSE_CORE_MODEL_VIEW_H
 
+#include "copse/core/model/role.h"
 #include "copse/core/util/wire.h"
 
 #define MEMBERS_MAX 4096 /* Counting those removed. */
@@ -34,14 +35,13 @@ struct policy {
 	uint32_t window; /* Or POLICY_AUTO. */
 };
 
-enum role { ROLE_MIRROR, ROLE_WITNESS, ROLE_PARTIAL, ROLE_EDGE, ROLES };
-
 enum member_state {
 	MEMBER_UP,
 	MEMBER_LEAVING, /* Handing over its duties. */
 	MEMBER_LEFT,    /* Stopped cleanly, or admitted and not yet started. */
 	MEMBER_DOWN,    /* A majority of the voters lost touch with it. */
 	MEMBER_REMOVED,
+	MEMBER_STATES,
 };
 
 /* What a peer says of itself. */
@@ -144,8 +144,12 @@ peer_id view_find_name(const struct view *view, const char *name); /* Not among 
 stream_id view_find_stream(const struct view *view, peer_id home, const struct policy *policy);
 const char *view_name(const struct view *view, peer_id peer); /* "" for nobody. */
 
+/* What the role of a member can do. */
+const struct capabilities *view_role(const struct view *view, peer_id member);
+
 bool peers_include(const peer_id *peers, uint32_t count, peer_id peer);
 bool member_present(const struct member *member);  /* Up or leaving. */
+bool member_gone(const struct member *member);     /* Down or removed. */
 bool member_in_trees(const struct member *member); /* A mirror or a partial peer: it gets every record. */
 bool member_may_keep(const struct member *member); /* It can be a root or a shadow. */
 bool member_may_vote(const struct member *member);
