@@ -4,9 +4,8 @@
 #include "cli/common/quantity.h"
 #include "cli/common/text.h"
 #include "copse/fs/acl.h"
-#include "core/model/command.h"
 #include "core/proto/message.h"
-#include "core/write/policy.h"
+#include "core/replica/policy.h"
 #include "target.h"
 
 #include <jansson.h>

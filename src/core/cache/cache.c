@@ -1,15 +1,15 @@
-#include "core/peer/state.h"
+/* Keeps the eviction queue in step with the replica. */
+#include "core/cache/cache.h"
 
-#include <errno.h>
+#include "core/peer/peer_state.h"
+#include "core/replica/policy.h"
+#include "core/stream/follow.h"
+
 #include <sys/stat.h>
+#include <xxhash.h>
 
-#define FILE_COST 512       /* What a file counts for besides its content. */
-#define FILL_PERCENT 90     /* The rest of the cache's size is for what compaction has not yet reached. */
-#define EVICTION_BUDGET 512 /* Extents and files in one run. */
-#define SCAN_BUDGET 1024    /* Files in one run. */
-#define SPARE_TIME MILLISECONDS(250)
-#define SPARE_TIME_EACH 100 /* Microseconds more for each file that is spared. */
-#define VOUCH_INTERVAL MILLISECONDS(500)
+#define FILE_COST 512    /* What a file counts for besides its content. */
+#define SCAN_BUDGET 1024 /* Files in one run. */
 
 static void review_follows(struct peer *peer, const struct inode *inode)
 {
@@ -65,8 +65,7 @@ void cache_rescan(struct peer *peer)
 	peer->cache.scan_from = 0;
 }
 
-/* A stream that is held whole has nothing for the shelf, and what it had there leaves as a victim. */
-static void scan(struct peer *peer)
+void cache_scan(struct peer *peer)
 {
 	struct cache *cache = &peer->cache;
 	struct inode inode;
@@ -90,144 +89,31 @@ static void scan(struct peer *peer)
 		peer_wake(peer, peer->now);
 }
 
-static bool is_stable(const struct peer *peer, struct stamp stamp)
+bool ephemeral_retained(struct peer *peer, const struct inode *inode)
 {
-	const struct stream *stream = peer_stream(peer, stamp.stream);
-
-	return stamp.at == 0 || (stream && stamp.at <= stream->stable);
-}
-
-int confirmation_receive(struct stream *stream, peer_id from, struct slice bytes)
-{
-	struct wire wire = wire_reader(bytes);
-	struct vector confirmed_moves = {0};
-
-	wire_vector(&wire, &confirmed_moves);
-	for (stream_id id = 1;
-	     id <= confirmed_moves.count && wire_done(&wire) && from == stream->config->root; id++)
-		vector_raise(&stream->confirmed_moves, (struct stamp){id, vector_get(&confirmed_moves, id)});
-	vector_clear(&confirmed_moves);
-	return wire_done(&wire) ? 0 : -EPROTO;
-}
-
-/* Whether the file's keepers have all of it that is stable. If that is not known, this asks. */
-static bool kept_elsewhere(struct peer *peer, const struct inode *inode)
-{
-	struct stream *stream = peer_stream(peer, inode->stream);
-
-	if (peer_role(peer)->needs_host)
-		return true;
-	if (!lease_valid(peer) || !view_root_present(peer->view, stream->config) ||
-	    epoch_of(stream->applied) != stream->epoch || !is_stable(peer, inode->arrived))
+	if (!inode->ephemeral_session || !inode->names)
 		return false;
-	if (stamp_equal(inode->arrived, inode->created) ||
-	    vector_covers(&stream->confirmed_moves, inode->arrived))
-		return true;
-	if (peer->now >= stream->confirm_due) {
-		stream->confirm_due = peer->now + VOUCH_INTERVAL;
-		route_send(peer, stream->config->root,
-			   &(struct message){.kind = MESSAGE_GET_CONFIRMATION, .stream = stream->id});
-	}
-	return false;
+	uint64_t lot = XXH3_64bits_withSeed(&inode->id, sizeof(inode->id), peer->self);
+
+	return inode->ephemeral_session == peer->presence.session ||
+	       lot % DENSITY_ALL < policy_in_force(peer, inode->id).density;
 }
 
-/* Evict from `*at` on, until `bytes` are freed or the budget is spent. Returns whether it reached the end. */
-static bool evict(struct peer *peer, struct inode *inode, uint64_t *at, uint64_t bytes, int *budget)
+uint64_t cache_room(const struct peer *peer)
 {
-	uint64_t goal = inode->held - LESSER(inode->held, bytes);
-	struct extent extent;
-	bool more = true;
-
-	for (; inode->held > goal && *budget > 0 &&
-	       (more = content_next(&peer->replica, inode->id, *at, &extent));
-	     --*budget) {
-		*at = extent.end;
-		if (!extent_missing(&extent) && is_stable(peer, extent.stamp) &&
-		    !range_fetch_awaits(peer, inode->id, &extent) && !fetch_needs(peer, inode->id, &extent))
-			content_evict(&peer->replica, inode, &extent);
-	}
-	inode_save(&peer->replica, inode);
-	if (!inode->held)
-		cache_forget(peer, inode);
-	return !more;
+	return LESSER(peer->disk->room(peer->disk), FILE_SIZE_MAX) + peer->cache.queue.size -
+	       peer->cache.queue.protected_size;
 }
 
-void cache_discard(struct peer *peer, struct inode *inode)
+bool retention_covers(struct peer *peer, const struct inode *inode)
+{
+	return pins_cover(peer, inode->id) || ephemeral_retained(peer, inode);
+}
+
+bool cache_follows(struct peer *peer, const struct inode *inode)
 {
 	const struct stream *stream = peer_stream(peer, inode->stream);
-	int budget = EVICTION_BUDGET;
-	uint64_t at = 0;
 
-	if (stream && !stream->whole && S_ISREG(inode->mode) && kept_elsewhere(peer, inode))
-		evict(peer, inode, &at, UINT64_MAX, &budget);
-}
-
-static void spare(struct peer *peer, struct eviction_item *item)
-{
-	struct cache *cache = &peer->cache;
-
-	eviction_queue_protect(&cache->queue, item, PROTECT_LAST_COPY, true);
-	cache->spared = array_grow(cache->spared, cache->spared_count, sizeof(*cache->spared));
-	cache->spared_due =
-		(cache->spared_count ? cache->spared_due : peer->now + SPARE_TIME) + SPARE_TIME_EACH;
-	cache->spared[cache->spared_count++] = item->key;
-}
-
-static void reconsider_spared(struct cache *cache)
-{
-	while (cache->spared_count) {
-		struct eviction_item *item =
-			eviction_queue_find(&cache->queue, cache->spared[--cache->spared_count]);
-
-		if (item)
-			eviction_queue_protect(&cache->queue, item, PROTECT_LAST_COPY, false);
-	}
-}
-
-static void take_from(struct peer *peer, struct eviction_item *item, int *budget)
-{
-	struct cache *cache = &peer->cache;
-	struct inode inode;
-
-	if (replica_stat(&peer->replica, item->key, &inode) != 0 || !peer_stream(peer, inode.stream)) {
-		eviction_queue_remove(&cache->queue, item);
-		return;
-	}
-	if (peer_stream(peer, inode.stream)->whole || retention_covers(peer, &inode)) {
-		cache_note(peer, &inode, false);
-		return;
-	}
-	if (cache->victim != inode.id)
-		cache->victim_at = 0;
-	cache->victim = inode.id;
-	uint64_t excess = cache->queue.size - LESSER(cache->queue.size, cache->queue.capacity);
-
-	if (kept_elsewhere(peer, &inode) &&
-	    !evict(peer, &inode, &cache->victim_at, excess ? excess : UINT64_MAX, budget))
-		return;
-	cache->victim = 0;
-	if ((item = eviction_queue_find(&cache->queue, inode.id)))
-		spare(peer, item);
-}
-
-void cache_run(struct peer *peer)
-{
-	struct cache *cache = &peer->cache;
-	struct eviction_item *item;
-	int budget = EVICTION_BUDGET;
-
-	scan(peer);
-	if (!cache->queue.size)
-		return;
-	uint64_t affordable = cache->queue.size + LESSER(peer->disk->room(peer->disk), FILE_SIZE_MAX);
-
-	cache->queue.capacity =
-		LESSER(cache->size / 100 * FILL_PERCENT,
-		       GREATER(affordable, 2 * ROOM_RESERVED + 4 * CHUNK) - 2 * ROOM_RESERVED);
-	if (peer->now >= cache->spared_due)
-		reconsider_spared(cache);
-	for (; budget > 0 && (item = eviction_queue_victim(&cache->queue, 0)); budget--)
-		take_from(peer, item, &budget);
-	if (budget <= 0)
-		peer_wake(peer, peer->now);
+	return stream && !stream->whole && S_ISREG(inode->mode) &&
+	       (eviction_queue_find(&peer->cache.queue, inode->id) || retention_covers(peer, inode));
 }

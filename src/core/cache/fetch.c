@@ -1,11 +1,9 @@
-/* A peer that lacks a chunk asks its parent in the file's tree, which gets it the same way if need be and
- * caches it on the way back. So many readers of one file load each other, and not its root. Failing that it
- * asks the keepers, and then every other peer. An answer names the record of each byte, so it cannot be
- * taken for another state of the file.
- *
- * From level 2 on, a question's `number` is one more than the offset in the chunk at which to start, and an
- * answer that ends early has the `number` with which to ask for the rest. */
-#include "core/peer/state.h"
+/* Searches for chunks of content, and answers the searches of other peers. */
+#include "core/cache/fetch.h"
+
+#include "core/hosting/update_flow.h"
+#include "core/replica/inodes.h"
+#include "core/runtime/budget.h"
 
 #include <errno.h>
 #include <stdlib.h>

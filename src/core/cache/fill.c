@@ -1,4 +1,10 @@
-#include "core/peer/state.h"
+/* Works through the lists of missing content. */
+#include "core/cache/fill.h"
+
+#include "core/cache/eviction.h"
+#include "core/cache/pinning.h"
+#include "core/replica/xattrs.h"
+#include "core/runtime/budget.h"
 
 #include <errno.h>
 #include <sys/stat.h>
@@ -8,31 +14,12 @@
 #define REST SECONDS(1)   /* After a pass that has failed. */
 #define LOST_REST SECONDS(60)
 
-static struct list_pass *round_of(struct peer *peer, uint32_t list)
-{
-	if (list == LIST_RETAINED || list == LIST_LOST)
-		return list == LIST_LOST ? &peer->filling.lost : &peer->filling.retained;
-	return peer_stream(peer, list) ? &peer_stream(peer, list)->filling : NULL;
-}
-
-void missing_add(struct peer *peer, uint32_t list, file_id file)
-{
-	struct list_pass *round = round_of(peer, list);
-
-	bool added = cells_list(&peer->replica.cells, TAG_LACKING, list, file, true);
-
-	if (round) {
-		round->waiting = true;
-		round->overtaken |= added && file < round->from;
-	}
-}
-
 static void finish(struct peer *peer, struct fill_job *job, bool unlist)
 {
 	if (unlist)
 		cells_list(&peer->replica.cells, TAG_LACKING, job->list, job->file, false);
 	else
-		round_of(peer, job->list)->failed |= job->result != 0 || job->lost;
+		missing_pass(peer, job->list)->failed |= job->result != 0 || job->lost;
 	job->file = 0;
 	peer->progress++;
 	peer_wake(peer, peer->now);
@@ -180,7 +167,7 @@ static void end_pass(struct peer *peer, uint32_t list, struct list_pass *round)
 
 static void go_on(struct peer *peer, uint32_t list, int *budget)
 {
-	struct list_pass *round = round_of(peer, list);
+	struct list_pass *round = missing_pass(peer, list);
 	bool busy;
 
 	for (; round->waiting && peer->now >= round->due && *budget > 0; --*budget) {

@@ -1,4 +1,9 @@
-#include "core/peer/state.h"
+#include "core/cache/holding.h"
+
+#include "core/hosting/update_flow.h"
+#include "core/peer/peer_state.h"
+#include "core/replica/policy.h"
+#include "core/stream/follow.h"
 
 #include <stdlib.h>
 #include <sys/stat.h>
@@ -8,30 +13,6 @@
 static struct peer *owner_of(struct replica *replica)
 {
 	return CONTAINER_OF(replica, struct peer, replica);
-}
-
-bool stream_has_all_content(const struct stream *stream)
-{
-	return stream->whole && !stream->filling.waiting;
-}
-
-uint64_t cache_room(const struct peer *peer)
-{
-	return LESSER(peer->disk->room(peer->disk), FILE_SIZE_MAX) + peer->cache.queue.size -
-	       peer->cache.queue.protected_size;
-}
-
-bool retention_covers(struct peer *peer, const struct inode *inode)
-{
-	return pins_cover(peer, inode->id) || ephemeral_retained(peer, inode);
-}
-
-bool cache_follows(struct peer *peer, const struct inode *inode)
-{
-	const struct stream *stream = peer_stream(peer, inode->stream);
-
-	return stream && !stream->whole && S_ISREG(inode->mode) &&
-	       (eviction_queue_find(&peer->cache.queue, inode->id) || retention_covers(peer, inode));
 }
 
 static void saved(struct replica *replica, const struct inode *inode)

@@ -1,4 +1,8 @@
-#include "core/peer/state.h"
+/* Waits for the chunks of a range, and reads ahead. */
+#include "core/cache/range_fetch.h"
+
+#include "core/cluster/leases.h"
+#include "core/peer/peer_state.h"
 
 #include <errno.h>
 

@@ -1,4 +1,8 @@
-#include "core/peer/state.h"
+/* Walks every extent of the replica and checks it. */
+#include "core/cache/scrub.h"
+
+#include "core/peer/peer_state.h"
+#include "core/replica/inodes.h"
 
 #include <errno.h>
 #include <sys/stat.h>

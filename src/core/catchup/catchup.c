@@ -1,4 +1,11 @@
-#include "core/peer/state.h"
+/* The taker's side of a catch-up, stage by stage. */
+#include "core/catchup/catchup.h"
+
+#include "core/hosting/update_flow.h"
+#include "core/peer/peer_state.h"
+#include "core/proto/catchup_item.h"
+#include "core/replica/inodes.h"
+#include "core/stream/apply.h"
 
 #include <errno.h>
 #include <string.h>

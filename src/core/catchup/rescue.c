@@ -1,4 +1,7 @@
-#include "core/peer/state.h"
+/* Copies files out of the replica through the world. */
+#include "core/catchup/rescue.h"
+
+#include "core/peer/peer_state.h"
 
 #include <errno.h>
 #include <stdlib.h>

@@ -1,5 +1,13 @@
-#include "core/peer/state.h"
+/* Stages pieces, and applies their items. */
+#include "core/catchup/staging.h"
+
+#include "core/peer/peer_state.h"
+#include "core/proto/catchup_item.h"
+#include "core/replica/entries.h"
+#include "core/replica/inodes.h"
 #include "core/replica/lock_table.h"
+#include "core/replica/xattrs.h"
+#include "core/stream/apply.h"
 
 #include <errno.h>
 #include <sys/stat.h>
@@ -22,48 +30,6 @@ static enum phase phase_of(enum catchup_item_kind kind)
 		return PHASE_STREAMS;
 	default:
 		return PHASE_PARTS;
-	}
-}
-
-void wire_catchup_item(struct wire *wire, struct catchup_item *item, bool staged)
-{
-	wire_bounded(wire, &item->kind, ITEM_KINDS - 1);
-	wire_u64(wire, &item->file);
-	wire_stamp(wire, &item->of);
-	wire_bool(wire, &item->whole);
-	wire_u64(wire, &item->from);
-	wire_u64(wire, &item->to);
-	switch (item->kind) {
-	case ITEM_INODE:
-		wire_inode(wire, &item->inode);
-		break;
-	case ITEM_LOCKS:
-		wire_slice(wire, &item->bytes, LOCK_TABLE_BYTES_MAX);
-		break;
-	case ITEM_XATTR:
-		wire_slice(wire, &item->name, XATTR_NAME_BYTES_MAX);
-		wire_slice(wire, &item->bytes, XATTR_VALUE_MAX);
-		break;
-	case ITEM_DATA:
-		wire_stamp(wire, &item->stamp);
-		if (staged)
-			wire_blob(wire, &item->blob);
-		else
-			wire_slice(wire, &item->bytes, DISK_BLOB_MAX);
-		wire_require(wire, (staged || item->bytes.size > 0) && item->from <= FILE_SIZE_MAX);
-		break;
-	case ITEM_MISSING:
-		wire_stamp(wire, &item->stamp);
-		wire_bounded(wire, &item->stream, STREAMS_MAX);
-		break;
-	case ITEM_ENTRY:
-		wire_foreign_entry(wire, &item->entry);
-		break;
-	case ITEM_SLOT:
-		wire_request_id(wire, &item->request);
-		break;
-	default:
-		break;
 	}
 }
 

@@ -1,4 +1,9 @@
-#include "core/peer/state.h"
+/* Walks a read transaction, and sends what the taker lacks. */
+#include "core/catchup/supply.h"
+
+#include "core/peer/peer_state.h"
+#include "core/proto/catchup_item.h"
+#include "core/replica/inodes.h"
 #include "core/replica/lock_table.h"
 
 #include <errno.h>

@@ -4,11 +4,13 @@
 #ifndef COPSE_CORE_CLUSTER_CONTACTS_H
 #define COPSE_CORE_CLUSTER_CONTACTS_H
 
+#include "core/cluster/neighbours.h"
 #include "core/cluster/routes.h"
-
-#define CONGESTION_MAX SECONDS(4) /* How much longer heartbeats may take while a link shows other life. */
+#include "core/model/position.h"
 
 struct peer;
+
+#define CONGESTION_MAX SECONDS(4) /* How much longer heartbeats may take while a link shows other life. */
 
 /* What is known of one other member. */
 struct contact {
@@ -44,8 +46,6 @@ struct contact {
 	struct vector unusable; /* Positions of its that a takeover found it could not use. */
 };
 
-enum { NEIGHBOUR_NEXT, NEIGHBOUR_VOTER, NEIGHBOUR_OTHER, NEIGHBOURS };
-
 struct peer_list {
 	uint32_t count;
 	peer_id *ids;
@@ -71,11 +71,14 @@ struct contacts {
 	bool fenced;
 };
 
+#define BEAT MILLISECONDS(200)
+#define DISTANT_BEAT SECONDS(2)
+#define ROUND_TRIP_MAX SECONDS(3)
+
 /* Make room for new members, and tell the close ones of the new view. */
 void contacts_follow_view(struct peer *peer);
 void contacts_close(struct contacts *contacts);
 void contacts_tick(struct peer *peer);
-void contacts_run(struct peer *peer);
 /* Send heartbeats now rather than when they are due. */
 void contacts_announce(struct peer *peer);
 /* This peer was not running for a while, which is no sign that others were silent. */
@@ -84,32 +87,13 @@ void contacts_allow_for_stall(struct peer *peer, usec stall);
 struct contact *contact_of(const struct peer *peer, peer_id other); /* NULL for a stranger. */
 /* Whether `third` says that it hears `other` over a link. */
 bool contact_reaches(const struct peer *peer, peer_id third, peer_id other);
-void contact_link_up(struct peer *peer, peer_id other);
 void contact_link_down(struct peer *peer, peer_id other);
-int contact_receive(struct peer *peer, peer_id from, const struct message *heartbeat);
 /* Whether a list of numbers from a heartbeat, which may be NULL, holds this one. */
 bool contact_lists(const struct buffer *list, uint64_t wanted);
 
-void neighbours_review(struct peer *peer);
-enum heartbeat_rate neighbours_rate_for(const struct peer *peer, peer_id other);
-/* Keep in close touch with it for the next seconds. */
-void neighbours_keep_fast(struct peer *peer, peer_id other);
-void contact_make_fast(struct peer *peer, struct contact *contact);
-
-/* Whether a majority of the voters have promised not to replace this peer yet. */
-bool lease_valid(const struct peer *peer);
-/* Whether the voters have lost touch with the member: a majority of them, and for a time all. */
-bool quorum_suspects(struct peer *peer, peer_id member);
-/* Whether a majority of the voters have seen `view` and keep no promise to a peer that is down in it. */
-bool quorum_fenced(const struct peer *peer, struct view_version view);
-/* Whether a majority of the voters are in reach and fit to vote. */
-bool quorum_reachable(const struct peer *peer);
 /* Whether every other peer that is up and holds files has applied it, of those that this one can meet. */
 bool contacts_all_have(const struct peer *peer, struct stamp stamp);
 bool contacts_have_open(const struct peer *peer, file_id file);
 usec contacts_voter_round_trip(const struct peer *peer);
-
-struct view_version view_version_of(const struct view *view);
-bool view_version_reaches(struct view_version edition, struct view_version other);
 
 #endif

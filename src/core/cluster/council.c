@@ -1,4 +1,9 @@
-#include "core/peer/state.h"
+#include "core/cluster/council.h"
+
+#include "core/cluster/leader.h"
+#include "core/model/level.h"
+#include "core/peer/peer_state.h"
+#include "core/raft/consensus.h"
 #include "core/raft/raft_disk.h"
 
 #include <errno.h>
@@ -217,39 +222,11 @@ int council_receive(struct peer *peer, peer_id from, const struct message *messa
 	}
 }
 
-static void pass_verdicts(struct peer *peer)
-{
-	bool due = false;
-
-	for (peer_id other = 1; other <= peer->view->member_count; other++) {
-		const struct member *member = view_member(peer->view, other);
-
-		if (other == peer->self || !member_present(member) || !quorum_suspects(peer, other))
-			continue;
-		due = due || council_retry_due(peer, &peer->council.failure_retry);
-		if (due)
-			council_propose(peer, &(struct command){.kind = COMMAND_MEMBER_STATE,
-								.peer = other,
-								.session = member->session,
-								.state = MEMBER_DOWN});
-	}
-}
-
-static void lead(struct peer *peer)
-{
-	if (consensus_leads(peer->council.consensus))
-		pass_verdicts(peer);
-	if (consensus_leads(peer->council.consensus) && !consensus_busy(peer->council.consensus))
-		voters_adjust(peer);
-	if (consensus_leads(peer->council.consensus) && !consensus_busy(peer->council.consensus))
-		level_propose(peer);
-}
-
 void council_tick(struct peer *peer)
 {
 	if (peer->council.consensus)
 		consensus_tick(peer->council.consensus, contacts_voter_round_trip(peer));
-	lead(peer);
+	leader_run(peer);
 }
 
 static void send_ballot(void *peer, peer_id to, struct buffer *ballot)
@@ -290,7 +267,7 @@ static void publish(struct peer *peer)
 	for (peer_id other = 1; tell_all && other <= peer->view->member_count; other++)
 		if (contact_of(peer, other)->linked)
 			council_send_view(peer, other);
-	lead(peer);
+	leader_run(peer);
 }
 
 void council_run(struct peer *peer)

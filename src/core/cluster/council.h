@@ -4,7 +4,6 @@
 #define COPSE_CORE_CLUSTER_COUNCIL_H
 
 #include "core/proto/message.h"
-#include "core/raft/consensus.h"
 
 struct peer;
 
@@ -50,10 +49,5 @@ bool council_permits(const struct peer *peer, peer_id proposer, const struct com
 void council_quit(struct peer *peer);
 /* Start a council of one with this view, which it takes over. */
 void council_found_anew(struct peer *peer, struct view *view);
-
-/* voters.c: as the leader, take the next step towards the right set of voters. */
-void voters_adjust(struct peer *peer);
-/* Whether this peer, which is stopping, can go with no harm to the council. */
-bool voters_can_spare_self(const struct peer *peer);
 
 #endif

@@ -1,6 +1,7 @@
-/* Which contacts are close, and so get every heartbeat: the voters, the gossip neighbours, and any that this
- * peer has business with or has lost word of. Either end can ask for it. */
-#include "core/peer/state.h"
+/* Chooses gossip neighbours, and the rate of heartbeats to each peer. */
+#include "core/cluster/neighbours.h"
+
+#include "core/peer/peer_state.h"
 
 #define ENGAGEMENT SECONDS(2)
 #define PULSE_OVERDUE SECONDS(1) /* Plus some round trips. */

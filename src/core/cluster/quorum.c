@@ -1,4 +1,7 @@
-#include "core/peer/state.h"
+/* Counts the voters' opinions. */
+#include "core/cluster/quorum.h"
+
+#include "core/peer/peer_state.h"
 
 typedef bool opinion(const struct peer *peer, peer_id voter, const void *matter);
 

@@ -1,4 +1,8 @@
-#include "core/peer/state.h"
+#include "core/cluster/routes.h"
+
+#include "core/cluster/heartbeats.h"
+#include "core/peer/dispatch.h"
+#include "core/peer/peer_state.h"
 
 #include <errno.h>
 

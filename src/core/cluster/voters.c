@@ -1,10 +1,9 @@
-/* Which members are voters. Seats go to peers that are up, are taken from those that leave before they
- * are gone, and from dead ones when there is a peer to replace them.
- *
- * Where a clean stop leaves an even number of peers, the one that stops keeps its seat as the tiebreaker. Of
- * three peers, the other two are then both needed, and any two will do once it is back. If its seat were
- * taken, one peer would hold the only vote, and its crash would stop the two others. */
-#include "core/peer/state.h"
+/* Takes one step at a time towards the right set of voters. */
+#include "core/cluster/voters.h"
+
+#include "core/model/level.h"
+#include "core/peer/peer_state.h"
+#include "core/raft/consensus.h"
 
 struct census {
 	uint32_t voters, heard; /* Heard: voters that can vote now. */

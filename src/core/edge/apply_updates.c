@@ -1,94 +1,21 @@
-#include "core/peer/state.h"
+/* Checks a batch of updates, and applies each kind. */
+#include "core/edge/apply_updates.h"
+
+#include "core/cache/holding.h"
+#include "core/edge/queries.h"
+#include "core/ephemeral/recreation.h"
+#include "core/replica/entries.h"
+#include "core/replica/inodes.h"
 #include "core/replica/lock_table.h"
+#include "core/replica/lookup.h"
+#include "core/replica/policy.h"
+#include "core/replica/xattrs.h"
+#include "core/runtime/budget.h"
+#include "core/stream/apply.h"
 
 #include <errno.h>
 #include <string.h>
 #include <sys/stat.h>
-
-#define SCAN_BUDGET 4096 /* Inodes and entries in one run. */
-#define TRIM_BUDGET 1024
-/* The stamp of a file whose records were in a stream that a recovery has undone. No record has it. */
-#define STAMP_UNDONE ((struct stamp){0, 1})
-
-static void list(struct wire *holdings, struct inventory_item holding)
-{
-	wire_inventory_item(holdings, &holding);
-}
-
-/* A request that was on its way when the last stay ended may have made a file. */
-static void list_unseen(struct peer *peer, struct wire *holdings)
-{
-	for (uint32_t slot = 0; slot < SLOTS; slot++) {
-		const struct change *change =
-			peer->requests.slots[slot] ? requests_change(peer->requests.slots[slot]) : NULL;
-
-		if (change && change->kind == CHANGE_CREATE && change->child)
-			list(holdings,
-			     (struct inventory_item){.kind = INVENTORY_INODE, .file = change->child});
-	}
-}
-
-static void list_next_entry(struct peer *peer, struct wire *holdings)
-{
-	struct inventory_scan *scan = &peer->subscription.scan;
-	struct entry entry;
-
-	if (!replica_next_entry(&peer->replica, scan->file, scan->cookie - 1, &entry)) {
-		scan->cookie = 0;
-		return;
-	}
-	list(holdings, (struct inventory_item){.kind = INVENTORY_ENTRY,
-					       .file = scan->file,
-					       .cookie = entry.cookie,
-					       .digest = digest_of_entry(&entry)});
-	scan->cookie = entry.cookie + 1;
-}
-
-/* Returns the extents that the host may have to look at. */
-static uint64_t list_next_inode(struct peer *peer, struct wire *holdings)
-{
-	struct inventory_scan *scan = &peer->subscription.scan;
-	struct inode inode;
-
-	if (!inode_next(&peer->replica, scan->file, &inode)) {
-		if (scan->stage == SCAN_INODES)
-			list_unseen(peer, holdings);
-		*scan = (struct inventory_scan){.stage = scan->stage == SCAN_INODES ? SCAN_ENTRIES
-										    : SCAN_DONE};
-		return 0;
-	}
-	scan->file = inode.id;
-	if (scan->stage == SCAN_INODES) {
-		peer->subscription.files++;
-		list(holdings, (struct inventory_item){.kind = INVENTORY_INODE,
-						       .file = inode.id,
-						       .stamp = inode.stamp,
-						       .digest = stamp_equal(inode.stamp, STAMP_UNDONE)
-									 ? 0
-									 : digest_of_inode(&inode),
-						       .followed = S_ISREG(inode.mode) && inode.held});
-	} else if (S_ISDIR(inode.mode)) {
-		scan->cookie = 1;
-		if (inode.lacking != 1)
-			list(holdings,
-			     (struct inventory_item){.kind = INVENTORY_LISTING,
-						     .file = inode.id,
-						     .complete = !inode.lacking,
-						     .cookie = inode.lacking ? inode.lacking
-									     : inode.last_cookie + 1});
-	}
-	return scan->stage == SCAN_INODES && inode.held ? inode.allocated / DISK_BLOB_MAX : 0;
-}
-
-void inventory_write(struct peer *peer, struct wire *holdings)
-{
-	for (uint64_t spent = 0; spent < SCAN_BUDGET && peer->subscription.scan.stage != SCAN_DONE; spent++) {
-		if (peer->subscription.scan.cookie)
-			list_next_entry(peer, holdings);
-		else
-			spent += list_next_inode(peer, holdings);
-	}
-}
 
 /* `allocated` is the host's count, as the edge may take holes for data. */
 static void clear_content(struct replica *replica, struct inode *inode, uint64_t from, uint64_t to)
@@ -381,77 +308,4 @@ int updates_apply(struct peer *peer)
 		stream->touching = 0;
 	}
 	return 0;
-}
-
-void trim_forget_streams(struct peer *peer, uint32_t kept)
-{
-	struct replica *replica = &peer->replica;
-
-	for (struct inode inode = {0}; inode_next(replica, inode.id, &inode);) {
-		if (inode.stream <= kept && inode.stamp.stream <= kept)
-			continue;
-		cells_list(&replica->cells, TAG_CACHED, inode.stream, inode.id, false);
-		inode.stream = FIRST_STREAM;
-		inode.stamp = STAMP_UNDONE;
-		inode_save(replica, &inode);
-	}
-	cache_rescan(peer);
-	reclaim_restart(peer);
-}
-
-static bool is_being_listed(struct replica *replica, file_id directory)
-{
-	struct inode inode;
-
-	return replica_stat(replica, directory, &inode) == 0 && inode.lacking > 1 &&
-	       replica_in_use(replica, directory);
-}
-
-static bool is_needed(struct peer *peer, const struct inode *inode, bool cached)
-{
-	struct entry entry;
-
-	return inode->id <= RENAME_TOKEN || (S_ISREG(inode->mode) && inode->held && !cached) ||
-	       retention_covers(peer, inode) ||
-	       is_being_listed(&peer->replica, entry_parent(&peer->replica, inode->id)) ||
-	       replica_in_use(&peer->replica, inode->id) ||
-	       replica_next_entry(&peer->replica, inode->id, 0, &entry);
-}
-
-static void forget(struct replica *replica, file_id file)
-{
-	struct observer *observer = replica->observer;
-	struct inode directory;
-	struct entry entry;
-	file_id parent;
-
-	replica->observer = NULL;
-	while (replica_parent(replica, file, &parent, &entry) &&
-	       replica_stat(replica, parent, &directory) == 0) {
-		if (observer && observer->forgotten)
-			observer->forgotten(observer, parent, entry.name, file);
-		if (!entry_remove(replica, &directory, entry.name, NULL))
-			break;
-		directory.lacking = 1;
-		inode_save(replica, &directory);
-	}
-	replica_drop_file(replica, file, SIZE_MAX);
-	replica->observer = observer;
-}
-
-bool trim_run(struct peer *peer, bool cached)
-{
-	struct subscription *subscription = &peer->subscription;
-	struct inode inode;
-
-	for (int budget = TRIM_BUDGET; budget > 0; budget--) {
-		if (!inode_next(&peer->replica, subscription->scan.file, &inode))
-			return true;
-		subscription->scan.file = inode.id;
-		if (is_needed(peer, &inode, cached))
-			subscription->files++;
-		else
-			forget(&peer->replica, inode.id);
-	}
-	return false;
 }

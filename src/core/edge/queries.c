@@ -1,4 +1,7 @@
-#include "core/peer/state.h"
+/* Sends queries to the host until the replica has the answer. */
+#include "core/edge/queries.h"
+
+#include "core/peer/peer_state.h"
 
 #include <errno.h>
 #include <string.h>

@@ -1,28 +1,11 @@
-#include "core/peer/state.h"
+#include "core/ephemeral/expiry.h"
 
-#include <sys/stat.h>
-#include <xxhash.h>
+#include "core/cluster/quorum.h"
+#include "core/peer/peer_state.h"
+#include "core/replica/lookup.h"
 
 #define REMOVAL_BUDGET 256         /* In one run. */
 #define REVIEW_INTERVAL SECONDS(1) /* While the names are another root's, as directories may move. */
-
-void rules_decide_ephemeral(struct peer *peer, const struct inode *file, struct change *change)
-{
-	const struct xattr_change *xattr = &change->xattrs[0];
-	bool ephemeral_session = change->kind == CHANGE_CREATE && (change->flags & SET_EPHEMERAL);
-
-	change->flags &= ~(uint32_t)SET_EPHEMERAL;
-	if (change->kind == CHANGE_CREATE) {
-		ephemeral_session =
-			!S_ISDIR(change->mode) &&
-			(ephemeral_session || policy_in_force(peer, file->id).lifetime == LIFETIME_MOUNT);
-	} else if (change->kind == CHANGE_SET && !S_ISDIR(file->mode) && policy_is_lifetime(xattr->name)) {
-		change->flags |= SET_EPHEMERAL;
-		ephemeral_session = !xattr->remove && slice_equal(xattr->value, slice_of_text("mount"));
-	}
-	if (!ephemeral_session)
-		change->ephemeral_session = 0;
-}
 
 /* A peer that is leaving takes its files along, so that they are gone when it is. */
 static bool is_over(const struct view *view, session_id session)
@@ -49,16 +32,6 @@ void expiry_note(struct peer *peer, const struct inode *inode)
 	cells_list(&peer->replica.cells, TAG_EPHEMERAL, inode->ephemeral_session, inode->id, true);
 	if (is_over(peer->view, inode->ephemeral_session))
 		expiry_follow_view(peer);
-}
-
-bool ephemeral_retained(struct peer *peer, const struct inode *inode)
-{
-	if (!inode->ephemeral_session || !inode->names)
-		return false;
-	uint64_t lot = XXH3_64bits_withSeed(&inode->id, sizeof(inode->id), peer->self);
-
-	return inode->ephemeral_session == peer->presence.session ||
-	       lot % DENSITY_ALL < policy_in_force(peer, inode->id).density;
 }
 
 /* Remove one name of the file that is this peer's to remove. Returns whether there was any. */

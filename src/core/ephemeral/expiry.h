@@ -5,7 +5,9 @@
 #define COPSE_CORE_EPHEMERAL_EXPIRY_H
 
 #include "copse/core/replica/replica.h"
-#include "core/runtime/calls.h"
+#include "copse/core/runtime/call.h"
+
+struct peer;
 
 struct saved_file;
 
@@ -24,19 +26,10 @@ struct presence {
 	usec retry_due;
 };
 
-/* Decide, as its root, whether a change makes a file a tenant. */
-void rules_decide_ephemeral(struct peer *peer, const struct inode *file, struct change *change);
 void expiry_note(struct peer *peer, const struct inode *inode);
 void expiry_follow_view(struct peer *peer);
 void expiry_run(struct peer *peer);
 /* Whether its names are about to be removed. */
 bool expiry_is_due(const struct view *view, const struct inode *inode);
-/* Whether this peer keeps its content: as its writer, or as one of the share that its density names. */
-bool ephemeral_retained(struct peer *peer, const struct inode *inode);
-
-/* Call before changes of other peers are applied. */
-void recreation_save_files(struct peer *peer);
-void recreation_run(struct peer *peer);
-void recreation_close(struct presence *presence);
 
 #endif

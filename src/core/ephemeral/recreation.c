@@ -1,4 +1,8 @@
-#include "core/peer/state.h"
+/* Copies this peer's ephemeral files when its session is in doubt, and makes them again. */
+#include "core/ephemeral/recreation.h"
+
+#include "core/cluster/leases.h"
+#include "core/peer/peer_state.h"
 
 #include <errno.h>
 #include <stdlib.h>

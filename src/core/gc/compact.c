@@ -1,4 +1,7 @@
-#include "core/peer/state.h"
+/* Finds wasteful segments and empties them. */
+#include "core/gc/compact.h"
+
+#include "core/peer/peer_state.h"
 
 #include <errno.h>
 

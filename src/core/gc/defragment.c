@@ -1,33 +1,13 @@
-#include "core/peer/state.h"
+#include "core/gc/defragment.h"
+
+#include "core/peer/peer_state.h"
 
 #include <errno.h>
 
-#define SMALL_WRITE (DISK_BLOB_MAX / 2)
 #define LOOK_INTERVAL SECONDS(2) /* A file is left alone if it has had no small overwrite in one. */
-#define OVERWRITTEN_LEAST (4 * MIB)
-#define OVERWRITTEN_SHARE 8 /* Of a file. So a pass writes at most this many times what its cause did. */
-#define STRETCH MIB         /* Judged as a whole, and written in one run. */
-#define JUMPS_MAX 8         /* In a stretch that is left as it is. */
-
-void fragmentation_note(struct fragmentation *gathering, const struct inode *inode, uint64_t offset,
-			size_t size)
-{
-	struct fragmented_file *chosen = gathering->files;
-
-	if (size > SMALL_WRITE || offset >= inode->size || inode->allocated < OVERWRITTEN_LEAST)
-		return;
-	for (size_t i = 1; i < FRAGMENTED_MAX && chosen->file != inode->id; i++) {
-		struct fragmented_file *other = &gathering->files[i];
-
-		if (other->file == inode->id || chosen->passing ||
-		    (!other->passing && other->overwritten < chosen->overwritten))
-			chosen = other;
-	}
-	if (chosen->file != inode->id)
-		*chosen = (struct fragmented_file){.file = inode->id};
-	chosen->overwritten += size;
-	chosen->touched = true;
-}
+#define OVERWRITTEN_SHARE 8      /* Of a file. So a pass writes at most this many times what its cause did. */
+#define STRETCH MIB              /* Judged as a whole, and written in one run. */
+#define JUMPS_MAX 8              /* In a stretch that is left as it is. */
 
 /* Whether the device's read-ahead would bring the second blob along with the first. */
 static bool follows(const struct blob *before, const struct blob *blob)

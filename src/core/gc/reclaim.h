@@ -3,7 +3,8 @@
 #ifndef COPSE_CORE_GC_RECLAIM_H
 #define COPSE_CORE_GC_RECLAIM_H
 
-#include "core/replica/files.h"
+#include "copse/core/platform/disk.h"
+#include "core/model/position.h"
 
 struct peer;
 
@@ -32,11 +33,6 @@ void reclaim_close(struct reclaim *reclaim);
 void reclaim_run(struct peer *peer);
 /* Records were undone, so files may have their names back. */
 void reclaim_restart(struct peer *peer);
-/* Remove all of a file but its names. Returns how many cells went; fewer than `most` when none are left. */
-size_t replica_drop_file(struct replica *replica, file_id file, size_t most);
 void reclaim_list_open(const struct reclaim *reclaim, struct wire *list);
-
-/* compact.c */
-void compact_run(struct peer *peer);
 
 #endif

@@ -1,5 +1,9 @@
-#include "core/peer/state.h"
+/* Turns files and records into updates for an edge. */
+#include "core/hosting/serve.h"
+
 #include "core/replica/lock_table.h"
+#include "core/replica/lookup.h"
+#include "core/replica/xattrs.h"
 #include "core/runtime/budget.h"
 
 #include <errno.h>

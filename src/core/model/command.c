@@ -2,6 +2,7 @@
 
 #include "core/model/level.h"
 #include "core/model/position.h"
+#include "core/model/root_choice.h"
 
 #include <errno.h>
 #include <string.h>
@@ -63,70 +64,6 @@ void wire_command(struct wire *wire, struct command *command)
 	}
 }
 
-static void strike_shadow(struct stream_config *config, peer_id peer)
-{
-	uint32_t kept = 0;
-
-	for (uint32_t i = 0; i < config->shadow_count; i++)
-		if (config->shadows[i] != peer)
-			config->shadows[kept++] = config->shadows[i];
-	config->shadow_count = kept;
-}
-
-/* Start an epoch. The former root stays a keeper until the new one strikes it off. */
-static void enthrone(const struct view *view, struct stream_config *config, peer_id root)
-{
-	peer_id former = config->root;
-
-	strike_shadow(config, root);
-	if (former != root && view_member(view, former)->state != MEMBER_REMOVED &&
-	    config->shadow_count < SHADOWS_MAX)
-		config->shadows[config->shadow_count++] = former;
-	config->root = root;
-	config->root_session = view_member(view, root)->session;
-	config->epoch = LESSER(config->epoch + 1, EPOCH_MAX);
-	config->revision++;
-}
-
-static peer_id successor(const struct view *view, const struct stream_config *config)
-{
-	if (view_may_keep(view, config->root))
-		return config->root;
-	for (uint32_t i = 0; i < config->shadow_count; i++)
-		if (view_may_keep(view, config->shadows[i]))
-			return config->shadows[i];
-	return 0;
-}
-
-/* Give each stream whose root is gone to a keeper that is up. */
-static void settle(struct view *view)
-{
-	for (uint32_t i = 0; i < view->stream_count; i++) {
-		struct stream_config *config = &view->streams[i];
-		peer_id root = view_root_present(view, config) ? 0 : successor(view, config);
-
-		if (root)
-			enthrone(view, config, root);
-	}
-}
-
-/* A peer no longer holds what it once acknowledged. It stays a root only where no one else is a keeper. */
-static void distrust(struct view *view, peer_id peer)
-{
-	for (uint32_t i = 0; i < view->stream_count; i++) {
-		struct stream_config *config = &view->streams[i];
-
-		if (config->root == peer && config->shadow_count > 0) {
-			enthrone(view, config, config->shadows[0]);
-			/* A shadow that is away takes over in its next session. */
-			if (!view_may_keep(view, config->root))
-				config->root_session = 0;
-		}
-		strike_shadow(config, peer);
-		config->revision++; /* Also voids a proposal to enter it. */
-	}
-}
-
 static int add_stream(struct view *view, peer_id home, const struct policy *policy)
 {
 	const struct member *member = view_member(view, home);
@@ -176,7 +113,7 @@ static int enact_hello(struct view *view, struct member *member, const struct co
 	memcpy(member->profile.addresses, command->profile.addresses, sizeof(member->profile.addresses));
 	if (command->stale_store) {
 		member->stale_store = true;
-		distrust(view, command->peer);
+		view_distrust_keeper(view, command->peer);
 	}
 	add_stream(view, command->peer, &view->volume.policy);
 	return 1;
@@ -239,7 +176,7 @@ static int enact_stream_config(struct view *view, const struct command *command)
 	if (command->kind == COMMAND_SHADOWS)
 		return enact_shadows(view, config, command);
 	if (view_may_keep(view, command->peer) && config_has_keeper(config, command->peer))
-		enthrone(view, config, command->peer);
+		config_start_epoch(view, config, command->peer);
 	else
 		config->revision++; /* Tells the root that it is over. */
 	return 1;
@@ -348,7 +285,7 @@ static int enact_remove(struct view *view, struct member *member, peer_id peer)
 	member->retiring = false;
 	if (!sole_keeper(view, peer)) {
 		retire(view, peer);
-		distrust(view, peer);
+		view_distrust_keeper(view, peer);
 	}
 	return 1;
 }
@@ -408,7 +345,7 @@ int command_apply(struct view *view, const struct command *command)
 	int result = enact(view, command);
 
 	if (result > 0) {
-		settle(view);
+		view_replace_lost_roots(view);
 		view->index++;
 	}
 	return result;
@@ -450,10 +387,10 @@ static void recover_stream(const struct view *view, struct stream_config *config
 {
 	for (peer_id peer = 1; peer <= view->member_count; peer++)
 		if (view_member(view, peer)->state == MEMBER_REMOVED)
-			strike_shadow(config, peer);
+			config_remove_shadow(config, peer);
 	if (view_member(view, config->root)->state == MEMBER_REMOVED)
-		enthrone(view, config,
-			 config->shadow_count ? config->shadows[0] : heir_of(view, config, heir));
+		config_start_epoch(view, config,
+				   config->shadow_count ? config->shadows[0] : heir_of(view, config, heir));
 	config->root_session = 0;
 	config->epoch = LESSER(config->epoch + RECOVERY_GAP, EPOCH_MAX);
 	config->revision++;
@@ -486,6 +423,6 @@ struct view *view_recover(const struct view *view, peer_id self, const bool *sur
 		recover_stream(next, &next->streams[i], heir);
 	for (uint32_t i = 0; i < next->invitation_count; i++)
 		next->invitations[i].expired = true;
-	settle(next);
+	view_replace_lost_roots(next);
 	return next;
 }

@@ -14,19 +14,15 @@
 
 #include "copse/core/model/view.h"
 
-struct peer;
-
 /* A greeting that announces `level`, made from a random number. */
 uint64_t session_nonce_make(uint64_t random, uint32_t level);
 uint32_t session_nonce_level(uint64_t greeting);
 
 /* The level that a build which knows `known` pledges on this view. It is the view's own if none is due. */
 uint32_t level_committed(const struct view *view, uint32_t known);
-/* The newest level that a member knows, by its heartbeats or else its last session; or UNKNOWN. */
-int64_t level_known_by(const struct peer *peer, peer_id member);
-/* Whether the member keeps the volume from rising to the newest level that this peer knows. */
-bool level_held_back_by(const struct peer *peer, peer_id member);
-/* As the leader, propose the next level if it is due. */
-void level_propose(struct peer *peer);
+
+/* A member that is away counts with its last session, whatever its role. One that never had a session holds
+ * nothing that it could lose, and may be a join that was given up. A voter that is away cannot pledge. */
+uint32_t level_allowed_by(const struct view *view, const struct member *member);
 
 #endif

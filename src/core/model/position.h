@@ -2,7 +2,7 @@
 #ifndef COPSE_CORE_MODEL_POSITION_H
 #define COPSE_CORE_MODEL_POSITION_H
 
-#include "copse/core/replica/replica.h"
+#include "copse/core/model/change.h"
 
 /* An epoch holds a million records a second for twelve days; then a new one starts. */
 #define COUNT_BITS 40

@@ -397,3 +397,14 @@ uint32_t view_voters_wanted(const struct view *view)
 		staying += member_staying(&view->members[i]);
 	return LESSER(view_voters_max(view), (GREATER(staying, 1) - 1) | 1);
 }
+
+struct view_version view_version_of(const struct view *view)
+{
+	return (struct view_version){view->generation, view->index};
+}
+
+bool view_version_reaches(struct view_version version, struct view_version other)
+{
+	return version.generation != other.generation ? version.generation > other.generation
+						      : version.index >= other.index;
+}

@@ -1,7 +1,23 @@
-#include "core/peer/state.h"
-#include "core/raft/raft_disk.h"
+#include "copse/core/peer/peer.h"
 
-#include <errno.h>
+#include "core/cache/eviction.h"
+#include "core/cache/holding.h"
+#include "core/cache/pinning.h"
+#include "core/cluster/heartbeats.h"
+#include "core/edge/subscribe.h"
+#include "core/edge/trim.h"
+#include "core/ephemeral/recreation.h"
+#include "core/hosting/update_flow.h"
+#include "core/peer/format.h"
+#include "core/peer/peer_state.h"
+#include "core/replica/inodes.h"
+#include "core/stream/apply.h"
+#include "core/stream/feed.h"
+#include "core/stream/lifecycle.h"
+#include "core/stream/stability.h"
+#include "core/stream/tree_join.h"
+#include "core/write/change_queues.h"
+
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -10,64 +26,6 @@
 #define PASSES_MAX 4            /* In one run, while one part keeps making work for another. */
 #define LINE_SIZE 1024
 #define MEMORY (128 * MIB)
-
-static void format(struct disk *disk, peer_id self, const struct view *view)
-{
-	struct cells cells = {.disk = disk};
-
-	store_identity_save(&cells, &(struct store_identity){.self = self});
-	council_store_view(&cells, view, view->level);
-	replica_format(&cells, &view->volume, view_role(view, self)->needs_host);
-}
-
-void peer_format_founder(struct disk *disk, const struct volume *volume, const struct profile *profile)
-{
-	peer_format_founder_at(disk, volume, profile, LEVEL_NEWEST);
-}
-
-void peer_format_founder_at(struct disk *disk, const struct volume *volume, const struct profile *profile,
-			    uint32_t level)
-{
-	struct view *view = view_found(volume, profile);
-
-	view->level = level;
-	format(disk, 1, view);
-	raft_disk_found(&(struct cells){.disk = disk}, 1, view);
-	view_free(view);
-}
-
-int peer_format_joiner(struct disk *disk, struct slice view, const uint8_t key[KEY_SIZE])
-{
-	struct view *decoded = view_decode(view);
-	peer_id self = decoded ? view_find_key(decoded, key) : 0;
-
-	if (self)
-		format(disk, self, decoded);
-	view_free(decoded);
-	return self ? 0 : -EPROTO;
-}
-
-static int inspect(struct disk *disk, uint32_t level, peer_id *self, struct view **view)
-{
-	struct cells cells = {.disk = disk};
-	struct store_identity identity;
-
-	if (!store_identity_load(&cells, &identity))
-		return -ENOENT;
-	*self = identity.self;
-	int error = council_load_view(&cells, level, view);
-
-	if (error || view_member(*view, *self))
-		return error;
-	view_free(*view);
-	*view = NULL;
-	return -EUCLEAN;
-}
-
-int peer_inspect(struct disk *disk, peer_id *self, struct view **view)
-{
-	return inspect(disk, LEVEL_NEWEST, self, view);
-}
 
 void peer_read_clock(struct peer *peer)
 {
@@ -193,7 +151,7 @@ int peer_open(struct peer **opened, struct world *world, struct disk *disk,
 	struct store_identity identity;
 
 	peer->level = options->level ? options->level : LEVEL_NEWEST;
-	int error = inspect(disk, peer->level, &peer->self, &peer->view);
+	int error = format_inspect(disk, peer->level, &peer->self, &peer->view);
 
 	if (error) {
 		free(peer);
@@ -286,108 +244,6 @@ void peer_lose_route(struct peer *peer, peer_id other)
 	requests_link_down(peer, other);
 	catchup_tick(peer);
 	supplies_tick(peer);
-}
-
-static int receive_for_stream(struct peer *peer, peer_id from, const struct message *message,
-			      struct buffer *bytes)
-{
-	struct stream *stream = peer_stream(peer, message->stream);
-
-	if (!stream)
-		return 0; /* The sender's view is ahead, and it will say it again. */
-	if (peer_role(peer)->needs_host && message->kind != MESSAGE_STABLE)
-		return 0;
-	switch (message->kind) {
-	case MESSAGE_RECORD:
-		return stream_receive_record(peer, stream, from, &message->record, bytes);
-	case MESSAGE_ADD:
-	case MESSAGE_PLACE:
-	case MESSAGE_DROP_CHILD:
-	case MESSAGE_DETACH:
-		tree_receive(peer, stream, from, message);
-		return 0;
-	case MESSAGE_REPARENT:
-	case MESSAGE_DEMOTE:
-	case MESSAGE_PROMOTE:
-		migration_receive(peer, stream, from, message);
-		return 0;
-	case MESSAGE_PULL:
-	case MESSAGE_PULLED:
-		pull_receive(peer, stream, from, message);
-		return 0;
-	case MESSAGE_REQUEST:
-	case MESSAGE_WITHDRAW:
-		ordering_receive(peer, stream, from, message, bytes);
-		return 0;
-	case MESSAGE_FOLLOW:
-		return follow_receive(peer, stream, from, message);
-	case MESSAGE_CONFIRMATION:
-		return confirmation_receive(stream, from, message->confirmed_moves);
-	case MESSAGE_GET_HEAD:
-		waits_answer(peer, stream, from, message);
-		return 0;
-	default:
-		feed_receive(peer, stream, from, message);
-		return 0;
-	}
-}
-
-int peer_dispatch(struct peer *peer, peer_id from, struct buffer *bytes, bool direct)
-{
-	struct message message;
-
-	if (view_member(peer->view, from)->state == MEMBER_REMOVED)
-		return 0;
-	if (!message_decode(buffer_slice(bytes), &message))
-		return -EPROTO;
-	contact_of(peer, from)->active = peer->now;
-	switch (message.kind) {
-	case MESSAGE_HEARTBEAT:
-		if (contact_receive(peer, from, &message) != 0)
-			return -EPROTO;
-		council_compare(peer, from);
-		return 0;
-	case MESSAGE_RELAYED:
-		return direct ? route_receive(peer, from, &message, bytes) : -EPROTO;
-	case MESSAGE_GET_VIEW:
-	case MESSAGE_VIEW:
-	case MESSAGE_RAFT:
-	case MESSAGE_PROPOSAL:
-		return council_receive(peer, from, &message);
-	case MESSAGE_REFUSAL:
-	case MESSAGE_HEAD:
-	case MESSAGE_REPORT:
-		calls_receive(peer, from, &message);
-		return 0;
-	case MESSAGE_GET_REPORT:
-		status_answer(peer, from, &message);
-		return 0;
-	case MESSAGE_GET_OFFER:
-	case MESSAGE_DIVERGED:
-	case MESSAGE_GET_PIECES:
-	case MESSAGE_PIECE_ACK:
-	case MESSAGE_CANCEL:
-		return supplies_receive(peer, from, &message);
-	case MESSAGE_OFFER:
-	case MESSAGE_PIECE:
-	case MESSAGE_DECLINE:
-		return catchup_receive(peer, from, &message);
-	case MESSAGE_FETCH:
-	case MESSAGE_FETCHED:
-		return fetch_receive(peer, from, &message);
-	case MESSAGE_SUBSCRIBE:
-	case MESSAGE_INVENTORY:
-	case MESSAGE_QUERY:
-	case MESSAGE_UPDATES_ACK:
-		return hosting_receive(peer, from, &message);
-	case MESSAGE_UNSUBSCRIBE:
-		return (peer_role(peer)->needs_host ? subscription_receive : hosting_receive)(peer, from,
-											      &message);
-	case MESSAGE_UPDATES:
-		return subscription_receive(peer, from, &message);
-	default:
-		return receive_for_stream(peer, from, &message, bytes);
-	}
 }
 
 static void tick(struct peer *peer)

@@ -1,10 +1,14 @@
-#include "core/peer/state.h"
+#include "copse/core/peer/status.h"
+
+#include "core/cluster/leases.h"
+#include "core/cluster/quorum.h"
+#include "core/cluster/upgrade.h"
+#include "core/peer/peer_state.h"
 
 #include <errno.h>
 #include <string.h>
 #include <sys/stat.h>
 
-#define SURVEY_TIME SECONDS(2)
 /* Plus some round trips. By then this peer has asked the root itself for its pulse. */
 #define NEWS_AGE_MAX MILLISECONDS(1700)
 
@@ -115,83 +119,6 @@ int status_of_file(struct peer *peer, file_id file, struct file_status *status)
 	if (!cut_off(peer, stream))
 		judge_lag(stream, &inode, status);
 	return 0;
-}
-
-static struct replica_report sight(struct peer *peer, file_id file)
-{
-	struct file_status status;
-
-	if (!peer_readable(peer) || status_of_file(peer, file, &status) != 0 ||
-	    (status.state == STATE_ABSENT && !status.child_count))
-		return (struct replica_report){.peer = peer->self};
-	return (struct replica_report){peer->self, status.parent, true, status.version};
-}
-
-void status_answer(struct peer *peer, peer_id from, const struct message *message)
-{
-	struct replica_report own = sight(peer, message->report.file);
-
-	route_send(peer, from,
-		   &(struct message){.kind = MESSAGE_REPORT,
-				     .call_id = message->call_id,
-				     .report = {.parent = own.parent, .version = own.version}});
-}
-
-struct surveying {
-	struct pending pending;
-	file_id file;
-	bool asked;
-	uint32_t expected;
-};
-
-static struct survey *survey_of(const struct pending *pending)
-{
-	return CONTAINER_OF(pending->call, struct survey, call);
-}
-
-static int step_survey(struct peer *peer, struct pending *pending)
-{
-	struct surveying *surveying = CONTAINER_OF(pending, struct surveying, pending);
-	struct survey *survey = survey_of(pending);
-
-	for (peer_id other = 1; other <= peer->view->member_count && !surveying->asked; other++) {
-		if (!peer_hears(peer, other) || !view_role(peer->view, other)->has_files)
-			continue;
-		surveying->expected++;
-		if (other == peer->self)
-			survey->reports[survey->count++] = sight(peer, surveying->file);
-		else
-			route_send(peer, other,
-				   &(struct message){.kind = MESSAGE_GET_REPORT,
-						     .call_id = pending->id,
-						     .report.file = surveying->file});
-	}
-	surveying->asked = true;
-	return survey->count == surveying->expected ? 0 : CALL_WAITS;
-}
-
-static void receive_sighting(struct peer *peer, struct pending *pending, peer_id from,
-			     const struct message *message)
-{
-	struct survey *survey = survey_of(pending);
-
-	(void)peer;
-	if (message->kind == MESSAGE_REPORT &&
-	    survey->count < CONTAINER_OF(pending, struct surveying, pending)->expected)
-		survey->reports[survey->count++] = (struct replica_report){
-			from, message->report.parent, message->report.version != 0, message->report.version};
-}
-
-void status_survey(struct peer *peer, file_id file, struct survey *survey)
-{
-	static const struct call_type type = {.step = step_survey, .receive = receive_sighting};
-	struct surveying *surveying = allocate(sizeof(*surveying));
-
-	surveying->file = file;
-	survey->count = 0;
-	survey->reports = reallocate(NULL, peer->view->member_count, sizeof(*survey->reports));
-	survey->call.timeout = SURVEY_TIME;
-	calls_start(peer, &type, &surveying->pending, &survey->call);
 }
 
 /* How many records of this peer's history follow `at`. */

@@ -1,4 +1,8 @@
-#include "core/hosting/hosting.h"
+#include "core/proto/edge_update.h"
+
+#include "core/model/position.h"
+#include "core/replica/inodes.h"
+#include "core/replica/lookup.h"
 
 #include <xxhash.h>
 

@@ -1,6 +1,8 @@
 /* The layout of each message on the wire. */
 #include "core/proto/message.h"
 
+#include "core/model/position.h"
+
 #include <string.h>
 
 #define ERRNO_MAX 4095

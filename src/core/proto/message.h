@@ -73,12 +73,6 @@ enum message_kind {
 	MESSAGE_KINDS,
 };
 
-/* Orders two views. */
-struct view_version {
-	uint32_t generation;
-	uint64_t index;
-};
-
 /* How often one peer wants heartbeats from another; see neighbours.h. */
 enum heartbeat_rate {
 	RATE_SLOW,

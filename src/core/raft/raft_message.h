@@ -13,6 +13,7 @@ peer_id raft_peer_of(raft_id id);
 
 /* libraft wants a distinct address for each server; ours go by id. */
 #define RAFT_ADDRESS_SIZE 24
+
 void raft_address_of(raft_id id, char address[RAFT_ADDRESS_SIZE]);
 
 struct raft_server *raft_server_of(const struct raft_configuration *configuration, raft_id id); /* Or NULL. */

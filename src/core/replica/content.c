@@ -1,4 +1,7 @@
-#include "core/replica/files.h"
+/* Reads and changes the extents of files. */
+#include "core/replica/content.h"
+
+#include "core/model/position.h"
 
 #include <errno.h>
 #include <string.h>

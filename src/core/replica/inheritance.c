@@ -1,4 +1,6 @@
-#include "core/replica/files.h"
+#include "core/replica/inheritance.h"
+
+#include "core/replica/lookup.h"
 
 #include <assert.h>
 #include <stdlib.h>

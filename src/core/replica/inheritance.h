@@ -5,10 +5,10 @@
 
 #include "copse/core/util/base.h"
 
+struct replica;
+
 #define PATH_DEPTH_MAX 65536 /* Directories above a file; a walk up ends here whatever a member has sent. */
 #define INHERITED_SIZE_MAX 24
-
-struct replica;
 
 enum inherited { INHERITED_POLICY, INHERITED_PIN, INHERITED_STABILITY, INHERITED_KINDS };
 

@@ -1,7 +1,9 @@
-#include "core/replica/files.h"
+/* Keeps inodes in cells. */
+#include "core/replica/inodes.h"
+
+#include "core/model/position.h"
 
 #include <errno.h>
-#include <stdlib.h>
 #include <sys/stat.h>
 
 void replica_format(const struct cells *cells, const struct volume *volume, bool borrowed)
@@ -20,33 +22,6 @@ void replica_format(const struct cells *cells, const struct volume *volume, bool
 
 	inode_save(&replica, &top);
 	inode_save(&replica, &(struct inode){.id = RENAME_TOKEN, .stream = FIRST_STREAM});
-}
-
-void replica_open(struct replica *replica, struct cells cells)
-{
-	*replica = (struct replica){.cells = cells,
-				    .has_policies = cells_flag(&cells, FLAG_POLICIES),
-				    .orphans_waiting = true,
-				    .misplaced_waiting = true};
-}
-
-void replica_make_sparse(struct replica *replica)
-{
-	replica->sparse = true;
-	replica->absences = allocate(ABSENCES * sizeof(*replica->absences));
-}
-
-void replica_close(struct replica *replica)
-{
-	inheritance_clear(&replica->inherited);
-	free(replica->absences);
-	free(replica->blob_bytes);
-	replica->blob_bytes = NULL;
-}
-
-bool replica_in_use(struct replica *replica, file_id file)
-{
-	return replica->observer && replica->observer->in_use(replica->observer, file);
 }
 
 void wire_inode(struct wire *wire, struct inode *inode)

@@ -1,5 +1,7 @@
 #include "core/replica/lock_table.h"
 
+#include "core/model/position.h"
+
 struct slice locks_table(struct replica *replica, file_id file)
 {
 	struct key key;

@@ -7,7 +7,7 @@
 #ifndef COPSE_CORE_REPLICA_LOCK_TABLE_H
 #define COPSE_CORE_REPLICA_LOCK_TABLE_H
 
-#include "core/replica/files.h"
+#include "core/replica/replica_state.h"
 
 /* Empty for none. */
 struct slice locks_table(struct replica *replica, file_id file);

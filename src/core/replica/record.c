@@ -1,6 +1,11 @@
 #include "core/replica/record.h"
 
+#include "core/model/position.h"
+#include "core/replica/content.h"
+#include "core/replica/entries.h"
+#include "core/replica/inodes.h"
 #include "core/replica/lock_table.h"
+#include "core/replica/xattrs.h"
 
 #include <sys/stat.h>
 

@@ -3,7 +3,7 @@
 #ifndef COPSE_CORE_REPLICA_RECORD_H
 #define COPSE_CORE_REPLICA_RECORD_H
 
-#include "core/replica/files.h"
+#include "core/replica/replica_state.h"
 
 #define SLOTS 256 /* Requests that one peer may have on their way. */
 #define BLOBS_MAX (WRITE_MAX / DISK_BLOB_MAX)

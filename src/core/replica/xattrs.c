@@ -1,5 +1,7 @@
-#include "copse/core/peer/status.h"
-#include "core/replica/files.h"
+/* Keeps extended attributes in cells. */
+#include "core/replica/xattrs.h"
+
+#include "core/replica/inodes.h"
 
 #include <errno.h>
 

@@ -3,7 +3,7 @@
 #ifndef COPSE_CORE_RUNTIME_BUDGET_H
 #define COPSE_CORE_RUNTIME_BUDGET_H
 
-#include "core/peer/state.h"
+#include "core/peer/peer_state.h"
 
 /* Sent to a child and not yet applied there. Pulling may add three quarters as much. */
 static inline size_t budget_ahead(const struct peer *peer)
@@ -40,5 +40,7 @@ static inline size_t budget_xattrs(const struct peer *peer)
 {
 	return peer->memory / 2048;
 }
+
+#define ROOM_RESERVED (128 * MIB) /* For the store's index, and for the records that remove files. */
 
 #endif

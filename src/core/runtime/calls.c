@@ -1,4 +1,6 @@
-#include "core/peer/state.h"
+#include "core/runtime/calls.h"
+
+#include "core/peer/peer_state.h"
 
 #include <errno.h>
 #include <stdlib.h>

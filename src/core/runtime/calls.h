@@ -2,10 +2,12 @@
 #ifndef COPSE_CORE_RUNTIME_CALLS_H
 #define COPSE_CORE_RUNTIME_CALLS_H
 
-#include "copse/core/peer/peer.h"
+#include "copse/core/runtime/call.h"
 #include "core/proto/message.h"
 
 #include <bsd/sys/queue.h>
+
+struct peer;
 
 #define CALL_WAITS 1
 

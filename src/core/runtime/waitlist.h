@@ -5,6 +5,8 @@
 
 #include "core/runtime/calls.h"
 
+#include <bsd/sys/queue.h>
+
 /* What the calls wait for. The user gives the numbers their meaning. */
 struct waitlist_key {
 	uint64_t kind;

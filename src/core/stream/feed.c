@@ -1,5 +1,11 @@
-#include "core/peer/state.h"
+/* Feeds children, acknowledges to the parent, and cuts off a child that stalls. */
+#include "core/stream/feed.h"
+
 #include "core/runtime/budget.h"
+#include "core/stream/confirmation.h"
+#include "core/stream/follow.h"
+#include "core/stream/learners.h"
+#include "core/stream/stability.h"
 
 #include <errno.h>
 

@@ -1,7 +1,7 @@
-/* A file's tree is its stream's, less the peers that neither hold the file nor have a descendant that does.
- * Each node tells its parent how many follow a file in its subtree. One that has evicted the content keeps
- * its children's counts, and so still passes their updates on: the path cache of Forsyth and Daudjee. */
-#include "core/peer/state.h"
+/* Counts the followers of each file, and reports changes to the parent. */
+#include "core/stream/follow.h"
+
+#include "core/peer/peer_state.h"
 
 #include <errno.h>
 

@@ -1,7 +1,7 @@
-/* Each root gossips the head of its stream when that has moved, and every peer but an edge a pulse with each
- * heartbeat. A pulse says that its origin's heads were no further at that time. Gossip carries how old it is
- * at most, so staleness needs no clocks that agree. */
-#include "core/peer/state.h"
+/* Publishes heads and pulses, and works out staleness from those of others. */
+#include "core/stream/freshness.h"
+
+#include "core/peer/peer_state.h"
 
 #define NEWS_FILES_MAX 64
 #define NEWS_FILES_IN_ALL 16384 /* For all streams, since one heartbeat may carry all their heads. */

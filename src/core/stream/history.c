@@ -1,4 +1,7 @@
-#include "core/peer/state.h"
+/* Loads and compares histories. */
+#include "core/stream/history.h"
+
+#include "core/peer/peer_state.h"
 
 #include <errno.h>
 #include <stdlib.h>

@@ -1,9 +1,9 @@
-/* A root's dealings with partial peers. Where mirrors are too few to be its shadows, it has the council enter
- * partial peers as recruits, which fetch all of the stream and can then become shadows. */
-#include "core/peer/state.h"
+/* Chooses learners among the partial peers. */
+#include "core/stream/learners.h"
 
-#define CRAMPED_TIME SECONDS(600)      /* Before a peer that ran out of room is recruited again. */
-#define ROOM_TIGHT (4 * ROOM_RESERVED) /* With less, new files go elsewhere if they can. */
+#include "core/runtime/budget.h"
+
+#define CRAMPED_TIME SECONDS(600) /* Before a peer that ran out of room is recruited again. */
 
 bool learner_role(const struct peer *peer, const struct stream *stream, peer_id other)
 {
@@ -115,83 +115,4 @@ bool learners_choose(struct peer *peer, const struct stream *stream, uint32_t wa
 	for (uint32_t i = 0; i < command->learner_count; i++)
 		same += config_has_learner(config, command->learners[i]);
 	return same < config->learner_count || same < command->learner_count;
-}
-
-static uint64_t room_of(const struct peer *peer, peer_id other)
-{
-	if (other == peer->self)
-		return cache_room(peer);
-	return peer_hears(peer, other) ? contact_of(peer, other)->room : UINT64_MAX;
-}
-
-/* The least room among the partial peers that would keep a file with this home. */
-static uint64_t room_at(const struct peer *peer, peer_id home, const struct policy *policy)
-{
-	const struct stream_config *config =
-		view_stream_config(peer->view, view_find_stream(peer->view, home, policy));
-	uint64_t least = room_of(peer, home);
-
-	for (uint32_t i = 0; config && i < config->shadow_count; i++)
-		if (view_role(peer->view, config->shadows[i])->learns_streams)
-			least = LESSER(least, room_of(peer, config->shadows[i]));
-	return least;
-}
-
-peer_id home_with_room(const struct peer *peer, peer_id home, const struct policy *policy)
-{
-	if (!view_role(peer->view, home)->learns_streams || room_at(peer, home, policy) >= ROOM_TIGHT)
-		return home;
-	uint64_t most = room_at(peer, home, policy) + ROOM_RESERVED / 2;
-
-	for (peer_id other = 1; other <= peer->view->member_count; other++) {
-		if (view_may_keep(peer->view, other) && peer_hears(peer, other) &&
-		    room_at(peer, other, policy) > most) {
-			most = room_at(peer, other, policy);
-			home = other;
-		}
-	}
-	return home;
-}
-
-static bool all_intact(const struct stream *stream, const peer_id *peers, uint32_t count, position at)
-{
-	for (uint32_t i = 0; i < count; i++)
-		if (!tree_child(&stream->tree, peers[i]) || tree_child(&stream->tree, peers[i])->intact < at)
-			return false;
-	return true;
-}
-
-/* A mark needs all that the root has seen, the arrivals of files included. Once every keeper has applied it
- * and lacked nothing, those files are kept. Any later shadow must have the mark, and lack nothing. */
-void confirmation_answer(struct peer *peer, struct stream *stream, peer_id asker)
-{
-	struct root_state *root_state = stream->root_state;
-
-	if (!root_may_write(peer, stream) || !peer_readable(peer) ||
-	    root_state->confirm_mark > stream->stable)
-		return;
-	if (root_state->confirm_mark && stream->intact >= root_state->confirm_mark &&
-	    all_intact(stream, stream->config->shadows, stream->config->shadow_count,
-		       root_state->confirm_mark) &&
-	    all_intact(stream, root_state->proposal.shadows, root_state->proposal.shadow_count,
-		       root_state->confirm_mark)) {
-		for (stream_id id = 1; id <= root_state->confirming.count; id++)
-			vector_raise(&stream->confirmed_moves,
-				     (struct stamp){id, vector_get(&root_state->confirming, id)});
-		root_state->confirm_mark = 0;
-	} else if (!root_state->confirm_mark) {
-		stream_order(peer, stream, &(struct record){.change.kind = CHANGE_MARK}, false);
-		root_state->confirm_mark = stream->applied;
-		EACH_STREAM (peer, other)
-			vector_set(&root_state->confirming, other->id, other->applied);
-		root_want_stable(peer, stream, root_state->confirm_mark, 0);
-	}
-	struct wire confirmed_moves = wire_writer();
-
-	wire_vector(&confirmed_moves, &stream->confirmed_moves);
-	route_send(peer, asker,
-		   &(struct message){.kind = MESSAGE_CONFIRMATION,
-				     .stream = stream->id,
-				     .confirmed_moves = buffer_slice(confirmed_moves.out)});
-	buffer_unref(wire_finish(&confirmed_moves));
 }

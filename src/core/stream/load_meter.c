@@ -1,4 +1,6 @@
-#include "core/peer/state.h"
+#include "core/stream/load_meter.h"
+
+#include "core/peer/peer_state.h"
 
 #define LATE MILLISECONDS(30) /* Plus a round trip: longer than an acknowledgement is put off. */
 

@@ -5,11 +5,11 @@
 
 #include "core/proto/message.h"
 
-#define METER_INTERVAL MILLISECONDS(500)
-
 struct child;
 struct peer;
 struct stream;
+
+#define METER_INTERVAL MILLISECONDS(500)
 
 struct child_meter {
 	/* In the present interval. Transit is what sending a record took beyond the round trip. */
@@ -35,37 +35,9 @@ struct load_meter {
 	bool blocked;      /* The window was full for most of it. */
 };
 
-struct tuning {
-	uint32_t window; /* To be reached. */
-	uint32_t degree;
-	uint32_t votes; /* Intervals in a row with records that spoke for a higher degree. */
-	usec voting_since;
-};
-
-struct migration {
-	peer_id preferred_parent;  /* To send the next Add to. */
-	struct promotion to_adopt; /* To adopt once this node has a parent. */
-	peer_id former_parent;     /* Their parent so far. */
-	usec adopt_until;
-	usec backoff_until, backoff; /* Before this node asks another child to step down. */
-};
-
 void load_meter_ack(struct peer *peer, struct stream *stream, struct child *child,
 		    const struct message *message);
 /* Returns whether an interval has ended. */
 bool load_meter_tick(struct peer *peer, struct stream *stream);
-
-/* What the tree carries in a short while. A small edit waits behind that much of a bulk copy. */
-uint64_t tuning_window_bytes(const struct load_meter *meter);
-/* At the root, once for each interval. */
-void tuning_review(const struct peer *peer, struct stream *stream);
-/* Fill in the window and the degree of the root's place. */
-void tuning_apply(const struct peer *peer, const struct stream *stream, struct tree_place *place);
-
-void migration_review(struct peer *peer, struct stream *stream);
-void migration_receive(struct peer *peer, struct stream *stream, peer_id from, const struct message *message);
-void migration_run(struct peer *peer, struct stream *stream);
-/* Give this node's place to its fastest child. False if it has none that is fit. */
-bool migration_step_down(struct peer *peer, struct stream *stream);
 
 #endif

@@ -1,16 +1,7 @@
-/* Node migration (Hu, Bhuyan and Feng). A parent asks a child to step down when that child blocks its window,
- * or before it does, when it sends on much more slowly than it is sent to.
- *
- * The paper swaps one layer at a time. Here all the swaps happen in one go: the fastest child takes the place
- * and adopts its siblings, and makes room for them by having its own fastest child do the same. That adds
- * no height, and the node that stepped down rejoins at the bottom. Many such nodes do make a tree higher,
- * since a newcomer is passed to them last.
- *
- *        p                p          Every step is an Add to a chosen peer. If a message is lost, the
- *        x                c          nodes are merely orphans, and rejoin as all orphans do.
- *      c   s     =>     e   s
- *     e f              f x                                                                              */
-#include "core/peer/state.h"
+/* Demotes slow children, and steps down when asked to. */
+#include "core/stream/migration.h"
+
+#include "core/peer/peer_state.h"
 
 #define SLOWER 4                       /* Times, than what it is compared with. */
 #define SENDING_SLACK MILLISECONDS(15) /* Besides that. */

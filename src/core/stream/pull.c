@@ -1,5 +1,8 @@
-#include "core/peer/state.h"
+/* Asks other replicas for records, and answers them. */
+#include "core/stream/pull.h"
+
 #include "core/runtime/budget.h"
+#include "core/stream/feed.h"
 
 #include <errno.h>
 

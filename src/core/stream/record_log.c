@@ -5,9 +5,9 @@
 #include <assert.h>
 #include <errno.h>
 #include <stdlib.h>
-#include <string.h>
 
 #define CAPACITY_MIN 16
+
 struct log_entry *log_at(const struct record_log *log, uint64_t index)
 {
 	assert(index >= log->first && index < log->end);

@@ -1,5 +1,8 @@
-/* The automatic window and degree, which the root sets for its whole tree. */
-#include "core/peer/state.h"
+/* Chooses the window and the degree from what the load meter has measured. */
+#include "core/stream/tuning.h"
+
+#include "core/peer/peer_state.h"
+#include "core/stream/feed.h"
 #include "core/util/queueing_model.h"
 
 #define WINDOW_LEAST 4              /* One save makes about as many versions, and should not wait. */

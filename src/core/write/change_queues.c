@@ -1,4 +1,7 @@
-#include "core/peer/state.h"
+#include "core/write/change_queues.h"
+
+#include "core/cluster/leases.h"
+#include "core/peer/peer_state.h"
 #include "core/replica/lock_table.h"
 
 #include <errno.h>

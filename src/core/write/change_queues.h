@@ -9,6 +9,8 @@
 
 #include "core/runtime/waitlist.h"
 
+struct peer;
+
 /* One change's places in the queues. Zeroed, it has none. */
 struct queued {
 	struct pending *call;

@@ -1,4 +1,6 @@
-#include "core/peer/state.h"
+#include "core/write/grants.h"
+
+#include "core/peer/peer_state.h"
 #include "core/replica/lock_table.h"
 
 #include <assert.h>
@@ -258,4 +260,12 @@ void grants_run(struct peer *peer)
 			lose(peer, grant);
 		peer->progress++;
 	}
+}
+
+bool peer_lock_conflict(struct peer *peer, file_id file, const struct lock *wanted, struct lock *found)
+{
+	struct lock own = *wanted;
+
+	own.session = peer_session(peer);
+	return locks_conflict(locks_table(&peer->replica, file), peer->view, &own, found);
 }

@@ -4,7 +4,11 @@
 #ifndef COPSE_CORE_WRITE_GRANTS_H
 #define COPSE_CORE_WRITE_GRANTS_H
 
-#include "core/runtime/calls.h"
+#include "copse/core/model/change.h"
+
+#include <bsd/sys/queue.h>
+
+struct peer;
 
 /* Zeroed, it is ready for grants_open(). */
 struct grants {

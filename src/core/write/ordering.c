@@ -1,10 +1,15 @@
-#include "core/peer/state.h"
+#include "core/write/ordering.h"
+
+#include "core/peer/peer_state.h"
+#include "core/replica/policy.h"
+#include "core/stream/apply.h"
+#include "core/write/placement.h"
+#include "core/write/rules.h"
 
 #include <errno.h>
 #include <stdlib.h>
 
-#define PARKED_MAX_TIME SECONDS(10)  /* Then the asker is told to ask again. */
-#define CLAIM_TIME MILLISECONDS(200) /* Renewed in every run while the change waits. */
+#define PARKED_MAX_TIME SECONDS(10) /* Then the asker is told to ask again. */
 /* A root follows a writer that makes this many changes in a row, with no other writer's between them
  * and no long pause. Any one save makes fewer, as its writes count for one. */
 #define STREAK_LENGTH 48
@@ -46,60 +51,6 @@ void ordering_forget(struct ordering *ordering, peer_id asker)
 void ordering_close(struct ordering *ordering)
 {
 	ordering_forget(ordering, 0);
-}
-
-static void claim(struct peer *peer, file_id file, stream_id stream)
-{
-	struct claim *claims = peer->ordering.claims, *slot = &claims[0];
-
-	for (size_t i = 0; i < CLAIMS; i++) {
-		if (claims[i].file == file && claims[i].stream == stream) {
-			slot = &claims[i];
-			break;
-		}
-		if (claims[i].until < slot->until)
-			slot = &claims[i];
-	}
-	*slot = (struct claim){file, stream, peer->now + CLAIM_TIME};
-}
-
-static void release_claims(struct ordering *ordering, stream_id stream)
-{
-	for (size_t i = 0; i < CLAIMS; i++)
-		if (ordering->claims[i].stream == stream)
-			ordering->claims[i].until = 0;
-}
-
-bool claims_block(const struct peer *peer, const struct inode *inode, stream_id against)
-{
-	for (size_t i = 0; i < CLAIMS && inode->stream < against; i++) {
-		const struct claim *held = &peer->ordering.claims[i];
-
-		if (held->file == inode->id && held->stream == inode->stream && held->until > peer->now)
-			return true;
-	}
-	return false;
-}
-
-/* A file that was handed over is changed only once the hand-over cannot be lost, and this stream's own
- * keepers hold the file as it came, to go back to if the change is lost. A new file need not wait: it
- * is lost whole with its first record, and its inode says how it began. */
-static bool settled(struct peer *peer, struct stream *stream, const struct inode *inode)
-{
-	if (inode->stamp.stream == stream->id || stamp_equal(inode->stamp, inode->created))
-		return true;
-	bool kept = root_keepers_have(peer, stream, inode->stamp);
-
-	return stamp_make_stable(peer, inode->stamp) && kept;
-}
-
-bool claims_obtain(struct peer *peer, struct stream *stream, const struct inode *inode)
-{
-	claim(peer, inode->id, stream->id);
-	if (inode->stream == stream->id)
-		return settled(peer, stream, inode);
-	requests_move(peer, inode->id, stream->id);
-	return false;
 }
 
 static bool continues_a_save(const struct streak *streak, const struct change *change)
@@ -172,7 +123,7 @@ int ordering_try(struct peer *peer, struct stream *stream, peer_id asker, const 
 		return in_directory ? -ENOENT : -ESTALE;
 	if (file.stream != stream->id)
 		return ORDER_ELSEWHERE;
-	if (!settled(peer, stream, &file))
+	if (!claims_settled(peer, stream, &file))
 		return wait_for_files(peer);
 	rules_decide_ephemeral(peer, &file, &record.change);
 	int result = rules_check(peer, stream, &file, &record);
@@ -189,7 +140,7 @@ int ordering_try(struct peer *peer, struct stream *stream, peer_id asker, const 
 		return ORDER_SLOWED;
 	}
 	if (in_directory)
-		release_claims(&peer->ordering, stream->id);
+		claims_release(&peer->ordering, stream->id);
 	follow_writer(peer, stream, asker, &file, &record.change);
 	stream_order(peer, stream, &record, asker == peer->self);
 	stream->tree.urgent |= asker != peer->self;

@@ -1,5 +1,12 @@
-#include "core/peer/state.h"
-#include "core/replica/lock_table.h"
+#include "core/write/requests.h"
+
+#include "core/cluster/leases.h"
+#include "core/cluster/quorum.h"
+#include "core/peer/peer_state.h"
+#include "core/replica/policy.h"
+#include "core/write/change_queues.h"
+#include "core/write/placement.h"
+#include "core/write/rules.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -589,12 +596,4 @@ void requests_move(struct peer *peer, file_id file, stream_id stream)
 
 	if (!change_queues_have_move(peer, &move))
 		add_asking(peer, &move, duplicate(&call, sizeof(call)));
-}
-
-bool peer_lock_conflict(struct peer *peer, file_id file, const struct lock *wanted, struct lock *found)
-{
-	struct lock own = *wanted;
-
-	own.session = peer_session(peer);
-	return locks_conflict(locks_table(&peer->replica, file), peer->view, &own, found);
 }

@@ -6,7 +6,9 @@
 #ifndef COPSE_CORE_WRITE_REQUESTS_H
 #define COPSE_CORE_WRITE_REQUESTS_H
 
-#include "core/write/change_queues.h"
+#include "core/runtime/waitlist.h"
+
+struct peer;
 
 struct requests {
 	struct pending *slots[SLOTS];

@@ -1,7 +1,13 @@
-/* What POSIX allows, as the root of the files concerned sees it. A change to several directories first
- * brings them into one stream. */
-#include "core/peer/state.h"
+/* Checks each kind of change at its root. */
+#include "core/write/rules.h"
+
+#include "core/cluster/quorum.h"
+#include "core/peer/peer_state.h"
+#include "core/replica/inodes.h"
 #include "core/replica/lock_table.h"
+#include "core/replica/lookup.h"
+#include "core/replica/policy.h"
+#include "core/stream/stability.h"
 
 #include <errno.h>
 #include <sys/stat.h>
@@ -383,4 +389,22 @@ bool rules_split(struct peer *peer, const struct inode *file, struct change *cha
 	change->flags = ALLOCATE_ZERO | ALLOCATE_KEEP_SIZE;
 	change->label = 0;
 	return true;
+}
+
+void rules_decide_ephemeral(struct peer *peer, const struct inode *file, struct change *change)
+{
+	const struct xattr_change *xattr = &change->xattrs[0];
+	bool ephemeral_session = change->kind == CHANGE_CREATE && (change->flags & SET_EPHEMERAL);
+
+	change->flags &= ~(uint32_t)SET_EPHEMERAL;
+	if (change->kind == CHANGE_CREATE) {
+		ephemeral_session =
+			!S_ISDIR(change->mode) &&
+			(ephemeral_session || policy_in_force(peer, file->id).lifetime == LIFETIME_MOUNT);
+	} else if (change->kind == CHANGE_SET && !S_ISDIR(file->mode) && policy_is_lifetime(xattr->name)) {
+		change->flags |= SET_EPHEMERAL;
+		ephemeral_session = !xattr->remove && slice_equal(xattr->value, slice_of_text("mount"));
+	}
+	if (!ephemeral_session)
+		change->ephemeral_session = 0;
 }

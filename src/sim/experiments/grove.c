@@ -1,5 +1,11 @@
 #include "sim/experiments/grove.h"
 
+#include "core/peer/dispatch.h"
+#include "core/peer/peer_state.h"
+#include "core/stream/feed.h"
+#include "core/stream/lifecycle.h"
+#include "core/stream/tree_join.h"
+
 #include <stdlib.h>
 #include <string.h>
 

@@ -8,7 +8,7 @@
 #ifndef COPSE_SIM_GROVE_H
 #define COPSE_SIM_GROVE_H
 
-#include "core/peer/state.h"
+#include "core/peer/peer_state.h"
 #include "sim/experiments/roster.h"
 #include "sim/experiments/timeline.h"
 

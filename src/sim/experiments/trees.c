@@ -1,4 +1,5 @@
 /* Section 4 of Nakashima and Fujita. Their unit of time is taken for a second. */
+#include "core/proto/message.h"
 #include "sim/experiments/sharing.h"
 
 #include <stdlib.h>

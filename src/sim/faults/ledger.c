@@ -1,3 +1,4 @@
+#include "core/peer/peer_state.h"
 #include "sim/faults/trial.h"
 
 #include <errno.h>

@@ -1,4 +1,7 @@
 /* Nothing that the first release cannot read is sent or stored before the level allows it. */
+#include "core/model/level.h"
+#include "core/peer/peer_state.h"
+#include "core/raft/consensus.h"
 #include "core/raft/raft_message.h"
 #include "sim/faults/trial.h"
 

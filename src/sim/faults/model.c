@@ -1,3 +1,4 @@
+#include "core/replica/inodes.h"
 #include "sim/faults/trial.h"
 
 #include <stdlib.h>

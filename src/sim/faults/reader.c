@@ -1,3 +1,5 @@
+#include "core/peer/peer_state.h"
+#include "core/replica/xattrs.h"
 #include "sim/faults/trial.h"
 
 #include <errno.h>

@@ -13,7 +13,8 @@
 #ifndef COPSE_SIM_FAULTS_TRIAL_H
 #define COPSE_SIM_FAULTS_TRIAL_H
 
-#include "core/peer/state.h"
+#include "core/model/position.h"
+#include "core/replica/record.h"
 #include "sim/cluster.h"
 #include "sim/faults/faults.h"
 #include "sim/table.h"

@@ -1,4 +1,5 @@
 /* Peers of the first release in a fault run: they are upgraded and go back at restarts. */
+#include "core/model/level.h"
 #include "sim/faults/trial.h"
 
 #define OPERATOR_INTERVAL MILLISECONDS(500)

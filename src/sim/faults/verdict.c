@@ -1,3 +1,7 @@
+#include "core/cluster/leases.h"
+#include "core/peer/peer_state.h"
+#include "core/replica/inodes.h"
+#include "core/replica/policy.h"
 #include "sim/faults/trial.h"
 
 #include <errno.h>

@@ -1,3 +1,6 @@
+#include "core/cluster/leases.h"
+#include "core/peer/peer_state.h"
+#include "core/replica/inodes.h"
 #include "sim/faults/trial.h"
 
 #include <stdlib.h>

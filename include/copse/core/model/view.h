@@ -114,6 +114,12 @@ struct view {
 	struct invitation *invitations;
 };
 
+/* Orders two views. */
+struct view_version {
+	uint32_t generation;
+	uint64_t index;
+};
+
 /* Names hold letters, digits, '.', '_' and '-', so that they are safe in lists, logs and paths. */
 bool peer_name_valid(const char *name);
 bool policy_valid(const struct policy *policy);
@@ -129,6 +135,9 @@ uint32_t view_level_of(struct slice bytes);   /* Of an encoded view, whatever it
 struct view *view_copy(const struct view *view);
 void view_free(struct view *view);
 
+struct view_version view_version_of(const struct view *view);
+/* Whether `version` is the same as `other`, or later. */
+bool view_version_reaches(struct view_version version, struct view_version other);
 /* Whether `later` can have come from `earlier` by decisions of the same volume's council. */
 bool view_follows(const struct view *later, const struct view *earlier);
 /* How many streams, counting from the first, have the same home and policy in both. */

@@ -3,7 +3,7 @@
 #ifndef COPSE_CORE_PEER_PEER_H
 #define COPSE_CORE_PEER_PEER_H
 
-#include "copse/core/model/view.h"
+#include "copse/core/cache/scrub_call.h"
 #include "copse/core/platform/disk.h"
 #include "copse/core/platform/world.h"
 #include "copse/core/replica/replica.h"
@@ -70,28 +70,6 @@ session_id peer_session(const struct peer *peer);
 /* Rises each time that the volume turns out to have lost changes which this peer had completed. */
 uint32_t peer_losses(const struct peer *peer);
 
-/* How a holder stands with its locks on a file, from the best to the worst. */
-enum lock_status {
-	LOCKS_NONE,
-	LOCKS_HELD,
-	LOCKS_RENEWING, /* This peer was out of reach, and has yet to learn whether they have lasted. */
-	LOCKS_LOST,     /* Another may have been given one. This holds until all of them are unlocked. */
-};
-
-/* Something that takes time. The caller owns it, zeroes it, sets `done`, and keeps it until then.
- * `done` runs exactly once, perhaps before the function that took the call returns. It may read the
- * replica, and start or cancel calls. */
-struct call {
-	void (*done)(struct call *call, int result);
-	/* May be NULL. The worst standing among the locks that a change relies on. The change waits while
-	 * they are renewed, and fails with -EIO if one is lost. This may only read. */
-	enum lock_status (*guard)(struct call *call);
-	usec timeout;  /* 0 for the write timeout; NEVER for none. */
-	file_id file;  /* Result: the file that was created. */
-	usec advanced; /* Kept by the core: when it began, last got on, or last had its roots in reach. */
-	struct pending *pending; /* The core's. */
-};
-
 /* End a call that is not done: with -EINTR if it has had no effect and will have none, else -EIO.
  * A change that is on its way to a root ends within half a second instead, and may yet succeed;
  * cancelling it again ends it at once. */
@@ -134,15 +112,6 @@ void peer_fetch_entries(struct peer *peer, file_id directory, uint64_t after, st
 /* Keep a file here, or all that is below a directory now or later; done when it is all on the disk. With
  * `undo`, -EALREADY: it has no pin; -EBUSY: that of a directory above it remains. -EREMOTE on a witness. */
 void peer_pin(struct peer *peer, file_id file, bool undo, struct call *call);
-
-#define SCRUB_NAMED_MAX 1000
-
-/* The counts rise while it runs. */
-struct scrub {
-	struct call call;
-	uint64_t files, bytes, repaired, damaged;
-	file_id named[SCRUB_NAMED_MAX]; /* The first of those that stay damaged. */
-};
 
 /* Read all content that this peer is to hold, and fetch anew what is damaged. */
 void peer_scrub(struct peer *peer, struct scrub *scrub);

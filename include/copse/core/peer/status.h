@@ -4,8 +4,6 @@
 
 #include "copse/core/peer/peer.h"
 
-#define UNKNOWN (-1)
-
 enum file_state { STATE_CURRENT, STATE_BEHIND, STATE_CUT_OFF, STATE_ABSENT };
 
 /* The status attributes of the same names. */
@@ -23,10 +21,7 @@ struct file_status {
 
 int status_of_file(struct peer *peer, file_id file, struct file_status *status);
 
-/* The value in force of the policy `name` (such as "degree"), as text; -ENODATA for an unknown name.
- * A policy is set and removed as the xattr POLICY_PREFIX + name, whose value the core checks. */
-#define POLICY_PREFIX "user.copse.policy."
-#define POLICY_TEXT_MAX (PEER_NAME_MAX + 1)
+/* The value in force of the policy `name` (such as "degree"), as text; -ENODATA for an unknown name. */
 int status_of_policy(struct peer *peer, file_id file, struct slice name, char text[POLICY_TEXT_MAX]);
 
 /* One replica's own account of a file. */

@@ -5,6 +5,7 @@
 #define COPSE_CORE_REPLICA_REPLICA_H
 
 #include "copse/core/model/change.h"
+#include "copse/core/model/view.h"
 
 #include <sys/types.h>
 
@@ -45,6 +46,10 @@ struct inode {
 	uint32_t names, subdirectories;
 	struct naming named;
 };
+
+/* A policy is set and removed as the xattr POLICY_PREFIX + name, whose value the core checks. */
+#define POLICY_PREFIX "user.copse.policy."
+#define POLICY_TEXT_MAX (PEER_NAME_MAX + 1)
 
 uint32_t inode_nlink(const struct inode *inode);
 struct walltime inode_ctime(const struct inode *inode);

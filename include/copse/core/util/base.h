@@ -36,6 +36,8 @@ static inline bool walltime_set(struct walltime time)
 	return time.seconds || time.nanoseconds;
 }
 
+#define UNKNOWN (-1)
+
 /* Zeroed memory. These abort when memory runs out, which the store survives like any crash. */
 void *allocate(size_t size) __attribute__((returns_nonnull));
 void *reallocate(void *memory, size_t count, size_t size) __attribute__((returns_nonnull));

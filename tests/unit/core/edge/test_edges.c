@@ -1,5 +1,5 @@
 /* Edges: what they hold, how they follow it, and how they change hosts. */
-#include "core/peer/state.h"
+#include "core/peer/peer_state.h"
 #include "story.h"
 
 #include <errno.h>

@@ -1,5 +1,5 @@
 /* A file that small overwrites have scattered over the log is put back in order. */
-#include "core/replica/files.h"
+#include "core/replica/content.h"
 #include "story.h"
 
 #include <stdlib.h>

@@ -1,5 +1,7 @@
 /* Whatever a root accepts, every other peer can take: the largest, the deepest and the most. */
-#include "core/peer/state.h"
+#include "core/peer/peer_state.h"
+#include "core/replica/inodes.h"
+#include "core/replica/policy.h"
 #include "story.h"
 
 #include <errno.h>

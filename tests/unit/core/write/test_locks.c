@@ -1,5 +1,5 @@
 /* Locks across peers: their ranges, their waiters, and what an outage does to them. */
-#include "core/peer/state.h"
+#include "core/peer/peer_state.h"
 #include "core/replica/lock_table.h"
 #include "story.h"
 

@@ -1,5 +1,5 @@
 /* Where files are rooted, and changes that concern several roots. */
-#include "core/peer/state.h"
+#include "core/cluster/leases.h"
 #include "story.h"
 
 #include <errno.h>

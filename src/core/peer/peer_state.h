@@ -1,23 +1,23 @@
 /* A peer's parts, for the modules that make up its protocol. Each part belongs to the module of its name;
  * the others only read it. */
-#ifndef COPSE_CORE_PEER_STATE_H
-#define COPSE_CORE_PEER_STATE_H
+#ifndef COPSE_CORE_PEER_PEER_STATE_H
+#define COPSE_CORE_PEER_PEER_STATE_H
 
-#include "copse/core/peer/status.h"
-#include "core/cache/holding.h"
-#include "core/catchup/transfer.h"
+#include "core/cache/cache.h"
+#include "core/cache/fetch.h"
+#include "core/cache/fill.h"
+#include "core/cache/pins.h"
+#include "core/catchup/catchup.h"
+#include "core/catchup/supply.h"
 #include "core/cluster/contacts.h"
-#include "core/cluster/gossip.h"
 #include "core/cluster/membership.h"
+#include "core/edge/subscription.h"
 #include "core/ephemeral/expiry.h"
 #include "core/gc/reclaim.h"
 #include "core/hosting/hosting.h"
-#include "core/model/level.h"
-#include "core/runtime/calls.h"
-#include "core/stream/stream.h"
 #include "core/write/grants.h"
 #include "core/write/ordering.h"
-#include "core/write/policy.h"
+#include "core/write/policy_sweep.h"
 #include "core/write/requests.h"
 
 #define TICK MILLISECONDS(50) /* The grain of all timeouts. */
@@ -85,24 +85,16 @@ static inline const struct capabilities *peer_role(const struct peer *peer)
 {
 	return view_role(peer->view, peer->self);
 }
+
 void peer_read_clock(struct peer *peer);
 uint32_t peer_random(const struct peer *peer, uint32_t sides);
 void peer_log(const struct peer *peer, enum severity severity, const char *format, ...)
 	__attribute__((format(printf, 3, 4)));
-/* Hand a message to the module that it is for. `direct` if it came over a link. */
-int peer_dispatch(struct peer *peer, peer_id from, struct buffer *bytes, bool direct);
 /* The way to a peer has ended, and messages may be lost. */
 void peer_lose_route(struct peer *peer, peer_id other);
 /* Takes the view over. */
 void peer_adopt_view(struct peer *peer, struct view *view);
 /* The same on an edge, for a recovered view that lacks members or streams of the present one. */
 void peer_start_over(struct peer *peer, struct view *view);
-
-/* waits.c */
-void waits_answer(struct peer *peer, struct stream *stream, peer_id from, const struct message *message);
-/* Fail the fsyncs that wait for records beyond `end`, which are lost. */
-void fsyncs_fail_after(struct peer *peer, struct stamp end);
-/* status.c */
-void status_answer(struct peer *peer, peer_id from, const struct message *message);
 
 #endif

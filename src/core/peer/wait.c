@@ -1,5 +1,10 @@
-/* Calls that wait for streams to get somewhere: peer_fsync() and peer_wait(). */
-#include "core/peer/state.h"
+/* peer_wait(): waiting until this replica, or every replica, has all that the roots had accepted. */
+#include "core/peer/wait.h"
+
+#include "core/cluster/leases.h"
+#include "core/cluster/quorum.h"
+#include "core/peer/peer_state.h"
+#include "core/stream/shadows.h"
 
 #include <errno.h>
 #include <sys/stat.h>
@@ -28,72 +33,6 @@ static void release_waiting(struct peer *peer, struct pending *pending)
 	(void)peer;
 	vector_clear(&waiting_of(pending)->goal);
 	vector_clear(&waiting_of(pending)->spread);
-}
-
-static void aim_fsync(struct peer *peer, struct waiting *waiting)
-{
-	struct inode inode;
-
-	EACH_STREAM (peer, stream)
-		vector_raise(&waiting->goal, (struct stamp){stream->id, stream->touched});
-	if (replica_stat(&peer->replica, waiting->file, &inode) == 0) {
-		vector_raise(&waiting->goal, inode.edited);
-		vector_raise(&waiting->goal, inode.created);
-		vector_raise(&waiting->goal, inode.named.stamp);
-		stamps_of_path(peer, entry_parent(&peer->replica, inode.id), &waiting->goal);
-	}
-	waiting->begun = true;
-}
-
-static int step_fsync(struct peer *peer, struct pending *pending)
-{
-	struct waiting *waiting = waiting_of(pending);
-	bool secured = true, hopeful = true;
-
-	if (session_removed(peer))
-		return -EIO; /* What is stable here may have reached no member. */
-	if (!peer_readable(peer))
-		return CALL_WAITS;
-	if (!waiting->begun)
-		aim_fsync(peer, waiting);
-	EACH_STREAM (peer, stream) {
-		if (stamp_make_stable(peer,
-				      (struct stamp){stream->id, vector_get(&waiting->goal, stream->id)}))
-			continue;
-		secured = false;
-		hopeful &= root_in_reach(peer, stream->config) && epoch_of(stream->applied) == stream->epoch;
-	}
-	if (hopeful && quorum_reachable(peer))
-		calls_advance(peer, pending);
-	/* The timeout is for finding a root, not for a slow disk. */
-	if ((hopeful || catchup_advancing(peer)) && lease_valid(peer))
-		calls_prolong(peer, pending);
-	return secured ? 0 : CALL_WAITS;
-}
-
-static const struct call_type fsync_type = {
-	.step = step_fsync, .timeout_error = -EIO, .release = release_waiting};
-
-void peer_fsync(struct peer *peer, file_id file, struct call *call)
-{
-	struct waiting *waiting = allocate(sizeof(*waiting));
-
-	waiting->file = file;
-	calls_start(peer, &fsync_type, &waiting->pending, call);
-}
-
-void fsyncs_fail_after(struct peer *peer, struct stamp end)
-{
-	struct pending *pending, *next;
-
-	TAILQ_FOREACH_SAFE (pending, &peer->calls.waiting, link, next) {
-		if (pending->type != &fsync_type)
-			continue;
-		struct waiting *waiting = waiting_of(pending);
-
-		if (!waiting->begun || vector_get(&waiting->goal, end.stream) > end.at)
-			calls_finish(peer, pending, -EIO);
-	}
 }
 
 static bool all_have(struct peer *peer, struct stamp stamp)

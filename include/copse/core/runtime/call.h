@@ -1,0 +1,31 @@
+/* A call into the core that takes time, as its caller sees it. */
+#ifndef COPSE_CORE_RUNTIME_CALL_H
+#define COPSE_CORE_RUNTIME_CALL_H
+
+#include "copse/core/util/base.h"
+
+struct pending;
+
+/* How a holder stands with its locks on a file, from the best to the worst. */
+enum lock_status {
+	LOCKS_NONE,
+	LOCKS_HELD,
+	LOCKS_RENEWING, /* This peer was out of reach, and has yet to learn whether they have lasted. */
+	LOCKS_LOST,     /* Another may have been given one. This holds until all of them are unlocked. */
+};
+
+/* Something that takes time. The caller owns it, zeroes it, sets `done`, and keeps it until then.
+ * `done` runs exactly once, perhaps before the function that took the call returns. It may read the
+ * replica, and start or cancel calls. */
+struct call {
+	void (*done)(struct call *call, int result);
+	/* May be NULL. The worst standing among the locks that a change relies on. The change waits while
+	 * they are renewed, and fails with -EIO if one is lost. This may only read. */
+	enum lock_status (*guard)(struct call *call);
+	usec timeout;  /* 0 for the write timeout; NEVER for none. */
+	file_id file;  /* Result: the file that was created. */
+	usec advanced; /* Kept by the core: when it began, last got on, or last had its roots in reach. */
+	struct pending *pending; /* The core's. */
+};
+
+#endif

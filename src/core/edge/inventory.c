@@ -1,0 +1,89 @@
+/* Lists inodes, listings and entries, a part at a time. */
+#include "core/edge/inventory.h"
+
+#include "core/peer/peer_state.h"
+#include "core/replica/inodes.h"
+
+#include <sys/stat.h>
+
+#define SCAN_BUDGET 4096 /* Inodes and entries in one run. */
+
+static void list(struct wire *holdings, struct inventory_item holding)
+{
+	wire_inventory_item(holdings, &holding);
+}
+
+/* A request that was on its way when the last stay ended may have made a file. */
+static void list_unseen(struct peer *peer, struct wire *holdings)
+{
+	for (uint32_t slot = 0; slot < SLOTS; slot++) {
+		const struct change *change =
+			peer->requests.slots[slot] ? requests_change(peer->requests.slots[slot]) : NULL;
+
+		if (change && change->kind == CHANGE_CREATE && change->child)
+			list(holdings,
+			     (struct inventory_item){.kind = INVENTORY_INODE, .file = change->child});
+	}
+}
+
+static void list_next_entry(struct peer *peer, struct wire *holdings)
+{
+	struct inventory_scan *scan = &peer->subscription.scan;
+	struct entry entry;
+
+	if (!replica_next_entry(&peer->replica, scan->file, scan->cookie - 1, &entry)) {
+		scan->cookie = 0;
+		return;
+	}
+	list(holdings, (struct inventory_item){.kind = INVENTORY_ENTRY,
+					       .file = scan->file,
+					       .cookie = entry.cookie,
+					       .digest = digest_of_entry(&entry)});
+	scan->cookie = entry.cookie + 1;
+}
+
+/* Returns the extents that the host may have to look at. */
+static uint64_t list_next_inode(struct peer *peer, struct wire *holdings)
+{
+	struct inventory_scan *scan = &peer->subscription.scan;
+	struct inode inode;
+
+	if (!inode_next(&peer->replica, scan->file, &inode)) {
+		if (scan->stage == SCAN_INODES)
+			list_unseen(peer, holdings);
+		*scan = (struct inventory_scan){.stage = scan->stage == SCAN_INODES ? SCAN_ENTRIES
+										    : SCAN_DONE};
+		return 0;
+	}
+	scan->file = inode.id;
+	if (scan->stage == SCAN_INODES) {
+		peer->subscription.files++;
+		list(holdings, (struct inventory_item){.kind = INVENTORY_INODE,
+						       .file = inode.id,
+						       .stamp = inode.stamp,
+						       .digest = stamp_equal(inode.stamp, STAMP_UNDONE)
+									 ? 0
+									 : digest_of_inode(&inode),
+						       .followed = S_ISREG(inode.mode) && inode.held});
+	} else if (S_ISDIR(inode.mode)) {
+		scan->cookie = 1;
+		if (inode.lacking != 1)
+			list(holdings,
+			     (struct inventory_item){.kind = INVENTORY_LISTING,
+						     .file = inode.id,
+						     .complete = !inode.lacking,
+						     .cookie = inode.lacking ? inode.lacking
+									     : inode.last_cookie + 1});
+	}
+	return scan->stage == SCAN_INODES && inode.held ? inode.allocated / DISK_BLOB_MAX : 0;
+}
+
+void inventory_write(struct peer *peer, struct wire *holdings)
+{
+	for (uint64_t spent = 0; spent < SCAN_BUDGET && peer->subscription.scan.stage != SCAN_DONE; spent++) {
+		if (peer->subscription.scan.cookie)
+			list_next_entry(peer, holdings);
+		else
+			spent += list_next_inode(peer, holdings);
+	}
+}

@@ -1,0 +1,86 @@
+/* Removes inodes and entries from an edge's replica. */
+#include "core/edge/trim.h"
+
+#include "core/edge/inventory.h"
+#include "core/peer/peer_state.h"
+#include "core/replica/drop.h"
+#include "core/replica/entries.h"
+#include "core/replica/inodes.h"
+#include "core/replica/lookup.h"
+
+#include <sys/stat.h>
+
+#define TRIM_BUDGET 1024
+
+void trim_forget_streams(struct peer *peer, uint32_t kept)
+{
+	struct replica *replica = &peer->replica;
+
+	for (struct inode inode = {0}; inode_next(replica, inode.id, &inode);) {
+		if (inode.stream <= kept && inode.stamp.stream <= kept)
+			continue;
+		cells_list(&replica->cells, TAG_CACHED, inode.stream, inode.id, false);
+		inode.stream = FIRST_STREAM;
+		inode.stamp = STAMP_UNDONE;
+		inode_save(replica, &inode);
+	}
+	cache_rescan(peer);
+	reclaim_restart(peer);
+}
+
+static bool is_being_listed(struct replica *replica, file_id directory)
+{
+	struct inode inode;
+
+	return replica_stat(replica, directory, &inode) == 0 && inode.lacking > 1 &&
+	       replica_in_use(replica, directory);
+}
+
+static bool is_needed(struct peer *peer, const struct inode *inode, bool cached)
+{
+	struct entry entry;
+
+	return inode->id <= RENAME_TOKEN || (S_ISREG(inode->mode) && inode->held && !cached) ||
+	       retention_covers(peer, inode) ||
+	       is_being_listed(&peer->replica, entry_parent(&peer->replica, inode->id)) ||
+	       replica_in_use(&peer->replica, inode->id) ||
+	       replica_next_entry(&peer->replica, inode->id, 0, &entry);
+}
+
+static void forget(struct replica *replica, file_id file)
+{
+	struct observer *observer = replica->observer;
+	struct inode directory;
+	struct entry entry;
+	file_id parent;
+
+	replica->observer = NULL;
+	while (replica_parent(replica, file, &parent, &entry) &&
+	       replica_stat(replica, parent, &directory) == 0) {
+		if (observer && observer->forgotten)
+			observer->forgotten(observer, parent, entry.name, file);
+		if (!entry_remove(replica, &directory, entry.name, NULL))
+			break;
+		directory.lacking = 1;
+		inode_save(replica, &directory);
+	}
+	replica_drop_file(replica, file, SIZE_MAX);
+	replica->observer = observer;
+}
+
+bool trim_run(struct peer *peer, bool cached)
+{
+	struct subscription *subscription = &peer->subscription;
+	struct inode inode;
+
+	for (int budget = TRIM_BUDGET; budget > 0; budget--) {
+		if (!inode_next(&peer->replica, subscription->scan.file, &inode))
+			return true;
+		subscription->scan.file = inode.id;
+		if (is_needed(peer, &inode, cached))
+			subscription->files++;
+		else
+			forget(&peer->replica, inode.id);
+	}
+	return false;
+}

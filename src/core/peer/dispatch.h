@@ -1,0 +1,12 @@
+/* Handing each message to the module that it is for. */
+#ifndef COPSE_CORE_PEER_DISPATCH_H
+#define COPSE_CORE_PEER_DISPATCH_H
+
+#include "copse/core/util/base.h"
+
+struct peer;
+
+/* Hand a message to the module that it is for. `direct` if it came over a link. */
+int peer_dispatch(struct peer *peer, peer_id from, struct buffer *bytes, bool direct);
+
+#endif

@@ -1,0 +1,11 @@
+/* The root's side of peer_wait(). */
+#ifndef COPSE_CORE_PEER_WAIT_H
+#define COPSE_CORE_PEER_WAIT_H
+
+#include "core/stream/stream.h"
+
+struct peer;
+
+void waits_answer(struct peer *peer, struct stream *stream, peer_id from, const struct message *message);
+
+#endif

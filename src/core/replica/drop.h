@@ -1,0 +1,10 @@
+/* Removing a file from this replica alone, with no record. */
+#ifndef COPSE_CORE_REPLICA_DROP_H
+#define COPSE_CORE_REPLICA_DROP_H
+
+#include "core/replica/replica_state.h"
+
+/* Remove all of a file but its names. Returns how many cells went; fewer than `most` when none are left. */
+size_t replica_drop_file(struct replica *replica, file_id file, size_t most);
+
+#endif

@@ -1,0 +1,26 @@
+/* Keeps the table of the most fragmented files. */
+#include "core/replica/fragmentation.h"
+
+#include "copse/core/platform/disk.h"
+
+#define SMALL_WRITE (DISK_BLOB_MAX / 2)
+
+void fragmentation_note(struct fragmentation *gathering, const struct inode *inode, uint64_t offset,
+			size_t size)
+{
+	struct fragmented_file *chosen = gathering->files;
+
+	if (size > SMALL_WRITE || offset >= inode->size || inode->allocated < OVERWRITTEN_LEAST)
+		return;
+	for (size_t i = 1; i < FRAGMENTED_MAX && chosen->file != inode->id; i++) {
+		struct fragmented_file *other = &gathering->files[i];
+
+		if (other->file == inode->id || chosen->passing ||
+		    (!other->passing && other->overwritten < chosen->overwritten))
+			chosen = other;
+	}
+	if (chosen->file != inode->id)
+		*chosen = (struct fragmented_file){.file = inode->id};
+	chosen->overwritten += size;
+	chosen->touched = true;
+}

@@ -1,0 +1,31 @@
+/* Opens and closes a replica. */
+#include "core/replica/replica_state.h"
+
+#include <stdlib.h>
+
+void replica_open(struct replica *replica, struct cells cells)
+{
+	*replica = (struct replica){.cells = cells,
+				    .has_policies = cells_flag(&cells, FLAG_POLICIES),
+				    .orphans_waiting = true,
+				    .misplaced_waiting = true};
+}
+
+void replica_make_sparse(struct replica *replica)
+{
+	replica->sparse = true;
+	replica->absences = allocate(ABSENCES * sizeof(*replica->absences));
+}
+
+void replica_close(struct replica *replica)
+{
+	inheritance_clear(&replica->inherited);
+	free(replica->absences);
+	free(replica->blob_bytes);
+	replica->blob_bytes = NULL;
+}
+
+bool replica_in_use(struct replica *replica, file_id file)
+{
+	return replica->observer && replica->observer->in_use(replica->observer, file);
+}

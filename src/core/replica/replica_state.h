@@ -1,0 +1,57 @@
+/* The state of a replica that is not on the disk, and the callbacks through which it reports changes. A
+ * function of this folder that takes an inode updates it, and the caller saves it. */
+#ifndef COPSE_CORE_REPLICA_REPLICA_STATE_H
+#define COPSE_CORE_REPLICA_REPLICA_STATE_H
+
+#include "core/replica/cells.h"
+#include "core/replica/fragmentation.h"
+#include "core/replica/inheritance.h"
+
+/* A file with no name and no content. Only its root may move a directory to another parent, so that
+ * such moves have one order and make no cycle. */
+#define RENAME_TOKEN ((file_id)2)
+#define FIRST_STREAM 1 /* The founder's, which every view has. */
+#define ABSENCES 8192
+#define RENEWAL_RUNS 256 /* Files. Several peers can each renew RENEWALS_MAX at once. */
+
+/* Records of one file that follow each other, and that all renew locks. */
+struct renewal_run {
+	struct stamp before, last; /* The file's stamp before the first, and after the last. */
+	session_id least_session;  /* None of them renewed into an earlier one. */
+};
+
+struct replica {
+	struct cells cells;
+	struct observer *observer;
+
+	bool own;              /* What to tell the observer. */
+	bool has_policies;     /* FLAG_POLICIES */
+	uint64_t orphan_round; /* See TAG_ORPHAN. */
+	bool orphans_waiting;  /* There may be some. */
+	bool misplaced_waiting;
+	struct fragmentation fragmentation;
+	struct inheritance_cache inherited;
+	/* Called when a regular file that is in use loses its last name. */
+	void (*orphan_in_use)(struct replica *replica, file_id file);
+	/* Called with each inode as it is saved, and as it is dropped. */
+	void (*saved)(struct replica *replica, const struct inode *inode);
+	void (*dropped)(struct replica *replica, const struct inode *inode);
+	/* Called when a file's table of locks has changed. */
+	void (*locks_changed)(struct replica *replica, file_id file);
+	/* The latest ones, in a ring. To forget one is safe: it can only make a renewal fail. */
+	struct renewal_run renewal_runs[RENEWAL_RUNS];
+	uint32_t next_renewal_run;
+	/* An edge's: it has only some inodes and entries, and takes the counts of names as it is told. */
+	bool sparse;
+	uint64_t *absences; /* There, ABSENCES hashes of names that are known to be free. */
+	/* The blob last read in part, since the next read is likely to want the next part. */
+	struct blob last_blob;
+	uint8_t *blob_bytes;
+};
+
+void replica_open(struct replica *replica, struct cells cells);
+void replica_make_sparse(struct replica *replica);
+void replica_close(struct replica *replica);
+bool replica_in_use(struct replica *replica, file_id file);
+
+#endif

@@ -1,0 +1,64 @@
+/* Asks for, gives and takes in confirmations of moved files. */
+#include "core/stream/confirmation.h"
+
+#include "core/peer/peer_state.h"
+#include "core/stream/apply.h"
+#include "core/stream/stability.h"
+
+#include <errno.h>
+
+static bool all_intact(const struct stream *stream, const peer_id *peers, uint32_t count, position at)
+{
+	for (uint32_t i = 0; i < count; i++)
+		if (!tree_child(&stream->tree, peers[i]) || tree_child(&stream->tree, peers[i])->intact < at)
+			return false;
+	return true;
+}
+
+/* A mark needs all that the root has seen, the arrivals of files included. Once every keeper has applied it
+ * and lacked nothing, those files are kept. Any later shadow must have the mark, and lack nothing. */
+void confirmation_answer(struct peer *peer, struct stream *stream, peer_id asker)
+{
+	struct root_state *root_state = stream->root_state;
+
+	if (!root_may_write(peer, stream) || !peer_readable(peer) ||
+	    root_state->confirm_mark > stream->stable)
+		return;
+	if (root_state->confirm_mark && stream->intact >= root_state->confirm_mark &&
+	    all_intact(stream, stream->config->shadows, stream->config->shadow_count,
+		       root_state->confirm_mark) &&
+	    all_intact(stream, root_state->proposal.shadows, root_state->proposal.shadow_count,
+		       root_state->confirm_mark)) {
+		for (stream_id id = 1; id <= root_state->confirming.count; id++)
+			vector_raise(&stream->confirmed_moves,
+				     (struct stamp){id, vector_get(&root_state->confirming, id)});
+		root_state->confirm_mark = 0;
+	} else if (!root_state->confirm_mark) {
+		stream_order(peer, stream, &(struct record){.change.kind = CHANGE_MARK}, false);
+		root_state->confirm_mark = stream->applied;
+		EACH_STREAM (peer, other)
+			vector_set(&root_state->confirming, other->id, other->applied);
+		root_want_stable(peer, stream, root_state->confirm_mark, 0);
+	}
+	struct wire confirmed_moves = wire_writer();
+
+	wire_vector(&confirmed_moves, &stream->confirmed_moves);
+	route_send(peer, asker,
+		   &(struct message){.kind = MESSAGE_CONFIRMATION,
+				     .stream = stream->id,
+				     .confirmed_moves = buffer_slice(confirmed_moves.out)});
+	buffer_unref(wire_finish(&confirmed_moves));
+}
+
+int confirmation_receive(struct stream *stream, peer_id from, struct slice bytes)
+{
+	struct wire wire = wire_reader(bytes);
+	struct vector confirmed_moves = {0};
+
+	wire_vector(&wire, &confirmed_moves);
+	for (stream_id id = 1;
+	     id <= confirmed_moves.count && wire_done(&wire) && from == stream->config->root; id++)
+		vector_raise(&stream->confirmed_moves, (struct stamp){id, vector_get(&confirmed_moves, id)});
+	vector_clear(&confirmed_moves);
+	return wire_done(&wire) ? 0 : -EPROTO;
+}

@@ -1,0 +1,20 @@
+/* Moving files to other streams after their policy has changed. */
+#ifndef COPSE_CORE_WRITE_POLICY_SWEEP_H
+#define COPSE_CORE_WRITE_POLICY_SWEEP_H
+
+#include "core/cluster/council.h"
+
+struct peer;
+
+/* A pass over the files listed under TAG_MISPLACED. */
+struct policy_sweep {
+	file_id from;  /* 0 between passes. */
+	uint64_t left; /* Files that this pass has had to leave on the list. */
+	usec due;
+	struct retry retry;
+};
+
+/* Go on moving the files that are rooted here and whose policy has changed. */
+void policy_sweep_run(struct peer *peer);
+
+#endif
