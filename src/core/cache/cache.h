@@ -3,40 +3,43 @@
 #ifndef COPSE_CORE_CACHE_CACHE_H
 #define COPSE_CORE_CACHE_CACHE_H
 
-#include "core/cache/range_fetch.h"
+#include "core/cache/pins.h"
+#include "core/ephemeral/recreation.h"
 #include "core/util/eviction_queue.h"
 
-struct peer;
-
 struct cache {
+	struct env *env;
+	struct replica *replica;
+	struct streams *streams;
+	struct recreation *recreation;
+	struct pins *pins;
+
 	struct eviction_queue queue; /* By file. */
 	uint64_t size;               /* As asked for. */
-	struct sequential_read sequential[SEQUENTIAL_READS];
-	file_id victim;
-	uint64_t victim_at;
-	uint32_t spared_count;
-	file_id *spared; /* They could not be evicted, and are tried again when it is due. */
-	usec spared_due;
-	stream_id scan_stream; /* Of a pass over TAG_CACHED, or 0. */
+	stream_id scan_stream;       /* Of a pass over TAG_CACHED, or 0. */
 	file_id scan_from;
 };
 
 /* Free bytes on its disk, counting what the cache would give up. */
-uint64_t cache_room(const struct peer *peer);
+uint64_t cache_room(const struct cache *cache);
 /* Whether the file is held for a pin or for its density, and so outside the cache. */
-bool retention_covers(struct peer *peer, const struct inode *inode);
+bool retention_covers(struct cache *cache, const struct inode *inode);
 /* Whether this peer holds some of a file of a stream that it does not hold whole, and wants its writes. */
-bool cache_follows(struct peer *peer, const struct inode *inode);
+bool cache_follows(struct cache *cache, const struct inode *inode);
 /* Put the file on the shelf or take it off, as it is now. With `wanted` even if it has no content yet. */
-void cache_note(struct peer *peer, const struct inode *inode, bool wanted);
+void cache_note(struct cache *cache, const struct inode *inode, bool wanted);
 /* Make it the last to be evicted. */
-void cache_renew(struct peer *peer, const struct inode *inode);
-void cache_forget(struct peer *peer, const struct inode *inode);
+void cache_renew(struct cache *cache, const struct inode *inode);
+void cache_forget(struct cache *cache, const struct inode *inode);
 /* Look at every file that has content here again. */
-void cache_rescan(struct peer *peer);
+void cache_rescan(struct cache *cache);
 /* Whether this peer keeps its content: as its writer, or as one of the share that its density names. */
-bool ephemeral_retained(struct peer *peer, const struct inode *inode);
+bool ephemeral_retained(struct cache *cache, const struct inode *inode);
 /* A stream that is held whole has nothing for the shelf, and what it had there leaves as a victim. */
-void cache_scan(struct peer *peer);
+void cache_scan(struct cache *cache);
+
+/* A `size` of 0 stands for the default. */
+void cache_open(struct cache *cache, uint64_t size);
+void cache_close(struct cache *cache);
 
 #endif

@@ -2,12 +2,28 @@
 #ifndef COPSE_CORE_CACHE_EVICTION_H
 #define COPSE_CORE_CACHE_EVICTION_H
 
-#include "copse/core/replica/replica.h"
+#include "core/cache/range_fetch.h"
 
-struct peer;
+struct eviction {
+	struct env *env;
+	struct replica *replica;
+	struct leases *leases;
+	struct streams *streams;
+	struct cache *cache;
+	struct fetches *fetches;
+	struct range_fetches *range_fetches;
+
+	file_id victim;
+	uint64_t victim_at;
+	uint32_t spared_count;
+	file_id *spared; /* They could not be evicted, and are tried again when that is due. */
+	usec spared_due;
+};
 
 /* Evict the file now, if that is safe. */
-void cache_discard(struct peer *peer, struct inode *inode);
-void cache_run(struct peer *peer);
+void eviction_discard(struct eviction *eviction, struct inode *inode);
+void eviction_run(struct eviction *eviction);
+
+void eviction_close(struct eviction *eviction);
 
 #endif

@@ -63,18 +63,18 @@ static struct chunk_search *find(const struct fetches *fetches, file_id file, ui
 	return NULL;
 }
 
-static struct chunk_search *obtain(struct peer *peer, file_id file, uint64_t chunk, uint32_t most)
+static struct chunk_search *obtain(struct fetches *fetches, file_id file, uint64_t chunk, uint32_t most)
 {
-	struct chunk_search *want = find(&peer->fetches, file, chunk);
+	struct chunk_search *want = find(fetches, file, chunk);
 
-	if (want || peer->fetches.count >= most)
+	if (want || fetches->count >= most)
 		return want;
 	want = duplicate(
 		&(struct chunk_search){.file = file, .chunk = chunk, .stirred = true, .outlook = MISS_LOST},
 		sizeof(*want));
-	TAILQ_INSERT_TAIL(&peer->fetches.searches, want, link);
-	peer->fetches.count++;
-	peer_wake(peer, peer->now);
+	TAILQ_INSERT_TAIL(&fetches->searches, want, link);
+	fetches->count++;
+	env_wake(fetches->env, fetches->env->now);
 	return want;
 }
 
@@ -86,18 +86,18 @@ static void discard(struct fetches *fetches, struct chunk_search *want)
 	free(want);
 }
 
-void fetch_close(struct peer *peer)
+void fetch_close(struct fetches *fetches)
 {
 	struct chunk_search *want, *next;
 
-	TAILQ_FOREACH_SAFE (want, &peer->fetches.searches, link, next)
-		discard(&peer->fetches, want);
+	TAILQ_FOREACH_SAFE (want, &fetches->searches, link, next)
+		discard(fetches, want);
 }
 
-enum fetch_miss fetch_chunk(struct peer *peer, file_id file, uint64_t chunk, uint32_t flags)
+enum fetch_miss fetch_chunk(struct fetches *fetches, file_id file, uint64_t chunk, uint32_t flags)
 {
 	struct chunk_search *want =
-		obtain(peer, file, chunk, flags & FETCH_BACKGROUND ? WANTS_MAX / 8 : WANTS_MAX);
+		obtain(fetches, file, chunk, flags & FETCH_BACKGROUND ? WANTS_MAX / 8 : WANTS_MAX);
 
 	if (!want)
 		return MISS_NONE;
@@ -107,47 +107,47 @@ enum fetch_miss fetch_chunk(struct peer *peer, file_id file, uint64_t chunk, uin
 	return want->miss;
 }
 
-bool fetch_needs(const struct peer *peer, file_id file, const struct extent *extent)
+bool fetch_needs(const struct fetches *fetches, file_id file, const struct extent *extent)
 {
 	const struct chunk_search *want;
 
-	TAILQ_FOREACH (want, &peer->fetches.searches, link)
+	TAILQ_FOREACH (want, &fetches->searches, link)
 		if (want->file == file && extent->end > want->chunk * CHUNK &&
 		    extent->start < (want->chunk + 1) * CHUNK)
 			return true;
 	return false;
 }
 
-void fetch_prefetch(struct peer *peer, file_id file, uint64_t offset, uint64_t size, uint32_t flags)
+void fetch_prefetch(struct fetches *fetches, file_id file, uint64_t offset, uint64_t size, uint32_t flags)
 {
 	for (uint64_t chunk = offset / CHUNK;
 	     chunk * CHUNK < offset + size && chunk < offset / CHUNK + WANTS_MAX; chunk++)
 		if ((flags & FETCH_VERIFY) ||
-		    content_check(&peer->replica, file, chunk * CHUNK, (chunk + 1) * CHUNK, false) != 0)
-			fetch_chunk(peer, file, chunk, flags);
+		    content_check(fetches->replica, file, chunk * CHUNK, (chunk + 1) * CHUNK, false) != 0)
+			fetch_chunk(fetches, file, chunk, flags);
 }
 
 /* What can be read from `at` on. It lowers `*until` if there are more than `most` extents before it.
  * False if some of it is on its way from the disk. */
-static bool gather(struct peer *peer, const struct chunk_search *want, uint64_t at, uint64_t *until,
+static bool gather(struct fetches *fetches, const struct chunk_search *want, uint64_t at, uint64_t *until,
 		   size_t most, struct wire *runs)
 {
 	uint64_t end = *until;
 	struct extent extent;
 	bool ready = true;
 
-	for (; at < end && content_next(&peer->replica, want->file, at, &extent) && extent.start < end;
+	for (; at < end && content_next(fetches->replica, want->file, at, &extent) && extent.start < end;
 	     at = extent.end) {
 		if (most-- == 0) {
 			*until = at;
 			break;
 		}
 		struct run run = {.offset = GREATER(at, extent.start), .stamp = extent.stamp};
-		int error = content_read(&peer->replica, &extent, &run.bytes);
+		int error = content_read(fetches->replica, &extent, &run.bytes);
 
 		ready &= error != -EAGAIN;
 		if (error == -EIO)
-			fetch_chunk(peer, want->file, want->chunk, FETCH_VERIFY);
+			fetch_chunk(fetches, want->file, want->chunk, FETCH_VERIFY);
 		/* At level 1, a chunk of single bytes from as many records may not fit in a message. */
 		if (error || runs->out->size > MESSAGE_MAX - 2 * DISK_BLOB_MAX)
 			continue;
@@ -158,27 +158,27 @@ static bool gather(struct peer *peer, const struct chunk_search *want, uint64_t 
 	return ready;
 }
 
-static void gather_holes(struct peer *peer, const struct chunk_search *want, uint64_t at, uint64_t until,
-			 struct wire *runs)
+static void gather_holes(struct replica *replica, const struct chunk_search *want, uint64_t at,
+			 uint64_t until, struct wire *runs)
 {
 	uint64_t end = LESSER(until, FILE_SIZE_MAX);
 	struct extent extent;
 
 	for (; at < end && runs->out->size < MESSAGE_MAX - DISK_BLOB_MAX / 2; at = extent.end) {
-		if (!content_next(&peer->replica, want->file, at, &extent))
+		if (!content_next(replica, want->file, at, &extent))
 			extent.start = extent.end = FILE_SIZE_MAX;
 		if (extent.start > at)
 			wire_run(runs, &(struct run){.offset = at, .hole = extent.start - at});
 	}
 }
 
-static void send_answer(struct peer *peer, peer_id to, file_id file, uint64_t chunk, enum fetch_miss miss,
-			struct slice runs, uint64_t next_part)
+static void send_answer(struct fetches *fetches, peer_id to, file_id file, uint64_t chunk,
+			enum fetch_miss miss, struct slice runs, uint64_t next_part)
 {
 	struct inode inode = {0};
 
-	replica_stat(&peer->replica, file, &inode);
-	route_send(peer, to,
+	replica_stat(fetches->replica, file, &inode);
+	route_send(fetches->routes, to,
 		   &(struct message){.kind = MESSAGE_FETCHED,
 				     .stream = inode.edited.stream,
 				     .fetch = {.file = file,
@@ -190,27 +190,29 @@ static void send_answer(struct peer *peer, peer_id to, file_id file, uint64_t ch
 }
 
 /* Returns whether the asker is done with. */
-static bool answer(struct peer *peer, const struct chunk_search *want, const struct asker *asker, bool whole)
+static bool answer(struct fetches *fetches, const struct chunk_search *want, const struct asker *asker,
+		   bool whole)
 {
-	bool subscriber = view_role(peer->view, asker->peer)->needs_host;
+	bool subscriber = view_role(fetches->env->view, asker->peer)->needs_host;
 
-	if (!contact_of(peer, asker->peer)->linked || (subscriber && !hosting_has(peer, asker->peer)))
+	if (!contact_of(fetches->contacts, asker->peer)->linked ||
+	    (subscriber && !hosting_has(fetches->hosting, asker->peer)))
 		return true;
 	if ((asker->patient && !whole && !want->miss) ||
-	    route_backlog(peer, asker->peer, LANE_BULK) > BACKLOG_MAX ||
-	    (subscriber && !hosting_flush(peer, asker->peer)))
+	    route_backlog(fetches->routes, asker->peer, LANE_BULK) > BACKLOG_MAX ||
+	    (subscriber && !hosting_flush(fetches->hosting, asker->peer)))
 		return false;
 	struct wire runs = wire_writer();
 	uint64_t start = want->chunk * CHUNK, from = start + GREATER(asker->part, 1) - 1,
 		 until = start + CHUNK;
-	bool ready = gather(peer, want, from, &until, asker->part ? ANSWER_EXTENTS : SIZE_MAX, &runs);
+	bool ready = gather(fetches, want, from, &until, asker->part ? ANSWER_EXTENTS : SIZE_MAX, &runs);
 	struct inode inode;
 
-	if (ready && subscriber && replica_stat(&peer->replica, want->file, &inode) == 0)
-		gather_holes(peer, want, from, until, &runs);
+	if (ready && subscriber && replica_stat(fetches->replica, want->file, &inode) == 0)
+		gather_holes(fetches->replica, want, from, until, &runs);
 
 	if (ready)
-		send_answer(peer, asker->peer, want->file, want->chunk,
+		send_answer(fetches, asker->peer, want->file, want->chunk,
 			    asker->patient ? want->miss : MISS_NONE, buffer_slice(runs.out),
 			    until < start + CHUNK ? until - start + 1 : 0);
 	buffer_unref(wire_finish(&runs));
@@ -226,36 +228,37 @@ static void note_miss(struct chunk_search *want, enum fetch_miss miss)
 		want->outlook = miss;
 }
 
-static bool is_near(const struct peer *peer, const struct stream *stream, peer_id other)
+static bool is_near(const struct env *env, const struct stream *stream, peer_id other)
 {
-	return view_holds_whole(peer->view, stream->config, other);
+	return view_holds_whole(env->view, stream->config, other);
 }
 
 /* The parent; then in one lap of all peers those that hold the stream whole, and in a second the rest. */
-static peer_id next_source(struct peer *peer, struct chunk_search *want, const struct stream *stream)
+static peer_id next_source(struct fetches *fetches, struct chunk_search *want, const struct stream *stream)
 {
-	uint32_t count = peer->view->member_count;
+	uint32_t count = fetches->env->view->member_count;
 
 	if (want->tried++ == 0) {
-		want->first = peer_random(peer, count);
-		peer_id parent = peer_role(peer)->needs_host ? subscription_host(peer) : stream->tree.parent;
+		want->first = env_random(fetches->env, count);
+		peer_id parent = fetches->source->nearest(fetches->source, stream);
 
 		if (!stream->whole && parent)
 			return parent;
 	}
-	if (peer_role(peer)->needs_host) {
+	if (fetches->source->exclusive) {
 		if (want->tried == 1)
-			want->outlook = subscription_expected(peer) ? MISS_EARLY : MISS_AWAY;
+			want->outlook = fetches->source->expected(fetches->source) ? MISS_EARLY : MISS_AWAY;
 		return 0;
 	}
 	for (want->tried = GREATER(want->tried, 2); want->tried < 2 + 2 * count; want->tried++) {
 		peer_id other = (want->first + want->tried) % count + 1;
-		const struct member *member = view_member(peer->view, other);
+		const struct member *member = view_member(fetches->env->view, other);
 
-		if (other == peer->self || !member_in_trees(member) || member->state == MEMBER_REMOVED ||
-		    is_near(peer, stream, other) != (want->tried < 2 + count))
+		if (other == fetches->env->self || !member_in_trees(member) ||
+		    member->state == MEMBER_REMOVED ||
+		    is_near(fetches->env, stream, other) != (want->tried < 2 + count))
 			continue;
-		if (peer_hears(peer, other))
+		if (contacts_hear(fetches->contacts, other))
 			return other;
 		if (member_present(member))
 			note_miss(want, MISS_AWAY);
@@ -265,11 +268,11 @@ static peer_id next_source(struct peer *peer, struct chunk_search *want, const s
 	return 0;
 }
 
-static void ask(struct peer *peer, struct chunk_search *want, uint64_t part)
+static void ask(struct fetches *fetches, struct chunk_search *want, uint64_t part)
 {
-	want->since = peer->now;
+	want->since = fetches->env->now;
 	want->part = part;
-	route_send(peer, want->source,
+	route_send(fetches->routes, want->source,
 		   &(struct message){.kind = MESSAGE_FETCH,
 				     .fetch = {.file = want->file,
 					       .chunk = want->chunk,
@@ -277,80 +280,80 @@ static void ask(struct peer *peer, struct chunk_search *want, uint64_t part)
 					       .recursive = want->tried == 1}});
 }
 
-static void search(struct peer *peer, struct chunk_search *want, const struct inode *inode)
+static void search(struct fetches *fetches, struct chunk_search *want, const struct inode *inode)
 {
-	const struct stream *stream = peer_stream(peer, inode->stream);
+	const struct stream *stream = streams_get(fetches->streams, inode->stream);
 
-	want->since = peer->now;
-	want->source = stream ? next_source(peer, want, stream) : 0;
+	want->since = fetches->env->now;
+	want->source = stream ? next_source(fetches, want, stream) : 0;
 	if (want->source) {
-		ask(peer, want, peer->view->level >= LEVEL_2);
+		ask(fetches, want, fetches->env->view->level >= LEVEL_2);
 	} else {
 		want->miss = stream ? want->outlook : MISS_EARLY;
-		peer->progress++;
+		fetches->env->progress++;
 	}
 }
 
 /* Returns whether it is over. */
-static bool pursue(struct peer *peer, struct chunk_search *want)
+static bool pursue(struct fetches *fetches, struct chunk_search *want)
 {
 	uint64_t from = want->chunk * CHUNK;
 	struct inode inode;
-	int state = replica_stat(&peer->replica, want->file, &inode) == 0
-			    ? content_check(&peer->replica, want->file, from, from + CHUNK, want->verify)
+	int state = replica_stat(fetches->replica, want->file, &inode) == 0
+			    ? content_check(fetches->replica, want->file, from, from + CHUNK, want->verify)
 			    : 0;
 
 	for (uint32_t i = want->asker_count; i-- > 0;)
-		if (answer(peer, want, &want->askers[i], state == 0))
+		if (answer(fetches, want, &want->askers[i], state == 0))
 			want->askers[i] = want->askers[--want->asker_count];
 	if (state && state != -EAGAIN && want->searching && !want->source && !want->miss)
-		search(peer, want, &inode);
+		search(fetches, want, &inode);
 	want->stirred = state == -EAGAIN || (want->asker_count && !want->source);
 	if (want->asker_count)
 		return false;
-	return state == 0 || !want->searching || (want->miss && peer->now - want->since >= MISS_TIME);
+	return state == 0 || !want->searching || (want->miss && fetches->env->now - want->since >= MISS_TIME);
 }
 
-void fetch_run(struct peer *peer)
+void fetch_run(struct fetches *fetches)
 {
 	struct chunk_search *want, *next;
 
-	TAILQ_FOREACH_SAFE (want, &peer->fetches.searches, link, next) {
-		if (want->stirred && !peer->disk->busy(peer->disk) && pursue(peer, want)) {
-			discard(&peer->fetches, want);
-			peer->progress++;
+	TAILQ_FOREACH_SAFE (want, &fetches->searches, link, next) {
+		if (want->stirred && !fetches->env->disk->busy(fetches->env->disk) && pursue(fetches, want)) {
+			discard(fetches, want);
+			fetches->env->progress++;
 		}
 	}
 }
 
-void fetch_tick(struct peer *peer)
+void fetch_tick(struct fetches *fetches)
 {
 	struct chunk_search *want;
 
-	TAILQ_FOREACH (want, &peer->fetches.searches, link) {
+	TAILQ_FOREACH (want, &fetches->searches, link) {
 		want->stirred = true;
 		if (!want->source ||
-		    (peer_hears(peer, want->source) &&
-		     peer->now - GREATER(want->since, peer->fetches.answered) < ANSWER_TIME &&
-		     peer->now - want->since < 6 * ANSWER_TIME &&
-		     (!peer_role(peer)->needs_host || want->source == subscription_host(peer))))
+		    (contacts_hear(fetches->contacts, want->source) &&
+		     fetches->env->now - GREATER(want->since, fetches->answered) < ANSWER_TIME &&
+		     fetches->env->now - want->since < 6 * ANSWER_TIME &&
+		     fetches->source->accepts(fetches->source, want->source)))
 			continue;
-		note_miss(want, peer_role(peer)->needs_host ? MISS_EARLY : MISS_AWAY);
+		note_miss(want, fetches->source->exclusive ? MISS_EARLY : MISS_AWAY);
 		want->source = 0;
 	}
 }
 
-static void receive_question(struct peer *peer, peer_id from, const struct message *message)
+static void receive_question(struct fetches *fetches, peer_id from, const struct message *message)
 {
 	const struct fetch *fetch = &message->fetch;
-	struct chunk_search *want =
-		member_in_trees(view_member(peer->view, peer->self)) && peer_readable(peer)
-			? obtain(peer, fetch->file, fetch->chunk, WANTS_MAX / 4 * 3)
-			: NULL;
+	struct chunk_search *want = member_in_trees(view_member(fetches->env->view, fetches->env->self)) &&
+						    replica_readable(fetches->replica)
+					    ? obtain(fetches, fetch->file, fetch->chunk, WANTS_MAX / 4 * 3)
+					    : NULL;
 	uint32_t index = 0;
 
 	if (!want) {
-		send_answer(peer, from, fetch->file, fetch->chunk, MISS_EARLY, slice_of_text(""), 0);
+		send_answer(fetches, from, fetch->file, fetch->chunk, MISS_EARLY, slice_of_text(""), 0);
 		return;
 	}
 	while (index < want->asker_count && want->askers[index].peer != from)
@@ -361,16 +364,16 @@ static void receive_question(struct peer *peer, peer_id from, const struct messa
 		(struct asker){from, message->fetch.recursive, LESSER(message->fetch.part, CHUNK)};
 	want->searching |= message->fetch.recursive;
 	want->stirred = true;
-	hosting_follow(peer, from, fetch->file, true);
+	hosting_follow(fetches->hosting, from, fetch->file, true);
 }
 
-static int take_runs(struct peer *peer, const struct chunk_search *want, struct slice bytes)
+static int take_runs(struct fetches *fetches, const struct chunk_search *want, struct slice bytes)
 {
 	struct wire runs = wire_reader(bytes);
 	struct inode inode;
 	bool took = false;
 
-	if (replica_stat(&peer->replica, want->file, &inode) != 0 || S_ISDIR(inode.mode))
+	if (replica_stat(fetches->replica, want->file, &inode) != 0 || S_ISDIR(inode.mode))
 		return 0;
 	uint64_t lacking = inode.lacking, allocated = inode.allocated;
 
@@ -379,47 +382,52 @@ static int take_runs(struct peer *peer, const struct chunk_search *want, struct 
 
 		wire_run(&runs, &run);
 		/* An edge knows no stamps. Its host answers in the state that it has last reported. */
-		if (!runs.failed && run.hole && peer->replica.sparse)
-			took |= content_clear(&peer->replica, &inode, run.offset, run.offset + run.hole,
+		if (!runs.failed && run.hole && fetches->replica->sparse)
+			took |= content_clear(fetches->replica, &inode, run.offset, run.offset + run.hole,
 					      SIZE_MAX) > 0;
 		else if (!runs.failed)
-			took |= content_fill(&peer->replica, &inode, run.offset, run.bytes,
-					     peer->replica.sparse ? (struct stamp){0} : run.stamp,
+			took |= content_fill(fetches->replica, &inode, run.offset, run.bytes,
+					     fetches->replica->sparse ? (struct stamp){0} : run.stamp,
 					     want->verify);
 	}
 	if (took) {
-		peer->repairs += lacking == inode.lacking;
+		fetches->repairs += lacking == inode.lacking;
 		inode.allocated = allocated;
-		inode_save(&peer->replica, &inode);
-		cache_renew(peer, &inode);
-		peer->fetches.answered = peer->now;
+		inode_save(fetches->replica, &inode);
+		cache_renew(fetches->cache, &inode);
+		fetches->answered = fetches->env->now;
 	}
 	return runs.failed ? -EPROTO : 0;
 }
 
-int fetch_receive(struct peer *peer, peer_id from, const struct message *message)
+int fetch_receive(struct fetches *fetches, peer_id from, const struct message *message)
 {
 	if (message->kind == MESSAGE_FETCH) {
-		receive_question(peer, from, message);
+		receive_question(fetches, from, message);
 		return 0;
 	}
-	struct chunk_search *want = find(&peer->fetches, message->fetch.file, message->fetch.chunk);
+	struct chunk_search *want = find(fetches, message->fetch.file, message->fetch.chunk);
 
 	if (!want || want->source != from)
 		return 0;
-	bool usable = peer_readable(peer) &&
-		      (!peer_role(peer)->needs_host || from == subscription_host(peer)) &&
-		      peer->disk->room(peer->disk) > ROOM_RESERVED / 4;
+	bool usable = replica_readable(fetches->replica) && fetches->source->accepts(fetches->source, from) &&
+		      fetches->env->disk->room(fetches->env->disk) > ROOM_RESERVED / 4;
 
 	if (usable && want->part && message->fetch.part > want->part && message->fetch.part <= CHUNK) {
-		ask(peer, want, message->fetch.part);
-		peer->fetches.answered = peer->now;
+		ask(fetches, want, message->fetch.part);
+		fetches->answered = fetches->env->now;
 	} else {
 		want->source = 0;
 		want->stirred = true;
 	}
 	note_miss(want, message->fetch.miss);
-	if (!usable || !stamp_reached(peer, (struct stamp){message->stream, message->fetch.edited}))
+	if (!usable ||
+	    !stamp_reached(fetches->streams, (struct stamp){message->stream, message->fetch.edited}))
 		want->outlook = MISS_EARLY;
-	return usable ? take_runs(peer, want, message->fetch.runs) : 0;
+	return usable ? take_runs(fetches, want, message->fetch.runs) : 0;
+}
+
+void fetch_open(struct fetches *fetches)
+{
+	TAILQ_INIT(&fetches->searches);
 }

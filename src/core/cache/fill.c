@@ -1,8 +1,6 @@
 /* Works through the lists of missing content. */
 #include "core/cache/fill.h"
 
-#include "core/cache/eviction.h"
-#include "core/cache/pinning.h"
 #include "core/replica/xattrs.h"
 #include "core/runtime/budget.h"
 
@@ -14,15 +12,15 @@
 #define REST SECONDS(1)   /* After a pass that has failed. */
 #define LOST_REST SECONDS(60)
 
-static void finish(struct peer *peer, struct fill_job *job, bool unlist)
+static void finish(struct fill *fill, struct fill_job *job, bool unlist)
 {
 	if (unlist)
-		cells_list(&peer->replica.cells, TAG_LACKING, job->list, job->file, false);
+		cells_list(&fill->replica->cells, TAG_LACKING, job->list, job->file, false);
 	else
-		missing_pass(peer, job->list)->failed |= job->result != 0 || job->lost;
+		missing_pass(fill->missing, job->list)->failed |= job->result != 0 || job->lost;
 	job->file = 0;
-	peer->progress++;
-	peer_wake(peer, peer->now);
+	fill->env->progress++;
+	env_wake(fill->env, fill->env->now);
 }
 
 static void step_done(struct call *call, int result)
@@ -30,62 +28,62 @@ static void step_done(struct call *call, int result)
 	struct fill_job *job = CONTAINER_OF(call, struct fill_job, call);
 
 	job->result = result;
-	peer_wake(job->peer, job->peer->now);
+	env_wake(job->env, job->env->now);
 }
 
-static bool belongs(struct peer *peer, const struct fill_job *job, const struct inode *inode)
+static bool belongs(struct fill *fill, const struct fill_job *job, const struct inode *inode)
 {
-	const struct stream *stream = peer_stream(peer, inode->stream);
+	const struct stream *stream = streams_get(fill->streams, inode->stream);
 
 	if (job->list == LIST_RETAINED)
-		return S_ISDIR(inode->mode) || retention_covers(peer, inode);
-	return job->list == LIST_LOST ? stream && (stream->whole || retention_covers(peer, inode))
+		return S_ISDIR(inode->mode) || retention_covers(fill->cache, inode);
+	return job->list == LIST_LOST ? stream && (stream->whole || retention_covers(fill->cache, inode))
 				      : inode->stream == job->list;
 }
 
 /* List all that is in a directory. An edge must first have its entries. */
-static void descend(struct peer *peer, struct fill_job *job, const struct inode *directory, int *budget)
+static void descend(struct fill *fill, struct fill_job *job, const struct inode *directory, int *budget)
 {
 	struct entry entry;
 
-	if (directory->lacking && pins_cover(peer, directory->id)) {
-		peer_fetch_entries(peer, directory->id, UINT64_MAX, &job->call);
+	if (directory->lacking && pins_cover(fill->pins, directory->id)) {
+		fill->source->fetch_entries(fill->source, directory->id, &job->call);
 		return;
 	}
 	for (; *budget > 0; --*budget) {
-		if (!replica_next_entry(&peer->replica, directory->id, job->at, &entry)) {
-			finish(peer, job, true);
+		if (!replica_next_entry(fill->replica, directory->id, job->at, &entry)) {
+			finish(fill, job, true);
 			return;
 		}
 		job->at = entry.cookie;
-		missing_add(peer, LIST_RETAINED, entry.file);
+		missing_add(fill->missing, LIST_RETAINED, entry.file);
 	}
 }
 
 /* What no peer has must not keep this one from being a shadow for all the rest. */
-static void give_up(struct peer *peer, struct fill_job *job)
+static void give_up(struct fill *fill, struct fill_job *job)
 {
 	if (job->list != LIST_LOST) {
-		peer_log(peer, SEVERITY_ERROR,
-			 "no peer in reach has a good copy of a part of inode %llu; 'copse scrub' names it",
-			 (unsigned long long)job->file);
-		pins_note_failure(peer, job->file);
-		missing_add(peer, LIST_LOST, job->file);
+		env_log(fill->env, SEVERITY_ERROR,
+			"no peer in reach has a good copy of a part of inode %llu; 'copse scrub' names it",
+			(unsigned long long)job->file);
+		pinning_note_failure(fill->pinning, job->file);
+		missing_add(fill->missing, LIST_LOST, job->file);
 	}
-	finish(peer, job, job->list != LIST_LOST);
+	finish(fill, job, job->list != LIST_LOST);
 }
 
-static void fetch_next(struct peer *peer, struct fill_job *job, const struct inode *inode, int *budget)
+static void fetch_next(struct fill *fill, struct fill_job *job, const struct inode *inode, int *budget)
 {
 	struct extent extent;
 
 	for (; *budget > 0; --*budget, job->at = extent.end) {
-		if (!inode->lacking || !content_next(&peer->replica, inode->id, job->at, &extent)) {
-			peer->filling.files += job->list == LIST_RETAINED && !inode->lacking;
+		if (!inode->lacking || !content_next(fill->replica, inode->id, job->at, &extent)) {
+			fill->files += job->list == LIST_RETAINED && !inode->lacking;
 			if (job->lost && inode->lacking)
-				give_up(peer, job);
+				give_up(fill, job);
 			else
-				finish(peer, job, !inode->lacking);
+				finish(fill, job, !inode->lacking);
 			return;
 		}
 		if (extent_missing(&extent)) {
@@ -93,88 +91,90 @@ static void fetch_next(struct peer *peer, struct fill_job *job, const struct ino
 				 size = LESSER(STEP, inode->size - from);
 
 			job->at = from + size;
-			peer->filling.bytes += job->list == LIST_RETAINED ? size : 0;
-			range_fetch_start(peer, inode->id, from, size, FETCH_BACKGROUND, &job->call);
+			fill->bytes += job->list == LIST_RETAINED ? size : 0;
+			range_fetch_start(fill->range_fetches, inode->id, from, size, FETCH_BACKGROUND,
+					  &job->call);
 			return;
 		}
 	}
 }
 
 /* A file that is no longer retained is cached, if a program may have wanted it. */
-static void release(struct peer *peer, struct inode *inode)
+static void release(struct fill *fill, struct inode *inode)
 {
-	if (inode->ephemeral_session && inode->held && !eviction_queue_find(&peer->cache.queue, inode->id))
-		cache_discard(peer, inode);
-	cache_note(peer, inode, false);
+	if (inode->ephemeral_session && inode->held && !eviction_queue_find(&fill->cache->queue, inode->id))
+		eviction_discard(fill->eviction, inode);
+	cache_note(fill->cache, inode, false);
 }
 
-static void advance(struct peer *peer, struct fill_job *job, int *budget)
+static void advance(struct fill *fill, struct fill_job *job, int *budget)
 {
 	struct inode inode;
-	bool there = replica_stat(&peer->replica, job->file, &inode) == 0;
-	const struct stream *stream = peer_stream(peer, job->list);
+	bool there = replica_stat(fill->replica, job->file, &inode) == 0;
+	const struct stream *stream = streams_get(fill->streams, job->list);
 	struct slice xattr;
-	bool lacks_xattr = there && xattr_first_missing(&peer->replica, job->file, &xattr) &&
-			   retention_covers(peer, &inode);
+	bool lacks_xattr = there && xattr_first_missing(fill->replica, job->file, &xattr) &&
+			   retention_covers(fill->cache, &inode);
 
 	job->lost |= job->result == -ENODATA;
 	if (job->result == -ENODATA)
 		job->result = 0;
-	if (!there || !belongs(peer, job, &inode)) {
+	if (!there || !belongs(fill, job, &inode)) {
 		if (there && job->list == LIST_RETAINED)
-			release(peer, &inode);
-		finish(peer, job, true);
+			release(fill, &inode);
+		finish(fill, job, true);
 	} else if (job->result || (stream && !stream->whole) ||
-		   ((inode.lacking || lacks_xattr) && peer->disk->room(peer->disk) < ROOM_RESERVED / 2)) {
+		   ((inode.lacking || lacks_xattr) &&
+		    fill->env->disk->room(fill->env->disk) < ROOM_RESERVED / 2)) {
 		job->result = job->result ? job->result : -ENOSPC;
-		pins_note_failure(peer, job->file);
-		finish(peer, job, false);
+		pinning_note_failure(fill->pinning, job->file);
+		finish(fill, job, false);
 	} else if (lacks_xattr) {
-		peer_fetch_xattr(peer, inode.id, xattr, &job->call);
+		fill->source->fetch_xattr(fill->source, inode.id, xattr, &job->call);
 	} else if (S_ISDIR(inode.mode)) {
-		descend(peer, job, &inode, budget);
+		descend(fill, job, &inode, budget);
 	} else {
 		if (job->at == 0)
-			cache_note(peer, &inode, false);
-		fetch_next(peer, job, &inode, budget);
+			cache_note(fill->cache, &inode, false);
+		fetch_next(fill, job, &inode, budget);
 	}
 }
 
 /* A free job, or NULL if there is none or one has this file. `*busy` tells the two apart. */
-static struct fill_job *job_for(struct filling *filling, uint32_t list, file_id file, bool *busy)
+static struct fill_job *job_for(struct fill *fill, uint32_t list, file_id file, bool *busy)
 {
 	struct fill_job *free_job = NULL;
 
 	*busy = false;
-	for (struct fill_job *job = filling->jobs; job < filling->jobs + FILL_JOBS; job++) {
+	for (struct fill_job *job = fill->jobs; job < fill->jobs + FILL_JOBS; job++) {
 		*busy |= job->file && job->list == list && (job->file == file || !file);
 		free_job = job->file ? free_job : job;
 	}
 	return *busy ? NULL : free_job;
 }
 
-static void end_pass(struct peer *peer, uint32_t list, struct list_pass *round)
+static void end_pass(struct fill *fill, uint32_t list, struct list_pass *round)
 {
 	*round = (struct list_pass){
-		.waiting = cells_next_listed(&peer->replica.cells, TAG_LACKING, list, 0) != 0,
-		.due = peer->now + (list == LIST_LOST ? LOST_REST
-				    : round->failed   ? REST
-						      : 0)};
-	peer->progress += !round->waiting;
+		.waiting = cells_next_listed(&fill->replica->cells, TAG_LACKING, list, 0) != 0,
+		.due = fill->env->now + (list == LIST_LOST ? LOST_REST
+					 : round->failed   ? REST
+							   : 0)};
+	fill->env->progress += !round->waiting;
 	if (round->waiting)
-		peer_wake(peer, round->due);
+		env_wake(fill->env, round->due);
 }
 
-static void go_on(struct peer *peer, uint32_t list, int *budget)
+static void go_on(struct fill *fill, uint32_t list, int *budget)
 {
-	struct list_pass *round = missing_pass(peer, list);
+	struct list_pass *round = missing_pass(fill->missing, list);
 	bool busy;
 
-	for (; round->waiting && peer->now >= round->due && *budget > 0; --*budget) {
+	for (; round->waiting && fill->env->now >= round->due && *budget > 0; --*budget) {
 		file_id file = round->from == UINT64_MAX ? 0
-							 : cells_next_listed(&peer->replica.cells,
+							 : cells_next_listed(&fill->replica->cells,
 									     TAG_LACKING, list, round->from);
-		struct fill_job *job = job_for(&peer->filling, list, file, &busy);
+		struct fill_job *job = job_for(fill, list, file, &busy);
 
 		if (!file && busy && round->overtaken) {
 			round->overtaken = false;
@@ -182,33 +182,32 @@ static void go_on(struct peer *peer, uint32_t list, int *budget)
 			continue;
 		}
 		if (!file && !busy)
-			end_pass(peer, list, round);
+			end_pass(fill, list, round);
 		if (!file || (!job && !busy))
 			return;
 		round->from = GREATER(file, file + 1);
 		if (job) {
 			*job = (struct fill_job){
-				.call.done = step_done, .peer = peer, .list = list, .file = file};
-			advance(peer, job, budget);
+				.call.done = step_done, .env = fill->env, .list = list, .file = file};
+			advance(fill, job, budget);
 		}
 	}
 }
 
-void fill_run(struct peer *peer)
+void fill_run(struct fill *fill)
 {
-	struct filling *filling = &peer->filling;
 	int budget = VISIT_BUDGET;
 
-	if (peer->disk->busy(peer->disk))
+	if (fill->env->disk->busy(fill->env->disk))
 		return;
-	for (struct fill_job *job = filling->jobs; job < filling->jobs + FILL_JOBS; job++)
+	for (struct fill_job *job = fill->jobs; job < fill->jobs + FILL_JOBS; job++)
 		if (job->file && !job->call.pending)
-			advance(peer, job, &budget);
-	EACH_STREAM (peer, stream)
-		if (stream->whole && stream->filling.waiting)
-			go_on(peer, stream->id, &budget);
-	go_on(peer, LIST_RETAINED, &budget);
-	go_on(peer, LIST_LOST, &budget);
+			advance(fill, job, &budget);
+	EACH_STREAM (fill->streams, stream)
+		if (stream->whole && missing_any(fill->missing, stream->id))
+			go_on(fill, stream->id, &budget);
+	go_on(fill, LIST_RETAINED, &budget);
+	go_on(fill, LIST_LOST, &budget);
 	if (budget <= 0)
-		peer_wake(peer, peer->now);
+		env_wake(fill->env, fill->env->now);
 }

@@ -10,19 +10,28 @@
 #ifndef COPSE_CORE_CACHE_HOLDING_H
 #define COPSE_CORE_CACHE_HOLDING_H
 
-#include "core/runtime/calls.h"
-#include "core/stream/stream.h"
+#include "core/cache/fetch.h"
 
-struct peer;
+struct holding {
+	struct env *env;
+	struct replica *replica;
+	struct missing *missing;
+	struct pins *pins;
+	struct cache *cache;
+	struct fetches *fetches;
+};
 
-void holding_open(struct peer *peer, uint64_t cache_size);
-void holding_close(struct peer *peer);
-void holding_follow_view(struct peer *peer, struct stream *stream);
-/* Make a write hollow if this peer does not want its data, or give a hollow one that of its `caller`. */
-void holding_prepare(struct peer *peer, const struct stream *stream, struct record *record,
-		     const struct pending *caller);
-void holding_note_record(struct peer *peer, struct stream *stream, const struct record *record);
+/* Make a write hollow if this peer does not want its data, or give a hollow one the data of this peer's `own`
+ * change. */
+void holding_prepare(struct holding *holding, const struct stream *stream, struct record *record,
+		     const struct change *own);
+void holding_note_record(struct holding *holding, struct stream *stream, const struct record *record);
 /* The name has been given to a file. */
-void holding_note_name(struct peer *peer, file_id directory, struct slice name);
+void holding_note_name(struct holding *holding, file_id directory, struct slice name);
+
+void holding_note_saved(struct holding *holding, const struct inode *inode);
+void holding_note_dropped(struct holding *holding, const struct inode *inode);
+/* This peer has begun or ceased to hold the stream whole. */
+void holding_note_whole(struct holding *holding, const struct stream *stream);
 
 #endif

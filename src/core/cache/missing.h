@@ -2,9 +2,7 @@
 #ifndef COPSE_CORE_CACHE_MISSING_H
 #define COPSE_CORE_CACHE_MISSING_H
 
-#include "copse/core/model/view.h"
-
-struct peer;
+#include "core/stream/stream.h"
 
 /* Lists under TAG_LACKING, besides one for each stream. */
 enum missing_list { LIST_RETAINED = 0, LIST_LOST = STREAMS_MAX + 1 };
@@ -18,7 +16,23 @@ struct list_pass {
 	usec due;
 };
 
-void missing_add(struct peer *peer, uint32_t list, file_id file);
-struct list_pass *missing_pass(struct peer *peer, uint32_t list);
+struct missing {
+	struct replica *replica;
+	struct streams *streams;
+
+	struct list_pass retained, lost;
+	uint32_t stream_count;
+	struct list_pass *of_streams; /* That of stream n is at n - 1. */
+};
+
+void missing_add(struct missing *missing, uint32_t list, file_id file);
+struct list_pass *missing_pass(struct missing *missing, uint32_t list);
+
+/* Whether some file of the stream may be listed. */
+bool missing_any(const struct missing *missing, stream_id stream);
+/* Start the pass over a stream's list anew. */
+void missing_restart(struct missing *missing, stream_id stream);
+void missing_open(struct missing *missing);
+void missing_close(struct missing *missing);
 
 #endif

@@ -8,24 +8,24 @@
 
 #define REVIEW_INTERVAL SECONDS(5)
 
-void pins_run(struct peer *peer)
+void pinning_run(struct pinning *pinning)
 {
 	struct cell cell;
 
-	if (!peer->pins.need_review || peer->now < peer->pins.due)
+	if (!pinning->pins->need_review || pinning->env->now < pinning->review_due)
 		return;
-	peer->pins.need_review = false;
-	peer->pins.due = peer->now + REVIEW_INTERVAL;
-	pins_review_names(peer);
+	pinning->pins->need_review = false;
+	pinning->review_due = pinning->env->now + REVIEW_INTERVAL;
+	pins_review_names(pinning->pins);
 	for (file_id file = 0;
-	     file < UINT64_MAX && cells_first(&peer->replica.cells, TAG_PIN, file + 1, &cell);) {
+	     file < UINT64_MAX && cells_first(&pinning->replica->cells, TAG_PIN, file + 1, &cell);) {
 		file = key_number(cell.key, 0);
-		missing_add(peer, LIST_RETAINED, file);
+		missing_add(pinning->missing, LIST_RETAINED, file);
 	}
-	cache_rescan(peer);
+	cache_rescan(pinning->cache);
 }
 
-struct pinning {
+struct pin_call {
 	struct pending pending;
 	file_id file;
 	bool undo, begun, failed;
@@ -33,96 +33,97 @@ struct pinning {
 	uint64_t ticket;
 };
 
-static bool lies_within(struct peer *peer, file_id file, file_id top)
+static bool lies_within(struct replica *replica, file_id file, file_id top)
 {
-	for (file_id parent = 0; file != top && (parent = entry_next_parent(&peer->replica, file, parent));) {
+	for (file_id parent = 0; file != top && (parent = entry_next_parent(replica, file, parent));) {
 		file_id directory = parent;
 
 		for (int depth = 0; directory && depth < PATH_DEPTH_MAX; depth++) {
 			if (directory == top)
 				return true;
-			directory = entry_parent(&peer->replica, directory);
+			directory = entry_parent(replica, directory);
 		}
 	}
 	return file == top;
 }
 
-static bool is_filled(struct peer *peer, struct pinning *pinning)
+static bool is_filled(struct pinning *pinning, struct pin_call *pin)
 {
-	if (!peer->filling.retained.waiting || peer->now < pinning->due)
-		return !peer->filling.retained.waiting;
-	pinning->due = peer->now + 2 * TICK;
+	if (!pinning->missing->retained.waiting || pinning->env->now < pin->due)
+		return !pinning->missing->retained.waiting;
+	pin->due = pinning->env->now + 2 * TICK;
 	for (file_id file = 0;
 	     file < UINT64_MAX &&
-	     (file = cells_next_listed(&peer->replica.cells, TAG_LACKING, LIST_RETAINED, file + 1));)
-		if (lies_within(peer, file, pinning->file))
+	     (file = cells_next_listed(&pinning->replica->cells, TAG_LACKING, LIST_RETAINED, file + 1));)
+		if (lies_within(pinning->replica, file, pin->file))
 			return false;
 	return true;
 }
 
-static int begin_pinning(struct peer *peer, struct pinning *pinning)
+static int begin_pinning(struct pinning *pinning, struct pin_call *pin)
 {
 	struct inode inode;
 
-	pinning->begun = true;
+	pin->begun = true;
 
-	if (replica_stat(&peer->replica, pinning->file, &inode) != 0)
+	if (replica_stat(pinning->replica, pin->file, &inode) != 0)
 		return -ESTALE;
-	pins_set_names(peer, pinning->file, !pinning->undo);
-	if (!pinning->undo) {
-		pins_add(peer, pinning->file);
-		peer->filling.retained.due = 0;
-		peer_wake(peer, peer->now);
+	pins_set_names(pinning->replica, pin->file, !pin->undo);
+	if (!pin->undo) {
+		pins_add(pinning->pins, pin->file);
+		pinning->missing->retained.due = 0;
+		env_wake(pinning->env, pinning->env->now);
 		return 0;
 	}
-	bool had = pins_have(peer, pinning->file);
+	bool had = pins_have(pinning->replica, pin->file);
 
-	pins_remove(peer, pinning->file);
-	cache_rescan(peer);
-	if (pins_inherited(peer, pinning->file))
+	pins_remove(pinning->pins, pin->file);
+	cache_rescan(pinning->cache);
+	if (pins_inherited(pinning->replica, pin->file))
 		return -EBUSY;
 	return had ? 0 : -EALREADY;
 }
 
-static int step_pinning(struct peer *peer, struct pending *pending)
+static int step_pinning(struct pending *pending)
 {
-	struct pinning *pinning = CONTAINER_OF(pending, struct pinning, pending);
+	struct pinning *pinning = pending->owner;
+	struct pin_call *pin = CONTAINER_OF(pending, struct pin_call, pending);
 
-	if (!peer_role(peer)->has_cache)
-		return peer_role(peer)->holds_everything ? 0 : -EREMOTE;
-	if (!peer_readable(peer))
+	if (!pinning->env->role->has_cache)
+		return pinning->env->role->holds_everything ? 0 : -EREMOTE;
+	if (!replica_readable(pinning->replica))
 		return CALL_WAITS;
-	int error = pinning->begun ? 0 : begin_pinning(peer, pinning);
+	int error = pin->begun ? 0 : begin_pinning(pinning, pin);
 
 	if (error)
 		return error;
-	if (!pinning->undo && pinning->failed)
-		return peer->disk->room(peer->disk) < ROOM_RESERVED ? -ENOSPC : -EHOSTUNREACH;
-	if (!pinning->ticket && (pinning->undo || is_filled(peer, pinning)))
-		pinning->ticket = peer->disk->sync(peer->disk) + 1;
-	return pinning->ticket && peer->disk->synced(peer->disk) + 1 >= pinning->ticket ? 0 : CALL_WAITS;
+	if (!pin->undo && pin->failed)
+		return pinning->env->disk->room(pinning->env->disk) < ROOM_RESERVED ? -ENOSPC : -EHOSTUNREACH;
+	if (!pin->ticket && (pin->undo || is_filled(pinning, pin)))
+		pin->ticket = pinning->env->disk->sync(pinning->env->disk) + 1;
+	return pin->ticket && pinning->env->disk->synced(pinning->env->disk) + 1 >= pin->ticket ? 0
+												: CALL_WAITS;
 }
 
 static const struct call_type pinning_type = {.step = step_pinning, .timeout_error = -ETIMEDOUT};
 
-void pins_note_failure(struct peer *peer, file_id file)
+void pinning_note_failure(struct pinning *pinning, file_id file)
 {
 	struct pending *pending;
 
-	TAILQ_FOREACH (pending, &peer->calls.waiting, link) {
-		struct pinning *pinning = CONTAINER_OF(pending, struct pinning, pending);
+	TAILQ_FOREACH (pending, &pinning->calls->waiting, link) {
+		struct pin_call *pin = CONTAINER_OF(pending, struct pin_call, pending);
 
 		if (pending->type == &pinning_type)
-			pinning->failed |= lies_within(peer, file, pinning->file);
+			pin->failed |= lies_within(pinning->replica, file, pin->file);
 	}
 }
 
-void peer_pin(struct peer *peer, file_id file, bool undo, struct call *call)
+void pinning_start(struct pinning *pinning, file_id file, bool undo, struct call *call)
 {
+	struct pin_call *pin = allocate(sizeof(*pin));
 
-	struct pinning *pinning = allocate(sizeof(*pinning));
-
-	pinning->file = file;
-	pinning->undo = undo;
-	calls_start(peer, &pinning_type, &pinning->pending, call);
+	pin->file = file;
+	pin->undo = undo;
+	calls_start(pinning->calls, &pinning_type, pinning, &pin->pending, call);
 }

@@ -2,12 +2,23 @@
 #ifndef COPSE_CORE_CACHE_PINNING_H
 #define COPSE_CORE_CACHE_PINNING_H
 
-#include "copse/core/util/base.h"
+#include "core/cache/cache.h"
 
-struct peer;
+struct pinning {
+	struct env *env;
+	struct replica *replica;
+	struct calls *calls;
+	struct missing *missing;
+	struct pins *pins;
+	struct cache *cache;
 
-void pins_run(struct peer *peer);
+	usec review_due;
+};
+
+void pinning_run(struct pinning *pinning);
 /* Some content of the file cannot be had for now. */
-void pins_note_failure(struct peer *peer, file_id file);
+void pinning_note_failure(struct pinning *pinning, file_id file);
+
+void pinning_start(struct pinning *pinning, file_id file, bool undo, struct call *call);
 
 #endif

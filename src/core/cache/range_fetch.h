@@ -2,10 +2,7 @@
 #ifndef COPSE_CORE_CACHE_RANGE_FETCH_H
 #define COPSE_CORE_CACHE_RANGE_FETCH_H
 
-#include "copse/core/runtime/call.h"
-#include "core/replica/content.h"
-
-struct peer;
+#include "core/cache/fetch.h"
 
 /* A file that is being read in order. */
 struct sequential_read {
@@ -16,10 +13,25 @@ struct sequential_read {
 
 #define SEQUENTIAL_READS 16
 
-/* As peer_fetch(). With FETCH_BACKGROUND it goes on past what is lost, and then ends in -ENODATA. */
-void range_fetch_start(struct peer *peer, file_id file, uint64_t offset, uint64_t size, uint32_t flags,
-		       struct call *call);
+struct range_fetches {
+	struct env *env;
+	struct replica *replica;
+	struct calls *calls;
+	struct leases *leases;
+	struct cache *cache;
+	struct fetches *fetches;
+
+	struct sequential_read sequential[SEQUENTIAL_READS];
+};
+
+/* As range_fetch_for_read(). With FETCH_BACKGROUND it goes on past what is lost, and then ends in -ENODATA.
+ */
+void range_fetch_start(struct range_fetches *range_fetches, file_id file, uint64_t offset, uint64_t size,
+		       uint32_t flags, struct call *call);
 /* Whether a call waits for a part of this extent's chunks. */
-bool range_fetch_awaits(const struct peer *peer, file_id file, const struct extent *extent);
+bool range_fetch_awaits(const struct range_fetches *range_fetches, file_id file, const struct extent *extent);
+
+void range_fetch_for_read(struct range_fetches *range_fetches, file_id file, uint64_t offset, size_t size,
+			  bool damaged, struct call *call);
 
 #endif

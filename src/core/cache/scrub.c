@@ -1,7 +1,6 @@
 /* Walks every extent of the replica and checks it. */
 #include "core/cache/scrub.h"
 
-#include "core/peer/peer_state.h"
 #include "core/replica/inodes.h"
 
 #include <errno.h>
@@ -39,28 +38,29 @@ static void close_file(struct scrubbing *scrubbing)
 }
 
 /* Returns whether to go on past this extent. */
-static bool check_extent(struct peer *peer, struct scrubbing *scrubbing, const struct extent *extent)
+static bool check_extent(struct scrubber *scrubber, struct scrubbing *scrubbing, const struct extent *extent)
 {
 	const struct inode *inode = &scrubbing->inode;
-	const struct stream *stream = peer_stream(peer, inode->stream);
+	const struct stream *stream = streams_get(scrubber->streams, inode->stream);
 	struct slice bytes;
-	int error = content_read(&peer->replica, extent, &bytes);
+	int error = content_read(scrubber->replica, extent, &bytes);
 
-	if (error == -ENOMEDIUM && !(stream && stream->whole) && !retention_covers(peer, inode)) {
+	if (error == -ENOMEDIUM && !(stream && stream->whole) && !retention_covers(scrubber->cache, inode)) {
 		scrubbing->at = extent->end;
 		return true;
 	}
 	if (error == -EAGAIN) {
-		content_check(&peer->replica, inode->id, extent->end, extent->end + READ_AHEAD, true);
+		content_check(scrubber->replica, inode->id, extent->end, extent->end + READ_AHEAD, true);
 		return false;
 	}
 	uint64_t chunk = GREATER(scrubbing->at, extent->start) / CHUNK;
-	enum fetch_miss miss = error ? fetch_chunk(peer, inode->id, chunk, FETCH_VERIFY) : MISS_NONE;
+	enum fetch_miss miss =
+		error ? fetch_chunk(scrubber->fetches, inode->id, chunk, FETCH_VERIFY) : MISS_NONE;
 
 	if (error && !scrubbing->troubled)
-		scrubbing->troubled = peer->now;
+		scrubbing->troubled = scrubber->env->now;
 	if (error && miss != MISS_LOST &&
-	    (!miss || peer->now - scrubbing->troubled < (scrubbing->spoilt ? 0 : AWAY_TIME)))
+	    (!miss || scrubber->env->now - scrubbing->troubled < (scrubbing->spoilt ? 0 : AWAY_TIME)))
 		return false;
 	scrubbing->spoilt |= error != 0;
 	scrubbing->mended |= scrubbing->troubled != 0;
@@ -70,37 +70,38 @@ static bool check_extent(struct peer *peer, struct scrubbing *scrubbing, const s
 	return true;
 }
 
-static int step_scrub(struct peer *peer, struct pending *pending)
+static int step_scrub(struct pending *pending)
 {
+	struct scrubber *scrubber = pending->owner;
 	struct scrubbing *scrubbing = CONTAINER_OF(pending, struct scrubbing, pending);
 	struct scrub *scrub = scrub_of(scrubbing);
 	uint64_t start = scrub->bytes;
 	struct extent extent;
 
-	if (!peer_readable(peer))
+	if (!replica_readable(scrubber->replica))
 		return CALL_WAITS;
 	for (uint64_t cost = 0; cost + scrub->bytes - start < READ_BUDGET; cost += CELL_COST) {
 		if (scrubbing->finished) {
-			if (!inode_next(&peer->replica, scrubbing->inode.id, &scrubbing->inode))
+			if (!inode_next(scrubber->replica, scrubbing->inode.id, &scrubbing->inode))
 				return 0;
 			scrubbing->finished = S_ISDIR(scrubbing->inode.mode) || !scrubbing->inode.names;
 			scrub->files += !scrubbing->finished;
-		} else if (!content_next(&peer->replica, scrubbing->inode.id, scrubbing->at, &extent)) {
+		} else if (!content_next(scrubber->replica, scrubbing->inode.id, scrubbing->at, &extent)) {
 			close_file(scrubbing);
-		} else if (!check_extent(peer, scrubbing, &extent)) {
+		} else if (!check_extent(scrubber, scrubbing, &extent)) {
 			return CALL_WAITS;
 		}
 	}
-	peer_wake(peer, peer->now);
+	env_wake(scrubber->env, scrubber->env->now);
 	return CALL_WAITS;
 }
 
-void peer_scrub(struct peer *peer, struct scrub *scrub)
+void scrub_start(struct scrubber *scrubber, struct scrub *scrub)
 {
 	static const struct call_type type = {.step = step_scrub, .timeout_error = -ETIMEDOUT};
 	struct scrubbing *scrubbing = allocate(sizeof(*scrubbing));
 
 	scrubbing->finished = true;
 	scrub->call.timeout = NEVER;
-	calls_start(peer, &type, &scrubbing->pending, &scrub->call);
+	calls_start(scrubber->calls, &type, scrubber, &scrubbing->pending, &scrub->call);
 }

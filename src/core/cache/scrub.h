@@ -2,7 +2,18 @@
 #ifndef COPSE_CORE_CACHE_SCRUB_H
 #define COPSE_CORE_CACHE_SCRUB_H
 
-#include <stdbool.h>
-#include <stdint.h>
+#include "copse/core/cache/scrub_call.h"
+#include "core/cache/fetch.h"
+
+struct scrubber {
+	struct env *env;
+	struct replica *replica;
+	struct calls *calls;
+	struct streams *streams;
+	struct cache *cache;
+	struct fetches *fetches;
+};
+
+void scrub_start(struct scrubber *scrubber, struct scrub *scrub);
 
 #endif

@@ -16,13 +16,25 @@
 #ifndef COPSE_CORE_CATCHUP_CATCHUP_H
 #define COPSE_CORE_CATCHUP_CATCHUP_H
 
+#include "core/cache/pins.h"
 #include "core/catchup/rescue.h"
 #include "core/catchup/staging.h"
-#include "core/stream/history.h"
-
-struct peer;
+#include "core/gc/reclaim.h"
+#include "core/hosting/hosting.h"
 
 struct catchup {
+	struct env *env;
+	struct replica *replica;
+	struct session *session;
+	struct contacts *contacts;
+	struct routes *routes;
+	struct streams *streams;
+	struct hosting *hosting;
+	struct pins *pins;
+	struct reclaim *reclaim;
+	struct staging *staging;
+	struct rescue_job *rescue;
+
 	enum {
 		CATCHUP_IDLE,
 		CATCHUP_ASKING,
@@ -41,21 +53,16 @@ struct catchup {
 	struct comparison comparison;
 	struct vector applied; /* When the offer was compared. */
 	file_id scanned;
-	struct rescue_job rescue;
-	struct orphan_scan orphan_scan;
-	uint64_t pieces, pieces_confirmed;
-	uint64_t files, bytes;
-	struct vector metadata_only; /* In each stream, the latest write that came hollow; at least 1 if any
-				   of its files had one. */
+	uint64_t pieces_confirmed;
 };
 
-void catchup_open(struct peer *peer);
-void catchup_close(struct peer *peer);
-void catchup_tick(struct peer *peer);
-void catchup_run(struct peer *peer);
-int catchup_receive(struct peer *peer, peer_id from, const struct message *message);
-bool catchup_busy(const struct peer *peer);
+void catchup_open(struct catchup *catchup);
+void catchup_close(struct catchup *catchup);
+void catchup_tick(struct catchup *catchup);
+void catchup_run(struct catchup *catchup);
+int catchup_receive(struct catchup *catchup, peer_id from, const struct message *message);
+bool catchup_busy(const struct catchup *catchup);
 /* Whether a supplier has taken the order, and it has not failed. */
-bool catchup_advancing(const struct peer *peer);
+bool catchup_advancing(const struct catchup *catchup);
 
 #endif

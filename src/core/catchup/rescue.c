@@ -1,7 +1,8 @@
 /* Copies files out of the replica through the world. */
 #include "core/catchup/rescue.h"
 
-#include "core/peer/peer_state.h"
+#include "core/replica/content.h"
+#include "core/stream/history.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -24,12 +25,12 @@ bool rescue_wanted(const struct vector *lost, const struct inode *inode)
 	return S_ISDIR(inode->mode) && stamp_among(lost, inode->created);
 }
 
-void rescue_clear(struct peer *peer, struct rescue_job *rescue)
+void rescue_clear(struct rescue_job *rescue)
 {
 	if (rescue->open)
-		peer->world->rescue_close(peer->world, rescue->open);
+		rescue->env->world->rescue_close(rescue->env->world, rescue->open);
 	free(rescue->files);
-	*rescue = (struct rescue_job){0};
+	ZERO_FROM(rescue, struct rescue_job, count);
 }
 
 /* All that is in a lost directory is lost with it, whichever roots wrote it. */
@@ -45,17 +46,18 @@ static void add_entries(struct replica *replica, struct rescue_job *rescue, cons
 			rescue_add(rescue, entry.file);
 }
 
-static void begin_file(struct peer *peer, struct rescue_job *rescue, const struct vector *lost, int *budget)
+static void begin_file(struct rescue_job *rescue, const struct vector *lost, int *budget)
 {
 	file_id file = rescue->files[rescue->done];
-	char *path = replica_path(&peer->replica, file);
+	char *path = replica_path(rescue->replica, file);
 	struct inode inode;
 
-	if (path && replica_stat(&peer->replica, file, &inode) == 0) {
+	if (path && replica_stat(rescue->replica, file, &inode) == 0) {
 		if (S_ISDIR(inode.mode))
-			add_entries(&peer->replica, rescue, lost, file);
+			add_entries(rescue->replica, rescue, lost, file);
 		else if ((S_ISREG(inode.mode) || S_ISLNK(inode.mode)) && (inode.held || !inode.lacking))
-			rescue->open = peer->world->rescue_open(peer->world, path, inode.mode, inode.size);
+			rescue->open = rescue->env->world->rescue_open(rescue->env->world, path, inode.mode,
+								       inode.size);
 	}
 	*budget -= path ? (int)(strlen(path) / KIB) : 1;
 	free(path);
@@ -63,48 +65,48 @@ static void begin_file(struct peer *peer, struct rescue_job *rescue, const struc
 	rescue->done += !rescue->open;
 }
 
-static int copy_extent(struct peer *peer, struct rescue_job *rescue)
+static int copy_extent(struct rescue_job *rescue)
 {
 	struct extent extent;
 	struct slice bytes;
 
-	if (!content_next(&peer->replica, rescue->files[rescue->done], rescue->offset, &extent)) {
-		peer->world->rescue_close(peer->world, rescue->open);
+	if (!content_next(rescue->replica, rescue->files[rescue->done], rescue->offset, &extent)) {
+		rescue->env->world->rescue_close(rescue->env->world, rescue->open);
 		rescue->open = NULL;
 		rescue->done++;
 		rescue->saved++;
 		return 0;
 	}
-	int error = content_read(&peer->replica, &extent, &bytes);
+	int error = content_read(rescue->replica, &extent, &bytes);
 
 	if (error == -EAGAIN)
 		return error;
 	if (error)
-		peer_log(peer, SEVERITY_ERROR,
-			 "a rescued file has a hole where this store lacked its content");
+		env_log(rescue->env, SEVERITY_ERROR,
+			"a rescued file has a hole where this store lacked its content");
 	else
-		peer->world->rescue_write(peer->world, rescue->open, extent.start, bytes);
+		rescue->env->world->rescue_write(rescue->env->world, rescue->open, extent.start, bytes);
 	rescue->offset = extent.end;
 	return 0;
 }
 
-bool rescue_run(struct peer *peer, struct rescue_job *rescue, const struct vector *lost)
+bool rescue_run(struct rescue_job *rescue, const struct vector *lost)
 {
 	for (int budget = STEP_BUDGET; budget > 0; budget--) {
-		int64_t backlog = rescue->count ? peer->world->rescue_backlog(peer->world) : 0;
+		int64_t backlog = rescue->count ? rescue->env->world->rescue_backlog(rescue->env->world) : 0;
 
 		if (backlog < 0) {
-			peer_log(peer, SEVERITY_ERROR, "cannot save a file under rescued/: %s",
-				 strerror((int)-backlog));
+			env_log(rescue->env, SEVERITY_ERROR, "cannot save a file under rescued/: %s",
+				strerror((int)-backlog));
 			return rescue->failed = true;
 		}
 		if (rescue->done == rescue->count || backlog > BACKLOG_MAX)
 			return backlog == 0;
 		if (!rescue->open)
-			begin_file(peer, rescue, lost, &budget);
-		else if (copy_extent(peer, rescue) != 0)
+			begin_file(rescue, lost, &budget);
+		else if (copy_extent(rescue) != 0)
 			return false;
 	}
-	peer_wake(peer, peer->now);
+	env_wake(rescue->env, rescue->env->now);
 	return false;
 }

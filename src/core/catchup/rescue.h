@@ -2,13 +2,15 @@
 #ifndef COPSE_CORE_CATCHUP_RESCUE_H
 #define COPSE_CORE_CATCHUP_RESCUE_H
 
-#include "copse/core/replica/replica.h"
 #include "core/model/position.h"
-
-struct peer;
+#include "core/replica/replica_state.h"
+#include "core/runtime/env.h"
 
 /* The files to save, and how far that has got. */
 struct rescue_job {
+	struct env *env;
+	struct replica *replica;
+
 	size_t count, done, saved;
 	file_id *files;
 	struct rescue *open;
@@ -19,7 +21,7 @@ struct rescue_job {
 void rescue_add(struct rescue_job *rescue, file_id file);
 bool rescue_wanted(const struct vector *lost, const struct inode *inode);
 /* Returns whether it is over: all are saved, or it has failed. */
-bool rescue_run(struct peer *peer, struct rescue_job *rescue, const struct vector *lost);
-void rescue_clear(struct peer *peer, struct rescue_job *rescue);
+bool rescue_run(struct rescue_job *rescue, const struct vector *lost);
+void rescue_clear(struct rescue_job *rescue);
 
 #endif

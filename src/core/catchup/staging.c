@@ -1,8 +1,8 @@
 /* Stages pieces, and applies their items. */
 #include "core/catchup/staging.h"
 
-#include "core/peer/peer_state.h"
 #include "core/proto/catchup_item.h"
+#include "core/replica/content.h"
 #include "core/replica/entries.h"
 #include "core/replica/inodes.h"
 #include "core/replica/lock_table.h"
@@ -42,10 +42,9 @@ static bool next_item(struct wire *wire, struct catchup_item *item, bool staged)
 	return !wire->failed;
 }
 
-int staging_add(struct peer *peer, struct slice piece)
+int staging_add(struct staging *staging, struct slice piece)
 {
-	struct catchup *catchup = &peer->catchup;
-	uint64_t number = catchup->pieces++;
+	uint64_t number = staging->pieces++;
 	struct wire wire = wire_reader(piece), phases[PHASES];
 	struct catchup_item item;
 	struct key key;
@@ -57,13 +56,13 @@ int staging_add(struct peer *peer, struct slice piece)
 		struct wire *out = &phases[phase_of(item.kind)];
 
 		if (item.kind == ITEM_DATA)
-			item.blob = peer->disk->append(peer->disk, item.bytes);
+			item.blob = staging->env->disk->append(staging->env->disk, item.bytes);
 		if (item.kind == ITEM_MISSING) {
-			vector_raise(&catchup->metadata_only, item.stamp);
-			vector_raise(&catchup->metadata_only, (struct stamp){item.stream, 1});
+			vector_raise(&staging->metadata_only, item.stamp);
+			vector_raise(&staging->metadata_only, (struct stamp){item.stream, 1});
 		}
-		catchup->files += item.kind == ITEM_INODE;
-		catchup->bytes += item.blob.size;
+		staging->files += item.kind == ITEM_INODE;
+		staging->bytes += item.blob.size;
 		wire_catchup_item(out, &item, true);
 		wire_require(&wire, out->out->size <= DISK_VALUE_MAX);
 	}
@@ -71,31 +70,31 @@ int staging_add(struct peer *peer, struct slice piece)
 		key_start(&key, TAG_STAGED, phase);
 		key_add(&key, number);
 		if (phases[phase].out->size && !wire.failed)
-			cells_put_wire(&peer->replica.cells, &key, &phases[phase]);
+			cells_put_wire(&staging->replica->cells, &key, &phases[phase]);
 		else
 			buffer_unref(wire_finish(&phases[phase]));
 	}
 	return wire.failed ? -EPROTO : 0;
 }
 
-static bool applied(const struct peer *peer, struct stamp stamp)
+static bool applied(const struct streams *streams, struct stamp stamp)
 {
-	const struct stream *stream = peer_stream(peer, stamp.stream);
+	const struct stream *stream = streams_get(streams, stamp.stream);
 
 	return stamp.at <= (stream ? stream->applied : 0);
 }
 
-static void take_inode(struct peer *peer, const struct catchup_item *item)
+static void take_inode(struct staging *staging, const struct catchup_item *item)
 {
 	struct inode own, inode = item->inode;
-	bool known = replica_stat(&peer->replica, item->file, &own) == 0;
+	bool known = replica_stat(staging->replica, item->file, &own) == 0;
 
 	/* One that this replica saw made, and no longer has, it has seen lose its last name. */
-	if (known ? (own.mode & S_IFMT) != (inode.mode & S_IFMT) : applied(peer, inode.created))
+	if (known ? (own.mode & S_IFMT) != (inode.mode & S_IFMT) : applied(staging->streams, inode.created))
 		return;
 	if (!known)
 		own = (struct inode){.id = item->file};
-	bool replaced = !known || item->whole || !applied(peer, inode.stamp);
+	bool replaced = !known || item->whole || !applied(staging->streams, inode.stamp);
 
 	if (!replaced)
 		inode = own;
@@ -106,16 +105,18 @@ static void take_inode(struct peer *peer, const struct catchup_item *item)
 	inode.held = own.held;
 	inode.lacking = own.lacking;
 	inode.xattr_bytes = own.xattr_bytes;
-	inode.named = !applied(peer, own.named.stamp) || naming_later(&item->inode.named, &own.named)
-			      ? item->inode.named
-			      : own.named;
-	inode_save(&peer->replica, &inode);
+	inode.named =
+		!applied(staging->streams, own.named.stamp) || naming_later(&item->inode.named, &own.named)
+			? item->inode.named
+			: own.named;
+	inode_save(staging->replica, &inode);
 	if (!known && item->inode.names == 0)
-		inode_mark_orphan(&peer->replica, &inode);
+		inode_mark_orphan(staging->replica, &inode);
 	if (inode.stream != own.stream)
-		inode_mark_misplaced(&peer->replica, inode.id, false);
+		inode_mark_misplaced(staging->replica, inode.id, false);
 	if (known)
-		inode_report(&peer->replica, inode.id, 0, replaced && !S_ISDIR(inode.mode) ? UINT64_MAX : 0);
+		inode_report(staging->replica, inode.id, 0,
+			     replaced && !S_ISDIR(inode.mode) ? UINT64_MAX : 0);
 }
 
 static void keep_only_acls(struct replica *replica, struct inode *inode)
@@ -132,14 +133,14 @@ static void keep_only_acls(struct replica *replica, struct inode *inode)
 
 /* The supplier has not seen the file made, so no record that survives has changed it since; or else it
  * has seen it lose its last name. Returns false if there was more to clear than one run should. */
-static bool undo_all(struct peer *peer, struct inode *inode, bool whole)
+static bool undo_all(struct staging *staging, struct inode *inode, bool whole)
 {
-	struct replica *replica = &peer->replica;
+	struct replica *replica = staging->replica;
 
-	if (!applied(peer, inode->named.stamp))
+	if (!applied(staging->streams, inode->named.stamp))
 		inode->named = (struct naming){1, inode->created, inode->first.time};
 	inode_report(replica, inode->id, 0, S_ISREG(inode->mode) ? UINT64_MAX : 0);
-	if (!whole || !applied(peer, inode->created))
+	if (!whole || !applied(staging->streams, inode->created))
 		return !whole || entry_clear(replica, inode, 0, UINT64_MAX, CLEAR_BUDGET) < CLEAR_BUDGET;
 	if (entry_clear(replica, inode, 0, UINT64_MAX, CLEAR_BUDGET) == CLEAR_BUDGET ||
 	    (S_ISREG(inode->mode) &&
@@ -147,7 +148,7 @@ static bool undo_all(struct peer *peer, struct inode *inode, bool whole)
 		return false;
 	locks_set_table(replica, inode->id, slice_of_text(""));
 	keep_only_acls(replica, inode);
-	if (!applied(peer, inode->arrived))
+	if (!applied(staging->streams, inode->arrived))
 		inode->stream = inode->arrived.stream;
 	inode->mode = (inode->mode & S_IFMT) | (inode->first.mode & ALLPERMS);
 	inode->uid = inode->first.uid;
@@ -194,9 +195,9 @@ static bool change_part(struct replica *replica, struct inode *inode, const stru
 }
 
 /* Returns whether it is done with. */
-static bool take_part(struct peer *peer, const struct catchup_item *item)
+static bool take_part(struct staging *staging, const struct catchup_item *item)
 {
-	struct replica *replica = &peer->replica;
+	struct replica *replica = staging->replica;
 	struct inode inode;
 
 	if (replica_stat(replica, item->file, &inode) != 0) {
@@ -206,56 +207,56 @@ static bool take_part(struct peer *peer, const struct catchup_item *item)
 		return true;
 	}
 	if (item->kind != ITEM_GONE &&
-	    (!stamp_equal(inode.stamp, item->of) || (!item->whole && applied(peer, item->of))))
+	    (!stamp_equal(inode.stamp, item->of) || (!item->whole && applied(staging->streams, item->of))))
 		return true;
-	bool done = item->kind == ITEM_GONE ? undo_all(peer, &inode, item->whole)
+	bool done = item->kind == ITEM_GONE ? undo_all(staging, &inode, item->whole)
 					    : change_part(replica, &inode, item);
 
 	inode_save(replica, &inode);
 	return done;
 }
 
-static void take_stream_item(struct peer *peer, const struct catchup_item *item)
+static void take_stream_item(struct staging *staging, const struct catchup_item *item)
 {
-	struct stream *stream = peer_stream(peer, item->of.stream);
+	struct stream *stream = streams_get(staging->streams, item->of.stream);
 	struct key key;
 
-	if (!stream || applied(peer, item->of) || root_active(stream) ||
+	if (!stream || applied(staging->streams, item->of) || root_active(stream) ||
 	    epoch_of(item->of.at) > stream->epoch)
 		return;
 	if (item->kind == ITEM_NO_SLOTS) {
 		key_start(&key, TAG_SLOT, stream->id);
-		cells_remove_all(&peer->replica.cells, &key, KEY_HEAD, SIZE_MAX);
+		cells_remove_all(&staging->replica->cells, &key, KEY_HEAD, SIZE_MAX);
 	} else if (item->kind == ITEM_SLOT) {
-		request_id_record(&peer->replica, stream->id, &item->request);
+		request_id_record(staging->replica, stream->id, &item->request);
 	} else if (item->kind == ITEM_EPOCH) {
-		stream_note_epoch(peer, stream, (uint32_t)LESSER(item->epoch, EPOCH_MAX), item->previous);
+		stream_note_epoch(stream, (uint32_t)LESSER(item->epoch, EPOCH_MAX), item->previous);
 	} else {
-		stream_jump(peer, stream, item->of.at);
-		stream_hear_stable(peer, stream, item->stable);
+		stream_jump(stream, item->of.at);
+		stream_hear_stable(stream, item->stable);
 	}
 }
 
-bool staging_take(struct peer *peer, bool apply)
+bool staging_take(struct staging *staging, bool apply)
 {
 	struct cell cell;
 	struct catchup_item item;
 	struct key key = {0};
 
-	if (!cells_first(&peer->replica.cells, TAG_STAGED, 0, &cell))
+	if (!cells_first(&staging->replica->cells, TAG_STAGED, 0, &cell))
 		return false;
 	struct buffer *items = buffer_of(cell.value);
 	struct wire wire = wire_reader(buffer_slice(items));
 
 	key_add_bytes(&key, cell.key);
-	cells_remove(&peer->replica.cells, &key);
+	cells_remove(&staging->replica->cells, &key);
 	for (struct slice rest = wire.rest; apply && next_item(&wire, &item, true); rest = wire.rest) {
 		if (phase_of(item.kind) == PHASE_INODES) {
-			take_inode(peer, &item);
+			take_inode(staging, &item);
 		} else if (phase_of(item.kind) == PHASE_STREAMS) {
-			take_stream_item(peer, &item);
-		} else if (!take_part(peer, &item)) {
-			cells_put(&peer->replica.cells, &key, rest);
+			take_stream_item(staging, &item);
+		} else if (!take_part(staging, &item)) {
+			cells_put(&staging->replica->cells, &key, rest);
 			break;
 		}
 	}
@@ -263,9 +264,10 @@ bool staging_take(struct peer *peer, bool apply)
 	return true;
 }
 
-bool staging_empty_orphans(struct peer *peer, struct orphan_scan *orphan_scan)
+bool staging_empty_orphans(struct staging *staging)
 {
-	struct replica *replica = &peer->replica;
+	struct orphan_scan *orphan_scan = &staging->orphan_scan;
+	struct replica *replica = staging->replica;
 	struct inode inode;
 	struct cell cell;
 
@@ -290,4 +292,10 @@ bool staging_empty_orphans(struct peer *peer, struct orphan_scan *orphan_scan)
 		budget -= GREATER(cleared, 1);
 	}
 	return true;
+}
+
+void staging_reset(struct staging *staging)
+{
+	vector_clear(&staging->metadata_only);
+	ZERO_FROM(staging, struct staging, pieces);
 }

@@ -2,21 +2,34 @@
 #ifndef COPSE_CORE_CATCHUP_STAGING_H
 #define COPSE_CORE_CATCHUP_STAGING_H
 
-#include "copse/core/util/base.h"
-
-struct peer;
+#include "core/stream/stream.h"
 
 struct orphan_scan {
 	file_id from;
 	bool again; /* This pass has taken names from files that it may have passed. */
 };
 
+struct staging {
+	struct env *env;
+	struct replica *replica;
+	struct streams *streams;
+
+	uint64_t pieces, files, bytes;
+	/* For each stream, the latest write that came without its data. It is at least 1 if any file of the
+	 * stream had such a write. */
+	struct vector metadata_only;
+	struct orphan_scan orphan_scan;
+};
+
 /* Put the catch-up's next piece on the disk. -EPROTO if it is malformed. */
-int staging_add(struct peer *peer, struct slice piece);
+int staging_add(struct staging *staging, struct slice piece);
 /* Apply, or only discard, the first staged cell. False if there is none. */
-bool staging_take(struct peer *peer, bool apply);
+bool staging_take(struct staging *staging, bool apply);
 /* Go on emptying the directories that have no name. The supplier says nothing of one that it has
  * dropped, so this replica may still list its last entries. False when there is nothing left to do. */
-bool staging_empty_orphans(struct peer *peer, struct orphan_scan *orphan_scan);
+bool staging_empty_orphans(struct staging *staging);
+
+/* Forget the counts of the last catch-up. */
+void staging_reset(struct staging *staging);
 
 #endif

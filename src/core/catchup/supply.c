@@ -1,7 +1,6 @@
 /* Walks a read transaction, and sends what the taker lacks. */
 #include "core/catchup/supply.h"
 
-#include "core/peer/peer_state.h"
 #include "core/proto/catchup_item.h"
 #include "core/replica/inodes.h"
 #include "core/replica/lock_table.h"
@@ -42,11 +41,11 @@ struct supply {
 	struct wire piece;
 };
 
-static void close_supply(struct peer *peer, struct supply **slot)
+static void close_supply(struct env *env, struct supply **slot)
 {
 	struct supply *supply = *slot;
 
-	peer->disk->close_read_txn(peer->disk, supply->snapshot.cells.read_txn);
+	env->disk->close_read_txn(env->disk, supply->snapshot.cells.read_txn);
 	replica_close(&supply->snapshot);
 	for (uint32_t i = 0; i < supply->stream_count; i++)
 		free(supply->histories[i].epochs);
@@ -59,45 +58,46 @@ static void close_supply(struct peer *peer, struct supply **slot)
 	*slot = NULL;
 }
 
-void supplies_close(struct peer *peer)
+void supplies_close(struct supplies *supplies)
 {
 	for (size_t i = 0; i < SUPPLIES_MAX; i++)
-		if (peer->supplies.all[i])
-			close_supply(peer, &peer->supplies.all[i]);
+		if (supplies->all[i])
+			close_supply(supplies->env, &supplies->all[i]);
 }
 
-static void decline(struct peer *peer, peer_id taker, uint64_t number, bool for_history)
+static void decline(struct routes *routes, peer_id taker, uint64_t number, bool for_history)
 {
-	route_send(peer, taker,
+	route_send(routes, taker,
 		   &(struct message){.kind = MESSAGE_DECLINE,
 				     .catchup_id = number,
 				     .catchup.history_differs = for_history});
 }
 
-void supplies_tick(struct peer *peer)
+void supplies_tick(struct supplies *supplies)
 {
 	for (size_t i = 0; i < SUPPLIES_MAX; i++) {
-		const struct supply *supply = peer->supplies.all[i];
+		const struct supply *supply = supplies->all[i];
 
 		if (!supply)
 			continue;
-		peer->supplies.last_active = peer->now;
-		if (contact_of(peer, supply->taker)->linked && peer->now - supply->heard < IDLE_MAX)
+		streams_keep_logs(supplies->streams);
+		if (contact_of(supplies->contacts, supply->taker)->linked &&
+		    supplies->env->now - supply->heard < IDLE_MAX)
 			continue;
-		decline(peer, supply->taker, supply->catchup_id, false);
-		close_supply(peer, &peer->supplies.all[i]);
+		decline(supplies->routes, supply->taker, supply->catchup_id, false);
+		close_supply(supplies->env, &supplies->all[i]);
 	}
 }
 
-static void send_offer(struct peer *peer, const struct supply *supply, struct slice rest)
+static void send_offer(struct supplies *supplies, const struct supply *supply, struct slice rest)
 {
-	size_t most = peer->view->level >= LEVEL_2 ? PIECE_BYTES : SIZE_MAX;
+	size_t most = supplies->env->view->level >= LEVEL_2 ? PIECE_BYTES : SIZE_MAX;
 
 	do {
 		struct slice part = slice_of(rest.data, LESSER(rest.size, most));
 
 		rest = slice_of(rest.data + part.size, rest.size - part.size);
-		route_send(peer, supply->taker,
+		route_send(supplies->routes, supply->taker,
 			   &(struct message){.kind = MESSAGE_OFFER,
 					     .catchup_id = supply->catchup_id,
 					     .catchup.more = rest.size > 0,
@@ -105,22 +105,25 @@ static void send_offer(struct peer *peer, const struct supply *supply, struct sl
 	} while (rest.size > 0);
 }
 
-static struct supply *offer(struct peer *peer, peer_id taker, uint64_t number)
+static struct supply *offer(struct supplies *supplies, peer_id taker, uint64_t number)
 {
 	struct supply *supply = allocate(sizeof(*supply));
 	struct wire wire = wire_writer();
 
 	supply->taker = taker;
 	supply->catchup_id = number;
-	supply->heard = supply->sent = peer->supplies.last_active = peer->now;
-	replica_open(&supply->snapshot, (struct cells){peer->disk, peer->disk->open_read_txn(peer->disk)});
-	supply->stream_count = peer->stream_count;
-	supply->histories = reallocate(NULL, peer->stream_count, sizeof(*supply->histories));
-	EACH_STREAM (peer, stream) {
-		history_load(peer, stream->id, &supply->histories[stream->id - 1]);
+	supply->heard = supply->sent = supplies->env->now;
+	streams_keep_logs(supplies->streams);
+	replica_open(
+		&supply->snapshot,
+		(struct cells){supplies->env->disk, supplies->env->disk->open_read_txn(supplies->env->disk)});
+	supply->stream_count = supplies->streams->count;
+	supply->histories = reallocate(NULL, supplies->streams->count, sizeof(*supply->histories));
+	EACH_STREAM (supplies->streams, stream) {
+		history_load(supplies->streams, stream->id, &supply->histories[stream->id - 1]);
 		wire_history(&wire, &supply->histories[stream->id - 1]);
 	}
-	send_offer(peer, supply, buffer_slice(wire.out));
+	send_offer(supplies, supply, buffer_slice(wire.out));
 	buffer_unref(wire_finish(&wire));
 	return supply;
 }
@@ -168,23 +171,24 @@ static struct supply **slot_for(struct supplies *supplies, peer_id taker)
 	return slot;
 }
 
-int supplies_receive(struct peer *peer, peer_id from, const struct message *message)
+int supplies_receive(struct supplies *supplies, peer_id from, const struct message *message)
 {
-	struct supply **slot = slot_for(&peer->supplies, from), *supply = slot ? *slot : NULL;
+	struct supply **slot = slot_for(supplies, from), *supply = slot ? *slot : NULL;
 	int error = 0;
 
 	if (message->kind == MESSAGE_GET_OFFER) {
 		if (supply)
-			close_supply(peer, slot);
-		if (slot && peer_readable(peer) && member_in_trees(view_member(peer->view, peer->self)))
-			*slot = offer(peer, from, message->catchup_id);
+			close_supply(supplies->env, slot);
+		if (slot && replica_readable(supplies->replica) &&
+		    member_in_trees(view_member(supplies->env->view, supplies->env->self)))
+			*slot = offer(supplies, from, message->catchup_id);
 		else
-			decline(peer, from, message->catchup_id, false);
+			decline(supplies->routes, from, message->catchup_id, false);
 		return 0;
 	}
 	if (!supply || supply->catchup_id != message->catchup_id)
 		return 0;
-	supply->heard = peer->now;
+	supply->heard = supplies->env->now;
 	if (message->kind == MESSAGE_DIVERGED)
 		error = receive_doubts(supply, message->catchup.bytes);
 	else if (message->kind == MESSAGE_GET_PIECES)
@@ -192,7 +196,7 @@ int supplies_receive(struct peer *peer, peer_id from, const struct message *mess
 	else if (message->kind == MESSAGE_PIECE_ACK && supply->ahead > 0)
 		supply->ahead--;
 	if (error || message->kind == MESSAGE_CANCEL)
-		close_supply(peer, slot);
+		close_supply(supplies->env, slot);
 	return error;
 }
 
@@ -217,7 +221,7 @@ static bool spoilt(const struct supply *supply, const struct inode *inode, bool 
 	return wanted && stamp_among(&supply->lost, inode->named.stamp);
 }
 
-static int next_inode(struct peer *peer, struct supply *supply)
+static int next_inode(struct supplies *supplies, struct supply *supply)
 {
 	struct inode *inode = &supply->inode;
 	uint64_t doubt = supply->next_doubt < supply->doubt_count ? supply->doubts[supply->next_doubt] : 0;
@@ -247,8 +251,8 @@ static int next_inode(struct peer *peer, struct supply *supply)
 		return 0;
 	if (supply->whole && S_ISDIR(inode->mode))
 		emit(supply, (struct catchup_item){.kind = ITEM_VOID, .to = UINT64_MAX});
-	struct buffer *locks = locks_table_to_send(&supply->snapshot, peer->view, inode->id);
-	struct stamp before = locks_before_renewals(&peer->replica, inode);
+	struct buffer *locks = locks_table_to_send(&supply->snapshot, supplies->env->view, inode->id);
+	struct stamp before = locks_before_renewals(supplies->replica, inode);
 
 	emit(supply, (struct catchup_item){.kind = ITEM_LOCKS,
 					   .renewals_stream = before.stream,
@@ -300,7 +304,7 @@ static void next_entry(struct supply *supply)
 		emit(supply, item);
 }
 
-static int next_extent(struct peer *peer, struct supply *supply)
+static int next_extent(struct fetches *fetches, struct supply *supply)
 {
 	struct catchup_item item = {.kind = ITEM_DATA};
 	struct extent extent;
@@ -317,7 +321,7 @@ static int next_extent(struct peer *peer, struct supply *supply)
 	if (error == -EAGAIN)
 		return error;
 	if (error == -EIO)
-		fetch_prefetch(peer, supply->inode.id, extent.start, extent.end - extent.start,
+		fetch_prefetch(fetches, supply->inode.id, extent.start, extent.end - extent.start,
 			       FETCH_VERIFY | FETCH_BACKGROUND);
 	if (error)
 		item = (struct catchup_item){
@@ -378,12 +382,12 @@ static void finish_stream(struct supply *supply)
 	supply->part = PART_STREAMS;
 }
 
-static int step(struct peer *peer, struct supply *supply)
+static int step(struct supplies *supplies, struct supply *supply)
 {
 	if (supply->part == PART_INODE)
-		return next_inode(peer, supply);
+		return next_inode(supplies, supply);
 	if (supply->part == PART_CONTENT && !S_ISDIR(supply->inode.mode))
-		return next_extent(peer, supply);
+		return next_extent(supplies->fetches, supply);
 	if (supply->part == PART_CONTENT)
 		next_entry(supply);
 	else if (supply->part == PART_XATTRS)
@@ -396,7 +400,7 @@ static int step(struct peer *peer, struct supply *supply)
 }
 
 /* Returns whether the supply is over. */
-static bool send_piece(struct peer *peer, struct supply *supply)
+static bool send_piece(struct supplies *supplies, struct supply *supply)
 {
 	int error = 0;
 
@@ -404,33 +408,33 @@ static bool send_piece(struct peer *peer, struct supply *supply)
 	for (int cells = 0; cells < PIECE_CELLS && supply->piece.out->size < PIECE_BYTES && !error &&
 			    supply->part != PART_END;
 	     cells++)
-		error = step(peer, supply);
+		error = step(supplies, supply);
 	struct buffer *piece = wire_finish(&supply->piece);
 	bool last = supply->part == PART_END, failed = error && error != -EAGAIN;
 
 	if (failed) {
-		decline(peer, supply->taker, supply->catchup_id, true);
-	} else if (piece->size || last || peer->now - supply->sent > SECONDS(1)) {
-		route_send(peer, supply->taker,
+		decline(supplies->routes, supply->taker, supply->catchup_id, true);
+	} else if (piece->size || last || supplies->env->now - supply->sent > SECONDS(1)) {
+		route_send(supplies->routes, supply->taker,
 			   &(struct message){.kind = MESSAGE_PIECE,
 					     .catchup_id = supply->catchup_id,
 					     .catchup.last = last,
 					     .catchup.bytes = buffer_slice(piece)});
 		supply->ahead++;
-		supply->sent = peer->now;
+		supply->sent = supplies->env->now;
 	}
 	buffer_unref(piece);
 	if (!error)
-		peer_wake(peer, peer->now);
+		env_wake(supplies->env, supplies->env->now);
 	return last || failed;
 }
 
-void supplies_run(struct peer *peer)
+void supplies_run(struct supplies *supplies)
 {
 	for (size_t i = 0; i < SUPPLIES_MAX; i++) {
-		struct supply *supply = peer->supplies.all[i];
+		struct supply *supply = supplies->all[i];
 
-		if (supply && supply->ordered && supply->ahead < PIECES_AHEAD && send_piece(peer, supply))
-			close_supply(peer, &peer->supplies.all[i]);
+		if (supply && supply->ordered && supply->ahead < PIECES_AHEAD && send_piece(supplies, supply))
+			close_supply(supplies->env, &supplies->all[i]);
 	}
 }

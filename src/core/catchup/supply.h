@@ -2,20 +2,24 @@
 #ifndef COPSE_CORE_CATCHUP_SUPPLY_H
 #define COPSE_CORE_CATCHUP_SUPPLY_H
 
-#include "core/proto/message.h"
-
-struct peer;
+#include "core/cache/fetch.h"
 
 #define SUPPLIES_MAX 4 /* At once; others ask again. */
 
 struct supplies {
+	struct env *env;
+	struct replica *replica;
+	struct contacts *contacts;
+	struct routes *routes;
+	struct streams *streams;
+	struct fetches *fetches;
+
 	struct supply *all[SUPPLIES_MAX];
-	usec last_active;
 };
 
-void supplies_close(struct peer *peer);
-void supplies_tick(struct peer *peer);
-void supplies_run(struct peer *peer);
-int supplies_receive(struct peer *peer, peer_id from, const struct message *message);
+void supplies_close(struct supplies *supplies);
+void supplies_tick(struct supplies *supplies);
+void supplies_run(struct supplies *supplies);
+int supplies_receive(struct supplies *supplies, peer_id from, const struct message *message);
 
 #endif

@@ -2,9 +2,8 @@
 #ifndef COPSE_CORE_CLUSTER_ADMISSION_H
 #define COPSE_CORE_CLUSTER_ADMISSION_H
 
-#include "copse/core/model/view.h"
-
-struct peer;
+#include "core/cluster/council.h"
+#include "core/runtime/calls.h"
 
 /* When an invitation runs out, by this peer's clock. */
 struct invitation_expiry {
@@ -12,7 +11,24 @@ struct invitation_expiry {
 	usec due;
 };
 
-void admission_follow_view(struct peer *peer, bool starting);
-void admission_tick(struct peer *peer);
+struct admission {
+	struct env *env;
+	struct calls *calls;
+	struct council *council;
+
+	uint32_t expiry_count;
+	struct invitation_expiry *expiries; /* One for each invitation in the view. */
+	struct retry retry;
+};
+
+void admission_follow_view(struct admission *admission, bool starting);
+void admission_tick(struct admission *admission);
+
+void admission_invite(struct admission *admission, const uint8_t digest[DIGEST_SIZE], usec lifetime,
+		      uint32_t uses, bool read_only, struct call *call);
+void admission_admit(struct admission *admission, const uint8_t digest[DIGEST_SIZE],
+		     const struct profile *profile, struct call *call);
+void admission_remove(struct admission *admission, peer_id other, struct call *call);
+void admission_close(struct admission *admission);
 
 #endif

@@ -1,91 +1,83 @@
+/* Keeps the table of contacts, and tells which of them are silent. */
 #include "core/cluster/contacts.h"
 
-#include "core/cluster/leases.h"
-#include "core/peer/peer_state.h"
+#include "core/proto/message.h"
 
 #include <stdlib.h>
 
 #define SILENCE MILLISECONDS(1300)
 #define START_ALLOWANCE SECONDS(2) /* For links to come up. */
 
-struct contact *contact_of(const struct peer *peer, peer_id other)
+struct contact *contact_of(const struct contacts *contacts, peer_id other)
 {
-	return other >= 1 && other <= peer->contacts.count ? &peer->contacts.all[other - 1] : NULL;
+	return other >= 1 && other <= contacts->count ? &contacts->all[other - 1] : NULL;
 }
 
 /* Whether it has missed heartbeats that it owed. They can be stuck behind data in a full link, so other
  * traffic stands in for them for a time, if it came after the next one was due. */
-static bool silent_since(const struct peer *peer, const struct contact *contact, usec since)
+static bool silent_since(const struct env *env, const struct contact *contact, usec since)
 {
 	usec allowed = SILENCE + contact->round_trip;
 
 	since = LESSER(GREATER(since, contact->active - BEAT), since + CONGESTION_MAX);
-	return peer->now - since >= allowed + 2 * DISTANT_BEAT ||
-	       (contact->fast && peer->now - GREATER(since, contact->fast_since) >= allowed);
+	return env->now - since >= allowed + 2 * DISTANT_BEAT ||
+	       (contact->fast && env->now - GREATER(since, contact->fast_since) >= allowed);
 }
 
-bool peer_hears(const struct peer *peer, peer_id other)
+bool contacts_hear(const struct contacts *contacts, peer_id other)
 {
-	const struct contact *contact = contact_of(peer, other);
+	const struct contact *contact = contact_of(contacts, other);
 
-	return other == peer->self ||
-	       (contact && contact->heard && !silent_since(peer, contact, contact->heard));
+	return other == contacts->env->self ||
+	       (contact && contact->heard && !silent_since(contacts->env, contact, contact->heard));
 }
 
-void contacts_announce(struct peer *peer)
+void contacts_announce(struct contacts *contacts)
 {
-	peer->contacts.next_heartbeat = 0;
-	peer->contacts.announcing = true;
-	peer_wake(peer, peer->now);
+	contacts->next_heartbeat = 0;
+	contacts->announcing = true;
+	env_wake(contacts->env, contacts->env->now);
 }
 
-static void call_rolls(struct peer *peer)
+static void call_rolls(struct contacts *contacts)
 {
-	struct peer_list *voters = &peer->contacts.voters, *linkable = &peer->contacts.linkable;
+	struct peer_list *voters = &contacts->voters, *linkable = &contacts->linkable;
 
-	*voters =
-		(struct peer_list){.ids = reallocate(voters->ids, peer->view->member_count, sizeof(peer_id))};
+	*voters = (struct peer_list){
+		.ids = reallocate(voters->ids, contacts->env->view->member_count, sizeof(peer_id))};
 	*linkable = (struct peer_list){
-		.ids = reallocate(linkable->ids, peer->view->member_count, sizeof(peer_id))};
-	for (peer_id id = 1; id <= peer->view->member_count; id++) {
-		if (view_member(peer->view, id)->voter)
+		.ids = reallocate(linkable->ids, contacts->env->view->member_count, sizeof(peer_id))};
+	for (peer_id id = 1; id <= contacts->env->view->member_count; id++) {
+		if (view_member(contacts->env->view, id)->voter)
 			voters->ids[voters->count++] = id;
-		if (id != peer->self && view_may_link(peer->view, peer->self, id))
+		if (id != contacts->env->self && view_may_link(contacts->env->view, contacts->env->self, id))
 			linkable->ids[linkable->count++] = id;
 	}
 }
 
-void contacts_follow_view(struct peer *peer)
+void contacts_follow_view(struct contacts *contacts)
 {
-	struct contacts *contacts = &peer->contacts;
-	bool starting = contacts->count == 0;
-
-	leases_inherit(peer);
-	contacts->all = reallocate(contacts->all, peer->view->member_count, sizeof(*contacts->all));
-	for (peer_id other = 1; other <= peer->view->member_count; other++) {
-		const struct member *member = view_member(peer->view, other);
+	contacts->all = reallocate(contacts->all, contacts->env->view->member_count, sizeof(*contacts->all));
+	for (peer_id other = 1; other <= contacts->env->view->member_count; other++) {
+		const struct member *member = view_member(contacts->env->view, other);
 		struct contact *contact = &contacts->all[other - 1];
 
 		if (other > contacts->count)
 			*contact = (struct contact){.fast = true};
-		/* An earlier process may have made a promise just before it died. */
-		if (starting && other != peer->self && member_present(member))
-			contact->granted_until = peer->now + LEASE;
 		contact->present = member_present(member);
 		if (contact->session != member->session) {
 			contact->session = member->session;
 			contact->suspected = false;
 			contact->majority_suspects_since = 0;
-			contact->silent_from = peer->now + (peer_hears(peer, other) ? 0 : START_ALLOWANCE);
+			contact->silent_from =
+				contacts->env->now + (contacts_hear(contacts, other) ? 0 : START_ALLOWANCE);
 		}
 	}
-	contacts->count = peer->view->member_count;
-	call_rolls(peer);
-	gossip_grow(&peer->gossip, contacts->count);
-	leases_check_fence(peer);
-	lease_renew(peer);
+	contacts->count = contacts->env->view->member_count;
+	call_rolls(contacts);
+
 	contacts->next_heartbeat = 0;
-	peer_wake(peer, peer->now);
+	env_wake(contacts->env, contacts->env->now);
 }
 
 static void forget_link(struct contact *contact)
@@ -113,12 +105,13 @@ void contacts_close(struct contacts *contacts)
 	free(contacts->all);
 	free(contacts->voters.ids);
 	free(contacts->linkable.ids);
+	ZERO_FROM(contacts, struct contacts, count);
 }
 
-void contacts_allow_for_stall(struct peer *peer, usec stall)
+void contacts_allow_for_stall(struct contacts *contacts, usec stall)
 {
-	for (uint32_t i = 0; i < peer->contacts.count; i++) {
-		struct contact *contact = &peer->contacts.all[i];
+	for (uint32_t i = 0; i < contacts->count; i++) {
+		struct contact *contact = &contacts->all[i];
 
 		contact->silent_from += stall;
 		contact->active += stall;
@@ -127,26 +120,24 @@ void contacts_allow_for_stall(struct peer *peer, usec stall)
 	}
 }
 
-void contacts_tick(struct peer *peer)
+void contacts_tick(struct contacts *contacts)
 {
-	EACH_PEER_IN(peer->contacts.linkable, other)
+	EACH_PEER_IN(contacts->linkable, other)
 	{
-		struct contact *contact = contact_of(peer, other);
-		bool suspected = member_present(view_member(peer->view, other)) &&
-				 silent_since(peer, contact, contact->silent_from);
+		struct contact *contact = contact_of(contacts, other);
+		bool suspected = member_present(view_member(contacts->env->view, other)) &&
+				 silent_since(contacts->env, contact, contact->silent_from);
 
 		if (suspected && !contact->suspected)
-			contacts_announce(peer);
+			contacts_announce(contacts);
 		contact->suspected = suspected;
 	}
-	leases_check_fence(peer);
-	lease_renew(peer);
 }
 
-void contact_link_down(struct peer *peer, peer_id other)
+void contact_link_down(struct contacts *contacts, peer_id other)
 {
-	forget_link(contact_of(peer, other));
-	gossip_forget(&peer->gossip, other);
+	forget_link(contact_of(contacts, other));
+	gossip_forget(contacts->gossip, other);
 }
 
 bool contact_lists(const struct buffer *list, uint64_t wanted)
@@ -162,37 +153,48 @@ bool contact_lists(const struct buffer *list, uint64_t wanted)
 	return false;
 }
 
-bool contact_reaches(const struct peer *peer, peer_id third, peer_id other)
+bool contact_reaches(const struct contacts *contacts, peer_id third, peer_id other)
 {
-	const struct contact *contact = contact_of(peer, third);
+	const struct contact *contact = contact_of(contacts, third);
 
-	return view_version_reaches(contact->view, view_version_of(peer->view)) &&
+	return view_version_reaches(contact->view, view_version_of(contacts->env->view)) &&
 	       !contact_lists(contact->unlinked, other);
 }
 
-bool contacts_all_have(const struct peer *peer, struct stamp stamp)
+bool contacts_all_have(const struct contacts *contacts, struct stamp stamp)
 {
-	EACH_PEER_IN(peer->contacts.linkable, other)
-	if (view_member(peer->view, other)->state == MEMBER_UP && view_role(peer->view, other)->has_files &&
-	    !vector_covers(&contact_of(peer, other)->has, stamp))
+	EACH_PEER_IN(contacts->linkable, other)
+	if (view_member(contacts->env->view, other)->state == MEMBER_UP &&
+	    view_role(contacts->env->view, other)->has_files &&
+	    !vector_covers(&contact_of(contacts, other)->has, stamp))
 		return false;
 	return true;
 }
 
-bool contacts_have_open(const struct peer *peer, file_id file)
+bool contacts_have_open(const struct contacts *contacts, file_id file)
 {
-	EACH_PEER_IN(peer->contacts.linkable, other)
-	if (member_present(view_member(peer->view, other)) &&
-	    contact_lists(contact_of(peer, other)->open_orphans, file))
+	EACH_PEER_IN(contacts->linkable, other)
+	if (member_present(view_member(contacts->env->view, other)) &&
+	    contact_lists(contact_of(contacts, other)->open_orphans, file))
 		return true;
 	return false;
 }
 
-usec contacts_voter_round_trip(const struct peer *peer)
+usec contacts_voter_round_trip(const struct contacts *contacts)
 {
 	usec longest = 0;
 
-	EACH_PEER_IN(peer->contacts.voters, voter)
-	longest = GREATER(longest, contact_of(peer, voter)->round_trip);
+	EACH_PEER_IN(contacts->voters, voter)
+	longest = GREATER(longest, contact_of(contacts, voter)->round_trip);
 	return longest;
+}
+
+void contact_mark_unusable(struct contact *contact, stream_id stream)
+{
+	vector_set(&contact->unusable, stream, vector_get(&contact->has, stream));
+}
+
+void contacts_note_traffic(struct contacts *contacts, peer_id from)
+{
+	contact_of(contacts, from)->active = contacts->env->now;
 }

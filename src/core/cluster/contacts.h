@@ -1,20 +1,16 @@
-/* Heartbeats, one series per pair of peers whatever the number of files. They tell who is alive and how
- * far each has got, and they carry the leases and the gossip. contacts.c sends and takes them, neighbours.c
- * decides which pairs need them often, and quorum.c counts the voters' opinions. */
+/* What this peer knows of each other member from its heartbeats: whether it is heard, and how far it has got.
+ */
 #ifndef COPSE_CORE_CLUSTER_CONTACTS_H
 #define COPSE_CORE_CLUSTER_CONTACTS_H
 
-#include "core/cluster/neighbours.h"
-#include "core/cluster/routes.h"
-#include "core/model/position.h"
-
-struct peer;
+#include "core/cluster/gossip.h"
+#include "core/runtime/env.h"
 
 #define CONGESTION_MAX SECONDS(4) /* How much longer heartbeats may take while a link shows other life. */
 
 /* What is known of one other member. */
 struct contact {
-	struct route route;
+
 	bool linked;              /* One way or the other. */
 	usec their_sent, arrived; /* Of its latest heartbeat, by its clock and by ours. */
 	usec echoed;              /* The latest of our heartbeats that it has confirmed. */
@@ -58,6 +54,9 @@ struct peer_list {
 /* NOLINTEND(bugprone-macro-parentheses) */
 
 struct contacts {
+	struct env *env;
+	struct gossip *gossip;
+
 	uint32_t count;
 	struct contact *all;
 	/* From the view, so that an edge's work does not grow with the number of edges. */
@@ -65,10 +64,6 @@ struct contacts {
 	struct peer_list linkable; /* The others that it can have a link to. */
 	usec next_heartbeat;
 	bool heartbeats_due, announcing;
-	peer_id chosen[NEIGHBOURS]; /* For gossip. Those that choose this peer are neighbours too. */
-	usec lease_until;
-	usec old_leases_end; /* Until then, leases from before the last change of voters may be running. */
-	bool fenced;
 };
 
 #define BEAT MILLISECONDS(200)
@@ -76,24 +71,29 @@ struct contacts {
 #define ROUND_TRIP_MAX SECONDS(3)
 
 /* Make room for new members, and tell the close ones of the new view. */
-void contacts_follow_view(struct peer *peer);
+void contacts_follow_view(struct contacts *contacts);
 void contacts_close(struct contacts *contacts);
-void contacts_tick(struct peer *peer);
+void contacts_tick(struct contacts *contacts);
 /* Send heartbeats now rather than when they are due. */
-void contacts_announce(struct peer *peer);
+void contacts_announce(struct contacts *contacts);
 /* This peer was not running for a while, which is no sign that others were silent. */
-void contacts_allow_for_stall(struct peer *peer, usec stall);
+void contacts_allow_for_stall(struct contacts *contacts, usec stall);
 
-struct contact *contact_of(const struct peer *peer, peer_id other); /* NULL for a stranger. */
+struct contact *contact_of(const struct contacts *contacts, peer_id other); /* NULL for a stranger. */
 /* Whether `third` says that it hears `other` over a link. */
-bool contact_reaches(const struct peer *peer, peer_id third, peer_id other);
-void contact_link_down(struct peer *peer, peer_id other);
+bool contact_reaches(const struct contacts *contacts, peer_id third, peer_id other);
+void contact_link_down(struct contacts *contacts, peer_id other);
 /* Whether a list of numbers from a heartbeat, which may be NULL, holds this one. */
 bool contact_lists(const struct buffer *list, uint64_t wanted);
 
 /* Whether every other peer that is up and holds files has applied it, of those that this one can meet. */
-bool contacts_all_have(const struct peer *peer, struct stamp stamp);
-bool contacts_have_open(const struct peer *peer, file_id file);
-usec contacts_voter_round_trip(const struct peer *peer);
+bool contacts_all_have(const struct contacts *contacts, struct stamp stamp);
+bool contacts_have_open(const struct contacts *contacts, file_id file);
+usec contacts_voter_round_trip(const struct contacts *contacts);
+
+bool contacts_hear(const struct contacts *contacts, peer_id other);
+/* What this contact has of the stream now is of no use, so it is not asked again until it has more. */
+void contact_mark_unusable(struct contact *contact, stream_id stream);
+void contacts_note_traffic(struct contacts *contacts, peer_id from);
 
 #endif

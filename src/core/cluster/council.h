@@ -3,9 +3,8 @@
 #ifndef COPSE_CORE_CLUSTER_COUNCIL_H
 #define COPSE_CORE_CLUSTER_COUNCIL_H
 
-#include "core/proto/message.h"
-
-struct peer;
+#include "core/cluster/routes.h"
+#include "core/cluster/session.h"
 
 /* When a proposal was last made. Zero it for a new one. */
 struct retry {
@@ -13,7 +12,23 @@ struct retry {
 	uint32_t changes;
 };
 
+struct council;
+
+/* Each takes the view over, and puts it in force. */
+struct council_hooks {
+	void (*adopt)(struct council *council, struct view *view);
+	/* On an edge, for a recovered view that lacks members or streams of the present one. */
+	void (*start_over)(struct council *council, struct view *view);
+};
+
 struct council {
+	struct env *env;
+	struct replica *replica;
+	struct session *session;
+	struct contacts *contacts;
+	struct routes *routes;
+
+	const struct council_hooks *hooks;
 	struct consensus *consensus; /* NULL while this peer must not vote. */
 	struct view *syncing;        /* On its way to the disk. */
 	uint64_t ticket;
@@ -21,7 +36,6 @@ struct council {
 	bool led;
 	uint32_t changes; /* Rises with each new view or leader, which make a proposal worth repeating. */
 	usec view_wanted_due;
-	struct retry failure_retry;
 };
 
 /* `known` is the newest level that this peer knows. */
@@ -30,24 +44,29 @@ void council_store_view(const struct cells *cells, const struct view *view, uint
 int council_load_view(const struct cells *cells, uint32_t known, struct view **view);
 
 /* The latest that is known, which may not be in force yet. */
-const struct view *council_newest_view(const struct peer *peer);
+const struct view *council_newest_view(const struct council *council);
 
 void council_close(struct council *council);
-void council_tick(struct peer *peer);
-void council_run(struct peer *peer);
-int council_receive(struct peer *peer, peer_id from, const struct message *message);
-void council_send_view(struct peer *peer, peer_id to);
+void council_tick(struct council *council);
+void council_run(struct council *council);
+int council_receive(struct council *council, peer_id from, const struct message *message);
+void council_send_view(struct council *council, peer_id to);
 /* Ask for the view of a peer whose heartbeat shows a later one. */
-void council_compare(struct peer *peer, peer_id other);
+void council_compare(struct council *council, peer_id other);
 
 /* Whether it is time to propose again; if so, this counts as doing it. */
-bool council_retry_due(struct peer *peer, struct retry *retry);
-void council_propose(struct peer *peer, const struct command *command);
+bool council_retry_due(struct council *council, struct retry *retry);
+void council_propose(struct council *council, const struct command *command);
 /* A read-only member may speak only of itself, and bring in those whom others have invited. */
-bool council_permits(const struct peer *peer, peer_id proposer, const struct command *command);
+bool council_permits(const struct env *env, peer_id proposer, const struct command *command);
 /* Forget the council's log, and stay out of it until session_may_vote(). */
-void council_quit(struct peer *peer);
+void council_quit(struct council *council);
 /* Start a council of one with this view, which it takes over. */
-void council_found_anew(struct peer *peer, struct view *view);
+void council_found_anew(struct council *council, struct view *view);
+
+/* Put a view in force that has become durable here. Returns whether there was one. */
+bool council_publish(struct council *council);
+/* There is a new view or a new leader, so proposals are worth repeating at once. */
+void council_note_change(struct council *council);
 
 #endif

@@ -55,6 +55,7 @@ void gossip_close(struct gossip *gossip)
 	}
 	free(gossip->origins);
 	free(gossip->listeners);
+	*gossip = (struct gossip){.self = gossip->self, .learned = gossip->learned};
 }
 
 static struct gossip_item *find(const struct gossip_origin *news, uint32_t key)

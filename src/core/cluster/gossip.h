@@ -48,7 +48,7 @@ struct gossip {
 
 /* Make room for the peers from 1 to `count`. */
 void gossip_grow(struct gossip *gossip, uint32_t count);
-void gossip_close(struct gossip *gossip);
+void gossip_close(struct gossip *gossip); /* It can grow again afterwards. */
 
 /* `era` must rise whenever this peer may have forgotten its counter, and voids its earlier items. */
 void gossip_publish(struct gossip *gossip, uint32_t era, uint32_t key, struct slice value, usec now);

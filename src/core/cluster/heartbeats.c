@@ -1,8 +1,6 @@
 /* Composes and sends heartbeats, and takes in those of other peers. */
 #include "core/cluster/heartbeats.h"
 
-#include "core/cluster/leases.h"
-#include "core/peer/peer_state.h"
 #include "core/raft/consensus.h"
 
 #include <errno.h>
@@ -17,22 +15,23 @@ static void list_if_changed(struct wire *list, struct vector *told, struct stamp
 
 /* What a heartbeat says to all alike. */
 struct notice {
-	struct wire suspects, unlinked, held;
+	struct wire suspects, unlinked;
+	struct heartbeat_payload payload;
 };
 
-static struct notice notice_compose(struct peer *peer)
+static struct notice notice_compose(struct heartbeats *heartbeats)
 {
-	struct notice notice = {wire_writer(), wire_writer(), wire_writer()};
+	struct notice notice = {wire_writer(), wire_writer(), {.open_orphans = wire_writer()}};
 
-	EACH_PEER_IN(peer->contacts.linkable, other)
+	EACH_PEER_IN(heartbeats->contacts->linkable, other)
 	{
-		if (contact_of(peer, other)->suspected)
-			wire_u32(&notice.suspects, &contact_of(peer, other)->session);
-		if (!peer_hears_directly(peer, other) &&
-		    view_member(peer->view, other)->state != MEMBER_REMOVED)
+		if (contact_of(heartbeats->contacts, other)->suspected)
+			wire_u32(&notice.suspects, &contact_of(heartbeats->contacts, other)->session);
+		if (!route_is_direct(heartbeats->routes, other) &&
+		    view_member(heartbeats->env->view, other)->state != MEMBER_REMOVED)
 			wire_u32(&notice.unlinked, &other);
 	}
-	reclaim_list_open(&peer->reclaim, &notice.held);
+	heartbeats->hooks->fill_payload(heartbeats, &notice.payload);
 	return notice;
 }
 
@@ -40,95 +39,98 @@ static void notice_clear(struct notice *notice)
 {
 	buffer_unref(wire_finish(&notice->suspects));
 	buffer_unref(wire_finish(&notice->unlinked));
-	buffer_unref(wire_finish(&notice->held));
+	buffer_unref(wire_finish(&notice->payload.open_orphans));
+	vector_clear(&notice->payload.applied);
+	vector_clear(&notice->payload.stable);
 }
 
-static void send_heartbeat(struct peer *peer, peer_id to, const struct notice *notice)
+static void send_heartbeat(struct heartbeats *heartbeats, peer_id to, const struct notice *notice)
 {
 	enum { APPLIED, STABLE, GOSSIP, LISTS };
-	struct contact *contact = contact_of(peer, to);
+	struct contact *contact = contact_of(heartbeats->contacts, to);
+	const struct heartbeat_payload *payload = &notice->payload;
 	struct wire lists[LISTS];
 
 	for (int i = 0; i < LISTS; i++)
 		lists[i] = wire_writer();
-	EACH_STREAM (peer, stream) {
+	for (stream_id id = 1; id <= payload->applied.count; id++) {
 		list_if_changed(&lists[APPLIED], &contact->told_applied,
-				(struct stamp){stream->id, stream->applied});
+				(struct stamp){id, vector_get(&payload->applied, id)});
 		list_if_changed(&lists[STABLE], &contact->told_stable,
-				(struct stamp){stream->id, stream->stable});
+				(struct stamp){id, vector_get(&payload->stable, id)});
 	}
 	/* An age means something only to a peer that can tell when it was sent. */
 	if (contact->their_sent)
-		gossip_compose(&peer->gossip, to, peer->now, &lists[GOSSIP]);
+		gossip_compose(heartbeats->gossip, to, heartbeats->env->now, &lists[GOSSIP]);
 	struct message message = {
 		.kind = MESSAGE_HEARTBEAT,
-		.extra_levels = peer->level - LEVEL_1,
-		.heartbeat = {.view_extra_levels = peer->view->level - LEVEL_1,
-			      .in_session = peer->level > LEVEL_1 && peer_session(peer),
-			      .sent = peer->now,
+		.extra_levels = heartbeats->env->level - LEVEL_1,
+		.heartbeat = {.view_extra_levels = heartbeats->env->view->level - LEVEL_1,
+			      .in_session = heartbeats->env->level > LEVEL_1 && heartbeats->session->id,
+			      .sent = heartbeats->env->now,
 			      .echo = contact->their_sent,
-			      .delay = contact->their_sent ? peer->now - contact->arrived : 0,
-			      .view = view_version_of(peer->view),
-			      .fenced = peer->contacts.fenced,
-			      .root_ready = roots_all_unchallenged(peer),
-			      .rate = neighbours_rate_for(peer, to),
-			      .leads = consensus_leads(peer->council.consensus),
-			      .votes = session_may_vote(peer),
-			      .room_mib = (uint32_t)LESSER(cache_room(peer) / MIB, UINT32_MAX),
+			      .delay = contact->their_sent ? heartbeats->env->now - contact->arrived : 0,
+			      .view = view_version_of(heartbeats->env->view),
+			      .fenced = heartbeats->leases->fenced,
+			      .root_ready = payload->root_ready,
+			      .rate = neighbours_rate_for(heartbeats->neighbours, to),
+			      .leads = consensus_leads(heartbeats->council->consensus),
+			      .votes = session_may_vote(heartbeats->session),
+			      .room_mib = (uint32_t)LESSER(payload->room / MIB, UINT32_MAX),
 			      .suspects = buffer_slice(notice->suspects.out),
 			      .unlinked = buffer_slice(notice->unlinked.out),
-			      .open_orphans = buffer_slice(notice->held.out),
+			      .open_orphans = buffer_slice(payload->open_orphans.out),
 			      .applied = buffer_slice(lists[APPLIED].out),
 			      .stable = buffer_slice(lists[STABLE].out),
 			      .gossip = buffer_slice(lists[GOSSIP].out)}};
 
-	lease_grant(peer, to, &message.heartbeat);
-	route_send(peer, to, &message);
+	lease_grant(heartbeats->leases, to, &message.heartbeat);
+	route_send(heartbeats->routes, to, &message);
 	contact->asked_for_fast = message.heartbeat.rate != RATE_SLOW;
-	contact->heartbeat_due = peer->now + DISTANT_BEAT - BEAT;
+	contact->heartbeat_due = heartbeats->env->now + DISTANT_BEAT - BEAT;
 	for (int i = 0; i < LISTS; i++)
 		buffer_unref(wire_finish(&lists[i]));
 }
 
-static void greet(struct peer *peer, peer_id other)
+static void greet(struct heartbeats *heartbeats, peer_id other)
 {
-	struct notice notice = notice_compose(peer);
+	struct notice notice = notice_compose(heartbeats);
 
-	send_heartbeat(peer, other, &notice);
+	send_heartbeat(heartbeats, other, &notice);
 	notice_clear(&notice);
 }
 
-void contacts_run(struct peer *peer)
+void heartbeats_run(struct heartbeats *heartbeats)
 {
-	struct contacts *contacts = &peer->contacts;
-	bool round = peer->now >= contacts->next_heartbeat, announcing = contacts->announcing;
+	bool round = heartbeats->env->now >= heartbeats->contacts->next_heartbeat,
+	     announcing = heartbeats->contacts->announcing;
 
 	if (round) {
 		/* A little early, so that it falls on a tick and costs no wake-up of its own. */
-		contacts->next_heartbeat = peer->now + BEAT - TICK / 2;
-		neighbours_review(peer);
-		freshness_publish(peer);
-	} else if (!contacts->heartbeats_due) {
+		heartbeats->contacts->next_heartbeat = heartbeats->env->now + BEAT - TICK / 2;
+		neighbours_review(heartbeats->neighbours);
+		heartbeats->hooks->round_begins(heartbeats);
+	} else if (!heartbeats->contacts->heartbeats_due) {
 		return;
 	}
-	contacts->heartbeats_due = contacts->announcing = false;
-	struct notice notice = notice_compose(peer);
+	heartbeats->contacts->heartbeats_due = heartbeats->contacts->announcing = false;
+	struct notice notice = notice_compose(heartbeats);
 
-	EACH_PEER_IN(contacts->linkable, other)
+	EACH_PEER_IN(heartbeats->contacts->linkable, other)
 	{
-		const struct contact *contact = contact_of(peer, other);
+		const struct contact *contact = contact_of(heartbeats->contacts, other);
 
-		if (contact->linked &&
-		    (announcing || (round && contact->fast) || peer->now >= contact->heartbeat_due))
-			send_heartbeat(peer, other, &notice);
+		if (contact->linked && (announcing || (round && contact->fast) ||
+					heartbeats->env->now >= contact->heartbeat_due))
+			send_heartbeat(heartbeats, other, &notice);
 	}
 	notice_clear(&notice);
 }
 
-void contact_link_up(struct peer *peer, peer_id other)
+void heartbeats_start(struct heartbeats *heartbeats, peer_id other)
 {
-	contact_of(peer, other)->linked = true;
-	greet(peer, other);
+	contact_of(heartbeats->contacts, other)->linked = true;
+	greet(heartbeats, other);
 }
 
 static void keep_list(struct buffer **kept, struct slice list)
@@ -137,9 +139,9 @@ static void keep_list(struct buffer **kept, struct slice list)
 	*kept = list.size ? buffer_of(list) : NULL;
 }
 
-static void take_echo(struct peer *peer, struct contact *contact, const struct heartbeat *beat)
+static void take_echo(struct env *env, struct contact *contact, const struct heartbeat *beat)
 {
-	if (beat->echo == 0 || beat->echo > peer->now)
+	if (beat->echo == 0 || beat->echo > env->now)
 		return;
 	if (beat->granted) {
 		contact->lease_session = beat->granted;
@@ -147,30 +149,30 @@ static void take_echo(struct peer *peer, struct contact *contact, const struct h
 	}
 	if (beat->echo <= contact->echoed && contact->heard)
 		return;
-	usec sample = LESSER(GREATER(peer->now - beat->echo - beat->delay, 0), ROUND_TRIP_MAX);
+	usec sample = LESSER(GREATER(env->now - beat->echo - beat->delay, 0), ROUND_TRIP_MAX);
 
 	contact->round_trip = contact->heard ? (7 * contact->round_trip + sample) / 8 : sample;
 	/* It creeps up, in case the path has changed, and as fast for a distant peer as for a close one. */
-	usec creep = (contact->least_round_trip / 64 + 1) * GREATER((peer->now - contact->heard) / BEAT, 1);
+	usec creep = (contact->least_round_trip / 64 + 1) * GREATER((env->now - contact->heard) / BEAT, 1);
 
 	contact->least_round_trip =
 		contact->heard ? LESSER(sample, contact->least_round_trip + creep) : sample;
 	contact->echoed = beat->echo;
-	contact->heard = contact->silent_from = peer->now;
+	contact->heard = contact->silent_from = env->now;
 	contact->suspected = false;
 }
 
-int contact_receive(struct peer *peer, peer_id from, const struct message *heartbeat)
+int heartbeats_receive(struct heartbeats *heartbeats, peer_id from, const struct message *heartbeat)
 {
 	const struct heartbeat *beat = &heartbeat->heartbeat;
-	struct contact *contact = contact_of(peer, from);
+	struct contact *contact = contact_of(heartbeats->contacts, from);
 	bool first = contact->their_sent == 0;
 	struct slice stamps = beat->applied;
 	struct stamp stamp;
 
 	contact->their_sent = beat->sent;
-	contact->arrived = peer->now;
-	take_echo(peer, contact, beat);
+	contact->arrived = heartbeats->env->now;
+	take_echo(heartbeats->env, contact, beat);
 	contact->view = beat->view;
 	contact->level = message_sender_level(heartbeat);
 	contact->in_session = beat->in_session;
@@ -179,7 +181,7 @@ int contact_receive(struct peer *peer, peer_id from, const struct message *heart
 	contact->votes = beat->votes;
 	contact->room = (uint64_t)beat->room_mib * MIB;
 	if (beat->leads && !contact->leads)
-		peer->council.changes++;
+		council_note_change(heartbeats->council);
 	contact->leads = beat->leads;
 	keep_list(&contact->suspects, beat->suspects);
 	keep_list(&contact->unlinked, beat->unlinked);
@@ -188,19 +190,38 @@ int contact_receive(struct peer *peer, peer_id from, const struct message *heart
 		vector_set(&contact->has, stamp.stream, stamp.at);
 	for (stamps = beat->stable; stamps_next(&stamps, &stamp);)
 		vector_set(&contact->stable, stamp.stream, stamp.at);
-	EACH_STREAM (peer, stream)
-		stream_hear_stable(peer, stream, vector_get(&contact->stable, stream->id));
+	heartbeats->hooks->heard_stable(heartbeats, &contact->stable);
 	contact->rate = beat->rate;
 	if (beat->rate != RATE_SLOW)
-		contact_make_fast(peer, contact);
-	if (view_member(peer->view, from)->voter)
-		lease_renew(peer);
+		contact_make_fast(heartbeats->neighbours, contact);
+	if (view_member(heartbeats->env->view, from)->voter)
+		lease_renew(heartbeats->leases);
 	/* It asks for nothing until it hears this peer, so it stores the level before all that needs it. */
-	if (first && beat->view_extra_levels < peer->view->level - LEVEL_1)
-		council_send_view(peer, from);
+	if (first && beat->view_extra_levels < heartbeats->env->view->level - LEVEL_1)
+		council_send_view(heartbeats->council, from);
 	if (first)
-		greet(peer, from);
-	usec sent = LESSER(beat->echo + beat->delay - beat->delay / LEASE_DRIFT, peer->now);
+		greet(heartbeats, from);
+	usec sent = LESSER(beat->echo + beat->delay - beat->delay / LEASE_DRIFT, heartbeats->env->now);
 
-	return gossip_receive(&peer->gossip, from, beat->gossip, sent) ? 0 : -EPROTO;
+	return gossip_receive(heartbeats->gossip, from, beat->gossip, sent) ? 0 : -EPROTO;
+}
+
+void heartbeats_follow_view(struct heartbeats *heartbeats)
+{
+	bool starting = heartbeats->contacts->count == 0;
+
+	leases_inherit(heartbeats->leases);
+	contacts_follow_view(heartbeats->contacts);
+	if (starting)
+		leases_assume_granted(heartbeats->leases);
+	gossip_grow(heartbeats->gossip, heartbeats->contacts->count);
+	leases_check_fence(heartbeats->leases);
+	lease_renew(heartbeats->leases);
+}
+
+void heartbeats_tick(struct heartbeats *heartbeats)
+{
+	contacts_tick(heartbeats->contacts);
+	leases_check_fence(heartbeats->leases);
+	lease_renew(heartbeats->leases);
 }

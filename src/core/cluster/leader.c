@@ -1,36 +1,33 @@
 /* Proposes what only the leader may. */
 #include "core/cluster/leader.h"
 
-#include "core/cluster/quorum.h"
-#include "core/cluster/upgrade.h"
-#include "core/cluster/voters.h"
-#include "core/peer/peer_state.h"
 #include "core/raft/consensus.h"
 
-static void pass_verdicts(struct peer *peer)
+static void pass_verdicts(struct leader *leader)
 {
 	bool due = false;
 
-	for (peer_id other = 1; other <= peer->view->member_count; other++) {
-		const struct member *member = view_member(peer->view, other);
+	for (peer_id other = 1; other <= leader->env->view->member_count; other++) {
+		const struct member *member = view_member(leader->env->view, other);
 
-		if (other == peer->self || !member_present(member) || !quorum_suspects(peer, other))
+		if (other == leader->env->self || !member_present(member) ||
+		    !quorum_suspects(leader->quorum, other))
 			continue;
-		due = due || council_retry_due(peer, &peer->council.failure_retry);
+		due = due || council_retry_due(leader->council, &leader->failure_retry);
 		if (due)
-			council_propose(peer, &(struct command){.kind = COMMAND_MEMBER_STATE,
-								.peer = other,
-								.session = member->session,
-								.state = MEMBER_DOWN});
+			council_propose(leader->council, &(struct command){.kind = COMMAND_MEMBER_STATE,
+									   .peer = other,
+									   .session = member->session,
+									   .state = MEMBER_DOWN});
 	}
 }
 
-void leader_run(struct peer *peer)
+void leader_run(struct leader *leader)
 {
-	if (consensus_leads(peer->council.consensus))
-		pass_verdicts(peer);
-	if (consensus_leads(peer->council.consensus) && !consensus_busy(peer->council.consensus))
-		voters_adjust(peer);
-	if (consensus_leads(peer->council.consensus) && !consensus_busy(peer->council.consensus))
-		level_propose(peer);
+	if (consensus_leads(leader->council->consensus))
+		pass_verdicts(leader);
+	if (consensus_leads(leader->council->consensus) && !consensus_busy(leader->council->consensus))
+		voters_adjust(leader->voters);
+	if (consensus_leads(leader->council->consensus) && !consensus_busy(leader->council->consensus))
+		level_propose(leader->upgrade);
 }

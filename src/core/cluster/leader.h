@@ -3,11 +3,20 @@
 #ifndef COPSE_CORE_CLUSTER_LEADER_H
 #define COPSE_CORE_CLUSTER_LEADER_H
 
-#include <stdbool.h>
-#include <stdint.h>
+#include "core/cluster/quorum.h"
+#include "core/cluster/upgrade.h"
+#include "core/cluster/voters.h"
 
-struct peer;
+struct leader {
+	struct env *env;
+	struct quorum *quorum;
+	struct council *council;
+	struct voters *voters;
+	struct upgrade *upgrade;
 
-void leader_run(struct peer *peer);
+	struct retry failure_retry;
+};
+
+void leader_run(struct leader *leader);
 
 #endif

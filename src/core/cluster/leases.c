@@ -1,96 +1,112 @@
 /* Grants leases, and adds up those that this peer has been granted. */
 #include "core/cluster/leases.h"
 
-#include "core/peer/peer_state.h"
-
 /* Until when a voter's promise to this peer lasts. */
-static usec promise_of(const struct peer *peer, peer_id voter)
+static usec promise_of(const struct leases *leases, peer_id voter)
 {
-	const struct contact *contact = contact_of(peer, voter);
+	const struct contact *contact = contact_of(leases->contacts, voter);
 
-	if (voter == peer->self)
-		return session_may_vote(peer) ? NEVER : 0;
-	return contact->lease_session == peer_session(peer) ? contact->lease_until : 0;
+	if (voter == leases->env->self)
+		return session_may_vote(leases->session) ? NEVER : 0;
+	return contact->lease_session == leases->session->id ? contact->lease_until : 0;
 }
 
-void lease_renew(struct peer *peer)
+void lease_renew(struct leases *leases)
 {
-	const struct peer_list voters = peer->contacts.voters;
+	const struct peer_list voters = leases->contacts->voters;
 	usec longest = 0;
 
 	EACH_PEER_IN(voters, a)
 	{
-		usec until = peer_session(peer) ? promise_of(peer, a) : 0;
+		usec until = leases->session->id ? promise_of(leases, a) : 0;
 		uint32_t promised = 0;
 
 		if (until <= longest)
 			continue;
 		EACH_PEER_IN(voters, b)
-		promised += promise_of(peer, b) >= until;
+		promised += promise_of(leases, b) >= until;
 		if (2 * promised > voters.count)
 			longest = until;
 	}
-	if (!lease_valid(peer) && longest > peer->now)
-		contacts_announce(peer);
-	peer->contacts.lease_until = longest;
+	if (!lease_valid(leases) && longest > leases->env->now)
+		contacts_announce(leases->contacts);
+	leases->until = longest;
 }
 
-bool lease_valid(const struct peer *peer)
+bool lease_valid(const struct leases *leases)
 {
-	return peer->now < peer->contacts.lease_until && peer_session(peer);
+	return leases->env->now < leases->until && leases->session->id;
 }
 
-void leases_check_fence(struct peer *peer)
+void leases_check_fence(struct leases *leases)
 {
 	bool fenced = true;
 
-	EACH_PEER_IN(peer->contacts.linkable, other)
+	EACH_PEER_IN(leases->contacts->linkable, other)
 
-	if (member_gone(view_member(peer->view, other)))
-		fenced &= contact_of(peer, other)->granted_until <= peer->now;
-	if (fenced && !peer->contacts.fenced)
-		contacts_announce(peer);
-	peer->contacts.fenced = fenced;
+	if (member_gone(view_member(leases->env->view, other)))
+		fenced &= contact_of(leases->contacts, other)->granted_until <= leases->env->now;
+	if (fenced && !leases->fenced)
+		contacts_announce(leases->contacts);
+	leases->fenced = fenced;
 }
 
 /* The seats that the view has given or taken since the rolls were called. */
-static uint32_t count_seats_moved(const struct peer *peer)
+static uint32_t count_seats_moved(const struct leases *leases)
 {
-	const struct peer_list voters = peer->contacts.voters;
+	const struct peer_list voters = leases->contacts->voters;
 	uint32_t moved = 0;
 
-	for (peer_id id = 1; id <= peer->view->member_count; id++)
-		moved += view_member(peer->view, id)->voter != peers_include(voters.ids, voters.count, id);
+	for (peer_id id = 1; id <= leases->env->view->member_count; id++)
+		moved += view_member(leases->env->view, id)->voter !=
+			 peers_include(voters.ids, voters.count, id);
 	return moved;
 }
 
-void leases_inherit(struct peer *peer)
+void leases_inherit(struct leases *leases)
 {
-	struct contacts *contacts = &peer->contacts;
-	uint32_t moved = count_seats_moved(peer);
-	bool inherits = moved > 1 || peer->now < contacts->old_leases_end;
+	uint32_t moved = count_seats_moved(leases);
+	bool inherits = moved > 1 || leases->env->now < leases->old_leases_end;
 
 	if (moved == 0)
 		return;
-	for (peer_id other = 1; other <= contacts->count; other++) {
-		struct contact *contact = contact_of(peer, other);
-		usec lease = LEASE + contact->round_trip, end = peer->now + lease + lease / LEASE_DRIFT;
+	for (peer_id other = 1; other <= leases->contacts->count; other++) {
+		struct contact *contact = contact_of(leases->contacts, other);
+		usec lease = LEASE + contact->round_trip,
+		     end = leases->env->now + lease + lease / LEASE_DRIFT;
 
-		contacts->old_leases_end = GREATER(contacts->old_leases_end, end);
-		if (inherits && other != peer->self && contact->present)
+		leases->old_leases_end = GREATER(leases->old_leases_end, end);
+		if (inherits && other != leases->env->self && contact->present)
 			contact->granted_until = GREATER(contact->granted_until, end);
 	}
 }
 
-void lease_grant(struct peer *peer, peer_id to, struct heartbeat *beat)
+void lease_grant(struct leases *leases, peer_id to, struct heartbeat *beat)
 {
-	const struct member *member = view_member(peer->view, to);
-	struct contact *contact = contact_of(peer, to);
+	const struct member *member = view_member(leases->env->view, to);
+	struct contact *contact = contact_of(leases->contacts, to);
 
-	if (!contact->their_sent || !member_present(member) || !session_may_vote(peer))
+	if (!contact->their_sent || !member_present(member) || !session_may_vote(leases->session))
 		return;
 	beat->granted = member->session;
 	beat->lease = LEASE + contact->round_trip;
 	contact->granted_until =
 		GREATER(contact->granted_until, contact->arrived + beat->lease + beat->lease / LEASE_DRIFT);
+}
+
+void leases_assume_granted(struct leases *leases)
+{
+	for (peer_id other = 1; other <= leases->contacts->count; other++)
+		if (other != leases->env->self && contact_of(leases->contacts, other)->present)
+			contact_of(leases->contacts, other)->granted_until = leases->env->now + LEASE;
+}
+
+void leases_note_sessions_ended(struct leases *leases)
+{
+	leases->sessions_view = view_version_of(leases->env->view);
+}
+
+void leases_reset(struct leases *leases)
+{
+	ZERO_FROM(leases, struct leases, until);
 }

@@ -1,128 +1,138 @@
 /* Chooses gossip neighbours, and the rate of heartbeats to each peer. */
 #include "core/cluster/neighbours.h"
 
-#include "core/peer/peer_state.h"
+#include <string.h>
 
 #define ENGAGEMENT SECONDS(2)
 #define PULSE_OVERDUE SECONDS(1) /* Plus some round trips. */
 
-void neighbours_keep_fast(struct peer *peer, peer_id other)
+void neighbours_keep_fast(struct neighbours *neighbours, peer_id other)
 {
-	struct contact *contact = contact_of(peer, other);
+	struct contact *contact = contact_of(neighbours->contacts, other);
 
-	contact->fast_until = peer->now + ENGAGEMENT;
+	contact->fast_until = neighbours->env->now + ENGAGEMENT;
 	if (!contact->fast && contact->linked) {
-		contact_make_fast(peer, contact);
-		peer_wake(peer, peer->now);
+		contact_make_fast(neighbours, contact);
+		env_wake(neighbours->env, neighbours->env->now);
 	}
 }
 
-void contact_make_fast(struct peer *peer, struct contact *contact)
+void contact_make_fast(struct neighbours *neighbours, struct contact *contact)
 {
 	if (contact->fast)
 		return;
 	contact->fast = true;
-	contact->fast_since = peer->now;
+	contact->fast_since = neighbours->env->now;
 	contact->heartbeat_due = 0;
-	peer->contacts.heartbeats_due = true;
+	neighbours->contacts->heartbeats_due = true;
 }
 
-static bool is_chosen(const struct contacts *contacts, peer_id other)
+static bool is_chosen(const struct neighbours *neighbours, peer_id other)
 {
 	for (size_t i = 0; i < NEIGHBOURS; i++)
-		if (contacts->chosen[i] == other)
+		if (neighbours->chosen[i] == other)
 			return true;
 	return false;
 }
 
 /* An edge roots nothing, so it only listens. */
-static bool gossips(const struct peer *peer, peer_id other)
+static bool gossips(const struct env *env, peer_id other)
 {
-	return view_role(peer->view, other)->gossips;
+	return view_role(env->view, other)->gossips;
 }
 
-static bool fit_neighbour(const struct peer *peer, peer_id other)
+static bool fit_neighbour(const struct neighbours *neighbours, peer_id other)
 {
-	return other && other != peer->self && gossips(peer, other) &&
-	       member_present(view_member(peer->view, other)) && peer_hears(peer, other);
+	return other && other != neighbours->env->self && gossips(neighbours->env, other) &&
+	       member_present(view_member(neighbours->env->view, other)) &&
+	       contacts_hear(neighbours->contacts, other);
 }
 
-static peer_id next_in_ring(const struct peer *peer)
+static peer_id next_in_ring(const struct neighbours *neighbours)
 {
 	peer_id first = 0;
 
-	EACH_PEER_IN(peer->contacts.linkable, other)
+	EACH_PEER_IN(neighbours->contacts->linkable, other)
 	{
-		if (fit_neighbour(peer, other) && other > peer->self)
+		if (fit_neighbour(neighbours, other) && other > neighbours->env->self)
 			return other;
-		if (!first && fit_neighbour(peer, other))
+		if (!first && fit_neighbour(neighbours, other))
 			first = other;
 	}
 	return first;
 }
 
-static peer_id draw(const struct peer *peer, bool voter)
+static peer_id draw(const struct neighbours *neighbours, bool voter)
 {
 	peer_id chosen = 0;
 	uint32_t seen = 0;
 
-	EACH_PEER_IN(peer->contacts.linkable, other)
-	if (fit_neighbour(peer, other) && view_member(peer->view, other)->voter == voter &&
-	    peer_random(peer, ++seen) == 0)
+	EACH_PEER_IN(neighbours->contacts->linkable, other)
+	if (fit_neighbour(neighbours, other) && view_member(neighbours->env->view, other)->voter == voter &&
+	    env_random(neighbours->env, ++seen) == 0)
 		chosen = other;
 	return chosen;
 }
 
 /* The next member keeps the neighbourhoods connected, also after a partition. A voter keeps paths short,
  * and costs no heartbeat of its own. */
-static void repair_neighbourhood(struct peer *peer)
+static void repair_neighbourhood(struct neighbours *neighbours)
 {
-	peer_id *chosen = peer->contacts.chosen;
+	peer_id *chosen = neighbours->chosen;
 
-	chosen[NEIGHBOUR_NEXT] = gossips(peer, peer->self) ? next_in_ring(peer) : 0;
+	chosen[NEIGHBOUR_NEXT] =
+		gossips(neighbours->env, neighbours->env->self) ? next_in_ring(neighbours) : 0;
 	for (size_t i = NEIGHBOUR_VOTER; i < NEIGHBOURS; i++)
-		if (!fit_neighbour(peer, chosen[i]) ||
-		    view_member(peer->view, chosen[i])->voter != (i == NEIGHBOUR_VOTER))
-			chosen[i] = draw(peer, i == NEIGHBOUR_VOTER);
+		if (!fit_neighbour(neighbours, chosen[i]) ||
+		    view_member(neighbours->env->view, chosen[i])->voter != (i == NEIGHBOUR_VOTER))
+			chosen[i] = draw(neighbours, i == NEIGHBOUR_VOTER);
 }
 
-enum heartbeat_rate neighbours_rate_for(const struct peer *peer, peer_id other)
+enum heartbeat_rate neighbours_rate_for(const struct neighbours *neighbours, peer_id other)
 {
-	const struct contact *contact = contact_of(peer, other);
+	const struct contact *contact = contact_of(neighbours->contacts, other);
 
-	if (is_chosen(&peer->contacts, other))
+	if (is_chosen(neighbours, other))
 		return RATE_NEIGHBOUR;
-	return peer->now < contact->fast_until || view_member(peer->view, other)->voter ||
-			       view_member(peer->view, peer->self)->voter
+	return neighbours->env->now < contact->fast_until ||
+			       view_member(neighbours->env->view, other)->voter ||
+			       view_member(neighbours->env->view, neighbours->env->self)->voter
 		       ? RATE_FAST
 		       : RATE_SLOW;
 }
 
-static bool word_overdue(const struct peer *peer, peer_id other)
+static bool word_overdue(const struct neighbours *neighbours, peer_id other)
 {
-	return !peer_hears(peer, other) ||
-	       (gossips(peer, other) && member_present(view_member(peer->view, other)) &&
-		peer->now - peer->gossip.origins[other - 1].published >
-			PULSE_OVERDUE + 3 * contact_of(peer, other)->round_trip);
+	return !contacts_hear(neighbours->contacts, other) ||
+	       (gossips(neighbours->env, other) &&
+		member_present(view_member(neighbours->env->view, other)) &&
+		neighbours->env->now - neighbours->gossip->origins[other - 1].published >
+			PULSE_OVERDUE + 3 * contact_of(neighbours->contacts, other)->round_trip);
 }
 
-void neighbours_review(struct peer *peer)
+void neighbours_review(struct neighbours *neighbours)
 {
-	repair_neighbourhood(peer);
-	EACH_PEER_IN(peer->contacts.linkable, other)
+	repair_neighbourhood(neighbours);
+	EACH_PEER_IN(neighbours->contacts->linkable, other)
 	{
-		struct contact *contact = contact_of(peer, other);
+		struct contact *contact = contact_of(neighbours->contacts, other);
 
-		if (word_overdue(peer, other))
-			contact->fast_until = peer->now + ENGAGEMENT;
-		enum heartbeat_rate own = neighbours_rate_for(peer, other);
+		if (word_overdue(neighbours, other))
+			contact->fast_until = neighbours->env->now + ENGAGEMENT;
+		enum heartbeat_rate own = neighbours_rate_for(neighbours, other);
 		bool neighbour = own == RATE_NEIGHBOUR || contact->rate == RATE_NEIGHBOUR;
 
-		gossip_set_neighbour(&peer->gossip, other, neighbour && peer_hears(peer, other));
+		gossip_set_neighbour(neighbours->gossip, other,
+				     neighbour && contacts_hear(neighbours->contacts, other));
 		/* It expects every heartbeat until one says otherwise. */
 		if (own == RATE_SLOW && contact->rate == RATE_SLOW && !contact->asked_for_fast)
 			contact->fast = false;
 		else
-			contact_make_fast(peer, contact);
+			contact_make_fast(neighbours, contact);
 	}
+}
+
+void neighbours_reset(struct neighbours *neighbours)
+{
+	memset(neighbours->chosen, 0, sizeof(neighbours->chosen));
 }

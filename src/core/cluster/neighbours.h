@@ -3,17 +3,25 @@
 #ifndef COPSE_CORE_CLUSTER_NEIGHBOURS_H
 #define COPSE_CORE_CLUSTER_NEIGHBOURS_H
 
+#include "core/cluster/contacts.h"
 #include "core/proto/message.h"
-
-struct contact;
-struct peer;
 
 enum { NEIGHBOUR_NEXT, NEIGHBOUR_VOTER, NEIGHBOUR_OTHER, NEIGHBOURS };
 
-void neighbours_review(struct peer *peer);
-enum heartbeat_rate neighbours_rate_for(const struct peer *peer, peer_id other);
+struct neighbours {
+	struct env *env;
+	struct gossip *gossip;
+	struct contacts *contacts;
+
+	peer_id chosen[NEIGHBOURS]; /* For gossip. Those that choose this peer are neighbours too. */
+};
+
+void neighbours_review(struct neighbours *neighbours);
+enum heartbeat_rate neighbours_rate_for(const struct neighbours *neighbours, peer_id other);
 /* Keep in close touch with it for the next seconds. */
-void neighbours_keep_fast(struct peer *peer, peer_id other);
-void contact_make_fast(struct peer *peer, struct contact *contact);
+void neighbours_keep_fast(struct neighbours *neighbours, peer_id other);
+void contact_make_fast(struct neighbours *neighbours, struct contact *contact);
+
+void neighbours_reset(struct neighbours *neighbours);
 
 #endif

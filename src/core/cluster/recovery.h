@@ -2,7 +2,21 @@
 #ifndef COPSE_CORE_CLUSTER_RECOVERY_H
 #define COPSE_CORE_CLUSTER_RECOVERY_H
 
-#include <stdbool.h>
-#include <stdint.h>
+#include "core/cluster/council.h"
+#include "core/cluster/quorum.h"
+#include "core/runtime/calls.h"
+
+struct recovery {
+	struct env *env;
+	struct calls *calls;
+	struct session *session;
+	struct contacts *contacts;
+	struct leases *leases;
+	struct quorum *quorum;
+	struct council *council;
+};
+
+bool recovery_loses_writes(struct recovery *recovery, peer_id root);
+void recovery_start(struct recovery *recovery, struct call *call);
 
 #endif

@@ -1,10 +1,7 @@
 #include "core/cluster/routes.h"
 
-#include "core/cluster/heartbeats.h"
-#include "core/peer/dispatch.h"
-#include "core/peer/peer_state.h"
-
 #include <errno.h>
+#include <stdlib.h>
 
 /* Of missing a peer, by when others have said whether they do too. */
 #define DETOUR_AFTER MILLISECONDS(300)
@@ -12,51 +9,51 @@
 #define PROBE_INTERVAL MILLISECONDS(200) /* So that the loss of a lane's last message shows too. */
 #define RELAY_BACKLOG_MAX (24 * MIB)     /* More than the windows of a few streams let through. */
 
-static struct route *route_to(const struct peer *peer, peer_id other)
+static struct route *route_to(const struct routes *routes, peer_id other)
 {
-	struct contact *contact = other == peer->self ? NULL : contact_of(peer, other);
-
-	return contact ? &contact->route : NULL;
+	return other >= 1 && other <= routes->count && other != routes->env->self ? &routes->all[other - 1]
+										  : NULL;
 }
 
-bool peer_hears_directly(const struct peer *peer, peer_id other)
+bool route_is_direct(const struct routes *routes, peer_id other)
 {
-	const struct route *route = route_to(peer, other);
+	const struct route *route = route_to(routes, other);
 
-	return route && route->link == LINK_USED && peer_hears(peer, other);
+	return route && route->link == LINK_USED && contacts_hear(routes->contacts, other);
 }
 
-static void send_around(struct peer *peer, peer_id to, enum lane lane, struct slice bytes)
+static void send_around(struct routes *routes, peer_id to, enum lane lane, struct slice bytes)
 {
-	struct route *route = route_to(peer, to);
-	struct buffer *relayed = message_encode(&(struct message){.kind = MESSAGE_RELAYED,
-								  .extra_levels = peer->level - LEVEL_1,
-								  .relayed = {.relay_id = route->relay_id,
-									      .from = peer->self,
-									      .to = to,
-									      .lane = lane,
-									      .sequence = route->sent[lane]++,
-									      .bytes = bytes}});
+	struct route *route = route_to(routes, to);
+	struct buffer *relayed =
+		message_encode(&(struct message){.kind = MESSAGE_RELAYED,
+						 .extra_levels = routes->env->level - LEVEL_1,
+						 .relayed = {.relay_id = route->relay_id,
+							     .from = routes->env->self,
+							     .to = to,
+							     .lane = lane,
+							     .sequence = route->sent[lane]++,
+							     .bytes = bytes}});
 
-	peer->world->send(peer->world, route->relay, lane, relayed);
+	routes->env->world->send(routes->env->world, route->relay, lane, relayed);
 	buffer_unref(relayed);
 }
 
-static void send_by_route(struct peer *peer, peer_id to, enum lane lane, struct buffer *message)
+static void send_by_route(struct routes *routes, peer_id to, enum lane lane, struct buffer *message)
 {
-	const struct route *route = route_to(peer, to);
+	const struct route *route = route_to(routes, to);
 
 	if (route && route->relay)
-		send_around(peer, to, lane, buffer_slice(message));
+		send_around(routes, to, lane, buffer_slice(message));
 	else if (route && route->link == LINK_USED)
-		peer->world->send(peer->world, to, lane, message);
+		routes->env->world->send(routes->env->world, to, lane, message);
 }
 
-void route_send_encoded(struct peer *peer, peer_id to, enum lane lane, struct buffer *message)
+void route_send_encoded(struct routes *routes, peer_id to, enum lane lane, struct buffer *message)
 {
-	if (route_to(peer, to))
-		neighbours_keep_fast(peer, to);
-	send_by_route(peer, to, lane, message);
+	if (route_to(routes, to))
+		neighbours_keep_fast(routes->neighbours, to);
+	send_by_route(routes, to, lane, message);
 }
 
 /* Nothing waits for an answer to these. One newcomer sends them along every edge of every tree, which is
@@ -66,185 +63,211 @@ static bool casual(enum message_kind kind)
 	return kind == MESSAGE_HEARTBEAT || kind == MESSAGE_PLACE || kind == MESSAGE_ACK;
 }
 
-void route_send(struct peer *peer, peer_id to, const struct message *message)
+void route_send(struct routes *routes, peer_id to, const struct message *message)
 {
 	struct buffer *encoded = message_encode(message);
 
-	(casual(message->kind) ? send_by_route : route_send_encoded)(peer, to, message_lane(message->kind),
-								     encoded);
+	if (casual(message->kind))
+		send_by_route(routes, to, message_lane(message->kind), encoded);
+	else
+		route_send_encoded(routes, to, message_lane(message->kind), encoded);
 	buffer_unref(encoded);
 }
 
-size_t route_backlog(const struct peer *peer, peer_id to, enum lane lane)
+size_t route_backlog(const struct routes *routes, peer_id to, enum lane lane)
 {
-	const struct route *route = route_to(peer, to);
+	const struct route *route = route_to(routes, to);
 
-	return peer->world->backlog(peer->world, route && route->relay ? route->relay : to, lane);
+	return routes->env->world->backlog(routes->env->world, route && route->relay ? route->relay : to,
+					   lane);
 }
 
 /* End whichever way is in use. */
-static void part(struct peer *peer, peer_id other)
+static void part(struct routes *routes, peer_id other)
 {
-	struct route *route = route_to(peer, other);
+	struct route *route = route_to(routes, other);
 	bool parted = route->relay || route->link == LINK_USED;
 
 	route->relay = 0;
 	if (route->link == LINK_USED)
 		route->link = LINK_ABANDONED;
 	if (parted)
-		peer_lose_route(peer, other);
-	for (peer_id beyond = 1; parted && beyond <= peer->contacts.count; beyond++)
-		if (route_to(peer, beyond) && route_to(peer, beyond)->relay == other)
-			part(peer, beyond);
+		routes->hooks->lost(routes, other);
+	for (peer_id beyond = 1; parted && beyond <= routes->contacts->count; beyond++)
+		if (route_to(routes, beyond) && route_to(routes, beyond)->relay == other)
+			part(routes, beyond);
 }
 
-void routes_end_below(struct peer *peer, uint32_t level)
+void routes_end_below(struct routes *routes, uint32_t level)
 {
-	EACH_PEER_IN(peer->contacts.linkable, other)
-	if (contact_of(peer, other)->level < level)
-		part(peer, other);
+	EACH_PEER_IN(routes->contacts->linkable, other)
+	if (contact_of(routes->contacts, other)->level < level)
+		part(routes, other);
 }
 
-void peer_link_up(struct peer *peer, peer_id other)
+void routes_link_up(struct routes *routes, peer_id other)
 {
-	struct route *route = route_to(peer, other);
+	struct route *route = route_to(routes, other);
 
-	peer_read_clock(peer);
+	env_read_clock(routes->env);
 	if (!route)
 		return;
-	part(peer, other);
+	part(routes, other);
 	route->link = LINK_USED;
-	route->due = peer->now + DETOUR_SILENCE;
-	contact_link_up(peer, other);
+	route->due = routes->env->now + DETOUR_SILENCE;
+	routes->hooks->opened(routes, other);
 }
 
-void peer_link_down(struct peer *peer, peer_id other)
+void routes_link_down(struct routes *routes, peer_id other)
 {
-	struct route *route = route_to(peer, other);
+	struct route *route = route_to(routes, other);
 
-	peer_read_clock(peer);
+	env_read_clock(routes->env);
 	if (!route)
 		return;
 	if (route->link == LINK_USED)
-		part(peer, other);
+		part(routes, other);
 	route->link = LINK_NONE;
 }
 
-void peer_link_active(struct peer *peer, peer_id other)
+void routes_link_active(struct routes *routes, peer_id other)
 {
-	const struct route *route = route_to(peer, other);
+	const struct route *route = route_to(routes, other);
 
-	peer_read_clock(peer);
+	env_read_clock(routes->env);
 	if (route && route->link == LINK_USED)
-		contact_of(peer, other)->active = peer->now;
+		contacts_note_traffic(routes->contacts, other);
 }
 
-static void open_detour(struct peer *peer, peer_id other, peer_id through, uint64_t number)
+static void open_detour(struct routes *routes, peer_id other, peer_id through, uint64_t number)
 {
-	struct route *route = route_to(peer, other);
+	struct route *route = route_to(routes, other);
 
-	part(peer, other);
-	*route =
-		(struct route){.link = route->link,
-			       .relay = through,
-			       .relay_id = number,
-			       .due = peer->now + DETOUR_SILENCE + 8 * contact_of(peer, through)->round_trip};
-	peer_log(peer, SEVERITY_INFO, "reaching %s through %s", view_name(peer->view, other),
-		 view_name(peer->view, through));
-	contact_link_up(peer, other);
+	part(routes, other);
+	*route = (struct route){.link = route->link,
+				.relay = through,
+				.relay_id = number,
+				.due = routes->env->now + DETOUR_SILENCE +
+				       8 * contact_of(routes->contacts, through)->round_trip};
+	env_log(routes->env, SEVERITY_INFO, "reaching %s through %s", view_name(routes->env->view, other),
+		view_name(routes->env->view, through));
+	routes->hooks->opened(routes, other);
 }
 
-static peer_id choose_relay(const struct peer *peer, peer_id other)
+static peer_id choose_relay(const struct routes *routes, peer_id other)
 {
 	peer_id chosen = 0;
 	uint32_t seen = 0;
 
-	for (peer_id third = 1; third <= peer->contacts.count; third++)
-		if (third != other && view_role(peer->view, third)->listens &&
-		    peer_hears_directly(peer, third) && contact_reaches(peer, third, other) &&
-		    peer_random(peer, ++seen) == 0)
+	for (peer_id third = 1; third <= routes->contacts->count; third++)
+		if (third != other && view_role(routes->env->view, third)->listens &&
+		    route_is_direct(routes, third) && contact_reaches(routes->contacts, third, other) &&
+		    env_random(routes->env, ++seen) == 0)
 			chosen = third;
 	return chosen;
 }
 
-static void tend(struct peer *peer, peer_id other, struct route *route)
+static void tend(struct routes *routes, peer_id other, struct route *route)
 {
-	uint32_t state = view_member(peer->view, other)->state;
+	uint32_t state = view_member(routes->env->view, other)->state;
 
-	if (route->relay && peer->now >= route->probe_due) {
-		route->probe_due = peer->now + PROBE_INTERVAL;
-		neighbours_keep_fast(peer, route->relay);
-		neighbours_keep_fast(peer, other);
-		for (enum lane lane = LANE_DATA; lane < LANES && peer_hears(peer, other); lane++)
-			send_around(peer, other, lane, slice_of_text(""));
+	if (route->relay && routes->env->now >= route->probe_due) {
+		route->probe_due = routes->env->now + PROBE_INTERVAL;
+		neighbours_keep_fast(routes->neighbours, route->relay);
+		neighbours_keep_fast(routes->neighbours, other);
+		for (enum lane lane = LANE_DATA; lane < LANES && contacts_hear(routes->contacts, other);
+		     lane++)
+			send_around(routes, other, lane, slice_of_text(""));
 	}
-	if (peer_hears(peer, other))
-		route->due = peer->now + DETOUR_AFTER;
-	if (peer->now < GREATER(route->due, peer->started + DETOUR_SILENCE))
+	if (contacts_hear(routes->contacts, other))
+		route->due = routes->env->now + DETOUR_AFTER;
+	if (routes->env->now < GREATER(route->due, routes->env->started + DETOUR_SILENCE))
 		return;
 	if (route->relay)
-		part(peer, other);
-	peer_id relay = peer->self < other && state != MEMBER_REMOVED ? choose_relay(peer, other) : 0;
+		part(routes, other);
+	peer_id relay =
+		routes->env->self < other && state != MEMBER_REMOVED ? choose_relay(routes, other) : 0;
 
 	/* A link may be about to come up, to a peer that has just started or come back. */
 	if (!relay || !route->wanted)
-		route->due = peer->now + (relay ? DETOUR_AFTER : 0);
+		route->due = routes->env->now + (relay ? DETOUR_AFTER : 0);
 	else
-		open_detour(peer, other, relay, peer->world->random(peer->world));
+		open_detour(routes, other, relay, routes->env->world->random(routes->env->world));
 	route->wanted = relay && !route->relay;
 }
 
-void routes_tick(struct peer *peer)
+void routes_tick(struct routes *routes)
 {
-	EACH_PEER_IN(peer->contacts.linkable, other)
-	tend(peer, other, route_to(peer, other));
+	EACH_PEER_IN(routes->contacts->linkable, other)
+	tend(routes, other, route_to(routes, other));
 }
 
-static int unpack(struct peer *peer, peer_id relay, const struct message *message)
+static int unpack(struct routes *routes, peer_id relay, const struct message *message)
 {
 	const struct relayed *relayed = &message->relayed;
-	struct route *route = route_to(peer, relayed->from);
+	struct route *route = route_to(routes, relayed->from);
 
 	if (!route || relayed->from == relay ||
-	    view_member(peer->view, relayed->from)->state == MEMBER_REMOVED ||
-	    message_sender_level(message) < peer->view->level)
+	    view_member(routes->env->view, relayed->from)->state == MEMBER_REMOVED ||
+	    message_sender_level(message) < routes->env->view->level)
 		return 0;
-	if (relayed->relay_id != route->relay_id && relayed->from < peer->self &&
+	if (relayed->relay_id != route->relay_id && relayed->from < routes->env->self &&
 	    relayed->lane == LANE_CONTROL && relayed->sequence == 0 &&
-	    !peer_hears_directly(peer, relayed->from))
-		open_detour(peer, relayed->from, relay, relayed->relay_id);
+	    !route_is_direct(routes, relayed->from))
+		open_detour(routes, relayed->from, relay, relayed->relay_id);
 	if (route->relay != relay || relayed->relay_id != route->relay_id)
 		return 0;
 	struct buffer *inner = buffer_of(relayed->bytes);
 
 	if (relayed->sequence != route->received[relayed->lane]++ ||
-	    (inner->size && peer_dispatch(peer, relayed->from, inner, false) != 0))
-		part(peer, relayed->from);
+	    (inner->size && routes->hooks->deliver(routes, relayed->from, inner, false) != 0))
+		part(routes, relayed->from);
 	buffer_unref(inner);
 	return 0;
 }
 
-int route_receive(struct peer *peer, peer_id from, const struct message *message, struct buffer *bytes)
+int routes_receive_relayed(struct routes *routes, peer_id from, const struct message *message,
+			   struct buffer *bytes)
 {
 	const struct relayed *relayed = &message->relayed;
-	const struct route *onward = route_to(peer, relayed->to);
+	const struct route *onward = route_to(routes, relayed->to);
 
-	if (relayed->to == peer->self)
-		return unpack(peer, from, message);
+	if (relayed->to == routes->env->self)
+		return unpack(routes, from, message);
 	if (relayed->from != from)
 		return -EPROTO;
 	if (onward && onward->link == LINK_USED &&
-	    route_backlog(peer, relayed->to, relayed->lane) < RELAY_BACKLOG_MAX)
-		peer->world->send(peer->world, relayed->to, relayed->lane, bytes);
+	    route_backlog(routes, relayed->to, relayed->lane) < RELAY_BACKLOG_MAX)
+		routes->env->world->send(routes->env->world, relayed->to, relayed->lane, bytes);
 	return 0;
 }
 
-int peer_receive(struct peer *peer, peer_id from, struct buffer *bytes)
+int routes_receive(struct routes *routes, peer_id from, struct buffer *bytes)
 {
-	const struct route *route = route_to(peer, from);
+	const struct route *route = route_to(routes, from);
 
-	peer_read_clock(peer);
+	env_read_clock(routes->env);
 	if (!route || route->link != LINK_USED)
 		return route && route->link == LINK_ABANDONED ? -ECONNRESET : 0;
-	return peer_dispatch(peer, from, bytes, true);
+	return routes->hooks->deliver(routes, from, bytes, true);
+}
+
+void routes_follow_view(struct routes *routes)
+{
+	routes->all = reallocate(routes->all, routes->env->view->member_count, sizeof(*routes->all));
+	while (routes->count < routes->env->view->member_count)
+		routes->all[routes->count++] = (struct route){0};
+}
+
+void routes_abandon_links(struct routes *routes)
+{
+	EACH_PEER_IN(routes->contacts->linkable, other)
+	route_to(routes, other)->link = LINK_ABANDONED;
+}
+
+void routes_close(struct routes *routes)
+{
+	free(routes->all);
+	routes->all = NULL;
+	routes->count = 0;
 }

@@ -4,9 +4,7 @@
 #ifndef COPSE_CORE_CLUSTER_ROUTES_H
 #define COPSE_CORE_CLUSTER_ROUTES_H
 
-#include "core/proto/message.h"
-
-struct peer;
+#include "core/cluster/neighbours.h"
 
 struct route {
 	enum { LINK_NONE, LINK_USED, LINK_ABANDONED } link;
@@ -18,14 +16,46 @@ struct route {
 	usec probe_due;
 };
 
+struct routes;
+
+struct route_hooks {
+	void (*opened)(struct routes *routes, peer_id other);
+	/* The route to a peer has ended, and messages may be lost. */
+	void (*lost)(struct routes *routes, peer_id other);
+	/* A message has come; `direct` if over a link. An error ends its route. */
+	int (*deliver)(struct routes *routes, peer_id from, struct buffer *bytes, bool direct);
+};
+
+struct routes {
+	struct env *env;
+	struct contacts *contacts;
+	struct neighbours *neighbours;
+
+	const struct route_hooks *hooks;
+	uint32_t count;
+	struct route *all; /* That to peer n is at n - 1. */
+};
+
 /* Queue a message, which is dropped if there is no way. */
-void route_send(struct peer *peer, peer_id to, const struct message *message);
-void route_send_encoded(struct peer *peer, peer_id to, enum lane lane, struct buffer *message);
-size_t route_backlog(const struct peer *peer, peer_id to, enum lane lane);
+void route_send(struct routes *routes, peer_id to, const struct message *message);
+void route_send_encoded(struct routes *routes, peer_id to, enum lane lane, struct buffer *message);
+size_t route_backlog(const struct routes *routes, peer_id to, enum lane lane);
 
 /* End the way to each peer that has not shown that it knows `level`. */
-void routes_end_below(struct peer *peer, uint32_t level);
-void routes_tick(struct peer *peer);
-int route_receive(struct peer *peer, peer_id from, const struct message *message, struct buffer *bytes);
+void routes_end_below(struct routes *routes, uint32_t level);
+void routes_tick(struct routes *routes);
+int routes_receive_relayed(struct routes *routes, peer_id from, const struct message *message,
+			   struct buffer *bytes);
+
+bool route_is_direct(const struct routes *routes, peer_id other);
+void routes_link_up(struct routes *routes, peer_id other);
+void routes_link_down(struct routes *routes, peer_id other);
+void routes_link_active(struct routes *routes, peer_id other);
+int routes_receive(struct routes *routes, peer_id from, struct buffer *bytes);
+/* Make room for new members. */
+void routes_follow_view(struct routes *routes);
+/* Have the owner close each link at its next message, and make it anew. */
+void routes_abandon_links(struct routes *routes);
+void routes_close(struct routes *routes);
 
 #endif

@@ -1,10 +1,8 @@
 /* Follows this peer's session in the view, and notices a store that is a copy or is old. */
 #include "core/cluster/session.h"
 
+#include "core/model/command.h"
 #include "core/model/level.h"
-#include "core/peer/peer_state.h"
-
-#include <stdio.h>
 
 #define FILE_COUNT_BITS (63 - SESSION_BITS)
 /* A sole voter could decide alone from an old backup. It first gives the others this long to say so. */
@@ -45,168 +43,168 @@ bool store_identity_load(const struct cells *cells, struct store_identity *ident
 	return wire_done(&wire);
 }
 
-const struct member *session_member(const struct peer *peer)
+const struct member *session_member(const struct env *env)
 {
-	return view_member(peer->view, peer->self);
+	return view_member(env->view, env->self);
 }
 
-static void save_identity(struct peer *peer)
+static void save_identity(struct session *session)
 {
-	store_identity_save(&peer->replica.cells, &peer->membership.identity);
-	peer->membership.ticket = peer->disk->sync(peer->disk);
+	store_identity_save(&session->replica->cells, &session->identity);
+	session->ticket = session->env->disk->sync(session->env->disk);
 }
 
-static void distrust_store(struct peer *peer)
+static void distrust_store(struct session *session)
 {
-	struct store_identity *identity = &peer->membership.identity;
+	struct store_identity *identity = &session->identity;
 
-	peer_log(
-		peer, SEVERITY_WARNING,
+	env_log(session->env, SEVERITY_WARNING,
 		"this store is a copy or an old backup; it waits for the other peers to bring it up to date");
 	identity->copied = true;
-	identity->former_store_nonce = session_member(peer)->store_nonce;
-	identity->store_nonce = peer->world->random(peer->world);
-	council_quit(peer);
-	save_identity(peer);
+	identity->former_store_nonce = session_member(session->env)->store_nonce;
+	identity->store_nonce = session->env->world->random(session->env->world);
+	session->lost_vote(session);
+	save_identity(session);
 }
 
-void session_trust_store(struct peer *peer)
+void session_trust_store(struct session *session)
 {
-	peer->membership.identity.copied = false;
-	peer->membership.votes_from = 0;
-	save_identity(peer);
+	session->identity.copied = false;
+	session->votes_from = 0;
+	save_identity(session);
 }
 
-bool session_removed(const struct peer *peer)
+bool session_removed(const struct session *session)
 {
-	return session_member(peer)->state == MEMBER_REMOVED ||
-	       peer->membership.removed_in > peer->view->generation;
+	return session_member(session->env)->state == MEMBER_REMOVED ||
+	       session->removed_in > session->env->view->generation;
 }
 
-void peer_hear_removed(struct peer *peer, peer_id from)
+void session_hear_removed(struct session *session, peer_id from)
 {
-	const struct member *sender = view_member(peer->view, from);
+	const struct member *sender = view_member(session->env->view, from);
 	struct key key;
 
-	if (session_removed(peer) || !sender || sender->state == MEMBER_REMOVED || !member_may_vote(sender))
+	if (session_removed(session) || !sender || sender->state == MEMBER_REMOVED ||
+	    !member_may_vote(sender))
 		return;
-	peer_read_clock(peer);
-	peer_log(peer, SEVERITY_ERROR,
-		 "%s has gone on without this peer, which serves what it holds and takes no more writes",
-		 sender->profile.name);
-	peer->membership.removed_in = (uint64_t)peer->view->generation + 1;
+	env_read_clock(session->env);
+	env_log(session->env, SEVERITY_ERROR,
+		"%s has gone on without this peer, which serves what it holds and takes no more writes",
+		sender->profile.name);
+	session->removed_in = (uint64_t)session->env->view->generation + 1;
 	key_start(&key, TAG_SELF, SELF_REMOVED_IN);
-	cells_put_number(&peer->replica.cells, &key, peer->membership.removed_in);
-	council_quit(peer);
-	session_end(peer);
-	peer->disk->sync(peer->disk);
+	cells_put_number(&session->replica->cells, &key, session->removed_in);
+	session->lost_vote(session);
+	session_end(session);
+	session->env->disk->sync(session->env->disk);
 }
 
-static bool has_company(const struct peer *peer, bool counting_those_who_left)
+static bool has_company(const struct env *env, bool counting_those_who_left)
 {
-	for (peer_id other = 1; other <= peer->view->member_count; other++) {
-		uint32_t state = view_member(peer->view, other)->state;
+	for (peer_id other = 1; other <= env->view->member_count; other++) {
+		uint32_t state = view_member(env->view, other)->state;
 
-		if (other != peer->self && state != MEMBER_REMOVED &&
+		if (other != env->self && state != MEMBER_REMOVED &&
 		    (counting_those_who_left || state != MEMBER_LEFT))
 			return true;
 	}
 	return false;
 }
 
-void membership_start(struct peer *peer, const struct store_identity *identity,
-		      const struct peer_options *options)
+void session_open(struct session *session, const struct store_identity *identity, bool copied)
 {
-	struct membership *membership = &peer->membership;
-	const struct member *member = session_member(peer);
+	const struct member *member = session_member(session->env);
 	struct key key;
 
 	key_start(&key, TAG_SELF, SELF_REMOVED_IN);
-	membership->removed_in = cells_get_number(&peer->replica.cells, &key);
-	membership->generation = peer->view->generation;
-	membership->identity = *identity;
-	membership->session_nonce = session_nonce_make(peer->world->random(peer->world), peer->level);
-	(void)snprintf(membership->addresses, sizeof(membership->addresses), "%s",
-		       options->addresses ? options->addresses : member->profile.addresses);
-	if (member->voter && view_count_voters(peer->view) == 1 && has_company(peer, false))
-		membership->votes_from = peer->now + SOLE_VOTER_PAUSE;
-	if (options->copied && has_company(peer, true)) {
-		distrust_store(peer);
+	session->removed_in = cells_get_number(&session->replica->cells, &key);
+	session->generation = session->env->view->generation;
+	session->identity = *identity;
+	session->nonce =
+		session_nonce_make(session->env->world->random(session->env->world), session->env->level);
+	if (member->voter && view_count_voters(session->env->view) == 1 && has_company(session->env, false))
+		session->votes_from = session->env->now + SOLE_VOTER_PAUSE;
+	if (copied && has_company(session->env, true)) {
+		distrust_store(session);
 	} else if (member->store_nonce == identity->store_nonce) {
-		membership->identity.former_store_nonce = identity->store_nonce;
-		membership->identity.store_nonce = peer->world->random(peer->world);
-		save_identity(peer);
+		session->identity.former_store_nonce = identity->store_nonce;
+		session->identity.store_nonce = session->env->world->random(session->env->world);
+		save_identity(session);
 	}
 }
 
-bool session_may_vote(const struct peer *peer)
+bool session_may_vote(const struct session *session)
 {
-	const struct membership *membership = &peer->membership;
-
-	return !membership->identity.copied && !membership->superseded &&
-	       peer->now >= membership->votes_from && !session_removed(peer);
+	return !session->identity.copied && !session->superseded &&
+	       session->env->now >= session->votes_from && !session_removed(session);
 }
 
-session_id peer_session(const struct peer *peer)
+void session_follow_view(struct session *session)
 {
-	return peer->membership.session;
-}
-
-void membership_follow_view(struct peer *peer)
-{
-	struct membership *membership = &peer->membership;
-	const struct store_identity *identity = &membership->identity;
-	const struct member *member = session_member(peer);
-	bool mine = member->session_nonce == membership->session_nonce;
+	const struct store_identity *identity = &session->identity;
+	const struct member *member = session_member(session->env);
+	bool mine = member->session_nonce == session->nonce;
 
 	/* A recovery can go on from a view that is older than this peer's session. */
-	if (!mine && membership->generation != peer->view->generation)
-		membership->last_session = 0;
-	membership->generation = peer->view->generation;
-	if (!mine && membership->last_session && !membership->superseded) {
-		peer_log(peer, SEVERITY_ERROR,
-			 "another daemon has started from a copy of this store; this one "
-			 "serves what it holds and takes no more writes");
-		membership->superseded = true;
-		council_quit(peer);
-		membership->identity.copied = true;
-		save_identity(peer);
+	if (!mine && session->generation != session->env->view->generation)
+		session->last_id = 0;
+	session->generation = session->env->view->generation;
+	if (!mine && session->last_id && !session->superseded) {
+		env_log(session->env, SEVERITY_ERROR,
+			"another daemon has started from a copy of this store; this one "
+			"serves what it holds and takes no more writes");
+		session->superseded = true;
+		session->lost_vote(session);
+		session->identity.copied = true;
+		save_identity(session);
 	}
-	if (!membership->last_session && member->store_nonce != identity->store_nonce &&
+	if (!session->last_id && member->store_nonce != identity->store_nonce &&
 	    member->store_nonce != identity->former_store_nonce)
-		distrust_store(peer);
+		distrust_store(session);
 	if (mine && identity->copied && !member->stale_store)
-		session_trust_store(peer);
-	if (mine && member->session != membership->last_session) {
-		membership->last_session = member->session;
-		membership->files_made = 0;
+		session_trust_store(session);
+	if (mine && member->session != session->last_id) {
+		session->last_id = member->session;
+		session->files_made = 0;
 	}
-	membership->session = mine && member_present(member) && member->session != membership->ended &&
-					      !session_removed(peer)
-				      ? member->session
-				      : 0;
-	membership->requested &= !membership->session;
+	session->id = mine && member_present(member) && member->session != session->ended &&
+				      !session_removed(session)
+			      ? member->session
+			      : 0;
+	session->requested &= !session->id;
 }
 
-void session_end(struct peer *peer)
+void session_end(struct session *session)
 {
-	peer->membership.ended = peer->membership.last_session;
-	peer->membership.session = 0;
-	peer_wake(peer, peer->now);
+	session->ended = session->last_id;
+	session->id = 0;
+	env_wake(session->env, session->env->now);
 }
 
-void session_note_lock(struct peer *peer)
+void session_note_lock(struct session *session)
 {
-	peer->membership.locked_in = peer->membership.session;
+	session->locked_in = session->id;
 }
 
-file_id session_new_file_id(struct peer *peer)
+file_id session_new_file_id(struct session *session)
 {
-	struct membership *membership = &peer->membership;
+	if (session->id && session->files_made == (uint64_t)1 << FILE_COUNT_BITS)
+		session_end(session);
+	return session->id ? (file_id)session->id << FILE_COUNT_BITS | session->files_made++ : 0;
+}
 
-	if (membership->session && membership->files_made == (uint64_t)1 << FILE_COUNT_BITS)
-		session_end(peer);
-	return membership->session
-		       ? (file_id)membership->session << FILE_COUNT_BITS | membership->files_made++
-		       : 0;
+void session_confirm_view(struct session *session)
+{
+	session->votes_from = 0;
+}
+
+void session_note_requested(struct session *session)
+{
+	session->requested = true;
+}
+
+void session_begin_leaving(struct session *session)
+{
+	session->leaving = true;
 }

@@ -2,55 +2,58 @@
 #include "core/cluster/upgrade.h"
 
 #include "core/model/level.h"
-#include "core/peer/peer_state.h"
 #include "core/raft/consensus.h"
 
-static bool runs_below(const struct peer *peer, peer_id other, uint32_t level)
+static bool runs_below(const struct upgrade *upgrade, peer_id other, uint32_t level)
 {
-	return other != peer->self && peer_hears(peer, other) && contact_of(peer, other)->level < level;
+	return other != upgrade->env->self && contacts_hear(upgrade->contacts, other) &&
+	       contact_of(upgrade->contacts, other)->level < level;
 }
 
-int64_t level_known_by(const struct peer *peer, peer_id member)
+int64_t level_known_by(const struct upgrade *upgrade, peer_id member)
 {
-	const struct member *entry = view_member(peer->view, member);
+	const struct member *entry = view_member(upgrade->env->view, member);
 
-	if (peer_hears(peer, member))
-		return member == peer->self ? peer->level : contact_of(peer, member)->level;
+	if (contacts_hear(upgrade->contacts, member))
+		return member == upgrade->env->self ? upgrade->env->level
+						    : contact_of(upgrade->contacts, member)->level;
 	return entry->session ? (int64_t)session_nonce_level(entry->session_nonce) : UNKNOWN;
 }
 
-bool level_held_back_by(const struct peer *peer, peer_id member)
+bool level_held_back_by(const struct upgrade *upgrade, peer_id member)
 {
-	const struct member *entry = view_member(peer->view, member);
+	const struct member *entry = view_member(upgrade->env->view, member);
 
-	return peer->view->level < peer->level && entry->state != MEMBER_REMOVED &&
-	       (level_allowed_by(peer->view, entry) < peer->level || runs_below(peer, member, peer->level));
+	return upgrade->env->view->level < upgrade->env->level && entry->state != MEMBER_REMOVED &&
+	       (level_allowed_by(upgrade->env->view, entry) < upgrade->env->level ||
+		runs_below(upgrade, member, upgrade->env->level));
 }
 
 /* A peer in a session has stored its view itself. Before that, an older build may have stored it. */
-static bool has_committed(const struct peer *peer, peer_id member)
+static bool has_committed(const struct upgrade *upgrade, peer_id member)
 {
-	const struct contact *contact = contact_of(peer, member);
+	const struct contact *contact = contact_of(upgrade->contacts, member);
 
-	if (member == peer->self)
-		return peer_session(peer);
-	return peer_hears(peer, member) && contact->in_session &&
-	       view_version_reaches(contact->view, view_version_of(peer->view));
+	if (member == upgrade->env->self)
+		return upgrade->session->id;
+	return contacts_hear(upgrade->contacts, member) && contact->in_session &&
+	       view_version_reaches(contact->view, view_version_of(upgrade->env->view));
 }
 
-void level_propose(struct peer *peer)
+void level_propose(struct upgrade *upgrade)
 {
-	uint32_t level = level_committed(peer->view, peer->level);
+	uint32_t level = level_committed(upgrade->env->view, upgrade->env->level);
 
-	if (level == peer->view->level)
+	if (level == upgrade->env->view->level)
 		return;
-	for (peer_id id = 1; id <= peer->view->member_count; id++) {
-		bool asked = member_present(view_member(peer->view, id)) ||
-			     consensus_role(peer->council.consensus, id) != RAFT_ROLE_NONE;
+	for (peer_id id = 1; id <= upgrade->env->view->member_count; id++) {
+		bool asked = member_present(view_member(upgrade->env->view, id)) ||
+			     consensus_role(upgrade->council->consensus, id) != RAFT_ROLE_NONE;
 
-		if (runs_below(peer, id, level) || (asked && !has_committed(peer, id)))
+		if (runs_below(upgrade, id, level) || (asked && !has_committed(upgrade, id)))
 			return;
 	}
-	council_propose(peer,
-			&(struct command){.kind = COMMAND_LEVEL, .level = level, .index = peer->view->index});
+	council_propose(
+		upgrade->council,
+		&(struct command){.kind = COMMAND_LEVEL, .level = level, .index = upgrade->env->view->index});
 }

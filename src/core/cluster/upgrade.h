@@ -2,15 +2,20 @@
 #ifndef COPSE_CORE_CLUSTER_UPGRADE_H
 #define COPSE_CORE_CLUSTER_UPGRADE_H
 
-#include "copse/core/util/base.h"
+#include "core/cluster/council.h"
 
-struct peer;
+struct upgrade {
+	struct env *env;
+	struct session *session;
+	struct contacts *contacts;
+	struct council *council;
+};
 
 /* The newest level that a member knows, by its heartbeats or else its last session; or UNKNOWN. */
-int64_t level_known_by(const struct peer *peer, peer_id member);
+int64_t level_known_by(const struct upgrade *upgrade, peer_id member);
 /* Whether the member keeps the volume from rising to the newest level that this peer knows. */
-bool level_held_back_by(const struct peer *peer, peer_id member);
+bool level_held_back_by(const struct upgrade *upgrade, peer_id member);
 /* As the leader, propose the next level if it is due. */
-void level_propose(struct peer *peer);
+void level_propose(struct upgrade *upgrade);
 
 #endif

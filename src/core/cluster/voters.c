@@ -2,7 +2,6 @@
 #include "core/cluster/voters.h"
 
 #include "core/model/level.h"
-#include "core/peer/peer_state.h"
 #include "core/raft/consensus.h"
 
 struct census {
@@ -22,9 +21,10 @@ static bool is_fit(const struct member *member)
 	       !member->retiring;
 }
 
-static bool in_reach(const struct peer *peer, peer_id other)
+static bool in_reach(const struct voters *voters, peer_id other)
 {
-	return other == peer->self || (peer_hears(peer, other) && contact_of(peer, other)->votes);
+	return other == voters->env->self ||
+	       (contacts_hear(voters->contacts, other) && contact_of(voters->contacts, other)->votes);
 }
 
 /* An older release would wait in vain for its seat to be taken, or as the leader take it at a bad time. */
@@ -76,56 +76,60 @@ static uint32_t count_seats(const struct view *view, peer_id tiebreaker)
 	return view_voters_wanted(view) + (tiebreaker ? 2 : 0);
 }
 
-bool voters_can_spare_self(const struct peer *peer)
+bool voters_can_spare_self(const struct voters *voters)
 {
-	const struct view *view = peer->view;
+	const struct view *view = voters->env->view;
 	bool led_by_other = false;
 
-	if (!view_member(view, peer->self)->voter)
+	if (!view_member(view, voters->env->self)->voter)
 		return true;
-	if (find_tiebreaker(view) != peer->self || view_count_voters(view) != count_seats(view, peer->self))
+	if (find_tiebreaker(view) != voters->env->self ||
+	    view_count_voters(view) != count_seats(view, voters->env->self))
 		return false;
-	EACH_PEER_IN(peer->contacts.voters, voter)
+	EACH_PEER_IN(voters->contacts->voters, voter)
 	{
-		if (voter == peer->self)
+		if (voter == voters->env->self)
 			continue;
 		if (!member_staying(view_member(view, voter)))
 			return false;
-		led_by_other |= peer_hears(peer, voter) && contact_of(peer, voter)->leads;
+		led_by_other |=
+			contacts_hear(voters->contacts, voter) && contact_of(voters->contacts, voter)->leads;
 	}
 	return led_by_other;
 }
 
 /* Seats are taken first from those that are gone or may go at any moment, and last from this peer. */
-static int urgency(const struct peer *peer, const struct view *view, peer_id going)
+static int urgency(const struct voters *voters, const struct view *view, peer_id going)
 {
-	if (!going || going == peer->self)
+	if (!going || going == voters->env->self)
 		return going ? 1 : 0;
-	if (!in_reach(peer, going))
+	if (!in_reach(voters, going))
 		return 4;
 	return view_member(view, going)->state == MEMBER_LEFT ? 3 : 2;
 }
 
-static void count_voter(const struct peer *peer, const struct view *view, peer_id id, struct census *census)
+static void count_voter(const struct voters *voters, const struct view *view, peer_id id,
+			struct census *census)
 {
 	const struct member *member = view_member(view, id);
 
 	census->voters++;
-	census->heard += in_reach(peer, id);
+	census->heard += in_reach(voters, id);
 	if (is_fit(member)) {
 		census->fit++;
-		if (id != peer->self && in_reach(peer, id))
+		if (id != voters->env->self && in_reach(voters, id))
 			census->other_fit = id;
 	} else if (member->state == MEMBER_DOWN && !member->stale_store && !member->retiring) {
 		census->dead = id;
-	} else if (id != census->tiebreaker && urgency(peer, view, id) > urgency(peer, view, census->going)) {
+	} else if (id != census->tiebreaker &&
+		   urgency(voters, view, id) > urgency(voters, view, census->going)) {
 		census->going = id;
 	}
 }
 
-static struct census take_census(const struct peer *peer, const struct view *view)
+static struct census take_census(const struct voters *voters, const struct view *view)
 {
-	const struct consensus *consensus = peer->council.consensus;
+	const struct consensus *consensus = voters->council->consensus;
 	struct census census = {.tiebreaker = find_tiebreaker(view)};
 
 	for (peer_id id = 1; id <= view->member_count; id++) {
@@ -133,8 +137,8 @@ static struct census take_census(const struct peer *peer, const struct view *vie
 		enum raft_role seat = consensus_role(consensus, id);
 
 		if (seat == RAFT_ROLE_VOTER)
-			count_voter(peer, view, id, &census);
-		else if (is_fit(member) && in_reach(peer, id) &&
+			count_voter(voters, view, id, &census);
+		else if (is_fit(member) && in_reach(voters, id) &&
 			 (!census.candidate || seat == RAFT_ROLE_SPARE))
 			census.candidate = id;
 	}
@@ -145,11 +149,11 @@ static struct census take_census(const struct peer *peer, const struct view *vie
 }
 
 /* The view lists the voters for those who are not in the council. Returns whether it is up to date. */
-static bool record_seats(struct peer *peer, const struct view *view)
+static bool record_seats(struct council *council, const struct view *view)
 {
 	for (peer_id id = 1; id <= view->member_count; id++) {
 		const struct member *member = view_member(view, id);
-		enum raft_role seat = consensus_role(peer->council.consensus, id);
+		enum raft_role seat = consensus_role(council->consensus, id);
 		struct command command = {
 			.peer = id, .session = member->session, .voter = seat == RAFT_ROLE_VOTER};
 
@@ -161,50 +165,50 @@ static bool record_seats(struct peer *peer, const struct view *view)
 			command.kind = COMMAND_REMOVE;
 		else
 			continue;
-		council_propose(peer, &command);
+		council_propose(council, &command);
 		return false;
 	}
 	return true;
 }
 
-static bool can_spare(const struct peer *peer, const struct census *census, peer_id voter)
+static bool can_spare(const struct voters *voters, const struct census *census, peer_id voter)
 {
-	return voter && voter != peer->self &&
-	       2 * (census->heard - in_reach(peer, voter)) > census->voters - 1;
+	return voter && voter != voters->env->self &&
+	       2 * (census->heard - in_reach(voters, voter)) > census->voters - 1;
 }
 
 /* Who should lose a seat next, if anyone. */
-static peer_id surplus(const struct peer *peer, const struct census *census, uint32_t seats)
+static peer_id surplus(const struct voters *voters, const struct census *census, uint32_t seats)
 {
-	if (census->going && census->going != peer->self &&
-	    (census->fit > 0 || !in_reach(peer, census->going)))
-		return can_spare(peer, census, census->going) ? census->going : census->dead;
+	if (census->going && census->going != voters->env->self &&
+	    (census->fit > 0 || !in_reach(voters, census->going)))
+		return can_spare(voters, census, census->going) ? census->going : census->dead;
 	if (census->voters > seats && !census->going)
 		return census->dead ? census->dead : census->other_fit;
 	return 0;
 }
 
-void voters_adjust(struct peer *peer)
+void voters_adjust(struct voters *voters)
 {
-	struct consensus *consensus = peer->council.consensus;
+	struct consensus *consensus = voters->council->consensus;
 	const struct view *view = consensus_state(consensus);
 
-	if (!record_seats(peer, view))
+	if (!record_seats(voters->council, view))
 		return;
-	struct census census = take_census(peer, view);
+	struct census census = take_census(voters, view);
 	uint32_t seats = count_seats(view, census.tiebreaker);
-	peer_id leaver = surplus(peer, &census, seats);
+	peer_id leaver = surplus(voters, &census, seats);
 
 	if (census.fit + (census.tiebreaker != 0) < seats && census.candidate)
 		consensus_promote(consensus, census.candidate);
-	else if (can_spare(peer, &census, leaver))
+	else if (can_spare(voters, &census, leaver))
 		consensus_remove(consensus, leaver);
 	else if ((census.going || census.tiebreaker) && census.other_fit &&
-		 !is_fit(view_member(view, peer->self)))
+		 !is_fit(view_member(view, voters->env->self)))
 		consensus_transfer(consensus, census.other_fit);
 	else if (census.idle_spare)
 		consensus_remove(consensus, census.idle_spare);
 	else
 		return;
-	peer_wake(peer, peer->now);
+	env_wake(voters->env, voters->env->now);
 }

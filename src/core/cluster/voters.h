@@ -7,14 +7,17 @@
 #ifndef COPSE_CORE_CLUSTER_VOTERS_H
 #define COPSE_CORE_CLUSTER_VOTERS_H
 
-#include <stdbool.h>
-#include <stdint.h>
+#include "core/cluster/council.h"
 
-struct peer;
+struct voters {
+	struct env *env;
+	struct contacts *contacts;
+	struct council *council;
+};
 
 /* voters.c: as the leader, take the next step towards the right set of voters. */
-void voters_adjust(struct peer *peer);
+void voters_adjust(struct voters *voters);
 /* Whether this peer, which is stopping, can go with no harm to the council. */
-bool voters_can_spare_self(const struct peer *peer);
+bool voters_can_spare_self(const struct voters *voters);
 
 #endif

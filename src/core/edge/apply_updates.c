@@ -1,9 +1,6 @@
 /* Checks a batch of updates, and applies each kind. */
 #include "core/edge/apply_updates.h"
 
-#include "core/cache/holding.h"
-#include "core/edge/queries.h"
-#include "core/ephemeral/recreation.h"
 #include "core/replica/entries.h"
 #include "core/replica/inodes.h"
 #include "core/replica/lock_table.h"
@@ -32,9 +29,9 @@ static void unlist(struct inode *directory, uint64_t from)
 	directory->lacking = directory->lacking ? LESSER(directory->lacking, from) : from;
 }
 
-static void take_inode(struct peer *peer, const struct edge_update *update)
+static void take_inode(struct update_applier *applier, const struct edge_update *update)
 {
-	struct replica *replica = &peer->replica;
+	struct replica *replica = applier->replica;
 	struct inode own = {.id = update->file}, inode = update->inode;
 	bool known = replica_stat(replica, update->file, &own) == 0, directory = S_ISDIR(inode.mode);
 
@@ -55,7 +52,7 @@ static void take_inode(struct peer *peer, const struct edge_update *update)
 	inode.lacking = directory && update->afresh ? 1 : own.lacking;
 	inode.xattr_bytes = own.xattr_bytes;
 	inode_save(replica, &inode);
-	peer->subscription.files += !known;
+	applier->subscription->files += !known;
 	if (inode_nameless(&inode))
 		inode_mark_orphan(replica, &inode);
 	if (known && !directory && inode.size < own.size)
@@ -66,10 +63,10 @@ static void take_inode(struct peer *peer, const struct edge_update *update)
 		inode_report(replica, inode.id, 0, 0);
 }
 
-static void take_content(struct peer *peer, struct inode *inode, const struct edge_update *update,
-			 const struct pending *caller)
+static void take_content(struct update_applier *applier, struct inode *inode,
+			 const struct edge_update *update, const struct pending *caller)
 {
-	struct replica *replica = &peer->replica;
+	struct replica *replica = applier->replica;
 	struct slice bytes =
 		caller && update->kind == UPDATE_MISSING ? requests_change(caller)->data : update->bytes;
 	uint64_t from = update->from, to = LESSER(update->to, inode->size), allocated = inode->allocated;
@@ -78,14 +75,14 @@ static void take_content(struct peer *peer, struct inode *inode, const struct ed
 		return;
 	clear_content(replica, inode, from, to);
 	if (update->kind != UPDATE_VOID &&
-	    (bytes.size != to - from || peer->disk->room(peer->disk) < ROOM_RESERVED / 2)) {
+	    (bytes.size != to - from || applier->env->disk->room(applier->env->disk) < ROOM_RESERVED / 2)) {
 		content_put_missing(replica, inode, from, to, (struct stamp){0});
-		if (cache_follows(peer, inode) && to - from <= WRITE_MAX)
-			fetch_prefetch(peer, inode->id, from, to - from, FETCH_BACKGROUND);
+		if (cache_follows(applier->cache, inode) && to - from <= WRITE_MAX)
+			fetch_prefetch(applier->fetches, inode->id, from, to - from, FETCH_BACKGROUND);
 	} else {
 		for (size_t done = 0; done < bytes.size; done += DISK_BLOB_MAX) {
-			struct blob blob = peer->disk->append(
-				peer->disk,
+			struct blob blob = applier->env->disk->append(
+				applier->env->disk,
 				slice_of(bytes.data + done, LESSER(DISK_BLOB_MAX, bytes.size - done)));
 
 			content_put(replica, inode, from + done, &blob, (struct stamp){0});
@@ -97,9 +94,9 @@ static void take_content(struct peer *peer, struct inode *inode, const struct ed
 	inode_report(replica, inode->id, from, to - from);
 }
 
-static void take_entry(struct peer *peer, struct inode *directory, const struct entry *entry)
+static void take_entry(struct update_applier *applier, struct inode *directory, const struct entry *entry)
 {
-	struct replica *replica = &peer->replica;
+	struct replica *replica = applier->replica;
 	struct inode file;
 	struct entry old;
 
@@ -113,16 +110,17 @@ static void take_entry(struct peer *peer, struct inode *directory, const struct 
 		return;
 	}
 	entry_take(replica, directory, entry);
-	holding_note_name(peer, directory->id, entry->name);
+	holding_note_name(applier->holding, directory->id, entry->name);
 }
 
-static void take_for_directory(struct peer *peer, struct inode *directory, const struct edge_update *update)
+static void take_for_directory(struct update_applier *applier, struct inode *directory,
+			       const struct edge_update *update)
 {
-	struct replica *replica = &peer->replica;
+	struct replica *replica = applier->replica;
 	struct entry old;
 
 	if (update->kind == UPDATE_ENTRY) {
-		take_entry(peer, directory, &update->entry);
+		take_entry(applier, directory, &update->entry);
 	} else if (update->kind == UPDATE_VOID) {
 		entry_clear(replica, directory, update->from, update->to, SIZE_MAX);
 	} else if (update->kind == UPDATE_NO_NAME) {
@@ -133,7 +131,7 @@ static void take_for_directory(struct peer *peer, struct inode *directory, const
 			unlist(directory, old.cookie);
 		entry_remove(replica, directory, update->name, NULL);
 		entry_note_absence(replica, directory->id, update->name, false);
-		pins_review_name(peer, directory->id, update->name);
+		pins_review_name(applier->pins, directory->id, update->name);
 	} else if (update->kind == UPDATE_UNLISTED) {
 		unlist(directory, update->from);
 	} else if (update->kind == UPDATE_LISTED && directory->lacking &&
@@ -156,9 +154,10 @@ static void take_gone(struct replica *replica, struct inode *inode)
 	inode_report(replica, inode->id, 0, 0);
 }
 
-static void take_for_file(struct peer *peer, const struct edge_update *update, const struct pending *caller)
+static void take_for_file(struct update_applier *applier, const struct edge_update *update,
+			  const struct pending *caller)
 {
-	struct replica *replica = &peer->replica;
+	struct replica *replica = applier->replica;
 	struct inode inode;
 
 	if (replica_stat(replica, update->file, &inode) != 0)
@@ -175,33 +174,34 @@ static void take_for_file(struct peer *peer, const struct edge_update *update, c
 	else if (update->kind == UPDATE_MISSING_XATTR)
 		xattr_put_missing(replica, &inode, update->name);
 	else if (S_ISDIR(inode.mode))
-		take_for_directory(peer, &inode, update);
+		take_for_directory(applier, &inode, update);
 	else if (update->kind == UPDATE_VOID || update->kind == UPDATE_MISSING || update->kind == UPDATE_DATA)
-		take_content(peer, &inode, update, caller);
+		take_content(applier, &inode, update, caller);
 	else if (update->kind == UPDATE_LISTED)
-		queries_note_holes(peer, update);
+		queries_note_holes(applier->queries, update);
 	inode_save(replica, &inode);
 	if ((update->kind == UPDATE_XATTR && policy_is_density(update->name)) ||
-	    (update->kind == UPDATE_MISSING_XATTR && retention_covers(peer, &inode)))
-		missing_add(peer, LIST_RETAINED, inode.id);
+	    (update->kind == UPDATE_MISSING_XATTR && retention_covers(applier->cache, &inode)))
+		missing_add(applier->missing, LIST_RETAINED, inode.id);
 }
 
-static void take_for_stream(struct peer *peer, struct stream *stream, const struct edge_update *update)
+static void take_for_stream(struct update_applier *applier, struct stream *stream,
+			    const struct edge_update *update)
 {
 	if (update->kind == UPDATE_SLOT) {
-		request_id_record(&peer->replica, stream->id, &update->request);
+		request_id_record(applier->replica, stream->id, &update->request);
 	} else if (update->kind == UPDATE_EPOCH) {
-		stream_note_epoch(peer, stream, (uint32_t)LESSER(update->epoch, EPOCH_MAX), update->stamp.at);
+		stream_note_epoch(stream, (uint32_t)LESSER(update->epoch, EPOCH_MAX), update->stamp.at);
 	} else if (update->kind == UPDATE_LOST) {
 		if (stream->touched > update->stamp.at)
-			session_end(peer); /* A lock may be among what is lost, so all are renewed. */
-		stream_roll_back(peer, stream, update->stamp.at);
-		reclaim_restart(peer);
+			session_end(
+				applier->session); /* A lock may be among what is lost, so all are renewed. */
+		stream_roll_back(stream, update->stamp.at);
+		reclaim_restart(applier->reclaim);
 	} else if (update->kind == UPDATE_POSITION) {
-		stream_jump(peer, stream, update->stamp.at);
+		stream_jump(stream, update->stamp.at);
 	} else {
-		stream->tree.parent = peer->subscription.host;
-		stream->tree.place = update->place;
+		tree_set_host(&stream->tree, applier->subscription->host, &update->place);
 	}
 }
 
@@ -211,46 +211,45 @@ struct own {
 	struct edge_update record;
 };
 
-static void finish_own(struct peer *peer, struct own *own)
+static void finish_own(struct update_applier *applier, struct own *own)
 {
 	const struct edge_update *record = &own->record;
 
 	if (record->kind == UPDATE_OWN)
-		request_id_record(&peer->replica, record->stamp.stream, &record->request);
+		request_id_record(applier->replica, record->stamp.stream, &record->request);
 	if (own->caller) {
-		struct stream *stream = peer_stream(peer, record->stamp.stream);
-
-		stream->touching = GREATER(stream->touching, record->stamp.at);
-		requests_succeed(peer, own->caller, record->stamp, record->file, (session_id)record->session);
+		vector_raise(&applier->touched, record->stamp);
+		requests_succeed(applier->requests, own->caller, record->stamp, record->file,
+				 (session_id)record->session);
 	}
 	*own = (struct own){0};
 }
 
-static void take(struct peer *peer, const struct edge_update *update, struct own *own)
+static void take(struct update_applier *applier, const struct edge_update *update, struct own *own)
 {
-	struct replica *replica = &peer->replica;
+	struct replica *replica = applier->replica;
 	struct observer *observer = replica->observer;
 
 	if (update->kind == UPDATE_OWN) {
-		*own = (struct own){requests_find(peer, &update->request), *update};
+		*own = (struct own){requests_find(applier->requests, &update->request), *update};
 	} else if (update->kind == UPDATE_OWN_END) {
-		finish_own(peer, own);
+		finish_own(applier, own);
 	} else if (!edge_update_is_of_file(update->kind)) {
 		*own = (struct own){0};
-		take_for_stream(peer, peer_stream(peer, update->stamp.stream), update);
+		take_for_stream(applier, streams_get(applier->streams, update->stamp.stream), update);
 	} else {
 		replica->own = own->caller;
 		replica->observer = update->asked ? NULL : observer;
 		if (update->kind == UPDATE_INODE)
-			take_inode(peer, update);
+			take_inode(applier, update);
 		else
-			take_for_file(peer, update, own->caller);
+			take_for_file(applier, update, own->caller);
 		replica->observer = observer;
 		replica->own = false;
 	}
 }
 
-static int check(const struct peer *peer, struct slice piece)
+static int check(const struct streams *streams, struct slice piece)
 {
 	struct wire wire = wire_reader(piece);
 
@@ -261,8 +260,8 @@ static int check(const struct peer *peer, struct slice piece)
 		wire_require(&wire, !edge_update_is_of_file(update.kind) || update.file);
 		if (wire.failed)
 			return -EPROTO;
-		const struct stream *stream = peer_stream(
-			peer, update.kind == UPDATE_INODE ? update.inode.stream : update.stamp.stream);
+		const struct stream *stream = streams_get(
+			streams, update.kind == UPDATE_INODE ? update.inode.stream : update.stamp.stream);
 
 		if ((update.kind == UPDATE_INODE ||
 		     (!edge_update_is_of_file(update.kind) && update.kind != UPDATE_OWN_END)) &&
@@ -273,39 +272,40 @@ static int check(const struct peer *peer, struct slice piece)
 }
 
 /* What the last host said of names that this one does not know to report on. */
-static void forget_hearsay(struct peer *peer)
+static void forget_hearsay(struct replica *replica)
 {
 	struct key key;
 
-	memset(peer->replica.absences, 0, ABSENCES * sizeof(*peer->replica.absences));
+	memset(replica->absences, 0, ABSENCES * sizeof(*replica->absences));
 	key_start(&key, TAG_SLOT, 0);
-	cells_remove_all(&peer->replica.cells, &key, 1, SIZE_MAX);
+	cells_remove_all(&replica->cells, &key, 1, SIZE_MAX);
 }
 
-int updates_apply(struct peer *peer)
+int updates_apply(struct update_applier *applier)
 {
-	const struct subscription *subscription = &peer->subscription;
 	struct own own = {0};
 	int error = 0;
 
-	for (uint32_t i = 0; i < subscription->piece_count && !error; i++)
-		error = check(peer, buffer_slice(subscription->pieces[i]));
+	for (uint32_t i = 0; i < applier->subscription->piece_count && !error; i++)
+		error = check(applier->streams, buffer_slice(applier->subscription->pieces[i]));
 	if (error)
 		return error;
-	recreation_save_files(peer);
-	if (subscription->stage != SUBSCRIPTION_ACTIVE)
-		forget_hearsay(peer);
-	for (uint32_t i = 0; i < subscription->piece_count; i++) {
-		for (struct wire wire = wire_reader(buffer_slice(subscription->pieces[i])); wire.rest.size;) {
+	recreation_save_files(applier->recreation);
+	if (applier->subscription->stage != SUBSCRIPTION_ACTIVE)
+		forget_hearsay(applier->replica);
+	for (uint32_t i = 0; i < applier->subscription->piece_count; i++) {
+		for (struct wire wire = wire_reader(buffer_slice(applier->subscription->pieces[i]));
+		     wire.rest.size;) {
 			struct edge_update update = {0};
 
 			wire_edge_update(&wire, &update);
-			take(peer, &update, &own);
+			take(applier, &update, &own);
 		}
 	}
-	EACH_STREAM (peer, stream) {
-		stream->touched = GREATER(stream->touched, stream->touching);
-		stream->touching = 0;
-	}
+	EACH_STREAM (applier->streams, stream)
+		stream_note_touched(stream, vector_get(&applier->touched, stream->id));
+
+	vector_clear(&applier->touched);
+
 	return 0;
 }

@@ -2,12 +2,30 @@
 #ifndef COPSE_CORE_EDGE_APPLY_UPDATES_H
 #define COPSE_CORE_EDGE_APPLY_UPDATES_H
 
-#include <stdbool.h>
-#include <stdint.h>
+#include "core/cache/holding.h"
+#include "core/edge/queries.h"
+#include "core/gc/reclaim.h"
 
-struct peer;
+struct update_applier {
+	struct env *env;
+	struct replica *replica;
+	struct session *session;
+	struct streams *streams;
+	struct requests *requests;
+	struct recreation *recreation;
+	struct missing *missing;
+	struct pins *pins;
+	struct cache *cache;
+	struct fetches *fetches;
+	struct holding *holding;
+	struct reclaim *reclaim;
+	struct subscription *subscription;
+	struct queries *queries;
+
+	struct vector touched; /* By this peer's own calls, in the batch that is being applied. */
+};
 
 /* Apply the pieces that have come. -EPROTO, or -EAGAIN if they are ahead of the view, changes nothing. */
-int updates_apply(struct peer *peer);
+int updates_apply(struct update_applier *applier);
 
 #endif

@@ -1,7 +1,7 @@
 /* Lists inodes, listings and entries, a part at a time. */
 #include "core/edge/inventory.h"
 
-#include "core/peer/peer_state.h"
+#include "core/proto/edge_update.h"
 #include "core/replica/inodes.h"
 
 #include <sys/stat.h>
@@ -14,11 +14,11 @@ static void list(struct wire *holdings, struct inventory_item holding)
 }
 
 /* A request that was on its way when the last stay ended may have made a file. */
-static void list_unseen(struct peer *peer, struct wire *holdings)
+static void list_unseen(struct requests *requests, struct wire *holdings)
 {
 	for (uint32_t slot = 0; slot < SLOTS; slot++) {
 		const struct change *change =
-			peer->requests.slots[slot] ? requests_change(peer->requests.slots[slot]) : NULL;
+			requests->slots[slot] ? requests_change(requests->slots[slot]) : NULL;
 
 		if (change && change->kind == CHANGE_CREATE && change->child)
 			list(holdings,
@@ -26,12 +26,12 @@ static void list_unseen(struct peer *peer, struct wire *holdings)
 	}
 }
 
-static void list_next_entry(struct peer *peer, struct wire *holdings)
+static void list_next_entry(struct inventory *inventory, struct wire *holdings)
 {
-	struct inventory_scan *scan = &peer->subscription.scan;
+	struct inventory_scan *scan = &inventory->subscription->scan;
 	struct entry entry;
 
-	if (!replica_next_entry(&peer->replica, scan->file, scan->cookie - 1, &entry)) {
+	if (!replica_next_entry(inventory->replica, scan->file, scan->cookie - 1, &entry)) {
 		scan->cookie = 0;
 		return;
 	}
@@ -43,21 +43,21 @@ static void list_next_entry(struct peer *peer, struct wire *holdings)
 }
 
 /* Returns the extents that the host may have to look at. */
-static uint64_t list_next_inode(struct peer *peer, struct wire *holdings)
+static uint64_t list_next_inode(struct inventory *inventory, struct wire *holdings)
 {
-	struct inventory_scan *scan = &peer->subscription.scan;
+	struct inventory_scan *scan = &inventory->subscription->scan;
 	struct inode inode;
 
-	if (!inode_next(&peer->replica, scan->file, &inode)) {
+	if (!inode_next(inventory->replica, scan->file, &inode)) {
 		if (scan->stage == SCAN_INODES)
-			list_unseen(peer, holdings);
+			list_unseen(inventory->requests, holdings);
 		*scan = (struct inventory_scan){.stage = scan->stage == SCAN_INODES ? SCAN_ENTRIES
 										    : SCAN_DONE};
 		return 0;
 	}
 	scan->file = inode.id;
 	if (scan->stage == SCAN_INODES) {
-		peer->subscription.files++;
+		inventory->subscription->files++;
 		list(holdings, (struct inventory_item){.kind = INVENTORY_INODE,
 						       .file = inode.id,
 						       .stamp = inode.stamp,
@@ -78,12 +78,13 @@ static uint64_t list_next_inode(struct peer *peer, struct wire *holdings)
 	return scan->stage == SCAN_INODES && inode.held ? inode.allocated / DISK_BLOB_MAX : 0;
 }
 
-void inventory_write(struct peer *peer, struct wire *holdings)
+void inventory_write(struct inventory *inventory, struct wire *holdings)
 {
-	for (uint64_t spent = 0; spent < SCAN_BUDGET && peer->subscription.scan.stage != SCAN_DONE; spent++) {
-		if (peer->subscription.scan.cookie)
-			list_next_entry(peer, holdings);
+	for (uint64_t spent = 0; spent < SCAN_BUDGET && inventory->subscription->scan.stage != SCAN_DONE;
+	     spent++) {
+		if (inventory->subscription->scan.cookie)
+			list_next_entry(inventory, holdings);
 		else
-			spent += list_next_inode(peer, holdings);
+			spent += list_next_inode(inventory, holdings);
 	}
 }

@@ -2,14 +2,19 @@
 #ifndef COPSE_CORE_EDGE_INVENTORY_H
 #define COPSE_CORE_EDGE_INVENTORY_H
 
-#include "copse/core/model/change.h"
-
-struct peer;
+#include "core/edge/subscription.h"
+#include "core/write/requests.h"
 
 /* The stamp of a file whose records were in a stream that a recovery has undone. No record has it. */
 #define STAMP_UNDONE ((struct stamp){0, 1})
 
+struct inventory {
+	struct replica *replica;
+	struct requests *requests;
+	struct subscription *subscription;
+};
+
 /* Write the next of the edge's holdings. */
-void inventory_write(struct peer *peer, struct wire *holdings);
+void inventory_write(struct inventory *inventory, struct wire *holdings);
 
 #endif

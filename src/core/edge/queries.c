@@ -1,8 +1,6 @@
 /* Sends queries to the host until the replica has the answer. */
 #include "core/edge/queries.h"
 
-#include "core/peer/peer_state.h"
-
 #include <errno.h>
 #include <string.h>
 #include <sys/stat.h>
@@ -49,36 +47,37 @@ static bool is_open(struct replica *replica, const struct inquiring *inquiring, 
 		       : !inquiring->answered && !replica_knows_holes(replica, query->file);
 }
 
-static int step_inquiry(struct peer *peer, struct pending *pending)
+static int step_inquiry(struct pending *pending)
 {
+	struct queries *queries = pending->owner;
 	struct inquiring *inquiring = CONTAINER_OF(pending, struct inquiring, pending);
 	struct edge_query *query = &inquiring->query;
 	uint64_t cookie;
 
-	if (!peer->replica.sparse || !is_open(&peer->replica, inquiring, &cookie))
+	if (!queries->replica->sparse || !is_open(queries->replica, inquiring, &cookie))
 		return 0;
-	if (!subscription_host(peer))
-		return subscription_expected(peer) ? CALL_WAITS : -EHOSTUNREACH;
-	calls_advance(peer, pending);
-	if (cookie != query->cookie || subscription_receiving(peer))
-		calls_prolong(peer, pending);
-	if (cookie == query->cookie && inquiring->subscription == peer->subscription.id &&
-	    (peer->now < inquiring->due || subscription_receiving(peer)))
+	if (!subscription_host(queries->subscription))
+		return subscription_expected(queries->subscription) ? CALL_WAITS : -EHOSTUNREACH;
+	calls_advance(queries->env, pending);
+	if (cookie != query->cookie || subscription_receiving(queries->subscription))
+		calls_prolong(queries->env, pending);
+	if (cookie == query->cookie && inquiring->subscription == queries->subscription->id &&
+	    (queries->env->now < inquiring->due || subscription_receiving(queries->subscription)))
 		return CALL_WAITS;
 	query->cookie = cookie;
-	inquiring->subscription = peer->subscription.id;
-	inquiring->due = peer->now + ASK_AGAIN;
-	subscription_query(peer, query);
+	inquiring->subscription = queries->subscription->id;
+	inquiring->due = queries->env->now + ASK_AGAIN;
+	subscription_query(queries->subscription, query);
 	return CALL_WAITS;
 }
 
 static const struct call_type inquiry_type = {.step = step_inquiry, .timeout_error = -ETIMEDOUT};
 
-void queries_note_holes(struct peer *peer, const struct edge_update *listed)
+void queries_note_holes(struct queries *queries, const struct edge_update *listed)
 {
 	struct pending *pending;
 
-	TAILQ_FOREACH (pending, &peer->calls.waiting, link) {
+	TAILQ_FOREACH (pending, &queries->calls->waiting, link) {
 		struct inquiring *inquiring = CONTAINER_OF(pending, struct inquiring, pending);
 
 		if (pending->type == &inquiry_type && inquiring->query.file == listed->file &&
@@ -89,44 +88,44 @@ void queries_note_holes(struct peer *peer, const struct edge_update *listed)
 	}
 }
 
-static void inquire(struct peer *peer, struct inquiring draft, struct call *call)
+static void inquire(struct queries *queries, struct inquiring draft, struct call *call)
 {
-
 	struct inquiring *inquiring = duplicate(&draft, sizeof(draft));
 
 	inquiring->query.name.data = inquiring->name;
-	peer_read_clock(peer);
-	calls_add(peer, &inquiry_type, &inquiring->pending, call);
-	peer_wake(peer, peer->now);
+	env_read_clock(queries->env);
+	calls_add(queries->calls, &inquiry_type, queries, &inquiring->pending, call);
+	env_wake(queries->env, queries->env->now);
 }
 
-static void inquire_by_name(struct peer *peer, enum edge_query_kind kind, file_id file, struct slice name,
-			    struct call *call)
+static void inquire_by_name(struct queries *queries, enum edge_query_kind kind, file_id file,
+			    struct slice name, struct call *call)
 {
 	struct inquiring draft = {
 		.query = {.kind = kind, .file = file, .name.size = LESSER(name.size, FILE_NAME_MAX)}};
 
 	memcpy(draft.name, name.data, draft.query.name.size);
-	inquire(peer, draft, call);
+	inquire(queries, draft, call);
 }
 
-void peer_fetch_name(struct peer *peer, file_id directory, struct slice name, struct call *call)
+void query_name(struct queries *queries, file_id directory, struct slice name, struct call *call)
 {
-	inquire_by_name(peer, QUERY_NAME, directory, name, call);
+	inquire_by_name(queries, QUERY_NAME, directory, name, call);
 }
 
-void peer_fetch_xattr(struct peer *peer, file_id file, struct slice name, struct call *call)
+void query_xattr(struct queries *queries, file_id file, struct slice name, struct call *call)
 {
-	inquire_by_name(peer, QUERY_XATTR, file, name, call);
+	inquire_by_name(queries, QUERY_XATTR, file, name, call);
 }
 
-void peer_fetch_entries(struct peer *peer, file_id directory, uint64_t after, struct call *call)
+void query_entries(struct queries *queries, file_id directory, uint64_t after, struct call *call)
 {
-	inquire(peer, (struct inquiring){.query = {.kind = QUERY_LISTING, .file = directory}, .after = after},
+	inquire(queries,
+		(struct inquiring){.query = {.kind = QUERY_LISTING, .file = directory}, .after = after},
 		call);
 }
 
-void peer_fetch_holes(struct peer *peer, file_id file, struct call *call)
+void query_holes(struct queries *queries, file_id file, struct call *call)
 {
-	inquire(peer, (struct inquiring){.query = {.kind = QUERY_HOLES, .file = file}}, call);
+	inquire(queries, (struct inquiring){.query = {.kind = QUERY_HOLES, .file = file}}, call);
 }

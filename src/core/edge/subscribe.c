@@ -1,11 +1,6 @@
 /* Runs a subscription from its start to its end. */
 #include "core/edge/subscribe.h"
 
-#include "core/edge/apply_updates.h"
-#include "core/edge/inventory.h"
-#include "core/edge/trim.h"
-#include "core/peer/peer_state.h"
-
 #include <errno.h>
 #include <stdlib.h>
 
@@ -27,160 +22,148 @@ static void drop_pieces(struct subscription *subscription)
 	subscription->piece_bytes = 0;
 }
 
-void subscription_end(struct peer *peer, peer_id other)
+void subscription_end(struct host_client *client, peer_id other)
 {
-	struct subscription *subscription = &peer->subscription;
-
-	if (!other || other != subscription->host)
+	if (!other || other != client->subscription->host)
 		return;
-	if (!peer->closing)
-		subscription_send(peer, (struct message){.kind = MESSAGE_UNSUBSCRIBE});
-	drop_pieces(subscription);
-	*subscription = (struct subscription){
-		.avoided = other,
-		.due = peer->now + (subscription_host(peer) ? 0 : RETRY),
-		.hostless_since = subscription_host(peer) ? peer->now : subscription->hostless_since,
-		.files = subscription->files,
-		.files_kept = subscription->files_kept,
-		.refusals = subscription->refusals};
-	EACH_STREAM (peer, stream) {
-		stream->tree.parent = 0;
-		stream->tree.place.bounded = false;
-		stream->pull.behind_since = 0;
-	}
-	peer->progress++;
+	if (!client->env->closing)
+		subscription_send(client->subscription, (struct message){.kind = MESSAGE_UNSUBSCRIBE});
+	drop_pieces(client->subscription);
+	client->subscription->avoided = other;
+	client->subscription->due = client->env->now + (subscription_host(client->subscription) ? 0 : RETRY);
+	if (subscription_host(client->subscription))
+		client->subscription->hostless_since = client->env->now;
+	ZERO_FROM(client->subscription, struct subscription, stage);
+	EACH_STREAM (client->streams, stream)
+		tree_lose_host(stream);
+	client->env->progress++;
 }
 
 /* Less is better: one that has not just failed, that can write, a mirror, a near one, and one that is not
  * busy being a root. */
-static uint64_t drawback(const struct peer *peer, peer_id other)
+static uint64_t drawback(const struct host_client *client, peer_id other)
 {
-	const struct contact *contact = contact_of(peer, other);
-	uint64_t roots = 0, rank = other == peer->subscription.avoided;
+	const struct contact *contact = contact_of(client->contacts, other);
+	uint64_t roots = 0, rank = other == client->subscription->avoided;
 
-	EACH_STREAM (peer, stream)
+	EACH_STREAM (client->streams, stream)
 		roots += stream->config->root == other;
 	rank = 2 * rank + !contact->root_ready;
-	rank = 2 * rank + (!view_role(peer->view, other)->holds_everything);
+	rank = 2 * rank + (!view_role(client->env->view, other)->holds_everything);
 	return (rank << 32) + ((uint64_t)(contact->least_round_trip / NEARER) << 1) + (roots > 0);
 }
 
-static peer_id choose_host(const struct peer *peer)
+static peer_id choose_host(const struct host_client *client)
 {
 	uint64_t least = UINT64_MAX;
 	peer_id chosen = 0;
 	uint32_t alike = 0;
 
-	for (peer_id other = 1; other <= peer->view->member_count; other++) {
-		const struct member *member = view_member(peer->view, other);
+	for (peer_id other = 1; other <= client->env->view->member_count; other++) {
+		const struct member *member = view_member(client->env->view, other);
 
-		if (member_in_trees(member) && member->state == MEMBER_UP && !peer_hears(peer, other) &&
-		    peer->now - peer->started < LINK_ALLOWANCE)
+		if (member_in_trees(member) && member->state == MEMBER_UP &&
+		    !contacts_hear(client->contacts, other) &&
+		    client->env->now - client->env->started < LINK_ALLOWANCE)
 			return 0;
-		if (!subscription_may_use(peer, other) || drawback(peer, other) > least)
+		if (!subscription_may_use(client->subscription, other) || drawback(client, other) > least)
 			continue;
-		alike = drawback(peer, other) < least ? 1 : alike + 1;
-		least = drawback(peer, other);
-		if (peer_random(peer, alike) == 0)
+		alike = drawback(client, other) < least ? 1 : alike + 1;
+		least = drawback(client, other);
+		if (env_random(client->env, alike) == 0)
 			chosen = other;
 	}
 	return chosen;
 }
 
-static void arrive(struct peer *peer)
+static void arrive(struct host_client *client)
 {
-	struct subscription *subscription = &peer->subscription;
-
-	subscription->host = peer->now >= subscription->due ? choose_host(peer) : 0;
-	if (!subscription->host) {
-		subscription->hostless_since =
-			subscription->avoided && subscription_may_use(peer, subscription->avoided)
-				? subscription->hostless_since
-				: peer->now;
+	client->subscription->host = client->env->now >= client->subscription->due ? choose_host(client) : 0;
+	if (!client->subscription->host) {
+		client->subscription->hostless_since =
+			client->subscription->avoided && subscription_may_use(client->subscription,
+									      client->subscription->avoided)
+				? client->subscription->hostless_since
+				: client->env->now;
 		return;
 	}
-	struct buffer *histories = history_offer_recent(peer);
+	struct buffer *histories = history_offer_recent(client->streams);
 
-	subscription->stage = SUBSCRIPTION_STARTING;
-	subscription->id = peer->world->random(peer->world);
-	subscription->due = peer->now + SILENCE_MAX;
-	subscription->scan = (struct inventory_scan){0};
-	subscription->files = 0;
-	subscription_send(peer,
+	client->subscription->stage = SUBSCRIPTION_STARTING;
+	client->subscription->id = client->env->world->random(client->env->world);
+	client->subscription->due = client->env->now + SILENCE_MAX;
+	client->subscription->scan = (struct inventory_scan){0};
+	client->subscription->files = 0;
+	subscription_send(client->subscription,
 			  (struct message){.kind = MESSAGE_SUBSCRIBE, .histories = buffer_slice(histories)});
 	buffer_unref(histories);
 }
 
-static void send_holdings(struct peer *peer)
+static void send_holdings(struct host_client *client)
 {
-	struct subscription *subscription = &peer->subscription;
-
-	if (subscription->scan.stage == SCAN_DONE ||
-	    subscription->inventory_sent >= subscription->inventory_acked + HOLDINGS_AHEAD)
+	if (client->subscription->scan.stage == SCAN_DONE ||
+	    client->subscription->inventory_sent >= client->subscription->inventory_acked + HOLDINGS_AHEAD)
 		return;
 	struct wire holdings = wire_writer();
 
-	inventory_write(peer, &holdings);
-	subscription_send(peer, (struct message){.kind = MESSAGE_INVENTORY,
-						 .inventory.last = subscription->scan.stage == SCAN_DONE,
-						 .inventory.items = buffer_slice(holdings.out)});
+	inventory_write(client->inventory, &holdings);
+	subscription_send(client->subscription,
+			  (struct message){.kind = MESSAGE_INVENTORY,
+					   .inventory.last = client->subscription->scan.stage == SCAN_DONE,
+					   .inventory.items = buffer_slice(holdings.out)});
 	buffer_unref(wire_finish(&holdings));
-	subscription->inventory_sent++;
-	peer_wake(peer, peer->now);
+	client->subscription->inventory_sent++;
+	env_wake(client->env, client->env->now);
 }
 
-static void send_receipt(struct peer *peer)
+static void send_receipt(struct host_client *client)
 {
-	struct subscription *subscription = &peer->subscription;
-
-	if (subscription->received == subscription->acked || peer->disk->busy(peer->disk))
+	if (client->subscription->received == client->subscription->acked ||
+	    client->env->disk->busy(client->env->disk))
 		return;
 	struct wire stamps = wire_writer();
 
-	EACH_STREAM (peer, stream)
-		if (subscription_host(peer))
+	EACH_STREAM (client->streams, stream)
+		if (subscription_host(client->subscription))
 			wire_stamp(&stamps, &(struct stamp){stream->id, stream->applied});
-	subscription->acked = subscription->received;
-	subscription_send(peer, (struct message){.kind = MESSAGE_UPDATES_ACK,
-						 .updates_ack.bytes = subscription->received,
-						 .updates_ack.applied = buffer_slice(stamps.out)});
+	client->subscription->acked = client->subscription->received;
+	subscription_send(client->subscription,
+			  (struct message){.kind = MESSAGE_UPDATES_ACK,
+					   .updates_ack.bytes = client->subscription->received,
+					   .updates_ack.applied = buffer_slice(stamps.out)});
 	buffer_unref(wire_finish(&stamps));
 }
 
-void subscription_run(struct peer *peer)
+void subscription_run(struct host_client *client)
 {
-	struct subscription *subscription = &peer->subscription;
-
-	if (subscription->stage == SUBSCRIPTION_TRIMMING && !peer->disk->busy(peer->disk)) {
-		if (trim_run(peer, subscription->refusals > 1)) {
-			subscription->stage = SUBSCRIPTION_NONE;
-			subscription->files_kept = subscription->files;
-			subscription->avoided = 0;
+	if (client->subscription->stage == SUBSCRIPTION_TRIMMING &&
+	    !client->env->disk->busy(client->env->disk)) {
+		if (trim_run(client->trimmer, client->subscription->refusals > 1)) {
+			client->subscription->stage = SUBSCRIPTION_NONE;
+			client->subscription->files_kept = client->subscription->files;
+			client->subscription->avoided = 0;
 		}
-		peer_wake(peer, peer->now);
+		env_wake(client->env, client->env->now);
 	}
-	if (subscription->stage == SUBSCRIPTION_NONE)
-		arrive(peer);
-	if (subscription->stage == SUBSCRIPTION_STARTING)
-		send_holdings(peer);
-	if (subscription->host)
-		send_receipt(peer);
+	if (client->subscription->stage == SUBSCRIPTION_NONE)
+		arrive(client);
+	if (client->subscription->stage == SUBSCRIPTION_STARTING)
+		send_holdings(client);
+	if (client->subscription->host)
+		send_receipt(client);
 }
 
 /* Whether the host has long brought nothing of a stream in which another has more. */
-static bool left_behind(struct peer *peer, struct stream *stream)
+static bool left_behind(struct host_client *client, struct stream *stream)
 {
-	struct pull *pull = &stream->pull;
 	bool behind = false;
 
-	EACH_PEER_IN(peer->contacts.linkable, other)
-	behind |= vector_get(&contact_of(peer, other)->has, stream->id) > stream->applied &&
-		  other != peer->subscription.host && subscription_may_use(peer, other);
-	if (!behind || pull->from != stream->applied || !pull->behind_since)
-		pull->behind_since = peer->now;
-	pull->from = stream->applied;
-	return peer->now - pull->behind_since > BEHIND_MAX &&
-	       peer->now - peer->fetches.answered > BEHIND_MAX && !subscription_receiving(peer);
+	EACH_PEER_IN(client->contacts->linkable, other)
+	behind |= vector_get(&contact_of(client->contacts, other)->has, stream->id) > stream->applied &&
+		  other != client->subscription->host && subscription_may_use(client->subscription, other);
+	return pull_stuck_for(stream, behind) > BEHIND_MAX &&
+	       client->env->now - client->fetches->answered > BEHIND_MAX &&
+	       !subscription_receiving(client->subscription);
 }
 
 /* Between two stays, so that no bulletin is on its way about a file that it forgets. */
@@ -190,74 +173,71 @@ static void begin_trimming(struct subscription *subscription)
 	subscription->files = 0;
 }
 
-void subscription_tick(struct peer *peer)
+void subscription_tick(struct host_client *client)
 {
-	struct subscription *subscription = &peer->subscription;
-	bool crowded = subscription_host(peer) &&
-		       subscription->files > GREATER(FILES_MAX, 2 * subscription->files_kept);
-	bool leave =
-		crowded || (subscription->stage == SUBSCRIPTION_STARTING && peer->now > subscription->due);
+	bool crowded = subscription_host(client->subscription) &&
+		       client->subscription->files > GREATER(FILES_MAX, 2 * client->subscription->files_kept);
+	bool leave = crowded || (client->subscription->stage == SUBSCRIPTION_STARTING &&
+				 client->env->now > client->subscription->due);
 
-	if (!subscription->host)
+	if (!client->subscription->host)
 		return;
-	neighbours_keep_fast(peer, subscription->host);
-	EACH_STREAM (peer, stream)
-		leave |= subscription_host(peer) && left_behind(peer, stream);
-	if (leave || !subscription_may_use(peer, subscription->host))
-		subscription_end(peer, subscription->host);
+	neighbours_keep_fast(client->neighbours, client->subscription->host);
+	EACH_STREAM (client->streams, stream)
+		leave |= subscription_host(client->subscription) && left_behind(client, stream);
+	if (leave || !subscription_may_use(client->subscription, client->subscription->host))
+		subscription_end(client, client->subscription->host);
 	if (crowded)
-		begin_trimming(subscription);
+		begin_trimming(client->subscription);
 }
 
-static int take_bulletin(struct peer *peer)
+static int take_bulletin(struct host_client *client)
 {
-	struct subscription *subscription = &peer->subscription;
-	int error = updates_apply(peer);
+	int error = updates_apply(client->applier);
 
-	drop_pieces(subscription);
+	drop_pieces(client->subscription);
 	if (error) {
-		subscription_end(peer, subscription->host);
+		subscription_end(client, client->subscription->host);
 		return error == -EPROTO ? error : 0;
 	}
-	if (subscription->stage != SUBSCRIPTION_ACTIVE) {
-		peer_log(peer, SEVERITY_INFO, "hosted by %s", view_name(peer->view, subscription->host));
-		subscription->stage = SUBSCRIPTION_ACTIVE;
-		subscription->refusals = 0;
-		pins_review_names(peer);
+	if (client->subscription->stage != SUBSCRIPTION_ACTIVE) {
+		env_log(client->env, SEVERITY_INFO, "hosted by %s",
+			view_name(client->env->view, client->subscription->host));
+		client->subscription->stage = SUBSCRIPTION_ACTIVE;
+		client->subscription->refusals = 0;
+		pins_review_names(client->pins);
 	}
-	peer->progress++;
-	calls_deliver(peer);
+	client->env->progress++;
+	calls_deliver(client->calls);
 	return 0;
 }
 
-int subscription_receive(struct peer *peer, peer_id from, const struct message *message)
+int subscription_receive(struct host_client *client, peer_id from, const struct message *message)
 {
-	struct subscription *subscription = &peer->subscription;
-
-	if (from != subscription->host || message->subscription_id != subscription->id) {
+	if (from != client->subscription->host || message->subscription_id != client->subscription->id) {
 		if (message->kind == MESSAGE_UPDATES)
-			route_send(peer, from,
+			route_send(client->routes, from,
 				   &(struct message){.kind = MESSAGE_UNSUBSCRIBE,
 						     .subscription_id = message->subscription_id});
 		return 0;
 	}
 	if (message->kind == MESSAGE_UNSUBSCRIBE) {
-		subscription_end(peer, from);
+		subscription_end(client, from);
 		if (message->too_large) {
-			subscription->refusals++;
-			begin_trimming(subscription);
+			client->subscription->refusals++;
+			begin_trimming(client->subscription);
 		}
 		return 0;
 	}
-	if (subscription->piece_bytes > PIECES_BYTES_MAX ||
-	    (message->updates.last && subscription->scan.stage != SCAN_DONE))
+	if (client->subscription->piece_bytes > PIECES_BYTES_MAX ||
+	    (message->updates.last && client->subscription->scan.stage != SCAN_DONE))
 		return -EPROTO;
-	subscription->pieces =
-		reallocate(subscription->pieces, subscription->piece_count + 1, sizeof(struct buffer *));
-	subscription->pieces[subscription->piece_count++] = buffer_of(message->updates.bytes);
-	subscription->piece_bytes += message->updates.bytes.size + KIB;
-	subscription->received += message->updates.bytes.size;
-	subscription->inventory_acked = message->updates.inventory_parts;
-	subscription->due = peer->now + SILENCE_MAX;
-	return message->updates.last ? take_bulletin(peer) : 0;
+	client->subscription->pieces = reallocate(
+		client->subscription->pieces, client->subscription->piece_count + 1, sizeof(struct buffer *));
+	client->subscription->pieces[client->subscription->piece_count++] = buffer_of(message->updates.bytes);
+	client->subscription->piece_bytes += message->updates.bytes.size + KIB;
+	client->subscription->received += message->updates.bytes.size;
+	client->subscription->inventory_acked = message->updates.inventory_parts;
+	client->subscription->due = client->env->now + SILENCE_MAX;
+	return message->updates.last ? take_bulletin(client) : 0;
 }

@@ -2,14 +2,29 @@
 #ifndef COPSE_CORE_EDGE_SUBSCRIBE_H
 #define COPSE_CORE_EDGE_SUBSCRIBE_H
 
-#include "core/proto/message.h"
+#include "core/edge/apply_updates.h"
+#include "core/edge/inventory.h"
+#include "core/edge/trim.h"
 
-struct peer;
+struct host_client {
+	struct env *env;
+	struct calls *calls;
+	struct contacts *contacts;
+	struct neighbours *neighbours;
+	struct routes *routes;
+	struct streams *streams;
+	struct pins *pins;
+	struct fetches *fetches;
+	struct subscription *subscription;
+	struct inventory *inventory;
+	struct trimmer *trimmer;
+	struct update_applier *applier;
+};
 
-int subscription_receive(struct peer *peer, peer_id from, const struct message *message);
-void subscription_run(struct peer *peer);
-void subscription_tick(struct peer *peer);
+int subscription_receive(struct host_client *client, peer_id from, const struct message *message);
+void subscription_run(struct host_client *client);
+void subscription_tick(struct host_client *client);
 /* End the stay, if it is with that peer. */
-void subscription_end(struct peer *peer, peer_id other);
+void subscription_end(struct host_client *client, peer_id other);
 
 #endif

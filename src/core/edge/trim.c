@@ -2,7 +2,6 @@
 #include "core/edge/trim.h"
 
 #include "core/edge/inventory.h"
-#include "core/peer/peer_state.h"
 #include "core/replica/drop.h"
 #include "core/replica/entries.h"
 #include "core/replica/inodes.h"
@@ -12,9 +11,9 @@
 
 #define TRIM_BUDGET 1024
 
-void trim_forget_streams(struct peer *peer, uint32_t kept)
+void trim_forget_streams(struct trimmer *trimmer, uint32_t kept)
 {
-	struct replica *replica = &peer->replica;
+	struct replica *replica = trimmer->replica;
 
 	for (struct inode inode = {0}; inode_next(replica, inode.id, &inode);) {
 		if (inode.stream <= kept && inode.stamp.stream <= kept)
@@ -24,8 +23,9 @@ void trim_forget_streams(struct peer *peer, uint32_t kept)
 		inode.stamp = STAMP_UNDONE;
 		inode_save(replica, &inode);
 	}
-	cache_rescan(peer);
-	reclaim_restart(peer);
+	trimmer->subscription->avoided = 0;
+	cache_rescan(trimmer->cache);
+	reclaim_restart(trimmer->reclaim);
 }
 
 static bool is_being_listed(struct replica *replica, file_id directory)
@@ -36,15 +36,15 @@ static bool is_being_listed(struct replica *replica, file_id directory)
 	       replica_in_use(replica, directory);
 }
 
-static bool is_needed(struct peer *peer, const struct inode *inode, bool cached)
+static bool is_needed(struct trimmer *trimmer, const struct inode *inode, bool cached)
 {
 	struct entry entry;
 
 	return inode->id <= RENAME_TOKEN || (S_ISREG(inode->mode) && inode->held && !cached) ||
-	       retention_covers(peer, inode) ||
-	       is_being_listed(&peer->replica, entry_parent(&peer->replica, inode->id)) ||
-	       replica_in_use(&peer->replica, inode->id) ||
-	       replica_next_entry(&peer->replica, inode->id, 0, &entry);
+	       retention_covers(trimmer->cache, inode) ||
+	       is_being_listed(trimmer->replica, entry_parent(trimmer->replica, inode->id)) ||
+	       replica_in_use(trimmer->replica, inode->id) ||
+	       replica_next_entry(trimmer->replica, inode->id, 0, &entry);
 }
 
 static void forget(struct replica *replica, file_id file)
@@ -68,19 +68,18 @@ static void forget(struct replica *replica, file_id file)
 	replica->observer = observer;
 }
 
-bool trim_run(struct peer *peer, bool cached)
+bool trim_run(struct trimmer *trimmer, bool cached)
 {
-	struct subscription *subscription = &peer->subscription;
 	struct inode inode;
 
 	for (int budget = TRIM_BUDGET; budget > 0; budget--) {
-		if (!inode_next(&peer->replica, subscription->scan.file, &inode))
+		if (!inode_next(trimmer->replica, trimmer->subscription->scan.file, &inode))
 			return true;
-		subscription->scan.file = inode.id;
-		if (is_needed(peer, &inode, cached))
-			subscription->files++;
+		trimmer->subscription->scan.file = inode.id;
+		if (is_needed(trimmer, &inode, cached))
+			trimmer->subscription->files++;
 		else
-			forget(&peer->replica, inode.id);
+			forget(trimmer->replica, inode.id);
 	}
 	return false;
 }

@@ -1,7 +1,6 @@
+/* Removes the names of files whose sessions have ended. */
 #include "core/ephemeral/expiry.h"
 
-#include "core/cluster/quorum.h"
-#include "core/peer/peer_state.h"
 #include "core/replica/lookup.h"
 
 #define REMOVAL_BUDGET 256         /* In one run. */
@@ -21,35 +20,36 @@ bool expiry_is_due(const struct view *view, const struct inode *inode)
 	return inode->ephemeral_session && is_over(view, inode->ephemeral_session);
 }
 
-void expiry_follow_view(struct peer *peer)
+void expiry_follow_view(struct expiry *expiry)
 {
-	peer->presence.pending = !peer->replica.sparse;
-	peer->presence.due = 0;
+	expiry->pending = !expiry->replica->sparse;
+	expiry->due = 0;
 }
 
-void expiry_note(struct peer *peer, const struct inode *inode)
+void expiry_note(struct expiry *expiry, const struct inode *inode)
 {
-	cells_list(&peer->replica.cells, TAG_EPHEMERAL, inode->ephemeral_session, inode->id, true);
-	if (is_over(peer->view, inode->ephemeral_session))
-		expiry_follow_view(peer);
+	cells_list(&expiry->replica->cells, TAG_EPHEMERAL, inode->ephemeral_session, inode->id, true);
+	if (is_over(expiry->env->view, inode->ephemeral_session))
+		expiry_follow_view(expiry);
 }
 
 /* Remove one name of the file that is this peer's to remove. Returns whether there was any. */
-static bool evict(struct peer *peer, file_id file, bool *removed)
+static bool evict(struct expiry *expiry, file_id file, bool *removed)
 {
-	struct replica *replica = &peer->replica;
+	struct replica *replica = expiry->replica;
 	struct inode directory;
 	struct entry entry;
 
 	for (file_id id = 0; (id = entry_next_parent(replica, file, id));) {
-		struct stream *stream =
-			replica_stat(replica, id, &directory) ? NULL : peer_stream(peer, directory.stream);
+		struct stream *stream = replica_stat(replica, id, &directory)
+						? NULL
+						: streams_get(expiry->streams, directory.stream);
 
 		if (!stream || !stream->root_state || !entry_of(replica, file, id, &entry))
 			continue;
 		/* The writer's lease must have run out, so that it knows its files to be in doubt. */
-		*removed = quorum_fenced(peer, peer->sessions_view) &&
-			   ordering_try(peer, stream, 0, &(struct request_id){0},
+		*removed = quorum_ended_sessions_fenced(expiry->quorum) &&
+			   ordering_try(expiry->ordering, stream, 0, &(struct request_id){0},
 					&(struct change){
 						.kind = CHANGE_UNLINK, .file = id, .name = entry.name}) == 0;
 		return true;
@@ -57,43 +57,46 @@ static bool evict(struct peer *peer, file_id file, bool *removed)
 	return false;
 }
 
-static void clear_session(struct peer *peer, session_id session, int *budget)
+static void clear_session(struct expiry *expiry, session_id session, int *budget)
 {
-	struct presence *presence = &peer->presence;
-	struct cells *cells = &peer->replica.cells;
+	struct cells *cells = &expiry->replica->cells;
 	struct inode inode;
 
 	for (file_id file = 0; *budget > 0 && file < UINT64_MAX &&
 			       (file = cells_next_listed(cells, TAG_EPHEMERAL, session, file + 1));) {
 		bool removed = false;
 
-		if (replica_stat(&peer->replica, file, &inode) != 0 || inode.ephemeral_session != session ||
+		if (replica_stat(expiry->replica, file, &inode) != 0 || inode.ephemeral_session != session ||
 		    !inode.names) {
 			cells_list(cells, TAG_EPHEMERAL, session, file, false);
-		} else if (evict(peer, file, &removed)) {
-			presence->pending = true;
-			presence->due = LESSER(presence->due, peer->now + (removed ? 0 : TICK));
+		} else if (evict(expiry, file, &removed)) {
+			expiry->pending = true;
+			expiry->due = LESSER(expiry->due, expiry->env->now + (removed ? 0 : TICK));
 			*budget -= 1;
 		} else {
-			presence->due = LESSER(presence->due, peer->now + REVIEW_INTERVAL);
+			expiry->due = LESSER(expiry->due, expiry->env->now + REVIEW_INTERVAL);
 		}
 	}
 }
 
-void expiry_run(struct peer *peer)
+void expiry_run(struct expiry *expiry)
 {
-	struct presence *presence = &peer->presence;
 	int budget = REMOVAL_BUDGET;
 	struct cell cell;
 
-	if (peer->now < presence->due || peer->replica.sparse)
+	if (expiry->env->now < expiry->due || expiry->replica->sparse)
 		return;
-	presence->pending = false;
-	presence->due = NEVER;
-	for (uint64_t session = 0; cells_first(&peer->replica.cells, TAG_EPHEMERAL, session + 1, &cell);) {
+	expiry->pending = false;
+	expiry->due = NEVER;
+	for (uint64_t session = 0; cells_first(&expiry->replica->cells, TAG_EPHEMERAL, session + 1, &cell);) {
 		session = key_number(cell.key, 0);
-		if (is_over(peer->view, (session_id)session))
-			clear_session(peer, (session_id)session, &budget);
+		if (is_over(expiry->env->view, (session_id)session))
+			clear_session(expiry, (session_id)session, &budget);
 	}
-	peer_wake(peer, presence->due);
+	env_wake(expiry->env, expiry->due);
+}
+
+void expiry_forget(struct replica *replica, const struct inode *inode)
+{
+	cells_list(&replica->cells, TAG_EPHEMERAL, inode->ephemeral_session, inode->id, false);
 }

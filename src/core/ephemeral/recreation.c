@@ -1,8 +1,7 @@
 /* Copies this peer's ephemeral files when its session is in doubt, and makes them again. */
 #include "core/ephemeral/recreation.h"
 
-#include "core/cluster/leases.h"
-#include "core/peer/peer_state.h"
+#include "core/ephemeral/expiry.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -20,27 +19,26 @@ struct saved_file {
 	struct buffer *name, *content, *acl;
 };
 
-static void drop_last(struct presence *presence)
+static void drop_last(struct recreation *recreation)
 {
-	struct saved_file *last = &presence->saved_files[--presence->count];
+	struct saved_file *last = &recreation->saved_files[--recreation->count];
 
 	buffer_unref(last->name);
 	buffer_unref(last->content);
 	buffer_unref(last->acl);
 }
 
-void recreation_close(struct presence *presence)
+void recreation_close(struct recreation *recreation)
 {
-	while (presence->count)
-		drop_last(presence);
-	free(presence->saved_files);
-	presence->saved_files = NULL;
+	while (recreation->count)
+		drop_last(recreation);
+	free(recreation->saved_files);
+	recreation->saved_files = NULL;
 }
 
 /* Returns the bytes kept, or an error of replica_read(). */
-static ssize_t keep(struct peer *peer, const struct inode *inode, size_t room)
+static ssize_t keep(struct recreation *recreation, const struct inode *inode, size_t room)
 {
-	struct presence *presence = &peer->presence;
 	struct saved_file saved_file = {.old = inode->id,
 					.creation = {.kind = CHANGE_CREATE,
 						     .flags = SET_EPHEMERAL,
@@ -51,84 +49,85 @@ static ssize_t keep(struct peer *peer, const struct inode *inode, size_t room)
 	struct entry entry;
 	struct slice acl;
 
-	if (!replica_parent(&peer->replica, inode->id, &saved_file.creation.file, &entry))
+	if (!replica_parent(recreation->replica, inode->id, &saved_file.creation.file, &entry))
 		return 0;
-	if (inode->size > LESSER(room, WRITE_MAX) || presence->count == KEEPSAKES_MAX)
+	if (inode->size > LESSER(room, WRITE_MAX) || recreation->count == KEEPSAKES_MAX)
 		return -EFBIG;
 	saved_file.content = buffer_new(inode->size);
-	ssize_t size = replica_read(&peer->replica, inode->id, 0, inode->size, saved_file.content->data);
+	ssize_t size = replica_read(recreation->replica, inode->id, 0, inode->size, saved_file.content->data);
 
 	if (size < 0) {
 		buffer_unref(saved_file.content);
 		return size;
 	}
 	saved_file.name = buffer_of(entry.name);
-	if (replica_xattr(&peer->replica, inode->id, slice_of_text(ACL), &acl) == 0)
+	if (replica_xattr(recreation->replica, inode->id, slice_of_text(ACL), &acl) == 0)
 		saved_file.acl = buffer_of(acl);
-	presence->saved_files = reallocate(presence->saved_files, presence->count + 1, sizeof(saved_file));
-	presence->saved_files[presence->count++] = saved_file;
+	recreation->saved_files =
+		reallocate(recreation->saved_files, recreation->count + 1, sizeof(saved_file));
+	recreation->saved_files[recreation->count++] = saved_file;
 	return size;
 }
 
-static bool is_kept(const struct presence *presence, file_id file)
+static bool is_kept(const struct recreation *recreation, file_id file)
 {
-	for (uint32_t i = 0; i < presence->count; i++)
-		if (presence->saved_files[i].old == file || presence->saved_files[i].made == file)
+	for (uint32_t i = 0; i < recreation->count; i++)
+		if (recreation->saved_files[i].old == file || recreation->saved_files[i].made == file)
 			return true;
 	return false;
 }
 
-void recreation_save_files(struct peer *peer)
+void recreation_save_files(struct recreation *recreation)
 {
-	struct presence *presence = &peer->presence;
 	size_t room = KEPT_BYTES_MAX;
 	struct inode inode;
 
-	if (presence->kept || !presence->session || peer->membership.leaving || !peer_readable(peer) ||
-	    (presence->session == peer_session(peer) && lease_valid(peer)))
+	if (recreation->kept || !recreation->own_session || recreation->session->leaving ||
+	    !replica_readable(recreation->replica) ||
+	    (recreation->own_session == recreation->session->id && lease_valid(recreation->leases)))
 		return;
-	presence->kept = true;
+	recreation->kept = true;
 	for (file_id file = 0;
-	     file < UINT64_MAX &&
-	     (file = cells_next_listed(&peer->replica.cells, TAG_EPHEMERAL, presence->session, file + 1));) {
-		if (replica_stat(&peer->replica, file, &inode) != 0 ||
-		    inode.ephemeral_session != presence->session || is_kept(presence, file))
+	     file < UINT64_MAX && (file = cells_next_listed(&recreation->replica->cells, TAG_EPHEMERAL,
+							    recreation->own_session, file + 1));) {
+		if (replica_stat(recreation->replica, file, &inode) != 0 ||
+		    inode.ephemeral_session != recreation->own_session || is_kept(recreation, file))
 			continue;
-		ssize_t size = keep(peer, &inode, room);
+		ssize_t size = keep(recreation, &inode, room);
 
 		room -= (size_t)GREATER(size, 0);
-		presence->kept &= size != -EAGAIN;
+		recreation->kept &= size != -EAGAIN;
 	}
 }
 
 static void step_done(struct call *call, int result)
 {
-	CONTAINER_OF(call, struct presence, call)->result = result;
+	CONTAINER_OF(call, struct recreation, call)->result = result;
 }
 
 /* Returns whether there is more to do for it. */
-static bool take_result(struct peer *peer, struct saved_file *saved_file, int result)
+static bool take_result(struct recreation *recreation, struct saved_file *saved_file, int result)
 {
-	struct presence *presence = &peer->presence;
 	struct entry entry;
 	struct inode old;
 
 	if (result == 0 && !saved_file->made) {
-		saved_file->made = presence->call.file;
+		saved_file->made = recreation->call.file;
 		return S_ISREG(saved_file->creation.mode) && saved_file->content->size;
 	}
-	presence->retry_due = peer->now + (result ? RETRY : 0);
+	recreation->retry_due = recreation->env->now + (result ? RETRY : 0);
 	/* Its name may not have been removed yet. If another file has it, or it has a new writer, that stays.
 	 */
 	if (result == -EEXIST)
-		return replica_lookup(&peer->replica, saved_file->creation.file,
+		return replica_lookup(recreation->replica, saved_file->creation.file,
 				      buffer_slice(saved_file->name), &entry) == 0 &&
-		       entry.file == saved_file->old && replica_stat(&peer->replica, entry.file, &old) == 0 &&
-		       expiry_is_due(peer->view, &old);
+		       entry.file == saved_file->old &&
+		       replica_stat(recreation->replica, entry.file, &old) == 0 &&
+		       expiry_is_due(recreation->env->view, &old);
 	return result == -EROFS || result == -EIO;
 }
 
-static void take_step(struct peer *peer, struct saved_file *saved_file)
+static void take_step(struct recreation *recreation, struct saved_file *saved_file)
 {
 	struct change change = saved_file->creation;
 
@@ -140,50 +139,49 @@ static void take_step(struct peer *peer, struct saved_file *saved_file)
 		change = (struct change){.kind = CHANGE_WRITE, .file = saved_file->made};
 	if (saved_file->made || S_ISLNK(change.mode))
 		change.data = buffer_slice(saved_file->content);
-	peer->presence.call = (struct call){.done = step_done};
-	peer->presence.working = true;
-	peer_change(peer, &change, &peer->presence.call);
-	peer_wake(peer, peer->now);
+	recreation->call = (struct call){.done = step_done};
+	recreation->working = true;
+	requests_start(recreation->requests, &change, &recreation->call);
+	env_wake(recreation->env, recreation->env->now);
 }
 
 /* One that was half made in the session that has ended goes with it. */
-static void take_up_all(struct presence *presence)
+static void take_up_all(struct recreation *recreation)
 {
-	for (uint32_t i = 0; i < presence->owed; i++) {
-		struct saved_file *saved_file = &presence->saved_files[i];
+	for (uint32_t i = 0; i < recreation->owed; i++) {
+		struct saved_file *saved_file = &recreation->saved_files[i];
 
 		saved_file->old = saved_file->made ? saved_file->made : saved_file->old;
 		saved_file->made = 0;
 	}
-	presence->owed = presence->count;
+	recreation->owed = recreation->count;
 }
 
-void recreation_run(struct peer *peer)
+void recreation_run(struct recreation *recreation)
 {
-	struct presence *presence = &peer->presence;
-
-	recreation_save_files(peer);
-	if (!lease_valid(peer) || presence->call.pending)
+	recreation_save_files(recreation);
+	if (!lease_valid(recreation->leases) || recreation->call.pending)
 		return;
-	if (presence->working) {
-		struct saved_file *last = &presence->saved_files[presence->owed - 1];
+	if (recreation->working) {
+		struct saved_file *last = &recreation->saved_files[recreation->owed - 1];
 
-		presence->working = false;
-		if (!take_result(peer, last, presence->result)) {
+		recreation->working = false;
+		if (!take_result(recreation, last, recreation->result)) {
 			struct saved_file done = *last;
 
-			*last = presence->saved_files[presence->count - 1];
-			presence->saved_files[presence->count - 1] = done;
-			presence->owed--;
-			drop_last(presence);
+			*last = recreation->saved_files[recreation->count - 1];
+			recreation->saved_files[recreation->count - 1] = done;
+			recreation->owed--;
+			drop_last(recreation);
 		}
 	}
-	if (presence->session != peer_session(peer))
-		take_up_all(presence);
-	while (presence->count > presence->owed) /* The lease is back in the same session. */
-		drop_last(presence);
-	presence->session = peer_session(peer);
-	presence->kept = false;
-	if (presence->owed && peer->now >= presence->retry_due && !peer->membership.leaving)
-		take_step(peer, &presence->saved_files[presence->owed - 1]);
+	if (recreation->own_session != recreation->session->id)
+		take_up_all(recreation);
+	while (recreation->count > recreation->owed) /* The lease is back in the same session. */
+		drop_last(recreation);
+	recreation->own_session = recreation->session->id;
+	recreation->kept = false;
+	if (recreation->owed && recreation->env->now >= recreation->retry_due &&
+	    !recreation->session->leaving)
+		take_step(recreation, &recreation->saved_files[recreation->owed - 1]);
 }

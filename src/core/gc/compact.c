@@ -1,8 +1,6 @@
 /* Finds wasteful segments and empties them. */
 #include "core/gc/compact.h"
 
-#include "core/peer/peer_state.h"
-
 #include <errno.h>
 
 #define SURVEY_INTERVAL SECONDS(1)
@@ -15,9 +13,9 @@
 #define SEAL_IDLE SECONDS(3)
 
 /* A cache must not swell for the sake of peers that may come to pull. They can take a catch-up. */
-static uint64_t first_owed(const struct peer *peer, const struct stream *stream)
+static uint64_t first_owed(const struct env *env, const struct stream *stream)
 {
-	position least = peer_role(peer)->holds_everything ? 0 : stream->applied;
+	position least = env->role->holds_everything ? 0 : stream->applied;
 
 	for (uint32_t i = 0; i < stream->tree.child_count; i++)
 		least = LESSER(least, stream->tree.children[i].applied);
@@ -25,12 +23,12 @@ static uint64_t first_owed(const struct peer *peer, const struct stream *stream)
 }
 
 /* The first segment that a log must still be able to read from. */
-static uint32_t first_pinned(const struct peer *peer)
+static uint32_t first_pinned(const struct compaction *compaction)
 {
 	uint32_t first = UINT32_MAX;
 
-	EACH_STREAM (peer, stream) {
-		for (uint64_t index = first_owed(peer, stream); index < stream->next; index++) {
+	EACH_STREAM (compaction->streams, stream) {
+		for (uint64_t index = first_owed(compaction->env, stream); index < stream->next; index++) {
 			const struct log_entry *entry = log_at(&stream->log, index);
 
 			if (entry->blob_count) {
@@ -42,84 +40,83 @@ static uint32_t first_pinned(const struct peer *peer)
 	return first;
 }
 
-static bool wasteful(struct peer *peer, const struct segment *segment)
+static bool wasteful(struct compaction *compaction, const struct segment *segment)
 {
-	return 100 * content_live_bytes(&peer->replica, segment->id) <
-		       (peer_role(peer)->holds_everything ? LIVE_PERCENT : CACHE_LIVE_PERCENT) *
+	return 100 * content_live_bytes(compaction->replica, segment->id) <
+		       (compaction->env->role->holds_everything ? LIVE_PERCENT : CACHE_LIVE_PERCENT) *
 			       segment->size ||
 	       segment->size == 0;
 }
 
-static void consider_open(struct peer *peer, const struct segment *segment)
+static void consider_open(struct compaction *compaction, const struct segment *segment)
 {
-	struct reclaim *reclaim = &peer->reclaim;
-
 	/* The store's own notes, such as how far streams are stable, do not count as activity. */
-	if (segment->id != reclaim->open.id || segment->size > reclaim->open.size + 64 * KIB) {
-		reclaim->open = *segment;
-		reclaim->open_since = peer->now;
+	if (segment->id != compaction->open.id || segment->size > compaction->open.size + 64 * KIB) {
+		compaction->open = *segment;
+		compaction->open_since = compaction->env->now;
 	}
-	if (segment->size >= SEAL_SIZE && peer->now - reclaim->open_since >= SEAL_IDLE &&
-	    wasteful(peer, segment))
-		peer->disk->seal(peer->disk);
+	if (segment->size >= SEAL_SIZE && compaction->env->now - compaction->open_since >= SEAL_IDLE &&
+	    wasteful(compaction, segment))
+		compaction->env->disk->seal(compaction->env->disk);
 }
 
-static void survey(struct peer *peer)
+static void survey(struct compaction *compaction)
 {
-	struct reclaim *reclaim = &peer->reclaim;
-	uint32_t pinned = first_pinned(peer);
+	uint32_t pinned = first_pinned(compaction);
 	struct segment segment;
 
-	reclaim->survey_due = peer->now + (peer->cache.queue.size ? 2 * TICK : SURVEY_INTERVAL);
+	compaction->survey_due =
+		compaction->env->now + (compaction->cache->queue.size ? 2 * TICK : SURVEY_INTERVAL);
 	for (int budget = SURVEY_BUDGET; budget > 0; budget--) {
-		if (!peer->disk->next_segment(peer->disk, reclaim->surveyed, &segment) ||
+		if (!compaction->env->disk->next_segment(compaction->env->disk, compaction->surveyed,
+							 &segment) ||
 		    segment.id >= pinned) {
-			reclaim->surveyed = 0;
+			compaction->surveyed = 0;
 			return;
 		}
-		reclaim->surveyed = segment.id;
+		compaction->surveyed = segment.id;
 		if (!segment.sealed) {
-			consider_open(peer, &segment);
-		} else if (wasteful(peer, &segment)) {
-			reclaim->victim = segment.id;
+			consider_open(compaction, &segment);
+		} else if (wasteful(compaction, &segment)) {
+			compaction->victim = segment.id;
 			return;
 		}
 	}
 }
 
-static void evacuate(struct peer *peer)
+static void evacuate(struct compaction *compaction)
 {
-	struct reclaim *reclaim = &peer->reclaim;
 	int64_t moved = 0;
 	file_id file = 0;
 	uint64_t at = 0;
 
 	for (uint64_t spent = 0; spent < MOVE_BUDGET && moved >= 0; spent += (uint64_t)moved + BLOB_COST)
-		moved = content_evacuate(&peer->replica, reclaim->victim, &file, &at);
+		moved = content_evacuate(compaction->replica, compaction->victim, &file, &at);
 	if (moved == -EAGAIN)
 		return;
-	peer_wake(peer, peer->now);
+	env_wake(compaction->env, compaction->env->now);
 	if (moved >= 0)
 		return;
-	if (moved == -ENOENT && content_live_bytes(&peer->replica, reclaim->victim) == 0) {
-		peer->disk->drop(peer->disk, reclaim->victim);
-		reclaim->survey_due = 0;
+	if (moved == -ENOENT && content_live_bytes(compaction->replica, compaction->victim) == 0) {
+		compaction->env->disk->drop(compaction->env->disk, compaction->victim);
+		compaction->survey_due = 0;
 	} else {
 		if (moved == -EIO)
-			fetch_prefetch(peer, file, at, DISK_BLOB_MAX, FETCH_VERIFY | FETCH_BACKGROUND);
-		if (reclaim->damaged != reclaim->victim)
-			peer_log(peer, SEVERITY_ERROR,
-				 "segment %u of the store is damaged, and is kept until it is repaired",
-				 reclaim->victim);
-		reclaim->damaged = reclaim->victim;
+			fetch_prefetch(compaction->fetches, file, at, DISK_BLOB_MAX,
+				       FETCH_VERIFY | FETCH_BACKGROUND);
+		if (compaction->damaged != compaction->victim)
+			env_log(compaction->env, SEVERITY_ERROR,
+				"segment %u of the store is damaged, and is kept until it is repaired",
+				compaction->victim);
+		compaction->damaged = compaction->victim;
 	}
-	reclaim->victim = 0;
+	compaction->victim = 0;
 }
 
-void compact_run(struct peer *peer)
+void compact_run(struct compaction *compaction)
 {
-	if (!peer->reclaim.victim && peer->now >= peer->reclaim.survey_due)
-		survey(peer);
-	if (peer->reclaim.victim)
-		evacuate(peer);
+	if (!compaction->victim && compaction->env->now >= compaction->survey_due)
+		survey(compaction);
+	if (compaction->victim)
+		evacuate(compaction);
 }

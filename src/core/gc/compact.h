@@ -3,11 +3,23 @@
 #ifndef COPSE_CORE_GC_COMPACT_H
 #define COPSE_CORE_GC_COMPACT_H
 
-#include <stdbool.h>
-#include <stdint.h>
+#include "core/cache/fetch.h"
 
-struct peer;
+struct compaction {
+	struct env *env;
+	struct replica *replica;
+	struct streams *streams;
+	struct cache *cache;
+	struct fetches *fetches;
 
-void compact_run(struct peer *peer);
+	usec survey_due;
+	uint32_t surveyed; /* The last segment looked at. */
+	uint32_t victim;   /* The one being emptied, or 0. */
+	uint32_t damaged;  /* One that could not be. */
+	struct segment open;
+	usec open_since; /* When the open segment was first seen at that size. */
+};
+
+void compact_run(struct compaction *compaction);
 
 #endif

@@ -1,7 +1,5 @@
 #include "core/gc/defragment.h"
 
-#include "core/peer/peer_state.h"
-
 #include <errno.h>
 
 #define LOOK_INTERVAL SECONDS(2) /* A file is left alone if it has had no small overwrite in one. */
@@ -58,23 +56,24 @@ static void look(struct replica *replica, struct fragmented_file *fragmented)
 	fragmented->touched = false;
 }
 
-void defragment_run(struct peer *peer)
+void defragment_run(struct defragmenter *defragmenter)
 {
-	struct fragmentation *gathering = &peer->replica.fragmentation;
+	struct fragmentation *gathering = &defragmenter->replica->fragmentation;
 	struct fragmented_file *chosen = NULL;
-	bool due = peer->now >= gathering->look_due;
+	bool due = defragmenter->env->now >= gathering->look_due;
 
 	if (due)
-		gathering->look_due = peer->now + LOOK_INTERVAL;
+		gathering->look_due = defragmenter->env->now + LOOK_INTERVAL;
 	for (struct fragmented_file *each = gathering->files; each < gathering->files + FRAGMENTED_MAX;
 	     each++) {
 		if (due && each->file)
-			look(&peer->replica, each);
+			look(defragmenter->replica, each);
 		if (!chosen && each->passing && !each->touched)
 			chosen = each;
 	}
 	/* Compaction goes first, so that the store does not grow. */
-	if (chosen && !peer->reclaim.victim && peer->disk->room(peer->disk) > 2 * peer->disk->margin &&
-	    pass_stretch(&peer->replica, chosen))
-		peer_wake(peer, peer->now);
+	if (chosen && !defragmenter->compaction->victim &&
+	    defragmenter->env->disk->room(defragmenter->env->disk) > 2 * defragmenter->env->disk->margin &&
+	    pass_stretch(defragmenter->replica, chosen))
+		env_wake(defragmenter->env, defragmenter->env->now);
 }

@@ -3,11 +3,14 @@
 #ifndef COPSE_CORE_GC_DEFRAGMENT_H
 #define COPSE_CORE_GC_DEFRAGMENT_H
 
-#include <stdbool.h>
-#include <stdint.h>
+#include "core/gc/compact.h"
 
-struct peer;
+struct defragmenter {
+	struct env *env;
+	struct replica *replica;
+	struct compaction *compaction;
+};
 
-void defragment_run(struct peer *peer);
+void defragment_run(struct defragmenter *defragmenter);
 
 #endif

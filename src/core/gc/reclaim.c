@@ -1,8 +1,6 @@
+/* Drops nameless files in rounds, once no peer has them open. */
 #include "core/gc/reclaim.h"
 
-#include "core/gc/compact.h"
-#include "core/gc/defragment.h"
-#include "core/peer/peer_state.h"
 #include "core/replica/drop.h"
 #include "core/replica/inodes.h"
 
@@ -14,10 +12,8 @@
 #define LAGGARD_TIME SECONDS(30) /* For a peer that is up to see a name go. */
 #define DROP_BUDGET 512          /* Cells in one run. */
 
-static void hold(struct replica *replica, file_id file)
+void reclaim_note_open(struct reclaim *reclaim, file_id file)
 {
-	struct reclaim *reclaim = &CONTAINER_OF(replica, struct peer, replica)->reclaim;
-
 	for (uint32_t i = 0; i < reclaim->held_count; i++)
 		if (reclaim->open_orphans[i] == file)
 			return;
@@ -34,12 +30,11 @@ void reclaim_list_open(const struct reclaim *reclaim, struct wire *list)
 		wire_u64(list, &reclaim->open_orphans[i]);
 }
 
-void reclaim_open(struct peer *peer)
+void reclaim_open(struct reclaim *reclaim)
 {
-	peer->replica.orphan_in_use = hold;
-	peer->replica.orphan_round = peer->world->random(peer->world);
+	reclaim->replica->orphan_round = reclaim->env->world->random(reclaim->env->world);
 	/* Others may hold some of them, and must first be heard. */
-	peer->reclaim.due = peer->now + ROUND_INTERVAL;
+	reclaim->due = reclaim->env->now + ROUND_INTERVAL;
 }
 
 void reclaim_close(struct reclaim *reclaim)
@@ -48,112 +43,99 @@ void reclaim_close(struct reclaim *reclaim)
 	free(reclaim->open_orphans);
 }
 
-void reclaim_restart(struct peer *peer)
+void reclaim_restart(struct reclaim *reclaim)
 {
-	peer->reclaim.stage = ROUND_IDLE;
-	peer->replica.orphans_waiting = true;
+	reclaim->stage = ROUND_IDLE;
+	reclaim->replica->orphans_waiting = true;
 }
 
-static void begin_round(struct peer *peer)
+static void begin_round(struct reclaim *reclaim)
 {
-	struct reclaim *reclaim = &peer->reclaim;
 	struct inode inode;
 
 	for (uint32_t i = reclaim->held_count; i-- > 0;)
-		if (!replica_in_use(&peer->replica, reclaim->open_orphans[i]) ||
-		    replica_stat(&peer->replica, reclaim->open_orphans[i], &inode) != 0 ||
+		if (!replica_in_use(reclaim->replica, reclaim->open_orphans[i]) ||
+		    replica_stat(reclaim->replica, reclaim->open_orphans[i], &inode) != 0 ||
 		    !inode_nameless(&inode))
 			reclaim->open_orphans[i] = reclaim->open_orphans[--reclaim->held_count];
-	EACH_STREAM (peer, stream)
+	EACH_STREAM (reclaim->streams, stream)
 		vector_set(&reclaim->seen, stream->id, stream->applied);
-	peer->replica.orphan_round++;
-	peer->replica.orphans_waiting = reclaim->held_count > 0;
+	reclaim->replica->orphan_round++;
+	reclaim->replica->orphans_waiting = reclaim->held_count > 0;
 	reclaim->stage = ROUND_WAITING;
 	reclaim->from = 0;
-	reclaim->began = peer->now;
+	reclaim->began = reclaim->env->now;
 }
 
-static bool round_ripe(const struct peer *peer)
+static bool round_ripe(const struct reclaim *reclaim)
 {
-	const struct reclaim *reclaim = &peer->reclaim;
-
-	EACH_STREAM (peer, stream) {
+	EACH_STREAM (reclaim->streams, stream) {
 		struct stamp seen = {stream->id, vector_get(&reclaim->seen, stream->id)};
 
-		if (seen.at > stream->stable ||
-		    (peer->now - reclaim->began < LAGGARD_TIME && !contacts_all_have(peer, seen)))
+		if (seen.at > stream->stable || (reclaim->env->now - reclaim->began < LAGGARD_TIME &&
+						 !contacts_all_have(reclaim->contacts, seen)))
 			return false;
 	}
 	return true;
 }
 
-static bool must_stay(struct peer *peer, const struct inode *inode, uint64_t round)
+static bool must_stay(struct reclaim *reclaim, const struct inode *inode, uint64_t round)
 {
-	if (replica_in_use(&peer->replica, inode->id)) {
+	if (replica_in_use(reclaim->replica, inode->id)) {
 		if (S_ISREG(inode->mode))
-			hold(&peer->replica, inode->id);
+			reclaim_note_open(reclaim, inode->id);
 		return true;
 	}
-	return round == peer->replica.orphan_round || contacts_have_open(peer, inode->id);
+	return round == reclaim->replica->orphan_round || contacts_have_open(reclaim->contacts, inode->id);
 }
 
 /* Returns the work done. */
-static size_t visit(struct peer *peer, file_id file, uint64_t round, size_t budget)
+static size_t visit(struct reclaim *reclaim, file_id file, uint64_t round, size_t budget)
 {
 	struct inode inode;
 	struct key key;
-	bool there = replica_stat(&peer->replica, file, &inode) == 0;
+	bool there = replica_stat(reclaim->replica, file, &inode) == 0;
 	size_t count = 0;
 
-	if (there && inode_nameless(&inode) && must_stay(peer, &inode, round)) {
-		peer->replica.orphans_waiting = true;
+	if (there && inode_nameless(&inode) && must_stay(reclaim, &inode, round)) {
+		reclaim->replica->orphans_waiting = true;
 	} else {
 		if (!there || inode_nameless(&inode))
-			count = replica_drop_file(&peer->replica, file, budget);
+			count = replica_drop_file(reclaim->replica, file, budget);
 		if (count == budget)
 			return count;
 		key_start(&key, TAG_ORPHAN, file);
-		cells_remove(&peer->replica.cells, &key);
+		cells_remove(&reclaim->replica->cells, &key);
 	}
-	peer->reclaim.from = file + 1;
+	reclaim->from = file + 1;
 	return count + 1;
 }
 
-static void drop_some(struct peer *peer)
+static void drop_some(struct reclaim *reclaim)
 {
-	struct reclaim *reclaim = &peer->reclaim;
 	struct cell cell;
 
 	for (size_t budget = DROP_BUDGET; budget > 0;) {
-		if (!cells_first(&peer->replica.cells, TAG_ORPHAN, reclaim->from, &cell) ||
+		if (!cells_first(&reclaim->replica->cells, TAG_ORPHAN, reclaim->from, &cell) ||
 		    key_number(cell.key, 0) == UINT64_MAX) {
 			reclaim->stage = ROUND_IDLE;
-			reclaim->due = peer->now + ROUND_INTERVAL;
+			reclaim->due = reclaim->env->now + ROUND_INTERVAL;
 			return;
 		}
-		budget -= visit(peer, key_number(cell.key, 0), cell_number(&cell), budget);
+		budget -= visit(reclaim, key_number(cell.key, 0), cell_number(&cell), budget);
 	}
-	peer_wake(peer, peer->now);
+	env_wake(reclaim->env, reclaim->env->now);
 }
 
-void reclaim_run(struct peer *peer)
+void reclaim_run(struct reclaim *reclaim)
 {
-	struct reclaim *reclaim = &peer->reclaim;
-
-	if (peer->disk->busy(peer->disk))
-		return;
 	if (reclaim->stage == ROUND_DROPPING) {
-		drop_some(peer);
-	} else if (peer->now >= reclaim->due) {
-		reclaim->due = peer->now + 2 * TICK;
-		if (reclaim->stage == ROUND_WAITING && round_ripe(peer))
+		drop_some(reclaim);
+	} else if (reclaim->env->now >= reclaim->due) {
+		reclaim->due = reclaim->env->now + 2 * TICK;
+		if (reclaim->stage == ROUND_WAITING && round_ripe(reclaim))
 			reclaim->stage = ROUND_DROPPING;
-		else if (reclaim->stage == ROUND_IDLE && peer->replica.orphans_waiting)
-			begin_round(peer);
+		else if (reclaim->stage == ROUND_IDLE && reclaim->replica->orphans_waiting)
+			begin_round(reclaim);
 	}
-	/* The blobs of a catch-up are in no file until it is switched in. */
-	if (catchup_busy(peer))
-		return;
-	compact_run(peer);
-	defragment_run(peer);
 }

@@ -1,14 +1,15 @@
-/* Giving space back: files with no name are dropped, and segments that are mostly unused are compacted.
- * Each peer does both by itself, with no record. */
+/* Dropping the files that have no name. Each peer does this by itself, with no record. */
 #ifndef COPSE_CORE_GC_RECLAIM_H
 #define COPSE_CORE_GC_RECLAIM_H
 
-#include "copse/core/platform/disk.h"
-#include "core/model/position.h"
-
-struct peer;
+#include "core/stream/stream.h"
 
 struct reclaim {
+	struct env *env;
+	struct replica *replica;
+	struct contacts *contacts;
+	struct streams *streams;
+
 	/* Files with no name that are open here. Heartbeats list them, and no peer drops them. */
 	uint32_t held_count;
 	file_id *open_orphans;
@@ -19,20 +20,16 @@ struct reclaim {
 	usec due, began;
 	struct vector seen;
 	file_id from;
-
-	usec survey_due;
-	uint32_t surveyed; /* The last segment looked at. */
-	uint32_t victim;   /* The one being emptied, or 0. */
-	uint32_t damaged;  /* One that could not be. */
-	struct segment open;
-	usec open_since; /* When the open segment was first seen at that size. */
 };
 
-void reclaim_open(struct peer *peer);
+void reclaim_open(struct reclaim *reclaim);
 void reclaim_close(struct reclaim *reclaim);
-void reclaim_run(struct peer *peer);
+void reclaim_run(struct reclaim *reclaim);
 /* Records were undone, so files may have their names back. */
-void reclaim_restart(struct peer *peer);
+void reclaim_restart(struct reclaim *reclaim);
 void reclaim_list_open(const struct reclaim *reclaim, struct wire *list);
+
+/* A regular file that is open here has no name. */
+void reclaim_note_open(struct reclaim *reclaim, file_id file);
 
 #endif

@@ -13,17 +13,17 @@
 #define ARRIVAL_LARGE(budget) ((budget) / 2) /* 64 MiB in the first bulletin. */
 #define BULLETIN_MAX(budget) (6 * (budget))  /* 768 MiB, which an edge can still keep and apply. */
 
-struct subscriber *hosting_find(const struct peer *peer, peer_id other)
+struct subscriber *hosting_find(const struct hosting *hosting, peer_id other)
 {
-	for (uint32_t i = 0; i < peer->hosting.count; i++)
-		if (peer->hosting.subscribers[i]->peer == other)
-			return peer->hosting.subscribers[i];
+	for (uint32_t i = 0; i < hosting->count; i++)
+		if (hosting->subscribers[i]->peer == other)
+			return hosting->subscribers[i];
 	return NULL;
 }
 
-bool hosting_has(const struct peer *peer, peer_id other)
+bool hosting_has(const struct hosting *hosting, peer_id other)
 {
-	return hosting_find(peer, other);
+	return hosting_find(hosting, other);
 }
 
 void subscriber_seal_piece(struct subscriber *subscriber, bool last)
@@ -52,7 +52,7 @@ uint64_t subscriber_bytes_sent(const struct subscriber *subscriber)
 
 bool subscriber_backed_up(const struct subscriber *subscriber)
 {
-	size_t budget = budget_hosting(subscriber->host);
+	size_t budget = budget_hosting(subscriber->env);
 
 	return subscriber->queued >= BACKED_UP(budget) ||
 	       (!subscriber->active && subscriber_bytes_sent(subscriber) >= ARRIVAL_LARGE(budget));
@@ -61,7 +61,7 @@ bool subscriber_backed_up(const struct subscriber *subscriber)
 void subscriber_send(struct subscriber *subscriber, struct edge_update update)
 {
 	subscriber->overrun |= (subscriber->active ? subscriber->queued : subscriber_bytes_sent(subscriber)) >
-			       BULLETIN_MAX(budget_hosting(subscriber->host));
+			       BULLETIN_MAX(budget_hosting(subscriber->env));
 	if (subscriber->overrun)
 		return;
 	update.asked = subscriber->asked;
@@ -70,32 +70,32 @@ void subscriber_send(struct subscriber *subscriber, struct edge_update update)
 		subscriber_seal_piece(subscriber, false);
 }
 
-void hosting_review_follows(struct peer *peer, file_id file)
+void hosting_review_follows(struct hosting *hosting, file_id file)
 {
 	struct inode inode;
 
-	if (replica_stat(&peer->replica, file, &inode) == 0 && S_ISREG(inode.mode) &&
-	    peer_stream(peer, inode.stream))
-		follow_review(peer, peer_stream(peer, inode.stream), file);
+	if (replica_stat(hosting->replica, file, &inode) == 0 && S_ISREG(inode.mode) &&
+	    streams_get(hosting->streams, inode.stream))
+		follow_review(streams_get(hosting->streams, inode.stream), file);
 }
 
-void hosting_follow(struct peer *peer, peer_id other, file_id file, bool on)
+void hosting_follow(struct hosting *hosting, peer_id other, file_id file, bool on)
 {
-	struct subscriber *subscriber = hosting_find(peer, other);
+	struct subscriber *subscriber = hosting_find(hosting, other);
 	uint32_t loan = subscriber ? id_map_get(&subscriber->served, file) : 0;
 
 	if (!loan || on == !!(loan & SERVED_FOLLOWED))
 		return;
 	id_map_set(&subscriber->served, file, loan ^ SERVED_FOLLOWED);
-	hosting_review_follows(peer, file);
+	hosting_review_follows(hosting, file);
 }
 
-uint32_t hosting_followers(const struct peer *peer, file_id file, peer_id *out, uint32_t room)
+uint32_t hosting_followers(const struct hosting *hosting, file_id file, peer_id *out, uint32_t room)
 {
 	uint32_t count = 0;
 
-	for (uint32_t i = 0; i < peer->hosting.count; i++) {
-		const struct subscriber *subscriber = peer->hosting.subscribers[i];
+	for (uint32_t i = 0; i < hosting->count; i++) {
+		const struct subscriber *subscriber = hosting->subscribers[i];
 
 		if ((id_map_get(&subscriber->served, file) & (SERVED_FOLLOWED | SERVED_LISTED)) &&
 		    count++ < room)

@@ -8,8 +8,6 @@
 
 #include <bsd/sys/queue.h>
 
-struct peer;
-
 struct piece {
 	STAILQ_ENTRY(piece) link;
 	struct buffer *message;
@@ -26,7 +24,7 @@ enum served_flag {
 };
 
 struct subscriber {
-	const struct peer *host;
+	const struct env *env;
 	uint64_t subscription_id;
 	peer_id peer;
 	bool active;              /* All of its holdings have come. */
@@ -49,24 +47,32 @@ struct subscriber {
 };
 
 struct hosting {
+	struct env *env;
+	struct replica *replica;
+	struct session *session;
+	struct contacts *contacts;
+	struct neighbours *neighbours;
+	struct routes *routes;
+	struct streams *streams;
+
 	uint32_t count;
 	struct subscriber *subscribers[SUBSCRIBERS_MAX];
 	struct id_map too_large; /* By peer: the edges that were sent away for holding too many files. */
-	uint64_t places;         /* Rises when this peer's place in any tree changes. */
+	file_id displaced;       /* The file that had the name of the record which is being applied. */
 };
 
-bool hosting_has(const struct peer *peer, peer_id other);
-void hosting_follow(struct peer *peer, peer_id other, file_id file, bool on);
+bool hosting_has(const struct hosting *hosting, peer_id other);
+void hosting_follow(struct hosting *hosting, peer_id other, file_id file, bool on);
 /* How many guests are kept up with the file's content or entries. The first `room` of them go to `out`. */
-uint32_t hosting_followers(const struct peer *peer, file_id file, peer_id *out, uint32_t room);
+uint32_t hosting_followers(const struct hosting *hosting, file_id file, peer_id *out, uint32_t room);
 void subscriber_send(struct subscriber *subscriber, struct edge_update update);
 /* The bytes of all tidings in this stay, sent or not. */
 uint64_t subscriber_bytes_sent(const struct subscriber *subscriber);
 /* Whether so much waits for the guest that it should be told no more than it must know. */
 bool subscriber_backed_up(const struct subscriber *subscriber);
 
-struct subscriber *hosting_find(const struct peer *peer, peer_id other);
+struct subscriber *hosting_find(const struct hosting *hosting, peer_id other);
 void subscriber_seal_piece(struct subscriber *subscriber, bool last);
-void hosting_review_follows(struct peer *peer, file_id file);
+void hosting_review_follows(struct hosting *hosting, file_id file);
 
 #endif

@@ -1,6 +1,7 @@
 /* Turns files and records into updates for an edge. */
 #include "core/hosting/serve.h"
 
+#include "core/replica/content.h"
 #include "core/replica/lock_table.h"
 #include "core/replica/lookup.h"
 #include "core/replica/xattrs.h"
@@ -42,8 +43,7 @@ static void tell_inode(struct subscriber *subscriber, const struct inode *inode,
 
 static void tell_locks(struct replica *replica, struct subscriber *subscriber, file_id file)
 {
-	struct buffer *locks =
-		locks_table_to_send(replica, CONTAINER_OF(replica, struct peer, replica)->view, file);
+	struct buffer *locks = locks_table_to_send(replica, subscriber->env->view, file);
 
 	subscriber_send(
 		subscriber,
@@ -56,7 +56,7 @@ static void tell_xattr(struct subscriber *subscriber, file_id file, const struct
 		       size_t *room)
 {
 	bool hollow = xattr->value.size > (subscriber_backed_up(subscriber) ? 0 : *room) && !xattr->remove &&
-		      !xattr_essential(xattr->name) && subscriber->host->view->level >= LEVEL_2;
+		      !xattr_essential(xattr->name) && subscriber->env->view->level >= LEVEL_2;
 
 	subscriber_send(subscriber, (struct edge_update){.kind = hollow ? UPDATE_MISSING_XATTR : UPDATE_XATTR,
 							 .removed = xattr->remove,
@@ -69,7 +69,7 @@ static void tell_xattr(struct subscriber *subscriber, file_id file, const struct
 static void tell_xattrs(struct replica *replica, struct subscriber *subscriber, const struct inode *inode)
 {
 	struct xattr_change xattr = {.name = slice_of_text("")};
-	size_t room = budget_xattrs(subscriber->host);
+	size_t room = budget_xattrs(subscriber->env);
 
 	while (inode->xattr_bytes && !subscriber->overrun &&
 	       replica_next_xattr(replica, inode->id, xattr.name, &xattr.name)) {
@@ -194,9 +194,8 @@ static void tell_holes(struct replica *replica, struct subscriber *subscriber, f
 		(struct edge_update){.kind = UPDATE_LISTED, .file = file, .from = from, .to = extent.end});
 }
 
-void serve_query(struct peer *peer, struct subscriber *subscriber, const struct edge_query *query)
+void serve_query(struct replica *replica, struct subscriber *subscriber, const struct edge_query *query)
 {
-	struct replica *replica = &peer->replica;
 	struct entry entry;
 
 	/* If it has gone, word of that is on its way. */
@@ -220,20 +219,20 @@ void serve_query(struct peer *peer, struct subscriber *subscriber, const struct 
 	subscriber->asked = false;
 }
 
-static void lend_slots(struct peer *peer, struct subscriber *subscriber, stream_id stream)
+static void lend_slots(struct replica *replica, struct subscriber *subscriber, stream_id stream)
 {
 	struct edge_update update = {
 		.kind = UPDATE_SLOT, .stamp.stream = stream, .request.peer = subscriber->peer};
 
-	for (; request_id_next_used(&peer->replica, stream, &update.request); update.request.slot++)
+	for (; request_id_next_used(replica, stream, &update.request); update.request.slot++)
 		subscriber_send(subscriber, update);
 }
 
-void serve_histories(struct peer *peer, struct subscriber *subscriber)
+void serve_histories(struct hosting *hosting, struct subscriber *subscriber)
 {
 	struct comparison *comparison = &subscriber->comparison;
 
-	EACH_STREAM (peer, stream) {
+	EACH_STREAM (hosting->streams, stream) {
 		position lost = vector_get(&comparison->their_lost, stream->id);
 
 		if (lost) {
@@ -243,18 +242,18 @@ void serve_histories(struct peer *peer, struct subscriber *subscriber)
 		}
 		struct epoch_begin turn = {.epoch = epoch_of(vector_get(&comparison->offered, stream->id))};
 
-		while (stream_next_epoch(peer, stream->id, turn.epoch, &turn))
+		while (stream_next_epoch(hosting->replica, stream->id, turn.epoch, &turn))
 			subscriber_send(subscriber, (struct edge_update){.kind = UPDATE_EPOCH,
 									 .stamp = {stream->id, turn.previous},
 									 .epoch = turn.epoch});
-		lend_slots(peer, subscriber, stream->id);
+		lend_slots(hosting->replica, subscriber, stream->id);
 	}
 }
 
-static void compare_inode(struct peer *peer, struct subscriber *subscriber,
+static void compare_inode(struct hosting *hosting, struct subscriber *subscriber,
 			  const struct inventory_item *holding, int *budget)
 {
-	struct replica *replica = &peer->replica;
+	struct replica *replica = hosting->replica;
 	struct inode inode;
 
 	if (replica_stat(replica, holding->file, &inode) != 0) {
@@ -283,7 +282,7 @@ static void compare_inode(struct peer *peer, struct subscriber *subscriber,
 	}
 	add_loan(subscriber, inode.id, renamed ? SERVED_PATH_OWED : 0);
 	if (holding->followed)
-		hosting_follow(peer, subscriber->peer, inode.id, true);
+		hosting_follow(hosting, subscriber->peer, inode.id, true);
 }
 
 /* New names have new cookies, unless lost records have used them. Those directories were lent afresh. */
@@ -307,7 +306,7 @@ static void compare_entry(struct replica *replica, struct subscriber *subscriber
 		lend_entry(replica, subscriber, holding->file, &entry);
 }
 
-int serve_inventory(struct peer *peer, struct subscriber *subscriber, struct slice holdings, bool last)
+int serve_inventory(struct hosting *hosting, struct subscriber *subscriber, struct slice holdings, bool last)
 {
 	struct wire wire = wire_reader(holdings);
 	int budget = EXTENTS_KNOWN;
@@ -319,16 +318,16 @@ int serve_inventory(struct peer *peer, struct subscriber *subscriber, struct sli
 		if (wire.failed)
 			return -EPROTO;
 		if (holding.kind == INVENTORY_INODE)
-			compare_inode(peer, subscriber, &holding, &budget);
+			compare_inode(hosting, subscriber, &holding, &budget);
 		else if (holding.kind == INVENTORY_LISTING && loan_of(subscriber, holding.file))
-			compare_listing(&peer->replica, subscriber, &holding);
+			compare_listing(hosting->replica, subscriber, &holding);
 		else if (loan_of(subscriber, holding.file))
-			compare_entry(&peer->replica, subscriber, &holding);
+			compare_entry(hosting->replica, subscriber, &holding);
 	}
 	for (struct id_map_entry *mark = last ? subscriber->served.entries : NULL; mark;
 	     mark = mark->hh.next) {
 		if (mark->value & SERVED_PATH_OWED)
-			lend_path(&peer->replica, subscriber, mark->id);
+			lend_path(hosting->replica, subscriber, mark->id);
 		mark->value &= ~(uint32_t)SERVED_PATH_OWED;
 	}
 	return 0;
@@ -382,19 +381,19 @@ static void report_naming(struct replica *replica, struct subscriber *subscriber
 	}
 }
 
-static void report_edit(struct peer *peer, struct subscriber *subscriber, const struct change *change,
+static void report_edit(struct hosting *hosting, struct subscriber *subscriber, const struct change *change,
 			bool own)
 {
 	bool zeroing = change->kind == CHANGE_ALLOCATE && (change->flags & ALLOCATE_ZERO) && change->length;
 	struct edge_update update = {.kind = zeroing ? UPDATE_VOID : UPDATE_MISSING,
-				     .exact = peer->view->level >= LEVEL_2,
+				     .exact = hosting->env->view->level >= LEVEL_2,
 				     .file = change->file,
 				     .from = change->offset,
 				     .to = change->offset +
 					   (zeroing ? change->length : change_written(change))};
 
 	if (change->kind == CHANGE_WRITE && own) {
-		hosting_follow(peer, subscriber->peer, change->file, true);
+		hosting_follow(hosting, subscriber->peer, change->file, true);
 	} else if (change->data.size && (loan_of(subscriber, change->file) & SERVED_FOLLOWED) &&
 		   !subscriber_backed_up(subscriber)) {
 		update.kind = UPDATE_DATA;
@@ -403,14 +402,14 @@ static void report_edit(struct peer *peer, struct subscriber *subscriber, const 
 	if (change->kind == CHANGE_WRITE || zeroing)
 		subscriber_send(subscriber, update);
 	else if (change->kind == CHANGE_LOCK)
-		tell_locks(&peer->replica, subscriber, change->file);
+		tell_locks(hosting->replica, subscriber, change->file);
 	for (const struct xattr_change *xattr = change->xattrs;
 	     xattr < change->xattrs + COUNT(change->xattrs); xattr++)
 		if (xattr->name.size)
-			tell_xattr(subscriber, change->file, xattr, &(size_t){budget_xattrs(peer)});
+			tell_xattr(subscriber, change->file, xattr, &(size_t){budget_xattrs(hosting->env)});
 }
 
-bool serve_record(struct peer *peer, struct subscriber *subscriber, const struct record *record,
+bool serve_record(struct hosting *hosting, struct subscriber *subscriber, const struct record *record,
 		  file_id displaced)
 {
 	const struct change *change = &record->change;
@@ -429,29 +428,28 @@ bool serve_record(struct peer *peer, struct subscriber *subscriber, const struct
 						     .stamp = {record->stamp.stream, record->previous},
 						     .epoch = epoch_of(record->stamp.at)});
 	else if (change_in_directory(change))
-		report_naming(&peer->replica, subscriber, change, displaced, own);
-	else if (renew(&peer->replica, subscriber, change->file, &inode))
-		report_edit(peer, subscriber, change, own);
+		report_naming(hosting->replica, subscriber, change, displaced, own);
+	else if (renew(hosting->replica, subscriber, change->file, &inode))
+		report_edit(hosting, subscriber, change, own);
 	if (own)
 		subscriber_send(subscriber, (struct edge_update){.kind = UPDATE_OWN_END});
 	return (loan_of(subscriber, change->file) | loan_of(subscriber, change->from)) &
 	       (SERVED_FOLLOWED | SERVED_LISTED);
 }
 
-void serve_positions(struct peer *peer, struct subscriber *subscriber)
+void serve_positions(struct hosting *hosting, struct subscriber *subscriber)
 {
-	EACH_STREAM (peer, stream) {
+	EACH_STREAM (hosting->streams, stream) {
 		struct stamp stamp = {stream->id, stream->applied};
 
 		if (stamp.at != vector_get(&subscriber->told, stream->id))
 			subscriber_send(subscriber,
 					(struct edge_update){.kind = UPDATE_POSITION, .stamp = stamp});
 		vector_set(&subscriber->told, stream->id, stamp.at);
-		if (subscriber->places_told != peer->hosting.places)
-			subscriber_send(subscriber,
-					(struct edge_update){.kind = UPDATE_PLACE,
-							     .stamp = stamp,
-							     .place = tree_place_below(peer, stream)});
+		if (subscriber->places_told != hosting->streams->place_changes)
+			subscriber_send(subscriber, (struct edge_update){.kind = UPDATE_PLACE,
+									 .stamp = stamp,
+									 .place = tree_place_below(stream)});
 	}
-	subscriber->places_told = peer->hosting.places;
+	subscriber->places_told = hosting->streams->place_changes;
 }

@@ -5,14 +5,12 @@
 
 #include "core/hosting/hosting.h"
 
-struct peer;
-
-void serve_histories(struct peer *peer, struct subscriber *subscriber);
-int serve_inventory(struct peer *peer, struct subscriber *subscriber, struct slice holdings, bool last);
-void serve_query(struct peer *peer, struct subscriber *subscriber, const struct edge_query *query);
+void serve_histories(struct hosting *hosting, struct subscriber *subscriber);
+int serve_inventory(struct hosting *hosting, struct subscriber *subscriber, struct slice holdings, bool last);
+void serve_query(struct replica *replica, struct subscriber *subscriber, const struct edge_query *query);
 /* Returns whether the record changed content or entries that the guest is kept up with. */
-bool serve_record(struct peer *peer, struct subscriber *subscriber, const struct record *record,
+bool serve_record(struct hosting *hosting, struct subscriber *subscriber, const struct record *record,
 		  file_id displaced);
-void serve_positions(struct peer *peer, struct subscriber *subscriber);
+void serve_positions(struct hosting *hosting, struct subscriber *subscriber);
 
 #endif

@@ -3,20 +3,19 @@
 #ifndef COPSE_CORE_HOSTING_UPDATE_FLOW_H
 #define COPSE_CORE_HOSTING_UPDATE_FLOW_H
 
-#include "core/stream/stream.h"
+#include "core/hosting/hosting.h"
 
-struct peer;
+int hosting_receive(struct hosting *hosting, peer_id from, const struct message *message);
 
-int hosting_receive(struct peer *peer, peer_id from, const struct message *message);
-/* `displaced` is the file that had the record's name before. */
-void hosting_note_record(struct peer *peer, struct stream *stream, const struct record *record,
-			 file_id displaced);
-void hosting_note_drop(struct peer *peer, file_id file);
-void hosting_run(struct peer *peer);
-void hosting_tick(struct peer *peer);
-void hosting_drop(struct peer *peer, peer_id other);
-void hosting_close(struct peer *peer);
+void hosting_note_record(struct hosting *hosting, struct stream *stream, const struct record *record);
+void hosting_note_drop(struct hosting *hosting, file_id file);
+void hosting_run(struct hosting *hosting);
+void hosting_tick(struct hosting *hosting);
+void hosting_drop(struct hosting *hosting, peer_id other);
+void hosting_close(struct hosting *hosting);
 /* Send all that a guest has not been told. False if that has to wait. */
-bool hosting_flush(struct peer *peer, peer_id other);
+bool hosting_flush(struct hosting *hosting, peer_id other);
+
+void hosting_before_record(struct hosting *hosting, const struct record *record);
 
 #endif

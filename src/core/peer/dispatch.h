@@ -7,6 +7,6 @@
 struct peer;
 
 /* Hand a message to the module that it is for. `direct` if it came over a link. */
-int peer_dispatch(struct peer *peer, peer_id from, struct buffer *bytes, bool direct);
+int dispatch_message(struct peer *peer, peer_id from, struct buffer *bytes, bool direct);
 
 #endif

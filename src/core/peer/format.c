@@ -1,8 +1,8 @@
 /* Writes a new peer's first cells, and reads them back. */
 #include "core/peer/format.h"
 
+#include "copse/core/peer/peer.h"
 #include "core/cluster/council.h"
-#include "core/cluster/session.h"
 #include "core/raft/raft_disk.h"
 #include "core/replica/inodes.h"
 

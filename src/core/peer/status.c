@@ -1,8 +1,5 @@
 #include "copse/core/peer/status.h"
 
-#include "core/cluster/leases.h"
-#include "core/cluster/quorum.h"
-#include "core/cluster/upgrade.h"
 #include "core/peer/peer_state.h"
 
 #include <errno.h>
@@ -15,10 +12,10 @@
 static bool cut_off(const struct peer *peer, const struct stream *stream)
 {
 	if (stream->root_state)
-		return !stream->root_state->active || !lease_valid(peer);
+		return !stream->root_state->active || !lease_valid(&peer->leases);
 	return !stream->tree.place.bounded || !stream->freshness.newest.asked ||
-	       peer->now - stream->freshness.newest.asked >
-		       NEWS_AGE_MAX + 4 * contact_of(peer, stream->config->root)->round_trip;
+	       peer->env.now - stream->freshness.newest.asked >
+		       NEWS_AGE_MAX + 4 * contact_of(&peer->contacts, stream->config->root)->round_trip;
 }
 
 /* Versions of the file that have arrived and wait to be applied. */
@@ -50,7 +47,7 @@ static void judge_lag(const struct stream *stream, const struct inode *inode, st
 
 static bool is_absent(const struct peer *peer, const struct inode *inode)
 {
-	if (!peer_role(peer)->has_files)
+	if (!peer->env.role->has_files)
 		return true;
 	return S_ISDIR(inode->mode) ? inode->lacking == 1 : inode->lacking && !inode->held;
 }
@@ -68,13 +65,13 @@ static void describe_tree(struct peer *peer, const struct stream *stream, const 
 			status->children[status->child_count++] = child->peer;
 	uint32_t room = DEGREE_MAX - status->child_count;
 	uint32_t subscribers =
-		hosting_followers(peer, inode->id, status->children + status->child_count, room);
+		hosting_followers(&peer->hosting, inode->id, status->children + status->child_count, room);
 
 	status->child_count += LESSER(subscribers, room);
 	status->replicas =
 		regular ? wholes + id_map_get(&tree->follows, inode->id) : tree->place.replicas + subscribers;
 	status->replicas =
-		GREATER(status->replicas + (peer_role(peer)->needs_host && !is_absent(peer, inode)), 1);
+		GREATER(status->replicas + (peer->env.role->needs_host && !is_absent(peer, inode)), 1);
 }
 
 static void describe_place(const struct stream *stream, struct file_status *status)
@@ -93,15 +90,15 @@ int status_of_file(struct peer *peer, file_id file, struct file_status *status)
 {
 	struct inode inode;
 	int error = replica_stat(&peer->replica, file, &inode);
-	const struct stream_config *config = error ? NULL : view_stream_config(peer->view, inode.stream);
+	const struct stream_config *config = error ? NULL : view_stream_config(peer->env.view, inode.stream);
 
 	if (!config)
 		return -ESTALE;
-	struct stream *stream = peer_stream(peer, inode.stream);
+	struct stream *stream = streams_get(&peer->streams, inode.stream);
 
-	peer_read_clock(peer);
+	env_read_clock(&peer->env);
 	*status = (struct file_status){.version = inode.version,
-				       .epoch = file_epoch(peer, &inode),
+				       .epoch = file_epoch(&peer->streams, &inode),
 				       .lag = UNKNOWN,
 				       .staleness_ms = UNKNOWN,
 				       .state = is_absent(peer, &inode) ? STATE_ABSENT : STATE_CUT_OFF,
@@ -112,10 +109,10 @@ int status_of_file(struct peer *peer, file_id file, struct file_status *status)
 		return 0;
 	describe_place(stream, status);
 	describe_tree(peer, stream, &inode, status);
-	freshness_update(peer, stream);
+	freshness_update(stream);
 	if (stream->freshness.at)
 		status->staleness_ms =
-			(peer->now - stream->freshness.at + MILLISECONDS(1) - 1) / MILLISECONDS(1);
+			(peer->env.now - stream->freshness.at + MILLISECONDS(1) - 1) / MILLISECONDS(1);
 	if (!cut_off(peer, stream))
 		judge_lag(stream, &inode, status);
 	return 0;
@@ -127,81 +124,84 @@ static uint64_t count_after(struct peer *peer, const struct stream *stream, posi
 	uint64_t count = 0;
 	struct epoch_begin turn;
 
-	for (; stream_next_epoch(peer, stream->id, epoch_of(at), &turn); at = epoch_start(turn.epoch))
+	for (; stream_next_epoch(&peer->replica, stream->id, epoch_of(at), &turn);
+	     at = epoch_start(turn.epoch))
 		count += 1 + (turn.previous > at ? turn.previous - at : 0);
 	return count + (stream->applied > at ? stream->applied - at : 0);
 }
 
 void status_of_member(struct peer *peer, peer_id other, struct member_status *status)
 {
-	const struct contact *contact = contact_of(peer, other);
+	const struct contact *contact = contact_of(&peer->contacts, other);
 
-	peer_read_clock(peer);
-	*status = (struct member_status){.heard = peer_hears(peer, other),
+	env_read_clock(&peer->env);
+	*status = (struct member_status){.heard = contacts_hear(&peer->contacts, other),
 					 .lag = UNKNOWN,
 					 .round_trip = UNKNOWN,
-					 .level = level_known_by(peer, other),
-					 .holds_level_back = level_held_back_by(peer, other)};
+					 .level = level_known_by(&peer->upgrade, other),
+					 .holds_level_back = level_held_back_by(&peer->upgrade, other)};
 	if (!status->heard)
 		return;
 	status->round_trip = contact->round_trip;
-	if (!view_role(peer->view, other)->has_files || !peer_role(peer)->has_files)
+	if (!view_role(peer->env.view, other)->has_files || !peer->env.role->has_files)
 		return;
 	status->lag = 0;
-	EACH_STREAM (peer, stream)
-		if (other != peer->self)
+	EACH_STREAM (&peer->streams, stream)
+		if (other != peer->env.self)
 			status->lag +=
 				(int64_t)count_after(peer, stream, vector_get(&contact->has, stream->id));
 }
 
 bool status_waits_for(struct peer *peer, peer_id other)
 {
-	const struct member *member = view_member(peer->view, other);
+	const struct member *member = view_member(peer->env.view, other);
 
-	if (!member || peer_hears(peer, other) || member->state == MEMBER_REMOVED)
+	if (!member || contacts_hear(&peer->contacts, other) || member->state == MEMBER_REMOVED)
 		return false;
-	for (uint32_t i = 0; i < peer->view->stream_count; i++) {
-		const struct stream_config *config = &peer->view->streams[i];
+	for (uint32_t i = 0; i < peer->env.view->stream_count; i++) {
+		const struct stream_config *config = &peer->env.view->streams[i];
 
-		if (!root_in_reach(peer, config) &&
+		if (!root_in_reach(&peer->streams, config) &&
 		    (config->root == other || config_has_shadow(config, other)))
 			return true;
 	}
-	return member->voter && !quorum_reachable(peer);
+	return member->voter && !quorum_reachable(&peer->quorum);
 }
 
 static enum availability standing_of(const struct peer *peer)
 {
-	if (session_removed(peer))
+	if (session_removed(&peer->session))
 		return AVAILABILITY_REMOVED;
-	if (peer->membership.superseded)
+	if (peer->session.superseded)
 		return AVAILABILITY_SUPERSEDED;
-	if (peer->membership.identity.copied)
+	if (peer->session.identity.copied)
 		return AVAILABILITY_COPIED;
-	EACH_STREAM (peer, stream)
-		if (!root_in_reach(peer, stream->config) || epoch_of(stream->applied) != stream->epoch)
+	EACH_STREAM (&peer->streams, stream)
+		if (!root_in_reach(&peer->streams, stream->config) ||
+		    epoch_of(stream->applied) != stream->epoch)
 			return AVAILABILITY_WAITING;
-	return lease_valid(peer) && (!peer_role(peer)->needs_host || subscription_host(peer))
+	return lease_valid(&peer->leases) &&
+			       (!peer->env.role->needs_host || subscription_host(&peer->subscription))
 		       ? AVAILABILITY_WRITABLE
 		       : AVAILABILITY_WAITING;
 }
 
 void status_of_peer(struct peer *peer, struct health *health)
 {
-	const struct view *view = peer->view;
+	const struct view *view = peer->env.view;
 	uint32_t keepers = 0;
 
-	peer_read_clock(peer);
+	env_read_clock(&peer->env);
 	*health = (struct health){.availability = standing_of(peer),
-				  .catching_up = peer->catchup.supplier || !peer_readable(peer),
-				  .caught_up_files = peer->catchup.files,
-				  .caught_up_bytes = peer->catchup.bytes,
+				  .catching_up = peer->catchup.supplier || !replica_readable(&peer->replica),
+				  .caught_up_files = peer->staging.files,
+				  .caught_up_bytes = peer->staging.bytes,
 				  .streams = view->stream_count,
 				  .cached_bytes = peer->cache.queue.size,
 				  .cache_size = peer->cache.size,
-				  .pinned_files = peer->filling.files,
-				  .pinned_bytes = peer->filling.bytes,
-				  .repairs = peer->repairs};
+				  .pinned_files = peer->fill.files,
+				  .pinned_bytes = peer->fill.bytes,
+				  .repairs = peer->fetches.repairs};
 	for (uint32_t i = 0; i < view->member_count; i++)
 		keepers += view->members[i].state != MEMBER_REMOVED && member_may_keep(&view->members[i]);
 	for (uint32_t i = 0; i < view->stream_count; i++)

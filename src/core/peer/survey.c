@@ -10,17 +10,17 @@ static struct replica_report sight(struct peer *peer, file_id file)
 {
 	struct file_status status;
 
-	if (!peer_readable(peer) || status_of_file(peer, file, &status) != 0 ||
+	if (!replica_readable(&peer->replica) || status_of_file(peer, file, &status) != 0 ||
 	    (status.state == STATE_ABSENT && !status.child_count))
-		return (struct replica_report){.peer = peer->self};
-	return (struct replica_report){peer->self, status.parent, true, status.version};
+		return (struct replica_report){.peer = peer->env.self};
+	return (struct replica_report){peer->env.self, status.parent, true, status.version};
 }
 
 void status_answer(struct peer *peer, peer_id from, const struct message *message)
 {
 	struct replica_report own = sight(peer, message->report.file);
 
-	route_send(peer, from,
+	route_send(&peer->routes, from,
 		   &(struct message){.kind = MESSAGE_REPORT,
 				     .call_id = message->call_id,
 				     .report = {.parent = own.parent, .version = own.version}});
@@ -38,19 +38,20 @@ static struct survey *survey_of(const struct pending *pending)
 	return CONTAINER_OF(pending->call, struct survey, call);
 }
 
-static int step_survey(struct peer *peer, struct pending *pending)
+static int step_survey(struct pending *pending)
 {
+	struct peer *peer = pending->owner;
 	struct surveying *surveying = CONTAINER_OF(pending, struct surveying, pending);
 	struct survey *survey = survey_of(pending);
 
-	for (peer_id other = 1; other <= peer->view->member_count && !surveying->asked; other++) {
-		if (!peer_hears(peer, other) || !view_role(peer->view, other)->has_files)
+	for (peer_id other = 1; other <= peer->env.view->member_count && !surveying->asked; other++) {
+		if (!contacts_hear(&peer->contacts, other) || !view_role(peer->env.view, other)->has_files)
 			continue;
 		surveying->expected++;
-		if (other == peer->self)
+		if (other == peer->env.self)
 			survey->reports[survey->count++] = sight(peer, surveying->file);
 		else
-			route_send(peer, other,
+			route_send(&peer->routes, other,
 				   &(struct message){.kind = MESSAGE_GET_REPORT,
 						     .call_id = pending->id,
 						     .report.file = surveying->file});
@@ -59,12 +60,10 @@ static int step_survey(struct peer *peer, struct pending *pending)
 	return survey->count == surveying->expected ? 0 : CALL_WAITS;
 }
 
-static void receive_sighting(struct peer *peer, struct pending *pending, peer_id from,
-			     const struct message *message)
+static void receive_sighting(struct pending *pending, peer_id from, const struct message *message)
 {
 	struct survey *survey = survey_of(pending);
 
-	(void)peer;
 	if (message->kind == MESSAGE_REPORT &&
 	    survey->count < CONTAINER_OF(pending, struct surveying, pending)->expected)
 		survey->reports[survey->count++] = (struct replica_report){
@@ -78,7 +77,7 @@ void status_survey(struct peer *peer, file_id file, struct survey *survey)
 
 	surveying->file = file;
 	survey->count = 0;
-	survey->reports = reallocate(NULL, peer->view->member_count, sizeof(*survey->reports));
+	survey->reports = reallocate(NULL, peer->env.view->member_count, sizeof(*survey->reports));
 	survey->call.timeout = SURVEY_TIME;
-	calls_start(peer, &type, &surveying->pending, &survey->call);
+	calls_start(&peer->calls, &type, peer, &surveying->pending, &survey->call);
 }

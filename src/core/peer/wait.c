@@ -1,8 +1,7 @@
 /* peer_wait(): waiting until this replica, or every replica, has all that the roots had accepted. */
 #include "core/peer/wait.h"
 
-#include "core/cluster/leases.h"
-#include "core/cluster/quorum.h"
+#include "copse/core/peer/peer.h"
 #include "core/peer/peer_state.h"
 #include "core/stream/shadows.h"
 
@@ -28,9 +27,8 @@ static struct waiting *waiting_of(struct pending *pending)
 	return CONTAINER_OF(pending, struct waiting, pending);
 }
 
-static void release_waiting(struct peer *peer, struct pending *pending)
+static void release_waiting(struct pending *pending)
 {
-	(void)peer;
 	vector_clear(&waiting_of(pending)->goal);
 	vector_clear(&waiting_of(pending)->spread);
 }
@@ -38,19 +36,19 @@ static void release_waiting(struct peer *peer, struct pending *pending)
 static bool all_have(struct peer *peer, struct stamp stamp)
 {
 	for (peer_id other = 1; other <= peer->contacts.count; other++)
-		if (!vector_covers(&contact_of(peer, other)->has, stamp))
-			neighbours_keep_fast(peer, other);
-	return contacts_all_have(peer, stamp);
+		if (!vector_covers(&contact_of(&peer->contacts, other)->has, stamp))
+			neighbours_keep_fast(&peer->neighbours, other);
+	return contacts_all_have(&peer->contacts, stamp);
 }
 
 void waits_answer(struct peer *peer, struct stream *stream, peer_id from, const struct message *message)
 {
-	if (!root_unchallenged(peer, stream))
+	if (!root_unchallenged(stream))
 		return;
-	stream->tree.urgent = true;
+	stream_send_now(stream);
 	if (message->head.everywhere && !all_have(peer, (struct stamp){stream->id, message->head.at}))
 		return;
-	route_send(peer, from,
+	route_send(&peer->routes, from,
 		   &(struct message){.kind = MESSAGE_HEAD,
 				     .stream = stream->id,
 				     .call_id = message->call_id,
@@ -58,12 +56,11 @@ void waits_answer(struct peer *peer, struct stream *stream, peer_id from, const 
 				     .head.at = stream->applied});
 }
 
-static void receive_head(struct peer *peer, struct pending *pending, peer_id from,
-			 const struct message *message)
+static void receive_head(struct pending *pending, peer_id from, const struct message *message)
 {
 	struct vector *goal = &waiting_of(pending)->goal;
 
-	(void)peer, (void)from;
+	(void)from;
 	if (message->kind == MESSAGE_HEAD && message->head.everywhere)
 		vector_set(&waiting_of(pending)->spread, message->stream, 1);
 	else if (message->kind == MESSAGE_HEAD && vector_get(goal, message->stream) == 0)
@@ -76,27 +73,27 @@ static bool stream_settled(const struct peer *peer, const struct stream *stream)
 
 	bool filling = config->learner_count || (stream->whole && !stream_has_all_content(stream));
 
-	if (!view_root_present(peer->view, config))
+	if (!view_root_present(peer->env.view, config))
 		return true;
-	return (stream->root_state || (stream->tree.place.bounded && config->home != peer->self)) &&
+	return (stream->root_state || (stream->tree.place.bounded && config->home != peer->env.self)) &&
 	       epoch_of(stream->applied) == stream->epoch &&
-	       (config->shadow_count >= root_shadows_wanted(peer, stream) ||
-		(filling && peer->now - peer->started > FILL_PATIENCE));
+	       (config->shadow_count >= root_shadows_wanted(stream) ||
+		(filling && peer->env.now - peer->env.started > FILL_PATIENCE));
 }
 
 static bool settled(const struct peer *peer)
 {
-	const struct view *view = peer->view;
+	const struct view *view = peer->env.view;
 	uint32_t up = 0, voters_up = 0;
 
 	for (peer_id id = 1; id <= view->member_count; id++) {
 		up += view_member(view, id)->state == MEMBER_UP && member_may_vote(view_member(view, id));
 		voters_up += view_member(view, id)->state == MEMBER_UP && view_member(view, id)->voter;
 	}
-	EACH_STREAM (peer, stream)
+	EACH_STREAM (&peer->streams, stream)
 		if (!stream_settled(peer, stream))
 			return false;
-	return lease_valid(peer) && !peer->presence.pending &&
+	return lease_valid(&peer->leases) && !peer->expiry.pending &&
 	       voters_up >= LESSER(view_voters_wanted(view), up);
 }
 
@@ -105,23 +102,23 @@ static bool head_reached(struct peer *peer, struct waiting *waiting, const struc
 {
 	struct stamp head = {stream->id, vector_get(&waiting->goal, stream->id)};
 
-	if (head.at == 0 && root_unchallenged(peer, stream)) {
+	if (head.at == 0 && root_unchallenged(stream)) {
 		head.at = stream->applied;
 		vector_raise(&waiting->goal, head);
 	}
 	/* An edge does not meet the others of its kind. */
-	bool by_proxy = waiting->scope == WAIT_EVERYWHERE && !peer_role(peer)->listens &&
+	bool by_proxy = waiting->scope == WAIT_EVERYWHERE && !peer->env.role->listens &&
 			!vector_get(&waiting->spread, stream->id);
 
-	if ((head.at == 0 || by_proxy) && may_ask && stream->config->root != peer->self)
-		route_send(peer, stream->config->root,
+	if ((head.at == 0 || by_proxy) && may_ask && stream->config->root != peer->env.self)
+		route_send(&peer->routes, stream->config->root,
 			   &(struct message){.kind = MESSAGE_GET_HEAD,
 					     .stream = stream->id,
 					     .call_id = waiting->pending.id,
 					     .head.at = head.at,
 					     .head.everywhere = head.at != 0});
 	return (waiting->scope != WAIT_EVERYWHERE || all_have(peer, head)) && head.at != 0 &&
-	       stamp_reached(peer, head) && !by_proxy;
+	       stamp_reached(&peer->streams, head) && !by_proxy;
 }
 
 /* Which stream to wait for. A file that has moved on is followed. */
@@ -140,28 +137,30 @@ static int aim_wait(struct peer *peer, struct waiting *waiting)
 	return 0;
 }
 
-static int step_wait(struct peer *peer, struct pending *pending)
+static int step_wait(struct pending *pending)
 {
+	struct peer *peer = pending->owner;
 	struct waiting *waiting = waiting_of(pending);
-	int result = peer_readable(peer) ? aim_wait(peer, waiting) : CALL_WAITS;
-	bool may_ask = peer->now >= waiting->ask_due, reached = true, hopeful = quorum_reachable(peer);
+	int result = replica_readable(&peer->replica) ? aim_wait(peer, waiting) : CALL_WAITS;
+	bool may_ask = peer->env.now >= waiting->ask_due, reached = true,
+	     hopeful = quorum_reachable(&peer->quorum);
 
 	if (result != 0)
 		return result;
 	waiting->begun = true;
 	if (may_ask)
-		waiting->ask_due = peer->now + ASK_AGAIN;
-	EACH_STREAM (peer, stream) {
-		bool rootless = !view_root_present(peer->view, stream->config);
+		waiting->ask_due = peer->env.now + ASK_AGAIN;
+	EACH_STREAM (&peer->streams, stream) {
+		bool rootless = !view_root_present(peer->env.view, stream->config);
 
 		if ((waiting->only && waiting->only != stream->id) ||
 		    (rootless && waiting->scope == WAIT_SETTLED))
 			continue;
 		reached &= head_reached(peer, waiting, stream, may_ask);
-		hopeful &= root_in_reach(peer, stream->config);
+		hopeful &= root_in_reach(&peer->streams, stream->config);
 	}
 	if (hopeful)
-		calls_advance(peer, pending);
+		calls_advance(&peer->env, pending);
 	return reached ? 0 : CALL_WAITS;
 }
 
@@ -175,5 +174,5 @@ void peer_wait(struct peer *peer, file_id file, enum wait_scope scope, struct ca
 
 	waiting->file = file;
 	waiting->scope = scope;
-	calls_start(peer, &type, &waiting->pending, call);
+	calls_start(&peer->calls, &type, peer, &waiting->pending, call);
 }

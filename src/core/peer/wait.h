@@ -2,9 +2,10 @@
 #ifndef COPSE_CORE_PEER_WAIT_H
 #define COPSE_CORE_PEER_WAIT_H
 
-#include "core/stream/stream.h"
+#include "core/proto/message.h"
 
 struct peer;
+struct stream;
 
 void waits_answer(struct peer *peer, struct stream *stream, peer_id from, const struct message *message);
 

@@ -1,7 +1,5 @@
 #include "core/replica/policy.h"
 
-#include "copse/core/peer/status.h"
-#include "core/peer/peer_state.h"
 #include "core/replica/lookup.h"
 
 #include <ctype.h>
@@ -167,52 +165,58 @@ static uint32_t *field_of(struct file_policy *placement, enum field field)
 	return all[field];
 }
 
+struct policy_lookup {
+	struct replica *replica;
+	const struct view *view;
+};
+
 static bool apply_policies(const struct inheritance *inheritance, file_id file)
 {
-	struct peer *peer = inheritance->context;
+	const struct policy_lookup *lookup = inheritance->context;
 	struct inode inode;
 
-	if (replica_stat(&peer->replica, file, &inode) != 0)
+	if (replica_stat(lookup->replica, file, &inode) != 0)
 		return false;
 	for (enum field field = DEGREE; field < FIELDS && inode.xattr_bytes; field++) {
 		struct slice value;
 		uint32_t number;
 
-		if (replica_xattr(&peer->replica, file, slice_of_text(fields[field].xattr), &value) == 0 &&
-		    parse(peer->view, field, value, &number))
+		if (replica_xattr(lookup->replica, file, slice_of_text(fields[field].xattr), &value) == 0 &&
+		    parse(lookup->view, field, value, &number))
 			*field_of(inheritance->value, field) = number;
 	}
 	return true;
 }
 
-struct file_policy policy_in_force(struct peer *peer, file_id file)
+struct file_policy policy_in_force(struct replica *replica, const struct view *view, file_id file)
 {
-	struct file_policy placement = {.policy = peer->view->volume.policy};
+	struct file_policy placement = {.policy = view->volume.policy};
 	/* The view says which peers a pin may name. */
 	struct inheritance policies = {.kind = INHERITED_POLICY,
-				       .basis = peer->view->index ^ (uint64_t)peer->view->generation << 40,
+				       .basis = view->index ^ (uint64_t)view->generation << 40,
 				       .value = &placement,
 				       .size = sizeof(placement),
 				       .apply = apply_policies,
-				       .context = peer};
+				       .context = &(struct policy_lookup){replica, view}};
 
-	if (peer->replica.has_policies) {
-		inheritance_apply(&peer->replica, entry_parent(&peer->replica, file), &policies);
+	if (replica->has_policies) {
+		inheritance_apply(replica, entry_parent(replica, file), &policies);
 		apply_policies(&policies, file);
 	}
 	return placement;
 }
 
-int status_of_policy(struct peer *peer, file_id file, struct slice name, char text[POLICY_TEXT_MAX])
+int policy_describe(struct replica *replica, const struct view *view, file_id file, struct slice name,
+		    char text[POLICY_TEXT_MAX])
 {
-	struct file_policy placement = policy_in_force(peer, file);
+	struct file_policy placement = policy_in_force(replica, view, file);
 	enum field field = field_named(name);
 	struct inode inode;
 
-	if (replica_stat(&peer->replica, file, &inode) == 0 && !S_ISDIR(inode.mode))
+	if (replica_stat(replica, file, &inode) == 0 && !S_ISDIR(inode.mode))
 		placement.lifetime = inode.ephemeral_session ? LIFETIME_MOUNT : LIFETIME_FOREVER;
 	if (field == FIELDS || (field == ROOT && !placement.root))
 		return -ENODATA;
-	spell(peer->view, field, *field_of(&placement, field), text);
+	spell(view, field, *field_of(&placement, field), text);
 	return 0;
 }

@@ -6,6 +6,7 @@
 void replica_open(struct replica *replica, struct cells cells)
 {
 	*replica = (struct replica){.cells = cells,
+				    .switching = cells_flag(&cells, FLAG_SWITCHING),
 				    .has_policies = cells_flag(&cells, FLAG_POLICIES),
 				    .orphans_waiting = true,
 				    .misplaced_waiting = true};
@@ -28,4 +29,15 @@ void replica_close(struct replica *replica)
 bool replica_in_use(struct replica *replica, file_id file)
 {
 	return replica->observer && replica->observer->in_use(replica->observer, file);
+}
+
+bool replica_readable(const struct replica *replica)
+{
+	return !replica->switching;
+}
+
+void replica_set_switching(struct replica *replica, bool switching)
+{
+	replica->switching = switching;
+	cells_set_flag(&replica->cells, FLAG_SWITCHING, switching);
 }

@@ -25,6 +25,7 @@ struct replica {
 	struct observer *observer;
 
 	bool own;              /* What to tell the observer. */
+	bool switching;        /* FLAG_SWITCHING */
 	bool has_policies;     /* FLAG_POLICIES */
 	uint64_t orphan_round; /* See TAG_ORPHAN. */
 	bool orphans_waiting;  /* There may be some. */
@@ -53,5 +54,9 @@ void replica_open(struct replica *replica, struct cells cells);
 void replica_make_sparse(struct replica *replica);
 void replica_close(struct replica *replica);
 bool replica_in_use(struct replica *replica, file_id file);
+
+/* False while a catch-up is being switched in. The files are then in no state that a root has had. */
+bool replica_readable(const struct replica *replica);
+void replica_set_switching(struct replica *replica, bool switching);
 
 #endif

@@ -1,7 +1,5 @@
 #include "core/runtime/calls.h"
 
-#include "core/peer/peer_state.h"
-
 #include <errno.h>
 #include <stdlib.h>
 
@@ -17,9 +15,9 @@ void calls_open(struct calls *calls, uint64_t seed, usec write_timeout)
 	calls->write_timeout = write_timeout;
 }
 
-void calls_advance(struct peer *peer, struct pending *pending)
+void calls_advance(struct env *env, struct pending *pending)
 {
-	pending->call->advanced = peer->now;
+	pending->call->advanced = env->now;
 }
 
 static void start_timeout(struct pending *pending, usec from)
@@ -28,10 +26,10 @@ static void start_timeout(struct pending *pending, usec from)
 	pending->deadline = pending->patience > NEVER - from ? NEVER : from + pending->patience;
 }
 
-void calls_prolong(struct peer *peer, struct pending *pending)
+void calls_prolong(struct env *env, struct pending *pending)
 {
-	calls_advance(peer, pending);
-	start_timeout(pending, peer->now);
+	calls_advance(env, pending);
+	start_timeout(pending, env->now);
 }
 
 void calls_follow(struct pending *pending, const struct pending *ahead)
@@ -40,10 +38,9 @@ void calls_follow(struct pending *pending, const struct pending *ahead)
 	start_timeout(pending, GREATER(pending->prolonged, ahead->prolonged));
 }
 
-int calls_sleep(struct peer *peer, struct pending *pending)
+int calls_sleep(struct calls *calls, struct pending *pending)
 {
-	struct calls *calls = &peer->calls;
-	usec due = LESSER(pending->deadline, peer->now + LESSER(pending->patience / 4, SLEEP_MAX));
+	usec due = LESSER(pending->deadline, calls->env->now + LESSER(pending->patience / 4, SLEEP_MAX));
 
 	pending->asleep = true;
 	TAILQ_REMOVE(&calls->waiting, pending, link);
@@ -52,57 +49,58 @@ int calls_sleep(struct peer *peer, struct pending *pending)
 	return CALL_WAITS;
 }
 
-void calls_wake(struct peer *peer, struct pending *pending)
+void calls_wake(struct calls *calls, struct pending *pending)
 {
 	if (!pending || !pending->asleep)
 		return;
 	pending->asleep = false;
-	TAILQ_REMOVE(&peer->calls.sleeping, pending, link);
-	TAILQ_INSERT_TAIL(&peer->calls.waiting, pending, link);
-	peer->progress++;
+	TAILQ_REMOVE(&calls->sleeping, pending, link);
+	TAILQ_INSERT_TAIL(&calls->waiting, pending, link);
+	calls->env->progress++;
 }
 
-void calls_wake_all(struct peer *peer)
+void calls_wake_all(struct calls *calls)
 {
-	while (!TAILQ_EMPTY(&peer->calls.sleeping))
-		calls_wake(peer, TAILQ_FIRST(&peer->calls.sleeping));
-	peer->calls.review_due = NEVER;
+	while (!TAILQ_EMPTY(&calls->sleeping))
+		calls_wake(calls, TAILQ_FIRST(&calls->sleeping));
+	calls->review_due = NEVER;
 }
 
-void calls_tick(struct peer *peer)
+void calls_tick(struct calls *calls)
 {
-	if (peer->now >= peer->calls.review_due)
-		calls_wake_all(peer);
+	if (calls->env->now >= calls->review_due)
+		calls_wake_all(calls);
 }
 
-void calls_add(struct peer *peer, const struct call_type *type, struct pending *pending, struct call *call)
+void calls_add(struct calls *calls, const struct call_type *type, void *owner, struct pending *pending,
+	       struct call *call)
 {
 	pending->type = type;
+	pending->owner = owner;
 	pending->call = call;
-	pending->id = ++peer->calls.last_number;
-	pending->patience = call->timeout ? call->timeout : peer->calls.write_timeout;
-	calls_prolong(peer, pending);
+	pending->id = ++calls->last_number;
+	pending->patience = call->timeout ? call->timeout : calls->write_timeout;
+	calls_prolong(calls->env, pending);
 	call->pending = pending;
-	TAILQ_INSERT_TAIL(&peer->calls.waiting, pending, link);
+	TAILQ_INSERT_TAIL(&calls->waiting, pending, link);
 }
 
-void calls_finish(struct peer *peer, struct pending *pending, int result)
+void calls_finish(struct calls *calls, struct pending *pending, int result)
 {
 	if (pending->finished || result == CALL_WAITS)
 		return;
-	calls_wake(peer, pending);
+	calls_wake(calls, pending);
 	pending->finished = true;
-	peer->progress++;
+	calls->env->progress++;
 	pending->result = result;
 	if (pending->type->release)
-		pending->type->release(peer, pending);
-	TAILQ_REMOVE(&peer->calls.waiting, pending, link);
-	STAILQ_INSERT_TAIL(&peer->calls.finished, pending, finished_link);
+		pending->type->release(pending);
+	TAILQ_REMOVE(&calls->waiting, pending, link);
+	STAILQ_INSERT_TAIL(&calls->finished, pending, finished_link);
 }
 
-void calls_deliver(struct peer *peer)
+void calls_deliver(struct calls *calls)
 {
-	struct calls *calls = &peer->calls;
 	if (calls->delivering)
 		return;
 	calls->delivering = true;
@@ -118,56 +116,56 @@ void calls_deliver(struct peer *peer)
 	calls->delivering = false;
 }
 
-void calls_start(struct peer *peer, const struct call_type *type, struct pending *pending, struct call *call)
+void calls_start(struct calls *calls, const struct call_type *type, void *owner, struct pending *pending,
+		 struct call *call)
 {
-	peer_read_clock(peer);
-	calls_add(peer, type, pending, call);
-	calls_finish(peer, pending, peer->closing ? -EIO : type->step(peer, pending));
-	calls_deliver(peer);
+	env_read_clock(calls->env);
+	calls_add(calls, type, owner, pending, call);
+	calls_finish(calls, pending, calls->env->closing ? -EIO : type->step(pending));
+	calls_deliver(calls);
 }
 
-static void abandon(struct peer *peer, struct pending *pending, int error)
+static void abandon(struct calls *calls, struct pending *pending, int error)
 {
-	calls_finish(peer, pending,
-		     pending->type->abandon ? pending->type->abandon(peer, pending, error) : error);
+	calls_finish(calls, pending, pending->type->abandon ? pending->type->abandon(pending, error) : error);
 }
 
-void peer_cancel(struct peer *peer, struct call *call)
+void calls_cancel(struct calls *calls, struct call *call)
 {
-	peer_read_clock(peer);
+	env_read_clock(calls->env);
 	if (call->pending && !call->pending->finished)
-		abandon(peer, call->pending, -EINTR);
-	calls_deliver(peer);
+		abandon(calls, call->pending, -EINTR);
+	calls_deliver(calls);
 }
 
-void calls_run(struct peer *peer)
+void calls_run(struct calls *calls)
 {
 	struct pending *pending, *next;
 
-	TAILQ_FOREACH_SAFE (pending, &peer->calls.waiting, link, next) {
-		calls_finish(peer, pending, pending->type->step(peer, pending));
-		if (!pending->finished && pending->deadline <= peer->now)
-			abandon(peer, pending, pending->type->timeout_error);
+	TAILQ_FOREACH_SAFE (pending, &calls->waiting, link, next) {
+		calls_finish(calls, pending, pending->type->step(pending));
+		if (!pending->finished && pending->deadline <= calls->env->now)
+			abandon(calls, pending, pending->type->timeout_error);
 	}
-	calls_deliver(peer);
+	calls_deliver(calls);
 }
 
-void calls_receive(struct peer *peer, peer_id from, const struct message *message)
+void calls_receive(struct calls *calls, peer_id from, const struct message *message)
 {
 	struct pending *pending;
 
-	TAILQ_FOREACH (pending, &peer->calls.waiting, link) {
+	TAILQ_FOREACH (pending, &calls->waiting, link) {
 		if (pending->id == message->call_id && pending->type->receive) {
-			pending->type->receive(peer, pending, from, message);
+			pending->type->receive(pending, from, message);
 			return;
 		}
 	}
 }
 
-void calls_close(struct peer *peer)
+void calls_close(struct calls *calls)
 {
-	calls_wake_all(peer);
-	while (!TAILQ_EMPTY(&peer->calls.waiting))
-		calls_finish(peer, TAILQ_FIRST(&peer->calls.waiting), -EIO);
-	calls_deliver(peer);
+	calls_wake_all(calls);
+	while (!TAILQ_EMPTY(&calls->waiting))
+		calls_finish(calls, TAILQ_FIRST(&calls->waiting), -EIO);
+	calls_deliver(calls);
 }

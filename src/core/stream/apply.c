@@ -1,11 +1,7 @@
 /* Orders, receives and applies records. */
 #include "core/stream/apply.h"
 
-#include "core/cache/holding.h"
-#include "core/hosting/update_flow.h"
-#include "core/peer/peer_state.h"
 #include "core/stream/feed.h"
-#include "core/write/fsync.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -14,72 +10,68 @@
 #define APPLY_BUDGET (4 * MIB)   /* In one run, so that reads and heartbeats get their turn. */
 #define APPLY_COST (8 * KIB)     /* What a record counts for besides its bytes. */
 
-void stream_jump(struct peer *peer, struct stream *stream, position applied)
+void stream_jump(struct stream *stream, position applied)
 {
 	struct epoch_begin turn;
 	struct key key;
 
-	while (stream_next_epoch(peer, stream->id, epoch_of(applied), &turn)) {
+	while (stream_next_epoch(stream->replica, stream->id, epoch_of(applied), &turn)) {
 		stream_epoch_key(&key, stream->id, turn.epoch);
-		cells_remove(&peer->replica.cells, &key);
+		cells_remove(&stream->replica->cells, &key);
 	}
 	stream->applied = applied;
 	stream->jumps++;
 	stream->durable = LESSER(stream->durable, applied);
 	stream->flushing = LESSER(stream->flushing, applied);
 	stream->intact = stream->flushing_intact = 0;
-	stream_learn_stable(peer, stream, 0);
+	stream_learn_stable(stream, 0);
 	stream->touched = LESSER(stream->touched, applied);
 	stream_restart_log(stream);
-	stream_save(peer, stream);
+	stream_save(stream);
 	for (uint32_t i = 0; i < stream->tree.child_count; i++)
 		stream->tree.children[i].paced = stream->tree.children[i].throttling = false;
-	tree_rewind(peer, stream);
+	tree_rewind(stream);
 }
 
-void stream_roll_back(struct peer *peer, struct stream *stream, position end)
+void stream_roll_back(struct stream *stream, position end)
 {
-	peer_log(peer, SEVERITY_WARNING,
-		 "a failover lost the last changes to the files of %s that this peer had seen",
-		 view_name(peer->view, stream->config->home));
-	peer->losses += stream->edited > end;
+	env_log(stream->env, SEVERITY_WARNING,
+		"a failover lost the last changes to the files of %s that this peer had seen",
+		view_name(stream->env->view, stream->config->home));
+	stream->streams->losses += stream->edited > end;
 	stream->edited = LESSER(stream->edited, end);
-	fsyncs_fail_after(peer, (struct stamp){stream->id, end});
-	stream_jump(peer, stream, end);
+	stream->streams->hooks->rolled_back(stream, end);
+	stream_jump(stream, end);
 }
 
-static void apply(struct peer *peer, struct stream *stream, const struct record *record, bool own)
+static void apply(struct stream *stream, const struct record *record, bool own)
 {
 	struct effect effect;
 
-	struct entry displaced = {0};
-
-	if (change_in_directory(&record->change) && peer->hosting.count)
-		replica_lookup(&peer->replica, record->change.file, record->change.name, &displaced);
-	peer->replica.own = own;
-	record_apply(&peer->replica, record, &effect);
-	peer->replica.own = false;
+	stream->streams->hooks->before_apply(stream, record);
+	stream->replica->own = own;
+	record_apply(stream->replica, record, &effect);
+	stream->replica->own = false;
 	log_note_effect(log_at(&stream->log, stream->next++), &effect);
 	stream->applied = record->stamp.at;
 	if (own)
 		stream->touched = stream->applied;
 	if (record->change.kind == CHANGE_EPOCH) {
-		stream_note_epoch(peer, stream, epoch_of(stream->applied), record->previous);
-		stream_learn_stable(peer, stream, 0);
+		stream_note_epoch(stream, epoch_of(stream->applied), record->previous);
+		stream_learn_stable(stream, 0);
 	}
-	stream_save(peer, stream);
-	holding_note_record(peer, stream, record);
-	hosting_note_record(peer, stream, record, displaced.file);
-	peer->progress++;
+	stream_save(stream);
+	stream->streams->hooks->applied(stream, record);
+	stream->env->progress++;
 }
 
 /* The stamps that this peer has applied since the root's last record named any. */
-static struct buffer *declare_needs(struct peer *peer, struct stream *own)
+static struct buffer *declare_needs(struct stream *own)
 {
 	struct vector *declared = &own->root_state->declared;
 	struct wire list = wire_writer();
 
-	EACH_STREAM (peer, stream) {
+	EACH_STREAM (own->streams, stream) {
 		struct stamp stamp = {stream->id, stream->applied};
 
 		if (stream != own && stamp.at != vector_get(declared, stream->id)) {
@@ -90,16 +82,17 @@ static struct buffer *declare_needs(struct peer *peer, struct stream *own)
 	return wire_finish(&list);
 }
 
-void stream_order(struct peer *peer, struct stream *stream, const struct record *draft, bool own)
+void stream_order(struct stream *stream, const struct record *draft, bool own)
 {
 	struct message message = {.kind = MESSAGE_RECORD, .record = *draft};
 	struct record *record = &message.record;
 	/* An epoch's first record needs nothing, so that two failovers never wait for each other. */
-	struct buffer *needs = record->change.kind == CHANGE_EPOCH ? NULL : declare_needs(peer, stream);
+	struct buffer *needs = record->change.kind == CHANGE_EPOCH ? NULL : declare_needs(stream);
 
 	record->stamp = (struct stamp){stream->id, needs ? stream->applied + 1 : epoch_start(stream->epoch)};
 	record->previous = stream->applied;
-	record->time = walltime_set(draft->change.time) ? draft->change.time : peer->world->wall(peer->world);
+	record->time = walltime_set(draft->change.time) ? draft->change.time
+							: stream->env->world->wall(stream->env->world);
 	if (needs)
 		record->needs = buffer_slice(needs);
 	struct buffer *encoded = message_encode(&message);
@@ -107,17 +100,17 @@ void stream_order(struct peer *peer, struct stream *stream, const struct record 
 	/* The draft's slices may point into cells that applying it changes. */
 	if (!message_decode(buffer_slice(encoded), &message))
 		abort();
-	log_append(&stream->log, record, encoded, peer->now);
-	apply(peer, stream, record, own);
-	if (peer->replica.observer && peer->replica.observer->ordered)
-		peer->replica.observer->ordered(peer->replica.observer, record);
+	log_append(&stream->log, record, encoded, stream->env->now);
+	apply(stream, record, own);
+	if (stream->replica->observer && stream->replica->observer->ordered)
+		stream->replica->observer->ordered(stream->replica->observer, record);
 	window_admit(&stream->window, &stream->log);
 	feed_slide(stream);
 	buffer_unref(encoded);
 	buffer_unref(needs);
 }
 
-int stream_receive_record(struct peer *peer, struct stream *stream, peer_id from, const struct record *record,
+int stream_receive_record(struct stream *stream, peer_id from, const struct record *record,
 			  struct buffer *message)
 {
 	if ((from != stream->tree.parent && from != stream->pull.source) || root_active(stream) ||
@@ -128,44 +121,44 @@ int stream_receive_record(struct peer *peer, struct stream *stream, peer_id from
 	if (stream->whole && change_is_metadata_only(&record->change)) {
 		/* The sender has yet to learn that this peer holds the stream whole. */
 		if (from == stream->tree.parent)
-			tree_rewind(peer, stream);
+			tree_rewind(stream);
 		return 0;
 	}
-	log_append(&stream->log, record, message, peer->now);
-	stream->pull.asked = peer->now;
+	log_append(&stream->log, record, message, stream->env->now);
+	stream->pull.asked = stream->env->now;
 	if (from == stream->tree.parent)
 		stream->pull.behind_since = 0;
 	return 0;
 }
 
 /* Once this replica is cut off, or was never in the tree, it tries a catch-up in the place of the log. */
-static void give_up_log(struct peer *peer, struct stream *stream)
+static void give_up_log(struct stream *stream)
 {
-	if (!stream->tree.place.bounded && stream->config->root != peer->self &&
-	    peer_hears(peer, stream->config->root))
+	if (!stream->tree.place.bounded && stream->config->root != stream->env->self &&
+	    contacts_hear(stream->contacts, stream->config->root))
 		stream->gap_at = stream->config->root;
 }
 
 /* A needed record may have been left out by an epoch that this replica can tell to be stable only from a
  * later one. The records that lead there may in turn need the one that waits, and then neither log gets on.
  */
-static void avoid_deadlock(struct peer *peer, struct stream *waiting, struct slice needs)
+static void avoid_deadlock(struct stream *waiting, struct slice needs)
 {
 	struct stamp stamp;
 
 	while (stamps_next(&needs, &stamp)) {
-		struct stream *needed = peer_stream(peer, stamp.stream);
+		struct stream *needed = streams_get(waiting->streams, stamp.stream);
 
-		if (needed && stamp.at <= needed->applied && !stamp_reached(peer, stamp) &&
+		if (needed && stamp.at <= needed->applied && !stamp_reached(waiting->streams, stamp) &&
 		    epoch_of(needed->claimed) > epoch_of(needed->applied)) {
-			give_up_log(peer, waiting);
-			give_up_log(peer, needed);
+			give_up_log(waiting);
+			give_up_log(needed);
 		}
 	}
 }
 
 /* Returns what it cost, or 0 if the next record is not here or must wait. */
-static size_t apply_next(struct peer *peer, struct stream *stream)
+static size_t apply_next(struct stream *stream)
 {
 	struct message message;
 
@@ -176,40 +169,38 @@ static size_t apply_next(struct peer *peer, struct stream *stream)
 
 	if (!message_decode(buffer_slice(encoded), &message))
 		return 0;
-	if (!stamps_reached(peer, message.record.needs)) {
-		avoid_deadlock(peer, stream, message.record.needs);
+	if (!stamps_reached(stream->streams, message.record.needs)) {
+		avoid_deadlock(stream, message.record.needs);
 		return 0;
 	}
 	/* A full replica stalls, but later than a root with the same disk refuses writes. A catch-up may yet
 	 * fit, as it leaves out what has been removed since. */
-	if (message.record.change.data.size && peer->disk->room(peer->disk) < peer->disk->margin / 4 * 3) {
-		give_up_log(peer, stream);
+	if (message.record.change.data.size &&
+	    stream->env->disk->room(stream->env->disk) < stream->env->disk->margin / 4 * 3) {
+		give_up_log(stream);
 		return 0;
 	}
-	struct pending *caller = requests_find(peer, &message.record.request);
+	bool own = stream->streams->hooks->prepare(stream, &message.record);
 
-	holding_prepare(peer, stream, &message.record, caller);
-	apply(peer, stream, &message.record, caller != NULL);
-	if (caller) {
-		requests_succeed(peer, caller, message.record.stamp, message.record.change.child,
-				 message.record.change.lock.session);
-		calls_deliver(peer);
-	}
+	apply(stream, &message.record, own);
+	if (own)
+		stream->streams->hooks->answered(stream, &message.record);
 	return size + APPLY_COST;
 }
 
-void streams_apply(struct peer *peer)
+void streams_apply(struct streams *streams)
 {
-	usec start = peer->now;
+	usec start = streams->env->now;
 	size_t spent = 0, before;
 
 	do {
 		before = spent;
-		EACH_STREAM (peer, stream)
-			if (stream->next < stream->log.end && peer_readable(peer) &&
-			    !peer->disk->busy(peer->disk))
-				spent += apply_next(peer, stream);
-	} while (spent > before && spent < APPLY_BUDGET && peer->world->now(peer->world) < start + TICK);
+		EACH_STREAM (streams, stream)
+			if (stream->next < stream->log.end && replica_readable(streams->replica) &&
+			    !streams->env->disk->busy(streams->env->disk))
+				spent += apply_next(stream);
+	} while (spent > before && spent < APPLY_BUDGET &&
+		 streams->env->world->now(streams->env->world) < start + TICK);
 	if (spent > before)
-		peer_wake(peer, peer->now);
+		env_wake(streams->env, streams->env->now);
 }

@@ -5,18 +5,16 @@
 
 #include "core/stream/stream.h"
 
-struct peer;
-
-int stream_receive_record(struct peer *peer, struct stream *stream, peer_id from, const struct record *record,
+int stream_receive_record(struct stream *stream, peer_id from, const struct record *record,
 			  struct buffer *message);
 /* Apply what can be applied, in all streams. */
-void streams_apply(struct peer *peer);
+void streams_apply(struct streams *streams);
 /* As the root, write and apply the next record. Its stamp, time and needs are filled in.
  * `own` is as for the observer. */
-void stream_order(struct peer *peer, struct stream *stream, const struct record *draft, bool own);
+void stream_order(struct stream *stream, const struct record *draft, bool own);
 /* The replica has jumped to this position, forwards or back. */
-void stream_jump(struct peer *peer, struct stream *stream, position applied);
+void stream_jump(struct stream *stream, position applied);
 /* The records after `end` are lost. */
-void stream_roll_back(struct peer *peer, struct stream *stream, position end);
+void stream_roll_back(struct stream *stream, position end);
 
 #endif

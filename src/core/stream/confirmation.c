@@ -1,11 +1,12 @@
 /* Asks for, gives and takes in confirmations of moved files. */
 #include "core/stream/confirmation.h"
 
-#include "core/peer/peer_state.h"
 #include "core/stream/apply.h"
 #include "core/stream/stability.h"
 
 #include <errno.h>
+
+#define VOUCH_INTERVAL MILLISECONDS(500)
 
 static bool all_intact(const struct stream *stream, const peer_id *peers, uint32_t count, position at)
 {
@@ -17,11 +18,11 @@ static bool all_intact(const struct stream *stream, const peer_id *peers, uint32
 
 /* A mark needs all that the root has seen, the arrivals of files included. Once every keeper has applied it
  * and lacked nothing, those files are kept. Any later shadow must have the mark, and lack nothing. */
-void confirmation_answer(struct peer *peer, struct stream *stream, peer_id asker)
+void confirmation_answer(struct stream *stream, peer_id asker)
 {
 	struct root_state *root_state = stream->root_state;
 
-	if (!root_may_write(peer, stream) || !peer_readable(peer) ||
+	if (!root_may_write(stream) || !replica_readable(stream->replica) ||
 	    root_state->confirm_mark > stream->stable)
 		return;
 	if (root_state->confirm_mark && stream->intact >= root_state->confirm_mark &&
@@ -34,16 +35,16 @@ void confirmation_answer(struct peer *peer, struct stream *stream, peer_id asker
 				     (struct stamp){id, vector_get(&root_state->confirming, id)});
 		root_state->confirm_mark = 0;
 	} else if (!root_state->confirm_mark) {
-		stream_order(peer, stream, &(struct record){.change.kind = CHANGE_MARK}, false);
+		stream_order(stream, &(struct record){.change.kind = CHANGE_MARK}, false);
 		root_state->confirm_mark = stream->applied;
-		EACH_STREAM (peer, other)
+		EACH_STREAM (stream->streams, other)
 			vector_set(&root_state->confirming, other->id, other->applied);
-		root_want_stable(peer, stream, root_state->confirm_mark, 0);
+		root_want_stable(stream, root_state->confirm_mark, 0);
 	}
 	struct wire confirmed_moves = wire_writer();
 
 	wire_vector(&confirmed_moves, &stream->confirmed_moves);
-	route_send(peer, asker,
+	route_send(stream->routes, asker,
 		   &(struct message){.kind = MESSAGE_CONFIRMATION,
 				     .stream = stream->id,
 				     .confirmed_moves = buffer_slice(confirmed_moves.out)});
@@ -61,4 +62,17 @@ int confirmation_receive(struct stream *stream, peer_id from, struct slice bytes
 		vector_raise(&stream->confirmed_moves, (struct stamp){id, vector_get(&confirmed_moves, id)});
 	vector_clear(&confirmed_moves);
 	return wire_done(&wire) ? 0 : -EPROTO;
+}
+
+bool confirmation_ask(struct stream *stream, const struct inode *inode)
+{
+	if (stamp_equal(inode->arrived, inode->created) ||
+	    vector_covers(&stream->confirmed_moves, inode->arrived))
+		return true;
+	if (stream->env->now >= stream->confirm_due) {
+		stream->confirm_due = stream->env->now + VOUCH_INTERVAL;
+		route_send(stream->routes, stream->config->root,
+			   &(struct message){.kind = MESSAGE_GET_CONFIRMATION, .stream = stream->id});
+	}
+	return false;
 }

@@ -5,9 +5,11 @@
 
 #include "core/stream/stream.h"
 
-struct peer;
-
 int confirmation_receive(struct stream *stream, peer_id from, struct slice bytes);
-void confirmation_answer(struct peer *peer, struct stream *stream, peer_id asker);
+void confirmation_answer(struct stream *stream, peer_id asker);
+
+/* Whether the file was made in this stream, or its keepers are known to have it. If not, this asks the root.
+ */
+bool confirmation_ask(struct stream *stream, const struct inode *inode);
 
 #endif

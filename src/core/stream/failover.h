@@ -5,10 +5,8 @@
 
 #include "core/stream/stream.h"
 
-struct peer;
-
 /* A keeper holds all that is stable. It also gathers what any live peer has beyond that, so that a
  * failover takes back nothing that anyone still running has seen. */
-void failover_run(struct peer *peer, struct stream *stream);
+void failover_run(struct stream *stream);
 
 #endif

@@ -2,10 +2,8 @@
 #include "core/stream/feed.h"
 
 #include "core/runtime/budget.h"
-#include "core/stream/confirmation.h"
 #include "core/stream/follow.h"
 #include "core/stream/learners.h"
-#include "core/stream/stability.h"
 
 #include <errno.h>
 
@@ -58,8 +56,8 @@ uint32_t feed_round(const struct stream *stream)
 	return tree->place.round - !settled;
 }
 
-int feed_send(struct peer *peer, struct stream *stream, peer_id to, const struct id_map *follows,
-	      position *sent, uint64_t bytes, bool idle)
+int feed_send(struct stream *stream, peer_id to, const struct id_map *follows, position *sent, uint64_t bytes,
+	      bool idle)
 {
 	const struct record_log *log = &stream->log;
 	uint64_t index = log_after(log, *sent), start = log_offset(log, index);
@@ -69,18 +67,18 @@ int feed_send(struct peer *peer, struct stream *stream, peer_id to, const struct
 	if (log_before(log, index) != *sent)
 		return -ERANGE;
 	for (; index < log->end && log_offset(log, index) - start < bytes &&
-	       (idle || route_backlog(peer, to, LANE_DATA) < budget_backlog(peer));
+	       (idle || route_backlog(stream->routes, to, LANE_DATA) < budget_backlog(stream->env));
 	     index++, idle = false) {
 		const struct log_entry *entry = log_at(log, index);
 		struct buffer *message;
 		int error = entry->metadata_only && !follows
 				    ? -ERANGE
-				    : log_load(entry, peer->disk,
+				    : log_load(entry, stream->env->disk,
 					       !follows || id_map_get(follows, entry->file), &message);
 
 		if (error)
 			return error == -EAGAIN ? 0 : -ERANGE;
-		route_send_encoded(peer, to, LANE_DATA, message);
+		route_send_encoded(stream->routes, to, LANE_DATA, message);
 		buffer_unref(message);
 		*sent = entry->at;
 	}
@@ -92,23 +90,23 @@ static uint64_t bytes_between(const struct record_log *log, position from, posit
 	return to > from ? log_offset(log, log_after(log, to)) - log_offset(log, log_after(log, from)) : 0;
 }
 
-static void feed_child(struct peer *peer, struct stream *stream, struct child *child)
+static void feed_child(struct stream *stream, struct child *child)
 {
 	if (child->gapped || child->sent >= stream_received(stream))
 		return;
-	uint64_t most = budget_ahead(peer);
+	uint64_t most = budget_ahead(stream->env);
 	uint64_t ahead = child->applied < LESSER(child->sent, stream->log.base)
 				 ? most
 				 : bytes_between(&stream->log, child->applied, child->sent);
 
 	if (child->applied >= child->sent)
-		child->progressed = peer->now;
-	if (ahead >= most || feed_send(peer, stream, child->peer, child->whole ? NULL : &child->follows,
+		child->progressed = stream->env->now;
+	if (ahead >= most || feed_send(stream, child->peer, child->whole ? NULL : &child->follows,
 				       &child->sent, most - ahead, ahead == 0) == 0)
 		return;
 	child->gapped = true;
 	child->paced = false;
-	route_send(peer, child->peer,
+	route_send(stream->routes, child->peer,
 		   &(struct message){.kind = MESSAGE_GAP,
 				     .stream = stream->id,
 				     .join_id = child->join_id,
@@ -117,17 +115,17 @@ static void feed_child(struct peer *peer, struct stream *stream, struct child *c
 
 /* A newcomer holds no one up until it has been sent the whole log and shows that it is applying it, or has
  * been towed into the window. */
-static void pace(struct peer *peer, struct stream *stream, struct child *child)
+static void pace(struct stream *stream, struct child *child)
 {
 	bool within = child->released >= log_before(&stream->log, stream->window.floor);
 	bool served =
 		child->sent == stream_received(stream) && (child->applied == child->sent || child->advanced);
 
 	if (!child->paced)
-		child->paced_since = peer->now;
+		child->paced_since = stream->env->now;
 	child->paced |= !child->gapped && (served || (child->throttling && within));
 	if (child->paced || child->gapped) {
-		child->trailing_since = peer->now;
+		child->trailing_since = stream->env->now;
 		child->throttling = false;
 	} else if (!child->throttling && child->progressed > child->trailing_since + TOW_AFTER) {
 		child->throttling = true;
@@ -138,7 +136,7 @@ static void pace(struct peer *peer, struct stream *stream, struct child *child)
 	if (bounded != child->bounded) {
 		child->bounded = bounded;
 		child->placed = false;
-		peer->progress++;
+		stream->env->progress++;
 	}
 }
 
@@ -152,7 +150,7 @@ static position least_sent(const struct stream *stream)
 	return least;
 }
 
-static bool time_to_send(struct peer *peer, struct stream *stream)
+static bool time_to_send(struct stream *stream)
 {
 	struct tree *tree = &stream->tree;
 	position least = least_sent(stream);
@@ -161,35 +159,35 @@ static bool time_to_send(struct peer *peer, struct stream *stream)
 
 	if (!stream->root_state || unsent == 0)
 		return true;
-	if (peer->now < allowed && !tree->urgent && 2 * unsent < tree->place.limit &&
+	if (stream->env->now < allowed && !tree->urgent && 2 * unsent < tree->place.limit &&
 	    bytes_between(&stream->log, least, stream->applied) < BURST_BYTES) {
-		peer_wake(peer, allowed);
+		env_wake(stream->env, allowed);
 		return false;
 	}
-	tree->burst_clock =
-		LESSER(GREATER(tree->burst_clock, peer->now), peer->now + BURST * BURST_INTERVAL) +
-		BURST_INTERVAL;
+	tree->burst_clock = LESSER(GREATER(tree->burst_clock, stream->env->now),
+				   stream->env->now + BURST * BURST_INTERVAL) +
+			    BURST_INTERVAL;
 	return true;
 }
 
-static void shed(const struct peer *peer, struct stream *stream)
+static void shed(struct stream *stream)
 {
 	struct record_log *log = &stream->log;
 	position sent = least_sent(stream);
 
-	while (stream->next_to_strip < stream->next &&
-	       (log_at(log, stream->next_to_strip)->at <= sent || log->memory > budget_with_data(peer)))
+	while (stream->next_to_strip < stream->next && (log_at(log, stream->next_to_strip)->at <= sent ||
+							log->memory > budget_with_data(stream->env)))
 		log_drop_data(log, log_at(log, stream->next_to_strip++), !stream->whole);
 }
 
-static uint32_t filled_revision(const struct peer *peer, const struct stream *stream)
+static uint32_t filled_revision(const struct stream *stream)
 {
 	if (!stream_has_all_content(stream))
 		return 0;
-	return learner_role(peer, stream, peer->self) ? stream->config->revision : FILLED_FOR_GOOD;
+	return learner_role(stream, stream->env->self) ? stream->config->revision : FILLED_FOR_GOOD;
 }
 
-static void acknowledge(struct peer *peer, struct stream *stream)
+static void acknowledge(struct stream *stream)
 {
 	struct tree *tree = &stream->tree;
 	const struct tree_ack *last = &tree->acked;
@@ -198,14 +196,14 @@ static void acknowledge(struct peer *peer, struct stream *stream)
 			       .durable = stream->durable,
 			       .intact = stream->intact,
 			       .whole = stream->whole,
-			       .filled = filled_revision(peer, stream),
+			       .filled = filled_revision(stream),
 			       .partials = tree_partials(stream),
 			       .released = log_before(&stream->log, stream->window.top),
 			       .size = tree_size(tree),
 			       .height = tree_height(tree),
 			       .adds = tree->adds,
 			       .rewind = tree->rewind,
-			       .weak = peer->now < peer->weak_until,
+			       .weak = stream->env->now < stream->streams->weak_until,
 			       .round = feed_round(stream)};
 	bool pressing = ack.rewind || ack.durable != last->durable || ack.size != last->size ||
 			ack.height != last->height || ack.adds != last->adds || ack.weak != last->weak ||
@@ -215,75 +213,68 @@ static void acknowledge(struct peer *peer, struct stream *stream)
 	if (!pressing && ack.applied == last->applied && ack.released == last->released)
 		return;
 	if (!tree->ack_due)
-		tree->ack_due = peer->now + ACK_DELAY;
-	if (!pressing && peer->now < tree->ack_due &&
+		tree->ack_due = stream->env->now + ACK_DELAY;
+	if (!pressing && stream->env->now < tree->ack_due &&
 	    2 * (ack.released - last->released) < tree->place.limit &&
 	    bytes_between(&stream->log, last->applied, ack.applied) < ACK_BYTES) {
-		peer_wake(peer, tree->ack_due);
+		env_wake(stream->env, tree->ack_due);
 		return;
 	}
 	ack.load = tree->meter.load;
 	if (stream->log.end > stream->log.first)
-		ack.delay = peer->now - log_at(&stream->log, stream->log.end - 1)->added;
+		ack.delay = stream->env->now - log_at(&stream->log, stream->log.end - 1)->added;
 	tree->acked = ack;
 	tree->ack_due = 0;
 	tree->rewind = false;
-	route_send(peer, tree->parent,
+	route_send(stream->routes, tree->parent,
 		   &(struct message){
 			   .kind = MESSAGE_ACK, .stream = stream->id, .join_id = tree->join_id, .ack = ack});
 }
 
-void feed_run(struct peer *peer, struct stream *stream)
+void feed_run(struct stream *stream)
 {
 	struct tree *tree = &stream->tree;
 
 	feed_slide(stream);
-	if (tree->child_count && time_to_send(peer, stream)) {
+	if (tree->child_count && time_to_send(stream)) {
 		for (uint32_t i = 0; i < tree->child_count; i++) {
-			feed_child(peer, stream, &tree->children[i]);
-			pace(peer, stream, &tree->children[i]);
+			feed_child(stream, &tree->children[i]);
+			pace(stream, &tree->children[i]);
 		}
 	}
 	tree->urgent = false;
-	shed(peer, stream);
-	follow_run(peer, stream);
-	if (tree->parent && peer_readable(peer))
-		acknowledge(peer, stream);
+	shed(stream);
+	follow_run(stream);
+	if (tree->parent && replica_readable(stream->replica))
+		acknowledge(stream);
 }
 
-void feed_tick(struct peer *peer, struct stream *stream)
+void feed_tick(struct stream *stream)
 {
-	if (load_meter_tick(peer, stream)) {
-		stream->window.bytes = tuning_window_bytes(&stream->tree.meter);
-		if (stream->root_state)
-			tuning_review(peer, stream);
-		migration_review(peer, stream);
-	}
 	for (uint32_t i = stream->tree.child_count; i-- > 0;) {
 		const struct child *child = &stream->tree.children[i];
-		usec grace = route_backlog(peer, child->peer, LANE_DATA) ? SLOW_LINK : STALL;
+		usec grace = route_backlog(stream->routes, child->peer, LANE_DATA) ? SLOW_LINK : STALL;
 
-		bool stalled = child->applied < child->sent && peer->now - child->progressed >= grace;
+		bool stalled = child->applied < child->sent && stream->env->now - child->progressed >= grace;
 		/* By now it would have cut off any child of its own that held it up. */
 		bool never_ready = child->released < child->applied &&
-				   peer->now - child->releasing >= SLOW_LINK * (child->height + 2);
+				   stream->env->now - child->releasing >= SLOW_LINK * (child->height + 2);
 
 		if (!(child->paced || child->throttling) || !(stalled || never_ready))
 			continue;
-		peer_log(peer, SEVERITY_WARNING, "%s has stalled, and is cut off until it catches up",
-			 view_name(peer->view, child->peer));
-		tree_cut(peer, stream, child->peer);
+		env_log(stream->env, SEVERITY_WARNING, "%s has stalled, and is cut off until it catches up",
+			view_name(stream->env->view, child->peer));
+		tree_cut(stream, child->peer);
 	}
 }
 
-static void receive_ack(struct peer *peer, struct stream *stream, struct child *child,
-			const struct message *message)
+static void receive_ack(struct stream *stream, struct child *child, const struct message *message)
 {
 	const struct tree_ack *ack = &message->ack;
 
-	load_meter_ack(peer, stream, child, message);
+	load_meter_ack(stream, child, message);
 	if (ack->applied != child->applied) {
-		child->progressed = peer->now;
+		child->progressed = stream->env->now;
 		child->advanced = true;
 		if (child->throttling && ack->applied > child->applied)
 			child->throttle_index =
@@ -292,9 +283,9 @@ static void receive_ack(struct peer *peer, struct stream *stream, struct child *
 				       2 * stream->window.top);
 	}
 	if (ack->released != child->released || child->released >= child->applied)
-		child->releasing = peer->now;
+		child->releasing = stream->env->now;
 	if (ack->durable != child->durable)
-		child->flushed = peer->now;
+		child->flushed = stream->env->now;
 	if (ack->rewind || message->ack.received > child->sent) {
 		child->sent = message->ack.received;
 		child->gapped = false;
@@ -316,39 +307,31 @@ static void receive_ack(struct peer *peer, struct stream *stream, struct child *
 	feed_slide(stream);
 }
 
-void feed_receive(struct peer *peer, struct stream *stream, peer_id from, const struct message *message)
+void feed_receive(struct stream *stream, peer_id from, const struct message *message)
 {
 	struct child *child = tree_child(&stream->tree, from);
 
 	switch (message->kind) {
 	case MESSAGE_ACK:
 		if (child && child->join_id == message->join_id)
-			receive_ack(peer, stream, child, message);
+			receive_ack(stream, child, message);
 		else
-			route_send(peer, from,
+			route_send(stream->routes, from,
 				   &(struct message){.kind = MESSAGE_DROP_CHILD,
 						     .stream = stream->id,
 						     .join_id = message->join_id});
 		break;
-	case MESSAGE_GAP:
+	default:
 		if (from != stream->tree.parent || message->join_id != stream->tree.join_id)
 			break;
 		if (message->gap_after == stream_received(stream))
 			stream->gap_at = from;
 		else
-			tree_rewind(peer, stream);
-		break;
-	case MESSAGE_FLUSH:
-		stream->flush_wanted = GREATER(stream->flush_wanted, message->up_to);
-		break;
-	case MESSAGE_GET_CONFIRMATION:
-		confirmation_answer(peer, stream, from);
-		break;
-	case MESSAGE_SYNC:
-		if (stream->root_state)
-			root_want_stable(peer, stream, message->up_to, from);
-		break;
-	default:
-		stream_hear_stable(peer, stream, message->up_to);
+			tree_rewind(stream);
 	}
+}
+
+void feed_wait_for_edges(struct stream *stream, position released)
+{
+	stream->edges_released = released;
 }

@@ -4,11 +4,9 @@
 
 #include "core/stream/stream.h"
 
-struct peer;
-
-void feed_run(struct peer *peer, struct stream *stream);
-void feed_tick(struct peer *peer, struct stream *stream);
-void feed_receive(struct peer *peer, struct stream *stream, peer_id from, const struct message *message);
+void feed_run(struct stream *stream);
+void feed_tick(struct stream *stream);
+void feed_receive(struct stream *stream, peer_id from, const struct message *message);
 /* Slide the window as far as the children allow. */
 void feed_slide(struct stream *stream);
 /* The latest of the window's rounds that is in force here and below. */
@@ -16,7 +14,10 @@ uint32_t feed_round(const struct stream *stream);
 /* Send records from `*sent` on, up to `bytes`. -ERANGE if the log does not go on from there. With `idle`,
  * when none is on its way, the first goes however full the link is, so that no stream starves another.
  * Writes go hollow, but for the files in `follows`; with NULL none does. */
-int feed_send(struct peer *peer, struct stream *stream, peer_id to, const struct id_map *follows,
-	      position *sent, uint64_t bytes, bool idle);
+int feed_send(struct stream *stream, peer_id to, const struct id_map *follows, position *sent, uint64_t bytes,
+	      bool idle);
+
+/* The window also waits for this peer's edges from this position on, or for none with 0. */
+void feed_wait_for_edges(struct stream *stream, position released);
 
 #endif

@@ -1,14 +1,12 @@
 /* Counts the followers of each file, and reports changes to the parent. */
 #include "core/stream/follow.h"
 
-#include "core/peer/peer_state.h"
-
 #include <errno.h>
 
 #define FOLLOWS_MAX (1U << 18) /* On one edge. A file beyond them is fetched after each write. */
 #define NEWS_BYTES (64 * KIB)  /* A message is sent once it has more. */
 
-static void add_news(struct peer *peer, struct stream *stream, file_id file, uint32_t count)
+static void add_news(struct stream *stream, file_id file, uint32_t count)
 {
 	struct tree *tree = &stream->tree;
 
@@ -19,7 +17,7 @@ static void add_news(struct peer *peer, struct stream *stream, file_id file, uin
 	wire_u64(&tree->follow_changes, &file);
 	wire_u32(&tree->follow_changes, &count);
 	if (tree->follow_changes.out->size > NEWS_BYTES)
-		follow_run(peer, stream);
+		follow_run(stream);
 }
 
 static void record_count(struct id_map *tally, file_id file, uint32_t count)
@@ -28,37 +26,37 @@ static void record_count(struct id_map *tally, file_id file, uint32_t count)
 		id_map_set(tally, file, count);
 }
 
-void follow_review(struct peer *peer, struct stream *stream, file_id file)
+void follow_review(struct stream *stream, file_id file)
 {
 	struct tree *tree = &stream->tree;
 	struct inode inode;
 	uint32_t count = 0, before = id_map_get(&tree->follows, file);
 
-	if (replica_stat(&peer->replica, file, &inode) == 0 && inode.stream == stream->id)
-		count = cache_follows(peer, &inode) + hosting_followers(peer, file, NULL, 0);
+	if (replica_stat(stream->replica, file, &inode) == 0 && inode.stream == stream->id)
+		count = stream->streams->hooks->local_followers(stream, &inode);
 	for (uint32_t i = 0; i < tree->child_count; i++)
 		count += id_map_get(&tree->children[i].follows, file);
-	if (peer_role(peer)->needs_host) {
+	if (stream->env->role->needs_host) {
 		if (!count)
-			subscription_query(peer, &(struct edge_query){.kind = QUERY_UNFOLLOW, .file = file});
+			stream->streams->hooks->unfollowed(stream, file);
 		return;
 	}
 	record_count(&tree->follows, file, LESSER(count, MEMBERS_MAX));
 	if (id_map_get(&tree->follows, file) == before)
 		return;
-	add_news(peer, stream, file, id_map_get(&tree->follows, file));
-	peer_wake(peer, peer->now);
+	add_news(stream, file, id_map_get(&tree->follows, file));
+	env_wake(stream->env, stream->env->now);
 }
 
-void follow_restate(struct peer *peer, struct stream *stream)
+void follow_restate(struct stream *stream)
 {
 	struct tree *tree = &stream->tree;
 
 	for (const struct id_map_entry *mark = tree->follows.entries; mark; mark = mark->hh.next)
-		add_news(peer, stream, mark->id, mark->value);
+		add_news(stream, mark->id, mark->value);
 }
 
-void follow_run(struct peer *peer, struct stream *stream)
+void follow_run(struct stream *stream)
 {
 	struct tree *tree = &stream->tree;
 
@@ -67,7 +65,7 @@ void follow_run(struct peer *peer, struct stream *stream)
 	struct buffer *news = wire_finish(&tree->follow_changes);
 
 	tree->follow_changes = (struct wire){0};
-	route_send(peer, tree->parent,
+	route_send(stream->routes, tree->parent,
 		   &(struct message){.kind = MESSAGE_FOLLOW,
 				     .stream = stream->id,
 				     .join_id = tree->join_id,
@@ -75,7 +73,7 @@ void follow_run(struct peer *peer, struct stream *stream)
 	buffer_unref(news);
 }
 
-int follow_receive(struct peer *peer, struct stream *stream, peer_id from, const struct message *message)
+int follow_receive(struct stream *stream, peer_id from, const struct message *message)
 {
 	struct child *child = tree_child(&stream->tree, from);
 	struct wire news = wire_reader(message->follow_counts);
@@ -87,14 +85,14 @@ int follow_receive(struct peer *peer, struct stream *stream, peer_id from, const
 		wire_u64(&news, &file);
 		wire_bounded(&news, &count, MEMBERS_MAX);
 		record_count(&child->follows, file, count);
-		follow_review(peer, stream, file);
+		follow_review(stream, file);
 	}
 	return news.failed ? -EPROTO : 0;
 }
 
-void follow_forget(struct peer *peer, struct stream *stream, struct id_map *follows)
+void follow_forget(struct stream *stream, struct id_map *follows)
 {
 	for (const struct id_map_entry *mark = follows->entries; mark; mark = mark->hh.next)
-		follow_review(peer, stream, mark->id);
+		follow_review(stream, mark->id);
 	id_map_clear(follows);
 }

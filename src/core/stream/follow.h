@@ -6,15 +6,13 @@
 
 #include "core/stream/stream.h"
 
-struct peer;
-
 /* Count anew who follows the file here and below. */
-void follow_review(struct peer *peer, struct stream *stream, file_id file);
-int follow_receive(struct peer *peer, struct stream *stream, peer_id from, const struct message *message);
-void follow_run(struct peer *peer, struct stream *stream);
+void follow_review(struct stream *stream, file_id file);
+int follow_receive(struct stream *stream, peer_id from, const struct message *message);
+void follow_run(struct stream *stream);
 /* A child has gone, whose these were. */
-void follow_forget(struct peer *peer, struct stream *stream, struct id_map *follows);
+void follow_forget(struct stream *stream, struct id_map *follows);
 /* Tell a new parent everything. */
-void follow_restate(struct peer *peer, struct stream *stream);
+void follow_restate(struct stream *stream);
 
 #endif

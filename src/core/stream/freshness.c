@@ -1,7 +1,7 @@
 /* Publishes heads and pulses, and works out staleness from those of others. */
 #include "core/stream/freshness.h"
 
-#include "core/peer/peer_state.h"
+#include "core/stream/stream.h"
 
 #define NEWS_FILES_MAX 64
 #define NEWS_FILES_IN_ALL 16384 /* For all streams, since one heartbeat may carry all their heads. */
@@ -63,39 +63,40 @@ static void list_news(const struct record_log *log, size_t most, struct wire *li
 	wire_news(list, &(struct news){0, log_before(log, index)});
 }
 
-static void publish(struct peer *peer, uint32_t key, struct wire *value)
+static void publish(struct streams *streams, uint32_t key, struct wire *value)
 {
-	gossip_publish(&peer->gossip, peer_session(peer), key, buffer_slice(value->out), peer->now);
+	gossip_publish(streams->gossip, streams->session->id, key, buffer_slice(value->out),
+		       streams->env->now);
 	buffer_unref(wire_finish(value));
 }
 
-void freshness_publish(struct peer *peer)
+void freshness_publish(struct streams *streams)
 {
 	struct wire wire;
 
-	if (!peer_session(peer) || !peer_role(peer)->gossips)
+	if (!streams->session->id || !streams->env->role->gossips)
 		return;
-	EACH_STREAM (peer, stream) {
+	EACH_STREAM (streams, stream) {
 		if (!root_active(stream) || stream->root_state->published == stream->applied)
 			continue;
 		stream->root_state->published = stream->applied;
 		wire = wire_writer();
 		wire_position(&wire, &stream->applied);
-		list_news(&stream->log, LESSER(NEWS_FILES_MAX, NEWS_FILES_IN_ALL / peer->stream_count),
-			  &wire);
-		publish(peer, stream->id, &wire);
+		list_news(&stream->log, LESSER(NEWS_FILES_MAX, NEWS_FILES_IN_ALL / streams->count), &wire);
+		publish(streams, stream->id, &wire);
 	}
 	wire = wire_writer();
-	wire_pulse(&wire, &(struct pulse){view_version_of(peer->view), roots_all_unchallenged(peer)});
-	publish(peer, PULSE, &wire);
+	wire_pulse(&wire,
+		   &(struct pulse){view_version_of(streams->env->view), roots_all_unchallenged(streams)});
+	publish(streams, PULSE, &wire);
 }
 
-void freshness_update(const struct peer *peer, struct stream *stream)
+void freshness_update(struct stream *stream)
 {
 	struct freshness *freshness = &stream->freshness;
 
-	if (root_unchallenged(peer, stream)) {
-		freshness->at = peer->now;
+	if (root_unchallenged(stream)) {
+		freshness->at = stream->env->now;
 	} else if (stream->applied >= freshness->newest.head) {
 		freshness->at = GREATER(freshness->at, freshness->newest.asked);
 	} else if (stream->applied >= freshness->oldest.head) {
@@ -104,41 +105,40 @@ void freshness_update(const struct peer *peer, struct stream *stream)
 	}
 }
 
-static void learn_head(struct peer *peer, struct stream *stream, struct buffer *value, usec published)
+static void learn_head(struct stream *stream, struct buffer *value, usec published)
 {
 	struct freshness *freshness = &stream->freshness;
 	struct wire wire = wire_reader(buffer_slice(value));
 	position head;
 
 	wire_position(&wire, &head);
-	if (epoch_of(head) != stream->epoch || published < peer->started)
+	if (epoch_of(head) != stream->epoch || published < stream->env->started)
 		return;
-	freshness_update(peer, stream);
+	freshness_update(stream);
 	freshness->newest.asked = GREATER(freshness->newest.asked, published);
 	freshness->newest.head = head;
 	buffer_ref(value);
 	buffer_unref(freshness->head_versions);
 	freshness->head_versions = value;
-	freshness_update(peer, stream);
+	freshness_update(stream);
 }
 
-void freshness_learn(struct gossip *gossip, peer_id origin)
+void freshness_learn(struct streams *streams, peer_id origin)
 {
-	struct peer *peer = CONTAINER_OF(gossip, struct peer, gossip);
-	const struct gossip_origin *news = &gossip->origins[origin - 1];
-	const struct gossip_item *latest = gossip_find(gossip, origin, PULSE);
+	const struct gossip_origin *news = &streams->gossip->origins[origin - 1];
+	const struct gossip_item *latest = gossip_find(streams->gossip, origin, PULSE);
 	struct wire wire = wire_reader(latest ? buffer_slice(latest->value) : slice_of_text(""));
 	struct pulse pulse;
 
 	wire_pulse(&wire, &pulse);
 	/* With a later view than ours, it may no longer be the root that we take it for. */
-	if (!pulse.root_ready || !view_version_reaches(view_version_of(peer->view), pulse.view))
+	if (!pulse.root_ready || !view_version_reaches(view_version_of(streams->env->view), pulse.view))
 		return;
 	for (uint32_t i = 0; i < news->rumour_count; i++) {
-		struct stream *stream = peer_stream(peer, news->rumours[i].key);
+		struct stream *stream = streams_get(streams, news->rumours[i].key);
 
 		if (stream && stream->config->root == origin)
-			learn_head(peer, stream, news->rumours[i].value, news->published);
+			learn_head(stream, news->rumours[i].value, news->published);
 	}
 }
 

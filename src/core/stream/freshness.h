@@ -4,10 +4,10 @@
 #ifndef COPSE_CORE_STREAM_FRESHNESS_H
 #define COPSE_CORE_STREAM_FRESHNESS_H
 
-#include "core/cluster/gossip.h"
+#include "copse/core/model/change.h"
 
-struct peer;
 struct stream;
+struct streams;
 
 struct freshness {
 	usec at; /* When this replica last had all that the root had; 0 if never. */
@@ -20,10 +20,10 @@ struct freshness {
 	struct buffer *head_versions;
 };
 
-void freshness_publish(struct peer *peer);
-void freshness_learn(struct gossip *gossip, peer_id origin);
+void freshness_publish(struct streams *streams);
+void freshness_learn(struct streams *streams, peer_id origin);
 /* A later version of the file that the root is known to have, or 0. False if there may be one unknown. */
 bool freshness_newest_version(const struct stream *stream, file_id file, uint64_t *version);
-void freshness_update(const struct peer *peer, struct stream *stream);
+void freshness_update(struct stream *stream);
 
 #endif

@@ -1,7 +1,6 @@
 /* Chooses a successor and hands the stream over to it. */
 #include "core/stream/handover.h"
 
-#include "core/peer/peer_state.h"
 #include "core/stream/shadows.h"
 
 #define YARDSTICK_AGE SECONDS(1)
@@ -9,23 +8,23 @@
 #define YIELD_RETRY SECONDS(3)
 
 /* Whether the peer is about as far as this one in all streams, as a root must be to serve others. */
-static bool abreast(struct peer *peer, struct root_state *root_state, peer_id other)
+static bool abreast(struct streams *streams, struct root_state *root_state, peer_id other)
 {
-	bool refresh = peer->now >= root_state->recent_positions_due, covered = true;
+	bool refresh = streams->env->now >= root_state->recent_positions_due, covered = true;
 
 	if (refresh)
-		root_state->recent_positions_due =
-			peer->now + YARDSTICK_AGE + 2 * contact_of(peer, other)->round_trip;
-	EACH_STREAM (peer, stream) {
+		root_state->recent_positions_due = streams->env->now + YARDSTICK_AGE +
+						   2 * contact_of(streams->contacts, other)->round_trip;
+	EACH_STREAM (streams, stream) {
 		if (refresh)
 			vector_set(&root_state->recent_positions, stream->id, stream->applied);
-		covered &= vector_get(&contact_of(peer, other)->has, stream->id) >=
+		covered &= vector_get(&contact_of(streams->contacts, other)->has, stream->id) >=
 			   vector_get(&root_state->recent_positions, stream->id);
 	}
 	return covered;
 }
 
-static peer_id choose_successor(struct peer *peer, struct stream *stream)
+static peer_id choose_successor(struct stream *stream)
 {
 	const struct stream_config *config = stream->config;
 	peer_id chosen = 0;
@@ -33,25 +32,25 @@ static peer_id choose_successor(struct peer *peer, struct stream *stream)
 	for (uint32_t i = 0; i < config->shadow_count; i++) {
 		peer_id shadow = config->shadows[i];
 
-		if (!shadow_eligible(peer, stream, tree_child(&stream->tree, shadow)) ||
-		    !contact_of(peer, shadow)->root_ready)
+		if (!shadow_eligible(stream, tree_child(&stream->tree, shadow)) ||
+		    !contact_of(stream->contacts, shadow)->root_ready)
 			continue;
-		if (shadow == config->home && abreast(peer, stream->root_state, shadow))
+		if (shadow == config->home && abreast(stream->streams, stream->root_state, shadow))
 			return shadow;
-		if (root_leaving(peer) && !chosen)
+		if (root_leaving(stream->env) && !chosen)
 			chosen = shadow;
 	}
-	return !chosen && root_epoch_full(stream) ? peer->self : chosen;
+	return !chosen && root_epoch_full(stream) ? stream->env->self : chosen;
 }
 
-void handover_run(struct peer *peer, struct stream *stream)
+void handover_run(struct stream *stream)
 {
 	struct root_state *root_state = stream->root_state;
 
 	if (!root_state->successor && !root_state->proposing &&
-	    (root_leaving(peer) || peer->now >= root_state->handover_due)) {
-		root_state->successor = choose_successor(peer, stream);
-		root_state->handover_since = peer->now;
+	    (root_leaving(stream->env) || stream->env->now >= root_state->handover_due)) {
+		root_state->successor = choose_successor(stream);
+		root_state->handover_since = stream->env->now;
 		root_state->retry = (struct retry){0};
 	}
 	if (!root_state->successor)
@@ -59,18 +58,18 @@ void handover_run(struct peer *peer, struct stream *stream)
 	struct child *child = tree_child(&stream->tree, root_state->successor);
 
 	root_state->handover_proposed |=
-		root_state->successor == peer->self || (child && child->applied == stream->applied);
+		root_state->successor == stream->env->self || (child && child->applied == stream->applied);
 	if (!root_state->handover_proposed &&
-	    (!child ||
-	     (!root_leaving(peer) && peer->now - root_state->handover_since >
-					     DRAIN_TIME + 2 * contact_of(peer, child->peer)->round_trip))) {
+	    (!child || (!root_leaving(stream->env) &&
+			stream->env->now - root_state->handover_since >
+				DRAIN_TIME + 2 * contact_of(stream->contacts, child->peer)->round_trip))) {
 		root_state->successor = 0;
-		root_state->handover_due = peer->now + YIELD_RETRY;
-		peer->progress++;
-	} else if (root_state->handover_proposed && council_retry_due(peer, &root_state->retry)) {
-		council_propose(peer, &(struct command){.kind = COMMAND_HANDOVER,
-							.stream = stream->id,
-							.revision = root_state->revision,
-							.peer = root_state->successor});
+		root_state->handover_due = stream->env->now + YIELD_RETRY;
+		stream->env->progress++;
+	} else if (root_state->handover_proposed && council_retry_due(stream->council, &root_state->retry)) {
+		council_propose(stream->council, &(struct command){.kind = COMMAND_HANDOVER,
+								   .stream = stream->id,
+								   .revision = root_state->revision,
+								   .peer = root_state->successor});
 	}
 }

@@ -5,9 +5,7 @@
 
 #include "core/stream/stream.h"
 
-struct peer;
-
 /* The root stops writing, lets its successor apply the rest, and only then asks the council. */
-void handover_run(struct peer *peer, struct stream *stream);
+void handover_run(struct stream *stream);
 
 #endif

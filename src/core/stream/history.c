@@ -1,20 +1,18 @@
 /* Loads and compares histories. */
 #include "core/stream/history.h"
 
-#include "core/peer/peer_state.h"
-
 #include <errno.h>
 #include <stdlib.h>
 
 #define RECENT_TURNS 131072 /* In all streams. Each takes at most 14 bytes. */
 
-void history_load(struct peer *peer, stream_id stream, struct history *history)
+void history_load(struct streams *streams, stream_id stream, struct history *history)
 {
 	struct epoch_begin turn = {0};
 
-	*history = (struct history){peer_stream(peer, stream)->applied, peer_stream(peer, stream)->stable, 0,
-				    NULL};
-	while (stream_next_epoch(peer, stream, turn.epoch, &turn)) {
+	*history = (struct history){streams_get(streams, stream)->applied,
+				    streams_get(streams, stream)->stable, 0, NULL};
+	while (stream_next_epoch(streams->replica, stream, turn.epoch, &turn)) {
 		history->epochs = array_grow(history->epochs, history->count, sizeof(turn));
 		history->epochs[history->count++] = turn;
 	}
@@ -36,14 +34,14 @@ void wire_history(struct wire *wire, struct history *history)
 	}
 }
 
-struct buffer *history_offer_recent(struct peer *peer)
+struct buffer *history_offer_recent(struct streams *streams)
 {
 	struct wire wire = wire_writer();
 	struct history history;
 
-	EACH_STREAM (peer, stream) {
-		history_load(peer, stream->id, &history);
-		uint32_t kept = LESSER(history.count, RECENT_TURNS / peer->stream_count);
+	EACH_STREAM (streams, stream) {
+		history_load(streams, stream->id, &history);
+		uint32_t kept = LESSER(history.count, RECENT_TURNS / streams->count);
 
 		wire_history(&wire, &(struct history){history.applied, history.stable, kept,
 						      kept ? history.epochs + history.count - kept : NULL});
@@ -88,18 +86,18 @@ static int compare(const struct stream *stream, const struct history *own, const
 	return later->stable > shared ? 0 : -EBUSY;
 }
 
-int history_compare(struct peer *peer, struct slice offer, struct comparison *comparison)
+int history_compare(struct streams *streams, struct slice offer, struct comparison *comparison)
 {
 	struct wire wire = wire_reader(offer);
 	int error = 0;
 
 	*comparison = (struct comparison){0};
-	EACH_STREAM (peer, stream) {
+	EACH_STREAM (streams, stream) {
 		struct history own, theirs = {0};
 
 		if (wire.rest.size)
 			wire_history(&wire, &theirs);
-		history_load(peer, stream->id, &own);
+		history_load(streams, stream->id, &own);
 		if (!error && !wire.failed)
 			error = compare(stream, &own, &theirs, comparison);
 		free(own.epochs);

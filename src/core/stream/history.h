@@ -5,8 +5,6 @@
 
 #include "core/stream/stream.h"
 
-struct peer;
-
 /* How one stream at one peer came to be where it is. */
 struct history {
 	position applied, stable;
@@ -23,15 +21,15 @@ struct comparison {
 	bool gains; /* The supplier is ahead somewhere. */
 };
 
-void history_load(struct peer *peer, stream_id stream, struct history *history);
+void history_load(struct streams *streams, stream_id stream, struct history *history);
 void wire_history(struct wire *wire, struct history *history);
 /* Those of all streams, as history_compare() takes them, with as many of their latest epochs as one message
  * holds. That is enough for a peer that is ahead: if it has none of them, it takes all that they led to for
  * lost. */
-struct buffer *history_offer_recent(struct peer *peer);
+struct buffer *history_offer_recent(struct streams *streams);
 /* -EPROTO; -EAGAIN if the offer is ahead of this peer's view; -EBUSY if two histories have parted and
  * it is not yet certain which is lost. */
-int history_compare(struct peer *peer, struct slice offer, struct comparison *comparison);
+int history_compare(struct streams *streams, struct slice offer, struct comparison *comparison);
 void comparison_clear(struct comparison *comparison);
 bool stamp_among(const struct vector *lost, struct stamp stamp);
 /* The last record that gave the file to a stream and is not lost. Only one hand-over can be lost, since

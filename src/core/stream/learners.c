@@ -5,25 +5,25 @@
 
 #define CRAMPED_TIME SECONDS(600) /* Before a peer that ran out of room is recruited again. */
 
-bool learner_role(const struct peer *peer, const struct stream *stream, peer_id other)
+bool learner_role(const struct stream *stream, peer_id other)
 {
-	return view_role(peer->view, other)->learns_streams && other != stream->config->home;
+	return view_role(stream->env->view, other)->learns_streams && other != stream->config->home;
 }
 
-bool learner_low_on_space(const struct peer *peer, peer_id other)
+bool learner_low_on_space(const struct streams *streams, peer_id other)
 {
-	const struct contact *contact = contact_of(peer, other);
+	const struct contact *contact = contact_of(streams->contacts, other);
 
-	return peer->now < contact->low_space_until ||
-	       (peer_hears(peer, other) && contact->room < ROOM_RESERVED);
+	return streams->env->now < contact->low_space_until ||
+	       (contacts_hear(streams->contacts, other) && contact->room < ROOM_RESERVED);
 }
 
-static bool at_hand(const struct peer *peer, const struct stream *stream, peer_id other)
+static bool at_hand(const struct stream *stream, peer_id other)
 {
 	const struct child *child = tree_child(&stream->tree, other);
 
-	return other != peer->self && view_may_keep(peer->view, other) && peer_hears(peer, other) &&
-	       (!child || peer->now >= child->barred_until);
+	return other != stream->env->self && view_may_keep(stream->env->view, other) &&
+	       contacts_hear(stream->contacts, other) && (!child || stream->env->now >= child->barred_until);
 }
 
 static bool drafted(const struct command *command, peer_id other)
@@ -39,28 +39,28 @@ static void draft(struct command *command, peer_id other)
 }
 
 /* The room that it has for each stream that it holds whole, counting this one. */
-static uint64_t room_share(const struct peer *peer, peer_id other)
+static uint64_t room_share(const struct streams *streams, peer_id other)
 {
-	uint32_t streams = 1;
+	uint32_t count = 1;
 
-	EACH_STREAM (peer, stream)
-		streams += view_holds_whole(peer->view, stream->config, other);
-	return contact_of(peer, other)->room / streams;
+	EACH_STREAM (streams, stream)
+		count += view_holds_whole(streams->env->view, stream->config, other);
+	return contact_of(streams->contacts, other)->room / count;
 }
 
-static peer_id roomiest(const struct peer *peer, const struct stream *stream, const struct command *command)
+static peer_id roomiest(const struct stream *stream, const struct command *command)
 {
-	uint32_t count = peer->view->member_count, first = peer_random(peer, count);
+	uint32_t count = stream->env->view->member_count, first = env_random(stream->env, count);
 	uint64_t most = 0;
 	peer_id chosen = 0;
 
 	for (uint32_t i = 0; i < count; i++) {
 		peer_id other = (first + i) % count + 1;
 
-		if (!learner_role(peer, stream, other) || !at_hand(peer, stream, other) ||
-		    learner_low_on_space(peer, other) || drafted(command, other))
+		if (!learner_role(stream, other) || !at_hand(stream, other) ||
+		    learner_low_on_space(stream->streams, other) || drafted(command, other))
 			continue;
-		uint64_t share = room_share(peer, other);
+		uint64_t share = room_share(stream->streams, other);
 
 		if (share > most + most / 16) {
 			most = share;
@@ -71,46 +71,47 @@ static peer_id roomiest(const struct peer *peer, const struct stream *stream, co
 }
 
 /* Those that hold the stream now, or did as shadows, and have not been drafted as shadows. */
-static peer_id candidate(const struct peer *peer, const struct stream *stream, const struct command *command,
-			 uint32_t index)
+static peer_id candidate(const struct stream *stream, const struct command *command, uint32_t index)
 {
 	const struct stream_config *config = stream->config;
 	peer_id other = index < config->shadow_count ? config->shadows[index]
 						     : config->learners[index - config->shadow_count];
 
-	return learner_role(peer, stream, other) && other != peer->self && !drafted(command, other) &&
-			       view_member(peer->view, other)->state != MEMBER_REMOVED
+	return learner_role(stream, other) && other != stream->env->self && !drafted(command, other) &&
+			       view_member(stream->env->view, other)->state != MEMBER_REMOVED
 		       ? other
 		       : 0;
 }
 
-bool learners_choose(struct peer *peer, const struct stream *stream, uint32_t wanted, struct command *command)
+bool learners_choose(const struct stream *stream, uint32_t wanted, struct command *command)
 {
 	const struct stream_config *config = stream->config;
 	uint32_t covered = 0, candidates = config->shadow_count + config->learner_count, same = 0;
 	peer_id other;
 
-	for (other = 1; other <= peer->view->member_count; other++)
-		covered += learner_role(peer, stream, other)
-				   ? drafted(command, other) && !learner_low_on_space(peer, other)
-				   : at_hand(peer, stream, other);
+	for (other = 1; other <= stream->env->view->member_count; other++)
+		covered += learner_role(stream, other)
+				   ? drafted(command, other) && !learner_low_on_space(stream->streams, other)
+				   : at_hand(stream, other);
 	for (uint32_t i = 0; i < candidates; i++) {
-		if (!(other = candidate(peer, stream, command, i)))
+		if (!(other = candidate(stream, command, i)))
 			continue;
-		if (config_has_learner(config, other) && peer_hears(peer, other) &&
-		    contact_of(peer, other)->room < ROOM_RESERVED)
-			contact_of(peer, other)->low_space_until = peer->now + CRAMPED_TIME;
-		if (covered < wanted && at_hand(peer, stream, other) && !learner_low_on_space(peer, other)) {
+		if (config_has_learner(config, other) && contacts_hear(stream->contacts, other) &&
+		    contact_of(stream->contacts, other)->room < ROOM_RESERVED)
+			contact_of(stream->contacts, other)->low_space_until =
+				stream->env->now + CRAMPED_TIME;
+		if (covered < wanted && at_hand(stream, other) &&
+		    !learner_low_on_space(stream->streams, other)) {
 			draft(command, other);
 			covered++;
 		}
 	}
-	for (; covered < wanted && (other = roomiest(peer, stream, command)); covered++)
+	for (; covered < wanted && (other = roomiest(stream, command)); covered++)
 		draft(command, other);
 	/* While copies are short, none is given up. */
 	for (uint32_t i = 0; i < candidates && command->shadow_count < wanted; i++)
-		if ((other = candidate(peer, stream, command, i)) &&
-		    peer->now >= contact_of(peer, other)->low_space_until)
+		if ((other = candidate(stream, command, i)) &&
+		    stream->env->now >= contact_of(stream->contacts, other)->low_space_until)
 			draft(command, other);
 	for (uint32_t i = 0; i < command->learner_count; i++)
 		same += config_has_learner(config, command->learners[i]);

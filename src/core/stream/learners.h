@@ -5,14 +5,11 @@
 
 #include "core/stream/stream.h"
 
-struct peer;
-
 /* Whether it holds the stream only while the charter says so. */
-bool learner_role(const struct peer *peer, const struct stream *stream, peer_id other);
-bool learner_low_on_space(const struct peer *peer, peer_id other);
+bool learner_role(const struct stream *stream, peer_id other);
+bool learner_low_on_space(const struct streams *streams, peer_id other);
 /* Add to a decree's shadows the recruits that make up `wanted`. Returns whether they differ from the charter.
  */
-bool learners_choose(struct peer *peer, const struct stream *stream, uint32_t wanted,
-		     struct command *command);
+bool learners_choose(const struct stream *stream, uint32_t wanted, struct command *command);
 
 #endif

@@ -1,13 +1,13 @@
 /* Drives the streams through views, ticks and runs. */
 #include "core/stream/lifecycle.h"
 
-#include "core/cache/holding.h"
-#include "core/cluster/leases.h"
 #include "core/runtime/budget.h"
 #include "core/stream/apply.h"
 #include "core/stream/failover.h"
+#include "core/stream/feed.h"
 #include "core/stream/handover.h"
 #include "core/stream/stability.h"
+#include "core/stream/tree_join.h"
 
 #include <stdlib.h>
 
@@ -28,69 +28,164 @@ void stream_close(struct stream *stream)
 	free(stream);
 }
 
-void stream_follow_view(struct peer *peer, struct stream *stream)
+static void follow_whole(struct stream *stream)
 {
-	stream->config = view_stream_config(peer->view, stream->id);
+	bool whole = view_holds_whole(stream->env->view, stream->config, stream->env->self);
+
+	if (whole == stream->whole)
+		return;
+	stream->whole = whole;
+	stream->intact = stream->flushing_intact = 0;
+	stream->streams->hooks->whole_changed(stream);
+	if (whole && stream->applied != stream_received(stream)) {
+		stream_drop_unapplied(stream); /* They may have come without their data. */
+		tree_rewind(stream);
+	}
+}
+
+static void stream_follow_view(struct stream *stream)
+{
+	stream->config = view_stream_config(stream->env->view, stream->id);
 	if (stream->epoch != stream->config->epoch) {
 		/* From here on this peer takes nothing from the old root's tree, so the position in its
 		 * next heartbeat is all that the new root needs to know. */
 		stream->epoch = stream->config->epoch;
 		stream_drop_unapplied(stream);
 		root_resign(stream);
-		tree_reset(peer, stream);
+		tree_reset(stream);
 		stream->gap_at = 0;
 		stream->sync_due = 0;
 	}
-	holding_follow_view(peer, stream);
-	root_follow_view(peer, stream);
+	follow_whole(stream);
+	root_follow_view(stream);
 }
 
-void stream_erase(struct peer *peer, struct stream *stream)
+/* Close a stream that a recovery has undone, and remove its positions from the store. */
+static void stream_erase(struct stream *stream)
 {
 	struct key key;
 
-	stream_roll_back(peer, stream, 0);
+	stream_roll_back(stream, 0);
 	key_start(&key, TAG_STREAM, stream->id);
-	cells_remove(&peer->replica.cells, &key);
+	cells_remove(&stream->replica->cells, &key);
 	stream_close(stream);
 }
 
-static bool may_forget(const struct peer *peer, const struct stream *stream)
+static bool may_forget(const struct stream *stream)
 {
 	const struct record_log *log = &stream->log;
 	const struct log_entry *entry = log_at(log, log->first);
 
-	if (log->end - log->first > LOG_ENTRIES_MAX || log->memory > budget_log(peer))
+	if (log->end - log->first > LOG_ENTRIES_MAX || log->memory > budget_log(stream->env))
 		return true;
 	for (uint32_t i = 0; i < stream->tree.child_count; i++)
 		if (stream->tree.children[i].applied < entry->at)
 			return false;
 	/* A peer that is taking a catch-up will want what follows it, child or not. */
-	return peer->now - GREATER(entry->added, peer->supplies.last_active) > LOG_AGE;
+	return stream->env->now - GREATER(entry->added, stream->streams->logs_wanted_at) > LOG_AGE;
 }
 
-void stream_tick(struct peer *peer, struct stream *stream)
+void stream_trim_log(struct stream *stream)
 {
-	while (stream->log.first < stream->window.floor && may_forget(peer, stream))
+	while (stream->log.first < stream->window.floor && may_forget(stream))
 		log_drop_first(&stream->log);
 	stream->next_to_strip = GREATER(stream->next_to_strip, stream->log.first);
 	if (stream->stable != stream->stored_stable && stream->stable >= stream->applied)
-		stream_save(peer, stream);
+		stream_save(stream);
 }
 
-void root_run(struct peer *peer, struct stream *stream)
+static void root_run(struct stream *stream)
 {
 	if (stream->root_state && !stream->root_state->active)
-		failover_run(peer, stream);
+		failover_run(stream);
 	if (!root_active(stream))
 		return;
-	struct shadow_list roster = shadows_choose(peer, stream);
+	struct shadow_list roster = shadows_choose(stream);
 
-	stability_run(peer, stream, &roster);
-	if (!lease_valid(peer))
+	stability_run(stream, &roster);
+	if (!lease_valid(stream->leases))
 		return;
 	if (!stream->root_state->successor)
-		shadows_revise(peer, stream, &roster);
-	handover_run(peer, stream);
-	shadows_move_up(peer, stream);
+		shadows_revise(stream, &roster);
+	handover_run(stream);
+	shadows_move_up(stream);
+}
+
+void stream_review_load(struct stream *stream)
+{
+	if (load_meter_tick(stream)) {
+		stream->window.bytes = tuning_window_bytes(&stream->tree.meter);
+		if (stream->root_state)
+			tuning_review(stream);
+		migration_review(stream);
+	}
+}
+
+void streams_follow_view(struct streams *streams)
+{
+	uint32_t count = streams->env->role->has_files ? streams->env->view->stream_count : 0;
+
+	for (peer_id member = 1; member <= streams->env->view->member_count; member++)
+		streams->has_learners |= view_role(streams->env->view, member)->learns_streams;
+	streams->all = reallocate(streams->all, count, sizeof(struct stream *));
+	for (; streams->count < count; streams->count++)
+		streams->all[streams->count] = stream_open(streams, streams->count + 1);
+	EACH_STREAM (streams, stream) {
+		if (stream->epoch != view_stream_config(streams->env->view, stream->id)->epoch) {
+			streams->epochs_view = view_version_of(streams->env->view);
+			contacts_announce(streams->contacts); /* New roots and parents wait to hear of it. */
+			streams->place_changes++;
+		}
+		stream_follow_view(stream);
+		if (streams->env->role->in_trees)
+			tree_tick(stream);
+	}
+}
+
+void streams_forget(struct streams *streams, uint32_t kept)
+{
+	for (; streams->count > kept; streams->count--)
+		stream_erase(streams->all[streams->count - 1]);
+}
+
+void streams_close(struct streams *streams)
+{
+	for (uint32_t i = 0; i < streams->count; i++)
+		stream_close(streams->all[i]);
+	free(streams->all);
+}
+
+void streams_lose_route(struct streams *streams, peer_id other)
+{
+	EACH_STREAM (streams, stream) {
+		tree_cut(stream, other);
+		if (streams->env->role->in_trees)
+			pull_tick(stream);
+	}
+}
+
+void streams_tick(struct streams *streams)
+{
+	EACH_STREAM (streams, stream) {
+		if (streams->env->role->in_trees) {
+			tree_tick(stream);
+			stream_review_load(stream);
+			feed_tick(stream);
+			pull_tick(stream);
+		}
+		stream_trim_log(stream);
+	}
+}
+
+void streams_run(struct streams *streams)
+{
+	EACH_STREAM (streams, stream) {
+		if (streams->env->role->in_trees) {
+			tree_run(stream);
+			feed_run(stream);
+			root_run(stream);
+			stream_flush(stream);
+		}
+		freshness_update(stream);
+	}
 }

@@ -1,6 +1,6 @@
 #include "core/stream/load_meter.h"
 
-#include "core/peer/peer_state.h"
+#include "core/stream/stream.h"
 
 #define LATE MILLISECONDS(30) /* Plus a round trip: longer than an acknowledgement is put off. */
 
@@ -13,8 +13,7 @@ static usec idle_round_trip(const struct contact *contact)
 	return least + LESSER(2 * GREATER(contact->round_trip - least, 0), least / 2);
 }
 
-void load_meter_ack(struct peer *peer, struct stream *stream, struct child *child,
-		    const struct message *message)
+void load_meter_ack(struct stream *stream, struct child *child, const struct message *message)
 {
 	struct load_meter *meter = &stream->tree.meter;
 	struct child_meter *edge = &child->meter;
@@ -27,8 +26,9 @@ void load_meter_ack(struct peer *peer, struct stream *stream, struct child *chil
 	if (to <= from || !child->paced || log_at(log, to - 1)->added < child->paced_since)
 		return;
 	usec added = log_at(log, to - 1)->added;
-	usec transit = GREATER(
-		peer->now - added - message->ack.delay - idle_round_trip(contact_of(peer, child->peer)), 1);
+	usec transit = GREATER(stream->env->now - added - message->ack.delay -
+				       idle_round_trip(contact_of(stream->contacts, child->peer)),
+			       1);
 
 	edge->transit_sum += transit;
 	edge->samples++;
@@ -39,7 +39,7 @@ void load_meter_ack(struct peer *peer, struct stream *stream, struct child *chil
 	meter->bytes += log_offset(log, to) - log_offset(log, from);
 }
 
-static void sample(const struct peer *peer, struct stream *stream)
+static void sample(struct stream *stream)
 {
 	struct tree *tree = &stream->tree;
 	bool late = false;
@@ -49,8 +49,9 @@ static void sample(const struct peer *peer, struct stream *stream)
 
 		if (!child->paced || index == stream->log.end)
 			continue;
-		usec wait = peer->now - GREATER(log_at(&stream->log, index)->added, child->paced_since) -
-			    contact_of(peer, child->peer)->least_round_trip;
+		usec wait = stream->env->now -
+			    GREATER(log_at(&stream->log, index)->added, child->paced_since) -
+			    contact_of(stream->contacts, child->peer)->least_round_trip;
 
 		child->meter.wait_sum += GREATER(wait, 0);
 		late |= wait > LATE;
@@ -67,7 +68,7 @@ static uint64_t least_known(uint64_t a, uint64_t b)
 	return a && b ? LESSER(a, b) : a + b;
 }
 
-static struct load gather(const struct peer *peer, struct tree *tree, usec length)
+static struct load gather(const struct contacts *contacts, struct tree *tree, usec length)
 {
 	const struct load_meter *meter = &tree->meter;
 	struct load load = {0};
@@ -85,7 +86,7 @@ static struct load gather(const struct peer *peer, struct tree *tree, usec lengt
 		load.service = GREATER(load.service, edge->load.service);
 		load.uplink = least_known(load.uplink, edge->load.uplink);
 		load.round_trip = GREATER(GREATER(load.round_trip, edge->load.round_trip),
-					  contact_of(peer, child->peer)->least_round_trip);
+					  contact_of(contacts, child->peer)->least_round_trip);
 	}
 	if (sampled) {
 		usec sending = GREATER(LESSER(meter->busy, length), 1);
@@ -97,22 +98,22 @@ static struct load gather(const struct peer *peer, struct tree *tree, usec lengt
 	return load;
 }
 
-bool load_meter_tick(struct peer *peer, struct stream *stream)
+bool load_meter_tick(struct stream *stream)
 {
 	struct load_meter *meter = &stream->tree.meter;
 	const struct record_log *log = &stream->log;
-	usec length = peer->now - meter->since;
+	usec length = stream->env->now - meter->since;
 
-	sample(peer, stream);
+	sample(stream);
 	if (length < METER_INTERVAL)
 		return false;
 	double records = log->end > meter->index ? (double)(log->end - meter->index) : 0;
 
-	*meter = (struct load_meter){.since = peer->now,
+	*meter = (struct load_meter){.since = stream->env->now,
 				     .busy_until = meter->busy_until,
 				     .index = log->end,
 				     .offset = log->end_offset,
-				     .load = gather(peer, &stream->tree, length),
+				     .load = gather(stream->contacts, &stream->tree, length),
 				     .rate = records * SECONDS(1) / (double)length,
 				     .size = records > 0 && log->end_offset > meter->offset
 						     ? (double)(log->end_offset - meter->offset) / records

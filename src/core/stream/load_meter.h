@@ -6,7 +6,6 @@
 #include "core/proto/message.h"
 
 struct child;
-struct peer;
 struct stream;
 
 #define METER_INTERVAL MILLISECONDS(500)
@@ -35,9 +34,8 @@ struct load_meter {
 	bool blocked;      /* The window was full for most of it. */
 };
 
-void load_meter_ack(struct peer *peer, struct stream *stream, struct child *child,
-		    const struct message *message);
+void load_meter_ack(struct stream *stream, struct child *child, const struct message *message);
 /* Returns whether an interval has ended. */
-bool load_meter_tick(struct peer *peer, struct stream *stream);
+bool load_meter_tick(struct stream *stream);
 
 #endif

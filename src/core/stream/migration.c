@@ -1,7 +1,7 @@
 /* Demotes slow children, and steps down when asked to. */
 #include "core/stream/migration.h"
 
-#include "core/peer/peer_state.h"
+#include "core/stream/stream.h"
 
 #define SLOWER 4                       /* Times, than what it is compared with. */
 #define SENDING_SLACK MILLISECONDS(15) /* Besides that. */
@@ -26,7 +26,7 @@ static bool blocks(const struct tree *tree, const struct child *child)
 	return false;
 }
 
-void migration_review(struct peer *peer, struct stream *stream)
+void migration_review(struct stream *stream)
 {
 	struct tree *tree = &stream->tree;
 	struct migration *migration = &tree->migration;
@@ -38,14 +38,14 @@ void migration_review(struct peer *peer, struct stream *stream)
 			++*strikes;
 		else
 			*strikes -= *strikes > 0;
-		if (*strikes < STRIKES || peer->now < migration->backoff_until)
+		if (*strikes < STRIKES || stream->env->now < migration->backoff_until)
 			continue;
 		*strikes = 0;
-		migration->backoff = peer->now < migration->backoff_until + 8 * migration->backoff
+		migration->backoff = stream->env->now < migration->backoff_until + 8 * migration->backoff
 					     ? LESSER(2 * migration->backoff, REST_MOST)
 					     : REST_LEAST;
-		migration->backoff_until = peer->now + migration->backoff;
-		route_send(peer, child->peer,
+		migration->backoff_until = stream->env->now + migration->backoff;
+		route_send(stream->routes, child->peer,
 			   &(struct message){
 				   .kind = MESSAGE_DEMOTE, .stream = stream->id, .join_id = child->join_id});
 	}
@@ -56,27 +56,26 @@ static usec slowness(const struct child *child)
 	return child->meter.load.sending + child->meter.wait;
 }
 
-static struct child *fastest_child(const struct peer *peer, const struct tree *tree)
+static struct child *fastest_child(const struct env *env, const struct tree *tree)
 {
 	struct child *fastest = NULL;
 
 	for (struct child *child = tree->children; child < tree->children + tree->child_count; child++)
 		if (child->paced && !child->weak && !child->leaves_by &&
-		    view_member(peer->view, child->peer)->state == MEMBER_UP &&
+		    view_member(env->view, child->peer)->state == MEMBER_UP &&
 		    (!fastest ||
 		     (child->whole != fastest->whole ? child->whole : slowness(child) < slowness(fastest))))
 			fastest = child;
 	return fastest;
 }
 
-static usec regroup_deadline(const struct peer *peer, peer_id other)
+static usec regroup_deadline(const struct streams *streams, peer_id other)
 {
-	return peer->now + REGROUP_TIME + 4 * contact_of(peer, other)->round_trip;
+	return streams->env->now + REGROUP_TIME + 4 * contact_of(streams->contacts, other)->round_trip;
 }
 
 /* Have `heir` adopt up to `count` of the other children, and with a `parent` move there first. */
-static void promote(struct peer *peer, struct stream *stream, struct child *heir, uint32_t count,
-		    peer_id parent)
+static void promote(struct stream *stream, struct child *heir, uint32_t count, peer_id parent)
 {
 	struct tree *tree = &stream->tree;
 	struct message message = {.kind = MESSAGE_PROMOTE,
@@ -88,63 +87,63 @@ static void promote(struct peer *peer, struct stream *stream, struct child *heir
 	for (struct child *child = tree->children; child < tree->children + tree->child_count; child++) {
 		if (child == heir || child->leaves_by || promotion->count == count)
 			continue;
-		child->leaves_by = regroup_deadline(peer, heir->peer);
+		child->leaves_by = regroup_deadline(stream->streams, heir->peer);
 		promotion->children[promotion->count++] = child->peer;
 	}
 	if (parent)
-		heir->leaves_by = regroup_deadline(peer, heir->peer);
-	route_send(peer, heir->peer, &message);
+		heir->leaves_by = regroup_deadline(stream->streams, heir->peer);
+	route_send(stream->routes, heir->peer, &message);
 }
 
-bool migration_step_down(struct peer *peer, struct stream *stream)
+bool migration_step_down(struct stream *stream)
 {
 	struct tree *tree = &stream->tree;
-	struct child *heir = fastest_child(peer, tree);
+	struct child *heir = fastest_child(stream->env, tree);
 
 	if (!heir || !tree->parent)
 		return false;
-	promote(peer, stream, heir, DEGREE_MAX, tree->parent);
-	tree_detach(peer, stream);
+	promote(stream, heir, DEGREE_MAX, tree->parent);
+	tree_detach(stream);
 	tree->add_due = heir->leaves_by;
 	return true;
 }
 
-static void receive_demotion(struct peer *peer, struct stream *stream)
+static void receive_demotion(struct stream *stream)
 {
 	/* A stream's home must stay a child of the root, to get it back. */
-	if (stream->config->home == peer->self || !migration_step_down(peer, stream))
+	if (stream->config->home == stream->env->self || !migration_step_down(stream))
 		return;
-	peer->weak_until = peer->now + WEAK_TIME;
-	peer_log(peer, SEVERITY_INFO,
-		 "this peer holds up the files of %s, and moves to the bottom of their tree",
-		 view_name(peer->view, stream->config->home));
+	stream->streams->weak_until = stream->env->now + WEAK_TIME;
+	env_log(stream->env, SEVERITY_INFO,
+		"this peer holds up the files of %s, and moves to the bottom of their tree",
+		view_name(stream->env->view, stream->config->home));
 }
 
-void migration_receive(struct peer *peer, struct stream *stream, peer_id from, const struct message *message)
+void migration_receive(struct stream *stream, peer_id from, const struct message *message)
 {
 	struct tree *tree = &stream->tree;
 
 	if (message->kind == MESSAGE_REPARENT) {
 		if (tree->parent && tree->parent != from &&
 		    (from == stream->config->root || message->former_parent == tree->parent)) {
-			tree_detach(peer, stream);
+			tree_detach(stream);
 			tree->migration.preferred_parent = from;
 		}
 	} else if (from != tree->parent || message->join_id != tree->join_id) {
 		return;
 	} else if (message->kind == MESSAGE_DEMOTE) {
-		receive_demotion(peer, stream);
+		receive_demotion(stream);
 	} else {
 		if (message->promotion.parent)
-			tree_detach(peer, stream);
+			tree_detach(stream);
 		tree->migration.preferred_parent = message->promotion.parent;
 		tree->migration.former_parent = from;
 		tree->migration.to_adopt = message->promotion;
-		tree->migration.adopt_until = regroup_deadline(peer, from);
+		tree->migration.adopt_until = regroup_deadline(stream->streams, from);
 	}
 }
 
-void migration_run(struct peer *peer, struct stream *stream)
+void migration_run(struct stream *stream)
 {
 	struct tree *tree = &stream->tree;
 	struct migration *migration = &tree->migration;
@@ -152,15 +151,15 @@ void migration_run(struct peer *peer, struct stream *stream)
 
 	if (wards->count == 0 || !tree->parent)
 		return;
-	uint32_t count = peer->now < migration->adopt_until ? wards->count : 0;
+	uint32_t count = stream->env->now < migration->adopt_until ? wards->count : 0;
 	uint32_t wanted = tree_count_staying(tree) + count;
-	struct child *heir = fastest_child(peer, tree);
+	struct child *heir = fastest_child(stream->env, tree);
 
 	wards->count = 0;
 	if (heir && wanted > tree->place.degree)
-		promote(peer, stream, heir, wanted - tree->place.degree, 0);
+		promote(stream, heir, wanted - tree->place.degree, 0);
 	for (uint32_t i = 0; i < count; i++)
-		route_send(peer, wards->children[i],
+		route_send(stream->routes, wards->children[i],
 			   &(struct message){.kind = MESSAGE_REPARENT,
 					     .stream = stream->id,
 					     .former_parent = migration->former_parent});

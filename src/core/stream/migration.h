@@ -15,7 +15,6 @@
 
 #include "core/proto/message.h"
 
-struct peer;
 struct stream;
 
 struct migration {
@@ -26,10 +25,10 @@ struct migration {
 	usec backoff_until, backoff; /* Before this node asks another child to step down. */
 };
 
-void migration_review(struct peer *peer, struct stream *stream);
-void migration_receive(struct peer *peer, struct stream *stream, peer_id from, const struct message *message);
-void migration_run(struct peer *peer, struct stream *stream);
+void migration_review(struct stream *stream);
+void migration_receive(struct stream *stream, peer_id from, const struct message *message);
+void migration_run(struct stream *stream);
 /* Give this node's place to its fastest child. False if it has none that is fit. */
-bool migration_step_down(struct peer *peer, struct stream *stream);
+bool migration_step_down(struct stream *stream);
 
 #endif

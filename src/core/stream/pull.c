@@ -11,20 +11,20 @@
 #define PATIENCE_IN_TREE SECONDS(3)
 #define PATIENCE_OUTSIDE SECONDS(1)
 
-static peer_id best_source(const struct peer *peer, const struct stream *stream)
+static peer_id best_source(const struct stream *stream)
 {
 	position most = stream_received(stream);
 	peer_id best = 0;
 
-	for (peer_id other = 1; other <= peer->contacts.count; other++) {
-		const struct contact *contact = contact_of(peer, other);
+	for (peer_id other = 1; other <= stream->contacts->count; other++) {
+		const struct contact *contact = contact_of(stream->contacts, other);
 		position has = vector_get(&contact->has, stream->id);
 
-		if (has <= most || epoch_of(has) > stream->epoch || !peer_hears(peer, other) ||
-		    !member_in_trees(view_member(peer->view, other)) ||
+		if (has <= most || epoch_of(has) > stream->epoch || !contacts_hear(stream->contacts, other) ||
+		    !member_in_trees(view_member(stream->env->view, other)) ||
 		    (stream->root_state
 			     ? has == vector_get(&contact->unusable, stream->id)
-			     : stream->whole && !view_holds_whole(peer->view, stream->config, other)))
+			     : stream->whole && !view_holds_whole(stream->env->view, stream->config, other)))
 			continue;
 		most = has;
 		best = other;
@@ -32,18 +32,18 @@ static peer_id best_source(const struct peer *peer, const struct stream *stream)
 	return best;
 }
 
-bool pull_ask(struct peer *peer, struct stream *stream)
+bool pull_ask(struct stream *stream)
 {
 	struct pull *pull = &stream->pull;
-	peer_id source = best_source(peer, stream);
+	peer_id source = best_source(stream);
 
-	if (!source || pull->source || stream->gap_at || peer->now < pull->asked ||
-	    stream->log.end_offset - log_offset(&stream->log, stream->next) > budget_ahead(peer) / 2)
+	if (!source || pull->source || stream->gap_at || stream->env->now < pull->asked ||
+	    stream->log.end_offset - log_offset(&stream->log, stream->next) > budget_ahead(stream->env) / 2)
 		return source != 0;
 	pull->source = source;
-	pull->asked = peer->now;
+	pull->asked = stream->env->now;
 	pull->from = stream_received(stream);
-	route_send(peer, source,
+	route_send(stream->routes, source,
 		   &(struct message){.kind = MESSAGE_PULL,
 				     .stream = stream->id,
 				     .pull.after = pull->from,
@@ -51,38 +51,38 @@ bool pull_ask(struct peer *peer, struct stream *stream)
 	return true;
 }
 
-void pull_tick(struct peer *peer, struct stream *stream)
+void pull_tick(struct stream *stream)
 {
 	struct pull *pull = &stream->pull;
 
-	if (pull->source && (!peer_hears(peer, pull->source) || peer->now - pull->asked > PULL_TIMEOUT))
+	if (pull->source &&
+	    (!contacts_hear(stream->contacts, pull->source) || stream->env->now - pull->asked > PULL_TIMEOUT))
 		pull->source = 0;
-	if (stream->gap_at && !peer_hears(peer, stream->gap_at))
-		tree_rewind(peer, stream);
+	if (stream->gap_at && !contacts_hear(stream->contacts, stream->gap_at))
+		tree_rewind(stream);
 	if (stream->tree.parent && stream->freshness.newest.head > stream_received(stream))
-		neighbours_keep_fast(peer, stream->tree.parent);
-	if (stream->root_state || !best_source(peer, stream)) {
+		neighbours_keep_fast(stream->neighbours, stream->tree.parent);
+	if (stream->root_state || !best_source(stream)) {
 		pull->behind_since = 0;
 		return;
 	}
 	if (!pull->behind_since)
-		pull->behind_since = peer->now;
-	if (peer->now - pull->behind_since >
+		pull->behind_since = stream->env->now;
+	if (stream->env->now - pull->behind_since >
 	    (stream->tree.place.bounded ? PATIENCE_IN_TREE : PATIENCE_OUTSIDE))
-		pull_ask(peer, stream);
+		pull_ask(stream);
 }
 
-void pull_receive(struct peer *peer, struct stream *stream, peer_id from, const struct message *message)
+void pull_receive(struct stream *stream, peer_id from, const struct message *message)
 {
 	struct pull *pull = &stream->pull;
 
 	if (message->kind == MESSAGE_PULL) {
 		position sent = message->pull.after;
-		bool gap =
-			feed_send(peer, stream, from, message->pull.needs_data ? NULL : &(struct id_map){0},
-				  &sent, budget_ahead(peer) / 4, true) == -ERANGE;
+		bool gap = feed_send(stream, from, message->pull.needs_data ? NULL : &(struct id_map){0},
+				     &sent, budget_ahead(stream->env) / 4, true) == -ERANGE;
 
-		route_send(peer, from,
+		route_send(stream->routes, from,
 			   &(struct message){.kind = MESSAGE_PULLED,
 					     .stream = stream->id,
 					     .pull.after = message->pull.after,
@@ -95,10 +95,19 @@ void pull_receive(struct peer *peer, struct stream *stream, peer_id from, const 
 	if (stream_received(stream) != pull->from)
 		return;
 	/* What it has beyond here begins with a hollow write. */
-	if (message->pull.gap && stream->whole && !view_holds_whole(peer->view, stream->config, from))
-		vector_set(&contact_of(peer, from)->unusable, stream->id,
-			   vector_get(&contact_of(peer, from)->has, stream->id));
+	if (message->pull.gap && stream->whole && !view_holds_whole(stream->env->view, stream->config, from))
+		contact_mark_unusable(contact_of(stream->contacts, from), stream->id);
 	else if (message->pull.gap)
 		stream->gap_at = from;
-	pull->asked = peer->now + TICK; /* It brought nothing, so asking again at once would spin. */
+	pull->asked = stream->env->now + TICK; /* It brought nothing, so asking again at once would spin. */
+}
+
+usec pull_stuck_for(struct stream *stream, bool behind)
+{
+	struct pull *pull = &stream->pull;
+
+	if (!behind || pull->from != stream->applied || !pull->behind_since)
+		pull->behind_since = stream->env->now;
+	pull->from = stream->applied;
+	return stream->env->now - pull->behind_since;
 }

@@ -4,7 +4,6 @@
 
 #include "core/proto/message.h"
 
-struct peer;
 struct stream;
 
 struct pull {
@@ -14,9 +13,12 @@ struct pull {
 	position from;
 };
 
-void pull_tick(struct peer *peer, struct stream *stream);
+void pull_tick(struct stream *stream);
 /* Ask the peer that has most. Returns whether anyone has more than this peer. */
-bool pull_ask(struct peer *peer, struct stream *stream);
-void pull_receive(struct peer *peer, struct stream *stream, peer_id from, const struct message *message);
+bool pull_ask(struct stream *stream);
+void pull_receive(struct stream *stream, peer_id from, const struct message *message);
+
+/* For an edge, which pulls nothing: how long it has been `behind` others and has applied nothing. */
+usec pull_stuck_for(struct stream *stream, bool behind);
 
 #endif

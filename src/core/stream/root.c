@@ -1,8 +1,7 @@
 /* Begins and ends a peer's time as the root of a stream. */
 #include "core/stream/root.h"
 
-#include "core/cluster/leases.h"
-#include "core/peer/peer_state.h"
+#include "core/stream/stream.h"
 
 #include <stdlib.h>
 
@@ -22,21 +21,21 @@ void root_resign(struct stream *stream)
 	stream->root_state = NULL;
 }
 
-void root_follow_view(struct peer *peer, struct stream *stream)
+void root_follow_view(struct stream *stream)
 {
 	const struct stream_config *config = stream->config;
 
-	if (config->root != peer->self || !config->root_session ||
-	    config->root_session != peer_session(peer)) {
+	if (config->root != stream->env->self || !config->root_session ||
+	    config->root_session != stream->session->id) {
 		if (stream->root_state)
-			tree_reset(peer, stream);
+			tree_reset(stream);
 		root_resign(stream);
 		return;
 	}
 	if (!stream->root_state) {
 		stream->root_state = allocate(sizeof(*stream->root_state));
-		stream->root_state->since = peer->now;
-		stream->root_state->view = view_version_of(peer->view);
+		stream->root_state->since = stream->env->now;
+		stream->root_state->view = view_version_of(stream->env->view);
 		stream->root_state->revision = config->revision - 1;
 	}
 	struct root_state *root_state = stream->root_state;
@@ -47,7 +46,7 @@ void root_follow_view(struct peer *peer, struct stream *stream)
 		root_state->proposing = root_state->handover_proposed = false;
 		root_state->successor = 0;
 		for (uint32_t i = 0; i < SHADOWS_MAX; i++)
-			root_state->seen[i] = peer->now;
+			root_state->seen[i] = stream->env->now;
 	}
 }
 
@@ -61,30 +60,31 @@ bool root_epoch_full(const struct stream *stream)
 	return stream->applied - epoch_start(stream->epoch) == EPOCH_RECORDS_MAX;
 }
 
-bool root_unchallenged(const struct peer *peer, const struct stream *stream)
+bool root_unchallenged(const struct stream *stream)
 {
-	return root_active(stream) && !stream->root_state->successor && lease_valid(peer);
+	return root_active(stream) && !stream->root_state->successor && lease_valid(stream->leases);
 }
 
-bool roots_all_unchallenged(const struct peer *peer)
+bool roots_all_unchallenged(const struct streams *streams)
 {
-	EACH_STREAM (peer, stream)
+	EACH_STREAM (streams, stream)
 		if (root_active(stream) && stream->root_state->successor)
 			return false;
-	return lease_valid(peer);
+	return lease_valid(streams->leases);
 }
 
-bool root_in_reach(const struct peer *peer, const struct stream_config *config)
+bool root_in_reach(const struct streams *streams, const struct stream_config *config)
 {
-	return view_root_present(peer->view, config) && peer_hears(peer, config->root);
+	return view_root_present(streams->env->view, config) &&
+	       contacts_hear(streams->contacts, config->root);
 }
 
-bool root_may_write(const struct peer *peer, const struct stream *stream)
+bool root_may_write(const struct stream *stream)
 {
-	return root_unchallenged(peer, stream) && !root_epoch_full(stream);
+	return root_unchallenged(stream) && !root_epoch_full(stream);
 }
 
-bool root_leaving(const struct peer *peer)
+bool root_leaving(const struct env *env)
 {
-	return view_member(peer->view, peer->self)->state == MEMBER_LEAVING;
+	return view_member(env->view, env->self)->state == MEMBER_LEAVING;
 }

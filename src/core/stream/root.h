@@ -3,10 +3,9 @@
 #define COPSE_CORE_STREAM_ROOT_H
 
 #include "core/cluster/council.h"
-#include "core/model/position.h"
 
-struct peer;
 struct stream;
+struct streams;
 
 struct waiter {
 	peer_id peer;
@@ -47,17 +46,17 @@ struct root_state {
 	struct vector confirming;
 };
 
-void root_follow_view(struct peer *peer, struct stream *stream);
+void root_follow_view(struct stream *stream);
 void root_resign(struct stream *stream);
 bool root_active(const struct stream *stream);
 /* Whether no other peer can be its root now. */
-bool root_unchallenged(const struct peer *peer, const struct stream *stream);
+bool root_unchallenged(const struct stream *stream);
 /* Whether this peer has a lease, and is handing no stream over. */
-bool roots_all_unchallenged(const struct peer *peer);
-bool root_in_reach(const struct peer *peer, const struct stream_config *config);
+bool roots_all_unchallenged(const struct streams *streams);
+bool root_in_reach(const struct streams *streams, const struct stream_config *config);
 /* Whether this peer may accept a write in the stream now. */
-bool root_may_write(const struct peer *peer, const struct stream *stream);
+bool root_may_write(const struct stream *stream);
 bool root_epoch_full(const struct stream *stream);
-bool root_leaving(const struct peer *peer);
+bool root_leaving(const struct env *env);
 
 #endif

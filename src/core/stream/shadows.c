@@ -1,7 +1,6 @@
 /* Chooses shadows, proposes them, and moves them up to be children of the root. */
 #include "core/stream/shadows.h"
 
-#include "core/peer/peer_state.h"
 #include "core/stream/learners.h"
 
 #define REJOIN_TIME MILLISECONDS(1500) /* For a shadow to be back among the root's children. */
@@ -9,40 +8,43 @@
 #define BARRED_TIME SECONDS(60)
 #define SUMMON_INTERVAL MILLISECONDS(300)
 
-static bool home_waits(const struct peer *peer, const struct stream *stream)
+static bool home_waits(const struct stream *stream)
 {
-	return stream->config->home != peer->self && view_may_keep(peer->view, stream->config->home);
+	return stream->config->home != stream->env->self &&
+	       view_may_keep(stream->env->view, stream->config->home);
 }
 
-uint32_t root_shadows_wanted(const struct peer *peer, const struct stream *stream)
+uint32_t root_shadows_wanted(const struct stream *stream)
 {
 	const struct stream_config *config = stream->config;
-	uint32_t others = view_count_possible_keepers(peer->view) - view_may_keep(peer->view, config->root);
+	uint32_t others = view_count_possible_keepers(stream->env->view) -
+			  view_may_keep(stream->env->view, config->root);
 
 	return LESSER(config->policy.shadows, others);
 }
 
-bool shadow_eligible(const struct peer *peer, const struct stream *stream, const struct child *child)
+bool shadow_eligible(const struct stream *stream, const struct child *child)
 {
-	return child && child->bounded && view_may_keep(peer->view, child->peer) &&
-	       peer->now >= child->barred_until &&
+	return child && child->bounded && view_may_keep(stream->env->view, child->peer) &&
+	       stream->env->now >= child->barred_until &&
 	       child->filled ==
-		       (learner_role(peer, stream, child->peer) ? stream->config->revision : FILLED_FOR_GOOD);
+		       (learner_role(stream, child->peer) ? stream->config->revision : FILLED_FOR_GOOD);
 }
 
 /* The children that could be shadows with no recruiting. */
-static uint32_t count_natural(const struct peer *peer, const struct stream *stream)
+static uint32_t count_natural(const struct stream *stream)
 {
 	const struct tree *tree = &stream->tree;
 	uint32_t count = 0;
 
 	for (const struct child *child = tree->children; child < tree->children + tree->child_count; child++)
-		count += child_usable(peer, child) && member_may_keep(view_member(peer->view, child->peer)) &&
-			 !learner_role(peer, stream, child->peer);
+		count += child_usable(stream->env, child) &&
+			 member_may_keep(view_member(stream->env->view, child->peer)) &&
+			 !learner_role(stream, child->peer);
 	return count;
 }
 
-bool root_needs(const struct peer *peer, const struct stream *stream, peer_id other)
+bool root_needs(const struct stream *stream, peer_id other)
 {
 	const struct stream_config *config = stream->config;
 	bool relieves = false;
@@ -50,30 +52,31 @@ bool root_needs(const struct peer *peer, const struct stream *stream, peer_id ot
 	if (config_has_shadow(config, other) || config_has_learner(config, other))
 		return true;
 	for (uint32_t i = 0; i < config->shadow_count; i++)
-		relieves |= learner_role(peer, stream, config->shadows[i]);
-	return relieves && view_may_keep(peer->view, other) && !learner_role(peer, stream, other) &&
-	       count_natural(peer, stream) + !tree_child(&stream->tree, other) <= config->policy.shadows;
+		relieves |= learner_role(stream, config->shadows[i]);
+	return relieves && view_may_keep(stream->env->view, other) && !learner_role(stream, other) &&
+	       count_natural(stream) + !tree_child(&stream->tree, other) <= config->policy.shadows;
 }
 
-static bool keeps_up(struct peer *peer, struct stream *stream, uint32_t index)
+static bool keeps_up(struct stream *stream, uint32_t index)
 {
 	peer_id shadow = stream->config->shadows[index];
 	struct child *child = tree_child(&stream->tree, shadow);
 	usec *seen = &stream->root_state->seen[index];
 
-	if (!view_may_keep(peer->view, shadow))
-		return root_leaving(peer) && view_count_possible_keepers(peer->view) == 0 &&
-		       view_member(peer->view, shadow)->state == MEMBER_LEAVING;
+	if (!view_may_keep(stream->env->view, shadow))
+		return root_leaving(stream->env) && view_count_possible_keepers(stream->env->view) == 0 &&
+		       view_member(stream->env->view, shadow)->state == MEMBER_LEAVING;
 	if (!child)
-		return peer->now - *seen < REJOIN_TIME + 4 * contact_of(peer, shadow)->round_trip;
+		return stream->env->now - *seen <
+		       REJOIN_TIME + 4 * contact_of(stream->contacts, shadow)->round_trip;
 	if (child->durable >= LESSER(child->flush_asked, stream->durable))
-		child->flushed = peer->now;
-	if (peer->now - child->flushed > FLUSH_TIME)
-		child->barred_until = peer->now + BARRED_TIME;
+		child->flushed = stream->env->now;
+	if (stream->env->now - child->flushed > FLUSH_TIME)
+		child->barred_until = stream->env->now + BARRED_TIME;
 	if (child->paced || child->advanced)
-		*seen = child->paced ? peer->now : GREATER(*seen, child->progressed);
-	return !child->gapped && peer->now >= child->barred_until &&
-	       peer->now - *seen < REJOIN_TIME + 4 * contact_of(peer, shadow)->round_trip;
+		*seen = child->paced ? stream->env->now : GREATER(*seen, child->progressed);
+	return !child->gapped && stream->env->now >= child->barred_until &&
+	       stream->env->now - *seen < REJOIN_TIME + 4 * contact_of(stream->contacts, shadow)->round_trip;
 }
 
 static void enlist(struct shadow_list *roster, uint32_t most, peer_id peer)
@@ -86,41 +89,39 @@ static void enlist(struct shadow_list *roster, uint32_t most, peer_id peer)
  * last. */
 enum rank { RANK_NATURAL, RANK_RECRUITED, RANK_POOR, RANKS };
 
-static enum rank rank_of(const struct peer *peer, const struct stream *stream, peer_id other)
+static enum rank rank_of(const struct stream *stream, peer_id other)
 {
 	if (other == stream->root_state->demoted && config_has_shadow(stream->config, other))
 		return RANK_POOR;
-	if (!learner_role(peer, stream, other))
+	if (!learner_role(stream, other))
 		return RANK_NATURAL;
-	return learner_low_on_space(peer, other) ? RANK_POOR : RANK_RECRUITED;
+	return learner_low_on_space(stream->streams, other) ? RANK_POOR : RANK_RECRUITED;
 }
 
-struct shadow_list shadows_choose(struct peer *peer, struct stream *stream)
+struct shadow_list shadows_choose(struct stream *stream)
 {
 	const struct stream_config *config = stream->config;
 	const struct tree *tree = &stream->tree;
-	bool home_ready =
-		home_waits(peer, stream) && shadow_eligible(peer, stream, tree_child(tree, config->home));
-	uint32_t most = GREATER(config->policy.shadows, home_ready || root_leaving(peer));
+	bool home_ready = home_waits(stream) && shadow_eligible(stream, tree_child(tree, config->home));
+	uint32_t most = GREATER(config->policy.shadows, home_ready || root_leaving(stream->env));
 	struct shadow_list roster = {0};
 
 	if (home_ready)
 		enlist(&roster, most, config->home);
 	for (enum rank rank = RANK_NATURAL; rank < RANKS; rank++) {
 		for (uint32_t i = 0; i < config->shadow_count; i++)
-			if (rank_of(peer, stream, config->shadows[i]) == rank && keeps_up(peer, stream, i))
+			if (rank_of(stream, config->shadows[i]) == rank && keeps_up(stream, i))
 				enlist(&roster, most, config->shadows[i]);
 		for (const struct child *child = tree->children;
 		     child < tree->children + tree->child_count && roster.count < most; child++)
-			if (rank_of(peer, stream, child->peer) == rank &&
-			    shadow_eligible(peer, stream, child))
+			if (rank_of(stream, child->peer) == rank && shadow_eligible(stream, child))
 				enlist(&roster, most, child->peer);
 	}
 	return roster;
 }
 
 /* The roster less those that lack something stable. Returns whether it differs from the charter. */
-static bool draft_shadows(struct peer *peer, const struct stream *stream, const struct shadow_list *roster,
+static bool draft_shadows(const struct stream *stream, const struct shadow_list *roster,
 			  struct command *command)
 {
 	const struct stream_config *config = stream->config;
@@ -136,67 +137,68 @@ static bool draft_shadows(struct peer *peer, const struct stream *stream, const 
 		kept += known;
 	}
 	bool recruits_differ =
-		peer->partial_members &&
-		learners_choose(peer, stream, GREATER(config->policy.shadows, root_leaving(peer)), command);
+		stream->streams->has_learners &&
+		learners_choose(stream, GREATER(config->policy.shadows, root_leaving(stream->env)), command);
 
 	return recruits_differ || kept < config->shadow_count || kept < command->shadow_count;
 }
 
-void shadows_revise(struct peer *peer, struct stream *stream, const struct shadow_list *roster)
+void shadows_revise(struct stream *stream, const struct shadow_list *roster)
 {
 	struct root_state *root_state = stream->root_state;
 	struct command command = {
 		.kind = COMMAND_SHADOWS, .stream = stream->id, .revision = root_state->revision};
 
 	/* A proposal stands until the revision changes, since any copy of it may still be enacted. */
-	if (!root_state->proposing && draft_shadows(peer, stream, roster, &command)) {
+	if (!root_state->proposing && draft_shadows(stream, roster, &command)) {
 		root_state->proposing = true;
 		root_state->proposal = command;
 		root_state->retry = (struct retry){0};
 	}
-	if (root_state->proposing && council_retry_due(peer, &root_state->retry))
-		council_propose(peer, &root_state->proposal);
+	if (root_state->proposing && council_retry_due(stream->council, &root_state->retry))
+		council_propose(stream->council, &root_state->proposal);
 }
 
-static bool may_summon(const struct peer *peer, const struct stream *stream, peer_id other)
+static bool may_summon(const struct stream *stream, peer_id other)
 {
-	return other != peer->self && view_may_keep(peer->view, other) && peer_hears(peer, other) &&
-	       !tree_child(&stream->tree, other);
+	return other != stream->env->self && view_may_keep(stream->env->view, other) &&
+	       contacts_hear(stream->contacts, other) && !tree_child(&stream->tree, other);
 }
 
-static peer_id choose_summoned(const struct peer *peer, const struct stream *stream)
+static peer_id choose_summoned(const struct stream *stream)
 {
-	uint32_t wanted = GREATER(root_shadows_wanted(peer, stream), root_leaving(peer)), seen = 0;
-	uint32_t usable = count_natural(peer, stream);
+	uint32_t wanted = GREATER(root_shadows_wanted(stream), root_leaving(stream->env)), seen = 0;
+	uint32_t usable = count_natural(stream);
 	peer_id chosen = 0;
 
-	if (may_summon(peer, stream, stream->config->home))
+	if (may_summon(stream, stream->config->home))
 		return stream->config->home;
 	for (uint32_t i = 0; i < stream->config->learner_count; i++)
-		if (may_summon(peer, stream, stream->config->learners[i]))
+		if (may_summon(stream, stream->config->learners[i]))
 			return stream->config->learners[i];
-	for (peer_id other = 1; other <= peer->view->member_count && usable < wanted; other++)
-		if (may_summon(peer, stream, other) && !learner_role(peer, stream, other) &&
-		    vector_get(&contact_of(peer, other)->has, stream->id) >= stream->log.base &&
-		    peer_random(peer, ++seen) == 0)
+	for (peer_id other = 1; other <= stream->env->view->member_count && usable < wanted; other++)
+		if (may_summon(stream, other) && !learner_role(stream, other) &&
+		    vector_get(&contact_of(stream->contacts, other)->has, stream->id) >= stream->log.base &&
+		    env_random(stream->env, ++seen) == 0)
 			chosen = other;
 	return chosen;
 }
 
-void shadows_move_up(struct peer *peer, struct stream *stream)
+void shadows_move_up(struct stream *stream)
 {
 	struct root_state *root_state = stream->root_state;
 
-	if (peer->now < GREATER(root_state->invite_due, root_state->active_since + SUMMON_INTERVAL))
+	if (stream->env->now < GREATER(root_state->invite_due, root_state->active_since + SUMMON_INTERVAL))
 		return;
-	peer_id chosen = choose_summoned(peer, stream);
+	peer_id chosen = choose_summoned(stream);
 
-	root_state->invite_due = peer->now + TICK;
+	root_state->invite_due = stream->env->now + TICK;
 	if (!chosen)
 		return;
 	root_state->invited_child = chosen;
 	if (chosen == root_state->demoted)
 		root_state->demoted = 0;
-	root_state->invite_due = peer->now + SUMMON_INTERVAL + 2 * contact_of(peer, chosen)->round_trip;
-	route_send(peer, chosen, &(struct message){.kind = MESSAGE_REPARENT, .stream = stream->id});
+	root_state->invite_due =
+		stream->env->now + SUMMON_INTERVAL + 2 * contact_of(stream->contacts, chosen)->round_trip;
+	route_send(stream->routes, chosen, &(struct message){.kind = MESSAGE_REPARENT, .stream = stream->id});
 }

@@ -10,18 +10,18 @@
 
 #include "core/stream/shadows.h"
 
-struct peer;
-
-void stream_flush(struct peer *peer, struct stream *stream);
+void stream_flush(struct stream *stream);
 /* Whether it can no longer be lost. If it can, this asks its root to see to it. */
-bool stamp_make_stable(struct peer *peer, struct stamp stamp);
+bool stamp_make_stable(struct streams *streams, struct stamp stamp);
 /* Raise `stamps` to the records that made and named the directory and those above it, where they may not
  * be stable yet. */
-void stamps_of_path(struct peer *peer, file_id directory, struct vector *stamps);
+void stamps_of_path(struct streams *streams, file_id directory, struct vector *stamps);
 /* `asker` is told when it is stable; 0 for no one. */
-void root_want_stable(struct peer *peer, struct stream *stream, position at, peer_id asker);
+void root_want_stable(struct stream *stream, position at, peer_id asker);
 /* Whether the keepers hold a record of another stream durably. If not, this sees to it. */
-bool root_keepers_have(struct peer *peer, struct stream *stream, struct stamp stamp);
-void stability_run(struct peer *peer, struct stream *stream, const struct shadow_list *roster);
+bool root_keepers_have(struct stream *stream, struct stamp stamp);
+void stability_run(struct stream *stream, const struct shadow_list *roster);
+
+void stability_receive(struct stream *stream, peer_id from, const struct message *message);
 
 #endif

@@ -1,6 +1,5 @@
+/* Keeps a stream's positions and epochs, and tells whether a record has been reached. */
 #include "core/stream/stream.h"
-
-#include "core/peer/peer_state.h"
 
 static void wire_progress(struct wire *wire, struct stream *stream)
 {
@@ -8,14 +7,14 @@ static void wire_progress(struct wire *wire, struct stream *stream)
 	wire_position(wire, &stream->stable);
 }
 
-void stream_save(struct peer *peer, struct stream *stream)
+void stream_save(struct stream *stream)
 {
 	struct wire wire = wire_writer();
 	struct key key;
 
 	wire_progress(&wire, stream);
 	key_start(&key, TAG_STREAM, stream->id);
-	cells_put_wire(&peer->replica.cells, &key, &wire);
+	cells_put_wire(&stream->replica->cells, &key, &wire);
 	stream->stored_stable = stream->stable;
 }
 
@@ -26,16 +25,33 @@ void stream_restart_log(struct stream *stream)
 	window_reset(&stream->window, &stream->log);
 }
 
-struct stream *stream_open(struct peer *peer, stream_id id)
+struct stream *stream_new(struct streams *streams, stream_id id)
 {
 	struct stream *stream = allocate(sizeof(*stream));
+
+	*stream = (struct stream){.env = streams->env,
+				  .replica = streams->replica,
+				  .session = streams->session,
+				  .contacts = streams->contacts,
+				  .neighbours = streams->neighbours,
+				  .leases = streams->leases,
+				  .routes = streams->routes,
+				  .quorum = streams->quorum,
+				  .council = streams->council,
+				  .streams = streams,
+				  .id = id};
+	return stream;
+}
+
+struct stream *stream_open(struct streams *streams, stream_id id)
+{
+	struct stream *stream = stream_new(streams, id);
 	struct key key;
 	struct slice value;
 
-	stream->id = id;
 	stream->epoch = UINT32_MAX;
 	key_start(&key, TAG_STREAM, id);
-	if (cells_get(&peer->replica.cells, &key, &value)) {
+	if (cells_get(&streams->replica->cells, &key, &value)) {
 		struct wire wire = wire_reader(value);
 
 		wire_progress(&wire, stream);
@@ -64,77 +80,77 @@ void stream_epoch_key(struct key *key, stream_id stream, uint64_t epoch)
 	key_add(key, epoch);
 }
 
-void stream_note_epoch(struct peer *peer, const struct stream *stream, uint32_t epoch, position previous)
+void stream_note_epoch(const struct stream *stream, uint32_t epoch, position previous)
 {
 	struct key key;
 
 	stream_epoch_key(&key, stream->id, epoch);
-	cells_put_number(&peer->replica.cells, &key, previous);
+	cells_put_number(&stream->replica->cells, &key, previous);
 }
 
-bool stream_next_epoch(struct peer *peer, stream_id stream, uint32_t after, struct epoch_begin *turn)
+bool stream_next_epoch(struct replica *replica, stream_id stream, uint32_t after, struct epoch_begin *turn)
 {
 	struct key key;
 	struct cell cell;
 
 	stream_epoch_key(&key, stream, (uint64_t)after + 1);
-	if (!cells_seek(&peer->replica.cells, &key, KEY_HEAD, &cell))
+	if (!cells_seek(&replica->cells, &key, KEY_HEAD, &cell))
 		return false;
 	*turn = (struct epoch_begin){(uint32_t)key_number(cell.key, 1), cell_number(&cell)};
 	return true;
 }
 
-void stream_learn_stable(struct peer *peer, struct stream *stream, position stable)
+void stream_learn_stable(struct stream *stream, position stable)
 {
 	stable = stream->claimed = GREATER(stream->claimed, stable);
 	/* Until this replica is in that epoch, some of what it holds may be what the epoch left out. */
 	if (stable > stream->stable && epoch_of(stable) <= epoch_of(stream->applied)) {
 		stream->stable = stable;
-		peer->progress++;
+		stream->env->progress++;
 	}
 }
 
-void stream_hear_stable(struct peer *peer, struct stream *stream, position stable)
+void stream_hear_stable(struct stream *stream, position stable)
 {
 	if (epoch_of(stable) < stream->epoch + !stream->root_state)
-		stream_learn_stable(peer, stream, stable);
+		stream_learn_stable(stream, stable);
 }
 
-static bool in_history(struct peer *peer, struct stamp stamp)
+static bool in_history(struct replica *replica, struct stamp stamp)
 {
 	struct epoch_begin next;
 
-	return stream_next_epoch(peer, stamp.stream, epoch_of(stamp.at), &next) &&
+	return stream_next_epoch(replica, stamp.stream, epoch_of(stamp.at), &next) &&
 	       epoch_of(next.previous) == epoch_of(stamp.at) && stamp.at <= next.previous;
 }
 
-bool stamp_reached(struct peer *peer, struct stamp stamp)
+bool stamp_reached(struct streams *streams, struct stamp stamp)
 {
-	const struct stream *stream = peer_stream(peer, stamp.stream);
+	const struct stream *stream = streams_get(streams, stamp.stream);
 
 	if (!stream || stream->applied < stamp.at)
 		return stamp.at == 0;
 	/* An epoch that left the record out may itself be lost, until it is stable. */
 	return epoch_of(stream->applied) == epoch_of(stamp.at) || stamp.at <= stream->stable ||
-	       in_history(peer, stamp);
+	       in_history(streams->replica, stamp);
 }
 
-bool stamps_reached(struct peer *peer, struct slice stamps)
+bool stamps_reached(struct streams *streams, struct slice stamps)
 {
 	struct stamp stamp;
 
 	while (stamps_next(&stamps, &stamp))
-		if (!stamp_reached(peer, stamp))
+		if (!stamp_reached(streams, stamp))
 			return false;
 	return true;
 }
 
-struct buffer *stamps_unknown_to(struct peer *peer, peer_id other)
+struct buffer *stamps_unknown_to(struct streams *streams, peer_id other)
 {
-	const struct vector *has = &contact_of(peer, other)->has;
+	const struct vector *has = &contact_of(streams->contacts, other)->has;
 	struct wire list = wire_writer();
 
-	EACH_STREAM (peer, stream) {
+	EACH_STREAM (streams, stream) {
 		struct stamp stamp = {stream->id, stream->applied};
 
 		if (!vector_covers(has, stamp))
@@ -143,9 +159,9 @@ struct buffer *stamps_unknown_to(struct peer *peer, peer_id other)
 	return wire_finish(&list);
 }
 
-uint64_t file_epoch(const struct peer *peer, const struct inode *inode)
+uint64_t file_epoch(const struct streams *streams, const struct inode *inode)
 {
-	const struct stream *stream = peer_stream(peer, inode->stream);
+	const struct stream *stream = streams_get(streams, inode->stream);
 	uint64_t epoch = GREATER(stream ? epoch_of(stream->applied) : 0, 1);
 
 	/* A failover adds two and a move adds one, so a move that is lost in a failover shows an epoch
@@ -155,5 +171,41 @@ uint64_t file_epoch(const struct peer *peer, const struct inode *inode)
 
 bool stream_has_all_content(const struct stream *stream)
 {
-	return stream->whole && !stream->filling.waiting;
+	return stream->whole && !stream->streams->hooks->lacks_content(stream);
+}
+
+void stream_send_now(struct stream *stream)
+{
+	stream->tree.urgent = true;
+}
+
+void streams_send_now(struct streams *streams)
+{
+	EACH_STREAM (streams, stream)
+		stream_send_now(stream);
+}
+
+void stream_note_touched(struct stream *stream, position at)
+{
+	stream->touched = GREATER(stream->touched, at);
+}
+
+void stream_note_edited(struct stream *stream, position at)
+{
+	stream->edited = at;
+}
+
+void streams_keep_logs(struct streams *streams)
+{
+	streams->logs_wanted_at = streams->env->now;
+}
+
+bool streams_catchup_advancing(const struct streams *streams)
+{
+	return streams->hooks->catchup_advancing(streams);
+}
+
+bool streams_await_host(const struct streams *streams)
+{
+	return streams->hooks->awaits_host(streams);
 }

@@ -1,14 +1,13 @@
 /* Keeps a node's place and children, and cuts them off. */
 #include "core/stream/tree.h"
 
-#include "core/peer/peer_state.h"
 #include "core/stream/follow.h"
 
 #include <string.h>
 
-bool child_usable(const struct peer *peer, const struct child *child)
+bool child_usable(const struct env *env, const struct child *child)
 {
-	return !child->gapped && peer->now >= child->barred_until;
+	return !child->gapped && env->now >= child->barred_until;
 }
 
 uint32_t tree_size(const struct tree *tree)
@@ -47,17 +46,16 @@ uint32_t tree_count_staying(const struct tree *tree)
 	return count;
 }
 
-void tree_tell(struct peer *peer, const struct stream *stream, peer_id to, enum message_kind kind,
-	       uint64_t number)
+void tree_tell(const struct stream *stream, peer_id to, enum message_kind kind, uint64_t number)
 {
-	route_send(peer, to,
+	route_send(stream->routes, to,
 		   &(struct message){.kind = kind,
 				     .stream = stream->id,
 				     .join_id = number,
 				     .too_deep = stream->tree.too_deep});
 }
 
-void tree_set_place(struct peer *peer, struct stream *stream, const struct tree_place *place)
+void tree_set_place(struct stream *stream, const struct tree_place *place)
 {
 	struct tree *tree = &stream->tree;
 	const struct tree_place *old = &tree->place;
@@ -70,77 +68,90 @@ void tree_set_place(struct peer *peer, struct stream *stream, const struct tree_
 	if (old->round != place->round)
 		tree->round_from = stream->window.top;
 	tree->place = *place;
-	peer->hosting.places++;
+	stream->streams->place_changes++;
 	for (uint32_t i = 0; i < tree->child_count; i++)
 		tree->children[i].placed = false;
 }
 
-void tree_detach(struct peer *peer, struct stream *stream)
+void tree_detach(struct stream *stream)
 {
 	struct tree *tree = &stream->tree;
 	struct tree_place place = tree->place;
 
 	if (tree->parent)
-		tree_tell(peer, stream, tree->parent, MESSAGE_DETACH, tree->join_id);
+		tree_tell(stream, tree->parent, MESSAGE_DETACH, tree->join_id);
 	tree->parent = 0;
-	tree->join_id = peer->world->random(peer->world);
+	tree->join_id = stream->env->world->random(stream->env->world);
 	tree->add_due = 0;
 	tree->migration.preferred_parent = 0;
 	place.bounded = false;
-	tree_set_place(peer, stream, &place);
-	peer_wake(peer, peer->now);
+	tree_set_place(stream, &place);
+	env_wake(stream->env, stream->env->now);
 }
 
-void tree_remove_child(struct peer *peer, struct stream *stream, struct child *child)
+void tree_remove_child(struct stream *stream, struct child *child)
 {
 	struct id_map follows = child->follows;
 	size_t after = (size_t)(stream->tree.children + --stream->tree.child_count - child);
 
 	memmove(child, child + 1, after * sizeof(*child));
-	follow_forget(peer, stream, &follows);
+	follow_forget(stream, &follows);
 }
 
-void tree_cut(struct peer *peer, struct stream *stream, peer_id other)
+void tree_cut(struct stream *stream, peer_id other)
 {
 	struct child *child = tree_child(&stream->tree, other);
 
 	if (child) {
-		tree_tell(peer, stream, other, MESSAGE_DROP_CHILD, child->join_id);
-		tree_remove_child(peer, stream, child);
-		peer->progress++;
+		tree_tell(stream, other, MESSAGE_DROP_CHILD, child->join_id);
+		tree_remove_child(stream, child);
+		stream->env->progress++;
 	}
 	if (stream->tree.parent == other)
-		tree_detach(peer, stream);
+		tree_detach(stream);
 }
 
-void tree_reset(struct peer *peer, struct stream *stream)
+void tree_reset(struct stream *stream)
 {
 	stream->tree.parent = 0;
 	while (stream->tree.child_count)
-		tree_remove_child(peer, stream, stream->tree.children);
+		tree_remove_child(stream, stream->tree.children);
 	stream->tree.place = (struct tree_place){.replicas = 1, .degree = 1, .window = 1, .limit = 1};
 	stream->tree.migration.to_adopt.count = 0;
-	tree_detach(peer, stream);
+	tree_detach(stream);
 }
 
-void tree_rewind(struct peer *peer, struct stream *stream)
+void tree_rewind(struct stream *stream)
 {
 	stream->gap_at = 0;
 	if (stream->tree.parent)
 		stream->tree.rewind = true;
 	else
-		tree_detach(peer, stream); /* An Add that is on its way names the old position. */
-	peer_wake(peer, peer->now);
+		tree_detach(stream); /* An Add that is on its way names the old position. */
+	env_wake(stream->env, stream->env->now);
 }
 
-struct tree_place tree_place_below(const struct peer *peer, const struct stream *stream)
+struct tree_place tree_place_below(const struct stream *stream)
 {
 	const struct tree_place *own = &stream->tree.place;
 	uint32_t above = stream->tree.parent ? LESSER(own->depth, DEPTH_MAX - 1) : 0;
 	struct tree_place place = *own;
 
 	place.depth = above + 1;
-	place.ancestors[0] = peer->self;
+	place.ancestors[0] = stream->env->self;
 	memcpy(place.ancestors + 1, own->ancestors, above * sizeof(peer_id));
 	return place;
+}
+
+void tree_set_host(struct tree *tree, peer_id host, const struct tree_place *place)
+{
+	tree->parent = host;
+	tree->place = *place;
+}
+
+void tree_lose_host(struct stream *stream)
+{
+	stream->tree.parent = 0;
+	stream->tree.place.bounded = false;
+	stream->pull.behind_since = 0;
 }

@@ -2,11 +2,11 @@
 #ifndef COPSE_CORE_STREAM_TREE_H
 #define COPSE_CORE_STREAM_TREE_H
 
+#include "core/runtime/env.h"
 #include "core/stream/migration.h"
 #include "core/stream/tuning.h"
 #include "core/util/id_map.h"
 
-struct peer;
 struct stream;
 
 struct child {
@@ -73,25 +73,28 @@ static inline struct child *tree_child(const struct tree *tree, peer_id peer)
 	return NULL;
 }
 
-void tree_reset(struct peer *peer, struct stream *stream);
+void tree_reset(struct stream *stream);
 /* Look for a parent anew, keeping the subtree. */
-void tree_detach(struct peer *peer, struct stream *stream);
+void tree_detach(struct stream *stream);
 /* Cut the edge to a peer, if there is one. */
-void tree_cut(struct peer *peer, struct stream *stream, peer_id other);
+void tree_cut(struct stream *stream, peer_id other);
 /* Have the parent go on from what this peer has received. */
-void tree_rewind(struct peer *peer, struct stream *stream);
+void tree_rewind(struct stream *stream);
 /* Whether it is, or soon will be, fit to be a shadow. */
-bool child_usable(const struct peer *peer, const struct child *child);
+bool child_usable(const struct env *env, const struct child *child);
 /* The children that are not being handed on. */
 uint32_t tree_count_staying(const struct tree *tree);
 uint32_t tree_size(const struct tree *tree);
 uint32_t tree_partials(const struct stream *stream);
 uint32_t tree_height(const struct tree *tree);
 /* The place of a child of this peer. */
-struct tree_place tree_place_below(const struct peer *peer, const struct stream *stream);
-void tree_tell(struct peer *peer, const struct stream *stream, peer_id to, enum message_kind kind,
-	       uint64_t number);
-void tree_set_place(struct peer *peer, struct stream *stream, const struct tree_place *place);
-void tree_remove_child(struct peer *peer, struct stream *stream, struct child *child);
+struct tree_place tree_place_below(const struct stream *stream);
+void tree_tell(const struct stream *stream, peer_id to, enum message_kind kind, uint64_t number);
+void tree_set_place(struct stream *stream, const struct tree_place *place);
+void tree_remove_child(struct stream *stream, struct child *child);
+
+/* An edge is in no tree, and takes the place below its host for its own. */
+void tree_set_host(struct tree *tree, peer_id host, const struct tree_place *place);
+void tree_lose_host(struct stream *stream);
 
 #endif

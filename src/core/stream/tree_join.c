@@ -1,7 +1,6 @@
 /* Handles the messages that build a tree, and keeps it in shape. */
 #include "core/stream/tree_join.h"
 
-#include "core/peer/peer_state.h"
 #include "core/stream/follow.h"
 #include "core/stream/shadows.h"
 #include "core/util/queueing_model.h"
@@ -21,7 +20,7 @@ static bool is_ancestor(const struct tree_place *place, peer_id peer)
 }
 
 /* A root keeps a place for each shadow, and one beyond the degree for the peer it will hand over to. */
-static bool has_room(const struct peer *peer, const struct stream *stream, peer_id newcomer)
+static bool has_room(const struct stream *stream, peer_id newcomer)
 {
 	const struct stream_config *config = stream->config;
 	uint32_t taken = tree_count_staying(&stream->tree);
@@ -31,16 +30,16 @@ static bool has_room(const struct peer *peer, const struct stream *stream, peer_
 	if (!stream->root_state)
 		return taken < stream->tree.place.degree;
 	if (newcomer == config->home || newcomer == stream->root_state->invited_child ||
-	    (root_needs(peer, stream, newcomer) && newcomer != stream->root_state->demoted))
+	    (root_needs(stream, newcomer) && newcomer != stream->root_state->demoted))
 		return true;
 	for (uint32_t i = 0; i < config->shadow_count; i++)
-		taken += view_may_keep(peer->view, config->shadows[i]) &&
+		taken += view_may_keep(stream->env->view, config->shadows[i]) &&
 			 config->shadows[i] != stream->root_state->demoted &&
 			 !tree_child(&stream->tree, config->shadows[i]);
 	return taken < stream->tree.place.degree;
 }
 
-static void adopt(struct peer *peer, struct tree *tree, const struct message *add)
+static void adopt(struct env *env, struct tree *tree, const struct message *add)
 {
 	tree->children = reallocate(tree->children, tree->child_count + 1, sizeof(*tree->children));
 	tree->children[tree->child_count++] = (struct child){.peer = add->add.newcomer,
@@ -53,21 +52,21 @@ static void adopt(struct peer *peer, struct tree *tree, const struct message *ad
 							     .meter.received = add->add.received,
 							     .applied = add->add.applied,
 							     .released = add->add.applied,
-							     .trailing_since = peer->now,
-							     .releasing = peer->now,
-							     .progressed = peer->now,
-							     .flushed = peer->now};
+							     .trailing_since = env->now,
+							     .releasing = env->now,
+							     .progressed = env->now,
+							     .flushed = env->now};
 }
 
-static void send_place(struct peer *peer, struct stream *stream, struct child *child)
+static void send_place(struct stream *stream, struct child *child)
 {
 	struct message message = {.kind = MESSAGE_PLACE,
 				  .stream = stream->id,
 				  .join_id = child->join_id,
-				  .place = tree_place_below(peer, stream)};
+				  .place = tree_place_below(stream)};
 
 	message.place.bounded &= child->bounded;
-	route_send(peer, child->peer, &message);
+	route_send(stream->routes, child->peer, &message);
 	child->placed = true;
 }
 
@@ -78,142 +77,143 @@ static bool better_parent(const struct child *child, const struct child *than)
 	return poor != other_poor ? other_poor : child->size < than->size;
 }
 
-static void pass_down(struct peer *peer, struct stream *stream, const struct message *add, bool at_random)
+static void pass_down(struct stream *stream, const struct message *add, bool at_random)
 {
 	struct tree *tree = &stream->tree;
 	struct child *smallest = NULL;
 	struct message passed = *add;
 
 	for (uint32_t i = 0; i < tree->child_count; i++)
-		if (!smallest ||
-		    (at_random ? peer_random(peer, i + 1) == 0 : better_parent(&tree->children[i], smallest)))
+		if (!smallest || (at_random ? env_random(stream->env, i + 1) == 0
+					    : better_parent(&tree->children[i], smallest)))
 			smallest = &tree->children[i];
 	if (!smallest || add->add.hops == DEPTH_MAX)
 		return;
 	if (!smallest->placed)
-		send_place(peer, stream, smallest);
+		send_place(stream, smallest);
 	smallest->size = LESSER(smallest->size + add->add.size, MEMBERS_MAX);
 	smallest->adds++;
 	passed.add.hops++;
 	passed.add.replaces = 0;
-	route_send(peer, smallest->peer, &passed);
+	route_send(stream->routes, smallest->peer, &passed);
 }
 
 /* Peers that hold all content form the top of the tree, so that no other has to relay all of it. */
-static void make_way(struct peer *peer, struct stream *stream)
+static void make_way(struct stream *stream)
 {
 	const struct tree *tree = &stream->tree;
 	const struct child *least = NULL;
 
 	for (const struct child *child = tree->children; child < tree->children + tree->child_count; child++)
-		if (!child->whole && !view_holds_whole(peer->view, stream->config, child->peer) &&
+		if (!child->whole && !view_holds_whole(stream->env->view, stream->config, child->peer) &&
 		    (!least || child->size < least->size))
 			least = child;
 	if (least)
-		tree_cut(peer, stream, least->peer);
+		tree_cut(stream, least->peer);
 }
 
 /* Adopt the newcomer, or pass it to the child with the fewest descendants. Asking twice is harmless.
  * `flag` marks an Add that has failed before, perhaps as those children cannot reach the newcomer. */
-static void receive_add(struct peer *peer, struct stream *stream, peer_id from, const struct message *message)
+static void receive_add(struct stream *stream, peer_id from, const struct message *message)
 {
 	struct tree *tree = &stream->tree;
 	peer_id newcomer = message->add.newcomer;
-	const struct member *member = view_member(peer->view, newcomer);
+	const struct member *member = view_member(stream->env->view, newcomer);
 	struct child *known = tree_child(tree, newcomer);
 
 	if (from == tree->parent && from != newcomer)
 		tree->adds++;
 	if (message->add.epoch != stream->epoch || (!stream->root_state && !tree->parent) || !member ||
-	    !member_in_trees(member) || (message->add.whole && !stream->whole) || newcomer == peer->self ||
-	    is_ancestor(&tree->place, newcomer) || (known && known->join_id == message->join_id))
+	    !member_in_trees(member) || (message->add.whole && !stream->whole) ||
+	    newcomer == stream->env->self || is_ancestor(&tree->place, newcomer) ||
+	    (known && known->join_id == message->join_id))
 		return;
 	if (known)
-		tree_cut(peer, stream, newcomer); /* This Add may be the older of the two. */
+		tree_cut(stream, newcomer); /* This Add may be the older of the two. */
 	if (message->add.replaces) {
-		tree_cut(peer, stream, message->add.replaces);
+		tree_cut(stream, message->add.replaces);
 		if (stream->root_state)
 			stream->root_state->demoted = message->add.replaces;
 	}
-	if (message->add.whole && peer_hears(peer, newcomer) && !has_room(peer, stream, newcomer))
-		make_way(peer, stream);
-	if (has_room(peer, stream, newcomer) && peer_hears(peer, newcomer))
-		adopt(peer, tree, message);
+	if (message->add.whole && contacts_hear(stream->contacts, newcomer) && !has_room(stream, newcomer))
+		make_way(stream);
+	if (has_room(stream, newcomer) && contacts_hear(stream->contacts, newcomer))
+		adopt(stream->env, tree, message);
 	else
-		pass_down(peer, stream, message, message->add.retried);
+		pass_down(stream, message, message->add.retried);
 	if (stream->root_state && stream->root_state->invited_child == newcomer)
 		stream->root_state->invited_child = 0;
 }
 
-static void plan_review(const struct peer *peer, struct tree *tree)
+static void plan_review(const struct streams *streams, struct tree *tree)
 {
 	if (tree->parent)
-		tree->review_due = peer->now + REVIEW_AFTER + 4 * contact_of(peer, tree->parent)->round_trip;
+		tree->review_due = streams->env->now + REVIEW_AFTER +
+				   4 * contact_of(streams->contacts, tree->parent)->round_trip;
 }
 
-static void receive_place(struct peer *peer, struct stream *stream, peer_id from,
-			  const struct message *message)
+static void receive_place(struct stream *stream, peer_id from, const struct message *message)
 {
 	struct tree *tree = &stream->tree;
 
 	if (message->join_id != tree->join_id || stream->root_state ||
 	    (tree->parent && tree->parent != from)) {
-		tree_tell(peer, stream, from, MESSAGE_DETACH, message->join_id);
+		tree_tell(stream, from, MESSAGE_DETACH, message->join_id);
 		return;
 	}
 	if (!tree->parent) {
 		tree->parent = from;
-		peer->hosting.places++;
+		stream->streams->place_changes++;
 		tree->adds = 0;
-		tree->adopted = peer->now;
+		tree->adopted = stream->env->now;
 		tree->round_from = stream->window.top;
-		plan_review(peer, tree);
+		plan_review(stream->streams, tree);
 		tree->acked = (struct tree_ack){0};
-		follow_restate(peer, stream);
+		follow_restate(stream);
 		for (uint32_t i = 0; i < tree->child_count; i++)
 			tree->children[i].placed = false;
 	}
 	/* Over a slow link an Add is sent, and so counted, several times. */
-	if (message->place.degree > tree->place.degree ||
-	    (message->place.replicas < tree->place.replicas && peer->now - tree->adopted < RECOUNT_TIME))
-		plan_review(peer, tree);
-	if (is_ancestor(&message->place, peer->self) || message->place.depth == DEPTH_MAX)
-		tree_detach(peer, stream); /* Orphans have adopted each other. */
+	if (message->place.degree > tree->place.degree || (message->place.replicas < tree->place.replicas &&
+							   stream->env->now - tree->adopted < RECOUNT_TIME))
+		plan_review(stream->streams, tree);
+	if (is_ancestor(&message->place, stream->env->self) || message->place.depth == DEPTH_MAX)
+		tree_detach(stream); /* Orphans have adopted each other. */
 	else
-		tree_set_place(peer, stream, &message->place);
+		tree_set_place(stream, &message->place);
 }
 
-void tree_receive(struct peer *peer, struct stream *stream, peer_id from, const struct message *message)
+void tree_receive(struct stream *stream, peer_id from, const struct message *message)
 {
 	struct tree *tree = &stream->tree;
 	struct child *child = tree_child(tree, from);
 
 	switch (message->kind) {
 	case MESSAGE_ADD:
-		receive_add(peer, stream, from, message);
+		receive_add(stream, from, message);
 		break;
 	case MESSAGE_PLACE:
-		receive_place(peer, stream, from, message);
+		receive_place(stream, from, message);
 		break;
 	case MESSAGE_DROP_CHILD:
 		if (from == tree->parent && message->join_id == tree->join_id)
-			tree_detach(peer, stream);
+			tree_detach(stream);
 		break;
 	default:
 		if (!child || child->join_id != message->join_id)
 			break;
-		tree_remove_child(peer, stream, child);
+		tree_remove_child(stream, child);
 		if (message->too_deep)
-			plan_review(peer, tree);
+			plan_review(stream->streams, tree);
 	}
 }
 
-static bool can_adopt(const struct peer *peer, const struct stream *stream, peer_id other)
+static bool can_adopt(const struct stream *stream, peer_id other)
 {
-	return other && other != peer->self && peer_hears(peer, other) &&
-	       (!stream->whole || view_holds_whole(peer->view, stream->config, other)) &&
+	return other && other != stream->env->self && contacts_hear(stream->contacts, other) &&
+	       (!stream->whole || view_holds_whole(stream->env->view, stream->config, other)) &&
 	       !tree_child(&stream->tree, other) &&
-	       view_version_reaches(contact_of(peer, other)->view, peer->epochs_view);
+	       view_version_reaches(contact_of(stream->contacts, other)->view, stream->streams->epochs_view);
 }
 
 static bool is_up_in_trees(const struct view *view, peer_id peer)
@@ -222,67 +222,69 @@ static bool is_up_in_trees(const struct view *view, peer_id peer)
 }
 
 /* The root; failing that the live ancestor nearest to it; failing that any peer. */
-static peer_id first_receiver(const struct peer *peer, const struct stream *stream, bool again)
+static peer_id first_receiver(const struct stream *stream, bool again)
 {
 	const struct tree_place *place = &stream->tree.place;
 	peer_id root = stream->config->root, chosen = 0;
 	uint32_t seen = 0;
 
-	if (can_adopt(peer, stream, stream->tree.migration.preferred_parent))
+	if (can_adopt(stream, stream->tree.migration.preferred_parent))
 		return stream->tree.migration.preferred_parent;
-	if (peer_hears(peer, root))
-		return can_adopt(peer, stream, root) ? root : 0;
+	if (contacts_hear(stream->contacts, root))
+		return can_adopt(stream, root) ? root : 0;
 	for (uint32_t i = place->depth; i-- > 0 && !again;)
-		if (can_adopt(peer, stream, place->ancestors[i]))
+		if (can_adopt(stream, place->ancestors[i]))
 			return place->ancestors[i];
-	for (peer_id other = 1; other <= peer->view->member_count; other++)
-		if (is_up_in_trees(peer->view, other) && can_adopt(peer, stream, other) &&
-		    peer_random(peer, ++seen) == 0)
+	for (peer_id other = 1; other <= stream->env->view->member_count; other++)
+		if (is_up_in_trees(stream->env->view, other) && can_adopt(stream, other) &&
+		    env_random(stream->env, ++seen) == 0)
 			chosen = other;
 	return chosen;
 }
 
-static bool links_settled(const struct peer *peer)
+static bool links_settled(const struct streams *streams)
 {
-	for (peer_id other = 1;
-	     other <= peer->view->member_count && peer->now - peer->started < LINK_ALLOWANCE; other++)
-		if (is_up_in_trees(peer->view, other) && !peer_hears(peer, other))
+	for (peer_id other = 1; other <= streams->env->view->member_count &&
+				streams->env->now - streams->env->started < LINK_ALLOWANCE;
+	     other++)
+		if (is_up_in_trees(streams->env->view, other) && !contacts_hear(streams->contacts, other))
 			return false;
 	return true;
 }
 
-static void seek_parent(struct peer *peer, struct stream *stream)
+static void seek_parent(struct stream *stream)
 {
 	struct tree *tree = &stream->tree;
 	bool again = tree->add_due != 0;
 
-	if (peer->now < tree->add_due || !peer_session(peer) || !is_up_in_trees(peer->view, peer->self) ||
-	    !view_root_present(peer->view, stream->config) || !links_settled(peer))
+	if (stream->env->now < tree->add_due || !stream->session->id ||
+	    !is_up_in_trees(stream->env->view, stream->env->self) ||
+	    !view_root_present(stream->env->view, stream->config) || !links_settled(stream->streams))
 		return;
-	peer_id to = first_receiver(peer, stream, again);
+	peer_id to = first_receiver(stream, again);
 	bool promoted = to == tree->migration.preferred_parent && to == tree->migration.to_adopt.parent &&
-			peer->now < tree->migration.adopt_until;
+			stream->env->now < tree->migration.adopt_until;
 
 	if (!to)
 		return;
-	tree->add_due = peer->now + ADD_RETRY + 4 * contact_of(peer, to)->round_trip;
-	route_send(peer, to,
+	tree->add_due = stream->env->now + ADD_RETRY + 4 * contact_of(stream->contacts, to)->round_trip;
+	route_send(stream->routes, to,
 		   &(struct message){.kind = MESSAGE_ADD,
 				     .stream = stream->id,
 				     .join_id = tree->join_id,
 				     .add = {.received = stream_received(stream),
 					     .retried = again && tree->adds_failed++ >= 2,
 					     .epoch = stream->epoch,
-					     .newcomer = peer->self,
+					     .newcomer = stream->env->self,
 					     .size = tree_size(tree),
 					     .replaces = promoted ? tree->migration.former_parent : 0,
-					     .weak = peer->now < peer->weak_until,
+					     .weak = stream->env->now < stream->streams->weak_until,
 					     .whole = stream->whole,
 					     .applied = stream->applied}});
 	tree->migration.preferred_parent = 0;
 }
 
-static void set_root_place(struct peer *peer, struct stream *stream)
+static void set_root_place(struct stream *stream)
 {
 	struct tree_place place = stream->tree.place;
 
@@ -290,50 +292,52 @@ static void set_root_place(struct peer *peer, struct stream *stream)
 	place.depth = 0;
 	place.replicas = tree_size(&stream->tree);
 	place.partials = tree_partials(stream);
-	tuning_apply(peer, stream, &place);
-	tree_set_place(peer, stream, &place);
+	tuning_apply(stream, &place);
+	tree_set_place(stream, &place);
 }
 
-void tree_run(struct peer *peer, struct stream *stream)
+void tree_run(struct stream *stream)
 {
 	struct tree *tree = &stream->tree;
 
 	if (stream->root_state)
-		set_root_place(peer, stream);
+		set_root_place(stream);
 	else if (!tree->parent)
-		seek_parent(peer, stream);
+		seek_parent(stream);
 	else
 		tree->adds_failed = 0;
-	migration_run(peer, stream);
+	migration_run(stream);
 	for (uint32_t i = 0; i < tree->child_count; i++)
 		if (!tree->children[i].placed)
-			send_place(peer, stream, &tree->children[i]);
+			send_place(stream, &tree->children[i]);
 }
 
-static bool belongs(const struct peer *peer, peer_id other)
+static bool belongs(const struct streams *streams, peer_id other)
 {
 	/* One that is down or has left in this view, and is heard, is up in the next. */
-	return peer_hears(peer, other) && view_member(peer->view, other)->state != MEMBER_REMOVED;
+	return contacts_hear(streams->contacts, other) &&
+	       view_member(streams->env->view, other)->state != MEMBER_REMOVED;
 }
 
 /* A peer that is leaving passes its children on, and until then relays for them. */
-static void withdraw(struct peer *peer, struct stream *stream)
+static void withdraw(struct stream *stream)
 {
 	struct tree *tree = &stream->tree;
 
-	if (stream->root_state || view_member(peer->view, peer->self)->state != MEMBER_LEAVING ||
-	    migration_step_down(peer, stream))
+	if (stream->root_state ||
+	    view_member(stream->env->view, stream->env->self)->state != MEMBER_LEAVING ||
+	    migration_step_down(stream))
 		return;
 	if (tree->parent)
-		tree_detach(peer, stream);
+		tree_detach(stream);
 	for (uint32_t i = tree->child_count; i-- > 0;)
 		if (!tree->children[i].leaves_by)
-			tree_cut(peer, stream, tree->children[i].peer);
+			tree_cut(stream, tree->children[i].peer);
 }
 
 /* A node has more children than the degree when that has fallen, and a root also after it has taken in a
  * peer that it needs as a shadow. */
-static void shed_surplus(struct peer *peer, struct stream *stream)
+static void shed_surplus(struct stream *stream)
 {
 	const struct stream_config *config = stream->config;
 	const struct tree *tree = &stream->tree;
@@ -344,49 +348,50 @@ static void shed_surplus(struct peer *peer, struct stream *stream)
 		return;
 	for (const struct child *child = tree->children; child < tree->children + tree->child_count; child++)
 		if ((!stream->root_state ||
-		     (child->peer != config->home && !root_needs(peer, stream, child->peer))) &&
-		    (!least || (least->whole != child->whole
-					? least->whole
-					: child_usable(peer, least) &&
-						  member_may_keep(view_member(peer->view, least->peer)))))
+		     (child->peer != config->home && !root_needs(stream, child->peer))) &&
+		    (!least ||
+		     (least->whole != child->whole
+			      ? least->whole
+			      : child_usable(stream->env, least) &&
+					member_may_keep(view_member(stream->env->view, least->peer)))))
 			least = child;
 	if (least)
-		tree_cut(peer, stream, least->peer);
+		tree_cut(stream, least->peer);
 }
 
 /* An Add that is sent again is counted twice for a moment, and one can be passed by a peer whose link to
  * the newcomer is not up yet. A leaf that either has put too deep asks again. */
-static void review_place(struct peer *peer, struct stream *stream)
+static void review_place(struct stream *stream)
 {
 	struct tree *tree = &stream->tree;
 
-	if (!tree->parent || !tree->review_due || peer->now < tree->review_due)
+	if (!tree->parent || !tree->review_due || stream->env->now < tree->review_due)
 		return;
 	tree->review_due = 0;
 	tree->too_deep = tree->child_count == 0 &&
 			 tree->place.depth > least_height(tree->place.replicas, tree->place.degree) &&
 			 tree->reviews_failed++ < REVIEWS_MAX;
 	if (tree->too_deep)
-		tree_detach(peer, stream);
+		tree_detach(stream);
 	else
 		tree->reviews_failed = 0;
 	tree->too_deep = false;
 }
 
-void tree_tick(struct peer *peer, struct stream *stream)
+void tree_tick(struct stream *stream)
 {
 	struct tree *tree = &stream->tree;
 
-	if (tree->parent && !belongs(peer, tree->parent))
-		tree_detach(peer, stream);
+	if (tree->parent && !belongs(stream->streams, tree->parent))
+		tree_detach(stream);
 	for (uint32_t i = tree->child_count; i-- > 0;) {
 		const struct child *child = &tree->children[i];
 
-		if (!belongs(peer, child->peer) || (child->whole && !stream->whole) ||
-		    (child->leaves_by && peer->now >= child->leaves_by))
-			tree_cut(peer, stream, child->peer);
+		if (!belongs(stream->streams, child->peer) || (child->whole && !stream->whole) ||
+		    (child->leaves_by && stream->env->now >= child->leaves_by))
+			tree_cut(stream, child->peer);
 	}
-	withdraw(peer, stream);
-	shed_surplus(peer, stream);
-	review_place(peer, stream);
+	withdraw(stream);
+	shed_surplus(stream);
+	review_place(stream);
 }

@@ -4,10 +4,8 @@
 
 #include "core/stream/stream.h"
 
-struct peer;
-
-void tree_run(struct peer *peer, struct stream *stream);
-void tree_tick(struct peer *peer, struct stream *stream);
-void tree_receive(struct peer *peer, struct stream *stream, peer_id from, const struct message *message);
+void tree_run(struct stream *stream);
+void tree_tick(struct stream *stream);
+void tree_receive(struct stream *stream, peer_id from, const struct message *message);
 
 #endif

@@ -1,7 +1,6 @@
 /* Chooses the window and the degree from what the load meter has measured. */
 #include "core/stream/tuning.h"
 
-#include "core/peer/peer_state.h"
 #include "core/stream/feed.h"
 #include "core/util/queueing_model.h"
 
@@ -29,17 +28,17 @@ uint64_t tuning_window_bytes(const struct load_meter *meter)
 	return (uint64_t)LESSER(bytes, (double)UINT32_MAX);
 }
 
-static uint32_t window_most(const struct peer *peer, const struct tree *tree)
+static uint32_t window_most(const struct env *env, const struct tree *tree)
 {
-	return LESSER(GREATER(peer->view->volume.max_lag / GREATER(tree_height(tree), 1), 1), WINDOW_MAX);
+	return LESSER(GREATER(env->view->volume.max_lag / GREATER(tree_height(tree), 1), 1), WINDOW_MAX);
 }
 
 /* The paper's edges stop and wait, and ours do not. Updates that are on the wire are in no queue, so there
  * is room for those besides; for twice as many, or a writer that the window holds back could never gain. */
-static uint32_t choose_window(const struct peer *peer, const struct tree *tree)
+static uint32_t choose_window(const struct env *env, const struct tree *tree)
 {
 	const struct load_meter *meter = &tree->meter;
-	uint32_t most = window_most(peer, tree);
+	uint32_t most = window_most(env, tree);
 	double queued = queue_best_window(meter->rate * (double)meter->load.service / SECONDS(1),
 					  GREATER(tree_height(tree), 1), most);
 	double flying = 2 * meter->rate * (double)(meter->load.round_trip + JITTER) / SECONDS(1);
@@ -87,7 +86,7 @@ static bool clearly_faster(const struct tree *tree, uint32_t degree, uint32_t th
 }
 
 /* Down at once, and up only on lasting evidence. */
-static void review_degree(const struct peer *peer, struct tree *tree, uint32_t least)
+static void review_degree(const struct env *env, struct tree *tree, uint32_t least)
 {
 	struct tuning *tuning = &tree->tuning;
 	uint32_t degree = tree->place.degree, best = fastest_degree(tree, least);
@@ -98,20 +97,20 @@ static void review_degree(const struct peer *peer, struct tree *tree, uint32_t l
 	if (best <= degree || !clearly_faster(tree, best, degree)) {
 		tuning->votes = 0;
 	} else if (tuning->votes++ == 0) {
-		tuning->voting_since = peer->now;
-	} else if (tuning->votes >= GAIN_VOTES && peer->now - tuning->voting_since >= GAIN_TIME) {
+		tuning->voting_since = env->now;
+	} else if (tuning->votes >= GAIN_VOTES && env->now - tuning->voting_since >= GAIN_TIME) {
 		tuning->degree = best;
 		tuning->votes = 0;
 	}
 }
 
-void tuning_review(const struct peer *peer, struct stream *stream)
+void tuning_review(struct stream *stream)
 {
 	struct tree *tree = &stream->tree;
 
-	tree->tuning.window = choose_window(peer, tree);
+	tree->tuning.window = choose_window(stream->env, tree);
 	if (tree->meter.rate > 0 && tree->meter.load.uplink)
-		review_degree(peer, tree, GREATER(stream->config->policy.shadows, DEGREE_LEAST));
+		review_degree(stream->env, tree, GREATER(stream->config->policy.shadows, DEGREE_LEAST));
 }
 
 /* No node may let through more than another takes for the bound. So a wider window is first made known and
@@ -131,11 +130,11 @@ static void approach(const struct stream *stream, uint32_t wanted, struct tree_p
 	place->round += place->window != old->window || place->limit != old->limit;
 }
 
-void tuning_apply(const struct peer *peer, const struct stream *stream, struct tree_place *place)
+void tuning_apply(const struct stream *stream, struct tree_place *place)
 {
 	const struct policy *policy = &stream->config->policy;
 	const struct tuning *tuning = &stream->tree.tuning;
-	uint32_t most = window_most(peer, &stream->tree);
+	uint32_t most = window_most(stream->env, &stream->tree);
 
 	place->degree = GREATER(policy->degree ? policy->degree : GREATER(tuning->degree, DEGREE_LEAST),
 				policy->shadows);

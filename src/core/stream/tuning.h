@@ -4,7 +4,6 @@
 
 #include "core/stream/load_meter.h"
 
-struct peer;
 struct stream;
 
 struct tuning {
@@ -17,8 +16,8 @@ struct tuning {
 /* What the tree carries in a short while. A small edit waits behind that much of a bulk copy. */
 uint64_t tuning_window_bytes(const struct load_meter *meter);
 /* At the root, once for each interval. */
-void tuning_review(const struct peer *peer, struct stream *stream);
+void tuning_review(struct stream *stream);
 /* Fill in the window and the degree of the root's place. */
-void tuning_apply(const struct peer *peer, const struct stream *stream, struct tree_place *place);
+void tuning_apply(const struct stream *stream, struct tree_place *place);
 
 #endif

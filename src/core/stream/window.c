@@ -44,3 +44,8 @@ void window_slide(struct window *window, const struct record_log *log, position 
 	while (window->floor < window->top && log_at(log, window->floor)->at <= released)
 		count(window, log_at(log, window->floor++), -1);
 }
+
+void window_note_refusal(struct window *window)
+{
+	window->refused = true;
+}

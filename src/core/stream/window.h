@@ -23,4 +23,7 @@ void window_admit(struct window *window, const struct record_log *log);
 /* Let go of the entries up to `released`. */
 void window_slide(struct window *window, const struct record_log *log, position released);
 
+/* A writer has found the window full. */
+void window_note_refusal(struct window *window);
+
 #endif

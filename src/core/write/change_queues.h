@@ -7,9 +7,9 @@
 #ifndef COPSE_CORE_WRITE_CHANGE_QUEUES_H
 #define COPSE_CORE_WRITE_CHANGE_QUEUES_H
 
+#include "core/cluster/leases.h"
 #include "core/runtime/waitlist.h"
-
-struct peer;
+#include "core/write/grants.h"
 
 /* One change's places in the queues. Zeroed, it has none. */
 struct queued {
@@ -20,25 +20,37 @@ struct queued {
 	bool crowded;     /* Since then, it has found the file with no place for one more. */
 };
 
-void change_queues_enter(struct peer *peer, struct queued *queued, struct pending *call,
+struct change_queues {
+	struct env *env;
+	struct replica *replica;
+	struct calls *calls;
+	struct leases *leases;
+	struct grants *grants;
+
+	struct waitlists waitlists;
+};
+
+void change_queues_enter(struct change_queues *queues, struct queued *queued, struct pending *call,
 			 const struct change *change);
-void change_queues_leave(struct peer *peer, struct queued *queued, bool succeeded);
+void change_queues_leave(struct change_queues *queues, struct queued *queued, bool succeeded);
 /* Call at each step of a change that is not on its way. If this returns false, the call sleeps. */
-bool change_queues_have_turn(struct peer *peer, struct queued *queued, const struct change *change);
+bool change_queues_have_turn(struct change_queues *queues, struct queued *queued,
+			     const struct change *change);
 /* Whether the change waits for a lock that this replica shows it cannot have yet. While another holds it, the
  * call's timeout does not run, since that is for finding a root. */
-bool change_queues_lock_taken(struct peer *peer, struct queued *queued, const struct change *change);
+bool change_queues_lock_taken(struct change_queues *queues, struct queued *queued,
+			      const struct change *change);
 /* Whether a change that its root has refused with `error` is a lock that goes on waiting, or an
  * unlock, whose caller could do nothing about the error. */
 bool change_queues_retry_lock(struct queued *queued, const struct change *change, int error);
 /* Whether the same move of a file is under way. */
-bool change_queues_have_move(struct peer *peer, const struct change *move);
+bool change_queues_have_move(struct change_queues *queues, const struct change *move);
 
 /* These put the call to sleep, and return CALL_WAITS. */
-int change_queues_await_locks(struct peer *peer, struct queued *queued, file_id file);
-int change_queues_await_slot(struct peer *peer, struct queued *queued);
+int change_queues_await_locks(struct change_queues *queues, struct queued *queued, file_id file);
+int change_queues_await_slot(struct change_queues *queues, struct queued *queued);
 /* These wake those that wait for it. */
-void change_queues_note_locks(struct replica *replica, file_id file);
-void change_queues_note_slots(struct peer *peer, uint32_t free_slots);
+void change_queues_note_locks(struct change_queues *queues, file_id file);
+void change_queues_note_slots(struct change_queues *queues, uint32_t free_slots);
 
 #endif

@@ -4,9 +4,6 @@
 
 #include "core/stream/stream.h"
 
-struct ordering;
-struct peer;
-
 #define CLAIMS 32
 
 /* A file that a change here needs in `stream`. It is not given up meanwhile, except to a stream with a
@@ -17,13 +14,22 @@ struct claim {
 	usec until;
 };
 
+struct claims {
+	struct env *env;
+	struct streams *streams;
+
+	/* Have a file handed over to a stream. Asking again while that is under way is harmless. */
+	void (*move)(struct claims *claims, file_id file, stream_id stream);
+	struct claim table[CLAIMS];
+};
+
 /* Whether the stream may change the file now. If it is elsewhere, this sends for it. */
-bool claims_obtain(struct peer *peer, struct stream *stream, const struct inode *inode);
-bool claims_block(const struct peer *peer, const struct inode *inode, stream_id against);
-void claims_release(struct ordering *ordering, stream_id stream);
+bool claims_obtain(struct claims *claims, struct stream *stream, const struct inode *inode);
+bool claims_block(const struct claims *claims, const struct inode *inode, stream_id against);
+void claims_release(struct claims *claims, stream_id stream);
 /* A file that was handed over is changed only once the hand-over cannot be lost, and this stream's own
  * keepers hold the file as it came, to go back to if the change is lost. A new file need not wait: it
  * is lost whole with its first record, and its inode says how it began. */
-bool claims_settled(struct peer *peer, struct stream *stream, const struct inode *inode);
+bool claims_settled(struct claims *claims, struct stream *stream, const struct inode *inode);
 
 #endif

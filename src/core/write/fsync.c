@@ -1,9 +1,6 @@
 /* Works out which records an fsync needs, and waits for them. */
 #include "core/write/fsync.h"
 
-#include "core/cluster/leases.h"
-#include "core/cluster/quorum.h"
-#include "core/peer/peer_state.h"
 #include "core/replica/lookup.h"
 #include "core/stream/stability.h"
 
@@ -21,73 +18,75 @@ static struct fsync_call *fsync_of(struct pending *pending)
 	return CONTAINER_OF(pending, struct fsync_call, pending);
 }
 
-static void release_fsync(struct peer *peer, struct pending *pending)
+static void release_fsync(struct pending *pending)
 {
-	(void)peer;
 	vector_clear(&fsync_of(pending)->goal);
 }
 
-static void aim_fsync(struct peer *peer, struct fsync_call *fsync)
+static void aim_fsync(struct fsyncs *fsyncs, struct fsync_call *fsync)
 {
 	struct inode inode;
 
-	EACH_STREAM (peer, stream)
+	EACH_STREAM (fsyncs->streams, stream)
 		vector_raise(&fsync->goal, (struct stamp){stream->id, stream->touched});
-	if (replica_stat(&peer->replica, fsync->file, &inode) == 0) {
+	if (replica_stat(fsyncs->replica, fsync->file, &inode) == 0) {
 		vector_raise(&fsync->goal, inode.edited);
 		vector_raise(&fsync->goal, inode.created);
 		vector_raise(&fsync->goal, inode.named.stamp);
-		stamps_of_path(peer, entry_parent(&peer->replica, inode.id), &fsync->goal);
+		stamps_of_path(fsyncs->streams, entry_parent(fsyncs->replica, inode.id), &fsync->goal);
 	}
 	fsync->begun = true;
 }
 
-static int step_fsync(struct peer *peer, struct pending *pending)
+static int step_fsync(struct pending *pending)
 {
+	struct fsyncs *fsyncs = pending->owner;
 	struct fsync_call *fsync = fsync_of(pending);
 	bool secured = true, hopeful = true;
 
-	if (session_removed(peer))
+	if (session_removed(fsyncs->session))
 		return -EIO; /* What is stable here may have reached no member. */
-	if (!peer_readable(peer))
+	if (!replica_readable(fsyncs->replica))
 		return CALL_WAITS;
 	if (!fsync->begun)
-		aim_fsync(peer, fsync);
-	EACH_STREAM (peer, stream) {
-		if (stamp_make_stable(peer, (struct stamp){stream->id, vector_get(&fsync->goal, stream->id)}))
+		aim_fsync(fsyncs, fsync);
+	EACH_STREAM (fsyncs->streams, stream) {
+		if (stamp_make_stable(fsyncs->streams,
+				      (struct stamp){stream->id, vector_get(&fsync->goal, stream->id)}))
 			continue;
 		secured = false;
-		hopeful &= root_in_reach(peer, stream->config) && epoch_of(stream->applied) == stream->epoch;
+		hopeful &= root_in_reach(fsyncs->streams, stream->config) &&
+			   epoch_of(stream->applied) == stream->epoch;
 	}
-	if (hopeful && quorum_reachable(peer))
-		calls_advance(peer, pending);
+	if (hopeful && quorum_reachable(fsyncs->quorum))
+		calls_advance(fsyncs->env, pending);
 	/* The timeout is for finding a root, not for a slow disk. */
-	if ((hopeful || catchup_advancing(peer)) && lease_valid(peer))
-		calls_prolong(peer, pending);
+	if ((hopeful || streams_catchup_advancing(fsyncs->streams)) && lease_valid(fsyncs->leases))
+		calls_prolong(fsyncs->env, pending);
 	return secured ? 0 : CALL_WAITS;
 }
 
 static const struct call_type fsync_type = {
 	.step = step_fsync, .timeout_error = -EIO, .release = release_fsync};
 
-void peer_fsync(struct peer *peer, file_id file, struct call *call)
+void fsync_start(struct fsyncs *fsyncs, file_id file, struct call *call)
 {
 	struct fsync_call *fsync = allocate(sizeof(*fsync));
 
 	fsync->file = file;
-	calls_start(peer, &fsync_type, &fsync->pending, call);
+	calls_start(fsyncs->calls, &fsync_type, fsyncs, &fsync->pending, call);
 }
 
-void fsyncs_fail_after(struct peer *peer, struct stamp end)
+void fsyncs_fail_after(struct fsyncs *fsyncs, struct stamp end)
 {
 	struct pending *pending, *next;
 
-	TAILQ_FOREACH_SAFE (pending, &peer->calls.waiting, link, next) {
+	TAILQ_FOREACH_SAFE (pending, &fsyncs->calls->waiting, link, next) {
 		if (pending->type != &fsync_type)
 			continue;
 		struct fsync_call *fsync = fsync_of(pending);
 
 		if (!fsync->begun || vector_get(&fsync->goal, end.stream) > end.at)
-			calls_finish(peer, pending, -EIO);
+			calls_finish(fsyncs->calls, pending, -EIO);
 	}
 }

@@ -1,6 +1,5 @@
 #include "core/write/grants.h"
 
-#include "core/peer/peer_state.h"
 #include "core/replica/lock_table.h"
 
 #include <assert.h>
@@ -14,7 +13,7 @@
 struct grant {
 	LIST_ENTRY(grant) of_file;
 	TAILQ_ENTRY(grant) due_link;
-	struct peer *peer;
+	struct grants *grants;
 	struct granted_file *file;
 	uint32_t space;
 	uint64_t owner;
@@ -56,17 +55,17 @@ static struct grant *find(const struct grants *grants, file_id file, uint32_t sp
 	return grant;
 }
 
-static struct grant *add(struct peer *peer, const struct change *change, session_id session)
+static struct grant *add(struct grants *grants, const struct change *change, session_id session)
 {
-	struct granted_file *file = find_file(&peer->grants, change->file);
+	struct granted_file *file = find_file(grants, change->file);
 	struct grant *grant = allocate(sizeof(*grant));
 
 	if (!file) {
 		file = allocate(sizeof(*file));
 		file->id = change->file;
-		HASH_ADD(hh, peer->grants.files, id, sizeof(file->id), file);
+		HASH_ADD(hh, grants->files, id, sizeof(file->id), file);
 	}
-	*grant = (struct grant){.peer = peer,
+	*grant = (struct grant){.grants = grants,
 				.file = file,
 				.space = change->lock.space,
 				.owner = change->lock.owner,
@@ -105,13 +104,13 @@ void grants_close(struct grants *grants)
 }
 
 /* Free a grant that holds nothing, and have one of an earlier session renewed. */
-static void review(struct peer *peer, struct grant *grant)
+static void review(struct grants *grants, struct grant *grant)
 {
 	if (grant->table->size == 0 && grant->state != GRANT_RENEWING) {
-		drop(&peer->grants, grant);
-	} else if (grant->state == GRANT_IDLE && grant->session != peer_session(peer)) {
+		drop(grants, grant);
+	} else if (grant->state == GRANT_IDLE && grant->session != grants->session->id) {
 		grant->state = GRANT_DUE;
-		TAILQ_INSERT_TAIL(&peer->grants.due, grant, due_link);
+		TAILQ_INSERT_TAIL(&grants->due, grant, due_link);
 	}
 }
 
@@ -124,18 +123,18 @@ static struct change own_change(const struct change *change)
 	return own;
 }
 
-void grants_note(struct peer *peer, const struct change *change, session_id session, struct stamp granted)
+void grants_note(struct grants *grants, const struct change *change, session_id session, struct stamp granted)
 {
-	struct grant *grant = find(&peer->grants, change->file, change->lock.space, change->lock.owner);
+	struct grant *grant = find(grants, change->file, change->lock.space, change->lock.owner);
 	struct change own = own_change(change);
 	struct inode file;
 
 	if (!grant && change->lock.type == LOCK_NONE)
 		return;
 	if (!grant)
-		grant = add(peer, change, session);
+		grant = add(grants, change, session);
 	if (granted.at && change->lock.type != LOCK_NONE &&
-	    replica_stat(&peer->replica, change->file, &file) == 0) {
+	    replica_stat(grants->replica, change->file, &file) == 0) {
 		grant->granted = granted;
 		grant->edited = file.edited;
 	}
@@ -147,65 +146,63 @@ void grants_note(struct peer *peer, const struct change *change, session_id sess
 
 	buffer_unref(grant->table);
 	grant->table = table;
-	review(peer, grant);
+	review(grants, grant);
 }
 
-bool grants_overflow(struct peer *peer, const struct change *change)
+bool grants_overflow(struct grants *grants, const struct change *change)
 {
-	struct grant *grant = find(&peer->grants, change->file, change->lock.space, change->lock.owner);
+	struct grant *grant = find(grants, change->file, change->lock.space, change->lock.owner);
 	struct change own = own_change(change);
 
 	return grant && locks_overflow(buffer_slice(grant->table), &own);
 }
 
-static enum lock_status standing_of(const struct peer *peer, const struct grant *grant)
+static enum lock_status standing_of(const struct session *session, const struct grant *grant)
 {
 	if (grant->state == GRANT_LOST)
 		return LOCKS_LOST;
-	return grant->state == GRANT_IDLE && grant->session == peer_session(peer) ? LOCKS_HELD
-										  : LOCKS_RENEWING;
+	return grant->state == GRANT_IDLE && grant->session == session->id ? LOCKS_HELD : LOCKS_RENEWING;
 }
 
-enum lock_status peer_lock_status(const struct peer *peer, file_id file, uint32_t space, uint64_t owner)
+enum lock_status grants_status(const struct grants *grants, file_id file, uint32_t space, uint64_t owner)
 {
-	const struct grant *grant = find(&peer->grants, file, space, owner);
+	const struct grant *grant = find(grants, file, space, owner);
 
-	return grant && grant->table->size ? standing_of(peer, grant) : LOCKS_NONE;
+	return grant && grant->table->size ? standing_of(grants->session, grant) : LOCKS_NONE;
 }
 
-bool grants_unsettled(struct peer *peer, file_id file)
+bool grants_unsettled(struct grants *grants, file_id file)
 {
-	for (struct grant *grant = first_of_file(&peer->grants, file); grant;
-	     grant = LIST_NEXT(grant, of_file))
-		if (standing_of(peer, grant) == LOCKS_RENEWING)
+	for (struct grant *grant = first_of_file(grants, file); grant; grant = LIST_NEXT(grant, of_file))
+		if (standing_of(grants->session, grant) == LOCKS_RENEWING)
 			return true;
 	return false;
 }
 
-static void lose(struct peer *peer, struct grant *grant)
+static void lose(struct env *env, struct grant *grant)
 {
 	grant->state = GRANT_LOST;
-	peer_log(peer, SEVERITY_WARNING,
-		 "a lock on inode %llu was lost while this peer was out of reach; its holder's writes fail "
-		 "until it unlocks",
-		 (unsigned long long)grant->file->id);
+	env_log(env, SEVERITY_WARNING,
+		"a lock on inode %llu was lost while this peer was out of reach; its holder's writes fail "
+		"until it unlocks",
+		(unsigned long long)grant->file->id);
 }
 
 static void renewed(struct call *call, int result)
 {
 	struct grant *grant = CONTAINER_OF(call, struct grant, renewal);
-	struct peer *peer = grant->peer;
+	struct grants *grants = grant->grants;
 
-	peer->grants.renewing--;
+	grants->renewing--;
 	grant->state = GRANT_IDLE;
 	if (result == -ENOLCK || result == -ESTALE)
-		lose(peer, grant);
+		lose(grants->env, grant);
 	else if (result)
-		peer->grants.paused_until = peer->now + TICK;
-	review(peer, grant);
+		grants->paused_until = grants->env->now + TICK;
+	review(grants, grant);
 }
 
-static void renew(struct peer *peer, struct grant *grant)
+static void renew(struct grants *grants, struct grant *grant)
 {
 	struct change change = {
 		.kind = CHANGE_LOCK,
@@ -223,49 +220,48 @@ static void renew(struct peer *peer, struct grant *grant)
 			change.lock.type = LOCK_EXCLUSIVE;
 	grant->state = GRANT_RENEWING;
 	grant->renewal = (struct call){.done = renewed};
-	peer->grants.renewing++;
-	requests_renew(peer, &change, &grant->renewal);
+	grants->renewing++;
+	grants->renew(grants, &change, &grant->renewal);
 }
 
-static void review_all(struct peer *peer)
+static void review_all(struct grants *grants)
 {
 	struct granted_file *file, *next_file;
 	struct grant *grant, *next;
 
-	HASH_ITER (hh, peer->grants.files, file, next_file)
+	HASH_ITER (hh, grants->files, file, next_file)
 		LIST_FOREACH_SAFE (grant, &file->grants, of_file, next)
-			review(peer, grant);
+			review(grants, grant);
 }
 
-void grants_run(struct peer *peer)
+void grants_run(struct grants *grants)
 {
-	struct grants *grants = &peer->grants;
-	session_id session = peer_session(peer);
+	session_id session = grants->session->id;
 
 	if (!session)
 		return;
-	if (!grants->renewable_from && peer->view->level >= LEVEL_2)
+	if (!grants->renewable_from && grants->env->view->level >= LEVEL_2)
 		grants->renewable_from = session;
-	if (grants->session != session)
-		review_all(peer);
-	grants->session = session;
+	if (grants->reviewed != session)
+		review_all(grants);
+	grants->reviewed = session;
 	while (!TAILQ_EMPTY(&grants->due) && grants->renewing < RENEWALS_MAX &&
-	       peer->now >= grants->paused_until) {
+	       grants->env->now >= grants->paused_until) {
 		struct grant *grant = TAILQ_FIRST(&grants->due);
 
 		TAILQ_REMOVE(&grants->due, grant, due_link);
 		if (grants->renewable_from && grant->session >= grants->renewable_from)
-			renew(peer, grant);
+			renew(grants, grant);
 		else
-			lose(peer, grant);
-		peer->progress++;
+			lose(grants->env, grant);
+		grants->env->progress++;
 	}
 }
 
-bool peer_lock_conflict(struct peer *peer, file_id file, const struct lock *wanted, struct lock *found)
+bool grants_conflict(struct grants *grants, file_id file, const struct lock *wanted, struct lock *found)
 {
 	struct lock own = *wanted;
 
-	own.session = peer_session(peer);
-	return locks_conflict(locks_table(&peer->replica, file), peer->view, &own, found);
+	own.session = grants->session->id;
+	return locks_conflict(locks_table(grants->replica, file), grants->env->view, &own, found);
 }

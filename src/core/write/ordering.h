@@ -1,12 +1,11 @@
-/* The root's side of a change: ordering.c decides when it may be made, and rules.c whether. */
+/* The root's side of a change: it waits until the change may be made, has rules.c check it, and orders it. */
 #ifndef COPSE_CORE_WRITE_ORDERING_H
 #define COPSE_CORE_WRITE_ORDERING_H
 
-#include "core/write/claims.h"
+#include "core/write/placement.h"
+#include "core/write/rules.h"
 
 #include <bsd/sys/queue.h>
-
-struct peer;
 
 #define STREAKS 64
 
@@ -20,8 +19,16 @@ struct streak {
 };
 
 struct ordering {
+	struct env *env;
+	struct replica *replica;
+	struct routes *routes;
+	struct streams *streams;
+	struct claims *claims;
+	struct placement *placement;
+	struct rules *rules;
+
 	TAILQ_HEAD(, parked) parked;
-	struct claim claims[CLAIMS];
+
 	struct streak streaks[STREAKS];
 };
 
@@ -29,15 +36,15 @@ void ordering_open(struct ordering *ordering);
 void ordering_close(struct ordering *ordering);
 /* Drop what a peer has asked for; it asks again on its next link. */
 void ordering_forget(struct ordering *ordering, peer_id asker);
-void ordering_receive(struct peer *peer, struct stream *stream, peer_id from, const struct message *message,
-		      struct buffer *bytes);
-void ordering_run(struct peer *peer);
+void ordering_receive(struct ordering *ordering, struct stream *stream, peer_id from,
+		      const struct message *message, struct buffer *bytes);
+void ordering_run(struct ordering *ordering);
 
 /* A read-only member may only take shared locks. */
-bool ordering_permits(const struct peer *peer, peer_id asker, const struct change *change);
+bool ordering_permits(const struct env *env, peer_id asker, const struct change *change);
 /* Make a change now, if it can be. -EALREADY: it would change nothing. An `asker` of 0 is the root itself,
  * for no call. */
-int ordering_try(struct peer *peer, struct stream *stream, peer_id asker, const struct request_id *ticket,
-		 const struct change *change);
+int ordering_try(struct ordering *ordering, struct stream *stream, peer_id asker,
+		 const struct request_id *ticket, const struct change *change);
 
 #endif

@@ -3,90 +3,95 @@
 
 #include "core/replica/policy.h"
 #include "core/runtime/budget.h"
+#include "core/runtime/calls.h"
 
 #include <errno.h>
 
 #define ROOM_TIGHT (4 * ROOM_RESERVED) /* With less, new files go elsewhere if they can. */
 
-static uint64_t room_of(const struct peer *peer, peer_id other)
+static uint64_t room_of(const struct placement *placement, peer_id other)
 {
-	if (other == peer->self)
-		return cache_room(peer);
-	return peer_hears(peer, other) ? contact_of(peer, other)->room : UINT64_MAX;
+	if (other == placement->env->self)
+		return placement->own_room(placement);
+	return contacts_hear(placement->contacts, other) ? contact_of(placement->contacts, other)->room
+							 : UINT64_MAX;
 }
 
 /* The least room among the partial peers that would keep a file with this home. */
-static uint64_t room_at(const struct peer *peer, peer_id home, const struct policy *policy)
+static uint64_t room_at(const struct placement *placement, peer_id home, const struct policy *policy)
 {
-	const struct stream_config *config =
-		view_stream_config(peer->view, view_find_stream(peer->view, home, policy));
-	uint64_t least = room_of(peer, home);
+	const struct stream_config *config = view_stream_config(
+		placement->env->view, view_find_stream(placement->env->view, home, policy));
+	uint64_t least = room_of(placement, home);
 
 	for (uint32_t i = 0; config && i < config->shadow_count; i++)
-		if (view_role(peer->view, config->shadows[i])->learns_streams)
-			least = LESSER(least, room_of(peer, config->shadows[i]));
+		if (view_role(placement->env->view, config->shadows[i])->learns_streams)
+			least = LESSER(least, room_of(placement, config->shadows[i]));
 	return least;
 }
 
-peer_id home_with_room(const struct peer *peer, peer_id home, const struct policy *policy)
+peer_id home_with_room(const struct placement *placement, peer_id home, const struct policy *policy)
 {
-	if (!view_role(peer->view, home)->learns_streams || room_at(peer, home, policy) >= ROOM_TIGHT)
+	if (!view_role(placement->env->view, home)->learns_streams ||
+	    room_at(placement, home, policy) >= ROOM_TIGHT)
 		return home;
-	uint64_t most = room_at(peer, home, policy) + ROOM_RESERVED / 2;
+	uint64_t most = room_at(placement, home, policy) + ROOM_RESERVED / 2;
 
-	for (peer_id other = 1; other <= peer->view->member_count; other++) {
-		if (view_may_keep(peer->view, other) && peer_hears(peer, other) &&
-		    room_at(peer, other, policy) > most) {
-			most = room_at(peer, other, policy);
+	for (peer_id other = 1; other <= placement->env->view->member_count; other++) {
+		if (view_may_keep(placement->env->view, other) && contacts_hear(placement->contacts, other) &&
+		    room_at(placement, other, policy) > most) {
+			most = room_at(placement, other, policy);
 			home = other;
 		}
 	}
 	return home;
 }
 
-int placement_find_stream(struct peer *peer, peer_id home, const struct policy *policy, struct retry *retry,
-			  stream_id *id)
+int placement_find_stream(struct placement *placement, peer_id home, const struct policy *policy,
+			  struct retry *retry, stream_id *id)
 {
-	const struct stream *stream = peer_stream(peer, view_find_stream(peer->view, home, policy));
+	const struct stream *stream =
+		streams_get(placement->streams, view_find_stream(placement->env->view, home, policy));
 
 	if (stream) {
 		*id = stream->id;
 		return stream->applied ? 0 : CALL_WAITS;
 	}
-	if (peer->view->stream_count == STREAMS_MAX)
+	if (placement->env->view->stream_count == STREAMS_MAX)
 		return -ENOSPC;
-	if (council_retry_due(peer, retry))
+	if (council_retry_due(placement->council, retry))
 		council_propose(
-			peer, &(struct command){.kind = COMMAND_ADD_STREAM, .peer = home, .policy = *policy});
+			placement->council,
+			&(struct command){.kind = COMMAND_ADD_STREAM, .peer = home, .policy = *policy});
 	return CALL_WAITS;
 }
 
 /* An edge can be no root, so its files stay with their directory's. */
-static peer_id home_for_new(struct peer *peer, const struct inode *directory,
-			    const struct file_policy *placement)
+static peer_id home_for_new(struct placement *placement, const struct inode *directory,
+			    const struct file_policy *wanted)
 {
-	const struct stream_config *config = view_stream_config(peer->view, directory->stream);
+	const struct stream_config *config = view_stream_config(placement->env->view, directory->stream);
 
-	peer_id home = peer->self;
+	peer_id home = placement->env->self;
 
-	if (placement->root)
-		return placement->root;
-	if (peer_role(peer)->needs_host)
-		home = view_find_stream(peer->view, config->home, &placement->policy) ? config->home
-										      : config->root;
-	return home_with_room(peer, home, &placement->policy);
+	if (wanted->root)
+		return wanted->root;
+	if (placement->env->role->needs_host)
+		home = view_find_stream(placement->env->view, config->home, &wanted->policy) ? config->home
+											     : config->root;
+	return home_with_room(placement, home, &wanted->policy);
 }
 
-int placement_for_new_file(struct peer *peer, const struct inode *directory, struct retry *retry,
+int placement_for_new_file(struct placement *placement, const struct inode *directory, struct retry *retry,
 			   stream_id *stream)
 {
-	struct file_policy placement = policy_in_force(peer, directory->id);
-	int result = placement_find_stream(peer, home_for_new(peer, directory, &placement), &placement.policy,
-					   retry, stream);
-	const struct stream_config *config = view_stream_config(peer->view, *stream);
+	struct file_policy wanted = policy_in_force(placement->replica, placement->env->view, directory->id);
+	int result = placement_find_stream(placement, home_for_new(placement, directory, &wanted),
+					   &wanted.policy, retry, stream);
+	const struct stream_config *config = view_stream_config(placement->env->view, *stream);
 
 	/* While all keepers of that stream are away, the file could not be written there. */
-	if (result >= 0 && config && !view_root_present(peer->view, config)) {
+	if (result >= 0 && config && !view_root_present(placement->env->view, config)) {
 		*stream = directory->stream;
 		return 0;
 	}

@@ -2,17 +2,26 @@
 #ifndef COPSE_CORE_WRITE_PLACEMENT_H
 #define COPSE_CORE_WRITE_PLACEMENT_H
 
-#include "core/cluster/council.h"
+#include "core/stream/stream.h"
 
-struct peer;
+struct placement {
+	struct env *env;
+	struct replica *replica;
+	struct contacts *contacts;
+	struct council *council;
+	struct streams *streams;
+
+	/* Free bytes on this peer's disk, counting what its cache would give up. */
+	uint64_t (*own_room)(const struct placement *placement);
+};
 
 /* The stream for a file that this peer makes in a directory. 0, an error, or CALL_WAITS. */
-int placement_for_new_file(struct peer *peer, const struct inode *directory, struct retry *retry,
+int placement_for_new_file(struct placement *placement, const struct inode *directory, struct retry *retry,
 			   stream_id *stream);
 /* `home`, unless it is a partial peer whose stream is running out of room, and another has more. */
-peer_id home_with_room(const struct peer *peer, peer_id home, const struct policy *policy);
+peer_id home_with_room(const struct placement *placement, peer_id home, const struct policy *policy);
 /* The stream with this home and policy, once it has begun. If there is none, this has it made. */
-int placement_find_stream(struct peer *peer, peer_id home, const struct policy *policy, struct retry *retry,
-			  stream_id *id);
+int placement_find_stream(struct placement *placement, peer_id home, const struct policy *policy,
+			  struct retry *retry, stream_id *id);
 
 #endif

@@ -1,10 +1,8 @@
 /* Walks the files listed under TAG_MISPLACED, and moves those that are rooted here. */
 #include "core/write/policy_sweep.h"
 
-#include "core/peer/peer_state.h"
 #include "core/replica/inodes.h"
 #include "core/replica/policy.h"
-#include "core/write/placement.h"
 
 #include <sys/stat.h>
 
@@ -14,87 +12,87 @@
 #define MOVES_MAX 64 /* Under way at once. */
 
 /* Returns whether there is nothing more to do for it here. */
-static bool place(struct peer *peer, const struct inode *inode)
+static bool place(struct policy_sweep *sweep, const struct inode *inode)
 {
-	const struct stream *stream = peer_stream(peer, inode->stream);
+	const struct stream *stream = streams_get(sweep->streams, inode->stream);
 	stream_id target = 0;
 
 	if (!stream || inode_nameless(inode))
 		return true;
-	struct file_policy placement = policy_in_force(peer, inode->id);
-	peer_id home = placement.root ? placement.root : stream->config->home;
+	struct file_policy wanted = policy_in_force(sweep->replica, sweep->env->view, inode->id);
+	peer_id home = wanted.root ? wanted.root : stream->config->home;
 
-	if (home == stream->config->home && policy_equal(&placement.policy, &stream->config->policy))
+	if (home == stream->config->home && policy_equal(&wanted.policy, &stream->config->policy))
 		return true;
 	/* Every peer keeps it on its list, since any may be the root before it has moved. */
-	if (stream->config->root != peer->self)
+	if (stream->config->root != sweep->env->self)
 		return false;
-	int result = placement_find_stream(peer, home, &placement.policy, &peer->sweep.retry, &target);
+	int result = placement_find_stream(sweep->placement, home, &wanted.policy, &sweep->retry, &target);
 
-	if (result == 0 && !claims_block(peer, inode, UINT32_MAX) &&
-	    view_root_present(peer->view, view_stream_config(peer->view, target)))
-		requests_move(peer, inode->id, target);
+	if (result == 0 && !claims_block(sweep->claims, inode, UINT32_MAX) &&
+	    view_root_present(sweep->env->view, view_stream_config(sweep->env->view, target)))
+		requests_move(sweep->requests, inode->id, target);
 	return result < 0;
 }
 
 /* List the directory's next entry. Returns the cell's new value. */
-static uint64_t descend(struct peer *peer, const struct inode *inode, uint64_t cookie)
+static uint64_t descend(struct replica *replica, const struct inode *inode, uint64_t cookie)
 {
 	struct entry entry;
 
-	if (!S_ISDIR(inode->mode) || !replica_next_entry(&peer->replica, inode->id, cookie, &entry))
+	if (!S_ISDIR(inode->mode) || !replica_next_entry(replica, inode->id, cookie, &entry))
 		return UINT64_MAX;
-	inode_mark_misplaced(&peer->replica, entry.file, true);
+	inode_mark_misplaced(replica, entry.file, true);
 	return entry.cookie;
 }
 
 /* Returns whether to stay with this file. */
-static bool sweep_one(struct peer *peer, file_id file, uint64_t cookie)
+static bool sweep_one(struct policy_sweep *sweep, file_id file, uint64_t cookie)
 {
 	struct inode inode;
 	struct key key;
-	bool held = replica_stat(&peer->replica, file, &inode) == 0;
+	bool held = replica_stat(sweep->replica, file, &inode) == 0;
 
 	key_start(&key, TAG_MISPLACED, file);
 	if (held && cookie != UINT64_MAX) {
-		cells_put_number(&peer->replica.cells, &key, descend(peer, &inode, cookie));
+		cells_put_number(&sweep->replica->cells, &key, descend(sweep->replica, &inode, cookie));
 		return true;
 	}
-	if (!held || place(peer, &inode)) {
-		cells_remove(&peer->replica.cells, &key);
+	if (!held || place(sweep, &inode)) {
+		cells_remove(&sweep->replica->cells, &key);
 	} else {
-		peer->replica.misplaced_waiting = true;
-		peer->sweep.left++;
+		sweep->replica->misplaced_waiting = true;
+		sweep->left++;
 	}
 	return false;
 }
 
-void policy_sweep_run(struct peer *peer)
+void policy_sweep_run(struct policy_sweep *sweep)
 {
-	struct policy_sweep *sweep = &peer->sweep;
-	usec end = peer->world->now(peer->world) + TICK;
+	usec end = sweep->env->world->now(sweep->env->world) + TICK;
 	struct cell cell;
 
 	if (sweep->from == 0) {
-		if (!peer->replica.misplaced_waiting || peer->now < sweep->due)
+		if (!sweep->replica->misplaced_waiting || sweep->env->now < sweep->due)
 			return;
-		peer->replica.misplaced_waiting = false;
+		sweep->replica->misplaced_waiting = false;
 		sweep->from = TOP_DIRECTORY;
 		sweep->left = 0;
 	}
-	for (int budget = SWEEP_BUDGET; budget > 0 && peer->world->now(peer->world) < end; budget--) {
-		if (peer->requests.moves >= MOVES_MAX || peer->disk->busy(peer->disk))
+	for (int budget = SWEEP_BUDGET; budget > 0 && sweep->env->world->now(sweep->env->world) < end;
+	     budget--) {
+		if (sweep->requests->moves >= MOVES_MAX || sweep->env->disk->busy(sweep->env->disk))
 			return;
-		if (!cells_first(&peer->replica.cells, TAG_MISPLACED, sweep->from, &cell)) {
+		if (!cells_first(&sweep->replica->cells, TAG_MISPLACED, sweep->from, &cell)) {
 			sweep->from = 0;
 			/* What is left may wait long, so it must not keep this peer busy. */
-			sweep->due =
-				peer->now + LESSER(2 * TICK + SWEEP_REST * (usec)sweep->left, SWEEP_REST_MAX);
+			sweep->due = sweep->env->now +
+				     LESSER(2 * TICK + SWEEP_REST * (usec)sweep->left, SWEEP_REST_MAX);
 			return;
 		}
 		file_id file = key_number(cell.key, 0);
 
-		sweep->from = sweep_one(peer, file, cell_number(&cell)) ? file : file + 1;
+		sweep->from = sweep_one(sweep, file, cell_number(&cell)) ? file : file + 1;
 	}
-	peer_wake(peer, peer->now);
+	env_wake(sweep->env, sweep->env->now);
 }

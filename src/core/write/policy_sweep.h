@@ -2,12 +2,17 @@
 #ifndef COPSE_CORE_WRITE_POLICY_SWEEP_H
 #define COPSE_CORE_WRITE_POLICY_SWEEP_H
 
-#include "core/cluster/council.h"
-
-struct peer;
+#include "core/write/requests.h"
 
 /* A pass over the files listed under TAG_MISPLACED. */
 struct policy_sweep {
+	struct env *env;
+	struct replica *replica;
+	struct streams *streams;
+	struct claims *claims;
+	struct placement *placement;
+	struct requests *requests;
+
 	file_id from;  /* 0 between passes. */
 	uint64_t left; /* Files that this pass has had to leave on the list. */
 	usec due;
@@ -15,6 +20,6 @@ struct policy_sweep {
 };
 
 /* Go on moving the files that are rooted here and whose policy has changed. */
-void policy_sweep_run(struct peer *peer);
+void policy_sweep_run(struct policy_sweep *sweep);
 
 #endif

@@ -1,8 +1,7 @@
 /* Checks each kind of change at its root. */
 #include "core/write/rules.h"
 
-#include "core/cluster/quorum.h"
-#include "core/peer/peer_state.h"
+#include "core/replica/content.h"
 #include "core/replica/inodes.h"
 #include "core/replica/lock_table.h"
 #include "core/replica/lookup.h"
@@ -14,9 +13,9 @@
 
 #define EXTENTS_PER_STEP 8192 /* Some tens of milliseconds of work. */
 
-static int check_room(struct peer *peer, size_t bytes)
+static int check_room(struct env *env, size_t bytes)
 {
-	return peer->disk->room(peer->disk) < peer->disk->margin + bytes ? -ENOSPC : 0;
+	return env->disk->room(env->disk) < env->disk->margin + bytes ? -ENOSPC : 0;
 }
 
 static int check_directory(const struct inode *directory)
@@ -27,179 +26,180 @@ static int check_directory(const struct inode *directory)
 }
 
 /* The file that has a name, which the record will rank above. */
-static int find(struct peer *peer, file_id directory, struct slice name, struct inode *file,
+static int find(struct replica *replica, file_id directory, struct slice name, struct inode *file,
 		struct record *record)
 {
 	struct entry entry;
-	int error = replica_lookup(&peer->replica, directory, name, &entry);
+	int error = replica_lookup(replica, directory, name, &entry);
 
 	if (error)
 		return error;
-	if (replica_stat(&peer->replica, entry.file, file) != 0)
+	if (replica_stat(replica, entry.file, file) != 0)
 		return -EIO;
 	record->rank = GREATER(record->rank, file->named.rank + 1);
 	return 0;
 }
 
-static int check_free(struct peer *peer, file_id directory, struct slice name)
+static int check_free(struct replica *replica, file_id directory, struct slice name)
 {
 	struct entry entry;
 
-	return replica_lookup(&peer->replica, directory, name, &entry) == 0 ? -EEXIST : 0;
+	return replica_lookup(replica, directory, name, &entry) == 0 ? -EEXIST : 0;
 }
 
 /* Whether the directory's path can be lost only together with this stream's next record. A name that
  * is moved onto or off a path that is then lost would be lost with it, or be left dangling. */
-static bool path_secured(struct peer *peer, const struct stream *stream, file_id directory)
+static bool path_secured(struct streams *streams, const struct stream *stream, file_id directory)
 {
 	bool secured = true;
 	struct vector stamps = {0};
 
-	stamps_of_path(peer, directory, &stamps);
+	stamps_of_path(streams, directory, &stamps);
 	for (stream_id id = 1; id <= stamps.count; id++)
 		secured &= id == stream->id ||
-			   stamp_make_stable(peer, (struct stamp){id, vector_get(&stamps, id)});
+			   stamp_make_stable(streams, (struct stamp){id, vector_get(&stamps, id)});
 	vector_clear(&stamps);
 	return secured;
 }
 
-static bool obtain_both(struct peer *peer, struct stream *stream, const struct inode *a,
+static bool obtain_both(struct claims *claims, struct stream *stream, const struct inode *a,
 			const struct inode *b)
 {
-	bool obtained = claims_obtain(peer, stream, a);
+	bool obtained = claims_obtain(claims, stream, a);
 
-	obtained &= claims_obtain(peer, stream, b);
+	obtained &= claims_obtain(claims, stream, b);
 	return obtained;
 }
 
-static bool join_directories(struct peer *peer, struct stream *stream, const struct inode *a,
+static bool join_directories(struct rules *rules, struct stream *stream, const struct inode *a,
 			     const struct inode *b)
 {
 	if (a->id == b->id)
 		return true;
-	bool ready = obtain_both(peer, stream, a, b);
+	bool ready = obtain_both(rules->claims, stream, a, b);
 
-	ready &= path_secured(peer, stream, a->id);
-	ready &= path_secured(peer, stream, b->id);
+	ready &= path_secured(rules->streams, stream, a->id);
+	ready &= path_secured(rules->streams, stream, b->id);
 	return ready;
 }
 
-static int check_create(struct peer *peer, const struct inode *directory, struct record *record)
+static int check_create(struct rules *rules, const struct inode *directory, struct record *record)
 {
 	struct change *change = &record->change;
 	struct inode same_id;
-	int error = check_free(peer, directory->id, change->name);
+	int error = check_free(rules->replica, directory->id, change->name);
 
 	if (error)
 		return error;
 	if (change->child <= RENAME_TOKEN || change->child > INT64_MAX ||
-	    !peer_stream(peer, change->stream) || replica_stat(&peer->replica, change->child, &same_id) == 0)
+	    !streams_get(rules->streams, change->stream) ||
+	    replica_stat(rules->replica, change->child, &same_id) == 0)
 		return -EINVAL;
 	if (directory->mode & S_ISGID) {
 		change->gid = directory->gid;
 		change->mode |= S_ISDIR(change->mode) ? S_ISGID : 0;
 	}
 	record->rank = 1;
-	return check_room(peer, 0);
+	return check_room(rules->env, 0);
 }
 
 /* A link is ordered with the removal of a name that the file already has, so no replica ever sees the
  * file with no name and then with one. */
-static int check_link(struct peer *peer, struct stream *stream, const struct inode *directory,
+static int check_link(struct rules *rules, struct stream *stream, const struct inode *directory,
 		      struct record *record)
 {
 	const struct change *change = &record->change;
 	struct inode file, source = {0};
-	int error = check_free(peer, directory->id, change->name);
+	int error = check_free(rules->replica, directory->id, change->name);
 
 	if (error)
 		return error;
-	if (replica_stat(&peer->replica, change->child, &file) != 0 || file.names == 0)
+	if (replica_stat(rules->replica, change->child, &file) != 0 || file.names == 0)
 		return -ENOENT;
 	if (S_ISDIR(file.mode))
 		return -EPERM;
 	if (file.names >= LINKS_MAX)
 		return -EMLINK;
 	for (file_id id = 0;
-	     source.stream != stream->id && (id = entry_next_parent(&peer->replica, file.id, id));)
-		replica_stat(&peer->replica, id, &source);
+	     source.stream != stream->id && (id = entry_next_parent(rules->replica, file.id, id));)
+		replica_stat(rules->replica, id, &source);
 	if (!source.id)
 		return -ENOENT;
 	record->rank = file.named.rank + 1;
-	return join_directories(peer, stream, directory, &source) ? check_room(peer, 0) : ORDER_WAITS;
+	return join_directories(rules, stream, directory, &source) ? check_room(rules->env, 0) : ORDER_WAITS;
 }
 
 /* Only its own root knows that no one is filling a directory. */
-static int check_empty(struct peer *peer, struct stream *stream, const struct inode *parent,
+static int check_empty(struct rules *rules, struct stream *stream, const struct inode *parent,
 		       const struct inode *directory)
 {
 	struct entry entry;
 
-	if (replica_next_entry(&peer->replica, directory->id, 0, &entry))
+	if (replica_next_entry(rules->replica, directory->id, 0, &entry))
 		return -ENOTEMPTY;
-	return obtain_both(peer, stream, parent, directory) ? 0 : ORDER_WAITS;
+	return obtain_both(rules->claims, stream, parent, directory) ? 0 : ORDER_WAITS;
 }
 
-static int check_removal(struct peer *peer, struct stream *stream, const struct inode *directory,
+static int check_removal(struct rules *rules, struct stream *stream, const struct inode *directory,
 			 struct record *record)
 {
 	struct inode file;
-	int error = find(peer, directory->id, record->change.name, &file, record);
+	int error = find(rules->replica, directory->id, record->change.name, &file, record);
 
 	if (error)
 		return error;
 	if (record->change.kind == CHANGE_UNLINK)
 		return S_ISDIR(file.mode) ? -EISDIR : 0;
-	return S_ISDIR(file.mode) ? check_empty(peer, stream, directory, &file) : -ENOTDIR;
+	return S_ISDIR(file.mode) ? check_empty(rules, stream, directory, &file) : -ENOTDIR;
 }
 
-static bool lies_within(struct peer *peer, file_id directory, file_id ancestor)
+static bool lies_within(struct replica *replica, file_id directory, file_id ancestor)
 {
 	for (int depth = 0; directory && depth < PATH_DEPTH_MAX; depth++) {
 		if (directory == ancestor)
 			return true;
-		directory = entry_parent(&peer->replica, directory);
+		directory = entry_parent(replica, directory);
 	}
 	return directory != 0;
 }
 
-static int check_replacement(struct peer *peer, struct stream *stream, const struct inode *to,
+static int check_replacement(struct rules *rules, struct stream *stream, const struct inode *to,
 			     const struct inode *moved, const struct inode *replaced)
 {
 	if (S_ISDIR(moved->mode) != S_ISDIR(replaced->mode))
 		return S_ISDIR(moved->mode) ? -ENOTDIR : -EISDIR;
-	return S_ISDIR(replaced->mode) ? check_empty(peer, stream, to, replaced) : 0;
+	return S_ISDIR(replaced->mode) ? check_empty(rules, stream, to, replaced) : 0;
 }
 
-static int check_rename(struct peer *peer, struct stream *stream, const struct inode *to,
+static int check_rename(struct rules *rules, struct stream *stream, const struct inode *to,
 			struct record *record)
 {
 	const struct change *change = &record->change;
 	bool swap = change->flags & RENAME_SWAP;
 	struct inode from, moved, replaced = {0}, token;
-	int error = replica_stat(&peer->replica, change->from, &from) ? -ENOENT : check_directory(&from);
+	int error = replica_stat(rules->replica, change->from, &from) ? -ENOENT : check_directory(&from);
 
 	if (!error)
-		error = find(peer, from.id, change->from_name, &moved, record);
+		error = find(rules->replica, from.id, change->from_name, &moved, record);
 	if (error)
 		return error;
-	bool taken = find(peer, to->id, change->name, &replaced, record) == 0;
-	bool ready = join_directories(peer, stream, to, &from);
+	bool taken = find(rules->replica, to->id, change->name, &replaced, record) == 0;
+	bool ready = join_directories(rules, stream, to, &from);
 
 	if (from.id != to->id && (S_ISDIR(moved.mode) || (swap && S_ISDIR(replaced.mode))) &&
-	    replica_stat(&peer->replica, RENAME_TOKEN, &token) == 0)
-		ready &= claims_obtain(peer, stream, &token);
+	    replica_stat(rules->replica, RENAME_TOKEN, &token) == 0)
+		ready &= claims_obtain(rules->claims, stream, &token);
 	if (!ready)
 		return ORDER_WAITS;
 	if (taken ? change->flags & RENAME_IF_FREE : swap)
 		return taken ? -EEXIST : -ENOENT;
-	if (from.id != to->id && S_ISDIR(moved.mode) && lies_within(peer, to->id, moved.id))
+	if (from.id != to->id && S_ISDIR(moved.mode) && lies_within(rules->replica, to->id, moved.id))
 		return -EINVAL;
-	if (from.id != to->id && S_ISDIR(replaced.mode) && lies_within(peer, from.id, replaced.id))
+	if (from.id != to->id && S_ISDIR(replaced.mode) && lies_within(rules->replica, from.id, replaced.id))
 		return swap ? -EINVAL : -ENOTEMPTY;
 	if (moved.id == replaced.id)
 		return -EALREADY;
-	return taken && !swap ? check_replacement(peer, stream, to, &moved, &replaced) : 0;
+	return taken && !swap ? check_replacement(rules, stream, to, &moved, &replaced) : 0;
 }
 
 static int check_content(const struct inode *file)
@@ -209,7 +209,7 @@ static int check_content(const struct inode *file)
 	return S_ISDIR(file->mode) ? -EISDIR : -EINVAL;
 }
 
-static int check_write(struct peer *peer, const struct inode *file, struct change *change)
+static int check_write(struct env *env, const struct inode *file, struct change *change)
 {
 	int error = check_content(file);
 
@@ -217,10 +217,10 @@ static int check_write(struct peer *peer, const struct inode *file, struct chang
 		change->offset = file->size;
 	if (!error)
 		error = change_check(change);
-	return error || (change->flags & ALLOCATE_ZERO) ? error : check_room(peer, change->data.size);
+	return error || (change->flags & ALLOCATE_ZERO) ? error : check_room(env, change->data.size);
 }
 
-static int check_set(struct peer *peer, const struct inode *file, const struct change *change)
+static int check_set(struct rules *rules, const struct inode *file, const struct change *change)
 {
 	size_t names = file->xattr_bytes, added = 0;
 	struct slice value;
@@ -230,7 +230,7 @@ static int check_set(struct peer *peer, const struct inode *file, const struct c
 
 		if (xattr->name.size == 0)
 			continue;
-		bool present = replica_xattr(&peer->replica, file->id, xattr->name, &value) == 0;
+		bool present = replica_xattr(rules->replica, file->id, xattr->name, &value) == 0;
 
 		if (i == 0 && (change->flags & (present ? XATTR_IF_ABSENT : XATTR_IF_PRESENT)))
 			return present ? -EEXIST : -ENODATA;
@@ -239,51 +239,52 @@ static int check_set(struct peer *peer, const struct inode *file, const struct c
 		names += present ? 0 : xattr->name.size + 1;
 		added += xattr->name.size + xattr->value.size;
 	}
-	if (added && (names > XATTR_NAMES_MAX || check_room(peer, added) != 0))
+	if (added && (names > XATTR_NAMES_MAX || check_room(rules->env, added) != 0))
 		return -ENOSPC;
 	return change->flags & SET_SIZE ? check_content(file) : 0;
 }
 
-static int check_lock(struct peer *peer, const struct inode *file, struct change *change)
+static int check_lock(struct rules *rules, const struct inode *file, struct change *change)
 {
 	const struct lock *lock = &change->lock;
-	struct slice table = locks_table(&peer->replica, file->id);
+	struct slice table = locks_table(rules->replica, file->id);
 	struct lock found;
 
 	change->ended = 0;
 	if (lock->type == LOCK_NONE && !locks_overlap(table, lock))
 		return -EALREADY;
-	if (lock->type != LOCK_NONE && !view_session_current(peer->view, lock->peer, lock->session))
-		return view_session_ended(peer->view, lock->peer, lock->session) ? ORDER_ELSEWHERE
-										 : ORDER_WAITS;
+	if (lock->type != LOCK_NONE && !view_session_current(rules->env->view, lock->peer, lock->session))
+		return view_session_ended(rules->env->view, lock->peer, lock->session) ? ORDER_ELSEWHERE
+										       : ORDER_WAITS;
 	if (change->flags & LOCK_RENEW) {
-		if (!locks_renewable(&peer->replica, file, change))
+		if (!locks_renewable(rules->replica, file, change))
 			return -ENOLCK;
-	} else if (locks_conflict(table, peer->view, lock, &found)) {
+	} else if (locks_conflict(table, rules->env->view, lock, &found)) {
 		return change->flags & LOCK_WAIT ? ORDER_WAITS : -EAGAIN;
 	}
 	/* A holder that was found down may go on writing until its lease has run out. */
-	if (locks_in_the_way(table, peer->view, change, &found))
-		return quorum_fenced(peer, peer->sessions_view) ? 0 : ORDER_WAITS;
+	if (locks_in_the_way(table, rules->env->view, change, &found))
+		return quorum_ended_sessions_fenced(rules->quorum) ? 0 : ORDER_WAITS;
 	return locks_overflow(table, change) ? -ENOLCK : 0;
 }
 
-static int check_move(struct peer *peer, const struct inode *file, struct change *change)
+static int check_move(struct rules *rules, const struct inode *file, struct change *change)
 {
-	const struct stream *target = peer_stream(peer, change->stream);
+	const struct stream *target = streams_get(rules->streams, change->stream);
 	struct inode moved = *file;
 
 	if (change->stream == file->stream)
 		return -EALREADY;
-	if (!target || target->applied == 0 || claims_block(peer, file, change->stream))
+	if (!target || target->applied == 0 || claims_block(rules->claims, file, change->stream))
 		return ORDER_WAITS;
 	moved.stream = change->stream;
 	moved.epoch_base = 0;
-	change->epoch_base = (int64_t)(file_epoch(peer, file) + 1 - file_epoch(peer, &moved));
+	change->epoch_base =
+		(int64_t)(file_epoch(rules->streams, file) + 1 - file_epoch(rules->streams, &moved));
 	return 0;
 }
 
-static int check_in_directory(struct peer *peer, struct stream *stream, const struct inode *directory,
+static int check_in_directory(struct rules *rules, struct stream *stream, const struct inode *directory,
 			      struct record *record)
 {
 	int error = check_directory(directory);
@@ -292,60 +293,59 @@ static int check_in_directory(struct peer *peer, struct stream *stream, const st
 		return error;
 	switch (record->change.kind) {
 	case CHANGE_CREATE:
-		return check_create(peer, directory, record);
+		return check_create(rules, directory, record);
 	case CHANGE_LINK:
-		return check_link(peer, stream, directory, record);
+		return check_link(rules, stream, directory, record);
 	case CHANGE_RENAME:
-		return check_rename(peer, stream, directory, record);
+		return check_rename(rules, stream, directory, record);
 	default:
-		return check_removal(peer, stream, directory, record);
+		return check_removal(rules, stream, directory, record);
 	}
 }
 
-int rules_check(struct peer *peer, struct stream *stream, const struct inode *file, struct record *record)
+int rules_check(struct rules *rules, struct stream *stream, const struct inode *file, struct record *record)
 {
 	switch (record->change.kind) {
 	case CHANGE_WRITE:
 	case CHANGE_ALLOCATE:
-		return check_write(peer, file, &record->change);
+		return check_write(rules->env, file, &record->change);
 	case CHANGE_SET:
-		return check_set(peer, file, &record->change);
+		return check_set(rules, file, &record->change);
 	case CHANGE_LOCK:
-		return check_lock(peer, file, &record->change);
+		return check_lock(rules, file, &record->change);
 	case CHANGE_MOVE:
-		return check_move(peer, file, &record->change);
+		return check_move(rules, file, &record->change);
 	default:
-		return check_in_directory(peer, stream, file, record);
+		return check_in_directory(rules, stream, file, record);
 	}
 }
 
 /* Count the extents in [from, to), up to one more than a step takes, and find where the last of them ends. */
-static size_t count_extents(struct peer *peer, file_id file, uint64_t *from, uint64_t to)
+static size_t count_extents(struct replica *replica, file_id file, uint64_t *from, uint64_t to)
 {
 	struct extent extent;
 	size_t count = 0;
 
-	for (; count <= EXTENTS_PER_STEP && content_next(&peer->replica, file, *from, &extent) &&
-	       extent.start < to;
+	for (; count <= EXTENTS_PER_STEP && content_next(replica, file, *from, &extent) && extent.start < to;
 	     count++)
 		*from = extent.end;
 	return count;
 }
 
-static bool too_many_extents(struct peer *peer, file_id file, uint64_t from, uint64_t to)
+static bool too_many_extents(struct replica *replica, file_id file, uint64_t from, uint64_t to)
 {
-	return count_extents(peer, file, &from, to) > EXTENTS_PER_STEP;
+	return count_extents(replica, file, &from, to) > EXTENTS_PER_STEP;
 }
 
 /* A size between `least` and the file's own that frees some extents, but not too many. */
-static uint64_t next_size(struct peer *peer, const struct inode *file, uint64_t least)
+static uint64_t next_size(struct replica *replica, const struct inode *file, uint64_t least)
 {
 	uint64_t low = least, high = file->size,
 		 tried = file->size - LESSER(file->size - least, EXTENTS_PER_STEP * DISK_BLOB_MAX / 2);
 
 	for (; high - low > 1; tried = low + (high - low) / 2) {
 		uint64_t from = tried;
-		size_t count = count_extents(peer, file->id, &from, file->size);
+		size_t count = count_extents(replica, file->id, &from, file->size);
 
 		if (count > 0 && count <= EXTENTS_PER_STEP)
 			return tried;
@@ -355,11 +355,11 @@ static uint64_t next_size(struct peer *peer, const struct inode *file, uint64_t 
 }
 
 /* A holder that has lost one lock is fenced as a whole, so all of its locks on the file go. */
-static bool split_lock(struct peer *peer, struct change *change)
+static bool split_lock(struct rules *rules, struct change *change)
 {
 	struct lock ended;
 
-	if (!locks_in_the_way(locks_table(&peer->replica, change->file), peer->view, change, &ended))
+	if (!locks_in_the_way(locks_table(rules->replica, change->file), rules->env->view, change, &ended))
 		return false;
 	ended.type = LOCK_NONE;
 	ended.first = 0;
@@ -368,22 +368,23 @@ static bool split_lock(struct peer *peer, struct change *change)
 	return true;
 }
 
-bool rules_split(struct peer *peer, const struct inode *file, struct change *change)
+bool rules_split(struct rules *rules, const struct inode *file, struct change *change)
 {
 	uint64_t end = change->offset;
 
 	if (change->kind == CHANGE_LOCK)
-		return split_lock(peer, change);
+		return split_lock(rules, change);
 	if (change->kind == CHANGE_SET && (change->flags & SET_SIZE) && change->length < file->size &&
-	    too_many_extents(peer, file->id, change->length, file->size)) {
+	    too_many_extents(rules->replica, file->id, change->length, file->size)) {
 		*change = (struct change){.kind = CHANGE_SET,
 					  .flags = SET_SIZE,
 					  .file = file->id,
-					  .length = next_size(peer, file, change->length)};
+					  .length = next_size(rules->replica, file, change->length)};
 		return true;
 	}
 	if (change->kind != CHANGE_ALLOCATE || !(change->flags & ALLOCATE_ZERO) ||
-	    count_extents(peer, file->id, &end, change->offset + change->length) <= EXTENTS_PER_STEP)
+	    count_extents(rules->replica, file->id, &end, change->offset + change->length) <=
+		    EXTENTS_PER_STEP)
 		return false;
 	change->length = LESSER(change->length, end - change->offset);
 	change->flags = ALLOCATE_ZERO | ALLOCATE_KEEP_SIZE;
@@ -391,16 +392,17 @@ bool rules_split(struct peer *peer, const struct inode *file, struct change *cha
 	return true;
 }
 
-void rules_decide_ephemeral(struct peer *peer, const struct inode *file, struct change *change)
+void rules_decide_ephemeral(struct rules *rules, const struct inode *file, struct change *change)
 {
 	const struct xattr_change *xattr = &change->xattrs[0];
 	bool ephemeral_session = change->kind == CHANGE_CREATE && (change->flags & SET_EPHEMERAL);
 
 	change->flags &= ~(uint32_t)SET_EPHEMERAL;
 	if (change->kind == CHANGE_CREATE) {
-		ephemeral_session =
-			!S_ISDIR(change->mode) &&
-			(ephemeral_session || policy_in_force(peer, file->id).lifetime == LIFETIME_MOUNT);
+		ephemeral_session = !S_ISDIR(change->mode) &&
+				    (ephemeral_session ||
+				     policy_in_force(rules->replica, rules->env->view, file->id).lifetime ==
+					     LIFETIME_MOUNT);
 	} else if (change->kind == CHANGE_SET && !S_ISDIR(file->mode) && policy_is_lifetime(xattr->name)) {
 		change->flags |= SET_EPHEMERAL;
 		ephemeral_session = !xattr->remove && slice_equal(xattr->value, slice_of_text("mount"));

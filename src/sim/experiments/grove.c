@@ -2,6 +2,7 @@
 
 #include "core/peer/dispatch.h"
 #include "core/peer/peer_state.h"
+#include "core/peer/wiring.h"
 #include "core/stream/feed.h"
 #include "core/stream/lifecycle.h"
 #include "core/stream/tree_join.h"
@@ -28,10 +29,10 @@ static struct twig *twig_of(const struct grove_file *file, peer_id peer)
 
 static void set_round_trip(struct grove *grove, peer_id other)
 {
-	struct contact *contact = contact_of(&grove->peer, other);
+	struct contact *contact = contact_of(&grove->peer.contacts, other);
 
 	contact->round_trip = contact->least_round_trip =
-		2 * fabric_latency(grove->fabric, grove->peer.self, other);
+		2 * fabric_latency(grove->fabric, grove->peer.env.self, other);
 }
 
 static struct peer *play(struct twig *twig)
@@ -41,11 +42,11 @@ static struct peer *play(struct twig *twig)
 	const struct tree *tree = &twig->stream->tree;
 
 	grove->playing = twig;
-	peer->self = twig->self;
-	peer->streams = &twig->stream;
-	peer->now = grove->fabric->clock.now;
-	peer->weak_until = twig->weak_until;
-	peer->wake = NEVER;
+	peer->env.self = twig->self;
+	peer->streams.all = &twig->stream;
+	peer->env.now = grove->fabric->clock.now;
+	peer->streams.weak_until = twig->weak_until;
+	peer->env.wake = NEVER;
 	for (uint32_t i = 0; i < tree->child_count && grove->gauging; i++)
 		set_round_trip(grove, tree->children[i].peer);
 	return peer;
@@ -68,17 +69,17 @@ static void apply(struct peer *peer, struct twig *twig)
 		restart_at(stream, GREATER(twig_of(twig->file, stream->gap_at)->stream->applied, had));
 		for (uint32_t i = 0; i < stream->tree.child_count; i++)
 			stream->tree.children[i].paced = stream->tree.children[i].throttling = false;
-		tree_rewind(peer, stream);
+		tree_rewind(stream);
 	}
 	stream->applied = stream_received(stream);
 	stream->next = stream->log.end;
-	timeline_reach(&twig->file->timeline, had, stream->applied, peer->now);
+	timeline_reach(&twig->file->timeline, had, stream->applied, peer->env.now);
 }
 
 static void suggest_ancestor(struct peer *peer, struct tree *tree)
 {
 	for (uint32_t i = 0; i < tree->place.depth && !tree->migration.preferred_parent; i++)
-		if (peer_hears(peer, tree->place.ancestors[i]))
+		if (contacts_hear(&peer->contacts, tree->place.ancestors[i]))
 			tree->migration.preferred_parent = tree->place.ancestors[i];
 }
 
@@ -101,28 +102,30 @@ static void run(struct twig *twig)
 	struct tree *tree = &stream->tree;
 	uint64_t progress;
 
-	if (peer->now >= twig->next_tick) {
-		bool orphaned = tree->parent && !peer_hears(peer, tree->parent);
+	if (peer->env.now >= twig->next_tick) {
+		bool orphaned = tree->parent && !contacts_hear(&peer->contacts, tree->parent);
 
-		twig->next_tick = peer->now + TICK;
-		tree_tick(peer, stream);
+		twig->next_tick = peer->env.now + TICK;
+		tree_tick(stream);
 		if (orphaned && grove->via_ancestor)
 			suggest_ancestor(peer, tree);
-		if (grove->gauging)
-			feed_tick(peer, stream);
-		stream_tick(peer, stream);
+		if (grove->gauging) {
+			stream_review_load(stream);
+			feed_tick(stream);
+		}
+		stream_trim_log(stream);
 	}
 	do {
-		progress = peer->progress;
+		progress = peer->env.progress;
 		apply(peer, twig);
-		tree_run(peer, stream);
-		feed_run(peer, stream);
-	} while (progress != peer->progress);
-	twig->weak_until = peer->weak_until;
+		tree_run(stream);
+		feed_run(stream);
+	} while (progress != peer->env.progress);
+	twig->weak_until = peer->streams.weak_until;
 	if (grove->gauging || tree->review_due || (!stream->root_state && !tree->parent) ||
 	    tree_count_staying(tree) < tree->child_count)
-		peer_wake(peer, twig->next_tick);
-	set_alarm(twig, peer->wake);
+		env_wake(&peer->env, twig->next_tick);
+	set_alarm(twig, peer->env.wake);
 }
 
 static void ring_alarm(void *subject, uint64_t when)
@@ -144,10 +147,10 @@ static void receive(void *subject, peer_id from, peer_id to, struct buffer *mess
 		return;
 	const struct grove *grove = twig->file->grove;
 
-	if (peer_dispatch(play(twig), from, message, true) != 0)
+	if (dispatch_message(play(twig), from, message, true) != 0)
 		abort();
 	if (grove->turn)
-		set_alarm(twig, grove->peer.now + grove->turn);
+		set_alarm(twig, grove->peer.env.now + grove->turn);
 	else
 		run(twig);
 }
@@ -162,7 +165,7 @@ static void send(struct world *world, peer_id to, enum lane lane, struct buffer 
 	grove->messages[kind]++;
 	grove->record_bytes += kind == MESSAGE_RECORD ? message->size : 0;
 	fabric_send(grove->fabric,
-		    (struct trip){.from = grove->peer.self,
+		    (struct trip){.from = grove->peer.env.self,
 				  .to = to,
 				  .size = lane == LANE_CONTROL ? 0 : message->size,
 				  .arrive = receive,
@@ -200,18 +203,21 @@ void grove_open(struct grove *grove, uint32_t file_count)
 				    .member_count = count,
 				    .stream_count = 1,
 				    .members = allocate(count * sizeof(struct member))};
-	grove->peer =
-		(struct peer){.world = &grove->world,
-			      .view = &grove->view,
-			      .memory = MEMORY,
-			      .stream_count = 1,
-			      .membership.session = SESSION,
-			      .contacts = {.count = count, .all = allocate(count * sizeof(struct contact))}};
+	grove->peer.env = (struct env){.world = &grove->world,
+				       .role = role_capabilities(ROLE_MIRROR),
+				       .view = &grove->view,
+				       .memory = MEMORY};
+	wiring_connect(&grove->peer);
+	routes_follow_view(&grove->peer.routes);
+	grove->peer.streams.count = 1;
+	grove->peer.session.id = SESSION;
+	grove->peer.contacts.count = count;
+	grove->peer.contacts.all = allocate(count * sizeof(struct contact));
 	for (uint32_t i = 0; i < count; i++) {
 		grove->view.members[i] =
 			(struct member){.profile.role = ROLE_MIRROR, .state = MEMBER_UP, .session = SESSION};
-		grove->peer.contacts.all[i] = (struct contact){.route.link = LINK_USED,
-							       .linked = true,
+		grove->peer.routes.all[i].link = LINK_USED;
+		grove->peer.contacts.all[i] = (struct contact){.linked = true,
 							       .fast = true,
 							       .heard = ALWAYS_HEARD,
 							       .round_trip = grove->fabric->terrain.nearest +
@@ -232,6 +238,7 @@ void grove_close(struct grove *grove)
 	free(grove->files);
 	free(grove->view.members);
 	free(grove->peer.contacts.all);
+	routes_close(&grove->peer.routes);
 	buffer_unref(grove->update);
 }
 
@@ -240,7 +247,8 @@ static void enter_epoch(struct twig *twig)
 	struct stream *stream = twig->stream;
 
 	stream->epoch = stream->config->epoch;
-	tree_reset(play(twig), stream);
+	play(twig);
+	tree_reset(stream);
 	if (twig->self == stream->config->root) {
 		stream->root_state = allocate(sizeof(*stream->root_state));
 		stream->root_state->active = true;
@@ -257,9 +265,11 @@ void grove_plant(struct grove_file *file, peer_id peer, peer_id supplier, bool a
 {
 	struct twig *twig = allocate(sizeof(*twig));
 
-	*twig = (struct twig){
-		.file = file, .self = peer, .stream = allocate(sizeof(struct stream)), .alarm = NEVER};
-	twig->stream->id = STREAM;
+	*twig = (struct twig){.file = file,
+			      .self = peer,
+			      .stream = stream_new(&file->grove->peer.streams, STREAM),
+			      .alarm = NEVER};
+
 	twig->stream->whole = true; /* Or its records would come without their data. */
 	twig->stream->config = &file->config;
 	if (file->twigs.count == 0)
@@ -298,7 +308,7 @@ static void order(void *subject, peer_id from, peer_id to, struct buffer *made)
 	memcpy(&when, made->data, sizeof(when));
 	file->timeline.count = (uint32_t)stream->applied; /* Any beyond were lost with a root. */
 	timeline_make(&file->timeline, when);
-	log_append(&stream->log, &message.record, encoded, peer->now);
+	log_append(&stream->log, &message.record, encoded, peer->env.now);
 	buffer_unref(encoded);
 	apply(peer, root);
 	window_admit(&stream->window, &stream->log);
@@ -375,7 +385,8 @@ void grove_mourn(struct grove *grove)
 		    view_member(&grove->view, peer)->state == MEMBER_DOWN)
 			continue;
 		view_member(&grove->view, peer)->state = MEMBER_DOWN;
-		*contact_of(&grove->peer, peer) = (struct contact){0};
+		*contact_of(&grove->peer.contacts, peer) = (struct contact){0};
+		grove->peer.routes.all[peer - 1] = (struct route){0};
 		for (uint32_t i = 0; i < grove->file_count; i++)
 			grove->files[i].shaken |= twig_of(&grove->files[i], peer) != NULL;
 	}

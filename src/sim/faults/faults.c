@@ -1,4 +1,3 @@
-#include "core/cluster/leases.h"
 #include "core/peer/peer_state.h"
 #include "core/raft/consensus.h"
 #include "sim/faults/trial.h"
@@ -17,14 +16,14 @@
 static void describe(const struct node *node)
 {
 	const struct peer *peer = node->peer;
-	const struct member *member = view_member(peer->view, node->id);
+	const struct member *member = view_member(peer->env.view, node->id);
 
 	printf("%s: role %u, host %u, view %llu, state %u, session %u, voter %d, leased %d, leads %d, "
 	       "catch-up stage %d\n",
-	       node->profile.name, node->profile.role, subscription_host(peer),
-	       (unsigned long long)peer->view->index, member->state, peer_session(peer), member->voter,
-	       lease_valid(peer), consensus_leads(peer->council.consensus), peer->catchup.stage);
-	EACH_STREAM (peer, stream) {
+	       node->profile.name, node->profile.role, subscription_host(&peer->subscription),
+	       (unsigned long long)peer->env.view->index, member->state, peer_session(peer), member->voter,
+	       lease_valid(&peer->leases), consensus_leads(peer->council.consensus), peer->catchup.stage);
+	EACH_STREAM (&peer->streams, stream) {
 		struct stamp applied = {stream->id, stream->applied},
 			     received = {stream->id, stream_received(stream)},
 			     stable = {stream->id, stream->stable};
@@ -152,7 +151,7 @@ static void clear(struct trial *trial)
 static void note_record(struct node *root, const struct record *record)
 {
 	level_watch_record(root, record);
-	if (session_removed(root->peer))
+	if (session_removed(&root->peer->session))
 		trial_fail(root->cluster->user, "%s orders a record, and knows that it was removed",
 			   root->profile.name);
 	ledger_add(root, record);
@@ -186,7 +185,7 @@ void faults_run(uint64_t seed, bool verbose, struct coverage *coverage)
 					  trial->level, verbose);
 	trial->cluster->user = trial;
 	if (trial->weather == WEATHER_STORM && dice_percent(&setup, 25))
-		trial->cluster->memory = trial->cluster->nodes[0].peer->memory = SCANT_MEMORY;
+		trial->cluster->memory = trial->cluster->nodes[0].peer->env.memory = SCANT_MEMORY;
 	trial->cluster->ordered = note_record;
 	trial->cluster->arriving = level_watch_message;
 	trial->cluster->ran = watch_node;

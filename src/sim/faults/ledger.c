@@ -182,7 +182,7 @@ static void note_past(const struct trial *trial, struct deed *deed, const struct
 		vector_raise(&deed->past, (struct stamp){id, vector_get(&previous->past, id)});
 	for (stream_id id = 1; id <= seen->count; id++)
 		vector_raise(&deed->past, (struct stamp){id, vector_get(seen, id)});
-	EACH_STREAM (deed->root->peer, stream)
+	EACH_STREAM (&deed->root->peer->streams, stream)
 		if (record->change.kind != CHANGE_EPOCH)
 			vector_raise(&deed->past, (struct stamp){stream->id, stream->applied});
 }

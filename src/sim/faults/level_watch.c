@@ -76,7 +76,7 @@ static uint32_t level_of_message(const struct message *message)
 /* The level that a release must know to open what the node has written so far. */
 static uint32_t level_of_store(const struct node *node)
 {
-	return level_committed(council_newest_view(node->peer), node->level);
+	return level_committed(council_newest_view(&node->peer->council), node->level);
 }
 
 void level_watch_message(struct node *to, struct slice bytes)
@@ -113,7 +113,8 @@ void level_watch_node(struct node *node)
 	struct trial *trial = node->cluster->user;
 	const struct consensus *consensus = node->peer->council.consensus;
 	const struct view *enacted = consensus ? consensus_state(consensus) : NULL;
-	uint32_t level = GREATER(council_newest_view(node->peer)->level, enacted ? enacted->level : LEVEL_1);
+	uint32_t level =
+		GREATER(council_newest_view(&node->peer->council)->level, enacted ? enacted->level : LEVEL_1);
 
 	if (level > node->level)
 		trial_fail(trial, "%s has a view of level %u, which it does not know", node->profile.name,

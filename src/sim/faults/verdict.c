@@ -1,4 +1,3 @@
-#include "core/cluster/leases.h"
 #include "core/peer/peer_state.h"
 #include "core/replica/inodes.h"
 #include "core/replica/policy.h"
@@ -52,8 +51,9 @@ static const char *stream_trouble(struct trial *trial, struct node *node, const 
 					 ? GREATER(config->policy.degree, config->policy.shadows)
 					 : tree->place.degree))
 		return "has too many children";
-	if (parent && (!parent->peer ||
-		       tree->place.depth != peer_stream(parent->peer, stream->id)->tree.place.depth + 1))
+	if (parent &&
+	    (!parent->peer ||
+	     tree->place.depth != streams_get(&parent->peer->streams, stream->id)->tree.place.depth + 1))
 		return "has the wrong ancestors";
 	return config_has_shadow(config, node->id) && tree->parent != config->root
 		       ? "is a shadow and no child of the root"
@@ -75,15 +75,16 @@ static bool settled(struct trial *trial, bool insist)
 	const struct view *view = cluster_view(trial->cluster);
 
 	EACH_REPLICA (trial, node) {
-		if (!node->peer || peer_view(node->peer)->index != view->index || node->peer->presence.owed ||
-		    !lease_valid(node->peer) || !session_may_vote(node->peer) || !peer_readable(node->peer)) {
+		if (!node->peer || peer_view(node->peer)->index != view->index ||
+		    node->peer->recreation.owed || !lease_valid(&node->peer->leases) ||
+		    !session_may_vote(&node->peer->session) || !peer_readable(node->peer)) {
 			if (insist)
 				trial_fail(trial, "%s has not come back", node->profile.name);
 			return false;
 		}
 	}
 	EACH_REPLICA (trial, node) {
-		EACH_STREAM (node->peer, stream) {
+		EACH_STREAM (&node->peer->streams, stream) {
 			const char *trouble = stream_trouble(trial, node, stream);
 
 			if (trouble && insist)
@@ -221,10 +222,10 @@ static uint64_t digest_inheritance(struct peer *peer)
 	uint64_t digest = 0;
 
 	while (inode_next(peer_replica(peer), inode.id, &inode)) {
-		struct file_policy placement = policy_in_force(peer, inode.id);
+		struct file_policy placement = policy_in_force(peer_replica(peer), peer_view(peer), inode.id);
 
 		digest = XXH3_64bits_withSeed(&placement, sizeof(placement), digest) +
-			 pins_cover(peer, inode.id);
+			 pins_cover(&peer->pins, inode.id);
 	}
 	return digest;
 }
@@ -248,7 +249,7 @@ static void check_placement(struct trial *trial)
 	for (struct peer *peer = next_replica(trial, 0)->peer;
 	     inode_next(peer_replica(peer), inode.id, &inode);) {
 		const struct stream_config *config = view_stream_config(peer_view(peer), inode.stream);
-		struct file_policy placement = policy_in_force(peer, inode.id);
+		struct file_policy placement = policy_in_force(peer_replica(peer), peer_view(peer), inode.id);
 
 		if (inode.ephemeral_session && !is_up(peer_view(peer), inode.ephemeral_session))
 			trial_fail(trial, "file %llx has outlived its writer's session",

@@ -1,4 +1,3 @@
-#include "core/cluster/leases.h"
 #include "core/peer/peer_state.h"
 #include "core/replica/inodes.h"
 #include "sim/faults/trial.h"
@@ -27,7 +26,7 @@ static void check_causal_order(struct trial *trial, struct node *node, const str
 
 	for (stream_id id = 1; deed && id <= deed->past.count; id++) {
 		struct stamp needed = {id, vector_get(&deed->past, id)};
-		const struct stream *other = peer_stream(node->peer, id);
+		const struct stream *other = streams_get(&node->peer->streams, id);
 
 		if (needed.at > (other ? other->applied : 0))
 			trial_fail(trial,
@@ -74,7 +73,7 @@ void watch_audit(struct trial *trial, struct node *node)
 			check_state(trial, node, &inode);
 		free(path);
 	}
-	EACH_STREAM (node->peer, stream)
+	EACH_STREAM (&node->peer->streams, stream)
 		for (const struct deed *deed =
 			     deed_of(trial, node, (struct stamp){stream->id, stream->applied});
 		     deed; deed = ledger_previous(trial, deed))
@@ -110,15 +109,15 @@ static void check_one_council(struct trial *trial, struct node *node)
 static void check_memory(struct trial *trial, struct node *node)
 {
 	size_t waiting = 0, unshed = 0, record = trial->largest_write + RECORD_HEAD_MAX;
-	size_t spare = RECORDS_SPARE * record * node->peer->stream_count;
+	size_t spare = RECORDS_SPARE * record * node->peer->streams.count;
 
-	EACH_STREAM (node->peer, stream) {
+	EACH_STREAM (&node->peer->streams, stream) {
 		const struct record_log *log = &stream->log;
 
 		waiting += log->end_offset - log_offset(log, stream->next);
 		unshed += log_offset(log, stream->next) - log_offset(log, stream->next_to_strip);
 	}
-	if (waiting > node->peer->memory + spare || unshed > node->peer->memory / 4)
+	if (waiting > node->peer->env.memory + spare || unshed > node->peer->env.memory / 4)
 		trial_fail(trial, "%s holds %zu bytes to apply and %zu to send, beyond its bounds",
 			   node->profile.name, waiting, unshed);
 }
@@ -144,18 +143,19 @@ void watch_node(struct node *node)
 	dossier->view = peer_view(node->peer)->index;
 	check_memory(trial, node);
 	level_watch_node(node);
-	trial->coverage->migrations += node->peer->weak_until > dossier->weak_until;
-	dossier->weak_until = node->peer->weak_until;
+	trial->coverage->migrations += node->peer->streams.weak_until > dossier->weak_until;
+	dossier->weak_until = node->peer->streams.weak_until;
 	dossier->switching = !peer_readable(node->peer);
-	dossier->restored &= !lease_valid(node->peer) || node->peer->membership.identity.copied;
+	dossier->restored &= !lease_valid(&node->peer->leases) || node->peer->session.identity.copied;
 	if (dossier->switching)
 		return;
-	EACH_STREAM (node->peer, stream) {
+	EACH_STREAM (&node->peer->streams, stream) {
 		if (switched || stream->applied != vector_get(&dossier->checked, stream->id))
 			check_causal_order(trial, node, stream);
 		vector_set(&dossier->checked, stream->id, stream->applied);
 	}
-	bool arrived = subscription_host(node->peer) && node->peer->subscription.id != dossier->subscription;
+	bool arrived = subscription_host(&node->peer->subscription) &&
+		       node->peer->subscription.id != dossier->subscription;
 
 	dossier->subscription = arrived ? node->peer->subscription.id : dossier->subscription;
 	trial->coverage->catchups += switched;
@@ -193,12 +193,13 @@ static void check_staleness(struct trial *trial, struct node *node, const struct
 /* The root, if by every parent's own account the node is in its tree at that depth. */
 static struct node *root_above(struct trial *trial, struct node *node, stream_id id, uint32_t depth)
 {
-	uint32_t epoch = peer_stream(node->peer, id)->epoch;
+	uint32_t epoch = streams_get(&node->peer->streams, id)->epoch;
 
 	for (; depth > 0; depth--) {
-		const struct tree *tree = &peer_stream(node->peer, id)->tree;
+		const struct tree *tree = &streams_get(&node->peer->streams, id)->tree;
 		struct node *parent = cluster_node(trial->cluster, tree->parent);
-		const struct stream *above = parent && parent->peer ? peer_stream(parent->peer, id) : NULL;
+		const struct stream *above =
+			parent && parent->peer ? streams_get(&parent->peer->streams, id) : NULL;
 		const struct child *edge =
 			above && above->epoch == epoch ? tree_child(&above->tree, node->id) : NULL;
 
@@ -206,7 +207,7 @@ static struct node *root_above(struct trial *trial, struct node *node, stream_id
 			return NULL;
 		node = parent;
 	}
-	return root_active(peer_stream(node->peer, id)) ? node : NULL;
+	return root_active(streams_get(&node->peer->streams, id)) ? node : NULL;
 }
 
 static void check_lag(struct trial *trial, struct node *node, const struct inode *inode,
@@ -218,8 +219,8 @@ static void check_lag(struct trial *trial, struct node *node, const struct inode
 	if (!root || !peer_readable(root->peer) ||
 	    replica_stat(peer_replica(root->peer), inode->id, &newest) != 0 ||
 	    !stamp_equal(newest.arrived, inode->arrived) ||
-	    epoch_of(peer_stream(node->peer, inode->stream)->applied) !=
-		    peer_stream(root->peer, inode->stream)->epoch)
+	    epoch_of(streams_get(&node->peer->streams, inode->stream)->applied) !=
+		    streams_get(&root->peer->streams, inode->stream)->epoch)
 		return;
 	if (newest.version > inode->version + status->lag_bound)
 		trial_fail(trial, "%s is %llu versions behind in file %llx, beyond its bound of %llu",
@@ -239,7 +240,8 @@ void watch_file(struct trial *trial, struct node *node, file_id file)
 	check_state(trial, node, &inode);
 	check_one_history(trial, node, &inode, &status);
 	if (status.staleness_ms != UNKNOWN)
-		check_staleness(trial, node, peer_stream(node->peer, inode.stream), status.staleness_ms);
+		check_staleness(trial, node, streams_get(&node->peer->streams, inode.stream),
+				status.staleness_ms);
 	if (status.lag != UNKNOWN)
 		check_lag(trial, node, &inode, &status);
 }

@@ -126,7 +126,7 @@ static void submit(struct client *client, struct operation draft)
 	operation->node = node;
 	operation->start = node->starts;
 	operation->result = PENDING;
-	EACH_STREAM (node->peer, stream)
+	EACH_STREAM (&node->peer->streams, stream)
 		vector_set(&operation->seen, stream->id, stream->applied);
 	change->label = client->operation;
 	change->name = slice_of_text(operation->name);

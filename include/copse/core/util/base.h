@@ -5,6 +5,7 @@
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
+#include <string.h>
 
 typedef uint32_t peer_id;    /* From 1, in order of joining; never reused. 0 is nobody. */
 typedef uint32_t stream_id;  /* From 1. */
@@ -22,6 +23,10 @@ typedef int64_t usec;        /* Microseconds: a duration, or an instant of the l
 #define LESSER(a, b) ((a) < (b) ? (a) : (b))
 #define GREATER(a, b) ((a) > (b) ? (a) : (b))
 #define CONTAINER_OF(pointer, type, member) ((type *)(void *)((char *)(pointer)-offsetof(type, member)))
+
+/* Zero a struct from this member to its end. */
+#define ZERO_FROM(pointer, type, member)                                                                     \
+	memset((char *)(pointer) + offsetof(type, member), 0, sizeof(type) - offsetof(type, member))
 
 #define NANOSECONDS_MAX 999999999
 

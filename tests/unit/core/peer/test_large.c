@@ -17,7 +17,7 @@ static struct node *begin_small(void **state, uint32_t level)
 	struct cluster *cluster = *state =
 		cluster_found_at(1, DEFAULT_POLICY, ROLE_MIRROR, level, getenv("COPSE_VERBOSE"));
 
-	cluster->memory = cluster->nodes->peer->memory = SMALL_MEMORY;
+	cluster->memory = cluster->nodes->peer->env.memory = SMALL_MEMORY;
 	assert_int_equal(await_scope(cluster->nodes, WAIT_SETTLED), 0);
 	return cluster->nodes;
 }
@@ -95,9 +95,10 @@ static void assert_stays(struct node *edge)
 {
 	uint64_t subscription = edge->peer->subscription.id;
 
-	assert_true(subscription_host(edge->peer));
+	assert_true(subscription_host(&edge->peer->subscription));
 	pass(edge, SECONDS(10));
-	assert_true(subscription_host(edge->peer) && edge->peer->subscription.id == subscription);
+	assert_true(subscription_host(&edge->peer->subscription) &&
+		    edge->peer->subscription.id == subscription);
 }
 
 static void an_edge_fetches_large_xattrs_as_they_are_read(void **state)
@@ -226,11 +227,11 @@ static bool count_seek(struct disk *disk, struct read_txn *snapshot, struct slic
 
 static void count_seeks(struct node *node, uint8_t tag)
 {
-	if (node->peer->disk->seek != count_seek)
-		seeks.seek = node->peer->disk->seek;
+	if (node->peer->env.disk->seek != count_seek)
+		seeks.seek = node->peer->env.disk->seek;
 	seeks.tag = tag;
 	seeks.count = 0;
-	node->peer->disk->seek = count_seek;
+	node->peer->env.disk->seek = count_seek;
 }
 
 static void work_in_a_deep_tree_does_not_walk_to_the_top_for_each_file(void **state)
@@ -257,7 +258,7 @@ static void work_in_a_deep_tree_does_not_walk_to_the_top_for_each_file(void **st
 	pass(a, SECONDS(30));
 	assert_int_equal(replica_stat(peer_replica(partial->peer), deepest, &inode), 0);
 	assert_int_equal(view_stream_config(peer_view(a->peer), inode.stream)->policy.window, 9);
-	assert_true(pins_cover(partial->peer, deepest));
+	assert_true(pins_cover(&partial->peer->pins, deepest));
 	assert_in_range(seeks.count, DEPTH, 100 * DEPTH);
 }
 
@@ -275,9 +276,13 @@ static void a_moved_tree_takes_the_policy_and_the_pin_of_its_new_place(void **st
 	pin(a, id_of(a, "special"));
 	pass(a, SECONDS(2));
 	for (int round = 0; round < 2; round++) {
-		assert_true(policy_in_force(a->peer, file).policy.window != 7 && !pins_cover(a->peer, file));
+		assert_true(policy_in_force(peer_replica(a->peer), peer_view(a->peer), file).policy.window !=
+				    7 &&
+			    !pins_cover(&a->peer->pins, file));
 		assert_int_equal(try_rename(a, "tree", "special/tree"), 0);
-		assert_true(policy_in_force(a->peer, file).policy.window == 7 && pins_cover(a->peer, file));
+		assert_true(policy_in_force(peer_replica(a->peer), peer_view(a->peer), file).policy.window ==
+				    7 &&
+			    pins_cover(&a->peer->pins, file));
 		assert_int_equal(try_rename(a, "special/tree", "tree"), 0);
 	}
 }
@@ -364,7 +369,7 @@ static void a_check_of_a_chunk_of_many_extents_seldom_reads_them_all(void **stat
 static void make_up_epochs(struct node *node, uint32_t from, uint32_t to)
 {
 	for (uint32_t epoch = from; epoch < to; epoch++)
-		stream_note_epoch(node->peer, peer_stream(node->peer, 1), epoch,
+		stream_note_epoch(streams_get(&node->peer->streams, 1), epoch,
 				  epoch_start(epoch - 1) + 1000000);
 }
 
@@ -380,7 +385,7 @@ static void a_long_history_is_offered_in_messages_of_bounded_size(void **state)
 	assert_in_range(largest[MESSAGE_OFFER], KIB, 513 * KIB);
 
 	make_up_epochs(a, 71000, 600000);
-	struct buffer *recent = history_offer_recent(a->peer);
+	struct buffer *recent = history_offer_recent(&a->peer->streams);
 
 	assert_in_range(recent->size, KIB, MESSAGE_MAX / 2);
 	buffer_unref(recent);
@@ -396,7 +401,7 @@ static void a_tree_of_degree_1_takes_more_peers_than_it_may_be_deep(void **state
 		assert_non_null(cluster_join(cluster, cluster->nodes, ROLE_MIRROR));
 	pass(cluster->nodes, SECONDS(10));
 	for (size_t i = 0; i < cluster->count; i++)
-		assert_true(peer_stream(cluster->nodes[i].peer, 1)->tree.place.bounded);
+		assert_true(streams_get(&cluster->nodes[i].peer->streams, 1)->tree.place.bounded);
 }
 
 int main(int count, char **words)

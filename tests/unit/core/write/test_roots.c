@@ -1,5 +1,5 @@
 /* Where files are rooted, and changes that concern several roots. */
-#include "core/cluster/leases.h"
+#include "core/peer/peer_state.h"
 #include "story.h"
 
 #include <errno.h>
@@ -122,7 +122,7 @@ static void an_fsync_advances_while_the_others_are_heard_though_the_lease_has_la
 	fill(b, "note", 0, MIB);
 	peer_fsync(b->peer, id_of(b, "note"), errand_begin(&errand));
 	pass(a, MILLISECONDS(2500));
-	assert_false(errand.finished || lease_valid(b->peer));
+	assert_false(errand.finished || lease_valid(&b->peer->leases));
 	assert_in_range(b->world.now(&b->world) - errand.call.advanced, 0, MILLISECONDS(500));
 
 	network_isolate(b, true);

@@ -1,0 +1,172 @@
+/* The functions of peer.h and status.h that one module answers. Each passes its call on to that module. */
+#include "copse/core/peer/status.h"
+#include "core/peer/peer_state.h"
+#include "core/replica/policy.h"
+
+bool peer_hears(const struct peer *peer, peer_id other)
+{
+	return contacts_hear(&peer->contacts, other);
+}
+
+bool peer_hears_directly(const struct peer *peer, peer_id other)
+{
+	return route_is_direct(&peer->routes, other);
+}
+
+void peer_hear_removed(struct peer *peer, peer_id from)
+{
+	session_hear_removed(&peer->session, from);
+}
+
+void peer_set_addresses(struct peer *peer, const char *addresses)
+{
+	membership_set_addresses(&peer->membership, addresses);
+}
+
+void peer_link_up(struct peer *peer, peer_id other)
+{
+	routes_link_up(&peer->routes, other);
+}
+
+void peer_link_down(struct peer *peer, peer_id other)
+{
+	routes_link_down(&peer->routes, other);
+}
+
+void peer_link_active(struct peer *peer, peer_id other)
+{
+	routes_link_active(&peer->routes, other);
+}
+
+int peer_receive(struct peer *peer, peer_id from, struct buffer *bytes)
+{
+	return routes_receive(&peer->routes, from, bytes);
+}
+
+void peer_cancel(struct peer *peer, struct call *call)
+{
+	calls_cancel(&peer->calls, call);
+}
+
+void peer_change(struct peer *peer, const struct change *change, struct call *call)
+{
+	requests_start(&peer->requests, change, call);
+}
+
+void peer_fsync(struct peer *peer, file_id file, struct call *call)
+{
+	fsync_start(&peer->fsyncs, file, call);
+}
+
+bool peer_lock_conflict(struct peer *peer, file_id file, const struct lock *wanted, struct lock *found)
+{
+	return grants_conflict(&peer->grants, file, wanted, found);
+}
+
+enum lock_status peer_lock_status(const struct peer *peer, file_id file, uint32_t space, uint64_t owner)
+{
+	return grants_status(&peer->grants, file, space, owner);
+}
+
+void peer_fetch(struct peer *peer, file_id file, uint64_t offset, size_t size, bool damaged,
+		struct call *call)
+{
+	range_fetch_for_read(&peer->range_fetches, file, offset, size, damaged, call);
+}
+
+void peer_fetch_name(struct peer *peer, file_id directory, struct slice name, struct call *call)
+{
+	query_name(&peer->queries, directory, name, call);
+}
+
+void peer_fetch_xattr(struct peer *peer, file_id file, struct slice name, struct call *call)
+{
+	query_xattr(&peer->queries, file, name, call);
+}
+
+void peer_fetch_holes(struct peer *peer, file_id file, struct call *call)
+{
+	query_holes(&peer->queries, file, call);
+}
+
+void peer_fetch_entries(struct peer *peer, file_id directory, uint64_t after, struct call *call)
+{
+	query_entries(&peer->queries, directory, after, call);
+}
+
+void peer_pin(struct peer *peer, file_id file, bool undo, struct call *call)
+{
+	pinning_start(&peer->pinning, file, undo, call);
+}
+
+void peer_scrub(struct peer *peer, struct scrub *scrub)
+{
+	scrub_start(&peer->scrubber, scrub);
+}
+
+void peer_invite(struct peer *peer, const uint8_t digest[DIGEST_SIZE], usec lifetime, uint32_t uses,
+		 bool read_only, struct call *call)
+{
+	admission_invite(&peer->admission, digest, lifetime, uses, read_only, call);
+}
+
+void peer_admit(struct peer *peer, const uint8_t digest[DIGEST_SIZE], const struct profile *profile,
+		struct call *call)
+{
+	admission_admit(&peer->admission, digest, profile, call);
+}
+
+void peer_remove(struct peer *peer, peer_id other, struct call *call)
+{
+	admission_remove(&peer->admission, other, call);
+}
+
+void peer_recover(struct peer *peer, struct call *call)
+{
+	recovery_start(&peer->recovery, call);
+}
+
+bool status_at_risk(struct peer *peer, peer_id root)
+{
+	return recovery_loses_writes(&peer->recovery, root);
+}
+
+void peer_observe(struct peer *peer, struct observer *observer)
+{
+	peer->replica.observer = observer;
+}
+
+peer_id peer_self(const struct peer *peer)
+{
+	return peer->env.self;
+}
+
+const struct view *peer_view(const struct peer *peer)
+{
+	return peer->env.view;
+}
+
+struct replica *peer_replica(struct peer *peer)
+{
+	return &peer->replica;
+}
+
+uint32_t peer_losses(const struct peer *peer)
+{
+	return peer->streams.losses;
+}
+
+session_id peer_session(const struct peer *peer)
+{
+	return peer->session.id;
+}
+
+bool peer_readable(const struct peer *peer)
+{
+	return replica_readable(&peer->replica);
+}
+
+int status_of_policy(struct peer *peer, file_id file, struct slice name, char text[POLICY_TEXT_MAX])
+{
+	return policy_describe(&peer->replica, peer->env.view, file, name, text);
+}

@@ -1,0 +1,80 @@
+/* Tells the parts of a peer of a new view, in their order. */
+#include "core/peer/view_change.h"
+
+#include "core/peer/peer_state.h"
+#include "core/replica/inodes.h"
+#include "core/stream/lifecycle.h"
+
+static void note_members(struct peer *peer, const struct view *old)
+{
+	static const char *const states[] = {[MEMBER_UP] = "is up",
+					     [MEMBER_LEAVING] = "is leaving",
+					     [MEMBER_LEFT] = "has left",
+					     [MEMBER_DOWN] = "is down",
+					     [MEMBER_REMOVED] = "is removed"};
+
+	for (peer_id id = 1; id <= old->member_count; id++) {
+		const struct member *member = view_member(peer->env.view, id);
+
+		if (member->state == view_member(old, id)->state)
+			continue;
+		if (member->state == MEMBER_REMOVED)
+			inode_mark_misplaced(&peer->replica, TOP_DIRECTORY, true); /* Pins to it are void. */
+		if (member_gone(member))
+			leases_note_sessions_ended(&peer->leases);
+		env_log(&peer->env, member->state == MEMBER_DOWN ? SEVERITY_WARNING : SEVERITY_INFO, "%s %s",
+			member->profile.name, states[member->state]);
+	}
+}
+
+void peer_follow_view(struct peer *peer, bool starting)
+{
+	if (starting)
+		leases_note_sessions_ended(&peer->leases);
+	session_follow_view(&peer->session);
+	expiry_follow_view(&peer->expiry);
+	admission_follow_view(&peer->admission, starting);
+	heartbeats_follow_view(&peer->heartbeats);
+	routes_follow_view(&peer->routes);
+	streams_follow_view(&peer->streams);
+	calls_wake_all(&peer->calls); /* The holder of a lock may be down. */
+	peer->env.progress++;
+}
+
+void peer_adopt_view(struct peer *peer, struct view *view)
+{
+	struct view *old = peer->env.view;
+
+	if (view->level > old->level) {
+		env_log(&peer->env, SEVERITY_INFO,
+			"the volume is now at feature level %u; older releases are refused", view->level);
+		routes_end_below(&peer->routes, view->level);
+	}
+	peer->env.view = view;
+	note_members(peer, old);
+	peer_follow_view(peer, false);
+	view_free(old);
+}
+
+void peer_start_over(struct peer *peer, struct view *view)
+{
+	uint32_t kept = view_count_shared_streams(view, peer->env.view);
+
+	env_log(&peer->env, SEVERITY_WARNING,
+		"the volume was recovered from an earlier state; forgetting later members and files");
+	routes_end_below(&peer->routes, UINT32_MAX);
+	requests_forget_streams(&peer->requests, kept);
+	trim_forget_streams(&peer->trimmer, kept);
+	streams_forget(&peer->streams, kept);
+	contacts_close(&peer->contacts);
+	leases_reset(&peer->leases);
+	neighbours_reset(&peer->neighbours);
+	routes_close(&peer->routes);
+	gossip_close(&peer->gossip);
+	view_free(peer->env.view);
+	peer->env.view = view;
+	council_note_change(&peer->council);
+	peer_follow_view(peer, true);
+	/* The owner's links are of the old numbering, so each must be made anew. */
+	routes_abandon_links(&peer->routes);
+}

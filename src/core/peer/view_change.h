@@ -1,0 +1,16 @@
+/* Putting a new view in force, in every part of a peer. */
+#ifndef COPSE_CORE_PEER_VIEW_CHANGE_H
+#define COPSE_CORE_PEER_VIEW_CHANGE_H
+
+#include "copse/core/model/view.h"
+
+struct peer;
+
+/* Takes the view over. */
+void peer_adopt_view(struct peer *peer, struct view *view);
+/* The same on an edge, for a recovered view that lacks members or streams of the present one. */
+void peer_start_over(struct peer *peer, struct view *view);
+/* `starting` is for the first view, and for that after a start over. */
+void peer_follow_view(struct peer *peer, bool starting);
+
+#endif

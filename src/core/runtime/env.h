@@ -1,0 +1,39 @@
+/* What every module needs: this peer's identity, the view, the clock, random numbers, the log, and the time
+ * of the next run. */
+#ifndef COPSE_CORE_RUNTIME_ENV_H
+#define COPSE_CORE_RUNTIME_ENV_H
+
+#include "copse/core/model/view.h"
+#include "copse/core/platform/disk.h"
+#include "copse/core/platform/world.h"
+
+#define TICK MILLISECONDS(50) /* The grain of all timeouts. */
+
+struct env {
+	struct world *world;
+	struct disk *disk;
+	peer_id self;
+	const struct capabilities *role;
+	uint32_t level;    /* The newest feature level that this peer knows. */
+	struct view *view; /* The one in force. */
+	size_t memory;     /* See budget.h. */
+	usec now, started;
+	usec wake;         /* When to run again at the latest. */
+	uint64_t progress; /* Rises with whatever may let something that waits go on. */
+	bool closing;
+	/* This peer has not run for so long that it must have been frozen or starved. */
+	void (*stalled)(struct env *env, usec duration);
+};
+
+static inline void env_wake(struct env *env, usec when)
+{
+	env->wake = LESSER(env->wake, when);
+}
+
+void env_log(const struct env *env, enum severity severity, const char *format, ...)
+	__attribute__((format(printf, 3, 4)));
+
+void env_read_clock(struct env *env);
+uint32_t env_random(const struct env *env, uint32_t sides);
+
+#endif
