@@ -1,8 +1,8 @@
-#include "cli/export/export.h"
 #include "cli/commands/subcommand.h"
 #include "cli/common/mounts.h"
 #include "cli/common/quantity.h"
 #include "cli/common/text.h"
+#include "cli/export/export.h"
 #include "copse/fs/acl.h"
 
 #include <dirent.h>
