@@ -109,16 +109,17 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	if (!shared.store)
 		set_up();
 	struct cluster *cluster = found();
-	struct service service = {.handler = {service_request},
-				  .peer = cluster->nodes->peer,
-				  .mesh = shared.mesh,
-				  .store = shared.store,
-				  .stop = &(bool){false}};
+	struct control_service service = {.handler = {service_request},
+					  .peer = cluster->nodes->peer,
+					  .mesh = shared.mesh,
+					  .store = shared.store,
+					  .stop = &(bool){false}};
 	struct sockaddr_un address = control_address(store_directory_fd(shared.store));
 	int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
-	struct control *control;
+	struct control_server *control;
 
-	if (control_open(&control, shared.base, store_directory_fd(shared.store), &service.handler) < 0 ||
+	if (control_server_open(&control, shared.base, store_directory_fd(shared.store), &service.handler) <
+		    0 ||
 	    connect(fd, (struct sockaddr *)&address, sizeof(address)) < 0 ||
 	    send(fd, data, LESSER(size, INPUT_MAX), 0) < 0)
 		abort();
@@ -129,8 +130,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 		cluster_run_for(cluster, size % 2 ? MILLISECONDS(50) : 0);
 	}
 	close(fd);
-	control_stop(control);
-	control_close(control, json_object());
+	control_server_stop(control);
+	control_server_close(control, json_object());
 	event_base_loop(shared.base, EVLOOP_ONCE | EVLOOP_NONBLOCK);
 	cluster_free(cluster);
 	assert(mount_uses == 0);

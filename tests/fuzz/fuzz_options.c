@@ -12,7 +12,7 @@ static const struct subcommand MOUNT = {
 
 static bool recalls(const json_t *remembered)
 {
-	struct options options = {0};
+	struct mount_options options = {0};
 	bool done = options_parse(&options, (char *[OPTIONS]){NULL}) && options_recall(&options, remembered);
 
 	options_free(&options);
@@ -22,7 +22,7 @@ static bool recalls(const json_t *remembered)
 static void read_words(char *text)
 {
 	char *words[WORDS_MAX + 1] = {"mount", "dir"};
-	struct options options = {0};
+	struct mount_options options = {0};
 	struct arguments arguments;
 	int count = 2;
 

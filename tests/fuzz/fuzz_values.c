@@ -1,6 +1,6 @@
 /* Values that need no state: quantities, policies, ACLs, the layout of every kind of message, names on a
  * terminal, and the mount table. */
-#include "cli/common/mounts.h"
+#include "cli/common/mount_table.h"
 #include "cli/common/quantity.h"
 #include "cli/common/text.h"
 #include "copse/fs/acl.h"

@@ -1,5 +1,5 @@
 #include "cli/commands/subcommand.h"
-#include "cli/common/mounts.h"
+#include "cli/common/mount_table.h"
 #include "cli/common/quantity.h"
 #include "cli/common/text.h"
 #include "cli/export/export.h"
@@ -59,12 +59,12 @@ static bool claim(DIR *directory, const char *target)
 	return check_empty(directory, target);
 }
 
-static bool fill(struct archive *archive, int fd, const char *target)
+static bool fill(struct offline_store *offline, int fd, const char *target)
 {
 	struct export_totals totals = {0};
 	char size[SIZE_TEXT_MAX];
 
-	if (!export_files(archive, fd, &totals)) {
+	if (!export_files(offline, fd, &totals)) {
 		complain("the export to %s stopped after %" PRIu64 " files", target, totals.files);
 		return advise("mend the cause, and export again to an empty directory");
 	}
@@ -80,7 +80,7 @@ static bool fill(struct archive *archive, int fd, const char *target)
 	return advise("take what is not whole from another peer's store; owners and devices need root");
 }
 
-static bool export_to(struct archive *archive, const char *target)
+static bool export_to(struct offline_store *offline, const char *target)
 {
 	DIR *directory = mkdir(target, S_IRWXU) == 0 || errno == EEXIST ? opendir(target) : NULL;
 
@@ -89,7 +89,7 @@ static bool export_to(struct archive *archive, const char *target)
 		return advise(GIVE_TARGET);
 	}
 	bool done = check_empty(directory, target) && claim(directory, target) &&
-		    fill(archive, dirfd(directory), target);
+		    fill(offline, dirfd(directory), target);
 
 	closedir(directory);
 	return done;
@@ -108,13 +108,13 @@ static int run(const struct arguments *arguments)
 	}
 	umask(S_IRWXG | S_IRWXO);
 	signal(SIGXFSZ, SIG_IGN);
-	struct archive *archive = check_outside(target, store) ? archive_open(store) : NULL;
+	struct offline_store *offline = check_outside(target, store) ? offline_store_open(store) : NULL;
 
-	if (!archive)
+	if (!offline)
 		return EXIT_FAILURE;
-	bool done = export_to(archive, target);
+	bool done = export_to(offline, target);
 
-	archive_close(archive);
+	offline_store_close(offline);
 	return exit_status(done);
 }
 

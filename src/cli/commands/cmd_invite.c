@@ -8,7 +8,7 @@
 
 enum { EXPIRES, USES, READ_ONLY, ADDRESSES };
 
-static const struct flag FLAGS[] = {
+static const struct cli_flag FLAGS[] = {
 	[EXPIRES] = {.name = "expires", .value = "TIME", .help = "how long the token is good for (24h)"},
 	[USES] = {.name = "uses", .value = "N", .help = "how many peers it admits (1)"},
 	[READ_ONLY] = {.name = "read-only", .help = "they can read, and change nothing"},

@@ -1,6 +1,6 @@
 #include "cli/daemon/daemon.h"
 #include "cli/daemon/detach.h"
-#include "cli/daemon/logbook.h"
+#include "cli/daemon/logging.h"
 #include "copse/net/identity.h"
 
 #include <string.h>
@@ -16,35 +16,35 @@ static bool check_cryptography(const char *directory)
 		      "OPENSSL_CONF can name another configuration for copse alone");
 }
 
-static bool start(struct options *options, const char *directory)
+static bool start(struct mount_options *options, const char *directory)
 {
 	char message[FS_ERROR_MAX];
-	struct site site;
+	struct mount_paths paths;
 
 	if (options->fs.fuse_options && fs_check_options(options->fs.fuse_options, message) < 0)
 		return complain_with(message, "cannot mount on %s", directory);
-	if (!site_check(&site, directory, options->given[OPTION_STORE]))
+	if (!mount_paths_check(&paths, directory, options->given[OPTION_STORE]))
 		return false;
 	if (options->given[OPTION_FOREGROUND])
-		return daemon_run(&site, options, -1);
+		return daemon_run(&paths, options, -1);
 	int command = detach_begin();
 
 	if (command < 0)
 		return complain("cannot start the daemon: %s", strerror(-command));
-	return daemon_run(&site, options, command);
+	return daemon_run(&paths, options, command);
 }
 
 static int run(const struct arguments *arguments)
 {
-	struct logbook journal = {.journal = stderr_is_journal()};
-	struct options options = {0};
+	struct logger journal = {.journal = stderr_is_journal()};
+	struct mount_options options = {0};
 
 	if (journal.journal)
-		logbook_take_complaints(&journal);
+		logger_capture_complaints(&journal);
 	bool done = check_cryptography(arguments->operands[0]) &&
 		    options_parse(&options, arguments->values) && start(&options, arguments->operands[0]);
 
-	logbook_take_complaints(NULL);
+	logger_capture_complaints(NULL);
 	options_free(&options);
 	return exit_status(done);
 }

@@ -6,7 +6,7 @@
 #define ROW "%-*s  %-7s  %-*s  %-11s  %-7s  %-5s  %s%s\n"
 #define NUMBER_TEXT_MAX sizeof("9223372036854775807")
 
-static const struct flag FLAGS[] = {{.name = "json", .help = "print a JSON array"}};
+static const struct cli_flag FLAGS[] = {{.name = "json", .help = "print a JSON array"}};
 
 static int widest(const json_t *peers, const char *key)
 {

@@ -1,26 +1,26 @@
+#include "cli/commands/progress.h"
 #include "cli/commands/subcommand.h"
-#include "cli/commands/vigil.h"
 #include "cli/common/quantity.h"
 #include "cli/common/text.h"
 
-static const struct flag FLAGS[] = {{.name = "undo", .help = "let it be evicted again"}};
+static const struct cli_flag FLAGS[] = {{.name = "undo", .help = "let it be evicted again"}};
 
 /* What the daemon had fetched for pins before this one. */
-struct baseline {
+struct pin_totals {
 	long long files, bytes;
 };
 
-static struct baseline fetched(const json_t *volume)
+static struct pin_totals fetched(const json_t *volume)
 {
 	const json_t *cache = json_object_get(volume, "cache");
 
-	return (struct baseline){field_number(cache, "pinned_files_fetched"),
-				 field_number(cache, "pinned_bytes_fetched")};
+	return (struct pin_totals){field_number(cache, "pinned_files_fetched"),
+				   field_number(cache, "pinned_bytes_fetched")};
 }
 
 static char *describe(const json_t *volume, usec waited, void *context)
 {
-	const struct baseline *before = context, now = fetched(volume);
+	const struct pin_totals *before = context, now = fetched(volume);
 	char size[SIZE_TEXT_MAX];
 
 	(void)waited;
@@ -30,18 +30,18 @@ static char *describe(const json_t *volume, usec waited, void *context)
 
 static bool pin(const char *path, bool undo)
 {
-	struct client client;
+	struct control_client client;
 
 	if (!client_open(&client, path))
 		return false;
 	client_send(&client, "volume", NULL);
 	json_t *answer = client_expect(&client, ANSWER_TIME);
-	struct baseline before = fetched(answer);
+	struct pin_totals before = fetched(answer);
 
 	if (answer) {
 		json_decref(answer);
 		client_send(&client, "pin", json_pack("{sb}", "undo", undo));
-		answer = vigil_keep(&client, NEVER, describe, &before);
+		answer = progress_expect(&client, NEVER, describe, &before);
 	}
 	bool done = answer;
 

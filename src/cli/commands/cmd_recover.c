@@ -5,7 +5,7 @@
 
 #include <string.h>
 
-static const struct flag FLAGS[] = {{.name = "yes", .help = "do not ask", .letter = 'y'}};
+static const struct cli_flag FLAGS[] = {{.name = "yes", .help = "do not ask", .letter = 'y'}};
 
 static void print_plan(const json_t *peers)
 {

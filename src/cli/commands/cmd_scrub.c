@@ -1,9 +1,9 @@
+#include "cli/commands/progress.h"
 #include "cli/commands/subcommand.h"
-#include "cli/commands/vigil.h"
 #include "cli/common/quantity.h"
 #include "cli/common/text.h"
 
-static const struct flag FLAGS[] = {{.name = "json", .help = "print one JSON object"}};
+static const struct cli_flag FLAGS[] = {{.name = "json", .help = "print one JSON object"}};
 
 static char *summarize(const json_t *scrub)
 {
@@ -35,12 +35,12 @@ static void print_text(const json_t *scrub)
 
 static int run(const struct arguments *arguments)
 {
-	struct client client;
+	struct control_client client;
 
 	if (!client_open(&client, arguments->operands[0]))
 		return EXIT_FAILURE;
 	client_send(&client, "scrub", NULL);
-	json_t *answer = vigil_keep(&client, NEVER, describe, NULL);
+	json_t *answer = progress_expect(&client, NEVER, describe, NULL);
 	long long damaged = field_number(answer, "damaged");
 
 	client_close(&client);

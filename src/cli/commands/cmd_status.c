@@ -1,4 +1,4 @@
-#include "cli/commands/glance.h"
+#include "cli/commands/status_summary.h"
 #include "cli/commands/subcommand.h"
 #include "cli/common/text.h"
 #include "cli/control/client.h"
@@ -16,7 +16,7 @@
 
 enum { JSON, CHECK };
 
-static const struct flag FLAGS[] = {
+static const struct cli_flag FLAGS[] = {
 	[JSON] = {.name = "json",
 		  .help = "print one JSON object a line, and exit with 0 whatever the health"},
 	[CHECK] = {.name = "check",
@@ -36,7 +36,7 @@ static json_t *read_attributes(const char *path)
 	return attributes;
 }
 
-static bool read_volume(struct client *client, json_t **volume)
+static bool read_volume(struct control_client *client, json_t **volume)
 {
 	int error = client_connect(client);
 
@@ -77,19 +77,19 @@ static void print_object(const char *path, json_t *attributes, json_t *volume)
 }
 
 /* All that another user can know of the volume is whether its top is in touch with its root. */
-static enum verdict print_without_volume(const json_t *attributes)
+static enum health_status print_without_volume(const json_t *attributes)
 {
 	bool cut_off = strcmp(field_text(attributes, "state"), "cut-off") == 0;
 
 	printf("volume\n" STATUS_ROW "%s is shown only to the mount's owner and root\n", "health",
 	       cut_off ? "degraded, as this peer is cut off; the rest" : "unknown: it");
-	return cut_off ? VERDICT_DEGRADED : VERDICT_OK;
+	return cut_off ? HEALTH_DEGRADED : HEALTH_OK;
 }
 
 /* Raises `worst` to the verdict that it prints for people. */
-static bool show(const char *path, bool json, enum verdict *worst)
+static bool show(const char *path, bool json, enum health_status *worst)
 {
-	struct client client;
+	struct control_client client;
 	json_t *volume = NULL;
 
 	if (!client_locate(&client, path) || (client.file == TOP_DIRECTORY && !read_volume(&client, &volume)))
@@ -102,7 +102,7 @@ static bool show(const char *path, bool json, enum verdict *worst)
 		return complain("cannot read the status of %s: %s", path,
 				errno == ENODATA ? "only files and directories have one" : strerror(errno));
 	}
-	enum verdict verdict = volume ? verdict_add(volume) : VERDICT_OK;
+	enum health_status health = volume ? health_assess(volume) : HEALTH_OK;
 
 	if (json) {
 		print_object(path, attributes, volume);
@@ -110,10 +110,10 @@ static bool show(const char *path, bool json, enum verdict *worst)
 		if (attributes)
 			print_attributes(path, attributes);
 		if (volume)
-			glance_print(volume, verdict);
+			status_summary_print(volume, health);
 		else if (client.file == TOP_DIRECTORY)
-			verdict = print_without_volume(attributes);
-		*worst = GREATER(*worst, verdict);
+			health = print_without_volume(attributes);
+		*worst = GREATER(*worst, health);
 	}
 	json_decref(attributes);
 	json_decref(volume);
@@ -131,32 +131,32 @@ static void print_failure(void *lead, const char *line)
 static int check(const char *path)
 {
 	const char *lead = "COPSE CRITICAL: ";
-	int status = VERDICT_FAILING;
-	struct client client;
+	int status = HEALTH_FAILING;
+	struct control_client client;
 	json_t *volume = NULL;
 
-	complaints_divert(print_failure, &lead);
+	complaints_redirect(print_failure, &lead);
 	if (client_locate(&client, path) && read_volume(&client, &volume) && !volume) {
 		lead = "COPSE UNKNOWN: ";
 		status = PLUGIN_UNKNOWN;
 		client_explain(&client, -EACCES);
 	}
-	complaints_divert(NULL, NULL);
+	complaints_redirect(NULL, NULL);
 	if (!volume)
 		return status;
-	enum verdict verdict = verdict_add(volume);
+	enum health_status health = health_assess(volume);
 
-	glance_print_line(volume, verdict);
+	status_summary_print_line(volume, health);
 	json_decref(volume);
-	return (int)verdict;
+	return (int)health;
 }
 
 static int run(const struct arguments *arguments)
 {
-	static const int STATUSES[] = {[VERDICT_OK] = EXIT_SUCCESS,
-				       [VERDICT_DEGRADED] = EXIT_DEGRADED,
-				       [VERDICT_FAILING] = EXIT_FAILING};
-	enum verdict worst = VERDICT_OK;
+	static const int STATUSES[] = {[HEALTH_OK] = EXIT_SUCCESS,
+				       [HEALTH_DEGRADED] = EXIT_DEGRADED,
+				       [HEALTH_FAILING] = EXIT_FAILING};
+	enum health_status worst = HEALTH_OK;
 	bool done = true;
 
 	if (arguments->values[CHECK] && (arguments->values[JSON] || arguments->operand_count > 1)) {

@@ -5,7 +5,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-static const struct flag FLAGS[] = {{.name = "dot", .help = "print it for Graphviz"}};
+static const struct cli_flag FLAGS[] = {{.name = "dot", .help = "print it for Graphviz"}};
 
 /* The caller frees it. */
 static char *describe(const json_t *replica)

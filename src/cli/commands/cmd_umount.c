@@ -12,7 +12,7 @@
 
 enum { FORCE };
 
-static const struct flag FLAGS[] = {
+static const struct cli_flag FLAGS[] = {
 	[FORCE] = {.name = "force", .help = "stop even if it is busy; its open files then give errors"},
 };
 
@@ -39,7 +39,7 @@ static bool dead(const char *point)
 }
 
 /* The kernel is asked first, since only it knows whether the mount is busy. */
-static bool stop(struct client *client, bool force)
+static bool stop(struct control_client *client, bool force)
 {
 	json_t *answer = NULL;
 
@@ -76,7 +76,7 @@ static bool stop(struct client *client, bool force)
 	return durable;
 }
 
-static bool stop_or_clear(struct client *client, bool force)
+static bool stop_or_clear(struct control_client *client, bool force)
 {
 	int error = client_connect(client);
 
@@ -94,7 +94,7 @@ static int run(const struct arguments *arguments)
 {
 	char unused[CRYPTOGRAPHY_ERROR_MAX];
 	struct mount_entry left;
-	struct client client;
+	struct control_client client;
 	char point[PATH_MAX];
 
 	if (!client_locate(&client, arguments->operands[0]))

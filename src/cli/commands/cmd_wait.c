@@ -1,5 +1,5 @@
+#include "cli/commands/progress.h"
 #include "cli/commands/subcommand.h"
-#include "cli/commands/vigil.h"
 #include "cli/common/quantity.h"
 #include "cli/common/text.h"
 
@@ -7,7 +7,7 @@
 
 enum { EVERYWHERE, TIMEOUT };
 
-static const struct flag FLAGS[] = {
+static const struct cli_flag FLAGS[] = {
 	[EVERYWHERE] = {.name = "everywhere", .help = "until all live replicas have it"},
 	[TIMEOUT] = {.name = "timeout", .value = "TIME", .help = "fail after this long (never)"},
 };
@@ -46,7 +46,7 @@ static char *describe(const json_t *volume, usec waited, void *everywhere)
 static int run(const struct arguments *arguments)
 {
 	bool everywhere = arguments->values[EVERYWHERE];
-	struct client client;
+	struct control_client client;
 	usec timeout = 0;
 
 	if (arguments->values[TIMEOUT] && !time_option("timeout", arguments->values[TIMEOUT], &timeout))
@@ -55,7 +55,7 @@ static int run(const struct arguments *arguments)
 		return EXIT_FAILURE;
 	client_send(&client, "wait",
 		    json_pack("{sb sI}", "everywhere", everywhere, "timeout", (json_int_t)timeout));
-	json_t *answer = vigil_keep(&client, timeout ? timeout + GRACE : NEVER, describe, &everywhere);
+	json_t *answer = progress_expect(&client, timeout ? timeout + GRACE : NEVER, describe, &everywhere);
 	bool done = answer;
 
 	client_close(&client);

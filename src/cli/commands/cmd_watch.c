@@ -1,11 +1,11 @@
 #include "cli/commands/subcommand.h"
 #include "cli/control/client.h"
 
-static const struct flag FLAGS[] = {{.name = "json", .help = "print one JSON object a line"}};
+static const struct cli_flag FLAGS[] = {{.name = "json", .help = "print one JSON object a line"}};
 
 static int run(const struct arguments *arguments)
 {
-	struct client client;
+	struct control_client client;
 	bool heeded = true;
 
 	if (!client_open(&client, arguments->operands[0]))

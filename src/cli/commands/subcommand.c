@@ -13,12 +13,13 @@ static bool see_help(const struct subcommand *command)
 }
 
 /* Names are never abbreviated, as they can be for getopt_long(): a later option would break scripts. */
-static const struct flag *find_flag(const struct subcommand *command, const char *word, const char **attached)
+static const struct cli_flag *find_flag(const struct subcommand *command, const char *word,
+					const char **attached)
 {
 	size_t size = strcspn(word + 2, "=");
 
 	for (size_t i = 0; i < command->flag_count; i++) {
-		const struct flag *flag = &command->flags[i];
+		const struct cli_flag *flag = &command->flags[i];
 
 		if (word[1] == '-' && strlen(flag->name) == size &&
 		    strncmp(flag->name, word + 2, size) == 0) {
@@ -37,7 +38,7 @@ static const struct flag *find_flag(const struct subcommand *command, const char
 static bool take_flag(const struct subcommand *command, char ***words, struct arguments *arguments)
 {
 	const char *word = **words, *value;
-	const struct flag *flag = find_flag(command, word, &value);
+	const struct cli_flag *flag = find_flag(command, word, &value);
 
 	if (!flag)
 		return complain("unknown option '%s'", word) || see_help(command);
@@ -99,7 +100,7 @@ void subcommand_print_help(const struct subcommand *command)
 	printf("Usage: copse %s %s%s\n%s.\n%s", command->name, command->flag_count ? "[OPTION]... " : "",
 	       command->operands, command->summary, command->flag_count ? "\n" : "");
 	for (size_t i = 0; i < command->flag_count; i++) {
-		const struct flag *flag = &command->flags[i];
+		const struct cli_flag *flag = &command->flags[i];
 		char letter[] = {'-', flag->letter, ',', ' ', '\0'};
 		char *form = text_format("%s--%s %s", flag->letter ? letter : "", flag->name,
 					 flag->value ? flag->value : "");

@@ -9,7 +9,7 @@
 #define FLAGS_MAX 24
 #define EXIT_USAGE 2
 
-struct flag {
+struct cli_flag {
 	const char *name;
 	const char *value; /* What to call it in the help. NULL if it takes none. */
 	const char *help;  /* NULL to leave it out. */
@@ -28,7 +28,7 @@ struct subcommand {
 	const char *name;
 	const char *operands; /* Such as "DIR NAME" or "PATH...". This also says how many there are. */
 	const char *summary;
-	const struct flag *flags;
+	const struct cli_flag *flags;
 	size_t flag_count;
 	int (*run)(const struct arguments *arguments); /* Returns the exit status. */
 };

@@ -1,6 +1,6 @@
 #include "cli/common/terminal.h"
 
-#include "cli/daemon/machine.h"
+#include "cli/daemon/real_world.h"
 
 #include <stdio.h>
 #include <stdlib.h>
@@ -28,24 +28,24 @@ void print_coloured(enum colour colour, const char *text)
 		fputs(text, stdout);
 }
 
-struct progress progress_begin(void)
+struct progress_line progress_line_begin(void)
 {
 	usec now = boot_clock();
 
-	return (struct progress){.wanted = takes_escapes(STDERR_FILENO), .started = now, .shown = now};
+	return (struct progress_line){.wanted = takes_escapes(STDERR_FILENO), .started = now, .shown = now};
 }
 
-bool progress_due(const struct progress *progress)
+bool progress_line_due(const struct progress_line *progress)
 {
 	return progress->wanted && boot_clock() - progress->shown >= PROGRESS_INTERVAL;
 }
 
-void progress_show(struct progress *progress, const char *format, ...)
+void progress_line_show(struct progress_line *progress, const char *format, ...)
 {
 	struct winsize window = {0};
 	va_list arguments;
 
-	if (!progress_due(progress))
+	if (!progress_line_due(progress))
 		return;
 	va_start(arguments, format);
 	char *text = text_vformat(format, arguments);
@@ -59,7 +59,7 @@ void progress_show(struct progress *progress, const char *format, ...)
 	progress->on_screen = true;
 }
 
-void progress_clear(struct progress *progress)
+void progress_line_clear(struct progress_line *progress)
 {
 	if (progress->on_screen)
 		fputs(CLEAR_LINE, stderr);

@@ -12,16 +12,16 @@ enum colour { COLOUR_RED = 31, COLOUR_GREEN = 32, COLOUR_YELLOW = 33 };
 void print_coloured(enum colour colour, const char *text);
 
 /* One line on standard error, drawn over and over. */
-struct progress {
+struct progress_line {
 	bool wanted, on_screen;
 	usec started, shown;
 };
 
-struct progress progress_begin(void);
-bool progress_due(const struct progress *progress);
+struct progress_line progress_line_begin(void);
+bool progress_line_due(const struct progress_line *progress);
 /* Draw it if it is due. The text must be ASCII, and is cut to the terminal's width. */
-void progress_show(struct progress *progress, const char *format, ...) PRINTF(2);
+void progress_line_show(struct progress_line *progress, const char *format, ...) PRINTF(2);
 /* Before any other output, and at the end. */
-void progress_clear(struct progress *progress);
+void progress_line_clear(struct progress_line *progress);
 
 #endif

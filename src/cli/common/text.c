@@ -95,7 +95,7 @@ __attribute__((format(printf, 3, 0))) static void print_line(FILE *stream, const
 	free(raw);
 }
 
-void complaints_divert(void (*take)(void *context, const char *line), void *context)
+void complaints_redirect(void (*take)(void *context, const char *line), void *context)
 {
 	diversion.take = take;
 	diversion.context = context;

@@ -22,7 +22,7 @@ bool advise(const char *format, ...) PRINTF(1);
 bool complain_with(const char *message, const char *format, ...) PRINTF(2);
 
 /* Hand each such line, not yet escaped, to `take` and not to standard error. NULL undoes that. */
-void complaints_divert(void (*take)(void *context, const char *line), void *context);
+void complaints_redirect(void (*take)(void *context, const char *line), void *context);
 
 /* One escaped line on standard output. */
 void say(const char *format, ...) PRINTF(1);

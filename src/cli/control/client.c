@@ -1,7 +1,7 @@
 #include "cli/control/client.h"
 
 #include "cli/common/text.h"
-#include "cli/control/control.h"
+#include "cli/control/server.h"
 #include "copse/core/model/change.h"
 
 #include <errno.h>
@@ -19,12 +19,12 @@ static int peek(const char *path, unsigned mask, struct statx *found)
 	return statx(AT_FDCWD, path, AT_STATX_DONT_SYNC, mask, found) < 0 ? -errno : 0;
 }
 
-bool client_locate(struct client *client, const char *path)
+bool client_locate(struct control_client *client, const char *path)
 {
 	struct statx found;
 	int error = peek(path, 0, &found);
 
-	*client = (struct client){.path = path};
+	*client = (struct control_client){.path = path};
 	if (error == -ENOTCONN) {
 		complain("cannot reach %s: the daemon of its mount has ended", path);
 		return advise("run 'copse mount DIR' again, or 'copse umount DIR'");
@@ -65,7 +65,7 @@ static int connect_in(int directory)
 	return error;
 }
 
-int client_connect(struct client *client)
+int client_connect(struct control_client *client)
 {
 	int directory = open(client->mount.store, O_PATH | O_DIRECTORY | O_CLOEXEC);
 
@@ -82,7 +82,7 @@ int client_connect(struct client *client)
 	return 0;
 }
 
-bool client_explain(const struct client *client, int error)
+bool client_explain(const struct control_client *client, int error)
 {
 	const struct mount_entry *mount = &client->mount;
 
@@ -106,7 +106,7 @@ bool client_explain(const struct client *client, int error)
 	}
 }
 
-bool client_open(struct client *client, const char *path)
+bool client_open(struct control_client *client, const char *path)
 {
 	if (!client_locate(client, path))
 		return false;
@@ -115,14 +115,14 @@ bool client_open(struct client *client, const char *path)
 	return error == 0 || client_explain(client, error);
 }
 
-void client_close(struct client *client)
+void client_close(struct control_client *client)
 {
 	if (client->stream)
 		fclose(client->stream);
 	client->stream = NULL;
 }
 
-void client_send(struct client *client, const char *name, json_t *fields)
+void client_send(struct control_client *client, const char *name, json_t *fields)
 {
 	json_t *request = json_pack("{ss sI sI}", "request", name, "device", (json_int_t)client->mount.device,
 				    "file", (json_int_t)client->file);
@@ -135,7 +135,7 @@ void client_send(struct client *client, const char *name, json_t *fields)
 	free(line);
 }
 
-int client_receive(struct client *client, usec timeout, json_t **answer)
+int client_receive(struct control_client *client, usec timeout, json_t **answer)
 {
 	char *line = NULL;
 	size_t capacity = 0;
@@ -155,7 +155,7 @@ int client_receive(struct client *client, usec timeout, json_t **answer)
 	return *answer ? 0 : error;
 }
 
-json_t *client_expect(struct client *client, usec timeout)
+json_t *client_expect(struct control_client *client, usec timeout)
 {
 	json_t *answer;
 	int error = client_receive(client, timeout, &answer);
@@ -174,7 +174,7 @@ json_t *client_expect(struct client *client, usec timeout)
 
 json_t *client_ask(const char *path, const char *name, json_t *fields, usec timeout)
 {
-	struct client client;
+	struct control_client client;
 
 	if (!client_open(&client, path)) {
 		json_decref(fields);

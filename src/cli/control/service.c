@@ -15,23 +15,23 @@
 #define COUNCIL_TIME SECONDS(10)    /* For a decision, with an election before it. */
 #define WATCH_BACKLOG_MAX (4 * MIB) /* Of events that a slow `copse watch` has not read. */
 
-struct job;
+struct control_job;
 
-struct kind {
+struct control_request_kind {
 	const char *name;
 	/* Ends the job, or starts what will. */
-	void (*start)(struct job *job, const json_t *request);
+	void (*start)(struct control_job *job, const json_t *request);
 	/* The answer, once the job's call has succeeded. NULL for an empty one. */
-	json_t *(*answer)(struct job *job);
+	json_t *(*answer)(struct control_job *job);
 	bool about_files;
 };
 
 /* One request, until it is answered. */
-struct job {
-	struct task task;
-	const struct kind *kind;
-	struct service *service;
-	struct caller *caller; /* NULL once it has gone. */
+struct control_job {
+	struct control_task task;
+	const struct control_request_kind *kind;
+	struct control_service *service;
+	struct control_connection *connection; /* NULL once it has gone. */
 	file_id file;
 	struct survey survey; /* Its call serves every kind. */
 	struct scrub scrub;   /* But for this one. */
@@ -87,7 +87,7 @@ static const struct {
 	 "it may be of another release; unmount and mount again"},
 };
 
-static json_t *refusal(const struct kind *kind, int error)
+static json_t *refusal(const struct control_request_kind *kind, int error)
 {
 	for (size_t i = 0; i < COUNT(REFUSALS); i++)
 		if (REFUSALS[i].error == error &&
@@ -97,15 +97,15 @@ static json_t *refusal(const struct kind *kind, int error)
 			 "see 'copse status DIR' and the log");
 }
 
-static void finish(struct job *job, int result)
+static void finish(struct control_job *job, int result)
 {
-	const struct kind *kind = job->kind;
+	const struct control_request_kind *kind = job->kind;
 
-	if (job->caller) {
-		caller_set_task(job->caller, NULL);
-		caller_answer(job->caller, result < 0     ? refusal(kind, result)
-					   : kind->answer ? kind->answer(job)
-							  : json_object());
+	if (job->connection) {
+		connection_set_task(job->connection, NULL);
+		connection_answer(job->connection, result < 0     ? refusal(kind, result)
+						   : kind->answer ? kind->answer(job)
+								  : json_object());
 	}
 	free(job->survey.reports);
 	free(job->watched);
@@ -114,14 +114,14 @@ static void finish(struct job *job, int result)
 
 static void on_done(struct call *call, int result)
 {
-	finish(CONTAINER_OF(call, struct job, survey.call), result);
+	finish(CONTAINER_OF(call, struct control_job, survey.call), result);
 }
 
-static void abandon(struct task *task)
+static void abandon(struct control_task *task)
 {
-	struct job *job = CONTAINER_OF(task, struct job, task);
+	struct control_job *job = CONTAINER_OF(task, struct control_job, task);
 
-	job->caller = NULL;
+	job->connection = NULL;
 	if (job->watched) {
 		fs_unwatch(job->service->fs, &job->watcher);
 		peer_cancel(job->service->peer, &job->survey.call);
@@ -134,13 +134,13 @@ static void abandon(struct task *task)
 	}
 }
 
-static void start_at_once(struct job *job, const json_t *request)
+static void start_at_once(struct control_job *job, const json_t *request)
 {
 	(void)request;
 	finish(job, 0);
 }
 
-static json_t *answer_volume(struct job *job)
+static json_t *answer_volume(struct control_job *job)
 {
 	json_t *volume = report_volume(job->service->peer, job->service->mesh, job->service->store);
 
@@ -149,13 +149,13 @@ static json_t *answer_volume(struct job *job)
 	return volume;
 }
 
-static void start_tree(struct job *job, const json_t *request)
+static void start_tree(struct control_job *job, const json_t *request)
 {
 	(void)request;
 	status_survey(job->service->peer, job->file, &job->survey);
 }
 
-static json_t *answer_tree(struct job *job)
+static json_t *answer_tree(struct control_job *job)
 {
 	struct file_status status;
 	int error = status_of_file(job->service->peer, job->file, &status);
@@ -165,14 +165,14 @@ static json_t *answer_tree(struct job *job)
 
 static void on_shown(struct barrier *barrier)
 {
-	finish(CONTAINER_OF(barrier, struct job, barrier), 0);
+	finish(CONTAINER_OF(barrier, struct control_job, barrier), 0);
 }
 
 static void on_caught_up(struct call *call, int result)
 {
-	struct job *job = CONTAINER_OF(call, struct job, survey.call);
+	struct control_job *job = CONTAINER_OF(call, struct control_job, survey.call);
 
-	if (result < 0 || !job->caller) {
+	if (result < 0 || !job->connection) {
 		finish(job, result);
 		return;
 	}
@@ -180,7 +180,7 @@ static void on_caught_up(struct call *call, int result)
 	fs_barrier_set(job->service->fs, &job->barrier);
 }
 
-static void start_wait(struct job *job, const json_t *request)
+static void start_wait(struct control_job *job, const json_t *request)
 {
 	usec timeout = field_number(request, "timeout");
 
@@ -190,7 +190,7 @@ static void start_wait(struct job *job, const json_t *request)
 		  field_flag(request, "everywhere") ? WAIT_EVERYWHERE : WAIT_BELOW, &job->survey.call);
 }
 
-static void start_invite(struct job *job, const json_t *request)
+static void start_invite(struct control_job *job, const json_t *request)
 {
 	long long lifetime = field_number(request, "lifetime"), uses = field_number(request, "uses");
 	uint8_t digest[DIGEST_SIZE];
@@ -206,7 +206,7 @@ static void start_invite(struct job *job, const json_t *request)
 }
 
 /* The view's addresses can be out of date: without a majority, or for a peer of release 0.1.0. */
-static void add_contact(struct token *token, const struct service *service, peer_id member)
+static void add_contact(struct token *token, const struct control_service *service, peer_id member)
 {
 	struct profile profile = view_member(peer_view(service->peer), member)->profile;
 
@@ -219,7 +219,7 @@ static void add_contact(struct token *token, const struct service *service, peer
 }
 
 /* Unless an invitation was made, the secret is all zeros and admits nobody. */
-static json_t *answer_invite(struct job *job)
+static json_t *answer_invite(struct control_job *job)
 {
 	struct peer *peer = job->service->peer;
 	const struct view *view = peer_view(peer);
@@ -240,7 +240,7 @@ static json_t *answer_invite(struct job *job)
 	return answer;
 }
 
-static void start_remove(struct job *job, const json_t *request)
+static void start_remove(struct control_job *job, const json_t *request)
 {
 	struct peer *peer = job->service->peer;
 	peer_id other = view_find_name(peer_view(peer), field_text(request, "name"));
@@ -251,13 +251,13 @@ static void start_remove(struct job *job, const json_t *request)
 		peer_remove(peer, other, &job->survey.call);
 }
 
-static void start_recover(struct job *job, const json_t *request)
+static void start_recover(struct control_job *job, const json_t *request)
 {
 	(void)request;
 	peer_recover(job->service->peer, &job->survey.call);
 }
 
-static void start_pin(struct job *job, const json_t *request)
+static void start_pin(struct control_job *job, const json_t *request)
 {
 	job->survey.call.timeout = NEVER;
 	peer_pin(job->service->peer, job->file, field_flag(request, "undo"), &job->survey.call);
@@ -265,13 +265,13 @@ static void start_pin(struct job *job, const json_t *request)
 
 static void on_scrubbed(struct call *call, int result)
 {
-	struct job *job = CONTAINER_OF(call, struct job, scrub.call);
+	struct control_job *job = CONTAINER_OF(call, struct control_job, scrub.call);
 
 	job->service->scrub = NULL;
 	finish(job, result);
 }
 
-static void start_scrub(struct job *job, const json_t *request)
+static void start_scrub(struct control_job *job, const json_t *request)
 {
 	(void)request;
 	if (job->service->scrub) {
@@ -283,7 +283,7 @@ static void start_scrub(struct job *job, const json_t *request)
 	peer_scrub(job->service->peer, &job->scrub);
 }
 
-static json_t *answer_scrub(struct job *job)
+static json_t *answer_scrub(struct control_job *job)
 {
 	json_t *answer = report_scrub(&job->scrub), *paths = json_array();
 
@@ -298,40 +298,40 @@ static json_t *answer_scrub(struct job *job)
 	return answer;
 }
 
-static void start_await_end(struct job *job, const json_t *request)
+static void start_await_end(struct control_job *job, const json_t *request)
 {
-	caller_await_end(job->caller);
+	connection_await_end(job->connection);
 	start_at_once(job, request);
 }
 
 /* Its only answer is the daemon's last word. */
-static void start_stop(struct job *job, const json_t *request)
+static void start_stop(struct control_job *job, const json_t *request)
 {
 	*job->service->stop = true;
-	caller_set_task(job->caller, NULL);
-	job->caller = NULL;
+	connection_set_task(job->connection, NULL);
+	job->connection = NULL;
 	start_at_once(job, request);
 }
 
 static void on_change(struct watcher *watcher, const struct watch_event *event)
 {
 	static const struct watch_event OVERFLOW = {.kind = WATCH_OVERFLOW, .path = ""};
-	struct job *job = CONTAINER_OF(watcher, struct job, watcher);
+	struct control_job *job = CONTAINER_OF(watcher, struct control_job, watcher);
 
 	if (event->kind != WATCH_OVERFLOW && !path_within(event->path, job->watched))
 		return;
-	bool full = caller_backlog(job->caller) > WATCH_BACKLOG_MAX;
+	bool full = connection_backlog(job->connection) > WATCH_BACKLOG_MAX;
 
 	if (full && job->overflowed)
 		return;
 	job->overflowed = full;
 	if (full)
 		event = &OVERFLOW;
-	caller_answer(job->caller,
-		      json_pack("{ss so so sb}", "event", watch_kind_name(event->kind), "path",
-				json_escaped(*event->path ? event->path : "."), "version",
-				event->version ? json_integer((json_int_t)event->version) : json_null(),
-				"own", event->own));
+	connection_answer(job->connection,
+			  json_pack("{ss so so sb}", "event", watch_kind_name(event->kind), "path",
+				    json_escaped(*event->path ? event->path : "."), "version",
+				    event->version ? json_integer((json_int_t)event->version) : json_null(),
+				    "own", event->own));
 }
 
 static void on_listed(struct call *call, int result)
@@ -339,7 +339,7 @@ static void on_listed(struct call *call, int result)
 	(void)call, (void)result;
 }
 
-static void start_watch(struct job *job, const json_t *request)
+static void start_watch(struct control_job *job, const json_t *request)
 {
 	(void)request;
 	job->watched = replica_path(peer_replica(job->service->peer), job->file);
@@ -354,8 +354,8 @@ static void start_watch(struct job *job, const json_t *request)
 	peer_fetch_entries(job->service->peer, job->file, UINT64_MAX, &job->survey.call);
 }
 
-static const struct kind UNKNOWN_KIND = {.name = ""};
-static const struct kind KINDS[] = {
+static const struct control_request_kind UNKNOWN_KIND = {.name = ""};
+static const struct control_request_kind KINDS[] = {
 	{"ping", .start = start_at_once},
 	{"volume", start_at_once, .answer = answer_volume},
 	{"tree", start_tree, answer_tree, .about_files = true},
@@ -376,21 +376,22 @@ static bool is_witness(const struct peer *peer)
 	return view_member(peer_view(peer), peer_self(peer))->profile.role == ROLE_WITNESS;
 }
 
-void service_request(struct control_handler *handler, struct caller *caller, const json_t *request)
+void service_request(struct control_handler *handler, struct control_connection *connection,
+		     const json_t *request)
 {
-	struct service *service = CONTAINER_OF(handler, struct service, handler);
-	struct job *job = allocate(sizeof(*job));
+	struct control_service *service = CONTAINER_OF(handler, struct control_service, handler);
+	struct control_job *job = allocate(sizeof(*job));
 
 	job->task.abandon = abandon;
 	job->kind = &UNKNOWN_KIND;
 	job->service = service;
-	job->caller = caller;
+	job->connection = connection;
 	job->file = (file_id)field_number(request, "file");
 	job->survey.call = (struct call){.done = on_done, .timeout = COUNCIL_TIME};
 	for (size_t i = 0; i < COUNT(KINDS); i++)
 		if (strcmp(KINDS[i].name, field_text(request, "request")) == 0)
 			job->kind = &KINDS[i];
-	caller_set_task(caller, &job->task);
+	connection_set_task(connection, &job->task);
 	if (job->kind == &UNKNOWN_KIND)
 		finish(job, -EPROTO);
 	else if ((dev_t)field_number(request, "device") != service->device)

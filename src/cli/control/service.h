@@ -2,7 +2,7 @@
 #ifndef COPSE_CLI_CONTROL_SERVICE_H
 #define COPSE_CLI_CONTROL_SERVICE_H
 
-#include "cli/control/control.h"
+#include "cli/control/server.h"
 #include "copse/fs/fs.h"
 #include "copse/net/mesh.h"
 #include "copse/store/store.h"
@@ -11,7 +11,7 @@
 
 #define INVITATION_USES_MAX MEMBERS_MAX
 
-struct service {
+struct control_service {
 	struct control_handler handler; /* Set `request` to service_request(). */
 	struct peer *peer;
 	struct mesh *mesh;
@@ -23,6 +23,7 @@ struct service {
 	const struct scrub *scrub; /* Under way, or NULL. */
 };
 
-void service_request(struct control_handler *handler, struct caller *caller, const json_t *request);
+void service_request(struct control_handler *handler, struct control_connection *connection,
+		     const json_t *request);
 
 #endif

@@ -1,16 +1,16 @@
 #include "cli/daemon/daemon.h"
 
-#include "cli/common/mounts.h"
+#include "cli/common/mount_table.h"
 #include "cli/control/report.h"
 #include "cli/control/service.h"
-#include "cli/daemon/addresses.h"
+#include "cli/daemon/address_tracker.h"
 #include "cli/daemon/detach.h"
-#include "cli/daemon/enrol.h"
-#include "cli/daemon/machine.h"
-#include "cli/daemon/papers.h"
+#include "cli/daemon/metrics_server.h"
+#include "cli/daemon/real_world.h"
 #include "cli/daemon/refill.h"
-#include "cli/daemon/scrapes.h"
-#include "cli/daemon/settle.h"
+#include "cli/daemon/setup.h"
+#include "cli/daemon/startup_wait.h"
+#include "cli/daemon/store_files.h"
 
 #include <errno.h>
 #include <event2/event.h>
@@ -22,16 +22,16 @@
 
 /* Only this file sees the whole. */
 struct daemon {
-	struct site *site;
-	struct options *options;
+	struct mount_paths *paths;
+	struct mount_options *options;
 	struct event *command; /* Watches the waiting `copse mount`, until it is let go. */
 	struct loop loop;
-	struct machine machine;
-	struct enrolment enrolment;
-	struct addresses *addresses;
-	struct service service;
-	struct control *control;
-	struct supervisor supervisor;
+	struct real_world real_world;
+	struct peer_setup setup;
+	struct address_tracker *address_tracker;
+	struct control_service service;
+	struct control_server *control;
+	struct service_manager service_manager;
 	int listener, metrics_listener; /* Negative for none. */
 	bool handed_over;
 };
@@ -77,8 +77,8 @@ static int listen_on(const struct address *address, bool known, const char *opti
 
 static bool open_ports(struct daemon *daemon)
 {
-	const struct options *options = daemon->options;
-	bool known = daemon->enrolment.known;
+	const struct mount_options *options = daemon->options;
+	bool known = daemon->setup.known;
 
 	if (options->role != ROLE_EDGE &&
 	    (daemon->listener = listen_on(&options->listen, known, "listen")) < 0)
@@ -92,53 +92,53 @@ static bool open_ports(struct daemon *daemon)
 static bool mount_volume(struct daemon *daemon)
 {
 	struct loop *loop = &daemon->loop;
-	struct site *site = daemon->site;
+	struct mount_paths *paths = daemon->paths;
 	struct fs_options options = daemon->options->fs;
 	char message[FS_ERROR_MAX];
 	struct mount_entry mount = {0};
 	struct fs *fs;
 
-	options.mount_point = site->point;
-	options.fsname = options.store = site->store;
+	options.mount_point = paths->point;
+	options.fsname = options.store = paths->store;
 	options.unmounted = on_unmounted;
 	options.context = loop;
-	daemon->service = (struct service){{service_request},
-					   loop->peer,
-					   loop->mesh,
-					   loop->store,
-					   .addresses = daemon->enrolment.profile.addresses,
-					   .stop = &loop->stop};
-	int error = control_open(&daemon->control, loop->base, store_directory_fd(loop->store),
-				 &daemon->service.handler);
+	daemon->service = (struct control_service){{service_request},
+						   loop->peer,
+						   loop->mesh,
+						   loop->store,
+						   .addresses = daemon->setup.profile.addresses,
+						   .stop = &loop->stop};
+	int error = control_server_open(&daemon->control, loop->base, store_directory_fd(loop->store),
+					&daemon->service.handler);
 
 	if (error < 0) {
-		complain("cannot make the control socket in %s: %s", site->store, strerror(-error));
+		complain("cannot make the control socket in %s: %s", paths->store, strerror(-error));
 		return advise("keep the store on a local file system, such as ext4, XFS or btrfs");
 	}
-	if (!site_prepare(site))
+	if (!mount_paths_prepare(paths))
 		return false;
 	if (fs_mount(&fs, loop->base, loop->peer, &options, message) < 0) {
-		if (!site->covered)
-			last_store_restore(site->point, &site->last);
-		return complain_with(message, "cannot mount on %s", site->point);
+		if (!paths->covered)
+			last_store_restore(paths->point, &paths->last);
+		return complain_with(message, "cannot mount on %s", paths->point);
 	}
-	mount_at(site->point, &mount);
+	mount_at(paths->point, &mount);
 	daemon->service.device = mount.device;
 	daemon->service.fs = loop->fs = fs;
-	return papers_remember_options(store_directory_fd(loop->store), site->store, daemon->options);
+	return store_files_remember_options(store_directory_fd(loop->store), paths->store, daemon->options);
 }
 
 /* In the foreground the log is standard error. */
 static void announce_founding(struct daemon *daemon)
 {
-	const struct site *site = daemon->site;
-	bool replaces = *site->last.path && strcmp(site->last.path, site->store) != 0;
-	char *line = text_format("founded a new, empty volume on %s, with the store %s%s%s", site->point,
-				 site->store,
+	const struct mount_paths *paths = daemon->paths;
+	bool replaces = *paths->last.path && strcmp(paths->last.path, paths->store) != 0;
+	char *line = text_format("founded a new, empty volume on %s, with the store %s%s%s", paths->point,
+				 paths->store,
 				 replaces ? "; the files that were there before are in the store " : "",
-				 replaces ? site->last.path : "");
+				 replaces ? paths->last.path : "");
 
-	logbook_line(&daemon->machine.log, SEVERITY_INFO, "%s", line);
+	logger_printf(&daemon->real_world.log, SEVERITY_INFO, "%s", line);
 	if (daemon->command)
 		complain("%s", line);
 	free(line);
@@ -148,32 +148,32 @@ static void announce(struct daemon *daemon)
 {
 	struct peer *peer = daemon->loop.peer;
 
-	daemon->enrolment.disposable = false;
-	logbook_line(&daemon->machine.log, SEVERITY_INFO,
-		     "copse " COPSE_VERSION ", process %d: mounted %s as %s at %s", getpid(),
-		     daemon->site->point, view_name(peer_view(peer), peer_self(peer)),
-		     *daemon->enrolment.profile.addresses ? daemon->enrolment.profile.addresses
-							  : "no address");
-	if (!daemon->enrolment.known && !daemon->options->given[OPTION_JOIN])
+	daemon->setup.disposable = false;
+	logger_printf(&daemon->real_world.log, SEVERITY_INFO,
+		      "copse " COPSE_VERSION ", process %d: mounted %s as %s at %s", getpid(),
+		      daemon->paths->point, view_name(peer_view(peer), peer_self(peer)),
+		      *daemon->setup.profile.addresses ? daemon->setup.profile.addresses : "no address");
+	if (!daemon->setup.known && !daemon->options->given[OPTION_JOIN])
 		announce_founding(daemon);
-	int error = supervisor_tell(&daemon->supervisor, "READY=1\nSTATUS=Mounted");
+	int error = service_manager_notify(&daemon->service_manager, "READY=1\nSTATUS=Mounted");
 
 	if (error < 0)
-		logbook_line(&daemon->machine.log, SEVERITY_WARNING,
-			     "cannot tell the service manager that the mount is ready: %s", strerror(-error));
+		logger_printf(&daemon->real_world.log, SEVERITY_WARNING,
+			      "cannot tell the service manager that the mount is ready: %s",
+			      strerror(-error));
 	if (!daemon->command)
 		return;
 	event_del(daemon->command);
 	detach_streams();
-	logbook_capture_stderr(&daemon->machine.log);
-	logbook_take_complaints(&daemon->machine.log);
+	logger_capture_stderr(&daemon->real_world.log);
+	logger_capture_complaints(&daemon->real_world.log);
 	detach_finish(event_get_fd(daemon->command));
 }
 
 /* Returns whether the others need not fail over. */
 static bool leave_volume(struct loop *loop)
 {
-	struct awaited leave = awaited_call(LEAVE_TIME);
+	struct blocking_call leave = blocking_call_new(LEAVE_TIME);
 	enum availability standing = report_health(loop->peer, loop->mesh).availability;
 	peer_id by;
 
@@ -181,9 +181,9 @@ static bool leave_volume(struct loop *loop)
 	if (standing > AVAILABILITY_WAITING || mesh_reception(loop->mesh, &by) != RECEPTION_FINE)
 		return true;
 	peer_leave(loop->peer, &leave.call);
-	loop_hurry(loop);
+	loop_skip_sleep(loop);
 	while (!leave.over && !store_failure(loop->store))
-		loop_turn(loop);
+		loop_run_once(loop);
 	if (!leave.over)
 		peer_cancel(loop->peer, &leave.call);
 	return leave.result == 0;
@@ -192,129 +192,130 @@ static bool leave_volume(struct loop *loop)
 static bool serve(struct daemon *daemon)
 {
 	struct loop *loop = &daemon->loop;
-	const char *store = daemon->site->store;
+	const char *store = daemon->paths->store;
 	struct refill_state lifeline = {0};
-	bool sound =
-		settle(loop, store, daemon->enrolment.known, &daemon->supervisor) && mount_volume(daemon);
+	bool sound = startup_wait(loop, store, daemon->setup.known, &daemon->service_manager) &&
+		     mount_volume(daemon);
 
 	if (sound)
 		announce(daemon);
-	loop_hurry(loop);
+	loop_skip_sleep(loop);
 	while (sound && !loop->stop) {
-		refill_follow(loop->store, peer_view(loop->peer), &lifeline);
-		addresses_save(daemon->addresses);
-		loop_turn(loop);
-		sound = viable(loop, store);
+		refill_save_view(loop->store, peer_view(loop->peer), &lifeline);
+		address_tracker_save(daemon->address_tracker);
+		loop_run_once(loop);
+		sound = check_can_continue(loop, store);
 	}
-	supervisor_tell(&daemon->supervisor, "STOPPING=1\nSTATUS=Handing over its duties");
+	service_manager_notify(&daemon->service_manager, "STOPPING=1\nSTATUS=Handing over its duties");
 	if (daemon->control)
-		control_stop(daemon->control);
+		control_server_stop(daemon->control);
 	fs_unmount(loop->fs);
 	loop->fs = NULL;
 	daemon->handed_over = leave_volume(loop);
-	logbook_line(&daemon->machine.log, daemon->handed_over ? SEVERITY_INFO : SEVERITY_WARNING,
-		     "stopped%s", daemon->handed_over ? "" : " without handing over its duties");
+	logger_printf(&daemon->real_world.log, daemon->handed_over ? SEVERITY_INFO : SEVERITY_WARNING,
+		      "stopped%s", daemon->handed_over ? "" : " without handing over its duties");
 	return sound;
 }
 
 static bool open_log(struct daemon *daemon)
 {
-	struct logbook *log = &daemon->machine.log;
-	int error = daemon->command ? logbook_to_store(log, store_directory_fd(daemon->enrolment.store)) : 0;
+	struct logger *log = &daemon->real_world.log;
+	int error = daemon->command ? logger_to_store(log, store_directory_fd(daemon->setup.store)) : 0;
 
 	log->journal = !daemon->command && stderr_is_journal();
-	log->subject = daemon->command ? daemon->site->point : NULL;
+	log->subject = daemon->command ? daemon->paths->point : NULL;
 	log->least = daemon->options->given[OPTION_VERBOSE] ? SEVERITY_DEBUG : SEVERITY_INFO;
-	return error == 0 || complain("cannot write %s/log: %s", daemon->site->store, strerror(-error));
+	return error == 0 || complain("cannot write %s/log: %s", daemon->paths->store, strerror(-error));
 }
 
 static bool run_peer(struct daemon *daemon)
 {
-	struct machine *machine = &daemon->machine;
-	struct store *store = daemon->enrolment.store;
-	struct peer_options options = {.addresses = daemon->enrolment.profile.addresses,
+	struct real_world *real_world = &daemon->real_world;
+	struct store *store = daemon->setup.store;
+	struct peer_options options = {.addresses = daemon->setup.profile.addresses,
 				       .write_timeout = daemon->options->write_timeout,
 				       .cache_size = daemon->options->cache_size,
 				       .copied = store_copied(store)};
 	struct peer *peer;
 
-	machine->store = store;
+	real_world->store = store;
 	store_on_damage(store, on_damage);
-	int error = peer_open(&peer, &machine->world, store_disk(store), &options);
+	int error = peer_open(&peer, &real_world->world, store_disk(store), &options);
 
 	if (error < 0) {
-		complain("cannot start from the store %s: %s", daemon->site->store, strerror(-error));
+		complain("cannot start from the store %s: %s", daemon->paths->store, strerror(-error));
 		return advise(
 			"it is damaged or of a newer release; upgrade, or join again with an empty store");
 	}
 	if (options.copied && (store_flush(store) < 0 || store_accept_place(store) < 0)) {
 		peer_close(peer);
 		return complain("cannot record that the store %s is a copy: its disk fails",
-				daemon->site->store);
+				daemon->paths->store);
 	}
-	machine->mesh = mesh_open(daemon->loop.base, daemon->enrolment.identity, daemon->listener, peer,
-				  &machine->world);
-	loop_attach(&daemon->loop, peer, store, machine->mesh);
-	daemon->addresses = addresses_open(&daemon->loop, daemon->site->store, daemon->options, &machine->log,
-					   daemon->enrolment.profile.addresses);
-	struct scrapes *scrapes =
-		daemon->metrics_listener < 0 ? NULL : scrapes_open(&daemon->loop, daemon->metrics_listener);
+	real_world->mesh = mesh_open(daemon->loop.base, daemon->setup.identity, daemon->listener, peer,
+				     &real_world->world);
+	loop_attach(&daemon->loop, peer, store, real_world->mesh);
+	daemon->address_tracker = address_tracker_open(&daemon->loop, daemon->paths->store, daemon->options,
+						       &real_world->log, daemon->setup.profile.addresses);
+	struct metrics_server *metrics_server =
+		daemon->metrics_listener < 0 ? NULL
+					     : metrics_server_open(&daemon->loop, daemon->metrics_listener);
 	bool sound = serve(daemon);
 
-	scrapes_close(scrapes);
-	addresses_close(daemon->addresses);
+	metrics_server_close(metrics_server);
+	address_tracker_close(daemon->address_tracker);
 	loop_detach(&daemon->loop);
-	mesh_close(machine->mesh);
-	machine->mesh = NULL;
+	mesh_close(real_world->mesh);
+	real_world->mesh = NULL;
 	peer_close(peer);
 	return sound;
 }
 
 static bool run_store(struct daemon *daemon)
 {
-	bool sound = enrol_check(&daemon->enrolment) && open_ports(daemon) &&
-		     enrol(&daemon->enrolment, &daemon->loop, &daemon->machine.world) && open_log(daemon) &&
-		     run_peer(daemon);
+	bool sound = setup_check(&daemon->setup) && open_ports(daemon) &&
+		     setup_found_or_join(&daemon->setup, &daemon->loop, &daemon->real_world.world) &&
+		     open_log(daemon) && run_peer(daemon);
 
 	if (daemon->listener >= 0)
 		close(daemon->listener);
 	if (daemon->metrics_listener >= 0)
 		close(daemon->metrics_listener);
-	logbook_close(&daemon->machine.log);
-	bool durable = enrol_close(&daemon->enrolment);
+	logger_close(&daemon->real_world.log);
+	bool durable = setup_close(&daemon->setup);
 
 	if (sound && !durable)
-		complain("cannot write the last changes to the store %s", daemon->site->store);
+		complain("cannot write the last changes to the store %s", daemon->paths->store);
 	if (daemon->control)
-		control_close(daemon->control,
-			      json_pack("{sb sb}", "durable", durable, "handed_over", daemon->handed_over));
+		control_server_close(daemon->control, json_pack("{sb sb}", "durable", durable, "handed_over",
+								daemon->handed_over));
 	return sound && durable;
 }
 
-bool daemon_run(struct site *site, struct options *options, int command)
+bool daemon_run(struct mount_paths *paths, struct mount_options *options, int command)
 {
-	struct daemon daemon = {.site = site,
+	struct daemon daemon = {.paths = paths,
 				.options = options,
-				.enrolment = {.site = site, .options = options},
+				.setup = {.paths = paths, .options = options},
 				.listener = -1,
 				.metrics_listener = -1};
 	int error = chdir("/") < 0 ? -errno : loop_open(&daemon.loop);
 
 	if (error < 0)
 		return complain("cannot start the daemon: %s", strerror(-error));
-	machine_init(&daemon.machine);
+	real_world_init(&daemon.real_world);
 	if (command >= 0) {
 		daemon.command = event_new(daemon.loop.base, command, EV_READ, on_command_gone, &daemon.loop);
 		if (!daemon.command || event_add(daemon.command, NULL) < 0)
 			abort();
 	} else {
-		supervisor_find(&daemon.supervisor);
+		service_manager_find(&daemon.service_manager);
 	}
 	bool sound = run_store(&daemon);
 
 	if (daemon.command)
 		event_free(daemon.command);
 	loop_close(&daemon.loop);
-	logbook_take_complaints(NULL);
+	logger_capture_complaints(NULL);
 	return sound;
 }

@@ -3,11 +3,11 @@
 #ifndef COPSE_CLI_DAEMON_DAEMON_H
 #define COPSE_CLI_DAEMON_DAEMON_H
 
+#include "cli/daemon/mount_paths.h"
 #include "cli/daemon/options.h"
-#include "cli/daemon/site.h"
 
 /* Run until unmounted or told to stop. `command` is from detach_begin(), or -1 in the foreground.
  * Complaints that were diverted are printed again afterwards. */
-bool daemon_run(struct site *site, struct options *options, int command);
+bool daemon_run(struct mount_paths *paths, struct mount_options *options, int command);
 
 #endif

@@ -1,6 +1,6 @@
 #include "cli/daemon/last_store.h"
 
-#include "cli/common/mounts.h"
+#include "cli/common/mount_table.h"
 #include "cli/common/text.h"
 #include "copse/net/identity.h"
 
@@ -70,7 +70,7 @@ char *fstab_store(const char *point)
 	return store;
 }
 
-char *service_store(const char *point)
+char *systemd_unit_store(const char *point)
 {
 	const char *name = strrchr(point, '/') + 1;
 	char *served = text_format(SERVICE_POINTS "%s", name),

@@ -24,6 +24,7 @@ void last_store_restore(const char *point, const struct last_store *last);
 /* These return a path that the caller frees, or NULL. */
 char *default_store(const char *point); /* NULL if the user has no home. */
 char *fstab_store(const char *point);
-char *service_store(const char *point); /* The one that copse@.service would mount there, if it exists. */
+char *
+systemd_unit_store(const char *point); /* The one that copse@.service would mount there, if it exists. */
 
 #endif

@@ -1,6 +1,6 @@
 #include "cli/daemon/loop.h"
 
-#include "cli/daemon/machine.h"
+#include "cli/daemon/real_world.h"
 
 #include <errno.h>
 #include <event2/event.h>
@@ -106,7 +106,7 @@ void loop_detach(struct loop *loop)
 	event_free(loop->wake);
 }
 
-void loop_hurry(struct loop *loop)
+void loop_skip_sleep(struct loop *loop)
 {
 	loop->due = 0;
 }
@@ -157,7 +157,7 @@ static bool run_parts(struct loop *loop)
 	return fs <= now || mesh <= now;
 }
 
-void loop_turn(struct loop *loop)
+void loop_run_once(struct loop *loop)
 {
 	bool sleeps = loop->due > boot_clock();
 
@@ -174,13 +174,13 @@ void loop_turn(struct loop *loop)
 
 static void on_done(struct call *call, int result)
 {
-	struct awaited *awaited = CONTAINER_OF(call, struct awaited, call);
+	struct blocking_call *blocking = CONTAINER_OF(call, struct blocking_call, call);
 
-	awaited->over = true;
-	awaited->result = result;
+	blocking->over = true;
+	blocking->result = result;
 }
 
-struct awaited awaited_call(usec timeout)
+struct blocking_call blocking_call_new(usec timeout)
 {
-	return (struct awaited){.call = {.done = on_done, .timeout = timeout}};
+	return (struct blocking_call){.call = {.done = on_done, .timeout = timeout}};
 }

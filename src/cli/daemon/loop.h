@@ -30,17 +30,17 @@ void loop_close(struct loop *loop);
 void loop_attach(struct loop *loop, struct peer *peer, struct store *store, struct mesh *mesh);
 void loop_detach(struct loop *loop);
 /* Have the next turn not sleep, since some part was called between turns. */
-void loop_hurry(struct loop *loop);
+void loop_skip_sleep(struct loop *loop);
 /* One turn, which sleeps for a fraction of a second at most. */
-void loop_turn(struct loop *loop);
+void loop_run_once(struct loop *loop);
 
 /* A call that is waited for by turning the loop. */
-struct awaited {
+struct blocking_call {
 	struct call call;
 	bool over;
 	int result;
 };
 
-struct awaited awaited_call(usec timeout);
+struct blocking_call blocking_call_new(usec timeout);
 
 #endif

@@ -1,18 +1,18 @@
 #include "cli/daemon/metrics.h"
 
 #include "cli/control/client.h"
-#include "cli/control/verdict.h"
+#include "cli/control/health.h"
 
 #include <event2/buffer.h>
 #include <string.h>
 
 /* A number or a flag of the report. An unknown has no sample. */
-struct gauge {
+struct prometheus_gauge {
 	const char *name, *key, *help;
 	bool microseconds; /* In the report; Prometheus wants seconds. */
 };
 
-static const struct gauge OF_VOLUME[] = {
+static const struct prometheus_gauge OF_VOLUME[] = {
 	{"catching_up", "catching_up", .help = "Whether this replica is fetching what it missed."},
 	{"catch_up_files", "caught_up_files", .help = "Files fetched so far in the present catch-up."},
 	{"catch_up_bytes", "caught_up_bytes", .help = "Bytes fetched so far in the present catch-up."},
@@ -26,7 +26,7 @@ static const struct gauge OF_VOLUME[] = {
 	{"store_disk_bytes", "disk_bytes", .help = "The size of the store's disk."},
 };
 
-static const struct gauge OF_PEER[] = {
+static const struct prometheus_gauge OF_PEER[] = {
 	{"peer_heard", "heard", .help = "Whether the peer is in reach."},
 	{"peer_voter", "voter", .help = "Whether the peer has a vote."},
 	{"peer_awaited", "awaited", .help = "Whether the peer's absence holds writes up."},
@@ -51,7 +51,8 @@ static void add_label(struct evbuffer *out, const char *lead, const char *name, 
 	evbuffer_add_printf(out, "\"");
 }
 
-static void add_sample(struct evbuffer *out, const struct gauge *gauge, const json_t *from, const char *peer)
+static void add_sample(struct evbuffer *out, const struct prometheus_gauge *gauge, const json_t *from,
+		       const char *peer)
 {
 	const json_t *value = json_object_get(from, gauge->key);
 	long long number = json_is_boolean(value) ? json_is_true(value) : field_number(from, gauge->key);
@@ -80,7 +81,7 @@ void metrics_write(struct evbuffer *out, json_t *volume)
 	add_label(out, ",", "role", field_text(volume, "role"));
 	evbuffer_add_printf(out, "} 1\n");
 	introduce(out, "health", "The verdict of copse status: 0 ok, 1 degraded, 2 failing.");
-	evbuffer_add_printf(out, "copse_health %d\n", verdict_add(volume));
+	evbuffer_add_printf(out, "copse_health %d\n", health_assess(volume));
 	introduce(out, "writable", "Whether a majority and every root are in reach.");
 	evbuffer_add_printf(out, "copse_writable %d\n",
 			    strcmp(field_text(volume, "standing"), "writable") == 0);

@@ -16,7 +16,7 @@
 #define CACHE_SIZE_LEAST (1000 * 1000)
 #define ID_MAX (UINT32_MAX - 1) /* The last uid or gid stands for none. */
 
-const struct flag OPTION_FLAGS[OPTIONS] = {
+const struct cli_flag OPTION_FLAGS[OPTIONS] = {
 	[OPTION_STORE] = {"store", "PATH", .help = "where the replica is kept (under ~/.local/share/copse)"},
 	[OPTION_NAME] = {"name", "NAME", .help = "this peer's name in the volume (the host name)"},
 	[OPTION_JOIN] = {"join", "TOKEN|@FILE", .help = "join the volume of a token from 'copse invite'"},
@@ -62,7 +62,7 @@ const char *role_name(enum role role)
 	return role < ROLES ? ROLE_NAMES[role] : "unknown";
 }
 
-static bool bad_value(enum option option, const char *text, const char *wanted)
+static bool bad_value(enum mount_option option, const char *text, const char *wanted)
 {
 	complain("bad value '%s' for --%s", text, OPTION_FLAGS[option].name);
 	return advise("give %s", wanted);
@@ -77,7 +77,7 @@ static int choose(const char *text, const char *const *words)
 	return -1;
 }
 
-static bool number_or_auto(enum option option, const char *text, uint32_t most, uint32_t *number)
+static bool number_or_auto(enum mount_option option, const char *text, uint32_t most, uint32_t *number)
 {
 	*number = POLICY_AUTO;
 	if (word_is(text, "auto") || number_parse(text, 1, most, number))
@@ -166,7 +166,7 @@ static bool parse_owner(const char *text, struct fs_options *fs)
 	       bad_value(OPTION_OWNER, text, "two numbers such as 1000:1000 (see 'id'), or none");
 }
 
-static bool parse_choice(struct options *options, enum option option, const char *text)
+static bool parse_choice(struct mount_options *options, enum mount_option option, const char *text)
 {
 	int choice;
 
@@ -186,7 +186,7 @@ static bool parse_choice(struct options *options, enum option option, const char
 	}
 }
 
-static bool parse_value(struct options *options, enum option option)
+static bool parse_value(struct mount_options *options, enum mount_option option)
 {
 	const char *name = OPTION_FLAGS[option].name, *text = options->given[option];
 	char list[ADDRESSES_MAX + 1];
@@ -237,7 +237,7 @@ static bool parse_value(struct options *options, enum option option)
 	}
 }
 
-static void give(struct options *options, enum option option, const char *text)
+static void give(struct mount_options *options, enum mount_option option, const char *text)
 {
 	char *before = options->given[option];
 
@@ -247,9 +247,9 @@ static void give(struct options *options, enum option option, const char *text)
 }
 
 /* The option that an item of -o names, with '_' for '-' as mount options often have. */
-static enum option option_of_item(const char *item)
+static enum mount_option option_of_item(const char *item)
 {
-	for (enum option option = 0; option < OPTION_LIST; option++) {
+	for (enum mount_option option = 0; option < OPTION_LIST; option++) {
 		const char *name = OPTION_FLAGS[option].name, *at = item;
 
 		for (; *name && (*at == *name || (*at == '_' && *name == '-')); name++)
@@ -260,10 +260,10 @@ static enum option option_of_item(const char *item)
 	return OPTION_LIST;
 }
 
-static bool take_item(struct options *options, const char *item)
+static bool take_item(struct mount_options *options, const char *item)
 {
-	enum option option = option_of_item(item);
-	const struct flag *flag = &OPTION_FLAGS[option];
+	enum mount_option option = option_of_item(item);
+	const struct cli_flag *flag = &OPTION_FLAGS[option];
 	const char *equals = strchr(item, '=');
 
 	if (option == OPTION_LIST) {
@@ -278,7 +278,7 @@ static bool take_item(struct options *options, const char *item)
 	return true;
 }
 
-static bool take_list(struct options *options, const char *list)
+static bool take_list(struct mount_options *options, const char *list)
 {
 	char *copy = text_format("%s", list), *rest = copy;
 	bool done = true;
@@ -290,7 +290,7 @@ static bool take_list(struct options *options, const char *list)
 }
 
 /* A shell leaves the tilde alone in `--join @~/token`, `--store=~/store` and `-o store=~/store`. */
-static bool expand_tilde(struct options *options, enum option option, const char *lead)
+static bool expand_tilde(struct mount_options *options, enum mount_option option, const char *lead)
 {
 	const char *home = getenv("HOME");
 	char *text = options->given[option];
@@ -305,48 +305,48 @@ static bool expand_tilde(struct options *options, enum option option, const char
 	return true;
 }
 
-bool options_parse(struct options *options, char *const values[OPTIONS])
+bool options_parse(struct mount_options *options, char *const values[OPTIONS])
 {
-	*options = (struct options){
+	*options = (struct mount_options){
 		.listen.port = DEFAULT_PORT,
 		.policy = {POLICY_AUTO, DEFAULT_SHADOWS, POLICY_AUTO},
 		.max_lag = DEFAULT_MAX_LAG,
 		.write_timeout = DEFAULT_WRITE_TIMEOUT,
 	};
-	for (enum option option = 0; option < OPTION_LIST; option++)
+	for (enum mount_option option = 0; option < OPTION_LIST; option++)
 		if (values[option])
 			give(options, option, values[option]);
 	if (values[OPTION_LIST] && !take_list(options, values[OPTION_LIST]))
 		return false;
 	if (!expand_tilde(options, OPTION_STORE, "") || !expand_tilde(options, OPTION_JOIN, "@"))
 		return false;
-	for (enum option option = 0; option < OPTIONS; option++)
+	for (enum mount_option option = 0; option < OPTIONS; option++)
 		if (options->given[option] && !parse_value(options, option))
 			return false;
 	options->fs.fuse_options = options->given[OPTION_LIST];
 	return true;
 }
 
-void options_free(struct options *options)
+void options_free(struct mount_options *options)
 {
-	for (enum option option = 0; option < OPTIONS; option++)
+	for (enum mount_option option = 0; option < OPTIONS; option++)
 		free(options->given[option]);
 }
 
-json_t *options_to_remember(const struct options *options)
+json_t *options_to_remember(const struct mount_options *options)
 {
 	json_t *remembered = json_object();
 
-	for (enum option option = OPTION_CACHE_SIZE; option <= OPTION_LIST_STATUS; option++)
+	for (enum mount_option option = OPTION_CACHE_SIZE; option <= OPTION_LIST_STATUS; option++)
 		if (options->given[option])
 			json_object_set_new(remembered, OPTION_FLAGS[option].name,
 					    json_string(options->given[option]));
 	return remembered;
 }
 
-bool options_recall(struct options *options, const json_t *remembered)
+bool options_recall(struct mount_options *options, const json_t *remembered)
 {
-	for (enum option option = OPTION_CACHE_SIZE; option <= OPTION_LIST_STATUS; option++) {
+	for (enum mount_option option = OPTION_CACHE_SIZE; option <= OPTION_LIST_STATUS; option++) {
 		const char *text = json_string_value(json_object_get(remembered, OPTION_FLAGS[option].name));
 
 		if (text && !options->given[option]) {
@@ -358,7 +358,7 @@ bool options_recall(struct options *options, const json_t *remembered)
 	return true;
 }
 
-bool options_addresses(const struct options *options, char list[ADDRESSES_MAX + 1])
+bool options_addresses(const struct mount_options *options, char list[ADDRESSES_MAX + 1])
 {
 	const char *text = options->given[OPTION_ADVERTISE];
 

@@ -9,7 +9,7 @@
 
 #include <jansson.h>
 
-enum option {
+enum mount_option {
 	OPTION_STORE,
 	OPTION_NAME,
 	OPTION_JOIN,
@@ -33,9 +33,9 @@ enum option {
 	OPTIONS,
 };
 
-extern const struct flag OPTION_FLAGS[OPTIONS];
+extern const struct cli_flag OPTION_FLAGS[OPTIONS];
 
-struct options {
+struct mount_options {
 	char *given[OPTIONS]; /* As text; NULL where the default holds. */
 
 	struct token token;
@@ -50,17 +50,17 @@ struct options {
 };
 
 /* Check every value, and read a token file. The caller frees the options either way. */
-bool options_parse(struct options *options, char *const values[OPTIONS]);
-void options_free(struct options *options);
+bool options_parse(struct mount_options *options, char *const values[OPTIONS]);
+void options_free(struct mount_options *options);
 
 /* The options to remember, as a new object of strings. */
-json_t *options_to_remember(const struct options *options);
+json_t *options_to_remember(const struct mount_options *options);
 /* Take from such an object those that were not given. */
-bool options_recall(struct options *options, const json_t *remembered);
+bool options_recall(struct mount_options *options, const json_t *remembered);
 
 /* Update `list` to where others reach this peer: as advertised, or else as address_detect() finds, whose
  * result this returns. An edge has no address. */
-bool options_addresses(const struct options *options, char list[ADDRESSES_MAX + 1]);
+bool options_addresses(const struct mount_options *options, char list[ADDRESSES_MAX + 1]);
 
 const char *role_name(enum role role);
 

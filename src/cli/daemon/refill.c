@@ -1,7 +1,7 @@
 #include "cli/daemon/refill.h"
 
 #include "cli/common/text.h"
-#include "cli/daemon/papers.h"
+#include "cli/daemon/store_files.h"
 #include "copse/core/peer/peer.h"
 
 #include <errno.h>
@@ -27,7 +27,7 @@ static uint64_t membership_of(const struct view *view)
 	return sum;
 }
 
-void refill_follow(struct store *store, const struct view *view, struct refill_state *kept)
+void refill_save_view(struct store *store, const struct view *view, struct refill_state *kept)
 {
 	if (kept->membership && view->generation == kept->generation && view->index == kept->index)
 		return;
@@ -51,7 +51,7 @@ static bool read_key(const char *path, uint8_t key[KEY_SIZE])
 
 	if (directory < 0)
 		return false;
-	bool found = papers_read_key(directory, &identity) == 0;
+	bool found = store_files_read_key(directory, &identity) == 0;
 
 	if (found)
 		memcpy(key, identity_key(identity), KEY_SIZE);

@@ -13,7 +13,7 @@ struct refill_state {
 };
 
 /* Keep the lifeline and the store's format up to date. `kept` starts zeroed; only this changes it. */
-void refill_follow(struct store *store, const struct view *view, struct refill_state *kept);
+void refill_save_view(struct store *store, const struct view *view, struct refill_state *kept);
 
 /* As store_open(), but a ruined store starts over if its volume has another mirror. That is told. */
 int refill_open(const char *path, bool create, struct store **store, char error[STORE_ERROR_MAX]);

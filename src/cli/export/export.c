@@ -2,7 +2,7 @@
 
 #include "cli/common/quantity.h"
 #include "cli/common/terminal.h"
-#include "cli/export/likeness.h"
+#include "cli/export/copy_attributes.h"
 #include "copse/net/identity.h"
 
 #include <dirent.h>
@@ -21,11 +21,11 @@
 
 /* The walk keeps no stack and no table, so that neither depth nor hard links cost memory or descriptors:
  * the replica knows the way up, and a file with further names waits for them on the shelf. */
-struct walk {
-	struct archive *archive;
+struct export_walk {
+	struct offline_store *offline;
 	struct replica *replica;
 	struct export_totals *totals;
-	struct progress progress;
+	struct progress_line progress;
 	uint8_t *chunk;
 	int shelf; /* A passing directory in the target, with a link named after each such file's id. */
 
@@ -36,18 +36,18 @@ struct walk {
 	bool stopped;
 };
 
-static void fault(struct walk *walk, const char *what, const char *detail, int error)
+static void fault(struct export_walk *walk, const char *what, const char *detail, int error)
 {
 	char *above = replica_path(walk->replica, walk->directory);
 
-	progress_clear(&walk->progress);
+	progress_line_clear(&walk->progress);
 	complain("%s%s%s: %s%s: %s", above ? above : "", above && *above ? "/" : "", walk->name, what, detail,
 		 strerror(-error));
 	free(above);
 	walk->totals->faults++;
 }
 
-static void leave_out(struct walk *walk, int error)
+static void leave_out(struct export_walk *walk, int error)
 {
 	if (walk->unreadable) {
 		fault(walk, "left out, as the store does not hold it whole", "", error);
@@ -57,13 +57,13 @@ static void leave_out(struct walk *walk, int error)
 	walk->stopped = error == -ENOSPC || error == -EDQUOT || error == -EROFS;
 }
 
-static void show(struct walk *walk)
+static void show(struct export_walk *walk)
 {
 	char size[SIZE_TEXT_MAX];
 
-	if (progress_due(&walk->progress))
-		progress_show(&walk->progress, "copse: exporting: %" PRIu64 " files, %s", walk->totals->files,
-			      size_format(walk->totals->bytes, size));
+	if (progress_line_due(&walk->progress))
+		progress_line_show(&walk->progress, "copse: exporting: %" PRIu64 " files, %s",
+				   walk->totals->files, size_format(walk->totals->bytes, size));
 }
 
 static int checked(int result)
@@ -71,20 +71,20 @@ static int checked(int result)
 	return result < 0 ? -errno : 0;
 }
 
-static int unreadable(struct walk *walk, int64_t result)
+static int unreadable(struct export_walk *walk, int64_t result)
 {
 	walk->unreadable = true;
 	return result == -ENOMEDIUM ? -ENODATA : result < 0 ? (int)result : -EIO;
 }
 
-static int read_chunk(struct walk *walk, file_id file, uint64_t offset, size_t size)
+static int read_chunk(struct export_walk *walk, file_id file, uint64_t offset, size_t size)
 {
-	ssize_t result = archive_read(walk->archive, file, offset, size, walk->chunk);
+	ssize_t result = offline_store_read(walk->offline, file, offset, size, walk->chunk);
 
 	return result == (ssize_t)size ? 0 : unreadable(walk, result);
 }
 
-static int copy_range(struct walk *walk, file_id file, int fd, uint64_t at, uint64_t end)
+static int copy_range(struct export_walk *walk, file_id file, int fd, uint64_t at, uint64_t end)
 {
 	while (at < end) {
 		size_t size = LESSER(end - at, CHUNK_SIZE);
@@ -104,7 +104,7 @@ static int copy_range(struct walk *walk, file_id file, int fd, uint64_t at, uint
 }
 
 /* Content that is not held may look like a hole, so each hole is read from too, and the rest is counted. */
-static int copy_content(struct walk *walk, const struct inode *inode, int fd)
+static int copy_content(struct export_walk *walk, const struct inode *inode, int fd)
 {
 	uint64_t copied = 0;
 
@@ -131,7 +131,7 @@ static int copy_content(struct walk *walk, const struct inode *inode, int fd)
 					 : checked(ftruncate(fd, (off_t)inode->size));
 }
 
-static int make_regular(struct walk *walk, const struct inode *inode)
+static int make_regular(struct export_walk *walk, const struct inode *inode)
 {
 	int fd = openat(walk->fd, walk->name, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, PRIVATE);
 	uint64_t before = walk->totals->bytes;
@@ -149,7 +149,7 @@ static int make_regular(struct walk *walk, const struct inode *inode)
 	return error;
 }
 
-static int make_symlink(struct walk *walk, const struct inode *inode)
+static int make_symlink(struct export_walk *walk, const struct inode *inode)
 {
 	int error = inode->size > LINK_TARGET_MAX ? unreadable(walk, -EUCLEAN)
 						  : read_chunk(walk, inode->id, 0, inode->size);
@@ -160,16 +160,16 @@ static int make_symlink(struct walk *walk, const struct inode *inode)
 	return checked(symlinkat((const char *)walk->chunk, walk->fd, walk->name));
 }
 
-static void set_attributes(struct walk *walk, const struct inode *inode)
+static void set_attributes(struct export_walk *walk, const struct inode *inode)
 {
-	char lost[LIKENESS_TEXT_MAX];
-	int error = likeness_apply(walk->replica, inode, walk->fd, walk->name, lost);
+	char lost[ATTRIBUTE_TEXT_MAX];
+	int error = copy_attributes(walk->replica, inode, walk->fd, walk->name, lost);
 
 	if (error < 0)
 		fault(walk, "exported without its ", lost, error);
 }
 
-static int make_file(struct walk *walk, const struct inode *inode)
+static int make_file(struct export_walk *walk, const struct inode *inode)
 {
 	char id[sizeof("18446744073709551615")];
 	bool shared = inode_nlink(inode) > 1;
@@ -196,7 +196,7 @@ static int make_file(struct walk *walk, const struct inode *inode)
 	return 0;
 }
 
-static int move_to(struct walk *walk, const char *name, file_id directory)
+static int move_to(struct export_walk *walk, const char *name, file_id directory)
 {
 	int fd = openat(walk->fd, name, DIRECTORY_FLAGS);
 
@@ -209,7 +209,7 @@ static int move_to(struct walk *walk, const char *name, file_id directory)
 }
 
 /* Only by the entry that leads back, so that no damage can make the walk go round. */
-static int descend(struct walk *walk, const struct entry *entry)
+static int descend(struct export_walk *walk, const struct entry *entry)
 {
 	struct entry back;
 	file_id above;
@@ -221,7 +221,7 @@ static int descend(struct walk *walk, const struct entry *entry)
 }
 
 /* False if it is no name within a directory. */
-static bool take_name(struct walk *walk, struct slice name)
+static bool take_name(struct export_walk *walk, struct slice name)
 {
 	snprintf(walk->name, sizeof(walk->name), "%.*s", (int)name.size, (const char *)name.data);
 	return name.size > 0 && strcspn(walk->name, "/") == name.size && strcmp(walk->name, ".") != 0 &&
@@ -229,7 +229,7 @@ static bool take_name(struct walk *walk, struct slice name)
 }
 
 /* Returns the cookie to go on after, in the directory that the walk is then in. */
-static uint64_t visit(struct walk *walk, const struct entry *entry)
+static uint64_t visit(struct export_walk *walk, const struct entry *entry)
 {
 	struct inode inode;
 	int error =
@@ -247,14 +247,14 @@ static uint64_t visit(struct walk *walk, const struct entry *entry)
 	return S_ISDIR(inode.mode) ? 0 : entry->cookie;
 }
 
-static void check_listed(struct walk *walk, const struct inode *directory)
+static void check_listed(struct export_walk *walk, const struct inode *directory)
 {
 	if (directory->lacking)
 		fault(walk, "exported in part, as this edge has not listed all of it", "", -ENODATA);
 }
 
 /* A directory gets its attributes when all below it is made. Returns as visit() does. */
-static uint64_t ascend(struct walk *walk)
+static uint64_t ascend(struct export_walk *walk)
 {
 	struct entry entry = {0};
 	struct inode inode;
@@ -276,7 +276,7 @@ static uint64_t ascend(struct walk *walk)
 	return entry.cookie;
 }
 
-static void walk_all(struct walk *walk)
+static void walk_all(struct export_walk *walk)
 {
 	struct entry entry;
 
@@ -304,13 +304,13 @@ static void remove_shelf(int target, const char *name, int shelf)
 	unlinkat(target, name, AT_REMOVEDIR);
 }
 
-bool export_files(struct archive *archive, int target, struct export_totals *totals)
+bool export_files(struct offline_store *offline, int target, struct export_totals *totals)
 {
-	struct walk walk = {.archive = archive,
-			    .replica = archive_replica(archive),
-			    .totals = totals,
-			    .progress = progress_begin(),
-			    .directory = TOP_DIRECTORY};
+	struct export_walk walk = {.offline = offline,
+				   .replica = offline_store_replica(offline),
+				   .totals = totals,
+				   .progress = progress_line_begin(),
+				   .directory = TOP_DIRECTORY};
 	char shelf[sizeof(".copse-export-0123456789abcdef")];
 	struct inode top;
 	uint64_t unique;
@@ -330,7 +330,7 @@ bool export_files(struct archive *archive, int target, struct export_totals *tot
 		check_listed(&walk, &top);
 		set_attributes(&walk, &top);
 	}
-	progress_clear(&walk.progress);
+	progress_line_clear(&walk.progress);
 	if (walk.fd >= 0)
 		close(walk.fd);
 	free(walk.chunk);

@@ -2,7 +2,7 @@
 #ifndef COPSE_CLI_EXPORT_EXPORT_H
 #define COPSE_CLI_EXPORT_EXPORT_H
 
-#include "cli/export/archive.h"
+#include "cli/export/offline_store.h"
 
 struct export_totals {
 	uint64_t files, bytes; /* Made, counting directories and each name of a file. */
@@ -11,6 +11,6 @@ struct export_totals {
 
 /* `target` is an open, empty directory that only this user can enter. It gets the attributes of the
  * volume's top last of all. False if it had to stop before the end. */
-bool export_files(struct archive *archive, int target, struct export_totals *totals);
+bool export_files(struct offline_store *offline, int target, struct export_totals *totals);
 
 #endif

@@ -1,4 +1,4 @@
-#include "cli/common/mounts.h"
+#include "cli/common/mount_table.h"
 #include "cli/common/quantity.h"
 #include "cli/common/text.h"
 

@@ -10,14 +10,14 @@ static const struct subcommand MOUNT = {
 
 #define PARSE(options, ...) parse(options, (char *[]){"mount", __VA_ARGS__, NULL})
 
-static bool parse(struct options *options, char **argv)
+static bool parse(struct mount_options *options, char **argv)
 {
 	struct arguments arguments;
 	int argc = 0;
 
 	while (argv[argc])
 		argc++;
-	*options = (struct options){0};
+	*options = (struct mount_options){0};
 	bool done =
 		arguments_parse(&MOUNT, argc, argv, &arguments) && options_parse(options, arguments.values);
 
@@ -27,7 +27,7 @@ static bool parse(struct options *options, char **argv)
 
 static void the_defaults_are_the_promised_ones(void **state)
 {
-	struct options options;
+	struct mount_options options;
 
 	(void)state;
 	assert_true(PARSE(&options, "dir"));
@@ -41,7 +41,7 @@ static void the_defaults_are_the_promised_ones(void **state)
 
 static void lists_are_split_between_copse_and_fuse(void **state)
 {
-	struct options options;
+	struct mount_options options;
 
 	(void)state;
 	assert_true(PARSE(&options, "-oro,degree=4,,write_timeout=2s", "dir", "--owner=1:2", "-o",
@@ -57,7 +57,7 @@ static void lists_are_split_between_copse_and_fuse(void **state)
 static void an_advertised_host_gets_the_port_that_is_listened_on(void **state)
 {
 	char list[ADDRESSES_MAX + 1];
-	struct options options;
+	struct mount_options options;
 
 	(void)state;
 	assert_true(PARSE(&options, "dir", "--listen", ":9", "--advertise", "a.example", "--advertise",
@@ -69,7 +69,7 @@ static void an_advertised_host_gets_the_port_that_is_listened_on(void **state)
 
 static void what_is_given_wins_over_what_is_remembered(void **state)
 {
-	struct options first, second;
+	struct mount_options first, second;
 
 	(void)state;
 	assert_true(PARSE(&first, "dir", "--listen", "127.0.0.1:9", "--owner", "1:2", "-f"));

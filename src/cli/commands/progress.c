@@ -1,0 +1,46 @@
+#include "cli/commands/progress.h"
+
+#include "cli/common/terminal.h"
+#include "cli/daemon/real_world.h"
+
+#include <poll.h>
+#include <stdlib.h>
+
+/* On a connection of its own, since the first is taken. NULL if no answer comes soon. */
+static json_t *glimpse(const struct control_client *waiting)
+{
+	struct control_client client = {.mount = waiting->mount, .file = waiting->file};
+	json_t *volume = NULL;
+
+	if (client_connect(&client) < 0)
+		return NULL;
+	client_send(&client, "volume", NULL);
+	client_receive(&client, PROGRESS_INTERVAL, &volume);
+	client_close(&client);
+	return volume;
+}
+
+json_t *progress_expect(struct control_client *client, usec patience, progress_text_fn *describe,
+			void *context)
+{
+	struct pollfd answer = {.fd = fileno(client->stream), .events = POLLIN};
+	struct progress_line progress = progress_line_begin();
+	usec waited = 0;
+	bool answers = true;
+
+	while (progress.wanted && waited < patience &&
+	       poll(&answer, 1, PROGRESS_INTERVAL / MILLISECONDS(1)) <= 0) {
+		/* Connections to a daemon that is stopped would pile up until connecting waits too. */
+		json_t *volume = answers ? glimpse(client) : NULL;
+
+		answers = volume;
+		waited = boot_clock() - progress.started;
+		char *line = describe(volume, waited, context);
+
+		progress_line_show(&progress, "copse: %s", line);
+		free(line);
+		json_decref(volume);
+	}
+	progress_line_clear(&progress);
+	return client_expect(client, patience == NEVER ? NEVER : GREATER(patience - waited, 1));
+}

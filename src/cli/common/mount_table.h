@@ -1,0 +1,33 @@
+/* Copse's entries in the kernel's mount table. Nothing here waits for a daemon, so it all works on a
+ * mount that is dead, frozen, or the caller's own. */
+#ifndef COPSE_CLI_COMMON_MOUNT_TABLE_H
+#define COPSE_CLI_COMMON_MOUNT_TABLE_H
+
+#include "copse/core/util/base.h"
+
+#include <limits.h>
+#include <sys/types.h>
+
+struct mount_entry {
+	dev_t device;
+	char point[PATH_MAX];
+	char store[PATH_MAX];
+};
+
+/* Read a line of /proc/self/mountinfo, spoiling it. False unless it is a mount of Copse. */
+bool mount_parse(char *line, struct mount_entry *mount);
+
+/* Each finds the newest mount that fits. */
+bool mount_at(const char *point, struct mount_entry *mount);
+bool mount_of_store(const char *store, struct mount_entry *mount);
+bool mount_of_device(dev_t device, struct mount_entry *mount);
+
+/* As realpath(3), which would fail on a dead mount. */
+int path_resolve(const char *path, char resolved[PATH_MAX]);
+/* Whether `path` is `directory` or below it. Both are resolved, or both relative to one place. */
+bool path_within(const char *path, const char *directory);
+
+/* Unmount, through fusermount3 for an ordinary user. -EBUSY if it is in use, unless `lazily`. */
+int mount_remove(const char *point, bool lazily);
+
+#endif

@@ -1,0 +1,50 @@
+/* The daemon's side of the control socket. It lies in the store, so it is found from any network
+ * namespace, and only the store's owner and root are served.
+ *
+ * A request is a line of JSON with "request", the "device" of the mount and a "file" in it. An answer
+ * is a line too; a refusal has "error" and "advice". Both ends are of one release. */
+#ifndef COPSE_CLI_CONTROL_SERVER_H
+#define COPSE_CLI_CONTROL_SERVER_H
+
+#include "copse/core/util/base.h"
+
+#include <jansson.h>
+#include <sys/un.h>
+
+struct event_base;
+struct control_server;
+
+/* One command's connection. */
+struct control_connection;
+
+struct control_handler {
+	/* Not called again for a caller while it has a task. */
+	void (*request)(struct control_handler *handler, struct control_connection *connection,
+			const json_t *request);
+};
+
+/* What a caller waits for. `abandon` runs if it hangs up or the socket closes first. */
+struct control_task {
+	void (*abandon)(struct control_task *task);
+};
+
+/* The socket's address in an open directory, however long that directory's path is. */
+struct sockaddr_un control_address(int directory);
+/* A message as a line, which the caller frees. Releases the message. */
+char *control_line(json_t *message);
+
+int control_server_open(struct control_server **opened, struct event_base *base, int directory,
+			struct control_handler *handler);
+/* Listen no more, abandon every task, and hang up on all but those who await the end. */
+void control_server_stop(struct control_server *server);
+/* After control_server_stop(), send those `last_word` and free all. Releases `last_word`. */
+void control_server_close(struct control_server *server, json_t *last_word);
+
+/* Queue an answer and release it. */
+void connection_answer(struct control_connection *connection, json_t *answer);
+void connection_set_task(struct control_connection *connection,
+			 struct control_task *task); /* NULL when it is over. */
+void connection_await_end(struct control_connection *connection);
+size_t connection_backlog(const struct control_connection *connection); /* Bytes that it has not read. */
+
+#endif

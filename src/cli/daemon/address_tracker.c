@@ -1,0 +1,157 @@
+#include "cli/daemon/address_tracker.h"
+
+#include "copse/core/util/wire.h"
+
+#include <errno.h>
+#include <event2/event.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#define RETRY_SECONDS 1      /* After the kernel could not be asked, as when descriptors are short. */
+#define NOTICES_PER_TURN 256 /* So that a storm of them cannot starve the links. */
+
+struct address_tracker {
+	struct loop *loop;
+	const struct mount_options *options;
+	struct logger *log;
+	char *own;
+	int monitor; /* Negative if the kernel gives no notice of changes. The timer then polls. */
+	struct event *notice, *timer;
+	uint64_t saved; /* The version of the hints. */
+};
+
+struct address_hint {
+	peer_id member;
+	char addresses[ADDRESSES_MAX + 1];
+};
+
+static void wire_hint(struct wire *wire, struct address_hint *hint)
+{
+	wire_u32(wire, &hint->member);
+	wire_text(wire, hint->addresses, sizeof(hint->addresses));
+}
+
+/* Hints that are damaged or missing cost nothing while the view's addresses are right. */
+static void load_hints(struct loop *loop, const char *path)
+{
+	struct buffer *bytes = store_read_lifeline(path, LIFELINE_ADDRESSES);
+	struct address_hint hint;
+
+	if (!bytes)
+		return;
+	for (struct wire wire = wire_reader(buffer_slice(bytes)); !wire.failed && !wire_done(&wire);) {
+		wire_hint(&wire, &hint);
+		if (!wire.failed && view_member(peer_view(loop->peer), hint.member))
+			mesh_add_hints(loop->mesh, hint.member, hint.addresses);
+	}
+	buffer_unref(bytes);
+}
+
+void address_tracker_save(struct address_tracker *tracker)
+{
+	struct loop *loop = tracker->loop;
+
+	if (tracker->saved == mesh_hints_version(loop->mesh))
+		return;
+	const struct view *view = peer_view(loop->peer);
+	struct wire wire = wire_writer();
+
+	for (struct address_hint hint = {.member = 1}; hint.member <= view->member_count; hint.member++) {
+		stpcpy(hint.addresses, mesh_hints(loop->mesh, hint.member));
+		if (*hint.addresses && view_member(view, hint.member)->state != MEMBER_REMOVED)
+			wire_hint(&wire, &hint);
+	}
+	struct buffer *bytes = wire_finish(&wire);
+
+	store_keep_lifeline(loop->store, LIFELINE_ADDRESSES, buffer_slice(bytes));
+	buffer_unref(bytes);
+	tracker->saved = mesh_hints_version(loop->mesh);
+}
+
+/* An address gives nobody any right, since a link needs the key that the view lists. */
+static void take_contacts(struct loop *loop, const struct token *token)
+{
+	const struct view *view = peer_view(loop->peer);
+	bool known = false;
+
+	for (peer_id member = 1; member <= view->member_count; member++)
+		for (uint32_t i = 0; i < token->contact_count; i++) {
+			if (!contact_has_key(&token->contacts[i], view_member(view, member)->profile.key))
+				continue;
+			known = true;
+			if (member != peer_self(loop->peer))
+				mesh_add_hints(loop->mesh, member, token->contacts[i].addresses);
+		}
+	if (known)
+		return;
+	complain("the token names only peers that have joined since this store last met the others");
+	advise("if they do not find each other, give it a token from a peer that it knows");
+}
+
+static void detect(struct address_tracker *tracker)
+{
+	char before[ADDRESSES_MAX + 1];
+
+	stpcpy(before, tracker->own);
+	if (!options_addresses(tracker->options, tracker->own) || tracker->monitor < 0)
+		event_add(tracker->timer, &(struct timeval){.tv_sec = RETRY_SECONDS});
+	if (strcmp(before, tracker->own) == 0)
+		return;
+	logger_printf(tracker->log, SEVERITY_INFO, "this peer is now at %s", tracker->own);
+	peer_set_addresses(tracker->loop->peer, tracker->own);
+}
+
+static void on_timer(int fd, short what, void *argument)
+{
+	(void)fd, (void)what;
+	detect(argument);
+}
+
+/* What the notices say is not read, so it does not matter if some were lost. An address that comes back is
+ * no change of the list, and is a reason to dial all the same. */
+static void on_notice(int fd, short what, void *argument)
+{
+	struct address_tracker *tracker = argument;
+
+	(void)what;
+	for (unsigned i = 0; i < NOTICES_PER_TURN; i++)
+		if (recv(fd, &(char){0}, 1, 0) < 0 && errno != ENOBUFS)
+			break;
+	detect(tracker);
+	mesh_redial(tracker->loop->mesh);
+}
+
+struct address_tracker *address_tracker_open(struct loop *loop, const char *path,
+					     const struct mount_options *options, struct logger *log,
+					     char own[ADDRESSES_MAX + 1])
+{
+	struct address_tracker *tracker = allocate(sizeof(*tracker));
+
+	*tracker = (struct address_tracker){
+		.loop = loop, .options = options, .log = log, .monitor = address_monitor()};
+	tracker->own = own;
+	tracker->timer = evtimer_new(loop->base, on_timer, tracker);
+	tracker->notice = event_new(loop->base, tracker->monitor, EV_READ | EV_PERSIST, on_notice, tracker);
+	if (!tracker->timer || !tracker->notice ||
+	    (tracker->monitor >= 0 && event_add(tracker->notice, NULL) < 0))
+		abort();
+	load_hints(loop, path);
+	tracker->saved = mesh_hints_version(loop->mesh);
+	if (options->given[OPTION_JOIN])
+		take_contacts(loop, &options->token);
+	address_tracker_save(tracker);
+	/* They may have changed since the start, before there was a monitor. */
+	detect(tracker);
+	return tracker;
+}
+
+void address_tracker_close(struct address_tracker *tracker)
+{
+	address_tracker_save(tracker);
+	event_free(tracker->notice);
+	event_free(tracker->timer);
+	if (tracker->monitor >= 0)
+		close(tracker->monitor);
+	free(tracker);
+}

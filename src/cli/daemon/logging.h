@@ -1,0 +1,33 @@
+/* The daemon's log. In the foreground it is standard error, with priorities if that is the journal.
+ * Once detached it is a file of bounded size in the store, and syslog. */
+#ifndef COPSE_CLI_DAEMON_LOGGING_H
+#define COPSE_CLI_DAEMON_LOGGING_H
+
+#include "cli/common/text.h"
+#include "copse/core/platform/world.h"
+
+/* Zeroed, it writes errors to standard error. */
+struct logger {
+	enum severity least; /* The least severe that is written. */
+	bool journal;        /* Standard error leads there. */
+	const char *subject; /* If set, lines go to syslog too, under this name of the mount. */
+	bool in_store;
+	bool captures;
+	int directory, fd;
+	size_t size;
+};
+
+/* Whether standard error is the stream that systemd names in JOURNAL_STREAM. */
+bool stderr_is_journal(void);
+
+/* From now on write to the file "log" in `directory`, which becomes "log.old" when it is full. */
+int logger_to_store(struct logger *log, int directory);
+/* Send there also what libraries and failed assertions print on standard error. */
+void logger_capture_stderr(struct logger *log);
+/* Log as errors what complain() and advise() say from now on. NULL has them print again. */
+void logger_capture_complaints(struct logger *log);
+void logger_close(struct logger *log);
+
+void logger_printf(struct logger *log, enum severity severity, const char *format, ...) PRINTF(3);
+
+#endif

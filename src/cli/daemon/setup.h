@@ -1,0 +1,28 @@
+/* From a path to the open store of a member: a known one, a founder's, or a newcomer's. */
+#ifndef COPSE_CLI_DAEMON_SETUP_H
+#define COPSE_CLI_DAEMON_SETUP_H
+
+#include "cli/daemon/loop.h"
+#include "cli/daemon/mount_paths.h"
+#include "cli/daemon/options.h"
+
+/* Zeroed at first, but for the site and the options. */
+struct peer_setup {
+	const struct mount_paths *paths;
+	struct mount_options *options;
+
+	struct store *store;
+	struct identity *identity;
+	bool known;      /* The store was a member's before this start. */
+	bool disposable; /* This start made the store, and no one else can know its key. */
+	struct profile profile;
+};
+
+/* Open the store if there is one, recall its options, and check those given against it. Changes nothing. */
+bool setup_check(struct peer_setup *setup);
+/* Unless the store is known, make it, and found or join a volume. */
+bool setup_found_or_join(struct peer_setup *setup, struct loop *loop, struct world *world);
+/* Close the store, and remove it if it is still disposable. False if it could not be made durable. */
+bool setup_close(struct peer_setup *setup);
+
+#endif

@@ -1,0 +1,169 @@
+#include "cli/daemon/startup_wait.h"
+
+#include "cli/common/quantity.h"
+#include "cli/common/terminal.h"
+#include "cli/control/report.h"
+#include "cli/daemon/real_world.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <string.h>
+
+#define KNOWN_PATIENCE MILLISECONDS(800) /* Enough to rejoin on a LAN; a boot must not wait for more. */
+#define COPY_PATIENCE SECONDS(5)         /* For the others to take a copied store back. */
+#define NEW_PATIENCE SECONDS(30)         /* With no progress at all. */
+#define TELL_INTERVAL SECONDS(2)
+#define AMOUNT_TEXT_MAX 64 /* Bytes: a count and a size. */
+
+/* A new peer gets old files in a catch-up, which the core counts, and recent ones as records, which only an
+ * observer sees. */
+struct startup_progress {
+	struct observer observer;
+	uint64_t files, bytes, changes;
+	bool changed;
+	usec moved, told;
+	struct progress_line line;
+	const struct service_manager *manager;
+};
+
+static void on_file_changed(struct observer *observer, file_id file, uint64_t offset, uint64_t length,
+			    bool own)
+{
+	struct startup_progress *progress = CONTAINER_OF(observer, struct startup_progress, observer);
+
+	(void)file, (void)offset, (void)length, (void)own;
+	progress->changes++;
+	progress->changed = true;
+}
+
+static void on_entry_changed(struct observer *observer, file_id directory, struct slice name, file_id was,
+			     file_id now, bool own)
+{
+	(void)observer, (void)directory, (void)name, (void)was, (void)now, (void)own;
+}
+
+static bool never_in_use(struct observer *observer, file_id file)
+{
+	(void)observer, (void)file;
+	return false;
+}
+
+static void follow(struct startup_progress *progress, const struct health *health, usec now)
+{
+	char size[SIZE_TEXT_MAX], amount[AMOUNT_TEXT_MAX];
+
+	if (progress->changed || health->caught_up_files != progress->files ||
+	    health->caught_up_bytes != progress->bytes)
+		progress->moved = now;
+	progress->changed = false;
+	progress->files = health->caught_up_files;
+	progress->bytes = health->caught_up_bytes;
+	if (!health->catching_up && progress->changes == 0) {
+		progress_line_show(&progress->line, "copse: joining: waiting for the other peers");
+		return;
+	}
+	if (health->catching_up)
+		snprintf(amount, sizeof(amount), "%" PRIu64 " files, %s", progress->files,
+			 size_format(progress->bytes, size));
+	else
+		snprintf(amount, sizeof(amount), "%" PRIu64 " changes", progress->changes);
+	progress_line_show(&progress->line, "copse: catching up: %s", amount);
+	if (now - progress->told < TELL_INTERVAL)
+		return;
+	/* A large volume takes longer than a unit may take to start. */
+	progress->told = now;
+	service_manager_notify(progress->manager, "STATUS=Catching up: %s\nEXTEND_TIMEOUT_USEC=%" PRId64,
+			       amount, 2 * NEW_PATIENCE);
+}
+
+bool check_can_continue(struct loop *loop, const char *store)
+{
+	const char *failure = store_failure(loop->store);
+	peer_id by;
+
+	if (failure)
+		return complain_with(failure, "the store %s has failed", store);
+	if (mesh_reception(loop->mesh, &by) != RECEPTION_TWIN)
+		return true;
+	complain("the store %s is a copy of one that is in use: %s still hears the other daemon", store,
+		 view_name(peer_view(loop->peer), by));
+	return advise("stop that daemon first, or join as a new peer with an empty store");
+}
+
+static void warn_of(enum availability standing, const char *store)
+{
+	if (standing == AVAILABILITY_COPIED) {
+		complain("the store %s is a copy or a backup, so it is read-only until the others take it "
+			 "back",
+			 store);
+		advise("start the other peers; if they are lost for good, run 'copse recover DIR'");
+	} else if (standing == AVAILABILITY_REMOVED) {
+		complain(
+			"this peer has been removed from the volume, so it shows only the files that it had");
+		advise("to come back, join with an empty store and a new token");
+	} else if (standing == AVAILABILITY_SUPERSEDED) {
+		complain("another daemon has started from a copy of the store %s, so this one cannot write",
+			 store);
+		advise("keep one of the two, and join with an empty store in place of the other");
+	}
+}
+
+static bool patience_left(struct loop *loop, struct startup_progress *progress, usec started, bool known)
+{
+	struct health health = report_health(loop->peer, loop->mesh);
+	usec now = boot_clock();
+	peer_id by;
+	enum reception reception = mesh_reception(loop->mesh, &by);
+
+	if (loop->stop || store_failure(loop->store) || reception > RECEPTION_CONTESTED)
+		return false;
+	if (known)
+		return reception == RECEPTION_CONTESTED ||
+		       now - started <
+			       (health.availability == AVAILABILITY_COPIED ? COPY_PATIENCE : KNOWN_PATIENCE);
+	follow(progress, &health, now);
+	return now - progress->moved < NEW_PATIENCE;
+}
+
+static bool end_refill(struct loop *loop, const char *store, bool settled)
+{
+	if (settled)
+		return store_end_refill(loop->store) == 0 || check_can_continue(loop, store);
+	complain("the store %s was damaged, and the other peers have not refilled it yet", store);
+	return advise("start them and repeat the command; if they have no majority without this peer, run "
+		      "'copse recover DIR' on one while it waits");
+}
+
+bool startup_wait(struct loop *loop, const char *store, bool known, const struct service_manager *manager)
+{
+	struct blocking_call wait = blocking_call_new(NEVER);
+	usec started = boot_clock();
+	bool refilling = store_refilling(loop->store); /* It would show an empty volume. */
+	struct startup_progress progress = {.observer = {.file_changed = on_file_changed,
+							 .entry_changed = on_entry_changed,
+							 .in_use = never_in_use},
+					    .moved = started,
+					    .line = progress_line_begin(),
+					    .manager = manager};
+
+	peer_observe(loop->peer, &progress.observer);
+	peer_wait(loop->peer, TOP_DIRECTORY, WAIT_SETTLED, &wait.call);
+	loop_skip_sleep(loop);
+	while (!wait.over && patience_left(loop, &progress, started, known && !refilling))
+		loop_run_once(loop);
+	if (!wait.over)
+		peer_cancel(loop->peer, &wait.call);
+	peer_observe(loop->peer, NULL);
+	progress_line_clear(&progress.line);
+	if (!check_can_continue(loop, store))
+		return false;
+	if (loop->stop)
+		return complain("interrupted before the mount was ready");
+	if (refilling)
+		return end_refill(loop, store, wait.result == 0);
+	warn_of(report_health(loop->peer, loop->mesh).availability, store);
+	if (known || wait.result == 0)
+		return true;
+	complain("this peer is a member now, but has stopped catching up with the others");
+	return advise("see that it and they can reach each other's ports, then repeat the command");
+}

@@ -1,0 +1,177 @@
+#include "cli/export/offline_store.h"
+
+#include "cli/common/mount_table.h"
+#include "cli/daemon/real_world.h"
+#include "copse/core/peer/peer.h"
+#include "copse/store/store.h"
+
+#include <errno.h>
+#include <poll.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#define READ_PATIENCE SECONDS(120) /* A failing disk retries a sector for a minute or so. */
+#define READ_POLL_MS 100
+
+/* The core notes each start in the store. It is lent a disk that forgets such changes, and is never run. */
+struct offline_store {
+	struct disk shield;
+	struct store *store;
+	struct real_world real_world;
+	struct peer *peer;
+};
+
+static struct disk *behind(struct disk *shield)
+{
+	return store_disk(CONTAINER_OF(shield, struct offline_store, shield)->store);
+}
+
+static bool shield_get(struct disk *shield, struct read_txn *snapshot, struct slice key, struct slice *value)
+{
+	return behind(shield)->get(behind(shield), snapshot, key, value);
+}
+
+static bool shield_seek(struct disk *shield, struct read_txn *snapshot, struct slice from, size_t prefix,
+			struct slice *key, struct slice *value)
+{
+	return behind(shield)->seek(behind(shield), snapshot, from, prefix, key, value);
+}
+
+static int shield_read(struct disk *shield, const struct blob *blob, uint8_t *out)
+{
+	return behind(shield)->read(behind(shield), blob, out);
+}
+
+static bool shield_next_segment(struct disk *shield, uint32_t after, struct segment *segment)
+{
+	return behind(shield)->next_segment(behind(shield), after, segment);
+}
+
+static uint64_t shield_room(struct disk *shield)
+{
+	return behind(shield)->room(behind(shield));
+}
+
+static void shield_put(struct disk *shield, struct slice key, struct slice value)
+{
+	(void)shield, (void)key, (void)value;
+}
+
+static void shield_remove(struct disk *shield, struct slice key)
+{
+	(void)shield, (void)key;
+}
+
+static uint64_t shield_ticket(struct disk *shield)
+{
+	(void)shield;
+	return 0;
+}
+
+/* The rest of the table is for a core that runs. */
+static const struct disk SHIELD = {
+	.get = shield_get,
+	.seek = shield_seek,
+	.read = shield_read,
+	.next_segment = shield_next_segment,
+	.room = shield_room,
+	.put = shield_put,
+	.remove = shield_remove,
+	.sync = shield_ticket,
+	.synced = shield_ticket,
+};
+
+static void on_damage(const char *message)
+{
+	complain_with(message, "the rest of the store cannot be read");
+	_exit(EXIT_FAILURE);
+}
+
+static bool open_store(struct offline_store *offline, const char *path)
+{
+	char message[STORE_ERROR_MAX];
+	struct mount_entry mount;
+	int error = store_open(path, false, &offline->store, message);
+
+	if (error == 0 && store_mishap(offline->store))
+		complain("the store %s is harmed: %s", path, store_mishap(offline->store));
+	if (error == 0)
+		return true;
+	offline->store = NULL;
+	if (error == -ENOENT || error == -ENOTEMPTY || error == -ENOTDIR) {
+		complain("there is no store in %s", path);
+		return advise("give the --store of a mount; the default ones are under ~/.local/share/copse");
+	}
+	if (error != -EBUSY)
+		return complain_with(message, "cannot open the store %s", path);
+	complain("the store %s is in use", path);
+	if (mount_of_store(path, &mount))
+		return advise("copy the files from its mount with 'cp -a', or run 'copse umount %s' first",
+			      mount.point);
+	return advise("stop the process that has it first");
+}
+
+static bool open_peer(struct offline_store *offline, const char *path)
+{
+	real_world_init(&offline->real_world);
+	offline->real_world.store = offline->store;
+	store_on_damage(offline->store, on_damage);
+	int error = peer_open(&offline->peer, &offline->real_world.world, &offline->shield,
+			      &(struct peer_options){.write_timeout = READ_PATIENCE});
+
+	if (error < 0) {
+		complain("cannot read the store %s: %s", path,
+			 error == -ENOENT ? "it never joined a volume" : strerror(-error));
+		return advise("use the store of another peer");
+	}
+	if (view_member(peer_view(offline->peer), peer_self(offline->peer))->profile.role == ROLE_WITNESS) {
+		complain("the store %s is a witness's, and holds no files", path);
+		return advise("use the store of a mirror");
+	}
+	if (peer_readable(offline->peer))
+		return true;
+	complain("the daemon of the store %s stopped in the last step of a catch-up", path);
+	return advise("mount it once to finish that step, which needs no other peer, and unmount it again");
+}
+
+struct offline_store *offline_store_open(const char *store)
+{
+	struct offline_store *offline = allocate(sizeof(*offline));
+
+	offline->shield = SHIELD;
+	if (open_store(offline, store) && open_peer(offline, store))
+		return offline;
+	offline_store_close(offline);
+	return NULL;
+}
+
+void offline_store_close(struct offline_store *offline)
+{
+	if (offline->peer)
+		peer_close(offline->peer);
+	if (offline->store)
+		store_close(offline->store);
+	free(offline);
+}
+
+struct replica *offline_store_replica(struct offline_store *offline)
+{
+	return peer_replica(offline->peer);
+}
+
+ssize_t offline_store_read(struct offline_store *offline, file_id file, uint64_t offset, size_t size,
+			   uint8_t *out)
+{
+	struct pollfd wake = {.fd = store_wake_fd(offline->store), .events = POLLIN};
+	usec deadline = boot_clock() + READ_PATIENCE;
+	ssize_t result;
+
+	while ((result = replica_read(offline_store_replica(offline), file, offset, size, out)) == -EAGAIN) {
+		if (boot_clock() > deadline)
+			return -ETIMEDOUT;
+		poll(&wake, 1, READ_POLL_MS);
+		store_clear_wake(offline->store);
+	}
+	return result;
+}
