@@ -60,7 +60,7 @@ void __wrap_fs_barrier_cancel(struct barrier *barrier)
 	mount_uses--;
 }
 
-static struct cluster *found(void)
+static struct cluster *found_cluster(void)
 {
 	struct cluster *cluster = cluster_found(1, (struct policy){.shadows = 2}, false);
 
@@ -98,7 +98,7 @@ static void set_up(void)
 		abort();
 	shared.base = event_base_new();
 	shared.identity = identity_generate();
-	shared.idle = found();
+	shared.idle = found_cluster();
 	shared.mesh = mesh_open(shared.base, shared.identity, shared.listener, shared.idle->nodes->peer,
 				&shared.idle->nodes->world);
 	atexit(tear_down);
@@ -108,7 +108,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
 	if (!shared.store)
 		set_up();
-	struct cluster *cluster = found();
+	struct cluster *cluster = found_cluster();
 	struct control_service service = {.handler = {service_request},
 					  .peer = cluster->nodes->peer,
 					  .mesh = shared.mesh,

@@ -21,7 +21,7 @@ static void read_quantities(const char *text)
 	if (number_parse(text, 2, 99, &number))
 		assert(number >= 2 && number <= 99);
 	if (size_parse(text, &bytes))
-		assert(bytes >= 1 && bytes <= BYTES_MOST);
+		assert(bytes >= 1 && bytes <= BYTES_MAX);
 	if (time_parse(text, &time))
 		assert(time >= MILLISECONDS(1) && time <= TIME_MAX);
 }
@@ -74,7 +74,7 @@ static void read_message(struct slice bytes)
 	buffer_unref(twice);
 }
 
-static void show(const char *name)
+static void escape_name(const char *name)
 {
 	char *shown = text_escape(name);
 	json_t *utf8 = json_string(shown);
@@ -94,7 +94,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	read_policies(slice_of(data, size));
 	read_acl(slice_of(data, size));
 	read_message(slice_of(data, size));
-	show(text);
+	escape_name(text);
 	mount_parse(text, &(struct mount_entry){0});
 	free(text);
 	return 0;

@@ -46,7 +46,7 @@ static bool check_empty(DIR *directory, const char *target)
 }
 
 /* Shut other users out, so that none can put a link in the export's way, and let no ACL be inherited. */
-static bool claim(DIR *directory, const char *target)
+static bool make_private(DIR *directory, const char *target)
 {
 	int fd = dirfd(directory);
 
@@ -59,7 +59,7 @@ static bool claim(DIR *directory, const char *target)
 	return check_empty(directory, target);
 }
 
-static bool fill(struct offline_store *offline, int fd, const char *target)
+static bool export_and_report(struct offline_store *offline, int fd, const char *target)
 {
 	struct export_totals totals = {0};
 	char size[SIZE_TEXT_MAX];
@@ -71,12 +71,12 @@ static bool fill(struct offline_store *offline, int fd, const char *target)
 	if (syncfs(fd) < 0)
 		return complain("cannot write %s to its disk: %s", target, strerror(errno));
 	say("Exported %" PRIu64 " files, %s, to %s", totals.files, size_format(totals.bytes, size), target);
-	if (totals.files == 0 && totals.faults == 0)
+	if (totals.files == 0 && totals.problems == 0)
 		complain("the store holds no files: the volume was empty, or this peer never finished "
 			 "joining");
-	if (totals.faults == 0)
+	if (totals.problems == 0)
 		return true;
-	complain("the export is not complete: see the %" PRIu64 " named above", totals.faults);
+	complain("the export is not complete: see the %" PRIu64 " named above", totals.problems);
 	return advise("take what is not whole from another peer's store; owners and devices need root");
 }
 
@@ -88,8 +88,8 @@ static bool export_to(struct offline_store *offline, const char *target)
 		complain("cannot export to %s: %s", target, strerror(errno));
 		return advise(GIVE_TARGET);
 	}
-	bool done = check_empty(directory, target) && claim(directory, target) &&
-		    fill(offline, dirfd(directory), target);
+	bool done = check_empty(directory, target) && make_private(directory, target) &&
+		    export_and_report(offline, dirfd(directory), target);
 
 	closedir(directory);
 	return done;

@@ -32,7 +32,7 @@ static int run(const struct arguments *arguments)
 	json_t *fields = json_pack("{sI sI sb}", "lifetime", (json_int_t)lifetime, "uses", (json_int_t)uses,
 				   "read_only", values[READ_ONLY] != NULL);
 	json_t *answer = client_ask(arguments->operands[0], values[ADDRESSES] ? "addresses" : "invite",
-				    fields, ANSWER_TIME);
+				    fields, ANSWER_TIMEOUT);
 
 	if (!answer)
 		return EXIT_FAILURE;

@@ -27,11 +27,11 @@ static bool start(struct mount_options *options, const char *directory)
 		return false;
 	if (options->given[OPTION_FOREGROUND])
 		return daemon_run(&paths, options, -1);
-	int command = detach_begin();
+	int parent = detach_begin();
 
-	if (command < 0)
-		return complain("cannot start the daemon: %s", strerror(-command));
-	return daemon_run(&paths, options, command);
+	if (parent < 0)
+		return complain("cannot start the daemon: %s", strerror(-parent));
+	return daemon_run(&paths, options, parent);
 }
 
 static int run(const struct arguments *arguments)

@@ -42,7 +42,7 @@ static void print_table(const json_t *peers)
 
 static int run(const struct arguments *arguments)
 {
-	json_t *volume = client_ask(arguments->operands[0], "volume", NULL, ANSWER_TIME);
+	json_t *volume = client_ask(arguments->operands[0], "volume", NULL, ANSWER_TIMEOUT);
 
 	if (!volume)
 		return EXIT_FAILURE;

@@ -35,7 +35,7 @@ static bool pin(const char *path, bool undo)
 	if (!client_open(&client, path))
 		return false;
 	client_send(&client, "volume", NULL);
-	json_t *answer = client_expect(&client, ANSWER_TIME);
+	json_t *answer = client_expect(&client, ANSWER_TIMEOUT);
 	struct pin_totals before = fetched(answer);
 
 	if (answer) {

@@ -48,17 +48,17 @@ static bool same_peers_heard(const json_t *before, const json_t *now)
 }
 
 /* The answer may take minutes, and it must be for the peers that will really be removed. */
-static bool plan_holds(const char *path, const json_t *peers)
+static bool plan_unchanged(const char *path, const json_t *peers)
 {
-	json_t *volume = client_ask(path, "volume", NULL, ANSWER_TIME);
-	bool holds = volume && same_peers_heard(peers, json_object_get(volume, "peers"));
+	json_t *volume = client_ask(path, "volume", NULL, ANSWER_TIMEOUT);
+	bool unchanged = volume && same_peers_heard(peers, json_object_get(volume, "peers"));
 
-	if (volume && !holds) {
+	if (volume && !unchanged) {
 		complain("other peers are in reach now than when you were asked, so nothing has changed");
 		advise("run 'copse recover %s' again", path);
 	}
 	json_decref(volume);
-	return holds;
+	return unchanged;
 }
 
 static bool agreed(const char *path, const json_t *volume, bool yes)
@@ -70,16 +70,16 @@ static bool agreed(const char *path, const json_t *volume, bool yes)
 		return advise("retire a peer that is gone for good with 'copse remove %s NAME'", path);
 	}
 	print_plan(peers);
-	return yes || (confirmed() && plan_holds(path, peers));
+	return yes || (confirmed() && plan_unchanged(path, peers));
 }
 
 static int run(const struct arguments *arguments)
 {
 	const char *path = arguments->operands[0];
-	json_t *volume = client_ask(path, "volume", NULL, ANSWER_TIME), *answer = NULL;
+	json_t *volume = client_ask(path, "volume", NULL, ANSWER_TIMEOUT), *answer = NULL;
 
 	if (volume && agreed(path, volume, arguments->values[0]))
-		answer = client_ask(path, "recover", NULL, ANSWER_TIME);
+		answer = client_ask(path, "recover", NULL, ANSWER_TIMEOUT);
 	bool done = answer;
 
 	if (done)

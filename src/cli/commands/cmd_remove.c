@@ -12,7 +12,7 @@ static int run(const struct arguments *arguments)
 		return exit_status(advise("'copse peers %s' lists them", arguments->operands[0]));
 	}
 	json_t *answer =
-		client_ask(arguments->operands[0], "remove", json_pack("{ss}", "name", name), ANSWER_TIME);
+		client_ask(arguments->operands[0], "remove", json_pack("{ss}", "name", name), ANSWER_TIMEOUT);
 	bool done = answer;
 
 	json_decref(answer);

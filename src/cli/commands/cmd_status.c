@@ -44,7 +44,7 @@ static bool read_volume(struct control_client *client, json_t **volume)
 	if (error < 0)
 		return error == -EACCES || client_explain(client, error);
 	client_send(client, "volume", NULL);
-	*volume = client_expect(client, ANSWER_TIME);
+	*volume = client_expect(client, ANSWER_TIMEOUT);
 	client_close(client);
 	json_object_set_new(*volume, "store", json_escaped(client->mount.store));
 	return *volume;
@@ -87,7 +87,7 @@ static enum health_status print_without_volume(const json_t *attributes)
 }
 
 /* Raises `worst` to the verdict that it prints for people. */
-static bool show(const char *path, bool json, enum health_status *worst)
+static bool show_path(const char *path, bool json, enum health_status *worst)
 {
 	struct control_client client;
 	json_t *volume = NULL;
@@ -121,23 +121,23 @@ static bool show(const char *path, bool json, enum health_status *worst)
 }
 
 /* A monitor shows only standard output, and only its first line is sure to be seen. */
-static void print_failure(void *lead, const char *line)
+static void print_failure(void *prefix, const char *line)
 {
-	say("%s%s", *(const char **)lead, line);
-	*(const char **)lead = "";
+	say("%s%s", *(const char **)prefix, line);
+	*(const char **)prefix = "";
 }
 
 /* A mount that is gone, dead or mute is critical. One that this user may not ask is unknown. */
-static int check(const char *path)
+static int run_check(const char *path)
 {
-	const char *lead = "COPSE CRITICAL: ";
+	const char *prefix = "COPSE CRITICAL: ";
 	int status = HEALTH_FAILING;
 	struct control_client client;
 	json_t *volume = NULL;
 
-	complaints_redirect(print_failure, &lead);
+	complaints_redirect(print_failure, &prefix);
 	if (client_locate(&client, path) && read_volume(&client, &volume) && !volume) {
-		lead = "COPSE UNKNOWN: ";
+		prefix = "COPSE UNKNOWN: ";
 		status = PLUGIN_UNKNOWN;
 		client_explain(&client, -EACCES);
 	}
@@ -165,9 +165,9 @@ static int run(const struct arguments *arguments)
 		return EXIT_USAGE;
 	}
 	if (arguments->values[CHECK])
-		return check(arguments->operands[0]);
+		return run_check(arguments->operands[0]);
 	for (int i = 0; i < arguments->operand_count; i++)
-		done &= show(arguments->operands[i], arguments->values[JSON], &worst);
+		done &= show_path(arguments->operands[i], arguments->values[JSON], &worst);
 	return done ? STATUSES[worst] : EXIT_FAILURE;
 }
 

@@ -40,13 +40,13 @@ static json_t *extract(json_t *replicas, const char *key, const char *name)
 }
 
 /* Each replica leaves `undrawn` before it is drawn, so accounts that form a cycle do no harm. */
-static void draw(const json_t *replica, json_t *undrawn, const char *lead, const char *indent)
+static void draw(const json_t *replica, json_t *undrawn, const char *prefix, const char *indent)
 {
 	json_t *children = extract(undrawn, "parent", field_text(replica, "name"));
-	char *words = describe(replica);
+	char *description = describe(replica);
 
-	printf("%s%s  %s\n", lead, field_text(replica, "name"), words);
-	free(words);
+	printf("%s%s  %s\n", prefix, field_text(replica, "name"), description);
+	free(description);
 	for (size_t i = 0; i < json_array_size(children); i++) {
 		bool last = i + 1 == json_array_size(children);
 		char *branch = text_format("%s%s", indent, last ? "└── " : "├── ");
@@ -107,19 +107,19 @@ static void print_dot(const char *path, const json_t *replicas)
 	for (size_t i = 0; i < json_array_size(replicas); i++) {
 		const json_t *replica = json_array_get(replicas, i);
 		const char *name = field_text(replica, "name"), *parent = field_text(replica, "parent");
-		char *words = describe(replica);
+		char *description = describe(replica);
 
-		printf("\t\"%s\" [label=\"%s\\n%s\"];\n", name, name, words);
+		printf("\t\"%s\" [label=\"%s\\n%s\"];\n", name, name, description);
 		if (*parent)
 			printf("\t\"%s\" -> \"%s\";\n", parent, name);
-		free(words);
+		free(description);
 	}
 	puts("}");
 }
 
 static int run(const struct arguments *arguments)
 {
-	json_t *answer = client_ask(arguments->operands[0], "tree", NULL, ANSWER_TIME);
+	json_t *answer = client_ask(arguments->operands[0], "tree", NULL, ANSWER_TIMEOUT);
 
 	if (!answer)
 		return EXIT_FAILURE;

@@ -8,7 +8,7 @@
 #include <string.h>
 #include <sys/statfs.h>
 
-#define END_TIME SECONDS(120) /* To hand over, and to flush a slow disk. */
+#define STOP_TIMEOUT SECONDS(120) /* To hand over, and to flush a slow disk. */
 
 enum { FORCE };
 
@@ -31,7 +31,7 @@ static bool unmount(const char *point, bool force)
 	return advise("run this as the mount's owner, with fuse3 installed, or as root");
 }
 
-static bool dead(const char *point)
+static bool is_dead_mount(const char *point)
 {
 	struct statfs unused;
 
@@ -44,10 +44,10 @@ static bool stop(struct control_client *client, bool force)
 	json_t *answer = NULL;
 
 	client_send(client, "await-end", NULL);
-	int error = client_receive(client, ANSWER_TIME, &answer);
+	int error = client_receive(client, ANSWER_TIMEOUT, &answer);
 	bool refused = json_object_get(answer, "error");
 
-	if (error == -ECONNRESET || (refused && dead(client->mount.point))) {
+	if (error == -ECONNRESET || (refused && is_dead_mount(client->mount.point))) {
 		json_decref(answer);
 		return unmount(client->mount.point, force);
 	}
@@ -62,7 +62,7 @@ static bool stop(struct control_client *client, bool force)
 		return false;
 	/* An open file, or a copy of the mount in another namespace, would keep the daemon from noticing. */
 	client_send(client, "stop", NULL);
-	answer = client_expect(client, END_TIME);
+	answer = client_expect(client, STOP_TIMEOUT);
 	bool durable = field_flag(answer, "durable");
 
 	if (answer && !durable) {
@@ -80,7 +80,7 @@ static bool stop_or_clear(struct control_client *client, bool force)
 {
 	int error = client_connect(client);
 
-	if (error == -ECONNREFUSED || (error == -ENOENT && dead(client->mount.point)))
+	if (error == -ECONNREFUSED || (error == -ENOENT && is_dead_mount(client->mount.point)))
 		return unmount(client->mount.point, force);
 	if (error < 0)
 		return client_explain(client, error);

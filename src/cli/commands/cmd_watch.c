@@ -6,19 +6,19 @@ static const struct cli_flag FLAGS[] = {{.name = "json", .help = "print one JSON
 static int run(const struct arguments *arguments)
 {
 	struct control_client client;
-	bool heeded = true;
+	bool output_ok = true;
 
 	if (!client_open(&client, arguments->operands[0]))
 		return EXIT_FAILURE;
 	client_send(&client, "watch", NULL);
-	for (json_t *event; heeded && (event = client_expect(&client, NEVER));) {
+	for (json_t *event; output_ok && (event = client_expect(&client, NEVER));) {
 		/* The daemon has escaped the path. */
 		if (arguments->values[0])
 			print_json(event);
 		else
 			printf("%s %s\n", field_text(event, "event"), field_text(event, "path"));
 		json_decref(event);
-		heeded = fflush(stdout) == 0;
+		output_ok = fflush(stdout) == 0;
 	}
 	client_close(&client);
 	return EXIT_FAILURE;

@@ -7,7 +7,7 @@
 #include <stdlib.h>
 
 /* On a connection of its own, since the first is taken. NULL if no answer comes soon. */
-static json_t *glimpse(const struct control_client *waiting)
+static json_t *query_volume(const struct control_client *waiting)
 {
 	struct control_client client = {.mount = waiting->mount, .file = waiting->file};
 	json_t *volume = NULL;
@@ -20,20 +20,20 @@ static json_t *glimpse(const struct control_client *waiting)
 	return volume;
 }
 
-json_t *progress_expect(struct control_client *client, usec patience, progress_text_fn *describe,
+json_t *progress_expect(struct control_client *client, usec timeout, progress_text_fn *describe,
 			void *context)
 {
 	struct pollfd answer = {.fd = fileno(client->stream), .events = POLLIN};
 	struct progress_line progress = progress_line_begin();
 	usec waited = 0;
-	bool answers = true;
+	bool responsive = true;
 
-	while (progress.wanted && waited < patience &&
+	while (progress.enabled && waited < timeout &&
 	       poll(&answer, 1, PROGRESS_INTERVAL / MILLISECONDS(1)) <= 0) {
 		/* Connections to a daemon that is stopped would pile up until connecting waits too. */
-		json_t *volume = answers ? glimpse(client) : NULL;
+		json_t *volume = responsive ? query_volume(client) : NULL;
 
-		answers = volume;
+		responsive = volume;
 		waited = boot_clock() - progress.started;
 		char *line = describe(volume, waited, context);
 
@@ -42,5 +42,5 @@ json_t *progress_expect(struct control_client *client, usec patience, progress_t
 		json_decref(volume);
 	}
 	progress_line_clear(&progress);
-	return client_expect(client, patience == NEVER ? NEVER : GREATER(patience - waited, 1));
+	return client_expect(client, timeout == NEVER ? NEVER : GREATER(timeout - waited, 1));
 }

@@ -8,7 +8,7 @@
 typedef char *progress_text_fn(const json_t *volume, usec waited, void *context);
 
 /* As client_expect(). */
-json_t *progress_expect(struct control_client *client, usec patience, progress_text_fn *describe,
+json_t *progress_expect(struct control_client *client, usec timeout, progress_text_fn *describe,
 			void *context);
 
 #endif

@@ -6,10 +6,10 @@
 
 #include <string.h>
 
-static void print_list(const json_t *texts, const char *between)
+static void print_list(const json_t *texts, const char *separator)
 {
 	for (size_t i = 0; i < json_array_size(texts); i++)
-		printf("%s%s", i ? between : "", json_string_value(json_array_get(texts, i)));
+		printf("%s%s", i ? separator : "", json_string_value(json_array_get(texts, i)));
 	putchar('\n');
 }
 
@@ -29,7 +29,7 @@ static bool is_in_reach(const json_t *peer)
 	return field_flag(peer, "heard") || strcmp(field_text(peer, "state"), "up") == 0;
 }
 
-static size_t count_heard(const json_t *peers)
+static size_t count_in_reach(const json_t *peers)
 {
 	size_t count = 0;
 
@@ -55,7 +55,7 @@ static void print_peers(const json_t *peers)
 				behind, json_sprintf("%s (%lld records)", name, field_number(peer, "lag")));
 	}
 	print_names("waiting for", awaited);
-	printf(STATUS_ROW "%zu of %zu in reach\n", "peers", count_heard(peers), json_array_size(peers));
+	printf(STATUS_ROW "%zu of %zu in reach\n", "peers", count_in_reach(peers), json_array_size(peers));
 	print_names("away", away);
 	print_names("behind", behind);
 }
@@ -100,7 +100,7 @@ void status_summary_print(const json_t *volume, enum health_status health)
 {
 	const char *store = field_text(volume, "store");
 	const json_t *cache = json_object_get(volume, "cache");
-	char size[SIZE_TEXT_MAX], most[SIZE_TEXT_MAX];
+	char size[SIZE_TEXT_MAX], limit[SIZE_TEXT_MAX];
 
 	printf("volume %s, as peer %s\n", field_text(volume, "id"), field_text(volume, "name"));
 	print_health(volume, health);
@@ -112,7 +112,7 @@ void status_summary_print(const json_t *volume, enum health_status health)
 	if (json_is_object(cache))
 		printf(STATUS_ROW "%s, with %s of %s cached\n", "role", field_text(volume, "role"),
 		       size_format((uint64_t)field_number(cache, "used"), size),
-		       size_format((uint64_t)field_number(cache, "size"), most));
+		       size_format((uint64_t)field_number(cache, "size"), limit));
 	if (!health_is_removed(volume)) {
 		print_peers(json_object_get(volume, "peers"));
 		printf(STATUS_ROW "%lld, of which %lld short of shadows\n", "streams",
@@ -139,7 +139,7 @@ void status_summary_print_line(const json_t *volume, enum health_status health)
 
 	printf("COPSE %s: ", WORDS[health]);
 	if (health == HEALTH_OK)
-		printf("%zu of %zu peers in reach, %s free\n", count_heard(peers), json_array_size(peers),
+		printf("%zu of %zu peers in reach, %s free\n", count_in_reach(peers), json_array_size(peers),
 		       size_format((uint64_t)field_number(volume, "free_bytes"), size));
 	else
 		print_list(json_object_get(volume, "problems"), "; ");

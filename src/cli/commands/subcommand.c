@@ -7,19 +7,19 @@
 #include <stdlib.h>
 #include <string.h>
 
-static bool see_help(const struct subcommand *command)
+static bool see_help(const struct subcommand *subcommand)
 {
-	return advise("see 'copse %s --help'", command->name);
+	return advise("see 'copse %s --help'", subcommand->name);
 }
 
 /* Names are never abbreviated, as they can be for getopt_long(): a later option would break scripts. */
-static const struct cli_flag *find_flag(const struct subcommand *command, const char *word,
+static const struct cli_flag *find_flag(const struct subcommand *subcommand, const char *word,
 					const char **attached)
 {
 	size_t size = strcspn(word + 2, "=");
 
-	for (size_t i = 0; i < command->flag_count; i++) {
-		const struct cli_flag *flag = &command->flags[i];
+	for (size_t i = 0; i < subcommand->flag_count; i++) {
+		const struct cli_flag *flag = &subcommand->flags[i];
 
 		if (word[1] == '-' && strlen(flag->name) == size &&
 		    strncmp(flag->name, word + 2, size) == 0) {
@@ -35,20 +35,20 @@ static const struct cli_flag *find_flag(const struct subcommand *command, const 
 }
 
 /* Read the flag at `*words`, and leave that at its last word. */
-static bool take_flag(const struct subcommand *command, char ***words, struct arguments *arguments)
+static bool take_flag(const struct subcommand *subcommand, char ***words, struct arguments *arguments)
 {
 	const char *word = **words, *value;
-	const struct cli_flag *flag = find_flag(command, word, &value);
+	const struct cli_flag *flag = find_flag(subcommand, word, &value);
 
 	if (!flag)
-		return complain("unknown option '%s'", word) || see_help(command);
+		return complain("unknown option '%s'", word) || see_help(subcommand);
 	if (!flag->value && value)
-		return complain("--%s takes no value", flag->name) || see_help(command);
+		return complain("--%s takes no value", flag->name) || see_help(subcommand);
 	if (flag->value && !value)
 		value = *++*words;
 	if (flag->value && !value)
-		return complain("%s needs a value: %s", word, flag->value) || see_help(command);
-	char **slot = &arguments->values[flag - command->flags], *before = *slot;
+		return complain("%s needs a value: %s", word, flag->value) || see_help(subcommand);
+	char **slot = &arguments->values[flag - subcommand->flags], *before = *slot;
 
 	*slot = flag->list && before ? text_format("%s,%s", before, value)
 				     : text_format("%s", value ? value : "");
@@ -56,24 +56,26 @@ static bool take_flag(const struct subcommand *command, char ***words, struct ar
 	return true;
 }
 
-static bool check_operands(const struct subcommand *command, const struct arguments *arguments)
+static bool check_operands(const struct subcommand *subcommand, const struct arguments *arguments)
 {
 	int wanted = 1;
 
-	for (const char *at = command->operands; *at; at++)
+	for (const char *at = subcommand->operands; *at; at++)
 		wanted += *at == ' ';
 	if (arguments->operand_count < wanted)
-		return complain("%s needs %s", command->name, command->operands) || see_help(command);
-	if (arguments->operand_count > wanted && !strstr(command->operands, "..."))
-		return complain("unexpected argument '%s'", arguments->operands[wanted]) || see_help(command);
+		return complain("%s needs %s", subcommand->name, subcommand->operands) ||
+		       see_help(subcommand);
+	if (arguments->operand_count > wanted && !strstr(subcommand->operands, "..."))
+		return complain("unexpected argument '%s'", arguments->operands[wanted]) ||
+		       see_help(subcommand);
 	return true;
 }
 
-bool arguments_parse(const struct subcommand *command, int argc, char **argv, struct arguments *arguments)
+bool arguments_parse(const struct subcommand *subcommand, int argc, char **argv, struct arguments *arguments)
 {
 	bool only_operands = false;
 
-	assert(command->flag_count <= FLAGS_MAX && !argv[argc]);
+	assert(subcommand->flag_count <= FLAGS_MAX && !argv[argc]);
 	*arguments = (struct arguments){.operands = allocate((size_t)argc * sizeof(char *))};
 	for (char **word = argv + 1; *word; word++) {
 		if (only_operands || (*word)[0] != '-' || !(*word)[1])
@@ -82,10 +84,10 @@ bool arguments_parse(const struct subcommand *command, int argc, char **argv, st
 			only_operands = true;
 		else if (strcmp(*word, "--help") == 0 || strcmp(*word, "-h") == 0)
 			arguments->help = true;
-		else if (!take_flag(command, &word, arguments))
+		else if (!take_flag(subcommand, &word, arguments))
 			return false;
 	}
-	return arguments->help || check_operands(command, arguments);
+	return arguments->help || check_operands(subcommand, arguments);
 }
 
 void arguments_free(struct arguments *arguments)
@@ -95,12 +97,13 @@ void arguments_free(struct arguments *arguments)
 	free(arguments->operands);
 }
 
-void subcommand_print_help(const struct subcommand *command)
+void subcommand_print_help(const struct subcommand *subcommand)
 {
-	printf("Usage: copse %s %s%s\n%s.\n%s", command->name, command->flag_count ? "[OPTION]... " : "",
-	       command->operands, command->summary, command->flag_count ? "\n" : "");
-	for (size_t i = 0; i < command->flag_count; i++) {
-		const struct cli_flag *flag = &command->flags[i];
+	printf("Usage: copse %s %s%s\n%s.\n%s", subcommand->name,
+	       subcommand->flag_count ? "[OPTION]... " : "", subcommand->operands, subcommand->summary,
+	       subcommand->flag_count ? "\n" : "");
+	for (size_t i = 0; i < subcommand->flag_count; i++) {
+		const struct cli_flag *flag = &subcommand->flags[i];
 		char letter[] = {'-', flag->letter, ',', ' ', '\0'};
 		char *form = text_format("%s--%s %s", flag->letter ? letter : "", flag->name,
 					 flag->value ? flag->value : "");

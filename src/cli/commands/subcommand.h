@@ -43,8 +43,8 @@ extern const struct subcommand subcommand_mount, subcommand_invite, subcommand_u
 	subcommand_remove, subcommand_recover, subcommand_scrub, subcommand_export;
 
 /* argv[0] is the command's name. The caller frees the arguments either way. */
-bool arguments_parse(const struct subcommand *command, int argc, char **argv, struct arguments *arguments);
+bool arguments_parse(const struct subcommand *subcommand, int argc, char **argv, struct arguments *arguments);
 void arguments_free(struct arguments *arguments);
-void subcommand_print_help(const struct subcommand *command);
+void subcommand_print_help(const struct subcommand *subcommand);
 
 #endif

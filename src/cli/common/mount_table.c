@@ -33,13 +33,13 @@ static bool unescape(const char *field, char path[PATH_MAX])
 
 bool mount_parse(char *line, struct mount_entry *mount)
 {
-	static const char MARK[] = " - " MOUNT_TYPE " ";
-	char *source = strstr(line, MARK), *fields[LEADING_FIELDS], *colon;
+	static const char SEPARATOR[] = " - " MOUNT_TYPE " ";
+	char *source = strstr(line, SEPARATOR), *fields[LEADING_FIELDS], *colon;
 
 	if (!source)
 		return false;
 	*source = '\0';
-	source += strlen(MARK);
+	source += strlen(SEPARATOR);
 	for (size_t i = 0; i < LEADING_FIELDS; i++) {
 		fields[i] = strsep(&line, " ");
 		if (!fields[i])
@@ -53,7 +53,7 @@ bool mount_parse(char *line, struct mount_entry *mount)
 	return unescape(fields[FIELD_POINT], mount->point) && unescape(strsep(&source, " \n"), mount->store);
 }
 
-static bool find(const char *point, const char *store, dev_t device, struct mount_entry *found)
+static bool find_mount(const char *point, const char *store, dev_t device, struct mount_entry *found)
 {
 	FILE *table = fopen("/proc/self/mountinfo", "re");
 	struct mount_entry mount;
@@ -79,17 +79,17 @@ static bool find(const char *point, const char *store, dev_t device, struct moun
 
 bool mount_at(const char *point, struct mount_entry *mount)
 {
-	return find(point, NULL, 0, mount);
+	return find_mount(point, NULL, 0, mount);
 }
 
 bool mount_of_store(const char *store, struct mount_entry *mount)
 {
-	return find(NULL, store, 0, mount);
+	return find_mount(NULL, store, 0, mount);
 }
 
 bool mount_of_device(dev_t device, struct mount_entry *mount)
 {
-	return find(NULL, NULL, device, mount);
+	return find_mount(NULL, NULL, device, mount);
 }
 
 int path_resolve(const char *path, char resolved[PATH_MAX])
@@ -118,7 +118,7 @@ bool path_within(const char *path, const char *directory)
 }
 
 /* fusermount3 tells why it failed only in words. */
-static int error_in(int fd)
+static int read_fusermount_error(int fd)
 {
 	static const int KNOWN[] = {EBUSY, EINVAL};
 	char words[PATH_MAX + 256] = "";
@@ -145,7 +145,7 @@ static int run_fusermount(const char *point, bool lazily)
 
 	posix_spawn_file_actions_destroy(&actions);
 	if (error == 0 && (waitpid(child, &status, 0) < 0 || status != 0))
-		error = error_in(words[0]);
+		error = read_fusermount_error(words[0]);
 	close(words[0]);
 	close(words[1]);
 	return error;

@@ -19,7 +19,7 @@ static const struct {
 };
 
 /* Also what pasting and unit files leave there: quotes, spaces that do not break, a byte-order mark. */
-static const char *skip_spaces(const char *text)
+static const char *skip_padding(const char *text)
 {
 	static const char *const PADDING[] = {" ",      "\t",     "\n",     "\r",     "\v",
 					      "\f",     "\"",     "'",      "\u00a0", "\u202f",
@@ -36,8 +36,8 @@ static const char *skip_spaces(const char *text)
 
 bool word_is(const char *text, const char *word)
 {
-	text = skip_spaces(text);
-	return strncasecmp(text, word, strlen(word)) == 0 && !*skip_spaces(text + strlen(word));
+	text = skip_padding(text);
+	return strncasecmp(text, word, strlen(word)) == 0 && !*skip_padding(text + strlen(word));
 }
 
 /* One digit or more. A number too large for any use stays too large. */
@@ -46,16 +46,16 @@ static bool take_digits(const char **at, uint64_t *number)
 	const char *start = *at;
 
 	for (*number = 0; isdigit((unsigned char)**at); ++*at)
-		*number = LESSER(*number * 10 + (uint64_t)(**at - '0'), BYTES_MOST + BYTES_MOST / 2);
+		*number = LESSER(*number * 10 + (uint64_t)(**at - '0'), BYTES_MAX + BYTES_MAX / 2);
 	return *at > start;
 }
 
-bool number_parse(const char *text, uint32_t least, uint32_t most, uint32_t *number)
+bool number_parse(const char *text, uint32_t min, uint32_t max, uint32_t *number)
 {
 	uint64_t value;
 
-	text = skip_spaces(text);
-	if (!take_digits(&text, &value) || *skip_spaces(text) || value < least || value > most)
+	text = skip_padding(text);
+	if (!take_digits(&text, &value) || *skip_padding(text) || value < min || value > max)
 		return false;
 	*number = (uint32_t)value;
 	return true;
@@ -95,7 +95,7 @@ static usec take_unit(const char **at)
 }
 
 /* Why no number, or no unit, stands at `at`. */
-static const char *misreading(const char *at, const char *otherwise)
+static const char *explain_syntax_error(const char *at, const char *otherwise)
 {
 	if (*at == ',')
 		return "a comma could mark decimals or thousands";
@@ -107,20 +107,21 @@ static const char *misreading(const char *at, const char *otherwise)
 /* These two return NULL, or the cause of a refusal. */
 static const char *read_time(const char *text, usec *time)
 {
-	const char *first = skip_spaces(text);
+	const char *first = skip_padding(text);
 	double total = 0, number;
 
-	for (const char *at = first; *at; at = skip_spaces(at)) {
+	for (const char *at = first; *at; at = skip_padding(at)) {
 		bool alone = at == first;
 
 		if (!take_decimal(&at, &number))
-			return misreading(at, "a number is missing");
-		const char *name = at = skip_spaces(at);
+			return explain_syntax_error(at, "a number is missing");
+		const char *name = at = skip_padding(at);
 		usec unit = alone && !*at ? SECONDS(1) : take_unit(&at);
 
 		if (unit == 0)
-			return misreading(name, at == name ? "a number has no unit"
-							   : "the unit is none of ms, s, m, h, d and w");
+			return explain_syntax_error(name,
+						    at == name ? "a number has no unit"
+							       : "the unit is none of ms, s, m, h, d and w");
 		if (alone && word_is(name, "m") && *name == 'M')
 			return "a capital M could mean months or minutes";
 		total += number * (double)unit;
@@ -134,21 +135,22 @@ static const char *read_time(const char *text, usec *time)
 static const char *read_size(const char *text, uint64_t *bytes)
 {
 	static const char PREFIXES[] = "KMGTPE";
-	const char *at = skip_spaces(text);
+	const char *at = skip_padding(text);
 	double number;
 
 	if (!take_decimal(&at, &number))
-		return misreading(at, "a number is missing");
-	at = skip_spaces(at);
+		return explain_syntax_error(at, "a number is missing");
+	at = skip_padding(at);
 	const char *prefix = *at ? strchr(PREFIXES, toupper((unsigned char)*at)) : NULL;
 	const char *rest = prefix ? at + 1 : at;
 	bool decimal = word_is(rest, "B");
 
 	if (!decimal && !word_is(rest, "") && !(prefix && (word_is(rest, "iB") || word_is(rest, "i"))))
-		return misreading(at, "the unit is none of K, M, G, T and P, with or without B or iB");
+		return explain_syntax_error(at,
+					    "the unit is none of K, M, G, T and P, with or without B or iB");
 	for (const char *step = PREFIXES; prefix && step <= prefix; step++)
 		number *= decimal ? 1000 : (double)KIB;
-	if (number < 1 || number > (double)BYTES_MOST)
+	if (number < 1 || number > (double)BYTES_MAX)
 		return "it is out of range";
 	if (!prefix && strchr(text, '.'))
 		return "with no unit, a point could mark decimals or thousands";
@@ -166,12 +168,12 @@ bool size_parse(const char *text, uint64_t *bytes)
 	return !read_size(text, bytes);
 }
 
-bool number_option(const char *name, const char *text, uint32_t least, uint32_t most, uint32_t *number)
+bool number_option(const char *name, const char *text, uint32_t min, uint32_t max, uint32_t *number)
 {
-	if (number_parse(text, least, most, number))
+	if (number_parse(text, min, max, number))
 		return true;
 	complain("bad value '%s' for --%s", text, name);
-	return advise("give a whole number from %u to %u", least, most);
+	return advise("give a whole number from %u to %u", min, max);
 }
 
 bool time_option(const char *name, const char *text, usec *time)

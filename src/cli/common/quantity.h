@@ -5,20 +5,20 @@
 #include "copse/core/util/base.h"
 
 #define TIME_MAX SECONDS(366 * 24 * 3600)
-#define BYTES_MOST ((uint64_t)1 << 60)
+#define BYTES_MAX ((uint64_t)1 << 60)
 #define SIZE_TEXT_MAX 16
 
 bool word_is(const char *text, const char *word);
-/* A decimal from `least` to `most`. */
-bool number_parse(const char *text, uint32_t least, uint32_t most, uint32_t *number);
+/* A decimal from `min` to `max`. */
+bool number_parse(const char *text, uint32_t min, uint32_t max, uint32_t *number);
 /* Such as 500ms, 1.5s, 10m, 2h, 7d or 1h30m, from a millisecond to TIME_MAX. A bare number is seconds. */
 bool time_parse(const char *text, usec *time);
-/* Such as 512M, 1.5G or 10GiB, which count in 1024s, or 10GB, in 1000s; from a byte to BYTES_MOST.
+/* Such as 512M, 1.5G or 10GiB, which count in 1024s, or 10GB, in 1000s; from a byte to BYTES_MAX.
  * A bare number is bytes. */
 bool size_parse(const char *text, uint64_t *bytes);
 
 /* The same for the value of the option `name`. These complain. */
-bool number_option(const char *name, const char *text, uint32_t least, uint32_t most, uint32_t *number);
+bool number_option(const char *name, const char *text, uint32_t min, uint32_t max, uint32_t *number);
 bool time_option(const char *name, const char *text, usec *time);
 bool size_option(const char *name, const char *text, uint64_t *bytes);
 

@@ -9,9 +9,9 @@
 #include <unistd.h>
 
 #define CLEAR_LINE "\r\033[K"
-#define USUAL_COLUMNS 80
+#define DEFAULT_COLUMNS 80
 
-static bool takes_escapes(int fd)
+static bool supports_escapes(int fd)
 {
 	const char *kind = getenv("TERM");
 
@@ -20,9 +20,9 @@ static bool takes_escapes(int fd)
 
 void print_coloured(enum colour colour, const char *text)
 {
-	const char *refusal = getenv("NO_COLOR");
+	const char *no_colour = getenv("NO_COLOR");
 
-	if (takes_escapes(STDOUT_FILENO) && !(refusal && *refusal))
+	if (supports_escapes(STDOUT_FILENO) && !(no_colour && *no_colour))
 		printf("\033[1;%dm%s\033[0m", colour, text);
 	else
 		fputs(text, stdout);
@@ -32,12 +32,13 @@ struct progress_line progress_line_begin(void)
 {
 	usec now = boot_clock();
 
-	return (struct progress_line){.wanted = takes_escapes(STDERR_FILENO), .started = now, .shown = now};
+	return (struct progress_line){
+		.enabled = supports_escapes(STDERR_FILENO), .started = now, .shown = now};
 }
 
 bool progress_line_due(const struct progress_line *progress)
 {
-	return progress->wanted && boot_clock() - progress->shown >= PROGRESS_INTERVAL;
+	return progress->enabled && boot_clock() - progress->shown >= PROGRESS_INTERVAL;
 }
 
 void progress_line_show(struct progress_line *progress, const char *format, ...)
@@ -53,7 +54,7 @@ void progress_line_show(struct progress_line *progress, const char *format, ...)
 	va_end(arguments);
 	/* A line that wraps could not be drawn over. */
 	ioctl(STDERR_FILENO, TIOCGWINSZ, &window);
-	fprintf(stderr, CLEAR_LINE "%.*s", (window.ws_col ? window.ws_col : USUAL_COLUMNS) - 1, text);
+	fprintf(stderr, CLEAR_LINE "%.*s", (window.ws_col ? window.ws_col : DEFAULT_COLUMNS) - 1, text);
 	free(text);
 	progress->shown = boot_clock();
 	progress->on_screen = true;

@@ -13,7 +13,7 @@ void print_coloured(enum colour colour, const char *text);
 
 /* One line on standard error, drawn over and over. */
 struct progress_line {
-	bool wanted, on_screen;
+	bool enabled, on_screen;
 	usec started, shown;
 };
 

@@ -7,9 +7,9 @@
 #define ESCAPE_SIZE 4 /* \xNN */
 
 static struct {
-	void (*take)(void *context, const char *line);
+	void (*handler)(void *context, const char *line);
 	void *context;
-} diversion;
+} redirection;
 
 char *text_vformat(const char *format, va_list arguments)
 {
@@ -31,9 +31,9 @@ char *text_format(const char *format, ...)
 	return text;
 }
 
-static bool harmless(uint32_t code)
+static bool safe_to_print(uint32_t code)
 {
-	static const uint32_t HARMFUL[][2] = {
+	static const uint32_t UNSAFE[][2] = {
 		{0, 0x1f},
 		{0x7f, 0x9f}, /* Controls. */
 		{0x61c, 0x61c},
@@ -44,8 +44,8 @@ static bool harmless(uint32_t code)
 		{0x110000, UINT32_MAX},
 	};
 
-	for (size_t i = 0; i < COUNT(HARMFUL); i++)
-		if (code >= HARMFUL[i][0] && code <= HARMFUL[i][1])
+	for (size_t i = 0; i < COUNT(UNSAFE); i++)
+		if (code >= UNSAFE[i][0] && code <= UNSAFE[i][1])
 			return false;
 	return true;
 }
@@ -53,7 +53,7 @@ static bool harmless(uint32_t code)
 /* The length of the harmless UTF-8 character at `at`, or 0. */
 static size_t character_size(const uint8_t *at)
 {
-	static const uint32_t LEAST[] = {0, 0, 0x80, 0x800, 0x10000};
+	static const uint32_t CODE_MIN[] = {0, 0, 0x80, 0x800, 0x10000};
 	size_t size = *at < 0x80 ? 1 : *at < 0xc0 ? 0 : *at < 0xe0 ? 2 : *at < 0xf0 ? 3 : *at < 0xf8 ? 4 : 0;
 	uint32_t code = size == 1 ? *at : *at & (0x7fU >> size);
 
@@ -62,7 +62,7 @@ static size_t character_size(const uint8_t *at)
 			return 0;
 		code = code << 6 | (at[i] & 0x3f);
 	}
-	return code >= LEAST[size] && harmless(code) ? size : 0;
+	return code >= CODE_MIN[size] && safe_to_print(code) ? size : 0;
 }
 
 char *text_escape(const char *bytes)
@@ -82,23 +82,23 @@ char *text_escape(const char *bytes)
 	return text;
 }
 
-__attribute__((format(printf, 3, 0))) static void print_line(FILE *stream, const char *lead,
+__attribute__((format(printf, 3, 0))) static void print_line(FILE *stream, const char *prefix,
 							     const char *format, va_list arguments)
 {
 	char *raw = text_vformat(format, arguments), *line = text_escape(raw);
 
-	if (stream == stderr && diversion.take)
-		diversion.take(diversion.context, raw);
+	if (stream == stderr && redirection.handler)
+		redirection.handler(redirection.context, raw);
 	else
-		fprintf(stream, "%s%s\n", lead, line);
+		fprintf(stream, "%s%s\n", prefix, line);
 	free(line);
 	free(raw);
 }
 
-void complaints_redirect(void (*take)(void *context, const char *line), void *context)
+void complaints_redirect(void (*handler)(void *context, const char *line), void *context)
 {
-	diversion.take = take;
-	diversion.context = context;
+	redirection.handler = handler;
+	redirection.context = context;
 }
 
 bool complain(const char *format, ...)
@@ -128,11 +128,11 @@ bool complain_with(const char *message, const char *format, ...)
 	va_list arguments;
 
 	va_start(arguments, format);
-	char *thing = text_vformat(format, arguments);
+	char *subject = text_vformat(format, arguments);
 
 	va_end(arguments);
-	complain("%s: %.*s", thing, (int)(end - message), message);
-	free(thing);
+	complain("%s: %.*s", subject, (int)(end - message), message);
+	free(subject);
 	return *end && advise("%s", end + strspn(end, "\n "));
 }
 

@@ -21,8 +21,8 @@ bool advise(const char *format, ...) PRINTF(1);
 /* The same for another module's message: a cause, and perhaps a line with the next step. */
 bool complain_with(const char *message, const char *format, ...) PRINTF(2);
 
-/* Hand each such line, not yet escaped, to `take` and not to standard error. NULL undoes that. */
-void complaints_redirect(void (*take)(void *context, const char *line), void *context);
+/* Hand each such line, not yet escaped, to `handler` and not to standard error. NULL undoes that. */
+void complaints_redirect(void (*handler)(void *context, const char *line), void *context);
 
 /* One escaped line on standard output. */
 void say(const char *format, ...) PRINTF(1);

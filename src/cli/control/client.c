@@ -14,7 +14,7 @@
 #include <unistd.h>
 
 /* Only from the kernel's cache. With an empty mask, FUSE tells even strangers its device. */
-static int peek(const char *path, unsigned mask, struct statx *found)
+static int stat_cached(const char *path, unsigned mask, struct statx *found)
 {
 	return statx(AT_FDCWD, path, AT_STATX_DONT_SYNC, mask, found) < 0 ? -errno : 0;
 }
@@ -22,7 +22,7 @@ static int peek(const char *path, unsigned mask, struct statx *found)
 bool client_locate(struct control_client *client, const char *path)
 {
 	struct statx found;
-	int error = peek(path, 0, &found);
+	int error = stat_cached(path, 0, &found);
 
 	*client = (struct control_client){.path = path};
 	if (error == -ENOTCONN) {
@@ -36,7 +36,7 @@ bool client_locate(struct control_client *client, const char *path)
 		return advise("'findmnt -t fuse.copse' lists the mounts, and 'copse mount DIR' makes one");
 	}
 	/* A user who may not look into the mount can have named nothing but its top. */
-	client->file = peek(path, STATX_INO, &found) == 0 ? found.stx_ino : TOP_DIRECTORY;
+	client->file = stat_cached(path, STATX_INO, &found) == 0 ? found.stx_ino : TOP_DIRECTORY;
 	return true;
 }
 
@@ -56,7 +56,7 @@ static int connect_in(int directory)
 
 	if (fd < 0)
 		return -errno;
-	set_timeout(fd, SO_SNDTIMEO, ANSWER_TIME);
+	set_timeout(fd, SO_SNDTIMEO, ANSWER_TIMEOUT);
 	if (connect(fd, (struct sockaddr *)&address, sizeof(address)) == 0)
 		return fd;
 	int error = errno == ENOENT ? -ECONNREFUSED : -errno;

@@ -8,7 +8,7 @@
 #include <jansson.h>
 #include <stdio.h>
 
-#define ANSWER_TIME SECONDS(30) /* Longer than any request that the daemon bounds itself. */
+#define ANSWER_TIMEOUT SECONDS(30) /* Longer than any request that the daemon bounds itself. */
 
 struct control_client {
 	const char *path; /* As the user gave it. */

@@ -7,16 +7,16 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define FAR_BEHIND 32768      /* Records: more than a busy volume has in flight between heartbeats. */
-#define ROOM_NONE (128 * MIB) /* What a root keeps in reserve; below it, writes get ENOSPC. */
-#define ROOM_LOW_LEAST (256 * MIB)
-#define ROOM_LOW_MOST (2048 * MIB)
-#define ROOM_LOW_SHARE 20 /* Between those two, a twentieth of the disk is low. */
+#define FAR_BEHIND 32768 /* Records: more than a busy volume has in flight between heartbeats. */
+#define FREE_SPACE_RESERVE (128 * MIB) /* What a root keeps in reserve; below it, writes get ENOSPC. */
+#define LOW_SPACE_MIN (256 * MIB)
+#define LOW_SPACE_MAX (2048 * MIB)
+#define LOW_SPACE_DIVISOR 20 /* Between those two, a twentieth of the disk is low. */
 
 static const char *const NAMES[] = {
 	[HEALTH_OK] = "ok", [HEALTH_DEGRADED] = "degraded", [HEALTH_FAILING] = "failing"};
 
-static const char *const STANDINGS[][2] = {
+static const char *const STANDING_PROBLEMS[][2] = {
 	{"waiting", "some or all writes wait for other peers"},
 	{"copied", "the store is a copy or a backup; start the other peers, or see 'copse recover'"},
 	{"superseded", "another daemon has started from a copy of this store"},
@@ -29,7 +29,7 @@ struct health_findings {
 };
 
 PRINTF(3)
-static void find(struct health_findings *findings, enum health_status health, const char *format, ...)
+static void add_problem(struct health_findings *findings, enum health_status health, const char *format, ...)
 {
 	va_list arguments;
 
@@ -39,54 +39,57 @@ static void find(struct health_findings *findings, enum health_status health, co
 	findings->worst = GREATER(findings->worst, health);
 }
 
-static void judge_standing(struct health_findings *findings, const char *standing)
+static void assess_standing(struct health_findings *findings, const char *standing)
 {
 	const char *meaning = "this peer cannot write";
 
-	for (size_t i = 0; i < COUNT(STANDINGS); i++)
-		if (strcmp(standing, STANDINGS[i][0]) == 0)
-			meaning = STANDINGS[i][1];
+	for (size_t i = 0; i < COUNT(STANDING_PROBLEMS); i++)
+		if (strcmp(standing, STANDING_PROBLEMS[i][0]) == 0)
+			meaning = STANDING_PROBLEMS[i][1];
 	if (strcmp(standing, "writable") != 0)
-		find(findings, HEALTH_FAILING, "%s", meaning);
+		add_problem(findings, HEALTH_FAILING, "%s", meaning);
 }
 
-static void judge_room(struct health_findings *findings, long long free_bytes, long long disk_bytes)
+static void assess_free_space(struct health_findings *findings, long long free_bytes, long long disk_bytes)
 {
-	uint64_t room = (uint64_t)free_bytes, share = (uint64_t)GREATER(disk_bytes, 0) / ROOM_LOW_SHARE;
+	uint64_t space = (uint64_t)free_bytes, share = (uint64_t)GREATER(disk_bytes, 0) / LOW_SPACE_DIVISOR;
 	char size[SIZE_TEXT_MAX];
 
-	if (room < ROOM_NONE)
-		find(findings, HEALTH_FAILING, "the store's disk is full: %s free", size_format(room, size));
-	else if (room < ROOM_LOW_LEAST || room < LESSER(share, ROOM_LOW_MOST))
-		find(findings, HEALTH_DEGRADED, "the store's disk is nearly full: %s free",
-		     size_format(room, size));
+	if (space < FREE_SPACE_RESERVE)
+		add_problem(findings, HEALTH_FAILING, "the store's disk is full: %s free",
+			    size_format(space, size));
+	else if (space < LOW_SPACE_MIN || space < LESSER(share, LOW_SPACE_MAX))
+		add_problem(findings, HEALTH_DEGRADED, "the store's disk is nearly full: %s free",
+			    size_format(space, size));
 }
 
 /* A peer that was unmounted is no problem in itself: the copies that it leaves short are. Edges come and go.
  */
-static void judge_peer(struct health_findings *findings, const json_t *peer)
+static void assess_peer(struct health_findings *findings, const json_t *peer)
 {
 	const char *name = field_text(peer, "name"), *state = field_text(peer, "state");
 
 	if (strcmp(field_text(peer, "role"), "edge") == 0)
 		return;
 	if (!field_flag(peer, "heard") && strcmp(state, "left") != 0 && strcmp(state, "leaving") != 0)
-		find(findings, HEALTH_DEGRADED, "%s is %s", name, state);
+		add_problem(findings, HEALTH_DEGRADED, "%s is %s", name, state);
 	else if (field_number(peer, "lag") > FAR_BEHIND)
-		find(findings, HEALTH_DEGRADED, "%s is %lld records behind", name, field_number(peer, "lag"));
+		add_problem(findings, HEALTH_DEGRADED, "%s is %lld records behind", name,
+			    field_number(peer, "lag"));
 }
 
-static void judge_copies(struct health_findings *findings, const json_t *volume)
+static void assess_copies(struct health_findings *findings, const json_t *volume)
 {
 	const json_t *peers = json_object_get(volume, "peers");
 
 	for (size_t i = 0; i < json_array_size(peers); i++)
-		judge_peer(findings, json_array_get(peers, i));
+		assess_peer(findings, json_array_get(peers, i));
 	if (field_flag(volume, "catching_up"))
-		find(findings, HEALTH_DEGRADED, "this peer is catching up");
+		add_problem(findings, HEALTH_DEGRADED, "this peer is catching up");
 	if (field_number(volume, "streams_short") > 0)
-		find(findings, HEALTH_DEGRADED, "the files of %lld of %lld streams are short of copies",
-		     field_number(volume, "streams_short"), field_number(volume, "streams"));
+		add_problem(findings, HEALTH_DEGRADED,
+			    "the files of %lld of %lld streams are short of copies",
+			    field_number(volume, "streams_short"), field_number(volume, "streams"));
 }
 
 bool health_is_removed(const json_t *volume)
@@ -98,14 +101,14 @@ enum health_status health_assess(json_t *volume)
 {
 	struct health_findings findings = {HEALTH_OK, json_array()};
 
-	judge_standing(&findings, field_text(volume, "standing"));
-	judge_room(&findings, field_number(volume, "free_bytes"), field_number(volume, "disk_bytes"));
+	assess_standing(&findings, field_text(volume, "standing"));
+	assess_free_space(&findings, field_number(volume, "free_bytes"), field_number(volume, "disk_bytes"));
 	if (!health_is_removed(volume))
-		judge_copies(&findings, volume);
+		assess_copies(&findings, volume);
 	if (field_number(volume, "rescued_files") > 0)
-		find(&findings, HEALTH_DEGRADED,
-		     "rescued files await a look: %lld under rescued/ in the store",
-		     field_number(volume, "rescued_files"));
+		add_problem(&findings, HEALTH_DEGRADED,
+			    "rescued files await a look: %lld under rescued/ in the store",
+			    field_number(volume, "rescued_files"));
 	json_object_set_new(volume, "health", json_string(NAMES[findings.worst]));
 	json_object_set_new(volume, "problems", findings.problems);
 	return findings.worst;

@@ -6,7 +6,7 @@
 #include <stdlib.h>
 #include <sys/statvfs.h>
 
-static const char *const STANDINGS[] = {
+static const char *const AVAILABILITY_NAMES[] = {
 	[AVAILABILITY_WRITABLE] = "writable", [AVAILABILITY_WAITING] = "waiting",
 	[AVAILABILITY_COPIED] = "copied",     [AVAILABILITY_SUPERSEDED] = "superseded",
 	[AVAILABILITY_REMOVED] = "removed",
@@ -43,7 +43,7 @@ struct health report_health(struct peer *peer, const struct mesh *mesh)
 	return health;
 }
 
-static const char *state_of(const struct member *member, bool heard)
+static const char *state_name(const struct member *member, bool heard)
 {
 	switch (member->state) {
 	case MEMBER_UP:
@@ -67,8 +67,8 @@ static json_t *report_member(struct peer *peer, peer_id id, const struct member 
 	return json_pack(
 		"{ss ss so ss so so sb sb sb sb sb sb sb so sb}", "name", member->profile.name, "role",
 		role_name(member->profile.role), "address", json_escaped(member->profile.addresses), "state",
-		state_of(member, status.heard || (member_present(member) &&
-						  !view_may_link(peer_view(peer), peer_self(peer), id))),
+		state_name(member, status.heard || (member_present(member) &&
+						    !view_may_link(peer_view(peer), peer_self(peer), id))),
 		"lag", number_or_null(status.lag), "round_trip_us", number_or_null(status.round_trip), "self",
 		self, "voter", member->voter, "heard", status.heard, "awaited",
 		!self && status_waits_for(peer, id), "read_only", member->read_only, "at_risk",
@@ -122,8 +122,8 @@ json_t *report_volume(struct peer *peer, const struct mesh *mesh, struct store *
 	return json_pack("{ss ss ss ss sb sI sI sI sI sI sI so sI so sI sI so}", "id", id, "name",
 			 view_name(view, peer_self(peer)), "role",
 			 role_name(view_member(view, peer_self(peer))->profile.role), "standing",
-			 STANDINGS[health.availability], "catching_up", health.catching_up, "caught_up_files",
-			 (json_int_t)health.caught_up_files, "caught_up_bytes",
+			 AVAILABILITY_NAMES[health.availability], "catching_up", health.catching_up,
+			 "caught_up_files", (json_int_t)health.caught_up_files, "caught_up_bytes",
 			 (json_int_t)health.caught_up_bytes, "streams", (json_int_t)health.streams,
 			 "streams_short", (json_int_t)health.streams_short, "rescued_files",
 			 (json_int_t)store_rescued_files(store), "free_bytes", (json_int_t)disk->room(disk),

@@ -56,10 +56,10 @@ char *control_line(json_t *message)
 	return line;
 }
 
-static void hang_up(struct control_connection *connection)
+static void close_connection(struct control_connection *connection)
 {
 	if (connection->task)
-		connection->task->abandon(connection->task);
+		connection->task->cancel(connection->task);
 	LIST_REMOVE(connection, next);
 	connection->server->connection_count--;
 	bufferevent_free(connection->stream);
@@ -71,29 +71,29 @@ static void on_input(struct bufferevent *stream, void *argument)
 	struct control_connection *connection = argument;
 	struct control_handler *handler = connection->server->handler;
 	struct evbuffer *input = bufferevent_get_input(stream);
-	bool sound = evbuffer_get_length(input) <= REQUEST_MAX;
+	bool ok = evbuffer_get_length(input) <= REQUEST_MAX;
 
-	for (char *line; sound && (line = evbuffer_readln(input, NULL, EVBUFFER_EOL_LF));) {
+	for (char *line; ok && (line = evbuffer_readln(input, NULL, EVBUFFER_EOL_LF));) {
 		json_t *request = json_loads(line, 0, NULL);
 
-		sound = request && !connection->task && connection_backlog(connection) < UNREAD_MAX;
-		if (sound)
+		ok = request && !connection->task && connection_backlog(connection) < UNREAD_MAX;
+		if (ok)
 			handler->request(handler, connection, request);
 		json_decref(request);
 		free(line);
 	}
-	if (!sound)
-		hang_up(connection);
+	if (!ok)
+		close_connection(connection);
 }
 
-static void on_end(struct bufferevent *stream, short what, void *argument)
+static void on_closed(struct bufferevent *stream, short what, void *argument)
 {
 	(void)stream, (void)what;
-	hang_up(argument);
+	close_connection(argument);
 }
 
 /* For a connection that is about to close, with no turn of the loop left for it. */
-static void send_at_once(int fd, json_t *message)
+static void send_now(int fd, json_t *message)
 {
 	char *line = control_line(message);
 
@@ -101,7 +101,7 @@ static void send_at_once(int fd, json_t *message)
 	free(line);
 }
 
-static json_t *objection(const struct control_server *server, int fd)
+static json_t *check_connection(const struct control_server *server, int fd)
 {
 	struct ucred user;
 
@@ -119,11 +119,11 @@ static void on_connection(struct evconnlistener *listener, int fd, struct sockad
 			  void *argument)
 {
 	struct control_server *server = argument;
-	json_t *refusal = objection(server, fd);
+	json_t *refusal = check_connection(server, fd);
 
 	(void)address, (void)size;
 	if (refusal) {
-		send_at_once(fd, refusal);
+		send_now(fd, refusal);
 		close(fd);
 		return;
 	}
@@ -134,7 +134,7 @@ static void on_connection(struct evconnlistener *listener, int fd, struct sockad
 		bufferevent_socket_new(evconnlistener_get_base(listener), fd, BEV_OPT_CLOSE_ON_FREE);
 	if (!connection->stream)
 		abort();
-	bufferevent_setcb(connection->stream, on_input, NULL, on_end, connection);
+	bufferevent_setcb(connection->stream, on_input, NULL, on_closed, connection);
 	bufferevent_enable(connection->stream, EV_READ);
 	LIST_INSERT_HEAD(&server->connections, connection, next);
 	server->connection_count++;
@@ -190,19 +190,19 @@ void control_server_stop(struct control_server *server)
 		if (connection->awaits_end && !connection->task)
 			bufferevent_disable(connection->stream, EV_READ);
 		else
-			hang_up(connection);
+			close_connection(connection);
 	}
 }
 
-void control_server_close(struct control_server *server, json_t *last_word)
+void control_server_close(struct control_server *server, json_t *final_answer)
 {
 	struct control_connection *connection, *following;
 
 	LIST_FOREACH_SAFE (connection, &server->connections, next, following) {
-		send_at_once(bufferevent_getfd(connection->stream), json_incref(last_word));
-		hang_up(connection);
+		send_now(bufferevent_getfd(connection->stream), json_incref(final_answer));
+		close_connection(connection);
 	}
-	json_decref(last_word);
+	json_decref(final_answer);
 	free(server);
 }
 

@@ -23,9 +23,9 @@ struct control_handler {
 			const json_t *request);
 };
 
-/* What a caller waits for. `abandon` runs if it hangs up or the socket closes first. */
+/* What a caller waits for. `cancel` runs if it hangs up or the socket closes first. */
 struct control_task {
-	void (*abandon)(struct control_task *task);
+	void (*cancel)(struct control_task *task);
 };
 
 /* The socket's address in an open directory, however long that directory's path is. */
@@ -37,8 +37,8 @@ int control_server_open(struct control_server **opened, struct event_base *base,
 			struct control_handler *handler);
 /* Listen no more, abandon every task, and hang up on all but those who await the end. */
 void control_server_stop(struct control_server *server);
-/* After control_server_stop(), send those `last_word` and free all. Releases `last_word`. */
-void control_server_close(struct control_server *server, json_t *last_word);
+/* After control_server_stop(), send those `final_answer` and free all. Releases `final_answer`. */
+void control_server_close(struct control_server *server, json_t *final_answer);
 
 /* Queue an answer and release it. */
 void connection_answer(struct control_connection *connection, json_t *answer);

@@ -12,7 +12,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define COUNCIL_TIME SECONDS(10)    /* For a decision, with an election before it. */
+#define COUNCIL_TIMEOUT SECONDS(10) /* For a decision, with an election before it. */
 #define WATCH_BACKLOG_MAX (4 * MIB) /* Of events that a slow `copse watch` has not read. */
 
 struct control_job;
@@ -37,7 +37,7 @@ struct control_job {
 	struct scrub scrub;   /* But for this one. */
 	uint8_t secret[SECRET_SIZE];
 	struct watcher watcher;
-	char *watched; /* A path from the top. */
+	char *watched_path; /* A path from the top. */
 	bool overflowed;
 	struct barrier barrier; /* In use if `passed` is set. */
 };
@@ -108,7 +108,7 @@ static void finish(struct control_job *job, int result)
 								  : json_object());
 	}
 	free(job->survey.reports);
-	free(job->watched);
+	free(job->watched_path);
 	free(job);
 }
 
@@ -117,12 +117,12 @@ static void on_done(struct call *call, int result)
 	finish(CONTAINER_OF(call, struct control_job, survey.call), result);
 }
 
-static void abandon(struct control_task *task)
+static void cancel(struct control_task *task)
 {
 	struct control_job *job = CONTAINER_OF(task, struct control_job, task);
 
 	job->connection = NULL;
-	if (job->watched) {
+	if (job->watched_path) {
 		fs_unwatch(job->service->fs, &job->watcher);
 		peer_cancel(job->service->peer, &job->survey.call);
 		finish(job, 0);
@@ -134,7 +134,7 @@ static void abandon(struct control_task *task)
 	}
 }
 
-static void start_at_once(struct control_job *job, const json_t *request)
+static void finish_at_once(struct control_job *job, const json_t *request)
 {
 	(void)request;
 	finish(job, 0);
@@ -163,7 +163,7 @@ static json_t *answer_tree(struct control_job *job)
 	return error < 0 ? refusal(job->kind, error) : report_tree(job->service->peer, &status, &job->survey);
 }
 
-static void on_shown(struct barrier *barrier)
+static void on_barrier_passed(struct barrier *barrier)
 {
 	finish(CONTAINER_OF(barrier, struct control_job, barrier), 0);
 }
@@ -176,7 +176,7 @@ static void on_caught_up(struct call *call, int result)
 		finish(job, result);
 		return;
 	}
-	job->barrier.passed = on_shown;
+	job->barrier.passed = on_barrier_passed;
 	fs_barrier_set(job->service->fs, &job->barrier);
 }
 
@@ -301,7 +301,7 @@ static json_t *answer_scrub(struct control_job *job)
 static void start_await_end(struct control_job *job, const json_t *request)
 {
 	connection_await_end(job->connection);
-	start_at_once(job, request);
+	finish_at_once(job, request);
 }
 
 /* Its only answer is the daemon's last word. */
@@ -310,7 +310,7 @@ static void start_stop(struct control_job *job, const json_t *request)
 	*job->service->stop = true;
 	connection_set_task(job->connection, NULL);
 	job->connection = NULL;
-	start_at_once(job, request);
+	finish_at_once(job, request);
 }
 
 static void on_change(struct watcher *watcher, const struct watch_event *event)
@@ -318,7 +318,7 @@ static void on_change(struct watcher *watcher, const struct watch_event *event)
 	static const struct watch_event OVERFLOW = {.kind = WATCH_OVERFLOW, .path = ""};
 	struct control_job *job = CONTAINER_OF(watcher, struct control_job, watcher);
 
-	if (event->kind != WATCH_OVERFLOW && !path_within(event->path, job->watched))
+	if (event->kind != WATCH_OVERFLOW && !path_within(event->path, job->watched_path))
 		return;
 	bool full = connection_backlog(job->connection) > WATCH_BACKLOG_MAX;
 
@@ -342,8 +342,8 @@ static void on_listed(struct call *call, int result)
 static void start_watch(struct control_job *job, const json_t *request)
 {
 	(void)request;
-	job->watched = replica_path(peer_replica(job->service->peer), job->file);
-	if (!job->watched) {
+	job->watched_path = replica_path(peer_replica(job->service->peer), job->file);
+	if (!job->watched_path) {
 		finish(job, -ESTALE);
 		return;
 	}
@@ -356,13 +356,13 @@ static void start_watch(struct control_job *job, const json_t *request)
 
 static const struct control_request_kind UNKNOWN_KIND = {.name = ""};
 static const struct control_request_kind KINDS[] = {
-	{"ping", .start = start_at_once},
-	{"volume", start_at_once, .answer = answer_volume},
+	{"ping", .start = finish_at_once},
+	{"volume", finish_at_once, .answer = answer_volume},
 	{"tree", start_tree, answer_tree, .about_files = true},
 	{"wait", start_wait, .about_files = true},
 	{"watch", start_watch, .about_files = true},
 	{"invite", start_invite, .answer = answer_invite},
-	{"addresses", start_at_once, .answer = answer_invite},
+	{"addresses", finish_at_once, .answer = answer_invite},
 	{"remove", .start = start_remove},
 	{"recover", .start = start_recover},
 	{"pin", start_pin, .about_files = true},
@@ -382,12 +382,12 @@ void service_request(struct control_handler *handler, struct control_connection 
 	struct control_service *service = CONTAINER_OF(handler, struct control_service, handler);
 	struct control_job *job = allocate(sizeof(*job));
 
-	job->task.abandon = abandon;
+	job->task.cancel = cancel;
 	job->kind = &UNKNOWN_KIND;
 	job->service = service;
 	job->connection = connection;
 	job->file = (file_id)field_number(request, "file");
-	job->survey.call = (struct call){.done = on_done, .timeout = COUNCIL_TIME};
+	job->survey.call = (struct call){.done = on_done, .timeout = COUNCIL_TIMEOUT};
 	for (size_t i = 0; i < COUNT(KINDS); i++)
 		if (strcmp(KINDS[i].name, field_text(request, "request")) == 0)
 			job->kind = &KINDS[i];

@@ -8,8 +8,8 @@
 #include <string.h>
 #include <unistd.h>
 
-#define RETRY_SECONDS 1      /* After the kernel could not be asked, as when descriptors are short. */
-#define NOTICES_PER_TURN 256 /* So that a storm of them cannot starve the links. */
+#define RETRY_SECONDS 1            /* After the kernel could not be asked, as when descriptors are short. */
+#define NOTIFICATIONS_PER_TURN 256 /* So that a storm of them cannot starve the links. */
 
 struct address_tracker {
 	struct loop *loop;
@@ -17,8 +17,8 @@ struct address_tracker {
 	struct logger *log;
 	char *own;
 	int monitor; /* Negative if the kernel gives no notice of changes. The timer then polls. */
-	struct event *notice, *timer;
-	uint64_t saved; /* The version of the hints. */
+	struct event *notification, *timer;
+	uint64_t saved_version; /* The version of the hints. */
 };
 
 struct address_hint {
@@ -52,7 +52,7 @@ void address_tracker_save(struct address_tracker *tracker)
 {
 	struct loop *loop = tracker->loop;
 
-	if (tracker->saved == mesh_hints_version(loop->mesh))
+	if (tracker->saved_version == mesh_hints_version(loop->mesh))
 		return;
 	const struct view *view = peer_view(loop->peer);
 	struct wire wire = wire_writer();
@@ -66,11 +66,11 @@ void address_tracker_save(struct address_tracker *tracker)
 
 	store_keep_lifeline(loop->store, LIFELINE_ADDRESSES, buffer_slice(bytes));
 	buffer_unref(bytes);
-	tracker->saved = mesh_hints_version(loop->mesh);
+	tracker->saved_version = mesh_hints_version(loop->mesh);
 }
 
 /* An address gives nobody any right, since a link needs the key that the view lists. */
-static void take_contacts(struct loop *loop, const struct token *token)
+static void add_token_hints(struct loop *loop, const struct token *token)
 {
 	const struct view *view = peer_view(loop->peer);
 	bool known = false;
@@ -89,7 +89,7 @@ static void take_contacts(struct loop *loop, const struct token *token)
 	advise("if they do not find each other, give it a token from a peer that it knows");
 }
 
-static void detect(struct address_tracker *tracker)
+static void detect_own_addresses(struct address_tracker *tracker)
 {
 	char before[ADDRESSES_MAX + 1];
 
@@ -105,20 +105,20 @@ static void detect(struct address_tracker *tracker)
 static void on_timer(int fd, short what, void *argument)
 {
 	(void)fd, (void)what;
-	detect(argument);
+	detect_own_addresses(argument);
 }
 
 /* What the notices say is not read, so it does not matter if some were lost. An address that comes back is
  * no change of the list, and is a reason to dial all the same. */
-static void on_notice(int fd, short what, void *argument)
+static void on_notification(int fd, short what, void *argument)
 {
 	struct address_tracker *tracker = argument;
 
 	(void)what;
-	for (unsigned i = 0; i < NOTICES_PER_TURN; i++)
+	for (unsigned i = 0; i < NOTIFICATIONS_PER_TURN; i++)
 		if (recv(fd, &(char){0}, 1, 0) < 0 && errno != ENOBUFS)
 			break;
-	detect(tracker);
+	detect_own_addresses(tracker);
 	mesh_redial(tracker->loop->mesh);
 }
 
@@ -132,24 +132,25 @@ struct address_tracker *address_tracker_open(struct loop *loop, const char *path
 		.loop = loop, .options = options, .log = log, .monitor = address_monitor()};
 	tracker->own = own;
 	tracker->timer = evtimer_new(loop->base, on_timer, tracker);
-	tracker->notice = event_new(loop->base, tracker->monitor, EV_READ | EV_PERSIST, on_notice, tracker);
-	if (!tracker->timer || !tracker->notice ||
-	    (tracker->monitor >= 0 && event_add(tracker->notice, NULL) < 0))
+	tracker->notification =
+		event_new(loop->base, tracker->monitor, EV_READ | EV_PERSIST, on_notification, tracker);
+	if (!tracker->timer || !tracker->notification ||
+	    (tracker->monitor >= 0 && event_add(tracker->notification, NULL) < 0))
 		abort();
 	load_hints(loop, path);
-	tracker->saved = mesh_hints_version(loop->mesh);
+	tracker->saved_version = mesh_hints_version(loop->mesh);
 	if (options->given[OPTION_JOIN])
-		take_contacts(loop, &options->token);
+		add_token_hints(loop, &options->token);
 	address_tracker_save(tracker);
 	/* They may have changed since the start, before there was a monitor. */
-	detect(tracker);
+	detect_own_addresses(tracker);
 	return tracker;
 }
 
 void address_tracker_close(struct address_tracker *tracker)
 {
 	address_tracker_save(tracker);
-	event_free(tracker->notice);
+	event_free(tracker->notification);
 	event_free(tracker->timer);
 	if (tracker->monitor >= 0)
 		close(tracker->monitor);

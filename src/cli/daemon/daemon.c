@@ -18,13 +18,13 @@
 #include <string.h>
 #include <unistd.h>
 
-#define LEAVE_TIME SECONDS(5) /* To hand over; past it, the others fail over as after a crash. */
+#define LEAVE_TIMEOUT SECONDS(5) /* To hand over; past it, the others fail over as after a crash. */
 
 /* Only this file sees the whole. */
 struct daemon {
 	struct mount_paths *paths;
 	struct mount_options *options;
-	struct event *command; /* Watches the waiting `copse mount`, until it is let go. */
+	struct event *parent; /* Watches the waiting `copse mount`, until it is let go. */
 	struct loop loop;
 	struct real_world real_world;
 	struct peer_setup setup;
@@ -36,7 +36,7 @@ struct daemon {
 	bool handed_over;
 };
 
-static void on_command_gone(int fd, short what, void *argument)
+static void on_parent_gone(int fd, short what, void *argument)
 {
 	(void)fd, (void)what;
 	((struct loop *)argument)->stop = true;
@@ -54,13 +54,13 @@ static void on_damage(const char *message)
 }
 
 /* A known store mounts with no network, so its address need not be up yet. */
-static int listen_on(const struct address *address, bool known, const char *option)
+static int listen_on(const struct address *address, bool was_member, const char *option)
 {
 	int listener = address_listen(address, false);
 	char text[ADDRESS_TEXT_MAX];
 
 	address_format(address, text);
-	if (listener == -EADDRNOTAVAIL && known && (listener = address_listen(address, true)) >= 0) {
+	if (listener == -EADDRNOTAVAIL && was_member && (listener = address_listen(address, true)) >= 0) {
 		complain("%s is not an address of this machine yet, and is served once it is", text);
 		advise("if it is wrong, mount again with another --%s", option);
 	}
@@ -78,14 +78,14 @@ static int listen_on(const struct address *address, bool known, const char *opti
 static bool open_ports(struct daemon *daemon)
 {
 	const struct mount_options *options = daemon->options;
-	bool known = daemon->setup.known;
+	bool was_member = daemon->setup.was_member;
 
 	if (options->role != ROLE_EDGE &&
-	    (daemon->listener = listen_on(&options->listen, known, "listen")) < 0)
+	    (daemon->listener = listen_on(&options->listen, was_member, "listen")) < 0)
 		return false;
 	if (options->metrics.port == 0)
 		return true;
-	daemon->metrics_listener = listen_on(&options->metrics, known, "metrics");
+	daemon->metrics_listener = listen_on(&options->metrics, was_member, "metrics");
 	return daemon->metrics_listener >= 0;
 }
 
@@ -118,7 +118,7 @@ static bool mount_volume(struct daemon *daemon)
 	if (!mount_paths_prepare(paths))
 		return false;
 	if (fs_mount(&fs, loop->base, loop->peer, &options, message) < 0) {
-		if (!paths->covered)
+		if (!paths->already_mounted)
 			last_store_restore(paths->point, &paths->last);
 		return complain_with(message, "cannot mount on %s", paths->point);
 	}
@@ -139,12 +139,12 @@ static void announce_founding(struct daemon *daemon)
 				 replaces ? paths->last.path : "");
 
 	logger_printf(&daemon->real_world.log, SEVERITY_INFO, "%s", line);
-	if (daemon->command)
+	if (daemon->parent)
 		complain("%s", line);
 	free(line);
 }
 
-static void announce(struct daemon *daemon)
+static void announce_mounted(struct daemon *daemon)
 {
 	struct peer *peer = daemon->loop.peer;
 
@@ -153,7 +153,7 @@ static void announce(struct daemon *daemon)
 		      "copse " COPSE_VERSION ", process %d: mounted %s as %s at %s", getpid(),
 		      daemon->paths->point, view_name(peer_view(peer), peer_self(peer)),
 		      *daemon->setup.profile.addresses ? daemon->setup.profile.addresses : "no address");
-	if (!daemon->setup.known && !daemon->options->given[OPTION_JOIN])
+	if (!daemon->setup.was_member && !daemon->options->given[OPTION_JOIN])
 		announce_founding(daemon);
 	int error = service_manager_notify(&daemon->service_manager, "READY=1\nSTATUS=Mounted");
 
@@ -161,50 +161,50 @@ static void announce(struct daemon *daemon)
 		logger_printf(&daemon->real_world.log, SEVERITY_WARNING,
 			      "cannot tell the service manager that the mount is ready: %s",
 			      strerror(-error));
-	if (!daemon->command)
+	if (!daemon->parent)
 		return;
-	event_del(daemon->command);
+	event_del(daemon->parent);
 	detach_streams();
 	logger_capture_stderr(&daemon->real_world.log);
 	logger_capture_complaints(&daemon->real_world.log);
-	detach_finish(event_get_fd(daemon->command));
+	detach_finish(event_get_fd(daemon->parent));
 }
 
 /* Returns whether the others need not fail over. */
 static bool leave_volume(struct loop *loop)
 {
-	struct blocking_call leave = blocking_call_new(LEAVE_TIME);
-	enum availability standing = report_health(loop->peer, loop->mesh).availability;
+	struct blocking_call leave = blocking_call_new(LEAVE_TIMEOUT);
+	enum availability availability = report_health(loop->peer, loop->mesh).availability;
 	peer_id by;
 
 	/* It has no duties, or they are those of another process with the same key. */
-	if (standing > AVAILABILITY_WAITING || mesh_reception(loop->mesh, &by) != RECEPTION_FINE)
+	if (availability > AVAILABILITY_WAITING || mesh_reception(loop->mesh, &by) != RECEPTION_FINE)
 		return true;
 	peer_leave(loop->peer, &leave.call);
 	loop_skip_sleep(loop);
-	while (!leave.over && !store_failure(loop->store))
+	while (!leave.finished && !store_failure(loop->store))
 		loop_run_once(loop);
-	if (!leave.over)
+	if (!leave.finished)
 		peer_cancel(loop->peer, &leave.call);
 	return leave.result == 0;
 }
 
-static bool serve(struct daemon *daemon)
+static bool run_mounted(struct daemon *daemon)
 {
 	struct loop *loop = &daemon->loop;
 	const char *store = daemon->paths->store;
-	struct refill_state lifeline = {0};
-	bool sound = startup_wait(loop, store, daemon->setup.known, &daemon->service_manager) &&
-		     mount_volume(daemon);
+	struct refill_state refill = {0};
+	bool ok = startup_wait(loop, store, daemon->setup.was_member, &daemon->service_manager) &&
+		  mount_volume(daemon);
 
-	if (sound)
-		announce(daemon);
+	if (ok)
+		announce_mounted(daemon);
 	loop_skip_sleep(loop);
-	while (sound && !loop->stop) {
-		refill_save_view(loop->store, peer_view(loop->peer), &lifeline);
+	while (ok && !loop->stop) {
+		refill_save_view(loop->store, peer_view(loop->peer), &refill);
 		address_tracker_save(daemon->address_tracker);
 		loop_run_once(loop);
-		sound = check_can_continue(loop, store);
+		ok = check_can_continue(loop, store);
 	}
 	service_manager_notify(&daemon->service_manager, "STOPPING=1\nSTATUS=Handing over its duties");
 	if (daemon->control)
@@ -214,17 +214,17 @@ static bool serve(struct daemon *daemon)
 	daemon->handed_over = leave_volume(loop);
 	logger_printf(&daemon->real_world.log, daemon->handed_over ? SEVERITY_INFO : SEVERITY_WARNING,
 		      "stopped%s", daemon->handed_over ? "" : " without handing over its duties");
-	return sound;
+	return ok;
 }
 
 static bool open_log(struct daemon *daemon)
 {
 	struct logger *log = &daemon->real_world.log;
-	int error = daemon->command ? logger_to_store(log, store_directory_fd(daemon->setup.store)) : 0;
+	int error = daemon->parent ? logger_to_store(log, store_directory_fd(daemon->setup.store)) : 0;
 
-	log->journal = !daemon->command && stderr_is_journal();
-	log->subject = daemon->command ? daemon->paths->point : NULL;
-	log->least = daemon->options->given[OPTION_VERBOSE] ? SEVERITY_DEBUG : SEVERITY_INFO;
+	log->journal = !daemon->parent && stderr_is_journal();
+	log->syslog_name = daemon->parent ? daemon->paths->point : NULL;
+	log->threshold = daemon->options->given[OPTION_VERBOSE] ? SEVERITY_DEBUG : SEVERITY_INFO;
 	return error == 0 || complain("cannot write %s/log: %s", daemon->paths->store, strerror(-error));
 }
 
@@ -260,7 +260,7 @@ static bool run_peer(struct daemon *daemon)
 	struct metrics_server *metrics_server =
 		daemon->metrics_listener < 0 ? NULL
 					     : metrics_server_open(&daemon->loop, daemon->metrics_listener);
-	bool sound = serve(daemon);
+	bool ok = run_mounted(daemon);
 
 	metrics_server_close(metrics_server);
 	address_tracker_close(daemon->address_tracker);
@@ -268,14 +268,14 @@ static bool run_peer(struct daemon *daemon)
 	mesh_close(real_world->mesh);
 	real_world->mesh = NULL;
 	peer_close(peer);
-	return sound;
+	return ok;
 }
 
 static bool run_store(struct daemon *daemon)
 {
-	bool sound = setup_check(&daemon->setup) && open_ports(daemon) &&
-		     setup_found_or_join(&daemon->setup, &daemon->loop, &daemon->real_world.world) &&
-		     open_log(daemon) && run_peer(daemon);
+	bool ok = setup_check(&daemon->setup) && open_ports(daemon) &&
+		  setup_found_or_join(&daemon->setup, &daemon->loop, &daemon->real_world.world) &&
+		  open_log(daemon) && run_peer(daemon);
 
 	if (daemon->listener >= 0)
 		close(daemon->listener);
@@ -284,15 +284,15 @@ static bool run_store(struct daemon *daemon)
 	logger_close(&daemon->real_world.log);
 	bool durable = setup_close(&daemon->setup);
 
-	if (sound && !durable)
+	if (ok && !durable)
 		complain("cannot write the last changes to the store %s", daemon->paths->store);
 	if (daemon->control)
 		control_server_close(daemon->control, json_pack("{sb sb}", "durable", durable, "handed_over",
 								daemon->handed_over));
-	return sound && durable;
+	return ok && durable;
 }
 
-bool daemon_run(struct mount_paths *paths, struct mount_options *options, int command)
+bool daemon_run(struct mount_paths *paths, struct mount_options *options, int parent)
 {
 	struct daemon daemon = {.paths = paths,
 				.options = options,
@@ -304,18 +304,18 @@ bool daemon_run(struct mount_paths *paths, struct mount_options *options, int co
 	if (error < 0)
 		return complain("cannot start the daemon: %s", strerror(-error));
 	real_world_init(&daemon.real_world);
-	if (command >= 0) {
-		daemon.command = event_new(daemon.loop.base, command, EV_READ, on_command_gone, &daemon.loop);
-		if (!daemon.command || event_add(daemon.command, NULL) < 0)
+	if (parent >= 0) {
+		daemon.parent = event_new(daemon.loop.base, parent, EV_READ, on_parent_gone, &daemon.loop);
+		if (!daemon.parent || event_add(daemon.parent, NULL) < 0)
 			abort();
 	} else {
 		service_manager_find(&daemon.service_manager);
 	}
-	bool sound = run_store(&daemon);
+	bool ok = run_store(&daemon);
 
-	if (daemon.command)
-		event_free(daemon.command);
+	if (daemon.parent)
+		event_free(daemon.parent);
 	loop_close(&daemon.loop);
 	logger_capture_complaints(NULL);
-	return sound;
+	return ok;
 }

@@ -6,8 +6,8 @@
 #include "cli/daemon/mount_paths.h"
 #include "cli/daemon/options.h"
 
-/* Run until unmounted or told to stop. `command` is from detach_begin(), or -1 in the foreground.
+/* Run until unmounted or told to stop. `parent` is from detach_begin(), or -1 in the foreground.
  * Complaints that were diverted are printed again afterwards. */
-bool daemon_run(struct mount_paths *paths, struct mount_options *options, int command);
+bool daemon_run(struct mount_paths *paths, struct mount_options *options, int parent);
 
 #endif

@@ -26,7 +26,7 @@ static int await_daemon(int socket, pid_t daemon)
 }
 
 /* A closed standard stream would be reused for a file of the store, and then written to or replaced. */
-static void fill_streams(void)
+static void normalize_descriptors(void)
 {
 	int fd;
 
@@ -41,7 +41,7 @@ int detach_begin(void)
 {
 	int ends[2];
 
-	fill_streams();
+	normalize_descriptors();
 	signal(SIGCHLD, SIG_DFL);
 	if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends) < 0)
 		return -errno;

@@ -15,11 +15,11 @@
 #include <sys/xattr.h>
 #include <unistd.h>
 
-#define ATTRIBUTE "user.copse.store"
+#define STORE_XATTR "user.copse.store"
 /* A record is the store's path, with this after the mount point of its file system: /data/./copse. */
 #define DISK_MARK "/."
-#define SERVICE_POINTS "/srv/"
-#define SERVICE_STORES "/var/lib/copse/"
+#define UNIT_POINTS "/srv/"
+#define UNIT_STORES "/var/lib/copse/"
 
 static const char *home_directory(void)
 {
@@ -31,23 +31,24 @@ static const char *home_directory(void)
 	return home && *home == '/' ? home : NULL;
 }
 
-/* A path for `point` alone, in the XDG directory that `variable` names or else in `usual` below the home. */
-static char *path_for(const char *point, const char *variable, const char *usual)
+/* A path for `point` alone, in the XDG directory that `variable` names or else in `default_path` below the
+ * home. */
+static char *path_for(const char *point, const char *variable, const char *default_path)
 {
 	const char *base = getenv(variable), *last = strrchr(point, '/') + 1;
 	uint8_t digest[DIGEST_SIZE];
 	char label[PEER_NAME_MAX] = "";
 
 	if (base && *base == '/')
-		usual = "";
+		default_path = "";
 	else
 		base = home_directory();
 	if (!base)
 		return NULL;
 	memcpy(label, last, LESSER(strcspn(last, "\n"), sizeof(label) - 1));
 	digest_of(slice_of_text(point), digest);
-	return text_format("%s%s/copse/%s-%02x%02x%02x%02x%02x%02x", base, usual, label, digest[0], digest[1],
-			   digest[2], digest[3], digest[4], digest[5]);
+	return text_format("%s%s/copse/%s-%02x%02x%02x%02x%02x%02x", base, default_path, label, digest[0],
+			   digest[1], digest[2], digest[3], digest[4], digest[5]);
 }
 
 char *default_store(const char *point)
@@ -73,14 +74,13 @@ char *fstab_store(const char *point)
 char *systemd_unit_store(const char *point)
 {
 	const char *name = strrchr(point, '/') + 1;
-	char *served = text_format(SERVICE_POINTS "%s", name),
-	     *store = text_format(SERVICE_STORES "%s", name);
+	char *unit_path = text_format(UNIT_POINTS "%s", name), *store = text_format(UNIT_STORES "%s", name);
 	char *key = text_format("%s/key", store), resolved[PATH_MAX];
-	bool exists = path_resolve(served, resolved) == 0 && strcmp(resolved, point) == 0 &&
+	bool exists = path_resolve(unit_path, resolved) == 0 && strcmp(resolved, point) == 0 &&
 		      (access(key, F_OK) == 0 || errno == EACCES);
 
 	free(key);
-	free(served);
+	free(unit_path);
 	if (exists)
 		return store;
 	free(store);
@@ -98,19 +98,19 @@ static char *link_for(const char *point)
 }
 
 /* Ends the text that a call has read into `record`. It is empty unless that is a whole path. */
-static void end_record(char record[PATH_MAX], ssize_t size)
+static void terminate_record(char record[PATH_MAX], ssize_t size)
 {
 	record[size > 0 && size < PATH_MAX && *record == '/' ? size : 0] = '\0';
 }
 
-static void read_attribute(const char *point, char record[PATH_MAX])
+static void read_xattr(const char *point, char record[PATH_MAX])
 {
-	end_record(record, getxattr(point, ATTRIBUTE, record, PATH_MAX));
+	terminate_record(record, getxattr(point, STORE_XATTR, record, PATH_MAX));
 }
 
 static void read_link(const char *link, char record[PATH_MAX])
 {
-	end_record(record, link ? readlink(link, record, PATH_MAX) : 0);
+	terminate_record(record, link ? readlink(link, record, PATH_MAX) : 0);
 }
 
 static bool is_mount_root(const char *path)
@@ -127,7 +127,7 @@ static bool others_may_write(const char *point)
 	return stat(point, &found) < 0 || found.st_uid != geteuid() || found.st_mode & (S_IWGRP | S_IWOTH);
 }
 
-static void decode(const char *record, char path[PATH_MAX], char disk[PATH_MAX])
+static void decode_record(const char *record, char path[PATH_MAX], char disk[PATH_MAX])
 {
 	const char *mark = strstr(record, DISK_MARK "/"), *rest = mark ? mark + strlen(DISK_MARK) : record;
 
@@ -135,7 +135,7 @@ static void decode(const char *record, char path[PATH_MAX], char disk[PATH_MAX])
 	stpcpy(stpcpy(path, disk), strcmp(rest, "/") == 0 ? "" : rest);
 }
 
-static char *encode(const char *store)
+static char *encode_record(const char *store)
 {
 	char *disk = text_format("%s", store);
 
@@ -151,28 +151,28 @@ static char *encode(const char *store)
 
 void last_store_read(const char *point, struct last_store *last)
 {
-	char *marked = last->marked, *linked = last->linked, *link = link_for(point);
+	char *in_xattr = last->in_xattr, *in_link = last->in_link, *link = link_for(point);
 
-	read_attribute(point, marked);
-	read_link(link, linked);
+	read_xattr(point, in_xattr);
+	read_link(link, in_link);
 	free(link);
-	last->doubtful = *marked && (*linked ? strcmp(marked, linked) != 0 : others_may_write(point));
-	decode(*marked ? marked : linked, last->path, last->absent_disk);
+	last->ambiguous = *in_xattr && (*in_link ? strcmp(in_xattr, in_link) != 0 : others_may_write(point));
+	decode_record(*in_xattr ? in_xattr : in_link, last->path, last->absent_disk);
 	if (is_mount_root(last->absent_disk))
 		*last->absent_disk = '\0';
 }
 
-static bool write_attribute(const char *point, const char *record)
+static bool write_xattr(const char *point, const char *record)
 {
 	char before[PATH_MAX];
 
-	read_attribute(point, before);
+	read_xattr(point, before);
 	if (strcmp(before, record) == 0)
 		return true;
 	if (!*record)
-		return removexattr(point, ATTRIBUTE) == 0;
+		return removexattr(point, STORE_XATTR) == 0;
 	/* An automount point refuses this. Opening it first would mount the volume again. */
-	if (setxattr(point, ATTRIBUTE, record, strlen(record), 0) < 0)
+	if (setxattr(point, STORE_XATTR, record, strlen(record), 0) < 0)
 		return false;
 	int fd = open(point, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
 
@@ -212,12 +212,12 @@ static bool write_link(char *link, const char *record)
 		return unlink(link) == 0;
 	if (!make_parents(link))
 		return false;
-	char *draft = text_format("%s.new", link),
+	char *temporary = text_format("%s.new", link),
 	     *parent = text_format("%.*s", (int)(strrchr(link, '/') - link), link);
 	int directory = open(parent, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
 
-	unlink(draft);
-	bool done = directory >= 0 && symlink(record, draft) == 0 && rename(draft, link) == 0 &&
+	unlink(temporary);
+	bool done = directory >= 0 && symlink(record, temporary) == 0 && rename(temporary, link) == 0 &&
 		    fsync(directory) == 0;
 
 	/* An older record would lead to the wrong store. */
@@ -226,26 +226,26 @@ static bool write_link(char *link, const char *record)
 	if (directory >= 0)
 		close(directory);
 	free(parent);
-	free(draft);
+	free(temporary);
 	return done;
 }
 
 bool last_store_record(const char *point, const char *store)
 {
-	char *record = encode(store), *link = link_for(point);
-	bool marked = write_attribute(point, record), linked = link && write_link(link, record);
+	char *record = encode_record(store), *link = link_for(point);
+	bool in_xattr = write_xattr(point, record), in_link = link && write_link(link, record);
 
 	free(link);
 	free(record);
-	return marked || linked;
+	return in_xattr || in_link;
 }
 
 void last_store_restore(const char *point, const struct last_store *last)
 {
 	char *link = link_for(point);
 
-	write_attribute(point, last->marked);
+	write_xattr(point, last->in_xattr);
 	if (link)
-		write_link(link, last->linked);
+		write_link(link, last->in_link);
 	free(link);
 }

@@ -10,8 +10,8 @@
 struct last_store {
 	char path[PATH_MAX];        /* Empty if none is recorded. */
 	char absent_disk[PATH_MAX]; /* Where its file system was mounted, if nothing is mounted there now. */
-	bool doubtful; /* The two records differ, or another user could have made the only one. */
-	char marked[PATH_MAX], linked[PATH_MAX]; /* The two records as they were read. */
+	bool ambiguous; /* The two records differ, or another user could have made the only one. */
+	char in_xattr[PATH_MAX], in_link[PATH_MAX]; /* The two records as they were read. */
 };
 
 /* For these, the paths are resolved and nothing of Copse is mounted on `point`. */

@@ -52,24 +52,24 @@ int logger_to_store(struct logger *log, int directory)
 	log->directory = directory;
 	log->fd = fd;
 	log->size = (size_t)lseek(fd, 0, SEEK_END);
-	if (log->captures)
+	if (log->captures_stderr)
 		logger_capture_stderr(log);
 	return 0;
 }
 
 void logger_capture_stderr(struct logger *log)
 {
-	log->captures = log->in_store && dup2(log->fd, STDERR_FILENO) >= 0;
+	log->captures_stderr = log->in_store && dup2(log->fd, STDERR_FILENO) >= 0;
 }
 
-static void take_complaint(void *log, const char *line)
+static void log_complaint(void *log, const char *line)
 {
 	logger_printf(log, SEVERITY_ERROR, "%s", line);
 }
 
 void logger_capture_complaints(struct logger *log)
 {
-	complaints_redirect(log ? take_complaint : NULL, log);
+	complaints_redirect(log ? log_complaint : NULL, log);
 }
 
 void logger_close(struct logger *log)
@@ -79,7 +79,7 @@ void logger_close(struct logger *log)
 	log->in_store = false;
 }
 
-static bool make_room(struct logger *log)
+static bool rotate_if_full(struct logger *log)
 {
 	if (!log->in_store || log->size < LOG_SIZE_MAX)
 		return true;
@@ -103,18 +103,19 @@ static void write_dated(struct logger *log, enum severity severity, const char *
 }
 
 /* syslog(3) would wait for a logger that has stalled, and the mount with it. This drops the line. */
-static void write_syslog(const char *subject, enum severity severity, const char *line)
+static void write_syslog(const char *syslog_name, enum severity severity, const char *line)
 {
-	static const struct sockaddr_un LOGGER = {AF_UNIX, "/dev/log"};
+	static const struct sockaddr_un SYSLOG_SOCKET = {AF_UNIX, "/dev/log"};
 	int fd = socket(AF_UNIX, SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
 
 	if (fd < 0)
 		return;
-	char *name = text_escape(subject);
+	char *name = text_escape(syslog_name);
 	char *message = text_format("<%d>copse[%d]: %s: %s", LOG_DAEMON | SEVERITIES[severity].priority,
 				    getpid(), name, line);
 
-	sendto(fd, message, strlen(message), MSG_NOSIGNAL, (const struct sockaddr *)&LOGGER, sizeof(LOGGER));
+	sendto(fd, message, strlen(message), MSG_NOSIGNAL, (const struct sockaddr *)&SYSLOG_SOCKET,
+	       sizeof(SYSLOG_SOCKET));
 	free(message);
 	free(name);
 	close(fd);
@@ -124,7 +125,7 @@ void logger_printf(struct logger *log, enum severity severity, const char *forma
 {
 	va_list arguments;
 
-	if (severity > log->least)
+	if (severity > log->threshold)
 		return;
 	va_start(arguments, format);
 	char *raw = text_vformat(format, arguments), *line = text_escape(raw);
@@ -132,10 +133,10 @@ void logger_printf(struct logger *log, enum severity severity, const char *forma
 	va_end(arguments);
 	if (log->journal)
 		dprintf(STDERR_FILENO, "<%d>%s\n", SEVERITIES[severity].priority, line);
-	else if (make_room(log))
+	else if (rotate_if_full(log))
 		write_dated(log, severity, line);
-	if (log->subject)
-		write_syslog(log->subject, severity, line);
+	if (log->syslog_name)
+		write_syslog(log->syslog_name, severity, line);
 	free(line);
 	free(raw);
 }

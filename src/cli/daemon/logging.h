@@ -8,11 +8,11 @@
 
 /* Zeroed, it writes errors to standard error. */
 struct logger {
-	enum severity least; /* The least severe that is written. */
-	bool journal;        /* Standard error leads there. */
-	const char *subject; /* If set, lines go to syslog too, under this name of the mount. */
+	enum severity threshold; /* The least severe that is written. */
+	bool journal;            /* Standard error leads there. */
+	const char *syslog_name; /* If set, lines go to syslog too, under this name of the mount. */
 	bool in_store;
-	bool captures;
+	bool captures_stderr;
 	int directory, fd;
 	size_t size;
 };

@@ -11,14 +11,14 @@
 #include <sys/timerfd.h>
 #include <unistd.h>
 
-#define PASSES_MAX 3                   /* Over the parts in one turn, before events are heard again. */
-#define MMAP_THRESHOLD (8 * MIB)       /* Above the largest message, so that buffers are reused. */
-#define TRIM_THRESHOLD (64 * MIB)      /* Free memory that is kept while there is work. */
-#define TRIM_INTERVAL SECONDS(1)       /* Between looks at whether the daemon is idle. */
-#define IDLE_WORK MILLISECONDS(30)     /* Processor time in an interval that counts as idle. */
-#define WORK_PER_TRIM MILLISECONDS(50) /* Less than this cannot have freed much. */
+#define PASSES_MAX 3                       /* Over the parts in one turn, before events are heard again. */
+#define MMAP_THRESHOLD (8 * MIB)           /* Above the largest message, so that buffers are reused. */
+#define TRIM_THRESHOLD (64 * MIB)          /* Free memory that is kept while there is work. */
+#define TRIM_INTERVAL SECONDS(1)           /* Between looks at whether the daemon is idle. */
+#define IDLE_CPU_TIME MILLISECONDS(30)     /* Processor time in an interval that counts as idle. */
+#define CPU_TIME_PER_TRIM MILLISECONDS(50) /* Less than this cannot have freed much. */
 
-static struct event *watch(struct loop *loop, int source, short what, event_callback_fn callback)
+static struct event *add_event(struct loop *loop, int source, short what, event_callback_fn callback)
 {
 	struct event *event = event_new(loop->base, source, (short)(what | EV_PERSIST), callback, loop);
 
@@ -34,7 +34,7 @@ static void on_signal(int number, short what, void *argument)
 }
 
 /* Setting the alarm again clears it, which spares a read. */
-static void on_alarm(int fd, short what, void *argument)
+static void on_timer(int fd, short what, void *argument)
 {
 	(void)fd, (void)what;
 	((struct loop *)argument)->armed = NEVER;
@@ -66,30 +66,30 @@ int loop_open(struct loop *loop)
 {
 	static const int SIGNALS[STOP_SIGNALS] = {SIGTERM, SIGINT, SIGHUP};
 	/* libevent's own timers stand still during a suspend, and round to milliseconds. */
-	int alarm = timerfd_create(CLOCK_BOOTTIME, TFD_NONBLOCK | TFD_CLOEXEC);
+	int timer = timerfd_create(CLOCK_BOOTTIME, TFD_NONBLOCK | TFD_CLOEXEC);
 
-	if (alarm < 0)
+	if (timer < 0)
 		return -errno;
 	tune_process();
 	*loop = (struct loop){.base = event_base_new(), .armed = NEVER};
 	if (!loop->base) {
-		close(alarm);
+		close(timer);
 		return -EMFILE;
 	}
-	loop->alarm = watch(loop, alarm, EV_READ, on_alarm);
+	loop->timer = add_event(loop, timer, EV_READ, on_timer);
 	for (size_t i = 0; i < STOP_SIGNALS; i++)
-		loop->signals[i] = watch(loop, SIGNALS[i], EV_SIGNAL, on_signal);
+		loop->signals[i] = add_event(loop, SIGNALS[i], EV_SIGNAL, on_signal);
 	return 0;
 }
 
 void loop_close(struct loop *loop)
 {
-	int alarm = event_get_fd(loop->alarm);
+	int timer = event_get_fd(loop->timer);
 
 	for (size_t i = 0; i < STOP_SIGNALS; i++)
 		event_free(loop->signals[i]);
-	event_free(loop->alarm);
-	close(alarm);
+	event_free(loop->timer);
+	close(timer);
 	event_base_free(loop->base);
 }
 
@@ -98,7 +98,7 @@ void loop_attach(struct loop *loop, struct peer *peer, struct store *store, stru
 	loop->peer = peer;
 	loop->store = store;
 	loop->mesh = mesh;
-	loop->wake = watch(loop, store_wake_fd(store), EV_READ, on_wake);
+	loop->wake = add_event(loop, store_wake_fd(store), EV_READ, on_wake);
 }
 
 void loop_detach(struct loop *loop)
@@ -112,13 +112,13 @@ void loop_skip_sleep(struct loop *loop)
 }
 
 /* An alarm that rings too early costs one idle turn, which is less than moving it at every request. */
-static void arm(struct loop *loop)
+static void arm_timer(struct loop *loop)
 {
 	struct itimerspec when = {.it_value = {loop->due / SECONDS(1), loop->due % SECONDS(1) * 1000}};
 
 	if (loop->due >= loop->armed)
 		return;
-	timerfd_settime(event_get_fd(loop->alarm), TFD_TIMER_ABSTIME, &when, NULL);
+	timerfd_settime(event_get_fd(loop->timer), TFD_TIMER_ABSTIME, &when, NULL);
 	loop->armed = loop->due;
 }
 
@@ -129,18 +129,19 @@ static void trim_if_idle(struct loop *loop, usec now)
 	if (now < loop->next_trim)
 		return;
 	clock_gettime(CLOCK_THREAD_CPUTIME_ID, &used);
-	usec work = SECONDS(used.tv_sec) + used.tv_nsec / 1000;
+	usec cpu_time = SECONDS(used.tv_sec) + used.tv_nsec / 1000;
 
-	if (work - loop->work_seen < IDLE_WORK && work - loop->work_trimmed > WORK_PER_TRIM) {
+	if (cpu_time - loop->cpu_time_checked < IDLE_CPU_TIME &&
+	    cpu_time - loop->cpu_time_trimmed > CPU_TIME_PER_TRIM) {
 		malloc_trim(0);
-		loop->work_trimmed = work;
+		loop->cpu_time_trimmed = cpu_time;
 	}
-	loop->work_seen = work;
+	loop->cpu_time_checked = cpu_time;
 	loop->next_trim = now + TRIM_INTERVAL;
 }
 
 /* Returns whether the mount or the links have given the core more to do. */
-static bool run_parts(struct loop *loop)
+static bool run_components(struct loop *loop)
 {
 	peer_id refuser;
 
@@ -162,13 +163,13 @@ void loop_run_once(struct loop *loop)
 	bool sleeps = loop->due > boot_clock();
 
 	if (sleeps)
-		arm(loop);
+		arm_timer(loop);
 	if (sleeps && loop->fs)
 		fs_linger(loop->fs);
 	/* Without EVLOOP_ONCE, libevent would go on for as long as any socket is ready. */
 	event_base_loop(loop->base, sleeps ? EVLOOP_ONCE : EVLOOP_ONCE | EVLOOP_NONBLOCK);
 	for (int pass = 0; pass < PASSES_MAX; pass++)
-		if (!run_parts(loop))
+		if (!run_components(loop))
 			break;
 }
 
@@ -176,7 +177,7 @@ static void on_done(struct call *call, int result)
 {
 	struct blocking_call *blocking = CONTAINER_OF(call, struct blocking_call, call);
 
-	blocking->over = true;
+	blocking->finished = true;
 	blocking->result = result;
 }
 

@@ -17,10 +17,10 @@ struct loop {
 	struct mesh *mesh;
 	struct fs *fs; /* NULL while not mounted. */
 
-	struct event *signals[STOP_SIGNALS], *alarm, *wake;
+	struct event *signals[STOP_SIGNALS], *timer, *wake;
 	usec due;   /* When a part must run next. */
 	usec armed; /* When the alarm rings; NEVER once it has. */
-	usec next_trim, work_seen, work_trimmed;
+	usec next_trim, cpu_time_checked, cpu_time_trimmed;
 };
 
 /* Set the process up to be a daemon. Until loop_attach(), only `base` and `stop` are of use. */
@@ -37,7 +37,7 @@ void loop_run_once(struct loop *loop);
 /* A call that is waited for by turning the loop. */
 struct blocking_call {
 	struct call call;
-	bool over;
+	bool finished;
 	int result;
 };
 

@@ -12,7 +12,7 @@ struct prometheus_gauge {
 	bool microseconds; /* In the report; Prometheus wants seconds. */
 };
 
-static const struct prometheus_gauge OF_VOLUME[] = {
+static const struct prometheus_gauge VOLUME_GAUGES[] = {
 	{"catching_up", "catching_up", .help = "Whether this replica is fetching what it missed."},
 	{"catch_up_files", "caught_up_files", .help = "Files fetched so far in the present catch-up."},
 	{"catch_up_bytes", "caught_up_bytes", .help = "Bytes fetched so far in the present catch-up."},
@@ -26,7 +26,7 @@ static const struct prometheus_gauge OF_VOLUME[] = {
 	{"store_disk_bytes", "disk_bytes", .help = "The size of the store's disk."},
 };
 
-static const struct prometheus_gauge OF_PEER[] = {
+static const struct prometheus_gauge PEER_GAUGES[] = {
 	{"peer_heard", "heard", .help = "Whether the peer is in reach."},
 	{"peer_voter", "voter", .help = "Whether the peer has a vote."},
 	{"peer_awaited", "awaited", .help = "Whether the peer's absence holds writes up."},
@@ -37,14 +37,14 @@ static const struct prometheus_gauge OF_PEER[] = {
 	{"peer_round_trip_seconds", "round_trip_us", "The round trip to the peer.", .microseconds = true},
 };
 
-static void introduce(struct evbuffer *out, const char *name, const char *help)
+static void add_header(struct evbuffer *out, const char *name, const char *help)
 {
 	evbuffer_add_printf(out, "# HELP copse_%s %s\n# TYPE copse_%s gauge\n", name, help, name);
 }
 
-static void add_label(struct evbuffer *out, const char *lead, const char *name, const char *value)
+static void add_label(struct evbuffer *out, const char *prefix, const char *name, const char *value)
 {
-	evbuffer_add_printf(out, "%s%s=\"", lead, name);
+	evbuffer_add_printf(out, "%s%s=\"", prefix, name);
 	for (; *value; value++)
 		evbuffer_add_printf(out, "%s%c", strchr("\"\\\n", *value) ? "\\" : "",
 				    *value == '\n' ? 'n' : *value);
@@ -74,27 +74,27 @@ void metrics_write(struct evbuffer *out, json_t *volume)
 {
 	const json_t *peers = json_object_get(volume, "peers");
 
-	introduce(out, "info", "This daemon's release, volume, name and role.");
+	add_header(out, "info", "This daemon's release, volume, name and role.");
 	add_label(out, "copse_info{", "version", COPSE_VERSION);
 	add_label(out, ",", "volume", field_text(volume, "id"));
 	add_label(out, ",", "name", field_text(volume, "name"));
 	add_label(out, ",", "role", field_text(volume, "role"));
 	evbuffer_add_printf(out, "} 1\n");
-	introduce(out, "health", "The verdict of copse status: 0 ok, 1 degraded, 2 failing.");
+	add_header(out, "health", "The verdict of copse status: 0 ok, 1 degraded, 2 failing.");
 	evbuffer_add_printf(out, "copse_health %d\n", health_assess(volume));
-	introduce(out, "writable", "Whether a majority and every root are in reach.");
+	add_header(out, "writable", "Whether a majority and every root are in reach.");
 	evbuffer_add_printf(out, "copse_writable %d\n",
 			    strcmp(field_text(volume, "standing"), "writable") == 0);
-	for (size_t i = 0; i < COUNT(OF_VOLUME); i++) {
-		introduce(out, OF_VOLUME[i].name, OF_VOLUME[i].help);
-		add_sample(out, &OF_VOLUME[i], volume, NULL);
+	for (size_t i = 0; i < COUNT(VOLUME_GAUGES); i++) {
+		add_header(out, VOLUME_GAUGES[i].name, VOLUME_GAUGES[i].help);
+		add_sample(out, &VOLUME_GAUGES[i], volume, NULL);
 	}
-	for (size_t i = 0; i < COUNT(OF_PEER); i++) {
-		introduce(out, OF_PEER[i].name, OF_PEER[i].help);
+	for (size_t i = 0; i < COUNT(PEER_GAUGES); i++) {
+		add_header(out, PEER_GAUGES[i].name, PEER_GAUGES[i].help);
 		for (size_t j = 0; j < json_array_size(peers); j++) {
 			const json_t *peer = json_array_get(peers, j);
 
-			add_sample(out, &OF_PEER[i], peer, field_text(peer, "name"));
+			add_sample(out, &PEER_GAUGES[i], peer, field_text(peer, "name"));
 		}
 	}
 }

@@ -12,7 +12,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#define PING_TIME SECONDS(2) /* A daemon that is slower than this still holds its store. */
+#define PING_TIMEOUT SECONDS(2) /* A daemon that is slower than this still holds its store. */
 #define WALK_FDS 8
 
 static bool check_fuse(void)
@@ -40,7 +40,7 @@ static bool check_point(struct mount_paths *paths)
 	do
 		entry = readdir(directory);
 	while (entry && (strcmp(entry->d_name, ".") == 0 || strcmp(entry->d_name, "..") == 0));
-	snprintf(paths->stray, sizeof(paths->stray), "%s", entry ? entry->d_name : "");
+	snprintf(paths->hidden_name, sizeof(paths->hidden_name), "%s", entry ? entry->d_name : "");
 	closedir(directory);
 	if (geteuid() == 0 || access(paths->point, W_OK) == 0)
 		return true;
@@ -89,27 +89,28 @@ static bool use_store(struct mount_paths *paths, const char *path)
 	return advise("give a directory on a local disk with --store PATH");
 }
 
-static bool use_default(struct mount_paths *paths, const char *usual)
+static bool use_default(struct mount_paths *paths, const char *default_path)
 {
-	char *served = usual && access(usual, F_OK) == 0 ? NULL : systemd_unit_store(paths->point);
+	char *unit_path =
+		default_path && access(default_path, F_OK) == 0 ? NULL : systemd_unit_store(paths->point);
 
-	if (served) {
+	if (unit_path) {
 		complain("%s is where the service copse@%s mounts the store %s", paths->point,
-			 strrchr(served, '/') + 1, served);
-		free(served);
+			 strrchr(unit_path, '/') + 1, unit_path);
+		free(unit_path);
 		return advise("start that service, or say which store to use with --store PATH");
 	}
-	if (usual)
-		return use_store(paths, usual);
+	if (default_path)
+		return use_store(paths, default_path);
 	complain("cannot choose a store: this user has no home directory");
 	return advise("give one with --store PATH");
 }
 
-static bool use_recalled(struct mount_paths *paths, const char *recalled, const char *usual)
+static bool use_recalled(struct mount_paths *paths, const char *recalled, const char *default_path)
 {
 	char resolved[PATH_MAX] = "";
 
-	if (usual && resolve_store(paths, usual) == 0)
+	if (default_path && resolve_store(paths, default_path) == 0)
 		memcpy(resolved, paths->store, PATH_MAX);
 	if (!use_store(paths, recalled))
 		return false;
@@ -122,7 +123,7 @@ static bool use_recalled(struct mount_paths *paths, const char *recalled, const 
 }
 
 /* The files that root's daemon would add to a user's store would keep that user from opening it. */
-static bool check_own(const struct mount_paths *paths)
+static bool check_owner(const struct mount_paths *paths)
 {
 	char *key = text_format("%s/key", paths->store);
 	struct stat found;
@@ -138,18 +139,19 @@ static bool check_own(const struct mount_paths *paths)
 /* With no --store: the one that the mount point had last, or that fstab gives it, or else its default. */
 static bool choose_store(struct mount_paths *paths)
 {
-	if (paths->last.doubtful) {
+	if (paths->last.ambiguous) {
 		complain("%s was last mounted from the store %s, but perhaps by another user", paths->point,
 			 paths->last.path);
 		return advise("say which store to use with --store PATH");
 	}
-	char *usual = default_store(paths->point);
+	char *default_path = default_store(paths->point);
 	char *recalled = *paths->last.path ? text_format("%s", paths->last.path) : fstab_store(paths->point);
-	bool chosen = recalled ? use_recalled(paths, recalled, usual) : use_default(paths, usual);
+	bool chosen =
+		recalled ? use_recalled(paths, recalled, default_path) : use_default(paths, default_path);
 
 	free(recalled);
-	free(usual);
-	return chosen && (!paths->recalled || check_own(paths));
+	free(default_path);
+	return chosen && (!paths->recalled || check_owner(paths));
 }
 
 bool mount_paths_check(struct mount_paths *paths, const char *directory, const char *store)
@@ -164,8 +166,8 @@ bool mount_paths_check(struct mount_paths *paths, const char *directory, const c
 		return error == -ENOENT ? advise("make the directory first, with 'mkdir -p %s'", directory)
 					: advise("give an empty directory that this user owns");
 	}
-	paths->covered = mount_at(paths->point, &mount);
-	if (paths->covered)
+	paths->already_mounted = mount_at(paths->point, &mount);
+	if (paths->already_mounted)
 		memcpy(paths->last.path, mount.store, PATH_MAX);
 	else
 		last_store_read(paths->point, &paths->last);
@@ -176,19 +178,19 @@ bool mount_paths_check(struct mount_paths *paths, const char *directory, const c
 			 paths->point);
 		return advise("give a store elsewhere with --store PATH");
 	}
-	if (paths->covered && strcmp(mount.store, paths->store) != 0) {
+	if (paths->already_mounted && strcmp(mount.store, paths->store) != 0) {
 		complain("%s is already a mount of the store %s", paths->point, mount.store);
 		return advise(
 			"if its daemon has died, give that store with --store; or run 'copse umount %s'",
 			paths->point);
 	}
-	return (paths->covered || check_point(paths)) && check_fuse();
+	return (paths->already_mounted || check_point(paths)) && check_fuse();
 }
 
 bool mount_paths_check_new_store(const struct mount_paths *paths, bool joining)
 {
 	/* The daemon that had the old store may still serve files. */
-	if (paths->covered) {
+	if (paths->already_mounted) {
 		complain("%s is a mount of the store %s, which has gone", paths->point, paths->store);
 		return advise("put the store back, or run 'umount %s' first", paths->point);
 	}
@@ -204,10 +206,10 @@ bool mount_paths_check_new_store(const struct mount_paths *paths, bool joining)
 			 paths->store);
 		return advise("put it back; or give --store PATH, for where it is now or for a new one");
 	}
-	if (!*paths->stray)
+	if (!*paths->hidden_name)
 		return true;
 	complain("cannot mount on %s: it is not empty, and the mount would hide '%s'", paths->point,
-		 paths->stray);
+		 paths->hidden_name);
 	return advise("give an empty directory, and copy the files in once it is mounted");
 }
 
@@ -219,16 +221,16 @@ bool mount_paths_store_served(const struct mount_paths *paths)
 	if (!mount_of_store(paths->store, &client.mount) || client_connect(&client) < 0)
 		return false;
 	client_send(&client, "ping", NULL);
-	int error = client_receive(&client, PING_TIME, &answer);
+	int error = client_receive(&client, PING_TIMEOUT, &answer);
 
 	json_decref(answer);
 	client_close(&client);
 	return error != -ECONNRESET;
 }
 
-static bool uncover(const struct mount_paths *paths)
+static bool remove_dead_mount(const struct mount_paths *paths)
 {
-	int error = paths->covered ? mount_remove(paths->point, true) : 0;
+	int error = paths->already_mounted ? mount_remove(paths->point, true) : 0;
 	struct mount_entry mount;
 
 	/* A daemon that was ending may have taken it away itself. */
@@ -240,11 +242,11 @@ static bool uncover(const struct mount_paths *paths)
 
 bool mount_paths_prepare(struct mount_paths *paths)
 {
-	if (paths->covered && !(uncover(paths) && check_point(paths)))
+	if (paths->already_mounted && !(remove_dead_mount(paths) && check_point(paths)))
 		return false;
-	if (*paths->stray) {
+	if (*paths->hidden_name) {
 		complain("%s is not empty, and the mount hides '%s', which is not in the volume",
-			 paths->point, paths->stray);
+			 paths->point, paths->hidden_name);
 		advise("something may have written there while it was not mounted; unmount it to look");
 	}
 	if (last_store_record(paths->point, paths->store))

@@ -9,10 +9,10 @@
 struct mount_paths {
 	char point[PATH_MAX], store[PATH_MAX]; /* Resolved. */
 	char existing[PATH_MAX]; /* The store's directory, or its nearest ancestor that exists. */
-	bool covered;            /* A mount of this store is there, which must be dead. */
+	bool already_mounted;    /* A mount of this store is there, which must be dead. */
 	struct last_store last;
 	bool recalled; /* The store was neither given nor the default, so it must not be made anew. */
-	char stray[NAME_MAX + 1]; /* A name in the bare mount point, or empty. */
+	char hidden_name[NAME_MAX + 1]; /* A name in the bare mount point, or empty. */
 };
 
 /* `store` is NULL if none was given. Complains if a mount there could not work. */

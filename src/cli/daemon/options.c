@@ -13,7 +13,7 @@
 #define DEFAULT_MAX_LAG 60
 #define DEFAULT_WRITE_TIMEOUT SECONDS(10)
 #define DEFAULT_METRICS_PORT (DEFAULT_PORT + 1)
-#define CACHE_SIZE_LEAST (1000 * 1000)
+#define CACHE_SIZE_MIN (1000 * 1000)
 #define ID_MAX (UINT32_MAX - 1) /* The last uid or gid stands for none. */
 
 const struct cli_flag OPTION_FLAGS[OPTIONS] = {
@@ -69,7 +69,7 @@ static bool bad_value(enum mount_option option, const char *text, const char *wa
 }
 
 /* The index of `text` among `words`, or -1. */
-static int choose(const char *text, const char *const *words)
+static int find_word(const char *text, const char *const *words)
 {
 	for (int i = 0; words[i]; i++)
 		if (word_is(text, words[i]))
@@ -77,13 +77,13 @@ static int choose(const char *text, const char *const *words)
 	return -1;
 }
 
-static bool number_or_auto(enum mount_option option, const char *text, uint32_t most, uint32_t *number)
+static bool number_or_auto(enum mount_option option, const char *text, uint32_t max, uint32_t *number)
 {
 	*number = POLICY_AUTO;
-	if (word_is(text, "auto") || number_parse(text, 1, most, number))
+	if (word_is(text, "auto") || number_parse(text, 1, max, number))
 		return true;
 	complain("bad value '%s' for --%s", text, OPTION_FLAGS[option].name);
-	return advise("give auto, or a whole number from 1 to %u", most);
+	return advise("give auto, or a whole number from 1 to %u", max);
 }
 
 static bool parse_token(struct slice input, struct token *token)
@@ -133,7 +133,7 @@ static bool parse_join(const char *text, struct token *token)
 	return advise("give it as --join @%s", text);
 }
 
-static bool parse_local(const char *text, uint16_t default_port, struct address *address)
+static bool parse_listen_address(const char *text, uint16_t default_port, struct address *address)
 {
 	union endpoint endpoint;
 
@@ -172,15 +172,15 @@ static bool parse_choice(struct mount_options *options, enum mount_option option
 
 	switch (option) {
 	case OPTION_ROLE:
-		choice = choose(text, ROLE_NAMES);
+		choice = find_word(text, ROLE_NAMES);
 		options->role = (enum role)choice;
 		return choice >= 0 || bad_value(option, text, "mirror, partial, edge or witness");
 	case OPTION_CONSISTENCY:
-		choice = choose(text, CONSISTENCIES);
+		choice = find_word(text, CONSISTENCIES);
 		options->fs.consistency = (enum consistency)choice;
 		return choice >= 0 || bad_value(option, text, "local or open");
 	default:
-		choice = choose(text, LISTINGS);
+		choice = find_word(text, LISTINGS);
 		options->fs.status_listing = (enum status_listing)choice;
 		return choice >= 0 || bad_value(option, text, "getfattr, all or none");
 	}
@@ -205,15 +205,16 @@ static bool parse_value(struct mount_options *options, enum mount_option option)
 		return parse_choice(options, option, text);
 	case OPTION_CACHE_SIZE:
 		return size_option(name, text, &options->cache_size) &&
-		       (options->cache_size >= CACHE_SIZE_LEAST ||
+		       (options->cache_size >= CACHE_SIZE_MIN ||
 			bad_value(option, text, "a size of 1M or more, with its unit: 512M, 10G"));
 	case OPTION_LISTEN:
-		return parse_local(text, DEFAULT_PORT, &options->listen) ||
+		return parse_listen_address(text, DEFAULT_PORT, &options->listen) ||
 		       bad_value(option, text,
 				 "an IP address, a port from 1 to 65535, or both: 192.0.2.7, :7467, "
 				 "[2001:db8::7]:7467");
 	case OPTION_METRICS:
-		return word_is(text, "none") || parse_local(text, DEFAULT_METRICS_PORT, &options->metrics) ||
+		return word_is(text, "none") ||
+		       parse_listen_address(text, DEFAULT_METRICS_PORT, &options->metrics) ||
 		       bad_value(option, text,
 				 "none, or an IP address, a port or both: 127.0.0.1, :7468, [::1]:7468");
 	case OPTION_ADVERTISE:
@@ -237,7 +238,7 @@ static bool parse_value(struct mount_options *options, enum mount_option option)
 	}
 }
 
-static void give(struct mount_options *options, enum mount_option option, const char *text)
+static void set_given(struct mount_options *options, enum mount_option option, const char *text)
 {
 	char *before = options->given[option];
 
@@ -267,14 +268,14 @@ static bool take_item(struct mount_options *options, const char *item)
 	const char *equals = strchr(item, '=');
 
 	if (option == OPTION_LIST) {
-		give(options, option, item);
+		set_given(options, option, item);
 		return true;
 	}
 	if (!flag->value != !equals) {
 		complain("-o %s %s", flag->name, flag->value ? "needs a value" : "takes no value");
 		return advise("see 'copse mount --help'");
 	}
-	give(options, option, equals ? equals + 1 : "");
+	set_given(options, option, equals ? equals + 1 : "");
 	return true;
 }
 
@@ -290,17 +291,17 @@ static bool take_list(struct mount_options *options, const char *list)
 }
 
 /* A shell leaves the tilde alone in `--join @~/token`, `--store=~/store` and `-o store=~/store`. */
-static bool expand_tilde(struct mount_options *options, enum mount_option option, const char *lead)
+static bool expand_tilde(struct mount_options *options, enum mount_option option, const char *prefix)
 {
 	const char *home = getenv("HOME");
 	char *text = options->given[option];
-	size_t size = strlen(lead);
+	size_t size = strlen(prefix);
 
-	if (!text || strncmp(text, lead, size) != 0 || text[size] != '~')
+	if (!text || strncmp(text, prefix, size) != 0 || text[size] != '~')
 		return true;
 	if (text[size + 1] != '/' || !home || *home != '/')
 		return bad_value(option, text, "the whole path, with no '~' at its start");
-	options->given[option] = text_format("%s%s%s", lead, home, text + size + 1);
+	options->given[option] = text_format("%s%s%s", prefix, home, text + size + 1);
 	free(text);
 	return true;
 }
@@ -315,7 +316,7 @@ bool options_parse(struct mount_options *options, char *const values[OPTIONS])
 	};
 	for (enum mount_option option = 0; option < OPTION_LIST; option++)
 		if (values[option])
-			give(options, option, values[option]);
+			set_given(options, option, values[option]);
 	if (values[OPTION_LIST] && !take_list(options, values[OPTION_LIST]))
 		return false;
 	if (!expand_tilde(options, OPTION_STORE, "") || !expand_tilde(options, OPTION_JOIN, "@"))
@@ -350,7 +351,7 @@ bool options_recall(struct mount_options *options, const json_t *remembered)
 		const char *text = json_string_value(json_object_get(remembered, OPTION_FLAGS[option].name));
 
 		if (text && !options->given[option]) {
-			give(options, option, text);
+			set_given(options, option, text);
 			if (!parse_value(options, option))
 				return advise("the store remembers this value; the option replaces it");
 		}

@@ -11,10 +11,10 @@
 #include <unistd.h>
 #include <xxhash.h>
 
-#define ADVICE_ALONE "no other mirror is known to refill it from: restore it from a backup, or join anew"
+#define ADVICE_NO_MIRROR "no other mirror is known to refill it from: restore it from a backup, or join anew"
 
 /* It changes when a member comes or is removed, and with each session, address and level. */
-static uint64_t membership_of(const struct view *view)
+static uint64_t hash_membership(const struct view *view)
 {
 	uint64_t sum = (uint64_t)view->generation + view->last_session + view->member_count + view->level;
 
@@ -27,14 +27,14 @@ static uint64_t membership_of(const struct view *view)
 	return sum;
 }
 
-void refill_save_view(struct store *store, const struct view *view, struct refill_state *kept)
+void refill_save_view(struct store *store, const struct view *view, struct refill_state *state)
 {
-	if (kept->membership && view->generation == kept->generation && view->index == kept->index)
+	if (state->membership_hash && view->generation == state->generation && view->index == state->index)
 		return;
-	uint64_t before = kept->membership;
+	uint64_t before = state->membership_hash;
 
-	*kept = (struct refill_state){view->generation, view->index, membership_of(view)};
-	if (kept->membership == before)
+	*state = (struct refill_state){view->generation, view->index, hash_membership(view)};
+	if (state->membership_hash == before)
 		return;
 	/* An older release cannot read the view. This has it say why, and keeps it from a refill. */
 	(void)store_raise_format(store, view->level);
@@ -60,7 +60,7 @@ static bool read_key(const char *path, uint8_t key[KEY_SIZE])
 	return found;
 }
 
-static bool has_source(const struct view *view, peer_id self)
+static bool has_other_mirror(const struct view *view, peer_id self)
 {
 	if (!self || view_member(view, self)->state == MEMBER_REMOVED)
 		return false;
@@ -75,14 +75,14 @@ static bool has_source(const struct view *view, peer_id self)
 }
 
 /* The encoded view, if it shows this store's peer and a mirror to refill it from. */
-static struct buffer *find_help(const char *path, uint8_t key[KEY_SIZE])
+static struct buffer *read_saved_view(const char *path, uint8_t key[KEY_SIZE])
 {
 	struct buffer *encoded = store_read_lifeline(path, LIFELINE_MEMBERS);
 	struct view *view = encoded ? view_decode(buffer_slice(encoded)) : NULL;
-	bool helps = view && read_key(path, key) && has_source(view, view_find_key(view, key));
+	bool usable = view && read_key(path, key) && has_other_mirror(view, view_find_key(view, key));
 
 	view_free(view);
-	if (helps)
+	if (usable)
 		return encoded;
 	buffer_unref(encoded);
 	return NULL;
@@ -115,7 +115,7 @@ static void format_if_blank(struct disk *disk, struct slice view, const uint8_t 
 int refill_open(const char *path, bool create, struct store **store, char error[STORE_ERROR_MAX])
 {
 	uint8_t key[KEY_SIZE];
-	struct buffer *view = find_help(path, key);
+	struct buffer *view = read_saved_view(path, key);
 
 	snprintf(error, STORE_ERROR_MAX, "its index has been found damaged");
 	int result = view && store_ruined(path) ? -EUCLEAN : store_open(path, create, store, error);
@@ -125,7 +125,7 @@ int refill_open(const char *path, bool create, struct store **store, char error[
 	} else if (result == -EUCLEAN) {
 		size_t cause = strcspn(error, "\n");
 
-		snprintf(error + cause, STORE_ERROR_MAX - cause, "\n" ADVICE_ALONE);
+		snprintf(error + cause, STORE_ERROR_MAX - cause, "\n" ADVICE_NO_MIRROR);
 	}
 	if (result == 0 && view && store_refilling(*store))
 		format_if_blank(store_disk(*store), buffer_slice(view), key);

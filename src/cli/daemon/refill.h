@@ -9,11 +9,11 @@
 /* The view that was looked at last, and a hash of its members. */
 struct refill_state {
 	uint32_t generation;
-	uint64_t index, membership;
+	uint64_t index, membership_hash;
 };
 
-/* Keep the lifeline and the store's format up to date. `kept` starts zeroed; only this changes it. */
-void refill_save_view(struct store *store, const struct view *view, struct refill_state *kept);
+/* Keep the lifeline and the store's format up to date. `state` starts zeroed; only this changes it. */
+void refill_save_view(struct store *store, const struct view *view, struct refill_state *state);
 
 /* As store_open(), but a ruined store starts over if its volume has another mirror. That is told. */
 int refill_open(const char *path, bool create, struct store **store, char error[STORE_ERROR_MAX]);

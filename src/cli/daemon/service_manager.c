@@ -5,7 +5,8 @@
 #include <string.h>
 #include <unistd.h>
 
-#define PATIENCE_SECONDS 1 /* At boot the manager's queue may be full, and READY=1 must not be dropped. */
+#define SEND_TIMEOUT_SECONDS 1 /* At boot the manager's queue may be full, and READY=1 must not be dropped.  \
+				*/
 
 void service_manager_find(struct service_manager *manager)
 {
@@ -25,7 +26,7 @@ void service_manager_find(struct service_manager *manager)
 int service_manager_notify(const struct service_manager *manager, const char *format, ...)
 {
 	const struct sockaddr *address = (const struct sockaddr *)&manager->address;
-	const struct timeval patience = {.tv_sec = PATIENCE_SECONDS};
+	const struct timeval timeout = {.tv_sec = SEND_TIMEOUT_SECONDS};
 	va_list arguments;
 
 	if (manager->size == 0)
@@ -38,7 +39,7 @@ int service_manager_notify(const struct service_manager *manager, const char *fo
 	char *lines = text_vformat(format, arguments);
 
 	va_end(arguments);
-	setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &patience, sizeof(patience));
+	setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &timeout, sizeof(timeout));
 	int error = sendto(fd, lines, strlen(lines), MSG_NOSIGNAL, address, manager->size) < 0 ? -errno : 0;
 
 	free(lines);

@@ -11,8 +11,8 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#define RELEASE_TIME SECONDS(10) /* For a daemon that was just unmounted to hand over and end. */
-#define RELEASE_POLL_US 20000
+#define UNLOCK_TIMEOUT SECONDS(10) /* For a daemon that was just unmounted to hand over and end. */
+#define UNLOCK_POLL_US 20000
 #define TOP_MODE 0755
 #define NEW_TOKEN "run 'copse invite DIR' on a member for a new one"
 #define CHECK_NETWORK "see that a member is mounted, and that no firewall shuts its TCP port"
@@ -54,7 +54,7 @@ static bool explain_busy(const struct mount_paths *paths)
 static bool open_store(struct peer_setup *setup, bool create)
 {
 	const struct mount_paths *paths = setup->paths;
-	usec deadline = boot_clock() + RELEASE_TIME;
+	usec deadline = boot_clock() + UNLOCK_TIMEOUT;
 	char message[STORE_ERROR_MAX];
 	int error;
 
@@ -62,7 +62,7 @@ static bool open_store(struct peer_setup *setup, bool create)
 	while ((error = refill_open(paths->store, create, &setup->store, message)) == -EBUSY) {
 		if (create || boot_clock() > deadline || mount_paths_store_served(paths))
 			break;
-		usleep(RELEASE_POLL_US);
+		usleep(UNLOCK_POLL_US);
 	}
 	if (error < 0)
 		setup->store = NULL;
@@ -80,7 +80,7 @@ static bool read_store_files(struct peer_setup *setup)
 	int directory = store_directory_fd(setup->store);
 	int error = store_files_read_key(directory, &setup->identity);
 
-	if (error < 0 && (error != -ENOENT || setup->known)) {
+	if (error < 0 && (error != -ENOENT || setup->was_member)) {
 		complain("cannot read the key %s/key: %s", store,
 			 error == -EUCLEAN ? "it is damaged" : strerror(-error));
 		return advise("restore that file from a backup, or join again with an empty store");
@@ -92,11 +92,11 @@ static bool check_policy(const struct mount_options *options, const struct volum
 {
 	const uint32_t asked[] = {options->policy.degree, options->policy.shadows, options->policy.window,
 				  options->max_lag};
-	const uint32_t held[] = {volume->policy.degree, volume->policy.shadows, volume->policy.window,
-				 volume->max_lag};
+	const uint32_t stored[] = {volume->policy.degree, volume->policy.shadows, volume->policy.window,
+				   volume->max_lag};
 
 	for (size_t i = 0; i < COUNT(asked); i++) {
-		if (!options->given[OPTION_DEGREE + i] || asked[i] == held[i])
+		if (!options->given[OPTION_DEGREE + i] || asked[i] == stored[i])
 			continue;
 		complain("the volume was founded with another --%s", OPTION_FLAGS[OPTION_DEGREE + i].name);
 		return advise("leave the option out; a directory's policy is set with setfattr");
@@ -212,23 +212,23 @@ bool setup_check(struct peer_setup *setup)
 		return advise(
 			"it is damaged or of a newer release; upgrade, or join again with an empty store");
 	}
-	setup->known = error == 0;
-	bool fit = !setup->store || read_store_files(setup);
+	setup->was_member = error == 0;
+	bool ok = !setup->store || read_store_files(setup);
 
-	if (setup->known) {
-		fit = fit && check_member(setup, view, &view_member(view, self)->profile);
+	if (setup->was_member) {
+		ok = ok && check_member(setup, view, &view_member(view, self)->profile);
 		setup->profile = view_member(view, self)->profile;
 		options->role = setup->profile.role;
 		view_free(view);
-		return fit && check_cache(options);
+		return ok && check_cache(options);
 	}
-	return fit && check_cache(options) &&
+	return ok && check_cache(options) &&
 	       mount_paths_check_new_store(setup->paths, options->given[OPTION_JOIN] != NULL) &&
 	       (options->given[OPTION_JOIN] ? check_joiner(options) : check_founder(setup)) &&
 	       choose_name(options->given[OPTION_NAME], setup->profile.name);
 }
 
-static void found(struct peer_setup *setup, struct world *world)
+static void found_volume(struct peer_setup *setup, struct world *world)
 {
 	struct volume volume = {
 		.policy = setup->options->policy,
@@ -309,7 +309,7 @@ bool setup_found_or_join(struct peer_setup *setup, struct loop *loop, struct wor
 	const char *store = setup->paths->store;
 
 	options_addresses(options, setup->profile.addresses);
-	if (setup->known)
+	if (setup->was_member)
 		return true;
 	if ((!setup->store && !make_store(setup)) || (!setup->identity && !make_key(setup)) ||
 	    !store_files_remember_options(store_directory_fd(setup->store), store, options))
@@ -317,7 +317,7 @@ bool setup_found_or_join(struct peer_setup *setup, struct loop *loop, struct wor
 	setup->profile.role = options->role;
 	memcpy(setup->profile.key, identity_key(setup->identity), KEY_SIZE);
 	if (!options->given[OPTION_JOIN])
-		found(setup, world);
+		found_volume(setup, world);
 	else if (!join(setup, loop, world))
 		return false;
 	return store_flush(setup->store) == 0 ||

@@ -13,7 +13,7 @@ struct peer_setup {
 
 	struct store *store;
 	struct identity *identity;
-	bool known;      /* The store was a member's before this start. */
+	bool was_member; /* The store was a member's before this start. */
 	bool disposable; /* This start made the store, and no one else can know its key. */
 	struct profile profile;
 };

@@ -9,10 +9,10 @@
 #include <inttypes.h>
 #include <string.h>
 
-#define KNOWN_PATIENCE MILLISECONDS(800) /* Enough to rejoin on a LAN; a boot must not wait for more. */
-#define COPY_PATIENCE SECONDS(5)         /* For the others to take a copied store back. */
-#define NEW_PATIENCE SECONDS(30)         /* With no progress at all. */
-#define TELL_INTERVAL SECONDS(2)
+#define MEMBER_TIMEOUT MILLISECONDS(800) /* Enough to rejoin on a LAN; a boot must not wait for more. */
+#define COPY_TIMEOUT SECONDS(5)          /* For the others to take a copied store back. */
+#define STALL_TIMEOUT SECONDS(30)        /* With no progress at all. */
+#define NOTIFY_INTERVAL SECONDS(2)
 #define AMOUNT_TEXT_MAX 64 /* Bytes: a count and a size. */
 
 /* A new peer gets old files in a catch-up, which the core counts, and recent ones as records, which only an
@@ -21,7 +21,7 @@ struct startup_progress {
 	struct observer observer;
 	uint64_t files, bytes, changes;
 	bool changed;
-	usec moved, told;
+	usec last_advance, last_notified;
 	struct progress_line line;
 	const struct service_manager *manager;
 };
@@ -48,13 +48,13 @@ static bool never_in_use(struct observer *observer, file_id file)
 	return false;
 }
 
-static void follow(struct startup_progress *progress, const struct health *health, usec now)
+static void update_progress(struct startup_progress *progress, const struct health *health, usec now)
 {
 	char size[SIZE_TEXT_MAX], amount[AMOUNT_TEXT_MAX];
 
 	if (progress->changed || health->caught_up_files != progress->files ||
 	    health->caught_up_bytes != progress->bytes)
-		progress->moved = now;
+		progress->last_advance = now;
 	progress->changed = false;
 	progress->files = health->caught_up_files;
 	progress->bytes = health->caught_up_bytes;
@@ -68,12 +68,12 @@ static void follow(struct startup_progress *progress, const struct health *healt
 	else
 		snprintf(amount, sizeof(amount), "%" PRIu64 " changes", progress->changes);
 	progress_line_show(&progress->line, "copse: catching up: %s", amount);
-	if (now - progress->told < TELL_INTERVAL)
+	if (now - progress->last_notified < NOTIFY_INTERVAL)
 		return;
 	/* A large volume takes longer than a unit may take to start. */
-	progress->told = now;
+	progress->last_notified = now;
 	service_manager_notify(progress->manager, "STATUS=Catching up: %s\nEXTEND_TIMEOUT_USEC=%" PRId64,
-			       amount, 2 * NEW_PATIENCE);
+			       amount, 2 * STALL_TIMEOUT);
 }
 
 bool check_can_continue(struct loop *loop, const char *store)
@@ -90,25 +90,25 @@ bool check_can_continue(struct loop *loop, const char *store)
 	return advise("stop that daemon first, or join as a new peer with an empty store");
 }
 
-static void warn_of(enum availability standing, const char *store)
+static void warn_if_unwritable(enum availability availability, const char *store)
 {
-	if (standing == AVAILABILITY_COPIED) {
+	if (availability == AVAILABILITY_COPIED) {
 		complain("the store %s is a copy or a backup, so it is read-only until the others take it "
 			 "back",
 			 store);
 		advise("start the other peers; if they are lost for good, run 'copse recover DIR'");
-	} else if (standing == AVAILABILITY_REMOVED) {
+	} else if (availability == AVAILABILITY_REMOVED) {
 		complain(
 			"this peer has been removed from the volume, so it shows only the files that it had");
 		advise("to come back, join with an empty store and a new token");
-	} else if (standing == AVAILABILITY_SUPERSEDED) {
+	} else if (availability == AVAILABILITY_SUPERSEDED) {
 		complain("another daemon has started from a copy of the store %s, so this one cannot write",
 			 store);
 		advise("keep one of the two, and join with an empty store in place of the other");
 	}
 }
 
-static bool patience_left(struct loop *loop, struct startup_progress *progress, usec started, bool known)
+static bool keep_waiting(struct loop *loop, struct startup_progress *progress, usec started, bool was_member)
 {
 	struct health health = report_health(loop->peer, loop->mesh);
 	usec now = boot_clock();
@@ -117,12 +117,12 @@ static bool patience_left(struct loop *loop, struct startup_progress *progress, 
 
 	if (loop->stop || store_failure(loop->store) || reception > RECEPTION_CONTESTED)
 		return false;
-	if (known)
+	if (was_member)
 		return reception == RECEPTION_CONTESTED ||
 		       now - started <
-			       (health.availability == AVAILABILITY_COPIED ? COPY_PATIENCE : KNOWN_PATIENCE);
-	follow(progress, &health, now);
-	return now - progress->moved < NEW_PATIENCE;
+			       (health.availability == AVAILABILITY_COPIED ? COPY_TIMEOUT : MEMBER_TIMEOUT);
+	update_progress(progress, &health, now);
+	return now - progress->last_advance < STALL_TIMEOUT;
 }
 
 static bool end_refill(struct loop *loop, const char *store, bool settled)
@@ -134,7 +134,8 @@ static bool end_refill(struct loop *loop, const char *store, bool settled)
 		      "'copse recover DIR' on one while it waits");
 }
 
-bool startup_wait(struct loop *loop, const char *store, bool known, const struct service_manager *manager)
+bool startup_wait(struct loop *loop, const char *store, bool was_member,
+		  const struct service_manager *manager)
 {
 	struct blocking_call wait = blocking_call_new(NEVER);
 	usec started = boot_clock();
@@ -142,16 +143,16 @@ bool startup_wait(struct loop *loop, const char *store, bool known, const struct
 	struct startup_progress progress = {.observer = {.file_changed = on_file_changed,
 							 .entry_changed = on_entry_changed,
 							 .in_use = never_in_use},
-					    .moved = started,
+					    .last_advance = started,
 					    .line = progress_line_begin(),
 					    .manager = manager};
 
 	peer_observe(loop->peer, &progress.observer);
 	peer_wait(loop->peer, TOP_DIRECTORY, WAIT_SETTLED, &wait.call);
 	loop_skip_sleep(loop);
-	while (!wait.over && patience_left(loop, &progress, started, known && !refilling))
+	while (!wait.finished && keep_waiting(loop, &progress, started, was_member && !refilling))
 		loop_run_once(loop);
-	if (!wait.over)
+	if (!wait.finished)
 		peer_cancel(loop->peer, &wait.call);
 	peer_observe(loop->peer, NULL);
 	progress_line_clear(&progress.line);
@@ -161,8 +162,8 @@ bool startup_wait(struct loop *loop, const char *store, bool known, const struct
 		return complain("interrupted before the mount was ready");
 	if (refilling)
 		return end_refill(loop, store, wait.result == 0);
-	warn_of(report_health(loop->peer, loop->mesh).availability, store);
-	if (known || wait.result == 0)
+	warn_if_unwritable(report_health(loop->peer, loop->mesh).availability, store);
+	if (was_member || wait.result == 0)
 		return true;
 	complain("this peer is a member now, but has stopped catching up with the others");
 	return advise("see that it and they can reach each other's ports, then repeat the command");

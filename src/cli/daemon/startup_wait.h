@@ -6,8 +6,10 @@
 #include "cli/daemon/service_manager.h"
 
 /* Run the loop until the peer has settled. A new peer waits for as long as it makes progress, and fails
- * otherwise; a `known` one waits briefly, and is fit to mount regardless, unless its store is refilling. */
-bool startup_wait(struct loop *loop, const char *store, bool known, const struct service_manager *manager);
+ * otherwise; a `was_member` one waits briefly, and is fit to mount regardless, unless its store is refilling.
+ */
+bool startup_wait(struct loop *loop, const char *store, bool was_member,
+		  const struct service_manager *manager);
 
 /* Whether the daemon can go on. If not, it complains. */
 bool check_can_continue(struct loop *loop, const char *store);

@@ -10,7 +10,7 @@
 
 #define KEY_NAME "key"
 #define OPTIONS_NAME "options"
-#define DRAFT_NAME "draft"
+#define TEMPORARY_NAME "draft"
 #define STORE_FILE_MAX (16 * KIB) /* Far more than either holds. */
 
 static int read_file(int directory, const char *name, struct buffer **content)
@@ -32,13 +32,14 @@ static int read_file(int directory, const char *name, struct buffer **content)
 
 static int write_file(int directory, const char *name, struct slice content)
 {
-	int fd = openat(directory, DRAFT_NAME, O_WRONLY | O_CREAT | O_TRUNC | O_NOFOLLOW | O_CLOEXEC, 0600);
+	int fd = openat(directory, TEMPORARY_NAME, O_WRONLY | O_CREAT | O_TRUNC | O_NOFOLLOW | O_CLOEXEC,
+			0600);
 
 	if (fd < 0)
 		return -errno;
 	errno = ENOSPC; /* What a short write means. */
 	bool done = write(fd, content.data, content.size) == (ssize_t)content.size && fsync(fd) == 0 &&
-		    renameat(directory, DRAFT_NAME, directory, name) == 0 && fsync(directory) == 0;
+		    renameat(directory, TEMPORARY_NAME, directory, name) == 0 && fsync(directory) == 0;
 	int error = done ? 0 : -errno;
 
 	close(fd);

@@ -15,15 +15,15 @@
 
 struct attribute_failure {
 	int error;
-	char *lost;
+	char *attribute;
 };
 
 /* Takes the result of a system call, and returns whether that succeeded. */
-static bool note(struct attribute_failure *failure, int result, const char *what, const char *name)
+static bool check_result(struct attribute_failure *failure, int result, const char *what, const char *name)
 {
 	if (result < 0 && failure->error == 0) {
 		failure->error = -errno;
-		snprintf(failure->lost, ATTRIBUTE_TEXT_MAX, "%s%s", what, name);
+		snprintf(failure->attribute, ATTRIBUTE_TEXT_MAX, "%s%s", what, name);
 	}
 	return result == 0;
 }
@@ -43,7 +43,8 @@ static void set_xattrs(struct attribute_failure *failure, struct replica *replic
 		errno = ENODATA; /* If an edge has not fetched its value. */
 		bool held = replica_xattr(replica, file, name, &value) == 0;
 
-		note(failure, held ? lsetxattr(path, text, value.data, value.size, 0) : -1, "xattr ", text);
+		check_result(failure, held ? lsetxattr(path, text, value.data, value.size, 0) : -1, "xattr ",
+			     text);
 	}
 }
 
@@ -59,32 +60,33 @@ static bool set_acl(struct attribute_failure *failure, struct replica *replica, 
 
 	if (acl_valid(value))
 		acl_set_mode(acl->data, acl->size, inode->mode);
-	bool done = note(failure, lsetxattr(path, ACL_ACCESS_XATTR, acl->data, acl->size, 0), "ACL", "");
+	bool done =
+		check_result(failure, lsetxattr(path, ACL_ACCESS_XATTR, acl->data, acl->size, 0), "ACL", "");
 
 	buffer_unref(acl);
 	return done;
 }
 
 int copy_attributes(struct replica *replica, const struct inode *inode, int directory, const char *name,
-		    char lost[ATTRIBUTE_TEXT_MAX])
+		    char attribute[ATTRIBUTE_TEXT_MAX])
 {
 	const struct timespec times[] = {{inode->atime.seconds, inode->atime.nanoseconds},
 					 {inode->mtime.seconds, inode->mtime.nanoseconds}};
 	char *path = text_format("/proc/self/fd/%d/%s", directory, name); /* There is no setxattrat(). */
-	struct attribute_failure failure = {.lost = lost};
+	struct attribute_failure failure = {.attribute = attribute};
 	mode_t mode = inode->mode & ALLPERMS;
 
 	/* A new owner clears capabilities and set-id bits, and an ACL or a mode may forbid further changes.
 	 * What cannot be kept must not leave the copy with more rights than the file had. */
-	if (!note(&failure, fchownat(directory, name, inode->uid, inode->gid, AT_SYMLINK_NOFOLLOW), "owner",
-		  ""))
+	if (!check_result(&failure, fchownat(directory, name, inode->uid, inode->gid, AT_SYMLINK_NOFOLLOW),
+			  "owner", ""))
 		mode &= ~(mode_t)(S_ISUID | S_ISGID);
 	set_xattrs(&failure, replica, inode->id, path);
-	note(&failure, utimensat(directory, name, times, AT_SYMLINK_NOFOLLOW), "times", "");
+	check_result(&failure, utimensat(directory, name, times, AT_SYMLINK_NOFOLLOW), "times", "");
 	if (!set_acl(&failure, replica, inode, path))
 		mode &= ~(mode_t)(S_IRWXG | S_IRWXO);
 	if (!S_ISLNK(inode->mode))
-		note(&failure, fchmodat(directory, name, mode, 0), "mode", "");
+		check_result(&failure, fchmodat(directory, name, mode, 0), "mode", "");
 	free(path);
 	return failure.error;
 }

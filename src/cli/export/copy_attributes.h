@@ -7,8 +7,8 @@
 #define ATTRIBUTE_TEXT_MAX (XATTR_NAME_BYTES_MAX + 16)
 
 /* Set the owner, xattrs, ACLs, times and mode of `name` in `directory`, as many as can be set. No symbolic
- * link is followed. Returns 0, or the first error, with what it concerns in `lost`. */
+ * link is followed. Returns 0, or the first error, with what it concerns in `attribute`. */
 int copy_attributes(struct replica *replica, const struct inode *inode, int directory, const char *name,
-		    char lost[ATTRIBUTE_TEXT_MAX]);
+		    char attribute[ATTRIBUTE_TEXT_MAX]);
 
 #endif

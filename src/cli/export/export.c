@@ -27,37 +27,38 @@ struct export_walk {
 	struct export_totals *totals;
 	struct progress_line progress;
 	uint8_t *chunk;
-	int shelf; /* A passing directory in the target, with a link named after each such file's id. */
+	int link_directory; /* A passing directory in the target, with a link named after each such file's id.
+			     */
 
 	file_id directory;
 	int fd; /* Of its copy. */
 	char name[FILE_NAME_MAX + 1];
-	bool unreadable; /* The present file failed in the store, and not in the target. */
+	bool store_failed; /* The present file failed in the store, and not in the target. */
 	bool stopped;
 };
 
-static void fault(struct export_walk *walk, const char *what, const char *detail, int error)
+static void report_problem(struct export_walk *walk, const char *what, const char *detail, int error)
 {
-	char *above = replica_path(walk->replica, walk->directory);
+	char *parent = replica_path(walk->replica, walk->directory);
 
 	progress_line_clear(&walk->progress);
-	complain("%s%s%s: %s%s: %s", above ? above : "", above && *above ? "/" : "", walk->name, what, detail,
-		 strerror(-error));
-	free(above);
-	walk->totals->faults++;
+	complain("%s%s%s: %s%s: %s", parent ? parent : "", parent && *parent ? "/" : "", walk->name, what,
+		 detail, strerror(-error));
+	free(parent);
+	walk->totals->problems++;
 }
 
 static void leave_out(struct export_walk *walk, int error)
 {
-	if (walk->unreadable) {
-		fault(walk, "left out, as the store does not hold it whole", "", error);
+	if (walk->store_failed) {
+		report_problem(walk, "left out, as the store does not hold it whole", "", error);
 		return;
 	}
-	fault(walk, "left out, as it cannot be made in the target", "", error);
+	report_problem(walk, "left out, as it cannot be made in the target", "", error);
 	walk->stopped = error == -ENOSPC || error == -EDQUOT || error == -EROFS;
 }
 
-static void show(struct export_walk *walk)
+static void show_progress(struct export_walk *walk)
 {
 	char size[SIZE_TEXT_MAX];
 
@@ -66,14 +67,14 @@ static void show(struct export_walk *walk)
 				   walk->totals->files, size_format(walk->totals->bytes, size));
 }
 
-static int checked(int result)
+static int negative_errno(int result)
 {
 	return result < 0 ? -errno : 0;
 }
 
-static int unreadable(struct export_walk *walk, int64_t result)
+static int fail_in_store(struct export_walk *walk, int64_t result)
 {
-	walk->unreadable = true;
+	walk->store_failed = true;
 	return result == -ENOMEDIUM ? -ENODATA : result < 0 ? (int)result : -EIO;
 }
 
@@ -81,7 +82,7 @@ static int read_chunk(struct export_walk *walk, file_id file, uint64_t offset, s
 {
 	ssize_t result = offline_store_read(walk->offline, file, offset, size, walk->chunk);
 
-	return result == (ssize_t)size ? 0 : unreadable(walk, result);
+	return result == (ssize_t)size ? 0 : fail_in_store(walk, result);
 }
 
 static int copy_range(struct export_walk *walk, file_id file, int fd, uint64_t at, uint64_t end)
@@ -98,7 +99,7 @@ static int copy_range(struct export_walk *walk, file_id file, int fd, uint64_t a
 			return written < 0 ? -errno : -ENOSPC;
 		at += (uint64_t)written;
 		walk->totals->bytes += (uint64_t)written;
-		show(walk);
+		show_progress(walk);
 	}
 	return 0;
 }
@@ -120,15 +121,15 @@ static int copy_content(struct export_walk *walk, const struct inode *inode, int
 			start < 0 ? start : replica_seek(walk->replica, inode->id, (uint64_t)start, true);
 
 		if (end <= start)
-			return unreadable(walk, end);
+			return fail_in_store(walk, end);
 		error = copy_range(walk, inode->id, fd, (uint64_t)start, (uint64_t)end);
 		if (error < 0)
 			return error;
 		copied += (uint64_t)(end - start);
 		at = (uint64_t)end;
 	}
-	return copied < inode->allocated ? unreadable(walk, -EIO)
-					 : checked(ftruncate(fd, (off_t)inode->size));
+	return copied < inode->allocated ? fail_in_store(walk, -EIO)
+					 : negative_errno(ftruncate(fd, (off_t)inode->size));
 }
 
 static int make_regular(struct export_walk *walk, const struct inode *inode)
@@ -151,13 +152,13 @@ static int make_regular(struct export_walk *walk, const struct inode *inode)
 
 static int make_symlink(struct export_walk *walk, const struct inode *inode)
 {
-	int error = inode->size > LINK_TARGET_MAX ? unreadable(walk, -EUCLEAN)
+	int error = inode->size > LINK_TARGET_MAX ? fail_in_store(walk, -EUCLEAN)
 						  : read_chunk(walk, inode->id, 0, inode->size);
 
 	if (error < 0)
 		return error;
 	walk->chunk[inode->size] = '\0';
-	return checked(symlinkat((const char *)walk->chunk, walk->fd, walk->name));
+	return negative_errno(symlinkat((const char *)walk->chunk, walk->fd, walk->name));
 }
 
 static void set_attributes(struct export_walk *walk, const struct inode *inode)
@@ -166,32 +167,33 @@ static void set_attributes(struct export_walk *walk, const struct inode *inode)
 	int error = copy_attributes(walk->replica, inode, walk->fd, walk->name, lost);
 
 	if (error < 0)
-		fault(walk, "exported without its ", lost, error);
+		report_problem(walk, "exported without its ", lost, error);
 }
 
 static int make_file(struct export_walk *walk, const struct inode *inode)
 {
 	char id[sizeof("18446744073709551615")];
 	bool shared = inode_nlink(inode) > 1;
-	struct stat shelved;
+	struct stat linked;
 
 	snprintf(id, sizeof(id), "%" PRIu64, inode->id);
 	/* The last name is the shelf's own, since the target may allow no more links than the volume. */
-	if (shared && fstatat(walk->shelf, id, &shelved, AT_SYMLINK_NOFOLLOW) == 0) {
-		if (shelved.st_nlink >= inode_nlink(inode) &&
-		    renameat2(walk->shelf, id, walk->fd, walk->name, RENAME_NOREPLACE) == 0)
+	if (shared && fstatat(walk->link_directory, id, &linked, AT_SYMLINK_NOFOLLOW) == 0) {
+		if (linked.st_nlink >= inode_nlink(inode) &&
+		    renameat2(walk->link_directory, id, walk->fd, walk->name, RENAME_NOREPLACE) == 0)
 			return 0;
-		return checked(linkat(walk->shelf, id, walk->fd, walk->name, 0));
+		return negative_errno(linkat(walk->link_directory, id, walk->fd, walk->name, 0));
 	}
-	int error = S_ISREG(inode->mode)   ? make_regular(walk, inode)
-		    : S_ISLNK(inode->mode) ? make_symlink(walk, inode)
-					   : checked(mknodat(walk->fd, walk->name,
-							     (inode->mode & S_IFMT) | PRIVATE, inode->rdev));
+	int error = S_ISREG(inode->mode) ? make_regular(walk, inode)
+		    : S_ISLNK(inode->mode)
+			    ? make_symlink(walk, inode)
+			    : negative_errno(mknodat(walk->fd, walk->name, (inode->mode & S_IFMT) | PRIVATE,
+						     inode->rdev));
 
 	if (error < 0)
 		return error;
-	if (shared && linkat(walk->fd, walk->name, walk->shelf, id, 0) < 0)
-		fault(walk, "exported without its hard links", "", -errno);
+	if (shared && linkat(walk->fd, walk->name, walk->link_directory, id, 0) < 0)
+		report_problem(walk, "exported without its hard links", "", -errno);
 	set_attributes(walk, inode);
 	return 0;
 }
@@ -212,16 +214,16 @@ static int move_to(struct export_walk *walk, const char *name, file_id directory
 static int descend(struct export_walk *walk, const struct entry *entry)
 {
 	struct entry back;
-	file_id above;
+	file_id parent;
 
-	if (entry->file == TOP_DIRECTORY || !replica_parent(walk->replica, entry->file, &above, &back) ||
-	    above != walk->directory || back.cookie != entry->cookie || !slice_equal(back.name, entry->name))
-		return unreadable(walk, -EUCLEAN);
+	if (entry->file == TOP_DIRECTORY || !replica_parent(walk->replica, entry->file, &parent, &back) ||
+	    parent != walk->directory || back.cookie != entry->cookie || !slice_equal(back.name, entry->name))
+		return fail_in_store(walk, -EUCLEAN);
 	return mkdirat(walk->fd, walk->name, S_IRWXU) < 0 ? -errno : move_to(walk, walk->name, entry->file);
 }
 
 /* False if it is no name within a directory. */
-static bool take_name(struct export_walk *walk, struct slice name)
+static bool set_name(struct export_walk *walk, struct slice name)
 {
 	snprintf(walk->name, sizeof(walk->name), "%.*s", (int)name.size, (const char *)name.data);
 	return name.size > 0 && strcspn(walk->name, "/") == name.size && strcmp(walk->name, ".") != 0 &&
@@ -232,10 +234,9 @@ static bool take_name(struct export_walk *walk, struct slice name)
 static uint64_t visit(struct export_walk *walk, const struct entry *entry)
 {
 	struct inode inode;
-	int error =
-		take_name(walk, entry->name) ? replica_stat(walk->replica, entry->file, &inode) : -EUCLEAN;
+	int error = set_name(walk, entry->name) ? replica_stat(walk->replica, entry->file, &inode) : -EUCLEAN;
 
-	walk->unreadable = error < 0;
+	walk->store_failed = error < 0;
 	if (error == 0)
 		error = S_ISDIR(inode.mode) ? descend(walk, entry) : make_file(walk, &inode);
 	if (error < 0) {
@@ -243,14 +244,14 @@ static uint64_t visit(struct export_walk *walk, const struct entry *entry)
 		return entry->cookie;
 	}
 	walk->totals->files++;
-	show(walk);
+	show_progress(walk);
 	return S_ISDIR(inode.mode) ? 0 : entry->cookie;
 }
 
-static void check_listed(struct export_walk *walk, const struct inode *directory)
+static void check_complete(struct export_walk *walk, const struct inode *directory)
 {
 	if (directory->lacking)
-		fault(walk, "exported in part, as this edge has not listed all of it", "", -ENODATA);
+		report_problem(walk, "exported in part, as this edge has not listed all of it", "", -ENODATA);
 }
 
 /* A directory gets its attributes when all below it is made. Returns as visit() does. */
@@ -258,19 +259,19 @@ static uint64_t ascend(struct export_walk *walk)
 {
 	struct entry entry = {0};
 	struct inode inode;
-	file_id above;
+	file_id parent;
 	int error = replica_stat(walk->replica, walk->directory, &inode);
 
 	if (error == 0)
-		error = replica_parent(walk->replica, walk->directory, &above, &entry)
-				? move_to(walk, "..", above)
+		error = replica_parent(walk->replica, walk->directory, &parent, &entry)
+				? move_to(walk, "..", parent)
 				: -EUCLEAN;
-	take_name(walk, error == 0 ? entry.name : slice_of_text(".."));
+	set_name(walk, error == 0 ? entry.name : slice_of_text(".."));
 	if (error == 0) {
-		check_listed(walk, &inode);
+		check_complete(walk, &inode);
 		set_attributes(walk, &inode);
 	} else {
-		fault(walk, "cannot go back there", "", error);
+		report_problem(walk, "cannot go back there", "", error);
 	}
 	walk->stopped = error < 0;
 	return entry.cookie;
@@ -291,9 +292,9 @@ static void walk_all(struct export_walk *walk)
 }
 
 /* It still holds the files of which some name was left out. */
-static void remove_shelf(int target, const char *name, int shelf)
+static void remove_link_directory(int target, const char *name, int link_directory)
 {
-	DIR *listing = fdopendir(shelf);
+	DIR *listing = fdopendir(link_directory);
 
 	if (!listing)
 		abort();
@@ -311,23 +312,25 @@ bool export_files(struct offline_store *offline, int target, struct export_total
 				   .totals = totals,
 				   .progress = progress_line_begin(),
 				   .directory = TOP_DIRECTORY};
-	char shelf[sizeof(".copse-export-0123456789abcdef")];
+	char link_directory[sizeof(".copse-export-0123456789abcdef")];
 	struct inode top;
 	uint64_t unique;
 
 	random_bytes(&unique, sizeof(unique));
-	snprintf(shelf, sizeof(shelf), ".copse-export-%016" PRIx64, unique);
-	walk.shelf = mkdirat(target, shelf, S_IRWXU) < 0 ? -1 : openat(target, shelf, DIRECTORY_FLAGS);
-	if (walk.shelf < 0)
+	snprintf(link_directory, sizeof(link_directory), ".copse-export-%016" PRIx64, unique);
+	walk.link_directory = mkdirat(target, link_directory, S_IRWXU) < 0
+				      ? -1
+				      : openat(target, link_directory, DIRECTORY_FLAGS);
+	if (walk.link_directory < 0)
 		return complain("cannot write in the target: %s", strerror(errno));
 	walk.fd = openat(target, ".", DIRECTORY_FLAGS);
 	walk.stopped = walk.fd < 0 && !complain("cannot open the target: %s", strerror(errno));
 	walk.chunk = allocate(CHUNK_SIZE);
 	walk_all(&walk);
-	remove_shelf(target, shelf, walk.shelf);
-	take_name(&walk, slice_of_text("."));
+	remove_link_directory(target, link_directory, walk.link_directory);
+	set_name(&walk, slice_of_text("."));
 	if (!walk.stopped && replica_stat(walk.replica, TOP_DIRECTORY, &top) == 0) {
-		check_listed(&walk, &top);
+		check_complete(&walk, &top);
 		set_attributes(&walk, &top);
 	}
 	progress_line_clear(&walk.progress);

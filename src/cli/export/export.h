@@ -6,7 +6,7 @@
 
 struct export_totals {
 	uint64_t files, bytes; /* Made, counting directories and each name of a file. */
-	uint64_t faults;       /* Files that were left out, or lack an attribute. Each was complained of. */
+	uint64_t problems;     /* Files that were left out, or lack an attribute. Each was complained of. */
 };
 
 /* `target` is an open, empty directory that only this user can enter. It gets the attributes of the

@@ -11,75 +11,75 @@
 #include <string.h>
 #include <unistd.h>
 
-#define READ_PATIENCE SECONDS(120) /* A failing disk retries a sector for a minute or so. */
+#define READ_TIMEOUT SECONDS(120) /* A failing disk retries a sector for a minute or so. */
 #define READ_POLL_MS 100
 
 /* The core notes each start in the store. It is lent a disk that forgets such changes, and is never run. */
 struct offline_store {
-	struct disk shield;
+	struct disk read_only;
 	struct store *store;
 	struct real_world real_world;
 	struct peer *peer;
 };
 
-static struct disk *behind(struct disk *shield)
+static struct disk *real_disk(struct disk *read_only)
 {
-	return store_disk(CONTAINER_OF(shield, struct offline_store, shield)->store);
+	return store_disk(CONTAINER_OF(read_only, struct offline_store, read_only)->store);
 }
 
-static bool shield_get(struct disk *shield, struct read_txn *snapshot, struct slice key, struct slice *value)
+static bool read_only_get(struct disk *read_only, struct read_txn *txn, struct slice key, struct slice *value)
 {
-	return behind(shield)->get(behind(shield), snapshot, key, value);
+	return real_disk(read_only)->get(real_disk(read_only), txn, key, value);
 }
 
-static bool shield_seek(struct disk *shield, struct read_txn *snapshot, struct slice from, size_t prefix,
-			struct slice *key, struct slice *value)
+static bool read_only_seek(struct disk *read_only, struct read_txn *txn, struct slice from, size_t prefix,
+			   struct slice *key, struct slice *value)
 {
-	return behind(shield)->seek(behind(shield), snapshot, from, prefix, key, value);
+	return real_disk(read_only)->seek(real_disk(read_only), txn, from, prefix, key, value);
 }
 
-static int shield_read(struct disk *shield, const struct blob *blob, uint8_t *out)
+static int read_only_read(struct disk *read_only, const struct blob *blob, uint8_t *out)
 {
-	return behind(shield)->read(behind(shield), blob, out);
+	return real_disk(read_only)->read(real_disk(read_only), blob, out);
 }
 
-static bool shield_next_segment(struct disk *shield, uint32_t after, struct segment *segment)
+static bool read_only_next_segment(struct disk *read_only, uint32_t after, struct segment *segment)
 {
-	return behind(shield)->next_segment(behind(shield), after, segment);
+	return real_disk(read_only)->next_segment(real_disk(read_only), after, segment);
 }
 
-static uint64_t shield_room(struct disk *shield)
+static uint64_t read_only_room(struct disk *read_only)
 {
-	return behind(shield)->room(behind(shield));
+	return real_disk(read_only)->room(real_disk(read_only));
 }
 
-static void shield_put(struct disk *shield, struct slice key, struct slice value)
+static void read_only_put(struct disk *read_only, struct slice key, struct slice value)
 {
-	(void)shield, (void)key, (void)value;
+	(void)read_only, (void)key, (void)value;
 }
 
-static void shield_remove(struct disk *shield, struct slice key)
+static void read_only_remove(struct disk *read_only, struct slice key)
 {
-	(void)shield, (void)key;
+	(void)read_only, (void)key;
 }
 
-static uint64_t shield_ticket(struct disk *shield)
+static uint64_t read_only_sync(struct disk *read_only)
 {
-	(void)shield;
+	(void)read_only;
 	return 0;
 }
 
 /* The rest of the table is for a core that runs. */
-static const struct disk SHIELD = {
-	.get = shield_get,
-	.seek = shield_seek,
-	.read = shield_read,
-	.next_segment = shield_next_segment,
-	.room = shield_room,
-	.put = shield_put,
-	.remove = shield_remove,
-	.sync = shield_ticket,
-	.synced = shield_ticket,
+static const struct disk READ_ONLY_DISK = {
+	.get = read_only_get,
+	.seek = read_only_seek,
+	.read = read_only_read,
+	.next_segment = read_only_next_segment,
+	.room = read_only_room,
+	.put = read_only_put,
+	.remove = read_only_remove,
+	.sync = read_only_sync,
+	.synced = read_only_sync,
 };
 
 static void on_damage(const char *message)
@@ -117,8 +117,8 @@ static bool open_peer(struct offline_store *offline, const char *path)
 	real_world_init(&offline->real_world);
 	offline->real_world.store = offline->store;
 	store_on_damage(offline->store, on_damage);
-	int error = peer_open(&offline->peer, &offline->real_world.world, &offline->shield,
-			      &(struct peer_options){.write_timeout = READ_PATIENCE});
+	int error = peer_open(&offline->peer, &offline->real_world.world, &offline->read_only,
+			      &(struct peer_options){.write_timeout = READ_TIMEOUT});
 
 	if (error < 0) {
 		complain("cannot read the store %s: %s", path,
@@ -139,7 +139,7 @@ struct offline_store *offline_store_open(const char *store)
 {
 	struct offline_store *offline = allocate(sizeof(*offline));
 
-	offline->shield = SHIELD;
+	offline->read_only = READ_ONLY_DISK;
 	if (open_store(offline, store) && open_peer(offline, store))
 		return offline;
 	offline_store_close(offline);
@@ -164,7 +164,7 @@ ssize_t offline_store_read(struct offline_store *offline, file_id file, uint64_t
 			   uint8_t *out)
 {
 	struct pollfd wake = {.fd = store_wake_fd(offline->store), .events = POLLIN};
-	usec deadline = boot_clock() + READ_PATIENCE;
+	usec deadline = boot_clock() + READ_TIMEOUT;
 	ssize_t result;
 
 	while ((result = replica_read(offline_store_replica(offline), file, offset, size, out)) == -EAGAIN) {

@@ -60,7 +60,7 @@ static void sizes_are_read_as_people_type_them(void **state)
 		{"2.3kB", 2300},
 		{"4096", 4096},
 		{"7 B", 7},
-		{"1E", BYTES_MOST},
+		{"1E", BYTES_MAX},
 	};
 	static const char *const BAD[] = {"",
 					  "G",

@@ -21,7 +21,7 @@ static json_t *volume_with(const char *changes)
 	return volume;
 }
 
-static void judged(const char *changes, enum health_status health, const char *first_problem)
+static void assert_health(const char *changes, enum health_status health, const char *first_problem)
 {
 	json_t *volume = volume_with(changes);
 
@@ -35,34 +35,36 @@ static void judged(const char *changes, enum health_status health, const char *f
 static void ordinary_life_is_no_problem(void **state)
 {
 	(void)state;
-	judged("{'peers': [{'name': 'b', 'state': 'up', 'heard': true, 'lag': 900}]}", HEALTH_OK, "");
-	judged("{'peers': [{'name': 'b', 'state': 'left', 'heard': false, 'lag': null}]}", HEALTH_OK, "");
-	judged("{'free_bytes': 3000000000}", HEALTH_OK, "");
-	judged("{'free_bytes': 300000000, 'disk_bytes': 1000000000}", HEALTH_OK, "");
+	assert_health("{'peers': [{'name': 'b', 'state': 'up', 'heard': true, 'lag': 900}]}", HEALTH_OK, "");
+	assert_health("{'peers': [{'name': 'b', 'state': 'left', 'heard': false, 'lag': null}]}", HEALTH_OK,
+		      "");
+	assert_health("{'free_bytes': 3000000000}", HEALTH_OK, "");
+	assert_health("{'free_bytes': 300000000, 'disk_bytes': 1000000000}", HEALTH_OK, "");
 }
 
 static void what_needs_a_look_is_degraded(void **state)
 {
 	(void)state;
-	judged("{'peers': [{'name': 'b', 'state': 'unreachable'}]}", HEALTH_DEGRADED, "b is unreachable");
-	judged("{'peers': [{'name': 'b', 'heard': true, 'lag': 40000}]}", HEALTH_DEGRADED,
-	       "b is 40000 records behind");
-	judged("{'catching_up': true}", HEALTH_DEGRADED, "this peer is catching up");
-	judged("{'streams': 3, 'streams_short': 1}", HEALTH_DEGRADED,
-	       "the files of 1 of 3 streams are short of copies");
-	judged("{'rescued_files': 2}", HEALTH_DEGRADED,
-	       "rescued files await a look: 2 under rescued/ in the store");
-	judged("{'free_bytes': 1073741824}", HEALTH_DEGRADED,
-	       "the store's disk is nearly full: 1.0 GiB free");
+	assert_health("{'peers': [{'name': 'b', 'state': 'unreachable'}]}", HEALTH_DEGRADED,
+		      "b is unreachable");
+	assert_health("{'peers': [{'name': 'b', 'heard': true, 'lag': 40000}]}", HEALTH_DEGRADED,
+		      "b is 40000 records behind");
+	assert_health("{'catching_up': true}", HEALTH_DEGRADED, "this peer is catching up");
+	assert_health("{'streams': 3, 'streams_short': 1}", HEALTH_DEGRADED,
+		      "the files of 1 of 3 streams are short of copies");
+	assert_health("{'rescued_files': 2}", HEALTH_DEGRADED,
+		      "rescued files await a look: 2 under rescued/ in the store");
+	assert_health("{'free_bytes': 1073741824}", HEALTH_DEGRADED,
+		      "the store's disk is nearly full: 1.0 GiB free");
 }
 
 static void what_stops_writes_is_failing_and_comes_first(void **state)
 {
 	(void)state;
-	judged("{'standing': 'waiting', 'rescued_files': 1}", HEALTH_FAILING,
-	       "some or all writes wait for other peers");
-	judged("{'free_bytes': 0, 'catching_up': true}", HEALTH_FAILING,
-	       "the store's disk is full: 0 B free");
+	assert_health("{'standing': 'waiting', 'rescued_files': 1}", HEALTH_FAILING,
+		      "some or all writes wait for other peers");
+	assert_health("{'free_bytes': 0, 'catching_up': true}", HEALTH_FAILING,
+		      "the store's disk is full: 0 B free");
 }
 
 static void a_removed_peer_does_not_blame_the_others(void **state)

@@ -10,13 +10,13 @@
 
 #include <cmocka.h>
 
-static int found(void **state)
+static int found_view(void **state)
 {
 	*state = view_found(&(struct volume){.policy.shadows = 2}, &(struct profile){.name = "founder"});
 	return 0;
 }
 
-static int forget(void **state)
+static int free_view(void **state)
 {
 	view_free(*state);
 	return 0;
@@ -79,10 +79,11 @@ static void a_host_has_65536_lock_holders(void **state)
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
-		cmocka_unit_test_setup_teardown(a_volume_has_4096_peers_counting_those_removed, found,
-						forget),
-		cmocka_unit_test_setup_teardown(a_volume_has_5_voters_and_with_more_shadows_7, found, forget),
-		cmocka_unit_test_setup_teardown(a_volume_has_8192_streams, found, forget),
+		cmocka_unit_test_setup_teardown(a_volume_has_4096_peers_counting_those_removed, found_view,
+						free_view),
+		cmocka_unit_test_setup_teardown(a_volume_has_5_voters_and_with_more_shadows_7, found_view,
+						free_view),
+		cmocka_unit_test_setup_teardown(a_volume_has_8192_streams, found_view, free_view),
 		cmocka_unit_test(a_host_has_65536_lock_holders),
 	};
 
