@@ -1,4 +1,5 @@
 #include "cli/commands/subcommand.h"
+#include "cli/common/json_fields.h"
 #include "cli/control/client.h"
 
 #include <string.h>

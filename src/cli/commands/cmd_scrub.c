@@ -1,5 +1,6 @@
 #include "cli/commands/progress.h"
 #include "cli/commands/subcommand.h"
+#include "cli/common/json_fields.h"
 #include "cli/common/quantity.h"
 #include "cli/common/text.h"
 

@@ -1,8 +1,9 @@
 #include "cli/commands/status_summary.h"
 #include "cli/commands/subcommand.h"
+#include "cli/common/json_fields.h"
 #include "cli/common/text.h"
 #include "cli/control/client.h"
-#include "cli/control/report.h"
+#include "copse/core/peer/status.h"
 #include "copse/fs/status_json.h"
 
 #include <errno.h>

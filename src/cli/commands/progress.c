@@ -1,7 +1,7 @@
 #include "cli/commands/progress.h"
 
+#include "cli/common/boot_clock.h"
 #include "cli/common/terminal.h"
-#include "cli/daemon/real_world.h"
 
 #include <poll.h>
 #include <stdlib.h>

@@ -1,8 +1,8 @@
 #include "cli/commands/status_summary.h"
 
+#include "cli/common/json_fields.h"
 #include "cli/common/quantity.h"
 #include "cli/common/terminal.h"
-#include "cli/control/client.h"
 
 #include <string.h>
 

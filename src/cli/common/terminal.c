@@ -1,6 +1,6 @@
 #include "cli/common/terminal.h"
 
-#include "cli/daemon/real_world.h"
+#include "cli/common/boot_clock.h"
 
 #include <stdio.h>
 #include <stdlib.h>

@@ -1,5 +1,6 @@
 #include "cli/control/client.h"
 
+#include "cli/common/json_fields.h"
 #include "cli/common/text.h"
 #include "cli/control/server.h"
 #include "copse/core/model/change.h"
@@ -185,29 +186,4 @@ json_t *client_ask(const char *path, const char *name, json_t *fields, usec time
 
 	client_close(&client);
 	return answer;
-}
-
-const char *field_text(const json_t *object, const char *key)
-{
-	const char *text = json_string_value(json_object_get(object, key));
-
-	return text ? text : "";
-}
-
-long long field_number(const json_t *object, const char *key)
-{
-	const json_t *value = json_object_get(object, key);
-
-	return json_is_integer(value) ? json_integer_value(value) : -1;
-}
-
-bool field_flag(const json_t *object, const char *key)
-{
-	return json_is_true(json_object_get(object, key));
-}
-
-void print_json(const json_t *value)
-{
-	json_dumpf(value, stdout, JSON_REAL_PRECISION(6));
-	putchar('\n');
 }

@@ -36,11 +36,4 @@ json_t *client_expect(struct control_client *client, usec timeout);
 /* Open, send one request, expect its answer, and close. */
 json_t *client_ask(const char *path, const char *name, json_t *fields, usec timeout);
 
-/* Fields of an answer. What is missing or null reads as "", -1 and false. */
-const char *field_text(const json_t *object, const char *key);
-long long field_number(const json_t *object, const char *key);
-bool field_flag(const json_t *object, const char *key);
-/* As one line on standard output. */
-void print_json(const json_t *value);
-
 #endif

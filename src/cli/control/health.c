@@ -1,8 +1,8 @@
 #include "cli/control/health.h"
 
+#include "cli/common/json_fields.h"
 #include "cli/common/quantity.h"
 #include "cli/common/text.h"
-#include "cli/control/client.h"
 
 #include <stdlib.h>
 #include <string.h>

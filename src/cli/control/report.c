@@ -1,7 +1,7 @@
 #include "cli/control/report.h"
 
-#include "cli/common/text.h"
-#include "cli/daemon/options.h"
+#include "cli/common/json_fields.h"
+#include "cli/common/role_names.h"
 
 #include <stdlib.h>
 #include <sys/statvfs.h>
@@ -11,15 +11,6 @@ static const char *const AVAILABILITY_NAMES[] = {
 	[AVAILABILITY_COPIED] = "copied",     [AVAILABILITY_SUPERSEDED] = "superseded",
 	[AVAILABILITY_REMOVED] = "removed",
 };
-
-json_t *json_escaped(const char *bytes)
-{
-	char *text = text_escape(bytes);
-	json_t *string = json_string(text);
-
-	free(text);
-	return string;
-}
 
 static json_t *number_or_null(int64_t number)
 {

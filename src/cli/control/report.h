@@ -15,7 +15,4 @@ json_t *report_volume(struct peer *peer, const struct mesh *mesh, struct store *
 json_t *report_tree(struct peer *peer, const struct file_status *status, const struct survey *survey);
 json_t *report_scrub(const struct scrub *scrub);
 
-/* Any bytes as a JSON string, escaped as by text_escape(). */
-json_t *json_escaped(const char *bytes);
-
 #endif

@@ -1,8 +1,9 @@
 #include "cli/control/service.h"
 
+#include "cli/common/json_fields.h"
+#include "cli/common/mount_table.h"
 #include "cli/common/quantity.h"
 #include "cli/common/text.h"
-#include "cli/control/client.h"
 #include "cli/control/report.h"
 #include "copse/fs/watch.h"
 #include "copse/net/address.h"

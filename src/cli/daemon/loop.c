@@ -1,6 +1,6 @@
 #include "cli/daemon/loop.h"
 
-#include "cli/daemon/real_world.h"
+#include "cli/common/boot_clock.h"
 
 #include <errno.h>
 #include <event2/event.h>

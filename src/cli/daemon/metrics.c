@@ -1,7 +1,8 @@
 #include "cli/daemon/metrics.h"
 
-#include "cli/control/client.h"
+#include "cli/common/json_fields.h"
 #include "cli/control/health.h"
+#include "copse/core/util/base.h"
 
 #include <event2/buffer.h>
 #include <string.h>

@@ -1,6 +1,7 @@
 #include "cli/daemon/options.h"
 
 #include "cli/common/quantity.h"
+#include "cli/common/role_names.h"
 #include "cli/common/text.h"
 
 #include <errno.h>
@@ -48,19 +49,9 @@ const struct cli_flag OPTION_FLAGS[OPTIONS] = {
 			 .letter = 'o', .list = true},
 };
 
-static const char *const ROLE_NAMES[] = {[ROLE_MIRROR] = "mirror",
-					 [ROLE_WITNESS] = "witness",
-					 [ROLE_PARTIAL] = "partial",
-					 [ROLE_EDGE] = "edge",
-					 NULL};
 static const char *const CONSISTENCIES[] = {[CONSISTENCY_LOCAL] = "local", [CONSISTENCY_OPEN] = "open", NULL};
 static const char *const LISTINGS[] = {
 	[LIST_TO_GETFATTR] = "getfattr", [LIST_TO_ALL] = "all", [LIST_TO_NONE] = "none", NULL};
-
-const char *role_name(enum role role)
-{
-	return role < ROLES ? ROLE_NAMES[role] : "unknown";
-}
 
 static bool bad_value(enum mount_option option, const char *text, const char *wanted)
 {

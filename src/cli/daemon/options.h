@@ -62,6 +62,4 @@ bool options_recall(struct mount_options *options, const json_t *remembered);
  * result this returns. An edge has no address. */
 bool options_addresses(const struct mount_options *options, char list[ADDRESSES_MAX + 1]);
 
-const char *role_name(enum role role);
-
 #endif

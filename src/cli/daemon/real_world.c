@@ -1,5 +1,6 @@
 #include "cli/daemon/real_world.h"
 
+#include "cli/common/boot_clock.h"
 #include "copse/net/mesh.h"
 #include "copse/store/store.h"
 
@@ -8,14 +9,6 @@
 static struct real_world *real_world_of(struct world *world)
 {
 	return CONTAINER_OF(world, struct real_world, world);
-}
-
-usec boot_clock(void)
-{
-	struct timespec now;
-
-	clock_gettime(CLOCK_BOOTTIME, &now);
-	return SECONDS(now.tv_sec) + now.tv_nsec / 1000;
 }
 
 static usec world_now(struct world *world)

@@ -12,6 +12,5 @@ struct real_world {
 };
 
 void real_world_init(struct real_world *real_world);
-usec boot_clock(void);
 
 #endif

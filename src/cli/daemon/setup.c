@@ -1,7 +1,9 @@
 #include "cli/daemon/setup.h"
 
+#include "cli/common/boot_clock.h"
 #include "cli/common/mount_table.h"
-#include "cli/daemon/real_world.h"
+#include "cli/common/role_names.h"
+#include "cli/common/text.h"
 #include "cli/daemon/refill.h"
 #include "cli/daemon/store_files.h"
 #include "copse/net/join.h"

@@ -1,9 +1,9 @@
 #include "cli/daemon/startup_wait.h"
 
+#include "cli/common/boot_clock.h"
 #include "cli/common/quantity.h"
 #include "cli/common/terminal.h"
 #include "cli/control/report.h"
-#include "cli/daemon/real_world.h"
 
 #include <errno.h>
 #include <inttypes.h>

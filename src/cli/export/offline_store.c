@@ -1,5 +1,6 @@
 #include "cli/export/offline_store.h"
 
+#include "cli/common/boot_clock.h"
 #include "cli/common/mount_table.h"
 #include "cli/daemon/real_world.h"
 #include "copse/core/peer/peer.h"
