@@ -1,4 +1,4 @@
-#include "cli/commands/subcommand.h"
+#include "cli/common/subcommand.h"
 #include "cli/common/text.h"
 
 #include <errno.h>

@@ -1,6 +1,6 @@
+#include "cli/common/logging.h"
 #include "cli/daemon/daemon.h"
 #include "cli/daemon/detach.h"
-#include "cli/daemon/logging.h"
 #include "copse/net/identity.h"
 
 #include <string.h>

@@ -3,7 +3,7 @@
 #ifndef COPSE_CLI_DAEMON_ADDRESS_TRACKER_H
 #define COPSE_CLI_DAEMON_ADDRESS_TRACKER_H
 
-#include "cli/daemon/logging.h"
+#include "cli/common/logging.h"
 #include "cli/daemon/loop.h"
 #include "cli/daemon/options.h"
 

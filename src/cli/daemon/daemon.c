@@ -1,12 +1,12 @@
 #include "cli/daemon/daemon.h"
 
 #include "cli/common/mount_table.h"
+#include "cli/common/real_world.h"
 #include "cli/control/report.h"
 #include "cli/control/service.h"
 #include "cli/daemon/address_tracker.h"
 #include "cli/daemon/detach.h"
 #include "cli/daemon/metrics_server.h"
-#include "cli/daemon/real_world.h"
 #include "cli/daemon/refill.h"
 #include "cli/daemon/setup.h"
 #include "cli/daemon/startup_wait.h"

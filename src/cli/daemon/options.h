@@ -2,7 +2,7 @@
 #ifndef COPSE_CLI_DAEMON_OPTIONS_H
 #define COPSE_CLI_DAEMON_OPTIONS_H
 
-#include "cli/commands/subcommand.h"
+#include "cli/common/subcommand.h"
 #include "copse/fs/fs.h"
 #include "copse/net/address.h"
 #include "copse/net/token.h"

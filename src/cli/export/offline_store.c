@@ -2,7 +2,7 @@
 
 #include "cli/common/boot_clock.h"
 #include "cli/common/mount_table.h"
-#include "cli/daemon/real_world.h"
+#include "cli/common/real_world.h"
 #include "copse/core/peer/peer.h"
 #include "copse/store/store.h"
 

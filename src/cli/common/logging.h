@@ -1,7 +1,7 @@
 /* The daemon's log. In the foreground it is standard error, with priorities if that is the journal.
  * Once detached it is a file of bounded size in the store, and syslog. */
-#ifndef COPSE_CLI_DAEMON_LOGGING_H
-#define COPSE_CLI_DAEMON_LOGGING_H
+#ifndef COPSE_CLI_COMMON_LOGGING_H
+#define COPSE_CLI_COMMON_LOGGING_H
 
 #include "cli/common/text.h"
 #include "copse/core/platform/world.h"

@@ -1,4 +1,4 @@
-#include "cli/daemon/logging.h"
+#include "cli/common/logging.h"
 
 #include <errno.h>
 #include <fcntl.h>

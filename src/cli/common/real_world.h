@@ -1,8 +1,8 @@
 /* The real world that the daemon lends to the core: this machine's clocks, dice, links and log. */
-#ifndef COPSE_CLI_DAEMON_REAL_WORLD_H
-#define COPSE_CLI_DAEMON_REAL_WORLD_H
+#ifndef COPSE_CLI_COMMON_REAL_WORLD_H
+#define COPSE_CLI_COMMON_REAL_WORLD_H
 
-#include "cli/daemon/logging.h"
+#include "cli/common/logging.h"
 
 struct real_world {
 	struct world world;

@@ -1,6 +1,6 @@
 /* The subcommands, and the reading of their arguments. */
-#ifndef COPSE_CLI_COMMANDS_SUBCOMMAND_H
-#define COPSE_CLI_COMMANDS_SUBCOMMAND_H
+#ifndef COPSE_CLI_COMMON_SUBCOMMAND_H
+#define COPSE_CLI_COMMON_SUBCOMMAND_H
 
 #include "copse/core/util/base.h"
 

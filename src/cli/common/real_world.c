@@ -1,4 +1,4 @@
-#include "cli/daemon/real_world.h"
+#include "cli/common/real_world.h"
 
 #include "cli/common/boot_clock.h"
 #include "copse/net/mesh.h"
