@@ -1,4 +1,4 @@
-#include "cli/common/subcommand.h"
+#include "cli/commands/cmd_table.h"
 #include "cli/common/text.h"
 
 #include <errno.h>

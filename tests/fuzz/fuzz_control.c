@@ -1,5 +1,6 @@
 /* Requests on a real control socket, served from a simulated volume. Nothing is mounted: the linker's --wrap
  * stands in for the few calls that the service makes on a mount. */
+#include "cli/control/protocol.h"
 #include "cli/control/service.h"
 #include "copse/fs/watch.h"
 #include "copse/net/address.h"

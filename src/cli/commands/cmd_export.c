@@ -1,6 +1,6 @@
-#include "cli/common/mount_table.h"
+#include "cli/commands/cmd_table.h"
+#include "cli/common/pathname.h"
 #include "cli/common/quantity.h"
-#include "cli/common/subcommand.h"
 #include "cli/common/text.h"
 #include "cli/export/export.h"
 #include "copse/fs/acl.h"

@@ -1,6 +1,6 @@
+#include "cli/commands/cmd_table.h"
 #include "cli/common/json_fields.h"
 #include "cli/common/quantity.h"
-#include "cli/common/subcommand.h"
 #include "cli/common/text.h"
 #include "cli/control/client.h"
 #include "cli/control/service.h"

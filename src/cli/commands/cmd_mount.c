@@ -1,3 +1,4 @@
+#include "cli/commands/cmd_table.h"
 #include "cli/common/logging.h"
 #include "cli/daemon/daemon.h"
 #include "cli/daemon/detach.h"

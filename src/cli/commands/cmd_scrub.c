@@ -1,7 +1,7 @@
+#include "cli/commands/cmd_table.h"
 #include "cli/commands/progress.h"
 #include "cli/common/json_fields.h"
 #include "cli/common/quantity.h"
-#include "cli/common/subcommand.h"
 #include "cli/common/text.h"
 
 static const struct cli_flag FLAGS[] = {{.name = "json", .help = "print one JSON object"}};

@@ -1,5 +1,5 @@
+#include "cli/commands/cmd_table.h"
 #include "cli/common/json_fields.h"
-#include "cli/common/subcommand.h"
 #include "cli/common/text.h"
 #include "cli/control/client.h"
 

@@ -22,11 +22,6 @@ bool mount_at(const char *point, struct mount_entry *mount);
 bool mount_of_store(const char *store, struct mount_entry *mount);
 bool mount_of_device(dev_t device, struct mount_entry *mount);
 
-/* As realpath(3), which would fail on a dead mount. */
-int path_resolve(const char *path, char resolved[PATH_MAX]);
-/* Whether `path` is `directory` or below it. Both are resolved, or both relative to one place. */
-bool path_within(const char *path, const char *directory);
-
 /* Unmount, through fusermount3 for an ordinary user. -EBUSY if it is in use, unless `lazily`. */
 int mount_remove(const char *point, bool lazily);
 

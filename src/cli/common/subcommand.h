@@ -38,10 +38,6 @@ static inline int exit_status(bool done)
 	return done ? EXIT_SUCCESS : EXIT_FAILURE;
 }
 
-extern const struct subcommand subcommand_mount, subcommand_invite, subcommand_umount, subcommand_status,
-	subcommand_tree, subcommand_peers, subcommand_wait, subcommand_watch, subcommand_pin,
-	subcommand_remove, subcommand_recover, subcommand_scrub, subcommand_export;
-
 /* argv[0] is the command's name. The caller frees the arguments either way. */
 bool arguments_parse(const struct subcommand *subcommand, int argc, char **argv, struct arguments *arguments);
 void arguments_free(struct arguments *arguments);

@@ -2,7 +2,7 @@
 
 #include "cli/common/json_fields.h"
 #include "cli/common/text.h"
-#include "cli/control/server.h"
+#include "cli/control/protocol.h"
 #include "copse/core/model/change.h"
 
 #include <errno.h>

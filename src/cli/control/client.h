@@ -1,5 +1,5 @@
 /* A command's side of the control socket: from a path to its mount, and on to the daemon.
- * server.h describes the conversation. */
+ * protocol.h describes the messages. */
 #ifndef COPSE_CLI_CONTROL_CLIENT_H
 #define COPSE_CLI_CONTROL_CLIENT_H
 

@@ -1,6 +1,6 @@
 #include "cli/control/server.h"
 
-#include "cli/common/text.h"
+#include "cli/control/protocol.h"
 
 #include <bsd/sys/queue.h>
 #include <errno.h>
@@ -12,7 +12,6 @@
 #include <string.h>
 #include <unistd.h>
 
-#define SOCKET_NAME "control"
 #define CONNECTIONS_MAX 256
 #define REQUEST_MAX (4 * KIB)  /* The longest has a few numbers and a peer's name. */
 #define UNREAD_MAX (8 * MIB)   /* Of answers, for a caller that keeps asking. */
@@ -34,27 +33,6 @@ struct control_server {
 	LIST_HEAD(, control_connection) connections;
 	unsigned connection_count;
 };
-
-struct sockaddr_un control_address(int directory)
-{
-	struct sockaddr_un address = {.sun_family = AF_UNIX};
-
-	snprintf(address.sun_path, sizeof(address.sun_path), "/proc/self/fd/%d/" SOCKET_NAME, directory);
-	return address;
-}
-
-char *control_line(json_t *message)
-{
-	char *json = json_dumps(message, JSON_COMPACT);
-
-	if (!json)
-		abort();
-	char *line = text_format("%s\n", json);
-
-	free(json);
-	json_decref(message);
-	return line;
-}
 
 static void close_connection(struct control_connection *connection)
 {
@@ -161,7 +139,7 @@ int control_server_open(struct control_server **opened, struct event_base *base,
 	struct sockaddr_un address = control_address(directory);
 
 	/* Whoever holds the store owns the name; what is there was left by a daemon that died. */
-	unlinkat(directory, SOCKET_NAME, 0);
+	unlinkat(directory, CONTROL_SOCKET_NAME, 0);
 	server->listener = evconnlistener_new_bind(
 		base, on_connection, server, LEV_OPT_CLOSE_ON_FREE | LEV_OPT_CLOSE_ON_EXEC, CONNECTIONS_MAX,
 		(struct sockaddr *)&address, sizeof(address));
@@ -183,7 +161,7 @@ void control_server_stop(struct control_server *server)
 {
 	struct control_connection *connection, *following;
 
-	unlinkat(server->directory, SOCKET_NAME, 0);
+	unlinkat(server->directory, CONTROL_SOCKET_NAME, 0);
 	evconnlistener_free(server->listener);
 	event_free(server->pause);
 	LIST_FOREACH_SAFE (connection, &server->connections, next, following) {

@@ -1,15 +1,10 @@
-/* The daemon's side of the control socket. It lies in the store, so it is found from any network
- * namespace, and only the store's owner and root are served.
- *
- * A request is a line of JSON with "request", the "device" of the mount and a "file" in it. An answer
- * is a line too; a refusal has "error" and "advice". Both ends are of one release. */
+/* The daemon's side of the control socket. It serves only the store's owner and root. */
 #ifndef COPSE_CLI_CONTROL_SERVER_H
 #define COPSE_CLI_CONTROL_SERVER_H
 
 #include "copse/core/util/base.h"
 
 #include <jansson.h>
-#include <sys/un.h>
 
 struct event_base;
 struct control_server;
@@ -27,11 +22,6 @@ struct control_handler {
 struct control_task {
 	void (*cancel)(struct control_task *task);
 };
-
-/* The socket's address in an open directory, however long that directory's path is. */
-struct sockaddr_un control_address(int directory);
-/* A message as a line, which the caller frees. Releases the message. */
-char *control_line(json_t *message);
 
 int control_server_open(struct control_server **opened, struct event_base *base, int directory,
 			struct control_handler *handler);

@@ -1,7 +1,7 @@
 #include "cli/control/service.h"
 
 #include "cli/common/json_fields.h"
-#include "cli/common/mount_table.h"
+#include "cli/common/pathname.h"
 #include "cli/common/quantity.h"
 #include "cli/common/text.h"
 #include "cli/control/report.h"

@@ -1,6 +1,6 @@
 #include "cli/daemon/last_store.h"
 
-#include "cli/common/mount_table.h"
+#include "cli/common/pathname.h"
 #include "cli/common/text.h"
 #include "copse/net/identity.h"
 

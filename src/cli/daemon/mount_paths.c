@@ -1,5 +1,6 @@
 #include "cli/daemon/mount_paths.h"
 
+#include "cli/common/pathname.h"
 #include "cli/common/text.h"
 #include "cli/control/client.h"
 

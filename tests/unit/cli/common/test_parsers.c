@@ -1,4 +1,5 @@
 #include "cli/common/mount_table.h"
+#include "cli/common/pathname.h"
 #include "cli/common/quantity.h"
 #include "cli/common/text.h"
 

@@ -1,0 +1,13 @@
+/* Resolves and compares paths. Nothing here waits for a daemon, so it works on a dead or frozen mount. */
+#ifndef COPSE_CLI_COMMON_PATHNAME_H
+#define COPSE_CLI_COMMON_PATHNAME_H
+
+#include <limits.h>
+#include <stdbool.h>
+
+/* As realpath(3), which would fail on a dead mount. */
+int path_resolve(const char *path, char resolved[PATH_MAX]);
+/* Whether `path` is `directory` or below it. Both are resolved, or both relative to one place. */
+bool path_within(const char *path, const char *directory);
+
+#endif
