@@ -1,3 +1,4 @@
+/* The entry point of `copse`: finds the subcommand in a table and runs it. */
 #include "cli/commands/cmd_table.h"
 #include "cli/common/text.h"
 

@@ -1,5 +1,5 @@
-/* Requests on a real control socket, served from a simulated volume. Nothing is mounted: the linker's --wrap
- * stands in for the few calls that the service makes on a mount. */
+/* Fuzzes the requests on a real control socket, served from a simulated volume. Nothing is mounted: the
+ * linker's --wrap stands in for the few calls that the service makes on a mount. */
 #include "cli/control/protocol.h"
 #include "cli/control/service.h"
 #include "copse/fs/watch.h"
@@ -18,7 +18,7 @@
 #define TURNS 4
 #define INPUT_MAX (8 * KIB) /* Twice the longest request, and less than a socket holds. */
 
-/* What no request changes, and so all inputs share. */
+/* All inputs share this state, since no request changes it. */
 static struct {
 	char path[sizeof("/tmp/copse-fuzz.XXXXXX")];
 	struct event_base *base;
@@ -127,7 +127,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	for (int turn = 0; turn < TURNS; turn++) {
 		event_base_loop(shared.base, EVLOOP_ONCE | EVLOOP_NONBLOCK);
 		node_poke(cluster->nodes);
-		/* Some callers hang up before their answer, and some after. */
+		/* Some clients disconnect before their answer, and some after. */
 		cluster_run_for(cluster, size % 2 ? MILLISECONDS(50) : 0);
 	}
 	close(fd);

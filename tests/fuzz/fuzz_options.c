@@ -1,4 +1,5 @@
-/* The command line of `copse mount`, a word to a line, and the options that a store remembers. */
+/* Fuzzes the command line of `copse mount`, given as one word to a line, and the options that a store
+ * remembers. */
 #include "cli/daemon/options.h"
 #include "target.h"
 
@@ -41,7 +42,8 @@ static void read_words(char *text)
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
-	/* --join @FILE would open whatever the input names. What such a file holds is for fuzz_tokens.c. */
+	/* --join @FILE would open whatever the input names. fuzz_tokens.c covers the content of such a
+	 * file. */
 	if (memchr(data, '@', size))
 		return 0;
 	char *text = strndup((const char *)data, size);

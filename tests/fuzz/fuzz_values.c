@@ -1,5 +1,5 @@
-/* Values that need no state: quantities, policies, ACLs, the layout of every kind of message, names on a
- * terminal, and the mount table. */
+/* Fuzzes the parsers that need no state: quantities, policies, ACLs, the layout of every kind of message, the
+ * escaping of names for a terminal, and the mount table. */
 #include "cli/common/mount_table.h"
 #include "cli/common/quantity.h"
 #include "cli/common/text.h"
@@ -26,7 +26,7 @@ static void read_quantities(const char *text)
 		assert(time >= MILLISECONDS(1) && time <= TIME_MAX);
 }
 
-/* The plain spelling of a value is its own plain spelling. */
+/* Normalizing a value a second time must not change it. */
 static void read_policies(struct slice value)
 {
 	static const char *const names[] = {POLICY_PREFIX "degree", POLICY_PREFIX "shadows",
@@ -58,7 +58,7 @@ static void read_acl(struct slice bytes)
 	buffer_unref(acl);
 }
 
-/* What is read can be passed on, and the next peer reads the same. */
+/* A decoded message can be encoded again, and the next peer decodes the same message. */
 static void read_message(struct slice bytes)
 {
 	struct message message;

@@ -1,4 +1,4 @@
-/* Runs a target on each input of a corpus file, which has one to a line in hexadecimal. */
+/* Runs a fuzz target on each input of a corpus file, which has one input to a line in hexadecimal. */
 #include "target.h"
 
 #include <stdio.h>
@@ -8,7 +8,7 @@
 static void replay(const char *line)
 {
 	size_t size = strspn(line, "0123456789ABCDEF") / 2;
-	struct buffer *input = buffer_new(size); /* Of the exact size, so that ASan sees an overrun. */
+	struct buffer *input = buffer_new(size); /* The size is exact, so that ASan sees an overrun. */
 
 	assert(line[2 * size] == '\n');
 	for (size_t i = 0; i < size; i++)

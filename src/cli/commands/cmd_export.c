@@ -1,3 +1,4 @@
+/* `copse export`: checks the target directory, and copies a store's files into it. */
 #include "cli/commands/cmd_table.h"
 #include "cli/common/pathname.h"
 #include "cli/common/quantity.h"
@@ -45,7 +46,8 @@ static bool check_empty(DIR *directory, const char *target)
 	return advise(GIVE_TARGET);
 }
 
-/* Shut other users out, so that none can put a link in the export's way, and let no ACL be inherited. */
+/* Keep other users out, so that none can plant a link for the export to follow, and let no ACL be
+ * inherited. */
 static bool make_private(DIR *directory, const char *target)
 {
 	int fd = dirfd(directory);

@@ -1,3 +1,4 @@
+/* `copse invite`: asks the daemon for a token, and prints it. */
 #include "cli/commands/cmd_table.h"
 #include "cli/common/json_fields.h"
 #include "cli/common/quantity.h"
@@ -5,7 +6,7 @@
 #include "cli/control/client.h"
 #include "cli/control/service.h"
 
-#define DEFAULT_LIFETIME SECONDS(24 * 3600) /* Time enough to send it to someone in another zone. */
+#define DEFAULT_LIFETIME SECONDS(24 * 3600) /* Enough to send a token to another time zone. */
 
 enum { EXPIRES, USES, READ_ONLY, ADDRESSES };
 

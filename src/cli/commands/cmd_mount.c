@@ -1,3 +1,4 @@
+/* `copse mount`: checks the options and the paths, and runs the daemon. */
 #include "cli/commands/cmd_table.h"
 #include "cli/common/logging.h"
 #include "cli/daemon/daemon.h"

@@ -1,3 +1,4 @@
+/* `copse peers`: lists the volume's peers, as a table or as JSON. */
 #include "cli/commands/cmd_table.h"
 #include "cli/common/json_fields.h"
 #include "cli/control/client.h"

@@ -1,3 +1,4 @@
+/* `copse pin`: pins or unpins paths, and shows how much has been fetched. */
 #include "cli/commands/cmd_table.h"
 #include "cli/commands/progress.h"
 #include "cli/common/json_fields.h"
@@ -6,7 +7,7 @@
 
 static const struct cli_flag FLAGS[] = {{.name = "undo", .help = "let it be evicted again"}};
 
-/* What the daemon had fetched for pins before this one. */
+/* What the daemon has fetched for all pins since its start. */
 struct pin_totals {
 	long long files, bytes;
 };

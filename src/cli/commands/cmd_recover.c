@@ -1,3 +1,4 @@
+/* `copse recover`: shows which peers would be removed, asks for confirmation, and recovers the volume. */
 #include "cli/commands/cmd_table.h"
 #include "cli/common/json_fields.h"
 #include "cli/common/quantity.h"
@@ -48,7 +49,8 @@ static bool same_peers_heard(const json_t *before, const json_t *now)
 	return true;
 }
 
-/* The answer may take minutes, and it must be for the peers that will really be removed. */
+/* The user may take minutes to confirm, and the confirmation must cover the peers that will really be
+ * removed. */
 static bool plan_unchanged(const char *path, const json_t *peers)
 {
 	json_t *volume = client_ask(path, "volume", NULL, ANSWER_TIMEOUT);

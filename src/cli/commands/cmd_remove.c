@@ -1,3 +1,4 @@
+/* `copse remove`: asks the daemon to remove a peer from the volume. */
 #include "cli/commands/cmd_table.h"
 #include "cli/common/text.h"
 #include "cli/control/client.h"

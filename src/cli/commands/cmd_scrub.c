@@ -1,3 +1,4 @@
+/* `copse scrub`: has the daemon verify and repair its store, and prints the result. */
 #include "cli/commands/cmd_table.h"
 #include "cli/commands/progress.h"
 #include "cli/common/json_fields.h"

@@ -1,3 +1,4 @@
+/* `copse status`: prints the status attributes of files and, for a mount point, the volume's health. */
 #include "cli/commands/cmd_table.h"
 #include "cli/commands/status_summary.h"
 #include "cli/common/json_fields.h"
@@ -13,7 +14,7 @@
 
 #define EXIT_DEGRADED 3
 #define EXIT_FAILING 4
-#define PLUGIN_UNKNOWN 3 /* Of Nagios and its kin, whose 0, 1 and 2 are the verdicts. */
+#define PLUGIN_UNKNOWN 3 /* UNKNOWN for Nagios and its kin. Their 0, 1 and 2 match enum health_status. */
 
 enum { JSON, CHECK };
 
@@ -24,7 +25,7 @@ static const struct cli_flag FLAGS[] = {
 		   .help = "act as a monitoring plugin: one line, and exit with 0, 1, 2 or 3"},
 };
 
-/* The attribute needs no right to the store, so any user who can read a file can have its status. */
+/* Reading the xattr needs no access to the store, so any user who can read a file can get its status. */
 static json_t *read_attributes(const char *path)
 {
 	char *text = allocate(XATTR_VALUE_MAX);
@@ -77,7 +78,7 @@ static void print_object(const char *path, json_t *attributes, json_t *volume)
 	json_decref(all);
 }
 
-/* All that another user can know of the volume is whether its top is in touch with its root. */
+/* Another user can learn only whether this peer is in touch with the root of the top directory. */
 static enum health_status print_without_volume(const json_t *attributes)
 {
 	bool cut_off = strcmp(field_text(attributes, "state"), "cut-off") == 0;
@@ -87,7 +88,7 @@ static enum health_status print_without_volume(const json_t *attributes)
 	return cut_off ? HEALTH_DEGRADED : HEALTH_OK;
 }
 
-/* Raises `worst` to the verdict that it prints for people. */
+/* Print one path's status. Unless that is JSON, raise `worst` to the health that was printed. */
 static bool show_path(const char *path, bool json, enum health_status *worst)
 {
 	struct control_client client;
@@ -128,7 +129,7 @@ static void print_failure(void *prefix, const char *line)
 	*(const char **)prefix = "";
 }
 
-/* A mount that is gone, dead or mute is critical. One that this user may not ask is unknown. */
+/* A mount that is gone, dead or unresponsive is critical. One that this user may not query is unknown. */
 static int run_check(const char *path)
 {
 	const char *prefix = "COPSE CRITICAL: ";

@@ -1,3 +1,4 @@
+/* `copse tree`: draws a file's replication tree, as text or for Graphviz. */
 #include "cli/commands/cmd_table.h"
 #include "cli/common/json_fields.h"
 #include "cli/common/text.h"
@@ -8,7 +9,7 @@
 
 static const struct cli_flag FLAGS[] = {{.name = "dot", .help = "print it for Graphviz"}};
 
-/* The caller frees it. */
+/* Describe a replica's version, lag and duties. The caller frees the text. */
 static char *describe(const json_t *replica)
 {
 	long long version = field_number(replica, "version"), lag = field_number(replica, "lag");
@@ -40,7 +41,8 @@ static json_t *extract(json_t *replicas, const char *key, const char *name)
 	return found;
 }
 
-/* Each replica leaves `undrawn` before it is drawn, so accounts that form a cycle do no harm. */
+/* Each replica is taken out of `undrawn` before it is drawn, so this ends even if the reported parents form a
+ * cycle. */
 static void draw(const json_t *replica, json_t *undrawn, const char *prefix, const char *indent)
 {
 	json_t *children = extract(undrawn, "parent", field_text(replica, "name"));
@@ -60,7 +62,7 @@ static void draw(const json_t *replica, json_t *undrawn, const char *prefix, con
 	json_decref(children);
 }
 
-/* The root if it is there, or else a replica whose parent is not. */
+/* The index of the root, or else of a replica whose parent is not in the array. */
 static size_t find_top(const json_t *replicas)
 {
 	size_t top = 0, count = json_array_size(replicas);

@@ -1,3 +1,4 @@
+/* `copse umount`: unmounts a volume, and waits for its daemon to hand over and end. */
 #include "cli/commands/cmd_table.h"
 #include "cli/common/json_fields.h"
 #include "cli/common/pathname.h"
@@ -10,7 +11,7 @@
 #include <string.h>
 #include <sys/statfs.h>
 
-#define STOP_TIMEOUT SECONDS(120) /* To hand over, and to flush a slow disk. */
+#define STOP_TIMEOUT SECONDS(120) /* Enough to hand over duties, and to flush a slow disk. */
 
 enum { FORCE };
 
@@ -40,7 +41,7 @@ static bool is_dead_mount(const char *point)
 	return statfs(point, &unused) < 0 && (errno == ENOTCONN || errno == ECONNABORTED);
 }
 
-/* The kernel is asked first, since only it knows whether the mount is busy. */
+/* Unmount before stopping the daemon, since only the kernel knows whether the mount is busy. */
 static bool stop(struct control_client *client, bool force)
 {
 	json_t *answer = NULL;
@@ -107,7 +108,7 @@ static int run(const struct arguments *arguments)
 	}
 	bool done = stop_or_clear(&client, arguments->values[FORCE] != NULL);
 
-	/* A daemon of release 0.1.0 has not recorded its store. A record's name takes SHA-256. */
+	/* Record the store, since a daemon of release 0.1.0 has not. The record's name needs SHA-256. */
 	if (!mount_at(point, &left) && cryptography_available(unused))
 		last_store_record(point, client.mount.store);
 	return exit_status(done);

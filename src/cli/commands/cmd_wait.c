@@ -1,10 +1,11 @@
+/* `copse wait`: waits until a path is up to date, and shows what it is waiting for. */
 #include "cli/commands/cmd_table.h"
 #include "cli/commands/progress.h"
 #include "cli/common/json_fields.h"
 #include "cli/common/quantity.h"
 #include "cli/common/text.h"
 
-#define GRACE SECONDS(2) /* For the daemon to report the timeout itself. */
+#define GRACE SECONDS(2) /* Extra time, so that the daemon reports the timeout itself. */
 
 enum { EVERYWHERE, TIMEOUT };
 
@@ -13,7 +14,7 @@ static const struct cli_flag FLAGS[] = {
 	[TIMEOUT] = {.name = "timeout", .value = "TIME", .help = "fail after this long (never)"},
 };
 
-/* What most likely holds the wait up. The caller frees it. */
+/* Describe the most likely cause of the delay. The caller frees the text. */
 static char *find_cause(const json_t *volume, bool everywhere)
 {
 	const json_t *peers = json_object_get(volume, "peers"), *last = NULL;

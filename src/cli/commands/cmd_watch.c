@@ -1,3 +1,4 @@
+/* `copse watch`: prints each change that the daemon reports, until the daemon or the output ends. */
 #include "cli/commands/cmd_table.h"
 #include "cli/common/json_fields.h"
 #include "cli/control/client.h"

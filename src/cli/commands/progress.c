@@ -1,3 +1,4 @@
+/* Implements the progress line by polling the daemon for the volume's report. */
 #include "cli/commands/progress.h"
 
 #include "cli/common/boot_clock.h"
@@ -6,7 +7,7 @@
 #include <poll.h>
 #include <stdlib.h>
 
-/* On a connection of its own, since the first is taken. NULL if no answer comes soon. */
+/* Get the volume's report on a second connection, since the first is busy. NULL if no answer comes soon. */
 static json_t *query_volume(const struct control_client *waiting)
 {
 	struct control_client client = {.mount = waiting->mount, .file = waiting->file};

@@ -1,3 +1,4 @@
+/* Implements the rows of the status summary, and its one-line form. */
 #include "cli/commands/status_summary.h"
 
 #include "cli/common/json_fields.h"
@@ -13,7 +14,7 @@ static void print_list(const json_t *texts, const char *separator)
 	putchar('\n');
 }
 
-/* A row with the names in an array, if there are any. Releases the array. */
+/* Print a row with the names in an array, if there are any. Releases the array. */
 static void print_names(const char *title, json_t *names)
 {
 	if (json_array_size(names) > 0) {
@@ -23,7 +24,7 @@ static void print_names(const char *title, json_t *names)
 	json_decref(names);
 }
 
-/* Two edges never hear each other, and take the others' word. */
+/* Two edges never hear each other, so a peer also counts as in reach if the others say that it is up. */
 static bool is_in_reach(const json_t *peer)
 {
 	return field_flag(peer, "heard") || strcmp(field_text(peer, "state"), "up") == 0;

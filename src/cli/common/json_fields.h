@@ -5,14 +5,14 @@
 #include <jansson.h>
 #include <stdbool.h>
 
-/* Fields of an answer. What is missing or null reads as "", -1 and false. */
+/* Read a field of an object. One that is missing or null reads as "", -1 or false. */
 const char *field_text(const json_t *object, const char *key);
 long long field_number(const json_t *object, const char *key);
 bool field_flag(const json_t *object, const char *key);
-/* As one line on standard output. */
+/* Print a value as one line on standard output. */
 void print_json(const json_t *value);
 
-/* Any bytes as a JSON string, escaped as by text_escape(). */
+/* Make a JSON string of any bytes, escaped as by text_escape(). */
 json_t *json_escaped(const char *bytes);
 
 #endif

@@ -1,3 +1,4 @@
+/* Implements the log's destinations: standard error, the journal, a file in the store, and syslog. */
 #include "cli/common/logging.h"
 
 #include <errno.h>
@@ -102,7 +103,7 @@ static void write_dated(struct logger *log, enum severity severity, const char *
 	log->size += (size_t)GREATER(size, 0);
 }
 
-/* syslog(3) would wait for a logger that has stalled, and the mount with it. This drops the line. */
+/* syslog(3) would block the mount if the system's logger stalled. This drops the line instead. */
 static void write_syslog(const char *syslog_name, enum severity severity, const char *line)
 {
 	static const struct sockaddr_un SYSLOG_SOCKET = {AF_UNIX, "/dev/log"};

@@ -1,15 +1,15 @@
-/* The daemon's log. In the foreground it is standard error, with priorities if that is the journal.
- * Once detached it is a file of bounded size in the store, and syslog. */
+/* The daemon's log. In the foreground it goes to standard error, with priorities if that is the journal. Once
+ * detached, it goes to a file of bounded size in the store, and to syslog. */
 #ifndef COPSE_CLI_COMMON_LOGGING_H
 #define COPSE_CLI_COMMON_LOGGING_H
 
 #include "cli/common/text.h"
 #include "copse/core/platform/world.h"
 
-/* Zeroed, it writes errors to standard error. */
+/* A zeroed logger writes only errors, to standard error. */
 struct logger {
-	enum severity threshold; /* The least severe that is written. */
-	bool journal;            /* Standard error leads there. */
+	enum severity threshold; /* Less severe lines are dropped. */
+	bool journal;            /* Standard error is systemd's journal. */
 	const char *syslog_name; /* If set, lines go to syslog too, under this name of the mount. */
 	bool in_store;
 	bool captures_stderr;
@@ -22,7 +22,7 @@ bool stderr_is_journal(void);
 
 /* From now on write to the file "log" in `directory`, which becomes "log.old" when it is full. */
 int logger_to_store(struct logger *log, int directory);
-/* Send there also what libraries and failed assertions print on standard error. */
+/* Redirect standard error to the log file, to keep what libraries and failed assertions print. */
 void logger_capture_stderr(struct logger *log);
 /* Log as errors what complain() and advise() say from now on. NULL has them print again. */
 void logger_capture_complaints(struct logger *log);

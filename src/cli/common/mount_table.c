@@ -1,3 +1,4 @@
+/* Reads /proc/self/mountinfo, and unmounts. */
 #include "cli/common/mount_table.h"
 
 #include <errno.h>
@@ -92,7 +93,7 @@ bool mount_of_device(dev_t device, struct mount_entry *mount)
 	return find_mount(NULL, NULL, device, mount);
 }
 
-/* fusermount3 tells why it failed only in words. */
+/* fusermount3 reports the cause of a failure only as text, so this searches its standard error for it. */
 static int read_fusermount_error(int fd)
 {
 	static const int KNOWN[] = {EBUSY, EINVAL};

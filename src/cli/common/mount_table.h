@@ -14,10 +14,10 @@ struct mount_entry {
 	char store[PATH_MAX];
 };
 
-/* Read a line of /proc/self/mountinfo, spoiling it. False unless it is a mount of Copse. */
+/* Parse a line of /proc/self/mountinfo, modifying it in place. False unless it is a mount of Copse. */
 bool mount_parse(char *line, struct mount_entry *mount);
 
-/* Each finds the newest mount that fits. */
+/* Each of these finds the newest matching mount, and returns false if there is none. */
 bool mount_at(const char *point, struct mount_entry *mount);
 bool mount_of_store(const char *store, struct mount_entry *mount);
 bool mount_of_device(dev_t device, struct mount_entry *mount);

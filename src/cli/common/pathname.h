@@ -5,7 +5,7 @@
 #include <limits.h>
 #include <stdbool.h>
 
-/* As realpath(3), which would fail on a dead mount. */
+/* Like realpath(3), but it also works on a dead mount. */
 int path_resolve(const char *path, char resolved[PATH_MAX]);
 /* Whether `path` is `directory` or below it. Both are resolved, or both relative to one place. */
 bool path_within(const char *path, const char *directory);

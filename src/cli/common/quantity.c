@@ -1,3 +1,4 @@
+/* Implements the parsers of numbers, times and sizes, and their error messages. */
 #include "cli/common/quantity.h"
 
 #include "cli/common/text.h"
@@ -18,7 +19,8 @@ static const struct {
 	{{"w", "week", "weeks"}, SECONDS(7 * 24 * 3600)},
 };
 
-/* Also what pasting and unit files leave there: quotes, spaces that do not break, a byte-order mark. */
+/* Skip white space, and what pasting and unit files leave around a value: quotes, no-break spaces and a
+ * byte-order mark. */
 static const char *skip_padding(const char *text)
 {
 	static const char *const PADDING[] = {" ",      "\t",     "\n",     "\r",     "\v",
@@ -40,7 +42,7 @@ bool word_is(const char *text, const char *word)
 	return strncasecmp(text, word, strlen(word)) == 0 && !*skip_padding(text + strlen(word));
 }
 
-/* One digit or more. A number too large for any use stays too large. */
+/* Read one digit or more. A huge number saturates above every limit, so that it cannot wrap into range. */
 static bool take_digits(const char **at, uint64_t *number)
 {
 	const char *start = *at;
@@ -77,7 +79,7 @@ static bool take_decimal(const char **at, double *number)
 	return true;
 }
 
-/* 0 if there is no such unit. */
+/* Read a unit of time and return its length, or 0 if there is no such unit. */
 static usec take_unit(const char **at)
 {
 	const char *name = *at;
@@ -94,7 +96,7 @@ static usec take_unit(const char **at)
 	return 0;
 }
 
-/* Why no number, or no unit, stands at `at`. */
+/* Explain why there is no number, or no unit, at `at`. */
 static const char *explain_syntax_error(const char *at, const char *otherwise)
 {
 	if (*at == ',')
@@ -104,7 +106,7 @@ static const char *explain_syntax_error(const char *at, const char *otherwise)
 	return *at == '-' ? "it is negative" : otherwise;
 }
 
-/* These two return NULL, or the cause of a refusal. */
+/* read_time() and read_size() return NULL, or the reason why the text is refused. */
 static const char *read_time(const char *text, usec *time)
 {
 	const char *first = skip_padding(text);
@@ -154,7 +156,7 @@ static const char *read_size(const char *text, uint64_t *bytes)
 		return "it is out of range";
 	if (!prefix && strchr(text, '.'))
 		return "with no unit, a point could mark decimals or thousands";
-	*bytes = (uint64_t)(number + 0.25); /* A decimal fraction may come out a hair too low. */
+	*bytes = (uint64_t)(number + 0.25); /* A decimal fraction may come out slightly too low. */
 	return NULL;
 }
 

@@ -1,3 +1,4 @@
+/* Implements `struct world` with the system's clocks, the mesh, the logger and the store. */
 #include "cli/common/real_world.h"
 
 #include "cli/common/boot_clock.h"

@@ -1,4 +1,5 @@
-/* The real world that the daemon lends to the core: this machine's clocks, dice, links and log. */
+/* The `struct world` that the core gets outside the simulator: this machine's clocks, random numbers, links,
+ * log and rescued files. */
 #ifndef COPSE_CLI_COMMON_REAL_WORLD_H
 #define COPSE_CLI_COMMON_REAL_WORLD_H
 

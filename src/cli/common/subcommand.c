@@ -1,3 +1,4 @@
+/* Implements the argument parser and a subcommand's help. */
 #include "cli/common/subcommand.h"
 
 #include "cli/common/text.h"
@@ -12,7 +13,7 @@ static bool see_help(const struct subcommand *subcommand)
 	return advise("see 'copse %s --help'", subcommand->name);
 }
 
-/* Names are never abbreviated, as they can be for getopt_long(): a later option would break scripts. */
+/* Unlike getopt_long(), this accepts no abbreviations, since a new option could then break scripts. */
 static const struct cli_flag *find_flag(const struct subcommand *subcommand, const char *word,
 					const char **attached)
 {
@@ -34,7 +35,7 @@ static const struct cli_flag *find_flag(const struct subcommand *subcommand, con
 	return NULL;
 }
 
-/* Read the flag at `*words`, and leave that at its last word. */
+/* Read the flag at `*words`, and advance `*words` to the last word that it used. */
 static bool take_flag(const struct subcommand *subcommand, char ***words, struct arguments *arguments)
 {
 	const char *word = **words, *value;

@@ -1,4 +1,4 @@
-/* The subcommands, and the reading of their arguments. */
+/* Describes a subcommand and its flags, and parses its arguments. */
 #ifndef COPSE_CLI_COMMON_SUBCOMMAND_H
 #define COPSE_CLI_COMMON_SUBCOMMAND_H
 
@@ -11,14 +11,15 @@
 
 struct cli_flag {
 	const char *name;
-	const char *value; /* What to call it in the help. NULL if it takes none. */
-	const char *help;  /* NULL to leave it out. */
+	const char *value; /* The value's name in the help. NULL if the flag takes no value. */
+	const char *help;  /* NULL hides the flag from the help. */
 	char letter;
-	bool list; /* Given again, it adds to its value, with a comma between. Others keep the last. */
+	bool list; /* If set, repeated values are joined with commas. Otherwise the last one counts. */
 };
 
 struct arguments {
-	char *values[FLAGS_MAX]; /* In the order of the flags: NULL if not given, "" if it takes no value. */
+	/* One for each flag, by index: NULL if it was not given, "" if it takes no value. */
+	char *values[FLAGS_MAX];
 	char **operands;
 	int operand_count;
 	bool help;
@@ -38,7 +39,7 @@ static inline int exit_status(bool done)
 	return done ? EXIT_SUCCESS : EXIT_FAILURE;
 }
 
-/* argv[0] is the command's name. The caller frees the arguments either way. */
+/* argv[0] is the subcommand's name. The caller frees the arguments even if this fails. */
 bool arguments_parse(const struct subcommand *subcommand, int argc, char **argv, struct arguments *arguments);
 void arguments_free(struct arguments *arguments);
 void subcommand_print_help(const struct subcommand *subcommand);

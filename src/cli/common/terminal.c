@@ -1,3 +1,4 @@
+/* Implements colour and the progress line with ANSI escape sequences. */
 #include "cli/common/terminal.h"
 
 #include "cli/common/boot_clock.h"

@@ -1,3 +1,4 @@
+/* Implements string formatting, escaping and the printing of messages. */
 #include "cli/common/text.h"
 
 #include <stdio.h>
@@ -35,12 +36,12 @@ static bool safe_to_print(uint32_t code)
 {
 	static const uint32_t UNSAFE[][2] = {
 		{0, 0x1f},
-		{0x7f, 0x9f}, /* Controls. */
+		{0x7f, 0x9f}, /* Control characters. */
 		{0x61c, 0x61c},
 		{0x200e, 0x200f},
 		{0x2028, 0x202e}, /* Line breaks and changes of direction. */
 		{0x2066, 0x2069},
-		{0xd800, 0xdfff}, /* More of those, and surrogates. */
+		{0xd800, 0xdfff}, /* More changes of direction, and surrogates. */
 		{0x110000, UINT32_MAX},
 	};
 
@@ -50,7 +51,7 @@ static bool safe_to_print(uint32_t code)
 	return true;
 }
 
-/* The length of the harmless UTF-8 character at `at`, or 0. */
+/* The length of the UTF-8 character at `at`, or 0 if it is malformed or not safe to print. */
 static size_t character_size(const uint8_t *at)
 {
 	static const uint32_t CODE_MIN[] = {0, 0, 0x80, 0x800, 0x10000};

@@ -1,4 +1,5 @@
-/* Words for people. A function of the command line that returns false has already said why. */
+/* Formats strings and prints messages for the user. To "complain" is to print an error with complain(). A
+ * function of the command line that fails by returning false has already done so. */
 #ifndef COPSE_CLI_COMMON_TEXT_H
 #define COPSE_CLI_COMMON_TEXT_H
 
@@ -11,20 +12,23 @@
 /* These return strings that the caller frees. */
 char *text_format(const char *format, ...) PRINTF(1);
 char *text_vformat(const char *format, va_list arguments) __attribute__((format(printf, 1, 0)));
-/* Any bytes as one line of harmless UTF-8. A backslash is doubled, and each byte of a control
- * character, of one that reorders text, or of no character at all becomes \xNN. */
+/* Turn any bytes into one line of UTF-8 that is safe to print. A backslash is doubled. Each byte of a control
+ * character, of a character that reorders text, or of malformed UTF-8 becomes \xNN. */
 char *text_escape(const char *bytes);
 
-/* One escaped line on standard error: the thing and the cause, then the next step. Both return false. */
+/* Print one escaped line on standard error. complain() names what failed and why; advise() follows it with
+ * the next step. Both return false. */
 bool complain(const char *format, ...) PRINTF(1);
 bool advise(const char *format, ...) PRINTF(1);
-/* The same for another module's message: a cause, and perhaps a line with the next step. */
+/* Complain with another module's message, which is a cause and perhaps a second line with the next step. The
+ * format says what failed. Returns false. */
 bool complain_with(const char *message, const char *format, ...) PRINTF(2);
 
-/* Hand each such line, not yet escaped, to `handler` and not to standard error. NULL undoes that. */
+/* Pass each line of complain() and advise(), not yet escaped, to `handler` in place of standard error. A NULL
+ * handler undoes that. */
 void complaints_redirect(void (*handler)(void *context, const char *line), void *context);
 
-/* One escaped line on standard output. */
+/* Print one escaped line on standard output. */
 void say(const char *format, ...) PRINTF(1);
 
 #endif

@@ -1,3 +1,4 @@
+/* Implements the client of the control socket, with blocking I/O. */
 #include "cli/control/client.h"
 
 #include "cli/common/json_fields.h"
@@ -14,7 +15,8 @@
 #include <sys/sysmacros.h>
 #include <unistd.h>
 
-/* Only from the kernel's cache. With an empty mask, FUSE tells even strangers its device. */
+/* Stat from the kernel's cache, without asking the daemon. With an empty mask, FUSE reports the device even
+ * to users who may not enter the mount. */
 static int stat_cached(const char *path, unsigned mask, struct statx *found)
 {
 	return statx(AT_FDCWD, path, AT_STATX_DONT_SYNC, mask, found) < 0 ? -errno : 0;
@@ -131,7 +133,8 @@ void client_send(struct control_client *client, const char *name, json_t *fields
 	json_object_update_new(request, fields);
 	char *line = control_line(request);
 
-	/* A failure shows when the answer is read, after any last words of the daemon. */
+	/* A failure to send shows when the answer is read, so that a refusal which the daemon sent before it
+	 * closed the connection is not lost. */
 	send(fileno(client->stream), line, strlen(line), MSG_NOSIGNAL);
 	free(line);
 }

@@ -1,3 +1,4 @@
+/* Implements the rules that rate a volume as ok, degraded or failing. */
 #include "cli/control/health.h"
 
 #include "cli/common/json_fields.h"
@@ -7,11 +8,11 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define FAR_BEHIND 32768 /* Records: more than a busy volume has in flight between heartbeats. */
-#define FREE_SPACE_RESERVE (128 * MIB) /* What a root keeps in reserve; below it, writes get ENOSPC. */
+#define FAR_BEHIND 32768 /* In records: more than a busy volume has in flight between heartbeats. */
+#define FREE_SPACE_RESERVE (128 * MIB) /* A root keeps this much in reserve; below it, writes get ENOSPC. */
 #define LOW_SPACE_MIN (256 * MIB)
 #define LOW_SPACE_MAX (2048 * MIB)
-#define LOW_SPACE_DIVISOR 20 /* Between those two, a twentieth of the disk is low. */
+#define LOW_SPACE_DIVISOR 20 /* Space is low below a twentieth of the disk, within the two bounds above. */
 
 static const char *const NAMES[] = {
 	[HEALTH_OK] = "ok", [HEALTH_DEGRADED] = "degraded", [HEALTH_FAILING] = "failing"};
@@ -63,8 +64,8 @@ static void assess_free_space(struct health_findings *findings, long long free_b
 			    size_format(space, size));
 }
 
-/* A peer that was unmounted is no problem in itself: the copies that it leaves short are. Edges come and go.
- */
+/* An unmounted peer is no problem in itself; files that it leaves short of copies are reported separately.
+ * Edges are expected to come and go. */
 static void assess_peer(struct health_findings *findings, const json_t *peer)
 {
 	const char *name = field_text(peer, "name"), *state = field_text(peer, "state");

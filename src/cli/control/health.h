@@ -1,4 +1,4 @@
-/* Whether all is well with a volume, judged from report_volume(). docs/monitoring.md lists the rules. */
+/* Assesses a volume's health from the result of report_volume(). docs/monitoring.md lists the rules. */
 #ifndef COPSE_CLI_CONTROL_HEALTH_H
 #define COPSE_CLI_CONTROL_HEALTH_H
 
@@ -7,13 +7,15 @@
 
 enum health_status {
 	HEALTH_OK,
-	HEALTH_DEGRADED, /* It works, but needs a look. */
+	HEALTH_DEGRADED, /* The volume works, but needs attention. */
 	HEALTH_FAILING,  /* Some or all writes through this mount wait or fail. */
 };
 
-/* Also adds to the report "health", the verdict's name, and "problems", a sentence for each. */
+/* Assess the report, and add two keys to it: "health", the name of the result, and "problems", a list of
+ * sentences. */
 enum health_status health_assess(json_t *volume);
-/* What a removed peer knows of the others is out of date, and is neither judged nor shown. */
+/* Whether the reporting peer has been removed. What it knows of the others is then out of date, and is
+ * neither assessed nor shown. */
 bool health_is_removed(const json_t *volume);
 
 #endif

@@ -13,7 +13,7 @@
 
 /* The socket's address in an open directory, however long that directory's path is. */
 struct sockaddr_un control_address(int directory);
-/* A message as a line, which the caller frees. Releases the message. */
+/* Encode a message as a line, which the caller frees. Releases the message. */
 char *control_line(json_t *message);
 
 #endif

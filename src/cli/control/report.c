@@ -1,3 +1,4 @@
+/* Builds the JSON reports from the core's status functions. */
 #include "cli/control/report.h"
 
 #include "cli/common/json_fields.h"
@@ -28,9 +29,9 @@ struct health report_health(struct peer *peer, const struct mesh *mesh)
 	peer_id by;
 
 	status_of_peer(peer, &health);
+	/* A member may report the removal although the core does not accept that from it. */
 	if (mesh_reception(mesh, &by) == RECEPTION_REMOVED && health.availability == AVAILABILITY_WAITING)
-		health.availability =
-			AVAILABILITY_REMOVED; /* By the word of a member that the core does not take. */
+		health.availability = AVAILABILITY_REMOVED;
 	return health;
 }
 
@@ -141,7 +142,7 @@ json_t *report_tree(struct peer *peer, const struct file_status *status, const s
 		if (!seen->held && view_member(view, seen->peer)->profile.role != ROLE_MIRROR &&
 		    seen->peer != peer_self(peer))
 			continue;
-		/* The answers are of different instants, so a replica can seem to be ahead. */
+		/* The replicas answered at different times, so one can seem to be ahead of the root. */
 		if (root && root->held)
 			lag = GREATER((int64_t)LESSER(root->version, INT64_MAX) - version, 0);
 		for (uint32_t j = 0; j < status->shadow_count; j++)

@@ -9,7 +9,7 @@
 
 #include <jansson.h>
 
-/* The core's account, unless other members say that this peer has been removed. */
+/* The health that the core reports, unless other members say that this peer has been removed. */
 struct health report_health(struct peer *peer, const struct mesh *mesh);
 json_t *report_volume(struct peer *peer, const struct mesh *mesh, struct store *store);
 json_t *report_tree(struct peer *peer, const struct file_status *status, const struct survey *survey);

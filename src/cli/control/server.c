@@ -1,3 +1,4 @@
+/* Implements the listener and the connections of the control socket, on libevent. */
 #include "cli/control/server.h"
 
 #include "cli/control/protocol.h"
@@ -13,9 +14,9 @@
 #include <unistd.h>
 
 #define CONNECTIONS_MAX 256
-#define REQUEST_MAX (4 * KIB)  /* The longest has a few numbers and a peer's name. */
-#define UNREAD_MAX (8 * MIB)   /* Of answers, for a caller that keeps asking. */
-#define LISTEN_PAUSE_US 100000 /* While there are no descriptors to accept with. */
+#define REQUEST_MAX (4 * KIB)  /* The longest request has a few numbers and a peer's name. */
+#define UNREAD_MAX (8 * MIB)   /* The most unread answers for a client that keeps asking. */
+#define LISTEN_PAUSE_US 100000 /* Stop accepting for this long when descriptors have run out. */
 
 struct control_connection {
 	struct control_server *server;
@@ -70,7 +71,7 @@ static void on_closed(struct bufferevent *stream, short what, void *argument)
 	close_connection(argument);
 }
 
-/* For a connection that is about to close, with no turn of the loop left for it. */
+/* Send without buffering, for a connection that closes before the event loop runs again. */
 static void send_now(int fd, json_t *message)
 {
 	char *line = control_line(message);
@@ -138,7 +139,7 @@ int control_server_open(struct control_server **opened, struct event_base *base,
 	struct control_server *server = allocate(sizeof(*server));
 	struct sockaddr_un address = control_address(directory);
 
-	/* Whoever holds the store owns the name; what is there was left by a daemon that died. */
+	/* This process holds the store's lock, so any socket there was left by a daemon that died. */
 	unlinkat(directory, CONTROL_SOCKET_NAME, 0);
 	server->listener = evconnlistener_new_bind(
 		base, on_connection, server, LEV_OPT_CLOSE_ON_FREE | LEV_OPT_CLOSE_ON_EXEC, CONNECTIONS_MAX,

@@ -1,3 +1,4 @@
+/* Implements each kind of control request, and the messages for its errors. */
 #include "cli/control/service.h"
 
 #include "cli/common/json_fields.h"
@@ -13,16 +14,16 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define COUNCIL_TIMEOUT SECONDS(10) /* For a decision, with an election before it. */
-#define WATCH_BACKLOG_MAX (4 * MIB) /* Of events that a slow `copse watch` has not read. */
+#define COUNCIL_TIMEOUT SECONDS(10) /* Enough for a decision of the council, with an election before it. */
+#define WATCH_BACKLOG_MAX (4 * MIB) /* The most that a slow `copse watch` may leave unread. */
 
 struct control_job;
 
 struct control_request_kind {
 	const char *name;
-	/* Ends the job, or starts what will. */
+	/* Finishes the job, or starts a call that will finish it. */
 	void (*start)(struct control_job *job, const json_t *request);
-	/* The answer, once the job's call has succeeded. NULL for an empty one. */
+	/* Builds the answer once the job's call has succeeded. If NULL, the answer is empty. */
 	json_t *(*answer)(struct control_job *job);
 	bool about_files;
 };
@@ -32,20 +33,20 @@ struct control_job {
 	struct control_task task;
 	const struct control_request_kind *kind;
 	struct control_service *service;
-	struct control_connection *connection; /* NULL once it has gone. */
+	struct control_connection *connection; /* NULL once the client has disconnected. */
 	file_id file;
-	struct survey survey; /* Its call serves every kind. */
-	struct scrub scrub;   /* But for this one. */
+	struct survey survey; /* Every kind but "scrub" uses `survey.call`. */
+	struct scrub scrub;
 	uint8_t secret[SECRET_SIZE];
 	struct watcher watcher;
-	char *watched_path; /* A path from the top. */
+	char *watched_path; /* Relative to the top directory. */
 	bool overflowed;
 	struct barrier barrier; /* In use if `passed` is set. */
 };
 
-/* The first that fits is used. */
+/* The message and advice for each error. The first entry that matches is used. */
 static const struct {
-	const char *kind; /* NULL for any. */
+	const char *kind; /* NULL matches every kind. */
 	int error;
 	const char *cause, *advice;
 } REFUSALS[] = {
@@ -305,7 +306,7 @@ static void start_await_end(struct control_job *job, const json_t *request)
 	finish_at_once(job, request);
 }
 
-/* Its only answer is the daemon's last word. */
+/* A "stop" request gets no answer but the final one, which the daemon sends as it ends. */
 static void start_stop(struct control_job *job, const json_t *request)
 {
 	*job->service->stop = true;

@@ -17,10 +17,10 @@ struct control_service {
 	struct mesh *mesh;
 	struct store *store;
 	struct fs *fs;
-	const char *addresses;     /* This peer's, which the view may not have yet. Or NULL. */
-	dev_t device;              /* Of the mount. */
-	bool *stop;                /* Set on request. */
-	const struct scrub *scrub; /* Under way, or NULL. */
+	const char *addresses;     /* This peer's addresses, which the view may not have yet. May be NULL. */
+	dev_t device;              /* The mount's device number. */
+	bool *stop;                /* A "stop" request sets this. */
+	const struct scrub *scrub; /* The scrub that is running, or NULL. */
 };
 
 void service_request(struct control_handler *handler, struct control_connection *connection,

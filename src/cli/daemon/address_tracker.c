@@ -1,3 +1,4 @@
+/* Implements the tracking of this host's addresses, and the saving and loading of address hints. */
 #include "cli/daemon/address_tracker.h"
 
 #include "copse/core/util/wire.h"
@@ -8,17 +9,18 @@
 #include <string.h>
 #include <unistd.h>
 
-#define RETRY_SECONDS 1            /* After the kernel could not be asked, as when descriptors are short. */
-#define NOTIFICATIONS_PER_TURN 256 /* So that a storm of them cannot starve the links. */
+/* Retry after this long if the kernel could not be asked, as when descriptors are short. */
+#define RETRY_SECONDS 1
+#define NOTIFICATIONS_PER_TURN 256 /* A limit, so that a storm of them cannot starve the links. */
 
 struct address_tracker {
 	struct loop *loop;
 	const struct mount_options *options;
 	struct logger *log;
 	char *own;
-	int monitor; /* Negative if the kernel gives no notice of changes. The timer then polls. */
+	int monitor; /* Negative if the kernel does not notify of changes. The timer then polls. */
 	struct event *notification, *timer;
-	uint64_t saved_version; /* The version of the hints. */
+	uint64_t saved_version; /* The version of the mesh's hints that was last saved. */
 };
 
 struct address_hint {
@@ -32,7 +34,7 @@ static void wire_hint(struct wire *wire, struct address_hint *hint)
 	wire_text(wire, hint->addresses, sizeof(hint->addresses));
 }
 
-/* Hints that are damaged or missing cost nothing while the view's addresses are right. */
+/* Damaged or missing hints are ignored, since they are not needed while the view's addresses are right. */
 static void load_hints(struct loop *loop, const char *path)
 {
 	struct buffer *bytes = store_read_lifeline(path, LIFELINE_ADDRESSES);
@@ -69,7 +71,7 @@ void address_tracker_save(struct address_tracker *tracker)
 	tracker->saved_version = mesh_hints_version(loop->mesh);
 }
 
-/* An address gives nobody any right, since a link needs the key that the view lists. */
+/* Any token's addresses are safe to try, since a link also needs the key that the view lists. */
 static void add_token_hints(struct loop *loop, const struct token *token)
 {
 	const struct view *view = peer_view(loop->peer);
@@ -108,8 +110,8 @@ static void on_timer(int fd, short what, void *argument)
 	detect_own_addresses(argument);
 }
 
-/* What the notices say is not read, so it does not matter if some were lost. An address that comes back is
- * no change of the list, and is a reason to dial all the same. */
+/* The notifications are discarded unread, so it does not matter if some were lost. An address that comes back
+ * may leave the list unchanged, so the mesh redials in any case. */
 static void on_notification(int fd, short what, void *argument)
 {
 	struct address_tracker *tracker = argument;
@@ -142,7 +144,7 @@ struct address_tracker *address_tracker_open(struct loop *loop, const char *path
 	if (options->given[OPTION_JOIN])
 		add_token_hints(loop, &options->token);
 	address_tracker_save(tracker);
-	/* They may have changed since the start, before there was a monitor. */
+	/* The addresses may have changed since the start, before there was a monitor. */
 	detect_own_addresses(tracker);
 	return tracker;
 }

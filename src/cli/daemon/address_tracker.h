@@ -1,4 +1,4 @@
-/* Keeps peers able to find each other: it follows this host's addresses, and has the store keep the mesh's
+/* Keeps peers able to find each other. It tracks this host's addresses, and saves in the store the mesh's
  * hints of where the others are. */
 #ifndef COPSE_CLI_DAEMON_ADDRESS_TRACKER_H
 #define COPSE_CLI_DAEMON_ADDRESS_TRACKER_H

@@ -1,3 +1,4 @@
+/* Implements the daemon's start, its main loop and its shutdown. */
 #include "cli/daemon/daemon.h"
 
 #include "cli/common/mount_table.h"
@@ -18,13 +19,15 @@
 #include <string.h>
 #include <unistd.h>
 
-#define LEAVE_TIMEOUT SECONDS(5) /* To hand over; past it, the others fail over as after a crash. */
+/* The time allowed to hand over duties. After it, the others fail over as after a crash. */
+#define LEAVE_TIMEOUT SECONDS(5)
 
-/* Only this file sees the whole. */
+/* Only this file sees the whole daemon. Other modules get the parts that they need. */
 struct daemon {
 	struct mount_paths *paths;
 	struct mount_options *options;
-	struct event *parent; /* Watches the waiting `copse mount`, until it is let go. */
+	/* Watches the `copse mount` process that waits for the mount. NULL in the foreground. */
+	struct event *parent;
 	struct loop loop;
 	struct real_world real_world;
 	struct peer_setup setup;
@@ -53,7 +56,7 @@ static void on_damage(const char *message)
 	_exit(EXIT_FAILURE);
 }
 
-/* A known store mounts with no network, so its address need not be up yet. */
+/* A member's store mounts with no network, so its address need not be up yet. */
 static int listen_on(const struct address *address, bool was_member, const char *option)
 {
 	int listener = address_listen(address, false);
@@ -128,7 +131,7 @@ static bool mount_volume(struct daemon *daemon)
 	return store_files_remember_options(store_directory_fd(loop->store), paths->store, daemon->options);
 }
 
-/* In the foreground the log is standard error. */
+/* In the foreground the log is standard error, so only a detached daemon prints the line as well. */
 static void announce_founding(struct daemon *daemon)
 {
 	const struct mount_paths *paths = daemon->paths;
@@ -170,14 +173,14 @@ static void announce_mounted(struct daemon *daemon)
 	detach_finish(event_get_fd(daemon->parent));
 }
 
-/* Returns whether the others need not fail over. */
+/* Returns true if the other peers need not fail over. */
 static bool leave_volume(struct loop *loop)
 {
 	struct blocking_call leave = blocking_call_new(LEAVE_TIMEOUT);
 	enum availability availability = report_health(loop->peer, loop->mesh).availability;
 	peer_id by;
 
-	/* It has no duties, or they are those of another process with the same key. */
+	/* This peer has no duties, or they belong to another process with the same key. */
 	if (availability > AVAILABILITY_WAITING || mesh_reception(loop->mesh, &by) != RECEPTION_FINE)
 		return true;
 	peer_leave(loop->peer, &leave.call);

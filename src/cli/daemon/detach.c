@@ -1,3 +1,4 @@
+/* Implements the fork into the background, and the parent's wait for the daemon. */
 #include "cli/daemon/detach.h"
 
 #include "cli/common/text.h"
@@ -25,7 +26,8 @@ static int await_daemon(int socket, pid_t daemon)
 	return EXIT_FAILURE;
 }
 
-/* A closed standard stream would be reused for a file of the store, and then written to or replaced. */
+/* Open /dev/null on any closed standard stream. Its number would otherwise be reused for a file of the store,
+ * which would then be written to or replaced. */
 static void normalize_descriptors(void)
 {
 	int fd;
@@ -33,7 +35,7 @@ static void normalize_descriptors(void)
 	do
 		fd = open("/dev/null", O_RDWR);
 	while (fd >= 0 && fd < FIRST_OTHER_FD);
-	/* Whatever else was inherited may be a pipe or a lock that the caller waits on. */
+	/* Any other inherited descriptor may be a pipe or a lock that the caller waits on. */
 	closefrom(FIRST_OTHER_FD);
 }
 

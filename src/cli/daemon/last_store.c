@@ -1,3 +1,4 @@
+/* Implements the two records of a mount point's last store, and the other ways to find its store. */
 #include "cli/daemon/last_store.h"
 
 #include "cli/common/pathname.h"
@@ -16,7 +17,8 @@
 #include <unistd.h>
 
 #define STORE_XATTR "user.copse.store"
-/* A record is the store's path, with this after the mount point of its file system: /data/./copse. */
+/* A record is the store's path, with this mark after the mount point of its file system, as in
+ * /data/./copse. */
 #define DISK_MARK "/."
 #define UNIT_POINTS "/srv/"
 #define UNIT_STORES "/var/lib/copse/"
@@ -31,8 +33,8 @@ static const char *home_directory(void)
 	return home && *home == '/' ? home : NULL;
 }
 
-/* A path for `point` alone, in the XDG directory that `variable` names or else in `default_path` below the
- * home. */
+/* Return a path unique to `point`, in the XDG directory that `variable` names, or else in `default_path`
+ * below the home directory. */
 static char *path_for(const char *point, const char *variable, const char *default_path)
 {
 	const char *base = getenv(variable), *last = strrchr(point, '/') + 1;
@@ -87,7 +89,8 @@ char *systemd_unit_store(const char *point)
 	return NULL;
 }
 
-/* A store beside it could be taken for the link, if both XDG variables name one directory. */
+/* The link's name ends in ".store", so that it differs from the default store's even if both XDG variables
+ * name one directory. */
 static char *link_for(const char *point)
 {
 	char *path = path_for(point, "XDG_STATE_HOME", "/.local/state");
@@ -97,7 +100,8 @@ static char *link_for(const char *point)
 	return link;
 }
 
-/* Ends the text that a call has read into `record`. It is empty unless that is a whole path. */
+/* Terminate the `size` bytes that a call has read into `record`. The result is empty unless they are a
+ * complete absolute path. */
 static void terminate_record(char record[PATH_MAX], ssize_t size)
 {
 	record[size > 0 && size < PATH_MAX && *record == '/' ? size : 0] = '\0';
@@ -184,7 +188,8 @@ static bool write_xattr(const char *point, const char *record)
 	return done;
 }
 
-/* It makes nothing in another user's directory, as root would under sudo, and no home that is missing. */
+/* Make the parent directories of `path`. This makes none in another user's directory, as root would under
+ * sudo, and does not make a missing home directory. */
 static bool make_parents(char *path)
 {
 	const char *home = home_directory();

@@ -1,5 +1,6 @@
-/* Which store a mount point was last mounted from. It is recorded twice, since either place may be
- * unwritable or out of sight: as an attribute of the bare directory, and as a link in the user's home. */
+/* Remembers which store a mount point was last mounted from. This is recorded twice, since either place may
+ * be unwritable or hidden: in an xattr of the directory under the mount, and in a symbolic link in the user's
+ * home. */
 #ifndef COPSE_CLI_DAEMON_LAST_STORE_H
 #define COPSE_CLI_DAEMON_LAST_STORE_H
 
@@ -14,9 +15,9 @@ struct last_store {
 	char in_xattr[PATH_MAX], in_link[PATH_MAX]; /* The two records as they were read. */
 };
 
-/* For these, the paths are resolved and nothing of Copse is mounted on `point`. */
+/* The next three need resolved paths, and no mount of Copse on `point`. */
 void last_store_read(const char *point, struct last_store *last);
-/* Returns whether either record stands. */
+/* Write both records. Returns whether at least one is now in place. */
 bool last_store_record(const char *point, const char *store);
 /* Put back the records that were read, after a mount has failed. */
 void last_store_restore(const char *point, const struct last_store *last);
@@ -24,7 +25,7 @@ void last_store_restore(const char *point, const struct last_store *last);
 /* These return a path that the caller frees, or NULL. */
 char *default_store(const char *point); /* NULL if the user has no home. */
 char *fstab_store(const char *point);
-char *
-systemd_unit_store(const char *point); /* The one that copse@.service would mount there, if it exists. */
+/* The store that copse@.service would mount there, if it exists. */
+char *systemd_unit_store(const char *point);
 
 #endif

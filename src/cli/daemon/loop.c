@@ -1,3 +1,4 @@
+/* Implements the event loop on libevent, with a timer on the boot clock. */
 #include "cli/daemon/loop.h"
 
 #include "cli/common/boot_clock.h"
@@ -11,12 +12,14 @@
 #include <sys/timerfd.h>
 #include <unistd.h>
 
-#define PASSES_MAX 3                       /* Over the parts in one turn, before events are heard again. */
-#define MMAP_THRESHOLD (8 * MIB)           /* Above the largest message, so that buffers are reused. */
-#define TRIM_THRESHOLD (64 * MIB)          /* Free memory that is kept while there is work. */
-#define TRIM_INTERVAL SECONDS(1)           /* Between looks at whether the daemon is idle. */
-#define IDLE_CPU_TIME MILLISECONDS(30)     /* Processor time in an interval that counts as idle. */
-#define CPU_TIME_PER_TRIM MILLISECONDS(50) /* Less than this cannot have freed much. */
+/* The most passes over the components in one turn, before events are polled again. */
+#define PASSES_MAX 3
+#define MMAP_THRESHOLD (8 * MIB)       /* Above the largest message, so that buffers are reused. */
+#define TRIM_THRESHOLD (64 * MIB)      /* Free memory that is kept while there is work. */
+#define TRIM_INTERVAL SECONDS(1)       /* The time between checks of whether the daemon is idle. */
+#define IDLE_CPU_TIME MILLISECONDS(30) /* Less processor time than this in an interval counts as idle. */
+/* Less work than this since the last trim cannot have freed much. */
+#define CPU_TIME_PER_TRIM MILLISECONDS(50)
 
 static struct event *add_event(struct loop *loop, int source, short what, event_callback_fn callback)
 {
@@ -33,7 +36,7 @@ static void on_signal(int number, short what, void *argument)
 	((struct loop *)argument)->stop = true;
 }
 
-/* Setting the alarm again clears it, which spares a read. */
+/* The timerfd is not read: arming it again clears it, which saves a system call. */
 static void on_timer(int fd, short what, void *argument)
 {
 	(void)fd, (void)what;
@@ -111,7 +114,8 @@ void loop_skip_sleep(struct loop *loop)
 	loop->due = 0;
 }
 
-/* An alarm that rings too early costs one idle turn, which is less than moving it at every request. */
+/* The timer is only ever moved earlier. Firing too early costs one idle turn, which is cheaper than moving it
+ * at every request. */
 static void arm_timer(struct loop *loop)
 {
 	struct itimerspec when = {.it_value = {loop->due / SECONDS(1), loop->due % SECONDS(1) * 1000}};

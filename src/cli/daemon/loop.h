@@ -1,4 +1,5 @@
-/* The daemon's one thread: wait for events, then run the core, the mount, the store and the links. */
+/* The daemon's event loop. Each turn waits for events, then runs the core, the mount, the store and the
+ * links, all on one thread. */
 #ifndef COPSE_CLI_DAEMON_LOOP_H
 #define COPSE_CLI_DAEMON_LOOP_H
 
@@ -10,7 +11,7 @@
 
 struct loop {
 	struct event_base *base;
-	bool stop; /* A signal or some part of the daemon has asked for the end. */
+	bool stop; /* A signal or some part of the daemon has asked it to stop. */
 
 	struct peer *peer;
 	struct store *store;
@@ -18,8 +19,8 @@ struct loop {
 	struct fs *fs; /* NULL while not mounted. */
 
 	struct event *signals[STOP_SIGNALS], *timer, *wake;
-	usec due;   /* When a part must run next. */
-	usec armed; /* When the alarm rings; NEVER once it has. */
+	usec due;   /* When some component must run next. */
+	usec armed; /* When the timer fires; NEVER once it has. */
 	usec next_trim, cpu_time_checked, cpu_time_trimmed;
 };
 
@@ -29,12 +30,12 @@ void loop_close(struct loop *loop);
 
 void loop_attach(struct loop *loop, struct peer *peer, struct store *store, struct mesh *mesh);
 void loop_detach(struct loop *loop);
-/* Have the next turn not sleep, since some part was called between turns. */
+/* Keep the next turn from sleeping. Use this after calling a component between turns. */
 void loop_skip_sleep(struct loop *loop);
-/* One turn, which sleeps for a fraction of a second at most. */
+/* Run one turn, which sleeps for a fraction of a second at most. */
 void loop_run_once(struct loop *loop);
 
-/* A call that is waited for by turning the loop. */
+/* A call into the core that its owner waits for, by running the loop until `finished` is set. */
 struct blocking_call {
 	struct call call;
 	bool finished;

@@ -1,3 +1,4 @@
+/* Maps the keys of a volume's report to Prometheus gauges. */
 #include "cli/daemon/metrics.h"
 
 #include "cli/common/json_fields.h"
@@ -7,10 +8,10 @@
 #include <event2/buffer.h>
 #include <string.h>
 
-/* A number or a flag of the report. An unknown has no sample. */
+/* A gauge whose value is a number or a flag in the report. An unknown value gives no sample. */
 struct prometheus_gauge {
 	const char *name, *key, *help;
-	bool microseconds; /* In the report; Prometheus wants seconds. */
+	bool microseconds; /* The report has microseconds, and Prometheus wants seconds. */
 };
 
 static const struct prometheus_gauge VOLUME_GAUGES[] = {

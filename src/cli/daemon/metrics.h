@@ -1,4 +1,4 @@
-/* A volume's health in Prometheus's text format. docs/monitoring.md lists the metrics. */
+/* Writes a volume's health in Prometheus's text format. docs/monitoring.md lists the metrics. */
 #ifndef COPSE_CLI_DAEMON_METRICS_H
 #define COPSE_CLI_DAEMON_METRICS_H
 
@@ -6,7 +6,7 @@
 
 struct evbuffer;
 
-/* `volume` is from report_volume(), and gains its verdict. */
+/* `volume` is from report_volume(). This adds the keys of health_assess() to it. */
 void metrics_write(struct evbuffer *out, json_t *volume);
 
 #endif

@@ -1,3 +1,4 @@
+/* Implements the metrics server on libevent's HTTP server, with limits on its connections. */
 #include "cli/daemon/metrics_server.h"
 
 #include "cli/control/report.h"
@@ -11,16 +12,17 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define CONNECTIONS_MAX 32    /* A further one pushes out the oldest. */
-#define CONNECTION_SECONDS 10 /* For all of a request and its answer: Prometheus's own default. */
-#define REQUEST_MAX (8 * KIB) /* Of a request's line and headers. */
-#define ACCEPT_PAUSE_US 5000  /* After each connection, so that a flood leaves the loop to the peer. */
-#define ERROR_PAUSE_US 100000 /* While there are no descriptors to accept with. */
+#define CONNECTIONS_MAX 32    /* A further connection closes the oldest. */
+#define CONNECTION_SECONDS 10 /* The time for a request and its answer: Prometheus's own default. */
+#define REQUEST_MAX (8 * KIB) /* The most bytes in a request's line and headers. */
+/* Pause after each connection, so that a flood of them leaves the loop time for the peer. */
+#define ACCEPT_PAUSE_US 5000
+#define ERROR_PAUSE_US 100000 /* Stop accepting for this long when descriptors have run out. */
 
-/* libevent 2.1 bounds neither the number of connections nor their age. So each is held here too, which
- * keeps its descriptor open, and shutting that down makes libevent let go of it. */
+/* libevent 2.1 bounds neither the number of connections nor their age. So this keeps a reference to each,
+ * which keeps its descriptor open. Shutting that descriptor down makes libevent drop the connection. */
 struct metrics_connection {
-	struct bufferevent *stream; /* NULL if it is free. */
+	struct bufferevent *stream; /* NULL if this slot is free. */
 	struct event *deadline;
 };
 
@@ -47,7 +49,8 @@ static void on_deadline(int fd, short what, void *connection)
 	close_connection(connection);
 }
 
-/* libevent buffers without end what it cannot parse yet, and at a watermark it would spin. */
+/* Drop a client that sends too much. libevent buffers without limit what it cannot parse yet, and with a
+ * watermark it would spin. */
 static void on_input(struct evbuffer *input, const struct evbuffer_cb_info *change, void *stream)
 {
 	if (change->n_added > 0 && evbuffer_get_length(input) > 2 * REQUEST_MAX)
@@ -106,7 +109,7 @@ static void on_request(struct evhttp_request *request, void *argument)
 	json_decref(volume);
 	evhttp_add_header(headers, "Content-Type", "text/plain; version=0.0.4; charset=utf-8");
 	evhttp_add_header(headers, "Connection", "close");
-	/* libevent would answer an HTTP/1.0 client's wish with keep-alive. */
+	/* libevent would grant an HTTP/1.0 client's request for keep-alive. */
 	evhttp_remove_header(evhttp_request_get_input_headers(request), "Connection");
 	evhttp_send_reply(request, HTTP_OK, "OK", NULL);
 }

@@ -7,9 +7,9 @@
 
 struct metrics_server;
 
-/* Serve on a listening socket, which stays the caller's. The loop has its parts attached. */
+/* Serve on a listening socket, which the caller still owns. Call loop_attach() first. */
 struct metrics_server *metrics_server_open(struct loop *loop, int listener);
-/* The loop must not turn afterwards. NULL is harmless. */
+/* The loop must not run afterwards. `server` may be NULL. */
 void metrics_server_close(struct metrics_server *server);
 
 #endif

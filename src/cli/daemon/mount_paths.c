@@ -1,3 +1,4 @@
+/* Implements the choice of a store for a mount point, and the checks of both paths. */
 #include "cli/daemon/mount_paths.h"
 
 #include "cli/common/pathname.h"
@@ -13,7 +14,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#define PING_TIMEOUT SECONDS(2) /* A daemon that is slower than this still holds its store. */
+#define PING_TIMEOUT SECONDS(2) /* A daemon that answers more slowly than this counts as still serving. */
 #define WALK_FDS 8
 
 static bool check_fuse(void)
@@ -49,7 +50,7 @@ static bool check_point(struct mount_paths *paths)
 	return advise("give an empty directory that this user owns");
 }
 
-/* Resolve a path whose end need not exist. */
+/* Resolve the store's path, whose last components need not exist. */
 static int resolve_store(struct mount_paths *paths, const char *path)
 {
 	char *copy = text_format("%s%s", *path == '/' ? "/." : "./", path), *cut = copy + strlen(copy);
@@ -137,7 +138,7 @@ static bool check_owner(const struct mount_paths *paths)
 	return advise("run this as that user, or say which store to use with --store PATH");
 }
 
-/* With no --store: the one that the mount point had last, or that fstab gives it, or else its default. */
+/* Without --store, use the mount point's last store, or the one that fstab gives it, or else its default. */
 static bool choose_store(struct mount_paths *paths)
 {
 	if (paths->last.ambiguous) {
@@ -195,7 +196,8 @@ bool mount_paths_check_new_store(const struct mount_paths *paths, bool joining)
 		complain("%s is a mount of the store %s, which has gone", paths->point, paths->store);
 		return advise("put the store back, or run 'umount %s' first", paths->point);
 	}
-	/* A join into a store that is named is how a peer that has lost its disk is replaced. */
+	/* Joining with an explicit --store is allowed, since that is how a peer that has lost its disk is
+	 * replaced. */
 	if ((!joining || paths->recalled) && *paths->last.absent_disk &&
 	    strcmp(paths->last.path, paths->store) == 0) {
 		complain("the store %s holds no volume: its disk is not mounted on %s", paths->store,
@@ -234,7 +236,7 @@ static bool remove_dead_mount(const struct mount_paths *paths)
 	int error = paths->already_mounted ? mount_remove(paths->point, true) : 0;
 	struct mount_entry mount;
 
-	/* A daemon that was ending may have taken it away itself. */
+	/* A daemon that was ending may have removed the mount meanwhile. */
 	if (error == 0 || !mount_at(paths->point, &mount))
 		return true;
 	complain("cannot clear away the dead mount on %s: %s", paths->point, strerror(-error));

@@ -1,3 +1,4 @@
+/* Implements the table of mount options, and the parsing of their values. */
 #include "cli/daemon/options.h"
 
 #include "cli/common/quantity.h"
@@ -15,7 +16,7 @@
 #define DEFAULT_WRITE_TIMEOUT SECONDS(10)
 #define DEFAULT_METRICS_PORT (DEFAULT_PORT + 1)
 #define CACHE_SIZE_MIN (1000 * 1000)
-#define ID_MAX (UINT32_MAX - 1) /* The last uid or gid stands for none. */
+#define ID_MAX (UINT32_MAX - 1) /* The highest uid or gid means "none". */
 
 const struct cli_flag OPTION_FLAGS[OPTIONS] = {
 	[OPTION_STORE] = {"store", "PATH", .help = "where the replica is kept (under ~/.local/share/copse)"},

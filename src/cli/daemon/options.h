@@ -15,7 +15,7 @@ enum mount_option {
 	OPTION_JOIN,
 	OPTION_NO_CREATE,
 	OPTION_ROLE,
-	OPTION_CACHE_SIZE, /* From here to OPTION_LIST_STATUS they are remembered. */
+	OPTION_CACHE_SIZE, /* The store remembers those from here to OPTION_LIST_STATUS. */
 	OPTION_LISTEN,
 	OPTION_ADVERTISE,
 	OPTION_CONSISTENCY,
@@ -23,20 +23,20 @@ enum mount_option {
 	OPTION_OWNER,
 	OPTION_METRICS,
 	OPTION_LIST_STATUS,
-	OPTION_DEGREE, /* From here to OPTION_MAX_LAG they are the founder's. */
+	OPTION_DEGREE, /* Only a founder sets those from here to OPTION_MAX_LAG. */
 	OPTION_SHADOWS,
 	OPTION_WINDOW,
 	OPTION_MAX_LAG,
 	OPTION_FOREGROUND,
 	OPTION_VERBOSE,
-	OPTION_LIST, /* -o; what is left of it is for FUSE. */
+	OPTION_LIST, /* -o. Its items that name no option above go to FUSE. */
 	OPTIONS,
 };
 
 extern const struct cli_flag OPTION_FLAGS[OPTIONS];
 
 struct mount_options {
-	char *given[OPTIONS]; /* As text; NULL where the default holds. */
+	char *given[OPTIONS]; /* Each option as text, or NULL where the default applies. */
 
 	struct token token;
 	enum role role;
@@ -45,17 +45,17 @@ struct mount_options {
 	struct policy policy;
 	uint32_t max_lag;
 	usec write_timeout;
-	uint64_t cache_size;  /* Or 0. */
-	struct fs_options fs; /* Only what options decide. */
+	uint64_t cache_size;  /* 0 for the default. */
+	struct fs_options fs; /* Only the fields that options set. */
 };
 
-/* Check every value, and read a token file. The caller frees the options either way. */
+/* Check every value, and read a token file. The caller frees the options even if this fails. */
 bool options_parse(struct mount_options *options, char *const values[OPTIONS]);
 void options_free(struct mount_options *options);
 
 /* The options to remember, as a new object of strings. */
 json_t *options_to_remember(const struct mount_options *options);
-/* Take from such an object those that were not given. */
+/* Fill in, from a result of options_to_remember(), the options that were not given. */
 bool options_recall(struct mount_options *options, const json_t *remembered);
 
 /* Update `list` to where others reach this peer: as advertised, or else as address_detect() finds, whose

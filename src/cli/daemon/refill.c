@@ -1,3 +1,4 @@
+/* Implements the saving of the view for a refill, and the start of one. */
 #include "cli/daemon/refill.h"
 
 #include "cli/common/text.h"
@@ -13,7 +14,7 @@
 
 #define ADVICE_NO_MIRROR "no other mirror is known to refill it from: restore it from a backup, or join anew"
 
-/* It changes when a member comes or is removed, and with each session, address and level. */
+/* The hash changes when a member joins or is removed, and with each new session, address and level. */
 static uint64_t hash_membership(const struct view *view)
 {
 	uint64_t sum = (uint64_t)view->generation + view->last_session + view->member_count + view->level;
@@ -36,7 +37,8 @@ void refill_save_view(struct store *store, const struct view *view, struct refil
 	*state = (struct refill_state){view->generation, view->index, hash_membership(view)};
 	if (state->membership_hash == before)
 		return;
-	/* An older release cannot read the view. This has it say why, and keeps it from a refill. */
+	/* An older release could not read this view. Raising the store's format makes such a release say so,
+	 * and keeps it from starting a refill. */
 	(void)store_raise_format(store, view->level);
 	struct buffer *encoded = view_encode(view);
 
@@ -74,7 +76,8 @@ static bool has_other_mirror(const struct view *view, peer_id self)
 	return false;
 }
 
-/* The encoded view, if it shows this store's peer and a mirror to refill it from. */
+/* Return the saved view, encoded, if it lists this store's peer and another mirror to refill it from.
+ * Otherwise return NULL. */
 static struct buffer *read_saved_view(const char *path, uint8_t key[KEY_SIZE])
 {
 	struct buffer *encoded = store_read_lifeline(path, LIFELINE_MEMBERS);
@@ -101,7 +104,7 @@ static int start_over(const char *path, struct store **store, char error[STORE_E
 	return store_open(path, false, store, error);
 }
 
-/* This may also be left to do after a crash. */
+/* Format the disk if it is still blank. A crash may have come between starting over and this step. */
 static void format_if_blank(struct disk *disk, struct slice view, const uint8_t key[KEY_SIZE])
 {
 	struct view *found = NULL;

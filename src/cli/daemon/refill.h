@@ -1,5 +1,5 @@
-/* A store whose index is ruined starts over, and its peer gets everything back from the others as if from an
- * old backup. To find them it has a view of the volume in the store's lifeline. */
+/* Refills a store whose index is ruined. The store starts over, and its peer gets everything back from the
+ * others as if it were an old backup. To find them, it keeps a copy of the view apart from the index. */
 #ifndef COPSE_CLI_DAEMON_REFILL_H
 #define COPSE_CLI_DAEMON_REFILL_H
 
@@ -12,10 +12,12 @@ struct refill_state {
 	uint64_t index, membership_hash;
 };
 
-/* Keep the lifeline and the store's format up to date. `state` starts zeroed; only this changes it. */
+/* Save the view if its members have changed, and raise the store's format to its level. `state` starts
+ * zeroed, and only this function changes it. */
 void refill_save_view(struct store *store, const struct view *view, struct refill_state *state);
 
-/* As store_open(), but a ruined store starts over if its volume has another mirror. That is told. */
+/* Like store_open(), but a ruined store starts over if its volume has another mirror. The user is told if it
+ * does. */
 int refill_open(const char *path, bool create, struct store **store, char error[STORE_ERROR_MAX]);
 
 #endif

@@ -1,3 +1,4 @@
+/* Implements sd_notify(3) without libsystemd. */
 #include "cli/daemon/service_manager.h"
 
 #include <errno.h>
@@ -5,8 +6,8 @@
 #include <string.h>
 #include <unistd.h>
 
-#define SEND_TIMEOUT_SECONDS 1 /* At boot the manager's queue may be full, and READY=1 must not be dropped.  \
-				*/
+/* A send may wait, since at boot the manager's queue may be full, and READY=1 must not be dropped. */
+#define SEND_TIMEOUT_SECONDS 1
 
 void service_manager_find(struct service_manager *manager)
 {

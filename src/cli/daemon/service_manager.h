@@ -1,4 +1,4 @@
-/* What the daemon tells a service manager, in the protocol of sd_notify(3). */
+/* Notifies a service manager of the daemon's state, in the protocol of sd_notify(3). */
 #ifndef COPSE_CLI_DAEMON_SERVICE_MANAGER_H
 #define COPSE_CLI_DAEMON_SERVICE_MANAGER_H
 
@@ -7,13 +7,13 @@
 #include <sys/socket.h>
 #include <sys/un.h>
 
-/* Zeroed, there is none, and it is told nothing. */
+/* If this is zeroed, there is no service manager, and notifications do nothing. */
 struct service_manager {
 	struct sockaddr_un address;
 	socklen_t size;
 };
 
-/* Take NOTIFY_SOCKET out of the environment, so that no child speaks for the daemon. */
+/* Read NOTIFY_SOCKET and remove it from the environment, so that no child process notifies for the daemon. */
 void service_manager_find(struct service_manager *manager);
 /* Send lines such as "READY=1". Waits a second at most. 0 or a negative errno. */
 int service_manager_notify(const struct service_manager *manager, const char *format, ...) PRINTF(2);

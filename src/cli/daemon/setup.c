@@ -1,3 +1,4 @@
+/* Implements the checks of a store against the options, and the founding or joining of a volume. */
 #include "cli/daemon/setup.h"
 
 #include "cli/common/boot_clock.h"
@@ -13,7 +14,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#define UNLOCK_TIMEOUT SECONDS(10) /* For a daemon that was just unmounted to hand over and end. */
+#define UNLOCK_TIMEOUT SECONDS(10) /* Enough for a daemon that was just unmounted to hand over and end. */
 #define UNLOCK_POLL_US 20000
 #define TOP_MODE 0755
 #define NEW_TOKEN "run 'copse invite DIR' on a member for a new one"
@@ -52,7 +53,7 @@ static bool explain_busy(const struct mount_paths *paths)
 	return advise("use that mount, or run 'copse umount %s' first", mount.point);
 }
 
-/* Without `create`, it is no failure that there is none. */
+/* Without `create`, a missing store is not a failure. */
 static bool open_store(struct peer_setup *setup, bool create)
 {
 	const struct mount_paths *paths = setup->paths;
@@ -60,7 +61,7 @@ static bool open_store(struct peer_setup *setup, bool create)
 	char message[STORE_ERROR_MAX];
 	int error;
 
-	/* umount(8) and kill(1) return before the daemon has let go. */
+	/* umount(8) and kill(1) return before the old daemon has unlocked the store. */
 	while ((error = refill_open(paths->store, create, &setup->store, message)) == -EBUSY) {
 		if (create || boot_clock() > deadline || mount_paths_store_served(paths))
 			break;
@@ -284,7 +285,7 @@ static bool join(struct peer_setup *setup, struct loop *loop, struct world *worl
 	return error == 0 || explain_join(&join, error);
 }
 
-/* Make the store, and claim it as this start's only if no other process has used it meanwhile. */
+/* Make the store, and mark it disposable only if no other process has put a key in it meanwhile. */
 static bool make_store(struct peer_setup *setup)
 {
 	struct identity *other;

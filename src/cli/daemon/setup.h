@@ -1,4 +1,5 @@
-/* From a path to the open store of a member: a known one, a founder's, or a newcomer's. */
+/* Prepares a peer's store for the daemon: it opens a member's store, or makes one and founds or joins a
+ * volume. */
 #ifndef COPSE_CLI_DAEMON_SETUP_H
 #define COPSE_CLI_DAEMON_SETUP_H
 
@@ -6,7 +7,7 @@
 #include "cli/daemon/mount_paths.h"
 #include "cli/daemon/options.h"
 
-/* Zeroed at first, but for the site and the options. */
+/* The caller sets `paths` and `options`, and zeroes the rest. */
 struct peer_setup {
 	const struct mount_paths *paths;
 	struct mount_options *options;
@@ -20,7 +21,7 @@ struct peer_setup {
 
 /* Open the store if there is one, recall its options, and check those given against it. Changes nothing. */
 bool setup_check(struct peer_setup *setup);
-/* Unless the store is known, make it, and found or join a volume. */
+/* Unless the store was a member's already, make it, and found or join a volume. */
 bool setup_found_or_join(struct peer_setup *setup, struct loop *loop, struct world *world);
 /* Close the store, and remove it if it is still disposable. False if it could not be made durable. */
 bool setup_close(struct peer_setup *setup);

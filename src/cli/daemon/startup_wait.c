@@ -1,3 +1,4 @@
+/* Implements the wait before the mount, with its timeouts and progress reports. */
 #include "cli/daemon/startup_wait.h"
 
 #include "cli/common/boot_clock.h"
@@ -10,10 +11,11 @@
 #include <string.h>
 
 #define MEMBER_TIMEOUT MILLISECONDS(800) /* Enough to rejoin on a LAN; a boot must not wait for more. */
-#define COPY_TIMEOUT SECONDS(5)          /* For the others to take a copied store back. */
-#define STALL_TIMEOUT SECONDS(30)        /* With no progress at all. */
+#define COPY_TIMEOUT SECONDS(5)          /* Enough for the others to take a copied store back. */
+/* A new or refilling peer gives up after this long with no progress. */
+#define STALL_TIMEOUT SECONDS(30)
 #define NOTIFY_INTERVAL SECONDS(2)
-#define AMOUNT_TEXT_MAX 64 /* Bytes: a count and a size. */
+#define AMOUNT_TEXT_MAX 64 /* Enough for a count and a size. */
 
 /* A new peer gets old files in a catch-up, which the core counts, and recent ones as records, which only an
  * observer sees. */
@@ -70,7 +72,7 @@ static void update_progress(struct startup_progress *progress, const struct heal
 	progress_line_show(&progress->line, "copse: catching up: %s", amount);
 	if (now - progress->last_notified < NOTIFY_INTERVAL)
 		return;
-	/* A large volume takes longer than a unit may take to start. */
+	/* A large volume takes longer than systemd lets a unit take to start, so extend that limit. */
 	progress->last_notified = now;
 	service_manager_notify(progress->manager, "STATUS=Catching up: %s\nEXTEND_TIMEOUT_USEC=%" PRId64,
 			       amount, 2 * STALL_TIMEOUT);
@@ -139,7 +141,8 @@ bool startup_wait(struct loop *loop, const char *store, bool was_member,
 {
 	struct blocking_call wait = blocking_call_new(NEVER);
 	usec started = boot_clock();
-	bool refilling = store_refilling(loop->store); /* It would show an empty volume. */
+	/* Until it is refilled, it would show an empty volume. */
+	bool refilling = store_refilling(loop->store);
 	struct startup_progress progress = {.observer = {.file_changed = on_file_changed,
 							 .entry_changed = on_entry_changed,
 							 .in_use = never_in_use},

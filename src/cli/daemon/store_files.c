@@ -1,3 +1,4 @@
+/* Reads and atomically replaces the files "key" and "options". */
 #include "cli/daemon/store_files.h"
 
 #include "cli/common/text.h"
@@ -11,7 +12,7 @@
 #define KEY_NAME "key"
 #define OPTIONS_NAME "options"
 #define TEMPORARY_NAME "draft"
-#define STORE_FILE_MAX (16 * KIB) /* Far more than either holds. */
+#define STORE_FILE_MAX (16 * KIB) /* Far more than either file needs. */
 
 static int read_file(int directory, const char *name, struct buffer **content)
 {
@@ -37,7 +38,7 @@ static int write_file(int directory, const char *name, struct slice content)
 
 	if (fd < 0)
 		return -errno;
-	errno = ENOSPC; /* What a short write means. */
+	errno = ENOSPC; /* A short write sets no errno, and means that the disk is full. */
 	bool done = write(fd, content.data, content.size) == (ssize_t)content.size && fsync(fd) == 0 &&
 		    renameat(directory, TEMPORARY_NAME, directory, name) == 0 && fsync(directory) == 0;
 	int error = done ? 0 : -errno;
@@ -65,7 +66,7 @@ int store_files_write_key(int directory, const struct identity *identity)
 	return error;
 }
 
-/* NULL if they cannot be read. A store that has none remembers nothing. */
+/* Returns NULL if the options cannot be read, and an empty object if the store has no such file. */
 static json_t *read_options(int directory)
 {
 	struct buffer *text;

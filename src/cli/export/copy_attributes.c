@@ -1,3 +1,4 @@
+/* Sets an exported file's owner, xattrs, ACL, times and mode. */
 #include "cli/export/copy_attributes.h"
 
 #include "cli/common/text.h"
@@ -18,7 +19,8 @@ struct attribute_failure {
 	char *attribute;
 };
 
-/* Takes the result of a system call, and returns whether that succeeded. */
+/* Take the result of a system call, and record it if it is the first failure. Returns whether the call
+ * succeeded. */
 static bool check_result(struct attribute_failure *failure, int result, const char *what, const char *name)
 {
 	if (result < 0 && failure->error == 0) {
@@ -28,7 +30,7 @@ static bool check_result(struct attribute_failure *failure, int result, const ch
 	return result == 0;
 }
 
-/* Policies name this volume's peers, so they stay out, as they do of any copy of a mount. */
+/* Policies name this volume's peers, so they are left out, as they are from any copy of a mount. */
 static void set_xattrs(struct attribute_failure *failure, struct replica *replica, file_id file,
 		       const char *path)
 {
@@ -40,7 +42,7 @@ static void set_xattrs(struct attribute_failure *failure, struct replica *replic
 		if (slice_starts_with(name, slice_of_text(POLICY_PREFIX)) ||
 		    strcmp(text, ACL_ACCESS_XATTR) == 0)
 			continue;
-		errno = ENODATA; /* If an edge has not fetched its value. */
+		errno = ENODATA; /* The error if an edge has not fetched the value. */
 		bool held = replica_xattr(replica, file, name, &value) == 0;
 
 		check_result(failure, held ? lsetxattr(path, text, value.data, value.size, 0) : -1, "xattr ",
@@ -48,7 +50,7 @@ static void set_xattrs(struct attribute_failure *failure, struct replica *replic
 	}
 }
 
-/* False if it has one that could not be set. */
+/* Returns false if the file has an ACL that could not be set. */
 static bool set_acl(struct attribute_failure *failure, struct replica *replica, const struct inode *inode,
 		    const char *path)
 {
@@ -76,8 +78,9 @@ int copy_attributes(struct replica *replica, const struct inode *inode, int dire
 	struct attribute_failure failure = {.attribute = attribute};
 	mode_t mode = inode->mode & ALLPERMS;
 
-	/* A new owner clears capabilities and set-id bits, and an ACL or a mode may forbid further changes.
-	 * What cannot be kept must not leave the copy with more rights than the file had. */
+	/* The sequence matters: a new owner clears capabilities and set-id bits, and an ACL or a mode may
+	 * forbid further changes. If an attribute cannot be set, the copy must not grant more than the file
+	 * did. */
 	if (!check_result(&failure, fchownat(directory, name, inode->uid, inode->gid, AT_SYMLINK_NOFOLLOW),
 			  "owner", ""))
 		mode &= ~(mode_t)(S_ISUID | S_ISGID);

@@ -1,3 +1,4 @@
+/* Implements the export as a depth-first walk of the replica's directories. */
 #include "cli/export/export.h"
 
 #include "cli/common/quantity.h"
@@ -19,21 +20,23 @@
 #define DIRECTORY_FLAGS (O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC)
 #define PRIVATE (S_IRUSR | S_IWUSR)
 
-/* The walk keeps no stack and no table, so that neither depth nor hard links cost memory or descriptors:
- * the replica knows the way up, and a file with further names waits for them on the shelf. */
+/* The walk keeps no stack and no table, so that neither depth nor hard links cost memory or descriptors. The
+ * replica gives each directory's parent, and a file with more names to come is found again in
+ * `link_directory`. */
 struct export_walk {
 	struct offline_store *offline;
 	struct replica *replica;
 	struct export_totals *totals;
 	struct progress_line progress;
 	uint8_t *chunk;
-	int link_directory; /* A passing directory in the target, with a link named after each such file's id.
-			     */
+	/* A temporary directory in the target. Each file with several names has a hard link there, named
+	 * after its id. */
+	int link_directory;
 
 	file_id directory;
-	int fd; /* Of its copy. */
+	int fd; /* The copy of `directory` in the target. */
 	char name[FILE_NAME_MAX + 1];
-	bool store_failed; /* The present file failed in the store, and not in the target. */
+	bool store_failed; /* The current file failed in the store, and not in the target. */
 	bool stopped;
 };
 
@@ -104,7 +107,8 @@ static int copy_range(struct export_walk *walk, file_id file, int fd, uint64_t a
 	return 0;
 }
 
-/* Content that is not held may look like a hole, so each hole is read from too, and the rest is counted. */
+/* Content that this peer does not hold may look like a hole. So this reads a byte of each hole too, and
+ * compares the bytes copied with the file's allocated size. */
 static int copy_content(struct export_walk *walk, const struct inode *inode, int fd)
 {
 	uint64_t copied = 0;
@@ -177,7 +181,8 @@ static int make_file(struct export_walk *walk, const struct inode *inode)
 	struct stat linked;
 
 	snprintf(id, sizeof(id), "%" PRIu64, inode->id);
-	/* The last name is the shelf's own, since the target may allow no more links than the volume. */
+	/* For the file's last name, move the temporary link and add no other, since the target may allow no
+	 * more links than the volume. */
 	if (shared && fstatat(walk->link_directory, id, &linked, AT_SYMLINK_NOFOLLOW) == 0) {
 		if (linked.st_nlink >= inode_nlink(inode) &&
 		    renameat2(walk->link_directory, id, walk->fd, walk->name, RENAME_NOREPLACE) == 0)
@@ -210,7 +215,8 @@ static int move_to(struct export_walk *walk, const char *name, file_id directory
 	return 0;
 }
 
-/* Only by the entry that leads back, so that no damage can make the walk go round. */
+/* Enter a directory only through the entry that it names as its own, so that a damaged store cannot make the
+ * walk loop. */
 static int descend(struct export_walk *walk, const struct entry *entry)
 {
 	struct entry back;
@@ -222,7 +228,7 @@ static int descend(struct export_walk *walk, const struct entry *entry)
 	return mkdirat(walk->fd, walk->name, S_IRWXU) < 0 ? -errno : move_to(walk, walk->name, entry->file);
 }
 
-/* False if it is no name within a directory. */
+/* Set the current name. Returns false if it is not a valid name for a directory entry. */
 static bool set_name(struct export_walk *walk, struct slice name)
 {
 	snprintf(walk->name, sizeof(walk->name), "%.*s", (int)name.size, (const char *)name.data);
@@ -230,7 +236,7 @@ static bool set_name(struct export_walk *walk, struct slice name)
 	       strcmp(walk->name, "..") != 0;
 }
 
-/* Returns the cookie to go on after, in the directory that the walk is then in. */
+/* Export one entry. Returns the cookie to continue after, in the directory that the walk is then in. */
 static uint64_t visit(struct export_walk *walk, const struct entry *entry)
 {
 	struct inode inode;
@@ -254,7 +260,8 @@ static void check_complete(struct export_walk *walk, const struct inode *directo
 		report_problem(walk, "exported in part, as this edge has not listed all of it", "", -ENODATA);
 }
 
-/* A directory gets its attributes when all below it is made. Returns as visit() does. */
+/* Go up to the parent, and set the attributes of the directory just left, now that all below it is made.
+ * Returns a cookie as visit() does. */
 static uint64_t ascend(struct export_walk *walk)
 {
 	struct entry entry = {0};
@@ -291,7 +298,7 @@ static void walk_all(struct export_walk *walk)
 	}
 }
 
-/* It still holds the files of which some name was left out. */
+/* The directory still has links to those files of which some name was left out. */
 static void remove_link_directory(int target, const char *name, int link_directory)
 {
 	DIR *listing = fdopendir(link_directory);

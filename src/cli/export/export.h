@@ -1,12 +1,12 @@
-/* Copying a replica's files into an ordinary directory. */
+/* Copies a replica's files into an ordinary directory. */
 #ifndef COPSE_CLI_EXPORT_EXPORT_H
 #define COPSE_CLI_EXPORT_EXPORT_H
 
 #include "cli/export/offline_store.h"
 
 struct export_totals {
-	uint64_t files, bytes; /* Made, counting directories and each name of a file. */
-	uint64_t problems;     /* Files that were left out, or lack an attribute. Each was complained of. */
+	uint64_t files, bytes; /* What was made. Directories and each name of a file count as files. */
+	uint64_t problems;     /* Files that were left out or lack an attribute. Each has been reported. */
 };
 
 /* `target` is an open, empty directory that only this user can enter. It gets the attributes of the

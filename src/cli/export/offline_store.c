@@ -1,3 +1,4 @@
+/* Implements offline reading by opening a peer on a disk that discards writes. */
 #include "cli/export/offline_store.h"
 
 #include "cli/common/boot_clock.h"
@@ -15,7 +16,8 @@
 #define READ_TIMEOUT SECONDS(120) /* A failing disk retries a sector for a minute or so. */
 #define READ_POLL_MS 100
 
-/* The core notes each start in the store. It is lent a disk that forgets such changes, and is never run. */
+/* The core writes to the store whenever a peer is opened. So this peer gets a disk that discards writes, and
+ * is never run. */
 struct offline_store {
 	struct disk read_only;
 	struct store *store;
@@ -70,7 +72,7 @@ static uint64_t read_only_sync(struct disk *read_only)
 	return 0;
 }
 
-/* The rest of the table is for a core that runs. */
+/* The other functions are left out, since only a running core calls them. */
 static const struct disk READ_ONLY_DISK = {
 	.get = read_only_get,
 	.seek = read_only_seek,

@@ -1,5 +1,5 @@
-/* The replica in a store that no daemon has, opened only to be read. No cell of it changes, so the peer
- * later starts as if this had never happened. */
+/* Reads the replica in a store that no daemon has open. No cell of the store changes, so its peer later
+ * starts as if it had never been read. */
 #ifndef COPSE_CLI_EXPORT_OFFLINE_STORE_H
 #define COPSE_CLI_EXPORT_OFFLINE_STORE_H
 
@@ -12,7 +12,7 @@ struct offline_store *offline_store_open(const char *store);
 void offline_store_close(struct offline_store *offline);
 
 struct replica *offline_store_replica(struct offline_store *offline);
-/* As replica_read(), but it waits for the device, and never gives -EAGAIN. */
+/* Like replica_read(), but it waits for the device, and never returns -EAGAIN. */
 ssize_t offline_store_read(struct offline_store *offline, file_id file, uint64_t offset, size_t size,
 			   uint8_t *out);
 

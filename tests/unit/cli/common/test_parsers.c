@@ -1,3 +1,5 @@
+/* Tests the parsing of quantities and of the mount table, the escaping of text, and the comparison of
+ * paths. */
 #include "cli/common/mount_table.h"
 #include "cli/common/pathname.h"
 #include "cli/common/quantity.h"

@@ -1,3 +1,4 @@
+/* Tests the rules that assess a volume's health, and the escaping of labels in its metrics. */
 #include "cli/control/health.h"
 #include "cli/daemon/metrics.h"
 
@@ -8,7 +9,7 @@
 
 #include <cmocka.h>
 
-/* The report of a sound volume, but for `changes`, in JSON with ' for ". */
+/* The report of a healthy volume, with `changes` applied. Those are JSON, written with ' for ". */
 static json_t *volume_with(const char *changes)
 {
 	json_t *volume = json_pack("{ss sI sI s[]}", "standing", "writable", "free_bytes",

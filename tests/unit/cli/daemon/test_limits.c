@@ -1,4 +1,4 @@
-/* The limits of docs/limits.md that are too large to reach on a mount. The figures are that page's. */
+/* Tests the limits in docs/limits.md that are too large to reach on a mount. The figures are that page's. */
 #include "core/model/command.h"
 #include "fs/holders.h"
 

@@ -1,3 +1,4 @@
+/* Tests the options of `copse mount`: defaults, -o lists, addresses and remembered values. */
 #include "cli/daemon/options.h"
 
 #include <setjmp.h>
