@@ -1,10 +1,10 @@
 /* Joins the operations to the event loop, the peer and the kernel. */
-#include "fs/attachment.h"
-#include "fs/clock.h"
-#include "fs/feed.h"
-#include "fs/handshake.h"
+#include "fs/busy_poll.h"
+#include "fs/fs_clock.h"
+#include "fs/fuse_init.h"
+#include "fs/kernel_mount.h"
 #include "fs/operations.h"
-#include "fs/tempo.h"
+#include "fs/watch_queue.h"
 
 #include <errno.h>
 #include <event2/event.h>

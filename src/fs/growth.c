@@ -1,6 +1,6 @@
 #include "fs/growth.h"
 
-#include "fs/clock.h"
+#include "fs/fs_clock.h"
 
 #include <stdlib.h>
 #include <unistd.h>

@@ -4,7 +4,7 @@
 #define COPSE_FS_GROWTH_H
 
 #include "copse/core/replica/replica.h"
-#include "fs/nodes.h"
+#include "fs/fs_nodes.h"
 #include "fs/notifier.h"
 
 struct growths {

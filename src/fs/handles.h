@@ -2,7 +2,7 @@
 #ifndef COPSE_FS_HANDLES_H
 #define COPSE_FS_HANDLES_H
 
-#include "fs/nodes.h"
+#include "fs/fs_nodes.h"
 
 #include <bsd/sys/queue.h>
 #include <fuse_lowlevel.h>

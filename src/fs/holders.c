@@ -1,7 +1,7 @@
 #include "fs/holders.h"
 
 #include "fs/caller.h"
-#include "fs/clock.h"
+#include "fs/fs_clock.h"
 
 #include <stdlib.h>
 

@@ -1,7 +1,7 @@
 #include "fs/notifier.h"
 
 #include "fs/caller.h"
-#include "fs/clock.h"
+#include "fs/fs_clock.h"
 
 #include <errno.h>
 #include <fcntl.h>

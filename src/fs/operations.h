@@ -3,10 +3,10 @@
 #define COPSE_FS_OPERATIONS_H
 
 #include "copse/fs/fs.h"
+#include "fs/fs_request.h"
 #include "fs/handles.h"
 #include "fs/holders.h"
-#include "fs/request.h"
-#include "fs/stand_in.h"
+#include "fs/proxy_inode.h"
 
 #define BOUNCES 64 /* Threads whose retry can be told from a first try at one time. */
 
@@ -75,7 +75,7 @@ static inline bool operation_is_direct(const struct fuse_file_info *info)
 /* DROP_PRIVILEGES if the caller's writes must clear setuid and setgid. */
 uint32_t operation_privileges(const struct request *request);
 
-/* attributes.c */
+/* op_attributes.c */
 
 /* What the kernel is to be told of a file. */
 struct stat attributes_of(const struct mount *mount, const struct inode *inode);
@@ -88,7 +88,7 @@ void attributes_note_pages(struct mount *mount, struct node *node, struct slice 
 /* A handle that can map the file for writing has been opened, or is about to be closed. */
 void attributes_note_mapper(struct mount *mount, struct node *node);
 
-/* content.c */
+/* op_read.c */
 
 /* Read `size` bytes of `file` at `offset` into the scratch buffer, and return how many there are. If this
  * returns a negative number it has answered the request, or will try `again`. */
@@ -106,7 +106,7 @@ void readback_note_fill(struct node *node, pid_t thread, struct span span);
  * end. Runs `next`, with `stale` set if a page lacks the write. */
 void readback_check(struct request *request, step *next);
 
-/* writing.c */
+/* op_write.c */
 
 /* Who sees to the cached pages after such a change. */
 enum page_dropper {
@@ -121,14 +121,14 @@ void writing_begin_overwrite(struct request *request, struct node *node, struct 
 void writing_end_overwrite(struct request *request, struct node *node, struct span span,
 			   enum page_dropper dropper);
 
-/* names.c */
+/* op_names.c */
 
 /* Have `change.name` made in the request's directory, with `change.mode` less the umask or a default ACL. */
 void names_create(struct request *request, step *next);
 /* The inode that the request gave a name. If this returns false it has answered. */
 bool names_stat_new(struct request *request, file_id file, struct inode *inode);
 
-/* locks.c */
+/* op_locks.c */
 
 /* Free the fcntl locks of `change.lock.owner`, as any close does, and answer with `result`. */
 void locks_close(struct request *request, int result);

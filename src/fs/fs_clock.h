@@ -1,6 +1,6 @@
 /* The clock of all instants in this layer. */
-#ifndef COPSE_FS_CLOCK_H
-#define COPSE_FS_CLOCK_H
+#ifndef COPSE_FS_FS_CLOCK_H
+#define COPSE_FS_FS_CLOCK_H
 
 #include "copse/core/util/base.h"
 

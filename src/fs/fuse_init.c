@@ -1,4 +1,4 @@
-#include "fs/handshake.h"
+#include "fs/fuse_init.h"
 
 #include "copse/core/model/change.h"
 

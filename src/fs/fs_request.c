@@ -1,7 +1,7 @@
-#include "fs/request.h"
+#include "fs/fs_request.h"
 
 #include "fs/caller.h"
-#include "fs/clock.h"
+#include "fs/fs_clock.h"
 
 #include <assert.h>
 #include <errno.h>

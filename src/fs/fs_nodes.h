@@ -1,10 +1,10 @@
 /* The inodes that the kernel knows, and what it may have cached of each. */
-#ifndef COPSE_FS_NODES_H
-#define COPSE_FS_NODES_H
+#ifndef COPSE_FS_FS_NODES_H
+#define COPSE_FS_FS_NODES_H
 
 #include "copse/core/util/base.h"
 #include "fs/overwrites.h"
-#include "fs/sizes.h"
+#include "fs/possible_sizes.h"
 
 #include <uthash.h>
 

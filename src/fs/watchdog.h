@@ -1,7 +1,7 @@
 /* Aborts the mount's connection when the daemon dies. The kernel does so only after the last thread has
  * ended, and a notifier's may be waiting, beyond SIGKILL, for a program that waits for the dead daemon. */
-#ifndef COPSE_FS_SENTINEL_H
-#define COPSE_FS_SENTINEL_H
+#ifndef COPSE_FS_WATCHDOG_H
+#define COPSE_FS_WATCHDOG_H
 
 #include <sys/types.h>
 

@@ -1,4 +1,4 @@
-#include "fs/tempo.h"
+#include "fs/busy_poll.h"
 
 #include <setjmp.h>
 #include <stdarg.h>

@@ -1,4 +1,4 @@
-#include "fs/sentinel.h"
+#include "fs/watchdog.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -1,6 +1,6 @@
-#include "fs/stand_in.h"
+#include "fs/proxy_inode.h"
 
-#include "fs/clock.h"
+#include "fs/fs_clock.h"
 #include "fs/operations.h"
 
 #include <string.h>

@@ -1,4 +1,4 @@
-#include "fs/nodes.h"
+#include "fs/fs_nodes.h"
 
 #include <stdlib.h>
 #include <sys/stat.h>

@@ -1,7 +1,7 @@
 /* Turns what the core reports into the events of watch.h. Their paths are found once the core has
  * returned, so they wait here until then. Nothing is kept while no one watches. */
-#ifndef COPSE_FS_FEED_H
-#define COPSE_FS_FEED_H
+#ifndef COPSE_FS_WATCH_QUEUE_H
+#define COPSE_FS_WATCH_QUEUE_H
 
 #include "copse/fs/watch.h"
 

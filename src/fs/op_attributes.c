@@ -1,5 +1,5 @@
 /* stat, chmod, chown, utimes, truncate and statfs. */
-#include "fs/clock.h"
+#include "fs/fs_clock.h"
 #include "fs/operations.h"
 
 #include <errno.h>

@@ -1,7 +1,7 @@
-#include "fs/cache.h"
+#include "fs/kernel_cache.h"
 
 #include "fs/caller.h"
-#include "fs/clock.h"
+#include "fs/fs_clock.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -351,7 +351,7 @@ void cache_entry_changed(struct cache *cache, file_id directory, struct slice na
 		return;
 	parent->disturbed = fs_now();
 	parent->edition++;
-	/* Even an expired name must make way for a directory that has moved; see stand_in.h. */
+	/* Even an expired name must make way for a directory that has moved; see proxy_inode.h. */
 	if (cached || (old && old->directory) || (arrived && arrived->directory))
 		cache_drop_name(cache, parent, name);
 	if (cached && old)

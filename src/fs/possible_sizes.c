@@ -1,4 +1,4 @@
-#include "fs/sizes.h"
+#include "fs/possible_sizes.h"
 
 #include "copse/core/util/base.h"
 

@@ -1,8 +1,8 @@
 /* The sizes that the kernel may have for a file. It does not say which of our replies it has discarded, so
  * this set may hold too many, but never too few. A write through an O_APPEND descriptor whose offset is not
  * among them is no append: it was made with RWF_NOAPPEND, which the kernel does not pass on. */
-#ifndef COPSE_FS_SIZES_H
-#define COPSE_FS_SIZES_H
+#ifndef COPSE_FS_POSSIBLE_SIZES_H
+#define COPSE_FS_POSSIBLE_SIZES_H
 
 #include <stdbool.h>
 #include <stdint.h>

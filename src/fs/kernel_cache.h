@@ -1,11 +1,11 @@
 /* Keeps the kernel's caches true to the replica: what it may keep, and what it must drop at each change.
  * docs/caching.md tells why this shows changes in causal order and cannot deadlock. */
-#ifndef COPSE_FS_CACHE_H
-#define COPSE_FS_CACHE_H
+#ifndef COPSE_FS_KERNEL_CACHE_H
+#define COPSE_FS_KERNEL_CACHE_H
 
 #include "copse/core/replica/replica.h"
+#include "fs/fs_nodes.h"
 #include "fs/growth.h"
-#include "fs/nodes.h"
 #include "fs/notifier.h"
 
 struct cache;

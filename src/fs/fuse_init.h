@@ -1,7 +1,7 @@
 /* Answers the kernel's first request, which settles the features of the connection. libfuse would leave out
  * those that are newer than itself. */
-#ifndef COPSE_FS_HANDSHAKE_H
-#define COPSE_FS_HANDSHAKE_H
+#ifndef COPSE_FS_FUSE_INIT_H
+#define COPSE_FS_FUSE_INIT_H
 
 #include "copse/core/util/base.h"
 

@@ -1,4 +1,4 @@
-#include "fs/attachment.h"
+#include "fs/kernel_mount.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -1,5 +1,5 @@
 /* Reading what files and symbolic links hold, and finding holes. */
-#include "fs/clock.h"
+#include "fs/fs_clock.h"
 #include "fs/operations.h"
 
 #include <errno.h>

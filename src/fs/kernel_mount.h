@@ -1,9 +1,9 @@
 /* Attaching a FUSE session to a mount point, with Copse's options and with errors that say what to do. */
-#ifndef COPSE_FS_ATTACHMENT_H
-#define COPSE_FS_ATTACHMENT_H
+#ifndef COPSE_FS_KERNEL_MOUNT_H
+#define COPSE_FS_KERNEL_MOUNT_H
 
 #include "copse/fs/fs.h"
-#include "fs/sentinel.h"
+#include "fs/watchdog.h"
 
 #include <fuse_lowlevel.h>
 

@@ -1,11 +1,11 @@
 /* A request of the kernel's, as a chain of steps on the event loop. Each step ends by answering the
  * request, or by handing it to exactly one of the functions here that take a next step. No step runs
  * within the core, and none while the replica must not be shown. */
-#ifndef COPSE_FS_REQUEST_H
-#define COPSE_FS_REQUEST_H
+#ifndef COPSE_FS_FS_REQUEST_H
+#define COPSE_FS_FS_REQUEST_H
 
 #include "copse/core/peer/peer.h"
-#include "fs/cache.h"
+#include "fs/kernel_cache.h"
 
 #include <fuse_lowlevel.h>
 

@@ -8,10 +8,10 @@
  * A lookup does not say that it serves a rename. So it is first answered as usual, and the notifier then
  * finds out whether the kernel has the new name. If it has not, the kernel tries the call once more, and that
  * second lookup by the same thread gets the stand-in. */
-#ifndef COPSE_FS_STAND_IN_H
-#define COPSE_FS_STAND_IN_H
+#ifndef COPSE_FS_PROXY_INODE_H
+#define COPSE_FS_PROXY_INODE_H
 
-#include "fs/request.h"
+#include "fs/fs_request.h"
 
 #define STAND_INS_RECENT 64 /* More directories than the paths of one rename are likely to hold. */
 

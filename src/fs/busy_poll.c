@@ -1,4 +1,4 @@
-#include "fs/tempo.h"
+#include "fs/busy_poll.h"
 
 #define GAP_MAX ((usec)60) /* A few system calls, and the caller's own wake-up. */
 #define RUN_LEAST 8        /* More than it takes to read or save one file. */

@@ -1,5 +1,5 @@
 /* The life of a handle: open, create, fsync and close, for files and directories. */
-#include "fs/clock.h"
+#include "fs/fs_clock.h"
 #include "fs/operations.h"
 
 #include <errno.h>

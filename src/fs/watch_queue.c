@@ -1,4 +1,4 @@
-#include "fs/feed.h"
+#include "fs/watch_queue.h"
 
 #include <stdio.h>
 #include <stdlib.h>

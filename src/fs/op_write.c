@@ -1,6 +1,6 @@
 /* Changing what files hold: through the page cache, past it, and from its dirty pages. */
 #include "fs/caller.h"
-#include "fs/clock.h"
+#include "fs/fs_clock.h"
 #include "fs/operations.h"
 
 #include <errno.h>

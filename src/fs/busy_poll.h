@@ -1,7 +1,7 @@
 /* Whether to look for the kernel's next request without sleeping. A program that walks through files asks
  * again within microseconds of an answer, and waking the daemon costs it more than most requests do. */
-#ifndef COPSE_FS_TEMPO_H
-#define COPSE_FS_TEMPO_H
+#ifndef COPSE_FS_BUSY_POLL_H
+#define COPSE_FS_BUSY_POLL_H
 
 #include "copse/core/util/base.h"
 
