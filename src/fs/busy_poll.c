@@ -1,33 +1,35 @@
 #include "fs/busy_poll.h"
 
-#define GAP_MAX ((usec)60) /* A few system calls, and the caller's own wake-up. */
-#define RUN_LEAST 8        /* More than it takes to read or save one file. */
+#define GAP_MAX ((usec)60)   /* A few system calls, and the caller's own wake-up. */
+#define QUICK_REQUESTS_MIN 8 /* More than it takes to read or save one file. */
 /* A sleeper that is woken goes first, and one that has yielded goes last. So lingering on a busy machine is
  * slower than sleeping, and is tried ever more rarely. */
 #define YIELD_MAX MILLISECONDS(1)
-#define REST_LEAST MILLISECONDS(10)
-#define REST_MOST SECONDS(1)
+#define BACKOFF_MIN MILLISECONDS(10)
+#define BACKOFF_MAX SECONDS(1)
 
-void tempo_note_request(struct tempo *tempo, usec came, usec answered)
+void busy_poll_note_request(struct busy_poll *busy_poll, usec received, usec replied)
 {
-	if (came - tempo->answered <= GAP_MAX)
-		tempo->run = LESSER(tempo->run + 1, 2 * RUN_LEAST);
+	if (received - busy_poll->replied_at <= GAP_MAX)
+		busy_poll->quick_requests = LESSER(busy_poll->quick_requests + 1, 2 * QUICK_REQUESTS_MIN);
 	else
-		tempo->run /= 2;
-	tempo->answered = answered;
+		busy_poll->quick_requests /= 2;
+	busy_poll->replied_at = replied;
 }
 
-void tempo_note_yield(struct tempo *tempo, usec from, usec to)
+void busy_poll_note_yield(struct busy_poll *busy_poll, usec from, usec to)
 {
 	if (to - from <= YIELD_MAX)
 		return;
-	bool again = from - tempo->resting_until < GREATER(tempo->rest, REST_LEAST);
+	bool again = from - busy_poll->backoff_until < GREATER(busy_poll->backoff, BACKOFF_MIN);
 
-	tempo->rest = again ? LESSER(GREATER(4 * tempo->rest, REST_LEAST), REST_MOST) : REST_LEAST;
-	tempo->resting_until = to + tempo->rest;
+	busy_poll->backoff =
+		again ? LESSER(GREATER(4 * busy_poll->backoff, BACKOFF_MIN), BACKOFF_MAX) : BACKOFF_MIN;
+	busy_poll->backoff_until = to + busy_poll->backoff;
 }
 
-bool tempo_lingers(const struct tempo *tempo, usec now)
+bool busy_poll_active(const struct busy_poll *busy_poll, usec now)
 {
-	return tempo->run >= RUN_LEAST && now - tempo->answered < GAP_MAX && now >= tempo->resting_until;
+	return busy_poll->quick_requests >= QUICK_REQUESTS_MIN && now - busy_poll->replied_at < GAP_MAX &&
+	       now >= busy_poll->backoff_until;
 }

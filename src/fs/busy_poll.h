@@ -5,15 +5,15 @@
 
 #include "copse/core/util/base.h"
 
-struct tempo {
-	usec answered;
-	uint32_t run; /* Requests in a row that came soon after an answer. */
-	usec rest, resting_until;
+struct busy_poll {
+	usec replied_at;
+	uint32_t quick_requests; /* Requests in a row that came soon after an answer. */
+	usec backoff, backoff_until;
 };
 
-void tempo_note_request(struct tempo *tempo, usec came, usec answered);
+void busy_poll_note_request(struct busy_poll *busy_poll, usec received, usec replied);
 /* The processor was offered to other threads between these times. */
-void tempo_note_yield(struct tempo *tempo, usec from, usec to);
-bool tempo_lingers(const struct tempo *tempo, usec now);
+void busy_poll_note_yield(struct busy_poll *busy_poll, usec from, usec to);
+bool busy_poll_active(const struct busy_poll *busy_poll, usec now);
 
 #endif

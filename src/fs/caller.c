@@ -47,12 +47,12 @@ static const char *status_field(pid_t thread, const char *label, char text[TEXT_
 	return read_proc(thread, "status", text) ? field(text, label) : "";
 }
 
-bool caller_is(pid_t thread, const char *command)
+bool caller_is(pid_t thread, const char *program)
 {
 	char text[TEXT_MAX];
-	size_t size = strlen(command);
+	size_t size = strlen(program);
 
-	return read_proc(thread, "comm", text) && !strncmp(text, command, size) && !strcmp(text + size, "\n");
+	return read_proc(thread, "comm", text) && !strncmp(text, program, size) && !strcmp(text + size, "\n");
 }
 
 static uint64_t signal_set(const char *status, const char *label)
@@ -99,7 +99,7 @@ static bool is_among(long number, const long *numbers, size_t count)
 
 bool caller_idle(pid_t thread)
 {
-	static const long sleepers[] = {
+	static const long sleeping_calls[] = {
 		SYS_futex, SYS_ppoll,      SYS_pselect6, SYS_epoll_pwait, SYS_clock_nanosleep,
 		SYS_wait4, SYS_waitid,
 #ifdef SYS_poll
@@ -112,22 +112,22 @@ bool caller_idle(pid_t thread)
 	if (!read_proc(thread, "syscall", text))
 		return thread > 0 && kill(thread, 0) < 0 && errno == ESRCH;
 	long number = strtol(text, &rest, 10);
-	return rest != text && is_among(number, sleepers, COUNT(sleepers));
+	return rest != text && is_among(number, sleeping_calls, COUNT(sleeping_calls));
 }
 
 /* One of a system call's arguments, counting from 1. */
-static unsigned long long argument(char *arguments, int place)
+static unsigned long long argument(char *arguments, int position)
 {
 	unsigned long long value = 0;
 
-	while (place-- > 0)
+	while (position-- > 0)
 		value = strtoull(arguments, &arguments, 16);
 	return value;
 }
 
-enum activity caller_activity(pid_t thread)
+enum caller_activity caller_activity(pid_t thread)
 {
-	static const long walkers[] = {
+	static const long walking_calls[] = {
 		SYS_statx,      SYS_faccessat, SYS_faccessat2, SYS_readlinkat, SYS_execve, SYS_chdir,
 		SYS_getxattr,   SYS_lgetxattr, SYS_listxattr,  SYS_llistxattr, SYS_statfs,
 #ifdef SYS_newfstatat
@@ -151,7 +151,7 @@ enum activity caller_activity(pid_t thread)
 		return ACTIVITY_APPENDING;
 	if (number == SYS_pwritev2 && (argument(rest, 6) & RWF_NOAPPEND))
 		return ACTIVITY_WRITING_IN_PLACE;
-	return is_among(number, walkers, COUNT(walkers)) ? ACTIVITY_WALKING : ACTIVITY_OTHER;
+	return is_among(number, walking_calls, COUNT(walking_calls)) ? ACTIVITY_WALKING : ACTIVITY_OTHER;
 }
 
 pid_t caller_process(pid_t thread)

@@ -6,7 +6,7 @@
 #include <stdbool.h>
 #include <sys/types.h>
 
-enum activity {
+enum caller_activity {
 	ACTIVITY_OTHER,
 	ACTIVITY_HIDDEN,           /* The daemon may not see it, as under Yama. */
 	ACTIVITY_RUNNING,          /* It has not yet gone to sleep, so there is no telling. */
@@ -16,7 +16,7 @@ enum activity {
 };
 
 /* Whether its command has this name. */
-bool caller_is(pid_t thread, const char *command);
+bool caller_is(pid_t thread, const char *program);
 /* Whether a fatal signal waits for it. */
 bool caller_dying(pid_t thread);
 /* Whether it is in an uninterruptible wait, as for a lock of the kernel's. */
@@ -24,7 +24,7 @@ bool caller_blocked(pid_t thread);
 /* Whether it has ended, or sleeps in a call that reads no file. */
 bool caller_idle(pid_t thread);
 /* What its system call is known to do. */
-enum activity caller_activity(pid_t thread);
+enum caller_activity caller_activity(pid_t thread);
 /* The id of its process, or else its own. */
 pid_t caller_process(pid_t thread);
 

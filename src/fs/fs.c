@@ -26,13 +26,13 @@
 struct fs {
 	struct mount mount;
 	struct observer observer;
-	struct attachment attachment;
+	struct kernel_mount kernel_mount;
 	struct notifier *notifier;
-	struct feed feed;
+	struct watch_queue watch_queue;
 	LIST_HEAD(, barrier) barriers;
-	struct event *readable, *bell;
+	struct event *readable, *done_fd;
 	struct fuse_buf buffer;
-	struct tempo tempo;
+	struct busy_poll busy_poll;
 };
 
 static void file_changed(struct observer *observer, file_id file, uint64_t offset, uint64_t length, bool own)
@@ -40,15 +40,15 @@ static void file_changed(struct observer *observer, file_id file, uint64_t offse
 	struct fs *fs = CONTAINER_OF(observer, struct fs, observer);
 
 	(void)offset;
-	cache_file_changed(fs->mount.cache, file, length, own);
-	feed_file_changed(&fs->feed, file, length, own);
+	kernel_cache_file_changed(fs->mount.cache, file, length, own);
+	watch_queue_file_changed(&fs->watch_queue, file, length, own);
 }
 
 static void overwritten(struct observer *observer, file_id file, uint64_t from, uint64_t to)
 {
 	struct fs *fs = CONTAINER_OF(observer, struct fs, observer);
 
-	cache_file_overwritten(fs->mount.cache, file, (struct span){from, to});
+	kernel_cache_file_overwritten(fs->mount.cache, file, (struct span){from, to});
 }
 
 static void entry_changed(struct observer *observer, file_id directory, struct slice name, file_id was,
@@ -56,48 +56,49 @@ static void entry_changed(struct observer *observer, file_id directory, struct s
 {
 	struct fs *fs = CONTAINER_OF(observer, struct fs, observer);
 
-	cache_entry_changed(fs->mount.cache, directory, name, was, now, own && !fs->mount.stand_ins.renames);
-	feed_entry_changed(&fs->feed, directory, name, was, now, own);
+	kernel_cache_entry_changed(fs->mount.cache, directory, name, was, now,
+				   own && !fs->mount.proxies.renames);
+	watch_queue_entry_changed(&fs->watch_queue, directory, name, was, now, own);
 }
 
 static void forgotten(struct observer *observer, file_id directory, struct slice name, file_id file)
 {
 	struct fs *fs = CONTAINER_OF(observer, struct fs, observer);
 
-	cache_file_changed(fs->mount.cache, file, UINT64_MAX, false);
-	cache_entry_changed(fs->mount.cache, directory, name, file, 0, false);
+	kernel_cache_file_changed(fs->mount.cache, file, UINT64_MAX, false);
+	kernel_cache_entry_changed(fs->mount.cache, directory, name, file, 0, false);
 }
 
 /* The kernel opens special files and enters directories without telling. */
 static bool in_use(struct observer *observer, file_id file)
 {
 	struct fs *fs = CONTAINER_OF(observer, struct fs, observer);
-	const struct node *node = nodes_find(&fs->mount.nodes, file);
+	const struct fs_node *node = fs_nodes_find(&fs->mount.nodes, file);
 
-	return node && (node->opens || !node->regular || fs_now() - node->looked_up < LOOKUP_GRACE);
+	return node && (node->opens || !node->regular || fs_now() - node->looked_up_at < LOOKUP_GRACE);
 }
 
-static bool lingers(const struct fs *fs, usec now)
+static bool should_busy_poll(const struct fs *fs, usec now)
 {
-	return TAILQ_EMPTY(&fs->mount.requests.all) && tempo_lingers(&fs->tempo, now);
+	return TAILQ_EMPTY(&fs->mount.requests.all) && busy_poll_active(&fs->busy_poll, now);
 }
 
 /* Returns whether the kernel had a request. */
-static bool serve_one(struct fs *fs)
+static bool process_one_request(struct fs *fs)
 {
-	struct fuse_session *session = fs->attachment.session;
+	struct fuse_session *session = fs->kernel_mount.session;
 	int size = fuse_session_receive_buf(session, &fs->buffer);
 
 	if (size > 0) {
-		usec came = fs_now();
+		usec received = fs_now();
 
-		handshake_answer(fs->attachment.device, slice_of(fs->buffer.mem, size),
-				 &fs->mount.handles.direct_maps);
+		fuse_init_reply(fs->kernel_mount.fuse_fd, slice_of(fs->buffer.mem, size),
+				&fs->mount.handles.direct_maps);
 		fuse_session_process_buf(session, &fs->buffer);
-		tempo_note_request(&fs->tempo, came, fs_now());
+		busy_poll_note_request(&fs->busy_poll, received, fs_now());
 	} else if (size != -EAGAIN && size != -EINTR) {
 		event_del(fs->readable);
-		fs->tempo = (struct tempo){0};
+		fs->busy_poll = (struct busy_poll){0};
 		if (fs->mount.options.unmounted)
 			fs->mount.options.unmounted(fs->mount.options.context);
 	}
@@ -114,54 +115,54 @@ static void on_readable(evutil_socket_t device, short what, void *argument)
 	/* Work for the core ends the batch, so that a lone change is sent on at once. */
 	fs->mount.requests.called = false;
 	do {
-		if (serve_one(fs))
+		if (process_one_request(fs))
 			continue;
 		usec now = fs_now();
 
-		if (!lingers(fs, now))
+		if (!should_busy_poll(fs, now))
 			return;
 		sched_yield(); /* The caller may be waiting for this very processor. */
-		tempo_note_yield(&fs->tempo, now, fs_now());
+		busy_poll_note_yield(&fs->busy_poll, now, fs_now());
 	} while (!fs->mount.requests.called && fs_now() < end);
 }
 
 void fs_linger(struct fs *fs)
 {
-	if (lingers(fs, fs_now()))
+	if (should_busy_poll(fs, fs_now()))
 		event_active(fs->readable, EV_READ, 0);
 }
 
-static void on_bell(evutil_socket_t bell, short what, void *argument)
+static void on_notification_done(evutil_socket_t done_fd, short what, void *argument)
 {
 	eventfd_t count;
 
 	(void)what;
 	(void)argument;
-	eventfd_read(bell, &count);
+	eventfd_read(done_fd, &count);
 }
 
-static struct fuse_lowlevel_ops operations(void)
+static struct fuse_lowlevel_ops operations_table(void)
 {
 	struct fuse_lowlevel_ops table = {0};
 
-	attributes_install(&table);
-	content_install(&table);
-	listing_install(&table);
-	locks_install(&table);
-	names_install(&table);
-	opening_install(&table);
+	op_attributes_install(&table);
+	op_read_install(&table);
+	op_readdir_install(&table);
+	op_locks_install(&table);
+	op_names_install(&table);
+	op_open_install(&table);
 	readback_install(&table);
-	writing_install(&table);
-	xattrs_install(&table);
+	op_write_install(&table);
+	op_xattrs_install(&table);
 	return table;
 }
 
-static enum lock_status standing_of(void *peer, const struct holder *holder)
+static enum lock_status lock_status_of(void *peer, const struct holder *holder)
 {
 	return peer_lock_status(peer, holder->file, holder->space, holder->owner);
 }
 
-static void prepare(struct fs *fs, struct peer *peer, const struct fs_options *options)
+static void init_mount(struct fs *fs, struct peer *peer, const struct fs_options *options)
 {
 	struct mount *mount = &fs->mount;
 
@@ -172,13 +173,13 @@ static void prepare(struct fs *fs, struct peer *peer, const struct fs_options *o
 	mount->options.store = mount->options.fuse_options = NULL;
 	mount->witness = view_member(peer_view(peer), peer_self(peer))->profile.role == ROLE_WITNESS;
 	mount->edge = view_member(peer_view(peer), peer_self(peer))->profile.role == ROLE_EDGE;
-	mount->holders = holders_new(standing_of, peer);
-	mount->cache = cache_new(&mount->nodes, fs->notifier, mount->replica);
+	mount->holders = holders_new(lock_status_of, peer);
+	mount->cache = kernel_cache_new(&mount->nodes, fs->notifier, mount->replica);
 	mount->scratch = allocate(WRITE_MAX);
-	mount->requests = (struct requests){.peer = peer, .cache = mount->cache, .notifier = fs->notifier};
+	mount->requests = (struct fs_requests){.peer = peer, .cache = mount->cache, .notifier = fs->notifier};
 	TAILQ_INIT(&mount->requests.all);
 	TAILQ_INIT(&mount->requests.polled);
-	nodes_get(&mount->nodes, TOP_DIRECTORY, S_IFDIR)->lookups = 1;
+	fs_nodes_get(&mount->nodes, TOP_DIRECTORY, S_IFDIR)->lookups = 1;
 	fs->observer = (struct observer){.file_changed = file_changed,
 					 .entry_changed = entry_changed,
 					 .in_use = in_use,
@@ -187,8 +188,8 @@ static void prepare(struct fs *fs, struct peer *peer, const struct fs_options *o
 	peer_observe(peer, &fs->observer);
 }
 
-static struct event *watch_descriptor(struct event_base *base, int fd, event_callback_fn callback,
-				      struct fs *fs)
+static struct event *add_read_event(struct event_base *base, int fd, event_callback_fn callback,
+				    struct fs *fs)
 {
 	struct event *event = event_new(base, fd, EV_READ | EV_PERSIST, callback, fs);
 
@@ -197,19 +198,19 @@ static struct event *watch_descriptor(struct event_base *base, int fd, event_cal
 	return event;
 }
 
-static int start(struct fs *fs, const struct fs_options *options, char error[FS_ERROR_MAX])
+static int mount_and_start_notifier(struct fs *fs, const struct fs_options *options, char error[FS_ERROR_MAX])
 {
-	struct fuse_lowlevel_ops table = operations();
-	int result = attachment_open(&fs->attachment, options, &table, &fs->mount, error);
+	struct fuse_lowlevel_ops table = operations_table();
+	int result = kernel_mount_open(&fs->kernel_mount, options, &table, &fs->mount, error);
 
 	if (result)
 		return result;
-	result = notifier_start(&fs->notifier, fs->attachment.device);
+	result = notifier_start(&fs->notifier, fs->kernel_mount.fuse_fd);
 	if (result) {
 		snprintf(error, FS_ERROR_MAX,
 			 "cannot start threads: %s\nraise the limits on processes and files",
 			 strerror(-result));
-		attachment_close(&fs->attachment);
+		kernel_mount_close(&fs->kernel_mount);
 	}
 	return result;
 }
@@ -227,24 +228,24 @@ int fs_mount(struct fs **result, struct event_base *base, struct peer *peer, con
 
 	struct fs *fs = allocate(sizeof(*fs));
 
-	failure = start(fs, options, error);
+	failure = mount_and_start_notifier(fs, options, error);
 	if (failure) {
 		close(store);
 		free(fs);
 		return failure;
 	}
-	fs->mount.store = store;
-	fs->mount.session = fs->attachment.session;
-	prepare(fs, peer, options);
-	fs->readable = watch_descriptor(base, fs->attachment.device, on_readable, fs);
-	fs->bell = watch_descriptor(base, notifier_bell(fs->notifier), on_bell, fs);
+	fs->mount.store_fd = store;
+	fs->mount.session = fs->kernel_mount.session;
+	init_mount(fs, peer, options);
+	fs->readable = add_read_event(base, fs->kernel_mount.fuse_fd, on_readable, fs);
+	fs->done_fd = add_read_event(base, notifier_eventfd(fs->notifier), on_notification_done, fs);
 	*result = fs;
 	return 0;
 }
 
 void fs_barrier_set(struct fs *fs, struct barrier *barrier)
 {
-	barrier->ticket = cache_ticket(fs->mount.cache);
+	barrier->ticket = kernel_cache_ticket(fs->mount.cache);
 	LIST_INSERT_HEAD(&fs->barriers, barrier, link);
 }
 
@@ -258,7 +259,7 @@ static void pass_barriers(struct fs *fs)
 	struct barrier *barrier, *next;
 
 	LIST_FOREACH_SAFE (barrier, &fs->barriers, link, next) {
-		if (cache_pages_clean(fs->mount.cache, barrier->ticket)) {
+		if (kernel_cache_pages_clean(fs->mount.cache, barrier->ticket)) {
 			LIST_REMOVE(barrier, link);
 			barrier->passed(barrier);
 		}
@@ -270,43 +271,43 @@ usec fs_run(struct fs *fs)
 	struct mount *mount = &fs->mount;
 
 	if (!peer_readable(mount->peer))
-		return requests_run(&mount->requests);
+		return fs_requests_run(&mount->requests);
 
-	bool settled = cache_settle(mount->cache);
-	usec deadline = requests_run(&mount->requests);
+	bool may_reply = kernel_cache_run(mount->cache);
+	usec deadline = fs_requests_run(&mount->requests);
 
 	if (!peer_readable(mount->peer))
 		return deadline;
-	feed_deliver(&fs->feed, mount->replica);
-	if (cache_settle(mount->cache)) {
+	watch_queue_deliver(&fs->watch_queue, mount->replica);
+	if (kernel_cache_run(mount->cache)) {
 		pass_barriers(fs);
-		if (!settled)
+		if (!may_reply)
 			return fs_now();
 	}
-	return LESSER(deadline, cache_deadline(mount->cache));
+	return LESSER(deadline, kernel_cache_deadline(mount->cache));
 }
 
 void fs_watch(struct fs *fs, struct watcher *watcher)
 {
-	feed_add_watcher(&fs->feed, watcher);
+	watch_queue_add_watcher(&fs->watch_queue, watcher);
 }
 
 void fs_unwatch(struct fs *fs, struct watcher *watcher)
 {
-	feed_remove_watcher(&fs->feed, watcher);
+	watch_queue_remove_watcher(&fs->watch_queue, watcher);
 }
 
 static void refuse_one_request(struct fs *fs)
 {
-	struct pollfd device = {.fd = fs->attachment.device, .events = POLLIN};
+	struct pollfd device = {.fd = fs->kernel_mount.fuse_fd, .events = POLLIN};
 
 	if (poll(&device, 1, STOP_POLL_MS) < 1 ||
-	    fuse_session_receive_buf(fs->attachment.session, &fs->buffer) <= 0)
+	    fuse_session_receive_buf(fs->kernel_mount.session, &fs->buffer) <= 0)
 		return;
 
-	const struct fuse_in_header *asked = fs->buffer.mem;
+	const struct fuse_in_header *header = fs->buffer.mem;
 	struct fuse_out_header refusal = {
-		.len = sizeof(refusal), .error = -ENOTCONN, .unique = asked->unique};
+		.len = sizeof(refusal), .error = -ENOTCONN, .unique = header->unique};
 
 	/* The kernel rejects this for the few requests that take no answer. */
 	(void)!write(device.fd, &refusal, sizeof(refusal));
@@ -331,20 +332,20 @@ void fs_unmount(struct fs *fs)
 	struct mount *mount = &fs->mount;
 
 	event_free(fs->readable);
-	event_free(fs->bell);
+	event_free(fs->done_fd);
 	peer_observe(mount->peer, NULL);
-	requests_abort(&mount->requests);
+	fs_requests_abort(&mount->requests);
 	/* Otherwise a thread still uses them, and they are left to the process's exit. */
 	if (stop_notifier(fs)) {
 		notifier_free(fs->notifier);
-		cache_free(mount->cache);
+		kernel_cache_free(mount->cache);
 	}
-	attachment_close(&fs->attachment);
+	kernel_mount_close(&fs->kernel_mount);
 	handles_clear(&mount->handles);
-	nodes_clear(&mount->nodes);
+	fs_nodes_clear(&mount->nodes);
 	holders_free(mount->holders);
-	feed_clear(&fs->feed);
-	close(mount->store);
+	watch_queue_clear(&fs->watch_queue);
+	close(mount->store_fd);
 	free(mount->scratch);
 	free(fs->buffer.mem);
 	free(fs);

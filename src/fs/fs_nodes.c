@@ -4,24 +4,25 @@
 #include <sys/stat.h>
 #include <xxhash.h>
 
-#define ABSENCES_MAX 512 /* In a directory: enough for a compiler's search paths, and quick to scan. */
+#define NEGATIVE_ENTRIES_MAX                                                                                 \
+	512 /* In a directory: enough for a compiler's search paths, and quick to scan. */
 
-struct absences {
+struct negative_entries {
 	size_t count;
 	uint64_t hashes[];
 };
 
-struct node *nodes_find(const struct nodes *nodes, file_id file)
+struct fs_node *fs_nodes_find(const struct fs_nodes *nodes, file_id file)
 {
-	struct node *node;
+	struct fs_node *node;
 
 	HASH_FIND(hh, nodes->table, &file, sizeof(file), node);
 	return node;
 }
 
-struct node *nodes_get(struct nodes *nodes, file_id file, uint32_t mode)
+struct fs_node *fs_nodes_get(struct fs_nodes *nodes, file_id file, uint32_t mode)
 {
-	struct node *node = nodes_find(nodes, file);
+	struct fs_node *node = fs_nodes_find(nodes, file);
 
 	if (!node) {
 		node = allocate(sizeof(*node));
@@ -33,61 +34,61 @@ struct node *nodes_get(struct nodes *nodes, file_id file, uint32_t mode)
 	return node;
 }
 
-static void node_free(struct node *node)
+static void node_free(struct fs_node *node)
 {
 	overwrites_clear(&node->overwrites);
-	free(node->absences);
+	free(node->negative_entries);
 	free(node);
 }
 
-void nodes_tidy(struct nodes *nodes, struct node *node)
+void fs_nodes_free_if_unused(struct fs_nodes *nodes, struct fs_node *node)
 {
-	if (node->lookups || node->opens || node->chores || node->growth)
+	if (node->lookups || node->opens || node->invalidations || node->growth)
 		return;
 	HASH_DEL(nodes->table, node);
 	node_free(node);
 }
 
-void nodes_clear(struct nodes *nodes)
+void fs_nodes_clear(struct fs_nodes *nodes)
 {
-	struct node *node = nodes->table;
+	struct fs_node *node = nodes->table;
 
 	HASH_CLEAR(hh, nodes->table);
-	for (struct node *next; node; node = next) {
+	for (struct fs_node *next; node; node = next) {
 		next = node->hh.next;
 		node_free(node);
 	}
 }
 
-static uint64_t *find_absence(const struct node *directory, uint64_t hash)
+static uint64_t *find_negative_entry(const struct fs_node *directory, uint64_t hash)
 {
-	for (size_t i = 0; directory->absences && i < directory->absences->count; i++)
-		if (directory->absences->hashes[i] == hash)
-			return &directory->absences->hashes[i];
+	for (size_t i = 0; directory->negative_entries && i < directory->negative_entries->count; i++)
+		if (directory->negative_entries->hashes[i] == hash)
+			return &directory->negative_entries->hashes[i];
 	return NULL;
 }
 
-bool node_add_absence(struct node *directory, struct slice name)
+bool fs_node_add_negative_entry(struct fs_node *directory, struct slice name)
 {
 	uint64_t hash = XXH3_64bits(name.data, name.size);
-	size_t count = directory->absences ? directory->absences->count : 0;
+	size_t count = directory->negative_entries ? directory->negative_entries->count : 0;
 
-	if (find_absence(directory, hash))
+	if (find_negative_entry(directory, hash))
 		return true;
-	if (count == ABSENCES_MAX)
+	if (count == NEGATIVE_ENTRIES_MAX)
 		return false;
-	directory->absences =
-		reallocate(directory->absences, 1, sizeof(struct absences) + (count + 1) * sizeof(hash));
-	directory->absences->hashes[count] = hash;
-	directory->absences->count = count + 1;
+	directory->negative_entries = reallocate(
+		directory->negative_entries, 1, sizeof(struct negative_entries) + (count + 1) * sizeof(hash));
+	directory->negative_entries->hashes[count] = hash;
+	directory->negative_entries->count = count + 1;
 	return true;
 }
 
-bool node_remove_absence(struct node *directory, struct slice name)
+bool fs_node_remove_negative_entry(struct fs_node *directory, struct slice name)
 {
-	uint64_t *found = find_absence(directory, XXH3_64bits(name.data, name.size));
+	uint64_t *found = find_negative_entry(directory, XXH3_64bits(name.data, name.size));
 
 	if (found)
-		*found = directory->absences->hashes[--directory->absences->count];
+		*found = directory->negative_entries->hashes[--directory->negative_entries->count];
 	return found != NULL;
 }

@@ -15,20 +15,20 @@
 #define STUCK_CHECK MILLISECONDS(1)    /* How often a held directory is checked for a deadlock. */
 #define FETCHES_MAX 100 /* For one request. Each needs what came to be evicted or overwritten at once. */
 
-struct request *request_new(struct requests *requests, fuse_req_t kernel)
+struct fs_request *fs_request_new(struct fs_requests *requests, fuse_req_t fuse_req)
 {
-	struct request *request = allocate(sizeof(*request));
+	struct fs_request *request = allocate(sizeof(*request));
 
 	request->requests = requests;
-	request->kernel = kernel;
-	if (kernel)
-		request->caller = *fuse_req_ctx(kernel);
+	request->fuse_req = fuse_req;
+	if (fuse_req)
+		request->caller = *fuse_req_ctx(fuse_req);
 	request->started = fs_now();
 	TAILQ_INSERT_TAIL(&requests->all, request, link);
 	return request;
 }
 
-struct slice request_keep_name(struct request *request, int slot, const char *name)
+struct slice fs_request_keep_name(struct fs_request *request, int slot, const char *name)
 {
 	size_t size = strlen(name);
 
@@ -37,7 +37,7 @@ struct slice request_keep_name(struct request *request, int slot, const char *na
 	return slice_of(memcpy(request->names[slot], name, size + 1), size);
 }
 
-static void set_polled(struct request *request, bool polled)
+static void set_polled(struct fs_request *request, bool polled)
 {
 	if (polled && !request->polled)
 		TAILQ_INSERT_TAIL(&request->requests->polled, request, polled_link);
@@ -46,91 +46,91 @@ static void set_polled(struct request *request, bool polled)
 	request->polled = polled;
 }
 
-void request_end(struct request *request)
+void fs_request_end(struct fs_request *request)
 {
 	set_polled(request, false);
 	TAILQ_REMOVE(&request->requests->all, request, link);
 	request->requests->ended = true;
-	free(request->kept);
+	free(request->payload_copy);
 	free(request);
 }
 
-void request_answer(struct request *request, int result)
+void fs_request_reply(struct fs_request *request, int result)
 {
 	if (result && request->undo)
 		request->undo(request);
-	if (request->kernel)
-		fuse_reply_err(request->kernel, -result);
-	request_end(request);
+	if (request->fuse_req)
+		fuse_reply_err(request->fuse_req, -result);
+	fs_request_end(request);
 }
 
-void request_answer_result(struct request *request)
+void fs_request_reply_result(struct fs_request *request)
 {
-	request_answer(request, request->result);
+	fs_request_reply(request, request->result);
 }
 
 /* libfuse holds the request's lock here, so the answer has to come later. */
-static void note_interrupt(fuse_req_t kernel, void *data)
+static void note_interrupt(fuse_req_t fuse_req, void *data)
 {
-	struct request *request = data;
+	struct fs_request *request = data;
 
-	(void)kernel;
+	(void)fuse_req;
 	request->interrupted = true;
 	set_polled(request, true);
 }
 
-static void watch_for_interrupt(struct request *request)
+static void watch_for_interrupt(struct fs_request *request)
 {
-	if (request->kernel && !request->watched)
-		fuse_req_interrupt_func(request->kernel, note_interrupt, request);
-	request->watched = true;
+	if (request->fuse_req && !request->interrupt_watched)
+		fuse_req_interrupt_func(request->fuse_req, note_interrupt, request);
+	request->interrupt_watched = true;
 }
 
-void request_keep_payload(struct request *request)
+void fs_request_keep_payload(struct fs_request *request)
 {
-	if (request->payload.data && !request->kept)
-		request->payload.data = request->kept =
+	if (request->payload.data && !request->payload_copy)
+		request->payload.data = request->payload_copy =
 			duplicate(request->payload.data, request->payload.size);
 }
 
-static void set_aside(struct request *request, enum request_state state, step *again)
+static void suspend(struct fs_request *request, enum fs_request_state state, request_step *again)
 {
-	request_keep_payload(request);
-	if (!request->parked)
-		request->parked = fs_now();
+	fs_request_keep_payload(request);
+	if (!request->waiting_since)
+		request->waiting_since = fs_now();
 	request->state = state;
 	request->next = again;
 	set_polled(request, true);
 	watch_for_interrupt(request);
 }
 
-void request_park(struct request *request, step *again)
+void fs_request_park(struct fs_request *request, request_step *again)
 {
-	set_aside(request, REQUEST_PARKED, again);
+	suspend(request, REQUEST_PARKED, again);
 }
 
-bool request_hold(struct request *request, bool clean, step *again)
+bool fs_request_defer_unless(struct fs_request *request, bool ready, request_step *again)
 {
-	if (clean || request->released)
+	if (ready || request->let_through)
 		return false;
-	set_aside(request, REQUEST_HELD, again);
+	suspend(request, REQUEST_DEFERRED, again);
 	return true;
 }
 
-static bool may_show_replica(const struct request *request)
+static bool may_show_replica(const struct fs_request *request)
 {
-	const struct requests *requests = request->requests;
+	const struct fs_requests *requests = request->requests;
 
 	/* The cache may be waiting for the very pages that this request has locked. */
 	return peer_readable(requests->peer) &&
-	       (cache_settle(requests->cache) ||
-		(request->paging && (request->node->chores || request->node->growth)));
+	       (kernel_cache_run(requests->cache) ||
+		(request->locks_pages && (request->node->invalidations || request->node->growth)));
 }
 
-void request_then(struct request *request, step *next)
+void fs_request_then(struct fs_request *request, request_step *next)
 {
-	if (!request->blind && !may_show_replica(request)) {
-		request_park(request, next);
+	if (!request->ignores_replica && !may_show_replica(request)) {
+		fs_request_park(request, next);
 		return;
 	}
 	request->state = REQUEST_RUNNING;
@@ -139,115 +139,116 @@ void request_then(struct request *request, step *next)
 
 static void call_done(struct call *call, int result)
 {
-	struct request *request = CONTAINER_OF(call, struct request, call);
+	struct fs_request *request = CONTAINER_OF(call, struct fs_request, call);
 
 	request->result = result;
 	request->state = REQUEST_PARKED;
 	set_polled(request, true);
 }
 
-static struct peer *begin_call(struct request *request, step *next)
+static struct peer *begin_call(struct fs_request *request, request_step *next)
 {
 	request->call = (struct call){
 		.done = call_done, .guard = request->call.guard, .timeout = request->call.timeout};
 	request->state = REQUEST_CALLING;
 	request->next = next;
-	request->parked = 0;
+	request->waiting_since = 0;
 	request->cancelled = false;
 	request->payload = slice_of(NULL, 0);
 	request->requests->called = true;
 	return request->requests->peer;
 }
 
-static void follow_call(struct request *request)
+static void continue_after_call(struct fs_request *request)
 {
 	if (request->state == REQUEST_CALLING) {
-		set_polled(request, request->interrupted || request->answer_by);
+		set_polled(request, request->interrupted || request->reply_by);
 		watch_for_interrupt(request);
 	} else {
-		request_then(request, request->next);
+		fs_request_then(request, request->next);
 	}
 }
 
-void request_change(struct request *request, step *next)
+void fs_request_change(struct fs_request *request, request_step *next)
 {
 	request->committed = true;
 	peer_change(begin_call(request, next), &request->change, &request->call);
-	follow_call(request);
+	continue_after_call(request);
 }
 
-void request_fsync(struct request *request, step *next)
+void fs_request_fsync(struct fs_request *request, request_step *next)
 {
 	peer_fsync(begin_call(request, next), request->change.file, &request->call);
-	follow_call(request);
+	continue_after_call(request);
 }
 
-void request_catch_up(struct request *request, file_id file, step *next)
+void fs_request_catch_up(struct fs_request *request, file_id file, request_step *next)
 {
 	peer_wait(begin_call(request, next), file, WAIT_FILE, &request->call);
-	follow_call(request);
+	continue_after_call(request);
 }
 
-static void fetched(struct request *request)
+static void after_fetch_call(struct fs_request *request)
 {
 	if (request->result || ++request->fetches == FETCHES_MAX)
-		request_answer(request, request->result == -EINTR ? -EINTR : -EIO);
+		fs_request_reply(request, request->result == -EINTR ? -EINTR : -EIO);
 	else
 		request->after_fetch(request);
 }
 
-static struct peer *begin_fetch(struct request *request, step *again)
+static struct peer *begin_fetch(struct fs_request *request, request_step *again)
 {
 	request->after_fetch = again;
-	return begin_call(request, fetched);
+	return begin_call(request, after_fetch_call);
 }
 
-void request_fetch_content(struct request *request, file_id file, bool damaged, step *again)
+void fs_request_fetch_content(struct fs_request *request, file_id file, bool damaged, request_step *again)
 {
 	peer_fetch(begin_fetch(request, again), file, request->offset, LESSER(request->size, WRITE_MAX),
 		   damaged, &request->call);
-	follow_call(request);
+	continue_after_call(request);
 }
 
-void request_fetch_name(struct request *request, step *again)
+void fs_request_fetch_name(struct fs_request *request, request_step *again)
 {
 	peer_fetch_name(begin_fetch(request, again), request->change.file, request->change.name,
 			&request->call);
-	follow_call(request);
+	continue_after_call(request);
 }
 
-void request_fetch_xattr(struct request *request, step *again)
+void fs_request_fetch_xattr(struct fs_request *request, request_step *again)
 {
 	peer_fetch_xattr(begin_fetch(request, again), request->change.file, request->change.xattrs[0].name,
 			 &request->call);
-	follow_call(request);
+	continue_after_call(request);
 }
 
-void request_fetch_holes(struct request *request, step *again)
+void fs_request_fetch_holes(struct fs_request *request, request_step *again)
 {
 	peer_fetch_holes(begin_fetch(request, again), request->change.file, &request->call);
-	follow_call(request);
+	continue_after_call(request);
 }
 
-void request_fetch_entries(struct request *request, uint64_t after, step *again)
+void fs_request_fetch_entries(struct fs_request *request, uint64_t after, request_step *again)
 {
 	peer_fetch_entries(begin_fetch(request, again), request->change.file, after, &request->call);
-	follow_call(request);
+	continue_after_call(request);
 }
 
 /* The kernel reports only the first signal, and then waits for the answer whatever comes. */
-static void look_for_fatal_signal(struct request *request, usec now)
+static void look_for_fatal_signal(struct fs_request *request, usec now)
 {
-	if (!request->interrupted || request->interruptible || request->dying || now < request->signals_due)
+	if (!request->interrupted || request->interruptible || request->dying ||
+	    now < request->signal_check_at)
 		return;
 	request->dying = caller_dying(request->caller.pid);
-	request->signals_due = now + SIGNAL_CHECK;
+	request->signal_check_at = now + SIGNAL_CHECK;
 }
 
 /* A request that is parked or held waits for this host's disk or kernel, and so is getting on. */
-static usec interrupt_deadline(const struct request *request)
+static usec interrupt_deadline(const struct fs_request *request)
 {
-	if (!request->interrupted || !request->kernel)
+	if (!request->interrupted || !request->fuse_req)
 		return NEVER;
 	if (request->interruptible || request->dying)
 		return request->started;
@@ -256,77 +257,77 @@ static usec interrupt_deadline(const struct request *request)
 		       : request->call.advanced + STALL_TIME;
 }
 
-static usec deadline_of(struct request *request)
+static usec deadline_of(struct fs_request *request)
 {
 	usec deadline = interrupt_deadline(request);
 
-	if (request->kernel && request->answer_by)
-		deadline = LESSER(deadline, request->answer_by);
+	if (request->fuse_req && request->reply_by)
+		deadline = LESSER(deadline, request->reply_by);
 	if (request->state == REQUEST_CALLING)
 		return request->cancelled ? NEVER
 					  : deadline; /* The core first asks the root to withdraw it. */
-	if (request->state == REQUEST_HELD && request->release_at)
-		deadline = LESSER(deadline, request->release_at);
+	if (request->state == REQUEST_DEFERRED && request->let_through_at)
+		deadline = LESSER(deadline, request->let_through_at);
 	if (request->state == REQUEST_PARKED && request->committed)
 		return NEVER; /* Only for the moments in which the replica must not be shown. */
-	return request->parked ? LESSER(deadline, request->parked + PARK_MAX) : deadline;
+	return request->waiting_since ? LESSER(deadline, request->waiting_since + PARK_MAX) : deadline;
 }
 
-static void expire(struct request *request, usec now)
+static void expire(struct fs_request *request, usec now)
 {
 	bool interrupted = now >= interrupt_deadline(request);
 
-	if (request->state == REQUEST_CALLING && request->answer_by) {
-		fuse_reply_err(request->kernel, 0);
-		request->kernel = NULL;
+	if (request->state == REQUEST_CALLING && request->reply_by) {
+		fuse_reply_err(request->fuse_req, 0);
+		request->fuse_req = NULL;
 	} else if (request->state == REQUEST_CALLING) {
 		request->requests->called = true;
 		request->cancelled = true;
 		peer_cancel(request->requests->peer, &request->call);
-		follow_call(request);
-	} else if (request->state == REQUEST_HELD && (request->committed || !interrupted)) {
-		request->released = true;
-		request_then(request, request->next);
+		continue_after_call(request);
+	} else if (request->state == REQUEST_DEFERRED && (request->committed || !interrupted)) {
+		request->let_through = true;
+		fs_request_then(request, request->next);
 	} else {
-		request_answer(request, interrupted ? -EINTR : -EIO);
+		fs_request_reply(request, interrupted ? -EINTR : -EIO);
 	}
 }
 
-static bool holds_directory(const struct request *request)
+static bool deferred_on_directory(const struct fs_request *request)
 {
-	return request->state == REQUEST_HELD && request->node && request->node->directory;
+	return request->state == REQUEST_DEFERRED && request->node && request->node->directory;
 }
 
 /* Whether a request that is bound to end by itself accounts for the directory's lock. */
-static bool lock_explained(struct requests *requests, file_id directory)
+static bool lock_owner_will_finish(struct fs_requests *requests, file_id directory)
 {
-	const struct request *request;
+	const struct fs_request *request;
 
 	TAILQ_FOREACH (request, &requests->all, link) {
 		bool concerned = request->change.file == directory || request->change.from == directory;
 
-		if (concerned && request->kernel && request->state != REQUEST_HELD)
+		if (concerned && request->fuse_req && request->state != REQUEST_DEFERRED)
 			return true;
 	}
 	return false;
 }
 
 /* A thread that is still running will be asked again. */
-static bool may_have_lock(const struct request *request)
+static bool may_have_lock(const struct fs_request *request)
 {
-	enum activity activity = caller_activity(request->caller.pid);
+	enum caller_activity activity = caller_activity(request->caller.pid);
 
 	return activity != ACTIVITY_WALKING && activity != ACTIVITY_RUNNING;
 }
 
 /* The oldest held request that may have the lock, on that directory if there is one. A rename or an rmdir
  * asks about another directory than the one that it has locked. */
-static struct request *suspect(struct requests *requests, file_id directory)
+static struct fs_request *likely_lock_owner(struct fs_requests *requests, file_id directory)
 {
-	struct request *request, *elsewhere = NULL;
+	struct fs_request *request, *elsewhere = NULL;
 
 	TAILQ_FOREACH (request, &requests->all, link) {
-		if (!holds_directory(request) || !may_have_lock(request))
+		if (!deferred_on_directory(request) || !may_have_lock(request))
 			continue;
 		if (request->node->id == directory)
 			return request;
@@ -337,39 +338,40 @@ static struct request *suspect(struct requests *requests, file_id directory)
 }
 
 /* A request that is held for the notifier may itself hold the lock that the notifier waits for. */
-static void break_deadlocks(struct requests *requests)
+static void break_deadlocks(struct fs_requests *requests)
 {
 	file_id stuck[NOTIFIER_THREADS];
 	size_t count = notifier_stuck(requests->notifier, stuck);
 
 	for (size_t i = 0; i < count; i++) {
-		struct request *request =
-			lock_explained(requests, stuck[i]) ? NULL : suspect(requests, stuck[i]);
+		struct fs_request *request = lock_owner_will_finish(requests, stuck[i])
+						     ? NULL
+						     : likely_lock_owner(requests, stuck[i]);
 
 		if (request) {
-			request->released = true;
-			request_then(request, request->next);
+			request->let_through = true;
+			fs_request_then(request, request->next);
 		}
 	}
 }
 
-static void advance_all(struct requests *requests, usec now)
+static void advance_all(struct fs_requests *requests, usec now)
 {
-	struct request *request, *next;
+	struct fs_request *request, *next;
 
 	TAILQ_FOREACH_SAFE (request, &requests->polled, polled_link, next) {
 		look_for_fatal_signal(request, now);
 		if (now >= deadline_of(request))
 			expire(request, now);
 		else if (request->state != REQUEST_CALLING)
-			request_then(request, request->next);
+			fs_request_then(request, request->next);
 	}
 }
 
-usec requests_run(struct requests *requests)
+usec fs_requests_run(struct fs_requests *requests)
 {
-	struct request *request;
-	bool directories_held = false;
+	struct fs_request *request;
+	bool directories_deferred = false;
 	usec now = fs_now(), deadline = NEVER;
 
 	requests->called = requests->ended = false;
@@ -379,20 +381,20 @@ usec requests_run(struct requests *requests)
 		if (request->state == REQUEST_PARKED && requests->ended)
 			deadline = now;
 		deadline = LESSER(deadline, deadline_of(request));
-		if (request->signals_due && !request->dying)
-			deadline = LESSER(deadline, request->signals_due);
-		directories_held = directories_held || holds_directory(request);
+		if (request->signal_check_at && !request->dying)
+			deadline = LESSER(deadline, request->signal_check_at);
+		directories_deferred = directories_deferred || deferred_on_directory(request);
 	}
-	if (directories_held) {
+	if (directories_deferred) {
 		break_deadlocks(requests);
 		deadline = LESSER(deadline, now + STUCK_CHECK);
 	}
 	return requests->called ? now : deadline;
 }
 
-void requests_abort(struct requests *requests)
+void fs_requests_abort(struct fs_requests *requests)
 {
-	struct request *request, *next;
+	struct fs_request *request, *next;
 
 	TAILQ_FOREACH_SAFE (request, &requests->all, link, next) {
 		/* A first cancel may wait for the root's word. A second does not. */
@@ -400,6 +402,6 @@ void requests_abort(struct requests *requests)
 			peer_cancel(requests->peer, &request->call);
 		assert(request->state != REQUEST_CALLING);
 		request->undo = NULL;
-		request_answer(request, -ENOTCONN);
+		fs_request_reply(request, -ENOTCONN);
 	}
 }

@@ -9,24 +9,24 @@
 
 #include <fuse_lowlevel.h>
 
-struct request;
-typedef void step(struct request *request);
+struct fs_request;
+typedef void request_step(struct fs_request *request);
 
-enum request_state {
+enum fs_request_state {
 	REQUEST_RUNNING,
-	REQUEST_CALLING, /* Waits for the core. */
-	REQUEST_PARKED,  /* Its step is tried at each turn of the loop. */
-	REQUEST_HELD,    /* The same, while it waits for the notifier. */
+	REQUEST_CALLING,  /* Waits for the core. */
+	REQUEST_PARKED,   /* Its step is tried at each turn of the loop. */
+	REQUEST_DEFERRED, /* The same, while it waits for the notifier. */
 };
 
-struct request {
+struct fs_request {
 	struct mount *mount;
-	fuse_req_t kernel; /* NULL once answered, and for work that the kernel did not ask for. */
+	fuse_req_t fuse_req; /* NULL once answered, and for work that the kernel did not ask for. */
 	struct fuse_ctx caller;
 	usec started;
 
 	/* The operation's arguments. `change.file` is the file of `node`. */
-	struct node *node, *other;
+	struct fs_node *node, *from_node;
 	struct handle *handle;
 	struct holder *holder;
 	struct change change;
@@ -40,85 +40,86 @@ struct request {
 	int flags, whence;
 	unsigned attempts;
 
-	step *undo;           /* Frees what the request has taken, if it fails. */
-	usec answer_by;       /* If set, it succeeds then at the latest, though its call goes on. */
-	usec release_at;      /* If set, it is held no longer than that. */
-	bool blind;           /* Its steps show nothing of the replica. */
-	bool paging;          /* The kernel may have locked pages of its file for it. */
-	bool mapped;          /* It writes back a page of a map. */
-	bool direct;          /* It is a write that bypasses the page cache. */
-	bool retrieving;      /* It has asked the kernel for the pages of `unchecked`. */
-	bool stale;           /* Some of its pages lack what it wrote. */
-	bool interruptible;   /* Any signal ends it at once. Other requests end by one only while stalled. */
-	bool uninterruptible; /* Only a fatal signal ends it. */
-	bool ahead;           /* It is a read-ahead. */
-	bool fills_pages;     /* It is a read for the page cache. */
-	bool escaped;         /* Its thread was last let into a directory that may have had stale names. */
-	bool committed;       /* It has had its effect, so it is too late to fail it. */
-	bool released;        /* It is to be held no longer. */
-	bool interrupted;     /* A signal has come. */
+	request_step *undo;    /* Frees what the request has taken, if it fails. */
+	usec reply_by;         /* If set, it succeeds then at the latest, though its call goes on. */
+	usec let_through_at;   /* If set, it is held no longer than that. */
+	bool ignores_replica;  /* Its steps show nothing of the replica. */
+	bool locks_pages;      /* The kernel may have locked pages of its file for it. */
+	bool writeback;        /* It writes back a page of a map. */
+	bool direct;           /* It is a write that bypasses the page cache. */
+	bool retrieving;       /* It has asked the kernel for the pages of `unchecked`. */
+	bool pages_stale;      /* Some of its pages lack what it wrote. */
+	bool interruptible;    /* Any signal ends it at once. Other requests end by one only while stalled. */
+	bool uninterruptible;  /* Only a fatal signal ends it. */
+	bool read_ahead;       /* It is a read-ahead. */
+	bool fills_pages;      /* It is a read for the page cache. */
+	bool after_stale_walk; /* Its thread was last let into a directory that may have had stale names. */
+	bool committed;        /* It has had its effect, so it is too late to fail it. */
+	bool let_through;      /* It is to be held no longer. */
+	bool interrupted;      /* A signal has come. */
 	struct call call;
 	int result; /* The call's. */
 
 	/* The rest is private. */
-	struct requests *requests;
-	TAILQ_ENTRY(request) link, polled_link;
-	enum request_state state;
-	step *next, *after_fetch, *after_change;
+	struct fs_requests *requests;
+	TAILQ_ENTRY(fs_request) link, polled_link;
+	enum fs_request_state state;
+	request_step *next, *after_fetch, *after_change;
 	unsigned fetches;
-	usec parked;
-	usec signals_due; /* To look for a fatal one. */
-	bool watched, polled, dying, cancelled;
-	void *kept;
+	usec waiting_since;
+	usec signal_check_at; /* To look for a fatal one. */
+	bool interrupt_watched, polled, dying, cancelled;
+	void *payload_copy;
 	char names[2][FILE_NAME_MAX + 1];
 };
 
-struct requests {
+struct fs_requests {
 	struct peer *peer;
-	struct cache *cache;
+	struct kernel_cache *cache;
 	struct notifier *notifier;
-	TAILQ_HEAD(, request) all; /* Oldest first. The kernel has at most one to a thread, and a few more. */
-	TAILQ_HEAD(, request) polled; /* Those that wait for more than the end of a call. */
-	bool called;                  /* The core was given work since requests_run() last returned. */
+	TAILQ_HEAD(, fs_request)
+	all; /* Oldest first. The kernel has at most one to a thread, and a few more. */
+	TAILQ_HEAD(, fs_request) polled; /* Those that wait for more than the end of a call. */
+	bool called;                     /* The core was given work since fs_requests_run() last returned. */
 	bool ended; /* The same for a request that ended, which a parked one may have waited for. */
 };
 
-/* `kernel` may be NULL. */
-struct request *request_new(struct requests *requests, fuse_req_t kernel);
+/* `fuse_req` may be NULL. */
+struct fs_request *fs_request_new(struct fs_requests *requests, fuse_req_t fuse_req);
 /* A copy that lasts as long as the request, in slot 0 or 1. Empty if the name is too long. */
-struct slice request_keep_name(struct request *request, int slot, const char *name);
+struct slice fs_request_keep_name(struct fs_request *request, int slot, const char *name);
 
 /* Make the payload last as long as the request. */
-void request_keep_payload(struct request *request);
+void fs_request_keep_payload(struct fs_request *request);
 
 /* Run `next` now, or as soon as the replica may be shown. */
-void request_then(struct request *request, step *next);
+void fs_request_then(struct fs_request *request, request_step *next);
 /* Try `again` at the next turn. After too long the request fails with EIO. */
-void request_park(struct request *request, step *again);
-/* Unless `clean` or released, try `again` at the next turn and return true. */
-bool request_hold(struct request *request, bool clean, step *again);
+void fs_request_park(struct fs_request *request, request_step *again);
+/* Unless `ready` or released, try `again` at the next turn and return true. */
+bool fs_request_defer_unless(struct fs_request *request, bool ready, request_step *again);
 
 /* These run `next` with the outcome in `result`. */
-void request_change(struct request *request, step *next);
-void request_fsync(struct request *request, step *next);
-void request_catch_up(struct request *request, file_id file, step *next);
+void fs_request_change(struct fs_request *request, request_step *next);
+void fs_request_fsync(struct fs_request *request, request_step *next);
+void fs_request_catch_up(struct fs_request *request, file_id file, request_step *next);
 /* These get what the replica lacks and then run `again`, or else answer with EIO. */
-void request_fetch_content(struct request *request, file_id file, bool damaged, step *again);
-void request_fetch_name(struct request *request, step *again);
-void request_fetch_xattr(struct request *request, step *again);
-void request_fetch_holes(struct request *request, step *again);
-void request_fetch_entries(struct request *request, uint64_t after, step *again);
+void fs_request_fetch_content(struct fs_request *request, file_id file, bool damaged, request_step *again);
+void fs_request_fetch_name(struct fs_request *request, request_step *again);
+void fs_request_fetch_xattr(struct fs_request *request, request_step *again);
+void fs_request_fetch_holes(struct fs_request *request, request_step *again);
+void fs_request_fetch_entries(struct fs_request *request, uint64_t after, request_step *again);
 
 /* Answer with 0 or a negative errno, and free the request. */
-void request_answer(struct request *request, int result);
+void fs_request_reply(struct fs_request *request, int result);
 /* The step that answers with `result`. */
-void request_answer_result(struct request *request);
+void fs_request_reply_result(struct fs_request *request);
 /* Free a request that a fuse_reply function has answered. */
-void request_end(struct request *request);
+void fs_request_end(struct fs_request *request);
 
 /* Move on all that can. Returns when to do so again at the latest. */
-usec requests_run(struct requests *requests);
+usec fs_requests_run(struct fs_requests *requests);
 /* Cancel and fail them all, running none of their steps. */
-void requests_abort(struct requests *requests);
+void fs_requests_abort(struct fs_requests *requests);
 
 #endif

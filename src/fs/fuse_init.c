@@ -16,7 +16,7 @@ static const uint64_t wanted = FUSE_ASYNC_READ | FUSE_ASYNC_DIO | FUSE_ATOMIC_O_
 			       FUSE_DO_READDIRPLUS | FUSE_READDIRPLUS_AUTO | FUSE_MAX_PAGES | FUSE_INIT_EXT |
 			       DIRECT_IO_ALLOW_MMAP;
 
-void handshake_answer(int device, struct slice request, bool *direct_maps)
+void fuse_init_reply(int device, struct slice request, bool *direct_maps)
 {
 	const struct fuse_in_header *header = (const struct fuse_in_header *)request.data;
 	struct fuse_init_in offer = {0};
@@ -29,18 +29,18 @@ void handshake_answer(int device, struct slice request, bool *direct_maps)
 	struct {
 		struct fuse_out_header header;
 		struct fuse_init_out body;
-	} answer = {{.len = sizeof(answer), .unique = header->unique},
-		    {.major = FUSE_KERNEL_VERSION,
-		     .minor = PROTOCOL_MINOR,
-		     .max_readahead = offer.max_readahead,
-		     .flags = (uint32_t)agreed,
-		     .flags2 = (uint32_t)(agreed >> 32),
-		     .max_background = BACKGROUND_MAX,
-		     .congestion_threshold = BACKGROUND_MAX * 3 / 4,
-		     .max_write = WRITE_MAX,
-		     .max_pages = WRITE_MAX / getpagesize(),
-		     .time_gran = 1}};
+	} reply = {{.len = sizeof(reply), .unique = header->unique},
+		   {.major = FUSE_KERNEL_VERSION,
+		    .minor = PROTOCOL_MINOR,
+		    .max_readahead = offer.max_readahead,
+		    .flags = (uint32_t)agreed,
+		    .flags2 = (uint32_t)(agreed >> 32),
+		    .max_background = BACKGROUND_MAX,
+		    .congestion_threshold = BACKGROUND_MAX * 3 / 4,
+		    .max_write = WRITE_MAX,
+		    .max_pages = WRITE_MAX / getpagesize(),
+		    .time_gran = 1}};
 
 	/* This fails only if the connection is gone, which the next read reports. */
-	*direct_maps = write(device, &answer, sizeof(answer)) > 0 && (agreed & DIRECT_IO_ALLOW_MMAP);
+	*direct_maps = write(device, &reply, sizeof(reply)) > 0 && (agreed & DIRECT_IO_ALLOW_MMAP);
 }

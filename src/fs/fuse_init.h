@@ -7,6 +7,6 @@
 
 /* Does nothing unless `request` is FUSE_INIT. libfuse must still be given it, and the kernel ignores its
  * second answer. Sets `direct_maps` to whether a direct_io handle can have a shared map. */
-void handshake_answer(int device, struct slice request, bool *direct_maps);
+void fuse_init_reply(int device, struct slice request, bool *direct_maps);
 
 #endif

@@ -4,7 +4,7 @@
 #include <fcntl.h>
 #include <stdlib.h>
 
-struct handle *handles_open(struct handles *handles, struct node *node, int flags)
+struct handle *handles_open(struct handles *handles, struct fs_node *node, int flags)
 {
 	struct handle *handle = allocate(sizeof(*handle));
 	int access = flags & O_ACCMODE;
@@ -28,14 +28,14 @@ struct handle *handles_open(struct handles *handles, struct node *node, int flag
 
 void handle_close(struct handle *handle)
 {
-	struct node *node = handle->node;
+	struct fs_node *node = handle->node;
 
 	node->opens--;
 	node->readers -= handle->reader;
 	node->writers -= handle->writer;
 	node->mappers -= handle->mapper;
 	node->appenders -= handle->appender;
-	node->unconfirmed -= handle->unconfirmed;
+	node->unconfirmed_opens -= handle->unconfirmed;
 	if (!node->mappers)
 		overwrites_forget(&node->overwrites, WHOLE_FILE);
 	LIST_REMOVE(handle, link);
@@ -50,39 +50,39 @@ void handles_clear(struct handles *handles)
 		handle_close(handle);
 }
 
-struct fuse_file_info handle_describe(struct handle *handle)
+struct fuse_file_info handle_file_info(struct handle *handle)
 {
-	const struct node *node = handle->node;
+	const struct fs_node *node = handle->node;
 	struct fuse_file_info info = {
 		.fh = (uintptr_t)handle, .direct_io = handle->direct, .keep_cache = true};
-	bool stale = node->edition != node->purged;
+	bool stale = node->cache_generation != node->purged_generation;
 
 	if (node->directory) {
 		/* Another handle may still be putting an old listing into the cache. */
 		info.cache_readdir = !stale || node->opens == 1;
 		info.keep_cache = !(stale && info.cache_readdir);
 	} else if (handle->reader) {
-		info.keep_cache = !stale && !node->chores;
+		info.keep_cache = !stale && !node->invalidations;
 	}
-	handle->purges = stale && !info.keep_cache ? node->edition : 0;
+	handle->purges_generation = stale && !info.keep_cache ? node->cache_generation : 0;
 	return info;
 }
 
-struct handle *handle_of(const struct fuse_file_info *info)
+struct handle *handle_from_info(const struct fuse_file_info *info)
 {
 	struct handle *handle = (struct handle *)(uintptr_t)info->fh;
 
-	if (handle->purges)
-		handle->node->purged = handle->purges;
-	handle->purges = 0;
-	handle->node->unconfirmed -= handle->unconfirmed;
+	if (handle->purges_generation)
+		handle->node->purged_generation = handle->purges_generation;
+	handle->purges_generation = 0;
+	handle->node->unconfirmed_opens -= handle->unconfirmed;
 	handle->unconfirmed = false;
 	return handle;
 }
 
 void handle_note_resize(struct handle *handle)
 {
-	handle->node->unconfirmed += !handle->unconfirmed;
+	handle->node->unconfirmed_opens += !handle->unconfirmed;
 	handle->unconfirmed = true;
 }
 
@@ -104,7 +104,7 @@ void handle_end_write(struct handle *handle)
 	handle->written++;
 }
 
-int handle_take_loss(struct handle *handle, uint32_t losses)
+int handle_report_loss(struct handle *handle, uint32_t losses)
 {
 	bool lost = has_unsynced_writes(handle) && handle->losses != losses;
 

@@ -5,41 +5,41 @@
 
 #include <stdlib.h>
 
-#define HOLDERS_MAX 65536        /* In the mount: about 16 MiB. */
-#define THREADS_REMEMBERED 64    /* Spares a read of /proc for each write. */
-#define THREAD_MEMORY SECONDS(1) /* Too short for an id to be used again. */
+#define HOLDERS_MAX 65536            /* In the mount: about 16 MiB. */
+#define THREAD_CACHE_SLOTS 64        /* Spares a read of /proc for each write. */
+#define THREAD_CACHE_TIME SECONDS(1) /* Too short for an id to be used again. */
 
 /* The holders of one file, or of one process. */
-struct group {
+struct holder_group {
 	uint64_t key;
 	LIST_HEAD(, holder) members;
 	UT_hash_handle hh;
 };
 
-struct thread {
+struct cached_thread {
 	pid_t id, process;
 	usec seen;
 };
 
 struct holders {
 	struct holder *all;
-	struct group *files, *processes;
-	holder_standing *standing;
+	struct holder_group *files, *processes;
+	holder_status_fn *status_of;
 	void *context;
-	struct thread threads[THREADS_REMEMBERED];
+	struct cached_thread threads[THREAD_CACHE_SLOTS];
 };
 
-static struct group *group_find(struct group *table, uint64_t key)
+static struct holder_group *group_find(struct holder_group *table, uint64_t key)
 {
-	struct group *group;
+	struct holder_group *group;
 
 	HASH_FIND(hh, table, &key, sizeof(key), group);
 	return group;
 }
 
-static struct group *group_get(struct group **table, uint64_t key)
+static struct holder_group *group_get(struct holder_group **table, uint64_t key)
 {
-	struct group *group = group_find(*table, key);
+	struct holder_group *group = group_find(*table, key);
 
 	if (!group) {
 		group = allocate(sizeof(*group));
@@ -49,9 +49,9 @@ static struct group *group_get(struct group **table, uint64_t key)
 	return group;
 }
 
-static void group_tidy(struct group **table, uint64_t key)
+static void group_free_if_empty(struct holder_group **table, uint64_t key)
 {
-	struct group *group = group_find(*table, key);
+	struct holder_group *group = group_find(*table, key);
 
 	if (group && LIST_EMPTY(&group->members)) {
 		HASH_DEL(*table, group);
@@ -61,38 +61,38 @@ static void group_tidy(struct group **table, uint64_t key)
 
 static pid_t process_of(struct holders *holders, pid_t id)
 {
-	struct thread *thread = &holders->threads[(size_t)id % THREADS_REMEMBERED];
+	struct cached_thread *thread = &holders->threads[(size_t)id % THREAD_CACHE_SLOTS];
 	usec now = fs_now();
 
-	if (thread->id != id || now - thread->seen > THREAD_MEMORY)
-		*thread = (struct thread){id, caller_process(id), now};
+	if (thread->id != id || now - thread->seen > THREAD_CACHE_TIME)
+		*thread = (struct cached_thread){id, caller_process(id), now};
 	return thread->process;
 }
 
-static void list(struct holders *holders, struct holder *holder)
+static void add_to_groups(struct holders *holders, struct holder *holder)
 {
-	struct group *of_file = group_get(&holders->files, holder->file);
-	struct group *of_process = group_get(&holders->processes, holder->process);
+	struct holder_group *of_file = group_get(&holders->files, holder->file);
+	struct holder_group *of_process = group_get(&holders->processes, holder->process);
 
 	LIST_INSERT_HEAD(&of_file->members, holder, of_file);
 	LIST_INSERT_HEAD(&of_process->members, holder, of_process);
 }
 
-static void unlist(struct holders *holders, struct holder *holder)
+static void remove_from_groups(struct holders *holders, struct holder *holder)
 {
 	LIST_REMOVE(holder, of_file);
 	LIST_REMOVE(holder, of_process);
-	group_tidy(&holders->files, holder->file);
-	group_tidy(&holders->processes, holder->process);
+	group_free_if_empty(&holders->files, holder->file);
+	group_free_if_empty(&holders->processes, holder->process);
 }
 
 void holders_update(struct holders *holders, struct holder *holder)
 {
 	bool holds = holder->held.count > 0;
 
-	if (holds != holder->listed)
-		(holds ? list : unlist)(holders, holder);
-	holder->listed = holds;
+	if (holds != holder->indexed)
+		(holds ? add_to_groups : remove_from_groups)(holders, holder);
+	holder->indexed = holds;
 	if (holds || holder->locking || holder->unlocking)
 		return;
 	HASH_DEL(holders->all, holder);
@@ -100,9 +100,10 @@ void holders_update(struct holders *holders, struct holder *holder)
 	free(holder);
 }
 
-struct holders *holders_new(holder_standing *standing, void *context)
+struct holders *holders_new(holder_status_fn *status_of, void *context)
 {
-	return duplicate(&(struct holders){.standing = standing, .context = context}, sizeof(struct holders));
+	return duplicate(&(struct holders){.status_of = status_of, .context = context},
+			 sizeof(struct holders));
 }
 
 void holders_free(struct holders *holders)
@@ -119,7 +120,7 @@ void holders_free(struct holders *holders)
 
 struct holder *holders_of_file(struct holders *holders, file_id file)
 {
-	struct group *group = group_find(holders->files, file);
+	struct holder_group *group = group_find(holders->files, file);
 
 	return group ? LIST_FIRST(&group->members) : NULL;
 }
@@ -152,18 +153,18 @@ struct holder *holders_get(struct holders *holders, file_id file, uint32_t space
 }
 
 /* An fcntl lock on a file that only one host may use is worth no more than that host's claim to it. */
-static enum lock_status standing_of(struct holders *holders, const struct holder *holder)
+static enum lock_status lock_status_of(struct holders *holders, const struct holder *holder)
 {
 	const struct holder *host = holder->space == LOCK_SPACE_FCNTL
 					    ? holders_find(holders, holder->file, LOCK_SPACE_HOST, 0)
 					    : NULL;
-	enum lock_status own = holders->standing(holders->context, holder);
-	enum lock_status of_host = host ? holders->standing(holders->context, host) : LOCKS_NONE;
+	enum lock_status own = holders->status_of(holders->context, holder);
+	enum lock_status of_host = host ? holders->status_of(holders->context, host) : LOCKS_NONE;
 
 	return GREATER(own, of_host);
 }
 
-enum lock_status holders_guard(struct holders *holders, pid_t thread, file_id file, uint64_t handle)
+enum lock_status holders_worst_status(struct holders *holders, pid_t thread, file_id file, uint64_t handle)
 {
 	enum lock_status worst = LOCKS_NONE;
 	bool exclusive = false;
@@ -177,19 +178,19 @@ enum lock_status holders_guard(struct holders *holders, pid_t thread, file_id fi
 		if (handle != ANY_HANDLE && !(handle && holder->handle == handle) &&
 		    !(process && holder->process == process))
 			continue;
-		enum lock_status standing = standing_of(holders, holder);
+		enum lock_status status = lock_status_of(holders, holder);
 
-		worst = GREATER(worst, standing);
-		exclusive |= holder->exclusive && standing != LOCKS_NONE;
+		worst = GREATER(worst, status);
+		exclusive |= holder->exclusive && status != LOCKS_NONE;
 	}
 
-	struct group *group = process && !exclusive ? group_find(holders->processes, process) : NULL;
+	struct holder_group *group = process && !exclusive ? group_find(holders->processes, process) : NULL;
 
 	for (holder = group ? LIST_FIRST(&group->members) : NULL; holder;
 	     holder = LIST_NEXT(holder, of_process)) {
-		enum lock_status standing = standing_of(holders, holder);
+		enum lock_status status = lock_status_of(holders, holder);
 
-		worst = GREATER(worst, standing);
+		worst = GREATER(worst, status);
 	}
 	return worst;
 }

@@ -22,16 +22,16 @@ struct holder {
 	LIST_ENTRY(holder) of_file, of_process; /* While it holds something. */
 
 	/* The rest is private. */
-	bool listed;
+	bool indexed;
 	uint64_t key[3];
 	UT_hash_handle hh;
 };
 
 struct holders;
 
-typedef enum lock_status holder_standing(void *context, const struct holder *holder);
+typedef enum lock_status holder_status_fn(void *context, const struct holder *holder);
 
-struct holders *holders_new(holder_standing *standing, void *context);
+struct holders *holders_new(holder_status_fn *status_of, void *context);
 void holders_free(struct holders *holders);
 
 struct holder *holders_find(struct holders *holders, file_id file, uint32_t space, uint64_t owner);
@@ -48,6 +48,6 @@ struct holder *holders_of_file(struct holders *holders, file_id file);
 /* The worst standing among the locks that can guard a change to `file`. Those are the ones on it that this
  * thread's process holds or that were taken through `handle`. Unless one of them is exclusive, the process's
  * locks on all other files count too, since any of those may be a lock file. */
-enum lock_status holders_guard(struct holders *holders, pid_t thread, file_id file, uint64_t handle);
+enum lock_status holders_worst_status(struct holders *holders, pid_t thread, file_id file, uint64_t handle);
 
 #endif

@@ -7,150 +7,159 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#define FOR_EVER_SECONDS 1e9        /* Thirty years, which the kernel's jiffies still hold. */
-#define DIRECTORY_QUIET SECONDS(1)  /* Names are cached again once a burst of changes is over. */
-#define FILE_QUIET MILLISECONDS(20) /* Outlasts a reply's way to its asker; see cache_grant_attributes. */
+#define FOREVER_SECONDS 1e9        /* Thirty years, which the kernel's jiffies still hold. */
+#define DIRECTORY_QUIET SECONDS(1) /* Names are cached again once a burst of changes is over. */
+#define FILE_QUIET                                                                                           \
+	MILLISECONDS(20) /* Outlasts a reply's way to its asker; see kernel_cache_grant_attributes. */
 #define STALL_MAX MILLISECONDS(50)  /* The longest that one node holds up the replies about others. */
 #define RESIZE_STALL_MAX SECONDS(1) /* The same for a new size; requests that lock pages are let by. */
-#define RETRY_SOONEST ((usec)50)    /* About what the asker needs to take in a reply. */
-#define RETRY_LATEST SECONDS(1)
-#define READING_MAX MILLISECONDS(500) /* For a reader to get a processor and end its call. */
-#define READING_CHECK MILLISECONDS(2) /* How often a reader that is waited for is looked at. */
-#define READINGS 64                   /* Threads whose ids collide are merely not waited for. */
+#define RETRY_DELAY_MIN ((usec)50)  /* About what the asker needs to take in a reply. */
+#define RETRY_DELAY_MAX SECONDS(1)
+#define READER_WAIT_MAX MILLISECONDS(500) /* For a reader to get a processor and end its call. */
+#define READER_CHECK MILLISECONDS(2)      /* How often a reader that is waited for is looked at. */
+#define READER_SLOTS 64                   /* Threads whose ids collide are merely not waited for. */
 
 /* What is still to be done for one node. */
-struct chores {
-	TAILQ_ENTRY(chores) link;
-	struct node *node;
-	struct notice *posted, *next; /* One at a time is posted, so that a stalled node takes one thread. */
-	usec urgent;                  /* Until when no reply should come before `next` has begun; or 0. */
+struct invalidations {
+	TAILQ_ENTRY(invalidations) link;
+	struct fs_node *node;
+	struct notification *posted,
+		*next;     /* One at a time is posted, so that a stalled node takes one thread. */
+	usec urgent_until; /* Until when no reply should come before `next` has begun; or 0. */
 	bool check_owner;
-	usec paused_until; /* While `next` waits for readers, how long it will at most; or 0. */
-	usec readers_due;  /* When to look at those readers again. */
-	usec doubted;      /* Since when dropping its attributes may have missed a reply on its way; or 0. */
+	usec paused_until;         /* While `next` waits for readers, how long it will at most; or 0. */
+	usec readers_check_at;     /* When to look at those readers again. */
+	usec drop_uncertain_since; /* Since when dropping its attributes may have missed a reply on its way;
+				      or 0. */
 	usec retry_at;
-	bool stalling; /* It surely missed. */
+	bool drop_missed; /* It surely missed. */
 };
 
 /* A thread whose last request was for pages, and which may still be in that call. */
-struct reading {
+struct page_reader {
 	pid_t thread;
 	file_id file;
 	usec until;
 };
 
-struct cache {
-	struct nodes *nodes;
+struct kernel_cache {
+	struct fs_nodes *nodes;
 	struct notifier *notifier;
 	struct replica *replica;
-	TAILQ_HEAD(, chores) chores;
+	TAILQ_HEAD(, invalidations) pending;
 	struct growths growths;
 	uint64_t ticket;
-	struct reading readings[READINGS];
+	struct page_reader page_readers[READER_SLOTS];
 };
 
-struct cache *cache_new(struct nodes *nodes, struct notifier *notifier, struct replica *replica)
+struct kernel_cache *kernel_cache_new(struct fs_nodes *nodes, struct notifier *notifier,
+				      struct replica *replica)
 {
-	struct cache *cache = allocate(sizeof(*cache));
+	struct kernel_cache *cache = allocate(sizeof(*cache));
 
-	*cache = (struct cache){.nodes = nodes, .notifier = notifier, .replica = replica};
+	*cache = (struct kernel_cache){.nodes = nodes, .notifier = notifier, .replica = replica};
 	cache->growths = (struct growths){.nodes = nodes, .notifier = notifier, .replica = replica};
-	TAILQ_INIT(&cache->chores);
+	TAILQ_INIT(&cache->pending);
 	return cache;
 }
 
-static struct chores *chores_of(struct cache *cache, struct node *node)
+static struct invalidations *invalidations_of(struct kernel_cache *cache, struct fs_node *node)
 {
-	if (!node->chores) {
-		node->chores = allocate(sizeof(*node->chores));
-		node->chores->node = node;
-		TAILQ_INSERT_TAIL(&cache->chores, node->chores, link);
+	if (!node->invalidations) {
+		node->invalidations = allocate(sizeof(*node->invalidations));
+		node->invalidations->node = node;
+		TAILQ_INSERT_TAIL(&cache->pending, node->invalidations, link);
 	}
-	return node->chores;
+	return node->invalidations;
 }
 
-static void end_chores(struct cache *cache, struct chores *chores)
+static void free_invalidations(struct kernel_cache *cache, struct invalidations *pending)
 {
-	TAILQ_REMOVE(&cache->chores, chores, link);
-	chores->node->chores = NULL;
-	nodes_tidy(cache->nodes, chores->node);
-	notice_free(chores->posted);
-	notice_free(chores->next);
-	free(chores);
+	TAILQ_REMOVE(&cache->pending, pending, link);
+	pending->node->invalidations = NULL;
+	fs_nodes_free_if_unused(cache->nodes, pending->node);
+	notification_free(pending->posted);
+	notification_free(pending->next);
+	free(pending);
 }
 
-void cache_free(struct cache *cache)
+void kernel_cache_free(struct kernel_cache *cache)
 {
-	struct chores *chores, *next;
+	struct invalidations *pending, *next;
 
-	TAILQ_FOREACH_SAFE (chores, &cache->chores, link, next)
-		end_chores(cache, chores);
+	TAILQ_FOREACH_SAFE (pending, &cache->pending, link, next)
+		free_invalidations(cache, pending);
 	growths_clear(&cache->growths);
 	free(cache);
 }
 
-bool cache_contested(const struct node *node, usec since)
+bool kernel_cache_may_be_stale(const struct fs_node *node, usec since)
 {
 	usec quiet = node->directory ? DIRECTORY_QUIET : FILE_QUIET;
 
-	return node->stands_for || node->chores || (node->disturbed && since - node->disturbed < quiet);
+	return node->proxy_for || node->invalidations ||
+	       (node->remote_change_at && since - node->remote_change_at < quiet);
 }
 
 /* Dropping attributes makes the kernel discard the replies that are on their way, and read with the size
  * that it had before them. A file that keeps changing is therefore given nothing that must be dropped. */
-double cache_grant_attributes(struct cache *cache, struct node *node, const struct inode *inode)
+double kernel_cache_grant_attributes(struct kernel_cache *cache, struct fs_node *node,
+				     const struct inode *inode)
 {
-	bool lasting = !node->stands_for && !cache_name_stale(cache, node) &&
-		       (node->directory ? !node->chores : !cache_contested(node, fs_now()));
+	bool cacheable =
+		!node->proxy_for && !kernel_cache_name_stale(cache, node) &&
+		(node->directory ? !node->invalidations : !kernel_cache_may_be_stale(node, fs_now()));
 
 	/* A write that ends meanwhile also makes the kernel discard the reply. */
-	growth_note_attributes(node, inode->size, lasting && !node->writers);
+	growth_note_attributes(node, inode->size, cacheable && !node->writers);
 	node->uid = inode->uid;
-	node->size = GREATER(node->size, inode->size);
-	if (!lasting)
+	node->kernel_size_max = GREATER(node->kernel_size_max, inode->size);
+	if (!cacheable)
 		return 0;
-	node->size = inode->size;
+	node->kernel_size_max = inode->size;
 	node->shrunk = false;
 	node->attributes_cached = true;
-	return FOR_EVER_SECONDS;
+	return FOREVER_SECONDS;
 }
 
-double cache_grant_name(const struct node *directory, struct node *node)
+double kernel_cache_grant_name(const struct fs_node *directory, struct fs_node *node)
 {
-	if (cache_contested(directory, fs_now()))
+	if (kernel_cache_may_be_stale(directory, fs_now()))
 		return 0;
-	node->named = true;
-	return FOR_EVER_SECONDS;
+	node->name_cached = true;
+	return FOREVER_SECONDS;
 }
 
-double cache_grant_absence(struct node *directory, struct slice name)
+double kernel_cache_grant_negative_entry(struct fs_node *directory, struct slice name)
 {
-	return !cache_contested(directory, fs_now()) && node_add_absence(directory, name) ? FOR_EVER_SECONDS
-											  : 0;
+	return !kernel_cache_may_be_stale(directory, fs_now()) && fs_node_add_negative_entry(directory, name)
+		       ? FOREVER_SECONDS
+		       : 0;
 }
 
 /* The kernel makes an inode some time after it gets the reply that names it. Until then there is nothing
  * to drop, and the reply to a create even overrides a drop. Either way it has to be repeated. */
-static void drop_attributes_now(struct cache *cache, struct node *node)
+static void drop_attributes_now(struct kernel_cache *cache, struct fs_node *node)
 {
 	bool missed = node->lookups && notifier_drop_attributes(cache->notifier, node->id) == -ENOENT;
 
-	if (missed || (node->newborn && node->lookups)) {
-		struct chores *chores = chores_of(cache, node);
+	if (missed || (node->just_created && node->lookups)) {
+		struct invalidations *pending = invalidations_of(cache, node);
 		usec now = fs_now();
 
-		if (!chores->doubted)
-			chores->doubted = now;
-		chores->stalling = missed && now - chores->doubted < STALL_MAX;
-		chores->retry_at =
-			now + LESSER(GREATER((now - chores->doubted) / 2, RETRY_SOONEST), RETRY_LATEST);
-	} else if (node->chores) {
-		node->chores->doubted = 0;
-		node->chores->stalling = false;
+		if (!pending->drop_uncertain_since)
+			pending->drop_uncertain_since = now;
+		pending->drop_missed = missed && now - pending->drop_uncertain_since < STALL_MAX;
+		pending->retry_at =
+			now + LESSER(GREATER((now - pending->drop_uncertain_since) / 2, RETRY_DELAY_MIN),
+				     RETRY_DELAY_MAX);
+	} else if (node->invalidations) {
+		node->invalidations->drop_uncertain_since = 0;
+		node->invalidations->drop_missed = false;
 	}
 }
 
-void cache_drop_attributes(struct cache *cache, struct node *node)
+void kernel_cache_drop_attributes(struct kernel_cache *cache, struct fs_node *node)
 {
 	if (node->attributes_cached)
 		drop_attributes_now(cache, node);
@@ -158,127 +167,130 @@ void cache_drop_attributes(struct cache *cache, struct node *node)
 }
 
 /* With its attributes dropped, the kernel asks for them before it uses the node's pages or names. */
-static struct notice *next_notice(struct cache *cache, struct node *node)
+static struct notification *next_notification(struct kernel_cache *cache, struct fs_node *node)
 {
-	struct chores *chores = chores_of(cache, node);
+	struct invalidations *pending = invalidations_of(cache, node);
 
-	cache_drop_attributes(cache, node);
-	if (!chores->next)
-		chores->next =
-			notice_new(node->directory ? NOTICE_NAMES : NOTICE_PAGES, node->id, ++cache->ticket);
-	return chores->next;
+	kernel_cache_drop_attributes(cache, node);
+	if (!pending->next)
+		pending->next = notification_new(node->directory ? NOTIFICATION_NAMES : NOTIFICATION_PAGES,
+						 node->id, ++cache->ticket);
+	return pending->next;
 }
 
-static void queue_pages(struct cache *cache, struct node *node, struct span span)
+static void queue_pages(struct kernel_cache *cache, struct fs_node *node, struct span span)
 {
-	struct span *queued = &next_notice(cache, node)->span;
+	struct span *queued = &next_notification(cache, node)->span;
 
 	*queued = queued->to ? spans_hull(*queued, span) : span;
 }
 
-void cache_drop_pages(struct cache *cache, struct node *node, struct span span)
+void kernel_cache_drop_pages(struct kernel_cache *cache, struct fs_node *node, struct span span)
 {
 	if (node->readers)
 		queue_pages(cache, node, span);
 	else
-		node->edition++;
+		node->cache_generation++;
 }
 
-void cache_drop_overwritten(struct cache *cache, struct node *node, struct span span)
+void kernel_cache_drop_overwritten(struct kernel_cache *cache, struct fs_node *node, struct span span)
 {
-	cache_drop_pages(cache, node, span);
+	kernel_cache_drop_pages(cache, node, span);
 	overwrite_end(overwrites_begin(&node->overwrites, span), span, cache->ticket);
-	overwrites_prune(&node->overwrites, cache_oldest_ticket(node));
+	overwrites_prune(&node->overwrites, kernel_cache_oldest_ticket(node));
 }
 
-bool cache_has_pages(const struct node *node)
+bool kernel_cache_has_pages(const struct fs_node *node)
 {
-	return node->paged || node->chores;
+	return node->pages_cached || node->invalidations;
 }
 
-bool cache_has_dirty_pages(const struct node *node)
+bool kernel_cache_has_dirty_pages(const struct fs_node *node)
 {
-	return node->mappers && (cache_has_pages(node) || node->writebacks);
+	return node->mappers && (kernel_cache_has_pages(node) || node->writebacks);
 }
 
-void cache_check_size(struct cache *cache, struct node *node)
+void kernel_cache_check_size(struct kernel_cache *cache, struct fs_node *node)
 {
 	growth_check(&cache->growths, node, ++cache->ticket);
-	growths_settle(&cache->growths);
+	growths_run(&cache->growths);
 }
 
-void cache_force_size(struct cache *cache, struct node *node, uint64_t size)
+void kernel_cache_force_size(struct kernel_cache *cache, struct fs_node *node, uint64_t size)
 {
 	growth_note_forced(&cache->growths, node, size);
 }
 
 /* Until when some thread may be reading pages of the file; or 0. */
-static usec read_until(const struct cache *cache, file_id file)
+static usec read_until(const struct kernel_cache *cache, file_id file)
 {
 	usec until = 0;
 
-	for (size_t i = 0; i < READINGS; i++)
-		if (cache->readings[i].file == file)
-			until = GREATER(until, cache->readings[i].until);
+	for (size_t i = 0; i < READER_SLOTS; i++)
+		if (cache->page_readers[i].file == file)
+			until = GREATER(until, cache->page_readers[i].until);
 	return until;
 }
 
-static void forget_idle_readers(struct cache *cache, file_id file)
+static void forget_idle_readers(struct kernel_cache *cache, file_id file)
 {
-	for (size_t i = 0; i < READINGS; i++)
-		if (cache->readings[i].file == file && caller_idle(cache->readings[i].thread))
-			cache->readings[i] = (struct reading){0};
+	for (size_t i = 0; i < READER_SLOTS; i++)
+		if (cache->page_readers[i].file == file && caller_idle(cache->page_readers[i].thread))
+			cache->page_readers[i] = (struct page_reader){0};
 }
 
-void cache_note_request(struct cache *cache, pid_t thread)
+void kernel_cache_note_request(struct kernel_cache *cache, pid_t thread)
 {
-	struct reading *reading = &cache->readings[(size_t)thread % READINGS];
+	struct page_reader *reader = &cache->page_readers[(size_t)thread % READER_SLOTS];
 
-	if (reading->thread == thread)
-		*reading = (struct reading){0};
+	if (reader->thread == thread)
+		*reader = (struct page_reader){0};
 }
 
 /* The kernel reads ahead first. It asks for one page alone if that failed, if a notice took the page, or
  * if the page is there but blank. */
-bool cache_note_read(struct cache *cache, const struct node *node, pid_t thread, struct span span)
+bool kernel_cache_note_read(struct kernel_cache *cache, const struct fs_node *node, pid_t thread,
+			    struct span span)
 {
 	usec now = fs_now();
-	bool ahead =
-		span.to - span.from > (uint64_t)getpagesize() ||
-		(read_until(cache, node->id) <= now && !node->blanked && !growth_blanks(node, span.from));
+	bool read_ahead = span.to - span.from > (uint64_t)getpagesize() ||
+			  (read_until(cache, node->id) <= now && !node->blank_page_ticket &&
+			   !growth_page_blank(node, span.from));
 
-	cache->readings[(size_t)thread % READINGS] = (struct reading){thread, node->id, now + READING_MAX};
-	return ahead;
+	cache->page_readers[(size_t)thread % READER_SLOTS] =
+		(struct page_reader){thread, node->id, now + READER_WAIT_MAX};
+	return read_ahead;
 }
 
 /* A short read tells the kernel the new size, unless a notice began after the read did. The kernel takes a
  * failed read-ahead for no error, and no notice may begin until its second read is over. */
-bool cache_refuses_short_read(struct cache *cache, struct node *node, uint64_t end, bool ahead)
+bool kernel_cache_refuses_short_read(struct kernel_cache *cache, struct fs_node *node, uint64_t end,
+				     bool read_ahead)
 {
-	node->shrunk |= end < node->size;
-	if (!ahead || !node->chores || end >= node->size)
+	node->shrunk |= end < node->kernel_size_max;
+	if (!read_ahead || !node->invalidations || end >= node->kernel_size_max)
 		return false;
-	if (node->chores->posted)
-		notifier_let_begin(cache->notifier, node->chores->posted);
+	if (node->invalidations->posted)
+		notifier_await_start(cache->notifier, node->invalidations->posted);
 	queue_pages(cache, node, WHOLE_FILE);
 	return true;
 }
 
-void cache_note_write(struct cache *cache, struct node *node, struct span span)
+void kernel_cache_note_write(struct kernel_cache *cache, struct fs_node *node, struct span span)
 {
 	if ((span.from | span.to) % (uint64_t)getpagesize())
-		node->blanked = cache->ticket + 1;
+		node->blank_page_ticket = cache->ticket + 1;
 }
 
-void cache_drop_name(struct cache *cache, struct node *directory, struct slice name)
+void kernel_cache_drop_name(struct kernel_cache *cache, struct fs_node *directory, struct slice name)
 {
-	notice_add_name(next_notice(cache, directory), name, false);
+	notification_add_name(next_notification(cache, directory), name, false);
 }
 
-void cache_recheck_name(struct cache *cache, struct node *directory, struct slice name,
-			const struct node *moved)
+void kernel_cache_recheck_name(struct kernel_cache *cache, struct fs_node *directory, struct slice name,
+			       const struct fs_node *moved)
 {
-	struct stale_name *stale = notice_add_name(next_notice(cache, directory), name, true);
+	struct stale_name *stale = notification_add_name(next_notification(cache, directory), name, true);
 
 	if (moved) {
 		stale->directory = moved->id;
@@ -286,30 +298,31 @@ void cache_recheck_name(struct cache *cache, struct node *directory, struct slic
 	}
 }
 
-static void make_urgent(struct node *node)
+static void make_urgent(struct fs_node *node)
 {
-	if (!node->chores->urgent)
-		node->chores->urgent = fs_now() + (node->directory ? STALL_MAX : RESIZE_STALL_MAX);
+	if (!node->invalidations->urgent_until)
+		node->invalidations->urgent_until =
+			fs_now() + (node->directory ? STALL_MAX : RESIZE_STALL_MAX);
 }
 
-void cache_file_changed(struct cache *cache, file_id file, uint64_t length, bool own)
+void kernel_cache_file_changed(struct kernel_cache *cache, file_id file, uint64_t length, bool own)
 {
-	struct node *node = nodes_find(cache->nodes, file);
+	struct fs_node *node = fs_nodes_find(cache->nodes, file);
 
 	if (!node)
 		return;
 	/* Also for own changes: the kernel's own drop does not stop an older reply that is on its way. */
-	cache_drop_attributes(cache, node);
+	kernel_cache_drop_attributes(cache, node);
 	if (own)
 		return;
-	if (node->named)
-		chores_of(cache, node)->check_owner = true;
-	node->edition += node->directory && length;
+	if (node->name_cached)
+		invalidations_of(cache, node)->check_owner = true;
+	node->cache_generation += node->directory && length;
 	if (!node->regular)
 		return;
-	node->disturbed = fs_now();
+	node->remote_change_at = fs_now();
 	if (length)
-		cache_drop_pages(cache, node, WHOLE_FILE);
+		kernel_cache_drop_pages(cache, node, WHOLE_FILE);
 	if (length == UINT64_MAX && (node->opens > node->appenders || node->growth))
 		growth_check(&cache->growths, node, ++cache->ticket);
 	/* As a notice begins, it voids the replies to earlier requests for the attributes. No reader that
@@ -320,42 +333,42 @@ void cache_file_changed(struct cache *cache, file_id file, uint64_t length, bool
 
 /* Dropping a dirty page writes it back, which must not undo this change. While a writeback is under way the
  * change may be that very writeback, applied before its call could end, and later stores must not be lost. */
-void cache_file_overwritten(struct cache *cache, file_id file, struct span span)
+void kernel_cache_file_overwritten(struct kernel_cache *cache, file_id file, struct span span)
 {
-	struct node *node = nodes_find(cache->nodes, file);
+	struct fs_node *node = fs_nodes_find(cache->nodes, file);
 
-	if (node && !node->writebacks && cache_has_dirty_pages(node))
-		cache_drop_overwritten(cache, node, span);
+	if (node && !node->writebacks && kernel_cache_has_dirty_pages(node))
+		kernel_cache_drop_overwritten(cache, node, span);
 }
 
-void cache_entry_changed(struct cache *cache, file_id directory, struct slice name, file_id was, file_id now,
-			 bool own)
+void kernel_cache_entry_changed(struct kernel_cache *cache, file_id directory, struct slice name, file_id was,
+				file_id now, bool own)
 {
-	struct node *parent = nodes_find(cache->nodes, directory);
-	struct node *old = was ? nodes_find(cache->nodes, was) : NULL;
-	struct node *arrived = now ? nodes_find(cache->nodes, now) : NULL;
+	struct fs_node *parent = fs_nodes_find(cache->nodes, directory);
+	struct fs_node *old = was ? fs_nodes_find(cache->nodes, was) : NULL;
+	struct fs_node *arrived = now ? fs_nodes_find(cache->nodes, now) : NULL;
 
 	if (arrived && arrived->directory)
-		arrived->edition++; /* Its listing holds "..". */
+		arrived->cache_generation++; /* Its listing holds "..". */
 	if (old && !own) {
-		old->misnamed = true;
+		old->lost_name = true;
 		old->moves += old->directory;
-		old->mover = -1;
+		old->moving_thread = -1;
 	}
 	if (!parent)
 		return;
 
-	bool cached = node_remove_absence(parent, name) || (old && old->named);
+	bool cached = fs_node_remove_negative_entry(parent, name) || (old && old->name_cached);
 
 	if (own)
 		return;
-	parent->disturbed = fs_now();
-	parent->edition++;
+	parent->remote_change_at = fs_now();
+	parent->cache_generation++;
 	/* Even an expired name must make way for a directory that has moved; see proxy_inode.h. */
 	if (cached || (old && old->directory) || (arrived && arrived->directory))
-		cache_drop_name(cache, parent, name);
+		kernel_cache_drop_name(cache, parent, name);
 	if (cached && old)
-		old->unnamed = cache->ticket;
+		old->lost_name_ticket = cache->ticket;
 	/* A directory has one name in the kernel, even an expired one, and a rename cannot move it on the
 	 * way. */
 	if (old && old->directory)
@@ -364,7 +377,7 @@ void cache_entry_changed(struct cache *cache, file_id directory, struct slice na
 
 /* The kernel checks who may chmod a file or remove it from a sticky directory by the owner that it last
  * heard of, however stale. Only a new lookup makes it hear of the next. */
-static void check_owner(struct cache *cache, struct node *node)
+static void check_owner(struct kernel_cache *cache, struct fs_node *node)
 {
 	struct inode inode;
 	struct entry entry;
@@ -374,173 +387,176 @@ static void check_owner(struct cache *cache, struct node *node)
 	    !replica_parent(cache->replica, node->id, &directory, &entry))
 		return;
 
-	struct node *parent = nodes_find(cache->nodes, directory);
+	struct fs_node *parent = fs_nodes_find(cache->nodes, directory);
 
 	if (parent && parent->directory)
-		cache_recheck_name(cache, parent, entry.name, NULL);
+		kernel_cache_recheck_name(cache, parent, entry.name, NULL);
 }
 
 /* A read that is not a read-ahead cannot be refused, so no notice may begin while one can come back short. */
-static bool spares_readers(struct cache *cache, struct chores *chores)
+static bool must_wait_for_readers(struct kernel_cache *cache, struct invalidations *pending)
 {
-	struct node *node = chores->node;
+	struct fs_node *node = pending->node;
 	usec until = node->regular ? read_until(cache, node->id) : 0, now = fs_now();
 	struct inode inode;
 
 	if (until <= now)
 		return false;
 	if (!node->shrunk)
-		node->shrunk = !replica_stat(cache->replica, node->id, &inode) && inode.size < node->size;
+		node->shrunk =
+			!replica_stat(cache->replica, node->id, &inode) && inode.size < node->kernel_size_max;
 	if (!node->shrunk)
 		return false;
-	if (!chores->paused_until)
-		chores->paused_until = until;
-	if (now >= chores->readers_due) {
+	if (!pending->paused_until)
+		pending->paused_until = until;
+	if (now >= pending->readers_check_at) {
 		forget_idle_readers(cache, node->id);
-		chores->readers_due = now + READING_CHECK;
+		pending->readers_check_at = now + READER_CHECK;
 	}
-	return now < LESSER(chores->paused_until, read_until(cache, node->id));
+	return now < LESSER(pending->paused_until, read_until(cache, node->id));
 }
 
-static bool drops_all_pages(const struct notice *notice)
+static bool drops_all_pages(const struct notification *notification)
 {
-	return notice->span.from == 0 && notice->span.to == UINT64_MAX;
+	return notification->span.from == 0 && notification->span.to == UINT64_MAX;
 }
 
-static void post(struct cache *cache, struct chores *chores)
+static void post_next(struct kernel_cache *cache, struct invalidations *pending)
 {
-	chores->paused_until = 0;
-	chores->posted = chores->next;
-	chores->next = NULL;
-	if (drops_all_pages(chores->posted)) {
+	pending->paused_until = 0;
+	pending->posted = pending->next;
+	pending->next = NULL;
+	if (drops_all_pages(pending->posted)) {
 		/* Linux 6.1 drops a page without waiting for a writeback that has already copied it. */
-		chores->node->paged &= chores->node->mappers > 0;
-		chores->node->zeros_read = 0;
+		pending->node->pages_cached &= pending->node->mappers > 0;
+		pending->node->zeros_read = 0;
 	}
-	notifier_post(cache->notifier, chores->posted);
-	if (chores->urgent)
-		notifier_let_begin(cache->notifier, chores->posted);
-	chores->urgent = 0;
+	notifier_post(cache->notifier, pending->posted);
+	if (pending->urgent_until)
+		notifier_await_start(cache->notifier, pending->posted);
+	pending->urgent_until = 0;
 }
 
-static void note_placed(struct cache *cache, const struct notice *notice)
+static void note_followed_moves(struct kernel_cache *cache, const struct notification *notification)
 {
 	const struct stale_name *name;
 
-	STAILQ_FOREACH (name, &notice->names, link) {
-		struct node *moved = name->directory ? nodes_find(cache->nodes, name->directory) : NULL;
+	STAILQ_FOREACH (name, &notification->names, link) {
+		struct fs_node *moved = name->directory ? fs_nodes_find(cache->nodes, name->directory) : NULL;
 
 		if (moved && !name->missing && name->moves == moved->moves)
-			moved->placed = moved->moves;
+			moved->moves_followed = moved->moves;
 	}
 }
 
-static void collect(struct cache *cache)
+static void collect_done(struct kernel_cache *cache)
 {
-	for (struct notice *notice; (notice = notifier_collect(cache->notifier));) {
-		if (notice->kind == NOTICE_SIZE) {
-			growths_collect(&cache->growths, notice);
+	for (struct notification *notification; (notification = notifier_collect(cache->notifier));) {
+		if (notification->kind == NOTIFICATION_SIZE) {
+			growths_collect(&cache->growths, notification);
 			continue;
 		}
 
-		struct node *node = nodes_find(cache->nodes, notice->file);
+		struct fs_node *node = fs_nodes_find(cache->nodes, notification->file);
 
-		note_placed(cache, notice);
-		if (drops_all_pages(notice) && notice->ticket >= node->blanked)
-			node->blanked = 0;
-		node->chores->posted = NULL;
-		notice_free(notice);
+		note_followed_moves(cache, notification);
+		if (drops_all_pages(notification) && notification->ticket >= node->blank_page_ticket)
+			node->blank_page_ticket = 0;
+		node->invalidations->posted = NULL;
+		notification_free(notification);
 	}
 }
 
-bool cache_settle(struct cache *cache)
+bool kernel_cache_run(struct kernel_cache *cache)
 {
-	struct chores *chores, *next;
+	struct invalidations *pending, *next;
 
-	if (TAILQ_EMPTY(&cache->chores) && LIST_EMPTY(&cache->growths.all))
+	if (TAILQ_EMPTY(&cache->pending) && LIST_EMPTY(&cache->growths.all))
 		return true;
-	collect(cache);
+	collect_done(cache);
 
-	bool settled = growths_settle(&cache->growths);
+	bool may_reply = growths_run(&cache->growths);
 
-	TAILQ_FOREACH (chores, &cache->chores, link) {
-		if (chores->check_owner)
-			check_owner(cache, chores->node);
-		chores->check_owner = false;
+	TAILQ_FOREACH (pending, &cache->pending, link) {
+		if (pending->check_owner)
+			check_owner(cache, pending->node);
+		pending->check_owner = false;
 	}
-	TAILQ_FOREACH_SAFE (chores, &cache->chores, link, next) {
-		if (chores->doubted && (chores->stalling || fs_now() >= chores->retry_at))
-			drop_attributes_now(cache, chores->node);
-		if (chores->next && !chores->posted && !spares_readers(cache, chores))
-			post(cache, chores);
-		if (chores->stalling || fs_now() < chores->urgent)
-			settled = false;
-		if (!chores->posted && !chores->next && !chores->doubted)
-			end_chores(cache, chores);
+	TAILQ_FOREACH_SAFE (pending, &cache->pending, link, next) {
+		if (pending->drop_uncertain_since && (pending->drop_missed || fs_now() >= pending->retry_at))
+			drop_attributes_now(cache, pending->node);
+		if (pending->next && !pending->posted && !must_wait_for_readers(cache, pending))
+			post_next(cache, pending);
+		if (pending->drop_missed || fs_now() < pending->urgent_until)
+			may_reply = false;
+		if (!pending->posted && !pending->next && !pending->drop_uncertain_since)
+			free_invalidations(cache, pending);
 	}
-	return settled;
+	return may_reply;
 }
 
-usec cache_deadline(const struct cache *cache)
+usec kernel_cache_deadline(const struct kernel_cache *cache)
 {
-	const struct chores *chores;
+	const struct invalidations *pending;
 	usec deadline = growths_deadline(&cache->growths);
 
-	TAILQ_FOREACH (chores, &cache->chores, link) {
-		if (chores->doubted)
-			deadline = LESSER(deadline, chores->retry_at);
-		if (fs_now() < chores->urgent)
-			deadline = LESSER(deadline, chores->urgent);
-		if (chores->paused_until)
-			deadline = LESSER(deadline, LESSER(chores->paused_until, chores->readers_due));
+	TAILQ_FOREACH (pending, &cache->pending, link) {
+		if (pending->drop_uncertain_since)
+			deadline = LESSER(deadline, pending->retry_at);
+		if (fs_now() < pending->urgent_until)
+			deadline = LESSER(deadline, pending->urgent_until);
+		if (pending->paused_until)
+			deadline = LESSER(deadline, LESSER(pending->paused_until, pending->readers_check_at));
 	}
 	return deadline;
 }
 
-uint64_t cache_ticket(const struct cache *cache)
+uint64_t kernel_cache_ticket(const struct kernel_cache *cache)
 {
 	return cache->ticket;
 }
 
-uint64_t cache_oldest_ticket(const struct node *node)
+uint64_t kernel_cache_oldest_ticket(const struct fs_node *node)
 {
-	const struct chores *chores = node->chores;
-	const struct notice *oldest = !chores ? NULL : chores->posted ? chores->posted : chores->next;
+	const struct invalidations *pending = node->invalidations;
+	const struct notification *oldest = !pending          ? NULL
+					    : pending->posted ? pending->posted
+							      : pending->next;
 
 	return oldest ? oldest->ticket : UINT64_MAX;
 }
 
-bool cache_node_clean(const struct node *node, uint64_t ticket)
+bool kernel_cache_node_clean(const struct fs_node *node, uint64_t ticket)
 {
-	return cache_oldest_ticket(node) > ticket && growth_done(node, ticket);
+	return kernel_cache_oldest_ticket(node) > ticket && growth_done(node, ticket);
 }
 
-bool cache_pages_clean(struct cache *cache, uint64_t ticket)
+bool kernel_cache_pages_clean(struct kernel_cache *cache, uint64_t ticket)
 {
-	const struct chores *chores;
+	const struct invalidations *pending;
 
 	if (!growths_done(&cache->growths, ticket))
 		return false;
-	TAILQ_FOREACH (chores, &cache->chores, link)
-		if (!chores->node->directory && !cache_node_clean(chores->node, ticket))
+	TAILQ_FOREACH (pending, &cache->pending, link)
+		if (!pending->node->directory && !kernel_cache_node_clean(pending->node, ticket))
 			return false;
 	return true;
 }
 
-bool cache_names_clean(const struct cache *cache, uint64_t ticket, const struct node *except)
+bool kernel_cache_names_clean(const struct kernel_cache *cache, uint64_t ticket, const struct fs_node *except)
 {
-	const struct chores *chores;
+	const struct invalidations *pending;
 
-	TAILQ_FOREACH (chores, &cache->chores, link)
-		if (chores->node->directory && chores->node != except &&
-		    !cache_node_clean(chores->node, ticket))
+	TAILQ_FOREACH (pending, &cache->pending, link)
+		if (pending->node->directory && pending->node != except &&
+		    !kernel_cache_node_clean(pending->node, ticket))
 			return false;
 	return true;
 }
 
-bool cache_name_stale(const struct cache *cache, struct node *node)
+bool kernel_cache_name_stale(const struct kernel_cache *cache, struct fs_node *node)
 {
-	if (node->unnamed && cache_names_clean(cache, node->unnamed, NULL))
-		node->unnamed = 0;
-	return node->unnamed;
+	if (node->lost_name_ticket && kernel_cache_names_clean(cache, node->lost_name_ticket, NULL))
+		node->lost_name_ticket = 0;
+	return node->lost_name_ticket;
 }

@@ -8,75 +8,80 @@
 #include "fs/growth.h"
 #include "fs/notifier.h"
 
-struct cache;
+struct kernel_cache;
 
-struct cache *cache_new(struct nodes *nodes, struct notifier *notifier, struct replica *replica);
+struct kernel_cache *kernel_cache_new(struct fs_nodes *nodes, struct notifier *notifier,
+				      struct replica *replica);
 /* After the notifier has stopped. */
-void cache_free(struct cache *cache);
+void kernel_cache_free(struct kernel_cache *cache);
 
 /* The seconds for which the kernel may keep what a reply is about to tell it. */
-double cache_grant_attributes(struct cache *cache, struct node *node, const struct inode *inode);
-double cache_grant_name(const struct node *directory, struct node *node);
-double cache_grant_absence(struct node *directory, struct slice name);
+double kernel_cache_grant_attributes(struct kernel_cache *cache, struct fs_node *node,
+				     const struct inode *inode);
+double kernel_cache_grant_name(const struct fs_node *directory, struct fs_node *node);
+double kernel_cache_grant_negative_entry(struct fs_node *directory, struct slice name);
 
 /* Whether other peers have changed it since shortly before `since`, so that the kernel's idea of it may
  * have been wrong when it made a request at that instant. */
-bool cache_contested(const struct node *node, usec since);
+bool kernel_cache_may_be_stale(const struct fs_node *node, usec since);
 
 /* Tell of each request: a read of pages, or any other, which shows that its thread has ended such a read.
  * The first returns whether the read is a read-ahead, whose failure no program sees. */
-bool cache_note_read(struct cache *cache, const struct node *node, pid_t thread, struct span span);
-void cache_note_request(struct cache *cache, pid_t thread);
+bool kernel_cache_note_read(struct kernel_cache *cache, const struct fs_node *node, pid_t thread,
+			    struct span span);
+void kernel_cache_note_request(struct kernel_cache *cache, pid_t thread);
 /* For a read that found the file to end at `end`. If this returns true the read must fail: the
  * kernel would fill it up with zeros that the file never held. It then reads once more. */
-bool cache_refuses_short_read(struct cache *cache, struct node *node, uint64_t end, bool ahead);
+bool kernel_cache_refuses_short_read(struct kernel_cache *cache, struct fs_node *node, uint64_t end,
+				     bool read_ahead);
 
 /* A write has gone through the kernel's pages. One that it covers in part may stay blank. */
-void cache_note_write(struct cache *cache, struct node *node, struct span span);
+void kernel_cache_note_write(struct kernel_cache *cache, struct fs_node *node, struct span span);
 
 /* As in struct observer. These do not read the replica. */
-void cache_file_changed(struct cache *cache, file_id file, uint64_t length, bool own);
-void cache_file_overwritten(struct cache *cache, file_id file, struct span span);
-void cache_entry_changed(struct cache *cache, file_id directory, struct slice name, file_id was, file_id now,
-			 bool own);
+void kernel_cache_file_changed(struct kernel_cache *cache, file_id file, uint64_t length, bool own);
+void kernel_cache_file_overwritten(struct kernel_cache *cache, file_id file, struct span span);
+void kernel_cache_entry_changed(struct kernel_cache *cache, file_id directory, struct slice name, file_id was,
+				file_id now, bool own);
 
 /* Whether the kernel may have any pages of the file, and whether a map may have dirtied some. */
-bool cache_has_pages(const struct node *node);
-bool cache_has_dirty_pages(const struct node *node);
+bool kernel_cache_has_pages(const struct fs_node *node);
+bool kernel_cache_has_dirty_pages(const struct fs_node *node);
 
 /* For changes of this peer's that the kernel could not follow. It writes dirty pages back first. */
-void cache_drop_pages(struct cache *cache, struct node *node, struct span span);
+void kernel_cache_drop_pages(struct kernel_cache *cache, struct fs_node *node, struct span span);
 /* The same, and have their writeback leave these bytes out. */
-void cache_drop_overwritten(struct cache *cache, struct node *node, struct span span);
-void cache_drop_name(struct cache *cache, struct node *directory, struct slice name);
-void cache_drop_attributes(struct cache *cache, struct node *node);
+void kernel_cache_drop_overwritten(struct kernel_cache *cache, struct fs_node *node, struct span span);
+void kernel_cache_drop_name(struct kernel_cache *cache, struct fs_node *directory, struct slice name);
+void kernel_cache_drop_attributes(struct kernel_cache *cache, struct fs_node *node);
 /* Have the kernel look the name up again, and keep it if it is right. If `moved` is not NULL, that directory
  * ceases to be displaced if the kernel has the name. */
-void cache_recheck_name(struct cache *cache, struct node *directory, struct slice name,
-			const struct node *moved);
+void kernel_cache_recheck_name(struct kernel_cache *cache, struct fs_node *directory, struct slice name,
+			       const struct fs_node *moved);
 
 /* Raise the kernel's size of an open file if it is too small. The replica must be readable. */
-void cache_check_size(struct cache *cache, struct node *node);
+void kernel_cache_check_size(struct kernel_cache *cache, struct fs_node *node);
 /* As growth_note_forced(). */
-void cache_force_size(struct cache *cache, struct node *node, uint64_t size);
+void kernel_cache_force_size(struct kernel_cache *cache, struct fs_node *node, uint64_t size);
 
 /* Start the invalidations that are due and note those that are done. The replica must be readable.
  * Returns false, for a bounded time, while no reply may show the replica. */
-bool cache_settle(struct cache *cache);
+bool kernel_cache_run(struct kernel_cache *cache);
 /* When to settle again at the latest. The notifier's bell is another reason to. */
-usec cache_deadline(const struct cache *cache);
+usec kernel_cache_deadline(const struct kernel_cache *cache);
 
 /* Stands for all invalidations that have been called for so far. */
-uint64_t cache_ticket(const struct cache *cache);
+uint64_t kernel_cache_ticket(const struct kernel_cache *cache);
 /* The ticket of the oldest invalidation of a node's pages or names that is not done, or UINT64_MAX. */
-uint64_t cache_oldest_ticket(const struct node *node);
+uint64_t kernel_cache_oldest_ticket(const struct fs_node *node);
 /* Whether those of one node are done. */
-bool cache_node_clean(const struct node *node, uint64_t ticket);
+bool kernel_cache_node_clean(const struct fs_node *node, uint64_t ticket);
 /* Whether those of all files' pages and sizes are done. It hurries those that were put off. */
-bool cache_pages_clean(struct cache *cache, uint64_t ticket);
+bool kernel_cache_pages_clean(struct kernel_cache *cache, uint64_t ticket);
 /* Whether those of all directories' names are done, but for one's. */
-bool cache_names_clean(const struct cache *cache, uint64_t ticket, const struct node *except);
+bool kernel_cache_names_clean(const struct kernel_cache *cache, uint64_t ticket,
+			      const struct fs_node *except);
 /* Whether the kernel may still reach the node by a name that it has lost. */
-bool cache_name_stale(const struct cache *cache, struct node *node);
+bool kernel_cache_name_stale(const struct kernel_cache *cache, struct fs_node *node);
 
 #endif

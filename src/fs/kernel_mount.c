@@ -10,37 +10,37 @@
 
 #define FUSE_DEVICE "/dev/fuse"
 #define FUSE_CONFIGURATION "/etc/fuse.conf"
-#define COMPLAINT_MAX 256 /* Bytes. */
+#define TEXT_MAX 256 /* Bytes. */
 
 /* libfuse reports through one function for the whole process, and takes no context for it. */
-static char complaint[COMPLAINT_MAX];
+static char fuse_error[TEXT_MAX];
 
-static void keep_complaint(enum fuse_log_level level, const char *format, va_list arguments)
+static void capture_error(enum fuse_log_level level, const char *format, va_list arguments)
 {
-	size_t used = strlen(complaint);
+	size_t used = strlen(fuse_error);
 
 	if (level <= FUSE_LOG_ERR)
-		vsnprintf(complaint + used, sizeof(complaint) - used, format, arguments);
+		vsnprintf(fuse_error + used, sizeof(fuse_error) - used, format, arguments);
 }
 
-static void listen_for_complaints(void)
+static void start_capturing_errors(void)
 {
-	complaint[0] = '\0';
-	fuse_set_log_func(keep_complaint);
+	fuse_error[0] = '\0';
+	fuse_set_log_func(capture_error);
 }
 
-static const char *take_complaint(void)
+static const char *take_captured_error(void)
 {
 	const char prefix[] = "fuse: ";
 
 	fuse_set_log_func(NULL);
-	complaint[strcspn(complaint, "\n")] = '\0';
-	return complaint + (strncmp(complaint, prefix, strlen(prefix)) ? 0 : strlen(prefix));
+	fuse_error[strcspn(fuse_error, "\n")] = '\0';
+	return fuse_error + (strncmp(fuse_error, prefix, strlen(prefix)) ? 0 : strlen(prefix));
 }
 
 static bool may_allow_others(void)
 {
-	char line[COMPLAINT_MAX], word[COMPLAINT_MAX];
+	char line[TEXT_MAX], word[TEXT_MAX];
 	bool allowed = geteuid() == 0;
 	FILE *file = allowed ? NULL : fopen(FUSE_CONFIGURATION, "re");
 
@@ -62,7 +62,7 @@ static struct fuse_session *new_session(const char *fsname, const char *extra,
 	char *source = allocate(sizeof("fsname=") + strlen(fsname)), *list = NULL;
 
 	stpcpy(stpcpy(source, "fsname="), fsname);
-	listen_for_complaints();
+	start_capturing_errors();
 	if (!(extra && *extra && fuse_opt_add_opt(&list, extra)) &&
 	    !fuse_opt_add_opt_escaped(&list, source) &&
 	    !fuse_opt_add_opt(&list, "subtype=copse,default_permissions,noatime") &&
@@ -71,7 +71,7 @@ static struct fuse_session *new_session(const char *fsname, const char *extra,
 	    !fuse_opt_add_arg(&arguments, list))
 		session = fuse_session_new(&arguments, table, sizeof(*table), userdata);
 
-	const char *cause = take_complaint();
+	const char *cause = take_captured_error();
 
 	if (!session)
 		snprintf(error, FS_ERROR_MAX,
@@ -99,7 +99,7 @@ int fs_check_options(const char *fuse_options, char error[FS_ERROR_MAX])
 }
 
 /* This asks the daemon nothing. 0 if the path leads nowhere. */
-static dev_t number_at(const char *path)
+static dev_t device_number_at(const char *path)
 {
 	struct statx found;
 
@@ -108,7 +108,7 @@ static dev_t number_at(const char *path)
 	return makedev(found.stx_dev_major, found.stx_dev_minor);
 }
 
-static int attach(struct fuse_session *session, const char *mount_point, char error[FS_ERROR_MAX])
+static int mount_session(struct fuse_session *session, const char *mount_point, char error[FS_ERROR_MAX])
 {
 	if (access(FUSE_DEVICE, F_OK) < 0) {
 		snprintf(error, FS_ERROR_MAX,
@@ -116,10 +116,10 @@ static int attach(struct fuse_session *session, const char *mount_point, char er
 			 "\nrun 'modprobe fuse', or start the container with '--device " FUSE_DEVICE "'");
 		return -ENODEV;
 	}
-	listen_for_complaints();
+	start_capturing_errors();
 
 	int failed = fuse_session_mount(session, mount_point);
-	const char *cause = take_complaint();
+	const char *cause = take_captured_error();
 
 	if (failed)
 		snprintf(error, FS_ERROR_MAX,
@@ -129,8 +129,8 @@ static int attach(struct fuse_session *session, const char *mount_point, char er
 	return failed ? -EPERM : 0;
 }
 
-int attachment_open(struct attachment *attachment, const struct fs_options *options,
-		    const struct fuse_lowlevel_ops *table, void *userdata, char error[FS_ERROR_MAX])
+int kernel_mount_open(struct kernel_mount *mount, const struct fs_options *options,
+		      const struct fuse_lowlevel_ops *table, void *userdata, char error[FS_ERROR_MAX])
 {
 	struct fuse_session *session =
 		new_session(options->fsname, options->fuse_options, table, userdata, error);
@@ -138,20 +138,20 @@ int attachment_open(struct attachment *attachment, const struct fs_options *opti
 	if (!session)
 		return -EINVAL;
 
-	int result = attach(session, options->mount_point, error);
+	int result = mount_session(session, options->mount_point, error);
 
 	if (result) {
 		fuse_session_destroy(session);
 		return result;
 	}
-	*attachment = (struct attachment){
+	*mount = (struct kernel_mount){
 		.session = session,
-		.device = fuse_session_fd(session),
+		.fuse_fd = fuse_session_fd(session),
 		.mount_point = duplicate(options->mount_point, strlen(options->mount_point) + 1),
-		.number = number_at(options->mount_point),
+		.device_number = device_number_at(options->mount_point),
 	};
-	attachment->sentinel = sentinel_start(attachment->number);
-	fcntl(attachment->device, F_SETFL, fcntl(attachment->device, F_GETFL) | O_NONBLOCK);
+	mount->watchdog = watchdog_start(mount->device_number);
+	fcntl(mount->fuse_fd, F_SETFL, fcntl(mount->fuse_fd, F_GETFL) | O_NONBLOCK);
 	return 0;
 }
 
@@ -168,12 +168,12 @@ static void break_descriptor(int device)
 	close(ends[1]);
 }
 
-void attachment_close(struct attachment *attachment)
+void kernel_mount_close(struct kernel_mount *mount)
 {
-	if (attachment->number && number_at(attachment->mount_point) != attachment->number)
-		break_descriptor(attachment->device);
-	fuse_session_unmount(attachment->session);
-	fuse_session_destroy(attachment->session);
-	sentinel_stop(&attachment->sentinel);
-	free(attachment->mount_point);
+	if (mount->device_number && device_number_at(mount->mount_point) != mount->device_number)
+		break_descriptor(mount->fuse_fd);
+	fuse_session_unmount(mount->session);
+	fuse_session_destroy(mount->session);
+	watchdog_stop(&mount->watchdog);
+	free(mount->mount_point);
 }

@@ -7,17 +7,17 @@
 
 #include <fuse_lowlevel.h>
 
-struct attachment {
+struct kernel_mount {
 	struct fuse_session *session;
-	int device; /* Reading it does not block. */
+	int fuse_fd; /* Reading it does not block. */
 	char *mount_point;
-	dev_t number; /* Of the mounted file system. */
-	struct sentinel sentinel;
+	dev_t device_number; /* Of the mounted file system. */
+	struct watchdog watchdog;
 };
 
-int attachment_open(struct attachment *attachment, const struct fs_options *options,
-		    const struct fuse_lowlevel_ops *table, void *userdata, char error[FS_ERROR_MAX]);
+int kernel_mount_open(struct kernel_mount *mount, const struct fs_options *options,
+		      const struct fuse_lowlevel_ops *table, void *userdata, char error[FS_ERROR_MAX]);
 /* Detach the mount, unless the mount point has come to show something else. */
-void attachment_close(struct attachment *attachment);
+void kernel_mount_close(struct kernel_mount *mount);
 
 #endif

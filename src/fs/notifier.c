@@ -16,66 +16,67 @@
 #include <sys/uio.h>
 #include <unistd.h>
 
-#define BEGIN_WAIT MILLISECONDS(250) /* For a thread to get a processor; well within a lease. */
-#define BEGIN_POLL ((usec)200)       /* A thread does not tell when it blocks. */
-#define ENTER_WORK ((usec)500)       /* Of processor time: far more than its way into the kernel takes. */
-#define STUCK_AFTER ((usec)500)      /* A lock whose holder needs nothing of the daemon is free sooner. */
+#define START_WAIT MILLISECONDS(250)  /* For a thread to get a processor; well within a lease. */
+#define START_POLL ((usec)200)        /* A thread does not tell when it blocks. */
+#define KERNEL_ENTRY_TIME ((usec)500) /* Of processor time: far more than its way into the kernel takes. */
+#define STUCK_AFTER ((usec)500)       /* A lock whose holder needs nothing of the daemon is free sooner. */
 #define EXPIRE_ONLY 1 /* A kernel that lacks it, as the first releases of 6.1, drops the name. */
 
-STAILQ_HEAD(notices, notice);
+STAILQ_HEAD(notifications, notification);
 
-static const char *const thread_names[NOTICE_KINDS] = {
-	[NOTICE_PAGES] = "copse-pages", [NOTICE_NAMES] = "copse-names", [NOTICE_SIZE] = "copse-sizes"};
+static const char *const thread_names[NOTIFICATION_KINDS] = {[NOTIFICATION_PAGES] = "copse-pages",
+							     [NOTIFICATION_NAMES] = "copse-names",
+							     [NOTIFICATION_SIZE] = "copse-sizes"};
 
-struct worker {
+struct notifier_thread {
 	struct notifier *notifier;
-	enum notice_kind kind;
+	enum notification_kind kind;
 	pthread_t thread;
-	pid_t id;
-	struct notice *notice; /* Under way. */
+	pid_t tid;
+	struct notification *notification; /* Under way. */
 	usec since;
 };
 
 struct notifier {
-	int device, bell;
+	int fuse_fd, done_fd;
 	void *unreadable;      /* A byte that nobody can read. */
 	pthread_mutex_t mutex; /* Guards all below. It is never held in a call that can block. */
-	pthread_cond_t posted[NOTICE_KINDS], progressed;
-	struct notices queued[NOTICE_KINDS], done;
-	size_t load[NOTICE_KINDS]; /* Notices that are queued or under way. */
+	pthread_cond_t posted[NOTIFICATION_KINDS], progressed;
+	struct notifications queued[NOTIFICATION_KINDS], done;
+	size_t load[NOTIFICATION_KINDS]; /* Notices that are queued or under way. */
 	bool stopping;
 	size_t started, running;
-	struct worker workers[NOTICE_KINDS * NOTIFIER_THREADS];
+	struct notifier_thread workers[NOTIFICATION_KINDS * NOTIFIER_THREADS];
 };
 
-struct notice *notice_new(enum notice_kind kind, file_id file, uint64_t ticket)
+struct notification *notification_new(enum notification_kind kind, file_id file, uint64_t ticket)
 {
-	struct notice *notice = allocate(sizeof(*notice));
+	struct notification *notification = allocate(sizeof(*notification));
 
-	*notice = (struct notice){.kind = kind, .file = file, .ticket = ticket};
-	STAILQ_INIT(&notice->names);
-	return notice;
+	*notification = (struct notification){.kind = kind, .file = file, .ticket = ticket};
+	STAILQ_INIT(&notification->names);
+	return notification;
 }
 
-struct stale_name *notice_add_name(struct notice *notice, struct slice name, bool recheck)
+struct stale_name *notification_add_name(struct notification *notification, struct slice name, bool recheck)
 {
 	struct stale_name *stale = allocate(sizeof(*stale) + name.size + 1);
 
 	stale->recheck = recheck;
 	stale->size = name.size;
 	memcpy(stale->text, name.data, name.size);
-	STAILQ_INSERT_TAIL(&notice->names, stale, link);
+	STAILQ_INSERT_TAIL(&notification->names, stale, link);
 	return stale;
 }
 
-void notice_free(struct notice *notice)
+void notification_free(struct notification *notification)
 {
-	for (struct stale_name *name = notice ? STAILQ_FIRST(&notice->names) : NULL, *next; name;
+	for (struct stale_name *name = notification ? STAILQ_FIRST(&notification->names) : NULL, *next; name;
 	     name = next) {
 		next = STAILQ_NEXT(name, link);
 		free(name);
 	}
-	free(notice);
+	free(notification);
 }
 
 static int notify(int device, int code, struct slice body, struct slice tail)
@@ -102,23 +103,23 @@ static void drop_pages(int device, file_id file, uint64_t from, uint64_t to)
 
 /* Only a store of data raises the kernel's size. It does so before it copies the data, so a last byte that
  * cannot be read raises the size and changes no page. A true byte might be stale by then. */
-static void raise_size(struct notifier *notifier, struct notice *notice)
+static void raise_size(struct notifier *notifier, struct notification *notification)
 {
 	struct fuse_notify_store_out body = {
-		.nodeid = notice->file, .offset = notice->span.to - 1, .size = 1};
+		.nodeid = notification->file, .offset = notification->span.to - 1, .size = 1};
 
 	/* The old last page is filled up with zeros, which the new size would show or write back. */
-	drop_pages(notifier->device, notice->file, notice->span.from, UINT64_MAX);
+	drop_pages(notifier->fuse_fd, notification->file, notification->span.from, UINT64_MAX);
 
 	pthread_mutex_lock(&notifier->mutex);
-	bool storing = notice->storing = !notice->withdrawn;
+	bool storing = notification->storing = !notification->withdrawn;
 	pthread_mutex_unlock(&notifier->mutex);
 	if (!storing)
 		return;
-	notify(notifier->device, FUSE_NOTIFY_STORE, slice_of(&body, sizeof(body)),
+	notify(notifier->fuse_fd, FUSE_NOTIFY_STORE, slice_of(&body, sizeof(body)),
 	       slice_of(notifier->unreadable, body.size));
 	/* The store leaves a blank page, which the kernel would not read ahead. */
-	drop_pages(notifier->device, notice->file, body.offset, notice->span.to);
+	drop_pages(notifier->fuse_fd, notification->file, body.offset, notification->span.to);
 }
 
 static int drop_name(int device, file_id directory, const struct stale_name *name)
@@ -134,24 +135,25 @@ static int drop_name(int device, file_id directory, const struct stale_name *nam
 }
 
 /* A failure means that the kernel has nothing to drop, or that the mount is gone. */
-static void deliver(struct notifier *notifier, struct notice *notice)
+static void deliver(struct notifier *notifier, struct notification *notification)
 {
 	struct stale_name *name;
 
-	if (notice->kind == NOTICE_PAGES)
-		drop_pages(notifier->device, notice->file, notice->span.from, notice->span.to);
-	if (notice->kind == NOTICE_SIZE)
-		raise_size(notifier, notice);
-	STAILQ_FOREACH (name, &notice->names, link)
-		name->missing = drop_name(notifier->device, notice->file, name) == -ENOENT;
+	if (notification->kind == NOTIFICATION_PAGES)
+		drop_pages(notifier->fuse_fd, notification->file, notification->span.from,
+			   notification->span.to);
+	if (notification->kind == NOTIFICATION_SIZE)
+		raise_size(notifier, notification);
+	STAILQ_FOREACH (name, &notification->names, link)
+		name->missing = drop_name(notifier->fuse_fd, notification->file, name) == -ENOENT;
 }
 
 /* A thread that waits for a kernel lock outlives even SIGKILL. If it shared the daemon's descriptors, the
  * request that holds that lock would never fail, and the store and the port would stay taken. So it keeps
  * only the bell and a clone of the device. Returns whether the descriptors are now its own. */
-static bool part_from_descriptors(int device, int bell)
+static bool unshare_descriptors(int device, int done_fd)
 {
-	unsigned low = LESSER(device, bell), high = GREATER(device, bell);
+	unsigned low = LESSER(device, done_fd), high = GREATER(device, done_fd);
 	uint32_t original = device;
 
 	if (close_range(high + 1, ~0U, CLOSE_RANGE_UNSHARE) < 0)
@@ -171,51 +173,51 @@ static bool part_from_descriptors(int device, int bell)
 	return true;
 }
 
-static void work_on(struct worker *worker, struct notice *notice)
+static void run_notification(struct notifier_thread *worker, struct notification *notification)
 {
 	struct notifier *notifier = worker->notifier;
 
-	worker->notice = notice;
+	worker->notification = notification;
 	worker->since = fs_now();
-	notice->begun = true;
+	notification->begun = true;
 	pthread_mutex_unlock(&notifier->mutex);
 
-	deliver(notifier, notice);
+	deliver(notifier, notification);
 
 	pthread_mutex_lock(&notifier->mutex);
-	worker->notice = NULL;
-	notice->done = true;
+	worker->notification = NULL;
+	notification->done = true;
 	notifier->load[worker->kind]--;
-	STAILQ_INSERT_TAIL(&notifier->done, notice, link);
+	STAILQ_INSERT_TAIL(&notifier->done, notification, link);
 	pthread_mutex_unlock(&notifier->mutex);
 
 	pthread_cond_signal(&notifier->progressed);
-	eventfd_write(notifier->bell, 1);
+	eventfd_write(notifier->done_fd, 1);
 	pthread_mutex_lock(&notifier->mutex);
 }
 
-static void *work(void *argument)
+static void *thread_main(void *argument)
 {
-	struct worker *worker = argument;
+	struct notifier_thread *worker = argument;
 	struct notifier *notifier = worker->notifier;
-	struct notices *queue = &notifier->queued[worker->kind];
-	bool parted = part_from_descriptors(notifier->device, notifier->bell);
+	struct notifications *queue = &notifier->queued[worker->kind];
+	bool unshared = unshare_descriptors(notifier->fuse_fd, notifier->done_fd);
 
 	pthread_setname_np(pthread_self(), thread_names[worker->kind]);
 	pthread_mutex_lock(&notifier->mutex);
-	worker->id = gettid();
+	worker->tid = gettid();
 	while (!notifier->stopping) {
-		struct notice *notice = STAILQ_FIRST(queue);
+		struct notification *notification = STAILQ_FIRST(queue);
 
-		if (notice) {
+		if (notification) {
 			STAILQ_REMOVE_HEAD(queue, link);
-			work_on(worker, notice);
+			run_notification(worker, notification);
 		} else {
 			pthread_cond_wait(&notifier->posted[worker->kind], &notifier->mutex);
 		}
 	}
-	if (parted)
-		close(notifier->device);
+	if (unshared)
+		close(notifier->fuse_fd);
 	notifier->running--;
 	pthread_mutex_unlock(&notifier->mutex);
 	return NULL;
@@ -229,11 +231,11 @@ static int start_workers(struct notifier *notifier)
 	sigfillset(&all);
 	pthread_sigmask(SIG_SETMASK, &all, &before);
 	while (!error && notifier->started < COUNT(notifier->workers)) {
-		struct worker *worker = &notifier->workers[notifier->started];
+		struct notifier_thread *worker = &notifier->workers[notifier->started];
 
 		worker->notifier = notifier;
-		worker->kind = notifier->started % NOTICE_KINDS;
-		error = pthread_create(&worker->thread, NULL, work, worker);
+		worker->kind = notifier->started % NOTIFICATION_KINDS;
+		error = pthread_create(&worker->thread, NULL, thread_main, worker);
 		notifier->started += !error;
 	}
 	notifier->running = notifier->started;
@@ -243,19 +245,19 @@ static int start_workers(struct notifier *notifier)
 
 int notifier_start(struct notifier **result, int device)
 {
-	int bell = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
+	int done_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
 
-	if (bell < 0)
+	if (done_fd < 0)
 		return -errno;
 
 	struct notifier *notifier = allocate(sizeof(*notifier));
 
-	notifier->device = device;
-	notifier->bell = bell;
+	notifier->fuse_fd = device;
+	notifier->done_fd = done_fd;
 	pthread_mutex_init(&notifier->mutex, NULL);
 	pthread_cond_init(&notifier->progressed, NULL);
 	STAILQ_INIT(&notifier->done);
-	for (int kind = 0; kind < NOTICE_KINDS; kind++) {
+	for (int kind = 0; kind < NOTIFICATION_KINDS; kind++) {
 		pthread_cond_init(&notifier->posted[kind], NULL);
 		STAILQ_INIT(&notifier->queued[kind]);
 	}
@@ -277,7 +279,7 @@ void notifier_stop(struct notifier *notifier)
 {
 	pthread_mutex_lock(&notifier->mutex);
 	notifier->stopping = true;
-	for (int kind = 0; kind < NOTICE_KINDS; kind++)
+	for (int kind = 0; kind < NOTIFICATION_KINDS; kind++)
 		pthread_cond_broadcast(&notifier->posted[kind]);
 	pthread_mutex_unlock(&notifier->mutex);
 }
@@ -294,27 +296,27 @@ void notifier_free(struct notifier *notifier)
 {
 	for (size_t i = 0; i < notifier->started; i++)
 		pthread_join(notifier->workers[i].thread, NULL);
-	for (int kind = 0; kind < NOTICE_KINDS; kind++)
+	for (int kind = 0; kind < NOTIFICATION_KINDS; kind++)
 		pthread_cond_destroy(&notifier->posted[kind]);
 	pthread_cond_destroy(&notifier->progressed);
 	pthread_mutex_destroy(&notifier->mutex);
 	if (notifier->unreadable != MAP_FAILED)
 		munmap(notifier->unreadable, 1);
-	close(notifier->bell);
+	close(notifier->done_fd);
 	free(notifier);
 }
 
 int notifier_drop_attributes(struct notifier *notifier, file_id file)
 {
-	return drop_inode(notifier->device, file, -1, 0);
+	return drop_inode(notifier->fuse_fd, file, -1, 0);
 }
 
-void notifier_post(struct notifier *notifier, struct notice *notice)
+void notifier_post(struct notifier *notifier, struct notification *notification)
 {
-	enum notice_kind kind = notice->kind;
+	enum notification_kind kind = notification->kind;
 
 	pthread_mutex_lock(&notifier->mutex);
-	STAILQ_INSERT_TAIL(&notifier->queued[kind], notice, link);
+	STAILQ_INSERT_TAIL(&notifier->queued[kind], notification, link);
 	notifier->load[kind]++;
 	pthread_mutex_unlock(&notifier->mutex);
 	pthread_cond_signal(&notifier->posted[kind]);
@@ -331,7 +333,7 @@ static void wait_for_progress(struct notifier *notifier, usec longest)
 	pthread_cond_clockwait(&notifier->progressed, &notifier->mutex, CLOCK_MONOTONIC, &until);
 }
 
-static usec processor_time(const struct worker *worker)
+static usec processor_time(const struct notifier_thread *worker)
 {
 	struct timespec used = {0};
 	clockid_t clock;
@@ -343,60 +345,61 @@ static usec processor_time(const struct worker *worker)
 
 /* Whether its thread is surely in the kernel, or all that could take it are blocked there. The time that has
  * passed proves nothing on a busy machine. `first_seen` keeps its thread's processor time between calls. */
-static bool needless_to_await(const struct notifier *notifier, const struct notice *notice, usec *first_seen)
+static bool started_or_stuck(const struct notifier *notifier, const struct notification *notification,
+			     usec *first_seen)
 {
 	for (size_t i = 0; i < notifier->started; i++) {
-		const struct worker *worker = &notifier->workers[i];
+		const struct notifier_thread *worker = &notifier->workers[i];
 
-		if (worker->notice == notice) {
+		if (worker->notification == notification) {
 			usec used = processor_time(worker);
 
 			*first_seen = LESSER(*first_seen, used);
-			return used - *first_seen >= ENTER_WORK || caller_blocked(worker->id);
+			return used - *first_seen >= KERNEL_ENTRY_TIME || caller_blocked(worker->tid);
 		}
-		if (!notice->begun && worker->kind == notice->kind &&
-		    !(worker->notice && caller_blocked(worker->id)))
+		if (!notification->begun && worker->kind == notification->kind &&
+		    !(worker->notification && caller_blocked(worker->tid)))
 			return false;
 	}
 	return true;
 }
 
-void notifier_let_begin(struct notifier *notifier, const struct notice *notice)
+void notifier_await_start(struct notifier *notifier, const struct notification *notification)
 {
-	usec deadline = fs_now() + BEGIN_WAIT, first_seen = NEVER;
+	usec deadline = fs_now() + START_WAIT, first_seen = NEVER;
 
 	pthread_mutex_lock(&notifier->mutex);
-	while (!notice->done && fs_now() < deadline) {
-		wait_for_progress(notifier, BEGIN_POLL);
-		if (needless_to_await(notifier, notice, &first_seen))
+	while (!notification->done && fs_now() < deadline) {
+		wait_for_progress(notifier, START_POLL);
+		if (started_or_stuck(notifier, notification, &first_seen))
 			break;
 	}
 	pthread_mutex_unlock(&notifier->mutex);
 }
 
-void notifier_withdraw(struct notifier *notifier, struct notice *notice)
+void notifier_withdraw(struct notifier *notifier, struct notification *notification)
 {
 	pthread_mutex_lock(&notifier->mutex);
-	notice->withdrawn = true;
-	bool storing = notice->storing;
+	notification->withdrawn = true;
+	bool storing = notification->storing;
 	pthread_mutex_unlock(&notifier->mutex);
 	if (storing)
-		notifier_let_begin(notifier, notice);
+		notifier_await_start(notifier, notification);
 }
 
-struct notice *notifier_collect(struct notifier *notifier)
+struct notification *notifier_collect(struct notifier *notifier)
 {
 	pthread_mutex_lock(&notifier->mutex);
-	struct notice *notice = STAILQ_FIRST(&notifier->done);
-	if (notice)
+	struct notification *notification = STAILQ_FIRST(&notifier->done);
+	if (notification)
 		STAILQ_REMOVE_HEAD(&notifier->done, link);
 	pthread_mutex_unlock(&notifier->mutex);
-	return notice;
+	return notification;
 }
 
-int notifier_bell(const struct notifier *notifier)
+int notifier_eventfd(const struct notifier *notifier)
 {
-	return notifier->bell;
+	return notifier->done_fd;
 }
 
 size_t notifier_stuck(struct notifier *notifier, file_id directories[NOTIFIER_THREADS])
@@ -404,14 +407,15 @@ size_t notifier_stuck(struct notifier *notifier, file_id directories[NOTIFIER_TH
 	size_t count = 0;
 
 	for (size_t i = 0; i < notifier->started; i++) {
-		const struct worker *worker = &notifier->workers[i];
+		const struct notifier_thread *worker = &notifier->workers[i];
 		file_id directory = 0;
 
 		pthread_mutex_lock(&notifier->mutex);
-		if (worker->kind == NOTICE_NAMES && worker->notice && fs_now() - worker->since >= STUCK_AFTER)
-			directory = worker->notice->file;
+		if (worker->kind == NOTIFICATION_NAMES && worker->notification &&
+		    fs_now() - worker->since >= STUCK_AFTER)
+			directory = worker->notification->file;
 		pthread_mutex_unlock(&notifier->mutex);
-		if (directory && caller_blocked(worker->id))
+		if (directory && caller_blocked(worker->tid))
 			directories[count++] = directory;
 	}
 	return count;

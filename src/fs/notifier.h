@@ -8,11 +8,11 @@
 
 #include <bsd/sys/queue.h>
 
-enum notice_kind {
-	NOTICE_PAGES, /* Those of a file's `span`. */
-	NOTICE_NAMES, /* Some of a directory's. */
-	NOTICE_SIZE,  /* Raises a file's size, which is `span.from` or more, to `span.to`. */
-	NOTICE_KINDS,
+enum notification_kind {
+	NOTIFICATION_PAGES, /* Those of a file's `span`. */
+	NOTIFICATION_NAMES, /* Some of a directory's. */
+	NOTIFICATION_SIZE,  /* Raises a file's size, which is `span.from` or more, to `span.to`. */
+	NOTIFICATION_KINDS,
 };
 
 struct stale_name {
@@ -25,21 +25,21 @@ struct stale_name {
 	char text[];
 };
 
-struct notice {
-	enum notice_kind kind;
+struct notification {
+	enum notification_kind kind;
 	file_id file;
 	STAILQ_HEAD(, stale_name) names;
 	struct span span;
 	uint64_t ticket; /* Its maker's. */
 
 	/* The notifier's, from its posting until it is collected. */
-	STAILQ_ENTRY(notice) link;
+	STAILQ_ENTRY(notification) link;
 	bool begun, done, withdrawn, storing;
 };
 
-struct notice *notice_new(enum notice_kind kind, file_id file, uint64_t ticket);
-struct stale_name *notice_add_name(struct notice *notice, struct slice name, bool recheck);
-void notice_free(struct notice *notice); /* NULL is harmless. */
+struct notification *notification_new(enum notification_kind kind, file_id file, uint64_t ticket);
+struct stale_name *notification_add_name(struct notification *notification, struct slice name, bool recheck);
+void notification_free(struct notification *notification); /* NULL is harmless. */
 
 struct notifier;
 
@@ -54,15 +54,15 @@ void notifier_free(struct notifier *notifier);
 /* Drop a file's attributes and ACLs, from this thread. -ENOENT if the kernel has no such inode. */
 int notifier_drop_attributes(struct notifier *notifier, file_id file);
 
-void notifier_post(struct notifier *notifier, struct notice *notice);
+void notifier_post(struct notifier *notifier, struct notification *notification);
 /* Wait a short while for a posted notice to reach the kernel. It need not be done on return. */
-void notifier_let_begin(struct notifier *notifier, const struct notice *notice);
+void notifier_await_start(struct notifier *notifier, const struct notification *notification);
 /* Make sure that a posted notice of a size does not raise it after this returns. */
-void notifier_withdraw(struct notifier *notifier, struct notice *notice);
+void notifier_withdraw(struct notifier *notifier, struct notification *notification);
 /* A notice that is done, or NULL. */
-struct notice *notifier_collect(struct notifier *notifier);
+struct notification *notifier_collect(struct notifier *notifier);
 /* An eventfd that rises when there is one to collect. The caller reads it. */
-int notifier_bell(const struct notifier *notifier);
+int notifier_eventfd(const struct notifier *notifier);
 
 #define NOTIFIER_THREADS 4 /* Of each kind, so that one stalled file holds up no other. */
 

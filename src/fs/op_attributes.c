@@ -9,7 +9,7 @@
 
 #define SECTOR_BYTES 512              /* The unit of st_blocks. */
 #define PREFERRED_IO_BYTES (64 * KIB) /* Few requests, in buffers that malloc need not map. */
-#define ESCAPE_MEMORY SECONDS(1)      /* The rest of a walk follows at once. */
+#define STALE_WALK_TIME SECONDS(1)    /* The rest of a walk follows at once. */
 
 static struct timespec timespec_of(struct walltime time)
 {
@@ -22,7 +22,7 @@ static struct walltime walltime_of(struct timespec time)
 }
 
 /* Rounded up to a power of two, so that the attributes seldom change. */
-static uint64_t zeros_shown(const struct node *node)
+static uint64_t zeros_shown(const struct fs_node *node)
 {
 	uint64_t shown = node->zeros_read ? 1 : 0;
 
@@ -35,14 +35,14 @@ static uint64_t zeros_shown(const struct node *node)
  * counts, since tar and others skip a file that has no blocks. */
 static uint64_t bytes_allocated(const struct mount *mount, const struct inode *inode)
 {
-	const struct node *node =
-		inode->allocated < inode->size ? nodes_find(&mount->nodes, inode->id) : NULL;
+	const struct fs_node *node =
+		inode->allocated < inode->size ? fs_nodes_find(&mount->nodes, inode->id) : NULL;
 
 	return node && node->mappers ? LESSER(inode->allocated + zeros_shown(node), inode->size)
 				     : inode->allocated;
 }
 
-void attributes_note_pages(struct mount *mount, struct node *node, struct slice pages)
+void op_attributes_note_pages(struct mount *mount, struct fs_node *node, struct slice pages)
 {
 	uint64_t shown = zeros_shown(node);
 	size_t page = (size_t)getpagesize();
@@ -54,16 +54,16 @@ void attributes_note_pages(struct mount *mount, struct node *node, struct slice 
 			node->zeros_read += page;
 	}
 	if (node->mappers && node->zeros_read > shown)
-		cache_drop_attributes(mount->cache, node);
+		kernel_cache_drop_attributes(mount->cache, node);
 }
 
-void attributes_note_mapper(struct mount *mount, struct node *node)
+void op_attributes_note_mapper(struct mount *mount, struct fs_node *node)
 {
 	if (node->mappers == 1 && node->zeros_read)
-		cache_drop_attributes(mount->cache, node);
+		kernel_cache_drop_attributes(mount->cache, node);
 }
 
-struct stat attributes_of(const struct mount *mount, const struct inode *inode)
+struct stat op_attributes_stat(const struct mount *mount, const struct inode *inode)
 {
 	const struct fs_options *options = &mount->options;
 
@@ -83,104 +83,105 @@ struct stat attributes_of(const struct mount *mount, const struct inode *inode)
 	};
 }
 
-struct fuse_entry_param attributes_entry(struct mount *mount, struct node *directory,
-					 const struct inode *inode)
+struct fuse_entry_param op_attributes_entry(struct mount *mount, struct fs_node *directory,
+					    const struct inode *inode)
 {
-	struct node *node = nodes_get(&mount->nodes, inode->id, inode->mode);
+	struct fs_node *node = fs_nodes_get(&mount->nodes, inode->id, inode->mode);
 
 	if (node->lookups++ == 0 && !node->opens) {
-		node->reach = inode->size;
-		sizes_set(&node->sizes, inode->size);
+		node->kernel_size_min = inode->size;
+		possible_sizes_set(&node->sizes, inode->size);
 	}
-	node->looked_up = fs_now();
-	node->misnamed = false;
+	node->looked_up_at = fs_now();
+	node->lost_name = false;
 	return (struct fuse_entry_param){
 		.ino = inode->id,
-		.attr = attributes_of(mount, inode),
-		.attr_timeout = cache_grant_attributes(mount->cache, node, inode),
+		.attr = op_attributes_stat(mount, inode),
+		.attr_timeout = kernel_cache_grant_attributes(mount->cache, node, inode),
 		.entry_timeout = S_ISLNK(inode->mode) && !mount->callers_visible
 					 ? 0
-					 : cache_grant_name(directory, node),
+					 : kernel_cache_grant_name(directory, node),
 	};
 }
 
-static void answer_attributes(struct request *request, bool lasting)
+static void reply_attributes(struct fs_request *request, bool cacheable)
 {
 	struct inode inode;
 
 	if (!operation_stat(request, &inode))
 		return;
 
-	struct stat attributes = attributes_of(request->mount, &inode);
-	double timeout = cache_grant_attributes(request->mount->cache, request->node, &inode);
+	struct stat attributes = op_attributes_stat(request->mount, &inode);
+	double timeout = kernel_cache_grant_attributes(request->mount->cache, request->node, &inode);
 
-	if (!lasting) {
-		cache_force_size(request->mount->cache, request->node, inode.size);
+	if (!cacheable) {
+		kernel_cache_force_size(request->mount->cache, request->node, inode.size);
 	} else if (inode.size > request->size_at_ticket &&
-		   !growth_done(request->node, cache_ticket(request->mount->cache))) {
+		   !growth_done(request->node, kernel_cache_ticket(request->mount->cache))) {
 		/* The kernel may discard this reply and still pass it on, so it shows no more than a map can
 		 * reach: the size that the request has waited for. */
 		attributes.st_size = (off_t)request->size_at_ticket;
 		growth_note_lower_end(request->node, request->size_at_ticket);
 		timeout = 0;
 	}
-	fuse_reply_attr(request->kernel, &attributes, lasting ? timeout : 0);
-	request_end(request);
+	fuse_reply_attr(request->fuse_req, &attributes, cacheable ? timeout : 0);
+	fs_request_end(request);
 }
 
 /* The kernel asks before it reads a file or walks through a directory. Once answered, it trusts the pages
  * and names that it has. */
-static void get(struct request *request)
+static void get_attributes(struct fs_request *request)
 {
 	struct mount *mount = request->mount;
-	struct node *node = request->node;
+	struct fs_node *node = request->node;
 	pid_t thread = request->caller.pid;
-	bool clean = cache_node_clean(node, request->ticket);
+	bool clean = kernel_cache_node_clean(node, request->ticket);
 
-	if (request_hold(request, clean, get))
+	if (fs_request_defer_unless(request, clean, get_attributes))
 		return;
 	if (!clean && node->directory)
-		mount->escapes[(size_t)thread % BOUNCES] = (struct escape){thread, fs_now() + ESCAPE_MEMORY};
-	answer_attributes(request, true);
+		mount->stale_walks[(size_t)thread % THREAD_SLOTS] =
+			(struct stale_walk){thread, fs_now() + STALE_WALK_TIME};
+	reply_attributes(request, true);
 }
 
-static void begin_get(struct request *request)
+static void begin_get_attributes(struct fs_request *request)
 {
 	struct inode inode;
 
 	if (!operation_stat(request, &inode))
 		return;
 	request->size_at_ticket = inode.size;
-	request->ticket = cache_ticket(request->mount->cache);
-	get(request);
+	request->ticket = kernel_cache_ticket(request->mount->cache);
+	get_attributes(request);
 }
 
-static void on_getattr(fuse_req_t kernel, fuse_ino_t file, struct fuse_file_info *info)
+static void on_getattr(fuse_req_t fuse_req, fuse_ino_t file, struct fuse_file_info *info)
 {
-	struct request *request = operation_begin(kernel, file, NULL);
+	struct fs_request *request = operation_begin(fuse_req, file, NULL);
 
 	(void)info;
 	if (!request)
 		return;
 	/* It may have come by a stale name, so it must walk again. An fstat would not, but needs a handle. */
-	if (request->escaped && !request->node->opens &&
-	    (request->node->misnamed || cache_name_stale(request->mount->cache, request->node))) {
-		request_answer(request, -ESTALE);
+	if (request->after_stale_walk && !request->node->opens &&
+	    (request->node->lost_name || kernel_cache_name_stale(request->mount->cache, request->node))) {
+		fs_request_reply(request, -ESTALE);
 		return;
 	}
-	request_then(request, begin_get);
+	fs_request_then(request, begin_get_attributes);
 }
 
 /* The kernel applies this reply even over a later invalidation, so it must not last. */
-static void was_set(struct request *request)
+static void set_attributes_done(struct fs_request *request)
 {
 	if (request->result)
-		request_answer_result(request);
+		fs_request_reply_result(request);
 	else
-		answer_attributes(request, false);
+		reply_attributes(request, false);
 }
 
-static void set(struct request *request)
+static void set_attributes(struct fs_request *request)
 {
 	const struct fs_options *options = &request->mount->options;
 	struct change *change = &request->change;
@@ -190,7 +191,7 @@ static void set(struct request *request)
 		change->flags &= ~SET_UID;
 	if (options->has_owner && change->gid == options->owner_gid)
 		change->flags &= ~SET_GID;
-	operation_change(request, was_set);
+	operation_change(request, set_attributes_done);
 }
 
 static uint32_t flags_to_set(int wanted)
@@ -208,10 +209,10 @@ static uint32_t flags_to_set(int wanted)
 	return flags;
 }
 
-static void on_setattr(fuse_req_t kernel, fuse_ino_t file, struct stat *values, int wanted,
+static void on_setattr(fuse_req_t fuse_req, fuse_ino_t file, struct stat *values, int wanted,
 		       struct fuse_file_info *info)
 {
-	struct request *request = operation_begin(kernel, file, info);
+	struct fs_request *request = operation_begin(fuse_req, file, info);
 
 	if (!request)
 		return;
@@ -228,24 +229,24 @@ static void on_setattr(fuse_req_t kernel, fuse_ino_t file, struct stat *values, 
 		change->atime = walltime_of(values->st_atim);
 	if (change->flags & SET_MTIME)
 		change->mtime = walltime_of(values->st_mtim);
-	request_then(request, set);
+	fs_request_then(request, set_attributes);
 }
 
-static void on_statfs(fuse_req_t kernel, fuse_ino_t file)
+static void on_statfs(fuse_req_t fuse_req, fuse_ino_t file)
 {
-	const struct mount *mount = fuse_req_userdata(kernel);
-	struct statvfs room;
+	const struct mount *mount = fuse_req_userdata(fuse_req);
+	struct statvfs space;
 
 	(void)file;
-	if (fstatvfs(mount->store, &room) < 0) {
-		fuse_reply_err(kernel, errno);
+	if (fstatvfs(mount->store_fd, &space) < 0) {
+		fuse_reply_err(fuse_req, errno);
 		return;
 	}
-	room.f_namemax = FILE_NAME_MAX;
-	fuse_reply_statfs(kernel, &room);
+	space.f_namemax = FILE_NAME_MAX;
+	fuse_reply_statfs(fuse_req, &space);
 }
 
-void attributes_install(struct fuse_lowlevel_ops *table)
+void op_attributes_install(struct fuse_lowlevel_ops *table)
 {
 	table->getattr = on_getattr;
 	table->setattr = on_setattr;

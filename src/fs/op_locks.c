@@ -9,14 +9,14 @@
 #define TEST_WAIT SECONDS(2)   /* The same for F_GETLK, which then answers from this replica. */
 #define WAL_INDEX_SUFFIX "-shm"
 
-static const struct range everything = {0, INT64_MAX};
+static const struct range whole_range = {0, INT64_MAX};
 
 static struct range range_of(const struct lock *lock)
 {
 	return (struct range){lock->first, lock->last};
 }
 
-static void unlocked(struct request *request)
+static void unlock_done(struct fs_request *request)
 {
 	/* Only a split into too many ranges can fail and leave the lock held. */
 	int result = request->result == -ENOLCK ? -ENOLCK : 0;
@@ -25,10 +25,10 @@ static void unlocked(struct request *request)
 		ranges_remove(&request->holder->held, range_of(&request->change.lock));
 	request->holder->unlocking--;
 	holders_update(request->mount->holders, request->holder);
-	request_answer(request, result);
+	fs_request_reply(request, result);
 }
 
-static void unlock(struct request *request, struct holder *holder, struct range range)
+static void unlock(struct fs_request *request, struct holder *holder, struct range range)
 {
 	request->change.kind = CHANGE_LOCK;
 	request->change.flags = 0;
@@ -38,11 +38,11 @@ static void unlock(struct request *request, struct holder *holder, struct range 
 					     .last = range.last,
 					     .owner = holder->owner};
 	request->holder = holder;
-	request->blind = true;
+	request->ignores_replica = true;
 	request->call.timeout = NEVER;
-	request->answer_by = request->started + UNLOCK_WAIT;
+	request->reply_by = request->started + UNLOCK_WAIT;
 	holder->unlocking++;
-	request_change(request, unlocked);
+	fs_request_change(request, unlock_done);
 }
 
 /* The holder may be gone afterwards. */
@@ -51,26 +51,26 @@ static void unlock_in_background(struct mount *mount, struct holder *holder, str
 	unlock(operation_begin_background(mount, holder->file), holder, range);
 }
 
-static struct holder *find_holder(const struct request *request, uint32_t space, uint64_t owner)
+static struct holder *find_holder(const struct fs_request *request, uint32_t space, uint64_t owner)
 {
 	return holders_find(request->mount->holders, request->change.file, space, owner);
 }
 
-void locks_close(struct request *request, int result)
+void op_locks_close(struct fs_request *request, int result)
 {
 	struct holder *holder = find_holder(request, LOCK_SPACE_FCNTL, request->change.lock.owner);
 
 	if (!holder || !holder->held.count) {
-		request_answer(request, result);
+		fs_request_reply(request, result);
 	} else if (result) {
-		unlock_in_background(request->mount, holder, everything);
-		request_answer(request, result);
+		unlock_in_background(request->mount, holder, whole_range);
+		fs_request_reply(request, result);
 	} else {
-		unlock(request, holder, everything);
+		unlock(request, holder, whole_range);
 	}
 }
 
-void locks_release(struct mount *mount, const struct handle *handle)
+void op_locks_release(struct mount *mount, const struct handle *handle)
 {
 	struct holder *holder = holders_of_file(mount->holders, handle->node->id);
 
@@ -80,17 +80,17 @@ void locks_release(struct mount *mount, const struct handle *handle)
 
 		next = LIST_NEXT(holder, of_file);
 		if (ends && holder->held.count)
-			unlock_in_background(mount, holder, everything);
+			unlock_in_background(mount, holder, whole_range);
 	}
 }
 
 /* Record the outcome of a call for a lock, and return what the program is to be told. */
-static int note_outcome(struct request *request)
+static int note_outcome(struct fs_request *request)
 {
 	struct holder *holder = request->holder;
 	const struct lock *lock = &request->change.lock;
 	bool unknown = request->result == -EIO;
-	bool needless = unknown && !ranges_overlap(&holder->held, range_of(lock)) && holder->locking == 1;
+	bool must_undo = unknown && !ranges_overlap(&holder->held, range_of(lock)) && holder->locking == 1;
 
 	if (!request->result || unknown) {
 		ranges_add(&holder->held, range_of(lock));
@@ -100,71 +100,73 @@ static int note_outcome(struct request *request)
 		holder->exclusive = lock->type == LOCK_EXCLUSIVE;
 	holder->locking--;
 	holders_update(request->mount->holders, holder);
-	if (needless)
+	if (must_undo)
 		unlock_in_background(request->mount, holder, range_of(lock));
 	return unknown && request->interrupted ? -EINTR : request->result;
 }
 
 /* The last holder's writes must show in maps, which ask nothing before they read. */
-static void grant(struct request *request)
+static void reply_granted(struct fs_request *request)
 {
-	if (!request_hold(request, cache_pages_clean(request->mount->cache, request->ticket), grant))
-		request_answer(request, 0);
+	if (!fs_request_defer_unless(
+		    request, kernel_cache_pages_clean(request->mount->cache, request->ticket), reply_granted))
+		fs_request_reply(request, 0);
 }
 
-static void locked(struct request *request)
+static void lock_done(struct fs_request *request)
 {
 	int result = note_outcome(request);
 
 	if (result) {
-		request_answer(request, result);
+		fs_request_reply(request, result);
 		return;
 	}
-	request->blind = false;
-	request->ticket = cache_ticket(request->mount->cache);
-	request_then(request, grant);
+	request->ignores_replica = false;
+	request->ticket = kernel_cache_ticket(request->mount->cache);
+	fs_request_then(request, reply_granted);
 }
 
 /* An unlock that is under way must not overtake the lock that follows it. */
-static void ask_for(struct request *request, const struct lock *lock, step *again, step *next)
+static void request_lock(struct fs_request *request, const struct lock *lock, request_step *again,
+			 request_step *next)
 {
 	struct holder *holder =
 		holders_get(request->mount->holders, request->change.file, lock->space, lock->owner,
 			    lock->space == LOCK_SPACE_HOST ? 0 : request->caller.pid);
 
 	if (!holder) {
-		request_answer(request, -ENOLCK);
+		fs_request_reply(request, -ENOLCK);
 	} else if (holder->unlocking) {
-		request_park(request, again);
+		fs_request_park(request, again);
 	} else {
 		holder->locking++;
 		request->holder = holder;
-		request->blind = true;
+		request->ignores_replica = true;
 		request->change.kind = CHANGE_LOCK;
 		request->change.lock = *lock;
-		request_change(request, next);
+		fs_request_change(request, next);
 	}
 }
 
-static void take(struct request *request)
+static void take_lock(struct fs_request *request)
 {
 	request->committed = false;
 	request->change.flags = request->flags;
-	ask_for(request, &request->lock, take, locked);
+	request_lock(request, &request->lock, take_lock, lock_done);
 }
 
-static void host_claimed(struct request *request)
+static void claim_host_done(struct fs_request *request)
 {
 	int result = note_outcome(request);
 
 	if (result)
-		request_answer(request, result);
+		fs_request_reply(request, result);
 	else
-		take(request);
+		take_lock(request);
 }
 
 /* SQLite's WAL mode shares memory through this file, which works on one host only. */
-static bool is_wal_index(const struct request *request)
+static bool is_wal_index(const struct fs_request *request)
 {
 	struct slice suffix = slice_of_text(WAL_INDEX_SUFFIX);
 	struct entry entry;
@@ -176,22 +178,23 @@ static bool is_wal_index(const struct request *request)
 	       slice_equal(slice_of(entry.name.data + entry.name.size - suffix.size, suffix.size), suffix);
 }
 
-static void claim_host(struct request *request)
+static void claim_host(struct fs_request *request)
 {
 	const struct holder *host = find_holder(request, LOCK_SPACE_HOST, 0);
-	const struct lock claim = {.type = LOCK_EXCLUSIVE, .space = LOCK_SPACE_HOST, .last = everything.last};
+	const struct lock claim = {
+		.type = LOCK_EXCLUSIVE, .space = LOCK_SPACE_HOST, .last = whole_range.last};
 	bool claimed =
 		host && !host->unlocking &&
 		peer_lock_status(request->mount->peer, host->file, host->space, host->owner) == LOCKS_HELD;
 
 	request->change.flags = request->flags;
 	if (claimed || !is_wal_index(request))
-		take(request);
+		take_lock(request);
 	else
-		ask_for(request, &claim, claim_host, host_claimed);
+		request_lock(request, &claim, claim_host, claim_host_done);
 }
 
-static void set_lock(struct request *request, bool wait)
+static void set_lock(struct fs_request *request, bool wait)
 {
 	const struct lock *lock = &request->lock;
 	struct holder *holder = find_holder(request, lock->space, lock->owner);
@@ -201,7 +204,7 @@ static void set_lock(struct request *request, bool wait)
 		if (held)
 			unlock(request, holder, range_of(lock));
 		else
-			request_answer(request, 0);
+			fs_request_reply(request, 0);
 		return;
 	}
 	if (wait) {
@@ -211,8 +214,8 @@ static void set_lock(struct request *request, bool wait)
 	/* As in Linux, or two that upgrade at once would wait for each other. */
 	if (wait && held && lock->space == LOCK_SPACE_FLOCK && lock->type == LOCK_EXCLUSIVE &&
 	    !holder->exclusive)
-		unlock_in_background(request->mount, holder, everything);
-	request_then(request, claim_host);
+		unlock_in_background(request->mount, holder, whole_range);
+	fs_request_then(request, claim_host);
 }
 
 static struct lock lock_of(const struct flock *given, uint64_t owner)
@@ -223,16 +226,16 @@ static struct lock lock_of(const struct flock *given, uint64_t owner)
 		.type = given->l_type == F_UNLCK ? LOCK_NONE : type,
 		.space = LOCK_SPACE_FCNTL,
 		.first = given->l_start,
-		.last = given->l_len ? (uint64_t)given->l_start + given->l_len - 1 : everything.last,
+		.last = given->l_len ? (uint64_t)given->l_start + given->l_len - 1 : whole_range.last,
 		.owner = owner,
 		.pid = given->l_pid,
 	};
 }
 
-static void on_setlk(fuse_req_t kernel, fuse_ino_t file, struct fuse_file_info *info, struct flock *given,
+static void on_setlk(fuse_req_t fuse_req, fuse_ino_t file, struct fuse_file_info *info, struct flock *given,
 		     int wait)
 {
-	struct request *request = operation_begin(kernel, file, info);
+	struct fs_request *request = operation_begin(fuse_req, file, info);
 
 	if (!request)
 		return;
@@ -240,50 +243,50 @@ static void on_setlk(fuse_req_t kernel, fuse_ino_t file, struct fuse_file_info *
 	set_lock(request, wait);
 }
 
-static void on_flock(fuse_req_t kernel, fuse_ino_t file, struct fuse_file_info *info, int operation)
+static void on_flock(fuse_req_t fuse_req, fuse_ino_t file, struct fuse_file_info *info, int operation)
 {
-	struct request *request = operation_begin(kernel, file, info);
+	struct fs_request *request = operation_begin(fuse_req, file, info);
 	uint32_t type = operation & LOCK_SH ? LOCK_SHARED : LOCK_EXCLUSIVE;
 
 	if (!request)
 		return;
 	request->lock = (struct lock){.type = operation & LOCK_UN ? LOCK_NONE : type,
 				      .space = LOCK_SPACE_FLOCK,
-				      .last = everything.last,
+				      .last = whole_range.last,
 				      .owner = info->lock_owner,
 				      .pid = request->caller.pid};
 	set_lock(request, !(operation & LOCK_NB));
 }
 
-static void test(struct request *request)
+static void test_lock(struct fs_request *request)
 {
 	struct peer *peer = request->mount->peer;
-	struct flock answer = {.l_type = F_UNLCK};
+	struct flock reply = {.l_type = F_UNLCK};
 	struct lock found;
 
 	if (peer_lock_conflict(peer, request->change.file, &request->lock, &found))
-		answer = (struct flock){
+		reply = (struct flock){
 			.l_type = found.type == LOCK_SHARED ? F_RDLCK : F_WRLCK,
 			.l_start = (off_t)found.first,
-			.l_len = found.last >= everything.last ? 0 : (off_t)(found.last - found.first + 1),
+			.l_len = found.last >= whole_range.last ? 0 : (off_t)(found.last - found.first + 1),
 			.l_pid = found.peer == peer_self(peer) ? (pid_t)found.pid : 0,
 		};
-	fuse_reply_lock(request->kernel, &answer);
-	request_end(request);
+	fuse_reply_lock(request->fuse_req, &reply);
+	fs_request_end(request);
 }
 
-static void on_getlk(fuse_req_t kernel, fuse_ino_t file, struct fuse_file_info *info, struct flock *given)
+static void on_getlk(fuse_req_t fuse_req, fuse_ino_t file, struct fuse_file_info *info, struct flock *given)
 {
-	struct request *request = operation_begin(kernel, file, info);
+	struct fs_request *request = operation_begin(fuse_req, file, info);
 
 	if (!request)
 		return;
 	request->lock = lock_of(given, info->lock_owner);
 	request->call.timeout = TEST_WAIT;
-	request_catch_up(request, file, test);
+	fs_request_catch_up(request, file, test_lock);
 }
 
-void locks_install(struct fuse_lowlevel_ops *table)
+void op_locks_install(struct fuse_lowlevel_ops *table)
 {
 	table->getlk = on_getlk;
 	table->setlk = on_setlk;

@@ -8,83 +8,84 @@
 #include <unistd.h>
 
 /* The kernel sends few background requests at once. If all were held, the notifier might wait for another. */
-#define BACKGROUND_HOLD_MAX MILLISECONDS(250)
+#define BACKGROUND_DEFER_MAX MILLISECONDS(250)
 /* Turns of the loop. Each serves a batch of the requests that the kernel has queued. */
 #define DRAIN_TURNS_MAX 64
 #define WRITE_WAIT_MAX SECONDS(1) /* Outlasts a round trip. Reads must go on while writes cannot. */
 
-ssize_t content_load(struct request *request, file_id file, step *again)
+ssize_t op_read_load(struct fs_request *request, file_id file, request_step *again)
 {
 	struct mount *mount = request->mount;
 	ssize_t size = replica_read(mount->replica, file, request->offset, LESSER(request->size, WRITE_MAX),
 				    mount->scratch);
 
 	if (size == -EAGAIN)
-		request_park(request, again);
+		fs_request_park(request, again);
 	else if (size == -ENOMEDIUM || size == -EIO)
-		request_fetch_content(request, file, size == -EIO, again);
+		fs_request_fetch_content(request, file, size == -EIO, again);
 	else if (size < 0)
-		request_answer(request, (int)size);
+		fs_request_reply(request, (int)size);
 	return size;
 }
 
-bool content_hold_briefly(struct request *request, bool clean, step *again)
+bool operation_defer_briefly(struct fs_request *request, bool clean, request_step *again)
 {
-	if (!clean && !request->release_at)
-		request->release_at = fs_now() + BACKGROUND_HOLD_MAX;
-	return request_hold(request, clean, again);
+	if (!clean && !request->let_through_at)
+		request->let_through_at = fs_now() + BACKGROUND_DEFER_MAX;
+	return fs_request_defer_unless(request, clean, again);
 }
 
-bool content_hold(struct request *request, step *again)
+bool operation_defer_until_clean(struct fs_request *request, request_step *again)
 {
-	bool clean = cache_node_clean(request->node, request->ticket);
+	bool clean = kernel_cache_node_clean(request->node, request->ticket);
 
-	return request->flags & O_DIRECT ? content_hold_briefly(request, clean, again)
-					 : request_hold(request, clean, again);
+	return request->flags & O_DIRECT ? operation_defer_briefly(request, clean, again)
+					 : fs_request_defer_unless(request, clean, again);
 }
 
 /* Have the kernel write back what maps have dirtied there. Dropping the pages is the only way to. */
-static void begin_flush(struct request *request, struct span span)
+static void begin_flush(struct fs_request *request, struct span span)
 {
-	cache_drop_pages(request->mount->cache, request->node, span);
-	request->ticket = cache_ticket(request->mount->cache);
+	kernel_cache_drop_pages(request->mount->cache, request->node, span);
+	request->ticket = kernel_cache_ticket(request->mount->cache);
 	request->attempts = 0;
 }
 
 /* Linux 6.1 drops a page without waiting for a writeback that has already copied it. */
-static bool awaits_flush(struct request *request, step *again)
+static bool awaits_flush(struct fs_request *request, request_step *again)
 {
 	struct pollfd device = {.fd = fuse_session_fd(request->mount->session), .events = POLLIN};
 
-	if (content_hold(request, again))
+	if (operation_defer_until_clean(request, again))
 		return true;
 	if (!request->node->writebacks && (request->attempts++ >= DRAIN_TURNS_MAX || poll(&device, 1, 0) < 1))
 		return false;
-	request_park(request, again);
+	fs_request_park(request, again);
 	return true;
 }
 
-static void answer_read(struct request *request)
+static void reply_read(struct fs_request *request)
 {
-	fuse_reply_buf(request->kernel, (const char *)request->payload.data, request->payload.size);
-	request_end(request);
+	fuse_reply_buf(request->fuse_req, (const char *)request->payload.data, request->payload.size);
+	fs_request_end(request);
 }
 
 /* These pages may refer to what the file has gained, so a map must reach that before it shows them. */
-static void answer_pages(struct request *request)
+static void reply_pages(struct fs_request *request)
 {
-	struct node *node = request->node;
+	struct fs_node *node = request->node;
 
-	if (!content_hold_briefly(
-		    request, growth_done(node, request->ticket) || !growth_spares(node, request->span.to),
-		    answer_pages))
-		answer_read(request);
+	if (!operation_defer_briefly(request,
+				     growth_done(node, request->ticket) ||
+					     !growth_read_may_wait(node, request->span.to),
+				     reply_pages))
+		reply_read(request);
 }
 
 /* Of several short reads under way, the kernel takes its size only from the first to be answered. */
-static bool follows_lower_read(const struct request *request)
+static bool follows_lower_read(const struct fs_request *request)
 {
-	const struct request *other;
+	const struct fs_request *other;
 
 	TAILQ_FOREACH (other, &request->mount->requests.all, link)
 		if (other->fills_pages && other->node == request->node && other->offset < request->offset)
@@ -92,107 +93,107 @@ static bool follows_lower_read(const struct request *request)
 	return false;
 }
 
-static void read_pages(struct request *request)
+static void read_pages(struct fs_request *request)
 {
 	struct mount *mount = request->mount;
-	struct node *node = request->node;
+	struct fs_node *node = request->node;
 
 	/* The kernel had put that write into these pages, and has dropped them since. */
 	if (node->cached_write && spans_overlap(node->cached_write->span, request->span) &&
 	    fs_now() < request->started + WRITE_WAIT_MAX) {
-		request_park(request, read_pages);
+		fs_request_park(request, read_pages);
 		return;
 	}
 
-	ssize_t size = content_load(request, request->change.file, read_pages);
+	ssize_t size = op_read_load(request, request->change.file, read_pages);
 
 	if (size < 0)
 		return;
 
 	uint64_t end = request->offset + size;
 
-	if (!size && end < node->size && follows_lower_read(request)) {
-		request_park(request, read_pages);
+	if (!size && end < node->kernel_size_max && follows_lower_read(request)) {
+		fs_request_park(request, read_pages);
 		return;
 	}
 	if (end < request->span.to) {
-		if (cache_refuses_short_read(mount->cache, node, end, request->ahead)) {
-			request_answer(request, -EIO);
+		if (kernel_cache_refuses_short_read(mount->cache, node, end, request->read_ahead)) {
+			fs_request_reply(request, -EIO);
 			return;
 		}
 		growth_note_lower_end(node, end);
 	}
 	request->payload = slice_of(mount->scratch, size);
-	request->ticket = cache_ticket(mount->cache);
-	readback_note_fill(node, request->caller.pid, request->span);
+	request->ticket = kernel_cache_ticket(mount->cache);
+	readback_note_read(node, request->caller.pid, request->span);
 	overwrites_forget(&node->overwrites, request->span);
-	attributes_note_pages(mount, node, request->payload);
-	answer_pages(request);
+	op_attributes_note_pages(mount, node, request->payload);
+	reply_pages(request);
 }
 
-static void read_directly(struct request *request)
+static void read_directly(struct fs_request *request)
 {
-	ssize_t size = content_load(request, request->change.file, read_directly);
+	ssize_t size = op_read_load(request, request->change.file, read_directly);
 
 	if (size < 0)
 		return;
 	request->payload = slice_of(request->mount->scratch, size);
-	answer_read(request);
+	reply_read(request);
 }
 
-static void read_flushed(struct request *request)
+static void read_after_flush(struct fs_request *request)
 {
-	if (!awaits_flush(request, read_flushed))
+	if (!awaits_flush(request, read_after_flush))
 		read_directly(request);
 }
 
-static void describe_read(struct request *request, size_t size, off_t offset)
+static void init_read(struct fs_request *request, size_t size, off_t offset)
 {
-	request->paging = true;
+	request->locks_pages = true;
 	request->size = size;
 	request->offset = offset;
 	request->span = (struct span){offset, offset + size};
 	request->uninterruptible = true; /* EINTR would be SIGBUS to a program that has mapped the file. */
 }
 
-static void on_read(fuse_req_t kernel, fuse_ino_t file, size_t size, off_t offset,
+static void on_read(fuse_req_t fuse_req, fuse_ino_t file, size_t size, off_t offset,
 		    struct fuse_file_info *info)
 {
-	struct request *request = operation_begin_read(kernel, file, info);
+	struct fs_request *request = operation_begin_read(fuse_req, file, info);
 
 	if (!request)
 		return;
 
 	struct mount *mount = request->mount;
 
-	describe_read(request, size, offset);
+	init_read(request, size, offset);
 	request->flags = info->flags;
 	if (!operation_is_direct(info)) {
-		request->fills_pages = request->node->paged = true;
-		request->ahead =
-			cache_note_read(mount->cache, request->node, request->caller.pid, request->span);
-		request_then(request, read_pages);
+		request->fills_pages = request->node->pages_cached = true;
+		request->read_ahead = kernel_cache_note_read(mount->cache, request->node, request->caller.pid,
+							     request->span);
+		fs_request_then(request, read_pages);
 	} else if (request->handle->direct && !mount->handles.direct_maps &&
-		   cache_has_dirty_pages(request->node)) {
+		   kernel_cache_has_dirty_pages(request->node)) {
 		begin_flush(request, request->span); /* A kernel that has direct maps does so itself. */
-		request_then(request, read_flushed);
+		fs_request_then(request, read_after_flush);
 	} else {
-		request_then(request, read_directly);
+		fs_request_then(request, read_directly);
 	}
 }
 
-static void on_readlink(fuse_req_t kernel, fuse_ino_t file)
+static void on_readlink(fuse_req_t fuse_req, fuse_ino_t file)
 {
-	struct request *request = operation_begin(kernel, file, NULL);
+	struct fs_request *request = operation_begin(fuse_req, file, NULL);
 
 	if (!request)
 		return;
-	describe_read(request, LINK_TARGET_MAX, 0);
-	request_then(request, read_directly);
+	init_read(request, LINK_TARGET_MAX, 0);
+	fs_request_then(request, read_directly);
 }
 
 /* The hole on which the result of a seek rests. It is empty if there is none. */
-static struct span deciding_hole(const struct request *request, int64_t found)
+static struct span deciding_hole(const struct fs_request *request, int64_t found)
 {
 	struct replica *replica = request->mount->replica;
 	uint64_t from = request->offset;
@@ -209,58 +210,58 @@ static struct span deciding_hole(const struct request *request, int64_t found)
 	return (struct span){from, found < 0 ? UINT64_MAX : (uint64_t)found};
 }
 
-static void begin_seek(struct request *request);
+static void begin_seek(struct fs_request *request);
 
-static void seek_flushed(struct request *request)
+static void seek_after_flush(struct fs_request *request)
 {
-	if (!awaits_flush(request, seek_flushed))
+	if (!awaits_flush(request, seek_after_flush))
 		begin_seek(request);
 }
 
 /* A hole is none if a map has filled it. `span` is the last one that was flushed for this request. */
-static void seek(struct request *request)
+static void seek(struct fs_request *request)
 {
 	int64_t found = replica_seek(request->mount->replica, request->change.file, request->offset,
 				     request->whence == SEEK_HOLE);
-	struct span hole =
-		cache_has_dirty_pages(request->node) ? deciding_hole(request, found) : (struct span){0};
+	struct span hole = kernel_cache_has_dirty_pages(request->node) ? deciding_hole(request, found)
+								       : (struct span){0};
 
 	if (hole.from < hole.to && hole.to > request->span.to) {
 		request->span = hole;
 		begin_flush(request, hole);
-		request_then(request, seek_flushed);
+		fs_request_then(request, seek_after_flush);
 	} else if (found < 0) {
-		request_answer(request, (int)found);
+		fs_request_reply(request, (int)found);
 	} else {
-		fuse_reply_lseek(request->kernel, found);
-		request_end(request);
+		fuse_reply_lseek(request->fuse_req, found);
+		fs_request_end(request);
 	}
 }
 
-static void begin_seek(struct request *request)
+static void begin_seek(struct fs_request *request)
 {
 	if (replica_knows_holes(request->mount->replica, request->change.file))
 		seek(request);
 	else
-		request_fetch_holes(request, seek);
+		fs_request_fetch_holes(request, seek);
 }
 
-static void on_lseek(fuse_req_t kernel, fuse_ino_t file, off_t offset, int whence,
+static void on_lseek(fuse_req_t fuse_req, fuse_ino_t file, off_t offset, int whence,
 		     struct fuse_file_info *info)
 {
-	struct request *request = operation_begin(kernel, file, info);
+	struct fs_request *request = operation_begin(fuse_req, file, info);
 
 	if (!request)
 		return;
 	request->offset = offset;
 	request->whence = whence;
 	if (offset < 0)
-		request_answer(request, -ENXIO);
+		fs_request_reply(request, -ENXIO);
 	else
-		request_then(request, begin_seek);
+		fs_request_then(request, begin_seek);
 }
 
-void content_install(struct fuse_lowlevel_ops *table)
+void op_read_install(struct fuse_lowlevel_ops *table)
 {
 	table->read = on_read;
 	table->readlink = on_readlink;

@@ -34,49 +34,49 @@ static bool is_supported(struct slice name)
 }
 
 /* The name is kept in `change.xattrs[0]`, with a terminator after it. */
-static struct request *begin_xattr(fuse_req_t kernel, fuse_ino_t file, const char *name)
+static struct fs_request *begin_xattr(fuse_req_t fuse_req, fuse_ino_t file, const char *name)
 {
-	struct request *request = operation_begin(kernel, file, NULL);
+	struct fs_request *request = operation_begin(fuse_req, file, NULL);
 
 	if (!request)
 		return NULL;
-	request->change.xattrs[0].name = request_keep_name(request, 0, name);
+	request->change.xattrs[0].name = fs_request_keep_name(request, 0, name);
 	if (is_supported(request->change.xattrs[0].name))
 		return request;
-	request_answer(request, -EOPNOTSUPP);
+	fs_request_reply(request, -EOPNOTSUPP);
 	return NULL;
 }
 
-static void answer_value(struct request *request, struct slice value)
+static void reply_value(struct fs_request *request, struct slice value)
 {
 	if (request->size == 0)
-		fuse_reply_xattr(request->kernel, value.size);
+		fuse_reply_xattr(request->fuse_req, value.size);
 	else if (request->size < value.size)
-		fuse_reply_err(request->kernel, ERANGE);
+		fuse_reply_err(request->fuse_req, ERANGE);
 	else
-		fuse_reply_buf(request->kernel, (const char *)value.data, value.size);
-	request_end(request);
+		fuse_reply_buf(request->fuse_req, (const char *)value.data, value.size);
+	fs_request_end(request);
 }
 
-static void get_policy(struct request *request, const char *name)
+static void get_policy(struct fs_request *request, const char *name)
 {
 	char text[POLICY_TEXT_MAX];
 	int error = status_of_policy(request->mount->peer, request->change.file, slice_of_text(name), text);
 
 	if (error)
-		request_answer(request, error);
+		fs_request_reply(request, error);
 	else
-		answer_value(request, slice_of_text(text));
+		reply_value(request, slice_of_text(text));
 }
 
-static void get_status(struct request *request, const char *name)
+static void get_status(struct fs_request *request, const char *name)
 {
 	struct peer *peer = request->mount->peer;
 	struct file_status status;
 	int error = status_of_file(peer, request->change.file, &status);
 
 	if (error) {
-		request_answer(request, error);
+		fs_request_reply(request, error);
 		return;
 	}
 
@@ -90,14 +90,14 @@ static void get_status(struct request *request, const char *name)
 	else if (!strcmp(name, WHOLE_STATUS))
 		text = json_dumps(object, JSON_COMPACT);
 	if (text)
-		answer_value(request, slice_of_text(text));
+		reply_value(request, slice_of_text(text));
 	else
-		request_answer(request, -ENODATA);
+		fs_request_reply(request, -ENODATA);
 	free(text);
 	json_decref(object);
 }
 
-static void get_stored(struct request *request)
+static void get_stored(struct fs_request *request)
 {
 	struct mount *mount = request->mount;
 	struct slice name = request->change.xattrs[0].name, value;
@@ -105,18 +105,18 @@ static void get_stored(struct request *request)
 	int error = replica_xattr(mount->replica, request->change.file, name, &value);
 
 	if (error == -ENOMEDIUM) {
-		request_fetch_xattr(request, get_stored);
+		fs_request_fetch_xattr(request, get_stored);
 	} else if (error) {
-		request_answer(request, error);
+		fs_request_reply(request, error);
 	} else if (!is_named(name, ACL_ACCESS_XATTR) || !acl_valid(value)) {
-		answer_value(request, value);
+		reply_value(request, value);
 	} else if (operation_stat(request, &inode)) {
 		acl_set_mode(memcpy(mount->scratch, value.data, value.size), value.size, inode.mode);
-		answer_value(request, slice_of(mount->scratch, value.size));
+		reply_value(request, slice_of(mount->scratch, value.size));
 	}
 }
 
-static void get(struct request *request)
+static void get_xattr(struct fs_request *request)
 {
 	struct slice name = request->change.xattrs[0].name;
 
@@ -128,17 +128,17 @@ static void get(struct request *request)
 		get_stored(request);
 }
 
-static void on_getxattr(fuse_req_t kernel, fuse_ino_t file, const char *name, size_t size)
+static void on_getxattr(fuse_req_t fuse_req, fuse_ino_t file, const char *name, size_t size)
 {
-	struct request *request = begin_xattr(kernel, file, name);
+	struct fs_request *request = begin_xattr(fuse_req, file, name);
 
 	if (!request)
 		return;
 	request->size = size;
-	request_then(request, get);
+	fs_request_then(request, get_xattr);
 }
 
-static bool lists_status(const struct request *request)
+static bool lists_status(const struct fs_request *request)
 {
 	enum status_listing listing = request->mount->options.status_listing;
 
@@ -159,7 +159,7 @@ static char *add_status_names(char *end, const struct view *view)
 }
 
 /* Policies name this volume's peers, so they stay out of copies just as the status does. */
-static void list(struct request *request)
+static void list_xattrs(struct fs_request *request)
 {
 	struct mount *mount = request->mount;
 	char *start = (char *)mount->scratch, *end = start;
@@ -176,27 +176,27 @@ static void list(struct request *request)
 	}
 	if (with_status)
 		end = add_status_names(end, peer_view(mount->peer));
-	answer_value(request, slice_of(start, end - start));
+	reply_value(request, slice_of(start, end - start));
 }
 
-static void on_listxattr(fuse_req_t kernel, fuse_ino_t file, size_t size)
+static void on_listxattr(fuse_req_t fuse_req, fuse_ino_t file, size_t size)
 {
-	struct request *request = operation_begin(kernel, file, NULL);
+	struct fs_request *request = operation_begin(fuse_req, file, NULL);
 
 	if (!request)
 		return;
 	request->size = size;
-	request_then(request, list);
+	fs_request_then(request, list_xattrs);
 }
 
-static bool in_group(const struct request *request, gid_t group)
+static bool in_group(const struct fs_request *request, gid_t group)
 {
 	gid_t groups[GROUPS_CHECKED];
 
 	if (request->caller.uid == 0 || request->caller.gid == group)
 		return true;
 
-	int count = fuse_req_getgroups(request->kernel, GROUPS_CHECKED, groups);
+	int count = fuse_req_getgroups(request->fuse_req, GROUPS_CHECKED, groups);
 
 	for (int i = 0; i < LESSER(count, GROUPS_CHECKED); i++)
 		if (groups[i] == group)
@@ -205,7 +205,7 @@ static bool in_group(const struct request *request, gid_t group)
 }
 
 /* It is a chmod too, and no more than that if the mode can say it all. */
-static void set_access_acl(struct request *request)
+static void set_access_acl(struct fs_request *request)
 {
 	struct change *change = &request->change;
 	struct inode inode;
@@ -214,15 +214,15 @@ static void set_access_acl(struct request *request)
 		return;
 	change->flags = SET_MODE;
 	change->mode = (inode.mode & ALLPERMS & ~ACCESSPERMS) | acl_mode(request->payload);
-	if ((change->mode & S_ISGID) && !in_group(request, attributes_of(request->mount, &inode).st_gid))
+	if ((change->mode & S_ISGID) && !in_group(request, op_attributes_stat(request->mount, &inode).st_gid))
 		change->mode &= ~S_ISGID;
 	if (!acl_extended(request->payload))
 		change->xattrs[0] = (struct xattr_change){.name = change->xattrs[0].name, .remove = true};
-	operation_change(request, request_answer_result);
+	operation_change(request, fs_request_reply_result);
 }
 
 /* Where the status is listed to all, copies try to carry it, and must not fail for that. */
-static int refuse_status(const struct request *request)
+static int refuse_status(const struct fs_request *request)
 {
 	bool copying = request->mount->options.status_listing == LIST_TO_ALL &&
 		       !caller_is(request->caller.pid, "setfattr");
@@ -230,47 +230,47 @@ static int refuse_status(const struct request *request)
 	return copying ? 0 : -EPERM;
 }
 
-static void set(struct request *request)
+static void set_xattr(struct fs_request *request)
 {
 	struct xattr_change *xattr = &request->change.xattrs[0];
 
 	request->change.kind = CHANGE_SET;
 	xattr->value = request->payload;
 	if (has_prefix(xattr->name, STATUS_PREFIX) && !has_prefix(xattr->name, POLICY_PREFIX))
-		request_answer(request, refuse_status(request));
+		fs_request_reply(request, refuse_status(request));
 	else if (is_acl(xattr->name) && !xattr->remove && !acl_valid(xattr->value))
-		request_answer(request, -EINVAL);
+		fs_request_reply(request, -EINVAL);
 	else if (is_named(xattr->name, ACL_ACCESS_XATTR) && !xattr->remove)
 		set_access_acl(request);
 	else
-		operation_change(request, request_answer_result);
+		operation_change(request, fs_request_reply_result);
 }
 
-static void on_setxattr(fuse_req_t kernel, fuse_ino_t file, const char *name, const char *value, size_t size,
-			int flags)
+static void on_setxattr(fuse_req_t fuse_req, fuse_ino_t file, const char *name, const char *value,
+			size_t size, int flags)
 {
-	struct request *request = begin_xattr(kernel, file, name);
+	struct fs_request *request = begin_xattr(fuse_req, file, name);
 
 	if (!request)
 		return;
 	request->payload = slice_of(value, size);
 	request->change.flags =
 		(flags & XATTR_CREATE ? XATTR_IF_ABSENT : 0) | (flags & XATTR_REPLACE ? XATTR_IF_PRESENT : 0);
-	request_then(request, set);
+	fs_request_then(request, set_xattr);
 }
 
-static void on_removexattr(fuse_req_t kernel, fuse_ino_t file, const char *name)
+static void on_removexattr(fuse_req_t fuse_req, fuse_ino_t file, const char *name)
 {
-	struct request *request = begin_xattr(kernel, file, name);
+	struct fs_request *request = begin_xattr(fuse_req, file, name);
 
 	if (!request)
 		return;
 	request->change.xattrs[0].remove = true;
 	request->change.flags = is_acl(request->change.xattrs[0].name) ? 0 : XATTR_IF_PRESENT;
-	request_then(request, set);
+	fs_request_then(request, set_xattr);
 }
 
-void xattrs_install(struct fuse_lowlevel_ops *table)
+void op_xattrs_install(struct fuse_lowlevel_ops *table)
 {
 	table->getxattr = on_getxattr;
 	table->listxattr = on_listxattr;

@@ -2,101 +2,102 @@
 
 #include <errno.h>
 
-struct request *operation_begin_read(fuse_req_t kernel, fuse_ino_t file, const struct fuse_file_info *info)
+struct fs_request *operation_begin_read(fuse_req_t fuse_req, fuse_ino_t file,
+					const struct fuse_file_info *info)
 {
-	struct mount *mount = fuse_req_userdata(kernel);
-	struct node *node = nodes_find(&mount->nodes, file);
+	struct mount *mount = fuse_req_userdata(fuse_req);
+	struct fs_node *node = fs_nodes_find(&mount->nodes, file);
 
 	if (!node) {
-		fuse_reply_err(kernel, ESTALE);
+		fuse_reply_err(fuse_req, ESTALE);
 		return NULL;
 	}
-	node->newborn = false;
+	node->just_created = false;
 
-	struct request *request = request_new(&mount->requests, kernel);
+	struct fs_request *request = fs_request_new(&mount->requests, fuse_req);
 
 	request->mount = mount;
 	request->node = node;
-	request->change.file = node_file(node);
-	request->handle = info ? handle_of(info) : NULL;
+	request->change.file = fs_node_file(node);
+	request->handle = info ? handle_from_info(info) : NULL;
 
-	struct escape *escape = &mount->escapes[(size_t)request->caller.pid % BOUNCES];
+	struct stale_walk *stale_walk = &mount->stale_walks[(size_t)request->caller.pid % THREAD_SLOTS];
 
-	if (escape->thread == request->caller.pid) {
-		request->escaped = request->started < escape->until;
-		escape->until = 0;
+	if (stale_walk->thread == request->caller.pid) {
+		request->after_stale_walk = request->started < stale_walk->until;
+		stale_walk->until = 0;
 	}
 	return request;
 }
 
-struct request *operation_begin(fuse_req_t kernel, fuse_ino_t file, const struct fuse_file_info *info)
+struct fs_request *operation_begin(fuse_req_t fuse_req, fuse_ino_t file, const struct fuse_file_info *info)
 {
-	struct request *request = operation_begin_read(kernel, file, info);
+	struct fs_request *request = operation_begin_read(fuse_req, file, info);
 
 	if (request)
-		cache_note_request(request->mount->cache, request->caller.pid);
+		kernel_cache_note_request(request->mount->cache, request->caller.pid);
 	return request;
 }
 
-struct request *operation_begin_named(fuse_req_t kernel, fuse_ino_t directory, const char *name)
+struct fs_request *operation_begin_named(fuse_req_t fuse_req, fuse_ino_t directory, const char *name)
 {
-	struct request *request = operation_begin(kernel, directory, NULL);
+	struct fs_request *request = operation_begin(fuse_req, directory, NULL);
 
 	if (!request)
 		return NULL;
-	request->change.name = request_keep_name(request, 0, name);
+	request->change.name = fs_request_keep_name(request, 0, name);
 	if (request->change.name.size && !request->mount->witness)
 		return request;
-	request_answer(request, request->mount->witness ? -EREMOTE : -ENAMETOOLONG);
+	fs_request_reply(request, request->mount->witness ? -EREMOTE : -ENAMETOOLONG);
 	return NULL;
 }
 
-struct request *operation_begin_background(struct mount *mount, file_id file)
+struct fs_request *operation_begin_background(struct mount *mount, file_id file)
 {
-	struct request *request = request_new(&mount->requests, NULL);
+	struct fs_request *request = fs_request_new(&mount->requests, NULL);
 
 	request->mount = mount;
 	request->change.file = file;
-	request->blind = true;
+	request->ignores_replica = true;
 	return request;
 }
 
-bool operation_stat(struct request *request, struct inode *inode)
+bool operation_stat(struct fs_request *request, struct inode *inode)
 {
 	int error = replica_stat(request->mount->replica, request->change.file, inode);
 
 	if (error)
-		request_answer(request, error);
+		fs_request_reply(request, error);
 	return !error;
 }
 
 /* There is no telling whose a write from a map is. */
-static enum lock_status guard_of(struct call *call)
+static enum lock_status lock_guard(struct call *call)
 {
-	const struct request *request = CONTAINER_OF(call, struct request, call);
+	const struct fs_request *request = CONTAINER_OF(call, struct fs_request, call);
 	uint64_t handle = request->handle ? request->handle->serial : 0;
 
-	return holders_guard(request->mount->holders, request->mapped ? 0 : request->caller.pid,
-			     request->change.file, request->mapped ? ANY_HANDLE : handle);
+	return holders_worst_status(request->mount->holders, request->writeback ? 0 : request->caller.pid,
+				    request->change.file, request->writeback ? ANY_HANDLE : handle);
 }
 
-static void changed(struct request *request)
+static void change_done(struct fs_request *request)
 {
 	if (request->handle)
 		handle_end_write(request->handle);
 	request->after_change(request);
 }
 
-void operation_change(struct request *request, step *next)
+void operation_change(struct fs_request *request, request_step *next)
 {
-	request->call.guard = guard_of;
+	request->call.guard = lock_guard;
 	request->after_change = next;
 	if (request->handle)
 		handle_begin_write(request->handle, peer_losses(request->mount->peer));
-	request_change(request, changed);
+	fs_request_change(request, change_done);
 }
 
-uint32_t operation_privileges(const struct request *request)
+uint32_t operation_privileges(const struct fs_request *request)
 {
 	return request->caller.uid == 0 ? 0 : DROP_PRIVILEGES;
 }

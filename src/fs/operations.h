@@ -8,16 +8,16 @@
 #include "fs/holders.h"
 #include "fs/proxy_inode.h"
 
-#define BOUNCES 64 /* Threads whose retry can be told from a first try at one time. */
+#define THREAD_SLOTS 64 /* Threads whose retry can be told from a first try at one time. */
 
 /* A thread that was sent back with ESTALE. The kernel walks its path anew, but only once. */
-struct bounce {
+struct estale_retry {
 	pid_t thread;
 	usec at;
 };
 
 /* A thread that was let into a directory whose names were still being invalidated. */
-struct escape {
+struct stale_walk {
 	pid_t thread;
 	usec until;
 };
@@ -26,85 +26,86 @@ struct mount {
 	struct peer *peer;
 	struct replica *replica;
 	struct fs_options options; /* Without its texts. */
-	int store;                 /* A descriptor, for statfs. */
+	int store_fd;              /* A descriptor, for statfs. */
 	bool witness, edge;        /* It holds no files, and must not pass for an empty volume. */
-	struct nodes nodes;
+	struct fs_nodes nodes;
 	struct handles handles;
 	struct holders *holders;
-	struct cache *cache;
-	struct requests requests;
-	struct bounce bounces[BOUNCES];
-	struct escape escapes[BOUNCES];
+	struct kernel_cache *cache;
+	struct fs_requests requests;
+	struct estale_retry estale_retries[THREAD_SLOTS];
+	struct stale_walk stale_walks[THREAD_SLOTS];
 	/* The daemon can tell which callers only walk a path, and keeps those from stale names. Otherwise the
 	 * kernel may keep no name that it can use without asking: none that is missing, and no symbolic
 	 * link's. */
 	bool callers_visible;
-	usec visibility_due;
-	struct stand_ins stand_ins;
+	usec visibility_check_at;
+	struct proxy_inodes proxies;
 	struct fuse_session *session;
 	uint8_t *scratch; /* WRITE_MAX bytes, for one step at a time. */
 };
 
-void attributes_install(struct fuse_lowlevel_ops *table);
-void content_install(struct fuse_lowlevel_ops *table);
-void listing_install(struct fuse_lowlevel_ops *table);
-void locks_install(struct fuse_lowlevel_ops *table);
-void names_install(struct fuse_lowlevel_ops *table);
-void opening_install(struct fuse_lowlevel_ops *table);
+void op_attributes_install(struct fuse_lowlevel_ops *table);
+void op_read_install(struct fuse_lowlevel_ops *table);
+void op_readdir_install(struct fuse_lowlevel_ops *table);
+void op_locks_install(struct fuse_lowlevel_ops *table);
+void op_names_install(struct fuse_lowlevel_ops *table);
+void op_open_install(struct fuse_lowlevel_ops *table);
 void readback_install(struct fuse_lowlevel_ops *table);
-void writing_install(struct fuse_lowlevel_ops *table);
-void xattrs_install(struct fuse_lowlevel_ops *table);
+void op_write_install(struct fuse_lowlevel_ops *table);
+void op_xattrs_install(struct fuse_lowlevel_ops *table);
 
 /* A request about a file, through a handle if `info` is not NULL. If this returns NULL it has answered. */
-struct request *operation_begin(fuse_req_t kernel, fuse_ino_t file, const struct fuse_file_info *info);
+struct fs_request *operation_begin(fuse_req_t fuse_req, fuse_ino_t file, const struct fuse_file_info *info);
 /* The same for a read, which does not show that its thread's last call has ended. */
-struct request *operation_begin_read(fuse_req_t kernel, fuse_ino_t file, const struct fuse_file_info *info);
+struct fs_request *operation_begin_read(fuse_req_t fuse_req, fuse_ino_t file,
+					const struct fuse_file_info *info);
 /* The same for a name in a directory, which is put in `change.name`. */
-struct request *operation_begin_named(fuse_req_t kernel, fuse_ino_t directory, const char *name);
+struct fs_request *operation_begin_named(fuse_req_t fuse_req, fuse_ino_t directory, const char *name);
 /* Work of the mount's own, with no one to answer. */
-struct request *operation_begin_background(struct mount *mount, file_id file);
+struct fs_request *operation_begin_background(struct mount *mount, file_id file);
 /* Read the inode of the request's file. If this returns false it has answered. */
-bool operation_stat(struct request *request, struct inode *inode);
-/* request_change(), unless the caller has lost a lock. */
-void operation_change(struct request *request, step *next);
+bool operation_stat(struct fs_request *request, struct inode *inode);
+/* fs_request_change(), unless the caller has lost a lock. */
+void operation_change(struct fs_request *request, request_step *next);
 /* Whether a read or write bypasses the page cache. The kernel names a lock owner only for those. */
 static inline bool operation_is_direct(const struct fuse_file_info *info)
 {
 	return info->lock_owner != 0;
 }
 /* DROP_PRIVILEGES if the caller's writes must clear setuid and setgid. */
-uint32_t operation_privileges(const struct request *request);
+uint32_t operation_privileges(const struct fs_request *request);
 
 /* op_attributes.c */
 
 /* What the kernel is to be told of a file. */
-struct stat attributes_of(const struct mount *mount, const struct inode *inode);
+struct stat op_attributes_stat(const struct mount *mount, const struct inode *inode);
 /* The same with a name for it in `directory`. The caller must send it: it counts as a lookup. */
-struct fuse_entry_param attributes_entry(struct mount *mount, struct node *directory,
-					 const struct inode *inode);
+struct fuse_entry_param op_attributes_entry(struct mount *mount, struct fs_node *directory,
+					    const struct inode *inode);
 
 /* A read has given the kernel these bytes as pages of the file. */
-void attributes_note_pages(struct mount *mount, struct node *node, struct slice pages);
+void op_attributes_note_pages(struct mount *mount, struct fs_node *node, struct slice pages);
 /* A handle that can map the file for writing has been opened, or is about to be closed. */
-void attributes_note_mapper(struct mount *mount, struct node *node);
+void op_attributes_note_mapper(struct mount *mount, struct fs_node *node);
 
 /* op_read.c */
 
 /* Read `size` bytes of `file` at `offset` into the scratch buffer, and return how many there are. If this
  * returns a negative number it has answered the request, or will try `again`. */
-ssize_t content_load(struct request *request, file_id file, step *again);
-/* Hold a request until the invalidations up to its ticket are done, as request_hold() does. */
-bool content_hold(struct request *request, step *again);
+ssize_t op_read_load(struct fs_request *request, file_id file, request_step *again);
+/* Hold a request until the invalidations up to its ticket are done, as fs_request_defer_unless() does. */
+bool operation_defer_until_clean(struct fs_request *request, request_step *again);
 /* The same for a request that may stand in their way, and so is held for a short time at most. */
-bool content_hold_briefly(struct request *request, bool clean, step *again);
+bool operation_defer_briefly(struct fs_request *request, bool clean, request_step *again);
 
 /* readback.c */
 
 /* The replica's bytes have been read for the pages that this thread asked for. */
-void readback_note_fill(struct node *node, pid_t thread, struct span span);
+void readback_note_read(struct fs_node *node, pid_t thread, struct span span);
 /* For the node's `cached_write`, once the replica has it. `unchecked` is its part below the file's former
  * end. Runs `next`, with `stale` set if a page lacks the write. */
-void readback_check(struct request *request, step *next);
+void readback_check(struct fs_request *request, request_step *next);
 
 /* op_write.c */
 
@@ -117,22 +118,22 @@ enum page_dropper {
 
 /* Bracket a change of the file's bytes that its cached pages may not show. The second takes the bytes
  * that did change, has their pages dropped if that is needed, and sets the request's ticket. */
-void writing_begin_overwrite(struct request *request, struct node *node, struct span span);
-void writing_end_overwrite(struct request *request, struct node *node, struct span span,
-			   enum page_dropper dropper);
+void op_write_begin_overwrite(struct fs_request *request, struct fs_node *node, struct span span);
+void op_write_end_overwrite(struct fs_request *request, struct fs_node *node, struct span span,
+			    enum page_dropper dropper);
 
 /* op_names.c */
 
 /* Have `change.name` made in the request's directory, with `change.mode` less the umask or a default ACL. */
-void names_create(struct request *request, step *next);
+void op_names_create(struct fs_request *request, request_step *next);
 /* The inode that the request gave a name. If this returns false it has answered. */
-bool names_stat_new(struct request *request, file_id file, struct inode *inode);
+bool op_names_stat_new(struct fs_request *request, file_id file, struct inode *inode);
 
 /* op_locks.c */
 
 /* Free the fcntl locks of `change.lock.owner`, as any close does, and answer with `result`. */
-void locks_close(struct request *request, int result);
+void op_locks_close(struct fs_request *request, int result);
 /* Free those that end with this handle. Call it just before the handle closes. */
-void locks_release(struct mount *mount, const struct handle *handle);
+void op_locks_release(struct mount *mount, const struct handle *handle);
 
 #endif

@@ -8,20 +8,20 @@
 #include <stdint.h>
 
 /* Zeroed, it holds only 0. */
-struct sizes {
+struct possible_sizes {
 	uint64_t low, high; /* These and all between. */
 	uint64_t latest;
 };
 
 /* The kernel has exactly this size. */
-void sizes_set(struct sizes *sizes, uint64_t size);
+void possible_sizes_set(struct possible_sizes *sizes, uint64_t size);
 /* It may have this one too. */
-void sizes_add(struct sizes *sizes, uint64_t size);
+void possible_sizes_add(struct possible_sizes *sizes, uint64_t size);
 /* It takes this one if its own is smaller. */
-void sizes_raise(struct sizes *sizes, uint64_t size);
+void possible_sizes_raise(struct possible_sizes *sizes, uint64_t size);
 
-bool sizes_contain(const struct sizes *sizes, uint64_t size);
-uint64_t sizes_least(const struct sizes *sizes);
-uint64_t sizes_most(const struct sizes *sizes);
+bool possible_sizes_contain(const struct possible_sizes *sizes, uint64_t size);
+uint64_t possible_sizes_min(const struct possible_sizes *sizes);
+uint64_t possible_sizes_max(const struct possible_sizes *sizes);
 
 #endif

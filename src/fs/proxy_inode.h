@@ -13,15 +13,15 @@
 
 #include "fs/fs_request.h"
 
-#define STAND_INS_RECENT 64 /* More directories than the paths of one rename are likely to hold. */
+#define PROXY_INODES_RECENT 64 /* More directories than the paths of one rename are likely to hold. */
 
 /* Zeroed, it is empty. */
-struct stand_ins {
+struct proxy_inodes {
 	/* Both paths of a rename must meet the same ones, for the kernel's checks on how they are related. */
-	struct stand_in {
+	struct proxy_inode {
 		file_id id, parent, directory;
-	} recent[STAND_INS_RECENT];
-	uint64_t made;
+	} recent[PROXY_INODES_RECENT];
+	uint64_t created;
 	pid_t renamer; /* The thread that is on its second try until `renamer_until`, for its other name. */
 	usec renamer_until;
 	uint32_t renames; /* Under way through them. The kernel's caches do not follow these. */
@@ -29,10 +29,10 @@ struct stand_ins {
 
 /* Take over a lookup that has found `inode`, if the kernel may have that in another place. Returns whether it
  * has answered the request, or held it to try `again`. */
-bool stand_in_answer(struct request *request, const struct inode *inode, step *again);
+bool proxy_inode_handle_lookup(struct fs_request *request, const struct inode *inode, request_step *again);
 
 /* Call both for each rename, once `node` and `other` are set. */
-void stand_in_begin_rename(const struct request *request);
-void stand_in_end_rename(const struct request *request);
+void proxy_inode_begin_rename(const struct fs_request *request);
+void proxy_inode_end_rename(const struct fs_request *request);
 
 #endif

@@ -11,36 +11,37 @@
 
 #define SENDING_MAX SECONDS(1) /* For a writer to get a processor and send what it has copied. */
 
-void readback_note_fill(struct node *node, pid_t thread, struct span span)
+void readback_note_read(struct fs_node *node, pid_t thread, struct span span)
 {
-	struct fills *fills = &node->fills;
+	struct page_reads *reads = &node->page_reads;
 	usec now = fs_now();
-	bool recent = fills->latest && (node->cached_write || now < fills->latest + SENDING_MAX);
+	bool recent = reads->latest && (node->cached_write || now < reads->latest + SENDING_MAX);
 
-	if (thread != fills->thread || !thread)
-		fills->by_others = fills->latest;
-	fills->span = recent ? spans_hull(fills->span, span) : span;
-	fills->thread = thread;
-	fills->latest = now;
+	if (thread != reads->thread || !thread)
+		reads->by_others = reads->latest;
+	reads->span = recent ? spans_hull(reads->span, span) : span;
+	reads->thread = thread;
+	reads->latest = now;
 }
 
-static bool raced_with_fill(const struct request *request)
+static bool raced_with_read(const struct fs_request *request)
 {
-	const struct fills *fills = &request->node->fills;
+	const struct page_reads *reads = &request->node->page_reads;
 	pid_t thread = request->caller.pid;
-	usec filled = thread && thread == fills->thread ? fills->by_others : fills->latest;
+	usec read_at = thread && thread == reads->thread ? reads->by_others : reads->latest;
 
-	return filled && request->started < filled + SENDING_MAX && spans_overlap(fills->span, request->span);
+	return read_at && request->started < read_at + SENDING_MAX &&
+	       spans_overlap(reads->span, request->span);
 }
 
-static void await_pages(struct request *request)
+static void await_pages(struct fs_request *request)
 {
-	if (!request_hold(request, !request->retrieving, await_pages))
+	if (!fs_request_defer_unless(request, !request->retrieving, await_pages))
 		request->after_change(request);
 }
 
 /* `unchecked` moves on with each answer. */
-static void retrieve(struct request *request)
+static void retrieve(struct fs_request *request)
 {
 	struct span rest = request->unchecked;
 
@@ -49,26 +50,26 @@ static void retrieve(struct request *request)
 							     rest.to - rest.from, (off_t)rest.from, NULL);
 }
 
-void readback_check(struct request *request, step *next)
+void readback_check(struct fs_request *request, request_step *next)
 {
-	struct node *node = request->node;
+	struct fs_node *node = request->node;
 	struct span *unchecked = &request->unchecked;
 
-	if (!raced_with_fill(request)) {
+	if (!raced_with_read(request)) {
 		next(request);
 		return;
 	}
 	/* The kernel shows nothing past its size, which it raises only after the reply. */
 	if (request->span.to > unchecked->to)
-		cache_drop_pages(request->mount->cache, node, request->span);
-	unchecked->from = GREATER(unchecked->from, node->fills.span.from);
-	unchecked->to = LESSER(unchecked->to, node->fills.span.to);
+		kernel_cache_drop_pages(request->mount->cache, node, request->span);
+	unchecked->from = GREATER(unchecked->from, node->page_reads.span.from);
+	unchecked->to = LESSER(unchecked->to, node->page_reads.span.to);
 	request->after_change = next;
 	retrieve(request);
 	await_pages(request);
 }
 
-static bool replica_holds(struct mount *mount, file_id file, uint64_t offset, struct slice bytes)
+static bool replica_matches(struct mount *mount, file_id file, uint64_t offset, struct slice bytes)
 {
 	return !bytes.size || (peer_readable(mount->peer) &&
 			       replica_read(mount->replica, file, offset, bytes.size, mount->scratch) ==
@@ -77,33 +78,33 @@ static bool replica_holds(struct mount *mount, file_id file, uint64_t offset, st
 }
 
 /* The answer ends at the first page that the kernel lacks, whose writeback may still be on its way. */
-static void take_pages(struct request *request, struct slice bytes)
+static void check_pages(struct fs_request *request, struct slice bytes)
 {
 	struct span *unchecked = &request->unchecked;
 	uint64_t page = (uint64_t)getpagesize(), end = unchecked->from + bytes.size;
 	struct span missing = {end, LESSER((end / page + 1) * page, unchecked->to)};
 
-	request->stale = !replica_holds(request->mount, request->change.file, unchecked->from, bytes);
+	request->pages_stale = !replica_matches(request->mount, request->change.file, unchecked->from, bytes);
 	if (missing.from < missing.to)
-		cache_drop_overwritten(request->mount->cache, request->node, missing);
-	unchecked->from = request->stale ? unchecked->to : missing.to;
+		kernel_cache_drop_overwritten(request->mount->cache, request->node, missing);
+	unchecked->from = request->pages_stale ? unchecked->to : missing.to;
 	retrieve(request);
 }
 
-static void on_pages(fuse_req_t kernel, void *cookie, fuse_ino_t file, off_t offset,
-		     struct fuse_bufvec *pages)
+static void on_retrieve_reply(fuse_req_t fuse_req, void *cookie, fuse_ino_t file, off_t offset,
+			      struct fuse_bufvec *pages)
 {
-	struct mount *mount = fuse_req_userdata(kernel);
-	struct node *node = nodes_find(&mount->nodes, file);
-	struct request *request = node ? node->cached_write : NULL;
+	struct mount *mount = fuse_req_userdata(fuse_req);
+	struct fs_node *node = fs_nodes_find(&mount->nodes, file);
+	struct fs_request *request = node ? node->cached_write : NULL;
 
 	(void)cookie;
 	if (request && request->retrieving && request->unchecked.from == (uint64_t)offset)
-		take_pages(request, slice_of(pages->buf[0].mem, pages->buf[0].size));
-	fuse_reply_none(kernel);
+		check_pages(request, slice_of(pages->buf[0].mem, pages->buf[0].size));
+	fuse_reply_none(fuse_req);
 }
 
 void readback_install(struct fuse_lowlevel_ops *table)
 {
-	table->retrieve_reply = on_pages;
+	table->retrieve_reply = on_retrieve_reply;
 }

@@ -15,7 +15,7 @@ static json_t *name_or_null(const struct view *view, peer_id peer)
 	return peer ? json_string(view_name(view, peer)) : json_null();
 }
 
-static json_t *names(const struct view *view, const peer_id *peers, uint32_t count)
+static json_t *name_array(const struct view *view, const peer_id *peers, uint32_t count)
 {
 	json_t *list = json_array();
 
@@ -39,10 +39,10 @@ json_t *status_json(const struct view *view, const struct file_status *status)
 	json_object_set_new(object, "staleness_ms", number_or_null(status->staleness_ms));
 	json_object_set_new(object, "state", json_string(states[status->state]));
 	json_object_set_new(object, "root", name_or_null(view, status->root));
-	json_object_set_new(object, "shadows", names(view, status->shadows, status->shadow_count));
+	json_object_set_new(object, "shadows", name_array(view, status->shadows, status->shadow_count));
 	json_object_set_new(object, "parent", name_or_null(view, status->parent));
-	json_object_set_new(object, "children", names(view, status->children, status->child_count));
-	json_object_set_new(object, "ancestors", names(view, status->ancestors, status->depth));
+	json_object_set_new(object, "children", name_array(view, status->children, status->child_count));
+	json_object_set_new(object, "ancestors", name_array(view, status->ancestors, status->depth));
 	json_object_set_new(object, "depth", json_integer(status->depth));
 	json_object_set_new(object, "replicas", json_integer(status->replicas));
 	json_object_set_new(object, "window", json_integer(status->window));
@@ -54,7 +54,7 @@ static char *copy_of(const char *text)
 	return duplicate(text, strlen(text) + 1);
 }
 
-static char *joined(const json_t *list)
+static char *join_names(const json_t *list)
 {
 	size_t capacity = 1;
 
@@ -79,7 +79,7 @@ char *status_text(const char *key, const json_t *value)
 	char number[NUMBER_TEXT_MAX];
 
 	if (json_is_array(value))
-		return joined(value);
+		return join_names(value);
 	if (json_is_string(value))
 		return copy_of(json_string_value(value));
 	if (!json_is_integer(value))

@@ -4,13 +4,13 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define NEWS_MAX 16384        /* In one turn of the loop: a few MiB. */
+#define EVENTS_MAX 16384      /* In one turn of the loop: a few MiB. */
 #define PATH_STEPS_MAX 262144 /* Directories passed in one turn of the loop: some tenths of a second. */
-#define NEWS_FIRST 16
-#define NEARBY 6              /* Reports that one record can cause on either side of an entry's. */
-#define REMOVED_DEPTH_MAX 256 /* Directories above an event that went in the same turn. */
+#define EVENTS_INITIAL 16
+#define SIDE_EFFECT_DISTANCE 6 /* Reports that one record can cause on either side of an entry's. */
+#define REMOVED_DEPTH_MAX 256  /* Directories above an event that went in the same turn. */
 
-struct news {
+struct queued_event {
 	enum watch_kind kind;
 	file_id file;
 	file_id directory, replaced; /* For an entry. */
@@ -28,15 +28,15 @@ const char *watch_kind_name(enum watch_kind kind)
 	return names[kind];
 }
 
-void feed_add_watcher(struct feed *feed, struct watcher *watcher)
+void watch_queue_add_watcher(struct watch_queue *queue, struct watcher *watcher)
 {
-	watcher->next = feed->watchers;
-	feed->watchers = watcher;
+	watcher->next = queue->watchers;
+	queue->watchers = watcher;
 }
 
-void feed_remove_watcher(struct feed *feed, struct watcher *watcher)
+void watch_queue_remove_watcher(struct watch_queue *queue, struct watcher *watcher)
 {
-	struct watcher **at = &feed->watchers;
+	struct watcher **at = &queue->watchers;
 
 	while (*at && *at != watcher)
 		at = &(*at)->next;
@@ -44,62 +44,64 @@ void feed_remove_watcher(struct feed *feed, struct watcher *watcher)
 		*at = watcher->next;
 }
 
-static struct news *add(struct feed *feed, enum watch_kind kind, file_id file, bool own)
+static struct queued_event *enqueue(struct watch_queue *queue, enum watch_kind kind, file_id file, bool own)
 {
-	if (!feed->watchers)
+	if (!queue->watchers)
 		return NULL;
-	if (feed->count == NEWS_MAX) {
-		feed->overflowed = true;
+	if (queue->count == EVENTS_MAX) {
+		queue->overflowed = true;
 		return NULL;
 	}
-	if (!feed->news || feed->count == feed->capacity) {
-		feed->capacity = GREATER(2 * feed->capacity, NEWS_FIRST);
-		feed->news = reallocate(feed->news, feed->capacity, sizeof(*feed->news));
+	if (!queue->events || queue->count == queue->capacity) {
+		queue->capacity = GREATER(2 * queue->capacity, EVENTS_INITIAL);
+		queue->events = reallocate(queue->events, queue->capacity, sizeof(*queue->events));
 	}
-	feed->news[feed->count] = (struct news){.kind = kind, .file = file, .own = own};
-	return &feed->news[feed->count++];
+	queue->events[queue->count] = (struct queued_event){.kind = kind, .file = file, .own = own};
+	return &queue->events[queue->count++];
 }
 
-void feed_file_changed(struct feed *feed, file_id file, uint64_t length, bool own)
+void watch_queue_file_changed(struct watch_queue *queue, file_id file, uint64_t length, bool own)
 {
 	enum watch_kind kind = length ? WATCH_WRITTEN : WATCH_ATTRIBUTES;
-	const struct news *last = feed->count ? &feed->news[feed->count - 1] : NULL;
+	const struct queued_event *last = queue->count ? &queue->events[queue->count - 1] : NULL;
 
 	if (!last || last->kind != kind || last->file != file || last->own != own)
-		add(feed, kind, file, own);
+		enqueue(queue, kind, file, own);
 }
 
-void feed_entry_changed(struct feed *feed, file_id directory, struct slice name, file_id was, file_id now,
-			bool own)
+void watch_queue_entry_changed(struct watch_queue *queue, file_id directory, struct slice name, file_id was,
+			       file_id now, bool own)
 {
 	enum watch_kind arrival = was ? WATCH_REPLACED : WATCH_CREATED;
-	struct news *news = add(feed, now ? arrival : WATCH_REMOVED, now ? now : was, own);
+	struct queued_event *queued = enqueue(queue, now ? arrival : WATCH_REMOVED, now ? now : was, own);
 
-	if (!news)
+	if (!queued)
 		return;
-	news->directory = directory;
-	news->replaced = was;
-	news->name = memcpy(allocate(name.size + 1), name.data, name.size);
+	queued->directory = directory;
+	queued->replaced = was;
+	queued->name = memcpy(allocate(name.size + 1), name.data, name.size);
 }
 
 /* A change of an entry also moves the times and link counts around it, which is no news. */
-static bool is_side_effect(const struct feed *feed, size_t at)
+static bool is_side_effect(const struct watch_queue *queue, size_t at)
 {
-	file_id file = feed->news[at].file;
+	file_id file = queue->events[at].file;
 
-	if (feed->news[at].kind != WATCH_ATTRIBUTES)
+	if (queue->events[at].kind != WATCH_ATTRIBUTES)
 		return false;
-	for (size_t i = at - LESSER(at, NEARBY); i < LESSER(at + NEARBY + 1, feed->count); i++) {
-		const struct news *news = &feed->news[i];
+	for (size_t i = at - LESSER(at, SIDE_EFFECT_DISTANCE);
+	     i < LESSER(at + SIDE_EFFECT_DISTANCE + 1, queue->count); i++) {
+		const struct queued_event *queued = &queue->events[i];
 
-		if (news->name && (news->directory == file || news->file == file || news->replaced == file))
+		if (queued->name &&
+		    (queued->directory == file || queued->file == file || queued->replaced == file))
 			return true;
 	}
 	return false;
 }
 
 /* Takes `above`, which may be NULL. */
-static char *joined(char *above, const char *name)
+static char *join_path(char *above, const char *name)
 {
 	if (!above)
 		return NULL;
@@ -113,74 +115,76 @@ static char *joined(char *above, const char *name)
 }
 
 /* The later event in which a file lost its name. */
-static const struct news *departure(const struct feed *feed, size_t after, file_id file)
+static const struct queued_event *find_later_removal(const struct watch_queue *queue, size_t after,
+						     file_id file)
 {
-	for (size_t i = after + 1; i < feed->count; i++)
-		if (feed->news[i].replaced == file)
-			return &feed->news[i];
+	for (size_t i = after + 1; i < queue->count; i++)
+		if (queue->events[i].replaced == file)
+			return &queue->events[i];
 	return NULL;
 }
 
-static char *path_of(const struct feed *feed, struct replica *replica, size_t at, size_t *steps)
+static char *path_of(const struct watch_queue *queue, struct replica *replica, size_t at, size_t *steps)
 {
-	const struct news *news = &feed->news[at];
+	const struct queued_event *queued = &queue->events[at];
 	const char *names[REMOVED_DEPTH_MAX];
-	file_id file = news->name ? news->directory : news->file;
+	file_id file = queued->name ? queued->directory : queued->file;
 	size_t depth = 0;
 	char *path;
 
-	if (news->name)
-		names[depth++] = news->name;
+	if (queued->name)
+		names[depth++] = queued->name;
 	while (!(path = replica_trace_path(replica, file, steps))) {
-		if (depth == COUNT(names) || !(news = departure(feed, news - feed->news, file)))
+		if (depth == COUNT(names) ||
+		    !(queued = find_later_removal(queue, queued - queue->events, file)))
 			return NULL;
-		names[depth++] = news->name;
-		file = news->directory;
+		names[depth++] = queued->name;
+		file = queued->directory;
 	}
 	while (depth)
-		path = joined(path, names[--depth]);
+		path = join_path(path, names[--depth]);
 	return path;
 }
 
-static void tell(const struct feed *feed, const struct watch_event *event)
+static void call_watchers(const struct watch_queue *queue, const struct watch_event *event)
 {
-	for (struct watcher *watcher = feed->watchers, *next; watcher; watcher = next) {
+	for (struct watcher *watcher = queue->watchers, *next; watcher; watcher = next) {
 		next = watcher->next;
 		watcher->changed(watcher, event);
 	}
 }
 
-void feed_deliver(struct feed *feed, struct replica *replica)
+void watch_queue_deliver(struct watch_queue *queue, struct replica *replica)
 {
 	size_t steps = 0;
 
-	for (size_t i = 0; i < feed->count; i++) {
+	for (size_t i = 0; i < queue->count; i++) {
 		if (steps > PATH_STEPS_MAX) {
-			feed->overflowed = true;
+			queue->overflowed = true;
 			break;
 		}
-		const struct news *news = &feed->news[i];
-		char *path = is_side_effect(feed, i) ? NULL : path_of(feed, replica, i, &steps);
+		const struct queued_event *queued = &queue->events[i];
+		char *path = is_side_effect(queue, i) ? NULL : path_of(queue, replica, i, &steps);
 		struct watch_event event = {
-			.kind = news->kind, .path = path, .file = news->file, .own = news->own};
+			.kind = queued->kind, .path = path, .file = queued->file, .own = queued->own};
 		struct inode inode;
 
 		if (!path)
 			continue;
-		if (!replica_stat(replica, news->file, &inode))
+		if (!replica_stat(replica, queued->file, &inode))
 			event.version = inode.version;
-		tell(feed, &event);
+		call_watchers(queue, &event);
 		free(path);
 	}
-	if (feed->overflowed)
-		tell(feed, &(struct watch_event){.kind = WATCH_OVERFLOW, .path = ""});
-	feed_clear(feed);
+	if (queue->overflowed)
+		call_watchers(queue, &(struct watch_event){.kind = WATCH_OVERFLOW, .path = ""});
+	watch_queue_clear(queue);
 }
 
-void feed_clear(struct feed *feed)
+void watch_queue_clear(struct watch_queue *queue)
 {
-	for (size_t i = 0; i < feed->count; i++)
-		free(feed->news[i].name);
-	free(feed->news);
-	*feed = (struct feed){.watchers = feed->watchers};
+	for (size_t i = 0; i < queue->count; i++)
+		free(queue->events[i].name);
+	free(queue->events);
+	*queue = (struct watch_queue){.watchers = queue->watchers};
 }

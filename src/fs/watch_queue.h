@@ -6,24 +6,24 @@
 #include "copse/fs/watch.h"
 
 /* Zeroed, it is empty. */
-struct feed {
+struct watch_queue {
 	struct watcher *watchers;
-	struct news *news;
+	struct queued_event *events;
 	size_t count, capacity;
 	bool overflowed;
 };
 
-void feed_add_watcher(struct feed *feed, struct watcher *watcher);
-void feed_remove_watcher(struct feed *feed, struct watcher *watcher);
+void watch_queue_add_watcher(struct watch_queue *queue, struct watcher *watcher);
+void watch_queue_remove_watcher(struct watch_queue *queue, struct watcher *watcher);
 
 /* As in struct observer. */
-void feed_file_changed(struct feed *feed, file_id file, uint64_t length, bool own);
-void feed_entry_changed(struct feed *feed, file_id directory, struct slice name, file_id was, file_id now,
-			bool own);
+void watch_queue_file_changed(struct watch_queue *queue, file_id file, uint64_t length, bool own);
+void watch_queue_entry_changed(struct watch_queue *queue, file_id directory, struct slice name, file_id was,
+			       file_id now, bool own);
 
 /* Tell the watchers all that has been reported. The replica must be readable. */
-void feed_deliver(struct feed *feed, struct replica *replica);
+void watch_queue_deliver(struct watch_queue *queue, struct replica *replica);
 /* Forget it instead. */
-void feed_clear(struct feed *feed);
+void watch_queue_clear(struct watch_queue *queue);
 
 #endif

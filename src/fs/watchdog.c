@@ -26,13 +26,13 @@ static int mount_connections(void)
 }
 
 /* Takes `connections`. The descriptor stays tied to this connection, even if its number is used again. */
-static int open_abort_file(int connections, dev_t number)
+static int open_abort_file(int connections, dev_t device_number)
 {
 	char path[32];
 
 	if (connections < 0)
 		return -1;
-	snprintf(path, sizeof(path), "%u/abort", minor(number));
+	snprintf(path, sizeof(path), "%u/abort", minor(device_number));
 
 	int file = openat(connections, path, O_WRONLY | O_CLOEXEC);
 
@@ -43,7 +43,7 @@ static int open_abort_file(int connections, dev_t number)
 /* A shell, since a fork would keep the daemon's memory and mapped files. 0 if it cannot be started. */
 static pid_t spawn(int input, int output)
 {
-	char *words[] = {"copse-sentinel", "-c", "trap '' HUP INT TERM; read -r nothing; echo 1", NULL};
+	char *arguments[] = {"copse-sentinel", "-c", "trap '' HUP INT TERM; read -r nothing; echo 1", NULL};
 	posix_spawn_file_actions_t actions;
 	pid_t process = 0;
 
@@ -53,38 +53,38 @@ static pid_t spawn(int input, int output)
 	    posix_spawn_file_actions_adddup2(&actions, output, STDOUT_FILENO) ||
 	    posix_spawn_file_actions_addclosefrom_np(&actions, STDERR_FILENO) ||
 	    posix_spawn_file_actions_addchdir_np(&actions, "/") ||
-	    posix_spawn(&process, "/bin/sh", &actions, NULL, words, (char *[]){NULL}))
+	    posix_spawn(&process, "/bin/sh", &actions, NULL, arguments, (char *[]){NULL}))
 		process = 0;
 	posix_spawn_file_actions_destroy(&actions);
 	return process;
 }
 
-struct sentinel sentinel_start(dev_t number)
+struct watchdog watchdog_start(dev_t device_number)
 {
-	struct sentinel sentinel = {0};
-	int file = open_abort_file(open(CONNECTIONS, O_PATH | O_CLOEXEC), number), ends[2];
+	struct watchdog watchdog = {0};
+	int file = open_abort_file(open(CONNECTIONS, O_PATH | O_CLOEXEC), device_number), ends[2];
 
 	if (file < 0)
-		file = open_abort_file(mount_connections(), number);
+		file = open_abort_file(mount_connections(), device_number);
 	if (file < 0)
-		return sentinel;
+		return watchdog;
 	if (pipe2(ends, O_CLOEXEC) == 0) {
-		sentinel = (struct sentinel){.process = spawn(ends[0], file), .lifeline = ends[1]};
+		watchdog = (struct watchdog){.process = spawn(ends[0], file), .pipe_fd = ends[1]};
 		close(ends[0]);
-		if (!sentinel.process)
+		if (!watchdog.process)
 			close(ends[1]);
 	}
 	close(file);
-	return sentinel;
+	return watchdog;
 }
 
-void sentinel_stop(struct sentinel *sentinel)
+void watchdog_stop(struct watchdog *watchdog)
 {
-	if (!sentinel->process)
+	if (!watchdog->process)
 		return;
-	close(sentinel->lifeline);
-	kill(sentinel->process, SIGCONT); /* The wait must end even if someone has stopped it. */
-	while (waitpid(sentinel->process, NULL, 0) < 0 && errno == EINTR)
+	close(watchdog->pipe_fd);
+	kill(watchdog->process, SIGCONT); /* The wait must end even if someone has stopped it. */
+	while (waitpid(watchdog->process, NULL, 0) < 0 && errno == EINTR)
 		continue;
-	*sentinel = (struct sentinel){0};
+	*watchdog = (struct watchdog){0};
 }

@@ -6,14 +6,15 @@
 #include <sys/types.h>
 
 /* Zeroed, there is none. */
-struct sentinel {
+struct watchdog {
 	pid_t process;
-	int lifeline;
+	int pipe_fd;
 };
 
-/* `number` is the device number of the mount. Without /bin/sh or the fusectl file system there is none. */
-struct sentinel sentinel_start(dev_t number);
+/* `device_number` is the device number of the mount. Without /bin/sh or the fusectl file system there is
+ * none. */
+struct watchdog watchdog_start(dev_t device_number);
 /* Abort the connection, and wait for the sentinel's end. */
-void sentinel_stop(struct sentinel *sentinel);
+void watchdog_stop(struct watchdog *watchdog);
 
 #endif

@@ -7,49 +7,49 @@
 
 static usec now = SECONDS(1);
 
-static void serve(struct tempo *tempo, unsigned count, usec gap)
+static void note_requests(struct busy_poll *busy_poll, unsigned count, usec gap)
 {
 	while (count--) {
 		now += gap + 5;
-		tempo_note_request(tempo, now - 5, now);
+		busy_poll_note_request(busy_poll, now - 5, now);
 	}
 }
 
 static void only_a_run_of_quick_requests_is_waited_for_and_not_for_long(void **state)
 {
-	struct tempo tempo = {0};
+	struct busy_poll busy_poll = {0};
 
 	(void)state;
-	serve(&tempo, 100, MILLISECONDS(1));
-	assert_false(tempo_lingers(&tempo, now));
-	serve(&tempo, 5, 20);
-	assert_false(tempo_lingers(&tempo, now));
-	serve(&tempo, 100, 20);
-	assert_true(tempo_lingers(&tempo, now + 20));
-	assert_false(tempo_lingers(&tempo, now + 100));
-	serve(&tempo, 1, MILLISECONDS(1));
-	assert_true(tempo_lingers(&tempo, now));
-	serve(&tempo, 1, MILLISECONDS(1));
-	assert_false(tempo_lingers(&tempo, now));
+	note_requests(&busy_poll, 100, MILLISECONDS(1));
+	assert_false(busy_poll_active(&busy_poll, now));
+	note_requests(&busy_poll, 5, 20);
+	assert_false(busy_poll_active(&busy_poll, now));
+	note_requests(&busy_poll, 100, 20);
+	assert_true(busy_poll_active(&busy_poll, now + 20));
+	assert_false(busy_poll_active(&busy_poll, now + 100));
+	note_requests(&busy_poll, 1, MILLISECONDS(1));
+	assert_true(busy_poll_active(&busy_poll, now));
+	note_requests(&busy_poll, 1, MILLISECONDS(1));
+	assert_false(busy_poll_active(&busy_poll, now));
 }
 
 static void a_busy_machine_is_seldom_tried_and_a_quiet_one_soon_again(void **state)
 {
 	const usec slice = MILLISECONDS(3);
-	struct tempo tempo = {0};
+	struct busy_poll busy_poll = {0};
 	unsigned tries = 0;
 
 	(void)state;
-	for (usec end = now + SECONDS(10); now < end; serve(&tempo, 1, 20)) {
-		if (!tempo_lingers(&tempo, now))
+	for (usec end = now + SECONDS(10); now < end; note_requests(&busy_poll, 1, 20)) {
+		if (!busy_poll_active(&busy_poll, now))
 			continue;
-		tempo_note_yield(&tempo, now, now + slice);
+		busy_poll_note_yield(&busy_poll, now, now + slice);
 		now += slice;
 		tries++;
 	}
 	assert_in_range(tries, 5, 20);
-	serve(&tempo, SECONDS(1) / 25, 20);
-	assert_true(tempo_lingers(&tempo, now));
+	note_requests(&busy_poll, SECONDS(1) / 25, 20);
+	assert_true(busy_poll_active(&busy_poll, now));
 }
 
 int main(void)

@@ -9,27 +9,27 @@
 enum { NOTE = 7, LOCK_FILE = 8, UNLOCKED_FILE = 9, HANDLE = 3 };
 
 /* Here a holder's owner is its standing. */
-static enum lock_status standing_of(void *context, const struct holder *holder)
+static enum lock_status lock_status_of(void *context, const struct holder *holder)
 {
 	(void)context;
 	return holder->space == LOCK_SPACE_HOST ? LOCKS_LOST : (enum lock_status)holder->owner;
 }
 
-static int begin(void **state)
+static int set_up(void **state)
 {
-	*state = holders_new(standing_of, NULL);
+	*state = holders_new(lock_status_of, NULL);
 	return 0;
 }
 
-static int end(void **state)
+static int tear_down(void **state)
 {
 	holders_free(*state);
 	return 0;
 }
 
-static struct holder *hold(struct holders *holders, file_id file, enum lock_status standing, bool exclusive)
+static struct holder *hold(struct holders *holders, file_id file, enum lock_status status, bool exclusive)
 {
-	struct holder *holder = holders_get(holders, file, LOCK_SPACE_FCNTL, standing, getpid());
+	struct holder *holder = holders_get(holders, file, LOCK_SPACE_FCNTL, status, getpid());
 
 	ranges_add(&holder->held, (struct range){0, 0});
 	holder->exclusive = exclusive;
@@ -43,48 +43,48 @@ static void a_process_relies_on_its_locks_in_any_file_until_it_unlocks(void **st
 	struct holder *lost = hold(*state, LOCK_FILE, LOCKS_LOST, true);
 
 	hold(*state, NOTE, LOCKS_HELD, false);
-	assert_int_equal(holders_guard(*state, getpid(), NOTE, 0), LOCKS_LOST);
-	assert_int_equal(holders_guard(*state, getpid(), UNLOCKED_FILE, 0), LOCKS_LOST);
+	assert_int_equal(holders_worst_status(*state, getpid(), NOTE, 0), LOCKS_LOST);
+	assert_int_equal(holders_worst_status(*state, getpid(), UNLOCKED_FILE, 0), LOCKS_LOST);
 	ranges_clear(&lost->held);
 	holders_update(*state, lost);
 	assert_null(holders_of_file(*state, LOCK_FILE));
-	assert_int_equal(holders_guard(*state, getpid(), UNLOCKED_FILE, 0), LOCKS_HELD);
+	assert_int_equal(holders_worst_status(*state, getpid(), UNLOCKED_FILE, 0), LOCKS_HELD);
 }
 
 static void a_file_with_an_exclusive_lock_of_its_own_relies_on_no_other(void **state)
 {
 	hold(*state, LOCK_FILE, LOCKS_LOST, true);
 	hold(*state, NOTE, LOCKS_HELD, true);
-	assert_int_equal(holders_guard(*state, getpid(), NOTE, 0), LOCKS_HELD);
-	assert_int_equal(holders_guard(*state, getpid(), LOCK_FILE, 0), LOCKS_LOST);
+	assert_int_equal(holders_worst_status(*state, getpid(), NOTE, 0), LOCKS_HELD);
+	assert_int_equal(holders_worst_status(*state, getpid(), LOCK_FILE, 0), LOCKS_LOST);
 }
 
 static void another_process_relies_on_a_lock_only_through_its_handle(void **state)
 {
 	hold(*state, NOTE, LOCKS_RENEWING, true);
-	assert_int_equal(holders_guard(*state, getppid(), NOTE, HANDLE), LOCKS_RENEWING);
-	assert_int_equal(holders_guard(*state, getppid(), NOTE, HANDLE + 1), LOCKS_NONE);
-	assert_int_equal(holders_guard(*state, 0, NOTE, ANY_HANDLE), LOCKS_RENEWING);
-	assert_int_equal(holders_guard(*state, 0, UNLOCKED_FILE, ANY_HANDLE), LOCKS_NONE);
+	assert_int_equal(holders_worst_status(*state, getppid(), NOTE, HANDLE), LOCKS_RENEWING);
+	assert_int_equal(holders_worst_status(*state, getppid(), NOTE, HANDLE + 1), LOCKS_NONE);
+	assert_int_equal(holders_worst_status(*state, 0, NOTE, ANY_HANDLE), LOCKS_RENEWING);
+	assert_int_equal(holders_worst_status(*state, 0, UNLOCKED_FILE, ANY_HANDLE), LOCKS_NONE);
 }
 
 static void a_lock_is_lost_with_the_claim_of_its_host(void **state)
 {
 	hold(*state, NOTE, LOCKS_HELD, true);
 	holders_get(*state, NOTE, LOCK_SPACE_HOST, 0, 0);
-	assert_int_equal(holders_guard(*state, getpid(), UNLOCKED_FILE, 0), LOCKS_LOST);
+	assert_int_equal(holders_worst_status(*state, getpid(), UNLOCKED_FILE, 0), LOCKS_LOST);
 }
 
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test_setup_teardown(a_process_relies_on_its_locks_in_any_file_until_it_unlocks,
-						begin, end),
+						set_up, tear_down),
 		cmocka_unit_test_setup_teardown(a_file_with_an_exclusive_lock_of_its_own_relies_on_no_other,
-						begin, end),
+						set_up, tear_down),
 		cmocka_unit_test_setup_teardown(another_process_relies_on_a_lock_only_through_its_handle,
-						begin, end),
-		cmocka_unit_test_setup_teardown(a_lock_is_lost_with_the_claim_of_its_host, begin, end),
+						set_up, tear_down),
+		cmocka_unit_test_setup_teardown(a_lock_is_lost_with_the_claim_of_its_host, set_up, tear_down),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

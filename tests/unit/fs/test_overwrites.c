@@ -13,11 +13,11 @@ static uint64_t bits_of(struct span span)
 	return ((1ULL << (span.to - span.from)) - 1) << span.from;
 }
 
-static struct span some_span(unsigned short dice[3])
+static struct span random_span(unsigned short seed[3])
 {
-	uint64_t from = nrand48(dice) % (BYTES - 12);
+	uint64_t from = nrand48(seed) % (BYTES - 12);
 
-	return (struct span){from, from + 1 + nrand48(dice) % 12};
+	return (struct span){from, from + 1 + nrand48(seed) % 12};
 }
 
 /* The bytes that a writeback of the span would write. */
@@ -37,15 +37,15 @@ static uint64_t written_back(const struct overwrites *overwrites, struct span sp
 
 static void a_writeback_leaves_out_just_the_bytes_that_were_changed_and_not_read_again(void **state)
 {
-	unsigned short dice[3] = {1, 2, 3};
+	unsigned short seed[3] = {1, 2, 3};
 	struct overwrites overwrites = {0};
 	uint64_t changed = 0;
 
 	(void)state;
 	for (int step = 0; step < 20000; step++) {
-		struct span span = some_span(dice), page = some_span(dice);
+		struct span span = random_span(seed), page = random_span(seed);
 
-		if (nrand48(dice) % 2) {
+		if (nrand48(seed) % 2) {
 			overwrite_end(overwrites_begin(&overwrites, WHOLE_FILE), span, 1);
 			changed |= bits_of(span);
 		} else {

@@ -8,40 +8,41 @@
 
 static void the_kernels_size_is_in_the_set_whichever_replies_it_discards(void **state)
 {
-	unsigned short dice[3] = {1, 2, 3};
-	struct sizes sizes = {0};
+	unsigned short seed[3] = {1, 2, 3};
+	struct possible_sizes sizes = {0};
 	uint64_t kernel = 0;
 
 	(void)state;
 	for (int step = 0; step < 100000; step++) {
-		uint64_t size = nrand48(dice) % 64;
-		long choice = nrand48(dice) % 8;
+		uint64_t size = nrand48(seed) % 64;
+		long choice = nrand48(seed) % 8;
 
 		if (choice == 0) {
-			sizes_set(&sizes, size);
+			possible_sizes_set(&sizes, size);
 			kernel = size;
 		} else if (choice < 3) {
-			sizes_raise(&sizes, size);
+			possible_sizes_raise(&sizes, size);
 			kernel = size > kernel ? size : kernel;
 		} else {
-			sizes_add(&sizes, size);
+			possible_sizes_add(&sizes, size);
 			kernel = choice % 2 ? size : kernel;
 		}
-		assert_true(sizes_contain(&sizes, kernel));
-		assert_in_range(kernel, sizes_least(&sizes), sizes_most(&sizes));
+		assert_true(possible_sizes_contain(&sizes, kernel));
+		assert_in_range(kernel, possible_sizes_min(&sizes), possible_sizes_max(&sizes));
 	}
 }
 
 static void a_write_at_the_end_leaves_one_size(void **state)
 {
-	struct sizes sizes = {0};
+	struct possible_sizes sizes = {0};
 
 	(void)state;
-	sizes_add(&sizes, 10);
-	assert_true(sizes_contain(&sizes, 0) && sizes_contain(&sizes, 10) && !sizes_contain(&sizes, 5));
-	sizes_add(&sizes, 20);
-	sizes_raise(&sizes, 30);
-	assert_true(sizes_least(&sizes) == 30 && sizes_most(&sizes) == 30);
+	possible_sizes_add(&sizes, 10);
+	assert_true(possible_sizes_contain(&sizes, 0) && possible_sizes_contain(&sizes, 10) &&
+		    !possible_sizes_contain(&sizes, 5));
+	possible_sizes_add(&sizes, 20);
+	possible_sizes_raise(&sizes, 30);
+	assert_true(possible_sizes_min(&sizes) == 30 && possible_sizes_max(&sizes) == 30);
 }
 
 int main(void)

@@ -10,15 +10,15 @@
 
 static void ranges_agree_with_a_bitmap(void **state)
 {
-	unsigned short dice[3] = {1, 2, 3};
+	unsigned short seed[3] = {1, 2, 3};
 	struct ranges ranges = {0};
 	uint64_t bitmap = 0;
 
 	(void)state;
 	for (int step = 0; step < 20000; step++) {
-		uint64_t first = nrand48(dice) % (BITS - 8), size = 1 + nrand48(dice) % 8;
+		uint64_t first = nrand48(seed) % (BITS - 8), size = 1 + nrand48(seed) % 8;
 		uint64_t bits = ((1ULL << size) - 1) << first;
-		bool adding = nrand48(dice) % 2;
+		bool adding = nrand48(seed) % 2;
 
 		(adding ? ranges_add : ranges_remove)(&ranges, (struct range){first, first + size - 1});
 		bitmap = adding ? bitmap | bits : bitmap & ~bits;
