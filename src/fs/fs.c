@@ -3,7 +3,16 @@
 #include "fs/fs_clock.h"
 #include "fs/fuse_init.h"
 #include "fs/kernel_mount.h"
+#include "fs/op_attributes.h"
+#include "fs/op_locks.h"
+#include "fs/op_names.h"
+#include "fs/op_open.h"
+#include "fs/op_read.h"
+#include "fs/op_readdir.h"
+#include "fs/op_write.h"
+#include "fs/op_xattrs.h"
 #include "fs/operations.h"
+#include "fs/readback.h"
 #include "fs/watch_queue.h"
 
 #include <errno.h>

@@ -4,7 +4,7 @@
 #define COPSE_FS_NOTIFIER_H
 
 #include "copse/core/util/base.h"
-#include "fs/overwrites.h"
+#include "fs/span.h"
 
 #include <bsd/sys/queue.h>
 

@@ -1,6 +1,6 @@
-/* stat, chmod, chown, utimes, truncate and statfs. */
+#include "fs/op_attributes.h"
+
 #include "fs/fs_clock.h"
-#include "fs/operations.h"
 
 #include <errno.h>
 #include <string.h>

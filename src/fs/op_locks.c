@@ -1,5 +1,4 @@
-/* flock and fcntl locks. */
-#include "fs/operations.h"
+#include "fs/op_locks.h"
 
 #include <errno.h>
 #include <fcntl.h>

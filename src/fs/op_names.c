@@ -1,7 +1,8 @@
-/* Looking up, making, moving and removing names. */
+#include "fs/op_names.h"
+
 #include "copse/fs/acl.h"
 #include "fs/caller.h"
-#include "fs/operations.h"
+#include "fs/op_attributes.h"
 
 #include <errno.h>
 #include <stdio.h>

@@ -1,6 +1,10 @@
-/* The life of a handle: open, create, fsync and close, for files and directories. */
+#include "fs/op_open.h"
+
 #include "fs/fs_clock.h"
-#include "fs/operations.h"
+#include "fs/op_attributes.h"
+#include "fs/op_locks.h"
+#include "fs/op_names.h"
+#include "fs/op_write.h"
 
 #include <errno.h>
 #include <fcntl.h>

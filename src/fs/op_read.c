@@ -1,14 +1,14 @@
-/* Reading what files and symbolic links hold, and finding holes. */
+#include "fs/op_read.h"
+
 #include "fs/fs_clock.h"
-#include "fs/operations.h"
+#include "fs/op_attributes.h"
+#include "fs/readback.h"
 
 #include <errno.h>
 #include <fcntl.h>
 #include <poll.h>
 #include <unistd.h>
 
-/* The kernel sends few background requests at once. If all were held, the notifier might wait for another. */
-#define BACKGROUND_DEFER_MAX MILLISECONDS(250)
 /* Turns of the loop. Each serves a batch of the requests that the kernel has queued. */
 #define DRAIN_TURNS_MAX 64
 #define WRITE_WAIT_MAX SECONDS(1) /* Outlasts a round trip. Reads must go on while writes cannot. */
@@ -26,21 +26,6 @@ ssize_t op_read_load(struct fs_request *request, file_id file, request_step *aga
 	else if (size < 0)
 		fs_request_reply(request, (int)size);
 	return size;
-}
-
-bool operation_defer_briefly(struct fs_request *request, bool clean, request_step *again)
-{
-	if (!clean && !request->let_through_at)
-		request->let_through_at = fs_now() + BACKGROUND_DEFER_MAX;
-	return fs_request_defer_unless(request, clean, again);
-}
-
-bool operation_defer_until_clean(struct fs_request *request, request_step *again)
-{
-	bool clean = kernel_cache_node_clean(request->node, request->ticket);
-
-	return request->flags & O_DIRECT ? operation_defer_briefly(request, clean, again)
-					 : fs_request_defer_unless(request, clean, again);
 }
 
 /* Have the kernel write back what maps have dirtied there. Dropping the pages is the only way to. */

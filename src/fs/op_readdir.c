@@ -1,5 +1,6 @@
-/* Listing a directory. An offset is a cookie, moved up to make room for "." and "..". */
-#include "fs/operations.h"
+#include "fs/op_readdir.h"
+
+#include "fs/op_attributes.h"
 
 #include <string.h>
 

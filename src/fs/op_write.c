@@ -1,7 +1,9 @@
-/* Changing what files hold: through the page cache, past it, and from its dirty pages. */
+#include "fs/op_write.h"
+
 #include "fs/caller.h"
 #include "fs/fs_clock.h"
-#include "fs/operations.h"
+#include "fs/op_read.h"
+#include "fs/readback.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -1,8 +1,9 @@
-/* Extended attributes: the user's, ACLs, policies and the status attributes. */
+#include "fs/op_xattrs.h"
+
 #include "copse/fs/acl.h"
 #include "copse/fs/status_json.h"
 #include "fs/caller.h"
-#include "fs/operations.h"
+#include "fs/op_attributes.h"
 
 #include <errno.h>
 #include <stdlib.h>

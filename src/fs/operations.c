@@ -1,6 +1,12 @@
 #include "fs/operations.h"
 
+#include "fs/fs_clock.h"
+
 #include <errno.h>
+#include <fcntl.h>
+
+/* The kernel sends few background requests at once. If all were held, the notifier might wait for another. */
+#define BACKGROUND_DEFER_MAX MILLISECONDS(250)
 
 struct fs_request *operation_begin_read(fuse_req_t fuse_req, fuse_ino_t file,
 					const struct fuse_file_info *info)
@@ -100,4 +106,19 @@ void operation_change(struct fs_request *request, request_step *next)
 uint32_t operation_privileges(const struct fs_request *request)
 {
 	return request->caller.uid == 0 ? 0 : DROP_PRIVILEGES;
+}
+
+bool operation_defer_briefly(struct fs_request *request, bool clean, request_step *again)
+{
+	if (!clean && !request->let_through_at)
+		request->let_through_at = fs_now() + BACKGROUND_DEFER_MAX;
+	return fs_request_defer_unless(request, clean, again);
+}
+
+bool operation_defer_until_clean(struct fs_request *request, request_step *again)
+{
+	bool clean = kernel_cache_node_clean(request->node, request->ticket);
+
+	return request->flags & O_DIRECT ? operation_defer_briefly(request, clean, again)
+					 : fs_request_defer_unless(request, clean, again);
 }

@@ -45,16 +45,6 @@ struct mount {
 	uint8_t *scratch; /* WRITE_MAX bytes, for one step at a time. */
 };
 
-void op_attributes_install(struct fuse_lowlevel_ops *table);
-void op_read_install(struct fuse_lowlevel_ops *table);
-void op_readdir_install(struct fuse_lowlevel_ops *table);
-void op_locks_install(struct fuse_lowlevel_ops *table);
-void op_names_install(struct fuse_lowlevel_ops *table);
-void op_open_install(struct fuse_lowlevel_ops *table);
-void readback_install(struct fuse_lowlevel_ops *table);
-void op_write_install(struct fuse_lowlevel_ops *table);
-void op_xattrs_install(struct fuse_lowlevel_ops *table);
-
 /* A request about a file, through a handle if `info` is not NULL. If this returns NULL it has answered. */
 struct fs_request *operation_begin(fuse_req_t fuse_req, fuse_ino_t file, const struct fuse_file_info *info);
 /* The same for a read, which does not show that its thread's last call has ended. */
@@ -76,64 +66,9 @@ static inline bool operation_is_direct(const struct fuse_file_info *info)
 /* DROP_PRIVILEGES if the caller's writes must clear setuid and setgid. */
 uint32_t operation_privileges(const struct fs_request *request);
 
-/* op_attributes.c */
-
-/* What the kernel is to be told of a file. */
-struct stat op_attributes_stat(const struct mount *mount, const struct inode *inode);
-/* The same with a name for it in `directory`. The caller must send it: it counts as a lookup. */
-struct fuse_entry_param op_attributes_entry(struct mount *mount, struct fs_node *directory,
-					    const struct inode *inode);
-
-/* A read has given the kernel these bytes as pages of the file. */
-void op_attributes_note_pages(struct mount *mount, struct fs_node *node, struct slice pages);
-/* A handle that can map the file for writing has been opened, or is about to be closed. */
-void op_attributes_note_mapper(struct mount *mount, struct fs_node *node);
-
-/* op_read.c */
-
-/* Read `size` bytes of `file` at `offset` into the scratch buffer, and return how many there are. If this
- * returns a negative number it has answered the request, or will try `again`. */
-ssize_t op_read_load(struct fs_request *request, file_id file, request_step *again);
 /* Hold a request until the invalidations up to its ticket are done, as fs_request_defer_unless() does. */
 bool operation_defer_until_clean(struct fs_request *request, request_step *again);
 /* The same for a request that may stand in their way, and so is held for a short time at most. */
 bool operation_defer_briefly(struct fs_request *request, bool clean, request_step *again);
-
-/* readback.c */
-
-/* The replica's bytes have been read for the pages that this thread asked for. */
-void readback_note_read(struct fs_node *node, pid_t thread, struct span span);
-/* For the node's `cached_write`, once the replica has it. `unchecked` is its part below the file's former
- * end. Runs `next`, with `stale` set if a page lacks the write. */
-void readback_check(struct fs_request *request, request_step *next);
-
-/* op_write.c */
-
-/* Who sees to the cached pages after such a change. */
-enum page_dropper {
-	DAEMON_DROPS,
-	KERNEL_DROPS,     /* But it may keep a page that a map has dirtied. */
-	KERNEL_DROPS_ALL, /* All of the file's, dirty or not. */
-};
-
-/* Bracket a change of the file's bytes that its cached pages may not show. The second takes the bytes
- * that did change, has their pages dropped if that is needed, and sets the request's ticket. */
-void op_write_begin_overwrite(struct fs_request *request, struct fs_node *node, struct span span);
-void op_write_end_overwrite(struct fs_request *request, struct fs_node *node, struct span span,
-			    enum page_dropper dropper);
-
-/* op_names.c */
-
-/* Have `change.name` made in the request's directory, with `change.mode` less the umask or a default ACL. */
-void op_names_create(struct fs_request *request, request_step *next);
-/* The inode that the request gave a name. If this returns false it has answered. */
-bool op_names_stat_new(struct fs_request *request, file_id file, struct inode *inode);
-
-/* op_locks.c */
-
-/* Free the fcntl locks of `change.lock.owner`, as any close does, and answer with `result`. */
-void op_locks_close(struct fs_request *request, int result);
-/* Free those that end with this handle. Call it just before the handle closes. */
-void op_locks_release(struct mount *mount, const struct handle *handle);
 
 #endif

@@ -3,7 +3,7 @@
 #ifndef COPSE_FS_OVERWRITES_H
 #define COPSE_FS_OVERWRITES_H
 
-#include "copse/core/util/base.h"
+#include "fs/span.h"
 
 #include <bsd/sys/queue.h>
 #include <stdbool.h>
@@ -12,24 +12,6 @@
 /* This many are remembered after their pages were dropped. Linux 6.1 drops a page without waiting for a
  * writeback that has already copied it. */
 #define OVERWRITES_KEPT 256
-
-/* The bytes from `from` up to, but without, `to`. */
-struct span {
-	uint64_t from, to;
-};
-
-#define WHOLE_FILE ((struct span){0, UINT64_MAX})
-
-static inline bool spans_overlap(struct span a, struct span b)
-{
-	return a.from < b.to && b.from < a.to;
-}
-
-/* The smallest that holds both. */
-static inline struct span spans_hull(struct span a, struct span b)
-{
-	return (struct span){LESSER(a.from, b.from), GREATER(a.to, b.to)};
-}
 
 struct overwrite;
 

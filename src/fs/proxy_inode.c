@@ -1,6 +1,7 @@
 #include "fs/proxy_inode.h"
 
 #include "fs/fs_clock.h"
+#include "fs/op_attributes.h"
 #include "fs/operations.h"
 
 #include <string.h>

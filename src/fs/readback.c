@@ -1,10 +1,6 @@
-/* Checks that the kernel's pages still hold a write that went through them.
- *
- * The kernel copies the bytes into its pages, unlocks those, and only then sends the write. If a page is
- * dropped in between, another thread can read it again without them, and a map would write the old bytes
- * back. Dropping the pages after each such write would not do: the write may keep its last page locked. */
+#include "fs/readback.h"
+
 #include "fs/fs_clock.h"
-#include "fs/operations.h"
 
 #include <string.h>
 #include <unistd.h>
