@@ -1,3 +1,4 @@
+/* Implements ACLs on the kernel's xattr layout: a header, then entries of one size. */
 #include "copse/fs/acl.h"
 
 #include <endian.h>

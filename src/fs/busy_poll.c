@@ -1,9 +1,11 @@
+/* Implements busy polling, with a back-off for busy machines. */
 #include "fs/busy_poll.h"
 
-#define GAP_MAX ((usec)60)   /* A few system calls, and the caller's own wake-up. */
-#define QUICK_REQUESTS_MIN 8 /* More than it takes to read or save one file. */
-/* A sleeper that is woken goes first, and one that has yielded goes last. So lingering on a busy machine is
- * slower than sleeping, and is tried ever more rarely. */
+/* The longest gap before a quick request: a few system calls, and the caller's wake-up. */
+#define GAP_MAX ((usec)60)
+#define QUICK_REQUESTS_MIN 8 /* More requests than it takes to read or save one file. */
+/* The scheduler runs a woken thread first, and one that has yielded last. So on a busy machine polling is
+ * slower than sleeping. After a yield that takes longer than this, polling is tried ever more rarely. */
 #define YIELD_MAX MILLISECONDS(1)
 #define BACKOFF_MIN MILLISECONDS(10)
 #define BACKOFF_MAX SECONDS(1)

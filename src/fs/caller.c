@@ -1,3 +1,4 @@
+/* Implements the questions about a calling thread by parsing its files in /proc. */
 #include "fs/caller.h"
 
 #include "copse/core/util/base.h"
@@ -17,10 +18,10 @@
 #endif
 
 #define SIGNAL_BIT(number) (UINT64_C(1) << ((number)-1))
-#define TEXT_MAX 4096 /* Bytes: holds a status file, unless it lists hundreds of groups. */
+#define TEXT_MAX 4096 /* Bytes: enough for a status file, unless it lists hundreds of groups. */
 
-/* The files read here take no lock that a thread may hold while it waits for the daemon, except
- * "syscall" in the middle of an exec, when no path is walked. */
+/* This cannot deadlock. The files read here take no lock that a thread may hold while it waits for the
+ * daemon, except "syscall" in the middle of an exec, when no path is walked. */
 static bool read_proc(pid_t thread, const char *name, char text[TEXT_MAX])
 {
 	char path[64];

@@ -1,5 +1,5 @@
-/* What /proc tells of the thread behind a request. A thread in another PID namespace has the id 0, and
- * one that is hidden from the daemon cannot be read; each function then gives its cautious answer. */
+/* Reads from /proc what the thread behind a request is doing. A thread in another PID namespace has the id 0,
+ * and one that is hidden from the daemon cannot be read. Each function then gives its cautious answer. */
 #ifndef COPSE_FS_CALLER_H
 #define COPSE_FS_CALLER_H
 
@@ -9,23 +9,23 @@
 enum caller_activity {
 	ACTIVITY_OTHER,
 	ACTIVITY_HIDDEN,           /* The daemon may not see it, as under Yama. */
-	ACTIVITY_RUNNING,          /* It has not yet gone to sleep, so there is no telling. */
+	ACTIVITY_RUNNING,          /* It is not asleep yet, so its system call cannot be read. */
 	ACTIVITY_WALKING,          /* It only walks a path, and so holds no directory's lock. */
 	ACTIVITY_APPENDING,        /* It writes with RWF_APPEND. */
 	ACTIVITY_WRITING_IN_PLACE, /* It writes with RWF_NOAPPEND. */
 };
 
-/* Whether its command has this name. */
+/* Whether the thread's program has this name. */
 bool caller_is(pid_t thread, const char *program);
-/* Whether a fatal signal waits for it. */
+/* Whether a fatal signal is pending for the thread. */
 bool caller_dying(pid_t thread);
-/* Whether it is in an uninterruptible wait, as for a lock of the kernel's. */
+/* Whether the thread is in an uninterruptible wait, as for a lock of the kernel's. */
 bool caller_blocked(pid_t thread);
-/* Whether it has ended, or sleeps in a call that reads no file. */
+/* Whether the thread has ended, or sleeps in a call that reads no file. */
 bool caller_idle(pid_t thread);
-/* What its system call is known to do. */
+/* What the thread's system call is known to do. */
 enum caller_activity caller_activity(pid_t thread);
-/* The id of its process, or else its own. */
+/* The id of the thread's process, or the thread's own id if that cannot be read. */
 pid_t caller_process(pid_t thread);
 
 #endif

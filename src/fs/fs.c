@@ -1,4 +1,4 @@
-/* Joins the operations to the event loop, the peer and the kernel. */
+/* Implements the mount by joining the FUSE operations to the event loop, the peer and the kernel. */
 #include "fs/busy_poll.h"
 #include "fs/fs_clock.h"
 #include "fs/fuse_init.h"
@@ -27,9 +27,11 @@
 #include <sys/eventfd.h>
 #include <unistd.h>
 
-#define BATCH_TIME ((usec)250)  /* For requests, before the links and the core get their turn. */
-#define LOOKUP_GRACE SECONDS(2) /* For the open that follows a lookup, on a busy machine. */
-#define STOP_WAIT SECONDS(10)   /* For the notifier, once no request of ours is in its way. */
+#define BATCH_TIME ((usec)250) /* Take requests for this long, then let the network and the core run. */
+/* Keep a file this long after a lookup, so that an open can follow on a busy machine. */
+#define LOOKUP_GRACE SECONDS(2)
+/* Wait this long for the notifier to stop, once no request of ours blocks it. */
+#define STOP_WAIT SECONDS(10)
 #define STOP_POLL_MS 1
 
 struct fs {
@@ -78,7 +80,7 @@ static void forgotten(struct observer *observer, file_id directory, struct slice
 	kernel_cache_entry_changed(fs->mount.cache, directory, name, file, 0, false);
 }
 
-/* The kernel opens special files and enters directories without telling. */
+/* The kernel opens special files and enters directories without telling the daemon. */
 static bool in_use(struct observer *observer, file_id file)
 {
 	struct fs *fs = CONTAINER_OF(observer, struct fs, observer);
@@ -318,7 +320,7 @@ static void refuse_one_request(struct fs *fs)
 	struct fuse_out_header refusal = {
 		.len = sizeof(refusal), .error = -ENOTCONN, .unique = header->unique};
 
-	/* The kernel rejects this for the few requests that take no answer. */
+	/* The kernel rejects this for the few requests that take no reply. */
 	(void)!write(device.fd, &refusal, sizeof(refusal));
 }
 
@@ -344,7 +346,8 @@ void fs_unmount(struct fs *fs)
 	event_free(fs->done_fd);
 	peer_observe(mount->peer, NULL);
 	fs_requests_abort(&mount->requests);
-	/* Otherwise a thread still uses them, and they are left to the process's exit. */
+	/* If the notifier does not stop, a thread still uses these two, so they stay until the process
+	 * exits. */
 	if (stop_notifier(fs)) {
 		notifier_free(fs->notifier);
 		kernel_cache_free(mount->cache);

@@ -1,4 +1,4 @@
-/* The clock of all instants in this layer. */
+/* The clock for all times in src/fs. */
 #ifndef COPSE_FS_FS_CLOCK_H
 #define COPSE_FS_FS_CLOCK_H
 

@@ -1,11 +1,12 @@
+/* Implements the table of nodes, and each directory's set of negative entries. */
 #include "fs/fs_nodes.h"
 
 #include <stdlib.h>
 #include <sys/stat.h>
 #include <xxhash.h>
 
-#define NEGATIVE_ENTRIES_MAX                                                                                 \
-	512 /* In a directory: enough for a compiler's search paths, and quick to scan. */
+/* In a directory: enough for a compiler's search paths, and quick to scan. */
+#define NEGATIVE_ENTRIES_MAX 512
 
 struct negative_entries {
 	size_t count;

@@ -1,3 +1,4 @@
+/* Implements the life of a request: its calls into the core, waits, signals and timeouts. */
 #include "fs/fs_request.h"
 
 #include "fs/caller.h"
@@ -8,12 +9,14 @@
 #include <stdlib.h>
 #include <string.h>
 
-/* A signal that is not fatal ends only a call that has stalled this long, which outlasts a failover. */
+/* A signal that is not fatal ends a call only after it has stalled this long, which outlasts a failover. */
 #define STALL_TIME SECONDS(2)
 #define SIGNAL_CHECK MILLISECONDS(100) /* How often an interrupted caller is checked for a fatal signal. */
-#define PARK_MAX SECONDS(60)           /* Longer than any disk or write timeout that is working as meant. */
-#define STUCK_CHECK MILLISECONDS(1)    /* How often a held directory is checked for a deadlock. */
-#define FETCHES_MAX 100 /* For one request. Each needs what came to be evicted or overwritten at once. */
+#define PARK_MAX SECONDS(60)           /* Longer than a working disk or a write timeout can take. */
+#define STUCK_CHECK MILLISECONDS(1)    /* How often a deferred directory request is checked for deadlock. */
+/* The most fetches for one request. Another is needed only if the fetched data is evicted or overwritten at
+ * once. */
+#define FETCHES_MAX 100
 
 struct fs_request *fs_request_new(struct fs_requests *requests, fuse_req_t fuse_req)
 {
@@ -69,7 +72,7 @@ void fs_request_reply_result(struct fs_request *request)
 	fs_request_reply(request, request->result);
 }
 
-/* libfuse holds the request's lock here, so the answer has to come later. */
+/* libfuse holds the request's lock here, so the reply has to come later. */
 static void note_interrupt(fuse_req_t fuse_req, void *data)
 {
 	struct fs_request *request = data;
@@ -121,7 +124,7 @@ static bool may_show_replica(const struct fs_request *request)
 {
 	const struct fs_requests *requests = request->requests;
 
-	/* The cache may be waiting for the very pages that this request has locked. */
+	/* An invalidation may be waiting for the very pages that this request has locked. */
 	return peer_readable(requests->peer) &&
 	       (kernel_cache_run(requests->cache) ||
 		(request->locks_pages && (request->node->invalidations || request->node->growth)));
@@ -235,7 +238,7 @@ void fs_request_fetch_entries(struct fs_request *request, uint64_t after, reques
 	continue_after_call(request);
 }
 
-/* The kernel reports only the first signal, and then waits for the answer whatever comes. */
+/* The kernel reports only the first signal, and then waits for the reply whatever other signals come. */
 static void look_for_fatal_signal(struct fs_request *request, usec now)
 {
 	if (!request->interrupted || request->interruptible || request->dying ||
@@ -245,7 +248,7 @@ static void look_for_fatal_signal(struct fs_request *request, usec now)
 	request->signal_check_at = now + SIGNAL_CHECK;
 }
 
-/* A request that is parked or held waits for this host's disk or kernel, and so is getting on. */
+/* A parked or deferred request waits for this host's disk or kernel, so it does not count as stalled. */
 static usec interrupt_deadline(const struct fs_request *request)
 {
 	if (!request->interrupted || !request->fuse_req)
@@ -264,12 +267,12 @@ static usec deadline_of(struct fs_request *request)
 	if (request->fuse_req && request->reply_by)
 		deadline = LESSER(deadline, request->reply_by);
 	if (request->state == REQUEST_CALLING)
-		return request->cancelled ? NEVER
-					  : deadline; /* The core first asks the root to withdraw it. */
+		/* A cancelled call has no deadline, because the core first asks the root to withdraw it. */
+		return request->cancelled ? NEVER : deadline;
 	if (request->state == REQUEST_DEFERRED && request->let_through_at)
 		deadline = LESSER(deadline, request->let_through_at);
 	if (request->state == REQUEST_PARKED && request->committed)
-		return NEVER; /* Only for the moments in which the replica must not be shown. */
+		return NEVER; /* It is parked only while the replica must not be shown. */
 	return request->waiting_since ? LESSER(deadline, request->waiting_since + PARK_MAX) : deadline;
 }
 
@@ -312,7 +315,7 @@ static bool lock_owner_will_finish(struct fs_requests *requests, file_id directo
 	return false;
 }
 
-/* A thread that is still running will be asked again. */
+/* A thread that is still running does not count yet. The next check looks at it again. */
 static bool may_have_lock(const struct fs_request *request)
 {
 	enum caller_activity activity = caller_activity(request->caller.pid);
@@ -320,8 +323,8 @@ static bool may_have_lock(const struct fs_request *request)
 	return activity != ACTIVITY_WALKING && activity != ACTIVITY_RUNNING;
 }
 
-/* The oldest held request that may have the lock, on that directory if there is one. A rename or an rmdir
- * asks about another directory than the one that it has locked. */
+/* The oldest deferred request that may have the directory's lock, preferring one about that directory. Others
+ * count because a rename or an rmdir asks about another directory than the one that it has locked. */
 static struct fs_request *likely_lock_owner(struct fs_requests *requests, file_id directory)
 {
 	struct fs_request *request, *elsewhere = NULL;
@@ -337,7 +340,7 @@ static struct fs_request *likely_lock_owner(struct fs_requests *requests, file_i
 	return elsewhere;
 }
 
-/* A request that is held for the notifier may itself hold the lock that the notifier waits for. */
+/* A request that waits for the notifier may itself hold the lock that the notifier waits for. */
 static void break_deadlocks(struct fs_requests *requests)
 {
 	file_id stuck[NOTIFIER_THREADS];
@@ -397,7 +400,7 @@ void fs_requests_abort(struct fs_requests *requests)
 	struct fs_request *request, *next;
 
 	TAILQ_FOREACH_SAFE (request, &requests->all, link, next) {
-		/* A first cancel may wait for the root's word. A second does not. */
+		/* A first cancel may wait for the root's reply. A second does not. */
 		for (int i = 0; i < 2 && request->state == REQUEST_CALLING; i++)
 			peer_cancel(requests->peer, &request->call);
 		assert(request->state != REQUEST_CALLING);

@@ -1,6 +1,6 @@
-/* A request of the kernel's, as a chain of steps on the event loop. Each step ends by answering the
- * request, or by handing it to exactly one of the functions here that take a next step. No step runs
- * within the core, and none while the replica must not be shown. */
+/* Runs a request from the kernel as a chain of steps on the event loop. Each step ends by replying, or by
+ * handing the request to exactly one of the functions here that take a next step. No step runs within the
+ * core, and none while the replica must not be shown. */
 #ifndef COPSE_FS_FS_REQUEST_H
 #define COPSE_FS_FS_REQUEST_H
 
@@ -16,7 +16,7 @@ enum fs_request_state {
 	REQUEST_RUNNING,
 	REQUEST_CALLING,  /* Waits for the core. */
 	REQUEST_PARKED,   /* Its step is tried at each turn of the loop. */
-	REQUEST_DEFERRED, /* The same, while it waits for the notifier. */
+	REQUEST_DEFERRED, /* As parked, but it waits for the notifier. */
 };
 
 struct fs_request {
@@ -25,15 +25,16 @@ struct fs_request {
 	struct fuse_ctx caller;
 	usec started;
 
-	/* The operation's arguments. `change.file` is the file of `node`. */
+	/* The operation's arguments. `change.file` is the file of `node`, and `from_node` is a rename's old
+	 * directory. */
 	struct fs_node *node, *from_node;
 	struct handle *handle;
 	struct holder *holder;
 	struct change change;
 	struct lock lock;
-	struct slice payload; /* The kernel's bytes. They last until the first call into the core. */
+	struct slice payload; /* The kernel's bytes, valid until the first call into the core. */
 	uint64_t offset, ticket;
-	uint64_t size_at_ticket; /* Of the file whose attributes it asks for. */
+	uint64_t size_at_ticket; /* For a getattr, the file's size when `ticket` was taken. */
 	size_t size;
 	struct span span, unchecked;
 	struct overwrite *overwrite;
@@ -41,9 +42,9 @@ struct fs_request {
 	unsigned attempts;
 
 	request_step *undo;    /* Frees what the request has taken, if it fails. */
-	usec reply_by;         /* If set, it succeeds then at the latest, though its call goes on. */
-	usec let_through_at;   /* If set, it is held no longer than that. */
-	bool ignores_replica;  /* Its steps show nothing of the replica. */
+	usec reply_by;         /* If set, reply with success by then, even if the call goes on. */
+	usec let_through_at;   /* If set, the request is deferred no longer than this. */
+	bool ignores_replica;  /* Its steps show nothing of the replica, and so can always run. */
 	bool locks_pages;      /* The kernel may have locked pages of its file for it. */
 	bool writeback;        /* It writes back a page of a map. */
 	bool direct;           /* It is a write that bypasses the page cache. */
@@ -53,12 +54,12 @@ struct fs_request {
 	bool uninterruptible;  /* Only a fatal signal ends it. */
 	bool read_ahead;       /* It is a read-ahead. */
 	bool fills_pages;      /* It is a read for the page cache. */
-	bool after_stale_walk; /* Its thread was last let into a directory that may have had stale names. */
+	bool after_stale_walk; /* Its thread just entered a directory with possibly stale names. */
 	bool committed;        /* It has had its effect, so it is too late to fail it. */
-	bool let_through;      /* It is to be held no longer. */
+	bool let_through;      /* It must not be deferred any longer. */
 	bool interrupted;      /* A signal has come. */
 	struct call call;
-	int result; /* The call's. */
+	int result; /* The result of `call`. */
 
 	/* The rest is private. */
 	struct fs_requests *requests;
@@ -67,7 +68,7 @@ struct fs_request {
 	request_step *next, *after_fetch, *after_change;
 	unsigned fetches;
 	usec waiting_since;
-	usec signal_check_at; /* To look for a fatal one. */
+	usec signal_check_at; /* When to check next for a fatal signal. */
 	bool interrupt_watched, polled, dying, cancelled;
 	void *payload_copy;
 	char names[2][FILE_NAME_MAX + 1];
@@ -77,16 +78,17 @@ struct fs_requests {
 	struct peer *peer;
 	struct kernel_cache *cache;
 	struct notifier *notifier;
-	TAILQ_HEAD(, fs_request)
-	all; /* Oldest first. The kernel has at most one to a thread, and a few more. */
-	TAILQ_HEAD(, fs_request) polled; /* Those that wait for more than the end of a call. */
-	bool called;                     /* The core was given work since fs_requests_run() last returned. */
-	bool ended; /* The same for a request that ended, which a parked one may have waited for. */
+	/* Oldest first. The kernel sends at most one for each thread, and a few more. */
+	TAILQ_HEAD(, fs_request) all;
+	TAILQ_HEAD(, fs_request) polled; /* The requests that wait for more than the end of a call. */
+	bool called; /* The core was given work during or since the last fs_requests_run(). */
+	bool ended;  /* A request has ended in that time, and a parked one may have waited for it. */
 };
 
 /* `fuse_req` may be NULL. */
 struct fs_request *fs_request_new(struct fs_requests *requests, fuse_req_t fuse_req);
-/* A copy that lasts as long as the request, in slot 0 or 1. Empty if the name is too long. */
+/* Copy a name into slot 0 or 1, where it lasts as long as the request. The result is empty if the name is too
+ * long. */
 struct slice fs_request_keep_name(struct fs_request *request, int slot, const char *name);
 
 /* Make the payload last as long as the request. */
@@ -96,30 +98,31 @@ void fs_request_keep_payload(struct fs_request *request);
 void fs_request_then(struct fs_request *request, request_step *next);
 /* Try `again` at the next turn. After too long the request fails with EIO. */
 void fs_request_park(struct fs_request *request, request_step *again);
-/* Unless `ready` or released, try `again` at the next turn and return true. */
+/* If `ready` is true or the request has been let through, return false. Otherwise try `again` at the next
+ * turn and return true. */
 bool fs_request_defer_unless(struct fs_request *request, bool ready, request_step *again);
 
-/* These run `next` with the outcome in `result`. */
+/* These call the core, and then run `next` with the outcome in `result`. */
 void fs_request_change(struct fs_request *request, request_step *next);
 void fs_request_fsync(struct fs_request *request, request_step *next);
 void fs_request_catch_up(struct fs_request *request, file_id file, request_step *next);
-/* These get what the replica lacks and then run `again`, or else answer with EIO. */
+/* These fetch what the replica lacks and then run `again`, or else reply with EIO. */
 void fs_request_fetch_content(struct fs_request *request, file_id file, bool damaged, request_step *again);
 void fs_request_fetch_name(struct fs_request *request, request_step *again);
 void fs_request_fetch_xattr(struct fs_request *request, request_step *again);
 void fs_request_fetch_holes(struct fs_request *request, request_step *again);
 void fs_request_fetch_entries(struct fs_request *request, uint64_t after, request_step *again);
 
-/* Answer with 0 or a negative errno, and free the request. */
+/* Reply with 0 or a negative errno, and free the request. */
 void fs_request_reply(struct fs_request *request, int result);
-/* The step that answers with `result`. */
+/* A step that replies with the request's `result`. */
 void fs_request_reply_result(struct fs_request *request);
 /* Free a request that a fuse_reply function has answered. */
 void fs_request_end(struct fs_request *request);
 
-/* Move on all that can. Returns when to do so again at the latest. */
+/* Advance every request that can advance. Returns when to call this again at the latest. */
 usec fs_requests_run(struct fs_requests *requests);
-/* Cancel and fail them all, running none of their steps. */
+/* Cancel and fail all requests, running none of their steps. */
 void fs_requests_abort(struct fs_requests *requests);
 
 #endif

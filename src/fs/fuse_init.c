@@ -1,3 +1,4 @@
+/* Implements the reply to FUSE_INIT, and lists the features that Copse asks for. */
 #include "fs/fuse_init.h"
 
 #include "copse/core/model/change.h"

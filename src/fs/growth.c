@@ -1,3 +1,4 @@
+/* Implements the checks of each growing file's size, and the notifications that raise it. */
 #include "fs/growth.h"
 
 #include "fs/fs_clock.h"
@@ -5,23 +6,25 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-/* A file that was truncated may soon be again. A notice for its size would then race with short reads. */
+/* Wait this long after a truncation before raising the size. The file may soon be truncated again, and a size
+ * notification would then race with short reads. */
 #define TRUNCATION_QUIET MILLISECONDS(100)
-#define REPLY_TRANSIT MILLISECONDS(250) /* For an asker to get a processor and take in its reply. */
-#define OVERSIZED_STALL_MAX                                                                                  \
-	SECONDS(1) /* The longest that a notice with too large a size holds up replies.                      \
-		    */
+#define REPLY_TRANSIT MILLISECONDS(250) /* Time for a caller to get a processor and process its reply. */
+/* The longest that replies wait for a notification with too large a size. */
+#define OVERSIZED_STALL_MAX SECONDS(1)
 
+/* The pending work on one file's size. */
 struct growth {
 	LIST_ENTRY(growth) link;
 	struct fs_node *node;
-	uint64_t ticket; /* Of the oldest check that has not been made, or 0. */
+	uint64_t ticket; /* The ticket of the oldest check that has not been made, or 0. */
 	uint64_t last_ticket;
-	usec postponed_until; /* When to make it, if it has been put off; or 0. */
+	usec postponed_until; /* When to make that check, if it is postponed; or 0. */
 	bool expedited;
 	struct notification *posted;
-	usec oversized_until; /* The file has become shorter than `posted` says; or 0. */
-	usec repeat_at;       /* A reply that was on its way may have undone a notice; or 0. */
+	/* Replies wait until then, since the file is shorter than `posted` says; or 0. */
+	usec oversized_until;
+	usec repeat_at; /* When to repeat a notification that a reply on its way may have undone; or 0. */
 	uint64_t repeat_from;
 };
 
@@ -63,7 +66,8 @@ void growth_note_attributes(struct fs_node *node, uint64_t size, bool certain)
 		node->kernel_size_min = size;
 }
 
-/* Keep a notice from making the file longer than it is. Returns whether there is such a notice. */
+/* Keep a notification from making the file longer than it is. Returns whether there is such a
+ * notification. */
 static bool withdraw(struct growths *growths, struct fs_node *node, uint64_t size)
 {
 	struct notification *posted = node->growth ? node->growth->posted : NULL;

@@ -1,3 +1,4 @@
+/* Implements handles, and keeps their counts in each node. */
 #include "fs/handles.h"
 
 #include <errno.h>
@@ -12,7 +13,8 @@ struct handle *handles_open(struct handles *handles, struct fs_node *node, int f
 	handle->node = node;
 	handle->serial = ++handles->serial;
 	handle->reader = access != O_WRONLY;
-	/* The page cache would split an append at page edges, and put it where it guesses the end to be. */
+	/* The page cache would split an append at page boundaries, and put it where it guesses the end to
+	 * be. */
 	handle->direct = access == O_WRONLY || (access == O_RDWR && (flags & O_APPEND));
 	handle->writer = access != O_RDONLY;
 	handle->mapper = access == O_RDWR && (!handle->direct || handles->direct_maps);

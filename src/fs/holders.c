@@ -1,3 +1,4 @@
+/* Implements the table of lock holders, indexed by file and by process. */
 #include "fs/holders.h"
 
 #include "fs/caller.h"
@@ -5,9 +6,9 @@
 
 #include <stdlib.h>
 
-#define HOLDERS_MAX 65536            /* In the mount: about 16 MiB. */
-#define THREAD_CACHE_SLOTS 64        /* Spares a read of /proc for each write. */
-#define THREAD_CACHE_TIME SECONDS(1) /* Too short for an id to be used again. */
+#define HOLDERS_MAX 65536            /* For the whole mount: about 16 MiB. */
+#define THREAD_CACHE_SLOTS 64        /* Caching a thread's process spares a read of /proc for each write. */
+#define THREAD_CACHE_TIME SECONDS(1) /* Too short for a thread id to be used again. */
 
 /* The holders of one file, or of one process. */
 struct holder_group {
@@ -152,7 +153,7 @@ struct holder *holders_get(struct holders *holders, file_id file, uint32_t space
 	return holder;
 }
 
-/* An fcntl lock on a file that only one host may use is worth no more than that host's claim to it. */
+/* On a file that only one host may use, an fcntl lock's status is no better than that of the host's claim. */
 static enum lock_status lock_status_of(struct holders *holders, const struct holder *holder)
 {
 	const struct holder *host = holder->space == LOCK_SPACE_FCNTL

@@ -1,5 +1,5 @@
-/* Who on this host holds which locks. The core arbitrates; this tells what a close must unlock, and
- * which locks a program's writes rely on. */
+/* Tracks who on this host holds which file locks. The core grants the locks. This table tells what a close
+ * must unlock, and which locks a program's writes rely on. */
 #ifndef COPSE_FS_HOLDERS_H
 #define COPSE_FS_HOLDERS_H
 
@@ -16,10 +16,10 @@ struct holder {
 	uint64_t owner;
 	pid_t process;               /* 0 if unknown. */
 	uint64_t handle;             /* The serial of the handle through which it last locked, or 0. */
-	struct ranges held;          /* What it holds, or may. */
-	bool exclusive;              /* Its latest lock was. */
+	struct ranges held;          /* The ranges that it holds, or may hold. */
+	bool exclusive;              /* Its latest lock was exclusive. */
 	uint32_t locking, unlocking; /* Calls under way. */
-	LIST_ENTRY(holder) of_file, of_process; /* While it holds something. */
+	LIST_ENTRY(holder) of_file, of_process; /* Linked only while it holds a lock. */
 
 	/* The rest is private. */
 	bool indexed;
@@ -35,17 +35,17 @@ struct holders *holders_new(holder_status_fn *status_of, void *context);
 void holders_free(struct holders *holders);
 
 struct holder *holders_find(struct holders *holders, file_id file, uint32_t space, uint64_t owner);
-/* Find or add one. NULL if there are too many. */
+/* Find a holder, or add one. Returns NULL if there are too many. */
 struct holder *holders_get(struct holders *holders, file_id file, uint32_t space, uint64_t owner,
 			   pid_t thread);
-/* Call after a change to `held` or to the calls under way. It is freed if it has neither. */
+/* Call after a change to `held` or to the calls under way. Frees the holder if it has neither. */
 void holders_update(struct holders *holders, struct holder *holder);
-/* The first that holds something of a file; `of_file` leads to the others. */
+/* The first holder of a lock on this file. `of_file` leads to the others. */
 struct holder *holders_of_file(struct holders *holders, file_id file);
 
 #define ANY_HANDLE UINT64_MAX
 
-/* The worst standing among the locks that can guard a change to `file`. Those are the ones on it that this
+/* The worst status among the locks that can guard a change to `file`. Those are the locks on it that this
  * thread's process holds or that were taken through `handle`. Unless one of them is exclusive, the process's
  * locks on all other files count too, since any of those may be a lock file. */
 enum lock_status holders_worst_status(struct holders *holders, pid_t thread, file_id file, uint64_t handle);

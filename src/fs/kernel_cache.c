@@ -1,3 +1,4 @@
+/* Implements the timeouts of cached data, and each node's queue of invalidations. */
 #include "fs/kernel_cache.h"
 
 #include "fs/caller.h"
@@ -7,32 +8,33 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#define FOREVER_SECONDS 1e9        /* Thirty years, which the kernel's jiffies still hold. */
+#define FOREVER_SECONDS 1e9        /* Thirty years, which still fit the kernel's jiffies. */
 #define DIRECTORY_QUIET SECONDS(1) /* Names are cached again once a burst of changes is over. */
-#define FILE_QUIET                                                                                           \
-	MILLISECONDS(20) /* Outlasts a reply's way to its asker; see kernel_cache_grant_attributes. */
-#define STALL_MAX MILLISECONDS(50)  /* The longest that one node holds up the replies about others. */
-#define RESIZE_STALL_MAX SECONDS(1) /* The same for a new size; requests that lock pages are let by. */
-#define RETRY_DELAY_MIN ((usec)50)  /* About what the asker needs to take in a reply. */
+/* Outlasts a reply's way to its caller; see kernel_cache_grant_attributes(). */
+#define FILE_QUIET MILLISECONDS(20)
+#define STALL_MAX MILLISECONDS(50) /* The longest that one node delays the replies about others. */
+/* The longest that a new size delays them. Requests that lock pages are exempt. */
+#define RESIZE_STALL_MAX SECONDS(1)
+#define RETRY_DELAY_MIN ((usec)50) /* About the time that a caller needs to process a reply. */
 #define RETRY_DELAY_MAX SECONDS(1)
-#define READER_WAIT_MAX MILLISECONDS(500) /* For a reader to get a processor and end its call. */
-#define READER_CHECK MILLISECONDS(2)      /* How often a reader that is waited for is looked at. */
+#define READER_WAIT_MAX MILLISECONDS(500) /* Time for a reader to get a processor and end its call. */
+#define READER_CHECK MILLISECONDS(2)      /* How often to check on a reader that is waited for. */
 #define READER_SLOTS 64                   /* Threads whose ids collide are merely not waited for. */
 
-/* What is still to be done for one node. */
+/* The invalidations that are pending for one node. */
 struct invalidations {
 	TAILQ_ENTRY(invalidations) link;
 	struct fs_node *node;
-	struct notification *posted,
-		*next;     /* One at a time is posted, so that a stalled node takes one thread. */
-	usec urgent_until; /* Until when no reply should come before `next` has begun; or 0. */
+	/* Only one is posted at a time, so that a stalled node takes up one thread. */
+	struct notification *posted, *next;
+	usec urgent_until; /* Until then, replies wait for `next` to begin; or 0. */
 	bool check_owner;
-	usec paused_until;         /* While `next` waits for readers, how long it will at most; or 0. */
-	usec readers_check_at;     /* When to look at those readers again. */
-	usec drop_uncertain_since; /* Since when dropping its attributes may have missed a reply on its way;
-				      or 0. */
+	usec paused_until;     /* The latest that `next` waits for readers; or 0 if it does not wait. */
+	usec readers_check_at; /* When to look at those readers again. */
+	/* Since when a drop of the attributes may have missed a reply on its way; or 0. */
+	usec drop_uncertain_since;
 	usec retry_at;
-	bool drop_missed; /* It surely missed. */
+	bool drop_missed; /* The latest drop surely missed, so replies wait for its retry. */
 };
 
 /* A thread whose last request was for pages, and which may still be in that call. */
@@ -101,8 +103,8 @@ bool kernel_cache_may_be_stale(const struct fs_node *node, usec since)
 	       (node->remote_change_at && since - node->remote_change_at < quiet);
 }
 
-/* Dropping attributes makes the kernel discard the replies that are on their way, and read with the size
- * that it had before them. A file that keeps changing is therefore given nothing that must be dropped. */
+/* Dropping attributes makes the kernel discard the replies that are on their way, and read with the size that
+ * it had before them. So a file that keeps changing gets no timeout, and then nothing must be dropped. */
 double kernel_cache_grant_attributes(struct kernel_cache *cache, struct fs_node *node,
 				     const struct inode *inode)
 {
@@ -137,8 +139,8 @@ double kernel_cache_grant_negative_entry(struct fs_node *directory, struct slice
 		       : 0;
 }
 
-/* The kernel makes an inode some time after it gets the reply that names it. Until then there is nothing
- * to drop, and the reply to a create even overrides a drop. Either way it has to be repeated. */
+/* The kernel makes an inode some time after it gets the reply that names it. Until then there is nothing to
+ * drop, and the reply to a create even overrides a drop. In both cases the drop has to be repeated. */
 static void drop_attributes_now(struct kernel_cache *cache, struct fs_node *node)
 {
 	bool missed = node->lookups && notifier_drop_attributes(cache->notifier, node->id) == -ENOENT;
@@ -221,7 +223,7 @@ void kernel_cache_force_size(struct kernel_cache *cache, struct fs_node *node, u
 	growth_note_forced(&cache->growths, node, size);
 }
 
-/* Until when some thread may be reading pages of the file; or 0. */
+/* Until when some thread may be reading pages of the file; or 0 if none is. */
 static usec read_until(const struct kernel_cache *cache, file_id file)
 {
 	usec until = 0;
@@ -247,8 +249,8 @@ void kernel_cache_note_request(struct kernel_cache *cache, pid_t thread)
 		*reader = (struct page_reader){0};
 }
 
-/* The kernel reads ahead first. It asks for one page alone if that failed, if a notice took the page, or
- * if the page is there but blank. */
+/* The kernel reads ahead first. It asks for a single page if that failed, if a notification dropped the page,
+ * or if the page is cached but blank. */
 bool kernel_cache_note_read(struct kernel_cache *cache, const struct fs_node *node, pid_t thread,
 			    struct span span)
 {
@@ -262,8 +264,9 @@ bool kernel_cache_note_read(struct kernel_cache *cache, const struct fs_node *no
 	return read_ahead;
 }
 
-/* A short read tells the kernel the new size, unless a notice began after the read did. The kernel takes a
- * failed read-ahead for no error, and no notice may begin until its second read is over. */
+/* A short read tells the kernel the new size, unless a notification began after the read did. The kernel does
+ * not take a failed read-ahead for an error and reads again. No notification may begin until that second read
+ * is over. */
 bool kernel_cache_refuses_short_read(struct kernel_cache *cache, struct fs_node *node, uint64_t end,
 				     bool read_ahead)
 {
@@ -311,7 +314,7 @@ void kernel_cache_file_changed(struct kernel_cache *cache, file_id file, uint64_
 
 	if (!node)
 		return;
-	/* Also for own changes: the kernel's own drop does not stop an older reply that is on its way. */
+	/* Do this for own changes too: the kernel's own drop does not stop an older reply on its way. */
 	kernel_cache_drop_attributes(cache, node);
 	if (own)
 		return;
@@ -325,8 +328,8 @@ void kernel_cache_file_changed(struct kernel_cache *cache, file_id file, uint64_
 		kernel_cache_drop_pages(cache, node, WHOLE_FILE);
 	if (length == UINT64_MAX && (node->opens > node->appenders || node->growth))
 		growth_check(&cache->growths, node, ++cache->ticket);
-	/* As a notice begins, it voids the replies to earlier requests for the attributes. No reader that
-	 * must see the new size may have asked by then. */
+	/* When a notification begins, the kernel discards the replies to earlier requests for the attributes.
+	 * So it has to begin before any reader that must see the new size can ask. */
 	if (length == UINT64_MAX && node->readers)
 		make_urgent(node);
 }
@@ -349,7 +352,7 @@ void kernel_cache_entry_changed(struct kernel_cache *cache, file_id directory, s
 	struct fs_node *arrived = now ? fs_nodes_find(cache->nodes, now) : NULL;
 
 	if (arrived && arrived->directory)
-		arrived->cache_generation++; /* Its listing holds "..". */
+		arrived->cache_generation++; /* Its listing includes "..". */
 	if (old && !own) {
 		old->lost_name = true;
 		old->moves += old->directory;
@@ -369,14 +372,14 @@ void kernel_cache_entry_changed(struct kernel_cache *cache, file_id directory, s
 		kernel_cache_drop_name(cache, parent, name);
 	if (cached && old)
 		old->lost_name_ticket = cache->ticket;
-	/* A directory has one name in the kernel, even an expired one, and a rename cannot move it on the
-	 * way. */
+	/* The kernel keeps one name for a directory, even an expired one, and cannot move it during a
+	 * rename's lookups. So the old name has to go first. */
 	if (old && old->directory)
 		make_urgent(parent);
 }
 
-/* The kernel checks who may chmod a file or remove it from a sticky directory by the owner that it last
- * heard of, however stale. Only a new lookup makes it hear of the next. */
+/* The kernel checks who may chmod a file, or remove it from a sticky directory, by the owner that it last
+ * heard of, however stale. Only a new lookup tells it the new owner. */
 static void check_owner(struct kernel_cache *cache, struct fs_node *node)
 {
 	struct inode inode;
@@ -393,7 +396,7 @@ static void check_owner(struct kernel_cache *cache, struct fs_node *node)
 		kernel_cache_recheck_name(cache, parent, entry.name, NULL);
 }
 
-/* A read that is not a read-ahead cannot be refused, so no notice may begin while one can come back short. */
+/* Only a read-ahead can be refused, so no notification may begin while another read can come back short. */
 static bool must_wait_for_readers(struct kernel_cache *cache, struct invalidations *pending)
 {
 	struct fs_node *node = pending->node;

@@ -1,3 +1,4 @@
+/* Implements mounting through libfuse, and captures libfuse's error messages. */
 #include "fs/kernel_mount.h"
 
 #include <errno.h>
@@ -84,7 +85,7 @@ static struct fuse_session *new_session(const char *fsname, const char *extra,
 
 int fs_check_options(const char *fuse_options, char error[FS_ERROR_MAX])
 {
-	/* libfuse takes it, mounts, and ends the session at the kernel's first request. */
+	/* libfuse accepts max_read and mounts, but then ends the session at the kernel's first request. */
 	if (!strncmp(fuse_options, "max_read=", strlen("max_read=")) || strstr(fuse_options, ",max_read=")) {
 		snprintf(error, FS_ERROR_MAX, "-o max_read is not supported\nleave it out");
 		return -EINVAL;
@@ -98,7 +99,8 @@ int fs_check_options(const char *fuse_options, char error[FS_ERROR_MAX])
 	return 0;
 }
 
-/* This asks the daemon nothing. 0 if the path leads nowhere. */
+/* The device number of the file system at `path`, or 0 if there is no such path. This sends the daemon no
+ * request. */
 static dev_t device_number_at(const char *path)
 {
 	struct statx found;
@@ -155,8 +157,8 @@ int kernel_mount_open(struct kernel_mount *mount, const struct fs_options *optio
 	return 0;
 }
 
-/* libfuse unmounts whatever is at the path, unless its descriptor polls as broken. After a lazy unmount
- * from outside that may be a newer mount. */
+/* libfuse unmounts whatever is at the path, unless its descriptor polls as broken. After someone else's lazy
+ * unmount, that may be a newer mount. */
 static void break_descriptor(int device)
 {
 	int ends[2];

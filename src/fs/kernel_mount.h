@@ -1,4 +1,4 @@
-/* Attaching a FUSE session to a mount point, with Copse's options and with errors that say what to do. */
+/* Mounts and unmounts a FUSE session, with Copse's options and with errors that say what to do. */
 #ifndef COPSE_FS_KERNEL_MOUNT_H
 #define COPSE_FS_KERNEL_MOUNT_H
 
@@ -9,7 +9,7 @@
 
 struct kernel_mount {
 	struct fuse_session *session;
-	int fuse_fd; /* Reading it does not block. */
+	int fuse_fd; /* The non-blocking descriptor of /dev/fuse. */
 	char *mount_point;
 	dev_t device_number; /* Of the mounted file system. */
 	struct watchdog watchdog;

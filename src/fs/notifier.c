@@ -1,3 +1,4 @@
+/* Implements the notifier as a pool of threads that write to /dev/fuse. */
 #include "fs/notifier.h"
 
 #include "fs/caller.h"
@@ -16,11 +17,11 @@
 #include <sys/uio.h>
 #include <unistd.h>
 
-#define START_WAIT MILLISECONDS(250)  /* For a thread to get a processor; well within a lease. */
-#define START_POLL ((usec)200)        /* A thread does not tell when it blocks. */
-#define KERNEL_ENTRY_TIME ((usec)500) /* Of processor time: far more than its way into the kernel takes. */
-#define STUCK_AFTER ((usec)500)       /* A lock whose holder needs nothing of the daemon is free sooner. */
-#define EXPIRE_ONLY 1 /* A kernel that lacks it, as the first releases of 6.1, drops the name. */
+#define START_WAIT MILLISECONDS(250)  /* Time for a thread to get a processor; well within a lease. */
+#define START_POLL ((usec)200)        /* A thread cannot report that it blocks, so it is polled this often. */
+#define KERNEL_ENTRY_TIME ((usec)500) /* Far more processor time than a thread needs to enter the kernel. */
+#define STUCK_AFTER ((usec)500)       /* A lock is free sooner, unless its holder waits for the daemon. */
+#define EXPIRE_ONLY 1 /* A kernel without this flag, such as an early 6.1, drops the name instead. */
 
 STAILQ_HEAD(notifications, notification);
 
@@ -33,7 +34,7 @@ struct notifier_thread {
 	enum notification_kind kind;
 	pthread_t thread;
 	pid_t tid;
-	struct notification *notification; /* Under way. */
+	struct notification *notification; /* The one under way, or NULL. */
 	usec since;
 };
 
@@ -43,7 +44,7 @@ struct notifier {
 	pthread_mutex_t mutex; /* Guards all below. It is never held in a call that can block. */
 	pthread_cond_t posted[NOTIFICATION_KINDS], progressed;
 	struct notifications queued[NOTIFICATION_KINDS], done;
-	size_t load[NOTIFICATION_KINDS]; /* Notices that are queued or under way. */
+	size_t load[NOTIFICATION_KINDS]; /* Notifications that are queued or under way. */
 	bool stopping;
 	size_t started, running;
 	struct notifier_thread workers[NOTIFICATION_KINDS * NOTIFIER_THREADS];
@@ -101,14 +102,14 @@ static void drop_pages(int device, file_id file, uint64_t from, uint64_t to)
 	drop_inode(device, file, (int64_t)from, to > INT64_MAX ? 0 : (int64_t)(to - from));
 }
 
-/* Only a store of data raises the kernel's size. It does so before it copies the data, so a last byte that
- * cannot be read raises the size and changes no page. A true byte might be stale by then. */
+/* Only FUSE_NOTIFY_STORE raises the kernel's size. The kernel raises it before it copies the data, so storing
+ * an unreadable last byte raises the size and changes no page. The real byte might be stale on arrival. */
 static void raise_size(struct notifier *notifier, struct notification *notification)
 {
 	struct fuse_notify_store_out body = {
 		.nodeid = notification->file, .offset = notification->span.to - 1, .size = 1};
 
-	/* The old last page is filled up with zeros, which the new size would show or write back. */
+	/* The old last page is padded with zeros, which the new size would show or write back. */
 	drop_pages(notifier->fuse_fd, notification->file, notification->span.from, UINT64_MAX);
 
 	pthread_mutex_lock(&notifier->mutex);
@@ -149,8 +150,8 @@ static void deliver(struct notifier *notifier, struct notification *notification
 }
 
 /* A thread that waits for a kernel lock outlives even SIGKILL. If it shared the daemon's descriptors, the
- * request that holds that lock would never fail, and the store and the port would stay taken. So it keeps
- * only the bell and a clone of the device. Returns whether the descriptors are now its own. */
+ * request that holds that lock would never fail, and the store and the port would stay taken. So the thread
+ * keeps only the eventfd and a clone of the device. Returns whether it now has its own descriptor table. */
 static bool unshare_descriptors(int device, int done_fd)
 {
 	unsigned low = LESSER(device, done_fd), high = GREATER(device, done_fd);
@@ -343,8 +344,9 @@ static usec processor_time(const struct notifier_thread *worker)
 	return SECONDS(used.tv_sec) + used.tv_nsec / 1000;
 }
 
-/* Whether its thread is surely in the kernel, or all that could take it are blocked there. The time that has
- * passed proves nothing on a busy machine. `first_seen` keeps its thread's processor time between calls. */
+/* Whether the notification's thread is surely in the kernel, or all threads that could take it are blocked
+ * there. Elapsed time proves nothing on a busy machine, so this measures processor time. `first_seen` keeps
+ * the first measurement between calls. */
 static bool started_or_stuck(const struct notifier *notifier, const struct notification *notification,
 			     usec *first_seen)
 {

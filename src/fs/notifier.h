@@ -1,5 +1,5 @@
-/* Tells the kernel to drop what it has cached. Dropping pages or names takes locks that a request may hold
- * while it waits for the daemon, so threads that hold nothing do it. */
+/* Sends the kernel notifications that make it drop what it has cached. Dropping pages or names takes locks
+ * that a request may hold while it waits for the daemon, so separate threads that hold nothing send them. */
 #ifndef COPSE_FS_NOTIFIER_H
 #define COPSE_FS_NOTIFIER_H
 
@@ -9,17 +9,17 @@
 #include <bsd/sys/queue.h>
 
 enum notification_kind {
-	NOTIFICATION_PAGES, /* Those of a file's `span`. */
-	NOTIFICATION_NAMES, /* Some of a directory's. */
+	NOTIFICATION_PAGES, /* Drops the pages of a file's `span`. */
+	NOTIFICATION_NAMES, /* Drops some of a directory's names. */
 	NOTIFICATION_SIZE,  /* Raises a file's size, which is `span.from` or more, to `span.to`. */
 	NOTIFICATION_KINDS,
 };
 
 struct stale_name {
 	STAILQ_ENTRY(stale_name) link;
-	bool recheck;      /* It is still right, so a kernel that can should only look it up again. */
+	bool recheck;      /* The name is still right, so a kernel that can should only look it up again. */
 	bool missing;      /* The outcome: the kernel had no such name. */
-	file_id directory; /* The maker's, as is `moves`. */
+	file_id directory; /* This and `moves` are for the creator's use: a moved directory, or 0. */
 	uint32_t moves;
 	size_t size;
 	char text[];
@@ -30,9 +30,9 @@ struct notification {
 	file_id file;
 	STAILQ_HEAD(, stale_name) names;
 	struct span span;
-	uint64_t ticket; /* Its maker's. */
+	uint64_t ticket; /* For the creator's use. */
 
-	/* The notifier's, from its posting until it is collected. */
+	/* The rest belongs to the notifier, from posting until collection. */
 	STAILQ_ENTRY(notification) link;
 	bool begun, done, withdrawn, storing;
 };
@@ -45,26 +45,26 @@ struct notifier;
 
 /* `device` is the mount's descriptor of /dev/fuse. */
 int notifier_start(struct notifier **result, int device);
-/* Begin no more notices. Those under way end once the requests in their way are answered. */
+/* Begin no more notifications. Those under way end once the requests that block them are answered. */
 void notifier_stop(struct notifier *notifier);
 bool notifier_stopped(struct notifier *notifier);
-/* Once it has stopped. The notices remain their makers'. */
+/* Call this only once the notifier has stopped. The notifications are their creators' to free. */
 void notifier_free(struct notifier *notifier);
 
 /* Drop a file's attributes and ACLs, from this thread. -ENOENT if the kernel has no such inode. */
 int notifier_drop_attributes(struct notifier *notifier, file_id file);
 
 void notifier_post(struct notifier *notifier, struct notification *notification);
-/* Wait a short while for a posted notice to reach the kernel. It need not be done on return. */
+/* Wait a short while for a posted notification to reach the kernel. It need not be done on return. */
 void notifier_await_start(struct notifier *notifier, const struct notification *notification);
-/* Make sure that a posted notice of a size does not raise it after this returns. */
+/* Make sure that a posted size notification does not raise the size after this returns. */
 void notifier_withdraw(struct notifier *notifier, struct notification *notification);
-/* A notice that is done, or NULL. */
+/* Returns a notification that is done, or NULL. */
 struct notification *notifier_collect(struct notifier *notifier);
-/* An eventfd that rises when there is one to collect. The caller reads it. */
+/* An eventfd that becomes readable when there is a notification to collect. The caller reads it. */
 int notifier_eventfd(const struct notifier *notifier);
 
-#define NOTIFIER_THREADS 4 /* Of each kind, so that one stalled file holds up no other. */
+#define NOTIFIER_THREADS 4 /* For each kind, so that one stalled file delays no other. */
 
 /* List the directories for whose locks threads have been waiting, and return how many. */
 size_t notifier_stuck(struct notifier *notifier, file_id directories[NOTIFIER_THREADS]);

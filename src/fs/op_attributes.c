@@ -1,3 +1,4 @@
+/* Implements getattr, setattr and statfs. */
 #include "fs/op_attributes.h"
 
 #include "fs/fs_clock.h"
@@ -9,7 +10,7 @@
 
 #define SECTOR_BYTES 512              /* The unit of st_blocks. */
 #define PREFERRED_IO_BYTES (64 * KIB) /* Few requests, in buffers that malloc need not map. */
-#define STALE_WALK_TIME SECONDS(1)    /* The rest of a walk follows at once. */
+#define STALE_WALK_TIME SECONDS(1)    /* Long enough, since the rest of a path walk follows at once. */
 
 static struct timespec timespec_of(struct walltime time)
 {
@@ -21,7 +22,7 @@ static struct walltime walltime_of(struct timespec time)
 	return (struct walltime){.seconds = time.tv_sec, .nanoseconds = time.tv_nsec};
 }
 
-/* Rounded up to a power of two, so that the attributes seldom change. */
+/* The node's `zeros_read`, rounded up to a power of two so that the attributes seldom change. */
 static uint64_t zeros_shown(const struct fs_node *node)
 {
 	uint64_t shown = node->zeros_read ? 1 : 0;
@@ -31,8 +32,8 @@ static uint64_t zeros_shown(const struct fs_node *node)
 	return shown;
 }
 
-/* The kernel does not tell when a map dirties a page. Any page of a hole that it has read may be dirty, and
- * counts, since tar and others skip a file that has no blocks. */
+/* The kernel does not tell when a map dirties a page, so any page of a hole that it has read may be dirty.
+ * Such pages count as allocated, since tar and others skip a file that has no blocks. */
 static uint64_t bytes_allocated(const struct mount *mount, const struct inode *inode)
 {
 	const struct fs_node *node =
@@ -128,8 +129,8 @@ static void reply_attributes(struct fs_request *request, bool cacheable)
 	fs_request_end(request);
 }
 
-/* The kernel asks before it reads a file or walks through a directory. Once answered, it trusts the pages
- * and names that it has. */
+/* The kernel asks for attributes before it reads a file or walks through a directory. After the reply it
+ * trusts the pages and names that it has. */
 static void get_attributes(struct fs_request *request)
 {
 	struct mount *mount = request->mount;
@@ -163,7 +164,8 @@ static void on_getattr(fuse_req_t fuse_req, fuse_ino_t file, struct fuse_file_in
 	(void)info;
 	if (!request)
 		return;
-	/* It may have come by a stale name, so it must walk again. An fstat would not, but needs a handle. */
+	/* The caller may have come by a stale name, so make it walk the path again. An fstat cannot walk
+	 * again, but it needs an open handle. */
 	if (request->after_stale_walk && !request->node->opens &&
 	    (request->node->lost_name || kernel_cache_name_stale(request->mount->cache, request->node))) {
 		fs_request_reply(request, -ESTALE);
@@ -172,7 +174,7 @@ static void on_getattr(fuse_req_t fuse_req, fuse_ino_t file, struct fuse_file_in
 	fs_request_then(request, begin_get_attributes);
 }
 
-/* The kernel applies this reply even over a later invalidation, so it must not last. */
+/* The kernel applies this reply even over a later invalidation, so it must not be cached. */
 static void set_attributes_done(struct fs_request *request)
 {
 	if (request->result)

@@ -1,4 +1,4 @@
-/* stat, chmod, chown, utimes, truncate and statfs. */
+/* The FUSE operations behind stat, chmod, chown, utimes, truncate and statfs. */
 #ifndef COPSE_FS_OP_ATTRIBUTES_H
 #define COPSE_FS_OP_ATTRIBUTES_H
 
@@ -6,15 +6,15 @@
 
 void op_attributes_install(struct fuse_lowlevel_ops *table);
 
-/* What the kernel is to be told of a file. */
+/* The attributes that the kernel is to be told of a file. */
 struct stat op_attributes_stat(const struct mount *mount, const struct inode *inode);
-/* The same with a name for it in `directory`. The caller must send it: it counts as a lookup. */
+/* The reply that gives a file a name in `directory`. The caller must send it, since it counts as a lookup. */
 struct fuse_entry_param op_attributes_entry(struct mount *mount, struct fs_node *directory,
 					    const struct inode *inode);
 
-/* A read has given the kernel these bytes as pages of the file. */
+/* Note that a read has given the kernel these bytes as pages of the file. */
 void op_attributes_note_pages(struct mount *mount, struct fs_node *node, struct slice pages);
-/* A handle that can map the file for writing has been opened, or is about to be closed. */
+/* Note that a handle which can map the file for writing has been opened, or is about to be closed. */
 void op_attributes_note_mapper(struct mount *mount, struct fs_node *node);
 
 #endif

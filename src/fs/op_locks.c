@@ -1,11 +1,12 @@
+/* Implements getlk, setlk and flock as calls into the core. */
 #include "fs/op_locks.h"
 
 #include <errno.h>
 #include <fcntl.h>
 #include <sys/file.h>
 
-#define UNLOCK_WAIT SECONDS(2) /* Outlasts a failover. After it the unlock goes on with no one waiting. */
-#define TEST_WAIT SECONDS(2)   /* The same for F_GETLK, which then answers from this replica. */
+#define UNLOCK_WAIT SECONDS(2) /* Outlasts a failover. After it the unlock goes on in the background. */
+#define TEST_WAIT SECONDS(2)   /* F_GETLK waits this long, and then answers from this replica. */
 #define WAL_INDEX_SUFFIX "-shm"
 
 static const struct range whole_range = {0, INT64_MAX};
@@ -44,7 +45,7 @@ static void unlock(struct fs_request *request, struct holder *holder, struct ran
 	fs_request_change(request, unlock_done);
 }
 
-/* The holder may be gone afterwards. */
+/* This may free the holder. */
 static void unlock_in_background(struct mount *mount, struct holder *holder, struct range range)
 {
 	unlock(operation_begin_background(mount, holder->file), holder, range);
@@ -104,7 +105,7 @@ static int note_outcome(struct fs_request *request)
 	return unknown && request->interrupted ? -EINTR : request->result;
 }
 
-/* The last holder's writes must show in maps, which ask nothing before they read. */
+/* The previous holder's writes must show in maps, which read their pages without asking the daemon. */
 static void reply_granted(struct fs_request *request)
 {
 	if (!fs_request_defer_unless(
@@ -210,7 +211,7 @@ static void set_lock(struct fs_request *request, bool wait)
 		request->flags = LOCK_WAIT;
 		request->interruptible = true;
 	}
-	/* As in Linux, or two that upgrade at once would wait for each other. */
+	/* Free the shared lock first, as Linux does, or two holders that upgrade at once would deadlock. */
 	if (wait && held && lock->space == LOCK_SPACE_FLOCK && lock->type == LOCK_EXCLUSIVE &&
 	    !holder->exclusive)
 		unlock_in_background(request->mount, holder, whole_range);

@@ -1,3 +1,4 @@
+/* Implements lookup, forget, mknod, mkdir, symlink, link, unlink, rmdir and rename. */
 #include "fs/op_names.h"
 
 #include "copse/fs/acl.h"
@@ -8,7 +9,8 @@
 #include <stdio.h>
 #include <string.h>
 
-#define VISIBILITY_CHECK SECONDS(1) /* For what one caller has shown of /proc, to spare lookups its cost. */
+/* How often to check that callers are visible in /proc. Checking at each lookup would cost too much. */
+#define VISIBILITY_CHECK SECONDS(1)
 
 static void look_up(struct fs_request *request);
 
@@ -25,7 +27,7 @@ static void reply_negative_entry(struct fs_request *request)
 	struct fuse_entry_param reply = {0};
 
 	if (request->mount->options.consistency == CONSISTENCY_LOCAL) {
-		/* An edge may miss the making of a name, as when it changes hosts. */
+		/* An edge may miss the creation of a name, as when it changes hosts. */
 		if (!request->mount->edge && request->mount->callers_visible)
 			reply.entry_timeout =
 				kernel_cache_grant_negative_entry(request->node, request->change.name);
@@ -166,7 +168,7 @@ static void make_done(struct fs_request *request)
 
 	struct fuse_entry_param reply = op_attributes_entry(request->mount, request->node, &inode);
 
-	reply.attr_timeout = 0; /* The kernel applies them even over a later invalidation. */
+	reply.attr_timeout = 0; /* The kernel applies these attributes even over a later invalidation. */
 	if (linked)
 		kernel_cache_force_size(request->mount->cache,
 					fs_nodes_find(&request->mount->nodes, inode.id), inode.size);
@@ -238,7 +240,8 @@ static void on_rmdir(fuse_req_t fuse_req, fuse_ino_t directory, const char *name
 }
 
 /* Dropping a name that is right would detach what is mounted below it, and fail getcwd there. A kernel that
- * cannot just expire a name would drop it too, so a directory that it surely has there is left alone. */
+ * cannot merely expire a name drops it on a recheck too. So a directory is left alone if the kernel surely
+ * has it under this name. */
 static void recheck_renamed(struct mount *mount, struct fs_node *directory, struct slice name)
 {
 	struct entry entry;
@@ -250,11 +253,13 @@ static void recheck_renamed(struct mount *mount, struct fs_node *directory, stru
 		kernel_cache_recheck_name(mount->cache, directory, name, NULL);
 	} else if (fs_node_move_pending(node)) {
 		node->moving_thread = -1;
-		kernel_cache_drop_name(mount->cache, directory, name); /* The kernel has moved a stand-in. */
+		/* The kernel has moved a proxy inode. */
+		kernel_cache_drop_name(mount->cache, directory, name);
 	}
 }
 
-/* The kernel now moves what it believed to be at the old name, along with the time that it may keep it. */
+/* After the reply the kernel moves the entry that it has cached for the old name, with its timeout, even if
+ * that entry is stale. */
 static void rename_done(struct fs_request *request)
 {
 	proxy_inode_end_rename(request);

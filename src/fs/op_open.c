@@ -1,3 +1,4 @@
+/* Implements open, create, fsync, flush and release. */
 #include "fs/op_open.h"
 
 #include "fs/fs_clock.h"
@@ -9,8 +10,8 @@
 #include <errno.h>
 #include <fcntl.h>
 
-#define ESTALE_RETRY_TIME SECONDS(1) /* A retry follows at once. */
-#define CREATE_ATTEMPTS 16           /* Each needs another peer to make and remove the name in between. */
+#define ESTALE_RETRY_TIME SECONDS(1) /* Long enough, since the kernel retries at once. */
+#define CREATE_ATTEMPTS 16 /* Each further one needs another peer to make and remove the name in between. */
 
 static struct estale_retry *retry_slot(const struct fs_request *request)
 {
@@ -77,9 +78,9 @@ static void force_size(struct fs_request *request, uint64_t size)
 		kernel_cache_check_size(request->mount->cache, node);
 }
 
-/* Every child of a program inherits its logs and closes them, and would wait for this daemon each time,
- * even while it is stopped. So a close of a handle that only appends asks nothing, unless it may have to
- * free a lock that is held already. One that is taken through the handle goes when the handle does. */
+/* Every child of a program inherits its logs and closes them, and would wait for this daemon each time, even
+ * while it is stopped. So closing a handle that only appends sends no request, unless it may have to free a
+ * lock that is held already. A lock that is taken through the handle is freed when the handle is released. */
 static struct fuse_file_info open_file_info(const struct fs_request *request)
 {
 	struct fuse_file_info info = handle_file_info(request->handle);
@@ -112,7 +113,8 @@ static void truncate_done(struct fs_request *request)
 	}
 }
 
-/* No write can be on its way with an older size, so the kernel can be left with one that is known. */
+/* If this is the only writer, no write can be on its way with an older size, so the kernel's size can be made
+ * exact. */
 static bool is_first_to_append(const struct fs_request *request)
 {
 	return (request->flags & O_APPEND) && request->handle->writer && request->node->writers == 1;
@@ -163,8 +165,8 @@ static void open_after_flush(struct fs_request *request)
 		open_with_size(request, inode.size);
 }
 
-/* A seek would have the holes that a map has filled written back. That changes the file's times, and tar
- * fails if they change while it has the file open. */
+/* Write back now the holes that a map may have filled. A later seek would do so, which changes the file's
+ * times, and tar fails if they change while it has the file open. */
 static void open_regular(struct fs_request *request, const struct inode *inode)
 {
 	struct fs_node *node = request->node;
@@ -198,7 +200,7 @@ static void open_current(struct fs_request *request)
 	}
 }
 
-/* Its name may have gone to another file, which only its directory's root knows. */
+/* The file's name may have gone to another file, which only its directory's root knows. */
 static void catch_up_with_name(struct fs_request *request)
 {
 	struct entry entry;
@@ -237,13 +239,14 @@ static void reply_create(struct fs_request *request, const struct inode *inode, 
 	if (own) {
 		node->just_created = true;
 		open_handle(request, node);
-		handle_begin_write(request->handle,
-				   peer_losses(request->mount->peer)); /* The making is one. */
+		/* Creating the file counts as a write. */
+		handle_begin_write(request->handle, peer_losses(request->mount->peer));
 		handle_end_write(request->handle);
 	}
 	force_size(request, inode->size);
 	if (node->lookups > 1)
-		entry.attr_timeout = 0; /* The kernel applies them even over a later invalidation. */
+		/* The kernel applies these attributes even over a later invalidation. */
+		entry.attr_timeout = 0;
 
 	struct fuse_file_info info = open_file_info(request);
 
@@ -283,7 +286,8 @@ static bool owner_may_open(const struct fs_request *request, const struct inode 
 
 static void create(struct fs_request *request);
 
-/* Another peer made the name first. All but the plainest case is left to the kernel's second try. */
+/* Another peer made the name first. This opens the file only in the simplest case, and leaves all others to
+ * the kernel's retry. */
 static void open_existing(struct fs_request *request)
 {
 	struct mount *mount = request->mount;
@@ -355,7 +359,7 @@ static void on_fsync(fuse_req_t fuse_req, fuse_ino_t file, int only_data, struct
 	fs_request_fsync(request, fsync_done);
 }
 
-/* Each write has been waited for already, so a close has only locks and losses to see to. */
+/* Each write has been waited for already, so a close only frees locks and reports lost writes. */
 static void on_flush(fuse_req_t fuse_req, fuse_ino_t file, struct fuse_file_info *info)
 {
 	struct fs_request *request = operation_begin(fuse_req, file, info);

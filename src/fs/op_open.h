@@ -1,4 +1,4 @@
-/* The life of a handle: open, create, fsync and close, for files and directories. */
+/* The FUSE operations in the life of a handle: open, create, fsync and close, for files and directories. */
 #ifndef COPSE_FS_OP_OPEN_H
 #define COPSE_FS_OP_OPEN_H
 

@@ -1,3 +1,4 @@
+/* Implements read, readlink and lseek. */
 #include "fs/op_read.h"
 
 #include "fs/fs_clock.h"
@@ -9,9 +10,12 @@
 #include <poll.h>
 #include <unistd.h>
 
-/* Turns of the loop. Each serves a batch of the requests that the kernel has queued. */
+/* The most turns of the loop that a flush waits for queued writebacks. Each turn takes a batch of the
+ * requests that the kernel has queued. */
 #define DRAIN_TURNS_MAX 64
-#define WRITE_WAIT_MAX SECONDS(1) /* Outlasts a round trip. Reads must go on while writes cannot. */
+/* The longest that a read waits for a write to its pages. It outlasts a round trip, and is bounded because
+ * reads must go on while writes cannot. */
+#define WRITE_WAIT_MAX SECONDS(1)
 
 ssize_t op_read_load(struct fs_request *request, file_id file, request_step *again)
 {
@@ -28,7 +32,7 @@ ssize_t op_read_load(struct fs_request *request, file_id file, request_step *aga
 	return size;
 }
 
-/* Have the kernel write back what maps have dirtied there. Dropping the pages is the only way to. */
+/* Have the kernel write back what maps have dirtied in `span`. Dropping the pages is the only way to. */
 static void begin_flush(struct fs_request *request, struct span span)
 {
 	kernel_cache_drop_pages(request->mount->cache, request->node, span);
@@ -55,7 +59,8 @@ static void reply_read(struct fs_request *request)
 	fs_request_end(request);
 }
 
-/* These pages may refer to what the file has gained, so a map must reach that before it shows them. */
+/* These pages may refer to data that the file has gained, so the kernel's size must rise before a map shows
+ * them. */
 static void reply_pages(struct fs_request *request)
 {
 	struct fs_node *node = request->node;
@@ -83,7 +88,8 @@ static void read_pages(struct fs_request *request)
 	struct mount *mount = request->mount;
 	struct fs_node *node = request->node;
 
-	/* The kernel had put that write into these pages, and has dropped them since. */
+	/* The kernel had copied the pending write into these pages and has dropped them since, so wait for
+	 * that write. */
 	if (node->cached_write && spans_overlap(node->cached_write->span, request->span) &&
 	    fs_now() < request->started + WRITE_WAIT_MAX) {
 		fs_request_park(request, read_pages);
@@ -160,7 +166,7 @@ static void on_read(fuse_req_t fuse_req, fuse_ino_t file, size_t size, off_t off
 		fs_request_then(request, read_pages);
 	} else if (request->handle->direct && !mount->handles.direct_maps &&
 		   kernel_cache_has_dirty_pages(request->node)) {
-		begin_flush(request, request->span); /* A kernel that has direct maps does so itself. */
+		begin_flush(request, request->span); /* A kernel that has direct maps flushes by itself. */
 		fs_request_then(request, read_after_flush);
 	} else {
 		fs_request_then(request, read_directly);
@@ -177,7 +183,7 @@ static void on_readlink(fuse_req_t fuse_req, fuse_ino_t file)
 	fs_request_then(request, read_directly);
 }
 
-/* The hole on which the result of a seek rests. It is empty if there is none. */
+/* The hole that decides the result of a seek. The span is empty if there is none. */
 static struct span deciding_hole(const struct fs_request *request, int64_t found)
 {
 	struct replica *replica = request->mount->replica;
@@ -203,7 +209,8 @@ static void seek_after_flush(struct fs_request *request)
 		begin_seek(request);
 }
 
-/* A hole is none if a map has filled it. `span` is the last one that was flushed for this request. */
+/* A map may have filled a hole, so its pages are flushed first. `span` is the last hole that was flushed for
+ * this request. */
 static void seek(struct fs_request *request)
 {
 	int64_t found = replica_seek(request->mount->replica, request->change.file, request->offset,

@@ -1,4 +1,4 @@
-/* Reading what files and symbolic links hold, and finding holes. */
+/* The FUSE operations that read files and symbolic links, and that find holes. */
 #ifndef COPSE_FS_OP_READ_H
 #define COPSE_FS_OP_READ_H
 
@@ -6,8 +6,8 @@
 
 void op_read_install(struct fuse_lowlevel_ops *table);
 
-/* Read `size` bytes of `file` at `offset` into the scratch buffer, and return how many there are. If this
- * returns a negative number it has answered the request, or will try `again`. */
+/* Read the request's `size` bytes of `file` at its `offset` into the scratch buffer, and return how many
+ * there are. If this returns a negative number it has replied, or will try `again`. */
 ssize_t op_read_load(struct fs_request *request, file_id file, request_step *again);
 
 #endif

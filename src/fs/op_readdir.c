@@ -1,3 +1,4 @@
+/* Implements readdir and readdirplus. */
 #include "fs/op_readdir.h"
 
 #include "fs/op_attributes.h"
@@ -30,7 +31,7 @@ static bool is_move_pending(const struct mount *mount, file_id file, uint32_t ty
 	return node && fs_node_move_pending(node);
 }
 
-/* False if it does not fit. */
+/* Returns false if the entry does not fit. */
 static bool add_entry(struct readdir_buffer *buffer, const char *name, file_id file, uint32_t type,
 		      uint64_t next)
 {
@@ -42,7 +43,7 @@ static bool add_entry(struct readdir_buffer *buffer, const char *name, file_id f
 
 	if (encode(buffer, NULL, 0, name, &entry, 0) > room)
 		return false;
-	/* A name that the kernel may not keep would only cost it an inode. */
+	/* Attributes for a name that the kernel may not cache would only cost it an inode. */
 	if (buffer->plus && next > AFTER_DOTS &&
 	    !kernel_cache_may_be_stale(request->node, request->started) &&
 	    !is_move_pending(mount, file, type) && !replica_stat(mount->replica, file, &inode))
@@ -85,8 +86,8 @@ static void add_entries(struct readdir_buffer *buffer, const struct inode *direc
 		size_t size = LESSER(entry.name.size, FILE_NAME_MAX);
 
 		if (entry.cookie + AFTER_DOTS > request->handle->listing_end) {
-			request->node
-				->cache_generation++; /* The kernel may cache this listing as the whole. */
+			/* The kernel may cache this listing as complete. */
+			request->node->cache_generation++;
 			return;
 		}
 		memcpy(name, entry.name.data, size);

@@ -1,4 +1,5 @@
-/* Listing a directory. An offset is a cookie, moved up to make room for "." and "..". */
+/* The FUSE operations that list a directory. An offset is an entry's cookie, raised to make room for "." and
+ * "..". */
 #ifndef COPSE_FS_OP_READDIR_H
 #define COPSE_FS_OP_READDIR_H
 

@@ -1,3 +1,4 @@
+/* Implements write, copy_file_range and fallocate. A write() enters at on_write(). */
 #include "fs/op_write.h"
 
 #include "fs/caller.h"
@@ -10,13 +11,13 @@
 #include <unistd.h>
 
 #define CAPABILITY_XATTR "security.capability"
-#define CALLER_CHECK ((usec)200) /* How often a writer is looked at, until it sleeps and shows its call. */
-#define CALLER_WAIT SECONDS(1)   /* For it to get a processor. */
+#define CALLER_CHECK ((usec)200) /* How often to check a writer, until it sleeps and shows its call. */
+#define CALLER_WAIT SECONDS(1)   /* Time for the writer to get a processor. */
 
 void op_write_begin_overwrite(struct fs_request *request, struct fs_node *node, struct span span)
 {
 	request->span = span;
-	request->locks_pages = true; /* A page that is being written back may wait for its outcome. */
+	request->locks_pages = true; /* The writeback of a page may wait for this change. */
 	request->overwrite = overwrites_begin(&node->overwrites, span);
 }
 
@@ -54,7 +55,8 @@ static void reply_write(struct fs_request *request)
 	fs_request_end(request);
 }
 
-/* The kernel takes the file to end with this write at least. An append may have landed further on. */
+/* The kernel now believes that the file reaches at least the end of this write. An append may have landed
+ * further on. */
 static void note_written(struct fs_request *request, uint64_t end)
 {
 	struct fs_node *node = request->node;
@@ -67,8 +69,8 @@ static void note_written(struct fs_request *request, uint64_t end)
 		kernel_cache_check_size(request->mount->cache, node);
 }
 
-/* A direct write holds no page, so it may wait until maps show it. On a direct handle the kernel leaves
- * O_SYNC to us. */
+/* A direct write locks no page, so it may wait until maps show it. On a direct handle the kernel leaves
+ * O_SYNC to the daemon. */
 static void finish_direct_write(struct fs_request *request)
 {
 	if (!request->result && operation_defer_until_clean(request, finish_direct_write))
@@ -83,7 +85,7 @@ static void direct_write_done(struct fs_request *request)
 {
 	struct span span = request->span;
 
-	/* If the kernel's size was too large, it now takes in pages past the end, which may hold zeros. */
+	/* If the kernel's size was too large, it now covers pages past the end, which may be zeros. */
 	if (request->change.flags & WRITE_AT_END)
 		span.to = GREATER(size_of_file(request), request->offset + request->size);
 	note_written(request, request->offset + request->size);
@@ -92,7 +94,8 @@ static void direct_write_done(struct fs_request *request)
 	finish_direct_write(request);
 }
 
-/* The kernel does this itself unless the handle is direct. The root takes it in order with the write. */
+/* A write must remove the file's capabilities. The kernel does that itself unless the handle is direct. The
+ * root orders the removal before the write. */
 static void drop_capabilities(struct fs_request *request)
 {
 	struct slice name = slice_of_text(CAPABILITY_XATTR), value;
@@ -125,11 +128,11 @@ static void finish_cached_write(struct fs_request *request)
 		reply_write(request);
 }
 
-/* The pages of `wrong` hold something else than the file does. */
+/* The cached pages of `wrong` differ from the file. */
 static void end_cached_write(struct fs_request *request, struct span wrong)
 {
 	request->node->cached_write = NULL;
-	request->mount->requests.ended = true; /* For the reads that wait for it. */
+	request->mount->requests.ended = true; /* Wake the reads that wait for this write. */
 	kernel_cache_note_write(request->mount->cache, request->node, request->span);
 	op_write_end_overwrite(request, request->node, wrong, DAEMON_DROPS);
 	note_written(request, request->span.to);
@@ -191,8 +194,9 @@ static void writeback_done(struct fs_request *request)
 	write_back(request);
 }
 
-/* Write the parts of `span` that no other change has overtaken, one at a time. `payload` holds its bytes.
- * The kernel's size may be too large, and a map can add nothing to a file, so this stops at the true end. */
+/* Write the parts of `span` that no other change has overwritten, one at a time. `payload` has the span's
+ * bytes. The kernel's size may be too large, and a map can add nothing to a file, so this stops at the true
+ * end. */
 static void write_back(struct fs_request *request)
 {
 	const struct overwrites *overwrites = &request->node->overwrites;
@@ -245,8 +249,9 @@ static void write_as_called(struct fs_request *request)
 	write_content(request);
 }
 
-/* The offset is a size that the kernel may have. Asking the writer is slow, so it is left for the rare writes
- * that would land elsewhere than at their offset, or leave a hole. */
+/* The offset is a size that the kernel may have, so this may be an append. Reading the writer's system call
+ * is slow, so that is done only for the rare writes that would land elsewhere than at their offset, or leave
+ * a hole. */
 static void write_at_possible_end(struct fs_request *request)
 {
 	uint64_t size = size_of_file(request);

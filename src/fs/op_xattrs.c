@@ -1,3 +1,4 @@
+/* Implements getxattr, listxattr, setxattr and removexattr. */
 #include "fs/op_xattrs.h"
 
 #include "copse/fs/acl.h"
@@ -11,7 +12,9 @@
 #include <sys/xattr.h>
 
 #define WHOLE_STATUS "status"
-#define GROUPS_CHECKED 1024 /* Of a caller's; one that is only in a later group loses a setgid bit. */
+/* Only this many of a caller's groups are checked. If the file's group comes later, the file loses its setgid
+ * bit. */
+#define GROUPS_CHECKED 1024
 
 static bool has_prefix(struct slice name, const char *prefix)
 {
@@ -205,7 +208,7 @@ static bool in_group(const struct fs_request *request, gid_t group)
 	return false;
 }
 
-/* It is a chmod too, and no more than that if the mode can say it all. */
+/* Setting the access ACL also sets the mode. No ACL is stored if the mode can say it all. */
 static void set_access_acl(struct fs_request *request)
 {
 	struct change *change = &request->change;
@@ -222,7 +225,7 @@ static void set_access_acl(struct fs_request *request)
 	operation_change(request, fs_request_reply_result);
 }
 
-/* Where the status is listed to all, copies try to carry it, and must not fail for that. */
+/* Where the status is listed to all callers, copying programs try to set it, and must not fail for that. */
 static int refuse_status(const struct fs_request *request)
 {
 	bool copying = request->mount->options.status_listing == LIST_TO_ALL &&

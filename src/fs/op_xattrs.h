@@ -1,4 +1,4 @@
-/* Extended attributes: the user's, ACLs, policies and the status attributes. */
+/* The FUSE operations on extended attributes: the user's, ACLs, policies and the status attributes. */
 #ifndef COPSE_FS_OP_XATTRS_H
 #define COPSE_FS_OP_XATTRS_H
 

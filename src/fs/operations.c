@@ -1,3 +1,4 @@
+/* Implements the steps that begin, defer and carry out any FUSE operation. */
 #include "fs/operations.h"
 
 #include "fs/fs_clock.h"
@@ -5,7 +6,8 @@
 #include <errno.h>
 #include <fcntl.h>
 
-/* The kernel sends few background requests at once. If all were held, the notifier might wait for another. */
+/* The kernel sends few background requests at once. If all of them were deferred, the notifier might wait for
+ * one that the kernel cannot send. */
 #define BACKGROUND_DEFER_MAX MILLISECONDS(250)
 
 struct fs_request *operation_begin_read(fuse_req_t fuse_req, fuse_ino_t file,
@@ -77,7 +79,7 @@ bool operation_stat(struct fs_request *request, struct inode *inode)
 	return !error;
 }
 
-/* There is no telling whose a write from a map is. */
+/* A writeback does not say who wrote to the map, so every lock on the file guards it. */
 static enum lock_status lock_guard(struct call *call)
 {
 	const struct fs_request *request = CONTAINER_OF(call, struct fs_request, call);

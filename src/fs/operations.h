@@ -1,4 +1,13 @@
-/* What the FUSE operations share. Each group of them is a file that fills its part of libfuse's table. */
+/* The state and helpers that all FUSE operations share. Each op_*.c file takes a group of operations, in
+ * functions named on_*, and fills its part of libfuse's table:
+ *   op_attributes.c  getattr, setattr, statfs
+ *   op_locks.c       getlk, setlk, flock
+ *   op_names.c       lookup, forget, mknod, mkdir, symlink, link, unlink, rmdir, rename
+ *   op_open.c        open, create, fsync, flush, release, and their forms for directories
+ *   op_read.c        read, readlink, lseek
+ *   op_readdir.c     readdir, readdirplus
+ *   op_write.c       write, copy_file_range, fallocate
+ *   op_xattrs.c      getxattr, listxattr, setxattr, removexattr */
 #ifndef COPSE_FS_OPERATIONS_H
 #define COPSE_FS_OPERATIONS_H
 
@@ -8,15 +17,15 @@
 #include "fs/holders.h"
 #include "fs/proxy_inode.h"
 
-#define THREAD_SLOTS 64 /* Threads whose retry can be told from a first try at one time. */
+#define THREAD_SLOTS 64 /* How many threads' retries and stale walks can be remembered at once. */
 
-/* A thread that was sent back with ESTALE. The kernel walks its path anew, but only once. */
+/* A thread whose request failed with ESTALE. The kernel then walks its path anew, but only once. */
 struct estale_retry {
 	pid_t thread;
 	usec at;
 };
 
-/* A thread that was let into a directory whose names were still being invalidated. */
+/* A thread that was let through into a directory whose names were still being invalidated. */
 struct stale_walk {
 	pid_t thread;
 	usec until;
@@ -25,9 +34,10 @@ struct stale_walk {
 struct mount {
 	struct peer *peer;
 	struct replica *replica;
-	struct fs_options options; /* Without its texts. */
-	int store_fd;              /* A descriptor, for statfs. */
-	bool witness, edge;        /* It holds no files, and must not pass for an empty volume. */
+	struct fs_options options; /* Its strings are NULL. */
+	int store_fd;              /* For statfs. */
+	/* This peer's role. A witness holds no files, and must not pass for an empty volume. */
+	bool witness, edge;
 	struct fs_nodes nodes;
 	struct handles handles;
 	struct holders *holders;
@@ -35,9 +45,9 @@ struct mount {
 	struct fs_requests requests;
 	struct estale_retry estale_retries[THREAD_SLOTS];
 	struct stale_walk stale_walks[THREAD_SLOTS];
-	/* The daemon can tell which callers only walk a path, and keeps those from stale names. Otherwise the
-	 * kernel may keep no name that it can use without asking: none that is missing, and no symbolic
-	 * link's. */
+	/* Whether the daemon can tell which callers only walk a path, and so keep those from stale names. If
+	 * not, the kernel may cache no name that it can use without a further request: neither a missing
+	 * name, nor a symbolic link's. */
 	bool callers_visible;
 	usec visibility_check_at;
 	struct proxy_inodes proxies;
@@ -45,18 +55,20 @@ struct mount {
 	uint8_t *scratch; /* WRITE_MAX bytes, for one step at a time. */
 };
 
-/* A request about a file, through a handle if `info` is not NULL. If this returns NULL it has answered. */
+/* Begin a request about a file, through a handle if `info` is not NULL. If this returns NULL it has
+ * replied. */
 struct fs_request *operation_begin(fuse_req_t fuse_req, fuse_ino_t file, const struct fuse_file_info *info);
-/* The same for a read, which does not show that its thread's last call has ended. */
+/* Begin a read in the same way. Unlike other requests, it does not show that its thread's last call has
+ * ended. */
 struct fs_request *operation_begin_read(fuse_req_t fuse_req, fuse_ino_t file,
 					const struct fuse_file_info *info);
-/* The same for a name in a directory, which is put in `change.name`. */
+/* Begin a request about a name in a directory. The name is put in `change.name`. */
 struct fs_request *operation_begin_named(fuse_req_t fuse_req, fuse_ino_t directory, const char *name);
-/* Work of the mount's own, with no one to answer. */
+/* Begin work of the mount's own, which needs no reply. */
 struct fs_request *operation_begin_background(struct mount *mount, file_id file);
-/* Read the inode of the request's file. If this returns false it has answered. */
+/* Read the inode of the request's file. If this returns false it has replied. */
 bool operation_stat(struct fs_request *request, struct inode *inode);
-/* fs_request_change(), unless the caller has lost a lock. */
+/* Like fs_request_change(), but the change fails if the caller has lost a lock that it relies on. */
 void operation_change(struct fs_request *request, request_step *next);
 /* Whether a read or write bypasses the page cache. The kernel names a lock owner only for those. */
 static inline bool operation_is_direct(const struct fuse_file_info *info)
@@ -66,9 +78,11 @@ static inline bool operation_is_direct(const struct fuse_file_info *info)
 /* DROP_PRIVILEGES if the caller's writes must clear setuid and setgid. */
 uint32_t operation_privileges(const struct fs_request *request);
 
-/* Hold a request until the invalidations up to its ticket are done, as fs_request_defer_unless() does. */
+/* Defer a request until its node's invalidations up to its ticket are done. Returns whether it is
+ * deferred. */
 bool operation_defer_until_clean(struct fs_request *request, request_step *again);
-/* The same for a request that may stand in their way, and so is held for a short time at most. */
+/* Defer a request unless `clean`, but only for a short time, because the request may itself block the
+ * invalidations. */
 bool operation_defer_briefly(struct fs_request *request, bool clean, request_step *again);
 
 #endif

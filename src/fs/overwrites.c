@@ -1,3 +1,4 @@
+/* Implements a file's overwrites as a list of spans. */
 #include "fs/overwrites.h"
 
 #include <stdlib.h>

@@ -1,5 +1,5 @@
-/* The bytes of a file that were changed other than through this host's page cache, and that the kernel
- * has not read since. A cached page holds their old values, so its writeback must leave them out. */
+/* Tracks the bytes of a file that were changed other than through this host's page cache, and that the kernel
+ * has not read since. A cached page has their old values, so its writeback must leave them out. */
 #ifndef COPSE_FS_OVERWRITES_H
 #define COPSE_FS_OVERWRITES_H
 
@@ -9,8 +9,8 @@
 #include <stdbool.h>
 #include <stdint.h>
 
-/* This many are remembered after their pages were dropped. Linux 6.1 drops a page without waiting for a
- * writeback that has already copied it. */
+/* This many overwrites are remembered after their pages were dropped, because Linux 6.1 drops a page without
+ * waiting for a writeback that has already copied it. */
 #define OVERWRITES_KEPT 256
 
 struct overwrite;
@@ -18,14 +18,15 @@ struct overwrite;
 /* Newest first. Zeroed, it is empty. */
 LIST_HEAD(overwrites, overwrite);
 
-/* A change that may touch these bytes is under way. Each must be ended. */
+/* Note that a change which may touch these bytes is under way. Each must be ended. */
 struct overwrite *overwrites_begin(struct overwrites *overwrites, struct span span);
-/* It has changed `span`, which may be empty. The invalidation with this ticket drops their pages. */
+/* Note that the change has touched `span`, which may be empty. The invalidation with this ticket drops its
+ * pages. */
 void overwrite_end(struct overwrite *overwrite, struct span span, uint64_t ticket);
 
-/* The kernel has current values for these bytes. Changes that are under way stay. */
+/* Note that the kernel has current values for these bytes. Changes that are under way stay. */
 void overwrites_forget(struct overwrites *overwrites, struct span span);
-/* Forget the oldest, of those whose tickets are below `pending`. */
+/* Forget the overwrites beyond the newest OVERWRITES_KEPT, if their tickets are below `pending`. */
 void overwrites_prune(struct overwrites *overwrites, uint64_t pending);
 void overwrites_clear(struct overwrites *overwrites);
 

@@ -1,3 +1,4 @@
+/* Implements the set of sizes as one interval and the latest size. */
 #include "fs/possible_sizes.h"
 
 #include "copse/core/util/base.h"

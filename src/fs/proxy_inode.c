@@ -1,3 +1,4 @@
+/* Implements proxy inodes, and recognises a rename's second try. */
 #include "fs/proxy_inode.h"
 
 #include "fs/fs_clock.h"
@@ -6,9 +7,10 @@
 
 #include <string.h>
 
-#define FIRST_PROXY_ID ((file_id)1 << 63) /* Above those of all files. */
-#define MOVE_WAIT MILLISECONDS(250) /* For a notifier to get a processor. Two lookups may be in its way. */
-#define RETRY_WAIT SECONDS(1)       /* A second try follows at once. */
+#define FIRST_PROXY_ID ((file_id)1 << 63) /* Above the ids of all files. */
+/* Time for a notifier to get a processor. It is bounded, since two lookups may block the notifier. */
+#define MOVE_WAIT MILLISECONDS(250)
+#define RETRY_WAIT SECONDS(1) /* Long enough, since a second try follows at once. */
 
 static file_id id_for(struct proxy_inodes *proxies, file_id parent, file_id directory)
 {
@@ -76,8 +78,8 @@ bool proxy_inode_handle_lookup(struct fs_request *request, const struct inode *i
 		return false;
 	if (is_second_try(request, node)) {
 		node->moving_thread = -1;
-		kernel_cache_drop_name(cache, request->node,
-				       request->change.name); /* Once the rename is over. */
+		/* The kernel drops the name only once the rename is over. */
+		kernel_cache_drop_name(cache, request->node, request->change.name);
 		reply_with_proxy(request, inode);
 		return true;
 	}
@@ -97,7 +99,7 @@ void proxy_inode_begin_rename(const struct fs_request *request)
 {
 	struct proxy_inodes *proxies = &request->mount->proxies;
 
-	/* The kernel is about to move some of them. */
+	/* The kernel is about to move some of the recent proxies. */
 	memset(proxies->recent, 0, sizeof(proxies->recent));
 	proxies->renamer_until = 0;
 	proxies->renames += involves_proxy(request);

@@ -1,3 +1,4 @@
+/* Implements a set of ranges as a sorted array. */
 #include "fs/ranges.h"
 
 #include <stdlib.h>

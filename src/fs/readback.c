@@ -1,3 +1,4 @@
+/* Implements the check of written pages by retrieving them from the kernel. */
 #include "fs/readback.h"
 
 #include "fs/fs_clock.h"
@@ -5,7 +6,7 @@
 #include <string.h>
 #include <unistd.h>
 
-#define SENDING_MAX SECONDS(1) /* For a writer to get a processor and send what it has copied. */
+#define SENDING_MAX SECONDS(1) /* Time for a writer to get a processor and send what it has copied. */
 
 void readback_note_read(struct fs_node *node, pid_t thread, struct span span)
 {
@@ -36,7 +37,7 @@ static void await_pages(struct fs_request *request)
 		request->after_change(request);
 }
 
-/* `unchecked` moves on with each answer. */
+/* Ask the kernel for the pages of `unchecked`, which shrinks with each reply. */
 static void retrieve(struct fs_request *request)
 {
 	struct span rest = request->unchecked;
@@ -73,7 +74,7 @@ static bool replica_matches(struct mount *mount, file_id file, uint64_t offset, 
 			       !memcmp(mount->scratch, bytes.data, bytes.size));
 }
 
-/* The answer ends at the first page that the kernel lacks, whose writeback may still be on its way. */
+/* The kernel's reply ends at the first page that it lacks, whose writeback may still be on its way. */
 static void check_pages(struct fs_request *request, struct slice bytes)
 {
 	struct span *unchecked = &request->unchecked;

@@ -10,10 +10,10 @@
 
 void readback_install(struct fuse_lowlevel_ops *table);
 
-/* The replica's bytes have been read for the pages that this thread asked for. */
+/* Note that the replica's bytes have been read for the pages that this thread asked for. */
 void readback_note_read(struct fs_node *node, pid_t thread, struct span span);
-/* For the node's `cached_write`, once the replica has it. `unchecked` is its part below the file's former
- * end. Runs `next`, with `stale` set if a page lacks the write. */
+/* Check the node's `cached_write`, once the replica has it. The request's `unchecked` is the part of the
+ * write below the file's former end. Runs `next`, with `pages_stale` set if a page lacks the write. */
 void readback_check(struct fs_request *request, request_step *next);
 
 #endif

@@ -16,7 +16,7 @@ static inline bool spans_overlap(struct span a, struct span b)
 	return a.from < b.to && b.from < a.to;
 }
 
-/* The smallest that holds both. */
+/* The smallest span that covers both. */
 static inline struct span spans_hull(struct span a, struct span b)
 {
 	return (struct span){LESSER(a.from, b.from), GREATER(a.to, b.to)};

@@ -1,3 +1,4 @@
+/* Implements the status attributes with jansson. */
 #include "copse/fs/status_json.h"
 
 #include <stdio.h>

@@ -1,19 +1,20 @@
+/* Implements the queue of watch events, and finds each event's path. */
 #include "fs/watch_queue.h"
 
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
-#define EVENTS_MAX 16384      /* In one turn of the loop: a few MiB. */
+#define EVENTS_MAX 16384      /* For one turn of the loop: a few MiB. */
 #define PATH_STEPS_MAX 262144 /* Directories passed in one turn of the loop: some tenths of a second. */
 #define EVENTS_INITIAL 16
-#define SIDE_EFFECT_DISTANCE 6 /* Reports that one record can cause on either side of an entry's. */
-#define REMOVED_DEPTH_MAX 256  /* Directories above an event that went in the same turn. */
+#define SIDE_EFFECT_DISTANCE 6 /* Events that one record can cause on either side of an entry's event. */
+#define REMOVED_DEPTH_MAX 256  /* Directories above an event that were removed in the same turn. */
 
 struct queued_event {
 	enum watch_kind kind;
 	file_id file;
-	file_id directory, replaced; /* For an entry. */
+	file_id directory, replaced; /* Set only for a change of an entry. */
 	char *name;
 	bool own;
 };
@@ -82,7 +83,7 @@ void watch_queue_entry_changed(struct watch_queue *queue, file_id directory, str
 	queued->name = memcpy(allocate(name.size + 1), name.data, name.size);
 }
 
-/* A change of an entry also moves the times and link counts around it, which is no news. */
+/* A change of an entry also changes the times and link counts around it, which are not reported. */
 static bool is_side_effect(const struct watch_queue *queue, size_t at)
 {
 	file_id file = queue->events[at].file;
@@ -100,7 +101,7 @@ static bool is_side_effect(const struct watch_queue *queue, size_t at)
 	return false;
 }
 
-/* Takes `above`, which may be NULL. */
+/* Frees `above`. Returns NULL if that is NULL. */
 static char *join_path(char *above, const char *name)
 {
 	if (!above)

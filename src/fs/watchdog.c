@@ -1,3 +1,4 @@
+/* Implements the watchdog as a shell that waits for a pipe to close. */
 #include "fs/watchdog.h"
 
 #include <errno.h>
@@ -12,7 +13,7 @@
 
 #define CONNECTIONS "/sys/fs/fuse/connections"
 
-/* Containers seldom mount fusectl. Root can have a mount of its own that is attached nowhere. */
+/* Containers seldom mount fusectl. The root user can make a private mount of it that is attached nowhere. */
 static int mount_connections(void)
 {
 	int context = fsopen("fusectl", FSOPEN_CLOEXEC), top = -1;
@@ -25,7 +26,7 @@ static int mount_connections(void)
 	return top;
 }
 
-/* Takes `connections`. The descriptor stays tied to this connection, even if its number is used again. */
+/* Closes `connections`. The result stays tied to this connection, even if its number is used again. */
 static int open_abort_file(int connections, dev_t device_number)
 {
 	char path[32];
@@ -40,7 +41,7 @@ static int open_abort_file(int connections, dev_t device_number)
 	return file;
 }
 
-/* A shell, since a fork would keep the daemon's memory and mapped files. 0 if it cannot be started. */
+/* This runs a shell, since a fork would keep the daemon's memory and mapped files. Returns 0 on failure. */
 static pid_t spawn(int input, int output)
 {
 	char *arguments[] = {"copse-sentinel", "-c", "trap '' HUP INT TERM; read -r nothing; echo 1", NULL};

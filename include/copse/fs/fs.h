@@ -1,5 +1,5 @@
-/* The mount: FUSE's operations over one peer, and the kernel's caches. Its type is "fuse.copse".
- * All calls and callbacks are on the event loop's thread. Errors are negative errnos. */
+/* Mounts one peer's replica through FUSE, and keeps the kernel's caches in step with it. The mount's type is
+ * "fuse.copse". All calls and callbacks are on the event loop's thread. Errors are negative errnos. */
 #ifndef COPSE_FS_FS_H
 #define COPSE_FS_FS_H
 
@@ -7,7 +7,7 @@
 
 #include <bsd/sys/queue.h>
 
-#define FS_ERROR_MAX 512 /* Bytes: a cause and a next step. */
+#define FS_ERROR_MAX 512 /* Bytes for an error message: a cause and a next step. */
 
 struct event_base;
 struct fs;
@@ -17,26 +17,26 @@ enum consistency {
 	CONSISTENCY_OPEN, /* Each open() first catches up with the file's root. */
 };
 
-/* Whose listxattr(2) shows the status attributes. Anyone can read them by name. */
+/* Which callers of listxattr(2) are shown the status attributes. Anyone can read them by name. */
 enum status_listing { LIST_TO_GETFATTR, LIST_TO_ALL, LIST_TO_NONE };
 
 struct fs_options {
 	const char *mount_point;
 	const char *fsname;       /* The source that mount tables show. Any bytes but a newline. */
-	const char *store;        /* statfs(2) reports the file system that holds this path. */
-	const char *fuse_options; /* More of them, with commas between, or NULL. */
+	const char *store;        /* statfs(2) reports the file system that this path is on. */
+	const char *fuse_options; /* Further FUSE options, with commas between, or NULL. */
 	enum consistency consistency;
 	enum status_listing status_listing;
-	bool has_owner; /* Show every file as owned by these two. */
+	bool has_owner; /* Show every file as owned by `owner_uid` and `owner_gid`. */
 	uint32_t owner_uid, owner_gid;
 
-	/* Called once if the mount is taken away from outside. The owner still calls fs_unmount(), but
+	/* Called once if someone else unmounts the file system. The owner must still call fs_unmount(), but
 	 * not from within this callback. */
 	void (*unmounted)(void *context);
 	void *context;
 };
 
-/* 0 if libfuse knows all of these options; else -EINVAL and a message. Mounts nothing. */
+/* Returns 0 if libfuse knows all of these options, or else -EINVAL and a message. Mounts nothing. */
 int fs_check_options(const char *fuse_options, char error[FS_ERROR_MAX]);
 
 /* Mount, become the peer's observer, and answer requests as `base` runs. The caller must not touch the
@@ -45,21 +45,23 @@ int fs_check_options(const char *fuse_options, char error[FS_ERROR_MAX]);
 int fs_mount(struct fs **result, struct event_base *base, struct peer *peer, const struct fs_options *options,
 	     char error[FS_ERROR_MAX]);
 
-/* Call at the end of each turn of the loop, after peer_run(). Returns when to run both again at the
- * latest, on CLOCK_BOOTTIME: now if it gave the peer work, NEVER if only an event can bring some. */
+/* Call at the end of each turn of the loop, after peer_run(). Returns when to run both again at the latest,
+ * on CLOCK_BOOTTIME: now if it gave the peer work, and NEVER if only an event can bring work. */
 usec fs_run(struct fs *fs);
-/* Call before the loop would sleep. It keeps the loop awake if a request is about to come. */
+/* Call before the loop would sleep. It keeps the loop polling if a request is likely to come at once. */
 void fs_linger(struct fs *fs);
 
-/* The caller owns it and sets `passed`. The rest is the mount's. */
+/* A wait for the invalidations of the kernel's pages. The caller owns it and sets `passed`. The other fields
+ * are private. */
 struct barrier {
 	void (*passed)(struct barrier *barrier);
 	uint64_t ticket;
 	LIST_ENTRY(barrier) link;
 };
 
-/* Have fs_run() call `passed` once maps too show all that the replica has now. Reads and lookups show it
- * at once. A barrier that has not been passed must be cancelled before fs_unmount(). */
+/* Have fs_run() call `passed` once memory maps show all that the replica has now. Reads and lookups need no
+ * barrier, since they show it at once. A barrier that has not been passed must be cancelled before
+ * fs_unmount(). */
 void fs_barrier_set(struct fs *fs, struct barrier *barrier);
 void fs_barrier_cancel(struct barrier *barrier);
 

@@ -1,4 +1,4 @@
-/* A file's status attributes, as users see them. */
+/* Formats a file's status attributes as users see them. */
 #ifndef COPSE_FS_STATUS_JSON_H
 #define COPSE_FS_STATUS_JSON_H
 
@@ -12,7 +12,7 @@
  * names. An unknown number, and the parent of a root, are null. The caller releases it. */
 json_t *status_json(const struct view *view, const struct file_status *status);
 
-/* One value of that object as its own attribute shows it. The caller frees it. */
+/* One value of that object, as the text of its own attribute. The caller frees it. */
 char *status_text(const char *key, const json_t *value);
 
 #endif

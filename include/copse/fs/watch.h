@@ -1,4 +1,4 @@
-/* A feed of the changes that this replica applies, its own included, for `copse watch`. */
+/* Reports each change that this replica applies, its own included, for `copse watch`. */
 #ifndef COPSE_FS_WATCH_H
 #define COPSE_FS_WATCH_H
 
@@ -15,17 +15,17 @@ enum watch_kind {
 
 struct watch_event {
 	enum watch_kind kind;
-	const char *path; /* From the top, which is "", with no leading slash. Lasts for the callback. */
+	const char *path; /* Relative to the top directory, which is "". Valid during the callback only. */
 	file_id file;
-	uint64_t version; /* The file's when the event is delivered; 0 if it is gone. */
+	uint64_t version; /* The file's version when the event is delivered; 0 if it is gone. */
 	bool own;         /* Made through this mount. */
 };
 
-/* The caller owns it and sets `changed`, which is called from fs_run() and may call fs_unwatch() on
- * its own watcher. It hears of the whole volume. */
+/* Receives the events of the whole volume. The caller owns it and sets `changed`, which is called from
+ * fs_run() and may call fs_unwatch() on its own watcher. */
 struct watcher {
 	void (*changed)(struct watcher *watcher, const struct watch_event *event);
-	struct watcher *next; /* The feed's. */
+	struct watcher *next; /* Private. */
 };
 
 void fs_watch(struct fs *fs, struct watcher *watcher);

@@ -1,3 +1,4 @@
+/* Tests how ACLs are validated, and how they map to and from a mode. */
 #include "copse/fs/acl.h"
 
 #include <linux/posix_acl.h>

@@ -1,3 +1,4 @@
+/* Tests when the daemon polls for the next request, and how it backs off on a busy machine. */
 #include "fs/busy_poll.h"
 
 #include <setjmp.h>

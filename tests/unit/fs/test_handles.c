@@ -1,3 +1,4 @@
+/* Tests how handles report lost writes, and when an open drops the kernel's cache. */
 #include "fs/handles.h"
 
 #include <errno.h>

@@ -1,3 +1,4 @@
+/* Tests which locks a change relies on. */
 #include "fs/holders.h"
 
 #include <setjmp.h>
@@ -8,7 +9,7 @@
 
 enum { NOTE = 7, LOCK_FILE = 8, UNLOCKED_FILE = 9, HANDLE = 3 };
 
-/* Here a holder's owner is its standing. */
+/* In these tests a holder's `owner` is also its lock status. */
 static enum lock_status lock_status_of(void *context, const struct holder *holder)
 {
 	(void)context;

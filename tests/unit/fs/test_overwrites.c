@@ -1,3 +1,4 @@
+/* Tests which bytes a writeback leaves out. */
 #include "fs/overwrites.h"
 
 #include <setjmp.h>

@@ -1,3 +1,4 @@
+/* Tests that the set of possible sizes always contains the kernel's size. */
 #include "fs/possible_sizes.h"
 
 #include <setjmp.h>

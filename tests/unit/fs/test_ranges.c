@@ -1,3 +1,4 @@
+/* Tests sets of byte ranges against a bitmap, and at the largest offset. */
 #include "fs/ranges.h"
 
 #include <setjmp.h>

@@ -1,3 +1,4 @@
+/* Tests the JSON and the text of the status attributes. */
 #include "copse/fs/status_json.h"
 
 #include <setjmp.h>
