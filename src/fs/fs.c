@@ -168,7 +168,7 @@ static struct fuse_lowlevel_ops operations_table(void)
 	return table;
 }
 
-static enum lock_status lock_status_of(void *peer, const struct holder *holder)
+static enum lock_status lock_status_of(void *peer, const struct lock_holder *holder)
 {
 	return peer_lock_status(peer, holder->file, holder->space, holder->owner);
 }

@@ -29,7 +29,7 @@ struct fs_request {
 	 * directory. */
 	struct fs_node *node, *from_node;
 	struct handle *handle;
-	struct holder *holder;
+	struct lock_holder *holder;
 	struct change change;
 	struct lock lock;
 	struct slice payload; /* The kernel's bytes, valid until the first call into the core. */

@@ -13,7 +13,7 @@
 /* The holders of one file, or of one process. */
 struct holder_group {
 	uint64_t key;
-	LIST_HEAD(, holder) members;
+	LIST_HEAD(, lock_holder) members;
 	UT_hash_handle hh;
 };
 
@@ -23,9 +23,9 @@ struct cached_thread {
 };
 
 struct holders {
-	struct holder *all;
+	struct lock_holder *all;
 	struct holder_group *files, *processes;
-	holder_status_fn *status_of;
+	lock_holder_status_fn *status_of;
 	void *context;
 	struct cached_thread threads[THREAD_CACHE_SLOTS];
 };
@@ -70,7 +70,7 @@ static pid_t process_of(struct holders *holders, pid_t id)
 	return thread->process;
 }
 
-static void add_to_groups(struct holders *holders, struct holder *holder)
+static void add_to_groups(struct holders *holders, struct lock_holder *holder)
 {
 	struct holder_group *of_file = group_get(&holders->files, holder->file);
 	struct holder_group *of_process = group_get(&holders->processes, holder->process);
@@ -79,7 +79,7 @@ static void add_to_groups(struct holders *holders, struct holder *holder)
 	LIST_INSERT_HEAD(&of_process->members, holder, of_process);
 }
 
-static void remove_from_groups(struct holders *holders, struct holder *holder)
+static void remove_from_groups(struct holders *holders, struct lock_holder *holder)
 {
 	LIST_REMOVE(holder, of_file);
 	LIST_REMOVE(holder, of_process);
@@ -87,7 +87,7 @@ static void remove_from_groups(struct holders *holders, struct holder *holder)
 	group_free_if_empty(&holders->processes, holder->process);
 }
 
-void holders_update(struct holders *holders, struct holder *holder)
+void holders_update(struct holders *holders, struct lock_holder *holder)
 {
 	bool holds = holder->held.count > 0;
 
@@ -101,7 +101,7 @@ void holders_update(struct holders *holders, struct holder *holder)
 	free(holder);
 }
 
-struct holders *holders_new(holder_status_fn *status_of, void *context)
+struct holders *holders_new(lock_holder_status_fn *status_of, void *context)
 {
 	return duplicate(&(struct holders){.status_of = status_of, .context = context},
 			 sizeof(struct holders));
@@ -110,7 +110,7 @@ struct holders *holders_new(holder_status_fn *status_of, void *context)
 void holders_free(struct holders *holders)
 {
 	while (holders->all) {
-		struct holder *holder = holders->all;
+		struct lock_holder *holder = holders->all;
 
 		holder->locking = holder->unlocking = 0; // NOLINT(clang-analyzer-unix.Malloc)
 		ranges_clear(&holder->held);
@@ -119,46 +119,46 @@ void holders_free(struct holders *holders)
 	free(holders);
 }
 
-struct holder *holders_of_file(struct holders *holders, file_id file)
+struct lock_holder *holders_of_file(struct holders *holders, file_id file)
 {
 	struct holder_group *group = group_find(holders->files, file);
 
 	return group ? LIST_FIRST(&group->members) : NULL;
 }
 
-struct holder *holders_find(struct holders *holders, file_id file, uint32_t space, uint64_t owner)
+struct lock_holder *holders_find(struct holders *holders, file_id file, uint32_t space, uint64_t owner)
 {
 	const uint64_t key[] = {file, space, owner};
-	struct holder *holder;
+	struct lock_holder *holder;
 
 	// NOLINTNEXTLINE(clang-analyzer-core.UndefinedBinaryOperatorResult): it cannot read a word by bytes.
 	HASH_FIND(hh, holders->all, key, sizeof(key), holder);
 	return holder;
 }
 
-struct holder *holders_get(struct holders *holders, file_id file, uint32_t space, uint64_t owner,
-			   pid_t thread)
+struct lock_holder *holders_get(struct holders *holders, file_id file, uint32_t space, uint64_t owner,
+				pid_t thread)
 {
-	struct holder *holder = holders_find(holders, file, space, owner);
+	struct lock_holder *holder = holders_find(holders, file, space, owner);
 
 	if (holder || HASH_COUNT(holders->all) == HOLDERS_MAX)
 		return holder;
 	holder = allocate(sizeof(*holder));
-	*holder = (struct holder){.key = {file, space, owner},
-				  .file = file,
-				  .space = space,
-				  .owner = owner,
-				  .process = process_of(holders, thread)};
+	*holder = (struct lock_holder){.key = {file, space, owner},
+				       .file = file,
+				       .space = space,
+				       .owner = owner,
+				       .process = process_of(holders, thread)};
 	HASH_ADD(hh, holders->all, key, sizeof(holder->key), holder);
 	return holder;
 }
 
 /* On a file that only one host may use, an fcntl lock's status is no better than that of the host's claim. */
-static enum lock_status lock_status_of(struct holders *holders, const struct holder *holder)
+static enum lock_status lock_status_of(struct holders *holders, const struct lock_holder *holder)
 {
-	const struct holder *host = holder->space == LOCK_SPACE_FCNTL
-					    ? holders_find(holders, holder->file, LOCK_SPACE_HOST, 0)
-					    : NULL;
+	const struct lock_holder *host = holder->space == LOCK_SPACE_FCNTL
+						 ? holders_find(holders, holder->file, LOCK_SPACE_HOST, 0)
+						 : NULL;
 	enum lock_status own = holders->status_of(holders->context, holder);
 	enum lock_status of_host = host ? holders->status_of(holders->context, host) : LOCKS_NONE;
 
@@ -169,7 +169,7 @@ enum lock_status holders_worst_status(struct holders *holders, pid_t thread, fil
 {
 	enum lock_status worst = LOCKS_NONE;
 	bool exclusive = false;
-	struct holder *holder;
+	struct lock_holder *holder;
 
 	if (!holders->files)
 		return LOCKS_NONE;

@@ -10,7 +10,7 @@
 #include <sys/types.h>
 #include <uthash.h>
 
-struct holder {
+struct lock_holder {
 	file_id file;
 	uint32_t space;
 	uint64_t owner;
@@ -19,7 +19,7 @@ struct holder {
 	struct ranges held;          /* The ranges that it holds, or may hold. */
 	bool exclusive;              /* Its latest lock was exclusive. */
 	uint32_t locking, unlocking; /* Calls under way. */
-	LIST_ENTRY(holder) of_file, of_process; /* Linked only while it holds a lock. */
+	LIST_ENTRY(lock_holder) of_file, of_process; /* Linked only while it holds a lock. */
 
 	/* The rest is private. */
 	bool indexed;
@@ -29,19 +29,19 @@ struct holder {
 
 struct holders;
 
-typedef enum lock_status holder_status_fn(void *context, const struct holder *holder);
+typedef enum lock_status lock_holder_status_fn(void *context, const struct lock_holder *holder);
 
-struct holders *holders_new(holder_status_fn *status_of, void *context);
+struct holders *holders_new(lock_holder_status_fn *status_of, void *context);
 void holders_free(struct holders *holders);
 
-struct holder *holders_find(struct holders *holders, file_id file, uint32_t space, uint64_t owner);
+struct lock_holder *holders_find(struct holders *holders, file_id file, uint32_t space, uint64_t owner);
 /* Find a holder, or add one. Returns NULL if there are too many. */
-struct holder *holders_get(struct holders *holders, file_id file, uint32_t space, uint64_t owner,
-			   pid_t thread);
+struct lock_holder *holders_get(struct holders *holders, file_id file, uint32_t space, uint64_t owner,
+				pid_t thread);
 /* Call after a change to `held` or to the calls under way. Frees the holder if it has neither. */
-void holders_update(struct holders *holders, struct holder *holder);
+void holders_update(struct holders *holders, struct lock_holder *holder);
 /* The first holder of a lock on this file. `of_file` leads to the others. */
-struct holder *holders_of_file(struct holders *holders, file_id file);
+struct lock_holder *holders_of_file(struct holders *holders, file_id file);
 
 #define ANY_HANDLE UINT64_MAX
 

@@ -28,7 +28,7 @@ static void unlock_done(struct fs_request *request)
 	fs_request_reply(request, result);
 }
 
-static void unlock(struct fs_request *request, struct holder *holder, struct range range)
+static void unlock(struct fs_request *request, struct lock_holder *holder, struct range range)
 {
 	request->change.kind = CHANGE_LOCK;
 	request->change.flags = 0;
@@ -46,19 +46,19 @@ static void unlock(struct fs_request *request, struct holder *holder, struct ran
 }
 
 /* This may free the holder. */
-static void unlock_in_background(struct mount *mount, struct holder *holder, struct range range)
+static void unlock_in_background(struct mount *mount, struct lock_holder *holder, struct range range)
 {
 	unlock(operation_begin_background(mount, holder->file), holder, range);
 }
 
-static struct holder *find_holder(const struct fs_request *request, uint32_t space, uint64_t owner)
+static struct lock_holder *find_holder(const struct fs_request *request, uint32_t space, uint64_t owner)
 {
 	return holders_find(request->mount->holders, request->change.file, space, owner);
 }
 
 void op_locks_close(struct fs_request *request, int result)
 {
-	struct holder *holder = find_holder(request, LOCK_SPACE_FCNTL, request->change.lock.owner);
+	struct lock_holder *holder = find_holder(request, LOCK_SPACE_FCNTL, request->change.lock.owner);
 
 	if (!holder || !holder->held.count) {
 		fs_request_reply(request, result);
@@ -72,9 +72,9 @@ void op_locks_close(struct fs_request *request, int result)
 
 void op_locks_release(struct mount *mount, const struct handle *handle)
 {
-	struct holder *holder = holders_of_file(mount->holders, handle->node->id);
+	struct lock_holder *holder = holders_of_file(mount->holders, handle->node->id);
 
-	for (struct holder *next; holder; holder = next) {
+	for (struct lock_holder *next; holder; holder = next) {
 		bool ends = holder->space == LOCK_SPACE_HOST ? handle->node->opens == 1
 							     : holder->handle == handle->serial;
 
@@ -87,7 +87,7 @@ void op_locks_release(struct mount *mount, const struct handle *handle)
 /* Record the outcome of a call for a lock, and return what the program is to be told. */
 static int note_outcome(struct fs_request *request)
 {
-	struct holder *holder = request->holder;
+	struct lock_holder *holder = request->holder;
 	const struct lock *lock = &request->change.lock;
 	bool unknown = request->result == -EIO;
 	bool must_undo = unknown && !ranges_overlap(&holder->held, range_of(lock)) && holder->locking == 1;
@@ -130,7 +130,7 @@ static void lock_done(struct fs_request *request)
 static void request_lock(struct fs_request *request, const struct lock *lock, request_step *again,
 			 request_step *next)
 {
-	struct holder *holder =
+	struct lock_holder *holder =
 		holders_get(request->mount->holders, request->change.file, lock->space, lock->owner,
 			    lock->space == LOCK_SPACE_HOST ? 0 : request->caller.pid);
 
@@ -180,7 +180,7 @@ static bool is_wal_index(const struct fs_request *request)
 
 static void claim_host(struct fs_request *request)
 {
-	const struct holder *host = find_holder(request, LOCK_SPACE_HOST, 0);
+	const struct lock_holder *host = find_holder(request, LOCK_SPACE_HOST, 0);
 	const struct lock claim = {
 		.type = LOCK_EXCLUSIVE, .space = LOCK_SPACE_HOST, .last = whole_range.last};
 	bool claimed =
@@ -197,7 +197,7 @@ static void claim_host(struct fs_request *request)
 static void set_lock(struct fs_request *request, bool wait)
 {
 	const struct lock *lock = &request->lock;
-	struct holder *holder = find_holder(request, lock->space, lock->owner);
+	struct lock_holder *holder = find_holder(request, lock->space, lock->owner);
 	bool held = holder && ranges_overlap(&holder->held, range_of(lock));
 
 	if (lock->type == LOCK_NONE) {

@@ -10,7 +10,7 @@
 enum { NOTE = 7, LOCK_FILE = 8, UNLOCKED_FILE = 9, HANDLE = 3 };
 
 /* In these tests a holder's `owner` is also its lock status. */
-static enum lock_status lock_status_of(void *context, const struct holder *holder)
+static enum lock_status lock_status_of(void *context, const struct lock_holder *holder)
 {
 	(void)context;
 	return holder->space == LOCK_SPACE_HOST ? LOCKS_LOST : (enum lock_status)holder->owner;
@@ -28,9 +28,10 @@ static int tear_down(void **state)
 	return 0;
 }
 
-static struct holder *hold(struct holders *holders, file_id file, enum lock_status status, bool exclusive)
+static struct lock_holder *hold(struct holders *holders, file_id file, enum lock_status status,
+				bool exclusive)
 {
-	struct holder *holder = holders_get(holders, file, LOCK_SPACE_FCNTL, status, getpid());
+	struct lock_holder *holder = holders_get(holders, file, LOCK_SPACE_FCNTL, status, getpid());
 
 	ranges_add(&holder->held, (struct range){0, 0});
 	holder->exclusive = exclusive;
@@ -41,7 +42,7 @@ static struct holder *hold(struct holders *holders, file_id file, enum lock_stat
 
 static void a_process_relies_on_its_locks_in_any_file_until_it_unlocks(void **state)
 {
-	struct holder *lost = hold(*state, LOCK_FILE, LOCKS_LOST, true);
+	struct lock_holder *lost = hold(*state, LOCK_FILE, LOCKS_LOST, true);
 
 	hold(*state, NOTE, LOCKS_HELD, false);
 	assert_int_equal(holders_worst_status(*state, getpid(), NOTE, 0), LOCKS_LOST);
