@@ -1,6 +1,6 @@
 #include "net/channel.h"
 
-#include "net/packing.h"
+#include "net/compression.h"
 
 #include <errno.h>
 #include <event2/event.h>

@@ -1,6 +1,6 @@
 #include "copse/net/join.h"
 
-#include "net/memo.h"
+#include "net/handshake.h"
 #include "net/resolver.h"
 
 #include <errno.h>

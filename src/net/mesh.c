@@ -1,6 +1,6 @@
 #include "copse/net/mesh.h"
 
-#include "net/lobby.h"
+#include "net/acceptor.h"
 #include "net/resolver.h"
 
 #include <errno.h>

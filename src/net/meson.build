@@ -1,13 +1,13 @@
 net_sources = files(
+  'acceptor.c',
   'address.c',
   'channel.c',
+  'compression.c',
   'frame.c',
+  'handshake.c',
   'identity.c',
   'join.c',
-  'lobby.c',
-  'memo.c',
   'mesh.c',
-  'packing.c',
   'resolver.c',
   'token.c',
 )

@@ -1,6 +1,6 @@
 #include "store/checkpoint.h"
 
-#include "store/worker.h"
+#include "store/io_thread.h"
 
 #include <errno.h>
 #include <malloc.h>

@@ -2,8 +2,8 @@
 #ifndef COPSE_STORE_CHECKPOINT_H
 #define COPSE_STORE_CHECKPOINT_H
 
-#include "store/cells.h"
-#include "store/log.h"
+#include "store/cell_map.h"
+#include "store/segment_log.h"
 
 /* What checkpoints work on. All stay the caller's. */
 struct checkpoint_parts {

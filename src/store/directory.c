@@ -1,8 +1,8 @@
 #include "store/directory.h"
 
+#include "store/copy_check.h"
 #include "store/file.h"
 #include "store/index.h"
-#include "store/place.h"
 #include "store/segments.h"
 
 #include <errno.h>

@@ -2,7 +2,7 @@
 #ifndef COPSE_STORE_DIRECTORY_H
 #define COPSE_STORE_DIRECTORY_H
 
-#include "store/alarm.h"
+#include "store/wakeup.h"
 
 #define REFILL_FLAG "refill" /* From directory_start_over() until the owner has filled the store again. */
 

@@ -1,10 +1,10 @@
 #include "store/index.h"
 
 #include "copse/core/util/wire.h"
-#include "store/chain.h"
+#include "store/fault_guard.h"
 #include "store/file.h"
-#include "store/guard.h"
 #include "store/mapping.h"
+#include "store/verified_db.h"
 
 #include <errno.h>
 #include <fcntl.h>

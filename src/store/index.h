@@ -2,10 +2,10 @@
 #ifndef COPSE_STORE_INDEX_H
 #define COPSE_STORE_INDEX_H
 
-#include "store/alarm.h"
 #include "store/memtable.h"
-#include "store/record.h"
 #include "store/reserve.h"
+#include "store/segment_record.h"
+#include "store/wakeup.h"
 
 #define INDEX_DIRECTORY "index"
 #define INDEX_FILE INDEX_DIRECTORY "/data.mdb"

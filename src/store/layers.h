@@ -2,7 +2,7 @@
 #ifndef COPSE_STORE_LAYERS_H
 #define COPSE_STORE_LAYERS_H
 
-#include "store/gaps.h"
+#include "store/empty_ranges.h"
 #include "store/index.h"
 
 struct layers {

@@ -2,7 +2,7 @@
 #ifndef COPSE_STORE_MAPPING_H
 #define COPSE_STORE_MAPPING_H
 
-#include "store/alarm.h"
+#include "store/wakeup.h"
 
 #include <stddef.h>
 

@@ -2,9 +2,9 @@
 #ifndef COPSE_STORE_REPLAY_H
 #define COPSE_STORE_REPLAY_H
 
-#include "store/alarm.h"
 #include "store/memtable.h"
-#include "store/record.h"
+#include "store/segment_record.h"
+#include "store/wakeup.h"
 
 /* Apply to `table` each batch from `mark` to the end of the log, and leave the mark after the last whole
  * record. All of that is durable on return. `last` is the highest segment in `directory`. A break where the

@@ -1,7 +1,7 @@
 #include "store/rescuer.h"
 
 #include "store/file.h"
-#include "store/worker.h"
+#include "store/io_thread.h"
 
 #include <errno.h>
 #include <fcntl.h>

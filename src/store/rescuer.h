@@ -2,7 +2,7 @@
 #ifndef COPSE_STORE_RESCUER_H
 #define COPSE_STORE_RESCUER_H
 
-#include "store/alarm.h"
+#include "store/wakeup.h"
 
 struct rescuer;
 

@@ -3,7 +3,7 @@
 #ifndef COPSE_STORE_RESERVE_H
 #define COPSE_STORE_RESERVE_H
 
-#include "store/alarm.h"
+#include "store/wakeup.h"
 
 struct reserve;
 

@@ -1,8 +1,8 @@
 #include "store/segments.h"
 
 #include "store/file.h"
+#include "store/io_thread.h"
 #include "store/reserve.h"
-#include "store/worker.h"
 
 #include <errno.h>
 #include <fcntl.h>

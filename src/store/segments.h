@@ -2,7 +2,7 @@
 #ifndef COPSE_STORE_SEGMENTS_H
 #define COPSE_STORE_SEGMENTS_H
 
-#include "store/alarm.h"
+#include "store/wakeup.h"
 
 #define SEGMENTS_DIRECTORY "segments"
 

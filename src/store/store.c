@@ -1,10 +1,10 @@
 #include "copse/store/store.h"
 
+#include "store/bootstrap_peers.h"
 #include "store/checkpoint.h"
+#include "store/copy_check.h"
 #include "store/directory.h"
 #include "store/file.h"
-#include "store/lifeline.h"
-#include "store/place.h"
 #include "store/replay.h"
 #include "store/rescuer.h"
 

@@ -1,6 +1,6 @@
 /* What comes out of TLS: frames, plain and packed, the memos in them, and views. */
-#include "net/memo.h"
-#include "net/packing.h"
+#include "net/compression.h"
+#include "net/handshake.h"
 #include "target.h"
 
 #include <string.h>

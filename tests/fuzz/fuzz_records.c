@@ -1,6 +1,6 @@
 /* The records of a store's log, and the batches in them. */
 #include "store/batch.h"
-#include "store/record.h"
+#include "store/segment_record.h"
 #include "target.h"
 
 #include <string.h>

@@ -1,4 +1,4 @@
-#include "store/guard.h"
+#include "store/fault_guard.h"
 
 #include "copse/core/util/base.h"
 

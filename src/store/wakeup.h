@@ -1,6 +1,6 @@
 /* How the store's threads reach its owner: a wake, and the first failure. Any thread may call. */
-#ifndef COPSE_STORE_ALARM_H
-#define COPSE_STORE_ALARM_H
+#ifndef COPSE_STORE_WAKEUP_H
+#define COPSE_STORE_WAKEUP_H
 
 #include "copse/store/store.h"
 

@@ -1,8 +1,8 @@
-#include "store/lifeline.h"
+#include "store/bootstrap_peers.h"
 
 #include "store/file.h"
-#include "store/record.h"
-#include "store/worker.h"
+#include "store/io_thread.h"
+#include "store/segment_record.h"
 
 #include <endian.h>
 #include <fcntl.h>

@@ -1,7 +1,7 @@
 /* LMDB trusts its pages: a damaged one makes it fault, and so does a mapped file that is cut short or that
  * the device cannot read. A guard turns such a fault into a call. */
-#ifndef COPSE_STORE_GUARD_H
-#define COPSE_STORE_GUARD_H
+#ifndef COPSE_STORE_FAULT_GUARD_H
+#define COPSE_STORE_FAULT_GUARD_H
 
 #include <signal.h>
 

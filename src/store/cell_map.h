@@ -1,6 +1,6 @@
 /* The present cells, the batch of their changes that has yet to end, and snapshots of them. */
-#ifndef COPSE_STORE_CELLS_H
-#define COPSE_STORE_CELLS_H
+#ifndef COPSE_STORE_CELL_MAP_H
+#define COPSE_STORE_CELL_MAP_H
 
 #include "copse/core/util/wire.h"
 #include "store/layers.h"

@@ -1,4 +1,4 @@
-#include "store/chain.h"
+#include "store/verified_db.h"
 
 #include "copse/core/platform/disk.h"
 

@@ -1,4 +1,4 @@
-#include "store/place.h"
+#include "store/copy_check.h"
 
 #include "store/file.h"
 #include "store/index.h"

@@ -1,8 +1,8 @@
 /* A thread that runs jobs in order, so that the event loop need not wait for the device. */
-#ifndef COPSE_STORE_WORKER_H
-#define COPSE_STORE_WORKER_H
+#ifndef COPSE_STORE_IO_THREAD_H
+#define COPSE_STORE_IO_THREAD_H
 
-#include "store/alarm.h"
+#include "store/wakeup.h"
 
 #include <sys/queue.h>
 

@@ -1,7 +1,7 @@
 /* The file of the last segment, as the writer thread appends to it. Every call waits for the device,
  * and for room on it. */
-#ifndef COPSE_STORE_TAIL_H
-#define COPSE_STORE_TAIL_H
+#ifndef COPSE_STORE_SEGMENT_WRITER_H
+#define COPSE_STORE_SEGMENT_WRITER_H
 
 #include "store/reserve.h"
 

@@ -1,6 +1,6 @@
 /* Compression of frames with Zstandard, a TLS record's worth at a time and each apart from the others. */
-#ifndef COPSE_NET_PACKING_H
-#define COPSE_NET_PACKING_H
+#ifndef COPSE_NET_COMPRESSION_H
+#define COPSE_NET_COMPRESSION_H
 
 #include "net/frame.h"
 

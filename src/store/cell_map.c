@@ -1,4 +1,4 @@
-#include "store/cells.h"
+#include "store/cell_map.h"
 
 #include "store/batch.h"
 

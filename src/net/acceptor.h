@@ -1,9 +1,9 @@
 /* Connections that are not links yet: it listens, dials, greets members and hears join requests. */
-#ifndef COPSE_NET_LOBBY_H
-#define COPSE_NET_LOBBY_H
+#ifndef COPSE_NET_ACCEPTOR_H
+#define COPSE_NET_ACCEPTOR_H
 
 #include "copse/core/peer/peer.h"
-#include "net/memo.h"
+#include "net/handshake.h"
 
 /* The keeper of the links embeds this. */
 struct lobby_host {

@@ -1,9 +1,9 @@
 /* The file `place` identifies the index file, so that a copy of the store or a restored backup is noticed.
  * The index changes all the time, so even a restore that skips unchanged files replaces it. */
-#ifndef COPSE_STORE_PLACE_H
-#define COPSE_STORE_PLACE_H
+#ifndef COPSE_STORE_COPY_CHECK_H
+#define COPSE_STORE_COPY_CHECK_H
 
-#include "store/alarm.h"
+#include "store/wakeup.h"
 
 /* Find out whether the index is another file than the one that was last accepted. */
 int place_check(int directory, bool *copied, struct alarm *alarm);

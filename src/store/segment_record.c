@@ -1,4 +1,4 @@
-#include "store/record.h"
+#include "store/segment_record.h"
 
 #include <assert.h>
 #include <endian.h>

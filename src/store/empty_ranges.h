@@ -3,8 +3,8 @@
  * A removed cell stays in a memtable until the next checkpoint. Without gaps, a queue that is consumed from
  * its front would have each seek step over all that went before. Gaps never overlap. Their ends are keys of
  * memtable cells and are not part of them. */
-#ifndef COPSE_STORE_GAPS_H
-#define COPSE_STORE_GAPS_H
+#ifndef COPSE_STORE_EMPTY_RANGES_H
+#define COPSE_STORE_EMPTY_RANGES_H
 
 #include "copse/core/util/base.h"
 

@@ -1,9 +1,9 @@
 /* The end of the log. Records gather in memory, and a thread writes and syncs them. */
-#ifndef COPSE_STORE_LOG_H
-#define COPSE_STORE_LOG_H
+#ifndef COPSE_STORE_SEGMENT_LOG_H
+#define COPSE_STORE_SEGMENT_LOG_H
 
-#include "store/record.h"
 #include "store/reserve.h"
+#include "store/segment_record.h"
 #include "store/segments.h"
 
 struct log;

@@ -1,6 +1,6 @@
 /* The records that a segment is made of. */
-#ifndef COPSE_STORE_RECORD_H
-#define COPSE_STORE_RECORD_H
+#ifndef COPSE_STORE_SEGMENT_RECORD_H
+#define COPSE_STORE_SEGMENT_RECORD_H
 
 #include "copse/core/util/base.h"
 

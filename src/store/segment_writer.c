@@ -1,4 +1,4 @@
-#include "store/tail.h"
+#include "store/segment_writer.h"
 
 #include "store/file.h"
 #include "store/segments.h"

@@ -1,4 +1,4 @@
-#include "net/packing.h"
+#include "net/compression.h"
 
 #include <zstd.h>
 

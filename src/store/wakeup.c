@@ -1,4 +1,4 @@
-#include "store/alarm.h"
+#include "store/wakeup.h"
 
 #include <errno.h>
 #include <stdarg.h>

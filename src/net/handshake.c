@@ -1,4 +1,4 @@
-#include "net/memo.h"
+#include "net/handshake.h"
 
 #include <errno.h>
 #include <string.h>

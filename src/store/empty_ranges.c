@@ -1,4 +1,4 @@
-#include "store/gaps.h"
+#include "store/empty_ranges.h"
 
 #include <stdlib.h>
 

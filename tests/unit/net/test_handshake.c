@@ -1,5 +1,5 @@
 /* What releases make of each other's first words. The bytes are spelled out, as they must never change. */
-#include "net/memo.h"
+#include "net/handshake.h"
 
 #include <errno.h>
 #include <setjmp.h>

@@ -1,6 +1,6 @@
-#include "store/worker.h"
+#include "store/io_thread.h"
 
-#include "store/guard.h"
+#include "store/fault_guard.h"
 
 #include <errno.h>
 #include <pthread.h>

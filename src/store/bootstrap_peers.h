@@ -1,8 +1,8 @@
 /* A few bytes of the owner's that outlive the index and the log. store.h has the contract. */
-#ifndef COPSE_STORE_LIFELINE_H
-#define COPSE_STORE_LIFELINE_H
+#ifndef COPSE_STORE_BOOTSTRAP_PEERS_H
+#define COPSE_STORE_BOOTSTRAP_PEERS_H
 
-#include "store/alarm.h"
+#include "store/wakeup.h"
 
 struct lifeline;
 

@@ -2,8 +2,8 @@
  *
  * A link: the dialler says HELLO and so does the other; then the peer with the lower id says ACCEPT.
  * A join: the newcomer says JOIN, and the member WELCOME. A REFUSAL can stand for any answer. */
-#ifndef COPSE_NET_MEMO_H
-#define COPSE_NET_MEMO_H
+#ifndef COPSE_NET_HANDSHAKE_H
+#define COPSE_NET_HANDSHAKE_H
 
 #include "copse/net/token.h"
 #include "net/channel.h"

@@ -1,4 +1,4 @@
-#include "net/lobby.h"
+#include "net/acceptor.h"
 
 #include <errno.h>
 #include <event2/event.h>

@@ -1,7 +1,7 @@
-#include "store/log.h"
+#include "store/segment_log.h"
 
-#include "store/tail.h"
-#include "store/worker.h"
+#include "store/io_thread.h"
+#include "store/segment_writer.h"
 
 #include <assert.h>
 #include <pthread.h>

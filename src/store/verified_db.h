@@ -2,8 +2,8 @@
  * a link: a hash of its key and of the key before it. So a cell that has dropped out of the tree is missed.
  *
  * All return 0 or a code of LMDB: MDB_NOTFOUND if there is no such cell, MDB_CORRUPTED for damage. */
-#ifndef COPSE_STORE_CHAIN_H
-#define COPSE_STORE_CHAIN_H
+#ifndef COPSE_STORE_VERIFIED_DB_H
+#define COPSE_STORE_VERIFIED_DB_H
 
 #include "copse/core/util/base.h"
 
