@@ -8,290 +8,294 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
-#define CONNECT_TIME SECONDS(2)        /* After this a newer try does better than TCP's backoff. */
-#define ANSWER_TIME MILLISECONDS(2500) /* The round trips of a greeting, at 600 ms each. */
-#define GREETING_TIME SECONDS(8)       /* The same on a loaded machine, with some packets lost. */
-#define ADMISSION_TIME SECONDS(10)     /* For the council to decide. */
-#define WELCOME_TIME SECONDS(30)       /* To send the largest view on a slow link. */
-#define VISITORS_MAX 256               /* Unfinished connections from outside. */
-#define VISITORS_LEAST 2               /* Still let in while descriptors are short. */
-#define SOURCES 1024                   /* The visitors' addresses are hashed to these. */
-#define SOURCE_PACE MILLISECONDS(10)   /* Between its connections: ten handshakes' time or more. */
-#define SOURCE_BURST 300               /* Connections ahead of that pace, as from a fleet behind one NAT. */
-#define SHORTAGE_GAP SECONDS(60)       /* Between two warnings of it. */
-#define ADMISSIONS_MAX 32              /* Join requests before the council at once. */
-#define ACCEPTS_PER_TURN 16            /* So that a flood cannot starve the links. */
+#define CONNECT_TIME SECONDS(2)          /* After this a newer try does better than TCP's backoff. */
+#define ANSWER_TIME MILLISECONDS(2500)   /* The round trips of a greeting, at 600 ms each. */
+#define HANDSHAKE_TIME SECONDS(8)        /* The same on a loaded machine, with some packets lost. */
+#define ADMISSION_TIME SECONDS(10)       /* For the council to decide. */
+#define WELCOME_TIME SECONDS(30)         /* To send the largest view on a slow link. */
+#define INBOUND_MAX 256                  /* Unfinished connections from outside. */
+#define INBOUND_MIN 2                    /* Still let in while descriptors are short. */
+#define SOURCES 1024                     /* The visitors' addresses are hashed to these. */
+#define SOURCE_INTERVAL MILLISECONDS(10) /* Between its connections: ten handshakes' time or more. */
+#define SOURCE_BURST 300                 /* Connections ahead of that pace, as from a fleet behind one NAT. */
+#define WARNING_INTERVAL SECONDS(60)     /* Between two warnings of it. */
+#define ADMISSIONS_MAX 32                /* Join requests before the council at once. */
+#define ACCEPTS_PER_TURN 16              /* So that a flood cannot starve the links. */
 
-enum stage {
-	STAGE_GREETING,
-	STAGE_AWAITING_ACCEPT,
-	STAGE_ADMITTING,
-	STAGE_ANSWERED, /* The other side closes, once it has read our last word. */
+enum connection_state {
+	CONNECTION_AWAITING_HELLO,
+	CONNECTION_AWAITING_ACCEPT,
+	CONNECTION_ADMITTING,
+	CONNECTION_ANSWERED, /* The other side closes, once it has read our last word. */
 };
 
-struct greeting {
+struct pending_connection {
 	struct channel_owner owner;
-	struct lobby *lobby;
+	struct acceptor *acceptor;
 	struct channel *channel;
-	TAILQ_ENTRY(greeting) next;
-	enum stage stage;
+	TAILQ_ENTRY(pending_connection) next;
+	enum connection_state state;
 	usec started, deadline;
 	bool dialled;
-	union endpoint endpoint; /* If dialled. */
-	struct source *source;   /* If not. */
-	peer_id other;           /* For a visitor, 0 until its hello. */
-	struct memo hello;       /* Or the join, once it has come. */
+	union endpoint endpoint;        /* If dialled. */
+	struct source_bucket *source;   /* If not. */
+	peer_id other;                  /* For a visitor, 0 until its hello. */
+	struct handshake_message hello; /* Or the join, once it has come. */
 	struct call admission;
 };
 
-struct source {
-	unsigned visitors;
-	usec paid_until; /* When its connections so far would have come at the pace allowed. */
+struct source_bucket {
+	unsigned inbound;
+	usec paced_until; /* When its connections so far would have come at the pace allowed. */
 };
 
-struct lobby {
-	struct switchboard *board;
+struct acceptor {
+	struct channel_group *group;
 	struct peer *peer;
 	struct world *world;
-	struct lobby_host *host;
+	struct acceptor_callbacks *callbacks;
 	struct event *listening; /* NULL with no open port. */
 	uint64_t nonce;
-	TAILQ_HEAD(, greeting) greetings; /* Oldest first. */
-	unsigned visitors, admissions;
-	unsigned seats, seats_max; /* For visitors. Fewer after descriptors have run out. */
-	struct source sources[SOURCES];
+	TAILQ_HEAD(, pending_connection) connections; /* Oldest first. */
+	unsigned inbound, admissions;
+	unsigned inbound_limit, inbound_limit_max; /* For visitors. Fewer after descriptors have run out. */
+	struct source_bucket sources[SOURCES];
 	uint64_t source_salt;
 	usec next_warning;
 };
 
-static usec now_of(const struct lobby *lobby)
+static usec now_of(const struct acceptor *acceptor)
 {
-	return lobby->world->now(lobby->world);
+	return acceptor->world->now(acceptor->world);
 }
 
-static void end(struct greeting *greeting)
+static void remove_connection(struct pending_connection *connection)
 {
-	struct lobby *lobby = greeting->lobby;
+	struct acceptor *acceptor = connection->acceptor;
 
-	if (greeting->stage == STAGE_ADMITTING)
-		peer_cancel(lobby->peer, &greeting->admission);
-	channel_close(greeting->channel);
-	lobby->visitors -= !greeting->dialled;
-	if (greeting->source)
-		greeting->source->visitors--;
-	TAILQ_REMOVE(&lobby->greetings, greeting, next);
-	free(greeting);
+	if (connection->state == CONNECTION_ADMITTING)
+		peer_cancel(acceptor->peer, &connection->admission);
+	channel_close(connection->channel);
+	acceptor->inbound -= !connection->dialled;
+	if (connection->source)
+		connection->source->inbound--;
+	TAILQ_REMOVE(&acceptor->connections, connection, next);
+	free(connection);
 }
 
-static void refuse(struct greeting *greeting, enum refusal refusal)
+static void refuse(struct pending_connection *connection, enum handshake_refusal refusal)
 {
-	memo_refuse(greeting->channel, refusal);
-	greeting->stage = STAGE_ANSWERED;
+	handshake_refuse(connection->channel, refusal);
+	connection->state = CONNECTION_ANSWERED;
 }
 
-static void say_hello(struct greeting *greeting)
+static void send_hello(struct pending_connection *connection)
 {
-	struct lobby *lobby = greeting->lobby;
-	struct memo hello = memo_opening(MEMO_HELLO, peer_view(lobby->peer)->volume.id);
+	struct acceptor *acceptor = connection->acceptor;
+	struct handshake_message hello =
+		handshake_opening(HANDSHAKE_HELLO, peer_view(acceptor->peer)->volume.id);
 
-	hello.oldest = GREATER(hello.oldest, peer_view(lobby->peer)->level);
-	hello.nonce = lobby->nonce;
-	hello.doubts = lobby->host->doubts(lobby->host, greeting->other);
-	memo_send(greeting->channel, &hello);
+	hello.oldest = GREATER(hello.oldest, peer_view(acceptor->peer)->level);
+	hello.nonce = acceptor->nonce;
+	hello.needs_link = acceptor->callbacks->needs_link(acceptor->callbacks, connection->other);
+	handshake_send(connection->channel, &hello);
 }
 
-static void hand_over(struct greeting *greeting)
+static void hand_over(struct pending_connection *connection)
 {
-	struct lobby_host *host = greeting->lobby->host;
+	struct acceptor_callbacks *callbacks = connection->acceptor->callbacks;
 
-	host->linked(host, greeting->other, &greeting->hello, greeting->channel);
-	greeting->channel = NULL;
-	end(greeting);
+	callbacks->linked(callbacks, connection->other, &connection->hello, connection->channel);
+	connection->channel = NULL;
+	remove_connection(connection);
 }
 
 /* Only the peer with the lower id chooses among crossed dials, so the two never keep different ones. */
-static bool decides(const struct greeting *greeting)
+static bool decides(const struct pending_connection *connection)
 {
-	return peer_self(greeting->lobby->peer) < greeting->other;
+	return peer_self(connection->acceptor->peer) < connection->other;
 }
 
-static enum refusal vet(struct greeting *greeting)
+static enum handshake_refusal check_hello(struct pending_connection *connection)
 {
-	struct lobby *lobby = greeting->lobby;
-	const struct member *member = view_member(peer_view(lobby->peer), greeting->other);
+	struct acceptor *acceptor = connection->acceptor;
+	const struct member *member = view_member(peer_view(acceptor->peer), connection->other);
 
-	if (!member || greeting->other == peer_self(lobby->peer))
-		return REFUSAL_STRANGER;
+	if (!member || connection->other == peer_self(acceptor->peer))
+		return REFUSAL_UNKNOWN_KEY;
 	if (member->state == MEMBER_REMOVED)
 		return REFUSAL_REMOVED;
-	if (greeting->hello.newest < peer_view(lobby->peer)->level)
+	if (connection->hello.newest < peer_view(acceptor->peer)->level)
 		return REFUSAL_VERSION;
-	enum refusal refusal = lobby->host->vet(lobby->host, greeting->other, &greeting->hello);
+	enum handshake_refusal refusal =
+		acceptor->callbacks->check_hello(acceptor->callbacks, connection->other, &connection->hello);
 
-	return refusal == REFUSAL_LINKED && !decides(greeting) ? REFUSAL_NONE : refusal;
+	return refusal == REFUSAL_LINKED && !decides(connection) ? REFUSAL_NONE : refusal;
 }
 
-static void on_hello(struct greeting *greeting, const struct memo *hello)
+static void on_hello(struct pending_connection *connection, const struct handshake_message *hello)
 {
-	const struct view *view = peer_view(greeting->lobby->peer);
-	struct lobby_host *host = greeting->lobby->host;
-	enum refusal refusal = memo_mismatch(hello, view->volume.id);
+	const struct view *view = peer_view(connection->acceptor->peer);
+	struct acceptor_callbacks *callbacks = connection->acceptor->callbacks;
+	enum handshake_refusal refusal = handshake_mismatch(hello, view->volume.id);
 
-	greeting->other = view_find_key(view, channel_key(greeting->channel));
-	greeting->hello = *hello;
+	connection->other = view_find_key(view, channel_key(connection->channel));
+	connection->hello = *hello;
 	if (!refusal)
-		refusal = vet(greeting);
+		refusal = check_hello(connection);
 	if (refusal) {
 		/* It may be one that this peer cannot dial, and so would never hear this from. */
-		if (refusal == REFUSAL_VERSION && greeting->other)
-			host->refused(host, greeting->other, refusal);
-		refuse(greeting, refusal);
+		if (refusal == REFUSAL_VERSION && connection->other)
+			callbacks->refused(callbacks, connection->other, refusal);
+		refuse(connection, refusal);
 		return;
 	}
-	if (!greeting->dialled)
-		say_hello(greeting);
-	greeting->stage = STAGE_AWAITING_ACCEPT;
-	if (decides(greeting)) {
-		memo_send(greeting->channel, &(struct memo){.kind = MEMO_ACCEPT});
-		hand_over(greeting);
+	if (!connection->dialled)
+		send_hello(connection);
+	connection->state = CONNECTION_AWAITING_ACCEPT;
+	if (decides(connection)) {
+		handshake_send(connection->channel, &(struct handshake_message){.kind = HANDSHAKE_ACCEPT});
+		hand_over(connection);
 	}
 }
 
-static void on_accept(struct greeting *greeting)
+static void on_accept(struct pending_connection *connection)
 {
-	enum refusal refusal = vet(greeting);
+	enum handshake_refusal refusal = check_hello(connection);
 
 	if (refusal)
-		refuse(greeting, refusal);
+		refuse(connection, refusal);
 	else
-		hand_over(greeting);
+		hand_over(connection);
 }
 
 static void on_admission(struct call *call, int result)
 {
-	struct greeting *greeting = CONTAINER_OF(call, struct greeting, admission);
-	struct lobby *lobby = greeting->lobby;
+	struct pending_connection *connection = CONTAINER_OF(call, struct pending_connection, admission);
+	struct acceptor *acceptor = connection->acceptor;
 
-	lobby->admissions--;
-	greeting->stage = STAGE_ANSWERED;
-	greeting->deadline = now_of(lobby) + (result < 0 ? GREETING_TIME : WELCOME_TIME);
-	if (result == 0 && greeting->hello.newest < peer_view(lobby->peer)->level)
+	acceptor->admissions--;
+	connection->state = CONNECTION_ANSWERED;
+	connection->deadline = now_of(acceptor) + (result < 0 ? HANDSHAKE_TIME : WELCOME_TIME);
+	if (result == 0 && connection->hello.newest < peer_view(acceptor->peer)->level)
 		result = -EPROTONOSUPPORT; /* The level has risen meanwhile. */
 	if (result < 0) {
-		refuse(greeting, refusal_of_error(result));
+		refuse(connection, refusal_of_error(result));
 		return;
 	}
-	struct buffer *view = view_encode(peer_view(lobby->peer));
+	struct buffer *view = view_encode(peer_view(acceptor->peer));
 
-	memo_send(greeting->channel, &(struct memo){.kind = MEMO_WELCOME, .view = buffer_slice(view)});
+	handshake_send(connection->channel,
+		       &(struct handshake_message){.kind = HANDSHAKE_WELCOME, .view = buffer_slice(view)});
 	buffer_unref(view);
 }
 
-static void on_join(struct greeting *greeting, const struct memo *join)
+static void on_join(struct pending_connection *connection, const struct handshake_message *join)
 {
-	struct lobby *lobby = greeting->lobby;
-	enum refusal refusal = memo_mismatch(join, peer_view(lobby->peer)->volume.id);
+	struct acceptor *acceptor = connection->acceptor;
+	enum handshake_refusal refusal = handshake_mismatch(join, peer_view(acceptor->peer)->volume.id);
 	uint8_t digest[DIGEST_SIZE];
 
-	greeting->hello = *join;
-	if (!refusal && join->newest < peer_view(lobby->peer)->level)
+	connection->hello = *join;
+	if (!refusal && join->newest < peer_view(acceptor->peer)->level)
 		refusal = REFUSAL_VERSION;
-	if (!refusal && memcmp(join->profile.key, channel_key(greeting->channel), KEY_SIZE) != 0)
-		refusal = REFUSAL_STRANGER;
-	if (!refusal && lobby->admissions == ADMISSIONS_MAX)
+	if (!refusal && memcmp(join->profile.key, channel_key(connection->channel), KEY_SIZE) != 0)
+		refusal = REFUSAL_UNKNOWN_KEY;
+	if (!refusal && acceptor->admissions == ADMISSIONS_MAX)
 		refusal = REFUSAL_BUSY;
 	if (refusal) {
-		refuse(greeting, refusal);
+		refuse(connection, refusal);
 		return;
 	}
 	digest_of(slice_of(join->secret, SECRET_SIZE), digest);
-	lobby->admissions++;
-	greeting->stage = STAGE_ADMITTING;
-	greeting->deadline = NEVER;
-	greeting->admission = (struct call){.done = on_admission, .timeout = ADMISSION_TIME};
-	peer_admit(lobby->peer, digest, &join->profile, &greeting->admission);
+	acceptor->admissions++;
+	connection->state = CONNECTION_ADMITTING;
+	connection->deadline = NEVER;
+	connection->admission = (struct call){.done = on_admission, .timeout = ADMISSION_TIME};
+	peer_admit(acceptor->peer, digest, &join->profile, &connection->admission);
 }
 
 static void on_received(struct channel_owner *owner, unsigned lane, struct buffer *message)
 {
-	struct greeting *greeting = CONTAINER_OF(owner, struct greeting, owner);
-	struct lobby_host *host = greeting->lobby->host;
-	enum stage stage = greeting->stage;
-	struct memo memo;
+	struct pending_connection *connection = CONTAINER_OF(owner, struct pending_connection, owner);
+	struct acceptor_callbacks *callbacks = connection->acceptor->callbacks;
+	enum connection_state state = connection->state;
+	struct handshake_message handshake;
 
 	(void)lane;
-	if (!memo_decode(message, &memo)) {
-		end(greeting);
-	} else if (memo.kind == MEMO_HELLO && stage == STAGE_GREETING) {
-		on_hello(greeting, &memo);
-	} else if (memo.kind == MEMO_ACCEPT && stage == STAGE_AWAITING_ACCEPT) {
-		on_accept(greeting);
-	} else if (memo.kind == MEMO_JOIN && stage == STAGE_GREETING && !greeting->dialled) {
-		on_join(greeting, &memo);
+	if (!handshake_decode(message, &handshake)) {
+		remove_connection(connection);
+	} else if (handshake.kind == HANDSHAKE_HELLO && state == CONNECTION_AWAITING_HELLO) {
+		on_hello(connection, &handshake);
+	} else if (handshake.kind == HANDSHAKE_ACCEPT && state == CONNECTION_AWAITING_ACCEPT) {
+		on_accept(connection);
+	} else if (handshake.kind == HANDSHAKE_JOIN && state == CONNECTION_AWAITING_HELLO &&
+		   !connection->dialled) {
+		on_join(connection, &handshake);
 	} else {
-		if (memo.kind == MEMO_REFUSAL && greeting->other && stage != STAGE_ANSWERED)
-			host->refused(host, greeting->other, memo.refusal);
+		if (handshake.kind == HANDSHAKE_REFUSAL && connection->other && state != CONNECTION_ANSWERED)
+			callbacks->refused(callbacks, connection->other, handshake.refusal);
 		/* An accept can cross our refusal, which must still get out. */
-		channel_push(greeting->channel);
-		end(greeting);
+		channel_send_now(connection->channel);
+		remove_connection(connection);
 	}
 }
 
 static void on_opened(struct channel_owner *owner)
 {
-	struct greeting *greeting = CONTAINER_OF(owner, struct greeting, owner);
+	struct pending_connection *connection = CONTAINER_OF(owner, struct pending_connection, owner);
 
-	if (!greeting->dialled)
+	if (!connection->dialled)
 		return;
-	if (view_find_key(peer_view(greeting->lobby->peer), channel_key(greeting->channel)) ==
-	    greeting->other)
-		say_hello(greeting);
+	if (view_find_key(peer_view(connection->acceptor->peer), channel_key(connection->channel)) ==
+	    connection->other)
+		send_hello(connection);
 	else
-		end(greeting);
+		remove_connection(connection);
 }
 
 static void on_broken(struct channel_owner *owner, int error)
 {
 	(void)error;
-	end(CONTAINER_OF(owner, struct greeting, owner));
+	remove_connection(CONTAINER_OF(owner, struct pending_connection, owner));
 }
 
-static struct greeting *begin(struct lobby *lobby, bool dialled)
+static struct pending_connection *add_connection(struct acceptor *acceptor, bool dialled)
 {
-	struct greeting *greeting = allocate(sizeof(*greeting));
+	struct pending_connection *connection = allocate(sizeof(*connection));
 
-	greeting->owner =
+	connection->owner =
 		(struct channel_owner){.opened = on_opened, .received = on_received, .broken = on_broken};
-	greeting->lobby = lobby;
-	greeting->dialled = dialled;
-	greeting->started = now_of(lobby);
-	greeting->deadline = greeting->started + GREETING_TIME;
-	lobby->visitors += !dialled;
-	TAILQ_INSERT_TAIL(&lobby->greetings, greeting, next);
-	return greeting;
+	connection->acceptor = acceptor;
+	connection->dialled = dialled;
+	connection->started = now_of(acceptor);
+	connection->deadline = connection->started + HANDSHAKE_TIME;
+	acceptor->inbound += !dialled;
+	TAILQ_INSERT_TAIL(&acceptor->connections, connection, next);
+	return connection;
 }
 
 /* Close a visitor from the source that has the most, so that a flood crowds out only itself: the oldest that
  * has said nothing though it has had the time, or else the oldest that the council is not hearing. */
-static bool evict(struct lobby *lobby)
+static bool evict(struct acceptor *acceptor)
 {
-	struct greeting *greeting, *victim = NULL;
+	struct pending_connection *connection, *victim = NULL;
 	unsigned worst = 0, older = 0;
 
-	TAILQ_FOREACH (greeting, &lobby->greetings, next) {
+	TAILQ_FOREACH (connection, &acceptor->connections, next) {
 		// NOLINTNEXTLINE(clang-analyzer-unix.Malloc): it cannot see TAILQ_REMOVE change the head.
-		if (greeting->dialled || greeting->stage == STAGE_ADMITTING)
+		if (connection->dialled || connection->state == CONNECTION_ADMITTING)
 			continue;
-		bool mute = older++ < lobby->visitors / 2 && channel_received(greeting->channel) == 0;
-		unsigned blame = 2 * greeting->source->visitors + mute;
+		bool silent = older++ < acceptor->inbound / 2 && channel_received(connection->channel) == 0;
+		unsigned score = 2 * connection->source->inbound + silent;
 
-		if (blame > worst) {
-			worst = blame;
-			victim = greeting;
+		if (score > worst) {
+			worst = score;
+			victim = connection;
 		}
 	}
 	if (victim)
-		end(victim);
+		remove_connection(victim);
 	return victim;
 }
 
@@ -301,137 +305,140 @@ static bool is_shortage(int cause)
 }
 
 /* Leave half of the visitors' descriptors to the store and the links. Each sweep gives a seat back. */
-static void make_room(struct lobby *lobby, int cause)
+static void shed_inbound(struct acceptor *acceptor, int cause)
 {
 	char line[128];
 
-	lobby->seats = GREATER(lobby->visitors / 2, VISITORS_LEAST);
-	while (lobby->visitors > lobby->seats && evict(lobby))
+	acceptor->inbound_limit = GREATER(acceptor->inbound / 2, INBOUND_MIN);
+	while (acceptor->inbound > acceptor->inbound_limit && evict(acceptor))
 		continue;
-	if (now_of(lobby) < lobby->next_warning)
+	if (now_of(acceptor) < acceptor->next_warning)
 		return;
-	lobby->next_warning = now_of(lobby) + SHORTAGE_GAP;
+	acceptor->next_warning = now_of(acceptor) + WARNING_INTERVAL;
 	snprintf(line, sizeof(line), "new connections have to wait: %s", strerror(cause));
-	lobby->world->log(lobby->world, SEVERITY_WARNING, line);
+	acceptor->world->log(acceptor->world, SEVERITY_WARNING, line);
 }
 
 /* An IPv6 host may use any address of its /64. */
-static struct source *source_of(struct lobby *lobby, const union endpoint *from)
+static struct source_bucket *source_of(struct acceptor *acceptor, const union endpoint *from)
 {
 	const uint8_t *v6 = from->v6.sin6_addr.s6_addr;
 	uint64_t address = from->v4.sin_addr.s_addr;
 
 	if (from->any.sa_family == AF_INET6)
 		memcpy(&address, IN6_IS_ADDR_V4MAPPED(&from->v6.sin6_addr) ? v6 + 8 : v6, sizeof(address));
-	return &lobby->sources[address * (lobby->source_salt | 1) / (UINT64_MAX / SOURCES + 1)];
+	return &acceptor->sources[address * (acceptor->source_salt | 1) / (UINT64_MAX / SOURCES + 1)];
 }
 
-static void seat(struct lobby *lobby, int fd, const union endpoint *from)
+static void accept_inbound(struct acceptor *acceptor, int fd, const union endpoint *from)
 {
-	struct source *source = source_of(lobby, from);
-	usec now = now_of(lobby);
+	struct source_bucket *source = source_of(acceptor, from);
+	usec now = now_of(acceptor);
 
-	if (source->paid_until > now + SOURCE_BURST * SOURCE_PACE) {
+	if (source->paced_until > now + SOURCE_BURST * SOURCE_INTERVAL) {
 		close(fd);
 		return;
 	}
-	source->paid_until = GREATER(source->paid_until, now) + SOURCE_PACE;
-	if (lobby->visitors >= lobby->seats)
-		evict(lobby);
-	struct greeting *greeting = begin(lobby, false);
+	source->paced_until = GREATER(source->paced_until, now) + SOURCE_INTERVAL;
+	if (acceptor->inbound >= acceptor->inbound_limit)
+		evict(acceptor);
+	struct pending_connection *connection = add_connection(acceptor, false);
 
-	greeting->source = source;
-	source->visitors++;
-	greeting->channel = channel_accept(lobby->board, fd, &greeting->owner);
+	connection->source = source;
+	source->inbound++;
+	connection->channel = channel_accept(acceptor->group, fd, &connection->owner);
 }
 
-static void on_connection(int listener, short what, void *argument)
+static void on_listener_readable(int listener, short what, void *argument)
 {
-	struct lobby *lobby = argument;
+	struct acceptor *acceptor = argument;
 
 	(void)what;
 	for (unsigned i = 0; i < ACCEPTS_PER_TURN; i++) {
 		union endpoint from = {.v6 = {0}};
-		unsigned before = lobby->visitors;
+		unsigned before = acceptor->inbound;
 		int fd = accept4(listener, &from.any, &(socklen_t){sizeof(from)},
 				 SOCK_NONBLOCK | SOCK_CLOEXEC);
 
 		if (fd >= 0) {
-			seat(lobby, fd, &from);
+			accept_inbound(acceptor, fd, &from);
 			continue;
 		}
 		if (!is_shortage(errno))
 			return;
-		make_room(lobby, errno);
+		shed_inbound(acceptor, errno);
 		/* The socket stays readable, so with nothing to give up, rest until the next sweep. */
-		if (lobby->visitors == before && (i > 0 || !evict(lobby)))
-			event_del(lobby->listening);
+		if (acceptor->inbound == before && (i > 0 || !evict(acceptor)))
+			event_del(acceptor->listening);
 		return;
 	}
 }
 
-struct lobby *lobby_new(struct event_base *base, struct switchboard *board, int listener, struct peer *peer,
-			struct world *world, struct lobby_host *host)
+struct acceptor *acceptor_new(struct event_base *base, struct channel_group *group, int listener,
+			      struct peer *peer, struct world *world, struct acceptor_callbacks *callbacks)
 {
-	struct lobby *lobby = allocate(sizeof(*lobby));
+	struct acceptor *acceptor = allocate(sizeof(*acceptor));
 	struct rlimit files = {0};
 
-	*lobby = (struct lobby){.board = board, .peer = peer, .world = world, .host = host};
-	TAILQ_INIT(&lobby->greetings);
-	random_bytes(&lobby->nonce, sizeof(lobby->nonce));
-	random_bytes(&lobby->source_salt, sizeof(lobby->source_salt));
+	*acceptor = (struct acceptor){.group = group, .peer = peer, .world = world, .callbacks = callbacks};
+	TAILQ_INIT(&acceptor->connections);
+	random_bytes(&acceptor->nonce, sizeof(acceptor->nonce));
+	random_bytes(&acceptor->source_salt, sizeof(acceptor->source_salt));
 	/* Strangers must leave most descriptors to the store and the links. */
 	getrlimit(RLIMIT_NOFILE, &files);
-	lobby->seats = lobby->seats_max = (unsigned)LESSER(files.rlim_cur / 4, VISITORS_MAX);
+	acceptor->inbound_limit = acceptor->inbound_limit_max =
+		(unsigned)LESSER(files.rlim_cur / 4, INBOUND_MAX);
 	if (listener < 0)
-		return lobby;
-	lobby->listening = event_new(base, listener, EV_READ | EV_PERSIST, on_connection, lobby);
-	if (!lobby->listening)
+		return acceptor;
+	acceptor->listening = event_new(base, listener, EV_READ | EV_PERSIST, on_listener_readable, acceptor);
+	if (!acceptor->listening)
 		abort();
-	event_add(lobby->listening, NULL);
-	return lobby;
+	event_add(acceptor->listening, NULL);
+	return acceptor;
 }
 
-void lobby_free(struct lobby *lobby)
+void acceptor_free(struct acceptor *acceptor)
 {
-	struct greeting *greeting, *following;
+	struct pending_connection *connection, *following;
 
-	TAILQ_FOREACH_SAFE (greeting, &lobby->greetings, next, following)
-		end(greeting);
-	if (lobby->listening)
-		event_free(lobby->listening);
-	free(lobby);
+	TAILQ_FOREACH_SAFE (connection, &acceptor->connections, next, following)
+		remove_connection(connection);
+	if (acceptor->listening)
+		event_free(acceptor->listening);
+	free(acceptor);
 }
 
-void lobby_dial(struct lobby *lobby, peer_id other, const union endpoint *endpoint)
+void acceptor_dial(struct acceptor *acceptor, peer_id other, const union endpoint *endpoint)
 {
-	usec now = now_of(lobby);
-	struct greeting *greeting;
+	usec now = now_of(acceptor);
+	struct pending_connection *connection;
 
-	TAILQ_FOREACH (greeting, &lobby->greetings, next)
-		if (greeting->dialled && greeting->other == other && channel_connected(greeting->channel) &&
-		    endpoint_equal(&greeting->endpoint, endpoint) && now - greeting->started < ANSWER_TIME)
+	TAILQ_FOREACH (connection, &acceptor->connections, next)
+		if (connection->dialled && connection->other == other &&
+		    channel_connected(connection->channel) &&
+		    endpoint_equal(&connection->endpoint, endpoint) &&
+		    now - connection->started < ANSWER_TIME)
 			return;
-	greeting = begin(lobby, true);
-	greeting->other = other;
-	greeting->endpoint = *endpoint;
-	int error = channel_dial(lobby->board, endpoint, &greeting->owner, &greeting->channel);
+	connection = add_connection(acceptor, true);
+	connection->other = other;
+	connection->endpoint = *endpoint;
+	int error = channel_dial(acceptor->group, endpoint, &connection->owner, &connection->channel);
 
 	if (error < 0)
-		end(greeting);
+		remove_connection(connection);
 	if (is_shortage(-error))
-		make_room(lobby, -error);
+		shed_inbound(acceptor, -error);
 }
 
-void lobby_sweep(struct lobby *lobby, usec now)
+void acceptor_sweep(struct acceptor *acceptor, usec now)
 {
-	struct greeting *greeting, *following;
+	struct pending_connection *connection, *following;
 
-	TAILQ_FOREACH_SAFE (greeting, &lobby->greetings, next, following)
-		if (now >= greeting->deadline ||
-		    (!channel_connected(greeting->channel) && now - greeting->started >= CONNECT_TIME))
-			end(greeting);
-	lobby->seats = LESSER(lobby->seats + 1, lobby->seats_max);
-	if (lobby->listening)
-		event_add(lobby->listening, NULL);
+	TAILQ_FOREACH_SAFE (connection, &acceptor->connections, next, following)
+		if (now >= connection->deadline ||
+		    (!channel_connected(connection->channel) && now - connection->started >= CONNECT_TIME))
+			remove_connection(connection);
+	acceptor->inbound_limit = LESSER(acceptor->inbound_limit + 1, acceptor->inbound_limit_max);
+	if (acceptor->listening)
+		event_add(acceptor->listening, NULL);
 }

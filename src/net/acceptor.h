@@ -6,27 +6,28 @@
 #include "net/handshake.h"
 
 /* The keeper of the links embeds this. */
-struct lobby_host {
+struct acceptor_callbacks {
 	/* Whether there is no link to this member, or one that seems stuck. */
-	bool (*doubts)(struct lobby_host *host, peer_id other);
+	bool (*needs_link)(struct acceptor_callbacks *callbacks, peer_id other);
 	/* Whether a link to this process of a member may take the place of the present one. */
-	enum refusal (*vet)(struct lobby_host *host, peer_id other, const struct memo *hello);
+	enum handshake_refusal (*check_hello)(struct acceptor_callbacks *callbacks, peer_id other,
+					      const struct handshake_message *hello);
 	/* Both sides have agreed. The channel is now the host's. */
-	void (*linked)(struct lobby_host *host, peer_id other, const struct memo *hello,
-		       struct channel *channel);
-	void (*refused)(struct lobby_host *host, peer_id other, uint32_t refusal);
+	void (*linked)(struct acceptor_callbacks *callbacks, peer_id other,
+		       const struct handshake_message *hello, struct channel *channel);
+	void (*refused)(struct acceptor_callbacks *callbacks, peer_id other, uint32_t refusal);
 };
 
-struct lobby;
+struct acceptor;
 
 /* The listening socket stays the caller's. Negative for none. */
-struct lobby *lobby_new(struct event_base *base, struct switchboard *board, int listener, struct peer *peer,
-			struct world *world, struct lobby_host *host);
-void lobby_free(struct lobby *lobby);
+struct acceptor *acceptor_new(struct event_base *base, struct channel_group *group, int listener,
+			      struct peer *peer, struct world *world, struct acceptor_callbacks *callbacks);
+void acceptor_free(struct acceptor *acceptor);
 
 /* Try once to reach a member, beside earlier tries, unless one of those is being answered there. */
-void lobby_dial(struct lobby *lobby, peer_id other, const union endpoint *endpoint);
+void acceptor_dial(struct acceptor *acceptor, peer_id other, const union endpoint *endpoint);
 /* Close what has taken too long. To be called a few times a second. */
-void lobby_sweep(struct lobby *lobby, usec now);
+void acceptor_sweep(struct acceptor *acceptor, usec now);
 
 #endif

@@ -139,7 +139,7 @@ bool address_is_wildcard(const struct address *address)
 						 : IN6_IS_ADDR_UNSPECIFIED(&endpoint.v6.sin6_addr);
 }
 
-enum scope address_scope(const struct address *address)
+enum address_scope address_scope(const struct address *address)
 {
 	union endpoint endpoint;
 
@@ -223,8 +223,8 @@ int address_listen(const struct address *address, bool early)
 	return fd == -EAFNOSUPPORT ? listen_on(&(struct address){"0.0.0.0", address->port}, early) : fd;
 }
 
-static void detect_family(const struct ifaddrs *interfaces, int family, enum scope scope, uint16_t port,
-			  char *list)
+static void detect_family(const struct ifaddrs *interfaces, int family, enum address_scope scope,
+			  uint16_t port, char *list)
 {
 	unsigned found = 0;
 
@@ -243,9 +243,9 @@ static void detect_family(const struct ifaddrs *interfaces, int family, enum sco
 	}
 }
 
-static enum scope widest_scope(const char *list)
+static enum address_scope widest_scope(const char *list)
 {
-	enum scope widest = SCOPE_NONE;
+	enum address_scope widest = SCOPE_NONE;
 	struct address address;
 
 	while (*list)

@@ -13,7 +13,7 @@
 
 #define READ_MAX (256 * KIB)  /* Bytes per recv(): few calls, and they still fit the processor's cache. */
 #define BATCH_MAX (256 * KIB) /* Bytes per send(), for the same reason. */
-#define SEALED_MAX (BATCH_MAX + 4 * FRAME_MAX) /* A batch with its last frame and TLS's own bytes. */
+#define ENCRYPTED_MAX (BATCH_MAX + 4 * FRAME_MAX) /* A batch with its last frame and TLS's own bytes. */
 #define TURN_MAX (2 * MIB)     /* Bytes that one channel sends before the others get a turn. */
 #define QUEUE_MAX (64 * MIB)   /* Far above what the core's windows let it queue for a live peer. */
 #define QUEUES_MAX (256 * MIB) /* Of all channels, though they may share a message. */
@@ -21,19 +21,19 @@
 
 #define SLOW_LINK (64 * MIB) /* Bytes a second; a fourth of what one core compresses. */
 
-struct switchboard {
+struct channel_group {
 	struct event_base *base;
 	SSL_CTX *context;
 	BIO_METHOD *method;
 	TAILQ_HEAD(, channel) due; /* For the next flush. */
 	size_t queued, queues;     /* Bytes in all outboxes, and how many of those hold any. */
-	uint8_t arrived[READ_MAX], opened[FRAME_MAX];
-	uint8_t frames[FRAME_MAX], sealed[SEALED_MAX];
-	struct packer packer;
+	uint8_t arrived[READ_MAX], decrypted[FRAME_MAX];
+	uint8_t frames[FRAME_MAX], encrypted[ENCRYPTED_MAX];
+	struct compression_codec codec;
 };
 
 struct channel {
-	struct switchboard *board;
+	struct channel_group *group;
 	struct channel_owner *owner; /* NULL once closed. */
 	int fd;
 	struct event *readable, *writable;
@@ -49,20 +49,20 @@ struct channel {
 	struct inbox inbox;
 
 	struct outbox outbox;
-	size_t queued; /* Its part in the switchboard's sum. */
-	size_t batch;  /* Bytes to seal at once. Sealed bytes cannot be overtaken, so it suits the link. */
-	bool sealing;  /* TLS writes to the switchboard's buffer, and otherwise to `unsent`. */
-	size_t sealed; /* Bytes in that buffer. */
+	size_t queued;    /* Its part in the switchboard's sum. */
+	size_t batch;     /* Bytes to seal at once. Sealed bytes cannot be overtaken, so it suits the link. */
+	bool encrypting;  /* TLS writes to the switchboard's buffer, and otherwise to `unsent`. */
+	size_t encrypted; /* Bytes in that buffer. */
 	uint8_t *unsent;
 	size_t unsent_size;
 	bool slow; /* The wire holds back what is sent, so it is worth compressing. */
-	struct packing packing;
+	struct compression_backoff backoff;
 };
 
-static void make_due(struct channel *channel)
+static void schedule_flush(struct channel *channel)
 {
 	if (!channel->due)
-		TAILQ_INSERT_TAIL(&channel->board->due, channel, next_due);
+		TAILQ_INSERT_TAIL(&channel->group->due, channel, next_due);
 	channel->due = true;
 }
 
@@ -70,27 +70,27 @@ static void fail(struct channel *channel, int error)
 {
 	if (!channel->error)
 		channel->error = error;
-	make_due(channel);
+	schedule_flush(channel);
 }
 
-static void recount(struct channel *channel)
+static void update_queue_totals(struct channel *channel)
 {
-	struct switchboard *board = channel->board;
+	struct channel_group *group = channel->group;
 
-	board->queued -= channel->queued;
-	board->queues -= channel->queued > 0;
+	group->queued -= channel->queued;
+	group->queues -= channel->queued > 0;
 	channel->queued = channel->outbox.footprint;
-	board->queued += channel->queued;
-	board->queues += channel->queued > 0;
+	group->queued += channel->queued;
+	group->queues += channel->queued > 0;
 }
 
 /* When all together hold too much, those with at least an even share are to blame. */
 static bool overfull(const struct channel *channel)
 {
-	const struct switchboard *board = channel->board;
+	const struct channel_group *group = channel->group;
 
 	return channel->queued > QUEUE_MAX ||
-	       (board->queued > QUEUES_MAX && channel->queued >= QUEUES_MAX / board->queues);
+	       (group->queued > QUEUES_MAX && channel->queued >= QUEUES_MAX / group->queues);
 }
 
 static void keep_unsent(struct channel *channel, const void *bytes, size_t size)
@@ -119,14 +119,14 @@ static int tls_write(BIO *bio, const char *bytes, size_t size, size_t *written)
 {
 	struct channel *channel = BIO_get_data(bio);
 
-	if (size > SEALED_MAX - (channel->sealing ? channel->sealed : channel->unsent_size))
+	if (size > ENCRYPTED_MAX - (channel->encrypting ? channel->encrypted : channel->unsent_size))
 		return 0;
-	if (channel->sealing) {
-		memcpy(channel->board->sealed + channel->sealed, bytes, size);
-		channel->sealed += size;
+	if (channel->encrypting) {
+		memcpy(channel->group->encrypted + channel->encrypted, bytes, size);
+		channel->encrypted += size;
 	} else {
 		keep_unsent(channel, bytes, size);
-		make_due(channel);
+		schedule_flush(channel);
 	}
 	*written = size;
 	return 1;
@@ -138,28 +138,28 @@ static long tls_control(BIO *bio, int command, long number, void *pointer)
 	return command == BIO_CTRL_FLUSH;
 }
 
-struct switchboard *switchboard_new(struct event_base *base, const struct identity *identity)
+struct channel_group *channel_group_new(struct event_base *base, const struct identity *identity)
 {
-	struct switchboard *board = allocate(sizeof(*board));
+	struct channel_group *group = allocate(sizeof(*group));
 
-	board->base = base;
-	board->context = identity_context(identity);
-	board->method = BIO_meth_new(BIO_TYPE_SOURCE_SINK, "channel");
-	if (!board->method)
+	group->base = base;
+	group->context = identity_context(identity);
+	group->method = BIO_meth_new(BIO_TYPE_SOURCE_SINK, "channel");
+	if (!group->method)
 		abort();
-	BIO_meth_set_read_ex(board->method, tls_read);
-	BIO_meth_set_write_ex(board->method, tls_write);
-	BIO_meth_set_ctrl(board->method, tls_control);
-	TAILQ_INIT(&board->due);
-	return board;
+	BIO_meth_set_read_ex(group->method, tls_read);
+	BIO_meth_set_write_ex(group->method, tls_write);
+	BIO_meth_set_ctrl(group->method, tls_control);
+	TAILQ_INIT(&group->due);
+	return group;
 }
 
-void switchboard_free(struct switchboard *board)
+void channel_group_free(struct channel_group *group)
 {
-	packer_clear(&board->packer);
-	BIO_meth_free(board->method);
-	SSL_CTX_free(board->context);
-	free(board);
+	compression_codec_clear(&group->codec);
+	BIO_meth_free(group->method);
+	SSL_CTX_free(group->context);
+	free(group);
 }
 
 /* Whether the socket is watched for room. */
@@ -196,31 +196,31 @@ static void send_unsent(struct channel *channel)
 
 static void send_batch(struct channel *channel)
 {
-	struct switchboard *board = channel->board;
+	struct channel_group *group = channel->group;
 
-	channel->sealing = true;
-	channel->sealed = 0;
+	channel->encrypting = true;
+	channel->encrypted = 0;
 	/* OpenSSL refuses during the other side's update, so the next batch asks again. */
 	if (channel->renewal_due && SSL_is_init_finished(channel->ssl))
 		channel->renewal_due = !SSL_key_update(channel->ssl, SSL_KEY_UPDATE_REQUESTED);
-	while (channel->outbox.footprint > 0 && channel->sealed < channel->batch && !channel->error) {
+	while (channel->outbox.footprint > 0 && channel->encrypted < channel->batch && !channel->error) {
 		struct slice frames = slice_of(
-			board->frames, outbox_take(&channel->outbox, board->frames, sizeof(board->frames)));
+			group->frames, outbox_take(&channel->outbox, group->frames, sizeof(group->frames)));
 
 		if (channel->slow)
-			frames = pack(&board->packer, &channel->packing, frames);
+			frames = compress_frames(&group->codec, &channel->backoff, frames);
 		if (SSL_write(channel->ssl, frames.data, (int)frames.size) <= 0) {
 			ERR_clear_error();
 			fail(channel, -EPROTO);
 		}
 	}
-	channel->sealing = false;
-	channel->sent += channel->sealed;
-	recount(channel);
-	size_t sent = transmit(channel, board->sealed, channel->sealed);
+	channel->encrypting = false;
+	channel->sent += channel->encrypted;
+	update_queue_totals(channel);
+	size_t sent = transmit(channel, group->encrypted, channel->encrypted);
 
-	if (sent < channel->sealed) {
-		keep_unsent(channel, board->sealed + sent, channel->sealed - sent);
+	if (sent < channel->encrypted) {
+		keep_unsent(channel, group->encrypted + sent, channel->encrypted - sent);
 		channel->batch = GREATER(channel->batch / 4, FRAME_MAX);
 	} else if (sent >= channel->batch) {
 		channel->batch = LESSER(channel->batch + FRAME_MAX, BATCH_MAX);
@@ -236,32 +236,32 @@ static bool wire_is_slow(int fd)
 		       (uint64_t)tcp.tcpi_rtt * SLOW_LINK / SECONDS(1);
 }
 
-void channel_push(struct channel *channel)
+void channel_send_now(struct channel *channel)
 {
 	if (channel->unsent && !channel->error)
 		send_unsent(channel);
-	for (size_t sent = 0; sent < TURN_MAX; sent += channel->sealed) {
+	for (size_t sent = 0; sent < TURN_MAX; sent += channel->encrypted) {
 		if (channel->error || channel->unsent || channel->outbox.footprint == 0)
 			break;
 		send_batch(channel);
 	}
 	/* A stranger takes only memos. */
-	channel->slow = channel->unsent && !channel->inbox.memos_only && wire_is_slow(channel->fd);
+	channel->slow = channel->unsent && !channel->inbox.handshake_only && wire_is_slow(channel->fd);
 	set_blocked(channel, channel->unsent || channel->outbox.footprint > 0);
 }
 
-bool switchboard_flush(struct switchboard *board)
+bool channel_group_flush(struct channel_group *group)
 {
 	bool changed = false;
 
-	while (!TAILQ_EMPTY(&board->due)) {
-		struct channel *channel = TAILQ_FIRST(&board->due);
+	while (!TAILQ_EMPTY(&group->due)) {
+		struct channel *channel = TAILQ_FIRST(&group->due);
 
-		channel->sealed = 0;
-		channel_push(channel);
-		TAILQ_REMOVE(&board->due, channel, next_due);
+		channel->encrypted = 0;
+		channel_send_now(channel);
+		TAILQ_REMOVE(&group->due, channel, next_due);
 		channel->due = false;
-		changed |= channel->error || channel->sealed > 0;
+		changed |= channel->error || channel->encrypted > 0;
 		if (channel->error)
 			channel->owner->broken(channel->owner, channel->error);
 	}
@@ -284,13 +284,13 @@ static void check_tls(struct channel *channel, int result)
 	fail(channel, reason == SSL_ERROR_ZERO_RETURN ? -ECONNRESET : -EPROTO);
 }
 
-static void shake_hands(struct channel *channel)
+static void tls_handshake(struct channel *channel)
 {
 	int result = SSL_do_handshake(channel->ssl);
 
 	if (result != 1) {
 		check_tls(channel, result);
-	} else if (!identity_of_other(channel->ssl, channel->key)) {
+	} else if (!identity_remote_key(channel->ssl, channel->key)) {
 		fail(channel, -EPROTO);
 	} else {
 		channel->open = true;
@@ -299,7 +299,7 @@ static void shake_hands(struct channel *channel)
 }
 
 /* Returns the next message, or NULL. */
-static struct buffer *take(struct channel *channel, struct slice *bytes, unsigned *lane)
+static struct buffer *next_message(struct channel *channel, struct slice *bytes, unsigned *lane)
 {
 	struct buffer *message;
 	int result = alive(channel) ? inbox_take(&channel->inbox, bytes, lane, &message) : 0;
@@ -309,15 +309,16 @@ static struct buffer *take(struct channel *channel, struct slice *bytes, unsigne
 	return result > 0 ? message : NULL;
 }
 
-static void deliver_packed(struct channel *channel, const struct buffer *packed)
+static void deliver_compressed(struct channel *channel, const struct buffer *compressed)
 {
-	struct slice bytes = unpack(&channel->board->packer, buffer_slice(packed));
+	struct slice bytes = decompress_frames(&channel->group->codec, buffer_slice(compressed));
 	unsigned lane;
 
 	if (bytes.size == 0)
 		fail(channel, -EPROTO);
-	for (struct buffer *message; (message = take(channel, &bytes, &lane)); buffer_unref(message)) {
-		if (lane == LANE_PACKED)
+	for (struct buffer *message; (message = next_message(channel, &bytes, &lane));
+	     buffer_unref(message)) {
+		if (lane == LANE_COMPRESSED)
 			fail(channel, -EPROTO);
 		else
 			channel->owner->received(channel->owner, lane, message);
@@ -328,43 +329,44 @@ static void deliver(struct channel *channel, struct slice bytes)
 {
 	unsigned lane;
 
-	for (struct buffer *message; (message = take(channel, &bytes, &lane)); buffer_unref(message)) {
-		if (lane == LANE_PACKED)
-			deliver_packed(channel, message);
+	for (struct buffer *message; (message = next_message(channel, &bytes, &lane));
+	     buffer_unref(message)) {
+		if (lane == LANE_COMPRESSED)
+			deliver_compressed(channel, message);
 		else
 			channel->owner->received(channel->owner, lane, message);
 	}
 }
 
-static void open_records(struct channel *channel)
+static void decrypt_records(struct channel *channel)
 {
-	uint8_t *opened = channel->board->opened;
+	uint8_t *decrypted = channel->group->decrypted;
 
 	if (!channel->open)
-		shake_hands(channel);
+		tls_handshake(channel);
 	/* A whole record fits the buffer, so TLS holds nothing back once the bytes have run out. */
 	while (channel->open && channel->arrived.size > 0 && alive(channel)) {
-		int size = SSL_read(channel->ssl, opened, FRAME_MAX);
+		int size = SSL_read(channel->ssl, decrypted, FRAME_MAX);
 
 		if (size <= 0) {
 			check_tls(channel, size);
 			break;
 		}
-		deliver(channel, slice_of(opened, (size_t)size));
+		deliver(channel, slice_of(decrypted, (size_t)size));
 	}
 }
 
 static void destroy(struct channel *channel)
 {
 	if (channel->due)
-		TAILQ_REMOVE(&channel->board->due, channel, next_due);
+		TAILQ_REMOVE(&channel->group->due, channel, next_due);
 	event_free(channel->readable);
 	event_free(channel->writable);
 	close(channel->fd);
 	SSL_free(channel->ssl);
 	inbox_clear(&channel->inbox);
 	outbox_clear(&channel->outbox);
-	recount(channel);
+	update_queue_totals(channel);
 	free(channel->unsent);
 	free(channel);
 }
@@ -372,7 +374,7 @@ static void destroy(struct channel *channel)
 static void on_readable(int fd, short what, void *argument)
 {
 	struct channel *channel = argument;
-	ssize_t size = recv(fd, channel->board->arrived, READ_MAX, 0);
+	ssize_t size = recv(fd, channel->group->arrived, READ_MAX, 0);
 
 	(void)what;
 	if (size <= 0) {
@@ -381,12 +383,12 @@ static void on_readable(int fd, short what, void *argument)
 		return;
 	}
 	channel->received += (size_t)size;
-	channel->arrived = slice_of(channel->board->arrived, (size_t)size);
+	channel->arrived = slice_of(channel->group->arrived, (size_t)size);
 	channel->reading = true;
 	if (alive(channel) && channel->owner->active)
 		channel->owner->active(channel->owner);
 	if (alive(channel))
-		open_records(channel);
+		decrypt_records(channel);
 	channel->reading = false;
 	channel->arrived.size = 0;
 	if (!channel->owner)
@@ -409,9 +411,9 @@ static void tune_socket(int fd)
 
 static void start_tls(struct channel *channel)
 {
-	BIO *bio = BIO_new(channel->board->method);
+	BIO *bio = BIO_new(channel->group->method);
 
-	channel->ssl = SSL_new(channel->board->context);
+	channel->ssl = SSL_new(channel->group->context);
 	if (!bio || !channel->ssl)
 		abort();
 	BIO_set_data(bio, channel);
@@ -428,7 +430,7 @@ static void on_writable(int fd, short what, void *argument)
 	int error = 0;
 
 	(void)what;
-	make_due(channel);
+	schedule_flush(channel);
 	if (channel->ssl)
 		return;
 	getsockopt(fd, SOL_SOCKET, SO_ERROR, &error, &(socklen_t){sizeof(error)});
@@ -438,36 +440,36 @@ static void on_writable(int fd, short what, void *argument)
 	}
 	start_tls(channel);
 	SSL_set_connect_state(channel->ssl);
-	shake_hands(channel);
+	tls_handshake(channel);
 }
 
-static struct channel *channel_new(struct switchboard *board, int fd, struct channel_owner *owner)
+static struct channel *channel_new(struct channel_group *group, int fd, struct channel_owner *owner)
 {
 	struct channel *channel = allocate(sizeof(*channel));
 
-	channel->board = board;
+	channel->group = group;
 	channel->owner = owner;
 	channel->fd = fd;
 	channel->batch = FRAME_MAX;
-	channel->readable = event_new(board->base, fd, EV_READ | EV_PERSIST, on_readable, channel);
-	channel->writable = event_new(board->base, fd, EV_WRITE | EV_PERSIST, on_writable, channel);
+	channel->readable = event_new(group->base, fd, EV_READ | EV_PERSIST, on_readable, channel);
+	channel->writable = event_new(group->base, fd, EV_WRITE | EV_PERSIST, on_writable, channel);
 	if (!channel->readable || !channel->writable)
 		abort();
-	channel->inbox = (struct inbox){.message_max = STRANGER_MESSAGE_MAX, .memos_only = true};
+	channel->inbox = (struct inbox){.message_max = UNTRUSTED_MESSAGE_MAX, .handshake_only = true};
 	outbox_init(&channel->outbox);
 	return channel;
 }
 
-struct channel *channel_accept(struct switchboard *board, int fd, struct channel_owner *owner)
+struct channel *channel_accept(struct channel_group *group, int fd, struct channel_owner *owner)
 {
-	struct channel *channel = channel_new(board, fd, owner);
+	struct channel *channel = channel_new(group, fd, owner);
 
 	start_tls(channel);
 	SSL_set_accept_state(channel->ssl);
 	return channel;
 }
 
-int channel_dial(struct switchboard *board, const union endpoint *endpoint, struct channel_owner *owner,
+int channel_dial(struct channel_group *group, const union endpoint *endpoint, struct channel_owner *owner,
 		 struct channel **channel)
 {
 	int fd = socket(endpoint->any.sa_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0), on = 1;
@@ -482,7 +484,7 @@ int channel_dial(struct switchboard *board, const union endpoint *endpoint, stru
 		close(fd);
 		return error;
 	}
-	*channel = channel_new(board, fd, owner);
+	*channel = channel_new(group, fd, owner);
 	set_blocked(*channel, true);
 	return 0;
 }
@@ -500,7 +502,7 @@ void channel_trust(struct channel *channel, struct channel_owner *owner)
 {
 	channel->owner = owner;
 	channel->inbox.message_max = MESSAGE_MAX;
-	channel->inbox.memos_only = false;
+	channel->inbox.handshake_only = false;
 }
 
 void channel_send(struct channel *channel, unsigned lane, struct buffer *message)
@@ -512,9 +514,9 @@ void channel_send(struct channel *channel, unsigned lane, struct buffer *message
 	if (channel->error)
 		return;
 	outbox_add(&channel->outbox, lane, message);
-	recount(channel);
+	update_queue_totals(channel);
 	if (!channel->blocked)
-		make_due(channel);
+		schedule_flush(channel);
 }
 
 void channel_renew_keys(struct channel *channel)

@@ -7,18 +7,18 @@
 #include "copse/net/identity.h"
 #include "net/frame.h"
 
-#define STRANGER_MESSAGE_MAX KIB /* Holds a join request. */
+#define UNTRUSTED_MESSAGE_MAX KIB /* Holds a join request. */
 
 struct event_base;
 struct channel;
 
 /* What the channels of one event loop share. */
-struct switchboard;
+struct channel_group;
 
-struct switchboard *switchboard_new(struct event_base *base, const struct identity *identity);
-void switchboard_free(struct switchboard *board); /* After its channels. */
+struct channel_group *channel_group_new(struct event_base *base, const struct identity *identity);
+void channel_group_free(struct channel_group *group); /* After its channels. */
 /* Send what has been queued. Returns whether any bytes left a queue or any channel broke. */
-bool switchboard_flush(struct switchboard *board);
+bool channel_group_flush(struct channel_group *group);
 
 /* The owner embeds this. Each function may close any channel. */
 struct channel_owner {
@@ -30,9 +30,9 @@ struct channel_owner {
 	void (*broken)(struct channel_owner *owner, int error);
 };
 
-/* A new channel takes only memos, of at most STRANGER_MESSAGE_MAX. */
-struct channel *channel_accept(struct switchboard *board, int fd, struct channel_owner *owner);
-int channel_dial(struct switchboard *board, const union endpoint *endpoint, struct channel_owner *owner,
+/* A new channel takes only memos, of at most UNTRUSTED_MESSAGE_MAX. */
+struct channel *channel_accept(struct channel_group *group, int fd, struct channel_owner *owner);
+int channel_dial(struct channel_group *group, const union endpoint *endpoint, struct channel_owner *owner,
 		 struct channel **channel);
 /* Drops what is queued, and calls nothing. NULL is harmless. */
 void channel_close(struct channel *channel);
@@ -42,7 +42,7 @@ void channel_trust(struct channel *channel, struct channel_owner *owner);
 /* Queue a message on an open channel. It never calls the owner. */
 void channel_send(struct channel *channel, unsigned lane, struct buffer *message);
 /* Send now what the socket will take, as before a close. It never calls the owner. */
-void channel_push(struct channel *channel);
+void channel_send_now(struct channel *channel);
 /* Change the keys of both directions with a TLS 1.3 key update, which goes out with the next message. */
 void channel_renew_keys(struct channel *channel);
 

@@ -5,22 +5,24 @@
 #include "net/frame.h"
 
 /* For all links of a process. Zeroed at first. */
-struct packer {
+struct compression_codec {
 	struct ZSTD_CCtx_s *compressor;
 	struct ZSTD_DCtx_s *decompressor;
-	uint8_t packed[FRAME_MAX], unpacked[FRAME_MAX];
+	uint8_t compressed[FRAME_MAX], decompressed[FRAME_MAX];
 };
 
 /* For one link, so that little time goes to data that does not shrink. Zeroed at first. */
-struct packing {
+struct compression_backoff {
 	uint32_t pause, skips_left;
 };
 
-/* One frame of LANE_PACKED that holds these, until the next call; or they themselves if it would save little.
+/* One frame of LANE_COMPRESSED that holds these, until the next call; or they themselves if it would save
+ * little.
  */
-struct slice pack(struct packer *packer, struct packing *packing, struct slice frames);
-/* The frames in a message of LANE_PACKED, until the next call; or none if it is malformed. */
-struct slice unpack(struct packer *packer, struct slice message);
-void packer_clear(struct packer *packer);
+struct slice compress_frames(struct compression_codec *codec, struct compression_backoff *backoff,
+			     struct slice frames);
+/* The frames in a message of LANE_COMPRESSED, until the next call; or none if it is malformed. */
+struct slice decompress_frames(struct compression_codec *codec, struct slice message);
+void compression_codec_clear(struct compression_codec *codec);
 
 #endif

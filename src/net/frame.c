@@ -5,10 +5,10 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define PARCEL_OVERHEAD 256 /* Bytes: a parcel, and the slack of a small buffer. */
+#define ENTRY_OVERHEAD 256 /* Bytes: a parcel, and the slack of a small buffer. */
 
-struct parcel {
-	STAILQ_ENTRY(parcel) next;
+struct outbox_entry {
+	STAILQ_ENTRY(outbox_entry) next;
 	struct buffer *message;
 };
 
@@ -23,23 +23,23 @@ void outbox_init(struct outbox *outbox)
 {
 	*outbox = (struct outbox){0};
 	for (unsigned lane = 0; lane < FRAME_LANES; lane++)
-		STAILQ_INIT(&outbox->lanes[lane].parcels);
+		STAILQ_INIT(&outbox->lanes[lane].entries);
 }
 
 static bool waiting(const struct outbox *outbox, unsigned lane)
 {
-	return !STAILQ_EMPTY(&outbox->lanes[lane].parcels);
+	return !STAILQ_EMPTY(&outbox->lanes[lane].entries);
 }
 
 static void drop_first(struct outbox *outbox, unsigned lane)
 {
-	struct parcel *parcel = STAILQ_FIRST(&outbox->lanes[lane].parcels);
+	struct outbox_entry *entry = STAILQ_FIRST(&outbox->lanes[lane].entries);
 
-	STAILQ_REMOVE_HEAD(&outbox->lanes[lane].parcels, next);
+	STAILQ_REMOVE_HEAD(&outbox->lanes[lane].entries, next);
 	outbox->lanes[lane].taken = 0;
-	outbox->footprint -= parcel->message->size + PARCEL_OVERHEAD;
-	buffer_unref(parcel->message);
-	free(parcel);
+	outbox->footprint -= entry->message->size + ENTRY_OVERHEAD;
+	buffer_unref(entry->message);
+	free(entry);
 }
 
 void outbox_clear(struct outbox *outbox)
@@ -52,19 +52,19 @@ void outbox_clear(struct outbox *outbox)
 
 void outbox_add(struct outbox *outbox, unsigned lane, struct buffer *message)
 {
-	struct parcel *parcel = allocate(sizeof(*parcel));
+	struct outbox_entry *entry = allocate(sizeof(*entry));
 
-	assert(lane <= LANE_MEMO && message->size <= MESSAGE_MAX);
-	parcel->message = buffer_ref(message);
-	STAILQ_INSERT_TAIL(&outbox->lanes[lane].parcels, parcel, next);
+	assert(lane <= LANE_HANDSHAKE && message->size <= MESSAGE_MAX);
+	entry->message = buffer_ref(message);
+	STAILQ_INSERT_TAIL(&outbox->lanes[lane].entries, entry, next);
 	outbox->lanes[lane].backlog += message->size;
-	outbox->footprint += message->size + PARCEL_OVERHEAD;
+	outbox->footprint += message->size + ENTRY_OVERHEAD;
 }
 
 static unsigned next_lane(const struct outbox *outbox)
 {
-	if (waiting(outbox, LANE_MEMO))
-		return LANE_MEMO;
+	if (waiting(outbox, LANE_HANDSHAKE))
+		return LANE_HANDSHAKE;
 	if (waiting(outbox, LANE_CONTROL))
 		return LANE_CONTROL;
 	if (waiting(outbox, LANE_DATA) && (outbox->lead <= 0 || !waiting(outbox, LANE_BULK)))
@@ -78,7 +78,7 @@ size_t outbox_take(struct outbox *outbox, uint8_t *out, size_t room)
 
 	while (outbox->footprint > 0) {
 		unsigned lane = next_lane(outbox);
-		const struct buffer *message = STAILQ_FIRST(&outbox->lanes[lane].parcels)->message;
+		const struct buffer *message = STAILQ_FIRST(&outbox->lanes[lane].entries)->message;
 		size_t taken = outbox->lanes[lane].taken, left = message->size - taken;
 		size_t size = LESSER(left, FRAGMENT_MAX), frame = FRAME_HEADER_SIZE + size;
 
@@ -115,7 +115,8 @@ static bool begin_fragment(struct inbox *inbox)
 	unsigned lane = header[0];
 	size_t left = header[1] | (size_t)header[2] << 8 | (size_t)header[3] << 16;
 
-	if (lane >= FRAME_LANES || left > inbox->message_max || (inbox->memos_only && lane != LANE_MEMO))
+	if (lane >= FRAME_LANES || left > inbox->message_max ||
+	    (inbox->handshake_only && lane != LANE_HANDSHAKE))
 		return false;
 	if (!inbox->lanes[lane].message)
 		inbox->lanes[lane].message = buffer_new(left);

@@ -10,8 +10,8 @@
 
 #include <bsd/sys/queue.h>
 
-#define LANE_MEMO LANES         /* The link's own messages, which the core never sees. They go first. */
-#define LANE_PACKED (LANES + 1) /* Each message is some frames of the other lanes, compressed. */
+#define LANE_HANDSHAKE LANES        /* The link's own messages, which the core never sees. They go first. */
+#define LANE_COMPRESSED (LANES + 1) /* Each message is some frames of the other lanes, compressed. */
 #define FRAME_LANES (LANES + 2)
 #define FRAME_HEADER_SIZE 4
 #define FRAME_MAX (16 * KIB) /* One TLS record. */
@@ -21,7 +21,7 @@ void frame_header(uint8_t header[FRAME_HEADER_SIZE], unsigned lane, size_t left)
 
 struct outbox {
 	struct {
-		STAILQ_HEAD(, parcel) parcels;
+		STAILQ_HEAD(, outbox_entry) entries;
 		size_t taken;   /* Bytes of the first parcel. */
 		size_t backlog; /* Bytes of messages. */
 	} lanes[FRAME_LANES];
@@ -39,7 +39,7 @@ size_t outbox_take(struct outbox *outbox, uint8_t *out, size_t room);
 /* Zeroed at first, but for the limits. */
 struct inbox {
 	size_t message_max;
-	bool memos_only;
+	bool handshake_only;
 
 	uint8_t header[FRAME_HEADER_SIZE];
 	size_t header_size;

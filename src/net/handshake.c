@@ -16,84 +16,86 @@ static const int ERRORS[] = {
 	[REFUSAL_UNDECIDED] = -ETIMEDOUT,
 };
 
-static void wire_memo(struct wire *wire, struct memo *memo)
+static void wire_handshake(struct wire *wire, struct handshake_message *handshake)
 {
-	wire_bounded(wire, &memo->kind, MEMO_WELCOME);
-	if (memo->kind == MEMO_HELLO || memo->kind == MEMO_JOIN) {
-		wire_u32(wire, &memo->oldest);
-		wire_u32(wire, &memo->newest);
-		wire_bytes(wire, memo->volume, VOLUME_ID_SIZE);
+	wire_bounded(wire, &handshake->kind, HANDSHAKE_WELCOME);
+	if (handshake->kind == HANDSHAKE_HELLO || handshake->kind == HANDSHAKE_JOIN) {
+		wire_u32(wire, &handshake->oldest);
+		wire_u32(wire, &handshake->newest);
+		wire_bytes(wire, handshake->volume, VOLUME_ID_SIZE);
 	}
-	if (memo->kind == MEMO_HELLO) {
-		wire_u64(wire, &memo->nonce);
-		wire_bool(wire, &memo->doubts);
+	if (handshake->kind == HANDSHAKE_HELLO) {
+		wire_u64(wire, &handshake->nonce);
+		wire_bool(wire, &handshake->needs_link);
 	}
-	if (memo->kind == MEMO_REFUSAL)
-		wire_u32(wire, &memo->refusal);
-	if (memo->kind == MEMO_WELCOME)
-		wire_slice(wire, &memo->view, MESSAGE_MAX);
-	if (memo->kind == MEMO_JOIN) {
-		wire_bytes(wire, memo->secret, SECRET_SIZE);
-		wire_profile(wire, &memo->profile);
+	if (handshake->kind == HANDSHAKE_REFUSAL)
+		wire_u32(wire, &handshake->refusal);
+	if (handshake->kind == HANDSHAKE_WELCOME)
+		wire_slice(wire, &handshake->view, MESSAGE_MAX);
+	if (handshake->kind == HANDSHAKE_JOIN) {
+		wire_bytes(wire, handshake->secret, SECRET_SIZE);
+		wire_profile(wire, &handshake->profile);
 	}
 }
 
-struct memo memo_opening(enum memo_kind kind, const uint8_t volume[VOLUME_ID_SIZE])
+struct handshake_message handshake_opening(enum handshake_kind kind, const uint8_t volume[VOLUME_ID_SIZE])
 {
-	struct memo memo = {.kind = kind, .oldest = PROTOCOL_OLDEST, .newest = PROTOCOL_NEWEST};
+	struct handshake_message handshake = {
+		.kind = kind, .oldest = PROTOCOL_OLDEST, .newest = PROTOCOL_NEWEST};
 
-	memcpy(memo.volume, volume, VOLUME_ID_SIZE);
-	return memo;
+	memcpy(handshake.volume, volume, VOLUME_ID_SIZE);
+	return handshake;
 }
 
-static bool too_new(const struct memo *memo)
+static bool too_new(const struct handshake_message *handshake)
 {
-	return memo->oldest > PROTOCOL_NEWEST;
+	return handshake->oldest > PROTOCOL_NEWEST;
 }
 
-enum refusal memo_mismatch(const struct memo *memo, const uint8_t volume[VOLUME_ID_SIZE])
+enum handshake_refusal handshake_mismatch(const struct handshake_message *handshake,
+					  const uint8_t volume[VOLUME_ID_SIZE])
 {
-	if (too_new(memo) || memo->newest < PROTOCOL_OLDEST)
+	if (too_new(handshake) || handshake->newest < PROTOCOL_OLDEST)
 		return REFUSAL_VERSION;
-	return memcmp(memo->volume, volume, VOLUME_ID_SIZE) == 0 ? REFUSAL_NONE : REFUSAL_VOLUME;
+	return memcmp(handshake->volume, volume, VOLUME_ID_SIZE) == 0 ? REFUSAL_NONE : REFUSAL_VOLUME;
 }
 
-uint32_t memo_version(const struct memo *hello)
+uint32_t handshake_version(const struct handshake_message *hello)
 {
 	return LESSER(hello->newest, PROTOCOL_NEWEST);
 }
 
-void memo_send(struct channel *channel, struct memo *memo)
+void handshake_send(struct channel *channel, struct handshake_message *handshake)
 {
 	struct wire wire = wire_writer();
 
-	wire_memo(&wire, memo);
+	wire_handshake(&wire, handshake);
 	struct buffer *message = wire_finish(&wire);
 
-	channel_send(channel, LANE_MEMO, message);
+	channel_send(channel, LANE_HANDSHAKE, message);
 	buffer_unref(message);
 }
 
-void memo_refuse(struct channel *channel, enum refusal refusal)
+void handshake_refuse(struct channel *channel, enum handshake_refusal refusal)
 {
-	memo_send(channel, &(struct memo){.kind = MEMO_REFUSAL, .refusal = refusal});
+	handshake_send(channel, &(struct handshake_message){.kind = HANDSHAKE_REFUSAL, .refusal = refusal});
 }
 
-bool memo_decode(const struct buffer *message, struct memo *memo)
+bool handshake_decode(const struct buffer *message, struct handshake_message *handshake)
 {
 	struct wire wire = wire_reader(buffer_slice(message));
 
-	*memo = (struct memo){0};
-	wire_memo(&wire, memo);
+	*handshake = (struct handshake_message){0};
+	wire_handshake(&wire, handshake);
 	/* What follows the versions of a later release need not be readable for it to be told so. */
-	return wire_done(&wire) || too_new(memo);
+	return wire_done(&wire) || too_new(handshake);
 }
 
-enum refusal refusal_of_error(int error)
+enum handshake_refusal refusal_of_error(int error)
 {
 	for (size_t refusal = 0; refusal < COUNT(ERRORS); refusal++)
 		if (ERRORS[refusal] == error)
-			return (enum refusal)refusal;
+			return (enum handshake_refusal)refusal;
 	return REFUSAL_UNDECIDED;
 }
 

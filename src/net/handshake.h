@@ -16,16 +16,22 @@
 #endif
 
 /* These numbers and layouts hold for all versions, so that any two releases can refuse each other. */
-enum memo_kind { MEMO_HELLO, MEMO_ACCEPT, MEMO_REFUSAL, MEMO_JOIN, MEMO_WELCOME };
+enum handshake_kind {
+	HANDSHAKE_HELLO,
+	HANDSHAKE_ACCEPT,
+	HANDSHAKE_REFUSAL,
+	HANDSHAKE_JOIN,
+	HANDSHAKE_WELCOME
+};
 
-enum refusal {
+enum handshake_refusal {
 	REFUSAL_NONE,
 	REFUSAL_VERSION,
 	REFUSAL_VOLUME,
-	REFUSAL_STRANGER,
+	REFUSAL_UNKNOWN_KEY,
 	REFUSAL_REMOVED,
-	REFUSAL_TWIN,   /* Another process with the same key is linked. */
-	REFUSAL_LINKED, /* This process is linked already. */
+	REFUSAL_DUPLICATE, /* Another process with the same key is linked. */
+	REFUSAL_LINKED,    /* This process is linked already. */
 	REFUSAL_NO_INVITATION,
 	REFUSAL_EXPIRED,
 	REFUSAL_USED_UP,
@@ -35,31 +41,32 @@ enum refusal {
 	REFUSAL_UNDECIDED, /* The council did not answer, and may yet admit the newcomer. */
 };
 
-struct memo {
-	uint32_t kind;           /* enum memo_kind */
+struct handshake_message {
+	uint32_t kind;           /* enum handshake_kind */
 	uint32_t oldest, newest; /* Hello and join: protocol versions. Both use the newest in common. */
 	uint8_t volume[VOLUME_ID_SIZE]; /* Hello and join. */
 	uint64_t nonce;                 /* Hello: tells one process from another with the same key. */
-	bool doubts;                    /* Hello: the sender has no link to the receiver that it trusts. */
-	uint32_t refusal;               /* enum refusal */
+	bool needs_link;                /* Hello: the sender has no link to the receiver that it trusts. */
+	uint32_t refusal;               /* enum handshake_refusal */
 	uint8_t secret[SECRET_SIZE];    /* Join. */
 	struct profile profile;         /* Join. */
 	struct slice view;              /* Welcome. */
 };
 
 /* A hello or a join, with this release's versions. */
-struct memo memo_opening(enum memo_kind kind, const uint8_t volume[VOLUME_ID_SIZE]);
+struct handshake_message handshake_opening(enum handshake_kind kind, const uint8_t volume[VOLUME_ID_SIZE]);
 /* Why a hello or a join cannot be from a peer of `volume` that this release can talk to. */
-enum refusal memo_mismatch(const struct memo *memo, const uint8_t volume[VOLUME_ID_SIZE]);
+enum handshake_refusal handshake_mismatch(const struct handshake_message *handshake,
+					  const uint8_t volume[VOLUME_ID_SIZE]);
 /* The version to speak with the sender of a hello that has no mismatch. */
-uint32_t memo_version(const struct memo *hello);
+uint32_t handshake_version(const struct handshake_message *hello);
 
-void memo_send(struct channel *channel, struct memo *memo);
-void memo_refuse(struct channel *channel, enum refusal refusal);
-bool memo_decode(const struct buffer *message, struct memo *memo);
+void handshake_send(struct channel *channel, struct handshake_message *handshake);
+void handshake_refuse(struct channel *channel, enum handshake_refusal refusal);
+bool handshake_decode(const struct buffer *message, struct handshake_message *handshake);
 
 /* Between refusals and the errnos of peer_admit() and join_volume(). */
-enum refusal refusal_of_error(int error);
+enum handshake_refusal refusal_of_error(int error);
 int error_of_refusal(uint32_t refusal);
 
 #endif

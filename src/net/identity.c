@@ -87,7 +87,7 @@ const uint8_t *identity_key(const struct identity *identity)
 }
 
 /* TLS needs a certificate to carry the key. Its dates are the widest that X.509 allows. */
-static X509 *certify(EVP_PKEY *pair)
+static X509 *make_certificate(EVP_PKEY *pair)
 {
 	X509 *certificate = X509_new();
 
@@ -103,7 +103,7 @@ static X509 *certify(EVP_PKEY *pair)
 	return certificate;
 }
 
-static int holds_a_key(X509_STORE_CTX *chain, void *unused)
+static int has_ed25519_key(X509_STORE_CTX *chain, void *unused)
 {
 	uint8_t key[KEY_SIZE];
 
@@ -115,7 +115,7 @@ static int holds_a_key(X509_STORE_CTX *chain, void *unused)
 static SSL_CTX *try_context(EVP_PKEY *pair)
 {
 	SSL_CTX *context = SSL_CTX_new(TLS_method());
-	X509 *certificate = certify(pair);
+	X509 *certificate = make_certificate(pair);
 	bool accepted =
 		context && SSL_CTX_set_min_proto_version(context, TLS1_3_VERSION) &&
 		SSL_CTX_set_ciphersuites(context, CIPHERS) && SSL_CTX_set1_sigalgs_list(context, "ed25519") &&
@@ -132,7 +132,7 @@ static SSL_CTX *try_context(EVP_PKEY *pair)
 	SSL_CTX_set_mode(context, SSL_MODE_RELEASE_BUFFERS | SSL_MODE_NO_AUTO_CHAIN);
 	SSL_CTX_set_max_cert_list(context, CERTIFICATES_MAX);
 	SSL_CTX_set_verify(context, SSL_VERIFY_PEER | SSL_VERIFY_FAIL_IF_NO_PEER_CERT, NULL);
-	SSL_CTX_set_cert_verify_callback(context, holds_a_key, NULL);
+	SSL_CTX_set_cert_verify_callback(context, has_ed25519_key, NULL);
 	return context;
 }
 
@@ -145,7 +145,7 @@ SSL_CTX *identity_context(const struct identity *identity)
 }
 
 /* Runs a handshake in memory, since a system's policy may show no earlier than that. */
-static bool can_shake_hands(EVP_PKEY *pair)
+static bool tls_handshake_works(EVP_PKEY *pair)
 {
 	SSL_CTX *context = try_context(pair);
 	BIO *near, *far;
@@ -177,7 +177,7 @@ bool cryptography_available(char message[CRYPTOGRAPHY_ERROR_MAX])
 			      : !digest   ? "SHA-256"
 					  : NULL;
 
-	if (!missing && !can_shake_hands(signing))
+	if (!missing && !tls_handshake_works(signing))
 		missing = "TLS 1.3 with Ed25519 and X25519";
 	if (missing) {
 		const char *reason = ERR_reason_error_string(ERR_peek_error());
@@ -193,7 +193,7 @@ bool cryptography_available(char message[CRYPTOGRAPHY_ERROR_MAX])
 	return !missing;
 }
 
-bool identity_of_other(SSL *ssl, uint8_t key[KEY_SIZE])
+bool identity_remote_key(SSL *ssl, uint8_t key[KEY_SIZE])
 {
 	X509 *certificate = SSL_get0_peer_certificate(ssl);
 

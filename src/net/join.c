@@ -19,7 +19,7 @@
 /* Every endpoint is dialled at once, and those that prove their key are asked one at a time. */
 struct attempt {
 	struct channel_owner owner;
-	struct search *search;
+	struct join_state *state;
 	const struct contact *contact;
 	union endpoint endpoint;
 	struct channel *channel; /* NULL once it has failed. */
@@ -27,9 +27,9 @@ struct attempt {
 	usec retry_at, backoff; /* NEVER unless it waits to be dialled again. */
 };
 
-struct search {
+struct join_state {
 	struct join *join;
-	struct switchboard *board;
+	struct channel_group *group;
 	struct resolver resolvers[CONTACTS_MAX];
 	struct attempt attempts[ATTEMPTS_MAX];
 	unsigned attempt_count;
@@ -38,33 +38,33 @@ struct search {
 	usec deadline, last_retry;
 	int result;
 	bool answered; /* The result is from a member, which counts for more than a connection's error. */
-	bool over;
+	bool done;
 };
 
 /* A crowded member closes connections or says that it is busy. Asking twice is harmless, since the council
  * admits a key once. */
 static void plan_retry(struct attempt *attempt, int error)
 {
-	struct search *search = attempt->search;
+	struct join_state *state = attempt->state;
 	bool transient = error == -ECONNRESET || error == -EPIPE || error == -EBUSY;
 
 	attempt->backoff = LESSER(GREATER(2 * attempt->backoff, RETRY_FIRST), RETRY_MAX);
-	usec at = search->world->now(search->world) + attempt->backoff;
+	usec at = state->world->now(state->world) + attempt->backoff;
 
-	attempt->retry_at = transient && at < search->last_retry ? at : NEVER;
+	attempt->retry_at = transient && at < state->last_retry ? at : NEVER;
 }
 
-static void give_up(struct attempt *attempt, int error, bool answered)
+static void end_attempt(struct attempt *attempt, int error, bool answered)
 {
-	struct search *search = attempt->search;
+	struct join_state *state = attempt->state;
 
-	if (answered || (!search->answered && search->result != -EACCES)) {
-		search->result = error;
-		search->answered = answered;
-		endpoint_format(&attempt->endpoint, search->join->through);
+	if (answered || (!state->answered && state->result != -EACCES)) {
+		state->result = error;
+		state->answered = answered;
+		endpoint_format(&attempt->endpoint, state->join->through);
 	}
-	if (search->asking == attempt)
-		search->asking = NULL;
+	if (state->asking == attempt)
+		state->asking = NULL;
 	channel_close(attempt->channel);
 	attempt->channel = NULL;
 	plan_retry(attempt, error);
@@ -73,12 +73,12 @@ static void give_up(struct attempt *attempt, int error, bool answered)
 static void dial(struct attempt *attempt)
 {
 	int error =
-		channel_dial(attempt->search->board, &attempt->endpoint, &attempt->owner, &attempt->channel);
+		channel_dial(attempt->state->group, &attempt->endpoint, &attempt->owner, &attempt->channel);
 
 	attempt->proved = false;
 	attempt->retry_at = NEVER;
 	if (error < 0)
-		give_up(attempt, error, false);
+		end_attempt(attempt, error, false);
 }
 
 static void on_opened(struct channel_owner *owner)
@@ -89,97 +89,98 @@ static void on_opened(struct channel_owner *owner)
 	if (attempt->proved)
 		channel_trust(attempt->channel, owner);
 	else
-		give_up(attempt, -EACCES, false);
+		end_attempt(attempt, -EACCES, false);
 }
 
 static void on_broken(struct channel_owner *owner, int error)
 {
 	struct attempt *attempt = CONTAINER_OF(owner, struct attempt, owner);
-	bool asked = attempt->search->asking == attempt;
+	bool asked = attempt->state->asking == attempt;
 
-	attempt->search->join->undecided |= asked;
-	give_up(attempt, error, asked);
+	attempt->state->join->undecided |= asked;
+	end_attempt(attempt, error, asked);
 }
 
 static void on_received(struct channel_owner *owner, unsigned lane, struct buffer *message)
 {
 	struct attempt *attempt = CONTAINER_OF(owner, struct attempt, owner);
-	struct search *search = attempt->search;
-	struct memo memo;
+	struct join_state *state = attempt->state;
+	struct handshake_message handshake;
 
-	if (search->asking != attempt || lane != LANE_MEMO || !memo_decode(message, &memo) ||
-	    (memo.kind != MEMO_WELCOME && memo.kind != MEMO_REFUSAL)) {
+	if (state->asking != attempt || lane != LANE_HANDSHAKE || !handshake_decode(message, &handshake) ||
+	    (handshake.kind != HANDSHAKE_WELCOME && handshake.kind != HANDSHAKE_REFUSAL)) {
 		on_broken(owner, -EPROTO);
 		return;
 	}
-	int result = memo.kind == MEMO_WELCOME ? 0 : error_of_refusal(memo.refusal);
+	int result = handshake.kind == HANDSHAKE_WELCOME ? 0 : error_of_refusal(handshake.refusal);
 
 	if (result == 0) {
-		search->join->view = buffer_new(memo.view.size);
-		memcpy(search->join->view->data, memo.view.data, memo.view.size);
+		state->join->view = buffer_new(handshake.view.size);
+		memcpy(state->join->view->data, handshake.view.data, handshake.view.size);
 	}
-	search->join->undecided |= result == -ETIMEDOUT;
+	state->join->undecided |= result == -ETIMEDOUT;
 	/* Another member may do better with these; any other answer is the council's. */
-	search->over = result != -ETIMEDOUT && result != -EBUSY && result != -EPROTONOSUPPORT;
-	give_up(attempt, result, true);
+	state->done = result != -ETIMEDOUT && result != -EBUSY && result != -EPROTONOSUPPORT;
+	end_attempt(attempt, result, true);
 }
 
-static void try_endpoint(struct search *search, const struct contact *contact, const union endpoint *endpoint)
+static void try_endpoint(struct join_state *state, const struct contact *contact,
+			 const union endpoint *endpoint)
 {
-	for (unsigned i = 0; i < search->attempt_count; i++)
-		if (search->attempts[i].contact == contact &&
-		    endpoint_equal(&search->attempts[i].endpoint, endpoint))
+	for (unsigned i = 0; i < state->attempt_count; i++)
+		if (state->attempts[i].contact == contact &&
+		    endpoint_equal(&state->attempts[i].endpoint, endpoint))
 			return;
-	if (search->attempt_count == ATTEMPTS_MAX)
+	if (state->attempt_count == ATTEMPTS_MAX)
 		return;
-	struct attempt *attempt = &search->attempts[search->attempt_count++];
+	struct attempt *attempt = &state->attempts[state->attempt_count++];
 
 	*attempt =
 		(struct attempt){.owner = {.opened = on_opened, .received = on_received, .broken = on_broken},
-				 .search = search,
+				 .state = state,
 				 .contact = contact,
 				 .endpoint = *endpoint};
 	dial(attempt);
 }
 
-static void ask(struct search *search, struct attempt *attempt, usec now)
+static void send_join(struct join_state *state, struct attempt *attempt, usec now)
 {
-	const struct join *join = search->join;
-	struct memo request = memo_opening(MEMO_JOIN, join->token->volume);
+	const struct join *join = state->join;
+	struct handshake_message request = handshake_opening(HANDSHAKE_JOIN, join->token->volume);
 
 	memcpy(request.secret, join->token->secret, SECRET_SIZE);
 	request.profile = *join->profile;
-	memo_send(attempt->channel, &request);
-	search->asking = attempt;
-	search->deadline = now + ANSWER_TIME;
+	handshake_send(attempt->channel, &request);
+	state->asking = attempt;
+	state->deadline = now + ANSWER_TIME;
 }
 
 /* Returns whether anything is still worth waiting for. */
-static bool advance(struct search *search, usec now)
+static bool advance(struct join_state *state, usec now)
 {
-	const struct token *token = search->join->token;
+	const struct token *token = state->join->token;
 	struct endpoints endpoints;
-	bool hope = false;
+	bool waiting = false;
 
 	for (uint32_t i = 0; i < token->contact_count; i++) {
-		resolver_get(&search->resolvers[i], token->contacts[i].addresses, now, &endpoints);
-		search->resolvers[i].next_lookup = NEVER;
-		if (search->resolvers[i].lookup)
-			hope = true;
+		resolver_get(&state->resolvers[i], token->contacts[i].addresses, now, &endpoints);
+		state->resolvers[i].next_lookup = NEVER;
+		if (state->resolvers[i].lookup)
+			waiting = true;
 		for (unsigned j = 0; j < endpoints.count; j++)
-			try_endpoint(search, &token->contacts[i], &endpoints.at[j]);
+			try_endpoint(state, &token->contacts[i], &endpoints.at[j]);
 	}
-	for (unsigned i = 0; i < search->attempt_count; i++)
-		if (now >= search->attempts[i].retry_at)
-			dial(&search->attempts[i]);
-	for (unsigned i = 0; i < search->attempt_count && !search->asking; i++)
-		if (search->attempts[i].channel && search->attempts[i].proved)
-			ask(search, &search->attempts[i], now);
-	switchboard_flush(search->board);
-	for (unsigned i = 0; i < search->attempt_count; i++)
-		if (search->attempts[i].channel || search->attempts[i].retry_at != NEVER)
-			hope = true;
-	return hope && now < search->deadline;
+	for (unsigned i = 0; i < state->attempt_count; i++)
+		if (now >= state->attempts[i].retry_at)
+			dial(&state->attempts[i]);
+	for (unsigned i = 0; i < state->attempt_count && !state->asking; i++)
+		if (state->attempts[i].channel && state->attempts[i].proved)
+			send_join(state, &state->attempts[i], now);
+	channel_group_flush(state->group);
+	for (unsigned i = 0; i < state->attempt_count; i++)
+		if (state->attempts[i].channel || state->attempts[i].retry_at != NEVER)
+			waiting = true;
+	return waiting && now < state->deadline;
 }
 
 static void on_poll(int fd, short what, void *argument)
@@ -189,32 +190,32 @@ static void on_poll(int fd, short what, void *argument)
 
 int join_volume(struct join *join, struct event_base *base, struct world *world)
 {
-	struct search *search = allocate(sizeof(*search));
+	struct join_state *state = allocate(sizeof(*state));
 	struct event *poll = event_new(base, -1, EV_PERSIST, on_poll, NULL);
 
 	if (!poll)
 		abort();
-	search->join = join;
-	search->board = switchboard_new(base, join->identity);
-	search->world = world;
-	search->deadline = search->last_retry = world->now(world) + REACH_TIME;
-	search->result = -ENXIO;
+	state->join = join;
+	state->group = channel_group_new(base, join->identity);
+	state->world = world;
+	state->deadline = state->last_retry = world->now(world) + REACH_TIME;
+	state->result = -ENXIO;
 	snprintf(join->through, sizeof(join->through), "%.*s", HOST_MAX, join->token->contacts[0].addresses);
 	event_add(poll, &(struct timeval){.tv_usec = POLL_US});
-	while (!search->over && !*join->abandoned && advance(search, world->now(world)))
+	while (!state->done && !*join->abandoned && advance(state, world->now(world)))
 		event_base_loop(base, EVLOOP_ONCE);
 
-	for (unsigned i = 0; i < search->attempt_count; i++) {
-		if (search->attempts[i].channel && !search->over)
-			on_broken(&search->attempts[i].owner, -EHOSTDOWN);
-		channel_close(search->attempts[i].channel);
+	for (unsigned i = 0; i < state->attempt_count; i++) {
+		if (state->attempts[i].channel && !state->done)
+			on_broken(&state->attempts[i].owner, -EHOSTDOWN);
+		channel_close(state->attempts[i].channel);
 	}
-	int result = !search->over && *join->abandoned ? -EINTR : search->result;
+	int result = !state->done && *join->abandoned ? -EINTR : state->result;
 
 	for (unsigned i = 0; i < CONTACTS_MAX; i++)
-		resolver_clear(&search->resolvers[i]);
-	switchboard_free(search->board);
+		resolver_clear(&state->resolvers[i]);
+	channel_group_free(state->group);
 	event_free(poll);
-	free(search);
+	free(state);
 	return result;
 }

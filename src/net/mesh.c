@@ -13,11 +13,11 @@
 #define REDIAL_FIRST MILLISECONDS(50)
 #define REDIAL_MAX MILLISECONDS(500)  /* So that links are back within a second of a partition's end. */
 #define REDIAL_ABSENT_MAX SECONDS(10) /* A member that has left dials us when it returns, if it can. */
-#define FIRST_HEARING SECONDS(3)      /* For heartbeats to pass both ways on a new link, at 600 ms a trip. */
-#define SILENCE MILLISECONDS(700)     /* An unheard link with no bytes for this long may be replaced. */
+#define NEW_LINK_GRACE SECONDS(3)     /* For heartbeats to pass both ways on a new link, at 600 ms a trip. */
+#define SILENCE_MAX MILLISECONDS(700) /* An unheard link with no bytes for this long may be replaced. */
 #define UNHEARD_MAX SECONDS(5)        /* Then it is dropped, even if bytes trickle in. */
-#define TWIN_TIME SECONDS(7)          /* Longer than a dead process's link can last. */
-#define TWIN_GAP SECONDS(3)           /* Refusals further apart are not one spell. */
+#define DUPLICATE_TIME SECONDS(7)     /* Longer than a dead process's link can last. */
+#define DUPLICATE_GAP SECONDS(3)      /* Refusals further apart are not one spell. */
 #define KEY_TIME SECONDS(3600)        /* A key that is stolen from memory opens no older traffic than this. */
 #define KEY_BYTES (256 * MIB) /* RFC 8446, section 5.5, allows AES-GCM over a thousand times as much. */
 
@@ -43,11 +43,11 @@ struct link {
 };
 
 struct mesh {
-	struct lobby_host host;
+	struct acceptor_callbacks callbacks;
 	struct peer *peer;
 	struct world *world;
-	struct switchboard *board;
-	struct lobby *lobby;
+	struct channel_group *group;
+	struct acceptor *acceptor;
 	struct link **links; /* Peer n is at n - 1. */
 	uint32_t link_count;
 	bool listens;
@@ -56,10 +56,10 @@ struct mesh {
 	uint32_t generation; /* Of the view, at the last round. */
 	uint64_t index;
 	usec next_round;
-	bool news;            /* For the core. */
+	bool core_must_run;   /* For the core. */
 	bool backlog_watched; /* The core has asked since queues last shrank. */
 
-	enum reception reception;
+	enum reception status;
 	peer_id refuser;
 	usec first_refused, last_refused;
 };
@@ -69,7 +69,7 @@ static usec now_of(const struct mesh *mesh)
 	return mesh->world->now(mesh->world);
 }
 
-static void tell(const struct link *link, enum severity severity, const char *what)
+static void log_link(const struct link *link, enum severity severity, const char *what)
 {
 	char line[256];
 
@@ -82,11 +82,11 @@ static void drop(struct link *link, const char *why)
 {
 	struct mesh *mesh = link->mesh;
 
-	tell(link, SEVERITY_INFO, why);
+	log_link(link, SEVERITY_INFO, why);
 	channel_close(link->channel);
 	link->channel = NULL;
 	mesh->next_round = 0;
-	mesh->news = true;
+	mesh->core_must_run = true;
 	peer_link_down(mesh->peer, link->other);
 }
 
@@ -99,7 +99,7 @@ static const char *refusal_text(uint32_t refusal)
 		return "refused: it belongs to another volume";
 	case REFUSAL_REMOVED:
 		return "refused: this peer has been removed from the volume";
-	case REFUSAL_TWIN:
+	case REFUSAL_DUPLICATE:
 		return "refused: it still hears another daemon with this peer's key";
 	default:
 		return NULL; /* Crossed dials, or a member that has not heard of us yet. */
@@ -112,29 +112,29 @@ static void note_refusal(struct link *link, uint32_t refusal)
 	usec now = now_of(mesh);
 
 	if (refusal_text(refusal) && refusal != link->refusal) {
-		tell(link, SEVERITY_WARNING, refusal_text(refusal));
+		log_link(link, SEVERITY_WARNING, refusal_text(refusal));
 		link->refusal = refusal;
 	}
 	if (refusal == REFUSAL_REMOVED) {
-		mesh->reception = RECEPTION_REMOVED;
+		mesh->status = RECEPTION_REMOVED;
 		mesh->refuser = link->other;
 	}
-	if (refusal != REFUSAL_TWIN || link->known || mesh->reception > RECEPTION_CONTESTED)
+	if (refusal != REFUSAL_DUPLICATE || link->known || mesh->status > RECEPTION_CONTESTED)
 		return;
-	if (mesh->reception == RECEPTION_FINE)
+	if (mesh->status == RECEPTION_FINE)
 		mesh->first_refused = now;
 	mesh->last_refused = now;
 	mesh->refuser = link->other;
-	mesh->reception = now - mesh->first_refused >= TWIN_TIME ? RECEPTION_TWIN : RECEPTION_CONTESTED;
+	mesh->status = now - mesh->first_refused >= DUPLICATE_TIME ? RECEPTION_TWIN : RECEPTION_CONTESTED;
 	link->next_dial = LESSER(link->next_dial, now + REDIAL_MAX);
 }
 
 static void on_received(struct channel_owner *owner, unsigned lane, struct buffer *message)
 {
 	struct link *link = CONTAINER_OF(owner, struct link, owner);
-	struct memo memo;
+	struct handshake_message handshake;
 
-	if (lane != LANE_MEMO) {
+	if (lane != LANE_HANDSHAKE) {
 		int error = peer_receive(link->mesh->peer, link->other, message);
 
 		if (error)
@@ -142,8 +142,8 @@ static void on_received(struct channel_owner *owner, unsigned lane, struct buffe
 						    : "down: it was silent too long");
 		return;
 	}
-	if (memo_decode(message, &memo) && memo.kind == MEMO_REFUSAL)
-		note_refusal(link, memo.refusal);
+	if (handshake_decode(message, &handshake) && handshake.kind == HANDSHAKE_REFUSAL)
+		note_refusal(link, handshake.refusal);
 	drop(link, "down: it hung up");
 }
 
@@ -244,14 +244,14 @@ static void note_remote(struct link *link)
 
 /* Whether the link is up and gives no cause to look for a better one. After a partition its TCP may
  * sleep on for seconds, so a new connection is tried well before the old one is given up. */
-static bool sound(struct link *link, usec now)
+static bool is_healthy(struct link *link, usec now)
 {
 	struct mesh *mesh = link->mesh;
 
 	if (!link->channel)
 		return false;
 	if (!peer_hears_directly(mesh->peer, link->other))
-		return now - link->active_at < (link->heard ? SILENCE : FIRST_HEARING);
+		return now - link->active_at < (link->heard ? SILENCE_MAX : NEW_LINK_GRACE);
 	link->heard = link->known = true;
 	link->heard_at = now;
 	link->backoff = link->next_dial = 0;
@@ -259,32 +259,33 @@ static bool sound(struct link *link, usec now)
 	return true;
 }
 
-static bool on_doubts(struct lobby_host *host, peer_id other)
+static bool on_needs_link(struct acceptor_callbacks *callbacks, peer_id other)
 {
-	struct mesh *mesh = CONTAINER_OF(host, struct mesh, host);
+	struct mesh *mesh = CONTAINER_OF(callbacks, struct mesh, callbacks);
 
-	return !sound(link_to(mesh, other), now_of(mesh));
+	return !is_healthy(link_to(mesh, other), now_of(mesh));
 }
 
-static enum refusal on_vet(struct lobby_host *host, peer_id other, const struct memo *hello)
+static enum handshake_refusal on_check_hello(struct acceptor_callbacks *callbacks, peer_id other,
+					     const struct handshake_message *hello)
 {
-	struct link *link = link_to(CONTAINER_OF(host, struct mesh, host), other);
+	struct link *link = link_to(CONTAINER_OF(callbacks, struct mesh, callbacks), other);
 
-	if (on_doubts(host, other))
+	if (on_needs_link(callbacks, other))
 		return REFUSAL_NONE;
 	if (hello->nonce != link->nonce)
-		return REFUSAL_TWIN;
+		return REFUSAL_DUPLICATE;
 	/* TCP can be stuck in one direction only. But a doubt that comes before the link is heard, or before
 	 * it can have been silent for long, is a crossed dial's. */
-	bool seasoned = link->heard && now_of(link->mesh) - link->up_at >= SILENCE;
+	bool established = link->heard && now_of(link->mesh) - link->up_at >= SILENCE_MAX;
 
-	return hello->doubts && seasoned ? REFUSAL_NONE : REFUSAL_LINKED;
+	return hello->needs_link && established ? REFUSAL_NONE : REFUSAL_LINKED;
 }
 
-static void on_linked(struct lobby_host *host, peer_id other, const struct memo *hello,
-		      struct channel *channel)
+static void on_linked(struct acceptor_callbacks *callbacks, peer_id other,
+		      const struct handshake_message *hello, struct channel *channel)
 {
-	struct mesh *mesh = CONTAINER_OF(host, struct mesh, host);
+	struct mesh *mesh = CONTAINER_OF(callbacks, struct mesh, callbacks);
 	struct link *link = link_to(mesh, other);
 	char up[sizeof("up, in protocol version 4294967295")];
 
@@ -297,20 +298,20 @@ static void on_linked(struct lobby_host *host, peer_id other, const struct memo 
 	link->up_at = link->keyed_at = link->heard_at = link->active_at = now_of(mesh);
 	channel_trust(channel, &link->owner);
 	note_remote(link);
-	snprintf(up, sizeof(up), "up, in protocol version %u", memo_version(hello));
-	tell(link, SEVERITY_INFO, up);
+	snprintf(up, sizeof(up), "up, in protocol version %u", handshake_version(hello));
+	log_link(link, SEVERITY_INFO, up);
 	peer_link_up(mesh->peer, other);
 }
 
-static void on_refused(struct lobby_host *host, peer_id other, uint32_t refusal)
+static void on_refused(struct acceptor_callbacks *callbacks, peer_id other, uint32_t refusal)
 {
-	note_refusal(link_to(CONTAINER_OF(host, struct mesh, host), other), refusal);
+	note_refusal(link_to(CONTAINER_OF(callbacks, struct mesh, callbacks), other), refusal);
 }
 
 static void dial(struct link *link, const struct member *member, usec now)
 {
 	struct mesh *mesh = link->mesh;
-	bool absent = (member->state == MEMBER_LEFT && mesh->listens) || mesh->reception == RECEPTION_REMOVED;
+	bool absent = (member->state == MEMBER_LEFT && mesh->listens) || mesh->status == RECEPTION_REMOVED;
 	usec most = absent ? REDIAL_ABSENT_MAX : REDIAL_MAX;
 	char addresses[2 * (ADDRESSES_MAX + 1)];
 	struct endpoints endpoints;
@@ -319,17 +320,17 @@ static void dial(struct link *link, const struct member *member, usec now)
 		 mesh_hints(mesh, link->other));
 	resolver_get(&link->resolver, addresses, now, &endpoints);
 	for (unsigned i = 0; i < endpoints.count; i++)
-		lobby_dial(mesh->lobby, link->other, &endpoints.at[i]);
+		acceptor_dial(mesh->acceptor, link->other, &endpoints.at[i]);
 	link->backoff = LESSER(GREATER(2 * link->backoff, REDIAL_FIRST), most);
 	link->next_dial = now + link->backoff;
 }
 
-static void cut(struct link *link)
+static void drop_removed(struct link *link)
 {
 	/* The view that tells it so may be queued, and a memo would overtake it. */
-	channel_push(link->channel);
-	memo_refuse(link->channel, REFUSAL_REMOVED);
-	channel_push(link->channel);
+	channel_send_now(link->channel);
+	handshake_refuse(link->channel, REFUSAL_REMOVED);
+	channel_send_now(link->channel);
 	drop(link, "down: it has been removed");
 }
 
@@ -343,20 +344,20 @@ static void renew_keys_if_due(struct link *link, usec now)
 	link->keyed_at = now;
 	link->keyed_traffic = traffic;
 	channel_renew_keys(link->channel);
-	tell(link, SEVERITY_DEBUG, "renewing its keys");
+	log_link(link, SEVERITY_DEBUG, "renewing its keys");
 }
 
-static void tend(struct link *link, bool view_changed, usec now)
+static void maintain_link(struct link *link, bool view_changed, usec now)
 {
 	struct mesh *mesh = link->mesh;
 	const struct member *member = view_member(peer_view(mesh->peer), link->other);
 
 	if (!member || member->state == MEMBER_REMOVED) {
 		if (link->channel)
-			cut(link);
+			drop_removed(link);
 		return;
 	}
-	bool fine = sound(link, now);
+	bool healthy = is_healthy(link, now);
 
 	if (link->channel && now - link->heard_at >= UNHEARD_MAX) {
 		drop(link, "down: nothing is heard");
@@ -364,9 +365,9 @@ static void tend(struct link *link, bool view_changed, usec now)
 	}
 	if (link->channel)
 		renew_keys_if_due(link, now);
-	if (fine && view_changed)
+	if (healthy && view_changed)
 		note_remote(link);
-	if (fine || !*member->profile.addresses)
+	if (healthy || !*member->profile.addresses)
 		return;
 	if (view_changed || now >= link->next_dial)
 		dial(link, member, now);
@@ -376,25 +377,25 @@ static void tend(struct link *link, bool view_changed, usec now)
 /* A recovery here removes the member that took this peer for removed, and its word no longer counts. */
 static bool refusal_is_over(const struct mesh *mesh, usec now)
 {
-	if (mesh->reception == RECEPTION_REMOVED) {
+	if (mesh->status == RECEPTION_REMOVED) {
 		const struct member *refuser = view_member(peer_view(mesh->peer), mesh->refuser);
 
 		return !refuser || refuser->state == MEMBER_REMOVED;
 	}
-	return mesh->reception == RECEPTION_CONTESTED && now - mesh->last_refused > TWIN_GAP;
+	return mesh->status == RECEPTION_CONTESTED && now - mesh->last_refused > DUPLICATE_GAP;
 }
 
-static void make_round(struct mesh *mesh, bool view_changed, usec now)
+static void run_round(struct mesh *mesh, bool view_changed, usec now)
 {
 	uint32_t members = peer_view(mesh->peer)->member_count;
 
 	mesh->next_round = now + ROUND_INTERVAL;
 	if (refusal_is_over(mesh, now))
-		mesh->reception = RECEPTION_FINE;
-	lobby_sweep(mesh->lobby, now);
+		mesh->status = RECEPTION_FINE;
+	acceptor_sweep(mesh->acceptor, now);
 	for (peer_id other = 1; other <= GREATER(members, mesh->link_count); other++)
 		if (other != peer_self(mesh->peer))
-			tend(link_to(mesh, other), view_changed, now);
+			maintain_link(link_to(mesh, other), view_changed, now);
 }
 
 usec mesh_flush(struct mesh *mesh, usec now)
@@ -402,16 +403,16 @@ usec mesh_flush(struct mesh *mesh, usec now)
 	const struct view *view = peer_view(mesh->peer);
 	bool view_changed = view->generation != mesh->generation || view->index != mesh->index;
 
-	mesh->news = false;
+	mesh->core_must_run = false;
 	mesh->generation = view->generation;
 	mesh->index = view->index;
 	if (view_changed || now >= mesh->next_round)
-		make_round(mesh, view_changed, now);
-	if (switchboard_flush(mesh->board) && mesh->backlog_watched) {
+		run_round(mesh, view_changed, now);
+	if (channel_group_flush(mesh->group) && mesh->backlog_watched) {
 		mesh->backlog_watched = false;
-		mesh->news = true;
+		mesh->core_must_run = true;
 	}
-	return mesh->news ? now : mesh->next_round + ROUND_SLACK;
+	return mesh->core_must_run ? now : mesh->next_round + ROUND_SLACK;
 }
 
 /* The short wait bounds the dials on a host whose interfaces change all the time. */
@@ -445,7 +446,7 @@ size_t mesh_backlog(struct mesh *mesh, peer_id to, enum lane lane)
 enum reception mesh_reception(const struct mesh *mesh, peer_id *by)
 {
 	*by = mesh->refuser;
-	return mesh->reception;
+	return mesh->status;
 }
 
 struct mesh *mesh_open(struct event_base *base, const struct identity *identity, int listener,
@@ -453,29 +454,29 @@ struct mesh *mesh_open(struct event_base *base, const struct identity *identity,
 {
 	struct mesh *mesh = allocate(sizeof(*mesh));
 
-	mesh->host = (struct lobby_host){on_doubts, on_vet, on_linked, on_refused};
+	mesh->callbacks = (struct acceptor_callbacks){on_needs_link, on_check_hello, on_linked, on_refused};
 	mesh->peer = peer;
 	mesh->world = world;
 	mesh->listens = listener >= 0;
-	mesh->board = switchboard_new(base, identity);
-	mesh->lobby = lobby_new(base, mesh->board, listener, peer, world, &mesh->host);
+	mesh->group = channel_group_new(base, identity);
+	mesh->acceptor = acceptor_new(base, mesh->group, listener, peer, world, &mesh->callbacks);
 	return mesh;
 }
 
 void mesh_close(struct mesh *mesh)
 {
-	lobby_free(mesh->lobby);
+	acceptor_free(mesh->acceptor);
 	for (uint32_t i = 0; i < mesh->link_count; i++) {
 		struct link *link = mesh->links[i];
 
 		if (link->channel)
-			channel_push(link->channel);
+			channel_send_now(link->channel);
 		channel_close(link->channel);
 		resolver_clear(&link->resolver);
 		free(link->hints);
 		free(link);
 	}
-	switchboard_free(mesh->board);
+	channel_group_free(mesh->group);
 	free(mesh->links);
 	free(mesh);
 }

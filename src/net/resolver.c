@@ -13,7 +13,7 @@
 
 /* getaddrinfo() cannot be cancelled, so whichever of its two holders lets go last frees this. */
 struct lookup {
-	atomic_int holders;
+	atomic_int references;
 	struct endpoints found;
 	char addresses[];
 };
@@ -27,9 +27,9 @@ static void add(struct endpoints *endpoints, const union endpoint *endpoint)
 		endpoints->at[endpoints->count++] = *endpoint;
 }
 
-static void let_go(struct lookup *lookup)
+static void lookup_unref(struct lookup *lookup)
 {
-	if (lookup && atomic_fetch_sub(&lookup->holders, 1) == 1)
+	if (lookup && atomic_fetch_sub(&lookup->references, 1) == 1)
 		free(lookup);
 }
 
@@ -58,7 +58,7 @@ static void *look_up_all(void *argument)
 	for (const char *rest = lookup->addresses; *rest;)
 		if (address_next(&rest, DEFAULT_PORT, &address) == 0 && !address_is_wildcard(&address))
 			look_up(&address, &lookup->found);
-	let_go(lookup);
+	lookup_unref(lookup);
 	return NULL;
 }
 
@@ -68,7 +68,7 @@ static struct lookup *start_lookup(const char *addresses)
 	sigset_t all, before;
 	pthread_t thread;
 
-	atomic_init(&lookup->holders, 2);
+	atomic_init(&lookup->references, 2);
 	stpcpy(lookup->addresses, addresses);
 	sigfillset(&all);
 	pthread_sigmask(SIG_SETMASK, &all, &before);
@@ -87,14 +87,14 @@ static void collect(struct resolver *resolver)
 {
 	struct lookup *lookup = resolver->lookup;
 
-	if (!lookup || atomic_load(&lookup->holders) > 1)
+	if (!lookup || atomic_load(&lookup->references) > 1)
 		return;
 	/* The last answer is the best guess while the name server is away. */
 	if (lookup->found.count > 0) {
 		free(resolver->named);
 		resolver->named = duplicate(&lookup->found, sizeof(lookup->found));
 	}
-	let_go(lookup);
+	lookup_unref(lookup);
 	resolver->lookup = NULL;
 }
 
@@ -126,7 +126,7 @@ void resolver_get(struct resolver *resolver, const char *addresses, usec now, st
 
 void resolver_clear(struct resolver *resolver)
 {
-	let_go(resolver->lookup);
+	lookup_unref(resolver->lookup);
 	free(resolver->named);
 	*resolver = (struct resolver){0};
 }

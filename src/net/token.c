@@ -59,15 +59,15 @@ char *token_format(const struct token *token)
 	wire_bytes(&wire, digest, CHECKSUM_SIZE);
 	struct buffer *bytes = wire_finish(&wire);
 	char *text = allocate(PREFIX_SIZE + bytes->size * 8 / SYMBOL_BITS + 2), *at = stpcpy(text, PREFIX);
-	unsigned bits = 0, held = 0;
+	unsigned bits = 0, bit_count = 0;
 
 	for (size_t i = 0; i < bytes->size; i++) {
 		bits = bits << 8 | bytes->data[i];
-		for (held += 8; held >= SYMBOL_BITS; held -= SYMBOL_BITS)
-			*at++ = ALPHABET[bits >> (held - SYMBOL_BITS) & 31];
+		for (bit_count += 8; bit_count >= SYMBOL_BITS; bit_count -= SYMBOL_BITS)
+			*at++ = ALPHABET[bits >> (bit_count - SYMBOL_BITS) & 31];
 	}
-	if (held)
-		*at = ALPHABET[bits << (SYMBOL_BITS - held) & 31];
+	if (bit_count)
+		*at = ALPHABET[bits << (SYMBOL_BITS - bit_count) & 31];
 	buffer_unref(bytes);
 	return text;
 }
@@ -94,7 +94,7 @@ static char *undecorate(struct slice input)
 static bool decode_symbols(char *symbols, struct slice *bytes)
 {
 	uint8_t *out = (uint8_t *)symbols;
-	unsigned bits = 0, held = 0;
+	unsigned bits = 0, bit_count = 0;
 	size_t size = 0;
 
 	for (const char *at = symbols; *at; at++) {
@@ -103,14 +103,14 @@ static bool decode_symbols(char *symbols, struct slice *bytes)
 		if (!symbol)
 			return false;
 		bits = bits << SYMBOL_BITS | (unsigned)(symbol - ALPHABET);
-		held += SYMBOL_BITS;
-		if (held >= 8) {
-			held -= 8;
-			out[size++] = (uint8_t)(bits >> held);
+		bit_count += SYMBOL_BITS;
+		if (bit_count >= 8) {
+			bit_count -= 8;
+			out[size++] = (uint8_t)(bits >> bit_count);
 		}
 	}
 	*bytes = slice_of(out, size);
-	return held < SYMBOL_BITS && (bits & ((1U << held) - 1)) == 0;
+	return bit_count < SYMBOL_BITS && (bits & ((1U << bit_count) - 1)) == 0;
 }
 
 static int parse_plain(char *text, struct token *token)

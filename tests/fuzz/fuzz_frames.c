@@ -5,32 +5,32 @@
 
 #include <string.h>
 
-static void read_memo(const struct buffer *message)
+static void read_handshake(const struct buffer *message)
 {
 	static const uint8_t volume[VOLUME_ID_SIZE];
-	struct memo memo;
+	struct handshake_message handshake;
 
-	if (!memo_decode(message, &memo))
+	if (!handshake_decode(message, &handshake))
 		return;
-	assert(error_of_refusal(memo.refusal) < 0);
-	if (memo.kind == MEMO_JOIN && memo_mismatch(&memo, volume) == REFUSAL_NONE)
-		assert(peer_name_valid(memo.profile.name));
-	if (memo.kind == MEMO_WELCOME)
-		view_free(view_decode(memo.view));
+	assert(error_of_refusal(handshake.refusal) < 0);
+	if (handshake.kind == HANDSHAKE_JOIN && handshake_mismatch(&handshake, volume) == REFUSAL_NONE)
+		assert(peer_name_valid(handshake.profile.name));
+	if (handshake.kind == HANDSHAKE_WELCOME)
+		view_free(view_decode(handshake.view));
 }
 
-static void pack_and_unpack(struct slice input)
+static void compress_and_decompress(struct slice input)
 {
-	static struct packer packer;
+	static struct compression_codec codec;
 	struct slice frames = slice_of(input.data, LESSER(input.size, FRAME_MAX));
 
-	assert(unpack(&packer, input).size <= FRAME_MAX);
-	struct slice packed = pack(&packer, &(struct packing){0}, frames);
+	assert(decompress_frames(&codec, input).size <= FRAME_MAX);
+	struct slice compressed = compress_frames(&codec, &(struct compression_backoff){0}, frames);
 
-	if (packed.data == frames.data)
+	if (compressed.data == frames.data)
 		return;
-	take_bytes(&packed, FRAME_HEADER_SIZE);
-	assert(slice_equal(unpack(&packer, packed), frames));
+	take_bytes(&compressed, FRAME_HEADER_SIZE);
+	assert(slice_equal(decompress_frames(&codec, compressed), frames));
 }
 
 /* Returns a hash of the messages, and of whether the stream was refused. */
@@ -46,7 +46,7 @@ static uint64_t read_stream(struct inbox inbox, struct slice stream, size_t step
 
 		while ((result = inbox_take(&inbox, &bytes, &lane, &message)) == 1) {
 			assert(message->size <= inbox.message_max);
-			assert(lane == LANE_MEMO || (lane < FRAME_LANES && !inbox.memos_only));
+			assert(lane == LANE_HANDSHAKE || (lane < FRAME_LANES && !inbox.handshake_only));
 			hash = 31 * hash + lane + 1;
 			for (size_t i = 0; i < message->size; i++)
 				hash = 31 * hash + message->data[i];
@@ -60,13 +60,13 @@ static uint64_t read_stream(struct inbox inbox, struct slice stream, size_t step
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
 	const struct inbox inboxes[] = {{.message_max = MESSAGE_MAX},
-					{.message_max = STRANGER_MESSAGE_MAX, .memos_only = true}};
+					{.message_max = UNTRUSTED_MESSAGE_MAX, .handshake_only = true}};
 	struct slice input = slice_of(data, size);
 	struct buffer *whole = buffer_of(input);
 
-	read_memo(whole);
+	read_handshake(whole);
 	view_free(view_decode(input));
-	pack_and_unpack(input);
+	compress_and_decompress(input);
 	buffer_unref(whole);
 	for (size_t i = 0; i < COUNT(inboxes); i++) {
 		uint64_t at_once = read_stream(inboxes[i], input, size);

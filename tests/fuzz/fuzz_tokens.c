@@ -43,7 +43,7 @@ static void read_token(struct slice input)
 }
 
 /* A token with any bytes for its fields and a true checksum, which no fuzzer would find by itself. */
-static char *spell(struct slice fields)
+static char *encode_token(struct slice fields)
 {
 	size_t bits = 8 * (fields.size + CHECKSUM_SIZE);
 	char *text = allocate(sizeof("copse1") + bits / 5 + 1), *at = stpcpy(text, "copse1");
@@ -61,12 +61,12 @@ static char *spell(struct slice fields)
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
-	char *spelled = spell(slice_of(data, size)), *list = strndup((const char *)data, size);
+	char *encoded = encode_token(slice_of(data, size)), *list = strndup((const char *)data, size);
 
 	read_token(slice_of(data, size));
-	read_token(slice_of_text(spelled));
+	read_token(slice_of_text(encoded));
 	read_addresses(list);
-	free(spelled);
+	free(encoded);
 	free(list);
 	return 0;
 }

@@ -37,9 +37,9 @@ bool address_endpoint(const struct address *address, union endpoint *endpoint);
 bool address_is_wildcard(const struct address *address);
 
 /* How far from its host an address can be of use. */
-enum scope { SCOPE_NONE, SCOPE_HOST, SCOPE_LINK, SCOPE_GLOBAL };
+enum address_scope { SCOPE_NONE, SCOPE_HOST, SCOPE_LINK, SCOPE_GLOBAL };
 
-enum scope address_scope(const struct address *address); /* A name counts as global. */
+enum address_scope address_scope(const struct address *address); /* A name counts as global. */
 
 /* An IPv4 address that is mapped into IPv6 comes out as IPv4. */
 struct address address_of(const union endpoint *endpoint);

@@ -26,7 +26,7 @@ const uint8_t *identity_key(const struct identity *identity); /* Public; KEY_SIZ
  * nothing else in its certificate counts. Whether that key is welcome is for the caller to decide. */
 SSL_CTX *identity_context(const struct identity *identity);
 /* The key that the other side proved. */
-bool identity_of_other(SSL *ssl, uint8_t key[KEY_SIZE]);
+bool identity_remote_key(SSL *ssl, uint8_t key[KEY_SIZE]);
 
 void digest_of(struct slice bytes, uint8_t digest[DIGEST_SIZE]); /* SHA-256. */
 void random_bytes(void *bytes, size_t size);                     /* Up to 256, fit for secrets. */

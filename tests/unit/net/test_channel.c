@@ -10,13 +10,13 @@
 #define STUCK 12
 #define ROUNDS 14 /* Of the largest message: each channel stays within its own bound. */
 
-static struct channel *idle_channel(struct switchboard *board)
+static struct channel *idle_channel(struct channel_group *group)
 {
 	static struct channel_owner owner;
 	int fd = socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0);
 
 	assert_true(fd >= 0);
-	return channel_accept(board, fd, &owner);
+	return channel_accept(group, fd, &owner);
 }
 
 static size_t fill_all(struct channel *stuck[STUCK])
@@ -36,15 +36,15 @@ static void stuck_channels_share_one_bound_and_a_modest_one_is_spared(void **sta
 {
 	struct event_base *base = event_base_new();
 	struct identity *identity = identity_generate();
-	struct switchboard *board = switchboard_new(base, identity);
-	struct channel *stuck[STUCK], *modest = idle_channel(board);
+	struct channel_group *group = channel_group_new(base, identity);
+	struct channel *stuck[STUCK], *modest = idle_channel(group);
 	struct buffer *small = buffer_new(KIB);
 
 	(void)state;
 	/* Twice, since closing them must give their share back. */
 	for (size_t pass = 1; pass <= 2; pass++) {
 		for (size_t n = 0; n < STUCK; n++)
-			stuck[n] = idle_channel(board);
+			stuck[n] = idle_channel(group);
 		assert_in_range(fill_all(stuck), 250 * MIB, 256 * MIB + STUCK * MESSAGE_MAX);
 		channel_send(modest, LANE_CONTROL, small);
 		assert_int_equal(channel_backlog(modest, LANE_CONTROL), pass * KIB);
@@ -53,7 +53,7 @@ static void stuck_channels_share_one_bound_and_a_modest_one_is_spared(void **sta
 	}
 	channel_close(modest);
 	buffer_unref(small);
-	switchboard_free(board);
+	channel_group_free(group);
 	identity_free(identity);
 	event_base_free(base);
 }

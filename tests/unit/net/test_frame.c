@@ -117,7 +117,7 @@ static int take(struct inbox inbox, const void *frames, size_t size)
 static void frames_past_the_limits_are_refused(void **state)
 {
 	const struct inbox member = {.message_max = MESSAGE_MAX},
-			   stranger = {.message_max = 16, .memos_only = true};
+			   untrusted = {.message_max = 16, .handshake_only = true};
 	static uint8_t changing[FRAME_MAX + FRAME_HEADER_SIZE] = {LANE_DATA, 0, 0, 1, [FRAME_MAX] = LANE_DATA,
 								  0,         0, 2};
 
@@ -126,9 +126,9 @@ static void frames_past_the_limits_are_refused(void **state)
 	assert_int_equal(take(member, (uint8_t[]){LANE_DATA, 1, 0, 0x40}, 4), -EPROTO);
 	assert_int_equal(take(member, (uint8_t[]){FRAME_LANES, 1, 0, 0}, 4), -EPROTO);
 	assert_int_equal(take(member, changing, sizeof(changing)), -EPROTO);
-	assert_int_equal(take(stranger, (uint8_t[]){LANE_MEMO, 16, 0, 0}, 4), 0);
-	assert_int_equal(take(stranger, (uint8_t[]){LANE_MEMO, 17, 0, 0}, 4), -EPROTO);
-	assert_int_equal(take(stranger, (uint8_t[]){LANE_CONTROL, 1, 0, 0}, 4), -EPROTO);
+	assert_int_equal(take(untrusted, (uint8_t[]){LANE_HANDSHAKE, 16, 0, 0}, 4), 0);
+	assert_int_equal(take(untrusted, (uint8_t[]){LANE_HANDSHAKE, 17, 0, 0}, 4), -EPROTO);
+	assert_int_equal(take(untrusted, (uint8_t[]){LANE_CONTROL, 1, 0, 0}, 4), -EPROTO);
 }
 
 int main(void)

@@ -10,14 +10,14 @@
 #define VOLUME "0123456789abcdef"
 #define BYTES(literal) slice_of(literal, sizeof(literal) - 1)
 
-static enum refusal answer_to(struct slice bytes)
+static enum handshake_refusal answer_to(struct slice bytes)
 {
 	struct buffer *message = buffer_of(bytes);
-	struct memo memo;
+	struct handshake_message handshake;
 
-	assert_true(memo_decode(message, &memo));
+	assert_true(handshake_decode(message, &handshake));
 	buffer_unref(message);
-	return memo_mismatch(&memo, (const uint8_t *)VOLUME);
+	return handshake_mismatch(&handshake, (const uint8_t *)VOLUME);
 }
 
 static void a_hello_of_this_release_is_taken(void **state)
@@ -44,13 +44,13 @@ static void a_release_with_no_version_in_common_is_told_so_whatever_else_it_says
 static void a_refusal_is_understood_even_for_a_reason_of_a_later_release(void **state)
 {
 	struct buffer *known = buffer_of(BYTES("\2\1")), *later = buffer_of(BYTES("\2\x70"));
-	struct memo memo;
+	struct handshake_message handshake;
 
 	(void)state;
-	assert_true(memo_decode(known, &memo));
-	assert_int_equal(error_of_refusal(memo.refusal), -EPROTONOSUPPORT);
-	assert_true(memo_decode(later, &memo));
-	assert_int_equal(error_of_refusal(memo.refusal), -EPROTO);
+	assert_true(handshake_decode(known, &handshake));
+	assert_int_equal(error_of_refusal(handshake.refusal), -EPROTONOSUPPORT);
+	assert_true(handshake_decode(later, &handshake));
+	assert_int_equal(error_of_refusal(handshake.refusal), -EPROTO);
 	buffer_unref(known);
 	buffer_unref(later);
 }

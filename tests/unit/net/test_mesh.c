@@ -18,9 +18,9 @@
 
 #define MEMBERS 2
 #define JOINS_MAX 32
-#define PATIENCE_SECONDS 30 /* Of real time. Only a failing test waits this long. */
+#define TIMEOUT_SECONDS 30 /* Of real time. Only a failing test waits this long. */
 #define RUN_UNTIL(condition, step)                                                                           \
-	for (time_t end = time(NULL) + PATIENCE_SECONDS; !(condition); turn(step))                           \
+	for (time_t end = time(NULL) + TIMEOUT_SECONDS; !(condition); turn(step))                            \
 	assert_true(time(NULL) < end)
 
 struct peer {
@@ -36,26 +36,26 @@ struct peer {
 
 static struct {
 	struct event_base *base;
-	struct event *pump;
+	struct event *flush_timer;
 	usec now;
 	struct identity *identities[MEMBERS];
 	struct member members[MEMBERS];
 	struct view view;
-	struct peer a, b, twin;
+	struct peer a, b, duplicate;
 	int verdict; /* Of the council, on a newcomer. */
 	unsigned admissions;
 	bool undecided; /* The council keeps each call. */
 	struct call *kept[JOINS_MAX];
 	uint8_t digest[DIGEST_SIZE];
 	unsigned key_updates[2]; /* Those that the dialling and the accepting side have received. */
-} lab;
+} fixture;
 
 static void on_tls_message(int sent, int version, int type, const void *bytes, size_t size, SSL *ssl,
 			   void *unused)
 {
 	(void)version, (void)size, (void)unused;
 	if (!sent && type == SSL3_RT_HANDSHAKE && *(const uint8_t *)bytes == SSL3_MT_KEY_UPDATE)
-		lab.key_updates[SSL_is_server(ssl)]++;
+		fixture.key_updates[SSL_is_server(ssl)]++;
 }
 
 /* This stands before OpenSSL's own, so that the test sees the messages of TLS. */
@@ -76,7 +76,7 @@ peer_id peer_self(const struct peer *peer)
 const struct view *peer_view(const struct peer *peer)
 {
 	(void)peer;
-	return &lab.view;
+	return &fixture.view;
 }
 
 bool peer_hears_directly(const struct peer *peer, peer_id other)
@@ -138,11 +138,11 @@ void peer_admit(struct peer *peer, const uint8_t digest[DIGEST_SIZE], const stru
 {
 	(void)peer;
 	assert_string_equal(profile->name, "new");
-	memcpy(lab.digest, digest, DIGEST_SIZE);
-	assert_true(lab.admissions < JOINS_MAX);
-	lab.kept[lab.admissions++] = call;
-	if (!lab.undecided)
-		call->done(call, lab.verdict);
+	memcpy(fixture.digest, digest, DIGEST_SIZE);
+	assert_true(fixture.admissions < JOINS_MAX);
+	fixture.kept[fixture.admissions++] = call;
+	if (!fixture.undecided)
+		call->done(call, fixture.verdict);
 }
 
 void peer_cancel(struct peer *peer, struct call *call)
@@ -153,7 +153,7 @@ void peer_cancel(struct peer *peer, struct call *call)
 
 static usec clock_now(struct world *world)
 {
-	return lab.now + CONTAINER_OF(world, struct peer, world)->ahead;
+	return fixture.now + CONTAINER_OF(world, struct peer, world)->ahead;
 }
 
 static void discard(struct world *world, enum severity severity, const char *line)
@@ -165,7 +165,7 @@ static const struct world world = {.now = clock_now, .log = discard};
 
 static void flush_all(int fd, short what, void *argument)
 {
-	struct peer *peers[] = {&lab.a, &lab.b, &lab.twin};
+	struct peer *peers[] = {&fixture.a, &fixture.b, &fixture.duplicate};
 
 	(void)fd, (void)what, (void)argument;
 	for (size_t i = 0; i < COUNT(peers); i++)
@@ -175,14 +175,14 @@ static void flush_all(int fd, short what, void *argument)
 
 static void turn(usec step)
 {
-	lab.now += step;
-	event_base_loop(lab.base, EVLOOP_ONCE | EVLOOP_NONBLOCK);
+	fixture.now += step;
+	event_base_loop(fixture.base, EVLOOP_ONCE | EVLOOP_NONBLOCK);
 	flush_all(-1, 0, NULL);
 }
 
 static void run_for(usec time)
 {
-	for (usec end = lab.now + time; lab.now < end;)
+	for (usec end = fixture.now + time; fixture.now < end;)
 		turn(MILLISECONDS(1));
 }
 
@@ -195,15 +195,16 @@ static void start(struct peer *peer, peer_id self, bool advertised)
 			      .listener = address_listen(&(struct address){"127.0.0.1", 0}, false)};
 	assert_int_equal(getsockname(peer->listener, &bound.any, &(socklen_t){sizeof(bound)}), 0);
 	if (advertised)
-		endpoint_format(&bound, lab.members[self - 1].profile.addresses);
-	peer->mesh = mesh_open(lab.base, lab.identities[self - 1], peer->listener, peer, &peer->world);
+		endpoint_format(&bound, fixture.members[self - 1].profile.addresses);
+	peer->mesh =
+		mesh_open(fixture.base, fixture.identities[self - 1], peer->listener, peer, &peer->world);
 }
 
 static void start_without_a_port(struct peer *peer, peer_id self)
 {
 	*peer = (struct peer){.world = world, .self = self, .listener = -1};
-	*lab.members[self - 1].profile.addresses = '\0';
-	peer->mesh = mesh_open(lab.base, lab.identities[self - 1], -1, peer, &peer->world);
+	*fixture.members[self - 1].profile.addresses = '\0';
+	peer->mesh = mesh_open(fixture.base, fixture.identities[self - 1], -1, peer, &peer->world);
 }
 
 static void stop(struct peer *peer)
@@ -219,20 +220,20 @@ static void stop(struct peer *peer)
 static int set_up(void **unused)
 {
 	(void)unused;
-	memset(&lab, 0, sizeof(lab));
-	lab.base = event_base_new();
-	lab.pump = event_new(lab.base, -1, EV_PERSIST, flush_all, NULL);
-	event_add(lab.pump, &(struct timeval){.tv_usec = 1000});
-	lab.now = SECONDS(1);
-	lab.view = (struct view){.index = 1, .member_count = MEMBERS, .members = lab.members};
+	memset(&fixture, 0, sizeof(fixture));
+	fixture.base = event_base_new();
+	fixture.flush_timer = event_new(fixture.base, -1, EV_PERSIST, flush_all, NULL);
+	event_add(fixture.flush_timer, &(struct timeval){.tv_usec = 1000});
+	fixture.now = SECONDS(1);
+	fixture.view = (struct view){.index = 1, .member_count = MEMBERS, .members = fixture.members};
 	for (size_t i = 0; i < MEMBERS; i++) {
-		lab.identities[i] = identity_generate();
-		lab.members[i].profile.name[0] = (char)('a' + i);
-		memcpy(lab.members[i].profile.key, identity_key(lab.identities[i]), KEY_SIZE);
+		fixture.identities[i] = identity_generate();
+		fixture.members[i].profile.name[0] = (char)('a' + i);
+		memcpy(fixture.members[i].profile.key, identity_key(fixture.identities[i]), KEY_SIZE);
 	}
-	start(&lab.a, 1, true);
-	start(&lab.b, 2, true);
-	RUN_UNTIL(lab.a.messages && lab.b.messages, 0);
+	start(&fixture.a, 1, true);
+	start(&fixture.b, 2, true);
+	RUN_UNTIL(fixture.a.messages && fixture.b.messages, 0);
 	run_for(SECONDS(1));
 	return 0;
 }
@@ -240,17 +241,17 @@ static int set_up(void **unused)
 static int tear_down(void **unused)
 {
 	(void)unused;
-	stop(&lab.a);
-	stop(&lab.b);
-	stop(&lab.twin);
+	stop(&fixture.a);
+	stop(&fixture.b);
+	stop(&fixture.duplicate);
 	for (size_t i = 0; i < MEMBERS; i++)
-		identity_free(lab.identities[i]);
-	event_free(lab.pump);
-	event_base_free(lab.base);
+		identity_free(fixture.identities[i]);
+	event_free(fixture.flush_timer);
+	event_base_free(fixture.base);
 	return 0;
 }
 
-static enum reception reception(const struct peer *peer)
+static enum reception status_of(const struct peer *peer)
 {
 	peer_id by;
 
@@ -261,40 +262,40 @@ static void crossed_dials_settle_on_one_link(void **state)
 {
 	(void)state;
 	run_for(SECONDS(20));
-	assert_true(lab.a.linked && lab.b.linked);
-	assert_int_equal(lab.a.ups, 1);
-	assert_int_equal(lab.b.ups, 1);
+	assert_true(fixture.a.linked && fixture.b.linked);
+	assert_int_equal(fixture.a.ups, 1);
+	assert_int_equal(fixture.b.ups, 1);
 }
 
 static void bulk_arrives_whole_and_control_gets_there_first(void **state)
 {
 	(void)state;
 	for (int i = 0; i < 8; i++)
-		send_bytes(&lab.a, LANE_BULK, MESSAGE_MAX);
+		send_bytes(&fixture.a, LANE_BULK, MESSAGE_MAX);
 	turn(0);
-	send_bytes(&lab.a, LANE_CONTROL, 7);
-	RUN_UNTIL(lab.b.bytes == 8 * MESSAGE_MAX + 7, 0);
-	assert_int_equal(lab.b.first_size, 7);
-	assert_int_equal(mesh_backlog(lab.a.mesh, 2, LANE_BULK), 0);
+	send_bytes(&fixture.a, LANE_CONTROL, 7);
+	RUN_UNTIL(fixture.b.bytes == 8 * MESSAGE_MAX + 7, 0);
+	assert_int_equal(fixture.b.first_size, 7);
+	assert_int_equal(mesh_backlog(fixture.a.mesh, 2, LANE_BULK), 0);
 }
 
 static void the_core_learns_of_a_message_that_is_still_coming(void **state)
 {
-	unsigned before = lab.b.signs_of_life;
+	unsigned before = fixture.b.signs_of_life;
 
 	(void)state;
-	send_bytes(&lab.a, LANE_BULK, MESSAGE_MAX);
-	RUN_UNTIL(lab.b.signs_of_life > before, 0);
-	assert_int_equal(lab.b.bytes, 0);
+	send_bytes(&fixture.a, LANE_BULK, MESSAGE_MAX);
+	RUN_UNTIL(fixture.b.signs_of_life > before, 0);
+	assert_int_equal(fixture.b.bytes, 0);
 }
 
 static void exchange(size_t size)
 {
-	size_t at_a = lab.a.bytes + size, at_b = lab.b.bytes + size;
+	size_t at_a = fixture.a.bytes + size, at_b = fixture.b.bytes + size;
 
-	send_bytes(&lab.a, LANE_BULK, size);
-	send_bytes(&lab.b, LANE_BULK, size);
-	RUN_UNTIL(lab.a.bytes == at_a && lab.b.bytes == at_b, 0);
+	send_bytes(&fixture.a, LANE_BULK, size);
+	send_bytes(&fixture.b, LANE_BULK, size);
+	RUN_UNTIL(fixture.a.bytes == at_a && fixture.b.bytes == at_b, 0);
 }
 
 /* Only a's clock moves, so b is like a peer that never asks for new keys. */
@@ -302,83 +303,83 @@ static void one_side_renews_the_keys_of_both_directions_every_hour(void **state)
 {
 	(void)state;
 	for (unsigned halves = 1; halves <= 6; halves++) {
-		lab.a.ahead += SECONDS(1800);
+		fixture.a.ahead += SECONDS(1800);
 		turn(0);
 		exchange(KIB);
 		exchange(KIB);
-		assert_int_equal(lab.key_updates[0], halves / 2);
-		assert_int_equal(lab.key_updates[1], halves / 2);
+		assert_int_equal(fixture.key_updates[0], halves / 2);
+		assert_int_equal(fixture.key_updates[1], halves / 2);
 	}
-	assert_int_equal(lab.a.ups + lab.b.ups, 2);
+	assert_int_equal(fixture.a.ups + fixture.b.ups, 2);
 }
 
 static void keys_are_renewed_in_the_middle_of_heavy_traffic(void **state)
 {
 	(void)state;
-	while (lab.a.bytes < 160 * MIB) {
-		if (lab.a.bytes < 120 * MIB)
-			assert_int_equal(lab.key_updates[0] + lab.key_updates[1], 0);
-		lab.now += MILLISECONDS(200);
+	while (fixture.a.bytes < 160 * MIB) {
+		if (fixture.a.bytes < 120 * MIB)
+			assert_int_equal(fixture.key_updates[0] + fixture.key_updates[1], 0);
+		fixture.now += MILLISECONDS(200);
 		exchange(MESSAGE_MAX);
 	}
-	assert_in_range(lab.key_updates[0], 1, 2);
-	assert_in_range(lab.key_updates[1], 1, 2);
-	assert_int_equal(lab.a.ups + lab.b.ups, 2);
+	assert_in_range(fixture.key_updates[0], 1, 2);
+	assert_in_range(fixture.key_updates[1], 1, 2);
+	assert_int_equal(fixture.a.ups + fixture.b.ups, 2);
 }
 
 static void a_queue_without_end_drops_the_link_and_it_comes_back(void **state)
 {
 	(void)state;
 	for (int i = 0; i < 20; i++)
-		send_bytes(&lab.a, LANE_BULK, MESSAGE_MAX);
-	RUN_UNTIL(lab.a.ups == 2 && lab.b.ups == 2, MILLISECONDS(1));
-	assert_int_equal(lab.b.bytes, 0);
+		send_bytes(&fixture.a, LANE_BULK, MESSAGE_MAX);
+	RUN_UNTIL(fixture.a.ups == 2 && fixture.b.ups == 2, MILLISECONDS(1));
+	assert_int_equal(fixture.b.bytes, 0);
 }
 
 static void a_link_that_either_side_does_not_hear_is_soon_replaced(void **state)
 {
-	struct peer *sides[] = {&lab.a, &lab.b};
+	struct peer *sides[] = {&fixture.a, &fixture.b};
 
 	(void)state;
 	for (unsigned i = 0; i < COUNT(sides); i++) {
 		/* Time then stands still, well short of when the link would be dropped outright. */
 		sides[i]->deaf = true;
 		turn(SECONDS(1));
-		RUN_UNTIL(lab.a.ups == 2 + i && lab.b.ups == 2 + i, 0);
+		RUN_UNTIL(fixture.a.ups == 2 + i && fixture.b.ups == 2 + i, 0);
 		sides[i]->deaf = false;
 		run_for(SECONDS(1));
 	}
 }
 
 /* To a, a hello from a clock that runs ahead is like one that was said before the link came up. */
-static void a_doubt_that_is_older_than_the_link_does_not_replace_it(void **state)
+static void a_hello_that_is_older_than_the_link_does_not_replace_it(void **state)
 {
 	(void)state;
-	lab.b.deaf = true;
+	fixture.b.deaf = true;
 	turn(SECONDS(1));
-	RUN_UNTIL(lab.a.ups == 2 && lab.b.ups == 2 && lab.a.messages, 0);
-	lab.b.deaf = false;
-	RUN_UNTIL(lab.b.messages, 0);
+	RUN_UNTIL(fixture.a.ups == 2 && fixture.b.ups == 2 && fixture.a.messages, 0);
+	fixture.b.deaf = false;
+	RUN_UNTIL(fixture.b.messages, 0);
 	run_for(MILLISECONDS(300));
-	lab.b.deaf = true;
-	lab.b.ahead = SECONDS(1);
+	fixture.b.deaf = true;
+	fixture.b.ahead = SECONDS(1);
 	run_for(MILLISECONDS(300));
-	assert_int_equal(lab.a.ups, 2);
-	RUN_UNTIL(lab.a.ups == 3, MILLISECONDS(1));
+	assert_int_equal(fixture.a.ups, 2);
+	RUN_UNTIL(fixture.a.ups == 3, MILLISECONDS(1));
 }
 
 static void a_member_at_a_new_address_is_found(void **state)
 {
 	(void)state;
-	stop(&lab.a);
-	start(&lab.a, 1, false);
-	RUN_UNTIL(lab.a.messages && lab.b.ups == 2, MILLISECONDS(1));
+	stop(&fixture.a);
+	start(&fixture.a, 1, false);
+	RUN_UNTIL(fixture.a.messages && fixture.b.ups == 2, MILLISECONDS(1));
 }
 
 /* With each id in turn, as the lower one has the last word on a link. */
 static void a_member_with_no_port_dials_and_its_link_carries_both_ways(void **state)
 {
-	struct peer *sides[] = {&lab.a, &lab.b};
+	struct peer *sides[] = {&fixture.a, &fixture.b};
 
 	(void)state;
 	for (peer_id self = 1; self <= MEMBERS; self++) {
@@ -404,50 +405,50 @@ static void a_member_with_no_port_dials_and_its_link_carries_both_ways(void **st
 static void a_member_with_no_port_soon_finds_one_that_had_left(void **state)
 {
 	(void)state;
-	stop(&lab.a);
-	stop(&lab.b);
-	lab.members[0].state = MEMBER_LEFT;
-	start_without_a_port(&lab.b, 2);
+	stop(&fixture.a);
+	stop(&fixture.b);
+	fixture.members[0].state = MEMBER_LEFT;
+	start_without_a_port(&fixture.b, 2);
 	run_for(SECONDS(30));
-	start(&lab.a, 1, true);
+	start(&fixture.a, 1, true);
 	turn(SECONDS(1));
-	RUN_UNTIL(lab.a.messages && lab.b.messages, 0);
+	RUN_UNTIL(fixture.a.messages && fixture.b.messages, 0);
 }
 
-static void a_twin_is_refused_while_the_first_is_heard(void **state)
+static void a_duplicate_is_refused_while_the_first_is_heard(void **state)
 {
 	(void)state;
 	for (peer_id self = 1; self <= MEMBERS; self++) {
-		start(&lab.twin, self, false);
-		RUN_UNTIL(reception(&lab.twin) == RECEPTION_TWIN, MILLISECONDS(1));
-		assert_int_equal(lab.twin.messages, 0);
-		stop(&lab.twin);
+		start(&fixture.duplicate, self, false);
+		RUN_UNTIL(status_of(&fixture.duplicate) == RECEPTION_TWIN, MILLISECONDS(1));
+		assert_int_equal(fixture.duplicate.messages, 0);
+		stop(&fixture.duplicate);
 	}
-	assert_int_equal(lab.a.ups + lab.b.ups, 2);
-	assert_int_equal(reception(&lab.a) + reception(&lab.b), RECEPTION_FINE);
+	assert_int_equal(fixture.a.ups + fixture.b.ups, 2);
+	assert_int_equal(status_of(&fixture.a) + status_of(&fixture.b), RECEPTION_FINE);
 }
 
 static void a_restart_gets_in_once_the_old_link_is_silent(void **state)
 {
 	(void)state;
-	start(&lab.twin, 2, false);
-	RUN_UNTIL(reception(&lab.twin) == RECEPTION_CONTESTED, MILLISECONDS(1));
-	lab.a.deaf = true;
-	RUN_UNTIL(lab.twin.messages, MILLISECONDS(1));
-	assert_int_not_equal(reception(&lab.twin), RECEPTION_TWIN);
+	start(&fixture.duplicate, 2, false);
+	RUN_UNTIL(status_of(&fixture.duplicate) == RECEPTION_CONTESTED, MILLISECONDS(1));
+	fixture.a.deaf = true;
+	RUN_UNTIL(fixture.duplicate.messages, MILLISECONDS(1));
+	assert_int_not_equal(status_of(&fixture.duplicate), RECEPTION_TWIN);
 }
 
-static void a_removed_member_is_cut_and_told(void **state)
+static void a_removed_member_is_disconnected_and_told(void **state)
 {
 	(void)state;
-	lab.members[1].state = MEMBER_REMOVED;
-	lab.view.index++;
-	RUN_UNTIL(reception(&lab.b) == RECEPTION_REMOVED, 0);
-	stop(&lab.b);
-	start(&lab.b, 2, false);
-	RUN_UNTIL(reception(&lab.b) == RECEPTION_REMOVED, MILLISECONDS(1));
-	assert_false(lab.a.linked);
-	assert_int_equal(lab.a.ups, 1);
+	fixture.members[1].state = MEMBER_REMOVED;
+	fixture.view.index++;
+	RUN_UNTIL(status_of(&fixture.b) == RECEPTION_REMOVED, 0);
+	stop(&fixture.b);
+	start(&fixture.b, 2, false);
+	RUN_UNTIL(status_of(&fixture.b) == RECEPTION_REMOVED, MILLISECONDS(1));
+	assert_false(fixture.a.linked);
+	assert_int_equal(fixture.a.ups, 1);
 }
 
 static int join_through(const struct profile *contact, struct event_base *base, struct world *clock)
@@ -471,7 +472,7 @@ static int join_through(const struct profile *contact, struct event_base *base, 
 
 static int try_joining(const struct profile *contact)
 {
-	return join_through(contact, lab.base, &lab.a.world);
+	return join_through(contact, fixture.base, &fixture.a.world);
 }
 
 static void a_newcomer_gets_the_councils_answer(void **state)
@@ -482,27 +483,27 @@ static void a_newcomer_gets_the_councils_answer(void **state)
 
 	(void)state;
 	for (size_t i = 0; i < COUNT(VERDICTS); i++) {
-		lab.verdict = VERDICTS[i];
-		assert_int_equal(try_joining(&lab.members[0].profile), VERDICTS[i]);
+		fixture.verdict = VERDICTS[i];
+		assert_int_equal(try_joining(&fixture.members[0].profile), VERDICTS[i]);
 	}
 	digest_of(slice_of((uint8_t[SECRET_SIZE]){42}, SECRET_SIZE), digest);
-	assert_memory_equal(lab.digest, digest, DIGEST_SIZE);
+	assert_memory_equal(fixture.digest, digest, DIGEST_SIZE);
 }
 
 static void advance_clock(int fd, short what, void *argument)
 {
 	(void)fd, (void)what, (void)argument;
-	lab.now += MILLISECONDS(1);
+	fixture.now += MILLISECONDS(1);
 }
 
 /* The member's clock stands still until the newcomer has dialled, so its first connection is closed. */
 static void a_newcomer_tries_again_when_a_crowded_member_hangs_up(void **state)
 {
-	struct event *clock = event_new(lab.base, -1, EV_PERSIST, advance_clock, NULL);
+	struct event *clock = event_new(fixture.base, -1, EV_PERSIST, advance_clock, NULL);
 	union endpoint member = {.v6 = {0}};
 
 	(void)state;
-	assert_int_equal(getsockname(lab.a.listener, &member.any, &(socklen_t){sizeof(member)}), 0);
+	assert_int_equal(getsockname(fixture.a.listener, &member.any, &(socklen_t){sizeof(member)}), 0);
 	for (int i = 0; i < 400; i++) {
 		int fd = socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0);
 
@@ -511,8 +512,8 @@ static void a_newcomer_tries_again_when_a_crowded_member_hangs_up(void **state)
 		turn(0);
 	}
 	event_add(clock, &(struct timeval){.tv_usec = 1000});
-	assert_int_equal(try_joining(&lab.members[0].profile), 0);
-	assert_int_equal(lab.admissions, 1);
+	assert_int_equal(try_joining(&fixture.members[0].profile), 0);
+	assert_int_equal(fixture.admissions, 1);
 	event_free(clock);
 }
 
@@ -538,7 +539,7 @@ static void *join_once(void *argument)
 	struct newcomer *newcomer = argument;
 	struct event_base *base = event_base_new();
 
-	newcomer->result = join_through(&lab.members[0].profile, base, &newcomer->world);
+	newcomer->result = join_through(&fixture.members[0].profile, base, &newcomer->world);
 	event_base_free(base);
 	return NULL;
 }
@@ -548,15 +549,15 @@ static void joins_beyond_those_that_the_council_hears_at_once_are_refused(void *
 	struct newcomer newcomers[JOINS_MAX + 1];
 
 	(void)state;
-	lab.undecided = true;
+	fixture.undecided = true;
 	for (unsigned i = 0; i <= JOINS_MAX; i++) {
-		RUN_UNTIL(lab.admissions == i, 0);
+		RUN_UNTIL(fixture.admissions == i, 0);
 		newcomers[i] = (struct newcomer){.world = {.now = late_clock, .log = discard}, .result = 1};
 		assert_int_equal(pthread_create(&newcomers[i].thread, NULL, join_once, &newcomers[i]), 0);
 	}
 	RUN_UNTIL(newcomers[JOINS_MAX].result != 1, 0);
 	for (unsigned i = 0; i < JOINS_MAX; i++)
-		lab.kept[i]->done(lab.kept[i], 0);
+		fixture.kept[i]->done(fixture.kept[i], 0);
 	for (unsigned i = 0; i <= JOINS_MAX; i++) {
 		RUN_UNTIL(newcomers[i].result != 1, 0);
 		assert_int_equal(pthread_join(newcomers[i].thread, NULL), 0);
@@ -566,26 +567,26 @@ static void joins_beyond_those_that_the_council_hears_at_once_are_refused(void *
 
 static void the_secret_is_kept_from_a_peer_with_another_key(void **state)
 {
-	struct profile impostor = lab.members[0].profile;
+	struct profile impostor = fixture.members[0].profile;
 
 	(void)state;
 	impostor.key[0] ^= 1;
 	assert_int_equal(try_joining(&impostor), -EACCES);
-	assert_int_equal(lab.admissions, 0);
+	assert_int_equal(fixture.admissions, 0);
 }
 
 static void a_key_outside_the_view_gets_no_link(void **state)
 {
-	struct identity *member = lab.identities[1];
+	struct identity *member = fixture.identities[1];
 
 	(void)state;
-	stop(&lab.b);
-	lab.identities[1] = identity_generate();
+	stop(&fixture.b);
+	fixture.identities[1] = identity_generate();
 	identity_free(member);
-	start(&lab.b, 2, true);
+	start(&fixture.b, 2, true);
 	run_for(SECONDS(5));
-	assert_int_equal(lab.a.ups, 1);
-	assert_int_equal(lab.b.ups, 0);
+	assert_int_equal(fixture.a.ups, 1);
+	assert_int_equal(fixture.b.ups, 0);
 }
 
 int main(void)
@@ -604,18 +605,18 @@ int main(void)
 						tear_down),
 		cmocka_unit_test_setup_teardown(a_link_that_either_side_does_not_hear_is_soon_replaced,
 						set_up, tear_down),
-		cmocka_unit_test_setup_teardown(a_doubt_that_is_older_than_the_link_does_not_replace_it,
+		cmocka_unit_test_setup_teardown(a_hello_that_is_older_than_the_link_does_not_replace_it,
 						set_up, tear_down),
 		cmocka_unit_test_setup_teardown(a_member_at_a_new_address_is_found, set_up, tear_down),
 		cmocka_unit_test_setup_teardown(a_member_with_no_port_dials_and_its_link_carries_both_ways,
 						set_up, tear_down),
 		cmocka_unit_test_setup_teardown(a_member_with_no_port_soon_finds_one_that_had_left, set_up,
 						tear_down),
-		cmocka_unit_test_setup_teardown(a_twin_is_refused_while_the_first_is_heard, set_up,
+		cmocka_unit_test_setup_teardown(a_duplicate_is_refused_while_the_first_is_heard, set_up,
 						tear_down),
 		cmocka_unit_test_setup_teardown(a_restart_gets_in_once_the_old_link_is_silent, set_up,
 						tear_down),
-		cmocka_unit_test_setup_teardown(a_removed_member_is_cut_and_told, set_up, tear_down),
+		cmocka_unit_test_setup_teardown(a_removed_member_is_disconnected_and_told, set_up, tear_down),
 		cmocka_unit_test_setup_teardown(a_newcomer_gets_the_councils_answer, set_up, tear_down),
 		cmocka_unit_test_setup_teardown(a_newcomer_tries_again_when_a_crowded_member_hangs_up, set_up,
 						tear_down),
