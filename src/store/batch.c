@@ -2,24 +2,25 @@
 
 #include "copse/core/platform/disk.h"
 
-struct item {
+struct batch_entry {
 	struct slice key, value;
 	bool removed;
 };
 
-static void wire_item(struct wire *wire, struct item *item)
+static void wire_batch_entry(struct wire *wire, struct batch_entry *entry)
 {
-	wire_slice(wire, &item->key, DISK_KEY_MAX);
-	wire_require(wire, item->key.size > 0);
-	wire_bool(wire, &item->removed);
-	if (!item->removed)
-		wire_slice(wire, &item->value, DISK_VALUE_MAX);
+	wire_slice(wire, &entry->key, DISK_KEY_MAX);
+	wire_require(wire, entry->key.size > 0);
+	wire_bool(wire, &entry->removed);
+	if (!entry->removed)
+		wire_slice(wire, &entry->value, DISK_VALUE_MAX);
 }
 
-void batch_gather(struct wire *batch, struct memtable *table)
+void batch_add_dirty(struct wire *batch, struct memtable *table)
 {
-	for (struct cell *cell; (cell = memtable_take_dirty(table));)
-		wire_item(batch, &(struct item){cell_key(cell), cell_value(cell), cell->removed});
+	for (struct memtable_cell *cell; (cell = memtable_take_dirty(table));)
+		wire_batch_entry(batch,
+				 &(struct batch_entry){cell_key(cell), cell_value(cell), cell->removed});
 }
 
 bool batch_apply(struct slice batch, struct memtable *table)
@@ -27,12 +28,12 @@ bool batch_apply(struct slice batch, struct memtable *table)
 	struct wire wire = wire_reader(batch);
 
 	while (!wire_done(&wire)) {
-		struct item item = {0};
+		struct batch_entry entry = {0};
 
-		wire_item(&wire, &item);
+		wire_batch_entry(&wire, &entry);
 		if (wire.failed)
 			return false;
-		memtable_set(table, item.key, item.removed ? NULL : &item.value);
+		memtable_set(table, entry.key, entry.removed ? NULL : &entry.value);
 		memtable_take_dirty(table);
 	}
 	return true;

@@ -6,7 +6,7 @@
 #include "store/memtable.h"
 
 /* Add the table's dirty cells to a batch that is being written. */
-void batch_gather(struct wire *batch, struct memtable *table);
+void batch_add_dirty(struct wire *batch, struct memtable *table);
 /* Set the cells of a batch in a table, leaving none dirty. False if it is malformed. */
 bool batch_apply(struct slice batch, struct memtable *table);
 

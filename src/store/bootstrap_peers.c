@@ -10,57 +10,57 @@
 #include <string.h>
 #include <sys/stat.h>
 
-#define LIFELINE_DRAFT "lifeline.new"
+#define DRAFT_FILE "lifeline.new"
 #define CHECKSUM_SIZE sizeof(uint64_t) /* After the bytes. */
 
 static const char *const FILES[LIFELINE_PARTS] = {
 	[LIFELINE_MEMBERS] = "lifeline", [LIFELINE_ADDRESSES] = "addresses"};
 
-struct lifeline {
+struct bootstrap_peers {
 	int directory;
-	struct worker *worker;
-	struct job job;
+	struct io_thread *thread;
+	struct io_job job;
 	struct buffer *_Atomic next[LIFELINE_PARTS]; /* The newest that is not written yet. */
 };
 
 /* After a failure the one before stays, which is the best there is. */
-static void write_next(struct job *job)
+static void write_next(struct io_job *job)
 {
-	struct lifeline *lifeline = CONTAINER_OF(job, struct lifeline, job);
+	struct bootstrap_peers *bootstrap = CONTAINER_OF(job, struct bootstrap_peers, job);
 
 	for (size_t part = 0; part < LIFELINE_PARTS; part++) {
-		struct buffer *content = atomic_exchange(&lifeline->next[part], NULL);
+		struct buffer *content = atomic_exchange(&bootstrap->next[part], NULL);
 
-		if (content && file_save(lifeline->directory, LIFELINE_DRAFT, buffer_slice(content)))
-			file_rename(lifeline->directory, LIFELINE_DRAFT, FILES[part]);
+		if (content && file_save(bootstrap->directory, DRAFT_FILE, buffer_slice(content)))
+			file_rename(bootstrap->directory, DRAFT_FILE, FILES[part]);
 		buffer_unref(content);
 	}
 }
 
-int lifeline_open(struct lifeline **lifeline, int directory, struct alarm *alarm)
+int bootstrap_peers_open(struct bootstrap_peers **bootstrap, int directory, struct wakeup *wakeup)
 {
-	struct lifeline *made = *lifeline = allocate(sizeof(*made));
+	struct bootstrap_peers *made = *bootstrap = allocate(sizeof(*made));
 
 	made->directory = directory;
 	made->job.run = write_next;
-	return worker_start(&made->worker, "copse-lifeline", alarm);
+	return io_thread_start(&made->thread, "copse-lifeline", wakeup);
 }
 
-void lifeline_close(struct lifeline *lifeline)
+void bootstrap_peers_close(struct bootstrap_peers *bootstrap)
 {
-	if (lifeline)
-		worker_stop(lifeline->worker);
-	free(lifeline);
+	if (bootstrap)
+		io_thread_stop(bootstrap->thread);
+	free(bootstrap);
 }
 
-void lifeline_keep(struct lifeline *lifeline, enum lifeline_part part, struct slice bytes)
+void bootstrap_peers_save(struct bootstrap_peers *bootstrap, enum lifeline_part part, struct slice bytes)
 {
 	struct buffer *content = buffer_new(bytes.size + CHECKSUM_SIZE);
-	uint64_t checksum = htole64(record_checksum(bytes));
+	uint64_t checksum = htole64(segment_record_checksum(bytes));
 
 	memcpy(mempcpy(content->data, bytes.data, bytes.size), &checksum, CHECKSUM_SIZE);
-	buffer_unref(atomic_exchange(&lifeline->next[part], content));
-	worker_submit(lifeline->worker, &lifeline->job);
+	buffer_unref(atomic_exchange(&bootstrap->next[part], content));
+	io_thread_submit(bootstrap->thread, &bootstrap->job);
 }
 
 static struct buffer *read_verified(int fd)
@@ -74,7 +74,7 @@ static struct buffer *read_verified(int fd)
 
 	if (file_read(fd, bytes->data, bytes->size, 0) &&
 	    file_read(fd, (uint8_t *)&checksum, CHECKSUM_SIZE, bytes->size) &&
-	    le64toh(checksum) == record_checksum(buffer_slice(bytes)))
+	    le64toh(checksum) == segment_record_checksum(buffer_slice(bytes)))
 		return bytes;
 	buffer_unref(bytes);
 	return NULL;

@@ -4,12 +4,12 @@
 
 #include "store/wakeup.h"
 
-struct lifeline;
+struct bootstrap_peers;
 
 /* `directory` is the store's, and stays the caller's. Close the result even after a failure. */
-int lifeline_open(struct lifeline **lifeline, int directory, struct alarm *alarm);
+int bootstrap_peers_open(struct bootstrap_peers **bootstrap, int directory, struct wakeup *wakeup);
 /* Waits for the last write. */
-void lifeline_close(struct lifeline *lifeline);
-void lifeline_keep(struct lifeline *lifeline, enum lifeline_part part, struct slice bytes);
+void bootstrap_peers_close(struct bootstrap_peers *bootstrap);
+void bootstrap_peers_save(struct bootstrap_peers *bootstrap, enum lifeline_part part, struct slice bytes);
 
 #endif

@@ -7,63 +7,63 @@
 
 struct read_txn {
 	struct layers layers;
-	uint64_t earlier; /* How many were opened before it. */
+	uint64_t sequence; /* How many were opened before it. */
 	bool closed;
 	TAILQ_ENTRY(read_txn) link;
 };
 
-static struct memtable *newest(const struct cells *cells)
+static struct memtable *newest(const struct cell_map *cells)
 {
-	return cells->present.tables[cells->present.count - 1];
+	return cells->current.tables[cells->current.count - 1];
 }
 
-void cells_open(struct cells *cells, struct edition *edition, struct memtable *replayed)
+void cell_map_open(struct cell_map *cells, struct index_reader *reader, struct memtable *replayed)
 {
-	*cells = (struct cells){.present.edition = edition, .batch = wire_writer()};
-	TAILQ_INIT(&cells->snapshots);
-	layers_push(&cells->present, replayed);
+	*cells = (struct cell_map){.current.reader = reader, .batch = wire_writer()};
+	TAILQ_INIT(&cells->read_txns);
+	layers_push(&cells->current, replayed);
 }
 
-void cells_close(struct cells *cells)
+void cell_map_close(struct cell_map *cells)
 {
-	cells_sweep(cells);
-	assert(TAILQ_EMPTY(&cells->snapshots));
-	gaps_clear(&cells->gaps);
-	layers_release(&cells->present);
+	cell_map_free_closed_read_txns(cells);
+	assert(TAILQ_EMPTY(&cells->read_txns));
+	empty_ranges_clear(&cells->empty_ranges);
+	layers_release(&cells->current);
 	buffer_unref(wire_finish(&cells->batch));
 }
 
-bool cells_lookup(struct cells *cells, struct read_txn *snapshot, struct slice key, struct slice *value)
+bool cell_map_get(struct cell_map *cells, struct read_txn *txn, struct slice key, struct slice *value)
 {
-	return layers_get(snapshot ? &snapshot->layers : &cells->present, key, value);
+	return layers_get(txn ? &txn->layers : &cells->current, key, value);
 }
 
-bool cells_lookup_from(struct cells *cells, struct read_txn *snapshot, struct slice from, size_t prefix,
-		       struct slice *key, struct slice *value)
+bool cell_map_seek(struct cell_map *cells, struct read_txn *txn, struct slice from, size_t prefix,
+		   struct slice *key, struct slice *value)
 {
 	assert(prefix <= from.size);
-	if (snapshot)
-		return layers_seek(&snapshot->layers, NULL, from, prefix, key, value);
-	return layers_seek(&cells->present, &cells->gaps, from, prefix, key, value);
+	if (txn)
+		return layers_seek(&txn->layers, NULL, from, prefix, key, value);
+	return layers_seek(&cells->current, &cells->empty_ranges, from, prefix, key, value);
 }
 
-void cells_set(struct cells *cells, struct slice key, const struct slice *value)
+void cell_map_set(struct cell_map *cells, struct slice key, const struct slice *value)
 {
 	size_t size = value ? value->size : 0;
 
 	assert(key.size > 0 && key.size <= DISK_KEY_MAX && size <= DISK_VALUE_MAX);
-	struct cell *cell = memtable_set(newest(cells), key, value);
+	struct memtable_cell *cell = memtable_set(newest(cells), key, value);
 
 	if (value)
-		gaps_split(&cells->gaps, cell_key(cell));
+		empty_ranges_split(&cells->empty_ranges, cell_key(cell));
 	cells->batch_bytes += key.size + size;
 }
 
-struct buffer *cells_end_batch(struct cells *cells)
+struct buffer *cell_map_end_batch(struct cell_map *cells)
 {
 	if (cells->batch_bytes == 0)
 		return NULL;
-	batch_gather(&cells->batch, newest(cells));
+	batch_add_dirty(&cells->batch, newest(cells));
 	struct buffer *batch = wire_finish(&cells->batch);
 
 	cells->batch = wire_writer();
@@ -71,64 +71,64 @@ struct buffer *cells_end_batch(struct cells *cells)
 	return batch;
 }
 
-struct layers cells_freeze(struct cells *cells)
+struct layers cell_map_freeze(struct cell_map *cells)
 {
 	if (memtable_size(newest(cells)) > 0) {
-		batch_gather(&cells->batch, newest(cells));
-		layers_push(&cells->present, memtable_new());
+		batch_add_dirty(&cells->batch, newest(cells));
+		layers_push(&cells->current, memtable_new());
 	}
-	return layers_share(&cells->present, cells->present.count - 1);
+	return layers_share(&cells->current, cells->current.count - 1);
 }
 
-void cells_rebase(struct cells *cells, struct edition *edition, size_t count)
+void cell_map_rebase(struct cell_map *cells, struct index_reader *reader, size_t count)
 {
-	gaps_clear(&cells->gaps);
-	layers_rebase(&cells->present, edition, count);
+	empty_ranges_clear(&cells->empty_ranges);
+	layers_rebase(&cells->current, reader, count);
 }
 
-size_t cells_memory(const struct cells *cells)
+size_t cell_map_memory(const struct cell_map *cells)
 {
 	size_t size = 0;
 
-	for (size_t n = 0; n < cells->present.count; n++)
-		size += memtable_size(cells->present.tables[n]);
+	for (size_t n = 0; n < cells->current.count; n++)
+		size += memtable_size(cells->current.tables[n]);
 	return size;
 }
 
-struct read_txn *cells_open_snapshot(struct cells *cells)
+struct read_txn *cell_map_open_read_txn(struct cell_map *cells)
 {
-	struct read_txn *snapshot = allocate(sizeof(*snapshot));
+	struct read_txn *txn = allocate(sizeof(*txn));
 
-	snapshot->layers = cells_freeze(cells);
-	snapshot->earlier = cells->snapshots_opened++;
-	TAILQ_INSERT_TAIL(&cells->snapshots, snapshot, link);
-	return snapshot;
+	txn->layers = cell_map_freeze(cells);
+	txn->sequence = cells->read_txns_opened++;
+	TAILQ_INSERT_TAIL(&cells->read_txns, txn, link);
+	return txn;
 }
 
-void cells_close_snapshot(struct cells *cells, struct read_txn *snapshot)
+void cell_map_close_read_txn(struct cell_map *cells, struct read_txn *txn)
 {
-	snapshot->closed = true;
-	cells->snapshots_closed = true;
+	txn->closed = true;
+	cells->has_closed_read_txns = true;
 }
 
-void cells_sweep(struct cells *cells)
+void cell_map_free_closed_read_txns(struct cell_map *cells)
 {
-	if (!cells->snapshots_closed)
+	if (!cells->has_closed_read_txns)
 		return;
-	cells->snapshots_closed = false;
-	for (struct read_txn *snapshot = TAILQ_FIRST(&cells->snapshots), *next; snapshot; snapshot = next) {
-		next = TAILQ_NEXT(snapshot, link);
-		if (snapshot->closed) {
-			TAILQ_REMOVE(&cells->snapshots, snapshot, link);
-			layers_release(&snapshot->layers);
-			free(snapshot);
+	cells->has_closed_read_txns = false;
+	for (struct read_txn *txn = TAILQ_FIRST(&cells->read_txns), *next; txn; txn = next) {
+		next = TAILQ_NEXT(txn, link);
+		if (txn->closed) {
+			TAILQ_REMOVE(&cells->read_txns, txn, link);
+			layers_release(&txn->layers);
+			free(txn);
 		}
 	}
 }
 
-uint64_t cells_snapshots_gone(const struct cells *cells)
+uint64_t cell_map_read_txns_ended(const struct cell_map *cells)
 {
-	const struct read_txn *oldest = TAILQ_FIRST(&cells->snapshots);
+	const struct read_txn *oldest = TAILQ_FIRST(&cells->read_txns);
 
-	return oldest ? oldest->earlier : cells->snapshots_opened;
+	return oldest ? oldest->sequence : cells->read_txns_opened;
 }

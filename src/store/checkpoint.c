@@ -16,58 +16,58 @@
 #define DROP_DELAY MILLISECONDS(500) /* After a drop, so that the next ones share its checkpoint. */
 
 /* A segment on its way out. */
-struct drop {
-	struct job job;
+struct dropped_segment {
+	struct io_job job;
 	const struct checkpoint_parts *parts;
 	uint32_t segment;
-	uint64_t checkpoints, snapshots; /* This many of each must have ended first. */
-	STAILQ_ENTRY(drop) link;
+	uint64_t checkpoints, read_txns; /* This many of each must have ended first. */
+	STAILQ_ENTRY(dropped_segment) link;
 };
 
 struct checkpointer {
 	struct checkpoint_parts parts;
-	struct worker *worker;
-	struct worker *remover; /* Apart, since a checkpoint may wait for the room that it makes. */
-	STAILQ_HEAD(, drop) drops;
+	struct io_thread *thread;
+	struct io_thread *remover; /* Apart, since a checkpoint may wait for the room that it makes. */
+	STAILQ_HEAD(, dropped_segment) drops;
 	uint64_t started, ended; /* Counts of checkpoints. */
-	uint64_t covered;        /* log_appended() as of the index. */
-	uint64_t seen;           /* log_appended() at the last run. */
+	uint64_t covered;        /* segment_log_appended() as of the index. */
+	uint64_t seen;           /* segment_log_appended() at the last run. */
 	usec idle_due, drop_due;
 	uint64_t freeing; /* The count of checkpoints that frees the last segment dropped. */
 
 	/* The checkpoint under way. */
-	struct job job;
+	struct io_job job;
 	struct layers frozen;
-	struct mark mark;
+	struct log_position position;
 	uint64_t covering;
 	atomic_bool written, must_reopen;
 };
 
-static void write_run(struct job *job)
+static void write_run(struct io_job *job)
 {
 	struct checkpointer *checkpointer = CONTAINER_OF(job, struct checkpointer, job);
 	const struct checkpoint_parts *parts = &checkpointer->parts;
 	const struct layers *frozen = &checkpointer->frozen;
 
-	if (!log_wait(parts->log))
+	if (!segment_log_wait(parts->log))
 		return;
-	int result =
-		index_write(parts->index, frozen->tables, frozen->count, checkpointer->mark, parts->reserve);
+	int result = index_write(parts->index, frozen->tables, frozen->count, checkpointer->position,
+				 parts->reserve);
 
 	if (result < 0)
 		return;
 	*(result == INDEX_MUST_REOPEN ? &checkpointer->must_reopen : &checkpointer->written) = true;
-	alarm_wake(parts->alarm);
+	wakeup_signal(parts->wakeup);
 }
 
-static void remove_run(struct job *job)
+static void remove_run(struct io_job *job)
 {
-	struct drop *drop = CONTAINER_OF(job, struct drop, job);
+	struct dropped_segment *drop = CONTAINER_OF(job, struct dropped_segment, job);
 	const struct checkpoint_parts *parts = drop->parts;
 
-	if (!parts->alarm->failed && segment_file_remove(parts->segments_directory, drop->segment) < 0 &&
+	if (!parts->wakeup->failed && segment_file_remove(parts->segments_directory, drop->segment) < 0 &&
 	    errno != ENOENT)
-		alarm_fail_call(parts->alarm, "remove a segment");
+		wakeup_fail_errno(parts->wakeup, "remove a segment");
 	free(drop);
 }
 
@@ -80,19 +80,19 @@ int checkpointer_open(struct checkpointer **checkpointer, struct checkpoint_part
 	made->idle_due = replayed ? 0 : NEVER;
 	made->drop_due = NEVER;
 	STAILQ_INIT(&made->drops);
-	int result = worker_start(&made->worker, "copse-index", parts.alarm);
+	int result = io_thread_start(&made->thread, "copse-index", parts.wakeup);
 
-	return result < 0 ? result : worker_start(&made->remover, "copse-remove", parts.alarm);
+	return result < 0 ? result : io_thread_start(&made->remover, "copse-remove", parts.wakeup);
 }
 
 void checkpointer_close(struct checkpointer *checkpointer)
 {
 	if (!checkpointer)
 		return;
-	worker_stop(checkpointer->worker);
-	worker_stop(checkpointer->remover);
+	io_thread_stop(checkpointer->thread);
+	io_thread_stop(checkpointer->remover);
 	layers_release(&checkpointer->frozen);
-	for (struct drop *drop = STAILQ_FIRST(&checkpointer->drops), *next; drop; drop = next) {
+	for (struct dropped_segment *drop = STAILQ_FIRST(&checkpointer->drops), *next; drop; drop = next) {
 		next = STAILQ_NEXT(drop, link);
 		free(drop);
 	}
@@ -103,9 +103,9 @@ static bool behind(const struct checkpointer *checkpointer, size_t factor)
 {
 	const struct checkpoint_parts *parts = &checkpointer->parts;
 
-	return parts->cells->present.count >= factor * TABLES_DUE ||
-	       log_appended(parts->log) - checkpointer->covered >= factor * LOG_DUE ||
-	       cells_memory(parts->cells) >= factor * MEMORY_DUE;
+	return parts->cells->current.count >= factor * TABLES_DUE ||
+	       segment_log_appended(parts->log) - checkpointer->covered >= factor * LOG_DUE ||
+	       cell_map_memory(parts->cells) >= factor * MEMORY_DUE;
 }
 
 bool checkpointer_busy(const struct checkpointer *checkpointer)
@@ -115,19 +115,19 @@ bool checkpointer_busy(const struct checkpointer *checkpointer)
 	       (checkpointer->freeing > checkpointer->ended && reserve_short(checkpointer->parts.reserve));
 }
 
-static void take_up(struct checkpointer *checkpointer)
+static void finish_checkpoint(struct checkpointer *checkpointer)
 {
 	const struct checkpoint_parts *parts = &checkpointer->parts;
 
 	if (checkpointer_busy(checkpointer))
-		alarm_wake(parts->alarm);
-	cells_rebase(parts->cells, edition_open(parts->index), checkpointer->frozen.count);
+		wakeup_signal(parts->wakeup);
+	cell_map_rebase(parts->cells, index_reader_open(parts->index), checkpointer->frozen.count);
 	layers_release(&checkpointer->frozen);
 	checkpointer->covered = checkpointer->covering;
 	checkpointer->written = false;
 	checkpointer->ended++;
-	if (checkpointer->covered == log_appended(parts->log)) {
-		log_rest(parts->log);
+	if (checkpointer->covered == segment_log_appended(parts->log)) {
+		segment_log_free_spares(parts->log);
 		malloc_trim(0);
 	}
 }
@@ -137,34 +137,34 @@ static void reopen(struct checkpointer *checkpointer)
 {
 	const struct checkpoint_parts *parts = &checkpointer->parts;
 
-	if (cells_snapshots_gone(parts->cells) < parts->cells->snapshots_opened)
+	if (cell_map_read_txns_ended(parts->cells) < parts->cells->read_txns_opened)
 		return;
 	layers_rebase(&checkpointer->frozen, NULL, 0);
-	cells_rebase(parts->cells, NULL, 0);
+	cell_map_rebase(parts->cells, NULL, 0);
 	index_reopen(parts->index);
-	cells_rebase(parts->cells, edition_open(parts->index), 0);
+	cell_map_rebase(parts->cells, index_reader_open(parts->index), 0);
 	checkpointer->must_reopen = false;
-	worker_submit(checkpointer->worker, &checkpointer->job);
+	io_thread_submit(checkpointer->thread, &checkpointer->job);
 }
 
 static void remove_dropped(struct checkpointer *checkpointer)
 {
-	for (struct drop *drop; (drop = STAILQ_FIRST(&checkpointer->drops));) {
+	for (struct dropped_segment *drop; (drop = STAILQ_FIRST(&checkpointer->drops));) {
 		if (drop->checkpoints > checkpointer->ended ||
-		    drop->snapshots > cells_snapshots_gone(checkpointer->parts.cells))
+		    drop->read_txns > cell_map_read_txns_ended(checkpointer->parts.cells))
 			return;
 		STAILQ_REMOVE_HEAD(&checkpointer->drops, link);
 		segments_forget(checkpointer->parts.segments, drop->segment);
-		worker_submit(checkpointer->remover, &drop->job);
+		io_thread_submit(checkpointer->remover, &drop->job);
 	}
 }
 
 usec checkpointer_run(struct checkpointer *checkpointer, usec now)
 {
-	uint64_t appended = log_appended(checkpointer->parts.log);
+	uint64_t appended = segment_log_appended(checkpointer->parts.log);
 
 	if (checkpointer->written)
-		take_up(checkpointer);
+		finish_checkpoint(checkpointer);
 	if (checkpointer->must_reopen)
 		reopen(checkpointer);
 	remove_dropped(checkpointer);
@@ -181,17 +181,17 @@ usec checkpointer_run(struct checkpointer *checkpointer, usec now)
 
 void checkpointer_start(struct checkpointer *checkpointer)
 {
-	checkpointer->frozen = cells_freeze(checkpointer->parts.cells);
-	checkpointer->mark = log_end(checkpointer->parts.log);
-	checkpointer->covering = checkpointer->seen = log_appended(checkpointer->parts.log);
+	checkpointer->frozen = cell_map_freeze(checkpointer->parts.cells);
+	checkpointer->position = segment_log_end(checkpointer->parts.log);
+	checkpointer->covering = checkpointer->seen = segment_log_appended(checkpointer->parts.log);
 	checkpointer->idle_due = checkpointer->drop_due = NEVER;
 	checkpointer->started++;
-	worker_submit(checkpointer->worker, &checkpointer->job);
+	io_thread_submit(checkpointer->thread, &checkpointer->job);
 }
 
 void checkpointer_wait(struct checkpointer *checkpointer)
 {
-	worker_drain(checkpointer->worker);
+	io_thread_drain(checkpointer->thread);
 }
 
 /* The next checkpoint to start holds all changes so far, and its mark lies past every sealed segment. */
@@ -199,14 +199,14 @@ void checkpointer_drop(struct checkpointer *checkpointer, uint32_t segment)
 {
 	if (!segments_hide(checkpointer->parts.segments, segment))
 		return;
-	struct drop *drop = allocate(sizeof(*drop));
+	struct dropped_segment *drop = allocate(sizeof(*drop));
 
-	*drop = (struct drop){
+	*drop = (struct dropped_segment){
 		.job.run = remove_run,
 		.parts = &checkpointer->parts,
 		.segment = segment,
 		.checkpoints = checkpointer->started + 1,
-		.snapshots = checkpointer->parts.cells->snapshots_opened,
+		.read_txns = checkpointer->parts.cells->read_txns_opened,
 	};
 	STAILQ_INSERT_TAIL(&checkpointer->drops, drop, link);
 	checkpointer->freeing = drop->checkpoints;

@@ -7,10 +7,10 @@
 
 /* What checkpoints work on. All stay the caller's. */
 struct checkpoint_parts {
-	struct alarm *alarm;
-	struct cells *cells;
+	struct wakeup *wakeup;
+	struct cell_map *cells;
 	struct index *index;
-	struct log *log;
+	struct segment_log *log;
 	struct reserve *reserve;
 	struct segments *segments;
 	int segments_directory;

@@ -20,13 +20,13 @@
 
 /* Each field is text, as in the file. The last two are empty where inodes have no generation numbers, and
  * in what release 0.1.0 wrote. */
-struct place {
+struct file_identity {
 	char inode[WORD_MAX], birth[WORD_MAX];
 	char generation[WORD_MAX], file_system[WORD_MAX];
 	bool birth_lost; /* The file system keeps birth times, and has none for this file. */
 };
 
-static bool describe(int directory, struct place *place)
+static bool examine_index(int directory, struct file_identity *identity)
 {
 	int fd = openat(directory, INDEX_FILE, O_RDONLY | O_CLOEXEC);
 	struct statx info;
@@ -34,49 +34,50 @@ static bool describe(int directory, struct place *place)
 	long generation = 0;
 	bool found = fd >= 0 && statx(fd, "", AT_EMPTY_PATH, STATX_INO | STATX_BTIME, &info) == 0;
 
-	*place = (struct place){.birth = NO_BIRTH};
+	*identity = (struct file_identity){.birth = NO_BIRTH};
 	if (found)
-		snprintf(place->inode, WORD_MAX, "%llu", info.stx_ino);
+		snprintf(identity->inode, WORD_MAX, "%llu", info.stx_ino);
 	if (found && (info.stx_mask & STATX_BTIME)) {
-		snprintf(place->birth, WORD_MAX, "%lld.%09u", info.stx_btime.tv_sec, info.stx_btime.tv_nsec);
-		place->birth_lost = strcmp(place->birth, NO_BIRTH) == 0;
+		snprintf(identity->birth, WORD_MAX, "%lld.%09u", info.stx_btime.tv_sec,
+			 info.stx_btime.tv_nsec);
+		identity->birth_lost = strcmp(identity->birth, NO_BIRTH) == 0;
 	}
 	if (found && ioctl(fd, FS_IOC_GETVERSION, &generation) == 0 && fstatvfs(fd, &device) == 0) {
-		snprintf(place->generation, WORD_MAX, "%lx", generation);
-		snprintf(place->file_system, WORD_MAX, "%lx", device.f_fsid);
+		snprintf(identity->generation, WORD_MAX, "%lx", generation);
+		snprintf(identity->file_system, WORD_MAX, "%lx", device.f_fsid);
 	}
 	file_close(fd);
 	return found;
 }
 
 /* Release 0.1.0 compares the text up to a zero byte, so it still knows the store if it is run again. */
-static bool save(int directory, const struct place *place)
+static bool save(int directory, const struct file_identity *identity)
 {
 	char text[TEXT_MAX];
-	int size = snprintf(text, sizeof(text), "%s %s\n%c%s %s\n", place->inode, place->birth, '\0',
-			    place->generation, place->file_system);
+	int size = snprintf(text, sizeof(text), "%s %s\n%c%s %s\n", identity->inode, identity->birth, '\0',
+			    identity->generation, identity->file_system);
 
 	return file_save(directory, PLACE_DRAFT, slice_of(text, (size_t)size)) &&
 	       file_rename(directory, PLACE_DRAFT, PLACE_FILE);
 }
 
 /* Words that are not in the file stay empty. */
-static bool load(int directory, struct place *place)
+static bool load(int directory, struct file_identity *identity)
 {
 	char text[TEXT_MAX + 1] = "";
 
-	*place = (struct place){0};
+	*identity = (struct file_identity){0};
 	if (!file_read_text(directory, PLACE_FILE, text, TEXT_MAX))
 		return false;
-	(void)sscanf(text, "%39s %39s", place->inode, place->birth);
-	(void)sscanf(text + strlen(text) + 1, "%39s %39s", place->generation, place->file_system);
+	(void)sscanf(text, "%39s %39s", identity->inode, identity->birth);
+	(void)sscanf(text + strlen(text) + 1, "%39s %39s", identity->generation, identity->file_system);
 	return true;
 }
 
 /* On many kernels, btrfs leaves any birth time on a file whose fsync it replays after a power cut. It keeps
  * the generation, but counts generations and inodes alike on each file system. The identifier of some other
  * file systems changes with their device's number. So either of the two may differ, but not both. */
-static bool same_file(const struct place *recorded, const struct place *actual)
+static bool same_file(const struct file_identity *recorded, const struct file_identity *actual)
 {
 	bool same_birth = strcmp(recorded->birth, actual->birth) == 0;
 
@@ -88,14 +89,14 @@ static bool same_file(const struct place *recorded, const struct place *actual)
 	       (same_birth || strcmp(recorded->file_system, actual->file_system) == 0);
 }
 
-int place_check(int directory, bool *copied, struct alarm *alarm)
+int copy_check_detect(int directory, bool *copied, struct wakeup *wakeup)
 {
-	struct place recorded, actual;
+	struct file_identity recorded, actual;
 
 	if (!load(directory, &recorded) && !means_damage(errno))
-		return alarm_fail_call(alarm, "read its file '" PLACE_FILE "'");
-	if (!describe(directory, &actual))
-		return alarm_fail_call(alarm, "examine " INDEX_FILE);
+		return wakeup_fail_errno(wakeup, "read its file '" PLACE_FILE "'");
+	if (!examine_index(directory, &actual))
+		return wakeup_fail_errno(wakeup, "examine " INDEX_FILE);
 	*copied = !same_file(&recorded, &actual);
 	/* If this fails, as on a full disk, the next start tries again. */
 	if (!*copied && *actual.generation &&
@@ -105,16 +106,16 @@ int place_check(int directory, bool *copied, struct alarm *alarm)
 	return 0;
 }
 
-int place_accept(int directory, struct alarm *alarm)
+int copy_check_accept(int directory, struct wakeup *wakeup)
 {
-	struct place actual;
+	struct file_identity actual;
 
-	return describe(directory, &actual) && save(directory, &actual)
+	return examine_index(directory, &actual) && save(directory, &actual)
 		       ? 0
-		       : alarm_fail_call(alarm, "record the store's place");
+		       : wakeup_fail_errno(wakeup, "record the store's place");
 }
 
-bool place_forget(int directory)
+bool copy_check_invalidate(int directory)
 {
 	return file_set_flag(directory, PLACE_FILE, false);
 }

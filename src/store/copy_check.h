@@ -6,9 +6,9 @@
 #include "store/wakeup.h"
 
 /* Find out whether the index is another file than the one that was last accepted. */
-int place_check(int directory, bool *copied, struct alarm *alarm);
-int place_accept(int directory, struct alarm *alarm);
+int copy_check_detect(int directory, bool *copied, struct wakeup *wakeup);
+int copy_check_accept(int directory, struct wakeup *wakeup);
 /* Have the store taken for a copy. A failure leaves its cause in errno. */
-bool place_forget(int directory);
+bool copy_check_invalidate(int directory);
 
 #endif

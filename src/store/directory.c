@@ -66,32 +66,32 @@ static bool has_contents(int fd)
 }
 
 /* No guess is made, since the store may be of a later release. */
-static int lament_format(struct alarm *alarm, const char *harm)
+static int fail_bad_format(struct wakeup *wakeup, const char *damage)
 {
-	return alarm_fail(alarm, -EBADMSG,
-			  "its file '" FORMAT_FILE "' is %s\n"
-			  "unless a later release has used this store, write the line '" FORMAT_LINE
-			  "' there",
-			  harm);
+	return wakeup_fail(wakeup, -EBADMSG,
+			   "its file '" FORMAT_FILE "' is %s\n"
+			   "unless a later release has used this store, write the line '" FORMAT_LINE
+			   "' there",
+			   damage);
 }
 
 /* A store may have a file system to itself, so lost+found does not count. */
-static int check_empty(int fd, struct alarm *alarm)
+static int check_empty(int fd, struct wakeup *wakeup)
 {
 	if (faccessat(fd, FORMAT_DRAFT, F_OK, 0) == 0)
 		return 0;
 	if (has_contents(fd))
-		return lament_format(alarm, "missing");
+		return fail_bad_format(wakeup, "missing");
 	DIR *listing = file_list_directory(fd, ".");
 	struct dirent *entry = NULL;
 
 	while (listing && (entry = file_next_entry(listing)) && strcmp(entry->d_name, "lost+found") == 0)
 		continue;
-	int result = !entry && errno ? alarm_fail_call(alarm, "list it") : 0;
+	int result = !entry && errno ? wakeup_fail_errno(wakeup, "list it") : 0;
 
 	if (entry)
-		result = alarm_fail(
-			alarm, -ENOTEMPTY,
+		result = wakeup_fail(
+			wakeup, -ENOTEMPTY,
 			"it holds other files and is not a store\nchoose a new or empty directory");
 	if (listing)
 		closedir(listing);
@@ -99,36 +99,37 @@ static int check_empty(int fd, struct alarm *alarm)
 }
 
 /* An empty log and an empty index. */
-static int make_contents(const char *path, int fd, struct alarm *alarm)
+static int make_contents(const char *path, int fd, struct wakeup *wakeup)
 {
-	struct mark start = {.segment = 1};
+	struct log_position start = {.segment = 1};
 
 	if (getrandom(&start.salt, sizeof(start.salt), 0) != sizeof(start.salt))
-		return alarm_fail_call(alarm, "get random bytes");
+		return wakeup_fail_errno(wakeup, "get random bytes");
 	int segments = file_make_directory(fd, SEGMENTS_DIRECTORY);
 	bool made = segments >= 0 && segment_file_make(segments, start.segment);
 
 	file_close(segments);
 	if (!made || (mkdirat(fd, INDEX_DIRECTORY, S_IRWXU) < 0 && errno != EEXIST))
-		return alarm_fail_call(alarm, "create its files");
-	int result = index_create(path, start, alarm);
+		return wakeup_fail_errno(wakeup, "create its files");
+	int result = index_create(path, start, wakeup);
 
-	return result < 0 || sync_directory(fd, INDEX_DIRECTORY) ? result
-								 : alarm_fail_call(alarm, "create its files");
+	return result < 0 || sync_directory(fd, INDEX_DIRECTORY)
+		       ? result
+		       : wakeup_fail_errno(wakeup, "create its files");
 }
 
-static int populate(const char *path, int fd, struct alarm *alarm)
+static int populate(const char *path, int fd, struct wakeup *wakeup)
 {
 	if (fchmod(fd, S_IRWXU) < 0)
-		return alarm_fail_call(alarm, "make it private");
+		return wakeup_fail_errno(wakeup, "make it private");
 	if (!file_save(fd, FORMAT_DRAFT, slice_of_text(FORMAT_LINE "\n")))
-		return alarm_fail_call(alarm, "create its files");
-	int result = make_contents(path, fd, alarm);
+		return wakeup_fail_errno(wakeup, "create its files");
+	int result = make_contents(path, fd, wakeup);
 
 	if (result == 0)
-		result = place_accept(fd, alarm);
+		result = copy_check_accept(fd, wakeup);
 	if (result == 0 && !file_rename(fd, FORMAT_DRAFT, FORMAT_FILE))
-		result = alarm_fail_call(alarm, "create its files");
+		result = wakeup_fail_errno(wakeup, "create its files");
 	return result;
 }
 
@@ -154,20 +155,21 @@ static bool move(int from, int to, const char *name)
 }
 
 /* A crash at any step leaves a store that is still found ruined, or an empty one that knows why. */
-int directory_start_over(const char *path, int fd, char name[STORE_ASIDE_MAX], struct alarm *alarm)
+int directory_start_over(const char *path, int fd, char name[STORE_ASIDE_MAX], struct wakeup *wakeup)
 {
 	int aside = directory_make_aside(fd, name);
 	bool moved = aside >= 0 && file_set_flag(fd, RUINED_FLAG, true) &&
-		     file_set_flag(fd, REFILL_FLAG, true) && place_forget(fd) &&
+		     file_set_flag(fd, REFILL_FLAG, true) && copy_check_invalidate(fd) &&
 		     file_save(aside, FORMAT_FILE, slice_of_text(FORMAT_LINE "\n")) &&
 		     move(fd, aside, INDEX_DIRECTORY) && move(fd, aside, SEGMENTS_DIRECTORY);
 
 	file_close(aside);
-	int result = moved ? make_contents(path, fd, alarm) : alarm_fail_call(alarm, "set its files aside");
+	int result =
+		moved ? make_contents(path, fd, wakeup) : wakeup_fail_errno(wakeup, "set its files aside");
 
 	return result < 0 || file_set_flag(fd, RUINED_FLAG, false)
 		       ? result
-		       : alarm_fail_call(alarm, "create its files");
+		       : wakeup_fail_errno(wakeup, "create its files");
 }
 
 /* 0 if the text names none. */
@@ -189,46 +191,46 @@ bool directory_raise_format(int fd, unsigned format)
 	       file_rename(fd, FORMAT_RAISED, FORMAT_FILE);
 }
 
-static int check_format(int fd, const char *text, struct alarm *alarm)
+static int check_format(int fd, const char *text, struct wakeup *wakeup)
 {
 	unsigned long version = format_in(text);
 
 	if (version == 0 && has_contents(fd))
-		return lament_format(alarm, "damaged");
+		return fail_bad_format(wakeup, "damaged");
 	if (version == 0)
-		return alarm_fail(alarm, -ENOTEMPTY,
-				  "its file '" FORMAT_FILE
-				  "' is not that of a store\nchoose a new or empty directory");
+		return wakeup_fail(wakeup, -ENOTEMPTY,
+				   "its file '" FORMAT_FILE
+				   "' is not that of a store\nchoose a new or empty directory");
 	if (version > FORMAT_VERSION)
-		return alarm_fail(alarm, -EPROTONOSUPPORT,
-				  "its format %lu is newer than format %d, which this release reads\n"
-				  "upgrade copse on this machine",
-				  version, FORMAT_VERSION);
+		return wakeup_fail(wakeup, -EPROTONOSUPPORT,
+				   "its format %lu is newer than format %d, which this release reads\n"
+				   "upgrade copse on this machine",
+				   version, FORMAT_VERSION);
 	return 0;
 }
 
-int directory_open(const char *path, bool create, int *fd, struct alarm *alarm)
+int directory_open(const char *path, bool create, int *fd, struct wakeup *wakeup)
 {
 	char format[FORMAT_MAX];
 
 	*fd = -1;
 	if (create && !make_path(path))
-		return alarm_fail_call(alarm, "make the directory");
+		return wakeup_fail_errno(wakeup, "make the directory");
 	*fd = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
 	if (*fd < 0)
-		return alarm_fail(alarm, -errno, "%s", strerror(errno));
+		return wakeup_fail(wakeup, -errno, "%s", strerror(errno));
 	if (flock(*fd, LOCK_EX | LOCK_NB) < 0)
-		return errno != EWOULDBLOCK ? alarm_fail_call(alarm, "lock it")
-					    : alarm_fail(alarm, -EBUSY,
-							 "it is in use by another daemon\n"
-							 "unmount that one first, or choose another store");
+		return errno != EWOULDBLOCK ? wakeup_fail_errno(wakeup, "lock it")
+					    : wakeup_fail(wakeup, -EBUSY,
+							  "it is in use by another daemon\n"
+							  "unmount that one first, or choose another store");
 	if (file_read_text(*fd, FORMAT_FILE, format, sizeof(format)) || errno == EISDIR)
-		return check_format(*fd, format, alarm);
+		return check_format(*fd, format, wakeup);
 	if (errno != ENOENT)
-		return alarm_fail_call(alarm, "read its file '" FORMAT_FILE "'");
-	int result = check_empty(*fd, alarm);
+		return wakeup_fail_errno(wakeup, "read its file '" FORMAT_FILE "'");
+	int result = check_empty(*fd, wakeup);
 
 	if (result < 0)
 		return result;
-	return create ? populate(path, *fd, alarm) : alarm_fail(alarm, -ENOENT, "there is no store in it");
+	return create ? populate(path, *fd, wakeup) : wakeup_fail(wakeup, -ENOENT, "there is no store in it");
 }

@@ -8,12 +8,12 @@
 
 /* Open and lock a store of this format, with the errors of store_open(). The caller closes `fd`, and with
  * it the lock, even after a failure. */
-int directory_open(const char *path, bool create, int *fd, struct alarm *alarm);
+int directory_open(const char *path, bool create, int *fd, struct wakeup *wakeup);
 
 /* Make and open a new directory under damaged/, and give its path in the store. Negative, with errno. */
 int directory_make_aside(int fd, char name[STORE_ASIDE_MAX]);
 /* Move the index and the log to such a directory, and make empty ones. */
-int directory_start_over(const char *path, int fd, char name[STORE_ASIDE_MAX], struct alarm *alarm);
+int directory_start_over(const char *path, int fd, char name[STORE_ASIDE_MAX], struct wakeup *wakeup);
 
 bool directory_raise_format(int fd, unsigned format);
 

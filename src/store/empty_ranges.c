@@ -2,72 +2,72 @@
 
 #include <stdlib.h>
 
-struct gap {
-	RB_ENTRY(gap) node;
+struct empty_range {
+	RB_ENTRY(empty_range) node;
 	struct slice low, high;
 };
 
-static int by_high(const struct gap *a, const struct gap *b)
+static int by_high(const struct empty_range *a, const struct empty_range *b)
 {
 	return slice_compare(a->high, b->high);
 }
 
-RB_GENERATE_INTERNAL(gap_tree, gap, node, by_high, __attribute__((unused)) static)
+RB_GENERATE_INTERNAL(empty_range_tree, empty_range, node, by_high, __attribute__((unused)) static)
 
 /* The gap with low <= key < high. */
-static struct gap *find(struct gaps *gaps, struct slice key)
+static struct empty_range *find(struct empty_ranges *ranges, struct slice key)
 {
-	struct gap wanted = {.high = key};
-	struct gap *gap = RB_NFIND(gap_tree, &gaps->tree, &wanted);
+	struct empty_range wanted = {.high = key};
+	struct empty_range *range = RB_NFIND(empty_range_tree, &ranges->tree, &wanted);
 
-	if (gap && slice_equal(gap->high, key))
-		gap = RB_NEXT(gap_tree, &gaps->tree, gap);
-	return gap && slice_compare(gap->low, key) <= 0 ? gap : NULL;
+	if (range && slice_equal(range->high, key))
+		range = RB_NEXT(empty_range_tree, &ranges->tree, range);
+	return range && slice_compare(range->low, key) <= 0 ? range : NULL;
 }
 
-void gaps_add(struct gaps *gaps, struct slice low, struct slice high)
+void empty_ranges_add(struct empty_ranges *ranges, struct slice low, struct slice high)
 {
-	struct gap *gap = allocate(sizeof(*gap));
+	struct empty_range *range = allocate(sizeof(*range));
 
-	gap->low = low;
-	gap->high = high;
-	RB_INSERT(gap_tree, &gaps->tree, gap);
+	range->low = low;
+	range->high = high;
+	RB_INSERT(empty_range_tree, &ranges->tree, range);
 }
 
-bool gaps_take(struct gaps *gaps, struct slice key, struct slice *low, struct slice *high)
+bool empty_ranges_take(struct empty_ranges *ranges, struct slice key, struct slice *low, struct slice *high)
 {
-	struct gap *gap = find(gaps, key);
+	struct empty_range *range = find(ranges, key);
 
-	if (!gap)
+	if (!range)
 		return false;
-	*low = gap->low;
-	*high = gap->high;
-	RB_REMOVE(gap_tree, &gaps->tree, gap);
-	free(gap);
+	*low = range->low;
+	*high = range->high;
+	RB_REMOVE(empty_range_tree, &ranges->tree, range);
+	free(range);
 	return true;
 }
 
-void gaps_split(struct gaps *gaps, struct slice key)
+void empty_ranges_split(struct empty_ranges *ranges, struct slice key)
 {
-	struct gap *gap = find(gaps, key);
+	struct empty_range *range = find(ranges, key);
 
-	if (gap && !slice_equal(gap->low, key)) {
-		gaps_add(gaps, gap->low, key);
-		gap->low = key;
+	if (range && !slice_equal(range->low, key)) {
+		empty_ranges_add(ranges, range->low, key);
+		range->low = key;
 	}
 }
 
-static void free_below(struct gap *gap)
+static void free_below(struct empty_range *range)
 {
-	if (!gap)
+	if (!range)
 		return;
-	free_below(RB_LEFT(gap, node));
-	free_below(RB_RIGHT(gap, node));
-	free(gap);
+	free_below(RB_LEFT(range, node));
+	free_below(RB_RIGHT(range, node));
+	free(range);
 }
 
-void gaps_clear(struct gaps *gaps)
+void empty_ranges_clear(struct empty_ranges *ranges)
 {
-	free_below(RB_ROOT(&gaps->tree));
-	RB_INIT(&gaps->tree);
+	free_below(RB_ROOT(&ranges->tree));
+	RB_INIT(&ranges->tree);
 }

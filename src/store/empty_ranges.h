@@ -10,19 +10,19 @@
 
 #include <bsd/sys/tree.h>
 
-struct gap;
+struct empty_range;
 
-struct gaps {
-	RB_HEAD(gap_tree, gap) tree;
+struct empty_ranges {
+	RB_HEAD(empty_range_tree, empty_range) tree;
 };
 
 /* Nothing lives between these two keys, and no gap lies there. */
-void gaps_add(struct gaps *gaps, struct slice low, struct slice high);
+void empty_ranges_add(struct empty_ranges *ranges, struct slice low, struct slice high);
 /* Remove the gap that begins at `key` or holds it, if there is one, and give its ends. */
-bool gaps_take(struct gaps *gaps, struct slice key, struct slice *low, struct slice *high);
+bool empty_ranges_take(struct empty_ranges *ranges, struct slice key, struct slice *low, struct slice *high);
 /* A cell now lives at `key`. */
-void gaps_split(struct gaps *gaps, struct slice key);
+void empty_ranges_split(struct empty_ranges *ranges, struct slice key);
 /* Needed before any memtable is freed. */
-void gaps_clear(struct gaps *gaps);
+void empty_ranges_clear(struct empty_ranges *ranges);
 
 #endif

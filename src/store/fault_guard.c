@@ -4,8 +4,8 @@
 
 static const int FAULTS[] = {SIGSEGV, SIGBUS, SIGFPE};
 
-static struct sigaction former[COUNT(FAULTS)];
-static _Thread_local struct guard *volatile current;
+static struct sigaction previous[COUNT(FAULTS)];
+static _Thread_local struct fault_guard *volatile current;
 
 static void on_fault(int number, siginfo_t *info, void *context)
 {
@@ -13,30 +13,30 @@ static void on_fault(int number, siginfo_t *info, void *context)
 
 	(void)context;
 	if (current && !sent)
-		current->tripped(current, number, info->si_addr);
+		current->on_fault(current, number, info->si_addr);
 	for (size_t i = 0; i < COUNT(FAULTS); i++)
 		if (FAULTS[i] == number)
-			sigaction(number, &former[i], NULL);
+			sigaction(number, &previous[i], NULL);
 	if (sent)
 		raise(number);
 }
 
-void guards_install(void)
+void fault_guard_install(void)
 {
 	struct sigaction ours = {.sa_sigaction = on_fault, .sa_flags = SA_SIGINFO | SA_ONSTACK}, found;
 
 	for (size_t i = 0; i < COUNT(FAULTS); i++)
 		if (sigaction(FAULTS[i], &ours, &found) == 0 && found.sa_sigaction != on_fault)
-			former[i] = found;
+			previous[i] = found;
 }
 
-void guards_spare(sigset_t *blocked)
+void fault_guard_unblock_signals(sigset_t *blocked)
 {
 	for (size_t i = 0; i < COUNT(FAULTS); i++)
 		sigdelset(blocked, FAULTS[i]);
 }
 
-void guard_set(struct guard *guard)
+void fault_guard_set(struct fault_guard *guard)
 {
 	current = guard;
 }

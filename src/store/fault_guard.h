@@ -5,17 +5,17 @@
 
 #include <signal.h>
 
-struct guard {
+struct fault_guard {
 	/* Called in a signal handler. It ends the process. */
-	void (*tripped)(struct guard *guard, int number, void *address);
+	void (*on_fault)(struct fault_guard *guard, int number, void *address);
 };
 
 /* Catch faults from now on. One outside a guard goes where it went before. */
-void guards_install(void);
+void fault_guard_install(void);
 /* Take the signals of faults out of a set, since a thread that blocks one dies of it. */
-void guards_spare(sigset_t *blocked);
+void fault_guard_unblock_signals(sigset_t *blocked);
 
 /* Guard this thread, until a call with NULL. */
-void guard_set(struct guard *guard);
+void fault_guard_set(struct fault_guard *guard);
 
 #endif

@@ -7,7 +7,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-static bool advanced(ssize_t moved, size_t *done)
+static bool count_progress(ssize_t moved, size_t *done)
 {
 	if (moved > 0)
 		*done += (size_t)moved;
@@ -19,8 +19,8 @@ static bool advanced(ssize_t moved, size_t *done)
 bool file_write(int fd, struct slice bytes, uint64_t offset)
 {
 	for (size_t done = 0; done < bytes.size;)
-		if (!advanced(pwrite(fd, bytes.data + done, bytes.size - done, (off_t)(offset + done)),
-			      &done))
+		if (!count_progress(pwrite(fd, bytes.data + done, bytes.size - done, (off_t)(offset + done)),
+				    &done))
 			return false;
 	return true;
 }
@@ -28,7 +28,7 @@ bool file_write(int fd, struct slice bytes, uint64_t offset)
 bool file_read(int fd, uint8_t *out, size_t size, uint64_t offset)
 {
 	for (size_t done = 0; done < size;)
-		if (!advanced(pread(fd, out + done, size - done, (off_t)(offset + done)), &done))
+		if (!count_progress(pread(fd, out + done, size - done, (off_t)(offset + done)), &done))
 			return false;
 	return true;
 }

@@ -19,12 +19,12 @@
 #define READERS_MAX 8192 /* Editions: more than a snapshot for each member. */
 #define READER_SIZE 64   /* Bytes of each in LMDB's lock file, whose header takes two more. */
 #define LOCK_FILE INDEX_DIRECTORY "/lock.mdb"
-#define DOUBTS_MAX 3 /* New tries of a checkpoint, after an EIO that lack of room does not explain. */
+#define EIO_RETRIES_MAX 3 /* New tries of a checkpoint, after an EIO that lack of room does not explain. */
 #define ADVICE_RUINED "\nmount it again to refill it from another mirror; with none, restore it from a backup"
 
 struct index {
-	struct guard guard;
-	struct alarm *alarm;
+	struct fault_guard guard;
+	struct wakeup *wakeup;
 	int directory; /* The store's. */
 	char *path;    /* The same. */
 	size_t map_size;
@@ -33,14 +33,14 @@ struct index {
 	_Atomic uint64_t size;
 };
 
-struct edition {
+struct index_reader {
 	struct index *index;
 	MDB_txn *transaction;
 	MDB_cursor *cursor;
 	size_t references;
 };
 
-static void condemn(struct index *index, const char *cause, char message[STORE_ERROR_MAX])
+static void flag_ruined(struct index *index, const char *cause, char message[STORE_ERROR_MAX])
 {
 	snprintf(message, STORE_ERROR_MAX, INDEX_FILE " is damaged (%s)" ADVICE_RUINED, cause);
 	file_set_flag(index->directory, RUINED_FLAG, true);
@@ -50,9 +50,9 @@ static _Noreturn void stop_damaged(struct index *index, const char *cause)
 {
 	char message[STORE_ERROR_MAX];
 
-	guard_set(NULL);
-	condemn(index, cause, message);
-	alarm_stop(index->alarm, message);
+	fault_guard_set(NULL);
+	flag_ruined(index, cause, message);
+	wakeup_fail_and_exit(index->wakeup, message);
 }
 
 /* SIGBUS also comes of a write to LMDB's mapped lock file, where a full file system must copy each block
@@ -65,12 +65,13 @@ static bool is_unreadable(void *address)
 	       errno != ENOMEM;
 }
 
-static void on_fault(struct guard *guard, int number, void *address)
+static void on_fault(struct fault_guard *guard, int number, void *address)
 {
 	struct index *index = CONTAINER_OF(guard, struct index, guard);
 
 	if (number == SIGBUS && !is_unreadable(address))
-		alarm_stop(index->alarm, "cannot use the index: its disk is full, or memory is short");
+		wakeup_fail_and_exit(index->wakeup,
+				     "cannot use the index: its disk is full, or memory is short");
 	stop_damaged(index,
 		     number == SIGBUS ? "a page is missing or cannot be read" : "a page makes no sense");
 }
@@ -94,52 +95,52 @@ static const char *cause_of(int code)
 				     : mdb_strerror(code);
 }
 
-static _Noreturn void stop(struct index *index, const char *action, int code)
+static _Noreturn void stop_on_error(struct index *index, const char *action, int code)
 {
 	char message[STORE_ERROR_MAX];
 
 	if (is_damage(code))
 		stop_damaged(index, cause_of(code));
-	guard_set(NULL);
+	fault_guard_set(NULL);
 	snprintf(message, sizeof(message), "cannot %s the index: %s", action, mdb_strerror(code));
-	alarm_stop(index->alarm, message);
+	wakeup_fail_and_exit(index->wakeup, message);
 }
 
-static void wire_mark(struct wire *wire, struct mark *mark)
+static void wire_log_position(struct wire *wire, struct log_position *position)
 {
-	wire_u64(wire, &mark->salt);
-	wire_u64(wire, &mark->chain);
-	wire_u32(wire, &mark->segment);
-	wire_u32(wire, &mark->offset);
+	wire_u64(wire, &position->salt);
+	wire_u64(wire, &position->running_hash);
+	wire_u32(wire, &position->segment);
+	wire_u32(wire, &position->offset);
 }
 
 /* The mark is in the same tree as the cells, so that an older root cannot come with a newer mark. */
-static int put_mark(MDB_cursor *cursor, struct mark mark, bool empty)
+static int put_log_position(MDB_cursor *cursor, struct log_position position, bool empty)
 {
 	struct wire wire = wire_writer();
 
-	wire_mark(&wire, &mark);
+	wire_log_position(&wire, &position);
 	struct buffer *bytes = wire_finish(&wire);
-	int code = chain_set_anchor(cursor, buffer_slice(bytes), empty);
+	int code = verified_db_set_terminator(cursor, buffer_slice(bytes), empty);
 
 	buffer_unref(bytes);
 	return code;
 }
 
-static int get_mark(MDB_cursor *cursor, struct mark *mark)
+static int get_log_position(MDB_cursor *cursor, struct log_position *position)
 {
 	struct slice bytes;
 
-	if (chain_get_anchor(cursor, &bytes) != 0)
+	if (verified_db_get_terminator(cursor, &bytes) != 0)
 		return MDB_CORRUPTED;
 	struct wire wire = wire_reader(bytes);
 
-	wire_mark(&wire, mark);
+	wire_log_position(&wire, position);
 	return wire_done(&wire) ? 0 : MDB_CORRUPTED;
 }
 
 /* Commit if all went well, else abort. */
-static int finish(MDB_txn *transaction, int code)
+static int commit_or_abort(MDB_txn *transaction, int code)
 {
 	if (code == 0)
 		return mdb_txn_commit(transaction);
@@ -147,19 +148,19 @@ static int finish(MDB_txn *transaction, int code)
 	return code;
 }
 
-static int report(struct index *index, const char *action, int code)
+static int report_error(struct index *index, const char *action, int code)
 {
 	char message[STORE_ERROR_MAX];
 
 	if (code == 0)
 		return 0;
 	if (code == MDB_MAP_FULL)
-		return mapping_fail_full(index->map_size, index->alarm);
+		return mapping_fail_full(index->map_size, index->wakeup);
 	if (!is_damage(code))
-		return alarm_fail(index->alarm, code > 0 ? -code : -EIO, "cannot %s the index: %s", action,
-				  mdb_strerror(code));
-	condemn(index, cause_of(code), message);
-	return alarm_fail(index->alarm, -EUCLEAN, "%s", message);
+		return wakeup_fail(index->wakeup, code > 0 ? -code : -EIO, "cannot %s the index: %s", action,
+				   mdb_strerror(code));
+	flag_ruined(index, cause_of(code), message);
+	return wakeup_fail(index->wakeup, -EUCLEAN, "%s", message);
 }
 
 static uint64_t bytes_in_use(struct index *index)
@@ -229,13 +230,13 @@ static int map(struct index *index, const char *path)
 	code = mdb_env_open(index->environment, directory, MDB_NOTLS, S_IRUSR | S_IWUSR);
 	name_file(path, file);
 	if (code)
-		return code == ENOMEM && mapping_overstated(file) ? MDB_INVALID : code;
+		return code == ENOMEM && mapping_exceeds_file(file) ? MDB_INVALID : code;
 	/* LMDB leaves this one descriptor to the programs that its process starts. */
 	return fcntl(descriptor_of(index), F_SETFD, FD_CLOEXEC) < 0 ? errno : 0;
 }
 
 /* With `create`, write the mark; without, read it. */
-static int open_tree(struct index *index, bool create, struct mark *mark)
+static int open_tree(struct index *index, bool create, struct log_position *position)
 {
 	MDB_txn *transaction;
 	MDB_cursor *cursor = NULL;
@@ -250,16 +251,17 @@ static int open_tree(struct index *index, bool create, struct mark *mark)
 	if (code == 0)
 		code = mdb_cursor_open(transaction, index->cells, &cursor);
 	if (code == 0)
-		code = create ? put_mark(cursor, *mark, true) : get_mark(cursor, mark);
+		code = create ? put_log_position(cursor, *position, true)
+			      : get_log_position(cursor, position);
 	mdb_cursor_close(cursor);
-	return finish(transaction, code);
+	return commit_or_abort(transaction, code);
 }
 
-int index_create(const char *path, struct mark start, struct alarm *alarm)
+int index_create(const char *path, struct log_position start, struct wakeup *wakeup)
 {
-	struct index index = {.alarm = alarm, .directory = -1};
+	struct index index = {.wakeup = wakeup, .directory = -1};
 	char file[PATH_MAX];
-	int result = mapping_choose_size(0, &index.map_size, alarm);
+	int result = mapping_choose_size(0, &index.map_size, wakeup);
 
 	if (result < 0)
 		return result;
@@ -269,43 +271,44 @@ int index_create(const char *path, struct mark start, struct alarm *alarm)
 	if (code == 0)
 		code = open_tree(&index, true, &start);
 	mdb_env_close(index.environment);
-	return report(&index, "create", code);
+	return report_error(&index, "create", code);
 }
 
 /* LMDB would take an empty file for a new index. */
-static int load(struct index *index, const char *path, uint64_t size, struct mark *mark)
+static int load(struct index *index, const char *path, uint64_t size, struct log_position *position)
 {
 	int code = size ? map(index, path) : 0;
 
 	if (code == 0 && (size == 0 || size < bytes_in_use(index)))
-		return alarm_fail(index->alarm, -EUCLEAN, INDEX_FILE " is truncated" ADVICE_RUINED);
+		return wakeup_fail(index->wakeup, -EUCLEAN, INDEX_FILE " is truncated" ADVICE_RUINED);
 	if (code == 0)
-		code = open_tree(index, false, mark);
+		code = open_tree(index, false, position);
 	if (code == 0)
 		code = mdb_env_sync(index->environment, true);
 	if (code == 0)
 		index->size = bytes_in_use(index);
-	return report(index, "open", code);
+	return report_error(index, "open", code);
 }
 
-int index_open(struct index **index, const char *path, int directory, struct mark *mark, struct alarm *alarm)
+int index_open(struct index **index, const char *path, int directory, struct log_position *position,
+	       struct wakeup *wakeup)
 {
 	struct index *made = *index = allocate(sizeof(*made));
 	struct stat info;
 
-	*made = (struct index){.guard = {on_fault}, .alarm = alarm, .directory = directory};
+	*made = (struct index){.guard = {on_fault}, .wakeup = wakeup, .directory = directory};
 	made->path = duplicate(path, strlen(path) + 1);
 	if (fstatat(directory, INDEX_FILE, &info, 0) < 0)
-		return errno == ENOENT ? alarm_fail(alarm, -EUCLEAN, INDEX_FILE " is missing" ADVICE_RUINED)
-				       : alarm_fail_call(alarm, "open " INDEX_FILE);
-	int result = mapping_choose_size((uint64_t)info.st_size, &made->map_size, alarm);
+		return errno == ENOENT ? wakeup_fail(wakeup, -EUCLEAN, INDEX_FILE " is missing" ADVICE_RUINED)
+				       : wakeup_fail_errno(wakeup, "open " INDEX_FILE);
+	int result = mapping_choose_size((uint64_t)info.st_size, &made->map_size, wakeup);
 
 	if (result < 0)
 		return result;
-	guards_install();
-	guard_set(&made->guard);
-	result = load(made, path, (uint64_t)info.st_size, mark);
-	guard_set(NULL);
+	fault_guard_install();
+	fault_guard_set(&made->guard);
+	result = load(made, path, (uint64_t)info.st_size, position);
+	fault_guard_set(NULL);
 	return result;
 }
 
@@ -313,18 +316,18 @@ int index_open(struct index **index, const char *path, int directory, struct mar
  * the index, and writing them twice does no harm. */
 void index_reopen(struct index *index)
 {
-	struct mark mark;
+	struct log_position position;
 
 	mdb_env_close(index->environment);
 	index->environment = NULL;
-	guard_set(&index->guard);
+	fault_guard_set(&index->guard);
 	int code = map(index, index->path);
 
 	if (code == 0)
-		code = open_tree(index, false, &mark);
+		code = open_tree(index, false, &position);
 	if (code)
-		stop(index, "reopen", code);
-	guard_set(NULL);
+		stop_on_error(index, "reopen", code);
+	fault_guard_set(NULL);
 }
 
 void index_close(struct index *index)
@@ -340,17 +343,17 @@ static int apply(MDB_cursor *cursor, const struct memtable *table)
 {
 	int code = 0;
 
-	for (struct cell *cell = memtable_seek(table, slice_of("", 0)); cell && !code;
+	for (struct memtable_cell *cell = memtable_seek(table, slice_of("", 0)); cell && !code;
 	     cell = memtable_next(cell))
-		code = cell->removed ? chain_erase(cursor, cell_key(cell))
-				     : chain_put(cursor, cell_key(cell), cell_value(cell));
+		code = cell->removed ? verified_db_remove(cursor, cell_key(cell))
+				     : verified_db_put(cursor, cell_key(cell), cell_value(cell));
 	return code;
 }
 
 /* LMDB does not write a page that it frees at once, so its file may end before its last page, which
  * index_open() would take for truncation. A hole past the most that a commit can use rules that out: it
  * copies each old page once, and fills new pages to a quarter at least. */
-static int make_room(struct index *index, struct memtable *const *tables, size_t count)
+static int extend_file(struct index *index, struct memtable *const *tables, size_t count)
 {
 	uint64_t size = 2 * bytes_in_use(index) + MIB;
 
@@ -359,11 +362,12 @@ static int make_room(struct index *index, struct memtable *const *tables, size_t
 	return resize(index, size);
 }
 
-static int commit(struct index *index, struct memtable *const *tables, size_t count, struct mark mark)
+static int commit(struct index *index, struct memtable *const *tables, size_t count,
+		  struct log_position position)
 {
 	MDB_txn *transaction;
 	MDB_cursor *cursor; /* It ends with the transaction. */
-	int code = make_room(index, tables, count);
+	int code = extend_file(index, tables, count);
 
 	if (code == 0)
 		code = mdb_txn_begin(index->environment, NULL, 0, &transaction);
@@ -372,10 +376,10 @@ static int commit(struct index *index, struct memtable *const *tables, size_t co
 	code = mdb_cursor_open(transaction, index->cells, &cursor);
 	for (size_t n = 0; n < count && !code; n++)
 		code = apply(cursor, tables[n]);
-	return finish(transaction, code ? code : put_mark(cursor, mark, false));
+	return commit_or_abort(transaction, code ? code : put_log_position(cursor, position, false));
 }
 
-/* LMDB reports a short write as EIO. A write to the far end of make_room()'s hole tells the cause. */
+/* LMDB reports a short write as EIO. A write to the far end of extend_file()'s hole tells the cause. */
 static bool out_of_room(struct index *index)
 {
 	static const uint8_t zeros[64 * KIB];
@@ -388,85 +392,85 @@ static bool out_of_room(struct index *index)
 }
 
 /* A commit that fails changes no page in use, and the next one writes all of its own pages again. */
-int index_write(struct index *index, struct memtable *const *tables, size_t count, struct mark mark,
-		struct reserve *reserve)
+int index_write(struct index *index, struct memtable *const *tables, size_t count,
+		struct log_position position, struct reserve *reserve)
 {
-	struct need need = {0};
-	int code, doubts = 0, cause = EIO;
+	struct reserve_use use = {0};
+	int code, eio_retries = 0, cause = EIO;
 
-	guard_set(&index->guard);
-	while ((code = commit(index, tables, count, mark)) != 0 && code != MDB_PANIC) {
+	fault_guard_set(&index->guard);
+	while ((code = commit(index, tables, count, position)) != 0 && code != MDB_PANIC) {
 		if (code == EIO && out_of_room(index))
 			code = ENOSPC;
 		errno = cause = code;
-		if (code == EIO ? doubts++ == DOUBTS_MAX : !reserve_retry(reserve, &need))
+		if (code == EIO ? eio_retries++ == EIO_RETRIES_MAX : !reserve_retry(reserve, &use))
 			break;
 	}
-	reserve_settle(reserve, &need);
+	reserve_end_use(reserve, &use);
 	index->size = bytes_in_use(index);
-	guard_set(NULL);
+	fault_guard_set(NULL);
 	if (code == MDB_PANIC)
-		return cause == EIO ? report(index, "write", cause) : INDEX_MUST_REOPEN;
-	return report(index, "write", code ? code : resize(index, index->size));
+		return cause == EIO ? report_error(index, "write", cause) : INDEX_MUST_REOPEN;
+	return report_error(index, "write", code ? code : resize(index, index->size));
 }
 
-struct edition *edition_open(struct index *index)
+struct index_reader *index_reader_open(struct index *index)
 {
-	struct edition *edition = allocate(sizeof(*edition));
+	struct index_reader *reader = allocate(sizeof(*reader));
 
-	guard_set(&index->guard);
-	int code = mdb_txn_begin(index->environment, NULL, MDB_RDONLY, &edition->transaction);
+	fault_guard_set(&index->guard);
+	int code = mdb_txn_begin(index->environment, NULL, MDB_RDONLY, &reader->transaction);
 
 	if (code == 0)
-		code = mdb_cursor_open(edition->transaction, index->cells, &edition->cursor);
+		code = mdb_cursor_open(reader->transaction, index->cells, &reader->cursor);
 	if (code)
-		stop(index, "read", code);
-	guard_set(NULL);
-	edition->index = index;
-	return edition_hold(edition);
+		stop_on_error(index, "read", code);
+	fault_guard_set(NULL);
+	reader->index = index;
+	return index_reader_ref(reader);
 }
 
-struct edition *edition_hold(struct edition *edition)
+struct index_reader *index_reader_ref(struct index_reader *reader)
 {
-	edition->references++;
-	return edition;
+	reader->references++;
+	return reader;
 }
 
-void edition_release(struct edition *edition)
+void index_reader_unref(struct index_reader *reader)
 {
-	if (--edition->references > 0)
+	if (--reader->references > 0)
 		return;
-	mdb_cursor_close(edition->cursor);
-	mdb_txn_abort(edition->transaction);
-	free(edition);
+	mdb_cursor_close(reader->cursor);
+	mdb_txn_abort(reader->transaction);
+	free(reader);
 }
 
 /* Gets use the cursor too, since a key on the page of the last one is then found at once. */
-static MDB_cursor *enter(struct edition *edition)
+static MDB_cursor *begin_read(struct index_reader *reader)
 {
-	guard_set(&edition->index->guard);
-	return edition->cursor;
+	fault_guard_set(&reader->index->guard);
+	return reader->cursor;
 }
 
-static bool leave(struct edition *edition, int code)
+static bool end_read(struct index_reader *reader, int code)
 {
 	if (code && code != MDB_NOTFOUND)
-		stop(edition->index, "read", code);
-	guard_set(NULL);
+		stop_on_error(reader->index, "read", code);
+	fault_guard_set(NULL);
 	return code == 0;
 }
 
-bool edition_get(struct edition *edition, struct slice key, struct slice *value)
+bool index_reader_get(struct index_reader *reader, struct slice key, struct slice *value)
 {
-	return leave(edition, chain_get(enter(edition), key, value));
+	return end_read(reader, verified_db_get(begin_read(reader), key, value));
 }
 
-bool edition_seek(struct edition *edition, struct slice from, struct slice *key, struct slice *value)
+bool index_reader_seek(struct index_reader *reader, struct slice from, struct slice *key, struct slice *value)
 {
-	return leave(edition, chain_seek(enter(edition), from, key, value));
+	return end_read(reader, verified_db_seek(begin_read(reader), from, key, value));
 }
 
-bool edition_next(struct edition *edition, struct slice *key, struct slice *value)
+bool index_reader_next(struct index_reader *reader, struct slice *key, struct slice *value)
 {
-	return leave(edition, chain_next(enter(edition), key, value));
+	return end_read(reader, verified_db_next(begin_read(reader), key, value));
 }

@@ -14,9 +14,10 @@
 struct index;
 
 /* Make an empty index in the store at `path`, replacing any that is there. */
-int index_create(const char *path, struct mark start, struct alarm *alarm);
+int index_create(const char *path, struct log_position start, struct wakeup *wakeup);
 /* `directory` is that of `path`, and stays the caller's. Close the result even after a failure. */
-int index_open(struct index **index, const char *path, int directory, struct mark *mark, struct alarm *alarm);
+int index_open(struct index **index, const char *path, int directory, struct log_position *position,
+	       struct wakeup *wakeup);
 void index_close(struct index *index);
 
 /* Bytes of its file. A checkpoint may need as many again, as it copies each page that it changes. */
@@ -28,22 +29,23 @@ uint64_t index_size(struct index *index);
 /* Apply frozen tables, oldest first, and the mark at which they end: all or nothing, and durably.
  * Waits for room. Any one thread at a time may call. After INDEX_MUST_REOPEN the editions that are open
  * still work, and the write is to be repeated once the index has been reopened. */
-int index_write(struct index *index, struct memtable *const *tables, size_t count, struct mark mark,
-		struct reserve *reserve);
+int index_write(struct index *index, struct memtable *const *tables, size_t count,
+		struct log_position position, struct reserve *reserve);
 
-/* No edition may be open. A failure ends in alarm_stop(). */
+/* No edition may be open. A failure ends in wakeup_fail_and_exit(). */
 void index_reopen(struct index *index);
 
-/* The index at one instant. Its slices last as long as it does. A failure ends in alarm_stop(). */
-struct edition;
+/* The index at one instant. Its slices last as long as it does. A failure ends in wakeup_fail_and_exit(). */
+struct index_reader;
 
-struct edition *edition_open(struct index *index); /* One reference. */
-struct edition *edition_hold(struct edition *edition);
-void edition_release(struct edition *edition);
+struct index_reader *index_reader_open(struct index *index); /* One reference. */
+struct index_reader *index_reader_ref(struct index_reader *reader);
+void index_reader_unref(struct index_reader *reader);
 
-bool edition_get(struct edition *edition, struct slice key, struct slice *value);
+bool index_reader_get(struct index_reader *reader, struct slice key, struct slice *value);
 /* The first cell at or after `from`, and the one after the last that either returned. */
-bool edition_seek(struct edition *edition, struct slice from, struct slice *key, struct slice *value);
-bool edition_next(struct edition *edition, struct slice *key, struct slice *value);
+bool index_reader_seek(struct index_reader *reader, struct slice from, struct slice *key,
+		       struct slice *value);
+bool index_reader_next(struct index_reader *reader, struct slice *key, struct slice *value);
 
 #endif

@@ -7,50 +7,50 @@
 #include <signal.h>
 #include <stdlib.h>
 
-struct worker {
-	pthread_t thread;
+struct io_thread {
+	pthread_t id;
 	pthread_mutex_t mutex;
 	pthread_cond_t submitted, finished;
-	STAILQ_HEAD(, job) jobs;
+	STAILQ_HEAD(, io_job) jobs;
 	uint64_t submitted_count, finished_count;
 	bool stopping;
 };
 
-static void *work(void *argument)
+static void *run_jobs(void *argument)
 {
-	struct worker *worker = argument;
+	struct io_thread *thread = argument;
 
-	pthread_mutex_lock(&worker->mutex);
-	while (!worker->stopping || !STAILQ_EMPTY(&worker->jobs)) {
-		struct job *job = STAILQ_FIRST(&worker->jobs);
+	pthread_mutex_lock(&thread->mutex);
+	while (!thread->stopping || !STAILQ_EMPTY(&thread->jobs)) {
+		struct io_job *job = STAILQ_FIRST(&thread->jobs);
 
 		if (!job) {
-			pthread_cond_wait(&worker->submitted, &worker->mutex);
+			pthread_cond_wait(&thread->submitted, &thread->mutex);
 			continue;
 		}
-		STAILQ_REMOVE_HEAD(&worker->jobs, link);
+		STAILQ_REMOVE_HEAD(&thread->jobs, link);
 		job->queued = false;
-		pthread_mutex_unlock(&worker->mutex);
+		pthread_mutex_unlock(&thread->mutex);
 		job->run(job);
-		pthread_mutex_lock(&worker->mutex);
-		worker->finished_count++;
-		pthread_cond_broadcast(&worker->finished);
+		pthread_mutex_lock(&thread->mutex);
+		thread->finished_count++;
+		pthread_cond_broadcast(&thread->finished);
 	}
-	pthread_mutex_unlock(&worker->mutex);
+	pthread_mutex_unlock(&thread->mutex);
 	return NULL;
 }
 
-static void worker_free(struct worker *worker)
+static void io_thread_free(struct io_thread *thread)
 {
-	pthread_cond_destroy(&worker->finished);
-	pthread_cond_destroy(&worker->submitted);
-	pthread_mutex_destroy(&worker->mutex);
-	free(worker);
+	pthread_cond_destroy(&thread->finished);
+	pthread_cond_destroy(&thread->submitted);
+	pthread_mutex_destroy(&thread->mutex);
+	free(thread);
 }
 
-int worker_start(struct worker **worker, const char *name, struct alarm *alarm)
+int io_thread_start(struct io_thread **thread, const char *name, struct wakeup *wakeup)
 {
-	struct worker *made = allocate(sizeof(*made));
+	struct io_thread *made = allocate(sizeof(*made));
 	sigset_t all, before;
 
 	pthread_mutex_init(&made->mutex, NULL);
@@ -59,49 +59,49 @@ int worker_start(struct worker **worker, const char *name, struct alarm *alarm)
 	STAILQ_INIT(&made->jobs);
 
 	sigfillset(&all);
-	guards_spare(&all);
+	fault_guard_unblock_signals(&all);
 	pthread_sigmask(SIG_SETMASK, &all, &before);
-	int cause = pthread_create(&made->thread, NULL, work, made);
+	int cause = pthread_create(&made->id, NULL, run_jobs, made);
 
 	pthread_sigmask(SIG_SETMASK, &before, NULL);
 	if (cause) {
-		worker_free(made);
+		io_thread_free(made);
 		errno = cause;
-		return alarm_fail_call(alarm, "start a thread");
+		return wakeup_fail_errno(wakeup, "start a thread");
 	}
-	pthread_setname_np(made->thread, name);
-	*worker = made;
+	pthread_setname_np(made->id, name);
+	*thread = made;
 	return 0;
 }
 
-void worker_stop(struct worker *worker)
+void io_thread_stop(struct io_thread *thread)
 {
-	if (!worker)
+	if (!thread)
 		return;
-	pthread_mutex_lock(&worker->mutex);
-	worker->stopping = true;
-	pthread_mutex_unlock(&worker->mutex);
-	pthread_cond_signal(&worker->submitted);
-	pthread_join(worker->thread, NULL);
-	worker_free(worker);
+	pthread_mutex_lock(&thread->mutex);
+	thread->stopping = true;
+	pthread_mutex_unlock(&thread->mutex);
+	pthread_cond_signal(&thread->submitted);
+	pthread_join(thread->id, NULL);
+	io_thread_free(thread);
 }
 
-void worker_submit(struct worker *worker, struct job *job)
+void io_thread_submit(struct io_thread *thread, struct io_job *job)
 {
-	pthread_mutex_lock(&worker->mutex);
+	pthread_mutex_lock(&thread->mutex);
 	if (!job->queued) {
 		job->queued = true;
-		worker->submitted_count++;
-		STAILQ_INSERT_TAIL(&worker->jobs, job, link);
+		thread->submitted_count++;
+		STAILQ_INSERT_TAIL(&thread->jobs, job, link);
 	}
-	pthread_mutex_unlock(&worker->mutex);
-	pthread_cond_signal(&worker->submitted);
+	pthread_mutex_unlock(&thread->mutex);
+	pthread_cond_signal(&thread->submitted);
 }
 
-void worker_drain(struct worker *worker)
+void io_thread_drain(struct io_thread *thread)
 {
-	pthread_mutex_lock(&worker->mutex);
-	for (uint64_t goal = worker->submitted_count; worker->finished_count < goal;)
-		pthread_cond_wait(&worker->finished, &worker->mutex);
-	pthread_mutex_unlock(&worker->mutex);
+	pthread_mutex_lock(&thread->mutex);
+	for (uint64_t goal = thread->submitted_count; thread->finished_count < goal;)
+		pthread_cond_wait(&thread->finished, &thread->mutex);
+	pthread_mutex_unlock(&thread->mutex);
 }

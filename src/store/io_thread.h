@@ -6,21 +6,21 @@
 
 #include <sys/queue.h>
 
-struct job {
-	void (*run)(struct job *job); /* May free the job. */
+struct io_job {
+	void (*run)(struct io_job *job); /* May free the job. */
 	bool queued;
-	STAILQ_ENTRY(job) link;
+	STAILQ_ENTRY(io_job) link;
 };
 
-struct worker;
+struct io_thread;
 
-int worker_start(struct worker **worker, const char *name, struct alarm *alarm);
+int io_thread_start(struct io_thread **thread, const char *name, struct wakeup *wakeup);
 /* Run the jobs that are left, and end the thread. NULL is harmless. */
-void worker_stop(struct worker *worker);
+void io_thread_stop(struct io_thread *thread);
 
 /* The job runs at least once after this call. One that still waits for its turn is not queued twice. */
-void worker_submit(struct worker *worker, struct job *job);
+void io_thread_submit(struct io_thread *thread, struct io_job *job);
 /* Wait until the jobs submitted so far have run. Any other thread may call. */
-void worker_drain(struct worker *worker);
+void io_thread_drain(struct io_thread *thread);
 
 #endif

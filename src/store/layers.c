@@ -2,17 +2,17 @@
 
 #include <stdlib.h>
 
-#define GAP_STEPS_MIN 8 /* Fewer removed cells are stepped over faster than a gap is jumped. */
+#define RANGE_STEPS_MIN 8 /* Fewer removed cells are stepped over faster than a gap is jumped. */
 
 /* A walk through all layers at once, in order of key. */
 struct merge {
 	struct layers *layers;
-	bool indexed; /* The edition has a cell left: the one below. */
+	bool index_has_cell; /* The edition has a cell left: the one below. */
 	struct slice key, value;
 };
 
 /* The removed cells that a seek has passed. */
-struct run {
+struct removed_run {
 	struct slice low, high;
 	size_t steps;
 };
@@ -21,17 +21,17 @@ void layers_push(struct layers *layers, struct memtable *table)
 {
 	layers->count++;
 	layers->tables = reallocate(layers->tables, layers->count, sizeof(struct memtable *));
-	layers->cursors = reallocate(layers->cursors, layers->count, sizeof(struct cell *));
+	layers->cursors = reallocate(layers->cursors, layers->count, sizeof(struct memtable_cell *));
 	layers->tables[layers->count - 1] = table;
 }
 
-void layers_rebase(struct layers *layers, struct edition *edition, size_t count)
+void layers_rebase(struct layers *layers, struct index_reader *reader, size_t count)
 {
-	if (layers->edition)
-		edition_release(layers->edition);
-	layers->edition = edition;
+	if (layers->reader)
+		index_reader_unref(layers->reader);
+	layers->reader = reader;
 	for (size_t n = 0; n < count; n++)
-		memtable_release(layers->tables[n]);
+		memtable_unref(layers->tables[n]);
 	layers->count -= count;
 	for (size_t n = 0; n < layers->count; n++)
 		layers->tables[n] = layers->tables[n + count];
@@ -39,10 +39,10 @@ void layers_rebase(struct layers *layers, struct edition *edition, size_t count)
 
 struct layers layers_share(const struct layers *layers, size_t count)
 {
-	struct layers shared = {.edition = edition_hold(layers->edition)};
+	struct layers shared = {.reader = index_reader_ref(layers->reader)};
 
 	for (size_t n = 0; n < count; n++)
-		layers_push(&shared, memtable_hold(layers->tables[n]));
+		layers_push(&shared, memtable_ref(layers->tables[n]));
 	return shared;
 }
 
@@ -57,7 +57,7 @@ void layers_release(struct layers *layers)
 bool layers_get(struct layers *layers, struct slice key, struct slice *value)
 {
 	for (size_t n = layers->count; n-- > 0;) {
-		struct cell *cell = memtable_find(layers->tables[n], key);
+		struct memtable_cell *cell = memtable_find(layers->tables[n], key);
 
 		if (cell && cell->removed)
 			return false;
@@ -66,7 +66,7 @@ bool layers_get(struct layers *layers, struct slice key, struct slice *value)
 			return true;
 		}
 	}
-	return edition_get(layers->edition, key, value);
+	return index_reader_get(layers->reader, key, value);
 }
 
 static void merge_seek(struct merge *merge, struct slice from)
@@ -75,21 +75,22 @@ static void merge_seek(struct merge *merge, struct slice from)
 
 	for (size_t n = 0; n < layers->count; n++)
 		layers->cursors[n] = memtable_seek(layers->tables[n], from);
-	merge->indexed = edition_seek(layers->edition, from, &merge->key, &merge->value);
+	merge->index_has_cell = index_reader_seek(layers->reader, from, &merge->key, &merge->value);
 }
 
 /* The newest cell of the lowest key, unless the edition alone has that key. */
-static struct cell *merge_lowest(const struct merge *merge)
+static struct memtable_cell *merge_lowest(const struct merge *merge)
 {
-	struct cell *lowest = NULL;
+	struct memtable_cell *lowest = NULL;
 
 	for (size_t n = 0; n < merge->layers->count; n++) {
-		struct cell *cell = merge->layers->cursors[n];
+		struct memtable_cell *cell = merge->layers->cursors[n];
 
 		if (cell && (!lowest || slice_compare(cell_key(cell), cell_key(lowest)) <= 0))
 			lowest = cell;
 	}
-	return lowest && merge->indexed && slice_compare(merge->key, cell_key(lowest)) < 0 ? NULL : lowest;
+	return lowest && merge->index_has_cell && slice_compare(merge->key, cell_key(lowest)) < 0 ? NULL
+												  : lowest;
 }
 
 static void merge_pass(struct merge *merge, struct slice key)
@@ -99,19 +100,20 @@ static void merge_pass(struct merge *merge, struct slice key)
 	for (size_t n = 0; n < layers->count; n++)
 		if (layers->cursors[n] && slice_equal(cell_key(layers->cursors[n]), key))
 			layers->cursors[n] = memtable_next(layers->cursors[n]);
-	if (merge->indexed && slice_equal(merge->key, key))
-		merge->indexed = edition_next(layers->edition, &merge->key, &merge->value);
+	if (merge->index_has_cell && slice_equal(merge->key, key))
+		merge->index_has_cell = index_reader_next(layers->reader, &merge->key, &merge->value);
 }
 
 /* Go past a removed cell, and past the rest of its gap if it has one. The gap becomes part of the run. */
-static void skip(struct merge *merge, struct gaps *gaps, struct run *run, struct slice removed)
+static void skip(struct merge *merge, struct empty_ranges *empty_ranges, struct removed_run *run,
+		 struct slice removed)
 {
 	struct slice low = removed;
-	bool jumps = gaps && gaps_take(gaps, removed, &low, &run->high);
+	bool jumps = empty_ranges && empty_ranges_take(empty_ranges, removed, &low, &run->high);
 
 	if (run->steps == 0)
 		run->low = low;
-	run->steps += jumps ? GAP_STEPS_MIN : 1;
+	run->steps += jumps ? RANGE_STEPS_MIN : 1;
 	if (jumps) {
 		merge_seek(merge, run->high);
 	} else {
@@ -120,21 +122,21 @@ static void skip(struct merge *merge, struct gaps *gaps, struct run *run, struct
 	}
 }
 
-bool layers_seek(struct layers *layers, struct gaps *gaps, struct slice from, size_t prefix,
+bool layers_seek(struct layers *layers, struct empty_ranges *empty_ranges, struct slice from, size_t prefix,
 		 struct slice *key, struct slice *value)
 {
 	struct slice wanted = slice_of(from.data, prefix);
 	struct merge merge = {.layers = layers};
-	struct run run = {0};
-	struct cell *cell;
+	struct removed_run run = {0};
+	struct memtable_cell *cell;
 
 	merge_seek(&merge, from);
 	while ((cell = merge_lowest(&merge)) && cell->removed && slice_starts_with(cell_key(cell), wanted))
-		skip(&merge, gaps, &run, cell_key(cell));
-	if (gaps && run.steps >= GAP_STEPS_MIN)
-		gaps_add(gaps, run.low, run.high);
+		skip(&merge, empty_ranges, &run, cell_key(cell));
+	if (empty_ranges && run.steps >= RANGE_STEPS_MIN)
+		empty_ranges_add(empty_ranges, run.low, run.high);
 
-	if ((!cell && !merge.indexed) || !slice_starts_with(cell ? cell_key(cell) : merge.key, wanted))
+	if ((!cell && !merge.index_has_cell) || !slice_starts_with(cell ? cell_key(cell) : merge.key, wanted))
 		return false;
 	*key = cell ? cell_key(cell) : merge.key;
 	*value = cell ? cell_value(cell) : merge.value;

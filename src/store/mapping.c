@@ -9,13 +9,13 @@
 #include <sys/resource.h>
 #include <sys/stat.h>
 
-#define MAP_MOST (sizeof(size_t) > 4 ? 256 * KIB * MIB : KIB * MIB) /* Holds some 300 million files. */
-#define GROWTH_LEAST (128 * MIB) /* Of room in the map: several of the largest checkpoints. */
-#define REST_LEAST (384 * MIB)   /* For the code, the stacks and the heap. */
+#define MAP_SIZE_MAX (sizeof(size_t) > 4 ? 256 * KIB * MIB : KIB * MIB) /* Holds some 300 million files. */
+#define GROWTH_MIN (128 * MIB) /* Of room in the map: several of the largest checkpoints. */
+#define REST_MIN (384 * MIB)   /* For the code, the stacks and the heap. */
 #define ADVICE_LIMIT "\nraise the limit that 'ulimit -v' or systemd's LimitAS= sets"
 
 /* The start of each of the first two pages, in version 1 of LMDB's format. */
-struct header {
+struct lmdb_header {
 	size_t page;
 	uint16_t page_fields[4];
 	uint32_t magic, version;
@@ -45,44 +45,43 @@ static bool available(size_t size)
 	return trial != MAP_FAILED && munmap(trial, size) == 0;
 }
 
-int mapping_choose_size(uint64_t used, size_t *size, struct alarm *alarm)
+int mapping_choose_size(uint64_t used, size_t *size, struct wakeup *wakeup)
 {
-	uint64_t limit = address_space_limit(), least = (used / MIB + 1) * MIB + GROWTH_LEAST;
+	uint64_t limit = address_space_limit(), least = (used / MIB + 1) * MIB + GROWTH_MIN;
 
-	if (limit < least + REST_LEAST)
-		return alarm_fail(
-			alarm, -ENOMEM,
+	if (limit < least + REST_MIN)
+		return wakeup_fail(
+			wakeup, -ENOMEM,
 			"it needs %llu MiB of address space, and this process may have %llu MiB" ADVICE_LIMIT,
-			(unsigned long long)(least + REST_LEAST) / MIB, (unsigned long long)limit / MIB);
+			(unsigned long long)(least + REST_MIN) / MIB, (unsigned long long)limit / MIB);
 	/* Or else glibc would reserve 64 MiB for the heap of each thread. */
-	if (limit < 2 * (uint64_t)MAP_MOST)
+	if (limit < 2 * (uint64_t)MAP_SIZE_MAX)
 		mallopt(M_ARENA_MAX, 1);
-	uint64_t share = LESSER(limit / 2, limit - REST_LEAST) / MIB * MIB;
+	uint64_t share = LESSER(limit / 2, limit - REST_MIN) / MIB * MIB;
 
-	*size = (size_t)LESSER(GREATER(share, least), MAP_MOST);
+	*size = (size_t)LESSER(GREATER(share, least), MAP_SIZE_MAX);
 	while (*size / 2 >= least && !available(*size))
 		*size = *size / 2 / MIB * MIB;
 	return 0;
 }
 
-int mapping_fail_full(size_t size, struct alarm *alarm)
+int mapping_fail_full(size_t size, struct wakeup *wakeup)
 {
-	return alarm_fail(alarm, -ENOMEM, "the index has filled its %zu MiB of address space%s", size / MIB,
-			  size < MAP_MOST && address_space_limit() != UINT64_MAX ? ADVICE_LIMIT : "");
+	return wakeup_fail(wakeup, -ENOMEM, "the index has filled its %zu MiB of address space%s", size / MIB,
+			   size < MAP_SIZE_MAX && address_space_limit() != UINT64_MAX ? ADVICE_LIMIT : "");
 }
 
-bool mapping_overstated(const char *file)
+bool mapping_exceeds_file(const char *file)
 {
 	int fd = open(file, O_RDONLY | O_CLOEXEC);
-	struct header header = {0};
+	struct lmdb_header header = {0};
 	struct stat info;
-	bool overstated = false;
+	bool exceeds = false;
 
-	for (int n = 0; n < 2 && !overstated && fd >= 0 && fstat(fd, &info) == 0 &&
+	for (int n = 0; n < 2 && !exceeds && fd >= 0 && fstat(fd, &info) == 0 &&
 			file_read(fd, (uint8_t *)&header, sizeof(header), header.trees[0].page_size);
 	     n++)
-		overstated =
-			header.last_page >= (uint64_t)info.st_size / GREATER(header.trees[0].page_size, 1);
+		exceeds = header.last_page >= (uint64_t)info.st_size / GREATER(header.trees[0].page_size, 1);
 	file_close(fd);
-	return overstated;
+	return exceeds;
 }

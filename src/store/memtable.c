@@ -18,9 +18,9 @@ struct block {
 };
 
 struct memtable {
-	RB_HEAD(cell_tree, cell) tree;
-	struct cell *dirty;
-	struct cell *recent[1 << RECENT_BITS]; /* Those set last, by a hash of the key. */
+	RB_HEAD(cell_tree, memtable_cell) tree;
+	struct memtable_cell *dirty;
+	struct memtable_cell *recent[1 << RECENT_BITS]; /* Those set last, by a hash of the key. */
 	struct block *blocks;
 	uint8_t *spare;
 	size_t spare_size;
@@ -30,16 +30,16 @@ struct memtable {
 
 struct memtable *memtable_new(void)
 {
-	return memtable_hold(allocate(sizeof(struct memtable)));
+	return memtable_ref(allocate(sizeof(struct memtable)));
 }
 
-struct memtable *memtable_hold(struct memtable *table)
+struct memtable *memtable_ref(struct memtable *table)
 {
 	table->references++;
 	return table;
 }
 
-void memtable_release(struct memtable *table)
+void memtable_unref(struct memtable *table)
 {
 	if (--table->references > 0)
 		return;
@@ -59,9 +59,9 @@ static uint8_t *add_block(struct memtable *table, size_t size)
 	return block->data;
 }
 
-static void *cut(struct memtable *table, size_t size)
+static void *allocate_in_block(struct memtable *table, size_t size)
 {
-	size += -size % alignof(struct cell);
+	size += -size % alignof(struct memtable_cell);
 	table->size += size;
 	if (size > BLOCK_SIZE / 8)
 		return add_block(table, size);
@@ -98,7 +98,7 @@ static struct probe probe_of(struct slice key)
 }
 
 /* In the order of slice_compare(). */
-static inline int compare(const struct probe *probe, const struct cell *cell)
+static inline int compare(const struct probe *probe, const struct memtable_cell *cell)
 {
 	uint64_t high = word_at(cell->key), low = word_at(cell->key + sizeof(uint64_t));
 
@@ -117,24 +117,24 @@ static size_t recent_slot(const struct probe *probe)
 	return ((probe->high * GOLDEN ^ probe->low) * GOLDEN) >> (64 - RECENT_BITS);
 }
 
-static struct cell *find_recent(const struct memtable *table, const struct probe *probe)
+static struct memtable_cell *find_recent(const struct memtable *table, const struct probe *probe)
 {
-	struct cell *cell = table->recent[recent_slot(probe)];
+	struct memtable_cell *cell = table->recent[recent_slot(probe)];
 
 	return cell && compare(probe, cell) == 0 ? cell : NULL;
 }
 
-static int by_key(const struct cell *a, const struct cell *b)
+static int by_key(const struct memtable_cell *a, const struct memtable_cell *b)
 {
 	return slice_compare(cell_key(a), cell_key(b));
 }
 
 /* The tree's own searches want a cell to compare with, so those by a bare key are written out below. */
-RB_GENERATE_INTERNAL(cell_tree, cell, node, by_key, __attribute__((unused)) static)
+RB_GENERATE_INTERNAL(cell_tree, memtable_cell, node, by_key, __attribute__((unused)) static)
 
-static struct cell *find_or_add(struct memtable *table, const struct probe *probe)
+static struct memtable_cell *find_or_add(struct memtable *table, const struct probe *probe)
 {
-	struct cell **slot = &RB_ROOT(&table->tree), *parent = NULL;
+	struct memtable_cell **slot = &RB_ROOT(&table->tree), *parent = NULL;
 
 	while (*slot) {
 		int order = compare(probe, *slot);
@@ -145,9 +145,9 @@ static struct cell *find_or_add(struct memtable *table, const struct probe *prob
 		slot = order < 0 ? &RB_LEFT(parent, node) : &RB_RIGHT(parent, node);
 	}
 	struct slice key = probe->key;
-	struct cell *cell = cut(table, sizeof(*cell) + GREATER(key.size, HEAD_SIZE));
+	struct memtable_cell *cell = allocate_in_block(table, sizeof(*cell) + GREATER(key.size, HEAD_SIZE));
 
-	*cell = (struct cell){.key_size = (uint16_t)key.size};
+	*cell = (struct memtable_cell){.key_size = (uint16_t)key.size};
 	cell->value = cell->key;
 	memset(cell->key, 0, HEAD_SIZE);
 	memcpy(cell->key, key.data, key.size);
@@ -157,10 +157,10 @@ static struct cell *find_or_add(struct memtable *table, const struct probe *prob
 	return cell;
 }
 
-struct cell *memtable_set(struct memtable *table, struct slice key, const struct slice *value)
+struct memtable_cell *memtable_set(struct memtable *table, struct slice key, const struct slice *value)
 {
 	struct probe probe = probe_of(key);
-	struct cell *cell = find_recent(table, &probe);
+	struct memtable_cell *cell = find_recent(table, &probe);
 
 	if (!cell)
 		cell = table->recent[recent_slot(&probe)] = find_or_add(table, &probe);
@@ -168,7 +168,7 @@ struct cell *memtable_set(struct memtable *table, struct slice key, const struct
 	cell->value_size = value ? (uint32_t)value->size : 0;
 	if (cell->value_size > cell->value_capacity) {
 		cell->value_capacity = cell->value_size + VALUE_SLACK;
-		cell->value = cut(table, cell->value_capacity);
+		cell->value = allocate_in_block(table, cell->value_capacity);
 	}
 	if (value && value->size)
 		memmove(cell->value, value->data, value->size);
@@ -180,9 +180,9 @@ struct cell *memtable_set(struct memtable *table, struct slice key, const struct
 	return cell;
 }
 
-struct cell *memtable_take_dirty(struct memtable *table)
+struct memtable_cell *memtable_take_dirty(struct memtable *table)
 {
-	struct cell *cell = table->dirty;
+	struct memtable_cell *cell = table->dirty;
 
 	if (cell) {
 		table->dirty = cell->next_dirty;
@@ -191,10 +191,10 @@ struct cell *memtable_take_dirty(struct memtable *table)
 	return cell;
 }
 
-struct cell *memtable_find(const struct memtable *table, struct slice key)
+struct memtable_cell *memtable_find(const struct memtable *table, struct slice key)
 {
 	struct probe probe = probe_of(key);
-	struct cell *cell = find_recent(table, &probe);
+	struct memtable_cell *cell = find_recent(table, &probe);
 
 	if (cell)
 		return cell;
@@ -204,12 +204,12 @@ struct cell *memtable_find(const struct memtable *table, struct slice key)
 	return cell;
 }
 
-struct cell *memtable_seek(const struct memtable *table, struct slice from)
+struct memtable_cell *memtable_seek(const struct memtable *table, struct slice from)
 {
 	struct probe probe = probe_of(from);
-	struct cell *above = NULL;
+	struct memtable_cell *above = NULL;
 
-	for (struct cell *cell = RB_ROOT(&table->tree); cell;) {
+	for (struct memtable_cell *cell = RB_ROOT(&table->tree); cell;) {
 		int order = compare(&probe, cell);
 
 		if (order == 0)
@@ -221,7 +221,7 @@ struct cell *memtable_seek(const struct memtable *table, struct slice from)
 	return above;
 }
 
-struct cell *memtable_next(struct cell *cell)
+struct memtable_cell *memtable_next(struct memtable_cell *cell)
 {
 	return RB_NEXT(cell_tree, NULL, cell);
 }

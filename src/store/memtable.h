@@ -7,9 +7,9 @@
 #include <bsd/sys/tree.h>
 
 /* It stays at its address for as long as its table lives. */
-struct cell {
-	RB_ENTRY(cell) node;
-	struct cell *next_dirty;
+struct memtable_cell {
+	RB_ENTRY(memtable_cell) node;
+	struct memtable_cell *next_dirty;
 	uint8_t *value;
 	uint32_t value_size, value_capacity;
 	uint16_t key_size;
@@ -18,12 +18,12 @@ struct cell {
 	uint8_t key[];
 };
 
-static inline struct slice cell_key(const struct cell *cell)
+static inline struct slice cell_key(const struct memtable_cell *cell)
 {
 	return slice_of(cell->key, cell->key_size);
 }
 
-static inline struct slice cell_value(const struct cell *cell)
+static inline struct slice cell_value(const struct memtable_cell *cell)
 {
 	return slice_of(cell->value, cell->value_size);
 }
@@ -31,18 +31,18 @@ static inline struct slice cell_value(const struct cell *cell)
 struct memtable;
 
 struct memtable *memtable_new(void); /* One reference. Only the loop's thread counts them. */
-struct memtable *memtable_hold(struct memtable *table);
-void memtable_release(struct memtable *table);
+struct memtable *memtable_ref(struct memtable *table);
+void memtable_unref(struct memtable *table);
 
 /* A NULL value removes. The arguments may point into the table. */
-struct cell *memtable_set(struct memtable *table, struct slice key, const struct slice *value);
+struct memtable_cell *memtable_set(struct memtable *table, struct slice key, const struct slice *value);
 /* One of the cells that were set since they were last taken, or NULL. */
-struct cell *memtable_take_dirty(struct memtable *table);
+struct memtable_cell *memtable_take_dirty(struct memtable *table);
 
-struct cell *memtable_find(const struct memtable *table, struct slice key);
+struct memtable_cell *memtable_find(const struct memtable *table, struct slice key);
 /* The first cell at or after `from`. */
-struct cell *memtable_seek(const struct memtable *table, struct slice from);
-struct cell *memtable_next(struct cell *cell);
+struct memtable_cell *memtable_seek(const struct memtable *table, struct slice from);
+struct memtable_cell *memtable_next(struct memtable_cell *cell);
 
 /* Bytes of memory in use; 0 if there are no cells. */
 size_t memtable_size(const struct memtable *table);

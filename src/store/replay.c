@@ -10,15 +10,15 @@
 #include <unistd.h>
 
 struct replayer {
-	struct mark *mark;
+	struct log_position *position;
 	struct memtable *table;
-	struct alarm *alarm;
-	const char *harm;
+	struct wakeup *wakeup;
+	const char *damage;
 };
 
-static int end_in(struct replayer *replayer, const char *harm)
+static int note_damage(struct replayer *replayer, const char *damage)
 {
-	replayer->harm = harm;
+	replayer->damage = damage;
 	return 0;
 }
 
@@ -26,55 +26,55 @@ static int end_in(struct replayer *replayer, const char *harm)
  * that it will never write. */
 static int load(struct replayer *replayer, int fd, struct buffer **bytes)
 {
-	uint32_t offset = replayer->mark->offset;
+	uint32_t offset = replayer->position->offset;
 	struct stat info;
 
 	if (fdatasync(fd) < 0 || fstat(fd, &info) < 0)
-		return alarm_fail_call(replayer->alarm, "flush the log to its device");
+		return wakeup_fail_errno(replayer->wakeup, "flush the log to its device");
 	if (info.st_size < offset)
-		return end_in(replayer, "truncated");
+		return note_damage(replayer, "truncated");
 	if (info.st_size > UINT32_MAX)
-		return end_in(replayer, "too large");
+		return note_damage(replayer, "too large");
 	posix_fadvise(fd, offset, 0, POSIX_FADV_DONTNEED);
 	*bytes = buffer_new((size_t)info.st_size - offset);
 	if (!file_read(fd, (*bytes)->data, (*bytes)->size, offset))
-		return alarm_fail_call(replayer->alarm, "read the log");
+		return wakeup_fail_errno(replayer->wakeup, "read the log");
 	return 1;
 }
 
 /* Returns 1 if the log goes on in the next segment. */
 static int apply(struct replayer *replayer, struct slice rest, bool last)
 {
-	struct mark *mark = replayer->mark;
+	struct log_position *position = replayer->position;
 
-	for (struct record record;;) {
-		if (!record_decode(mark, rest, &record)) {
-			if (last && !record_find_witness(mark, rest))
+	for (struct segment_record record;;) {
+		if (!segment_record_decode(position, rest, &record)) {
+			if (last && !segment_record_find_sync_proof(position, rest))
 				return 0;
-			if (!record_skip_blob(mark, rest, &record))
-				return end_in(replayer, "damaged in a part that was synced");
+			if (!segment_record_skip_blob(position, rest, &record))
+				return note_damage(replayer, "damaged in a part that was synced");
 		}
-		struct slice body = slice_of(rest.data + RECORD_HEADER_SIZE, record.size);
+		struct slice body = slice_of(rest.data + SEGMENT_RECORD_HEADER_SIZE, record.size);
 
-		if (record.kind == RECORD_END)
+		if (record.kind == SEGMENT_RECORD_END)
 			return 1;
-		if (record.kind == RECORD_BATCH && !batch_apply(body, replayer->table))
-			return alarm_fail(replayer->alarm, -EUCLEAN,
-					  SEGMENTS_DIRECTORY
-					  "/%08x is malformed\nrestore the store from a backup",
-					  mark->segment);
-		rest = slice_of(body.data + body.size, rest.size - RECORD_HEADER_SIZE - body.size);
+		if (record.kind == SEGMENT_RECORD_BATCH && !batch_apply(body, replayer->table))
+			return wakeup_fail(replayer->wakeup, -EUCLEAN,
+					   SEGMENTS_DIRECTORY
+					   "/%08x is malformed\nrestore the store from a backup",
+					   position->segment);
+		rest = slice_of(body.data + body.size, rest.size - SEGMENT_RECORD_HEADER_SIZE - body.size);
 	}
 }
 
 static int replay_segment(struct replayer *replayer, int directory, bool last)
 {
 	struct buffer *bytes = NULL;
-	int fd = segment_file_open(directory, replayer->mark->segment, O_RDWR);
+	int fd = segment_file_open(directory, replayer->position->segment, O_RDWR);
 
 	if (fd < 0)
-		return errno == ENOENT ? end_in(replayer, "missing")
-				       : alarm_fail_call(replayer->alarm, "open the log");
+		return errno == ENOENT ? note_damage(replayer, "missing")
+				       : wakeup_fail_errno(replayer->wakeup, "open the log");
 	int result = load(replayer, fd, &bytes);
 
 	if (bytes && result > 0)
@@ -84,15 +84,15 @@ static int replay_segment(struct replayer *replayer, int directory, bool last)
 	return result;
 }
 
-int replay(int directory, uint32_t last, struct mark *mark, struct memtable *table, const char **harm,
-	   struct alarm *alarm)
+int replay(int directory, uint32_t last, struct log_position *position, struct memtable *table,
+	   const char **damage, struct wakeup *wakeup)
 {
-	struct replayer replayer = {mark, table, alarm, NULL};
+	struct replayer replayer = {position, table, wakeup, NULL};
 	int result;
 
 	do
-		result = replay_segment(&replayer, directory, mark->segment == last);
-	while (result > 0 && mark->segment <= last);
-	*harm = replayer.harm;
+		result = replay_segment(&replayer, directory, position->segment == last);
+	while (result > 0 && position->segment <= last);
+	*damage = replayer.damage;
 	return LESSER(result, 0);
 }

@@ -6,11 +6,11 @@
 #include "store/segment_record.h"
 #include "store/wakeup.h"
 
-/* Apply to `table` each batch from `mark` to the end of the log, and leave the mark after the last whole
+/* Apply to `table` each batch from `position` to the end of the log, and leave the mark after the last whole
  * record. All of that is durable on return. `last` is the highest segment in `directory`. A break where the
  * log is known to have been durable is damage, not a torn tail: `*harm` then says what is wrong with the
  * mark's segment, and is NULL otherwise. A damaged blob is no break, since reading it will tell. */
-int replay(int directory, uint32_t last, struct mark *mark, struct memtable *table, const char **harm,
-	   struct alarm *alarm);
+int replay(int directory, uint32_t last, struct log_position *position, struct memtable *table,
+	   const char **damage, struct wakeup *wakeup);
 
 #endif

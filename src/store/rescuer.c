@@ -22,9 +22,9 @@
 
 struct rescuer {
 	int directory;
-	struct alarm *alarm;
-	struct worker *worker;
-	struct job recount;
+	struct wakeup *wakeup;
+	struct io_thread *thread;
+	struct io_job recount;
 	LIST_HEAD(, rescue) unfinished; /* The loop's. */
 	_Atomic int64_t backlog;
 	_Atomic uint64_t count;
@@ -39,7 +39,7 @@ struct rescuer {
 struct rescue {
 	struct rescuer *rescuer;
 	LIST_ENTRY(rescue) link;
-	struct job begin, end;
+	struct io_job begin, end;
 	char *path;
 	uint32_t mode;
 	uint64_t size;
@@ -52,15 +52,15 @@ struct rescue {
 	int error;
 };
 
-struct piece {
-	struct job job;
+struct write_job {
+	struct io_job job;
 	struct rescue *rescue;
 	uint64_t offset;
 	size_t size;
 	uint8_t data[];
 };
 
-static time_t seconds_up(void)
+static time_t uptime_seconds(void)
 {
 	struct timespec now;
 
@@ -125,11 +125,11 @@ static bool create(struct rescue *rescue)
 	return false;
 }
 
-static void begin_run(struct job *job)
+static void begin_run(struct io_job *job)
 {
 	struct rescue *rescue = CONTAINER_OF(job, struct rescue, begin);
 	struct rescuer *rescuer = rescue->rescuer;
-	bool ongoing = rescuer->event >= 0 && seconds_up() - rescuer->last_active < EVENT_PAUSE_S;
+	bool ongoing = rescuer->event >= 0 && uptime_seconds() - rescuer->last_active < EVENT_PAUSE_S;
 	bool made = ongoing && create(rescue);
 
 	/* If the path is taken, or the user has cleared the event away, a new one begins. */
@@ -139,19 +139,19 @@ static void begin_run(struct job *job)
 	rescue->number = ++rescuer->begun;
 	if (S_ISLNK(rescue->mode))
 		rescue->target = allocate(PATH_MAX);
-	rescuer->last_active = seconds_up();
+	rescuer->last_active = uptime_seconds();
 }
 
-static void settle(struct rescuer *rescuer, int64_t backlog)
+static void reduce_backlog(struct rescuer *rescuer, int64_t backlog)
 {
-	rescuer->last_active = seconds_up();
+	rescuer->last_active = uptime_seconds();
 	rescuer->backlog -= backlog;
-	alarm_wake(rescuer->alarm);
+	wakeup_signal(rescuer->wakeup);
 }
 
 /* A volume's files may be larger than any that this file system can hold. What lies beyond goes to files
  * beside the first, each named after the offset at which it starts. */
-static bool write_apart(struct rescue *rescue, const struct piece *piece)
+static bool write_part_file(struct rescue *rescue, const struct write_job *piece)
 {
 	uint64_t start = piece->offset / PART_SIZE * PART_SIZE;
 	char name[NAME_MAX + 1];
@@ -166,11 +166,11 @@ static bool write_apart(struct rescue *rescue, const struct piece *piece)
 	return done;
 }
 
-static int write_piece(struct rescue *rescue, const struct piece *piece)
+static int write_piece(struct rescue *rescue, const struct write_job *piece)
 {
 	if (!rescue->target)
 		return file_write(rescue->fd, slice_of(piece->data, piece->size), piece->offset) ||
-				       (errno == EFBIG && write_apart(rescue, piece))
+				       (errno == EFBIG && write_part_file(rescue, piece))
 			       ? 0
 			       : errno;
 	if (piece->offset >= PATH_MAX || piece->size >= PATH_MAX - piece->offset)
@@ -179,14 +179,14 @@ static int write_piece(struct rescue *rescue, const struct piece *piece)
 	return 0;
 }
 
-static void piece_run(struct job *job)
+static void piece_run(struct io_job *job)
 {
-	struct piece *piece = CONTAINER_OF(job, struct piece, job);
+	struct write_job *piece = CONTAINER_OF(job, struct write_job, job);
 	struct rescue *rescue = piece->rescue;
 
 	if (!rescue->error)
 		rescue->error = write_piece(rescue, piece);
-	settle(rescue->rescuer, (int64_t)piece->size);
+	reduce_backlog(rescue->rescuer, (int64_t)piece->size);
 	free(piece);
 }
 
@@ -204,7 +204,7 @@ static bool complete(struct rescue *rescue)
 	return fsync(rescue->fd) == 0 && fsync(rescue->parent) == 0;
 }
 
-static void end_run(struct job *job)
+static void end_run(struct io_job *job)
 {
 	struct rescue *rescue = CONTAINER_OF(job, struct rescue, end);
 	struct rescuer *rescuer = rescue->rescuer;
@@ -220,7 +220,7 @@ static void end_run(struct job *job)
 	free(rescue->target);
 	free(rescue->path);
 	free(rescue);
-	settle(rescuer, 1);
+	reduce_backlog(rescuer, 1);
 }
 
 static uint64_t count_files(int parent, const char *name, int depth)
@@ -239,7 +239,7 @@ static uint64_t count_files(int parent, const char *name, int depth)
 	return count;
 }
 
-static void recount_run(struct job *job)
+static void recount_run(struct io_job *job)
 {
 	struct rescuer *rescuer = CONTAINER_OF(job, struct rescuer, recount);
 
@@ -248,16 +248,16 @@ static void recount_run(struct job *job)
 		rescuer->count = count_files(rescuer->directory, RESCUED_DIRECTORY, 0);
 }
 
-int rescuer_open(struct rescuer **rescuer, int directory, struct alarm *alarm)
+int rescuer_open(struct rescuer **rescuer, int directory, struct wakeup *wakeup)
 {
 	struct rescuer *made = *rescuer = allocate(sizeof(*made));
 
 	made->directory = directory;
-	made->alarm = alarm;
+	made->wakeup = wakeup;
 	made->event = -1;
 	made->recount.run = recount_run;
 	recount_run(&made->recount);
-	return worker_start(&made->worker, "copse-rescue", alarm);
+	return io_thread_start(&made->thread, "copse-rescue", wakeup);
 }
 
 void rescuer_close(struct rescuer *rescuer)
@@ -266,7 +266,7 @@ void rescuer_close(struct rescuer *rescuer)
 		return;
 	while (!LIST_EMPTY(&rescuer->unfinished))
 		rescuer_end(LIST_FIRST(&rescuer->unfinished));
-	worker_stop(rescuer->worker);
+	io_thread_stop(rescuer->thread);
 	file_close(rescuer->event);
 	free(rescuer);
 }
@@ -287,7 +287,7 @@ struct rescue *rescuer_begin(struct rescuer *rescuer, const char *path, uint32_t
 	};
 	LIST_INSERT_HEAD(&rescuer->unfinished, rescue, link);
 	rescuer->backlog++;
-	worker_submit(rescuer->worker, &rescue->begin);
+	io_thread_submit(rescuer->thread, &rescue->begin);
 	return rescue;
 }
 
@@ -295,18 +295,19 @@ void rescuer_write(struct rescue *rescue, uint64_t offset, struct slice bytes)
 {
 	if (bytes.size == 0)
 		return;
-	struct piece *piece = reallocate(NULL, 1, sizeof(*piece) + bytes.size);
+	struct write_job *piece = reallocate(NULL, 1, sizeof(*piece) + bytes.size);
 
-	*piece = (struct piece){.job.run = piece_run, .rescue = rescue, .offset = offset, .size = bytes.size};
+	*piece = (struct write_job){
+		.job.run = piece_run, .rescue = rescue, .offset = offset, .size = bytes.size};
 	memcpy(piece->data, bytes.data, bytes.size);
 	rescue->rescuer->backlog += (int64_t)bytes.size;
-	worker_submit(rescue->rescuer->worker, &piece->job);
+	io_thread_submit(rescue->rescuer->thread, &piece->job);
 }
 
 void rescuer_end(struct rescue *rescue)
 {
 	LIST_REMOVE(rescue, link);
-	worker_submit(rescue->rescuer->worker, &rescue->end);
+	io_thread_submit(rescue->rescuer->thread, &rescue->end);
 }
 
 int64_t rescuer_backlog(struct rescuer *rescuer)
@@ -320,6 +321,6 @@ int64_t rescuer_backlog(struct rescuer *rescuer)
 
 uint64_t rescuer_count(struct rescuer *rescuer)
 {
-	worker_submit(rescuer->worker, &rescuer->recount);
+	io_thread_submit(rescuer->thread, &rescuer->recount);
 	return rescuer->count;
 }

@@ -7,7 +7,7 @@
 struct rescuer;
 
 /* `directory` is the store's, and stays the caller's. Close the result even after a failure. */
-int rescuer_open(struct rescuer **rescuer, int directory, struct alarm *alarm);
+int rescuer_open(struct rescuer **rescuer, int directory, struct wakeup *wakeup);
 /* Waits until all that was handed over is saved. */
 void rescuer_close(struct rescuer *rescuer);
 

@@ -14,22 +14,22 @@
 #define RESERVE_FILE "reserve"
 #define STEP MIB        /* Small, since whatever filled the device may take it first. */
 #define SLACK (2 * MIB) /* Left free, for the daemon's own small files. */
-#define REFILL_INTERVAL MILLISECONDS(500)
+#define REPLENISH_INTERVAL MILLISECONDS(500)
 #define PAUSE MILLISECONDS(100)
 
 struct reserve {
-	struct alarm *alarm;
+	struct wakeup *wakeup;
 	uint64_t size; /* When whole. */
-	struct worker *worker;
-	struct job refill;
-	usec refill_due; /* The loop's. */
-	atomic_bool patient;
+	struct io_thread *thread;
+	struct io_job replenish;
+	usec replenish_due; /* The loop's. */
+	atomic_bool blocking;
 
 	/* Changed under the mutex. */
 	pthread_mutex_t mutex;
 	int fd;
-	unsigned needs;
-	_Atomic uint64_t held;
+	unsigned active_uses;
+	_Atomic uint64_t allocated;
 	atomic_bool is_short;
 };
 
@@ -43,12 +43,12 @@ bool lacks_resources(int cause)
 	return cause == EMFILE || cause == ENFILE || cause == ENOMEM;
 }
 
-static void give_up(struct reserve *reserve, uint64_t bytes)
+static void shrink(struct reserve *reserve, uint64_t bytes)
 {
-	uint64_t kept = reserve->held - LESSER(bytes, reserve->held);
+	uint64_t kept = reserve->allocated - LESSER(bytes, reserve->allocated);
 
 	if (ftruncate(reserve->fd, (off_t)kept) == 0)
-		reserve->held = kept;
+		reserve->allocated = kept;
 }
 
 static uint64_t free_bytes(int fd)
@@ -64,28 +64,28 @@ static void fill(struct reserve *reserve)
 {
 	int cause = 0;
 
-	while (reserve->held < reserve->size && !cause && free_bytes(reserve->fd) >= STEP + SLACK) {
-		cause = posix_fallocate(reserve->fd, (off_t)reserve->held, STEP);
+	while (reserve->allocated < reserve->size && !cause && free_bytes(reserve->fd) >= STEP + SLACK) {
+		cause = posix_fallocate(reserve->fd, (off_t)reserve->allocated, STEP);
 		if (cause)
-			give_up(reserve, SLACK); /* The count was wrong, as it is under a quota. */
+			shrink(reserve, SLACK); /* The count was wrong, as it is under a quota. */
 		else
-			reserve->held += STEP;
+			reserve->allocated += STEP;
 	}
 	/* Where no reserve can be had at all, the store does without. */
-	reserve->is_short = reserve->held < reserve->size && (!cause || lacks_room(cause));
+	reserve->is_short = reserve->allocated < reserve->size && (!cause || lacks_room(cause));
 }
 
-static void refill_run(struct job *job)
+static void replenish_run(struct io_job *job)
 {
-	struct reserve *reserve = CONTAINER_OF(job, struct reserve, refill);
+	struct reserve *reserve = CONTAINER_OF(job, struct reserve, replenish);
 
 	pthread_mutex_lock(&reserve->mutex);
-	uint64_t before = reserve->held;
+	uint64_t before = reserve->allocated;
 
-	if (reserve->needs == 0)
+	if (reserve->active_uses == 0)
 		fill(reserve);
-	if (reserve->held > before || !reserve->is_short)
-		alarm_wake(reserve->alarm);
+	if (reserve->allocated > before || !reserve->is_short)
+		wakeup_signal(reserve->wakeup);
 	pthread_mutex_unlock(&reserve->mutex);
 }
 
@@ -100,37 +100,37 @@ static int open_and_unlink(int directory)
 	return fd;
 }
 
-int reserve_open(struct reserve **reserve, int directory, uint64_t size, struct alarm *alarm)
+int reserve_open(struct reserve **reserve, int directory, uint64_t size, struct wakeup *wakeup)
 {
 	struct reserve *made = *reserve = allocate(sizeof(*made));
 
-	made->alarm = alarm;
+	made->wakeup = wakeup;
 	made->size = size;
-	made->refill.run = refill_run;
+	made->replenish.run = replenish_run;
 	pthread_mutex_init(&made->mutex, NULL);
 	made->fd = openat(directory, ".", O_RDWR | O_TMPFILE | O_CLOEXEC, S_IRUSR | S_IWUSR);
 	if (made->fd < 0)
 		made->fd = open_and_unlink(directory);
 	/* With no inode to spare, the store can still be read. */
 	if (made->fd < 0 && !lacks_room(errno))
-		return alarm_fail_call(alarm, "set room aside");
+		return wakeup_fail_errno(wakeup, "set room aside");
 	fill(made);
-	return worker_start(&made->worker, "copse-reserve", alarm);
+	return io_thread_start(&made->thread, "copse-reserve", wakeup);
 }
 
 void reserve_close(struct reserve *reserve)
 {
 	if (!reserve)
 		return;
-	worker_stop(reserve->worker);
+	io_thread_stop(reserve->thread);
 	file_close(reserve->fd);
 	pthread_mutex_destroy(&reserve->mutex);
 	free(reserve);
 }
 
-uint64_t reserve_held(const struct reserve *reserve)
+uint64_t reserve_allocated(const struct reserve *reserve)
 {
-	return reserve->held;
+	return reserve->allocated;
 }
 
 bool reserve_short(const struct reserve *reserve)
@@ -142,45 +142,45 @@ usec reserve_run(struct reserve *reserve, usec now)
 {
 	if (!reserve->is_short)
 		return NEVER;
-	if (now >= reserve->refill_due) {
-		reserve->refill_due = now + REFILL_INTERVAL;
-		worker_submit(reserve->worker, &reserve->refill);
+	if (now >= reserve->replenish_due) {
+		reserve->replenish_due = now + REPLENISH_INTERVAL;
+		io_thread_submit(reserve->thread, &reserve->replenish);
 	}
-	return reserve->refill_due;
+	return reserve->replenish_due;
 }
 
-void reserve_set_patience(struct reserve *reserve, bool patient)
+void reserve_set_blocking(struct reserve *reserve, bool blocking)
 {
-	reserve->patient = patient;
+	reserve->blocking = blocking;
 }
 
 /* Twice as much each time, since a checkpoint starts over at each try. Returns whether there was any. */
-static bool draw(struct reserve *reserve, struct need *need)
+static bool release_room(struct reserve *reserve, struct reserve_use *use)
 {
 	pthread_mutex_lock(&reserve->mutex);
-	uint64_t before = reserve->held;
+	uint64_t before = reserve->allocated;
 
-	reserve->needs += need->given == 0;
-	need->given = LESSER(GREATER(2 * need->given, STEP), reserve->size);
-	give_up(reserve, need->given);
-	bool gave = reserve->held < before;
+	reserve->active_uses += use->given == 0;
+	use->given = LESSER(GREATER(2 * use->given, STEP), reserve->size);
+	shrink(reserve, use->given);
+	bool gave = reserve->allocated < before;
 
 	reserve->is_short = true;
 	pthread_mutex_unlock(&reserve->mutex);
 	/* A journal lets freed blocks be used again only once it has committed. */
 	if (gave)
 		fsync(reserve->fd);
-	alarm_wake(reserve->alarm);
+	wakeup_signal(reserve->wakeup);
 	return gave;
 }
 
-bool reserve_retry(struct reserve *reserve, struct need *need)
+bool reserve_retry(struct reserve *reserve, struct reserve_use *use)
 {
 	int cause = errno;
-	bool again = lacks_room(cause) && draw(reserve, need);
+	bool again = lacks_room(cause) && release_room(reserve, use);
 
 	if (!again && (lacks_room(cause) || lacks_resources(cause))) {
-		again = reserve->patient && !reserve->alarm->failed;
+		again = reserve->blocking && !reserve->wakeup->failed;
 		if (again)
 			usleep(PAUSE);
 	}
@@ -188,11 +188,11 @@ bool reserve_retry(struct reserve *reserve, struct need *need)
 	return again;
 }
 
-void reserve_settle(struct reserve *reserve, const struct need *need)
+void reserve_end_use(struct reserve *reserve, const struct reserve_use *use)
 {
-	if (need->given == 0)
+	if (use->given == 0)
 		return;
 	pthread_mutex_lock(&reserve->mutex);
-	reserve->needs--;
+	reserve->active_uses--;
 	pthread_mutex_unlock(&reserve->mutex);
 }

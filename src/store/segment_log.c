@@ -8,297 +8,301 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define CHUNK_SIZE (528 * KIB) /* Holds eight of the largest blobs. */
-#define OFFER_SIZE (256 * KIB) /* Enough to be worth a wakeup. */
-#define BACKLOG_MAX (16 * MIB) /* Rides out the sync at the end of a segment. */
-#define SPARES_MAX (BACKLOG_MAX / CHUNK_SIZE)
+#define BUFFER_SIZE (528 * KIB) /* Holds eight of the largest blobs. */
+#define SUBMIT_SIZE (256 * KIB) /* Enough to be worth a wakeup. */
+#define BACKLOG_MAX (16 * MIB)  /* Rides out the sync at the end of a segment. */
+#define SPARES_MAX (BACKLOG_MAX / BUFFER_SIZE)
 
 /* Consecutive records of one segment. The loop adds at its end while the thread writes what is before. */
-struct chunk {
+struct log_buffer {
 	uint32_t segment, offset;
 	size_t capacity;
-	size_t size;             /* The loop's. */
-	size_t offered, written; /* Under the mutex. */
-	TAILQ_ENTRY(chunk) link; /* Changed by the loop, under the mutex. */
+	size_t size;                  /* The loop's. */
+	size_t submitted, written;    /* Under the mutex. */
+	TAILQ_ENTRY(log_buffer) link; /* Changed by the loop, under the mutex. */
 	uint8_t data[];
 };
 
-TAILQ_HEAD(chunks, chunk);
+TAILQ_HEAD(log_buffers, log_buffer);
 
-struct log {
-	struct alarm *alarm;
+struct segment_log {
+	struct wakeup *wakeup;
 	struct segments *segments;
 	uint64_t segment_size;
 
 	/* The loop's. */
-	struct mark end;
+	struct log_position end;
 	uint64_t appended;
-	struct chunks spares;
+	struct log_buffers spares;
 	size_t spare_count;
 
 	/* The loop changes these under the mutex. */
 	pthread_mutex_t mutex;
-	struct chunks chunks;
-	uint64_t offered; /* Bytes, like `appended` and `written`. */
-	uint32_t offered_segment;
+	struct log_buffers buffers;
+	uint64_t submitted; /* Bytes, like `appended` and `written`. */
+	uint32_t submitted_segment;
 	uint64_t ticket;
 
 	/* The thread's. */
-	struct worker *writer;
-	struct job job;
-	struct tail tail;
+	struct io_thread *thread;
+	struct io_job job;
+	struct segment_writer writer;
 	_Atomic uint64_t written, synced;
 	_Atomic uint64_t durable; /* A log_point(). */
 };
 
 /* Write the next stretch that was offered, if there is one. */
-static void write_some(struct log *log)
+static void write_some(struct segment_log *log)
 {
-	struct chunk *chunk;
+	struct log_buffer *buffer;
 	int result = 0;
 
 	pthread_mutex_lock(&log->mutex);
-	TAILQ_FOREACH (chunk, &log->chunks, link)
-		if (chunk->written < chunk->offered)
+	TAILQ_FOREACH (buffer, &log->buffers, link)
+		if (buffer->written < buffer->submitted)
 			break;
-	struct slice bytes = chunk ? slice_of(chunk->data + chunk->written, chunk->offered - chunk->written)
-				   : slice_of(NULL, 0);
-	uint32_t segment = chunk ? chunk->segment : log->offered_segment;
-	bool crowded = log->offered - log->written > BACKLOG_MAX / 2;
+	struct slice bytes =
+		buffer ? slice_of(buffer->data + buffer->written, buffer->submitted - buffer->written)
+		       : slice_of(NULL, 0);
+	uint32_t segment = buffer ? buffer->segment : log->submitted_segment;
+	bool backlogged = log->submitted - log->written > BACKLOG_MAX / 2;
 
 	pthread_mutex_unlock(&log->mutex);
 
 	/* A segment is offered only after the whole of the one before it. */
-	if (segment != log->tail.segment)
-		result = tail_advance(&log->tail);
-	if (!chunk || result < 0 || tail_append(&log->tail, bytes) < 0)
+	if (segment != log->writer.segment)
+		result = segment_writer_advance(&log->writer);
+	if (!buffer || result < 0 || segment_writer_append(&log->writer, bytes) < 0)
 		return;
 
 	pthread_mutex_lock(&log->mutex);
-	chunk->written += bytes.size;
+	buffer->written += bytes.size;
 	log->written += bytes.size;
 	pthread_mutex_unlock(&log->mutex);
-	if (crowded || reserve_short(log->tail.reserve))
-		alarm_wake(log->alarm);
+	if (backlogged || reserve_short(log->writer.reserve))
+		wakeup_signal(log->wakeup);
 }
 
-static void write_offered(struct job *job)
+static void write_submitted(struct io_job *job)
 {
-	struct log *log = CONTAINER_OF(job, struct log, job);
+	struct segment_log *log = CONTAINER_OF(job, struct segment_log, job);
 
 	pthread_mutex_lock(&log->mutex);
-	uint64_t goal = log->offered, ticket = log->ticket;
-	uint32_t segment = log->offered_segment;
+	uint64_t goal = log->submitted, ticket = log->ticket;
+	uint32_t segment = log->submitted_segment;
 
 	pthread_mutex_unlock(&log->mutex);
 
-	while (!log->alarm->failed && (log->written < goal || log->tail.segment < segment))
+	while (!log->wakeup->failed && (log->written < goal || log->writer.segment < segment))
 		write_some(log);
-	if (log->alarm->failed || ticket == log->synced || tail_sync(&log->tail) < 0)
+	if (log->wakeup->failed || ticket == log->synced || segment_writer_sync(&log->writer) < 0)
 		return;
-	log->durable = log_point(log->tail.segment, log->tail.durable);
+	log->durable = log_point(log->writer.segment, log->writer.durable);
 	log->synced = ticket;
-	alarm_wake(log->alarm);
+	wakeup_signal(log->wakeup);
 }
 
-int log_open(struct log **log, int directory, struct segments *segments, struct mark end,
-	     uint64_t segment_size, struct reserve *reserve, struct alarm *alarm)
+int segment_log_open(struct segment_log **log, int directory, struct segments *segments,
+		     struct log_position end, uint64_t segment_size, struct reserve *reserve,
+		     struct wakeup *wakeup)
 {
-	struct log *made = *log = allocate(sizeof(*made));
+	struct segment_log *made = *log = allocate(sizeof(*made));
 
-	made->alarm = alarm;
+	made->wakeup = wakeup;
 	made->segments = segments;
 	made->segment_size = segment_size;
 	made->end = end;
-	made->offered_segment = end.segment;
+	made->submitted_segment = end.segment;
 	made->durable = log_point(end.segment, end.offset);
-	made->job.run = write_offered;
-	made->tail = (struct tail){.alarm = alarm, .reserve = reserve, .directory = directory, .fd = -1};
+	made->job.run = write_submitted;
+	made->writer = (struct segment_writer){
+		.wakeup = wakeup, .reserve = reserve, .directory = directory, .fd = -1};
 	TAILQ_INIT(&made->spares);
-	TAILQ_INIT(&made->chunks);
+	TAILQ_INIT(&made->buffers);
 	pthread_mutex_init(&made->mutex, NULL);
 	segments_set_last(segments, end.segment, end.offset);
-	int result = tail_open(&made->tail, end.segment, end.offset);
+	int result = segment_writer_open(&made->writer, end.segment, end.offset);
 
-	return result < 0 ? result : worker_start(&made->writer, "copse-log", alarm);
+	return result < 0 ? result : io_thread_start(&made->thread, "copse-log", wakeup);
 }
 
-static void free_chunks(struct chunks *chunks)
+static void free_buffers(struct log_buffers *buffers)
 {
-	for (struct chunk *chunk = TAILQ_FIRST(chunks), *next; chunk; chunk = next) {
-		next = TAILQ_NEXT(chunk, link);
-		free(chunk);
+	for (struct log_buffer *buffer = TAILQ_FIRST(buffers), *next; buffer; buffer = next) {
+		next = TAILQ_NEXT(buffer, link);
+		free(buffer);
 	}
-	TAILQ_INIT(chunks);
+	TAILQ_INIT(buffers);
 }
 
-void log_close(struct log *log)
+void segment_log_close(struct segment_log *log)
 {
 	if (!log)
 		return;
-	worker_stop(log->writer);
-	tail_close(&log->tail);
-	free_chunks(&log->chunks);
-	free_chunks(&log->spares);
+	io_thread_stop(log->thread);
+	segment_writer_close(&log->writer);
+	free_buffers(&log->buffers);
+	free_buffers(&log->spares);
 	pthread_mutex_destroy(&log->mutex);
 	free(log);
 }
 
 /* Make spares of the chunks that are written in full. */
-static void recycle(struct log *log)
+static void recycle(struct segment_log *log)
 {
-	struct chunks unwanted = TAILQ_HEAD_INITIALIZER(unwanted);
+	struct log_buffers unwanted = TAILQ_HEAD_INITIALIZER(unwanted);
 
 	pthread_mutex_lock(&log->mutex);
-	for (struct chunk *chunk; (chunk = TAILQ_FIRST(&log->chunks)) && chunk->written == chunk->size;) {
-		bool kept = chunk->capacity == CHUNK_SIZE && log->spare_count < SPARES_MAX;
+	for (struct log_buffer *buffer;
+	     (buffer = TAILQ_FIRST(&log->buffers)) && buffer->written == buffer->size;) {
+		bool kept = buffer->capacity == BUFFER_SIZE && log->spare_count < SPARES_MAX;
 
-		TAILQ_REMOVE(&log->chunks, chunk, link);
-		TAILQ_INSERT_HEAD(kept ? &log->spares : &unwanted, chunk, link);
+		TAILQ_REMOVE(&log->buffers, buffer, link);
+		TAILQ_INSERT_HEAD(kept ? &log->spares : &unwanted, buffer, link);
 		log->spare_count += kept;
 	}
 	pthread_mutex_unlock(&log->mutex);
-	free_chunks(&unwanted);
+	free_buffers(&unwanted);
 }
 
 /* Room for `size` bytes at the end of the log. */
-static uint8_t *extend(struct log *log, size_t size)
+static uint8_t *extend(struct segment_log *log, size_t size)
 {
-	struct chunk *chunk = TAILQ_LAST(&log->chunks, chunks);
+	struct log_buffer *buffer = TAILQ_LAST(&log->buffers, log_buffers);
 
-	if (chunk && chunk->segment == log->end.segment && chunk->size + size <= chunk->capacity) {
-		chunk->size += size;
-		return chunk->data + chunk->size - size;
+	if (buffer && buffer->segment == log->end.segment && buffer->size + size <= buffer->capacity) {
+		buffer->size += size;
+		return buffer->data + buffer->size - size;
 	}
 	recycle(log);
-	size_t capacity = GREATER(size, CHUNK_SIZE);
+	size_t capacity = GREATER(size, BUFFER_SIZE);
 
-	chunk = capacity == CHUNK_SIZE ? TAILQ_FIRST(&log->spares) : NULL;
-	if (chunk) {
-		TAILQ_REMOVE(&log->spares, chunk, link);
+	buffer = capacity == BUFFER_SIZE ? TAILQ_FIRST(&log->spares) : NULL;
+	if (buffer) {
+		TAILQ_REMOVE(&log->spares, buffer, link);
 		log->spare_count--;
 	} else {
-		chunk = reallocate(NULL, 1, sizeof(*chunk) + capacity);
+		buffer = reallocate(NULL, 1, sizeof(*buffer) + capacity);
 	}
-	*chunk = (struct chunk){
+	*buffer = (struct log_buffer){
 		.segment = log->end.segment, .offset = log->end.offset, .capacity = capacity, .size = size};
 	pthread_mutex_lock(&log->mutex);
-	TAILQ_INSERT_TAIL(&log->chunks, chunk, link);
+	TAILQ_INSERT_TAIL(&log->buffers, buffer, link);
 	pthread_mutex_unlock(&log->mutex);
-	return chunk->data;
+	return buffer->data;
 }
 
-static struct blob add_record(struct log *log, enum record_kind kind, struct slice body)
+static struct blob add_record(struct segment_log *log, enum segment_record_kind kind, struct slice body)
 {
 	uint64_t durable = log->durable, start = log_point(log->end.segment, 0);
-	struct record record = {
+	struct segment_record record = {
 		.kind = kind,
 		.size = (uint32_t)body.size,
 		.durable = durable > start ? (uint32_t)(durable - start) : 0,
-		.checksum = record_checksum(body),
+		.checksum = segment_record_checksum(body),
 	};
-	struct blob blob = {log->end.segment, log->end.offset + RECORD_HEADER_SIZE, record.size,
+	struct blob blob = {log->end.segment, log->end.offset + SEGMENT_RECORD_HEADER_SIZE, record.size,
 			    record.checksum};
-	uint8_t *out = extend(log, RECORD_HEADER_SIZE + body.size);
+	uint8_t *out = extend(log, SEGMENT_RECORD_HEADER_SIZE + body.size);
 
-	record_encode(&log->end, &record, out);
+	segment_record_encode(&log->end, &record, out);
 	if (body.size)
-		memcpy(out + RECORD_HEADER_SIZE, body.data, body.size);
-	log->appended += RECORD_HEADER_SIZE + body.size;
+		memcpy(out + SEGMENT_RECORD_HEADER_SIZE, body.data, body.size);
+	log->appended += SEGMENT_RECORD_HEADER_SIZE + body.size;
 	segments_set_last(log->segments, blob.segment, blob.offset + blob.size);
 	return blob;
 }
 
-void log_seal(struct log *log)
+void segment_log_seal(struct segment_log *log)
 {
-	add_record(log, RECORD_END, slice_of("", 0));
+	add_record(log, SEGMENT_RECORD_END, slice_of("", 0));
 	segments_set_last(log->segments, log->end.segment, 0);
 }
 
-struct blob log_add(struct log *log, enum record_kind kind, struct slice body)
+struct blob segment_log_add(struct segment_log *log, enum segment_record_kind kind, struct slice body)
 {
-	assert(body.size <= RECORD_SIZE_MAX);
+	assert(body.size <= SEGMENT_RECORD_SIZE_MAX);
 	if (log->end.offset > 0 && log->end.offset + body.size > log->segment_size)
-		log_seal(log);
+		segment_log_seal(log);
 	struct blob blob = add_record(log, kind, body);
 
-	if (log->appended - log->offered >= OFFER_SIZE)
-		log_offer(log, log->ticket);
+	if (log->appended - log->submitted >= SUBMIT_SIZE)
+		segment_log_submit(log, log->ticket);
 	return blob;
 }
 
-struct mark log_end(const struct log *log)
+struct log_position segment_log_end(const struct segment_log *log)
 {
 	return log->end;
 }
 
-uint64_t log_appended(const struct log *log)
+uint64_t segment_log_appended(const struct segment_log *log)
 {
 	return log->appended;
 }
 
-bool log_read(struct log *log, const struct blob *blob, uint8_t *out)
+bool segment_log_read(struct segment_log *log, const struct blob *blob, uint8_t *out)
 {
 	uint64_t point = log_point(blob->segment, blob->offset);
-	struct chunk *chunk;
+	struct log_buffer *buffer;
 
-	TAILQ_FOREACH (chunk, &log->chunks, link) {
-		uint64_t start = log_point(chunk->segment, chunk->offset);
+	TAILQ_FOREACH (buffer, &log->buffers, link) {
+		uint64_t start = log_point(buffer->segment, buffer->offset);
 
 		if (point < start)
 			return false;
-		if (point + blob->size <= start + chunk->size) {
-			memcpy(out, chunk->data + (point - start), blob->size);
+		if (point + blob->size <= start + buffer->size) {
+			memcpy(out, buffer->data + (point - start), blob->size);
 			return true;
 		}
 	}
 	return false;
 }
 
-void log_offer(struct log *log, uint64_t ticket)
+void segment_log_submit(struct segment_log *log, uint64_t ticket)
 {
-	if (log_all_offered(log) && ticket == log->ticket)
+	if (segment_log_all_submitted(log) && ticket == log->ticket)
 		return;
 	pthread_mutex_lock(&log->mutex);
-	for (struct chunk *chunk = TAILQ_LAST(&log->chunks, chunks); chunk && chunk->offered < chunk->size;
-	     chunk = TAILQ_PREV(chunk, chunks, link))
-		chunk->offered = chunk->size;
-	log->offered = log->appended;
-	log->offered_segment = log->end.segment;
+	for (struct log_buffer *buffer = TAILQ_LAST(&log->buffers, log_buffers);
+	     buffer && buffer->submitted < buffer->size; buffer = TAILQ_PREV(buffer, log_buffers, link))
+		buffer->submitted = buffer->size;
+	log->submitted = log->appended;
+	log->submitted_segment = log->end.segment;
 	log->ticket = ticket;
 	pthread_mutex_unlock(&log->mutex);
-	worker_submit(log->writer, &log->job);
+	io_thread_submit(log->thread, &log->job);
 }
 
-bool log_all_offered(const struct log *log)
+bool segment_log_all_submitted(const struct segment_log *log)
 {
-	return log->offered == log->appended;
+	return log->submitted == log->appended;
 }
 
-uint64_t log_synced(struct log *log)
+uint64_t segment_log_synced(struct segment_log *log)
 {
 	return log->synced;
 }
 
-bool log_wait(struct log *log)
+bool segment_log_wait(struct segment_log *log)
 {
-	worker_drain(log->writer);
-	return !log->alarm->failed;
+	io_thread_drain(log->thread);
+	return !log->wakeup->failed;
 }
 
-uint64_t log_backlog(struct log *log)
+uint64_t segment_log_backlog(struct segment_log *log)
 {
 	return log->appended - log->written;
 }
 
-bool log_busy(struct log *log)
+bool segment_log_busy(struct segment_log *log)
 {
-	return log_backlog(log) > BACKLOG_MAX;
+	return segment_log_backlog(log) > BACKLOG_MAX;
 }
 
-void log_rest(struct log *log)
+void segment_log_free_spares(struct segment_log *log)
 {
 	recycle(log);
-	free_chunks(&log->spares);
+	free_buffers(&log->spares);
 	log->spare_count = 0;
 }

@@ -11,90 +11,90 @@
 #define PADDING (512 * KIB)   /* Enough for a hundred small syncs, and a millisecond to write. */
 #define PADDING_STEP (16 * KIB) /* Larger writes get large folios, which are slow to flush in part. */
 
-int tail_open(struct tail *tail, uint32_t segment, uint32_t offset)
+int segment_writer_open(struct segment_writer *writer, uint32_t segment, uint32_t offset)
 {
-	struct need need = {0};
+	struct reserve_use use = {0};
 
 	do
-		tail->fd = segment_file_open(tail->directory, segment, O_WRONLY | O_CREAT);
-	while (tail->fd < 0 && reserve_retry(tail->reserve, &need));
-	reserve_settle(tail->reserve, &need);
-	if (tail->fd < 0 || ftruncate(tail->fd, offset) < 0 || fsync(tail->fd) < 0 ||
-	    fsync(tail->directory) < 0)
-		return alarm_fail_call(tail->alarm, "begin a segment of the log");
-	tail->segment = segment;
-	tail->written = tail->started = tail->durable = tail->padded = offset;
+		writer->fd = segment_file_open(writer->directory, segment, O_WRONLY | O_CREAT);
+	while (writer->fd < 0 && reserve_retry(writer->reserve, &use));
+	reserve_end_use(writer->reserve, &use);
+	if (writer->fd < 0 || ftruncate(writer->fd, offset) < 0 || fsync(writer->fd) < 0 ||
+	    fsync(writer->directory) < 0)
+		return wakeup_fail_errno(writer->wakeup, "begin a segment of the log");
+	writer->segment = segment;
+	writer->written = writer->started = writer->durable = writer->padded = offset;
 	return 0;
 }
 
-void tail_close(struct tail *tail)
+void segment_writer_close(struct segment_writer *writer)
 {
-	file_close(tail->fd);
-	tail->fd = -1;
+	file_close(writer->fd);
+	writer->fd = -1;
 }
 
-int tail_append(struct tail *tail, struct slice bytes)
+int segment_writer_append(struct segment_writer *writer, struct slice bytes)
 {
-	struct need need = {0};
+	struct reserve_use use = {0};
 	bool done;
 
 	do
-		done = file_write(tail->fd, bytes, tail->written);
-	while (!done && reserve_retry(tail->reserve, &need));
-	reserve_settle(tail->reserve, &need);
+		done = file_write(writer->fd, bytes, writer->written);
+	while (!done && reserve_retry(writer->reserve, &use));
+	reserve_end_use(writer->reserve, &use);
 	if (!done)
-		return alarm_fail_call(tail->alarm, "write the log");
-	tail->written += (uint32_t)bytes.size;
-	uint32_t whole = tail->written - tail->written % WRITEBACK_STEP;
+		return wakeup_fail_errno(writer->wakeup, "write the log");
+	writer->written += (uint32_t)bytes.size;
+	uint32_t whole = writer->written - writer->written % WRITEBACK_STEP;
 
-	if (whole > tail->started) {
+	if (whole > writer->started) {
 		/* Only a hint: it does not wait, and so leaves any error for fdatasync() to report. */
-		sync_file_range(tail->fd, tail->started, whole - tail->started, SYNC_FILE_RANGE_WRITE);
-		tail->started = whole;
+		sync_file_range(writer->fd, writer->started, whole - writer->started, SYNC_FILE_RANGE_WRITE);
+		writer->started = whole;
 	}
 	return 0;
 }
 
 /* A sync that overwrites zeros changes neither the file's size nor its blocks, and so commits no journal. */
-static void pad(struct tail *tail)
+static void pad(struct segment_writer *writer)
 {
 	static const uint8_t zeros[PADDING_STEP];
 
-	if (tail->written - tail->durable > SMALL_SYNC || tail->padded > tail->written)
+	if (writer->written - writer->durable > SMALL_SYNC || writer->padded > writer->written)
 		return;
-	for (tail->padded = tail->written; tail->padded < tail->written + PADDING;) {
-		uint32_t step = PADDING_STEP - tail->padded % PADDING_STEP;
+	for (writer->padded = writer->written; writer->padded < writer->written + PADDING;) {
+		uint32_t step = PADDING_STEP - writer->padded % PADDING_STEP;
 
-		if (!file_write(tail->fd, slice_of(zeros, step), tail->padded))
+		if (!file_write(writer->fd, slice_of(zeros, step), writer->padded))
 			return; /* The disk is nearly full, and no record is harmed. */
-		tail->padded += step;
+		writer->padded += step;
 	}
 }
 
-static int flush(struct tail *tail)
+static int flush(struct segment_writer *writer)
 {
-	if (fdatasync(tail->fd) < 0)
-		return alarm_fail_call(tail->alarm, "flush the log to its device");
-	tail->started = tail->durable = tail->written;
+	if (fdatasync(writer->fd) < 0)
+		return wakeup_fail_errno(writer->wakeup, "flush the log to its device");
+	writer->started = writer->durable = writer->written;
 	return 0;
 }
 
-int tail_sync(struct tail *tail)
+int segment_writer_sync(struct segment_writer *writer)
 {
-	if (tail->durable == tail->written)
+	if (writer->durable == writer->written)
 		return 0;
-	pad(tail);
-	return flush(tail);
+	pad(writer);
+	return flush(writer);
 }
 
-int tail_advance(struct tail *tail)
+int segment_writer_advance(struct segment_writer *writer)
 {
-	if (tail->padded > tail->written && ftruncate(tail->fd, tail->written) < 0)
-		return alarm_fail_call(tail->alarm, "end a segment of the log");
-	int result = flush(tail);
+	if (writer->padded > writer->written && ftruncate(writer->fd, writer->written) < 0)
+		return wakeup_fail_errno(writer->wakeup, "end a segment of the log");
+	int result = flush(writer);
 
 	if (result < 0)
 		return result;
-	tail_close(tail);
-	return tail_open(tail, tail->segment + 1, 0);
+	segment_writer_close(writer);
+	return segment_writer_open(writer, writer->segment + 1, 0);
 }

@@ -5,8 +5,8 @@
 
 #include "store/reserve.h"
 
-struct tail {
-	struct alarm *alarm;
+struct segment_writer {
+	struct wakeup *wakeup;
 	struct reserve *reserve;
 	int directory, fd;
 	uint32_t segment;
@@ -18,12 +18,12 @@ struct tail {
 };
 
 /* Go on at `offset` of a segment, which is made if missing. All beyond is cut off, durably. */
-int tail_open(struct tail *tail, uint32_t segment, uint32_t offset);
-void tail_close(struct tail *tail);
+int segment_writer_open(struct segment_writer *writer, uint32_t segment, uint32_t offset);
+void segment_writer_close(struct segment_writer *writer);
 
-int tail_append(struct tail *tail, struct slice bytes);
-int tail_sync(struct tail *tail);
+int segment_writer_append(struct segment_writer *writer, struct slice bytes);
+int segment_writer_sync(struct segment_writer *writer);
 /* Make this segment durable and only then begin the next, so that no segment but the last can be torn. */
-int tail_advance(struct tail *tail);
+int segment_writer_advance(struct segment_writer *writer);
 
 #endif

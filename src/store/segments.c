@@ -15,12 +15,12 @@
 
 #define NAME_LENGTH 8      /* Hexadecimal digits of an id. */
 #define DESCRIPTORS_MAX 64 /* Kept open, which covers 2 GiB and leaves most of the usual 1024 to links. */
-#define REFUSALS_MAX                                                                                         \
+#define FAILED_READS_MAX                                                                                     \
 	64 /* Before a blob that failed is tried again. A repair must see it fail more than once. */
-#define FETCHES_MAX 64 /* Cold blobs asked for at once; further readers wait for the next wake. */
+#define PREFETCHES_MAX 64 /* Cold blobs asked for at once; further readers wait for the next wake. */
 #define DESCRIPTOR_PAUSE MILLISECONDS(10) /* Before a reader that found none is woken to try again. */
 
-struct listed {
+struct segment_entry {
 	uint32_t id;
 	bool hidden;
 	uint64_t size;
@@ -31,27 +31,27 @@ struct descriptor {
 	int fd;
 };
 
-enum fetch_state { FETCH_FREE, FETCH_WAITING, FETCH_CACHED, FETCH_FAILED };
+enum prefetch_state { PREFETCH_FREE, PREFETCH_WAITING, PREFETCH_CACHED, PREFETCH_FAILED };
 
 /* Brings one blob into the page cache. */
-struct fetch {
-	struct job job;
+struct prefetch {
+	struct io_job job;
 	struct segments *segments;
 	struct blob blob;
-	unsigned refusals;
-	_Atomic enum fetch_state state;
+	unsigned failed_reads;
+	_Atomic enum prefetch_state state;
 };
 
 struct segments {
 	int directory;
-	struct alarm *alarm;
-	struct listed *list; /* In order of id. */
+	struct wakeup *wakeup;
+	struct segment_entry *list; /* In order of id. */
 	size_t count, capacity;
 	struct descriptor descriptors[DESCRIPTORS_MAX]; /* By id, modulo their number. */
 	bool always_waits;                              /* The file system lacks RWF_NOWAIT. */
-	struct worker *fetcher;
-	struct fetch fetches[FETCHES_MAX];
-	size_t next_fetch;
+	struct io_thread *prefetcher;
+	struct prefetch prefetches[PREFETCHES_MAX];
+	size_t next_prefetch;
 };
 
 static void name_of(uint32_t id, char name[NAME_LENGTH + 1])
@@ -103,7 +103,7 @@ void segments_link(const struct segments *segments, uint32_t first, int director
 }
 
 /* The place of the first segment whose id is at least `id`. */
-static size_t place_of(const struct segments *segments, uint64_t id)
+static size_t lower_bound(const struct segments *segments, uint64_t id)
 {
 	size_t low = 0, high = segments->count;
 
@@ -118,9 +118,9 @@ static size_t place_of(const struct segments *segments, uint64_t id)
 	return low;
 }
 
-static struct listed *find(const struct segments *segments, uint32_t id)
+static struct segment_entry *find(const struct segments *segments, uint32_t id)
 {
-	size_t at = place_of(segments, id);
+	size_t at = lower_bound(segments, id);
 
 	return at < segments->count && segments->list[at].id == id ? &segments->list[at] : NULL;
 }
@@ -131,12 +131,12 @@ static void add(struct segments *segments, uint32_t id, uint64_t size)
 		segments->capacity = 2 * segments->capacity + 1;
 		segments->list = reallocate(segments->list, segments->capacity, sizeof(*segments->list));
 	}
-	segments->list[segments->count++] = (struct listed){.id = id, .size = size};
+	segments->list[segments->count++] = (struct segment_entry){.id = id, .size = size};
 }
 
 static int by_id(const void *a, const void *b)
 {
-	const struct listed *left = a, *right = b;
+	const struct segment_entry *left = a, *right = b;
 
 	return (left->id > right->id) - (left->id < right->id);
 }
@@ -147,7 +147,7 @@ static int scan(struct segments *segments)
 	struct stat info;
 
 	if (!listing)
-		return alarm_fail_call(segments->alarm, "list the segments");
+		return wakeup_fail_errno(segments->wakeup, "list the segments");
 	for (struct dirent *entry; (entry = file_next_entry(listing));) {
 		uint32_t id = id_of(entry->d_name);
 
@@ -157,7 +157,7 @@ static int scan(struct segments *segments)
 			break;
 		add(segments, id, (uint64_t)info.st_size);
 	}
-	int result = errno ? alarm_fail_call(segments->alarm, "list the segments") : 0;
+	int result = errno ? wakeup_fail_errno(segments->wakeup, "list the segments") : 0;
 
 	closedir(listing);
 	if (segments->count)
@@ -165,15 +165,15 @@ static int scan(struct segments *segments)
 	return result;
 }
 
-int segments_open(struct segments **segments, int directory, struct alarm *alarm)
+int segments_open(struct segments **segments, int directory, struct wakeup *wakeup)
 {
 	struct segments *made = *segments = allocate(sizeof(*made));
 
 	made->directory = directory;
-	made->alarm = alarm;
+	made->wakeup = wakeup;
 	int result = scan(made);
 
-	return result < 0 ? result : worker_start(&made->fetcher, "copse-fetch", alarm);
+	return result < 0 ? result : io_thread_start(&made->prefetcher, "copse-fetch", wakeup);
 }
 
 static void descriptor_close(struct descriptor *descriptor)
@@ -193,7 +193,7 @@ void segments_close(struct segments *segments)
 {
 	if (!segments)
 		return;
-	worker_stop(segments->fetcher);
+	io_thread_stop(segments->prefetcher);
 	close_descriptors(segments);
 	free(segments->list);
 	free(segments);
@@ -214,8 +214,8 @@ void segments_set_last(struct segments *segments, uint32_t id, uint64_t size)
 
 bool segments_next(const struct segments *segments, uint32_t after, struct segment *segment)
 {
-	for (size_t at = place_of(segments, (uint64_t)after + 1); at < segments->count; at++) {
-		const struct listed *listed = &segments->list[at];
+	for (size_t at = lower_bound(segments, (uint64_t)after + 1); at < segments->count; at++) {
+		const struct segment_entry *listed = &segments->list[at];
 
 		if (!listed->hidden) {
 			*segment = (struct segment){listed->id, listed->size, at + 1 < segments->count};
@@ -227,7 +227,7 @@ bool segments_next(const struct segments *segments, uint32_t after, struct segme
 
 bool segments_hide(struct segments *segments, uint32_t id)
 {
-	struct listed *listed = find(segments, id);
+	struct segment_entry *listed = find(segments, id);
 
 	if (!listed || listed->hidden || id == segments_last(segments))
 		return false;
@@ -238,7 +238,7 @@ bool segments_hide(struct segments *segments, uint32_t id)
 void segments_forget(struct segments *segments, uint32_t id)
 {
 	struct descriptor *descriptor = &segments->descriptors[id % DESCRIPTORS_MAX];
-	size_t at = place_of(segments, id);
+	size_t at = lower_bound(segments, id);
 
 	if (descriptor->segment == id)
 		descriptor_close(descriptor);
@@ -268,37 +268,37 @@ static int descriptor_of(struct segments *segments, uint32_t id)
 	return fd;
 }
 
-static void fetch_run(struct job *job)
+static void prefetch_run(struct io_job *job)
 {
-	struct fetch *fetch = CONTAINER_OF(job, struct fetch, job);
-	struct segments *segments = fetch->segments;
+	struct prefetch *prefetch = CONTAINER_OF(job, struct prefetch, job);
+	struct segments *segments = prefetch->segments;
 	uint8_t scratch[DISK_BLOB_MAX];
-	int fd = segment_file_open(segments->directory, fetch->blob.segment, O_RDONLY);
+	int fd = segment_file_open(segments->directory, prefetch->blob.segment, O_RDONLY);
 	/* With no descriptor to spare, the reader goes on with its own and waits. */
-	bool read = fd >= 0 && file_read(fd, scratch, fetch->blob.size, fetch->blob.offset);
+	bool read = fd >= 0 && file_read(fd, scratch, prefetch->blob.size, prefetch->blob.offset);
 	bool lacked = !read && lacks_resources(errno), failed = fd >= 0 && !read && !lacked;
 
 	if (lacked)
 		usleep(DESCRIPTOR_PAUSE);
 	file_close(fd);
-	fetch->state = failed ? FETCH_FAILED : FETCH_CACHED;
-	alarm_wake(segments->alarm);
+	prefetch->state = failed ? PREFETCH_FAILED : PREFETCH_CACHED;
+	wakeup_signal(segments->wakeup);
 }
 
-static void fetch_start(struct segments *segments, const struct blob *blob)
+static void prefetch_start(struct segments *segments, const struct blob *blob)
 {
-	struct fetch *fetch = &segments->fetches[segments->next_fetch];
+	struct prefetch *prefetch = &segments->prefetches[segments->next_prefetch];
 
 	/* Fetches end in order, so if the oldest still waits, all do. */
-	if (fetch->state == FETCH_WAITING)
+	if (prefetch->state == PREFETCH_WAITING)
 		return;
-	segments->next_fetch = (segments->next_fetch + 1) % FETCHES_MAX;
-	fetch->job.run = fetch_run;
-	fetch->segments = segments;
-	fetch->blob = *blob;
-	fetch->refusals = 0;
-	fetch->state = FETCH_WAITING;
-	worker_submit(segments->fetcher, &fetch->job);
+	segments->next_prefetch = (segments->next_prefetch + 1) % PREFETCHES_MAX;
+	prefetch->job.run = prefetch_run;
+	prefetch->segments = segments;
+	prefetch->blob = *blob;
+	prefetch->failed_reads = 0;
+	prefetch->state = PREFETCH_WAITING;
+	io_thread_submit(segments->prefetcher, &prefetch->job);
 }
 
 static int read_waiting(struct segments *segments, int fd, const struct blob *blob, uint8_t *out)
@@ -307,7 +307,7 @@ static int read_waiting(struct segments *segments, int fd, const struct blob *bl
 		return 0;
 	if (!lacks_resources(errno))
 		return -EIO;
-	fetch_start(segments, blob);
+	prefetch_start(segments, blob);
 	return -EAGAIN;
 }
 
@@ -315,19 +315,20 @@ static int read_waiting(struct segments *segments, int fd, const struct blob *bl
  */
 static int read_cold(struct segments *segments, int fd, const struct blob *blob, uint8_t *out)
 {
-	for (struct fetch *fetch = segments->fetches; fetch < segments->fetches + FETCHES_MAX; fetch++) {
-		enum fetch_state state = fetch->state;
+	for (struct prefetch *prefetch = segments->prefetches;
+	     prefetch < segments->prefetches + PREFETCHES_MAX; prefetch++) {
+		enum prefetch_state state = prefetch->state;
 
-		if (state == FETCH_FREE || fetch->blob.segment != blob->segment ||
-		    fetch->blob.offset != blob->offset)
+		if (state == PREFETCH_FREE || prefetch->blob.segment != blob->segment ||
+		    prefetch->blob.offset != blob->offset)
 			continue;
-		if (state == FETCH_WAITING)
+		if (state == PREFETCH_WAITING)
 			return -EAGAIN;
-		if (state == FETCH_CACHED || ++fetch->refusals == REFUSALS_MAX)
-			fetch->state = FETCH_FREE;
-		return state == FETCH_CACHED ? read_waiting(segments, fd, blob, out) : -EIO;
+		if (state == PREFETCH_CACHED || ++prefetch->failed_reads == FAILED_READS_MAX)
+			prefetch->state = PREFETCH_FREE;
+		return state == PREFETCH_CACHED ? read_waiting(segments, fd, blob, out) : -EIO;
 	}
-	fetch_start(segments, blob);
+	prefetch_start(segments, blob);
 	return -EAGAIN;
 }
 
@@ -336,7 +337,7 @@ int segments_read(struct segments *segments, const struct blob *blob, uint8_t *o
 	int fd = descriptor_of(segments, blob->segment);
 
 	if (fd < 0 && lacks_resources(-fd)) {
-		fetch_start(segments, blob);
+		prefetch_start(segments, blob);
 		return -EAGAIN;
 	}
 	if (fd < 0)

@@ -9,7 +9,7 @@
 struct segments;
 
 /* List the files in `directory`, which stays the caller's. Close the result even after a failure. */
-int segments_open(struct segments **segments, int directory, struct alarm *alarm);
+int segments_open(struct segments **segments, int directory, struct wakeup *wakeup);
 void segments_close(struct segments *segments);
 
 /* The last segment now has this size, or is followed by this new one. */

@@ -24,26 +24,26 @@
 
 /* The margin is a share of the device, within bounds. The other sizes follow from it. */
 #define MARGIN_SHARE 8
-#define MARGIN_LEAST (16 * MIB)
-#define MARGIN_MOST (128 * MIB)
+#define MARGIN_MIN (16 * MIB)
+#define MARGIN_MAX (128 * MIB)
 #define SEGMENT_SIZE(margin) ((margin) / 4)     /* The unit in which space returns. */
 #define RESERVE_SIZE(margin) ((margin) / 8 * 3) /* To empty a segment, and for a checkpoint. */
 #define ROOM_FLOOR(margin) ((margin) / 16)      /* For what cannot wait, such as the council's votes. */
 
 struct store {
 	struct disk disk;
-	struct alarm alarm;
+	struct wakeup wakeup;
 	int directory, segments_directory;
 	bool copied;
 	struct reserve *reserve;
 	struct index *index;
 	struct segments *segments;
-	struct log *log;
-	struct cells cells;
+	struct segment_log *log;
+	struct cell_map cells;
 	struct checkpointer *checkpointer;
 	struct rescuer *rescuer;
-	struct lifeline *lifeline;
-	char mishap[STORE_ERROR_MAX];
+	struct bootstrap_peers *bootstrap;
+	char log_damage[STORE_ERROR_MAX];
 
 	usec now; /* As of the last turn. */
 	usec batch_due;
@@ -52,7 +52,7 @@ struct store {
 	bool changed;     /* Since the last ticket was offered. */
 
 	usec room_due;
-	uint64_t room_end; /* The log_appended() at which the device would be full. */
+	uint64_t room_end; /* The segment_log_appended() at which the device would be full. */
 };
 
 static struct store *store_of(struct disk *disk)
@@ -60,34 +60,34 @@ static struct store *store_of(struct disk *disk)
 	return CONTAINER_OF(disk, struct store, disk);
 }
 
-static bool disk_get(struct disk *disk, struct read_txn *snapshot, struct slice key, struct slice *value)
+static bool disk_get(struct disk *disk, struct read_txn *txn, struct slice key, struct slice *value)
 {
-	return cells_lookup(&store_of(disk)->cells, snapshot, key, value);
+	return cell_map_get(&store_of(disk)->cells, txn, key, value);
 }
 
-static bool disk_seek(struct disk *disk, struct read_txn *snapshot, struct slice from, size_t prefix,
+static bool disk_seek(struct disk *disk, struct read_txn *txn, struct slice from, size_t prefix,
 		      struct slice *key, struct slice *value)
 {
-	return cells_lookup_from(&store_of(disk)->cells, snapshot, from, prefix, key, value);
+	return cell_map_seek(&store_of(disk)->cells, txn, from, prefix, key, value);
 }
 
 static void disk_put(struct disk *disk, struct slice key, struct slice value)
 {
 	store_of(disk)->changed = true;
-	cells_set(&store_of(disk)->cells, key, &value);
+	cell_map_set(&store_of(disk)->cells, key, &value);
 }
 
 static void disk_remove(struct disk *disk, struct slice key)
 {
 	store_of(disk)->changed = true;
-	cells_set(&store_of(disk)->cells, key, NULL);
+	cell_map_set(&store_of(disk)->cells, key, NULL);
 }
 
 static struct blob disk_append(struct disk *disk, struct slice bytes)
 {
 	assert(bytes.size <= DISK_BLOB_MAX);
 	store_of(disk)->changed = true;
-	return log_add(store_of(disk)->log, RECORD_BLOB, bytes);
+	return segment_log_add(store_of(disk)->log, SEGMENT_RECORD_BLOB, bytes);
 }
 
 static int disk_read(struct disk *disk, const struct blob *blob, uint8_t *out)
@@ -96,11 +96,11 @@ static int disk_read(struct disk *disk, const struct blob *blob, uint8_t *out)
 
 	if (blob->size > DISK_BLOB_MAX)
 		return -EIO;
-	int result = log_read(store->log, blob, out) ? 0 : segments_read(store->segments, blob, out);
+	int result = segment_log_read(store->log, blob, out) ? 0 : segments_read(store->segments, blob, out);
 
 	if (result < 0)
 		return result;
-	return record_checksum(slice_of(out, blob->size)) == blob->checksum ? 0 : -EIO;
+	return segment_record_checksum(slice_of(out, blob->size)) == blob->checksum ? 0 : -EIO;
 }
 
 static uint64_t disk_sync(struct disk *disk)
@@ -116,11 +116,11 @@ static uint64_t disk_sync(struct disk *disk)
 
 static uint64_t disk_synced(struct disk *disk)
 {
-	return log_synced(store_of(disk)->log);
+	return segment_log_synced(store_of(disk)->log);
 }
 
 /* What is free on the device and not kept for the next checkpoint. */
-static uint64_t spare(struct store *store, const struct statvfs *device)
+static uint64_t usable_free_bytes(struct store *store, const struct statvfs *device)
 {
 	uint64_t free = (uint64_t)device->f_bavail * device->f_frsize;
 
@@ -131,20 +131,20 @@ static uint64_t spare(struct store *store, const struct statvfs *device)
 static uint64_t disk_room(struct disk *disk)
 {
 	struct store *store = store_of(disk);
-	uint64_t appended = log_appended(store->log), held = reserve_held(store->reserve);
+	uint64_t appended = segment_log_appended(store->log), allocated = reserve_allocated(store->reserve);
 	struct statvfs device;
 
 	if (reserve_short(store->reserve)) {
-		uint64_t backlog = log_backlog(store->log);
+		uint64_t backlog = segment_log_backlog(store->log);
 
 		store->room_due = 0;
-		return held - LESSER(backlog, held);
+		return allocated - LESSER(backlog, allocated);
 	}
 	if (store->now >= store->room_due) {
-		uint64_t written = appended - log_backlog(store->log);
+		uint64_t written = appended - segment_log_backlog(store->log);
 
 		if (fstatvfs(store->directory, &device) == 0)
-			store->room_end = written + held + spare(store, &device);
+			store->room_end = written + allocated + usable_free_bytes(store, &device);
 		store->room_due = store->now + ROOM_LIFETIME;
 	}
 	return store->room_end - LESSER(appended, store->room_end);
@@ -154,18 +154,18 @@ static bool disk_busy(struct disk *disk)
 {
 	struct store *store = store_of(disk);
 
-	return log_busy(store->log) || checkpointer_busy(store->checkpointer) ||
+	return segment_log_busy(store->log) || checkpointer_busy(store->checkpointer) ||
 	       (reserve_short(store->reserve) && disk_room(disk) < ROOM_FLOOR(disk->margin));
 }
 
-static struct read_txn *disk_open_snapshot(struct disk *disk)
+static struct read_txn *disk_open_read_txn(struct disk *disk)
 {
-	return cells_open_snapshot(&store_of(disk)->cells);
+	return cell_map_open_read_txn(&store_of(disk)->cells);
 }
 
-static void disk_close_snapshot(struct disk *disk, struct read_txn *snapshot)
+static void disk_close_read_txn(struct disk *disk, struct read_txn *txn)
 {
-	cells_close_snapshot(&store_of(disk)->cells, snapshot);
+	cell_map_close_read_txn(&store_of(disk)->cells, txn);
 }
 
 static bool disk_next_segment(struct disk *disk, uint32_t after, struct segment *segment)
@@ -176,7 +176,7 @@ static bool disk_next_segment(struct disk *disk, uint32_t after, struct segment 
 static void disk_seal(struct disk *disk)
 {
 	store_of(disk)->changed = true;
-	log_seal(store_of(disk)->log);
+	segment_log_seal(store_of(disk)->log);
 }
 
 static void disk_drop(struct disk *disk, uint32_t segment)
@@ -195,8 +195,8 @@ static const struct disk operations = {
 	.synced = disk_synced,
 	.busy = disk_busy,
 	.room = disk_room,
-	.open_read_txn = disk_open_snapshot,
-	.close_read_txn = disk_close_snapshot,
+	.open_read_txn = disk_open_read_txn,
+	.close_read_txn = disk_close_read_txn,
 	.next_segment = disk_next_segment,
 	.seal = disk_seal,
 	.drop = disk_drop,
@@ -204,14 +204,14 @@ static const struct disk operations = {
 
 static void end_batch(struct store *store)
 {
-	struct buffer *batch = cells_end_batch(&store->cells);
+	struct buffer *batch = cell_map_end_batch(&store->cells);
 
-	if (batch && batch->size > RECORD_SIZE_MAX)
-		alarm_fail(&store->alarm, -EFBIG, "one step changed more cells than the log can take");
+	if (batch && batch->size > SEGMENT_RECORD_SIZE_MAX)
+		wakeup_fail(&store->wakeup, -EFBIG, "one step changed more cells than the log can take");
 	else if (batch)
-		log_add(store->log, RECORD_BATCH, buffer_slice(batch));
+		segment_log_add(store->log, SEGMENT_RECORD_BATCH, buffer_slice(batch));
 	buffer_unref(batch);
-	log_offer(store->log, store->ticket);
+	segment_log_submit(store->log, store->ticket);
 	if (store->sync_wanted)
 		store->changed = store->sync_wanted = false;
 	store->batch_due = NEVER;
@@ -226,79 +226,82 @@ static void sync_all(struct store *store)
 usec store_run(struct store *store, usec now)
 {
 	store->now = now;
-	if (store->alarm.failed)
+	if (store->wakeup.failed)
 		return NEVER;
-	reserve_set_patience(store->reserve, true);
-	cells_sweep(&store->cells);
-	if (store->batch_due == NEVER && (store->cells.batch_bytes > 0 || !log_all_offered(store->log)))
+	reserve_set_blocking(store->reserve, true);
+	cell_map_free_closed_read_txns(&store->cells);
+	if (store->batch_due == NEVER &&
+	    (store->cells.batch_bytes > 0 || !segment_log_all_submitted(store->log)))
 		store->batch_due = now + BATCH_DELAY;
 	if (store->sync_wanted || now >= store->batch_due || store->cells.batch_bytes >= BATCH_SIZE)
 		end_batch(store);
 
 	usec checkpoint_due = checkpointer_run(store->checkpointer, now);
-	usec refill_due = reserve_run(store->reserve, now);
+	usec replenish_due = reserve_run(store->reserve, now);
 
 	if (checkpoint_due > now)
-		return LESSER(LESSER(checkpoint_due, store->batch_due), refill_due);
+		return LESSER(LESSER(checkpoint_due, store->batch_due), replenish_due);
 	sync_all(store);
 	checkpointer_start(store->checkpointer);
-	return refill_due;
+	return replenish_due;
 }
 
 int store_flush(struct store *store)
 {
-	reserve_set_patience(store->reserve, false);
+	reserve_set_blocking(store->reserve, false);
 	sync_all(store);
-	return log_wait(store->log) ? 0 : -EIO;
+	return segment_log_wait(store->log) ? 0 : -EIO;
 }
 
 static void store_free(struct store *store)
 {
-	lifeline_close(store->lifeline);
+	bootstrap_peers_close(store->bootstrap);
 	rescuer_close(store->rescuer);
 	checkpointer_close(store->checkpointer);
-	log_close(store->log);
+	segment_log_close(store->log);
 	segments_close(store->segments);
-	cells_close(&store->cells);
+	cell_map_close(&store->cells);
 	index_close(store->index);
 	reserve_close(store->reserve);
 	file_close(store->segments_directory);
 	file_close(store->directory);
-	alarm_close(&store->alarm);
+	wakeup_close(&store->wakeup);
 	free(store);
 }
 
 /* The log breaks off at `end`, so the store is now as an older backup of itself. Go on in a new segment. */
-static int bridge(struct store *store, struct memtable *table, struct mark *end, const char *harm)
+static int continue_after_damage(struct store *store, struct memtable *table, struct log_position *end,
+				 const char *damage)
 {
 	char name[STORE_ASIDE_MAX];
 	int aside = directory_make_aside(store->directory, name);
 
 	if (aside < 0)
-		return alarm_fail_call(&store->alarm, "set its damaged log aside");
+		return wakeup_fail_errno(&store->wakeup, "set its damaged log aside");
 	segments_link(store->segments, end->segment, aside);
 	close(aside);
-	snprintf(store->mishap, sizeof(store->mishap),
+	snprintf(store->log_damage, sizeof(store->log_damage),
 		 SEGMENTS_DIRECTORY "/%08x is %s, and any changes after that point are lost here; "
 				    "what is left of them is in %s",
-		 end->segment, harm, name);
+		 end->segment, damage, name);
 	end->segment = GREATER(end->segment, segments_last(store->segments)) + 1;
 	end->offset = 0;
-	if (!place_forget(store->directory) || !segment_file_make(store->segments_directory, end->segment))
-		return alarm_fail_call(&store->alarm, "begin a segment of the log");
+	if (!copy_check_invalidate(store->directory) ||
+	    !segment_file_make(store->segments_directory, end->segment))
+		return wakeup_fail_errno(&store->wakeup, "begin a segment of the log");
 	int result = index_write(store->index, &table, 1, *end, store->reserve);
 
 	return result == INDEX_MUST_REOPEN
-		       ? alarm_fail(&store->alarm, -ENOSPC, "cannot write the index: %s", strerror(ENOSPC))
+		       ? wakeup_fail(&store->wakeup, -ENOSPC, "cannot write the index: %s", strerror(ENOSPC))
 		       : result;
 }
 
 /* Bring the cells and the end of the log back to where they were. */
 static int recover(struct store *store, const char *path, bool *replayed)
 {
-	struct mark start = {0};
-	const char *harm = NULL;
-	int result = index_open(&store->index, path, store->directory, &start, &store->alarm);
+	struct log_position start = {0};
+	const char *damage = NULL;
+	int result = index_open(&store->index, path, store->directory, &start, &store->wakeup);
 
 	if (result < 0)
 		return result;
@@ -306,27 +309,27 @@ static int recover(struct store *store, const char *path, bool *replayed)
 	if (store->segments_directory < 0 && errno == ENOENT)
 		store->segments_directory = file_make_directory(store->directory, SEGMENTS_DIRECTORY);
 	if (store->segments_directory < 0)
-		return alarm_fail_call(&store->alarm, "open its segments");
-	result = segments_open(&store->segments, store->segments_directory, &store->alarm);
+		return wakeup_fail_errno(&store->wakeup, "open its segments");
+	result = segments_open(&store->segments, store->segments_directory, &store->wakeup);
 	if (result < 0)
 		return result;
 
 	struct memtable *table = memtable_new();
-	struct mark end = start;
+	struct log_position end = start;
 
-	cells_open(&store->cells, edition_open(store->index), table);
-	result = replay(store->segments_directory, segments_last(store->segments), &end, table, &harm,
-			&store->alarm);
+	cell_map_open(&store->cells, index_reader_open(store->index), table);
+	result = replay(store->segments_directory, segments_last(store->segments), &end, table, &damage,
+			&store->wakeup);
 	if (result == 0)
 		result = reserve_open(&store->reserve, store->directory, RESERVE_SIZE(store->disk.margin),
-				      &store->alarm);
-	if (result == 0 && harm)
-		result = bridge(store, table, &end, harm);
+				      &store->wakeup);
+	if (result == 0 && damage)
+		result = continue_after_damage(store, table, &end, damage);
 	if (result < 0)
 		return result;
 	*replayed = end.segment != start.segment || end.offset != start.offset;
-	return log_open(&store->log, store->segments_directory, store->segments, end,
-			SEGMENT_SIZE(store->disk.margin), store->reserve, &store->alarm);
+	return segment_log_open(&store->log, store->segments_directory, store->segments, end,
+				SEGMENT_SIZE(store->disk.margin), store->reserve, &store->wakeup);
 }
 
 static uint64_t margin_of(int directory)
@@ -334,30 +337,30 @@ static uint64_t margin_of(int directory)
 	struct statvfs device;
 
 	if (fstatvfs(directory, &device) < 0 || device.f_blocks == 0)
-		return MARGIN_MOST;
+		return MARGIN_MAX;
 	uint64_t share = (uint64_t)device.f_blocks * device.f_frsize / MARGIN_SHARE;
 
-	return LESSER(GREATER(share, MARGIN_LEAST), MARGIN_MOST);
+	return LESSER(GREATER(share, MARGIN_MIN), MARGIN_MAX);
 }
 
-static int assemble(struct store *store, const char *path, bool create)
+static int open_parts(struct store *store, const char *path, bool create)
 {
 	bool replayed = false;
-	int result = alarm_open(&store->alarm);
+	int result = wakeup_open(&store->wakeup);
 
 	if (result == 0)
-		result = directory_open(path, create, &store->directory, &store->alarm);
+		result = directory_open(path, create, &store->directory, &store->wakeup);
 	if (result < 0)
 		return result;
 	store->disk.margin = margin_of(store->directory);
 	result = recover(store, path, &replayed);
 	if (result == 0)
-		result = place_check(store->directory, &store->copied, &store->alarm);
+		result = copy_check_detect(store->directory, &store->copied, &store->wakeup);
 	if (result < 0)
 		return result;
 
 	struct checkpoint_parts parts = {
-		.alarm = &store->alarm,
+		.wakeup = &store->wakeup,
 		.cells = &store->cells,
 		.index = store->index,
 		.log = store->log,
@@ -368,8 +371,8 @@ static int assemble(struct store *store, const char *path, bool create)
 
 	result = checkpointer_open(&store->checkpointer, parts, replayed);
 	if (result == 0)
-		result = lifeline_open(&store->lifeline, store->directory, &store->alarm);
-	return result < 0 ? result : rescuer_open(&store->rescuer, store->directory, &store->alarm);
+		result = bootstrap_peers_open(&store->bootstrap, store->directory, &store->wakeup);
+	return result < 0 ? result : rescuer_open(&store->rescuer, store->directory, &store->wakeup);
 }
 
 int store_open(const char *path, bool create, struct store **store, char error[STORE_ERROR_MAX])
@@ -379,10 +382,10 @@ int store_open(const char *path, bool create, struct store **store, char error[S
 	made->disk = operations;
 	made->directory = made->segments_directory = -1;
 	made->batch_due = NEVER;
-	int result = assemble(made, path, create);
+	int result = open_parts(made, path, create);
 
 	if (result < 0) {
-		snprintf(error, STORE_ERROR_MAX, "%s", made->alarm.message);
+		snprintf(error, STORE_ERROR_MAX, "%s", made->wakeup.message);
 		store_free(made);
 		made = NULL;
 	}
@@ -392,8 +395,8 @@ int store_open(const char *path, bool create, struct store **store, char error[S
 
 int store_close(struct store *store)
 {
-	reserve_set_patience(store->reserve, false);
-	cells_sweep(&store->cells);
+	reserve_set_blocking(store->reserve, false);
+	cell_map_free_closed_read_txns(&store->cells);
 	sync_all(store);
 	checkpointer_wait(store->checkpointer);
 	if (checkpointer_run(store->checkpointer, store->now) != NEVER) {
@@ -401,7 +404,7 @@ int store_close(struct store *store)
 		checkpointer_wait(store->checkpointer);
 		checkpointer_run(store->checkpointer, store->now);
 	}
-	int result = log_wait(store->log) ? 0 : -EIO;
+	int result = segment_log_wait(store->log) ? 0 : -EIO;
 
 	store_free(store);
 	return result;
@@ -419,22 +422,22 @@ int store_directory_fd(const struct store *store)
 
 int store_wake_fd(const struct store *store)
 {
-	return store->alarm.fd;
+	return store->wakeup.fd;
 }
 
 void store_clear_wake(struct store *store)
 {
-	alarm_clear(&store->alarm);
+	wakeup_clear(&store->wakeup);
 }
 
 const char *store_failure(struct store *store)
 {
-	return alarm_failure(&store->alarm);
+	return wakeup_failure(&store->wakeup);
 }
 
 void store_on_damage(struct store *store, void (*stop)(const char *message))
 {
-	store->alarm.stop = stop;
+	store->wakeup.stop = stop;
 }
 
 bool store_copied(const struct store *store)
@@ -449,7 +452,7 @@ int store_raise_format(struct store *store, unsigned format)
 
 int store_accept_place(struct store *store)
 {
-	int result = store->copied ? place_accept(store->directory, &store->alarm) : 0;
+	int result = store->copied ? copy_check_accept(store->directory, &store->wakeup) : 0;
 
 	if (result == 0)
 		store->copied = false;
@@ -458,12 +461,12 @@ int store_accept_place(struct store *store)
 
 const char *store_mishap(const struct store *store)
 {
-	return *store->mishap ? store->mishap : NULL;
+	return *store->log_damage ? store->log_damage : NULL;
 }
 
 void store_keep_lifeline(struct store *store, enum lifeline_part part, struct slice bytes)
 {
-	lifeline_keep(store->lifeline, part, bytes);
+	bootstrap_peers_save(store->bootstrap, part, bytes);
 }
 
 bool store_ruined(const char *path)
@@ -477,14 +480,14 @@ bool store_ruined(const char *path)
 
 int store_start_over(const char *path, char aside[STORE_ASIDE_MAX], char error[STORE_ERROR_MAX])
 {
-	struct alarm alarm = {.fd = -1};
-	int directory, result = directory_open(path, false, &directory, &alarm);
+	struct wakeup wakeup = {.fd = -1};
+	int directory, result = directory_open(path, false, &directory, &wakeup);
 
 	if (result == 0)
-		result = directory_start_over(path, directory, aside, &alarm);
+		result = directory_start_over(path, directory, aside, &wakeup);
 	file_close(directory);
 	if (result < 0)
-		snprintf(error, STORE_ERROR_MAX, "%s", alarm.message);
+		snprintf(error, STORE_ERROR_MAX, "%s", wakeup.message);
 	return result;
 }
 
@@ -498,7 +501,7 @@ int store_end_refill(struct store *store)
 	int result = store_flush(store);
 
 	if (result == 0 && !file_set_flag(store->directory, REFILL_FLAG, false))
-		result = alarm_fail_call(&store->alarm, "record that it is refilled");
+		result = wakeup_fail_errno(&store->wakeup, "record that it is refilled");
 	return result;
 }
 

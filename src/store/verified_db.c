@@ -8,12 +8,12 @@
 #include <xxhash.h>
 
 #define CHECKSUM_SIZE sizeof(uint64_t)
-#define LINK_SIZE sizeof(uint32_t)
-#define TRAILER_SIZE (CHECKSUM_SIZE + LINK_SIZE)
-#define ANCHOR_SIZE (DISK_KEY_MAX + 1) /* Bytes of 0xff, and so after every key. */
+#define PREVIOUS_HASH_SIZE sizeof(uint32_t)
+#define TRAILER_SIZE (CHECKSUM_SIZE + PREVIOUS_HASH_SIZE)
+#define TERMINATOR_SIZE (DISK_KEY_MAX + 1) /* Bytes of 0xff, and so after every key. */
 
 /* Where the cursor stands. The slices last until the tree changes. */
-struct spot {
+struct cursor_entry {
 	struct slice before; /* The key of the cell before; empty at the first. */
 	struct slice key, stored;
 };
@@ -23,9 +23,9 @@ static MDB_val val_of(struct slice bytes)
 	return (MDB_val){bytes.size, (void *)bytes.data};
 }
 
-static struct slice anchor_key(uint8_t key[ANCHOR_SIZE])
+static struct slice terminator_key(uint8_t key[TERMINATOR_SIZE])
 {
-	return slice_of(memset(key, 0xff, ANCHOR_SIZE), ANCHOR_SIZE);
+	return slice_of(memset(key, 0xff, TERMINATOR_SIZE), TERMINATOR_SIZE);
 }
 
 static uint64_t hash_pair(struct slice first, struct slice second)
@@ -33,112 +33,113 @@ static uint64_t hash_pair(struct slice first, struct slice second)
 	return XXH3_64bits_withSeed(second.data, second.size, XXH3_64bits(first.data, first.size));
 }
 
-static uint32_t link_of(struct slice before, struct slice key)
+static uint32_t previous_hash_of(struct slice before, struct slice key)
 {
 	return htole32((uint32_t)hash_pair(before, key));
 }
 
-static int move(MDB_cursor *cursor, MDB_cursor_op how, struct spot *spot)
+static int move_cursor(MDB_cursor *cursor, MDB_cursor_op how, struct cursor_entry *entry)
 {
-	MDB_val name = val_of(spot->key), stored;
+	MDB_val name = val_of(entry->key), stored;
 	int code = mdb_cursor_get(cursor, &name, &stored, how);
 
 	if (code)
 		return code;
-	if (name.mv_size == 0 || name.mv_size > ANCHOR_SIZE || stored.mv_size < TRAILER_SIZE ||
+	if (name.mv_size == 0 || name.mv_size > TERMINATOR_SIZE || stored.mv_size < TRAILER_SIZE ||
 	    stored.mv_size > DISK_VALUE_MAX + TRAILER_SIZE)
 		return MDB_CORRUPTED;
-	spot->key = slice_of(name.mv_data, name.mv_size);
-	spot->stored = slice_of(stored.mv_data, stored.mv_size);
+	entry->key = slice_of(name.mv_data, name.mv_size);
+	entry->stored = slice_of(stored.mv_data, stored.mv_size);
 	return 0;
 }
 
-static bool linked(const struct spot *spot)
+static bool previous_hash_matches(const struct cursor_entry *entry)
 {
-	uint32_t link = link_of(spot->before, spot->key);
+	uint32_t previous_hash = previous_hash_of(entry->before, entry->key);
 
-	return memcmp(spot->stored.data + spot->stored.size - LINK_SIZE, &link, LINK_SIZE) == 0;
+	return memcmp(entry->stored.data + entry->stored.size - PREVIOUS_HASH_SIZE, &previous_hash,
+		      PREVIOUS_HASH_SIZE) == 0;
 }
 
 /* There is always a next one, for the anchor is never stepped from. */
-static int step(MDB_cursor *cursor, struct spot *spot)
+static int step_forward(MDB_cursor *cursor, struct cursor_entry *entry)
 {
-	spot->before = spot->key;
-	return move(cursor, MDB_NEXT, spot) == 0 && linked(spot) ? 0 : MDB_CORRUPTED;
+	entry->before = entry->key;
+	return move_cursor(cursor, MDB_NEXT, entry) == 0 && previous_hash_matches(entry) ? 0 : MDB_CORRUPTED;
 }
 
 /* Prove that the cursor's cell is the first at or after `from`. */
-static int look_back(MDB_cursor *cursor, struct slice from, struct spot *spot)
+static int verify_lower_bound(MDB_cursor *cursor, struct slice from, struct cursor_entry *entry)
 {
-	int code = move(cursor, MDB_PREV, spot);
-	bool sound;
+	int code = move_cursor(cursor, MDB_PREV, entry);
+	bool valid;
 
 	if (code == MDB_NOTFOUND) {
-		spot->before = slice_of("", 0);
-		sound = move(cursor, MDB_FIRST, spot) == 0 && linked(spot);
+		entry->before = slice_of("", 0);
+		valid = move_cursor(cursor, MDB_FIRST, entry) == 0 && previous_hash_matches(entry);
 	} else {
-		sound = code == 0 && slice_compare(spot->key, from) < 0 && step(cursor, spot) == 0;
+		valid = code == 0 && slice_compare(entry->key, from) < 0 && step_forward(cursor, entry) == 0;
 	}
-	return sound && slice_compare(from, spot->key) <= 0 ? 0 : MDB_CORRUPTED;
+	return valid && slice_compare(from, entry->key) <= 0 ? 0 : MDB_CORRUPTED;
 }
 
-static int approach(MDB_cursor *cursor, struct slice from, struct spot *spot)
+static int seek_unverified(MDB_cursor *cursor, struct slice from, struct cursor_entry *entry)
 {
-	spot->key = from;
-	return move(cursor, from.size ? MDB_SET_RANGE : MDB_FIRST, spot) == 0 ? 0 : MDB_CORRUPTED;
+	entry->key = from;
+	return move_cursor(cursor, from.size ? MDB_SET_RANGE : MDB_FIRST, entry) == 0 ? 0 : MDB_CORRUPTED;
 }
 
-static int locate(MDB_cursor *cursor, struct slice from, struct spot *spot)
+static int seek_verified(MDB_cursor *cursor, struct slice from, struct cursor_entry *entry)
 {
-	int code = approach(cursor, from, spot);
+	int code = seek_unverified(cursor, from, entry);
 
-	return code ? code : look_back(cursor, from, spot);
+	return code ? code : verify_lower_bound(cursor, from, entry);
 }
 
-static int unwrap(const struct spot *spot, struct slice *value)
+static int verify_value(const struct cursor_entry *entry, struct slice *value)
 {
-	*value = slice_of(spot->stored.data, spot->stored.size - TRAILER_SIZE);
-	uint64_t checksum = htole64(hash_pair(spot->key, *value));
+	*value = slice_of(entry->stored.data, entry->stored.size - TRAILER_SIZE);
+	uint64_t checksum = htole64(hash_pair(entry->key, *value));
 
 	return memcmp(value->data + value->size, &checksum, CHECKSUM_SIZE) == 0 ? 0 : MDB_CORRUPTED;
 }
 
-int chain_get(MDB_cursor *cursor, struct slice key, struct slice *value)
+int verified_db_get(MDB_cursor *cursor, struct slice key, struct slice *value)
 {
-	struct spot spot;
-	int code = approach(cursor, key, &spot);
+	struct cursor_entry entry;
+	int code = seek_unverified(cursor, key, &entry);
 
-	if (code == 0 && slice_equal(spot.key, key))
-		return unwrap(&spot, value);
+	if (code == 0 && slice_equal(entry.key, key))
+		return verify_value(&entry, value);
 	if (code == 0)
-		code = look_back(cursor, key, &spot);
-	return code ? code : slice_equal(spot.key, key) ? MDB_CORRUPTED : MDB_NOTFOUND;
+		code = verify_lower_bound(cursor, key, &entry);
+	return code ? code : slice_equal(entry.key, key) ? MDB_CORRUPTED : MDB_NOTFOUND;
 }
 
-static int yield(const struct spot *spot, struct slice *key, struct slice *value)
+static int extract_cell(const struct cursor_entry *entry, struct slice *key, struct slice *value)
 {
-	*key = spot->key;
-	return key->size == ANCHOR_SIZE ? MDB_NOTFOUND : unwrap(spot, value);
+	*key = entry->key;
+	return key->size == TERMINATOR_SIZE ? MDB_NOTFOUND : verify_value(entry, value);
 }
 
-int chain_seek(MDB_cursor *cursor, struct slice from, struct slice *key, struct slice *value)
+int verified_db_seek(MDB_cursor *cursor, struct slice from, struct slice *key, struct slice *value)
 {
-	struct spot spot;
-	int code = locate(cursor, from, &spot);
+	struct cursor_entry entry;
+	int code = seek_verified(cursor, from, &entry);
 
-	return code ? code : yield(&spot, key, value);
+	return code ? code : extract_cell(&entry, key, value);
 }
 
-int chain_next(MDB_cursor *cursor, struct slice *key, struct slice *value)
+int verified_db_next(MDB_cursor *cursor, struct slice *key, struct slice *value)
 {
-	struct spot spot = {0};
+	struct cursor_entry entry = {0};
 
-	if (move(cursor, MDB_GET_CURRENT, &spot) || step(cursor, &spot))
+	if (move_cursor(cursor, MDB_GET_CURRENT, &entry) || step_forward(cursor, &entry))
 		return MDB_CORRUPTED;
-	return yield(&spot, key, value);
+	return extract_cell(&entry, key, value);
 }
 
-static int store(MDB_cursor *cursor, struct slice key, struct slice value, uint32_t link)
+static int put_entry(MDB_cursor *cursor, struct slice key, struct slice value, uint32_t previous_hash)
 {
 	MDB_val name = val_of(key), stored = {.mv_size = value.size + TRAILER_SIZE};
 	uint64_t checksum = htole64(hash_pair(key, value));
@@ -146,66 +147,67 @@ static int store(MDB_cursor *cursor, struct slice key, struct slice value, uint3
 
 	if (code == 0)
 		memcpy(mempcpy(mempcpy(stored.mv_data, value.data, value.size), &checksum, CHECKSUM_SIZE),
-		       &link, LINK_SIZE);
+		       &previous_hash, PREVIOUS_HASH_SIZE);
 	return code;
 }
 
 /* Give the cursor's cell a new predecessor. Its checksum stays as it is, right or wrong. */
-static int relink(MDB_cursor *cursor, const struct spot *spot, struct slice before)
+static int set_previous(MDB_cursor *cursor, const struct cursor_entry *entry, struct slice before)
 {
-	uint32_t link = link_of(before, spot->key);
-	uint8_t *copy = reallocate(NULL, 1, spot->key.size + spot->stored.size);
-	MDB_val name = {spot->key.size, copy};
-	MDB_val stored = {spot->stored.size, mempcpy(copy, spot->key.data, spot->key.size)};
+	uint32_t previous_hash = previous_hash_of(before, entry->key);
+	uint8_t *copy = reallocate(NULL, 1, entry->key.size + entry->stored.size);
+	MDB_val name = {entry->key.size, copy};
+	MDB_val stored = {entry->stored.size, mempcpy(copy, entry->key.data, entry->key.size)};
 
-	memcpy(mempcpy(stored.mv_data, spot->stored.data, spot->stored.size - LINK_SIZE), &link, LINK_SIZE);
+	memcpy(mempcpy(stored.mv_data, entry->stored.data, entry->stored.size - PREVIOUS_HASH_SIZE),
+	       &previous_hash, PREVIOUS_HASH_SIZE);
 	int code = mdb_cursor_put(cursor, &name, &stored, MDB_CURRENT);
 
 	free(copy);
 	return code;
 }
 
-int chain_put(MDB_cursor *cursor, struct slice key, struct slice value)
+int verified_db_put(MDB_cursor *cursor, struct slice key, struct slice value)
 {
-	struct spot spot;
-	int code = locate(cursor, key, &spot);
+	struct cursor_entry entry;
+	int code = seek_verified(cursor, key, &entry);
 
 	if (code)
 		return code;
-	uint32_t link = link_of(spot.before, key);
+	uint32_t previous_hash = previous_hash_of(entry.before, key);
 
-	if (!slice_equal(spot.key, key))
-		code = relink(cursor, &spot, key);
-	return code ? code : store(cursor, key, value, link);
+	if (!slice_equal(entry.key, key))
+		code = set_previous(cursor, &entry, key);
+	return code ? code : put_entry(cursor, key, value, previous_hash);
 }
 
-int chain_erase(MDB_cursor *cursor, struct slice key)
+int verified_db_remove(MDB_cursor *cursor, struct slice key)
 {
-	struct spot spot;
-	int code = locate(cursor, key, &spot);
+	struct cursor_entry entry;
+	int code = seek_verified(cursor, key, &entry);
 
-	if (code || !slice_equal(spot.key, key))
+	if (code || !slice_equal(entry.key, key))
 		return code;
-	struct slice before = spot.before;
+	struct slice before = entry.before;
 
-	code = step(cursor, &spot);
+	code = step_forward(cursor, &entry);
 	if (code == 0)
-		code = relink(cursor, &spot, before);
-	spot.key = key;
+		code = set_previous(cursor, &entry, before);
+	entry.key = key;
 	if (code == 0)
-		code = move(cursor, MDB_SET, &spot);
+		code = move_cursor(cursor, MDB_SET, &entry);
 	return code ? code : mdb_cursor_del(cursor, 0);
 }
 
-int chain_set_anchor(MDB_cursor *cursor, struct slice value, bool empty)
+int verified_db_set_terminator(MDB_cursor *cursor, struct slice value, bool empty)
 {
-	struct slice key = anchor_key((uint8_t[ANCHOR_SIZE]){0});
+	struct slice key = terminator_key((uint8_t[TERMINATOR_SIZE]){0});
 
-	return empty ? store(cursor, key, value, link_of(slice_of("", 0), key))
-		     : chain_put(cursor, key, value);
+	return empty ? put_entry(cursor, key, value, previous_hash_of(slice_of("", 0), key))
+		     : verified_db_put(cursor, key, value);
 }
 
-int chain_get_anchor(MDB_cursor *cursor, struct slice *value)
+int verified_db_get_terminator(MDB_cursor *cursor, struct slice *value)
 {
-	return chain_get(cursor, anchor_key((uint8_t[ANCHOR_SIZE]){0}), value);
+	return verified_db_get(cursor, terminator_key((uint8_t[TERMINATOR_SIZE]){0}), value);
 }

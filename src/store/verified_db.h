@@ -10,16 +10,16 @@
 #include <lmdb.h>
 
 /* The chain ends in an anchor, which is no cell but holds a value. It is set first, in an empty tree. */
-int chain_set_anchor(MDB_cursor *cursor, struct slice value, bool empty);
-int chain_get_anchor(MDB_cursor *cursor, struct slice *value);
+int verified_db_set_terminator(MDB_cursor *cursor, struct slice value, bool empty);
+int verified_db_get_terminator(MDB_cursor *cursor, struct slice *value);
 
-int chain_get(MDB_cursor *cursor, struct slice key, struct slice *value);
+int verified_db_get(MDB_cursor *cursor, struct slice key, struct slice *value);
 /* The first cell at or after `from`, and the one after the cursor's. */
-int chain_seek(MDB_cursor *cursor, struct slice from, struct slice *key, struct slice *value);
-int chain_next(MDB_cursor *cursor, struct slice *key, struct slice *value);
+int verified_db_seek(MDB_cursor *cursor, struct slice from, struct slice *key, struct slice *value);
+int verified_db_next(MDB_cursor *cursor, struct slice *key, struct slice *value);
 
-int chain_put(MDB_cursor *cursor, struct slice key, struct slice value);
+int verified_db_put(MDB_cursor *cursor, struct slice key, struct slice value);
 /* It is no failure that there is none. */
-int chain_erase(MDB_cursor *cursor, struct slice key);
+int verified_db_remove(MDB_cursor *cursor, struct slice key);
 
 #endif

@@ -8,61 +8,61 @@
 #include <sys/eventfd.h>
 #include <unistd.h>
 
-int alarm_open(struct alarm *alarm)
+int wakeup_open(struct wakeup *wakeup)
 {
-	alarm->fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
-	return alarm->fd < 0 ? alarm_fail_call(alarm, "make an eventfd") : 0;
+	wakeup->fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
+	return wakeup->fd < 0 ? wakeup_fail_errno(wakeup, "make an eventfd") : 0;
 }
 
-void alarm_close(struct alarm *alarm)
+void wakeup_close(struct wakeup *wakeup)
 {
-	if (alarm->fd >= 0)
-		close(alarm->fd);
+	if (wakeup->fd >= 0)
+		close(wakeup->fd);
 }
 
-void alarm_wake(struct alarm *alarm)
+void wakeup_signal(struct wakeup *wakeup)
 {
-	eventfd_write(alarm->fd, 1);
+	eventfd_write(wakeup->fd, 1);
 }
 
-void alarm_clear(struct alarm *alarm)
+void wakeup_clear(struct wakeup *wakeup)
 {
 	eventfd_t count;
 
-	eventfd_read(alarm->fd, &count);
+	eventfd_read(wakeup->fd, &count);
 }
 
-int alarm_fail(struct alarm *alarm, int error, const char *format, ...)
+int wakeup_fail(struct wakeup *wakeup, int error, const char *format, ...)
 {
 	va_list arguments;
 
-	if (atomic_exchange(&alarm->failed, true))
+	if (atomic_exchange(&wakeup->failed, true))
 		return error;
 	va_start(arguments, format);
-	vsnprintf(alarm->message, sizeof(alarm->message), format, arguments);
+	vsnprintf(wakeup->message, sizeof(wakeup->message), format, arguments);
 	va_end(arguments);
-	alarm->explained = true;
-	alarm_wake(alarm);
+	wakeup->message_ready = true;
+	wakeup_signal(wakeup);
 	return error;
 }
 
-int alarm_fail_call(struct alarm *alarm, const char *action)
+int wakeup_fail_errno(struct wakeup *wakeup, const char *action)
 {
 	int cause = errno > 0 ? errno : EIO;
 
-	return alarm_fail(alarm, -cause, "cannot %s: %s", action, strerror(cause));
+	return wakeup_fail(wakeup, -cause, "cannot %s: %s", action, strerror(cause));
 }
 
-const char *alarm_failure(struct alarm *alarm)
+const char *wakeup_failure(struct wakeup *wakeup)
 {
-	return alarm->explained ? alarm->message : NULL;
+	return wakeup->message_ready ? wakeup->message : NULL;
 }
 
-void alarm_stop(struct alarm *alarm, const char *message)
+void wakeup_fail_and_exit(struct wakeup *wakeup, const char *message)
 {
-	alarm_fail(alarm, -EUCLEAN, "%s", message);
-	if (alarm->stop)
-		alarm->stop(message);
+	wakeup_fail(wakeup, -EUCLEAN, "%s", message);
+	if (wakeup->stop)
+		wakeup->stop(message);
 	fprintf(stderr, "copse: %s\n", message);
 	_exit(EXIT_FAILURE);
 }

@@ -6,26 +6,27 @@
 
 #include <stdatomic.h>
 
-struct alarm {
-	int fd;                /* An eventfd. */
-	atomic_bool failed;    /* Nothing more may be written. */
-	atomic_bool explained; /* The message is complete. */
+struct wakeup {
+	int fd;                    /* An eventfd. */
+	atomic_bool failed;        /* Nothing more may be written. */
+	atomic_bool message_ready; /* The message is complete. */
 	char message[STORE_ERROR_MAX];
 	void (*stop)(const char *message);
 };
 
-int alarm_open(struct alarm *alarm);
-void alarm_close(struct alarm *alarm);
+int wakeup_open(struct wakeup *wakeup);
+void wakeup_close(struct wakeup *wakeup);
 
-void alarm_wake(struct alarm *alarm);
-void alarm_clear(struct alarm *alarm);
+void wakeup_signal(struct wakeup *wakeup);
+void wakeup_clear(struct wakeup *wakeup);
 
 /* Stop the store for good, and wake its owner. The first message is kept. Returns `error`. */
-int alarm_fail(struct alarm *alarm, int error, const char *format, ...) __attribute__((format(printf, 3, 4)));
+int wakeup_fail(struct wakeup *wakeup, int error, const char *format, ...)
+	__attribute__((format(printf, 3, 4)));
 /* The same for a system call that has set errno: "cannot ACTION: CAUSE". */
-int alarm_fail_call(struct alarm *alarm, const char *action);
-const char *alarm_failure(struct alarm *alarm);
+int wakeup_fail_errno(struct wakeup *wakeup, const char *action);
+const char *wakeup_failure(struct wakeup *wakeup);
 /* End the process, after a failure that leaves a caller with no true answer. */
-_Noreturn void alarm_stop(struct alarm *alarm, const char *message);
+_Noreturn void wakeup_fail_and_exit(struct wakeup *wakeup, const char *message);
 
 #endif

@@ -67,19 +67,19 @@ int watched_full_flush(int fd)
 	return watched_flush(fd);
 }
 
-static void tear(struct buffer *now, const struct buffer *image, uint64_t *dice)
+static void tear(struct buffer *now, const struct buffer *image, uint64_t *random_state)
 {
-	uint64_t odds = 1 + roll(dice, 30);
+	uint64_t odds = 1 + random_below(random_state, 30);
 
-	if (now->size > image->size && roll(dice, 3) == 0)
-		now->size = image->size + roll(dice, now->size - image->size);
+	if (now->size > image->size && random_below(random_state, 3) == 0)
+		now->size = image->size + random_below(random_state, now->size - image->size);
 	for (size_t at = 0; at < now->size; at += SECTOR) {
 		size_t size = LESSER(SECTOR, now->size - at);
 
-		if (roll(dice, odds) != 0)
+		if (random_below(random_state, odds) != 0)
 			continue;
-		if (at >= image->size && roll(dice, 2))
-			fill(now->data + at, size, *dice);
+		if (at >= image->size && random_below(random_state, 2))
+			fill(now->data + at, size, *random_state);
 		else
 			memset(now->data + at, 0, size);
 		if (at < image->size)
@@ -87,7 +87,7 @@ static void tear(struct buffer *now, const struct buffer *image, uint64_t *dice)
 	}
 }
 
-void device_lose_power(struct fixture *fixture, uint64_t *dice)
+void device_lose_power(struct fixture *fixture, uint64_t *random_state)
 {
 	char image_path[PATH_MAX];
 	glob_t segments;
@@ -100,7 +100,7 @@ void device_lose_power(struct fixture *fixture, uint64_t *dice)
 		if (slice_equal(buffer_slice(now), buffer_slice(image))) {
 			buffer_unref(now);
 		} else {
-			tear(now, image, dice);
+			tear(now, image, random_state);
 			save(segments.gl_pathv[n], now);
 		}
 		buffer_unref(image);

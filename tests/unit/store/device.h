@@ -16,6 +16,6 @@ struct device {
 extern struct device device;
 
 /* Take each sector of each segment that differs from its image and keep it, undo it or spoil it. */
-void device_lose_power(struct fixture *fixture, uint64_t *dice);
+void device_lose_power(struct fixture *fixture, uint64_t *random_state);
 
 #endif

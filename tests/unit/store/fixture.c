@@ -8,7 +8,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#define PATIENCE_MS 60000 /* Only a failing test waits this long. */
+#define TIMEOUT_MS 60000 /* Only a failing test waits this long. */
 
 static int set_up_in(void **state, const char *directory)
 {
@@ -104,7 +104,7 @@ void fixture_await_wake(struct fixture *fixture)
 {
 	struct pollfd wake = {.fd = store_wake_fd(fixture->store), .events = POLLIN};
 
-	assert_int_equal(poll(&wake, 1, PATIENCE_MS), 1);
+	assert_int_equal(poll(&wake, 1, TIMEOUT_MS), 1);
 	store_clear_wake(fixture->store);
 }
 
@@ -122,7 +122,7 @@ void fixture_put(struct fixture *fixture, const char *key, const char *value)
 	fixture->disk->put(fixture->disk, slice_of_text(key), slice_of_text(value));
 }
 
-bool fixture_holds(struct fixture *fixture, const char *key, const char *value)
+bool fixture_contains(struct fixture *fixture, const char *key, const char *value)
 {
 	struct slice found;
 
@@ -169,18 +169,18 @@ void flip_byte(const char *path, uint64_t offset)
 	close(fd);
 }
 
-uint64_t roll(uint64_t *dice, uint64_t sides)
+uint64_t random_below(uint64_t *random_state, uint64_t bound)
 {
-	uint64_t mixed = *dice += 0x9e3779b97f4a7c15;
+	uint64_t mixed = *random_state += 0x9e3779b97f4a7c15;
 
 	mixed = (mixed ^ mixed >> 30) * 0xbf58476d1ce4e5b9;
 	mixed = (mixed ^ mixed >> 27) * 0x94d049bb133111eb;
-	return (mixed ^ mixed >> 31) % sides;
+	return (mixed ^ mixed >> 31) % bound;
 }
 
 void fill(uint8_t *bytes, size_t size, uint64_t seed)
 {
-	uint64_t word = roll(&seed, UINT64_MAX);
+	uint64_t word = random_below(&seed, UINT64_MAX);
 
 	for (size_t n = 0; n < size; n++)
 		bytes[n] = (uint8_t)((word >> n % 57) + n / 251);

@@ -38,7 +38,7 @@ void fixture_await_wake(struct fixture *fixture);
 int fixture_read(struct fixture *fixture, const struct blob *blob, uint8_t *out);
 
 void fixture_put(struct fixture *fixture, const char *key, const char *value);
-bool fixture_holds(struct fixture *fixture, const char *key, const char *value);
+bool fixture_contains(struct fixture *fixture, const char *key, const char *value);
 
 /* A path in the store, valid until the next call. */
 const char *fixture_file(struct fixture *fixture, const char *name);
@@ -47,7 +47,7 @@ const char *fixture_segment(struct fixture *fixture, uint32_t id);
 bool fixture_shell(struct fixture *fixture, const char *command);
 void flip_byte(const char *path, uint64_t offset);
 
-uint64_t roll(uint64_t *dice, uint64_t sides);
+uint64_t random_below(uint64_t *random_state, uint64_t bound);
 void fill(uint8_t *bytes, size_t size, uint64_t seed);
 
 #endif

@@ -37,11 +37,12 @@ static void blobs_read_back_from_memory_from_the_cache_and_from_the_device(void 
 	static struct blob blobs[1500];
 	struct segment segment = {0};
 	struct stat info;
-	uint64_t dice = 1;
+	uint64_t random_state = 1;
 
 	for (size_t n = 0; n < COUNT(blobs); n++) {
-		blobs[n] = append(fixture, n % 2 ? DISK_BLOB_MAX : roll(&dice, DISK_BLOB_MAX), n);
-		size_t earlier = roll(&dice, n + 1);
+		blobs[n] = append(fixture, n % 2 ? DISK_BLOB_MAX : random_below(&random_state, DISK_BLOB_MAX),
+				  n);
+		size_t earlier = random_below(&random_state, n + 1);
 
 		check(fixture, blobs[n], n);
 		check(fixture, blobs[earlier], earlier);
@@ -85,7 +86,7 @@ static void a_damaged_cut_or_missing_blob_gives_eio(void **state)
 	assert_null(store_failure(fixture->store));
 }
 
-static void a_dropped_segment_outlives_the_snapshots_that_were_open(void **state)
+static void a_dropped_segment_outlives_the_read_txns_that_were_open(void **state)
 {
 	struct fixture *fixture = *state;
 	struct disk *disk = fixture->disk;
@@ -155,7 +156,7 @@ int main(void)
 	const struct CMUnitTest tests[] = {
 		STORE_TEST(blobs_read_back_from_memory_from_the_cache_and_from_the_device),
 		STORE_TEST(a_damaged_cut_or_missing_blob_gives_eio),
-		STORE_TEST(a_dropped_segment_outlives_the_snapshots_that_were_open),
+		STORE_TEST(a_dropped_segment_outlives_the_read_txns_that_were_open),
 		STORE_TEST(many_segments_are_read_with_few_descriptors),
 		STORE_TEST(room_shrinks_with_what_is_appended),
 	};

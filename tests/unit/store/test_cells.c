@@ -7,11 +7,11 @@
 #define GROUPS 4 /* Prefixes. */
 #define GROUP_KEYS 150
 #define KEYS ((size_t)GROUPS * GROUP_KEYS)
-#define SNAPSHOTS 3
+#define READ_TXNS 3
 #define VALUE_MAX 9000 /* Bytes: some values overflow a page of the index. */
 
 struct model {
-	struct read_txn *snapshot;
+	struct read_txn *txn;
 	uint64_t seeds[KEYS]; /* Of each value; 0 for none. */
 };
 
@@ -19,14 +19,14 @@ struct model {
  * by the zeros at their end. */
 static struct slice key_of(size_t number)
 {
-	static const size_t places[GROUPS] = {1, 8, 15, 16};
+	static const size_t offsets[GROUPS] = {1, 8, 15, 16};
 	static uint8_t key[DISK_KEY_MAX];
-	size_t place = places[number / GROUP_KEYS];
+	size_t offset = offsets[number / GROUP_KEYS];
 
 	memset(key, 0, sizeof(key));
 	key[0] = (uint8_t)(number / GROUP_KEYS);
-	key[place] = (uint8_t)(number % GROUP_KEYS / 2);
-	return slice_of(key, number % 2 == 0 ? place + 1 : number % 7 == 0 ? DISK_KEY_MAX : place + 2);
+	key[offset] = (uint8_t)(number % GROUP_KEYS / 2);
+	return slice_of(key, number % 2 == 0 ? offset + 1 : number % 7 == 0 ? DISK_KEY_MAX : offset + 2);
 }
 
 static struct slice value_of(uint64_t seed)
@@ -42,7 +42,7 @@ static void check_get(struct disk *disk, const struct model *model, size_t numbe
 {
 	struct slice value;
 
-	assert_int_equal(disk->get(disk, model->snapshot, key_of(number), &value), model->seeds[number] != 0);
+	assert_int_equal(disk->get(disk, model->txn, key_of(number), &value), model->seeds[number] != 0);
 	assert_true(!model->seeds[number] || slice_equal(value, value_of(model->seeds[number])));
 }
 
@@ -53,15 +53,15 @@ static void check_seek(struct disk *disk, const struct model *model, size_t from
 
 	while (next < end && !model->seeds[next])
 		next++;
-	assert_int_equal(disk->seek(disk, model->snapshot, key_of(from), prefix, &key, &value), next < end);
+	assert_int_equal(disk->seek(disk, model->txn, key_of(from), prefix, &key, &value), next < end);
 	assert_true(next == end ||
 		    (slice_equal(key, key_of(next)) && slice_equal(value, value_of(model->seeds[next]))));
 }
 
-static void change(struct disk *disk, struct model *present, uint64_t *dice)
+static void change(struct disk *disk, struct model *present, uint64_t *random_state)
 {
-	size_t number = roll(dice, KEYS), other = roll(dice, KEYS);
-	uint64_t kind = roll(dice, 40);
+	size_t number = random_below(random_state, KEYS), other = random_below(random_state, KEYS);
+	uint64_t kind = random_below(random_state, 40);
 	struct slice value;
 
 	if (kind == 0) {
@@ -73,53 +73,55 @@ static void change(struct disk *disk, struct model *present, uint64_t *dice)
 		disk->put(disk, key_of(number), value);
 		present->seeds[number] = present->seeds[other];
 	} else {
-		present->seeds[number] = 1 + roll(dice, UINT32_MAX);
+		present->seeds[number] = 1 + random_below(random_state, UINT32_MAX);
 		disk->put(disk, key_of(number), value_of(present->seeds[number]));
 	}
 }
 
 static void close_read_txn(struct disk *disk, struct model *model)
 {
-	if (model->snapshot)
-		disk->close_read_txn(disk, model->snapshot);
-	model->snapshot = NULL;
+	if (model->txn)
+		disk->close_read_txn(disk, model->txn);
+	model->txn = NULL;
 }
 
-static void play(struct fixture *fixture, struct model *present, uint64_t dice)
+static void run_random_steps(struct fixture *fixture, struct model *present, uint64_t random_state)
 {
 	struct disk *disk = fixture->disk;
-	struct model past[SNAPSHOTS] = {0};
+	struct model past[READ_TXNS] = {0};
 
 	for (int step = 0; step < 20000; step++) {
-		struct model *some = &past[roll(&dice, SNAPSHOTS)], *read = some->snapshot ? some : present;
-		uint64_t kind = roll(&dice, 1000);
+		struct model *some = &past[random_below(&random_state, READ_TXNS)],
+			     *read = some->txn ? some : present;
+		uint64_t kind = random_below(&random_state, 1000);
 
 		if (kind < 400) {
-			change(disk, present, &dice);
+			change(disk, present, &random_state);
 		} else if (kind < 600) {
-			check_get(disk, kind % 2 ? present : read, roll(&dice, KEYS));
+			check_get(disk, kind % 2 ? present : read, random_below(&random_state, KEYS));
 		} else if (kind < 950) {
-			check_seek(disk, kind % 3 ? present : read, roll(&dice, KEYS), kind % 2);
+			check_seek(disk, kind % 3 ? present : read, random_below(&random_state, KEYS),
+				   kind % 2);
 		} else if (kind < 997) {
 			fixture_turn(fixture, kind == 950 ? SECONDS(5) : MILLISECONDS(kind % 2));
-		} else if (some->snapshot) {
+		} else if (some->txn) {
 			close_read_txn(disk, some);
 		} else {
 			*some = *present;
-			some->snapshot = disk->open_read_txn(disk);
+			some->txn = disk->open_read_txn(disk);
 		}
 	}
-	for (size_t n = 0; n < SNAPSHOTS; n++)
+	for (size_t n = 0; n < READ_TXNS; n++)
 		close_read_txn(disk, &past[n]);
 }
 
-static void cells_and_snapshots_match_a_model_across_checkpoints_and_restarts(void **state)
+static void cells_and_read_txns_match_a_model_across_checkpoints_and_restarts(void **state)
 {
 	struct fixture *fixture = *state;
 	struct model present = {0};
 
 	for (uint64_t seed = 1; seed <= 30; seed++) {
-		play(fixture, &present, seed << 32);
+		run_random_steps(fixture, &present, seed << 32);
 		fixture_reopen(fixture);
 		for (size_t number = 0; number < KEYS; number++)
 			check_get(fixture->disk, &present, number);
@@ -191,7 +193,7 @@ static void a_flood_of_cells_makes_the_disk_busy_until_a_wake(void **state)
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
-		STORE_TEST(cells_and_snapshots_match_a_model_across_checkpoints_and_restarts),
+		STORE_TEST(cells_and_read_txns_match_a_model_across_checkpoints_and_restarts),
 		STORE_TEST(a_long_queue_is_consumed_from_its_front_while_cells_come_back_behind),
 		STORE_TEST(the_largest_value_is_kept),
 		STORE_TEST(a_flood_of_cells_makes_the_disk_busy_until_a_wake),

@@ -23,9 +23,9 @@ struct stamp {
 
 static uint8_t key_of(uint64_t turn, uint64_t change)
 {
-	uint64_t dice = turn * CHANGES_PER_TURN + change;
+	uint64_t random_state = turn * CHANGES_PER_TURN + change;
 
-	return (uint8_t)roll(&dice, KEYS);
+	return (uint8_t)random_below(&random_state, KEYS);
 }
 
 /* The first change of a turn is a removal. */
@@ -71,7 +71,7 @@ static void drop_unused(struct disk *disk)
 		disk->drop(disk, segment.id);
 }
 
-static void play_turn(struct disk *disk, uint64_t turn, uint64_t *dice)
+static void run_turn(struct disk *disk, uint64_t turn, uint64_t *random_state)
 {
 	struct stamp stamp = {.turn = turn};
 	uint8_t content[BLOB_MAX], key = KEYS;
@@ -80,22 +80,23 @@ static void play_turn(struct disk *disk, uint64_t turn, uint64_t *dice)
 	fill(content, sizeof(content), turn);
 	for (uint64_t change = 0; change < CHANGES_PER_TURN; change++) {
 		key = key_of(turn, change);
-		stamp.blob = disk->append(disk, slice_of(content, roll(dice, BLOB_MAX)));
+		stamp.blob = disk->append(disk, slice_of(content, random_below(random_state, BLOB_MAX)));
 		if (change == 0)
 			disk->remove(disk, slice_of(&key, 1));
 		else
 			disk->put(disk, slice_of(&key, 1), slice_of(&stamp, sizeof(stamp)));
-		if (roll(dice, 50) == 0)
+		if (random_below(random_state, 50) == 0)
 			disk->close_read_txn(disk, disk->open_read_txn(disk));
-		if (roll(dice, 400) == 0)
+		if (random_below(random_state, 400) == 0)
 			disk->seal(disk);
 	}
-	if (roll(dice, 20) == 0)
+	if (random_below(random_state, 20) == 0)
 		drop_unused(disk);
 }
 
 /* Sets `safe` to each turn that the store calls durable. */
-static _Noreturn void work_until_killed(struct fixture *fixture, _Atomic uint64_t *safe, uint64_t dice)
+static _Noreturn void work_until_killed(struct fixture *fixture, _Atomic uint64_t *safe,
+					uint64_t random_state)
 {
 	prctl(PR_SET_PDEATHSIG, SIGKILL);
 	setenv("CMOCKA_TEST_ABORT", "1", true);
@@ -104,13 +105,13 @@ static _Noreturn void work_until_killed(struct fixture *fixture, _Atomic uint64_
 	uint64_t ticket = 0, asked = 0;
 
 	for (uint64_t turn = turns_done(disk) + 1;; turn++) {
-		play_turn(disk, turn, &dice);
-		if (!asked && roll(&dice, 10) == 0) {
+		run_turn(disk, turn, &random_state);
+		if (!asked && random_below(&random_state, 10) == 0) {
 			ticket = disk->sync(disk);
 			asked = turn;
 		}
-		fixture_turn(fixture, roll(&dice, 30) ? MILLISECONDS(1) : SECONDS(1));
-		usleep((useconds_t)roll(&dice, 100));
+		fixture_turn(fixture, random_below(&random_state, 30) ? MILLISECONDS(1) : SECONDS(1));
+		usleep((useconds_t)random_below(&random_state, 100));
 		if (asked && disk->synced(disk) >= ticket) {
 			*safe = asked;
 			asked = 0;
@@ -126,10 +127,10 @@ static void check_state(struct fixture *fixture, uint64_t safe)
 
 	assert_true(turns >= safe);
 	for (uint8_t key = 0; key < KEYS; key++) {
-		bool held = read_stamp(fixture->disk, key, &stamp);
+		bool found = read_stamp(fixture->disk, key, &stamp);
 
 		assert_int_equal(stamp.turn, last_writer(key, turns));
-		if (!held)
+		if (!found)
 			continue;
 		fill(expected, stamp.blob.size, stamp.turn);
 		assert_int_equal(fixture_read(fixture, &stamp.blob, actual), 0);
@@ -141,7 +142,7 @@ static void crash_repeatedly(struct fixture *fixture, bool power)
 {
 	_Atomic uint64_t *safe =
 		mmap(NULL, sizeof(*safe), PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
-	uint64_t dice = 1;
+	uint64_t random_state = 1;
 
 	fixture_close(fixture);
 	device.imaging = power;
@@ -151,18 +152,18 @@ static void crash_repeatedly(struct fixture *fixture, bool power)
 		int status = 0;
 
 		if (child == 0)
-			work_until_killed(fixture, safe, dice);
+			work_until_killed(fixture, safe, random_state);
 		/* Some die while they still recover from the last crash, and the others only after some work.
 		 */
 		while (round % 4 && *safe == before && waitpid(child, &status, WNOHANG) == 0)
 			usleep(100);
 		assert_int_equal(status, 0);
-		usleep((useconds_t)roll(&dice, round % 4 ? 30000 : 4000));
+		usleep((useconds_t)random_below(&random_state, round % 4 ? 30000 : 4000));
 		kill(child, SIGKILL);
 		assert_int_equal(waitpid(child, &status, 0), child);
 		assert_true(WIFSIGNALED(status) && WTERMSIG(status) == SIGKILL);
 		if (power)
-			device_lose_power(fixture, &dice);
+			device_lose_power(fixture, &random_state);
 		if (round % 4 == 3)
 			continue;
 		fixture_open(fixture);

@@ -14,7 +14,7 @@
 #define CELLS 600 /* A dozen leaves under one branch. */
 #define PAGE 4096
 #define SECTOR 512
-#define HARMS 400 /* $COPSE_HARMS asks for more. */
+#define DAMAGES 400 /* $COPSE_HARMS asks for more. */
 #define TEXT_MAX 64
 
 enum outcome { OUTCOME_TRUE, OUTCOME_REFUSED = 1, OUTCOME_FALSE = 9 };
@@ -27,7 +27,7 @@ const char *__asan_default_suppressions(void)
 	return "interceptor_via_lib:liblmdb.so";
 }
 
-static struct slice spelled(char text[TEXT_MAX], const char *start, unsigned n)
+static struct slice numbered(char text[TEXT_MAX], const char *start, unsigned n)
 {
 	snprintf(text, TEXT_MAX, "%s%05u", start, n);
 	return slice_of_text(text);
@@ -35,12 +35,12 @@ static struct slice spelled(char text[TEXT_MAX], const char *start, unsigned n)
 
 static struct slice key_of(char text[TEXT_MAX], unsigned n)
 {
-	return spelled(text, "key", n);
+	return numbered(text, "key", n);
 }
 
 static struct slice value_of(char text[TEXT_MAX], unsigned n)
 {
-	return spelled(text, "a value of about the size of an inode, ", n);
+	return numbered(text, "a value of about the size of an inode, ", n);
 }
 
 static void put_every(struct disk *disk, unsigned step)
@@ -51,7 +51,7 @@ static void put_every(struct disk *disk, unsigned step)
 		disk->put(disk, key_of(key, n), value_of(value, n));
 }
 
-static bool holds_every(struct disk *disk, unsigned step)
+static bool contains_every(struct disk *disk, unsigned step)
 {
 	char text[TEXT_MAX], wanted[TEXT_MAX];
 	struct slice key, value;
@@ -78,7 +78,7 @@ static enum outcome use(struct fixture *fixture)
 
 		if (error)
 			return error == -EUCLEAN ? OUTCOME_REFUSED : OUTCOME_FALSE;
-		if (!holds_every(fixture->disk, step))
+		if (!contains_every(fixture->disk, step))
 			return OUTCOME_FALSE;
 		put_every(fixture->disk, 1);
 		if (store_close(fixture->store) < 0)
@@ -88,19 +88,20 @@ static enum outcome use(struct fixture *fixture)
 }
 
 /* Most of what LMDB trusts lies at the start of a page. */
-static void harm(uint8_t *bytes, size_t size, uint64_t *dice)
+static void damage(uint8_t *bytes, size_t size, uint64_t *random_state)
 {
-	uint8_t *page = bytes + PAGE * roll(dice, size / PAGE);
-	uint8_t *sector = page + SECTOR * roll(dice, PAGE / SECTOR);
+	uint8_t *page = bytes + PAGE * random_below(random_state, size / PAGE);
+	uint8_t *sector = page + SECTOR * random_below(random_state, PAGE / SECTOR);
 	const uint64_t reaches[] = {16, 160, PAGE};
-	uint64_t kind = roll(dice, COUNT(reaches) + 2);
+	uint64_t kind = random_below(random_state, COUNT(reaches) + 2);
 
 	if (kind < COUNT(reaches))
-		page[roll(dice, reaches[kind])] ^= (uint8_t)(1 << roll(dice, 8));
+		page[random_below(random_state, reaches[kind])] ^=
+			(uint8_t)(1 << random_below(random_state, 8));
 	else if (kind == COUNT(reaches))
 		memset(sector, 0, SECTOR);
 	else
-		fill(sector, SECTOR, *dice);
+		fill(sector, SECTOR, *random_state);
 }
 
 static struct buffer *load(const char *path)
@@ -126,19 +127,19 @@ static void a_damaged_index_gives_true_answers_or_none_and_never_crashes(void **
 {
 	struct fixture *fixture = *state;
 	const char *asked = getenv("COPSE_HARMS");
-	uint64_t harms = asked ? strtoull(asked, NULL, 10) : HARMS, refused = 0;
+	uint64_t damages = asked ? strtoull(asked, NULL, 10) : DAMAGES, refused = 0;
 
 	put_every(fixture->disk, 2);
 	fixture_close(fixture);
 	struct buffer *index = load(fixture_file(fixture, "index/data.mdb"));
 	struct buffer *log = load(fixture_segment(fixture, 1));
 
-	for (uint64_t seed = 0; seed < harms; seed++) {
+	for (uint64_t seed = 0; seed < damages; seed++) {
 		int status = 0;
 		pid_t child = fork();
 
 		if (child == 0) {
-			harm(index->data, index->size, &seed);
+			damage(index->data, index->size, &seed);
 			save(fixture_file(fixture, "index/data.mdb"), index);
 			save(fixture_segment(fixture, 1), log);
 			close(STDERR_FILENO);
@@ -153,7 +154,7 @@ static void a_damaged_index_gives_true_answers_or_none_and_never_crashes(void **
 			fail_msg("seed %llu: status %#x", (unsigned long long)seed, status);
 		refused += WEXITSTATUS(status) == OUTCOME_REFUSED;
 	}
-	assert_in_range(refused, harms / 10, harms - harms / 10);
+	assert_in_range(refused, damages / 10, damages - damages / 10);
 	buffer_unref(index);
 	buffer_unref(log);
 }
@@ -167,7 +168,7 @@ static void read_after_a_cut(struct fixture *fixture)
 {
 	store_on_damage(fixture->store, expect_missing_page);
 	assert_int_equal(truncate(fixture_file(fixture, "index/data.mdb"), 2L * PAGE), 0);
-	holds_every(fixture->disk, 1);
+	contains_every(fixture->disk, 1);
 	_exit(1);
 }
 
@@ -206,7 +207,7 @@ static int read_named(struct fixture *fixture, const char *word)
 	return fixture_read(fixture, &blob, (uint8_t[TEXT_MAX]){0});
 }
 
-static void crash_and_harm(struct fixture *fixture, const char *command)
+static void crash_and_damage(struct fixture *fixture, const char *command)
 {
 	fixture_close(fixture);
 	fixture_crash_after(fixture, write_three_synced_turns);
@@ -218,7 +219,7 @@ static void a_damaged_blob_in_the_replayed_log_costs_that_blob_alone(void **stat
 {
 	struct fixture *fixture = *state;
 
-	crash_and_harm(fixture, "LC_ALL=C sed -i 's/inode, 00001/inode, 99999/' store/segments/00000001");
+	crash_and_damage(fixture, "LC_ALL=C sed -i 's/inode, 00001/inode, 99999/' store/segments/00000001");
 	assert_int_equal(read_named(fixture, "first"), 0);
 	assert_int_equal(read_named(fixture, "second"), -EIO);
 	assert_int_equal(read_named(fixture, "third"), 0);
@@ -229,7 +230,7 @@ static void a_damaged_batch_is_not_taken_for_a_torn_tail_and_all_before_it_is_ke
 {
 	struct fixture *fixture = *state;
 
-	crash_and_harm(fixture, "LC_ALL=C sed -i s/second/broken/ store/segments/00000001");
+	crash_and_damage(fixture, "LC_ALL=C sed -i s/second/broken/ store/segments/00000001");
 	assert_non_null(strstr(store_mishap(fixture->store), "segments/00000001 is damaged"));
 	assert_true(fixture_shell(fixture, "grep -q third store/damaged/1/00000001"));
 	fixture_put(fixture, "later", "value");
@@ -238,20 +239,20 @@ static void a_damaged_batch_is_not_taken_for_a_torn_tail_and_all_before_it_is_ke
 	assert_true(store_copied(fixture->store));
 	assert_int_equal(read_named(fixture, "first"), 0);
 	assert_int_equal(read_named(fixture, "third"), -ENOENT);
-	assert_true(fixture_holds(fixture, "later", "value"));
+	assert_true(fixture_contains(fixture, "later", "value"));
 }
 
-static void a_log_that_is_cut_or_gone_leaves_the_index_and_no_place_is_used_again(void **state)
+static void a_log_that_is_cut_or_gone_leaves_the_index_and_no_position_is_used_again(void **state)
 {
-	const char *const harms[] = {": >store/segments/00000001", "rm store/segments/00000002",
-				     "rm -r store/segments"};
+	const char *const damages[] = {": >store/segments/00000001", "rm store/segments/00000002",
+				       "rm -r store/segments"};
 	struct fixture *fixture = *state;
 
-	for (uint32_t i = 0; i < COUNT(harms); i++) {
+	for (uint32_t i = 0; i < COUNT(damages); i++) {
 		write_three_synced_turns(fixture);
 		assert_int_equal(store_accept_place(fixture->store), 0);
 		fixture_close(fixture);
-		assert_true(fixture_shell(fixture, harms[i]));
+		assert_true(fixture_shell(fixture, damages[i]));
 		fixture_open(fixture);
 		assert_true(store_mishap(fixture->store) && store_copied(fixture->store));
 		assert_int_equal(fixture->disk->append(fixture->disk, slice_of_text("new")).segment, i + 2);
@@ -259,7 +260,7 @@ static void a_log_that_is_cut_or_gone_leaves_the_index_and_no_place_is_used_agai
 	}
 }
 
-static void starting_over_keeps_the_lifeline_and_leaves_the_old_files_as_a_store(void **state)
+static void starting_over_keeps_the_bootstrap_peers_and_leaves_the_old_files_as_a_store(void **state)
 {
 	struct fixture *fixture = *state;
 	char aside[STORE_ASIDE_MAX];
@@ -271,22 +272,22 @@ static void starting_over_keeps_the_lifeline_and_leaves_the_old_files_as_a_store
 	fixture_close(fixture);
 	assert_int_equal(store_start_over(fixture->path, aside, fixture->error), 0);
 	fixture_open(fixture);
-	assert_false(fixture_holds(fixture, "key", "value") || store_ruined(fixture->path));
+	assert_false(fixture_contains(fixture, "key", "value") || store_ruined(fixture->path));
 	assert_true(store_copied(fixture->store) && store_refilling(fixture->store));
 	assert_int_equal(store_end_refill(fixture->store), 0);
 	assert_false(store_refilling(fixture->store));
 	fixture_close(fixture);
 
-	struct buffer *lifeline = store_read_lifeline(fixture->path, LIFELINE_MEMBERS);
+	struct buffer *members = store_read_lifeline(fixture->path, LIFELINE_MEMBERS);
 
-	assert_true(slice_equal(buffer_slice(lifeline), slice_of_text("newer")));
-	buffer_unref(lifeline);
+	assert_true(slice_equal(buffer_slice(members), slice_of_text("newer")));
+	buffer_unref(members);
 	flip_byte(fixture_file(fixture, "lifeline"), 0);
 	assert_null(store_read_lifeline(fixture->path, LIFELINE_MEMBERS));
 
 	snprintf(fixture->path, sizeof(fixture->path), "%s/store/%s", fixture->scratch, aside);
 	fixture_open(fixture);
-	assert_true(fixture_holds(fixture, "key", "value"));
+	assert_true(fixture_contains(fixture, "key", "value"));
 }
 
 int main(void)
@@ -297,8 +298,8 @@ int main(void)
 		STORE_TEST(an_index_that_is_cut_while_in_use_stops_the_store_and_is_known_as_ruined),
 		STORE_TEST(a_damaged_blob_in_the_replayed_log_costs_that_blob_alone),
 		STORE_TEST(a_damaged_batch_is_not_taken_for_a_torn_tail_and_all_before_it_is_kept),
-		STORE_TEST(a_log_that_is_cut_or_gone_leaves_the_index_and_no_place_is_used_again),
-		STORE_TEST(starting_over_keeps_the_lifeline_and_leaves_the_old_files_as_a_store),
+		STORE_TEST(a_log_that_is_cut_or_gone_leaves_the_index_and_no_position_is_used_again),
+		STORE_TEST(starting_over_keeps_the_bootstrap_peers_and_leaves_the_old_files_as_a_store),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

@@ -88,12 +88,12 @@ REPLACE_BOTH(long, pwrite, (int fd, const void *bytes, size_t size, off_t offset
 REPLACE(int, statx, (int at, const char *name, int flags, unsigned mask, struct statx *info),
 	examine(at, name, flags, mask, info))
 
-static void assert_sound(struct fixture *fixture)
+static void assert_undamaged(struct fixture *fixture)
 {
 	assert_false(store_ruined(fixture->path));
 	assert_false(store_copied(fixture->store));
 	assert_null(store_mishap(fixture->store));
-	assert_true(fixture_holds(fixture, "key", "value"));
+	assert_true(fixture_contains(fixture, "key", "value"));
 }
 
 static void no_call_that_fails_at_the_start_is_taken_for_damage(void **state)
@@ -117,7 +117,7 @@ static void no_call_that_fails_at_the_start_is_taken_for_damage(void **state)
 				refusals++;
 				fixture_open(fixture);
 			}
-			assert_sound(fixture);
+			assert_undamaged(fixture);
 			fixture_close(fixture);
 		}
 	}
@@ -140,7 +140,7 @@ static void await_checkpoint(struct fixture *fixture)
 {
 	for (int turns = 0; access(fixture_segment(fixture, 1), F_OK) == 0; turns++) {
 		assert_null(store_failure(fixture->store));
-		assert_true(fixture_holds(fixture, "key", "value"));
+		assert_true(fixture_contains(fixture, "key", "value"));
 		assert_true(turns < 60000);
 		usleep(1000);
 		fixture_turn(fixture, MILLISECONDS(1));
@@ -151,7 +151,7 @@ static void survive_a_failed_header(struct fixture *fixture, int cause, bool lan
 {
 	fixture_put(fixture, "old", "before");
 	fixture_reopen(fixture);
-	struct read_txn *snapshot = fixture->disk->open_read_txn(fixture->disk);
+	struct read_txn *txn = fixture->disk->open_read_txn(fixture->disk);
 	struct slice value;
 
 	machine.cause = cause;
@@ -162,14 +162,14 @@ static void survive_a_failed_header(struct fixture *fixture, int cause, bool lan
 	for (int turns = 0; turns < 100 || machine.headers_left > 0; turns++) {
 		usleep(1000);
 		fixture_turn(fixture, MILLISECONDS(1));
-		assert_true(fixture->disk->get(fixture->disk, snapshot, slice_of_text("old"), &value));
+		assert_true(fixture->disk->get(fixture->disk, txn, slice_of_text("old"), &value));
 		assert_true(slice_equal(value, slice_of_text("before")));
 	}
-	fixture->disk->close_read_txn(fixture->disk, snapshot);
+	fixture->disk->close_read_txn(fixture->disk, txn);
 	await_checkpoint(fixture);
 	fixture_reopen(fixture);
-	assert_sound(fixture);
-	assert_true(fixture_holds(fixture, "old", "after"));
+	assert_undamaged(fixture);
+	assert_true(fixture_contains(fixture, "old", "after"));
 }
 
 static void the_store_goes_on_when_a_header_of_the_index_found_no_room(void **state)
@@ -194,7 +194,7 @@ static void a_header_that_the_device_fails_stops_the_store_and_ruins_nothing(voi
 	assert_non_null(strstr(store_failure(fixture->store), strerror(EIO)));
 	store_close(fixture->store);
 	fixture_open(fixture);
-	assert_sound(fixture);
+	assert_undamaged(fixture);
 }
 
 static void expect_full_disk(const char *message)
@@ -226,7 +226,7 @@ static void a_lock_file_that_cannot_be_written_ruins_nothing(void **state)
 	fixture_close(*state);
 	fixture_crash_after(*state, fault_in_the_lock_file);
 	fixture_open(*state);
-	assert_sound(*state);
+	assert_undamaged(*state);
 }
 
 static void a_header_that_claims_more_than_can_be_mapped_is_damage(void **state)
@@ -269,7 +269,7 @@ static void a_limit_on_address_space_is_kept_or_named(void **state)
 	fixture_close(*state);
 	fixture_crash_after(*state, work_with_little_address_space);
 	fixture_open(*state);
-	assert_sound(*state);
+	assert_undamaged(*state);
 }
 
 static bool has_generations(struct fixture *fixture)
@@ -293,11 +293,11 @@ static bool is_copy_if_born(struct fixture *fixture, int64_t seconds)
 	return copied;
 }
 
-/* Rewrite `place` for a new index file as if that had the inode number of the old one. */
+/* Rewrite `offset` for a new index file as if that had the inode number of the old one. */
 #define RESTORE_INTO_THE_SAME_INODE                                                                          \
 	"cd store; cp index/data.mdb new; mv new index/data.mdb; "                                           \
 	"sed -i \"1s/^[0-9]*/$(stat -c %i index/data.mdb)/\" place"
-#define PLACE_OF_THE_FIRST_RELEASE "cd store; stat -c '%i %.9W' index/data.mdb >place"
+#define PLACE_FILE_OF_THE_FIRST_RELEASE "cd store; stat -c '%i %.9W' index/data.mdb >place"
 
 static void a_lost_birth_time_makes_no_copy_and_hides_none(void **state)
 {
@@ -315,19 +315,19 @@ static void a_lost_birth_time_makes_no_copy_and_hides_none(void **state)
 	assert_true(is_copy_if_born(fixture, 12345));
 }
 
-static void the_place_of_the_first_release_is_kept_and_completed(void **state)
+static void the_place_file_of_the_first_release_is_kept_and_completed(void **state)
 {
 	struct fixture *fixture = *state;
 
 	fixture_close(fixture);
-	assert_true(fixture_shell(fixture, PLACE_OF_THE_FIRST_RELEASE "; cp place ../first"));
+	assert_true(fixture_shell(fixture, PLACE_FILE_OF_THE_FIRST_RELEASE "; cp place ../first"));
 	assert_true(is_copy_if_born(fixture, 12345));
 	fixture_open(fixture);
 	assert_false(store_copied(fixture->store));
 	fixture_close(fixture);
 	assert_true(fixture_shell(fixture, "head -n 1 store/place | cmp - first"));
 	assert_int_equal(is_copy_if_born(fixture, 12345), !has_generations(fixture));
-	assert_true(fixture_shell(fixture, PLACE_OF_THE_FIRST_RELEASE));
+	assert_true(fixture_shell(fixture, PLACE_FILE_OF_THE_FIRST_RELEASE));
 	assert_false(is_copy_if_born(fixture, 0));
 }
 
@@ -343,7 +343,7 @@ int main(void)
 		STORE_TEST(a_header_that_claims_more_than_can_be_mapped_is_damage),
 		STORE_TEST(a_limit_on_address_space_is_kept_or_named),
 		STORE_TEST(a_lost_birth_time_makes_no_copy_and_hides_none),
-		STORE_TEST(the_place_of_the_first_release_is_kept_and_completed),
+		STORE_TEST(the_place_file_of_the_first_release_is_kept_and_completed),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

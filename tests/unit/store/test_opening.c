@@ -8,11 +8,12 @@
 
 #define LISTING "(find store -printf '%p %m\\n'; find store -type f ! -name lock.mdb -exec cksum {} +) | sort"
 
-static void assert_refused_unchanged(struct fixture *fixture, const char *harm, int error, const char *words)
+static void assert_refused_unchanged(struct fixture *fixture, const char *damage, int error,
+				     const char *words)
 {
 	fixture_put(fixture, "key", "value");
 	fixture_close(fixture);
-	assert_true(fixture_shell(fixture, harm));
+	assert_true(fixture_shell(fixture, damage));
 	assert_true(fixture_shell(fixture, LISTING " >before"));
 	assert_int_equal(fixture_try_open(fixture, true), error);
 	assert_non_null(strstr(fixture->error, words));
@@ -108,7 +109,7 @@ static void expect_checksum_message(const char *message)
 static void read_damaged_cell(struct fixture *fixture)
 {
 	store_on_damage(fixture->store, expect_checksum_message);
-	fixture_holds(fixture, "key", "genuine");
+	fixture_contains(fixture, "key", "genuine");
 	_exit(1);
 }
 
