@@ -1,3 +1,4 @@
+/* Takes new connections through the handshake, and limits how many inbound ones there are. */
 #include "net/acceptor.h"
 
 #include <errno.h>
@@ -8,25 +9,38 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
-#define CONNECT_TIME SECONDS(2)          /* After this a newer try does better than TCP's backoff. */
-#define ANSWER_TIME MILLISECONDS(2500)   /* The round trips of a greeting, at 600 ms each. */
-#define HANDSHAKE_TIME SECONDS(8)        /* The same on a loaded machine, with some packets lost. */
-#define ADMISSION_TIME SECONDS(10)       /* For the council to decide. */
-#define WELCOME_TIME SECONDS(30)         /* To send the largest view on a slow link. */
-#define INBOUND_MAX 256                  /* Unfinished connections from outside. */
-#define INBOUND_MIN 2                    /* Still let in while descriptors are short. */
-#define SOURCES 1024                     /* The visitors' addresses are hashed to these. */
-#define SOURCE_INTERVAL MILLISECONDS(10) /* Between its connections: ten handshakes' time or more. */
-#define SOURCE_BURST 300                 /* Connections ahead of that pace, as from a fleet behind one NAT. */
-#define WARNING_INTERVAL SECONDS(60)     /* Between two warnings of it. */
-#define ADMISSIONS_MAX 32                /* Join requests before the council at once. */
-#define ACCEPTS_PER_TURN 16              /* So that a flood cannot starve the links. */
+/* Give up a TCP connect after this long, since a new attempt is then faster than TCP's backoff. */
+#define CONNECT_TIME SECONDS(2)
+/* The round trips of a handshake take this long, at 600 ms each. */
+#define ANSWER_TIME MILLISECONDS(2500)
+/* A handshake may take this long, which allows for a loaded machine and some lost packets. */
+#define HANDSHAKE_TIME SECONDS(8)
+/* The council has this long to decide on a join. */
+#define ADMISSION_TIME SECONDS(10)
+/* Sending the largest view on a slow link may take this long. */
+#define WELCOME_TIME SECONDS(30)
+/* The most inbound connections that are not links yet. */
+#define INBOUND_MAX 256
+/* This many inbound connections are allowed even while descriptors are short. */
+#define INBOUND_MIN 2
+/* The addresses of inbound connections are hashed to this many buckets. */
+#define SOURCES 1024
+/* One source may connect this often. A TLS handshake takes a tenth of that or less. */
+#define SOURCE_INTERVAL MILLISECONDS(10)
+/* A source may run this many connections ahead of that rate, as a fleet behind one NAT does. */
+#define SOURCE_BURST 300
+/* A shortage of descriptors or memory is logged at most this often. */
+#define WARNING_INTERVAL SECONDS(60)
+/* The most join requests that may wait for the council at once. */
+#define ADMISSIONS_MAX 32
+/* One turn of the loop accepts at most this many connections, so that a flood cannot starve the links. */
+#define ACCEPTS_PER_TURN 16
 
 enum connection_state {
 	CONNECTION_AWAITING_HELLO,
 	CONNECTION_AWAITING_ACCEPT,
 	CONNECTION_ADMITTING,
-	CONNECTION_ANSWERED, /* The other side closes, once it has read our last word. */
+	CONNECTION_ANSWERED, /* The other side closes once it has read our last message. */
 };
 
 struct pending_connection {
@@ -37,16 +51,16 @@ struct pending_connection {
 	enum connection_state state;
 	usec started, deadline;
 	bool dialled;
-	union endpoint endpoint;        /* If dialled. */
-	struct source_bucket *source;   /* If not. */
-	peer_id other;                  /* For a visitor, 0 until its hello. */
-	struct handshake_message hello; /* Or the join, once it has come. */
+	union endpoint endpoint;        /* Set if this side dialled. */
+	struct source_bucket *source;   /* Set if the connection is inbound. */
+	peer_id other;                  /* On an inbound connection, 0 until its hello. */
+	struct handshake_message hello; /* The other side's hello or join, once it has come. */
 	struct call admission;
 };
 
 struct source_bucket {
 	unsigned inbound;
-	usec paced_until; /* When its connections so far would have come at the pace allowed. */
+	usec paced_until; /* When its connections so far would all have arrived at the allowed rate. */
 };
 
 struct acceptor {
@@ -54,11 +68,11 @@ struct acceptor {
 	struct peer *peer;
 	struct world *world;
 	struct acceptor_callbacks *callbacks;
-	struct event *listening; /* NULL with no open port. */
+	struct event *listening; /* NULL if no port is open. */
 	uint64_t nonce;
 	TAILQ_HEAD(, pending_connection) connections; /* Oldest first. */
 	unsigned inbound, admissions;
-	unsigned inbound_limit, inbound_limit_max; /* For visitors. Fewer after descriptors have run out. */
+	unsigned inbound_limit, inbound_limit_max; /* The limit is lowered when descriptors run out. */
 	struct source_bucket sources[SOURCES];
 	uint64_t source_salt;
 	usec next_warning;
@@ -144,7 +158,8 @@ static void on_hello(struct pending_connection *connection, const struct handsha
 	if (!refusal)
 		refusal = check_hello(connection);
 	if (refusal) {
-		/* It may be one that this peer cannot dial, and so would never hear this from. */
+		/* This peer may be unable to dial that member, and would then never learn of the mismatch
+		 * from a refusal. */
 		if (refusal == REFUSAL_VERSION && connection->other)
 			callbacks->refused(callbacks, connection->other, refusal);
 		refuse(connection, refusal);
@@ -178,7 +193,7 @@ static void on_admission(struct call *call, int result)
 	connection->state = CONNECTION_ANSWERED;
 	connection->deadline = now_of(acceptor) + (result < 0 ? HANDSHAKE_TIME : WELCOME_TIME);
 	if (result == 0 && connection->hello.newest < peer_view(acceptor->peer)->level)
-		result = -EPROTONOSUPPORT; /* The level has risen meanwhile. */
+		result = -EPROTONOSUPPORT; /* The feature level has risen meanwhile. */
 	if (result < 0) {
 		refuse(connection, refusal_of_error(result));
 		return;
@@ -235,7 +250,7 @@ static void on_received(struct channel_owner *owner, unsigned lane, struct buffe
 	} else {
 		if (handshake.kind == HANDSHAKE_REFUSAL && connection->other && state != CONNECTION_ANSWERED)
 			callbacks->refused(callbacks, connection->other, handshake.refusal);
-		/* An accept can cross our refusal, which must still get out. */
+		/* An accept can cross our refusal on the wire, and the refusal must still be sent. */
 		channel_send_now(connection->channel);
 		remove_connection(connection);
 	}
@@ -275,8 +290,9 @@ static struct pending_connection *add_connection(struct acceptor *acceptor, bool
 	return connection;
 }
 
-/* Close a visitor from the source that has the most, so that a flood crowds out only itself: the oldest that
- * has said nothing though it has had the time, or else the oldest that the council is not hearing. */
+/* Close an inbound connection of the source that has the most, so that a flood evicts only its own. Choose
+ * the oldest that has had time to send but has not, or else the oldest that is not waiting for the
+ * council. */
 static bool evict(struct acceptor *acceptor)
 {
 	struct pending_connection *connection, *victim = NULL;
@@ -304,7 +320,8 @@ static bool is_shortage(int cause)
 	return cause == EMFILE || cause == ENFILE || cause == ENOBUFS || cause == ENOMEM;
 }
 
-/* Leave half of the visitors' descriptors to the store and the links. Each sweep gives a seat back. */
+/* Close half of the inbound connections, to leave their descriptors to the store and the links. Each sweep
+ * raises the limit by one again. */
 static void shed_inbound(struct acceptor *acceptor, int cause)
 {
 	char line[128];
@@ -319,7 +336,7 @@ static void shed_inbound(struct acceptor *acceptor, int cause)
 	acceptor->world->log(acceptor->world, SEVERITY_WARNING, line);
 }
 
-/* An IPv6 host may use any address of its /64. */
+/* A whole IPv6 /64 is one source, since a host may use any address in it. */
 static struct source_bucket *source_of(struct acceptor *acceptor, const union endpoint *from)
 {
 	const uint8_t *v6 = from->v6.sin6_addr.s6_addr;
@@ -367,7 +384,8 @@ static void on_listener_readable(int listener, short what, void *argument)
 		if (!is_shortage(errno))
 			return;
 		shed_inbound(acceptor, errno);
-		/* The socket stays readable, so with nothing to give up, rest until the next sweep. */
+		/* The socket stays readable, so if no connection could be closed, stop watching it until the
+		 * next sweep. */
 		if (acceptor->inbound == before && (i > 0 || !evict(acceptor)))
 			event_del(acceptor->listening);
 		return;
@@ -384,7 +402,7 @@ struct acceptor *acceptor_new(struct event_base *base, struct channel_group *gro
 	TAILQ_INIT(&acceptor->connections);
 	random_bytes(&acceptor->nonce, sizeof(acceptor->nonce));
 	random_bytes(&acceptor->source_salt, sizeof(acceptor->source_salt));
-	/* Strangers must leave most descriptors to the store and the links. */
+	/* Untrusted connections must leave most descriptors to the store and the links. */
 	getrlimit(RLIMIT_NOFILE, &files);
 	acceptor->inbound_limit = acceptor->inbound_limit_max =
 		(unsigned)LESSER(files.rlim_cur / 4, INBOUND_MAX);

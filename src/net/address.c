@@ -1,3 +1,4 @@
+/* Parses and formats addresses, opens listening sockets, and detects this host's addresses. */
 #include "copse/net/address.h"
 
 #include <arpa/inet.h>
@@ -10,7 +11,8 @@
 #include <string.h>
 #include <unistd.h>
 
-#define DETECTED_MAX 3        /* Addresses of each family: each one lengthens tokens and is dialled. */
+/* Detect at most this many addresses of each family, since each one lengthens tokens and is dialled. */
+#define DETECTED_MAX 3
 #define LINK_LOCAL_NET 0xa9fe /* 169.254/16, which a host gives itself when DHCP does not answer. */
 #define DIGITS "0123456789"
 #define NAME_CHARACTERS DIGITS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ.-_"
@@ -22,7 +24,7 @@ static bool host_valid(const struct address *address)
 
 	if (!*host || address_endpoint(address, &endpoint))
 		return true;
-	/* Only digits and dots is a mistyped number, such as 10.0.0.256, and not a name. */
+	/* A host of only digits and dots is a mistyped number, such as 10.0.0.256, and not a name. */
 	return !host[strspn(host, NAME_CHARACTERS)] && host[strspn(host, DIGITS ".")] && *host != '-';
 }
 
@@ -150,7 +152,7 @@ enum address_scope address_scope(const struct address *address)
 	if (endpoint.any.sa_family == AF_INET6)
 		return IN6_IS_ADDR_LOOPBACK(&endpoint.v6.sin6_addr) ? SCOPE_HOST
 		       : IN6_IS_ADDR_LINKLOCAL(&endpoint.v6.sin6_addr)
-			       ? SCOPE_NONE /* It names no interface. */
+			       ? SCOPE_NONE /* Useless without an interface. */
 			       : SCOPE_GLOBAL;
 	uint32_t number = ntohl(endpoint.v4.sin_addr.s_addr);
 

@@ -1,3 +1,4 @@
+/* Runs TLS over a non-blocking socket, through buffers that all channels of a group share. */
 #include "net/channel.h"
 
 #include "net/compression.h"
@@ -11,22 +12,27 @@
 #include <string.h>
 #include <unistd.h>
 
-#define READ_MAX (256 * KIB)  /* Bytes per recv(): few calls, and they still fit the processor's cache. */
+#define READ_MAX (256 * KIB)  /* Bytes per recv(): this takes few calls, and still fits the CPU cache. */
 #define BATCH_MAX (256 * KIB) /* Bytes per send(), for the same reason. */
-#define ENCRYPTED_MAX (BATCH_MAX + 4 * FRAME_MAX) /* A batch with its last frame and TLS's own bytes. */
-#define TURN_MAX (2 * MIB)     /* Bytes that one channel sends before the others get a turn. */
-#define QUEUE_MAX (64 * MIB)   /* Far above what the core's windows let it queue for a live peer. */
-#define QUEUES_MAX (256 * MIB) /* Of all channels, though they may share a message. */
-#define UNSENT_MAX (32 * KIB)  /* In the kernel, where the control lane cannot overtake them. */
+/* A batch may overrun its size by its last frame and the overhead of TLS. */
+#define ENCRYPTED_MAX (BATCH_MAX + 4 * FRAME_MAX)
+#define TURN_MAX (2 * MIB) /* Bytes that one channel sends before the others get a turn. */
+/* Bytes that one channel may queue: far more than the core's windows let it queue for a live peer. */
+#define QUEUE_MAX (64 * MIB)
+/* Bytes that all channels together may queue. A message that they share counts once for each. */
+#define QUEUES_MAX (256 * MIB)
+/* Unsent bytes that the kernel may buffer. They are few, since the control lane cannot overtake them. */
+#define UNSENT_MAX (32 * KIB)
 
-#define SLOW_LINK (64 * MIB) /* Bytes a second; a fourth of what one core compresses. */
+/* A link below this many bytes a second is compressed. One core compresses four times as much. */
+#define SLOW_LINK (64 * MIB)
 
 struct channel_group {
 	struct event_base *base;
 	SSL_CTX *context;
 	BIO_METHOD *method;
-	TAILQ_HEAD(, channel) due; /* For the next flush. */
-	size_t queued, queues;     /* Bytes in all outboxes, and how many of those hold any. */
+	TAILQ_HEAD(, channel) due; /* The channels that the next flush serves. */
+	size_t queued, queues;     /* Bytes in all outboxes, and how many outboxes are not empty. */
 	uint8_t arrived[READ_MAX], decrypted[FRAME_MAX];
 	uint8_t frames[FRAME_MAX], encrypted[ENCRYPTED_MAX];
 	struct compression_codec codec;
@@ -40,7 +46,7 @@ struct channel {
 	SSL *ssl; /* NULL until connected. */
 	uint8_t key[KEY_SIZE];
 	bool open, reading, due, blocked;
-	int error; /* To report at the next flush. */
+	int error; /* It is reported at the next flush. */
 	TAILQ_ENTRY(channel) next_due;
 
 	struct slice arrived; /* What TLS has yet to read, within on_readable(). */
@@ -49,13 +55,15 @@ struct channel {
 	struct inbox inbox;
 
 	struct outbox outbox;
-	size_t queued;    /* Its part in the switchboard's sum. */
-	size_t batch;     /* Bytes to seal at once. Sealed bytes cannot be overtaken, so it suits the link. */
-	bool encrypting;  /* TLS writes to the switchboard's buffer, and otherwise to `unsent`. */
-	size_t encrypted; /* Bytes in that buffer. */
+	size_t queued; /* Its share of the group's `queued`. */
+	/* Bytes to encrypt at once. Encrypted bytes cannot be overtaken, so this adapts to the link's
+	 * speed. */
+	size_t batch;
+	bool encrypting;  /* While set, TLS writes to the group's buffer, and otherwise to `unsent`. */
+	size_t encrypted; /* Bytes in the group's buffer. */
 	uint8_t *unsent;
 	size_t unsent_size;
-	bool slow; /* The wire holds back what is sent, so it is worth compressing. */
+	bool slow; /* The network limits the sending, so compression is worth its time. */
 	struct compression_backoff backoff;
 };
 
@@ -84,7 +92,7 @@ static void update_queue_totals(struct channel *channel)
 	group->queues += channel->queued > 0;
 }
 
-/* When all together hold too much, those with at least an even share are to blame. */
+/* When all channels together have queued too much, those with at least an even share are overfull. */
 static bool overfull(const struct channel *channel)
 {
 	const struct channel_group *group = channel->group;
@@ -162,7 +170,7 @@ void channel_group_free(struct channel_group *group)
 	free(group);
 }
 
-/* Whether the socket is watched for room. */
+/* A blocked channel waits for its socket to become writable. */
 static void set_blocked(struct channel *channel, bool blocked)
 {
 	if (blocked && !channel->blocked)
@@ -200,7 +208,7 @@ static void send_batch(struct channel *channel)
 
 	channel->encrypting = true;
 	channel->encrypted = 0;
-	/* OpenSSL refuses during the other side's update, so the next batch asks again. */
+	/* OpenSSL refuses a key update during the other side's, so the next batch asks again. */
 	if (channel->renewal_due && SSL_is_init_finished(channel->ssl))
 		channel->renewal_due = !SSL_key_update(channel->ssl, SSL_KEY_UPDATE_REQUESTED);
 	while (channel->outbox.footprint > 0 && channel->encrypted < channel->batch && !channel->error) {
@@ -245,7 +253,7 @@ void channel_send_now(struct channel *channel)
 			break;
 		send_batch(channel);
 	}
-	/* A stranger takes only memos. */
+	/* An untrusted side accepts only handshake messages, and so no compressed frames. */
 	channel->slow = channel->unsent && !channel->inbox.handshake_only && wire_is_slow(channel->fd);
 	set_blocked(channel, channel->unsent || channel->outbox.footprint > 0);
 }
@@ -273,7 +281,7 @@ static bool alive(const struct channel *channel)
 	return channel->owner && !channel->error;
 }
 
-/* After a TLS call that did not succeed: running out of bytes is the only good reason. */
+/* Fail the channel after an unsuccessful TLS call, unless TLS only needs more input. */
 static void check_tls(struct channel *channel, int result)
 {
 	int reason = SSL_get_error(channel->ssl, result);
@@ -344,7 +352,7 @@ static void decrypt_records(struct channel *channel)
 
 	if (!channel->open)
 		tls_handshake(channel);
-	/* A whole record fits the buffer, so TLS holds nothing back once the bytes have run out. */
+	/* A whole TLS record fits the buffer, so TLS keeps no plaintext back once the input has run out. */
 	while (channel->open && channel->arrived.size > 0 && alive(channel)) {
 		int size = SSL_read(channel->ssl, decrypted, FRAME_MAX);
 
@@ -395,7 +403,7 @@ static void on_readable(int fd, short what, void *argument)
 		destroy(channel);
 }
 
-/* A kernel may refuse any of these, and the link then does without. */
+/* A kernel may refuse any of these options, and the link then does without it. */
 static void tune_socket(int fd)
 {
 	int on = 1, unsent_max = UNSENT_MAX;
@@ -404,8 +412,8 @@ static void tune_socket(int fd)
 	setsockopt(fd, IPPROTO_TCP, TCP_NOTSENT_LOWAT, &unsent_max, sizeof(unsent_max));
 	/* A heartbeat that is lost twice must not wait out a doubling timeout. */
 	setsockopt(fd, IPPROTO_TCP, TCP_THIN_LINEAR_TIMEOUTS, &on, sizeof(on));
-	/* The others slow down only on a loss. So they fill a router's queue, where no lane can overtake, and
-	 * they crawl on a lossy path. */
+	/* Use BBR, since other algorithms slow down only on a loss. They fill a router's queue, where no lane
+	 * can overtake, and they are very slow on a lossy path. */
 	setsockopt(fd, IPPROTO_TCP, TCP_CONGESTION, "bbr", strlen("bbr"));
 }
 
@@ -476,7 +484,8 @@ int channel_dial(struct channel_group *group, const union endpoint *endpoint, st
 
 	if (fd < 0)
 		return -errno;
-	/* Or the port that the kernel picks could keep a peer on this machine from listening there. */
+	/* Without this, the local port that the kernel picks could keep a peer on this machine from listening
+	 * there. */
 	setsockopt(fd, SOL_SOCKET, SO_REUSEADDR, &on, sizeof(on));
 	if (connect(fd, &endpoint->any, endpoint_size(endpoint)) < 0 && errno != EINPROGRESS) {
 		int error = -errno;

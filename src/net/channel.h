@@ -7,7 +7,7 @@
 #include "copse/net/identity.h"
 #include "net/frame.h"
 
-#define UNTRUSTED_MESSAGE_MAX KIB /* Holds a join request. */
+#define UNTRUSTED_MESSAGE_MAX KIB /* Bytes: enough for a join request. */
 
 struct event_base;
 struct channel;
@@ -16,28 +16,29 @@ struct channel;
 struct channel_group;
 
 struct channel_group *channel_group_new(struct event_base *base, const struct identity *identity);
-void channel_group_free(struct channel_group *group); /* After its channels. */
+void channel_group_free(struct channel_group *group); /* Close its channels first. */
 /* Send what has been queued. Returns whether any bytes left a queue or any channel broke. */
 bool channel_group_flush(struct channel_group *group);
 
-/* The owner embeds this. Each function may close any channel. */
+/* The callbacks of a channel, which its owner embeds. Each may close any channel. */
 struct channel_owner {
 	void (*opened)(struct channel_owner *owner); /* The other side has proved its key. */
 	void (*received)(struct channel_owner *owner, unsigned lane, struct buffer *message);
 	/* Bytes have arrived, though perhaps no whole message. It may be NULL, and must close nothing. */
 	void (*active)(struct channel_owner *owner);
-	/* The owner must close it. -EPROTO: noise. -ENOBUFS: too much was queued. */
+	/* The channel has failed, and the owner must close it. -EPROTO: malformed input. -ENOBUFS: too much
+	 * was queued. */
 	void (*broken)(struct channel_owner *owner, int error);
 };
 
-/* A new channel takes only memos, of at most UNTRUSTED_MESSAGE_MAX. */
+/* A new channel is untrusted: it receives only handshake messages, of at most UNTRUSTED_MESSAGE_MAX. */
 struct channel *channel_accept(struct channel_group *group, int fd, struct channel_owner *owner);
 int channel_dial(struct channel_group *group, const union endpoint *endpoint, struct channel_owner *owner,
 		 struct channel **channel);
-/* Drops what is queued, and calls nothing. NULL is harmless. */
+/* Drops what is queued, and calls no callback. NULL is harmless. */
 void channel_close(struct channel *channel);
 
-/* Lift the limits on what it takes, and report to `owner` from the next message on. */
+/* Lift the limits on what the channel receives, and report to `owner` from the next message on. */
 void channel_trust(struct channel *channel, struct channel_owner *owner);
 /* Queue a message on an open channel. It never calls the owner. */
 void channel_send(struct channel *channel, unsigned lane, struct buffer *message);
@@ -46,10 +47,11 @@ void channel_send_now(struct channel *channel);
 /* Change the keys of both directions with a TLS 1.3 key update, which goes out with the next message. */
 void channel_renew_keys(struct channel *channel);
 
-/* Where the other side is. The port is 0 if it has dialled, since it does not listen there. */
+/* Get the other side's endpoint. The port is 0 if that side dialled, since it does not listen on that
+ * port. */
 bool channel_remote(const struct channel *channel, union endpoint *remote);
-bool channel_connected(const struct channel *channel);     /* By TCP. */
-const uint8_t *channel_key(const struct channel *channel); /* Once open. */
+bool channel_connected(const struct channel *channel);     /* Whether TCP is connected. */
+const uint8_t *channel_key(const struct channel *channel); /* The other side's, once open. */
 size_t channel_backlog(const struct channel *channel, unsigned lane);
 uint64_t channel_received(const struct channel *channel); /* Bytes so far. */
 uint64_t channel_traffic(const struct channel *channel);  /* Bytes so far, in both directions. */

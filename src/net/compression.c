@@ -1,10 +1,11 @@
+/* Compresses and decompresses blocks of frames. */
 #include "net/compression.h"
 
 #include <zstd.h>
 
 #define LEVEL 1
-#define FRAMES_MIN 512 /* Bytes. */
-#define PAUSE_MAX 63   /* Records that are not tried after one has failed to shrink. */
+#define FRAMES_MIN 512 /* Bytes: a smaller block is not compressed. */
+#define PAUSE_MAX 63   /* The most blocks that are skipped after one has failed to shrink. */
 
 struct slice compress_frames(struct compression_codec *codec, struct compression_backoff *backoff,
 			     struct slice frames)
@@ -33,7 +34,8 @@ struct slice decompress_frames(struct compression_codec *codec, struct slice mes
 {
 	if (!codec->decompressor && !(codec->decompressor = ZSTD_createDCtx()))
 		return slice_of(NULL, 0);
-	/* The library would also take the formats of its early releases, whose decoders are seldom used. */
+	/* Accept only the current format. The library also reads those of its early releases, whose decoders
+	 * are seldom used. */
 	bool current = message.size >= 4 &&
 		       (message.data[0] | message.data[1] << 8 | message.data[2] << 16 |
 			(uint32_t)message.data[3] << 24) == ZSTD_MAGICNUMBER &&

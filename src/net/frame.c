@@ -1,3 +1,4 @@
+/* Cuts queued messages into frames, and reassembles them. */
 #include "net/frame.h"
 
 #include <assert.h>
@@ -5,7 +6,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define ENTRY_OVERHEAD 256 /* Bytes: a parcel, and the slack of a small buffer. */
+#define ENTRY_OVERHEAD 256 /* Bytes: an entry, and the unused end of a small buffer. */
 
 struct outbox_entry {
 	STAILQ_ENTRY(outbox_entry) next;

@@ -1,3 +1,4 @@
+/* Encodes, decodes and checks handshake messages. */
 #include "net/handshake.h"
 
 #include <errno.h>
@@ -87,7 +88,8 @@ bool handshake_decode(const struct buffer *message, struct handshake_message *ha
 
 	*handshake = (struct handshake_message){0};
 	wire_handshake(&wire, handshake);
-	/* What follows the versions of a later release need not be readable for it to be told so. */
+	/* A later release must be refused by its versions alone, even if the rest of its message cannot be
+	 * decoded. */
 	return wire_done(&wire) || too_new(handshake);
 }
 

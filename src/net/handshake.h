@@ -1,15 +1,15 @@
-/* What two daemons say to each other outside the core's protocol.
+/* The handshake: the messages that two daemons exchange after TLS is up, outside the core's protocol.
  *
- * A link: the dialler says HELLO and so does the other; then the peer with the lower id says ACCEPT.
- * A join: the newcomer says JOIN, and the member WELCOME. A REFUSAL can stand for any answer. */
+ * For a link, the dialler sends HELLO and so does the other side; then the peer with the lower id sends
+ * ACCEPT. For a join, the newcomer sends JOIN and the member WELCOME. A REFUSAL can replace any answer. */
 #ifndef COPSE_NET_HANDSHAKE_H
 #define COPSE_NET_HANDSHAKE_H
 
 #include "copse/net/token.h"
 #include "net/channel.h"
 
-/* The versions that this release speaks, which are the feature levels that it knows. Tests build stand-ins
- * for other releases. */
+/* The protocol versions that this release speaks, which are the feature levels that it knows. Tests override
+ * them to build stand-ins for other releases. */
 #ifndef PROTOCOL_NEWEST
 #define PROTOCOL_OLDEST LEVEL_1
 #define PROTOCOL_NEWEST LEVEL_NEWEST
@@ -46,16 +46,17 @@ struct handshake_message {
 	uint32_t oldest, newest; /* Hello and join: protocol versions. Both use the newest in common. */
 	uint8_t volume[VOLUME_ID_SIZE]; /* Hello and join. */
 	uint64_t nonce;                 /* Hello: tells one process from another with the same key. */
-	bool needs_link;                /* Hello: the sender has no link to the receiver that it trusts. */
+	bool needs_link;                /* Hello: the sender has no healthy link to the receiver. */
 	uint32_t refusal;               /* enum handshake_refusal */
 	uint8_t secret[SECRET_SIZE];    /* Join. */
 	struct profile profile;         /* Join. */
 	struct slice view;              /* Welcome. */
 };
 
-/* A hello or a join, with this release's versions. */
+/* Make a hello or a join with this release's versions. */
 struct handshake_message handshake_opening(enum handshake_kind kind, const uint8_t volume[VOLUME_ID_SIZE]);
-/* Why a hello or a join cannot be from a peer of `volume` that this release can talk to. */
+/* Check that a hello or a join is for `volume` and shares a version with this release. Returns the refusal if
+ * not, and otherwise REFUSAL_NONE. */
 enum handshake_refusal handshake_mismatch(const struct handshake_message *handshake,
 					  const uint8_t volume[VOLUME_ID_SIZE]);
 /* The version to speak with the sender of a hello that has no mismatch. */
@@ -65,7 +66,7 @@ void handshake_send(struct channel *channel, struct handshake_message *handshake
 void handshake_refuse(struct channel *channel, enum handshake_refusal refusal);
 bool handshake_decode(const struct buffer *message, struct handshake_message *handshake);
 
-/* Between refusals and the errnos of peer_admit() and join_volume(). */
+/* Convert between refusals and the errnos of peer_admit() and join_volume(). */
 enum handshake_refusal refusal_of_error(int error);
 int error_of_refusal(uint32_t refusal);
 

@@ -1,3 +1,4 @@
+/* Implements key pairs, TLS contexts and digests with OpenSSL. */
 #include "copse/net/identity.h"
 
 #include <openssl/err.h>
@@ -6,16 +7,19 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#define CERTIFICATES_MAX 4096 /* Bytes that a stranger can make us parse; ours take about 250. */
+/* The most bytes of certificates that an untrusted side can make us parse. Ours take about 250. */
+#define CERTIFICATES_MAX 4096
 #define CIPHERS "TLS_AES_128_GCM_SHA256:TLS_CHACHA20_POLY1305_SHA256:TLS_AES_256_GCM_SHA384"
-#define GROUPS "X25519" /* With a choice, a stranger would pick the one that costs us most. */
+/* Only one group is offered, since an attacker would pick the one that costs us most. */
+#define GROUPS "X25519"
 
 struct identity {
 	EVP_PKEY *pair;
 	uint8_t key[KEY_SIZE];
 };
 
-/* For calls that, after cryptography_available(), fail only when memory or the system's randomness does. */
+/* Abort on a failure. After cryptography_available(), these calls fail only for lack of memory or
+ * randomness. */
 static void require(bool succeeded)
 {
 	if (succeeded)
@@ -53,7 +57,7 @@ struct identity *identity_generate(void)
 
 struct identity *identity_decode(struct slice pem)
 {
-	static char no_password[] = ""; /* Or OpenSSL would prompt for one. */
+	static char no_password[] = ""; /* Without it, OpenSSL would prompt for one. */
 	BIO *in = BIO_new_mem_buf(pem.data, (int)pem.size);
 	EVP_PKEY *pair = in ? PEM_read_bio_PrivateKey(in, NULL, NULL, no_password) : NULL;
 
@@ -144,7 +148,7 @@ SSL_CTX *identity_context(const struct identity *identity)
 	return context;
 }
 
-/* Runs a handshake in memory, since a system's policy may show no earlier than that. */
+/* Run a handshake in memory, since a system's crypto policy may take effect only then. */
 static bool tls_handshake_works(EVP_PKEY *pair)
 {
 	SSL_CTX *context = try_context(pair);
@@ -205,7 +209,7 @@ void digest_of(struct slice bytes, uint8_t digest[DIGEST_SIZE])
 	require(EVP_Digest(bytes.data, bytes.size, digest, NULL, EVP_sha256(), NULL));
 }
 
-/* The kernel is asked, so that `copse export` works where OpenSSL is unusable. */
+/* This uses the kernel and not OpenSSL, so that `copse export` works where OpenSSL is unusable. */
 void random_bytes(void *bytes, size_t size)
 {
 	require(getentropy(bytes, size) == 0);

@@ -1,3 +1,4 @@
+/* Dials the members that a token names, and asks them in turn to admit this peer. */
 #include "copse/net/join.h"
 
 #include "net/handshake.h"
@@ -9,22 +10,23 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define REACH_TIME SECONDS(10)  /* To find a member. */
-#define ANSWER_TIME SECONDS(45) /* For it to ask the council and send the view. */
+#define REACH_TIME SECONDS(10)  /* Time to reach a member. */
+#define ANSWER_TIME SECONDS(45) /* Time for the member to ask the council and send the view. */
 #define RETRY_FIRST MILLISECONDS(50)
 #define RETRY_MAX MILLISECONDS(500)
-#define POLL_US 20000 /* Lookups of names and retries wake nobody. */
+#define POLL_US 20000 /* The loop polls, since name lookups and retries raise no event. */
 #define ATTEMPTS_MAX (CONTACTS_MAX * ENDPOINTS_MAX)
 
-/* Every endpoint is dialled at once, and those that prove their key are asked one at a time. */
+/* A connection to one endpoint. All are dialled at once, and those that prove their key are asked one at a
+ * time. */
 struct attempt {
 	struct channel_owner owner;
 	struct join_state *state;
 	const struct contact *contact;
 	union endpoint endpoint;
-	struct channel *channel; /* NULL once it has failed. */
+	struct channel *channel; /* NULL once the attempt has ended. */
 	bool proved;
-	usec retry_at, backoff; /* NEVER unless it waits to be dialled again. */
+	usec retry_at, backoff; /* `retry_at` is NEVER unless a retry is planned. */
 };
 
 struct join_state {
@@ -37,12 +39,12 @@ struct join_state {
 	struct world *world;
 	usec deadline, last_retry;
 	int result;
-	bool answered; /* The result is from a member, which counts for more than a connection's error. */
+	bool answered; /* `result` came from a member, and so outranks a connection's error. */
 	bool done;
 };
 
-/* A crowded member closes connections or says that it is busy. Asking twice is harmless, since the council
- * admits a key once. */
+/* An overloaded member closes connections or answers that it is busy, so retry those errors. Asking twice is
+ * harmless, since the council admits a key once. */
 static void plan_retry(struct attempt *attempt, int error)
 {
 	struct join_state *state = attempt->state;
@@ -119,7 +121,8 @@ static void on_received(struct channel_owner *owner, unsigned lane, struct buffe
 		memcpy(state->join->view->data, handshake.view.data, handshake.view.size);
 	}
 	state->join->undecided |= result == -ETIMEDOUT;
-	/* Another member may do better with these; any other answer is the council's. */
+	/* Another member may succeed after one of these errors. Any other answer is the council's, and is
+	 * final. */
 	state->done = result != -ETIMEDOUT && result != -EBUSY && result != -EPROTONOSUPPORT;
 	end_attempt(attempt, result, true);
 }

@@ -1,3 +1,4 @@
+/* Keeps one link to each member: it dials, replaces stuck links, and passes messages to the core. */
 #include "copse/net/mesh.h"
 
 #include "net/acceptor.h"
@@ -8,18 +9,30 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define ROUND_INTERVAL MILLISECONDS(200) /* Between looks at every link. */
-#define ROUND_SLACK MILLISECONDS(60)     /* So that a round shares the wake-up of a tick of the core. */
+/* A round checks every link, this often. */
+#define ROUND_INTERVAL MILLISECONDS(200)
+/* A round may be this late, so that it shares a wake-up with a tick of the core. */
+#define ROUND_SLACK MILLISECONDS(60)
 #define REDIAL_FIRST MILLISECONDS(50)
-#define REDIAL_MAX MILLISECONDS(500)  /* So that links are back within a second of a partition's end. */
-#define REDIAL_ABSENT_MAX SECONDS(10) /* A member that has left dials us when it returns, if it can. */
-#define NEW_LINK_GRACE SECONDS(3)     /* For heartbeats to pass both ways on a new link, at 600 ms a trip. */
-#define SILENCE_MAX MILLISECONDS(700) /* An unheard link with no bytes for this long may be replaced. */
-#define UNHEARD_MAX SECONDS(5)        /* Then it is dropped, even if bytes trickle in. */
-#define DUPLICATE_TIME SECONDS(7)     /* Longer than a dead process's link can last. */
-#define DUPLICATE_GAP SECONDS(3)      /* Refusals further apart are not one spell. */
-#define KEY_TIME SECONDS(3600)        /* A key that is stolen from memory opens no older traffic than this. */
-#define KEY_BYTES (256 * MIB) /* RFC 8446, section 5.5, allows AES-GCM over a thousand times as much. */
+/* Dial at least this often, so that links are back within a second of a partition's end. */
+#define REDIAL_MAX MILLISECONDS(500)
+/* Dial a member that has left only this often, since it dials us when it returns, if it can. */
+#define REDIAL_ABSENT_MAX SECONDS(10)
+/* A new link has this long for heartbeats to pass both ways, at 600 ms a trip. */
+#define NEW_LINK_GRACE SECONDS(3)
+/* A link that the core does not hear may be replaced once no bytes have arrived for this long. */
+#define SILENCE_MAX MILLISECONDS(700)
+/* A link that the core has not heard for this long is dropped, even if bytes trickle in. */
+#define UNHEARD_MAX SECONDS(5)
+/* After this long of refusals as a duplicate, the other process is alive: a dead one's link ends sooner. */
+#define DUPLICATE_TIME SECONDS(7)
+/* If this long passes between two such refusals, the time is counted anew. */
+#define DUPLICATE_GAP SECONDS(3)
+/* Keys are renewed this often, so that one stolen from memory decrypts no older traffic. */
+#define KEY_TIME SECONDS(3600)
+/* Keys are also renewed after this much. RFC 8446, section 5.5, allows AES-GCM over a thousand times as
+ * much. */
+#define KEY_BYTES (256 * MIB)
 
 struct link {
 	struct channel_owner owner;
@@ -29,16 +42,16 @@ struct link {
 	struct channel *channel; /* NULL while down. */
 	uint64_t nonce;
 	usec up_at;
-	bool heard;    /* At some time, on this channel. */
-	usec heard_at; /* Or when the channel came up. */
+	bool heard;    /* The core has heard the member on this channel. */
+	usec heard_at; /* When it last did, or when the channel came up. */
 	usec active_at;
 	usec keyed_at;          /* When the present keys began. */
-	uint64_t keyed_traffic; /* Bytes, as of then. */
+	uint64_t keyed_traffic; /* channel_traffic() at `keyed_at`. */
 
-	char *hints; /* Or NULL. */
+	char *hints; /* NULL if there are none. */
 	struct resolver resolver;
 	usec next_dial, backoff;
-	bool known;       /* This process has been heard by that member, so it is no newcomer. */
+	bool known;       /* The link has worked once, so that member has accepted this process. */
 	uint32_t refusal; /* The last one logged. */
 };
 
@@ -53,11 +66,11 @@ struct mesh {
 	bool listens;
 	uint64_t hints_version;
 
-	uint32_t generation; /* Of the view, at the last round. */
+	uint32_t generation; /* This and `index` are the view's, at the last round. */
 	uint64_t index;
 	usec next_round;
-	bool core_must_run;   /* For the core. */
-	bool backlog_watched; /* The core has asked since queues last shrank. */
+	bool core_must_run;   /* A link has dropped, or a watched backlog has shrunk. */
+	bool backlog_watched; /* The core has asked for a backlog since the queues last shrank. */
 
 	enum reception status;
 	peer_id refuser;
@@ -164,7 +177,7 @@ static void on_broken(struct channel_owner *owner, int error)
 	drop(CONTAINER_OF(owner, struct link, owner), why);
 }
 
-/* `other` is in the view. */
+/* Find or make the link to `other`, which must be in the view. */
 static struct link *link_to(struct mesh *mesh, peer_id other)
 {
 	if (other > mesh->link_count)
@@ -202,7 +215,7 @@ static void set_hints(struct link *link, const char *hints)
 	link->mesh->hints_version++;
 }
 
-/* When the list is full, those that were added earliest give way, but the first stays. */
+/* When the list is full, the hints that were added earliest are dropped, but the first in the list stays. */
 void mesh_add_hints(struct mesh *mesh, peer_id member, const char *addresses)
 {
 	const char *rest = mesh_hints(mesh, member);
@@ -221,8 +234,8 @@ uint64_t mesh_hints_version(const struct mesh *mesh)
 	return mesh->hints_version;
 }
 
-/* A member that has dialled is taken to listen on the port that it advertises, which the view may tell only
- * later. One that advertises nothing does not listen. */
+/* Keep the link's remote address as the member's hint. A member that dialled is assumed to listen on the port
+ * that it advertises, which may reach the view only later. One that advertises nothing does not listen. */
 static void note_remote(struct link *link)
 {
 	const char *list = view_member(peer_view(link->mesh->peer), link->other)->profile.addresses;
@@ -242,8 +255,8 @@ static void note_remote(struct link *link)
 	set_hints(link, text);
 }
 
-/* Whether the link is up and gives no cause to look for a better one. After a partition its TCP may
- * sleep on for seconds, so a new connection is tried well before the old one is given up. */
+/* Whether the link is up and needs no replacement. After a partition, TCP's backoff may stall it for seconds,
+ * so a new connection is tried well before the old one is dropped. */
 static bool is_healthy(struct link *link, usec now)
 {
 	struct mesh *mesh = link->mesh;
@@ -275,8 +288,9 @@ static enum handshake_refusal on_check_hello(struct acceptor_callbacks *callback
 		return REFUSAL_NONE;
 	if (hello->nonce != link->nonce)
 		return REFUSAL_DUPLICATE;
-	/* TCP can be stuck in one direction only. But a doubt that comes before the link is heard, or before
-	 * it can have been silent for long, is a crossed dial's. */
+	/* TCP can be stuck in one direction only, so the other side may need a link while ours looks healthy.
+	 * But if it says so before the link is heard, or before the link can have been silent for long, the
+	 * dials just crossed. */
 	bool established = link->heard && now_of(link->mesh) - link->up_at >= SILENCE_MAX;
 
 	return hello->needs_link && established ? REFUSAL_NONE : REFUSAL_LINKED;
@@ -327,14 +341,16 @@ static void dial(struct link *link, const struct member *member, usec now)
 
 static void drop_removed(struct link *link)
 {
-	/* The view that tells it so may be queued, and a memo would overtake it. */
+	/* The view that tells the member of its removal may still be queued, and the refusal would overtake
+	 * it. */
 	channel_send_now(link->channel);
 	handshake_refuse(link->channel, REFUSAL_REMOVED);
 	channel_send_now(link->channel);
 	drop(link, "down: it has been removed");
 }
 
-/* Both directions count, since a peer of release 0.1.0 changes its keys only when it is asked to. */
+/* Traffic in both directions counts, since a peer of release 0.1.0 changes its keys only when it is asked
+ * to. */
 static void renew_keys_if_due(struct link *link, usec now)
 {
 	uint64_t traffic = channel_traffic(link->channel);
@@ -374,7 +390,8 @@ static void maintain_link(struct link *link, bool view_changed, usec now)
 	mesh->next_round = LESSER(mesh->next_round, link->next_dial);
 }
 
-/* A recovery here removes the member that took this peer for removed, and its word no longer counts. */
+/* Whether the last refusal no longer applies. A recovery on this peer removes the member that refused it as
+ * removed, and that member's refusal then no longer counts. */
 static bool refusal_is_over(const struct mesh *mesh, usec now)
 {
 	if (mesh->status == RECEPTION_REMOVED) {
@@ -415,7 +432,7 @@ usec mesh_flush(struct mesh *mesh, usec now)
 	return mesh->core_must_run ? now : mesh->next_round + ROUND_SLACK;
 }
 
-/* The short wait bounds the dials on a host whose interfaces change all the time. */
+/* The short delay limits the rate of dials on a host whose interfaces change all the time. */
 void mesh_redial(struct mesh *mesh)
 {
 	usec soon = now_of(mesh) + REDIAL_FIRST;

@@ -1,3 +1,4 @@
+/* Runs getaddrinfo() on a detached thread, and caches its last answer. */
 #include "net/resolver.h"
 
 #include <errno.h>
@@ -9,9 +10,10 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define LOOKUP_INTERVAL SECONDS(3) /* Spares the name server while a member is down. */
+#define LOOKUP_INTERVAL SECONDS(3) /* Limits the load on the name server while a member is down. */
 
-/* getaddrinfo() cannot be cancelled, so whichever of its two holders lets go last frees this. */
+/* The resolver and the thread share this. getaddrinfo() cannot be cancelled, so the last of the two frees
+ * it. */
 struct lookup {
 	atomic_int references;
 	struct endpoints found;
@@ -89,7 +91,7 @@ static void collect(struct resolver *resolver)
 
 	if (!lookup || atomic_load(&lookup->references) > 1)
 		return;
-	/* The last answer is the best guess while the name server is away. */
+	/* Keep the last answer if this lookup found nothing, since the name server may be unreachable. */
 	if (lookup->found.count > 0) {
 		free(resolver->named);
 		resolver->named = duplicate(&lookup->found, sizeof(lookup->found));

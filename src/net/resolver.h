@@ -4,7 +4,7 @@
 
 #include "copse/net/address.h"
 
-#define ENDPOINTS_MAX 16 /* Of one member. */
+#define ENDPOINTS_MAX 16 /* For one member. */
 
 struct endpoints {
 	unsigned count;
@@ -13,12 +13,13 @@ struct endpoints {
 
 /* Zeroed at first. */
 struct resolver {
-	struct lookup *lookup; /* Under way. */
+	struct lookup *lookup; /* The lookup that is under way, or NULL. */
 	struct endpoints *named;
 	usec next_lookup;
 };
 
-/* The numbers in `addresses`, and what its names lately stood for. Call again for newer answers. */
+/* Get the endpoints of the numeric addresses in `addresses`, and those that its names last resolved to. Call
+ * again for newer answers. */
 void resolver_get(struct resolver *resolver, const char *addresses, usec now, struct endpoints *found);
 void resolver_clear(struct resolver *resolver);
 

@@ -1,3 +1,4 @@
+/* Formats tokens, and parses them as people paste them. */
 #include "copse/net/token.h"
 
 #include "copse/net/identity.h"
@@ -12,7 +13,7 @@
 #define CHECKSUM_SIZE 4 /* Bytes: one typing mistake in four billion passes, and then fails to join. */
 #define SYMBOL_BITS 5
 
-/* Without 1, b, i and o, which are easily misread. */
+/* The alphabet leaves out 1, b, i and o, which are easily misread. */
 static const char ALPHABET[] = "qpzry9x8gf2tvdw0s3jn54khce6mua7l";
 
 static void wire_token(struct wire *wire, struct token *token)
@@ -72,9 +73,9 @@ char *token_format(const struct token *token)
 	return text;
 }
 
-/* The bytes that editors, mailers and shells put around and into a token. A token is ASCII, so in
- * UTF-16 and UTF-32 the zero bytes go too, and so does every byte above ASCII: byte-order marks,
- * curly quotes and spaces that do not break. The checksum tells if anything else went with them. */
+/* Whether a byte is one that editors, mailers and shells put around or into a token. A token is ASCII, so
+ * this includes the zero bytes of UTF-16 and UTF-32, and every byte above ASCII: byte-order marks, curly
+ * quotes and non-breaking spaces. The checksum fails if anything else was removed with them. */
 static bool decoration(uint8_t byte)
 {
 	return byte <= ' ' || byte > '~' || strchr("\"'`<>\\", byte);
@@ -90,7 +91,8 @@ static char *undecorate(struct slice input)
 	return text;
 }
 
-/* In place, as bytes are fewer than symbols. The bits left over must be padding. */
+/* Decode base 32 in place, which works since there are fewer bytes than symbols. The bits left over must be
+ * padding. */
 static bool decode_symbols(char *symbols, struct slice *bytes)
 {
 	uint8_t *out = (uint8_t *)symbols;

@@ -1,3 +1,4 @@
+/* Encodes and decodes batches of cells. */
 #include "store/batch.h"
 
 #include "copse/core/platform/disk.h"

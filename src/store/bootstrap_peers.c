@@ -1,3 +1,4 @@
+/* Writes the bootstrap peers on a thread, and reads them back with their checksum. */
 #include "store/bootstrap_peers.h"
 
 #include "store/file.h"
@@ -11,7 +12,7 @@
 #include <sys/stat.h>
 
 #define DRAFT_FILE "lifeline.new"
-#define CHECKSUM_SIZE sizeof(uint64_t) /* After the bytes. */
+#define CHECKSUM_SIZE sizeof(uint64_t) /* The checksum ends each file. */
 
 static const char *const FILES[LIFELINE_PARTS] = {
 	[LIFELINE_MEMBERS] = "lifeline", [LIFELINE_ADDRESSES] = "addresses"};
@@ -20,10 +21,10 @@ struct bootstrap_peers {
 	int directory;
 	struct io_thread *thread;
 	struct io_job job;
-	struct buffer *_Atomic next[LIFELINE_PARTS]; /* The newest that is not written yet. */
+	struct buffer *_Atomic next[LIFELINE_PARTS]; /* The newest content that is not written yet. */
 };
 
-/* After a failure the one before stays, which is the best there is. */
+/* If a write fails, the previous file stays, as the best that is known. */
 static void write_next(struct io_job *job)
 {
 	struct bootstrap_peers *bootstrap = CONTAINER_OF(job, struct bootstrap_peers, job);

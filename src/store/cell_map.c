@@ -1,3 +1,4 @@
+/* Implements the map of cells and its read transactions on layers of memtables. */
 #include "store/cell_map.h"
 
 #include "store/batch.h"

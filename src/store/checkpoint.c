@@ -1,3 +1,4 @@
+/* Decides when to checkpoint, and writes checkpoints and removes segments on threads. */
 #include "store/checkpoint.h"
 
 #include "store/io_thread.h"
@@ -6,16 +7,19 @@
 #include <malloc.h>
 #include <stdlib.h>
 
-/* A checkpoint starts at any of these. They bound memory, the time to replay, and the cost of a get. */
+/* A checkpoint starts at any of these limits. They bound memory, the time to replay, and the cost of a
+ * get. */
 #define MEMORY_DUE (4 * MIB)
 #define LOG_DUE (48 * MIB)
 #define TABLES_DUE 6
-#define BUSY_FACTOR 4 /* At this many times one of them, writers should wait. */
+#define BUSY_FACTOR 4 /* At this many times one of the limits, writers should wait. */
 
-#define IDLE_DELAY SECONDS(2)        /* After the last change: long enough to end a burst. */
-#define DROP_DELAY MILLISECONDS(500) /* After a drop, so that the next ones share its checkpoint. */
+/* A checkpoint also starts this long after the last change, which is long enough for a burst to end. */
+#define IDLE_DELAY SECONDS(2)
+/* A checkpoint starts this long after a drop, so that further drops share it. */
+#define DROP_DELAY MILLISECONDS(500)
 
-/* A segment on its way out. */
+/* A segment that has been dropped, and whose file is not removed yet. */
 struct dropped_segment {
 	struct io_job job;
 	const struct checkpoint_parts *parts;
@@ -27,13 +31,14 @@ struct dropped_segment {
 struct checkpointer {
 	struct checkpoint_parts parts;
 	struct io_thread *thread;
-	struct io_thread *remover; /* Apart, since a checkpoint may wait for the room that it makes. */
+	/* A second thread, since a checkpoint may wait for the room that a removal makes. */
+	struct io_thread *remover;
 	STAILQ_HEAD(, dropped_segment) drops;
 	uint64_t started, ended; /* Counts of checkpoints. */
-	uint64_t covered;        /* segment_log_appended() as of the index. */
+	uint64_t covered;        /* segment_log_appended() as of the last checkpoint. */
 	uint64_t seen;           /* segment_log_appended() at the last run. */
 	usec idle_due, drop_due;
-	uint64_t freeing; /* The count of checkpoints that frees the last segment dropped. */
+	uint64_t freeing; /* The last dropped segment is freed when `ended` reaches this. */
 
 	/* The checkpoint under way. */
 	struct io_job job;
@@ -110,7 +115,8 @@ static bool behind(const struct checkpointer *checkpointer, size_t factor)
 
 bool checkpointer_busy(const struct checkpointer *checkpointer)
 {
-	/* The reserve has room to empty one segment, and not the next before that one is gone. */
+	/* The reserve has room to compact only one segment, so the next must wait until that one is
+	 * removed. */
 	return behind(checkpointer, BUSY_FACTOR) ||
 	       (checkpointer->freeing > checkpointer->ended && reserve_short(checkpointer->parts.reserve));
 }
@@ -132,7 +138,8 @@ static void finish_checkpoint(struct checkpointer *checkpointer)
 	}
 }
 
-/* A snapshot's edition cannot be opened again, so this waits until there is none. */
+/* Reopen the index and repeat the checkpoint. A read transaction's index reader cannot survive that, so this
+ * waits until no read transaction is open. */
 static void reopen(struct checkpointer *checkpointer)
 {
 	const struct checkpoint_parts *parts = &checkpointer->parts;
@@ -194,7 +201,8 @@ void checkpointer_wait(struct checkpointer *checkpointer)
 	io_thread_drain(checkpointer->thread);
 }
 
-/* The next checkpoint to start holds all changes so far, and its mark lies past every sealed segment. */
+/* The segment can go after the next checkpoint to start: that one contains all changes so far, and its log
+ * position lies past every sealed segment. */
 void checkpointer_drop(struct checkpointer *checkpointer, uint32_t segment)
 {
 	if (!segments_hide(checkpointer->parts.segments, segment))

@@ -1,3 +1,4 @@
+/* Records and compares the inode number, birth time, generation and file system of the index file. */
 #include "store/copy_check.h"
 
 #include "store/file.h"
@@ -18,8 +19,8 @@
 #define TEXT_MAX (4 * WORD_MAX + 2)
 #define NO_BIRTH "0.000000000"
 
-/* Each field is text, as in the file. The last two are empty where inodes have no generation numbers, and
- * in what release 0.1.0 wrote. */
+/* Each field is text, as in the file `place`. `generation` and `file_system` are empty where inodes have no
+ * generation numbers, and in a file that release 0.1.0 wrote. */
 struct file_identity {
 	char inode[WORD_MAX], birth[WORD_MAX];
 	char generation[WORD_MAX], file_system[WORD_MAX];
@@ -50,7 +51,8 @@ static bool examine_index(int directory, struct file_identity *identity)
 	return found;
 }
 
-/* Release 0.1.0 compares the text up to a zero byte, so it still knows the store if it is run again. */
+/* The second line follows a zero byte. Release 0.1.0 compares the text only up to there, so it still
+ * recognises the store if it is run again. */
 static bool save(int directory, const struct file_identity *identity)
 {
 	char text[TEXT_MAX];
@@ -61,7 +63,7 @@ static bool save(int directory, const struct file_identity *identity)
 	       file_rename(directory, PLACE_DRAFT, PLACE_FILE);
 }
 
-/* Words that are not in the file stay empty. */
+/* Fields that are not in the file stay empty. */
 static bool load(int directory, struct file_identity *identity)
 {
 	char text[TEXT_MAX + 1] = "";
@@ -74,9 +76,10 @@ static bool load(int directory, struct file_identity *identity)
 	return true;
 }
 
-/* On many kernels, btrfs leaves any birth time on a file whose fsync it replays after a power cut. It keeps
- * the generation, but counts generations and inodes alike on each file system. The identifier of some other
- * file systems changes with their device's number. So either of the two may differ, but not both. */
+/* The birth time or the file system's id may differ, but not both. On many kernels, btrfs gives an arbitrary
+ * birth time to a file whose fsync it replays after a power cut. It keeps the generation, but two btrfs file
+ * systems hand out the same generations and inode numbers. The id of some other file systems changes with
+ * their device's number. */
 static bool same_file(const struct file_identity *recorded, const struct file_identity *actual)
 {
 	bool same_birth = strcmp(recorded->birth, actual->birth) == 0;
@@ -98,7 +101,8 @@ int copy_check_detect(int directory, bool *copied, struct wakeup *wakeup)
 	if (!examine_index(directory, &actual))
 		return wakeup_fail_errno(wakeup, "examine " INDEX_FILE);
 	*copied = !same_file(&recorded, &actual);
-	/* If this fails, as on a full disk, the next start tries again. */
+	/* Record the fields that have changed. If this fails, as on a full disk, the next start tries
+	 * again. */
 	if (!*copied && *actual.generation &&
 	    (strcmp(recorded.birth, actual.birth) != 0 ||
 	     strcmp(recorded.file_system, actual.file_system) != 0))

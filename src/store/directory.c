@@ -1,3 +1,4 @@
+/* Creates, locks and checks the store's directory, and sets damaged contents aside. */
 #include "store/directory.h"
 
 #include "store/copy_check.h"
@@ -16,15 +17,16 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#define FORMAT_VERSION 2 /* The newest that is read. */
+#define FORMAT_VERSION 2 /* The newest format that this release reads. */
 #define FORMAT_PREFIX "copse store "
-#define FORMAT_LINE FORMAT_PREFIX "1" /* Of a new store. */
+#define FORMAT_LINE FORMAT_PREFIX "1" /* The format of a new store. */
 #define FORMAT_FILE "format"
-#define FORMAT_DRAFT "format.new" /* Written first and renamed last: it marks a half-made store. */
+/* This file is written first and renamed last, so it marks a half-made store. */
+#define FORMAT_DRAFT "format.new"
 #define FORMAT_RAISED "format.next"
 #define DAMAGED_DIRECTORY "damaged"
 #define ASIDES_MAX 1000
-#define FORMAT_MAX 80 /* Bytes of its file. */
+#define FORMAT_MAX 80 /* Bytes of the format file. */
 
 static bool sync_directory(int parent, const char *name)
 {
@@ -35,7 +37,7 @@ static bool sync_directory(int parent, const char *name)
 	return done;
 }
 
-/* As mkdir -p, durably. */
+/* Make a directory and its parents, as mkdir -p does, but durably. */
 static bool make_path(const char *path)
 {
 	char part[PATH_MAX + sizeof("/..")];
@@ -65,7 +67,7 @@ static bool has_contents(int fd)
 	return faccessat(fd, INDEX_FILE, F_OK, 0) == 0 && faccessat(fd, SEGMENTS_DIRECTORY, F_OK, 0) == 0;
 }
 
-/* No guess is made, since the store may be of a later release. */
+/* Fail without guessing the format, since a later release may have written the store. */
 static int fail_bad_format(struct wakeup *wakeup, const char *damage)
 {
 	return wakeup_fail(wakeup, -EBADMSG,
@@ -98,7 +100,7 @@ static int check_empty(int fd, struct wakeup *wakeup)
 	return result;
 }
 
-/* An empty log and an empty index. */
+/* Create an empty log and an empty index. */
 static int make_contents(const char *path, int fd, struct wakeup *wakeup)
 {
 	struct log_position start = {.segment = 1};
@@ -154,7 +156,8 @@ static bool move(int from, int to, const char *name)
 	return (renameat(from, name, to, name) == 0 || errno == ENOENT) && fsync(to) == 0;
 }
 
-/* A crash at any step leaves a store that is still found ruined, or an empty one that knows why. */
+/* A crash at any step leaves either a store that is still flagged as ruined, or an empty one that is flagged
+ * for a refill. */
 int directory_start_over(const char *path, int fd, char name[STORE_ASIDE_MAX], struct wakeup *wakeup)
 {
 	int aside = directory_make_aside(fd, name);
@@ -172,7 +175,7 @@ int directory_start_over(const char *path, int fd, char name[STORE_ASIDE_MAX], s
 		       : wakeup_fail_errno(wakeup, "create its files");
 }
 
-/* 0 if the text names none. */
+/* Returns the format number in the text of a format file, or 0 if there is none. */
 static unsigned long format_in(const char *text)
 {
 	bool ours = slice_starts_with(slice_of_text(text), slice_of_text(FORMAT_PREFIX));

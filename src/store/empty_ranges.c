@@ -1,3 +1,4 @@
+/* Keeps the empty ranges in a red-black tree. */
 #include "store/empty_ranges.h"
 
 #include <stdlib.h>
@@ -14,7 +15,7 @@ static int by_high(const struct empty_range *a, const struct empty_range *b)
 
 RB_GENERATE_INTERNAL(empty_range_tree, empty_range, node, by_high, __attribute__((unused)) static)
 
-/* The gap with low <= key < high. */
+/* Find the range with low <= key < high. */
 static struct empty_range *find(struct empty_ranges *ranges, struct slice key)
 {
 	struct empty_range wanted = {.high = key};

@@ -1,3 +1,4 @@
+/* Handles fault signals, and calls the guard of the thread that faulted. */
 #include "store/fault_guard.h"
 
 #include "copse/core/util/base.h"
@@ -9,7 +10,8 @@ static _Thread_local struct fault_guard *volatile current;
 
 static void on_fault(int number, siginfo_t *info, void *context)
 {
-	bool sent = info->si_code <= 0; /* By a process. A true fault comes again by itself. */
+	/* A signal that a process sent must be raised again below. A real fault repeats by itself. */
+	bool sent = info->si_code <= 0;
 
 	(void)context;
 	if (current && !sent)

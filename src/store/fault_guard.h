@@ -1,18 +1,18 @@
-/* LMDB trusts its pages: a damaged one makes it fault, and so does a mapped file that is cut short or that
- * the device cannot read. A guard turns such a fault into a call. */
+/* A fault guard turns a SIGSEGV, SIGBUS or SIGFPE inside LMDB into a callback. LMDB trusts its pages, so a
+ * damaged one makes it fault, and so does a mapped file that is cut short or that the device cannot read. */
 #ifndef COPSE_STORE_FAULT_GUARD_H
 #define COPSE_STORE_FAULT_GUARD_H
 
 #include <signal.h>
 
 struct fault_guard {
-	/* Called in a signal handler. It ends the process. */
+	/* This is called in a signal handler, and must end the process. */
 	void (*on_fault)(struct fault_guard *guard, int number, void *address);
 };
 
-/* Catch faults from now on. One outside a guard goes where it went before. */
+/* Install the signal handlers. A fault outside a guard goes to the previous handler. */
 void fault_guard_install(void);
-/* Take the signals of faults out of a set, since a thread that blocks one dies of it. */
+/* Remove the fault signals from a set that is to be blocked, since a blocked fault kills the process. */
 void fault_guard_unblock_signals(sigset_t *blocked);
 
 /* Guard this thread, until a call with NULL. */

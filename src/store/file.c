@@ -1,3 +1,4 @@
+/* Implements the store's file helpers on system calls. */
 #include "store/file.h"
 
 #include <errno.h>

@@ -1,3 +1,4 @@
+/* Opens, writes and reads the index in LMDB, and tells damage from other failures. */
 #include "store/index.h"
 
 #include "copse/core/util/wire.h"
@@ -16,17 +17,19 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#define READERS_MAX 8192 /* Editions: more than a snapshot for each member. */
-#define READER_SIZE 64   /* Bytes of each in LMDB's lock file, whose header takes two more. */
+#define READERS_MAX 8192 /* Enough for more than one read transaction for each member. */
+/* Bytes of each reader's slot in LMDB's lock file. The file's header takes two more slots. */
+#define READER_SIZE 64
 #define LOCK_FILE INDEX_DIRECTORY "/lock.mdb"
-#define EIO_RETRIES_MAX 3 /* New tries of a checkpoint, after an EIO that lack of room does not explain. */
+/* A checkpoint is retried this many times after an EIO that lack of room does not explain. */
+#define EIO_RETRIES_MAX 3
 #define ADVICE_RUINED "\nmount it again to refill it from another mirror; with none, restore it from a backup"
 
 struct index {
 	struct fault_guard guard;
 	struct wakeup *wakeup;
-	int directory; /* The store's. */
-	char *path;    /* The same. */
+	int directory; /* The store's directory. */
+	char *path;    /* The store's path. */
 	size_t map_size;
 	MDB_env *environment;
 	MDB_dbi cells;
@@ -55,8 +58,8 @@ static _Noreturn void stop_damaged(struct index *index, const char *cause)
 	wakeup_fail_and_exit(index->wakeup, message);
 }
 
-/* SIGBUS also comes of a write to LMDB's mapped lock file, where a full file system must copy each block
- * that changes. Such a page can still be read. */
+/* Whether the page at `address` cannot be read, which means damage. SIGBUS is also raised by a write to
+ * LMDB's mapped lock file on a full copy-on-write file system, but such a page can still be read. */
 static bool is_unreadable(void *address)
 {
 	uintptr_t size = (uintptr_t)getpagesize();
@@ -82,7 +85,8 @@ static void on_assertion(MDB_env *environment, const char *text)
 	stop_damaged(mdb_env_get_userctx(environment), "a page makes no sense");
 }
 
-/* Errnos are positive. LMDB's own codes are negative, and all but these come of what it has read. */
+/* Errnos are positive. LMDB's own codes are negative, and all but those below are caused by data that it has
+ * read. */
 static bool is_damage(int code)
 {
 	return code < 0 && code != MDB_PANIC && code != MDB_MAP_FULL && code != MDB_READERS_FULL &&
@@ -114,7 +118,8 @@ static void wire_log_position(struct wire *wire, struct log_position *position)
 	wire_u32(wire, &position->offset);
 }
 
-/* The mark is in the same tree as the cells, so that an older root cannot come with a newer mark. */
+/* The log position is in the same tree as the cells, so that an older root page cannot come with a newer
+ * position. */
 static int put_log_position(MDB_cursor *cursor, struct log_position position, bool empty)
 {
 	struct wire wire = wire_writer();
@@ -139,7 +144,7 @@ static int get_log_position(MDB_cursor *cursor, struct log_position *position)
 	return wire_done(&wire) ? 0 : MDB_CORRUPTED;
 }
 
-/* Commit if all went well, else abort. */
+/* Commit if `code` is 0, and otherwise abort. */
 static int commit_or_abort(MDB_txn *transaction, int code)
 {
 	if (code == 0)
@@ -191,7 +196,8 @@ static int resize(struct index *index, uint64_t size)
 	return ftruncate(descriptor_of(index), (off_t)size) < 0 ? errno : 0;
 }
 
-/* LMDB would leave holes in this file and write to them through a mapping: SIGBUS, on a full device. */
+/* Allocate LMDB's lock file in full. LMDB would leave holes in it and write to them through a mapping, which
+ * raises SIGBUS on a full device. */
 static int allocate_lock_file(const char *path)
 {
 	char file[PATH_MAX];
@@ -231,11 +237,11 @@ static int map(struct index *index, const char *path)
 	name_file(path, file);
 	if (code)
 		return code == ENOMEM && mapping_exceeds_file(file) ? MDB_INVALID : code;
-	/* LMDB leaves this one descriptor to the programs that its process starts. */
+	/* LMDB opens this one descriptor without close-on-exec. */
 	return fcntl(descriptor_of(index), F_SETFD, FD_CLOEXEC) < 0 ? errno : 0;
 }
 
-/* With `create`, write the mark; without, read it. */
+/* With `create`, write the log position; without, read it. */
 static int open_tree(struct index *index, bool create, struct log_position *position)
 {
 	MDB_txn *transaction;
@@ -274,7 +280,7 @@ int index_create(const char *path, struct log_position start, struct wakeup *wak
 	return report_error(&index, "create", code);
 }
 
-/* LMDB would take an empty file for a new index. */
+/* An empty file counts as truncated, since LMDB would take it for a new index. */
 static int load(struct index *index, const char *path, uint64_t size, struct log_position *position)
 {
 	int code = size ? map(index, path) : 0;
@@ -312,8 +318,8 @@ int index_open(struct index **index, const char *path, int directory, struct log
 	return result;
 }
 
-/* The header that failed may or may not show now. Either way the tables that were being written lie above
- * the index, and writing them twice does no harm. */
+/* The header whose write failed may or may not be visible now. Either way the tables that were being written
+ * are still layered above the index, and writing them twice does no harm. */
 void index_reopen(struct index *index)
 {
 	struct log_position position;
@@ -350,9 +356,9 @@ static int apply(MDB_cursor *cursor, const struct memtable *table)
 	return code;
 }
 
-/* LMDB does not write a page that it frees at once, so its file may end before its last page, which
- * index_open() would take for truncation. A hole past the most that a commit can use rules that out: it
- * copies each old page once, and fills new pages to a quarter at least. */
+/* Extend the file with a hole beyond the most that a commit can use. LMDB does not write a page that it frees
+ * at once, so the file could otherwise end before its last page, which index_open() would take for
+ * truncation. A commit copies each old page once, and fills new pages to a quarter at least. */
 static int extend_file(struct index *index, struct memtable *const *tables, size_t count)
 {
 	uint64_t size = 2 * bytes_in_use(index) + MIB;
@@ -366,7 +372,7 @@ static int commit(struct index *index, struct memtable *const *tables, size_t co
 		  struct log_position position)
 {
 	MDB_txn *transaction;
-	MDB_cursor *cursor; /* It ends with the transaction. */
+	MDB_cursor *cursor; /* It is freed with the transaction. */
 	int code = extend_file(index, tables, count);
 
 	if (code == 0)
@@ -379,7 +385,8 @@ static int commit(struct index *index, struct memtable *const *tables, size_t co
 	return commit_or_abort(transaction, code ? code : put_log_position(cursor, position, false));
 }
 
-/* LMDB reports a short write as EIO. A write to the far end of extend_file()'s hole tells the cause. */
+/* LMDB reports a short write as EIO. A write at the far end of extend_file()'s hole shows whether the device
+ * is full. */
 static bool out_of_room(struct index *index)
 {
 	static const uint8_t zeros[64 * KIB];
@@ -391,7 +398,8 @@ static bool out_of_room(struct index *index)
 	       lacks_room(errno);
 }
 
-/* A commit that fails changes no page in use, and the next one writes all of its own pages again. */
+/* A retry is safe: a failed commit changes no page in use, and the next one writes all of its own pages
+ * again. */
 int index_write(struct index *index, struct memtable *const *tables, size_t count,
 		struct log_position position, struct reserve *reserve)
 {
@@ -445,7 +453,8 @@ void index_reader_unref(struct index_reader *reader)
 	free(reader);
 }
 
-/* Gets use the cursor too, since a key on the page of the last one is then found at once. */
+/* Set the fault guard and return the cursor. Gets use the cursor too, since it finds a key at once that is on
+ * the same page as the last. */
 static MDB_cursor *begin_read(struct index_reader *reader)
 {
 	fault_guard_set(&reader->index->guard);

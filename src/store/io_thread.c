@@ -1,3 +1,4 @@
+/* Implements an I/O thread and its queue of jobs. */
 #include "store/io_thread.h"
 
 #include "store/fault_guard.h"

@@ -18,7 +18,7 @@ int io_thread_start(struct io_thread **thread, const char *name, struct wakeup *
 /* Run the jobs that are left, and end the thread. NULL is harmless. */
 void io_thread_stop(struct io_thread *thread);
 
-/* The job runs at least once after this call. One that still waits for its turn is not queued twice. */
+/* The job runs at least once after this call. A job that is still in the queue is not queued twice. */
 void io_thread_submit(struct io_thread *thread, struct io_job *job);
 /* Wait until the jobs submitted so far have run. Any other thread may call. */
 void io_thread_drain(struct io_thread *thread);

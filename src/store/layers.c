@@ -1,13 +1,15 @@
+/* Gets and seeks cells by merging the memtables with the index. */
 #include "store/layers.h"
 
 #include <stdlib.h>
 
-#define RANGE_STEPS_MIN 8 /* Fewer removed cells are stepped over faster than a gap is jumped. */
+/* Stepping over fewer removed cells than this is faster than jumping an empty range. */
+#define RANGE_STEPS_MIN 8
 
-/* A walk through all layers at once, in order of key. */
+/* An iterator over all layers at once, in order of key. */
 struct merge {
 	struct layers *layers;
-	bool index_has_cell; /* The edition has a cell left: the one below. */
+	bool index_has_cell; /* The index has a cell left, in `key` and `value`. */
 	struct slice key, value;
 };
 
@@ -78,7 +80,7 @@ static void merge_seek(struct merge *merge, struct slice from)
 	merge->index_has_cell = index_reader_seek(layers->reader, from, &merge->key, &merge->value);
 }
 
-/* The newest cell of the lowest key, unless the edition alone has that key. */
+/* Returns the newest memtable cell with the lowest key, or NULL if only the index has that key. */
 static struct memtable_cell *merge_lowest(const struct merge *merge)
 {
 	struct memtable_cell *lowest = NULL;
@@ -104,7 +106,8 @@ static void merge_pass(struct merge *merge, struct slice key)
 		merge->index_has_cell = index_reader_next(layers->reader, &merge->key, &merge->value);
 }
 
-/* Go past a removed cell, and past the rest of its gap if it has one. The gap becomes part of the run. */
+/* Skip a removed cell, and the rest of its empty range if it is in one. That range becomes part of the
+ * run. */
 static void skip(struct merge *merge, struct empty_ranges *empty_ranges, struct removed_run *run,
 		 struct slice removed)
 {

@@ -1,3 +1,4 @@
+/* Sizes the index's map within the limit on address space. */
 #include "store/mapping.h"
 
 #include "store/file.h"
@@ -9,9 +10,11 @@
 #include <sys/resource.h>
 #include <sys/stat.h>
 
-#define MAP_SIZE_MAX (sizeof(size_t) > 4 ? 256 * KIB * MIB : KIB * MIB) /* Holds some 300 million files. */
-#define GROWTH_MIN (128 * MIB) /* Of room in the map: several of the largest checkpoints. */
-#define REST_MIN (384 * MIB)   /* For the code, the stacks and the heap. */
+/* The largest map has room for some 300 million files. */
+#define MAP_SIZE_MAX (sizeof(size_t) > 4 ? 256 * KIB * MIB : KIB * MIB)
+/* The map leaves the index this much room to grow: several of the largest checkpoints. */
+#define GROWTH_MIN (128 * MIB)
+#define REST_MIN (384 * MIB) /* This much address space is left for the code, the stacks and the heap. */
 #define ADVICE_LIMIT "\nraise the limit that 'ulimit -v' or systemd's LimitAS= sets"
 
 /* The start of each of the first two pages, in version 1 of LMDB's format. */
@@ -22,7 +25,7 @@ struct lmdb_header {
 	void *address;
 	size_t map_size;
 	struct {
-		uint32_t page_size; /* In the first. */
+		uint32_t page_size; /* Valid in the first tree only. */
 		uint16_t flags, depth;
 		size_t counts[4], root;
 	} trees[2];
@@ -37,7 +40,8 @@ static uint64_t address_space_limit(void)
 										    : UINT64_MAX;
 }
 
-/* Some kernels and emulators offer little address space, with no limit that says so. */
+/* Test whether a map of this size fits. Some kernels and emulators offer little address space, with no limit
+ * that says so. */
 static bool available(size_t size)
 {
 	void *trial = mmap(NULL, size, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
@@ -54,7 +58,7 @@ int mapping_choose_size(uint64_t used, size_t *size, struct wakeup *wakeup)
 			wakeup, -ENOMEM,
 			"it needs %llu MiB of address space, and this process may have %llu MiB" ADVICE_LIMIT,
 			(unsigned long long)(least + REST_MIN) / MIB, (unsigned long long)limit / MIB);
-	/* Or else glibc would reserve 64 MiB for the heap of each thread. */
+	/* Use one malloc arena, since glibc would otherwise reserve 64 MiB for the heap of each thread. */
 	if (limit < 2 * (uint64_t)MAP_SIZE_MAX)
 		mallopt(M_ARENA_MAX, 1);
 	uint64_t share = LESSER(limit / 2, limit - REST_MIN) / MIB * MIB;

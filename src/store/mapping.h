@@ -9,9 +9,9 @@
 /* Choose the size of the map for an index of `used` bytes. The map cannot grow while it has readers, so it
  * is as large as the process can afford. -ENOMEM if that leaves the index no room to grow. */
 int mapping_choose_size(uint64_t used, size_t *size, struct wakeup *wakeup);
-/* Report that the index has filled its map. */
+/* Fail the store because the index has filled its map. */
 int mapping_fail_full(size_t size, struct wakeup *wakeup);
-/* Whether a header of LMDB's in this file claims pages beyond its end. LMDB maps all that is claimed, so
+/* Whether an LMDB header in this file claims pages beyond the file's end. LMDB maps all that is claimed, so
  * this tells damage from a lack of memory when it fails with ENOMEM. */
 bool mapping_exceeds_file(const char *file);
 

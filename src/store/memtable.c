@@ -1,3 +1,4 @@
+/* Implements a memtable as a red-black tree of cells that are allocated from blocks. */
 #include "store/memtable.h"
 
 #include <endian.h>
@@ -5,12 +6,14 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define BLOCK_SIZE (64 * KIB) /* Cells are cut from blocks, so that freeing a table costs little. */
-#define VALUE_SLACK 8         /* Bytes: the numbers in a value grow, and it is best rewritten in place. */
-#define HEAD_SIZE                                                                                            \
-	16 /* Bytes at the start of a key, which decide most comparisons. A cell pads them with zeros. */
+#define BLOCK_SIZE (64 * KIB) /* Cells are allocated from blocks, so that freeing a table costs little. */
+/* Spare bytes after a value, so that it can be rewritten in place when the numbers in it grow. */
+#define VALUE_SLACK 8
+/* Bytes at the start of a key, which decide most comparisons. A cell pads them with zeros. */
+#define HEAD_SIZE 16
 #define RECENT_BITS 8
-#define GOLDEN UINT64_C(0x9e3779b97f4a7c15) /* Multiplying by it spreads the low bits over the high ones. */
+/* Multiplying by this constant spreads the low bits of a hash over the high ones. */
+#define GOLDEN UINT64_C(0x9e3779b97f4a7c15)
 
 struct block {
 	struct block *next;
@@ -20,7 +23,8 @@ struct block {
 struct memtable {
 	RB_HEAD(cell_tree, memtable_cell) tree;
 	struct memtable_cell *dirty;
-	struct memtable_cell *recent[1 << RECENT_BITS]; /* Those set last, by a hash of the key. */
+	/* A cache of the cells set last, by a hash of the key. */
+	struct memtable_cell *recent[1 << RECENT_BITS];
 	struct block *blocks;
 	uint8_t *spare;
 	size_t spare_size;
@@ -74,7 +78,7 @@ static void *allocate_in_block(struct memtable *table, size_t size)
 	return table->spare - size;
 }
 
-/* A key, ready for the twenty or so comparisons of a search. */
+/* A key with its first bytes as two integers, to speed up the twenty or so comparisons of a search. */
 struct probe {
 	uint64_t high, low;
 	struct slice key;
@@ -97,7 +101,7 @@ static struct probe probe_of(struct slice key)
 	return (struct probe){word_at(head), word_at(head + sizeof(uint64_t)), key};
 }
 
-/* In the order of slice_compare(). */
+/* This orders keys as slice_compare() does. */
 static inline int compare(const struct probe *probe, const struct memtable_cell *cell)
 {
 	uint64_t high = word_at(cell->key), low = word_at(cell->key + sizeof(uint64_t));
@@ -129,7 +133,7 @@ static int by_key(const struct memtable_cell *a, const struct memtable_cell *b)
 	return slice_compare(cell_key(a), cell_key(b));
 }
 
-/* The tree's own searches want a cell to compare with, so those by a bare key are written out below. */
+/* The generated searches need a cell to compare with, so the searches by a bare key are written out below. */
 RB_GENERATE_INTERNAL(cell_tree, memtable_cell, node, by_key, __attribute__((unused)) static)
 
 static struct memtable_cell *find_or_add(struct memtable *table, const struct probe *probe)

@@ -1,4 +1,4 @@
-/* Changed cells in memory, in order of key. Once frozen, a table may be read by any thread. */
+/* A memtable keeps changed cells in memory, in order of key. Once frozen, it may be read by any thread. */
 #ifndef COPSE_STORE_MEMTABLE_H
 #define COPSE_STORE_MEMTABLE_H
 
@@ -6,14 +6,14 @@
 
 #include <bsd/sys/tree.h>
 
-/* It stays at its address for as long as its table lives. */
+/* A cell stays at its address for as long as its table lives. */
 struct memtable_cell {
 	RB_ENTRY(memtable_cell) node;
 	struct memtable_cell *next_dirty;
 	uint8_t *value;
 	uint32_t value_size, value_capacity;
 	uint16_t key_size;
-	bool removed; /* It hides the cell of this key in older tables and in the index. */
+	bool removed; /* A tombstone, which hides this key in older tables and in the index. */
 	bool dirty;
 	uint8_t key[];
 };
@@ -30,13 +30,15 @@ static inline struct slice cell_value(const struct memtable_cell *cell)
 
 struct memtable;
 
-struct memtable *memtable_new(void); /* One reference. Only the loop's thread counts them. */
+/* Returns one reference. Only the loop's thread may add or drop references. */
+struct memtable *memtable_new(void);
 struct memtable *memtable_ref(struct memtable *table);
 void memtable_unref(struct memtable *table);
 
-/* A NULL value removes. The arguments may point into the table. */
+/* Set a cell, or remove it if `value` is NULL. The arguments may point into the table. */
 struct memtable_cell *memtable_set(struct memtable *table, struct slice key, const struct slice *value);
-/* One of the cells that were set since they were last taken, or NULL. */
+/* Return a cell that was set since it was last taken, and clear its dirty flag. Returns NULL if there is
+ * none. */
 struct memtable_cell *memtable_take_dirty(struct memtable *table);
 
 struct memtable_cell *memtable_find(const struct memtable *table, struct slice key);

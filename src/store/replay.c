@@ -1,3 +1,4 @@
+/* Replays the log one segment at a time, and tells a torn tail from damage. */
 #include "store/replay.h"
 
 #include "store/batch.h"
@@ -22,8 +23,8 @@ static int note_damage(struct replayer *replayer, const char *damage)
 	return 0;
 }
 
-/* The segment from the mark on, as the device has it: after a failed flush, the page cache may hold bytes
- * that it will never write. */
+/* Read the segment from the position on. This drops it from the page cache first, since after a failed flush
+ * the cache may have bytes that the device will never get. */
 static int load(struct replayer *replayer, int fd, struct buffer **bytes)
 {
 	uint32_t offset = replayer->position->offset;
@@ -42,7 +43,7 @@ static int load(struct replayer *replayer, int fd, struct buffer **bytes)
 	return 1;
 }
 
-/* Returns 1 if the log goes on in the next segment. */
+/* Apply the batches of one segment. Returns 1 if the log continues in the next. */
 static int apply(struct replayer *replayer, struct slice rest, bool last)
 {
 	struct log_position *position = replayer->position;

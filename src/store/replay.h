@@ -1,4 +1,4 @@
-/* Reading the log from the last checkpoint on, when a store is opened. */
+/* Replay, which reads the log from the last checkpoint on when a store is opened. */
 #ifndef COPSE_STORE_REPLAY_H
 #define COPSE_STORE_REPLAY_H
 
@@ -6,10 +6,12 @@
 #include "store/segment_record.h"
 #include "store/wakeup.h"
 
-/* Apply to `table` each batch from `position` to the end of the log, and leave the mark after the last whole
- * record. All of that is durable on return. `last` is the highest segment in `directory`. A break where the
- * log is known to have been durable is damage, not a torn tail: `*harm` then says what is wrong with the
- * mark's segment, and is NULL otherwise. A damaged blob is no break, since reading it will tell. */
+/* Apply to `table` each batch from `position` to the end of the log, and move `position` past the last whole
+ * record. All of that is durable on return. `last` is the highest segment in `directory`.
+ *
+ * A break in a part that is known to have been durable is damage, not a torn tail. `*damage` then says what
+ * is wrong with the segment at `position`, and is NULL otherwise. A damaged blob does not count as a break,
+ * since a read of it will detect the damage. */
 int replay(int directory, uint32_t last, struct log_position *position, struct memtable *table,
 	   const char **damage, struct wakeup *wakeup);
 

@@ -1,3 +1,4 @@
+/* Writes rescued files on a thread. Each burst of them is an event, with a directory of its own. */
 #include "store/rescuer.h"
 
 #include "store/file.h"
@@ -14,10 +15,12 @@
 #include <unistd.h>
 
 #define RESCUED_DIRECTORY "rescued"
-#define EVENT_PAUSE_S 10    /* A file that comes this long after the last belongs to a new event. */
-#define EVENTS_MAX 10000    /* Named after one second. */
-#define COUNT_DEPTH_MAX 128 /* Each level takes a descriptor; a directory below counts as one file. */
-#define PART_SIZE ((uint64_t)1024 * MIB) /* Any file system can hold a file of this size. */
+#define EVENT_PAUSE_S 10 /* A file that comes this long after the last belongs to a new event. */
+#define EVENTS_MAX 10000 /* The most events that can be named after the same second. */
+/* Counting files takes a descriptor for each level. A directory that lies deeper than this counts as one
+ * file. */
+#define COUNT_DEPTH_MAX 128
+#define PART_SIZE ((uint64_t)1024 * MIB) /* Any file system allows a file of this size. */
 #define PART_NAME_KEPT 200
 
 struct rescuer {
@@ -25,12 +28,12 @@ struct rescuer {
 	struct wakeup *wakeup;
 	struct io_thread *thread;
 	struct io_job recount;
-	LIST_HEAD(, rescue) unfinished; /* The loop's. */
+	LIST_HEAD(, rescue) unfinished; /* Only the loop uses this. */
 	_Atomic int64_t backlog;
 	_Atomic uint64_t count;
 	atomic_int error;
 
-	/* The thread's. */
+	/* Only the thread uses these. */
 	int event;
 	unsigned begun;
 	time_t last_active;
@@ -44,11 +47,11 @@ struct rescue {
 	uint32_t mode;
 	uint64_t size;
 
-	/* The thread's. */
+	/* Only the thread uses these. */
 	int parent, fd;
-	unsigned number; /* Keeps apart the parts of files whose long names start alike. */
+	unsigned number; /* Tells apart the part files of files whose long names start alike. */
 	char name[NAME_MAX + 1];
-	char *target; /* Of a symbolic link. */
+	char *target; /* The target, if this is a symbolic link. */
 	int error;
 };
 
@@ -102,7 +105,8 @@ static bool take_name(const char **path, char name[NAME_MAX + 1])
 	return length > 0 && length <= NAME_MAX && strcmp(name, ".") != 0 && strcmp(name, "..") != 0;
 }
 
-/* Make the file's directories in the present event, and the file. An empty one keeps a link's name. */
+/* Create the file and its directories in the current event. For a symbolic link, an empty file reserves the
+ * name. */
 static bool create(struct rescue *rescue)
 {
 	const char *rest = rescue->path;
@@ -132,7 +136,7 @@ static void begin_run(struct io_job *job)
 	bool ongoing = rescuer->event >= 0 && uptime_seconds() - rescuer->last_active < EVENT_PAUSE_S;
 	bool made = ongoing && create(rescue);
 
-	/* If the path is taken, or the user has cleared the event away, a new one begins. */
+	/* If the path is taken, or the user has deleted the event's directory, a new event begins. */
 	if (!made && (!ongoing || errno == EEXIST || errno == ENOTDIR || errno == ELOOP || errno == ENOENT))
 		made = start_event(rescuer) && create(rescue);
 	rescue->error = made ? 0 : errno;
@@ -149,8 +153,8 @@ static void reduce_backlog(struct rescuer *rescuer, int64_t backlog)
 	wakeup_signal(rescuer->wakeup);
 }
 
-/* A volume's files may be larger than any that this file system can hold. What lies beyond goes to files
- * beside the first, each named after the offset at which it starts. */
+/* A volume's files may be larger than this file system allows. What lies beyond goes to part files beside the
+ * first, each named after the offset at which it starts. */
 static bool write_part_file(struct rescue *rescue, const struct write_job *piece)
 {
 	uint64_t start = piece->offset / PART_SIZE * PART_SIZE;
@@ -312,7 +316,8 @@ void rescuer_end(struct rescue *rescue)
 
 int64_t rescuer_backlog(struct rescuer *rescuer)
 {
-	/* In this order, so that a backlog of 0 never comes before the error of its last file. */
+	/* Read the backlog before the error, so that a backlog of 0 is never reported before the error of its
+	 * last file. */
 	int64_t backlog = rescuer->backlog;
 	int error = atomic_exchange(&rescuer->error, 0);
 

@@ -1,4 +1,5 @@
-/* Saves, under rescued/, the files whose last writes the volume lost. store.h has the contract. */
+/* The rescuer saves, under rescued/, the files whose last writes the volume lost. store.h has the
+ * contract. */
 #ifndef COPSE_STORE_RESCUER_H
 #define COPSE_STORE_RESCUER_H
 

@@ -1,3 +1,4 @@
+/* Grows and shrinks the reserve's file. */
 #include "store/reserve.h"
 
 #include "store/file.h"
@@ -12,20 +13,22 @@
 #include <unistd.h>
 
 #define RESERVE_FILE "reserve"
-#define STEP MIB        /* Small, since whatever filled the device may take it first. */
-#define SLACK (2 * MIB) /* Left free, for the daemon's own small files. */
+/* The reserve grows and shrinks in small steps, since whatever filled the device may take released room
+ * first. */
+#define STEP MIB
+#define SLACK (2 * MIB) /* This much is left free, for the daemon's own small files. */
 #define REPLENISH_INTERVAL MILLISECONDS(500)
 #define PAUSE MILLISECONDS(100)
 
 struct reserve {
 	struct wakeup *wakeup;
-	uint64_t size; /* When whole. */
+	uint64_t size; /* Bytes when the reserve is full. */
 	struct io_thread *thread;
 	struct io_job replenish;
-	usec replenish_due; /* The loop's. */
+	usec replenish_due; /* Only the loop uses this. */
 	atomic_bool blocking;
 
-	/* Changed under the mutex. */
+	/* These are changed under the mutex. */
 	pthread_mutex_t mutex;
 	int fd;
 	unsigned active_uses;
@@ -67,11 +70,12 @@ static void fill(struct reserve *reserve)
 	while (reserve->allocated < reserve->size && !cause && free_bytes(reserve->fd) >= STEP + SLACK) {
 		cause = posix_fallocate(reserve->fd, (off_t)reserve->allocated, STEP);
 		if (cause)
-			shrink(reserve, SLACK); /* The count was wrong, as it is under a quota. */
+			/* The count of free bytes was wrong, as it is under a quota. */
+			shrink(reserve, SLACK);
 		else
 			reserve->allocated += STEP;
 	}
-	/* Where no reserve can be had at all, the store does without. */
+	/* If allocation fails for another cause than lack of room, the store does without a reserve. */
 	reserve->is_short = reserve->allocated < reserve->size && (!cause || lacks_room(cause));
 }
 
@@ -89,7 +93,7 @@ static void replenish_run(struct io_job *job)
 	pthread_mutex_unlock(&reserve->mutex);
 }
 
-/* For file systems that lack O_TMPFILE. */
+/* Make a file with no name on a file system that lacks O_TMPFILE. */
 static int open_and_unlink(int directory)
 {
 	int fd = openat(directory, RESERVE_FILE, O_RDWR | O_CREAT | O_TRUNC | O_NOFOLLOW | O_CLOEXEC,
@@ -111,7 +115,7 @@ int reserve_open(struct reserve **reserve, int directory, uint64_t size, struct 
 	made->fd = openat(directory, ".", O_RDWR | O_TMPFILE | O_CLOEXEC, S_IRUSR | S_IWUSR);
 	if (made->fd < 0)
 		made->fd = open_and_unlink(directory);
-	/* With no inode to spare, the store can still be read. */
+	/* Lack of room for the inode is not an error, since the store can still be read. */
 	if (made->fd < 0 && !lacks_room(errno))
 		return wakeup_fail_errno(wakeup, "set room aside");
 	fill(made);
@@ -154,7 +158,8 @@ void reserve_set_blocking(struct reserve *reserve, bool blocking)
 	reserve->blocking = blocking;
 }
 
-/* Twice as much each time, since a checkpoint starts over at each try. Returns whether there was any. */
+/* Release twice as much at each try, since a checkpoint starts over each time. Returns whether any was
+ * released. */
 static bool release_room(struct reserve *reserve, struct reserve_use *use)
 {
 	pthread_mutex_lock(&reserve->mutex);
@@ -167,7 +172,7 @@ static bool release_room(struct reserve *reserve, struct reserve_use *use)
 
 	reserve->is_short = true;
 	pthread_mutex_unlock(&reserve->mutex);
-	/* A journal lets freed blocks be used again only once it has committed. */
+	/* A journalling file system reuses freed blocks only once its journal has committed. */
 	if (gave)
 		fsync(reserve->fd);
 	wakeup_signal(reserve->wakeup);

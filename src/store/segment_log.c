@@ -1,3 +1,4 @@
+/* Buffers the log's records, and passes them from the loop to the thread that writes them. */
 #include "store/segment_log.h"
 
 #include "store/io_thread.h"
@@ -8,17 +9,18 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define BUFFER_SIZE (528 * KIB) /* Holds eight of the largest blobs. */
-#define SUBMIT_SIZE (256 * KIB) /* Enough to be worth a wakeup. */
-#define BACKLOG_MAX (16 * MIB)  /* Rides out the sync at the end of a segment. */
+#define BUFFER_SIZE (528 * KIB) /* Room for eight of the largest blobs. */
+#define SUBMIT_SIZE (256 * KIB) /* Enough to be worth waking the thread. */
+#define BACKLOG_MAX (16 * MIB)  /* Enough to keep writers going during the sync at the end of a segment. */
 #define SPARES_MAX (BACKLOG_MAX / BUFFER_SIZE)
 
-/* Consecutive records of one segment. The loop adds at its end while the thread writes what is before. */
+/* Consecutive records of one segment. The loop appends to a buffer while the thread writes its earlier
+ * part. */
 struct log_buffer {
 	uint32_t segment, offset;
 	size_t capacity;
-	size_t size;                  /* The loop's. */
-	size_t submitted, written;    /* Under the mutex. */
+	size_t size;                  /* Only the loop uses this. */
+	size_t submitted, written;    /* The mutex protects these. */
 	TAILQ_ENTRY(log_buffer) link; /* Changed by the loop, under the mutex. */
 	uint8_t data[];
 };
@@ -30,7 +32,7 @@ struct segment_log {
 	struct segments *segments;
 	uint64_t segment_size;
 
-	/* The loop's. */
+	/* Only the loop uses these. */
 	struct log_position end;
 	uint64_t appended;
 	struct log_buffers spares;
@@ -43,15 +45,15 @@ struct segment_log {
 	uint32_t submitted_segment;
 	uint64_t ticket;
 
-	/* The thread's. */
+	/* These belong to the thread. */
 	struct io_thread *thread;
 	struct io_job job;
 	struct segment_writer writer;
 	_Atomic uint64_t written, synced;
-	_Atomic uint64_t durable; /* A log_point(). */
+	_Atomic uint64_t durable; /* The log_point() up to which all is synced. */
 };
 
-/* Write the next stretch that was offered, if there is one. */
+/* Write the next bytes that were submitted, if there are any. */
 static void write_some(struct segment_log *log)
 {
 	struct log_buffer *buffer;
@@ -69,7 +71,7 @@ static void write_some(struct segment_log *log)
 
 	pthread_mutex_unlock(&log->mutex);
 
-	/* A segment is offered only after the whole of the one before it. */
+	/* A segment is submitted only after the whole of the one before it. */
 	if (segment != log->writer.segment)
 		result = segment_writer_advance(&log->writer);
 	if (!buffer || result < 0 || segment_writer_append(&log->writer, bytes) < 0)
@@ -147,7 +149,7 @@ void segment_log_close(struct segment_log *log)
 	free(log);
 }
 
-/* Make spares of the chunks that are written in full. */
+/* Keep the buffers that are written in full as spares, or free them. */
 static void recycle(struct segment_log *log)
 {
 	struct log_buffers unwanted = TAILQ_HEAD_INITIALIZER(unwanted);
@@ -165,7 +167,7 @@ static void recycle(struct segment_log *log)
 	free_buffers(&unwanted);
 }
 
-/* Room for `size` bytes at the end of the log. */
+/* Make room for `size` bytes at the end of the log, and return it. */
 static uint8_t *extend(struct segment_log *log, size_t size)
 {
 	struct log_buffer *buffer = TAILQ_LAST(&log->buffers, log_buffers);

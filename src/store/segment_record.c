@@ -1,3 +1,4 @@
+/* Encodes and verifies the headers of records. */
 #include "store/segment_record.h"
 
 #include <assert.h>
@@ -7,12 +8,12 @@
 
 #define MAGIC 0xc5 /* The first byte of a header, to search for. */
 
-/* Little-endian. */
+/* All fields are little-endian. */
 struct segment_record_header {
 	uint8_t magic, kind;
 	uint16_t zero;
 	uint32_t size, durable;
-	uint32_t header_hash; /* A hash of the other fields, the salt and the header's own place. */
+	uint32_t header_hash; /* Covers the other fields, the salt and the header's own position. */
 	uint64_t checksum;
 };
 
@@ -50,7 +51,7 @@ static void advance(struct log_position *position, const struct segment_record_h
 	}
 }
 
-/* A batch's checksum also covers the whole chain, since it is the batches that count. */
+/* A batch's checksum also covers all earlier headers, since only batches change the cells. */
 static uint64_t with_running_hash(const struct log_position *position, uint32_t kind, uint64_t checksum)
 {
 	return kind == SEGMENT_RECORD_BATCH ? checksum ^ position->running_hash : checksum;

@@ -1,12 +1,12 @@
-/* The records that a segment is made of. */
+/* The records that a segment is made of, and positions in the log. */
 #ifndef COPSE_STORE_SEGMENT_RECORD_H
 #define COPSE_STORE_SEGMENT_RECORD_H
 
 #include "copse/core/util/base.h"
 
 #define SEGMENT_RECORD_HEADER_SIZE 24
-#define SEGMENT_RECORD_SIZE_MAX                                                                              \
-	(1024 * MIB) /* Keeps offsets within 32 bits; `busy` stops a batch far sooner. */
+/* This keeps offsets within 32 bits. The disk's `busy` stops a batch from growing far sooner. */
+#define SEGMENT_RECORD_SIZE_MAX (1024 * MIB)
 
 enum segment_record_kind {
 	SEGMENT_RECORD_BLOB,
@@ -17,21 +17,22 @@ enum segment_record_kind {
 
 struct segment_record {
 	uint32_t kind;     /* enum segment_record_kind */
-	uint32_t size;     /* Of the body, which follows the header. */
-	uint32_t durable;  /* This many bytes of the segment were known to be durable when it was made. */
+	uint32_t size;     /* Bytes of the body, which follows the header. */
+	uint32_t durable;  /* Bytes of the segment known to be durable when the record was made. */
 	uint64_t checksum; /* Of the body. */
 };
 
-/* A point between two records of one store's log. */
+/* A position between two records of one store's log, with the state that verifies the next record. */
 struct log_position {
-	uint64_t salt; /* Random and fixed, so that no file's content and no other store can pass for a
-			  record. */
-	uint64_t running_hash; /* A hash of all headers so far, so that a record is valid only after its own
-				  past. */
+	/* Random and fixed for a store, so that neither file content nor another store's log can pass for a
+	 * record. */
+	uint64_t salt;
+	/* A hash of all headers so far, so that a record is valid only after the same earlier records. */
+	uint64_t running_hash;
 	uint32_t segment, offset;
 };
 
-/* A number that rises along the log. */
+/* A segment and an offset as one number that rises along the log. */
 static inline uint64_t log_point(uint32_t segment, uint32_t offset)
 {
 	return (uint64_t)segment << 32 | offset;
@@ -39,16 +40,17 @@ static inline uint64_t log_point(uint32_t segment, uint32_t offset)
 
 uint64_t segment_record_checksum(struct slice body);
 
-/* Fill the header of the record at `position`, and move the mark past it. */
+/* Fill the header of the record at `position`, and move `position` past the record. */
 void segment_record_encode(struct log_position *position, const struct segment_record *record,
 			   uint8_t header[SEGMENT_RECORD_HEADER_SIZE]);
-/* If `bytes` begin with the whole record that belongs at `position`, move the mark past it. */
+/* If `bytes` begin with the whole record that belongs at `position`, move `position` past it. */
 bool segment_record_decode(struct log_position *position, struct slice bytes, struct segment_record *record);
-/* The same for a blob whose header is sound, whatever its body holds. */
+/* If `bytes` begin with the valid header of a blob, move `position` past that blob, even if its body is
+ * damaged. */
 bool segment_record_skip_blob(struct log_position *position, struct slice bytes,
 			      struct segment_record *record);
-/* Whether some header in `bytes`, which begin at `position`, tells that the log was durable beyond the mark.
- */
+/* Whether some header in `bytes`, which begin at `position`, shows that the log was durable beyond
+ * `position`. */
 bool segment_record_find_sync_proof(const struct log_position *position, struct slice bytes);
 
 #endif

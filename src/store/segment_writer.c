@@ -1,3 +1,4 @@
+/* Writes, pads and syncs the last segment. */
 #include "store/segment_writer.h"
 
 #include "store/file.h"
@@ -6,10 +7,14 @@
 #include <fcntl.h>
 #include <unistd.h>
 
-#define WRITEBACK_STEP MIB    /* Given to the device unasked, so that a large sync finds little left to do. */
-#define SMALL_SYNC (32 * KIB) /* Up to here, growing the file would cost a sync more than its data does. */
-#define PADDING (512 * KIB)   /* Enough for a hundred small syncs, and a millisecond to write. */
-#define PADDING_STEP (16 * KIB) /* Larger writes get large folios, which are slow to flush in part. */
+/* Start writeback in steps of this size, so that a large sync finds little left to do. */
+#define WRITEBACK_STEP MIB
+/* For a sync of up to this many bytes, growing the file would cost more than writing the data. */
+#define SMALL_SYNC (32 * KIB)
+/* This many zeros last for a hundred small syncs, and take a millisecond to write. */
+#define PADDING (512 * KIB)
+/* Zeros are written in steps, since larger writes get large folios, which are slow to flush in part. */
+#define PADDING_STEP (16 * KIB)
 
 int segment_writer_open(struct segment_writer *writer, uint32_t segment, uint32_t offset)
 {
@@ -55,7 +60,8 @@ int segment_writer_append(struct segment_writer *writer, struct slice bytes)
 	return 0;
 }
 
-/* A sync that overwrites zeros changes neither the file's size nor its blocks, and so commits no journal. */
+/* Write zeros ahead of small syncs. A sync that overwrites zeros changes neither the file's size nor its
+ * blocks, and so commits no journal. */
 static void pad(struct segment_writer *writer)
 {
 	static const uint8_t zeros[PADDING_STEP];
@@ -66,7 +72,7 @@ static void pad(struct segment_writer *writer)
 		uint32_t step = PADDING_STEP - writer->padded % PADDING_STEP;
 
 		if (!file_write(writer->fd, slice_of(zeros, step), writer->padded))
-			return; /* The disk is nearly full, and no record is harmed. */
+			return; /* The disk is nearly full. No record depends on the padding. */
 		writer->padded += step;
 	}
 }

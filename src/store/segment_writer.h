@@ -1,5 +1,5 @@
-/* The file of the last segment, as the writer thread appends to it. Every call waits for the device,
- * and for room on it. */
+/* The segment writer appends to the file of the last segment, for the log's thread. Every call waits for the
+ * device, and for room on it. */
 #ifndef COPSE_STORE_SEGMENT_WRITER_H
 #define COPSE_STORE_SEGMENT_WRITER_H
 
@@ -10,14 +10,14 @@ struct segment_writer {
 	struct reserve *reserve;
 	int directory, fd;
 	uint32_t segment;
-	/* Offsets in the file. */
+	/* These are offsets in the file. */
 	uint32_t written;
-	uint32_t started; /* The device has been given all before this. */
+	uint32_t started; /* Writeback has been started up to here. */
 	uint32_t durable;
 	uint32_t padded; /* Zeros reach up to here. */
 };
 
-/* Go on at `offset` of a segment, which is made if missing. All beyond is cut off, durably. */
+/* Continue at `offset` of a segment, which is created if missing. All beyond is cut off, durably. */
 int segment_writer_open(struct segment_writer *writer, uint32_t segment, uint32_t offset);
 void segment_writer_close(struct segment_writer *writer);
 

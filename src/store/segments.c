@@ -1,3 +1,4 @@
+/* Lists the segments, caches their descriptors, and prefetches cold blobs on a thread. */
 #include "store/segments.h"
 
 #include "store/file.h"
@@ -13,12 +14,17 @@
 #include <sys/uio.h>
 #include <unistd.h>
 
-#define NAME_LENGTH 8      /* Hexadecimal digits of an id. */
-#define DESCRIPTORS_MAX 64 /* Kept open, which covers 2 GiB and leaves most of the usual 1024 to links. */
-#define FAILED_READS_MAX                                                                                     \
-	64 /* Before a blob that failed is tried again. A repair must see it fail more than once. */
-#define PREFETCHES_MAX 64 /* Cold blobs asked for at once; further readers wait for the next wake. */
-#define DESCRIPTOR_PAUSE MILLISECONDS(10) /* Before a reader that found none is woken to try again. */
+#define NAME_LENGTH 8 /* Hexadecimal digits of an id. */
+/* This many segments are kept open. That covers 2 GiB, and leaves most of the usual 1024 descriptors to
+ * links. */
+#define DESCRIPTORS_MAX 64
+/* After a prefetch has failed, this many reads get EIO before it is tried again. A repair must see the blob
+ * fail more than once. */
+#define FAILED_READS_MAX 64
+/* The most cold blobs that are prefetched at once. Further readers wait for the next wake-up. */
+#define PREFETCHES_MAX 64
+/* A reader that found no free descriptor is woken to try again after this long. */
+#define DESCRIPTOR_PAUSE MILLISECONDS(10)
 
 struct segment_entry {
 	uint32_t id;
@@ -33,7 +39,7 @@ struct descriptor {
 
 enum prefetch_state { PREFETCH_FREE, PREFETCH_WAITING, PREFETCH_CACHED, PREFETCH_FAILED };
 
-/* Brings one blob into the page cache. */
+/* A prefetch brings one blob into the page cache. */
 struct prefetch {
 	struct io_job job;
 	struct segments *segments;
@@ -47,7 +53,7 @@ struct segments {
 	struct wakeup *wakeup;
 	struct segment_entry *list; /* In order of id. */
 	size_t count, capacity;
-	struct descriptor descriptors[DESCRIPTORS_MAX]; /* By id, modulo their number. */
+	struct descriptor descriptors[DESCRIPTORS_MAX]; /* Indexed by id modulo their number. */
 	bool always_waits;                              /* The file system lacks RWF_NOWAIT. */
 	struct io_thread *prefetcher;
 	struct prefetch prefetches[PREFETCHES_MAX];
@@ -102,7 +108,7 @@ void segments_link(const struct segments *segments, uint32_t first, int director
 	}
 }
 
-/* The place of the first segment whose id is at least `id`. */
+/* Returns the index of the first segment whose id is at least `id`. */
 static size_t lower_bound(const struct segments *segments, uint64_t id)
 {
 	size_t low = 0, high = segments->count;
@@ -274,7 +280,8 @@ static void prefetch_run(struct io_job *job)
 	struct segments *segments = prefetch->segments;
 	uint8_t scratch[DISK_BLOB_MAX];
 	int fd = segment_file_open(segments->directory, prefetch->blob.segment, O_RDONLY);
-	/* With no descriptor to spare, the reader goes on with its own and waits. */
+	/* If no descriptor is free, the prefetch counts as done: the reader then uses its own, and waits for
+	 * the device. */
 	bool read = fd >= 0 && file_read(fd, scratch, prefetch->blob.size, prefetch->blob.offset);
 	bool lacked = !read && lacks_resources(errno), failed = fd >= 0 && !read && !lacked;
 
@@ -289,7 +296,7 @@ static void prefetch_start(struct segments *segments, const struct blob *blob)
 {
 	struct prefetch *prefetch = &segments->prefetches[segments->next_prefetch];
 
-	/* Fetches end in order, so if the oldest still waits, all do. */
+	/* Prefetches end in order, so if the oldest still waits, all do. */
 	if (prefetch->state == PREFETCH_WAITING)
 		return;
 	segments->next_prefetch = (segments->next_prefetch + 1) % PREFETCHES_MAX;
@@ -311,8 +318,8 @@ static int read_waiting(struct segments *segments, int fd, const struct blob *bl
 	return -EAGAIN;
 }
 
-/* A blob that was fetched is read whatever the cache has done since, so that no reader is put off for ever.
- */
+/* A blob that has been prefetched is read even if the cache has dropped it since, so that no reader
+ * starves. */
 static int read_cold(struct segments *segments, int fd, const struct blob *blob, uint8_t *out)
 {
 	for (struct prefetch *prefetch = segments->prefetches;

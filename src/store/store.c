@@ -1,3 +1,4 @@
+/* Assembles the store from its parts, and implements `struct disk` on them. */
 #include "copse/store/store.h"
 
 #include "store/bootstrap_peers.h"
@@ -20,15 +21,17 @@
 /* With no sync asked for, a batch ends at this age or size, so that many small changes share one write. */
 #define BATCH_DELAY MILLISECONDS(2)
 #define BATCH_SIZE (256 * KIB)
-#define ROOM_LIFETIME MILLISECONDS(100) /* Of a measure of free space; own writes count at once. */
+/* A measurement of free space is reused for this long. The store's own writes are subtracted at once. */
+#define ROOM_LIFETIME MILLISECONDS(100)
 
 /* The margin is a share of the device, within bounds. The other sizes follow from it. */
 #define MARGIN_SHARE 8
 #define MARGIN_MIN (16 * MIB)
 #define MARGIN_MAX (128 * MIB)
-#define SEGMENT_SIZE(margin) ((margin) / 4)     /* The unit in which space returns. */
-#define RESERVE_SIZE(margin) ((margin) / 8 * 3) /* To empty a segment, and for a checkpoint. */
-#define ROOM_FLOOR(margin) ((margin) / 16)      /* For what cannot wait, such as the council's votes. */
+#define SEGMENT_SIZE(margin) ((margin) / 4)     /* Space is freed a segment at a time. */
+#define RESERVE_SIZE(margin) ((margin) / 8 * 3) /* Enough to compact a segment, and for a checkpoint. */
+/* This much is kept for writes that cannot wait, such as the council's votes. */
+#define ROOM_FLOOR(margin) ((margin) / 16)
 
 struct store {
 	struct disk disk;
@@ -48,8 +51,8 @@ struct store {
 	usec now; /* As of the last turn. */
 	usec batch_due;
 	uint64_t ticket;
-	bool sync_wanted; /* The ticket is new, and covers all up to the end of this turn. */
-	bool changed;     /* Since the last ticket was offered. */
+	bool sync_wanted; /* The ticket is new, and covers all changes up to the end of this turn. */
+	bool changed;     /* Something has changed since the last ticket was submitted. */
 
 	usec room_due;
 	uint64_t room_end; /* The segment_log_appended() at which the device would be full. */
@@ -127,7 +130,8 @@ static uint64_t usable_free_bytes(struct store *store, const struct statvfs *dev
 	return free - LESSER(free, LESSER(index_size(store->index), store->disk.margin));
 }
 
-/* The reserve counts as room. While it is short it is all there is, whatever the device says: see quotas. */
+/* The reserve counts as room. While it is short it is the only room, since under a quota the device reports
+ * free space that the store cannot use. */
 static uint64_t disk_room(struct disk *disk)
 {
 	struct store *store = store_of(disk);
@@ -269,7 +273,8 @@ static void store_free(struct store *store)
 	free(store);
 }
 
-/* The log breaks off at `end`, so the store is now as an older backup of itself. Go on in a new segment. */
+/* The log is damaged at `end`, so the store is now like an older backup of itself. Set the rest of the log
+ * aside, and continue in a new segment. */
 static int continue_after_damage(struct store *store, struct memtable *table, struct log_position *end,
 				 const char *damage)
 {
@@ -296,7 +301,7 @@ static int continue_after_damage(struct store *store, struct memtable *table, st
 		       : result;
 }
 
-/* Bring the cells and the end of the log back to where they were. */
+/* Open the index and replay the log, to restore the cells and the end of the log. */
 static int recover(struct store *store, const char *path, bool *replayed)
 {
 	struct log_position start = {0};

@@ -1,3 +1,4 @@
+/* Maintains and verifies the checksum and the previous-key hash of each entry. */
 #include "store/verified_db.h"
 
 #include "copse/core/platform/disk.h"
@@ -10,11 +11,11 @@
 #define CHECKSUM_SIZE sizeof(uint64_t)
 #define PREVIOUS_HASH_SIZE sizeof(uint32_t)
 #define TRAILER_SIZE (CHECKSUM_SIZE + PREVIOUS_HASH_SIZE)
-#define TERMINATOR_SIZE (DISK_KEY_MAX + 1) /* Bytes of 0xff, and so after every key. */
+#define TERMINATOR_SIZE (DISK_KEY_MAX + 1) /* Its key is this many bytes of 0xff, and so sorts last. */
 
-/* Where the cursor stands. The slices last until the tree changes. */
+/* The entry at the cursor. The slices last until the database changes. */
 struct cursor_entry {
-	struct slice before; /* The key of the cell before; empty at the first. */
+	struct slice before; /* The previous key, or empty at the first entry. */
 	struct slice key, stored;
 };
 
@@ -61,14 +62,14 @@ static bool previous_hash_matches(const struct cursor_entry *entry)
 		      PREVIOUS_HASH_SIZE) == 0;
 }
 
-/* There is always a next one, for the anchor is never stepped from. */
+/* A next entry must exist, since this is never called at the terminator. */
 static int step_forward(MDB_cursor *cursor, struct cursor_entry *entry)
 {
 	entry->before = entry->key;
 	return move_cursor(cursor, MDB_NEXT, entry) == 0 && previous_hash_matches(entry) ? 0 : MDB_CORRUPTED;
 }
 
-/* Prove that the cursor's cell is the first at or after `from`. */
+/* Verify that the cursor's entry is the first at or after `from`. */
 static int verify_lower_bound(MDB_cursor *cursor, struct slice from, struct cursor_entry *entry)
 {
 	int code = move_cursor(cursor, MDB_PREV, entry);
@@ -151,7 +152,7 @@ static int put_entry(MDB_cursor *cursor, struct slice key, struct slice value, u
 	return code;
 }
 
-/* Give the cursor's cell a new predecessor. Its checksum stays as it is, right or wrong. */
+/* Give the cursor's entry a new previous key. Its checksum stays as it is, right or wrong. */
 static int set_previous(MDB_cursor *cursor, const struct cursor_entry *entry, struct slice before)
 {
 	uint32_t previous_hash = previous_hash_of(before, entry->key);

@@ -1,7 +1,8 @@
-/* Cells in an LMDB tree, kept so that damage cannot pass for an answer. Each value ends in a checksum, and in
- * a link: a hash of its key and of the key before it. So a cell that has dropped out of the tree is missed.
+/* Cells in an LMDB database, stored so that a read detects damage. Each value ends in a checksum, and in a
+ * hash of its key and the previous key. So a cell that has dropped out of the database is noticed too.
  *
- * All return 0 or a code of LMDB: MDB_NOTFOUND if there is no such cell, MDB_CORRUPTED for damage. */
+ * All functions return 0 or a code of LMDB: MDB_NOTFOUND if there is no such cell, MDB_CORRUPTED for
+ * damage. */
 #ifndef COPSE_STORE_VERIFIED_DB_H
 #define COPSE_STORE_VERIFIED_DB_H
 
@@ -9,17 +10,18 @@
 
 #include <lmdb.h>
 
-/* The chain ends in an anchor, which is no cell but holds a value. It is set first, in an empty tree. */
+/* The terminator is the last entry. It is not a cell, but has a value. It must be set first, with `empty`
+ * true. */
 int verified_db_set_terminator(MDB_cursor *cursor, struct slice value, bool empty);
 int verified_db_get_terminator(MDB_cursor *cursor, struct slice *value);
 
 int verified_db_get(MDB_cursor *cursor, struct slice key, struct slice *value);
-/* The first cell at or after `from`, and the one after the cursor's. */
+/* Seek finds the first cell at or after `from`. Next finds the cell after the cursor's. */
 int verified_db_seek(MDB_cursor *cursor, struct slice from, struct slice *key, struct slice *value);
 int verified_db_next(MDB_cursor *cursor, struct slice *key, struct slice *value);
 
 int verified_db_put(MDB_cursor *cursor, struct slice key, struct slice value);
-/* It is no failure that there is none. */
+/* Removing a cell that does not exist is not an error. */
 int verified_db_remove(MDB_cursor *cursor, struct slice key);
 
 #endif

@@ -1,3 +1,4 @@
+/* Implements the wake-up with an eventfd, and keeps the store's first failure. */
 #include "store/wakeup.h"
 
 #include <errno.h>

@@ -1,4 +1,5 @@
-/* How the store's threads reach its owner: a wake, and the first failure. Any thread may call. */
+/* The wake-up by which the store's threads signal its owner, and the first failure that they report with it.
+ * Any thread may call. */
 #ifndef COPSE_STORE_WAKEUP_H
 #define COPSE_STORE_WAKEUP_H
 
@@ -23,10 +24,10 @@ void wakeup_clear(struct wakeup *wakeup);
 /* Stop the store for good, and wake its owner. The first message is kept. Returns `error`. */
 int wakeup_fail(struct wakeup *wakeup, int error, const char *format, ...)
 	__attribute__((format(printf, 3, 4)));
-/* The same for a system call that has set errno: "cannot ACTION: CAUSE". */
+/* As wakeup_fail(), for a system call that has set errno. The message is "cannot ACTION: CAUSE". */
 int wakeup_fail_errno(struct wakeup *wakeup, const char *action);
 const char *wakeup_failure(struct wakeup *wakeup);
-/* End the process, after a failure that leaves a caller with no true answer. */
+/* End the process, after a failure that leaves a caller with no correct answer. */
 _Noreturn void wakeup_fail_and_exit(struct wakeup *wakeup, const char *message);
 
 #endif

@@ -1,4 +1,4 @@
-/* What comes out of TLS: frames, plain and packed, the memos in them, and views. */
+/* Fuzzes what comes out of TLS: plain and compressed frames, the handshake messages in them, and views. */
 #include "net/compression.h"
 #include "net/handshake.h"
 #include "target.h"

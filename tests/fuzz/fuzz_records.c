@@ -1,4 +1,4 @@
-/* The records of a store's log, and the batches in them. */
+/* Fuzzes the records of a store's log, and the batches in them. */
 #include "store/batch.h"
 #include "store/segment_record.h"
 #include "target.h"
@@ -19,7 +19,7 @@ static void read_segment(struct slice rest)
 	segment_record_find_sync_proof(&position, rest);
 }
 
-/* No fuzzer would find a header with a true guard, so it gets one, with any size and checksum. */
+/* No fuzzer would find a header with a valid hash, so this builds one, with any size and checksum. */
 static void read_record(struct slice input)
 {
 	uint8_t kind = take_byte(&input), excess = take_byte(&input), offset = take_byte(&input);

@@ -1,4 +1,4 @@
-/* Tokens as they are pasted, the fields behind their checksum, and the addresses in those. */
+/* Fuzzes tokens as they are pasted, the fields behind their checksum, and the addresses in those. */
 #include "copse/net/address.h"
 #include "copse/net/identity.h"
 #include "copse/net/token.h"
@@ -42,7 +42,7 @@ static void read_token(struct slice input)
 	free(text);
 }
 
-/* A token with any bytes for its fields and a true checksum, which no fuzzer would find by itself. */
+/* Build a token with any bytes for its fields and a valid checksum, which no fuzzer would find by itself. */
 static char *encode_token(struct slice fields)
 {
 	size_t bits = 8 * (fields.size + CHECKSUM_SIZE);

@@ -10,25 +10,25 @@
 
 struct identity;
 
-/* Whether OpenSSL, as it is built and configured here, can do all that is asked of it below. If not,
+/* Whether OpenSSL, as it is built and configured here, supports all that the functions below need. If not,
  * `message` says what it lacks, and those functions would abort. */
 bool cryptography_available(char message[CRYPTOGRAPHY_ERROR_MAX]);
 
 struct identity *identity_generate(void);
-/* NULL unless `pem` is an Ed25519 private key. */
+/* Returns NULL unless `pem` is an Ed25519 private key. */
 struct identity *identity_decode(struct slice pem);
-/* The private key, for a file that only its owner can read. */
+/* Encode the private key as PEM. It belongs in a file that only its owner can read. */
 struct buffer *identity_encode(const struct identity *identity);
 void identity_free(struct identity *identity);
 const uint8_t *identity_key(const struct identity *identity); /* Public; KEY_SIZE bytes. */
 
-/* For TLS 1.3 in either direction. The other side must prove that it holds some Ed25519 key, and
- * nothing else in its certificate counts. Whether that key is welcome is for the caller to decide. */
+/* Make a TLS 1.3 context for both dialling and accepting. The other side must prove that it has some Ed25519
+ * key, and the rest of its certificate is ignored. The caller decides whether to trust that key. */
 SSL_CTX *identity_context(const struct identity *identity);
-/* The key that the other side proved. */
+/* Get the public key that the other side proved in the TLS handshake. */
 bool identity_remote_key(SSL *ssl, uint8_t key[KEY_SIZE]);
 
 void digest_of(struct slice bytes, uint8_t digest[DIGEST_SIZE]); /* SHA-256. */
-void random_bytes(void *bytes, size_t size);                     /* Up to 256, fit for secrets. */
+void random_bytes(void *bytes, size_t size);                     /* Up to 256 bytes, fit for secrets. */
 
 #endif

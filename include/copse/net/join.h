@@ -1,4 +1,4 @@
-/* A newcomer's one request: to be admitted to the volume that a token names. */
+/* Joining: a newcomer asks a member to admit it to the volume that a token names. */
 #ifndef COPSE_NET_JOIN_H
 #define COPSE_NET_JOIN_H
 
@@ -13,10 +13,10 @@ struct join {
 	const struct token *token;
 	const struct identity *identity;
 	const struct profile *profile;
-	const bool *abandoned; /* An event of the loop may set it. */
+	const bool *abandoned; /* An event callback sets it to cancel the join. */
 
 	struct buffer *view;            /* Result: for peer_format_joiner(). The caller releases it. */
-	char through[ADDRESS_TEXT_MAX]; /* Result: whose answer this is. */
+	char through[ADDRESS_TEXT_MAX]; /* Result: the address that gave the answer or the error. */
 	bool undecided;                 /* Result, on failure: the key may have been admitted even so. */
 };
 

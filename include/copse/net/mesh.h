@@ -9,40 +9,41 @@
 struct event_base;
 struct mesh;
 
-/* `listener` is from address_listen() and stays the caller's. If it is negative, the mesh opens no port and
- * dials all of its links. A member with no addresses is never dialled, so two such members have no link.
- * Of the world it uses the clock and the log. */
+/* `listener` comes from address_listen() and stays the caller's. If it is negative, the mesh opens no port
+ * and dials all of its links. A member with no addresses is never dialled, so two such members have no link.
+ * The mesh uses only the clock and the log of `world`. */
 struct mesh *mesh_open(struct event_base *base, const struct identity *identity, int listener,
 		       struct peer *peer, struct world *world);
-/* Before peer_close(). What is queued goes out if the sockets take it at once. */
+/* Call this before peer_close(). Queued messages are sent if the sockets take them at once. */
 void mesh_close(struct mesh *mesh);
 
-/* For `send` and `backlog` of the world. */
+/* These implement `send` and `backlog` of `struct world`. */
 void mesh_send(struct mesh *mesh, peer_id to, enum lane lane, struct buffer *message);
 size_t mesh_backlog(struct mesh *mesh, peer_id to, enum lane lane);
 
-/* Dial, drop and send, as the last step of each turn of the loop. Returns when to be called again at
- * the latest, which is `now` if the core has news and must run first. */
+/* Dial, drop links and send, as the last step of each turn of the loop. Returns the latest time for the next
+ * call, which is `now` if something has changed for the core and it must run first. */
 usec mesh_flush(struct mesh *mesh, usec now);
 
-/* A member's hints are addresses that are dialled beside those in the view: where its last link came from
- * or went to, and after that those that have been added since. */
+/* A member's hints are addresses that are dialled besides those in the view. The first is the remote address
+ * of its last link, and the rest have been added since. */
 const char *mesh_hints(const struct mesh *mesh, peer_id member);
 void mesh_add_hints(struct mesh *mesh, peer_id member, const char *addresses);
-/* It rises whenever a hint changes. */
+/* A counter that rises whenever a hint changes. */
 uint64_t mesh_hints_version(const struct mesh *mesh);
 /* Soon dial each member that has no link, since this host's network has changed. */
 void mesh_redial(struct mesh *mesh);
 
-/* How the other members take this process. */
+/* Whether the other members accept this process. */
 enum reception {
 	RECEPTION_FINE,
-	RECEPTION_CONTESTED, /* One still hears another process with this key, perhaps one that just died. */
-	RECEPTION_TWIN,      /* That has lasted too long: the other process lives, and this one must end. */
+	/* A member still hears another process with this key, which may have just died. */
+	RECEPTION_CONTESTED,
+	RECEPTION_TWIN, /* That has lasted too long: the other process is alive, and this one must exit. */
 	RECEPTION_REMOVED,
 };
 
-/* Unless it is fine, `*by` is the member that says so. */
+/* Unless the result is MESH_OK, `*by` is the member that has refused this process. */
 enum reception mesh_reception(const struct mesh *mesh, peer_id *by);
 
 #endif

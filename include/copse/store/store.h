@@ -12,7 +12,7 @@
 #include "copse/core/platform/disk.h"
 #include "copse/core/platform/world.h"
 
-#define STORE_ERROR_MAX 512 /* Bytes: a cause and a next step. */
+#define STORE_ERROR_MAX 512 /* Bytes of a message with a cause and a next step. */
 #define STORE_ASIDE_MAX 16  /* Bytes of a path such as "damaged/1". */
 
 struct store;
@@ -26,7 +26,7 @@ struct store;
  * -EBADMSG: its format is unknown. -EUCLEAN: it is ruined. These leave its contents unchanged.
  * Some damage to the index ends the process here, as in store_on_damage(). */
 int store_open(const char *path, bool create, struct store **store, char error[STORE_ERROR_MAX]);
-/* Make all changes and rescued files durable, and free the store. Snapshots must have been closed.
+/* Make all changes and rescued files durable, and free the store. Read transactions must have been closed.
  * Waits for the device. -EIO if the store has failed, now or earlier. */
 int store_close(struct store *store);
 
@@ -46,52 +46,54 @@ usec store_run(struct store *store, usec now);
 int store_flush(struct store *store);
 
 /* NULL, or why the store has stopped: a write or a flush failed, or the index is damaged. It then writes
- * nothing and completes no sync, and the daemon must exit. Lack of room, of descriptors or of memory in the
- * kernel is no failure within the loop, where the disk is busy until there is some; store_flush() and
- * store_close() do not wait.
- */
+ * nothing and completes no sync, and the daemon must exit. Within the loop, a lack of room, descriptors or
+ * kernel memory is not a failure: the disk is busy until there is some. store_flush() and store_close() do
+ * not wait for that. */
 const char *store_failure(struct store *store);
-/* A get or seek that meets a damaged cell has no true answer, and so does not return. It calls `stop`,
+/* A get or seek that meets a damaged cell has no correct answer, and so does not return. It calls `stop`,
  * which must end the process. The default prints the message on standard error and exits with 1. */
 void store_on_damage(struct store *store, void (*stop)(const char *message));
 
-/* Whether the store's files are not the ones that were last accepted: it is a copy or a restored backup. */
+/* Whether the store is a copy or a restored backup: its files are not the ones that were last accepted. */
 bool store_copied(const struct store *store);
-/* Accept them, once the core's note of the copy is durable. Waits for the device. */
+/* Accept the store's present files, so that it no longer counts as a copy. Call this only once the core's
+ * note of the copy is durable. Waits for the device. */
 int store_accept_place(struct store *store);
 
-/* Have releases that read only earlier formats refuse the store. Waits for the device if the number rises. A
- * failure leaves the store as it was. */
+/* Raise the format number, so that releases which read only earlier formats refuse the store. Waits for the
+ * device if the number rises. A failure leaves the store as it was. */
 int store_raise_format(struct store *store, unsigned format);
 
-/* NULL, or what store_open() found broken in the log. It has gone on from the last sound batch, and counts
- * as a copy. */
+/* NULL, or a description of the damage that store_open() found in the log. The store has then continued from
+ * the last intact batch, and counts as a copy. */
 const char *store_mishap(const struct store *store);
 
-enum lifeline_part { LIFELINE_MEMBERS, LIFELINE_ADDRESSES, LIFELINE_PARTS }; /* Each is a file. */
+enum lifeline_part { LIFELINE_MEMBERS, LIFELINE_ADDRESSES, LIFELINE_PARTS }; /* One file each. */
 
-/* Keep a few bytes apart from the index and the log, in the background: what the owner needs to find help
- * when those are ruined. Reading gives NULL if there are none, or if they are damaged. */
+/* The bootstrap peers are what the owner needs to reach other peers when the index and the log are ruined.
+ * They are saved apart from those, in the background. Reading returns NULL if none were saved, or if the file
+ * is damaged. */
 void store_keep_lifeline(struct store *store, enum lifeline_part part, struct slice bytes);
 struct buffer *store_read_lifeline(const char *path, enum lifeline_part part);
 
-/* Whether damage has been met in the index of this store. It may open all the same. */
+/* Whether damage has been found in the index of this store. store_open() may succeed all the same. */
 bool store_ruined(const char *path);
-/* Move the index and the log of a closed store to `aside` within it, where they form a store of their own,
- * and leave it with no cells. It is then a copy, and refilling. Errors are as in store_open(). */
+/* Move the index and the log of a closed store to a new subdirectory, where they form a store of their own,
+ * and return its path in `aside`. The store is left with no cells; it counts as a copy, and as refilling.
+ * Errors are as in store_open(). */
 int store_start_over(const char *path, char aside[STORE_ASIDE_MAX], char error[STORE_ERROR_MAX]);
 bool store_refilling(const struct store *store);
-/* Waits for the device. */
+/* Record that the refill is complete. Waits for the device. */
 int store_end_refill(struct store *store);
 
-/* The rescue functions of `struct world`. Files go to rescued/EVENT/PATH, where EVENT is a new directory
- * for each burst of them. No link is followed, and set-id bits are dropped. */
+/* These implement the rescue functions of `struct world`. Files go to rescued/EVENT/PATH, where EVENT is a
+ * new directory for each burst of them. No symbolic link is followed, and set-id bits are dropped. */
 struct rescue *store_rescue_open(struct store *store, const char *path, uint32_t mode, uint64_t size);
 void store_rescue_write(struct store *store, struct rescue *rescue, uint64_t offset, struct slice bytes);
 void store_rescue_close(struct store *store, struct rescue *rescue);
 int64_t store_rescue_backlog(struct store *store);
-/* The files under rescued/, as last counted. Asking has them counted again in the background, so that
- * what the user has cleared away drops out of a later answer. */
+/* The number of files under rescued/, as last counted. Each call starts a new count in the background, so a
+ * later call no longer includes what the user has deleted. */
 uint64_t store_rescued_files(struct store *store);
 
 #endif

@@ -1,3 +1,4 @@
+/* Tests the parsing and formatting of addresses and of lists of them. */
 #include "copse/net/address.h"
 
 #include <errno.h>

@@ -1,4 +1,4 @@
-/* The bounds on what channels queue. The loop never runs, so nothing is sent. */
+/* Tests the bounds on what channels queue. The loop never runs, so nothing is sent. */
 #include "net/channel.h"
 
 #include <event2/event.h>
@@ -8,7 +8,7 @@
 #include <cmocka.h>
 
 #define STUCK 12
-#define ROUNDS 14 /* Of the largest message: each channel stays within its own bound. */
+#define ROUNDS 14 /* Each channel gets this many of the largest message, which is within its own bound. */
 
 static struct channel *idle_channel(struct channel_group *group)
 {
@@ -41,7 +41,7 @@ static void stuck_channels_share_one_bound_and_a_modest_one_is_spared(void **sta
 	struct buffer *small = buffer_new(KIB);
 
 	(void)state;
-	/* Twice, since closing them must give their share back. */
+	/* Run twice, since closing the channels must give their share back. */
 	for (size_t pass = 1; pass <= 2; pass++) {
 		for (size_t n = 0; n < STUCK; n++)
 			stuck[n] = idle_channel(group);

@@ -1,3 +1,4 @@
+/* Tests the compression of frames, its backoff, and the refusal of malformed blocks. */
 #include "net/compression.h"
 
 #include <setjmp.h>

@@ -1,3 +1,4 @@
+/* Tests framing: reassembly, the priority of lanes, and the limits on what is received. */
 #include "net/frame.h"
 
 #include <errno.h>
@@ -22,7 +23,7 @@ struct arrivals {
 	unsigned lanes[64];
 };
 
-/* Move one record's worth, `step` bytes at a time. */
+/* Move one TLS record's worth of frames from the outbox to the inbox, `step` bytes at a time. */
 static void carry(struct outbox *outbox, struct arrivals *arrivals, size_t step)
 {
 	static uint8_t frames[FRAME_MAX];

@@ -1,4 +1,5 @@
-/* What releases make of each other's first words. The bytes are spelled out, as they must never change. */
+/* Tests how this release answers the handshake messages of others. The bytes are spelled out, as they must
+ * never change. */
 #include "net/handshake.h"
 
 #include <errno.h>

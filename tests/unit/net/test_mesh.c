@@ -1,4 +1,5 @@
-/* Real sockets on loopback and real TLS, around a stand-in for the core and a clock that the test moves. */
+/* Tests links and joins over real TLS on loopback, with a stand-in for the core and a clock that the test
+ * moves. */
 #include "copse/net/join.h"
 #include "copse/net/mesh.h"
 
@@ -18,14 +19,14 @@
 
 #define MEMBERS 2
 #define JOINS_MAX 32
-#define TIMEOUT_SECONDS 30 /* Of real time. Only a failing test waits this long. */
+#define TIMEOUT_SECONDS 30 /* This is real time. Only a failing test waits so long. */
 #define RUN_UNTIL(condition, step)                                                                           \
 	for (time_t end = time(NULL) + TIMEOUT_SECONDS; !(condition); turn(step))                            \
 	assert_true(time(NULL) < end)
 
 struct peer {
 	struct world world;
-	usec ahead; /* Of the lab's clock. */
+	usec ahead; /* How far this peer's clock is ahead of the fixture's. */
 	peer_id self;
 	struct mesh *mesh;
 	int listener;
@@ -42,12 +43,12 @@ static struct {
 	struct member members[MEMBERS];
 	struct view view;
 	struct peer a, b, duplicate;
-	int verdict; /* Of the council, on a newcomer. */
+	int verdict; /* The council's answer to a newcomer. */
 	unsigned admissions;
-	bool undecided; /* The council keeps each call. */
+	bool undecided; /* The council keeps each call without answering. */
 	struct call *kept[JOINS_MAX];
 	uint8_t digest[DIGEST_SIZE];
-	unsigned key_updates[2]; /* Those that the dialling and the accepting side have received. */
+	unsigned key_updates[2]; /* Received by the dialling side, and by the accepting side. */
 } fixture;
 
 static void on_tls_message(int sent, int version, int type, const void *bytes, size_t size, SSL *ssl,
@@ -58,7 +59,7 @@ static void on_tls_message(int sent, int version, int type, const void *bytes, s
 		fixture.key_updates[SSL_is_server(ssl)]++;
 }
 
-/* This stands before OpenSSL's own, so that the test sees the messages of TLS. */
+/* This wraps OpenSSL's own function, so that the test sees the messages of TLS. */
 SSL *SSL_new(SSL_CTX *ctx)
 {
 	SSL *(*real)(SSL_CTX *);
@@ -351,7 +352,7 @@ static void a_link_that_either_side_does_not_hear_is_soon_replaced(void **state)
 	}
 }
 
-/* To a, a hello from a clock that runs ahead is like one that was said before the link came up. */
+/* Peer b's clock runs ahead, so to peer a its hello looks like one that was sent before the link came up. */
 static void a_hello_that_is_older_than_the_link_does_not_replace_it(void **state)
 {
 	(void)state;
@@ -376,7 +377,7 @@ static void a_member_at_a_new_address_is_found(void **state)
 	RUN_UNTIL(fixture.a.messages && fixture.b.ups == 2, MILLISECONDS(1));
 }
 
-/* With each id in turn, as the lower one has the last word on a link. */
+/* Each id takes a turn without a port, since the lower id decides which link is kept. */
 static void a_member_with_no_port_dials_and_its_link_carries_both_ways(void **state)
 {
 	struct peer *sides[] = {&fixture.a, &fixture.b};
@@ -394,7 +395,8 @@ static void a_member_with_no_port_dials_and_its_link_carries_both_ways(void **st
 		send_bytes(mirror, LANE_DATA, 2 * MIB);
 		RUN_UNTIL(mirror->bytes == MIB && edge->bytes == 2 * MIB, 0);
 
-		/* The mirror cannot dial, so it is for the other to replace a link that it gave up. */
+		/* The mirror cannot dial the edge, so the edge must replace a link that the mirror has
+		 * dropped. */
 		mirror->deaf = true;
 		RUN_UNTIL(!mirror->linked, MILLISECONDS(1));
 		mirror->deaf = false;
@@ -520,11 +522,11 @@ static void a_newcomer_tries_again_when_a_crowded_member_hangs_up(void **state)
 struct newcomer {
 	struct world world;
 	pthread_t thread;
-	_Atomic int result; /* 1 until it has one. */
+	_Atomic int result; /* 1 until the join has returned. */
 	bool started;
 };
 
-/* After the first reading it stands just short of the 10 s in which a newcomer tries again. */
+/* After its first reading, this clock stays just short of the 10 s for which a newcomer retries. */
 static usec late_clock(struct world *clock)
 {
 	struct newcomer *newcomer = CONTAINER_OF(clock, struct newcomer, world);

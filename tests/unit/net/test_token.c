@@ -1,3 +1,4 @@
+/* Tests that tokens survive pasting, and that mistakes in them are noticed. */
 #include "copse/net/token.h"
 
 #include <ctype.h>

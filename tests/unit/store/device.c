@@ -1,3 +1,4 @@
+/* Wraps the flush calls, and tears segments as a power cut would. */
 #include "device.h"
 
 #include <errno.h>
@@ -15,7 +16,7 @@ struct device device;
 int watched_flush(int fd) __asm__("__wrap_fdatasync");
 int watched_full_flush(int fd) __asm__("__wrap_fsync");
 
-/* A missing file is empty. */
+/* A missing file reads as empty. */
 static struct buffer *load(const char *path)
 {
 	int fd = open(path, O_RDONLY | O_CLOEXEC);

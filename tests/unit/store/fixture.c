@@ -1,3 +1,4 @@
+/* Implements the fixture and the helpers that the store's tests share. */
 #include "fixture.h"
 
 #include <errno.h>
@@ -21,7 +22,7 @@ static int set_up_in(void **state, const char *directory)
 	return fixture_try_open(fixture, true);
 }
 
-/* Not /tmp, which may be in memory and so never cold. */
+/* This avoids /tmp, which may be in memory, where a blob is never cold. */
 int fixture_setup(void **state)
 {
 	return set_up_in(state, "/var/tmp");

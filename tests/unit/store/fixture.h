@@ -12,7 +12,7 @@
 
 struct fixture {
 	char scratch[64];
-	char path[128]; /* Of the store. */
+	char path[128]; /* The store's path. */
 	struct store *store;
 	struct disk *disk;
 	usec now;
@@ -20,7 +20,7 @@ struct fixture {
 };
 
 int fixture_setup(void **state);           /* Leaves a new store open. */
-int fixture_setup_in_memory(void **state); /* The same where a flush costs nothing. */
+int fixture_setup_in_memory(void **state); /* The same in memory, where a flush costs nothing. */
 int fixture_teardown(void **state);
 #define STORE_TEST(name) cmocka_unit_test_setup_teardown(name, fixture_setup, fixture_teardown)
 

@@ -1,4 +1,4 @@
-/* Blobs, and the segments that hold them. */
+/* Tests blobs, and the segments that contain them. */
 #include "fixture.h"
 
 #include <errno.h>
@@ -79,7 +79,7 @@ static void a_damaged_cut_or_missing_blob_gives_eio(void **state)
 
 	for (size_t n = 0; n < 3; n++) {
 		assert_int_equal(fixture_read(fixture, &blobs[n], actual), -EIO);
-		/* A repair looks again, and would never end if that had to wait anew. */
+		/* A repair reads the blob again, and would never end if that read had to wait anew. */
 		assert_int_equal(fixture->disk->read(fixture->disk, &blobs[n], actual), -EIO);
 	}
 	check(fixture, blobs[3], 3);
@@ -103,7 +103,8 @@ static void a_dropped_segment_outlives_the_read_txns_that_were_open(void **state
 	assert_true(disk->next_segment(disk, 0, &first) && first.id > unseen.segment);
 	struct read_txn *after = disk->open_read_txn(disk);
 
-	/* The disk stays busy until a checkpoint has ended, which is all else that the drop waits for. */
+	/* The disk stays busy until a checkpoint has ended. After that the drop waits only for the read
+	 * transaction. */
 	while (!disk->busy(disk)) {
 		fixture_put(fixture, "key", "value");
 		disk->close_read_txn(disk, disk->open_read_txn(disk));

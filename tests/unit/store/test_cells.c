@@ -1,10 +1,10 @@
-/* Cells and snapshots, compared with a plain array. */
+/* Tests cells and read transactions against a model in a plain array. */
 #include "fixture.h"
 
 #include <stdio.h>
 #include <string.h>
 
-#define GROUPS 4 /* Prefixes. */
+#define GROUPS 4 /* The keys of a group share their first byte. */
 #define GROUP_KEYS 150
 #define KEYS ((size_t)GROUPS * GROUP_KEYS)
 #define READ_TXNS 3
@@ -12,11 +12,11 @@
 
 struct model {
 	struct read_txn *txn;
-	uint64_t seeds[KEYS]; /* Of each value; 0 for none. */
+	uint64_t seeds[KEYS]; /* The seed of each key's value, or 0 if it has none. */
 };
 
-/* Keys of several lengths, in the order of their numbers. Each group's differ at another place, and some only
- * by the zeros at their end. */
+/* Keys have several lengths, and sort in the order of their numbers. The keys of each group differ at another
+ * offset, and some only by the zeros at their end. */
 static struct slice key_of(size_t number)
 {
 	static const size_t offsets[GROUPS] = {1, 8, 15, 16};

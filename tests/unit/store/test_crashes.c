@@ -1,4 +1,4 @@
-/* What is left after kill -9, a loss of power, or a failed flush. */
+/* Tests what a store keeps after kill -9, a loss of power, or a failed flush. */
 #include "device.h"
 
 #include <errno.h>
@@ -28,7 +28,7 @@ static uint8_t key_of(uint64_t turn, uint64_t change)
 	return (uint8_t)random_below(&random_state, KEYS);
 }
 
-/* The first change of a turn is a removal. */
+/* Returns the turn that last set `key`, or 0 if it is unset. The first change of a turn is a removal. */
 static uint64_t last_writer(uint8_t key, uint64_t turns)
 {
 	for (uint64_t turn = turns; turn > 0; turn--)
@@ -153,8 +153,8 @@ static void crash_repeatedly(struct fixture *fixture, bool power)
 
 		if (child == 0)
 			work_until_killed(fixture, safe, random_state);
-		/* Some die while they still recover from the last crash, and the others only after some work.
-		 */
+		/* Some children are killed while they still recover from the last crash, and the others only
+		 * after some work. */
 		while (round % 4 && *safe == before && waitpid(child, &status, WNOHANG) == 0)
 			usleep(100);
 		assert_int_equal(status, 0);
@@ -168,7 +168,7 @@ static void crash_repeatedly(struct fixture *fixture, bool power)
 			continue;
 		fixture_open(fixture);
 		check_state(fixture, *safe);
-		*safe = turns_done(fixture->disk); /* What has been shown once must stay. */
+		*safe = turns_done(fixture->disk); /* What has been read once must survive. */
 		fixture_close(fixture);
 	}
 	device.imaging = false;

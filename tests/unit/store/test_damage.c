@@ -1,4 +1,4 @@
-/* Whatever happens to a store's files, it gives true answers or none. */
+/* Tests that a store with damaged files gives correct answers or none. */
 #include "fixture.h"
 
 #include <errno.h>
@@ -11,16 +11,16 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#define CELLS 600 /* A dozen leaves under one branch. */
+#define CELLS 600 /* Enough for a dozen leaf pages under one branch page. */
 #define PAGE 4096
 #define SECTOR 512
-#define DAMAGES 400 /* $COPSE_HARMS asks for more. */
+#define DAMAGES 400 /* The number of trials, unless $COPSE_HARMS sets it. */
 #define TEXT_MAX 64
 
 enum outcome { OUTCOME_TRUE, OUTCOME_REFUSED = 1, OUTCOME_FALSE = 9 };
 
-/* A damaged page can make LMDB move a negative number of bytes. ASan would end the process there; the guard,
- * which is under test, needs the fault that follows. */
+/* A damaged page can make LMDB move a negative number of bytes. ASan would end the process there, but the
+ * fault guard, which is under test, needs the fault that follows. */
 const char *__asan_default_suppressions(void);
 const char *__asan_default_suppressions(void)
 {
@@ -70,7 +70,7 @@ static bool contains_every(struct disk *disk, unsigned step)
 	return true;
 }
 
-/* Read all, write between the cells, and read all again. */
+/* Read all cells, write new ones between them, and read all again. */
 static enum outcome use(struct fixture *fixture)
 {
 	for (unsigned step = 2; step > 0; step--) {
@@ -87,7 +87,7 @@ static enum outcome use(struct fixture *fixture)
 	return OUTCOME_TRUE;
 }
 
-/* Most of what LMDB trusts lies at the start of a page. */
+/* Damage a random page, most often near its start, where most of what LMDB trusts lies. */
 static void damage(uint8_t *bytes, size_t size, uint64_t *random_state)
 {
 	uint8_t *page = bytes + PAGE * random_below(random_state, size / PAGE);
@@ -143,7 +143,8 @@ static void a_damaged_index_gives_true_answers_or_none_and_never_crashes(void **
 			save(fixture_file(fixture, "index/data.mdb"), index);
 			save(fixture_segment(fixture, 1), log);
 			close(STDERR_FILENO);
-			/* Or most of the time would go into the store's reserve. */
+			/* Limit the size of files, or allocating the store's reserve would take most of the
+			 * time. */
 			signal(SIGXFSZ, SIG_IGN);
 			setrlimit(RLIMIT_FSIZE, &(struct rlimit){3 * MIB, 3 * MIB});
 			setenv("CMOCKA_TEST_ABORT", "1", true);
@@ -183,7 +184,7 @@ static void an_index_that_is_cut_while_in_use_stops_the_store_and_is_known_as_ru
 	assert_true(store_ruined(fixture->path));
 }
 
-/* Each is a blob, and a batch with a cell that points to it. */
+/* Each turn writes a blob, and a batch with a cell that points to it. */
 static void write_three_synced_turns(struct fixture *fixture)
 {
 	const char *const words[] = {"first", "second", "third"};

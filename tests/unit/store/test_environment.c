@@ -1,5 +1,5 @@
-/* What the machine refuses or forgets is not taken for damage. This program defines some functions of the C
- * library, so that their calls can fail inside LMDB too. */
+/* Tests that a failed system call or lost file metadata is not taken for damage or for a copy. This program
+ * defines some functions of the C library, so that their calls can fail inside LMDB too. */
 #include "fixture.h"
 
 #include <errno.h>
@@ -17,14 +17,15 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
-#define HEADER_BYTES_MAX 256 /* LMDB writes less of a header, and nothing else that is so short. */
+/* LMDB's write of a header is shorter than this, and all its other writes are longer. */
+#define HEADER_BYTES_MAX 256
 
 static struct {
 	atomic_int calls_left; /* The call that takes this to 0 fails. */
 	int cause;
 	atomic_int headers_left; /* The same for writes of LMDB's headers. */
-	bool header_lands;       /* Such a write reaches the page cache all the same. */
-	siginfo_t *fault;        /* If set, it is raised at such a write. */
+	bool header_lands;       /* The failed write of a header still reaches the page cache. */
+	siginfo_t *fault;        /* If set, this signal is raised at the write of a header. */
 	const struct statx_timestamp *birth;
 } machine;
 
@@ -202,7 +203,7 @@ static void expect_full_disk(const char *message)
 	_exit(strstr(message, "disk is full") ? 0 : 1);
 }
 
-/* A write to a mapped file raises SIGBUS when no block can be had for it. */
+/* Simulate the SIGBUS that a write to a mapped file raises when no block can be allocated for it. */
 static void fault_in_the_lock_file(struct fixture *fixture)
 {
 	FILE *maps = fopen("/proc/self/maps", "re");
@@ -264,7 +265,7 @@ static void work_with_little_address_space(struct fixture *fixture)
 static void a_limit_on_address_space_is_kept_or_named(void **state)
 {
 #ifdef __SANITIZE_ADDRESS__
-	skip(); /* It reserves terabytes. */
+	skip(); /* ASan reserves terabytes of address space. */
 #endif
 	fixture_close(*state);
 	fixture_crash_after(*state, work_with_little_address_space);
@@ -293,7 +294,7 @@ static bool is_copy_if_born(struct fixture *fixture, int64_t seconds)
 	return copied;
 }
 
-/* Rewrite `offset` for a new index file as if that had the inode number of the old one. */
+/* Replace the index file, and rewrite `place` as if the new file had the inode number of the old one. */
 #define RESTORE_INTO_THE_SAME_INODE                                                                          \
 	"cd store; cp index/data.mdb new; mv new index/data.mdb; "                                           \
 	"sed -i \"1s/^[0-9]*/$(stat -c %i index/data.mdb)/\" place"

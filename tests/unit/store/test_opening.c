@@ -1,4 +1,4 @@
-/* What a store refuses to open, and what it knows of its place. */
+/* Tests which stores are refused at opening, and how a copy is detected. */
 #include "fixture.h"
 
 #include <errno.h>

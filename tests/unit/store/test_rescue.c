@@ -1,4 +1,4 @@
-/* Files saved under rescued/. */
+/* Tests the saving of files under rescued/. */
 #include "fixture.h"
 
 #include <errno.h>
