@@ -44,7 +44,7 @@ int bootstrap_peers_open(struct bootstrap_peers **bootstrap, int directory, stru
 
 	made->directory = directory;
 	made->job.run = write_next;
-	return io_thread_start(&made->thread, "copse-lifeline", wakeup);
+	return io_thread_start(&made->thread, "copse-bootstrap", wakeup);
 }
 
 void bootstrap_peers_close(struct bootstrap_peers *bootstrap)

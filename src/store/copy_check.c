@@ -116,7 +116,7 @@ int copy_check_accept(int directory, struct wakeup *wakeup)
 
 	return examine_index(directory, &actual) && save(directory, &actual)
 		       ? 0
-		       : wakeup_fail_errno(wakeup, "record the store's place");
+		       : wakeup_fail_errno(wakeup, "write its file '" PLACE_FILE "'");
 }
 
 bool copy_check_invalidate(int directory)
