@@ -137,7 +137,7 @@ static void on_readable(evutil_socket_t device, short what, void *argument)
 	} while (!fs->mount.requests.called && fs_now() < end);
 }
 
-void fs_linger(struct fs *fs)
+void fs_busy_poll(struct fs *fs)
 {
 	if (should_busy_poll(fs, fs_now()))
 		event_active(fs->readable, EV_READ, 0);
@@ -184,7 +184,7 @@ static void init_mount(struct fs *fs, struct peer *peer, const struct fs_options
 	mount->options.store = mount->options.fuse_options = NULL;
 	mount->witness = view_member(peer_view(peer), peer_self(peer))->profile.role == ROLE_WITNESS;
 	mount->edge = view_member(peer_view(peer), peer_self(peer))->profile.role == ROLE_EDGE;
-	mount->holders = holders_new(lock_status_of, peer);
+	mount->holders = lock_holders_new(lock_status_of, peer);
 	mount->cache = kernel_cache_new(&mount->nodes, fs->notifier, mount->replica);
 	mount->scratch = allocate(WRITE_MAX);
 	mount->requests = (struct fs_requests){.peer = peer, .cache = mount->cache, .notifier = fs->notifier};
@@ -355,7 +355,7 @@ void fs_unmount(struct fs *fs)
 	kernel_mount_close(&fs->kernel_mount);
 	handles_clear(&mount->handles);
 	fs_nodes_clear(&mount->nodes);
-	holders_free(mount->holders);
+	lock_holders_free(mount->holders);
 	watch_queue_clear(&fs->watch_queue);
 	close(mount->store_fd);
 	free(mount->scratch);

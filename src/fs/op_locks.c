@@ -24,7 +24,7 @@ static void unlock_done(struct fs_request *request)
 	if (!result)
 		ranges_remove(&request->holder->held, range_of(&request->change.lock));
 	request->holder->unlocking--;
-	holders_update(request->mount->holders, request->holder);
+	lock_holders_update(request->mount->holders, request->holder);
 	fs_request_reply(request, result);
 }
 
@@ -53,7 +53,7 @@ static void unlock_in_background(struct mount *mount, struct lock_holder *holder
 
 static struct lock_holder *find_holder(const struct fs_request *request, uint32_t space, uint64_t owner)
 {
-	return holders_find(request->mount->holders, request->change.file, space, owner);
+	return lock_holders_find(request->mount->holders, request->change.file, space, owner);
 }
 
 void op_locks_close(struct fs_request *request, int result)
@@ -72,7 +72,7 @@ void op_locks_close(struct fs_request *request, int result)
 
 void op_locks_release(struct mount *mount, const struct handle *handle)
 {
-	struct lock_holder *holder = holders_of_file(mount->holders, handle->node->id);
+	struct lock_holder *holder = lock_holders_of_file(mount->holders, handle->node->id);
 
 	for (struct lock_holder *next; holder; holder = next) {
 		bool ends = holder->space == LOCK_SPACE_HOST ? handle->node->opens == 1
@@ -99,7 +99,7 @@ static int note_outcome(struct fs_request *request)
 	if (!request->result)
 		holder->exclusive = lock->type == LOCK_EXCLUSIVE;
 	holder->locking--;
-	holders_update(request->mount->holders, holder);
+	lock_holders_update(request->mount->holders, holder);
 	if (must_undo)
 		unlock_in_background(request->mount, holder, range_of(lock));
 	return unknown && request->interrupted ? -EINTR : request->result;
@@ -131,8 +131,8 @@ static void request_lock(struct fs_request *request, const struct lock *lock, re
 			 request_step *next)
 {
 	struct lock_holder *holder =
-		holders_get(request->mount->holders, request->change.file, lock->space, lock->owner,
-			    lock->space == LOCK_SPACE_HOST ? 0 : request->caller.pid);
+		lock_holders_get(request->mount->holders, request->change.file, lock->space, lock->owner,
+				 lock->space == LOCK_SPACE_HOST ? 0 : request->caller.pid);
 
 	if (!holder) {
 		fs_request_reply(request, -ENOLCK);

@@ -86,7 +86,7 @@ static struct fuse_file_info open_file_info(const struct fs_request *request)
 	struct fuse_file_info info = handle_file_info(request->handle);
 
 	info.noflush = (request->flags & (O_ACCMODE | O_APPEND)) == (O_WRONLY | O_APPEND) &&
-		       !holders_of_file(request->mount->holders, request->handle->node->id);
+		       !lock_holders_of_file(request->mount->holders, request->handle->node->id);
 	return info;
 }
 

@@ -85,8 +85,9 @@ static enum lock_status lock_guard(struct call *call)
 	const struct fs_request *request = CONTAINER_OF(call, struct fs_request, call);
 	uint64_t handle = request->handle ? request->handle->serial : 0;
 
-	return holders_worst_status(request->mount->holders, request->writeback ? 0 : request->caller.pid,
-				    request->change.file, request->writeback ? ANY_HANDLE : handle);
+	return lock_holders_worst_status(request->mount->holders,
+					 request->writeback ? 0 : request->caller.pid, request->change.file,
+					 request->writeback ? ANY_HANDLE : handle);
 }
 
 static void change_done(struct fs_request *request)

@@ -14,7 +14,7 @@
 #include "copse/fs/fs.h"
 #include "fs/fs_request.h"
 #include "fs/handles.h"
-#include "fs/holders.h"
+#include "fs/lock_holders.h"
 #include "fs/proxy_inode.h"
 
 #define THREAD_SLOTS 64 /* How many threads' retries and stale walks can be remembered at once. */
@@ -40,7 +40,7 @@ struct mount {
 	bool witness, edge;
 	struct fs_nodes nodes;
 	struct handles handles;
-	struct holders *holders;
+	struct lock_holders *holders;
 	struct kernel_cache *cache;
 	struct fs_requests requests;
 	struct estale_retry estale_retries[THREAD_SLOTS];

@@ -3,7 +3,7 @@
 #ifndef COPSE_FS_WATCH_QUEUE_H
 #define COPSE_FS_WATCH_QUEUE_H
 
-#include "copse/fs/watch.h"
+#include "copse/fs/watcher.h"
 
 /* Zeroed, it is empty. */
 struct watch_queue {

@@ -22,7 +22,7 @@
 struct attempt {
 	struct channel_owner owner;
 	struct join_state *state;
-	const struct contact *contact;
+	const struct token_contact *contact;
 	union endpoint endpoint;
 	struct channel *channel; /* NULL once the attempt has ended. */
 	bool proved;
@@ -87,7 +87,7 @@ static void on_opened(struct channel_owner *owner)
 {
 	struct attempt *attempt = CONTAINER_OF(owner, struct attempt, owner);
 
-	attempt->proved = contact_has_key(attempt->contact, channel_key(attempt->channel));
+	attempt->proved = token_contact_has_key(attempt->contact, channel_key(attempt->channel));
 	if (attempt->proved)
 		channel_trust(attempt->channel, owner);
 	else
@@ -127,7 +127,7 @@ static void on_received(struct channel_owner *owner, unsigned lane, struct buffe
 	end_attempt(attempt, result, true);
 }
 
-static void try_endpoint(struct join_state *state, const struct contact *contact,
+static void try_endpoint(struct join_state *state, const struct token_contact *contact,
 			 const union endpoint *endpoint)
 {
 	for (unsigned i = 0; i < state->attempt_count; i++)

@@ -72,7 +72,7 @@ struct mesh {
 	bool core_must_run;   /* A link has dropped, or a watched backlog has shrunk. */
 	bool backlog_watched; /* The core has asked for a backlog since the queues last shrank. */
 
-	enum reception status;
+	enum mesh_status status;
 	peer_id refuser;
 	usec first_refused, last_refused;
 };
@@ -129,16 +129,16 @@ static void note_refusal(struct link *link, uint32_t refusal)
 		link->refusal = refusal;
 	}
 	if (refusal == REFUSAL_REMOVED) {
-		mesh->status = RECEPTION_REMOVED;
+		mesh->status = MESH_REMOVED;
 		mesh->refuser = link->other;
 	}
-	if (refusal != REFUSAL_DUPLICATE || link->known || mesh->status > RECEPTION_CONTESTED)
+	if (refusal != REFUSAL_DUPLICATE || link->known || mesh->status > MESH_MAYBE_DUPLICATE)
 		return;
-	if (mesh->status == RECEPTION_FINE)
+	if (mesh->status == MESH_OK)
 		mesh->first_refused = now;
 	mesh->last_refused = now;
 	mesh->refuser = link->other;
-	mesh->status = now - mesh->first_refused >= DUPLICATE_TIME ? RECEPTION_TWIN : RECEPTION_CONTESTED;
+	mesh->status = now - mesh->first_refused >= DUPLICATE_TIME ? MESH_DUPLICATE : MESH_MAYBE_DUPLICATE;
 	link->next_dial = LESSER(link->next_dial, now + REDIAL_MAX);
 }
 
@@ -325,7 +325,7 @@ static void on_refused(struct acceptor_callbacks *callbacks, peer_id other, uint
 static void dial(struct link *link, const struct member *member, usec now)
 {
 	struct mesh *mesh = link->mesh;
-	bool absent = (member->state == MEMBER_LEFT && mesh->listens) || mesh->status == RECEPTION_REMOVED;
+	bool absent = (member->state == MEMBER_LEFT && mesh->listens) || mesh->status == MESH_REMOVED;
 	usec most = absent ? REDIAL_ABSENT_MAX : REDIAL_MAX;
 	char addresses[2 * (ADDRESSES_MAX + 1)];
 	struct endpoints endpoints;
@@ -394,12 +394,12 @@ static void maintain_link(struct link *link, bool view_changed, usec now)
  * removed, and that member's refusal then no longer counts. */
 static bool refusal_is_over(const struct mesh *mesh, usec now)
 {
-	if (mesh->status == RECEPTION_REMOVED) {
+	if (mesh->status == MESH_REMOVED) {
 		const struct member *refuser = view_member(peer_view(mesh->peer), mesh->refuser);
 
 		return !refuser || refuser->state == MEMBER_REMOVED;
 	}
-	return mesh->status == RECEPTION_CONTESTED && now - mesh->last_refused > DUPLICATE_GAP;
+	return mesh->status == MESH_MAYBE_DUPLICATE && now - mesh->last_refused > DUPLICATE_GAP;
 }
 
 static void run_round(struct mesh *mesh, bool view_changed, usec now)
@@ -408,7 +408,7 @@ static void run_round(struct mesh *mesh, bool view_changed, usec now)
 
 	mesh->next_round = now + ROUND_INTERVAL;
 	if (refusal_is_over(mesh, now))
-		mesh->status = RECEPTION_FINE;
+		mesh->status = MESH_OK;
 	acceptor_sweep(mesh->acceptor, now);
 	for (peer_id other = 1; other <= GREATER(members, mesh->link_count); other++)
 		if (other != peer_self(mesh->peer))
@@ -460,7 +460,7 @@ size_t mesh_backlog(struct mesh *mesh, peer_id to, enum lane lane)
 	return channel ? channel_backlog(channel, lane) : 0;
 }
 
-enum reception mesh_reception(const struct mesh *mesh, peer_id *by)
+enum mesh_status mesh_status(const struct mesh *mesh, peer_id *by)
 {
 	*by = mesh->refuser;
 	return mesh->status;

@@ -34,14 +34,14 @@ void token_add_contact(struct token *token, const struct profile *member)
 
 	if (token->contact_count == CONTACTS_MAX)
 		return;
-	struct contact *contact = &token->contacts[token->contact_count++];
+	struct token_contact *contact = &token->contacts[token->contact_count++];
 
 	digest_of(slice_of(member->key, KEY_SIZE), digest);
 	memcpy(contact->fingerprint, digest, FINGERPRINT_SIZE);
 	memcpy(contact->addresses, member->addresses, sizeof(contact->addresses));
 }
 
-bool contact_has_key(const struct contact *contact, const uint8_t key[KEY_SIZE])
+bool token_contact_has_key(const struct token_contact *contact, const uint8_t key[KEY_SIZE])
 {
 	uint8_t digest[DIGEST_SIZE];
 

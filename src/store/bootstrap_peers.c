@@ -14,14 +14,14 @@
 #define DRAFT_FILE "lifeline.new"
 #define CHECKSUM_SIZE sizeof(uint64_t) /* The checksum ends each file. */
 
-static const char *const FILES[LIFELINE_PARTS] = {
-	[LIFELINE_MEMBERS] = "lifeline", [LIFELINE_ADDRESSES] = "addresses"};
+static const char *const FILES[BOOTSTRAP_PARTS] = {
+	[BOOTSTRAP_MEMBERS] = "lifeline", [BOOTSTRAP_ADDRESSES] = "addresses"};
 
 struct bootstrap_peers {
 	int directory;
 	struct io_thread *thread;
 	struct io_job job;
-	struct buffer *_Atomic next[LIFELINE_PARTS]; /* The newest content that is not written yet. */
+	struct buffer *_Atomic next[BOOTSTRAP_PARTS]; /* The newest content that is not written yet. */
 };
 
 /* If a write fails, the previous file stays, as the best that is known. */
@@ -29,7 +29,7 @@ static void write_next(struct io_job *job)
 {
 	struct bootstrap_peers *bootstrap = CONTAINER_OF(job, struct bootstrap_peers, job);
 
-	for (size_t part = 0; part < LIFELINE_PARTS; part++) {
+	for (size_t part = 0; part < BOOTSTRAP_PARTS; part++) {
 		struct buffer *content = atomic_exchange(&bootstrap->next[part], NULL);
 
 		if (content && file_save(bootstrap->directory, DRAFT_FILE, buffer_slice(content)))
@@ -54,7 +54,7 @@ void bootstrap_peers_close(struct bootstrap_peers *bootstrap)
 	free(bootstrap);
 }
 
-void bootstrap_peers_save(struct bootstrap_peers *bootstrap, enum lifeline_part part, struct slice bytes)
+void bootstrap_peers_save(struct bootstrap_peers *bootstrap, enum bootstrap_part part, struct slice bytes)
 {
 	struct buffer *content = buffer_new(bytes.size + CHECKSUM_SIZE);
 	uint64_t checksum = htole64(segment_record_checksum(bytes));
@@ -81,7 +81,7 @@ static struct buffer *read_verified(int fd)
 	return NULL;
 }
 
-struct buffer *store_read_lifeline(const char *path, enum lifeline_part part)
+struct buffer *store_read_bootstrap_peers(const char *path, enum bootstrap_part part)
 {
 	int directory = open(path, O_PATH | O_DIRECTORY | O_CLOEXEC);
 	int fd = directory < 0 ? -1 : openat(directory, FILES[part], O_RDONLY | O_NONBLOCK | O_CLOEXEC);

@@ -10,6 +10,6 @@ struct bootstrap_peers;
 int bootstrap_peers_open(struct bootstrap_peers **bootstrap, int directory, struct wakeup *wakeup);
 /* Waits until the last save is written. */
 void bootstrap_peers_close(struct bootstrap_peers *bootstrap);
-void bootstrap_peers_save(struct bootstrap_peers *bootstrap, enum lifeline_part part, struct slice bytes);
+void bootstrap_peers_save(struct bootstrap_peers *bootstrap, enum bootstrap_part part, struct slice bytes);
 
 #endif

@@ -455,7 +455,7 @@ int store_raise_format(struct store *store, unsigned format)
 	return directory_raise_format(store->directory, format) ? 0 : -errno;
 }
 
-int store_accept_place(struct store *store)
+int store_accept_copy(struct store *store)
 {
 	int result = store->copied ? copy_check_accept(store->directory, &store->wakeup) : 0;
 
@@ -464,12 +464,12 @@ int store_accept_place(struct store *store)
 	return result;
 }
 
-const char *store_mishap(const struct store *store)
+const char *store_log_damage(const struct store *store)
 {
 	return *store->log_damage ? store->log_damage : NULL;
 }
 
-void store_keep_lifeline(struct store *store, enum lifeline_part part, struct slice bytes)
+void store_save_bootstrap_peers(struct store *store, enum bootstrap_part part, struct slice bytes)
 {
 	bootstrap_peers_save(store->bootstrap, part, bytes);
 }

@@ -2,7 +2,7 @@
  * linker's --wrap stands in for the few calls that the service makes on a mount. */
 #include "cli/control/protocol.h"
 #include "cli/control/service.h"
-#include "copse/fs/watch.h"
+#include "copse/fs/watcher.h"
 #include "copse/net/address.h"
 #include "sim/cluster.h"
 #include "target.h"

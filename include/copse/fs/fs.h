@@ -49,7 +49,7 @@ int fs_mount(struct fs **result, struct event_base *base, struct peer *peer, con
  * on CLOCK_BOOTTIME: now if it gave the peer work, and NEVER if only an event can bring work. */
 usec fs_run(struct fs *fs);
 /* Call before the loop would sleep. It keeps the loop polling if a request is likely to come at once. */
-void fs_linger(struct fs *fs);
+void fs_busy_poll(struct fs *fs);
 
 /* A wait for the invalidations of the kernel's pages. The caller owns it and sets `passed`. The other fields
  * are private. */

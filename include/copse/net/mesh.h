@@ -35,15 +35,15 @@ uint64_t mesh_hints_version(const struct mesh *mesh);
 void mesh_redial(struct mesh *mesh);
 
 /* Whether the other members accept this process. */
-enum reception {
-	RECEPTION_FINE,
+enum mesh_status {
+	MESH_OK,
 	/* A member still hears another process with this key, which may have just died. */
-	RECEPTION_CONTESTED,
-	RECEPTION_TWIN, /* That has lasted too long: the other process is alive, and this one must exit. */
-	RECEPTION_REMOVED,
+	MESH_MAYBE_DUPLICATE,
+	MESH_DUPLICATE, /* That has lasted too long: the other process is alive, and this one must exit. */
+	MESH_REMOVED,
 };
 
 /* Unless the result is MESH_OK, `*by` is the member that has refused this process. */
-enum reception mesh_reception(const struct mesh *mesh, peer_id *by);
+enum mesh_status mesh_status(const struct mesh *mesh, peer_id *by);
 
 #endif

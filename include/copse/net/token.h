@@ -13,7 +13,7 @@
 		    */
 
 /* A member to join through. */
-struct contact {
+struct token_contact {
 	uint8_t fingerprint[FINGERPRINT_SIZE];
 	char addresses[ADDRESSES_MAX + 1];
 };
@@ -22,12 +22,12 @@ struct token {
 	uint8_t volume[VOLUME_ID_SIZE];
 	uint8_t secret[SECRET_SIZE];
 	uint32_t contact_count;
-	struct contact contacts[CONTACTS_MAX];
+	struct token_contact contacts[CONTACTS_MAX];
 };
 
 /* Does nothing if the token is full. */
 void token_add_contact(struct token *token, const struct profile *member);
-bool contact_has_key(const struct contact *contact, const uint8_t key[KEY_SIZE]);
+bool token_contact_has_key(const struct token_contact *contact, const uint8_t key[KEY_SIZE]);
 
 char *token_format(const struct token *token); /* The caller frees it. */
 

@@ -58,7 +58,7 @@ void store_on_damage(struct store *store, void (*stop)(const char *message));
 bool store_copied(const struct store *store);
 /* Accept the store's present files, so that it no longer counts as a copy. Call this only once the core's
  * note of the copy is durable. Waits for the device. */
-int store_accept_place(struct store *store);
+int store_accept_copy(struct store *store);
 
 /* Raise the format number, so that releases which read only earlier formats refuse the store. Waits for the
  * device if the number rises. A failure leaves the store as it was. */
@@ -66,15 +66,15 @@ int store_raise_format(struct store *store, unsigned format);
 
 /* NULL, or a description of the damage that store_open() found in the log. The store has then continued from
  * the last intact batch, and counts as a copy. */
-const char *store_mishap(const struct store *store);
+const char *store_log_damage(const struct store *store);
 
-enum lifeline_part { LIFELINE_MEMBERS, LIFELINE_ADDRESSES, LIFELINE_PARTS }; /* One file each. */
+enum bootstrap_part { BOOTSTRAP_MEMBERS, BOOTSTRAP_ADDRESSES, BOOTSTRAP_PARTS }; /* One file each. */
 
 /* The bootstrap peers are what the owner needs to reach other peers when the index and the log are ruined.
  * They are saved apart from those, in the background. Reading returns NULL if none were saved, or if the file
  * is damaged. */
-void store_keep_lifeline(struct store *store, enum lifeline_part part, struct slice bytes);
-struct buffer *store_read_lifeline(const char *path, enum lifeline_part part);
+void store_save_bootstrap_peers(struct store *store, enum bootstrap_part part, struct slice bytes);
+struct buffer *store_read_bootstrap_peers(const char *path, enum bootstrap_part part);
 
 /* Whether damage has been found in the index of this store. store_open() may succeed all the same. */
 bool store_ruined(const char *path);

@@ -30,7 +30,7 @@ struct health report_health(struct peer *peer, const struct mesh *mesh)
 
 	status_of_peer(peer, &health);
 	/* A member may report the removal although the core does not accept that from it. */
-	if (mesh_reception(mesh, &by) == RECEPTION_REMOVED && health.availability == AVAILABILITY_WAITING)
+	if (mesh_status(mesh, &by) == MESH_REMOVED && health.availability == AVAILABILITY_WAITING)
 		health.availability = AVAILABILITY_REMOVED;
 	return health;
 }

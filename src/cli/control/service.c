@@ -6,7 +6,7 @@
 #include "cli/common/quantity.h"
 #include "cli/common/text.h"
 #include "cli/control/report.h"
-#include "copse/fs/watch.h"
+#include "copse/fs/watcher.h"
 #include "copse/net/address.h"
 #include "copse/net/token.h"
 

@@ -37,7 +37,7 @@ static void wire_hint(struct wire *wire, struct address_hint *hint)
 /* Damaged or missing hints are ignored, since they are not needed while the view's addresses are right. */
 static void load_hints(struct loop *loop, const char *path)
 {
-	struct buffer *bytes = store_read_lifeline(path, LIFELINE_ADDRESSES);
+	struct buffer *bytes = store_read_bootstrap_peers(path, BOOTSTRAP_ADDRESSES);
 	struct address_hint hint;
 
 	if (!bytes)
@@ -66,7 +66,7 @@ void address_tracker_save(struct address_tracker *tracker)
 	}
 	struct buffer *bytes = wire_finish(&wire);
 
-	store_keep_lifeline(loop->store, LIFELINE_ADDRESSES, buffer_slice(bytes));
+	store_save_bootstrap_peers(loop->store, BOOTSTRAP_ADDRESSES, buffer_slice(bytes));
 	buffer_unref(bytes);
 	tracker->saved_version = mesh_hints_version(loop->mesh);
 }
@@ -79,7 +79,8 @@ static void add_token_hints(struct loop *loop, const struct token *token)
 
 	for (peer_id member = 1; member <= view->member_count; member++)
 		for (uint32_t i = 0; i < token->contact_count; i++) {
-			if (!contact_has_key(&token->contacts[i], view_member(view, member)->profile.key))
+			if (!token_contact_has_key(&token->contacts[i],
+						   view_member(view, member)->profile.key))
 				continue;
 			known = true;
 			if (member != peer_self(loop->peer))

@@ -181,7 +181,7 @@ static bool leave_volume(struct loop *loop)
 	peer_id by;
 
 	/* This peer has no duties, or they belong to another process with the same key. */
-	if (availability > AVAILABILITY_WAITING || mesh_reception(loop->mesh, &by) != RECEPTION_FINE)
+	if (availability > AVAILABILITY_WAITING || mesh_status(loop->mesh, &by) != MESH_OK)
 		return true;
 	peer_leave(loop->peer, &leave.call);
 	loop_skip_sleep(loop);
@@ -250,7 +250,7 @@ static bool run_peer(struct daemon *daemon)
 		return advise(
 			"it is damaged or of a newer release; upgrade, or join again with an empty store");
 	}
-	if (options.copied && (store_flush(store) < 0 || store_accept_place(store) < 0)) {
+	if (options.copied && (store_flush(store) < 0 || store_accept_copy(store) < 0)) {
 		peer_close(peer);
 		return complain("cannot record that the store %s is a copy: its disk fails",
 				daemon->paths->store);

@@ -149,7 +149,7 @@ static bool run_components(struct loop *loop)
 {
 	peer_id refuser;
 
-	if (mesh_reception(loop->mesh, &refuser) == RECEPTION_REMOVED)
+	if (mesh_status(loop->mesh, &refuser) == MESH_REMOVED)
 		peer_hear_removed(loop->peer, refuser);
 	usec core = peer_run(loop->peer);
 	usec fs = loop->fs ? fs_run(loop->fs) : NEVER;
@@ -169,7 +169,7 @@ void loop_run_once(struct loop *loop)
 	if (sleeps)
 		arm_timer(loop);
 	if (sleeps && loop->fs)
-		fs_linger(loop->fs);
+		fs_busy_poll(loop->fs);
 	/* Without EVLOOP_ONCE, libevent would go on for as long as any socket is ready. */
 	event_base_loop(loop->base, sleeps ? EVLOOP_ONCE : EVLOOP_ONCE | EVLOOP_NONBLOCK);
 	for (int pass = 0; pass < PASSES_MAX; pass++)

@@ -42,7 +42,7 @@ void refill_save_view(struct store *store, const struct view *view, struct refil
 	(void)store_raise_format(store, view->level);
 	struct buffer *encoded = view_encode(view);
 
-	store_keep_lifeline(store, LIFELINE_MEMBERS, buffer_slice(encoded));
+	store_save_bootstrap_peers(store, BOOTSTRAP_MEMBERS, buffer_slice(encoded));
 	buffer_unref(encoded);
 }
 
@@ -80,7 +80,7 @@ static bool has_other_mirror(const struct view *view, peer_id self)
  * Otherwise return NULL. */
 static struct buffer *read_saved_view(const char *path, uint8_t key[KEY_SIZE])
 {
-	struct buffer *encoded = store_read_lifeline(path, LIFELINE_MEMBERS);
+	struct buffer *encoded = store_read_bootstrap_peers(path, BOOTSTRAP_MEMBERS);
 	struct view *view = encoded ? view_decode(buffer_slice(encoded)) : NULL;
 	bool usable = view && read_key(path, key) && has_other_mirror(view, view_find_key(view, key));
 

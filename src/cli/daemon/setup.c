@@ -69,8 +69,8 @@ static bool open_store(struct peer_setup *setup, bool create)
 	}
 	if (error < 0)
 		setup->store = NULL;
-	else if (store_mishap(setup->store))
-		complain("the store %s is harmed: %s", paths->store, store_mishap(setup->store));
+	else if (store_log_damage(setup->store))
+		complain("the store %s is harmed: %s", paths->store, store_log_damage(setup->store));
 	if (error == 0 || (error == -ENOENT && !create))
 		return true;
 	return error == -EBUSY ? explain_busy(paths)

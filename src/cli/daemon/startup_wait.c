@@ -85,7 +85,7 @@ bool check_can_continue(struct loop *loop, const char *store)
 
 	if (failure)
 		return complain_with(failure, "the store %s has failed", store);
-	if (mesh_reception(loop->mesh, &by) != RECEPTION_TWIN)
+	if (mesh_status(loop->mesh, &by) != MESH_DUPLICATE)
 		return true;
 	complain("the store %s is a copy of one that is in use: %s still hears the other daemon", store,
 		 view_name(peer_view(loop->peer), by));
@@ -115,12 +115,12 @@ static bool keep_waiting(struct loop *loop, struct startup_progress *progress, u
 	struct health health = report_health(loop->peer, loop->mesh);
 	usec now = boot_clock();
 	peer_id by;
-	enum reception reception = mesh_reception(loop->mesh, &by);
+	enum mesh_status reception = mesh_status(loop->mesh, &by);
 
-	if (loop->stop || store_failure(loop->store) || reception > RECEPTION_CONTESTED)
+	if (loop->stop || store_failure(loop->store) || reception > MESH_MAYBE_DUPLICATE)
 		return false;
 	if (was_member)
-		return reception == RECEPTION_CONTESTED ||
+		return reception == MESH_MAYBE_DUPLICATE ||
 		       now - started <
 			       (health.availability == AVAILABILITY_COPIED ? COPY_TIMEOUT : MEMBER_TIMEOUT);
 	update_progress(progress, &health, now);

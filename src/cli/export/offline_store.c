@@ -97,8 +97,8 @@ static bool open_store(struct offline_store *offline, const char *path)
 	struct mount_entry mount;
 	int error = store_open(path, false, &offline->store, message);
 
-	if (error == 0 && store_mishap(offline->store))
-		complain("the store %s is harmed: %s", path, store_mishap(offline->store));
+	if (error == 0 && store_log_damage(offline->store))
+		complain("the store %s is harmed: %s", path, store_log_damage(offline->store));
 	if (error == 0)
 		return true;
 	offline->store = NULL;

@@ -252,11 +252,11 @@ static int tear_down(void **unused)
 	return 0;
 }
 
-static enum reception status_of(const struct peer *peer)
+static enum mesh_status status_of(const struct peer *peer)
 {
 	peer_id by;
 
-	return mesh_reception(peer->mesh, &by);
+	return mesh_status(peer->mesh, &by);
 }
 
 static void crossed_dials_settle_on_one_link(void **state)
@@ -422,22 +422,22 @@ static void a_duplicate_is_refused_while_the_first_is_heard(void **state)
 	(void)state;
 	for (peer_id self = 1; self <= MEMBERS; self++) {
 		start(&fixture.duplicate, self, false);
-		RUN_UNTIL(status_of(&fixture.duplicate) == RECEPTION_TWIN, MILLISECONDS(1));
+		RUN_UNTIL(status_of(&fixture.duplicate) == MESH_DUPLICATE, MILLISECONDS(1));
 		assert_int_equal(fixture.duplicate.messages, 0);
 		stop(&fixture.duplicate);
 	}
 	assert_int_equal(fixture.a.ups + fixture.b.ups, 2);
-	assert_int_equal(status_of(&fixture.a) + status_of(&fixture.b), RECEPTION_FINE);
+	assert_int_equal(status_of(&fixture.a) + status_of(&fixture.b), MESH_OK);
 }
 
 static void a_restart_gets_in_once_the_old_link_is_silent(void **state)
 {
 	(void)state;
 	start(&fixture.duplicate, 2, false);
-	RUN_UNTIL(status_of(&fixture.duplicate) == RECEPTION_CONTESTED, MILLISECONDS(1));
+	RUN_UNTIL(status_of(&fixture.duplicate) == MESH_MAYBE_DUPLICATE, MILLISECONDS(1));
 	fixture.a.deaf = true;
 	RUN_UNTIL(fixture.duplicate.messages, MILLISECONDS(1));
-	assert_int_not_equal(status_of(&fixture.duplicate), RECEPTION_TWIN);
+	assert_int_not_equal(status_of(&fixture.duplicate), MESH_DUPLICATE);
 }
 
 static void a_removed_member_is_disconnected_and_told(void **state)
@@ -445,10 +445,10 @@ static void a_removed_member_is_disconnected_and_told(void **state)
 	(void)state;
 	fixture.members[1].state = MEMBER_REMOVED;
 	fixture.view.index++;
-	RUN_UNTIL(status_of(&fixture.b) == RECEPTION_REMOVED, 0);
+	RUN_UNTIL(status_of(&fixture.b) == MESH_REMOVED, 0);
 	stop(&fixture.b);
 	start(&fixture.b, 2, false);
-	RUN_UNTIL(status_of(&fixture.b) == RECEPTION_REMOVED, MILLISECONDS(1));
+	RUN_UNTIL(status_of(&fixture.b) == MESH_REMOVED, MILLISECONDS(1));
 	assert_false(fixture.a.linked);
 	assert_int_equal(fixture.a.ups, 1);
 }

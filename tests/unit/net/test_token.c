@@ -39,8 +39,8 @@ static void assert_sample(struct slice input)
 	assert_memory_equal(token.secret, "\4\5\6", 4);
 	assert_int_equal(token.contact_count, 1);
 	assert_string_equal(token.contacts[0].addresses, MEMBER.addresses);
-	assert_true(contact_has_key(&token.contacts[0], MEMBER.key));
-	assert_false(contact_has_key(&token.contacts[0], (uint8_t[KEY_SIZE]){8}));
+	assert_true(token_contact_has_key(&token.contacts[0], MEMBER.key));
+	assert_false(token_contact_has_key(&token.contacts[0], (uint8_t[KEY_SIZE]){8}));
 }
 
 static void tokens_of_every_length_come_back_whole(void **state)

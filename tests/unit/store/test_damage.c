@@ -232,11 +232,11 @@ static void a_damaged_batch_is_not_taken_for_a_torn_tail_and_all_before_it_is_ke
 	struct fixture *fixture = *state;
 
 	crash_and_damage(fixture, "LC_ALL=C sed -i s/second/broken/ store/segments/00000001");
-	assert_non_null(strstr(store_mishap(fixture->store), "segments/00000001 is damaged"));
+	assert_non_null(strstr(store_log_damage(fixture->store), "segments/00000001 is damaged"));
 	assert_true(fixture_shell(fixture, "grep -q third store/damaged/1/00000001"));
 	fixture_put(fixture, "later", "value");
 	fixture_reopen(fixture);
-	assert_null(store_mishap(fixture->store));
+	assert_null(store_log_damage(fixture->store));
 	assert_true(store_copied(fixture->store));
 	assert_int_equal(read_named(fixture, "first"), 0);
 	assert_int_equal(read_named(fixture, "third"), -ENOENT);
@@ -251,11 +251,11 @@ static void a_log_that_is_cut_or_gone_leaves_the_index_and_no_position_is_used_a
 
 	for (uint32_t i = 0; i < COUNT(damages); i++) {
 		write_three_synced_turns(fixture);
-		assert_int_equal(store_accept_place(fixture->store), 0);
+		assert_int_equal(store_accept_copy(fixture->store), 0);
 		fixture_close(fixture);
 		assert_true(fixture_shell(fixture, damages[i]));
 		fixture_open(fixture);
-		assert_true(store_mishap(fixture->store) && store_copied(fixture->store));
+		assert_true(store_log_damage(fixture->store) && store_copied(fixture->store));
 		assert_int_equal(fixture->disk->append(fixture->disk, slice_of_text("new")).segment, i + 2);
 		assert_int_equal(read_named(fixture, "first"), -EIO);
 	}
@@ -267,8 +267,8 @@ static void starting_over_keeps_the_bootstrap_peers_and_leaves_the_old_files_as_
 	char aside[STORE_ASIDE_MAX];
 
 	fixture_put(fixture, "key", "value");
-	store_keep_lifeline(fixture->store, LIFELINE_MEMBERS, slice_of_text("older"));
-	store_keep_lifeline(fixture->store, LIFELINE_MEMBERS, slice_of_text("newer"));
+	store_save_bootstrap_peers(fixture->store, BOOTSTRAP_MEMBERS, slice_of_text("older"));
+	store_save_bootstrap_peers(fixture->store, BOOTSTRAP_MEMBERS, slice_of_text("newer"));
 	assert_int_equal(store_start_over(fixture->path, aside, fixture->error), -EBUSY);
 	fixture_close(fixture);
 	assert_int_equal(store_start_over(fixture->path, aside, fixture->error), 0);
@@ -279,12 +279,12 @@ static void starting_over_keeps_the_bootstrap_peers_and_leaves_the_old_files_as_
 	assert_false(store_refilling(fixture->store));
 	fixture_close(fixture);
 
-	struct buffer *members = store_read_lifeline(fixture->path, LIFELINE_MEMBERS);
+	struct buffer *members = store_read_bootstrap_peers(fixture->path, BOOTSTRAP_MEMBERS);
 
 	assert_true(slice_equal(buffer_slice(members), slice_of_text("newer")));
 	buffer_unref(members);
 	flip_byte(fixture_file(fixture, "lifeline"), 0);
-	assert_null(store_read_lifeline(fixture->path, LIFELINE_MEMBERS));
+	assert_null(store_read_bootstrap_peers(fixture->path, BOOTSTRAP_MEMBERS));
 
 	snprintf(fixture->path, sizeof(fixture->path), "%s/store/%s", fixture->scratch, aside);
 	fixture_open(fixture);

@@ -93,7 +93,7 @@ static void assert_undamaged(struct fixture *fixture)
 {
 	assert_false(store_ruined(fixture->path));
 	assert_false(store_copied(fixture->store));
-	assert_null(store_mishap(fixture->store));
+	assert_null(store_log_damage(fixture->store));
 	assert_true(fixture_contains(fixture, "key", "value"));
 }
 

@@ -91,7 +91,7 @@ static void a_copy_is_known_until_accepted_and_a_move_is_no_copy(void **state)
 	fixture_open(fixture);
 	fixture_reopen(fixture);
 	assert_true(store_copied(fixture->store));
-	assert_int_equal(store_accept_place(fixture->store), 0);
+	assert_int_equal(store_accept_copy(fixture->store), 0);
 	fixture_reopen(fixture);
 	assert_false(store_copied(fixture->store));
 

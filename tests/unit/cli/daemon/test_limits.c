@@ -1,6 +1,6 @@
 /* Tests the limits in docs/limits.md that are too large to reach on a mount. The figures are that page's. */
 #include "core/model/command.h"
-#include "fs/holders.h"
+#include "fs/lock_holders.h"
 
 #include <errno.h>
 #include <setjmp.h>
@@ -65,15 +65,15 @@ static void a_volume_has_8192_streams(void **state)
 
 static void a_host_has_65536_lock_holders(void **state)
 {
-	struct holders *holders = holders_new(NULL, NULL);
+	struct lock_holders *holders = lock_holders_new(NULL, NULL);
 
 	(void)state;
 	for (file_id file = 1; file <= 65536; file++)
-		assert_non_null(holders_get(holders, file, LOCK_SPACE_FLOCK, 1, 0));
-	assert_null(holders_get(holders, 1, LOCK_SPACE_FLOCK, 2, 0));
-	holders_update(holders, holders_find(holders, 2, LOCK_SPACE_FLOCK, 1));
-	assert_non_null(holders_get(holders, 1, LOCK_SPACE_FLOCK, 2, 0));
-	holders_free(holders);
+		assert_non_null(lock_holders_get(holders, file, LOCK_SPACE_FLOCK, 1, 0));
+	assert_null(lock_holders_get(holders, 1, LOCK_SPACE_FLOCK, 2, 0));
+	lock_holders_update(holders, lock_holders_find(holders, 2, LOCK_SPACE_FLOCK, 1));
+	assert_non_null(lock_holders_get(holders, 1, LOCK_SPACE_FLOCK, 2, 0));
+	lock_holders_free(holders);
 }
 
 int main(void)

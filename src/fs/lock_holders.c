@@ -1,5 +1,5 @@
 /* Implements the table of lock holders, indexed by file and by process. */
-#include "fs/holders.h"
+#include "fs/lock_holders.h"
 
 #include "fs/caller.h"
 #include "fs/fs_clock.h"
@@ -22,7 +22,7 @@ struct cached_thread {
 	usec seen;
 };
 
-struct holders {
+struct lock_holders {
 	struct lock_holder *all;
 	struct holder_group *files, *processes;
 	lock_holder_status_fn *status_of;
@@ -60,7 +60,7 @@ static void group_free_if_empty(struct holder_group **table, uint64_t key)
 	}
 }
 
-static pid_t process_of(struct holders *holders, pid_t id)
+static pid_t process_of(struct lock_holders *holders, pid_t id)
 {
 	struct cached_thread *thread = &holders->threads[(size_t)id % THREAD_CACHE_SLOTS];
 	usec now = fs_now();
@@ -70,7 +70,7 @@ static pid_t process_of(struct holders *holders, pid_t id)
 	return thread->process;
 }
 
-static void add_to_groups(struct holders *holders, struct lock_holder *holder)
+static void add_to_groups(struct lock_holders *holders, struct lock_holder *holder)
 {
 	struct holder_group *of_file = group_get(&holders->files, holder->file);
 	struct holder_group *of_process = group_get(&holders->processes, holder->process);
@@ -79,7 +79,7 @@ static void add_to_groups(struct holders *holders, struct lock_holder *holder)
 	LIST_INSERT_HEAD(&of_process->members, holder, of_process);
 }
 
-static void remove_from_groups(struct holders *holders, struct lock_holder *holder)
+static void remove_from_groups(struct lock_holders *holders, struct lock_holder *holder)
 {
 	LIST_REMOVE(holder, of_file);
 	LIST_REMOVE(holder, of_process);
@@ -87,7 +87,7 @@ static void remove_from_groups(struct holders *holders, struct lock_holder *hold
 	group_free_if_empty(&holders->processes, holder->process);
 }
 
-void holders_update(struct holders *holders, struct lock_holder *holder)
+void lock_holders_update(struct lock_holders *holders, struct lock_holder *holder)
 {
 	bool holds = holder->held.count > 0;
 
@@ -101,32 +101,33 @@ void holders_update(struct holders *holders, struct lock_holder *holder)
 	free(holder);
 }
 
-struct holders *holders_new(lock_holder_status_fn *status_of, void *context)
+struct lock_holders *lock_holders_new(lock_holder_status_fn *status_of, void *context)
 {
-	return duplicate(&(struct holders){.status_of = status_of, .context = context},
-			 sizeof(struct holders));
+	return duplicate(&(struct lock_holders){.status_of = status_of, .context = context},
+			 sizeof(struct lock_holders));
 }
 
-void holders_free(struct holders *holders)
+void lock_holders_free(struct lock_holders *holders)
 {
 	while (holders->all) {
 		struct lock_holder *holder = holders->all;
 
 		holder->locking = holder->unlocking = 0; // NOLINT(clang-analyzer-unix.Malloc)
 		ranges_clear(&holder->held);
-		holders_update(holders, holder);
+		lock_holders_update(holders, holder);
 	}
 	free(holders);
 }
 
-struct lock_holder *holders_of_file(struct holders *holders, file_id file)
+struct lock_holder *lock_holders_of_file(struct lock_holders *holders, file_id file)
 {
 	struct holder_group *group = group_find(holders->files, file);
 
 	return group ? LIST_FIRST(&group->members) : NULL;
 }
 
-struct lock_holder *holders_find(struct holders *holders, file_id file, uint32_t space, uint64_t owner)
+struct lock_holder *lock_holders_find(struct lock_holders *holders, file_id file, uint32_t space,
+				      uint64_t owner)
 {
 	const uint64_t key[] = {file, space, owner};
 	struct lock_holder *holder;
@@ -136,10 +137,10 @@ struct lock_holder *holders_find(struct holders *holders, file_id file, uint32_t
 	return holder;
 }
 
-struct lock_holder *holders_get(struct holders *holders, file_id file, uint32_t space, uint64_t owner,
-				pid_t thread)
+struct lock_holder *lock_holders_get(struct lock_holders *holders, file_id file, uint32_t space,
+				     uint64_t owner, pid_t thread)
 {
-	struct lock_holder *holder = holders_find(holders, file, space, owner);
+	struct lock_holder *holder = lock_holders_find(holders, file, space, owner);
 
 	if (holder || HASH_COUNT(holders->all) == HOLDERS_MAX)
 		return holder;
@@ -154,18 +155,20 @@ struct lock_holder *holders_get(struct holders *holders, file_id file, uint32_t 
 }
 
 /* On a file that only one host may use, an fcntl lock's status is no better than that of the host's claim. */
-static enum lock_status lock_status_of(struct holders *holders, const struct lock_holder *holder)
+static enum lock_status lock_status_of(struct lock_holders *holders, const struct lock_holder *holder)
 {
-	const struct lock_holder *host = holder->space == LOCK_SPACE_FCNTL
-						 ? holders_find(holders, holder->file, LOCK_SPACE_HOST, 0)
-						 : NULL;
+	const struct lock_holder *host =
+		holder->space == LOCK_SPACE_FCNTL
+			? lock_holders_find(holders, holder->file, LOCK_SPACE_HOST, 0)
+			: NULL;
 	enum lock_status own = holders->status_of(holders->context, holder);
 	enum lock_status of_host = host ? holders->status_of(holders->context, host) : LOCKS_NONE;
 
 	return GREATER(own, of_host);
 }
 
-enum lock_status holders_worst_status(struct holders *holders, pid_t thread, file_id file, uint64_t handle)
+enum lock_status lock_holders_worst_status(struct lock_holders *holders, pid_t thread, file_id file,
+					   uint64_t handle)
 {
 	enum lock_status worst = LOCKS_NONE;
 	bool exclusive = false;
@@ -175,7 +178,7 @@ enum lock_status holders_worst_status(struct holders *holders, pid_t thread, fil
 		return LOCKS_NONE;
 	pid_t process = thread ? process_of(holders, thread) : 0;
 
-	for (holder = holders_of_file(holders, file); holder; holder = LIST_NEXT(holder, of_file)) {
+	for (holder = lock_holders_of_file(holders, file); holder; holder = LIST_NEXT(holder, of_file)) {
 		if (handle != ANY_HANDLE && !(handle && holder->handle == handle) &&
 		    !(process && holder->process == process))
 			continue;

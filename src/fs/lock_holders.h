@@ -1,7 +1,7 @@
 /* Tracks who on this host holds which file locks. The core grants the locks. This table tells what a close
  * must unlock, and which locks a program's writes rely on. */
-#ifndef COPSE_FS_HOLDERS_H
-#define COPSE_FS_HOLDERS_H
+#ifndef COPSE_FS_LOCK_HOLDERS_H
+#define COPSE_FS_LOCK_HOLDERS_H
 
 #include "copse/core/peer/peer.h"
 #include "fs/ranges.h"
@@ -27,27 +27,29 @@ struct lock_holder {
 	UT_hash_handle hh;
 };
 
-struct holders;
+struct lock_holders;
 
 typedef enum lock_status lock_holder_status_fn(void *context, const struct lock_holder *holder);
 
-struct holders *holders_new(lock_holder_status_fn *status_of, void *context);
-void holders_free(struct holders *holders);
+struct lock_holders *lock_holders_new(lock_holder_status_fn *status_of, void *context);
+void lock_holders_free(struct lock_holders *holders);
 
-struct lock_holder *holders_find(struct holders *holders, file_id file, uint32_t space, uint64_t owner);
+struct lock_holder *lock_holders_find(struct lock_holders *holders, file_id file, uint32_t space,
+				      uint64_t owner);
 /* Find a holder, or add one. Returns NULL if there are too many. */
-struct lock_holder *holders_get(struct holders *holders, file_id file, uint32_t space, uint64_t owner,
-				pid_t thread);
+struct lock_holder *lock_holders_get(struct lock_holders *holders, file_id file, uint32_t space,
+				     uint64_t owner, pid_t thread);
 /* Call after a change to `held` or to the calls under way. Frees the holder if it has neither. */
-void holders_update(struct holders *holders, struct lock_holder *holder);
+void lock_holders_update(struct lock_holders *holders, struct lock_holder *holder);
 /* The first holder of a lock on this file. `of_file` leads to the others. */
-struct lock_holder *holders_of_file(struct holders *holders, file_id file);
+struct lock_holder *lock_holders_of_file(struct lock_holders *holders, file_id file);
 
 #define ANY_HANDLE UINT64_MAX
 
 /* The worst status among the locks that can guard a change to `file`. Those are the locks on it that this
  * thread's process holds or that were taken through `handle`. Unless one of them is exclusive, the process's
  * locks on all other files count too, since any of those may be a lock file. */
-enum lock_status holders_worst_status(struct holders *holders, pid_t thread, file_id file, uint64_t handle);
+enum lock_status lock_holders_worst_status(struct lock_holders *holders, pid_t thread, file_id file,
+					   uint64_t handle);
 
 #endif

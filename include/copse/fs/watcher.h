@@ -1,6 +1,6 @@
 /* Reports each change that this replica applies, its own included, for `copse watch`. */
-#ifndef COPSE_FS_WATCH_H
-#define COPSE_FS_WATCH_H
+#ifndef COPSE_FS_WATCHER_H
+#define COPSE_FS_WATCHER_H
 
 #include "copse/fs/fs.h"
 
