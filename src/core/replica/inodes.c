@@ -171,3 +171,8 @@ void inode_mark_misplaced(struct replica *replica, file_id file, bool deep)
 	cells_put_number(&replica->cells, &key, deep ? 0 : UINT64_MAX);
 	replica->misplaced_waiting = true;
 }
+
+bool replica_in_use(struct replica *replica, file_id file)
+{
+	return replica->observer && replica->observer->in_use(replica->observer, file);
+}

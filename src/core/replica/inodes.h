@@ -17,4 +17,6 @@ void inode_mark_orphan(struct replica *replica, const struct inode *inode);
 void inode_mark_misplaced(struct replica *replica, file_id file, bool deep);
 bool naming_later(const struct naming *a, const struct naming *b);
 
+bool replica_in_use(struct replica *replica, file_id file);
+
 #endif

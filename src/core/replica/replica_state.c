@@ -26,11 +26,6 @@ void replica_close(struct replica *replica)
 	replica->blob_bytes = NULL;
 }
 
-bool replica_in_use(struct replica *replica, file_id file)
-{
-	return replica->observer && replica->observer->in_use(replica->observer, file);
-}
-
 bool replica_readable(const struct replica *replica)
 {
 	return !replica->switching;

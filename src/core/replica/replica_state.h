@@ -53,7 +53,6 @@ struct replica {
 void replica_open(struct replica *replica, struct cells cells);
 void replica_make_sparse(struct replica *replica);
 void replica_close(struct replica *replica);
-bool replica_in_use(struct replica *replica, file_id file);
 
 /* False while a catch-up is being switched in. The files are then in no state that a root has had. */
 bool replica_readable(const struct replica *replica);
