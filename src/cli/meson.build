@@ -21,7 +21,6 @@ cli_sources = files(
   'common/pathname.c',
   'common/quantity.c',
   'common/real_world.c',
-  'common/role_names.c',
   'common/subcommand.c',
   'common/terminal.c',
   'common/text.c',

@@ -182,8 +182,7 @@ static void init_mount(struct fs *fs, struct peer *peer, const struct fs_options
 	mount->options = *options;
 	mount->options.mount_point = mount->options.fsname = NULL;
 	mount->options.store = mount->options.fuse_options = NULL;
-	mount->witness = view_member(peer_view(peer), peer_self(peer))->profile.role == ROLE_WITNESS;
-	mount->edge = view_member(peer_view(peer), peer_self(peer))->profile.role == ROLE_EDGE;
+	mount->role = peer_capabilities(peer);
 	mount->holders = lock_holders_new(lock_status_of, peer);
 	mount->cache = kernel_cache_new(&mount->nodes, fs->notifier, mount->replica);
 	mount->scratch = allocate(WRITE_MAX);

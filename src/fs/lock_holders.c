@@ -184,7 +184,7 @@ enum lock_status lock_holders_worst_status(struct lock_holders *holders, pid_t t
 			continue;
 		enum lock_status status = lock_status_of(holders, holder);
 
-		worst = GREATER(worst, status);
+		worst = lock_status_worse(worst, status);
 		exclusive |= holder->exclusive && status != LOCKS_NONE;
 	}
 
@@ -194,7 +194,7 @@ enum lock_status lock_holders_worst_status(struct lock_holders *holders, pid_t t
 	     holder = LIST_NEXT(holder, of_process)) {
 		enum lock_status status = lock_status_of(holders, holder);
 
-		worst = GREATER(worst, status);
+		worst = lock_status_worse(worst, status);
 	}
 	return worst;
 }

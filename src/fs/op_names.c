@@ -28,7 +28,7 @@ static void reply_negative_entry(struct fs_request *request)
 
 	if (request->mount->options.consistency == CONSISTENCY_LOCAL) {
 		/* An edge may miss the creation of a name, as when it changes hosts. */
-		if (!request->mount->edge && request->mount->callers_visible)
+		if (!request->mount->role->needs_host && request->mount->callers_visible)
 			reply.entry_timeout =
 				kernel_cache_grant_negative_entry(request->node, request->change.name);
 	} else if (request->attempts++ == 0) {

@@ -219,7 +219,7 @@ static void on_open(fuse_req_t fuse_req, fuse_ino_t file, struct fuse_file_info 
 
 	if (!request)
 		return;
-	if (request->mount->witness) {
+	if (!request->mount->role->has_files) {
 		fs_request_reply(request, -EREMOTE);
 		return;
 	}

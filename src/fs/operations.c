@@ -54,9 +54,9 @@ struct fs_request *operation_begin_named(fuse_req_t fuse_req, fuse_ino_t directo
 	if (!request)
 		return NULL;
 	request->change.name = fs_request_keep_name(request, 0, name);
-	if (request->change.name.size && !request->mount->witness)
+	if (request->change.name.size && request->mount->role->has_files)
 		return request;
-	fs_request_reply(request, request->mount->witness ? -EREMOTE : -ENAMETOOLONG);
+	fs_request_reply(request, request->mount->role->has_files ? -ENAMETOOLONG : -EREMOTE);
 	return NULL;
 }
 

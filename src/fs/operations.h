@@ -37,7 +37,7 @@ struct mount {
 	struct fs_options options; /* Its strings are NULL. */
 	int store_fd;              /* For statfs. */
 	/* This peer's role. A witness holds no files, and must not pass for an empty volume. */
-	bool witness, edge;
+	const struct capabilities *role;
 	struct fs_nodes nodes;
 	struct handles handles;
 	struct lock_holders *holders;

@@ -132,7 +132,7 @@ static void note_refusal(struct link *link, uint32_t refusal)
 		mesh->status = MESH_REMOVED;
 		mesh->refuser = link->other;
 	}
-	if (refusal != REFUSAL_DUPLICATE || link->known || mesh->status > MESH_MAYBE_DUPLICATE)
+	if (refusal != REFUSAL_DUPLICATE || link->known || mesh_status_is_final(mesh->status))
 		return;
 	if (mesh->status == MESH_OK)
 		mesh->first_refused = now;

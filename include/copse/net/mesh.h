@@ -43,6 +43,12 @@ enum mesh_status {
 	MESH_REMOVED,
 };
 
+/* Whether the members have refused this process for good. */
+static inline bool mesh_status_is_final(enum mesh_status status)
+{
+	return status == MESH_DUPLICATE || status == MESH_REMOVED;
+}
+
 /* Unless the result is MESH_OK, `*by` is the member that has refused this process. */
 enum mesh_status mesh_status(const struct mesh *mesh, peer_id *by);
 

@@ -115,7 +115,7 @@ static bool show_path(const char *path, bool json, enum health_status *worst)
 			status_summary_print(volume, health);
 		else if (client.file == TOP_DIRECTORY)
 			health = print_without_volume(attributes);
-		*worst = GREATER(*worst, health);
+		*worst = health_worse(*worst, health);
 	}
 	json_decref(attributes);
 	json_decref(volume);

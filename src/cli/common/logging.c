@@ -126,7 +126,7 @@ void logger_printf(struct logger *log, enum severity severity, const char *forma
 {
 	va_list arguments;
 
-	if (severity > log->threshold)
+	if (SEVERITIES[severity].priority > SEVERITIES[log->threshold].priority)
 		return;
 	va_start(arguments, format);
 	char *raw = text_vformat(format, arguments), *line = text_escape(raw);

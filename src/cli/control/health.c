@@ -37,7 +37,7 @@ static void add_problem(struct health_findings *findings, enum health_status hea
 	va_start(arguments, format);
 	json_array_append_new(findings->problems, json_vsprintf(format, arguments));
 	va_end(arguments);
-	findings->worst = GREATER(findings->worst, health);
+	findings->worst = health_worse(findings->worst, health);
 }
 
 static void assess_standing(struct health_findings *findings, const char *standing)

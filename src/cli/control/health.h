@@ -11,6 +11,11 @@ enum health_status {
 	HEALTH_FAILING,  /* Some or all writes through this mount wait or fail. */
 };
 
+static inline enum health_status health_worse(enum health_status a, enum health_status b)
+{
+	return a == HEALTH_FAILING || b == HEALTH_OK ? a : b;
+}
+
 /* Assess the report, and add two keys to it: "health", the name of the result, and "problems", a list of
  * sentences. */
 enum health_status health_assess(json_t *volume);

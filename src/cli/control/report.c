@@ -2,7 +2,6 @@
 #include "cli/control/report.h"
 
 #include "cli/common/json_fields.h"
-#include "cli/common/role_names.h"
 
 #include <stdlib.h>
 #include <sys/statvfs.h>
@@ -58,7 +57,8 @@ static json_t *report_member(struct peer *peer, peer_id id, const struct member 
 		status_of_member(peer, id, &status);
 	return json_pack(
 		"{ss ss so ss so so sb sb sb sb sb sb sb so sb}", "name", member->profile.name, "role",
-		role_name(member->profile.role), "address", json_escaped(member->profile.addresses), "state",
+		role_capabilities(member->profile.role)->name, "address",
+		json_escaped(member->profile.addresses), "state",
 		state_name(member, status.heard || (member_present(member) &&
 						    !view_may_link(peer_view(peer), peer_self(peer), id))),
 		"lag", number_or_null(status.lag), "round_trip_us", number_or_null(status.round_trip), "self",
@@ -78,9 +78,7 @@ static int64_t disk_size(const struct store *store)
 
 static json_t *report_cache(const struct peer *peer, const struct health *health)
 {
-	enum role role = view_member(peer_view(peer), peer_self(peer))->profile.role;
-
-	if (role != ROLE_PARTIAL && role != ROLE_EDGE)
+	if (!peer_capabilities(peer)->has_cache)
 		return json_null();
 	return json_pack("{sI sI sI sI}", "size", (json_int_t)health->cache_size, "used",
 			 (json_int_t)health->cached_bytes, "pinned_files_fetched",
@@ -112,8 +110,7 @@ json_t *report_volume(struct peer *peer, const struct mesh *mesh, struct store *
 			json_array_append_new(peers, report_member(peer, other, member));
 	}
 	return json_pack("{ss ss ss ss sb sI sI sI sI sI sI so sI so sI sI so}", "id", id, "name",
-			 view_name(view, peer_self(peer)), "role",
-			 role_name(view_member(view, peer_self(peer))->profile.role), "standing",
+			 view_name(view, peer_self(peer)), "role", peer_capabilities(peer)->name, "standing",
 			 AVAILABILITY_NAMES[health.availability], "catching_up", health.catching_up,
 			 "caught_up_files", (json_int_t)health.caught_up_files, "caught_up_bytes",
 			 (json_int_t)health.caught_up_bytes, "streams", (json_int_t)health.streams,
@@ -139,7 +136,7 @@ json_t *report_tree(struct peer *peer, const struct file_status *status, const s
 		bool shadow = false;
 
 		/* A partial peer or an edge is in the trees of only the files that it holds. */
-		if (!seen->held && view_member(view, seen->peer)->profile.role != ROLE_MIRROR &&
+		if (!seen->held && !view_role(view, seen->peer)->holds_everything &&
 		    seen->peer != peer_self(peer))
 			continue;
 		/* The replicas answered at different times, so one can seem to be ahead of the root. */

@@ -212,7 +212,7 @@ static void add_contact(struct token *token, const struct control_service *servi
 {
 	struct profile profile = view_member(peer_view(service->peer), member)->profile;
 
-	if (profile.role == ROLE_EDGE)
+	if (!role_capabilities(profile.role)->listens)
 		return;
 	if (member == peer_self(service->peer) && service->addresses)
 		stpcpy(profile.addresses, service->addresses);
@@ -357,6 +357,7 @@ static void start_watch(struct control_job *job, const json_t *request)
 }
 
 static const struct control_request_kind UNKNOWN_KIND = {.name = ""};
+
 static const struct control_request_kind KINDS[] = {
 	{"ping", .start = finish_at_once},
 	{"volume", finish_at_once, .answer = answer_volume},
@@ -372,11 +373,6 @@ static const struct control_request_kind KINDS[] = {
 	{"await-end", .start = start_await_end},
 	{"stop", .start = start_stop},
 };
-
-static bool is_witness(const struct peer *peer)
-{
-	return view_member(peer_view(peer), peer_self(peer))->profile.role == ROLE_WITNESS;
-}
 
 void service_request(struct control_handler *handler, struct control_connection *connection,
 		     const json_t *request)
@@ -398,7 +394,7 @@ void service_request(struct control_handler *handler, struct control_connection 
 		finish(job, -EPROTO);
 	else if ((dev_t)field_number(request, "device") != service->device)
 		finish(job, -EXDEV);
-	else if (job->kind->about_files && is_witness(service->peer))
+	else if (job->kind->about_files && !peer_capabilities(service->peer)->has_files)
 		finish(job, -EREMOTE);
 	else
 		job->kind->start(job, request);

@@ -83,7 +83,7 @@ static bool open_ports(struct daemon *daemon)
 	const struct mount_options *options = daemon->options;
 	bool was_member = daemon->setup.was_member;
 
-	if (options->role != ROLE_EDGE &&
+	if (role_capabilities(options->role)->listens &&
 	    (daemon->listener = listen_on(&options->listen, was_member, "listen")) < 0)
 		return false;
 	if (options->metrics.port == 0)
@@ -181,7 +181,8 @@ static bool leave_volume(struct loop *loop)
 	peer_id by;
 
 	/* This peer has no duties, or they belong to another process with the same key. */
-	if (availability > AVAILABILITY_WAITING || mesh_status(loop->mesh, &by) != MESH_OK)
+	if ((availability != AVAILABILITY_WRITABLE && availability != AVAILABILITY_WAITING) ||
+	    mesh_status(loop->mesh, &by) != MESH_OK)
 		return true;
 	peer_leave(loop->peer, &leave.call);
 	loop_skip_sleep(loop);

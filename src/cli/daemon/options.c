@@ -2,7 +2,6 @@
 #include "cli/daemon/options.h"
 
 #include "cli/common/quantity.h"
-#include "cli/common/role_names.h"
 #include "cli/common/text.h"
 
 #include <errno.h>
@@ -51,6 +50,7 @@ const struct cli_flag OPTION_FLAGS[OPTIONS] = {
 };
 
 static const char *const CONSISTENCIES[] = {[CONSISTENCY_LOCAL] = "local", [CONSISTENCY_OPEN] = "open", NULL};
+
 static const char *const LISTINGS[] = {
 	[LIST_TO_GETFATTR] = "getfattr", [LIST_TO_ALL] = "all", [LIST_TO_NONE] = "none", NULL};
 
@@ -158,13 +158,22 @@ static bool parse_owner(const char *text, struct fs_options *fs)
 	       bad_value(OPTION_OWNER, text, "two numbers such as 1000:1000 (see 'id'), or none");
 }
 
+static int find_role(const char *text)
+{
+	const char *names[ROLES + 1] = {0};
+
+	for (uint32_t role = 0; role < ROLES; role++)
+		names[role] = role_capabilities(role)->name;
+	return find_word(text, names);
+}
+
 static bool parse_choice(struct mount_options *options, enum mount_option option, const char *text)
 {
 	int choice;
 
 	switch (option) {
 	case OPTION_ROLE:
-		choice = find_word(text, ROLE_NAMES);
+		choice = find_role(text);
 		options->role = (enum role)choice;
 		return choice >= 0 || bad_value(option, text, "mirror, partial, edge or witness");
 	case OPTION_CONSISTENCY:
@@ -355,7 +364,7 @@ bool options_addresses(const struct mount_options *options, char list[ADDRESSES_
 {
 	const char *text = options->given[OPTION_ADVERTISE];
 
-	if (options->role == ROLE_EDGE) {
+	if (!role_capabilities(options->role)->listens) {
 		*list = '\0';
 		return true;
 	}

@@ -69,8 +69,8 @@ static bool has_other_mirror(const struct view *view, peer_id self)
 	for (peer_id other = 1; other <= view->member_count; other++) {
 		const struct member *member = view_member(view, other);
 
-		if (other != self && member->profile.role == ROLE_MIRROR && member->state != MEMBER_REMOVED &&
-		    member->session)
+		if (other != self && view_role(view, other)->holds_everything &&
+		    member->state != MEMBER_REMOVED && member->session)
 			return true;
 	}
 	return false;

@@ -3,7 +3,6 @@
 
 #include "cli/common/boot_clock.h"
 #include "cli/common/mount_table.h"
-#include "cli/common/role_names.h"
 #include "cli/common/text.h"
 #include "cli/daemon/refill.h"
 #include "cli/daemon/store_files.h"
@@ -128,8 +127,10 @@ static bool check_member(const struct peer_setup *setup, const struct view *view
 		return advise("leave --name out, or join as '%s' with an empty store", name);
 	}
 	if (options->given[OPTION_ROLE] && options->role != self->role) {
+		const char *role = role_capabilities(self->role)->name;
+
 		complain("the store %s belongs to a%s %s, and a peer's role cannot change", store,
-			 self->role == ROLE_EDGE ? "n" : "", role_name(self->role));
+			 strchr("aeiou", *role) ? "n" : "", role);
 		return advise("leave --role out, or join with an empty store");
 	}
 	return check_policy(options, &view->volume);
@@ -160,11 +161,11 @@ static bool check_founder(const struct peer_setup *setup)
 		return advise("check the path; to mount(8), give -o create to found one or -o join=TOKEN to "
 			      "join one");
 	}
-	if (setup->options->role == ROLE_WITNESS) {
+	if (!role_capabilities(setup->options->role)->has_files) {
 		complain("a witness holds no files, so it cannot found a volume");
 		return advise("found it on a mirror, and give the witness --join TOKEN");
 	}
-	if (setup->options->role == ROLE_EDGE) {
+	if (role_capabilities(setup->options->role)->needs_host) {
 		complain("an edge holds only a cache, so it cannot found a volume");
 		return advise("found it on a mirror or a partial peer, and give the edge --join TOKEN");
 	}
@@ -189,9 +190,11 @@ static bool check_joiner(const struct mount_options *options)
 
 static bool check_cache(const struct mount_options *options)
 {
-	if (!options->cache_size || options->role == ROLE_PARTIAL || options->role == ROLE_EDGE)
+	const struct capabilities *role = role_capabilities(options->role);
+
+	if (!options->cache_size || role->has_cache)
 		return true;
-	complain("a %s has no cache, so --cache-size does not apply", role_name(options->role));
+	complain("a %s has no cache, so --cache-size does not apply", role->name);
 	return advise("leave it out, or join with an empty store and --role partial or --role edge");
 }
 

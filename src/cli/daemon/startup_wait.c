@@ -115,12 +115,12 @@ static bool keep_waiting(struct loop *loop, struct startup_progress *progress, u
 	struct health health = report_health(loop->peer, loop->mesh);
 	usec now = boot_clock();
 	peer_id by;
-	enum mesh_status reception = mesh_status(loop->mesh, &by);
+	enum mesh_status status = mesh_status(loop->mesh, &by);
 
-	if (loop->stop || store_failure(loop->store) || reception > MESH_MAYBE_DUPLICATE)
+	if (loop->stop || store_failure(loop->store) || mesh_status_is_final(status))
 		return false;
 	if (was_member)
-		return reception == MESH_MAYBE_DUPLICATE ||
+		return status == MESH_MAYBE_DUPLICATE ||
 		       now - started <
 			       (health.availability == AVAILABILITY_COPIED ? COPY_TIMEOUT : MEMBER_TIMEOUT);
 	update_progress(progress, &health, now);

@@ -128,7 +128,7 @@ static bool open_peer(struct offline_store *offline, const char *path)
 			 error == -ENOENT ? "it never joined a volume" : strerror(-error));
 		return advise("use the store of another peer");
 	}
-	if (view_member(peer_view(offline->peer), peer_self(offline->peer))->profile.role == ROLE_WITNESS) {
+	if (!peer_capabilities(offline->peer)->has_files) {
 		complain("the store %s is a witness's, and holds no files", path);
 		return advise("use the store of a mirror");
 	}

@@ -141,6 +141,11 @@ peer_id peer_self(const struct peer *peer)
 	return peer->env.self;
 }
 
+const struct capabilities *peer_capabilities(const struct peer *peer)
+{
+	return peer->env.role;
+}
+
 const struct view *peer_view(const struct peer *peer)
 {
 	return peer->env.view;

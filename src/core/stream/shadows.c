@@ -87,7 +87,9 @@ static void enlist(struct shadow_list *roster, uint32_t most, peer_id peer)
 
 /* Partial peers are shadows only for want of others. One that has stepped down or is short of room comes
  * last. */
-enum rank { RANK_NATURAL, RANK_RECRUITED, RANK_POOR, RANKS };
+enum rank { RANK_NATURAL, RANK_RECRUITED, RANK_POOR };
+
+static const enum rank best_first[] = {RANK_NATURAL, RANK_RECRUITED, RANK_POOR};
 
 static enum rank rank_of(const struct stream *stream, peer_id other)
 {
@@ -108,13 +110,13 @@ struct shadow_list shadows_choose(struct stream *stream)
 
 	if (home_ready)
 		enlist(&roster, most, config->home);
-	for (enum rank rank = RANK_NATURAL; rank < RANKS; rank++) {
+	for (const enum rank *rank = best_first; rank < best_first + COUNT(best_first); rank++) {
 		for (uint32_t i = 0; i < config->shadow_count; i++)
-			if (rank_of(stream, config->shadows[i]) == rank && keeps_up(stream, i))
+			if (rank_of(stream, config->shadows[i]) == *rank && keeps_up(stream, i))
 				enlist(&roster, most, config->shadows[i]);
 		for (const struct child *child = tree->children;
 		     child < tree->children + tree->child_count && roster.count < most; child++)
-			if (rank_of(stream, child->peer) == rank && shadow_eligible(stream, child))
+			if (rank_of(stream, child->peer) == *rank && shadow_eligible(stream, child))
 				enlist(&roster, most, child->peer);
 	}
 	return roster;

@@ -15,6 +15,7 @@ foreach path : [
   'fleet/test_ring.c',
   'fleet/test_walk.c',
   'gc/test_defragment.c',
+  'model/test_roles.c',
   'peer/test_large.c',
   'proto/test_garbling.c',
   'raft/test_raft.c',

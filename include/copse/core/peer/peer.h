@@ -58,7 +58,8 @@ int peer_receive(struct peer *peer, peer_id from, struct buffer *bytes);
 usec peer_run(struct peer *peer);
 
 peer_id peer_self(const struct peer *peer);
-const struct view *peer_view(const struct peer *peer); /* Valid until the next peer_run(). */
+const struct capabilities *peer_capabilities(const struct peer *peer); /* Of its role. */
+const struct view *peer_view(const struct peer *peer);                 /* Valid until the next peer_run(). */
 struct replica *peer_replica(struct peer *peer);
 /* False for the moments in which a catch-up is switched in. The replica must not be shown then. */
 bool peer_readable(const struct peer *peer);

@@ -6,13 +6,22 @@
 
 struct pending;
 
-/* How a holder stands with its locks on a file, from the best to the worst. */
+/* The status of one holder's locks on a file. */
 enum lock_status {
 	LOCKS_NONE,
 	LOCKS_HELD,
 	LOCKS_RENEWING, /* This peer was out of reach, and has yet to learn whether they have lasted. */
 	LOCKS_LOST,     /* Another may have been given one. This holds until all of them are unlocked. */
 };
+
+/* The one that restricts a change more. */
+static inline enum lock_status lock_status_worse(enum lock_status a, enum lock_status b)
+{
+	static const int rank[] = {
+		[LOCKS_NONE] = 0, [LOCKS_HELD] = 1, [LOCKS_RENEWING] = 2, [LOCKS_LOST] = 3};
+
+	return rank[a] > rank[b] ? a : b;
+}
 
 /* Something that takes time. The caller owns it, zeroes it, sets `done`, and keeps it until then.
  * `done` runs exactly once, perhaps before the function that took the call returns. It may read the
