@@ -5,6 +5,7 @@
 #include "core/runtime/budget.h"
 #include "core/stream/confirmation.h"
 
+#include <assert.h>
 #include <stdlib.h>
 #include <sys/stat.h>
 
@@ -40,6 +41,11 @@ static bool evict(struct eviction *eviction, struct inode *inode, uint64_t *at, 
 	struct extent extent;
 	bool more = true;
 
+	/* A keeper evicts nothing of its stream. */
+	assert(!streams_get(eviction->streams, inode->stream)->whole);
+	assert(!config_has_keeper(view_stream_config(eviction->env->view, inode->stream),
+				  eviction->env->self));
+	assert(replica_readable(eviction->replica));
 	for (; inode->held > goal && *budget > 0 &&
 	       (more = content_next(eviction->replica, inode->id, *at, &extent));
 	     --*budget) {

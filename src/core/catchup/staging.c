@@ -9,6 +9,7 @@
 #include "core/replica/xattrs.h"
 #include "core/stream/apply.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <sys/stat.h>
 
@@ -243,6 +244,8 @@ bool staging_take(struct staging *staging, bool apply)
 	struct catchup_item item;
 	struct key key = {0};
 
+	/* Nobody may see half a catch-up. */
+	assert(!apply || !replica_readable(staging->replica));
 	if (!cells_first(&staging->replica->cells, TAG_STAGED, 0, &cell))
 		return false;
 	struct buffer *items = buffer_of(cell.value);

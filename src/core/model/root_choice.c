@@ -3,6 +3,8 @@
 
 #include "core/model/position.h"
 
+#include <assert.h>
+
 void config_remove_shadow(struct stream_config *config, peer_id peer)
 {
 	uint32_t kept = 0;
@@ -17,6 +19,7 @@ void config_start_epoch(const struct view *view, struct stream_config *config, p
 {
 	peer_id former = config->root;
 
+	assert(view_member(view, root));
 	config_remove_shadow(config, root);
 	if (former != root && view_member(view, former)->state != MEMBER_REMOVED &&
 	    config->shadow_count < SHADOWS_MAX)
@@ -43,6 +46,8 @@ void view_replace_lost_roots(struct view *view)
 		struct stream_config *config = &view->streams[i];
 		peer_id root = view_root_present(view, config) ? 0 : successor(view, config);
 
+		/* Only a keeper has every write that an fsync has returned for. */
+		assert(!root || config_has_keeper(config, root));
 		if (root)
 			config_start_epoch(view, config, root);
 	}

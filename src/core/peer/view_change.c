@@ -5,6 +5,8 @@
 #include "core/replica/inodes.h"
 #include "core/stream/lifecycle.h"
 
+#include <assert.h>
+
 static void note_members(struct peer *peer, const struct view *old)
 {
 	static const char *const states[] = {[MEMBER_UP] = "is up",
@@ -45,6 +47,9 @@ void peer_adopt_view(struct peer *peer, struct view *view)
 {
 	struct view *old = peer->env.view;
 
+	assert(view->level >= old->level &&
+	       view_version_reaches(view_version_of(view), view_version_of(old)));
+	assert(view->member_count >= old->member_count && view->stream_count >= old->stream_count);
 	if (view->level > old->level) {
 		env_log(&peer->env, SEVERITY_INFO,
 			"the volume is now at feature level %u; older releases are refused", view->level);

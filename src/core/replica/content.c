@@ -3,6 +3,7 @@
 
 #include "core/model/position.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <string.h>
 #include <sys/stat.h>
@@ -206,6 +207,7 @@ void content_put_missing(struct replica *replica, struct inode *inode, uint64_t 
 
 void content_evict(struct replica *replica, struct inode *inode, const struct extent *extent)
 {
+	assert(!extent_missing(extent));
 	lay_hollow(replica, inode, extent->start, extent->end, extent->stamp);
 }
 

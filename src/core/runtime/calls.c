@@ -1,5 +1,6 @@
 #include "core/runtime/calls.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <stdlib.h>
 
@@ -42,6 +43,7 @@ int calls_sleep(struct calls *calls, struct pending *pending)
 {
 	usec due = LESSER(pending->deadline, calls->env->now + LESSER(pending->patience / 4, SLEEP_MAX));
 
+	assert(!pending->asleep && !pending->finished);
 	pending->asleep = true;
 	TAILQ_REMOVE(&calls->waiting, pending, link);
 	TAILQ_INSERT_TAIL(&calls->sleeping, pending, link);

@@ -3,6 +3,7 @@
 
 #include "core/stream/feed.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <stdlib.h>
 
@@ -15,6 +16,8 @@ void stream_jump(struct stream *stream, position applied)
 	struct epoch_begin turn;
 	struct key key;
 
+	/* A root that writes has the only true history of its stream. */
+	assert(!root_active(stream));
 	while (stream_next_epoch(stream->replica, stream->id, epoch_of(applied), &turn)) {
 		stream_epoch_key(&key, stream->id, turn.epoch);
 		cells_remove(&stream->replica->cells, &key);
@@ -48,6 +51,12 @@ static void apply(struct stream *stream, const struct record *record, bool own)
 {
 	struct effect effect;
 
+	assert(replica_readable(stream->replica));
+	assert(record->stamp.stream == stream->id && record->previous == stream->applied);
+	assert(log_at(&stream->log, stream->next)->at == record->stamp.at);
+	assert(epoch_of(record->stamp.at) <= stream->epoch);
+	/* Or a keeper could acknowledge a write whose data no disk has. */
+	assert(!stream->whole || !change_is_metadata_only(&record->change));
 	stream->streams->hooks->before_apply(stream, record);
 	stream->replica->own = own;
 	record_apply(stream->replica, record, &effect);
@@ -82,8 +91,24 @@ static struct buffer *declare_needs(struct stream *own)
 	return wire_finish(&list);
 }
 
+/* What makes this peer's order the only one, and each request take effect once. */
+static void assert_may_order(struct stream *stream, const struct record *draft)
+{
+	bool begins_epoch = draft->change.kind == CHANGE_EPOCH;
+
+	assert(stream->root_state && stream->config->root == stream->env->self);
+	assert(lease_valid(stream->leases));
+	assert(!stream->root_state->successor);
+	assert(stream->root_state->active != begins_epoch);
+	assert(begins_epoch ? epoch_of(stream->applied) < stream->epoch
+			    : epoch_of(stream->applied) == stream->epoch);
+	assert(stream->next == stream->log.end && stream->window.top == stream->next);
+	assert(!request_id_used(stream->replica, stream->id, &draft->request));
+}
+
 void stream_order(struct stream *stream, const struct record *draft, bool own)
 {
+	assert_may_order(stream, draft);
 	struct message message = {.kind = MESSAGE_RECORD, .record = *draft};
 	struct record *record = &message.record;
 	/* An epoch's first record needs nothing, so that two failovers never wait for each other. */

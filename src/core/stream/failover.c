@@ -4,6 +4,8 @@
 #include "core/stream/apply.h"
 #include "core/stream/stability.h"
 
+#include <assert.h>
+
 #define POLL_TIME SECONDS(1)     /* For a member that is up to tell a new root how far it got. */
 #define TAKEOVER_TIME SECONDS(5) /* After which a new root gives up on records that it cannot apply. */
 
@@ -27,6 +29,7 @@ void failover_run(struct stream *stream)
 	struct root_state *root_state = stream->root_state;
 	bool gathering = pull_ask(stream) || stream->applied != stream_received(stream);
 
+	assert(root_state && !root_state->active);
 	/* A catch-up is worth waiting for only if this peer is no true keeper, as after a recovery. */
 	if (stream->applied != root_state->gathered ||
 	    (gathering && stream->streams->hooks->catching_up(stream->streams) &&
@@ -42,6 +45,7 @@ void failover_run(struct stream *stream)
 		return;
 	stream_drop_unapplied(stream);
 	stream->gap_at = 0;
+	assert(stream->applied == stream_received(stream));
 	window_reset(&stream->window, &stream->log);
 	stream_order(stream, &(struct record){.change.kind = CHANGE_EPOCH}, false);
 	root_state->active = true;

@@ -5,6 +5,7 @@
 #include "core/stream/follow.h"
 #include "core/stream/learners.h"
 
+#include <assert.h>
 #include <errno.h>
 
 #define ACK_BYTES MIB
@@ -24,6 +25,9 @@ void feed_slide(struct stream *stream)
 	struct window *window = &stream->window;
 	position released = stream->edges_released ? stream->edges_released : UINT64_MAX;
 
+	/* The window lies within the log, and spans only what is applied. */
+	assert(stream->log.first <= window->floor && window->floor <= window->top);
+	assert(window->top <= stream->next && stream->next <= stream->log.end);
 	for (const struct child *child = tree->children; child < tree->children + tree->child_count;
 	     child++) {
 		if (child->throttling && child->throttle_index / 2 >= stream->log.first &&
@@ -80,6 +84,7 @@ int feed_send(struct stream *stream, peer_id to, const struct id_map *follows, p
 			return error == -EAGAIN ? 0 : -ERANGE;
 		route_send_encoded(stream->routes, to, LANE_DATA, message);
 		buffer_unref(message);
+		assert(entry->at > *sent);
 		*sent = entry->at;
 	}
 	return 0;

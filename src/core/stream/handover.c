@@ -3,6 +3,8 @@
 
 #include "core/stream/shadows.h"
 
+#include <assert.h>
+
 #define YARDSTICK_AGE SECONDS(1)
 #define DRAIN_TIME MILLISECONDS(300) /* The longest that writes pause for a stream to go home. */
 #define YIELD_RETRY SECONDS(3)
@@ -55,6 +57,7 @@ void handover_run(struct stream *stream)
 	}
 	if (!root_state->successor)
 		return;
+	assert(!root_may_write(stream));
 	struct child *child = tree_child(&stream->tree, root_state->successor);
 
 	root_state->handover_proposed |=

@@ -9,6 +9,7 @@
 #include "core/stream/stability.h"
 #include "core/stream/tree_join.h"
 
+#include <assert.h>
 #include <stdlib.h>
 
 #define LOG_AGE SECONDS(5) /* Outlasts a failover and a restart. */
@@ -49,6 +50,7 @@ static void stream_follow_view(struct stream *stream)
 	if (stream->epoch != stream->config->epoch) {
 		/* From here on this peer takes nothing from the old root's tree, so the position in its
 		 * next heartbeat is all that the new root needs to know. */
+		assert(stream->epoch == UINT32_MAX || stream->epoch < stream->config->epoch);
 		stream->epoch = stream->config->epoch;
 		stream_drop_unapplied(stream);
 		root_resign(stream);
@@ -57,6 +59,7 @@ static void stream_follow_view(struct stream *stream)
 		stream->sync_due = 0;
 	}
 	follow_whole(stream);
+	assert(stream->whole || !config_has_keeper(stream->config, stream->env->self));
 	root_follow_view(stream);
 }
 

@@ -21,6 +21,7 @@ position log_before(const struct record_log *log, uint64_t index)
 
 uint64_t log_offset(const struct record_log *log, uint64_t index)
 {
+	assert(index >= log->first && index <= log->end);
 	return index == log->end ? log->end_offset : log_at(log, index)->offset;
 }
 
@@ -53,6 +54,7 @@ static void resize(struct record_log *log, size_t capacity)
 struct log_entry *log_append(struct record_log *log, const struct record *record, struct buffer *message,
 			     usec now)
 {
+	assert(record->previous == log_before(log, log->end) && record->stamp.at > record->previous);
 	if (log->end - log->first == log->capacity)
 		resize(log, GREATER(2 * log->capacity, CAPACITY_MIN));
 	struct log_entry *entry = log_at(log, log->end++);

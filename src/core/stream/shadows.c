@@ -3,6 +3,8 @@
 
 #include "core/stream/learners.h"
 
+#include <assert.h>
+
 #define REJOIN_TIME MILLISECONDS(1500) /* For a shadow to be back among the root's children. */
 #define FLUSH_TIME SECONDS(10) /* A shadow whose disk takes longer than the root's by this is replaced. */
 #define BARRED_TIME SECONDS(60)
@@ -151,8 +153,13 @@ void shadows_revise(struct stream *stream, const struct shadow_list *roster)
 	struct command command = {
 		.kind = COMMAND_SHADOWS, .stream = stream->id, .revision = root_state->revision};
 
+	assert(root_active(stream) && !root_state->successor);
 	/* A proposal stands until the revision changes, since any copy of it may still be enacted. */
 	if (!root_state->proposing && draft_shadows(stream, roster, &command)) {
+		/* Any shadow may be made root, so a new one must already have all that is stable. */
+		for (uint32_t i = 0; i < command.shadow_count; i++)
+			assert(config_has_shadow(stream->config, command.shadows[i]) ||
+			       tree_child(&stream->tree, command.shadows[i])->intact >= stream->stable);
 		root_state->proposing = true;
 		root_state->proposal = command;
 		root_state->retry = (struct retry){0};

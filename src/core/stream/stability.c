@@ -3,6 +3,8 @@
 
 #include "core/stream/apply.h"
 
+#include <assert.h>
+
 #define SYNC_RETRY MILLISECONDS(200)
 
 /* For peers to become shadows before an epoch's first fsync returns. */
@@ -72,6 +74,8 @@ void stamps_of_path(struct streams *streams, file_id directory, struct vector *s
 void stream_flush(struct stream *stream)
 {
 	if (stream->syncing && stream->env->disk->synced(stream->env->disk) >= stream->flush_ticket) {
+		assert(stream->durable <= stream->flushing && stream->flushing <= stream->applied);
+		assert(stream->flushing_intact <= stream->flushing);
 		stream->durable = stream->flushing;
 		stream->intact = GREATER(stream->intact, stream->flushing_intact);
 		stream->syncing = false;
@@ -103,6 +107,7 @@ void root_want_stable(struct stream *stream, position at, peer_id asker)
 {
 	struct root_state *root_state = stream->root_state;
 
+	assert(root_state);
 	if (at <= stream->stable) {
 		if (asker)
 			tell_stable(stream, asker);
@@ -130,6 +135,7 @@ bool root_keepers_have(struct stream *stream, struct stamp stamp)
 {
 	struct root_state *root_state = stream->root_state;
 
+	assert(root_active(stream));
 	if (root_state->mark && root_state->mark <= stream->stable) {
 		vector_clear(&root_state->kept);
 		root_state->kept = root_state->marked;
@@ -148,10 +154,22 @@ bool root_keepers_have(struct stream *stream, struct stamp stamp)
 	return false;
 }
 
+static bool all_durable(const struct stream *stream, const peer_id *peers, uint32_t count, position at)
+{
+	for (uint32_t i = 0; i < count; i++)
+		if (!tree_child(&stream->tree, peers[i]) || tree_child(&stream->tree, peers[i])->durable < at)
+			return false;
+	return true;
+}
+
 static void declare_stable(struct stream *stream, position stable)
 {
 	struct root_state *root_state = stream->root_state;
 
+	assert(root_active(stream) && epoch_of(stable) == stream->epoch);
+	assert(stable > stream->stable && stable <= stream->durable);
+	assert(all_durable(stream, stream->config->shadows, stream->config->shadow_count, stable));
+	assert(all_durable(stream, root_state->proposal.shadows, root_state->proposal.shadow_count, stable));
 	stream_learn_stable(stream, stable);
 	root_state->unstable_since = 0;
 	for (uint32_t i = root_state->waiter_count; i-- > 0;) {

@@ -1,6 +1,8 @@
 /* Keeps a stream's positions and epochs, and tells whether a record has been reached. */
 #include "core/stream/stream.h"
 
+#include <assert.h>
+
 static void wire_progress(struct wire *wire, struct stream *stream)
 {
 	wire_position(wire, &stream->applied);
@@ -69,6 +71,7 @@ position stream_received(const struct stream *stream)
 
 void stream_drop_unapplied(struct stream *stream)
 {
+	assert(stream->window.top <= stream->next);
 	while (stream->log.end > stream->next)
 		log_drop_last(&stream->log);
 	stream->pull = (struct pull){0};

@@ -5,6 +5,8 @@
 #include "core/stream/shadows.h"
 #include "core/util/queueing_model.h"
 
+#include <assert.h>
+
 #define ADD_RETRY MILLISECONDS(400)    /* Plus some round trips. */
 #define REVIEW_AFTER MILLISECONDS(300) /* Plus some round trips, for the counts to settle. */
 #define REVIEWS_MAX 3
@@ -41,6 +43,8 @@ static bool has_room(const struct stream *stream, peer_id newcomer)
 
 static void adopt(struct env *env, struct tree *tree, const struct message *add)
 {
+	assert(tree->child_count < DEGREE_MAX);
+	assert(add->add.newcomer != env->self && !tree_child(tree, add->add.newcomer));
 	tree->children = reallocate(tree->children, tree->child_count + 1, sizeof(*tree->children));
 	tree->children[tree->child_count++] = (struct child){.peer = add->add.newcomer,
 							     .join_id = add->join_id,

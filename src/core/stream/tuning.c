@@ -4,6 +4,8 @@
 #include "core/stream/feed.h"
 #include "core/util/queueing_model.h"
 
+#include <assert.h>
+
 #define WINDOW_LEAST 4              /* One save makes about as many versions, and should not wait. */
 #define JITTER MILLISECONDS(10)     /* Of a round trip, between busy peers. */
 #define BURST_PACE MILLISECONDS(1)  /* Between the versions of a directory that is being filled. */
@@ -144,4 +146,5 @@ void tuning_apply(const struct stream *stream, struct tree_place *place)
 		place->window = place->limit = policy->window;
 	else
 		approach(stream, tuning->window ? LESSER(tuning->window, most) : most, place);
+	assert(place->degree > 0 && place->limit > 0 && place->limit <= place->window);
 }

@@ -1,5 +1,7 @@
 #include "core/stream/window.h"
 
+#include <assert.h>
+
 /* Whatever the files, an edge carries no more than this unreleased, so that an fsync is never far from
  * done. It fills a gigabit link at 200 ms. */
 #define RECORDS_MAX 8192
@@ -11,12 +13,20 @@ static size_t bucket_of(file_id file)
 	return (size_t)((file * 0x9e3779b97f4a7c15U) >> 32) % WINDOW_BUCKETS;
 }
 
+static void count_file(struct window *window, file_id file, int more)
+{
+	uint16_t *versions = &window->versions[bucket_of(file)];
+
+	assert(more > 0 ? *versions < UINT16_MAX : *versions > 0);
+	*versions += (uint16_t)more;
+}
+
 static void count(struct window *window, const struct log_entry *entry, int more)
 {
 	if (entry->file)
-		window->versions[bucket_of(entry->file)] += (uint16_t)more;
+		count_file(window, entry->file, more);
 	if (entry->other_file)
-		window->versions[bucket_of(entry->other_file)] += (uint16_t)more;
+		count_file(window, entry->other_file, more);
 }
 
 void window_reset(struct window *window, const struct record_log *log)
@@ -27,6 +37,8 @@ void window_reset(struct window *window, const struct record_log *log)
 bool window_has_room(const struct window *window, const struct record_log *log, uint32_t k, file_id file,
 		     file_id other_file)
 {
+	assert(k > 0);
+	assert(window->floor <= window->top);
 	return window->top - window->floor < RECORDS_MAX &&
 	       log_offset(log, window->top) - log_offset(log, window->floor) <
 		       LESSER(GREATER(window->bytes, BYTES_LEAST), BYTES_MAX) &&

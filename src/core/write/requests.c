@@ -2,6 +2,7 @@
 
 #include "core/replica/policy.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <stdlib.h>
 
@@ -71,8 +72,9 @@ static bool take_slot(struct requests *requests, struct asking *asking)
 		return true;
 	if (requests->slots_used >= (asking->change.flags & LOCK_RENEW ? SLOTS : SLOTS_SHARED))
 		return false;
-	while (requests->slots[slot])
+	while (slot < SLOTS && requests->slots[slot])
 		slot++;
+	assert(slot < SLOTS);
 	requests->slots[slot] = &asking->pending;
 	requests->slots_used++;
 	asking->id = (struct request_id){requests->env->self, slot, asking->pending.id};
@@ -83,6 +85,8 @@ static void release_slot(struct requests *requests, struct asking *asking)
 {
 	if (!asking->id.peer)
 		return;
+	assert(requests->slots[asking->id.slot] == &asking->pending);
+	assert(requests->slots_used > 0 && requests->lock_waiters >= asking->waits_at_root);
 	requests->slots[asking->id.slot] = NULL;
 	requests->slots_used--;
 	requests->lock_waiters -= asking->waits_at_root;
@@ -168,6 +172,9 @@ static void send_request(struct requests *requests, struct asking *asking, const
 			    .change = asking->change}};
 	size_t bytes = route_backlog(requests->routes, root, LANE_DATA) + 2 * asking->change.data.size;
 
+	/* By now this peer has seen whether an earlier root made the change. */
+	assert(epoch_of(stream->applied) == stream->epoch);
+	assert(requests_find(requests, &asking->id) == &asking->pending);
 	if (may_wait_at_root(requests, asking)) {
 		requests->lock_waiters += !asking->waits_at_root;
 		asking->waits_at_root = true;
