@@ -3,52 +3,54 @@
 #include <stdlib.h>
 #include <xxhash.h>
 
-struct alarm {
+struct timer {
 	usec when;
 	uint64_t number;
-	alarm_action *action;
-	void *subject;
-	uint64_t detail;
+	timer_callback *callback;
+	void *context;
+	uint64_t argument;
 };
 
-uint64_t dice_next(struct dice *dice)
+uint64_t random_next(struct random *random)
 {
-	dice->state++;
-	return XXH3_64bits(&dice->state, sizeof(dice->state));
+	random->state++;
+	return XXH3_64bits(&random->state, sizeof(random->state));
 }
 
-uint64_t dice_below(struct dice *dice, uint64_t bound)
+uint64_t random_below(struct random *random, uint64_t bound)
 {
-	return bound ? dice_next(dice) % bound : 0;
+	return bound ? random_next(random) % bound : 0;
 }
 
-int64_t dice_between(struct dice *dice, int64_t least, int64_t most)
+int64_t random_between(struct random *random, int64_t least, int64_t most)
 {
-	return least + (int64_t)dice_below(dice, (uint64_t)(most - least + 1));
+	return least + (int64_t)random_below(random, (uint64_t)(most - least + 1));
 }
 
-bool dice_percent(struct dice *dice, unsigned percent)
+bool random_percent(struct random *random, unsigned percent)
 {
-	return dice_below(dice, 100) < percent;
+	return random_below(random, 100) < percent;
 }
 
-static bool earlier(const struct alarm *a, const struct alarm *b)
+static bool earlier(const struct timer *a, const struct timer *b)
 {
 	return a->when != b->when ? a->when < b->when : a->number < b->number;
 }
 
-void clock_set(struct clock *clock, usec when, alarm_action *action, void *subject, uint64_t detail)
+void clock_schedule(struct clock *clock, usec when, timer_callback *callback, void *context,
+		    uint64_t argument)
 {
-	struct alarm alarm = {GREATER(when, clock->now), clock->alarms_set++, action, subject, detail};
+	struct timer timer = {GREATER(when, clock->now), clock->timers_scheduled++, callback, context,
+			      argument};
 	size_t at = clock->count++;
 
 	if (clock->count > clock->capacity) {
 		clock->capacity = 2 * clock->count;
 		clock->heap = reallocate(clock->heap, clock->capacity, sizeof(*clock->heap));
 	}
-	for (; at > 0 && earlier(&alarm, &clock->heap[(at - 1) / 2]); at = (at - 1) / 2)
+	for (; at > 0 && earlier(&timer, &clock->heap[(at - 1) / 2]); at = (at - 1) / 2)
 		clock->heap[at] = clock->heap[(at - 1) / 2];
-	clock->heap[at] = alarm;
+	clock->heap[at] = timer;
 }
 
 bool clock_step(struct clock *clock, usec limit)
@@ -57,7 +59,7 @@ bool clock_step(struct clock *clock, usec limit)
 		clock->now = GREATER(clock->now, limit);
 		return false;
 	}
-	struct alarm first = clock->heap[0], last = clock->heap[--clock->count];
+	struct timer first = clock->heap[0], last = clock->heap[--clock->count];
 	size_t at = 0;
 
 	for (size_t child = 1; child < clock->count; at = child, child = 2 * at + 1) {
@@ -68,7 +70,7 @@ bool clock_step(struct clock *clock, usec limit)
 	}
 	clock->heap[at] = last;
 	clock->now = first.when;
-	first.action(first.subject, first.detail);
+	first.callback(first.context, first.argument);
 	return true;
 }
 

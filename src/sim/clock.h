@@ -4,27 +4,28 @@
 
 #include "copse/core/util/base.h"
 
-struct dice {
+struct random {
 	uint64_t state;
 };
 
-uint64_t dice_next(struct dice *dice);
-uint64_t dice_below(struct dice *dice, uint64_t bound);
-int64_t dice_between(struct dice *dice, int64_t least, int64_t most);
-bool dice_percent(struct dice *dice, unsigned percent);
+uint64_t random_next(struct random *random);
+uint64_t random_below(struct random *random, uint64_t bound);
+int64_t random_between(struct random *random, int64_t least, int64_t most);
+bool random_percent(struct random *random, unsigned percent);
 
-typedef void alarm_action(void *subject, uint64_t detail);
+typedef void timer_callback(void *context, uint64_t argument);
 
 struct clock {
 	usec now;
-	struct dice dice;
-	uint64_t alarms_set;
+	struct random random;
+	uint64_t timers_scheduled;
 	size_t count, capacity;
-	struct alarm *heap;
+	struct timer *heap;
 };
 
 /* Alarms for one instant ring in the order in which they were set. */
-void clock_set(struct clock *clock, usec when, alarm_action *action, void *subject, uint64_t detail);
+void clock_schedule(struct clock *clock, usec when, timer_callback *callback, void *context,
+		    uint64_t argument);
 /* Ring the next alarm if it is due by `limit`, or else move on to `limit` and return false. */
 bool clock_step(struct clock *clock, usec limit);
 void clock_clear(struct clock *clock);

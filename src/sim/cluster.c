@@ -9,7 +9,7 @@
 #define LATENCY 200 /* Microseconds: a local network. */
 #define BYTES_PER_SECOND (100 * MIB)
 
-void cluster_say(const struct cluster *cluster, const char *format, ...)
+void cluster_trace(const struct cluster *cluster, const char *format, ...)
 {
 	va_list arguments;
 
@@ -25,7 +25,7 @@ void cluster_say(const struct cluster *cluster, const char *format, ...)
 static struct profile new_profile(struct cluster *cluster, enum role role)
 {
 	struct profile profile = {.role = role};
-	uint64_t key = dice_next(&cluster->clock.dice);
+	uint64_t key = random_next(&cluster->clock.random);
 
 	(void)snprintf(profile.name, sizeof(profile.name), "p%u", ++cluster->invitations);
 	memcpy(profile.key, &key, sizeof(key));
@@ -38,39 +38,39 @@ static struct node *add_node(struct cluster *cluster, const struct profile *prof
 
 	node->profile = *profile;
 	node->id = id;
-	cluster->out_of_order |= id != cluster->count;
+	cluster->ids_irregular |= id != cluster->count;
 	node->level = cluster->level;
 	for (size_t i = 0; i < cluster->count; i++)
-		node->paths[i].latency = cluster->nodes[i].paths[node->index].latency = cluster->latency;
+		node->links[i].latency = cluster->nodes[i].links[node->index].latency = cluster->latency;
 	node_prepare(node);
 	return node;
 }
 
-static struct cluster *found(size_t room, uint64_t seed, struct policy policy, enum role role, uint32_t level,
-			     bool verbose)
+static struct cluster *found(size_t capacity, uint64_t seed, struct policy policy, enum role role,
+			     uint32_t level, bool verbose)
 {
 	struct cluster *cluster = allocate(sizeof(*cluster));
 
-	cluster->room = room;
-	cluster->nodes = allocate(room * sizeof(*cluster->nodes));
-	cluster->clock.dice.state = seed << 32;
+	cluster->capacity = capacity;
+	cluster->nodes = allocate(capacity * sizeof(*cluster->nodes));
+	cluster->clock.random.state = seed << 32;
 	cluster->verbose = verbose;
 	cluster->running = true;
 	cluster->level = level;
 	cluster->latency = LATENCY;
 	cluster->bytes_per_second = BYTES_PER_SECOND;
-	for (size_t i = 0; i < room; i++) {
-		cluster->nodes[i].paths = allocate(room * sizeof(struct path));
+	for (size_t i = 0; i < capacity; i++) {
+		cluster->nodes[i].links = allocate(capacity * sizeof(struct sim_link));
 		cluster->nodes[i].cluster = cluster;
 		cluster->nodes[i].index = i;
 	}
 	struct profile profile = new_profile(cluster, role);
 	struct node *founder = add_node(cluster, &profile, 1);
 
-	peer_format_founder_at(platter_disk(founder->platter),
+	peer_format_founder_at(sim_disk_interface(founder->disk),
 			       &(struct volume){.policy = policy, .max_lag = MAX_LAG, .mode = 0755}, &profile,
 			       level);
-	platter_flush(founder->platter);
+	sim_disk_flush(founder->disk);
 	node_start(founder);
 	network_start(cluster);
 	return cluster;
@@ -81,9 +81,10 @@ struct cluster *cluster_found(uint64_t seed, struct policy policy, bool verbose)
 	return found(NODES_MAX, seed, policy, ROLE_MIRROR, LEVEL_NEWEST, verbose);
 }
 
-struct cluster *cluster_found_with_room(size_t room, uint64_t seed, struct policy policy, bool verbose)
+struct cluster *cluster_found_with_capacity(size_t capacity, uint64_t seed, struct policy policy,
+					    bool verbose)
 {
-	return found(room, seed, policy, ROLE_MIRROR, LEVEL_NEWEST, verbose);
+	return found(capacity, seed, policy, ROLE_MIRROR, LEVEL_NEWEST, verbose);
 }
 
 struct cluster *cluster_found_as(uint64_t seed, struct policy policy, enum role role, bool verbose)
@@ -113,10 +114,10 @@ void cluster_free(struct cluster *cluster)
 			buffer_unref(node->rescued[file].content);
 		}
 		free(node->rescued);
-		platter_free(node->platter);
+		sim_disk_free(node->disk);
 	}
-	for (size_t i = 0; i < cluster->room; i++)
-		free(cluster->nodes[i].paths);
+	for (size_t i = 0; i < cluster->capacity; i++)
+		free(cluster->nodes[i].links);
 	free(cluster->nodes);
 	clock_clear(&cluster->clock);
 	free(cluster);
@@ -132,7 +133,7 @@ void cluster_run_for(struct cluster *cluster, usec time)
 
 struct node *cluster_node(struct cluster *cluster, peer_id id)
 {
-	if (!cluster->out_of_order)
+	if (!cluster->ids_irregular)
 		return id >= 1 && id <= cluster->count ? &cluster->nodes[id - 1] : NULL;
 	for (size_t i = cluster->count; i-- > 0;)
 		if (cluster->nodes[i].id == id)
@@ -153,60 +154,60 @@ const struct view *cluster_view(const struct cluster *cluster)
 	return latest;
 }
 
-static void errand_done(struct call *call, int result)
+static void future_done(struct call *call, int result)
 {
-	struct errand *errand = CONTAINER_OF(call, struct errand, call);
+	struct future *future = CONTAINER_OF(call, struct future, call);
 
-	errand->finished = true;
-	errand->result = result;
+	future->finished = true;
+	future->result = result;
 }
 
-struct call *errand_begin(struct errand *errand)
+struct call *future_begin(struct future *future)
 {
-	*errand = (struct errand){.call.done = errand_done};
-	return &errand->call;
+	*future = (struct future){.call.done = future_done};
+	return &future->call;
 }
 
-static void forget(struct call *call, int result)
+static void free_call(struct call *call, int result)
 {
 	(void)result;
 	free(call);
 }
 
-struct call *errand_unheeded(void)
+struct call *detached_call(void)
 {
-	return duplicate(&(struct call){.done = forget}, sizeof(struct call));
+	return duplicate(&(struct call){.done = free_call}, sizeof(struct call));
 }
 
-int errand_await(struct node *node, struct errand *errand)
+int future_await(struct node *node, struct future *future)
 {
-	node_poke(node);
-	while (!errand->finished)
+	node_schedule_run(node);
+	while (!future->finished)
 		clock_step(&node->cluster->clock, NEVER);
-	return errand->result;
+	return future->result;
 }
 
 struct node *cluster_admit(struct cluster *cluster, struct node *through, enum role role)
 {
 	struct profile profile = new_profile(cluster, role);
 	const uint8_t *digest = profile.key; /* Any bytes of its own will do. */
-	struct errand errand;
+	struct future future;
 
-	peer_invite(through->peer, digest, SECONDS(600), 1, cluster->read_only, errand_begin(&errand));
-	if (errand_await(through, &errand) != 0 || !through->peer)
+	peer_invite(through->peer, digest, SECONDS(600), 1, cluster->read_only, future_begin(&future));
+	if (future_await(through, &future) != 0 || !through->peer)
 		return NULL;
-	peer_admit(through->peer, digest, &profile, errand_begin(&errand));
-	if (errand_await(through, &errand) != 0 || !through->peer ||
+	peer_admit(through->peer, digest, &profile, future_begin(&future));
+	if (future_await(through, &future) != 0 || !through->peer ||
 	    peer_view(through->peer)->level > cluster->level)
 		return NULL;
 	struct buffer *view = view_encode(peer_view(through->peer));
 	struct node *node = add_node(cluster, &profile, view_find_key(peer_view(through->peer), profile.key));
 
-	if (peer_format_joiner(platter_disk(node->platter), buffer_slice(view), profile.key) != 0)
+	if (peer_format_joiner(sim_disk_interface(node->disk), buffer_slice(view), profile.key) != 0)
 		abort();
 	buffer_unref(view);
 	node->read_only = cluster->read_only;
-	platter_flush(node->platter);
+	sim_disk_flush(node->disk);
 	return node;
 }
 

@@ -3,12 +3,12 @@
 #define COPSE_SIM_CLUSTER_H
 
 #include "copse/core/peer/status.h"
-#include "sim/platter.h"
+#include "sim/sim_disk.h"
 
 #define NODES_MAX 64 /* Unless the cluster is founded with more room. */
 
 /* One direction of the network between two nodes. */
-struct path {
+struct sim_link {
 	usec latency;
 	bool blocked;        /* What is sent waits, as in TCP, until the link is given up. */
 	uint64_t connection; /* As the sending end knows it; 0 for none. */
@@ -30,7 +30,7 @@ struct node {
 	size_t index;
 	struct profile profile;
 	peer_id id;
-	struct platter *platter;
+	struct sim_disk *disk;
 	struct peer *peer; /* NULL while it is not running. */
 	uint32_t level;    /* The newest that its release knows. It may be changed between runs. */
 	uint32_t starts;
@@ -40,8 +40,8 @@ struct node {
 	int drift_ppm;
 	usec run_at;
 	struct call departure;
-	struct path *paths; /* To each other node. */
-	uint64_t uplink;    /* Bytes a second that all its paths share, or 0. */
+	struct sim_link *links; /* To each other node. */
+	uint64_t uplink;        /* Bytes a second that all its paths share, or 0. */
 	usec uplink_free_at;
 	usec uplink_queue; /* The longest that a control message waits there behind data. */
 	uint64_t messages_sent, bytes_sent;
@@ -62,21 +62,22 @@ struct cluster {
 	uint32_t level;      /* The newest that they know. */
 	uint64_t connections;
 	unsigned invitations;
-	size_t count, room;
+	size_t count, capacity;
 	struct node *nodes;
-	bool out_of_order; /* Some node's id is not its index plus one. */
+	bool ids_irregular; /* Some node's id is not its index plus one. */
 	/* Hooks for checks; each may be NULL. */
-	void (*ordered)(struct node *node, const struct record *record);
-	void (*ran)(struct node *node);
-	void (*arriving)(struct node *node, struct slice message);
+	void (*on_ordered)(struct node *node, const struct record *record);
+	void (*on_run)(struct node *node);
+	void (*on_message)(struct node *node, struct slice message);
 	/* Returns what arrives in the place of a message, which it releases. */
-	struct buffer *(*garble)(struct cluster *cluster, struct buffer *message);
+	struct buffer *(*intercept)(struct cluster *cluster, struct buffer *message);
 	void *user;
 };
 
 /* A volume with only its founder, which is running. */
 struct cluster *cluster_found(uint64_t seed, struct policy policy, bool verbose);
-struct cluster *cluster_found_with_room(size_t room, uint64_t seed, struct policy policy, bool verbose);
+struct cluster *cluster_found_with_capacity(size_t capacity, uint64_t seed, struct policy policy,
+					    bool verbose);
 struct cluster *cluster_found_as(uint64_t seed, struct policy policy, enum role role, bool verbose);
 /* Its founder, and those who join until `level` is changed, know no later level. */
 struct cluster *cluster_found_at(uint64_t seed, struct policy policy, enum role role, uint32_t level,
@@ -88,7 +89,7 @@ struct node *cluster_admit(struct cluster *cluster, struct node *through, enum r
 struct node *cluster_join(struct cluster *cluster, struct node *through, enum role role);
 
 void cluster_run_for(struct cluster *cluster, usec time);
-void cluster_say(const struct cluster *cluster, const char *format, ...)
+void cluster_trace(const struct cluster *cluster, const char *format, ...)
 	__attribute__((format(printf, 2, 3)));
 /* The latest view that any running node acts on, or NULL. */
 const struct view *cluster_view(const struct cluster *cluster);
@@ -96,16 +97,16 @@ const struct view *cluster_view(const struct cluster *cluster);
 struct node *cluster_node(struct cluster *cluster, peer_id id);
 
 /* A call whose result is awaited by running the cluster. */
-struct errand {
+struct future {
 	struct call call;
 	bool finished;
 	int result;
 };
 
-struct call *errand_begin(struct errand *errand);
-int errand_await(struct node *node, struct errand *errand);
+struct call *future_begin(struct future *future);
+int future_await(struct node *node, struct future *future);
 /* A call that no one waits for. It frees itself. */
-struct call *errand_unheeded(void);
+struct call *detached_call(void);
 
 /* Give a new node its world and an empty disk. */
 void node_prepare(struct node *node);
@@ -119,7 +120,7 @@ void node_leave(struct node *node);
 void node_freeze(struct node *node, bool frozen);
 bool node_awake(const struct node *node);
 /* Have the core run, as its owner must after each call into it. */
-void node_poke(struct node *node);
+void node_schedule_run(struct node *node);
 
 /* network.c */
 void network_start(struct cluster *cluster);

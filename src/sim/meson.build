@@ -13,7 +13,7 @@ sim_sources = files(
   'faults/workload.c',
   'network.c',
   'node.c',
-  'platter.c',
+  'sim_disk.c',
   'table.c',
 )
 sim = declare_dependency(

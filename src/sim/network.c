@@ -8,7 +8,7 @@
 #include <string.h>
 
 #define DIAL_INTERVAL MILLISECONDS(50)
-#define GIVE_UP SECONDS(4)
+#define SILENCE_TIMEOUT SECONDS(4)
 
 struct packet {
 	struct packet *next;
@@ -17,43 +17,43 @@ struct packet {
 	struct buffer *message; /* NULL for the end of the connection. */
 };
 
-static void free_first(struct path *path, enum lane lane)
+static void free_first(struct sim_link *link, enum lane lane)
 {
-	struct packet *packet = path->first[lane];
+	struct packet *packet = link->first[lane];
 
-	path->first[lane] = packet->next;
-	path->backlog[lane] -= packet->message ? packet->message->size : 0;
+	link->first[lane] = packet->next;
+	link->backlog[lane] -= packet->message ? packet->message->size : 0;
 	buffer_unref(packet->message);
 	free(packet);
 }
 
-static void deliver(void *subject, uint64_t to_index)
+static void deliver(void *context, uint64_t to_index)
 {
-	struct node *from = subject, *to = &from->cluster->nodes[to_index];
-	struct path *path = &from->paths[to_index], *back = &to->paths[from->index];
+	struct node *from = context, *to = &from->cluster->nodes[to_index];
+	struct sim_link *link = &from->links[to_index], *back = &to->links[from->index];
 
-	for (enum lane lane = LANE_CONTROL; lane < LANES && !path->blocked && !to->frozen; lane++) {
+	for (enum lane lane = LANE_CONTROL; lane < LANES && !link->blocked && !to->frozen; lane++) {
 		const struct packet *packet;
 
-		while ((packet = path->first[lane]) && packet->arrives <= from->cluster->clock.now) {
+		while ((packet = link->first[lane]) && packet->arrives <= from->cluster->clock.now) {
 			struct buffer *message = packet->message ? buffer_ref(packet->message) : NULL;
 			bool current = packet->connection == back->connection;
 
-			free_first(path, lane);
-			if (message && from->cluster->garble)
-				message = from->cluster->garble(from->cluster, message);
-			if (current && message && from->cluster->arriving)
-				from->cluster->arriving(to, buffer_slice(message));
+			free_first(link, lane);
+			if (message && from->cluster->intercept)
+				message = from->cluster->intercept(from->cluster, message);
+			if (current && message && from->cluster->on_message)
+				from->cluster->on_message(to, buffer_slice(message));
 			int error = current && message ? peer_receive(to->peer, from->id, message) : 0;
 
-			if (error == -EPROTO && !from->cluster->garble)
+			if (error == -EPROTO && !from->cluster->intercept)
 				abort(); /* The core refused a message of its own making. */
 			if (error || (current && !message))
 				network_hang_up(to, from, error);
 			buffer_unref(message);
-			node_poke(to);
+			node_schedule_run(to);
 			if (lane != LANE_CONTROL)
-				node_poke(from);
+				node_schedule_run(from);
 		}
 	}
 }
@@ -61,30 +61,31 @@ static void deliver(void *subject, uint64_t to_index)
 static void enqueue(struct node *from, struct node *to, enum lane lane, struct buffer *message)
 {
 	struct cluster *cluster = from->cluster;
-	struct path *path = &from->paths[to->index];
+	struct sim_link *link = &from->links[to->index];
 	struct packet *packet = allocate(sizeof(*packet));
 	usec now = cluster->clock.now, leaves = from->uplink ? GREATER(from->uplink_free_at, now) : now;
 
 	if (lane == LANE_CONTROL)
 		leaves = LESSER(leaves, now + from->uplink_queue);
-	packet->begins = leaves + path->latency;
+	packet->begins = leaves + link->latency;
 	if (lane != LANE_CONTROL && from->uplink)
 		leaves = from->uplink_free_at = leaves + (usec)(message->size * SECONDS(1) / from->uplink);
 	if (lane != LANE_CONTROL)
-		leaves = path->free_at = GREATER(path->free_at, leaves) +
+		leaves = link->free_at = GREATER(link->free_at, leaves) +
 					 (usec)(message->size * SECONDS(1) / cluster->bytes_per_second);
-	packet->arrives = leaves + path->latency + dice_between(&cluster->clock.dice, 0, path->latency / 4);
-	packet->connection = path->connection;
+	packet->arrives =
+		leaves + link->latency + random_between(&cluster->clock.random, 0, link->latency / 4);
+	packet->connection = link->connection;
 	packet->message = message ? buffer_ref(message) : NULL;
-	if (path->first[lane]) {
-		packet->arrives = GREATER(packet->arrives, path->last[lane]->arrives);
-		path->last[lane]->next = packet;
+	if (link->first[lane]) {
+		packet->arrives = GREATER(packet->arrives, link->last[lane]->arrives);
+		link->last[lane]->next = packet;
 	} else {
-		path->first[lane] = packet;
+		link->first[lane] = packet;
 	}
-	path->last[lane] = packet;
-	path->backlog[lane] += message ? message->size : 0;
-	clock_set(&cluster->clock, packet->arrives, deliver, from, to->index);
+	link->last[lane] = packet;
+	link->backlog[lane] += message ? message->size : 0;
+	clock_schedule(&cluster->clock, packet->arrives, deliver, from, to->index);
 }
 
 void network_send(struct world *world, peer_id to, enum lane lane, struct buffer *message)
@@ -92,7 +93,7 @@ void network_send(struct world *world, peer_id to, enum lane lane, struct buffer
 	struct node *from = CONTAINER_OF(world, struct node, world), *other = cluster_node(from->cluster, to);
 
 	assert(message->size <= MESSAGE_MAX);
-	if (!other || !from->paths[other->index].connection)
+	if (!other || !from->links[other->index].connection)
 		return;
 	from->messages_sent++;
 	from->bytes_sent += message->size;
@@ -102,37 +103,37 @@ void network_send(struct world *world, peer_id to, enum lane lane, struct buffer
 size_t network_backlog(struct world *world, peer_id to, enum lane lane)
 {
 	struct node *from = CONTAINER_OF(world, struct node, world), *other = cluster_node(from->cluster, to);
-	const struct path *path = other ? &from->paths[other->index] : NULL;
+	const struct sim_link *link = other ? &from->links[other->index] : NULL;
 
 	/* The rest is on the wire, or in the kernel's buffers. */
-	return path && path->backlog[lane] > 256 * KIB ? path->backlog[lane] - 256 * KIB : 0;
+	return link && link->backlog[lane] > 256 * KIB ? link->backlog[lane] - 256 * KIB : 0;
 }
 
-static void purge(struct path *path)
+static void drop_packets(struct sim_link *link)
 {
 	for (enum lane lane = LANE_CONTROL; lane < LANES; lane++)
-		while (path->first[lane])
-			free_first(path, lane);
+		while (link->first[lane])
+			free_first(link, lane);
 }
 
 void network_hang_up(struct node *node, struct node *other, bool noticed)
 {
-	struct path *path = &node->paths[other->index];
+	struct sim_link *link = &node->links[other->index];
 
 	if (!node->cluster->running)
-		purge(path);
-	if (!path->connection)
+		drop_packets(link);
+	if (!link->connection)
 		return;
 	if (noticed)
 		enqueue(node, other, LANE_CONTROL, NULL);
-	path->connection = 0;
+	link->connection = 0;
 	if (node->peer) {
 		peer_link_down(node->peer, other->id);
-		node_poke(node);
+		node_schedule_run(node);
 	}
 }
 
-static bool knows(const struct node *node, const struct node *other)
+static bool is_member_for(const struct node *node, const struct node *other)
 {
 	const struct member *member = view_member(peer_view(node->peer), other->id);
 
@@ -141,33 +142,33 @@ static bool knows(const struct node *node, const struct node *other)
 }
 
 /* Whether the first bytes of a message have come, and its last have not. */
-static bool trickles(const struct node *from, const struct node *to)
+static bool is_arriving(const struct node *from, const struct node *to)
 {
-	const struct path *path = &from->paths[to->index];
+	const struct sim_link *link = &from->links[to->index];
 	usec now = from->cluster->clock.now;
 
-	for (enum lane lane = LANE_CONTROL; lane < LANES && !path->blocked; lane++) {
-		const struct packet *packet = path->first[lane];
+	for (enum lane lane = LANE_CONTROL; lane < LANES && !link->blocked; lane++) {
+		const struct packet *packet = link->first[lane];
 
-		if (packet && packet->connection == to->paths[from->index].connection &&
+		if (packet && packet->connection == to->links[from->index].connection &&
 		    packet->begins <= now)
 			return true;
 	}
 	return false;
 }
 
-static void watch(struct node *node, struct node *other)
+static void check_link(struct node *node, struct node *other)
 {
-	struct path *path = &node->paths[other->index];
+	struct sim_link *link = &node->links[other->index];
 	usec now = node->cluster->clock.now;
 
-	if (!node_awake(node) || !path->connection)
+	if (!node_awake(node) || !link->connection)
 		return;
-	if (trickles(other, node))
+	if (is_arriving(other, node))
 		peer_link_active(node->peer, other->id);
 	if (peer_hears_directly(node->peer, other->id))
-		path->unheard_since = now;
-	if (now - path->unheard_since > GIVE_UP || !knows(node, other))
+		link->unheard_since = now;
+	if (now - link->unheard_since > SILENCE_TIMEOUT || !is_member_for(node, other))
 		network_hang_up(node, other, true);
 }
 
@@ -176,43 +177,43 @@ static void refuse_if_removed(struct node *caller, struct node *other)
 	const struct member *member = view_member(peer_view(other->peer), caller->id);
 
 	if (!member || member->state != MEMBER_REMOVED || other->profile.role == ROLE_EDGE ||
-	    !knows(caller, other))
+	    !is_member_for(caller, other))
 		return;
 	peer_hear_removed(caller->peer, other->id);
-	node_poke(caller);
+	node_schedule_run(caller);
 }
 
 static void dial(struct node *a, struct node *b)
 {
 	struct cluster *cluster = a->cluster;
-	struct path *there = &a->paths[b->index], *back = &b->paths[a->index];
+	struct sim_link *there = &a->links[b->index], *back = &b->links[a->index];
 
 	if (!node_awake(a) || !node_awake(b) || (there->connection && back->connection) || there->blocked ||
 	    back->blocked)
 		return;
 	refuse_if_removed(a, b);
 	refuse_if_removed(b, a);
-	if (!knows(a, b) || !knows(b, a) || peer_view(a->peer)->level > b->level ||
+	if (!is_member_for(a, b) || !is_member_for(b, a) || peer_view(a->peer)->level > b->level ||
 	    peer_view(b->peer)->level > a->level)
 		return;
 	/* A handshake takes three round trips, on average. */
-	if (dice_below(&cluster->clock.dice, (uint64_t)(1 + 6 * there->latency / DIAL_INTERVAL)) != 0)
+	if (random_below(&cluster->clock.random, (uint64_t)(1 + 6 * there->latency / DIAL_INTERVAL)) != 0)
 		return;
 	network_hang_up(a, b, false);
 	network_hang_up(b, a, false);
-	purge(there);
-	purge(back);
+	drop_packets(there);
+	drop_packets(back);
 	there->connection = back->connection = ++cluster->connections;
 	there->unheard_since = back->unheard_since = cluster->clock.now;
 	peer_link_up(a->peer, b->id);
 	peer_link_up(b->peer, a->id);
-	node_poke(a);
-	node_poke(b);
+	node_schedule_run(a);
+	node_schedule_run(b);
 }
 
-static void tend(void *subject, uint64_t unused)
+static void maintain_links(void *context, uint64_t unused)
 {
-	struct cluster *cluster = subject;
+	struct cluster *cluster = context;
 
 	(void)unused;
 	for (size_t a = 0; a < cluster->count; a++) {
@@ -220,32 +221,32 @@ static void tend(void *subject, uint64_t unused)
 			if (cluster->nodes[a].profile.role == ROLE_EDGE &&
 			    cluster->nodes[b].profile.role == ROLE_EDGE)
 				continue;
-			watch(&cluster->nodes[a], &cluster->nodes[b]);
-			watch(&cluster->nodes[b], &cluster->nodes[a]);
+			check_link(&cluster->nodes[a], &cluster->nodes[b]);
+			check_link(&cluster->nodes[b], &cluster->nodes[a]);
 			dial(&cluster->nodes[a], &cluster->nodes[b]);
 		}
 	}
-	clock_set(&cluster->clock, cluster->clock.now + DIAL_INTERVAL, tend, cluster, 0);
+	clock_schedule(&cluster->clock, cluster->clock.now + DIAL_INTERVAL, maintain_links, cluster, 0);
 }
 
 void network_start(struct cluster *cluster)
 {
-	tend(cluster, 0);
+	maintain_links(cluster, 0);
 }
 
 void network_block(struct node *from, struct node *to, bool blocked)
 {
 	struct clock *clock = &from->cluster->clock;
 
-	if (from->paths[to->index].blocked && !blocked)
-		clock_set(clock, clock->now + dice_between(&clock->dice, 0, MILLISECONDS(200)), deliver, from,
-			  to->index);
-	from->paths[to->index].blocked = blocked;
+	if (from->links[to->index].blocked && !blocked)
+		clock_schedule(clock, clock->now + random_between(&clock->random, 0, MILLISECONDS(200)),
+			       deliver, from, to->index);
+	from->links[to->index].blocked = blocked;
 }
 
 void network_isolate(struct node *node, bool isolated)
 {
-	for (size_t i = 0; i < node->cluster->room; i++) {
+	for (size_t i = 0; i < node->cluster->capacity; i++) {
 		network_block(node, &node->cluster->nodes[i], isolated);
 		network_block(&node->cluster->nodes[i], node, isolated);
 	}
@@ -262,6 +263,6 @@ void network_thaw(struct node *node)
 	struct clock *clock = &node->cluster->clock;
 
 	for (size_t i = 0; i < node->cluster->count; i++)
-		clock_set(clock, clock->now + dice_between(&clock->dice, 0, MILLISECONDS(1)), deliver,
-			  &node->cluster->nodes[i], node->index);
+		clock_schedule(clock, clock->now + random_between(&clock->random, 0, MILLISECONDS(1)),
+			       deliver, &node->cluster->nodes[i], node->index);
 }

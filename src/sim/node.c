@@ -32,15 +32,15 @@ static struct walltime wall(struct world *world)
 				 (uint32_t)(llabs(time) % SECONDS(1)) * 1000};
 }
 
-static uint64_t draw(struct world *world)
+static uint64_t draw_random(struct world *world)
 {
-	return dice_next(&node_of(world)->cluster->clock.dice);
+	return random_next(&node_of(world)->cluster->clock.random);
 }
 
 static void log_line(struct world *world, enum severity severity, const char *line)
 {
 	(void)severity;
-	cluster_say(node_of(world)->cluster, "  %s: %s", node_of(world)->profile.name, line);
+	cluster_trace(node_of(world)->cluster, "  %s: %s", node_of(world)->profile.name, line);
 }
 
 static struct rescue *rescue_open(struct world *world, const char *path, uint32_t mode, uint64_t size)
@@ -96,8 +96,8 @@ static void ordered(struct observer *observer, const struct record *record)
 {
 	struct node *node = CONTAINER_OF(observer, struct node, observer);
 
-	if (node->cluster->ordered)
-		node->cluster->ordered(node, record);
+	if (node->cluster->on_ordered)
+		node->cluster->on_ordered(node, record);
 }
 
 bool node_awake(const struct node *node)
@@ -118,19 +118,19 @@ static void stop(struct node *node, bool noticed)
 	node->open_file = 0;
 }
 
-static void run(void *subject, uint64_t at);
+static void run(void *context, uint64_t at);
 
 static void run_at(struct node *node, usec at)
 {
 	if (!node_awake(node) || at >= node->run_at)
 		return;
 	node->run_at = at;
-	clock_set(&node->cluster->clock, at, run, node, (uint64_t)at);
+	clock_schedule(&node->cluster->clock, at, run, node, (uint64_t)at);
 }
 
-static void run(void *subject, uint64_t at)
+static void run(void *context, uint64_t at)
 {
-	struct node *node = subject;
+	struct node *node = context;
 
 	if ((usec)at != node->run_at)
 		return;
@@ -139,33 +139,33 @@ static void run(void *subject, uint64_t at)
 		return;
 	usec wait = peer_run(node->peer) - now(&node->world);
 
-	platter_end_batch(node->platter);
+	sim_disk_end_batch(node->disk);
 	run_at(node, node->cluster->clock.now + GREATER(wait, 0) + RUN_TIME);
-	if (node->cluster->ran)
-		node->cluster->ran(node);
+	if (node->cluster->on_run)
+		node->cluster->on_run(node);
 	if (node->leaving && !node->departure.pending) {
-		cluster_say(node->cluster, "%s has stopped", node->profile.name);
+		cluster_trace(node->cluster, "%s has stopped", node->profile.name);
 		stop(node, true);
-		platter_flush(node->platter);
+		sim_disk_flush(node->disk);
 	}
 }
 
-void node_poke(struct node *node)
+void node_schedule_run(struct node *node)
 {
 	run_at(node, node->cluster->clock.now + RUN_TIME);
 }
 
-static void wake(void *subject, uint64_t unused)
+static void wake(void *context, uint64_t unused)
 {
 	(void)unused;
-	node_poke(subject);
+	node_schedule_run(context);
 }
 
 void node_prepare(struct node *node)
 {
 	node->world = (struct world){.now = now,
 				     .wall = wall,
-				     .random = draw,
+				     .random = draw_random,
 				     .send = network_send,
 				     .backlog = network_backlog,
 				     .log = log_line,
@@ -177,7 +177,7 @@ void node_prepare(struct node *node)
 					   .entry_changed = entry_changed,
 					   .in_use = in_use,
 					   .ordered = ordered};
-	node->platter = platter_new(&node->cluster->clock, wake, node);
+	node->disk = sim_disk_new(&node->cluster->clock, wake, node);
 }
 
 bool node_try_start(struct node *node)
@@ -189,21 +189,21 @@ bool node_try_start(struct node *node)
 				       .level = node->level,
 				       .copied = node->copied};
 
-	cluster_say(node->cluster, "%s starts", node->profile.name);
-	node->clock_offset = dice_between(&node->cluster->clock.dice, SECONDS(1), SECONDS(100000));
-	int error = peer_open(&node->peer, &node->world, platter_disk(node->platter), &options);
+	cluster_trace(node->cluster, "%s starts", node->profile.name);
+	node->clock_offset = random_between(&node->cluster->clock.random, SECONDS(1), SECONDS(100000));
+	int error = peer_open(&node->peer, &node->world, sim_disk_interface(node->disk), &options);
 
 	if (error == -EPROTONOSUPPORT)
 		return false;
 	if (error)
 		abort();
 	if (node->copied)
-		platter_flush(node->platter); /* Before the store is marked as being in its place. */
+		sim_disk_flush(node->disk); /* Before the store is marked as being in its place. */
 	peer_observe(node->peer, &node->observer);
 	node->copied = false;
 	node->starts++;
 	node->run_at = NEVER;
-	node_poke(node);
+	node_schedule_run(node);
 	return true;
 }
 
@@ -215,9 +215,9 @@ void node_start(struct node *node)
 
 void node_crash(struct node *node, bool power_loss)
 {
-	cluster_say(node->cluster, "%s %s", node->profile.name, power_loss ? "loses power" : "is killed");
+	cluster_trace(node->cluster, "%s %s", node->profile.name, power_loss ? "loses power" : "is killed");
 	stop(node, !power_loss);
-	platter_crash(node->platter);
+	sim_disk_crash(node->disk);
 }
 
 static void departed(struct call *call, int result)
@@ -227,18 +227,18 @@ static void departed(struct call *call, int result)
 
 void node_leave(struct node *node)
 {
-	cluster_say(node->cluster, "%s is asked to stop", node->profile.name);
+	cluster_trace(node->cluster, "%s is asked to stop", node->profile.name);
 	node->leaving = true;
 	node->departure = (struct call){.done = departed, .timeout = LEAVE_TIMEOUT};
 	peer_leave(node->peer, &node->departure);
-	node_poke(node);
+	node_schedule_run(node);
 }
 
 void node_freeze(struct node *node, bool frozen)
 {
-	cluster_say(node->cluster, "%s %s", node->profile.name, frozen ? "is frozen" : "thaws");
+	cluster_trace(node->cluster, "%s %s", node->profile.name, frozen ? "is frozen" : "thaws");
 	node->frozen = frozen;
-	node_poke(node);
+	node_schedule_run(node);
 	if (!frozen)
 		network_thaw(node);
 }

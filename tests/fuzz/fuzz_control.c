@@ -126,7 +126,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 		abort();
 	for (int turn = 0; turn < TURNS; turn++) {
 		event_base_loop(shared.base, EVLOOP_ONCE | EVLOOP_NONBLOCK);
-		node_poke(cluster->nodes);
+		node_schedule_run(cluster->nodes);
 		/* Some clients disconnect before their answer, and some after. */
 		cluster_run_for(cluster, size % 2 ? MILLISECONDS(50) : 0);
 	}

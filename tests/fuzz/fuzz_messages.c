@@ -152,13 +152,13 @@ static void work(struct node *node, size_t step)
 	struct file_status status;
 	uint8_t bytes[200];
 
-	peer_change(node->peer, changes[step % COUNT(changes)], errand_unheeded());
-	peer_fsync(node->peer, file, errand_unheeded());
-	peer_wait(node->peer, file, step % 2 ? WAIT_FILE : WAIT_EVERYWHERE, errand_unheeded());
+	peer_change(node->peer, changes[step % COUNT(changes)], detached_call());
+	peer_fsync(node->peer, file, detached_call());
+	peer_wait(node->peer, file, step % 2 ? WAIT_FILE : WAIT_EVERYWHERE, detached_call());
 	status_of_file(node->peer, file, &status);
 	replica_read(peer_replica(node->peer), file, 0, sizeof(bytes), bytes);
 	free(replica_path(peer_replica(node->peer), file));
-	node_poke(node);
+	node_schedule_run(node);
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
@@ -172,7 +172,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 			abort();
 	read_gap(&script);
 	cluster->user = &script;
-	cluster->garble = garble;
+	cluster->intercept = garble;
 	for (size_t round = 0; round < ROUNDS; round++) {
 		if (round == ROUNDS / 4)
 			node_crash(victim, true);

@@ -18,13 +18,13 @@ struct ring *chord_ring(const struct chord *chord, peer_id peer)
 	return &((struct chord_member *)roster_find(&chord->members, peer))->ring;
 }
 
-static void receive(void *subject, peer_id from, peer_id to, struct buffer *bytes)
+static void receive(void *context, peer_id from, peer_id to, struct buffer *bytes)
 {
 	struct wire wire = wire_reader(buffer_slice(bytes));
 	struct ring_message message = {0};
 
 	wire_ring_message(&wire, &message);
-	ring_receive(chord_ring(subject, to), from, &message);
+	ring_receive(chord_ring(context, to), from, &message);
 }
 
 static bool send(struct ring *ring, peer_id to, const struct ring_message *message)
@@ -39,7 +39,7 @@ static bool send(struct ring *ring, peer_id to, const struct ring_message *messa
 	wire_ring_message(&wire, &copy);
 	++*chord->messages;
 	fabric_send(chord->fabric,
-		    (struct trip){.from = ring->self, .to = to, .arrive = receive, .subject = chord},
+		    (struct trip){.from = ring->self, .to = to, .arrive = receive, .context = chord},
 		    wire_finish(&wire));
 	return true;
 }

@@ -23,17 +23,17 @@ struct contest {
 	struct grove grove;
 	struct grapevine vine;
 	struct trails trails;
-	struct dice dice;
+	struct random random;
 	uint32_t versions[FILES];
 	double reads, updates, stale[ENTRANTS];
 };
 
 static void operate(struct contest *contest, bool counted)
 {
-	peer_id reader = (peer_id)dice_between(&contest->dice, 1, contest->peers);
-	uint32_t file = draw_zipf(&contest->dice, FILES),
-		 updated = (uint32_t)dice_below(&contest->dice, FILES);
-	bool updating = dice_percent(&contest->dice, UPDATE_PERCENT);
+	peer_id reader = (peer_id)random_between(&contest->random, 1, contest->peers);
+	uint32_t file = draw_zipf(&contest->random, FILES),
+		 updated = (uint32_t)random_below(&contest->random, FILES);
+	bool updating = random_percent(&contest->random, UPDATE_PERCENT);
 
 	trails_read(&contest->trails, reader, file);
 	if (updating)
@@ -86,7 +86,7 @@ static void prepare(struct contest *contest, const struct study *study)
 					  .path_slots = FILES / 2,
 					  .data_policy = EVICT_DATA_DEFAULT,
 					  .path_policy = EVICT_PATHS_DEFAULT,
-					  .dice = study_dice(study, 2)};
+					  .random = study_random(study, 2)};
 	trails_open(&contest->trails);
 	work(contest, study->small ? WARM_UP / 4 : WARM_UP, false);
 	contest->trails.tally = (struct trail_tally){0};
@@ -95,7 +95,7 @@ static void prepare(struct contest *contest, const struct study *study)
 void study_contest(struct study *study)
 {
 	static const char *const names[ENTRANTS] = {"static trees", "gossip", "paths"};
-	struct contest contest = {.peers = study->small ? FILES : 500, .dice = study_dice(study, 1)};
+	struct contest contest = {.peers = study->small ? FILES : 500, .random = study_random(study, 1)};
 	const struct trail_tally *tally = &contest.trails.tally;
 	double delays[ENTRANTS] = {0};
 

@@ -15,10 +15,10 @@ struct flight {
 
 void fabric_open(struct fabric *fabric, const struct study *study, struct terrain terrain)
 {
-	*fabric = (struct fabric){.clock = {.now = START, .dice = study_dice(study, 0)},
+	*fabric = (struct fabric){.clock = {.now = START, .random = study_random(study, 0)},
 				  .terrain = terrain,
 				  .hosts = allocate((terrain.hosts + 1) * sizeof(struct host))};
-	fabric->salt = dice_next(&fabric->clock.dice);
+	fabric->salt = random_next(&fabric->clock.random);
 	for (peer_id peer = 1; peer <= terrain.hosts; peer++)
 		fabric->hosts[peer].uplink = terrain.uplink;
 }
@@ -44,15 +44,15 @@ usec fabric_latency(const struct fabric *fabric, peer_id a, peer_id b)
 				(usec)(fraction_of(bits) * (double)(terrain->farthest - terrain->nearest));
 }
 
-static void land(void *subject, uint64_t unused)
+static void land(void *context, uint64_t unused)
 {
-	struct flight *flight = subject;
+	struct flight *flight = context;
 	const struct trip *trip = &flight->trip;
 
 	(void)unused;
 	LIST_REMOVE(flight, link);
 	if (!flight->fabric->hosts[trip->to].dead)
-		trip->arrive(trip->subject, trip->from, trip->to, flight->message);
+		trip->arrive(trip->context, trip->from, trip->to, flight->message);
 	buffer_unref(flight->message);
 	free(flight);
 }
@@ -67,7 +67,7 @@ void fabric_send(struct fabric *fabric, struct trip trip, struct buffer *message
 		leaves = host->free_at =
 			GREATER(host->free_at, leaves) + (usec)(trip.size * SECONDS(1) / host->uplink);
 	LIST_INSERT_HEAD(&fabric->flights, flight, link);
-	clock_set(&fabric->clock, leaves + fabric_latency(fabric, trip.from, trip.to), land, flight, 0);
+	clock_schedule(&fabric->clock, leaves + fabric_latency(fabric, trip.from, trip.to), land, flight, 0);
 }
 
 void fabric_kill(struct fabric *fabric, peer_id peer, usec missed_after)

@@ -28,7 +28,7 @@ struct fabric {
 	LIST_HEAD(, flight) flights;
 };
 
-typedef void arrival(void *subject, peer_id from, peer_id to, struct buffer *message);
+typedef void arrival(void *context, peer_id from, peer_id to, struct buffer *message);
 
 /* What is to become of a message. */
 struct trip {
@@ -36,7 +36,7 @@ struct trip {
 	size_t size; /* That it takes of the uplink; 0 overtakes all that waits there. */
 	usec after;  /* It sets out no earlier. */
 	arrival *arrive;
-	void *subject;
+	void *context;
 };
 
 void fabric_open(struct fabric *fabric, const struct study *study, struct terrain terrain);

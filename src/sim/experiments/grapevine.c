@@ -16,14 +16,14 @@ usec grapevine_written(struct grapevine *vine)
 {
 	struct clock *clock = &vine->fabric->clock;
 
-	return clock->now + dice_between(&clock->dice, vine->disk_least, vine->disk_most);
+	return clock->now + random_between(&clock->random, vine->disk_least, vine->disk_most);
 }
 
 void grapevine_send(struct grapevine *vine, struct trip trip, struct buffer *message, bool push)
 {
 	vine->messages++;
-	trip.subject = vine;
-	if (push && draw_fraction(&vine->fabric->clock.dice) < vine->loss)
+	trip.context = vine;
+	if (push && draw_fraction(&vine->fabric->clock.random) < vine->loss)
 		buffer_unref(message);
 	else
 		fabric_send(vine->fabric, trip, message);
@@ -42,7 +42,7 @@ void grapevine_open(struct grapevine *vine)
 {
 	vine->peers = vine->fabric->terrain.hosts;
 	assert(vine->peers <= GRAPEVINE_PEERS_MAX);
-	vine->overlay = overlay_draw(&vine->fabric->clock.dice, vine->peers, DEGREE);
+	vine->overlay = overlay_draw(&vine->fabric->clock.random, vine->peers, DEGREE);
 	vine->timelines = allocate((vine->peers + 1) * sizeof(*vine->timelines));
 	vine->scheme->open(vine);
 	for (peer_id peer = 1; peer <= vine->peers; peer++)
@@ -76,7 +76,7 @@ static void mend(struct grapevine *vine, peer_id peer)
 		live += grapevine_present(vine, around->peers[i]);
 	for (int tries = 0; tries < TRIES_MAX && live < DEGREE_LEAST && grapevine_present(vine, peer);
 	     tries++) {
-		peer_id other = (peer_id)dice_between(&vine->fabric->clock.dice, 1, vine->peers);
+		peer_id other = (peer_id)random_between(&vine->fabric->clock.random, 1, vine->peers);
 
 		if (grapevine_present(vine, other) && overlay_link(vine->overlay, peer, other)) {
 			vine->scheme->link(vine, peer, other, true);

@@ -83,14 +83,14 @@ static void suggest_ancestor(struct peer *peer, struct tree *tree)
 			tree->migration.preferred_parent = tree->place.ancestors[i];
 }
 
-static void ring_alarm(void *subject, uint64_t when);
+static void ring_alarm(void *context, uint64_t when);
 
 static void set_alarm(struct twig *twig, usec when)
 {
 	if (when >= twig->alarm)
 		return;
 	twig->alarm = when;
-	clock_set(&twig->file->grove->fabric->clock, when, ring_alarm, twig, (uint64_t)when);
+	clock_schedule(&twig->file->grove->fabric->clock, when, ring_alarm, twig, (uint64_t)when);
 }
 
 /* As peer_run() does. */
@@ -128,9 +128,9 @@ static void run(struct twig *twig)
 	set_alarm(twig, peer->env.wake);
 }
 
-static void ring_alarm(void *subject, uint64_t when)
+static void ring_alarm(void *context, uint64_t when)
 {
-	struct twig *twig = subject;
+	struct twig *twig = context;
 
 	if ((usec)when != twig->alarm || twig->file->grove->fabric->hosts[twig->self].dead)
 		return;
@@ -139,9 +139,9 @@ static void ring_alarm(void *subject, uint64_t when)
 	run(twig);
 }
 
-static void receive(void *subject, peer_id from, peer_id to, struct buffer *message)
+static void receive(void *context, peer_id from, peer_id to, struct buffer *message)
 {
-	struct twig *twig = twig_of(subject, to);
+	struct twig *twig = twig_of(context, to);
 
 	if (!twig)
 		return;
@@ -169,7 +169,7 @@ static void send(struct world *world, peer_id to, enum lane lane, struct buffer 
 				  .to = to,
 				  .size = lane == LANE_CONTROL ? 0 : message->size,
 				  .arrive = receive,
-				  .subject = grove->playing->file},
+				  .context = grove->playing->file},
 		    buffer_ref(message));
 }
 
@@ -181,7 +181,7 @@ static size_t backlog(struct world *world, peer_id to, enum lane lane)
 
 static uint64_t roll(struct world *world)
 {
-	return dice_next(&grove_of(world)->fabric->clock.dice);
+	return random_next(&grove_of(world)->fabric->clock.random);
 }
 
 static void ignore_line(struct world *world, enum severity severity, const char *line)
@@ -283,9 +283,9 @@ void grove_plant(struct grove_file *file, peer_id peer, peer_id supplier, bool a
 }
 
 /* As stream_order() does, after the check of ordering.c. */
-static void order(void *subject, peer_id from, peer_id to, struct buffer *made)
+static void order(void *context, peer_id from, peer_id to, struct buffer *made)
 {
-	struct grove_file *file = subject;
+	struct grove_file *file = context;
 	struct twig *root = twig_of(file, to);
 	struct stream *stream = root->stream;
 	struct peer *peer = play(root);
@@ -315,12 +315,12 @@ static void order(void *subject, peer_id from, peer_id to, struct buffer *made)
 	run(root);
 }
 
-static void request(void *subject, peer_id unused, peer_id writer, struct buffer *made)
+static void request(void *context, peer_id unused, peer_id writer, struct buffer *made)
 {
-	struct grove_file *file = subject;
+	struct grove_file *file = context;
 	struct grove *grove = file->grove;
 	const struct host *root = &grove->fabric->hosts[file->config.root];
-	struct trip trip = {.from = writer, .to = file->config.root, .arrive = order, .subject = file};
+	struct trip trip = {.from = writer, .to = file->config.root, .arrive = order, .context = file};
 
 	(void)unused;
 	grove->messages[MESSAGE_REQUEST] += trip.to != writer;

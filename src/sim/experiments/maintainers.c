@@ -62,7 +62,7 @@ static struct citizen *citizen_of(struct maintainer *maintainer)
 
 static uint64_t roll(struct maintainer *maintainer)
 {
-	return dice_next(&citizen_of(maintainer)->populace->clock.dice);
+	return random_next(&citizen_of(maintainer)->populace->clock.random);
 }
 
 static peer_id draw(struct maintainer *maintainer, enum calling calling)
@@ -107,14 +107,15 @@ static void deliver(struct populace *populace)
 	populace->letter_count = 0;
 }
 
-static usec draw_lifetime(struct dice *dice)
+static usec draw_lifetime(struct random *random)
 {
-	double radius = sqrt(draw_exponential(dice, 2));
+	double radius = sqrt(draw_exponential(random, 2));
 
-	return (usec)(LIFETIME_MEDIAN * exp(LIFETIME_SPREAD * radius * cos(2 * M_PI * draw_fraction(dice))));
+	return (usec)(LIFETIME_MEDIAN *
+		      exp(LIFETIME_SPREAD * radius * cos(2 * M_PI * draw_fraction(random))));
 }
 
-static void replace(void *subject, uint64_t slot);
+static void replace(void *context, uint64_t slot);
 
 static void enter(struct populace *populace, uint32_t slot)
 {
@@ -133,25 +134,25 @@ static void enter(struct populace *populace, uint32_t slot)
 				   1, (double)REPLICAS / populace->holders);
 	deliver(populace);
 	if (holder || populace->maintainers_leave)
-		clock_set(&populace->clock, populace->clock.now + draw_lifetime(&populace->clock.dice),
-			  replace, populace, slot);
+		clock_schedule(&populace->clock, populace->clock.now + draw_lifetime(&populace->clock.random),
+			       replace, populace, slot);
 }
 
-static void replace(void *subject, uint64_t slot)
+static void replace(void *context, uint64_t slot)
 {
-	struct populace *populace = subject;
+	struct populace *populace = context;
 	struct maintainer *maintainer = &populace->citizens[slot].maintainer;
 
-	if (dice_percent(&populace->clock.dice, 50))
+	if (random_percent(&populace->clock.random, 50))
 		maintainer_leave(maintainer);
 	deliver(populace);
 	maintainer_close(maintainer);
 	enter(populace, (uint32_t)slot);
 }
 
-static void take_census(void *subject, uint64_t unused)
+static void take_census(void *context, uint64_t unused)
 {
-	struct populace *populace = subject;
+	struct populace *populace = context;
 	struct totals *sum = &populace->counting;
 
 	(void)unused;
@@ -169,12 +170,12 @@ static void take_census(void *subject, uint64_t unused)
 		maintainer_tick(maintainer);
 		deliver(populace);
 	}
-	clock_set(&populace->clock, populace->clock.now + CENSUS_INTERVAL, take_census, populace, 0);
+	clock_schedule(&populace->clock, populace->clock.now + CENSUS_INTERVAL, take_census, populace, 0);
 }
 
 static void populate(struct populace *populace, const struct study *study)
 {
-	populace->clock.dice = study_dice(study, 0);
+	populace->clock.random = study_random(study, 0);
 	populace->citizens = allocate(slots_of(populace) * sizeof(*populace->citizens));
 	populace->told = populace->counting = (struct totals){.peers[CALLING_HOLDER] = populace->holders};
 	for (uint32_t slot = 0; slot < slots_of(populace); slot++) {

@@ -21,12 +21,12 @@ bool overlay_link(struct neighbourhood *overlay, peer_id a, peer_id b)
 	return true;
 }
 
-struct neighbourhood *overlay_draw(struct dice *dice, uint32_t peers, uint32_t degree)
+struct neighbourhood *overlay_draw(struct random *random, uint32_t peers, uint32_t degree)
 {
 	struct neighbourhood *overlay = allocate((peers + 1) * sizeof(*overlay));
 
 	for (uint32_t circle = 0; circle < degree / 2; circle++) {
-		peer_id *order = draw_order(dice, peers);
+		peer_id *order = draw_order(random, peers);
 
 		for (uint32_t i = 0; i < peers; i++)
 			overlay_link(overlay, order[i], order[(i + 1) % peers]);

@@ -13,7 +13,7 @@ struct neighbourhood {
 
 /* By id, for the caller to free. It is made of random circles, so it is connected, and all have `degree`
  * neighbours but for the few links that two circles share. */
-struct neighbourhood *overlay_draw(struct dice *dice, uint32_t peers, uint32_t degree);
+struct neighbourhood *overlay_draw(struct random *random, uint32_t peers, uint32_t degree);
 /* Unless they are linked, or one has no room. */
 bool overlay_link(struct neighbourhood *overlay, peer_id a, peer_id b);
 /* `count` if it is no neighbour. */

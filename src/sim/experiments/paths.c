@@ -17,22 +17,22 @@ static const struct workload workloads[] = {
 /* Leaves the tally, and frees the rest. */
 static void run(const struct study *study, struct trails *trails, const struct workload *workload)
 {
-	struct dice dice = study_dice(study, 1);
+	struct random random = study_random(study, 1);
 	uint32_t warm_up = study->small ? WARM_UP / 4 : WARM_UP;
 
-	trails->dice = study_dice(study, 0);
+	trails->random = study_random(study, 0);
 	trails_open(trails);
 	for (uint32_t cycle = 0; cycle < warm_up + LENGTH; cycle++) {
 		if (cycle == warm_up)
 			trails->tally = (struct trail_tally){0};
 		for (uint32_t read = 0; read < trails->peers / 100; read++) {
-			peer_id reader = (peer_id)dice_between(&dice, 1, trails->peers);
+			peer_id reader = (peer_id)random_between(&random, 1, trails->peers);
 
 			trails_read(trails, reader,
-				    workload->zipf ? draw_zipf(&dice, trails->items)
-						   : (uint32_t)dice_below(&dice, trails->items));
-			if (dice_percent(&dice, workload->update_percent))
-				trails_update(trails, (uint32_t)dice_below(&dice, trails->items));
+				    workload->zipf ? draw_zipf(&random, trails->items)
+						   : (uint32_t)random_below(&random, trails->items));
+			if (random_percent(&random, workload->update_percent))
+				trails_update(trails, (uint32_t)random_below(&random, trails->items));
 		}
 		trails_cycle(trails);
 	}

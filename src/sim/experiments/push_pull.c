@@ -65,7 +65,7 @@ static void learned(struct gossip *gossip, peer_id origin)
 	timeline_reach(&vine->timelines[origin], gossiper->counted[origin], count, vine->fabric->clock.now);
 	gossiper->counted[origin] = count;
 	if (!gossiper->pushing)
-		clock_set(&vine->fabric->clock, grapevine_written(vine), pass_on, vine, gossip->self);
+		clock_schedule(&vine->fabric->clock, grapevine_written(vine), pass_on, vine, gossip->self);
 	gossiper->pushing = true;
 }
 

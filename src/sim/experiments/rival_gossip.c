@@ -30,7 +30,7 @@ static void enlist(struct flood *flood, peer_id peer)
 	flood->receivers[peer / 8] |= (uint8_t)(1 << peer % 8);
 }
 
-static void receive(void *subject, peer_id from, peer_id to, struct buffer *message);
+static void receive(void *context, peer_id from, peer_id to, struct buffer *message);
 
 static void take(struct grapevine *vine, peer_id peer, const struct flood *flood)
 {
@@ -53,9 +53,9 @@ static void take(struct grapevine *vine, peer_id peer, const struct flood *flood
 	buffer_unref(message);
 }
 
-static void receive(void *subject, peer_id from, peer_id to, struct buffer *message)
+static void receive(void *context, peer_id from, peer_id to, struct buffer *message)
 {
-	struct grapevine *vine = subject;
+	struct grapevine *vine = context;
 	struct flood flood;
 
 	memcpy(&flood, message->data, sizeof(flood));

@@ -8,7 +8,7 @@ struct arc {
 	uint64_t first, last;
 };
 
-static void receive(void *subject, peer_id from, peer_id to, struct buffer *message);
+static void receive(void *context, peer_id from, peer_id to, struct buffer *message);
 
 /* The arc's first peer if the ring knows it, or else the known peer that is closest before the arc. */
 static peer_id next_hop(const struct fabric *fabric, const struct ring *ring, struct arc *arc)
@@ -45,7 +45,7 @@ static void seek(struct rival_file *file, const struct ring *ring, struct arc ar
 			    .to = next,
 			    .size = file->update_size,
 			    .arrive = receive,
-			    .subject = file};
+			    .context = file};
 
 	if (!next)
 		return;
@@ -74,9 +74,9 @@ static void take_over(struct rival_file *file, peer_id peer, uint32_t version, u
 				  .last = i + 1 == file->degree ? last : own + (i + 1) * step});
 }
 
-static void receive(void *subject, peer_id from, peer_id to, struct buffer *message)
+static void receive(void *context, peer_id from, peer_id to, struct buffer *message)
 {
-	struct rival_file *file = subject;
+	struct rival_file *file = context;
 	struct arc arc;
 
 	(void)from;

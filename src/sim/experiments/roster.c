@@ -31,9 +31,9 @@ void *roster_find(const struct roster *roster, peer_id peer)
 	return at < roster->count && roster->peers[at] == peer ? roster->items[at] : NULL;
 }
 
-peer_id roster_draw(const struct roster *roster, const struct fabric *fabric, struct dice *dice)
+peer_id roster_draw(const struct roster *roster, const struct fabric *fabric, struct random *random)
 {
-	uint64_t first = dice_below(dice, roster->count);
+	uint64_t first = random_below(random, roster->count);
 
 	for (uint32_t i = 0; i < roster->count; i++)
 		if (!fabric->hosts[roster->peers[(first + i) % roster->count]].dead)

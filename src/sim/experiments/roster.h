@@ -13,7 +13,7 @@ struct roster {
 void roster_add(struct roster *roster, peer_id peer, void *item);
 void *roster_find(const struct roster *roster, peer_id peer); /* Or NULL. */
 /* Any that is alive, or 0. */
-peer_id roster_draw(const struct roster *roster, const struct fabric *fabric, struct dice *dice);
+peer_id roster_draw(const struct roster *roster, const struct fabric *fabric, struct random *random);
 /* Frees the items too. */
 void roster_clear(struct roster *roster);
 

@@ -24,7 +24,7 @@ static struct outcome spread(const struct study *study, const struct gossip_sche
 			     double loss)
 {
 	uint32_t peers = study->small ? 100 : 500, updates = 2 * peers;
-	struct dice dice = study_dice(study, 1);
+	struct random random = study_random(study, 1);
 	struct fabric fabric;
 	struct grapevine vine = {.scheme = scheme,
 				 .fabric = &fabric,
@@ -36,16 +36,17 @@ static struct outcome spread(const struct study *study, const struct gossip_sche
 	fabric_open(&fabric, study, (struct terrain){peers, MILLISECONDS(1), MILLISECONDS(5), 0});
 	grapevine_open(&vine);
 	for (peer_id peer = 1; peer <= peers; peer++) {
-		usec a = (usec)dice_below(&dice, updates * INTERVAL),
-		     b = (usec)dice_below(&dice, updates * INTERVAL);
+		usec a = (usec)random_below(&random, updates * INTERVAL),
+		     b = (usec)random_below(&random, updates * INTERVAL);
 
-		if (draw_fraction(&dice) < leaving) {
-			clock_set(&fabric.clock, fabric.clock.now + LESSER(a, b), leave, &vine, peer);
-			clock_set(&fabric.clock, fabric.clock.now + GREATER(a, b), come_back, &vine, peer);
+		if (draw_fraction(&random) < leaving) {
+			clock_schedule(&fabric.clock, fabric.clock.now + LESSER(a, b), leave, &vine, peer);
+			clock_schedule(&fabric.clock, fabric.clock.now + GREATER(a, b), come_back, &vine,
+				       peer);
 		}
 	}
 	for (uint32_t made = 0; made < updates;) {
-		peer_id origin = (peer_id)dice_between(&dice, 1, peers);
+		peer_id origin = (peer_id)random_between(&random, 1, peers);
 
 		if (!grapevine_present(&vine, origin))
 			continue;

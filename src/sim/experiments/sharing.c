@@ -16,7 +16,7 @@ const char *const scheme_names[SCHEMES] = {"static trees", "ring per file"};
 static void plant(struct sharing *sharing, uint32_t index, peer_id peer, bool at_supplier)
 {
 	struct grove_file *file = &sharing->grove.files[index];
-	peer_id supplier = roster_draw(&file->twigs, &sharing->fabric, &sharing->fabric.clock.dice);
+	peer_id supplier = roster_draw(&file->twigs, &sharing->fabric, &sharing->fabric.clock.random);
 
 	if (supplier || file->twigs.count == 0)
 		grove_plant(file, peer, supplier, at_supplier);
@@ -29,7 +29,7 @@ static void found_root(struct chord *ring, peer_id peer, uint64_t id, const stru
 
 static void join_tree(struct sharing *sharing, uint32_t file, peer_id peer)
 {
-	bool to_root = draw_fraction(&sharing->fabric.clock.dice) < sharing->to_root;
+	bool to_root = draw_fraction(&sharing->fabric.clock.random) < sharing->to_root;
 
 	if (to_root && sharing->directory)
 		ring_get(chord_ring(&sharing->ring, peer), file);
@@ -54,7 +54,7 @@ void sharing_open(struct sharing *sharing, const struct study *study)
 	fabric_open(fabric, study,
 		    (struct terrain){sharing->peers + sharing->newcomers, MILLISECONDS(10), MILLISECONDS(50),
 				     MIB});
-	sharing->dice = study_dice(study, 1);
+	sharing->random = study_random(study, 1);
 	sharing->holders = allocate(sharing->file_count * sizeof(*sharing->holders));
 	sharing->grove = (struct grove){.fabric = fabric,
 					.policy = {.degree = sharing->degree, .window = WIDE_WINDOW},
@@ -69,7 +69,7 @@ void sharing_open(struct sharing *sharing, const struct study *study)
 							 .update_messages = &sharing->rival_updates};
 	sharing->directory &= sharing->scheme == SCHEME_TREES;
 	if (sharing->directory) {
-		peer_id *order = draw_order(&fabric->clock.dice, sharing->peers);
+		peer_id *order = draw_order(&fabric->clock.random, sharing->peers);
 
 		chord_build(&sharing->ring, order, sharing->peers);
 		free(order);
@@ -95,7 +95,7 @@ void sharing_found(struct sharing *sharing, uint32_t file, uint32_t replicas)
 	peer_id *peers = allocate(replicas * sizeof(*peers));
 
 	for (uint32_t count = 0; count < replicas;) {
-		peer_id peer = (peer_id)dice_between(&sharing->dice, 1, sharing->peers);
+		peer_id peer = (peer_id)random_between(&sharing->random, 1, sharing->peers);
 
 		if (!roster_find(&sharing->holders[file], peer))
 			roster_add(&sharing->holders[file], peers[count++] = peer, allocate(1));
@@ -120,12 +120,12 @@ void sharing_found(struct sharing *sharing, uint32_t file, uint32_t replicas)
 }
 
 /* Once the peer is in the one ring. */
-static void take_replica(void *subject, uint64_t file_and_peer)
+static void take_replica(void *context, uint64_t file_and_peer)
 {
-	struct sharing *sharing = subject;
+	struct sharing *sharing = context;
 	uint32_t file = file_and_peer >> 32;
 	peer_id peer = (peer_id)file_and_peer;
-	peer_id supplier = roster_draw(&sharing->holders[file], &sharing->fabric, &sharing->dice);
+	peer_id supplier = roster_draw(&sharing->holders[file], &sharing->fabric, &sharing->random);
 
 	if (!supplier || sharing->fabric.hosts[peer].dead)
 		return;
@@ -142,14 +142,14 @@ void sharing_admit(struct sharing *sharing, peer_id peer, uint32_t file)
 
 	if (sharing->directory)
 		chord_join(&sharing->ring, peer,
-			   roster_draw(&sharing->ring.members, fabric, &fabric->clock.dice));
-	clock_set(&fabric->clock, fabric->clock.now + SECONDS(1), take_replica, sharing,
-		  (uint64_t)file << 32 | peer);
+			   roster_draw(&sharing->ring.members, fabric, &fabric->clock.random));
+	clock_schedule(&fabric->clock, fabric->clock.now + SECONDS(1), take_replica, sharing,
+		       (uint64_t)file << 32 | peer);
 }
 
 void sharing_update(struct sharing *sharing, uint32_t file)
 {
-	peer_id writer = roster_draw(&sharing->holders[file], &sharing->fabric, &sharing->dice);
+	peer_id writer = roster_draw(&sharing->holders[file], &sharing->fabric, &sharing->random);
 
 	if (writer && sharing->scheme == SCHEME_RINGS)
 		rival_update(&sharing->rivals[file], writer);
@@ -157,9 +157,9 @@ void sharing_update(struct sharing *sharing, uint32_t file)
 		grove_update(&sharing->grove.files[file], writer);
 }
 
-static void mourn(void *subject, uint64_t peer)
+static void mourn(void *context, uint64_t peer)
 {
-	struct sharing *sharing = subject;
+	struct sharing *sharing = context;
 	uint32_t *epochs = allocate(sharing->file_count * sizeof(*epochs));
 
 	for (uint32_t i = 0; i < sharing->file_count; i++)
@@ -177,7 +177,7 @@ void sharing_kill(struct sharing *sharing, peer_id peer)
 	struct fabric *fabric = &sharing->fabric;
 
 	fabric_kill(fabric, peer, SHARING_SILENCE);
-	clock_set(&fabric->clock, fabric->hosts[peer].missed_at, mourn, sharing, peer);
+	clock_schedule(&fabric->clock, fabric->hosts[peer].missed_at, mourn, sharing, peer);
 }
 
 void sharing_stabilize(struct sharing *sharing)

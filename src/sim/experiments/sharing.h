@@ -19,7 +19,7 @@ struct sharing {
 	bool directory; /* A newcomer must ask the one ring for a file's root. */
 
 	struct fabric fabric;
-	struct dice dice; /* For the workload alone. */
+	struct random random; /* For the workload alone. */
 	struct roster *holders;
 	uint64_t ring_messages, rival_updates;
 	struct grove grove;

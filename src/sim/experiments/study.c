@@ -17,38 +17,38 @@ void claim(struct study *study, bool holds, const char *statement)
 	study->claims_failed += !holds;
 }
 
-struct dice study_dice(const struct study *study, uint32_t purpose)
+struct random study_random(const struct study *study, uint32_t purpose)
 {
-	return (struct dice){hash_id(study->seed << 32 | purpose)};
+	return (struct random){hash_id(study->seed << 32 | purpose)};
 }
 
-double draw_fraction(struct dice *dice)
+double draw_fraction(struct random *random)
 {
-	return fmax(fraction_of(dice_next(dice)), 0x1p-54);
+	return fmax(fraction_of(random_next(random)), 0x1p-54);
 }
 
-double draw_exponential(struct dice *dice, double mean)
+double draw_exponential(struct random *random, double mean)
 {
-	return -mean * log(draw_fraction(dice));
+	return -mean * log(draw_fraction(random));
 }
 
 /* By rejection from a draw whose logarithm is uniform, which gives a rank the weight log(1 + 1 / rank). */
-uint32_t draw_zipf(struct dice *dice, uint32_t count)
+uint32_t draw_zipf(struct random *random, uint32_t count)
 {
 	for (;;) {
-		double rank = floor(pow(count + 1.0, draw_fraction(dice)));
+		double rank = floor(pow(count + 1.0, draw_fraction(random)));
 
-		if (rank <= count && draw_fraction(dice) * rank * log1p(1 / rank) < M_LN2)
+		if (rank <= count && draw_fraction(random) * rank * log1p(1 / rank) < M_LN2)
 			return (uint32_t)rank - 1;
 	}
 }
 
-peer_id *draw_order(struct dice *dice, uint32_t count)
+peer_id *draw_order(struct random *random, uint32_t count)
 {
 	peer_id *order = allocate(count * sizeof(*order));
 
 	for (uint32_t i = 0; i < count; i++) {
-		uint64_t other = dice_below(dice, i + 1);
+		uint64_t other = random_below(random, i + 1);
 
 		order[i] = order[other];
 		order[other] = i + 1;

@@ -12,13 +12,13 @@ void report(const struct study *study, const char *chart, const char *series, do
 void claim(struct study *study, bool holds, const char *statement);
 
 /* Dice that owe nothing to those of another seed or purpose. */
-struct dice study_dice(const struct study *study, uint32_t purpose);
-double draw_fraction(struct dice *dice); /* Between 0 and 1, and neither. */
-double draw_exponential(struct dice *dice, double mean);
+struct random study_random(const struct study *study, uint32_t purpose);
+double draw_fraction(struct random *random); /* Between 0 and 1, and neither. */
+double draw_exponential(struct random *random, double mean);
 /* From 0 to count - 1, where n is as likely as 1 / (n + 1). */
-uint32_t draw_zipf(struct dice *dice, uint32_t count);
+uint32_t draw_zipf(struct random *random, uint32_t count);
 /* The ids from 1 to `count`, which the caller frees. */
-peer_id *draw_order(struct dice *dice, uint32_t count);
+peer_id *draw_order(struct random *random, uint32_t count);
 
 void clock_run(struct clock *clock, usec time);
 

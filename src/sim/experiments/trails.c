@@ -277,7 +277,7 @@ static peer_id neighbour(struct walk *walk, peer_id except)
 	peer_id next;
 
 	do
-		next = around->peers[(uint32_t)dice_next(&trails->dice) % around->count];
+		next = around->peers[(uint32_t)random_next(&trails->random) % around->count];
 	while (next == except);
 	return next;
 }
@@ -369,7 +369,7 @@ uint32_t trails_median_hops(const struct trails *trails)
 
 static uint64_t roll(struct eviction_queue *queue)
 {
-	return dice_next(&CONTAINER_OF(queue, struct cache, queue)->trails->dice);
+	return random_next(&CONTAINER_OF(queue, struct cache, queue)->trails->random);
 }
 
 static void free_copy(struct eviction_queue *queue, struct eviction_item *item)
@@ -386,7 +386,7 @@ static struct cache new_cache(struct trails *trails, enum eviction_policy policy
 
 void trails_open(struct trails *trails)
 {
-	trails->overlay = overlay_draw(&trails->dice, trails->peers, DEGREE);
+	trails->overlay = overlay_draw(&trails->random, trails->peers, DEGREE);
 	trails->caches = allocate((trails->peers + 1) * sizeof(*trails->caches));
 	trails->originals = allocate(trails->items * sizeof(*trails->originals));
 	trails->kept = allocate((size_t)trails->items * trails->peers / 4 + 1);
@@ -407,7 +407,7 @@ void trails_open(struct trails *trails)
 					new_cache(trails, trails->path_policy, trails->path_slots)};
 	for (uint32_t item = 0; item < trails->items; item++) {
 		trails->originals[item].master =
-			(peer_id)dice_between(&trails->dice, 1, trails->peers / MASTERS_SHARE);
+			(peer_id)random_between(&trails->random, 1, trails->peers / MASTERS_SHARE);
 		set_keeping(trails, trails->originals[item].master, item, KEPT_ORIGINAL);
 	}
 }

@@ -24,7 +24,7 @@ struct trail_tally {
 struct trails {
 	uint32_t peers, items, data_slots, path_slots;
 	enum eviction_policy data_policy, path_policy;
-	struct dice dice;
+	struct random random;
 
 	struct trail_tally tally;
 	uint32_t cycle;

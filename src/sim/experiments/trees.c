@@ -28,10 +28,10 @@ static void replace_peer(struct sharing *sharing, peer_id newcomer)
 	peer_id leaver;
 
 	do
-		leaver = (peer_id)dice_between(&sharing->dice, 1, newcomer - 1);
+		leaver = (peer_id)random_between(&sharing->random, 1, newcomer - 1);
 	while (sharing->fabric.hosts[leaver].dead);
 	sharing_kill(sharing, leaver);
-	sharing_admit(sharing, newcomer, draw_zipf(&sharing->dice, sharing->file_count));
+	sharing_admit(sharing, newcomer, draw_zipf(&sharing->random, sharing->file_count));
 }
 
 /* Returns how many pings the trees' edges would take, at one a round. */
@@ -42,9 +42,10 @@ static double live(struct sharing *sharing, usec length)
 	usec end = clock->now + length, next_round = clock->now + ROUND / 2;
 
 	for (peer_id last = sharing->peers; clock->now < end;) {
-		clock_run(clock, (usec)draw_exponential(&sharing->dice, 1 / rate));
-		if (draw_fraction(&sharing->dice) * rate > 1.0 / ARRIVAL_INTERVAL)
-			sharing_update(sharing, (uint32_t)dice_below(&sharing->dice, sharing->file_count));
+		clock_run(clock, (usec)draw_exponential(&sharing->random, 1 / rate));
+		if (draw_fraction(&sharing->random) * rate > 1.0 / ARRIVAL_INTERVAL)
+			sharing_update(sharing,
+				       (uint32_t)random_below(&sharing->random, sharing->file_count));
 		else if (last < sharing->peers + sharing->newcomers)
 			replace_peer(sharing, ++last);
 		if (clock->now < next_round)
@@ -213,7 +214,8 @@ static double leave_at_once(struct study *study, const struct exodus *exodus, ui
 	sharing_open(&sharing, study);
 	sharing_found(&sharing, 0, 500);
 	const struct timeline *timeline = sharing_timeline(&sharing, 0);
-	peer_id *order = draw_order(&sharing.dice, sharing.peers), root = sharing.grove.files[0].config.root;
+	peer_id *order = draw_order(&sharing.random, sharing.peers),
+		root = sharing.grove.files[0].config.root;
 	usec start = sharing.fabric.clock.now;
 
 	for (uint32_t i = 0; i < sharing.peers * share / 100; i++)

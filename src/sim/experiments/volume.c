@@ -32,20 +32,20 @@ static void require(bool holds, const char *what)
 
 static void settle(struct node *node)
 {
-	struct errand errand;
+	struct future future;
 
-	errand_begin(&errand)->timeout = PATIENCE;
-	peer_wait(node->peer, TOP_DIRECTORY, WAIT_SETTLED, &errand.call);
-	require(errand_await(node, &errand) == 0, "settle");
+	future_begin(&future)->timeout = PATIENCE;
+	peer_wait(node->peer, TOP_DIRECTORY, WAIT_SETTLED, &future.call);
+	require(future_await(node, &future) == 0, "settle");
 }
 
 static file_id change(struct node *node, struct change change)
 {
-	struct errand errand;
+	struct future future;
 
-	peer_change(node->peer, &change, errand_begin(&errand));
-	require(errand_await(node, &errand) == 0, "make a change");
-	return errand.call.file;
+	peer_change(node->peer, &change, future_begin(&future));
+	require(future_await(node, &future) == 0, "make a change");
+	return future.call.file;
 }
 
 static void write_block(const struct volume_bench *bench, struct node *node)
@@ -155,14 +155,14 @@ static usec fail_over(const struct volume_bench *bench)
 
 static void read_block(const struct volume_bench *bench, struct node *node)
 {
-	struct errand errand;
+	struct future future;
 
-	peer_wait(node->peer, TOP_DIRECTORY, WAIT_BELOW, errand_begin(&errand));
-	require(errand_await(node, &errand) == 0, "catch up");
-	peer_fetch_name(node->peer, TOP_DIRECTORY, slice_of_text("file"), errand_begin(&errand));
-	require(errand_await(node, &errand) == 0, "look a file up");
-	peer_fetch(node->peer, bench->file, 0, WRITE_SIZE, false, errand_begin(&errand));
-	require(errand_await(node, &errand) == 0 && status_at(bench, node->index).version > 1,
+	peer_wait(node->peer, TOP_DIRECTORY, WAIT_BELOW, future_begin(&future));
+	require(future_await(node, &future) == 0, "catch up");
+	peer_fetch_name(node->peer, TOP_DIRECTORY, slice_of_text("file"), future_begin(&future));
+	require(future_await(node, &future) == 0, "look a file up");
+	peer_fetch(node->peer, bench->file, 0, WRITE_SIZE, false, future_begin(&future));
+	require(future_await(node, &future) == 0 && status_at(bench, node->index).version > 1,
 		"fetch a file");
 }
 
@@ -171,7 +171,7 @@ static void add_edges(struct cluster *cluster)
 {
 	size_t first = cluster->count;
 
-	while (cluster->count < cluster->room)
+	while (cluster->count < cluster->capacity)
 		require(cluster_admit(cluster, cluster->nodes, ROLE_EDGE), "admit an edge");
 	for (size_t i = first; i < cluster->count; i++)
 		node_start(&cluster->nodes[i]);
@@ -181,7 +181,7 @@ static void add_edges(struct cluster *cluster)
 static double measure(struct study *study, uint32_t peers, uint32_t mirrors)
 {
 	struct cluster *cluster =
-		cluster_found_with_room(peers, study->seed, (struct policy){.shadows = 2}, false);
+		cluster_found_with_capacity(peers, study->seed, (struct policy){.shadows = 2}, false);
 	struct volume_bench bench = {.study = study, .cluster = cluster};
 
 	settle(cluster->nodes);

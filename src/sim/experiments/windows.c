@@ -41,7 +41,7 @@ struct bench {
 	struct setting setting;
 	struct fabric fabric;
 	struct grove grove;
-	struct dice dice;
+	struct random random;
 	peer_id last;
 	double made, lag_sum, lag_most, height_sum, service_sum, unbounded;
 };
@@ -66,12 +66,12 @@ static void mourn(void *grove, uint64_t unused)
 static void replace_peer(struct bench *bench)
 {
 	struct grove_file *file = bench->grove.files;
-	peer_id leaver = roster_draw(&file->twigs, &bench->fabric, &bench->dice);
+	peer_id leaver = roster_draw(&file->twigs, &bench->fabric, &bench->random);
 
 	if (leaver == ROOT || bench->last == bench->fabric.terrain.hosts)
 		return;
 	fabric_kill(&bench->fabric, leaver, NOTICE);
-	clock_set(&bench->fabric.clock, bench->fabric.hosts[leaver].missed_at, mourn, &bench->grove, 0);
+	clock_schedule(&bench->fabric.clock, bench->fabric.hosts[leaver].missed_at, mourn, &bench->grove, 0);
 	grove_plant(file, ++bench->last, ROOT, false);
 }
 
@@ -108,8 +108,8 @@ static void work(struct bench *bench, usec length)
 	bench->made = bench->lag_sum = bench->height_sum = bench->service_sum = bench->lag_most =
 		bench->unbounded = 0;
 	for (usec end = clock->now + length; clock->now < end;) {
-		clock_run(clock, (usec)draw_exponential(&bench->dice, 1 / rate));
-		if (draw_fraction(&bench->dice) * rate < churn) {
+		clock_run(clock, (usec)draw_exponential(&bench->random, 1 / rate));
+		if (draw_fraction(&bench->random) * rate < churn) {
 			replace_peer(bench);
 		} else {
 			sample(bench);
@@ -125,7 +125,7 @@ static void race_scope(struct bench *bench, struct outcome *outcome)
 	uint32_t made = 0, discarded = 0;
 
 	for (usec now = 0, free_at = 0; now < CYCLE; made++) {
-		now += (usec)draw_exponential(&bench->dice, setting->interval);
+		now += (usec)draw_exponential(&bench->random, setting->interval);
 		if (now < free_at)
 			discarded++;
 		else
@@ -145,7 +145,7 @@ static void build(struct bench *bench, const struct study *study)
 	fabric_open(fabric, study, (struct terrain){hosts, MILLISECONDS(10), MILLISECONDS(100), 0});
 	for (peer_id peer = 1; peer <= hosts; peer++) {
 		double capacity =
-			peer == ROOT ? CAPACITY_MOST : fmin(1 / draw_fraction(&bench->dice), CAPACITY_MOST);
+			peer == ROOT ? CAPACITY_MOST : fmin(1 / draw_fraction(&bench->random), CAPACITY_MOST);
 
 		fabric->hosts[peer].uplink =
 			(uint64_t)(capacity * UPDATE_SIZE * SECONDS(1) / (double)setting->copy);
@@ -164,7 +164,7 @@ static void build(struct bench *bench, const struct study *study)
 
 static struct outcome measure(const struct study *study, struct setting setting)
 {
-	struct bench bench = {.setting = setting, .dice = study_dice(study, 1)};
+	struct bench bench = {.setting = setting, .random = study_random(study, 1)};
 	struct clock *clock = &bench.fabric.clock;
 	struct outcome outcome = {0};
 

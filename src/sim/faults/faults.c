@@ -55,25 +55,25 @@ void trial_fail(const struct trial *trial, const char *format, ...)
 	_exit(EXIT_FAILURE);
 }
 
-static struct policy draw_policy(struct dice *dice, enum weather weather)
+static struct policy draw_policy(struct random *random, enum weather weather)
 {
 	static const uint32_t shadows[] = {2, 2, 2, 1, 1, 3, 0},
 			      windows[] = {POLICY_AUTO, POLICY_AUTO, 1, 2, 4, 16};
-	struct policy policy = {.degree = (uint32_t)dice_below(dice, 4)};
+	struct policy policy = {.degree = (uint32_t)random_below(random, 4)};
 
-	policy.window = windows[dice_below(dice, COUNT(windows))];
+	policy.window = windows[random_below(random, COUNT(windows))];
 	/* With no shadow there is no failover to go unseen. */
-	policy.shadows = shadows[dice_below(dice, COUNT(shadows) - (weather == WEATHER_FAIR))];
+	policy.shadows = shadows[random_below(random, COUNT(shadows) - (weather == WEATHER_FAIR))];
 	return policy;
 }
 
 static void await_settled(struct trial *trial, struct node *node)
 {
-	struct errand errand;
+	struct future future;
 
-	errand_begin(&errand)->timeout = JOIN_TIME;
-	peer_wait(node->peer, TOP_DIRECTORY, WAIT_SETTLED, &errand.call);
-	if (errand_await(node, &errand) != 0)
+	future_begin(&future)->timeout = JOIN_TIME;
+	peer_wait(node->peer, TOP_DIRECTORY, WAIT_SETTLED, &future.call);
+	if (future_await(node, &future) != 0)
 		trial_fail(trial, "%s does not settle in a volume with no faults", node->profile.name);
 }
 
@@ -81,17 +81,19 @@ static void assemble(struct trial *trial)
 {
 	static const usec latencies[] = {100, 100, 100, 1000, 1000, MILLISECONDS(20), MILLISECONDS(150)};
 	struct cluster *cluster = trial->cluster;
-	struct dice *dice = trial->dice;
-	size_t size = (size_t)dice_between(dice, trial->weather == WEATHER_FAIR ? 3 : 1, 7);
+	struct random *random = trial->random;
+	size_t size = (size_t)random_between(random, trial->weather == WEATHER_FAIR ? 3 : 1, 7);
 
-	if (dice_percent(dice, 4))
+	if (random_percent(random, 4))
 		size = CROWD;
-	cluster->latency = latencies[dice_below(dice, COUNT(latencies) - (trial->weather == WEATHER_FAIR))];
-	cluster->bytes_per_second = dice_percent(dice, 20) ? 2 * MIB : 100 * MIB;
+	cluster->latency =
+		latencies[random_below(random, COUNT(latencies) - (trial->weather == WEATHER_FAIR))];
+	cluster->bytes_per_second = random_percent(random, 20) ? 2 * MIB : 100 * MIB;
 	await_settled(trial, &cluster->nodes[0]);
 	workload_prepare(trial);
 	while (cluster->count < size) {
-		struct node *node = nemesis_admit(trial, &cluster->nodes[dice_below(dice, cluster->count)]);
+		struct node *node =
+			nemesis_admit(trial, &cluster->nodes[random_below(random, cluster->count)]);
 
 		if (!node)
 			trial_fail(trial, "a peer cannot join a volume with no faults");
@@ -101,7 +103,7 @@ static void assemble(struct trial *trial)
 	for (size_t i = 0; i < cluster->count; i++) {
 		struct node *node = &cluster->nodes[i];
 
-		node->drift_ppm = (int)dice_between(dice, -DRIFT_PPM_MAX, DRIFT_PPM_MAX);
+		node->drift_ppm = (int)random_between(random, -DRIFT_PPM_MAX, DRIFT_PPM_MAX);
 		node->clock_offset -= cluster->clock.now * node->drift_ppm / 1000000 - 1;
 		workload_start(trial, node);
 	}
@@ -134,7 +136,7 @@ static void clear(struct trial *trial)
 	cluster_free(trial->cluster);
 	for (size_t i = 0; i < NODES_MAX; i++) {
 		if (trial->dossiers[i].backup)
-			platter_free(trial->dossiers[i].backup);
+			sim_disk_free(trial->dossiers[i].backup);
 		vector_clear(&trial->dossiers[i].checked);
 	}
 	for (uint32_t i = 1; i <= trial->operation_count; i++) {
@@ -161,22 +163,22 @@ void faults_run(uint64_t seed, bool verbose, struct coverage *coverage)
 {
 	static const unsigned partial_percents[] = {0, 0, 50, 100};
 	struct trial *trial = allocate(sizeof(*trial));
-	struct dice setup = {~seed << 32};
-	uint64_t weather = dice_below(&setup, 10);
+	struct random setup = {~seed << 32};
+	uint64_t weather = random_below(&setup, 10);
 
 	trial->seed = seed;
 	trial->coverage = coverage;
 	trial->weather = weather == 0 ? WEATHER_CALM : weather <= 2 ? WEATHER_FAIR : WEATHER_STORM;
-	trial->pause = MILLISECONDS(dice_between(&setup, 100, 1500));
-	trial->largest_write = dice_percent(&setup, 10) ? LARGE_WRITE : SMALL_WRITE;
-	trial->policies = dice_percent(&setup, 20);
-	trial->loyalty = dice_percent(&setup, 20) ? 90 : 10;
-	trial->lock_time = dice_percent(&setup, 25) ? SECONDS(4) : 0;
+	trial->pause = MILLISECONDS(random_between(&setup, 100, 1500));
+	trial->largest_write = random_percent(&setup, 10) ? LARGE_WRITE : SMALL_WRITE;
+	trial->policies = random_percent(&setup, 20);
+	trial->loyalty = random_percent(&setup, 20) ? 90 : 10;
+	trial->lock_time = random_percent(&setup, 25) ? SECONDS(4) : 0;
 	trial->working = true;
 	for (size_t i = 0; i < NODES_MAX; i++)
 		trial->dossiers[i].disturbed = -NEVER / 2;
-	trial->partial_percent = partial_percents[dice_below(&setup, COUNT(partial_percents))];
-	trial->edge_percent = dice_percent(&setup, 50) ? 35 : 0;
+	trial->partial_percent = partial_percents[random_below(&setup, COUNT(partial_percents))];
+	trial->edge_percent = random_percent(&setup, 50) ? 35 : 0;
 	trial->upgrading = seed % 3 == 0;
 	trial->old_percent = seed % 2 ? 100 : 30;
 	trial->level = trial->upgrading ? LEVEL_1 : LEVEL_NEWEST;
@@ -184,17 +186,17 @@ void faults_run(uint64_t seed, bool verbose, struct coverage *coverage)
 					  trial->partial_percent == 100 ? ROLE_PARTIAL : ROLE_MIRROR,
 					  trial->level, verbose);
 	trial->cluster->user = trial;
-	if (trial->weather == WEATHER_STORM && dice_percent(&setup, 25))
+	if (trial->weather == WEATHER_STORM && random_percent(&setup, 25))
 		trial->cluster->memory = trial->cluster->nodes[0].peer->env.memory = SCANT_MEMORY;
-	trial->cluster->ordered = note_record;
-	trial->cluster->arriving = level_watch_message;
-	trial->cluster->ran = watch_node;
-	trial->dice = &trial->cluster->clock.dice;
+	trial->cluster->on_ordered = note_record;
+	trial->cluster->on_message = level_watch_message;
+	trial->cluster->on_run = watch_node;
+	trial->random = &trial->cluster->clock.random;
 	assemble(trial);
 	session_id sessions = cluster_view(trial->cluster)->last_session;
 
 	upgrade_begin(trial);
-	nemesis_run(trial, SECONDS(dice_between(&setup, 5, 25)));
+	nemesis_run(trial, SECONDS(random_between(&setup, 5, 25)));
 	nemesis_relent(trial);
 	upgrade_finish(trial);
 	cluster_run_for(trial->cluster, SECONDS(1));

@@ -73,13 +73,13 @@ struct buffer *file_content(struct node *node, const struct inode *inode)
 {
 	if (S_ISDIR(inode->mode))
 		return directory_content(node, inode);
-	struct platter_habits *habits = platter_habits(node->platter);
-	unsigned cold = habits->cold_percent;
+	struct sim_disk_settings *settings = sim_disk_settings(node->disk);
+	unsigned cold = settings->cold_percent;
 	struct buffer *content = buffer_new(inode->size);
 	struct extent extent = {0};
 	uint64_t held = 0, lacking = 0;
 
-	habits->cold_percent = 0;
+	settings->cold_percent = 0;
 	memset(content->data, 0, content->size);
 	while (content_next(peer_replica(node->peer), inode->id, extent.end, &extent)) {
 		struct slice bytes = extent_bytes(node, inode, &extent);
@@ -87,7 +87,7 @@ struct buffer *file_content(struct node *node, const struct inode *inode)
 		memcpy(content->data + extent.start, bytes.data, bytes.size);
 		*(extent_missing(&extent) ? &lacking : &held) += bytes.size;
 	}
-	habits->cold_percent = cold;
+	settings->cold_percent = cold;
 	if (held != inode->held || lacking != inode->lacking)
 		trial_fail(node->cluster->user, "%s miscounts what it holds of file %llx", node->profile.name,
 			   (unsigned long long)inode->id);
@@ -221,9 +221,9 @@ void ledger_add(struct node *root, const struct record *record)
 			    .operation = operation_of(trial, &record->change)};
 	uint64_t numbers[] = {stamp.stream, stamp.at};
 
-	cluster_say(root->cluster, "  %s orders " STAMP_FORMAT ": kind %u, file %llx, operation %u",
-		    root->profile.name, STAMP_PARTS(stamp), record->change.kind,
-		    (unsigned long long)record->change.file, deed.operation);
+	cluster_trace(root->cluster, "  %s orders " STAMP_FORMAT ": kind %u, file %llx, operation %u",
+		      root->profile.name, STAMP_PARTS(stamp), record->change.kind,
+		      (unsigned long long)record->change.file, deed.operation);
 	if (vector_covers(&trial->newest, stamp))
 		trial_fail(trial, "%s ordered " STAMP_FORMAT " after another root had gone further",
 			   root->profile.name, STAMP_PARTS(stamp));

@@ -11,7 +11,7 @@ static struct node *any_node(struct trial *trial)
 	struct node *node;
 
 	do
-		node = &trial->cluster->nodes[dice_below(trial->dice, trial->cluster->count)];
+		node = &trial->cluster->nodes[random_below(trial->random, trial->cluster->count)];
 	while (trial->dossiers[node->index].gone);
 	return node;
 }
@@ -26,18 +26,18 @@ static void disturb(struct trial *trial, const struct node *node, usec until)
 
 static usec outage(struct trial *trial)
 {
-	return dice_between(trial->dice, 0, dice_percent(trial->dice, 70) ? SECONDS(3) : SECONDS(9));
+	return random_between(trial->random, 0, random_percent(trial->random, 70) ? SECONDS(3) : SECONDS(9));
 }
 
-static void revive(void *subject, uint64_t unused)
+static void revive(void *context, uint64_t unused)
 {
-	struct node *node = subject;
+	struct node *node = context;
 	struct trial *trial = node->cluster->user;
 	struct clock *clock = &node->cluster->clock;
 
 	(void)unused;
 	if (node->leaving)
-		clock_set(clock, clock->now + MILLISECONDS(100), revive, node, 0);
+		clock_schedule(clock, clock->now + MILLISECONDS(100), revive, node, 0);
 	if (node->frozen)
 		node_freeze(node, false);
 	else if (!node->peer && !trial->dossiers[node->index].gone)
@@ -45,11 +45,11 @@ static void revive(void *subject, uint64_t unused)
 	trial->dossiers[node->index].disturbed = GREATER(trial->dossiers[node->index].disturbed, clock->now);
 }
 
-static void heal(void *subject, uint64_t unused)
+static void heal(void *context, uint64_t unused)
 {
 	(void)unused;
-	cluster_say(subject, "the network heals");
-	network_heal(subject);
+	cluster_trace(context, "the network heals");
+	network_heal(context);
 }
 
 /* Returns when it will be over. */
@@ -57,7 +57,7 @@ static usec fell(struct trial *trial, struct node *node)
 {
 	struct clock *clock = &trial->cluster->clock;
 	usec end = clock->now + outage(trial);
-	uint64_t how = dice_below(trial->dice, 5);
+	uint64_t how = random_below(trial->random, 5);
 
 	if (!node_awake(node) || node->leaving)
 		return clock->now;
@@ -69,11 +69,11 @@ static usec fell(struct trial *trial, struct node *node)
 	else if (how == 3)
 		node_leave(node);
 	if (how < 4) {
-		clock_set(clock, end, revive, node, 0);
+		clock_schedule(clock, end, revive, node, 0);
 	} else {
-		cluster_say(trial->cluster, "%s is cut off", node->profile.name);
+		cluster_trace(trial->cluster, "%s is cut off", node->profile.name);
 		network_isolate(node, true);
-		clock_set(clock, end, heal, trial->cluster, 0);
+		clock_schedule(clock, end, heal, trial->cluster, 0);
 	}
 	return end;
 }
@@ -82,23 +82,23 @@ static usec fell(struct trial *trial, struct node *node)
 static void partition(struct trial *trial)
 {
 	struct cluster *cluster = trial->cluster;
-	uint64_t sides = dice_next(trial->dice), how = dice_below(trial->dice, 3);
+	uint64_t sides = random_next(trial->random), how = random_below(trial->random, 3);
 	usec end = cluster->clock.now + outage(trial);
 
 	for (size_t a = 0; a < cluster->count; a++) {
 		disturb(trial, &cluster->nodes[a], end);
 		for (size_t b = 0; b < a; b++) {
-			if (how == 0 ? !((sides >> a ^ sides >> b) & 1) : !dice_percent(trial->dice, 30))
+			if (how == 0 ? !((sides >> a ^ sides >> b) & 1) : !random_percent(trial->random, 30))
 				continue;
-			bool there = how < 2 || dice_percent(trial->dice, 50), back = how < 2 || !there;
+			bool there = how < 2 || random_percent(trial->random, 50), back = how < 2 || !there;
 
-			cluster_say(cluster, "%s %s|%s %s", cluster->nodes[a].profile.name, back ? "<" : "",
-				    there ? ">" : "", cluster->nodes[b].profile.name);
+			cluster_trace(cluster, "%s %s|%s %s", cluster->nodes[a].profile.name, back ? "<" : "",
+				      there ? ">" : "", cluster->nodes[b].profile.name);
 			network_block(&cluster->nodes[a], &cluster->nodes[b], there);
 			network_block(&cluster->nodes[b], &cluster->nodes[a], back);
 		}
 	}
-	clock_set(&cluster->clock, end, heal, cluster, 0);
+	clock_schedule(&cluster->clock, end, heal, cluster, 0);
 }
 
 static void black_out(struct trial *trial)
@@ -112,7 +112,7 @@ static void black_out(struct trial *trial)
 			continue;
 		disturb(trial, node, clock->now);
 		node_crash(node, true);
-		clock_set(clock, clock->now + outage(trial) / 2, revive, node, 0);
+		clock_schedule(clock, clock->now + outage(trial) / 2, revive, node, 0);
 	}
 }
 
@@ -123,55 +123,57 @@ static void ambush(struct trial *trial, struct node *node)
 	struct cluster *cluster = trial->cluster;
 	struct node *companion = any_node(trial);
 
-	cluster_say(cluster, "%s and %s are cut off together", node->profile.name, companion->profile.name);
+	cluster_trace(cluster, "%s and %s are cut off together", node->profile.name, companion->profile.name);
 	network_isolate(node, true);
 	network_isolate(companion, true);
 	network_block(node, companion, false);
 	network_block(companion, node, false);
 	for (size_t i = 0; i < cluster->count; i++)
 		disturb(trial, &cluster->nodes[i], cluster->clock.now + SECONDS(6));
-	clock_set(&cluster->clock, cluster->clock.now + dice_between(trial->dice, SECONDS(2), SECONDS(6)),
-		  heal, cluster, 0);
-	cluster_run_for(cluster, dice_between(trial->dice, 0, SECONDS(1)));
+	clock_schedule(&cluster->clock,
+		       cluster->clock.now + random_between(trial->random, SECONDS(2), SECONDS(6)), heal,
+		       cluster, 0);
+	cluster_run_for(cluster, random_between(trial->random, 0, SECONDS(1)));
 	for (size_t i = 0; i < cluster->count; i++) {
-		if (!cluster->nodes[i].peer || !dice_percent(trial->dice, 30))
+		if (!cluster->nodes[i].peer || !random_percent(trial->random, 30))
 			continue;
 		node_crash(&cluster->nodes[i], true);
-		clock_set(&cluster->clock, cluster->clock.now + outage(trial) / 4, revive, &cluster->nodes[i],
-			  0);
+		clock_schedule(&cluster->clock, cluster->clock.now + outage(trial) / 4, revive,
+			       &cluster->nodes[i], 0);
 	}
 }
 
 /* Trouble that is no fault. */
 static void hamper(struct trial *trial, struct node *node)
 {
-	struct platter_habits *habits = platter_habits(node->platter);
-	struct dice *dice = trial->dice;
+	struct sim_disk_settings *settings = sim_disk_settings(node->disk);
+	struct random *random = trial->random;
 
-	habits->sync_time =
-		dice_percent(dice, 25) ? MILLISECONDS(dice_between(dice, 10, 400)) : MILLISECONDS(2);
-	habits->busy_until = trial->cluster->clock.now +
-			     (dice_percent(dice, 30) ? MILLISECONDS(dice_between(dice, 0, 800)) : 0);
-	habits->cold_percent = dice_percent(dice, 50) ? 20 : 0;
-	node->uplink = dice_percent(dice, 40) ? trial->largest_write * 20 : 0;
-	if (node->uplink && trial->weather == WEATHER_STORM && dice_percent(dice, 30))
+	settings->sync_time =
+		random_percent(random, 25) ? MILLISECONDS(random_between(random, 10, 400)) : MILLISECONDS(2);
+	settings->busy_until =
+		trial->cluster->clock.now +
+		(random_percent(random, 30) ? MILLISECONDS(random_between(random, 0, 800)) : 0);
+	settings->cold_percent = random_percent(random, 50) ? 20 : 0;
+	node->uplink = random_percent(random, 40) ? trial->largest_write * 20 : 0;
+	if (node->uplink && trial->weather == WEATHER_STORM && random_percent(random, 30))
 		node->uplink /= 10;
-	node->uplink_queue = dice_percent(dice, 50) ? dice_between(dice, 0, SECONDS(3)) : 0;
-	node->wall_offset = SECONDS(dice_between(dice, -40000000, 40000000));
+	node->uplink_queue = random_percent(random, 50) ? random_between(random, 0, SECONDS(3)) : 0;
+	node->wall_offset = SECONDS(random_between(random, -40000000, 40000000));
 }
 
 struct node *nemesis_admit(struct trial *trial, struct node *through)
 {
 	struct cluster *cluster = trial->cluster;
-	enum role role = dice_percent(trial->dice, trial->partial_percent) ? ROLE_PARTIAL : ROLE_MIRROR;
+	enum role role = random_percent(trial->random, trial->partial_percent) ? ROLE_PARTIAL : ROLE_MIRROR;
 
-	if (cluster->count > 1 && dice_percent(trial->dice, 12))
+	if (cluster->count > 1 && random_percent(trial->random, 12))
 		role = ROLE_WITNESS;
 	else if (cluster->count > 2 * (trial->weather == WEATHER_FAIR) &&
-		 dice_percent(trial->dice, trial->edge_percent))
+		 random_percent(trial->random, trial->edge_percent))
 		role = ROLE_EDGE;
-	cluster->read_only = cluster->count > 2 && role != ROLE_WITNESS && dice_percent(trial->dice, 5);
-	cluster->cache_size = dice_percent(trial->dice, 60) ? trial->largest_write * 4 : 0;
+	cluster->read_only = cluster->count > 2 && role != ROLE_WITNESS && random_percent(trial->random, 5);
+	cluster->cache_size = random_percent(trial->random, 60) ? trial->largest_write * 4 : 0;
 	cluster->level = upgrade_draw_level(trial);
 	return cluster_join(cluster, through->read_only ? cluster->nodes : through, role);
 }
@@ -212,14 +214,14 @@ static size_t count_keepers(const struct trial *trial)
 
 static void remove_member(struct trial *trial, struct node *asker, struct node *victim)
 {
-	struct errand errand;
+	struct future future;
 
 	if (!node_awake(asker) || asker == victim || count_keepers(trial) < 3)
 		return;
-	cluster_say(trial->cluster, "%s removes %s", asker->profile.name, victim->profile.name);
+	cluster_trace(trial->cluster, "%s removes %s", asker->profile.name, victim->profile.name);
 	disturb(trial, victim, NEVER);
-	peer_remove(asker->peer, victim->id, errand_begin(&errand));
-	errand_await(asker, &errand);
+	peer_remove(asker->peer, victim->id, future_begin(&future));
+	future_await(asker, &future);
 }
 
 static bool is_dispensable(const struct trial *trial, const struct view *view, const struct node *node)
@@ -243,14 +245,14 @@ static void meddle(struct trial *trial, struct node *node)
 	if (node->peer || !view)
 		return;
 	if (!dossier->backup) {
-		dossier->backup = platter_new(&trial->cluster->clock, NULL, NULL);
-		platter_copy(dossier->backup, node->platter);
+		dossier->backup = sim_disk_new(&trial->cluster->clock, NULL, NULL);
+		sim_disk_copy(dossier->backup, node->disk);
 		return;
 	}
 	if (trial->restored || !is_dispensable(trial, view, node))
 		return;
-	cluster_say(trial->cluster, "%s is restored from a backup", node->profile.name);
-	platter_copy(node->platter, dossier->backup);
+	cluster_trace(trial->cluster, "%s is restored from a backup", node->profile.name);
+	sim_disk_copy(node->disk, dossier->backup);
 	node->copied = dossier->restored = trial->restored = true;
 }
 
@@ -261,24 +263,24 @@ static void renumber(struct trial *trial, struct node *node)
 
 	if (!node_awake(node) || node->level < LEVEL_2)
 		return;
-	(void)snprintf(addresses, sizeof(addresses), "192.0.2.%u:7467", (uint8_t)dice_next(trial->dice));
-	cluster_say(trial->cluster, "%s is now at %s", node->profile.name, addresses);
+	(void)snprintf(addresses, sizeof(addresses), "192.0.2.%u:7467", (uint8_t)random_next(trial->random));
+	cluster_trace(trial->cluster, "%s is now at %s", node->profile.name, addresses);
 	disturb(trial, node, trial->cluster->clock.now);
 	peer_set_addresses(node->peer, addresses);
-	node_poke(node);
+	node_schedule_run(node);
 }
 
 static void strike(struct trial *trial)
 {
 	struct node *node = any_node(trial), *other = any_node(trial);
-	uint64_t what = dice_below(trial->dice, 100);
+	uint64_t what = random_below(trial->random, 100);
 
 	for (size_t i = 0; i < trial->cluster->count; i++)
-		if (dice_percent(trial->dice, 30))
+		if (random_percent(trial->random, 30))
 			meddle(trial, &trial->cluster->nodes[i]);
-	if (dice_percent(trial->dice, 15))
+	if (random_percent(trial->random, 15))
 		renumber(trial, other);
-	if (trial->upgrading && trial->level == LEVEL_1 && dice_percent(trial->dice, 20)) {
+	if (trial->upgrading && trial->level == LEVEL_1 && random_percent(trial->random, 20)) {
 		upgrade_and_regret(trial);
 	} else if (what < 12) {
 		ambush(trial, node);
@@ -289,8 +291,8 @@ static void strike(struct trial *trial)
 	} else if (what < 72) {
 		black_out(trial);
 	} else if (what < 84 && node != other && node_awake(node)) {
-		cluster_say(trial->cluster, "the link from %s to %s is reset", node->profile.name,
-			    other->profile.name);
+		cluster_trace(trial->cluster, "the link from %s to %s is reset", node->profile.name,
+			      other->profile.name);
 		network_hang_up(node, other, true);
 	} else if (what < 94) {
 		hamper(trial, node);
@@ -304,10 +306,10 @@ static void strike(struct trial *trial)
 void nemesis_run(struct trial *trial, usec time)
 {
 	struct cluster *cluster = trial->cluster;
-	usec end = cluster->clock.now + time, pace = MILLISECONDS(dice_between(trial->dice, 300, 4000));
+	usec end = cluster->clock.now + time, pace = MILLISECONDS(random_between(trial->random, 300, 4000));
 
 	while (cluster->clock.now < end) {
-		cluster_run_for(cluster, dice_between(trial->dice, 0, pace));
+		cluster_run_for(cluster, random_between(trial->random, 0, pace));
 		if (trial->weather == WEATHER_STORM)
 			strike(trial);
 		else if (trial->weather == WEATHER_CALM)
@@ -324,7 +326,7 @@ static void restore_all(struct trial *trial)
 	for (size_t i = 0; i < trial->cluster->count; i++) {
 		revive(&trial->cluster->nodes[i], 0);
 		trial->cluster->nodes[i].uplink = 0;
-		platter_habits(trial->cluster->nodes[i].platter)->sync_time = MILLISECONDS(2);
+		sim_disk_settings(trial->cluster->nodes[i].disk)->sync_time = MILLISECONDS(2);
 	}
 }
 
@@ -355,7 +357,7 @@ static void recover(struct trial *trial)
 {
 	struct node *node = any_node(trial);
 	bool at_risk = false;
-	struct errand errand;
+	struct future future;
 
 	while (node->read_only || node->profile.role == ROLE_EDGE)
 		node = any_node(trial);
@@ -363,9 +365,9 @@ static void recover(struct trial *trial)
 	for (size_t i = 0; i < trial->cluster->count; i++)
 		at_risk |= status_at_risk(node->peer, trial->cluster->nodes[i].id);
 	trial->may_lose_synced |= at_risk;
-	cluster_say(trial->cluster, "%s recovers", node->profile.name);
-	peer_recover(node->peer, errand_begin(&errand));
-	int result = errand_await(node, &errand);
+	cluster_trace(trial->cluster, "%s recovers", node->profile.name);
+	peer_recover(node->peer, future_begin(&future));
+	int result = future_await(node, &future);
 
 	if (result != 0 && result != -EALREADY)
 		trial_fail(trial, "%s cannot recover: %d", node->profile.name, result);
@@ -376,7 +378,7 @@ static void recover(struct trial *trial)
 static void send_away(struct trial *trial, struct node *node)
 {
 	disturb(trial, node, trial->cluster->clock.now);
-	if (dice_percent(trial->dice, 50))
+	if (random_percent(trial->random, 50))
 		node_freeze(node, true);
 	else
 		node_crash(node, true);
@@ -385,7 +387,8 @@ static void send_away(struct trial *trial, struct node *node)
 void nemesis_relent(struct trial *trial)
 {
 	struct cluster *cluster = trial->cluster;
-	bool disaster = trial->weather == WEATHER_STORM && !trial->restored && dice_percent(trial->dice, 8);
+	bool disaster =
+		trial->weather == WEATHER_STORM && !trial->restored && random_percent(trial->random, 8);
 
 	restore_all(trial);
 	if (trial->weather != WEATHER_STORM)
@@ -396,12 +399,12 @@ void nemesis_relent(struct trial *trial)
 	if (!disaster)
 		return;
 	for (size_t i = 0; i < cluster->count; i++)
-		if (dice_percent(trial->dice, 60) &&
+		if (random_percent(trial->random, 60) &&
 		    (!may_keep(&cluster->nodes[i]) || count_keepers(trial) > 1))
 			lose_for_good(trial, &cluster->nodes[i]);
 	for (struct node *node = cluster->nodes; node < cluster->nodes + cluster->count; node++)
 		if (node->peer && (node->read_only || node->profile.role == ROLE_EDGE) &&
-		    dice_percent(trial->dice, 50))
+		    random_percent(trial->random, 50))
 			send_away(trial, node);
 	cluster_run_for(cluster, SECONDS(5));
 	recover(trial);

@@ -91,14 +91,14 @@ struct dossier {
 	uint64_t view;         /* The index of the last one checked. */
 	uint64_t subscription; /* The same for an edge's. */
 	usec weak_until;
-	struct platter *backup;
+	struct sim_disk *backup;
 	struct vector checked;
 };
 
 struct trial {
 	uint64_t seed;
 	struct cluster *cluster;
-	struct dice *dice;
+	struct random *random;
 	enum weather weather;
 	struct coverage *coverage;
 	bool working, policies;

@@ -20,7 +20,7 @@ static void check_refusal(struct trial *trial, struct node *node)
 	struct view *view;
 	peer_id self;
 
-	if (peer_inspect(platter_disk(node->platter), &self, &view) != 0)
+	if (peer_inspect(sim_disk_interface(node->disk), &self, &view) != 0)
 		trial_fail(trial, "the first release has harmed the store of %s", node->profile.name);
 	if (view->level == LEVEL_1 && !all_have_announced(view))
 		trial_fail(trial, "%s cannot go back, though the level was not about to rise",
@@ -33,15 +33,15 @@ static void start_at(struct trial *trial, struct node *node, uint32_t level)
 	bool goes_back = level < node->level;
 
 	if (level != node->level)
-		cluster_say(trial->cluster, "%s %s", node->profile.name,
-			    goes_back ? "goes back" : "is upgraded");
+		cluster_trace(trial->cluster, "%s %s", node->profile.name,
+			      goes_back ? "goes back" : "is upgraded");
 	node->level = level;
 	if (node_try_start(node)) {
 		trial->coverage->rollbacks += goes_back;
 		return;
 	}
 	check_refusal(trial, node);
-	cluster_say(trial->cluster, "%s is refused its store, and is upgraded", node->profile.name);
+	cluster_trace(trial->cluster, "%s is refused its store, and is upgraded", node->profile.name);
 	node->level = LEVEL_NEWEST;
 	node_start(node);
 }
@@ -52,16 +52,16 @@ void upgrade_start(struct trial *trial, struct node *node)
 
 	/* A peer that is refused is away for longer than fair weather allows. */
 	if (trial->upgrading && trial->level == LEVEL_1)
-		level = dice_percent(trial->dice, 75) ? LEVEL_NEWEST : LEVEL_1;
+		level = random_percent(trial->random, 75) ? LEVEL_NEWEST : LEVEL_1;
 	else if (trial->upgrading)
-		level = trial->weather == WEATHER_FAIR || dice_percent(trial->dice, 75) ? LEVEL_NEWEST
-											: LEVEL_1;
+		level = trial->weather == WEATHER_FAIR || random_percent(trial->random, 75) ? LEVEL_NEWEST
+											    : LEVEL_1;
 	start_at(trial, node, level);
 }
 
 uint32_t upgrade_draw_level(struct trial *trial)
 {
-	return trial->upgrading && dice_percent(trial->dice, trial->old_percent) ? LEVEL_1 : LEVEL_NEWEST;
+	return trial->upgrading && random_percent(trial->random, trial->old_percent) ? LEVEL_1 : LEVEL_NEWEST;
 }
 
 static void kill_and_start_at(struct trial *trial, struct node *node, uint32_t level)
@@ -69,21 +69,21 @@ static void kill_and_start_at(struct trial *trial, struct node *node, uint32_t l
 	struct dossier *dossier = &trial->dossiers[node->index];
 
 	dossier->disturbed = GREATER(dossier->disturbed, trial->cluster->clock.now);
-	node_crash(node, dice_percent(trial->dice, 50));
+	node_crash(node, random_percent(trial->random, 50));
 	start_at(trial, node, level);
 }
 
 /* An operator upgrades the peers that the volume refuses. */
-static void look_for_refused(void *subject, uint64_t unused)
+static void look_for_refused(void *context, uint64_t unused)
 {
-	struct trial *trial = subject;
+	struct trial *trial = context;
 	struct cluster *cluster = trial->cluster;
 
 	(void)unused;
 	for (struct node *node = cluster->nodes; node < cluster->nodes + cluster->count; node++)
 		if (node_awake(node) && !node->leaving && node->level < trial->level)
 			kill_and_start_at(trial, node, LEVEL_NEWEST);
-	clock_set(&cluster->clock, cluster->clock.now + OPERATOR_INTERVAL, look_for_refused, trial, 0);
+	clock_schedule(&cluster->clock, cluster->clock.now + OPERATOR_INTERVAL, look_for_refused, trial, 0);
 }
 
 void upgrade_begin(struct trial *trial)
@@ -104,7 +104,7 @@ static void upgrade_all(struct trial *trial, usec pause_max)
 	for (struct node *node = cluster->nodes; node < cluster->nodes + cluster->count; node++) {
 		if (node->level == LEVEL_NEWEST || !restartable(trial, node))
 			continue;
-		cluster_run_for(cluster, dice_between(trial->dice, 0, pause_max));
+		cluster_run_for(cluster, random_between(trial->random, 0, pause_max));
 		if (restartable(trial, node))
 			kill_and_start_at(trial, node, LEVEL_NEWEST);
 	}
@@ -120,11 +120,11 @@ void upgrade_and_regret(struct trial *trial)
 	       !all_have_announced(cluster_view(cluster)))
 		clock_step(&cluster->clock, end);
 	cluster_run_for(cluster,
-			dice_percent(trial->dice, 50)
+			random_percent(trial->random, 50)
 				? 0
-				: dice_between(trial->dice, 0, MILLISECONDS(60) + 4 * cluster->latency));
+				: random_between(trial->random, 0, MILLISECONDS(60) + 4 * cluster->latency));
 	for (struct node *node = cluster->nodes; node < cluster->nodes + cluster->count; node++)
-		if (restartable(trial, node) && dice_percent(trial->dice, 40))
+		if (restartable(trial, node) && random_percent(trial->random, 40))
 			kill_and_start_at(trial, node, LEVEL_1);
 }
 
@@ -148,7 +148,7 @@ void upgrade_finish(struct trial *trial)
 	if (!trial->upgrading)
 		return;
 	trial->upgrading = false;
-	if (trial->weather != WEATHER_STORM || dice_percent(trial->dice, 30))
+	if (trial->weather != WEATHER_STORM || random_percent(trial->random, 30))
 		return;
 	upgrade_all(trial, 0);
 	for (usec end = cluster->clock.now + RISE_TIME;

@@ -254,7 +254,7 @@ static void check_keeper(struct trial *trial, peer_id keeper, struct stamp stamp
 	struct key key;
 
 	key_start(&key, TAG_STREAM, stamp.stream);
-	if (platter_get_durable(node->platter, slice_of(key.data, key.size), &value)) {
+	if (sim_disk_get_durable(node->disk, slice_of(key.data, key.size), &value)) {
 		struct wire wire = wire_reader(value);
 
 		wire_position(&wire, &durable);

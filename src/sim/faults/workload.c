@@ -16,12 +16,12 @@ struct place_in_tree {
 
 static struct place_in_tree wander(struct client *client)
 {
-	struct dice *dice = client->trial->dice;
+	struct random *random = client->trial->random;
 	struct place_in_tree at = {.directory = TOP_DIRECTORY};
 	struct entry entry;
 
 	for (int depth = 0;; depth++) {
-		at.name = NAMES[dice_below(dice, strlen(NAMES))];
+		at.name = NAMES[random_below(random, strlen(NAMES))];
 		int error = replica_lookup(peer_replica(client->node->peer), at.directory,
 					   slice_of(&at.name, 1), &entry);
 
@@ -29,7 +29,7 @@ static struct place_in_tree wander(struct client *client)
 		if (error)
 			return at;
 		watch_file(client->trial, client->node, entry.file);
-		if (!S_ISDIR(entry.type) || depth == DEPTH_MOST || dice_percent(dice, 25)) {
+		if (!S_ISDIR(entry.type) || depth == DEPTH_MOST || random_percent(random, 25)) {
 			at.file = entry.file;
 			at.type = entry.type;
 			return at;
@@ -72,8 +72,8 @@ static void changed(struct call *call, int result)
 	struct operation *operation = &client->trial->operations[client->operation];
 	struct node *node = client->node;
 
-	cluster_say(node->cluster, "%s: operation %u: %s", node->profile.name, client->operation,
-		    result ? strerrorname_np(-result) : "done");
+	cluster_trace(node->cluster, "%s: operation %u: %s", node->profile.name, client->operation,
+		      result ? strerrorname_np(-result) : "done");
 	operation->result = result;
 	operation->created = call->file;
 	operation->losses = node->peer ? peer_losses(node->peer) : 0;
@@ -90,8 +90,8 @@ static void synced(struct call *call, int result)
 	struct trial *trial = client->trial;
 	struct node *node = client->node;
 
-	cluster_say(node->cluster, "%s: fsync: %s", node->profile.name,
-		    result ? strerrorname_np(-result) : "done");
+	cluster_trace(node->cluster, "%s: fsync: %s", node->profile.name,
+		      result ? strerrorname_np(-result) : "done");
 	expect_no_trouble(client, result);
 	for (uint32_t i = 1; i <= trial->operation_count && result == 0; i++) {
 		struct operation *operation = &trial->operations[i];
@@ -135,52 +135,52 @@ static void submit(struct client *client, struct operation draft)
 		change->xattrs[0].value = buffer_slice(operation->data);
 	else if (operation->data)
 		change->data = buffer_slice(operation->data);
-	cluster_say(node->cluster, "%s: operation %u: kind %u, file %llx '%s', from %llx '%s'",
-		    node->profile.name, client->operation, change->kind, (unsigned long long)change->file,
-		    operation->name, (unsigned long long)change->from, operation->from_name);
+	cluster_trace(node->cluster, "%s: operation %u: kind %u, file %llx '%s', from %llx '%s'",
+		      node->profile.name, client->operation, change->kind, (unsigned long long)change->file,
+		      operation->name, (unsigned long long)change->from, operation->from_name);
 	trial->coverage->operations++;
 	client->call.done = changed;
 	peer_change(node->peer, change, &client->call);
 }
 
-static struct buffer *noise(struct dice *dice, size_t most)
+static struct buffer *noise(struct random *random, size_t most)
 {
-	struct buffer *bytes = buffer_new(1 + dice_below(dice, most));
-	uint64_t word = dice_next(dice);
+	struct buffer *bytes = buffer_new(1 + random_below(random, most));
+	uint64_t word = random_next(random);
 
 	for (size_t i = 0; i < bytes->size; i++)
 		bytes->data[i] = (uint8_t)((word >> (i % 8 * 8)) + i / 8) | 1;
 	return bytes;
 }
 
-static struct operation draft_creation(struct dice *dice, struct place_in_tree at)
+static struct operation draft_creation(struct random *random, struct place_in_tree at)
 {
 	static const uint32_t types[] = {S_IFREG, S_IFREG, S_IFREG, S_IFDIR, S_IFDIR, S_IFLNK};
-	uint32_t type = types[dice_below(dice, COUNT(types))];
+	uint32_t type = types[random_below(random, COUNT(types))];
 
 	return (struct operation){
 		.change = {.kind = CHANGE_CREATE, .file = at.directory, .mode = type | 0644},
 		.name = {at.name},
-		.data = S_ISLNK(type) ? noise(dice, 40) : NULL};
+		.data = S_ISLNK(type) ? noise(random, 40) : NULL};
 }
 
 static struct operation draft_naming(struct client *client, struct place_in_tree at)
 {
 	static const uint32_t manners[] = {0, 0, RENAME_IF_FREE, RENAME_SWAP};
-	struct dice *dice = client->trial->dice;
+	struct random *random = client->trial->random;
 	struct place_in_tree to = wander(client);
 	struct operation draft = {.change.file = to.directory, .name = {to.name}};
 
-	if (dice_percent(dice, 30)) {
+	if (random_percent(random, 30)) {
 		draft.change = (struct change){.kind = S_ISDIR(at.type) ? CHANGE_RMDIR : CHANGE_UNLINK,
 					       .file = at.directory};
 		draft.name[0] = at.name;
-	} else if (!S_ISDIR(at.type) && dice_percent(dice, 25)) {
+	} else if (!S_ISDIR(at.type) && random_percent(random, 25)) {
 		draft.change.kind = CHANGE_LINK;
 		draft.change.child = at.file;
 	} else {
 		draft.change.kind = CHANGE_RENAME;
-		draft.change.flags = manners[dice_below(dice, COUNT(manners))];
+		draft.change.flags = manners[random_below(random, COUNT(manners))];
 		draft.change.from = at.directory;
 		draft.from_name[0] = at.name;
 	}
@@ -189,43 +189,43 @@ static struct operation draft_naming(struct client *client, struct place_in_tree
 
 static struct operation draft_edit(struct trial *trial, file_id file)
 {
-	struct dice *dice = trial->dice;
-	size_t most = dice_percent(dice, 10) ? trial->largest_write : SMALL_WRITE;
+	struct random *random = trial->random;
+	size_t most = random_percent(random, 10) ? trial->largest_write : SMALL_WRITE;
 	struct operation draft = {.change = {.kind = CHANGE_WRITE, .file = file}};
 	struct change *change = &draft.change;
 
-	change->offset = dice_below(dice, 4 * most);
-	if (dice_percent(dice, 80)) {
-		change->flags = dice_percent(dice, 50) ? WRITE_AT_END : 0;
-		draft.data = noise(dice, most);
+	change->offset = random_below(random, 4 * most);
+	if (random_percent(random, 80)) {
+		change->flags = random_percent(random, 50) ? WRITE_AT_END : 0;
+		draft.data = noise(random, most);
 	} else {
-		change->kind = dice_percent(dice, 50) ? CHANGE_SET : CHANGE_ALLOCATE;
+		change->kind = random_percent(random, 50) ? CHANGE_SET : CHANGE_ALLOCATE;
 		change->flags = change->kind == CHANGE_SET ? SET_SIZE : ALLOCATE_ZERO;
-		change->length = 1 + dice_below(dice, 2 * most);
+		change->length = 1 + random_below(random, 2 * most);
 	}
 	return draft;
 }
 
 static struct operation draft_attributes(struct trial *trial, file_id file)
 {
-	struct dice *dice = trial->dice;
+	struct random *random = trial->random;
 	struct operation draft = {.change = {.kind = CHANGE_SET, .flags = SET_MODE, .file = file}};
 	struct xattr_change *xattr = &draft.change.xattrs[0];
 
-	draft.change.mode = (uint32_t)dice_below(dice, 01000);
-	xattr->name = slice_of_text(dice_percent(dice, 50) ? "user.one" : "user.two");
-	xattr->remove = dice_percent(dice, 30);
-	if (!trial->policies || dice_percent(dice, 60)) {
-		draft.data = noise(dice, 30);
-	} else if (dice_percent(dice, 30)) {
-		bool density = dice_percent(dice, 30);
+	draft.change.mode = (uint32_t)random_below(random, 01000);
+	xattr->name = slice_of_text(random_percent(random, 50) ? "user.one" : "user.two");
+	xattr->remove = random_percent(random, 30);
+	if (!trial->policies || random_percent(random, 60)) {
+		draft.data = noise(random, 30);
+	} else if (random_percent(random, 30)) {
+		bool density = random_percent(random, 30);
 
 		xattr->name = slice_of_text(density ? POLICY_PREFIX "density" : POLICY_PREFIX "lifetime");
 		draft.data = buffer_of(slice_of_text(density ? "0.5" : "mount"));
-	} else if (dice_percent(dice, 50)) {
+	} else if (random_percent(random, 50)) {
 		xattr->name = slice_of_text(POLICY_PREFIX "root");
 		draft.data = buffer_of(slice_of_text(
-			trial->cluster->nodes[dice_below(dice, trial->cluster->count)].profile.name));
+			trial->cluster->nodes[random_below(random, trial->cluster->count)].profile.name));
 	} else {
 		xattr->name = slice_of_text(POLICY_PREFIX "window");
 		draft.data = buffer_of(slice_of_text("2"));
@@ -276,7 +276,7 @@ static void work_on_counter(struct client *client)
 		draft = (struct operation){.change = {.kind = CHANGE_WRITE,
 						      .file = client->trial->counter,
 						      .offset = client->count},
-					   .data = noise(client->trial->dice, 1),
+					   .data = noise(client->trial->random, 1),
 					   .counts = true};
 		client->call.guard = guard_counter;
 	}
@@ -296,7 +296,7 @@ static bool tend_uncontested_lock(struct client *client)
 		submit(client, draft_lock(client, LOCK_SPACE_FLOCK, LOCK_NONE));
 		return true;
 	}
-	if (standing == LOCKS_NONE && owner_of(client) == 0 && dice_percent(trial->dice, 30) &&
+	if (standing == LOCKS_NONE && owner_of(client) == 0 && random_percent(trial->random, 30) &&
 	    replica_stat(peer_replica(client->node->peer), trial->counter, &inode) == 0) {
 		struct operation draft = draft_lock(client, LOCK_SPACE_FLOCK, LOCK_SHARED);
 
@@ -311,58 +311,58 @@ static bool tend_uncontested_lock(struct client *client)
 static void work(struct client *client)
 {
 	struct trial *trial = client->trial;
-	struct dice *dice = trial->dice;
+	struct random *random = trial->random;
 	struct place_in_tree at = wander(client);
 	struct node *node = client->node;
 	struct inode inode;
 
 	client->call.guard = guard_uncontested;
-	if (dice_percent(dice, 3))
+	if (random_percent(random, 3))
 		node->open_file = S_ISREG(at.type) ? at.file : 0;
-	bool reads = node->read_only || (node->profile.role != ROLE_MIRROR && dice_percent(dice, 30));
+	bool reads = node->read_only || (node->profile.role != ROLE_MIRROR && random_percent(random, 30));
 
-	if (at.unknown && dice_percent(dice, 80)) {
+	if (at.unknown && random_percent(random, 80)) {
 		reader_look_up(client, at.directory,
-			       (char)(dice_percent(dice, 20) ? *COUNTER_NAME : at.name));
+			       (char)(random_percent(random, 20) ? *COUNTER_NAME : at.name));
 	} else if (reads) {
 		reader_visit(client, at.file ? at.file : at.directory);
-	} else if (dice_percent(dice, 15)) {
+	} else if (random_percent(random, 15)) {
 		client->operation = 0;
 		client->synced_file = at.file ? at.file : at.directory;
 		client->endings = trial->endings;
 		client->call.done = synced;
 		peer_fsync(node->peer, client->synced_file, &client->call);
-	} else if (dice_percent(dice, 6) &&
+	} else if (random_percent(random, 6) &&
 		   replica_stat(peer_replica(node->peer), trial->counter, &inode) == 0) {
 		client->counter = COUNTER_LOCKING;
 		work_on_counter(client);
-	} else if (node->open_file && dice_percent(dice, trial->loyalty)) {
+	} else if (node->open_file && random_percent(random, trial->loyalty)) {
 		submit(client, draft_edit(trial, node->open_file));
 	} else if (!at.file) {
-		submit(client, draft_creation(dice, at));
-	} else if (dice_percent(dice, 12)) {
+		submit(client, draft_creation(random, at));
+	} else if (random_percent(random, 12)) {
 		submit(client, draft_attributes(trial, at.file));
 	} else {
-		submit(client, S_ISREG(at.type) && dice_percent(dice, 70) ? draft_edit(trial, at.file)
-									  : draft_naming(client, at));
+		submit(client, S_ISREG(at.type) && random_percent(random, 70) ? draft_edit(trial, at.file)
+									      : draft_naming(client, at));
 	}
 }
 
-static void interrupt(void *subject, uint64_t asked)
+static void interrupt(void *context, uint64_t asked)
 {
-	struct client *client = subject;
+	struct client *client = context;
 
 	if (!client->busy || client->asked != (usec)asked || !node_awake(client->node) ||
 	    client->counter == COUNTER_UNLOCKING)
 		return;
 	client->cancelled = true;
 	peer_cancel(client->node->peer, &client->call);
-	node_poke(client->node);
+	node_schedule_run(client->node);
 }
 
-static void act(void *subject, uint64_t unused)
+static void act(void *context, uint64_t unused)
 {
-	struct client *client = subject;
+	struct client *client = context;
 	struct trial *trial = client->trial;
 	struct node *node = client->node;
 	struct clock *clock = &trial->cluster->clock;
@@ -376,33 +376,34 @@ static void act(void *subject, uint64_t unused)
 		return;
 	if (!node_awake(node) || node->leaving || !peer_readable(node->peer)) {
 		if (trial->working || node->peer)
-			clock_set(clock, clock->now + MILLISECONDS(100), act, client, 0);
+			clock_schedule(clock, clock->now + MILLISECONDS(100), act, client, 0);
 		return;
 	}
 	client->busy = true;
 	client->cancelled = false;
 	client->asked = clock->now;
 	client->call = (struct call){0};
-	if (dice_percent(trial->dice, 3))
-		clock_set(clock, clock->now + dice_between(trial->dice, 0, trial->pause), interrupt, client,
-			  (uint64_t)clock->now);
+	if (random_percent(trial->random, 3))
+		clock_schedule(clock, clock->now + random_between(trial->random, 0, trial->pause), interrupt,
+			       client, (uint64_t)clock->now);
 	if (client->counter != COUNTER_IDLE)
 		work_on_counter(client);
 	else if (!tend_uncontested_lock(client))
 		work(client);
-	node_poke(node);
+	node_schedule_run(node);
 }
 
 void workload_schedule(struct client *client)
 {
 	struct clock *clock = &client->trial->cluster->clock;
-	bool hurry = client->counter != COUNTER_IDLE || dice_percent(&clock->dice, 60);
+	bool hurry = client->counter != COUNTER_IDLE || random_percent(&clock->random, 60);
 	usec longest = hurry ? MILLISECONDS(1) : client->trial->pause;
 
-	if (client->counter == COUNTER_WRITING && client->trial->working && dice_percent(&clock->dice, 20))
+	if (client->counter == COUNTER_WRITING && client->trial->working &&
+	    random_percent(&clock->random, 20))
 		longest += client->trial->lock_time;
 	client->busy = false;
-	clock_set(clock, clock->now + dice_between(&clock->dice, 1, longest), act, client, 0);
+	clock_schedule(clock, clock->now + random_between(&clock->random, 1, longest), act, client, 0);
 }
 
 void workload_start(struct trial *trial, struct node *node)
@@ -419,7 +420,7 @@ void workload_prepare(struct trial *trial)
 {
 	struct node *founder = &trial->cluster->nodes[0];
 	struct operation *operation = &trial->operations[++trial->operation_count];
-	struct errand errand;
+	struct future future;
 
 	*operation = (struct operation){.change = {.kind = CHANGE_CREATE,
 						   .label = trial->operation_count,
@@ -427,11 +428,11 @@ void workload_prepare(struct trial *trial)
 						   .name = slice_of_text(COUNTER_NAME),
 						   .mode = S_IFREG | 0644},
 					.node = founder};
-	peer_change(founder->peer, &operation->change, errand_begin(&errand));
-	operation->result = errand_await(founder, &errand);
-	trial->counter = operation->created = errand.call.file;
-	peer_fsync(founder->peer, trial->counter, errand_begin(&errand));
-	if (errand_await(founder, &errand) != 0 || operation->result != 0)
+	peer_change(founder->peer, &operation->change, future_begin(&future));
+	operation->result = future_await(founder, &future);
+	trial->counter = operation->created = future.call.file;
+	peer_fsync(founder->peer, trial->counter, future_begin(&future));
+	if (future_await(founder, &future) != 0 || operation->result != 0)
 		trial_fail(trial, "a new volume cannot be written");
 }
 

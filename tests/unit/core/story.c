@@ -55,11 +55,11 @@ void pass(struct node *any, usec time)
 
 int await_scope(struct node *node, enum wait_scope scope)
 {
-	struct errand errand;
+	struct future future;
 
-	errand_begin(&errand)->timeout = SECONDS(60);
-	peer_wait(node->peer, TOP_DIRECTORY, scope, &errand.call);
-	return errand_await(node, &errand);
+	future_begin(&future)->timeout = SECONDS(60);
+	peer_wait(node->peer, TOP_DIRECTORY, scope, &future.call);
+	return future_await(node, &future);
 }
 
 void spread(struct node *node)
@@ -76,12 +76,12 @@ void stop_cleanly(struct node *node)
 
 static file_id look_up(struct node *node, file_id directory, struct slice name)
 {
-	struct errand errand;
+	struct future future;
 	struct entry entry;
 
 	if (replica_lookup(peer_replica(node->peer), directory, name, &entry) == -ENOMEDIUM) {
-		peer_fetch_name(node->peer, directory, name, errand_begin(&errand));
-		errand_await(node, &errand);
+		peer_fetch_name(node->peer, directory, name, future_begin(&future));
+		future_await(node, &future);
 	}
 	return replica_lookup(peer_replica(node->peer), directory, name, &entry) ? 0 : entry.file;
 }
@@ -107,10 +107,10 @@ file_id id_of(struct node *node, const char *path)
 
 int try_change(struct node *node, struct change change)
 {
-	struct errand errand;
+	struct future future;
 
-	peer_change(node->peer, &change, errand_begin(&errand));
-	return errand_await(node, &errand);
+	peer_change(node->peer, &change, future_begin(&future));
+	return future_await(node, &future);
 }
 
 static int try_on_name(struct node *node, const char *path, struct change change)
@@ -155,10 +155,10 @@ int try_policy(struct node *node, const char *path, const char *name, const char
 
 int try_sync(struct node *node, const char *path)
 {
-	struct errand errand;
+	struct future future;
 
-	peer_fsync(node->peer, id_of(node, path), errand_begin(&errand));
-	return errand_await(node, &errand);
+	peer_fsync(node->peer, id_of(node, path), future_begin(&future));
+	return future_await(node, &future);
 }
 
 void make_directory(struct node *node, const char *path)
@@ -212,10 +212,10 @@ const char *read_text(struct node *node, const char *path)
 
 int try_fetch(struct node *node, const char *path, uint64_t offset, size_t size)
 {
-	struct errand errand;
+	struct future future;
 
-	peer_fetch(node->peer, id_of(node, path), offset, size, false, errand_begin(&errand));
-	return errand_await(node, &errand);
+	peer_fetch(node->peer, id_of(node, path), offset, size, false, future_begin(&future));
+	return future_await(node, &future);
 }
 
 const char *fetch_text(struct node *node, const char *path)
@@ -229,11 +229,11 @@ const char *list_names(struct node *node, const char *path)
 	static char text[4096];
 	file_id directory = id_of(node, path);
 	struct entry entry = {0};
-	struct errand errand;
+	struct future future;
 	size_t size = 0;
 
-	peer_fetch_entries(node->peer, directory, UINT64_MAX, errand_begin(&errand));
-	if (errand_await(node, &errand) != 0)
+	peer_fetch_entries(node->peer, directory, UINT64_MAX, future_begin(&future));
+	if (future_await(node, &future) != 0)
 		return "(unknown)";
 	for (*text = '\0'; size < sizeof(text) &&
 			   replica_next_entry(peer_replica(node->peer), directory, entry.cookie, &entry);)

@@ -54,9 +54,9 @@ static void new_files_go_elsewhere_when_the_writer_runs_out_of_room(void **state
 	make_file(a, "early", "text");
 	struct file_status early = status_at(a, "early");
 
-	platter_habits(a->platter)->room = 300 * MIB;
+	sim_disk_settings(a->disk)->room = 300 * MIB;
 	for (uint32_t i = 0; i < early.shadow_count; i++)
-		platter_habits(cluster_node(a->cluster, early.shadows[i])->platter)->room = 300 * MIB;
+		sim_disk_settings(cluster_node(a->cluster, early.shadows[i])->disk)->room = 300 * MIB;
 	pass(a, SECONDS(5));
 	make_file(a, "late", "text");
 	pass(a, SECONDS(5));
@@ -114,7 +114,7 @@ static void many_readers_of_one_file_load_each_other(void **state)
 	enum { READERS = 12, SIZE = 4 * MIB };
 	struct node *a =
 		story_begin_as(state, READERS + 1, (struct policy){.degree = 2, .shadows = 2}, ROLE_PARTIAL);
-	struct errand errands[READERS];
+	struct future futures[READERS];
 	uint64_t before[READERS + 1];
 
 	for (size_t i = 0; i <= READERS; i++)
@@ -123,11 +123,11 @@ static void many_readers_of_one_file_load_each_other(void **state)
 	fill(a, "new", 0, SIZE);
 	spread(a);
 	for (size_t i = 0; i < READERS; i++) {
-		peer_fetch(a[i + 1].peer, id_of(a, "new"), 0, SIZE, false, errand_begin(&errands[i]));
-		node_poke(&a[i + 1]);
+		peer_fetch(a[i + 1].peer, id_of(a, "new"), 0, SIZE, false, future_begin(&futures[i]));
+		node_schedule_run(&a[i + 1]);
 	}
 	for (size_t i = 0; i < READERS; i++)
-		assert_int_equal(errand_await(&a[i + 1], &errands[i]), 0);
+		assert_int_equal(future_await(&a[i + 1], &futures[i]), 0);
 	assert_int_equal(count_copies(a, "new"), READERS + 1);
 	for (size_t i = 0; i <= READERS; i++)
 		assert_in_range(a[i].bytes_sent - before[i], 0, 3 * SIZE);

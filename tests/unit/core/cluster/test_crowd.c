@@ -22,7 +22,7 @@ static struct buffer *count(struct cluster *cluster, struct buffer *bytes)
 static void begin_count(struct node *any)
 {
 	memset(delivered, 0, sizeof(delivered));
-	any->cluster->garble = count;
+	any->cluster->intercept = count;
 }
 
 static void a_crowd_falls_quiet_and_its_trees_stay_still(void **state)

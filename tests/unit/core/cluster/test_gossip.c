@@ -80,20 +80,20 @@ static size_t talk(struct crowd *crowd, peer_id from, peer_id to, bool arrives)
 	return size;
 }
 
-static size_t talk_all(struct crowd *crowd, struct dice *dice, unsigned loss_percent)
+static size_t talk_all(struct crowd *crowd, struct random *random, unsigned loss_percent)
 {
 	size_t said = 0;
 
 	for (peer_id from = 1; from <= PEERS; from++)
 		for (peer_id to = 1; to <= PEERS; to++)
 			if (crowd->peers[from].listeners[to - 1].neighbour)
-				said += talk(crowd, from, to, !dice_percent(dice, loss_percent));
+				said += talk(crowd, from, to, !random_percent(random, loss_percent));
 	return said;
 }
 
 static void settle(struct crowd *crowd)
 {
-	for (int round = 0; talk_all(crowd, &(struct dice){0}, 0); round++)
+	for (int round = 0; talk_all(crowd, &(struct random){0}, 0); round++)
 		assert_true(round < ROUNDS_MAX);
 }
 
@@ -192,16 +192,16 @@ static void news_never_seems_younger_than_it_is(void **state)
 static void after_heavy_loss_one_more_update_brings_all_that_was_missed(void **state)
 {
 	struct crowd *crowd = *state;
-	struct dice dice = {1};
+	struct random random = {1};
 
 	for (peer_id peer = 1; peer <= PEERS; peer++) {
 		befriend(crowd, peer, peer % PEERS + 1);
 		befriend(crowd, peer, (peer + 4) % PEERS + 1);
 	}
 	for (uint64_t step = 0; step < 300; step++) {
-		gossip_publish(&crowd->peers[dice_between(&dice, 1, PEERS)], 1,
-			       (uint32_t)dice_below(&dice, KEYS), slice_of(&step, sizeof(step)), 0);
-		talk_all(crowd, &dice, 60);
+		gossip_publish(&crowd->peers[random_between(&random, 1, PEERS)], 1,
+			       (uint32_t)random_below(&random, KEYS), slice_of(&step, sizeof(step)), 0);
+		talk_all(crowd, &random, 60);
 	}
 	for (peer_id peer = 1; peer <= PEERS; peer++)
 		publish(crowd, peer, 1, KEYS, "pulse");

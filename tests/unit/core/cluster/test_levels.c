@@ -154,7 +154,7 @@ static void members_with_nothing_to_lose_hold_nothing_back(void **state)
 {
 	struct node *a = begin_old(state, 4, ROLE_EDGE), *b = a + 1, *asleep = a + 2, *removed = a + 3;
 	struct node *never_started = cluster_admit(a->cluster, a, ROLE_MIRROR);
-	struct errand errand;
+	struct future future;
 
 	restart_at(asleep, LEVEL_2);
 	stop_cleanly(asleep);
@@ -162,8 +162,8 @@ static void members_with_nothing_to_lose_hold_nothing_back(void **state)
 	restart_at(a, LEVEL_2);
 	restart_at(b, LEVEL_2);
 	assert_int_equal(level_at(a), LEVEL_1);
-	peer_remove(a->peer, removed->id, errand_begin(&errand));
-	assert_int_equal(errand_await(a, &errand), 0);
+	peer_remove(a->peer, removed->id, future_begin(&future));
+	assert_int_equal(future_await(a, &future), 0);
 	pass(a, SECONDS(1));
 	assert_int_equal(level_at(a), LEVEL_2);
 	restart_at(asleep, LEVEL_2);

@@ -7,10 +7,10 @@
 
 static int recover(struct node *node)
 {
-	struct errand errand;
+	struct future future;
 
-	peer_recover(node->peer, errand_begin(&errand));
-	return errand_await(node, &errand);
+	peer_recover(node->peer, future_begin(&future));
+	return future_await(node, &future);
 }
 
 static enum availability standing(struct node *node)
@@ -158,7 +158,7 @@ static void the_third_goes_on_alone_however_two_stops_overlap(void **state)
 
 		for (size_t i = 0; i < 3; i++)
 			for (size_t j = 0; j < 3; j++)
-				nodes[i].paths[j].latency =
+				nodes[i].links[j].latency =
 					i == first->index && turn / 6 % 2 ? MILLISECONDS(20) : 200;
 		node_leave(first);
 		pass(nodes, turn * turn * 5);
@@ -281,21 +281,21 @@ static void a_peer_that_stops_while_it_is_given_a_seat_is_not_needed_afterwards(
 
 static void stop_and_start_at_random(void **state, uint64_t seed)
 {
-	struct dice dice = {seed};
-	size_t peers = dice_between(&dice, 2, 5);
+	struct random random = {seed};
+	size_t peers = random_between(&random, 2, 5);
 	struct node *nodes = make_files(story_begin(state, peers, DEFAULT_POLICY));
-	struct node *stays = nodes + dice_below(&dice, peers);
+	struct node *stays = nodes + random_below(&random, peers);
 
 	for (int step = 0; step < 10; step++) {
-		struct node *node = nodes + dice_below(&dice, peers);
+		struct node *node = nodes + random_below(&random, peers);
 
-		platter_habits(node->platter)->sync_time = MILLISECONDS(dice_between(&dice, 1, 40));
+		sim_disk_settings(node->disk)->sync_time = MILLISECONDS(random_between(&random, 1, 40));
 		if (!node->peer)
 			node_start(node);
 		else if (node != stays && !node->leaving)
 			node_leave(node);
-		pass(nodes,
-		     (usec)dice_below(&dice, dice_percent(&dice, 50) ? MILLISECONDS(100) : SECONDS(1)));
+		pass(nodes, (usec)random_below(&random,
+					       random_percent(&random, 50) ? MILLISECONDS(100) : SECONDS(1)));
 	}
 	pass(nodes, SECONDS(10));
 	write_all_files(stays);
@@ -506,12 +506,12 @@ static void a_spared_edge_may_crash_while_it_forgets(void **state)
 	}
 }
 
-static struct errand in_flight;
+static struct future in_flight;
 
 static void write_to_a_stream_that_is_lost(struct node *edge)
 {
 	move_a_file_to_a_stream_that_is_lost(edge);
-	errand_begin(&in_flight)->timeout = NEVER;
+	future_begin(&in_flight)->timeout = NEVER;
 	peer_change(edge->peer,
 		    &(struct change){.kind = CHANGE_WRITE,
 				     .flags = WRITE_AT_END,
@@ -524,7 +524,7 @@ static void a_change_that_was_sent_to_a_lost_stream_is_made_anew(void **state)
 {
 	struct node *edge = recover_from_an_old_view(state, write_to_a_stream_that_is_lost);
 
-	assert_int_equal(errand_await(edge, &in_flight), 0);
+	assert_int_equal(future_await(edge, &in_flight), 0);
 	assert_string_equal(fetch_text(edge, "before"), "kept once");
 }
 

@@ -23,11 +23,11 @@ static void make_many(struct node *node, const char *directory, int from, int to
 
 static int try_pin(struct node *node, const char *path, bool undo)
 {
-	struct errand errand;
+	struct future future;
 	file_id file = id_of(node, path);
 
-	peer_pin(node->peer, file, undo, errand_begin(&errand));
-	return errand_await(node, &errand);
+	peer_pin(node->peer, file, undo, future_begin(&future));
+	return future_await(node, &future);
 }
 
 static void an_edge_fetches_a_file_on_first_use_and_is_then_sent_its_edits(void **state)
@@ -142,7 +142,7 @@ static void a_write_from_an_edge_takes_effect_once_though_its_host_dies(void **s
 {
 	struct node *a = story_begin(state, 3, DEFAULT_POLICY), *edge = joined(a, ROLE_EDGE),
 		    *host = host_of(edge), *root = host == a ? a + 1 : a;
-	struct errand errand;
+	struct future future;
 
 	make_file(root, "log", "one");
 	spread(root);
@@ -154,8 +154,8 @@ static void a_write_from_an_edge_takes_effect_once_though_its_host_dies(void **s
 				     .flags = WRITE_AT_END,
 				     .file = id_of(edge, "log"),
 				     .data = slice_of_text(" two")},
-		    errand_begin(&errand));
-	assert_int_equal(errand_await(edge, &errand), 0);
+		    future_begin(&future));
+	assert_int_equal(future_await(edge, &future), 0);
 	assert_string_equal(fetch_text(edge, "log"), "one two");
 	assert_string_equal(read_text(root, "log"), "one two");
 }
@@ -166,7 +166,7 @@ static void the_window_waits_for_an_edge_that_follows_the_file(void **state)
 
 	make_file(a, "log", "x");
 	assert_string_equal(fetch_text(edge, "log"), "x");
-	a->paths[edge->index].latency = MILLISECONDS(30);
+	a->links[edge->index].latency = MILLISECONDS(30);
 	for (int n = 0; n < 100; n++) {
 		append(a, "log", "x");
 		assert_in_range(inode_at(a, "log").version - inode_at(edge, "log").version, 0, 4);
@@ -228,18 +228,18 @@ static void a_pin_passes_to_the_file_that_an_editor_saves_in_its_place(void **st
 static void a_pin_is_judged_by_its_own_files(void **state)
 {
 	struct node *a = story_begin(state, 1, DEFAULT_POLICY), *edge = joined(a, ROLE_EDGE);
-	struct errand errand;
+	struct future future;
 
 	make_file(a, "small", "text");
 	make_file(a, "large", "x");
 	fill(a, "large", 0, 16 * MIB);
 	a->cluster->bytes_per_second = 2 * MIB;
-	peer_pin(edge->peer, id_of(edge, "large"), false, errand_begin(&errand));
+	peer_pin(edge->peer, id_of(edge, "large"), false, future_begin(&future));
 	pass(a, SECONDS(1));
 	assert_int_equal(try_pin(edge, "small", false), 0);
-	assert_false(errand.finished);
+	assert_false(future.finished);
 	network_isolate(edge, true);
-	assert_int_equal(errand_await(edge, &errand), -EHOSTUNREACH);
+	assert_int_equal(future_await(edge, &future), -EHOSTUNREACH);
 	assert_int_equal(try_pin(edge, "small", false), 0);
 }
 
@@ -247,7 +247,7 @@ static void an_edge_learns_all_holes_of_a_sparse_file_when_it_must(void **state)
 {
 	enum { EXTENTS = 300 };
 	struct node *a = story_begin(state, 1, DEFAULT_POLICY);
-	struct errand errand;
+	struct future future;
 
 	for (const char *const *name = (const char *const[]){"sought", "pinned", NULL}; *name; name++) {
 		make_file(a, *name, "x");
@@ -258,8 +258,8 @@ static void an_edge_learns_all_holes_of_a_sparse_file_when_it_must(void **state)
 	file_id sought = id_of(edge, "sought");
 
 	assert_false(replica_knows_holes(peer_replica(edge->peer), sought));
-	peer_fetch_holes(edge->peer, sought, errand_begin(&errand));
-	assert_int_equal(errand_await(edge, &errand), 0);
+	peer_fetch_holes(edge->peer, sought, future_begin(&future));
+	assert_int_equal(future_await(edge, &future), 0);
 	assert_int_equal(inode_at(edge, "sought").lacking, EXTENTS);
 	assert_int_equal(try_pin(edge, "pinned", false), 0);
 	assert_in_range(edge->messages_sent, 1, 20 * EXTENTS);
@@ -289,13 +289,13 @@ static void a_file_of_many_writes_costs_a_returning_edge_no_other_file(void **st
 static void an_edge_keeps_a_listing_that_is_under_way(void **state)
 {
 	struct node *a = story_begin(state, 1, DEFAULT_POLICY), *edge = joined(a, ROLE_EDGE);
-	struct errand errand;
+	struct future future;
 
 	make_directory(a, "many");
 	make_many(a, "many", 0, 600);
 	edge->open_file = id_of(edge, "many");
-	peer_fetch_entries(edge->peer, edge->open_file, 0, errand_begin(&errand));
-	assert_int_equal(errand_await(edge, &errand), 0);
+	peer_fetch_entries(edge->peer, edge->open_file, 0, future_begin(&future));
+	assert_int_equal(future_await(edge, &future), 0);
 	uint64_t listed = inode_at(edge, "many").lacking;
 
 	edge->peer->subscription.files = UINT32_MAX;

@@ -19,14 +19,14 @@ static struct lab {
 	peer_id neighbours[PEERS + 1][LINKS * PEERS];
 	uint32_t degrees[PEERS + 1];
 	peer_id alive; /* The peers up to this one. */
-	struct dice dice;
+	struct random random;
 	struct post post;
 } lab;
 
 static uint64_t roll(struct census *census)
 {
 	(void)census;
-	return dice_next(&lab.dice);
+	return random_next(&lab.random);
 }
 
 static struct totals own(struct census *census)
@@ -50,8 +50,8 @@ static int prepare(void **state)
 		lab.peers[peer] =
 			(struct census){.self = peer, .random = roll, .own = own, .counted = counted};
 		for (int link = 0; link < LINKS; link++) {
-			peer_id other =
-				link ? (peer_id)dice_between(&lab.dice, 1, PEERS / link) : peer % PEERS + 1;
+			peer_id other = link ? (peer_id)random_between(&lab.random, 1, PEERS / link)
+					     : peer % PEERS + 1;
 
 			lab.neighbours[peer][lab.degrees[peer]++] = other;
 			lab.neighbours[other][lab.degrees[other]++] = peer;
@@ -78,7 +78,7 @@ static void run(int rounds)
 			peer_id to;
 
 			do
-				to = lab.neighbours[peer][dice_below(&lab.dice, lab.degrees[peer])];
+				to = lab.neighbours[peer][random_below(&lab.random, lab.degrees[peer])];
 			while (to > lab.alive);
 			census_round(&lab.peers[peer], &message);
 			wire_census_message(&wire, &message);

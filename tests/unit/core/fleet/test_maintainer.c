@@ -20,20 +20,20 @@ static struct lab {
 	uint32_t pulls;
 	bool drawing;
 	struct totals totals;
-	struct dice dice;
+	struct random random;
 	struct post post;
 } lab;
 
 static uint64_t roll(struct maintainer *maintainer)
 {
 	(void)maintainer;
-	return dice_next(&lab.dice);
+	return random_next(&lab.random);
 }
 
 static peer_id draw(struct maintainer *maintainer, enum calling calling)
 {
 	(void)maintainer;
-	return lab.drawing ? (peer_id)dice_between(&lab.dice, 1, lab.side) + calling * lab.side : 0;
+	return lab.drawing ? (peer_id)random_between(&lab.random, 1, lab.side) + calling * lab.side : 0;
 }
 
 static void send(struct maintainer *maintainer, peer_id to, const struct upkeep *message)
@@ -267,7 +267,7 @@ static void junk_stays_within_the_goodness_and_flushing_keeps_the_density(void *
 	tick(true);
 	assert_int_equal(lab.pulls, 0);
 	for (uint32_t turn = 0; turn < 400; turn++) {
-		peer_id crashed = (peer_id)dice_between(&lab.dice, lab.side + 1, 2 * lab.side);
+		peer_id crashed = (peer_id)random_between(&lab.random, lab.side + 1, 2 * lab.side);
 
 		start(crashed);
 		make(crashed, 5, 0.2);

@@ -19,7 +19,7 @@ static struct lab {
 	bool silent; /* A sender is not told that the other is out of reach. */
 	uint32_t answers, hops, handed;
 	struct ring_entry answer;
-	struct dice dice;
+	struct random random;
 	struct post post;
 } lab;
 
@@ -143,7 +143,7 @@ static void put_all(void)
 static peer_id root_of(uint64_t id)
 {
 	lab.answers = 0;
-	assert_int_equal(ring_get(&lab.rings[first_from(dice_next(&lab.dice), 1)], id), 0);
+	assert_int_equal(ring_get(&lab.rings[first_from(random_next(&lab.random), 1)], id), 0);
 	run(0);
 	assert_int_equal(lab.answers, 1);
 	return lab.answer.root;
@@ -242,7 +242,7 @@ static void joining_again_unites_the_rings_of_a_partition(void **state)
 	for (peer_id peer = 33; peer <= 64; peer++)
 		lab.sides[peer] = 1;
 	for (peer_id peer = 1; peer <= 64; peer++)
-		ring_join(&lab.rings[peer], (peer_id)dice_between(&lab.dice, 1, 64));
+		ring_join(&lab.rings[peer], (peer_id)random_between(&lab.random, 1, 64));
 	run(SETTLING);
 	assert_whole();
 	assert_all_kept_twice();
@@ -293,17 +293,18 @@ static void the_ring_recovers_from_wrong_messages(void **state)
 	(void)state;
 	grow_to(32);
 	for (int trial = 0; trial < 5000; trial++) {
-		struct ring_message message = {.kind = (uint32_t)dice_below(&lab.dice, RING_KINDS),
-					       .peer = (peer_id)dice_below(&lab.dice, 40),
-					       .id = dice_next(&lab.dice),
-					       .hops = (uint32_t)dice_below(&lab.dice, RING_HOPS_MAX + 1),
-					       .last = dice_percent(&lab.dice, 50),
-					       .successor_count = (uint32_t)dice_below(&lab.dice, 20),
-					       .entry_count = (uint32_t)dice_below(&lab.dice, 20)};
+		struct ring_message message = {.kind = (uint32_t)random_below(&lab.random, RING_KINDS),
+					       .peer = (peer_id)random_below(&lab.random, 40),
+					       .id = random_next(&lab.random),
+					       .hops = (uint32_t)random_below(&lab.random, RING_HOPS_MAX + 1),
+					       .last = random_percent(&lab.random, 50),
+					       .successor_count = (uint32_t)random_below(&lab.random, 20),
+					       .entry_count = (uint32_t)random_below(&lab.random, 20)};
 
 		for (size_t i = 0; i < RING_SUCCESSORS; i++)
-			message.successors[i] = (peer_id)dice_below(&lab.dice, 40);
-		ring_receive(&lab.rings[1 + trial % 32], (peer_id)dice_between(&lab.dice, 1, 32), &message);
+			message.successors[i] = (peer_id)random_below(&lab.random, 40);
+		ring_receive(&lab.rings[1 + trial % 32], (peer_id)random_between(&lab.random, 1, 32),
+			     &message);
 		run(0);
 	}
 	for (peer_id peer = 1; peer <= 32; peer++)

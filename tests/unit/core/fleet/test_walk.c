@@ -21,7 +21,7 @@ static struct lab {
 	uint32_t passes[PEERS + 1];
 	uint32_t reach, sent[WALKER_STATES], endings;
 	struct walker result;
-	struct dice dice;
+	struct random random;
 	struct post post;
 } lab;
 
@@ -33,7 +33,7 @@ static struct glimpse look(struct walk *walk, uint64_t key)
 static peer_id neighbour(struct walk *walk, peer_id except)
 {
 	for (;;) {
-		int64_t step = dice_between(&lab.dice, -(int64_t)lab.reach, lab.reach);
+		int64_t step = random_between(&lab.random, -(int64_t)lab.reach, lab.reach);
 		peer_id other = (peer_id)(walk->self - 1 + PEERS + step) % PEERS + 1;
 
 		if (lab.reach == 0 || (step && other != except))
@@ -79,7 +79,7 @@ static void ended(struct walk *walk, uint64_t key, const struct walker *walker)
 
 static void prepare(uint32_t reach, uint32_t walkers, uint32_t hops_most, uint32_t check_every)
 {
-	lab = (struct lab){.reach = reach, .dice = lab.dice};
+	lab = (struct lab){.reach = reach, .random = lab.random};
 	STAILQ_INIT(&lab.post);
 	for (peer_id peer = 1; peer <= PEERS; peer++)
 		lab.walks[peer] = (struct walk){.self = peer,
@@ -205,16 +205,16 @@ static void any_walker_from_outside_comes_to_rest(void **state)
 	prepare(3, 1, 10, 0);
 	lab.glimpses[2].held = true;
 	for (int trial = 0; trial < 3000; trial++) {
-		struct walker walker = {.state = (uint32_t)dice_below(&lab.dice, WALKER_STATES),
-					.key = KEY,
-					.hops = (uint32_t)dice_below(&lab.dice, 20),
-					.hops_most = (uint32_t)dice_below(&lab.dice, 20),
-					.check_every = (uint32_t)dice_below(&lab.dice, 3),
-					.length = dice_percent(&lab.dice, 50) ? trial % 3
-									      : WALK_HOPS_MAX + trial % 3};
+		struct walker walker = {
+			.state = (uint32_t)random_below(&lab.random, WALKER_STATES),
+			.key = KEY,
+			.hops = (uint32_t)random_below(&lab.random, 20),
+			.hops_most = (uint32_t)random_below(&lab.random, 20),
+			.check_every = (uint32_t)random_below(&lab.random, 3),
+			.length = random_percent(&lab.random, 50) ? trial % 3 : WALK_HOPS_MAX + trial % 3};
 
 		for (size_t i = 0; i < COUNT(walker.path); i++)
-			walker.path[i] = (peer_id)dice_below(&lab.dice, 4);
+			walker.path[i] = (peer_id)random_below(&lab.random, 4);
 		walk_receive(&lab.walks[1 + trial % 2], 3, &walker);
 		post_deliver(&lab.post, deliver);
 	}

@@ -17,7 +17,7 @@ static struct node *begin(void **state)
 	struct node *a = story_begin(state, 2, DEFAULT_POLICY);
 
 	for (size_t i = 0; i < 2; i++)
-		platter_habits(a[i].platter)->segment_size = MIB;
+		sim_disk_settings(a[i].disk)->segment_size = MIB;
 	make_file(a, "base", "");
 	fill(a, "base", 0, HOLE * BLOCK);
 	fill(a, "base", (HOLE + 1) * BLOCK, SIZE - (HOLE + 1) * BLOCK);
@@ -76,7 +76,7 @@ static void a_scattered_file_is_put_in_order_and_stays_what_it_was(void **state)
 	pass(a, SECONDS(40));
 	for (struct node *node = a; node <= b; node++) {
 		assert_in_range(steps_back(node), 0, 10);
-		assert_in_range(platter_bytes(node->platter), SIZE - BLOCK, 2 * SIZE);
+		assert_in_range(sim_disk_bytes(node->disk), SIZE - BLOCK, 2 * SIZE);
 		assert_int_equal(status_at(node, "base").version, version);
 		assert_as_modelled(node);
 	}
@@ -88,7 +88,7 @@ static void a_scattered_file_is_put_in_order_and_stays_what_it_was(void **state)
 	assert_as_modelled(a);
 	assert_int_equal(try_unlink(a, "base"), 0);
 	pass(a, SECONDS(40));
-	assert_in_range(platter_bytes(a->platter), 0, MIB);
+	assert_in_range(sim_disk_bytes(a->disk), 0, MIB);
 }
 
 static void a_few_overwrites_cause_no_rewriting(void **state)
@@ -96,10 +96,10 @@ static void a_few_overwrites_cause_no_rewriting(void **state)
 	struct node *a = begin(state);
 
 	scribble(a, 100);
-	uint64_t before = platter_bytes(a->platter);
+	uint64_t before = sim_disk_bytes(a->disk);
 
 	pass(a, SECONDS(40));
-	assert_int_equal(platter_bytes(a->platter), before);
+	assert_int_equal(sim_disk_bytes(a->disk), before);
 }
 
 int main(void)

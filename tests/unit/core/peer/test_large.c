@@ -49,12 +49,12 @@ static void set_xattrs(struct node *node, const char *path, int count, size_t si
 static void assert_xattrs(struct node *node, const char *path, int count, size_t size, int seed)
 {
 	file_id file = id_of(node, path);
-	struct errand errand;
+	struct future future;
 	struct slice value;
 
 	for (int n = 0; n < count; n++) {
-		peer_fetch_xattr(node->peer, file, xattr_name(n), errand_begin(&errand));
-		assert_int_equal(errand_await(node, &errand), 0);
+		peer_fetch_xattr(node->peer, file, xattr_name(n), future_begin(&future));
+		assert_int_equal(future_await(node, &future), 0);
 		assert_int_equal(replica_xattr(peer_replica(node->peer), file, xattr_name(n), &value), 0);
 		assert_true(slice_equal(value, xattr_value(seed + n, size)));
 	}
@@ -72,11 +72,11 @@ static int count_entries(struct node *node, const char *path)
 {
 	file_id directory = id_of(node, path);
 	struct entry entry = {0};
-	struct errand errand;
+	struct future future;
 	int count = 0;
 
-	peer_fetch_entries(node->peer, directory, UINT64_MAX, errand_begin(&errand));
-	assert_int_equal(errand_await(node, &errand), 0);
+	peer_fetch_entries(node->peer, directory, UINT64_MAX, future_begin(&future));
+	assert_int_equal(future_await(node, &future), 0);
 	while (replica_next_entry(peer_replica(node->peer), directory, entry.cookie, &entry))
 		count++;
 	return count;
@@ -84,11 +84,11 @@ static int count_entries(struct node *node, const char *path)
 
 static void pin(struct node *node, file_id file)
 {
-	struct errand errand;
+	struct future future;
 
-	errand_begin(&errand)->timeout = SECONDS(60);
-	peer_pin(node->peer, file, false, &errand.call);
-	assert_int_equal(errand_await(node, &errand), 0);
+	future_begin(&future)->timeout = SECONDS(60);
+	peer_pin(node->peer, file, false, &future.call);
+	assert_int_equal(future_await(node, &future), 0);
 }
 
 static void assert_stays(struct node *edge)
@@ -200,15 +200,15 @@ static void an_edge_that_needs_more_files_than_a_host_likes_is_served(void **sta
 
 static file_id make_in(struct node *node, file_id directory, uint32_t mode)
 {
-	struct errand errand;
+	struct future future;
 
 	peer_change(
 		node->peer,
 		&(struct change){
 			.kind = CHANGE_CREATE, .file = directory, .name = slice_of_text("n"), .mode = mode},
-		errand_begin(&errand));
-	assert_int_equal(errand_await(node, &errand), 0);
-	return errand.call.file;
+		future_begin(&future));
+	assert_int_equal(future_await(node, &future), 0);
+	return future.call.file;
 }
 
 static struct {
@@ -238,7 +238,7 @@ static void work_in_a_deep_tree_does_not_walk_to_the_top_for_each_file(void **st
 {
 	enum { DEPTH = 3000 };
 	struct node *a = story_begin(state, 2, DEFAULT_POLICY), *partial = joined(a, ROLE_PARTIAL);
-	struct errand errand;
+	struct future future;
 	struct inode inode;
 
 	make_directory(a, "top");
@@ -251,8 +251,8 @@ static void work_in_a_deep_tree_does_not_walk_to_the_top_for_each_file(void **st
 	count_seeks(partial, TAG_PARENT);
 	for (int depth = 0; depth < DEPTH; depth++) {
 		deepest = make_in(a, deepest, S_IFDIR | 0755);
-		peer_fsync(a->peer, deepest, errand_begin(&errand));
-		assert_int_equal(errand_await(a, &errand), 0);
+		peer_fsync(a->peer, deepest, future_begin(&future));
+		assert_int_equal(future_await(a, &future), 0);
 	}
 	assert_int_equal(try_policy(a, "top", POLICY_PREFIX "window", "9"), 0);
 	pass(a, SECONDS(30));
@@ -302,7 +302,7 @@ static struct buffer *measure(struct cluster *cluster, struct buffer *bytes)
 static void begin_measuring(struct node *any)
 {
 	memset(largest, 0, sizeof(largest));
-	any->cluster->garble = measure;
+	any->cluster->intercept = measure;
 }
 
 /* A whole chunk of them would not fit in one message, but is too much for the simulator's disk. */
@@ -393,7 +393,7 @@ static void a_long_history_is_offered_in_messages_of_bounded_size(void **state)
 
 static void a_tree_of_degree_1_takes_more_peers_than_it_may_be_deep(void **state)
 {
-	struct cluster *cluster = *state = cluster_found_with_room(
+	struct cluster *cluster = *state = cluster_found_with_capacity(
 		70, 1, (struct policy){.degree = 1, .shadows = 0}, getenv("COPSE_VERBOSE"));
 
 	assert_int_equal(await_scope(cluster->nodes, WAIT_SETTLED), 0);

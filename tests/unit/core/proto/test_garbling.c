@@ -12,19 +12,19 @@ static uint64_t garbled;
 static struct buffer *garble(struct cluster *cluster, struct buffer *message)
 {
 	static const uint8_t edges[] = {0, 1, 2, 0x7f, 0x80, 0xff};
-	struct dice *dice = &cluster->clock.dice;
+	struct random *random = &cluster->clock.random;
 
-	if (!dice_percent(dice, 4))
+	if (!random_percent(random, 4))
 		return message;
 	struct buffer *wrong = buffer_of(buffer_slice(message));
-	uint8_t *byte = &wrong->data[dice_below(dice, dice_percent(dice, 50) ? LESSER(wrong->size, 16)
-									     : wrong->size)];
+	uint8_t *byte = &wrong->data[random_below(random, random_percent(random, 50) ? LESSER(wrong->size, 16)
+										     : wrong->size)];
 
-	if (dice_percent(dice, 50))
-		*byte += dice_percent(dice, 50) ? 1 : -1;
+	if (random_percent(random, 50))
+		*byte += random_percent(random, 50) ? 1 : -1;
 	else
-		*byte = dice_percent(dice, 50) ? edges[dice_below(dice, COUNT(edges))]
-					       : (uint8_t)dice_below(dice, 128);
+		*byte = random_percent(random, 50) ? edges[random_below(random, COUNT(edges))]
+						   : (uint8_t)random_below(random, 128);
 	buffer_unref(message);
 	garbled++;
 	return wrong;
@@ -33,53 +33,53 @@ static struct buffer *garble(struct cluster *cluster, struct buffer *message)
 static void stir(struct node *node)
 {
 	static const char *const names[] = {"", "a", "b", "c", "a/a", "a/b"};
-	struct dice *dice = &node->cluster->clock.dice;
-	file_id file = id_of(node, names[dice_below(dice, COUNT(names))]);
-	struct change change = {.kind = (uint32_t)dice_below(dice, CHANGE_MOVE),
+	struct random *random = &node->cluster->clock.random;
+	file_id file = id_of(node, names[random_below(random, COUNT(names))]);
+	struct change change = {.kind = (uint32_t)random_below(random, CHANGE_MOVE),
 				.file = file,
-				.name = slice_of_text(names[1 + dice_below(dice, 3)]),
+				.name = slice_of_text(names[1 + random_below(random, 3)]),
 				.child = id_of(node, "b"),
 				.from = TOP_DIRECTORY,
 				.from_name = slice_of_text("c"),
-				.offset = dice_below(dice, 100),
-				.length = dice_below(dice, 100),
-				.mode = dice_percent(dice, 50) ? S_IFDIR : S_IFREG,
-				.lock.type = (uint32_t)dice_below(dice, 3)};
+				.offset = random_below(random, 100),
+				.length = random_below(random, 100),
+				.mode = random_percent(random, 50) ? S_IFDIR : S_IFREG,
+				.lock.type = (uint32_t)random_below(random, 3)};
 	struct file_status status;
 	uint8_t bytes[200];
 
 	if (change.kind == CHANGE_WRITE)
 		change.data = slice_of_text("some text");
-	peer_change(node->peer, &change, errand_unheeded());
-	peer_fsync(node->peer, file, errand_unheeded());
-	peer_fetch(node->peer, file, 0, sizeof(bytes), false, errand_unheeded());
-	peer_fetch_entries(node->peer, file, UINT64_MAX, errand_unheeded());
-	if (dice_percent(dice, 5))
-		peer_pin(node->peer, file, dice_percent(dice, 50), errand_unheeded());
+	peer_change(node->peer, &change, detached_call());
+	peer_fsync(node->peer, file, detached_call());
+	peer_fetch(node->peer, file, 0, sizeof(bytes), false, detached_call());
+	peer_fetch_entries(node->peer, file, UINT64_MAX, detached_call());
+	if (random_percent(random, 5))
+		peer_pin(node->peer, file, random_percent(random, 50), detached_call());
 	status_of_file(node->peer, file, &status);
 	replica_read(peer_replica(node->peer), file, 0, sizeof(bytes), bytes);
 	free(replica_path(peer_replica(node->peer), file));
-	node_poke(node);
+	node_schedule_run(node);
 }
 
 static void spoil_a_volume(uint64_t seed, void **state)
 {
 	struct node *nodes = story_begin_as(state, 3, (struct policy){.shadows = seed % 4 ? 2 : 1},
 					    seed % 4 ? ROLE_MIRROR : ROLE_PARTIAL);
-	struct dice *dice = &nodes->cluster->clock.dice;
+	struct random *random = &nodes->cluster->clock.random;
 
 	joined(nodes, seed % 2 ? ROLE_MIRROR : ROLE_EDGE);
 
 	make_directory(nodes, "a");
 	make_file(nodes + 1, "b", "text");
-	dice->state = seed << 32;
-	nodes->cluster->garble = garble;
+	random->state = seed << 32;
+	nodes->cluster->intercept = garble;
 	for (int round = 0; round < ROUNDS; round++) {
-		struct node *victim = nodes + dice_below(dice, 4);
+		struct node *victim = nodes + random_below(random, 4);
 
 		if (!victim->peer)
 			node_start(victim);
-		else if (dice_percent(dice, 15))
+		else if (random_percent(random, 15))
 			node_crash(victim, false);
 		for (int i = 0; i < 12; i++)
 			if (nodes[i % 4].peer && peer_readable(nodes[i % 4].peer))

@@ -1,7 +1,7 @@
 /* One Raft server behind the adapter, with the test in the part of all others. Every test must pass on both
  * versions of libraft, so the bytes that they expect are those of both. */
 #include "core/raft/raft_filter.h"
-#include "sim/platter.h"
+#include "sim/sim_disk.h"
 
 #include <setjmp.h>
 #include <stdarg.h>
@@ -20,7 +20,7 @@
 static struct {
 	struct clock clock;
 	struct world world;
-	struct platter *platter;
+	struct sim_disk *disk;
 	struct raft_host host;
 	struct raft_adapter *adapter;
 	char state[TEXT_MAX]; /* All commands, end to end. */
@@ -35,10 +35,10 @@ static usec now(struct world *world)
 	return server.clock.now;
 }
 
-static uint64_t draw(struct world *world)
+static uint64_t draw_random(struct world *world)
 {
 	(void)world;
-	return dice_next(&server.clock.dice);
+	return random_next(&server.clock.random);
 }
 
 static void wake(void *owner, uint64_t detail)
@@ -153,15 +153,15 @@ static void begin(const char *roles, raft_index index)
 
 	memset(&server, 0, sizeof(server));
 	server.clock.now = SECONDS(1);
-	server.world = (struct world){.now = now, .random = draw};
-	server.platter = platter_new(&server.clock, wake, NULL);
+	server.world = (struct world){.now = now, .random = draw_random};
+	server.disk = sim_disk_new(&server.clock, wake, NULL);
 	server.host = (struct raft_host){.self = SELF,
 					 .world = &server.world,
 					 .send = keep_message,
 					 .apply = apply,
 					 .save = save,
 					 .restore = restore};
-	raft_disk_open(&server.host.disk, platter_disk(server.platter));
+	raft_disk_open(&server.host.disk, sim_disk_interface(server.disk));
 	raft_disk_put_vote(&server.host.disk, 1, 0);
 	raft_disk_put_snapshot(&server.host.disk, &snapshot);
 	raft_snapshot_free(&snapshot);
@@ -171,7 +171,7 @@ static void begin(const char *roles, raft_index index)
 static void reopen(void)
 {
 	raft_adapter_close(server.adapter);
-	raft_disk_open(&server.host.disk, platter_disk(server.platter));
+	raft_disk_open(&server.host.disk, sim_disk_interface(server.disk));
 	server.adapter = raft_adapter_open(&server.host);
 }
 
@@ -181,7 +181,7 @@ static int end(void **state)
 	raft_adapter_close(server.adapter);
 	raft_message_free(&server.inspected);
 	forget_sent();
-	platter_free(server.platter);
+	sim_disk_free(server.disk);
 	clock_clear(&server.clock);
 	return 0;
 }
@@ -556,7 +556,7 @@ static void an_election_starts_in_the_lower_half_of_the_timeouts(void **state)
 
 static uint64_t below(uint64_t bound)
 {
-	return dice_below(&server.clock.dice, bound);
+	return random_below(&server.clock.random, bound);
 }
 
 /* A number from two below `middle` to one above it, and at least 1. */
@@ -659,7 +659,7 @@ static void messages_that_no_sound_server_sends_crash_no_server(void **state)
 		if (seed > 1)
 			end(NULL);
 		begin("vvv", 1);
-		server.clock.dice.state = seed << 32;
+		server.clock.random.state = seed << 32;
 		for (int i = 0; i < RANDOM_STEPS; i++) {
 			if (below(8) == 0)
 				pass((unsigned)below(2 * ELECTION_MS));

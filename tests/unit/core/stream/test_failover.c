@@ -79,9 +79,9 @@ static void lose_a_write_that_only_another_root_saw(struct node *a, struct node 
 	append(b, "note", " lost");
 	pass(a, MILLISECONDS(10));
 	network_isolate(a, true);
-	platter_habits(b->platter)->forgetful = true;
+	sim_disk_settings(b->disk)->loses_all_unsynced = true;
 	node_crash(b, true);
-	platter_habits(b->platter)->sync_time = MILLISECONDS(2);
+	sim_disk_settings(b->disk)->sync_time = MILLISECONDS(2);
 	network_block(b, c, false);
 	network_block(c, b, false);
 	node_start(b);
@@ -111,7 +111,7 @@ static void a_lost_write_is_undone_in_a_file_that_its_root_has_forgotten(void **
 	struct node *a = story_begin(state, 3, (struct policy){.shadows = 0}), *b = a + 1, *c = a + 2;
 
 	network_isolate(c, true);
-	platter_habits(b->platter)->sync_time = SECONDS(100);
+	sim_disk_settings(b->disk)->sync_time = SECONDS(100);
 	assert_int_equal(try_make(b, "note", S_IFREG | 0644), 0);
 	assert_int_equal(try_sync(a, "note"), 0);
 	lose_a_write_that_only_another_root_saw(a, b, c);
@@ -255,23 +255,23 @@ static void two_mirrors_and_a_witness_survive_the_crash_of_either(void **state)
 		assert_int_equal(await_scope(victim, WAIT_SETTLED), 0);
 	}
 	assert_string_equal(read_text(b, "note"), "xyxy");
-	assert_int_equal(platter_bytes(witness->platter), 0);
+	assert_int_equal(sim_disk_bytes(witness->disk), 0);
 }
 
 static int remove_member(struct node *asker, const struct node *other)
 {
-	struct errand errand;
+	struct future future;
 
-	peer_remove(asker->peer, other->id, errand_begin(&errand));
-	return errand_await(asker, &errand);
+	peer_remove(asker->peer, other->id, future_begin(&future));
+	return future_await(asker, &future);
 }
 
 static int recover(struct node *node)
 {
-	struct errand errand;
+	struct future future;
 
-	peer_recover(node->peer, errand_begin(&errand));
-	return errand_await(node, &errand);
+	peer_recover(node->peer, future_begin(&future));
+	return future_await(node, &future);
 }
 
 static void the_only_voter_can_be_removed(void **state)
@@ -322,18 +322,18 @@ static void a_witness_can_recover_files_that_lost_all_keepers(void **state)
 static void an_old_backup_is_noticed_and_brought_up_to_date(void **state)
 {
 	struct node *a = story_begin(state, 3, DEFAULT_POLICY), *b = a + 1;
-	struct platter *backup = platter_new(&a->cluster->clock, NULL, NULL);
+	struct sim_disk *backup = sim_disk_new(&a->cluster->clock, NULL, NULL);
 
 	make_file(a, "note", "");
 	append_and_sync(a, "note", "one");
 	node_crash(a, false);
-	platter_copy(backup, a->platter);
+	sim_disk_copy(backup, a->disk);
 	node_start(a);
 	assert_int_equal(await_scope(a, WAIT_SETTLED), 0);
 	append_and_sync(a, "note", " two");
 	node_crash(a, false);
-	platter_copy(a->platter, backup); /* In place: nothing marks it as a copy. */
-	platter_free(backup);
+	sim_disk_copy(a->disk, backup); /* In place: nothing marks it as a copy. */
+	sim_disk_free(backup);
 	node_start(a);
 	assert_int_equal(await_scope(a, WAIT_SETTLED), 0);
 	append_and_sync(a, "note", " three");
@@ -365,14 +365,14 @@ static void a_restored_founder_does_not_take_the_first_council_for_the_present(v
 static void a_handover_on_a_slow_link_loses_nothing(void **state)
 {
 	struct node *a = story_begin(state, 2, DEFAULT_POLICY), *b = a + 1;
-	struct errand leave;
+	struct future leave;
 
 	make_file(a, "large", "");
 	a->cluster->bytes_per_second = 150 * KIB;
 	fill(a, "large", 0, 2 * MIB);
-	errand_begin(&leave)->timeout = SECONDS(60);
+	future_begin(&leave)->timeout = SECONDS(60);
 	peer_leave(a->peer, &leave.call);
-	assert_int_equal(errand_await(a, &leave), 0);
+	assert_int_equal(future_await(a, &leave), 0);
 	assert_int_equal(status_at(b, "large").root, b->id);
 	assert_int_equal(status_at(b, "large").version, status_at(a, "large").version);
 }
@@ -399,9 +399,9 @@ static void slow_links_and_disks_cause_no_failover(void **state)
 	uint64_t epoch = status_at(a, "note").epoch;
 
 	for (struct node *node = a; node < a + 3; node++) {
-		platter_habits(node->platter)->sync_time = SECONDS(3);
+		sim_disk_settings(node->disk)->sync_time = SECONDS(3);
 		for (size_t i = 0; i < 3; i++)
-			node->paths[i].latency = MILLISECONDS(300);
+			node->links[i].latency = MILLISECONDS(300);
 	}
 	for (int i = 0; i < 12; i++)
 		append_and_sync(a + i % 3, "note", "x");
@@ -454,7 +454,7 @@ static void a_council_with_a_slow_disk_still_decides(void **state)
 {
 	struct node *a = story_begin(state, 2, DEFAULT_POLICY);
 
-	platter_habits(a[1].platter)->sync_time = MILLISECONDS(900);
+	sim_disk_settings(a[1].disk)->sync_time = MILLISECONDS(900);
 	node_crash(joined(a, ROLE_MIRROR), true);
 	pass(a, SECONDS(5));
 	joined(a, ROLE_MIRROR);

@@ -31,7 +31,7 @@ static void move_apart(struct node *nodes, usec latency)
 {
 	for (size_t i = 0; i < PEERS; i++)
 		for (size_t j = 0; j < PEERS; j++)
-			nodes[i].paths[j].latency = latency;
+			nodes[i].links[j].latency = latency;
 	pass(nodes, SECONDS(120)); /* A longer round trip passes for a queue at first. */
 }
 
@@ -111,7 +111,7 @@ static void a_departing_node_is_replaced_by_its_fastest_child(void **state)
 	struct node *faster = cluster_node(nodes->cluster, place.children[1]);
 
 	for (int round = 0; round < 10; round++) {
-		platter_habits(slower->platter)->busy_until = nodes->cluster->clock.now + MILLISECONDS(90);
+		sim_disk_settings(slower->disk)->busy_until = nodes->cluster->clock.now + MILLISECONDS(90);
 		write_for(nodes, "log", KIB, MILLISECONDS(10), MILLISECONDS(100));
 	}
 	stop_cleanly(leaver);
@@ -168,7 +168,7 @@ static void a_replica_below_a_stuck_parent_knows_its_lag_and_gets_around_it(void
 	struct node *above = cluster_node(nodes->cluster, status_at(stuck, "log").parent);
 
 	/* Its heartbeats still pass, and no record does. */
-	above->paths[stuck->index].free_at = nodes->cluster->clock.now + SECONDS(60);
+	above->links[stuck->index].free_at = nodes->cluster->clock.now + SECONDS(60);
 	append(nodes, "log", "one ");
 	append(nodes, "log", "two");
 	pass(nodes, SECONDS(1));

@@ -43,10 +43,10 @@ static void a_newcomer_whose_add_is_slow_still_finds_the_free_place(void **state
 	make_file(nodes, "note", "");
 	/* The first Add goes to the root's child with the free place, and the second to its other child. */
 	for (size_t child = 1; child <= 2; child++)
-		nodes->paths[child].latency = MILLISECONDS(child == 2 ? 500 : 1);
+		nodes->links[child].latency = MILLISECONDS(child == 2 ? 500 : 1);
 	struct node *last = joined(nodes + 3, ROLE_MIRROR);
 
-	nodes->paths[2].latency = MILLISECONDS(1);
+	nodes->links[2].latency = MILLISECONDS(1);
 	pass(nodes, SECONDS(10));
 	assert_int_equal(status_at(last, "note").depth, 2);
 }
@@ -158,8 +158,8 @@ static void space_returns_when_files_are_overwritten_or_removed(void **state)
 	}
 	assert_int_equal(try_unlink(b, "doomed"), 0);
 	pass(a, SECONDS(20));
-	assert_in_range(platter_bytes(a->platter), 25 * 4096, 2 * 25 * 4096);
-	assert_in_range(platter_bytes(b->platter), 25 * 4096, 2 * 25 * 4096);
+	assert_in_range(sim_disk_bytes(a->disk), 25 * 4096, 2 * 25 * 4096);
+	assert_in_range(sim_disk_bytes(b->disk), 25 * 4096, 2 * 25 * 4096);
 }
 
 static void a_file_that_is_open_anywhere_outlives_its_name_everywhere(void **state)
@@ -188,7 +188,7 @@ static void a_full_disk_refuses_writes_and_allows_removals(void **state)
 	struct node *a = story_begin(state, 1, DEFAULT_POLICY);
 
 	make_file(a, "note", "one");
-	platter_habits(a->platter)->room = MIB;
+	sim_disk_settings(a->disk)->room = MIB;
 	assert_int_equal(try_append(a, "note", "two"), -ENOSPC);
 	assert_int_equal(try_unlink(a, "note"), 0);
 }
@@ -216,7 +216,7 @@ static void lag_counts_the_versions_of_that_file_alone(void **state)
 	make_file(a, "busy", "");
 	make_file(a, "quiet", "");
 	spread(a);
-	platter_habits(c->platter)->busy_until = a->cluster->clock.now + SECONDS(2);
+	sim_disk_settings(c->disk)->busy_until = a->cluster->clock.now + SECONDS(2);
 	for (int i = 0; i < 5; i++)
 		append(a, "busy", "x");
 	pass(a, SECONDS(1));
@@ -265,7 +265,7 @@ static void a_lone_edit_goes_at_once_and_a_run_of_them_shares_sends(void **state
 	append(a, "note", "x");
 	pass(a, 2 * a->cluster->latency);
 	assert_string_equal(read_text(b, "note"), "x");
-	a->cluster->ran = count_sends;
+	a->cluster->on_run = count_sends;
 	for (int n = 0; n < 500; n++) {
 		append(a, "note", "x");
 		pass(a, 200);
@@ -280,11 +280,11 @@ static void an_fsync_costs_each_keeper_one_flush(void **state)
 	make_file(a, "journal", "");
 	spread(a);
 	pass(a, SECONDS(2));
-	uint64_t before = platter_syncs(a->platter) + platter_syncs(b->platter);
+	uint64_t before = sim_disk_syncs(a->disk) + sim_disk_syncs(b->disk);
 
 	for (int i = 0; i < 20; i++)
 		append_and_sync(b, "journal", "x");
-	assert_int_equal(platter_syncs(a->platter) + platter_syncs(b->platter) - before, 2 * 20);
+	assert_int_equal(sim_disk_syncs(a->disk) + sim_disk_syncs(b->disk) - before, 2 * 20);
 }
 
 int main(void)

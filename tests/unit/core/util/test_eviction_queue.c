@@ -8,12 +8,12 @@
 
 #define KEYS 60
 
-static struct dice dice;
+static struct random generator;
 
 static uint64_t roll(struct eviction_queue *queue)
 {
 	(void)queue;
-	return dice_next(&dice);
+	return random_next(&generator);
 }
 
 /* An item as the test remembers it. */
@@ -64,7 +64,7 @@ static void check_victim(struct eviction_queue *queue, const struct noted *notes
 
 static void change_one(struct eviction_queue *queue, struct noted *notes, uint64_t now)
 {
-	uint64_t key = dice_below(&dice, KEYS), choice = dice_below(&dice, 8);
+	uint64_t key = random_below(&generator, KEYS), choice = random_below(&generator, 8);
 	struct eviction_item *item = eviction_queue_find(queue, key);
 	struct noted *note = &notes[key];
 
@@ -72,18 +72,18 @@ static void change_one(struct eviction_queue *queue, struct noted *notes, uint64
 	if (!item)
 		*note = (struct noted){.present = true, .entered = now, .used = now};
 	if (!item || choice == 0) {
-		eviction_queue_put(queue, key, note->size = dice_below(&dice, 10));
+		eviction_queue_put(queue, key, note->size = random_below(&generator, 10));
 	} else if (choice == 1) {
 		eviction_queue_remove(queue, item);
 		*note = (struct noted){0};
 	} else if (choice == 2) {
-		uint8_t reason = (uint8_t)(1 << dice_below(&dice, 3));
+		uint8_t reason = (uint8_t)(1 << random_below(&generator, 3));
 
 		note->holds ^= reason;
 		eviction_queue_protect(queue, item, reason, note->holds & reason);
 	} else if (choice < 5) {
-		note->orphan = dice_percent(&dice, 10);
-		note->has_children = dice_percent(&dice, 98);
+		note->orphan = random_percent(&generator, 10);
+		note->has_children = random_percent(&generator, 98);
 		eviction_queue_link(queue, item, note->orphan, note->has_children);
 	} else {
 		note->uses++;
@@ -100,7 +100,7 @@ static void each_policy_picks_what_a_search_of_all_items_would(void **state)
 		struct noted notes[KEYS] = {0};
 
 		for (uint64_t now = 1; now < 20000; now++) {
-			queue.capacity = dice_below(&dice, 400);
+			queue.capacity = random_below(&generator, 400);
 			change_one(&queue, notes, now);
 			check_victim(&queue, notes);
 		}

@@ -14,26 +14,26 @@ struct observed {
 	double full, length, delay;
 };
 
-static double exponential(struct dice *dice, double mean)
+static double exponential(struct random *random, double mean)
 {
-	return -mean * log(ldexp((double)(dice_next(dice) >> 11) + 0.5, -53));
+	return -mean * log(ldexp((double)(random_next(random) >> 11) + 0.5, -53));
 }
 
 /* One server whose mean service time is 1. Random arrivals see the queue as it is on average. */
 static struct observed simulate(double load, uint32_t room)
 {
-	struct dice dice = {room};
+	struct random random = {room};
 	double ends[ROOM_MOST], now = 0, last_end = 0, waited = 0, seen = 0;
 	uint32_t accepted = 0, served = 0;
 
 	for (int i = 0; i < ARRIVALS; i++) {
-		now += exponential(&dice, 1 / load);
+		now += exponential(&random, 1 / load);
 		while (served < accepted && ends[served % room] <= now)
 			served++;
 		seen += accepted - served;
 		if (accepted - served == room)
 			continue;
-		last_end = GREATER(last_end, now) + exponential(&dice, 1);
+		last_end = GREATER(last_end, now) + exponential(&random, 1);
 		ends[accepted++ % room] = last_end;
 		waited += last_end - now;
 	}

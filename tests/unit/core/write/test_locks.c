@@ -12,7 +12,7 @@
 
 /* A program that holds or wants a lock on one file. */
 struct program {
-	struct errand errand;
+	struct future future;
 	struct node *node;
 	file_id file;
 	uint64_t owner;
@@ -43,8 +43,8 @@ static int try_lock(struct program *program, enum lock_type type)
 
 static void start(struct program *program, struct change change)
 {
-	peer_change(program->node->peer, &change, errand_begin(&program->errand));
-	node_poke(program->node);
+	peer_change(program->node->peer, &change, future_begin(&program->future));
+	node_schedule_run(program->node);
 }
 
 static void start_waiting(struct program *program, enum lock_type type)
@@ -62,7 +62,7 @@ static enum lock_status standing(const struct program *program)
 
 static enum lock_status guard(struct call *call)
 {
-	return standing(CONTAINER_OF(call, struct program, errand.call));
+	return standing(CONTAINER_OF(call, struct program, future.call));
 }
 
 static void start_writing(struct program *program)
@@ -72,14 +72,14 @@ static void start_writing(struct program *program)
 				.file = program->file,
 				.data = slice_of_text("x")};
 
-	errand_begin(&program->errand)->guard = guard;
-	peer_change(program->node->peer, &change, &program->errand.call);
+	future_begin(&program->future)->guard = guard;
+	peer_change(program->node->peer, &change, &program->future.call);
 }
 
 static int try_write(struct program *program)
 {
 	start_writing(program);
-	return errand_await(program->node, &program->errand);
+	return future_await(program->node, &program->future);
 }
 
 static struct node *with_file(struct node *a)
@@ -155,7 +155,7 @@ static void an_uncontested_lock_lasts_through_outages_on_every_role(void **state
 			start_writing(&holder);
 			bring_back(holder.node);
 			assert_int_not_equal(peer_session(holder.node->peer), session);
-			assert_int_equal(errand_await(holder.node, &holder.errand), 0);
+			assert_int_equal(future_await(holder.node, &holder.future), 0);
 			assert_int_equal(try_lock(&rival, LOCK_SHARED), -EAGAIN);
 		}
 		assert_int_equal(try_lock(&holder, LOCK_NONE), 0);
@@ -189,7 +189,7 @@ static void what_is_unlocked_during_an_outage_is_not_renewed(void **state)
 	cut_off(holder.node);
 	start(&holder, lock_change(&holder, LOCK_NONE, 10, 19));
 	bring_back(holder.node);
-	assert_int_equal(errand_await(holder.node, &holder.errand), 0);
+	assert_int_equal(future_await(holder.node, &holder.future), 0);
 	assert_int_equal(try_range(&rival, LOCK_EXCLUSIVE, 10, 19), 0);
 	assert_int_equal(try_range(&rival, LOCK_EXCLUSIVE, 9, 9), -EAGAIN);
 	assert_int_equal(try_write(&holder), 0);
@@ -199,8 +199,8 @@ static void delay_the_switch(struct node *node)
 {
 	if (peer_readable(node->peer))
 		return;
-	platter_habits(node->platter)->busy_until = node->cluster->clock.now + MILLISECONDS(200);
-	node->cluster->ran = NULL;
+	sim_disk_settings(node->disk)->busy_until = node->cluster->clock.now + MILLISECONDS(200);
+	node->cluster->on_run = NULL;
 }
 
 /* The holder of bytes 0 to 9 asks for a change, which its root makes. Then the holder is cut off, and sees
@@ -214,18 +214,18 @@ static void change_locks_unseen(struct program *holder, enum lock_type type, uin
 
 	network_block(a, holder->node, true);
 	network_block(a + 2, holder->node, true);
-	errand_begin(&holder->errand)->timeout = NEVER;
-	peer_change(holder->node->peer, &change, &holder->errand.call);
-	node_poke(holder->node);
+	future_begin(&holder->future)->timeout = NEVER;
+	peer_change(holder->node->peer, &change, &holder->future.call);
+	node_schedule_run(holder->node);
 	pass(a, MILLISECONDS(100));
 	cut_off(holder->node);
 	pass(a, SECONDS(30));
 	make_file(a, "large", "");
 	fill(a, "large", 0, 40 * MIB);
-	a->cluster->ran = delay_the_switch;
+	a->cluster->on_run = delay_the_switch;
 	network_heal(a->cluster);
-	assert_int_equal(errand_await(holder->node, &holder->errand), 0);
-	assert_null(a->cluster->ran);
+	assert_int_equal(future_await(holder->node, &holder->future), 0);
+	assert_null(a->cluster->on_run);
 	pass(a, SECONDS(3));
 }
 
@@ -260,35 +260,35 @@ static void a_lock_is_renewed_however_many_changes_wait_for_that(void **state)
 
 		(void)snprintf(name, sizeof(name), "%zu", i);
 		threads[i] = holder;
-		errand_begin(&threads[i].errand)->guard = guard;
+		future_begin(&threads[i].future)->guard = guard;
 		peer_change(b->peer,
 			    &(struct change){.kind = CHANGE_LINK,
 					     .file = TOP_DIRECTORY,
 					     .name = slice_of_text(name),
 					     .child = holder.file},
-			    &threads[i].errand.call);
+			    &threads[i].future.call);
 	}
 	pass(a, OUTAGE);
 	bring_back(b);
 	for (size_t i = 0; i < COUNT(threads); i++)
-		assert_int_equal(errand_await(b, &threads[i].errand), 0);
+		assert_int_equal(future_await(b, &threads[i].future), 0);
 }
 
 static void what_a_removed_peer_unlocks_stays_unlocked_when_it_recovers(void **state)
 {
 	struct node *a = with_file(story_begin(state, 3, DEFAULT_POLICY)), *b = a + 1, *c = a + 2;
 	struct program holder = program_on(b, "db", 0), rival = program_on(a, "db", 0);
-	struct errand recovery;
+	struct future recovery;
 
 	assert_int_equal(try_lock(&holder, LOCK_EXCLUSIVE), 0);
 	cut_off(c);
 	pass(a, SECONDS(10));
-	peer_recover(c->peer, errand_begin(&recovery));
-	assert_int_equal(errand_await(c, &recovery), 0);
+	peer_recover(c->peer, future_begin(&recovery));
+	assert_int_equal(future_await(c, &recovery), 0);
 	bring_back(c);
 	try_lock(&holder, LOCK_NONE);
-	peer_recover(a->peer, errand_begin(&recovery));
-	assert_int_equal(errand_await(a, &recovery), 0);
+	peer_recover(a->peer, future_begin(&recovery));
+	assert_int_equal(future_await(a, &recovery), 0);
 	pass(a, SECONDS(3));
 	assert_int_equal(try_lock(&rival, LOCK_EXCLUSIVE), 0);
 }
@@ -318,9 +318,9 @@ static void a_waiter_that_was_cut_off_with_the_holder_goes_on_waiting(void **sta
 	start_waiting(&waiter, LOCK_EXCLUSIVE);
 	bring_back(b);
 	assert_int_equal(try_write(&holder), 0);
-	assert_false(waiter.errand.finished);
+	assert_false(waiter.future.finished);
 	assert_int_equal(try_lock(&holder, LOCK_NONE), 0);
-	assert_int_equal(errand_await(b, &waiter.errand), 0);
+	assert_int_equal(future_await(b, &waiter.future), 0);
 }
 
 /* Its lease lets a root grant locks just after it is cut off, and the failover loses those records. */
@@ -371,7 +371,7 @@ static void locks_whose_records_were_lost_do_not_end_each_other(void **state)
 	pass(a, OUTAGE);
 	start_writing(&holders[COUNT(holders) - 1]);
 	bring_back(a);
-	assert_int_equal(errand_await(a, &holders[COUNT(holders) - 1].errand), 0);
+	assert_int_equal(future_await(a, &holders[COUNT(holders) - 1].future), 0);
 	for (uint64_t i = 0; i < COUNT(holders); i++) {
 		assert_int_equal(standing(&holders[i]), LOCKS_HELD);
 		assert_int_equal(try_range(&rival, LOCK_SHARED, i, i), -EAGAIN);
@@ -423,7 +423,7 @@ static void a_lock_whose_record_was_lost_ends_if_another_has_renewed_it_and_let_
 	cut_off(other.node);
 	start(&other, lock_change(&other, LOCK_NONE, 0, 9));
 	return_alone(other.node, a);
-	assert_int_equal(errand_await(other.node, &other.errand), 0);
+	assert_int_equal(future_await(other.node, &other.future), 0);
 	bring_back(a);
 	assert_int_equal(standing(&holder), LOCKS_LOST);
 }
@@ -499,8 +499,8 @@ static void ten_thousand_wait_for_one_lock_asleep_and_get_it_in_turn(void **stat
 	assert_int_equal(awake_calls(b), 1);
 	assert_int_equal(try_lock(&holder, LOCK_NONE), 0);
 	for (size_t i = 0; i < WAITERS; i++) {
-		assert_int_equal(errand_await(b, &waiters[i].errand), 0);
-		assert_true(i + 1 == WAITERS || !waiters[i + 1].errand.finished);
+		assert_int_equal(future_await(b, &waiters[i].future), 0);
+		assert_true(i + 1 == WAITERS || !waiters[i + 1].future.finished);
 		assert_int_equal(try_lock(&waiters[i], LOCK_NONE), 0);
 	}
 	free(waiters);
@@ -523,12 +523,12 @@ static void waiters_for_many_locks_leave_a_free_one_free(void **state)
 		change.flags = LOCK_WAIT;
 		start(waiter, change);
 	}
-	assert_int_equal(errand_await(b, &lucky.errand), 0);
+	assert_int_equal(future_await(b, &lucky.future), 0);
 	pass(a, SECONDS(30));
 	assert_in_range(awake_calls(b), 1, SLOTS / 2);
 	assert_int_equal(try_lock(&holder, LOCK_NONE), 0);
 	for (size_t i = 0; i < TAKEN; i++)
-		assert_int_equal(errand_await(b, &waiters[i].errand), 0);
+		assert_int_equal(future_await(b, &waiters[i].future), 0);
 	free(waiters);
 }
 
@@ -547,7 +547,7 @@ static void more_readers_than_a_file_has_places_for_all_get_their_turn(void **st
 	assert_int_equal(try_lock(&holder, LOCK_NONE), 0);
 	pass(a, SECONDS(2));
 	for (size_t i = 0; i < READERS; i++) {
-		assert_int_equal(errand_await(b, &readers[i].errand), 0);
+		assert_int_equal(future_await(b, &readers[i].future), 0);
 		assert_int_equal(try_lock(&readers[i], LOCK_NONE), 0);
 	}
 	free(readers);
@@ -563,9 +563,9 @@ static void a_waiter_that_found_no_place_takes_that_of_a_dead_holder(void **stat
 	start_waiting(&waiter, LOCK_SHARED);
 	assert_int_equal(try_range(&holder, LOCK_SHARED, 0, 0), 0);
 	pass(a, SECONDS(1));
-	assert_false(waiter.errand.finished);
+	assert_false(waiter.future.finished);
 	node_crash(holder.node, true);
-	assert_int_equal(errand_await(a, &waiter.errand), 0);
+	assert_int_equal(future_await(a, &waiter.future), 0);
 }
 
 static void a_holder_upgrades_past_those_who_wait_for_it(void **state)
@@ -576,9 +576,9 @@ static void a_holder_upgrades_past_those_who_wait_for_it(void **state)
 	assert_int_equal(try_lock(&reader, LOCK_SHARED), 0);
 	start_waiting(&waiter, LOCK_EXCLUSIVE);
 	start_waiting(&reader, LOCK_EXCLUSIVE);
-	assert_int_equal(errand_await(b, &reader.errand), 0);
+	assert_int_equal(future_await(b, &reader.future), 0);
 	assert_int_equal(try_lock(&reader, LOCK_NONE), 0);
-	assert_int_equal(errand_await(b, &waiter.errand), 0);
+	assert_int_equal(future_await(b, &waiter.future), 0);
 }
 
 static void waiters_in_a_minority_all_time_out_together(void **state)
@@ -594,7 +594,7 @@ static void waiters_in_a_minority_all_time_out_together(void **state)
 	network_isolate(b, true);
 	pass(a, b->peer->calls.write_timeout + SECONDS(3));
 	for (size_t i = 0; i < COUNT(waiters); i++)
-		assert_true(waiters[i].errand.finished && waiters[i].errand.result != 0);
+		assert_true(waiters[i].future.finished && waiters[i].future.result != 0);
 }
 
 int main(void)

@@ -54,7 +54,7 @@ static void a_file_keeps_its_root_when_it_is_renamed(void **state)
 static void of_two_crossed_renames_exactly_one_succeeds(void **state)
 {
 	struct node *a = story_begin(state, 3, DEFAULT_POLICY), *b = a + 1, *c = a + 2;
-	struct errand first;
+	struct future first;
 
 	make_directory(b, "x");
 	make_directory(c, "y");
@@ -65,11 +65,11 @@ static void of_two_crossed_renames_exactly_one_succeeds(void **state)
 				     .from_name = slice_of_text("x"),
 				     .file = id_of(b, "y"),
 				     .name = slice_of_text("x")},
-		    errand_begin(&first));
-	node_poke(b);
+		    future_begin(&first));
+	node_schedule_run(b);
 	int second = try_rename(c, "y", "x/y");
 
-	assert_int_equal((errand_await(b, &first) == 0) + (second == 0), 1);
+	assert_int_equal((future_await(b, &first) == 0) + (second == 0), 1);
 	spread(a);
 	assert_true(id_of(a, "x/y") || id_of(a, "y/x"));
 }
@@ -113,23 +113,23 @@ static void a_bad_policy_is_refused(void **state)
 static void an_fsync_advances_while_the_others_are_heard_though_the_lease_has_lapsed(void **state)
 {
 	struct node *a = story_begin(state, 3, DEFAULT_POLICY), *b = a + 1;
-	struct errand errand;
+	struct future future;
 
 	make_file(b, "note", "");
 	spread(b);
 	b->uplink = 256 * KIB;
 	b->uplink_queue = SECONDS(3);
 	fill(b, "note", 0, MIB);
-	peer_fsync(b->peer, id_of(b, "note"), errand_begin(&errand));
+	peer_fsync(b->peer, id_of(b, "note"), future_begin(&future));
 	pass(a, MILLISECONDS(2500));
-	assert_false(errand.finished || lease_valid(&b->peer->leases));
-	assert_in_range(b->world.now(&b->world) - errand.call.advanced, 0, MILLISECONDS(500));
+	assert_false(future.finished || lease_valid(&b->peer->leases));
+	assert_in_range(b->world.now(&b->world) - future.call.advanced, 0, MILLISECONDS(500));
 
 	network_isolate(b, true);
 	pass(a, SECONDS(4));
-	assert_false(errand.finished);
-	assert_in_range(b->world.now(&b->world) - errand.call.advanced, SECONDS(2), SECONDS(5));
-	assert_int_equal(errand_await(b, &errand), -EIO);
+	assert_false(future.finished);
+	assert_in_range(b->world.now(&b->world) - future.call.advanced, SECONDS(2), SECONDS(5));
+	assert_int_equal(future_await(b, &future), -EIO);
 }
 
 int main(void)
