@@ -19,7 +19,7 @@ static const char usage[] =
 	"       copse-sim experiment NAME [--seed FIRST] [--runs N] [--small]\n"
 	"\n"
 	"Run the protocol through file operations and faults, and check its guarantees.\n"
-	"A failing seed replays exactly; --verbose tells its story.\n"
+	"A failing seed replays exactly; --verbose prints its trace.\n"
 	"\n"
 	"Or run an experiment, print its figures as CSV, and check its claims; --small takes fewer peers.\n";
 
@@ -29,7 +29,7 @@ struct plan {
 	const struct experiment *experiment; /* NULL for fault runs. */
 };
 
-static void explain(FILE *out)
+static void print_usage(FILE *out)
 {
 	(void)fputs(usage, out);
 	experiments_list(out);
@@ -53,26 +53,26 @@ static bool parse(int count, char **arguments, struct plan *plan)
 						{"verbose", no_argument, NULL, 'v'},
 						{"small", no_argument, NULL, 'm'},
 						{0}};
-	bool sound = true;
+	bool valid = true;
 
-	for (int option; sound && (option = getopt_long(count, arguments, "", options, NULL)) != -1;) {
+	for (int option; valid && (option = getopt_long(count, arguments, "", options, NULL)) != -1;) {
 		if (option == 's')
-			sound = parse_number("--seed", optarg, 0, &plan->first);
+			valid = parse_number("--seed", optarg, 0, &plan->first);
 		else if (option == 'r')
-			sound = parse_number("--runs", optarg, 1, &plan->runs);
+			valid = parse_number("--runs", optarg, 1, &plan->runs);
 		else if (option == 'm')
 			plan->small = true;
 		else
-			sound = plan->verbose = option == 'v';
+			valid = plan->verbose = option == 'v';
 	}
-	if (sound && optind == count - 2 && strcmp(arguments[optind], "experiment") == 0) {
+	if (valid && optind == count - 2 && strcmp(arguments[optind], "experiment") == 0) {
 		plan->experiment = experiment_find(arguments[optind + 1]);
 		if (!plan->experiment)
 			(void)fprintf(stderr, "copse-sim: there is no experiment '%s'\n",
 				      arguments[optind + 1]);
 		return plan->experiment && !plan->verbose;
 	}
-	return sound && optind == count - 1 && strcmp(arguments[optind], "faults") == 0 && !plan->small;
+	return valid && optind == count - 1 && strcmp(arguments[optind], "faults") == 0 && !plan->small;
 }
 
 static int run_experiment(const struct plan *plan)
@@ -86,7 +86,7 @@ static int run_experiment(const struct plan *plan)
 }
 
 /* Each run has a process of its own, so that one that crashes is reported like any other. */
-static bool passes(uint64_t seed, bool verbose, struct coverage *coverage)
+static bool seed_passes(uint64_t seed, bool verbose, struct coverage *coverage)
 {
 	int status;
 
@@ -95,7 +95,7 @@ static bool passes(uint64_t seed, bool verbose, struct coverage *coverage)
 
 	if (child == 0) {
 		alarm(RUN_SECONDS_MAX);
-		faults_run(seed, verbose, coverage);
+		faults_run_seed(seed, verbose, coverage);
 		exit(EXIT_SUCCESS);
 	}
 	if (child < 0 || waitpid(child, &status, 0) < 0) {
@@ -115,11 +115,11 @@ int main(int count, char **arguments)
 	uint64_t failed = 0;
 
 	if (count == 2 && strcmp(arguments[1], "--help") == 0) {
-		explain(stdout);
+		print_usage(stdout);
 		return fflush(stdout) != 0;
 	}
 	if (!parse(count, arguments, &plan)) {
-		explain(stderr);
+		print_usage(stderr);
 		return EXIT_USAGE;
 	}
 	(void)setvbuf(stdout, NULL, _IOLBF, 0);
@@ -133,16 +133,16 @@ int main(int count, char **arguments)
 		return EXIT_FAILURE;
 	}
 	for (uint64_t seed = plan.first; seed < plan.first + plan.runs; seed++)
-		failed += !passes(seed, plan.verbose, coverage);
+		failed += !seed_passes(seed, plan.verbose, coverage);
 	printf("%" PRIu64 " operations, %" PRIu64 " fsyncs, %" PRIu64 " faults, %" PRIu64 " epochs, %" PRIu64
 	       " records lost, %" PRIu64 " catch-ups, %" PRIu64 " files rescued, %" PRIu64
 	       " recoveries, %" PRIu64 " migrations, %" PRIu64 " fetches, %" PRIu64
-	       " stays of edges, %" PRIu64 " files gone with their writers, %" PRIu64 " rollbacks, %" PRIu64
-	       " rises of the level, %" PRIu64 " locks renewed\n",
+	       " subscriptions of edges, %" PRIu64 " files gone with their writers, %" PRIu64
+	       " rollbacks, %" PRIu64 " rises of the level, %" PRIu64 " locks renewed\n",
 	       coverage->operations, coverage->fsyncs, coverage->faults, coverage->epochs,
 	       coverage->records_lost, coverage->catchups, coverage->files_rescued, coverage->recoveries,
-	       coverage->migrations, coverage->fetches, coverage->stays, coverage->evictions,
-	       coverage->rollbacks, coverage->rises, coverage->renewals);
+	       coverage->migrations, coverage->fetches, coverage->subscriptions, coverage->ephemeral_removals,
+	       coverage->rollbacks, coverage->level_rises, coverage->renewals);
 	printf("%" PRIu64 " of %" PRIu64 " seeds pass\n", plan.runs - failed, plan.runs);
 	return failed ? EXIT_FAILURE : EXIT_SUCCESS;
 }

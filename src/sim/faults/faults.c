@@ -10,10 +10,10 @@
 
 #define DRIFT_PPM_MAX 10000
 #define JOIN_TIME SECONDS(60)
-#define SCANT_MEMORY (32 * KIB) /* So that small writes fill the buffers. */
-#define CROWD 14                /* Enough peers for some pairs to hear of each other only by gossip. */
+#define SMALL_MEMORY (32 * KIB) /* So that small writes fill the buffers. */
+#define MANY_PEERS 14           /* Enough peers for some pairs to hear of each other only by gossip. */
 
-static void describe(const struct node *node)
+static void print_node(const struct node *node)
 {
 	const struct peer *peer = node->peer;
 	const struct member *member = view_member(peer->env.view, node->id);
@@ -29,7 +29,7 @@ static void describe(const struct node *node)
 			     stable = {stream->id, stream->stable};
 
 		printf("    applied " STAMP_FORMAT ", received " STAMP_FORMAT ", stable " STAMP_FORMAT
-		       ", epoch %u, root %u, %u shadows, %u recruits, parent %u, %u children, whole %d, "
+		       ", epoch %u, root %u, %u shadows, %u learners, parent %u, %u children, whole %d, "
 		       "filled %d\n",
 		       STAMP_PARTS(applied), STAMP_PARTS(received), STAMP_PARTS(stable), stream->epoch,
 		       stream->config->root, stream->config->shadow_count, stream->config->learner_count,
@@ -38,15 +38,15 @@ static void describe(const struct node *node)
 	}
 }
 
-void trial_fail(const struct trial *trial, const char *format, ...)
+void fault_run_fail(const struct fault_run *run, const char *format, ...)
 {
 	va_list arguments;
 
-	for (size_t i = 0; i < trial->cluster->count && trial->cluster->verbose; i++)
-		if (trial->cluster->nodes[i].peer)
-			describe(&trial->cluster->nodes[i]);
-	printf("seed %llu, at %.6f s: ", (unsigned long long)trial->seed,
-	       (double)trial->cluster->clock.now / SECONDS(1));
+	for (size_t i = 0; i < run->cluster->count && run->cluster->verbose; i++)
+		if (run->cluster->nodes[i].peer)
+			print_node(&run->cluster->nodes[i]);
+	printf("seed %llu, at %.6f s: ", (unsigned long long)run->seed,
+	       (double)run->cluster->clock.now / SECONDS(1));
 	va_start(arguments, format);
 	vprintf(format, arguments);
 	va_end(arguments);
@@ -55,7 +55,7 @@ void trial_fail(const struct trial *trial, const char *format, ...)
 	_exit(EXIT_FAILURE);
 }
 
-static struct policy draw_policy(struct random *random, enum weather weather)
+static struct policy draw_policy(struct random *random, enum fault_profile fault_profile)
 {
 	static const uint32_t shadows[] = {2, 2, 2, 1, 1, 3, 0},
 			      windows[] = {POLICY_AUTO, POLICY_AUTO, 1, 2, 4, 16};
@@ -63,41 +63,40 @@ static struct policy draw_policy(struct random *random, enum weather weather)
 
 	policy.window = windows[random_below(random, COUNT(windows))];
 	/* With no shadow there is no failover to go unseen. */
-	policy.shadows = shadows[random_below(random, COUNT(shadows) - (weather == WEATHER_FAIR))];
+	policy.shadows = shadows[random_below(random, COUNT(shadows) - (fault_profile == FAULTS_SINGLE))];
 	return policy;
 }
 
-static void await_settled(struct trial *trial, struct node *node)
+static void await_settled(struct fault_run *run, struct node *node)
 {
 	struct future future;
 
 	future_begin(&future)->timeout = JOIN_TIME;
 	peer_wait(node->peer, TOP_DIRECTORY, WAIT_SETTLED, &future.call);
 	if (future_await(node, &future) != 0)
-		trial_fail(trial, "%s does not settle in a volume with no faults", node->profile.name);
+		fault_run_fail(run, "%s does not settle in a volume with no faults", node->profile.name);
 }
 
-static void assemble(struct trial *trial)
+static void build_cluster(struct fault_run *run)
 {
 	static const usec latencies[] = {100, 100, 100, 1000, 1000, MILLISECONDS(20), MILLISECONDS(150)};
-	struct cluster *cluster = trial->cluster;
-	struct random *random = trial->random;
-	size_t size = (size_t)random_between(random, trial->weather == WEATHER_FAIR ? 3 : 1, 7);
+	struct cluster *cluster = run->cluster;
+	struct random *random = run->random;
+	size_t size = (size_t)random_between(random, run->fault_profile == FAULTS_SINGLE ? 3 : 1, 7);
 
 	if (random_percent(random, 4))
-		size = CROWD;
+		size = MANY_PEERS;
 	cluster->latency =
-		latencies[random_below(random, COUNT(latencies) - (trial->weather == WEATHER_FAIR))];
+		latencies[random_below(random, COUNT(latencies) - (run->fault_profile == FAULTS_SINGLE))];
 	cluster->bytes_per_second = random_percent(random, 20) ? 2 * MIB : 100 * MIB;
-	await_settled(trial, &cluster->nodes[0]);
-	workload_prepare(trial);
+	await_settled(run, &cluster->nodes[0]);
+	workload_prepare(run);
 	while (cluster->count < size) {
-		struct node *node =
-			nemesis_admit(trial, &cluster->nodes[random_below(random, cluster->count)]);
+		struct node *node = nemesis_admit(run, &cluster->nodes[random_below(random, cluster->count)]);
 
 		if (!node)
-			trial_fail(trial, "a peer cannot join a volume with no faults");
-		await_settled(trial, node);
+			fault_run_fail(run, "a peer cannot join a volume with no faults");
+		await_settled(run, node);
 	}
 	cluster_run_for(cluster, SECONDS(1));
 	for (size_t i = 0; i < cluster->count; i++) {
@@ -105,104 +104,106 @@ static void assemble(struct trial *trial)
 
 		node->drift_ppm = (int)random_between(random, -DRIFT_PPM_MAX, DRIFT_PPM_MAX);
 		node->clock_offset -= cluster->clock.now * node->drift_ppm / 1000000 - 1;
-		workload_start(trial, node);
+		workload_start(run, node);
 	}
 }
 
-static void check_calm(struct trial *trial, session_id sessions)
+static void check_no_needless_failover(struct fault_run *run, session_id sessions)
 {
-	const struct view *view = cluster_view(trial->cluster);
+	const struct view *view = cluster_view(run->cluster);
 
-	if (trial->weather == WEATHER_CALM && view->last_session != sessions)
-		trial_fail(trial, "a peer was taken for dead, though there was no fault");
+	if (run->fault_profile == FAULTS_NONE && view->last_session != sessions)
+		fault_run_fail(run, "a peer was taken for dead, though there was no fault");
 }
 
-static void check_addresses(struct trial *trial)
+static void check_addresses(struct fault_run *run)
 {
-	const struct view *view = cluster_view(trial->cluster);
+	const struct view *view = cluster_view(run->cluster);
 
-	for (size_t i = 0; i < trial->cluster->count && view->level >= LEVEL_2; i++) {
-		const struct node *node = &trial->cluster->nodes[i];
+	for (size_t i = 0; i < run->cluster->count && view->level >= LEVEL_2; i++) {
+		const struct node *node = &run->cluster->nodes[i];
 
 		if (node->peer && peer_session(node->peer) &&
 		    strcmp(view_member(view, node->id)->profile.addresses,
 			   node->peer->membership.addresses) != 0)
-			trial_fail(trial, "the view lacks the addresses of %s", node->profile.name);
+			fault_run_fail(run, "the view lacks the addresses of %s", node->profile.name);
 	}
 }
 
-static void clear(struct trial *trial)
+static void free_run(struct fault_run *run)
 {
-	cluster_free(trial->cluster);
+	cluster_free(run->cluster);
 	for (size_t i = 0; i < NODES_MAX; i++) {
-		if (trial->dossiers[i].backup)
-			sim_disk_free(trial->dossiers[i].backup);
-		vector_clear(&trial->dossiers[i].checked);
+		if (run->node_states[i].backup)
+			sim_disk_free(run->node_states[i].backup);
+		vector_clear(&run->node_states[i].checked);
 	}
-	for (uint32_t i = 1; i <= trial->operation_count; i++) {
-		buffer_unref(trial->operations[i].data);
-		vector_clear(&trial->operations[i].seen);
+	for (uint32_t i = 1; i <= run->operation_count; i++) {
+		buffer_unref(run->operations[i].data);
+		vector_clear(&run->operations[i].seen);
 	}
-	ledger_clear(trial);
-	table_clear(&trial->contents);
-	table_clear(&trial->synced_files);
-	view_free(trial->view);
-	free(trial);
+	ordered_records_clear(run);
+	table_clear(&run->digests);
+	table_clear(&run->synced_files);
+	view_free(run->view);
+	free(run);
 }
 
 static void note_record(struct node *root, const struct record *record)
 {
-	level_watch_record(root, record);
+	level_invariants_check_record(root, record);
 	if (session_removed(&root->peer->session))
-		trial_fail(root->cluster->user, "%s orders a record, and knows that it was removed",
-			   root->profile.name);
-	ledger_add(root, record);
+		fault_run_fail(root->cluster->user, "%s orders a record, and knows that it was removed",
+			       root->profile.name);
+	ordered_records_add(root, record);
 }
 
-void faults_run(uint64_t seed, bool verbose, struct coverage *coverage)
+void faults_run_seed(uint64_t seed, bool verbose, struct coverage *coverage)
 {
 	static const unsigned partial_percents[] = {0, 0, 50, 100};
-	struct trial *trial = allocate(sizeof(*trial));
+	struct fault_run *run = allocate(sizeof(*run));
 	struct random setup = {~seed << 32};
-	uint64_t weather = random_below(&setup, 10);
+	uint64_t fault_profile = random_below(&setup, 10);
 
-	trial->seed = seed;
-	trial->coverage = coverage;
-	trial->weather = weather == 0 ? WEATHER_CALM : weather <= 2 ? WEATHER_FAIR : WEATHER_STORM;
-	trial->pause = MILLISECONDS(random_between(&setup, 100, 1500));
-	trial->largest_write = random_percent(&setup, 10) ? LARGE_WRITE : SMALL_WRITE;
-	trial->policies = random_percent(&setup, 20);
-	trial->loyalty = random_percent(&setup, 20) ? 90 : 10;
-	trial->lock_time = random_percent(&setup, 25) ? SECONDS(4) : 0;
-	trial->working = true;
+	run->seed = seed;
+	run->coverage = coverage;
+	run->fault_profile = fault_profile == 0   ? FAULTS_NONE
+			     : fault_profile <= 2 ? FAULTS_SINGLE
+						  : FAULTS_ALL;
+	run->max_pause = MILLISECONDS(random_between(&setup, 100, 1500));
+	run->largest_write = random_percent(&setup, 10) ? LARGE_WRITE : SMALL_WRITE;
+	run->sets_policies = random_percent(&setup, 20);
+	run->open_file_percent = random_percent(&setup, 20) ? 90 : 10;
+	run->lock_time = random_percent(&setup, 25) ? SECONDS(4) : 0;
+	run->working = true;
 	for (size_t i = 0; i < NODES_MAX; i++)
-		trial->dossiers[i].disturbed = -NEVER / 2;
-	trial->partial_percent = partial_percents[random_below(&setup, COUNT(partial_percents))];
-	trial->edge_percent = random_percent(&setup, 50) ? 35 : 0;
-	trial->upgrading = seed % 3 == 0;
-	trial->old_percent = seed % 2 ? 100 : 30;
-	trial->level = trial->upgrading ? LEVEL_1 : LEVEL_NEWEST;
-	trial->cluster = cluster_found_at(seed, draw_policy(&setup, trial->weather),
-					  trial->partial_percent == 100 ? ROLE_PARTIAL : ROLE_MIRROR,
-					  trial->level, verbose);
-	trial->cluster->user = trial;
-	if (trial->weather == WEATHER_STORM && random_percent(&setup, 25))
-		trial->cluster->memory = trial->cluster->nodes[0].peer->env.memory = SCANT_MEMORY;
-	trial->cluster->on_ordered = note_record;
-	trial->cluster->on_message = level_watch_message;
-	trial->cluster->on_run = watch_node;
-	trial->random = &trial->cluster->clock.random;
-	assemble(trial);
-	session_id sessions = cluster_view(trial->cluster)->last_session;
+		run->node_states[i].last_fault = -NEVER / 2;
+	run->partial_percent = partial_percents[random_below(&setup, COUNT(partial_percents))];
+	run->edge_percent = random_percent(&setup, 50) ? 35 : 0;
+	run->upgrading = seed % 3 == 0;
+	run->old_percent = seed % 2 ? 100 : 30;
+	run->level = run->upgrading ? LEVEL_1 : LEVEL_NEWEST;
+	run->cluster = cluster_found_at(seed, draw_policy(&setup, run->fault_profile),
+					run->partial_percent == 100 ? ROLE_PARTIAL : ROLE_MIRROR, run->level,
+					verbose);
+	run->cluster->user = run;
+	if (run->fault_profile == FAULTS_ALL && random_percent(&setup, 25))
+		run->cluster->memory = run->cluster->nodes[0].peer->env.memory = SMALL_MEMORY;
+	run->cluster->on_ordered = note_record;
+	run->cluster->on_message = level_invariants_check_message;
+	run->cluster->on_run = invariants_check_node;
+	run->random = &run->cluster->clock.random;
+	build_cluster(run);
+	session_id sessions = cluster_view(run->cluster)->last_session;
 
-	upgrade_begin(trial);
-	nemesis_run(trial, SECONDS(random_between(&setup, 5, 25)));
-	nemesis_relent(trial);
-	upgrade_finish(trial);
-	cluster_run_for(trial->cluster, SECONDS(1));
-	trial->working = false;
-	verdict_reach(trial);
-	check_calm(trial, sessions);
-	check_addresses(trial);
-	clear(trial);
+	releases_begin(run);
+	nemesis_run(run, SECONDS(random_between(&setup, 5, 25)));
+	nemesis_stop(run);
+	releases_finish(run);
+	cluster_run_for(run->cluster, SECONDS(1));
+	run->working = false;
+	final_checks_run(run);
+	check_no_needless_failover(run, sessions);
+	check_addresses(run);
+	free_run(run);
 }

@@ -8,10 +8,10 @@
 /* What runs have covered. */
 struct coverage {
 	uint64_t operations, fsyncs, faults, epochs, records_lost, catchups, files_rescued, recoveries;
-	uint64_t migrations, fetches, stays, evictions, rollbacks, rises, renewals;
+	uint64_t migrations, fetches, subscriptions, ephemeral_removals, rollbacks, level_rises, renewals;
 };
 
 /* Adds to `coverage`. A broken guarantee is printed, and ends the process with status 1. */
-void faults_run(uint64_t seed, bool verbose, struct coverage *coverage);
+void faults_run_seed(uint64_t seed, bool verbose, struct coverage *coverage);
 
 #endif

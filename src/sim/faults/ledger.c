@@ -11,14 +11,15 @@
 static const uint8_t *content_at_root(struct node *node, const struct inode *inode, size_t size)
 {
 	static const uint64_t nothing[sizeof(NAMES COUNTER_NAME)][2];
-	const struct deed *deed = ledger_find(node->cluster->user, inode->stamp);
+	const struct ordered_record *ordered = ordered_records_find(node->cluster->user, inode->stamp);
 
-	for (size_t i = 0; deed && i < COUNT(deed->files); i++)
-		if (deed->files[i] == inode->id && deed->contents[i] && deed->contents[i]->size == size)
-			return deed->contents[i]->data;
+	for (size_t i = 0; ordered && i < COUNT(ordered->files); i++)
+		if (ordered->files[i] == inode->id && ordered->contents[i] &&
+		    ordered->contents[i]->size == size)
+			return ordered->contents[i]->data;
 	if (inode->stamp.at)
-		trial_fail(node->cluster->user, "file %llx on %s has not the size that its root gave it",
-			   (unsigned long long)inode->id, node->profile.name);
+		fault_run_fail(node->cluster->user, "file %llx on %s has not the size that its root gave it",
+			       (unsigned long long)inode->id, node->profile.name);
 	return (const uint8_t *)nothing;
 }
 
@@ -26,7 +27,7 @@ static struct buffer *directory_content(struct node *node, const struct inode *i
 {
 	static const char names[] = NAMES COUNTER_NAME;
 	struct replica *replica = peer_replica(node->peer);
-	uint64_t leads[sizeof(names)][2] = {0};
+	uint64_t targets[sizeof(names)][2] = {0};
 	struct entry entry = {0};
 	int unmatched = 0;
 
@@ -34,21 +35,22 @@ static struct buffer *directory_content(struct node *node, const struct inode *i
 		int error = replica_lookup(replica, inode->id, slice_of(names + i, 1), &entry);
 
 		if (error == -ENOMEDIUM)
-			memcpy(leads[i], content_at_root(node, inode, sizeof(leads)) + i * sizeof(*leads),
-			       sizeof(*leads));
+			memcpy(targets[i],
+			       content_at_root(node, inode, sizeof(targets)) + i * sizeof(*targets),
+			       sizeof(*targets));
 		else if (!error)
-			memcpy(leads[i], (uint64_t[]){entry.file, entry.cookie}, sizeof(*leads));
+			memcpy(targets[i], (uint64_t[]){entry.file, entry.cookie}, sizeof(*targets));
 		unmatched += !error;
-		if (error == -ENOMEDIUM && leads[i][0] && leads[i][1] < inode->lacking)
-			trial_fail(node->cluster->user, "the listing of %llx on %s has a gap",
-				   (unsigned long long)inode->id, node->profile.name);
+		if (error == -ENOMEDIUM && targets[i][0] && targets[i][1] < inode->lacking)
+			fault_run_fail(node->cluster->user, "the listing of %llx on %s has a gap",
+				       (unsigned long long)inode->id, node->profile.name);
 	}
 	for (entry.cookie = 0; replica_next_entry(replica, inode->id, entry.cookie, &entry);)
 		unmatched--;
 	if (unmatched)
-		trial_fail(node->cluster->user, "the listing of %llx on %s differs from its names",
-			   (unsigned long long)inode->id, node->profile.name);
-	return buffer_of(slice_of(leads, sizeof(leads)));
+		fault_run_fail(node->cluster->user, "the listing of %llx on %s differs from its names",
+			       (unsigned long long)inode->id, node->profile.name);
+	return buffer_of(slice_of(targets, sizeof(targets)));
 }
 
 static struct slice extent_bytes(struct node *node, const struct inode *inode, const struct extent *extent)
@@ -56,16 +58,17 @@ static struct slice extent_bytes(struct node *node, const struct inode *inode, c
 	struct slice bytes = {.size = extent->end - extent->start};
 	int error =
 		extent->end > inode->size ? -EFBIG : content_read(peer_replica(node->peer), extent, &bytes);
-	const struct deed *deed = error ? ledger_find(node->cluster->user, extent->stamp) : NULL;
+	const struct ordered_record *ordered =
+		error ? ordered_records_find(node->cluster->user, extent->stamp) : NULL;
 
 	if (error == -ENOMEDIUM && node->profile.role == ROLE_EDGE)
 		bytes.data = content_at_root(node, inode, inode->size) + extent->start;
-	else if (error == -ENOMEDIUM && deed && deed->data && extent->start >= deed->offset &&
-		 extent->end <= deed->offset + deed->data->size)
-		bytes.data = deed->data->data + (extent->start - deed->offset);
+	else if (error == -ENOMEDIUM && ordered && ordered->data && extent->start >= ordered->offset &&
+		 extent->end <= ordered->offset + ordered->data->size)
+		bytes.data = ordered->data->data + (extent->start - ordered->offset);
 	else if (error)
-		trial_fail(node->cluster->user, "%s cannot read file %llx: %d", node->profile.name,
-			   (unsigned long long)inode->id, error);
+		fault_run_fail(node->cluster->user, "%s cannot read file %llx: %d", node->profile.name,
+			       (unsigned long long)inode->id, error);
 	return bytes;
 }
 
@@ -89,8 +92,8 @@ struct buffer *file_content(struct node *node, const struct inode *inode)
 	}
 	settings->cold_percent = cold;
 	if (held != inode->held || lacking != inode->lacking)
-		trial_fail(node->cluster->user, "%s miscounts what it holds of file %llx", node->profile.name,
-			   (unsigned long long)inode->id);
+		fault_run_fail(node->cluster->user, "%s miscounts what it holds of file %llx",
+			       node->profile.name, (unsigned long long)inode->id);
 	return content;
 }
 
@@ -102,9 +105,9 @@ static uint64_t mix(uint64_t digest, struct slice bytes)
 /* For a value that an edge has not fetched, this is what the root had when it gave the file its stamp. */
 static uint64_t xattr_digest(struct node *node, const struct inode *inode, struct slice name)
 {
-	struct trial *trial = node->cluster->user;
+	struct fault_run *run = node->cluster->user;
 	uint64_t key[] = {inode->id, inode->stamp.stream, inode->stamp.at, mix(0, name)}, digest = 0;
-	const struct row *row = table_find(&trial->contents, slice_of(key, sizeof(key)));
+	const struct row *row = table_find(&run->digests, slice_of(key, sizeof(key)));
 	struct slice value;
 
 	if (replica_xattr(peer_replica(node->peer), inode->id, name, &value) != 0) {
@@ -117,7 +120,7 @@ static uint64_t xattr_digest(struct node *node, const struct inode *inode, struc
 		struct buffer *kept_key = buffer_of(slice_of(key, sizeof(key)));
 		struct buffer *kept = buffer_of(slice_of(&digest, sizeof(digest)));
 
-		table_swap(&trial->contents, kept_key, kept);
+		table_swap(&run->digests, kept_key, kept);
 		buffer_unref(kept_key);
 		buffer_unref(kept);
 	}
@@ -128,15 +131,15 @@ uint64_t file_digest(struct node *node, const struct inode *inode)
 {
 	struct replica *replica = peer_replica(node->peer);
 	struct buffer *content = file_content(node, inode);
-	uint64_t facts[] = {inode->mode,
-			    inode->uid,
-			    inode->version,
-			    inode->allocated,
-			    inode->xattr_bytes,
-			    (uint64_t)inode->mtime.seconds,
-			    inode->mtime.nanoseconds,
-			    inode->subdirectories};
-	uint64_t digest = mix(mix(0, slice_of(facts, sizeof(facts))), buffer_slice(content));
+	uint64_t attributes[] = {inode->mode,
+				 inode->uid,
+				 inode->version,
+				 inode->allocated,
+				 inode->xattr_bytes,
+				 (uint64_t)inode->mtime.seconds,
+				 inode->mtime.nanoseconds,
+				 inode->subdirectories};
+	uint64_t digest = mix(mix(0, slice_of(attributes, sizeof(attributes))), buffer_slice(content));
 	struct slice name = slice_of_text("");
 
 	buffer_unref(content);
@@ -145,56 +148,59 @@ uint64_t file_digest(struct node *node, const struct inode *inode)
 	return digest;
 }
 
-struct deed *ledger_find(const struct trial *trial, struct stamp stamp)
+struct ordered_record *ordered_records_find(const struct fault_run *run, struct stamp stamp)
 {
 	uint64_t key[] = {stamp.stream, stamp.at};
-	const struct row *row = table_find(&trial->deeds_by_stamp, slice_of(key, sizeof(key)));
+	const struct row *row = table_find(&run->records_by_stamp, slice_of(key, sizeof(key)));
 
-	return row ? &trial->deeds[*(const size_t *)(const void *)row->value->data] : NULL;
+	return row ? &run->records[*(const size_t *)(const void *)row->value->data] : NULL;
 }
 
-struct deed *ledger_previous(const struct trial *trial, const struct deed *deed)
+struct ordered_record *ordered_records_previous(const struct fault_run *run,
+						const struct ordered_record *ordered)
 {
-	return deed->previous ? &trial->deeds[deed->previous - 1] : NULL;
+	return ordered->previous ? &run->records[ordered->previous - 1] : NULL;
 }
 
-static void note_files(struct deed *deed, const struct change *change)
+static void note_files(struct ordered_record *ordered, const struct change *change)
 {
 	struct inode inode;
 
-	deed->files[0] = change->file;
-	deed->files[1] = change->kind == CHANGE_CREATE ? change->child : 0;
-	deed->files[2] = change->kind == CHANGE_RENAME ? change->from : 0;
-	for (size_t i = 0; i < COUNT(deed->files); i++)
-		if (replica_stat(peer_replica(deed->root->peer), deed->files[i], &inode) == 0) {
-			deed->digests[i] = file_digest(deed->root, &inode);
-			deed->contents[i] = file_content(deed->root, &inode);
+	ordered->files[0] = change->file;
+	ordered->files[1] = change->kind == CHANGE_CREATE ? change->child : 0;
+	ordered->files[2] = change->kind == CHANGE_RENAME ? change->from : 0;
+	for (size_t i = 0; i < COUNT(ordered->files); i++)
+		if (replica_stat(peer_replica(ordered->root->peer), ordered->files[i], &inode) == 0) {
+			ordered->digests[i] = file_digest(ordered->root, &inode);
+			ordered->contents[i] = file_content(ordered->root, &inode);
 		}
 }
 
 /* What the writer and the root had seen, and so all who see the record must see. */
-static void note_past(const struct trial *trial, struct deed *deed, const struct record *record)
+static void note_dependencies(const struct fault_run *run, struct ordered_record *ordered,
+			      const struct record *record)
 {
-	const struct deed *previous = ledger_previous(trial, deed);
-	const struct vector *seen = &trial->operations[deed->operation].seen;
+	const struct ordered_record *previous = ordered_records_previous(run, ordered);
+	const struct vector *seen = &run->operations[ordered->operation].seen;
 
-	for (stream_id id = 1; previous && id <= previous->past.count; id++)
-		vector_raise(&deed->past, (struct stamp){id, vector_get(&previous->past, id)});
+	for (stream_id id = 1; previous && id <= previous->dependencies.count; id++)
+		vector_raise(&ordered->dependencies,
+			     (struct stamp){id, vector_get(&previous->dependencies, id)});
 	for (stream_id id = 1; id <= seen->count; id++)
-		vector_raise(&deed->past, (struct stamp){id, vector_get(seen, id)});
-	EACH_STREAM (&deed->root->peer->streams, stream)
+		vector_raise(&ordered->dependencies, (struct stamp){id, vector_get(seen, id)});
+	EACH_STREAM (&ordered->root->peer->streams, stream)
 		if (record->change.kind != CHANGE_EPOCH)
-			vector_raise(&deed->past, (struct stamp){stream->id, stream->applied});
+			vector_raise(&ordered->dependencies, (struct stamp){stream->id, stream->applied});
 }
 
 /* The core itself removes files of lifetime `mount`, and makes them again. */
-static uint32_t operation_of(struct trial *trial, const struct change *change)
+static uint32_t operation_of(struct fault_run *run, const struct change *change)
 {
 	if (change->label || !(change_in_directory(change) || change->kind == CHANGE_WRITE))
 		return change->label;
-	if (trial->operation_count == OPERATIONS_MAX - 1)
-		trial_fail(trial, "the core makes changes of its own without end");
-	struct operation *operation = &trial->operations[++trial->operation_count];
+	if (run->operation_count == OPERATIONS_MAX - 1)
+		fault_run_fail(run, "the core makes changes of its own without end");
+	struct operation *operation = &run->operations[++run->operation_count];
 
 	*operation = (struct operation){.change = *change,
 
@@ -203,56 +209,59 @@ static uint32_t operation_of(struct trial *trial, const struct change *change)
 		operation->name[0] = (char)*change->name.data;
 	operation->change.name = slice_of_text(operation->name);
 	operation->change.data = buffer_slice(operation->data);
-	trial->coverage->evictions += change->kind == CHANGE_UNLINK;
-	return trial->operation_count;
+	run->coverage->ephemeral_removals += change->kind == CHANGE_UNLINK;
+	return run->operation_count;
 }
 
-void ledger_add(struct node *root, const struct record *record)
+void ordered_records_add(struct node *root, const struct record *record)
 {
-	struct trial *trial = root->cluster->user;
+	struct fault_run *run = root->cluster->user;
 	struct stamp stamp = record->stamp;
-	const struct deed *previous = ledger_find(trial, (struct stamp){stamp.stream, record->previous});
-	struct deed deed = {.stamp = stamp,
-			    .previous = previous ? (size_t)(previous - trial->deeds) + 1 : 0,
-			    .root = root,
-			    .when = root->cluster->clock.now,
-			    .offset = record->change.offset,
-			    .data = record->change.data.size ? buffer_of(record->change.data) : NULL,
-			    .operation = operation_of(trial, &record->change)};
+	const struct ordered_record *previous =
+		ordered_records_find(run, (struct stamp){stamp.stream, record->previous});
+	struct ordered_record ordered = {.stamp = stamp,
+					 .previous = previous ? (size_t)(previous - run->records) + 1 : 0,
+					 .root = root,
+					 .when = root->cluster->clock.now,
+					 .offset = record->change.offset,
+					 .data = record->change.data.size ? buffer_of(record->change.data)
+									  : NULL,
+					 .operation = operation_of(run, &record->change)};
 	uint64_t numbers[] = {stamp.stream, stamp.at};
 
 	cluster_trace(root->cluster, "  %s orders " STAMP_FORMAT ": kind %u, file %llx, operation %u",
 		      root->profile.name, STAMP_PARTS(stamp), record->change.kind,
-		      (unsigned long long)record->change.file, deed.operation);
-	if (vector_covers(&trial->newest, stamp))
-		trial_fail(trial, "%s ordered " STAMP_FORMAT " after another root had gone further",
-			   root->profile.name, STAMP_PARTS(stamp));
-	vector_raise(&trial->newest, stamp);
-	trial->coverage->renewals += (record->change.flags & LOCK_RENEW) != 0;
-	trial->coverage->epochs += record->change.kind == CHANGE_EPOCH;
+		      (unsigned long long)record->change.file, ordered.operation);
+	if (vector_covers(&run->newest, stamp))
+		fault_run_fail(run, "%s ordered " STAMP_FORMAT " after another root had gone further",
+			       root->profile.name, STAMP_PARTS(stamp));
+	vector_raise(&run->newest, stamp);
+	run->coverage->renewals += (record->change.flags & LOCK_RENEW) != 0;
+	run->coverage->epochs += record->change.kind == CHANGE_EPOCH;
 
-	note_past(trial, &deed, record);
+	note_dependencies(run, &ordered, record);
 	struct buffer *key = buffer_of(slice_of(numbers, sizeof(numbers)));
-	struct buffer *index = buffer_of(slice_of(&trial->deed_count, sizeof(trial->deed_count)));
+	struct buffer *index = buffer_of(slice_of(&run->record_count, sizeof(run->record_count)));
 
-	table_swap(&trial->deeds_by_stamp, key, index);
+	table_swap(&run->records_by_stamp, key, index);
 	buffer_unref(key);
 	buffer_unref(index);
-	trial->deeds = reallocate(trial->deeds, trial->deed_count + 1, sizeof(deed));
-	trial->deeds[trial->deed_count++] = deed;
-	trial->operations[deed.operation].deed = trial->deed_count;
-	note_files(&trial->deeds[trial->deed_count - 1], &record->change);
+	run->records = reallocate(run->records, run->record_count + 1, sizeof(ordered));
+	run->records[run->record_count++] = ordered;
+	run->operations[ordered.operation].record = run->record_count;
+	note_files(&run->records[run->record_count - 1], &record->change);
 }
 
-void ledger_clear(struct trial *trial)
+void ordered_records_clear(struct fault_run *run)
 {
-	for (struct deed *deed = trial->deeds; deed < trial->deeds + trial->deed_count; deed++) {
-		vector_clear(&deed->past);
-		buffer_unref(deed->data);
-		for (size_t i = 0; i < COUNT(deed->contents); i++)
-			buffer_unref(deed->contents[i]);
+	for (struct ordered_record *ordered = run->records; ordered < run->records + run->record_count;
+	     ordered++) {
+		vector_clear(&ordered->dependencies);
+		buffer_unref(ordered->data);
+		for (size_t i = 0; i < COUNT(ordered->contents); i++)
+			buffer_unref(ordered->contents[i]);
 	}
-	free(trial->deeds);
-	table_clear(&trial->deeds_by_stamp);
-	vector_clear(&trial->newest);
+	free(run->records);
+	table_clear(&run->records_by_stamp);
+	vector_clear(&run->newest);
 }

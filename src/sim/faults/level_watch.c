@@ -9,7 +9,7 @@
 
 /* What release 0.1.0 reads. These numbers never change. */
 #define FIRST_MESSAGE_KINDS 47
-#define FIRST_DECREE_KINDS 12
+#define FIRST_COMMAND_KINDS 12
 #define FIRST_CHANGE_KINDS 12
 #define FIRST_CHANGE_FLAGS 0x7ffff
 
@@ -21,13 +21,13 @@ static uint32_t level_of_change(const struct change *change)
 	return known ? LEVEL_1 : LEVEL_2;
 }
 
-static uint32_t level_of_decree(const struct command *command)
+static uint32_t level_of_command(const struct command *command)
 {
-	return command->kind < FIRST_DECREE_KINDS ? LEVEL_1 : LEVEL_2;
+	return command->kind < FIRST_COMMAND_KINDS ? LEVEL_1 : LEVEL_2;
 }
 
 /* The first release skips an entry that it cannot read. That is right for a rise that has no effect, and
- * level_watch_node() finds one that has. */
+ * level_invariants_check_node() finds one that has. */
 static uint32_t level_of_entry(const struct raft_entry *entry)
 {
 	struct wire wire = wire_reader(slice_of(entry->buf.base, entry->buf.len));
@@ -35,10 +35,10 @@ static uint32_t level_of_entry(const struct raft_entry *entry)
 
 	if (entry->type == RAFT_COMMAND)
 		wire_command(&wire, &command);
-	return command.kind == COMMAND_LEVEL ? LEVEL_1 : level_of_decree(&command);
+	return command.kind == COMMAND_LEVEL ? LEVEL_1 : level_of_command(&command);
 }
 
-static uint32_t level_of_ballot(struct slice bytes)
+static uint32_t level_of_raft_message(struct slice bytes)
 {
 	struct wire wire = wire_reader(bytes);
 	struct raft_message message;
@@ -61,9 +61,9 @@ static uint32_t level_of_message(const struct message *message)
 	case MESSAGE_VIEW:
 		return view_level_of(message->view);
 	case MESSAGE_RAFT:
-		return level_of_ballot(message->raft.bytes);
+		return level_of_raft_message(message->raft.bytes);
 	case MESSAGE_PROPOSAL:
-		return level_of_decree(&message->proposal.command);
+		return level_of_command(&message->proposal.command);
 	case MESSAGE_RECORD:
 		return level_of_change(&message->record.change);
 	case MESSAGE_REQUEST:
@@ -79,9 +79,9 @@ static uint32_t level_of_store(const struct node *node)
 	return level_committed(council_newest_view(&node->peer->council), node->level);
 }
 
-void level_watch_message(struct node *to, struct slice bytes)
+void level_invariants_check_message(struct node *to, struct slice bytes)
 {
-	struct trial *trial = to->cluster->user;
+	struct fault_run *run = to->cluster->user;
 	struct message message;
 
 	if (peer_view(to->peer)->level == LEVEL_NEWEST || !message_decode(bytes, &message))
@@ -92,33 +92,33 @@ void level_watch_message(struct node *to, struct slice bytes)
 		return;
 	uint32_t level = level_of_message(&message);
 
-	if (level > trial->level || level > to->level)
-		trial_fail(trial, "%s gets a message of kind %u and level %u, which %s", to->profile.name,
-			   message.kind, level,
-			   level > to->level ? "it does not know" : "the volume does not have");
+	if (level > run->level || level > to->level)
+		fault_run_fail(run, "%s gets a message of kind %u and level %u, which %s", to->profile.name,
+			       message.kind, level,
+			       level > to->level ? "it does not know" : "the volume does not have");
 	if (message.kind != MESSAGE_VIEW && level > level_of_store(to))
-		trial_fail(trial, "%s gets a message of kind %u and level %u, and could still go back",
-			   to->profile.name, message.kind, level);
+		fault_run_fail(run, "%s gets a message of kind %u and level %u, and could still go back",
+			       to->profile.name, message.kind, level);
 }
 
-void level_watch_record(struct node *root, const struct record *record)
+void level_invariants_check_record(struct node *root, const struct record *record)
 {
 	if (level_of_change(&record->change) > peer_view(root->peer)->level)
-		trial_fail(root->cluster->user, "%s orders a record that the level does not allow",
-			   root->profile.name);
+		fault_run_fail(root->cluster->user, "%s orders a record that the level does not allow",
+			       root->profile.name);
 }
 
-void level_watch_node(struct node *node)
+void level_invariants_check_node(struct node *node)
 {
-	struct trial *trial = node->cluster->user;
+	struct fault_run *run = node->cluster->user;
 	const struct consensus *consensus = node->peer->council.consensus;
 	const struct view *enacted = consensus ? consensus_state(consensus) : NULL;
 	uint32_t level =
 		GREATER(council_newest_view(&node->peer->council)->level, enacted ? enacted->level : LEVEL_1);
 
 	if (level > node->level)
-		trial_fail(trial, "%s has a view of level %u, which it does not know", node->profile.name,
-			   level);
-	trial->coverage->rises += level > trial->level;
-	trial->level = GREATER(trial->level, level);
+		fault_run_fail(run, "%s has a view of level %u, which it does not know", node->profile.name,
+			       level);
+	run->coverage->level_rises += level > run->level;
+	run->level = GREATER(run->level, level);
 }

@@ -98,7 +98,7 @@ static bool is_empty(const struct file *directory)
 	return true;
 }
 
-static bool holds(const struct file *ancestor, const struct file *directory)
+static bool is_ancestor(const struct file *ancestor, const struct file *directory)
 {
 	for (; directory && S_ISDIR(ancestor->mode); directory = directory->parent)
 		if (directory == ancestor)
@@ -114,7 +114,7 @@ static const char *rename_entry(struct file *from, struct file *to, const struct
 
 	if (!moved || (swap && !replaced))
 		return "it renames what is not there";
-	if (holds(moved, to) || (swap && holds(replaced, from)))
+	if (is_ancestor(moved, to) || (swap && is_ancestor(replaced, from)))
 		return "it makes a cycle";
 	if (replaced && !swap &&
 	    ((change->flags & RENAME_IF_FREE) || !is_empty(replaced) ||

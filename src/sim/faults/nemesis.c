@@ -6,43 +6,44 @@
 #define REMOVAL_SECONDS 60 /* For one that has begun to end, once the faults have. */
 #define JOINS_UP_TO 9      /* Nodes. */
 
-static struct node *any_node(struct trial *trial)
+static struct node *any_node(struct fault_run *run)
 {
 	struct node *node;
 
 	do
-		node = &trial->cluster->nodes[random_below(trial->random, trial->cluster->count)];
-	while (trial->dossiers[node->index].gone);
+		node = &run->cluster->nodes[random_below(run->random, run->cluster->count)];
+	while (run->node_states[node->index].gone);
 	return node;
 }
 
-static void disturb(struct trial *trial, const struct node *node, usec until)
+static void note_fault(struct fault_run *run, const struct node *node, usec until)
 {
-	struct dossier *dossier = &trial->dossiers[node->index];
+	struct node_state *state = &run->node_states[node->index];
 
-	dossier->disturbed = GREATER(dossier->disturbed, until);
-	trial->coverage->faults++;
+	state->last_fault = GREATER(state->last_fault, until);
+	run->coverage->faults++;
 }
 
-static usec outage(struct trial *trial)
+static usec draw_outage(struct fault_run *run)
 {
-	return random_between(trial->random, 0, random_percent(trial->random, 70) ? SECONDS(3) : SECONDS(9));
+	return random_between(run->random, 0, random_percent(run->random, 70) ? SECONDS(3) : SECONDS(9));
 }
 
-static void revive(void *context, uint64_t unused)
+static void restart_or_thaw(void *context, uint64_t unused)
 {
 	struct node *node = context;
-	struct trial *trial = node->cluster->user;
+	struct fault_run *run = node->cluster->user;
 	struct clock *clock = &node->cluster->clock;
 
 	(void)unused;
 	if (node->leaving)
-		clock_schedule(clock, clock->now + MILLISECONDS(100), revive, node, 0);
+		clock_schedule(clock, clock->now + MILLISECONDS(100), restart_or_thaw, node, 0);
 	if (node->frozen)
 		node_freeze(node, false);
-	else if (!node->peer && !trial->dossiers[node->index].gone)
-		upgrade_start(trial, node);
-	trial->dossiers[node->index].disturbed = GREATER(trial->dossiers[node->index].disturbed, clock->now);
+	else if (!node->peer && !run->node_states[node->index].gone)
+		releases_start_node(run, node);
+	run->node_states[node->index].last_fault =
+		GREATER(run->node_states[node->index].last_fault, clock->now);
 }
 
 static void heal(void *context, uint64_t unused)
@@ -53,15 +54,15 @@ static void heal(void *context, uint64_t unused)
 }
 
 /* Returns when it will be over. */
-static usec fell(struct trial *trial, struct node *node)
+static usec fail_one_node(struct fault_run *run, struct node *node)
 {
-	struct clock *clock = &trial->cluster->clock;
-	usec end = clock->now + outage(trial);
-	uint64_t how = random_below(trial->random, 5);
+	struct clock *clock = &run->cluster->clock;
+	usec end = clock->now + draw_outage(run);
+	uint64_t how = random_below(run->random, 5);
 
 	if (!node_awake(node) || node->leaving)
 		return clock->now;
-	disturb(trial, node, end);
+	note_fault(run, node, end);
 	if (how < 2)
 		node_crash(node, how);
 	else if (how == 2)
@@ -69,28 +70,28 @@ static usec fell(struct trial *trial, struct node *node)
 	else if (how == 3)
 		node_leave(node);
 	if (how < 4) {
-		clock_schedule(clock, end, revive, node, 0);
+		clock_schedule(clock, end, restart_or_thaw, node, 0);
 	} else {
-		cluster_trace(trial->cluster, "%s is cut off", node->profile.name);
+		cluster_trace(run->cluster, "%s is cut off", node->profile.name);
 		network_isolate(node, true);
-		clock_schedule(clock, end, heal, trial->cluster, 0);
+		clock_schedule(clock, end, heal, run->cluster, 0);
 	}
 	return end;
 }
 
 /* Two sides, or single paths in one or both directions. */
-static void partition(struct trial *trial)
+static void partition(struct fault_run *run)
 {
-	struct cluster *cluster = trial->cluster;
-	uint64_t sides = random_next(trial->random), how = random_below(trial->random, 3);
-	usec end = cluster->clock.now + outage(trial);
+	struct cluster *cluster = run->cluster;
+	uint64_t sides = random_next(run->random), how = random_below(run->random, 3);
+	usec end = cluster->clock.now + draw_outage(run);
 
 	for (size_t a = 0; a < cluster->count; a++) {
-		disturb(trial, &cluster->nodes[a], end);
+		note_fault(run, &cluster->nodes[a], end);
 		for (size_t b = 0; b < a; b++) {
-			if (how == 0 ? !((sides >> a ^ sides >> b) & 1) : !random_percent(trial->random, 30))
+			if (how == 0 ? !((sides >> a ^ sides >> b) & 1) : !random_percent(run->random, 30))
 				continue;
-			bool there = how < 2 || random_percent(trial->random, 50), back = how < 2 || !there;
+			bool there = how < 2 || random_percent(run->random, 50), back = how < 2 || !there;
 
 			cluster_trace(cluster, "%s %s|%s %s", cluster->nodes[a].profile.name, back ? "<" : "",
 				      there ? ">" : "", cluster->nodes[b].profile.name);
@@ -101,27 +102,27 @@ static void partition(struct trial *trial)
 	clock_schedule(&cluster->clock, end, heal, cluster, 0);
 }
 
-static void black_out(struct trial *trial)
+static void cut_all_power(struct fault_run *run)
 {
-	struct clock *clock = &trial->cluster->clock;
+	struct clock *clock = &run->cluster->clock;
 
-	for (size_t i = 0; i < trial->cluster->count; i++) {
-		struct node *node = &trial->cluster->nodes[i];
+	for (size_t i = 0; i < run->cluster->count; i++) {
+		struct node *node = &run->cluster->nodes[i];
 
 		if (!node->peer)
 			continue;
-		disturb(trial, node, clock->now);
+		note_fault(run, node, clock->now);
 		node_crash(node, true);
-		clock_schedule(clock, clock->now + outage(trial) / 2, revive, node, 0);
+		clock_schedule(clock, clock->now + draw_outage(run) / 2, restart_or_thaw, node, 0);
 	}
 }
 
 /* The way to the most lost records: a few peers are cut off together and go on writing, and then some
  * of all peers lose power. */
-static void ambush(struct trial *trial, struct node *node)
+static void isolate_pair_and_cut_power(struct fault_run *run, struct node *node)
 {
-	struct cluster *cluster = trial->cluster;
-	struct node *companion = any_node(trial);
+	struct cluster *cluster = run->cluster;
+	struct node *companion = any_node(run);
 
 	cluster_trace(cluster, "%s and %s are cut off together", node->profile.name, companion->profile.name);
 	network_isolate(node, true);
@@ -129,71 +130,71 @@ static void ambush(struct trial *trial, struct node *node)
 	network_block(node, companion, false);
 	network_block(companion, node, false);
 	for (size_t i = 0; i < cluster->count; i++)
-		disturb(trial, &cluster->nodes[i], cluster->clock.now + SECONDS(6));
+		note_fault(run, &cluster->nodes[i], cluster->clock.now + SECONDS(6));
 	clock_schedule(&cluster->clock,
-		       cluster->clock.now + random_between(trial->random, SECONDS(2), SECONDS(6)), heal,
+		       cluster->clock.now + random_between(run->random, SECONDS(2), SECONDS(6)), heal,
 		       cluster, 0);
-	cluster_run_for(cluster, random_between(trial->random, 0, SECONDS(1)));
+	cluster_run_for(cluster, random_between(run->random, 0, SECONDS(1)));
 	for (size_t i = 0; i < cluster->count; i++) {
-		if (!cluster->nodes[i].peer || !random_percent(trial->random, 30))
+		if (!cluster->nodes[i].peer || !random_percent(run->random, 30))
 			continue;
 		node_crash(&cluster->nodes[i], true);
-		clock_schedule(&cluster->clock, cluster->clock.now + outage(trial) / 4, revive,
+		clock_schedule(&cluster->clock, cluster->clock.now + draw_outage(run) / 4, restart_or_thaw,
 			       &cluster->nodes[i], 0);
 	}
 }
 
 /* Trouble that is no fault. */
-static void hamper(struct trial *trial, struct node *node)
+static void slow_down(struct fault_run *run, struct node *node)
 {
 	struct sim_disk_settings *settings = sim_disk_settings(node->disk);
-	struct random *random = trial->random;
+	struct random *random = run->random;
 
 	settings->sync_time =
 		random_percent(random, 25) ? MILLISECONDS(random_between(random, 10, 400)) : MILLISECONDS(2);
 	settings->busy_until =
-		trial->cluster->clock.now +
+		run->cluster->clock.now +
 		(random_percent(random, 30) ? MILLISECONDS(random_between(random, 0, 800)) : 0);
 	settings->cold_percent = random_percent(random, 50) ? 20 : 0;
-	node->uplink = random_percent(random, 40) ? trial->largest_write * 20 : 0;
-	if (node->uplink && trial->weather == WEATHER_STORM && random_percent(random, 30))
+	node->uplink = random_percent(random, 40) ? run->largest_write * 20 : 0;
+	if (node->uplink && run->fault_profile == FAULTS_ALL && random_percent(random, 30))
 		node->uplink /= 10;
 	node->uplink_queue = random_percent(random, 50) ? random_between(random, 0, SECONDS(3)) : 0;
 	node->wall_offset = SECONDS(random_between(random, -40000000, 40000000));
 }
 
-struct node *nemesis_admit(struct trial *trial, struct node *through)
+struct node *nemesis_admit(struct fault_run *run, struct node *through)
 {
-	struct cluster *cluster = trial->cluster;
-	enum role role = random_percent(trial->random, trial->partial_percent) ? ROLE_PARTIAL : ROLE_MIRROR;
+	struct cluster *cluster = run->cluster;
+	enum role role = random_percent(run->random, run->partial_percent) ? ROLE_PARTIAL : ROLE_MIRROR;
 
-	if (cluster->count > 1 && random_percent(trial->random, 12))
+	if (cluster->count > 1 && random_percent(run->random, 12))
 		role = ROLE_WITNESS;
-	else if (cluster->count > 2 * (trial->weather == WEATHER_FAIR) &&
-		 random_percent(trial->random, trial->edge_percent))
+	else if (cluster->count > 2 * (run->fault_profile == FAULTS_SINGLE) &&
+		 random_percent(run->random, run->edge_percent))
 		role = ROLE_EDGE;
-	cluster->read_only = cluster->count > 2 && role != ROLE_WITNESS && random_percent(trial->random, 5);
-	cluster->cache_size = random_percent(trial->random, 60) ? trial->largest_write * 4 : 0;
-	cluster->level = upgrade_draw_level(trial);
+	cluster->read_only = cluster->count > 2 && role != ROLE_WITNESS && random_percent(run->random, 5);
+	cluster->cache_size = random_percent(run->random, 60) ? run->largest_write * 4 : 0;
+	cluster->level = releases_draw_level(run);
 	return cluster_join(cluster, through->read_only ? cluster->nodes : through, role);
 }
 
-static void join(struct trial *trial, struct node *through)
+static void join(struct fault_run *run, struct node *through)
 {
-	if (!node_awake(through) || through->read_only || trial->cluster->count >= JOINS_UP_TO)
+	if (!node_awake(through) || through->read_only || run->cluster->count >= JOINS_UP_TO)
 		return;
-	struct node *node = nemesis_admit(trial, through);
+	struct node *node = nemesis_admit(run, through);
 
 	if (!node)
 		return;
-	disturb(trial, node, trial->cluster->clock.now);
-	workload_start(trial, node);
+	note_fault(run, node, run->cluster->clock.now);
+	workload_start(run, node);
 }
 
-static void lose_for_good(struct trial *trial, struct node *node)
+static void lose_for_good(struct fault_run *run, struct node *node)
 {
-	disturb(trial, node, NEVER);
-	trial->dossiers[node->index].gone = true;
+	note_fault(run, node, NEVER);
+	run->node_states[node->index].gone = true;
 	if (node->peer)
 		node_crash(node, true);
 }
@@ -203,31 +204,31 @@ static bool may_keep(const struct node *node)
 	return (node->profile.role == ROLE_MIRROR || node->profile.role == ROLE_PARTIAL) && !node->read_only;
 }
 
-static size_t count_keepers(const struct trial *trial)
+static size_t count_keepers(const struct fault_run *run)
 {
 	size_t count = 0;
 
-	for (size_t i = 0; i < trial->cluster->count; i++)
-		count += !trial->dossiers[i].gone && may_keep(&trial->cluster->nodes[i]);
+	for (size_t i = 0; i < run->cluster->count; i++)
+		count += !run->node_states[i].gone && may_keep(&run->cluster->nodes[i]);
 	return count;
 }
 
-static void remove_member(struct trial *trial, struct node *asker, struct node *victim)
+static void remove_member(struct fault_run *run, struct node *asker, struct node *victim)
 {
 	struct future future;
 
-	if (!node_awake(asker) || asker == victim || count_keepers(trial) < 3)
+	if (!node_awake(asker) || asker == victim || count_keepers(run) < 3)
 		return;
-	cluster_trace(trial->cluster, "%s removes %s", asker->profile.name, victim->profile.name);
-	disturb(trial, victim, NEVER);
+	cluster_trace(run->cluster, "%s removes %s", asker->profile.name, victim->profile.name);
+	note_fault(run, victim, NEVER);
 	peer_remove(asker->peer, victim->id, future_begin(&future));
 	future_await(asker, &future);
 }
 
-static bool is_dispensable(const struct trial *trial, const struct view *view, const struct node *node)
+static bool may_lose_store(const struct fault_run *run, const struct view *view, const struct node *node)
 {
-	for (size_t i = 0; i < trial->cluster->count; i++)
-		if (trial->dossiers[i].view > view->index)
+	for (size_t i = 0; i < run->cluster->count; i++)
+		if (run->node_states[i].view > view->index)
 			return false; /* A stopped node knows a later one. */
 	for (uint32_t i = 0; i < view->stream_count; i++)
 		if (view->streams[i].root == node->id)
@@ -237,96 +238,96 @@ static bool is_dispensable(const struct trial *trial, const struct view *view, c
 }
 
 /* Back a stopped node up, or put an earlier backup in its place. */
-static void meddle(struct trial *trial, struct node *node)
+static void back_up_or_restore(struct fault_run *run, struct node *node)
 {
-	struct dossier *dossier = &trial->dossiers[node->index];
-	const struct view *view = cluster_view(trial->cluster);
+	struct node_state *state = &run->node_states[node->index];
+	const struct view *view = cluster_view(run->cluster);
 
 	if (node->peer || !view)
 		return;
-	if (!dossier->backup) {
-		dossier->backup = sim_disk_new(&trial->cluster->clock, NULL, NULL);
-		sim_disk_copy(dossier->backup, node->disk);
+	if (!state->backup) {
+		state->backup = sim_disk_new(&run->cluster->clock, NULL, NULL);
+		sim_disk_copy(state->backup, node->disk);
 		return;
 	}
-	if (trial->restored || !is_dispensable(trial, view, node))
+	if (run->restored || !may_lose_store(run, view, node))
 		return;
-	cluster_trace(trial->cluster, "%s is restored from a backup", node->profile.name);
-	sim_disk_copy(node->disk, dossier->backup);
-	node->copied = dossier->restored = trial->restored = true;
+	cluster_trace(run->cluster, "%s is restored from a backup", node->profile.name);
+	sim_disk_copy(node->disk, state->backup);
+	node->copied = state->restored = run->restored = true;
 }
 
 /* The simulated network needs no addresses, so only the view shows them. */
-static void renumber(struct trial *trial, struct node *node)
+static void change_address(struct fault_run *run, struct node *node)
 {
 	char addresses[sizeof("192.0.2.255:7467")];
 
 	if (!node_awake(node) || node->level < LEVEL_2)
 		return;
-	(void)snprintf(addresses, sizeof(addresses), "192.0.2.%u:7467", (uint8_t)random_next(trial->random));
-	cluster_trace(trial->cluster, "%s is now at %s", node->profile.name, addresses);
-	disturb(trial, node, trial->cluster->clock.now);
+	(void)snprintf(addresses, sizeof(addresses), "192.0.2.%u:7467", (uint8_t)random_next(run->random));
+	cluster_trace(run->cluster, "%s is now at %s", node->profile.name, addresses);
+	note_fault(run, node, run->cluster->clock.now);
 	peer_set_addresses(node->peer, addresses);
 	node_schedule_run(node);
 }
 
-static void strike(struct trial *trial)
+static void inject_fault(struct fault_run *run)
 {
-	struct node *node = any_node(trial), *other = any_node(trial);
-	uint64_t what = random_below(trial->random, 100);
+	struct node *node = any_node(run), *other = any_node(run);
+	uint64_t what = random_below(run->random, 100);
 
-	for (size_t i = 0; i < trial->cluster->count; i++)
-		if (random_percent(trial->random, 30))
-			meddle(trial, &trial->cluster->nodes[i]);
-	if (random_percent(trial->random, 15))
-		renumber(trial, other);
-	if (trial->upgrading && trial->level == LEVEL_1 && random_percent(trial->random, 20)) {
-		upgrade_and_regret(trial);
+	for (size_t i = 0; i < run->cluster->count; i++)
+		if (random_percent(run->random, 30))
+			back_up_or_restore(run, &run->cluster->nodes[i]);
+	if (random_percent(run->random, 15))
+		change_address(run, other);
+	if (run->upgrading && run->level == LEVEL_1 && random_percent(run->random, 20)) {
+		releases_upgrade_and_roll_back(run);
 	} else if (what < 12) {
-		ambush(trial, node);
+		isolate_pair_and_cut_power(run, node);
 	} else if (what < 50) {
-		fell(trial, node);
+		fail_one_node(run, node);
 	} else if (what < 68) {
-		partition(trial);
+		partition(run);
 	} else if (what < 72) {
-		black_out(trial);
+		cut_all_power(run);
 	} else if (what < 84 && node != other && node_awake(node)) {
-		cluster_trace(trial->cluster, "the link from %s to %s is reset", node->profile.name,
+		cluster_trace(run->cluster, "the link from %s to %s is reset", node->profile.name,
 			      other->profile.name);
 		network_hang_up(node, other, true);
 	} else if (what < 94) {
-		hamper(trial, node);
+		slow_down(run, node);
 	} else if (what < 98) {
-		join(trial, node);
+		join(run, node);
 	} else {
-		remove_member(trial, node, other);
+		remove_member(run, node, other);
 	}
 }
 
-void nemesis_run(struct trial *trial, usec time)
+void nemesis_run(struct fault_run *run, usec time)
 {
-	struct cluster *cluster = trial->cluster;
-	usec end = cluster->clock.now + time, pace = MILLISECONDS(random_between(trial->random, 300, 4000));
+	struct cluster *cluster = run->cluster;
+	usec end = cluster->clock.now + time, pace = MILLISECONDS(random_between(run->random, 300, 4000));
 
 	while (cluster->clock.now < end) {
-		cluster_run_for(cluster, random_between(trial->random, 0, pace));
-		if (trial->weather == WEATHER_STORM)
-			strike(trial);
-		else if (trial->weather == WEATHER_CALM)
-			hamper(trial, any_node(trial));
+		cluster_run_for(cluster, random_between(run->random, 0, pace));
+		if (run->fault_profile == FAULTS_ALL)
+			inject_fault(run);
+		else if (run->fault_profile == FAULTS_NONE)
+			slow_down(run, any_node(run));
 		else
 			cluster_run_for(cluster,
-					fell(trial, any_node(trial)) - cluster->clock.now + SECONDS(5));
+					fail_one_node(run, any_node(run)) - cluster->clock.now + SECONDS(5));
 	}
 }
 
-static void restore_all(struct trial *trial)
+static void end_all_faults(struct fault_run *run)
 {
-	network_heal(trial->cluster);
-	for (size_t i = 0; i < trial->cluster->count; i++) {
-		revive(&trial->cluster->nodes[i], 0);
-		trial->cluster->nodes[i].uplink = 0;
-		sim_disk_settings(trial->cluster->nodes[i].disk)->sync_time = MILLISECONDS(2);
+	network_heal(run->cluster);
+	for (size_t i = 0; i < run->cluster->count; i++) {
+		restart_or_thaw(&run->cluster->nodes[i], 0);
+		run->cluster->nodes[i].uplink = 0;
+		sim_disk_settings(run->cluster->nodes[i].disk)->sync_time = MILLISECONDS(2);
 	}
 }
 
@@ -338,75 +339,74 @@ static bool removal_pending(const struct view *view)
 	return false;
 }
 
-static void shut_out_removed(struct trial *trial)
+static void stop_removed_nodes(struct fault_run *run)
 {
-	for (int second = 0; second < REMOVAL_SECONDS && removal_pending(cluster_view(trial->cluster));
+	for (int second = 0; second < REMOVAL_SECONDS && removal_pending(cluster_view(run->cluster));
 	     second++)
-		cluster_run_for(trial->cluster, SECONDS(1));
-	for (size_t i = 0; i < trial->cluster->count; i++) {
-		struct node *node = &trial->cluster->nodes[i];
-		const struct member *member = view_member(cluster_view(trial->cluster), node->id);
+		cluster_run_for(run->cluster, SECONDS(1));
+	for (size_t i = 0; i < run->cluster->count; i++) {
+		struct node *node = &run->cluster->nodes[i];
+		const struct member *member = view_member(cluster_view(run->cluster), node->id);
 
 		if (member && member->state == MEMBER_REMOVED)
-			lose_for_good(trial, node);
+			lose_for_good(run, node);
 	}
 }
 
 /* What an operator does when peers are lost for good. It is refused where it is not needed. */
-static void recover(struct trial *trial)
+static void recover(struct fault_run *run)
 {
-	struct node *node = any_node(trial);
+	struct node *node = any_node(run);
 	bool at_risk = false;
 	struct future future;
 
 	while (node->read_only || node->profile.role == ROLE_EDGE)
-		node = any_node(trial);
+		node = any_node(run);
 
-	for (size_t i = 0; i < trial->cluster->count; i++)
-		at_risk |= status_at_risk(node->peer, trial->cluster->nodes[i].id);
-	trial->may_lose_synced |= at_risk;
-	cluster_trace(trial->cluster, "%s recovers", node->profile.name);
+	for (size_t i = 0; i < run->cluster->count; i++)
+		at_risk |= status_at_risk(node->peer, run->cluster->nodes[i].id);
+	run->may_lose_synced |= at_risk;
+	cluster_trace(run->cluster, "%s recovers", node->profile.name);
 	peer_recover(node->peer, future_begin(&future));
 	int result = future_await(node, &future);
 
 	if (result != 0 && result != -EALREADY)
-		trial_fail(trial, "%s cannot recover: %d", node->profile.name, result);
-	trial->coverage->recoveries += result == 0;
+		fault_run_fail(run, "%s cannot recover: %d", node->profile.name, result);
+	run->coverage->recoveries += result == 0;
 }
 
 /* A recovery spares it. */
-static void send_away(struct trial *trial, struct node *node)
+static void freeze_or_crash(struct fault_run *run, struct node *node)
 {
-	disturb(trial, node, trial->cluster->clock.now);
-	if (random_percent(trial->random, 50))
+	note_fault(run, node, run->cluster->clock.now);
+	if (random_percent(run->random, 50))
 		node_freeze(node, true);
 	else
 		node_crash(node, true);
 }
 
-void nemesis_relent(struct trial *trial)
+void nemesis_stop(struct fault_run *run)
 {
-	struct cluster *cluster = trial->cluster;
-	bool disaster =
-		trial->weather == WEATHER_STORM && !trial->restored && random_percent(trial->random, 8);
+	struct cluster *cluster = run->cluster;
+	bool disaster = run->fault_profile == FAULTS_ALL && !run->restored && random_percent(run->random, 8);
 
-	restore_all(trial);
-	if (trial->weather != WEATHER_STORM)
+	end_all_faults(run);
+	if (run->fault_profile != FAULTS_ALL)
 		return;
 	cluster_run_for(cluster, SECONDS(10));
-	shut_out_removed(trial);
-	trial->disaster = disaster;
+	stop_removed_nodes(run);
+	run->disaster = disaster;
 	if (!disaster)
 		return;
 	for (size_t i = 0; i < cluster->count; i++)
-		if (random_percent(trial->random, 60) &&
-		    (!may_keep(&cluster->nodes[i]) || count_keepers(trial) > 1))
-			lose_for_good(trial, &cluster->nodes[i]);
+		if (random_percent(run->random, 60) &&
+		    (!may_keep(&cluster->nodes[i]) || count_keepers(run) > 1))
+			lose_for_good(run, &cluster->nodes[i]);
 	for (struct node *node = cluster->nodes; node < cluster->nodes + cluster->count; node++)
 		if (node->peer && (node->read_only || node->profile.role == ROLE_EDGE) &&
-		    random_percent(trial->random, 50))
-			send_away(trial, node);
+		    random_percent(run->random, 50))
+			freeze_or_crash(run, node);
 	cluster_run_for(cluster, SECONDS(5));
-	recover(trial);
-	restore_all(trial);
+	recover(run);
+	end_all_faults(run);
 }

@@ -9,14 +9,14 @@
 static void fetched(struct call *call, int result)
 {
 	struct client *client = CONTAINER_OF(call, struct client, call);
-	struct trial *trial = client->trial;
+	struct fault_run *run = client->run;
 
-	cluster_trace(trial->cluster, "%s: fetch: %s", client->node->profile.name,
+	cluster_trace(run->cluster, "%s: fetch: %s", client->node->profile.name,
 		      result ? strerrorname_np(-result) : "done");
-	if (result && result != -EINTR && trial->weather == WEATHER_CALM)
-		trial_fail(trial, "a fetch on %s failed with %s, though there was no fault",
-			   client->node->profile.name, strerrorname_np(-result));
-	trial->coverage->fetches += result == 0;
+	if (result && result != -EINTR && run->fault_profile == FAULTS_NONE)
+		fault_run_fail(run, "a fetch on %s failed with %s, though there was no fault",
+			       client->node->profile.name, strerrorname_np(-result));
+	run->coverage->fetches += result == 0;
 	workload_schedule(client);
 }
 
@@ -32,9 +32,9 @@ void reader_look_up(struct client *client, file_id directory, char name)
 	peer_fetch_name(client->node->peer, directory, slice_of(&name, 1), &client->call);
 }
 
-void reader_visit(struct client *client, file_id file)
+void reader_fetch_or_pin(struct client *client, file_id file)
 {
-	struct random *random = client->trial->random;
+	struct random *random = client->run->random;
 	struct peer *peer = client->node->peer;
 	struct inode inode = {0};
 	struct slice xattr;
@@ -67,29 +67,29 @@ static void describe_copies(struct cluster *cluster, file_id file)
 				      STAMP_PARTS(extent.stamp));
 }
 
-static void await_fetch(struct trial *trial, struct node *node, file_id file, struct future *future)
+static void await_fetch(struct fault_run *run, struct node *node, file_id file, struct future *future)
 {
 	int result = future_await(node, future);
 
 	if (result)
-		describe_copies(trial->cluster, file);
-	if (result && !(trial->disaster && result == -ENODATA))
-		trial_fail(trial, "in the end, %s cannot fetch file %llx: %s", node->profile.name,
-			   (unsigned long long)file, strerrorname_np(-result));
-	watch_file(trial, node, file);
+		describe_copies(run->cluster, file);
+	if (result && !(run->disaster && result == -ENODATA))
+		fault_run_fail(run, "in the end, %s cannot fetch file %llx: %s", node->profile.name,
+			       (unsigned long long)file, strerrorname_np(-result));
+	invariants_check_file(run, node, file);
 }
 
-static void read_xattrs(struct trial *trial, struct node *node, file_id file)
+static void read_xattrs(struct fault_run *run, struct node *node, file_id file)
 {
 	struct future future;
 
 	for (struct slice name; xattr_first_missing(peer_replica(node->peer), file, &name);) {
 		peer_fetch_xattr(node->peer, file, name, future_begin(&future));
-		await_fetch(trial, node, file, &future);
+		await_fetch(run, node, file, &future);
 	}
 }
 
-static void read_below(struct trial *trial, struct node *node, file_id directory)
+static void read_below(struct fault_run *run, struct node *node, file_id directory)
 {
 	struct replica *replica = peer_replica(node->peer);
 	struct entry entry = {0};
@@ -97,21 +97,21 @@ static void read_below(struct trial *trial, struct node *node, file_id directory
 	struct inode inode;
 
 	peer_fetch_entries(node->peer, directory, UINT64_MAX, future_begin(&future));
-	await_fetch(trial, node, directory, &future);
+	await_fetch(run, node, directory, &future);
 	while (replica_next_entry(replica, directory, entry.cookie, &entry) &&
 	       replica_stat(replica, entry.file, &inode) == 0) {
-		read_xattrs(trial, node, inode.id);
+		read_xattrs(run, node, inode.id);
 		if (S_ISDIR(inode.mode))
-			read_below(trial, node, inode.id);
+			read_below(run, node, inode.id);
 		for (uint64_t at = 0; at < inode.size; at += CHUNK) {
 			peer_fetch(node->peer, inode.id, at, CHUNK, false, future_begin(&future));
-			await_fetch(trial, node, inode.id, &future);
+			await_fetch(run, node, inode.id, &future);
 		}
 	}
 }
 
-void reader_read_all(struct trial *trial, struct node *node)
+void reader_read_all(struct fault_run *run, struct node *node)
 {
-	read_xattrs(trial, node, TOP_DIRECTORY);
-	read_below(trial, node, TOP_DIRECTORY);
+	read_xattrs(run, node, TOP_DIRECTORY);
+	read_below(run, node, TOP_DIRECTORY);
 }

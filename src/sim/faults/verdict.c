@@ -11,28 +11,28 @@
 #define RECLAIM_TIME SECONDS(20)
 
 /* NOLINTBEGIN(bugprone-macro-parentheses): `each` is a name to declare. */
-#define EACH_REPLICA(trial, each)                                                                            \
-	for (struct node *each = next_replica(trial, 0); each; each = next_replica(trial, each->index + 1))
+#define EACH_REPLICA(run, each)                                                                              \
+	for (struct node *each = next_replica(run, 0); each; each = next_replica(run, each->index + 1))
 /* NOLINTEND(bugprone-macro-parentheses) */
 
-static struct node *next_replica(struct trial *trial, size_t index)
+static struct node *next_replica(struct fault_run *run, size_t index)
 {
-	for (; index < trial->cluster->count; index++)
-		if (!trial->dossiers[index].gone && trial->cluster->nodes[index].profile.role != ROLE_WITNESS)
-			return &trial->cluster->nodes[index];
+	for (; index < run->cluster->count; index++)
+		if (!run->node_states[index].gone && run->cluster->nodes[index].profile.role != ROLE_WITNESS)
+			return &run->cluster->nodes[index];
 	return NULL;
 }
 
-static const char *stream_trouble(struct trial *trial, struct node *node, const struct stream *stream)
+static const char *stream_problem(struct fault_run *run, struct node *node, const struct stream *stream)
 {
 	const struct stream_config *config = stream->config;
 	const struct tree *tree = &stream->tree;
 	uint32_t keepers = view_count_possible_keepers(peer_view(node->peer)), replicas = 0;
-	struct node *parent = cluster_node(trial->cluster, tree->parent);
+	struct node *parent = cluster_node(run->cluster, tree->parent);
 
-	EACH_REPLICA (trial, other)
+	EACH_REPLICA (run, other)
 		replicas += other->profile.role != ROLE_EDGE;
-	if (stream->applied != vector_get(&trial->newest, stream->id) ||
+	if (stream->applied != vector_get(&run->newest, stream->id) ||
 	    epoch_of(stream->applied) != config->epoch)
 		return "is behind";
 	if (stream->stable < stream->applied)
@@ -60,88 +60,89 @@ static const char *stream_trouble(struct trial *trial, struct node *node, const 
 		       : NULL;
 }
 
-static bool sweeping(struct trial *trial)
+static bool sweeping(struct fault_run *run)
 {
 	struct cell cell;
 
-	EACH_REPLICA (trial, node)
+	EACH_REPLICA (run, node)
 		if (cells_first(&peer_replica(node->peer)->cells, TAG_MISPLACED, 0, &cell))
 			return true;
 	return false;
 }
 
-static bool settled(struct trial *trial, bool insist)
+static bool settled(struct fault_run *run, bool must_be_settled)
 {
-	const struct view *view = cluster_view(trial->cluster);
+	const struct view *view = cluster_view(run->cluster);
 
-	EACH_REPLICA (trial, node) {
+	EACH_REPLICA (run, node) {
 		if (!node->peer || peer_view(node->peer)->index != view->index ||
 		    node->peer->recreation.owed || !lease_valid(&node->peer->leases) ||
 		    !session_may_vote(&node->peer->session) || !peer_readable(node->peer)) {
-			if (insist)
-				trial_fail(trial, "%s has not come back", node->profile.name);
+			if (must_be_settled)
+				fault_run_fail(run, "%s has not come back", node->profile.name);
 			return false;
 		}
 	}
-	EACH_REPLICA (trial, node) {
+	EACH_REPLICA (run, node) {
 		EACH_STREAM (&node->peer->streams, stream) {
-			const char *trouble = stream_trouble(trial, node, stream);
+			const char *problem = stream_problem(run, node, stream);
 
-			if (trouble && insist)
-				trial_fail(trial, "in the end, stream %u on %s %s", stream->id,
-					   node->profile.name, trouble);
-			if (trouble)
+			if (problem && must_be_settled)
+				fault_run_fail(run, "in the end, stream %u on %s %s", stream->id,
+					       node->profile.name, problem);
+			if (problem)
 				return false;
 		}
 	}
-	if (insist && (!workload_idle(trial) || sweeping(trial)))
-		trial_fail(trial,
-			   sweeping(trial) ? "files never reach their places" : "a call never returns");
-	return workload_idle(trial) && !sweeping(trial);
+	if (must_be_settled && (!workload_idle(run) || sweeping(run)))
+		fault_run_fail(run,
+			       sweeping(run) ? "files never reach their places" : "a call never returns");
+	return workload_idle(run) && !sweeping(run);
 }
 
-static void settle(struct trial *trial)
+static void settle(struct fault_run *run)
 {
-	usec end = trial->cluster->clock.now + SETTLE_TIME;
+	usec end = run->cluster->clock.now + SETTLE_TIME;
 
-	while (!settled(trial, trial->cluster->clock.now >= end))
-		cluster_run_for(trial->cluster, MILLISECONDS(250));
+	while (!settled(run, run->cluster->clock.now >= end))
+		cluster_run_for(run->cluster, MILLISECONDS(250));
 }
 
-static void mark_survivors(struct trial *trial)
+static void mark_survivors(struct fault_run *run)
 {
-	for (stream_id id = 1; id <= trial->newest.count; id++)
-		for (struct deed *deed =
-			     ledger_find(trial, (struct stamp){id, vector_get(&trial->newest, id)});
-		     deed; deed = ledger_previous(trial, deed))
-			deed->survives = true;
+	for (stream_id id = 1; id <= run->newest.count; id++)
+		for (struct ordered_record *ordered =
+			     ordered_records_find(run, (struct stamp){id, vector_get(&run->newest, id)});
+		     ordered; ordered = ordered_records_previous(run, ordered))
+			ordered->survives = true;
 }
 
-static void check_loss(struct trial *trial, const struct deed *deed)
+static void check_loss(struct fault_run *run, const struct ordered_record *ordered)
 {
-	trial->coverage->records_lost++;
-	if (trial->dossiers[deed->root->index].disturbed < deed->when - SECONDS(2))
-		trial_fail(trial, STAMP_FORMAT " was lost, and its root %s was not", STAMP_PARTS(deed->stamp),
-			   deed->root->profile.name);
+	run->coverage->records_lost++;
+	if (run->node_states[ordered->root->index].last_fault < ordered->when - SECONDS(2))
+		fault_run_fail(run, STAMP_FORMAT " was lost, and its root %s was not",
+			       STAMP_PARTS(ordered->stamp), ordered->root->profile.name);
 }
 
-static void replay(struct trial *trial, struct model *model, const struct deed *deed)
+static void replay(struct fault_run *run, struct model *model, const struct ordered_record *ordered)
 {
-	struct operation *operation = &trial->operations[deed->operation];
+	struct operation *operation = &run->operations[ordered->operation];
 	const struct change *change = &operation->change;
 
 	if (operation->survives)
-		trial_fail(trial, "operation %u took effect twice", deed->operation);
+		fault_run_fail(run, "operation %u took effect twice", ordered->operation);
 	if (operation->result != 0 && operation->result != -EIO)
-		trial_fail(trial, "operation %u took effect, though it failed with %s", deed->operation,
-			   strerrorname_np(-operation->result));
-	if (operation->counts && change->offset != model_size(model, change->file))
-		trial_fail(trial, "operation %u wrote the counter without holding its lock", deed->operation);
+		fault_run_fail(run, "operation %u took effect, though it failed with %s", ordered->operation,
+			       strerrorname_np(-operation->result));
+	if (operation->writes_counter && change->offset != model_size(model, change->file))
+		fault_run_fail(run, "operation %u wrote the counter without holding its lock",
+			       ordered->operation);
 	operation->survives = true;
-	const char *objection = model_apply(model, operation, deed->files[1]);
+	const char *problem = model_apply(model, operation, ordered->files[1]);
 
-	if (objection)
-		trial_fail(trial, "operation %u took effect, but %s", deed->operation, objection);
+	if (problem)
+		fault_run_fail(run, "operation %u took effect, but %s", ordered->operation, problem);
 }
 
 static bool may_change_nothing(const struct change *change)
@@ -149,61 +150,62 @@ static bool may_change_nothing(const struct change *change)
 	return change->kind == CHANGE_RENAME || change_unlocks(change);
 }
 
-static void check_promises(struct trial *trial, const struct model *model)
+static void check_operations(struct fault_run *run, const struct model *model)
 {
-	for (uint32_t i = 1; i <= trial->operation_count; i++) {
-		const struct operation *operation = &trial->operations[i];
+	for (uint32_t i = 1; i <= run->operation_count; i++) {
+		const struct operation *operation = &run->operations[i];
 
-		if (operation->result == 0 && !operation->deed && !may_change_nothing(&operation->change))
-			trial_fail(trial, "operation %u succeeded, and no root ordered it", i);
+		if (operation->result == 0 && !operation->record && !may_change_nothing(&operation->change))
+			fault_run_fail(run, "operation %u succeeded, and no root ordered it", i);
 		if (operation->must_last && operation->lost && operation->survives)
-			trial_fail(trial, "the lock of operation %u ended, though nobody else wanted it", i);
-		if (operation->synced && operation->deed && !operation->survives && !trial->may_lose_synced &&
+			fault_run_fail(run, "the lock of operation %u ended, though nobody else wanted it",
+				       i);
+		if (operation->synced && operation->record && !operation->survives && !run->may_lose_synced &&
 		    !may_change_nothing(&operation->change))
-			trial_fail(trial, "operation %u was synced, and is lost", i);
+			fault_run_fail(run, "operation %u was synced, and is lost", i);
 	}
-	for (size_t i = 0; i < trial->synced_files.count && !trial->may_lose_synced; i++) {
+	for (size_t i = 0; i < run->synced_files.count && !run->may_lose_synced; i++) {
 		file_id file;
 
-		memcpy(&file, trial->synced_files.rows[i].key->data, sizeof(file));
+		memcpy(&file, run->synced_files.rows[i].key->data, sizeof(file));
 		if (!model_has(model, file))
-			trial_fail(trial, "file %llx was synced, and is lost", (unsigned long long)file);
+			fault_run_fail(run, "file %llx was synced, and is lost", (unsigned long long)file);
 	}
 }
 
 /* Files with no name go some seconds after the last use. */
-static void compare_replicas(struct trial *trial, const struct model *model)
+static void compare_replicas(struct fault_run *run, const struct model *model)
 {
-	usec end = trial->cluster->clock.now + RECLAIM_TIME;
+	usec end = run->cluster->clock.now + RECLAIM_TIME;
 	const char *difference;
 	file_id where;
 
-	EACH_REPLICA (trial, node) {
+	EACH_REPLICA (run, node) {
 		if (node->profile.role != ROLE_MIRROR)
-			reader_read_all(trial, node);
-		while ((difference = model_compare(model, node, &where)) && trial->cluster->clock.now < end)
-			cluster_run_for(trial->cluster, SECONDS(1));
+			reader_read_all(run, node);
+		while ((difference = model_compare(model, node, &where)) && run->cluster->clock.now < end)
+			cluster_run_for(run->cluster, SECONDS(1));
 		if (difference)
-			trial_fail(trial, "on %s, at file %llx: %s", node->profile.name,
-				   (unsigned long long)where, difference);
-		watch_audit(trial, node);
+			fault_run_fail(run, "on %s, at file %llx: %s", node->profile.name,
+				       (unsigned long long)where, difference);
+		invariants_check_replica(run, node);
 	}
 }
 
-static void compare_times(struct trial *trial)
+static void compare_times(struct fault_run *run)
 {
-	struct node *first = next_replica(trial, 0);
+	struct node *first = next_replica(run, 0);
 	struct inode inode = {0}, other;
 
 	while (inode_next(peer_replica(first->peer), inode.id, &inode)) {
-		EACH_REPLICA (trial, node) {
+		EACH_REPLICA (run, node) {
 			replica_stat(peer_replica(node->peer), inode.id, &other);
 			struct walltime a = inode_ctime(&inode), b = inode_ctime(&other);
 
 			if (a.seconds != b.seconds || a.nanoseconds != b.nanoseconds)
-				trial_fail(trial, "%s and %s differ in the ctime of file %llx",
-					   first->profile.name, node->profile.name,
-					   (unsigned long long)inode.id);
+				fault_run_fail(run, "%s and %s differ in the ctime of file %llx",
+					       first->profile.name, node->profile.name,
+					       (unsigned long long)inode.id);
 		}
 	}
 }
@@ -230,59 +232,60 @@ static uint64_t digest_inheritance(struct peer *peer)
 	return digest;
 }
 
-static void check_inheritance(struct trial *trial)
+static void check_inheritance(struct fault_run *run)
 {
-	EACH_REPLICA (trial, node) {
+	EACH_REPLICA (run, node) {
 		uint64_t cached = digest_inheritance(node->peer);
 
 		inheritance_clear(&peer_replica(node->peer)->inherited);
 		if (digest_inheritance(node->peer) != cached)
-			trial_fail(trial, "%s has cached a policy or a pin that has ended",
-				   node->profile.name);
+			fault_run_fail(run, "%s has cached a policy or a pin that has ended",
+				       node->profile.name);
 	}
 }
 
-static void check_placement(struct trial *trial)
+static void check_placement(struct fault_run *run)
 {
 	struct inode inode = {0};
 
-	for (struct peer *peer = next_replica(trial, 0)->peer;
+	for (struct peer *peer = next_replica(run, 0)->peer;
 	     inode_next(peer_replica(peer), inode.id, &inode);) {
 		const struct stream_config *config = view_stream_config(peer_view(peer), inode.stream);
 		struct file_policy placement = policy_in_force(peer_replica(peer), peer_view(peer), inode.id);
 
 		if (inode.ephemeral_session && !is_up(peer_view(peer), inode.ephemeral_session))
-			trial_fail(trial, "file %llx has outlived its writer's session",
-				   (unsigned long long)inode.id);
+			fault_run_fail(run, "file %llx has outlived its writer's session",
+				       (unsigned long long)inode.id);
 		if (inode.id != RENAME_TOKEN && (!policy_equal(&placement.policy, &config->policy) ||
 						 (placement.root && placement.root != config->home)))
-			trial_fail(trial, "file %llx is not where its policy puts it",
-				   (unsigned long long)inode.id);
+			fault_run_fail(run, "file %llx is not where its policy puts it",
+				       (unsigned long long)inode.id);
 	}
 }
 
-void verdict_reach(struct trial *trial)
+void final_checks_run(struct fault_run *run)
 {
 	struct model *model = model_new();
 
-	settle(trial);
-	cluster_run_for(trial->cluster, SECONDS(2)); /* For files of lifetime `mount` to go. */
-	settle(trial);
-	for (size_t i = 0; i < trial->cluster->count; i++) {
-		trial->cluster->nodes[i].open_file = 0;
-		trial->coverage->files_rescued += trial->cluster->nodes[i].rescued_count;
+	settle(run);
+	cluster_run_for(run->cluster, SECONDS(2)); /* For files of lifetime `mount` to go. */
+	settle(run);
+	for (size_t i = 0; i < run->cluster->count; i++) {
+		run->cluster->nodes[i].open_file = 0;
+		run->coverage->files_rescued += run->cluster->nodes[i].rescued_count;
 	}
-	mark_survivors(trial);
-	for (const struct deed *deed = trial->deeds; deed < trial->deeds + trial->deed_count; deed++) {
-		if (!deed->survives)
-			check_loss(trial, deed);
-		else if (deed->operation)
-			replay(trial, model, deed);
+	mark_survivors(run);
+	for (const struct ordered_record *ordered = run->records; ordered < run->records + run->record_count;
+	     ordered++) {
+		if (!ordered->survives)
+			check_loss(run, ordered);
+		else if (ordered->operation)
+			replay(run, model, ordered);
 	}
-	check_promises(trial, model);
-	compare_replicas(trial, model);
-	compare_times(trial);
-	check_inheritance(trial);
-	check_placement(trial);
+	check_operations(run, model);
+	compare_replicas(run, model);
+	compare_times(run);
+	check_inheritance(run);
+	check_placement(run);
 	model_free(model);
 }

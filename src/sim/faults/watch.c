@@ -10,57 +10,59 @@
 #define RECORD_HEAD_MAX 200
 #define RECORDS_SPARE 2 /* In each stream: one from the parent, and one that is pulled. */
 
-static const struct deed *deed_of(const struct trial *trial, const struct node *node, struct stamp stamp)
+static const struct ordered_record *ordered_record_at(const struct fault_run *run, const struct node *node,
+						      struct stamp stamp)
 {
-	const struct deed *deed = ledger_find(trial, stamp);
+	const struct ordered_record *ordered = ordered_records_find(run, stamp);
 
-	if (!deed && stamp.at)
-		trial_fail(trial, "%s has " STAMP_FORMAT ", which no root ordered", node->profile.name,
-			   STAMP_PARTS(stamp));
-	return deed;
+	if (!ordered && stamp.at)
+		fault_run_fail(run, "%s has " STAMP_FORMAT ", which no root ordered", node->profile.name,
+			       STAMP_PARTS(stamp));
+	return ordered;
 }
 
-static void check_causal_order(struct trial *trial, struct node *node, const struct stream *stream)
+static void check_causal_order(struct fault_run *run, struct node *node, const struct stream *stream)
 {
-	const struct deed *deed = deed_of(trial, node, (struct stamp){stream->id, stream->applied});
+	const struct ordered_record *ordered =
+		ordered_record_at(run, node, (struct stamp){stream->id, stream->applied});
 
-	for (stream_id id = 1; deed && id <= deed->past.count; id++) {
-		struct stamp needed = {id, vector_get(&deed->past, id)};
+	for (stream_id id = 1; ordered && id <= ordered->dependencies.count; id++) {
+		struct stamp needed = {id, vector_get(&ordered->dependencies, id)};
 		const struct stream *other = streams_get(&node->peer->streams, id);
 
 		if (needed.at > (other ? other->applied : 0))
-			trial_fail(trial,
-				   "%s shows " STAMP_FORMAT " before " STAMP_FORMAT
-				   ", which its writer had seen",
-				   node->profile.name, STAMP_PARTS(deed->stamp), STAMP_PARTS(needed));
+			fault_run_fail(run,
+				       "%s shows " STAMP_FORMAT " before " STAMP_FORMAT
+				       ", which its writer had seen",
+				       node->profile.name, STAMP_PARTS(ordered->stamp), STAMP_PARTS(needed));
 	}
 }
 
-static void check_state(struct trial *trial, struct node *node, const struct inode *inode)
+static void check_state(struct fault_run *run, struct node *node, const struct inode *inode)
 {
-	const struct deed *deed = deed_of(trial, node, inode->stamp);
+	const struct ordered_record *ordered = ordered_record_at(run, node, inode->stamp);
 
-	for (size_t i = 0; deed && i < COUNT(deed->files); i++)
-		if (deed->files[i] == inode->id && deed->digests[i] != file_digest(node, inode))
-			trial_fail(trial, "at " STAMP_FORMAT ", file %llx on %s is not what its root had",
-				   STAMP_PARTS(deed->stamp), (unsigned long long)inode->id,
-				   node->profile.name);
+	for (size_t i = 0; ordered && i < COUNT(ordered->files); i++)
+		if (ordered->files[i] == inode->id && ordered->digests[i] != file_digest(node, inode))
+			fault_run_fail(run, "at " STAMP_FORMAT ", file %llx on %s is not what its root had",
+				       STAMP_PARTS(ordered->stamp), (unsigned long long)inode->id,
+				       node->profile.name);
 }
 
-static void check_applied(struct trial *trial, struct node *node, const struct deed *deed)
+static void check_applied(struct fault_run *run, struct node *node, const struct ordered_record *ordered)
 {
 	struct inode inode;
 
-	for (size_t i = 0; i < COUNT(deed->files); i++)
-		if (replica_stat(peer_replica(node->peer), deed->files[i], &inode) == 0 &&
+	for (size_t i = 0; i < COUNT(ordered->files); i++)
+		if (replica_stat(peer_replica(node->peer), ordered->files[i], &inode) == 0 &&
 		    !inode_nameless(&inode) &&
-		    (inode.stamp.at == 0 || deed_of(trial, node, inode.stamp) < deed))
-			trial_fail(trial, "%s has passed " STAMP_FORMAT ", but its file %llx has not",
-				   node->profile.name, STAMP_PARTS(deed->stamp),
-				   (unsigned long long)inode.id);
+		    (inode.stamp.at == 0 || ordered_record_at(run, node, inode.stamp) < ordered))
+			fault_run_fail(run, "%s has passed " STAMP_FORMAT ", but its file %llx has not",
+				       node->profile.name, STAMP_PARTS(ordered->stamp),
+				       (unsigned long long)inode.id);
 }
 
-void watch_audit(struct trial *trial, struct node *node)
+void invariants_check_replica(struct fault_run *run, struct node *node)
 {
 	struct inode inode = {0};
 
@@ -70,18 +72,18 @@ void watch_audit(struct trial *trial, struct node *node)
 		/* One with no path may be partly reclaimed, or have missed writes to a file that others
 		 * dropped. */
 		if (path)
-			check_state(trial, node, &inode);
+			check_state(run, node, &inode);
 		free(path);
 	}
 	EACH_STREAM (&node->peer->streams, stream)
-		for (const struct deed *deed =
-			     deed_of(trial, node, (struct stamp){stream->id, stream->applied});
-		     deed; deed = ledger_previous(trial, deed))
-			check_applied(trial, node, deed);
+		for (const struct ordered_record *ordered =
+			     ordered_record_at(run, node, (struct stamp){stream->id, stream->applied});
+		     ordered; ordered = ordered_records_previous(run, ordered))
+			check_applied(run, node, ordered);
 }
 
 /* Note that `name` stands for `digest`. Returns whether it has stood for nothing else. */
-static bool unambiguous(struct table *names, struct slice name, uint64_t digest)
+static bool remember_digest(struct table *names, struct slice name, uint64_t digest)
 {
 	struct buffer *key = buffer_of(name), *value = buffer_of(slice_of(&digest, sizeof(digest)));
 	struct buffer *earlier = table_swap(names, key, value);
@@ -93,127 +95,127 @@ static bool unambiguous(struct table *names, struct slice name, uint64_t digest)
 	return same;
 }
 
-static void check_one_council(struct trial *trial, struct node *node)
+static void check_one_council(struct fault_run *run, struct node *node)
 {
 	const struct view *view = peer_view(node->peer);
 	struct buffer *encoded = view_encode(view);
-	uint64_t edition[] = {view->generation, view->index};
+	uint64_t version[] = {view->generation, view->index};
 
-	if (!unambiguous(&trial->contents, slice_of(edition, sizeof(edition)),
-			 XXH3_64bits(encoded->data, encoded->size)))
-		trial_fail(trial, "%s has another view %llu than its peers", node->profile.name,
-			   (unsigned long long)view->index);
+	if (!remember_digest(&run->digests, slice_of(version, sizeof(version)),
+			     XXH3_64bits(encoded->data, encoded->size)))
+		fault_run_fail(run, "%s has another view %llu than its peers", node->profile.name,
+			       (unsigned long long)view->index);
 	buffer_unref(encoded);
 }
 
-static void check_memory(struct trial *trial, struct node *node)
+static void check_memory(struct fault_run *run, struct node *node)
 {
-	size_t waiting = 0, unshed = 0, record = trial->largest_write + RECORD_HEAD_MAX;
+	size_t waiting = 0, unstripped = 0, record = run->largest_write + RECORD_HEAD_MAX;
 	size_t spare = RECORDS_SPARE * record * node->peer->streams.count;
 
 	EACH_STREAM (&node->peer->streams, stream) {
 		const struct record_log *log = &stream->log;
 
 		waiting += log->end_offset - log_offset(log, stream->next);
-		unshed += log_offset(log, stream->next) - log_offset(log, stream->next_to_strip);
+		unstripped += log_offset(log, stream->next) - log_offset(log, stream->next_to_strip);
 	}
-	if (waiting > node->peer->env.memory + spare || unshed > node->peer->env.memory / 4)
-		trial_fail(trial, "%s holds %zu bytes to apply and %zu to send, beyond its bounds",
-			   node->profile.name, waiting, unshed);
+	if (waiting > node->peer->env.memory + spare || unstripped > node->peer->env.memory / 4)
+		fault_run_fail(run, "%s holds %zu bytes to apply and %zu to send, beyond its bounds",
+			       node->profile.name, waiting, unstripped);
 }
 
-static void remember_view(struct trial *trial, const struct view *view)
+static void remember_view(struct fault_run *run, const struct view *view)
 {
-	if (trial->view && view_version_reaches(view_version_of(trial->view), view_version_of(view)))
+	if (run->view && view_version_reaches(view_version_of(run->view), view_version_of(view)))
 		return;
-	view_free(trial->view);
-	trial->view = view_copy(view);
+	view_free(run->view);
+	run->view = view_copy(view);
 }
 
-void watch_node(struct node *node)
+void invariants_check_node(struct node *node)
 {
-	struct trial *trial = node->cluster->user;
-	struct dossier *dossier = &trial->dossiers[node->index];
-	bool switched = dossier->switching && peer_readable(node->peer);
+	struct fault_run *run = node->cluster->user;
+	struct node_state *state = &run->node_states[node->index];
+	bool switched = state->switching && peer_readable(node->peer);
 
-	if (dossier->view != peer_view(node->peer)->index) {
-		check_one_council(trial, node);
-		remember_view(trial, peer_view(node->peer));
+	if (state->view != peer_view(node->peer)->index) {
+		check_one_council(run, node);
+		remember_view(run, peer_view(node->peer));
 	}
-	dossier->view = peer_view(node->peer)->index;
-	check_memory(trial, node);
-	level_watch_node(node);
-	trial->coverage->migrations += node->peer->streams.weak_until > dossier->weak_until;
-	dossier->weak_until = node->peer->streams.weak_until;
-	dossier->switching = !peer_readable(node->peer);
-	dossier->restored &= !lease_valid(&node->peer->leases) || node->peer->session.identity.copied;
-	if (dossier->switching)
+	state->view = peer_view(node->peer)->index;
+	check_memory(run, node);
+	level_invariants_check_node(node);
+	run->coverage->migrations += node->peer->streams.weak_until > state->weak_until;
+	state->weak_until = node->peer->streams.weak_until;
+	state->switching = !peer_readable(node->peer);
+	state->restored &= !lease_valid(&node->peer->leases) || node->peer->session.identity.copied;
+	if (state->switching)
 		return;
 	EACH_STREAM (&node->peer->streams, stream) {
-		if (switched || stream->applied != vector_get(&dossier->checked, stream->id))
-			check_causal_order(trial, node, stream);
-		vector_set(&dossier->checked, stream->id, stream->applied);
+		if (switched || stream->applied != vector_get(&state->checked, stream->id))
+			check_causal_order(run, node, stream);
+		vector_set(&state->checked, stream->id, stream->applied);
 	}
 	bool arrived = subscription_host(&node->peer->subscription) &&
-		       node->peer->subscription.id != dossier->subscription;
+		       node->peer->subscription.id != state->subscription;
 
-	dossier->subscription = arrived ? node->peer->subscription.id : dossier->subscription;
-	trial->coverage->catchups += switched;
-	trial->coverage->stays += arrived;
+	state->subscription = arrived ? node->peer->subscription.id : state->subscription;
+	run->coverage->catchups += switched;
+	run->coverage->subscriptions += arrived;
 	if (switched || arrived)
-		watch_audit(trial, node);
+		invariants_check_replica(run, node);
 }
 
-static void check_one_history(struct trial *trial, struct node *node, const struct inode *inode,
+static void check_one_history(struct fault_run *run, struct node *node, const struct inode *inode,
 			      const struct file_status *status)
 {
 	uint64_t name[] = {inode->id, status->epoch, status->version};
 
-	if (!unambiguous(&trial->contents, slice_of(name, sizeof(name)), file_digest(node, inode)))
-		trial_fail(trial, "epoch %llu, version %llu of file %llx names two contents",
-			   (unsigned long long)status->epoch, (unsigned long long)status->version,
-			   (unsigned long long)inode->id);
+	if (!remember_digest(&run->digests, slice_of(name, sizeof(name)), file_digest(node, inode)))
+		fault_run_fail(run, "epoch %llu, version %llu of file %llx names two contents",
+			       (unsigned long long)status->epoch, (unsigned long long)status->version,
+			       (unsigned long long)inode->id);
 }
 
-static void check_staleness(struct trial *trial, struct node *node, const struct stream *stream,
+static void check_staleness(struct fault_run *run, struct node *node, const struct stream *stream,
 			    int64_t staleness_ms)
 {
 	usec staleness = MILLISECONDS(staleness_ms);
-	usec then = trial->cluster->clock.now - staleness - staleness / DRIFT_MARGIN;
-	const struct deed *deed =
-		ledger_find(trial, (struct stamp){stream->id, vector_get(&trial->newest, stream->id)});
+	usec then = run->cluster->clock.now - staleness - staleness / DRIFT_MARGIN;
+	const struct ordered_record *ordered =
+		ordered_records_find(run, (struct stamp){stream->id, vector_get(&run->newest, stream->id)});
 
-	while (deed && deed->when >= then)
-		deed = ledger_previous(trial, deed);
-	if (deed && deed->stamp.at > stream->applied)
-		trial_fail(trial, "%s claims a staleness of %lld ms, but lacks " STAMP_FORMAT,
-			   node->profile.name, (long long)staleness_ms, STAMP_PARTS(deed->stamp));
+	while (ordered && ordered->when >= then)
+		ordered = ordered_records_previous(run, ordered);
+	if (ordered && ordered->stamp.at > stream->applied)
+		fault_run_fail(run, "%s claims a staleness of %lld ms, but lacks " STAMP_FORMAT,
+			       node->profile.name, (long long)staleness_ms, STAMP_PARTS(ordered->stamp));
 }
 
 /* The root, if by every parent's own account the node is in its tree at that depth. */
-static struct node *root_above(struct trial *trial, struct node *node, stream_id id, uint32_t depth)
+static struct node *root_above(struct fault_run *run, struct node *node, stream_id id, uint32_t depth)
 {
 	uint32_t epoch = streams_get(&node->peer->streams, id)->epoch;
 
 	for (; depth > 0; depth--) {
 		const struct tree *tree = &streams_get(&node->peer->streams, id)->tree;
-		struct node *parent = cluster_node(trial->cluster, tree->parent);
+		struct node *parent = cluster_node(run->cluster, tree->parent);
 		const struct stream *above =
 			parent && parent->peer ? streams_get(&parent->peer->streams, id) : NULL;
-		const struct child *edge =
+		const struct child *child =
 			above && above->epoch == epoch ? tree_child(&above->tree, node->id) : NULL;
 
-		if (!edge || !edge->bounded || edge->join_id != tree->join_id)
+		if (!child || !child->bounded || child->join_id != tree->join_id)
 			return NULL;
 		node = parent;
 	}
 	return root_active(streams_get(&node->peer->streams, id)) ? node : NULL;
 }
 
-static void check_lag(struct trial *trial, struct node *node, const struct inode *inode,
+static void check_lag(struct fault_run *run, struct node *node, const struct inode *inode,
 		      const struct file_status *status)
 {
-	struct node *root = root_above(trial, node, inode->stream, status->depth);
+	struct node *root = root_above(run, node, inode->stream, status->depth);
 	struct inode newest;
 
 	if (!root || !peer_readable(root->peer) ||
@@ -223,32 +225,32 @@ static void check_lag(struct trial *trial, struct node *node, const struct inode
 		    streams_get(&root->peer->streams, inode->stream)->epoch)
 		return;
 	if (newest.version > inode->version + status->lag_bound)
-		trial_fail(trial, "%s is %llu versions behind in file %llx, beyond its bound of %llu",
-			   node->profile.name, (unsigned long long)(newest.version - inode->version),
-			   (unsigned long long)inode->id, (unsigned long long)status->lag_bound);
+		fault_run_fail(run, "%s is %llu versions behind in file %llx, beyond its bound of %llu",
+			       node->profile.name, (unsigned long long)(newest.version - inode->version),
+			       (unsigned long long)inode->id, (unsigned long long)status->lag_bound);
 }
 
-void watch_file(struct trial *trial, struct node *node, file_id file)
+void invariants_check_file(struct fault_run *run, struct node *node, file_id file)
 {
 	struct file_status status;
 	struct inode inode;
 
 	if (replica_stat(peer_replica(node->peer), file, &inode) != 0 ||
 	    status_of_file(node->peer, file, &status) != 0)
-		trial_fail(trial, "%s lists file %llx and does not have it", node->profile.name,
-			   (unsigned long long)file);
-	check_state(trial, node, &inode);
-	check_one_history(trial, node, &inode, &status);
+		fault_run_fail(run, "%s lists file %llx and does not have it", node->profile.name,
+			       (unsigned long long)file);
+	check_state(run, node, &inode);
+	check_one_history(run, node, &inode, &status);
 	if (status.staleness_ms != UNKNOWN)
-		check_staleness(trial, node, streams_get(&node->peer->streams, inode.stream),
+		check_staleness(run, node, streams_get(&node->peer->streams, inode.stream),
 				status.staleness_ms);
 	if (status.lag != UNKNOWN)
-		check_lag(trial, node, &inode, &status);
+		check_lag(run, node, &inode, &status);
 }
 
-static void check_keeper(struct trial *trial, peer_id keeper, struct stamp stamp)
+static void check_keeper(struct fault_run *run, peer_id keeper, struct stamp stamp)
 {
-	struct node *node = cluster_node(trial->cluster, keeper);
+	struct node *node = cluster_node(run->cluster, keeper);
 	position durable = 0;
 	struct slice value;
 	struct key key;
@@ -259,20 +261,20 @@ static void check_keeper(struct trial *trial, peer_id keeper, struct stamp stamp
 
 		wire_position(&wire, &durable);
 	}
-	if (durable < stamp.at && !trial->dossiers[node->index].restored && !trial->may_lose_synced)
-		trial_fail(trial,
-			   "an fsync returned while " STAMP_FORMAT " was not on the disk of its keeper %s",
-			   STAMP_PARTS(stamp), node->profile.name);
+	if (durable < stamp.at && !run->node_states[node->index].restored && !run->may_lose_synced)
+		fault_run_fail(
+			run, "an fsync returned while " STAMP_FORMAT " was not on the disk of its keeper %s",
+			STAMP_PARTS(stamp), node->profile.name);
 }
 
-void watch_durable(struct trial *trial, struct stamp stamp)
+void invariants_check_durable(struct fault_run *run, struct stamp stamp)
 {
-	remember_view(trial, cluster_view(trial->cluster));
-	const struct stream_config *config = view_stream_config(trial->view, stamp.stream);
+	remember_view(run, cluster_view(run->cluster));
+	const struct stream_config *config = view_stream_config(run->view, stamp.stream);
 
 	if (!config)
 		return;
-	check_keeper(trial, config->root, stamp);
+	check_keeper(run, config->root, stamp);
 	for (uint32_t i = 0; i < config->shadow_count; i++)
-		check_keeper(trial, config->shadows[i], stamp);
+		check_keeper(run, config->shadows[i], stamp);
 }
