@@ -1,6 +1,6 @@
 #include "core/peer/peer_state.h"
 #include "core/raft/consensus.h"
-#include "sim/faults/trial.h"
+#include "sim/faults/fault_run.h"
 
 #include <stdarg.h>
 #include <stdio.h>

@@ -1,5 +1,5 @@
 #include "core/replica/inodes.h"
-#include "sim/faults/trial.h"
+#include "sim/faults/fault_run.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -1,4 +1,4 @@
-#include "sim/faults/trial.h"
+#include "sim/faults/fault_run.h"
 
 #include <errno.h>
 #include <stdio.h>

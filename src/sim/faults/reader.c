@@ -1,6 +1,6 @@
 #include "core/peer/peer_state.h"
 #include "core/replica/xattrs.h"
-#include "sim/faults/trial.h"
+#include "sim/faults/fault_run.h"
 
 #include <errno.h>
 #include <string.h>

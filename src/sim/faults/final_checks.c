@@ -1,7 +1,7 @@
 #include "core/peer/peer_state.h"
 #include "core/replica/inodes.h"
 #include "core/replica/policy.h"
-#include "sim/faults/trial.h"
+#include "sim/faults/fault_run.h"
 
 #include <errno.h>
 #include <string.h>

@@ -3,7 +3,7 @@
 #include "core/peer/peer_state.h"
 #include "core/raft/consensus.h"
 #include "core/raft/raft_message.h"
-#include "sim/faults/trial.h"
+#include "sim/faults/fault_run.h"
 
 #include <string.h>
 

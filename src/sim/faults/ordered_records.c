@@ -1,5 +1,5 @@
 #include "core/peer/peer_state.h"
-#include "sim/faults/trial.h"
+#include "sim/faults/fault_run.h"
 
 #include <errno.h>
 #include <stdlib.h>

@@ -3,15 +3,15 @@
  *   workload.c  programs on each peer, and what they were told
  *   reader.c    what those on partial peers and edges fetch and pin
  *   nemesis.c   the faults
- *   upgrade.c   upgrades from the first release, and rollbacks
- *   ledger.c    every record that any root ordered, in the order of virtual time
- *   watch.c     what must hold at every instant
- *   level_watch.c  the same for the feature level
+ *   releases.c   upgrades from the first release, and rollbacks
+ *   ordered_records.c    every record that any root ordered, in the order of virtual time
+ *   invariants.c     what must hold at every instant
+ *   level_invariants.c  the same for the feature level
  *   model.c     a plain file system, on which the operations that were not lost are played again
- *   verdict.c   what must hold once the faults have ended
+ *   final_checks.c   what must hold once the faults have ended
  */
-#ifndef COPSE_SIM_FAULTS_TRIAL_H
-#define COPSE_SIM_FAULTS_TRIAL_H
+#ifndef COPSE_SIM_FAULTS_FAULT_RUN_H
+#define COPSE_SIM_FAULTS_FAULT_RUN_H
 
 #include "core/model/position.h"
 #include "core/replica/record.h"
