@@ -77,12 +77,12 @@ static bool parse(int count, char **arguments, struct plan *plan)
 
 static int run_experiment(const struct plan *plan)
 {
-	struct study study = {.small = plan->small};
+	struct experiment_run run = {.small = plan->small};
 
 	puts("chart,series,x,seed,value");
-	for (study.seed = plan->first; study.seed < plan->first + plan->runs; study.seed++)
-		plan->experiment->run(&study);
-	return study.claims_failed || fflush(stdout) != 0 || ferror(stdout) ? EXIT_FAILURE : EXIT_SUCCESS;
+	for (run.seed = plan->first; run.seed < plan->first + plan->runs; run.seed++)
+		plan->experiment->run(&run);
+	return run.claims_failed || fflush(stdout) != 0 || ferror(stdout) ? EXIT_FAILURE : EXIT_SUCCESS;
 }
 
 /* Each run has a process of its own, so that one that crashes is reported like any other. */

@@ -3,21 +3,21 @@
 #include <string.h>
 
 static const struct experiment experiments[] = {
-	{"trees", "Static trees against a ring per file: messages", study_trees},
-	{"tree-shapes", "The same by degree, replicas and p: delay", study_tree_shapes},
-	{"tree-churn", "The same when many peers leave at once", study_tree_churn},
-	{"window", "The sliding window against SCOPE", study_window},
-	{"window-churn", "The window as peers come and go", study_window_churn},
-	{"migration", "Moving slow nodes down the tree", study_migration},
-	{"degrees", "The automatic degree against fixed ones", study_degrees},
-	{"gossip", "Push/pull gossip against push only and receiver lists", study_gossip},
-	{"paths", "Path replication: freshness and hops", study_paths},
-	{"eviction", "Path replication by eviction policy", study_eviction},
-	{"maintainers", "Replica counts and junk under churn", study_maintainers},
-	{"many-maintainers", "The same with ten times the peers", study_many_maintainers},
-	{"contest", "Trees, gossip and paths on one workload", study_contest},
-	{"volume", "The whole product, by the number of mirrors", study_volume},
-	{"fleet", "The same with nine mirrors, and edges for the rest", study_fleet},
+	{"trees", "Static trees against a ring per file: messages", exp_trees},
+	{"tree-shapes", "The same by degree, replicas and p: delay", exp_tree_shapes},
+	{"tree-churn", "The same when many peers leave at once", exp_tree_churn},
+	{"window", "The sliding window against SCOPE", exp_window},
+	{"window-churn", "The window as peers come and go", exp_window_churn},
+	{"migration", "Moving slow nodes down the tree", exp_migration},
+	{"degrees", "The automatic degree against fixed ones", exp_degrees},
+	{"gossip", "Push/pull gossip against push only and receiver lists", exp_gossip},
+	{"paths", "Path replication: freshness and hops", exp_paths},
+	{"eviction", "Path replication by eviction policy", exp_eviction},
+	{"maintainers", "Replica counts and junk under churn", exp_maintainers},
+	{"many-maintainers", "The same with ten times the peers", exp_many_maintainers},
+	{"contest", "Trees, gossip and paths on one workload", exp_contest},
+	{"volume", "The whole product, by the number of mirrors", exp_volume},
+	{"fleet", "The same with nine mirrors, and edges for the rest", exp_fleet},
 };
 
 const struct experiment *experiment_find(const char *name)

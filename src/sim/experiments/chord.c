@@ -15,7 +15,7 @@ static struct chord *chord_of(struct ring *ring)
 
 struct ring *chord_ring(const struct chord *chord, peer_id peer)
 {
-	return &((struct chord_member *)roster_find(&chord->members, peer))->ring;
+	return &((struct chord_member *)peer_map_find(&chord->members, peer))->ring;
 }
 
 static void receive(void *context, peer_id from, peer_id to, struct buffer *bytes)
@@ -31,16 +31,17 @@ static bool send(struct ring *ring, peer_id to, const struct ring_message *messa
 {
 	struct chord *chord = chord_of(ring);
 
-	if (fabric_missed(chord->fabric, to))
+	if (net_model_missed(chord->net, to))
 		return false;
 	struct ring_message copy = *message;
 	struct wire wire = wire_writer();
 
 	wire_ring_message(&wire, &copy);
 	++*chord->messages;
-	fabric_send(chord->fabric,
-		    (struct trip){.from = ring->self, .to = to, .arrive = receive, .context = chord},
-		    wire_finish(&wire));
+	net_model_send(
+		chord->net,
+		(struct delivery){.from = ring->self, .to = to, .on_arrival = receive, .context = chord},
+		wire_finish(&wire));
 	return true;
 }
 
@@ -55,21 +56,21 @@ void chord_join(struct chord *chord, peer_id peer, peer_id member)
 
 	*joiner = (struct chord_member){
 		{.self = peer, .entries_most = ENTRIES_MOST, .send = send, .answered = answered}, chord};
-	roster_add(&chord->members, peer, joiner);
+	peer_map_add(&chord->members, peer, joiner);
 	ring_join(&joiner->ring, member);
 }
 
 void chord_stabilize(struct chord *chord)
 {
 	for (uint32_t i = 0; i < chord->members.count; i++)
-		if (!chord->fabric->hosts[chord->members.peers[i]].dead)
+		if (!chord->net->peers[chord->members.peers[i]].dead)
 			ring_stabilize(&((struct chord_member *)chord->members.items[i])->ring);
 }
 
 static void run_round(struct chord *chord)
 {
 	chord_stabilize(chord);
-	clock_run(&chord->fabric->clock, ROUND_HOPS * chord->fabric->terrain.farthest);
+	clock_run(&chord->net->clock, ROUND_HOPS * chord->net->params.max_latency);
 }
 
 void chord_build(struct chord *chord, const peer_id *peers, uint32_t count)
@@ -89,5 +90,5 @@ void chord_close(struct chord *chord)
 {
 	for (uint32_t i = 0; i < chord->members.count; i++)
 		ring_close(&((struct chord_member *)chord->members.items[i])->ring);
-	roster_clear(&chord->members);
+	peer_map_clear(&chord->members);
 }

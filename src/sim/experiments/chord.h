@@ -6,10 +6,10 @@
 #include "sim/experiments/roster.h"
 
 struct chord {
-	struct fabric *fabric;
+	struct net_model *net;
 	uint64_t *messages; /* To count in. */
 	void (*answered)(struct chord *chord, peer_id peer, uint64_t id, const struct ring_entry *entry);
-	struct roster members;
+	struct peer_map members;
 };
 
 /* Through `member`, or as the first with 0. */

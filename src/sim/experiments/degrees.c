@@ -8,73 +8,75 @@
 #define WARM_UP SECONDS(40)
 #define LENGTH SECONDS(10)
 
-struct scene {
+struct degree_setting {
 	const char *name;
-	usec nearest, farthest;
+	usec min_latency, max_latency;
 	uint64_t uplink;
 	size_t update_size;
 };
 
-static void work(struct grove *grove, usec length)
+static void work(struct tree_harness *trees, usec length)
 {
 	for (usec time = 0; time < length; time += INTERVAL) {
-		grove_update(grove->files, ROOT);
-		clock_run(&grove->fabric->clock, INTERVAL);
+		tree_harness_update(trees->files, ROOT);
+		clock_run(&trees->net->clock, INTERVAL);
 	}
 }
 
-static double delay_of(const struct study *study, const struct scene *scene, uint32_t degree)
+static double delay_of(const struct experiment_run *run, const struct degree_setting *setting,
+		       uint32_t degree)
 {
-	uint32_t replicas = study->small ? 70 : 500;
-	struct fabric fabric;
-	struct grove grove = {.fabric = &fabric,
-			      .policy = {.degree = degree, .window = POLICY_AUTO},
-			      .update_size = scene->update_size};
+	uint32_t replicas = run->small ? 70 : 500;
+	struct net_model net;
+	struct tree_harness trees = {.net = &net,
+				     .policy = {.degree = degree, .window = POLICY_AUTO},
+				     .update_size = setting->update_size};
 
-	fabric_open(&fabric, study,
-		    (struct terrain){replicas, scene->nearest, scene->farthest, scene->uplink});
-	grove_open(&grove, 1);
+	net_model_open(
+		&net, run,
+		(struct net_params){replicas, setting->min_latency, setting->max_latency, setting->uplink});
+	tree_harness_open(&trees, 1);
 	for (peer_id peer = ROOT; peer <= replicas; peer++) {
-		grove_plant(grove.files, peer, ROOT, false);
-		clock_run(&fabric.clock, MILLISECONDS(20));
+		tree_harness_add_replica(trees.files, peer, ROOT, false);
+		clock_run(&net.clock, MILLISECONDS(20));
 	}
-	clock_run(&fabric.clock, SECONDS(10));
-	grove.gauging = true;
-	work(&grove, degree == POLICY_AUTO ? WARM_UP : SECONDS(2));
-	usec start = fabric.clock.now;
+	clock_run(&net.clock, SECONDS(10));
+	trees.measures_load = true;
+	work(&trees, degree == POLICY_AUTO ? WARM_UP : SECONDS(2));
+	usec start = net.clock.now;
 
-	work(&grove, LENGTH);
+	work(&trees, LENGTH);
 	if (degree == POLICY_AUTO)
-		report(study, "degree chosen", scene->name, 0, grove_tree(grove.files)->place.degree);
-	grove.gauging = false;
-	clock_run(&fabric.clock, SECONDS(60));
-	double delay = in_milliseconds(timeline_delays(&grove.files->timeline, start, NEVER).to_last);
+		report(run, "degree chosen", setting->name, 0, tree_harness_tree(trees.files)->place.degree);
+	trees.measures_load = false;
+	clock_run(&net.clock, SECONDS(60));
+	double delay = in_milliseconds(timeline_delays(&trees.files->timeline, start, NEVER).to_last);
 
-	grove_close(&grove);
-	fabric_close(&fabric);
+	tree_harness_close(&trees);
+	net_model_close(&net);
 	return delay;
 }
 
-void study_degrees(struct study *study)
+void exp_degrees(struct experiment_run *run)
 {
-	static const struct scene scenes[] = {
+	static const struct degree_setting settings[] = {
 		{"small updates far apart", MILLISECONDS(10), MILLISECONDS(50), 10 * MIB, KIB},
 		{"large updates close by", MILLISECONDS(1), MILLISECONDS(2), 10 * MIB, 256 * KIB},
 	};
 	static const uint32_t degrees[] = {2, 3, 4, 8, 16};
 
-	EACH (struct scene, scene, scenes) {
-		double automatic = delay_of(study, scene, POLICY_AUTO), best = INFINITY, worst = 0;
+	EACH (struct degree_setting, setting, settings) {
+		double automatic = delay_of(run, setting, POLICY_AUTO), best = INFINITY, worst = 0;
 
-		report(study, "delay at the automatic degree (ms)", scene->name, 0, automatic);
+		report(run, "delay at the automatic degree (ms)", setting->name, 0, automatic);
 		EACH (uint32_t, degree, degrees) {
-			double delay = delay_of(study, scene, *degree);
+			double delay = delay_of(run, setting, *degree);
 
-			report(study, "delay (ms) by degree", scene->name, *degree, delay);
+			report(run, "delay (ms) by degree", setting->name, *degree, delay);
 			best = fmin(best, delay);
 			worst = fmax(worst, delay);
 		}
-		claim(study, automatic < (best + worst) / 2,
+		claim(run, automatic < (best + worst) / 2,
 		      "the automatic degree is nearer to the best fixed one than to the worst");
 	}
 }

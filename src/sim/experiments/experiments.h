@@ -7,7 +7,7 @@
 #include <stdio.h>
 
 /* One experiment with one seed. */
-struct study {
+struct experiment_run {
 	uint64_t seed;
 	bool small; /* For a test: the same claims on fewer peers. */
 	uint32_t claims_failed;
@@ -16,7 +16,7 @@ struct study {
 struct experiment {
 	const char *name, *summary;
 	/* Prints a line of CSV for each figure: chart, series, x, seed and value. */
-	void (*run)(struct study *study);
+	void (*run)(struct experiment_run *run);
 };
 
 const struct experiment *experiment_find(const char *name); /* Or NULL. */

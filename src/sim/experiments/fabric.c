@@ -6,77 +6,80 @@
 
 #define START SECONDS(10) /* Past all that the core allows a peer that has just started. */
 
-struct flight {
-	struct trip trip;
-	struct fabric *fabric;
+struct in_flight_message {
+	struct delivery delivery;
+	struct net_model *net;
 	struct buffer *message;
-	LIST_ENTRY(flight) link;
+	LIST_ENTRY(in_flight_message) link;
 };
 
-void fabric_open(struct fabric *fabric, const struct study *study, struct terrain terrain)
+void net_model_open(struct net_model *net, const struct experiment_run *run, struct net_params params)
 {
-	*fabric = (struct fabric){.clock = {.now = START, .random = study_random(study, 0)},
-				  .terrain = terrain,
-				  .hosts = allocate((terrain.hosts + 1) * sizeof(struct host))};
-	fabric->salt = random_next(&fabric->clock.random);
-	for (peer_id peer = 1; peer <= terrain.hosts; peer++)
-		fabric->hosts[peer].uplink = terrain.uplink;
+	*net = (struct net_model){.clock = {.now = START, .random = experiment_random(run, 0)},
+				  .params = params,
+				  .peers = allocate((params.peer_count + 1) * sizeof(struct net_peer))};
+	net->salt = random_next(&net->clock.random);
+	for (peer_id peer = 1; peer <= params.peer_count; peer++)
+		net->peers[peer].uplink = params.uplink;
 }
 
-void fabric_close(struct fabric *fabric)
+void net_model_close(struct net_model *net)
 {
-	for (struct flight *flight = LIST_FIRST(&fabric->flights), *next; flight; flight = next) {
-		next = LIST_NEXT(flight, link);
-		buffer_unref(flight->message);
-		free(flight);
+	for (struct in_flight_message *in_flight = LIST_FIRST(&net->in_flight), *next; in_flight;
+	     in_flight = next) {
+		next = LIST_NEXT(in_flight, link);
+		buffer_unref(in_flight->message);
+		free(in_flight);
 	}
-	clock_clear(&fabric->clock);
-	free(fabric->hosts);
+	clock_clear(&net->clock);
+	free(net->peers);
 }
 
-usec fabric_latency(const struct fabric *fabric, peer_id a, peer_id b)
+usec net_model_latency(const struct net_model *net, peer_id a, peer_id b)
 {
-	const struct terrain *terrain = &fabric->terrain;
-	uint64_t bits = hash_id(fabric->salt ^ ((uint64_t)LESSER(a, b) << 32 | GREATER(a, b)));
+	const struct net_params *params = &net->params;
+	uint64_t bits = hash_id(net->salt ^ ((uint64_t)LESSER(a, b) << 32 | GREATER(a, b)));
 
 	return a == b ? 0
-		      : terrain->nearest +
-				(usec)(fraction_of(bits) * (double)(terrain->farthest - terrain->nearest));
+		      : params->min_latency + (usec)(fraction_of(bits) *
+						     (double)(params->max_latency - params->min_latency));
 }
 
-static void land(void *context, uint64_t unused)
+static void deliver(void *context, uint64_t unused)
 {
-	struct flight *flight = context;
-	const struct trip *trip = &flight->trip;
+	struct in_flight_message *in_flight = context;
+	const struct delivery *delivery = &in_flight->delivery;
 
 	(void)unused;
-	LIST_REMOVE(flight, link);
-	if (!flight->fabric->hosts[trip->to].dead)
-		trip->arrive(trip->context, trip->from, trip->to, flight->message);
-	buffer_unref(flight->message);
-	free(flight);
+	LIST_REMOVE(in_flight, link);
+	if (!in_flight->net->peers[delivery->to].dead)
+		delivery->on_arrival(delivery->context, delivery->from, delivery->to, in_flight->message);
+	buffer_unref(in_flight->message);
+	free(in_flight);
 }
 
-void fabric_send(struct fabric *fabric, struct trip trip, struct buffer *message)
+void net_model_send(struct net_model *net, struct delivery delivery, struct buffer *message)
 {
-	struct flight *flight = duplicate(&(struct flight){trip, fabric, message, {0}}, sizeof(*flight));
-	struct host *host = &fabric->hosts[trip.from];
-	usec leaves = GREATER(fabric->clock.now, trip.after);
+	struct in_flight_message *in_flight =
+		duplicate(&(struct in_flight_message){delivery, net, message, {0}}, sizeof(*in_flight));
+	struct net_peer *sender = &net->peers[delivery.from];
+	usec leaves = GREATER(net->clock.now, delivery.not_before);
 
-	if (trip.size)
-		leaves = host->free_at =
-			GREATER(host->free_at, leaves) + (usec)(trip.size * SECONDS(1) / host->uplink);
-	LIST_INSERT_HEAD(&fabric->flights, flight, link);
-	clock_schedule(&fabric->clock, leaves + fabric_latency(fabric, trip.from, trip.to), land, flight, 0);
+	if (delivery.size)
+		leaves = sender->free_at = GREATER(sender->free_at, leaves) +
+					   (usec)(delivery.size * SECONDS(1) / sender->uplink);
+	LIST_INSERT_HEAD(&net->in_flight, in_flight, link);
+	clock_schedule(&net->clock, leaves + net_model_latency(net, delivery.from, delivery.to), deliver,
+		       in_flight, 0);
 }
 
-void fabric_kill(struct fabric *fabric, peer_id peer, usec missed_after)
+void net_model_kill(struct net_model *net, peer_id peer, usec missed_after)
 {
-	fabric->hosts[peer].dead = true;
-	fabric->hosts[peer].missed_at = fabric->clock.now + missed_after;
+	net->peers[peer].dead = true;
+	net->peers[peer].missed_at = net->clock.now + missed_after;
 }
 
-bool fabric_missed(const struct fabric *fabric, peer_id peer)
+bool net_model_missed(const struct net_model *net, peer_id peer)
 {
-	return fabric->hosts[peer].dead && fabric->clock.now >= fabric->hosts[peer].missed_at;
+	return net->peers[peer].dead && net->clock.now >= net->peers[peer].missed_at;
 }

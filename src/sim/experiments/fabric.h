@@ -7,45 +7,45 @@
 
 #include <sys/queue.h>
 
-struct terrain {
-	uint32_t hosts;         /* Counting those that come later. */
-	usec nearest, farthest; /* One way. */
-	uint64_t uplink;        /* Bytes a second. */
+struct net_params {
+	uint32_t peer_count;           /* Counting those that come later. */
+	usec min_latency, max_latency; /* One way. */
+	uint64_t uplink;               /* Bytes a second. */
 };
 
-struct host {
+struct net_peer {
 	bool dead;
 	usec missed_at; /* If it is dead. */
 	uint64_t uplink;
 	usec free_at;
 };
 
-struct fabric {
+struct net_model {
 	struct clock clock;
-	struct terrain terrain;
+	struct net_params params;
 	uint64_t salt;
-	struct host *hosts; /* By id. */
-	LIST_HEAD(, flight) flights;
+	struct net_peer *peers; /* By id. */
+	LIST_HEAD(, in_flight_message) in_flight;
 };
 
-typedef void arrival(void *context, peer_id from, peer_id to, struct buffer *message);
+typedef void delivery_callback(void *context, peer_id from, peer_id to, struct buffer *message);
 
 /* What is to become of a message. */
-struct trip {
+struct delivery {
 	peer_id from, to;
-	size_t size; /* That it takes of the uplink; 0 overtakes all that waits there. */
-	usec after;  /* It sets out no earlier. */
-	arrival *arrive;
+	size_t size;     /* That it takes of the uplink; 0 overtakes all that waits there. */
+	usec not_before; /* It sets out no earlier. */
+	delivery_callback *on_arrival;
 	void *context;
 };
 
-void fabric_open(struct fabric *fabric, const struct study *study, struct terrain terrain);
-void fabric_close(struct fabric *fabric);
+void net_model_open(struct net_model *net, const struct experiment_run *run, struct net_params params);
+void net_model_close(struct net_model *net);
 
-usec fabric_latency(const struct fabric *fabric, peer_id a, peer_id b);
+usec net_model_latency(const struct net_model *net, peer_id a, peer_id b);
 /* Takes over the reference. A message for a dead peer is lost. */
-void fabric_send(struct fabric *fabric, struct trip trip, struct buffer *message);
-void fabric_kill(struct fabric *fabric, peer_id peer, usec missed_after);
-bool fabric_missed(const struct fabric *fabric, peer_id peer);
+void net_model_send(struct net_model *net, struct delivery delivery, struct buffer *message);
+void net_model_kill(struct net_model *net, peer_id peer, usec missed_after);
+bool net_model_missed(const struct net_model *net, peer_id peer);
 
 #endif

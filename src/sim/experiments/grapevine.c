@@ -4,94 +4,96 @@
 #include <stdlib.h>
 
 #define DEGREE 8
-#define DEGREE_LEAST 4 /* With fewer live neighbours a peer looks for more. */
+#define DEGREE_MIN 4 /* With fewer live neighbours a peer looks for more. */
 #define TRIES_MAX 100
 
-bool grapevine_present(const struct grapevine *vine, peer_id peer)
+bool gossip_harness_present(const struct gossip_harness *harness, peer_id peer)
 {
-	return !vine->fabric->hosts[peer].dead;
+	return !harness->net->peers[peer].dead;
 }
 
-usec grapevine_written(struct grapevine *vine)
+usec gossip_harness_disk_write_end(struct gossip_harness *harness)
 {
-	struct clock *clock = &vine->fabric->clock;
+	struct clock *clock = &harness->net->clock;
 
-	return clock->now + random_between(&clock->random, vine->disk_least, vine->disk_most);
+	return clock->now + random_between(&clock->random, harness->min_disk_time, harness->max_disk_time);
 }
 
-void grapevine_send(struct grapevine *vine, struct trip trip, struct buffer *message, bool push)
+void gossip_harness_send(struct gossip_harness *harness, struct delivery delivery, struct buffer *message,
+			 bool push)
 {
-	vine->messages++;
-	trip.context = vine;
-	if (push && draw_fraction(&vine->fabric->clock.random) < vine->loss)
+	harness->messages++;
+	delivery.context = harness;
+	if (push && random_fraction(&harness->net->clock.random) < harness->loss)
 		buffer_unref(message);
 	else
-		fabric_send(vine->fabric, trip, message);
+		net_model_send(harness->net, delivery, message);
 }
 
-static void link_all(struct grapevine *vine, peer_id peer, bool linked)
+static void link_all(struct gossip_harness *harness, peer_id peer, bool linked)
 {
-	const struct neighbourhood *around = &vine->overlay[peer];
+	const struct neighbourhood *around = &harness->overlay[peer];
 
 	for (uint32_t i = 0; i < around->count; i++)
-		if (grapevine_present(vine, around->peers[i]))
-			vine->scheme->link(vine, peer, around->peers[i], linked);
+		if (gossip_harness_present(harness, around->peers[i]))
+			harness->scheme->link(harness, peer, around->peers[i], linked);
 }
 
-void grapevine_open(struct grapevine *vine)
+void gossip_harness_open(struct gossip_harness *harness)
 {
-	vine->peers = vine->fabric->terrain.hosts;
-	assert(vine->peers <= GRAPEVINE_PEERS_MAX);
-	vine->overlay = overlay_draw(&vine->fabric->clock.random, vine->peers, DEGREE);
-	vine->timelines = allocate((vine->peers + 1) * sizeof(*vine->timelines));
-	vine->scheme->open(vine);
-	for (peer_id peer = 1; peer <= vine->peers; peer++)
-		link_all(vine, peer, true);
-	for (peer_id peer = 1; peer <= vine->peers; peer++)
-		vine->scheme->rejoin(vine, peer);
-	clock_run(&vine->fabric->clock, SECONDS(1));
-	vine->messages = 0;
+	harness->peers = harness->net->params.peer_count;
+	assert(harness->peers <= GOSSIP_HARNESS_PEERS_MAX);
+	harness->overlay = overlay_draw(&harness->net->clock.random, harness->peers, DEGREE);
+	harness->timelines = allocate((harness->peers + 1) * sizeof(*harness->timelines));
+	harness->scheme->open(harness);
+	for (peer_id peer = 1; peer <= harness->peers; peer++)
+		link_all(harness, peer, true);
+	for (peer_id peer = 1; peer <= harness->peers; peer++)
+		harness->scheme->rejoin(harness, peer);
+	clock_run(&harness->net->clock, SECONDS(1));
+	harness->messages = 0;
 }
 
-void grapevine_close(struct grapevine *vine)
+void gossip_harness_close(struct gossip_harness *harness)
 {
-	vine->scheme->close(vine);
-	for (peer_id peer = 1; peer <= vine->peers; peer++)
-		timeline_clear(&vine->timelines[peer]);
-	free(vine->timelines);
-	free(vine->overlay);
+	harness->scheme->close(harness);
+	for (peer_id peer = 1; peer <= harness->peers; peer++)
+		timeline_clear(&harness->timelines[peer]);
+	free(harness->timelines);
+	free(harness->overlay);
 }
 
-void grapevine_publish(struct grapevine *vine, peer_id origin)
+void gossip_harness_publish(struct gossip_harness *harness, peer_id origin)
 {
-	vine->scheme->publish(vine, origin, timeline_make(&vine->timelines[origin], vine->fabric->clock.now));
+	harness->scheme->publish(harness, origin,
+				 timeline_make(&harness->timelines[origin], harness->net->clock.now));
 }
 
-static void mend(struct grapevine *vine, peer_id peer)
+static void find_more_neighbours(struct gossip_harness *harness, peer_id peer)
 {
-	const struct neighbourhood *around = &vine->overlay[peer];
+	const struct neighbourhood *around = &harness->overlay[peer];
 	uint32_t live = 0;
 
 	for (uint32_t i = 0; i < around->count; i++)
-		live += grapevine_present(vine, around->peers[i]);
-	for (int tries = 0; tries < TRIES_MAX && live < DEGREE_LEAST && grapevine_present(vine, peer);
+		live += gossip_harness_present(harness, around->peers[i]);
+	for (int tries = 0; tries < TRIES_MAX && live < DEGREE_MIN && gossip_harness_present(harness, peer);
 	     tries++) {
-		peer_id other = (peer_id)random_between(&vine->fabric->clock.random, 1, vine->peers);
+		peer_id other = (peer_id)random_between(&harness->net->clock.random, 1, harness->peers);
 
-		if (grapevine_present(vine, other) && overlay_link(vine->overlay, peer, other)) {
-			vine->scheme->link(vine, peer, other, true);
+		if (gossip_harness_present(harness, other) && overlay_link(harness->overlay, peer, other)) {
+			harness->scheme->link(harness, peer, other, true);
 			live++;
 		}
 	}
 }
 
-void grapevine_set_absent(struct grapevine *vine, peer_id peer, bool absent)
+void gossip_harness_set_absent(struct gossip_harness *harness, peer_id peer, bool absent)
 {
-	vine->fabric->hosts[peer].dead = absent;
-	link_all(vine, peer, !absent);
-	mend(vine, peer);
-	for (uint32_t i = 0; i < vine->overlay[peer].count && absent; i++)
-		mend(vine, vine->overlay[peer].peers[i]);
+	harness->net->peers[peer].dead = absent;
+	link_all(harness, peer, !absent);
+	find_more_neighbours(harness, peer);
+	for (uint32_t i = 0; i < harness->overlay[peer].count && absent; i++)
+		find_more_neighbours(harness, harness->overlay[peer].peers[i]);
 	if (!absent)
-		vine->scheme->rejoin(vine, peer);
+		harness->scheme->rejoin(harness, peer);
 }

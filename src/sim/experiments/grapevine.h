@@ -8,30 +8,30 @@
 #include "sim/experiments/overlay.h"
 #include "sim/experiments/timeline.h"
 
-#define GRAPEVINE_PEERS_MAX 511
+#define GOSSIP_HARNESS_PEERS_MAX 511
 
-struct grapevine;
+struct gossip_harness;
 
 struct gossip_scheme {
 	const char *name;
-	void (*open)(struct grapevine *vine);
-	void (*close)(struct grapevine *vine);
-	void (*publish)(struct grapevine *vine, peer_id origin, uint32_t counter);
+	void (*open)(struct gossip_harness *harness);
+	void (*close)(struct gossip_harness *harness);
+	void (*publish)(struct gossip_harness *harness, peer_id origin, uint32_t counter);
 	/* Two neighbours have come into each other's reach, or gone out of it. */
-	void (*link)(struct grapevine *vine, peer_id peer, peer_id other, bool linked);
+	void (*link)(struct gossip_harness *harness, peer_id peer, peer_id other, bool linked);
 	/* The peer is back, and linked. */
-	void (*rejoin)(struct grapevine *vine, peer_id peer);
+	void (*rejoin)(struct gossip_harness *harness, peer_id peer);
 	/* How many of an origin's updates it has. */
-	uint32_t (*known)(const struct grapevine *vine, peer_id peer, peer_id origin);
+	uint32_t (*known)(const struct gossip_harness *harness, peer_id peer, peer_id origin);
 };
 
 extern const struct gossip_scheme push_pull, push_only, receiver_lists;
 
-struct grapevine {
+struct gossip_harness {
 	const struct gossip_scheme *scheme;
-	struct fabric *fabric;
+	struct net_model *net;
 	double loss;
-	usec disk_least, disk_most; /* From taking an update to passing it on. */
+	usec min_disk_time, max_disk_time; /* From taking an update to passing it on. */
 
 	uint32_t peers;
 	struct neighbourhood *overlay;
@@ -41,14 +41,16 @@ struct grapevine {
 };
 
 /* Fill in the first five fields and zero the rest. */
-void grapevine_open(struct grapevine *vine);
-void grapevine_close(struct grapevine *vine);
-void grapevine_publish(struct grapevine *vine, peer_id origin);
-void grapevine_set_absent(struct grapevine *vine, peer_id peer, bool absent);
+void gossip_harness_open(struct gossip_harness *harness);
+void gossip_harness_close(struct gossip_harness *harness);
+void gossip_harness_publish(struct gossip_harness *harness, peer_id origin);
+void gossip_harness_set_absent(struct gossip_harness *harness, peer_id peer, bool absent);
 
 /* For the schemes. It takes over the reference. */
-void grapevine_send(struct grapevine *vine, struct trip trip, struct buffer *message, bool push);
-bool grapevine_present(const struct grapevine *vine, peer_id peer);
-usec grapevine_written(struct grapevine *vine); /* When a write to the disk that starts now ends. */
+void gossip_harness_send(struct gossip_harness *harness, struct delivery delivery, struct buffer *message,
+			 bool push);
+bool gossip_harness_present(const struct gossip_harness *harness, peer_id peer);
+usec gossip_harness_disk_write_end(
+	struct gossip_harness *harness); /* When a write to the disk that starts now ends. */
 
 #endif

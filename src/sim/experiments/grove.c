@@ -17,38 +17,38 @@
 #define MEMORY (128 * MIB)
 #define ALWAYS_HEARD (NEVER / 2)
 
-static struct grove *grove_of(struct world *world)
+static struct tree_harness *harness_of(struct world *world)
 {
-	return CONTAINER_OF(world, struct grove, world);
+	return CONTAINER_OF(world, struct tree_harness, world);
 }
 
-static struct twig *twig_of(const struct grove_file *file, peer_id peer)
+static struct tree_replica *replica_of(const struct tree_file *file, peer_id peer)
 {
-	return roster_find(&file->twigs, peer);
+	return peer_map_find(&file->replicas, peer);
 }
 
-static void set_round_trip(struct grove *grove, peer_id other)
+static void set_round_trip(struct tree_harness *harness, peer_id other)
 {
-	struct contact *contact = contact_of(&grove->peer.contacts, other);
+	struct contact *contact = contact_of(&harness->peer.contacts, other);
 
 	contact->round_trip = contact->least_round_trip =
-		2 * fabric_latency(grove->fabric, grove->peer.env.self, other);
+		2 * net_model_latency(harness->net, harness->peer.env.self, other);
 }
 
-static struct peer *play(struct twig *twig)
+static struct peer *switch_to(struct tree_replica *replica)
 {
-	struct grove *grove = twig->file->grove;
-	struct peer *peer = &grove->peer;
-	const struct tree *tree = &twig->stream->tree;
+	struct tree_harness *harness = replica->file->harness;
+	struct peer *peer = &harness->peer;
+	const struct tree *tree = &replica->stream->tree;
 
-	grove->playing = twig;
-	peer->env.self = twig->self;
-	peer->streams.all = &twig->stream;
-	peer->env.now = grove->fabric->clock.now;
-	peer->streams.weak_until = twig->weak_until;
+	harness->current = replica;
+	peer->env.self = replica->self;
+	peer->streams.all = &replica->stream;
+	peer->env.now = harness->net->clock.now;
+	peer->streams.weak_until = replica->weak_until;
 	peer->env.wake = NEVER;
-	for (uint32_t i = 0; i < tree->child_count && grove->gauging; i++)
-		set_round_trip(grove, tree->children[i].peer);
+	for (uint32_t i = 0; i < tree->child_count && harness->measures_load; i++)
+		set_round_trip(harness, tree->children[i].peer);
 	return peer;
 }
 
@@ -60,20 +60,20 @@ static void restart_at(struct stream *stream, position at)
 	window_reset(&stream->window, &stream->log);
 }
 
-static void apply(struct peer *peer, struct twig *twig)
+static void apply(struct peer *peer, struct tree_replica *replica)
 {
-	struct stream *stream = twig->stream;
+	struct stream *stream = replica->stream;
 	position had = stream->applied;
 
 	if (stream->gap_at) {
-		restart_at(stream, GREATER(twig_of(twig->file, stream->gap_at)->stream->applied, had));
+		restart_at(stream, GREATER(replica_of(replica->file, stream->gap_at)->stream->applied, had));
 		for (uint32_t i = 0; i < stream->tree.child_count; i++)
 			stream->tree.children[i].paced = stream->tree.children[i].throttling = false;
 		tree_rewind(stream);
 	}
 	stream->applied = stream_received(stream);
 	stream->next = stream->log.end;
-	timeline_reach(&twig->file->timeline, had, stream->applied, peer->env.now);
+	timeline_reach(&replica->file->timeline, had, stream->applied, peer->env.now);
 }
 
 static void suggest_ancestor(struct peer *peer, struct tree *tree)
@@ -83,33 +83,33 @@ static void suggest_ancestor(struct peer *peer, struct tree *tree)
 			tree->migration.preferred_parent = tree->place.ancestors[i];
 }
 
-static void ring_alarm(void *context, uint64_t when);
+static void wake_up(void *context, uint64_t when);
 
-static void set_alarm(struct twig *twig, usec when)
+static void schedule_wake_up(struct tree_replica *replica, usec when)
 {
-	if (when >= twig->alarm)
+	if (when >= replica->wake_at)
 		return;
-	twig->alarm = when;
-	clock_schedule(&twig->file->grove->fabric->clock, when, ring_alarm, twig, (uint64_t)when);
+	replica->wake_at = when;
+	clock_schedule(&replica->file->harness->net->clock, when, wake_up, replica, (uint64_t)when);
 }
 
 /* As peer_run() does. */
-static void run(struct twig *twig)
+static void run_replica(struct tree_replica *replica)
 {
-	struct grove *grove = twig->file->grove;
-	struct peer *peer = &grove->peer;
-	struct stream *stream = twig->stream;
+	struct tree_harness *harness = replica->file->harness;
+	struct peer *peer = &harness->peer;
+	struct stream *stream = replica->stream;
 	struct tree *tree = &stream->tree;
 	uint64_t progress;
 
-	if (peer->env.now >= twig->next_tick) {
+	if (peer->env.now >= replica->next_tick) {
 		bool orphaned = tree->parent && !contacts_hear(&peer->contacts, tree->parent);
 
-		twig->next_tick = peer->env.now + TICK;
+		replica->next_tick = peer->env.now + TICK;
 		tree_tick(stream);
-		if (orphaned && grove->via_ancestor)
+		if (orphaned && harness->via_ancestor)
 			suggest_ancestor(peer, tree);
-		if (grove->gauging) {
+		if (harness->measures_load) {
 			stream_review_load(stream);
 			feed_tick(stream);
 		}
@@ -117,60 +117,60 @@ static void run(struct twig *twig)
 	}
 	do {
 		progress = peer->env.progress;
-		apply(peer, twig);
+		apply(peer, replica);
 		tree_run(stream);
 		feed_run(stream);
 	} while (progress != peer->env.progress);
-	twig->weak_until = peer->streams.weak_until;
-	if (grove->gauging || tree->review_due || (!stream->root_state && !tree->parent) ||
+	replica->weak_until = peer->streams.weak_until;
+	if (harness->measures_load || tree->review_due || (!stream->root_state && !tree->parent) ||
 	    tree_count_staying(tree) < tree->child_count)
-		env_wake(&peer->env, twig->next_tick);
-	set_alarm(twig, peer->env.wake);
+		env_wake(&peer->env, replica->next_tick);
+	schedule_wake_up(replica, peer->env.wake);
 }
 
-static void ring_alarm(void *context, uint64_t when)
+static void wake_up(void *context, uint64_t when)
 {
-	struct twig *twig = context;
+	struct tree_replica *replica = context;
 
-	if ((usec)when != twig->alarm || twig->file->grove->fabric->hosts[twig->self].dead)
+	if ((usec)when != replica->wake_at || replica->file->harness->net->peers[replica->self].dead)
 		return;
-	twig->alarm = NEVER;
-	play(twig);
-	run(twig);
+	replica->wake_at = NEVER;
+	switch_to(replica);
+	run_replica(replica);
 }
 
 static void receive(void *context, peer_id from, peer_id to, struct buffer *message)
 {
-	struct twig *twig = twig_of(context, to);
+	struct tree_replica *replica = replica_of(context, to);
 
-	if (!twig)
+	if (!replica)
 		return;
-	const struct grove *grove = twig->file->grove;
+	const struct tree_harness *harness = replica->file->harness;
 
-	if (dispatch_message(play(twig), from, message, true) != 0)
+	if (dispatch_message(switch_to(replica), from, message, true) != 0)
 		abort();
-	if (grove->turn)
-		set_alarm(twig, grove->peer.env.now + grove->turn);
+	if (harness->batch_delay)
+		schedule_wake_up(replica, harness->peer.env.now + harness->batch_delay);
 	else
-		run(twig);
+		run_replica(replica);
 }
 
 static void send(struct world *world, peer_id to, enum lane lane, struct buffer *message)
 {
-	struct grove *grove = grove_of(world);
+	struct tree_harness *harness = harness_of(world);
 	struct wire wire = wire_reader(buffer_slice(message));
 	uint32_t kind;
 
 	wire_bounded(&wire, &kind, MESSAGE_KINDS - 1);
-	grove->messages[kind]++;
-	grove->record_bytes += kind == MESSAGE_RECORD ? message->size : 0;
-	fabric_send(grove->fabric,
-		    (struct trip){.from = grove->peer.env.self,
-				  .to = to,
-				  .size = lane == LANE_CONTROL ? 0 : message->size,
-				  .arrive = receive,
-				  .context = grove->playing->file},
-		    buffer_ref(message));
+	harness->messages[kind]++;
+	harness->record_bytes += kind == MESSAGE_RECORD ? message->size : 0;
+	net_model_send(harness->net,
+		       (struct delivery){.from = harness->peer.env.self,
+					 .to = to,
+					 .size = lane == LANE_CONTROL ? 0 : message->size,
+					 .on_arrival = receive,
+					 .context = harness->current->file},
+		       buffer_ref(message));
 }
 
 static size_t backlog(struct world *world, peer_id to, enum lane lane)
@@ -179,9 +179,9 @@ static size_t backlog(struct world *world, peer_id to, enum lane lane)
 	return 0;
 }
 
-static uint64_t roll(struct world *world)
+static uint64_t draw_random(struct world *world)
 {
-	return random_next(&grove_of(world)->fabric->clock.random);
+	return random_next(&harness_of(world)->net->clock.random);
 }
 
 static void ignore_line(struct world *world, enum severity severity, const char *line)
@@ -189,112 +189,113 @@ static void ignore_line(struct world *world, enum severity severity, const char 
 	(void)world, (void)severity, (void)line;
 }
 
-void grove_open(struct grove *grove, uint32_t file_count)
+void tree_harness_open(struct tree_harness *harness, uint32_t file_count)
 {
-	uint32_t count = grove->fabric->terrain.hosts;
+	uint32_t count = harness->net->params.peer_count;
 
-	grove->file_count = file_count;
-	grove->files = allocate(file_count * sizeof(*grove->files));
+	harness->file_count = file_count;
+	harness->files = allocate(file_count * sizeof(*harness->files));
 	for (uint32_t i = 0; i < file_count; i++)
-		grove->files[i] = (struct grove_file){
-			.grove = grove, .config = {.policy = grove->policy, .root_session = SESSION}};
-	grove->world = (struct world){.random = roll, .send = send, .backlog = backlog, .log = ignore_line};
-	grove->view = (struct view){.volume.max_lag = MAX_LAG,
-				    .member_count = count,
-				    .stream_count = 1,
-				    .members = allocate(count * sizeof(struct member))};
-	grove->peer.env = (struct env){.world = &grove->world,
-				       .role = role_capabilities(ROLE_MIRROR),
-				       .view = &grove->view,
-				       .memory = MEMORY};
-	wiring_connect(&grove->peer);
-	routes_follow_view(&grove->peer.routes);
-	grove->peer.streams.count = 1;
-	grove->peer.session.id = SESSION;
-	grove->peer.contacts.count = count;
-	grove->peer.contacts.all = allocate(count * sizeof(struct contact));
+		harness->files[i] = (struct tree_file){
+			.harness = harness, .config = {.policy = harness->policy, .root_session = SESSION}};
+	harness->world =
+		(struct world){.random = draw_random, .send = send, .backlog = backlog, .log = ignore_line};
+	harness->view = (struct view){.volume.max_lag = MAX_LAG,
+				      .member_count = count,
+				      .stream_count = 1,
+				      .members = allocate(count * sizeof(struct member))};
+	harness->peer.env = (struct env){.world = &harness->world,
+					 .role = role_capabilities(ROLE_MIRROR),
+					 .view = &harness->view,
+					 .memory = MEMORY};
+	wiring_connect(&harness->peer);
+	routes_follow_view(&harness->peer.routes);
+	harness->peer.streams.count = 1;
+	harness->peer.session.id = SESSION;
+	harness->peer.contacts.count = count;
+	harness->peer.contacts.all = allocate(count * sizeof(struct contact));
 	for (uint32_t i = 0; i < count; i++) {
-		grove->view.members[i] =
+		harness->view.members[i] =
 			(struct member){.profile.role = ROLE_MIRROR, .state = MEMBER_UP, .session = SESSION};
-		grove->peer.routes.all[i].link = LINK_USED;
-		grove->peer.contacts.all[i] = (struct contact){.linked = true,
-							       .fast = true,
-							       .heard = ALWAYS_HEARD,
-							       .round_trip = grove->fabric->terrain.nearest +
-									     grove->fabric->terrain.farthest};
+		harness->peer.routes.all[i].link = LINK_USED;
+		harness->peer.contacts.all[i] = (struct contact){
+			.linked = true,
+			.fast = true,
+			.heard = ALWAYS_HEARD,
+			.round_trip = harness->net->params.min_latency + harness->net->params.max_latency};
 	}
-	grove->update = buffer_new(grove->update_size);
-	memset(grove->update->data, 0, grove->update_size);
+	harness->update = buffer_new(harness->update_size);
+	memset(harness->update->data, 0, harness->update_size);
 }
 
-void grove_close(struct grove *grove)
+void tree_harness_close(struct tree_harness *harness)
 {
-	for (struct grove_file *file = grove->files; file < grove->files + grove->file_count; file++) {
-		for (uint32_t i = 0; i < file->twigs.count; i++)
-			stream_close(((struct twig *)file->twigs.items[i])->stream);
-		roster_clear(&file->twigs);
+	for (struct tree_file *file = harness->files; file < harness->files + harness->file_count; file++) {
+		for (uint32_t i = 0; i < file->replicas.count; i++)
+			stream_close(((struct tree_replica *)file->replicas.items[i])->stream);
+		peer_map_clear(&file->replicas);
 		timeline_clear(&file->timeline);
 	}
-	free(grove->files);
-	free(grove->view.members);
-	free(grove->peer.contacts.all);
-	routes_close(&grove->peer.routes);
-	buffer_unref(grove->update);
+	free(harness->files);
+	free(harness->view.members);
+	free(harness->peer.contacts.all);
+	routes_close(&harness->peer.routes);
+	buffer_unref(harness->update);
 }
 
-static void enter_epoch(struct twig *twig)
+static void enter_epoch(struct tree_replica *replica)
 {
-	struct stream *stream = twig->stream;
+	struct stream *stream = replica->stream;
 
 	stream->epoch = stream->config->epoch;
-	play(twig);
+	switch_to(replica);
 	tree_reset(stream);
-	if (twig->self == stream->config->root) {
+	if (replica->self == stream->config->root) {
 		stream->root_state = allocate(sizeof(*stream->root_state));
 		stream->root_state->active = true;
 	}
 }
 
-static void crown(struct grove_file *file, peer_id root)
+static void set_root(struct tree_file *file, peer_id root)
 {
 	file->config.home = file->config.root = root;
 	file->config.epoch++;
 }
 
-void grove_plant(struct grove_file *file, peer_id peer, peer_id supplier, bool at_supplier)
+void tree_harness_add_replica(struct tree_file *file, peer_id peer, peer_id supplier, bool at_supplier)
 {
-	struct twig *twig = allocate(sizeof(*twig));
+	struct tree_replica *replica = allocate(sizeof(*replica));
 
-	*twig = (struct twig){.file = file,
-			      .self = peer,
-			      .stream = stream_new(&file->grove->peer.streams, STREAM),
-			      .alarm = NEVER};
+	*replica = (struct tree_replica){.file = file,
+					 .self = peer,
+					 .stream = stream_new(&file->harness->peer.streams, STREAM),
+					 .wake_at = NEVER};
 
-	twig->stream->whole = true; /* Or its records would come without their data. */
-	twig->stream->config = &file->config;
-	if (file->twigs.count == 0)
-		crown(file, peer);
+	replica->stream->whole = true; /* Or its records would come without their data. */
+	replica->stream->config = &file->config;
+	if (file->replicas.count == 0)
+		set_root(file, peer);
 	else
-		restart_at(twig->stream, twig_of(file, supplier)->stream->applied);
-	roster_add(&file->twigs, peer, twig);
-	enter_epoch(twig);
-	twig->stream->tree.migration.preferred_parent = at_supplier ? supplier : 0;
-	run(twig);
+		restart_at(replica->stream, replica_of(file, supplier)->stream->applied);
+	peer_map_add(&file->replicas, peer, replica);
+	enter_epoch(replica);
+	replica->stream->tree.migration.preferred_parent = at_supplier ? supplier : 0;
+	run_replica(replica);
 }
 
 /* As stream_order() does, after the check of ordering.c. */
-static void order(void *context, peer_id from, peer_id to, struct buffer *made)
+static void order_update(void *context, peer_id from, peer_id to, struct buffer *made)
 {
-	struct grove_file *file = context;
-	struct twig *root = twig_of(file, to);
+	struct tree_file *file = context;
+	struct tree_replica *root = replica_of(file, to);
 	struct stream *stream = root->stream;
-	struct peer *peer = play(root);
+	struct peer *peer = switch_to(root);
 	struct message message = {.kind = MESSAGE_RECORD,
 				  .record = {.stamp = {STREAM, stream->applied + 1},
 					     .previous = stream->applied,
 					     .change = {.kind = CHANGE_WRITE,
 							.file = FILE_ID,
-							.data = buffer_slice(file->grove->update)}}};
+							.data = buffer_slice(file->harness->update)}}};
 	usec when;
 
 	(void)from;
@@ -312,121 +313,123 @@ static void order(void *context, peer_id from, peer_id to, struct buffer *made)
 	buffer_unref(encoded);
 	apply(peer, root);
 	window_admit(&stream->window, &stream->log);
-	run(root);
+	run_replica(root);
 }
 
-static void request(void *context, peer_id unused, peer_id writer, struct buffer *made)
+static void send_to_root(void *context, peer_id unused, peer_id writer, struct buffer *made)
 {
-	struct grove_file *file = context;
-	struct grove *grove = file->grove;
-	const struct host *root = &grove->fabric->hosts[file->config.root];
-	struct trip trip = {.from = writer, .to = file->config.root, .arrive = order, .context = file};
+	struct tree_file *file = context;
+	struct tree_harness *harness = file->harness;
+	const struct net_peer *root = &harness->net->peers[file->config.root];
+	struct delivery delivery = {
+		.from = writer, .to = file->config.root, .on_arrival = order_update, .context = file};
 
 	(void)unused;
-	grove->messages[MESSAGE_REQUEST] += trip.to != writer;
+	harness->messages[MESSAGE_REQUEST] += delivery.to != writer;
 	if (root->dead) {
-		trip.to = writer;
-		trip.after = root->missed_at;
-		trip.arrive = request;
+		delivery.to = writer;
+		delivery.not_before = root->missed_at;
+		delivery.on_arrival = send_to_root;
 	}
-	trip.size = trip.to != writer ? grove->update_size : 0;
-	fabric_send(grove->fabric, trip, buffer_ref(made));
+	delivery.size = delivery.to != writer ? harness->update_size : 0;
+	net_model_send(harness->net, delivery, buffer_ref(made));
 }
 
-void grove_update(struct grove_file *file, peer_id writer)
+void tree_harness_update(struct tree_file *file, peer_id writer)
 {
-	struct buffer *made = buffer_of(slice_of(&file->grove->fabric->clock.now, sizeof(usec)));
+	struct buffer *made = buffer_of(slice_of(&file->harness->net->clock.now, sizeof(usec)));
 
-	request(file, writer, writer, made);
+	send_to_root(file, writer, writer, made);
 	buffer_unref(made);
 }
 
-static bool is_alive(const struct twig *twig)
+static bool is_alive(const struct tree_replica *replica)
 {
-	return !twig->file->grove->fabric->hosts[twig->self].dead;
+	return !replica->file->harness->net->peers[replica->self].dead;
 }
 
-static bool replace_root(struct grove_file *file)
+static bool replace_root(struct tree_file *file)
 {
-	const struct twig *heir = NULL;
+	const struct tree_replica *successor = NULL;
 
-	for (uint32_t i = 0; i < file->twigs.count; i++) {
-		const struct twig *twig = file->twigs.items[i];
+	for (uint32_t i = 0; i < file->replicas.count; i++) {
+		const struct tree_replica *replica = file->replicas.items[i];
 
-		if (is_alive(twig) && (!heir || twig->stream->applied > heir->stream->applied))
-			heir = twig;
+		if (is_alive(replica) &&
+		    (!successor || replica->stream->applied > successor->stream->applied))
+			successor = replica;
 	}
-	if (heir)
-		crown(file, heir->self);
-	return heir;
+	if (successor)
+		set_root(file, successor->self);
+	return successor;
 }
 
-static void shake(struct grove_file *file)
+static void repair_tree(struct tree_file *file)
 {
-	bool new_epoch = fabric_missed(file->grove->fabric, file->config.root) && replace_root(file);
+	bool new_epoch = net_model_missed(file->harness->net, file->config.root) && replace_root(file);
 
-	for (uint32_t i = 0; i < file->twigs.count; i++) {
-		struct twig *twig = file->twigs.items[i];
+	for (uint32_t i = 0; i < file->replicas.count; i++) {
+		struct tree_replica *replica = file->replicas.items[i];
 
-		if (!is_alive(twig))
+		if (!is_alive(replica))
 			continue;
-		play(twig);
+		switch_to(replica);
 		if (new_epoch)
-			enter_epoch(twig);
-		twig->next_tick = file->grove->gauging ? twig->next_tick : 0;
-		run(twig);
+			enter_epoch(replica);
+		replica->next_tick = file->harness->measures_load ? replica->next_tick : 0;
+		run_replica(replica);
 	}
 }
 
-void grove_mourn(struct grove *grove)
+void tree_harness_handle_failures(struct tree_harness *harness)
 {
-	for (peer_id peer = 1; peer <= grove->view.member_count; peer++) {
-		if (!fabric_missed(grove->fabric, peer) ||
-		    view_member(&grove->view, peer)->state == MEMBER_DOWN)
+	for (peer_id peer = 1; peer <= harness->view.member_count; peer++) {
+		if (!net_model_missed(harness->net, peer) ||
+		    view_member(&harness->view, peer)->state == MEMBER_DOWN)
 			continue;
-		view_member(&grove->view, peer)->state = MEMBER_DOWN;
-		*contact_of(&grove->peer.contacts, peer) = (struct contact){0};
-		grove->peer.routes.all[peer - 1] = (struct route){0};
-		for (uint32_t i = 0; i < grove->file_count; i++)
-			grove->files[i].shaken |= twig_of(&grove->files[i], peer) != NULL;
+		view_member(&harness->view, peer)->state = MEMBER_DOWN;
+		*contact_of(&harness->peer.contacts, peer) = (struct contact){0};
+		harness->peer.routes.all[peer - 1] = (struct route){0};
+		for (uint32_t i = 0; i < harness->file_count; i++)
+			harness->files[i].lost_replica |= replica_of(&harness->files[i], peer) != NULL;
 	}
-	for (struct grove_file *file = grove->files; file < grove->files + grove->file_count; file++) {
-		if (file->shaken)
-			shake(file);
-		file->shaken = false;
+	for (struct tree_file *file = harness->files; file < harness->files + harness->file_count; file++) {
+		if (file->lost_replica)
+			repair_tree(file);
+		file->lost_replica = false;
 	}
 }
 
-const struct stream *grove_stream(const struct grove_file *file, peer_id peer)
+const struct stream *tree_harness_stream(const struct tree_file *file, peer_id peer)
 {
-	const struct twig *twig = twig_of(file, peer);
+	const struct tree_replica *replica = replica_of(file, peer);
 
-	return twig ? twig->stream : NULL;
+	return replica ? replica->stream : NULL;
 }
 
-const struct tree *grove_tree(const struct grove_file *file)
+const struct tree *tree_harness_tree(const struct tree_file *file)
 {
-	return &grove_stream(file, file->config.root)->tree;
+	return &tree_harness_stream(file, file->config.root)->tree;
 }
 
-bool grove_bounds(const struct twig *twig)
+bool tree_harness_is_bounded(const struct tree_replica *replica)
 {
-	for (uint32_t depth = 0; depth < DEPTH_MAX && twig->stream->tree.parent; depth++) {
-		const struct twig *parent = twig_of(twig->file, twig->stream->tree.parent);
-		const struct child *edge = tree_child(&parent->stream->tree, twig->self);
+	for (uint32_t depth = 0; depth < DEPTH_MAX && replica->stream->tree.parent; depth++) {
+		const struct tree_replica *parent = replica_of(replica->file, replica->stream->tree.parent);
+		const struct child *child = tree_child(&parent->stream->tree, replica->self);
 
-		if (!edge || !edge->bounded)
+		if (!child || !child->bounded)
 			return false;
-		twig = parent;
+		replica = parent;
 	}
-	return twig->stream->root_state;
+	return replica->stream->root_state;
 }
 
-uint64_t grove_messages(const struct grove *grove)
+uint64_t tree_harness_messages(const struct tree_harness *harness)
 {
 	uint64_t sum = 0;
 
-	EACH (uint64_t, count, grove->messages)
+	EACH (uint64_t, count, harness->messages)
 		sum += *count;
 	return sum;
 }

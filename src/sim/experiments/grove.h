@@ -12,59 +12,61 @@
 #include "sim/experiments/roster.h"
 #include "sim/experiments/timeline.h"
 
-struct grove_file {
-	struct grove *grove;
+struct tree_file {
+	struct tree_harness *harness;
 	struct stream_config config;
-	struct roster twigs;
+	struct peer_map replicas;
 	struct timeline timeline;
-	uint64_t refused; /* Updates that found the window full. */
-	bool shaken;      /* One of its replicas has just been missed. */
+	uint64_t refused;  /* Updates that found the window full. */
+	bool lost_replica; /* One of its replicas has just been missed. */
 };
 
 /* One replica. */
-struct twig {
-	struct grove_file *file;
+struct tree_replica {
+	struct tree_file *file;
 	peer_id self;
 	struct stream *stream;
-	usec alarm, next_tick, weak_until;
+	usec wake_at, next_tick, weak_until;
 };
 
-struct grove {
-	struct fabric *fabric;
+struct tree_harness {
+	struct net_model *net;
 	struct policy policy;
 	size_t update_size;
-	bool gauging; /* Without it no node migrates, nothing is automatic, and idle replicas cost nothing. */
-	bool via_ancestor; /* An orphan asks its nearest live ancestor, and not the root. */
+	bool measures_load; /* Without it no node migrates, nothing is automatic, and idle replicas cost
+			       nothing. */
+	bool via_ancestor;  /* An orphan asks its nearest live ancestor, and not the root. */
 
-	usec turn; /* A replica runs this long after a message, for all that have come by then; or at once. */
+	usec batch_delay; /* A replica runs this long after a message, for all that have come by then; or at
+			     once. */
 	uint32_t file_count;
-	struct grove_file *files;
+	struct tree_file *files;
 	uint64_t messages[MESSAGE_KINDS], record_bytes;
 
 	struct world world;
 	struct view view;
 	struct peer peer; /* Plays each replica in turn. */
-	struct twig *playing;
+	struct tree_replica *current;
 	struct buffer *update;
 };
 
 /* Fill in the first five fields and zero the rest. */
-void grove_open(struct grove *grove, uint32_t file_count);
-void grove_close(struct grove *grove);
+void tree_harness_open(struct tree_harness *harness, uint32_t file_count);
+void tree_harness_close(struct tree_harness *harness);
 
 /* A file's first replica is its root. Any other starts with what `supplier` has, and sends its Add there if
  * `at_supplier`, or else to the root. */
-void grove_plant(struct grove_file *file, peer_id peer, peer_id supplier, bool at_supplier);
+void tree_harness_add_replica(struct tree_file *file, peer_id peer, peer_id supplier, bool at_supplier);
 /* Send an update to the root, which refuses it if the window is full. If the root is dead, the writer
  * sends it to the next. */
-void grove_update(struct grove_file *file, peer_id writer);
+void tree_harness_update(struct tree_file *file, peer_id writer);
 /* Act on the dead peers that are missed by now. The replica that has most replaces a root. */
-void grove_mourn(struct grove *grove);
+void tree_harness_handle_failures(struct tree_harness *harness);
 
-const struct stream *grove_stream(const struct grove_file *file, peer_id peer); /* Or NULL. */
-const struct tree *grove_tree(const struct grove_file *file);                   /* The root's. */
+const struct stream *tree_harness_stream(const struct tree_file *file, peer_id peer); /* Or NULL. */
+const struct tree *tree_harness_tree(const struct tree_file *file);                   /* The root's. */
 /* Whether every edge from the root down to this replica holds the window back for it. */
-bool grove_bounds(const struct twig *twig);
-uint64_t grove_messages(const struct grove *grove);
+bool tree_harness_is_bounded(const struct tree_replica *replica);
+uint64_t tree_harness_messages(const struct tree_harness *harness);
 
 #endif

@@ -25,8 +25,8 @@ struct neighbourhood *overlay_draw(struct random *random, uint32_t peers, uint32
 {
 	struct neighbourhood *overlay = allocate((peers + 1) * sizeof(*overlay));
 
-	for (uint32_t circle = 0; circle < degree / 2; circle++) {
-		peer_id *order = draw_order(random, peers);
+	for (uint32_t cycle = 0; cycle < degree / 2; cycle++) {
+		peer_id *order = random_permutation(random, peers);
 
 		for (uint32_t i = 0; i < peers; i++)
 			overlay_link(overlay, order[i], order[(i + 1) % peers]);

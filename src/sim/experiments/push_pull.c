@@ -6,129 +6,132 @@
 
 #define ERA 0 /* So that a counter is just a count. */
 
-struct gossiper {
+struct gossip_peer {
 	struct gossip gossip;
-	struct grapevine *vine;
+	struct gossip_harness *harness;
 	uint32_t *counted; /* By origin: what the timeline has been told. */
 	bool pushing;
 };
 
-static struct gossiper *gossiper_of(const struct grapevine *vine, peer_id peer)
+static struct gossip_peer *state_of(const struct gossip_harness *harness, peer_id peer)
 {
-	return (struct gossiper *)vine->state + peer;
+	return (struct gossip_peer *)harness->state + peer;
 }
 
-static uint32_t known(const struct grapevine *vine, peer_id peer, peer_id origin)
+static uint32_t known(const struct gossip_harness *harness, peer_id peer, peer_id origin)
 {
-	return gossiper_of(vine, peer)->gossip.origins[origin - 1].rumour_count;
+	return state_of(harness, peer)->gossip.origins[origin - 1].rumour_count;
 }
 
-static arrival receive_push, receive_other;
+static delivery_callback receive_push, receive_other;
 
-static void talk(struct grapevine *vine, peer_id from, peer_id to, bool push)
+static void send_gossip(struct gossip_harness *harness, peer_id from, peer_id to, bool push)
 {
 	struct wire wire = wire_writer();
 
-	gossip_compose(&gossiper_of(vine, from)->gossip, to, vine->fabric->clock.now, &wire);
-	struct buffer *said = wire_finish(&wire);
+	gossip_compose(&state_of(harness, from)->gossip, to, harness->net->clock.now, &wire);
+	struct buffer *message = wire_finish(&wire);
 
-	if (said->size)
-		grapevine_send(
-			vine,
-			(struct trip){.from = from, .to = to, .arrive = push ? receive_push : receive_other},
-			said, push);
+	if (message->size)
+		gossip_harness_send(harness,
+				    (struct delivery){.from = from,
+						      .to = to,
+						      .on_arrival = push ? receive_push : receive_other},
+				    message, push);
 	else
-		buffer_unref(said);
+		buffer_unref(message);
 }
 
-static void talk_to_all(struct grapevine *vine, peer_id peer, bool push)
+static void send_gossip_to_all(struct gossip_harness *harness, peer_id peer, bool push)
 {
-	const struct neighbourhood *around = &vine->overlay[peer];
+	const struct neighbourhood *around = &harness->overlay[peer];
 
-	for (uint32_t i = 0; i < around->count && grapevine_present(vine, peer); i++)
-		if (grapevine_present(vine, around->peers[i]))
-			talk(vine, peer, around->peers[i], push);
+	for (uint32_t i = 0; i < around->count && gossip_harness_present(harness, peer); i++)
+		if (gossip_harness_present(harness, around->peers[i]))
+			send_gossip(harness, peer, around->peers[i], push);
 }
 
-static void pass_on(void *vine, uint64_t peer)
+static void pass_on(void *harness, uint64_t peer)
 {
-	gossiper_of(vine, (peer_id)peer)->pushing = false;
-	talk_to_all(vine, (peer_id)peer, true);
+	state_of(harness, (peer_id)peer)->pushing = false;
+	send_gossip_to_all(harness, (peer_id)peer, true);
 }
 
 static void learned(struct gossip *gossip, peer_id origin)
 {
-	struct gossiper *gossiper = CONTAINER_OF(gossip, struct gossiper, gossip);
-	struct grapevine *vine = gossiper->vine;
-	uint32_t count = known(vine, gossip->self, origin);
+	struct gossip_peer *state = CONTAINER_OF(gossip, struct gossip_peer, gossip);
+	struct gossip_harness *harness = state->harness;
+	uint32_t count = known(harness, gossip->self, origin);
 
-	timeline_reach(&vine->timelines[origin], gossiper->counted[origin], count, vine->fabric->clock.now);
-	gossiper->counted[origin] = count;
-	if (!gossiper->pushing)
-		clock_schedule(&vine->fabric->clock, grapevine_written(vine), pass_on, vine, gossip->self);
-	gossiper->pushing = true;
+	timeline_reach(&harness->timelines[origin], state->counted[origin], count, harness->net->clock.now);
+	state->counted[origin] = count;
+	if (!state->pushing)
+		clock_schedule(&harness->net->clock, gossip_harness_disk_write_end(harness), pass_on, harness,
+			       gossip->self);
+	state->pushing = true;
 }
 
-static void receive(struct grapevine *vine, peer_id from, peer_id to, struct buffer *message, bool push)
+static void receive(struct gossip_harness *harness, peer_id from, peer_id to, struct buffer *message,
+		    bool push)
 {
-	struct gossiper *gossiper = gossiper_of(vine, to);
+	struct gossip_peer *state = state_of(harness, to);
 
-	if (!gossip_receive(&gossiper->gossip, from, buffer_slice(message), vine->fabric->clock.now))
+	if (!gossip_receive(&state->gossip, from, buffer_slice(message), harness->net->clock.now))
 		abort();
 	/* Whatever it has to say besides news is a pull, or the answer to one. */
-	if (!gossiper->pushing && (!push || gossiper->gossip.listeners[from - 1].gap_count))
-		talk(vine, to, from, false);
+	if (!state->pushing && (!push || state->gossip.listeners[from - 1].gap_count))
+		send_gossip(harness, to, from, false);
 }
 
-static void receive_push(void *vine, peer_id from, peer_id to, struct buffer *message)
+static void receive_push(void *harness, peer_id from, peer_id to, struct buffer *message)
 {
-	receive(vine, from, to, message, true);
+	receive(harness, from, to, message, true);
 }
 
-static void receive_other(void *vine, peer_id from, peer_id to, struct buffer *message)
+static void receive_other(void *harness, peer_id from, peer_id to, struct buffer *message)
 {
-	receive(vine, from, to, message, false);
+	receive(harness, from, to, message, false);
 }
 
-static void open_all(struct grapevine *vine)
+static void open_all(struct gossip_harness *harness)
 {
-	vine->state = allocate((vine->peers + 1) * sizeof(struct gossiper));
-	for (peer_id peer = 1; peer <= vine->peers; peer++) {
-		*gossiper_of(vine, peer) =
-			(struct gossiper){.gossip = {.self = peer, .learned = learned},
-					  .vine = vine,
-					  .counted = allocate((vine->peers + 1) * sizeof(uint32_t))};
-		gossip_grow(&gossiper_of(vine, peer)->gossip, vine->peers);
+	harness->state = allocate((harness->peers + 1) * sizeof(struct gossip_peer));
+	for (peer_id peer = 1; peer <= harness->peers; peer++) {
+		*state_of(harness, peer) =
+			(struct gossip_peer){.gossip = {.self = peer, .learned = learned},
+					     .harness = harness,
+					     .counted = allocate((harness->peers + 1) * sizeof(uint32_t))};
+		gossip_grow(&state_of(harness, peer)->gossip, harness->peers);
 	}
 }
 
-static void close_all(struct grapevine *vine)
+static void close_all(struct gossip_harness *harness)
 {
-	for (peer_id peer = 1; peer <= vine->peers; peer++) {
-		gossip_close(&gossiper_of(vine, peer)->gossip);
-		free(gossiper_of(vine, peer)->counted);
+	for (peer_id peer = 1; peer <= harness->peers; peer++) {
+		gossip_close(&state_of(harness, peer)->gossip);
+		free(state_of(harness, peer)->counted);
 	}
-	free(vine->state);
+	free(harness->state);
 }
 
 /* Each update is to an item of its own, so that no later one can make up for it. */
-static void publish(struct grapevine *vine, peer_id origin, uint32_t counter)
+static void publish(struct gossip_harness *harness, peer_id origin, uint32_t counter)
 {
-	struct gossip *gossip = &gossiper_of(vine, origin)->gossip;
+	struct gossip *gossip = &state_of(harness, origin)->gossip;
 
-	gossip_publish(gossip, ERA, counter, slice_of(&counter, sizeof(counter)), vine->fabric->clock.now);
+	gossip_publish(gossip, ERA, counter, slice_of(&counter, sizeof(counter)), harness->net->clock.now);
 	learned(gossip, origin);
 }
 
-static void link_pair(struct grapevine *vine, peer_id peer, peer_id other, bool linked)
+static void link_pair(struct gossip_harness *harness, peer_id peer, peer_id other, bool linked)
 {
-	gossip_set_neighbour(&gossiper_of(vine, peer)->gossip, other, linked);
-	gossip_set_neighbour(&gossiper_of(vine, other)->gossip, peer, linked);
+	gossip_set_neighbour(&state_of(harness, peer)->gossip, other, linked);
+	gossip_set_neighbour(&state_of(harness, other)->gossip, peer, linked);
 }
 
-static void rejoin(struct grapevine *vine, peer_id peer)
+static void rejoin(struct gossip_harness *harness, peer_id peer)
 {
-	talk_to_all(vine, peer, false);
+	send_gossip_to_all(harness, peer, false);
 }
 
 const struct gossip_scheme push_pull = {"push/pull", open_all, close_all, publish, link_pair, rejoin, known};

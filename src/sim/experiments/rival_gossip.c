@@ -11,96 +11,98 @@
 struct flood {
 	peer_id origin;
 	uint32_t counter;
-	uint8_t receivers[GRAPEVINE_PEERS_MAX / 8 + 1];
+	uint8_t receivers[GOSSIP_HARNESS_PEERS_MAX / 8 + 1];
 };
 
 /* A bit for each update that a peer has of an origin. */
-static uint64_t *held(const struct grapevine *vine, peer_id peer, peer_id origin)
+static uint64_t *held(const struct gossip_harness *harness, peer_id peer, peer_id origin)
 {
-	return (uint64_t *)vine->state + (size_t)peer * (vine->peers + 1) + origin;
+	return (uint64_t *)harness->state + (size_t)peer * (harness->peers + 1) + origin;
 }
 
-static uint32_t known(const struct grapevine *vine, peer_id peer, peer_id origin)
+static uint32_t known(const struct gossip_harness *harness, peer_id peer, peer_id origin)
 {
-	return (uint32_t)__builtin_popcountll(*held(vine, peer, origin));
+	return (uint32_t)__builtin_popcountll(*held(harness, peer, origin));
 }
 
-static void enlist(struct flood *flood, peer_id peer)
+static void add_receiver(struct flood *flood, peer_id peer)
 {
 	flood->receivers[peer / 8] |= (uint8_t)(1 << peer % 8);
 }
 
 static void receive(void *context, peer_id from, peer_id to, struct buffer *message);
 
-static void take(struct grapevine *vine, peer_id peer, const struct flood *flood)
+static void store_and_forward(struct gossip_harness *harness, peer_id peer, const struct flood *flood)
 {
-	const struct neighbourhood *around = &vine->overlay[peer];
-	struct trip trip = {.from = peer, .after = grapevine_written(vine), .arrive = receive};
+	const struct neighbourhood *around = &harness->overlay[peer];
+	struct delivery delivery = {
+		.from = peer, .not_before = gossip_harness_disk_write_end(harness), .on_arrival = receive};
 	struct flood onward = *flood;
 
-	*held(vine, peer, flood->origin) |= (uint64_t)1 << (flood->counter - 1);
-	enlist(&onward, peer);
+	*held(harness, peer, flood->origin) |= (uint64_t)1 << (flood->counter - 1);
+	add_receiver(&onward, peer);
 	for (uint32_t i = 0; i < around->count; i++)
-		enlist(&onward, around->peers[i]);
+		add_receiver(&onward, around->peers[i]);
 	struct buffer *message = buffer_of(slice_of(&onward, sizeof(onward)));
 
 	for (uint32_t i = 0; i < around->count; i++) {
-		trip.to = around->peers[i];
-		if (grapevine_present(vine, trip.to) &&
-		    (vine->scheme == &push_only || !(flood->receivers[trip.to / 8] >> trip.to % 8 & 1)))
-			grapevine_send(vine, trip, buffer_ref(message), true);
+		delivery.to = around->peers[i];
+		if (gossip_harness_present(harness, delivery.to) &&
+		    (harness->scheme == &push_only ||
+		     !(flood->receivers[delivery.to / 8] >> delivery.to % 8 & 1)))
+			gossip_harness_send(harness, delivery, buffer_ref(message), true);
 	}
 	buffer_unref(message);
 }
 
 static void receive(void *context, peer_id from, peer_id to, struct buffer *message)
 {
-	struct grapevine *vine = context;
+	struct gossip_harness *harness = context;
 	struct flood flood;
 
 	memcpy(&flood, message->data, sizeof(flood));
-	if (*held(vine, to, flood.origin) >> (flood.counter - 1) & 1)
+	if (*held(harness, to, flood.origin) >> (flood.counter - 1) & 1)
 		return;
-	if (vine->scheme == &receiver_lists && known(vine, to, flood.origin) + 1 < flood.counter) {
-		vine->messages += 2;
-		*held(vine, to, flood.origin) |= *held(vine, from, flood.origin);
+	if (harness->scheme == &receiver_lists && known(harness, to, flood.origin) + 1 < flood.counter) {
+		harness->messages += 2;
+		*held(harness, to, flood.origin) |= *held(harness, from, flood.origin);
 	}
-	take(vine, to, &flood);
+	store_and_forward(harness, to, &flood);
 }
 
-static void open_all(struct grapevine *vine)
+static void open_all(struct gossip_harness *harness)
 {
-	vine->state = allocate((size_t)(vine->peers + 1) * (vine->peers + 1) * sizeof(uint64_t));
+	harness->state = allocate((size_t)(harness->peers + 1) * (harness->peers + 1) * sizeof(uint64_t));
 }
 
-static void close_all(struct grapevine *vine)
+static void close_all(struct gossip_harness *harness)
 {
-	free(vine->state);
+	free(harness->state);
 }
 
-static void publish(struct grapevine *vine, peer_id origin, uint32_t counter)
+static void publish(struct gossip_harness *harness, peer_id origin, uint32_t counter)
 {
 	assert(counter <= COUNTER_MAX);
-	take(vine, origin, &(struct flood){.origin = origin, .counter = counter});
+	store_and_forward(harness, origin, &(struct flood){.origin = origin, .counter = counter});
 }
 
-static void link_pair(struct grapevine *vine, peer_id peer, peer_id other, bool linked)
+static void link_pair(struct gossip_harness *harness, peer_id peer, peer_id other, bool linked)
 {
-	(void)vine, (void)peer, (void)other, (void)linked;
+	(void)harness, (void)peer, (void)other, (void)linked;
 }
 
-static void rejoin(struct grapevine *vine, peer_id peer)
+static void rejoin(struct gossip_harness *harness, peer_id peer)
 {
-	const struct neighbourhood *around = &vine->overlay[peer];
+	const struct neighbourhood *around = &harness->overlay[peer];
 	uint32_t slot = 0;
 
-	while (slot < around->count && !grapevine_present(vine, around->peers[slot]))
+	while (slot < around->count && !gossip_harness_present(harness, around->peers[slot]))
 		slot++;
-	if (vine->scheme == &push_only || slot == around->count)
+	if (harness->scheme == &push_only || slot == around->count)
 		return;
-	vine->messages += 2;
-	for (peer_id origin = 1; origin <= vine->peers; origin++)
-		*held(vine, peer, origin) |= *held(vine, around->peers[slot], origin);
+	harness->messages += 2;
+	for (peer_id origin = 1; origin <= harness->peers; origin++)
+		*held(harness, peer, origin) |= *held(harness, around->peers[slot], origin);
 }
 
 const struct gossip_scheme push_only = {"push only", open_all, close_all, publish, link_pair, rejoin, known};

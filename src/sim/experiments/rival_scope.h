@@ -14,6 +14,6 @@ struct scope_times {
 };
 
 /* The peers from 1 to `replicas` have one, and the first is the root. */
-struct scope_times scope_spread(const struct fabric *fabric, uint32_t replicas, uint32_t degree, size_t size);
+struct scope_times scope_spread(const struct net_model *net, uint32_t replicas, uint32_t degree, size_t size);
 
 #endif

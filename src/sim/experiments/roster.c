@@ -3,48 +3,48 @@
 #include <stdlib.h>
 #include <string.h>
 
-static uint32_t place_of(const struct roster *roster, peer_id peer)
+static uint32_t lower_bound(const struct peer_map *map, peer_id peer)
 {
 	uint32_t low = 0;
 
-	for (uint32_t span = roster->count; span > 0; span /= 2)
-		low += roster->peers[low + span / 2] < peer ? (span + 1) / 2 : 0;
+	for (uint32_t span = map->count; span > 0; span /= 2)
+		low += map->peers[low + span / 2] < peer ? (span + 1) / 2 : 0;
 	return low;
 }
 
-void roster_add(struct roster *roster, peer_id peer, void *item)
+void peer_map_add(struct peer_map *map, peer_id peer, void *item)
 {
-	uint32_t at = place_of(roster, peer), after = roster->count++ - at;
+	uint32_t at = lower_bound(map, peer), after = map->count++ - at;
 
-	roster->peers = reallocate(roster->peers, roster->count, sizeof(peer_id));
-	roster->items = reallocate(roster->items, roster->count, sizeof(void *));
-	memmove(roster->peers + at + 1, roster->peers + at, after * sizeof(peer_id));
-	memmove(roster->items + at + 1, roster->items + at, after * sizeof(void *));
-	roster->peers[at] = peer;
-	roster->items[at] = item;
+	map->peers = reallocate(map->peers, map->count, sizeof(peer_id));
+	map->items = reallocate(map->items, map->count, sizeof(void *));
+	memmove(map->peers + at + 1, map->peers + at, after * sizeof(peer_id));
+	memmove(map->items + at + 1, map->items + at, after * sizeof(void *));
+	map->peers[at] = peer;
+	map->items[at] = item;
 }
 
-void *roster_find(const struct roster *roster, peer_id peer)
+void *peer_map_find(const struct peer_map *map, peer_id peer)
 {
-	uint32_t at = place_of(roster, peer);
+	uint32_t at = lower_bound(map, peer);
 
-	return at < roster->count && roster->peers[at] == peer ? roster->items[at] : NULL;
+	return at < map->count && map->peers[at] == peer ? map->items[at] : NULL;
 }
 
-peer_id roster_draw(const struct roster *roster, const struct fabric *fabric, struct random *random)
+peer_id peer_map_draw_live(const struct peer_map *map, const struct net_model *net, struct random *random)
 {
-	uint64_t first = random_below(random, roster->count);
+	uint64_t first = random_below(random, map->count);
 
-	for (uint32_t i = 0; i < roster->count; i++)
-		if (!fabric->hosts[roster->peers[(first + i) % roster->count]].dead)
-			return roster->peers[(first + i) % roster->count];
+	for (uint32_t i = 0; i < map->count; i++)
+		if (!net->peers[map->peers[(first + i) % map->count]].dead)
+			return map->peers[(first + i) % map->count];
 	return 0;
 }
 
-void roster_clear(struct roster *roster)
+void peer_map_clear(struct peer_map *map)
 {
-	for (uint32_t i = 0; i < roster->count; i++)
-		free(roster->items[i]);
-	free(roster->peers);
-	free(roster->items);
+	for (uint32_t i = 0; i < map->count; i++)
+		free(map->items[i]);
+	free(map->peers);
+	free(map->items);
 }

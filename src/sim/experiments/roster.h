@@ -4,17 +4,17 @@
 
 #include "sim/experiments/fabric.h"
 
-struct roster {
+struct peer_map {
 	uint32_t count;
 	peer_id *peers; /* Rising. */
 	void **items;
 };
 
-void roster_add(struct roster *roster, peer_id peer, void *item);
-void *roster_find(const struct roster *roster, peer_id peer); /* Or NULL. */
+void peer_map_add(struct peer_map *map, peer_id peer, void *item);
+void *peer_map_find(const struct peer_map *map, peer_id peer); /* Or NULL. */
 /* Any that is alive, or 0. */
-peer_id roster_draw(const struct roster *roster, const struct fabric *fabric, struct random *random);
+peer_id peer_map_draw_live(const struct peer_map *map, const struct net_model *net, struct random *random);
 /* Frees the items too. */
-void roster_clear(struct roster *roster);
+void peer_map_clear(struct peer_map *map);
 
 #endif

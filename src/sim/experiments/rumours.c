@@ -4,68 +4,68 @@
 #define INTERVAL SECONDS(1) /* Between updates, so that no message carries two. */
 #define NAME_SIZE 64
 
-struct outcome {
+struct gossip_result {
 	double messages; /* For each update. */
 	double lost;     /* Percent of all pairs of an update and a peer. */
 };
 
-static void leave(void *vine, uint64_t peer)
+static void leave(void *harness, uint64_t peer)
 {
-	grapevine_set_absent(vine, (peer_id)peer, true);
+	gossip_harness_set_absent(harness, (peer_id)peer, true);
 }
 
-static void come_back(void *vine, uint64_t peer)
+static void come_back(void *harness, uint64_t peer)
 {
-	grapevine_set_absent(vine, (peer_id)peer, false);
+	gossip_harness_set_absent(harness, (peer_id)peer, false);
 }
 
 /* A peer that leaves is away between two random instants of the run. */
-static struct outcome spread(const struct study *study, const struct gossip_scheme *scheme, double leaving,
-			     double loss)
+static struct gossip_result measure(const struct experiment_run *run, const struct gossip_scheme *scheme,
+				    double leaving, double loss)
 {
-	uint32_t peers = study->small ? 100 : 500, updates = 2 * peers;
-	struct random random = study_random(study, 1);
-	struct fabric fabric;
-	struct grapevine vine = {.scheme = scheme,
-				 .fabric = &fabric,
-				 .loss = loss,
-				 .disk_least = MILLISECONDS(10),
-				 .disk_most = MILLISECONDS(30)};
+	uint32_t peers = run->small ? 100 : 500, updates = 2 * peers;
+	struct random random = experiment_random(run, 1);
+	struct net_model net;
+	struct gossip_harness harness = {.scheme = scheme,
+					 .net = &net,
+					 .loss = loss,
+					 .min_disk_time = MILLISECONDS(10),
+					 .max_disk_time = MILLISECONDS(30)};
 	double missing = 0;
 
-	fabric_open(&fabric, study, (struct terrain){peers, MILLISECONDS(1), MILLISECONDS(5), 0});
-	grapevine_open(&vine);
+	net_model_open(&net, run, (struct net_params){peers, MILLISECONDS(1), MILLISECONDS(5), 0});
+	gossip_harness_open(&harness);
 	for (peer_id peer = 1; peer <= peers; peer++) {
 		usec a = (usec)random_below(&random, updates * INTERVAL),
 		     b = (usec)random_below(&random, updates * INTERVAL);
 
-		if (draw_fraction(&random) < leaving) {
-			clock_schedule(&fabric.clock, fabric.clock.now + LESSER(a, b), leave, &vine, peer);
-			clock_schedule(&fabric.clock, fabric.clock.now + GREATER(a, b), come_back, &vine,
-				       peer);
+		if (random_fraction(&random) < leaving) {
+			clock_schedule(&net.clock, net.clock.now + LESSER(a, b), leave, &harness, peer);
+			clock_schedule(&net.clock, net.clock.now + GREATER(a, b), come_back, &harness, peer);
 		}
 	}
 	for (uint32_t made = 0; made < updates;) {
 		peer_id origin = (peer_id)random_between(&random, 1, peers);
 
-		if (!grapevine_present(&vine, origin))
+		if (!gossip_harness_present(&harness, origin))
 			continue;
-		grapevine_publish(&vine, origin);
-		clock_run(&fabric.clock, INTERVAL);
+		gossip_harness_publish(&harness, origin);
+		clock_run(&net.clock, INTERVAL);
 		made++;
 	}
-	clock_run(&fabric.clock, INTERVAL);
+	clock_run(&net.clock, INTERVAL);
 	for (peer_id peer = 1; peer <= peers; peer++)
 		for (peer_id origin = 1; origin <= peers; origin++)
-			missing += vine.timelines[origin].count - scheme->known(&vine, peer, origin);
-	struct outcome outcome = {(double)vine.messages / updates, percent(missing, (double)peers * updates)};
+			missing += harness.timelines[origin].count - scheme->known(&harness, peer, origin);
+	struct gossip_result result = {(double)harness.messages / updates,
+				       percent(missing, (double)peers * updates)};
 
-	grapevine_close(&vine);
-	fabric_close(&fabric);
-	return outcome;
+	gossip_harness_close(&harness);
+	net_model_close(&net);
+	return result;
 }
 
-void study_gossip(struct study *study)
+void exp_gossip(struct experiment_run *run)
 {
 	static const struct gossip_scheme *const schemes[] = {&push_pull, &push_only, &receiver_lists};
 	static const double leave_rates[] = {0, 0.5}, loss_rates[] = {0, 0.3};
@@ -73,22 +73,22 @@ void study_gossip(struct study *study)
 
 	EACH (double, loss, loss_rates)
 		EACH (double, leaving, leave_rates) {
-			struct outcome outcomes[COUNT(schemes)];
+			struct gossip_result results[COUNT(schemes)];
 			char messages[NAME_SIZE], lost[NAME_SIZE];
 
 			(void)snprintf(messages, sizeof(messages),
 				       "messages an update at loss %g by leave rate", *loss);
 			(void)snprintf(lost, sizeof(lost), "lost (%%) at loss %g by leave rate", *loss);
 			for (size_t i = 0; i < COUNT(schemes); i++) {
-				outcomes[i] = spread(study, schemes[i], *leaving, *loss);
-				report(study, messages, schemes[i]->name, *leaving, outcomes[i].messages);
-				report(study, lost, schemes[i]->name, *leaving, outcomes[i].lost);
+				results[i] = measure(run, schemes[i], *leaving, *loss);
+				report(run, messages, schemes[i]->name, *leaving, results[i].messages);
+				report(run, lost, schemes[i]->name, *leaving, results[i].lost);
 			}
-			fewer &= outcomes[0].messages < 0.8 * outcomes[1].messages;
-			complete &= outcomes[0].lost < 0.5;
-			rival_loses &= *leaving == 0 || outcomes[1].lost > 10;
+			fewer &= results[0].messages < 0.8 * results[1].messages;
+			complete &= results[0].lost < 0.5;
+			rival_loses &= *leaving == 0 || results[1].lost > 10;
 		}
-	claim(study, fewer, "push/pull takes at least 20% fewer messages than push only");
-	claim(study, complete, "push/pull loses under 0.5% of the updates");
-	claim(study, rival_loses, "push only loses over 10% when half of the peers leave for a while");
+	claim(run, fewer, "push/pull takes at least 20% fewer messages than push only");
+	claim(run, complete, "push/pull loses under 0.5% of the updates");
+	claim(run, rival_loses, "push only loses over 10% when half of the peers leave for a while");
 }

@@ -6,7 +6,7 @@
 #include "sim/experiments/grove.h"
 #include "sim/experiments/rival_rings.h"
 
-#define SHARING_SILENCE MILLISECONDS(1300) /* Until a dead peer is missed, as in the daemon. */
+#define SHARING_DETECTION_TIME MILLISECONDS(1300) /* Until a dead peer is missed, as in the daemon. */
 
 enum scheme { SCHEME_TREES, SCHEME_RINGS, SCHEMES };
 
@@ -18,21 +18,21 @@ struct sharing {
 	double to_root; /* The paper's p. */
 	bool directory; /* A newcomer must ask the one ring for a file's root. */
 
-	struct fabric fabric;
+	struct net_model net;
 	struct random random; /* For the workload alone. */
-	struct roster *holders;
+	struct peer_map *holders;
 	uint64_t ring_messages, rival_updates;
-	struct grove grove;
+	struct tree_harness trees;
 	struct chord ring;
 	struct rival_file *rivals;
 };
 
 /* Fill in the first seven fields and zero the rest. */
-void sharing_open(struct sharing *sharing, const struct study *study);
+void sharing_open(struct sharing *sharing, const struct experiment_run *run);
 void sharing_close(struct sharing *sharing);
 
 /* Give a file its first replicas, and run the fabric until they have settled. */
-void sharing_found(struct sharing *sharing, uint32_t file, uint32_t replicas);
+void sharing_add_file(struct sharing *sharing, uint32_t file, uint32_t replicas);
 /* A new peer comes, and takes a replica of one file. */
 void sharing_admit(struct sharing *sharing, peer_id peer, uint32_t file);
 void sharing_update(struct sharing *sharing, uint32_t file);

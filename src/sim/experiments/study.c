@@ -5,45 +5,45 @@
 #include <inttypes.h>
 #include <math.h>
 
-void report(const struct study *study, const char *chart, const char *series, double x, double value)
+void report(const struct experiment_run *run, const char *chart, const char *series, double x, double value)
 {
-	printf("%s,%s,%g,%" PRIu64 ",%.8g\n", chart, series, x, study->seed, value);
+	printf("%s,%s,%g,%" PRIu64 ",%.8g\n", chart, series, x, run->seed, value);
 }
 
-void claim(struct study *study, bool holds, const char *statement)
+void claim(struct experiment_run *run, bool is_true, const char *statement)
 {
-	(void)fprintf(stderr, "seed %" PRIu64 ": %s: %s\n", study->seed, holds ? "holds" : "FAILS",
+	(void)fprintf(stderr, "seed %" PRIu64 ": %s: %s\n", run->seed, is_true ? "holds" : "FAILS",
 		      statement);
-	study->claims_failed += !holds;
+	run->claims_failed += !is_true;
 }
 
-struct random study_random(const struct study *study, uint32_t purpose)
+struct random experiment_random(const struct experiment_run *run, uint32_t purpose)
 {
-	return (struct random){hash_id(study->seed << 32 | purpose)};
+	return (struct random){hash_id(run->seed << 32 | purpose)};
 }
 
-double draw_fraction(struct random *random)
+double random_fraction(struct random *random)
 {
 	return fmax(fraction_of(random_next(random)), 0x1p-54);
 }
 
-double draw_exponential(struct random *random, double mean)
+double random_exponential(struct random *random, double mean)
 {
-	return -mean * log(draw_fraction(random));
+	return -mean * log(random_fraction(random));
 }
 
 /* By rejection from a draw whose logarithm is uniform, which gives a rank the weight log(1 + 1 / rank). */
-uint32_t draw_zipf(struct random *random, uint32_t count)
+uint32_t random_zipf(struct random *random, uint32_t count)
 {
 	for (;;) {
-		double rank = floor(pow(count + 1.0, draw_fraction(random)));
+		double rank = floor(pow(count + 1.0, random_fraction(random)));
 
-		if (rank <= count && draw_fraction(random) * rank * log1p(1 / rank) < M_LN2)
+		if (rank <= count && random_fraction(random) * rank * log1p(1 / rank) < M_LN2)
 			return (uint32_t)rank - 1;
 	}
 }
 
-peer_id *draw_order(struct random *random, uint32_t count)
+peer_id *random_permutation(struct random *random, uint32_t count)
 {
 	peer_id *order = allocate(count * sizeof(*order));
 

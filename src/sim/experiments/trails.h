@@ -11,38 +11,39 @@
 #include "core/util/eviction_queue.h"
 #include "sim/experiments/overlay.h"
 
-#define TRAIL_WALKERS 16
-#define TRAIL_CYCLES (WALK_HOPS_MAX + 2) /* Nothing is due later. */
+#define PATH_WALKERS 16
+#define PATH_CYCLES_AHEAD (WALK_HOPS_MAX + 2) /* Nothing is due later. */
 #define HOPS_COUNTED 4096
 
-struct trail_tally {
+struct path_counts {
 	uint64_t messages, reads, fresh, within_one, local;
 	uint64_t refreshed, refresh_cycles; /* Copies that an update reached, and how long they waited. */
 	uint32_t hops[HOPS_COUNTED];
 };
 
-struct trails {
+struct path_harness {
 	uint32_t peers, items, data_slots, path_slots;
 	enum eviction_policy data_policy, path_policy;
 	struct random random;
 
-	struct trail_tally tally;
+	struct path_counts counts;
 	uint32_t cycle;
 	struct neighbourhood *overlay;
-	struct caches *caches;
+	struct peer_caches *caches;
 	struct original *originals;
-	uint8_t *kept; /* Two bits for each item and peer, which spare most walkers a look at the shelves. */
-	struct agenda *agendas;
-	struct expedition *expedition;
+	uint8_t *item_states; /* Two bits for each item and peer, which spare most walkers a look at the
+				 shelves. */
+	struct cycle_steps *schedule;
+	struct active_search *search;
 };
 
 /* Fill in the first seven fields and zero the rest. */
-void trails_open(struct trails *trails);
-void trails_close(struct trails *trails);
+void path_harness_open(struct path_harness *harness);
+void path_harness_close(struct path_harness *harness);
 
-void trails_read(struct trails *trails, peer_id reader, uint32_t item);
-void trails_update(struct trails *trails, uint32_t item);
-void trails_cycle(struct trails *trails);
-uint32_t trails_median_hops(const struct trails *trails);
+void path_harness_read(struct path_harness *harness, peer_id reader, uint32_t item);
+void path_harness_update(struct path_harness *harness, uint32_t item);
+void path_harness_cycle(struct path_harness *harness);
+uint32_t path_harness_median_hops(const struct path_harness *harness);
 
 #endif

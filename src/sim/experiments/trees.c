@@ -10,14 +10,14 @@
 #define TO_ROOT 0.5
 #define UPDATE_INTERVAL SECONDS(20) /* Of each file, on average. */
 #define ARRIVAL_INTERVAL SECONDS(10)
-#define ROUND SECONDS(50)     /* Their Table 2 shows about 20 pings from each peer. */
-#define NEWCOMERS 200         /* Twice as many as are due. */
-#define AFTERMATH SECONDS(10) /* Of a mass leave. */
+#define ROUND SECONDS(50)            /* Their Table 2 shows about 20 pings from each peer. */
+#define NEWCOMERS 200                /* Twice as many as are due. */
+#define OBSERVATION_TIME SECONDS(10) /* Of a mass leave. */
 #define PROBE_INTERVAL MILLISECONDS(200)
 
 enum traffic { UPDATES, ACKNOWLEDGEMENTS, RING_UPKEEP, PLACES, TREE_UPKEEP, PINGS, TOTAL, TRAFFICS };
 
-struct outcome {
+struct traffic_result {
 	double messages[TRAFFICS];
 	double delay; /* Over the files that have a second replica. */
 	double reach; /* The share of the most popular file's replicas that an update gets to. */
@@ -29,21 +29,21 @@ static void replace_peer(struct sharing *sharing, peer_id newcomer)
 
 	do
 		leaver = (peer_id)random_between(&sharing->random, 1, newcomer - 1);
-	while (sharing->fabric.hosts[leaver].dead);
+	while (sharing->net.peers[leaver].dead);
 	sharing_kill(sharing, leaver);
-	sharing_admit(sharing, newcomer, draw_zipf(&sharing->random, sharing->file_count));
+	sharing_admit(sharing, newcomer, random_zipf(&sharing->random, sharing->file_count));
 }
 
 /* Returns how many pings the trees' edges would take, at one a round. */
-static double live(struct sharing *sharing, usec length)
+static double run_workload(struct sharing *sharing, usec length)
 {
-	struct clock *clock = &sharing->fabric.clock;
+	struct clock *clock = &sharing->net.clock;
 	double rate = (double)sharing->file_count / UPDATE_INTERVAL + 1.0 / ARRIVAL_INTERVAL, pings = 0;
 	usec end = clock->now + length, next_round = clock->now + ROUND / 2;
 
 	for (peer_id last = sharing->peers; clock->now < end;) {
-		clock_run(clock, (usec)draw_exponential(&sharing->random, 1 / rate));
-		if (draw_fraction(&sharing->random) * rate > 1.0 / ARRIVAL_INTERVAL)
+		clock_run(clock, (usec)random_exponential(&sharing->random, 1 / rate));
+		if (random_fraction(&sharing->random) * rate > 1.0 / ARRIVAL_INTERVAL)
 			sharing_update(sharing,
 				       (uint32_t)random_below(&sharing->random, sharing->file_count));
 		else if (last < sharing->peers + sharing->newcomers)
@@ -55,13 +55,13 @@ static double live(struct sharing *sharing, usec length)
 		for (uint32_t file = 0; file < sharing->file_count && sharing->scheme == SCHEME_TREES; file++)
 			pings += GREATER(sharing_live_replicas(sharing, file), 1) - 1;
 	}
-	clock_run(clock, AFTERMATH);
+	clock_run(clock, OBSERVATION_TIME);
 	return pings;
 }
 
-static struct outcome share_files(const struct study *study, enum scheme scheme, double to_root)
+static struct traffic_result share_files(const struct experiment_run *run, enum scheme scheme, double to_root)
 {
-	uint32_t peers = study->small ? 300 : PEERS;
+	uint32_t peers = run->small ? 300 : PEERS;
 	struct sharing sharing = {.scheme = scheme,
 				  .peers = peers,
 				  .newcomers = NEWCOMERS,
@@ -69,190 +69,189 @@ static struct outcome share_files(const struct study *study, enum scheme scheme,
 				  .degree = DEGREE,
 				  .to_root = to_root,
 				  .directory = true};
-	const uint64_t *sent = sharing.grove.messages;
-	struct outcome outcome = {0};
-	double *messages = outcome.messages;
+	const uint64_t *sent = sharing.trees.messages;
+	struct traffic_result result = {0};
+	double *messages = result.messages;
 	uint32_t shared = peers / 2;
 
-	sharing_open(&sharing, study);
+	sharing_open(&sharing, run);
 	for (uint32_t file = 0; file < peers; file++)
-		sharing_found(&sharing, file, peers / (file + 1));
-	memset(sharing.grove.messages, 0, sizeof(sharing.grove.messages));
+		sharing_add_file(&sharing, file, peers / (file + 1));
+	memset(sharing.trees.messages, 0, sizeof(sharing.trees.messages));
 	sharing.ring_messages = 0;
-	messages[PINGS] = live(&sharing, SECONDS(study->small ? 200 : 1000));
+	messages[PINGS] = run_workload(&sharing, SECONDS(run->small ? 200 : 1000));
 	messages[UPDATES] = (double)(sharing.rival_updates + sent[MESSAGE_REQUEST] + sent[MESSAGE_RECORD]);
 	messages[ACKNOWLEDGEMENTS] = (double)sent[MESSAGE_ACK];
 	messages[RING_UPKEEP] = (double)sharing.ring_messages;
 	messages[PLACES] = (double)sent[MESSAGE_PLACE];
-	messages[TREE_UPKEEP] = (double)(grove_messages(&sharing.grove) - sent[MESSAGE_REQUEST] -
+	messages[TREE_UPKEEP] = (double)(tree_harness_messages(&sharing.trees) - sent[MESSAGE_REQUEST] -
 					 sent[MESSAGE_RECORD] - sent[MESSAGE_ACK] - sent[MESSAGE_PLACE]);
 	for (enum traffic kind = UPDATES; kind < TOTAL; kind++)
 		messages[TOTAL] += messages[kind];
 	for (uint32_t file = 0; file < shared; file++)
-		outcome.delay += timeline_delays(sharing_timeline(&sharing, file), 0, NEVER).to_last;
-	outcome.delay /= shared;
-	outcome.reach = timeline_delays(sharing_timeline(&sharing, 0), 0, NEVER).reached / peers;
+		result.delay += timeline_delays(sharing_timeline(&sharing, file), 0, NEVER).to_last;
+	result.delay /= shared;
+	result.reach = timeline_delays(sharing_timeline(&sharing, 0), 0, NEVER).reached / peers;
 	sharing_close(&sharing);
-	return outcome;
+	return result;
 }
 
-void study_trees(struct study *study)
+void exp_trees(struct experiment_run *run)
 {
 	static const char *const charts[TRAFFICS] = {"update messages",     "acknowledgements",
 						     "ring messages",       "notices of place",
 						     "other tree messages", "pings",
 						     "all messages"};
 	static const char share[] = "share of the rival's messages (%)";
-	struct outcome outcomes[SCHEMES];
-	const double *ours = outcomes[SCHEME_TREES].messages, *rivals = outcomes[SCHEME_RINGS].messages;
+	struct traffic_result results[SCHEMES];
+	const double *ours = results[SCHEME_TREES].messages, *rivals = results[SCHEME_RINGS].messages;
 
 	for (enum scheme scheme = SCHEME_TREES; scheme < SCHEMES; scheme++) {
-		outcomes[scheme] = share_files(study, scheme, TO_ROOT);
+		results[scheme] = share_files(run, scheme, TO_ROOT);
 		for (enum traffic kind = UPDATES; kind < TRAFFICS; kind++)
-			report(study, charts[kind], scheme_names[scheme], 0, outcomes[scheme].messages[kind]);
-		report(study, "delay of a shared file (ms)", scheme_names[scheme], 0,
-		       in_milliseconds(outcomes[scheme].delay));
+			report(run, charts[kind], scheme_names[scheme], 0, results[scheme].messages[kind]);
+		report(run, "delay of a shared file (ms)", scheme_names[scheme], 0,
+		       in_milliseconds(results[scheme].delay));
 	}
 	double bare = ours[TOTAL] - ours[ACKNOWLEDGEMENTS] - ours[PLACES];
 
-	report(study, share, "all", 0, percent(ours[TOTAL], rivals[TOTAL]));
-	report(study, share, "less acknowledgements and notices", 0, percent(bare, rivals[TOTAL]));
-	report(study, "all messages by p", scheme_names[SCHEME_TREES], TO_ROOT, ours[TOTAL]);
-	for (int p = 0; p <= 1 && !study->small; p++)
-		report(study, "all messages by p", scheme_names[SCHEME_TREES], p,
-		       share_files(study, SCHEME_TREES, p).messages[TOTAL]);
-	claim(study, outcomes[SCHEME_TREES].reach > 0.9 && outcomes[SCHEME_RINGS].reach > 0.9,
+	report(run, share, "all", 0, percent(ours[TOTAL], rivals[TOTAL]));
+	report(run, share, "less acknowledgements and notices", 0, percent(bare, rivals[TOTAL]));
+	report(run, "all messages by p", scheme_names[SCHEME_TREES], TO_ROOT, ours[TOTAL]);
+	for (int p = 0; p <= 1 && !run->small; p++)
+		report(run, "all messages by p", scheme_names[SCHEME_TREES], p,
+		       share_files(run, SCHEME_TREES, p).messages[TOTAL]);
+	claim(run, results[SCHEME_TREES].reach > 0.9 && results[SCHEME_RINGS].reach > 0.9,
 	      "both schemes deliver their updates");
-	claim(study, ours[UPDATES] < rivals[UPDATES], "trees take fewer messages for updates");
-	claim(study, bare < rivals[TOTAL],
+	claim(run, ours[UPDATES] < rivals[UPDATES], "trees take fewer messages for updates");
+	claim(run, bare < rivals[TOTAL],
 	      "but for acknowledgements and notices of place, trees take fewer messages in all");
 }
 
 /* Of one file, with updates at a steady pace from now on. */
-static struct delays probe(struct sharing *sharing, usec length)
+static struct delays measure_delays(struct sharing *sharing, usec length)
 {
-	struct clock *clock = &sharing->fabric.clock;
+	struct clock *clock = &sharing->net.clock;
 	usec start = clock->now;
 
 	while (clock->now < start + length) {
 		sharing_update(sharing, 0);
 		clock_run(clock, PROBE_INTERVAL);
 	}
-	clock_run(clock, AFTERMATH);
+	clock_run(clock, OBSERVATION_TIME);
 	return timeline_delays(sharing_timeline(sharing, 0), start, NEVER);
 }
 
-static struct sharing one_file(const struct study *study, enum scheme scheme)
+static struct sharing one_file(const struct experiment_run *run, enum scheme scheme)
 {
 	return (struct sharing){.scheme = scheme,
-				.peers = study->small ? 1000 : PEERS,
+				.peers = run->small ? 1000 : PEERS,
 				.file_count = 1,
 				.degree = DEGREE,
 				.to_root = TO_ROOT};
 }
 
-static double quiet_delay(struct study *study, struct sharing sharing, uint32_t replicas)
+static double quiet_delay(struct experiment_run *run, struct sharing sharing, uint32_t replicas)
 {
-	sharing_open(&sharing, study);
-	sharing_found(&sharing, 0, replicas);
-	struct delays delays = probe(&sharing, SECONDS(4));
+	sharing_open(&sharing, run);
+	sharing_add_file(&sharing, 0, replicas);
+	struct delays delays = measure_delays(&sharing, SECONDS(4));
 
 	if (delays.reached != replicas)
-		claim(study, false, "every update reaches every replica once");
+		claim(run, false, "every update reaches every replica once");
 	if (sharing.scheme == SCHEME_TREES &&
-	    sharing.grove.record_bytes < sharing.grove.messages[MESSAGE_RECORD] * sharing.grove.update_size)
-		claim(study, false, "every record carries its data");
+	    sharing.trees.record_bytes < sharing.trees.messages[MESSAGE_RECORD] * sharing.trees.update_size)
+		claim(run, false, "every record carries its data");
 	sharing_close(&sharing);
 	return in_milliseconds(delays.to_last);
 }
 
-void study_tree_shapes(struct study *study)
+void exp_tree_shapes(struct experiment_run *run)
 {
 	static const uint32_t degrees[] = {2, 4, 8, 16, 32}, sizes[] = {10, 100, 500, 1000, 5000};
 	static const double chances[] = {0, 0.1, 0.5, 0.9, 1};
 	double at_500[SCHEMES] = {0};
 
 	for (enum scheme scheme = SCHEME_TREES; scheme < SCHEMES; scheme++) {
-		struct sharing sharing = one_file(study, scheme);
+		struct sharing sharing = one_file(run, scheme);
 
 		EACH (uint32_t, size, sizes) {
-			if (study->small && *size > 500)
+			if (run->small && *size > 500)
 				break;
-			double delay = quiet_delay(study, sharing, *size);
+			double delay = quiet_delay(run, sharing, *size);
 
-			report(study, "delay (ms) by replicas", scheme_names[scheme], *size, delay);
+			report(run, "delay (ms) by replicas", scheme_names[scheme], *size, delay);
 			at_500[scheme] += *size == 500 ? delay : 0;
 		}
 		EACH (uint32_t, degree, degrees) {
 			sharing.degree = *degree;
-			report(study, "delay (ms) by degree", scheme_names[scheme], *degree,
-			       quiet_delay(study, sharing, 100));
+			report(run, "delay (ms) by degree", scheme_names[scheme], *degree,
+			       quiet_delay(run, sharing, 100));
 		}
 	}
 	EACH (double, chance, chances) {
-		struct sharing sharing = one_file(study, SCHEME_TREES);
+		struct sharing sharing = one_file(run, SCHEME_TREES);
 
 		sharing.to_root = *chance;
-		report(study, "delay (ms) by p", scheme_names[SCHEME_TREES], *chance,
-		       quiet_delay(study, sharing, sharing.peers / 5));
+		report(run, "delay (ms) by p", scheme_names[SCHEME_TREES], *chance,
+		       quiet_delay(run, sharing, sharing.peers / 5));
 	}
-	claim(study, at_500[SCHEME_TREES] < 0.9 * at_500[SCHEME_RINGS],
+	claim(run, at_500[SCHEME_TREES] < 0.9 * at_500[SCHEME_RINGS],
 	      "with 500 replicas a tree's delay is over 10% lower");
 }
 
-struct exodus {
+struct mass_leave {
 	const char *name;
 	enum scheme scheme;
 	bool with_root;
 };
 
 /* Returns the delay to the last replica. */
-static double leave_at_once(struct study *study, const struct exodus *exodus, uint32_t share)
+static double leave_at_once(struct experiment_run *run, const struct mass_leave *leave, uint32_t share)
 {
-	struct sharing sharing = one_file(study, exodus->scheme);
+	struct sharing sharing = one_file(run, leave->scheme);
 
-	sharing_open(&sharing, study);
-	sharing_found(&sharing, 0, 500);
+	sharing_open(&sharing, run);
+	sharing_add_file(&sharing, 0, 500);
 	const struct timeline *timeline = sharing_timeline(&sharing, 0);
-	peer_id *order = draw_order(&sharing.random, sharing.peers),
-		root = sharing.grove.files[0].config.root;
-	usec start = sharing.fabric.clock.now;
+	peer_id *order = random_permutation(&sharing.random, sharing.peers),
+		root = sharing.trees.files[0].config.root;
+	usec start = sharing.net.clock.now;
 
 	for (uint32_t i = 0; i < sharing.peers * share / 100; i++)
 		if (order[i] != root)
 			sharing_kill(&sharing, order[i]);
-	if (exodus->with_root && share)
+	if (leave->with_root && share)
 		sharing_kill(&sharing, root);
-	struct delays delays = probe(&sharing, AFTERMATH);
+	struct delays delays = measure_delays(&sharing, OBSERVATION_TIME);
 	double live = sharing_live_replicas(&sharing, 0);
 
-	report(study, "delay (ms) by % leaving", exodus->name, share, in_milliseconds(delays.to_last));
-	report(study, "live replicas reached (%) by % leaving", exodus->name, share,
+	report(run, "delay (ms) by % leaving", leave->name, share, in_milliseconds(delays.to_last));
+	report(run, "live replicas reached (%) by % leaving", leave->name, share,
 	       percent(delays.reached, live));
-	for (usec time = 0; time < AFTERMATH && share == 50; time += SECONDS(1))
-		report(study, "delay (ms) by seconds after half leave", exodus->name,
-		       (double)time / SECONDS(1),
+	for (usec time = 0; time < OBSERVATION_TIME && share == 50; time += SECONDS(1))
+		report(run, "delay (ms) by seconds after half leave", leave->name, (double)time / SECONDS(1),
 		       in_milliseconds(
 			       timeline_delays(timeline, start + time, start + time + SECONDS(1)).to_last));
-	if (exodus->scheme == SCHEME_TREES && delays.reached != live)
-		claim(study, false, "every update reaches every live replica once");
+	if (leave->scheme == SCHEME_TREES && delays.reached != live)
+		claim(run, false, "every update reaches every live replica once");
 	free(order);
 	sharing_close(&sharing);
 	return delays.to_last;
 }
 
-void study_tree_churn(struct study *study)
+void exp_tree_churn(struct experiment_run *run)
 {
-	static const struct exodus root_stays = {"trees whose root stays", SCHEME_TREES, false},
-				   root_leaves = {"trees whose root leaves", SCHEME_TREES, true},
-				   rings = {"ring per file", SCHEME_RINGS, false};
+	static const struct mass_leave root_stays = {"trees whose root stays", SCHEME_TREES, false},
+				       root_leaves = {"trees whose root leaves", SCHEME_TREES, true},
+				       rings = {"ring per file", SCHEME_RINGS, false};
 	bool lower = true;
 
-	for (uint32_t share = study->small ? 50 : 0; share <= 50; share += 10) {
-		double rivals = leave_at_once(study, &rings, share);
+	for (uint32_t share = run->small ? 50 : 0; share <= 50; share += 10) {
+		double rivals = leave_at_once(run, &rings, share);
 
-		lower &= leave_at_once(study, &root_stays, share) < rivals;
-		lower &= leave_at_once(study, &root_leaves, share) < rivals;
+		lower &= leave_at_once(run, &root_stays, share) < rivals;
+		lower &= leave_at_once(run, &root_leaves, share) < rivals;
 	}
-	claim(study, lower, "when up to half leave at once, a tree's delay is still the lower");
+	claim(run, lower, "when up to half leave at once, a tree's delay is still the lower");
 }

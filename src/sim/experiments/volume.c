@@ -11,20 +11,20 @@
 #define WRITE_INTERVAL MILLISECONDS(100)
 #define WRITE_SIZE (4 * KIB)
 #define POLL 100 /* Microseconds. */
-#define PATIENCE SECONDS(60)
+#define TIMEOUT SECONDS(60)
 #define FLEET_MIRRORS 9 /* Five vote, and four do not. */
 
 struct volume_bench {
-	struct study *study;
+	struct experiment_run *run;
 	struct cluster *cluster;
 	struct node *writer;
 	file_id file;
 	double bytes; /* That a peer sent in a second of the last measurement. */
 };
 
-static void require(bool holds, const char *what)
+static void require(bool condition, const char *what)
 {
-	if (holds)
+	if (condition)
 		return;
 	(void)fprintf(stderr, "copse-sim: the simulated volume could not %s\n", what);
 	exit(EXIT_FAILURE);
@@ -34,7 +34,7 @@ static void settle(struct node *node)
 {
 	struct future future;
 
-	future_begin(&future)->timeout = PATIENCE;
+	future_begin(&future)->timeout = TIMEOUT;
 	peer_wait(node->peer, TOP_DIRECTORY, WAIT_SETTLED, &future.call);
 	require(future_await(node, &future) == 0, "settle");
 }
@@ -67,7 +67,7 @@ static struct file_status status_at(const struct volume_bench *bench, size_t ind
 }
 
 /* Returns how long the last replica took. */
-static usec write_and_watch(const struct volume_bench *bench)
+static usec write_and_await_replicas(const struct volume_bench *bench)
 {
 	struct cluster *cluster = bench->cluster;
 	usec start = cluster->clock.now;
@@ -77,7 +77,7 @@ static usec write_and_watch(const struct volume_bench *bench)
 
 	for (size_t i = 0; i < cluster->count; i++)
 		while (status_at(bench, i).version < version) {
-			require(cluster->clock.now - start < PATIENCE, "spread a write");
+			require(cluster->clock.now - start < TIMEOUT, "spread a write");
 			cluster_run_for(cluster, POLL);
 		}
 	return cluster->clock.now - start;
@@ -95,10 +95,10 @@ static void report_traffic(struct volume_bench *bench, const char *state, double
 		most_bytes = fmax(most_bytes, (double)node->bytes_sent / seconds);
 	}
 	bench->bytes = bytes / count;
-	report(bench->study, "messages a second by peers", state, count, messages / count);
-	report(bench->study, "bytes a second by peers", state, count, bench->bytes);
-	report(bench->study, "most messages a second by peers", state, count, most_messages);
-	report(bench->study, "most bytes a second by peers", state, count, most_bytes);
+	report(bench->run, "messages a second by peers", state, count, messages / count);
+	report(bench->run, "bytes a second by peers", state, count, bench->bytes);
+	report(bench->run, "most messages a second by peers", state, count, most_messages);
+	report(bench->run, "most bytes a second by peers", state, count, most_bytes);
 }
 
 /* Returns the mean time of a write to the last replica. */
@@ -112,15 +112,15 @@ static double measure_traffic(struct volume_bench *bench, bool busy)
 	for (size_t i = 0; i < cluster->count; i++)
 		cluster->nodes[i].messages_sent = cluster->nodes[i].bytes_sent = 0;
 	for (; cluster->clock.now - start < LENGTH; writes++) {
-		usec took = busy ? write_and_watch(bench) : 0;
+		usec took = busy ? write_and_await_replicas(bench) : 0;
 
 		spreading += (double)took;
 		cluster_run_for(cluster, GREATER(WRITE_INTERVAL - took, 0));
 	}
 	report_traffic(bench, busy ? "busy" : "idle", (double)(cluster->clock.now - start) / SECONDS(1));
 	if (busy)
-		report(bench->study, "time to the last replica (ms) by peers", "write",
-		       (double)cluster->count, in_milliseconds(spreading / writes));
+		report(bench->run, "time to the last replica (ms) by peers", "write", (double)cluster->count,
+		       in_milliseconds(spreading / writes));
 	return spreading / writes;
 }
 
@@ -135,9 +135,9 @@ static void measure_shape(const struct volume_bench *bench)
 		depths += status.depth;
 		leaves += status.child_count == 0;
 	}
-	report(bench->study, "tree by peers", "height", count, height);
-	report(bench->study, "tree by peers", "mean depth", count, depths / count);
-	report(bench->study, "leaves by peers", "leaves", count, leaves);
+	report(bench->run, "tree by peers", "height", count, height);
+	report(bench->run, "tree by peers", "mean depth", count, depths / count);
+	report(bench->run, "leaves by peers", "leaves", count, leaves);
 }
 
 /* From a power loss at the root until another peer's write has returned. */
@@ -148,7 +148,7 @@ static usec fail_over(const struct volume_bench *bench)
 
 	node_crash(bench->writer, true);
 	write_block(bench, cluster->nodes);
-	report(bench->study, "time to fail over (ms) by peers", "power loss at the root",
+	report(bench->run, "time to fail over (ms) by peers", "power loss at the root",
 	       (double)cluster->count, in_milliseconds((double)(cluster->clock.now - start)));
 	return cluster->clock.now - start;
 }
@@ -178,11 +178,11 @@ static void add_edges(struct cluster *cluster)
 }
 
 /* The peers beyond the mirrors are edges that have read the file. Returns the idle bytes of a peer. */
-static double measure(struct study *study, uint32_t peers, uint32_t mirrors)
+static double measure(struct experiment_run *run, uint32_t peers, uint32_t mirrors)
 {
 	struct cluster *cluster =
-		cluster_found_with_capacity(peers, study->seed, (struct policy){.shadows = 2}, false);
-	struct volume_bench bench = {.study = study, .cluster = cluster};
+		cluster_found_with_capacity(peers, run->seed, (struct policy){.shadows = 2}, false);
+	struct volume_bench bench = {.run = run, .cluster = cluster};
 
 	settle(cluster->nodes);
 	while (cluster->count < mirrors) {
@@ -199,34 +199,34 @@ static double measure(struct study *study, uint32_t peers, uint32_t mirrors)
 	write_block(&bench, bench.writer);
 	for (size_t i = mirrors; i < peers; i++)
 		read_block(&bench, &cluster->nodes[i]);
-	write_and_watch(&bench);
+	write_and_await_replicas(&bench);
 	cluster_run_for(cluster, QUIET);
 	measure_traffic(&bench, false);
 	double idle = bench.bytes;
 
-	claim(study, measure_traffic(&bench, true) < MILLISECONDS(20),
+	claim(run, measure_traffic(&bench, true) < MILLISECONDS(20),
 	      "a write reaches every peer within 20 ms");
 	measure_shape(&bench);
-	claim(study, fail_over(&bench) < SECONDS(3), "a failover takes under three seconds");
+	claim(run, fail_over(&bench) < SECONDS(3), "a failover takes under three seconds");
 	cluster_free(cluster);
 	return idle;
 }
 
-void study_volume(struct study *study)
+void exp_volume(struct experiment_run *run)
 {
 	static const uint32_t sizes[] = {10, 15, 30, 100};
 
 	EACH (uint32_t, peers, sizes)
-		if (!study->small || *peers <= 15)
-			measure(study, *peers, *peers);
+		if (!run->small || *peers <= 15)
+			measure(run, *peers, *peers);
 }
 
-void study_fleet(struct study *study)
+void exp_fleet(struct experiment_run *run)
 {
 	static const uint32_t sizes[] = {100, 1000}, small[] = {20, 40};
-	double few = measure(study, FLEET_MIRRORS + 1, FLEET_MIRRORS);
+	double few = measure(run, FLEET_MIRRORS + 1, FLEET_MIRRORS);
 
 	for (size_t i = 0; i < COUNT(sizes); i++)
-		claim(study, measure(study, (study->small ? small : sizes)[i], FLEET_MIRRORS) < 1.5 * few,
+		claim(run, measure(run, (run->small ? small : sizes)[i], FLEET_MIRRORS) < 1.5 * few,
 		      "more edges do not raise the traffic of each");
 }
