@@ -3,7 +3,7 @@
 #define COPSE_SIM_CHORD_H
 
 #include "core/fleet/ring.h"
-#include "sim/experiments/roster.h"
+#include "sim/experiments/peer_map.h"
 
 struct chord {
 	struct net_model *net;

@@ -2,7 +2,7 @@
 #ifndef COPSE_SIM_OVERLAY_H
 #define COPSE_SIM_OVERLAY_H
 
-#include "sim/experiments/study.h"
+#include "sim/experiments/experiment_run.h"
 
 #define NEIGHBOURS_MAX 32
 

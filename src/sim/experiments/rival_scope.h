@@ -5,7 +5,7 @@
 #ifndef COPSE_SIM_RIVAL_SCOPE_H
 #define COPSE_SIM_RIVAL_SCOPE_H
 
-#include "sim/experiments/fabric.h"
+#include "sim/experiments/net_model.h"
 
 /* With one update at a time on a fabric that is otherwise idle, all take equally long. */
 struct scope_times {

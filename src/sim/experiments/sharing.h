@@ -3,8 +3,8 @@
 #ifndef COPSE_SIM_SHARING_H
 #define COPSE_SIM_SHARING_H
 
-#include "sim/experiments/grove.h"
 #include "sim/experiments/rival_rings.h"
+#include "sim/experiments/tree_harness.h"
 
 #define SHARING_DETECTION_TIME MILLISECONDS(1300) /* Until a dead peer is missed, as in the daemon. */
 

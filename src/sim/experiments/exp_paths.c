@@ -1,5 +1,5 @@
 /* Section IV of Forsyth and Daudjee, with their synthetic workloads. */
-#include "sim/experiments/trails.h"
+#include "sim/experiments/path_harness.h"
 
 #define PEERS 10000
 #define WARM_UP 500 /* Cycles. */

@@ -1,5 +1,5 @@
 /* Section 5 of Choi et al. */
-#include "sim/experiments/grapevine.h"
+#include "sim/experiments/gossip_harness.h"
 
 #define INTERVAL SECONDS(1) /* Between updates, so that no message carries two. */
 #define NAME_SIZE 64

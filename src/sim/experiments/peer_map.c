@@ -1,4 +1,4 @@
-#include "sim/experiments/roster.h"
+#include "sim/experiments/peer_map.h"
 
 #include <stdlib.h>
 #include <string.h>

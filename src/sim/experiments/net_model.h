@@ -1,9 +1,9 @@
 /* A network for thousands of peers: a fixed latency for each pair, an uplink for each peer, and no links to
  * keep. It stands in for the heartbeats too: all come to miss a dead peer at one instant. */
-#ifndef COPSE_SIM_FABRIC_H
-#define COPSE_SIM_FABRIC_H
+#ifndef COPSE_SIM_EXPERIMENTS_NET_MODEL_H
+#define COPSE_SIM_EXPERIMENTS_NET_MODEL_H
 
-#include "sim/experiments/study.h"
+#include "sim/experiments/experiment_run.h"
 
 #include <sys/queue.h>
 

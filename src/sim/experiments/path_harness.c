@@ -1,4 +1,4 @@
-#include "sim/experiments/trails.h"
+#include "sim/experiments/path_harness.h"
 
 #include <stdlib.h>
 #include <string.h>

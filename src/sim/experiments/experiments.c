@@ -1,4 +1,4 @@
-#include "sim/experiments/study.h"
+#include "sim/experiments/experiment_run.h"
 
 #include <string.h>
 

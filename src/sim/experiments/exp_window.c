@@ -1,8 +1,8 @@
 /* Section 4 of Hu, Bhuyan and Feng. Their time slot is taken for a millisecond. */
 #include "core/stream/tree.h"
 #include "core/util/queueing_model.h"
-#include "sim/experiments/grove.h"
 #include "sim/experiments/rival_scope.h"
+#include "sim/experiments/tree_harness.h"
 
 #include <math.h>
 

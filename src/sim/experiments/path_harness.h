@@ -4,8 +4,8 @@
  *
  * A message takes one cycle. A search is run to its end at once, which spares the memory of all walkers under
  * way; what it finds then returns at a hop a cycle, and can grow stale meanwhile. */
-#ifndef COPSE_SIM_TRAILS_H
-#define COPSE_SIM_TRAILS_H
+#ifndef COPSE_SIM_EXPERIMENTS_PATH_HARNESS_H
+#define COPSE_SIM_EXPERIMENTS_PATH_HARNESS_H
 
 #include "core/fleet/walk.h"
 #include "core/util/eviction_queue.h"

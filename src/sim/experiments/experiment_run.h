@@ -1,6 +1,6 @@
 /* What every experiment needs: a way to report, and random draws. */
-#ifndef COPSE_SIM_STUDY_H
-#define COPSE_SIM_STUDY_H
+#ifndef COPSE_SIM_EXPERIMENTS_EXPERIMENT_RUN_H
+#define COPSE_SIM_EXPERIMENTS_EXPERIMENT_RUN_H
 
 #include "sim/clock.h"
 #include "sim/experiments/experiments.h"

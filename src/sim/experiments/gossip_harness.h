@@ -1,10 +1,10 @@
 /* Peers that spread their updates from neighbour to neighbour: by src/core/cluster/gossip.c, or by one of the
  * two rivals of Choi et al. A push may be lost. A pull and its answer are not, as the asker would ask again,
  * unless they travel with a push. */
-#ifndef COPSE_SIM_GRAPEVINE_H
-#define COPSE_SIM_GRAPEVINE_H
+#ifndef COPSE_SIM_EXPERIMENTS_GOSSIP_HARNESS_H
+#define COPSE_SIM_EXPERIMENTS_GOSSIP_HARNESS_H
 
-#include "sim/experiments/fabric.h"
+#include "sim/experiments/net_model.h"
 #include "sim/experiments/overlay.h"
 #include "sim/experiments/timeline.h"
 

@@ -1,4 +1,4 @@
-#include "sim/experiments/grove.h"
+#include "sim/experiments/tree_harness.h"
 
 #include "core/peer/dispatch.h"
 #include "core/peer/peer_state.h"

@@ -1,4 +1,4 @@
-#include "sim/experiments/grapevine.h"
+#include "sim/experiments/gossip_harness.h"
 
 #include <assert.h>
 #include <stdlib.h>

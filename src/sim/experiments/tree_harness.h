@@ -5,11 +5,11 @@
  *   the store                        a record is applied as it arrives, and a catch-up takes no time
  *
  * Each file is a stream of its own here. */
-#ifndef COPSE_SIM_GROVE_H
-#define COPSE_SIM_GROVE_H
+#ifndef COPSE_SIM_EXPERIMENTS_TREE_HARNESS_H
+#define COPSE_SIM_EXPERIMENTS_TREE_HARNESS_H
 
 #include "core/peer/peer_state.h"
-#include "sim/experiments/roster.h"
+#include "sim/experiments/peer_map.h"
 #include "sim/experiments/timeline.h"
 
 struct tree_file {

@@ -1,4 +1,4 @@
-#include "sim/experiments/fabric.h"
+#include "sim/experiments/net_model.h"
 
 #include "core/util/hash.h"
 

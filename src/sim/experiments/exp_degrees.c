@@ -1,5 +1,5 @@
 /* The automatic degree, which Nakashima and Fujita leave open, against fixed ones. */
-#include "sim/experiments/grove.h"
+#include "sim/experiments/tree_harness.h"
 
 #include <math.h>
 

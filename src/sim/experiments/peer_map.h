@@ -1,8 +1,8 @@
 /* What some of the peers have for one file, by their ids. */
-#ifndef COPSE_SIM_ROSTER_H
-#define COPSE_SIM_ROSTER_H
+#ifndef COPSE_SIM_EXPERIMENTS_PEER_MAP_H
+#define COPSE_SIM_EXPERIMENTS_PEER_MAP_H
 
-#include "sim/experiments/fabric.h"
+#include "sim/experiments/net_model.h"
 
 struct peer_map {
 	uint32_t count;
