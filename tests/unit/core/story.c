@@ -8,7 +8,7 @@
 
 #define SEED 1
 
-struct node *joined(struct node *through, enum role role)
+struct node *add_peer(struct node *through, enum role role)
 {
 	struct node *node = cluster_join(through->cluster, through, role);
 
@@ -17,38 +17,39 @@ struct node *joined(struct node *through, enum role role)
 	return node;
 }
 
-struct node *story_begin(void **state, size_t peers, struct policy policy)
+struct node *scenario_begin(void **state, size_t peers, struct policy policy)
 {
-	return story_begin_as(state, peers, policy, ROLE_MIRROR);
+	return scenario_begin_as(state, peers, policy, ROLE_MIRROR);
 }
 
-static struct node *gather(struct cluster *cluster, size_t peers, enum role role)
+static struct node *grow_cluster(struct cluster *cluster, size_t peers, enum role role)
 {
 	assert_int_equal(await_scope(cluster->nodes, WAIT_SETTLED), 0);
 	while (cluster->count < peers)
-		joined(cluster->nodes, role);
+		add_peer(cluster->nodes, role);
 	cluster_run_for(cluster, SECONDS(1));
 	return cluster->nodes;
 }
 
-struct node *story_begin_as(void **state, size_t peers, struct policy policy, enum role role)
+struct node *scenario_begin_as(void **state, size_t peers, struct policy policy, enum role role)
 {
-	return gather(*state = cluster_found_as(SEED, policy, role, getenv("COPSE_VERBOSE")), peers, role);
+	return grow_cluster(*state = cluster_found_as(SEED, policy, role, getenv("COPSE_VERBOSE")), peers,
+			    role);
 }
 
-struct node *story_begin_at(void **state, size_t peers, uint32_t level)
+struct node *scenario_begin_at(void **state, size_t peers, uint32_t level)
 {
 	*state = cluster_found_at(SEED, DEFAULT_POLICY, ROLE_MIRROR, level, getenv("COPSE_VERBOSE"));
-	return gather(*state, peers, ROLE_MIRROR);
+	return grow_cluster(*state, peers, ROLE_MIRROR);
 }
 
-int story_end(void **state)
+int scenario_end(void **state)
 {
 	cluster_free(*state);
 	return 0;
 }
 
-void pass(struct node *any, usec time)
+void run_for(struct node *any, usec time)
 {
 	cluster_run_for(any->cluster, time);
 }
@@ -62,7 +63,7 @@ int await_scope(struct node *node, enum wait_scope scope)
 	return future_await(node, &future);
 }
 
-void spread(struct node *node)
+void await_replication(struct node *node)
 {
 	assert_int_equal(await_scope(node, WAIT_EVERYWHERE), 0);
 }
@@ -71,7 +72,7 @@ void stop_cleanly(struct node *node)
 {
 	node_leave(node);
 	while (node->peer)
-		pass(node, MILLISECONDS(1));
+		run_for(node, MILLISECONDS(1));
 }
 
 static file_id look_up(struct node *node, file_id directory, struct slice name)

@@ -1,6 +1,6 @@
 /* Words for telling stories about a simulated volume. Files are named by their paths. */
-#ifndef COPSE_TESTS_STORY_H
-#define COPSE_TESTS_STORY_H
+#ifndef COPSE_TESTS_SCENARIO_H
+#define COPSE_TESTS_SCENARIO_H
 
 #include "sim/cluster.h"
 
@@ -11,18 +11,18 @@
 
 #define DEFAULT_POLICY ((struct policy){.shadows = 2})
 
-/* A settled volume of mirrors. story_end() frees it. */
-struct node *story_begin(void **state, size_t peers, struct policy policy);
-struct node *story_begin_as(void **state, size_t peers, struct policy policy, enum role role);
-struct node *story_begin_at(void **state, size_t peers, uint32_t level);
-int story_end(void **state);
-#define STORY(test) cmocka_unit_test_teardown(test, story_end)
+/* A settled volume of mirrors. scenario_end() frees it. */
+struct node *scenario_begin(void **state, size_t peers, struct policy policy);
+struct node *scenario_begin_as(void **state, size_t peers, struct policy policy, enum role role);
+struct node *scenario_begin_at(void **state, size_t peers, uint32_t level);
+int scenario_end(void **state);
+#define SCENARIO(test) cmocka_unit_test_teardown(test, scenario_end)
 
-struct node *joined(struct node *through, enum role role);
-void pass(struct node *any, usec time);
+struct node *add_peer(struct node *through, enum role role);
+void run_for(struct node *any, usec time);
 int await_scope(struct node *node, enum wait_scope scope);
 /* Until every live mirror has all that was written. */
-void spread(struct node *node);
+void await_replication(struct node *node);
 void stop_cleanly(struct node *node);
 
 file_id id_of(struct node *node, const char *path); /* Or 0. An edge looks up what it must. */

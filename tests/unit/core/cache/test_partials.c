@@ -17,39 +17,39 @@ static size_t count_copies(struct node *any, const char *path)
 
 static void with_no_mirror_a_file_is_on_its_root_and_shadows_alone(void **state)
 {
-	struct node *a = story_begin_as(state, 6, DEFAULT_POLICY, ROLE_PARTIAL);
+	struct node *a = scenario_begin_as(state, 6, DEFAULT_POLICY, ROLE_PARTIAL);
 
 	make_file(a, "note", "one");
 	append_and_sync(a, "note", " two");
-	spread(a);
+	await_replication(a);
 	assert_int_equal(count_copies(a, "note"), 3);
 	assert_int_equal(status_at(a, "note").replicas, 3);
 }
 
 static void copies_that_are_lost_with_a_peer_are_made_again(void **state)
 {
-	struct node *a = story_begin_as(state, 7, DEFAULT_POLICY, ROLE_PARTIAL), *writer = a + 6;
+	struct node *a = scenario_begin_as(state, 7, DEFAULT_POLICY, ROLE_PARTIAL), *writer = a + 6;
 
 	make_file(writer, "note", "one");
 	append_and_sync(writer, "note", " two");
 	struct file_status first = status_at(writer, "note");
-	struct node *witness = a;
+	struct node *bystander = a;
 
-	while (peers_include(first.shadows, 2, witness->id))
-		witness++;
+	while (peers_include(first.shadows, 2, bystander->id))
+		bystander++;
 	for (struct node **lost = (struct node *[]){writer, cluster_node(a->cluster, first.shadows[0]),
 						    cluster_node(a->cluster, first.shadows[1]), NULL};
 	     *lost; lost++) {
 		node_crash(*lost, true);
-		pass(a, SECONDS(15));
-		assert_int_equal(count_copies(witness, "note"), 3);
+		run_for(a, SECONDS(15));
+		assert_int_equal(count_copies(bystander, "note"), 3);
 	}
-	assert_string_equal(fetch_text(witness, "note"), "one two");
+	assert_string_equal(fetch_text(bystander, "note"), "one two");
 }
 
 static void new_files_go_elsewhere_when_the_writer_runs_out_of_room(void **state)
 {
-	struct node *a = story_begin_as(state, 6, DEFAULT_POLICY, ROLE_PARTIAL);
+	struct node *a = scenario_begin_as(state, 6, DEFAULT_POLICY, ROLE_PARTIAL);
 
 	make_file(a, "early", "text");
 	struct file_status early = status_at(a, "early");
@@ -57,9 +57,9 @@ static void new_files_go_elsewhere_when_the_writer_runs_out_of_room(void **state
 	sim_disk_settings(a->disk)->room = 300 * MIB;
 	for (uint32_t i = 0; i < early.shadow_count; i++)
 		sim_disk_settings(cluster_node(a->cluster, early.shadows[i])->disk)->room = 300 * MIB;
-	pass(a, SECONDS(5));
+	run_for(a, SECONDS(5));
 	make_file(a, "late", "text");
-	pass(a, SECONDS(5));
+	run_for(a, SECONDS(5));
 	struct file_status late = status_at(a, "late");
 
 	assert_int_equal(early.root, a->id);
@@ -70,12 +70,12 @@ static void new_files_go_elsewhere_when_the_writer_runs_out_of_room(void **state
 
 static void a_read_fails_at_once_when_the_only_holder_is_known_to_be_away(void **state)
 {
-	struct node *a = story_begin_as(state, 4, (struct policy){0}, ROLE_PARTIAL), *writer = a + 3;
+	struct node *a = scenario_begin_as(state, 4, (struct policy){0}, ROLE_PARTIAL), *writer = a + 3;
 
 	make_file(writer, "note", "text");
-	spread(writer);
+	await_replication(writer);
 	node_crash(writer, true);
-	pass(a, SECONDS(5));
+	run_for(a, SECONDS(5));
 	usec asked = a->cluster->clock.now;
 
 	assert_int_equal(try_fetch(a, "note", 0, 1), -EHOSTUNREACH);
@@ -84,36 +84,36 @@ static void a_read_fails_at_once_when_the_only_holder_is_known_to_be_away(void *
 
 static void a_cache_never_evicts_what_the_peer_keeps(void **state)
 {
-	struct node *a = story_begin_as(state, 1, DEFAULT_POLICY, ROLE_PARTIAL);
+	struct node *a = scenario_begin_as(state, 1, DEFAULT_POLICY, ROLE_PARTIAL);
 
 	stop_cleanly(a);
 	a->cluster->cache_size = MIB;
 	node_start(a);
 	make_file(a, "large", "x");
 	fill(a, "large", 0, 4 * MIB);
-	pass(a, SECONDS(5));
+	run_for(a, SECONDS(5));
 	assert_int_equal(inode_at(a, "large").held, 4 * MIB);
 }
 
 static void a_mirror_relieves_a_partial_peer_of_being_a_shadow(void **state)
 {
-	struct node *a = story_begin(state, 1, (struct policy){.shadows = 1}),
-		    *partial = joined(a, ROLE_PARTIAL);
+	struct node *a = scenario_begin(state, 1, (struct policy){.shadows = 1}),
+		    *partial = add_peer(a, ROLE_PARTIAL);
 
 	make_file(a, "note", "text");
-	pass(a, SECONDS(2));
+	run_for(a, SECONDS(2));
 	assert_int_equal(status_at(a, "note").shadows[0], partial->id);
-	struct node *mirror = joined(a, ROLE_MIRROR);
+	struct node *mirror = add_peer(a, ROLE_MIRROR);
 
-	pass(a, SECONDS(5));
+	run_for(a, SECONDS(5));
 	assert_int_equal(status_at(a, "note").shadows[0], mirror->id);
 }
 
 static void many_readers_of_one_file_load_each_other(void **state)
 {
 	enum { READERS = 12, SIZE = 4 * MIB };
-	struct node *a =
-		story_begin_as(state, READERS + 1, (struct policy){.degree = 2, .shadows = 2}, ROLE_PARTIAL);
+	struct node *a = scenario_begin_as(state, READERS + 1, (struct policy){.degree = 2, .shadows = 2},
+					   ROLE_PARTIAL);
 	struct future futures[READERS];
 	uint64_t before[READERS + 1];
 
@@ -121,7 +121,7 @@ static void many_readers_of_one_file_load_each_other(void **state)
 		before[i] = a[i].bytes_sent;
 	make_file(a, "new", "x");
 	fill(a, "new", 0, SIZE);
-	spread(a);
+	await_replication(a);
 	for (size_t i = 0; i < READERS; i++) {
 		peer_fetch(a[i + 1].peer, id_of(a, "new"), 0, SIZE, false, future_begin(&futures[i]));
 		node_schedule_run(&a[i + 1]);
@@ -135,35 +135,35 @@ static void many_readers_of_one_file_load_each_other(void **state)
 
 static void updates_flow_through_a_peer_that_has_evicted_the_file(void **state)
 {
-	struct node *a = story_begin(state, 1, (struct policy){.degree = 1});
+	struct node *a = scenario_begin(state, 1, (struct policy){.degree = 1});
 
 	a->cluster->cache_size = MIB;
-	struct node *middle = joined(a, ROLE_PARTIAL), *leaf = joined(a, ROLE_PARTIAL);
+	struct node *middle = add_peer(a, ROLE_PARTIAL), *leaf = add_peer(a, ROLE_PARTIAL);
 
 	make_file(a, "note", "one");
 	make_file(a, "large", "x");
 	fill(a, "large", 0, 2 * MIB);
-	spread(a);
+	await_replication(a);
 	assert_int_equal(status_at(leaf, "note").parent, middle->id);
 	assert_string_equal(fetch_text(leaf, "note"), "one");
 	assert_string_equal(read_text(middle, "note"), "one");
 	assert_int_equal(try_fetch(middle, "large", 0, 2 * MIB), 0);
-	pass(a, SECONDS(2));
+	run_for(a, SECONDS(2));
 	append(a, "note", " two");
-	spread(a);
+	await_replication(a);
 	assert_int_equal(status_at(middle, "note").state, STATE_ABSENT);
 	assert_string_equal(read_text(leaf, "note"), "one two");
 }
 
 static void a_read_only_member_reads_and_no_root_takes_its_writes(void **state)
 {
-	struct node *a = story_begin(state, 1, DEFAULT_POLICY);
+	struct node *a = scenario_begin(state, 1, DEFAULT_POLICY);
 
 	a->cluster->read_only = true;
-	struct node *reader = joined(a, ROLE_MIRROR);
+	struct node *reader = add_peer(a, ROLE_MIRROR);
 
 	make_file(a, "note", "one");
-	spread(a);
+	await_replication(a);
 	assert_string_equal(read_text(reader, "note"), "one");
 	assert_int_equal(try_append(reader, "note", " two"), -EROFS);
 	/* As a daemon that has been altered would. */
@@ -175,30 +175,30 @@ static void a_read_only_member_reads_and_no_root_takes_its_writes(void **state)
 
 static void a_read_only_child_gives_way_to_a_shadow(void **state)
 {
-	struct node *a = story_begin(state, 1, (struct policy){.degree = 2, .shadows = 2});
+	struct node *a = scenario_begin(state, 1, (struct policy){.degree = 2, .shadows = 2});
 
 	a->cluster->read_only = true;
-	joined(a, ROLE_MIRROR);
-	joined(a, ROLE_MIRROR);
+	add_peer(a, ROLE_MIRROR);
+	add_peer(a, ROLE_MIRROR);
 	a->cluster->read_only = false;
-	joined(a, ROLE_MIRROR);
-	joined(a, ROLE_MIRROR);
+	add_peer(a, ROLE_MIRROR);
+	add_peer(a, ROLE_MIRROR);
 	assert_int_equal(status_at(a, "").shadow_count, 2);
 }
 
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
-		STORY(with_no_mirror_a_file_is_on_its_root_and_shadows_alone),
-		STORY(copies_that_are_lost_with_a_peer_are_made_again),
-		STORY(new_files_go_elsewhere_when_the_writer_runs_out_of_room),
-		STORY(a_read_fails_at_once_when_the_only_holder_is_known_to_be_away),
-		STORY(a_cache_never_evicts_what_the_peer_keeps),
-		STORY(a_mirror_relieves_a_partial_peer_of_being_a_shadow),
-		STORY(many_readers_of_one_file_load_each_other),
-		STORY(updates_flow_through_a_peer_that_has_evicted_the_file),
-		STORY(a_read_only_member_reads_and_no_root_takes_its_writes),
-		STORY(a_read_only_child_gives_way_to_a_shadow),
+		SCENARIO(with_no_mirror_a_file_is_on_its_root_and_shadows_alone),
+		SCENARIO(copies_that_are_lost_with_a_peer_are_made_again),
+		SCENARIO(new_files_go_elsewhere_when_the_writer_runs_out_of_room),
+		SCENARIO(a_read_fails_at_once_when_the_only_holder_is_known_to_be_away),
+		SCENARIO(a_cache_never_evicts_what_the_peer_keeps),
+		SCENARIO(a_mirror_relieves_a_partial_peer_of_being_a_shadow),
+		SCENARIO(many_readers_of_one_file_load_each_other),
+		SCENARIO(updates_flow_through_a_peer_that_has_evicted_the_file),
+		SCENARIO(a_read_only_member_reads_and_no_root_takes_its_writes),
+		SCENARIO(a_read_only_child_gives_way_to_a_shadow),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

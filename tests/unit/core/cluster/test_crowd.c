@@ -27,11 +27,11 @@ static void begin_count(struct node *any)
 
 static void a_crowd_falls_quiet_and_its_trees_stay_still(void **state)
 {
-	struct node *a = story_begin(state, PEERS, DEFAULT_POLICY);
+	struct node *a = scenario_begin(state, PEERS, DEFAULT_POLICY);
 
-	pass(a, SECONDS(5));
+	run_for(a, SECONDS(5));
 	begin_count(a);
-	pass(a, SECONDS(10));
+	run_for(a, SECONDS(10));
 	for (enum message_kind kind = 0; kind < MESSAGE_KINDS; kind++)
 		if (kind != MESSAGE_HEARTBEAT && kind != MESSAGE_RAFT)
 			assert_int_equal(delivered[kind], 0);
@@ -39,22 +39,22 @@ static void a_crowd_falls_quiet_and_its_trees_stay_still(void **state)
 	assert_in_range(delivered[MESSAGE_HEARTBEAT], 5 * PAIRS, 28 * PAIRS);
 }
 
-static void a_newcomer_does_not_draw_all_pairs_close(void **state)
+static void a_newcomer_does_not_make_all_pairs_send_fast_heartbeats(void **state)
 {
-	struct node *a = story_begin(state, PEERS - 1, DEFAULT_POLICY);
+	struct node *a = scenario_begin(state, PEERS - 1, DEFAULT_POLICY);
 
-	pass(a, SECONDS(5));
+	run_for(a, SECONDS(5));
 	begin_count(a);
-	joined(a, ROLE_MIRROR);
-	pass(a, SECONDS(2));
+	add_peer(a, ROLE_MIRROR);
+	run_for(a, SECONDS(2));
 	assert_in_range(delivered[MESSAGE_HEARTBEAT], PAIRS, 12 * PAIRS);
 }
 
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
-		STORY(a_crowd_falls_quiet_and_its_trees_stay_still),
-		STORY(a_newcomer_does_not_draw_all_pairs_close),
+		SCENARIO(a_crowd_falls_quiet_and_its_trees_stay_still),
+		SCENARIO(a_newcomer_does_not_make_all_pairs_send_fast_heartbeats),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

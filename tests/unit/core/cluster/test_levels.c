@@ -12,8 +12,8 @@ static struct node *begin_old(void **state, size_t peers, enum role role)
 
 	assert_int_equal(await_scope(cluster->nodes, WAIT_SETTLED), 0);
 	while (cluster->count < peers)
-		joined(cluster->nodes, cluster->count < 2 ? ROLE_MIRROR : role);
-	pass(cluster->nodes, SECONDS(1));
+		add_peer(cluster->nodes, cluster->count < 2 ? ROLE_MIRROR : role);
+	run_for(cluster->nodes, SECONDS(1));
 	return cluster->nodes;
 }
 
@@ -24,7 +24,7 @@ static void restart_at(struct node *node, uint32_t level)
 	node->level = level;
 	node_start(node);
 	assert_int_equal(await_scope(node, WAIT_SETTLED), 0);
-	pass(node, SECONDS(2));
+	run_for(node, SECONDS(2));
 }
 
 static uint32_t level_at(const struct node *node)
@@ -47,7 +47,7 @@ static void lock(struct node *node, const char *path)
 
 static void a_new_volume_has_the_newest_level(void **state)
 {
-	struct node *a = story_begin(state, 2, DEFAULT_POLICY);
+	struct node *a = scenario_begin(state, 2, DEFAULT_POLICY);
 
 	assert_int_equal(level_at(a + 1), LEVEL_NEWEST);
 }
@@ -61,7 +61,7 @@ static void the_level_rises_with_the_last_upgrade(void **state, enum role last)
 	restart_at(b, LEVEL_2);
 	assert_int_equal(level_at(a), LEVEL_1);
 	stop_cleanly(c);
-	pass(a, SECONDS(5));
+	run_for(a, SECONDS(5));
 	assert_int_equal(level_at(a), LEVEL_1);
 	restart_at(c, LEVEL_2);
 	for (struct node *node = a; node <= c; node++)
@@ -72,17 +72,17 @@ static void the_level_rises_with_the_last_upgrade(void **state, enum role last)
 	assert_false(node_try_start(c));
 }
 
-static void an_old_mirror_holds_the_level_back(void **state)
+static void an_old_mirror_keeps_the_level_from_rising(void **state)
 {
 	the_level_rises_with_the_last_upgrade(state, ROLE_MIRROR);
 }
 
-static void an_old_witness_holds_the_level_back(void **state)
+static void an_old_witness_keeps_the_level_from_rising(void **state)
 {
 	the_level_rises_with_the_last_upgrade(state, ROLE_WITNESS);
 }
 
-static void an_old_edge_holds_the_level_back(void **state)
+static void an_old_edge_keeps_the_level_from_rising(void **state)
 {
 	the_level_rises_with_the_last_upgrade(state, ROLE_EDGE);
 }
@@ -105,7 +105,7 @@ static void a_peer_that_goes_back_takes_its_announcement_back(void **state)
 static void a_voter_that_goes_back_unheard_is_not_locked_out(void **state)
 {
 	struct node *a = begin_old(state, 3, ROLE_MIRROR), *b = a + 1, *c = a + 2,
-		    *last = joined(a, ROLE_EDGE);
+		    *last = add_peer(a, ROLE_EDGE);
 
 	for (struct node *node = a; node <= c; node++)
 		restart_at(node, LEVEL_2);
@@ -117,7 +117,7 @@ static void a_voter_that_goes_back_unheard_is_not_locked_out(void **state)
 		node_start(node);
 		last->level = LEVEL_2;
 		node_start(last);
-		pass(a, SECONDS(10));
+		run_for(a, SECONDS(10));
 		network_heal(a->cluster);
 		assert_int_equal(await_scope(node, WAIT_SETTLED), 0);
 		assert_int_equal(level_at(b), LEVEL_1);
@@ -128,7 +128,7 @@ static void a_voter_that_goes_back_unheard_is_not_locked_out(void **state)
 
 static void a_view_of_a_later_level_is_refused(void **state)
 {
-	struct view *view = view_copy(peer_view(story_begin(state, 1, DEFAULT_POLICY)->peer));
+	struct view *view = view_copy(peer_view(scenario_begin(state, 1, DEFAULT_POLICY)->peer));
 
 	view->level = LEVEL_NEWEST + 1;
 	struct buffer *encoded = view_encode(view);
@@ -141,7 +141,7 @@ static void a_view_of_a_later_level_is_refused(void **state)
 
 static void a_change_with_an_unknown_flag_is_refused(void **state)
 {
-	struct node *a = story_begin(state, 1, DEFAULT_POLICY);
+	struct node *a = scenario_begin(state, 1, DEFAULT_POLICY);
 
 	for (uint32_t flag = 2 * (CHANGE_FLAGS_END - 1); flag; flag *= 2)
 		assert_int_equal(
@@ -150,7 +150,7 @@ static void a_change_with_an_unknown_flag_is_refused(void **state)
 			-EINVAL);
 }
 
-static void members_with_nothing_to_lose_hold_nothing_back(void **state)
+static void members_with_nothing_to_lose_let_the_level_rise(void **state)
 {
 	struct node *a = begin_old(state, 4, ROLE_EDGE), *b = a + 1, *asleep = a + 2, *removed = a + 3;
 	struct node *never_started = cluster_admit(a->cluster, a, ROLE_MIRROR);
@@ -164,7 +164,7 @@ static void members_with_nothing_to_lose_hold_nothing_back(void **state)
 	assert_int_equal(level_at(a), LEVEL_1);
 	peer_remove(a->peer, removed->id, future_begin(&future));
 	assert_int_equal(future_await(a, &future), 0);
-	pass(a, SECONDS(1));
+	run_for(a, SECONDS(1));
 	assert_int_equal(level_at(a), LEVEL_2);
 	restart_at(asleep, LEVEL_2);
 	restart_at(never_started, LEVEL_2);
@@ -174,11 +174,11 @@ static void members_with_nothing_to_lose_hold_nothing_back(void **state)
 
 static void new_addresses_cost_no_session(void **state)
 {
-	struct node *a = story_begin(state, 3, DEFAULT_POLICY), *c = a + 2;
+	struct node *a = scenario_begin(state, 3, DEFAULT_POLICY), *c = a + 2;
 	session_id session = peer_session(c->peer);
 
 	peer_set_addresses(c->peer, "192.0.2.7:7467");
-	pass(a, SECONDS(1));
+	run_for(a, SECONDS(1));
 	assert_string_equal(addresses_of(c, a), "192.0.2.7:7467");
 	assert_int_equal(peer_session(c->peer), session);
 }
@@ -195,7 +195,7 @@ static void at_the_first_level_new_addresses_cost_no_lock(void **state)
 
 	peer_set_addresses(b->peer, "192.0.2.6:7467");
 	peer_set_addresses(c->peer, "192.0.2.7:7467");
-	pass(a, SECONDS(2));
+	run_for(a, SECONDS(2));
 	assert_string_equal(addresses_of(b, a), "192.0.2.6:7467");
 	assert_string_equal(addresses_of(c, a), "");
 	restart_at(a, LEVEL_2);
@@ -206,17 +206,17 @@ static void at_the_first_level_new_addresses_cost_no_lock(void **state)
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
-		STORY(a_new_volume_has_the_newest_level),
-		STORY(an_old_mirror_holds_the_level_back),
-		STORY(an_old_witness_holds_the_level_back),
-		STORY(an_old_edge_holds_the_level_back),
-		STORY(a_peer_that_goes_back_takes_its_announcement_back),
-		STORY(a_voter_that_goes_back_unheard_is_not_locked_out),
-		STORY(a_view_of_a_later_level_is_refused),
-		STORY(a_change_with_an_unknown_flag_is_refused),
-		STORY(members_with_nothing_to_lose_hold_nothing_back),
-		STORY(new_addresses_cost_no_session),
-		STORY(at_the_first_level_new_addresses_cost_no_lock),
+		SCENARIO(a_new_volume_has_the_newest_level),
+		SCENARIO(an_old_mirror_keeps_the_level_from_rising),
+		SCENARIO(an_old_witness_keeps_the_level_from_rising),
+		SCENARIO(an_old_edge_keeps_the_level_from_rising),
+		SCENARIO(a_peer_that_goes_back_takes_its_announcement_back),
+		SCENARIO(a_voter_that_goes_back_unheard_is_not_locked_out),
+		SCENARIO(a_view_of_a_later_level_is_refused),
+		SCENARIO(a_change_with_an_unknown_flag_is_refused),
+		SCENARIO(members_with_nothing_to_lose_let_the_level_rise),
+		SCENARIO(new_addresses_cost_no_session),
+		SCENARIO(at_the_first_level_new_addresses_cost_no_lock),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

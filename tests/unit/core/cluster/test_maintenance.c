@@ -13,7 +13,7 @@ static int recover(struct node *node)
 	return future_await(node, &future);
 }
 
-static enum availability standing(struct node *node)
+static enum availability availability_of(struct node *node)
 {
 	struct health health;
 
@@ -41,7 +41,7 @@ static struct node *make_files(struct node *first)
 	for (struct node *node = first; node < first + first->cluster->count; node++)
 		if (node->profile.role != ROLE_WITNESS)
 			make_file(node, node->profile.name, "");
-	spread(first);
+	await_replication(first);
 	return first;
 }
 
@@ -63,17 +63,17 @@ static void a_majority_writes_after_one_stop(void **state, size_t peers, struct 
 		size_t turn = round / 2, late = round % 2;
 
 		if (round)
-			story_end(state);
-		struct node *nodes = make_files(story_begin_as(state, peers, policy, role));
+			scenario_end(state);
+		struct node *nodes = make_files(scenario_begin_as(state, peers, policy, role));
 		size_t stopped = turn % peers;
 
 		make_file(nodes, "large", "");
 		fill(nodes, "large", 0, 2 * MIB);
-		pass(nodes, SECONDS(1));
+		run_for(nodes, SECONDS(1));
 		stop_at_once(nodes + stopped);
 		if (late) {
 			write_all_files(nodes + (stopped + 1) % peers);
-			pass(nodes, SECONDS(3));
+			run_for(nodes, SECONDS(3));
 		}
 		for (size_t i = 0; i < crashes; i++)
 			node_crash(nodes + (stopped + 1 + (turn / peers + i) % (peers - 1)) % peers, true);
@@ -117,12 +117,12 @@ static void any_four_of_seven_write_with_three_shadows(void **state)
 
 static void any_three_of_four_write_after_two_stops(void **state)
 {
-	struct node *a = make_files(story_begin(state, 4, DEFAULT_POLICY)), *b = a + 1;
+	struct node *a = make_files(scenario_begin(state, 4, DEFAULT_POLICY)), *b = a + 1;
 
 	for (struct node *victim = a + 2; victim <= a + 3; victim++) {
 		stop_at_once(a);
 		stop_at_once(b);
-		pass(a, SECONDS(3));
+		run_for(a, SECONDS(3));
 		node_crash(victim, true);
 		node_start(a);
 		restart(b);
@@ -133,13 +133,13 @@ static void any_three_of_four_write_after_two_stops(void **state)
 
 static void a_witness_that_was_stopped_settles_a_crash(void **state)
 {
-	struct node *a = story_begin(state, 2, DEFAULT_POLICY), *b = a + 1,
-		    *witness = joined(a, ROLE_WITNESS);
+	struct node *a = scenario_begin(state, 2, DEFAULT_POLICY), *b = a + 1,
+		    *witness = add_peer(a, ROLE_WITNESS);
 
 	make_files(a);
 	for (struct node *victim = a, *other = b; victim <= b; victim++, other--) {
 		stop_at_once(witness);
-		pass(a, SECONDS(3));
+		run_for(a, SECONDS(3));
 		node_crash(victim, true);
 		node_start(witness);
 		write_all_files(other);
@@ -150,7 +150,7 @@ static void a_witness_that_was_stopped_settles_a_crash(void **state)
 /* The second stop falls on each instant of the first. */
 static void the_third_goes_on_alone_however_two_stops_overlap(void **state)
 {
-	struct node *nodes = make_files(story_begin(state, 3, DEFAULT_POLICY));
+	struct node *nodes = make_files(scenario_begin(state, 3, DEFAULT_POLICY));
 
 	for (usec turn = 0; turn < 240; turn++) {
 		struct node *first = nodes + turn % 3, *second = nodes + (turn + 1 + turn / 3 % 2) % 3;
@@ -161,9 +161,9 @@ static void the_third_goes_on_alone_however_two_stops_overlap(void **state)
 				nodes[i].links[j].latency =
 					i == first->index && turn / 6 % 2 ? MILLISECONDS(20) : 200;
 		node_leave(first);
-		pass(nodes, turn * turn * 5);
+		run_for(nodes, turn * turn * 5);
 		stop_at_once(second);
-		pass(nodes, SECONDS(1));
+		run_for(nodes, SECONDS(1));
 		assert_null(first->peer);
 		write_all_files(third);
 		restart(first);
@@ -173,36 +173,36 @@ static void the_third_goes_on_alone_however_two_stops_overlap(void **state)
 
 static void the_last_goes_on_alone_after_a_crash_and_a_stop(void **state)
 {
-	struct node *a = make_files(story_begin(state, 3, DEFAULT_POLICY)), *b = a + 1, *c = a + 2;
+	struct node *a = make_files(scenario_begin(state, 3, DEFAULT_POLICY)), *b = a + 1, *c = a + 2;
 
 	node_crash(a, true);
-	pass(a, SECONDS(3));
+	run_for(a, SECONDS(3));
 	stop_at_once(b);
 	write_all_files(c);
 }
 
-static void a_stopped_peer_gives_its_seat_to_a_newcomer(void **state)
+static void a_newcomer_replaces_a_stopped_peer_as_voter(void **state)
 {
-	struct node *a = make_files(story_begin(state, 3, DEFAULT_POLICY)), *b = a + 1, *c = a + 2;
+	struct node *a = make_files(scenario_begin(state, 3, DEFAULT_POLICY)), *b = a + 1, *c = a + 2;
 
 	stop_at_once(a);
-	make_file(joined(b, ROLE_MIRROR), "p4", "");
-	pass(a, SECONDS(1));
+	make_file(add_peer(b, ROLE_MIRROR), "p4", "");
+	run_for(a, SECONDS(1));
 	node_crash(b, true);
 	write_all_files(c);
 }
 
 static void the_last_mirror_stops_at_once_beside_an_edge(void **state)
 {
-	struct node *a = story_begin(state, 1, DEFAULT_POLICY);
+	struct node *a = scenario_begin(state, 1, DEFAULT_POLICY);
 
-	joined(a, ROLE_EDGE);
+	add_peer(a, ROLE_EDGE);
 	stop_at_once(a);
 }
 
-static void assert_takes_nothing(struct node *node)
+static void assert_refuses_changes(struct node *node)
 {
-	assert_int_equal(standing(node), AVAILABILITY_REMOVED);
+	assert_int_equal(availability_of(node), AVAILABILITY_REMOVED);
 	assert_int_equal(try_append(node, "p1", "lost"), -EROFS);
 	assert_int_equal(try_make(node, "new", S_IFREG), -EROFS);
 	assert_int_equal(try_change(node, (struct change){.kind = CHANGE_LOCK,
@@ -215,67 +215,67 @@ static void assert_takes_nothing(struct node *node)
 
 static void the_only_voter_takes_nothing_once_it_hears_that_it_was_removed(void **state)
 {
-	struct node *a = make_files(story_begin(state, 2, DEFAULT_POLICY)), *b = a + 1;
+	struct node *a = make_files(scenario_begin(state, 2, DEFAULT_POLICY)), *b = a + 1;
 
 	write_all_files(a);
 	node_crash(a, true);
-	pass(a, SECONDS(3));
+	run_for(a, SECONDS(3));
 	assert_int_equal(recover(b), 0);
 	network_isolate(a, true);
 	node_start(a);
-	pass(a, SECONDS(10));
-	assert_int_equal(standing(a), AVAILABILITY_WRITABLE);
+	run_for(a, SECONDS(10));
+	assert_int_equal(availability_of(a), AVAILABILITY_WRITABLE);
 	network_heal(a->cluster);
-	pass(a, SECONDS(1));
-	assert_takes_nothing(a);
+	run_for(a, SECONDS(1));
+	assert_refuses_changes(a);
 
 	node_crash(a, true);
 	network_isolate(a, true);
 	node_start(a);
-	pass(a, SECONDS(10));
-	assert_takes_nothing(a);
+	run_for(a, SECONDS(10));
+	assert_refuses_changes(a);
 }
 
 static void a_majority_that_was_removed_by_mistake_can_recover_in_its_turn(void **state)
 {
-	struct node *a = make_files(story_begin(state, 3, DEFAULT_POLICY)), *b = a + 1, *c = a + 2;
+	struct node *a = make_files(scenario_begin(state, 3, DEFAULT_POLICY)), *b = a + 1, *c = a + 2;
 
 	network_isolate(c, true);
 	write_all_files(a);
-	pass(a, SECONDS(10));
+	run_for(a, SECONDS(10));
 	assert_int_equal(recover(c), 0);
 	network_heal(a->cluster);
-	pass(a, SECONDS(1));
-	assert_takes_nothing(a);
-	assert_takes_nothing(b);
+	run_for(a, SECONDS(1));
+	assert_refuses_changes(a);
+	assert_refuses_changes(b);
 	assert_int_equal(recover(a), 0);
-	pass(a, SECONDS(1));
+	run_for(a, SECONDS(1));
 	write_all_files(b);
 	write_all_files(c);
 }
 
 static void a_peer_that_cannot_vote_cannot_stop_another(void **state)
 {
-	struct node *a = make_files(story_begin(state, 1, DEFAULT_POLICY));
+	struct node *a = make_files(scenario_begin(state, 1, DEFAULT_POLICY));
 
-	peer_hear_removed(a->peer, joined(a, ROLE_EDGE)->id);
+	peer_hear_removed(a->peer, add_peer(a, ROLE_EDGE)->id);
 	a->cluster->read_only = true;
-	peer_hear_removed(a->peer, joined(a, ROLE_MIRROR)->id);
+	peer_hear_removed(a->peer, add_peer(a, ROLE_MIRROR)->id);
 	append_and_sync(a, "p1", "x");
 }
 
-static void a_peer_that_stops_while_it_is_given_a_seat_is_not_needed_afterwards(void **state)
+static void a_peer_that_stops_while_it_is_made_a_voter_is_not_needed_afterwards(void **state)
 {
 	for (usec delay = 0; delay < SECONDS(1); delay += MILLISECONDS(10)) {
 		if (delay)
-			story_end(state);
-		struct node *a = story_begin(state, 2, DEFAULT_POLICY), *b = a + 1;
+			scenario_end(state);
+		struct node *a = scenario_begin(state, 2, DEFAULT_POLICY), *b = a + 1;
 
 		assert_non_null(cluster_join(a->cluster, a, ROLE_MIRROR));
-		pass(a, delay);
+		run_for(a, delay);
 		stop_cleanly(b);
-		pass(a, SECONDS(3));
-		make_file(joined(a, ROLE_EDGE), "note", "");
+		run_for(a, SECONDS(3));
+		make_file(add_peer(a, ROLE_EDGE), "note", "");
 	}
 }
 
@@ -283,7 +283,7 @@ static void stop_and_start_at_random(void **state, uint64_t seed)
 {
 	struct random random = {seed};
 	size_t peers = random_between(&random, 2, 5);
-	struct node *nodes = make_files(story_begin(state, peers, DEFAULT_POLICY));
+	struct node *nodes = make_files(scenario_begin(state, peers, DEFAULT_POLICY));
 	struct node *stays = nodes + random_below(&random, peers);
 
 	for (int step = 0; step < 10; step++) {
@@ -294,10 +294,10 @@ static void stop_and_start_at_random(void **state, uint64_t seed)
 			node_start(node);
 		else if (node != stays && !node->leaving)
 			node_leave(node);
-		pass(nodes, (usec)random_below(&random,
-					       random_percent(&random, 50) ? MILLISECONDS(100) : SECONDS(1)));
+		run_for(nodes, (usec)random_below(&random, random_percent(&random, 50) ? MILLISECONDS(100)
+										       : SECONDS(1)));
 	}
-	pass(nodes, SECONDS(10));
+	run_for(nodes, SECONDS(10));
 	write_all_files(stays);
 }
 
@@ -305,7 +305,7 @@ static void one_that_stays_writes_however_the_others_stop_and_start(void **state
 {
 	for (uint64_t seed = 0; seed < 200; seed++) {
 		stop_and_start_at_random(state, seed);
-		story_end(state);
+		scenario_end(state);
 	}
 	/* Here a peer leaves while the view still shows a seat that has been taken. */
 	stop_and_start_at_random(state, 4961);
@@ -313,48 +313,48 @@ static void one_that_stays_writes_however_the_others_stop_and_start(void **state
 
 static void recovery_spares_edges_and_read_only_peers_that_are_away(void **state)
 {
-	struct node *a = make_files(story_begin(state, 3, DEFAULT_POLICY)), *b = a + 1, *c = a + 2;
-	struct node *stopped = joined(a, ROLE_EDGE), *asleep = joined(a, ROLE_EDGE);
+	struct node *a = make_files(scenario_begin(state, 3, DEFAULT_POLICY)), *b = a + 1, *c = a + 2;
+	struct node *stopped = add_peer(a, ROLE_EDGE), *asleep = add_peer(a, ROLE_EDGE);
 
 	a->cluster->read_only = true;
-	struct node *reader = joined(a, ROLE_MIRROR);
+	struct node *reader = add_peer(a, ROLE_MIRROR);
 
 	stop_at_once(stopped);
 	stop_at_once(reader);
 	node_freeze(asleep, true);
 	node_crash(b, true);
 	node_crash(c, true);
-	pass(a, SECONDS(3));
+	run_for(a, SECONDS(3));
 	assert_int_equal(recover(a), 0);
 	restart(stopped);
 	restart(reader);
 	node_freeze(asleep, false);
 	append_and_sync(stopped, "p2", "one");
 	append_and_sync(asleep, "p2", " two");
-	spread(a);
+	await_replication(a);
 	assert_string_equal(read_text(reader, "p2"), "one two");
 }
 
-static void content_that_only_a_spared_peer_has_holds_up_no_new_shadow(void **state)
+static void content_that_only_a_spared_peer_has_delays_no_new_shadow(void **state)
 {
-	struct node *a = story_begin_as(state, 4, (struct policy){.shadows = 1}, ROLE_PARTIAL),
+	struct node *a = scenario_begin_as(state, 4, (struct policy){.shadows = 1}, ROLE_PARTIAL),
 		    *writer = a + 3;
 
 	a->cluster->read_only = true;
-	struct node *reader = joined(a, ROLE_MIRROR);
+	struct node *reader = add_peer(a, ROLE_MIRROR);
 
 	make_file(writer, "note", "");
 	append_and_sync(writer, "note", "old");
-	spread(writer);
+	await_replication(writer);
 	struct node *shadow = cluster_node(a->cluster, status_at(writer, "note").shadows[0]),
 		    *survivor = shadow == a ? a + 1 : a;
 
 	stop_at_once(reader);
 	node_crash(writer, true);
 	node_crash(shadow, true);
-	pass(a, SECONDS(3));
+	run_for(a, SECONDS(3));
 	assert_int_equal(recover(survivor), 0);
-	pass(a, SECONDS(20));
+	run_for(a, SECONDS(20));
 	assert_int_equal(status_at(survivor, "note").shadow_count, 1);
 	restart(reader);
 	assert_string_equal(fetch_text(survivor, "note"), "old");
@@ -363,8 +363,8 @@ static void content_that_only_a_spared_peer_has_holds_up_no_new_shadow(void **st
 /* Recover on a mirror that was stopped before `meanwhile`. Returns an edge that is still asleep. */
 static struct node *sleep_through_a_recovery(void **state, void (*meanwhile)(struct node *edge))
 {
-	struct node *a = make_files(story_begin(state, 3, DEFAULT_POLICY)), *b = a + 1, *c = a + 2;
-	struct node *edge = joined(a, ROLE_EDGE);
+	struct node *a = make_files(scenario_begin(state, 3, DEFAULT_POLICY)), *b = a + 1, *c = a + 2;
+	struct node *edge = add_peer(a, ROLE_EDGE);
 
 	make_file(edge, "before", "kept");
 	assert_int_equal(try_sync(edge, "before"), 0);
@@ -374,7 +374,7 @@ static struct node *sleep_through_a_recovery(void **state, void (*meanwhile)(str
 	node_crash(b, true);
 	node_crash(c, true);
 	node_start(a);
-	pass(a, SECONDS(3));
+	run_for(a, SECONDS(3));
 	assert_int_equal(recover(a), 0);
 	return edge;
 }
@@ -384,7 +384,7 @@ static struct node *recover_from_an_old_view(void **state, void (*meanwhile)(str
 	struct node *edge = sleep_through_a_recovery(state, meanwhile);
 
 	node_freeze(edge, false);
-	pass(edge, SECONDS(5));
+	run_for(edge, SECONDS(5));
 	return edge;
 }
 
@@ -413,7 +413,7 @@ static void a_spared_edge_goes_on_though_the_recovery_undid_its_start(void **sta
 /* Else it could take up a session that it has since left, and give out its file ids again. */
 static void recovery_ends_the_session_of_an_edge_that_is_away(void **state)
 {
-	struct node *a = story_begin(state, 1, DEFAULT_POLICY), *edge = joined(a, ROLE_EDGE);
+	struct node *a = scenario_begin(state, 1, DEFAULT_POLICY), *edge = add_peer(a, ROLE_EDGE);
 	struct view *next = view_recover(peer_view(a->peer), a->id, (bool[]){false, true, false});
 
 	assert_true(view_session_ended(next, edge->id, peer_session(edge->peer)));
@@ -423,8 +423,8 @@ static void recovery_ends_the_session_of_an_edge_that_is_away(void **state)
 
 static void add_an_edge(struct node *edge)
 {
-	node_crash(joined(edge->cluster->nodes + 1, ROLE_EDGE), true);
-	pass(edge, SECONDS(1));
+	node_crash(add_peer(edge->cluster->nodes + 1, ROLE_EDGE), true);
+	run_for(edge, SECONDS(1));
 }
 
 static void a_spared_edge_forgets_members_whom_the_recovery_undid(void **state)
@@ -432,7 +432,7 @@ static void a_spared_edge_forgets_members_whom_the_recovery_undid(void **state)
 	struct node *edge = recover_from_an_old_view(state, add_an_edge);
 
 	assert_edge_goes_on(edge);
-	struct node *newcomer = joined(edge->cluster->nodes, ROLE_MIRROR);
+	struct node *newcomer = add_peer(edge->cluster->nodes, ROLE_MIRROR);
 
 	make_file(newcomer, "theirs", "");
 	assert_int_equal(await_scope(edge, WAIT_SETTLED), 0);
@@ -447,7 +447,7 @@ static void make_a_stream(struct node *node, const char *text)
 	assert_int_equal(try_policy(node, "own", POLICY_PREFIX "root", first->profile.name), 0);
 	assert_int_equal(try_policy(node, "own", POLICY_PREFIX "window", "7"), 0);
 	make_file(node, "own/note", text);
-	pass(node, SECONDS(1));
+	run_for(node, SECONDS(1));
 }
 
 static void make_a_stream_that_is_lost(struct node *edge)
@@ -463,7 +463,7 @@ static void move_a_file_to_a_stream_that_is_lost(struct node *edge)
 
 	make_a_stream_that_is_lost(edge);
 	assert_int_equal(try_policy(edge, "before", POLICY_PREFIX "window", "9"), 0);
-	pass(edge, SECONDS(2));
+	run_for(edge, SECONDS(2));
 	assert_int_not_equal(inode_at(edge, "before").stream, was);
 	assert_int_equal(try_change(edge, (struct change){.kind = CHANGE_WRITE,
 							  .file = id_of(edge, "before"),
@@ -492,13 +492,13 @@ static void a_spared_edge_may_crash_while_it_forgets(void **state)
 {
 	for (usec after = 0; after < SECONDS(1); after += MILLISECONDS(20)) {
 		if (after)
-			story_end(state);
+			scenario_end(state);
 		struct node *edge = sleep_through_a_recovery(state, lose_a_member_and_streams),
-			    *newcomer = joined(edge->cluster->nodes, ROLE_MIRROR);
+			    *newcomer = add_peer(edge->cluster->nodes, ROLE_MIRROR);
 
 		make_file(newcomer, "theirs", "new");
 		node_freeze(edge, false);
-		pass(edge, after);
+		run_for(edge, after);
 		node_crash(edge, true);
 		restart(edge);
 		assert_edge_goes_on(edge);
@@ -542,32 +542,32 @@ static void a_spared_edge_tells_a_lost_stream_from_a_new_one_of_the_same_number(
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
-		STORY(any_two_of_three_write),
-		STORY(any_two_of_three_write_with_one_shadow),
-		STORY(any_two_of_three_partial_peers_write),
-		STORY(any_three_of_four_write),
-		STORY(any_three_of_five_write),
-		STORY(any_four_of_seven_write_with_three_shadows),
-		STORY(any_three_of_four_write_after_two_stops),
-		STORY(a_witness_that_was_stopped_settles_a_crash),
-		STORY(the_third_goes_on_alone_however_two_stops_overlap),
-		STORY(the_last_goes_on_alone_after_a_crash_and_a_stop),
-		STORY(a_stopped_peer_gives_its_seat_to_a_newcomer),
-		STORY(the_last_mirror_stops_at_once_beside_an_edge),
-		STORY(the_only_voter_takes_nothing_once_it_hears_that_it_was_removed),
-		STORY(a_majority_that_was_removed_by_mistake_can_recover_in_its_turn),
-		STORY(a_peer_that_cannot_vote_cannot_stop_another),
-		STORY(a_peer_that_stops_while_it_is_given_a_seat_is_not_needed_afterwards),
-		STORY(one_that_stays_writes_however_the_others_stop_and_start),
-		STORY(recovery_spares_edges_and_read_only_peers_that_are_away),
-		STORY(content_that_only_a_spared_peer_has_holds_up_no_new_shadow),
-		STORY(a_spared_edge_goes_on_though_the_recovery_undid_its_start),
-		STORY(recovery_ends_the_session_of_an_edge_that_is_away),
-		STORY(a_spared_edge_forgets_streams_that_the_recovery_undid),
-		STORY(a_spared_edge_may_crash_while_it_forgets),
-		STORY(a_change_that_was_sent_to_a_lost_stream_is_made_anew),
-		STORY(a_spared_edge_tells_a_lost_stream_from_a_new_one_of_the_same_number),
-		STORY(a_spared_edge_forgets_members_whom_the_recovery_undid),
+		SCENARIO(any_two_of_three_write),
+		SCENARIO(any_two_of_three_write_with_one_shadow),
+		SCENARIO(any_two_of_three_partial_peers_write),
+		SCENARIO(any_three_of_four_write),
+		SCENARIO(any_three_of_five_write),
+		SCENARIO(any_four_of_seven_write_with_three_shadows),
+		SCENARIO(any_three_of_four_write_after_two_stops),
+		SCENARIO(a_witness_that_was_stopped_settles_a_crash),
+		SCENARIO(the_third_goes_on_alone_however_two_stops_overlap),
+		SCENARIO(the_last_goes_on_alone_after_a_crash_and_a_stop),
+		SCENARIO(a_newcomer_replaces_a_stopped_peer_as_voter),
+		SCENARIO(the_last_mirror_stops_at_once_beside_an_edge),
+		SCENARIO(the_only_voter_takes_nothing_once_it_hears_that_it_was_removed),
+		SCENARIO(a_majority_that_was_removed_by_mistake_can_recover_in_its_turn),
+		SCENARIO(a_peer_that_cannot_vote_cannot_stop_another),
+		SCENARIO(a_peer_that_stops_while_it_is_made_a_voter_is_not_needed_afterwards),
+		SCENARIO(one_that_stays_writes_however_the_others_stop_and_start),
+		SCENARIO(recovery_spares_edges_and_read_only_peers_that_are_away),
+		SCENARIO(content_that_only_a_spared_peer_has_delays_no_new_shadow),
+		SCENARIO(a_spared_edge_goes_on_though_the_recovery_undid_its_start),
+		SCENARIO(recovery_ends_the_session_of_an_edge_that_is_away),
+		SCENARIO(a_spared_edge_forgets_streams_that_the_recovery_undid),
+		SCENARIO(a_spared_edge_may_crash_while_it_forgets),
+		SCENARIO(a_change_that_was_sent_to_a_lost_stream_is_made_anew),
+		SCENARIO(a_spared_edge_tells_a_lost_stream_from_a_new_one_of_the_same_number),
+		SCENARIO(a_spared_edge_forgets_members_whom_the_recovery_undid),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

@@ -32,16 +32,16 @@ static int try_pin(struct node *node, const char *path, bool undo)
 
 static void an_edge_fetches_a_file_on_first_use_and_is_then_sent_its_edits(void **state)
 {
-	struct node *a = story_begin(state, 3, DEFAULT_POLICY), *edge = joined(a, ROLE_EDGE);
+	struct node *a = scenario_begin(state, 3, DEFAULT_POLICY), *edge = add_peer(a, ROLE_EDGE);
 
 	make_file(a, "used", "one");
 	make_file(a, "unused", "one");
-	spread(a);
+	await_replication(a);
 	assert_int_equal(status_at(edge, "used").state, STATE_ABSENT);
 	assert_string_equal(fetch_text(edge, "used"), "one");
 	append(a, "used", " two");
 	append(a, "unused", " two");
-	spread(a);
+	await_replication(a);
 	assert_string_equal(read_text(edge, "used"), "one two");
 	assert_int_equal(status_at(edge, "used").state, STATE_CURRENT);
 	assert_int_equal(status_at(edge, "unused").state, STATE_ABSENT);
@@ -56,7 +56,7 @@ static void an_edge_fetches_a_file_on_first_use_and_is_then_sent_its_edits(void 
 static uint64_t cost_of_joining_and_reading(struct node *a)
 {
 	uint64_t before = bytes_sent(a->cluster);
-	struct node *edge = joined(a, ROLE_EDGE);
+	struct node *edge = add_peer(a, ROLE_EDGE);
 
 	assert_string_equal(fetch_text(edge, "many/note"), "text");
 	uint64_t cost = bytes_sent(a->cluster) - before;
@@ -67,7 +67,7 @@ static uint64_t cost_of_joining_and_reading(struct node *a)
 
 static void joining_costs_an_edge_no_more_in_a_larger_volume(void **state)
 {
-	struct node *a = story_begin(state, 1, DEFAULT_POLICY);
+	struct node *a = scenario_begin(state, 1, DEFAULT_POLICY);
 
 	make_directory(a, "many");
 	make_file(a, "many/note", "text");
@@ -80,27 +80,27 @@ static void joining_costs_an_edge_no_more_in_a_larger_volume(void **state)
 
 static void reading_a_part_of_a_large_file_fetches_that_part(void **state)
 {
-	struct node *a = story_begin(state, 1, DEFAULT_POLICY), *edge = joined(a, ROLE_EDGE);
+	struct node *a = scenario_begin(state, 1, DEFAULT_POLICY), *edge = add_peer(a, ROLE_EDGE);
 
 	make_file(a, "large", "x");
 	fill(a, "large", 0, 16 * MIB);
 	assert_int_equal(try_fetch(edge, "large", 9 * MIB, 100), 0);
-	pass(a, SECONDS(1));
+	run_for(a, SECONDS(1));
 	assert_in_range(inode_at(edge, "large").held, 100, MIB);
 }
 
 static void a_cut_off_edge_reads_what_it_holds_and_fails_promptly_for_the_rest(void **state)
 {
-	struct node *a = story_begin(state, 3, DEFAULT_POLICY), *edge = joined(a, ROLE_EDGE);
+	struct node *a = scenario_begin(state, 3, DEFAULT_POLICY), *edge = add_peer(a, ROLE_EDGE);
 
 	make_file(a, "held", "here");
 	make_file(a, "seen", "there");
 	make_directory(a, "unlisted");
-	spread(a);
+	await_replication(a);
 	assert_string_equal(list_names(edge, ""), "held seen unlisted");
 	assert_string_equal(fetch_text(edge, "held"), "here");
 	network_isolate(edge, true);
-	pass(a, SECONDS(6));
+	run_for(a, SECONDS(6));
 
 	usec asked = a->cluster->clock.now;
 
@@ -114,13 +114,13 @@ static void a_cut_off_edge_reads_what_it_holds_and_fails_promptly_for_the_rest(v
 
 static void an_edge_that_returns_takes_only_the_difference(void **state)
 {
-	struct node *a = story_begin(state, 3, DEFAULT_POLICY), *edge = joined(a, ROLE_EDGE);
+	struct node *a = scenario_begin(state, 3, DEFAULT_POLICY), *edge = add_peer(a, ROLE_EDGE);
 
 	make_file(a, "large", "x");
 	fill(a, "large", 0, 2 * MIB);
 	make_file(a, "moved", "same");
 	make_file(a, "removed", "x");
-	spread(a);
+	await_replication(a);
 	assert_string_equal(list_names(edge, ""), "large moved removed");
 	assert_int_equal(try_fetch(edge, "large", 0, 2 * MIB), 0);
 	assert_string_equal(fetch_text(edge, "moved"), "same");
@@ -140,12 +140,12 @@ static void an_edge_that_returns_takes_only_the_difference(void **state)
 
 static void a_write_from_an_edge_takes_effect_once_though_its_host_dies(void **state)
 {
-	struct node *a = story_begin(state, 3, DEFAULT_POLICY), *edge = joined(a, ROLE_EDGE),
+	struct node *a = scenario_begin(state, 3, DEFAULT_POLICY), *edge = add_peer(a, ROLE_EDGE),
 		    *host = host_of(edge), *root = host == a ? a + 1 : a;
 	struct future future;
 
 	make_file(root, "log", "one");
-	spread(root);
+	await_replication(root);
 	assert_string_equal(fetch_text(edge, "log"), "one");
 	assert_int_equal(status_at(edge, "log").root, root->id);
 	node_freeze(host, true);
@@ -162,7 +162,8 @@ static void a_write_from_an_edge_takes_effect_once_though_its_host_dies(void **s
 
 static void the_window_waits_for_an_edge_that_follows_the_file(void **state)
 {
-	struct node *a = story_begin(state, 1, (struct policy){.window = 4}), *edge = joined(a, ROLE_EDGE);
+	struct node *a = scenario_begin(state, 1, (struct policy){.window = 4}),
+		    *edge = add_peer(a, ROLE_EDGE);
 
 	make_file(a, "log", "x");
 	assert_string_equal(fetch_text(edge, "log"), "x");
@@ -176,10 +177,10 @@ static void the_window_waits_for_an_edge_that_follows_the_file(void **state)
 
 static void the_cache_keeps_to_its_size_and_spares_what_is_pinned(void **state)
 {
-	struct node *a = story_begin(state, 1, DEFAULT_POLICY);
+	struct node *a = scenario_begin(state, 1, DEFAULT_POLICY);
 
 	a->cluster->cache_size = 2 * MIB;
-	struct node *edge = joined(a, ROLE_EDGE);
+	struct node *edge = add_peer(a, ROLE_EDGE);
 
 	make_directory(a, "kept");
 	make_file(a, "kept/early", "x");
@@ -191,7 +192,7 @@ static void the_cache_keeps_to_its_size_and_spares_what_is_pinned(void **state)
 	make_file(a, "kept/below/late", "text");
 	for (uint64_t at = 0; at < 8 * MIB; at += MIB / 4)
 		assert_int_equal(try_fetch(edge, "large", at, MIB / 4), 0);
-	pass(a, SECONDS(1));
+	run_for(a, SECONDS(1));
 	network_isolate(edge, true);
 	assert_in_range(inode_at(edge, "large").held, 1, 2 * MIB);
 	assert_int_equal(inode_at(edge, "kept/early").held, 3 * MIB);
@@ -200,34 +201,34 @@ static void the_cache_keeps_to_its_size_and_spares_what_is_pinned(void **state)
 	assert_int_equal(try_pin(edge, "kept/early", true), -EBUSY);
 	assert_int_equal(try_pin(edge, "kept", true), 0);
 	assert_int_equal(try_pin(edge, "kept", true), -EALREADY);
-	pass(a, SECONDS(1));
+	run_for(a, SECONDS(1));
 	assert_in_range(inode_at(edge, "large").held + inode_at(edge, "kept/early").held, 1, 2 * MIB);
 }
 
 static void a_pin_passes_to_the_file_that_an_editor_saves_in_its_place(void **state)
 {
-	struct node *a = story_begin(state, 1, (struct policy){0});
-	struct node *peers[] = {joined(a, ROLE_EDGE), joined(a, ROLE_PARTIAL)};
+	struct node *a = scenario_begin(state, 1, (struct policy){0});
+	struct node *peers[] = {add_peer(a, ROLE_EDGE), add_peer(a, ROLE_PARTIAL)};
 
 	make_file(a, "note", "old");
-	spread(a);
+	await_replication(a);
 	for (size_t i = 0; i < COUNT(peers); i++)
 		assert_int_equal(try_pin(peers[i], "note", false), 0);
 	make_file(a, "note.new", "renamed over");
 	assert_int_equal(try_rename(a, "note.new", "note"), 0);
-	pass(a, SECONDS(1));
+	run_for(a, SECONDS(1));
 	for (size_t i = 0; i < COUNT(peers); i++)
 		assert_string_equal(read_text(peers[i], "note"), "renamed over");
 	assert_int_equal(try_rename(a, "note", "note~"), 0);
 	make_file(a, "note", "made anew");
-	pass(a, SECONDS(1));
+	run_for(a, SECONDS(1));
 	for (size_t i = 0; i < COUNT(peers); i++)
 		assert_string_equal(read_text(peers[i], "note"), "made anew");
 }
 
 static void a_pin_is_judged_by_its_own_files(void **state)
 {
-	struct node *a = story_begin(state, 1, DEFAULT_POLICY), *edge = joined(a, ROLE_EDGE);
+	struct node *a = scenario_begin(state, 1, DEFAULT_POLICY), *edge = add_peer(a, ROLE_EDGE);
 	struct future future;
 
 	make_file(a, "small", "text");
@@ -235,7 +236,7 @@ static void a_pin_is_judged_by_its_own_files(void **state)
 	fill(a, "large", 0, 16 * MIB);
 	a->cluster->bytes_per_second = 2 * MIB;
 	peer_pin(edge->peer, id_of(edge, "large"), false, future_begin(&future));
-	pass(a, SECONDS(1));
+	run_for(a, SECONDS(1));
 	assert_int_equal(try_pin(edge, "small", false), 0);
 	assert_false(future.finished);
 	network_isolate(edge, true);
@@ -246,7 +247,7 @@ static void a_pin_is_judged_by_its_own_files(void **state)
 static void an_edge_learns_all_holes_of_a_sparse_file_when_it_must(void **state)
 {
 	enum { EXTENTS = 300 };
-	struct node *a = story_begin(state, 1, DEFAULT_POLICY);
+	struct node *a = scenario_begin(state, 1, DEFAULT_POLICY);
 	struct future future;
 
 	for (const char *const *name = (const char *const[]){"sought", "pinned", NULL}; *name; name++) {
@@ -254,7 +255,7 @@ static void an_edge_learns_all_holes_of_a_sparse_file_when_it_must(void **state)
 		for (uint64_t n = 0; n < EXTENTS; n++)
 			fill(a, *name, n << 32, 1);
 	}
-	struct node *edge = joined(a, ROLE_EDGE);
+	struct node *edge = add_peer(a, ROLE_EDGE);
 	file_id sought = id_of(edge, "sought");
 
 	assert_false(replica_knows_holes(peer_replica(edge->peer), sought));
@@ -267,7 +268,7 @@ static void an_edge_learns_all_holes_of_a_sparse_file_when_it_must(void **state)
 
 static void a_file_of_many_writes_costs_a_returning_edge_no_other_file(void **state)
 {
-	struct node *a = story_begin(state, 1, DEFAULT_POLICY), *edge = joined(a, ROLE_EDGE);
+	struct node *a = scenario_begin(state, 1, DEFAULT_POLICY), *edge = add_peer(a, ROLE_EDGE);
 
 	make_file(a, "log", "x");
 	for (int n = 0; n < 1000; n++)
@@ -281,14 +282,14 @@ static void a_file_of_many_writes_costs_a_returning_edge_no_other_file(void **st
 	uint64_t before = a->bytes_sent;
 
 	node_start(edge);
-	pass(a, SECONDS(2));
+	run_for(a, SECONDS(2));
 	assert_int_equal(inode_at(edge, "log").lacking + inode_at(edge, "large").lacking, 0);
 	assert_in_range(a->bytes_sent - before, 1, 64 * KIB);
 }
 
 static void an_edge_keeps_a_listing_that_is_under_way(void **state)
 {
-	struct node *a = story_begin(state, 1, DEFAULT_POLICY), *edge = joined(a, ROLE_EDGE);
+	struct node *a = scenario_begin(state, 1, DEFAULT_POLICY), *edge = add_peer(a, ROLE_EDGE);
 	struct future future;
 
 	make_directory(a, "many");
@@ -299,14 +300,14 @@ static void an_edge_keeps_a_listing_that_is_under_way(void **state)
 	uint64_t listed = inode_at(edge, "many").lacking;
 
 	edge->peer->subscription.files = UINT32_MAX;
-	pass(a, SECONDS(1));
+	run_for(a, SECONDS(1));
 	assert_in_range(listed, 2, 600);
 	assert_int_equal(inode_at(edge, "many").lacking, listed);
 }
 
 static void an_edge_forgets_unused_files_when_it_knows_too_many(void **state)
 {
-	struct node *a = story_begin(state, 1, DEFAULT_POLICY), *edge = joined(a, ROLE_EDGE);
+	struct node *a = scenario_begin(state, 1, DEFAULT_POLICY), *edge = add_peer(a, ROLE_EDGE);
 	struct inode inode;
 
 	make_file(a, "read", "text");
@@ -314,7 +315,7 @@ static void an_edge_forgets_unused_files_when_it_knows_too_many(void **state)
 	assert_string_equal(list_names(edge, ""), "read listed");
 	assert_string_equal(fetch_text(edge, "read"), "text");
 	edge->peer->subscription.files = UINT32_MAX;
-	pass(a, SECONDS(1));
+	run_for(a, SECONDS(1));
 	assert_int_equal(replica_stat(peer_replica(edge->peer), id_of(a, "listed"), &inode), -ESTALE);
 	assert_string_equal(read_text(edge, "read"), "text");
 	assert_string_equal(list_names(edge, ""), "read listed");
@@ -323,20 +324,20 @@ static void an_edge_forgets_unused_files_when_it_knows_too_many(void **state)
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
-		STORY(an_edge_fetches_a_file_on_first_use_and_is_then_sent_its_edits),
-		STORY(joining_costs_an_edge_no_more_in_a_larger_volume),
-		STORY(reading_a_part_of_a_large_file_fetches_that_part),
-		STORY(a_cut_off_edge_reads_what_it_holds_and_fails_promptly_for_the_rest),
-		STORY(an_edge_that_returns_takes_only_the_difference),
-		STORY(a_write_from_an_edge_takes_effect_once_though_its_host_dies),
-		STORY(the_window_waits_for_an_edge_that_follows_the_file),
-		STORY(the_cache_keeps_to_its_size_and_spares_what_is_pinned),
-		STORY(a_pin_passes_to_the_file_that_an_editor_saves_in_its_place),
-		STORY(a_pin_is_judged_by_its_own_files),
-		STORY(an_edge_learns_all_holes_of_a_sparse_file_when_it_must),
-		STORY(a_file_of_many_writes_costs_a_returning_edge_no_other_file),
-		STORY(an_edge_keeps_a_listing_that_is_under_way),
-		STORY(an_edge_forgets_unused_files_when_it_knows_too_many),
+		SCENARIO(an_edge_fetches_a_file_on_first_use_and_is_then_sent_its_edits),
+		SCENARIO(joining_costs_an_edge_no_more_in_a_larger_volume),
+		SCENARIO(reading_a_part_of_a_large_file_fetches_that_part),
+		SCENARIO(a_cut_off_edge_reads_what_it_holds_and_fails_promptly_for_the_rest),
+		SCENARIO(an_edge_that_returns_takes_only_the_difference),
+		SCENARIO(a_write_from_an_edge_takes_effect_once_though_its_host_dies),
+		SCENARIO(the_window_waits_for_an_edge_that_follows_the_file),
+		SCENARIO(the_cache_keeps_to_its_size_and_spares_what_is_pinned),
+		SCENARIO(a_pin_passes_to_the_file_that_an_editor_saves_in_its_place),
+		SCENARIO(a_pin_is_judged_by_its_own_files),
+		SCENARIO(an_edge_learns_all_holes_of_a_sparse_file_when_it_must),
+		SCENARIO(a_file_of_many_writes_costs_a_returning_edge_no_other_file),
+		SCENARIO(an_edge_keeps_a_listing_that_is_under_way),
+		SCENARIO(an_edge_forgets_unused_files_when_it_knows_too_many),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

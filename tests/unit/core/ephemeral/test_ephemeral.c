@@ -10,17 +10,17 @@
 
 static struct node *begin(void **state, size_t peers, enum role role)
 {
-	struct node *a = story_begin_as(state, peers, DEFAULT_POLICY, role);
+	struct node *a = scenario_begin_as(state, peers, DEFAULT_POLICY, role);
 
 	make_directory(a, "alive");
 	assert_int_equal(try_policy(a, "alive", LIFETIME, "mount"), 0);
-	spread(a);
+	await_replication(a);
 	return a;
 }
 
 static void a_file_goes_when_its_writer_stops_or_crashes(void **state)
 {
-	struct node *a = begin(state, 4, ROLE_MIRROR), *b = a + 1, *c = a + 2, *edge = joined(a, ROLE_EDGE);
+	struct node *a = begin(state, 4, ROLE_MIRROR), *b = a + 1, *c = a + 2, *edge = add_peer(a, ROLE_EDGE);
 
 	make_file(a, "alive/a", "x");
 	make_file(b, "alive/b", "x");
@@ -29,15 +29,15 @@ static void a_file_goes_when_its_writer_stops_or_crashes(void **state)
 	make_directory(b, "alive/directory");
 	append(b, "alive/c", "y");
 	stop_cleanly(b);
-	pass(a, MILLISECONDS(100));
+	run_for(a, MILLISECONDS(100));
 	assert_string_equal(list_names(c, "alive"), "a c edge directory");
 	node_crash(a, true);
 	node_crash(edge, true);
-	pass(a, SECONDS(4));
+	run_for(a, SECONDS(4));
 	assert_string_equal(list_names(c, "alive"), "c directory");
 	node_start(a);
 	node_start(edge);
-	pass(a, SECONDS(4));
+	run_for(a, SECONDS(4));
 	assert_string_equal(list_names(a, "alive"), "c directory");
 	assert_string_equal(list_names(edge, "alive"), "c directory");
 }
@@ -60,18 +60,18 @@ static void cut_off_and_return(struct node *a, struct node *writer)
 	make_file(writer, "alive/leader", "first");
 	make_file(writer, "alive/moved", "x");
 	assert_int_equal(try_rename(writer, "alive/moved", "moved"), 0);
-	spread(writer);
+	await_replication(writer);
 	network_isolate(writer, true);
-	pass(a, SECONDS(5));
+	run_for(a, SECONDS(5));
 	assert_string_equal(list_names(a, "alive"), "");
 	make_file(a, "alive/leader", "second");
 	network_heal(a->cluster);
-	pass(a, SECONDS(5));
+	run_for(a, SECONDS(5));
 	assert_string_equal(read_text(a, "alive/service"), "port 80");
 	assert_string_equal(fetch_text(writer, "alive/leader"), "second");
 	assert_string_equal(list_names(a, ""), "alive moved");
 	stop_cleanly(writer);
-	pass(a, SECONDS(1));
+	run_for(a, SECONDS(1));
 	assert_string_equal(list_names(a, ""), "alive");
 	assert_string_equal(list_names(a, "alive"), "leader");
 }
@@ -83,24 +83,24 @@ static void a_writer_that_was_cut_off_makes_its_files_again_where_the_names_are_
 	cut_off_and_return(a, a + 2);
 }
 
-static void so_does_an_edge(void **state)
+static void an_edge_that_was_cut_off_makes_its_files_again_too(void **state)
 {
 	struct node *a = begin(state, 3, ROLE_MIRROR);
 
-	cut_off_and_return(a, joined(a, ROLE_EDGE));
+	cut_off_and_return(a, add_peer(a, ROLE_EDGE));
 }
 
-static void a_file_that_another_peer_takes_over_holds_up_no_other_revival(void **state)
+static void a_file_that_another_peer_takes_over_blocks_the_recreation_of_no_other(void **state)
 {
-	struct node *a = begin(state, 3, ROLE_MIRROR), *writer = joined(a, ROLE_EDGE);
+	struct node *a = begin(state, 3, ROLE_MIRROR), *writer = add_peer(a, ROLE_EDGE);
 
 	make_file(writer, "alive/service", "port 80");
 	make_file(writer, "alive/taken", "x");
 	network_isolate(writer, true);
 	assert_int_equal(try_policy(a, "alive/taken", LIFETIME, "forever"), 0);
-	pass(a, SECONDS(5));
+	run_for(a, SECONDS(5));
 	network_heal(a->cluster);
-	pass(a, SECONDS(5));
+	run_for(a, SECONDS(5));
 	assert_string_equal(list_names(a, "alive"), "taken service");
 }
 
@@ -113,7 +113,7 @@ static void a_file_can_be_given_a_lifetime_of_its_own(void **state)
 	assert_int_equal(try_policy(b, "alive/stays", LIFETIME, "Forever\n"), 0);
 	assert_int_equal(try_policy(b, "goes", LIFETIME, "mount"), 0);
 	stop_cleanly(b);
-	pass(a, SECONDS(1));
+	run_for(a, SECONDS(1));
 	assert_string_equal(list_names(a, ""), "alive");
 	assert_string_equal(list_names(a, "alive"), "stays");
 }
@@ -124,7 +124,7 @@ static unsigned percent_held(struct node *a, int files)
 	unsigned held = 0, possible = 0;
 	char path[32];
 
-	pass(a, SECONDS(3));
+	run_for(a, SECONDS(3));
 	for (int n = 0; n < files; n++) {
 		(void)snprintf(path, sizeof(path), "alive/%d", n);
 		for (struct node *node = a; node < a + a->cluster->count; node++) {
@@ -152,7 +152,7 @@ static void density_can_be_raised_and_lowered_and_holds_for_joiners(void **state
 	}
 	assert_in_range(percent_held(a, FILES), 35, 65);
 	assert_int_equal(try_policy(a, "alive", DENSITY, "1"), 0);
-	joined(a, ROLE_PARTIAL);
+	add_peer(a, ROLE_PARTIAL);
 	assert_int_equal(percent_held(a, FILES), 100);
 	assert_int_equal(try_policy(a, "alive", DENSITY, "10%"), 0);
 	assert_in_range(percent_held(a, FILES), 2, 20);
@@ -169,7 +169,7 @@ static void densities_are_read_as_people_type_them(void **state)
 					      {"0.000001", "0.000001"}};
 	static const char *const bad[] = {"",   ".",     "%",   "2",    "1.01",      "101%",
 					  "-1", "0.1.2", "0,5", "1e-3", "0.0000001", "99999999999999999999"};
-	struct node *a = story_begin(state, 1, DEFAULT_POLICY);
+	struct node *a = scenario_begin(state, 1, DEFAULT_POLICY);
 	char text[POLICY_TEXT_MAX];
 
 	for (size_t i = 0; i < COUNT(good); i++) {
@@ -185,14 +185,14 @@ static void densities_are_read_as_people_type_them(void **state)
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
-		STORY(a_file_goes_when_its_writer_stops_or_crashes),
-		STORY(a_lone_peer_starts_without_the_files_of_its_last_mount),
-		STORY(a_writer_that_was_cut_off_makes_its_files_again_where_the_names_are_free),
-		STORY(so_does_an_edge),
-		STORY(a_file_that_another_peer_takes_over_holds_up_no_other_revival),
-		STORY(a_file_can_be_given_a_lifetime_of_its_own),
-		STORY(density_can_be_raised_and_lowered_and_holds_for_joiners),
-		STORY(densities_are_read_as_people_type_them),
+		SCENARIO(a_file_goes_when_its_writer_stops_or_crashes),
+		SCENARIO(a_lone_peer_starts_without_the_files_of_its_last_mount),
+		SCENARIO(a_writer_that_was_cut_off_makes_its_files_again_where_the_names_are_free),
+		SCENARIO(an_edge_that_was_cut_off_makes_its_files_again_too),
+		SCENARIO(a_file_that_another_peer_takes_over_blocks_the_recreation_of_no_other),
+		SCENARIO(a_file_can_be_given_a_lifetime_of_its_own),
+		SCENARIO(density_can_be_raised_and_lowered_and_holds_for_joiners),
+		SCENARIO(densities_are_read_as_people_type_them),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

@@ -6,26 +6,27 @@
 
 #include <cmocka.h>
 
-#define LETTERS_MAX 2000000
+#define DELIVERIES_MAX 2000000
 
-void post_send(struct post *post, peer_id from, peer_id to, struct wire *wire)
+void message_queue_send(struct message_queue *queue, peer_id from, peer_id to, struct wire *wire)
 {
-	struct letter *letter = allocate(sizeof(*letter));
+	struct queued_message *message = allocate(sizeof(*message));
 
-	*letter = (struct letter){.from = from, .to = to, .bytes = wire_finish(wire)};
-	STAILQ_INSERT_TAIL(post, letter, link);
+	*message = (struct queued_message){.from = from, .to = to, .bytes = wire_finish(wire)};
+	STAILQ_INSERT_TAIL(queue, message, link);
 }
 
-void post_deliver(struct post *post, void (*deliver)(peer_id from, peer_id to, struct wire *wire))
+void message_queue_deliver(struct message_queue *queue,
+			   void (*deliver)(peer_id from, peer_id to, struct wire *wire))
 {
-	for (int count = 0; !STAILQ_EMPTY(post); count++) {
-		struct letter *letter = STAILQ_FIRST(post);
-		struct wire wire = wire_reader(buffer_slice(letter->bytes));
+	for (int count = 0; !STAILQ_EMPTY(queue); count++) {
+		struct queued_message *message = STAILQ_FIRST(queue);
+		struct wire wire = wire_reader(buffer_slice(message->bytes));
 
-		STAILQ_REMOVE_HEAD(post, link);
-		deliver(letter->from, letter->to, &wire);
-		assert_true(wire_done(&wire) && count < LETTERS_MAX);
-		buffer_unref(letter->bytes);
-		free(letter);
+		STAILQ_REMOVE_HEAD(queue, link);
+		deliver(message->from, message->to, &wire);
+		assert_true(wire_done(&wire) && count < DELIVERIES_MAX);
+		buffer_unref(message->bytes);
+		free(message);
 	}
 }

@@ -1,22 +1,23 @@
 /* Messages in flight between the peers of a test, delivered in the order of their sending. */
-#ifndef COPSE_TESTS_POST_H
-#define COPSE_TESTS_POST_H
+#ifndef COPSE_TESTS_MESSAGE_QUEUE_H
+#define COPSE_TESTS_MESSAGE_QUEUE_H
 
 #include "copse/core/util/wire.h"
 
 #include <sys/queue.h>
 
-struct letter {
+struct queued_message {
 	peer_id from, to;
 	struct buffer *bytes;
-	STAILQ_ENTRY(letter) link;
+	STAILQ_ENTRY(queued_message) link;
 };
 
-STAILQ_HEAD(post, letter);
+STAILQ_HEAD(message_queue, queued_message);
 
 /* Finishes the wire. */
-void post_send(struct post *post, peer_id from, peer_id to, struct wire *wire);
+void message_queue_send(struct message_queue *queue, peer_id from, peer_id to, struct wire *wire);
 /* Until none is left. Fails the test if that never happens, or if `deliver` leaves a letter half read. */
-void post_deliver(struct post *post, void (*deliver)(peer_id from, peer_id to, struct wire *wire));
+void message_queue_deliver(struct message_queue *queue,
+			   void (*deliver)(peer_id from, peer_id to, struct wire *wire));
 
 #endif

@@ -13,20 +13,20 @@
 
 /* Each peer's links are the next in a circle and two at random, and the low ids get more of those. Every
  * tenth peer is a maintainer. */
-static struct lab {
+static struct fixture {
 	struct census peers[PEERS + 1];
 	struct totals totals[PEERS + 1];
 	peer_id neighbours[PEERS + 1][LINKS * PEERS];
 	uint32_t degrees[PEERS + 1];
 	peer_id alive; /* The peers up to this one. */
 	struct random random;
-	struct post post;
-} lab;
+	struct message_queue queue;
+} fixture;
 
-static uint64_t roll(struct census *census)
+static uint64_t draw_random(struct census *census)
 {
 	(void)census;
-	return random_next(&lab.random);
+	return random_next(&fixture.random);
 }
 
 static struct totals own(struct census *census)
@@ -38,23 +38,23 @@ static struct totals own(struct census *census)
 
 static void counted(struct census *census, const struct totals *totals)
 {
-	lab.totals[census->self] = *totals;
+	fixture.totals[census->self] = *totals;
 }
 
 static int prepare(void **state)
 {
 	(void)state;
-	lab = (struct lab){.alive = PEERS};
-	STAILQ_INIT(&lab.post);
+	fixture = (struct fixture){.alive = PEERS};
+	STAILQ_INIT(&fixture.queue);
 	for (peer_id peer = 1; peer <= PEERS; peer++) {
-		lab.peers[peer] =
-			(struct census){.self = peer, .random = roll, .own = own, .counted = counted};
+		fixture.peers[peer] =
+			(struct census){.self = peer, .random = draw_random, .own = own, .counted = counted};
 		for (int link = 0; link < LINKS; link++) {
-			peer_id other = link ? (peer_id)random_between(&lab.random, 1, PEERS / link)
+			peer_id other = link ? (peer_id)random_between(&fixture.random, 1, PEERS / link)
 					     : peer % PEERS + 1;
 
-			lab.neighbours[peer][lab.degrees[peer]++] = other;
-			lab.neighbours[other][lab.degrees[other]++] = peer;
+			fixture.neighbours[peer][fixture.degrees[peer]++] = other;
+			fixture.neighbours[other][fixture.degrees[other]++] = peer;
 		}
 	}
 	return 0;
@@ -66,47 +66,49 @@ static void deliver(peer_id from, peer_id to, struct wire *wire)
 
 	(void)from;
 	wire_census_message(wire, &message);
-	census_receive(&lab.peers[to], &message);
+	census_receive(&fixture.peers[to], &message);
 }
 
 static void run(int rounds)
 {
-	for (; rounds > 0; rounds--, post_deliver(&lab.post, deliver))
-		for (peer_id peer = 1; peer <= lab.alive; peer++) {
+	for (; rounds > 0; rounds--, message_queue_deliver(&fixture.queue, deliver))
+		for (peer_id peer = 1; peer <= fixture.alive; peer++) {
 			struct census_message message;
 			struct wire wire = wire_writer();
 			peer_id to;
 
 			do
-				to = lab.neighbours[peer][random_below(&lab.random, lab.degrees[peer])];
-			while (to > lab.alive);
-			census_round(&lab.peers[peer], &message);
+				to = fixture.neighbours[peer]
+						       [random_below(&fixture.random, fixture.degrees[peer])];
+			while (to > fixture.alive);
+			census_round(&fixture.peers[peer], &message);
 			wire_census_message(&wire, &message);
-			post_send(&lab.post, peer, to, &wire);
+			message_queue_send(&fixture.queue, peer, to, &wire);
 		}
 }
 
 static void assert_counted(double density_sum)
 {
-	for (peer_id peer = 1; peer <= lab.alive; peer++) {
-		assert_float_equal(lab.totals[peer].peers[CALLING_HOLDER] / lab.alive, 1, 0.03);
-		assert_float_equal(lab.totals[peer].peers[CALLING_MAINTAINER] / lab.alive, 0.1, 0.003);
-		assert_float_equal(lab.totals[peer].density_sum / density_sum, 1, 0.03);
-		assert_float_equal(lab.totals[peer].density_most, lab.alive / 1000.0, 1e-6);
+	for (peer_id peer = 1; peer <= fixture.alive; peer++) {
+		assert_float_equal(fixture.totals[peer].peers[CALLING_HOLDER] / fixture.alive, 1, 0.03);
+		assert_float_equal(fixture.totals[peer].peers[CALLING_MAINTAINER] / fixture.alive, 0.1,
+				   0.003);
+		assert_float_equal(fixture.totals[peer].density_sum / density_sum, 1, 0.03);
+		assert_float_equal(fixture.totals[peer].density_most, fixture.alive / 1000.0, 1e-6);
 	}
 }
 
 static void every_peer_learns_the_totals_as_peers_come_and_go(void **state)
 {
 	(void)state;
-	lab.alive = 70;
+	fixture.alive = 70;
 	run(CENSUS_ROUNDS + 1);
 	assert_counted(0.28);
 	run(CENSUS_ROUNDS / 2 + 10);
-	lab.alive = PEERS;
+	fixture.alive = PEERS;
 	run(3 * CENSUS_ROUNDS / 2);
 	assert_counted(0.55);
-	lab.alive = 70;
+	fixture.alive = 70;
 	run(2 * CENSUS_ROUNDS);
 	assert_counted(0.28);
 }
@@ -115,10 +117,10 @@ static void a_peer_alone_counts_itself(void **state)
 {
 	(void)state;
 	for (int round = 0; round <= CENSUS_ROUNDS; round++)
-		census_round(&lab.peers[1], NULL);
-	assert_float_equal(lab.totals[1].peers[CALLING_HOLDER], 1, 1e-6);
-	assert_int_equal(census_sample(&lab.peers[1], CALLING_HOLDER), 1);
-	assert_int_equal(census_sample(&lab.peers[1], CALLING_MAINTAINER), 0);
+		census_round(&fixture.peers[1], NULL);
+	assert_float_equal(fixture.totals[1].peers[CALLING_HOLDER], 1, 1e-6);
+	assert_int_equal(census_sample(&fixture.peers[1], CALLING_HOLDER), 1);
+	assert_int_equal(census_sample(&fixture.peers[1], CALLING_MAINTAINER), 0);
 }
 
 static void samples_favour_neither_the_near_nor_the_well_linked(void **state)
@@ -129,9 +131,9 @@ static void samples_favour_neither_the_near_nor_the_well_linked(void **state)
 	(void)state;
 	for (int round = 0; round < 2000; round++) {
 		run(1);
-		for (peer_id peer; (peer = census_sample(&lab.peers[PEERS], CALLING_HOLDER)); total++)
+		for (peer_id peer; (peer = census_sample(&fixture.peers[PEERS], CALLING_HOLDER)); total++)
 			drawn[peer]++;
-		assert_int_equal(census_sample(&lab.peers[PEERS], CALLING_MAINTAINER) % 10, 0);
+		assert_int_equal(census_sample(&fixture.peers[PEERS], CALLING_MAINTAINER) % 10, 0);
 	}
 	assert_true(total > 5 * PEERS);
 	for (peer_id peer = 1; peer <= PEERS; peer++)
@@ -143,8 +145,8 @@ static void a_message_that_is_not_a_number_is_ignored(void **state)
 {
 	(void)state;
 	run(5);
-	census_receive(&lab.peers[1], &(struct census_message){.count = 1, .share.density_sum = NAN});
-	census_receive(&lab.peers[1], &(struct census_message){.count = UINT64_MAX});
+	census_receive(&fixture.peers[1], &(struct census_message){.count = 1, .share.density_sum = NAN});
+	census_receive(&fixture.peers[1], &(struct census_message){.count = UINT64_MAX});
 	run(CENSUS_ROUNDS);
 	assert_counted(0.55);
 }

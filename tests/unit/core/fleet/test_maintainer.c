@@ -12,7 +12,7 @@
 #define SIDE_MAX 200
 
 /* The first `side` peers are holders, and as many after them are maintainers. */
-static struct lab {
+static struct fixture {
 	struct maintainer peers[2 * SIDE_MAX + 1];
 	uint32_t side;
 	uint64_t next_key;
@@ -21,19 +21,21 @@ static struct lab {
 	bool drawing;
 	struct totals totals;
 	struct random random;
-	struct post post;
-} lab;
+	struct message_queue queue;
+} fixture;
 
-static uint64_t roll(struct maintainer *maintainer)
+static uint64_t draw_random(struct maintainer *maintainer)
 {
 	(void)maintainer;
-	return random_next(&lab.random);
+	return random_next(&fixture.random);
 }
 
 static peer_id draw(struct maintainer *maintainer, enum calling calling)
 {
 	(void)maintainer;
-	return lab.drawing ? (peer_id)random_between(&lab.random, 1, lab.side) + calling * lab.side : 0;
+	return fixture.drawing
+		       ? (peer_id)random_between(&fixture.random, 1, fixture.side) + calling * fixture.side
+		       : 0;
 }
 
 static void send(struct maintainer *maintainer, peer_id to, const struct upkeep *message)
@@ -41,9 +43,9 @@ static void send(struct maintainer *maintainer, peer_id to, const struct upkeep 
 	struct wire wire = wire_writer();
 	struct upkeep copy = *message;
 
-	lab.pulls += message->kind == UPKEEP_PULL;
+	fixture.pulls += message->kind == UPKEEP_PULL;
 	wire_upkeep(&wire, &copy);
-	post_send(&lab.post, (peer_id)(maintainer - lab.peers), to, &wire);
+	message_queue_send(&fixture.queue, (peer_id)(maintainer - fixture.peers), to, &wire);
 }
 
 static void deliver(peer_id from, peer_id to, struct wire *wire)
@@ -51,29 +53,32 @@ static void deliver(peer_id from, peer_id to, struct wire *wire)
 	struct upkeep message;
 
 	wire_upkeep(wire, &message);
-	maintainer_receive(&lab.peers[to], from, &message);
+	maintainer_receive(&fixture.peers[to], from, &message);
 }
 
 static void changed(struct maintainer *maintainer, const struct holding *holding, bool held)
 {
 	(void)maintainer;
-	lab.held += held ? holding->version == 1 : -1;
+	fixture.held += held ? holding->version == 1 : -1;
 }
 
 static void start(peer_id peer)
 {
-	maintainer_close(&lab.peers[peer]);
-	lab.peers[peer] = (struct maintainer){
-		.goodness = GOODNESS_DEFAULT, .random = roll, .draw = draw, .send = send, .changed = changed};
-	maintainer_learn(&lab.peers[peer], &lab.totals);
-	if (peer <= lab.side)
-		maintainer_join(&lab.peers[peer]);
+	maintainer_close(&fixture.peers[peer]);
+	fixture.peers[peer] = (struct maintainer){.goodness = GOODNESS_DEFAULT,
+						  .random = draw_random,
+						  .draw = draw,
+						  .send = send,
+						  .changed = changed};
+	maintainer_learn(&fixture.peers[peer], &fixture.totals);
+	if (peer <= fixture.side)
+		maintainer_join(&fixture.peers[peer]);
 }
 
 static void prepare(uint32_t side)
 {
-	lab = (struct lab){.side = side, .drawing = true, .totals.peers = {side, side}};
-	STAILQ_INIT(&lab.post);
+	fixture = (struct fixture){.side = side, .drawing = true, .totals.peers = {side, side}};
+	STAILQ_INIT(&fixture.queue);
 	for (peer_id peer = 1; peer <= 2 * side; peer++)
 		start(peer);
 }
@@ -81,50 +86,50 @@ static void prepare(uint32_t side)
 static int clean_up(void **state)
 {
 	(void)state;
-	for (peer_id peer = 1; peer <= 2 * lab.side; peer++)
-		maintainer_close(&lab.peers[peer]);
-	lab.side = 0;
+	for (peer_id peer = 1; peer <= 2 * fixture.side; peer++)
+		maintainer_close(&fixture.peers[peer]);
+	fixture.side = 0;
 	return 0;
 }
 
 static void make(peer_id peer, uint32_t count, double density)
 {
 	while (count-- > 0)
-		assert_int_equal(maintainer_publish(&lab.peers[peer], lab.next_key++, 1, density), 0);
-	post_deliver(&lab.post, deliver);
+		assert_int_equal(maintainer_publish(&fixture.peers[peer], fixture.next_key++, 1, density), 0);
+	message_queue_deliver(&fixture.queue, deliver);
 }
 
 static void make_all(uint32_t each, double density)
 {
-	for (peer_id peer = lab.side + 1; peer <= 2 * lab.side; peer++)
+	for (peer_id peer = fixture.side + 1; peer <= 2 * fixture.side; peer++)
 		make(peer, each, density);
-	lab.totals.density_sum += lab.side * each * density;
-	lab.totals.density_most = fmax(lab.totals.density_most, density);
+	fixture.totals.density_sum += fixture.side * each * density;
+	fixture.totals.density_most = fmax(fixture.totals.density_most, density);
 }
 
 static void change_all(uint64_t version, double density)
 {
-	for (struct maintainer *peer = lab.peers; peer <= lab.peers + 2 * lab.side; peer++)
+	for (struct maintainer *peer = fixture.peers; peer <= fixture.peers + 2 * fixture.side; peer++)
 		for (uint32_t i = 0; i < peer->object_count; i++)
 			assert_int_equal(maintainer_publish(peer, peer->objects[i].key, version, density), 0);
-	post_deliver(&lab.post, deliver);
+	message_queue_deliver(&fixture.queue, deliver);
 }
 
 static void tick(bool learning)
 {
-	for (peer_id peer = 1; peer <= 2 * lab.side; peer++) {
+	for (peer_id peer = 1; peer <= 2 * fixture.side; peer++) {
 		if (learning)
-			maintainer_learn(&lab.peers[peer], &lab.totals);
-		maintainer_tick(&lab.peers[peer]);
+			maintainer_learn(&fixture.peers[peer], &fixture.totals);
+		maintainer_tick(&fixture.peers[peer]);
 	}
-	post_deliver(&lab.post, deliver);
+	message_queue_deliver(&fixture.queue, deliver);
 }
 
 static void replace_holders(void)
 {
-	for (peer_id peer = 1; peer <= lab.side; peer++)
+	for (peer_id peer = 1; peer <= fixture.side; peer++)
 		start(peer);
-	post_deliver(&lab.post, deliver);
+	message_queue_deliver(&fixture.queue, deliver);
 }
 
 /* Of the live objects from one key up to another, in their latest version. */
@@ -132,20 +137,20 @@ static double density_of(uint64_t first, uint64_t end)
 {
 	double replicas = 0, objects = 0;
 
-	for (struct maintainer *peer = lab.peers; peer <= lab.peers + 2 * lab.side; peer++)
+	for (struct maintainer *peer = fixture.peers; peer <= fixture.peers + 2 * fixture.side; peer++)
 		for (const struct maintained *object = peer->objects;
 		     peer->object_count && object < peer->objects + peer->object_count; object++) {
 			if (object->key < first || object->key >= end)
 				continue;
 			objects++;
-			for (peer_id holder = 1; holder <= lab.side; holder++) {
+			for (peer_id holder = 1; holder <= fixture.side; holder++) {
 				const struct holding *holding =
-					maintainer_holding(&lab.peers[holder], object->key);
+					maintainer_holding(&fixture.peers[holder], object->key);
 
 				replicas += holding && holding->version == object->version;
 			}
 		}
-	return replicas / objects / lab.side;
+	return replicas / objects / fixture.side;
 }
 
 static double density(void)
@@ -157,9 +162,9 @@ static double load(void)
 {
 	double replicas = 0;
 
-	for (peer_id peer = 1; peer <= lab.side; peer++)
-		replicas += lab.peers[peer].buckets[0].count + lab.peers[peer].buckets[1].count;
-	return replicas / lab.side;
+	for (peer_id peer = 1; peer <= fixture.side; peer++)
+		replicas += fixture.peers[peer].buckets[0].count + fixture.peers[peer].buckets[1].count;
+	return replicas / fixture.side;
 }
 
 static void the_density_can_be_raised_and_lowered_and_updates_go_in_place(void **state)
@@ -176,7 +181,7 @@ static void the_density_can_be_raised_and_lowered_and_updates_go_in_place(void *
 
 	change_all(2, 0.1);
 	assert_float_equal(density(), before, 1e-9);
-	assert_float_equal(lab.held, load() * lab.side, 1e-3);
+	assert_float_equal(fixture.held, load() * fixture.side, 1e-3);
 }
 
 static void joiners_pull_each_object_at_its_own_density(void **state)
@@ -211,15 +216,15 @@ static void pushes_and_pulls_wait_for_samples(void **state)
 {
 	(void)state;
 	prepare(100);
-	lab.drawing = false;
+	fixture.drawing = false;
 	make_all(1, 0.3);
-	lab.drawing = true;
+	fixture.drawing = true;
 	assert_float_equal(density(), 0, 1e-9);
 	tick(false);
 	assert_float_equal(density(), 0.3, 0.02);
-	lab.drawing = false;
+	fixture.drawing = false;
 	replace_holders();
-	lab.drawing = true;
+	fixture.drawing = true;
 	tick(false);
 	assert_float_equal(density(), 0.3, 0.02);
 }
@@ -229,10 +234,10 @@ static void a_clean_leave_deletes_every_replica(void **state)
 	(void)state;
 	prepare(50);
 	make_all(3, 0.3);
-	for (peer_id peer = lab.side + 1; peer <= 2 * lab.side; peer++)
-		maintainer_leave(&lab.peers[peer]);
-	post_deliver(&lab.post, deliver);
-	assert_true(load() == 0 && lab.held == 0);
+	for (peer_id peer = fixture.side + 1; peer <= 2 * fixture.side; peer++)
+		maintainer_leave(&fixture.peers[peer]);
+	message_queue_deliver(&fixture.queue, deliver);
+	assert_true(load() == 0 && fixture.held == 0);
 }
 
 static void the_list_of_holders_sheds_only_those_who_have_left(void **state)
@@ -244,7 +249,7 @@ static void the_list_of_holders_sheds_only_those_who_have_left(void **state)
 		replace_holders();
 		for (int i = 0; i < 3; i++)
 			tick(false);
-		assert_true(maintainer_object(&lab.peers[SIDE_MAX + 1], 0)->holder_count < 45);
+		assert_true(maintainer_object(&fixture.peers[SIDE_MAX + 1], 0)->holder_count < 45);
 	}
 	double before = density();
 
@@ -259,15 +264,16 @@ static void junk_stays_within_the_goodness_and_flushing_keeps_the_density(void *
 	(void)state;
 	prepare(100);
 	tick(true);
-	struct totals empty = lab.totals;
+	struct totals empty = fixture.totals;
 
 	make_all(5, 0.2);
-	for (peer_id peer = 1; peer <= lab.side; peer++)
-		maintainer_learn(&lab.peers[peer], &empty);
+	for (peer_id peer = 1; peer <= fixture.side; peer++)
+		maintainer_learn(&fixture.peers[peer], &empty);
 	tick(true);
-	assert_int_equal(lab.pulls, 0);
+	assert_int_equal(fixture.pulls, 0);
 	for (uint32_t turn = 0; turn < 400; turn++) {
-		peer_id crashed = (peer_id)random_between(&lab.random, lab.side + 1, 2 * lab.side);
+		peer_id crashed =
+			(peer_id)random_between(&fixture.random, fixture.side + 1, 2 * fixture.side);
 
 		start(crashed);
 		make(crashed, 5, 0.2);
@@ -276,7 +282,7 @@ static void junk_stays_within_the_goodness_and_flushing_keeps_the_density(void *
 		mean_density += turn % 10 ? 0 : density() / 40;
 	}
 	assert_float_equal(mean_density, 0.2, 0.005);
-	assert_float_equal(mean_load / lab.totals.density_sum, 1 / GOODNESS_DEFAULT, 0.04);
+	assert_float_equal(mean_load / fixture.totals.density_sum, 1 / GOODNESS_DEFAULT, 0.04);
 }
 
 static void the_junk_of_the_last_maintainer_goes_too(void **state)
@@ -288,7 +294,7 @@ static void the_junk_of_the_last_maintainer_goes_too(void **state)
 	tick(true);
 	assert_float_equal(load(), 1, 1e-9);
 	start(2);
-	lab.totals = (struct totals){.peers = {1, 0}};
+	fixture.totals = (struct totals){.peers = {1, 0}};
 	tick(true);
 	tick(true);
 	assert_float_equal(load(), 0, 1e-9);
@@ -299,19 +305,19 @@ static void only_its_maintainer_changes_a_replica(void **state)
 	(void)state;
 	prepare(1);
 	make_all(1, 1);
-	maintainer_receive(&lab.peers[1], 3, &(struct upkeep){.kind = UPKEEP_PUSH, .version = 9});
-	maintainer_receive(&lab.peers[1], 3, &(struct upkeep){.kind = UPKEEP_DELETE});
-	assert_int_equal(maintainer_holding(&lab.peers[1], 0)->version, 1);
+	maintainer_receive(&fixture.peers[1], 3, &(struct upkeep){.kind = UPKEEP_PUSH, .version = 9});
+	maintainer_receive(&fixture.peers[1], 3, &(struct upkeep){.kind = UPKEEP_DELETE});
+	assert_int_equal(maintainer_holding(&fixture.peers[1], 0)->version, 1);
 }
 
 static void wrong_densities_and_too_many_objects_are_refused(void **state)
 {
 	(void)state;
 	prepare(1);
-	assert_int_equal(maintainer_publish(&lab.peers[2], 0, 1, NAN), -EINVAL);
-	assert_int_equal(maintainer_publish(&lab.peers[2], 0, 1, 1.5), -EINVAL);
+	assert_int_equal(maintainer_publish(&fixture.peers[2], 0, 1, NAN), -EINVAL);
+	assert_int_equal(maintainer_publish(&fixture.peers[2], 0, 1, 1.5), -EINVAL);
 	make(2, MAINTAINED_MAX, 0);
-	assert_int_equal(maintainer_publish(&lab.peers[2], MAINTAINED_MAX, 1, 0), -ENOSPC);
+	assert_int_equal(maintainer_publish(&fixture.peers[2], MAINTAINED_MAX, 1, 0), -ENOSPC);
 }
 
 #define TEST(name) cmocka_unit_test_teardown(name, clean_up)

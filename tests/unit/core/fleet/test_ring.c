@@ -13,32 +13,32 @@
 #define SETTLING 40 /* Rounds. */
 
 /* A peer reaches those on its own side; side 0 is the dead. */
-static struct lab {
+static struct fixture {
 	struct ring rings[PEERS + 1];
 	uint32_t sides[PEERS + 1];
 	bool silent; /* A sender is not told that the other is out of reach. */
 	uint32_t answers, hops, handed;
 	struct ring_entry answer;
 	struct random random;
-	struct post post;
-} lab;
+	struct message_queue queue;
+} fixture;
 
 static bool reaches(peer_id from, peer_id to)
 {
-	return to <= PEERS && lab.sides[to] == lab.sides[from];
+	return to <= PEERS && fixture.sides[to] == fixture.sides[from];
 }
 
 static bool send(struct ring *ring, peer_id to, const struct ring_message *message)
 {
 	if (!reaches(ring->self, to))
-		return lab.silent;
+		return fixture.silent;
 	struct wire wire = wire_writer();
 	struct ring_message copy = *message;
 
-	lab.hops += message->kind == RING_GET;
-	lab.handed += message->kind == RING_HAND;
+	fixture.hops += message->kind == RING_GET;
+	fixture.handed += message->kind == RING_HAND;
 	wire_ring_message(&wire, &copy);
-	post_send(&lab.post, ring->self, to, &wire);
+	message_queue_send(&fixture.queue, ring->self, to, &wire);
 	return true;
 }
 
@@ -47,25 +47,25 @@ static void deliver(peer_id from, peer_id to, struct wire *wire)
 	struct ring_message message = {0};
 
 	wire_ring_message(wire, &message);
-	if (lab.sides[to])
-		ring_receive(&lab.rings[to], from, &message);
+	if (fixture.sides[to])
+		ring_receive(&fixture.rings[to], from, &message);
 }
 
 static void answered(struct ring *ring, uint64_t id, const struct ring_entry *entry)
 {
 	(void)ring;
 	(void)id;
-	lab.answers++;
-	lab.answer = entry ? *entry : (struct ring_entry){0};
+	fixture.answers++;
+	fixture.answer = entry ? *entry : (struct ring_entry){0};
 }
 
 static int prepare(void **state)
 {
 	(void)state;
-	lab = (struct lab){0};
-	STAILQ_INIT(&lab.post);
+	fixture = (struct fixture){0};
+	STAILQ_INIT(&fixture.queue);
 	for (peer_id peer = 1; peer <= PEERS; peer++)
-		lab.rings[peer] =
+		fixture.rings[peer] =
 			(struct ring){.self = peer, .entries_most = IDS, .send = send, .answered = answered};
 	return 0;
 }
@@ -74,25 +74,26 @@ static int clean_up(void **state)
 {
 	(void)state;
 	for (peer_id peer = 1; peer <= PEERS; peer++)
-		ring_close(&lab.rings[peer]);
+		ring_close(&fixture.rings[peer]);
 	return 0;
 }
 
 static void run(int rounds)
 {
-	for (post_deliver(&lab.post, deliver); rounds-- > 0; post_deliver(&lab.post, deliver))
+	for (message_queue_deliver(&fixture.queue, deliver); rounds-- > 0;
+	     message_queue_deliver(&fixture.queue, deliver))
 		for (peer_id peer = 1; peer <= PEERS; peer++)
-			if (lab.sides[peer])
-				ring_stabilize(&lab.rings[peer]);
+			if (fixture.sides[peer])
+				ring_stabilize(&fixture.rings[peer]);
 }
 
 /* All at once, through peer 1. */
 static void grow_to(peer_id count)
 {
 	for (peer_id peer = 1; peer <= count; peer++)
-		if (!lab.sides[peer]) {
-			lab.sides[peer] = 1;
-			ring_join(&lab.rings[peer], 1);
+		if (!fixture.sides[peer]) {
+			fixture.sides[peer] = 1;
+			ring_join(&fixture.rings[peer], 1);
 		}
 	run(SETTLING);
 }
@@ -102,7 +103,7 @@ static peer_id first_from(uint64_t point, uint32_t side)
 	peer_id first = 0;
 
 	for (peer_id peer = 1; peer <= PEERS; peer++)
-		if (lab.sides[peer] == side &&
+		if (fixture.sides[peer] == side &&
 		    (!first || ring_point_of_peer(peer) - point < ring_point_of_peer(first) - point))
 			first = peer;
 	return first;
@@ -111,24 +112,24 @@ static peer_id first_from(uint64_t point, uint32_t side)
 static void assert_whole(void)
 {
 	for (peer_id peer = 1; peer <= PEERS; peer++) {
-		const struct ring *ring = &lab.rings[peer];
+		const struct ring *ring = &fixture.rings[peer];
 		peer_id next = peer;
 
-		for (uint32_t i = 0; lab.sides[peer] && i < RING_SUCCESSORS; i++) {
-			next = first_from(ring_point_of_peer(next) + 1, lab.sides[peer]);
+		for (uint32_t i = 0; fixture.sides[peer] && i < RING_SUCCESSORS; i++) {
+			next = first_from(ring_point_of_peer(next) + 1, fixture.sides[peer]);
 			if (next == peer) {
 				assert_int_equal(ring->successor_count, i);
 				break;
 			}
 			assert_true(i < ring->successor_count && ring->successors[i] == next);
-			assert_int_equal(lab.rings[ring->successors[0]].predecessor, peer);
+			assert_int_equal(fixture.rings[ring->successors[0]].predecessor, peer);
 		}
 	}
 }
 
 static void put(uint64_t id, uint32_t epoch, peer_id root)
 {
-	ring_put(&lab.rings[1],
+	ring_put(&fixture.rings[1],
 		 &(struct ring_entry){
 			 .id = id, .epoch = epoch, .root = root, .shadow_count = 1, .shadows = {9}});
 	run(0);
@@ -142,11 +143,11 @@ static void put_all(void)
 
 static peer_id root_of(uint64_t id)
 {
-	lab.answers = 0;
-	assert_int_equal(ring_get(&lab.rings[first_from(random_next(&lab.random), 1)], id), 0);
+	fixture.answers = 0;
+	assert_int_equal(ring_get(&fixture.rings[first_from(random_next(&fixture.random), 1)], id), 0);
 	run(0);
-	assert_int_equal(lab.answers, 1);
-	return lab.answer.root;
+	assert_int_equal(fixture.answers, 1);
+	return fixture.answer.root;
 }
 
 static void assert_all_kept_twice(void)
@@ -156,10 +157,10 @@ static void assert_all_kept_twice(void)
 		peer_id second = first_from(ring_point_of_peer(keeper) + 1, 1);
 
 		assert_int_equal(root_of(id), id + 1);
-		assert_int_equal(lab.answer.shadows[0], 9);
+		assert_int_equal(fixture.answer.shadows[0], 9);
 		for (peer_id peer = 1; peer <= PEERS; peer++)
-			if (lab.sides[peer])
-				assert_int_equal(ring_kept(&lab.rings[peer], id) != NULL,
+			if (fixture.sides[peer])
+				assert_int_equal(ring_kept(&fixture.rings[peer], id) != NULL,
 						 peer == keeper || peer == second);
 	}
 }
@@ -176,9 +177,9 @@ static void entries_follow_a_ring_that_grows_from_one_peer(void **state)
 		assert_whole();
 		assert_all_kept_twice();
 	}
-	lab.handed = 0;
+	fixture.handed = 0;
 	run(3);
-	assert_int_equal(lab.handed, 0);
+	assert_int_equal(fixture.handed, 0);
 }
 
 static void a_lookup_takes_logarithmically_many_hops(void **state)
@@ -187,19 +188,19 @@ static void a_lookup_takes_logarithmically_many_hops(void **state)
 	grow_to(PEERS);
 	for (uint32_t id = 0; id < IDS; id++)
 		assert_int_equal(root_of(id), 0);
-	assert_in_range(lab.hops, IDS, 4 * IDS);
+	assert_in_range(fixture.hops, IDS, 4 * IDS);
 }
 
 static void entries_outlive_peers_that_leave_or_crash_one_by_one(void **state)
 {
 	(void)state;
-	lab.silent = true;
+	fixture.silent = true;
 	grow_to(24);
 	put_all();
 	for (peer_id peer = 24; peer > 1; peer--) {
 		if (peer % 2)
-			ring_leave(&lab.rings[peer]);
-		lab.sides[peer] = 0;
+			ring_leave(&fixture.rings[peer]);
+		fixture.sides[peer] = 0;
 		run(SETTLING);
 		assert_whole();
 		assert_all_kept_twice();
@@ -209,10 +210,10 @@ static void entries_outlive_peers_that_leave_or_crash_one_by_one(void **state)
 static void the_ring_heals_after_half_crash_in_silence(void **state)
 {
 	(void)state;
-	lab.silent = true;
+	fixture.silent = true;
 	grow_to(PEERS);
 	for (peer_id peer = PEERS / 2; peer <= PEERS; peer++)
-		lab.sides[peer] = 0;
+		fixture.sides[peer] = 0;
 	run(2 * SETTLING);
 	assert_whole();
 	put_all();
@@ -224,7 +225,7 @@ static void a_lookup_goes_round_peers_that_are_known_to_be_gone(void **state)
 	(void)state;
 	grow_to(PEERS);
 	for (peer_id peer = PEERS / 2; peer <= PEERS; peer++)
-		lab.sides[peer] = 0;
+		fixture.sides[peer] = 0;
 	put_all();
 	for (uint32_t id = 0; id < IDS; id++)
 		assert_int_equal(root_of(id), id + 1);
@@ -235,14 +236,14 @@ static void joining_again_unites_the_rings_of_a_partition(void **state)
 	(void)state;
 	grow_to(64);
 	for (peer_id peer = 33; peer <= 64; peer++)
-		lab.sides[peer] = 2;
+		fixture.sides[peer] = 2;
 	run(SETTLING);
 	assert_whole();
 	put_all();
 	for (peer_id peer = 33; peer <= 64; peer++)
-		lab.sides[peer] = 1;
+		fixture.sides[peer] = 1;
 	for (peer_id peer = 1; peer <= 64; peer++)
-		ring_join(&lab.rings[peer], (peer_id)random_between(&lab.random, 1, 64));
+		ring_join(&fixture.rings[peer], (peer_id)random_between(&fixture.random, 1, 64));
 	run(SETTLING);
 	assert_whole();
 	assert_all_kept_twice();
@@ -256,7 +257,7 @@ static void an_older_epoch_never_replaces_a_newer(void **state)
 	put(1, 1, 10);
 	assert_int_equal(root_of(1), 20);
 	put(1, 2, 21);
-	lab.sides[first_from(ring_point_of_id(1), 1)] = 0;
+	fixture.sides[first_from(ring_point_of_id(1), 1)] = 0;
 	run(SETTLING);
 	assert_int_equal(root_of(1), 21);
 }
@@ -277,15 +278,15 @@ static void lookups_are_bounded_and_all_end(void **state)
 	uint64_t id = 0;
 
 	(void)state;
-	lab.silent = true;
+	fixture.silent = true;
 	grow_to(64);
-	lab.sides[1] = 2;
+	fixture.sides[1] = 2;
 	while (result == 0 && id < 10 * RING_LOOKUPS_MAX)
-		result = ring_get(&lab.rings[1], id++);
+		result = ring_get(&fixture.rings[1], id++);
 	assert_int_equal(result, -EBUSY);
-	assert_int_equal(ring_get(&lab.rings[1], lab.rings[1].lookups[0].id), -EALREADY);
+	assert_int_equal(ring_get(&fixture.rings[1], fixture.rings[1].lookups[0].id), -EALREADY);
 	run(5);
-	assert_int_equal(lab.answers, id - 1);
+	assert_int_equal(fixture.answers, id - 1);
 }
 
 static void the_ring_recovers_from_wrong_messages(void **state)
@@ -293,22 +294,23 @@ static void the_ring_recovers_from_wrong_messages(void **state)
 	(void)state;
 	grow_to(32);
 	for (int trial = 0; trial < 5000; trial++) {
-		struct ring_message message = {.kind = (uint32_t)random_below(&lab.random, RING_KINDS),
-					       .peer = (peer_id)random_below(&lab.random, 40),
-					       .id = random_next(&lab.random),
-					       .hops = (uint32_t)random_below(&lab.random, RING_HOPS_MAX + 1),
-					       .last = random_percent(&lab.random, 50),
-					       .successor_count = (uint32_t)random_below(&lab.random, 20),
-					       .entry_count = (uint32_t)random_below(&lab.random, 20)};
+		struct ring_message message = {
+			.kind = (uint32_t)random_below(&fixture.random, RING_KINDS),
+			.peer = (peer_id)random_below(&fixture.random, 40),
+			.id = random_next(&fixture.random),
+			.hops = (uint32_t)random_below(&fixture.random, RING_HOPS_MAX + 1),
+			.last = random_percent(&fixture.random, 50),
+			.successor_count = (uint32_t)random_below(&fixture.random, 20),
+			.entry_count = (uint32_t)random_below(&fixture.random, 20)};
 
 		for (size_t i = 0; i < RING_SUCCESSORS; i++)
-			message.successors[i] = (peer_id)random_below(&lab.random, 40);
-		ring_receive(&lab.rings[1 + trial % 32], (peer_id)random_between(&lab.random, 1, 32),
+			message.successors[i] = (peer_id)random_below(&fixture.random, 40);
+		ring_receive(&fixture.rings[1 + trial % 32], (peer_id)random_between(&fixture.random, 1, 32),
 			     &message);
 		run(0);
 	}
 	for (peer_id peer = 1; peer <= 32; peer++)
-		ring_join(&lab.rings[peer], 1);
+		ring_join(&fixture.rings[peer], 1);
 	run(SETTLING);
 	assert_whole();
 }

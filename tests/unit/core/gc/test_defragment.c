@@ -14,7 +14,7 @@ static uint8_t model[SIZE];
 
 static struct node *begin(void **state)
 {
-	struct node *a = story_begin(state, 2, DEFAULT_POLICY);
+	struct node *a = scenario_begin(state, 2, DEFAULT_POLICY);
 
 	for (size_t i = 0; i < 2; i++)
 		sim_disk_settings(a[i].disk)->segment_size = MIB;
@@ -26,7 +26,7 @@ static struct node *begin(void **state)
 	return a;
 }
 
-static void scribble(struct node *node, size_t count)
+static void overwrite_scattered_blocks(struct node *node, size_t count)
 {
 	for (size_t n = 0; n < count; n++) {
 		size_t block = n * 389 % BLOCKS, size = n % 9 ? BLOCK : 100;
@@ -64,30 +64,30 @@ static size_t steps_back(struct node *node)
 	return count;
 }
 
-static void a_scattered_file_is_put_in_order_and_stays_what_it_was(void **state)
+static void a_fragmented_file_is_defragmented_and_keeps_its_content(void **state)
 {
 	struct node *a = begin(state), *b = a + 1;
 
-	scribble(a, BLOCKS);
-	spread(a);
+	overwrite_scattered_blocks(a, BLOCKS);
+	await_replication(a);
 	uint64_t version = status_at(a, "base").version;
 
 	assert_true(steps_back(b) > BLOCKS / 4);
-	pass(a, SECONDS(40));
+	run_for(a, SECONDS(40));
 	for (struct node *node = a; node <= b; node++) {
 		assert_in_range(steps_back(node), 0, 10);
 		assert_in_range(sim_disk_bytes(node->disk), SIZE - BLOCK, 2 * SIZE);
 		assert_int_equal(status_at(node, "base").version, version);
 		assert_as_modelled(node);
 	}
-	assert_as_modelled(joined(a, ROLE_MIRROR));
+	assert_as_modelled(add_peer(a, ROLE_MIRROR));
 
 	/* Compaction must find the extents that now share a blob. */
-	scribble(b, BLOCKS / 2);
-	pass(a, SECONDS(40));
+	overwrite_scattered_blocks(b, BLOCKS / 2);
+	run_for(a, SECONDS(40));
 	assert_as_modelled(a);
 	assert_int_equal(try_unlink(a, "base"), 0);
-	pass(a, SECONDS(40));
+	run_for(a, SECONDS(40));
 	assert_in_range(sim_disk_bytes(a->disk), 0, MIB);
 }
 
@@ -95,18 +95,18 @@ static void a_few_overwrites_cause_no_rewriting(void **state)
 {
 	struct node *a = begin(state);
 
-	scribble(a, 100);
+	overwrite_scattered_blocks(a, 100);
 	uint64_t before = sim_disk_bytes(a->disk);
 
-	pass(a, SECONDS(40));
+	run_for(a, SECONDS(40));
 	assert_int_equal(sim_disk_bytes(a->disk), before);
 }
 
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
-		STORY(a_scattered_file_is_put_in_order_and_stays_what_it_was),
-		STORY(a_few_overwrites_cause_no_rewriting),
+		SCENARIO(a_fragmented_file_is_defragmented_and_keeps_its_content),
+		SCENARIO(a_few_overwrites_cause_no_rewriting),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

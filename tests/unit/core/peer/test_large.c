@@ -91,19 +91,19 @@ static void pin(struct node *node, file_id file)
 	assert_int_equal(future_await(node, &future), 0);
 }
 
-static void assert_stays(struct node *edge)
+static void assert_subscription_lasts(struct node *edge)
 {
 	uint64_t subscription = edge->peer->subscription.id;
 
 	assert_true(subscription_host(&edge->peer->subscription));
-	pass(edge, SECONDS(10));
+	run_for(edge, SECONDS(10));
 	assert_true(subscription_host(&edge->peer->subscription) &&
 		    edge->peer->subscription.id == subscription);
 }
 
 static void an_edge_fetches_large_xattrs_as_they_are_read(void **state)
 {
-	struct node *a = story_begin(state, 1, DEFAULT_POLICY), *edge = joined(a, ROLE_EDGE);
+	struct node *a = scenario_begin(state, 1, DEFAULT_POLICY), *edge = add_peer(a, ROLE_EDGE);
 
 	make_file(a, "heavy", "text");
 	set_xattrs(a, "heavy", 2500, XATTR_VALUE_MAX, 0);
@@ -118,14 +118,14 @@ static void an_edge_fetches_large_xattrs_as_they_are_read(void **state)
 	node_crash(edge, false);
 	set_xattrs(a, "heavy", 10, 9, 1);
 	node_start(edge);
-	spread(edge);
+	await_replication(edge);
 	assert_xattrs(edge, "heavy", 10, 9, 1);
-	assert_stays(edge);
+	assert_subscription_lasts(edge);
 }
 
 static void a_pin_keeps_all_xattrs_and_a_removal_leaves_none(void **state)
 {
-	struct node *a = begin_small(state, LEVEL_2), *edge = joined(a, ROLE_EDGE);
+	struct node *a = begin_small(state, LEVEL_2), *edge = add_peer(a, ROLE_EDGE);
 	struct cell cell;
 
 	make_directory(a, "pinned");
@@ -140,7 +140,7 @@ static void a_pin_keeps_all_xattrs_and_a_removal_leaves_none(void **state)
 	set_xattrs(a, "pinned/late", 30, 9000, 4);
 	assert_true(cells_first(&peer_replica(edge->peer)->cells, TAG_MISSING_XATTR, 0, &cell));
 	assert_int_equal(try_unlink(a, "other"), 0);
-	pass(a, SECONDS(10));
+	run_for(a, SECONDS(10));
 	network_isolate(edge, true);
 	assert_false(cells_first(&peer_replica(edge->peer)->cells, TAG_MISSING_XATTR, 0, &cell));
 	assert_xattrs(edge, "pinned", 3, 9000, 1);
@@ -151,7 +151,7 @@ static void a_pin_keeps_all_xattrs_and_a_removal_leaves_none(void **state)
 /* Beside a peer of the first release, all values come with the file. */
 static void at_level_1_an_edge_lists_heavy_files_over_a_slow_link(void **state)
 {
-	struct node *a = begin_small(state, LEVEL_1), *edge = joined(a, ROLE_EDGE);
+	struct node *a = begin_small(state, LEVEL_1), *edge = add_peer(a, ROLE_EDGE);
 
 	make_directory(a, "d");
 	for (int n = 0; n < 3; n++) {
@@ -167,7 +167,7 @@ static void at_level_1_an_edge_lists_heavy_files_over_a_slow_link(void **state)
 
 static void an_edge_that_has_missed_too_much_forgets_files_and_finds_a_host(void **state)
 {
-	struct node *a = begin_small(state, LEVEL_1), *edge = joined(a, ROLE_EDGE);
+	struct node *a = begin_small(state, LEVEL_1), *edge = add_peer(a, ROLE_EDGE);
 
 	make_directory(a, "d");
 	for (int n = 0; n < 4; n++) {
@@ -178,23 +178,23 @@ static void an_edge_that_has_missed_too_much_forgets_files_and_finds_a_host(void
 	for (int n = 0; n < 4; n++)
 		set_xattrs(a, numbered("d", n), 40, XATTR_VALUE_MAX, n);
 	node_start(edge);
-	pass(a, SECONDS(10));
-	assert_stays(edge);
+	run_for(a, SECONDS(10));
+	assert_subscription_lasts(edge);
 	assert_xattrs(edge, "d/3", 40, XATTR_VALUE_MAX, 3);
 }
 
-static void an_edge_that_needs_more_files_than_a_host_likes_is_served(void **state)
+static void an_edge_that_needs_more_files_than_the_limit_of_a_host_is_served(void **state)
 {
-	struct node *a = begin_small(state, LEVEL_2), *edge = joined(a, ROLE_EDGE);
+	struct node *a = begin_small(state, LEVEL_2), *edge = add_peer(a, ROLE_EDGE);
 	int files = SMALL_MEMORY / 64 + 1000;
 
 	make_directory(a, "d");
 	for (int n = 0; n < files; n++)
 		assert_int_equal(try_make(a, numbered("d", n), S_IFREG | 0644), 0);
 	pin(edge, id_of(edge, "d"));
-	pass(a, SECONDS(5));
+	run_for(a, SECONDS(5));
 	assert_int_equal(id_map_get(&a->peer->hosting.too_large, edge->id), 1);
-	assert_stays(edge);
+	assert_subscription_lasts(edge);
 	assert_int_equal(count_entries(edge, "d"), files);
 }
 
@@ -212,17 +212,17 @@ static file_id make_in(struct node *node, file_id directory, uint32_t mode)
 }
 
 static struct {
-	bool (*seek)(struct disk *disk, struct read_txn *snapshot, struct slice from, size_t prefix,
+	bool (*seek)(struct disk *disk, struct read_txn *txn, struct slice from, size_t prefix,
 		     struct slice *key, struct slice *value);
 	uint8_t tag;
 	uint64_t count;
 } seeks;
 
-static bool count_seek(struct disk *disk, struct read_txn *snapshot, struct slice from, size_t prefix,
+static bool count_seek(struct disk *disk, struct read_txn *txn, struct slice from, size_t prefix,
 		       struct slice *key, struct slice *value)
 {
 	seeks.count += from.data[0] == seeks.tag;
-	return seeks.seek(disk, snapshot, from, prefix, key, value);
+	return seeks.seek(disk, txn, from, prefix, key, value);
 }
 
 static void count_seeks(struct node *node, uint8_t tag)
@@ -237,13 +237,13 @@ static void count_seeks(struct node *node, uint8_t tag)
 static void work_in_a_deep_tree_does_not_walk_to_the_top_for_each_file(void **state)
 {
 	enum { DEPTH = 3000 };
-	struct node *a = story_begin(state, 2, DEFAULT_POLICY), *partial = joined(a, ROLE_PARTIAL);
+	struct node *a = scenario_begin(state, 2, DEFAULT_POLICY), *partial = add_peer(a, ROLE_PARTIAL);
 	struct future future;
 	struct inode inode;
 
 	make_directory(a, "top");
 	assert_int_equal(try_policy(a, "top", POLICY_PREFIX "window", "7"), 0);
-	spread(a);
+	await_replication(a);
 	file_id deepest = id_of(a, "top");
 
 	pin(partial, deepest);
@@ -255,7 +255,7 @@ static void work_in_a_deep_tree_does_not_walk_to_the_top_for_each_file(void **st
 		assert_int_equal(future_await(a, &future), 0);
 	}
 	assert_int_equal(try_policy(a, "top", POLICY_PREFIX "window", "9"), 0);
-	pass(a, SECONDS(30));
+	run_for(a, SECONDS(30));
 	assert_int_equal(replica_stat(peer_replica(partial->peer), deepest, &inode), 0);
 	assert_int_equal(view_stream_config(peer_view(a->peer), inode.stream)->policy.window, 9);
 	assert_true(pins_cover(&partial->peer->pins, deepest));
@@ -264,7 +264,7 @@ static void work_in_a_deep_tree_does_not_walk_to_the_top_for_each_file(void **st
 
 static void a_moved_tree_takes_the_policy_and_the_pin_of_its_new_place(void **state)
 {
-	struct node *a = story_begin_as(state, 1, DEFAULT_POLICY, ROLE_PARTIAL);
+	struct node *a = scenario_begin_as(state, 1, DEFAULT_POLICY, ROLE_PARTIAL);
 
 	make_directory(a, "special");
 	make_directory(a, "tree");
@@ -274,7 +274,7 @@ static void a_moved_tree_takes_the_policy_and_the_pin_of_its_new_place(void **st
 
 	assert_int_equal(try_policy(a, "special", POLICY_PREFIX "window", "7"), 0);
 	pin(a, id_of(a, "special"));
-	pass(a, SECONDS(2));
+	run_for(a, SECONDS(2));
 	for (int round = 0; round < 2; round++) {
 		assert_true(policy_in_force(peer_replica(a->peer), peer_view(a->peer), file).policy.window !=
 				    7 &&
@@ -308,7 +308,7 @@ static void begin_measuring(struct node *any)
 /* A whole chunk of them would not fit in one message, but is too much for the simulator's disk. */
 static void a_chunk_of_single_bytes_is_fetched_in_parts(void **state)
 {
-	struct node *a = story_begin(state, 1, (struct policy){.shadows = 0});
+	struct node *a = scenario_begin(state, 1, (struct policy){.shadows = 0});
 	uint64_t start = (uint64_t)1 << 62;
 	static uint8_t written[CHUNK], read[CHUNK];
 
@@ -324,7 +324,7 @@ static void a_chunk_of_single_bytes_is_fetched_in_parts(void **state)
 	fill(a, "bytes", start + CHUNK, 1);
 	begin_measuring(a);
 	for (enum role role = ROLE_PARTIAL; role <= ROLE_EDGE; role++) {
-		struct node *reader = joined(a, role);
+		struct node *reader = add_peer(a, role);
 
 		assert_int_equal(try_fetch(reader, "bytes", start, CHUNK), 0);
 		assert_int_equal(replica_read(peer_replica(reader->peer), change.file, start, CHUNK, read),
@@ -337,14 +337,14 @@ static void a_chunk_of_single_bytes_is_fetched_in_parts(void **state)
 static void a_check_of_a_chunk_of_many_extents_seldom_reads_them_all(void **state)
 {
 	enum { EXTENTS = 1000 };
-	struct node *a = story_begin(state, 1, (struct policy){.shadows = 0});
+	struct node *a = scenario_begin(state, 1, (struct policy){.shadows = 0});
 
 	make_file(a, "bytes", "");
 	struct change change = {.kind = CHANGE_WRITE, .file = id_of(a, "bytes"), .data = slice_of_text("x")};
 
 	for (; change.offset < 2 * (uint64_t)EXTENTS; change.offset += 2)
 		assert_int_equal(try_change(a, change), 0);
-	struct node *partial = joined(a, ROLE_PARTIAL);
+	struct node *partial = add_peer(a, ROLE_PARTIAL);
 	struct replica *replica = peer_replica(partial->peer);
 	struct extent extent;
 
@@ -375,13 +375,13 @@ static void make_up_epochs(struct node *node, uint32_t from, uint32_t to)
 
 static void a_long_history_is_offered_in_messages_of_bounded_size(void **state)
 {
-	struct node *a = story_begin(state, 1, DEFAULT_POLICY);
+	struct node *a = scenario_begin(state, 1, DEFAULT_POLICY);
 
 	make_file(a, "note", "old");
 	make_up_epochs(a, 1000, 71000);
-	pass(a, SECONDS(10));
+	run_for(a, SECONDS(10));
 	begin_measuring(a);
-	assert_string_equal(read_text(joined(a, ROLE_MIRROR), "note"), "old");
+	assert_string_equal(read_text(add_peer(a, ROLE_MIRROR), "note"), "old");
 	assert_in_range(largest[MESSAGE_OFFER], KIB, 513 * KIB);
 
 	make_up_epochs(a, 71000, 600000);
@@ -399,7 +399,7 @@ static void a_tree_of_degree_1_takes_more_peers_than_it_may_be_deep(void **state
 	assert_int_equal(await_scope(cluster->nodes, WAIT_SETTLED), 0);
 	while (cluster->count < 67)
 		assert_non_null(cluster_join(cluster, cluster->nodes, ROLE_MIRROR));
-	pass(cluster->nodes, SECONDS(10));
+	run_for(cluster->nodes, SECONDS(10));
 	for (size_t i = 0; i < cluster->count; i++)
 		assert_true(streams_get(&cluster->nodes[i].peer->streams, 1)->tree.place.bounded);
 }
@@ -407,17 +407,17 @@ static void a_tree_of_degree_1_takes_more_peers_than_it_may_be_deep(void **state
 int main(int count, char **words)
 {
 	const struct CMUnitTest tests[] = {
-		STORY(an_edge_fetches_large_xattrs_as_they_are_read),
-		STORY(a_pin_keeps_all_xattrs_and_a_removal_leaves_none),
-		STORY(at_level_1_an_edge_lists_heavy_files_over_a_slow_link),
-		STORY(an_edge_that_has_missed_too_much_forgets_files_and_finds_a_host),
-		STORY(an_edge_that_needs_more_files_than_a_host_likes_is_served),
-		STORY(work_in_a_deep_tree_does_not_walk_to_the_top_for_each_file),
-		STORY(a_moved_tree_takes_the_policy_and_the_pin_of_its_new_place),
-		STORY(a_chunk_of_single_bytes_is_fetched_in_parts),
-		STORY(a_check_of_a_chunk_of_many_extents_seldom_reads_them_all),
-		STORY(a_long_history_is_offered_in_messages_of_bounded_size),
-		STORY(a_tree_of_degree_1_takes_more_peers_than_it_may_be_deep),
+		SCENARIO(an_edge_fetches_large_xattrs_as_they_are_read),
+		SCENARIO(a_pin_keeps_all_xattrs_and_a_removal_leaves_none),
+		SCENARIO(at_level_1_an_edge_lists_heavy_files_over_a_slow_link),
+		SCENARIO(an_edge_that_has_missed_too_much_forgets_files_and_finds_a_host),
+		SCENARIO(an_edge_that_needs_more_files_than_the_limit_of_a_host_is_served),
+		SCENARIO(work_in_a_deep_tree_does_not_walk_to_the_top_for_each_file),
+		SCENARIO(a_moved_tree_takes_the_policy_and_the_pin_of_its_new_place),
+		SCENARIO(a_chunk_of_single_bytes_is_fetched_in_parts),
+		SCENARIO(a_check_of_a_chunk_of_many_extents_seldom_reads_them_all),
+		SCENARIO(a_long_history_is_offered_in_messages_of_bounded_size),
+		SCENARIO(a_tree_of_degree_1_takes_more_peers_than_it_may_be_deep),
 	};
 
 	if (count > 1)

@@ -11,7 +11,7 @@ static uint64_t garbled;
 
 static struct buffer *garble(struct cluster *cluster, struct buffer *message)
 {
-	static const uint8_t edges[] = {0, 1, 2, 0x7f, 0x80, 0xff};
+	static const uint8_t boundary_values[] = {0, 1, 2, 0x7f, 0x80, 0xff};
 	struct random *random = &cluster->clock.random;
 
 	if (!random_percent(random, 4))
@@ -23,14 +23,15 @@ static struct buffer *garble(struct cluster *cluster, struct buffer *message)
 	if (random_percent(random, 50))
 		*byte += random_percent(random, 50) ? 1 : -1;
 	else
-		*byte = random_percent(random, 50) ? edges[random_below(random, COUNT(edges))]
-						   : (uint8_t)random_below(random, 128);
+		*byte = random_percent(random, 50)
+				? boundary_values[random_below(random, COUNT(boundary_values))]
+				: (uint8_t)random_below(random, 128);
 	buffer_unref(message);
 	garbled++;
 	return wrong;
 }
 
-static void stir(struct node *node)
+static void make_random_calls(struct node *node)
 {
 	static const char *const names[] = {"", "a", "b", "c", "a/a", "a/b"};
 	struct random *random = &node->cluster->clock.random;
@@ -64,11 +65,11 @@ static void stir(struct node *node)
 
 static void spoil_a_volume(uint64_t seed, void **state)
 {
-	struct node *nodes = story_begin_as(state, 3, (struct policy){.shadows = seed % 4 ? 2 : 1},
-					    seed % 4 ? ROLE_MIRROR : ROLE_PARTIAL);
+	struct node *nodes = scenario_begin_as(state, 3, (struct policy){.shadows = seed % 4 ? 2 : 1},
+					       seed % 4 ? ROLE_MIRROR : ROLE_PARTIAL);
 	struct random *random = &nodes->cluster->clock.random;
 
-	joined(nodes, seed % 2 ? ROLE_MIRROR : ROLE_EDGE);
+	add_peer(nodes, seed % 2 ? ROLE_MIRROR : ROLE_EDGE);
 
 	make_directory(nodes, "a");
 	make_file(nodes + 1, "b", "text");
@@ -83,8 +84,8 @@ static void spoil_a_volume(uint64_t seed, void **state)
 			node_crash(victim, false);
 		for (int i = 0; i < 12; i++)
 			if (nodes[i % 4].peer && peer_readable(nodes[i % 4].peer))
-				stir(&nodes[i % 4]);
-		pass(nodes, MILLISECONDS(400));
+				make_random_calls(&nodes[i % 4]);
+		run_for(nodes, MILLISECONDS(400));
 	}
 }
 
@@ -95,7 +96,7 @@ static void wrong_messages_crash_no_peer(void **state)
 
 	for (uint64_t seed = 1; seed <= volumes; seed++) {
 		if (seed > 1)
-			story_end(state);
+			scenario_end(state);
 		spoil_a_volume(seed, state);
 	}
 	assert_true(garbled > 50 * volumes);
@@ -103,7 +104,7 @@ static void wrong_messages_crash_no_peer(void **state)
 
 int main(void)
 {
-	const struct CMUnitTest tests[] = {STORY(wrong_messages_crash_no_peer)};
+	const struct CMUnitTest tests[] = {SCENARIO(wrong_messages_crash_no_peer)};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);
 }

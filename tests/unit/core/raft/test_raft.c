@@ -186,7 +186,7 @@ static int end(void **state)
 	return 0;
 }
 
-static void pass(unsigned ms)
+static void run_for(unsigned ms)
 {
 	for (unsigned passed = 0; passed < ms; passed += TICK_MS) {
 		server.clock.now += MILLISECONDS(TICK_MS);
@@ -288,7 +288,7 @@ static bool votes_for(raft_id candidate, raft_term term, raft_index last_index, 
 
 static void win_election_with(raft_id voter)
 {
-	pass(2 * ELECTION_MS);
+	run_for(2 * ELECTION_MS);
 	raft_term term = sent(voter, RAFT_REQUEST_VOTE)->request_vote.term;
 
 	grant(voter, term, true);
@@ -356,12 +356,12 @@ static void a_growing_cluster_stores_and_sends_the_same_bytes_on_either_library(
 	raft_adapter_promote(server.adapter, 2);
 	assert_true(status().changing);
 	answer(2, sent(2, RAFT_APPEND_ENTRIES)->append_entries.prev_log_index, 0);
-	pass(200);
+	run_for(200);
 	assert_bytes(sent(2, RAFT_INSTALL_SNAPSHOT), "020501" SNAPSHOT_OF_ONE);
 	forget_sent();
 	answer(2, 0, 1);
 	if (!find_sent(2, RAFT_APPEND_ENTRIES))
-		pass(200); /* libraft 0.15 waits for the next heartbeat. */
+		run_for(200); /* libraft 0.15 waits for the next heartbeat. */
 	assert_bytes(sent(2, RAFT_APPEND_ENTRIES), "02010101010403" BARRIER COMMAND_A CHANGE_TO("02"));
 	acknowledge(2);
 	assert_roles("vv");
@@ -385,7 +385,7 @@ static void a_follower_stores_and_sends_the_same_bytes_on_either_library(void **
 	assert_bytes(sent(2, RAFT_APPEND_ENTRIES_RESULT), "0202020003");
 	assert_string_equal(server.state, "0a");
 	assert_disk("02 02 010101030101020103010130 02010161 02010162 ");
-	pass(2 * ELECTION_MS);
+	run_for(2 * ELECTION_MS);
 	assert_bytes(sent(3, RAFT_REQUEST_VOTE), "0303030103020001");
 }
 
@@ -402,7 +402,7 @@ static void the_log_is_replaced_by_a_snapshot_that_a_restart_loads(void **state)
 	assert_roles("vs");
 }
 
-static void a_follower_acknowledges_entries_that_its_snapshot_holds(void **state)
+static void a_follower_acknowledges_entries_that_its_snapshot_covers(void **state)
 {
 	(void)state;
 	begin("vvv", 5);
@@ -486,9 +486,9 @@ static void a_candidate_of_an_earlier_term_is_told_the_present_one(void **state)
 	/* The same server now plays that candidate. */
 	end(NULL);
 	begin("vvv", 9);
-	pass(2 * ELECTION_MS);
+	run_for(2 * ELECTION_MS);
 	receive(2, refusal);
-	pass(2 * ELECTION_MS);
+	run_for(2 * ELECTION_MS);
 	assert_int_equal(sent(2, RAFT_REQUEST_VOTE)->request_vote.term, 8);
 }
 
@@ -517,14 +517,14 @@ static void a_rejection_that_was_overtaken_stops_no_follower(void **state)
 	win_election_with(2);
 	acknowledge(3);
 	for (int i = 0; i < 3; i++) {
-		pass(200); /* Server 3 is silent, so the leader may go back to probing it. */
+		run_for(200); /* Server 3 is silent, so the leader may go back to probing it. */
 		acknowledge(2);
 	}
 	raft_index matched = server.host.disk.last_index;
 
 	answer(3, matched, 2);
 	submit("a");
-	pass(200);
+	run_for(200);
 	assert_null(find_sent(3, RAFT_INSTALL_SNAPSHOT));
 	assert_true(sent(3, RAFT_APPEND_ENTRIES)->append_entries.prev_log_index >= matched);
 }
@@ -534,9 +534,9 @@ static void a_promotion_of_a_silent_spare_is_given_up(void **state)
 	(void)state;
 	begin("vs", 1);
 	raft_adapter_promote(server.adapter, 2);
-	pass(PROMOTION_MS);
+	run_for(PROMOTION_MS);
 	assert_true(status().changing);
-	pass(ELECTION_MS);
+	run_for(ELECTION_MS);
 	assert_false(status().changing);
 	assert_roles("vs");
 }
@@ -547,9 +547,9 @@ static void an_election_starts_in_the_lower_half_of_the_timeouts(void **state)
 	begin("vvv", 1);
 	for (int round = 0; round < 50; round++) {
 		append(2, 1, AFTER(1, 1), 1, NO_ENTRIES);
-		pass(ELECTION_MS - TICK_MS);
+		run_for(ELECTION_MS - TICK_MS);
 		assert_null(find_sent(2, RAFT_REQUEST_VOTE));
-		pass(ELECTION_MS / 2 + TICK_MS);
+		run_for(ELECTION_MS / 2 + TICK_MS);
 		assert_non_null(find_sent(2, RAFT_REQUEST_VOTE));
 	}
 }
@@ -636,7 +636,7 @@ static void receive_anything(void)
 		free(entries[--count].buf.base);
 }
 
-static bool lead_anyhow(void)
+static bool act_as_leader_at_random(void)
 {
 	void (*const changes[])(struct raft_adapter *, raft_id) = {
 		raft_adapter_add_spare, raft_adapter_promote, raft_adapter_remove, raft_adapter_transfer};
@@ -662,9 +662,9 @@ static void messages_that_no_sound_server_sends_crash_no_server(void **state)
 		server.clock.random.state = seed << 32;
 		for (int i = 0; i < RANDOM_STEPS; i++) {
 			if (below(8) == 0)
-				pass((unsigned)below(2 * ELECTION_MS));
+				run_for((unsigned)below(2 * ELECTION_MS));
 			else if (below(4) == 0)
-				led += lead_anyhow();
+				led += act_as_leader_at_random();
 			else
 				receive_anything();
 			forget_sent();
@@ -681,7 +681,7 @@ int main(void)
 		TEST(a_growing_cluster_stores_and_sends_the_same_bytes_on_either_library),
 		TEST(a_follower_stores_and_sends_the_same_bytes_on_either_library),
 		TEST(the_log_is_replaced_by_a_snapshot_that_a_restart_loads),
-		TEST(a_follower_acknowledges_entries_that_its_snapshot_holds),
+		TEST(a_follower_acknowledges_entries_that_its_snapshot_covers),
 		TEST(a_follower_neither_acknowledges_nor_commits_what_the_leader_has_not_shown),
 		TEST(a_dropped_configuration_gives_way_to_the_one_before),
 		TEST(a_configuration_that_came_among_other_entries_can_be_changed),

@@ -11,10 +11,10 @@ static usec now(const struct node *node)
 
 static void a_shadow_takes_over_with_every_synced_write(void **state)
 {
-	struct node *a = story_begin(state, 3, DEFAULT_POLICY), *b = a + 1, *c = a + 2;
+	struct node *a = scenario_begin(state, 3, DEFAULT_POLICY), *b = a + 1, *c = a + 2;
 
 	make_file(a, "note", "");
-	spread(a);
+	await_replication(a);
 	append_and_sync(b, "note", "kept");
 	uint64_t epoch = status_at(c, "note").epoch;
 	usec start = now(a);
@@ -29,14 +29,14 @@ static void a_shadow_takes_over_with_every_synced_write(void **state)
 
 static uint64_t cost_of_takeover(void **state, int files)
 {
-	struct node *a = story_begin(state, 3, DEFAULT_POLICY), *b = a + 1;
+	struct node *a = scenario_begin(state, 3, DEFAULT_POLICY), *b = a + 1;
 	char name[16];
 
 	for (int i = 0; i < files; i++) {
 		(void)snprintf(name, sizeof(name), "f%d", i);
 		make_file(a, name, "x");
 	}
-	pass(a, SECONDS(10));
+	run_for(a, SECONDS(10));
 	uint64_t before = bytes_sent(a->cluster);
 
 	node_crash(a, true);
@@ -48,13 +48,13 @@ static void a_takeover_costs_no_more_with_many_files(void **state)
 {
 	uint64_t few = cost_of_takeover(state, 3);
 
-	story_end(state);
+	scenario_end(state);
 	assert_in_range(cost_of_takeover(state, 3000), 1, few + few / 4);
 }
 
 static void a_returning_root_saves_what_the_volume_lost(void **state)
 {
-	struct node *a = story_begin(state, 3, DEFAULT_POLICY), *b = a + 1;
+	struct node *a = scenario_begin(state, 3, DEFAULT_POLICY), *b = a + 1;
 
 	make_directory(a, "papers");
 	make_file(a, "papers/draft", "");
@@ -77,7 +77,7 @@ static void a_returning_root_saves_what_the_volume_lost(void **state)
 static void lose_a_write_that_only_another_root_saw(struct node *a, struct node *b, struct node *c)
 {
 	append(b, "note", " lost");
-	pass(a, MILLISECONDS(10));
+	run_for(a, MILLISECONDS(10));
 	network_isolate(a, true);
 	sim_disk_settings(b->disk)->loses_all_unsynced = true;
 	node_crash(b, true);
@@ -85,21 +85,21 @@ static void lose_a_write_that_only_another_root_saw(struct node *a, struct node 
 	network_block(b, c, false);
 	network_block(c, b, false);
 	node_start(b);
-	pass(a, SECONDS(10));
+	run_for(a, SECONDS(10));
 	network_heal(a->cluster);
 	assert_int_equal(await_scope(a, WAIT_SETTLED), 0);
-	spread(a);
+	await_replication(a);
 	assert_int_equal(a->rescued_count, 1);
 }
 
 static void a_lost_write_is_undone_in_a_file_that_was_just_handed_over(void **state)
 {
-	struct node *a = story_begin(state, 3, (struct policy){.shadows = 0}), *b = a + 1, *c = a + 2;
+	struct node *a = scenario_begin(state, 3, (struct policy){.shadows = 0}), *b = a + 1, *c = a + 2;
 
 	network_isolate(c, true);
 	make_file(a, "note", "one");
 	assert_int_equal(try_policy(a, "note", POLICY_PREFIX "root", b->profile.name), 0);
-	pass(a, SECONDS(3));
+	run_for(a, SECONDS(3));
 	assert_int_equal(status_at(b, "note").root, b->id);
 	lose_a_write_that_only_another_root_saw(a, b, c);
 	for (struct node *node = a; node <= c; node++)
@@ -108,7 +108,7 @@ static void a_lost_write_is_undone_in_a_file_that_was_just_handed_over(void **st
 
 static void a_lost_write_is_undone_in_a_file_that_its_root_has_forgotten(void **state)
 {
-	struct node *a = story_begin(state, 3, (struct policy){.shadows = 0}), *b = a + 1, *c = a + 2;
+	struct node *a = scenario_begin(state, 3, (struct policy){.shadows = 0}), *b = a + 1, *c = a + 2;
 
 	network_isolate(c, true);
 	sim_disk_settings(b->disk)->sync_time = SECONDS(100);
@@ -123,18 +123,18 @@ static void a_lost_write_is_undone_in_a_file_that_its_root_has_forgotten(void **
  * and the way there leads through a write that waits for b's. */
 static void a_late_peer_gets_past_a_write_that_follows_a_lost_one(void **state)
 {
-	struct node *a = story_begin(state, 7, DEFAULT_POLICY), *b = a + 1, *c = a + 2, *late = a + 6;
+	struct node *a = scenario_begin(state, 7, DEFAULT_POLICY), *b = a + 1, *c = a + 2, *late = a + 6;
 
 	make_file(a, "of-a", "");
 	make_file(b, "of-b", "");
 	assert_int_equal(try_policy(b, "of-b", POLICY_PREFIX "shadows", "0"), 0);
-	pass(a, SECONDS(3));
+	run_for(a, SECONDS(3));
 	stop_cleanly(late);
 	network_isolate(a, true);
 	network_isolate(b, true);
 	network_block(a, b, false);
 	append(a, "of-a", "lost");
-	pass(a, MILLISECONDS(10));
+	run_for(a, MILLISECONDS(10));
 	append(b, "of-b", "kept");
 	append_and_sync(c, "of-a", "one");
 	network_block(a, b, true);
@@ -146,21 +146,21 @@ static void a_late_peer_gets_past_a_write_that_follows_a_lost_one(void **state)
 	append(c, "of-a", " two");
 	network_heal(a->cluster);
 	while (status_at(c, "of-a").root != a->id)
-		pass(a, MILLISECONDS(10));
+		run_for(a, MILLISECONDS(10));
 	append_and_sync(c, "of-a", " three");
 	node_start(late);
-	pass(a, SECONDS(10));
+	run_for(a, SECONDS(10));
 	assert_string_equal(read_text(late, "of-a"), "one two three");
 	assert_string_equal(read_text(late, "of-b"), "kept on");
 }
 
 static void two_peers_that_cannot_reach_each_other_go_through_a_third(void **state)
 {
-	struct node *a = story_begin(state, 3, DEFAULT_POLICY), *b = a + 1;
+	struct node *a = scenario_begin(state, 3, DEFAULT_POLICY), *b = a + 1;
 
 	make_file(a, "of-a", "");
 	make_file(b, "of-b", "");
-	spread(a);
+	await_replication(a);
 	uint64_t epoch = status_at(a, "of-a").epoch;
 
 	for (int both_ways = 0; both_ways < 2; both_ways++) {
@@ -168,11 +168,11 @@ static void two_peers_that_cannot_reach_each_other_go_through_a_third(void **sta
 		network_block(b, a, both_ways);
 		append_and_sync(b, "of-a", "b");
 		append_and_sync(a, "of-b", "a");
-		pass(a, SECONDS(10));
+		run_for(a, SECONDS(10));
 		assert_int_equal(status_at(b, "of-a").state, STATE_CURRENT);
 		assert_int_equal(status_at(b, "of-a").shadow_count, 2);
 		network_heal(a->cluster);
-		pass(a, SECONDS(2));
+		run_for(a, SECONDS(2));
 		assert_true(peer_hears_directly(a->peer, b->id));
 	}
 	assert_string_equal(read_text(a, "of-a"), "bb");
@@ -181,12 +181,12 @@ static void two_peers_that_cannot_reach_each_other_go_through_a_third(void **sta
 
 static void a_peer_that_cannot_write_says_whom_it_waits_for(void **state)
 {
-	struct node *a = story_begin(state, 3, DEFAULT_POLICY), *b = a + 1, *c = a + 2;
+	struct node *a = scenario_begin(state, 3, DEFAULT_POLICY), *b = a + 1, *c = a + 2;
 	struct health health;
 
 	node_crash(b, true);
 	node_crash(c, true);
-	pass(a, SECONDS(3));
+	run_for(a, SECONDS(3));
 	status_of_peer(a->peer, &health);
 	assert_int_equal(health.availability, AVAILABILITY_WAITING);
 	assert_true(status_waits_for(a->peer, b->id) && status_waits_for(a->peer, c->id));
@@ -210,11 +210,11 @@ static usec longest_pause_while(struct node *writer, struct node *other)
 
 static void clean_stops_cause_no_long_pause_down_to_one_peer_and_back(void **state)
 {
-	struct node *nodes = story_begin(state, 5, DEFAULT_POLICY), *writer = nodes + 4;
+	struct node *nodes = scenario_begin(state, 5, DEFAULT_POLICY), *writer = nodes + 4;
 
 	for (struct node *node = nodes; node <= writer; node++)
 		make_file(node, node->profile.name, "");
-	spread(writer);
+	await_replication(writer);
 	for (int round = 0; round < 2; round++) {
 		for (struct node *node = nodes; node < writer; node++) {
 			assert_in_range(longest_pause_while(writer, node), 0, MILLISECONDS(500));
@@ -224,16 +224,16 @@ static void clean_stops_cause_no_long_pause_down_to_one_peer_and_back(void **sta
 }
 
 /* The last voter has promised the root nothing, and those who did have gone. */
-static void a_lease_is_honoured_after_its_grantors_have_lost_their_seats(void **state)
+static void a_lease_is_honoured_after_its_grantors_have_ceased_to_be_voters(void **state)
 {
-	struct node *a = story_begin(state, 4, (struct policy){.shadows = 3}), *b = a + 1, *c = a + 2,
+	struct node *a = scenario_begin(state, 4, (struct policy){.shadows = 3}), *b = a + 1, *c = a + 2,
 		    *d = a + 3;
 
 	make_file(d, "file", "first");
-	spread(d);
+	await_replication(d);
 	network_block(a, d, true);
 	network_block(d, a, true);
-	pass(a, MILLISECONDS(1000));
+	run_for(a, MILLISECONDS(1000));
 	network_isolate(d, true);
 	node_leave(b);
 	node_leave(c);
@@ -243,8 +243,8 @@ static void a_lease_is_honoured_after_its_grantors_have_lost_their_seats(void **
 
 static void two_mirrors_and_a_witness_survive_the_crash_of_either(void **state)
 {
-	struct node *a = story_begin(state, 2, DEFAULT_POLICY), *b = a + 1,
-		    *witness = joined(a, ROLE_WITNESS);
+	struct node *a = scenario_begin(state, 2, DEFAULT_POLICY), *b = a + 1,
+		    *witness = add_peer(a, ROLE_WITNESS);
 
 	make_file(a, "note", "");
 	for (struct node *victim = a, *other = b; victim <= b; victim++, other--) {
@@ -276,7 +276,7 @@ static int recover(struct node *node)
 
 static void the_only_voter_can_be_removed(void **state)
 {
-	struct node *a = story_begin(state, 2, DEFAULT_POLICY), *b = a + 1;
+	struct node *a = scenario_begin(state, 2, DEFAULT_POLICY), *b = a + 1;
 
 	make_file(a, "note", "one");
 	assert_true(view_member(peer_view(a->peer), a->id)->voter);
@@ -288,32 +288,32 @@ static void the_only_voter_can_be_removed(void **state)
 
 static void recovery_goes_on_alone_and_shuts_the_others_out(void **state)
 {
-	struct node *a = story_begin(state, 3, DEFAULT_POLICY), *b = a + 1, *c = a + 2;
+	struct node *a = scenario_begin(state, 3, DEFAULT_POLICY), *b = a + 1, *c = a + 2;
 
 	make_file(a, "note", "");
 	append_and_sync(a, "note", "one");
 	assert_int_equal(recover(c), -EALREADY);
 	node_crash(a, true);
 	node_crash(b, true);
-	pass(c, SECONDS(2));
+	run_for(c, SECONDS(2));
 	assert_false(status_at_risk(c->peer, a->id));
 	assert_int_equal(recover(c), 0);
 	append_and_sync(c, "note", " two");
 	node_start(a);
-	pass(c, SECONDS(5));
+	run_for(c, SECONDS(5));
 	assert_false(peer_hears(c->peer, a->id));
 	assert_string_equal(read_text(c, "note"), "one two");
 }
 
 static void a_witness_can_recover_files_that_lost_all_keepers(void **state)
 {
-	struct node *a = story_begin(state, 4, (struct policy){.shadows = 0}),
-		    *witness = joined(a, ROLE_WITNESS), *d = a + 3;
+	struct node *a = scenario_begin(state, 4, (struct policy){.shadows = 0}),
+		    *witness = add_peer(a, ROLE_WITNESS), *d = a + 3;
 
 	make_file(d, "note", "one");
-	spread(a);
+	await_replication(a);
 	node_crash(d, true);
-	pass(a, SECONDS(3));
+	run_for(a, SECONDS(3));
 	assert_true(status_at_risk(witness->peer, d->id));
 	assert_int_equal(recover(witness), 0);
 	append_and_sync(a, "note", " two");
@@ -321,7 +321,7 @@ static void a_witness_can_recover_files_that_lost_all_keepers(void **state)
 
 static void an_old_backup_is_noticed_and_brought_up_to_date(void **state)
 {
-	struct node *a = story_begin(state, 3, DEFAULT_POLICY), *b = a + 1;
+	struct node *a = scenario_begin(state, 3, DEFAULT_POLICY), *b = a + 1;
 	struct sim_disk *backup = sim_disk_new(&a->cluster->clock, NULL, NULL);
 
 	make_file(a, "note", "");
@@ -343,18 +343,18 @@ static void an_old_backup_is_noticed_and_brought_up_to_date(void **state)
 
 static void a_restored_founder_does_not_take_the_first_council_for_the_present(void **state)
 {
-	struct node *a = story_begin(state, 3, DEFAULT_POLICY), *b = a + 1;
+	struct node *a = scenario_begin(state, 3, DEFAULT_POLICY), *b = a + 1;
 
 	make_file(a, "note", "");
-	spread(a);
+	await_replication(a);
 	/* Once it is cut off with only the council's first snapshot, in which it is the only voter. */
 	for (usec delay = 0; delay < MILLISECONDS(600); delay += MILLISECONDS(5)) {
 		node_crash(a, false);
 		a->copied = true;
 		node_start(a);
-		pass(a, delay);
+		run_for(a, delay);
 		network_isolate(a, true);
-		pass(a, SECONDS(3));
+		run_for(a, SECONDS(3));
 		assert_int_equal(try_append(a, "note", "fork"), -EROFS);
 		network_isolate(a, false);
 		assert_int_equal(await_scope(a, WAIT_SETTLED), 0);
@@ -364,7 +364,7 @@ static void a_restored_founder_does_not_take_the_first_council_for_the_present(v
 
 static void a_handover_on_a_slow_link_loses_nothing(void **state)
 {
-	struct node *a = story_begin(state, 2, DEFAULT_POLICY), *b = a + 1;
+	struct node *a = scenario_begin(state, 2, DEFAULT_POLICY), *b = a + 1;
 	struct future leave;
 
 	make_file(a, "large", "");
@@ -379,7 +379,7 @@ static void a_handover_on_a_slow_link_loses_nothing(void **state)
 
 static void a_copy_of_the_only_voter_does_not_write_alone(void **state)
 {
-	struct node *a = story_begin(state, 2, DEFAULT_POLICY);
+	struct node *a = scenario_begin(state, 2, DEFAULT_POLICY);
 
 	make_file(a, "note", "one");
 	assert_int_equal(try_sync(a, "note"), 0);
@@ -392,10 +392,10 @@ static void a_copy_of_the_only_voter_does_not_write_alone(void **state)
 
 static void slow_links_and_disks_cause_no_failover(void **state)
 {
-	struct node *a = story_begin(state, 3, DEFAULT_POLICY);
+	struct node *a = scenario_begin(state, 3, DEFAULT_POLICY);
 
 	make_file(a, "note", "");
-	spread(a);
+	await_replication(a);
 	uint64_t epoch = status_at(a, "note").epoch;
 
 	for (struct node *node = a; node < a + 3; node++) {
@@ -418,29 +418,29 @@ static void congest(struct node *node)
 
 static void a_peer_that_fills_its_uplink_is_not_taken_for_lost(void **state)
 {
-	struct node *a = story_begin(state, 3, DEFAULT_POLICY), *edge = joined(a, ROLE_EDGE);
+	struct node *a = scenario_begin(state, 3, DEFAULT_POLICY), *edge = add_peer(a, ROLE_EDGE);
 	struct node *writers[] = {a + 1, edge};
 
 	make_file(a, "large", "");
 	assert_int_equal(try_policy(a, "large", POLICY_PREFIX "root", a->profile.name), 0);
-	spread(a);
+	await_replication(a);
 	for (size_t i = 0; i < COUNT(writers); i++) {
 		session_id session = view_member(peer_view(a->peer), writers[i]->id)->session;
 
 		congest(writers[i]);
 		fill(writers[i], "large", 0, MIB);
 		assert_int_equal(try_sync(writers[i], "large"), 0);
-		pass(a, SECONDS(10));
+		run_for(a, SECONDS(10));
 		assert_int_equal(view_member(peer_view(a->peer), writers[i]->id)->session, session);
 	}
 }
 
 static void a_root_that_sends_but_hears_nothing_is_replaced_all_the_same(void **state)
 {
-	struct node *a = story_begin(state, 3, DEFAULT_POLICY), *b = a + 1, *c = a + 2;
+	struct node *a = scenario_begin(state, 3, DEFAULT_POLICY), *b = a + 1, *c = a + 2;
 
 	make_file(a, "note", "");
-	spread(a);
+	await_replication(a);
 	usec start = now(a);
 
 	network_block(b, a, true);
@@ -452,39 +452,39 @@ static void a_root_that_sends_but_hears_nothing_is_replaced_all_the_same(void **
 
 static void a_council_with_a_slow_disk_still_decides(void **state)
 {
-	struct node *a = story_begin(state, 2, DEFAULT_POLICY);
+	struct node *a = scenario_begin(state, 2, DEFAULT_POLICY);
 
 	sim_disk_settings(a[1].disk)->sync_time = MILLISECONDS(900);
-	node_crash(joined(a, ROLE_MIRROR), true);
-	pass(a, SECONDS(5));
-	joined(a, ROLE_MIRROR);
+	node_crash(add_peer(a, ROLE_MIRROR), true);
+	run_for(a, SECONDS(5));
+	add_peer(a, ROLE_MIRROR);
 }
 
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
-		STORY(a_shadow_takes_over_with_every_synced_write),
-		STORY(a_takeover_costs_no_more_with_many_files),
-		STORY(a_returning_root_saves_what_the_volume_lost),
-		STORY(a_lost_write_is_undone_in_a_file_that_was_just_handed_over),
-		STORY(a_lost_write_is_undone_in_a_file_that_its_root_has_forgotten),
-		STORY(a_witness_can_recover_files_that_lost_all_keepers),
-		STORY(a_late_peer_gets_past_a_write_that_follows_a_lost_one),
-		STORY(two_peers_that_cannot_reach_each_other_go_through_a_third),
-		STORY(a_peer_that_cannot_write_says_whom_it_waits_for),
-		STORY(clean_stops_cause_no_long_pause_down_to_one_peer_and_back),
-		STORY(a_lease_is_honoured_after_its_grantors_have_lost_their_seats),
-		STORY(two_mirrors_and_a_witness_survive_the_crash_of_either),
-		STORY(the_only_voter_can_be_removed),
-		STORY(recovery_goes_on_alone_and_shuts_the_others_out),
-		STORY(an_old_backup_is_noticed_and_brought_up_to_date),
-		STORY(a_restored_founder_does_not_take_the_first_council_for_the_present),
-		STORY(a_handover_on_a_slow_link_loses_nothing),
-		STORY(a_copy_of_the_only_voter_does_not_write_alone),
-		STORY(slow_links_and_disks_cause_no_failover),
-		STORY(a_peer_that_fills_its_uplink_is_not_taken_for_lost),
-		STORY(a_root_that_sends_but_hears_nothing_is_replaced_all_the_same),
-		STORY(a_council_with_a_slow_disk_still_decides),
+		SCENARIO(a_shadow_takes_over_with_every_synced_write),
+		SCENARIO(a_takeover_costs_no_more_with_many_files),
+		SCENARIO(a_returning_root_saves_what_the_volume_lost),
+		SCENARIO(a_lost_write_is_undone_in_a_file_that_was_just_handed_over),
+		SCENARIO(a_lost_write_is_undone_in_a_file_that_its_root_has_forgotten),
+		SCENARIO(a_witness_can_recover_files_that_lost_all_keepers),
+		SCENARIO(a_late_peer_gets_past_a_write_that_follows_a_lost_one),
+		SCENARIO(two_peers_that_cannot_reach_each_other_go_through_a_third),
+		SCENARIO(a_peer_that_cannot_write_says_whom_it_waits_for),
+		SCENARIO(clean_stops_cause_no_long_pause_down_to_one_peer_and_back),
+		SCENARIO(a_lease_is_honoured_after_its_grantors_have_ceased_to_be_voters),
+		SCENARIO(two_mirrors_and_a_witness_survive_the_crash_of_either),
+		SCENARIO(the_only_voter_can_be_removed),
+		SCENARIO(recovery_goes_on_alone_and_shuts_the_others_out),
+		SCENARIO(an_old_backup_is_noticed_and_brought_up_to_date),
+		SCENARIO(a_restored_founder_does_not_take_the_first_council_for_the_present),
+		SCENARIO(a_handover_on_a_slow_link_loses_nothing),
+		SCENARIO(a_copy_of_the_only_voter_does_not_write_alone),
+		SCENARIO(slow_links_and_disks_cause_no_failover),
+		SCENARIO(a_peer_that_fills_its_uplink_is_not_taken_for_lost),
+		SCENARIO(a_root_that_sends_but_hears_nothing_is_replaced_all_the_same),
+		SCENARIO(a_council_with_a_slow_disk_still_decides),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

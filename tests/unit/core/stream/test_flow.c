@@ -11,19 +11,19 @@ static unsigned write_for(struct node *node, const char *path, size_t size, usec
 
 	for (usec end = node->cluster->clock.now + time; node->cluster->clock.now < end; count++) {
 		fill(node, path, 0, size);
-		pass(node, rest);
+		run_for(node, rest);
 	}
 	return count;
 }
 
 static struct node *begin_tree(void **state, struct policy policy, uint64_t uplink)
 {
-	struct node *nodes = story_begin(state, PEERS, policy);
+	struct node *nodes = scenario_begin(state, PEERS, policy);
 
 	for (struct node *node = nodes; node < nodes + PEERS; node++)
 		node->uplink = uplink;
 	make_file(nodes, "log", "");
-	spread(nodes);
+	await_replication(nodes);
 	return nodes;
 }
 
@@ -32,7 +32,7 @@ static void move_apart(struct node *nodes, usec latency)
 	for (size_t i = 0; i < PEERS; i++)
 		for (size_t j = 0; j < PEERS; j++)
 			nodes[i].links[j].latency = latency;
-	pass(nodes, SECONDS(120)); /* A longer round trip passes for a queue at first. */
+	run_for(nodes, SECONDS(120)); /* A longer round trip passes for a queue at first. */
 }
 
 static struct node *at_depth(struct node *nodes, uint32_t depth)
@@ -115,7 +115,7 @@ static void a_departing_node_is_replaced_by_its_fastest_child(void **state)
 		write_for(nodes, "log", KIB, MILLISECONDS(10), MILLISECONDS(100));
 	}
 	stop_cleanly(leaver);
-	pass(nodes, SECONDS(1));
+	run_for(nodes, SECONDS(1));
 	assert_int_equal(status_at(faster, "log").parent, place.parent);
 	assert_int_equal(status_at(slower, "log").parent, faster->id);
 	assert_binary_tree(nodes, PEERS - 1);
@@ -171,20 +171,20 @@ static void a_replica_below_a_stuck_parent_knows_its_lag_and_gets_around_it(void
 	above->links[stuck->index].free_at = nodes->cluster->clock.now + SECONDS(60);
 	append(nodes, "log", "one ");
 	append(nodes, "log", "two");
-	pass(nodes, SECONDS(1));
+	run_for(nodes, SECONDS(1));
 	assert_int_equal(status_at(leaf, "log").lag, 2);
 	assert_int_equal(status_at(leaf, "log").state, STATE_BEHIND);
-	pass(nodes, SECONDS(5));
+	run_for(nodes, SECONDS(5));
 	assert_string_equal(read_text(leaf, "log"), "one two");
 }
 
 static void a_bulk_copy_starves_neither_heartbeats_nor_small_edits(void **state)
 {
-	struct node *a = story_begin(state, 3, DEFAULT_POLICY), *b = a + 1;
+	struct node *a = scenario_begin(state, 3, DEFAULT_POLICY), *b = a + 1;
 
 	make_file(a, "bulk", "");
 	make_file(a, "note", "");
-	spread(a);
+	await_replication(a);
 	uint64_t epoch = status_at(b, "note").epoch;
 
 	a->uplink = 8 * MIB;
@@ -201,15 +201,15 @@ static void a_bulk_copy_starves_neither_heartbeats_nor_small_edits(void **state)
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
-		STORY(a_node_that_blocks_the_window_is_moved_down),
-		STORY(a_faster_node_is_moved_up_before_the_window_fills),
-		STORY(a_healthy_tree_stays_still),
-		STORY(a_departing_node_is_replaced_by_its_fastest_child),
-		STORY(the_automatic_window_follows_the_load_within_the_greatest_lag),
-		STORY(a_burst_after_a_rest_takes_few_round_trips),
-		STORY(the_automatic_degree_is_high_for_small_edits_far_apart_and_low_for_bulk),
-		STORY(a_replica_below_a_stuck_parent_knows_its_lag_and_gets_around_it),
-		STORY(a_bulk_copy_starves_neither_heartbeats_nor_small_edits),
+		SCENARIO(a_node_that_blocks_the_window_is_moved_down),
+		SCENARIO(a_faster_node_is_moved_up_before_the_window_fills),
+		SCENARIO(a_healthy_tree_stays_still),
+		SCENARIO(a_departing_node_is_replaced_by_its_fastest_child),
+		SCENARIO(the_automatic_window_follows_the_load_within_the_greatest_lag),
+		SCENARIO(a_burst_after_a_rest_takes_few_round_trips),
+		SCENARIO(the_automatic_degree_is_high_for_small_edits_far_apart_and_low_for_bulk),
+		SCENARIO(a_replica_below_a_stuck_parent_knows_its_lag_and_gets_around_it),
+		SCENARIO(a_bulk_copy_starves_neither_heartbeats_nor_small_edits),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

@@ -5,13 +5,13 @@
 
 static void a_write_is_forwarded_to_the_root_and_reaches_all(void **state)
 {
-	struct node *a = story_begin(state, 3, DEFAULT_POLICY), *b = a + 1, *c = a + 2;
+	struct node *a = scenario_begin(state, 3, DEFAULT_POLICY), *b = a + 1, *c = a + 2;
 
 	make_file(b, "note", "one");
-	spread(c);
+	await_replication(c);
 	append(c, "note", " two");
 	assert_string_equal(read_text(c, "note"), "one two");
-	spread(a);
+	await_replication(a);
 	for (struct node *node = a; node <= c; node++) {
 		assert_string_equal(read_text(node, "note"), "one two");
 		assert_int_equal(status_at(node, "note").root, b->id);
@@ -21,13 +21,13 @@ static void a_write_is_forwarded_to_the_root_and_reaches_all(void **state)
 
 static void fifteen_peers_form_a_full_binary_tree_in_every_stream(void **state)
 {
-	struct node *nodes = story_begin(state, 15, (struct policy){.degree = 2, .shadows = 2});
+	struct node *nodes = scenario_begin(state, 15, (struct policy){.degree = 2, .shadows = 2});
 
 	for (struct node *root = nodes; root < nodes + 15; root++) {
 		unsigned at_depth[DEPTH_MAX] = {0};
 
 		make_file(root, root->profile.name, "");
-		spread(root);
+		await_replication(root);
 		for (struct node *node = nodes; node < nodes + 15; node++) {
 			assert_int_equal(status_at(node, root->profile.name).replicas, 15);
 			at_depth[status_at(node, root->profile.name).depth]++;
@@ -38,26 +38,26 @@ static void fifteen_peers_form_a_full_binary_tree_in_every_stream(void **state)
 
 static void a_newcomer_whose_add_is_slow_still_finds_the_free_place(void **state)
 {
-	struct node *nodes = story_begin(state, 6, (struct policy){.degree = 2, .shadows = 2});
+	struct node *nodes = scenario_begin(state, 6, (struct policy){.degree = 2, .shadows = 2});
 
 	make_file(nodes, "note", "");
 	/* The first Add goes to the root's child with the free place, and the second to its other child. */
 	for (size_t child = 1; child <= 2; child++)
 		nodes->links[child].latency = MILLISECONDS(child == 2 ? 500 : 1);
-	struct node *last = joined(nodes + 3, ROLE_MIRROR);
+	struct node *last = add_peer(nodes + 3, ROLE_MIRROR);
 
 	nodes->links[2].latency = MILLISECONDS(1);
-	pass(nodes, SECONDS(10));
+	run_for(nodes, SECONDS(10));
 	assert_int_equal(status_at(last, "note").depth, 2);
 }
 
 static void no_peer_sends_more_copies_than_the_degree(void **state)
 {
-	struct node *nodes = story_begin(state, 7, (struct policy){.degree = 2, .shadows = 2});
+	struct node *nodes = scenario_begin(state, 7, (struct policy){.degree = 2, .shadows = 2});
 
 	make_file(nodes, "large", "");
 	fill(nodes, "large", 0, 8 * MIB);
-	spread(nodes);
+	await_replication(nodes);
 	for (struct node *node = nodes; node < nodes + 7; node++)
 		assert_in_range(node->bytes_sent, 0, 17 * MIB);
 	assert_in_range(bytes_sent(nodes->cluster), 6 * 8 * MIB, 6 * 8 * MIB + MIB);
@@ -65,12 +65,12 @@ static void no_peer_sends_more_copies_than_the_degree(void **state)
 
 static void a_peer_that_was_away_is_sent_only_the_difference(void **state)
 {
-	struct node *a = story_begin(state, 3, DEFAULT_POLICY), *c = a + 2;
+	struct node *a = scenario_begin(state, 3, DEFAULT_POLICY), *c = a + 2;
 
 	make_file(a, "large", "");
 	make_file(a, "doomed", "gone");
 	fill(a, "large", 0, 4 * MIB);
-	spread(a);
+	await_replication(a);
 	stop_cleanly(c);
 	assert_int_equal(try_unlink(a, "doomed"), 0);
 	assert_int_equal(try_change(a, (struct change){.kind = CHANGE_WRITE,
@@ -78,7 +78,7 @@ static void a_peer_that_was_away_is_sent_only_the_difference(void **state)
 						       .offset = 1,
 						       .data = slice_of_text("patch")}),
 			 0);
-	pass(a, SECONDS(30)); /* No log reaches back this far. */
+	run_for(a, SECONDS(30)); /* No log reaches back this far. */
 	uint64_t before = bytes_sent(a->cluster);
 
 	node_start(c);
@@ -90,29 +90,29 @@ static void a_peer_that_was_away_is_sent_only_the_difference(void **state)
 
 static void a_directory_removed_meanwhile_keeps_no_entries(void **state)
 {
-	struct node *a = story_begin(state, 3, DEFAULT_POLICY), *c = a + 2;
+	struct node *a = scenario_begin(state, 3, DEFAULT_POLICY), *c = a + 2;
 	struct inode inode;
 
 	make_directory(a, "old");
 	make_file(a, "old/note", "text");
-	spread(a);
+	await_replication(a);
 	stop_cleanly(c);
 	assert_int_equal(try_rename(a, "old/note", "note"), 0);
 	assert_int_equal(try_change(a, (struct change){.kind = CHANGE_RMDIR,
 						       .file = TOP_DIRECTORY,
 						       .name = slice_of_text("old")}),
 			 0);
-	pass(a, SECONDS(30));
+	run_for(a, SECONDS(30));
 	node_start(c);
 	while (!peer_readable(c->peer) || !id_of(c, "note"))
-		pass(a, MILLISECONDS(1));
+		run_for(a, MILLISECONDS(1));
 	assert_int_equal(replica_stat(peer_replica(c->peer), id_of(c, "note"), &inode), 0);
 	assert_int_equal(inode_nlink(&inode), 1);
 }
 
-static void a_peer_slower_than_a_restless_writer_still_catches_up(void **state)
+static void a_peer_slower_than_a_constant_writer_still_catches_up(void **state)
 {
-	struct node *a = story_begin(state, 2, DEFAULT_POLICY), *b = a + 1;
+	struct node *a = scenario_begin(state, 2, DEFAULT_POLICY), *b = a + 1;
 
 	make_file(a, "log", "");
 	stop_cleanly(b);
@@ -120,7 +120,7 @@ static void a_peer_slower_than_a_restless_writer_still_catches_up(void **state)
 	node_start(b);
 	for (int i = 0; i < 2000; i++) {
 		fill(a, "log", 0, 32 * KIB);
-		pass(a, MILLISECONDS(10));
+		run_for(a, MILLISECONDS(10));
 	}
 	assert_int_equal(status_at(a, "log").shadow_count, 1);
 	assert_in_range(status_at(a, "log").version - status_at(b, "log").version, 0,
@@ -129,12 +129,12 @@ static void a_peer_slower_than_a_restless_writer_still_catches_up(void **state)
 
 static void a_file_of_many_extents_is_cut_short_in_steps(void **state)
 {
-	struct node *a = story_begin(state, 2, DEFAULT_POLICY), *b = a + 1;
+	struct node *a = scenario_begin(state, 2, DEFAULT_POLICY), *b = a + 1;
 
 	make_file(a, "log", "first");
 	for (int i = 0; i < 20000; i++)
 		append(a, "log", "x");
-	spread(a);
+	await_replication(a);
 	uint64_t version = status_at(b, "log").version;
 
 	assert_int_equal(try_change(b, (struct change){.kind = CHANGE_SET,
@@ -148,7 +148,7 @@ static void a_file_of_many_extents_is_cut_short_in_steps(void **state)
 
 static void space_returns_when_files_are_overwritten_or_removed(void **state)
 {
-	struct node *a = story_begin(state, 2, DEFAULT_POLICY), *b = a + 1;
+	struct node *a = scenario_begin(state, 2, DEFAULT_POLICY), *b = a + 1;
 
 	make_file(a, "kept", "");
 	make_file(a, "doomed", "");
@@ -157,35 +157,35 @@ static void space_returns_when_files_are_overwritten_or_removed(void **state)
 		fill(a, "doomed", round * 4096, 4096);
 	}
 	assert_int_equal(try_unlink(b, "doomed"), 0);
-	pass(a, SECONDS(20));
+	run_for(a, SECONDS(20));
 	assert_in_range(sim_disk_bytes(a->disk), 25 * 4096, 2 * 25 * 4096);
 	assert_in_range(sim_disk_bytes(b->disk), 25 * 4096, 2 * 25 * 4096);
 }
 
 static void a_file_that_is_open_anywhere_outlives_its_name_everywhere(void **state)
 {
-	struct node *a = story_begin(state, 3, DEFAULT_POLICY), *b = a + 1, *c = a + 2;
+	struct node *a = scenario_begin(state, 3, DEFAULT_POLICY), *b = a + 1, *c = a + 2;
 	struct inode inode;
 
 	make_file(a, "note", "one");
-	spread(a);
+	await_replication(a);
 	file_id file = b->open_file = id_of(b, "note");
 
 	assert_int_equal(try_unlink(c, "note"), 0);
-	pass(a, SECONDS(60));
+	run_for(a, SECONDS(60));
 	assert_int_equal(try_change(b, (struct change){.kind = CHANGE_WRITE,
 						       .file = file,
 						       .data = slice_of_text("more")}),
 			 0);
 	b->open_file = 0;
-	pass(a, SECONDS(5));
+	run_for(a, SECONDS(5));
 	for (struct node *node = a; node <= c; node++)
 		assert_int_equal(replica_stat(peer_replica(node->peer), file, &inode), -ESTALE);
 }
 
 static void a_full_disk_refuses_writes_and_allows_removals(void **state)
 {
-	struct node *a = story_begin(state, 1, DEFAULT_POLICY);
+	struct node *a = scenario_begin(state, 1, DEFAULT_POLICY);
 
 	make_file(a, "note", "one");
 	sim_disk_settings(a->disk)->room = MIB;
@@ -195,14 +195,14 @@ static void a_full_disk_refuses_writes_and_allows_removals(void **state)
 
 static void a_cut_off_peer_reads_and_admits_that_its_lag_is_unknown(void **state)
 {
-	struct node *a = story_begin(state, 3, DEFAULT_POLICY), *c = a + 2;
+	struct node *a = scenario_begin(state, 3, DEFAULT_POLICY), *c = a + 2;
 
 	make_file(a, "note", "one");
-	spread(a);
+	await_replication(a);
 	assert_int_equal(status_at(c, "note").state, STATE_CURRENT);
 	assert_in_range(status_at(c, "note").staleness_ms, 0, 500);
 	network_isolate(c, true);
-	pass(a, SECONDS(3));
+	run_for(a, SECONDS(3));
 	assert_string_equal(read_text(c, "note"), "one");
 	assert_int_equal(status_at(c, "note").state, STATE_CUT_OFF);
 	assert_int_equal(status_at(c, "note").lag, UNKNOWN);
@@ -211,15 +211,15 @@ static void a_cut_off_peer_reads_and_admits_that_its_lag_is_unknown(void **state
 
 static void lag_counts_the_versions_of_that_file_alone(void **state)
 {
-	struct node *a = story_begin(state, 3, DEFAULT_POLICY), *c = a + 2;
+	struct node *a = scenario_begin(state, 3, DEFAULT_POLICY), *c = a + 2;
 
 	make_file(a, "busy", "");
 	make_file(a, "quiet", "");
-	spread(a);
+	await_replication(a);
 	sim_disk_settings(c->disk)->busy_until = a->cluster->clock.now + SECONDS(2);
 	for (int i = 0; i < 5; i++)
 		append(a, "busy", "x");
-	pass(a, SECONDS(1));
+	run_for(a, SECONDS(1));
 	assert_int_equal(status_at(c, "busy").lag, 5);
 	assert_int_equal(status_at(c, "busy").state, STATE_BEHIND);
 	assert_int_equal(status_at(c, "quiet").lag, 0);
@@ -228,7 +228,7 @@ static void lag_counts_the_versions_of_that_file_alone(void **state)
 
 static void idle_traffic_does_not_grow_with_the_files(void **state)
 {
-	struct node *a = story_begin(state, 3, DEFAULT_POLICY);
+	struct node *a = scenario_begin(state, 3, DEFAULT_POLICY);
 	uint64_t idle[2];
 	char name[16];
 
@@ -237,9 +237,9 @@ static void idle_traffic_does_not_grow_with_the_files(void **state)
 			(void)snprintf(name, sizeof(name), "f%d", made);
 			make_file(a + made % 3, name, "x");
 		}
-		pass(a, SECONDS(10));
+		run_for(a, SECONDS(10));
 		idle[round] = bytes_sent(a->cluster);
-		pass(a, SECONDS(10));
+		run_for(a, SECONDS(10));
 		idle[round] = bytes_sent(a->cluster) - idle[round];
 	}
 	assert_in_range(idle[1], 1, idle[0] + idle[0] / 20);
@@ -258,28 +258,28 @@ static void count_sends(struct node *node)
 
 static void a_lone_edit_goes_at_once_and_a_run_of_them_shares_sends(void **state)
 {
-	struct node *a = story_begin(state, 3, DEFAULT_POLICY), *b = a + 1;
+	struct node *a = scenario_begin(state, 3, DEFAULT_POLICY), *b = a + 1;
 
 	make_file(a, "note", "");
-	pass(a, SECONDS(1));
+	run_for(a, SECONDS(1));
 	append(a, "note", "x");
-	pass(a, 2 * a->cluster->latency);
+	run_for(a, 2 * a->cluster->latency);
 	assert_string_equal(read_text(b, "note"), "x");
 	a->cluster->on_run = count_sends;
 	for (int n = 0; n < 500; n++) {
 		append(a, "note", "x");
-		pass(a, 200);
+		run_for(a, 200);
 	}
 	assert_in_range(sends, 1, 50);
 }
 
 static void an_fsync_costs_each_keeper_one_flush(void **state)
 {
-	struct node *a = story_begin(state, 3, DEFAULT_POLICY), *b = a + 1;
+	struct node *a = scenario_begin(state, 3, DEFAULT_POLICY), *b = a + 1;
 
 	make_file(a, "journal", "");
-	spread(a);
-	pass(a, SECONDS(2));
+	await_replication(a);
+	run_for(a, SECONDS(2));
 	uint64_t before = sim_disk_syncs(a->disk) + sim_disk_syncs(b->disk);
 
 	for (int i = 0; i < 20; i++)
@@ -290,22 +290,22 @@ static void an_fsync_costs_each_keeper_one_flush(void **state)
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
-		STORY(a_write_is_forwarded_to_the_root_and_reaches_all),
-		STORY(fifteen_peers_form_a_full_binary_tree_in_every_stream),
-		STORY(a_newcomer_whose_add_is_slow_still_finds_the_free_place),
-		STORY(no_peer_sends_more_copies_than_the_degree),
-		STORY(a_peer_that_was_away_is_sent_only_the_difference),
-		STORY(a_directory_removed_meanwhile_keeps_no_entries),
-		STORY(a_peer_slower_than_a_restless_writer_still_catches_up),
-		STORY(a_file_of_many_extents_is_cut_short_in_steps),
-		STORY(space_returns_when_files_are_overwritten_or_removed),
-		STORY(a_file_that_is_open_anywhere_outlives_its_name_everywhere),
-		STORY(a_full_disk_refuses_writes_and_allows_removals),
-		STORY(a_cut_off_peer_reads_and_admits_that_its_lag_is_unknown),
-		STORY(lag_counts_the_versions_of_that_file_alone),
-		STORY(idle_traffic_does_not_grow_with_the_files),
-		STORY(a_lone_edit_goes_at_once_and_a_run_of_them_shares_sends),
-		STORY(an_fsync_costs_each_keeper_one_flush),
+		SCENARIO(a_write_is_forwarded_to_the_root_and_reaches_all),
+		SCENARIO(fifteen_peers_form_a_full_binary_tree_in_every_stream),
+		SCENARIO(a_newcomer_whose_add_is_slow_still_finds_the_free_place),
+		SCENARIO(no_peer_sends_more_copies_than_the_degree),
+		SCENARIO(a_peer_that_was_away_is_sent_only_the_difference),
+		SCENARIO(a_directory_removed_meanwhile_keeps_no_entries),
+		SCENARIO(a_peer_slower_than_a_constant_writer_still_catches_up),
+		SCENARIO(a_file_of_many_extents_is_cut_short_in_steps),
+		SCENARIO(space_returns_when_files_are_overwritten_or_removed),
+		SCENARIO(a_file_that_is_open_anywhere_outlives_its_name_everywhere),
+		SCENARIO(a_full_disk_refuses_writes_and_allows_removals),
+		SCENARIO(a_cut_off_peer_reads_and_admits_that_its_lag_is_unknown),
+		SCENARIO(lag_counts_the_versions_of_that_file_alone),
+		SCENARIO(idle_traffic_does_not_grow_with_the_files),
+		SCENARIO(a_lone_edit_goes_at_once_and_a_run_of_them_shares_sends),
+		SCENARIO(an_fsync_costs_each_keeper_one_flush),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

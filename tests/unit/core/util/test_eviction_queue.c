@@ -10,21 +10,21 @@
 
 static struct random generator;
 
-static uint64_t roll(struct eviction_queue *queue)
+static uint64_t draw_random(struct eviction_queue *queue)
 {
 	(void)queue;
 	return random_next(&generator);
 }
 
 /* An item as the test remembers it. */
-struct noted {
+struct model_item {
 	bool present, orphan, has_children;
-	uint8_t holds;
+	uint8_t protections;
 	uint64_t size, entered, used, uses;
 };
 
 /* The lowest may go. */
-static uint64_t rank(enum eviction_policy policy, const struct noted *item)
+static uint64_t rank(enum eviction_policy policy, const struct model_item *item)
 {
 	uint64_t by_uses = item->uses << 32 | item->entered;
 
@@ -44,50 +44,51 @@ static uint64_t rank(enum eviction_policy policy, const struct noted *item)
 	}
 }
 
-static void check_victim(struct eviction_queue *queue, const struct noted *notes)
+static void check_victim(struct eviction_queue *queue, const struct model_item *model)
 {
 	const struct eviction_item *victim = eviction_queue_victim(queue, 5);
-	uint64_t size = 0, held = 0, least = UINT64_MAX;
+	uint64_t size = 0, protected_size = 0, least = UINT64_MAX;
 
-	for (const struct noted *note = notes; note < notes + KEYS; note++) {
-		size += note->size;
-		held += note->holds ? note->size : 0;
-		if (note->present && !note->holds)
-			least = LESSER(least, rank(queue->policy, note));
+	for (const struct model_item *expected = model; expected < model + KEYS; expected++) {
+		size += expected->size;
+		protected_size += expected->protections ? expected->size : 0;
+		if (expected->present && !expected->protections)
+			least = LESSER(least, rank(queue->policy, expected));
 	}
 	assert_int_equal(queue->size, size);
-	assert_int_equal(queue->protected_size, held);
+	assert_int_equal(queue->protected_size, protected_size);
 	assert_int_equal(victim != NULL, size + 5 > queue->capacity && least != UINT64_MAX);
 	if (victim)
-		assert_true(!notes[victim->key].holds && rank(queue->policy, &notes[victim->key]) == least);
+		assert_true(!model[victim->key].protections &&
+			    rank(queue->policy, &model[victim->key]) == least);
 }
 
-static void change_one(struct eviction_queue *queue, struct noted *notes, uint64_t now)
+static void change_one(struct eviction_queue *queue, struct model_item *model, uint64_t now)
 {
 	uint64_t key = random_below(&generator, KEYS), choice = random_below(&generator, 8);
 	struct eviction_item *item = eviction_queue_find(queue, key);
-	struct noted *note = &notes[key];
+	struct model_item *expected = &model[key];
 
-	assert_int_equal(item != NULL, note->present);
+	assert_int_equal(item != NULL, expected->present);
 	if (!item)
-		*note = (struct noted){.present = true, .entered = now, .used = now};
+		*expected = (struct model_item){.present = true, .entered = now, .used = now};
 	if (!item || choice == 0) {
-		eviction_queue_put(queue, key, note->size = random_below(&generator, 10));
+		eviction_queue_put(queue, key, expected->size = random_below(&generator, 10));
 	} else if (choice == 1) {
 		eviction_queue_remove(queue, item);
-		*note = (struct noted){0};
+		*expected = (struct model_item){0};
 	} else if (choice == 2) {
 		uint8_t reason = (uint8_t)(1 << random_below(&generator, 3));
 
-		note->holds ^= reason;
-		eviction_queue_protect(queue, item, reason, note->holds & reason);
+		expected->protections ^= reason;
+		eviction_queue_protect(queue, item, reason, expected->protections & reason);
 	} else if (choice < 5) {
-		note->orphan = random_percent(&generator, 10);
-		note->has_children = random_percent(&generator, 98);
-		eviction_queue_link(queue, item, note->orphan, note->has_children);
+		expected->orphan = random_percent(&generator, 10);
+		expected->has_children = random_percent(&generator, 98);
+		eviction_queue_link(queue, item, expected->orphan, expected->has_children);
 	} else {
-		note->uses++;
-		note->used = now;
+		expected->uses++;
+		expected->used = now;
 		eviction_queue_use(queue, item);
 	}
 }
@@ -96,13 +97,13 @@ static void each_policy_picks_what_a_search_of_all_items_would(void **state)
 {
 	(void)state;
 	for (enum eviction_policy policy = EVICT_FIFO; policy <= EVICT_ROOT_FIRST; policy++) {
-		struct eviction_queue queue = {.policy = policy, .random = roll};
-		struct noted notes[KEYS] = {0};
+		struct eviction_queue queue = {.policy = policy, .random = draw_random};
+		struct model_item model[KEYS] = {0};
 
 		for (uint64_t now = 1; now < 20000; now++) {
 			queue.capacity = random_below(&generator, 400);
-			change_one(&queue, notes, now);
-			check_victim(&queue, notes);
+			change_one(&queue, model, now);
+			check_victim(&queue, model);
 		}
 		eviction_queue_clear(&queue);
 	}
@@ -110,7 +111,7 @@ static void each_policy_picks_what_a_search_of_all_items_would(void **state)
 
 static void a_random_victim_is_any_item_as_often(void **state)
 {
-	struct eviction_queue queue = {.policy = EVICT_RANDOM, .random = roll};
+	struct eviction_queue queue = {.policy = EVICT_RANDOM, .random = draw_random};
 	uint32_t picked[10] = {0};
 
 	(void)state;
@@ -123,7 +124,7 @@ static void a_random_victim_is_any_item_as_often(void **state)
 	eviction_queue_clear(&queue);
 }
 
-static void nothing_goes_while_any_reason_holds_it(void **state)
+static void nothing_is_evicted_while_any_reason_protects_it(void **state)
 {
 	struct eviction_queue queue = {.policy = EVICT_DATA_DEFAULT, .capacity = 10};
 	struct eviction_item *item = eviction_queue_put(&queue, 1, 100);
@@ -183,7 +184,7 @@ int main(void)
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(each_policy_picks_what_a_search_of_all_items_would),
 		cmocka_unit_test(a_random_victim_is_any_item_as_often),
-		cmocka_unit_test(nothing_goes_while_any_reason_holds_it),
+		cmocka_unit_test(nothing_is_evicted_while_any_reason_protects_it),
 		cmocka_unit_test(a_path_keeps_the_uses_that_its_data_had),
 		cmocka_unit_test(empty_items_are_bounded_by_their_number),
 	};

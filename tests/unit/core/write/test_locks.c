@@ -55,14 +55,14 @@ static void start_waiting(struct program *program, enum lock_type type)
 	start(program, change);
 }
 
-static enum lock_status standing(const struct program *program)
+static enum lock_status lock_status_of(const struct program *program)
 {
 	return peer_lock_status(program->node->peer, program->file, LOCK_SPACE_FCNTL, program->owner);
 }
 
 static enum lock_status guard(struct call *call)
 {
-	return standing(CONTAINER_OF(call, struct program, future.call));
+	return lock_status_of(CONTAINER_OF(call, struct program, future.call));
 }
 
 static void start_writing(struct program *program)
@@ -86,25 +86,25 @@ static struct node *with_file(struct node *a)
 {
 	make_file(a, "db", "");
 	assert_int_equal(try_sync(a, "db"), 0);
-	spread(a);
+	await_replication(a);
 	return a;
 }
 
 static void cut_off(struct node *node)
 {
 	network_isolate(node, true);
-	pass(node, OUTAGE);
+	run_for(node, OUTAGE);
 }
 
 static void bring_back(struct node *node)
 {
 	network_isolate(node, false);
-	pass(node, SECONDS(3));
+	run_for(node, SECONDS(3));
 }
 
 static void byte_ranges_split_and_conflict_across_peers(void **state)
 {
-	struct node *a = with_file(story_begin(state, 3, DEFAULT_POLICY));
+	struct node *a = with_file(scenario_begin(state, 3, DEFAULT_POLICY));
 	struct program b = program_on(a + 1, "db", 0), c = program_on(a + 2, "db", 0);
 
 	assert_int_equal(try_range(&b, LOCK_EXCLUSIVE, 0, 99), 0);
@@ -118,7 +118,7 @@ static void byte_ranges_split_and_conflict_across_peers(void **state)
 
 static void a_lock_outlives_its_root_and_ends_when_another_wants_it(void **state)
 {
-	struct node *a = with_file(story_begin(state, 5, DEFAULT_POLICY));
+	struct node *a = with_file(scenario_begin(state, 5, DEFAULT_POLICY));
 	struct program b = program_on(a + 1, "db", 0), c = program_on(a + 2, "db", 0);
 
 	assert_int_equal(try_lock(&b, LOCK_EXCLUSIVE), 0);
@@ -139,15 +139,15 @@ static void a_lock_outlives_its_root_and_ends_when_another_wants_it(void **state
 
 static void an_uncontested_lock_lasts_through_outages_on_every_role(void **state)
 {
-	struct node *a = with_file(story_begin(state, 3, DEFAULT_POLICY));
-	struct node *holders[] = {a, a + 1, joined(a, ROLE_PARTIAL), joined(a, ROLE_EDGE)};
+	struct node *a = with_file(scenario_begin(state, 3, DEFAULT_POLICY));
+	struct node *holders[] = {a, a + 1, add_peer(a, ROLE_PARTIAL), add_peer(a, ROLE_EDGE)};
 	struct program rival = program_on(a + 2, "db", 0);
 
 	for (size_t i = 0; i < COUNT(holders); i++) {
 		struct program holder = program_on(holders[i], "db", 0);
 
 		assert_int_equal(try_lock(&holder, LOCK_EXCLUSIVE), 0);
-		pass(a, SECONDS(1));
+		run_for(a, SECONDS(1));
 		for (int outage = 0; outage < 2; outage++) {
 			session_id session = peer_session(holder.node->peer);
 
@@ -165,7 +165,7 @@ static void an_uncontested_lock_lasts_through_outages_on_every_role(void **state
 
 static void only_the_holder_that_was_in_the_way_loses_its_lock(void **state)
 {
-	struct node *a = with_file(story_begin(state, 3, DEFAULT_POLICY)), *b = a + 1;
+	struct node *a = with_file(scenario_begin(state, 3, DEFAULT_POLICY)), *b = a + 1;
 	struct program low = program_on(b, "db", 1), high = program_on(b, "db", 2),
 		       reader = program_on(b, "db", 3), rival = program_on(a, "db", 0);
 
@@ -175,14 +175,14 @@ static void only_the_holder_that_was_in_the_way_loses_its_lock(void **state)
 	cut_off(b);
 	assert_int_equal(try_range(&rival, LOCK_SHARED, 19, 99), 0);
 	bring_back(b);
-	assert_int_equal(standing(&low), LOCKS_HELD);
-	assert_int_equal(standing(&high), LOCKS_LOST);
-	assert_int_equal(standing(&reader), LOCKS_HELD);
+	assert_int_equal(lock_status_of(&low), LOCKS_HELD);
+	assert_int_equal(lock_status_of(&high), LOCKS_LOST);
+	assert_int_equal(lock_status_of(&reader), LOCKS_HELD);
 }
 
 static void what_is_unlocked_during_an_outage_is_not_renewed(void **state)
 {
-	struct node *a = with_file(story_begin(state, 3, DEFAULT_POLICY));
+	struct node *a = with_file(scenario_begin(state, 3, DEFAULT_POLICY));
 	struct program holder = program_on(a + 1, "db", 0), rival = program_on(a, "db", 0);
 
 	assert_int_equal(try_range(&holder, LOCK_EXCLUSIVE, 0, 19), 0);
@@ -217,40 +217,40 @@ static void change_locks_unseen(struct program *holder, enum lock_type type, uin
 	future_begin(&holder->future)->timeout = NEVER;
 	peer_change(holder->node->peer, &change, &holder->future.call);
 	node_schedule_run(holder->node);
-	pass(a, MILLISECONDS(100));
+	run_for(a, MILLISECONDS(100));
 	cut_off(holder->node);
-	pass(a, SECONDS(30));
+	run_for(a, SECONDS(30));
 	make_file(a, "large", "");
 	fill(a, "large", 0, 40 * MIB);
 	a->cluster->on_run = delay_the_switch;
 	network_heal(a->cluster);
 	assert_int_equal(future_await(holder->node, &holder->future), 0);
 	assert_null(a->cluster->on_run);
-	pass(a, SECONDS(3));
+	run_for(a, SECONDS(3));
 }
 
 static void a_range_that_was_granted_as_an_outage_began_is_renewed_too(void **state)
 {
-	struct node *a = with_file(story_begin(state, 3, DEFAULT_POLICY));
+	struct node *a = with_file(scenario_begin(state, 3, DEFAULT_POLICY));
 	struct program holder = program_on(a + 1, "db", 0), rival = program_on(a, "db", 0);
 
 	change_locks_unseen(&holder, LOCK_EXCLUSIVE, 20, 29);
-	assert_int_equal(standing(&holder), LOCKS_HELD);
+	assert_int_equal(lock_status_of(&holder), LOCKS_HELD);
 	assert_int_equal(try_range(&rival, LOCK_EXCLUSIVE, 20, 29), -EAGAIN);
 }
 
 static void a_range_that_was_unlocked_as_an_outage_began_costs_no_other(void **state)
 {
-	struct node *a = with_file(story_begin(state, 3, DEFAULT_POLICY));
+	struct node *a = with_file(scenario_begin(state, 3, DEFAULT_POLICY));
 	struct program holder = program_on(a + 1, "db", 0);
 
 	change_locks_unseen(&holder, LOCK_NONE, 5, 9);
-	assert_int_equal(standing(&holder), LOCKS_HELD);
+	assert_int_equal(lock_status_of(&holder), LOCKS_HELD);
 }
 
 static void a_lock_is_renewed_however_many_changes_wait_for_that(void **state)
 {
-	struct node *a = with_file(story_begin(state, 3, DEFAULT_POLICY)), *b = a + 1;
+	struct node *a = with_file(scenario_begin(state, 3, DEFAULT_POLICY)), *b = a + 1;
 	struct program holder = program_on(b, "db", 0), threads[SLOTS + 10];
 
 	assert_int_equal(try_lock(&holder, LOCK_EXCLUSIVE), 0);
@@ -268,7 +268,7 @@ static void a_lock_is_renewed_however_many_changes_wait_for_that(void **state)
 					     .child = holder.file},
 			    &threads[i].future.call);
 	}
-	pass(a, OUTAGE);
+	run_for(a, OUTAGE);
 	bring_back(b);
 	for (size_t i = 0; i < COUNT(threads); i++)
 		assert_int_equal(future_await(b, &threads[i].future), 0);
@@ -276,41 +276,41 @@ static void a_lock_is_renewed_however_many_changes_wait_for_that(void **state)
 
 static void what_a_removed_peer_unlocks_stays_unlocked_when_it_recovers(void **state)
 {
-	struct node *a = with_file(story_begin(state, 3, DEFAULT_POLICY)), *b = a + 1, *c = a + 2;
+	struct node *a = with_file(scenario_begin(state, 3, DEFAULT_POLICY)), *b = a + 1, *c = a + 2;
 	struct program holder = program_on(b, "db", 0), rival = program_on(a, "db", 0);
 	struct future recovery;
 
 	assert_int_equal(try_lock(&holder, LOCK_EXCLUSIVE), 0);
 	cut_off(c);
-	pass(a, SECONDS(10));
+	run_for(a, SECONDS(10));
 	peer_recover(c->peer, future_begin(&recovery));
 	assert_int_equal(future_await(c, &recovery), 0);
 	bring_back(c);
 	try_lock(&holder, LOCK_NONE);
 	peer_recover(a->peer, future_begin(&recovery));
 	assert_int_equal(future_await(a, &recovery), 0);
-	pass(a, SECONDS(3));
+	run_for(a, SECONDS(3));
 	assert_int_equal(try_lock(&rival, LOCK_EXCLUSIVE), 0);
 }
 
 static void a_lock_file_that_was_removed_during_an_outage_is_lost_until_it_is_unlocked(void **state)
 {
-	struct node *a = with_file(story_begin(state, 3, DEFAULT_POLICY));
+	struct node *a = with_file(scenario_begin(state, 3, DEFAULT_POLICY));
 	struct program holder = program_on(a + 1, "db", 0);
 
 	assert_int_equal(try_lock(&holder, LOCK_EXCLUSIVE), 0);
 	cut_off(holder.node);
 	assert_int_equal(try_unlink(a, "db"), 0);
-	pass(a, SECONDS(5));
+	run_for(a, SECONDS(5));
 	bring_back(holder.node);
-	assert_int_equal(standing(&holder), LOCKS_LOST);
+	assert_int_equal(lock_status_of(&holder), LOCKS_LOST);
 	assert_int_equal(try_lock(&holder, LOCK_NONE), -ESTALE);
-	assert_int_equal(standing(&holder), LOCKS_NONE);
+	assert_int_equal(lock_status_of(&holder), LOCKS_NONE);
 }
 
 static void a_waiter_that_was_cut_off_with_the_holder_goes_on_waiting(void **state)
 {
-	struct node *a = with_file(story_begin(state, 3, DEFAULT_POLICY)), *b = a + 1;
+	struct node *a = with_file(scenario_begin(state, 3, DEFAULT_POLICY)), *b = a + 1;
 	struct program holder = program_on(b, "db", 1), waiter = program_on(b, "db", 2);
 
 	assert_int_equal(try_lock(&holder, LOCK_EXCLUSIVE), 0);
@@ -330,19 +330,19 @@ static enum lock_status lock_just_after_a_cut(struct node *a, bool contested)
 
 	network_isolate(a, true);
 	assert_int_equal(try_lock(&holder, LOCK_EXCLUSIVE), 0);
-	pass(a, OUTAGE);
+	run_for(a, OUTAGE);
 	if (contested) {
 		assert_int_equal(try_lock(&rival, LOCK_EXCLUSIVE), 0);
 		assert_int_equal(try_lock(&rival, LOCK_NONE), 0);
 	}
 	bring_back(a);
 	assert_int_equal(peer_losses(a->peer), 0);
-	return standing(&holder);
+	return lock_status_of(&holder);
 }
 
 static void a_lock_whose_record_was_lost_lasts_if_nobody_touched_the_file(void **state)
 {
-	struct node *a = with_file(story_begin(state, 3, DEFAULT_POLICY));
+	struct node *a = with_file(scenario_begin(state, 3, DEFAULT_POLICY));
 	struct program rival = program_on(a + 1, "db", 0);
 
 	assert_int_equal(lock_just_after_a_cut(a, false), LOCKS_HELD);
@@ -351,29 +351,29 @@ static void a_lock_whose_record_was_lost_lasts_if_nobody_touched_the_file(void *
 
 static void a_lock_whose_record_was_lost_ends_if_another_has_had_it(void **state)
 {
-	assert_int_equal(lock_just_after_a_cut(with_file(story_begin(state, 3, DEFAULT_POLICY)), true),
+	assert_int_equal(lock_just_after_a_cut(with_file(scenario_begin(state, 3, DEFAULT_POLICY)), true),
 			 LOCKS_LOST);
 }
 
 static void locks_whose_records_were_lost_do_not_end_each_other(void **state)
 {
-	struct node *a = with_file(story_begin(state, 3, DEFAULT_POLICY));
+	struct node *a = with_file(scenario_begin(state, 3, DEFAULT_POLICY));
 	struct program holders[100], rival = program_on(a + 1, "db", 0);
 
 	for (uint64_t i = 0; i < COUNT(holders); i++) {
 		if (i == COUNT(holders) / 2) {
-			spread(a);
+			await_replication(a);
 			network_isolate(a, true);
 		}
 		holders[i] = program_on(a, "db", i);
 		assert_int_equal(try_range(&holders[i], LOCK_EXCLUSIVE, i, i), 0);
 	}
-	pass(a, OUTAGE);
+	run_for(a, OUTAGE);
 	start_writing(&holders[COUNT(holders) - 1]);
 	bring_back(a);
 	assert_int_equal(future_await(a, &holders[COUNT(holders) - 1].future), 0);
 	for (uint64_t i = 0; i < COUNT(holders); i++) {
-		assert_int_equal(standing(&holders[i]), LOCKS_HELD);
+		assert_int_equal(lock_status_of(&holders[i]), LOCKS_HELD);
 		assert_int_equal(try_range(&rival, LOCK_SHARED, i, i), -EAGAIN);
 	}
 }
@@ -381,56 +381,56 @@ static void locks_whose_records_were_lost_do_not_end_each_other(void **state)
 /* The root grants bytes 0 to 9 just after it is cut off, while `other` is cut off too. */
 static void lose_a_record_beside(struct program *holder, struct program *other)
 {
-	spread(holder->node);
+	await_replication(holder->node);
 	network_isolate(holder->node, true);
 	network_isolate(other->node, true);
-	pass(holder->node, MILLISECONDS(10));
+	run_for(holder->node, MILLISECONDS(10));
 	assert_int_equal(try_range(holder, LOCK_EXCLUSIVE, 0, 9), 0);
-	pass(holder->node, OUTAGE);
+	run_for(holder->node, OUTAGE);
 }
 
 static void return_alone(struct node *node, struct node *still_away)
 {
 	network_isolate(node, false);
 	network_isolate(still_away, true);
-	pass(node, SECONDS(3));
+	run_for(node, SECONDS(3));
 }
 
 static void a_lock_whose_record_was_lost_outlasts_the_renewal_of_another_peer(void **state)
 {
-	struct node *a = with_file(story_begin(state, 5, DEFAULT_POLICY));
+	struct node *a = with_file(scenario_begin(state, 5, DEFAULT_POLICY));
 	struct program holder = program_on(a, "db", 0), other = program_on(a + 4, "db", 0);
 
 	assert_int_equal(try_range(&other, LOCK_EXCLUSIVE, 10, 19), 0);
 	lose_a_record_beside(&holder, &other);
 	return_alone(other.node, a);
-	assert_int_equal(standing(&other), LOCKS_HELD);
+	assert_int_equal(lock_status_of(&other), LOCKS_HELD);
 	bring_back(a);
-	assert_int_equal(standing(&holder), LOCKS_HELD);
+	assert_int_equal(lock_status_of(&holder), LOCKS_HELD);
 }
 
 /* Only renewals follow the holder's lock, but the second one hides that the first conflicted with it. */
 static void a_lock_whose_record_was_lost_ends_if_another_has_renewed_it_and_let_it_go(void **state)
 {
-	struct node *a = with_file(story_begin(state, 5, DEFAULT_POLICY));
+	struct node *a = with_file(scenario_begin(state, 5, DEFAULT_POLICY));
 	struct program holder = program_on(a, "db", 0), other = program_on(a + 4, "db", 0);
 
 	assert_int_equal(try_range(&other, LOCK_EXCLUSIVE, 0, 19), 0);
 	cut_off(other.node);
 	lose_a_record_beside(&holder, &other);
 	return_alone(other.node, a);
-	assert_int_equal(standing(&other), LOCKS_HELD);
+	assert_int_equal(lock_status_of(&other), LOCKS_HELD);
 	cut_off(other.node);
 	start(&other, lock_change(&other, LOCK_NONE, 0, 9));
 	return_alone(other.node, a);
 	assert_int_equal(future_await(other.node, &other.future), 0);
 	bring_back(a);
-	assert_int_equal(standing(&holder), LOCKS_LOST);
+	assert_int_equal(lock_status_of(&holder), LOCKS_LOST);
 }
 
 static void a_lock_ends_in_an_outage_while_older_peers_may_be_roots(void **state)
 {
-	struct node *a = with_file(story_begin_at(state, 3, LEVEL_1));
+	struct node *a = with_file(scenario_begin_at(state, 3, LEVEL_1));
 	struct program holder = program_on(a + 1, "db", 0);
 
 	assert_int_equal(try_lock(&holder, LOCK_EXCLUSIVE), 0);
@@ -441,7 +441,7 @@ static void a_lock_ends_in_an_outage_while_older_peers_may_be_roots(void **state
 
 static void no_change_of_locks_takes_a_file_past_its_limit(void **state)
 {
-	struct node *a = with_file(story_begin(state, 3, DEFAULT_POLICY));
+	struct node *a = with_file(scenario_begin(state, 3, DEFAULT_POLICY));
 	struct program holder = program_on(a, "db", 1), other = program_on(a + 1, "db", 2);
 
 	assert_int_equal(try_range(&other, LOCK_EXCLUSIVE, 100000, 100009), 0);
@@ -459,7 +459,7 @@ static void no_change_of_locks_takes_a_file_past_its_limit(void **state)
 
 static void peers_can_join_beside_a_table_that_an_older_root_let_grow(void **state)
 {
-	struct node *a = with_file(story_begin(state, 1, DEFAULT_POLICY));
+	struct node *a = with_file(scenario_begin(state, 1, DEFAULT_POLICY));
 	struct wire table = wire_writer();
 	struct lock lock = {.type = LOCK_SHARED, .peer = a->id, .session = peer_session(a->peer)};
 
@@ -471,8 +471,8 @@ static void peers_can_join_beside_a_table_that_an_older_root_let_grow(void **sta
 	node_crash(a, false);
 	node_start(a);
 	assert_int_equal(await_scope(a, WAIT_SETTLED), 0);
-	assert_string_equal(read_text(joined(a, ROLE_MIRROR), "db"), "kept");
-	assert_string_equal(fetch_text(joined(a, ROLE_EDGE), "db"), "kept");
+	assert_string_equal(read_text(add_peer(a, ROLE_MIRROR), "db"), "kept");
+	assert_string_equal(fetch_text(add_peer(a, ROLE_EDGE), "db"), "kept");
 }
 
 static size_t awake_calls(const struct node *node)
@@ -487,7 +487,7 @@ static size_t awake_calls(const struct node *node)
 
 static void ten_thousand_wait_for_one_lock_asleep_and_get_it_in_turn(void **state)
 {
-	struct node *a = with_file(story_begin(state, 3, DEFAULT_POLICY)), *b = a + 1;
+	struct node *a = with_file(scenario_begin(state, 3, DEFAULT_POLICY)), *b = a + 1;
 	struct program *waiters = allocate(WAITERS * sizeof(*waiters)), holder = program_on(a, "db", 0);
 
 	assert_int_equal(try_lock(&holder, LOCK_EXCLUSIVE), 0);
@@ -495,7 +495,7 @@ static void ten_thousand_wait_for_one_lock_asleep_and_get_it_in_turn(void **stat
 		waiters[i] = program_on(b, "db", i);
 		start_waiting(&waiters[i], LOCK_EXCLUSIVE);
 	}
-	pass(a, SECONDS(30));
+	run_for(a, SECONDS(30));
 	assert_int_equal(awake_calls(b), 1);
 	assert_int_equal(try_lock(&holder, LOCK_NONE), 0);
 	for (size_t i = 0; i < WAITERS; i++) {
@@ -509,7 +509,7 @@ static void ten_thousand_wait_for_one_lock_asleep_and_get_it_in_turn(void **stat
 static void waiters_for_many_locks_leave_a_free_one_free(void **state)
 {
 	enum { TAKEN = 600 };
-	struct node *a = with_file(story_begin(state, 3, DEFAULT_POLICY)), *b = a + 1;
+	struct node *a = with_file(scenario_begin(state, 3, DEFAULT_POLICY)), *b = a + 1;
 	struct program *waiters = allocate(TAKEN * sizeof(*waiters)), holder = program_on(a, "db", 0),
 		       lucky = program_on(b, "db", TAKEN);
 
@@ -524,7 +524,7 @@ static void waiters_for_many_locks_leave_a_free_one_free(void **state)
 		start(waiter, change);
 	}
 	assert_int_equal(future_await(b, &lucky.future), 0);
-	pass(a, SECONDS(30));
+	run_for(a, SECONDS(30));
 	assert_in_range(awake_calls(b), 1, SLOTS / 2);
 	assert_int_equal(try_lock(&holder, LOCK_NONE), 0);
 	for (size_t i = 0; i < TAKEN; i++)
@@ -535,17 +535,17 @@ static void waiters_for_many_locks_leave_a_free_one_free(void **state)
 static void more_readers_than_a_file_has_places_for_all_get_their_turn(void **state)
 {
 	enum { READERS = LOCKS_MAX + 500 };
-	struct node *a = with_file(story_begin(state, 3, DEFAULT_POLICY)), *b = a + 1;
+	struct node *a = with_file(scenario_begin(state, 3, DEFAULT_POLICY)), *b = a + 1;
 	struct program *readers = allocate(READERS * sizeof(*readers)), holder = program_on(a, "db", 0);
 
 	assert_int_equal(try_lock(&holder, LOCK_EXCLUSIVE), 0);
-	spread(a);
+	await_replication(a);
 	for (uint64_t i = 0; i < READERS; i++) {
 		readers[i] = program_on(b, "db", i);
 		start_waiting(&readers[i], LOCK_SHARED);
 	}
 	assert_int_equal(try_lock(&holder, LOCK_NONE), 0);
-	pass(a, SECONDS(2));
+	run_for(a, SECONDS(2));
 	for (size_t i = 0; i < READERS; i++) {
 		assert_int_equal(future_await(b, &readers[i].future), 0);
 		assert_int_equal(try_lock(&readers[i], LOCK_NONE), 0);
@@ -555,14 +555,14 @@ static void more_readers_than_a_file_has_places_for_all_get_their_turn(void **st
 
 static void a_waiter_that_found_no_place_takes_that_of_a_dead_holder(void **state)
 {
-	struct node *a = with_file(story_begin(state, 3, DEFAULT_POLICY));
+	struct node *a = with_file(scenario_begin(state, 3, DEFAULT_POLICY));
 	struct program holder = program_on(a + 1, "db", 0), waiter = program_on(a, "db", 0);
 
 	for (uint64_t i = 0; i < LOCKS_MAX; i++)
 		assert_int_equal(try_range(&holder, i ? LOCK_SHARED : LOCK_EXCLUSIVE, 2 * i, 2 * i), 0);
 	start_waiting(&waiter, LOCK_SHARED);
 	assert_int_equal(try_range(&holder, LOCK_SHARED, 0, 0), 0);
-	pass(a, SECONDS(1));
+	run_for(a, SECONDS(1));
 	assert_false(waiter.future.finished);
 	node_crash(holder.node, true);
 	assert_int_equal(future_await(a, &waiter.future), 0);
@@ -570,7 +570,7 @@ static void a_waiter_that_found_no_place_takes_that_of_a_dead_holder(void **stat
 
 static void a_holder_upgrades_past_those_who_wait_for_it(void **state)
 {
-	struct node *a = with_file(story_begin(state, 3, DEFAULT_POLICY)), *b = a + 1;
+	struct node *a = with_file(scenario_begin(state, 3, DEFAULT_POLICY)), *b = a + 1;
 	struct program reader = program_on(b, "db", 1), waiter = program_on(b, "db", 2);
 
 	assert_int_equal(try_lock(&reader, LOCK_SHARED), 0);
@@ -583,7 +583,7 @@ static void a_holder_upgrades_past_those_who_wait_for_it(void **state)
 
 static void waiters_in_a_minority_all_time_out_together(void **state)
 {
-	struct node *a = with_file(story_begin(state, 3, DEFAULT_POLICY)), *b = a + 1;
+	struct node *a = with_file(scenario_begin(state, 3, DEFAULT_POLICY)), *b = a + 1;
 	struct program waiters[20], holder = program_on(a, "db", 0);
 
 	assert_int_equal(try_lock(&holder, LOCK_EXCLUSIVE), 0);
@@ -592,7 +592,7 @@ static void waiters_in_a_minority_all_time_out_together(void **state)
 		start_waiting(&waiters[i], LOCK_EXCLUSIVE);
 	}
 	network_isolate(b, true);
-	pass(a, b->peer->calls.write_timeout + SECONDS(3));
+	run_for(a, b->peer->calls.write_timeout + SECONDS(3));
 	for (size_t i = 0; i < COUNT(waiters); i++)
 		assert_true(waiters[i].future.finished && waiters[i].future.result != 0);
 }
@@ -600,31 +600,31 @@ static void waiters_in_a_minority_all_time_out_together(void **state)
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
-		STORY(byte_ranges_split_and_conflict_across_peers),
-		STORY(a_lock_outlives_its_root_and_ends_when_another_wants_it),
-		STORY(an_uncontested_lock_lasts_through_outages_on_every_role),
-		STORY(only_the_holder_that_was_in_the_way_loses_its_lock),
-		STORY(what_is_unlocked_during_an_outage_is_not_renewed),
-		STORY(a_range_that_was_granted_as_an_outage_began_is_renewed_too),
-		STORY(a_range_that_was_unlocked_as_an_outage_began_costs_no_other),
-		STORY(a_lock_is_renewed_however_many_changes_wait_for_that),
-		STORY(what_a_removed_peer_unlocks_stays_unlocked_when_it_recovers),
-		STORY(a_lock_file_that_was_removed_during_an_outage_is_lost_until_it_is_unlocked),
-		STORY(a_waiter_that_was_cut_off_with_the_holder_goes_on_waiting),
-		STORY(a_lock_whose_record_was_lost_lasts_if_nobody_touched_the_file),
-		STORY(a_lock_whose_record_was_lost_ends_if_another_has_had_it),
-		STORY(locks_whose_records_were_lost_do_not_end_each_other),
-		STORY(a_lock_whose_record_was_lost_outlasts_the_renewal_of_another_peer),
-		STORY(a_lock_whose_record_was_lost_ends_if_another_has_renewed_it_and_let_it_go),
-		STORY(a_lock_ends_in_an_outage_while_older_peers_may_be_roots),
-		STORY(no_change_of_locks_takes_a_file_past_its_limit),
-		STORY(peers_can_join_beside_a_table_that_an_older_root_let_grow),
-		STORY(ten_thousand_wait_for_one_lock_asleep_and_get_it_in_turn),
-		STORY(waiters_for_many_locks_leave_a_free_one_free),
-		STORY(more_readers_than_a_file_has_places_for_all_get_their_turn),
-		STORY(a_waiter_that_found_no_place_takes_that_of_a_dead_holder),
-		STORY(a_holder_upgrades_past_those_who_wait_for_it),
-		STORY(waiters_in_a_minority_all_time_out_together),
+		SCENARIO(byte_ranges_split_and_conflict_across_peers),
+		SCENARIO(a_lock_outlives_its_root_and_ends_when_another_wants_it),
+		SCENARIO(an_uncontested_lock_lasts_through_outages_on_every_role),
+		SCENARIO(only_the_holder_that_was_in_the_way_loses_its_lock),
+		SCENARIO(what_is_unlocked_during_an_outage_is_not_renewed),
+		SCENARIO(a_range_that_was_granted_as_an_outage_began_is_renewed_too),
+		SCENARIO(a_range_that_was_unlocked_as_an_outage_began_costs_no_other),
+		SCENARIO(a_lock_is_renewed_however_many_changes_wait_for_that),
+		SCENARIO(what_a_removed_peer_unlocks_stays_unlocked_when_it_recovers),
+		SCENARIO(a_lock_file_that_was_removed_during_an_outage_is_lost_until_it_is_unlocked),
+		SCENARIO(a_waiter_that_was_cut_off_with_the_holder_goes_on_waiting),
+		SCENARIO(a_lock_whose_record_was_lost_lasts_if_nobody_touched_the_file),
+		SCENARIO(a_lock_whose_record_was_lost_ends_if_another_has_had_it),
+		SCENARIO(locks_whose_records_were_lost_do_not_end_each_other),
+		SCENARIO(a_lock_whose_record_was_lost_outlasts_the_renewal_of_another_peer),
+		SCENARIO(a_lock_whose_record_was_lost_ends_if_another_has_renewed_it_and_let_it_go),
+		SCENARIO(a_lock_ends_in_an_outage_while_older_peers_may_be_roots),
+		SCENARIO(no_change_of_locks_takes_a_file_past_its_limit),
+		SCENARIO(peers_can_join_beside_a_table_that_an_older_root_let_grow),
+		SCENARIO(ten_thousand_wait_for_one_lock_asleep_and_get_it_in_turn),
+		SCENARIO(waiters_for_many_locks_leave_a_free_one_free),
+		SCENARIO(more_readers_than_a_file_has_places_for_all_get_their_turn),
+		SCENARIO(a_waiter_that_found_no_place_takes_that_of_a_dead_holder),
+		SCENARIO(a_holder_upgrades_past_those_who_wait_for_it),
+		SCENARIO(waiters_in_a_minority_all_time_out_together),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);
