@@ -1,6 +1,6 @@
 core_tests = include_directories('.')
-story = static_library('story', 'story.c', dependencies: [sim, cmocka])
-post = static_library('post', 'fleet/post.c', dependencies: [sim, cmocka])
+scenario = static_library('scenario', 'scenario.c', dependencies: [sim, cmocka])
+message_queue = static_library('message_queue', 'fleet/message_queue.c', dependencies: [sim, cmocka])
 
 foreach path : [
   'cache/test_partials.c',
@@ -29,7 +29,7 @@ foreach path : [
 ]
   name = path.replace('/test_', '-').split('.')[0]
   test('core-' + name,
-    executable('test_' + name, path, include_directories: core_tests, link_with: [story, post],
+    executable('test_' + name, path, include_directories: core_tests, link_with: [scenario, message_queue],
       dependencies: [sim, cmocka]),
     timeout: 900)
 endforeach

@@ -1,5 +1,5 @@
 /* Partial peers: where copies are, how they are made again, and what readers cost. */
-#include "story.h"
+#include "scenario.h"
 
 #include <errno.h>
 #include <stdio.h>

@@ -1,6 +1,6 @@
 /* What a volume of many peers costs in messages. */
 #include "core/proto/message.h"
-#include "story.h"
+#include "scenario.h"
 
 #include <string.h>
 

@@ -1,5 +1,5 @@
 /* Upgrades: the feature level, and what it allows. */
-#include "story.h"
+#include "scenario.h"
 
 #include <errno.h>
 #include <stdlib.h>

@@ -1,6 +1,6 @@
 /* Who can write after clean stops, crashes and recoveries. */
 #include "core/model/command.h"
-#include "story.h"
+#include "scenario.h"
 
 #include <errno.h>
 #include <sys/stat.h>

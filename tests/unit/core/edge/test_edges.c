@@ -1,6 +1,6 @@
 /* Edges: what they hold, how they follow it, and how they change hosts. */
 #include "core/peer/peer_state.h"
-#include "story.h"
+#include "scenario.h"
 
 #include <errno.h>
 #include <stdio.h>

@@ -1,5 +1,5 @@
 /* Files of lifetime `mount`. */
-#include "story.h"
+#include "scenario.h"
 
 #include <errno.h>
 #include <stdio.h>

@@ -1,5 +1,5 @@
 #include "core/fleet/census.h"
-#include "post.h"
+#include "message_queue.h"
 #include "sim/clock.h"
 
 #include <math.h>

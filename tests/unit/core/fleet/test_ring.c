@@ -1,5 +1,5 @@
 #include "core/fleet/ring.h"
-#include "post.h"
+#include "message_queue.h"
 #include "sim/clock.h"
 
 #include <errno.h>

@@ -1,5 +1,5 @@
 #include "core/fleet/walk.h"
-#include "post.h"
+#include "message_queue.h"
 #include "sim/clock.h"
 
 #include <errno.h>

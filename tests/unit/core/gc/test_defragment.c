@@ -1,6 +1,6 @@
 /* A file that small overwrites have scattered over the log is put back in order. */
 #include "core/replica/content.h"
-#include "story.h"
+#include "scenario.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -2,7 +2,7 @@
 #include "core/peer/peer_state.h"
 #include "core/replica/inodes.h"
 #include "core/replica/policy.h"
-#include "story.h"
+#include "scenario.h"
 
 #include <errno.h>
 #include <stdio.h>

@@ -1,5 +1,5 @@
 /* A member that sends wrong messages can spoil a volume, but it must not crash or hang a peer. */
-#include "story.h"
+#include "scenario.h"
 
 #include <stdlib.h>
 #include <sys/stat.h>

@@ -1,5 +1,5 @@
 /* Slow peers and slow links: the window, migration, the automatic degree, and gossip. */
-#include "story.h"
+#include "scenario.h"
 
 #define BINARY ((struct policy){.degree = 2, .shadows = 2})
 #define PEERS 15

@@ -1,7 +1,7 @@
 /* Locks across peers: their ranges, their waiters, and what an outage does to them. */
 #include "core/peer/peer_state.h"
 #include "core/replica/lock_table.h"
-#include "story.h"
+#include "scenario.h"
 
 #include <errno.h>
 #include <stdio.h>

@@ -1,6 +1,6 @@
 /* Where files are rooted, and changes that concern several roots. */
 #include "core/peer/peer_state.h"
-#include "story.h"
+#include "scenario.h"
 
 #include <errno.h>
 

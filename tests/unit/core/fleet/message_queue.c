@@ -1,4 +1,4 @@
-#include "post.h"
+#include "message_queue.h"
 
 #include <setjmp.h>
 #include <stdarg.h>
