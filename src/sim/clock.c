@@ -1,7 +1,6 @@
 #include "sim/clock.h"
 
 #include <stdlib.h>
-#include <xxhash.h>
 
 struct timer {
 	usec when;
@@ -10,27 +9,6 @@ struct timer {
 	void *context;
 	uint64_t argument;
 };
-
-uint64_t random_next(struct random *random)
-{
-	random->state++;
-	return XXH3_64bits(&random->state, sizeof(random->state));
-}
-
-uint64_t random_below(struct random *random, uint64_t bound)
-{
-	return bound ? random_next(random) % bound : 0;
-}
-
-int64_t random_between(struct random *random, int64_t least, int64_t most)
-{
-	return least + (int64_t)random_below(random, (uint64_t)(most - least + 1));
-}
-
-bool random_percent(struct random *random, unsigned percent)
-{
-	return random_below(random, 100) < percent;
-}
 
 static bool earlier(const struct timer *a, const struct timer *b)
 {
@@ -72,6 +50,14 @@ bool clock_step(struct clock *clock, usec limit)
 	clock->now = first.when;
 	first.callback(first.context, first.argument);
 	return true;
+}
+
+void clock_run(struct clock *clock, usec time)
+{
+	usec end = clock->now + time;
+
+	while (clock_step(clock, end))
+		;
 }
 
 void clock_clear(struct clock *clock)

@@ -2,16 +2,7 @@
 #ifndef COPSE_SIM_CLOCK_H
 #define COPSE_SIM_CLOCK_H
 
-#include "copse/core/util/base.h"
-
-struct random {
-	uint64_t state;
-};
-
-uint64_t random_next(struct random *random);
-uint64_t random_below(struct random *random, uint64_t bound);
-int64_t random_between(struct random *random, int64_t least, int64_t most);
-bool random_percent(struct random *random, unsigned percent);
+#include "sim/random.h"
 
 typedef void timer_callback(void *context, uint64_t argument);
 
@@ -28,6 +19,7 @@ void clock_schedule(struct clock *clock, usec when, timer_callback *callback, vo
 		    uint64_t argument);
 /* Ring the next alarm if it is due by `limit`, or else move on to `limit` and return false. */
 bool clock_step(struct clock *clock, usec limit);
+void clock_run(struct clock *clock, usec time);
 void clock_clear(struct clock *clock);
 
 #endif

@@ -1,5 +1,7 @@
 #include "sim/cluster.h"
 
+#include "sim/future.h"
+
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -152,39 +154,6 @@ const struct view *cluster_view(const struct cluster *cluster)
 			latest = view;
 	}
 	return latest;
-}
-
-static void future_done(struct call *call, int result)
-{
-	struct future *future = CONTAINER_OF(call, struct future, call);
-
-	future->finished = true;
-	future->result = result;
-}
-
-struct call *future_begin(struct future *future)
-{
-	*future = (struct future){.call.done = future_done};
-	return &future->call;
-}
-
-static void free_call(struct call *call, int result)
-{
-	(void)result;
-	free(call);
-}
-
-struct call *detached_call(void)
-{
-	return duplicate(&(struct call){.done = free_call}, sizeof(struct call));
-}
-
-int future_await(struct node *node, struct future *future)
-{
-	node_schedule_run(node);
-	while (!future->finished)
-		clock_step(&node->cluster->clock, NEVER);
-	return future->result;
 }
 
 struct node *cluster_admit(struct cluster *cluster, struct node *through, enum role role)

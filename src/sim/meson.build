@@ -11,8 +11,10 @@ sim_sources = files(
   'faults/reader.c',
   'faults/releases.c',
   'faults/workload.c',
+  'future.c',
   'network.c',
   'node.c',
+  'random.c',
   'sim_disk.c',
   'table.c',
 )

@@ -1,5 +1,7 @@
 /* Links as the daemon's mesh keeps them: ordered within a lane, stalled by a partition, given up after
  * a silence, and dialled again. */
+#include "sim/network.h"
+
 #include "sim/cluster.h"
 
 #include <assert.h>

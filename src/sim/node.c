@@ -1,4 +1,6 @@
 /* The world of one simulated peer, and its starts and stops. */
+#include "sim/node.h"
+
 #include "sim/cluster.h"
 
 #include <errno.h>

@@ -6,6 +6,7 @@
  * message into any other kind, so a new kind is reached even if these peers never send it. */
 #include "core/proto/message.h"
 #include "sim/cluster.h"
+#include "sim/future.h"
 #include "target.h"
 
 #include <stdlib.h>

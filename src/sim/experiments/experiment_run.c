@@ -55,11 +55,3 @@ peer_id *random_permutation(struct random *random, uint32_t count)
 	}
 	return order;
 }
-
-void clock_run(struct clock *clock, usec time)
-{
-	usec end = clock->now + time;
-
-	while (clock_step(clock, end))
-		;
-}

@@ -20,8 +20,6 @@ uint32_t random_zipf(struct random *random, uint32_t count);
 /* The ids from 1 to `count`, which the caller frees. */
 peer_id *random_permutation(struct random *random, uint32_t count);
 
-void clock_run(struct clock *clock, usec time);
-
 static inline double in_milliseconds(double time)
 {
 	return time / MILLISECONDS(1);

@@ -1,6 +1,7 @@
 #include "core/peer/peer_state.h"
 #include "core/raft/consensus.h"
 #include "sim/faults/fault_run.h"
+#include "sim/future.h"
 
 #include <stdarg.h>
 #include <stdio.h>

@@ -1,4 +1,5 @@
 #include "sim/faults/fault_run.h"
+#include "sim/future.h"
 
 #include <errno.h>
 #include <stdio.h>

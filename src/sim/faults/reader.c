@@ -1,6 +1,7 @@
 #include "core/peer/peer_state.h"
 #include "core/replica/xattrs.h"
 #include "sim/faults/fault_run.h"
+#include "sim/future.h"
 
 #include <errno.h>
 #include <string.h>

@@ -1,5 +1,6 @@
 #include "core/peer/peer_state.h"
 #include "sim/faults/fault_run.h"
+#include "sim/future.h"
 
 #include <errno.h>
 #include <string.h>

@@ -3,6 +3,7 @@
 #define COPSE_TESTS_SCENARIO_H
 
 #include "sim/cluster.h"
+#include "sim/future.h"
 
 #include <setjmp.h>
 #include <stdarg.h>

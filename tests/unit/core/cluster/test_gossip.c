@@ -1,5 +1,5 @@
 #include "core/cluster/gossip.h"
-#include "sim/clock.h"
+#include "sim/random.h"
 
 #include <setjmp.h>
 #include <stdarg.h>

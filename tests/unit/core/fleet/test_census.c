@@ -1,6 +1,6 @@
 #include "core/fleet/census.h"
 #include "message_queue.h"
-#include "sim/clock.h"
+#include "sim/random.h"
 
 #include <math.h>
 #include <setjmp.h>

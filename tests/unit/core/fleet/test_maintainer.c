@@ -1,6 +1,6 @@
 #include "core/fleet/maintainer.h"
 #include "message_queue.h"
-#include "sim/clock.h"
+#include "sim/random.h"
 
 #include <errno.h>
 #include <math.h>

@@ -1,5 +1,5 @@
 #include "core/util/eviction_queue.h"
-#include "sim/clock.h"
+#include "sim/random.h"
 
 #include <setjmp.h>
 #include <stdarg.h>

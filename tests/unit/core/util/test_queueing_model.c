@@ -1,5 +1,5 @@
 #include "core/util/queueing_model.h"
-#include "sim/clock.h"
+#include "sim/random.h"
 
 #include <math.h>
 #include <setjmp.h>
