@@ -1,6 +1,7 @@
 sim_sources = files(
   'clock.c',
   'cluster.c',
+  'faults/fault_run.c',
   'faults/faults.c',
   'faults/final_checks.c',
   'faults/invariants.c',

@@ -14,7 +14,6 @@
 #define COPSE_SIM_FAULTS_FAULT_RUN_H
 
 #include "core/model/position.h"
-#include "core/replica/record.h"
 #include "sim/cluster.h"
 #include "sim/faults/faults.h"
 #include "sim/table.h"
@@ -46,22 +45,6 @@ struct operation {
 	bool writes_counter;  /* It writes the counter. */
 	bool must_last, lost; /* Of a lock: nobody else wants it and it can be renewed; its holder lost it. */
 	size_t record;        /* The latest record of it, from 1. */
-};
-
-/* A record, and what its root had then. */
-struct ordered_record {
-	struct stamp stamp;
-	size_t previous; /* The deed that it follows in its stream, from 1. */
-	struct node *root;
-	usec when;
-	uint32_t operation; /* Or 0. */
-	file_id files[3];   /* Those that it stamps, and how each then looked. */
-	uint64_t digests[3];
-	struct buffer *contents[3]; /* As file_content() gives them. */
-	uint64_t offset;
-	struct buffer *data; /* That it writes there, or NULL. */
-	struct vector dependencies;
-	bool survives;
 };
 
 struct client {
@@ -136,64 +119,5 @@ void fault_run_fail(const struct fault_run *run, const char *format, ...)
 #define STAMP_PARTS(stamp)                                                                                   \
 	(stamp).stream, epoch_of((stamp).at),                                                                \
 		(unsigned long long)((stamp).at - epoch_start(epoch_of((stamp).at)))
-
-void workload_prepare(struct fault_run *run);
-void workload_start(struct fault_run *run, struct node *node);
-bool workload_idle(const struct fault_run *run);
-void workload_schedule(struct client *client);
-
-void reader_look_up(struct client *client, file_id directory, char name);
-void reader_fetch_or_pin(struct client *client, file_id file);
-/* Fetch all of the volume, a part at a time, and check each. */
-void reader_read_all(struct fault_run *run, struct node *node);
-
-/* Invite, admit and start a peer of some role. NULL if the council did not decide in time. */
-struct node *nemesis_admit(struct fault_run *run, struct node *through);
-void nemesis_run(struct fault_run *run, usec time);
-/* End all faults, and start every node that is not gone. */
-void nemesis_stop(struct fault_run *run);
-
-void releases_begin(struct fault_run *run);
-uint32_t releases_draw_level(struct fault_run *run); /* For a peer that joins. */
-/* Start a node, perhaps of another release than last time. */
-void releases_start_node(struct fault_run *run, struct node *node);
-/* Upgrade all nodes, and take some back just as the level is about to rise. */
-void releases_upgrade_and_roll_back(struct fault_run *run);
-/* Once the faults have ended: in most storms, upgrade the rest and see the level rise. */
-void releases_finish(struct fault_run *run);
-
-void level_invariants_check_node(struct node *node);
-void level_invariants_check_message(struct node *to, struct slice bytes);
-void level_invariants_check_record(struct node *root, const struct record *record);
-
-void ordered_records_add(struct node *root, const struct record *record);
-struct ordered_record *ordered_records_find(const struct fault_run *run, struct stamp stamp);
-struct ordered_record *ordered_records_previous(const struct fault_run *run,
-						const struct ordered_record *ordered);
-void ordered_records_clear(struct fault_run *run);
-/* All of a file that its own root decides. */
-uint64_t file_digest(struct node *node, const struct inode *inode);
-/* What the node does not hold is taken from the ledger. A directory's is what each name leads to. */
-struct buffer *file_content(struct node *node, const struct inode *inode);
-
-void invariants_check_node(struct node *node);
-/* Compare every file of a replica with what its root had at the same record. */
-void invariants_check_replica(struct fault_run *run, struct node *node);
-void invariants_check_file(struct fault_run *run, struct node *node, file_id file);
-/* An fsync has returned that covers this record. */
-void invariants_check_durable(struct fault_run *run, struct stamp stamp);
-
-struct model;
-
-struct model *model_new(void);
-void model_free(struct model *model);
-/* NULL, or why the operation cannot have succeeded. */
-const char *model_apply(struct model *model, const struct operation *operation, file_id created);
-bool model_has(const struct model *model, file_id file);
-uint64_t model_size(const struct model *model, file_id file);
-/* NULL, or how the replica differs. */
-const char *model_compare(const struct model *model, struct node *node, file_id *where);
-
-void final_checks_run(struct fault_run *run);
 
 #endif

@@ -1,7 +1,13 @@
+#include "sim/faults/final_checks.h"
+
 #include "core/peer/peer_state.h"
 #include "core/replica/inodes.h"
 #include "core/replica/policy.h"
-#include "sim/faults/fault_run.h"
+#include "sim/faults/invariants.h"
+#include "sim/faults/model.h"
+#include "sim/faults/ordered_records.h"
+#include "sim/faults/reader.h"
+#include "sim/faults/workload.h"
 
 #include <errno.h>
 #include <string.h>

@@ -1,6 +1,9 @@
+#include "sim/faults/invariants.h"
+
 #include "core/peer/peer_state.h"
 #include "core/replica/inodes.h"
-#include "sim/faults/fault_run.h"
+#include "sim/faults/level_invariants.h"
+#include "sim/faults/ordered_records.h"
 
 #include <stdlib.h>
 #include <xxhash.h>

@@ -1,9 +1,10 @@
 /* Nothing that the first release cannot read is sent or stored before the level allows it. */
+#include "sim/faults/level_invariants.h"
+
 #include "core/model/level.h"
 #include "core/peer/peer_state.h"
 #include "core/raft/consensus.h"
 #include "core/raft/raft_message.h"
-#include "sim/faults/fault_run.h"
 
 #include <string.h>
 

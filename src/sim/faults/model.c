@@ -1,5 +1,7 @@
+#include "sim/faults/model.h"
+
 #include "core/replica/inodes.h"
-#include "sim/faults/fault_run.h"
+#include "sim/faults/ordered_records.h"
 
 #include <stdlib.h>
 #include <string.h>

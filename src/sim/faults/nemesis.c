@@ -1,4 +1,7 @@
-#include "sim/faults/fault_run.h"
+#include "sim/faults/nemesis.h"
+
+#include "sim/faults/releases.h"
+#include "sim/faults/workload.h"
 #include "sim/future.h"
 
 #include <errno.h>

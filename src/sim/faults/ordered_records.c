@@ -1,5 +1,6 @@
+#include "sim/faults/ordered_records.h"
+
 #include "core/peer/peer_state.h"
-#include "sim/faults/fault_run.h"
 
 #include <errno.h>
 #include <stdlib.h>

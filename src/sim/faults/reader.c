@@ -1,6 +1,9 @@
+#include "sim/faults/reader.h"
+
 #include "core/peer/peer_state.h"
 #include "core/replica/xattrs.h"
-#include "sim/faults/fault_run.h"
+#include "sim/faults/invariants.h"
+#include "sim/faults/workload.h"
 #include "sim/future.h"
 
 #include <errno.h>

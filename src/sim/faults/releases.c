@@ -1,6 +1,7 @@
 /* Peers of the first release in a fault run: they are upgraded and go back at restarts. */
+#include "sim/faults/releases.h"
+
 #include "core/model/level.h"
-#include "sim/faults/fault_run.h"
 
 #define OPERATOR_INTERVAL MILLISECONDS(500)
 #define RISE_TIME SECONDS(30)

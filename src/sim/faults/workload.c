@@ -1,5 +1,9 @@
+#include "sim/faults/workload.h"
+
 #include "core/peer/peer_state.h"
-#include "sim/faults/fault_run.h"
+#include "sim/faults/invariants.h"
+#include "sim/faults/ordered_records.h"
+#include "sim/faults/reader.h"
 #include "sim/future.h"
 
 #include <errno.h>

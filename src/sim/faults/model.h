@@ -1,0 +1,18 @@
+/* A plain model of a file system, on which a fault run replays the operations that were not lost. */
+#ifndef COPSE_SIM_FAULTS_MODEL_H
+#define COPSE_SIM_FAULTS_MODEL_H
+
+#include "sim/faults/fault_run.h"
+
+struct model;
+
+struct model *model_new(void);
+void model_free(struct model *model);
+/* NULL, or why the operation cannot have succeeded. */
+const char *model_apply(struct model *model, const struct operation *operation, file_id created);
+bool model_has(const struct model *model, file_id file);
+uint64_t model_size(const struct model *model, file_id file);
+/* NULL, or how the replica differs. */
+const char *model_compare(const struct model *model, struct node *node, file_id *where);
+
+#endif
