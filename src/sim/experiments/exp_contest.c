@@ -1,8 +1,9 @@
-/* Static trees, push/pull gossip and path replication on one workload, which Nakashima and Fujita leave open.
- * Each file has one writer; reads follow Zipf's law, and one operation in six is an update. With a tree or
- * with gossip every peer holds every file. With paths it caches a tenth of them. */
+#include "sim/experiments/exp_contest.h"
+
+#include "sim/experiments/distributions.h"
 #include "sim/experiments/gossip_harness.h"
 #include "sim/experiments/path_harness.h"
+#include "sim/experiments/push_pull.h"
 #include "sim/experiments/tree_harness.h"
 
 #define MIN_LATENCY MILLISECONDS(10)

@@ -1,4 +1,5 @@
-/* The automatic degree, which Nakashima and Fujita leave open, against fixed ones. */
+#include "sim/experiments/exp_degrees.h"
+
 #include "sim/experiments/tree_harness.h"
 
 #include <math.h>

@@ -1,5 +1,9 @@
-/* Section 5 of Choi et al. */
+#include "sim/experiments/exp_gossip.h"
+
+#include "sim/experiments/distributions.h"
 #include "sim/experiments/gossip_harness.h"
+#include "sim/experiments/push_pull.h"
+#include "sim/experiments/rival_gossip.h"
 
 #define INTERVAL SECONDS(1) /* Between updates, so that no message carries two. */
 #define NAME_SIZE 64

@@ -1,7 +1,7 @@
-/* Section 7.1 of Leng et al., on src/core/fleet/maintainer.c. As there, no network is simulated: draws are
- * uniform, messages take no time, and the totals come every five minutes and are five minutes old. */
+#include "sim/experiments/exp_maintainers.h"
+
 #include "core/fleet/maintainer.h"
-#include "sim/experiments/experiment_run.h"
+#include "sim/experiments/distributions.h"
 
 #include <math.h>
 #include <stdlib.h>

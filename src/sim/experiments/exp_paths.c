@@ -1,4 +1,6 @@
-/* Section IV of Forsyth and Daudjee, with their synthetic workloads. */
+#include "sim/experiments/exp_paths.h"
+
+#include "sim/experiments/distributions.h"
 #include "sim/experiments/path_harness.h"
 
 #define PEERS 10000

@@ -1,5 +1,7 @@
-/* Section 4 of Nakashima and Fujita. Their unit of time is taken for a second. */
+#include "sim/experiments/exp_trees.h"
+
 #include "core/proto/message.h"
+#include "sim/experiments/distributions.h"
 #include "sim/experiments/sharing.h"
 
 #include <stdlib.h>

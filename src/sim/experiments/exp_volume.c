@@ -1,6 +1,6 @@
-/* The whole product, council and leases included, as the fault runs have it, on a local network. */
+#include "sim/experiments/exp_volume.h"
+
 #include "sim/cluster.h"
-#include "sim/experiments/experiment_run.h"
 #include "sim/future.h"
 
 #include <math.h>

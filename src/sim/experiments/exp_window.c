@@ -1,6 +1,8 @@
-/* Section 4 of Hu, Bhuyan and Feng. Their time slot is taken for a millisecond. */
+#include "sim/experiments/exp_window.h"
+
 #include "core/stream/tree.h"
 #include "core/util/queueing_model.h"
+#include "sim/experiments/distributions.h"
 #include "sim/experiments/rival_scope.h"
 #include "sim/experiments/tree_harness.h"
 

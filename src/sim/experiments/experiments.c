@@ -1,4 +1,13 @@
-#include "sim/experiments/experiment_run.h"
+#include "sim/experiments/experiments.h"
+
+#include "sim/experiments/exp_contest.h"
+#include "sim/experiments/exp_degrees.h"
+#include "sim/experiments/exp_gossip.h"
+#include "sim/experiments/exp_maintainers.h"
+#include "sim/experiments/exp_paths.h"
+#include "sim/experiments/exp_trees.h"
+#include "sim/experiments/exp_volume.h"
+#include "sim/experiments/exp_window.h"
 
 #include <string.h>
 

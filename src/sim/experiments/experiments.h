@@ -2,16 +2,9 @@
 #ifndef COPSE_SIM_EXPERIMENTS_EXPERIMENTS_H
 #define COPSE_SIM_EXPERIMENTS_EXPERIMENTS_H
 
-#include "copse/core/util/base.h"
+#include "sim/experiments/experiment_run.h"
 
 #include <stdio.h>
-
-/* One experiment with one seed. */
-struct experiment_run {
-	uint64_t seed;
-	bool small; /* For a test: the same claims on fewer peers. */
-	uint32_t claims_failed;
-};
 
 struct experiment {
 	const char *name, *summary;

@@ -1,5 +1,7 @@
 #include "sim/experiments/gossip_harness.h"
 
+#include "sim/experiments/distributions.h"
+
 #include <assert.h>
 #include <stdlib.h>
 

@@ -25,8 +25,6 @@ struct gossip_scheme {
 	uint32_t (*known)(const struct gossip_harness *harness, peer_id peer, peer_id origin);
 };
 
-extern const struct gossip_scheme push_pull, push_only, receiver_lists;
-
 struct gossip_harness {
 	const struct gossip_scheme *scheme;
 	struct net_model *net;

@@ -1,5 +1,6 @@
 experiment_sources = files(
   'chord.c',
+  'distributions.c',
   'exp_contest.c',
   'exp_degrees.c',
   'exp_gossip.c',

@@ -1,5 +1,7 @@
 #include "sim/experiments/overlay.h"
 
+#include "sim/experiments/distributions.h"
+
 #include <stdlib.h>
 
 uint32_t overlay_slot(const struct neighbourhood *neighbourhood, peer_id peer)

@@ -1,6 +1,6 @@
-/* Carries the bytes of src/core/cluster/gossip.c on a grapevine. */
+#include "sim/experiments/push_pull.h"
+
 #include "core/cluster/gossip.h"
-#include "sim/experiments/gossip_harness.h"
 
 #include <stdlib.h>
 

@@ -1,6 +1,4 @@
-/* The two rivals of Choi et al. Push only floods an update to all neighbours. The other sends it only to
- * those that are not on its list of receivers, and pulls as push/pull does; here its pulls take no time. */
-#include "sim/experiments/gossip_harness.h"
+#include "sim/experiments/rival_gossip.h"
 
 #include <assert.h>
 #include <stdlib.h>

@@ -1,5 +1,7 @@
 #include "sim/experiments/sharing.h"
 
+#include "sim/experiments/distributions.h"
+
 #include <stdlib.h>
 
 #define UPDATE_SIZE KIB

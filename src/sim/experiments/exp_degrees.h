@@ -1,0 +1,9 @@
+/* The automatic degree, which Nakashima and Fujita leave open, against fixed ones. */
+#ifndef COPSE_SIM_EXPERIMENTS_EXP_DEGREES_H
+#define COPSE_SIM_EXPERIMENTS_EXP_DEGREES_H
+
+#include "sim/experiments/experiment_run.h"
+
+void exp_degrees(struct experiment_run *run);
+
+#endif

@@ -1,0 +1,9 @@
+/* Section 5 of Choi et al. */
+#ifndef COPSE_SIM_EXPERIMENTS_EXP_GOSSIP_H
+#define COPSE_SIM_EXPERIMENTS_EXP_GOSSIP_H
+
+#include "sim/experiments/experiment_run.h"
+
+void exp_gossip(struct experiment_run *run);
+
+#endif

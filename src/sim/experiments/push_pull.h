@@ -1,0 +1,9 @@
+/* Carries the bytes of src/core/cluster/gossip.c on a grapevine. */
+#ifndef COPSE_SIM_EXPERIMENTS_PUSH_PULL_H
+#define COPSE_SIM_EXPERIMENTS_PUSH_PULL_H
+
+#include "sim/experiments/gossip_harness.h"
+
+extern const struct gossip_scheme push_pull;
+
+#endif
