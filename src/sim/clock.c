@@ -1,3 +1,4 @@
+/* Implements the virtual clock as a binary heap of timers. */
 #include "sim/clock.h"
 
 #include <stdlib.h>

@@ -1,4 +1,5 @@
-/* Virtual time and seeded dice. Nothing else decides what happens in a simulation. */
+/* Virtual time: a clock that jumps from one timer to the next. It also carries the simulation's random
+ * generator. */
 #ifndef COPSE_SIM_CLOCK_H
 #define COPSE_SIM_CLOCK_H
 
@@ -14,11 +15,12 @@ struct clock {
 	struct timer *heap;
 };
 
-/* Alarms for one instant ring in the order in which they were set. */
+/* Call `callback` at `when`. Timers for one instant fire in the order in which they were scheduled. */
 void clock_schedule(struct clock *clock, usec when, timer_callback *callback, void *context,
 		    uint64_t argument);
-/* Ring the next alarm if it is due by `limit`, or else move on to `limit` and return false. */
+/* Fire the next timer if it is due by `limit`. Otherwise move on to `limit` and return false. */
 bool clock_step(struct clock *clock, usec limit);
+/* Fire all timers that are due within `time` from now, and move on to its end. */
 void clock_run(struct clock *clock, usec time);
 void clock_clear(struct clock *clock);
 

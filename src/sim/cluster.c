@@ -1,3 +1,4 @@
+/* Implements the founding of a simulated cluster, and the joining of its nodes. */
 #include "sim/cluster.h"
 
 #include "sim/future.h"
@@ -8,7 +9,7 @@
 #include <string.h>
 
 #define MAX_LAG 60
-#define LATENCY 200 /* Microseconds: a local network. */
+#define LATENCY 200 /* In microseconds, as on a local network. */
 #define BYTES_PER_SECOND (100 * MIB)
 
 void cluster_trace(const struct cluster *cluster, const char *format, ...)
@@ -159,7 +160,7 @@ const struct view *cluster_view(const struct cluster *cluster)
 struct node *cluster_admit(struct cluster *cluster, struct node *through, enum role role)
 {
 	struct profile profile = new_profile(cluster, role);
-	const uint8_t *digest = profile.key; /* Any bytes of its own will do. */
+	const uint8_t *digest = profile.key; /* Any bytes will do that no other invitation has. */
 	struct future future;
 
 	peer_invite(through->peer, digest, SECONDS(600), 1, cluster->read_only, future_begin(&future));

@@ -4,51 +4,54 @@
 
 #include "sim/node.h"
 
-#define NODES_MAX 64 /* Unless the cluster is founded with more room. */
+#define NODES_MAX 64 /* The capacity of a cluster, unless it is founded with another. */
 
 struct cluster {
 	struct clock clock;
 	bool verbose, running;
-	usec latency; /* One way, of new paths. */
+	usec latency; /* The one-way latency of links to nodes that join from now on. */
 	uint64_t bytes_per_second;
-	size_t memory;       /* For peers that start from now on. */
-	uint64_t cache_size; /* The same. */
-	bool read_only;      /* Peers that join from now on are. */
-	uint32_t level;      /* The newest that they know. */
+	size_t memory;       /* The memory budget of peers that start from now on. */
+	uint64_t cache_size; /* The cache size of peers that start from now on. */
+	bool read_only;      /* Whether peers that join from now on are read-only. */
+	uint32_t level;      /* The newest feature level that peers which join from now on know. */
 	uint64_t connections;
 	unsigned invitations;
 	size_t count, capacity;
 	struct node *nodes;
 	bool ids_irregular; /* Some node's id is not its index plus one. */
-	/* Hooks for checks; each may be NULL. */
+	/* Hooks for checks, each of which may be NULL. They are called when a root has ordered a record,
+	 * after a node has run, and before a node receives a message. */
 	void (*on_ordered)(struct node *node, const struct record *record);
 	void (*on_run)(struct node *node);
 	void (*on_message)(struct node *node, struct slice message);
-	/* Returns what arrives in the place of a message, which it releases. */
+	/* Takes over the reference to a message, and returns the one to deliver in its place. */
 	struct buffer *(*intercept)(struct cluster *cluster, struct buffer *message);
 	void *user;
 };
 
-/* A volume with only its founder, which is running. */
+/* Found a volume. Its only node is the founder, which is running. */
 struct cluster *cluster_found(uint64_t seed, struct policy policy, bool verbose);
 struct cluster *cluster_found_with_capacity(size_t capacity, uint64_t seed, struct policy policy,
 					    bool verbose);
 struct cluster *cluster_found_as(uint64_t seed, struct policy policy, enum role role, bool verbose);
-/* Its founder, and those who join until `level` is changed, know no later level. */
+/* The founder knows no feature level beyond `level`. Nor do later nodes, until cluster->level is changed. */
 struct cluster *cluster_found_at(uint64_t seed, struct policy policy, enum role role, uint32_t level,
 				 bool verbose);
 void cluster_free(struct cluster *cluster);
-/* Invite and admit a new node. NULL if the council did not decide in time, or the node is too old. */
+/* Invite and admit a new node. Returns NULL if the council did not decide in time, or if the node's release
+ * is too old for the volume. */
 struct node *cluster_admit(struct cluster *cluster, struct node *through, enum role role);
-/* The same, and start it. */
+/* Admit a new node as cluster_admit() does, and start it. */
 struct node *cluster_join(struct cluster *cluster, struct node *through, enum role role);
 
 void cluster_run_for(struct cluster *cluster, usec time);
+/* Print a line with the virtual time, if the cluster is verbose. */
 void cluster_trace(const struct cluster *cluster, const char *format, ...)
 	__attribute__((format(printf, 2, 3)));
 /* The latest view that any running node acts on, or NULL. */
 const struct view *cluster_view(const struct cluster *cluster);
-/* After a recovery an id can be given out again. This is the last node that got it, or NULL. */
+/* The last node that got this id, or NULL. After a recovery an id can be given out again. */
 struct node *cluster_node(struct cluster *cluster, peer_id id);
 
 #endif

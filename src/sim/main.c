@@ -1,3 +1,4 @@
+/* The program copse-sim, which makes fault runs or runs an experiment. */
 #include "sim/experiments/experiments.h"
 #include "sim/faults/faults.h"
 
@@ -12,7 +13,7 @@
 
 #define EXIT_USAGE 2
 #define SEED_MAX UINT32_MAX
-#define RUN_SECONDS_MAX 300 /* Of real time; a run that takes longer is spinning. */
+#define RUN_SECONDS_MAX 300 /* In real time. A run that takes longer is taken to be in an endless loop. */
 
 static const char usage[] =
 	"usage: copse-sim faults [--seed FIRST] [--runs N] [--verbose]\n"

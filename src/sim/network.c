@@ -1,5 +1,5 @@
-/* Links as the daemon's mesh keeps them: ordered within a lane, stalled by a partition, given up after
- * a silence, and dialled again. */
+/* Implements links that behave like those of the daemon's mesh. Messages keep their order within a lane, and
+ * a partition stalls them. A link is given up after a silence, and then dialled again. */
 #include "sim/network.h"
 
 #include "sim/cluster.h"
@@ -14,7 +14,7 @@
 
 struct packet {
 	struct packet *next;
-	usec begins, arrives; /* Its first byte, and its last. */
+	usec begins, arrives; /* When its first byte arrives, and when its last does. */
 	uint64_t connection;
 	struct buffer *message; /* NULL for the end of the connection. */
 };
@@ -107,7 +107,7 @@ size_t network_backlog(struct world *world, peer_id to, enum lane lane)
 	struct node *from = CONTAINER_OF(world, struct node, world), *other = cluster_node(from->cluster, to);
 	const struct sim_link *link = other ? &from->links[other->index] : NULL;
 
-	/* The rest is on the wire, or in the kernel's buffers. */
+	/* The first 256 KiB count as being on the wire or in the kernel's buffers, and so as no backlog. */
 	return link && link->backlog[lane] > 256 * KIB ? link->backlog[lane] - 256 * KIB : 0;
 }
 

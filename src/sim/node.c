@@ -1,4 +1,4 @@
-/* The world of one simulated peer, and its starts and stops. */
+/* Implements a simulated peer's struct world, and its starts and stops. */
 #include "sim/node.h"
 
 #include "sim/cluster.h"
@@ -9,7 +9,7 @@
 
 #define WRITE_TIMEOUT SECONDS(10)
 #define LEAVE_TIMEOUT SECONDS(5)
-#define RUN_TIME 20 /* Microseconds that a run takes, at least. */
+#define RUN_TIME 20 /* The least time between two runs of a core, in microseconds. */
 #define PPM 1000000
 #define FIRST_WALL_SECOND 1700000000
 
@@ -200,7 +200,8 @@ bool node_try_start(struct node *node)
 	if (error)
 		abort();
 	if (node->copied)
-		sim_disk_flush(node->disk); /* Before the store is marked as being in its place. */
+		/* The real store is flushed too before it is marked as no longer being a copy. */
+		sim_disk_flush(node->disk);
 	peer_observe(node->peer, &node->observer);
 	node->copied = false;
 	node->starts++;

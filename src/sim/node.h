@@ -19,8 +19,9 @@ struct node {
 	struct profile profile;
 	peer_id id;
 	struct sim_disk *disk;
-	struct peer *peer; /* NULL while it is not running. */
-	uint32_t level;    /* The newest that its release knows. It may be changed between runs. */
+	struct peer *peer; /* NULL while the node is not running. */
+	/* The newest feature level that its release knows. It may be changed while the node is stopped. */
+	uint32_t level;
 	uint32_t starts;
 	bool read_only, frozen, leaving;
 	bool copied; /* Its next start finds that the store has been moved. */
@@ -28,10 +29,10 @@ struct node {
 	int drift_ppm;
 	usec run_at;
 	struct call departure;
-	struct sim_link *links; /* To each other node. */
-	uint64_t uplink;        /* Bytes a second that all its paths share, or 0. */
+	struct sim_link *links; /* The links to the other nodes, by their index. */
+	uint64_t uplink;        /* Bytes a second that all its links share, or 0 for no limit. */
 	usec uplink_free_at;
-	usec uplink_queue; /* The longest that a control message waits there behind data. */
+	usec uplink_queue; /* The longest that a control message waits behind data in the uplink. */
 	uint64_t messages_sent, bytes_sent;
 	file_id open_file;
 	size_t rescued_count;
@@ -42,15 +43,15 @@ struct node {
 /* Give a new node its world and an empty disk. */
 void node_prepare(struct node *node);
 void node_start(struct node *node);
-/* The same, but false if its release is too old for its store. */
+/* Start a node, or return false if its release is too old for its store. */
 bool node_try_start(struct node *node);
-/* After a power loss the others learn of it only by silence. */
+/* Stop a node at once. After a power loss its links are not closed, so the others notice only its silence. */
 void node_crash(struct node *node, bool power_loss);
 /* Begin a clean stop. */
 void node_leave(struct node *node);
 void node_freeze(struct node *node, bool frozen);
 bool node_awake(const struct node *node);
-/* Have the core run, as its owner must after each call into it. */
+/* Have the node's core run soon. The core requires this after each call into it. */
 void node_schedule_run(struct node *node);
 
 #endif

@@ -1,5 +1,5 @@
-/* Blobs and segments are rows of the same table as the cells, under tags that the core does not use,
- * so one journal undoes them all. */
+/* Implements the simulated disk as one table with an undo journal. Blobs and segments are rows of the same
+ * table as the cells, under tags that the core does not use, so that one journal undoes them all. */
 #include "sim/sim_disk.h"
 
 #include "core/replica/cells.h"
@@ -10,9 +10,9 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define TAG_BYTES ((enum tag)'b')   /* segment, offset: the blob */
-#define TAG_SEGMENT ((enum tag)'s') /* segment: its size */
-#define TAG_OPEN ((enum tag)'o')    /* 0: the segment that is not sealed */
+#define TAG_BYTES ((enum tag)'b')   /* Maps a segment and an offset to a blob. */
+#define TAG_SEGMENT ((enum tag)'s') /* Maps a segment to its size. */
+#define TAG_OPEN ((enum tag)'o')    /* Maps 0 to the segment that is not sealed. */
 
 struct read_txn {
 	struct table table;
@@ -27,15 +27,16 @@ struct sim_disk {
 	usec last_miss; /* When a read last had to wait. */
 	struct table table;
 
-	/* Since the last durable batch: each row as it was before a change, and no key for a batch's end. */
+	/* The journal has each row as it was before a change, for all changes since the last durable batch. A
+	 * row with no key marks the end of a batch. */
 	size_t journal_count, journal_capacity;
 	struct row *journal;
 	uint64_t asked, synced, syncing;
-	size_t syncing_count; /* Of the journal. */
+	size_t syncing_count; /* How many rows of the journal the running sync covers. */
 	uint64_t generation, syncs;
 
 	size_t read_txns;
-	struct table dropped; /* Blobs that open snapshots may still read. */
+	struct table dropped; /* Dropped blobs, which open read transactions may still read. */
 };
 
 static struct sim_disk *sim_disk_of(struct disk *disk)

@@ -1,5 +1,5 @@
-/* A virtual disk. It keeps the promises of disk.h and no more: a crash loses any number of the batches
- * that were not synced, as the real store does with a lost or torn tail of its log. */
+/* A simulated disk. It keeps the promises of disk.h and no more: a crash loses any number of the batches that
+ * were not synced, as the real store does with a lost or torn tail of its log. */
 #ifndef COPSE_SIM_SIM_DISK_H
 #define COPSE_SIM_SIM_DISK_H
 
@@ -9,8 +9,8 @@
 struct sim_disk;
 
 struct sim_disk_settings {
-	usec sync_time;        /* At most. */
-	unsigned cold_percent; /* Of blob reads. */
+	usec sync_time;        /* The longest that a sync takes. */
+	unsigned cold_percent; /* The share of blob reads that miss the page cache and must wait. */
 	uint32_t segment_size;
 	bool loses_all_unsynced; /* A crash loses all that was not synced, not just some. */
 	usec busy_until;
@@ -25,14 +25,15 @@ struct sim_disk_settings *sim_disk_settings(struct sim_disk *sim);
 
 /* The core has returned, so a batch may end here. */
 void sim_disk_end_batch(struct sim_disk *sim);
+/* Make all changes durable at once. */
 void sim_disk_flush(struct sim_disk *sim);
 void sim_disk_crash(struct sim_disk *sim);
 
-/* Replace all that `to` holds. Neither may be in use. */
+/* Replace the content of `to` with that of `from`. Neither may be in use. */
 void sim_disk_copy(struct sim_disk *to, const struct sim_disk *from);
-/* A cell as the worst crash would leave it. */
+/* Read a cell as the worst crash would leave it. */
 bool sim_disk_get_durable(struct sim_disk *sim, struct slice key, struct slice *value);
-uint64_t sim_disk_bytes(const struct sim_disk *sim); /* In segments. */
+uint64_t sim_disk_bytes(const struct sim_disk *sim); /* The size of all blobs. */
 uint64_t sim_disk_syncs(const struct sim_disk *sim);
 
 #endif

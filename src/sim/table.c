@@ -1,3 +1,4 @@
+/* Implements the table as a sorted array. */
 #include "sim/table.h"
 
 #include <stdlib.h>

@@ -16,8 +16,8 @@ struct table {
 /* The first row at or after `key`, or NULL. */
 const struct row *table_seek(const struct table *table, struct slice key);
 const struct row *table_find(const struct table *table, struct slice key);
-/* Takes a reference to each. A NULL value removes the row. Returns the old value, for the caller to release.
- */
+/* Set a row, and take a reference to its key and value. A NULL value removes the row. Returns the old value,
+ * for the caller to release. */
 struct buffer *table_swap(struct table *table, struct buffer *key, struct buffer *value);
 struct table table_copy(const struct table *table);
 void table_clear(struct table *table);

@@ -1,7 +1,8 @@
+/* Implements a Chord ring's members, and carries their messages on the network model. */
 #include "sim/experiments/chord.h"
 
 #define ENTRIES_MOST 1024
-#define ROUND_HOPS 100 /* Time for a round to die down, in the longest latencies. */
+#define ROUND_HOPS 100 /* The time for a round to die down, as a multiple of the longest latency. */
 
 struct chord_member {
 	struct ring ring;
@@ -79,7 +80,7 @@ void chord_build(struct chord *chord, const peer_id *peers, uint32_t count)
 	for (uint32_t i = 1; i < count; i++) {
 		chord_join(chord, peers[i], peers[0]);
 		if ((i & (i + 1)) == 0)
-			run_round(chord); /* Each time that it has doubled. */
+			run_round(chord); /* Stabilize each time that the ring has doubled. */
 	}
 	/* A round lengthens the successor lists by one, and mends one finger. */
 	for (uint32_t round = 0; round < LESSER(count, RING_SUCCESSORS) + 2 && count > 1; round++)

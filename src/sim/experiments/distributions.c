@@ -15,7 +15,8 @@ double random_exponential(struct random *random, double mean)
 	return -mean * log(random_fraction(random));
 }
 
-/* By rejection from a draw whose logarithm is uniform, which gives a rank the weight log(1 + 1 / rank). */
+/* This uses rejection sampling from a draw whose logarithm is uniform, which gives a rank the weight log(1 +
+ * 1 / rank). */
 uint32_t random_zipf(struct random *random, uint32_t count)
 {
 	for (;;) {

@@ -4,11 +4,11 @@
 
 #include "sim/random.h"
 
-double random_fraction(struct random *random); /* Between 0 and 1, and neither. */
+double random_fraction(struct random *random); /* Uniform, above 0 and below 1. */
 double random_exponential(struct random *random, double mean);
-/* From 0 to count - 1, where n is as likely as 1 / (n + 1). */
+/* A number from 0 to count - 1, where n has the weight 1 / (n + 1). */
 uint32_t random_zipf(struct random *random, uint32_t count);
-/* The ids from 1 to `count`, which the caller frees. */
+/* The ids from 1 to `count` in random order. The caller frees them. */
 peer_id *random_permutation(struct random *random, uint32_t count);
 
 #endif

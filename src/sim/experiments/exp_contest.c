@@ -1,3 +1,4 @@
+/* Implements the experiment `contest` by giving the three harnesses the same reads and updates. */
 #include "sim/experiments/exp_contest.h"
 
 #include "sim/experiments/distributions.h"
@@ -8,12 +9,12 @@
 
 #define MIN_LATENCY MILLISECONDS(10)
 #define MAX_LATENCY MILLISECONDS(50)
-#define CYCLE MILLISECONDS(30) /* One hop: the mean of those. */
+#define CYCLE MILLISECONDS(30) /* A cycle is one hop, at the mean latency. */
 #define READS_A_CYCLE 3
-#define UPDATE_PERCENT 20 /* Of the reads. */
+#define UPDATE_PERCENT 20 /* Updates for each hundred reads. */
 #define FILES 100
 #define DEGREE 8
-#define WARM_UP 1000 /* Cycles, for the caches. */
+#define WARM_UP 1000 /* The cycles in which the caches fill. */
 #define LENGTH 1000
 
 enum approach { TREES, GOSSIP, PATHS, APPROACHES };
@@ -72,7 +73,7 @@ static void prepare(struct contest *contest, const struct experiment_run *run)
 		.net = &contest->net, .policy = {.degree = DEGREE, .window = POLICY_AUTO}, .update_size = 4};
 	tree_harness_open(&contest->trees, FILES);
 	contest->trees.batch_delay =
-		MILLISECONDS(200); /* While the trees grow, to spare notices of their size. */
+		MILLISECONDS(200); /* Batching while the trees grow saves notices of their size. */
 	for (uint32_t i = 0; i < contest->peers; i++) {
 		for (uint32_t file = 0; file < FILES; file++)
 			tree_harness_add_replica(&contest->trees.files[file], (file + i) % contest->peers + 1,

@@ -1,6 +1,7 @@
-/* Static trees, push/pull gossip and path replication on one workload, which Nakashima and Fujita leave open.
- * Each file has one writer; reads follow Zipf's law, and one operation in six is an update. With a tree or
- * with gossip every peer holds every file. With paths it caches a tenth of them. */
+/* The experiment that compares static trees, push/pull gossip and path replication on one workload, which
+ * Nakashima and Fujita leave open. Each file has one writer; reads follow Zipf's law, and one operation in
+ * six is an update. With a tree or with gossip every peer holds every file. With paths it caches a tenth of
+ * them. */
 #ifndef COPSE_SIM_EXPERIMENTS_EXP_CONTEST_H
 #define COPSE_SIM_EXPERIMENTS_EXP_CONTEST_H
 

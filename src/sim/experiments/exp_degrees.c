@@ -1,3 +1,4 @@
+/* Implements the experiment `degrees` on the tree harness. */
 #include "sim/experiments/exp_degrees.h"
 
 #include "sim/experiments/tree_harness.h"
@@ -5,7 +6,7 @@
 #include <math.h>
 
 #define ROOT 1
-#define INTERVAL MILLISECONDS(400) /* Between updates. */
+#define INTERVAL MILLISECONDS(400) /* The time between updates. */
 #define WARM_UP SECONDS(40)
 #define LENGTH SECONDS(10)
 

@@ -1,4 +1,5 @@
-/* The automatic degree, which Nakashima and Fujita leave open, against fixed ones. */
+/* The experiment that compares the automatic degree, which Nakashima and Fujita leave open, with fixed
+ * ones. */
 #ifndef COPSE_SIM_EXPERIMENTS_EXP_DEGREES_H
 #define COPSE_SIM_EXPERIMENTS_EXP_DEGREES_H
 

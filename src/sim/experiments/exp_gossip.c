@@ -1,3 +1,4 @@
+/* Implements the experiment `gossip` on the gossip harness. */
 #include "sim/experiments/exp_gossip.h"
 
 #include "sim/experiments/distributions.h"
@@ -5,12 +6,12 @@
 #include "sim/experiments/push_pull.h"
 #include "sim/experiments/rival_gossip.h"
 
-#define INTERVAL SECONDS(1) /* Between updates, so that no message carries two. */
+#define INTERVAL SECONDS(1) /* Updates are this far apart, so that no message carries two. */
 #define NAME_SIZE 64
 
 struct gossip_result {
-	double messages; /* For each update. */
-	double lost;     /* Percent of all pairs of an update and a peer. */
+	double messages; /* The mean number of messages for an update. */
+	double lost; /* The percentage of pairs of an update and a peer in which the peer lacks the update. */
 };
 
 static void leave(void *harness, uint64_t peer)

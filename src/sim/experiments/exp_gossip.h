@@ -1,4 +1,4 @@
-/* Section 5 of Choi et al. */
+/* The experiment on push/pull gossip in section 5 of Choi et al. */
 #ifndef COPSE_SIM_EXPERIMENTS_EXP_GOSSIP_H
 #define COPSE_SIM_EXPERIMENTS_EXP_GOSSIP_H
 

@@ -1,3 +1,4 @@
+/* Implements the experiments `maintainers` and `many-maintainers` on a population of peers with churn. */
 #include "sim/experiments/exp_maintainers.h"
 
 #include "core/fleet/maintainer.h"
@@ -10,13 +11,13 @@
 #define HOURS(n) SECONDS(3600 * (n))
 #define CENSUS_INTERVAL SECONDS(300)
 #define LIFETIME_MEDIAN HOURS(1)
-#define LIFETIME_SPREAD 1.5 /* Of its logarithm. */
+#define LIFETIME_SPREAD 1.5 /* The standard deviation of a lifetime's logarithm. */
 #define COUNTS_MAX 200
 
 struct population_member {
 	struct maintainer maintainer;
 	struct population *population;
-	peer_id id; /* Its slot, plus the number of slots for each that had it before. */
+	peer_id id; /* Its slot, plus the number of slots for each member that has had that slot. */
 };
 
 struct queued_upkeep {
@@ -24,10 +25,11 @@ struct queued_upkeep {
 	struct upkeep message;
 };
 
-/* The holders have the first slots. One that leaves is replaced at once. */
+/* The holders have the first slots, and the maintainers the rest. A member that leaves is replaced at
+ * once. */
 struct population {
 	uint32_t holders, maintainers, objects_each;
-	bool maintainers_leave; /* Half of them by crashing. */
+	bool maintainers_leave; /* Maintainers leave too, half of them by crashing. */
 
 	struct clock clock;
 	struct population_member *members;
@@ -38,7 +40,8 @@ struct population {
 };
 
 struct replica_stats {
-	double mean, variance, distance; /* Of the replica counts; the last from the binomial. */
+	/* The mean and variance of the replica counts, and their distance from the binomial distribution. */
+	double mean, variance, distance;
 	double valid, load;
 	double shares[COUNTS_MAX], binomial[COUNTS_MAX];
 };
@@ -188,7 +191,7 @@ static void population_open(struct population *population, const struct experime
 		population->members[slot].id = slot;
 		add_member(population, slot);
 	}
-	/* A holder that joined before the first count would pull nothing. */
+	/* Announce the first totals at once, since a holder that joined before them would pull nothing. */
 	take_census(population, 0);
 	population->announced = population->counting;
 }

@@ -1,10 +1,11 @@
+/* Implements the experiments `paths` and `eviction` on the path harness. */
 #include "sim/experiments/exp_paths.h"
 
 #include "sim/experiments/distributions.h"
 #include "sim/experiments/path_harness.h"
 
 #define PEERS 10000
-#define WARM_UP 500 /* Cycles. */
+#define WARM_UP 500 /* In cycles, as is LENGTH. */
 #define LENGTH 200
 
 struct workload {
@@ -16,7 +17,7 @@ struct workload {
 static const struct workload workloads[] = {
 	{"Zipf", true, 20}, {"uniform", false, 20}, {"Zipf with 5% updates", true, 5}};
 
-/* Leaves the tally, and frees the rest. */
+/* Open the harness, run the workload, and close it. Its counts remain valid. */
 static void run_workload(const struct experiment_run *run, struct path_harness *harness,
 			 const struct workload *workload)
 {

@@ -1,4 +1,5 @@
-/* Section IV of Forsyth and Daudjee, with their synthetic workloads. */
+/* The experiments on path replication in section IV of Forsyth and Daudjee, with their synthetic
+ * workloads. */
 #ifndef COPSE_SIM_EXPERIMENTS_EXP_PATHS_H
 #define COPSE_SIM_EXPERIMENTS_EXP_PATHS_H
 

@@ -1,3 +1,5 @@
+/* Implements the experiments `trees`, `tree-shapes` and `tree-churn` on the file sharing system of
+ * sharing.h. */
 #include "sim/experiments/exp_trees.h"
 
 #include "core/proto/message.h"
@@ -10,18 +12,20 @@
 #define PEERS 5000
 #define DEGREE 16
 #define TO_ROOT 0.5
-#define UPDATE_INTERVAL SECONDS(20) /* Of each file, on average. */
+#define UPDATE_INTERVAL SECONDS(20) /* The mean time between updates of one file. */
 #define ARRIVAL_INTERVAL SECONDS(10)
-#define ROUND SECONDS(50)            /* Their Table 2 shows about 20 pings from each peer. */
-#define NEWCOMERS 200                /* Twice as many as are due. */
-#define OBSERVATION_TIME SECONDS(10) /* Of a mass leave. */
+/* The time between rounds of upkeep. The paper's Table 2 shows about 20 pings from each peer. */
+#define ROUND SECONDS(50)
+#define NEWCOMERS 200 /* Twice as many as are expected to arrive. */
+/* How long a mass leave is observed, and how long the last updates get to arrive. */
+#define OBSERVATION_TIME SECONDS(10)
 #define PROBE_INTERVAL MILLISECONDS(200)
 
 enum traffic { UPDATES, ACKNOWLEDGEMENTS, RING_UPKEEP, PLACES, TREE_UPKEEP, PINGS, TOTAL, TRAFFICS };
 
 struct traffic_result {
 	double messages[TRAFFICS];
-	double delay; /* Over the files that have a second replica. */
+	double delay; /* The mean delay over the files that have a second replica. */
 	double reach; /* The share of the most popular file's replicas that an update gets to. */
 };
 
@@ -36,7 +40,7 @@ static void replace_peer(struct sharing *sharing, peer_id newcomer)
 	sharing_admit(sharing, newcomer, random_zipf(&sharing->random, sharing->file_count));
 }
 
-/* Returns how many pings the trees' edges would take, at one a round. */
+/* Returns how many pings the trees' links would take, at one in each round. */
 static double run_workload(struct sharing *sharing, usec length)
 {
 	struct clock *clock = &sharing->net.clock;
@@ -130,7 +134,7 @@ void exp_trees(struct experiment_run *run)
 	      "but for acknowledgements and notices of place, trees take fewer messages in all");
 }
 
-/* Of one file, with updates at a steady pace from now on. */
+/* Update the only file at a steady pace for `length`, and return the delays of those updates. */
 static struct delays measure_delays(struct sharing *sharing, usec length)
 {
 	struct clock *clock = &sharing->net.clock;

@@ -1,4 +1,5 @@
-/* Section 4 of Nakashima and Fujita. Their unit of time is taken for a second. */
+/* The experiments on static trees in section 4 of Nakashima and Fujita. Their unit of time is taken for a
+ * second. */
 #ifndef COPSE_SIM_EXPERIMENTS_EXP_TREES_H
 #define COPSE_SIM_EXPERIMENTS_EXP_TREES_H
 

@@ -1,3 +1,4 @@
+/* Implements the experiments `volume` and `fleet` on a simulated cluster. */
 #include "sim/experiments/exp_volume.h"
 
 #include "sim/cluster.h"
@@ -7,11 +8,11 @@
 #include <stdlib.h>
 #include <sys/stat.h>
 
-#define QUIET SECONDS(4)  /* For the heartbeats to fall back to their idle pace. */
-#define LENGTH SECONDS(4) /* Of each measurement. */
+#define QUIET SECONDS(4)  /* The time for the heartbeats to fall back to their idle pace. */
+#define LENGTH SECONDS(4) /* The length of each measurement. */
 #define WRITE_INTERVAL MILLISECONDS(100)
 #define WRITE_SIZE (4 * KIB)
-#define POLL 100 /* Microseconds. */
+#define POLL 100 /* The interval at which replicas are polled, in microseconds. */
 #define TIMEOUT SECONDS(60)
 #define FLEET_MIRRORS 9 /* Five vote, and four do not. */
 
@@ -20,7 +21,7 @@ struct volume_bench {
 	struct cluster *cluster;
 	struct node *writer;
 	file_id file;
-	double bytes; /* That a peer sent in a second of the last measurement. */
+	double bytes; /* The mean bytes that a peer sent in a second of the last measurement. */
 };
 
 static void require(bool condition, const char *what)
@@ -67,7 +68,7 @@ static struct file_status status_at(const struct volume_bench *bench, size_t ind
 		       : status;
 }
 
-/* Returns how long the last replica took. */
+/* Returns how long the write took to reach the last replica. */
 static usec write_and_await_replicas(const struct volume_bench *bench)
 {
 	struct cluster *cluster = bench->cluster;
@@ -141,7 +142,7 @@ static void measure_shape(const struct volume_bench *bench)
 	report(bench->run, "leaves by peers", "leaves", count, leaves);
 }
 
-/* From a power loss at the root until another peer's write has returned. */
+/* Returns the time from a power loss at the root until another peer's write has returned. */
 static usec fail_over(const struct volume_bench *bench)
 {
 	struct cluster *cluster = bench->cluster;
@@ -167,7 +168,7 @@ static void read_block(const struct volume_bench *bench, struct node *node)
 		"fetch a file");
 }
 
-/* They start at one instant, as after a power cut. */
+/* Fill the cluster with edges. They start at one instant, as after a power cut. */
 static void add_edges(struct cluster *cluster)
 {
 	size_t first = cluster->count;
@@ -178,7 +179,8 @@ static void add_edges(struct cluster *cluster)
 		node_start(&cluster->nodes[i]);
 }
 
-/* The peers beyond the mirrors are edges that have read the file. Returns the idle bytes of a peer. */
+/* The peers beyond the mirrors are edges that have read the file. Returns the bytes that an idle peer sends
+ * in a second. */
 static double measure(struct experiment_run *run, uint32_t peers, uint32_t mirrors)
 {
 	struct cluster *cluster =

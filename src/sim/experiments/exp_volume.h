@@ -1,4 +1,5 @@
-/* The whole product, council and leases included, as the fault runs have it, on a local network. */
+/* The experiments on the whole product, on a local network. They run the same cluster as the fault runs do,
+ * with its council and leases. */
 #ifndef COPSE_SIM_EXPERIMENTS_EXP_VOLUME_H
 #define COPSE_SIM_EXPERIMENTS_EXP_VOLUME_H
 

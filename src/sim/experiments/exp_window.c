@@ -1,3 +1,4 @@
+/* Implements the experiments `window`, `window-churn` and `migration` on the tree harness. */
 #include "sim/experiments/exp_window.h"
 
 #include "core/stream/tree.h"
@@ -12,30 +13,32 @@
 #define DEGREE 5
 #define WINDOW 20
 #define CYCLE SECONDS(7200)
-#define UPDATES_EACH 200 /* In a cycle. */
+#define UPDATES_EACH 200 /* The updates of each peer in a cycle. */
 #define UPDATE_SIZE KIB
-#define CAPACITY_MOST 900                /* Times the least. */
-#define COPY_TIME MILLISECONDS(5)        /* What the least capable peer takes to send an update once. */
-#define DETECTION_TIME MILLISECONDS(100) /* A peer that leaves closes its links. */
+#define CAPACITY_MOST 900         /* The greatest capacity, as a multiple of the least. */
+#define COPY_TIME MILLISECONDS(5) /* The time that the least capable peer takes to send an update once. */
+#define DETECTION_TIME MILLISECONDS(100) /* This is short, since a peer that leaves closes its links. */
 #define NEWCOMERS 2000
 #define ROOT 1
 
 struct window_setting {
 	uint32_t replicas, window;
-	double interval; /* Between updates, on average. */
+	double interval; /* The mean time between updates. */
 	usec copy;
 	usec warm_up, length;
-	double lifetime; /* In cycles; 0 for no churn. */
+	double lifetime; /* A peer's mean lifetime in cycles, or 0 for no churn. */
 	bool measures_load, via_ancestor;
 };
 
 struct window_result {
-	double discarded; /* Percent. */
-	double latency;   /* From the writer, in milliseconds. */
+	double discarded; /* The percentage of updates that found the window full. */
+	double latency;   /* The mean time from the writer to a replica, in milliseconds. */
 	double lag, height;
-	double lag_most,
-		unbounded; /* Of the replicas that the window bounds; and the percent that it does not. */
-	double idle_latency, queueing; /* The second is the model's. */
+	/* The greatest lag of the replicas that the window bounds, and the percentage that it does not
+	 * bound. */
+	double lag_most, unbounded;
+	/* The latency of an idle tree, and the delay that the queueing model predicts. */
+	double idle_latency, queueing;
 	double scope_discarded, scope_latency;
 };
 
@@ -138,7 +141,7 @@ static void measure_scope(struct window_bench *bench, struct window_result *resu
 	result->scope_latency = in_milliseconds(times.to_each);
 }
 
-/* The root cannot migrate, so it is the most capable. */
+/* The root cannot migrate, so it is made the most capable peer. */
 static void build(struct window_bench *bench, const struct experiment_run *run)
 {
 	const struct window_setting *setting = &bench->setting;

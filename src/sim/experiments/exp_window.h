@@ -1,4 +1,5 @@
-/* Section 4 of Hu, Bhuyan and Feng. Their time slot is taken for a millisecond. */
+/* The experiments on the sliding window in section 4 of Hu, Bhuyan and Feng. Their time slot is taken for a
+ * millisecond. */
 #ifndef COPSE_SIM_EXPERIMENTS_EXP_WINDOW_H
 #define COPSE_SIM_EXPERIMENTS_EXP_WINDOW_H
 

@@ -1,3 +1,4 @@
+/* Implements the output of figures and claims, and the seeding of an experiment. */
 #include "sim/experiments/experiment_run.h"
 
 #include "core/util/hash.h"

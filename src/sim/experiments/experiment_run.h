@@ -1,4 +1,4 @@
-/* What every experiment needs: a way to report, and random draws. */
+/* One run of an experiment: its seed, and the way in which it reports figures and claims. */
 #ifndef COPSE_SIM_EXPERIMENTS_EXPERIMENT_RUN_H
 #define COPSE_SIM_EXPERIMENTS_EXPERIMENT_RUN_H
 
@@ -8,18 +8,18 @@
 
 #define EACH(type, each, array) for (const type *each = array; each < array + COUNT(array); each++)
 
-/* One experiment with one seed. */
 struct experiment_run {
 	uint64_t seed;
-	bool small; /* For a test: the same claims on fewer peers. */
+	bool small; /* Check the same claims on fewer peers, as the tests do. */
 	uint32_t claims_failed;
 };
 
+/* Print one figure as a line of CSV. */
 void report(const struct experiment_run *run, const char *chart, const char *series, double x, double value);
-/* A statement that the figures must bear out, or the experiment fails. */
+/* Print a statement that the figures must bear out. If they do not, the experiment fails. */
 void claim(struct experiment_run *run, bool is_true, const char *statement);
 
-/* Dice that owe nothing to those of another seed or purpose. */
+/* A random generator that is independent of those for any other seed or purpose. */
 struct random experiment_random(const struct experiment_run *run, uint32_t purpose);
 static inline double in_milliseconds(double time)
 {

@@ -1,3 +1,4 @@
+/* Implements the table of experiments. */
 #include "sim/experiments/experiments.h"
 
 #include "sim/experiments/exp_contest.h"

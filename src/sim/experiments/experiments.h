@@ -12,7 +12,7 @@ struct experiment {
 	void (*run)(struct experiment_run *run);
 };
 
-const struct experiment *experiment_find(const char *name); /* Or NULL. */
+const struct experiment *experiment_find(const char *name); /* NULL if there is none. */
 void experiments_list(FILE *out);
 
 #endif

@@ -1,3 +1,4 @@
+/* Implements the gossip harness: its overlay, its losses, and peers that leave and return. */
 #include "sim/experiments/gossip_harness.h"
 
 #include "sim/experiments/distributions.h"

@@ -1,6 +1,6 @@
-/* Peers that spread their updates from neighbour to neighbour: by src/core/cluster/gossip.c, or by one of the
- * two rivals of Choi et al. A push may be lost. A pull and its answer are not, as the asker would ask again,
- * unless they travel with a push. */
+/* A harness in which peers spread their updates from neighbour to neighbour: by src/core/cluster/gossip.c, or
+ * by one of the two rivals of Choi et al. A push may be lost. A pull and its answer are not, as the asker
+ * would ask again, unless they travel with a push. */
 #ifndef COPSE_SIM_EXPERIMENTS_GOSSIP_HARNESS_H
 #define COPSE_SIM_EXPERIMENTS_GOSSIP_HARNESS_H
 
@@ -19,9 +19,9 @@ struct gossip_scheme {
 	void (*publish)(struct gossip_harness *harness, peer_id origin, uint32_t counter);
 	/* Two neighbours have come into each other's reach, or gone out of it. */
 	void (*link)(struct gossip_harness *harness, peer_id peer, peer_id other, bool linked);
-	/* The peer is back, and linked. */
+	/* A peer has returned, and is linked to its neighbours again. */
 	void (*rejoin)(struct gossip_harness *harness, peer_id peer);
-	/* How many of an origin's updates it has. */
+	/* Returns how many of an origin's updates a peer has. */
 	uint32_t (*known)(const struct gossip_harness *harness, peer_id peer, peer_id origin);
 };
 
@@ -29,13 +29,14 @@ struct gossip_harness {
 	const struct gossip_scheme *scheme;
 	struct net_model *net;
 	double loss;
-	usec min_disk_time, max_disk_time; /* From taking an update to passing it on. */
+	/* The bounds on the time from taking an update to passing it on. */
+	usec min_disk_time, max_disk_time;
 
 	uint32_t peers;
 	struct neighbourhood *overlay;
-	struct timeline *timelines; /* By origin. */
+	struct timeline *timelines; /* One for each origin. */
 	uint64_t messages;
-	void *state; /* The scheme's. */
+	void *state; /* The scheme's own state. */
 };
 
 /* Fill in the first five fields and zero the rest. */
@@ -44,11 +45,12 @@ void gossip_harness_close(struct gossip_harness *harness);
 void gossip_harness_publish(struct gossip_harness *harness, peer_id origin);
 void gossip_harness_set_absent(struct gossip_harness *harness, peer_id peer, bool absent);
 
-/* For the schemes. It takes over the reference. */
+/* The schemes send through this. It takes over the reference to the message. */
 void gossip_harness_send(struct gossip_harness *harness, struct delivery delivery, struct buffer *message,
 			 bool push);
 bool gossip_harness_present(const struct gossip_harness *harness, peer_id peer);
 usec gossip_harness_disk_write_end(
-	struct gossip_harness *harness); /* When a write to the disk that starts now ends. */
+	/* Returns the time at which a write to the disk would end if it started now. */
+	struct gossip_harness *harness);
 
 #endif

@@ -1,10 +1,12 @@
+/* Implements the network model with one timer for each message in flight. */
 #include "sim/experiments/net_model.h"
 
 #include "core/util/hash.h"
 
 #include <stdlib.h>
 
-#define START SECONDS(10) /* Past all that the core allows a peer that has just started. */
+/* The clock starts after every grace period that the core gives a peer which has just started. */
+#define START SECONDS(10)
 
 struct in_flight_message {
 	struct delivery delivery;

@@ -1,5 +1,6 @@
-/* A network for thousands of peers: a fixed latency for each pair, an uplink for each peer, and no links to
- * keep. It stands in for the heartbeats too: all come to miss a dead peer at one instant. */
+/* A model of a network for thousands of peers: a fixed latency for each pair, an uplink for each peer, and no
+ * connections to keep. It stands in for the heartbeats too: all peers come to miss a dead one at the same
+ * instant. */
 #ifndef COPSE_SIM_EXPERIMENTS_NET_MODEL_H
 #define COPSE_SIM_EXPERIMENTS_NET_MODEL_H
 
@@ -8,14 +9,14 @@
 #include <sys/queue.h>
 
 struct net_params {
-	uint32_t peer_count;           /* Counting those that come later. */
-	usec min_latency, max_latency; /* One way. */
+	uint32_t peer_count;           /* This includes the peers that join later. */
+	usec min_latency, max_latency; /* The bounds on the one-way latency. */
 	uint64_t uplink;               /* Bytes a second. */
 };
 
 struct net_peer {
 	bool dead;
-	usec missed_at; /* If it is dead. */
+	usec missed_at; /* When the others miss it, if it is dead. */
 	uint64_t uplink;
 	usec free_at;
 };
@@ -24,17 +25,17 @@ struct net_model {
 	struct clock clock;
 	struct net_params params;
 	uint64_t salt;
-	struct net_peer *peers; /* By id. */
+	struct net_peer *peers; /* Indexed by peer id. */
 	LIST_HEAD(, in_flight_message) in_flight;
 };
 
 typedef void delivery_callback(void *context, peer_id from, peer_id to, struct buffer *message);
 
-/* What is to become of a message. */
+/* Where and how a message is to be delivered. */
 struct delivery {
 	peer_id from, to;
-	size_t size;     /* That it takes of the uplink; 0 overtakes all that waits there. */
-	usec not_before; /* It sets out no earlier. */
+	size_t size; /* The bytes that it takes of the uplink. With 0 it overtakes all that waits there. */
+	usec not_before; /* It is sent no earlier than this. */
 	delivery_callback *on_arrival;
 	void *context;
 };
@@ -43,7 +44,7 @@ void net_model_open(struct net_model *net, const struct experiment_run *run, str
 void net_model_close(struct net_model *net);
 
 usec net_model_latency(const struct net_model *net, peer_id a, peer_id b);
-/* Takes over the reference. A message for a dead peer is lost. */
+/* Send a message, and take over the reference to it. A message for a dead peer is lost. */
 void net_model_send(struct net_model *net, struct delivery delivery, struct buffer *message);
 void net_model_kill(struct net_model *net, peer_id peer, usec missed_after);
 bool net_model_missed(const struct net_model *net, peer_id peer);

@@ -1,3 +1,4 @@
+/* Implements the overlay as a list of neighbours for each peer. */
 #include "sim/experiments/overlay.h"
 
 #include "sim/experiments/distributions.h"

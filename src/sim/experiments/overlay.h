@@ -11,12 +11,12 @@ struct neighbourhood {
 	peer_id peers[NEIGHBOURS_MAX];
 };
 
-/* By id, for the caller to free. It is made of random circles, so it is connected, and all have `degree`
- * neighbours but for the few links that two circles share. */
+/* Returns an array indexed by peer id, for the caller to free. The graph is made of random cycles, so it is
+ * connected. Every peer has `degree` neighbours, but for the few links that two cycles share. */
 struct neighbourhood *overlay_draw(struct random *random, uint32_t peers, uint32_t degree);
-/* Unless they are linked, or one has no room. */
+/* Link two peers. Returns false if they are linked already, or if one has no room. */
 bool overlay_link(struct neighbourhood *overlay, peer_id a, peer_id b);
-/* `count` if it is no neighbour. */
+/* The index of a peer among the neighbours, or their `count` if it is none of them. */
 uint32_t overlay_slot(const struct neighbourhood *neighbourhood, peer_id peer);
 
 #endif

@@ -1,3 +1,4 @@
+/* Implements the path harness: the peers' caches, the searches, and the steps that are due in each cycle. */
 #include "sim/experiments/path_harness.h"
 
 #include <stdlib.h>
@@ -5,12 +6,12 @@
 
 #define DEGREE 32
 #define CHECK_EVERY 4
-#define MASTERS_SHARE 5 /* One peer in so many. */
+#define MASTERS_SHARE 5 /* One peer in this many may be the master of items. */
 
 enum item_state { ITEM_ABSENT, ITEM_PATH_CACHED, ITEM_DATA_CACHED, ITEM_ORIGINAL };
 
 struct copy {
-	peer_id parent;    /* 0 once that has forgotten the item. */
+	peer_id parent;    /* 0 once the parent has forgotten the item. */
 	uint32_t children; /* A bit for each neighbour. */
 	uint32_t version, distance;
 };
@@ -43,11 +44,11 @@ struct cycle_steps {
 
 struct walker_slot {
 	struct walker walker;
-	peer_id from, to; /* `to` is 0 once it has come to rest. */
+	peer_id from, to; /* `to` is 0 once the walker has stopped. */
 	uint32_t returned;
 };
 
-/* The one search that is under way. Its `walk` plays each peer in turn. */
+/* The one search that is under way. Its `walk` stands for each peer in turn. */
 struct active_search {
 	struct walk walk;
 	struct path_harness *harness;
@@ -71,7 +72,7 @@ static void set_state(struct path_harness *harness, peer_id peer, uint64_t item,
 	harness->item_states[at / 4] ^= (uint8_t)((state ^ state_of(harness, peer, item)) << at % 4 * 2);
 }
 
-/* Where a peer keeps an item. An original has a copy and no shelf. */
+/* Where a peer keeps an item. An original has a copy, but is in no eviction queue. */
 struct item_location {
 	struct copy *copy;
 	struct eviction_queue *queue;
@@ -111,7 +112,8 @@ static uint32_t bit_of(const struct path_harness *harness, peer_id peer, peer_id
 	return 1U << overlay_slot(&harness->overlay[peer], neighbour);
 }
 
-/* It tells its parent and its children, or none would know itself for a sink or a root. */
+/* Drop an item from a peer's path cache. The peer tells its parent and its children, or they could not know
+ * that they have become a sink or a root. */
 static void forget(struct path_harness *harness, peer_id peer, struct eviction_item *item)
 {
 	const struct copy *copy = item->detail;

@@ -1,9 +1,9 @@
-/* Path replication as in Forsyth and Daudjee, with the searches of src/core/fleet/walk.c and the caches of
- * src/core/util/eviction_queue.c. What is added here is the links between copies, and the updates that follow
+/* A harness for path replication as in Forsyth and Daudjee, with the searches of src/core/fleet/walk.c and
+ * the caches of src/core/util/eviction_queue.c. It adds the links between copies, and the updates that follow
  * them.
  *
- * A message takes one cycle. A search is run to its end at once, which spares the memory of all walkers under
- * way; what it finds then returns at a hop a cycle, and can grow stale meanwhile. */
+ * A message takes one cycle. A search is run to its end at once, which saves the memory of all walkers under
+ * way. What it finds then returns at one hop in each cycle, and can grow stale meanwhile. */
 #ifndef COPSE_SIM_EXPERIMENTS_PATH_HARNESS_H
 #define COPSE_SIM_EXPERIMENTS_PATH_HARNESS_H
 
@@ -12,7 +12,7 @@
 #include "sim/experiments/overlay.h"
 
 #define PATH_WALKERS 16
-#define PATH_CYCLES_AHEAD (WALK_HOPS_MAX + 2) /* Nothing is due later. */
+#define PATH_CYCLES_AHEAD (WALK_HOPS_MAX + 2) /* No step is due further ahead than this. */
 #define HOPS_COUNTED 4096
 
 struct path_counts {
@@ -31,8 +31,8 @@ struct path_harness {
 	struct neighbourhood *overlay;
 	struct peer_caches *caches;
 	struct original *originals;
-	uint8_t *item_states; /* Two bits for each item and peer, which spare most walkers a look at the
-				 shelves. */
+	/* Two bits for each item and peer, which save most walkers a look into the eviction queues. */
+	uint8_t *item_states;
 	struct cycle_steps *schedule;
 	struct active_search *search;
 };

@@ -1,3 +1,4 @@
+/* Implements the map as two arrays that are sorted by peer id. */
 #include "sim/experiments/peer_map.h"
 
 #include <stdlib.h>

@@ -1,15 +1,16 @@
+/* Implements the scheme by carrying the bytes of src/core/cluster/gossip.c between the harness's peers. */
 #include "sim/experiments/push_pull.h"
 
 #include "core/cluster/gossip.h"
 
 #include <stdlib.h>
 
-#define ERA 0 /* So that a counter is just a count. */
+#define ERA 0 /* With this era a counter is just a count. */
 
 struct gossip_peer {
 	struct gossip gossip;
 	struct gossip_harness *harness;
-	uint32_t *counted; /* By origin: what the timeline has been told. */
+	uint32_t *counted; /* For each origin, how many updates its timeline has counted for this peer. */
 	bool pushing;
 };
 
@@ -78,7 +79,7 @@ static void receive(struct gossip_harness *harness, peer_id from, peer_id to, st
 
 	if (!gossip_receive(&state->gossip, from, buffer_slice(message), harness->net->clock.now))
 		abort();
-	/* Whatever it has to say besides news is a pull, or the answer to one. */
+	/* Apart from new updates, all that a peer can have to send is a pull or the answer to one. */
 	if (!state->pushing && (!push || state->gossip.listeners[from - 1].gap_count))
 		send_gossip(harness, to, from, false);
 }

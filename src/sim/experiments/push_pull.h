@@ -1,4 +1,4 @@
-/* Carries the bytes of src/core/cluster/gossip.c on a grapevine. */
+/* The core's push/pull gossip, as a scheme for the gossip harness. */
 #ifndef COPSE_SIM_EXPERIMENTS_PUSH_PULL_H
 #define COPSE_SIM_EXPERIMENTS_PUSH_PULL_H
 

@@ -1,3 +1,4 @@
+/* Implements both rival schemes with one flooding routine. */
 #include "sim/experiments/rival_gossip.h"
 
 #include <assert.h>

@@ -1,5 +1,6 @@
-/* The two rivals of Choi et al. Push only floods an update to all neighbours. The other sends it only to
- * those that are not on its list of receivers, and pulls as push/pull does; here its pulls take no time. */
+/* The two rival schemes of Choi et al., for the gossip harness. Push only floods an update to all neighbours.
+ * Receiver lists send it only to those that are not on its list of receivers, and pull as push/pull does;
+ * here their pulls take no time. */
 #ifndef COPSE_SIM_EXPERIMENTS_RIVAL_GOSSIP_H
 #define COPSE_SIM_EXPERIMENTS_RIVAL_GOSSIP_H
 

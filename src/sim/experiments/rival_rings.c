@@ -1,10 +1,11 @@
+/* Implements the spreading of an update over the arcs of a file's ring. */
 #include "sim/experiments/rival_rings.h"
 
 #include <string.h>
 
 struct arc {
 	uint32_t version;
-	bool handed; /* The receiver is its first peer. */
+	bool handed; /* The receiver is the arc's first peer. */
 	uint64_t first, last;
 };
 

@@ -1,3 +1,4 @@
+/* Implements SCOPE's times by recursion over its partitions, without sending messages. */
 #include "sim/experiments/rival_scope.h"
 
 #include "core/util/hash.h"
@@ -13,11 +14,11 @@ struct scope {
 
 struct id_partition {
 	uint64_t first, width;
-	peer_id holder; /* Of the update, which it has had since `time`. */
+	peer_id holder; /* The peer that has the update, since `time`. */
 	usec time;
 };
 
-/* Returns when the holder has all acknowledgements. */
+/* Returns the time at which the holder has all acknowledgements. */
 static usec spread(struct scope *scope, struct id_partition partition, const peer_id *peers, uint32_t count)
 {
 	const struct net_model *net = scope->net;

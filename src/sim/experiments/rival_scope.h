@@ -7,13 +7,14 @@
 
 #include "sim/experiments/net_model.h"
 
-/* With one update at a time on a fabric that is otherwise idle, all take equally long. */
+/* The times of one update. The network is otherwise idle and has one update at a time, so all take equally
+ * long. */
 struct scope_times {
-	double to_each; /* From the root to a replica, on average. */
-	usec busy;      /* Until the root is free again. */
+	double to_each; /* The mean time from the root to a replica. */
+	usec busy;      /* The time until the root is free again. */
 };
 
-/* The peers from 1 to `replicas` have one, and the first is the root. */
+/* The peers from 1 to `replicas` have a replica, and the first is the root. */
 struct scope_times scope_spread(const struct net_model *net, uint32_t replicas, uint32_t degree, size_t size);
 
 #endif

@@ -1,3 +1,4 @@
+/* Implements the file sharing system on the tree harness and on Chord rings. */
 #include "sim/experiments/sharing.h"
 
 #include "sim/experiments/distributions.h"
@@ -5,10 +6,10 @@
 #include <stdlib.h>
 
 #define UPDATE_SIZE KIB
-#define WIDE_WINDOW 1000 /* The paper has none, so ours is never full. */
+#define WIDE_WINDOW 1000 /* The paper has no window, so ours is too wide ever to be full. */
 /* A root tells its whole tree of each change in size. So that a tree does not take the square of its size in
  * messages to set up, its first replicas join in waves, and the news of a wave goes down together. */
-#define WAVE_SHARE 16 /* One newcomer for so many replicas. */
+#define WAVE_SHARE 16 /* A wave has one newcomer for this many replicas. */
 #define WAVE_INTERVAL SECONDS(1)
 #define WAVE_BATCH_DELAY MILLISECONDS(50)
 #define SETTLING SECONDS(10)
@@ -39,7 +40,7 @@ static void join_tree(struct sharing *sharing, uint32_t file, peer_id peer)
 		add_replica(sharing, file, peer, !to_root);
 }
 
-/* By its root, whenever that is new. */
+/* A file's root enters itself in the directory whenever it is new. */
 static void register_root(struct sharing *sharing, uint32_t file)
 {
 	const struct stream_config *config = &sharing->trees.files[file].config;
@@ -121,7 +122,7 @@ void sharing_add_file(struct sharing *sharing, uint32_t file, uint32_t replicas)
 	free(peers);
 }
 
-/* Once the peer is in the one ring. */
+/* This runs once a newcomer has had time to join the directory's ring. */
 static void take_replica(void *context, uint64_t file_and_peer)
 {
 	struct sharing *sharing = context;

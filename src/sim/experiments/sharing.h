@@ -6,7 +6,8 @@
 #include "sim/experiments/rival_rings.h"
 #include "sim/experiments/tree_harness.h"
 
-#define SHARING_DETECTION_TIME MILLISECONDS(1300) /* Until a dead peer is missed, as in the daemon. */
+/* The time until a dead peer is missed, as in the daemon. */
+#define SHARING_DETECTION_TIME MILLISECONDS(1300)
 
 enum scheme { SCHEME_TREES, SCHEME_RINGS, SCHEMES };
 
@@ -15,11 +16,11 @@ extern const char *const scheme_names[SCHEMES];
 struct sharing {
 	enum scheme scheme;
 	uint32_t peers, newcomers, file_count, degree;
-	double to_root; /* The paper's p. */
-	bool directory; /* A newcomer must ask the one ring for a file's root. */
+	double to_root; /* The paper's p: the chance that a newcomer sends its Add to the root. */
+	bool directory; /* A newcomer must look a file's root up in one ring of all peers. */
 
 	struct net_model net;
-	struct random random; /* For the workload alone. */
+	struct random random; /* Only the workload draws from this. */
 	struct peer_map *holders;
 	uint64_t ring_messages, rival_updates;
 	struct tree_harness trees;
@@ -31,7 +32,7 @@ struct sharing {
 void sharing_open(struct sharing *sharing, const struct experiment_run *run);
 void sharing_close(struct sharing *sharing);
 
-/* Give a file its first replicas, and run the fabric until they have settled. */
+/* Give a file its first replicas, and run the network until they have settled. */
 void sharing_add_file(struct sharing *sharing, uint32_t file, uint32_t replicas);
 /* A new peer comes, and takes a replica of one file. */
 void sharing_admit(struct sharing *sharing, peer_id peer, uint32_t file);

@@ -1,3 +1,4 @@
+/* Implements the timeline as an array of updates, each with the sum and the greatest of its delays. */
 #include "sim/experiments/timeline.h"
 
 #include <stdlib.h>

@@ -14,17 +14,17 @@ struct timeline {
 	struct timed_update *updates;
 };
 
-/* Means over updates. */
+/* Means over updates: the delay to a replica, that to the last replica, and the replicas reached. */
 struct delays {
 	double to_each, to_last;
 	double reached;
 };
 
-/* Returns its version. */
+/* Note a new update, and return its version. */
 uint32_t timeline_make(struct timeline *timeline, usec made);
-/* One replica has got the versions after `had`, up to `has`. */
+/* Note that one replica has got the versions after `had`, up to `has`. */
 void timeline_reach(struct timeline *timeline, uint64_t had, uint64_t has, usec now);
-/* Of the updates made from `first` on, and before `end`. */
+/* The delays of the updates that were made from `first` on, and before `end`. */
 struct delays timeline_delays(const struct timeline *timeline, usec first, usec end);
 void timeline_clear(struct timeline *timeline);
 

@@ -1,3 +1,4 @@
+/* Implements the tree harness with one struct peer, which stands for each replica in turn. */
 #include "sim/experiments/tree_harness.h"
 
 #include "core/peer/dispatch.h"
@@ -93,7 +94,7 @@ static void schedule_wake_up(struct tree_replica *replica, usec when)
 	clock_schedule(&replica->file->harness->net->clock, when, wake_up, replica, (uint64_t)when);
 }
 
-/* As peer_run() does. */
+/* Run a replica's stream as peer_run() does. */
 static void run_replica(struct tree_replica *replica)
 {
 	struct tree_harness *harness = replica->file->harness;
@@ -271,7 +272,7 @@ void tree_harness_add_replica(struct tree_file *file, peer_id peer, peer_id supp
 					 .stream = stream_new(&file->harness->peer.streams, STREAM),
 					 .wake_at = NEVER};
 
-	replica->stream->whole = true; /* Or its records would come without their data. */
+	replica->stream->whole = true; /* Otherwise its records would come without their data. */
 	replica->stream->config = &file->config;
 	if (file->replicas.count == 0)
 		set_root(file, peer);
@@ -283,7 +284,7 @@ void tree_harness_add_replica(struct tree_file *file, peer_id peer, peer_id supp
 	run_replica(replica);
 }
 
-/* As stream_order() does, after the check of ordering.c. */
+/* Order an update as stream_order() does, after the check of the window that ordering.c makes. */
 static void order_update(void *context, peer_id from, peer_id to, struct buffer *made)
 {
 	struct tree_file *file = context;
@@ -307,7 +308,7 @@ static void order_update(void *context, peer_id from, peer_id to, struct buffer 
 	struct buffer *encoded = message_encode(&message);
 
 	memcpy(&when, made->data, sizeof(when));
-	file->timeline.count = (uint32_t)stream->applied; /* Any beyond were lost with a root. */
+	file->timeline.count = (uint32_t)stream->applied; /* Any later updates were lost with a root. */
 	timeline_make(&file->timeline, when);
 	log_append(&stream->log, &message.record, encoded, peer->env.now);
 	buffer_unref(encoded);

@@ -1,7 +1,8 @@
-/* Trees of thousands of replicas, run by the daemon's own tree.c, feed.c, window.c, load_meter.c, tuning.c
- * and migration.c, with its own messages. The rest of a peer does not fit that many times, and is left out:
+/* A harness for trees of thousands of replicas. They run the daemon's own tree.c, tree_join.c, feed.c,
+ * window.c, load_meter.c, tuning.c and migration.c, with its own messages. The rest of a peer does not fit in
+ * memory that many times, and is left out:
  *
- *   the council and the heartbeats   all share one view and one set of contacts, which the grove keeps
+ *   the council and the heartbeats   all share one view and one set of contacts, which the harness keeps
  *   the store                        a record is applied as it arrives, and a catch-up takes no time
  *
  * Each file is a stream of its own here. */
@@ -21,7 +22,6 @@ struct tree_file {
 	bool lost_replica; /* One of its replicas has just been missed. */
 };
 
-/* One replica. */
 struct tree_replica {
 	struct tree_file *file;
 	peer_id self;
@@ -33,19 +33,21 @@ struct tree_harness {
 	struct net_model *net;
 	struct policy policy;
 	size_t update_size;
-	bool measures_load; /* Without it no node migrates, nothing is automatic, and idle replicas cost
-			       nothing. */
-	bool via_ancestor;  /* An orphan asks its nearest live ancestor, and not the root. */
+	/* Without this no node migrates, the window and the degree are not tuned, and idle replicas cost
+	 * nothing. */
+	bool measures_load;
+	bool via_ancestor; /* An orphan asks its nearest live ancestor, and not the root. */
 
-	usec batch_delay; /* A replica runs this long after a message, for all that have come by then; or at
-			     once. */
+	/* A replica runs this long after a message, for all that have come by then. With 0 it runs at
+	 * once. */
+	usec batch_delay;
 	uint32_t file_count;
 	struct tree_file *files;
 	uint64_t messages[MESSAGE_KINDS], record_bytes;
 
 	struct world world;
 	struct view view;
-	struct peer peer; /* Plays each replica in turn. */
+	struct peer peer; /* It stands for each replica in turn. */
 	struct tree_replica *current;
 	struct buffer *update;
 };
@@ -60,12 +62,14 @@ void tree_harness_add_replica(struct tree_file *file, peer_id peer, peer_id supp
 /* Send an update to the root, which refuses it if the window is full. If the root is dead, the writer
  * sends it to the next. */
 void tree_harness_update(struct tree_file *file, peer_id writer);
-/* Act on the dead peers that are missed by now. The replica that has most replaces a root. */
+/* Act on the dead peers that are missed by now. A dead root is replaced by the replica that has applied
+ * most. */
 void tree_harness_handle_failures(struct tree_harness *harness);
 
-const struct stream *tree_harness_stream(const struct tree_file *file, peer_id peer); /* Or NULL. */
-const struct tree *tree_harness_tree(const struct tree_file *file);                   /* The root's. */
-/* Whether every edge from the root down to this replica holds the window back for it. */
+/* NULL if the peer has no replica. */
+const struct stream *tree_harness_stream(const struct tree_file *file, peer_id peer);
+const struct tree *tree_harness_tree(const struct tree_file *file); /* The root's place in the file's tree. */
+/* Whether the window bounds every link from the root down to this replica. */
 bool tree_harness_is_bounded(const struct tree_replica *replica);
 uint64_t tree_harness_messages(const struct tree_harness *harness);
 

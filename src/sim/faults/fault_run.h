@@ -1,15 +1,14 @@
-/* The parts of a fault run.
+/* The state that the modules of a fault run share. faults.c drives the run, and the other modules are:
  *
- *   workload.c  programs on each peer, and what they were told
- *   reader.c    what those on partial peers and edges fetch and pin
- *   nemesis.c   the faults
- *   releases.c   upgrades from the first release, and rollbacks
- *   ordered_records.c    every record that any root ordered, in the order of virtual time
- *   invariants.c     what must hold at every instant
- *   level_invariants.c  the same for the feature level
- *   model.c     a plain file system, on which the operations that were not lost are played again
- *   final_checks.c   what must hold once the faults have ended
- */
+ *   workload.c          programs on each peer, and the results that they got
+ *   reader.c            the fetches and pins of those programs
+ *   nemesis.c           the faults
+ *   releases.c          upgrades from the first release, and rollbacks
+ *   ordered_records.c   every record that any root ordered
+ *   invariants.c        what must be true at every instant
+ *   level_invariants.c  what the feature level must allow at every instant
+ *   model.c             a plain file system, to compare the replicas with
+ *   final_checks.c      what must be true once the faults have ended */
 #ifndef COPSE_SIM_FAULTS_FAULT_RUN_H
 #define COPSE_SIM_FAULTS_FAULT_RUN_H
 
@@ -19,46 +18,52 @@
 #include "sim/table.h"
 
 #define OPERATIONS_MAX 4096 /* An operation's number is the label of its change. */
-#define NAMES "abcd"        /* Few, so that operations collide. */
-#define COUNTER_NAME "n"    /* A file that is only ever read, added to and written under a lock. */
+#define NAMES "abcd"        /* Files have few names, so that operations collide. */
+#define COUNTER_NAME "n"    /* The counter is a file that clients extend only under a lock. */
+/* The result of an operation that has not completed. */
 #define PENDING 1
 #define SMALL_WRITE 600
 #define LARGE_WRITE (150 * KIB)
 
 enum fault_profile {
-	FAULTS_NONE,   /* Slow links and disks, and no faults: nothing may fail over. */
+	FAULTS_NONE,   /* Links and disks are slow, but nothing fails: nothing may fail over. */
 	FAULTS_SINGLE, /* One peer at a time fails: programs on the others must see no error. */
-	FAULTS_ALL,    /* Anything. */
+	FAULTS_ALL,    /* Any faults, and several at once. */
 };
 
+/* A change that a client asked for, or that the core made by itself, and what became of it. */
 struct operation {
-	struct change change; /* As it was asked for. */
+	struct change change; /* The change as the client asked for it. */
 	char name[2], from_name[2];
 	struct buffer *data;
 	struct node *node;
-	uint32_t start, losses; /* The node's, when it ended. */
-	struct vector seen;     /* What the node had applied when it was asked for. */
-	int result;             /* Or PENDING. */
+	/* The node's `starts` when the operation began, and its peer_losses() when it completed. */
+	uint32_t start, losses;
+	struct vector seen; /* What the node had applied when the operation began. */
+	int result;         /* PENDING until it completes. */
 	file_id created;
-	uint64_t completion; /* Its place among the endings of operations. */
+	uint64_t completion; /* Its number in the order in which operations completed. */
 	bool synced, survives;
-	bool writes_counter;  /* It writes the counter. */
-	bool must_last, lost; /* Of a lock: nobody else wants it and it can be renewed; its holder lost it. */
-	size_t record;        /* The latest record of it, from 1. */
+	bool writes_counter;
+	/* For a lock: `must_last` says that nobody else wants it and that it can be renewed, and `lost` that
+	 * its holder lost it. */
+	bool must_last, lost;
+	size_t record; /* Its latest entry in `records` of the run, counted from 1. */
 };
 
+/* A program on a node, which makes one call at a time. */
 struct client {
 	struct fault_run *run;
 	struct node *node;
 	struct call call;
 	bool busy, cancelled;
-	uint32_t operation; /* The one in hand; 0 for an fsync. */
+	uint32_t operation; /* The operation that is under way, or 0 for an fsync. */
 	file_id synced_file;
-	uint64_t completions; /* Of operations, when the fsync in hand was asked for. */
+	uint64_t completions; /* How many operations had completed when the running fsync began. */
 	uint32_t start;
 	enum { COUNTER_IDLE, COUNTER_LOCKING, COUNTER_WRITING, COUNTER_UNLOCKING } counter;
-	uint64_t count;       /* As it read it when it was given the lock. */
-	uint32_t uncontested; /* The operation that took the shared lock which it keeps, or 0. */
+	uint64_t count;       /* The counter's value when this client was given the lock. */
+	uint32_t uncontested; /* The operation that took the shared lock which this client keeps, or 0. */
 	usec asked;
 };
 
@@ -68,11 +73,12 @@ struct client {
 struct node_state {
 	struct client clients[CLIENTS_PER_NODE];
 	usec last_fault; /* The last instant at which a fault touched it. */
-	bool gone;       /* For good. */
-	bool restored;   /* From a backup, and not yet taken back. */
+	bool gone;       /* It is lost for good. */
+	bool restored;   /* It was restored from a backup, and the volume has not yet taken it back. */
+	/* It was switching a catch-up in when it last ran. */
 	bool switching;
-	uint64_t view;         /* The index of the last one checked. */
-	uint64_t subscription; /* The same for an edge's. */
+	uint64_t view;         /* The index of the last view that was checked. */
+	uint64_t subscription; /* The id of an edge's last subscription that was checked. */
 	usec weak_until;
 	struct sim_disk *backup;
 	struct vector checked;
@@ -85,17 +91,17 @@ struct fault_run {
 	enum fault_profile fault_profile;
 	struct coverage *coverage;
 	bool working, sets_policies;
-	unsigned partial_percent, edge_percent; /* Of the peers that join. */
+	unsigned partial_percent, edge_percent; /* The shares of these roles among the peers that join. */
 	size_t largest_write;
-	usec max_pause;             /* Between a client's operations, at most. */
-	usec lock_time;             /* For which a client may sit on the counter's lock. */
-	unsigned open_file_percent; /* Percent of operations that go to the file that a node has open. */
-	bool restored;              /* Some node was, from a backup. */
+	usec max_pause;             /* The longest pause between a client's operations. */
+	usec lock_time;             /* How long a client may idle while it holds the counter's lock. */
+	unsigned open_file_percent; /* The share of operations that go to the file that a node has open. */
+	bool restored;              /* Some node was restored from a backup. */
 	bool disaster;              /* Peers were lost for good. */
 	bool may_lose_synced;       /* A recovery went on without any keeper of some stream. */
 	bool upgrading;       /* The volume was founded by the first release, and restarts change releases. */
-	unsigned old_percent; /* Of the peers that join then. */
-	uint32_t level;       /* The highest that any peer has enacted. */
+	unsigned old_percent; /* The share of joining peers that then run the first release. */
+	uint32_t level;       /* The highest feature level that any peer has enacted. */
 	struct node_state node_states[NODES_MAX];
 	file_id counter;
 
@@ -105,12 +111,14 @@ struct fault_run {
 	size_t record_count;
 	struct ordered_record *records;
 	struct table records_by_stamp;
-	struct table digests; /* Digests, of files by epoch and version, and of views by edition. */
+	/* Digests of files by epoch and version, of xattrs by stamp, and of views by version. */
+	struct table digests;
 	struct table synced_files;
-	struct vector newest; /* Ordered by any root. */
-	struct view *view;    /* The latest that any peer has had, whether it still runs or not. */
+	struct vector newest; /* The newest position that any root has ordered in each stream. */
+	struct view *view;    /* The latest view that any peer has had, whether it still runs or not. */
 };
 
+/* Print the seed, the time and the message, and end the process with status 1. */
 void fault_run_fail(const struct fault_run *run, const char *format, ...)
 	__attribute__((format(printf, 2, 3), noreturn));
 

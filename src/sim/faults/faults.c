@@ -1,3 +1,5 @@
+/* Implements a fault run: it draws the settings from the seed, builds the cluster, and goes through the
+ * phases. */
 #include "sim/faults/faults.h"
 
 #include "core/peer/peer_state.h"
@@ -16,7 +18,7 @@
 
 #define DRIFT_PPM_MAX 10000
 #define JOIN_TIME SECONDS(60)
-#define SMALL_MEMORY (32 * KIB) /* So that small writes fill the buffers. */
+#define SMALL_MEMORY (32 * KIB) /* So little that small writes fill the buffers. */
 #define MANY_PEERS 14           /* Enough peers for some pairs to hear of each other only by gossip. */
 
 static struct policy draw_policy(struct random *random, enum fault_profile fault_profile)
@@ -26,7 +28,8 @@ static struct policy draw_policy(struct random *random, enum fault_profile fault
 	struct policy policy = {.degree = (uint32_t)random_below(random, 4)};
 
 	policy.window = windows[random_below(random, COUNT(windows))];
-	/* With no shadow there is no failover to go unseen. */
+	/* Single faults must go unnoticed, which takes a failover, so they never get a policy with no
+	 * shadows. */
 	policy.shadows = shadows[random_below(random, COUNT(shadows) - (fault_profile == FAULTS_SINGLE))];
 	return policy;
 }

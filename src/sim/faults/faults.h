@@ -5,13 +5,14 @@
 
 #include "copse/core/util/base.h"
 
-/* What runs have covered. */
+/* Counts of what happened in the runs, which show how much they covered. */
 struct coverage {
 	uint64_t operations, fsyncs, faults, epochs, records_lost, catchups, files_rescued, recoveries;
 	uint64_t migrations, fetches, subscriptions, ephemeral_removals, rollbacks, level_rises, renewals;
 };
 
-/* Adds to `coverage`. A broken guarantee is printed, and ends the process with status 1. */
+/* Make one run, and add its counts to `coverage`. A broken guarantee is printed, and ends the process with
+ * status 1. */
 void faults_run_seed(uint64_t seed, bool verbose, struct coverage *coverage);
 
 #endif

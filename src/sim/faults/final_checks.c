@@ -1,3 +1,5 @@
+/* Implements the final checks: it waits for the volume to settle, replays the surviving records on the model,
+ * and compares every replica with that. */
 #include "sim/faults/final_checks.h"
 
 #include "core/peer/peer_state.h"
@@ -179,7 +181,8 @@ static void check_operations(struct fault_run *run, const struct model *model)
 	}
 }
 
-/* Files with no name go some seconds after the last use. */
+/* A file with no name is dropped only some seconds after its last use, so a difference gets that long to go
+ * away. */
 static void compare_replicas(struct fault_run *run, const struct model *model)
 {
 	usec end = run->cluster->clock.now + RECLAIM_TIME;
@@ -274,7 +277,7 @@ void final_checks_run(struct fault_run *run)
 	struct model *model = model_new();
 
 	settle(run);
-	cluster_run_for(run->cluster, SECONDS(2)); /* For files of lifetime `mount` to go. */
+	cluster_run_for(run->cluster, SECONDS(2)); /* Let files of lifetime `mount` expire. */
 	settle(run);
 	for (size_t i = 0; i < run->cluster->count; i++) {
 		run->cluster->nodes[i].open_file = 0;

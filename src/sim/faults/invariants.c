@@ -1,3 +1,4 @@
+/* Implements the invariants by comparing each peer's state with the ordered records. */
 #include "sim/faults/invariants.h"
 
 #include "core/peer/peer_state.h"
@@ -11,7 +12,8 @@
 #define DRIFT_MARGIN 50 /* Staleness is measured on a clock that may be slow by one part in this. */
 
 #define RECORD_HEAD_MAX 200
-#define RECORDS_SPARE 2 /* In each stream: one from the parent, and one that is pulled. */
+/* Records that each stream may have beyond the budget: one from the parent, and one that is pulled. */
+#define RECORDS_SPARE 2
 
 static const struct ordered_record *ordered_record_at(const struct fault_run *run, const struct node *node,
 						      struct stamp stamp)
@@ -72,8 +74,8 @@ void invariants_check_replica(struct fault_run *run, struct node *node)
 	while (inode_next(peer_replica(node->peer), inode.id, &inode)) {
 		char *path = replica_path(peer_replica(node->peer), inode.id);
 
-		/* One with no path may be partly reclaimed, or have missed writes to a file that others
-		 * dropped. */
+		/* A file with no path may be partly reclaimed, or may have missed writes after others dropped
+		 * it. */
 		if (path)
 			check_state(run, node, &inode);
 		free(path);
@@ -85,7 +87,7 @@ void invariants_check_replica(struct fault_run *run, struct node *node)
 			check_applied(run, node, ordered);
 }
 
-/* Note that `name` stands for `digest`. Returns whether it has stood for nothing else. */
+/* Remember that `name` stands for `digest`. Returns false if it has stood for another. */
 static bool remember_digest(struct table *names, struct slice name, uint64_t digest)
 {
 	struct buffer *key = buffer_of(name), *value = buffer_of(slice_of(&digest, sizeof(digest)));
@@ -195,7 +197,8 @@ static void check_staleness(struct fault_run *run, struct node *node, const stru
 			       node->profile.name, (long long)staleness_ms, STAMP_PARTS(ordered->stamp));
 }
 
-/* The root, if by every parent's own account the node is in its tree at that depth. */
+/* Returns the root if, by every parent's own account, the node is in its tree at this depth. Otherwise
+ * returns NULL. */
 static struct node *root_above(struct fault_run *run, struct node *node, stream_id id, uint32_t depth)
 {
 	uint32_t epoch = streams_get(&node->peer->streams, id)->epoch;

@@ -4,11 +4,13 @@
 
 #include "sim/faults/fault_run.h"
 
+/* Check a node that has just run: its view, its memory, its level and the causal order of what it shows. */
 void invariants_check_node(struct node *node);
 /* Compare every file of a replica with what its root had at the same record. */
 void invariants_check_replica(struct fault_run *run, struct node *node);
+/* Check a file that a client reads: its content, its version, its staleness and its lag. */
 void invariants_check_file(struct fault_run *run, struct node *node, file_id file);
-/* An fsync has returned that covers this record. */
+/* Check that every keeper has a record on its disk, after an fsync that covers it has returned. */
 void invariants_check_durable(struct fault_run *run, struct stamp stamp);
 
 #endif

@@ -1,4 +1,5 @@
-/* Nothing that the first release cannot read is sent or stored before the level allows it. */
+/* Implements the checks of the feature level by working out which level each message, record and view
+ * needs. */
 #include "sim/faults/level_invariants.h"
 
 #include "core/model/level.h"
@@ -27,8 +28,8 @@ static uint32_t level_of_command(const struct command *command)
 	return command->kind < FIRST_COMMAND_KINDS ? LEVEL_1 : LEVEL_2;
 }
 
-/* The first release skips an entry that it cannot read. That is right for a rise that has no effect, and
- * level_invariants_check_node() finds one that has. */
+/* The first release skips a Raft entry that it cannot read. That is right for a command to raise the level
+ * which has no effect, and level_invariants_check_node() finds one that has an effect. */
 static uint32_t level_of_entry(const struct raft_entry *entry)
 {
 	struct wire wire = wire_reader(slice_of(entry->buf.base, entry->buf.len));

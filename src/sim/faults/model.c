@@ -1,3 +1,4 @@
+/* Implements the model as a list of files in memory. */
 #include "sim/faults/model.h"
 
 #include "core/replica/inodes.h"
@@ -12,8 +13,8 @@ struct file {
 	uint32_t mode, names;
 	size_t size;
 	uint8_t *bytes;
-	struct file *parent;       /* Of a directory. */
-	struct file *entries[128]; /* Names are one letter. */
+	struct file *parent;       /* Meaningful only for a directory. */
+	struct file *entries[128]; /* Indexed by name, which is one letter. */
 	struct table xattrs;
 };
 
@@ -176,7 +177,7 @@ const char *model_apply(struct model *model, const struct operation *operation, 
 	const struct change *change = &operation->change;
 	struct file *file = find(model, change->file);
 
-	/* The making of its file was lost. Nothing that survives may be moved there. */
+	/* The creation of the file was lost. Nothing that survives may be moved into such a directory. */
 	if (!file)
 		return change->kind == CHANGE_RENAME && find(model, change->from)
 			       ? "it moves a file into a lost directory"

@@ -8,11 +8,11 @@ struct model;
 
 struct model *model_new(void);
 void model_free(struct model *model);
-/* NULL, or why the operation cannot have succeeded. */
+/* Apply an operation. Returns NULL, or why it cannot have succeeded. */
 const char *model_apply(struct model *model, const struct operation *operation, file_id created);
 bool model_has(const struct model *model, file_id file);
 uint64_t model_size(const struct model *model, file_id file);
-/* NULL, or how the replica differs. */
+/* Returns NULL, or how the node's replica differs from the model at the file `where`. */
 const char *model_compare(const struct model *model, struct node *node, file_id *where);
 
 #endif

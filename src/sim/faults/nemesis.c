@@ -1,3 +1,4 @@
+/* Implements the faults, and what an operator does after them. */
 #include "sim/faults/nemesis.h"
 
 #include "sim/faults/releases.h"
@@ -7,8 +8,8 @@
 #include <errno.h>
 #include <stdio.h>
 
-#define REMOVAL_SECONDS 60 /* For one that has begun to end, once the faults have. */
-#define JOINS_UP_TO 9      /* Nodes. */
+#define REMOVAL_SECONDS 60 /* How long a removal that has begun may take once the faults have ended. */
+#define JOINS_UP_TO 9      /* No peer joins a cluster of this many nodes. */
 
 static struct node *any_node(struct fault_run *run)
 {
@@ -57,7 +58,7 @@ static void heal(void *context, uint64_t unused)
 	network_heal(context);
 }
 
-/* Returns when it will be over. */
+/* Crash, freeze, stop or isolate a node for a while. Returns the time at which that will end. */
 static usec fail_one_node(struct fault_run *run, struct node *node)
 {
 	struct clock *clock = &run->cluster->clock;
@@ -83,7 +84,7 @@ static usec fail_one_node(struct fault_run *run, struct node *node)
 	return end;
 }
 
-/* Two sides, or single paths in one or both directions. */
+/* Split the network into two sides, or block single links in one or both directions. */
 static void partition(struct fault_run *run)
 {
 	struct cluster *cluster = run->cluster;
@@ -121,8 +122,8 @@ static void cut_all_power(struct fault_run *run)
 	}
 }
 
-/* The way to the most lost records: a few peers are cut off together and go on writing, and then some
- * of all peers lose power. */
+/* This fault loses the most records: two peers are cut off together and go on writing, and then random peers
+ * lose power. */
 static void isolate_pair_and_cut_power(struct fault_run *run, struct node *node)
 {
 	struct cluster *cluster = run->cluster;
@@ -148,7 +149,7 @@ static void isolate_pair_and_cut_power(struct fault_run *run, struct node *node)
 	}
 }
 
-/* Trouble that is no fault. */
+/* Give a node a slow disk, a slow uplink or a wrong wall clock. None of these counts as a fault. */
 static void slow_down(struct fault_run *run, struct node *node)
 {
 	struct sim_disk_settings *settings = sim_disk_settings(node->disk);
@@ -233,7 +234,7 @@ static bool may_lose_store(const struct fault_run *run, const struct view *view,
 {
 	for (size_t i = 0; i < run->cluster->count; i++)
 		if (run->node_states[i].view > view->index)
-			return false; /* A stopped node knows a later one. */
+			return false; /* A stopped node knows a later view. */
 	for (uint32_t i = 0; i < view->stream_count; i++)
 		if (view->streams[i].root == node->id)
 			return false;
@@ -357,7 +358,7 @@ static void stop_removed_nodes(struct fault_run *run)
 	}
 }
 
-/* What an operator does when peers are lost for good. It is refused where it is not needed. */
+/* Run a recovery, as an operator does when peers are lost for good. It is refused where it is not needed. */
 static void recover(struct fault_run *run)
 {
 	struct node *node = any_node(run);
@@ -379,7 +380,7 @@ static void recover(struct fault_run *run)
 	run->coverage->recoveries += result == 0;
 }
 
-/* A recovery spares it. */
+/* Take an edge or a read-only peer away during a recovery, which must not remove it. */
 static void freeze_or_crash(struct fault_run *run, struct node *node)
 {
 	note_fault(run, node, run->cluster->clock.now);

@@ -1,3 +1,4 @@
+/* Implements the list of ordered records, and the digests by which files are compared with it. */
 #include "sim/faults/ordered_records.h"
 
 #include "core/peer/peer_state.h"
@@ -8,7 +9,7 @@
 #include <sys/stat.h>
 #include <xxhash.h>
 
-/* What a file that an edge holds in part was at its root. */
+/* The content that a file had at its root, for an edge that holds only a part of it. */
 static const uint8_t *content_at_root(struct node *node, const struct inode *inode, size_t size)
 {
 	static const uint64_t nothing[sizeof(NAMES COUNTER_NAME)][2];
@@ -103,7 +104,8 @@ static uint64_t mix(uint64_t digest, struct slice bytes)
 	return XXH3_64bits_withSeed(bytes.data, bytes.size, digest);
 }
 
-/* For a value that an edge has not fetched, this is what the root had when it gave the file its stamp. */
+/* For a value that an edge has not fetched, this returns the digest of what the root had when it gave the
+ * file its stamp. */
 static uint64_t xattr_digest(struct node *node, const struct inode *inode, struct slice name)
 {
 	struct fault_run *run = node->cluster->user;
@@ -177,7 +179,8 @@ static void note_files(struct ordered_record *ordered, const struct change *chan
 		}
 }
 
-/* What the writer and the root had seen, and so all who see the record must see. */
+/* A record depends on all that its writer and its root had seen. Whoever shows the record must show those
+ * too. */
 static void note_dependencies(const struct fault_run *run, struct ordered_record *ordered,
 			      const struct record *record)
 {
@@ -194,7 +197,8 @@ static void note_dependencies(const struct fault_run *run, struct ordered_record
 			vector_raise(&ordered->dependencies, (struct stamp){stream->id, stream->applied});
 }
 
-/* The core itself removes files of lifetime `mount`, and makes them again. */
+/* Returns the number of the operation behind a change, or 0. The core itself removes and recreates files of
+ * lifetime `mount`, and such a change gets a new operation. */
 static uint32_t operation_of(struct fault_run *run, const struct change *change)
 {
 	if (change->label || !(change_in_directory(change) || change->kind == CHANGE_WRITE))

@@ -6,18 +6,18 @@
 #include "core/replica/record.h"
 #include "sim/faults/fault_run.h"
 
-/* A record, and what its root had then. */
+/* A record, and the state in which it left its files on the root. */
 struct ordered_record {
 	struct stamp stamp;
-	size_t previous; /* The deed that it follows in its stream, from 1. */
+	size_t previous; /* The record that it follows in its stream, counted from 1. */
 	struct node *root;
 	usec when;
-	uint32_t operation; /* Or 0. */
-	file_id files[3];   /* Those that it stamps, and how each then looked. */
+	uint32_t operation; /* The number of the operation that it carries out, or 0. */
+	file_id files[3];   /* The files that it stamps. The next two arrays go with this one. */
 	uint64_t digests[3];
-	struct buffer *contents[3]; /* As file_content() gives them. */
+	struct buffer *contents[3]; /* Each file's content, as file_content() gives it. */
 	uint64_t offset;
-	struct buffer *data; /* That it writes there, or NULL. */
+	struct buffer *data; /* The bytes that it writes at `offset`, or NULL. */
 	struct vector dependencies;
 	bool survives;
 };
@@ -27,9 +27,10 @@ struct ordered_record *ordered_records_find(const struct fault_run *run, struct 
 struct ordered_record *ordered_records_previous(const struct fault_run *run,
 						const struct ordered_record *ordered);
 void ordered_records_clear(struct fault_run *run);
-/* All of a file that its own root decides. */
+/* A digest of all of a file that its own root decides. */
 uint64_t file_digest(struct node *node, const struct inode *inode);
-/* What the node does not hold is taken from the ledger. A directory's is what each name leads to. */
+/* A file's content, where any part that the node does not hold is taken from the ordered records. The content
+ * of a directory is the file and the cookie of each name. */
 struct buffer *file_content(struct node *node, const struct inode *inode);
 
 #endif

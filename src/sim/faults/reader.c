@@ -1,3 +1,4 @@
+/* Implements the clients' fetches and pins, and the final read of the whole volume. */
 #include "sim/faults/reader.h"
 
 #include "core/peer/peer_state.h"

@@ -1,4 +1,4 @@
-/* Peers of the first release in a fault run: they are upgraded and go back at restarts. */
+/* Implements upgrades and rollbacks by changing the newest level that a node knows. */
 #include "sim/faults/releases.h"
 
 #include "core/model/level.h"
@@ -51,7 +51,8 @@ void releases_start_node(struct fault_run *run, struct node *node)
 {
 	uint32_t level = node->level;
 
-	/* A peer that is refused is away for longer than fair weather allows. */
+	/* Once the level has risen, no peer goes back under FAULTS_SINGLE: it would be refused, and be away
+	 * for longer than that profile allows. */
 	if (run->upgrading && run->level == LEVEL_1)
 		level = random_percent(run->random, 75) ? LEVEL_NEWEST : LEVEL_1;
 	else if (run->upgrading)
@@ -130,7 +131,7 @@ void releases_upgrade_and_roll_back(struct fault_run *run)
 			kill_and_start_at(run, node, LEVEL_1);
 }
 
-/* A member that is lost for good, and that no recovery removed, holds the level back by right. */
+/* A member that is lost for good, and that no recovery removed, rightly keeps the level from rising. */
 static bool lost_member_remains(struct fault_run *run)
 {
 	for (size_t i = 0; i < run->cluster->count; i++) {

@@ -1,3 +1,4 @@
+/* Implements the clients, each of which draws its next call when the last has returned. */
 #include "sim/faults/workload.h"
 
 #include "core/peer/peer_state.h"
@@ -16,7 +17,7 @@ struct picked_name {
 	file_id directory, file; /* The file is 0 if the name is free. */
 	char name;
 	uint32_t type;
-	bool unknown; /* An edge must ask whether it is. */
+	bool unknown; /* An edge does not know yet whether the name is free, and must ask. */
 };
 
 static struct picked_name pick_name(struct client *client)
@@ -47,7 +48,8 @@ static void check_error_has_cause(const struct client *client, int result)
 {
 	const struct fault_run *run = client->run;
 
-	/* A partial peer cannot give a new root the writes that reached it hollow, so they may be lost. */
+	/* A partial peer cannot give a new root the writes that reached it as metadata only, so they may be
+	 * lost. */
 	bool lost = client->node->peer && peer_losses(client->node->peer) && run->partial_percent;
 
 	if (run->fault_profile != FAULTS_ALL && (result == -EIO || result == -EROFS) && !client->cancelled &&
@@ -61,7 +63,8 @@ static void advance_counter(struct client *client, int result)
 	struct inode inode;
 
 	if (client->counter == COUNTER_LOCKING) {
-		/* Its size is the count, so two writers with one lock would write the same byte. */
+		/* The file's size is the count, so two clients that both had the lock would write the same
+		 * byte. */
 		if (result == 0 &&
 		    replica_stat(peer_replica(client->node->peer), client->run->counter, &inode) == 0)
 			client->count = inode.size;
@@ -290,7 +293,7 @@ static void work_on_counter(struct client *client)
 }
 
 /* The first client of each node keeps a shared lock that nobody contests, and all its changes rely on it.
- * Returns whether it has had to take that lock or to give it up. */
+ * Returns whether the client has made a call to take that lock or to give it up. */
 static bool maintain_uncontested_lock(struct client *client)
 {
 	struct fault_run *run = client->run;
