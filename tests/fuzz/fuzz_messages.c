@@ -1,9 +1,10 @@
-/* Messages from a member, through peer_receive() on running cores.
+/* A fuzz target for messages from a member, through peer_receive() on running cores.
  *
  * Three simulated peers work, and one crashes and catches up. The input is a list of edits to their traffic,
- * so it reaches deep states and needs to know no message's layout. Each edit is five bytes and a run:
- * how many messages to let pass (two bytes), what to do, where, and the length of the run. One edit turns a
- * message into any other kind, so a new kind is reached even if these peers never send it. */
+ * so it reaches deep states and needs to know no message's layout. Each edit is five bytes and then a run of
+ * bytes. The five say how many messages to let pass (two bytes), what to do, where, and the length of the
+ * run. One edit turns a message into any other kind, so a new kind is reached even if these peers never send
+ * it. */
 #include "core/proto/message.h"
 #include "sim/cluster.h"
 #include "sim/future.h"
@@ -16,9 +17,10 @@
 #define PEERS 3
 #define ROUNDS 12
 #define ROUND_TIME MILLISECONDS(500)
-#define GAP_MAX 1024 /* Messages between two edits: about all that a run has. */
+/* The most messages between two edits. It is about all that the peers send for one input. */
+#define GAP_MAX 1024
 #define RUN_MAX 32
-#define FORGERY_MAX 512 /* Bytes. */
+#define FORGERY_MAX 512 /* The largest forged message, in bytes. */
 
 static_assert(MESSAGE_KINDS <= 128, "forged() takes a kind for one byte");
 
@@ -59,7 +61,8 @@ static struct buffer *splice_in(struct slice message, size_t at, size_t removed,
 	return out;
 }
 
-/* The start of the message under another kind, then the run, then as many zeros as that kind needs. */
+/* Returns the start of the message under another kind, then the run, then as many zeros as that kind
+ * needs. */
 static struct buffer *forged(struct slice start, uint8_t kind, struct slice run)
 {
 	uint8_t draft[FORGERY_MAX] = {0};

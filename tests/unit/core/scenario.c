@@ -1,3 +1,4 @@
+/* Implements the scenario helpers by making calls into simulated peers and waiting for their results. */
 #include "scenario.h"
 
 #include <errno.h>
@@ -87,7 +88,7 @@ static file_id look_up(struct node *node, file_id directory, struct slice name)
 	return replica_lookup(peer_replica(node->peer), directory, name, &entry) ? 0 : entry.file;
 }
 
-/* The directory that the path's last name is in. */
+/* Returns the directory that the path's last name is in, and sets `name` to that name. */
 static file_id split(struct node *node, const char *path, struct slice *name)
 {
 	file_id directory = TOP_DIRECTORY;

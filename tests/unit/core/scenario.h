@@ -1,4 +1,5 @@
-/* Words for telling stories about a simulated volume. Files are named by their paths. */
+/* Helpers for scenarios: tests that run a simulated volume step by step in virtual time. Files are named by
+ * their paths. */
 #ifndef COPSE_TESTS_SCENARIO_H
 #define COPSE_TESTS_SCENARIO_H
 
@@ -12,21 +13,24 @@
 
 #define DEFAULT_POLICY ((struct policy){.shadows = 2})
 
-/* A settled volume of mirrors. scenario_end() frees it. */
+/* Make a settled volume, of mirrors unless a role is given, and return the first of its nodes. scenario_end()
+ * frees it. */
 struct node *scenario_begin(void **state, size_t peers, struct policy policy);
 struct node *scenario_begin_as(void **state, size_t peers, struct policy policy, enum role role);
 struct node *scenario_begin_at(void **state, size_t peers, uint32_t level);
 int scenario_end(void **state);
 #define SCENARIO(test) cmocka_unit_test_teardown(test, scenario_end)
 
+/* Have a new peer join, and wait until it has settled. */
 struct node *add_peer(struct node *through, enum role role);
 void run_for(struct node *any, usec time);
 int await_scope(struct node *node, enum wait_scope scope);
-/* Until every live mirror has all that was written. */
+/* Wait until every live mirror has all that was written. */
 void await_replication(struct node *node);
 void stop_cleanly(struct node *node);
 
-file_id id_of(struct node *node, const char *path); /* Or 0. An edge looks up what it must. */
+/* Returns 0 if there is no such file. An edge asks its host for the names that it lacks. */
+file_id id_of(struct node *node, const char *path);
 int try_change(struct node *node, struct change change);
 int try_make(struct node *node, const char *path, uint32_t mode);
 int try_append(struct node *node, const char *path, const char *text);
@@ -42,12 +46,13 @@ void append(struct node *node, const char *path, const char *text);
 void append_and_sync(struct node *node, const char *path, const char *text);
 void fill(struct node *node, const char *path, uint64_t offset, size_t size);
 
-/* Valid until the next call. "(none)" if there is no such file. */
+/* The text that the node holds, or "(none)" if it cannot be read. It is valid until the next call. */
 const char *read_text(struct node *node, const char *path);
 int try_fetch(struct node *node, const char *path, uint64_t offset, size_t size);
-/* The same as read_text(), after fetching it. */
+/* Fetch the start of a file, and then read it as read_text() does. */
 const char *fetch_text(struct node *node, const char *path);
-/* The names in order of their making, with spaces between; or "(unknown)". Valid until the next call. */
+/* The names in the order of their creation, with spaces between, or "(unknown)" if they cannot be fetched.
+ * The text is valid until the next call. */
 const char *list_names(struct node *node, const char *path);
 struct inode inode_at(struct node *node, const char *path);
 struct file_status status_at(struct node *node, const char *path);

@@ -1,4 +1,4 @@
-/* Partial peers: where copies are, how they are made again, and what readers cost. */
+/* Tests of partial peers: where copies are, how they are made again, and what readers cost. */
 #include "scenario.h"
 
 #include <errno.h>
@@ -166,7 +166,7 @@ static void a_read_only_member_reads_and_no_root_takes_its_writes(void **state)
 	await_replication(a);
 	assert_string_equal(read_text(reader, "note"), "one");
 	assert_int_equal(try_append(reader, "note", " two"), -EROFS);
-	/* As a daemon that has been altered would. */
+	/* The reader now acts as a daemon would that had been altered to ignore the restriction. */
 	view_member(peer_view(reader->peer), reader->id)->read_only = false;
 	assert_int_equal(try_append(reader, "note", " two"), -EROFS);
 	assert_string_equal(read_text(a, "note"), "one");

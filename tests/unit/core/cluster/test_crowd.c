@@ -1,11 +1,11 @@
-/* What a volume of many peers costs in messages. */
+/* Tests of what a volume of many peers costs in messages. */
 #include "core/proto/message.h"
 #include "scenario.h"
 
 #include <string.h>
 
 #define PEERS 30
-#define PAIRS (PEERS * (PEERS - 1)) /* Each way. */
+#define PAIRS (PEERS * (PEERS - 1)) /* Each pair counts once in each direction. */
 
 static uint64_t delivered[MESSAGE_KINDS];
 
@@ -35,7 +35,7 @@ static void a_crowd_falls_quiet_and_its_trees_stay_still(void **state)
 	for (enum message_kind kind = 0; kind < MESSAGE_KINDS; kind++)
 		if (kind != MESSAGE_HEARTBEAT && kind != MESSAGE_RAFT)
 			assert_int_equal(delivered[kind], 0);
-	/* If all pairs kept in close touch, they would send 50 each. */
+	/* If all pairs sent fast heartbeats, each would send 50. */
 	assert_in_range(delivered[MESSAGE_HEARTBEAT], 5 * PAIRS, 28 * PAIRS);
 }
 

@@ -1,3 +1,4 @@
+/* Tests of push/pull gossip, between peers that exchange its bytes directly. */
 #include "core/cluster/gossip.h"
 #include "sim/random.h"
 
@@ -68,7 +69,7 @@ static struct buffer *compose(struct fixture *fixture, peer_id from, peer_id to)
 	return wire_finish(&wire);
 }
 
-/* Returns how many bytes were said. */
+/* Returns how many bytes were sent. */
 static size_t send_gossip(struct fixture *fixture, peer_id from, peer_id to, bool arrives)
 {
 	struct buffer *message = compose(fixture, from, to);

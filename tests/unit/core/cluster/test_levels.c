@@ -1,10 +1,10 @@
-/* Upgrades: the feature level, and what it allows. */
+/* Tests of upgrades: when the feature level rises, and what it allows. */
 #include "scenario.h"
 
 #include <errno.h>
 #include <stdlib.h>
 
-/* A volume of the first release: two mirrors, and then peers of the given role. */
+/* Make a volume of the first release, with two mirrors and then peers of the given role. */
 static struct node *begin_old(void **state, size_t peers, enum role role)
 {
 	struct cluster *cluster = *state =

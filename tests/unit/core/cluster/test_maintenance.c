@@ -1,4 +1,4 @@
-/* Who can write after clean stops, crashes and recoveries. */
+/* Tests of who can write after clean stops, crashes and recoveries. */
 #include "core/model/command.h"
 #include "scenario.h"
 
@@ -35,7 +35,7 @@ static void stop_at_once(struct node *node)
 	assert_in_range(node->cluster->clock.now - asked, 0, SECONDS(1));
 }
 
-/* Each mirror or partial peer is the root of a file with its name. */
+/* Make each mirror or partial peer the root of a file that has its name. */
 static struct node *make_files(struct node *first)
 {
 	for (struct node *node = first; node < first + first->cluster->count; node++)
@@ -54,8 +54,8 @@ static void write_all_files(struct node *writer)
 			append_and_sync(writer, node->profile.name, "x");
 }
 
-/* For each peer that can stop, and each run of `crashes` others that can then crash together, at once or
- * later. */
+/* Stop each peer in turn. For each, crash every run of `crashes` other peers together, both at once and after
+ * a while. The stopped peer must then be able to start and write. */
 static void a_majority_writes_after_one_stop(void **state, size_t peers, struct policy policy, size_t crashes,
 					     enum role role)
 {
@@ -307,7 +307,7 @@ static void one_that_stays_writes_however_the_others_stop_and_start(void **state
 		stop_and_start_at_random(state, seed);
 		scenario_end(state);
 	}
-	/* Here a peer leaves while the view still shows a seat that has been taken. */
+	/* With this seed a peer leaves while the view still shows a voter that has lost its vote. */
 	stop_and_start_at_random(state, 4961);
 }
 
@@ -410,7 +410,7 @@ static void a_spared_edge_goes_on_though_the_recovery_undid_its_start(void **sta
 	assert_edge_goes_on(recover_from_an_old_view(state, restart_twice));
 }
 
-/* Else it could take up a session that it has since left, and give out its file ids again. */
+/* Otherwise the edge could take up a session that it has since left, and give out its file ids again. */
 static void recovery_ends_the_session_of_an_edge_that_is_away(void **state)
 {
 	struct node *a = scenario_begin(state, 1, DEFAULT_POLICY), *edge = add_peer(a, ROLE_EDGE);
@@ -487,7 +487,8 @@ static void lose_a_member_and_streams(struct node *edge)
 	add_an_edge(edge);
 }
 
-/* The edge crashes at each moment after it wakes. By then the numbers that it knew have new owners. */
+/* The edge crashes at each moment after it wakes. By then the ids of the member and the streams that it knew
+ * have been given out again. */
 static void a_spared_edge_may_crash_while_it_forgets(void **state)
 {
 	for (usec after = 0; after < SECONDS(1); after += MILLISECONDS(20)) {

@@ -1,4 +1,4 @@
-/* Edges: what they hold, how they follow it, and how they change hosts. */
+/* Tests of edges: what they hold, how they keep it current, and how they change hosts. */
 #include "core/peer/peer_state.h"
 #include "scenario.h"
 

@@ -1,4 +1,4 @@
-/* Files of lifetime `mount`. */
+/* Tests of ephemeral files, which are those of lifetime `mount`. */
 #include "scenario.h"
 
 #include <errno.h>
@@ -118,7 +118,7 @@ static void a_file_can_be_given_a_lifetime_of_its_own(void **state)
 	assert_string_equal(list_names(a, "alive"), "stays");
 }
 
-/* Of the copies that peers other than the keepers could hold. */
+/* Returns the percentage that exist of the copies that peers other than the keepers could hold. */
 static unsigned percent_held(struct node *a, int files)
 {
 	unsigned held = 0, possible = 0;

@@ -1,3 +1,4 @@
+/* Implements the queue of messages in flight. */
 #include "message_queue.h"
 
 #include <setjmp.h>

@@ -14,9 +14,10 @@ struct queued_message {
 
 STAILQ_HEAD(message_queue, queued_message);
 
-/* Finishes the wire. */
+/* Queue the bytes that were written to `wire`, and finish it. */
 void message_queue_send(struct message_queue *queue, peer_id from, peer_id to, struct wire *wire);
-/* Until none is left. Fails the test if that never happens, or if `deliver` leaves a letter half read. */
+/* Deliver messages until none is left. Fails the test if that never happens, or if `deliver` leaves a message
+ * half read. */
 void message_queue_deliver(struct message_queue *queue,
 			   void (*deliver)(peer_id from, peer_id to, struct wire *wire));
 

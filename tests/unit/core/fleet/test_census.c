@@ -1,3 +1,4 @@
+/* Tests of the census: the totals that peers learn by gossip, and the samples that they draw. */
 #include "core/fleet/census.h"
 #include "message_queue.h"
 #include "sim/random.h"
@@ -11,14 +12,14 @@
 #define PEERS 100
 #define LINKS 3
 
-/* Each peer's links are the next in a circle and two at random, and the low ids get more of those. Every
- * tenth peer is a maintainer. */
+/* Each peer is linked to the next in a cycle and to two at random, and the low ids get more of the random
+ * links. Every tenth peer is a maintainer. */
 static struct fixture {
 	struct census peers[PEERS + 1];
 	struct totals totals[PEERS + 1];
 	peer_id neighbours[PEERS + 1][LINKS * PEERS];
 	uint32_t degrees[PEERS + 1];
-	peer_id alive; /* The peers up to this one. */
+	peer_id alive; /* The peers up to this id are alive. */
 	struct random random;
 	struct message_queue queue;
 } fixture;
@@ -138,7 +139,7 @@ static void samples_favour_neither_the_near_nor_the_well_linked(void **state)
 	assert_true(total > 5 * PEERS);
 	for (peer_id peer = 1; peer <= PEERS; peer++)
 		chi_squared += pow(drawn[peer] - (double)total / PEERS, 2) * PEERS / total;
-	assert_true(chi_squared < 150); /* Fair dice exceed it once in a thousand times. */
+	assert_true(chi_squared < 150); /* Uniform draws exceed this once in a thousand times. */
 }
 
 static void a_message_that_is_not_a_number_is_ignored(void **state)

@@ -1,3 +1,4 @@
+/* Tests of maintainers and holders: the density of replicas, and the removal of junk. */
 #include "core/fleet/maintainer.h"
 #include "message_queue.h"
 #include "sim/random.h"
@@ -16,7 +17,7 @@ static struct fixture {
 	struct maintainer peers[2 * SIDE_MAX + 1];
 	uint32_t side;
 	uint64_t next_key;
-	int64_t held; /* By what `changed` has said. */
+	int64_t held; /* The replicas that exist according to the calls of `changed`. */
 	uint32_t pulls;
 	bool drawing;
 	struct totals totals;
@@ -132,7 +133,7 @@ static void replace_holders(void)
 	message_queue_deliver(&fixture.queue, deliver);
 }
 
-/* Of the live objects from one key up to another, in their latest version. */
+/* The density of the live objects with keys from `first` up to `end`, counting only their latest version. */
 static double density_of(uint64_t first, uint64_t end)
 {
 	double replicas = 0, objects = 0;

@@ -1,3 +1,4 @@
+/* Tests of the Chord ring: joins, lookups, and the keeping of entries through crashes and partitions. */
 #include "core/fleet/ring.h"
 #include "message_queue.h"
 #include "sim/random.h"
@@ -10,9 +11,9 @@
 
 #define PEERS 256
 #define IDS 300
-#define SETTLING 40 /* Rounds. */
+#define SETTLING 40 /* The rounds in which a ring settles. */
 
-/* A peer reaches those on its own side; side 0 is the dead. */
+/* A peer reaches those on its own side of a partition. The peers on side 0 are dead. */
 static struct fixture {
 	struct ring rings[PEERS + 1];
 	uint32_t sides[PEERS + 1];
@@ -87,7 +88,7 @@ static void run(int rounds)
 				ring_stabilize(&fixture.rings[peer]);
 }
 
-/* All at once, through peer 1. */
+/* Have the missing peers up to `count` join all at once, through peer 1. */
 static void grow_to(peer_id count)
 {
 	for (peer_id peer = 1; peer <= count; peer++)

@@ -1,3 +1,4 @@
+/* Tests of the search for a copy by random walks. */
 #include "core/fleet/walk.h"
 #include "message_queue.h"
 #include "sim/random.h"

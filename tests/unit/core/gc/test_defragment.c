@@ -1,4 +1,4 @@
-/* A file that small overwrites have scattered over the log is put back in order. */
+/* Tests that a file which small overwrites have scattered over the log is defragmented. */
 #include "core/replica/content.h"
 #include "scenario.h"
 

@@ -1,4 +1,4 @@
-/* Whatever a root accepts, every other peer can take: the largest, the deepest and the most. */
+/* Tests that every other peer can take whatever a root accepts: the largest, the deepest and the most. */
 #include "core/peer/peer_state.h"
 #include "core/replica/inodes.h"
 #include "core/replica/policy.h"
@@ -148,7 +148,7 @@ static void a_pin_keeps_all_xattrs_and_a_removal_leaves_none(void **state)
 	assert_xattrs(edge, "pinned/late", 30, 9000, 4);
 }
 
-/* Beside a peer of the first release, all values come with the file. */
+/* While the volume may have peers of the first release, all xattr values are sent with their file. */
 static void at_level_1_an_edge_lists_heavy_files_over_a_slow_link(void **state)
 {
 	struct node *a = begin_small(state, LEVEL_1), *edge = add_peer(a, ROLE_EDGE);
@@ -305,7 +305,8 @@ static void begin_measuring(struct node *any)
 	any->cluster->intercept = measure;
 }
 
-/* A whole chunk of them would not fit in one message, but is too much for the simulator's disk. */
+/* A chunk that was all single bytes would not fit in one message. It is also too much for the simulator's
+ * disk, so this writes only a part of them. */
 static void a_chunk_of_single_bytes_is_fetched_in_parts(void **state)
 {
 	struct node *a = scenario_begin(state, 1, (struct policy){.shadows = 0});

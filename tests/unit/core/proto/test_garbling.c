@@ -1,4 +1,5 @@
-/* A member that sends wrong messages can spoil a volume, but it must not crash or hang a peer. */
+/* Tests that a member which sends wrong messages cannot crash or hang a peer, though it can spoil a
+ * volume. */
 #include "scenario.h"
 
 #include <stdlib.h>

@@ -1,5 +1,5 @@
-/* One Raft server behind the adapter, with the test in the part of all others. Every test must pass on both
- * versions of libraft, so the bytes that they expect are those of both. */
+/* Tests of one Raft server behind the adapter, with the test acting as all other servers. Every test must
+ * pass on both versions of libraft, so the bytes that they expect are those of both. */
 #include "core/raft/raft_filter.h"
 #include "sim/sim_disk.h"
 
@@ -483,7 +483,7 @@ static void a_candidate_of_an_earlier_term_is_told_the_present_one(void **state)
 	assert_false(votes_for(2, 5, 9, true));
 	struct raft_message refusal = *sent(2, RAFT_REQUEST_VOTE_RESULT);
 
-	/* The same server now plays that candidate. */
+	/* The same server now acts as that candidate. */
 	end(NULL);
 	begin("vvv", 9);
 	run_for(2 * ELECTION_MS);

@@ -1,3 +1,4 @@
+/* Tests of failover: what survives when roots crash, are cut off, stop or are restored from a backup. */
 #include "scenario.h"
 
 #include <errno.h>
@@ -73,7 +74,7 @@ static void a_returning_root_saves_what_the_volume_lost(void **state)
 	assert_true(slice_equal(buffer_slice(a->rescued[0].content), slice_of_text("one lost")));
 }
 
-/* With no shadows: b writes "note", and a sees that. Then b loses power and goes on without a. */
+/* In a volume with no shadows, b writes "note" and a sees that. Then b loses power and goes on without a. */
 static void lose_a_write_that_only_another_root_saw(struct node *a, struct node *b, struct node *c)
 {
 	append(b, "note", " lost");
@@ -119,8 +120,8 @@ static void a_lost_write_is_undone_in_a_file_that_its_root_has_forgotten(void **
 		assert_string_equal(read_text(node, "note"), "");
 }
 
-/* b's write waits until a's is known to be lost for good. The late peer hears that only of a's third epoch,
- * and the way there leads through a write that waits for b's. */
+/* b's write waits until a's is known to be lost for good. The late peer learns that only from a's third
+ * epoch, and to reach that epoch it must apply a write that waits for b's. */
 static void a_late_peer_gets_past_a_write_that_follows_a_lost_one(void **state)
 {
 	struct node *a = scenario_begin(state, 7, DEFAULT_POLICY), *b = a + 1, *c = a + 2, *late = a + 6;
@@ -223,7 +224,7 @@ static void clean_stops_cause_no_long_pause_down_to_one_peer_and_back(void **sta
 	}
 }
 
-/* The last voter has promised the root nothing, and those who did have gone. */
+/* The last voter has granted the root no lease, and the voters that did have left. */
 static void a_lease_is_honoured_after_its_grantors_have_ceased_to_be_voters(void **state)
 {
 	struct node *a = scenario_begin(state, 4, (struct policy){.shadows = 3}), *b = a + 1, *c = a + 2,
@@ -332,7 +333,7 @@ static void an_old_backup_is_noticed_and_brought_up_to_date(void **state)
 	assert_int_equal(await_scope(a, WAIT_SETTLED), 0);
 	append_and_sync(a, "note", " two");
 	node_crash(a, false);
-	sim_disk_copy(a->disk, backup); /* In place: nothing marks it as a copy. */
+	sim_disk_copy(a->disk, backup); /* It is restored in place, so nothing marks it as a copy. */
 	sim_disk_free(backup);
 	node_start(a);
 	assert_int_equal(await_scope(a, WAIT_SETTLED), 0);
@@ -347,7 +348,8 @@ static void a_restored_founder_does_not_take_the_first_council_for_the_present(v
 
 	make_file(a, "note", "");
 	await_replication(a);
-	/* Once it is cut off with only the council's first snapshot, in which it is the only voter. */
+	/* At one of these delays it is cut off with only the council's first snapshot, in which it is the
+	 * only voter. */
 	for (usec delay = 0; delay < MILLISECONDS(600); delay += MILLISECONDS(5)) {
 		node_crash(a, false);
 		a->copied = true;
@@ -409,7 +411,8 @@ static void slow_links_and_disks_cause_no_failover(void **state)
 	assert_int_equal(status_at(a, "note").shadow_count, 2);
 }
 
-/* A megabyte takes it four seconds to send, and its heartbeats wait behind that for up to three. */
+/* Give a node an uplink on which a megabyte takes four seconds, and heartbeats wait behind that for up to
+ * three. */
 static void congest(struct node *node)
 {
 	node->uplink = 256 * KIB;

@@ -1,4 +1,4 @@
-/* Slow peers and slow links: the window, migration, the automatic degree, and gossip. */
+/* Tests with slow peers and slow links: the window, migration, the automatic degree, and gossip. */
 #include "scenario.h"
 
 #define BINARY ((struct policy){.degree = 2, .shadows = 2})
@@ -32,7 +32,7 @@ static void move_apart(struct node *nodes, usec latency)
 	for (size_t i = 0; i < PEERS; i++)
 		for (size_t j = 0; j < PEERS; j++)
 			nodes[i].links[j].latency = latency;
-	run_for(nodes, SECONDS(120)); /* A longer round trip passes for a queue at first. */
+	run_for(nodes, SECONDS(120)); /* At first a longer round trip is mistaken for a queue. */
 }
 
 static struct node *at_depth(struct node *nodes, uint32_t depth)
@@ -167,7 +167,7 @@ static void a_replica_below_a_stuck_parent_knows_its_lag_and_gets_around_it(void
 	struct node *stuck = cluster_node(nodes->cluster, status_at(leaf, "log").parent);
 	struct node *above = cluster_node(nodes->cluster, status_at(stuck, "log").parent);
 
-	/* Its heartbeats still pass, and no record does. */
+	/* Heartbeats still reach the stuck node, and no record does. */
 	above->links[stuck->index].free_at = nodes->cluster->clock.now + SECONDS(60);
 	append(nodes, "log", "one ");
 	append(nodes, "log", "two");

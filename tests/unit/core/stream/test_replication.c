@@ -1,3 +1,5 @@
+/* Tests of replication without failover: forwarding, the trees, catching up, freeing space, and what each
+ * costs. */
 #include "scenario.h"
 
 #include <errno.h>

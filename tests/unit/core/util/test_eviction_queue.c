@@ -1,3 +1,4 @@
+/* Tests of the eviction queue, whose choices are compared with a plain model of each policy. */
 #include "core/util/eviction_queue.h"
 #include "sim/random.h"
 
@@ -23,7 +24,7 @@ struct model_item {
 	uint64_t size, entered, used, uses;
 };
 
-/* The lowest may go. */
+/* An item of the lowest rank may be evicted. */
 static uint64_t rank(enum eviction_policy policy, const struct model_item *item)
 {
 	uint64_t by_uses = item->uses << 32 | item->entered;

@@ -1,3 +1,4 @@
+/* Tests of the queueing model, whose forecasts are compared with a simulated queue. */
 #include "core/util/queueing_model.h"
 #include "sim/random.h"
 
@@ -19,7 +20,7 @@ static double exponential(struct random *random, double mean)
 	return -mean * log(ldexp((double)(random_next(random) >> 11) + 0.5, -53));
 }
 
-/* One server whose mean service time is 1. Random arrivals see the queue as it is on average. */
+/* Simulate one server whose mean service time is 1. Random arrivals see the queue as it is on average. */
 static struct observed simulate(double load, uint32_t room)
 {
 	struct random random = {room};

@@ -1,4 +1,4 @@
-/* Locks across peers: their ranges, their waiters, and what an outage does to them. */
+/* Tests of locks across peers: their ranges, their waiters, and what an outage does to them. */
 #include "core/peer/peer_state.h"
 #include "core/replica/lock_table.h"
 #include "scenario.h"
@@ -7,7 +7,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#define OUTAGE SECONDS(4) /* Long enough to be found down. */
+#define OUTAGE SECONDS(4) /* Long enough for the council to mark a peer down. */
 #define WAITERS 10000
 
 /* A program that holds or wants a lock on one file. */

@@ -1,4 +1,4 @@
-/* Where files are rooted, and changes that concern several roots. */
+/* Tests of where files are rooted, and of changes that concern several roots. */
 #include "core/peer/peer_state.h"
 #include "scenario.h"
 
