@@ -7,7 +7,7 @@ foreach first : ['1', '126']
 endforeach
 
 # Each of these has failed once. The protocol has changed since, and with it what a seed does, so each
-# cause also has a story of its own in tests/unit/core.
+# cause also has a scenario of its own in tests/unit/core.
 foreach seed : sanitized ? [] : ['143', '262', '599', '996', '1364', '2410', '2460', '4013', '4475',
   '822', '2457', '4653', '2833', '2984', '3273', '3987', '4312', '5227', '5387', '5659', '5800', '6636', '6668', '6806', '7308',
   '9839', '1131', '5471']
