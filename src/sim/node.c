@@ -199,8 +199,8 @@ bool node_try_start(struct node *node)
 		return false;
 	if (error)
 		abort();
+	/* The daemon too flushes a copied store before it marks the store as being in its place. */
 	if (node->copied)
-		/* The real store is flushed too before it is marked as no longer being a copy. */
 		sim_disk_flush(node->disk);
 	peer_observe(node->peer, &node->observer);
 	node->copied = false;

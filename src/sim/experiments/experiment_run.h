@@ -21,6 +21,7 @@ void claim(struct experiment_run *run, bool is_true, const char *statement);
 
 /* A random generator that is independent of those for any other seed or purpose. */
 struct random experiment_random(const struct experiment_run *run, uint32_t purpose);
+
 static inline double in_milliseconds(double time)
 {
 	return time / MILLISECONDS(1);

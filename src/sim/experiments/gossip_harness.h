@@ -49,8 +49,7 @@ void gossip_harness_set_absent(struct gossip_harness *harness, peer_id peer, boo
 void gossip_harness_send(struct gossip_harness *harness, struct delivery delivery, struct buffer *message,
 			 bool push);
 bool gossip_harness_present(const struct gossip_harness *harness, peer_id peer);
-usec gossip_harness_disk_write_end(
-	/* Returns the time at which a write to the disk would end if it started now. */
-	struct gossip_harness *harness);
+/* Returns the time at which a write to the disk would end if it started now. */
+usec gossip_harness_disk_write_end(struct gossip_harness *harness);
 
 #endif

@@ -72,11 +72,10 @@ struct client {
 /* What a run keeps for each node. */
 struct node_state {
 	struct client clients[CLIENTS_PER_NODE];
-	usec last_fault; /* The last instant at which a fault touched it. */
-	bool gone;       /* It is lost for good. */
-	bool restored;   /* It was restored from a backup, and the volume has not yet taken it back. */
-	/* It was switching a catch-up in when it last ran. */
-	bool switching;
+	usec last_fault;       /* The last instant at which a fault touched it. */
+	bool gone;             /* It is lost for good. */
+	bool restored;         /* It was restored from a backup, and the volume has not yet taken it back. */
+	bool switching;        /* It was switching a catch-up in when it last ran. */
 	uint64_t view;         /* The index of the last view that was checked. */
 	uint64_t subscription; /* The id of an edge's last subscription that was checked. */
 	usec weak_until;
