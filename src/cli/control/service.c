@@ -58,7 +58,7 @@ static const struct {
 	 "'copse status DIR' shows which peers to start; if they run and cannot find this one, see "
 	 "--addresses"},
 	{"remove", -ENOENT, "the volume has no peer of that name", "'copse peers DIR' lists them"},
-	{"remove", -EBUSY, "that peer is the last mirror, or the only keeper of some files",
+	{"remove", -EBUSY, "that peer is the only keeper of some files",
 	 "have it and another mirror running until 'copse status DIR' shows no shortage, then try again"},
 	{"remove", -EDEADLK, "a peer cannot remove itself",
 	 "unmount it, and run 'copse remove' on another peer"},
