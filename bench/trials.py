@@ -170,7 +170,7 @@ def crowd() -> Figures:
         core, sent = idling(peers, 300)
         return {"50 peers join one after another, s": joining,
                 "Each a root, idle for 5 minutes: rise in epochs": epochs() - before,
-                "Since the first started: silent links, lost peers and detours": sum(map(alarms, peers)),
+                "Since the first started: silent links, lost peers and relays": sum(map(alarms, peers)),
                 "The busiest of them, % of a core": core,
                 "The busiest of them sends, bytes/s": sent}
 

@@ -10,7 +10,7 @@ import ssl
 import sys
 import time
 
-HELD = 280  # More than a daemon seats.
+HELD = 280  # More than a daemon accepts at once.
 MOST, SECONDS, PAUSE = 200_000, 170, 0.0005
 
 

@@ -48,11 +48,11 @@ class Machine:
         return set(shown.replace(",", " ").split())
 
     def daemons(self):
-        """With their sentinels."""
+        """With their watchdogs."""
         return set(self.peer.host.pids()) - {self.keeper.pid}
 
     def daemon(self):
-        """The only one. It leads a session, and its sentinel does not."""
+        """The only one. It leads a session, and its watchdog does not."""
         leader, = (pid for pid in self.daemons() if os.getsid(pid) == pid)
         return leader
 

@@ -91,10 +91,10 @@ def test_a_store_that_has_gone_is_made_anew_only_if_it_is_named(a, scratch):
 
 @pytest.mark.parametrize("below", ["", "copse/store"], ids=["the whole disk", "a directory on it"])
 def test_a_store_on_a_disk_that_is_not_mounted_is_never_made_anew(volume, scratch, below):
-    a, disk, platter = volume.add_host(), scratch / "disk", scratch / "platter"
+    a, disk, backing = volume.add_host(), scratch / "disk", scratch / "backing"
     disk.mkdir()
-    platter.mkdir()
-    run("mount", "--bind", platter, disk)
+    backing.mkdir()
+    run("mount", "--bind", backing, disk)
     a.store = disk / below
     a.mount()
     write_synced(a / "note", b"kept")
@@ -103,7 +103,7 @@ def test_a_store_on_a_disk_that_is_not_mounted_is_never_made_anew(volume, scratc
     for words in (["mount", a.dir], a.mount_words()):
         failed(a.copse(*words, check=False), f"its disk is not mounted on {disk}")
     assert not os.listdir(disk)
-    run("mount", "--bind", platter, disk)
+    run("mount", "--bind", backing, disk)
     comes_back(a, a.dir)
 
 

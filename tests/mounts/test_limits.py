@@ -1,6 +1,6 @@
 """The limits of docs/limits.md that a user can reach: up to each all works, and past it comes a refusal.
 
-The larger ones are in tests/unit/cli/test_limits.c, frames in tests/unit/net/test_frame.c, joins at once in
+The larger ones are in tests/unit/cli/daemon/test_limits.c, frames in tests/unit/net/test_frame.c, joins at once in
 tests/unit/net/test_mesh.c, connections from outside in test_cli.py, and those to --metrics in test_monitoring.py.
 """
 
