@@ -87,7 +87,7 @@ static int add_stream(struct view *view, peer_id home, const struct policy *poli
 }
 
 /* A stream for a policy starts at any peer that can be its root, and goes home as all streams do. */
-static int enact_stream(struct view *view, const struct command *command)
+static int apply_add_stream(struct view *view, const struct command *command)
 {
 	int result = add_stream(view, command->peer, &command->policy);
 
@@ -101,7 +101,7 @@ static int enact_stream(struct view *view, const struct command *command)
 	return 1;
 }
 
-static int enact_hello(struct view *view, struct member *member, const struct command *command)
+static int apply_start_session(struct view *view, struct member *member, const struct command *command)
 {
 	if (member->session != command->session || view->last_session >= (1U << SESSION_BITS) - 1 ||
 	    session_nonce_level(command->session_nonce) < view->level)
@@ -119,7 +119,7 @@ static int enact_hello(struct view *view, struct member *member, const struct co
 	return 1;
 }
 
-static int enact_addresses(const struct view *view, struct member *member, const struct command *command)
+static int apply_addresses(const struct view *view, struct member *member, const struct command *command)
 {
 	if (view->level < LEVEL_2 || member->session != command->session ||
 	    strcmp(member->profile.addresses, command->profile.addresses) == 0)
@@ -128,7 +128,7 @@ static int enact_addresses(const struct view *view, struct member *member, const
 	return 1;
 }
 
-static int enact_level(struct view *view, const struct command *command)
+static int apply_level(struct view *view, const struct command *command)
 {
 	if (view->index != command->index || command->level <= view->level ||
 	    level_committed(view, command->level) != command->level)
@@ -137,7 +137,7 @@ static int enact_level(struct view *view, const struct command *command)
 	return 1;
 }
 
-static int enact_state(struct member *member, const struct command *command)
+static int apply_member_state(struct member *member, const struct command *command)
 {
 	if (member->session != command->session || !member_present(member) || command->state == MEMBER_UP ||
 	    command->state == member->state)
@@ -146,7 +146,7 @@ static int enact_state(struct member *member, const struct command *command)
 	return 1;
 }
 
-static bool may_enter(const struct view *view, const struct stream_config *config, peer_id peer)
+static bool may_add(const struct view *view, const struct stream_config *config, peer_id peer)
 {
 	const struct member *member = view_member(view, peer);
 
@@ -154,27 +154,27 @@ static bool may_enter(const struct view *view, const struct stream_config *confi
 	       !config_has_keeper(config, peer) && !config_has_learner(config, peer);
 }
 
-static int enact_shadows(const struct view *view, struct stream_config *config, const struct command *command)
+static int apply_shadows(const struct view *view, struct stream_config *config, const struct command *command)
 {
 	config->shadow_count = config->learner_count = 0;
 	for (uint32_t i = 0; i < command->shadow_count; i++)
-		if (may_enter(view, config, command->shadows[i]))
+		if (may_add(view, config, command->shadows[i]))
 			config->shadows[config->shadow_count++] = command->shadows[i];
 	for (uint32_t i = 0; i < command->learner_count; i++)
-		if (may_enter(view, config, command->learners[i]))
+		if (may_add(view, config, command->learners[i]))
 			config->learners[config->learner_count++] = command->learners[i];
 	config->revision++;
 	return 1;
 }
 
-static int enact_stream_config(struct view *view, const struct command *command)
+static int apply_to_stream(struct view *view, const struct command *command)
 {
 	struct stream_config *config = view_stream_config(view, command->stream);
 
 	if (!config || config->revision != command->revision)
 		return 0;
 	if (command->kind == COMMAND_SHADOWS)
-		return enact_shadows(view, config, command);
+		return apply_shadows(view, config, command);
 	if (view_may_keep(view, command->peer) && config_has_keeper(config, command->peer))
 		config_start_epoch(view, config, command->peer);
 	else
@@ -191,24 +191,25 @@ static struct invitation *find_invitation(const struct view *view, const struct 
 }
 
 /* Spent invitations stay while there is room, so that their holders are told why they are refused. */
-static bool forget_spent_invitation(struct view *view)
+static bool drop_unusable_invitation(struct view *view)
 {
 	for (uint32_t i = 0; i < view->invitation_count; i++) {
-		struct invitation *spent = &view->invitations[i];
+		struct invitation *invitation = &view->invitations[i];
 
-		if (spent->expired || spent->uses == 0) {
-			memmove(spent, spent + 1, (--view->invitation_count - i) * sizeof(*spent));
+		if (invitation->expired || invitation->uses == 0) {
+			memmove(invitation, invitation + 1,
+				(--view->invitation_count - i) * sizeof(*invitation));
 			return true;
 		}
 	}
 	return false;
 }
 
-static int enact_invite(struct view *view, const struct command *command)
+static int apply_invite(struct view *view, const struct command *command)
 {
 	if (find_invitation(view, &command->invitation))
 		return 0;
-	if (view->invitation_count == INVITATIONS_MAX && !forget_spent_invitation(view))
+	if (view->invitation_count == INVITATIONS_MAX && !drop_unusable_invitation(view))
 		return -ENOSPC;
 	view->invitations =
 		reallocate(view->invitations, view->invitation_count + 1, sizeof(*view->invitations));
@@ -216,7 +217,7 @@ static int enact_invite(struct view *view, const struct command *command)
 	return 1;
 }
 
-static int enact_expire(struct view *view, const struct command *command)
+static int apply_expire(struct view *view, const struct command *command)
 {
 	struct invitation *invitation = find_invitation(view, &command->invitation);
 
@@ -232,7 +233,7 @@ static void add_member(struct view *view, const struct profile *profile)
 	view->members[view->member_count++] = (struct member){.profile = *profile, .state = MEMBER_LEFT};
 }
 
-static int enact_admit(struct view *view, const struct command *command)
+static int apply_admit(struct view *view, const struct command *command)
 {
 	const struct member *known = view_member(view, view_find_key(view, command->profile.key));
 	struct invitation *invitation = find_invitation(view, &command->invitation);
@@ -255,14 +256,14 @@ static int enact_admit(struct view *view, const struct command *command)
 	return 1;
 }
 
-static void retire(struct view *view, peer_id peer)
+static void mark_removed(struct view *view, peer_id peer)
 {
 	view_member(view, peer)->state = MEMBER_REMOVED;
 	for (uint32_t i = 0; i < view->invitation_count; i++)
 		view->invitations[i].expired |= view->invitations[i].issuer == peer;
 }
 
-static int enact_flag(bool *flag, bool value)
+static int set_flag(bool *flag, bool value)
 {
 	bool changed = *flag != value;
 
@@ -270,7 +271,7 @@ static int enact_flag(bool *flag, bool value)
 	return changed;
 }
 
-static bool sole_keeper(const struct view *view, peer_id peer)
+static bool is_sole_keeper(const struct view *view, peer_id peer)
 {
 	for (uint32_t i = 0; i < view->stream_count; i++)
 		if (view->streams[i].root == peer && view->streams[i].shadow_count == 0)
@@ -278,71 +279,71 @@ static bool sole_keeper(const struct view *view, peer_id peer)
 	return false;
 }
 
-static int enact_remove(struct view *view, struct member *member, peer_id peer)
+static int apply_remove(struct view *view, struct member *member, peer_id peer)
 {
 	if (!member->retiring)
 		return 0;
 	member->retiring = false;
-	if (!sole_keeper(view, peer)) {
-		retire(view, peer);
+	if (!is_sole_keeper(view, peer)) {
+		mark_removed(view, peer);
 		view_distrust_keeper(view, peer);
 	}
 	return 1;
 }
 
-static int enact_on_member(struct view *view, const struct command *command)
+static int apply_to_member(struct view *view, const struct command *command)
 {
 	struct member *member = view_member(view, command->peer);
 
 	if (!member)
 		return -ENOENT;
 	if (command->kind == COMMAND_VOTER)
-		return enact_flag(&member->voter, command->voter);
+		return set_flag(&member->voter, command->voter);
 	if (member->state == MEMBER_REMOVED)
 		return 0;
 	switch (command->kind) {
 	case COMMAND_START_SESSION:
-		return enact_hello(view, member, command);
+		return apply_start_session(view, member, command);
 	case COMMAND_MEMBER_STATE:
-		return enact_state(member, command);
+		return apply_member_state(member, command);
 	case COMMAND_ADDRESSES:
-		return enact_addresses(view, member, command);
+		return apply_addresses(view, member, command);
 	case COMMAND_TRUST_STORE:
-		if (member->session != command->session || !enact_flag(&member->stale_store, false))
+		if (member->session != command->session || !set_flag(&member->stale_store, false))
 			return 0;
 		member->incarnation++;
 		return 1;
 	case COMMAND_RETIRE:
-		return sole_keeper(view, command->peer) ? -EBUSY : enact_flag(&member->retiring, true);
+		return is_sole_keeper(view, command->peer) ? -EBUSY : set_flag(&member->retiring, true);
 	default:
-		return enact_remove(view, member, command->peer);
+		return apply_remove(view, member, command->peer);
 	}
 }
 
-static int enact(struct view *view, const struct command *command)
+static int apply_by_kind(struct view *view, const struct command *command)
 {
 	switch (command->kind) {
 	case COMMAND_ADD_STREAM:
-		return enact_stream(view, command);
+		return apply_add_stream(view, command);
 	case COMMAND_SHADOWS:
 	case COMMAND_HANDOVER:
-		return enact_stream_config(view, command);
+		return apply_to_stream(view, command);
 	case COMMAND_INVITE:
-		return enact_invite(view, command);
+		return apply_invite(view, command);
 	case COMMAND_EXPIRE:
-		return enact_expire(view, command);
+		return apply_expire(view, command);
 	case COMMAND_ADMIT:
-		return enact_admit(view, command);
+		return apply_admit(view, command);
 	case COMMAND_LEVEL:
-		return enact_level(view, command);
+		return apply_level(view, command);
 	default:
-		return enact_on_member(view, command);
+		return apply_to_member(view, command);
 	}
 }
 
 int command_apply(struct view *view, const struct command *command)
 {
-	int result = enact(view, command);
+	int result = apply_by_kind(view, command);
 
 	if (result > 0) {
 		view_replace_lost_roots(view);
@@ -354,7 +355,7 @@ int command_apply(struct view *view, const struct command *command)
 int command_try(const struct view *view, const struct command *command)
 {
 	struct view *trial = view_copy(view);
-	int result = enact(trial, command);
+	int result = apply_by_kind(trial, command);
 
 	view_free(trial);
 	return result;
@@ -374,23 +375,25 @@ struct view *view_found(const struct volume *volume, const struct profile *found
 }
 
 /* For a stream that has lost all its keepers: one that holds most of its content, if any is left. */
-static peer_id heir_of(const struct view *view, const struct stream_config *config, peer_id heir)
+static peer_id choose_new_root(const struct view *view, const struct stream_config *config, peer_id fallback)
 {
-	for (peer_id peer = 1; peer <= view->member_count && !view_holds_whole(view, config, heir); peer++)
+	for (peer_id peer = 1; peer <= view->member_count && !view_holds_whole(view, config, fallback);
+	     peer++)
 		if (view_member(view, peer)->state != MEMBER_REMOVED &&
 		    member_may_keep(view_member(view, peer)) && view_holds_whole(view, config, peer))
-			heir = peer;
-	return heir;
+			fallback = peer;
+	return fallback;
 }
 
-static void recover_stream(const struct view *view, struct stream_config *config, peer_id heir)
+static void recover_stream(const struct view *view, struct stream_config *config, peer_id fallback)
 {
 	for (peer_id peer = 1; peer <= view->member_count; peer++)
 		if (view_member(view, peer)->state == MEMBER_REMOVED)
 			config_remove_shadow(config, peer);
 	if (view_member(view, config->root)->state == MEMBER_REMOVED)
 		config_start_epoch(view, config,
-				   config->shadow_count ? config->shadows[0] : heir_of(view, config, heir));
+				   config->shadow_count ? config->shadows[0]
+							: choose_new_root(view, config, fallback));
 	config->root_session = 0;
 	config->epoch = LESSER(config->epoch + RECOVERY_GAP, EPOCH_MAX);
 	config->revision++;
@@ -399,7 +402,7 @@ static void recover_stream(const struct view *view, struct stream_config *config
 struct view *view_recover(const struct view *view, peer_id self, const bool *survives)
 {
 	struct view *next = view_copy(view);
-	peer_id heir = 0;
+	peer_id fallback = 0;
 
 	next->generation++;
 	next->last_session += RECOVERY_GAP;
@@ -408,19 +411,19 @@ struct view *view_recover(const struct view *view, peer_id self, const bool *sur
 
 		member->voter = peer == self;
 		if (!survives[peer] && member_removed_if_lost(member))
-			retire(next, peer);
+			mark_removed(next, peer);
 		else if (!survives[peer] && member_present(member))
 			member->state = MEMBER_DOWN; /* It may have had later sessions. */
-		else if (member_may_keep(member) && (!heir || peer == self))
-			heir = peer;
+		else if (member_may_keep(member) && (!fallback || peer == self))
+			fallback = peer;
 		member->stale_store = member->retiring = false;
 	}
-	if (!heir) {
+	if (!fallback) {
 		view_free(next);
 		return NULL;
 	}
 	for (uint32_t i = 0; i < next->stream_count; i++)
-		recover_stream(next, &next->streams[i], heir);
+		recover_stream(next, &next->streams[i], fallback);
 	for (uint32_t i = 0; i < next->invitation_count; i++)
 		next->invitations[i].expired = true;
 	view_replace_lost_roots(next);

@@ -6,7 +6,7 @@
 #define RANDOM_BITS 36
 #define LEVEL_BITS 4
 
-_Static_assert(LEVEL_NEWEST < 1 << LEVEL_BITS, "a greeting has room for the level");
+_Static_assert(LEVEL_NEWEST < 1 << LEVEL_BITS, "a session nonce has room for the level");
 
 uint64_t session_nonce_make(uint64_t random, uint32_t level)
 {
@@ -15,11 +15,11 @@ uint64_t session_nonce_make(uint64_t random, uint32_t level)
 	return (NONCE_TAG << LEVEL_BITS | level) << RANDOM_BITS | random >> (64 - RANDOM_BITS);
 }
 
-uint32_t session_nonce_level(uint64_t greeting)
+uint32_t session_nonce_level(uint64_t nonce)
 {
-	uint32_t level = (greeting >> RANDOM_BITS) % (1 << LEVEL_BITS);
+	uint32_t level = (nonce >> RANDOM_BITS) % (1 << LEVEL_BITS);
 
-	return greeting >> (RANDOM_BITS + LEVEL_BITS) == NONCE_TAG ? GREATER(level, LEVEL_1) : LEVEL_1;
+	return nonce >> (RANDOM_BITS + LEVEL_BITS) == NONCE_TAG ? GREATER(level, LEVEL_1) : LEVEL_1;
 }
 
 uint32_t level_allowed_by(const struct view *view, const struct member *member)

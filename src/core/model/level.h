@@ -16,7 +16,7 @@
 
 /* A greeting that announces `level`, made from a random number. */
 uint64_t session_nonce_make(uint64_t random, uint32_t level);
-uint32_t session_nonce_level(uint64_t greeting);
+uint32_t session_nonce_level(uint64_t nonce);
 
 /* The level that a build which knows `known` pledges on this view. It is the view's own if none is due. */
 uint32_t level_committed(const struct view *view, uint32_t known);

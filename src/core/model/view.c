@@ -5,8 +5,8 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define SEATS_MIN 3 /* The fewest voters that survive a crash. */
-#define SEATS_MAX 7 /* More slow every decision, for little. */
+#define VOTERS_MIN 3 /* The fewest voters that survive a crash. */
+#define VOTERS_MAX 7 /* More slow every decision, for little. */
 
 bool peer_name_valid(const char *name)
 {
@@ -146,9 +146,9 @@ void wire_view(struct wire *wire, struct view *view)
 struct buffer *view_encode(const struct view *view)
 {
 	struct wire wire = wire_writer();
-	struct view same = *view;
+	struct view copy = *view;
 
-	wire_view(&wire, &same);
+	wire_view(&wire, &copy);
 	return wire_finish(&wire);
 }
 
@@ -386,7 +386,7 @@ uint32_t view_count_voters(const struct view *view)
 
 uint32_t view_voters_max(const struct view *view)
 {
-	return LESSER(GREATER(2 * view->volume.policy.shadows + 1, SEATS_MIN), SEATS_MAX);
+	return LESSER(GREATER(2 * view->volume.policy.shadows + 1, VOTERS_MIN), VOTERS_MAX);
 }
 
 uint32_t view_voters_wanted(const struct view *view)

@@ -10,9 +10,9 @@ void calls_open(struct calls *calls, uint64_t seed, usec write_timeout)
 {
 	TAILQ_INIT(&calls->waiting);
 	TAILQ_INIT(&calls->sleeping);
-	calls->review_due = NEVER;
+	calls->wake_all_due = NEVER;
 	STAILQ_INIT(&calls->finished);
-	calls->last_number = seed >> 1; /* Far from those of earlier processes, and from wrapping to 0. */
+	calls->last_id = seed >> 1; /* Far from those of earlier processes, and from wrapping to 0. */
 	calls->write_timeout = write_timeout;
 }
 
@@ -47,7 +47,7 @@ int calls_sleep(struct calls *calls, struct pending *pending)
 	pending->asleep = true;
 	TAILQ_REMOVE(&calls->waiting, pending, link);
 	TAILQ_INSERT_TAIL(&calls->sleeping, pending, link);
-	calls->review_due = LESSER(calls->review_due, due);
+	calls->wake_all_due = LESSER(calls->wake_all_due, due);
 	return CALL_WAITS;
 }
 
@@ -65,12 +65,12 @@ void calls_wake_all(struct calls *calls)
 {
 	while (!TAILQ_EMPTY(&calls->sleeping))
 		calls_wake(calls, TAILQ_FIRST(&calls->sleeping));
-	calls->review_due = NEVER;
+	calls->wake_all_due = NEVER;
 }
 
 void calls_tick(struct calls *calls)
 {
-	if (calls->env->now >= calls->review_due)
+	if (calls->env->now >= calls->wake_all_due)
 		calls_wake_all(calls);
 }
 
@@ -80,7 +80,7 @@ void calls_add(struct calls *calls, const struct call_type *type, void *owner, s
 	pending->type = type;
 	pending->owner = owner;
 	pending->call = call;
-	pending->id = ++calls->last_number;
+	pending->id = ++calls->last_id;
 	pending->patience = call->timeout ? call->timeout : calls->write_timeout;
 	calls_prolong(calls->env, pending);
 	call->pending = pending;

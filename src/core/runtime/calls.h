@@ -39,9 +39,9 @@ struct calls {
 	struct env *env;
 
 	TAILQ_HEAD(, pending) waiting, sleeping;
-	usec review_due; /* Of those that sleep. */
+	usec wake_all_due; /* Of those that sleep. */
 	STAILQ_HEAD(, pending) finished;
-	uint64_t last_number;
+	uint64_t last_id;
 	usec write_timeout;
 	bool delivering;
 };

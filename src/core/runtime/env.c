@@ -16,9 +16,9 @@ void env_read_clock(struct env *env)
 	env->now = now;
 }
 
-uint32_t env_random(const struct env *env, uint32_t sides)
+uint32_t env_random(const struct env *env, uint32_t bound)
 {
-	return (uint32_t)(env->world->random(env->world) % sides);
+	return (uint32_t)(env->world->random(env->world) % bound);
 }
 
 void env_log(const struct env *env, enum severity severity, const char *format, ...)

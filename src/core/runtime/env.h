@@ -34,6 +34,6 @@ void env_log(const struct env *env, enum severity severity, const char *format, 
 	__attribute__((format(printf, 3, 4)));
 
 void env_read_clock(struct env *env);
-uint32_t env_random(const struct env *env, uint32_t sides);
+uint32_t env_random(const struct env *env, uint32_t bound);
 
 #endif

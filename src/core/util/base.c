@@ -5,7 +5,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-static void *obtained(void *memory)
+static void *abort_if_null(void *memory)
 {
 	if (!memory) {
 		(void)fputs("copse: out of memory, or of the address space that 'ulimit -v' allows\n",
@@ -17,12 +17,12 @@ static void *obtained(void *memory)
 
 void *allocate(size_t size)
 {
-	return obtained(calloc(1, GREATER(size, 1)));
+	return abort_if_null(calloc(1, GREATER(size, 1)));
 }
 
 void *reallocate(void *memory, size_t count, size_t size)
 {
-	return obtained(reallocarray(memory, GREATER(count, 1), GREATER(size, 1)));
+	return abort_if_null(reallocarray(memory, GREATER(count, 1), GREATER(size, 1)));
 }
 
 void *array_grow(void *items, size_t count, size_t size)
@@ -32,7 +32,7 @@ void *array_grow(void *items, size_t count, size_t size)
 
 void *duplicate(const void *memory, size_t size)
 {
-	void *copy = obtained(malloc(GREATER(size, 1)));
+	void *copy = abort_if_null(malloc(GREATER(size, 1)));
 
 	return size ? memcpy(copy, memory, size) : copy;
 }
@@ -62,7 +62,7 @@ bool slice_starts_with(struct slice whole, struct slice prefix)
 
 struct buffer *buffer_new(size_t size)
 {
-	struct buffer *buffer = obtained(malloc(sizeof(*buffer) + size));
+	struct buffer *buffer = abort_if_null(malloc(sizeof(*buffer) + size));
 
 	buffer->references = 1;
 	buffer->size = size;

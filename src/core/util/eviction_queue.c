@@ -3,8 +3,8 @@
 #include <assert.h>
 #include <stdlib.h>
 
-static bool goes_before(enum eviction_policy policy, const struct eviction_item *a,
-			const struct eviction_item *b)
+static bool evicts_before(enum eviction_policy policy, const struct eviction_item *a,
+			  const struct eviction_item *b)
 {
 	if (policy == EVICT_LRU)
 		return a->used < b->used;
@@ -13,7 +13,7 @@ static bool goes_before(enum eviction_policy policy, const struct eviction_item 
 	return a->entered < b->entered;
 }
 
-static void seat(struct eviction_heap *heap, struct eviction_item *item, uint32_t slot)
+static void set_slot(struct eviction_heap *heap, struct eviction_item *item, uint32_t slot)
 {
 	heap->items[slot] = item;
 	item->slot = slot;
@@ -23,16 +23,16 @@ static void seat(struct eviction_heap *heap, struct eviction_item *item, uint32_
 static void sift(enum eviction_policy policy, struct eviction_heap *heap, struct eviction_item *item,
 		 uint32_t slot)
 {
-	for (; slot > 0 && goes_before(policy, item, heap->items[(slot - 1) / 2]); slot = (slot - 1) / 2)
-		seat(heap, heap->items[(slot - 1) / 2], slot);
+	for (; slot > 0 && evicts_before(policy, item, heap->items[(slot - 1) / 2]); slot = (slot - 1) / 2)
+		set_slot(heap, heap->items[(slot - 1) / 2], slot);
 	for (uint32_t child; (child = 2 * slot + 1) < heap->count; slot = child) {
 		child += child + 1 < heap->count &&
-			 goes_before(policy, heap->items[child + 1], heap->items[child]);
-		if (!goes_before(policy, heap->items[child], item))
+			 evicts_before(policy, heap->items[child + 1], heap->items[child]);
+		if (!evicts_before(policy, heap->items[child], item))
 			break;
-		seat(heap, heap->items[child], slot);
+		set_slot(heap, heap->items[child], slot);
 	}
-	seat(heap, item, slot);
+	set_slot(heap, item, slot);
 }
 
 static struct eviction_heap *heap_of(struct eviction_queue *queue, const struct eviction_item *item)
@@ -44,8 +44,8 @@ static struct eviction_heap *heap_of(struct eviction_queue *queue, const struct 
 	return first ? &queue->first : &queue->rest;
 }
 
-/* Every change to an item happens between count_out() and count_in(). */
-static void count_in(struct eviction_queue *queue, struct eviction_item *item)
+/* Every change to an item happens between detach() and attach(). */
+static void attach(struct eviction_queue *queue, struct eviction_item *item)
 {
 	struct eviction_heap *heap = heap_of(queue, item);
 
@@ -54,14 +54,14 @@ static void count_in(struct eviction_queue *queue, struct eviction_item *item)
 		queue->protected_size += item->size;
 		return;
 	}
-	if (heap->count == heap->room) {
-		heap->room = 2 * heap->room + 1;
-		heap->items = reallocate(heap->items, heap->room, sizeof(struct eviction_item *));
+	if (heap->count == heap->capacity) {
+		heap->capacity = 2 * heap->capacity + 1;
+		heap->items = reallocate(heap->items, heap->capacity, sizeof(struct eviction_item *));
 	}
 	sift(queue->policy, heap, item, heap->count++);
 }
 
-static void count_out(struct eviction_queue *queue, const struct eviction_item *item)
+static void detach(struct eviction_queue *queue, const struct eviction_item *item)
 {
 	struct eviction_heap *heap = heap_of(queue, item);
 
@@ -72,18 +72,18 @@ static void count_out(struct eviction_queue *queue, const struct eviction_item *
 		sift(queue->policy, heap, heap->items[heap->count], item->slot);
 }
 
-static void enter(struct eviction_queue *queue, struct eviction_item *item, uint64_t size)
+static void insert_item(struct eviction_queue *queue, struct eviction_item *item, uint64_t size)
 {
 	item->size = size;
 	item->entered = item->used = ++queue->events;
 	HASH_ADD(hh, queue->items, key, sizeof(item->key), item);
-	count_in(queue, item);
+	attach(queue, item);
 }
 
-static void leave(struct eviction_queue *queue, struct eviction_item *item)
+static void unlink_item(struct eviction_queue *queue, struct eviction_item *item)
 {
 	assert(queue->items);
-	count_out(queue, item);
+	detach(queue, item);
 	HASH_DEL(queue->items, item);
 }
 
@@ -117,20 +117,20 @@ struct eviction_item *eviction_queue_put(struct eviction_queue *queue, uint64_t 
 	struct eviction_item *item = eviction_queue_find(queue, key);
 
 	if (item) {
-		count_out(queue, item);
+		detach(queue, item);
 		item->size = size;
-		count_in(queue, item);
+		attach(queue, item);
 	} else {
 		item = allocate(sizeof(*item));
 		item->key = key;
-		enter(queue, item, size);
+		insert_item(queue, item, size);
 	}
 	return item;
 }
 
 void eviction_queue_remove(struct eviction_queue *queue, struct eviction_item *item)
 {
-	leave(queue, item);
+	unlink_item(queue, item);
 	if (queue->removed)
 		queue->removed(queue, item);
 	free(item);
@@ -139,24 +139,24 @@ void eviction_queue_remove(struct eviction_queue *queue, struct eviction_item *i
 void eviction_queue_move(struct eviction_queue *from, struct eviction_item *item, struct eviction_queue *to,
 			 uint64_t size)
 {
-	leave(from, item);
-	enter(to, item, size);
+	unlink_item(from, item);
+	insert_item(to, item, size);
 }
 
 void eviction_queue_use(struct eviction_queue *queue, struct eviction_item *item)
 {
-	count_out(queue, item);
+	detach(queue, item);
 	item->uses += item->uses < UINT32_MAX;
 	item->used = ++queue->events;
-	count_in(queue, item);
+	attach(queue, item);
 }
 
 void eviction_queue_protect(struct eviction_queue *queue, struct eviction_item *item, uint8_t reason,
-			    bool held)
+			    bool protect)
 {
-	count_out(queue, item);
-	item->protections = (uint8_t)(held ? item->protections | reason : item->protections & ~reason);
-	count_in(queue, item);
+	detach(queue, item);
+	item->protections = (uint8_t)(protect ? item->protections | reason : item->protections & ~reason);
+	attach(queue, item);
 }
 
 void eviction_queue_link(struct eviction_queue *queue, struct eviction_item *item, bool orphan,
@@ -164,10 +164,10 @@ void eviction_queue_link(struct eviction_queue *queue, struct eviction_item *ite
 {
 	if (item->orphan == orphan && item->has_children == has_children)
 		return;
-	count_out(queue, item);
+	detach(queue, item);
 	item->orphan = orphan;
 	item->has_children = has_children;
-	count_in(queue, item);
+	attach(queue, item);
 }
 
 bool eviction_queue_fits(const struct eviction_queue *queue, uint64_t incoming)

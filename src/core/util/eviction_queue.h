@@ -45,7 +45,7 @@ struct eviction_item {
 
 /* A heap of items that may be evicted. */
 struct eviction_heap {
-	uint32_t count, room;
+	uint32_t count, capacity;
 	struct eviction_item **items;
 };
 
@@ -76,7 +76,7 @@ void eviction_queue_move(struct eviction_queue *from, struct eviction_item *item
 void eviction_queue_use(struct eviction_queue *queue, struct eviction_item *item);
 /* An item may be evicted only while no reason holds it. */
 void eviction_queue_protect(struct eviction_queue *queue, struct eviction_item *item, uint8_t reason,
-			    bool held);
+			    bool protect);
 /* Its place among the copies, which only the last two policies heed. */
 void eviction_queue_link(struct eviction_queue *queue, struct eviction_item *item, bool orphan,
 			 bool has_children);

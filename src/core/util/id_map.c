@@ -2,48 +2,48 @@
 
 #include <stdlib.h>
 
-static struct id_map_entry *find(const struct id_map *tally, file_id file)
+static struct id_map_entry *find(const struct id_map *map, file_id id)
 {
-	struct id_map_entry *mark;
+	struct id_map_entry *entry;
 
-	HASH_FIND(hh, tally->entries, &file, sizeof(file), mark);
-	return mark;
+	HASH_FIND(hh, map->entries, &id, sizeof(id), entry);
+	return entry;
 }
 
-uint32_t id_map_get(const struct id_map *tally, file_id file)
+uint32_t id_map_get(const struct id_map *map, file_id id)
 {
-	const struct id_map_entry *mark = find(tally, file);
+	const struct id_map_entry *entry = find(map, id);
 
-	return mark ? mark->value : 0;
+	return entry ? entry->value : 0;
 }
 
-void id_map_set(struct id_map *tally, file_id file, uint32_t count)
+void id_map_set(struct id_map *map, file_id id, uint32_t value)
 {
-	struct id_map_entry *mark = find(tally, file);
+	struct id_map_entry *entry = find(map, id);
 
-	if (mark && count) {
-		mark->value = count;
-	} else if (mark) {
-		HASH_DEL(tally->entries, mark);
-		free(mark);
-	} else if (count) {
-		mark = duplicate(&(struct id_map_entry){.id = file, .value = count}, sizeof(*mark));
-		HASH_ADD(hh, tally->entries, id, sizeof(file), mark);
+	if (entry && value) {
+		entry->value = value;
+	} else if (entry) {
+		HASH_DEL(map->entries, entry);
+		free(entry);
+	} else if (value) {
+		entry = duplicate(&(struct id_map_entry){.id = id, .value = value}, sizeof(*entry));
+		HASH_ADD(hh, map->entries, id, sizeof(id), entry);
 	}
 }
 
-uint32_t id_map_size(const struct id_map *tally)
+uint32_t id_map_size(const struct id_map *map)
 {
-	return HASH_COUNT(tally->entries);
+	return HASH_COUNT(map->entries);
 }
 
-void id_map_clear(struct id_map *tally)
+void id_map_clear(struct id_map *map)
 {
-	struct id_map_entry *mark = tally->entries;
+	struct id_map_entry *entry = map->entries;
 
-	HASH_CLEAR(hh, tally->entries);
-	for (struct id_map_entry *next; mark; mark = next) {
-		next = mark->hh.next;
-		free(mark);
+	HASH_CLEAR(hh, map->entries);
+	for (struct id_map_entry *next; entry; entry = next) {
+		next = entry->hh.next;
+		free(entry);
 	}
 }

@@ -16,9 +16,9 @@ struct id_map {
 	struct id_map_entry *entries;
 };
 
-uint32_t id_map_get(const struct id_map *tally, file_id file); /* 0 if it has none. */
-void id_map_set(struct id_map *tally, file_id file, uint32_t count);
-uint32_t id_map_size(const struct id_map *tally);
-void id_map_clear(struct id_map *tally);
+uint32_t id_map_get(const struct id_map *map, file_id id); /* 0 if it has none. */
+void id_map_set(struct id_map *map, file_id id, uint32_t value);
+uint32_t id_map_size(const struct id_map *map);
+void id_map_clear(struct id_map *map);
 
 #endif

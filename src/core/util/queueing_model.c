@@ -4,7 +4,7 @@
  * time: the new state weighs `load` times the last, and the old ones keep their proportions. */
 #include "core/util/queueing_model.h"
 
-static struct queue_forecast widen(double load, struct queue_forecast forecast, uint32_t more)
+static struct queue_forecast add_room(double load, struct queue_forecast forecast, uint32_t more)
 {
 	for (; more > 0; more--) {
 		forecast.room++;
@@ -16,7 +16,7 @@ static struct queue_forecast widen(double load, struct queue_forecast forecast, 
 
 struct queue_forecast queue_forecast(double load, uint32_t room)
 {
-	return widen(load, (struct queue_forecast){.full = 1}, room);
+	return add_room(load, (struct queue_forecast){.full = 1}, room);
 }
 
 double queue_delay(double load, struct queue_forecast forecast)
@@ -30,7 +30,7 @@ uint32_t queue_best_window(double load, uint32_t height, uint32_t most)
 	double allowed = LATENCY_RATIO * queue_delay(load, forecast);
 
 	for (uint32_t window = 1; window < most; window++) {
-		forecast = widen(load, forecast, height);
+		forecast = add_room(load, forecast, height);
 		if (queue_delay(load, forecast) > allowed)
 			return window;
 	}
@@ -41,7 +41,7 @@ uint32_t least_height(uint32_t replicas, uint32_t degree)
 {
 	uint32_t height = 0;
 
-	for (uint64_t level = 1, held = 1; held < replicas; held += level, height++)
+	for (uint64_t level = 1, covered = 1; covered < replicas; covered += level, height++)
 		level *= degree;
 	return height;
 }

@@ -31,9 +31,9 @@ struct buffer *wire_finish(struct wire *wire)
 	return out;
 }
 
-void wire_require(struct wire *wire, bool holds)
+void wire_require(struct wire *wire, bool condition)
 {
-	if (wire->reading && !holds) {
+	if (wire->reading && !condition) {
 		wire->failed = true;
 		wire->rest.size = 0;
 	}
@@ -49,18 +49,18 @@ static uint8_t *reserve(struct wire *wire, size_t size)
 	return wire->out->data + wire->out->size;
 }
 
-static struct slice take(struct wire *wire, size_t size)
+static struct slice read_bytes(struct wire *wire, size_t size)
 {
 	wire_require(wire, size <= wire->rest.size);
 	if (wire->failed || size == 0)
 		return slice_of("", 0);
-	struct slice taken = slice_of(wire->rest.data, size);
+	struct slice input = slice_of(wire->rest.data, size);
 
 	wire->rest = slice_of(wire->rest.data + size, wire->rest.size - size);
-	return taken;
+	return input;
 }
 
-static void give(struct wire *wire, struct slice bytes)
+static void write_bytes(struct wire *wire, struct slice bytes)
 {
 	if (bytes.size == 0)
 		return;
@@ -132,9 +132,9 @@ void wire_bool(struct wire *wire, bool *value)
 void wire_i64(struct wire *wire, int64_t *value)
 {
 	if (wire->reading) {
-		uint64_t folded = read_number(wire);
+		uint64_t zigzag = read_number(wire);
 
-		*value = (int64_t)((folded >> 1) ^ -(folded & 1));
+		*value = (int64_t)((zigzag >> 1) ^ -(zigzag & 1));
 	} else {
 		write_number(wire, ((uint64_t)*value << 1) ^ -(uint64_t)(*value < 0));
 	}
@@ -149,13 +149,13 @@ void wire_walltime(struct wire *wire, struct walltime *time)
 void wire_bytes(struct wire *wire, void *bytes, size_t size)
 {
 	if (!wire->reading) {
-		give(wire, slice_of(bytes, size));
+		write_bytes(wire, slice_of(bytes, size));
 		return;
 	}
-	struct slice taken = take(wire, size);
+	struct slice input = read_bytes(wire, size);
 
-	if (taken.size == size)
-		memcpy(bytes, taken.data, size);
+	if (input.size == size)
+		memcpy(bytes, input.data, size);
 	else
 		memset(bytes, 0, size);
 }
@@ -166,10 +166,10 @@ void wire_slice(struct wire *wire, struct slice *slice, size_t most)
 		uint64_t size = read_number(wire);
 
 		wire_require(wire, size <= most);
-		*slice = take(wire, size);
+		*slice = read_bytes(wire, size);
 	} else {
 		write_number(wire, slice->size);
-		give(wire, *slice);
+		write_bytes(wire, *slice);
 	}
 }
 

@@ -31,9 +31,9 @@ struct read_txn;
 struct disk {
 	/* Slices that are returned last until the next put or remove, or until the core returns to its
 	 * caller. A NULL snapshot is the present. */
-	bool (*get)(struct disk *disk, struct read_txn *snapshot, struct slice key, struct slice *value);
+	bool (*get)(struct disk *disk, struct read_txn *txn, struct slice key, struct slice *value);
 	/* The first cell at or after `from` whose key shares the first `prefix` bytes of `from`. */
-	bool (*seek)(struct disk *disk, struct read_txn *snapshot, struct slice from, size_t prefix,
+	bool (*seek)(struct disk *disk, struct read_txn *txn, struct slice from, size_t prefix,
 		     struct slice *key, struct slice *value);
 	/* The arguments may be slices that this disk returned. */
 	void (*put)(struct disk *disk, struct slice key, struct slice value);
@@ -57,7 +57,7 @@ struct disk {
 	uint64_t margin;
 
 	struct read_txn *(*open_read_txn)(struct disk *disk);
-	void (*close_read_txn)(struct disk *disk, struct read_txn *snapshot);
+	void (*close_read_txn)(struct disk *disk, struct read_txn *txn);
 
 	/* The first segment with an id above `after` that has not been dropped. */
 	bool (*next_segment)(struct disk *disk, uint32_t after, struct segment *segment);

@@ -24,8 +24,8 @@ bool wire_done(const struct wire *wire);
 /* Writing: the bytes, which the caller releases. */
 struct buffer *wire_finish(struct wire *wire);
 
-/* Reading: fail unless `holds`. */
-void wire_require(struct wire *wire, bool holds);
+/* Reading: fail unless `condition`. */
+void wire_require(struct wire *wire, bool condition);
 
 void wire_bool(struct wire *wire, bool *value);
 void wire_u32(struct wire *wire, uint32_t *value);
