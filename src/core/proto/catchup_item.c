@@ -38,7 +38,7 @@ void wire_catchup_item(struct wire *wire, struct catchup_item *item, bool staged
 		wire_bounded(wire, &item->stream, STREAMS_MAX);
 		break;
 	case ITEM_ENTRY:
-		wire_foreign_entry(wire, &item->entry);
+		wire_checked_entry(wire, &item->entry);
 		break;
 	case ITEM_SLOT:
 		wire_request_id(wire, &item->request);

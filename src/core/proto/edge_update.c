@@ -18,7 +18,7 @@ static void wire_name(struct wire *wire, struct slice *name)
 	wire_require(wire, file_name_valid(*name));
 }
 
-static void wire_file_tiding(struct wire *wire, struct edge_update *update)
+static void wire_file_update(struct wire *wire, struct edge_update *update)
 {
 	switch (update->kind) {
 	case UPDATE_INODE:
@@ -41,7 +41,7 @@ static void wire_file_tiding(struct wire *wire, struct edge_update *update)
 		wire_require(wire, update->to - update->from == update->bytes.size);
 		break;
 	case UPDATE_ENTRY:
-		wire_foreign_entry(wire, &update->entry);
+		wire_checked_entry(wire, &update->entry);
 		break;
 	case UPDATE_NO_NAME:
 	case UPDATE_UNSERVED_NAME:
@@ -62,7 +62,7 @@ void wire_edge_update(struct wire *wire, struct edge_update *update)
 	if (edge_update_is_of_file(update->kind)) {
 		wire_bool(wire, &update->wire_flag);
 		wire_bool(wire, &update->asked);
-		wire_file_tiding(wire, update);
+		wire_file_update(wire, update);
 		return;
 	}
 	wire_stamp(wire, &update->stamp);
@@ -73,21 +73,21 @@ void wire_edge_update(struct wire *wire, struct edge_update *update)
 		wire_tree_place(wire, &update->place);
 }
 
-void wire_inventory_item(struct wire *wire, struct inventory_item *holding)
+void wire_inventory_item(struct wire *wire, struct inventory_item *item)
 {
-	wire_bounded(wire, &holding->kind, INVENTORY_KINDS - 1);
-	wire_u64(wire, &holding->file);
-	wire_bool(wire, &holding->wire_flag);
-	wire_u64(wire, &holding->digest);
-	if (holding->kind == INVENTORY_INODE)
-		wire_stamp(wire, &holding->stamp);
+	wire_bounded(wire, &item->kind, INVENTORY_KINDS - 1);
+	wire_u64(wire, &item->file);
+	wire_bool(wire, &item->wire_flag);
+	wire_u64(wire, &item->digest);
+	if (item->kind == INVENTORY_INODE)
+		wire_stamp(wire, &item->stamp);
 	else
-		wire_u64(wire, &holding->cookie);
+		wire_u64(wire, &item->cookie);
 }
 
-static uint64_t digest(struct wire *facts)
+static uint64_t digest(struct wire *wire)
 {
-	struct buffer *bytes = wire_finish(facts);
+	struct buffer *bytes = wire_finish(wire);
 	uint64_t hash = XXH3_64bits(bytes->data, bytes->size);
 
 	buffer_unref(bytes);
@@ -96,19 +96,19 @@ static uint64_t digest(struct wire *facts)
 
 uint64_t digest_of_inode(const struct inode *inode)
 {
-	struct wire facts = wire_writer();
-	struct inode same = *inode;
+	struct wire wire = wire_writer();
+	struct inode copy = *inode;
 
-	wire_u32(&facts, &same.names);
-	wire_stamp(&facts, &same.named.stamp);
-	return digest(&facts);
+	wire_u32(&wire, &copy.names);
+	wire_stamp(&wire, &copy.named.stamp);
+	return digest(&wire);
 }
 
 uint64_t digest_of_entry(const struct entry *entry)
 {
-	struct wire facts = wire_writer();
-	struct entry same = *entry;
+	struct wire wire = wire_writer();
+	struct entry copy = *entry;
 
-	wire_entry(&facts, &same);
-	return digest(&facts);
+	wire_entry(&wire, &copy);
+	return digest(&wire);
 }

@@ -106,7 +106,7 @@ struct inventory_item {
 };
 
 void wire_edge_update(struct wire *wire, struct edge_update *update);
-void wire_inventory_item(struct wire *wire, struct inventory_item *holding);
+void wire_inventory_item(struct wire *wire, struct inventory_item *item);
 /* Of what can change in an inode while its stamp stays. */
 uint64_t digest_of_inode(const struct inode *inode);
 uint64_t digest_of_entry(const struct entry *entry);

@@ -320,9 +320,9 @@ static void wire_message(struct wire *wire, struct message *message)
 struct buffer *message_encode(const struct message *message)
 {
 	struct wire wire = wire_writer();
-	struct message same = *message;
+	struct message copy = *message;
 
-	wire_message(&wire, &same);
+	wire_message(&wire, &copy);
 	return wire_finish(&wire);
 }
 

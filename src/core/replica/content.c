@@ -37,7 +37,7 @@ static void extent_key(struct key *key, file_id file, uint64_t end)
 	key_add(key, end);
 }
 
-static void save(struct replica *replica, file_id file, struct extent extent)
+static void save_extent(struct replica *replica, file_id file, struct extent extent)
 {
 	struct wire wire = wire_writer();
 	struct key key;
@@ -85,19 +85,19 @@ static void count_live(struct replica *replica, uint32_t segment, int64_t more)
 }
 
 /* Take [from, to), which lies within it, out of an extent. */
-static void cut(struct replica *replica, file_id file, const struct extent *extent, uint64_t from,
-		uint64_t to)
+static void cut_extent(struct replica *replica, file_id file, const struct extent *extent, uint64_t from,
+		       uint64_t to)
 {
 	struct extent head = *extent, tail = *extent;
 	struct key key;
 
 	head.end = from;
 	if (head.start < head.end)
-		save(replica, file, head);
+		save_extent(replica, file, head);
 	tail.start = to;
 	tail.skip += extent_missing(extent) ? 0 : (uint32_t)(to - extent->start);
 	if (tail.start < tail.end) {
-		save(replica, file, tail);
+		save_extent(replica, file, tail);
 	} else {
 		extent_key(&key, file, extent->end);
 		cells_remove(&replica->cells, &key);
@@ -116,7 +116,7 @@ size_t content_clear(struct replica *replica, struct inode *inode, uint64_t from
 	       extent.start < to) {
 		uint64_t start = GREATER(from, extent.start), end = LESSER(to, extent.end);
 
-		cut(replica, inode->id, &extent, start, end);
+		cut_extent(replica, inode->id, &extent, start, end);
 		inode->allocated -= end - start;
 		*(extent_missing(&extent) ? &inode->lacking : &inode->held) -= end - start;
 		from = end;
@@ -126,12 +126,12 @@ size_t content_clear(struct replica *replica, struct inode *inode, uint64_t from
 }
 
 /* Where a blob was put, so that compaction can find the extents that still use it. */
-struct origin {
+struct blob_origin {
 	file_id file;
 	uint64_t start, end;
 };
 
-static void wire_origin(struct wire *wire, struct origin *origin)
+static void wire_origin(struct wire *wire, struct blob_origin *origin)
 {
 	wire_u64(wire, &origin->file);
 	wire_u64(wire, &origin->start);
@@ -144,15 +144,15 @@ static void blob_key(struct key *key, uint32_t segment, uint32_t offset)
 	key_add(key, offset);
 }
 
-static void lay(struct replica *replica, file_id file, uint64_t offset, const struct blob *blob,
-		struct stamp stamp)
+static void put_blob(struct replica *replica, file_id file, uint64_t offset, const struct blob *blob,
+		     struct stamp stamp)
 {
-	struct origin origin = {file, offset, offset + blob->size};
+	struct blob_origin origin = {file, offset, offset + blob->size};
 	struct wire wire = wire_writer();
 	struct key key;
 
-	save(replica, file,
-	     (struct extent){.start = offset, .end = origin.end, .blob = *blob, .stamp = stamp});
+	save_extent(replica, file,
+		    (struct extent){.start = offset, .end = origin.end, .blob = *blob, .stamp = stamp});
 	count_live(replica, blob->segment, blob->size + EXTENT_OVERHEAD);
 	wire_origin(&wire, &origin);
 	blob_key(&key, blob->segment, blob->offset);
@@ -164,25 +164,25 @@ void content_put(struct replica *replica, struct inode *inode, uint64_t offset, 
 {
 	if (inode->held || inode->lacking)
 		content_clear(replica, inode, offset, offset + blob->size, SIZE_MAX);
-	lay(replica, inode->id, offset, blob, stamp);
+	put_blob(replica, inode->id, offset, blob, stamp);
 	inode->allocated += blob->size;
 	inode->held += blob->size;
 }
 
 /* It joins a hollow extent of the same record that ends where it starts. */
-static void lay_hollow(struct replica *replica, struct inode *inode, uint64_t from, uint64_t to,
-		       struct stamp stamp)
+static void put_missing(struct replica *replica, struct inode *inode, uint64_t from, uint64_t to,
+			struct stamp stamp)
 {
-	struct extent hollow = {.start = from, .end = to, .stamp = stamp}, before;
+	struct extent missing = {.start = from, .end = to, .stamp = stamp}, before;
 
 	if (inode->held || inode->lacking)
 		content_clear(replica, inode, from, to, SIZE_MAX);
 	if (from && inode->lacking && content_next(replica, inode->id, from - 1, &before) &&
 	    before.end == from && extent_missing(&before) && stamp_equal(before.stamp, stamp)) {
-		cut(replica, inode->id, &before, before.start, before.end);
-		hollow.start = before.start;
+		cut_extent(replica, inode->id, &before, before.start, before.end);
+		missing.start = before.start;
 	}
-	save(replica, inode->id, hollow);
+	save_extent(replica, inode->id, missing);
 	inode->allocated += to - from;
 	inode->lacking += to - from;
 }
@@ -198,17 +198,17 @@ void content_put_missing(struct replica *replica, struct inode *inode, uint64_t 
 		if (extent_missing(&extent) || !stamp_equal(extent.stamp, stamp))
 			continue;
 		if (from < extent.start)
-			lay_hollow(replica, inode, from, extent.start, stamp);
+			put_missing(replica, inode, from, extent.start, stamp);
 		from = extent.end;
 	}
 	if (from < to)
-		lay_hollow(replica, inode, from, to, stamp);
+		put_missing(replica, inode, from, to, stamp);
 }
 
 void content_evict(struct replica *replica, struct inode *inode, const struct extent *extent)
 {
 	assert(!extent_missing(extent));
-	lay_hollow(replica, inode, extent->start, extent->end, extent->stamp);
+	put_missing(replica, inode, extent->start, extent->end, extent->stamp);
 }
 
 bool content_fill(struct replica *replica, struct inode *inode, uint64_t offset, struct slice bytes,
@@ -237,7 +237,7 @@ bool content_fill(struct replica *replica, struct inode *inode, uint64_t offset,
 }
 
 /* Content is filled in from the front, so what is still hollow is most likely at the end. */
-static bool ends_hollow(struct replica *replica, const struct inode *inode, uint64_t from, uint64_t to)
+static bool ends_missing(struct replica *replica, const struct inode *inode, uint64_t from, uint64_t to)
 {
 	uint64_t end = LESSER(to, inode->size);
 	struct extent last;
@@ -258,7 +258,7 @@ int content_check(struct replica *replica, file_id file, uint64_t from, uint64_t
 		if (!verify && ++passed == EXTENTS_FEW && replica_stat(replica, file, &inode) == 0) {
 			if (!inode.lacking)
 				return 0;
-			if (ends_hollow(replica, &inode, from, to))
+			if (ends_missing(replica, &inode, from, to))
 				return -ENOMEDIUM;
 		}
 		int error = verify || extent_missing(&extent) ? content_read(replica, &extent, &bytes) : 0;
@@ -292,7 +292,7 @@ int content_read(struct replica *replica, const struct extent *extent, struct sl
 int64_t content_evacuate(struct replica *replica, uint32_t segment, file_id *file, uint64_t *failed_at)
 {
 	struct disk *disk = replica->cells.disk;
-	struct origin origin = {0};
+	struct blob_origin origin = {0};
 	struct extent extent;
 	struct key key;
 	struct cell cell;
@@ -319,7 +319,7 @@ int64_t content_evacuate(struct replica *replica, uint32_t segment, file_id *fil
 			return error;
 		struct blob moved = disk->append(disk, bytes);
 
-		lay(replica, origin.file, extent.start, &moved, extent.stamp);
+		put_blob(replica, origin.file, extent.start, &moved, extent.stamp);
 		count_live(replica, segment, -(int64_t)bytes.size - EXTENT_OVERHEAD);
 		written += (int64_t)bytes.size;
 	}
@@ -387,7 +387,7 @@ int64_t replica_seek(struct replica *replica, file_id file, uint64_t offset, boo
 }
 
 /* Point the extents of a range at a blob that holds all its bytes. They keep their stamps. */
-static void rehouse(struct replica *replica, struct origin origin, const struct blob *blob)
+static void repoint_extents(struct replica *replica, struct blob_origin origin, const struct blob *blob)
 {
 	struct wire wire = wire_writer();
 	struct extent extent;
@@ -401,7 +401,7 @@ static void rehouse(struct replica *replica, struct origin origin, const struct 
 		count_live(replica, blob->segment, live);
 		extent.blob = *blob;
 		extent.skip = (uint32_t)(extent.start - origin.start);
-		save(replica, origin.file, extent);
+		save_extent(replica, origin.file, extent);
 	}
 	wire_origin(&wire, &origin);
 	blob_key(&key, blob->segment, blob->offset);
@@ -418,7 +418,7 @@ int content_defragment(struct replica *replica, file_id file, uint64_t *at, uint
 		*at = end;
 		return 0;
 	}
-	struct origin run = {file, extent.start, extent.end};
+	struct blob_origin run = {file, extent.start, extent.end};
 
 	while (run.end < end && content_next(replica, file, run.end, &extent) && extent.start == run.end &&
 	       extent.end - run.start <= sizeof(bytes))
@@ -431,7 +431,7 @@ int content_defragment(struct replica *replica, file_id file, uint64_t *at, uint
 	if (size > 0 && (uint64_t)size == run.end - run.start) {
 		struct blob blob = disk->append(disk, slice_of(bytes, (size_t)size));
 
-		rehouse(replica, run, &blob);
+		repoint_extents(replica, run, &blob);
 	}
 	*at = run.end;
 	return 0;

@@ -7,8 +7,8 @@
 #include <sys/stat.h>
 
 /* Count one name more or fewer for the entry's file. */
-static void count_name(struct replica *replica, struct inode *directory, const struct entry *entry, int more,
-		       const struct naming *naming)
+static void update_name_count(struct replica *replica, struct inode *directory, const struct entry *entry,
+			      int more, const struct naming *naming)
 {
 	struct inode file;
 	struct key key;
@@ -38,13 +38,14 @@ static void count_name(struct replica *replica, struct inode *directory, const s
 	inode_report(replica, file.id, 0, 0);
 }
 
-static void report(struct replica *replica, file_id directory, struct slice name, file_id was, file_id now)
+static void report_entry(struct replica *replica, file_id directory, struct slice name, file_id was,
+			 file_id now)
 {
 	if (replica->observer)
 		replica->observer->entry_changed(replica->observer, directory, name, was, now, replica->own);
 }
 
-static void forget_cookie(struct replica *replica, file_id directory, uint64_t cookie)
+static void remove_cookie(struct replica *replica, file_id directory, uint64_t cookie)
 {
 	struct key key;
 
@@ -55,25 +56,25 @@ static void forget_cookie(struct replica *replica, file_id directory, uint64_t c
 void entry_put(struct replica *replica, struct inode *directory, const struct entry *entry,
 	       const struct naming *naming)
 {
-	struct entry old = {0}, same = *entry;
+	struct entry old = {0}, copy = *entry;
 	struct wire wire = wire_writer();
 	struct key by_name, by_cookie;
 
-	wire_entry(&wire, &same);
+	wire_entry(&wire, &copy);
 	entry_name_key(&by_name, directory->id, entry->name);
 	entry_cookie_key(&by_cookie, directory->id, entry->cookie);
 	struct buffer *value = wire_finish(&wire);
 
 	if (entry_load(replica, &by_name, &old)) {
-		count_name(replica, directory, &old, -1, naming);
-		forget_cookie(replica, directory->id, old.cookie);
+		update_name_count(replica, directory, &old, -1, naming);
+		remove_cookie(replica, directory->id, old.cookie);
 	}
 	cells_put(&replica->cells, &by_name, buffer_slice(value));
 	cells_put(&replica->cells, &by_cookie, buffer_slice(value));
 	buffer_unref(value);
-	count_name(replica, directory, entry, 1, naming);
-	report(replica, directory->id, slice_of(by_name.data + KEY_HEAD, entry->name.size), old.file,
-	       entry->file);
+	update_name_count(replica, directory, entry, 1, naming);
+	report_entry(replica, directory->id, slice_of(by_name.data + KEY_HEAD, entry->name.size), old.file,
+		     entry->file);
 }
 
 bool entry_remove(struct replica *replica, struct inode *directory, struct slice name,
@@ -86,9 +87,9 @@ bool entry_remove(struct replica *replica, struct inode *directory, struct slice
 	if (!entry_load(replica, &by_name, &old))
 		return false;
 	cells_remove(&replica->cells, &by_name);
-	forget_cookie(replica, directory->id, old.cookie);
-	count_name(replica, directory, &old, -1, naming);
-	report(replica, directory->id, slice_of(by_name.data + KEY_HEAD, name.size), old.file, 0);
+	remove_cookie(replica, directory->id, old.cookie);
+	update_name_count(replica, directory, &old, -1, naming);
+	report_entry(replica, directory->id, slice_of(by_name.data + KEY_HEAD, name.size), old.file, 0);
 	return true;
 }
 
@@ -101,7 +102,7 @@ size_t entry_clear(struct replica *replica, struct inode *directory, uint64_t fr
 	     count < most && replica_next_entry(replica, directory->id, after, &entry) && entry.cookie < to;
 	     after = entry.cookie, count++)
 		if (!entry_remove(replica, directory, entry.name, NULL))
-			forget_cookie(replica, directory->id, entry.cookie);
+			remove_cookie(replica, directory->id, entry.cookie);
 	return count;
 }
 

@@ -5,15 +5,15 @@
 
 #define SMALL_WRITE (DISK_BLOB_MAX / 2)
 
-void fragmentation_note(struct fragmentation *gathering, const struct inode *inode, uint64_t offset,
+void fragmentation_note(struct fragmentation *fragmentation, const struct inode *inode, uint64_t offset,
 			size_t size)
 {
-	struct fragmented_file *chosen = gathering->files;
+	struct fragmented_file *chosen = fragmentation->files;
 
 	if (size > SMALL_WRITE || offset >= inode->size || inode->allocated < OVERWRITTEN_LEAST)
 		return;
 	for (size_t i = 1; i < FRAGMENTED_MAX && chosen->file != inode->id; i++) {
-		struct fragmented_file *other = &gathering->files[i];
+		struct fragmented_file *other = &fragmentation->files[i];
 
 		if (other->file == inode->id || chosen->passing ||
 		    (!other->passing && other->overwritten < chosen->overwritten))

@@ -22,7 +22,7 @@ struct fragmentation {
 #define OVERWRITTEN_LEAST (4 * MIB)
 
 /* A write is about to be applied to the file. */
-void fragmentation_note(struct fragmentation *gathering, const struct inode *inode, uint64_t offset,
+void fragmentation_note(struct fragmentation *fragmentation, const struct inode *inode, uint64_t offset,
 			size_t size);
 
 #endif

@@ -26,12 +26,12 @@ static struct inherited_value *find(struct inherited_value *table, file_id direc
 
 static void clear(struct inherited_value **table)
 {
-	struct inherited_value *ancestor = *table;
+	struct inherited_value *item = *table;
 
 	HASH_CLEAR(hh, *table);
-	for (struct inherited_value *next; ancestor; ancestor = next) {
-		next = ancestor->hh.next;
-		free(ancestor);
+	for (struct inherited_value *next; item; item = next) {
+		next = item->hh.next;
+		free(item);
 	}
 }
 
@@ -39,11 +39,11 @@ static void remember(struct inherited_value **table, file_id directory, const st
 {
 	if (find(*table, directory))
 		return;
-	struct inherited_value *ancestor = allocate(sizeof(*ancestor));
+	struct inherited_value *item = allocate(sizeof(*item));
 
-	ancestor->directory = directory;
-	memcpy(ancestor->value, inheritance->value, inheritance->size);
-	HASH_ADD(hh, *table, directory, sizeof(directory), ancestor);
+	item->directory = directory;
+	memcpy(item->value, inheritance->value, inheritance->size);
+	HASH_ADD(hh, *table, directory, sizeof(directory), item);
 }
 
 void inheritance_apply(struct replica *replica, file_id directory, const struct inheritance *inheritance)
@@ -65,11 +65,11 @@ void inheritance_apply(struct replica *replica, file_id directory, const struct 
 	if (known)
 		memcpy(inheritance->value, known->value, inheritance->size);
 	/* A walk that was cut short gives a wrong result for directories that are within the limit. */
-	bool whole = known || !directory, lasting = true;
+	bool complete = known || !directory, cacheable = true;
 
 	while (depth-- > 0) {
-		lasting &= inheritance->apply(inheritance, path[depth]);
-		if (lasting && (depth == 0 || (whole && depth % CACHED_EVERY == 0)))
+		cacheable &= inheritance->apply(inheritance, path[depth]);
+		if (cacheable && (depth == 0 || (complete && depth % CACHED_EVERY == 0)))
 			remember(table, path[depth], inheritance);
 	}
 	free(path);

@@ -6,7 +6,7 @@
 #include <errno.h>
 #include <sys/stat.h>
 
-void replica_format(const struct cells *cells, const struct volume *volume, bool borrowed)
+void replica_format(const struct cells *cells, const struct volume *volume, bool sparse)
 {
 	struct replica replica = {.cells = *cells};
 	struct inode top = {.id = TOP_DIRECTORY,
@@ -17,7 +17,7 @@ void replica_format(const struct cells *cells, const struct volume *volume, bool
 			    .mtime = volume->founded,
 			    .changed = volume->founded,
 			    .version = 1,
-			    .lacking = borrowed,
+			    .lacking = sparse,
 			    .stream = FIRST_STREAM};
 
 	inode_save(&replica, &top);
@@ -93,10 +93,10 @@ bool inode_next(struct replica *replica, file_id after, struct inode *inode)
 void inode_save(struct replica *replica, const struct inode *inode)
 {
 	struct wire wire = wire_writer();
-	struct inode same = *inode;
+	struct inode copy = *inode;
 	struct key key;
 
-	wire_inode(&wire, &same);
+	wire_inode(&wire, &copy);
 	key_start(&key, TAG_INODE, inode->id);
 	cells_put_wire(&replica->cells, &key, &wire);
 	if (replica->saved)

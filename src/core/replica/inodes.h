@@ -4,7 +4,7 @@
 
 #include "core/replica/replica_state.h"
 
-void replica_format(const struct cells *cells, const struct volume *volume, bool borrowed);
+void replica_format(const struct cells *cells, const struct volume *volume, bool sparse);
 void wire_inode(struct wire *wire, struct inode *inode);
 void inode_save(struct replica *replica, const struct inode *inode);
 /* The inode with the lowest id above `after`. */

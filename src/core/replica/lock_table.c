@@ -25,7 +25,7 @@ void locks_set_table(struct replica *replica, file_id file, struct slice table)
 	replica->locks_changed(replica, file);
 }
 
-static size_t count(struct slice table)
+static size_t count_locks(struct slice table)
 {
 	struct lock lock;
 	size_t locks = 0;
@@ -92,14 +92,14 @@ bool locks_overlap(struct slice table, const struct lock *wanted)
 	return false;
 }
 
-static bool touch(const struct lock *a, const struct lock *b)
+static bool overlap_or_adjoin(const struct lock *a, const struct lock *b)
 {
 	return overlap(a, b) || (a->last < b->first && a->last + 1 == b->first) ||
 	       (b->last < a->first && b->last + 1 == a->first);
 }
 
 /* Write what is left of `held` outside of `lock`. */
-static void keep_the_rest(struct wire *out, const struct lock *held, const struct lock *lock)
+static void write_remainder(struct wire *out, const struct lock *held, const struct lock *lock)
 {
 	struct lock part = *held;
 
@@ -125,11 +125,11 @@ static void write_changed(struct wire *out, struct slice table, const struct cha
 			continue;
 		if (!same_holder(&held, lock)) {
 			wire_lock(out, &held);
-		} else if (held.type == lock->type && touch(&held, lock)) {
+		} else if (held.type == lock->type && overlap_or_adjoin(&held, lock)) {
 			merged.first = LESSER(merged.first, held.first);
 			merged.last = GREATER(merged.last, held.last);
 		} else {
-			keep_the_rest(out, &held, lock);
+			write_remainder(out, &held, lock);
 		}
 	}
 	if (lock->type != LOCK_NONE)
@@ -186,10 +186,10 @@ void locks_apply(struct replica *replica, const struct change *change)
 bool locks_overflow(struct slice table, const struct change *change)
 {
 	struct buffer *after = locks_after(table, change);
-	size_t locks = count(buffer_slice(after));
+	size_t locks = count_locks(buffer_slice(after));
 
 	buffer_unref(after);
-	return locks > LOCKS_MAX && locks > count(table);
+	return locks > LOCKS_MAX && locks > count_locks(table);
 }
 
 bool locks_in_the_way(struct slice table, const struct view *view, const struct change *change,
@@ -267,7 +267,7 @@ static bool renews_all_of(const struct change *change, const struct lock *held)
 }
 
 /* Whether a renewal leaves out some of what its holder has had listed in `session` or a later one. */
-static bool gives_up(struct slice table, const struct change *change, session_id session)
+static bool omits_a_lock(struct slice table, const struct change *change, session_id session)
 {
 	struct lock held;
 
@@ -283,7 +283,7 @@ void locks_note_renewal(struct replica *replica, const struct inode *file, const
 	struct renewal_run *run = run_of(replica, file);
 
 	/* The table must show all that a run has renewed, so one that takes some of that away starts anew. */
-	if (!run || gives_up(locks_table(replica, file->id), change, run->least_session)) {
+	if (!run || omits_a_lock(locks_table(replica, file->id), change, run->least_session)) {
 		run = new_run(replica);
 		*run = (struct renewal_run){.before = file->stamp, .least_session = change->lock.session};
 	}

@@ -17,7 +17,7 @@ void wire_entry(struct wire *wire, struct entry *entry)
 	wire_slice(wire, &entry->name, FILE_NAME_MAX);
 }
 
-void wire_foreign_entry(struct wire *wire, struct entry *entry)
+void wire_checked_entry(struct wire *wire, struct entry *entry)
 {
 	wire_entry(wire, entry);
 	wire_require(wire, entry->cookie > 0 && entry->cookie < INT64_MAX && file_name_valid(entry->name));
@@ -72,7 +72,7 @@ void entry_note_absence(struct replica *replica, file_id directory, struct slice
 		*slot = absent ? hash : 0;
 }
 
-static bool surely_absent(struct replica *replica, file_id directory, struct slice name)
+static bool known_absent(struct replica *replica, file_id directory, struct slice name)
 {
 	uint64_t hash = absence_hash(directory, name);
 	struct inode inode;
@@ -90,7 +90,7 @@ int replica_lookup(struct replica *replica, file_id directory, struct slice name
 	entry_name_key(&key, directory, name);
 	if (entry_load(replica, &key, entry))
 		return 0;
-	return !replica->sparse || surely_absent(replica, directory, name) ? -ENOENT : -ENOMEDIUM;
+	return !replica->sparse || known_absent(replica, directory, name) ? -ENOENT : -ENOMEDIUM;
 }
 
 bool entry_at(struct replica *replica, file_id directory, uint64_t cookie, struct entry *entry)

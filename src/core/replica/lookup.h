@@ -6,7 +6,7 @@
 
 void wire_entry(struct wire *wire, struct entry *entry);
 /* The same for one from another peer, which is checked. */
-void wire_foreign_entry(struct wire *wire, struct entry *entry);
+void wire_checked_entry(struct wire *wire, struct entry *entry);
 bool entry_at(struct replica *replica, file_id directory, uint64_t cookie, struct entry *entry);
 /* The directory with the lowest id above `after` that holds a name of the file, or 0. */
 file_id entry_next_parent(struct replica *replica, file_id file, file_id after);

@@ -9,7 +9,7 @@
 #include <strings.h>
 #include <sys/stat.h>
 
-enum field { DEGREE, SHADOWS, WINDOW, ROOT, LIFETIME, DENSITY, FIELDS };
+enum policy_field { DEGREE, SHADOWS, WINDOW, ROOT, LIFETIME, DENSITY, FIELDS };
 
 static const struct {
 	const char *xattr;
@@ -36,9 +36,9 @@ bool policy_is_density(struct slice xattr)
 	return slice_equal(xattr, slice_of_text(fields[DENSITY].xattr));
 }
 
-static enum field field_named(struct slice name)
+static enum policy_field field_named(struct slice name)
 {
-	enum field field = DEGREE;
+	enum policy_field field = DEGREE;
 
 	while (field < FIELDS &&
 	       !slice_equal(name, slice_of_text(fields[field].xattr + strlen(POLICY_PREFIX))))
@@ -60,19 +60,19 @@ static bool trim(struct slice value, char text[POLICY_TEXT_MAX])
 }
 
 /* The possible root with that name, in any letter case if that leaves only one. */
-static peer_id find_keeper(const struct view *view, const char *name)
+static peer_id find_possible_root(const struct view *view, const char *name)
 {
 	peer_id found = view_find_name(view, name);
-	uint32_t alike = 0;
+	uint32_t matches = 0;
 
 	for (peer_id id = 1, exact = found; id <= view->member_count && !exact; id++) {
 		if (view_member(view, id)->state != MEMBER_REMOVED &&
 		    strcasecmp(view_name(view, id), name) == 0) {
 			found = id;
-			alike++;
+			matches++;
 		}
 	}
-	return found && alike <= 1 && member_may_keep(view_member(view, found)) ? found : 0;
+	return found && matches <= 1 && member_may_keep(view_member(view, found)) ? found : 0;
 }
 
 /* A fraction from 0 to 1, or a percentage. */
@@ -99,7 +99,7 @@ static bool parse_density(const char *text, uint32_t *density)
 	return sum <= DENSITY_ALL;
 }
 
-static bool parse(const struct view *view, enum field field, struct slice value, uint32_t *number)
+static bool parse(const struct view *view, enum policy_field field, struct slice value, uint32_t *number)
 {
 	char text[POLICY_TEXT_MAX];
 
@@ -107,7 +107,7 @@ static bool parse(const struct view *view, enum field field, struct slice value,
 	if (!trim(value, text))
 		return false;
 	if (field == ROOT)
-		return (*number = find_keeper(view, text)) != 0;
+		return (*number = find_possible_root(view, text)) != 0;
 	if (field == DENSITY)
 		return parse_density(text, number);
 	if (field == LIFETIME) {
@@ -124,7 +124,8 @@ static bool parse(const struct view *view, enum field field, struct slice value,
 	return *number >= fields[field].least && *number <= fields[field].most;
 }
 
-static void spell(const struct view *view, enum field field, uint32_t number, char text[POLICY_TEXT_MAX])
+static void format_value(const struct view *view, enum policy_field field, uint32_t number,
+			 char text[POLICY_TEXT_MAX])
 {
 	if (field == DENSITY && number % DENSITY_ALL) {
 		int length = snprintf(text, POLICY_TEXT_MAX, "0.%06u", number);
@@ -147,20 +148,20 @@ int policy_normalize(const struct view *view, struct xattr_change *xattr, char t
 	if (xattr->remove || !slice_starts_with(xattr->name, slice_of_text(POLICY_PREFIX)))
 		return 0;
 	struct slice name = slice_of(xattr->name.data + prefix, xattr->name.size - prefix);
-	enum field field = field_named(name);
+	enum policy_field field = field_named(name);
 
 	if (field == FIELDS || !parse(view, field, xattr->value, &number))
 		return -EINVAL;
-	spell(view, field, number, text);
+	format_value(view, field, number, text);
 	xattr->value = slice_of_text(text);
 	return 0;
 }
 
-static uint32_t *field_of(struct file_policy *placement, enum field field)
+static uint32_t *field_of(struct file_policy *in_force, enum policy_field field)
 {
-	uint32_t *const all[FIELDS] = {&placement->policy.degree, &placement->policy.shadows,
-				       &placement->policy.window, &placement->root,
-				       &placement->lifetime,      &placement->density};
+	uint32_t *const all[FIELDS] = {&in_force->policy.degree, &in_force->policy.shadows,
+				       &in_force->policy.window, &in_force->root,
+				       &in_force->lifetime,      &in_force->density};
 
 	return all[field];
 }
@@ -177,7 +178,7 @@ static bool apply_policies(const struct inheritance *inheritance, file_id file)
 
 	if (replica_stat(lookup->replica, file, &inode) != 0)
 		return false;
-	for (enum field field = DEGREE; field < FIELDS && inode.xattr_bytes; field++) {
+	for (enum policy_field field = DEGREE; field < FIELDS && inode.xattr_bytes; field++) {
 		struct slice value;
 		uint32_t number;
 
@@ -190,12 +191,12 @@ static bool apply_policies(const struct inheritance *inheritance, file_id file)
 
 struct file_policy policy_in_force(struct replica *replica, const struct view *view, file_id file)
 {
-	struct file_policy placement = {.policy = view->volume.policy};
+	struct file_policy in_force = {.policy = view->volume.policy};
 	/* The view says which peers a pin may name. */
 	struct inheritance policies = {.kind = INHERITED_POLICY,
 				       .basis = view->index ^ (uint64_t)view->generation << 40,
-				       .value = &placement,
-				       .size = sizeof(placement),
+				       .value = &in_force,
+				       .size = sizeof(in_force),
 				       .apply = apply_policies,
 				       .context = &(struct policy_lookup){replica, view}};
 
@@ -203,20 +204,20 @@ struct file_policy policy_in_force(struct replica *replica, const struct view *v
 		inheritance_apply(replica, entry_parent(replica, file), &policies);
 		apply_policies(&policies, file);
 	}
-	return placement;
+	return in_force;
 }
 
 int policy_describe(struct replica *replica, const struct view *view, file_id file, struct slice name,
 		    char text[POLICY_TEXT_MAX])
 {
-	struct file_policy placement = policy_in_force(replica, view, file);
-	enum field field = field_named(name);
+	struct file_policy in_force = policy_in_force(replica, view, file);
+	enum policy_field field = field_named(name);
 	struct inode inode;
 
 	if (replica_stat(replica, file, &inode) == 0 && !S_ISDIR(inode.mode))
-		placement.lifetime = inode.ephemeral_session ? LIFETIME_MOUNT : LIFETIME_FOREVER;
-	if (field == FIELDS || (field == ROOT && !placement.root))
+		in_force.lifetime = inode.ephemeral_session ? LIFETIME_MOUNT : LIFETIME_FOREVER;
+	if (field == FIELDS || (field == ROOT && !in_force.root))
 		return -ENODATA;
-	spell(view, field, *field_of(&placement, field), text);
+	format_value(view, field, *field_of(&in_force, field), text);
 	return 0;
 }

@@ -11,12 +11,12 @@
 
 #define STAMP_BYTES_MAX 12
 
-void wire_request_id(struct wire *wire, struct request_id *ticket)
+void wire_request_id(struct wire *wire, struct request_id *id)
 {
-	wire_bounded(wire, &ticket->peer, MEMBERS_MAX);
-	if (ticket->peer) {
-		wire_bounded(wire, &ticket->slot, SLOTS - 1);
-		wire_u64(wire, &ticket->number);
+	wire_bounded(wire, &id->peer, MEMBERS_MAX);
+	if (id->peer) {
+		wire_bounded(wire, &id->slot, SLOTS - 1);
+		wire_u64(wire, &id->number);
 	}
 }
 
@@ -47,55 +47,55 @@ void record_strip_data(struct record *record)
 	change->flags |= WRITE_METADATA_ONLY;
 }
 
-static void slot_key(struct key *key, stream_id stream, const struct request_id *ticket)
+static void slot_key(struct key *key, stream_id stream, const struct request_id *id)
 {
 	key_start(key, TAG_SLOT, stream);
-	key_add(key, ticket->peer);
-	key_add(key, ticket->slot);
+	key_add(key, id->peer);
+	key_add(key, id->slot);
 }
 
-bool request_id_used(struct replica *replica, stream_id stream, const struct request_id *ticket)
+bool request_id_used(struct replica *replica, stream_id stream, const struct request_id *id)
 {
 	struct key key;
 
-	if (!ticket->peer)
+	if (!id->peer)
 		return false;
-	slot_key(&key, stream, ticket);
-	return cells_get_number(&replica->cells, &key) == ticket->number;
+	slot_key(&key, stream, id);
+	return cells_get_number(&replica->cells, &key) == id->number;
 }
 
-void request_id_record(struct replica *replica, stream_id stream, const struct request_id *ticket)
+void request_id_record(struct replica *replica, stream_id stream, const struct request_id *id)
 {
 	struct key key;
 
-	slot_key(&key, stream, ticket);
-	if (ticket->peer)
-		cells_put_number(&replica->cells, &key, ticket->number);
+	slot_key(&key, stream, id);
+	if (id->peer)
+		cells_put_number(&replica->cells, &key, id->number);
 }
 
-bool request_id_next_used(struct replica *replica, stream_id stream, struct request_id *ticket)
+bool request_id_next_used(struct replica *replica, stream_id stream, struct request_id *id)
 {
 	struct cell cell;
 	struct key key;
 
-	slot_key(&key, stream, ticket);
+	slot_key(&key, stream, id);
 	if (!cells_seek(&replica->cells, &key, KEY_HEAD + sizeof(uint64_t), &cell))
 		return false;
-	ticket->slot = (uint32_t)key_number(cell.key, 2);
-	ticket->number = cell_number(&cell);
+	id->slot = (uint32_t)key_number(cell.key, 2);
+	id->number = cell_number(&cell);
 	return true;
 }
 
-static void count_version(struct inode *inode, const struct record *record)
+static void raise_version(struct inode *inode, const struct record *record)
 {
 	inode->version++;
 	inode->stamp = inode->edited = record->stamp;
 	inode->changed = record->time;
 }
 
-static void count_modified(struct inode *inode, const struct record *record)
+static void mark_modified(struct inode *inode, const struct record *record)
 {
-	count_version(inode, record);
+	raise_version(inode, record);
 	inode->mtime = record->time;
 }
 
@@ -133,8 +133,8 @@ static void put_data(struct replica *replica, struct inode *inode, const struct 
 }
 
 /* Point `name` at a file. It keeps its cookie if it has one, so that no listing misses it. */
-static void give_name(struct replica *replica, struct inode *directory, struct slice name, file_id file,
-		      uint32_t type, const struct record *record)
+static void set_name(struct replica *replica, struct inode *directory, struct slice name, file_id file,
+		     uint32_t type, const struct record *record)
 {
 	struct naming naming = naming_of(record);
 	struct entry old, entry = {.name = name, .file = file, .type = type & S_IFMT, .stamp = record->stamp};
@@ -163,11 +163,11 @@ static void apply_create(struct replica *replica, struct inode *directory, const
 			      .created = record->stamp,
 			      .arrived = record->stamp,
 			      .first = {change->mode, change->uid, change->gid, record->time}};
-	count_modified(&file, record);
+	mark_modified(&file, record);
 	put_data(replica, &file, record, &target);
 	change_xattrs(replica, &file, change);
 	inode_save(replica, &file);
-	give_name(replica, directory, change->name, file.id, file.mode, record);
+	set_name(replica, directory, change->name, file.id, file.mode, record);
 }
 
 static void apply_link(struct replica *replica, struct inode *directory, const struct record *record)
@@ -175,7 +175,7 @@ static void apply_link(struct replica *replica, struct inode *directory, const s
 	struct inode file;
 
 	if (replica_stat(replica, record->change.child, &file) == 0 && !S_ISDIR(file.mode))
-		give_name(replica, directory, record->change.name, file.id, file.mode, record);
+		set_name(replica, directory, record->change.name, file.id, file.mode, record);
 }
 
 static void apply_rename(struct replica *replica, struct inode *to, const struct record *record)
@@ -191,14 +191,14 @@ static void apply_rename(struct replica *replica, struct inode *to, const struct
 	bool swap = (change->flags & RENAME_SWAP) &&
 		    replica_lookup(replica, to->id, change->name, &replaced) == 0;
 
-	give_name(replica, to, change->name, moved.file, moved.type, record);
+	set_name(replica, to, change->name, moved.file, moved.type, record);
 	if (swap)
-		give_name(replica, from, change->from_name, replaced.file, replaced.type, record);
+		set_name(replica, from, change->from_name, replaced.file, replaced.type, record);
 	else
 		entry_remove(replica, from, change->from_name, &naming);
 	if (from == to)
 		return;
-	count_modified(from, record);
+	mark_modified(from, record);
 	inode_save(replica, from);
 	inode_report(replica, from->id, 0, 0);
 	inode_mark_misplaced(replica, moved.file, true);
@@ -218,7 +218,7 @@ static void apply_to_directory(struct replica *replica, struct inode *directory,
 		apply_rename(replica, directory, record);
 	else
 		entry_remove(replica, directory, record->change.name, &naming);
-	count_modified(directory, record);
+	mark_modified(directory, record);
 }
 
 static void apply_allocate(struct replica *replica, struct inode *inode, const struct change *change)
@@ -235,7 +235,7 @@ static void apply_set(struct replica *replica, struct inode *inode, const struct
 {
 	const struct change *change = &record->change;
 
-	count_version(inode, record);
+	raise_version(inode, record);
 	if (change->flags & SET_MODE)
 		inode->mode = (inode->mode & S_IFMT) | (change->mode & ALLPERMS);
 	if (change->flags & SET_EPHEMERAL)
@@ -277,7 +277,7 @@ static void apply_to_file(struct replica *replica, struct inode *inode, const st
 			put_data(replica, inode, record, effect);
 		else
 			apply_allocate(replica, inode, change);
-		count_modified(inode, record);
+		mark_modified(inode, record);
 		offset = change->offset;
 		length = change->kind == CHANGE_WRITE ? change_written(change) : change->length;
 		if (change->kind == CHANGE_WRITE || (change->flags & ALLOCATE_ZERO))

@@ -33,7 +33,7 @@ struct effect {
 	struct blob blobs[BLOBS_MAX]; /* Hold the data of a write. */
 };
 
-void wire_request_id(struct wire *wire, struct request_id *ticket);
+void wire_request_id(struct wire *wire, struct request_id *id);
 void wire_record(struct wire *wire, struct record *record);
 /* Take the data out of a write. */
 void record_strip_data(struct record *record);
@@ -42,9 +42,9 @@ void record_strip_data(struct record *record);
  * a record that was lost with its root. */
 void record_apply(struct replica *replica, const struct record *record, struct effect *effect);
 
-bool request_id_used(struct replica *replica, stream_id stream, const struct request_id *ticket);
-void request_id_record(struct replica *replica, stream_id stream, const struct request_id *ticket);
+bool request_id_used(struct replica *replica, stream_id stream, const struct request_id *id);
+void request_id_record(struct replica *replica, stream_id stream, const struct request_id *id);
 /* Move on to the first of its peer's slots that has been used, from its own on. */
-bool request_id_next_used(struct replica *replica, stream_id stream, struct request_id *ticket);
+bool request_id_next_used(struct replica *replica, stream_id stream, struct request_id *id);
 
 #endif

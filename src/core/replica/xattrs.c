@@ -11,20 +11,20 @@ static void xattr_key(struct key *key, file_id file, struct slice name)
 	key_add_bytes(key, name);
 }
 
-static void hollow_key(struct key *key, file_id file, struct slice name)
+static void missing_key(struct key *key, file_id file, struct slice name)
 {
 	key_start(key, TAG_MISSING_XATTR, file);
 	key_add_bytes(key, name);
 }
 
 /* The value that is stored for such an xattr is empty. */
-static bool is_hollow(struct replica *replica, file_id file, struct slice name, struct slice stored)
+static bool is_missing(struct replica *replica, file_id file, struct slice name, struct slice stored)
 {
 	struct key key;
 
 	if (stored.size > 0)
 		return false;
-	hollow_key(&key, file, name);
+	missing_key(&key, file, name);
 	return cells_get(&replica->cells, &key, &stored);
 }
 
@@ -37,7 +37,7 @@ int replica_xattr(struct replica *replica, file_id file, struct slice name, stru
 	xattr_key(&key, file, name);
 	if (!cells_get(&replica->cells, &key, value))
 		return -ENODATA;
-	return is_hollow(replica, file, name, *value) ? -ENOMEDIUM : 0;
+	return is_missing(replica, file, name, *value) ? -ENOMEDIUM : 0;
 }
 
 bool replica_next_xattr(struct replica *replica, file_id file, struct slice after, struct slice *name)
@@ -68,7 +68,7 @@ void xattr_change(struct replica *replica, struct inode *inode, const struct xat
 {
 	bool is_policy = slice_starts_with(change->name, slice_of_text(POLICY_PREFIX));
 	uint32_t listed = (uint32_t)change->name.size + 1;
-	struct key key, hollow;
+	struct key key, missing;
 	struct slice old;
 
 	if (change->name.size == 0)
@@ -76,9 +76,9 @@ void xattr_change(struct replica *replica, struct inode *inode, const struct xat
 	xattr_key(&key, inode->id, change->name);
 	if (cells_get(&replica->cells, &key, &old)) {
 		inode->xattr_bytes -= listed;
-		hollow_key(&hollow, inode->id, change->name);
-		if (is_hollow(replica, inode->id, change->name, old))
-			cells_remove(&replica->cells, &hollow);
+		missing_key(&missing, inode->id, change->name);
+		if (is_missing(replica, inode->id, change->name, old))
+			cells_remove(&replica->cells, &missing);
 	}
 	if (change->remove) {
 		cells_remove(&replica->cells, &key);
@@ -94,7 +94,7 @@ void xattr_put_missing(struct replica *replica, struct inode *inode, struct slic
 {
 	struct key key;
 
-	hollow_key(&key, inode->id, name);
+	missing_key(&key, inode->id, name);
 	xattr_change(replica, inode, &(struct xattr_change){.name = name, .value = slice_of_text("")});
 	cells_put(&replica->cells, &key, slice_of_text(""));
 }
