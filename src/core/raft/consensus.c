@@ -9,7 +9,7 @@
 #include <sys/queue.h>
 
 #define ELECTION_MAX_MS 20000
-#define AGENDA_MAX 256  /* Decrees; proposers repeat what is dropped. */
+#define BATCH_MAX 256   /* Decrees; proposers repeat what is dropped. */
 #define OUTBOX_MAX 1024 /* Messages; libraft repeats what is dropped. */
 
 struct outgoing {
@@ -28,8 +28,8 @@ struct consensus {
 	usec syncing_since, sync_time;
 	STAILQ_HEAD(, outgoing) outbox;
 	size_t outbox_count;
-	size_t agenda_count;
-	struct buffer *agenda[AGENDA_MAX];
+	size_t batch_count;
+	struct buffer *batch[BATCH_MAX];
 };
 
 static struct consensus *consensus_of(struct raft_host *host)
@@ -49,11 +49,11 @@ static struct buffer *encode(const struct consensus *consensus, struct raft_mess
 
 	message.server_id = consensus->host.self;
 	wire_raft_message(&wire, &message);
-	struct buffer *ballot = wire_finish(&wire);
+	struct buffer *payload = wire_finish(&wire);
 	struct buffer *encoded = message_encode(&(struct message){
-		.kind = MESSAGE_RAFT, .raft = {to, consensus->generation, buffer_slice(ballot)}});
+		.kind = MESSAGE_RAFT, .raft = {to, consensus->generation, buffer_slice(payload)}});
 
-	buffer_unref(ballot);
+	buffer_unref(payload);
 	return encoded;
 }
 
@@ -72,7 +72,7 @@ static void queue_message(struct raft_host *host, const struct raft_message *mes
 	consensus->outbox_count++;
 }
 
-static bool decode_decree(struct slice bytes, struct command *command)
+static bool decode_command(struct slice bytes, struct command *command)
 {
 	struct wire wire = wire_reader(bytes);
 
@@ -81,12 +81,12 @@ static bool decode_decree(struct slice bytes, struct command *command)
 	return wire_done(&wire);
 }
 
-static void apply_decree(struct raft_host *host, struct slice entry)
+static void apply_command(struct raft_host *host, struct slice entry)
 {
 	struct view *state = consensus_of(host)->state;
 	struct command command;
 
-	if (decode_decree(entry, &command) && state)
+	if (decode_command(entry, &command) && state)
 		command_apply(state, &command);
 }
 
@@ -113,7 +113,7 @@ struct consensus *consensus_open(struct world *world, struct disk *disk, peer_id
 	consensus->host = (struct raft_host){.self = raft_id_of(view, self),
 					     .world = world,
 					     .send = queue_message,
-					     .apply = apply_decree,
+					     .apply = apply_command,
 					     .save = save_view,
 					     .restore = restore_view};
 	consensus->generation = view->generation;
@@ -140,19 +140,20 @@ void consensus_close(struct consensus *consensus)
 	raft_adapter_close(consensus->raft);
 	while (!STAILQ_EMPTY(&consensus->outbox))
 		drop_outgoing(consensus);
-	for (size_t i = 0; i < consensus->agenda_count; i++)
-		buffer_unref(consensus->agenda[i]);
+	for (size_t i = 0; i < consensus->batch_count; i++)
+		buffer_unref(consensus->batch[i]);
 	view_free(consensus->state);
 	free(consensus);
 }
 
-int consensus_receive(struct consensus *consensus, peer_id from, const struct message *ballot)
+int consensus_receive(struct consensus *consensus, peer_id from, const struct message *envelope)
 {
 	char address[RAFT_ADDRESS_SIZE];
-	struct wire wire = wire_reader(ballot->raft.bytes);
+	struct wire wire = wire_reader(envelope->raft.bytes);
 	struct raft_message message;
 
-	if (ballot->raft.generation != consensus->generation || ballot->raft.receiver != consensus->host.self)
+	if (envelope->raft.generation != consensus->generation ||
+	    envelope->raft.receiver != consensus->host.self)
 		return 0;
 	memset(&message, 0, sizeof(message));
 	wire_raft_message(&wire, &message);
@@ -181,7 +182,7 @@ static bool all_applied(const struct consensus *consensus)
 	return raft_adapter_status(consensus->raft).applied == consensus->host.disk.last_index;
 }
 
-static bool seats_recorded(const struct consensus *consensus)
+static bool voters_recorded(const struct consensus *consensus)
 {
 	for (peer_id id = 1; id <= consensus->state->member_count; id++)
 		if (view_member(consensus->state, id)->voter !=
@@ -196,27 +197,27 @@ static bool leaves_too_early(const struct consensus *consensus, const struct com
 {
 	return command->kind == COMMAND_MEMBER_STATE && command->state == MEMBER_LEFT &&
 	       view_member(consensus->state, command->peer) &&
-	       consensus_role(consensus, command->peer) != RAFT_ROLE_NONE && !seats_recorded(consensus);
+	       consensus_role(consensus, command->peer) != RAFT_ROLE_NONE && !voters_recorded(consensus);
 }
 
 /* Decrees go in batches, each after the one before is decided. */
-static void table_agenda(struct consensus *consensus)
+static void submit_batch(struct consensus *consensus)
 {
-	struct slice commands[AGENDA_MAX];
+	struct slice commands[BATCH_MAX];
 	unsigned count = 0;
 
-	for (size_t i = 0; i < consensus->agenda_count; i++) {
-		struct slice bytes = buffer_slice(consensus->agenda[i]);
+	for (size_t i = 0; i < consensus->batch_count; i++) {
+		struct slice bytes = buffer_slice(consensus->batch[i]);
 		struct command command;
 
-		if (consensus_leads(consensus) && decode_decree(bytes, &command) &&
+		if (consensus_leads(consensus) && decode_command(bytes, &command) &&
 		    !leaves_too_early(consensus, &command) && command_try(consensus->state, &command) > 0)
 			commands[count++] = bytes;
 	}
 	if (count)
 		raft_adapter_submit(consensus->raft, commands, count);
-	while (consensus->agenda_count)
-		buffer_unref(consensus->agenda[--consensus->agenda_count]);
+	while (consensus->batch_count)
+		buffer_unref(consensus->batch[--consensus->batch_count]);
 }
 
 /* Time the disk, since a vote waits for it. */
@@ -232,14 +233,14 @@ static void time_sync(struct consensus *consensus, bool done)
 }
 
 void consensus_flush(struct consensus *consensus,
-		     void (*send)(void *context, peer_id to, struct buffer *ballot), void *context)
+		     void (*send)(void *context, peer_id to, struct buffer *message), void *context)
 {
 	const struct raft_disk *disk = &consensus->host.disk;
 	uint64_t synced = disk->cells.disk->synced(disk->cells.disk);
 	const struct outgoing *first;
 
-	if (consensus->agenda_count && all_applied(consensus))
-		table_agenda(consensus);
+	if (consensus->batch_count && all_applied(consensus))
+		submit_batch(consensus);
 	time_sync(consensus, synced >= disk->ticket);
 	while ((first = STAILQ_FIRST(&consensus->outbox)) && first->ticket <= synced) {
 		send(context, first->to, first->message);
@@ -260,16 +261,16 @@ bool consensus_leads(const struct consensus *consensus)
 void consensus_submit(struct consensus *consensus, const struct command *command)
 {
 	struct wire wire = wire_writer();
-	struct command same = *command;
-	bool wanted = consensus->agenda_count < AGENDA_MAX;
+	struct command copy = *command;
+	bool wanted = consensus->batch_count < BATCH_MAX;
 
-	wire_command(&wire, &same);
+	wire_command(&wire, &copy);
 	struct buffer *encoded = wire_finish(&wire);
 
-	for (size_t i = 0; i < consensus->agenda_count; i++)
-		wanted &= !slice_equal(buffer_slice(consensus->agenda[i]), buffer_slice(encoded));
+	for (size_t i = 0; i < consensus->batch_count; i++)
+		wanted &= !slice_equal(buffer_slice(consensus->batch[i]), buffer_slice(encoded));
 	if (wanted)
-		consensus->agenda[consensus->agenda_count++] = encoded;
+		consensus->batch[consensus->batch_count++] = encoded;
 	else
 		buffer_unref(encoded);
 }

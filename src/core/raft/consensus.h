@@ -15,12 +15,12 @@ struct consensus *consensus_open(struct world *world, struct disk *disk, peer_id
 				 const struct view *view);
 void consensus_close(struct consensus *consensus);
 
-int consensus_receive(struct consensus *consensus, peer_id from, const struct message *ballot);
+int consensus_receive(struct consensus *consensus, peer_id from, const struct message *envelope);
 /* Call every tick, with the longest round trip to a voter. */
 void consensus_tick(struct consensus *consensus, usec round_trip);
 /* Put the submitted decrees to the vote, and send what has become safe to send. */
 void consensus_flush(struct consensus *consensus,
-		     void (*send)(void *context, peer_id to, struct buffer *ballot), void *context);
+		     void (*send)(void *context, peer_id to, struct buffer *message), void *context);
 
 /* The view as far as this peer has enacted it, or NULL. It may be older than one that others sent, and
  * it counts only once the disk has synced. */

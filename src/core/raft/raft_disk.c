@@ -4,11 +4,11 @@
 #include <stdlib.h>
 
 /* The first number of a key under TAG_RAFT. An entry's key goes on with its index. */
-enum part { PART_TERM, PART_VOTE, PART_SNAPSHOT, PART_ENTRY };
+enum raft_cell { CELL_TERM, CELL_VOTE, CELL_SNAPSHOT, CELL_ENTRY };
 
 static void entry_key(struct key *key, raft_index index)
 {
-	key_start(key, TAG_RAFT, PART_ENTRY);
+	key_start(key, TAG_RAFT, CELL_ENTRY);
 	key_add(key, index);
 }
 
@@ -16,9 +16,9 @@ static void put_vote(const struct cells *cells, raft_term term, raft_id voted_fo
 {
 	struct key key;
 
-	key_start(&key, TAG_RAFT, PART_TERM);
+	key_start(&key, TAG_RAFT, CELL_TERM);
 	cells_put_number(cells, &key, term);
-	key_start(&key, TAG_RAFT, PART_VOTE);
+	key_start(&key, TAG_RAFT, CELL_VOTE);
 	cells_put_number(cells, &key, voted_for);
 }
 
@@ -28,7 +28,7 @@ static void put_snapshot(const struct cells *cells, struct raft_install_snapshot
 	struct key key;
 
 	wire_raft_snapshot(&wire, &snapshot);
-	key_start(&key, TAG_RAFT, PART_SNAPSHOT);
+	key_start(&key, TAG_RAFT, CELL_SNAPSHOT);
 	cells_put_wire(cells, &key, &wire);
 }
 
@@ -90,9 +90,9 @@ void raft_disk_open(struct raft_disk *disk, struct disk *device)
 	struct key key;
 
 	*disk = (struct raft_disk){.cells.disk = device};
-	key_start(&key, TAG_RAFT, PART_TERM);
+	key_start(&key, TAG_RAFT, CELL_TERM);
 	disk->term = cells_get_number(&disk->cells, &key);
-	key_start(&key, TAG_RAFT, PART_VOTE);
+	key_start(&key, TAG_RAFT, CELL_VOTE);
 	disk->voted_for = cells_get_number(&disk->cells, &key);
 	if (raft_disk_get_snapshot(disk, &snapshot)) {
 		disk->last_index = disk->snapshot_index = snapshot.last_index;
@@ -131,7 +131,7 @@ bool raft_disk_get_snapshot(const struct raft_disk *disk, struct raft_install_sn
 	struct slice value;
 
 	*snapshot = (struct raft_install_snapshot){0};
-	key_start(&key, TAG_RAFT, PART_SNAPSHOT);
+	key_start(&key, TAG_RAFT, CELL_SNAPSHOT);
 	if (!cells_get(&disk->cells, &key, &value))
 		return false;
 	struct wire wire = wire_reader(value);
@@ -144,10 +144,10 @@ void raft_disk_append(struct raft_disk *disk, const struct raft_entry entries[],
 {
 	for (unsigned i = 0; i < count; i++) {
 		struct wire wire = wire_writer();
-		struct raft_entry same = entries[i];
+		struct raft_entry copy = entries[i];
 		struct key key;
 
-		wire_raft_entry(&wire, &same);
+		wire_raft_entry(&wire, &copy);
 		entry_key(&key, ++disk->last_index);
 		cells_put_wire(&disk->cells, &key, &wire);
 	}

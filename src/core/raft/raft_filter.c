@@ -9,9 +9,9 @@
 static bool drop_conflict(struct raft_adapter *adapter, struct raft_disk *disk, raft_index index,
 			  raft_term term)
 {
-	raft_term held = raft_disk_term_at(disk, index);
+	raft_term own_term = raft_disk_term_at(disk, index);
 
-	if (held == 0 || held == term)
+	if (own_term == 0 || own_term == term)
 		return false;
 	if (index > raft_adapter_status(adapter).applied) {
 		raft_disk_truncate(disk, index);

@@ -90,7 +90,7 @@ static uint64_t little_endian(struct wire *wire)
 }
 
 /* libraft decodes the configuration in an entry with no bounds. */
-static bool configuration_sound(struct raft_buffer encoded)
+static bool configuration_valid(struct raft_buffer encoded)
 {
 	struct wire wire = wire_reader(slice_of(encoded.base, encoded.len));
 	struct raft_configuration configuration;
@@ -127,7 +127,7 @@ void wire_raft_entry(struct wire *wire, struct raft_entry *entry)
 	entry->type = (unsigned short)type;
 	entry->batch = entry->buf.base;
 	wire_require(wire, entry->term > 0 && type >= RAFT_COMMAND);
-	wire_require(wire, type != RAFT_CHANGE || configuration_sound(entry->buf));
+	wire_require(wire, type != RAFT_CHANGE || configuration_valid(entry->buf));
 }
 
 void wire_raft_snapshot(struct wire *wire, struct raft_install_snapshot *snapshot)
