@@ -5,25 +5,25 @@
 #define TOKEN_ROUNDS 24 /* It moves in half of them. */
 #define AMOUNT_MAX 1e15 /* Far above any true sum, and far below an overflow. */
 
-static void start_count(struct census *census, uint64_t count)
+static void start_run(struct census *census, uint64_t count)
 {
-	struct census_message *held = &census->held;
+	struct census_message *state = &census->state;
 
 	/* One that has just come in has too little of the mixture. */
-	if (census->rounds_taken >= CENSUS_ROUNDS / 2 && held->weight > 1 / AMOUNT_MAX) {
-		struct totals totals = held->share;
+	if (census->rounds_taken >= CENSUS_ROUNDS / 2 && state->weight > 1 / AMOUNT_MAX) {
+		struct totals totals = state->share;
 
 		for (size_t calling = 0; calling < CALLINGS; calling++)
-			totals.peers[calling] /= held->weight;
-		totals.density_sum /= held->weight;
+			totals.peers[calling] /= state->weight;
+		totals.density_sum /= state->weight;
 		census->counted(census, &totals);
 	}
 	census->rounds_taken = 0;
-	held->count = count;
-	held->round = 0;
-	held->ticket = census->random(census);
-	held->weight = 1;
-	held->share = census->own(census);
+	state->count = count;
+	state->round = 0;
+	state->priority = census->random(census);
+	state->weight = 1;
+	state->share = census->own(census);
 }
 
 static void add_token(struct census_message *message, struct census_token token)
@@ -32,7 +32,7 @@ static void add_token(struct census_message *message, struct census_token token)
 		message->tokens[message->token_count++] = token;
 }
 
-static void land(struct samples *samples, peer_id peer)
+static void add_sample(struct samples *samples, peer_id peer)
 {
 	samples->peers[samples->next] = peer;
 	samples->next = (samples->next + 1) % CENSUS_SAMPLES_MAX;
@@ -50,45 +50,45 @@ peer_id census_sample(struct census *census, enum calling calling)
 	return samples->peers[samples->next];
 }
 
-static void drift(struct census *census, struct census_message *message)
+static void move_tokens(struct census *census, struct census_message *message)
 {
-	struct census_message *held = &census->held;
+	struct census_message *state = &census->state;
 	struct totals own = census->own(census);
-	uint32_t count = held->token_count;
+	uint32_t count = state->token_count;
 
-	held->token_count = 0;
+	state->token_count = 0;
 	for (uint32_t i = 0; i < count; i++) {
-		struct census_token token = held->tokens[i];
+		struct census_token token = state->tokens[i];
 
 		if (token.rounds_left-- == 0)
-			land(&census->samples[token.calling], token.peer);
+			add_sample(&census->samples[token.calling], token.peer);
 		else
-			add_token(message && census->random(census) % 2 ? message : held, token);
+			add_token(message && census->random(census) % 2 ? message : state, token);
 	}
 	/* They leave at once, so that a peer that is crowded with tokens is sampled as often as any. */
 	for (uint32_t calling = 0; calling < CALLINGS; calling++)
 		if (own.peers[calling] > 0)
-			add_token(message ? message : held,
+			add_token(message ? message : state,
 				  (struct census_token){census->self, calling, TOKEN_ROUNDS});
 }
 
 void census_round(struct census *census, struct census_message *message)
 {
-	struct census_message *held = &census->held;
+	struct census_message *state = &census->state;
 
-	if (held->count == 0 || held->round >= CENSUS_ROUNDS)
-		start_count(census, held->count + 1);
-	held->round++;
+	if (state->count == 0 || state->round >= CENSUS_ROUNDS)
+		start_run(census, state->count + 1);
+	state->round++;
 	census->rounds_taken++;
 	if (message) {
-		held->weight /= 2;
+		state->weight /= 2;
 		for (size_t calling = 0; calling < CALLINGS; calling++)
-			held->share.peers[calling] /= 2;
-		held->share.density_sum /= 2;
-		memcpy(message, held, offsetof(struct census_message, token_count));
+			state->share.peers[calling] /= 2;
+		state->share.density_sum /= 2;
+		memcpy(message, state, offsetof(struct census_message, token_count));
 		message->token_count = 0;
 	}
-	drift(census, message);
+	move_tokens(census, message);
 }
 
 static bool is_amount(double amount)
@@ -96,7 +96,7 @@ static bool is_amount(double amount)
 	return amount >= 0 && amount <= AMOUNT_MAX;
 }
 
-static bool is_sound(const struct census_message *message)
+static bool is_valid(const struct census_message *message)
 {
 	const struct totals *share = &message->share;
 
@@ -108,36 +108,36 @@ static bool is_sound(const struct census_message *message)
 
 void census_receive(struct census *census, const struct census_message *message)
 {
-	struct census_message *held = &census->held;
+	struct census_message *state = &census->state;
 
-	if (!is_sound(message))
+	if (!is_valid(message))
 		return;
 	for (const struct census_token *token = message->tokens;
 	     token < message->tokens + message->token_count; token++)
 		if (token->calling < CALLINGS && token->rounds_left <= TOKEN_ROUNDS)
-			add_token(held, *token);
-	if (message->count < held->count)
+			add_token(state, *token);
+	if (message->count < state->count)
 		return;
-	if (message->count > held->count) {
-		start_count(census, message->count);
-		held->round = LESSER(message->round, CENSUS_ROUNDS);
+	if (message->count > state->count) {
+		start_run(census, message->count);
+		state->round = LESSER(message->round, CENSUS_ROUNDS);
 		/* Its own part would come too late to spread. */
-		if (held->round > CENSUS_ROUNDS / 3) {
-			held->ticket = 0;
-			held->weight = 0;
-			held->share = (struct totals){0};
+		if (state->round > CENSUS_ROUNDS / 3) {
+			state->priority = 0;
+			state->weight = 0;
+			state->share = (struct totals){0};
 		}
 	}
-	if (message->ticket > held->ticket) {
-		held->ticket = message->ticket;
-		held->weight = 0;
+	if (message->priority > state->priority) {
+		state->priority = message->priority;
+		state->weight = 0;
 	}
-	if (message->ticket == held->ticket)
-		held->weight += message->weight;
+	if (message->priority == state->priority)
+		state->weight += message->weight;
 	for (size_t calling = 0; calling < CALLINGS; calling++)
-		held->share.peers[calling] += message->share.peers[calling];
-	held->share.density_sum += message->share.density_sum;
-	held->share.density_most = GREATER(held->share.density_most, message->share.density_most);
+		state->share.peers[calling] += message->share.peers[calling];
+	state->share.density_sum += message->share.density_sum;
+	state->share.density_most = GREATER(state->share.density_most, message->share.density_most);
 }
 
 static void wire_amount(struct wire *wire, double *amount)
@@ -154,7 +154,7 @@ void wire_census_message(struct wire *wire, struct census_message *message)
 {
 	wire_u64(wire, &message->count);
 	wire_u32(wire, &message->round);
-	wire_u64(wire, &message->ticket);
+	wire_u64(wire, &message->priority);
 	wire_amount(wire, &message->weight);
 	for (size_t calling = 0; calling < CALLINGS; calling++)
 		wire_amount(wire, &message->share.peers[calling]);

@@ -33,7 +33,7 @@ struct census_token {
 struct census_message {
 	uint64_t count; /* Which one it belongs to. */
 	uint32_t round;
-	uint64_t ticket;
+	uint64_t priority;
 	double weight;
 	struct totals share;
 	uint32_t token_count;
@@ -52,7 +52,7 @@ struct census {
 	/* A count has ended and the next begins. */
 	void (*counted)(struct census *census, const struct totals *totals);
 
-	struct census_message held;
+	struct census_message state;
 	uint32_t rounds_taken; /* In this count. */
 	struct samples samples[CALLINGS];
 };

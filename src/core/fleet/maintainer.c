@@ -8,12 +8,12 @@
 #include <string.h>
 
 #define DRAWS_MAX 1024  /* For one object or one pull in one go. */
-#define DOUBT_TICKS 2   /* So a ping has at least one whole tick for its answer. */
+#define PING_TICKS 2    /* So a ping has at least one whole tick for its answer. */
 #define UNCHECKED_MAX 4 /* So short a list is not worth a ping. */
 #define ALL_BUCKETS ((1U << BUCKETS) - 1)
 
 /* The place of a key in an array of structs that begin with theirs. */
-static uint32_t place_of(const void *items, uint32_t count, size_t size, uint64_t key)
+static uint32_t lower_bound(const void *items, uint32_t count, size_t size, uint64_t key)
 {
 	uint32_t low = 0;
 
@@ -42,7 +42,7 @@ static void close_gap(void *items, uint32_t *count, size_t size, uint32_t at)
 	memmove((char *)items + at * size, (char *)items + (at + 1) * size, (--*count - at) * size);
 }
 
-static bool happens(struct maintainer *maintainer, double chance)
+static bool with_probability(struct maintainer *maintainer, double chance)
 {
 	return chance >= 1 || (chance > 0 && fraction_of(maintainer->random(maintainer)) < chance);
 }
@@ -54,12 +54,12 @@ static uint32_t population(const struct maintainer *maintainer, enum calling cal
 
 /* With what chance the next draw must count, for draws that have `reached` to get to `density`. The paper
  * rounds the number of draws up, which among a few peers is far too many. */
-static double draw_worth(double density, double reached, uint32_t among)
+static double draw_probability(double density, double reached, uint32_t among)
 {
 	return reached < density ? (density - reached) * among / (1 - reached) : 0;
 }
 
-static double reach_of(uint32_t draws, uint32_t among)
+static double coverage_after(uint32_t draws, uint32_t among)
 {
 	return 1 - pow(1 - 1.0 / among, draws);
 }
@@ -69,23 +69,24 @@ static uint32_t bucket_of(uint64_t key)
 	return hash_id(key) % BUCKETS;
 }
 
-static void tell(struct maintainer *maintainer, peer_id to, enum upkeep_kind kind,
-		 const struct maintained *object)
+static void send_about(struct maintainer *maintainer, peer_id to, enum upkeep_kind kind,
+		       const struct maintained *object)
 {
 	maintainer->send(maintainer, to,
 			 &(struct upkeep){.kind = kind, .key = object->key, .version = object->version});
 }
 
-static void tell_holders(struct maintainer *maintainer, enum upkeep_kind kind,
-			 const struct maintained *object)
+static void send_to_holders(struct maintainer *maintainer, enum upkeep_kind kind,
+			    const struct maintained *object)
 {
 	for (uint32_t i = 0; i < object->holder_count; i++)
-		tell(maintainer, object->holders[i].peer, kind, object);
+		send_about(maintainer, object->holders[i].peer, kind, object);
 }
 
 static struct maintained *object_of(const struct maintainer *maintainer, uint64_t key)
 {
-	uint32_t at = place_of(maintainer->objects, maintainer->object_count, sizeof(struct maintained), key);
+	uint32_t at =
+		lower_bound(maintainer->objects, maintainer->object_count, sizeof(struct maintained), key);
 
 	return at < maintainer->object_count && maintainer->objects[at].key == key ? &maintainer->objects[at]
 										   : NULL;
@@ -97,7 +98,7 @@ const struct maintained *maintainer_object(const struct maintainer *maintainer, 
 }
 
 /* False if the list is full. */
-static bool list_holder(struct maintained *object, peer_id peer)
+static bool add_holder(struct maintained *object, peer_id peer)
 {
 	uint32_t at = 0;
 
@@ -128,9 +129,9 @@ static void push(struct maintainer *maintainer, struct maintained *object)
 
 		if (!holder)
 			return;
-		if (happens(maintainer, draw_worth(object->density, object->reached, among)) &&
-		    list_holder(object, holder))
-			tell(maintainer, holder, UPKEEP_PUSH, object);
+		if (with_probability(maintainer, draw_probability(object->density, object->reached, among)) &&
+		    add_holder(object, holder))
+			send_about(maintainer, holder, UPKEEP_PUSH, object);
 		object->reached = fmin(object->reached + (1 - object->reached) / among, object->density);
 		object->checked_count = object->holder_count;
 	}
@@ -141,10 +142,10 @@ static void thin_out(struct maintainer *maintainer, struct maintained *object)
 	uint32_t kept = 0;
 
 	for (uint32_t i = 0; i < object->holder_count; i++)
-		if (happens(maintainer, object->density / object->reached))
+		if (with_probability(maintainer, object->density / object->reached))
 			object->holders[kept++] = object->holders[i];
 		else
-			tell(maintainer, object->holders[i].peer, UPKEEP_DELETE, object);
+			send_about(maintainer, object->holders[i].peer, UPKEEP_DELETE, object);
 	object->holder_count = kept;
 	object->checked_count = LESSER(object->checked_count, kept);
 	object->reached = object->density;
@@ -155,16 +156,16 @@ static void check_holders(struct maintainer *maintainer, struct maintained *obje
 {
 	uint32_t kept = 0;
 
-	if (object->doubt_ticks == 0 &&
+	if (object->ping_ticks == 0 &&
 	    object->holder_count >=
 		    LESSER(2 * GREATER(object->checked_count, UNCHECKED_MAX), MAINTAINED_MAX)) {
-		object->doubt_ticks = DOUBT_TICKS;
+		object->ping_ticks = PING_TICKS;
 		for (uint32_t i = 0; i < object->holder_count; i++)
-			object->holders[i].doubted = true;
-		tell_holders(maintainer, UPKEEP_PING, object);
-	} else if (object->doubt_ticks && --object->doubt_ticks == 0) {
+			object->holders[i].awaiting_pong = true;
+		send_to_holders(maintainer, UPKEEP_PING, object);
+	} else if (object->ping_ticks && --object->ping_ticks == 0) {
 		for (uint32_t i = 0; i < object->holder_count; i++)
-			if (!object->holders[i].doubted)
+			if (!object->holders[i].awaiting_pong)
 				object->holders[kept++] = object->holders[i];
 		object->holder_count = object->checked_count = kept;
 	}
@@ -179,7 +180,8 @@ int maintainer_publish(struct maintainer *maintainer, uint64_t key, uint64_t ver
 	if (!object && maintainer->object_count == MAINTAINED_MAX)
 		return -ENOSPC;
 	if (!object) {
-		uint32_t at = place_of(maintainer->objects, maintainer->object_count, sizeof(*object), key);
+		uint32_t at =
+			lower_bound(maintainer->objects, maintainer->object_count, sizeof(*object), key);
 
 		maintainer->objects =
 			open_gap(maintainer->objects, &maintainer->object_count, sizeof(*object), at);
@@ -191,7 +193,7 @@ int maintainer_publish(struct maintainer *maintainer, uint64_t key, uint64_t ver
 		thin_out(maintainer, object);
 	if (object->version != version) {
 		object->version = version;
-		tell_holders(maintainer, UPKEEP_UPDATE, object);
+		send_to_holders(maintainer, UPKEEP_UPDATE, object);
 	}
 	push(maintainer, object);
 	return 0;
@@ -203,7 +205,7 @@ void maintainer_delete(struct maintainer *maintainer, uint64_t key)
 
 	if (!object)
 		return;
-	tell_holders(maintainer, UPKEEP_DELETE, object);
+	send_to_holders(maintainer, UPKEEP_DELETE, object);
 	free(object->holders);
 	close_gap(maintainer->objects, &maintainer->object_count, sizeof(*object),
 		  (uint32_t)(object - maintainer->objects));
@@ -217,15 +219,15 @@ void maintainer_leave(struct maintainer *maintainer)
 
 static void receive_pull(struct maintainer *maintainer, peer_id from, const struct upkeep *pull)
 {
-	double reached = pull->among ? reach_of(pull->earlier, pull->among) : 1;
+	double reached = pull->among ? coverage_after(pull->earlier, pull->among) : 1;
 
 	for (uint32_t i = 0; i < maintainer->object_count; i++) {
 		struct maintained *object = &maintainer->objects[i];
 
 		if (pull->buckets & 1U << bucket_of(object->key) &&
-		    happens(maintainer, draw_worth(object->reached, reached, pull->among)) &&
-		    list_holder(object, from))
-			tell(maintainer, from, UPKEEP_PULLED, object);
+		    with_probability(maintainer, draw_probability(object->reached, reached, pull->among)) &&
+		    add_holder(object, from))
+			send_about(maintainer, from, UPKEEP_PULLED, object);
 	}
 }
 
@@ -239,7 +241,7 @@ static void pull(struct maintainer *maintainer, uint32_t wanted)
 	bool more = true;
 
 	for (message.earlier = first->pulls; message.earlier - first->pulls < DRAWS_MAX; message.earlier++) {
-		more = message.among && reach_of(message.earlier, message.among) < density;
+		more = message.among && coverage_after(message.earlier, message.among) < density;
 		peer_id source = more ? maintainer->draw(maintainer, CALLING_MAINTAINER) : 0;
 
 		if (!source)
@@ -257,7 +259,7 @@ static void fill_buckets(struct maintainer *maintainer)
 {
 	const struct bucket *buckets = maintainer->buckets;
 
-	if (!maintainer->informed)
+	if (!maintainer->has_totals)
 		return;
 	if (buckets[0].pulling && buckets[1].pulling && buckets[0].pulls == buckets[1].pulls) {
 		pull(maintainer, ALL_BUCKETS);
@@ -268,7 +270,7 @@ static void fill_buckets(struct maintainer *maintainer)
 			pull(maintainer, 1U << i);
 }
 
-static void empty(struct maintainer *maintainer, uint32_t which)
+static void flush_bucket(struct maintainer *maintainer, uint32_t which)
 {
 	struct bucket *bucket = &maintainer->buckets[which];
 
@@ -276,14 +278,14 @@ static void empty(struct maintainer *maintainer, uint32_t which)
 		maintainer->changed(maintainer, &bucket->holdings[--bucket->count], false);
 	bucket->pulling = true;
 	bucket->pulls = 0;
-	maintainer->buckets[!which].gauged = false;
+	maintainer->buckets[!which].has_baseline = false;
 }
 
 void maintainer_join(struct maintainer *maintainer)
 {
-	maintainer->holds = true;
+	maintainer->is_holder = true;
 	for (uint32_t i = 0; i < BUCKETS; i++)
-		empty(maintainer, i);
+		flush_bucket(maintainer, i);
 	fill_buckets(maintainer);
 }
 
@@ -292,20 +294,21 @@ void maintainer_join(struct maintainer *maintainer)
  * density would sink. The limit is twice the junk that the goodness allows, as junk starts from none. */
 void maintainer_learn(struct maintainer *maintainer, const struct totals *totals)
 {
-	double due = totals->density_sum / BUCKETS, limit = 2 * due * (1 / maintainer->goodness - 1);
+	double expected = totals->density_sum / BUCKETS,
+	       limit = 2 * expected * (1 / maintainer->goodness - 1);
 
 	maintainer->totals = *totals;
-	maintainer->informed = true;
-	for (uint32_t i = 0; i < BUCKETS && maintainer->holds; i++) {
+	maintainer->has_totals = true;
+	for (uint32_t i = 0; i < BUCKETS && maintainer->is_holder; i++) {
 		struct bucket *bucket = &maintainer->buckets[i];
-		double level = (double)bucket->flow_then - due;
+		double surplus = (double)bucket->flow_at_start - expected;
 
-		bucket->flow_then = bucket->flow;
-		if (!bucket->gauged) {
-			bucket->gauged = true;
-			bucket->level = level;
-		} else if (level - bucket->level > limit) {
-			empty(maintainer, !i);
+		bucket->flow_at_start = bucket->flow;
+		if (!bucket->has_baseline) {
+			bucket->has_baseline = true;
+			bucket->baseline = surplus;
+		} else if (surplus - bucket->baseline > limit) {
+			flush_bucket(maintainer, !i);
 		}
 	}
 	fill_buckets(maintainer);
@@ -323,7 +326,7 @@ void maintainer_tick(struct maintainer *maintainer)
 const struct holding *maintainer_holding(const struct maintainer *maintainer, uint64_t key)
 {
 	const struct bucket *bucket = &maintainer->buckets[bucket_of(key)];
-	uint32_t at = place_of(bucket->holdings, bucket->count, sizeof(struct holding), key);
+	uint32_t at = lower_bound(bucket->holdings, bucket->count, sizeof(struct holding), key);
 
 	return at < bucket->count && bucket->holdings[at].key == key ? &bucket->holdings[at] : NULL;
 }
@@ -332,7 +335,7 @@ static void receive_as_holder(struct maintainer *maintainer, peer_id from, const
 {
 	struct bucket *bucket = &maintainer->buckets[bucket_of(message->key)];
 	struct holding offered = {message->key, message->version, from};
-	uint32_t at = place_of(bucket->holdings, bucket->count, sizeof(offered), message->key);
+	uint32_t at = lower_bound(bucket->holdings, bucket->count, sizeof(offered), message->key);
 
 	if (at == bucket->count || bucket->holdings[at].key != message->key) {
 		if ((message->kind != UPKEEP_PULLED && message->kind != UPKEEP_PUSH) ||
@@ -364,14 +367,14 @@ void maintainer_receive(struct maintainer *maintainer, peer_id from, const struc
 	if (message->kind == UPKEEP_PULL)
 		receive_pull(maintainer, from, message);
 	else if (object)
-		list_holder(object, from);
-	else if (message->kind != UPKEEP_PULL && message->kind != UPKEEP_PONG && maintainer->holds)
+		add_holder(object, from);
+	else if (message->kind != UPKEEP_PULL && message->kind != UPKEEP_PONG && maintainer->is_holder)
 		receive_as_holder(maintainer, from, message);
 }
 
 struct totals maintainer_own(const struct maintainer *maintainer)
 {
-	struct totals own = {.peers = {[CALLING_HOLDER] = maintainer->holds,
+	struct totals own = {.peers = {[CALLING_HOLDER] = maintainer->is_holder,
 				       [CALLING_MAINTAINER] = maintainer->object_count > 0}};
 
 	for (uint32_t i = 0; i < maintainer->object_count; i++) {

@@ -39,7 +39,7 @@ struct upkeep {
 
 struct listed_holder {
 	peer_id peer;
-	bool doubted; /* It has yet to answer a ping. */
+	bool awaiting_pong; /* It has yet to answer a ping. */
 };
 
 /* An object of this peer's. */
@@ -48,7 +48,7 @@ struct maintained {
 	double density;
 	double reached; /* Less than the density while pushes are due. */
 	uint32_t holder_count, checked_count;
-	uint32_t doubt_ticks;          /* Until those who have not answered are struck off. */
+	uint32_t ping_ticks;           /* Until those who have not answered are struck off. */
 	struct listed_holder *holders; /* By id. Some may have left, or flushed it. */
 };
 
@@ -60,10 +60,10 @@ struct holding {
 
 struct bucket {
 	uint32_t count;
-	struct holding *holdings; /* By key. */
-	int64_t flow, flow_then;  /* Pushed in less deleted: now, and when the running count began. */
-	bool gauged;              /* `level` is set. */
-	double level;             /* The flow less the due share, when the other bucket was last emptied. */
+	struct holding *holdings;    /* By key. */
+	int64_t flow, flow_at_start; /* Pushed in less deleted: now, and when the running count began. */
+	bool has_baseline;           /* `surplus` is set. */
+	double baseline; /* The flow less the due share, when the other bucket was last emptied. */
 	bool pulling;
 	uint32_t pulls;
 };
@@ -78,7 +78,7 @@ struct maintainer {
 	/* This peer is to hold that version, or no longer to hold the object. */
 	void (*changed)(struct maintainer *maintainer, const struct holding *holding, bool held);
 
-	bool holds, informed;
+	bool is_holder, has_totals;
 	struct totals totals;
 	uint32_t object_count;
 	struct maintained *objects; /* By key. */

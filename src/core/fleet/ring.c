@@ -40,7 +40,7 @@ static uint64_t offset_of_peer(const struct ring *ring, peer_id peer)
 }
 
 /* Whether a point lies after a peer, and not after this one. */
-static bool follows(const struct ring *ring, peer_id peer, uint64_t point)
+static bool lies_after(const struct ring *ring, peer_id peer, uint64_t point)
 {
 	return peer == ring->self || offset_of(ring, point) > offset_of_peer(ring, peer);
 }
@@ -67,7 +67,7 @@ static void note_new_successor(struct ring *ring)
 }
 
 /* Enter a peer in the successor list, if it is near enough. True if it is the new successor. */
-static bool meet(struct ring *ring, peer_id peer)
+static bool add_successor(struct ring *ring, peer_id peer)
 {
 	uint64_t offset = offset_of_peer(ring, peer);
 	uint32_t at = ring->successor_count;
@@ -102,13 +102,13 @@ void ring_forget(struct ring *ring, peer_id other)
 		if (ring->fingers[i] == other)
 			ring->fingers[i] = 0;
 		if (kept == 0)
-			meet(ring, ring->fingers[i]);
+			add_successor(ring, ring->fingers[i]);
 	}
 	if (kept == 0)
-		meet(ring, ring->predecessor);
+		add_successor(ring, ring->predecessor);
 }
 
-static bool tell(struct ring *ring, peer_id to, const struct ring_message *message)
+static bool send_to(struct ring *ring, peer_id to, const struct ring_message *message)
 {
 	if (!to || to == ring->self)
 		return false;
@@ -118,19 +118,19 @@ static bool tell(struct ring *ring, peer_id to, const struct ring_message *messa
 	return false;
 }
 
-static void tell_neighbours(struct ring *ring, peer_id to, enum ring_kind kind)
+static void send_neighbours(struct ring *ring, peer_id to, enum ring_kind kind)
 {
 	struct ring_message message = {
 		.kind = kind, .peer = ring->predecessor, .successor_count = ring->successor_count};
 
 	memcpy(message.successors, ring->successors, sizeof(message.successors));
-	tell(ring, to, &message);
+	send_to(ring, to, &message);
 }
 
-static bool ask(struct ring *ring)
+static bool notify_successor(struct ring *ring)
 {
-	return tell(ring, successor(ring),
-		    &(struct ring_message){.kind = RING_ASK, .peer = ring->predecessor});
+	return send_to(ring, successor(ring),
+		       &(struct ring_message){.kind = RING_NOTIFY, .peer = ring->predecessor});
 }
 
 static struct kept_entry *find(const struct ring *ring, uint64_t id)
@@ -159,12 +159,12 @@ static void discard(struct ring *ring, struct kept_entry *kept)
 
 static bool owns(const struct ring *ring, uint64_t point)
 {
-	return ring->predecessor ? follows(ring, ring->predecessor, point) : !successor(ring);
+	return ring->predecessor ? lies_after(ring, ring->predecessor, point) : !successor(ring);
 }
 
 /* `from` is the neighbour that handed it over, or 0 if it was put. Within an epoch, the word that has come
  * the shorter way from the root counts. */
-static void keep(struct ring *ring, const struct ring_entry *entry, peer_id from)
+static void store_entry(struct ring *ring, const struct ring_entry *entry, peer_id from)
 {
 	struct kept_entry *old = find(ring, entry->id), *kept = allocate(sizeof(*kept));
 	bool direct = !from || (from == ring->predecessor && !owns(ring, ring_point_of_id(entry->id)));
@@ -183,28 +183,28 @@ static void keep(struct ring *ring, const struct ring_entry *entry, peer_id from
 		discard(ring, ring->entries);
 }
 
-static bool is_stray(const struct ring *ring, uint64_t id)
+static bool is_surplus(const struct ring *ring, uint64_t id)
 {
 	return ring->second_predecessor && !owns(ring, ring_point_of_id(id)) &&
-	       !follows(ring, ring->second_predecessor, ring_point_of_id(id));
+	       !lies_after(ring, ring->second_predecessor, ring_point_of_id(id));
 }
 
 static void send_batch(struct ring *ring, peer_id to, struct ring_message *batch)
 {
-	bool sent = batch->entry_count && tell(ring, to, batch);
+	bool sent = batch->entry_count && send_to(ring, to, batch);
 
 	for (uint32_t i = 0; i < batch->entry_count && sent; i++) {
 		struct kept_entry *kept = find(ring, batch->entries[i].id);
 
 		kept->shared_with = to;
-		if (is_stray(ring, kept->entry.id))
+		if (is_surplus(ring, kept->entry.id))
 			discard(ring, kept);
 	}
 	batch->entry_count = 0;
 }
 
 /* The successor gets this peer's own entries and the predecessor all others, of which only its own stay. */
-static void hand_on(struct ring *ring)
+static void transfer_entries(struct ring *ring)
 {
 	if (!ring->unreviewed)
 		return;
@@ -223,7 +223,7 @@ static void hand_on(struct ring *ring)
 			kept->shared_with = 0;
 		else if (kept->shared_with != neighbours[own])
 			batches[own].entries[batches[own].entry_count++] = kept->entry;
-		else if (is_stray(ring, kept->entry.id))
+		else if (is_surplus(ring, kept->entry.id))
 			discard(ring, kept);
 		if (batches[own].entry_count == RING_BATCH)
 			send_batch(ring, neighbours[own], &batches[own]);
@@ -242,40 +242,40 @@ static void end_lookup(struct ring *ring, uint64_t id, const struct ring_entry *
 		}
 }
 
-static void receive_found(struct ring *ring, const struct ring_message *found)
+static void receive_find_reply(struct ring *ring, const struct ring_message *found)
 {
 	uint64_t span = found->id - ring_point_of_peer(ring->self);
 
-	if (span == 1 && meet(ring, found->peer))
-		ask(ring);
+	if (span == 1 && add_successor(ring, found->peer))
+		notify_successor(ring);
 	if (span > 1 && (span & (span - 1)) == 0)
 		ring->fingers[__builtin_ctzll(span)] = found->peer == ring->self ? 0 : found->peer;
 }
 
 static void receive_answer(struct ring *ring, const struct ring_message *answer)
 {
-	if (answer->kind == RING_FOUND)
-		receive_found(ring, answer);
+	if (answer->kind == RING_FIND_REPLY)
+		receive_find_reply(ring, answer);
 	else
 		end_lookup(ring, answer->id, answer->entry_count ? answer->entries : NULL);
 }
 
-static void serve(struct ring *ring, const struct ring_message *request, peer_id keeper)
+static void answer_request(struct ring *ring, const struct ring_message *request, peer_id responsible)
 {
 	const struct ring_entry *entry = request->kind == RING_GET ? ring_kept(ring, request->id) : NULL;
-	struct ring_message answer = {.kind = request->kind == RING_FIND ? RING_FOUND : RING_GOT,
-				      .peer = keeper,
+	struct ring_message answer = {.kind = request->kind == RING_FIND ? RING_FIND_REPLY : RING_GET_REPLY,
+				      .peer = responsible,
 				      .id = request->id,
 				      .hops = request->hops};
 
 	if (entry)
 		answer.entries[answer.entry_count++] = *entry;
 	if (request->kind == RING_PUT)
-		keep(ring, request->entries, 0);
+		store_entry(ring, request->entries, 0);
 	else if (request->peer == ring->self)
 		receive_answer(ring, &answer);
 	else
-		tell(ring, request->peer, &answer);
+		send_to(ring, request->peer, &answer);
 }
 
 /* Of the known peers that lie before a point, the last; 0 if not even the successor does. */
@@ -309,13 +309,13 @@ static void route(struct ring *ring, const struct ring_message *request)
 
 		passed.last = !next;
 		if (passed.last && request->kind == RING_FIND) {
-			serve(ring, request, successor(ring));
+			answer_request(ring, request, successor(ring));
 			return;
 		}
-		if (request->hops >= RING_HOPS_MAX || tell(ring, next ? next : successor(ring), &passed))
+		if (request->hops >= RING_HOPS_MAX || send_to(ring, next ? next : successor(ring), &passed))
 			return;
 	}
-	serve(ring, request, ring->self);
+	answer_request(ring, request, ring->self);
 }
 
 void ring_put(struct ring *ring, const struct ring_entry *entry)
@@ -325,7 +325,7 @@ void ring_put(struct ring *ring, const struct ring_entry *entry)
 					   .id = entry->id,
 					   .entry_count = 1,
 					   .entries = {*entry}});
-	hand_on(ring);
+	transfer_entries(ring);
 }
 
 static void send_get(struct ring *ring, uint64_t id)
@@ -346,7 +346,7 @@ int ring_get(struct ring *ring, uint64_t id)
 	return 0;
 }
 
-static struct ring_message finding(const struct ring *ring, uint32_t finger)
+static struct ring_message find_request(const struct ring *ring, uint32_t finger)
 {
 	return (struct ring_message){.kind = RING_FIND,
 				     .peer = ring->self,
@@ -355,25 +355,26 @@ static struct ring_message finding(const struct ring *ring, uint32_t finger)
 
 void ring_join(struct ring *ring, peer_id member)
 {
-	struct ring_message message = finding(ring, 0);
+	struct ring_message message = find_request(ring, 0);
 
 	if (!successor(ring))
-		meet(ring, member); /* Should the answer be lost, stabilization leads on from there. */
-	tell(ring, member, &message);
+		add_successor(ring,
+			      member); /* Should the answer be lost, stabilization leads on from there. */
+	send_to(ring, member, &message);
 }
 
 void ring_leave(struct ring *ring)
 {
 	struct ring_message batch = {.kind = RING_HAND};
 
-	tell_neighbours(ring, ring->predecessor, RING_GOODBYE);
+	send_neighbours(ring, ring->predecessor, RING_LEAVE);
 	if (successor(ring) != ring->predecessor)
-		tell_neighbours(ring, successor(ring), RING_GOODBYE);
+		send_neighbours(ring, successor(ring), RING_LEAVE);
 	for (struct kept_entry *kept = ring->entries; kept; kept = kept->hh.next) {
 		if (kept->shared_with != successor(ring))
 			batch.entries[batch.entry_count++] = kept->entry;
 		if (batch.entry_count == RING_BATCH || (batch.entry_count && !kept->hh.next)) {
-			tell(ring, successor(ring), &batch);
+			send_to(ring, successor(ring), &batch);
 			batch.entry_count = 0;
 		}
 	}
@@ -392,7 +393,7 @@ void ring_close(struct ring *ring)
 }
 
 /* From the farthest inwards, as those save the most hops, until the successor list reaches as far. */
-static void mend_finger(struct ring *ring)
+static void fix_finger(struct ring *ring)
 {
 	uint64_t reach = ring->successor_count < RING_SUCCESSORS
 				 ? UINT64_MAX
@@ -403,7 +404,7 @@ static void mend_finger(struct ring *ring)
 	if (ring->next_finger == 0 || (uint64_t)1 << --ring->next_finger <= reach)
 		ring->next_finger = RING_FINGERS - 1;
 	if ((uint64_t)1 << ring->next_finger > reach) {
-		struct ring_message message = finding(ring, ring->next_finger);
+		struct ring_message message = find_request(ring, ring->next_finger);
 
 		route(ring, &message);
 	}
@@ -415,9 +416,9 @@ void ring_stabilize(struct ring *ring)
 		ring_forget(ring, ring->predecessor);
 	if (successor(ring) && ++ring->successor_silence > SILENCE_MAX)
 		ring_forget(ring, successor(ring));
-	while (successor(ring) && !ask(ring)) /* Each failure forgets a peer. */
+	while (successor(ring) && !notify_successor(ring)) /* Each failure forgets a peer. */
 		continue;
-	mend_finger(ring);
+	fix_finger(ring);
 	for (uint32_t i = ring->lookup_count; i-- > 0;) {
 		struct ring_lookup *lookup = &ring->lookups[i];
 
@@ -426,23 +427,24 @@ void ring_stabilize(struct ring *ring)
 		else if (lookup->rounds > 1)
 			send_get(ring, lookup->id);
 	}
-	hand_on(ring);
+	transfer_entries(ring);
 }
 
-static void receive_ask(struct ring *ring, peer_id from, const struct ring_message *message)
+static void receive_notify(struct ring *ring, peer_id from, const struct ring_message *message)
 {
 	peer_id former = ring->predecessor;
 
-	if (!former || from == former || follows(ring, former, ring_point_of_peer(from)))
+	if (!former || from == former || lies_after(ring, former, ring_point_of_peer(from)))
 		set_predecessor(ring, from, message->peer);
 	if (!successor(ring))
-		meet(ring, from);
-	tell_neighbours(ring, from, RING_TELL);
+		add_successor(ring, from);
+	send_neighbours(ring, from, RING_NEIGHBOURS);
 	if (former != ring->predecessor)
-		tell_neighbours(ring, former, RING_TELL); /* Or it would learn only in its next round. */
+		send_neighbours(ring, former,
+				RING_NEIGHBOURS); /* Or it would learn only in its next round. */
 }
 
-static void receive_tell(struct ring *ring, peer_id from, const struct ring_message *message)
+static void receive_neighbours(struct ring *ring, peer_id from, const struct ring_message *message)
 {
 	uint64_t offset = offset_of_peer(ring, from);
 
@@ -457,24 +459,25 @@ static void receive_tell(struct ring *ring, peer_id from, const struct ring_mess
 	for (uint32_t i = 0;
 	     i < message->successor_count && offset_of_peer(ring, message->successors[i]) > offset; i++) {
 		offset = offset_of_peer(ring, message->successors[i]);
-		meet(ring, message->successors[i]);
+		add_successor(ring, message->successors[i]);
 	}
-	if (offset_of_peer(ring, message->peer) < offset_of_peer(ring, from) && meet(ring, message->peer))
-		ask(ring); /* Only once: if it is dead, `from` would name it again. */
+	if (offset_of_peer(ring, message->peer) < offset_of_peer(ring, from) &&
+	    add_successor(ring, message->peer))
+		notify_successor(ring); /* Only once: if it is dead, `from` would name it again. */
 }
 
-static void receive_goodbye(struct ring *ring, peer_id from, const struct ring_message *goodbye)
+static void receive_leave(struct ring *ring, peer_id from, const struct ring_message *message)
 {
 	bool preceded = from == ring->predecessor;
 
-	for (uint32_t i = 0; i < goodbye->successor_count && from == successor(ring); i++)
-		meet(ring, goodbye->successors[i]);
+	for (uint32_t i = 0; i < message->successor_count && from == successor(ring); i++)
+		add_successor(ring, message->successors[i]);
 	ring_forget(ring, from);
-	if (preceded && goodbye->peer != ring->self)
-		set_predecessor(ring, goodbye->peer, 0);
+	if (preceded && message->peer != ring->self)
+		set_predecessor(ring, message->peer, 0);
 }
 
-static bool is_sound(const struct ring_message *message)
+static bool is_valid(const struct ring_message *message)
 {
 	if (message->successor_count > RING_SUCCESSORS || message->entry_count > RING_BATCH)
 		return false;
@@ -486,34 +489,34 @@ static bool is_sound(const struct ring_message *message)
 
 void ring_receive(struct ring *ring, peer_id from, const struct ring_message *message)
 {
-	if (!is_sound(message) || from == ring->self)
+	if (!is_valid(message) || from == ring->self)
 		return;
 	switch (message->kind) {
-	case RING_ASK:
-		receive_ask(ring, from, message);
+	case RING_NOTIFY:
+		receive_notify(ring, from, message);
 		break;
-	case RING_TELL:
-		receive_tell(ring, from, message);
+	case RING_NEIGHBOURS:
+		receive_neighbours(ring, from, message);
 		break;
-	case RING_GOODBYE:
-		receive_goodbye(ring, from, message);
+	case RING_LEAVE:
+		receive_leave(ring, from, message);
 		break;
 	case RING_FIND:
 	case RING_GET:
 	case RING_PUT:
 		route(ring, message);
 		break;
-	case RING_FOUND:
-	case RING_GOT:
+	case RING_FIND_REPLY:
+	case RING_GET_REPLY:
 		receive_answer(ring, message);
 		break;
 	default:
 		if (from == ring->predecessor)
 			set_predecessor(ring, from, message->peer);
 		for (uint32_t i = 0; i < message->entry_count; i++)
-			keep(ring, &message->entries[i], from);
+			store_entry(ring, &message->entries[i], from);
 	}
-	hand_on(ring);
+	transfer_entries(ring);
 }
 
 void wire_ring_message(struct wire *wire, struct ring_message *message)

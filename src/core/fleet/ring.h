@@ -27,15 +27,15 @@ struct ring_entry {
 };
 
 enum ring_kind {
-	RING_ASK,     /* To the successor: "I may be your predecessor, and `peer` is mine." */
-	RING_TELL,    /* Its answer: its predecessor in `peer`, and its successors. */
-	RING_GOODBYE, /* To both neighbours, with the same. */
-	RING_FIND,    /* Routed: who is the first at or after the point `id`? */
-	RING_FOUND,   /* That is `peer`. */
-	RING_GET,     /* Routed. */
-	RING_GOT,     /* With the entry, if there is one. */
-	RING_PUT,     /* Routed, with one entry. */
-	RING_HAND,    /* Entries for a neighbour to keep, and the sender's predecessor. */
+	RING_NOTIFY,     /* To the successor: "I may be your predecessor, and `peer` is mine." */
+	RING_NEIGHBOURS, /* Its answer: its predecessor in `peer`, and its successors. */
+	RING_LEAVE,      /* To both neighbours, with the same. */
+	RING_FIND,       /* Routed: who is the first at or after the point `id`? */
+	RING_FIND_REPLY, /* That is `peer`. */
+	RING_GET,        /* Routed. */
+	RING_GET_REPLY,  /* With the entry, if there is one. */
+	RING_PUT,        /* Routed, with one entry. */
+	RING_HAND,       /* Entries for a neighbour to keep, and the sender's predecessor. */
 	RING_KINDS
 };
 

@@ -11,14 +11,14 @@ static struct search *search_of(struct walk *walk, uint64_t key)
 }
 
 /* The search that still wants this walker. */
-static struct search *sender_of(struct walk *walk, const struct walker *walker)
+static struct search *search_awaiting(struct walk *walk, const struct walker *walker)
 {
 	struct search *search = walker->path[0] == walk->self ? search_of(walk, walker->key) : NULL;
 
 	return search && search->number == walker->search ? search : NULL;
 }
 
-static void end(struct walk *walk, struct search *search, const struct walker *walker)
+static void end_search(struct walk *walk, struct search *search, const struct walker *walker)
 {
 	uint64_t key = search->key;
 
@@ -26,7 +26,7 @@ static void end(struct walk *walk, struct search *search, const struct walker *w
 	walk->ended(walk, key, walker);
 }
 
-static void step_to(struct walk *walk, struct walker *walker, peer_id next)
+static void send_to(struct walk *walk, struct walker *walker, peer_id next)
 {
 	walker->state = WALKER_SEEKING;
 	walker->hops++;
@@ -54,7 +54,7 @@ int walk_start(struct walk *walk, uint64_t key, usec deadline)
 		if (!next)
 			break;
 		walker.hops = 0;
-		step_to(walk, &walker, next);
+		send_to(walk, &walker, next);
 	}
 	if (search.walkers == 0)
 		return -ENETUNREACH;
@@ -66,7 +66,7 @@ void walk_tick(struct walk *walk, usec now)
 {
 	for (uint32_t i = walk->search_count; i-- > 0;)
 		if (now >= walk->searches[i].deadline)
-			end(walk, &walk->searches[i], NULL);
+			end_search(walk, &walk->searches[i], NULL);
 }
 
 static uint32_t index_of(const struct walker *walker, peer_id peer)
@@ -92,38 +92,38 @@ static void erase_loops(struct walker *walker)
 }
 
 /* This peer is the last on the path. */
-static void go_back(struct walk *walk, struct walker *walker, peer_id parent)
+static void return_one_hop(struct walk *walk, struct walker *walker, peer_id parent)
 {
 	peer_id child = --walker->length ? walker->path[walker->length - 1] : 0;
-	struct search *search = child ? NULL : sender_of(walk, walker);
+	struct search *search = child ? NULL : search_awaiting(walk, walker);
 
 	walk->passed(walk, walker, parent, child);
 	if (child)
 		walk->send(walk, child, walker);
 	else if (search)
-		end(walk, search, walker);
+		end_search(walk, search, walker);
 }
 
-static void receive_spent(struct walk *walk, const struct walker *walker)
+static void receive_failure(struct walk *walk, const struct walker *walker)
 {
-	struct search *search = sender_of(walk, walker);
+	struct search *search = search_awaiting(walk, walker);
 
 	if (search && --search->walkers == 0)
-		end(walk, search, NULL);
+		end_search(walk, search, NULL);
 }
 
 static void give_up(struct walk *walk, struct walker *walker)
 {
-	walker->state = WALKER_SPENT;
+	walker->state = WALKER_FAILED;
 	walker->length = 1;
 	if (walker->path[0] == walk->self)
-		receive_spent(walk, walker);
+		receive_failure(walk, walker);
 	else
 		walk->send(walk, walker->path[0], walker);
 }
 
 /* Stale hints can form a circle, so none is followed to where the walker has been. */
-static void go_on(struct walk *walk, struct walker *walker, peer_id hint)
+static void forward(struct walk *walk, struct walker *walker, peer_id hint)
 {
 	peer_id next =
 		hint && index_of(walker, hint) == walker->length
@@ -131,7 +131,7 @@ static void go_on(struct walk *walk, struct walker *walker, peer_id hint)
 			: walk->neighbour(walk, walker->length > 1 ? walker->path[walker->length - 2] : 0);
 
 	if (next)
-		step_to(walk, walker, next);
+		send_to(walk, walker, next);
 	else
 		give_up(walk, walker);
 }
@@ -147,14 +147,14 @@ static void visit(struct walk *walk, struct walker *walker, bool check)
 		walker->distance = glimpse.distance;
 		walker->version = glimpse.version;
 		erase_loops(walker);
-		go_back(walk, walker, 0);
+		return_one_hop(walk, walker, 0);
 	} else if (walker->hops >= walker->hops_most) {
 		give_up(walk, walker);
 	} else if (check && walker->path[0] != walk->self) {
 		walker->state = WALKER_CHECKING;
 		walk->send(walk, walker->path[0], walker);
-	} else if (!check || sender_of(walk, walker)) {
-		go_on(walk, walker, glimpse.parent);
+	} else if (!check || search_awaiting(walk, walker)) {
+		forward(walk, walker, glimpse.parent);
 	}
 }
 
@@ -167,16 +167,16 @@ void walk_receive(struct walk *walk, peer_id from, struct walker *walker)
 	if (walker->state == WALKER_SEEKING && walker->length < COUNT(walker->path)) {
 		walker->path[walker->length++] = walk->self;
 		visit(walk, walker, walker->check_every && walker->hops % walker->check_every == 0);
-	} else if (walker->state == WALKER_CHECKING && sender_of(walk, walker)) {
+	} else if (walker->state == WALKER_CHECKING && search_awaiting(walk, walker)) {
 		walker->state = WALKER_RESUMING;
 		walk->send(walk, from, walker);
 	} else if (walker->state == WALKER_RESUMING && last == walk->self) {
 		visit(walk, walker, false);
 	} else if (walker->state == WALKER_RETURNING && last == walk->self) {
 		walker->distance += walker->distance < UINT32_MAX;
-		go_back(walk, walker, from);
-	} else if (walker->state == WALKER_SPENT) {
-		receive_spent(walk, walker);
+		return_one_hop(walk, walker, from);
+	} else if (walker->state == WALKER_FAILED) {
+		receive_failure(walk, walker);
 	}
 }
 

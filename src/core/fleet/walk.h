@@ -19,7 +19,7 @@ enum walker_state {
 	WALKER_CHECKING,  /* To its origin, to ask whether it is still wanted. */
 	WALKER_RESUMING,  /* Back from there. */
 	WALKER_RETURNING, /* With news of a copy. */
-	WALKER_SPENT,     /* To its origin, with none. */
+	WALKER_FAILED,    /* To its origin, with none. */
 	WALKER_STATES
 };
 
