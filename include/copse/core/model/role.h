@@ -21,6 +21,7 @@ struct capabilities {
 	bool gossips; /* It publishes gossip and passes it on. One that does not still receives it. */
 };
 
+/* `role` must be a valid enum role. */
 const struct capabilities *role_capabilities(uint32_t role);
 
 #endif

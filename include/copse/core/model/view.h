@@ -6,20 +6,20 @@
 #include "copse/core/model/role.h"
 #include "copse/core/util/wire.h"
 
-#define MEMBERS_MAX 4096 /* Counting those removed. */
+#define MEMBERS_MAX 4096 /* Removed members count too. */
 #define STREAMS_MAX 8192
 #define INVITATIONS_MAX 256 /* Open at once. */
 #define SHADOWS_MAX 7
 #define DEGREE_MAX 64
 #define WINDOW_MAX 10000
-#define DEPTH_MAX 64 /* Of a tree. */
+#define DEPTH_MAX 64 /* The depth of a tree. */
 #define PEER_NAME_MAX 64
 #define ADDRESSES_MAX 512 /* Bytes of a member's addresses. */
 #define KEY_SIZE 32       /* An Ed25519 public key. */
 #define DIGEST_SIZE 32    /* SHA-256 of an invitation's secret. */
 #define VOLUME_ID_SIZE 16
 
-#define POLICY_AUTO 0
+#define POLICY_AUTO 0 /* As a degree or a window: the root chooses it. */
 
 /* Feature levels. Nothing that a level brings is sent or stored until the view has that level, and from then
  * on builds that do not know it are refused. */
@@ -29,6 +29,7 @@ enum level {
 	LEVEL_NEWEST = LEVEL_2,
 };
 
+/* The shape of a stream's tree: children to a node, shadows, and the window in versions. */
 struct policy {
 	uint32_t degree; /* Or POLICY_AUTO. */
 	uint32_t shadows;
@@ -37,9 +38,9 @@ struct policy {
 
 enum member_state {
 	MEMBER_UP,
-	MEMBER_LEAVING, /* Handing over its duties. */
+	MEMBER_LEAVING, /* It is handing over its roots, its children and its vote. */
 	MEMBER_LEFT,    /* Stopped cleanly, or admitted and not yet started. */
-	MEMBER_DOWN,    /* A majority of the voters lost touch with it. */
+	MEMBER_DOWN,    /* A majority of the voters have lost touch with it. */
 	MEMBER_REMOVED,
 	MEMBER_STATES,
 };
@@ -57,29 +58,29 @@ struct member {
 	uint32_t state; /* enum member_state */
 	bool read_only;
 	bool voter;
-	bool stale_store; /* Its store is old or a copy, so it must leave the council before it votes again.
-			   */
-	bool retiring;    /* It is to be removed, once it has left the council. */
-	uint32_t incarnation; /* How often it has been amnesic. */
-	session_id session;
-	uint64_t session_nonce; /* Chosen by the peer for this session. It also announces a level. */
-	uint64_t store_nonce; /* Chosen by its store, anew at each start; a copy of the store cannot know it.
-			       */
+	/* Its store is old or a copy, so it must leave the council before it votes again. */
+	bool stale_store;
+	bool retiring;          /* It is to be removed, once it has left the council. */
+	uint32_t incarnation;   /* How often a stale store has made it enter the council anew. */
+	session_id session;     /* Its latest session, or 0 if it has never started. */
+	uint64_t session_nonce; /* The peer chose it for this session. It also announces a level. */
+	/* The peer draws a new one at each start, so an earlier copy of its store does not know it. */
+	uint64_t store_nonce;
 };
 
-/* Who orders and keeps a stream. The root and the shadows are its keepers: each holds every record
- * that an fsync was told is safe. */
+/* Which peers order and keep a stream. The root and the shadows are its keepers: each has every record for
+ * which an fsync has returned. */
 struct stream_config {
-	peer_id home; /* The root whenever it can be. */
+	peer_id home; /* This peer is the root whenever it can be. */
 	struct policy policy;
 	uint32_t epoch;
-	uint32_t revision; /* Rises with every change to the charter. */
+	uint32_t revision; /* Rises with every change to this config. */
 	peer_id root;
-	session_id root_session;
+	session_id root_session; /* The session in which the root was given the stream, or 0. */
 	uint32_t shadow_count;
 	peer_id shadows[SHADOWS_MAX];
-	/* Partial peers that hold its content though they are no keepers: to become shadows, or as former
-	 * ones while it is short. */
+	/* Partial peers that hold the stream's content though they are not keepers. They are about to become
+	 * shadows, or were shadows and stay while the stream has too few. */
 	uint32_t learner_count;
 	peer_id learners[SHADOWS_MAX];
 };
@@ -87,7 +88,7 @@ struct stream_config {
 struct invitation {
 	uint8_t digest[DIGEST_SIZE];
 	peer_id issuer;
-	uint32_t uses; /* Left. */
+	uint32_t uses; /* How many more peers it admits. */
 	bool expired, read_only;
 	uint64_t lifetime_ms;
 	struct walltime issued;
@@ -97,30 +98,30 @@ struct invitation {
 struct volume {
 	uint8_t id[VOLUME_ID_SIZE];
 	struct policy policy;
-	uint32_t max_lag;
-	uint32_t uid, gid, mode; /* Of the top directory, at first. */
+	uint32_t max_lag;        /* Versions. An automatic window times the tree's height stays within it. */
+	uint32_t uid, gid, mode; /* What the top directory starts with. */
 	struct walltime founded;
 };
 
 struct view {
 	uint32_t level;      /* enum level. It never falls. */
 	uint32_t generation; /* Rises with each `copse recover`. */
-	uint64_t index;      /* Rises with each decision. */
+	uint64_t index;      /* Rises with each command that changes the view. */
 	struct volume volume;
-	session_id last_session;
+	session_id last_session; /* The highest session that any member has been given. */
 	uint32_t member_count, stream_count, invitation_count;
 	struct member *members;        /* Peer n is at n - 1. */
 	struct stream_config *streams; /* Stream n is at n - 1. */
 	struct invitation *invitations;
 };
 
-/* Orders two views. */
+/* Tells which of two views is the later. */
 struct view_version {
 	uint32_t generation;
 	uint64_t index;
 };
 
-/* Names hold letters, digits, '.', '_' and '-', so that they are safe in lists, logs and paths. */
+/* A name consists of letters, digits, '.', '_' and '-', so that it is safe in lists, logs and paths. */
 bool peer_name_valid(const char *name);
 bool policy_valid(const struct policy *policy);
 
@@ -131,7 +132,7 @@ void wire_view(struct wire *wire, struct view *view);
 
 struct buffer *view_encode(const struct view *view);
 struct view *view_decode(struct slice bytes); /* NULL if malformed, or of a level that is too new. */
-uint32_t view_level_of(struct slice bytes);   /* Of an encoded view, whatever its layout. */
+uint32_t view_level_of(struct slice bytes);   /* Works for a view of any level. */
 struct view *view_copy(const struct view *view);
 void view_free(struct view *view);
 
@@ -142,7 +143,8 @@ bool view_version_reaches(struct view_version version, struct view_version other
 bool view_follows(const struct view *later, const struct view *earlier);
 /* How many streams, counting from the first, have the same home and policy in both. */
 uint32_t view_count_shared_streams(const struct view *a, const struct view *b);
-/* Whether `later` can have come by a recovery from `earlier`, or from a view before it that had `member`. */
+/* Whether a recovery can have made `later`, either from `earlier` or from a view before it that already had
+ * `member`. */
 bool view_recovers(const struct view *later, const struct view *earlier, peer_id member);
 
 /* These return NULL, or 0, for what does not exist. */
@@ -153,7 +155,7 @@ peer_id view_find_name(const struct view *view, const char *name); /* Not among 
 stream_id view_find_stream(const struct view *view, peer_id home, const struct policy *policy);
 const char *view_name(const struct view *view, peer_id peer); /* "" for nobody. */
 
-/* What the role of a member can do. */
+/* What the role of a member can do. The member must exist. */
 const struct capabilities *view_role(const struct view *view, peer_id member);
 
 bool peers_include(const peer_id *peers, uint32_t count, peer_id peer);
@@ -162,29 +164,33 @@ bool member_gone(const struct member *member);     /* Down or removed. */
 bool member_in_trees(const struct member *member); /* A mirror or a partial peer: it gets every record. */
 bool member_may_keep(const struct member *member); /* It can be a root or a shadow. */
 bool member_may_vote(const struct member *member);
-bool member_staying(const struct member *member); /* It may vote, and has not stopped cleanly. */
-/* Whether a recovery removes it if it is out of reach. One that can neither vote nor be a keeper cannot go on
- * as a second volume, so it stays. */
+/* It may vote, and is up or down: it is not stopping, stopped or removed. */
+bool member_staying(const struct member *member);
+/* Whether a recovery removes the member if it is out of reach. One that can neither vote nor be a keeper
+ * cannot go on as a second volume, so it stays unless it was already being removed. */
 bool member_removed_if_lost(const struct member *member);
-/* Edges have no address, so two of them never meet. */
+/* Whether two members can have a link. Edges have no address, so two edges cannot. */
 bool view_may_link(const struct view *view, peer_id a, peer_id b);
+/* Whether the peer is the root or a shadow. */
 bool config_has_keeper(const struct stream_config *config, peer_id peer);
 bool config_has_learner(const struct stream_config *config, peer_id peer);
 /* Whether the peer is to hold all of the stream's content. */
 bool view_holds_whole(const struct view *view, const struct stream_config *config, peer_id peer);
 bool config_has_shadow(const struct stream_config *config, peer_id peer);
 bool policy_equal(const struct policy *a, const struct policy *b);
+/* Whether the peer is present, and in this session. */
 bool view_session_current(const struct view *view, peer_id peer, session_id session);
 /* A session that is newer than the view is neither current nor ended. */
 bool view_session_ended(const struct view *view, peer_id peer, session_id session);
 /* Whether the stream's root is present, in the session that it was given the stream in. */
 bool view_root_present(const struct view *view, const struct stream_config *config);
-/* Whether it is up, and can be a root or a shadow. */
+/* Whether the peer is up, and can be a root or a shadow. */
 bool view_may_keep(const struct view *view, peer_id peer);
 uint32_t view_count_possible_keepers(const struct view *view);
 uint32_t view_count_voters(const struct view *view);
-uint32_t view_voters_max(const struct view *view); /* However many members there are. */
-/* The most voters, an odd number, that those who have not left can provide. */
+/* The most voters that the volume's policy calls for, however many members there are. */
+uint32_t view_voters_max(const struct view *view);
+/* The largest odd number of voters, up to view_voters_max(), that the staying members can provide. */
 uint32_t view_voters_wanted(const struct view *view);
 
 #endif

@@ -1,4 +1,4 @@
-/* What a peer can tell of a file's replicas, of other peers, and of its own health. */
+/* Reports on a file's replicas, on other members, and on this peer's own health. */
 #ifndef COPSE_CORE_PEER_STATUS_H
 #define COPSE_CORE_PEER_STATUS_H
 
@@ -6,7 +6,7 @@
 
 enum file_state { STATE_CURRENT, STATE_BEHIND, STATE_CUT_OFF, STATE_ABSENT };
 
-/* The status attributes of the same names. */
+/* Each field has the meaning of the file's status attribute of the same name. */
 struct file_status {
 	uint64_t version, epoch;
 	int64_t lag; /* Or UNKNOWN. */
@@ -19,41 +19,45 @@ struct file_status {
 	uint32_t replicas, window;
 };
 
+/* -ESTALE: this replica has no such file. */
 int status_of_file(struct peer *peer, file_id file, struct file_status *status);
 
-/* The value in force of the policy `name` (such as "degree"), as text; -ENODATA for an unknown name. */
+/* The value in force of the policy `name` (such as "degree"), as text. -ENODATA: the name is unknown, or it
+ * is "root" and none is set. */
 int status_of_policy(struct peer *peer, file_id file, struct slice name, char text[POLICY_TEXT_MAX]);
 
-/* One replica's own account of a file. */
+/* What one replica reports of a file. */
 struct replica_report {
 	peer_id peer, parent;
-	bool held; /* False if the file has not reached it, or is absent there. */
+	bool held; /* False if the file has not reached it, or is absent there and has no children. */
 	uint64_t version;
 };
 
+/* The call that status_survey() takes. */
 struct survey {
 	struct call call;
 	uint32_t count;
-	struct replica_report *reports; /* Result, this peer's included; the caller frees it. */
+	struct replica_report *reports; /* The result, with this peer's own. The caller frees it. */
 };
 
-/* Ask every peer in reach that holds files. Those that do not answer within two seconds are left out. */
+/* Ask every peer in reach that has files for its report. Those that do not answer within two seconds are left
+ * out. */
 void status_survey(struct peer *peer, file_id file, struct survey *survey);
 
 struct member_status {
-	bool heard;
+	bool heard;            /* See peer_hears(). */
 	int64_t lag;           /* Records that this peer has and that one lacks, or UNKNOWN. */
 	usec round_trip;       /* Or UNKNOWN. */
-	int64_t level;         /* The newest that its release knows; UNKNOWN if it has never started. */
-	bool holds_level_back; /* From the newest that this peer knows. */
+	int64_t level;         /* The newest that its release knows, or UNKNOWN if it has never started. */
+	bool holds_level_back; /* It keeps the volume below the newest level that this peer knows. */
 };
 
 void status_of_member(struct peer *peer, peer_id other, struct member_status *status);
 
 enum availability {
 	AVAILABILITY_WRITABLE,
-	AVAILABILITY_WAITING,    /* For a majority, or for some root: see status_waits_for(). */
-	AVAILABILITY_COPIED,     /* The store is a copy or old, and waits for the others to take it back. */
+	AVAILABILITY_WAITING,    /* Writes wait for a majority or a root: see status_waits_for(). */
+	AVAILABILITY_COPIED,     /* The store is a copy or old, and waits for the others to accept it. */
 	AVAILABILITY_SUPERSEDED, /* Another daemon has started from a copy of this store. */
 	AVAILABILITY_REMOVED,
 };
@@ -62,10 +66,11 @@ struct health {
 	enum availability availability;
 	bool catching_up;
 	uint64_t caught_up_files, caught_up_bytes; /* So far, in the present catch-up. */
-	uint32_t streams, streams_short;           /* Short: with fewer shadows than the members allow. */
-	uint64_t cached_bytes, cache_size;         /* On a partial peer or an edge. */
-	uint64_t pinned_files, pinned_bytes;       /* Fetched for pins since the start. */
-	uint64_t repairs;                          /* Of damaged content, since the start. */
+	/* A short stream has fewer shadows than its policy asks for and the members could provide. */
+	uint32_t streams, streams_short;
+	uint64_t cached_bytes, cache_size;   /* On a partial peer or an edge. */
+	uint64_t pinned_files, pinned_bytes; /* Fetched for pins since the start. */
+	uint64_t repairs;                    /* How often damaged content was fetched anew since the start. */
 };
 
 void status_of_peer(struct peer *peer, struct health *health);

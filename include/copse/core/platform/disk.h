@@ -1,7 +1,9 @@
-/* What the core needs of a store: an ordered map of small cells, and blobs of file content.
+/* What the core needs of a store: a sorted map of small cells, and blobs of file content. The daemon and the
+ * simulator each fill this table.
  *
- * No call waits for the device. Changes show at once. They reach the device in batches that end only
- * between calls into the core, so a crash leaves all changes up to some such point and none after it. */
+ * No call waits for the device, and a change can be read back at once. Changes reach the device in batches
+ * that end only between calls into the core, so a crash leaves all changes up to some such point and none
+ * after it. */
 #ifndef COPSE_CORE_PLATFORM_DISK_H
 #define COPSE_CORE_PLATFORM_DISK_H
 
@@ -21,16 +23,16 @@ struct blob {
 
 struct segment {
 	uint32_t id;
-	uint64_t size; /* Bytes on the device, the store's own included. */
+	uint64_t size; /* Bytes on the device, including the store's own overhead. */
 	bool sealed;   /* No more is appended. All but the last are sealed. */
 };
 
-/* The cells and blobs as they were at one instant. */
+/* A read transaction: the cells and blobs as they were when it was opened. */
 struct read_txn;
 
 struct disk {
-	/* Slices that are returned last until the next put or remove, or until the core returns to its
-	 * caller. A NULL snapshot is the present. */
+	/* The slices that are returned last until the next put or remove, or until the core returns to its
+	 * caller. With a NULL `txn` these read the present state. */
 	bool (*get)(struct disk *disk, struct read_txn *txn, struct slice key, struct slice *value);
 	/* The first cell at or after `from` whose key shares the first `prefix` bytes of `from`. */
 	bool (*seek)(struct disk *disk, struct read_txn *txn, struct slice from, size_t prefix,
@@ -40,8 +42,8 @@ struct disk {
 	void (*remove)(struct disk *disk, struct slice key);
 
 	struct blob (*append)(struct disk *disk, struct slice bytes);
-	/* Copy out and verify a whole blob. -EIO: damaged or gone. -EAGAIN: it is not in memory and is
-	 * being fetched; the store's owner is woken when it is worth asking again. */
+	/* Copy out and verify a whole blob. -EIO: it is damaged or gone. -EAGAIN: it is not in memory and is
+	 * being read from the device; the store's owner is woken when it is worth asking again. */
 	int (*read)(struct disk *disk, const struct blob *blob, uint8_t *out);
 
 	/* Ask that all changes so far become durable. Returns a ticket, never lower than an earlier one;
@@ -49,11 +51,13 @@ struct disk {
 	uint64_t (*sync)(struct disk *disk);
 	uint64_t (*synced)(struct disk *disk);
 
-	/* Whether changes are piling up in memory. Whoever can wait should, until the next wake. */
+	/* Whether changes are piling up in memory. Work that can wait should wait until the store's owner is
+	 * next woken. */
 	bool (*busy)(struct disk *disk);
 	/* Free bytes on the device, as measured lately. */
 	uint64_t (*room)(struct disk *disk);
-	/* The room that new content must leave, so that files can still be removed and space won back. */
+	/* Bytes that new content must leave free, so that files can still be removed and their space
+	 * reclaimed. */
 	uint64_t margin;
 
 	struct read_txn *(*open_read_txn)(struct disk *disk);
@@ -63,9 +67,9 @@ struct disk {
 	bool (*next_segment)(struct disk *disk, uint32_t after, struct segment *segment);
 	/* Start a new segment, so that the last one can be dropped. */
 	void (*seal)(struct disk *disk);
-	/* No cell refers to this sealed segment any more. Its space returns within seconds, but not before
-	 * the changes so far are durable without it and the snapshots that are now open have closed.
-	 * After a crash it may be listed again. */
+	/* Drop a sealed segment to which no cell refers any more. Its space returns within seconds, but not
+	 * before the changes so far are durable without it and the read transactions that are now open have
+	 * closed. After a crash it may be listed again. */
 	void (*drop)(struct disk *disk, uint32_t segment);
 };
 

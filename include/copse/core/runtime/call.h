@@ -10,11 +10,11 @@ struct pending;
 enum lock_status {
 	LOCKS_NONE,
 	LOCKS_HELD,
-	LOCKS_RENEWING, /* This peer was out of reach, and has yet to learn whether they have lasted. */
-	LOCKS_LOST,     /* Another may have been given one. This holds until all of them are unlocked. */
+	LOCKS_RENEWING, /* This peer was out of reach, and does not know yet whether they have lasted. */
+	LOCKS_LOST,     /* Another holder may have got one. This lasts until all are unlocked. */
 };
 
-/* The one that restricts a change more. */
+/* Of two statuses, the one that restricts a change more. */
 static inline enum lock_status lock_status_worse(enum lock_status a, enum lock_status b)
 {
 	static const int rank[] = {
@@ -23,18 +23,19 @@ static inline enum lock_status lock_status_worse(enum lock_status a, enum lock_s
 	return rank[a] > rank[b] ? a : b;
 }
 
-/* Something that takes time. The caller owns it, zeroes it, sets `done`, and keeps it until then.
- * `done` runs exactly once, perhaps before the function that took the call returns. It may read the
- * replica, and start or cancel calls. */
+/* The caller owns the call, zeroes it, sets `done`, and keeps it until that runs. `done` runs exactly once,
+ * perhaps before the function that took the call returns. It may read the replica, and start or cancel
+ * calls. */
 struct call {
 	void (*done)(struct call *call, int result);
-	/* May be NULL. The worst standing among the locks that a change relies on. The change waits while
-	 * they are renewed, and fails with -EIO if one is lost. This may only read. */
+	/* May be NULL. Returns the worst status among the locks that a change relies on, and must change
+	 * nothing. The change waits while they are renewed, and fails with -EIO if one is lost. */
 	enum lock_status (*guard)(struct call *call);
-	usec timeout;  /* 0 for the write timeout; NEVER for none. */
-	file_id file;  /* Result: the file that was created. */
-	usec advanced; /* Kept by the core: when it began, last got on, or last had its roots in reach. */
-	struct pending *pending; /* The core's. */
+	usec timeout; /* 0 for the write timeout; NEVER for none. */
+	file_id file; /* A result: the file that was created. */
+	/* The core sets it: when the call began, last made progress, or last had its roots in reach. */
+	usec advanced;
+	struct pending *pending; /* Private to the core. */
 };
 
 #endif

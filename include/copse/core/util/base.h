@@ -7,9 +7,9 @@
 #include <stdint.h>
 #include <string.h>
 
-typedef uint32_t peer_id;    /* From 1, in order of joining; never reused. 0 is nobody. */
+typedef uint32_t peer_id;    /* From 1, as peers join, and never reused. 0 is nobody. */
 typedef uint32_t stream_id;  /* From 1. */
-typedef uint32_t session_id; /* One spell of one peer being up, unique in the volume. 0 is none. */
+typedef uint32_t session_id; /* One period of one peer being up; unique in the volume. 0 is none. */
 typedef uint64_t file_id;    /* The inode number: the same on all peers, and never reused. */
 typedef int64_t usec;        /* Microseconds: a duration, or an instant of the local boot clock. */
 
@@ -30,23 +30,26 @@ typedef int64_t usec;        /* Microseconds: a duration, or an instant of the l
 
 #define NANOSECONDS_MAX 999999999
 
-/* Wall-clock time. It is stamped on files and shown to people, and decides nothing. */
+/* Wall-clock time. It is stamped on files and shown to people, and the protocol does not rely on it. */
 struct walltime {
 	int64_t seconds;
 	uint32_t nanoseconds;
 };
 
+/* Whether the time is not zero. */
 static inline bool walltime_set(struct walltime time)
 {
 	return time.seconds || time.nanoseconds;
 }
 
-#define UNKNOWN (-1)
+#define UNKNOWN (-1) /* For a signed figure that is not known. */
 
-/* Zeroed memory. These abort when memory runs out, which the store survives like any crash. */
+/* These four abort when memory runs out, which the store survives like any crash. Only allocate() zeroes the
+ * memory. */
 void *allocate(size_t size) __attribute__((returns_nonnull));
 void *reallocate(void *memory, size_t count, size_t size) __attribute__((returns_nonnull));
-/* Makes room for one more in an array of `count` items that has grown only by this function. */
+/* Make room for one more item in an array of `count` items. The array must have grown only by this
+ * function. */
 void *array_grow(void *items, size_t count, size_t size) __attribute__((returns_nonnull));
 void *duplicate(const void *memory, size_t size) __attribute__((returns_nonnull));
 
@@ -66,16 +69,16 @@ int slice_compare(struct slice a, struct slice b);
 bool slice_equal(struct slice a, struct slice b);
 bool slice_starts_with(struct slice whole, struct slice prefix);
 
-/* Shared bytes that no one changes once filled, so that a relayed message is never copied.
- * The count is not atomic: a buffer stays on one thread. */
+/* Reference-counted bytes that nobody changes once they are filled, so that a relayed message is never
+ * copied. The count is not atomic, so a buffer must stay on one thread. */
 struct buffer {
 	size_t references;
 	size_t size;
 	uint8_t data[];
 };
 
-struct buffer *buffer_new(size_t size); /* One reference; the bytes are not initialized. */
-struct buffer *buffer_of(struct slice bytes);
+struct buffer *buffer_new(size_t size);       /* It has one reference, and its bytes are not initialized. */
+struct buffer *buffer_of(struct slice bytes); /* A new buffer with a copy of the bytes. */
 struct buffer *buffer_ref(struct buffer *buffer);
 void buffer_unref(struct buffer *buffer); /* NULL is harmless. */
 

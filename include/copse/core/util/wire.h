@@ -1,8 +1,8 @@
 /* The one encoder and bounds-checked decoder, for messages and for stored values.
  *
- * A layout is a function that passes each field to a wire_* call; the same function writes or reads,
- * as the wire was opened. A failed read yields zeros and marks the wire, so a layout needs no
- * checks of its own and its caller asks wire_done() once. Integers are LEB128. */
+ * A layout is a function that passes each field to a wire_* call. The same function writes or reads,
+ * depending on how the wire was opened. A failed read yields zeros and marks the wire as failed, so a layout
+ * needs no checks of its own and its caller asks wire_done() once. Integers are LEB128. */
 #ifndef COPSE_CORE_UTIL_WIRE_H
 #define COPSE_CORE_UTIL_WIRE_H
 
@@ -19,12 +19,12 @@ struct wire {
 struct wire wire_reader(struct slice bytes);
 struct wire wire_writer(void);
 
-/* Reading: whether every field was sound and no bytes are left over. */
+/* Reading: whether every field was valid and no bytes are left over. */
 bool wire_done(const struct wire *wire);
-/* Writing: the bytes, which the caller releases. */
+/* Writing: return the bytes. The caller gets the reference to them. */
 struct buffer *wire_finish(struct wire *wire);
 
-/* Reading: fail unless `condition`. */
+/* Reading: mark the wire as failed unless the condition is true. Writing: do nothing. */
 void wire_require(struct wire *wire, bool condition);
 
 void wire_bool(struct wire *wire, bool *value);
@@ -40,8 +40,8 @@ void wire_bytes(struct wire *wire, void *bytes, size_t size);
 void wire_slice(struct wire *wire, struct slice *slice, size_t most);
 /* A string that fits `capacity` with its terminator. */
 void wire_text(struct wire *wire, char *text, size_t capacity);
-/* The length of an array of up to `most` items. Reading allocates it, zeroed; the caller frees it
- * even after a failure. Returns the array. */
+/* The length of an array of up to `most` items, which the caller then passes one by one. Returns the array.
+ * Reading allocates it, zeroed, and the caller frees it even after a failure. */
 void *wire_array(struct wire *wire, void *items, uint32_t *count, uint32_t most, size_t item_size);
 
 #endif
