@@ -1,3 +1,4 @@
+/* Implements the encoding of changes, and their checks. */
 #include "copse/core/model/change.h"
 
 #include "copse/core/model/view.h"
@@ -8,7 +9,7 @@
 #include <sys/stat.h>
 
 #define FLAGS_KNOWN (2 * (uint32_t)(CHANGE_FLAGS_END - 1) - 1)
-#define LABEL_FOLLOWS (UINT32_C(1) << 31) /* Among the flags, on the wire only. */
+#define LABEL_FOLLOWS (UINT32_C(1) << 31) /* A flag that exists only on the wire: a label comes next. */
 
 void wire_lock(struct wire *wire, struct lock *lock)
 {

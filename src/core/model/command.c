@@ -1,3 +1,5 @@
+/* Implements the encoding of commands, and the effect of each on the view. The apply functions return what
+ * command_apply() does. */
 #include "core/model/command.h"
 
 #include "core/model/level.h"
@@ -7,8 +9,8 @@
 #include <errno.h>
 #include <string.h>
 
-/* The lost council may have decided more than any survivor knows. Recovery skips this many epochs and
- * sessions, so that it gives out none of them again. */
+/* A council that a recovery replaces may have decided more than any survivor knows. So the recovery skips
+ * this many epochs and sessions, and gives out none of them a second time. */
 #define RECOVERY_GAP 1000
 
 void wire_command(struct wire *wire, struct command *command)
@@ -74,7 +76,8 @@ static int add_stream(struct view *view, peer_id home, const struct policy *poli
 		return 0;
 	if (view->stream_count == STREAMS_MAX)
 		return -ENOSPC;
-	/* A lost council may have made a stream of this number, and an edge may still know its epochs. */
+	/* A council from before a recovery may have made a stream of this number, and an edge may still know
+	 * its epochs. */
 	uint64_t epoch = view->level >= LEVEL_2 ? (uint64_t)view->generation * RECOVERY_GAP : 0;
 
 	view->streams = reallocate(view->streams, view->stream_count + 1, sizeof(*view->streams));
@@ -86,7 +89,8 @@ static int add_stream(struct view *view, peer_id home, const struct policy *poli
 	return 1;
 }
 
-/* A stream for a policy starts at any peer that can be its root, and goes home as all streams do. */
+/* If its home cannot be the root now, a new stream starts at any peer that can. Like all streams, it is
+ * handed to its home later. */
 static int apply_add_stream(struct view *view, const struct command *command)
 {
 	int result = add_stream(view, command->peer, &command->policy);
@@ -146,6 +150,7 @@ static int apply_member_state(struct member *member, const struct command *comma
 	return 1;
 }
 
+/* Whether the peer can be added to the stream's shadows or learners. */
 static bool may_add(const struct view *view, const struct stream_config *config, peer_id peer)
 {
 	const struct member *member = view_member(view, peer);
@@ -178,7 +183,7 @@ static int apply_to_stream(struct view *view, const struct command *command)
 	if (view_may_keep(view, command->peer) && config_has_keeper(config, command->peer))
 		config_start_epoch(view, config, command->peer);
 	else
-		config->revision++; /* Tells the root that it is over. */
+		config->revision++; /* The new revision tells the root that the handover failed. */
 	return 1;
 }
 
@@ -190,7 +195,8 @@ static struct invitation *find_invitation(const struct view *view, const struct 
 	return NULL;
 }
 
-/* Spent invitations stay while there is room, so that their holders are told why they are refused. */
+/* Invitations that are used up or expired stay while there is room, so that a peer that comes with one is
+ * told why it is refused. */
 static bool drop_unusable_invitation(struct view *view)
 {
 	for (uint32_t i = 0; i < view->invitation_count; i++) {
@@ -279,6 +285,7 @@ static bool is_sole_keeper(const struct view *view, peer_id peer)
 	return false;
 }
 
+/* If the member has become the only keeper of a stream meanwhile, this cancels its removal. */
 static int apply_remove(struct view *view, struct member *member, peer_id peer)
 {
 	if (!member->retiring)
@@ -374,7 +381,8 @@ struct view *view_found(const struct volume *volume, const struct profile *found
 	return view;
 }
 
-/* For a stream that has lost all its keepers: one that holds most of its content, if any is left. */
+/* Choose the root of a stream that has lost all its keepers. A peer that holds the stream whole is best, and
+ * `fallback` is taken if it does or if none does. */
 static peer_id choose_new_root(const struct view *view, const struct stream_config *config, peer_id fallback)
 {
 	for (peer_id peer = 1; peer <= view->member_count && !view_holds_whole(view, config, fallback);
@@ -413,7 +421,7 @@ struct view *view_recover(const struct view *view, peer_id self, const bool *sur
 		if (!survives[peer] && member_removed_if_lost(member))
 			mark_removed(next, peer);
 		else if (!survives[peer] && member_present(member))
-			member->state = MEMBER_DOWN; /* It may have had later sessions. */
+			member->state = MEMBER_DOWN; /* It may have had sessions that this view lacks. */
 		else if (member_may_keep(member) && (!fallback || peer == self))
 			fallback = peer;
 		member->stale_store = member->retiring = false;

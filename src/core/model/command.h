@@ -1,27 +1,30 @@
-/* Decrees are what the council decides on. Enacting one is a pure function of the view, and enacting
- * it again changes nothing, so a proposer repeats it until the view shows it. */
+/* The commands that the council decides on, and their effect on the view. Applying one is a pure function of
+ * the view, and applying it again changes nothing, so a proposer repeats it until the view shows it. */
 #ifndef COPSE_CORE_MODEL_COMMAND_H
 #define COPSE_CORE_MODEL_COMMAND_H
 
 #include "copse/core/model/view.h"
 
-#define SESSION_BITS 27 /* A file id is a session and a count within it, and stays below 2^63. */
+/* Bits of a session id. A file id is a session and a count within it, and stays below 2^63. */
+#define SESSION_BITS 27
 
+/* The numbers are on the wire and on the disk. Each kind names the fields of struct command that it uses. */
 enum command_kind {
 	COMMAND_START_SESSION, /* `peer` starts a session after `session`. */
 	COMMAND_MEMBER_STATE,  /* `peer`, in `session`, is leaving, has left or is down. */
 	COMMAND_VOTER,         /* Whether `peer` is a voter. */
-	COMMAND_TRUST_STORE, /* `peer`, amnesic in `session`, is out of the council and may enter it anew. */
-	COMMAND_ADD_STREAM,  /* There is a stream with `peer` as its home and `policy`. */
-	COMMAND_SHADOWS,     /* The shadows and recruits of `stream`, if it is still at `revision`. */
-	COMMAND_HANDOVER,    /* `peer`, a keeper, is the root of `stream` in a new epoch, likewise. */
-	COMMAND_INVITE,
-	COMMAND_EXPIRE,
-	COMMAND_ADMIT,  /* `profile` uses `invitation`. */
-	COMMAND_RETIRE, /* `peer` is to be removed. */
-	COMMAND_REMOVE, /* It is out of the council, so it can be. */
-	/* Level 2. */
-	COMMAND_LEVEL,     /* The volume has `level`, if the view is still at `index`; see level.h. */
+	/* `peer`, whose store was stale in `session`, is out of the council and may enter it anew. */
+	COMMAND_TRUST_STORE,
+	COMMAND_ADD_STREAM, /* Add a stream with `peer` as its home and `policy`. */
+	COMMAND_SHADOWS,    /* Set `shadows` and `learners` of `stream`, if it is still at `revision`. */
+	COMMAND_HANDOVER,   /* Make the keeper `peer` the root of `stream`, if that is still at `revision`. */
+	COMMAND_INVITE,     /* Add `invitation`. */
+	COMMAND_EXPIRE,     /* `invitation` has expired. */
+	COMMAND_ADMIT,      /* Add a member with `profile`, on `invitation`. */
+	COMMAND_RETIRE,     /* `peer` is to be removed. */
+	COMMAND_REMOVE,     /* The retiring `peer` is out of the council, so remove it. */
+	/* From level 2 on. */
+	COMMAND_LEVEL,     /* Raise the volume to `level` if the view is still at `index`; see level.h. */
 	COMMAND_ADDRESSES, /* `peer`, in `session`, has the addresses of `profile`. */
 	COMMAND_KINDS,
 };
@@ -40,22 +43,22 @@ struct command {
 	uint32_t shadow_count, learner_count;
 	peer_id shadows[SHADOWS_MAX], learners[SHADOWS_MAX];
 	struct policy policy;
-	struct profile profile; /* Of a hello, only the addresses. */
+	struct profile profile; /* Only COMMAND_ADMIT uses more than the addresses. */
 	struct invitation invitation;
 };
 
 void wire_command(struct wire *wire, struct command *command);
 
-/* 1 if it changed the view, 0 if it had no effect, or the error that peer.h gives for it. */
+/* Returns 1 if the command changed the view, 0 if it had no effect, or the error that peer.h lists for its
+ * call. */
 int command_apply(struct view *view, const struct command *command);
-/* What command_apply() would return. */
+/* What command_apply() would return, without changing the view. */
 int command_try(const struct view *view, const struct command *command);
 
 /* The first view of a volume, at the newest level. */
 struct view *view_found(const struct volume *volume, const struct profile *founder);
-/* The view with which `self` goes on, with the members that `survives` marks, by id, and those
- * that are not removed if lost.
- * NULL if none of them can be a root. */
+/* The view with which `self` goes on after `copse recover`. `survives` tells, by peer id, which members are
+ * in reach; see member_removed_if_lost() for the others. NULL if no survivor can be a root. */
 struct view *view_recover(const struct view *view, peer_id self, const bool *survives);
 
 #endif

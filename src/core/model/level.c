@@ -1,7 +1,9 @@
+/* Implements the announcing of levels in session nonces, and the level that a view allows. */
 #include "core/model/level.h"
 
-/* A greeting is a tag of 24 bits, a level of 4, and 36 random bits. One in 2^24 of the greetings of 0.1.0 has
- * the tag by chance; such a peer still holds the level back while it runs, since it never pledges. */
+/* A session nonce is a tag of 24 bits, a level of 4 bits, and 36 random bits. One in 2^24 of the nonces of
+ * release 0.1.0 has the tag by chance. Such a peer still blocks the level while it runs, since it never
+ * commits to one. */
 #define NONCE_TAG UINT64_C(0xc095e1)
 #define RANDOM_BITS 36
 #define LEVEL_BITS 4

@@ -1,3 +1,4 @@
+/* Implements vectors, and the encoding of positions and stamps. */
 #include "core/model/position.h"
 
 #include "copse/core/model/view.h"

@@ -1,10 +1,11 @@
-/* Positions in streams, and sets of them. */
+/* Positions in streams, and vectors that have a position for each stream. */
 #ifndef COPSE_CORE_MODEL_POSITION_H
 #define COPSE_CORE_MODEL_POSITION_H
 
 #include "copse/core/model/change.h"
 
-/* An epoch holds a million records a second for twelve days; then a new one starts. */
+/* Bits for the count within an epoch. They last twelve days at a million records a second; then a new epoch
+ * starts. */
 #define COUNT_BITS 40
 #define EPOCH_MAX ((1U << (64 - COUNT_BITS)) - 1)
 
@@ -23,7 +24,7 @@ static inline bool stamp_equal(struct stamp a, struct stamp b)
 	return a.stream == b.stream && a.at == b.at;
 }
 
-/* A position for each stream; 0 where none is set. */
+/* A position for each stream, which is 0 where none is set. A zeroed vector is empty. */
 struct vector {
 	uint32_t count;
 	position *at;
@@ -34,20 +35,23 @@ static inline position vector_get(const struct vector *vector, stream_id stream)
 	return stream >= 1 && stream <= vector->count ? vector->at[stream - 1] : 0;
 }
 
+/* Whether the vector has reached the stamp. */
 static inline bool vector_covers(const struct vector *vector, struct stamp stamp)
 {
 	return stamp.at <= vector_get(vector, stamp.stream);
 }
 
 void vector_set(struct vector *vector, stream_id stream, position at);
+/* Move the position of the stamp's stream up to the stamp, but never down. */
 void vector_raise(struct vector *vector, struct stamp stamp);
-void vector_clear(struct vector *vector); /* And free. */
+/* Free the vector's memory, and leave it empty. */
+void vector_clear(struct vector *vector);
 
 void wire_position(struct wire *wire, position *at);
 void wire_stamp(struct wire *wire, struct stamp *stamp);
 void wire_vector(struct wire *wire, struct vector *vector);
 
-/* Take the first of a run of encoded stamps. False at its end, or if it is malformed. */
+/* Decode the first stamp in `stamps` and advance past it. False at the end, or if the stamp is malformed. */
 bool stamps_next(struct slice *stamps, struct stamp *stamp);
 
 #endif

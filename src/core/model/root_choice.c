@@ -30,6 +30,7 @@ void config_start_epoch(const struct view *view, struct stream_config *config, p
 	config->revision++;
 }
 
+/* The root itself if it is up in a new session, else the first shadow that is up, else 0. */
 static peer_id successor(const struct view *view, const struct stream_config *config)
 {
 	if (view_may_keep(view, config->root))
@@ -46,7 +47,7 @@ void view_replace_lost_roots(struct view *view)
 		struct stream_config *config = &view->streams[i];
 		peer_id root = view_root_present(view, config) ? 0 : successor(view, config);
 
-		/* Only a keeper has every write that an fsync has returned for. */
+		/* Only a keeper has every write for which an fsync has returned. */
 		assert(!root || config_has_keeper(config, root));
 		if (root)
 			config_start_epoch(view, config, root);
@@ -65,6 +66,6 @@ void view_distrust_keeper(struct view *view, peer_id peer)
 				config->root_session = 0;
 		}
 		config_remove_shadow(config, peer);
-		config->revision++; /* Also voids a proposal to enter it. */
+		config->revision++; /* This also cancels any proposal to make the peer a shadow. */
 	}
 }

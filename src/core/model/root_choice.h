@@ -6,11 +6,12 @@
 #include "copse/core/model/view.h"
 
 void config_remove_shadow(struct stream_config *config, peer_id peer);
-/* Start an epoch. The former root stays a keeper until the new one strikes it off. */
+/* Start an epoch with this root. The former root stays on as a shadow until the new one removes it. */
 void config_start_epoch(const struct view *view, struct stream_config *config, peer_id root);
 /* Give each stream whose root is gone to a keeper that is up. */
 void view_replace_lost_roots(struct view *view);
-/* A peer no longer holds what it once acknowledged. It stays a root only where no one else is a keeper. */
+/* The peer may no longer have what it once acknowledged, so it stops being a keeper. It stays the root only
+ * of streams that have no other keeper. */
 void view_distrust_keeper(struct view *view, peer_id peer);
 
 #endif

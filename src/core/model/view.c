@@ -1,3 +1,4 @@
+/* Implements the encoding of views, and the questions that can be asked of one. */
 #include "copse/core/model/view.h"
 
 #include "core/model/position.h"
@@ -6,7 +7,7 @@
 #include <string.h>
 
 #define VOTERS_MIN 3 /* The fewest voters that survive a crash. */
-#define VOTERS_MAX 7 /* More slow every decision, for little. */
+#define VOTERS_MAX 7 /* More voters would slow every decision, and gain little. */
 
 bool peer_name_valid(const char *name)
 {
@@ -101,8 +102,8 @@ static void wire_volume(struct wire *wire, struct volume *volume)
 	wire_walltime(wire, &volume->founded);
 }
 
-/* The level comes first, so that any build can tell it. It is in the upper half of the generation's number,
- * where 0.1.0 wants zero. */
+/* The level comes first, so that any build can read it. It is in the upper half of the generation's number,
+ * which release 0.1.0 refuses unless it is zero. */
 static void wire_level_and_generation(struct wire *wire, struct view *view)
 {
 	uint64_t both = (uint64_t)(view->level - LEVEL_1) << 32 | view->generation;

@@ -1,10 +1,11 @@
+/* Implements the lists of pending calls, and their timeouts. */
 #include "core/runtime/calls.h"
 
 #include <assert.h>
 #include <errno.h>
 #include <stdlib.h>
 
-#define SLEEP_MAX SECONDS(1)
+#define SLEEP_MAX SECONDS(1) /* A sleeping call is woken at least this often. */
 
 void calls_open(struct calls *calls, uint64_t seed, usec write_timeout)
 {
@@ -12,7 +13,8 @@ void calls_open(struct calls *calls, uint64_t seed, usec write_timeout)
 	TAILQ_INIT(&calls->sleeping);
 	calls->wake_all_due = NEVER;
 	STAILQ_INIT(&calls->finished);
-	calls->last_id = seed >> 1; /* Far from those of earlier processes, and from wrapping to 0. */
+	/* Ids start far from those of earlier processes, and from wrapping to 0. */
+	calls->last_id = seed >> 1;
 	calls->write_timeout = write_timeout;
 }
 

@@ -1,4 +1,6 @@
-/* The calls that wait. Each is asked in every run whether it is done, unless it sleeps. */
+/* The calls that are not yet done. A module describes its kind of call with a struct call_type, and this
+ * module steps each call in every run until it has a result, times it out, and tells its caller. A call that
+ * sleeps is not stepped. */
 #ifndef COPSE_CORE_RUNTIME_CALLS_H
 #define COPSE_CORE_RUNTIME_CALLS_H
 
@@ -8,29 +10,32 @@
 
 #include <bsd/sys/queue.h>
 
-#define CALL_WAITS 1
+#define CALL_WAITS 1 /* In the place of a result: the call is not done yet. */
 
 struct call_type {
-	/* The result, or CALL_WAITS. */
+	/* Try to make progress. Returns the call's result, or CALL_WAITS. */
 	int (*step)(struct pending *pending);
 	int timeout_error;
 	/* The rest may be NULL. */
+	/* Handle a message that bears the call's id. */
 	void (*receive)(struct pending *pending, peer_id from, const struct message *message);
-	/* The result for a call that is given up with `error`, or CALL_WAITS. */
+	/* The call has timed out or is cancelled, with `error`. Returns its result, or CALL_WAITS. */
 	int (*abandon)(struct pending *pending, int error);
+	/* Free what the call owns. It runs when the result is set, before the caller is told. */
 	void (*release)(struct pending *pending);
 };
 
-/* The first member of each type's own struct, which is freed when the call is done. */
+/* The core's state for one call. It must be the first member of each call type's own struct, which is
+ * allocated by its module and freed here when the call is done. */
 struct pending {
 	TAILQ_ENTRY(pending) link;
 	STAILQ_ENTRY(pending) finished_link;
 	const struct call_type *type;
-	void *owner; /* The part that started it. */
+	void *owner; /* The module that started the call. */
 	struct call *call;
-	uint64_t id; /* Names it in messages. */
+	uint64_t id; /* Identifies the call in messages. */
 	usec patience, deadline;
-	usec prolonged; /* When its timeout began. */
+	usec prolonged; /* When the timeout last began to run. */
 	bool finished, asleep;
 	int result;
 };
@@ -39,42 +44,48 @@ struct calls {
 	struct env *env;
 
 	TAILQ_HEAD(, pending) waiting, sleeping;
-	usec wake_all_due; /* Of those that sleep. */
+	usec wake_all_due; /* When to wake all sleeping calls, to check their timeouts. */
 	STAILQ_HEAD(, pending) finished;
 	uint64_t last_id;
 	usec write_timeout;
-	bool delivering;
+	bool delivering; /* calls_deliver() is running, and must not be entered again. */
 };
 
+/* `seed` is a random number, from which the ids of the calls start. */
 void calls_open(struct calls *calls, uint64_t seed, usec write_timeout);
+/* Complete all calls with -EIO. */
 void calls_close(struct calls *calls);
+/* Step the calls that are awake, time out those that are overdue, and deliver the results. */
 void calls_run(struct calls *calls);
 void calls_tick(struct calls *calls);
 
-/* Add a call without running it, for callers within a run. */
+/* Add a call without stepping it, for callers within a run. */
 void calls_add(struct calls *calls, const struct call_type *type, void *owner, struct pending *pending,
 	       struct call *call);
-/* Add it, take its first step, and complete it if that is all. */
+/* Add a call, take its first step, and deliver the result if there is one. */
 void calls_start(struct calls *calls, const struct call_type *type, void *owner, struct pending *pending,
 		 struct call *call);
+/* Set a call's result, which calls_deliver() passes on. CALL_WAITS, or a second result, has no effect. */
 void calls_finish(struct calls *calls, struct pending *pending, int result);
-/* Tell the callers of finished calls. They may call the core, so no change may be half made. */
+/* Tell the callers of finished calls. They may call into the core, so no change may be half made. */
 void calls_deliver(struct calls *calls);
-/* Give a message to the call whose number it bears. */
+/* Give a message to the call whose id it bears, if that is awake. */
 void calls_receive(struct calls *calls, peer_id from, const struct message *message);
-/* The call is getting on, or all that it waits for is in reach. See `advanced` in struct call. */
+/* Note that the call is making progress, or that all it waits for is in reach. See `last_progress` in struct
+ * call. */
 void calls_advance(struct env *env, struct pending *pending);
-/* The same, and start its timeout anew. */
+/* The same, and restart its timeout. */
 void calls_prolong(struct env *env, struct pending *pending);
-/* The call waits behind another, so it is as far from a timeout as that one. */
+/* The call waits behind `ahead`, so the progress of that one counts for it and restarts its timeout too. */
 void calls_follow(struct pending *pending, const struct pending *ahead);
 
-/* For the step of a call that expects no message: take no further step until it is woken. Those that sleep
- * are all woken now and then, so that they keep their timeouts. Returns CALL_WAITS. */
+/* Stop stepping a call until it is woken. Only the step of a call that expects no message may do this. All
+ * sleeping calls are woken now and then, so that they can time out. Returns CALL_WAITS. */
 int calls_sleep(struct calls *calls, struct pending *pending);
 void calls_wake(struct calls *calls, struct pending *pending); /* NULL, or one that is awake, is harmless. */
 void calls_wake_all(struct calls *calls);
 
+/* See peer_cancel(). */
 void calls_cancel(struct calls *calls, struct call *call);
 
 #endif

@@ -4,7 +4,8 @@
 #include <stdarg.h>
 #include <stdio.h>
 
-#define STALL MILLISECONDS(400) /* Between two runs: this peer was frozen or starved. */
+/* A longer gap between two runs means that this peer was frozen or starved. */
+#define STALL MILLISECONDS(400)
 #define LINE_SIZE 1024
 
 void env_read_clock(struct env *env)

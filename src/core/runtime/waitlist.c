@@ -1,3 +1,4 @@
+/* Implements the lists as queues in a hash table. */
 #include "core/runtime/waitlist.h"
 
 #include <stdlib.h>

@@ -1,3 +1,4 @@
+/* Implements allocation, slices and buffers. */
 #include "copse/core/util/base.h"
 
 #include <assert.h>
@@ -27,6 +28,7 @@ void *reallocate(void *memory, size_t count, size_t size)
 
 void *array_grow(void *items, size_t count, size_t size)
 {
+	/* The capacity is implicit: it doubles whenever the count is a power of two. */
 	return (count & (count - 1)) == 0 ? reallocate(items, 2 * count, size) : items;
 }
 

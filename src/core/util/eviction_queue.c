@@ -1,3 +1,4 @@
+/* Implements the eviction queue with a hash table and two binary heaps. */
 #include "core/util/eviction_queue.h"
 
 #include <assert.h>
@@ -19,7 +20,7 @@ static void set_slot(struct eviction_heap *heap, struct eviction_item *item, uin
 	item->slot = slot;
 }
 
-/* Seat an item in the heap, starting from a slot that is free. */
+/* Put an item in its place in the heap, starting from a slot that is free. */
 static void sift(enum eviction_policy policy, struct eviction_heap *heap, struct eviction_item *item,
 		 uint32_t slot)
 {
@@ -44,7 +45,8 @@ static struct eviction_heap *heap_of(struct eviction_queue *queue, const struct 
 	return first ? &queue->first : &queue->rest;
 }
 
-/* Every change to an item happens between detach() and attach(). */
+/* Add an item to the sizes and, unless it is protected, to its heap. Every change to an item happens between
+ * detach() and attach(), since it may change the item's heap or its place there. */
 static void attach(struct eviction_queue *queue, struct eviction_item *item)
 {
 	struct eviction_heap *heap = heap_of(queue, item);

@@ -1,11 +1,13 @@
-/* The bookkeeping of a cache (Forsyth and Daudjee): what is in it, and what goes next. The owner keeps the
- * things themselves. A peer has two shelves, one for data and one for the paths of data that it has evicted:
+/* The bookkeeping of a cache (Forsyth and Daudjee): what is in it, and what to evict next. The owner keeps
+ * the cached things themselves. In the paper a peer has two queues, one for data and one for the paths of
+ * data that it has evicted:
  *
  *	while ((victim = eviction_queue_victim(&data, size)))
  *		eviction_queue_move(&data, victim, &paths, 1);
  *	eviction_queue_put(&data, key, size);
  *
- * No call takes more than O(log n), amortized. Fill in the first four fields and zero the rest. */
+ * No call but eviction_queue_clear() takes more than O(log n), amortized. To start a queue, fill in its first
+ * four fields and zero the rest. */
 #ifndef COPSE_CORE_UTIL_EVICTION_QUEUE_H
 #define COPSE_CORE_UTIL_EVICTION_QUEUE_H
 
@@ -13,37 +15,38 @@
 
 #include <uthash.h>
 
-#define EVICTION_ITEMS_MAX (1U << 20) /* A shelf with more is over its capacity, however small they are. */
+/* A queue with more items is over its capacity, however small they are. */
+#define EVICTION_ITEMS_MAX (1U << 20)
 
 enum eviction_policy {
 	EVICT_FIFO,
 	EVICT_RANDOM,
 	EVICT_LRU,
-	EVICT_LFU,        /* Of equals, the oldest. */
-	EVICT_SINK_FIRST, /* Any with no children; failing that, as LFU. */
-	EVICT_ROOT_FIRST, /* The oldest that has lost its parent; failing that, as FIFO. */
+	EVICT_LFU,        /* Of items with as many uses, the oldest goes. */
+	EVICT_SINK_FIRST, /* A random item with no children; failing that, as LFU. */
+	EVICT_ROOT_FIRST, /* The oldest item that has lost its parent; failing that, as FIFO. */
 };
 
-/* The pair that kept reads freshest in the paper's Table I. */
+/* This pair of policies kept reads freshest in the paper's Table I. */
 #define EVICT_DATA_DEFAULT EVICT_FIFO
 #define EVICT_PATHS_DEFAULT EVICT_LFU
 
-/* Reasons to hold an item back from eviction. */
+/* Reasons to protect an item from eviction. */
 enum { PROTECT_PINNED = 1, PROTECT_OPEN = 2, PROTECT_LAST_COPY = 4 };
 
-/* It stays at one address until it is removed. Only `detail` is the owner's to write. */
+/* An item stays at one address until it is removed. The owner may write only `detail`. */
 struct eviction_item {
 	uint64_t key, size;
 	void *detail;
-	uint64_t entered, used; /* By the shelf's count of events. */
+	uint64_t entered, used; /* When it was added and last used, by the queue's `events`. */
 	uint32_t uses;
-	uint32_t slot; /* In its pile. */
+	uint32_t slot; /* Its index in its heap. */
 	uint8_t protections;
 	bool orphan, has_children;
 	UT_hash_handle hh;
 };
 
-/* A heap of items that may be evicted. */
+/* A heap of the items that may be evicted. */
 struct eviction_heap {
 	uint32_t count, capacity;
 	struct eviction_item **items;
@@ -53,13 +56,13 @@ struct eviction_queue {
 	enum eviction_policy policy;
 	uint64_t capacity; /* Bytes. It may change at any time. */
 	uint64_t (*random)(struct eviction_queue *queue);
-	void (*removed)(struct eviction_queue *queue,
-			struct eviction_item *item); /* Or NULL. To free its detail. */
+	/* May be NULL. It is called for each item that is removed, to free its detail. */
+	void (*removed)(struct eviction_queue *queue, struct eviction_item *item);
 
 	uint64_t size, protected_size;
-	uint64_t events;
-	struct eviction_item *items; /* For HASH_ITER and HASH_COUNT. */
-	struct eviction_heap first, rest;
+	uint64_t events;                  /* Counts additions and uses, and serves as a clock. */
+	struct eviction_item *items;      /* For HASH_ITER and HASH_COUNT. */
+	struct eviction_heap first, rest; /* Victims come from `first` while it has any. */
 };
 
 /* Remove every item. */
@@ -69,19 +72,21 @@ struct eviction_item *eviction_queue_find(const struct eviction_queue *queue, ui
 /* Add an item, or change its size. It never evicts. A new item has a parent, no children and no uses. */
 struct eviction_item *eviction_queue_put(struct eviction_queue *queue, uint64_t key, uint64_t size);
 void eviction_queue_remove(struct eviction_queue *queue, struct eviction_item *item);
-/* It enters a shelf that lacks its key as the newest there, and keeps its uses, holds, links and detail. */
+/* Move an item to a queue that lacks its key. It is the newest there, and keeps its uses, protections, links
+ * and detail. */
 void eviction_queue_move(struct eviction_queue *from, struct eviction_item *item, struct eviction_queue *to,
 			 uint64_t size);
 
 void eviction_queue_use(struct eviction_queue *queue, struct eviction_item *item);
-/* An item may be evicted only while no reason holds it. */
+/* Add or remove one reason to protect an item. It may be evicted only while it has none. */
 void eviction_queue_protect(struct eviction_queue *queue, struct eviction_item *item, uint8_t reason,
 			    bool protect);
-/* Its place among the copies, which only the last two policies heed. */
+/* Set the item's place in the tree of copies. Only EVICT_SINK_FIRST and EVICT_ROOT_FIRST use it. */
 void eviction_queue_link(struct eviction_queue *queue, struct eviction_item *item, bool orphan,
 			 bool has_children);
 
-/* What to remove or move next so that `incoming` more bytes fit. NULL if they do, or if all is held. */
+/* The item to remove or move next so that `incoming` more bytes fit. NULL if they fit, or if all items are
+ * protected. */
 struct eviction_item *eviction_queue_victim(struct eviction_queue *queue, uint64_t incoming);
 bool eviction_queue_fits(const struct eviction_queue *queue, uint64_t incoming);
 

@@ -1,11 +1,13 @@
-/* Spreads ids evenly over 64 bits, alike on all peers. No two ids give one result. */
+/* A hash of 64-bit ids that is the same on all peers, and a way to turn random bits into a fraction. */
 #ifndef COPSE_CORE_UTIL_HASH_H
 #define COPSE_CORE_UTIL_HASH_H
 
 #include <stdint.h>
 
-#define GOLDEN_RATIO 0x9e3779b97f4a7c15U /* Its fraction, in 64 bits. It is odd, so it loses nothing. */
+/* The fractional part of the golden ratio, in 64 bits. It is odd, so multiplying by it loses no bits. */
+#define GOLDEN_RATIO 0x9e3779b97f4a7c15U
 
+/* Spreads ids evenly over 64 bits. No two ids have the same hash. */
 static inline uint64_t hash_id(uint64_t id)
 {
 	for (int round = 0; round < 3; round++) {

@@ -1,3 +1,4 @@
+/* Implements the map with uthash. */
 #include "core/util/id_map.h"
 
 #include <stdlib.h>

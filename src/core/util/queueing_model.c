@@ -1,7 +1,10 @@
-/* In the steady state as many updates go from n to n + 1 as back, so p(n) = load^n p(0). The K + 1 states
- * sum to one, which gives p(K) = load^K (1 - load) / (1 - load^(K + 1)); the paper's equation 3 has K in the
- * last place. That form divides by zero at a load of 1 and overflows above it, so this adds one state at a
- * time: the new state weighs `load` times the last, and the old ones keep their proportions. */
+/* Implements the queueing model.
+ *
+ * In the steady state as many updates take the queue from length n to n + 1 as back, so p(n) = load^n p(0).
+ * The K + 1 states sum to one, which gives p(K) = load^K (1 - load) / (1 - load^(K + 1)); the paper's
+ * equation 3 has K in the last place. That form divides by zero at a load of 1 and overflows above it, so
+ * this adds one state at a time: the new state weighs `load` times the last, and the old ones keep their
+ * proportions. */
 #include "core/util/queueing_model.h"
 
 static struct queue_forecast add_room(double load, struct queue_forecast forecast, uint32_t more)

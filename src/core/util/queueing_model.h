@@ -1,16 +1,17 @@
-/* The arithmetic behind `--window auto` and `--degree auto`. */
+/* The queueing model and the tree arithmetic behind `--window auto` and `--degree auto`. */
 #ifndef COPSE_CORE_UTIL_QUEUEING_MODEL_H
 #define COPSE_CORE_UTIL_QUEUEING_MODEL_H
 
 #include "copse/core/util/base.h"
 
-#define LATENCY_RATIO 1.3
+#define LATENCY_RATIO 1.3 /* How much longer than with a window of 1 an update may take. */
 
-/* An M/M/1/K queue: random arrivals, one server, and room for K with the one being served. */
+/* The steady state of an M/M/1/K queue: random arrivals, one server, and room for K, counting the one being
+ * served. */
 struct queue_forecast {
 	uint32_t room;
 	double full;   /* The chance that an arrival finds no room. */
-	double length; /* On average. */
+	double length; /* The mean length. */
 };
 
 /* `load` is the rate of arrivals times the mean service time. */
@@ -22,8 +23,10 @@ double queue_delay(double load, struct queue_forecast forecast);
  * window up to `most` whose delay is within LATENCY_RATIO of that of a window of 1. */
 uint32_t queue_best_window(double load, uint32_t height, uint32_t most);
 
+/* The height of the shallowest tree with this many replicas and this degree. */
 uint32_t least_height(uint32_t replicas, uint32_t degree);
-/* How long an update takes to the last replica of a full tree, if a node takes `copy` to send one copy. */
+/* How long an update takes to reach the last replica of a full tree, if a node needs the time `copy` to send
+ * it to one child. */
 double spreading_time(uint32_t replicas, uint32_t degree, double copy, double round_trip);
 
 #endif

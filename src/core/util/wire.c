@@ -1,3 +1,4 @@
+/* Implements the wire encoding. Signed integers are zigzag-encoded. */
 #include "copse/core/util/wire.h"
 
 #include <string.h>
@@ -39,7 +40,7 @@ void wire_require(struct wire *wire, bool condition)
 	}
 }
 
-/* Where `size` more bytes can be written. */
+/* Make room for `size` more bytes, and return where they go. */
 static uint8_t *reserve(struct wire *wire, size_t size)
 {
 	if (wire->out->size + size > wire->capacity) {
