@@ -1,4 +1,4 @@
-/* The layout of a catch-up's items, on the wire and while they are staged. */
+/* Implements the layout of a catch-up's items, on the wire and while they are staged. */
 #include "core/proto/catchup_item.h"
 
 #include "core/model/position.h"

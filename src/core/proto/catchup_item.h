@@ -1,28 +1,31 @@
-/* The items that the pieces of a catch-up are made of. */
+/* The items that the pieces of a catch-up are made of. catchup/catchup.h shows the exchange. */
 #ifndef COPSE_CORE_PROTO_CATCHUP_ITEM_H
 #define COPSE_CORE_PROTO_CATCHUP_ITEM_H
 
 #include "core/replica/record.h"
 
-#define PIECES_AHEAD 8 /* Sent and not yet confirmed. */
+#define PIECES_AHEAD 8 /* Pieces that a supplier may have sent with no acknowledgement yet. */
 
+/* The numbers are on the wire and on the disk. */
 enum catchup_item_kind {
 	ITEM_INODE,
-	/* Parts of the file whose latest stamp is `of`. */
+	/* These are parts of `file`, whose latest record is `of`. */
 	ITEM_GONE, /* The supplier has no such file. */
-	/* The table, in `bytes`. It has no xattrs but those that follow. Unless `from` is 0, as it is below
-	 * level 2, only renewals have followed position `to` of that stream. */
+	/* The lock table, in `bytes`. It also means that the file has no xattrs but those that follow. If
+	 * `renewals_stream` is set, which it never is below level 2, the file's records after
+	 * `renewals_after` in that stream were all renewals. */
 	ITEM_LOCKS,
-	ITEM_XATTR,
-	ITEM_VOID,    /* No bytes, or no entries, from `from` to `to`. */
-	ITEM_DATA,    /* `bytes` at `from`, or once staged `blob`. */
-	ITEM_MISSING, /* A record wrote from `from` to `to`. The file is in `stream`. */
+	ITEM_XATTR, /* The xattr `name` has the value `bytes`. */
+	ITEM_VOID,  /* There are no bytes, or no entries, from `from` to `to`. */
+	ITEM_DATA,  /* Content at `from`: in `bytes` on the wire, and in `blob` once staged. */
+	/* Record `stamp` wrote from `from` to `to`, and the data is left out. The file is in `stream`. */
+	ITEM_MISSING,
 	ITEM_ENTRY,
-	/* Of the stream that has got to `of`. */
-	ITEM_NO_SLOTS,
-	ITEM_SLOT,
-	ITEM_EPOCH,    /* Epoch `from` follows `to`. */
-	ITEM_POSITION, /* It is stable up to `to`. */
+	/* These concern the stream that has reached `of`. */
+	ITEM_NO_SLOTS, /* Forget the stream's used request ids. */
+	ITEM_SLOT,     /* `request` is the last request that came through its slot. */
+	ITEM_EPOCH,    /* `epoch` begins after the position `previous`. */
+	ITEM_POSITION, /* The stream is stable up to `stable`. */
 	ITEM_KINDS,
 };
 
@@ -30,7 +33,8 @@ struct catchup_item {
 	uint32_t kind; /* enum catchup_item_kind */
 	file_id file;
 	struct stamp of;
-	bool whole; /* The taker's copy has lost records in it, and is replaced whatever its stamp. */
+	/* The taker's copy contains records that a failover lost, so it is replaced whatever its stamp. */
+	bool whole;
 	union {
 		uint64_t from;
 		uint64_t epoch;           /* ITEM_EPOCH */
@@ -51,6 +55,7 @@ struct catchup_item {
 	struct request_id request;
 };
 
+/* With `staged`, an ITEM_DATA has its `blob` in the place of its `bytes`. */
 void wire_catchup_item(struct wire *wire, struct catchup_item *item, bool staged);
 
 #endif

@@ -1,3 +1,4 @@
+/* Implements the layouts of updates and of inventory items, and the digests in the latter. */
 #include "core/proto/edge_update.h"
 
 #include "core/model/position.h"
@@ -91,7 +92,7 @@ static uint64_t digest(struct wire *wire)
 	uint64_t hash = XXH3_64bits(bytes->data, bytes->size);
 
 	buffer_unref(bytes);
-	return hash | 1;
+	return hash | 1; /* Never 0, which stands for no digest. */
 }
 
 uint64_t digest_of_inode(const struct inode *inode)

@@ -1,51 +1,57 @@
-/* An edge is in no stream's tree, since it must not pay for records of files that it never touches. It stays
- * with one host, a mirror or a partial peer, which lends it the inodes and entries that it asks for and
- * reports each change to them. Every whole bulletin leaves the edge with a part of what the host had at one
- * instant, and with the host's positions at that instant. So an edge sees changes in causal order.
+/* The updates that a host sends to an edge, and the inventory with which an edge subscribes to them.
+ *
+ * An edge is in no stream's tree, since it must not pay for records of files that it never touches. It
+ * subscribes to one host, a mirror or a partial peer, which serves it the inodes and entries that it asks for
+ * and reports each change to them. Every whole batch of updates leaves the edge with a part of what the host
+ * had at one instant, and with the host's positions at that instant. So an edge sees changes in causal order.
  *
  *   edge                                          host
- *   ARRIVAL: its histories                ->      declines with PARTING if it is behind the edge
- *   HOLDINGS: all that it has             ->      compares, and from then on reports on it
- *   applies the pieces together           <-      BULLETIN: what has changed meanwhile
- *   INQUIRY, FETCH                        ->
- *   RECEIPT                               <-      BULLETIN: answers, changes and positions
+ *   SUBSCRIBE: its histories              ->      declines with UNSUBSCRIBE if it is behind the edge
+ *   INVENTORY: all that it has            ->      compares, and from then on reports on it
+ *   applies the batch as a whole          <-      UPDATES: what has changed meanwhile
+ *   QUERY, FETCH                          ->
+ *   UPDATES_ACK                           <-      UPDATES: answers, changes and positions
  *
- * The edge keeps a bulletin in memory until it is whole, so the host leaves out of it what the edge can ask
- * for later: content, further entries, and large values of xattrs. */
+ * The edge keeps a batch in memory until it is whole, so the host leaves out of it what the edge can ask for
+ * later: content, further entries, and large values of xattrs. */
 #ifndef COPSE_CORE_PROTO_EDGE_UPDATE_H
 #define COPSE_CORE_PROTO_EDGE_UPDATE_H
 
 #include "core/proto/message.h"
 
+/* The numbers are on the wire. Each kind names the fields of struct edge_update that it uses. */
 enum edge_update_kind {
-	UPDATE_INODE, /* With `flag`, all of its content that the edge may have is void. */
-	UPDATE_GONE,
-	UPDATE_LOCKS, /* The table, in `bytes`. */
-	UPDATE_NO_XATTRS,
-	UPDATE_XATTR,   /* With `flag`, it is removed. */
-	UPDATE_VOID,    /* No bytes, or no entries, from `from` to `to`. */
-	UPDATE_MISSING, /* Bytes from `from` to `to` that must be fetched. They may turn out to be holes. */
-	/* With `flag`, from level 2 on, this and the two above are just what a record has changed. */
-	UPDATE_DATA,
-	UPDATE_ENTRY,
-	UPDATE_NO_NAME,
-	UPDATE_UNSERVED_NAME, /* The name is now that of a file which the edge has not been lent. */
-	UPDATE_LISTED,        /* It has been told all entries, or holes, from `from` to `to`; 0 is the end. */
-	UPDATE_UNLISTED,      /* It may lack entries from `from` on. */
+	/* These concern `file`. */
+	UPDATE_INODE,         /* `inode`, and `reset`. */
+	UPDATE_GONE,          /* The host has no such file. */
+	UPDATE_LOCKS,         /* The lock table, in `bytes`. */
+	UPDATE_NO_XATTRS,     /* The file has no xattrs but those that follow. */
+	UPDATE_XATTR,         /* The xattr `name` has the value `bytes`, or is `removed`. */
+	UPDATE_VOID,          /* There are no bytes, or no entries, from `from` to `to`. */
+	UPDATE_MISSING,       /* The bytes from `from` to `to` must be fetched. They may be holes. */
+	UPDATE_DATA,          /* The content from `from` to `to` is `bytes`. */
+	UPDATE_ENTRY,         /* The directory has `entry`. */
+	UPDATE_NO_NAME,       /* The directory has no entry `name`. */
+	UPDATE_UNSERVED_NAME, /* `name` now refers to a file that the edge has not been served. */
+	/* The edge has been sent all entries, or holes, from `from` to `to`. A `to` of 0 is the end. */
+	UPDATE_LISTED,
+	UPDATE_UNLISTED, /* The edge may lack entries from the cookie `from` on. */
 
-	UPDATE_OWN, /* The record of the edge's `ticket`, which made `file` or locked in the session `from`.
-		     */
+	/* The updates from here to UPDATE_OWN_END are the effect of the edge's own `request`. Its record is
+	 * `stamp`, and it may have created `file` or taken a lock in `session`. */
+	UPDATE_OWN,
 	UPDATE_OWN_END,
-	UPDATE_SLOT,
-	UPDATE_EPOCH,    /* Epoch `from` follows `stamp`. */
-	UPDATE_LOST,     /* What follows `stamp` is lost. */
-	UPDATE_POSITION, /* The stream has got to `stamp`. */
-	UPDATE_PLACE,    /* In the tree of the stream of `stamp`. */
+	UPDATE_SLOT,     /* `request` is the last request that came through its slot. */
+	UPDATE_EPOCH,    /* `epoch` begins after `stamp`. */
+	UPDATE_LOST,     /* A failover has lost the records after `stamp`. */
+	UPDATE_POSITION, /* The stream has reached `stamp`. */
+	UPDATE_PLACE,    /* The edge's `place`, below its host, in the tree of the stream of `stamp`. */
 
-	UPDATE_MISSING_XATTR, /* From level 2 on: the file has this xattr, whose value must be fetched. */
+	UPDATE_MISSING_XATTR, /* From level 2 on: `file` has the xattr `name`, whose value must be fetched. */
 	UPDATE_KINDS,
 };
 
+/* Whether updates of this kind concern a file, and not a stream. */
 static inline bool edge_update_is_of_file(uint32_t kind)
 {
 	switch (kind) {
@@ -62,16 +68,16 @@ static inline bool edge_update_is_of_file(uint32_t kind)
 	}
 }
 
-/* A bulletin is a run of these. */
+/* A batch of updates is a sequence of these. */
 struct edge_update {
 	uint32_t kind; /* enum edge_update_kind */
 	union {
-		bool afresh;  /* UPDATE_INODE: all of its content that the edge may have is void. */
+		bool afresh;  /* UPDATE_INODE: the edge must discard all that it has of the file. */
 		bool removed; /* UPDATE_XATTR */
-		bool exact; /* From level 2, of a range of content: it is just what one record has changed. */
+		bool exact; /* From level 2 on: this range of content is just what one record has changed. */
 		bool wire_flag; /* Whichever of these the kind has. */
 	};
-	bool asked; /* It answers an inquiry, and is no change. */
+	bool asked; /* The update answers a query, and reports no change. */
 	file_id file;
 	union {
 		uint64_t from;
@@ -89,15 +95,17 @@ struct edge_update {
 	};
 };
 
-/* All inodes come first, so that the host knows which of the files that entries name need not be lent. */
+/* An inventory lists all inodes first, so that when it reaches the entries, the host knows which of their
+ * files it need not serve. */
 enum inventory_kind { INVENTORY_INODE, INVENTORY_LISTING, INVENTORY_ENTRY, INVENTORY_KINDS };
 
 struct inventory_item {
 	uint32_t kind; /* enum inventory_kind */
 	file_id file;
-	uint64_t digest; /* 0 for a file that it may have made and has not seen, or whose copy is void. */
+	/* 0 for a file that the edge may have created and has not seen, or whose copy is not valid. */
+	uint64_t digest;
 	struct stamp stamp;
-	uint64_t cookie; /* Of an entry, or the first that a listing lacks. */
+	uint64_t cookie; /* An entry's cookie, or the first that a listing lacks. */
 	union {
 		bool followed;  /* INVENTORY_INODE: the edge wants the data of the file's writes. */
 		bool complete;  /* INVENTORY_LISTING: the edge had all entries. */
@@ -107,7 +115,7 @@ struct inventory_item {
 
 void wire_edge_update(struct wire *wire, struct edge_update *update);
 void wire_inventory_item(struct wire *wire, struct inventory_item *item);
-/* Of what can change in an inode while its stamp stays. */
+/* A digest of what can change in an inode while its stamp stays the same, which is its names. */
 uint64_t digest_of_inode(const struct inode *inode);
 uint64_t digest_of_entry(const struct entry *entry);
 

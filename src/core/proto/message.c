@@ -1,4 +1,4 @@
-/* The layout of each message on the wire. */
+/* Implements the layout of each message on the wire. */
 #include "core/proto/message.h"
 
 #include "core/model/position.h"
@@ -129,7 +129,7 @@ static void wire_request(struct wire *wire, struct message *message)
 	wire_time(wire, &request->patience);
 	wire_slice(wire, &request->needs, LIST_BYTES_MAX);
 	wire_change(wire, &request->change);
-	/* From level 2. */
+	/* From level 2 on, the time of the change may follow. */
 	if (wire->reading ? wire->rest.size > 0 : walltime_set(request->change.time)) {
 		wire_walltime(wire, &request->change.time);
 		wire_require(wire, walltime_set(request->change.time));
@@ -201,14 +201,14 @@ struct message_layout {
 	void (*body)(struct wire *wire, struct message *message);
 };
 
-/* It does not compile if the field has another type. */
+/* The offset of a field in struct message. It does not compile if the field has another type. */
 #define OFFSET(type, field) _Generic(((struct message *)NULL)->field, type : offsetof(struct message, field))
 #define NUMBER(field) .number = OFFSET(uint64_t, field)
 #define POSITION(field) .position = OFFSET(position, field)
 #define FLAG(field) .flag = OFFSET(bool, field)
 #define BYTES(field) .bytes = OFFSET(struct slice, field)
 
-/* Messages that must keep their order with records, or with requests, share the data lane. */
+/* Messages that must stay in sequence with records, or with requests, share the data lane. */
 static const struct message_layout layouts[MESSAGE_KINDS] = {
 	[MESSAGE_HEARTBEAT] = {.lane = LANE_CONTROL,
 			       NUMBER(heartbeat.view_extra_levels),

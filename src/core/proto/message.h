@@ -1,4 +1,5 @@
-/* The messages that peers send each other. Slices of a decoded message point into its bytes. */
+/* The messages that peers send each other. The slices of a decoded message point into the bytes that it was
+ * decoded from. */
 #ifndef COPSE_CORE_PROTO_MESSAGE_H
 #define COPSE_CORE_PROTO_MESSAGE_H
 
@@ -23,13 +24,13 @@ enum message_kind {
 	MESSAGE_ADD,   /* add: the paper's Add and ReAdd. */
 	MESSAGE_PLACE, /* place: a parent has adopted the receiver, or the receiver's place has changed. */
 	MESSAGE_DROP_CHILD, /* The receiver is no longer a child of the sender. */
-	MESSAGE_DETACH,     /* too_deep: a child leaves its parent. */
+	MESSAGE_DETACH,     /* too_deep: the sender is no longer a child of the receiver. */
 	MESSAGE_REPARENT,   /* former_parent: the receiver is to become a child of the sender. */
 	MESSAGE_DEMOTE,     /* A parent asks its child to move to the bottom of the tree. */
 	MESSAGE_PROMOTE,    /* promotion */
 	MESSAGE_RECORD,     /* record */
 	MESSAGE_ACK,        /* ack */
-	MESSAGE_GAP,        /* gap_after: the parent's log does not go on from there. */
+	MESSAGE_GAP,        /* gap_after: the parent's log lacks the records after that position. */
 	MESSAGE_FLUSH,      /* up_to: a root asks a shadow to make that durable. */
 	MESSAGE_SYNC,       /* up_to: a peer asks the root to make that stable, and to say when it is. */
 	MESSAGE_STABLE,     /* up_to: that is durable on all keepers. */
@@ -45,7 +46,7 @@ enum message_kind {
 	MESSAGE_UPDATES_ACK, /* updates_ack */
 	MESSAGE_UNSUBSCRIBE, /* too_large. A host sends it too. */
 
-	/* These carry the `call_id`, but for a withdrawal. */
+	/* These carry the `call_id`, except for MESSAGE_WITHDRAW. */
 	MESSAGE_REQUEST,    /* request */
 	MESSAGE_WITHDRAW,   /* refusal.slot: the sender gives up its request in that slot. */
 	MESSAGE_REFUSAL,    /* refusal */
@@ -73,7 +74,7 @@ enum message_kind {
 	MESSAGE_KINDS,
 };
 
-/* How often one peer wants heartbeats from another; see neighbours.h. */
+/* How often one peer wants heartbeats from another; see cluster/neighbours.h. */
 enum heartbeat_rate {
 	RATE_SLOW,
 	RATE_FAST,
@@ -88,34 +89,36 @@ struct heartbeat {
 	struct view_version view;
 	uint64_t view_extra_levels; /* How far the level of that view is above the first. */
 	bool in_session;            /* The sender has a session. Release 0.1.0 never says so. */
-	/* The sender will not help to replace the receiver as a root, in the session `granted`, until `lease`
-	 * after `echo`. */
+	/* A lease: the sender will not help to replace the receiver as a root, in the receiver's session
+	 * `granted`, until the time `lease` has passed since `echo`. */
 	session_id granted;
 	usec lease;
 	bool fenced;     /* Every lease that it has granted to a peer that is down in its view has run out. */
 	bool root_ready; /* It has a lease, and is handing no stream over. */
-	bool leads, votes;
+	bool leads, votes;         /* It leads the council; it may vote. */
 	uint32_t room_mib;         /* Free on its disk. */
 	uint32_t rate;             /* enum heartbeat_rate */
 	struct slice suspects;     /* The sessions of the members that it no longer hears. */
 	struct slice unlinked;     /* The members that it does not hear over a link of its own. */
 	struct slice open_orphans; /* Files with no name that are open there. */
-	/* Stamps, for the streams in which these have changed since the last heartbeat on this link. */
+	/* The sender's applied and stable positions, as stamps. Only those are listed that have changed since
+	 * the last heartbeat on this link. */
 	struct slice applied, stable;
 	struct slice gossip;
 };
 
+/* A message that a third peer passes on between two that have no link. */
 struct relayed {
 	uint64_t relay_id;
 	peer_id from, to;
 	uint32_t lane;     /* enum lane */
-	uint32_t sequence; /* The count of those sent before it in the lane. */
+	uint32_t sequence; /* How many were sent before it in the lane. */
 	struct slice bytes;
 };
 
 struct raft_envelope {
-	uint64_t receiver;   /* Its id in libraft. */
-	uint32_t generation; /* Of the council. */
+	uint64_t receiver;   /* The receiver's id in libraft. */
+	uint32_t generation; /* The generation of the council, as in struct view. */
 	struct slice bytes;
 };
 
@@ -124,129 +127,138 @@ struct proposal {
 	bool forwarded; /* It is for the leader alone, and is not passed on again. */
 };
 
+/* Asks for a place in a tree for `newcomer` and its subtree. */
 struct tree_add {
 	uint32_t epoch;
 	peer_id newcomer;
-	uint32_t size; /* Of its subtree, itself included. */
+	uint32_t size; /* The replicas in its subtree, itself included. */
 	uint32_t hops;
 	peer_id replaces; /* A child of the receiver that has stepped down for it, or 0. */
 	bool weak, whole; /* These are as in struct tree_ack. */
-	bool retried; /* It has failed before, perhaps since the chosen parents cannot reach the newcomer. */
+	/* Earlier attempts have failed, perhaps since the chosen parents cannot reach the newcomer. */
+	bool retried;
 	position received, applied;
 };
 
+/* What a parent tells its child of the tree, and of the child's place in it. */
 struct tree_place {
 	bool bounded; /* Every node from the root down keeps the next within its window. */
 	uint32_t replicas, degree;
 	uint32_t partials; /* The replicas that do not hold all of the stream's content. */
-	/* No node lets more than `limit` versions through in this round, and none let more than `window`
-	 * through in the rounds before. */
+	/* A change of the window spreads in numbered rounds. No node lets more than `limit` versions through
+	 * in this round, and none let more than `window` through in the rounds before. */
 	uint32_t window, limit, round;
 	uint32_t depth;
 	peer_id ancestors[DEPTH_MAX]; /* Nearest first. */
 };
 
+/* A slow node steps down, and gives its place or some of its children to the receiver. */
 struct promotion {
-	peer_id parent; /* To move to, or 0 to stay. */
+	peer_id parent; /* The parent that the receiver is to move to, or 0 to stay. */
 	uint32_t count;
-	peer_id children[DEGREE_MAX]; /* Those of the sender's that the receiver is to adopt. */
+	peer_id children[DEGREE_MAX]; /* The sender's children that the receiver is to adopt. */
 };
 
-/* What a node has measured lately, or 0. All but the first are the worst in its subtree. */
+/* What a node has measured lately, or 0 if unknown. All but `sending` are the worst in its subtree. */
 struct load {
 	usec sending; /* The transit time to its nearest child. */
-	usec service; /* For one record. */
+	usec service; /* The service time for one record. */
 	usec round_trip;
 	uint64_t uplink; /* Bytes a second. */
 };
 
+/* As `filled` in struct tree_ack: the child holds the stream whole under any revision. */
 #define FILLED_FOR_GOOD UINT32_MAX
 
 /* What a child tells its parent. */
 struct tree_ack {
 	position received, applied, durable;
-	position intact; /* Durable, at a time when it lacked no content. */
-	bool whole;      /* It wants the data of every write. */
-	/* It lacks no content, and will evict none while the stream's config has this revision; or else 0. */
+	position intact; /* The position that was durable at a time when the child lacked no content. */
+	bool whole;      /* The child wants the data of every write. */
+	/* If not 0, the child lacks no content, and will evict none while the stream's config has this
+	 * revision. */
 	uint32_t filled;
 	uint32_t partials;
 	/* The paper's ready acknowledgement: up to here the child's own children are within the window.
 	 * While this trails `applied` the child is alive but not ready. */
 	position released;
-	uint32_t size, height;
-	uint32_t adds;  /* Those that the parent passed down, which `size` takes into account. */
-	bool rewind;    /* The parent is to go on from `received`, whatever it has sent. */
-	bool weak;      /* It has lately had to step down, and makes a poor parent. */
-	uint32_t round; /* The latest round of the window that is in force in all its subtree. */
-	usec delay;     /* Since `received` came. */
+	uint32_t size, height; /* Of the child's subtree. */
+	uint32_t adds;         /* How many of the Adds that the parent passed down `size` includes. */
+	bool rewind;           /* The parent is to go on from `received`, whatever it has sent. */
+	bool weak;             /* The child has lately had to step down, and makes a poor parent. */
+	uint32_t round;        /* The latest round of the window that is in force in all its subtree. */
+	usec delay;            /* How long ago the record `received` came. */
 	struct load load;
 };
 
 struct pull_range {
 	position after;
 	bool needs_data; /* MESSAGE_PULL: a write without its data is of no use. */
-	bool gap;        /* MESSAGE_PULLED: the sender's log does not go on from there. */
+	bool gap;        /* MESSAGE_PULLED: the sender's log lacks the records after `after`. */
 };
 
 /* How a search for a chunk has failed. */
 enum fetch_miss {
 	MISS_NONE,
 	MISS_LOST,  /* Every peer that might have it has said no, or is read-only and away. */
-	MISS_GONE,  /* One is down or has left. */
-	MISS_AWAY,  /* One is out of reach, and may be back at any moment. */
-	MISS_EARLY, /* One was busy, or has a later state of the file. */
+	MISS_GONE,  /* A peer that might have it is down or has left. */
+	MISS_AWAY,  /* Such a peer is out of reach, and may be back at any moment. */
+	MISS_EARLY, /* Such a peer was busy, or has a later state of the file. */
 	MISSES
 };
 
-/* A question for a chunk of content, and its answer. */
+/* A request for a chunk of content (MESSAGE_FETCH), or its answer (MESSAGE_FETCHED). */
 struct fetch {
 	file_id file;
 	uint64_t chunk;
-	/* From level 2 on, one more than an offset in the chunk: where a question starts, and where an answer
-	 * that ends early can go on. Else 0. */
+	/* From level 2 on, an offset in the chunk plus one: in a request, where to start, and in an answer
+	 * that ends early, where to go on. Otherwise 0. */
 	uint64_t part;
-	bool recursive;  /* In a question: a receiver that lacks the chunk is to fetch it first. */
-	position edited; /* In an answer: the sender's last edit of the file, which is in the message's
-			    stream. */
-	uint32_t miss;   /* enum fetch_miss */
-	struct slice runs;
+	bool recursive; /* In a request: a receiver that lacks the chunk is to fetch it first. */
+	/* In an answer: the sender's last edit of the file, as a position in the message's stream. */
+	position edited;
+	uint32_t miss;     /* enum fetch_miss */
+	struct slice runs; /* In an answer: the content, as cache/fetch.c encodes it. */
 };
 
 enum edge_query_kind { QUERY_NAME, QUERY_LISTING, QUERY_HOLES, QUERY_UNFOLLOW, QUERY_XATTR, QUERY_KINDS };
 
+/* An edge asks its host for something that it lacks, or stops following a file. */
 struct edge_query {
 	uint32_t kind; /* enum edge_query_kind */
 	file_id file;
-	uint64_t cookie; /* Or the offset, to list from. */
+	uint64_t cookie; /* Where to start: a cookie for a listing, and an offset for holes. */
 	struct slice name;
 };
 
+/* Asks a stream's root to order a change. */
 struct change_request {
 	uint32_t epoch, slot, attempt;
-	usec patience;
-	struct slice needs; /* Stamps that the sender has seen. */
+	usec patience;      /* How much longer the sender will wait. */
+	struct slice needs; /* Stamps that the sender has seen, and the root must apply first. */
 	struct change change;
 };
 
+/* A root's answer to a request that it has not ordered. One that it has ordered is answered by its record. */
 struct refusal {
 	uint32_t slot, attempt;
-	uint32_t error;     /* Or 0: look up the root and ask again. */
-	bool slowed;        /* Only flow control held the request up. */
-	struct slice needs; /* Stamps that the root had seen. */
+	uint32_t error;     /* A positive errno, or 0: look up the root and ask again. */
+	bool slowed;        /* Only flow control has delayed the request. */
+	struct slice needs; /* Stamps that the root had seen, and the sender must apply first. */
 };
 
-/* The root answers with all that it has accepted. With `everywhere`, it is asked whether all peers have `at`,
- * and answers only if they do. */
+/* Asks a root for its latest position, which the answer has in `at`. With `everywhere`, it asks instead
+ * whether all peers have reached `at`, and the root answers only if they have. */
 struct stream_head {
 	position at;
 	bool everywhere;
 };
 
-/* One replica's account of a file. */
+/* What one replica reports of a file, for status_survey(). */
 struct file_report {
 	file_id file;
 	peer_id parent;
-	uint64_t version; /* 0 if it is not held. */
+	uint64_t version; /* 0 if the file is not there. */
 };
 
 struct catchup_part {
@@ -264,18 +276,18 @@ struct inventory_part {
 /* A part of a batch of updates. */
 struct updates_part {
 	struct slice bytes;
-	uint64_t inventory_parts; /* How many of these the host had received. */
+	uint64_t inventory_parts; /* How many parts of the inventory the host had received. */
 	bool last;
 };
 
 struct updates_ack {
-	uint64_t bytes;       /* Of updates, received in this subscription. */
-	struct slice applied; /* The stamps that they have brought the edge to. */
+	uint64_t bytes;       /* Bytes of updates received in this subscription. */
+	struct slice applied; /* The stamps that those updates have brought the edge to. */
 };
 
 struct message {
 	uint32_t kind;    /* enum message_kind */
-	stream_id stream; /* The one that it concerns, or 0. */
+	stream_id stream; /* The stream that the message concerns, or 0. */
 	uint64_t join_id; /* A child chooses a new one each time that it looks for a parent. */
 	uint64_t call_id, catchup_id, subscription_id;
 	uint64_t extra_levels; /* How many feature levels above the first the sender knows. */
@@ -287,21 +299,22 @@ struct message {
 		struct proposal proposal;
 		struct tree_add add;
 		struct tree_place place;
-		bool too_deep;          /* The child leaves since it lies too deep, and so the parent may. */
+		/* The child leaves because it lies too deep, so its parent may lie too deep as well. */
+		bool too_deep;
 		uint64_t former_parent; /* The node whose place the sender takes. A root sends 0. */
 		struct promotion promotion;
 		struct record record;
 		struct tree_ack ack;
 		position gap_after, up_to;
 		struct pull_range pull;
-		struct slice
-			follow_counts; /* Files, and how many peers follow each in the sender's subtree. */
-		struct slice
-			confirmed_moves; /* A vector. The keepers have the files that had arrived by it. */
+		/* Files, and how many peers follow each in the sender's subtree. */
+		struct slice follow_counts;
+		/* An encoded vector. The keepers have the files that were moved by records up to it. */
+		struct slice confirmed_moves;
 		struct fetch fetch;
 		struct edge_query query;
 		struct updates_ack updates_ack;
-		bool too_large; /* The edge holds more than the host can keep up to date. */
+		bool too_large; /* The edge has more files than the host can keep up to date. */
 		struct change_request request;
 		struct refusal refusal;
 		struct stream_head head;
@@ -322,6 +335,7 @@ static inline uint32_t message_sender_level(const struct message *message)
 void wire_tree_place(struct wire *wire, struct tree_place *place);
 
 struct buffer *message_encode(const struct message *message);
+/* False if the bytes are malformed. */
 bool message_decode(struct slice bytes, struct message *message);
 enum lane message_lane(enum message_kind kind);
 

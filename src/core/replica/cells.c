@@ -1,3 +1,4 @@
+/* Implements keys, and access to cells through struct disk. */
 #include "core/replica/cells.h"
 
 #include <assert.h>

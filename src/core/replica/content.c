@@ -8,7 +8,7 @@
 #include <string.h>
 #include <sys/stat.h>
 
-/* What an extent's cells take in a segment. It counts as live, or a segment of tiny files would look
+/* Bytes that an extent's cells take in a segment. They count as live, or a segment of tiny files would look
  * wasteful however often it was compacted. */
 #define EXTENT_OVERHEAD 256
 /* A chunk can have an extent for each byte, and is checked again for each part of it that is sent. After
@@ -84,7 +84,7 @@ static void count_live(struct replica *replica, uint32_t segment, int64_t more)
 		cells_remove(&replica->cells, &key);
 }
 
-/* Take [from, to), which lies within it, out of an extent. */
+/* Cut the range [from, to) out of an extent that contains it. */
 static void cut_extent(struct replica *replica, file_id file, const struct extent *extent, uint64_t from,
 		       uint64_t to)
 {
@@ -125,7 +125,7 @@ size_t content_clear(struct replica *replica, struct inode *inode, uint64_t from
 	return count;
 }
 
-/* Where a blob was put, so that compaction can find the extents that still use it. */
+/* The range for which a blob was written, so that compaction can find the extents that still use it. */
 struct blob_origin {
 	file_id file;
 	uint64_t start, end;
@@ -144,6 +144,7 @@ static void blob_key(struct key *key, uint32_t segment, uint32_t offset)
 	key_add(key, offset);
 }
 
+/* Save an extent for a whole blob, and the blob's origin. It does not touch the inode. */
 static void put_blob(struct replica *replica, file_id file, uint64_t offset, const struct blob *blob,
 		     struct stamp stamp)
 {
@@ -169,7 +170,7 @@ void content_put(struct replica *replica, struct inode *inode, uint64_t offset, 
 	inode->held += blob->size;
 }
 
-/* It joins a hollow extent of the same record that ends where it starts. */
+/* Save a missing extent. It is merged with a missing extent of the same record that ends where it starts. */
 static void put_missing(struct replica *replica, struct inode *inode, uint64_t from, uint64_t to,
 			struct stamp stamp)
 {
@@ -236,7 +237,8 @@ bool content_fill(struct replica *replica, struct inode *inode, uint64_t offset,
 	return took;
 }
 
-/* Content is filled in from the front, so what is still hollow is most likely at the end. */
+/* Whether the range ends in a missing extent. Content is fetched from the front, so that is the likeliest
+ * place for one. */
 static bool ends_missing(struct replica *replica, const struct inode *inode, uint64_t from, uint64_t to)
 {
 	uint64_t end = LESSER(to, inode->size);
@@ -356,7 +358,7 @@ ssize_t replica_read(struct replica *replica, file_id file, uint64_t offset, siz
 		uint64_t from = GREATER(at, extent.start), to = LESSER(end, extent.end);
 		int failure = copy_out(replica, &extent, from, to, out + (from - offset));
 
-		/* After -EAGAIN go on, so that all the blobs are fetched at once. */
+		/* Go on after -EAGAIN, so that the disk reads all the blobs at once. */
 		if (failure && failure != -EAGAIN)
 			return failure;
 		error = error ? error : failure;
@@ -386,7 +388,7 @@ int64_t replica_seek(struct replica *replica, file_id file, uint64_t offset, boo
 	return (int64_t)offset;
 }
 
-/* Point the extents of a range at a blob that holds all its bytes. They keep their stamps. */
+/* Point the extents of a range at a blob that has all its bytes. They keep their stamps. */
 static void repoint_extents(struct replica *replica, struct blob_origin origin, const struct blob *blob)
 {
 	struct wire wire = wire_writer();

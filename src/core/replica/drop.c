@@ -5,7 +5,7 @@
 #include "core/replica/entries.h"
 #include "core/replica/lock_table.h"
 
-/* The inode goes first, so a file that is partly dropped is not there. */
+/* The first call removes the inode, so that a file that is partly dropped cannot be seen. */
 size_t replica_drop_file(struct replica *replica, file_id file, size_t most)
 {
 	struct inode remains = {.id = file}, inode;

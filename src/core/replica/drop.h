@@ -4,7 +4,8 @@
 
 #include "core/replica/replica_state.h"
 
-/* Remove all of a file but its names. Returns how many cells went; fewer than `most` when none are left. */
+/* Remove all of a file but its names, about `most` cells at a time. Returns how many it removed, which is
+ * fewer than `most` when none are left. */
 size_t replica_drop_file(struct replica *replica, file_id file, size_t most);
 
 #endif

@@ -6,7 +6,7 @@
 
 #include <sys/stat.h>
 
-/* Count one name more or fewer for the entry's file. */
+/* Count one name more or fewer for the entry's file, and keep the index of its parents up to date. */
 static void update_name_count(struct replica *replica, struct inode *directory, const struct entry *entry,
 			      int more, const struct naming *naming)
 {
@@ -32,9 +32,8 @@ static void update_name_count(struct replica *replica, struct inode *directory, 
 	inode_save(replica, &file);
 	if (inode_nameless(&file))
 		inode_mark_orphan(replica, &file);
-	else
-		inode_mark_misplaced(replica, file.id,
-				     false); /* Its maker may not have seen the latest policy. */
+	else /* The peer that made the name may not have seen the latest policy. */
+		inode_mark_misplaced(replica, file.id, false);
 	inode_report(replica, file.id, 0, 0);
 }
 

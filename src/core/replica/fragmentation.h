@@ -1,27 +1,30 @@
-/* Counts small overwrites, to find the files that they have scattered over the log. */
+/* Counts small overwrites, to find the files that they have scattered over the store's segments.
+ * gc/defragment.c rewrites those files. */
 #ifndef COPSE_CORE_REPLICA_FRAGMENTATION_H
 #define COPSE_CORE_REPLICA_FRAGMENTATION_H
 
 #include "copse/core/replica/replica.h"
 
-#define FRAGMENTED_MAX 16 /* Files that are watched: those overwritten most since this start. */
+#define FRAGMENTED_MAX 16 /* Files that are tracked: those most overwritten since this peer started. */
 
 struct fragmented_file {
 	file_id file;
-	uint64_t overwritten; /* Bytes, since a pass over it last began. */
-	bool touched;         /* Since the last look. */
-	bool passing;
-	uint64_t at; /* Where the pass goes on. */
+	uint64_t overwritten; /* Bytes, since it was last defragmented. */
+	bool touched;         /* It was overwritten since the last check. */
+	bool passing;         /* It is being defragmented. */
+	uint64_t at;          /* The offset at which that goes on. */
 };
 
 struct fragmentation {
 	struct fragmented_file files[FRAGMENTED_MAX];
-	usec look_due;
+	usec look_due; /* When to check the files next. */
 };
 
+/* A file is not defragmented if it is smaller than this, or has had fewer bytes overwritten. */
 #define OVERWRITTEN_LEAST (4 * MIB)
 
-/* A write is about to be applied to the file. */
+/* Call before a write is applied to the file. A file that is not tracked yet replaces the least overwritten
+ * one. */
 void fragmentation_note(struct fragmentation *fragmentation, const struct inode *inode, uint64_t offset,
 			size_t size);
 

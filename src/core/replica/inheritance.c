@@ -1,3 +1,4 @@
+/* Implements the walk from a directory to the top, and the cache of its results. */
 #include "core/replica/inheritance.h"
 
 #include "core/replica/lookup.h"
@@ -7,8 +8,8 @@
 #include <string.h>
 #include <uthash.h>
 
-#define CACHED_MAX 32768 /* Of each kind: about 3 MiB. Then the cache starts afresh. */
-#define CACHED_EVERY 16  /* Of the directories that a walk passes, to keep later walks short. */
+#define CACHED_MAX 32768 /* Values of each kind, about 3 MiB. A full cache is emptied. */
+#define CACHED_EVERY 16  /* A walk caches one in this many directories, to keep later walks short. */
 
 struct inherited_value {
 	file_id directory;

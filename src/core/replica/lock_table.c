@@ -1,3 +1,4 @@
+/* Implements the tables of locks, and the rules for renewing them. */
 #include "core/replica/lock_table.h"
 
 #include "core/model/position.h"
@@ -49,8 +50,9 @@ struct buffer *locks_table_to_send(struct replica *replica, const struct view *v
 		return buffer_of(table);
 	struct wire out = wire_writer();
 
-	/* A root of release 0.1.0 let unlocks split a table until no peer could take it. Its holder's session
-	 * ends with the upgrade at the latest. */
+	/* A root of release 0.1.0 let unlocks split a table until it was too large for any peer to receive.
+	 * The holder's session ends with the upgrade at the latest, so leaving out the locks of ended
+	 * sessions shrinks it. */
 	while (locks_next(&table, &held))
 		if (!has_ended(view, &held))
 			wire_lock(&out, &held);
@@ -114,7 +116,7 @@ static void write_remainder(struct wire *out, const struct lock *held, const str
 	}
 }
 
-/* Set or release a range. */
+/* Write the table as it is after a change that locks or unlocks a range. */
 static void write_changed(struct wire *out, struct slice table, const struct change *change)
 {
 	const struct lock *lock = &change->lock;
@@ -136,7 +138,8 @@ static void write_changed(struct wire *out, struct slice table, const struct cha
 		wire_lock(out, &merged);
 }
 
-/* Whether a lock is that of a renewal's holder, from any of the sessions in which it has held locks. */
+/* Whether a lock belongs to the holder that a renewal is for, in any of the sessions in which that has held
+ * locks. */
 static bool is_renewed_by(const struct lock *held, const struct change *change)
 {
 	return held->peer == change->lock.peer && held->owner == change->lock.owner &&
@@ -230,7 +233,7 @@ static bool is_free(struct slice table, const struct change *change, const struc
 	return true;
 }
 
-/* The run that ends in the file's latest record, or NULL. */
+/* The run of renewals that ends in the file's latest record, or NULL. */
 static struct renewal_run *run_of(struct replica *replica, const struct inode *file)
 {
 	for (size_t i = 0; i < RENEWAL_RUNS && file->stamp.at; i++)
@@ -266,7 +269,7 @@ static bool renews_all_of(const struct change *change, const struct lock *held)
 	return false;
 }
 
-/* Whether a renewal leaves out some of what its holder has had listed in `session` or a later one. */
+/* Whether a renewal leaves out a lock that the table lists for its holder in `session` or a later one. */
 static bool omits_a_lock(struct slice table, const struct change *change, session_id session)
 {
 	struct lock held;
@@ -282,7 +285,8 @@ void locks_note_renewal(struct replica *replica, const struct inode *file, const
 {
 	struct renewal_run *run = run_of(replica, file);
 
-	/* The table must show all that a run has renewed, so one that takes some of that away starts anew. */
+	/* The table must show all that a run has renewed, so a renewal that drops some of it starts a new
+	 * run. */
 	if (!run || omits_a_lock(locks_table(replica, file->id), change, run->least_session)) {
 		run = new_run(replica);
 		*run = (struct renewal_run){.before = file->stamp, .least_session = change->lock.session};
@@ -291,7 +295,7 @@ void locks_note_renewal(struct replica *replica, const struct inode *file, const
 	run->least_session = LESSER(run->least_session, change->lock.session);
 }
 
-/* Whether one of the file's records is known to be no later than the grant. */
+/* Whether one of the file's records is known to be no later than the record that granted the lock. */
 static bool precedes(struct stamp record, const struct inode *file, struct stamp granted)
 {
 	return stamp_equal(record, file->created) ||

@@ -161,7 +161,7 @@ static void reverse(char *text, size_t length)
 	}
 }
 
-/* The path is written backwards, since the walk goes up. */
+/* The walk goes up, so the path is written backwards and reversed at the end. */
 char *replica_trace_path(struct replica *replica, file_id file, size_t *steps)
 {
 	size_t length = 0, capacity = 1;

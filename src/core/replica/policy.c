@@ -1,3 +1,4 @@
+/* Implements the parsing, formatting and inheritance of policies. */
 #include "core/replica/policy.h"
 
 #include "core/replica/lookup.h"
@@ -59,7 +60,8 @@ static bool trim(struct slice value, char text[POLICY_TEXT_MAX])
 	return true;
 }
 
-/* The possible root with that name, in any letter case if that leaves only one. */
+/* The member with that name, if it can be a root, or else 0. Letter case is ignored if that leaves only
+ * one. */
 static peer_id find_possible_root(const struct view *view, const char *name)
 {
 	peer_id found = view_find_name(view, name);
@@ -192,7 +194,8 @@ static bool apply_policies(const struct inheritance *inheritance, file_id file)
 struct file_policy policy_in_force(struct replica *replica, const struct view *view, file_id file)
 {
 	struct file_policy in_force = {.policy = view->volume.policy};
-	/* The view says which peers a pin may name. */
+	/* The view decides which peers a `root` policy may name, so cached values last only as long as the
+	 * view. */
 	struct inheritance policies = {.kind = INHERITED_POLICY,
 				       .basis = view->index ^ (uint64_t)view->generation << 40,
 				       .value = &in_force,

@@ -1,3 +1,4 @@
+/* Implements the encoding of records, request ids, and the effect of each kind of change on a replica. */
 #include "core/replica/record.h"
 
 #include "core/model/position.h"

@@ -17,7 +17,7 @@ static void missing_key(struct key *key, file_id file, struct slice name)
 	key_add_bytes(key, name);
 }
 
-/* The value that is stored for such an xattr is empty. */
+/* Whether an edge has yet to fetch the xattr's value. An empty value is stored in its place. */
 static bool is_missing(struct replica *replica, file_id file, struct slice name, struct slice stored)
 {
 	struct key key;
