@@ -1,15 +1,17 @@
+/* Implements push-sum, and the random walks of the tokens. */
 #include "core/fleet/census.h"
 
 #include <string.h>
 
-#define TOKEN_ROUNDS 24 /* It moves in half of them. */
+#define TOKEN_ROUNDS 24 /* Rounds that a token lives. It moves in about half of them. */
 #define AMOUNT_MAX 1e15 /* Far above any true sum, and far below an overflow. */
 
+/* Report the result of the run that ends, and start the run with this number. */
 static void start_run(struct census *census, uint64_t count)
 {
 	struct census_message *state = &census->state;
 
-	/* One that has just come in has too little of the mixture. */
+	/* A peer that joined the run late has not mixed enough for a result. */
 	if (census->rounds_taken >= CENSUS_ROUNDS / 2 && state->weight > 1 / AMOUNT_MAX) {
 		struct totals totals = state->share;
 
@@ -50,6 +52,7 @@ peer_id census_sample(struct census *census, enum calling calling)
 	return samples->peers[samples->next];
 }
 
+/* Make samples of the tokens whose time is up, and put about half of the others in the message. */
 static void move_tokens(struct census *census, struct census_message *message)
 {
 	struct census_message *state = &census->state;
@@ -65,7 +68,8 @@ static void move_tokens(struct census *census, struct census_message *message)
 		else
 			add_token(message && census->random(census) % 2 ? message : state, token);
 	}
-	/* They leave at once, so that a peer that is crowded with tokens is sampled as often as any. */
+	/* This peer's new tokens leave at once, so that a peer that is crowded with tokens is sampled as
+	 * often as any other. */
 	for (uint32_t calling = 0; calling < CALLINGS; calling++)
 		if (own.peers[calling] > 0)
 			add_token(message ? message : state,
@@ -121,7 +125,7 @@ void census_receive(struct census *census, const struct census_message *message)
 	if (message->count > state->count) {
 		start_run(census, message->count);
 		state->round = LESSER(message->round, CENSUS_ROUNDS);
-		/* Its own part would come too late to spread. */
+		/* This peer's own values would come too late to spread, so it adds none to this run. */
 		if (state->round > CENSUS_ROUNDS / 3) {
 			state->priority = 0;
 			state->weight = 0;

@@ -1,3 +1,4 @@
+/* Implements the maintainer's pushes and pings, and the holder's pulls and flushes. */
 #include "core/fleet/maintainer.h"
 
 #include "core/util/hash.h"
@@ -7,12 +8,12 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define DRAWS_MAX 1024  /* For one object or one pull in one go. */
+#define DRAWS_MAX 1024  /* Draws for one object or one pull in one call. */
 #define PING_TICKS 2    /* So a ping has at least one whole tick for its answer. */
-#define UNCHECKED_MAX 4 /* So short a list is not worth a ping. */
+#define UNCHECKED_MAX 4 /* A list of so few holders is not worth a ping. */
 #define ALL_BUCKETS ((1U << BUCKETS) - 1)
 
-/* The place of a key in an array of structs that begin with theirs. */
+/* The index at which a key is or belongs, in a sorted array of structs that begin with their key. */
 static uint32_t lower_bound(const void *items, uint32_t count, size_t size, uint64_t key)
 {
 	uint32_t low = 0;
@@ -28,7 +29,7 @@ static uint32_t lower_bound(const void *items, uint32_t count, size_t size, uint
 	return low;
 }
 
-/* Returns the array. */
+/* Make room for one more item at `at`. Returns the array. */
 static void *open_gap(void *items, uint32_t *count, size_t size, uint32_t at)
 {
 	char *bytes = array_grow(items, *count, size);
@@ -52,13 +53,15 @@ static uint32_t population(const struct maintainer *maintainer, enum calling cal
 	return (uint32_t)fmin(round(fmax(maintainer->totals.peers[calling], 0)), UINT32_MAX);
 }
 
-/* With what chance the next draw must count, for draws that have `reached` to get to `density`. The paper
- * rounds the number of draws up, which among a few peers is far too many. */
+/* The probability with which the next draw must count, to take the covered share of `among` peers from
+ * `reached` to `density`. The paper rounds the number of draws up, which gives far too many replicas among a
+ * few peers. */
 static double draw_probability(double density, double reached, uint32_t among)
 {
 	return reached < density ? (density - reached) * among / (1 - reached) : 0;
 }
 
+/* The expected share of `among` peers that this many uniform draws hit. */
 static double coverage_after(uint32_t draws, uint32_t among)
 {
 	return 1 - pow(1 - 1.0 / among, draws);
@@ -97,7 +100,7 @@ const struct maintained *maintainer_object(const struct maintainer *maintainer, 
 	return object_of(maintainer, key);
 }
 
-/* False if the list is full. */
+/* Add a holder, or note that it has answered a ping. False if the list is full. */
 static bool add_holder(struct maintained *object, peer_id peer)
 {
 	uint32_t at = 0;
@@ -137,6 +140,7 @@ static void push(struct maintainer *maintainer, struct maintained *object)
 	}
 }
 
+/* Delete replicas at random, for a density that was lowered. */
 static void thin_out(struct maintainer *maintainer, struct maintained *object)
 {
 	uint32_t kept = 0;
@@ -151,7 +155,7 @@ static void thin_out(struct maintainer *maintainer, struct maintained *object)
 	object->reached = object->density;
 }
 
-/* Ping the holders whenever their list has doubled, and strike off those who do not answer. */
+/* Ping the holders whenever their list has doubled, and drop those that do not answer. */
 static void check_holders(struct maintainer *maintainer, struct maintained *object)
 {
 	uint32_t kept = 0;
@@ -231,7 +235,8 @@ static void receive_pull(struct maintainer *maintainer, peer_id from, const stru
 	}
 }
 
-/* Buckets that are as far on share their pulls. */
+/* Send pulls for the buckets in the mask `wanted`. They must have made equally many, and share the new
+ * ones. */
 static void pull(struct maintainer *maintainer, uint32_t wanted)
 {
 	struct bucket *buckets = maintainer->buckets, *first = &buckets[__builtin_ctz(wanted)];
@@ -289,9 +294,10 @@ void maintainer_join(struct maintainer *maintainer)
 	fill_buckets(maintainer);
 }
 
-/* Whatever has flowed into a bucket beyond the growth of its due share is junk. Each bucket is emptied by
- * what has flowed into the other: by its own, those with many valid replicas would go first, and every
- * density would sink. The limit is twice the junk that the goodness allows, as junk starts from none. */
+/* Whatever has flowed into a bucket beyond the growth of its expected share is junk. The junk in one bucket
+ * decides when the other is flushed. If it decided for its own, buckets with many valid replicas would be
+ * flushed first, and every density would sink. The limit is twice the junk that the goodness allows on
+ * average, since junk grows from none to the limit. */
 void maintainer_learn(struct maintainer *maintainer, const struct totals *totals)
 {
 	double expected = totals->density_sum / BUCKETS,

@@ -1,3 +1,4 @@
+/* Implements Chord's stabilization and routing, and the transfer of entries between neighbours. */
 #include "core/fleet/ring.h"
 
 #include "core/util/hash.h"
@@ -7,11 +8,11 @@
 #include <stdlib.h>
 #include <uthash.h>
 
-#define SILENCE_MAX 3    /* Rounds, until a neighbour is taken for gone. */
+#define SILENCE_MAX 3    /* Rounds of silence until a neighbour is taken to be gone. */
 #define LOOKUP_ROUNDS 5  /* A lookup is sent again in each but the first, and fails in the last. */
-#define REVIEWS_MAX 1024 /* Entries looked at in one go, which bounds a burst of messages. */
+#define REVIEWS_MAX 1024 /* Entries reviewed in one call, which bounds a burst of messages. */
 
-/* They are listed in the order of their last change. */
+/* An entry that this peer stores. The hash table lists them by their last change, oldest first. */
 struct kept_entry {
 	struct ring_entry entry;
 	peer_id shared_with; /* The neighbour that is known to have it. */
@@ -28,7 +29,8 @@ uint64_t ring_point_of_id(uint64_t id)
 	return hash_id(~id);
 }
 
-/* How far round from this peer, less one; so this peer itself is the farthest. */
+/* The distance round the ring from this peer to a point, less one, so that this peer itself is the
+ * farthest. */
 static uint64_t offset_of(const struct ring *ring, uint64_t point)
 {
 	return point - ring_point_of_peer(ring->self) - 1;
@@ -66,7 +68,7 @@ static void note_new_successor(struct ring *ring)
 	ring->unreviewed = ring->entries;
 }
 
-/* Enter a peer in the successor list, if it is near enough. True if it is the new successor. */
+/* Add a peer to the successor list, if it is near enough. True if it is the new successor. */
 static bool add_successor(struct ring *ring, peer_id peer)
 {
 	uint64_t offset = offset_of_peer(ring, peer);
@@ -108,6 +110,7 @@ void ring_forget(struct ring *ring, peer_id other)
 		add_successor(ring, ring->predecessor);
 }
 
+/* Returns whether it was sent. A peer that is out of reach is forgotten. */
 static bool send_to(struct ring *ring, peer_id to, const struct ring_message *message)
 {
 	if (!to || to == ring->self)
@@ -157,13 +160,14 @@ static void discard(struct ring *ring, struct kept_entry *kept)
 	free(kept);
 }
 
+/* Whether this peer is responsible for the point. */
 static bool owns(const struct ring *ring, uint64_t point)
 {
 	return ring->predecessor ? lies_after(ring, ring->predecessor, point) : !successor(ring);
 }
 
-/* `from` is the neighbour that handed it over, or 0 if it was put. Within an epoch, the word that has come
- * the shorter way from the root counts. */
+/* `from` is the neighbour that transferred the entry, or 0 if it was put. Of two entries of one epoch, the
+ * one wins that has come the shorter way from the root. */
 static void store_entry(struct ring *ring, const struct ring_entry *entry, peer_id from)
 {
 	struct kept_entry *old = find(ring, entry->id), *kept = allocate(sizeof(*kept));
@@ -183,6 +187,8 @@ static void store_entry(struct ring *ring, const struct ring_entry *entry, peer_
 		discard(ring, ring->entries);
 }
 
+/* Whether neither this peer nor its predecessor is responsible for the id, so that it need not be stored
+ * here. */
 static bool is_surplus(const struct ring *ring, uint64_t id)
 {
 	return ring->second_predecessor && !owns(ring, ring_point_of_id(id)) &&
@@ -203,7 +209,8 @@ static void send_batch(struct ring *ring, peer_id to, struct ring_message *batch
 	batch->entry_count = 0;
 }
 
-/* The successor gets this peer's own entries and the predecessor all others, of which only its own stay. */
+/* Send the successor the entries that this peer is responsible for, and the predecessor all others. Of those
+ * others, only the ones that the predecessor is responsible for stay here. */
 static void transfer_entries(struct ring *ring)
 {
 	if (!ring->unreviewed)
@@ -217,7 +224,7 @@ static void transfer_entries(struct ring *ring)
 		bool own = owns(ring, ring_point_of_id(kept->entry.id));
 
 		if (neighbours[0] != ring->predecessor || (neighbours[1] && !ring->confirmed))
-			return; /* One was out of reach, and the review starts anew. */
+			return; /* A neighbour was out of reach, so the review starts anew. */
 		ring->unreviewed = kept->hh.next;
 		if (!neighbours[own])
 			kept->shared_with = 0;
@@ -358,8 +365,7 @@ void ring_join(struct ring *ring, peer_id member)
 	struct ring_message message = find_request(ring, 0);
 
 	if (!successor(ring))
-		add_successor(ring,
-			      member); /* Should the answer be lost, stabilization leads on from there. */
+		add_successor(ring, member); /* If the answer is lost, stabilization goes on from there. */
 	send_to(ring, member, &message);
 }
 
@@ -392,7 +398,8 @@ void ring_close(struct ring *ring)
 	free(ring->lookups);
 }
 
-/* From the farthest inwards, as those save the most hops, until the successor list reaches as far. */
+/* Refresh one finger. They take turns from the farthest inwards, as the far ones save the most hops. Those
+ * within the reach of the successor list are not needed. */
 static void fix_finger(struct ring *ring)
 {
 	uint64_t reach = ring->successor_count < RING_SUCCESSORS
@@ -441,7 +448,8 @@ static void receive_notify(struct ring *ring, peer_id from, const struct ring_me
 	send_neighbours(ring, from, RING_NEIGHBOURS);
 	if (former != ring->predecessor)
 		send_neighbours(ring, former,
-				RING_NEIGHBOURS); /* Or it would learn only in its next round. */
+				/* Otherwise it would learn of this only in its next round. */
+				RING_NEIGHBOURS);
 }
 
 static void receive_neighbours(struct ring *ring, peer_id from, const struct ring_message *message)
@@ -455,7 +463,8 @@ static void receive_neighbours(struct ring *ring, peer_id from, const struct rin
 	if (ring->confirmed != (message->peer == ring->self))
 		ring->unreviewed = ring->entries;
 	ring->confirmed = message->peer == ring->self;
-	/* Beyond this peer the list has come full circle, and would keep the dead going round. */
+	/* Stop where the list comes full circle to this peer, or dead peers would be passed round for
+	 * ever. */
 	for (uint32_t i = 0;
 	     i < message->successor_count && offset_of_peer(ring, message->successors[i]) > offset; i++) {
 		offset = offset_of_peer(ring, message->successors[i]);

@@ -1,12 +1,15 @@
-/* A Chord ring that maps an id to its root and shadows, as Nakashima and Fujita use it.
+/* A Chord ring that maps an id to its root and shadows, as Nakashima and Fujita use it. Only the tests and
+ * the experiments use it.
  *
- * An entry is kept by the first peer at or after its id's point, with a copy on the next. Both are handed on
- * as peers come and go. Entries are hints: they can be stale, or be lost with both keepers or for lack of
- * room, so a root should put its own again now and then.
+ * The first peer at or after an id's point is responsible for its entry, and the next peer has a copy. Both
+ * are transferred as peers come and go. Entries are hints: they can be stale, or be lost with both peers or
+ * for lack of room, so a root should put its own again now and then.
  *
  * Time is counted in calls of ring_stabilize(). The ids in a message come from other peers, so `send` must
- * bear any id. No callback may call back in here, except that `answered` may start a lookup. Fill in all up
- * to the callbacks and zero the rest; that is a ring of one. */
+ * accept any id. No callback may call into this module, except that `answered` may start a lookup.
+ *
+ * To start, fill in struct ring up to and including the callbacks, and zero the rest. That is a ring of
+ * one. */
 #ifndef COPSE_CORE_FLEET_RING_H
 #define COPSE_CORE_FLEET_RING_H
 
@@ -16,23 +19,23 @@
 #define RING_FINGERS 64
 #define RING_BATCH 16 /* Entries in a message. */
 #define RING_HOPS_MAX 128
-#define RING_LOOKUPS_MAX 256 /* Of one peer at once. */
+#define RING_LOOKUPS_MAX 256 /* Lookups that one peer has under way. */
 
 struct ring_entry {
 	uint64_t id;
 	uint32_t epoch;
-	peer_id root; /* 0 says that the thing is gone. */
+	peer_id root; /* 0 if the object is gone. */
 	uint32_t shadow_count;
 	peer_id shadows[SHADOWS_MAX];
 };
 
 enum ring_kind {
 	RING_NOTIFY,     /* To the successor: "I may be your predecessor, and `peer` is mine." */
-	RING_NEIGHBOURS, /* Its answer: its predecessor in `peer`, and its successors. */
-	RING_LEAVE,      /* To both neighbours, with the same. */
+	RING_NEIGHBOURS, /* The answer: the sender's predecessor in `peer`, and its successors. */
+	RING_LEAVE,      /* To both neighbours, with the same fields. */
 	RING_FIND,       /* Routed: who is the first at or after the point `id`? */
-	RING_FIND_REPLY, /* That is `peer`. */
-	RING_GET,        /* Routed. */
+	RING_FIND_REPLY, /* The answer is `peer`. */
+	RING_GET,        /* Routed: asks for the entry of `id`. */
 	RING_GET_REPLY,  /* With the entry, if there is one. */
 	RING_PUT,        /* Routed, with one entry. */
 	RING_HAND,       /* Entries for a neighbour to keep, and the sender's predecessor. */
@@ -41,10 +44,10 @@ enum ring_kind {
 
 struct ring_message {
 	uint32_t kind; /* enum ring_kind */
-	peer_id peer;  /* If it is routed, who asks. */
+	peer_id peer;  /* In a routed message, the peer that asks. */
 	uint64_t id;
 	uint32_t hops;
-	bool last; /* The sender takes the receiver for the keeper. */
+	bool last; /* The sender believes that the receiver is responsible. */
 	uint32_t successor_count, entry_count;
 	peer_id successors[RING_SUCCESSORS];
 	struct ring_entry entries[RING_BATCH];
@@ -57,11 +60,13 @@ struct ring_lookup {
 
 struct ring {
 	peer_id self;
-	uint32_t entries_most; /* Beyond it, those go that have been unchanged for longest. */
+	/* Beyond this, the entries that have been unchanged for longest are dropped. */
+	uint32_t entries_most;
 
 	/* False if that peer is known to be out of reach; the ring then forgets it and takes another way. */
 	bool (*send)(struct ring *ring, peer_id to, const struct ring_message *message);
-	/* Once for each lookup, perhaps from within ring_get(). NULL if there is no entry, or no answer. */
+	/* Called once for each lookup, perhaps from within ring_get(). `entry` is NULL if there is none, or
+	 * if no answer came. */
 	void (*answered)(struct ring *ring, uint64_t id, const struct ring_entry *entry);
 
 	peer_id predecessor, second_predecessor; /* Or 0. */
@@ -72,31 +77,33 @@ struct ring {
 	uint32_t predecessor_silence, successor_silence, next_finger;
 	uint32_t lookup_count;
 	struct ring_lookup *lookups;
+	/* All stored entries, and the first that may still have to be sent to a neighbour. */
 	struct kept_entry *entries, *unreviewed;
 };
 
 uint64_t ring_point_of_peer(peer_id peer);
 uint64_t ring_point_of_id(uint64_t id);
 
-/* Enter the ring that `member` is in. Chord does not notice that a partition has left two rings, so call
- * this again now and then with any live member; that joins them, and otherwise changes nothing. */
+/* Join the ring that `member` is in. Chord does not notice that a partition has left two rings, so call this
+ * again now and then with any live member. That merges them, and otherwise changes nothing. */
 void ring_join(struct ring *ring, peer_id member);
-/* Tell the neighbours, and hand the successor what it lacks. Only ring_close() may follow. */
+/* Tell the neighbours, and send the successor the entries that it lacks. Only ring_close() may follow. */
 void ring_leave(struct ring *ring);
 void ring_close(struct ring *ring);
-/* The owner knows that a peer is gone. Without this, a neighbour's silence tells in a few rounds. */
+/* Call when a peer is known to be gone. Otherwise the ring notices a silent neighbour after a few rounds. */
 void ring_forget(struct ring *ring, peer_id other);
 
-/* One round: check the successor, mend one finger, hand on some entries and repeat overdue lookups. Call it
- * at a steady pace, slower than a lookup takes. */
+/* Do one round: check the successor, fix one finger, transfer some entries and repeat overdue lookups. Call
+ * it at a steady interval, longer than a lookup takes. */
 void ring_stabilize(struct ring *ring);
 void ring_receive(struct ring *ring, peer_id from, const struct ring_message *message);
 
-/* It replaces an entry of the same or an older epoch. It is not acknowledged. */
+/* Store an entry, in the place of one of the same or an older epoch. This is not acknowledged. */
 void ring_put(struct ring *ring, const struct ring_entry *entry);
-/* -EALREADY if that id is being looked up, and -EBUSY if too many are; then no lookup has started. */
+/* Start a lookup. -EALREADY: one for that id is under way. -EBUSY: too many are. After an error none has
+ * started. */
 int ring_get(struct ring *ring, uint64_t id);
-/* What this peer keeps itself. */
+/* The entry that this peer itself stores, or NULL. */
 const struct ring_entry *ring_kept(const struct ring *ring, uint64_t id);
 
 void wire_ring_message(struct wire *wire, struct ring_message *message);

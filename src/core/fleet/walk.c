@@ -1,3 +1,4 @@
+/* Implements the steps of a walker, and the searches at its origin. */
 #include "core/fleet/walk.h"
 
 #include <errno.h>
@@ -10,7 +11,7 @@ static struct search *search_of(struct walk *walk, uint64_t key)
 	return NULL;
 }
 
-/* The search that still wants this walker. */
+/* This peer's search that the walker belongs to, or NULL if that has ended or is another peer's. */
 static struct search *search_awaiting(struct walk *walk, const struct walker *walker)
 {
 	struct search *search = walker->path[0] == walk->self ? search_of(walk, walker->key) : NULL;
@@ -48,7 +49,7 @@ int walk_start(struct walk *walk, uint64_t key, usec deadline)
 				.path = {walk->self}};
 	peer_id hint = walk->look(walk, key).parent, next = 0;
 
-	/* Only one follows the hint, or all would go the same way. */
+	/* Only one walker follows the hint, or all would go the same way. */
 	for (; search.walkers < LESSER(walk->walkers, WALKERS_MAX); search.walkers++, hint = 0) {
 		next = hint ? hint : walk->neighbour(walk, next);
 		if (!next)
@@ -91,7 +92,7 @@ static void erase_loops(struct walker *walker)
 	}
 }
 
-/* This peer is the last on the path. */
+/* Send a walker one hop back towards its origin. This peer must be the last on its path. */
 static void return_one_hop(struct walk *walk, struct walker *walker, peer_id parent)
 {
 	peer_id child = --walker->length ? walker->path[walker->length - 1] : 0;
@@ -122,7 +123,8 @@ static void give_up(struct walk *walk, struct walker *walker)
 		walk->send(walk, walker->path[0], walker);
 }
 
-/* Stale hints can form a circle, so none is followed to where the walker has been. */
+/* Send a walker one hop further. Stale hints can form a cycle, so none is followed to a peer that it has
+ * visited. */
 static void forward(struct walk *walk, struct walker *walker, peer_id hint)
 {
 	peer_id next =
@@ -136,7 +138,7 @@ static void forward(struct walk *walk, struct walker *walker, peer_id hint)
 		give_up(walk, walker);
 }
 
-/* This peer is the last on the path. */
+/* Look for a copy here, and decide where the walker goes next. This peer must be the last on its path. */
 static void visit(struct walk *walk, struct walker *walker, bool check)
 {
 	struct glimpse glimpse = walk->look(walk, walker->key);

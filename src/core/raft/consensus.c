@@ -1,3 +1,4 @@
+/* Implements the council's Raft server: its state machine, its batches of commands and its outbox. */
 #include "core/raft/consensus.h"
 
 #include "core/raft/raft_filter.h"
@@ -9,9 +10,10 @@
 #include <sys/queue.h>
 
 #define ELECTION_MAX_MS 20000
-#define BATCH_MAX 256   /* Decrees; proposers repeat what is dropped. */
+#define BATCH_MAX 256   /* Commands; proposers repeat what is dropped. */
 #define OUTBOX_MAX 1024 /* Messages; libraft repeats what is dropped. */
 
+/* A message that may leave once the disk has synced up to `ticket`. */
 struct outgoing {
 	STAILQ_ENTRY(outgoing) link;
 	uint64_t ticket;
@@ -25,11 +27,12 @@ struct consensus {
 	uint32_t generation;
 	struct view *state;
 
+	/* When the running sync began, or 0; how long syncs have lately taken. */
 	usec syncing_since, sync_time;
 	STAILQ_HEAD(, outgoing) outbox;
 	size_t outbox_count;
 	size_t batch_count;
-	struct buffer *batch[BATCH_MAX];
+	struct buffer *batch[BATCH_MAX]; /* Encoded commands that wait to be submitted. */
 };
 
 static struct consensus *consensus_of(struct raft_host *host)
@@ -182,6 +185,7 @@ static bool all_applied(const struct consensus *consensus)
 	return raft_adapter_status(consensus->raft).applied == consensus->host.disk.last_index;
 }
 
+/* Whether the view's voters are those of Raft's configuration, and no change of them is under way. */
 static bool voters_recorded(const struct consensus *consensus)
 {
 	for (peer_id id = 1; id <= consensus->state->member_count; id++)
@@ -191,8 +195,8 @@ static bool voters_recorded(const struct consensus *consensus)
 	return !raft_adapter_status(consensus->raft).changing;
 }
 
-/* A member judges by the view in which it has left whether the council can do without it. So that view
- * must show the seats as they are. */
+/* A member that stops uses the view in which it has left to judge whether the council can do without it. So
+ * that view must show the voters as they really are. */
 static bool leaves_too_early(const struct consensus *consensus, const struct command *command)
 {
 	return command->kind == COMMAND_MEMBER_STATE && command->state == MEMBER_LEFT &&
@@ -200,7 +204,7 @@ static bool leaves_too_early(const struct consensus *consensus, const struct com
 	       consensus_role(consensus, command->peer) != RAFT_ROLE_NONE && !voters_recorded(consensus);
 }
 
-/* Decrees go in batches, each after the one before is decided. */
+/* Commands are submitted in batches, each after the one before is decided. */
 static void submit_batch(struct consensus *consensus)
 {
 	struct slice commands[BATCH_MAX];
@@ -220,7 +224,7 @@ static void submit_batch(struct consensus *consensus)
 		buffer_unref(consensus->batch[--consensus->batch_count]);
 }
 
-/* Time the disk, since a vote waits for it. */
+/* Measure how long syncs take. A vote waits for one, so the election timeout must allow for it. */
 static void time_sync(struct consensus *consensus, bool done)
 {
 	if (!done && !consensus->syncing_since) {

@@ -11,10 +11,11 @@
 #include "copse/core/platform/world.h"
 #include "core/raft/raft_disk.h"
 
-#define HEARTBEAT_MS 190  /* Every fourth tick. */
-#define ELECTION_MS 500   /* The least election timeout; over before a lease runs out. */
-#define PROMOTION_MS 1500 /* For a spare to catch up; other changes of the configuration wait that long. */
-#define SNAPSHOT_EVERY 64 /* Entries. */
+#define HEARTBEAT_MS 190 /* Every fourth tick. */
+#define ELECTION_MS 500  /* The least election timeout. It is over before a lease runs out. */
+/* The time for a spare to catch up, while other changes of the configuration wait. */
+#define PROMOTION_MS 1500
+#define SNAPSHOT_EVERY 64 /* Log entries between two snapshots. */
 
 /* What the server runs on. No function calls back into the adapter, or keeps a pointer. */
 struct raft_host {
@@ -27,7 +28,7 @@ struct raft_host {
 
 	/* The state machine. */
 	void (*apply)(struct raft_host *host, struct slice command);
-	struct buffer *(*save)(struct raft_host *host); /* Or NULL, if it has no state. */
+	struct buffer *(*save)(struct raft_host *host); /* Returns NULL if there is no state. */
 	void (*restore)(struct raft_host *host, struct slice state);
 };
 
@@ -36,7 +37,8 @@ static inline raft_time raft_host_now(const struct raft_host *host)
 	return (raft_time)(host->world->now(host->world) / MILLISECONDS(1));
 }
 
-/* Raft draws an election timeout between `least` and twice that. The lower half gives a quicker failover. */
+/* Raft draws an election timeout between `least` and twice that. This draws from the lower half of that
+ * range, for a quicker failover. */
 static inline unsigned raft_host_draw_timeout(const struct raft_host *host, unsigned least)
 {
 	return least + (unsigned)(host->world->random(host->world) % (least / 2 + 1));
@@ -49,7 +51,7 @@ void raft_adapter_close(struct raft_adapter *adapter);
 /* Forget all that is not on the disk, as after a crash. */
 void raft_adapter_restart(struct raft_adapter *adapter);
 
-/* Takes over a message that raft_filter_admit() has passed. */
+/* Handle a message that raft_filter_admit() has passed, and take over what it points to. */
 void raft_adapter_receive(struct raft_adapter *adapter, struct raft_message *message);
 void raft_adapter_tick(struct raft_adapter *adapter, unsigned election_ms);
 
@@ -57,7 +59,7 @@ struct raft_status {
 	bool leader;
 	bool ready;         /* It leads, has applied all entries of earlier terms, and is not handing over. */
 	bool changing;      /* It leads, and a change of the configuration is under way. */
-	raft_index applied; /* All that it knows to be committed. */
+	raft_index applied; /* The last applied entry, which is the last known to be committed. */
 	const struct raft_configuration *configuration; /* The latest, committed or not. */
 };
 
@@ -66,7 +68,7 @@ struct raft_status raft_adapter_status(struct raft_adapter *adapter);
 /* The calls below need a leader that is ready and has applied its whole log. */
 void raft_adapter_submit(struct raft_adapter *adapter, const struct slice commands[], unsigned count);
 
-/* These also need that it is not changing. One that cannot be done has no effect. */
+/* These also need a leader that is not `changing`. One that cannot be done has no effect. */
 void raft_adapter_add_spare(struct raft_adapter *adapter, raft_id id);
 void raft_adapter_promote(struct raft_adapter *adapter, raft_id spare);
 void raft_adapter_remove(struct raft_adapter *adapter, raft_id id);

@@ -7,7 +7,7 @@
 #include <stdlib.h>
 #include <sys/queue.h>
 
-/* Something that libraft asked for, which it expects to hear of after the call has returned. */
+/* A request of libraft's, whose callback must not run until the call that made it has returned. */
 struct completion {
 	STAILQ_ENTRY(completion) link;
 	enum { SENT, APPENDED, SNAPSHOT_PUT, SNAPSHOT_GOT } kind;
@@ -25,7 +25,8 @@ struct raft_adapter {
 	struct raft_change change;
 	struct raft_transfer transfer;
 	bool barrier_sent, barrier_passed;
-	raft_index confirmed; /* The most that the message in hand proves to match the leader's log. */
+	/* The last index at which the message being handled proves this log to match the leader's. */
+	raft_index confirmed;
 	STAILQ_HEAD(, completion) completions;
 };
 
@@ -244,7 +245,8 @@ static void follow_up(struct raft_adapter *adapter)
 	if (raft_state(&adapter->raft) != RAFT_LEADER) {
 		adapter->barrier_sent = adapter->barrier_passed = false;
 	} else if (!adapter->barrier_sent) {
-		/* At once, so that no entry of an earlier term is committed by counting its copies. */
+		/* Send a barrier at once, so that no entry of an earlier term is committed by counting its
+		 * copies. */
 		adapter->barrier_sent = raft_barrier(&adapter->raft, &adapter->barrier, barrier_passed) == 0;
 	}
 	complete_all(adapter);
@@ -357,8 +359,8 @@ static void receive_vote_request(struct raft_adapter *adapter, struct raft_messa
 		adapter->receive(&adapter->io, message);
 		return;
 	}
-	/* A spare may have been given a vote that it has not heard of, and the election may need it.
-	 * Raft lets it vote. libraft does only while its configuration calls it a voter. */
+	/* A spare may have been promoted to a voter without having heard of it, and the election may need its
+	 * vote. Raft lets it vote, but libraft does only while its configuration calls it a voter. */
 	request->disrupt_leader = true;
 	self->role = RAFT_VOTER;
 	adapter->receive(&adapter->io, message);

@@ -17,14 +17,14 @@ struct raft_adapter {
 	struct raft_configuration configuration; /* The latest on the disk. */
 	raft_index configuration_index;
 	raft_index applied;
-	raft_index barrier; /* Of this leader, or 0. */
+	raft_index barrier; /* The index of this leader's barrier, or 0. */
 	raft_id promoted;   /* The spare that is catching up, or 0. */
 
 	/* libraft gets a timeout event only when this timer runs out; see reset_timer(). */
 	raft_time timer_start;
 	unsigned timer_ms, election_ms;
 
-	/* The latest answer to the message in hand. Only the last is sent. */
+	/* The latest answer to the message being handled. Only the last one is sent. */
 	bool answered;
 	struct raft_message answer;
 };
@@ -44,7 +44,7 @@ static void add_server(struct raft_configuration *configuration, raft_id id, int
 	require(raft_configuration_add(configuration, id, address, role));
 }
 
-/* `left_out` may be 0. */
+/* Copy a configuration without the server `left_out`, which may be 0. */
 static struct raft_configuration copy_configuration(const struct raft_configuration *from, raft_id left_out)
 {
 	struct raft_configuration copy;
@@ -296,7 +296,7 @@ static void take_snapshot(struct raft_adapter *adapter)
 	require(step(adapter, (struct raft_event){.type = RAFT_SNAPSHOT, .snapshot = {metadata, 0}}));
 }
 
-/* Do what has become due through an event. */
+/* Do whatever an event has made due. */
 static void follow_up(struct raft_adapter *adapter)
 {
 	const struct raft_disk *disk = &adapter->host->disk;
@@ -442,9 +442,9 @@ static int deliver_result(struct raft_adapter *adapter, struct raft_message *mes
 	return deliver(adapter, message);
 }
 
-/* A spare may have been given a vote that it has not heard of, and the election may need it. Raft lets it
- * vote; libraft does not. So a second instance answers, which has the same term, vote and last entry, and
- * takes itself for a voter. */
+/* A spare may have been promoted to a voter without having heard of it, and the election may need its vote.
+ * Raft lets it vote; libraft does not. So a second instance answers, which has the same term, vote and last
+ * entry, and takes itself for a voter. */
 static void vote_as_spare(struct raft_adapter *adapter, struct raft_message *message)
 {
 	struct raft_host *host = adapter->host;

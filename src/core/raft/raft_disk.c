@@ -1,3 +1,4 @@
+/* Implements Raft's persistent state in the cells under TAG_RAFT. */
 #include "core/raft/raft_disk.h"
 
 #include <assert.h>

@@ -1,3 +1,4 @@
+/* Implements the filter, with a function for each fault of libraft that it works around. */
 #include "core/raft/raft_filter.h"
 
 #include <stdlib.h>
@@ -41,6 +42,7 @@ static void skip_snapshot(const struct raft_disk *disk, struct raft_append_entri
 	}
 }
 
+/* Whether a message of this term can come from the present leader, or from a later one. */
 static bool from_leader(struct raft_adapter *adapter, const struct raft_disk *disk, raft_term term)
 {
 	return term > disk->term || (term == disk->term && !raft_adapter_status(adapter).leader);

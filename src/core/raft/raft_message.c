@@ -1,3 +1,4 @@
+/* Implements the encoding of libraft's types, and the mapping between peers and Raft ids. */
 #include "core/raft/raft_message.h"
 
 #include "copse/core/platform/disk.h"
@@ -89,7 +90,7 @@ static uint64_t little_endian(struct wire *wire)
 	return le64toh(number);
 }
 
-/* libraft decodes the configuration in an entry with no bounds. */
+/* libraft decodes the configuration in an entry without checking bounds, so it is checked here first. */
 static bool configuration_valid(struct raft_buffer encoded)
 {
 	struct wire wire = wire_reader(slice_of(encoded.base, encoded.len));
@@ -141,7 +142,7 @@ void wire_raft_snapshot(struct wire *wire, struct raft_install_snapshot *snapsho
 				   snapshot->conf_index <= snapshot->last_index);
 }
 
-/* libraft takes the entries of a message for one allocation, and no entries for no array. */
+/* libraft expects the data of a message's entries in one allocation, and no array if there are none. */
 static void pack_entries(struct raft_append_entries *append)
 {
 	struct raft_entry *entries = append->entries;

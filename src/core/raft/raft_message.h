@@ -6,12 +6,13 @@
 #include "copse/core/model/view.h"
 #include "core/raft/libraft.h"
 
-/* A member that has forgotten its log enters the council again under another id. Under the old one it
- * would take the log's early configurations for the present, and might find itself their only voter. */
+/* A peer's id in libraft, which includes its incarnation. A member that has forgotten its log enters the
+ * council again under another id. Under the old one it would take the log's early configurations for the
+ * present, and might find itself their only voter. */
 raft_id raft_id_of(const struct view *view, peer_id peer);
 peer_id raft_peer_of(raft_id id);
 
-/* libraft wants a distinct address for each server; ours go by id. */
+/* libraft wants a distinct address for each server, so it is given the id as text. */
 #define RAFT_ADDRESS_SIZE 24
 
 void raft_address_of(raft_id id, char address[RAFT_ADDRESS_SIZE]);
