@@ -21,13 +21,12 @@ uint64_t session_nonce_make(uint64_t random, uint32_t level);
 /* The level that a session nonce announces. */
 uint32_t session_nonce_level(uint64_t nonce);
 
-/* The level to which a build that knows levels up to `known` commits on this view. It is the view's own level
- * if no raise is due. */
-uint32_t level_committed(const struct view *view, uint32_t known);
-
 /* The highest level that this member lets the volume reach. A member that is away counts with its last
  * session, whatever its role. One that never had a session sets no limit: it has nothing to lose, and may be
  * a join that was given up. A voter that is away allows no raise, as it cannot commit. */
 uint32_t level_allowed_by(const struct view *view, const struct member *member);
+/* The level to which a build that knows levels up to `known` commits on this view. It is the view's own level
+ * if no raise is due. */
+uint32_t level_committed(const struct view *view, uint32_t known);
 
 #endif

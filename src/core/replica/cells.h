@@ -70,12 +70,8 @@ bool cells_get(const struct cells *cells, const struct key *key, struct slice *v
 bool cells_seek(const struct cells *cells, const struct key *from, size_t prefix, struct cell *cell);
 /* The first cell of a tag whose first number is at least `number`. */
 bool cells_first(const struct cells *cells, enum tag tag, uint64_t number, struct cell *cell);
+
 void cells_put(const struct cells *cells, const struct key *key, struct slice value);
-/* A list is a set of cells with no value, whose keys are a tag, the list's number and a member. This adds or
- * removes a member, and returns whether that changed the list. */
-bool cells_list(const struct cells *cells, enum tag tag, uint64_t list, uint64_t member, bool listed);
-/* The least member of a list that is at least `from`, or 0. */
-uint64_t cells_next_listed(const struct cells *cells, enum tag tag, uint64_t list, uint64_t from);
 /* Store what was written to the wire, and free it. */
 void cells_put_wire(const struct cells *cells, const struct key *key, struct wire *value);
 void cells_remove(const struct cells *cells, const struct key *key);
@@ -86,6 +82,12 @@ size_t cells_remove_all(const struct cells *cells, const struct key *key, size_t
 uint64_t cells_get_number(const struct cells *cells, const struct key *key);
 void cells_put_number(const struct cells *cells, const struct key *key, uint64_t number);
 uint64_t cell_number(const struct cell *cell);
+
+/* A list is a set of cells with no value, whose keys are a tag, the list's number and a member. This adds or
+ * removes a member, and returns whether that changed the list. */
+bool cells_list(const struct cells *cells, enum tag tag, uint64_t list, uint64_t member, bool listed);
+/* The least member of a list that is at least `from`, or 0. */
+uint64_t cells_next_listed(const struct cells *cells, enum tag tag, uint64_t list, uint64_t from);
 
 bool cells_flag(const struct cells *cells, enum flag flag);
 void cells_set_flag(const struct cells *cells, enum flag flag, bool on);

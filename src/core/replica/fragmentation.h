@@ -6,6 +6,8 @@
 #include "copse/core/replica/replica.h"
 
 #define FRAGMENTED_MAX 16 /* Files that are tracked: those most overwritten since this peer started. */
+/* A file is not defragmented if it is smaller than this, or has had fewer bytes overwritten. */
+#define OVERWRITTEN_LEAST (4 * MIB)
 
 struct fragmented_file {
 	file_id file;
@@ -19,9 +21,6 @@ struct fragmentation {
 	struct fragmented_file files[FRAGMENTED_MAX];
 	usec look_due; /* When to check the files next. */
 };
-
-/* A file is not defragmented if it is smaller than this, or has had fewer bytes overwritten. */
-#define OVERWRITTEN_LEAST (4 * MIB)
 
 /* Call before a write is applied to the file. A file that is not tracked yet replaces the least overwritten
  * one. */

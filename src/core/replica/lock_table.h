@@ -16,16 +16,7 @@ void locks_set_table(struct replica *replica, file_id file, struct slice table);
 struct buffer *locks_table_to_send(struct replica *replica, const struct view *view, file_id file);
 /* The table as it would be after a lock change. The caller gets the reference. */
 struct buffer *locks_after(struct slice table, const struct change *change);
-/* Call before the record of a renewal is applied to the file. */
-void locks_note_renewal(struct replica *replica, const struct inode *file, const struct change *change,
-			struct stamp record);
 void locks_apply(struct replica *replica, const struct change *change);
-
-/* If the file's latest records are known to be renewals, the stamp that it had before them. Otherwise a stamp
- * whose stream is 0. */
-struct stamp locks_before_renewals(struct replica *replica, const struct inode *file);
-/* Note what a catch-up has told of a file: its records after `before`, up to `last`, were all renewals. */
-void locks_take_renewals(struct replica *replica, struct stamp before, struct stamp last);
 
 /* Find a lock that conflicts with `wanted`: one of another holder, whose session has not ended. */
 bool locks_conflict(struct slice table, const struct view *view, const struct lock *wanted,
@@ -38,7 +29,16 @@ bool locks_overflow(struct slice table, const struct change *change);
  * the table is full. */
 bool locks_in_the_way(struct slice table, const struct view *view, const struct change *change,
 		      struct lock *found);
+
 /* Whether a renewal is safe: no conflicting lock can have been granted since its locks were. */
 bool locks_renewable(struct replica *replica, const struct inode *file, const struct change *change);
+/* Call before the record of a renewal is applied to the file. */
+void locks_note_renewal(struct replica *replica, const struct inode *file, const struct change *change,
+			struct stamp record);
+/* If the file's latest records are known to be renewals, the stamp that it had before them. Otherwise a stamp
+ * whose stream is 0. */
+struct stamp locks_before_renewals(struct replica *replica, const struct inode *file);
+/* Note what a catch-up has told of a file: its records after `before`, up to `last`, were all renewals. */
+void locks_take_renewals(struct replica *replica, struct stamp before, struct stamp last);
 
 #endif

@@ -18,16 +18,15 @@ struct file_policy {
 
 /* The file's own policies, then those that it inherits, then the volume's. */
 struct file_policy policy_in_force(struct replica *replica, const struct view *view, file_id file);
-/* These two take the full name of an xattr. */
-bool policy_is_lifetime(struct slice xattr);
-bool policy_is_density(struct slice xattr);
+/* See status_of_policy(). */
+int policy_describe(struct replica *replica, const struct view *view, file_id file, struct slice name,
+		    char text[POLICY_TEXT_MAX]);
 
 /* If the xattr is a policy, check its value, write the canonical form to `text`, and point the value at that.
  * -EINVAL: the policy is unknown, or its value is invalid. */
 int policy_normalize(const struct view *view, struct xattr_change *xattr, char text[POLICY_TEXT_MAX]);
-
-/* See status_of_policy(). */
-int policy_describe(struct replica *replica, const struct view *view, file_id file, struct slice name,
-		    char text[POLICY_TEXT_MAX]);
+/* These two take the full name of an xattr. */
+bool policy_is_lifetime(struct slice xattr);
+bool policy_is_density(struct slice xattr);
 
 #endif

@@ -35,15 +35,14 @@ struct effect {
 	struct blob blobs[BLOBS_MAX]; /* Where the data of a write went. */
 };
 
-void wire_request_id(struct wire *wire, struct request_id *id);
 void wire_record(struct wire *wire, struct record *record);
 /* Make a write metadata-only. */
 void record_strip_data(struct record *record);
-
 /* Apply a record. One for a file that this replica lacks does nothing: the file was reclaimed, or it was made
  * by a record that was lost with its root. */
 void record_apply(struct replica *replica, const struct record *record, struct effect *effect);
 
+void wire_request_id(struct wire *wire, struct request_id *id);
 /* Whether this request is the last that came to the stream through its slot. */
 bool request_id_used(struct replica *replica, stream_id stream, const struct request_id *id);
 /* Note that the request has taken effect in the stream. */

@@ -55,22 +55,25 @@ struct calls {
 void calls_open(struct calls *calls, uint64_t seed, usec write_timeout);
 /* Complete all calls with -EIO. */
 void calls_close(struct calls *calls);
+void calls_tick(struct calls *calls);
 /* Step the calls that are awake, time out those that are overdue, and deliver the results. */
 void calls_run(struct calls *calls);
-void calls_tick(struct calls *calls);
+/* Give a message to the call whose id it bears, if that is awake. */
+void calls_receive(struct calls *calls, peer_id from, const struct message *message);
 
-/* Add a call without stepping it, for callers within a run. */
-void calls_add(struct calls *calls, const struct call_type *type, void *owner, struct pending *pending,
-	       struct call *call);
 /* Add a call, take its first step, and deliver the result if there is one. */
 void calls_start(struct calls *calls, const struct call_type *type, void *owner, struct pending *pending,
 		 struct call *call);
+/* Add a call without stepping it, for callers within a run. */
+void calls_add(struct calls *calls, const struct call_type *type, void *owner, struct pending *pending,
+	       struct call *call);
 /* Set a call's result, which calls_deliver() passes on. CALL_WAITS, or a second result, has no effect. */
 void calls_finish(struct calls *calls, struct pending *pending, int result);
+/* See peer_cancel(). */
+void calls_cancel(struct calls *calls, struct call *call);
 /* Tell the callers of finished calls. They may call into the core, so no change may be half made. */
 void calls_deliver(struct calls *calls);
-/* Give a message to the call whose id it bears, if that is awake. */
-void calls_receive(struct calls *calls, peer_id from, const struct message *message);
+
 /* Note that the call is making progress, or that all it waits for is in reach. See `last_progress` in struct
  * call. */
 void calls_advance(struct env *env, struct pending *pending);
@@ -84,8 +87,5 @@ void calls_follow(struct pending *pending, const struct pending *ahead);
 int calls_sleep(struct calls *calls, struct pending *pending);
 void calls_wake(struct calls *calls, struct pending *pending); /* NULL, or one that is awake, is harmless. */
 void calls_wake_all(struct calls *calls);
-
-/* See peer_cancel(). */
-void calls_cancel(struct calls *calls, struct call *call);
 
 #endif

@@ -31,12 +31,11 @@ static inline void env_wake(struct env *env, usec when)
 	env->wake = LESSER(env->wake, when);
 }
 
-void env_log(const struct env *env, enum severity severity, const char *format, ...)
-	__attribute__((format(printf, 3, 4)));
-
 /* Update `now`. Each entry into the core that needs the time calls this first. */
 void env_read_clock(struct env *env);
 /* A random number from 0 up to but not including `bound`. */
 uint32_t env_random(const struct env *env, uint32_t bound);
+void env_log(const struct env *env, enum severity severity, const char *format, ...)
+	__attribute__((format(printf, 3, 4)));
 
 #endif

@@ -85,9 +85,9 @@ void eviction_queue_protect(struct eviction_queue *queue, struct eviction_item *
 void eviction_queue_link(struct eviction_queue *queue, struct eviction_item *item, bool orphan,
 			 bool has_children);
 
+bool eviction_queue_fits(const struct eviction_queue *queue, uint64_t incoming);
 /* The item to remove or move next so that `incoming` more bytes fit. NULL if they fit, or if all items are
  * protected. */
 struct eviction_item *eviction_queue_victim(struct eviction_queue *queue, uint64_t incoming);
-bool eviction_queue_fits(const struct eviction_queue *queue, uint64_t incoming);
 
 #endif

@@ -142,9 +142,9 @@ struct change {
 };
 
 void wire_lock(struct wire *wire, struct lock *lock);
+void wire_change(struct wire *wire, struct change *change);
 /* Decode the first lock in `locks` and advance past it. False at the end, or if the lock is malformed. */
 bool locks_next(struct slice *locks, struct lock *lock);
-void wire_change(struct wire *wire, struct change *change);
 
 /* Whether the change makes, moves or removes a name in the directory `file`. */
 bool change_in_directory(const struct change *change);

@@ -124,6 +124,8 @@ struct view_version {
 /* A name consists of letters, digits, '.', '_' and '-', so that it is safe in lists, logs and paths. */
 bool peer_name_valid(const char *name);
 bool policy_valid(const struct policy *policy);
+bool policy_equal(const struct policy *a, const struct policy *b);
+bool peers_include(const peer_id *peers, uint32_t count, peer_id peer);
 
 void wire_profile(struct wire *wire, struct profile *profile);
 void wire_policy(struct wire *wire, struct policy *policy);
@@ -155,10 +157,6 @@ peer_id view_find_name(const struct view *view, const char *name); /* Not among 
 stream_id view_find_stream(const struct view *view, peer_id home, const struct policy *policy);
 const char *view_name(const struct view *view, peer_id peer); /* "" for nobody. */
 
-/* What the role of a member can do. The member must exist. */
-const struct capabilities *view_role(const struct view *view, peer_id member);
-
-bool peers_include(const peer_id *peers, uint32_t count, peer_id peer);
 bool member_present(const struct member *member);  /* Up or leaving. */
 bool member_gone(const struct member *member);     /* Down or removed. */
 bool member_in_trees(const struct member *member); /* A mirror or a partial peer: it gets every record. */
@@ -169,23 +167,27 @@ bool member_staying(const struct member *member);
 /* Whether a recovery removes the member if it is out of reach. One that can neither vote nor be a keeper
  * cannot go on as a second volume, so it stays unless it was already being removed. */
 bool member_removed_if_lost(const struct member *member);
+
+/* What the role of a member can do. The member must exist. */
+const struct capabilities *view_role(const struct view *view, peer_id member);
 /* Whether two members can have a link. Edges have no address, so two edges cannot. */
 bool view_may_link(const struct view *view, peer_id a, peer_id b);
-/* Whether the peer is the root or a shadow. */
-bool config_has_keeper(const struct stream_config *config, peer_id peer);
-bool config_has_learner(const struct stream_config *config, peer_id peer);
-/* Whether the peer is to hold all of the stream's content. */
-bool view_holds_whole(const struct view *view, const struct stream_config *config, peer_id peer);
-bool config_has_shadow(const struct stream_config *config, peer_id peer);
-bool policy_equal(const struct policy *a, const struct policy *b);
+/* Whether the peer is up, and can be a root or a shadow. */
+bool view_may_keep(const struct view *view, peer_id peer);
 /* Whether the peer is present, and in this session. */
 bool view_session_current(const struct view *view, peer_id peer, session_id session);
 /* A session that is newer than the view is neither current nor ended. */
 bool view_session_ended(const struct view *view, peer_id peer, session_id session);
+
+bool config_has_shadow(const struct stream_config *config, peer_id peer);
+bool config_has_learner(const struct stream_config *config, peer_id peer);
+/* Whether the peer is the root or a shadow. */
+bool config_has_keeper(const struct stream_config *config, peer_id peer);
+/* Whether the peer is to hold all of the stream's content. */
+bool view_holds_whole(const struct view *view, const struct stream_config *config, peer_id peer);
 /* Whether the stream's root is present, in the session that it was given the stream in. */
 bool view_root_present(const struct view *view, const struct stream_config *config);
-/* Whether the peer is up, and can be a root or a shadow. */
-bool view_may_keep(const struct view *view, peer_id peer);
+
 uint32_t view_count_possible_keepers(const struct view *view);
 uint32_t view_count_voters(const struct view *view);
 /* The most voters that the volume's policy calls for, however many members there are. */
