@@ -22,7 +22,7 @@
 /* The numbers are on the wire. Each kind names the fields of struct edge_update that it uses. */
 enum edge_update_kind {
 	/* These concern `file`. */
-	UPDATE_INODE,         /* `inode`, and `reset`. */
+	UPDATE_INODE,         /* The file has `inode`; see `reset`. */
 	UPDATE_GONE,          /* The host has no such file. */
 	UPDATE_LOCKS,         /* The lock table, in `bytes`. */
 	UPDATE_NO_XATTRS,     /* The file has no xattrs but those that follow. */

@@ -22,8 +22,8 @@ struct fragmentation {
 	usec look_due; /* When to check the files next. */
 };
 
-/* Call before a write is applied to the file. A file that is not tracked yet replaces the least overwritten
- * one. */
+/* Call before a write is applied to the file. If the file is not tracked yet, it takes the place of the least
+ * overwritten one that is not being defragmented. */
 void fragmentation_note(struct fragmentation *fragmentation, const struct inode *inode, uint64_t offset,
 			size_t size);
 

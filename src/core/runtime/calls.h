@@ -16,12 +16,12 @@ struct call_type {
 	/* Try to make progress. Returns the call's result, or CALL_WAITS. */
 	int (*step)(struct pending *pending);
 	int timeout_error;
-	/* The rest may be NULL. */
-	/* Handle a message that bears the call's id. */
+	/* May be NULL. Handle a message that bears the call's id. */
 	void (*receive)(struct pending *pending, peer_id from, const struct message *message);
-	/* The call has timed out or is cancelled, with `error`. Returns its result, or CALL_WAITS. */
+	/* May be NULL. The call has timed out or is cancelled, with `error`. Returns its result, or
+	 * CALL_WAITS. */
 	int (*abandon)(struct pending *pending, int error);
-	/* Free what the call owns. It runs when the result is set, before the caller is told. */
+	/* May be NULL. Free what the call owns. It runs when the result is set, before the caller is told. */
 	void (*release)(struct pending *pending);
 };
 
@@ -55,6 +55,7 @@ struct calls {
 void calls_open(struct calls *calls, uint64_t seed, usec write_timeout);
 /* Complete all calls with -EIO. */
 void calls_close(struct calls *calls);
+/* Wake the sleeping calls if their timeouts are due to be checked. */
 void calls_tick(struct calls *calls);
 /* Step the calls that are awake, time out those that are overdue, and deliver the results. */
 void calls_run(struct calls *calls);
