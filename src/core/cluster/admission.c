@@ -121,7 +121,7 @@ void admission_tick(struct admission *admission)
 
 		if (!invitation->expired && invitation->uses > 0 &&
 		    admission->expiries[i].due <= admission->env->now &&
-		    council_retry_due(admission->council, &admission->retry))
+		    council_retry_due(admission->council, &admission->expire_retry))
 			council_propose(admission->council,
 					&(struct command){.kind = COMMAND_EXPIRE, .invitation = *invitation});
 	}

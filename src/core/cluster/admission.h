@@ -18,7 +18,7 @@ struct admission {
 
 	uint32_t expiry_count;
 	struct invitation_expiry *expiries; /* One for each invitation in the view. */
-	struct retry retry;
+	struct retry expire_retry;
 };
 
 void admission_follow_view(struct admission *admission, bool starting);

@@ -19,7 +19,7 @@ static bool silent_since(const struct env *env, const struct contact *contact, u
 {
 	usec allowed = SILENCE + contact->round_trip;
 
-	since = LESSER(GREATER(since, contact->active - BEAT), since + CONGESTION_MAX);
+	since = LESSER(GREATER(since, contact->last_traffic - BEAT), since + CONGESTION_MAX);
 	return env->now - since >= allowed + 2 * DISTANT_BEAT ||
 	       (contact->fast && env->now - GREATER(since, contact->fast_since) >= allowed);
 }
@@ -34,7 +34,7 @@ bool contacts_hear(const struct contacts *contacts, peer_id other)
 
 void contacts_announce(struct contacts *contacts)
 {
-	contacts->next_heartbeat = 0;
+	contacts->next_round = 0;
 	contacts->announcing = true;
 	env_wake(contacts->env, contacts->env->now);
 }
@@ -76,7 +76,7 @@ void contacts_follow_view(struct contacts *contacts)
 	contacts->count = contacts->env->view->member_count;
 	call_rolls(contacts);
 
-	contacts->next_heartbeat = 0;
+	contacts->next_round = 0;
 	env_wake(contacts->env, contacts->env->now);
 }
 
@@ -84,7 +84,7 @@ static void forget_link(struct contact *contact)
 {
 	contact->linked = false;
 	contact->their_sent = contact->heard = 0;
-	contact->rate = RATE_SLOW;
+	contact->wanted_rate = RATE_SLOW;
 	contact->view = (struct view_version){0};
 	contact->level = 0;
 	vector_clear(&contact->has);
@@ -114,7 +114,7 @@ void contacts_allow_for_stall(struct contacts *contacts, usec stall)
 		struct contact *contact = &contacts->all[i];
 
 		contact->silent_from += stall;
-		contact->active += stall;
+		contact->last_traffic += stall;
 		if (contact->heard)
 			contact->heard += stall;
 	}
@@ -196,5 +196,5 @@ void contact_mark_unusable(struct contact *contact, stream_id stream)
 
 void contacts_note_traffic(struct contacts *contacts, peer_id from)
 {
-	contact_of(contacts, from)->active = contacts->env->now;
+	contact_of(contacts, from)->last_traffic = contacts->env->now;
 }

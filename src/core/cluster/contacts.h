@@ -16,11 +16,11 @@ struct contact {
 	usec echoed;              /* The latest of our heartbeats that it has confirmed. */
 	usec heard;               /* When that last advanced; 0 if not yet on this link. */
 	usec silent_from;         /* Like `heard`, but allows for a start, and outlasts a link. */
-	usec active;              /* When any traffic last came from it. */
+	usec last_traffic;        /* When any traffic last came from it. */
 	usec round_trip, least_round_trip;
 	bool fast;
-	bool asked_for_fast; /* The last heartbeat asked it to stay close. */
-	uint32_t rate;       /* Its for this peer. */
+	bool asked_for_fast;  /* The last heartbeat asked it to stay close. */
+	uint32_t wanted_rate; /* Its for this peer. */
 	usec fast_since, fast_until, heartbeat_due;
 	session_id session; /* For which `silent_from` counts. */
 	bool present;       /* In the view that was last followed. */
@@ -62,7 +62,7 @@ struct contacts {
 	/* From the view, so that an edge's work does not grow with the number of edges. */
 	struct peer_list voters;   /* Perhaps with this peer. */
 	struct peer_list linkable; /* The others that it can have a link to. */
-	usec next_heartbeat;
+	usec next_round;
 	bool heartbeats_due, announcing;
 };
 

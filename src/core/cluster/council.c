@@ -134,9 +134,9 @@ void council_compare(struct council *council, peer_id other)
 	const struct contact *contact = contact_of(council->contacts, other);
 
 	if (view_version_reaches(view_version_of(council_newest_view(council)), contact->view) ||
-	    council->env->now < council->view_wanted_due)
+	    council->env->now < council->view_request_due)
 		return;
-	council->view_wanted_due = council->env->now + TICK + contact->round_trip;
+	council->view_request_due = council->env->now + TICK + contact->round_trip;
 	route_send(council->routes, other, &(struct message){.kind = MESSAGE_GET_VIEW});
 }
 
@@ -241,8 +241,8 @@ static void take_part(struct council *council)
 	if (state && state->index > council_newest_view(council)->index &&
 	    view_follows(state, council_newest_view(council)))
 		learn(council, view_copy(state));
-	if (council->led != consensus_leads(council->consensus)) {
-		council->led = !council->led;
+	if (council->was_leader != consensus_leads(council->consensus)) {
+		council->was_leader = !council->was_leader;
 		council->changes++;
 		contacts_announce(council->contacts);
 	}
@@ -254,15 +254,15 @@ void council_run(struct council *council)
 	if (council->next && !council->syncing) {
 		council->syncing = council->next;
 		council->next = NULL;
-		council->ticket = council->env->disk->sync(council->env->disk);
+		council->sync_ticket = council->env->disk->sync(council->env->disk);
 	}
 }
 
 bool council_publish(struct council *council)
 {
-	if (!council->syncing || council->env->disk->synced(council->env->disk) < council->ticket)
+	if (!council->syncing || council->env->disk->synced(council->env->disk) < council->sync_ticket)
 		return false;
-	bool tell_all = council->led || council->syncing->level > council->env->view->level;
+	bool tell_all = council->was_leader || council->syncing->level > council->env->view->level;
 
 	council->hooks->adopt(council, council->syncing);
 	council->syncing = NULL;

@@ -31,11 +31,11 @@ struct council {
 	const struct council_hooks *hooks;
 	struct consensus *consensus; /* NULL while this peer must not vote. */
 	struct view *syncing;        /* On its way to the disk. */
-	uint64_t ticket;
+	uint64_t sync_ticket;
 	struct view *next; /* Newer still. */
-	bool led;
+	bool was_leader;
 	uint32_t changes; /* Rises with each new view or leader, which make a proposal worth repeating. */
-	usec view_wanted_due;
+	usec view_request_due;
 };
 
 /* `known` is the newest level that this peer knows. */

@@ -38,11 +38,11 @@ static size_t cost_of(const struct buffer *value)
 static void clear_rumours(struct gossip *gossip, struct gossip_origin *news)
 {
 	for (uint32_t i = 0; i < news->rumour_count; i++) {
-		gossip->bytes -= cost_of(news->rumours[i].value);
-		buffer_unref(news->rumours[i].value);
+		gossip->bytes -= cost_of(news->items[i].value);
+		buffer_unref(news->items[i].value);
 	}
-	free(news->rumours);
-	news->rumours = NULL;
+	free(news->items);
+	news->items = NULL;
 	news->rumour_count = 0;
 }
 
@@ -61,8 +61,8 @@ void gossip_close(struct gossip *gossip)
 static struct gossip_item *find(const struct gossip_origin *news, uint32_t key)
 {
 	for (uint32_t i = 0; i < news->rumour_count; i++)
-		if (news->rumours[i].key == key)
-			return &news->rumours[i];
+		if (news->items[i].key == key)
+			return &news->items[i];
 	return NULL;
 }
 
@@ -77,8 +77,8 @@ static void record(struct gossip *gossip, struct gossip_origin *news, uint32_t k
 	struct gossip_item *rumour = find(news, key);
 
 	if (!rumour) {
-		news->rumours = reallocate(news->rumours, news->rumour_count + 1, sizeof(*news->rumours));
-		rumour = &news->rumours[news->rumour_count++];
+		news->items = reallocate(news->items, news->rumour_count + 1, sizeof(*news->items));
+		rumour = &news->items[news->rumour_count++];
 		*rumour = (struct gossip_item){.key = key};
 	}
 	rumour->counter = counter;
@@ -182,11 +182,10 @@ static void compose_push(struct gossip *gossip, peer_id to, peer_id origin, usec
 
 	memcpy(push.senders, news->senders, sizeof(push.senders));
 	for (uint32_t i = 0; i < news->rumour_count; i++)
-		push.rumour_count += news->rumours[i].counter > since;
+		push.rumour_count += news->items[i].counter > since;
 	begin_remark(wire, REMARK_PUSH);
 	wire_push(wire, &push);
-	for (struct gossip_item *rumour = news->rumours; rumour < news->rumours + news->rumour_count;
-	     rumour++)
+	for (struct gossip_item *rumour = news->items; rumour < news->items + news->rumour_count; rumour++)
 		if (rumour->counter > since)
 			wire_rumour(wire, &rumour->key, &(uint64_t){news->counter - rumour->counter},
 				    &(struct slice){rumour->value->data, rumour->value->size});

@@ -25,7 +25,7 @@ struct gossip_origin {
 	usec published;   /* That one was published no earlier, by this peer's clock. */
 	uint32_t sender_count, rumour_count;
 	peer_id senders[GOSSIP_SENDERS_MAX]; /* Those who passed it on. */
-	struct gossip_item *rumours;
+	struct gossip_item *items;
 };
 
 /* What is known of one peer that this one talks to. */

@@ -102,12 +102,12 @@ static void greet(struct heartbeats *heartbeats, peer_id other)
 
 void heartbeats_run(struct heartbeats *heartbeats)
 {
-	bool round = heartbeats->env->now >= heartbeats->contacts->next_heartbeat,
+	bool round = heartbeats->env->now >= heartbeats->contacts->next_round,
 	     announcing = heartbeats->contacts->announcing;
 
 	if (round) {
 		/* A little early, so that it falls on a tick and costs no wake-up of its own. */
-		heartbeats->contacts->next_heartbeat = heartbeats->env->now + BEAT - TICK / 2;
+		heartbeats->contacts->next_round = heartbeats->env->now + BEAT - TICK / 2;
 		neighbours_review(heartbeats->neighbours);
 		heartbeats->hooks->round_begins(heartbeats);
 	} else if (!heartbeats->contacts->heartbeats_due) {
@@ -191,7 +191,7 @@ int heartbeats_receive(struct heartbeats *heartbeats, peer_id from, const struct
 	for (stamps = beat->stable; stamps_next(&stamps, &stamp);)
 		vector_set(&contact->stable, stamp.stream, stamp.at);
 	heartbeats->hooks->heard_stable(heartbeats, &contact->stable);
-	contact->rate = beat->rate;
+	contact->wanted_rate = beat->rate;
 	if (beat->rate != RATE_SLOW)
 		contact_make_fast(heartbeats->neighbours, contact);
 	if (view_member(heartbeats->env->view, from)->voter)

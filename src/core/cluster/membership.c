@@ -23,7 +23,7 @@ static bool view_confirmed(const struct membership *membership)
 void membership_set_addresses(struct membership *membership, const char *addresses)
 {
 	(void)snprintf(membership->addresses, sizeof(membership->addresses), "%s", addresses);
-	membership->new_addresses = (struct retry){0};
+	membership->addresses_retry = (struct retry){0};
 }
 
 /* Whether programs would notice nothing but a short pause if the session ended now. */
@@ -31,7 +31,7 @@ static bool session_dispensable(struct membership *membership)
 {
 	session_id session = membership->session->id;
 
-	return membership->session->locked_in != session && lease_valid(membership->leases) &&
+	return membership->session->last_locking_id != session && lease_valid(membership->leases) &&
 	       replica_readable(membership->replica) &&
 	       !cells_next_listed(&membership->replica->cells, TAG_EPHEMERAL, session, 1);
 }
@@ -43,7 +43,7 @@ static void publish_addresses(struct membership *membership)
 
 	if (!membership->session->id || membership->session->leaving ||
 	    strcmp(session_member(membership->env)->profile.addresses, membership->addresses) == 0 ||
-	    !council_retry_due(membership->council, &membership->new_addresses))
+	    !council_retry_due(membership->council, &membership->addresses_retry))
 		return;
 	memcpy(command.profile.addresses, membership->addresses, sizeof(command.profile.addresses));
 	if (membership->env->view->level >= LEVEL_2)
@@ -62,7 +62,7 @@ void membership_run(struct membership *membership)
 	if (membership->session->id || membership->session->superseded ||
 	    (membership->session->leaving && !membership->session->requested) ||
 	    session_removed(membership->session) ||
-	    membership->env->disk->synced(membership->env->disk) < membership->session->ticket ||
+	    membership->env->disk->synced(membership->env->disk) < membership->session->sync_ticket ||
 	    !council_retry_due(membership->council, &membership->start_retry))
 		return;
 	struct command hello = {.kind = COMMAND_START_SESSION,

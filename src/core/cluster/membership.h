@@ -14,7 +14,7 @@ struct membership {
 	struct council *council;
 
 	char addresses[ADDRESSES_MAX + 1];
-	struct retry start_retry, new_addresses;
+	struct retry start_retry, addresses_retry;
 };
 
 void membership_run(struct membership *membership);

@@ -120,12 +120,12 @@ void neighbours_review(struct neighbours *neighbours)
 		if (word_overdue(neighbours, other))
 			contact->fast_until = neighbours->env->now + ENGAGEMENT;
 		enum heartbeat_rate own = neighbours_rate_for(neighbours, other);
-		bool neighbour = own == RATE_NEIGHBOUR || contact->rate == RATE_NEIGHBOUR;
+		bool neighbour = own == RATE_NEIGHBOUR || contact->wanted_rate == RATE_NEIGHBOUR;
 
 		gossip_set_neighbour(neighbours->gossip, other,
 				     neighbour && contacts_hear(neighbours->contacts, other));
 		/* It expects every heartbeat until one says otherwise. */
-		if (own == RATE_SLOW && contact->rate == RATE_SLOW && !contact->asked_for_fast)
+		if (own == RATE_SLOW && contact->wanted_rate == RATE_SLOW && !contact->asked_for_fast)
 			contact->fast = false;
 		else
 			contact_make_fast(neighbours, contact);

@@ -189,11 +189,11 @@ static void tend(struct routes *routes, peer_id other, struct route *route)
 		routes->env->self < other && state != MEMBER_REMOVED ? choose_relay(routes, other) : 0;
 
 	/* A link may be about to come up, to a peer that has just started or come back. */
-	if (!relay || !route->wanted)
+	if (!relay || !route->relay_found)
 		route->due = routes->env->now + (relay ? DETOUR_AFTER : 0);
 	else
 		open_detour(routes, other, relay, routes->env->world->random(routes->env->world));
-	route->wanted = relay && !route->relay;
+	route->relay_found = relay && !route->relay;
 }
 
 void routes_tick(struct routes *routes)

@@ -11,8 +11,8 @@ struct route {
 	peer_id relay;     /* Or 0 for no detour. */
 	uint64_t relay_id; /* Of the detour, chosen by the end with the lower id. */
 	uint32_t sent[LANES], received[LANES];
-	usec due;    /* To open a detour, or to give up a silent one. */
-	bool wanted; /* There was a peer to go through at the last look. */
+	usec due;         /* To open a detour, or to give up a silent one. */
+	bool relay_found; /* There was a peer to go through at the last look. */
 	usec probe_due;
 };
 

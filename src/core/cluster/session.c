@@ -51,7 +51,7 @@ const struct member *session_member(const struct env *env)
 static void save_identity(struct session *session)
 {
 	store_identity_save(&session->replica->cells, &session->identity);
-	session->ticket = session->env->disk->sync(session->env->disk);
+	session->sync_ticket = session->env->disk->sync(session->env->disk);
 }
 
 static void distrust_store(struct session *session)
@@ -168,7 +168,7 @@ void session_follow_view(struct session *session)
 		session->last_id = member->session;
 		session->files_made = 0;
 	}
-	session->id = mine && member_present(member) && member->session != session->ended &&
+	session->id = mine && member_present(member) && member->session != session->ended_id &&
 				      !session_removed(session)
 			      ? member->session
 			      : 0;
@@ -177,14 +177,14 @@ void session_follow_view(struct session *session)
 
 void session_end(struct session *session)
 {
-	session->ended = session->last_id;
+	session->ended_id = session->last_id;
 	session->id = 0;
 	env_wake(session->env, session->env->now);
 }
 
 void session_note_lock(struct session *session)
 {
-	session->locked_in = session->id;
+	session->last_locking_id = session->id;
 }
 
 file_id session_new_file_id(struct session *session)

@@ -22,14 +22,14 @@ struct session {
 	void (*lost_vote)(struct session *session);
 
 	struct store_identity identity;
-	uint64_t ticket; /* Of the sync that stores the identity. */
-	uint64_t nonce;  /* Tells this process's sessions from those of another on the same store. */
-	session_id id;   /* 0 between two sessions. */
+	uint64_t sync_ticket; /* Of the sync that stores the identity. */
+	uint64_t nonce;       /* Tells this process's sessions from those of another on the same store. */
+	session_id id;        /* 0 between two sessions. */
 	session_id last_id;
-	session_id ended;     /* The last one that this peer has given up. */
-	session_id locked_in; /* The last one to ask for a lock. */
-	uint64_t files_made;  /* In `last_id`. */
-	uint32_t generation;  /* Of the view that was last followed. */
+	session_id ended_id;        /* The last one that this peer has given up. */
+	session_id last_locking_id; /* The last one to ask for a lock. */
+	uint64_t files_made;        /* In `last_id`. */
+	uint32_t generation;        /* Of the view that was last followed. */
 	/* One more than the view's generation when a member said that this peer is removed, or 0. A removed
 	 * peer gets no more views. Only a recovery that includes it can bring it a later generation. */
 	uint64_t removed_in;

@@ -41,8 +41,8 @@ void stream_roll_back(struct stream *stream, position end)
 	env_log(stream->env, SEVERITY_WARNING,
 		"a failover lost the last changes to the files of %s that this peer had seen",
 		view_name(stream->env->view, stream->config->home));
-	stream->streams->losses += stream->edited > end;
-	stream->edited = LESSER(stream->edited, end);
+	stream->streams->losses += stream->last_own_edit > end;
+	stream->last_own_edit = LESSER(stream->last_own_edit, end);
 	stream->streams->hooks->rolled_back(stream, end);
 	stream_jump(stream, end);
 }
@@ -77,7 +77,7 @@ static void apply(struct stream *stream, const struct record *record, bool own)
 /* The stamps that this peer has applied since the root's last record named any. */
 static struct buffer *declare_needs(struct stream *own)
 {
-	struct vector *declared = &own->root_state->declared;
+	struct vector *declared = &own->root_state->declared_needs;
 	struct wire list = wire_writer();
 
 	EACH_STREAM (own->streams, stream) {
@@ -175,7 +175,7 @@ static void avoid_deadlock(struct stream *waiting, struct slice needs)
 		struct stream *needed = streams_get(waiting->streams, stamp.stream);
 
 		if (needed && stamp.at <= needed->applied && !stamp_reached(waiting->streams, stamp) &&
-		    epoch_of(needed->claimed) > epoch_of(needed->applied)) {
+		    epoch_of(needed->reported_stable) > epoch_of(needed->applied)) {
 			give_up_log(waiting);
 			give_up_log(needed);
 		}

@@ -30,15 +30,15 @@ void confirmation_answer(struct stream *stream, peer_id asker)
 		       root_state->confirm_mark) &&
 	    all_intact(stream, root_state->proposal.shadows, root_state->proposal.shadow_count,
 		       root_state->confirm_mark)) {
-		for (stream_id id = 1; id <= root_state->confirming.count; id++)
+		for (stream_id id = 1; id <= root_state->confirm_mark_covers.count; id++)
 			vector_raise(&stream->confirmed_moves,
-				     (struct stamp){id, vector_get(&root_state->confirming, id)});
+				     (struct stamp){id, vector_get(&root_state->confirm_mark_covers, id)});
 		root_state->confirm_mark = 0;
 	} else if (!root_state->confirm_mark) {
 		stream_order(stream, &(struct record){.change.kind = CHANGE_MARK}, false);
 		root_state->confirm_mark = stream->applied;
 		EACH_STREAM (stream->streams, other)
-			vector_set(&root_state->confirming, other->id, other->applied);
+			vector_set(&root_state->confirm_mark_covers, other->id, other->applied);
 		root_want_stable(stream, root_state->confirm_mark, 0);
 	}
 	struct wire confirmed_moves = wire_writer();

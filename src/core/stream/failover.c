@@ -17,8 +17,8 @@ static bool all_have_reported(const struct streams *streams, const struct root_s
 
 		if (other != streams->env->self && member_present(member) && member_in_trees(member) &&
 		    !(contacts_hear(streams->contacts, other) &&
-		      view_version_reaches(contact->view, root_state->view)) &&
-		    streams->env->now - root_state->since < POLL_TIME + 2 * contact->round_trip)
+		      view_version_reaches(contact->view, root_state->chosen_in)) &&
+		    streams->env->now - root_state->chosen_at < POLL_TIME + 2 * contact->round_trip)
 			return false;
 	}
 	return true;
@@ -31,17 +31,18 @@ void failover_run(struct stream *stream)
 
 	assert(root_state && !root_state->active);
 	/* A catch-up is worth waiting for only if this peer is no true keeper, as after a recovery. */
-	if (stream->applied != root_state->gathered ||
+	if (stream->applied != root_state->takeover_applied ||
 	    (gathering && stream->streams->hooks->catching_up(stream->streams) &&
-	     stream->claimed > stream->applied)) {
-		root_state->gathered = stream->applied;
-		root_state->gathered_at = stream->env->now;
+	     stream->reported_stable > stream->applied)) {
+		root_state->takeover_applied = stream->applied;
+		root_state->takeover_progressed_at = stream->env->now;
 	}
 	if (!replica_readable(stream->replica) || !lease_valid(stream->leases) ||
-	    !quorum_fenced(stream->quorum, root_state->view) ||
+	    !quorum_fenced(stream->quorum, root_state->chosen_in) ||
 	    !all_have_reported(stream->streams, root_state) || epoch_of(stream->applied) >= stream->epoch ||
 	    (gathering &&
-	     stream->env->now - GREATER(root_state->gathered_at, root_state->since) < TAKEOVER_TIME))
+	     stream->env->now - GREATER(root_state->takeover_progressed_at, root_state->chosen_at) <
+		     TAKEOVER_TIME))
 		return;
 	stream_drop_unapplied(stream);
 	stream->gap_at = 0;

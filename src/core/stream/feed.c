@@ -30,11 +30,11 @@ void feed_slide(struct stream *stream)
 	assert(window->top <= stream->next && stream->next <= stream->log.end);
 	for (const struct child *child = tree->children; child < tree->children + tree->child_count;
 	     child++) {
-		if (child->throttling && child->throttle_index / 2 >= stream->log.first &&
-		    child->throttle_index / 2 <= stream->log.end)
+		if (child->throttling && child->twice_throttle_index / 2 >= stream->log.first &&
+		    child->twice_throttle_index / 2 <= stream->log.end)
 			released = LESSER(released,
 					  GREATER(child->released,
-						  log_before(&stream->log, child->throttle_index / 2)));
+						  log_before(&stream->log, child->twice_throttle_index / 2)));
 		else if (child->paced)
 			released = LESSER(released, child->released);
 	}
@@ -97,7 +97,7 @@ static uint64_t bytes_between(const struct record_log *log, position from, posit
 
 static void feed_child(struct stream *stream, struct child *child)
 {
-	if (child->gapped || child->sent >= stream_received(stream))
+	if (child->needs_catchup || child->sent >= stream_received(stream))
 		return;
 	uint64_t most = budget_ahead(stream->env);
 	uint64_t ahead = child->applied < LESSER(child->sent, stream->log.base)
@@ -105,11 +105,11 @@ static void feed_child(struct stream *stream, struct child *child)
 				 : bytes_between(&stream->log, child->applied, child->sent);
 
 	if (child->applied >= child->sent)
-		child->progressed = stream->env->now;
+		child->progressed_at = stream->env->now;
 	if (ahead >= most || feed_send(stream, child->peer, child->whole ? NULL : &child->follows,
 				       &child->sent, most - ahead, ahead == 0) == 0)
 		return;
-	child->gapped = true;
+	child->needs_catchup = true;
 	child->paced = false;
 	route_send(stream->routes, child->peer,
 		   &(struct message){.kind = MESSAGE_GAP,
@@ -123,24 +123,24 @@ static void feed_child(struct stream *stream, struct child *child)
 static void pace(struct stream *stream, struct child *child)
 {
 	bool within = child->released >= log_before(&stream->log, stream->window.floor);
-	bool served =
-		child->sent == stream_received(stream) && (child->applied == child->sent || child->advanced);
+	bool served = child->sent == stream_received(stream) &&
+		      (child->applied == child->sent || child->has_progressed);
 
 	if (!child->paced)
-		child->paced_since = stream->env->now;
-	child->paced |= !child->gapped && (served || (child->throttling && within));
-	if (child->paced || child->gapped) {
+		child->window_waits_since = stream->env->now;
+	child->paced |= !child->needs_catchup && (served || (child->throttling && within));
+	if (child->paced || child->needs_catchup) {
 		child->trailing_since = stream->env->now;
 		child->throttling = false;
-	} else if (!child->throttling && child->progressed > child->trailing_since + TOW_AFTER) {
+	} else if (!child->throttling && child->progressed_at > child->trailing_since + TOW_AFTER) {
 		child->throttling = true;
-		child->throttle_index = 2 * stream->window.top;
+		child->twice_throttle_index = 2 * stream->window.top;
 	}
 	bool bounded = child->paced && (child->bounded || child->round == stream->tree.place.round) && within;
 
 	if (bounded != child->bounded) {
 		child->bounded = bounded;
-		child->placed = false;
+		child->knows_place = false;
 		stream->env->progress++;
 	}
 }
@@ -164,7 +164,7 @@ static bool time_to_send(struct stream *stream)
 
 	if (!stream->root_state || unsent == 0)
 		return true;
-	if (stream->env->now < allowed && !tree->urgent && 2 * unsent < tree->place.limit &&
+	if (stream->env->now < allowed && !tree->send_now && 2 * unsent < tree->place.limit &&
 	    bytes_between(&stream->log, least, stream->applied) < BURST_BYTES) {
 		env_wake(stream->env, allowed);
 		return false;
@@ -195,7 +195,7 @@ static uint32_t filled_revision(const struct stream *stream)
 static void acknowledge(struct stream *stream)
 {
 	struct tree *tree = &stream->tree;
-	const struct tree_ack *last = &tree->acked;
+	const struct tree_ack *last = &tree->last_ack;
 	struct tree_ack ack = {.received = stream_received(stream),
 			       .applied = stream->applied,
 			       .durable = stream->durable,
@@ -228,7 +228,7 @@ static void acknowledge(struct stream *stream)
 	ack.load = tree->meter.load;
 	if (stream->log.end > stream->log.first)
 		ack.delay = stream->env->now - log_at(&stream->log, stream->log.end - 1)->added;
-	tree->acked = ack;
+	tree->last_ack = ack;
 	tree->ack_due = 0;
 	tree->rewind = false;
 	route_send(stream->routes, tree->parent,
@@ -247,7 +247,7 @@ void feed_run(struct stream *stream)
 			pace(stream, &tree->children[i]);
 		}
 	}
-	tree->urgent = false;
+	tree->send_now = false;
 	shed(stream);
 	follow_run(stream);
 	if (tree->parent && replica_readable(stream->replica))
@@ -260,10 +260,11 @@ void feed_tick(struct stream *stream)
 		const struct child *child = &stream->tree.children[i];
 		usec grace = route_backlog(stream->routes, child->peer, LANE_DATA) ? SLOW_LINK : STALL;
 
-		bool stalled = child->applied < child->sent && stream->env->now - child->progressed >= grace;
+		bool stalled =
+			child->applied < child->sent && stream->env->now - child->progressed_at >= grace;
 		/* By now it would have cut off any child of its own that held it up. */
 		bool never_ready = child->released < child->applied &&
-				   stream->env->now - child->releasing >= SLOW_LINK * (child->height + 2);
+				   stream->env->now - child->released_at >= SLOW_LINK * (child->height + 2);
 
 		if (!(child->paced || child->throttling) || !(stalled || never_ready))
 			continue;
@@ -279,21 +280,21 @@ static void receive_ack(struct stream *stream, struct child *child, const struct
 
 	load_meter_ack(stream, child, message);
 	if (ack->applied != child->applied) {
-		child->progressed = stream->env->now;
-		child->advanced = true;
+		child->progressed_at = stream->env->now;
+		child->has_progressed = true;
 		if (child->throttling && ack->applied > child->applied)
-			child->throttle_index =
-				LESSER(child->throttle_index + log_after(&stream->log, ack->applied) -
+			child->twice_throttle_index =
+				LESSER(child->twice_throttle_index + log_after(&stream->log, ack->applied) -
 					       log_after(&stream->log, child->applied),
 				       2 * stream->window.top);
 	}
 	if (ack->released != child->released || child->released >= child->applied)
-		child->releasing = stream->env->now;
+		child->released_at = stream->env->now;
 	if (ack->durable != child->durable)
-		child->flushed = stream->env->now;
+		child->flushed_at = stream->env->now;
 	if (ack->rewind || message->ack.received > child->sent) {
 		child->sent = message->ack.received;
-		child->gapped = false;
+		child->needs_catchup = false;
 		child->paced &= !ack->rewind;
 		child->flush_asked = 0;
 	}

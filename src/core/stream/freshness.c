@@ -77,9 +77,9 @@ void freshness_publish(struct streams *streams)
 	if (!streams->session->id || !streams->env->role->gossips)
 		return;
 	EACH_STREAM (streams, stream) {
-		if (!root_active(stream) || stream->root_state->published == stream->applied)
+		if (!root_active(stream) || stream->root_state->published_head == stream->applied)
 			continue;
-		stream->root_state->published = stream->applied;
+		stream->root_state->published_head = stream->applied;
 		wire = wire_writer();
 		wire_position(&wire, &stream->applied);
 		list_news(&stream->log, LESSER(NEWS_FILES_MAX, NEWS_FILES_IN_ALL / streams->count), &wire);
@@ -135,10 +135,10 @@ void freshness_learn(struct streams *streams, peer_id origin)
 	if (!pulse.root_ready || !view_version_reaches(view_version_of(streams->env->view), pulse.view))
 		return;
 	for (uint32_t i = 0; i < news->rumour_count; i++) {
-		struct stream *stream = streams_get(streams, news->rumours[i].key);
+		struct stream *stream = streams_get(streams, news->items[i].key);
 
 		if (stream && stream->config->root == origin)
-			learn_head(stream, news->rumours[i].value, news->published);
+			learn_head(stream, news->items[i].value, news->published);
 	}
 }
 

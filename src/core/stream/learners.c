@@ -23,7 +23,8 @@ static bool at_hand(const struct stream *stream, peer_id other)
 	const struct child *child = tree_child(&stream->tree, other);
 
 	return other != stream->env->self && view_may_keep(stream->env->view, other) &&
-	       contacts_hear(stream->contacts, other) && (!child || stream->env->now >= child->barred_until);
+	       contacts_hear(stream->contacts, other) &&
+	       (!child || stream->env->now >= child->ineligible_until);
 }
 
 static bool drafted(const struct command *command, peer_id other)

@@ -23,7 +23,7 @@ void load_meter_ack(struct stream *stream, struct child *child, const struct mes
 	edge->load = message->ack.load;
 	edge->received = message->ack.received;
 	/* Until it is paced, its records have waited for it and not for the link. */
-	if (to <= from || !child->paced || log_at(log, to - 1)->added < child->paced_since)
+	if (to <= from || !child->paced || log_at(log, to - 1)->added < child->window_waits_since)
 		return;
 	usec added = log_at(log, to - 1)->added;
 	usec transit = GREATER(stream->env->now - added - message->ack.delay -
@@ -50,7 +50,7 @@ static void sample(struct stream *stream)
 		if (!child->paced || index == stream->log.end)
 			continue;
 		usec wait = stream->env->now -
-			    GREATER(log_at(&stream->log, index)->added, child->paced_since) -
+			    GREATER(log_at(&stream->log, index)->added, child->window_waits_since) -
 			    contact_of(stream->contacts, child->peer)->least_round_trip;
 
 		child->meter.wait_sum += GREATER(wait, 0);

@@ -17,8 +17,8 @@ struct child_meter {
 	/* Of the last one. The wait is the mean age of the oldest record that the child had not applied. */
 	usec transit, wait;
 	position received;
-	struct load load; /* As the child reports it. */
-	uint32_t strikes; /* Intervals that speak for moving it down. */
+	struct load load;        /* As the child reports it. */
+	uint32_t slow_intervals; /* Intervals that speak for moving it down. */
 };
 
 struct load_meter {

@@ -32,7 +32,7 @@ void migration_review(struct stream *stream)
 	struct migration *migration = &tree->migration;
 
 	for (struct child *child = tree->children; child < tree->children + tree->child_count; child++) {
-		uint32_t *strikes = &child->meter.strikes;
+		uint32_t *strikes = &child->meter.slow_intervals;
 
 		if (child->paced && child->height > 0 && (sends_slowly(child) || blocks(tree, child)))
 			++*strikes;

@@ -11,11 +11,11 @@ void root_resign(struct stream *stream)
 {
 	if (!stream->root_state)
 		return;
-	vector_clear(&stream->root_state->declared);
+	vector_clear(&stream->root_state->declared_needs);
 	vector_clear(&stream->root_state->recent_positions);
-	vector_clear(&stream->root_state->kept);
-	vector_clear(&stream->root_state->marked);
-	vector_clear(&stream->root_state->confirming);
+	vector_clear(&stream->root_state->on_keepers);
+	vector_clear(&stream->root_state->mark_covers);
+	vector_clear(&stream->root_state->confirm_mark_covers);
 	free(stream->root_state->waiters);
 	free(stream->root_state);
 	stream->root_state = NULL;
@@ -34,8 +34,8 @@ void root_follow_view(struct stream *stream)
 	}
 	if (!stream->root_state) {
 		stream->root_state = allocate(sizeof(*stream->root_state));
-		stream->root_state->since = stream->env->now;
-		stream->root_state->view = view_version_of(stream->env->view);
+		stream->root_state->chosen_at = stream->env->now;
+		stream->root_state->chosen_in = view_version_of(stream->env->view);
 		stream->root_state->revision = config->revision - 1;
 	}
 	struct root_state *root_state = stream->root_state;
@@ -46,7 +46,7 @@ void root_follow_view(struct stream *stream)
 		root_state->proposing = root_state->handover_proposed = false;
 		root_state->successor = 0;
 		for (uint32_t i = 0; i < SHADOWS_MAX; i++)
-			root_state->seen[i] = stream->env->now;
+			root_state->kept_up_at[i] = stream->env->now;
 	}
 }
 

@@ -14,23 +14,23 @@ struct waiter {
 
 /* The state of a root in its epoch. */
 struct root_state {
-	usec since, active_since;
-	position gathered; /* While taking over, what it had applied at `gathered_at`. */
-	usec gathered_at;
-	struct view_version view; /* In which it was chosen. */
-	struct vector declared;   /* What its records have named as needed so far. */
-	struct vector kept;       /* What a stable record has. */
-	struct vector marked;     /* What the one at `mark` has, which is not yet known to be stable. */
+	usec chosen_at, active_since;
+	position takeover_applied; /* While taking over, what it had applied at `gathered_at`. */
+	usec takeover_progressed_at;
+	struct view_version chosen_in; /* In which it was chosen. */
+	struct vector declared_needs;  /* What its records have named as needed so far. */
+	struct vector on_keepers;      /* What a stable record has. */
+	struct vector mark_covers;     /* What the one at `mark` has, which is not yet known to be stable. */
 	position mark;
-	position wanted; /* To become stable. */
+	position stable_wanted; /* To become stable. */
 	usec unstable_since;
 	bool active; /* It has written the epoch's first record. */
 	uint32_t waiter_count;
 	struct waiter *waiters;
 	/* Since the charter's last revision: */
 	uint32_t revision;
-	usec seen[SHADOWS_MAX];  /* When each shadow was last keeping up. */
-	struct command proposal; /* Its shadows are those that the council may yet enter. */
+	usec kept_up_at[SHADOWS_MAX]; /* When each shadow was last keeping up. */
+	struct command proposal;      /* Its shadows are those that the council may yet enter. */
 	bool proposing;
 	peer_id successor;      /* While there is one, it writes nothing. */
 	bool handover_proposed; /* It has asked the council to hand over. */
@@ -39,11 +39,11 @@ struct root_state {
 	struct vector recent_positions; /* What it had applied a moment ago. */
 	usec recent_positions_due;
 	peer_id demoted; /* A shadow that has stepped down. */
-	peer_id invited_child;
-	usec invite_due;
-	position published;
+	peer_id moving_up;
+	usec move_up_due;
+	position published_head;
 	position confirm_mark; /* See confirmation_answer(). */
-	struct vector confirming;
+	struct vector confirm_mark_covers;
 };
 
 void root_follow_view(struct stream *stream);

@@ -28,7 +28,7 @@ uint32_t root_shadows_wanted(const struct stream *stream)
 bool shadow_eligible(const struct stream *stream, const struct child *child)
 {
 	return child && child->bounded && view_may_keep(stream->env->view, child->peer) &&
-	       stream->env->now >= child->barred_until &&
+	       stream->env->now >= child->ineligible_until &&
 	       child->filled ==
 		       (learner_role(stream, child->peer) ? stream->config->revision : FILLED_FOR_GOOD);
 }
@@ -63,7 +63,7 @@ static bool keeps_up(struct stream *stream, uint32_t index)
 {
 	peer_id shadow = stream->config->shadows[index];
 	struct child *child = tree_child(&stream->tree, shadow);
-	usec *seen = &stream->root_state->seen[index];
+	usec *seen = &stream->root_state->kept_up_at[index];
 
 	if (!view_may_keep(stream->env->view, shadow))
 		return root_leaving(stream->env) && view_count_possible_keepers(stream->env->view) == 0 &&
@@ -72,12 +72,12 @@ static bool keeps_up(struct stream *stream, uint32_t index)
 		return stream->env->now - *seen <
 		       REJOIN_TIME + 4 * contact_of(stream->contacts, shadow)->round_trip;
 	if (child->durable >= LESSER(child->flush_asked, stream->durable))
-		child->flushed = stream->env->now;
-	if (stream->env->now - child->flushed > FLUSH_TIME)
-		child->barred_until = stream->env->now + BARRED_TIME;
-	if (child->paced || child->advanced)
-		*seen = child->paced ? stream->env->now : GREATER(*seen, child->progressed);
-	return !child->gapped && stream->env->now >= child->barred_until &&
+		child->flushed_at = stream->env->now;
+	if (stream->env->now - child->flushed_at > FLUSH_TIME)
+		child->ineligible_until = stream->env->now + BARRED_TIME;
+	if (child->paced || child->has_progressed)
+		*seen = child->paced ? stream->env->now : GREATER(*seen, child->progressed_at);
+	return !child->needs_catchup && stream->env->now >= child->ineligible_until &&
 	       stream->env->now - *seen < REJOIN_TIME + 4 * contact_of(stream->contacts, shadow)->round_trip;
 }
 
@@ -197,17 +197,17 @@ void shadows_move_up(struct stream *stream)
 {
 	struct root_state *root_state = stream->root_state;
 
-	if (stream->env->now < GREATER(root_state->invite_due, root_state->active_since + SUMMON_INTERVAL))
+	if (stream->env->now < GREATER(root_state->move_up_due, root_state->active_since + SUMMON_INTERVAL))
 		return;
 	peer_id chosen = choose_summoned(stream);
 
-	root_state->invite_due = stream->env->now + TICK;
+	root_state->move_up_due = stream->env->now + TICK;
 	if (!chosen)
 		return;
-	root_state->invited_child = chosen;
+	root_state->moving_up = chosen;
 	if (chosen == root_state->demoted)
 		root_state->demoted = 0;
-	root_state->invite_due =
+	root_state->move_up_due =
 		stream->env->now + SUMMON_INTERVAL + 2 * contact_of(stream->contacts, chosen)->round_trip;
 	route_send(stream->routes, chosen, &(struct message){.kind = MESSAGE_REPARENT, .stream = stream->id});
 }

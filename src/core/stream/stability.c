@@ -73,24 +73,24 @@ void stamps_of_path(struct streams *streams, file_id directory, struct vector *s
 
 void stream_flush(struct stream *stream)
 {
-	if (stream->syncing && stream->env->disk->synced(stream->env->disk) >= stream->flush_ticket) {
+	if (stream->flush_running && stream->env->disk->synced(stream->env->disk) >= stream->flush_ticket) {
 		assert(stream->durable <= stream->flushing && stream->flushing <= stream->applied);
 		assert(stream->flushing_intact <= stream->flushing);
 		stream->durable = stream->flushing;
 		stream->intact = GREATER(stream->intact, stream->flushing_intact);
-		stream->syncing = false;
+		stream->flush_running = false;
 		stream->env->progress++;
 	}
 	/* One sync at a time, for all that is wanted so far; but not before it has all arrived, unless it
 	 * keeps arriving for long. Content that has been filled in since the last one also calls for one. */
 	bool wanted = stream->flush_wanted > stream->durable && stream->applied > stream->durable;
 
-	if (stream->syncing || !replica_readable(stream->replica) ||
+	if (stream->flush_running || !replica_readable(stream->replica) ||
 	    !(wanted || (stream_has_all_content(stream) && stream->intact < stream->durable)))
 		return;
 	if (stream->applied < stream->flush_wanted && stream->env->now < stream->flush_due)
 		return;
-	stream->syncing = true;
+	stream->flush_running = true;
 	stream->flushing = stream->applied;
 	stream->flushing_intact = stream_has_all_content(stream) ? stream->applied : 0;
 	stream->flush_ticket = stream->env->disk->sync(stream->env->disk);
@@ -113,8 +113,8 @@ void root_want_stable(struct stream *stream, position at, peer_id asker)
 			tell_stable(stream, asker);
 		return;
 	}
-	if (at > root_state->wanted) {
-		root_state->wanted = at;
+	if (at > root_state->stable_wanted) {
+		root_state->stable_wanted = at;
 		stream_send_now(stream);
 		stream->env->progress++;
 	}
@@ -137,19 +137,19 @@ bool root_keepers_have(struct stream *stream, struct stamp stamp)
 
 	assert(root_active(stream));
 	if (root_state->mark && root_state->mark <= stream->stable) {
-		vector_clear(&root_state->kept);
-		root_state->kept = root_state->marked;
-		root_state->marked = (struct vector){0};
+		vector_clear(&root_state->on_keepers);
+		root_state->on_keepers = root_state->mark_covers;
+		root_state->mark_covers = (struct vector){0};
 		root_state->mark = 0;
 	}
-	if (vector_covers(&root_state->kept, stamp))
+	if (vector_covers(&root_state->on_keepers, stamp))
 		return true;
 	if (root_state->mark)
 		return false;
 	stream_order(stream, &(struct record){.change.kind = CHANGE_MARK}, false);
 	root_state->mark = stream->applied;
 	EACH_STREAM (stream->streams, other)
-		vector_set(&root_state->marked, other->id, other->applied);
+		vector_set(&root_state->mark_covers, other->id, other->applied);
 	root_want_stable(stream, root_state->mark, 0);
 	return false;
 }
@@ -207,10 +207,10 @@ void stability_run(struct stream *stream, const struct shadow_list *roster)
 	if (stream->applied > stream->stable && !root_state->unstable_since)
 		root_state->unstable_since = stream->env->now;
 	if (root_state->unstable_since && stream->env->now - root_state->unstable_since >= STABLE_WITHIN &&
-	    root_state->wanted <= stream->stable)
+	    root_state->stable_wanted <= stream->stable)
 		root_want_stable(stream, stream->applied, 0);
-	root_state->wanted = LESSER(root_state->wanted, stream->applied);
-	stream->flush_wanted = GREATER(root_state->wanted, stream->stable);
+	root_state->stable_wanted = LESSER(root_state->stable_wanted, stream->applied);
+	stream->flush_wanted = GREATER(root_state->stable_wanted, stream->stable);
 	position others[] = {
 		flush_all(stream, config->shadows, config->shadow_count),
 		flush_all(stream, root_state->proposal.shadows, root_state->proposal.shadow_count),

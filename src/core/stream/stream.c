@@ -105,7 +105,7 @@ bool stream_next_epoch(struct replica *replica, stream_id stream, uint32_t after
 
 void stream_learn_stable(struct stream *stream, position stable)
 {
-	stable = stream->claimed = GREATER(stream->claimed, stable);
+	stable = stream->reported_stable = GREATER(stream->reported_stable, stable);
 	/* Until this replica is in that epoch, some of what it holds may be what the epoch left out. */
 	if (stable > stream->stable && epoch_of(stable) <= epoch_of(stream->applied)) {
 		stream->stable = stable;
@@ -179,7 +179,7 @@ bool stream_has_all_content(const struct stream *stream)
 
 void stream_send_now(struct stream *stream)
 {
-	stream->tree.urgent = true;
+	stream->tree.send_now = true;
 }
 
 void streams_send_now(struct streams *streams)
@@ -195,7 +195,7 @@ void stream_note_touched(struct stream *stream, position at)
 
 void stream_note_edited(struct stream *stream, position at)
 {
-	stream->edited = at;
+	stream->last_own_edit = at;
 }
 
 void streams_keep_logs(struct streams *streams)

@@ -34,13 +34,13 @@ struct stream {
 	const struct stream_config *config;
 	uint32_t epoch; /* The charter's, as last followed. */
 	position applied, durable;
-	position stable;  /* Durable on all keepers, so no failover can lose it. */
-	position claimed; /* Stable, perhaps in an epoch that this replica has not reached. */
+	position stable;          /* Durable on all keepers, so no failover can lose it. */
+	position reported_stable; /* Stable, perhaps in an epoch that this replica has not reached. */
 	position stored_stable;
-	position touched; /* By this peer's own calls. */
-	position edited;  /* By those of them that neither lock nor move a file. */
+	position touched;       /* By this peer's own calls. */
+	position last_own_edit; /* By those of them that neither lock nor move a file. */
 	position flush_wanted, flushing;
-	bool syncing;
+	bool flush_running;
 	uint64_t flush_ticket;
 	bool whole; /* This peer is to hold all of its content. */
 

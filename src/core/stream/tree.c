@@ -7,7 +7,7 @@
 
 bool child_usable(const struct env *env, const struct child *child)
 {
-	return !child->gapped && env->now >= child->barred_until;
+	return !child->needs_catchup && env->now >= child->ineligible_until;
 }
 
 uint32_t tree_size(const struct tree *tree)
@@ -70,7 +70,7 @@ void tree_set_place(struct stream *stream, const struct tree_place *place)
 	tree->place = *place;
 	stream->streams->place_changes++;
 	for (uint32_t i = 0; i < tree->child_count; i++)
-		tree->children[i].placed = false;
+		tree->children[i].knows_place = false;
 }
 
 void tree_detach(struct stream *stream)

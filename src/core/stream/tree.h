@@ -19,20 +19,20 @@ struct child {
 	struct id_map follows;
 	uint32_t adds; /* Passed down to it. */
 	position sent, applied, released, durable, flush_asked;
-	bool advanced; /* Since it was adopted. */
-	bool paced;    /* The window waits for it. */
-	bool bounded;  /* And it is within the window. */
-	bool gapped;   /* It needs a catch-up. */
-	bool placed;   /* It knows its present place. */
+	bool has_progressed; /* Since it was adopted. */
+	bool paced;          /* The window waits for it. */
+	bool bounded;        /* And it is within the window. */
+	bool needs_catchup;  /* It needs a catch-up. */
+	bool knows_place;    /* It knows its present place. */
 	/* A child that does not gain on the writer by itself is towed: the window takes this log index for
 	 * what it has released, and moves it on by one record for every two that it applies. Twice the index.
 	 */
 	bool throttling;
-	uint64_t throttle_index;
+	uint64_t twice_throttle_index;
 	usec trailing_since; /* When it was last paced, or adopted, or back from a catch-up. */
-	usec progressed, flushed, releasing;
-	usec barred_until; /* From being a shadow, as its disk does not keep up. */
-	usec paced_since;
+	usec progressed_at, flushed_at, released_at;
+	usec ineligible_until; /* From being a shadow, as its disk does not keep up. */
+	usec window_waits_since;
 	usec leaves_by; /* If it is being handed to another parent; else 0. */
 	bool weak;
 	uint32_t round; /* As in its last acknowledgement. */
@@ -46,19 +46,19 @@ struct tree {
 	uint32_t adds;           /* Received from the parent. */
 	usec add_due;
 	uint32_t adds_failed;
-	usec adopted;
+	usec adopted_at;
 	usec review_due; /* Of a new place; 0 for none. */
-	uint32_t reviews_failed;
+	uint32_t depth_retries;
 	bool too_deep; /* While it detaches for that reason. */
 	uint32_t child_count;
 	struct child *children;
 	struct id_map follows;      /* How many follow each file, here and below. */
 	struct wire follow_changes; /* For the parent. */
-	struct tree_ack acked;
+	struct tree_ack last_ack;
 	usec ack_due;
 	bool rewind;
 	usec burst_clock; /* Paces the root's sends; see feed.c. */
-	bool urgent;
+	bool send_now;
 	uint64_t round_from; /* The window's top when the present round began. */
 	struct load_meter meter;
 	struct tuning tuning;

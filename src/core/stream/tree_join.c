@@ -31,7 +31,7 @@ static bool has_room(const struct stream *stream, peer_id newcomer)
 		return false;
 	if (!stream->root_state)
 		return taken < stream->tree.place.degree;
-	if (newcomer == config->home || newcomer == stream->root_state->invited_child ||
+	if (newcomer == config->home || newcomer == stream->root_state->moving_up ||
 	    (root_needs(stream, newcomer) && newcomer != stream->root_state->demoted))
 		return true;
 	for (uint32_t i = 0; i < config->shadow_count; i++)
@@ -57,9 +57,9 @@ static void adopt(struct env *env, struct tree *tree, const struct message *add)
 							     .applied = add->add.applied,
 							     .released = add->add.applied,
 							     .trailing_since = env->now,
-							     .releasing = env->now,
-							     .progressed = env->now,
-							     .flushed = env->now};
+							     .released_at = env->now,
+							     .progressed_at = env->now,
+							     .flushed_at = env->now};
 }
 
 static void send_place(struct stream *stream, struct child *child)
@@ -71,7 +71,7 @@ static void send_place(struct stream *stream, struct child *child)
 
 	message.place.bounded &= child->bounded;
 	route_send(stream->routes, child->peer, &message);
-	child->placed = true;
+	child->knows_place = true;
 }
 
 static bool better_parent(const struct child *child, const struct child *than)
@@ -93,7 +93,7 @@ static void pass_down(struct stream *stream, const struct message *add, bool at_
 			smallest = &tree->children[i];
 	if (!smallest || add->add.hops == DEPTH_MAX)
 		return;
-	if (!smallest->placed)
+	if (!smallest->knows_place)
 		send_place(stream, smallest);
 	smallest->size = LESSER(smallest->size + add->add.size, MEMBERS_MAX);
 	smallest->adds++;
@@ -145,8 +145,8 @@ static void receive_add(struct stream *stream, peer_id from, const struct messag
 		adopt(stream->env, tree, message);
 	else
 		pass_down(stream, message, message->add.retried);
-	if (stream->root_state && stream->root_state->invited_child == newcomer)
-		stream->root_state->invited_child = 0;
+	if (stream->root_state && stream->root_state->moving_up == newcomer)
+		stream->root_state->moving_up = 0;
 }
 
 static void plan_review(const struct streams *streams, struct tree *tree)
@@ -169,17 +169,18 @@ static void receive_place(struct stream *stream, peer_id from, const struct mess
 		tree->parent = from;
 		stream->streams->place_changes++;
 		tree->adds = 0;
-		tree->adopted = stream->env->now;
+		tree->adopted_at = stream->env->now;
 		tree->round_from = stream->window.top;
 		plan_review(stream->streams, tree);
-		tree->acked = (struct tree_ack){0};
+		tree->last_ack = (struct tree_ack){0};
 		follow_restate(stream);
 		for (uint32_t i = 0; i < tree->child_count; i++)
-			tree->children[i].placed = false;
+			tree->children[i].knows_place = false;
 	}
 	/* Over a slow link an Add is sent, and so counted, several times. */
-	if (message->place.degree > tree->place.degree || (message->place.replicas < tree->place.replicas &&
-							   stream->env->now - tree->adopted < RECOUNT_TIME))
+	if (message->place.degree > tree->place.degree ||
+	    (message->place.replicas < tree->place.replicas &&
+	     stream->env->now - tree->adopted_at < RECOUNT_TIME))
 		plan_review(stream->streams, tree);
 	if (is_ancestor(&message->place, stream->env->self) || message->place.depth == DEPTH_MAX)
 		tree_detach(stream); /* Orphans have adopted each other. */
@@ -312,7 +313,7 @@ void tree_run(struct stream *stream)
 		tree->adds_failed = 0;
 	migration_run(stream);
 	for (uint32_t i = 0; i < tree->child_count; i++)
-		if (!tree->children[i].placed)
+		if (!tree->children[i].knows_place)
 			send_place(stream, &tree->children[i]);
 }
 
@@ -374,11 +375,11 @@ static void review_place(struct stream *stream)
 	tree->review_due = 0;
 	tree->too_deep = tree->child_count == 0 &&
 			 tree->place.depth > least_height(tree->place.replicas, tree->place.degree) &&
-			 tree->reviews_failed++ < REVIEWS_MAX;
+			 tree->depth_retries++ < REVIEWS_MAX;
 	if (tree->too_deep)
 		tree_detach(stream);
 	else
-		tree->reviews_failed = 0;
+		tree->depth_retries = 0;
 	tree->too_deep = false;
 }
 

@@ -97,12 +97,12 @@ static void review_degree(const struct env *env, struct tree *tree, uint32_t lea
 	    (!affordable(&tree->meter, degree, 3 * UPLINK_SHARE) || clearly_faster(tree, best, degree)))
 		tuning->degree = best;
 	if (best <= degree || !clearly_faster(tree, best, degree)) {
-		tuning->votes = 0;
-	} else if (tuning->votes++ == 0) {
-		tuning->voting_since = env->now;
-	} else if (tuning->votes >= GAIN_VOTES && env->now - tuning->voting_since >= GAIN_TIME) {
+		tuning->gain_intervals = 0;
+	} else if (tuning->gain_intervals++ == 0) {
+		tuning->gain_since = env->now;
+	} else if (tuning->gain_intervals >= GAIN_VOTES && env->now - tuning->gain_since >= GAIN_TIME) {
 		tuning->degree = best;
-		tuning->votes = 0;
+		tuning->gain_intervals = 0;
 	}
 }
 

@@ -9,8 +9,8 @@ struct stream;
 struct tuning {
 	uint32_t window; /* To be reached. */
 	uint32_t degree;
-	uint32_t votes; /* Intervals in a row with records that spoke for a higher degree. */
-	usec voting_since;
+	uint32_t gain_intervals; /* Intervals in a row with records that spoke for a higher degree. */
+	usec gain_since;
 };
 
 /* What the tree carries in a short while. A small edit waits behind that much of a bulk copy. */
