@@ -5,40 +5,40 @@
 #include <stdlib.h>
 #include <string.h>
 
-struct motion {
+struct admission_call {
 	struct pending pending;
 	struct command command;
 	struct retry retry;
 };
 
-static int step_motion(struct pending *pending)
+static int step_call(struct pending *pending)
 {
 	struct admission *admission = pending->owner;
-	struct motion *motion = CONTAINER_OF(pending, struct motion, pending);
+	struct admission_call *request = CONTAINER_OF(pending, struct admission_call, pending);
 
-	if (!council_permits(admission->env, admission->env->self, &motion->command))
+	if (!council_permits(admission->env, admission->env->self, &request->command))
 		return -EROFS;
-	if (!council_retry_due(admission->council, &motion->retry))
+	if (!council_retry_due(admission->council, &request->retry))
 		return CALL_WAITS;
-	int result = command_try(admission->env->view, &motion->command);
+	int result = command_try(admission->env->view, &request->command);
 
-	if (result == 0 && motion->command.kind == COMMAND_RETIRE)
-		return view_member(admission->env->view, motion->command.peer)->state == MEMBER_REMOVED
+	if (result == 0 && request->command.kind == COMMAND_RETIRE)
+		return view_member(admission->env->view, request->command.peer)->state == MEMBER_REMOVED
 			       ? 0
 			       : CALL_WAITS;
 	if (result <= 0)
 		return result;
-	council_propose(admission->council, &motion->command);
+	council_propose(admission->council, &request->command);
 	return CALL_WAITS;
 }
 
-static void move(struct admission *admission, const struct command *command, struct call *call)
+static void start_call(struct admission *admission, const struct command *command, struct call *call)
 {
-	static const struct call_type type = {.step = step_motion, .timeout_error = -ETIMEDOUT};
-	struct motion *motion = allocate(sizeof(*motion));
+	static const struct call_type type = {.step = step_call, .timeout_error = -ETIMEDOUT};
+	struct admission_call *request = allocate(sizeof(*request));
 
-	motion->command = *command;
-	calls_start(admission->calls, &type, admission, &motion->pending, call);
+	request->command = *command;
+	calls_start(admission->calls, &type, admission, &request->pending, call);
 }
 
 void admission_invite(struct admission *admission, const uint8_t digest[DIGEST_SIZE], usec lifetime,
@@ -53,7 +53,7 @@ void admission_invite(struct admission *admission, const uint8_t digest[DIGEST_S
 			       .issued = admission->env->world->wall(admission->env->world)}};
 
 	memcpy(command.invitation.digest, digest, DIGEST_SIZE);
-	move(admission, &command, call);
+	start_call(admission, &command, call);
 }
 
 static usec expiry_of(const struct admission *admission, const uint8_t digest[DIGEST_SIZE])
@@ -76,17 +76,17 @@ void admission_admit(struct admission *admission, const uint8_t digest[DIGEST_SI
 	    command_try(admission->env->view, &command) > 0)
 		call->done(call, -EKEYEXPIRED);
 	else
-		move(admission, &command, call);
+		start_call(admission, &command, call);
 }
 
 void admission_remove(struct admission *admission, peer_id other, struct call *call)
 {
-	move(admission, &(struct command){.kind = COMMAND_RETIRE, .peer = other}, call);
+	start_call(admission, &(struct command){.kind = COMMAND_RETIRE, .peer = other}, call);
 }
 
 /* Each peer times an invitation from when it first sees it, and the first to see it run out tells the
  * council. Only across a restart of its issuer does a wall clock count, and then only the issuer's own. */
-static usec first_expiry(struct env *env, const struct invitation *invitation, bool starting)
+static usec initial_expiry(struct env *env, const struct invitation *invitation, bool starting)
 {
 	usec left = MILLISECONDS(invitation->lifetime_ms);
 	int64_t wall = env->world->wall(env->world).seconds, issued = invitation->issued.seconds;
@@ -107,7 +107,7 @@ void admission_follow_view(struct admission *admission, bool starting)
 		memcpy(expiries[i].digest, invitation->digest, DIGEST_SIZE);
 		expiries[i].due = expiry_of(admission, invitation->digest);
 		if (expiries[i].due == NEVER)
-			expiries[i].due = first_expiry(admission->env, invitation, starting);
+			expiries[i].due = initial_expiry(admission->env, invitation, starting);
 	}
 	free(admission->expiries);
 	admission->expiries = expiries;

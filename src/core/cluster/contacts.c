@@ -5,7 +5,7 @@
 
 #include <stdlib.h>
 
-#define SILENCE MILLISECONDS(1300)
+#define SUSPECT_AFTER MILLISECONDS(1300)
 #define START_ALLOWANCE SECONDS(2) /* For links to come up. */
 
 struct contact *contact_of(const struct contacts *contacts, peer_id other)
@@ -17,10 +17,11 @@ struct contact *contact_of(const struct contacts *contacts, peer_id other)
  * traffic stands in for them for a time, if it came after the next one was due. */
 static bool silent_since(const struct env *env, const struct contact *contact, usec since)
 {
-	usec allowed = SILENCE + contact->round_trip;
+	usec allowed = SUSPECT_AFTER + contact->round_trip;
 
-	since = LESSER(GREATER(since, contact->last_traffic - BEAT), since + CONGESTION_MAX);
-	return env->now - since >= allowed + 2 * DISTANT_BEAT ||
+	since = LESSER(GREATER(since, contact->last_traffic - FAST_HEARTBEAT_INTERVAL),
+		       since + CONGESTION_MAX);
+	return env->now - since >= allowed + 2 * SLOW_HEARTBEAT_INTERVAL ||
 	       (contact->fast && env->now - GREATER(since, contact->fast_since) >= allowed);
 }
 
@@ -39,7 +40,7 @@ void contacts_announce(struct contacts *contacts)
 	env_wake(contacts->env, contacts->env->now);
 }
 
-static void call_rolls(struct contacts *contacts)
+static void update_peer_lists(struct contacts *contacts)
 {
 	struct peer_list *voters = &contacts->voters, *linkable = &contacts->linkable;
 
@@ -74,13 +75,13 @@ void contacts_follow_view(struct contacts *contacts)
 		}
 	}
 	contacts->count = contacts->env->view->member_count;
-	call_rolls(contacts);
+	update_peer_lists(contacts);
 
 	contacts->next_round = 0;
 	env_wake(contacts->env, contacts->env->now);
 }
 
-static void forget_link(struct contact *contact)
+static void forget_route(struct contact *contact)
 {
 	contact->linked = false;
 	contact->their_sent = contact->heard = 0;
@@ -96,7 +97,7 @@ static void forget_link(struct contact *contact)
 void contacts_close(struct contacts *contacts)
 {
 	for (uint32_t i = 0; i < contacts->count; i++) {
-		forget_link(&contacts->all[i]);
+		forget_route(&contacts->all[i]);
 		buffer_unref(contacts->all[i].suspects);
 		buffer_unref(contacts->all[i].unlinked);
 		buffer_unref(contacts->all[i].open_orphans);
@@ -136,11 +137,11 @@ void contacts_tick(struct contacts *contacts)
 
 void contact_link_down(struct contacts *contacts, peer_id other)
 {
-	forget_link(contact_of(contacts, other));
+	forget_route(contact_of(contacts, other));
 	gossip_forget(contacts->gossip, other);
 }
 
-bool contact_lists(const struct buffer *list, uint64_t wanted)
+bool contact_list_contains(const struct buffer *list, uint64_t wanted)
 {
 	struct wire wire = wire_reader(list ? buffer_slice(list) : slice_of_text(""));
 	uint64_t number;
@@ -153,12 +154,12 @@ bool contact_lists(const struct buffer *list, uint64_t wanted)
 	return false;
 }
 
-bool contact_reaches(const struct contacts *contacts, peer_id third, peer_id other)
+bool contact_has_link_to(const struct contacts *contacts, peer_id third, peer_id other)
 {
 	const struct contact *contact = contact_of(contacts, third);
 
 	return view_version_reaches(contact->view, view_version_of(contacts->env->view)) &&
-	       !contact_lists(contact->unlinked, other);
+	       !contact_list_contains(contact->unlinked, other);
 }
 
 bool contacts_all_have(const struct contacts *contacts, struct stamp stamp)
@@ -175,7 +176,7 @@ bool contacts_have_open(const struct contacts *contacts, file_id file)
 {
 	EACH_PEER_IN(contacts->linkable, other)
 	if (member_present(view_member(contacts->env->view, other)) &&
-	    contact_lists(contact_of(contacts, other)->open_orphans, file))
+	    contact_list_contains(contact_of(contacts, other)->open_orphans, file))
 		return true;
 	return false;
 }

@@ -48,8 +48,8 @@ struct peer_list {
 };
 
 /* NOLINTBEGIN(bugprone-macro-parentheses): `each` is a name to declare. */
-#define EACH_PEER_IN(roll, each)                                                                             \
-	for (peer_id each##_at = 0, each; each##_at < (roll).count && (each = (roll).ids[each##_at]);        \
+#define EACH_PEER_IN(list, each)                                                                             \
+	for (peer_id each##_at = 0, each; each##_at < (list).count && (each = (list).ids[each##_at]);        \
 	     each##_at++)
 /* NOLINTEND(bugprone-macro-parentheses) */
 
@@ -66,8 +66,8 @@ struct contacts {
 	bool heartbeats_due, announcing;
 };
 
-#define BEAT MILLISECONDS(200)
-#define DISTANT_BEAT SECONDS(2)
+#define FAST_HEARTBEAT_INTERVAL MILLISECONDS(200)
+#define SLOW_HEARTBEAT_INTERVAL SECONDS(2)
 #define ROUND_TRIP_MAX SECONDS(3)
 
 /* Make room for new members, and tell the close ones of the new view. */
@@ -81,10 +81,10 @@ void contacts_allow_for_stall(struct contacts *contacts, usec stall);
 
 struct contact *contact_of(const struct contacts *contacts, peer_id other); /* NULL for a stranger. */
 /* Whether `third` says that it hears `other` over a link. */
-bool contact_reaches(const struct contacts *contacts, peer_id third, peer_id other);
+bool contact_has_link_to(const struct contacts *contacts, peer_id third, peer_id other);
 void contact_link_down(struct contacts *contacts, peer_id other);
 /* Whether a list of numbers from a heartbeat, which may be NULL, holds this one. */
-bool contact_lists(const struct buffer *list, uint64_t wanted);
+bool contact_list_contains(const struct buffer *list, uint64_t wanted);
 
 /* Whether every other peer that is up and holds files has applied it, of those that this one can meet. */
 bool contacts_all_have(const struct contacts *contacts, struct stamp stamp);

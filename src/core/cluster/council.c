@@ -6,17 +6,17 @@
 
 #include <errno.h>
 
-#define RETRY MILLISECONDS(250) /* Plus two round trips. */
+#define PROPOSAL_RETRY MILLISECONDS(250) /* Plus two round trips. */
 
 /* A pledged level follows the view. 0.1.0 refuses a store that has one, and changes nothing in it. */
 void council_store_view(const struct cells *cells, const struct view *view, uint32_t known)
 {
 	uint32_t committed = level_committed(view, known);
 	struct wire wire = wire_writer();
-	struct view same = *view;
+	struct view copy = *view;
 	struct key key;
 
-	wire_view(&wire, &same);
+	wire_view(&wire, &copy);
 	if (committed > view->level)
 		wire_u32(&wire, &committed);
 	key_start(&key, TAG_VIEW, 0);
@@ -69,7 +69,7 @@ void council_quit(struct council *council)
 }
 
 /* Takes the view over. It is stored at once, in one batch with the erasing of an older council's log. */
-static void learn(struct council *council, struct view *view)
+static void learn_view(struct council *council, struct view *view)
 {
 	council_store_view(&council->replica->cells, view, council->env->level);
 	view_free(council->next);
@@ -77,11 +77,11 @@ static void learn(struct council *council, struct view *view)
 	env_wake(council->env, council->env->now);
 }
 
-void council_found_anew(struct council *council, struct view *view)
+void council_bootstrap(struct council *council, struct view *view)
 {
 	council_quit(council);
 	raft_disk_found(&council->replica->cells, council->env->self, view);
-	learn(council, view);
+	learn_view(council, view);
 }
 
 static int receive_view(struct council *council, peer_id from, struct slice bytes)
@@ -93,7 +93,7 @@ static int receive_view(struct council *council, peer_id from, struct slice byte
 	if (view_follows(view, council_newest_view(council))) {
 		if (view->generation != council_newest_view(council)->generation)
 			council_quit(council);
-		learn(council, view);
+		learn_view(council, view);
 		return 0;
 	}
 	/* A recovery spared this peer, but has undone members or streams that it knows. An edge can forget
@@ -141,7 +141,7 @@ void council_compare(struct council *council, peer_id other)
 }
 
 /* The leader if it is in reach, or else any voter, which may be in reach of it. */
-static peer_id way_to_leader(const struct council *council, bool direct)
+static peer_id next_hop_to_leader(const struct council *council, bool forwarded)
 {
 	peer_id voter = 0;
 	uint32_t voters = 0;
@@ -151,26 +151,26 @@ static peer_id way_to_leader(const struct council *council, bool direct)
 			continue;
 		if (contact_of(council->contacts, other)->leads)
 			return other;
-		if (!direct && view_member(council->env->view, other)->voter &&
+		if (!forwarded && view_member(council->env->view, other)->voter &&
 		    env_random(council->env, ++voters) == 0)
 			voter = other;
 	}
 	return voter;
 }
 
-static void pass_on(struct council *council, const struct command *command, bool direct)
+static void submit_or_forward(struct council *council, const struct command *command, bool forwarded)
 {
 	if (consensus_leads(council->consensus)) {
 		consensus_submit(council->consensus, command);
 		env_wake(council->env, council->env->now);
 		return;
 	}
-	peer_id to = way_to_leader(council, direct);
+	peer_id to = next_hop_to_leader(council, forwarded);
 
 	if (to)
 		route_send(council->routes, to,
 			   &(struct message){.kind = MESSAGE_PROPOSAL,
-					     .proposal = {.command = *command, .forwarded = direct}});
+					     .proposal = {.command = *command, .forwarded = forwarded}});
 }
 
 bool council_permits(const struct env *env, peer_id proposer, const struct command *command)
@@ -187,14 +187,15 @@ bool council_permits(const struct env *env, peer_id proposer, const struct comma
 
 void council_propose(struct council *council, const struct command *command)
 {
-	pass_on(council, command, false);
+	submit_or_forward(council, command, false);
 }
 
 bool council_retry_due(struct council *council, struct retry *retry)
 {
 	if (council->env->now < retry->due && retry->changes == council->changes)
 		return false;
-	*retry = (struct retry){council->env->now + RETRY + 2 * contacts_voter_round_trip(council->contacts),
+	*retry = (struct retry){council->env->now + PROPOSAL_RETRY +
+					2 * contacts_voter_round_trip(council->contacts),
 				council->changes};
 	return true;
 }
@@ -210,7 +211,7 @@ int council_receive(struct council *council, peer_id from, const struct message 
 	case MESSAGE_PROPOSAL:
 		if ((!message->proposal.forwarded || consensus_leads(council->consensus)) &&
 		    council_permits(council->env, from, &message->proposal.command))
-			pass_on(council, &message->proposal.command, true);
+			submit_or_forward(council, &message->proposal.command, true);
 		return 0;
 	default:
 		return council->consensus ? consensus_receive(council->consensus, from, message) : 0;
@@ -223,24 +224,24 @@ void council_tick(struct council *council)
 		consensus_tick(council->consensus, contacts_voter_round_trip(council->contacts));
 }
 
-static void send_ballot(void *routes, peer_id to, struct buffer *ballot)
+static void send_raft_message(void *routes, peer_id to, struct buffer *message)
 {
-	route_send_encoded(routes, to, LANE_CONTROL, ballot);
+	route_send_encoded(routes, to, LANE_CONTROL, message);
 }
 
-static void take_part(struct council *council)
+static void run_consensus(struct council *council)
 {
 	if (!council->consensus && session_may_vote(council->session))
 		council->consensus = consensus_open(council->env->world, council->env->disk,
 						    council->env->self, council_newest_view(council));
 	if (!council->consensus)
 		return;
-	consensus_flush(council->consensus, send_ballot, council->routes);
+	consensus_flush(council->consensus, send_raft_message, council->routes);
 	const struct view *state = consensus_state(council->consensus);
 
 	if (state && state->index > council_newest_view(council)->index &&
 	    view_follows(state, council_newest_view(council)))
-		learn(council, view_copy(state));
+		learn_view(council, view_copy(state));
 	if (council->was_leader != consensus_leads(council->consensus)) {
 		council->was_leader = !council->was_leader;
 		council->changes++;
@@ -250,7 +251,7 @@ static void take_part(struct council *council)
 
 void council_run(struct council *council)
 {
-	take_part(council);
+	run_consensus(council);
 	if (council->next && !council->syncing) {
 		council->syncing = council->next;
 		council->next = NULL;

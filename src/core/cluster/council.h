@@ -62,7 +62,7 @@ bool council_permits(const struct env *env, peer_id proposer, const struct comma
 /* Forget the council's log, and stay out of it until session_may_vote(). */
 void council_quit(struct council *council);
 /* Start a council of one with this view, which it takes over. */
-void council_found_anew(struct council *council, struct view *view);
+void council_bootstrap(struct council *council, struct view *view);
 
 /* Put a view in force that has become durable here. Returns whether there was one. */
 bool council_publish(struct council *council);

@@ -3,20 +3,20 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define ERA_SHIFT 36         /* A counter is an era and a count within it. */
-#define RUMOURS_MAX 8200     /* Of one origin. */
-#define TABLE_MAX (16 * MIB) /* Beyond it, nothing more is learned. */
-#define TALK_MAX (128 * KIB) /* The rest is said next time. */
+#define ERA_SHIFT 36            /* A counter is an era and a count within it. */
+#define ITEMS_MAX 8200          /* Of one origin. */
+#define TABLE_MAX (16 * MIB)    /* Beyond it, nothing more is learned. */
+#define COMPOSE_MAX (128 * KIB) /* The rest is said next time. */
 #define AGE_MAX SECONDS(1000000000)
 #define DRIFT 32 /* An age is raised by one part in this, in case the next clock is faster. */
 
-enum remark { REMARK_PUSH, REMARK_PULL, REMARK_PULL_ALL, REMARKS };
+enum gossip_section { SECTION_PUSH, SECTION_PULL, SECTION_PULL_ALL, SECTION_KINDS };
 
 struct push {
 	peer_id origin;
 	uint64_t counter, steps; /* It follows the update `steps` before. */
 	uint64_t age_ms;
-	uint32_t sender_count, rumour_count;
+	uint32_t sender_count, item_count;
 	peer_id senders[GOSSIP_SENDERS_MAX];
 };
 
@@ -35,21 +35,21 @@ static size_t cost_of(const struct buffer *value)
 	return sizeof(struct gossip_item) + sizeof(*value) + value->size;
 }
 
-static void clear_rumours(struct gossip *gossip, struct gossip_origin *news)
+static void clear_items(struct gossip *gossip, struct gossip_origin *known)
 {
-	for (uint32_t i = 0; i < news->rumour_count; i++) {
-		gossip->bytes -= cost_of(news->items[i].value);
-		buffer_unref(news->items[i].value);
+	for (uint32_t i = 0; i < known->rumour_count; i++) {
+		gossip->bytes -= cost_of(known->items[i].value);
+		buffer_unref(known->items[i].value);
 	}
-	free(news->items);
-	news->items = NULL;
-	news->rumour_count = 0;
+	free(known->items);
+	known->items = NULL;
+	known->rumour_count = 0;
 }
 
 void gossip_close(struct gossip *gossip)
 {
 	for (uint32_t i = 0; i < gossip->count; i++) {
-		clear_rumours(gossip, &gossip->origins[i]);
+		clear_items(gossip, &gossip->origins[i]);
 		vector_clear(&gossip->listeners[i].has);
 		free(gossip->listeners[i].gaps);
 	}
@@ -58,44 +58,44 @@ void gossip_close(struct gossip *gossip)
 	*gossip = (struct gossip){.self = gossip->self, .learned = gossip->learned};
 }
 
-static struct gossip_item *find(const struct gossip_origin *news, uint32_t key)
+static struct gossip_item *find_item(const struct gossip_origin *known, uint32_t key)
 {
-	for (uint32_t i = 0; i < news->rumour_count; i++)
-		if (news->items[i].key == key)
-			return &news->items[i];
+	for (uint32_t i = 0; i < known->rumour_count; i++)
+		if (known->items[i].key == key)
+			return &known->items[i];
 	return NULL;
 }
 
 const struct gossip_item *gossip_find(const struct gossip *gossip, peer_id origin, uint32_t key)
 {
-	return find(&gossip->origins[origin - 1], key);
+	return find_item(&gossip->origins[origin - 1], key);
 }
 
-static void record(struct gossip *gossip, struct gossip_origin *news, uint32_t key, uint64_t counter,
-		   struct slice value)
+static void store_item(struct gossip *gossip, struct gossip_origin *known, uint32_t key, uint64_t counter,
+		       struct slice value)
 {
-	struct gossip_item *rumour = find(news, key);
+	struct gossip_item *item = find_item(known, key);
 
-	if (!rumour) {
-		news->items = reallocate(news->items, news->rumour_count + 1, sizeof(*news->items));
-		rumour = &news->items[news->rumour_count++];
-		*rumour = (struct gossip_item){.key = key};
+	if (!item) {
+		known->items = reallocate(known->items, known->rumour_count + 1, sizeof(*known->items));
+		item = &known->items[known->rumour_count++];
+		*item = (struct gossip_item){.key = key};
 	}
-	rumour->counter = counter;
-	if (rumour->value && slice_equal(buffer_slice(rumour->value), value))
+	item->counter = counter;
+	if (item->value && slice_equal(buffer_slice(item->value), value))
 		return;
-	gossip->bytes -= rumour->value ? cost_of(rumour->value) : 0;
-	buffer_unref(rumour->value);
-	rumour->value = buffer_of(value);
-	gossip->bytes += cost_of(rumour->value);
+	gossip->bytes -= item->value ? cost_of(item->value) : 0;
+	buffer_unref(item->value);
+	item->value = buffer_of(value);
+	gossip->bytes += cost_of(item->value);
 }
 
-static void enter_era(struct gossip *gossip, struct gossip_origin *news, uint64_t era)
+static void enter_era(struct gossip *gossip, struct gossip_origin *known, uint64_t era)
 {
-	if (era <= news->counter >> ERA_SHIFT)
+	if (era <= known->counter >> ERA_SHIFT)
 		return;
-	clear_rumours(gossip, news);
-	news->counter = era << ERA_SHIFT;
+	clear_items(gossip, known);
+	known->counter = era << ERA_SHIFT;
 }
 
 void gossip_publish(struct gossip *gossip, uint32_t era, uint32_t key, struct slice value, usec now)
@@ -103,23 +103,23 @@ void gossip_publish(struct gossip *gossip, uint32_t era, uint32_t key, struct sl
 	struct gossip_origin *own = &gossip->origins[gossip->self - 1];
 
 	enter_era(gossip, own, era);
-	record(gossip, own, key, ++own->counter, value);
+	store_item(gossip, own, key, ++own->counter, value);
 	own->published = now;
 }
 
 void gossip_set_neighbour(struct gossip *gossip, peer_id other, bool neighbour)
 {
-	struct gossip_partner *listener = &gossip->listeners[other - 1];
+	struct gossip_partner *partner = &gossip->listeners[other - 1];
 
-	if (listener->neighbour == neighbour)
+	if (partner->neighbour == neighbour)
 		return;
-	listener->neighbour = neighbour;
-	listener->pull_all = neighbour && gossip->neighbour_count == 0;
+	partner->neighbour = neighbour;
+	partner->pull_all = neighbour && gossip->neighbour_count == 0;
 	gossip->neighbour_count += neighbour ? 1 : -1;
 	/* It has other neighbours, or else it will pull. */
 	for (peer_id origin = 1; origin <= gossip->count && neighbour; origin++)
 		if (origin != gossip->self)
-			vector_set(&listener->has, origin, gossip->origins[origin - 1].counter);
+			vector_set(&partner->has, origin, gossip->origins[origin - 1].counter);
 }
 
 void gossip_forget(struct gossip *gossip, peer_id other)
@@ -137,93 +137,93 @@ static void wire_push(struct wire *wire, struct push *push)
 	wire_bounded(wire, &push->sender_count, GOSSIP_SENDERS_MAX);
 	for (uint32_t i = 0; i < push->sender_count; i++)
 		wire_u32(wire, &push->senders[i]);
-	wire_bounded(wire, &push->rumour_count, RUMOURS_MAX);
+	wire_bounded(wire, &push->item_count, ITEMS_MAX);
 	wire_require(wire, push->steps <= push->counter && push->age_ms <= AGE_MAX / MILLISECONDS(1));
 }
 
 /* `back` counts from the push's counter. */
-static void wire_rumour(struct wire *wire, uint32_t *key, uint64_t *back, struct slice *value)
+static void wire_item(struct wire *wire, uint32_t *key, uint64_t *back, struct slice *value)
 {
 	wire_u32(wire, key);
 	wire_u64(wire, back);
 	wire_slice(wire, value, GOSSIP_VALUE_MAX);
 }
 
-static void begin_remark(struct wire *wire, uint32_t kind)
+static void begin_section(struct wire *wire, uint32_t kind)
 {
 	wire_u32(wire, &kind);
 }
 
-static bool has_sent(const struct gossip_origin *news, peer_id peer)
+static bool has_sent(const struct gossip_origin *known, peer_id peer)
 {
-	for (uint32_t i = 0; i < news->sender_count; i++)
-		if (news->senders[i] == peer)
+	for (uint32_t i = 0; i < known->sender_count; i++)
+		if (known->senders[i] == peer)
 			return true;
 	return false;
 }
 
 static void compose_push(struct gossip *gossip, peer_id to, peer_id origin, usec now, struct wire *wire)
 {
-	const struct gossip_origin *news = &gossip->origins[origin - 1];
+	const struct gossip_origin *known = &gossip->origins[origin - 1];
 	struct vector *has = &gossip->listeners[to - 1].has;
 	uint64_t since = vector_get(has, origin);
 
-	if (since >= news->counter || origin == to)
+	if (since >= known->counter || origin == to)
 		return;
-	vector_set(has, origin, news->counter);
-	if (has_sent(news, to))
+	vector_set(has, origin, known->counter);
+	if (has_sent(known, to))
 		return;
-	usec age = LESSER(GREATER(now - news->published, 0), AGE_MAX / 2);
+	usec age = LESSER(GREATER(now - known->published, 0), AGE_MAX / 2);
 	struct push push = {.origin = origin,
-			    .counter = news->counter,
-			    .steps = news->counter - since,
+			    .counter = known->counter,
+			    .steps = known->counter - since,
 			    .age_ms = (uint64_t)(age + age / DRIFT + MILLISECONDS(1) - 1) / MILLISECONDS(1),
-			    .sender_count = news->sender_count};
+			    .sender_count = known->sender_count};
 
-	memcpy(push.senders, news->senders, sizeof(push.senders));
-	for (uint32_t i = 0; i < news->rumour_count; i++)
-		push.rumour_count += news->items[i].counter > since;
-	begin_remark(wire, REMARK_PUSH);
+	memcpy(push.senders, known->senders, sizeof(push.senders));
+	for (uint32_t i = 0; i < known->rumour_count; i++)
+		push.item_count += known->items[i].counter > since;
+	begin_section(wire, SECTION_PUSH);
 	wire_push(wire, &push);
-	for (struct gossip_item *rumour = news->items; rumour < news->items + news->rumour_count; rumour++)
-		if (rumour->counter > since)
-			wire_rumour(wire, &rumour->key, &(uint64_t){news->counter - rumour->counter},
-				    &(struct slice){rumour->value->data, rumour->value->size});
+	for (struct gossip_item *item = known->items; item < known->items + known->rumour_count; item++)
+		if (item->counter > since)
+			wire_item(wire, &item->key, &(uint64_t){known->counter - item->counter},
+				  &(struct slice){item->value->data, item->value->size});
 }
 
 static void compose_pull(const struct gossip *gossip, peer_id origin, struct wire *wire)
 {
-	begin_remark(wire, REMARK_PULL);
+	begin_section(wire, SECTION_PULL);
 	wire_u32(wire, &origin);
 	wire_u64(wire, &gossip->origins[origin - 1].counter);
 }
 
 void gossip_compose(struct gossip *gossip, peer_id to, usec now, struct wire *wire)
 {
-	struct gossip_partner *listener = &gossip->listeners[to - 1];
+	struct gossip_partner *partner = &gossip->listeners[to - 1];
 
-	if (listener->pull_all)
-		begin_remark(wire, REMARK_PULL_ALL);
-	for (peer_id origin = 1; listener->pull_all && origin <= gossip->count; origin++)
+	if (partner->pull_all)
+		begin_section(wire, SECTION_PULL_ALL);
+	for (peer_id origin = 1; partner->pull_all && origin <= gossip->count; origin++)
 		if (gossip->origins[origin - 1].counter)
 			compose_pull(gossip, origin, wire);
-	for (uint32_t i = 0; i < listener->gap_count && !listener->pull_all; i++)
-		compose_pull(gossip, listener->gaps[i], wire);
-	listener->pull_all = false;
-	listener->gap_count = 0;
+	for (uint32_t i = 0; i < partner->gap_count && !partner->pull_all; i++)
+		compose_pull(gossip, partner->gaps[i], wire);
+	partner->pull_all = false;
+	partner->gap_count = 0;
 	compose_push(gossip, to, gossip->self, now, wire);
-	for (peer_id origin = 1; listener->neighbour && origin <= gossip->count && wire->out->size < TALK_MAX;
-	     origin++)
+	for (peer_id origin = 1;
+	     partner->neighbour && origin <= gossip->count && wire->out->size < COMPOSE_MAX; origin++)
 		compose_push(gossip, to, origin, now, wire);
 }
 
-static void note_gap(struct gossip_partner *listener, peer_id origin)
+static void note_gap(struct gossip_partner *partner, peer_id origin)
 {
-	for (uint32_t i = 0; i < listener->gap_count; i++)
-		if (listener->gaps[i] == origin)
+	for (uint32_t i = 0; i < partner->gap_count; i++)
+		if (partner->gaps[i] == origin)
 			return;
-	listener->gaps = reallocate(listener->gaps, listener->gap_count + 1, sizeof(*listener->gaps));
-	listener->gaps[listener->gap_count++] = origin;
+	partner->gaps = reallocate(partner->gaps, partner->gap_count + 1, sizeof(*partner->gaps));
+	partner->gaps[partner->gap_count++] = origin;
 }
 
 /* The origin's news, if the push goes on from it. */
@@ -231,18 +231,18 @@ static struct gossip_origin *accept_push(struct gossip *gossip, peer_id from, co
 {
 	if (push->origin == 0 || push->origin > gossip->count || push->origin == gossip->self)
 		return NULL;
-	struct gossip_origin *news = &gossip->origins[push->origin - 1];
+	struct gossip_origin *known = &gossip->origins[push->origin - 1];
 	struct gossip_partner *sender = &gossip->listeners[from - 1];
 	uint64_t since = push->counter - push->steps, era = push->counter >> ERA_SHIFT;
 
 	vector_raise(&sender->has, (struct stamp){push->origin, push->counter});
-	if (push->counter <= news->counter || gossip->bytes > TABLE_MAX)
+	if (push->counter <= known->counter || gossip->bytes > TABLE_MAX)
 		return NULL;
-	if (since > GREATER(news->counter, era << ERA_SHIFT)) {
+	if (since > GREATER(known->counter, era << ERA_SHIFT)) {
 		note_gap(sender, push->origin);
 		return NULL;
 	}
-	return news;
+	return known;
 }
 
 static void receive_push(struct gossip *gossip, peer_id from, struct wire *wire, usec composed)
@@ -250,31 +250,31 @@ static void receive_push(struct gossip *gossip, peer_id from, struct wire *wire,
 	struct push push = {0};
 
 	wire_push(wire, &push);
-	struct wire rumours = *wire;
+	struct wire items = *wire;
 	uint64_t back;
 	struct slice value;
 	uint32_t key;
 
-	for (uint32_t i = 0; i < push.rumour_count && !wire->failed; i++) {
-		wire_rumour(wire, &key, &back, &value);
+	for (uint32_t i = 0; i < push.item_count && !wire->failed; i++) {
+		wire_item(wire, &key, &back, &value);
 		wire_require(wire, back < push.steps);
 	}
-	struct gossip_origin *news = wire->failed ? NULL : accept_push(gossip, from, &push);
+	struct gossip_origin *known = wire->failed ? NULL : accept_push(gossip, from, &push);
 
-	if (!news)
+	if (!known)
 		return;
-	enter_era(gossip, news, push.counter >> ERA_SHIFT);
-	for (uint32_t i = 0; i < push.rumour_count && news->rumour_count < RUMOURS_MAX; i++) {
-		wire_rumour(&rumours, &key, &back, &value);
-		record(gossip, news, key, push.counter - back, value);
+	enter_era(gossip, known, push.counter >> ERA_SHIFT);
+	for (uint32_t i = 0; i < push.item_count && known->rumour_count < ITEMS_MAX; i++) {
+		wire_item(&items, &key, &back, &value);
+		store_item(gossip, known, key, push.counter - back, value);
 	}
 	uint32_t dropped = push.sender_count == GOSSIP_SENDERS_MAX;
 
-	news->counter = push.counter;
-	news->published = composed - MILLISECONDS(push.age_ms);
-	news->sender_count = push.sender_count - dropped;
-	memcpy(news->senders, push.senders + dropped, news->sender_count * sizeof(peer_id));
-	news->senders[news->sender_count++] = from;
+	known->counter = push.counter;
+	known->published = composed - MILLISECONDS(push.age_ms);
+	known->sender_count = push.sender_count - dropped;
+	memcpy(known->senders, push.senders + dropped, known->sender_count * sizeof(peer_id));
+	known->senders[known->sender_count++] = from;
 	gossip->learned(gossip, push.origin);
 }
 
@@ -288,10 +288,10 @@ bool gossip_receive(struct gossip *gossip, peer_id from, struct slice bytes, use
 		peer_id origin;
 		uint64_t counter;
 
-		wire_bounded(&wire, &kind, REMARKS - 1);
-		if (kind == REMARK_PUSH) {
+		wire_bounded(&wire, &kind, SECTION_KINDS - 1);
+		if (kind == SECTION_PUSH) {
 			receive_push(gossip, from, &wire, composed);
-		} else if (kind == REMARK_PULL_ALL) {
+		} else if (kind == SECTION_PULL_ALL) {
 			vector_clear(&sender->has);
 		} else {
 			wire_u32(&wire, &origin);

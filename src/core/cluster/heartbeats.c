@@ -14,41 +14,41 @@ static void list_if_changed(struct wire *list, struct vector *told, struct stamp
 }
 
 /* What a heartbeat says to all alike. */
-struct notice {
+struct heartbeat_common {
 	struct wire suspects, unlinked;
 	struct heartbeat_payload payload;
 };
 
-static struct notice notice_compose(struct heartbeats *heartbeats)
+static struct heartbeat_common compose_common(struct heartbeats *heartbeats)
 {
-	struct notice notice = {wire_writer(), wire_writer(), {.open_orphans = wire_writer()}};
+	struct heartbeat_common common = {wire_writer(), wire_writer(), {.open_orphans = wire_writer()}};
 
 	EACH_PEER_IN(heartbeats->contacts->linkable, other)
 	{
 		if (contact_of(heartbeats->contacts, other)->suspected)
-			wire_u32(&notice.suspects, &contact_of(heartbeats->contacts, other)->session);
+			wire_u32(&common.suspects, &contact_of(heartbeats->contacts, other)->session);
 		if (!route_is_direct(heartbeats->routes, other) &&
 		    view_member(heartbeats->env->view, other)->state != MEMBER_REMOVED)
-			wire_u32(&notice.unlinked, &other);
+			wire_u32(&common.unlinked, &other);
 	}
-	heartbeats->hooks->fill_payload(heartbeats, &notice.payload);
-	return notice;
+	heartbeats->hooks->fill_payload(heartbeats, &common.payload);
+	return common;
 }
 
-static void notice_clear(struct notice *notice)
+static void clear_common(struct heartbeat_common *common)
 {
-	buffer_unref(wire_finish(&notice->suspects));
-	buffer_unref(wire_finish(&notice->unlinked));
-	buffer_unref(wire_finish(&notice->payload.open_orphans));
-	vector_clear(&notice->payload.applied);
-	vector_clear(&notice->payload.stable);
+	buffer_unref(wire_finish(&common->suspects));
+	buffer_unref(wire_finish(&common->unlinked));
+	buffer_unref(wire_finish(&common->payload.open_orphans));
+	vector_clear(&common->payload.applied);
+	vector_clear(&common->payload.stable);
 }
 
-static void send_heartbeat(struct heartbeats *heartbeats, peer_id to, const struct notice *notice)
+static void send_heartbeat(struct heartbeats *heartbeats, peer_id to, const struct heartbeat_common *common)
 {
 	enum { APPLIED, STABLE, GOSSIP, LISTS };
 	struct contact *contact = contact_of(heartbeats->contacts, to);
-	const struct heartbeat_payload *payload = &notice->payload;
+	const struct heartbeat_payload *payload = &common->payload;
 	struct wire lists[LISTS];
 
 	for (int i = 0; i < LISTS; i++)
@@ -77,8 +77,8 @@ static void send_heartbeat(struct heartbeats *heartbeats, peer_id to, const stru
 			      .leads = consensus_leads(heartbeats->council->consensus),
 			      .votes = session_may_vote(heartbeats->session),
 			      .room_mib = (uint32_t)LESSER(payload->room / MIB, UINT32_MAX),
-			      .suspects = buffer_slice(notice->suspects.out),
-			      .unlinked = buffer_slice(notice->unlinked.out),
+			      .suspects = buffer_slice(common->suspects.out),
+			      .unlinked = buffer_slice(common->unlinked.out),
 			      .open_orphans = buffer_slice(payload->open_orphans.out),
 			      .applied = buffer_slice(lists[APPLIED].out),
 			      .stable = buffer_slice(lists[STABLE].out),
@@ -87,17 +87,17 @@ static void send_heartbeat(struct heartbeats *heartbeats, peer_id to, const stru
 	lease_grant(heartbeats->leases, to, &message.heartbeat);
 	route_send(heartbeats->routes, to, &message);
 	contact->asked_for_fast = message.heartbeat.rate != RATE_SLOW;
-	contact->heartbeat_due = heartbeats->env->now + DISTANT_BEAT - BEAT;
+	contact->heartbeat_due = heartbeats->env->now + SLOW_HEARTBEAT_INTERVAL - FAST_HEARTBEAT_INTERVAL;
 	for (int i = 0; i < LISTS; i++)
 		buffer_unref(wire_finish(&lists[i]));
 }
 
-static void greet(struct heartbeats *heartbeats, peer_id other)
+static void send_one_heartbeat(struct heartbeats *heartbeats, peer_id other)
 {
-	struct notice notice = notice_compose(heartbeats);
+	struct heartbeat_common common = compose_common(heartbeats);
 
-	send_heartbeat(heartbeats, other, &notice);
-	notice_clear(&notice);
+	send_heartbeat(heartbeats, other, &common);
+	clear_common(&common);
 }
 
 void heartbeats_run(struct heartbeats *heartbeats)
@@ -107,14 +107,14 @@ void heartbeats_run(struct heartbeats *heartbeats)
 
 	if (round) {
 		/* A little early, so that it falls on a tick and costs no wake-up of its own. */
-		heartbeats->contacts->next_round = heartbeats->env->now + BEAT - TICK / 2;
+		heartbeats->contacts->next_round = heartbeats->env->now + FAST_HEARTBEAT_INTERVAL - TICK / 2;
 		neighbours_review(heartbeats->neighbours);
 		heartbeats->hooks->round_begins(heartbeats);
 	} else if (!heartbeats->contacts->heartbeats_due) {
 		return;
 	}
 	heartbeats->contacts->heartbeats_due = heartbeats->contacts->announcing = false;
-	struct notice notice = notice_compose(heartbeats);
+	struct heartbeat_common common = compose_common(heartbeats);
 
 	EACH_PEER_IN(heartbeats->contacts->linkable, other)
 	{
@@ -122,88 +122,90 @@ void heartbeats_run(struct heartbeats *heartbeats)
 
 		if (contact->linked && (announcing || (round && contact->fast) ||
 					heartbeats->env->now >= contact->heartbeat_due))
-			send_heartbeat(heartbeats, other, &notice);
+			send_heartbeat(heartbeats, other, &common);
 	}
-	notice_clear(&notice);
+	clear_common(&common);
 }
 
 void heartbeats_start(struct heartbeats *heartbeats, peer_id other)
 {
 	contact_of(heartbeats->contacts, other)->linked = true;
-	greet(heartbeats, other);
+	send_one_heartbeat(heartbeats, other);
 }
 
-static void keep_list(struct buffer **kept, struct slice list)
+static void store_list(struct buffer **kept, struct slice list)
 {
 	buffer_unref(*kept);
 	*kept = list.size ? buffer_of(list) : NULL;
 }
 
-static void take_echo(struct env *env, struct contact *contact, const struct heartbeat *beat)
+static void receive_echo(struct env *env, struct contact *contact, const struct heartbeat *heartbeat)
 {
-	if (beat->echo == 0 || beat->echo > env->now)
+	if (heartbeat->echo == 0 || heartbeat->echo > env->now)
 		return;
-	if (beat->granted) {
-		contact->lease_session = beat->granted;
-		contact->lease_until = beat->echo + LESSER(beat->lease, LEASE + ROUND_TRIP_MAX);
+	if (heartbeat->granted) {
+		contact->lease_session = heartbeat->granted;
+		contact->lease_until = heartbeat->echo + LESSER(heartbeat->lease, LEASE + ROUND_TRIP_MAX);
 	}
-	if (beat->echo <= contact->echoed && contact->heard)
+	if (heartbeat->echo <= contact->echoed && contact->heard)
 		return;
-	usec sample = LESSER(GREATER(env->now - beat->echo - beat->delay, 0), ROUND_TRIP_MAX);
+	usec sample = LESSER(GREATER(env->now - heartbeat->echo - heartbeat->delay, 0), ROUND_TRIP_MAX);
 
 	contact->round_trip = contact->heard ? (7 * contact->round_trip + sample) / 8 : sample;
 	/* It creeps up, in case the path has changed, and as fast for a distant peer as for a close one. */
-	usec creep = (contact->least_round_trip / 64 + 1) * GREATER((env->now - contact->heard) / BEAT, 1);
+	usec creep = (contact->least_round_trip / 64 + 1) *
+		     GREATER((env->now - contact->heard) / FAST_HEARTBEAT_INTERVAL, 1);
 
 	contact->least_round_trip =
 		contact->heard ? LESSER(sample, contact->least_round_trip + creep) : sample;
-	contact->echoed = beat->echo;
+	contact->echoed = heartbeat->echo;
 	contact->heard = contact->silent_from = env->now;
 	contact->suspected = false;
 }
 
-int heartbeats_receive(struct heartbeats *heartbeats, peer_id from, const struct message *heartbeat)
+int heartbeats_receive(struct heartbeats *heartbeats, peer_id from, const struct message *message)
 {
-	const struct heartbeat *beat = &heartbeat->heartbeat;
+	const struct heartbeat *heartbeat = &message->heartbeat;
 	struct contact *contact = contact_of(heartbeats->contacts, from);
 	bool first = contact->their_sent == 0;
-	struct slice stamps = beat->applied;
+	struct slice stamps = heartbeat->applied;
 	struct stamp stamp;
 
-	contact->their_sent = beat->sent;
+	contact->their_sent = heartbeat->sent;
 	contact->arrived = heartbeats->env->now;
-	take_echo(heartbeats->env, contact, beat);
-	contact->view = beat->view;
-	contact->level = message_sender_level(heartbeat);
-	contact->in_session = beat->in_session;
-	contact->fenced = beat->fenced;
-	contact->root_ready = beat->root_ready;
-	contact->votes = beat->votes;
-	contact->room = (uint64_t)beat->room_mib * MIB;
-	if (beat->leads && !contact->leads)
+	receive_echo(heartbeats->env, contact, heartbeat);
+	contact->view = heartbeat->view;
+	contact->level = message_sender_level(message);
+	contact->in_session = heartbeat->in_session;
+	contact->fenced = heartbeat->fenced;
+	contact->root_ready = heartbeat->root_ready;
+	contact->votes = heartbeat->votes;
+	contact->room = (uint64_t)heartbeat->room_mib * MIB;
+	if (heartbeat->leads && !contact->leads)
 		council_note_change(heartbeats->council);
-	contact->leads = beat->leads;
-	keep_list(&contact->suspects, beat->suspects);
-	keep_list(&contact->unlinked, beat->unlinked);
-	keep_list(&contact->open_orphans, beat->open_orphans);
+	contact->leads = heartbeat->leads;
+	store_list(&contact->suspects, heartbeat->suspects);
+	store_list(&contact->unlinked, heartbeat->unlinked);
+	store_list(&contact->open_orphans, heartbeat->open_orphans);
 	while (stamps_next(&stamps, &stamp))
 		vector_set(&contact->has, stamp.stream, stamp.at);
-	for (stamps = beat->stable; stamps_next(&stamps, &stamp);)
+	for (stamps = heartbeat->stable; stamps_next(&stamps, &stamp);)
 		vector_set(&contact->stable, stamp.stream, stamp.at);
 	heartbeats->hooks->heard_stable(heartbeats, &contact->stable);
-	contact->wanted_rate = beat->rate;
-	if (beat->rate != RATE_SLOW)
-		contact_make_fast(heartbeats->neighbours, contact);
+	contact->wanted_rate = heartbeat->rate;
+	if (heartbeat->rate != RATE_SLOW)
+		neighbours_make_fast(heartbeats->neighbours, contact);
 	if (view_member(heartbeats->env->view, from)->voter)
-		lease_renew(heartbeats->leases);
+		lease_recompute(heartbeats->leases);
 	/* It asks for nothing until it hears this peer, so it stores the level before all that needs it. */
-	if (first && beat->view_extra_levels < heartbeats->env->view->level - LEVEL_1)
+	if (first && heartbeat->view_extra_levels < heartbeats->env->view->level - LEVEL_1)
 		council_send_view(heartbeats->council, from);
 	if (first)
-		greet(heartbeats, from);
-	usec sent = LESSER(beat->echo + beat->delay - beat->delay / LEASE_DRIFT, heartbeats->env->now);
+		send_one_heartbeat(heartbeats, from);
+	usec sent = LESSER(heartbeat->echo + heartbeat->delay - heartbeat->delay / LEASE_DRIFT,
+			   heartbeats->env->now);
 
-	return gossip_receive(heartbeats->gossip, from, beat->gossip, sent) ? 0 : -EPROTO;
+	return gossip_receive(heartbeats->gossip, from, heartbeat->gossip, sent) ? 0 : -EPROTO;
 }
 
 void heartbeats_follow_view(struct heartbeats *heartbeats)
@@ -215,13 +217,13 @@ void heartbeats_follow_view(struct heartbeats *heartbeats)
 	if (starting)
 		leases_assume_granted(heartbeats->leases);
 	gossip_grow(heartbeats->gossip, heartbeats->contacts->count);
-	leases_check_fence(heartbeats->leases);
-	lease_renew(heartbeats->leases);
+	leases_update_fenced(heartbeats->leases);
+	lease_recompute(heartbeats->leases);
 }
 
 void heartbeats_tick(struct heartbeats *heartbeats)
 {
 	contacts_tick(heartbeats->contacts);
-	leases_check_fence(heartbeats->leases);
-	lease_renew(heartbeats->leases);
+	leases_update_fenced(heartbeats->leases);
+	lease_recompute(heartbeats->leases);
 }

@@ -39,7 +39,7 @@ struct heartbeats {
 
 void heartbeats_run(struct heartbeats *heartbeats);
 void heartbeats_start(struct heartbeats *heartbeats, peer_id other);
-int heartbeats_receive(struct heartbeats *heartbeats, peer_id from, const struct message *heartbeat);
+int heartbeats_receive(struct heartbeats *heartbeats, peer_id from, const struct message *message);
 
 void heartbeats_follow_view(struct heartbeats *heartbeats);
 void heartbeats_tick(struct heartbeats *heartbeats);

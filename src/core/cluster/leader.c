@@ -3,7 +3,7 @@
 
 #include "core/raft/consensus.h"
 
-static void pass_verdicts(struct leader *leader)
+static void propose_members_down(struct leader *leader)
 {
 	bool due = false;
 
@@ -25,9 +25,9 @@ static void pass_verdicts(struct leader *leader)
 void leader_run(struct leader *leader)
 {
 	if (consensus_leads(leader->council->consensus))
-		pass_verdicts(leader);
+		propose_members_down(leader);
 	if (consensus_leads(leader->council->consensus) && !consensus_busy(leader->council->consensus))
 		voters_adjust(leader->voters);
 	if (consensus_leads(leader->council->consensus) && !consensus_busy(leader->council->consensus))
-		level_propose(leader->upgrade);
+		upgrade_propose(leader->upgrade);
 }

@@ -2,7 +2,7 @@
 #include "core/cluster/leases.h"
 
 /* Until when a voter's promise to this peer lasts. */
-static usec promise_of(const struct leases *leases, peer_id voter)
+static usec lease_end_from(const struct leases *leases, peer_id voter)
 {
 	const struct contact *contact = contact_of(leases->contacts, voter);
 
@@ -11,21 +11,21 @@ static usec promise_of(const struct leases *leases, peer_id voter)
 	return contact->lease_session == leases->session->id ? contact->lease_until : 0;
 }
 
-void lease_renew(struct leases *leases)
+void lease_recompute(struct leases *leases)
 {
 	const struct peer_list voters = leases->contacts->voters;
 	usec longest = 0;
 
 	EACH_PEER_IN(voters, a)
 	{
-		usec until = leases->session->id ? promise_of(leases, a) : 0;
-		uint32_t promised = 0;
+		usec until = leases->session->id ? lease_end_from(leases, a) : 0;
+		uint32_t grantors = 0;
 
 		if (until <= longest)
 			continue;
 		EACH_PEER_IN(voters, b)
-		promised += promise_of(leases, b) >= until;
-		if (2 * promised > voters.count)
+		grantors += lease_end_from(leases, b) >= until;
+		if (2 * grantors > voters.count)
 			longest = until;
 	}
 	if (!lease_valid(leases) && longest > leases->env->now)
@@ -38,7 +38,7 @@ bool lease_valid(const struct leases *leases)
 	return leases->env->now < leases->until && leases->session->id;
 }
 
-void leases_check_fence(struct leases *leases)
+void leases_update_fenced(struct leases *leases)
 {
 	bool fenced = true;
 
@@ -52,23 +52,23 @@ void leases_check_fence(struct leases *leases)
 }
 
 /* The seats that the view has given or taken since the rolls were called. */
-static uint32_t count_seats_moved(const struct leases *leases)
+static uint32_t count_voter_changes(const struct leases *leases)
 {
 	const struct peer_list voters = leases->contacts->voters;
-	uint32_t moved = 0;
+	uint32_t changes = 0;
 
 	for (peer_id id = 1; id <= leases->env->view->member_count; id++)
-		moved += view_member(leases->env->view, id)->voter !=
-			 peers_include(voters.ids, voters.count, id);
-	return moved;
+		changes += view_member(leases->env->view, id)->voter !=
+			   peers_include(voters.ids, voters.count, id);
+	return changes;
 }
 
 void leases_inherit(struct leases *leases)
 {
-	uint32_t moved = count_seats_moved(leases);
-	bool inherits = moved > 1 || leases->env->now < leases->old_leases_end;
+	uint32_t changes = count_voter_changes(leases);
+	bool inherits = changes > 1 || leases->env->now < leases->old_leases_end;
 
-	if (moved == 0)
+	if (changes == 0)
 		return;
 	for (peer_id other = 1; other <= leases->contacts->count; other++) {
 		struct contact *contact = contact_of(leases->contacts, other);
@@ -81,17 +81,17 @@ void leases_inherit(struct leases *leases)
 	}
 }
 
-void lease_grant(struct leases *leases, peer_id to, struct heartbeat *beat)
+void lease_grant(struct leases *leases, peer_id to, struct heartbeat *heartbeat)
 {
 	const struct member *member = view_member(leases->env->view, to);
 	struct contact *contact = contact_of(leases->contacts, to);
 
 	if (!contact->their_sent || !member_present(member) || !session_may_vote(leases->session))
 		return;
-	beat->granted = member->session;
-	beat->lease = LEASE + contact->round_trip;
-	contact->granted_until =
-		GREATER(contact->granted_until, contact->arrived + beat->lease + beat->lease / LEASE_DRIFT);
+	heartbeat->granted = member->session;
+	heartbeat->lease = LEASE + contact->round_trip;
+	contact->granted_until = GREATER(contact->granted_until, contact->arrived + heartbeat->lease +
+									 heartbeat->lease / LEASE_DRIFT);
 }
 
 void leases_assume_granted(struct leases *leases)

@@ -25,12 +25,12 @@ struct leases {
 
 /* Whether a majority of the voters have promised not to replace this peer yet. */
 bool lease_valid(const struct leases *leases);
-void lease_renew(struct leases *leases);
-void leases_check_fence(struct leases *leases);
+void lease_recompute(struct leases *leases);
+void leases_update_fenced(struct leases *leases);
 /* Majorities are sure to overlap only if the voters differ by one. After more, a majority may hold none who
  * granted a running lease, so each peer answers for those leases as if it had granted them itself. */
 void leases_inherit(struct leases *leases);
-void lease_grant(struct leases *leases, peer_id to, struct heartbeat *beat);
+void lease_grant(struct leases *leases, peer_id to, struct heartbeat *heartbeat);
 
 /* At a start. An earlier process may have granted leases just before it died. */
 void leases_assume_granted(struct leases *leases);

@@ -27,7 +27,7 @@ void membership_set_addresses(struct membership *membership, const char *address
 }
 
 /* Whether programs would notice nothing but a short pause if the session ended now. */
-static bool session_dispensable(struct membership *membership)
+static bool session_safe_to_end(struct membership *membership)
 {
 	session_id session = membership->session->id;
 
@@ -48,7 +48,7 @@ static void publish_addresses(struct membership *membership)
 	memcpy(command.profile.addresses, membership->addresses, sizeof(command.profile.addresses));
 	if (membership->env->view->level >= LEVEL_2)
 		council_propose(membership->council, &command);
-	else if (session_dispensable(membership))
+	else if (session_safe_to_end(membership))
 		session_end(membership->session);
 }
 
@@ -65,14 +65,15 @@ void membership_run(struct membership *membership)
 	    membership->env->disk->synced(membership->env->disk) < membership->session->sync_ticket ||
 	    !council_retry_due(membership->council, &membership->start_retry))
 		return;
-	struct command hello = {.kind = COMMAND_START_SESSION,
-				.peer = membership->env->self,
-				.session = member->session,
-				.session_nonce = membership->session->nonce,
-				.store_nonce = membership->session->identity.store_nonce,
-				.stale_store = membership->session->identity.copied};
+	struct command command = {.kind = COMMAND_START_SESSION,
+				  .peer = membership->env->self,
+				  .session = member->session,
+				  .session_nonce = membership->session->nonce,
+				  .store_nonce = membership->session->identity.store_nonce,
+				  .stale_store = membership->session->identity.copied};
 
-	(void)snprintf(hello.profile.addresses, sizeof(hello.profile.addresses), "%s", membership->addresses);
+	(void)snprintf(command.profile.addresses, sizeof(command.profile.addresses), "%s",
+		       membership->addresses);
 	session_note_requested(membership->session);
-	council_propose(membership->council, &hello);
+	council_propose(membership->council, &command);
 }

@@ -3,21 +3,21 @@
 
 #include <string.h>
 
-#define ENGAGEMENT SECONDS(2)
-#define PULSE_OVERDUE SECONDS(1) /* Plus some round trips. */
+#define STAY_FAST_TIME SECONDS(2)
+#define GOSSIP_OVERDUE SECONDS(1) /* Plus some round trips. */
 
 void neighbours_keep_fast(struct neighbours *neighbours, peer_id other)
 {
 	struct contact *contact = contact_of(neighbours->contacts, other);
 
-	contact->fast_until = neighbours->env->now + ENGAGEMENT;
+	contact->fast_until = neighbours->env->now + STAY_FAST_TIME;
 	if (!contact->fast && contact->linked) {
-		contact_make_fast(neighbours, contact);
+		neighbours_make_fast(neighbours, contact);
 		env_wake(neighbours->env, neighbours->env->now);
 	}
 }
 
-void contact_make_fast(struct neighbours *neighbours, struct contact *contact)
+void neighbours_make_fast(struct neighbours *neighbours, struct contact *contact)
 {
 	if (contact->fast)
 		return;
@@ -41,7 +41,7 @@ static bool gossips(const struct env *env, peer_id other)
 	return view_role(env->view, other)->gossips;
 }
 
-static bool fit_neighbour(const struct neighbours *neighbours, peer_id other)
+static bool can_be_neighbour(const struct neighbours *neighbours, peer_id other)
 {
 	return other && other != neighbours->env->self && gossips(neighbours->env, other) &&
 	       member_present(view_member(neighbours->env->view, other)) &&
@@ -54,21 +54,22 @@ static peer_id next_in_ring(const struct neighbours *neighbours)
 
 	EACH_PEER_IN(neighbours->contacts->linkable, other)
 	{
-		if (fit_neighbour(neighbours, other) && other > neighbours->env->self)
+		if (can_be_neighbour(neighbours, other) && other > neighbours->env->self)
 			return other;
-		if (!first && fit_neighbour(neighbours, other))
+		if (!first && can_be_neighbour(neighbours, other))
 			first = other;
 	}
 	return first;
 }
 
-static peer_id draw(const struct neighbours *neighbours, bool voter)
+static peer_id choose_at_random(const struct neighbours *neighbours, bool voter)
 {
 	peer_id chosen = 0;
 	uint32_t seen = 0;
 
 	EACH_PEER_IN(neighbours->contacts->linkable, other)
-	if (fit_neighbour(neighbours, other) && view_member(neighbours->env->view, other)->voter == voter &&
+	if (can_be_neighbour(neighbours, other) &&
+	    view_member(neighbours->env->view, other)->voter == voter &&
 	    env_random(neighbours->env, ++seen) == 0)
 		chosen = other;
 	return chosen;
@@ -76,16 +77,16 @@ static peer_id draw(const struct neighbours *neighbours, bool voter)
 
 /* The next member keeps the neighbourhoods connected, also after a partition. A voter keeps paths short,
  * and costs no heartbeat of its own. */
-static void repair_neighbourhood(struct neighbours *neighbours)
+static void choose_neighbours(struct neighbours *neighbours)
 {
 	peer_id *chosen = neighbours->chosen;
 
 	chosen[NEIGHBOUR_NEXT] =
 		gossips(neighbours->env, neighbours->env->self) ? next_in_ring(neighbours) : 0;
 	for (size_t i = NEIGHBOUR_VOTER; i < NEIGHBOURS; i++)
-		if (!fit_neighbour(neighbours, chosen[i]) ||
+		if (!can_be_neighbour(neighbours, chosen[i]) ||
 		    view_member(neighbours->env->view, chosen[i])->voter != (i == NEIGHBOUR_VOTER))
-			chosen[i] = draw(neighbours, i == NEIGHBOUR_VOTER);
+			chosen[i] = choose_at_random(neighbours, i == NEIGHBOUR_VOTER);
 }
 
 enum heartbeat_rate neighbours_rate_for(const struct neighbours *neighbours, peer_id other)
@@ -101,24 +102,24 @@ enum heartbeat_rate neighbours_rate_for(const struct neighbours *neighbours, pee
 		       : RATE_SLOW;
 }
 
-static bool word_overdue(const struct neighbours *neighbours, peer_id other)
+static bool is_overdue(const struct neighbours *neighbours, peer_id other)
 {
 	return !contacts_hear(neighbours->contacts, other) ||
 	       (gossips(neighbours->env, other) &&
 		member_present(view_member(neighbours->env->view, other)) &&
 		neighbours->env->now - neighbours->gossip->origins[other - 1].published >
-			PULSE_OVERDUE + 3 * contact_of(neighbours->contacts, other)->round_trip);
+			GOSSIP_OVERDUE + 3 * contact_of(neighbours->contacts, other)->round_trip);
 }
 
 void neighbours_review(struct neighbours *neighbours)
 {
-	repair_neighbourhood(neighbours);
+	choose_neighbours(neighbours);
 	EACH_PEER_IN(neighbours->contacts->linkable, other)
 	{
 		struct contact *contact = contact_of(neighbours->contacts, other);
 
-		if (word_overdue(neighbours, other))
-			contact->fast_until = neighbours->env->now + ENGAGEMENT;
+		if (is_overdue(neighbours, other))
+			contact->fast_until = neighbours->env->now + STAY_FAST_TIME;
 		enum heartbeat_rate own = neighbours_rate_for(neighbours, other);
 		bool neighbour = own == RATE_NEIGHBOUR || contact->wanted_rate == RATE_NEIGHBOUR;
 
@@ -128,7 +129,7 @@ void neighbours_review(struct neighbours *neighbours)
 		if (own == RATE_SLOW && contact->wanted_rate == RATE_SLOW && !contact->asked_for_fast)
 			contact->fast = false;
 		else
-			contact_make_fast(neighbours, contact);
+			neighbours_make_fast(neighbours, contact);
 	}
 }
 

@@ -20,7 +20,7 @@ void neighbours_review(struct neighbours *neighbours);
 enum heartbeat_rate neighbours_rate_for(const struct neighbours *neighbours, peer_id other);
 /* Keep in close touch with it for the next seconds. */
 void neighbours_keep_fast(struct neighbours *neighbours, peer_id other);
-void contact_make_fast(struct neighbours *neighbours, struct contact *contact);
+void neighbours_make_fast(struct neighbours *neighbours, struct contact *contact);
 
 void neighbours_reset(struct neighbours *neighbours);
 

@@ -1,24 +1,25 @@
 /* Counts the voters' opinions. */
 #include "core/cluster/quorum.h"
 
-typedef bool opinion(const struct quorum *quorum, peer_id voter, const void *matter);
+typedef bool voter_test(const struct quorum *quorum, peer_id voter, const void *context);
 
-static bool majority(const struct quorum *quorum, opinion *holds, const void *matter)
+static bool majority(const struct quorum *quorum, voter_test *test, const void *context)
 {
-	uint32_t ayes = 0;
+	uint32_t count = 0;
 
 	EACH_PEER_IN(quorum->contacts->voters, voter)
-	ayes += contacts_hear(quorum->contacts, voter) && holds(quorum, voter, matter);
-	return 2 * ayes > quorum->contacts->voters.count;
+	count += contacts_hear(quorum->contacts, voter) && test(quorum, voter, context);
+	return 2 * count > quorum->contacts->voters.count;
 }
 
-static bool accuses(const struct quorum *quorum, peer_id voter, const void *matter)
+static bool voter_suspects(const struct quorum *quorum, peer_id voter, const void *context)
 {
-	const struct contact *suspects = matter;
+	const struct contact *suspect = context;
 
 	return voter == quorum->env->self
-		       ? suspects->suspected
-		       : contact_lists(contact_of(quorum->contacts, voter)->suspects, suspects->session);
+		       ? suspect->suspected
+		       : contact_list_contains(contact_of(quorum->contacts, voter)->suspects,
+					       suspect->session);
 }
 
 static bool any_voter_hears(const struct quorum *quorum, peer_id member)
@@ -26,7 +27,7 @@ static bool any_voter_hears(const struct quorum *quorum, peer_id member)
 	EACH_PEER_IN(quorum->contacts->voters, voter)
 	if (voter == quorum->env->self ? route_is_direct(quorum->routes, member)
 				       : voter != member && contacts_hear(quorum->contacts, voter) &&
-						 contact_reaches(quorum->contacts, voter, member))
+						 contact_has_link_to(quorum->contacts, voter, member))
 		return true;
 	return false;
 }
@@ -36,7 +37,7 @@ bool quorum_suspects(struct quorum *quorum, peer_id member)
 {
 	struct contact *contact = contact_of(quorum->contacts, member);
 
-	if (!majority(quorum, accuses, contact)) {
+	if (!majority(quorum, voter_suspects, contact)) {
 		contact->majority_suspects_since = 0;
 		return false;
 	}
@@ -46,13 +47,13 @@ bool quorum_suspects(struct quorum *quorum, peer_id member)
 	       !any_voter_hears(quorum, member);
 }
 
-static bool has_fenced(const struct quorum *quorum, peer_id voter, const void *matter)
+static bool has_fenced(const struct quorum *quorum, peer_id voter, const void *context)
 {
 	const struct contact *contact = contact_of(quorum->contacts, voter);
 
 	if (voter == quorum->env->self)
 		return quorum->leases->fenced;
-	return contact->fenced && view_version_reaches(contact->view, *(const struct view_version *)matter);
+	return contact->fenced && view_version_reaches(contact->view, *(const struct view_version *)context);
 }
 
 bool quorum_fenced(const struct quorum *quorum, struct view_version view)
@@ -60,9 +61,9 @@ bool quorum_fenced(const struct quorum *quorum, struct view_version view)
 	return majority(quorum, has_fenced, &view);
 }
 
-static bool can_vote(const struct quorum *quorum, peer_id voter, const void *matter)
+static bool can_vote(const struct quorum *quorum, peer_id voter, const void *context)
 {
-	(void)matter;
+	(void)context;
 	return voter == quorum->env->self ? session_may_vote(quorum->session)
 					  : contact_of(quorum->contacts, voter)->votes;
 }

@@ -28,7 +28,7 @@ bool recovery_loses_writes(struct recovery *recovery, peer_id root)
 	return false;
 }
 
-static int refound(struct recovery *recovery)
+static int found_new_council(struct recovery *recovery)
 {
 	const struct view *view = council_newest_view(recovery->council);
 	bool *survivors = reallocate(NULL, view->member_count + 1, sizeof(*survivors));
@@ -43,7 +43,7 @@ static int refound(struct recovery *recovery)
 	free(survivors);
 	if (!next)
 		return needed ? -ENODATA : -EALREADY;
-	council_found_anew(recovery->council, next);
+	council_bootstrap(recovery->council, next);
 	session_trust_store(recovery->session);
 	env_log(recovery->env, SEVERITY_WARNING,
 		"recovered: the members that are out of reach are removed, but for edges and read-only ones");
@@ -65,7 +65,7 @@ static int step_recovery(struct pending *pending)
 	if (!member_may_vote(view_member(recovery->env->view, recovery->env->self)))
 		return -EPERM;
 	if (!attempt->generation) {
-		int error = refound(recovery);
+		int error = found_new_council(recovery);
 
 		if (error)
 			return error;

@@ -4,8 +4,8 @@
 #include <stdlib.h>
 
 /* Of missing a peer, by when others have said whether they do too. */
-#define DETOUR_AFTER MILLISECONDS(300)
-#define DETOUR_SILENCE SECONDS(2)        /* Plus some round trips. */
+#define RELAY_AFTER MILLISECONDS(300)
+#define NEW_ROUTE_TIMEOUT SECONDS(2)     /* Plus some round trips. */
 #define PROBE_INTERVAL MILLISECONDS(200) /* So that the loss of a lane's last message shows too. */
 #define RELAY_BACKLOG_MAX (24 * MIB)     /* More than the windows of a few streams let through. */
 
@@ -22,7 +22,7 @@ bool route_is_direct(const struct routes *routes, peer_id other)
 	return route && route->link == LINK_USED && contacts_hear(routes->contacts, other);
 }
 
-static void send_around(struct routes *routes, peer_id to, enum lane lane, struct slice bytes)
+static void send_relayed(struct routes *routes, peer_id to, enum lane lane, struct slice bytes)
 {
 	struct route *route = route_to(routes, to);
 	struct buffer *relayed =
@@ -44,7 +44,7 @@ static void send_by_route(struct routes *routes, peer_id to, enum lane lane, str
 	const struct route *route = route_to(routes, to);
 
 	if (route && route->relay)
-		send_around(routes, to, lane, buffer_slice(message));
+		send_relayed(routes, to, lane, buffer_slice(message));
 	else if (route && route->link == LINK_USED)
 		routes->env->world->send(routes->env->world, to, lane, message);
 }
@@ -58,7 +58,7 @@ void route_send_encoded(struct routes *routes, peer_id to, enum lane lane, struc
 
 /* Nothing waits for an answer to these. One newcomer sends them along every edge of every tree, which is
  * between nearly all pairs of peers. */
-static bool casual(enum message_kind kind)
+static bool is_background(enum message_kind kind)
 {
 	return kind == MESSAGE_HEARTBEAT || kind == MESSAGE_PLACE || kind == MESSAGE_ACK;
 }
@@ -67,7 +67,7 @@ void route_send(struct routes *routes, peer_id to, const struct message *message
 {
 	struct buffer *encoded = message_encode(message);
 
-	if (casual(message->kind))
+	if (is_background(message->kind))
 		send_by_route(routes, to, message_lane(message->kind), encoded);
 	else
 		route_send_encoded(routes, to, message_lane(message->kind), encoded);
@@ -83,26 +83,26 @@ size_t route_backlog(const struct routes *routes, peer_id to, enum lane lane)
 }
 
 /* End whichever way is in use. */
-static void part(struct routes *routes, peer_id other)
+static void end_route(struct routes *routes, peer_id other)
 {
 	struct route *route = route_to(routes, other);
-	bool parted = route->relay || route->link == LINK_USED;
+	bool was_open = route->relay || route->link == LINK_USED;
 
 	route->relay = 0;
 	if (route->link == LINK_USED)
 		route->link = LINK_ABANDONED;
-	if (parted)
+	if (was_open)
 		routes->hooks->lost(routes, other);
-	for (peer_id beyond = 1; parted && beyond <= routes->contacts->count; beyond++)
+	for (peer_id beyond = 1; was_open && beyond <= routes->contacts->count; beyond++)
 		if (route_to(routes, beyond) && route_to(routes, beyond)->relay == other)
-			part(routes, beyond);
+			end_route(routes, beyond);
 }
 
 void routes_end_below(struct routes *routes, uint32_t level)
 {
 	EACH_PEER_IN(routes->contacts->linkable, other)
 	if (contact_of(routes->contacts, other)->level < level)
-		part(routes, other);
+		end_route(routes, other);
 }
 
 void routes_link_up(struct routes *routes, peer_id other)
@@ -112,9 +112,9 @@ void routes_link_up(struct routes *routes, peer_id other)
 	env_read_clock(routes->env);
 	if (!route)
 		return;
-	part(routes, other);
+	end_route(routes, other);
 	route->link = LINK_USED;
-	route->due = routes->env->now + DETOUR_SILENCE;
+	route->due = routes->env->now + NEW_ROUTE_TIMEOUT;
 	routes->hooks->opened(routes, other);
 }
 
@@ -126,7 +126,7 @@ void routes_link_down(struct routes *routes, peer_id other)
 	if (!route)
 		return;
 	if (route->link == LINK_USED)
-		part(routes, other);
+		end_route(routes, other);
 	route->link = LINK_NONE;
 }
 
@@ -139,18 +139,18 @@ void routes_link_active(struct routes *routes, peer_id other)
 		contacts_note_traffic(routes->contacts, other);
 }
 
-static void open_detour(struct routes *routes, peer_id other, peer_id through, uint64_t number)
+static void open_relay(struct routes *routes, peer_id other, peer_id relay, uint64_t relay_id)
 {
 	struct route *route = route_to(routes, other);
 
-	part(routes, other);
+	end_route(routes, other);
 	*route = (struct route){.link = route->link,
-				.relay = through,
-				.relay_id = number,
-				.due = routes->env->now + DETOUR_SILENCE +
-				       8 * contact_of(routes->contacts, through)->round_trip};
+				.relay = relay,
+				.relay_id = relay_id,
+				.due = routes->env->now + NEW_ROUTE_TIMEOUT +
+				       8 * contact_of(routes->contacts, relay)->round_trip};
 	env_log(routes->env, SEVERITY_INFO, "reaching %s through %s", view_name(routes->env->view, other),
-		view_name(routes->env->view, through));
+		view_name(routes->env->view, relay));
 	routes->hooks->opened(routes, other);
 }
 
@@ -161,13 +161,13 @@ static peer_id choose_relay(const struct routes *routes, peer_id other)
 
 	for (peer_id third = 1; third <= routes->contacts->count; third++)
 		if (third != other && view_role(routes->env->view, third)->listens &&
-		    route_is_direct(routes, third) && contact_reaches(routes->contacts, third, other) &&
+		    route_is_direct(routes, third) && contact_has_link_to(routes->contacts, third, other) &&
 		    env_random(routes->env, ++seen) == 0)
 			chosen = third;
 	return chosen;
 }
 
-static void tend(struct routes *routes, peer_id other, struct route *route)
+static void tick_route(struct routes *routes, peer_id other, struct route *route)
 {
 	uint32_t state = view_member(routes->env->view, other)->state;
 
@@ -177,32 +177,32 @@ static void tend(struct routes *routes, peer_id other, struct route *route)
 		neighbours_keep_fast(routes->neighbours, other);
 		for (enum lane lane = LANE_DATA; lane < LANES && contacts_hear(routes->contacts, other);
 		     lane++)
-			send_around(routes, other, lane, slice_of_text(""));
+			send_relayed(routes, other, lane, slice_of_text(""));
 	}
 	if (contacts_hear(routes->contacts, other))
-		route->due = routes->env->now + DETOUR_AFTER;
-	if (routes->env->now < GREATER(route->due, routes->env->started + DETOUR_SILENCE))
+		route->due = routes->env->now + RELAY_AFTER;
+	if (routes->env->now < GREATER(route->due, routes->env->started + NEW_ROUTE_TIMEOUT))
 		return;
 	if (route->relay)
-		part(routes, other);
+		end_route(routes, other);
 	peer_id relay =
 		routes->env->self < other && state != MEMBER_REMOVED ? choose_relay(routes, other) : 0;
 
 	/* A link may be about to come up, to a peer that has just started or come back. */
 	if (!relay || !route->relay_found)
-		route->due = routes->env->now + (relay ? DETOUR_AFTER : 0);
+		route->due = routes->env->now + (relay ? RELAY_AFTER : 0);
 	else
-		open_detour(routes, other, relay, routes->env->world->random(routes->env->world));
+		open_relay(routes, other, relay, routes->env->world->random(routes->env->world));
 	route->relay_found = relay && !route->relay;
 }
 
 void routes_tick(struct routes *routes)
 {
 	EACH_PEER_IN(routes->contacts->linkable, other)
-	tend(routes, other, route_to(routes, other));
+	tick_route(routes, other, route_to(routes, other));
 }
 
-static int unpack(struct routes *routes, peer_id relay, const struct message *message)
+static int deliver_relayed(struct routes *routes, peer_id relay, const struct message *message)
 {
 	const struct relayed *relayed = &message->relayed;
 	struct route *route = route_to(routes, relayed->from);
@@ -214,14 +214,14 @@ static int unpack(struct routes *routes, peer_id relay, const struct message *me
 	if (relayed->relay_id != route->relay_id && relayed->from < routes->env->self &&
 	    relayed->lane == LANE_CONTROL && relayed->sequence == 0 &&
 	    !route_is_direct(routes, relayed->from))
-		open_detour(routes, relayed->from, relay, relayed->relay_id);
+		open_relay(routes, relayed->from, relay, relayed->relay_id);
 	if (route->relay != relay || relayed->relay_id != route->relay_id)
 		return 0;
 	struct buffer *inner = buffer_of(relayed->bytes);
 
 	if (relayed->sequence != route->received[relayed->lane]++ ||
 	    (inner->size && routes->hooks->deliver(routes, relayed->from, inner, false) != 0))
-		part(routes, relayed->from);
+		end_route(routes, relayed->from);
 	buffer_unref(inner);
 	return 0;
 }
@@ -233,7 +233,7 @@ int routes_receive_relayed(struct routes *routes, peer_id from, const struct mes
 	const struct route *onward = route_to(routes, relayed->to);
 
 	if (relayed->to == routes->env->self)
-		return unpack(routes, from, message);
+		return deliver_relayed(routes, from, message);
 	if (relayed->from != from)
 		return -EPROTO;
 	if (onward && onward->link == LINK_USED &&

@@ -21,10 +21,10 @@ static void wire_identity(struct wire *wire, struct store_identity *identity)
 void store_identity_save(const struct cells *cells, const struct store_identity *identity)
 {
 	struct wire wire = wire_writer();
-	struct store_identity same = *identity;
+	struct store_identity copy = *identity;
 	struct key key;
 
-	wire_identity(&wire, &same);
+	wire_identity(&wire, &copy);
 	key_start(&key, TAG_SELF, SELF_IDENTITY);
 	cells_put_wire(cells, &key, &wire);
 }
@@ -100,7 +100,7 @@ void session_hear_removed(struct session *session, peer_id from)
 	session->env->disk->sync(session->env->disk);
 }
 
-static bool has_company(const struct env *env, bool counting_those_who_left)
+static bool has_other_members(const struct env *env, bool counting_those_who_left)
 {
 	for (peer_id other = 1; other <= env->view->member_count; other++) {
 		uint32_t state = view_member(env->view, other)->state;
@@ -123,9 +123,10 @@ void session_open(struct session *session, const struct store_identity *identity
 	session->identity = *identity;
 	session->nonce =
 		session_nonce_make(session->env->world->random(session->env->world), session->env->level);
-	if (member->voter && view_count_voters(session->env->view) == 1 && has_company(session->env, false))
+	if (member->voter && view_count_voters(session->env->view) == 1 &&
+	    has_other_members(session->env, false))
 		session->votes_from = session->env->now + SOLE_VOTER_PAUSE;
-	if (copied && has_company(session->env, true)) {
+	if (copied && has_other_members(session->env, true)) {
 		distrust_store(session);
 	} else if (member->store_nonce == identity->store_nonce) {
 		session->identity.former_store_nonce = identity->store_nonce;

@@ -40,17 +40,17 @@ static bool has_committed(const struct upgrade *upgrade, peer_id member)
 	       view_version_reaches(contact->view, view_version_of(upgrade->env->view));
 }
 
-void level_propose(struct upgrade *upgrade)
+void upgrade_propose(struct upgrade *upgrade)
 {
 	uint32_t level = level_committed(upgrade->env->view, upgrade->env->level);
 
 	if (level == upgrade->env->view->level)
 		return;
 	for (peer_id id = 1; id <= upgrade->env->view->member_count; id++) {
-		bool asked = member_present(view_member(upgrade->env->view, id)) ||
-			     consensus_role(upgrade->council->consensus, id) != RAFT_ROLE_NONE;
+		bool must_commit = member_present(view_member(upgrade->env->view, id)) ||
+				   consensus_role(upgrade->council->consensus, id) != RAFT_ROLE_NONE;
 
-		if (runs_below(upgrade, id, level) || (asked && !has_committed(upgrade, id)))
+		if (runs_below(upgrade, id, level) || (must_commit && !has_committed(upgrade, id)))
 			return;
 	}
 	council_propose(

@@ -16,6 +16,6 @@ int64_t level_known_by(const struct upgrade *upgrade, peer_id member);
 /* Whether the member keeps the volume from rising to the newest level that this peer knows. */
 bool level_held_back_by(const struct upgrade *upgrade, peer_id member);
 /* As the leader, propose the next level if it is due. */
-void level_propose(struct upgrade *upgrade);
+void upgrade_propose(struct upgrade *upgrade);
 
 #endif

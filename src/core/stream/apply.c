@@ -13,13 +13,13 @@
 
 void stream_jump(struct stream *stream, position applied)
 {
-	struct epoch_begin turn;
+	struct epoch_begin begin;
 	struct key key;
 
 	/* A root that writes has the only true history of its stream. */
 	assert(!root_active(stream));
-	while (stream_next_epoch(stream->replica, stream->id, epoch_of(applied), &turn)) {
-		stream_epoch_key(&key, stream->id, turn.epoch);
+	while (stream_next_epoch(stream->replica, stream->id, epoch_of(applied), &begin)) {
+		stream_epoch_begin_key(&key, stream->id, begin.epoch);
 		cells_remove(&stream->replica->cells, &key);
 	}
 	stream->applied = applied;
@@ -30,7 +30,7 @@ void stream_jump(struct stream *stream, position applied)
 	stream_learn_stable(stream, 0);
 	stream->touched = LESSER(stream->touched, applied);
 	stream_restart_log(stream);
-	stream_save(stream);
+	stream_save_positions(stream);
 	for (uint32_t i = 0; i < stream->tree.child_count; i++)
 		stream->tree.children[i].paced = stream->tree.children[i].throttling = false;
 	tree_rewind(stream);
@@ -69,7 +69,7 @@ static void apply(struct stream *stream, const struct record *record, bool own)
 		stream_note_epoch(stream, epoch_of(stream->applied), record->previous);
 		stream_learn_stable(stream, 0);
 	}
-	stream_save(stream);
+	stream_save_positions(stream);
 	stream->streams->hooks->applied(stream, record);
 	stream->env->progress++;
 }
@@ -157,7 +157,7 @@ int stream_receive_record(struct stream *stream, peer_id from, const struct reco
 }
 
 /* Once this replica is cut off, or was never in the tree, it tries a catch-up in the place of the log. */
-static void give_up_log(struct stream *stream)
+static void request_catchup(struct stream *stream)
 {
 	if (!stream->tree.place.bounded && stream->config->root != stream->env->self &&
 	    contacts_hear(stream->contacts, stream->config->root))
@@ -176,8 +176,8 @@ static void avoid_deadlock(struct stream *waiting, struct slice needs)
 
 		if (needed && stamp.at <= needed->applied && !stamp_reached(waiting->streams, stamp) &&
 		    epoch_of(needed->reported_stable) > epoch_of(needed->applied)) {
-			give_up_log(waiting);
-			give_up_log(needed);
+			request_catchup(waiting);
+			request_catchup(needed);
 		}
 	}
 }
@@ -202,7 +202,7 @@ static size_t apply_next(struct stream *stream)
 	 * fit, as it leaves out what has been removed since. */
 	if (message.record.change.data.size &&
 	    stream->env->disk->room(stream->env->disk) < stream->env->disk->margin / 4 * 3) {
-		give_up_log(stream);
+		request_catchup(stream);
 		return 0;
 	}
 	bool own = stream->streams->hooks->prepare(stream, &message.record);

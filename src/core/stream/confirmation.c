@@ -6,7 +6,7 @@
 
 #include <errno.h>
 
-#define VOUCH_INTERVAL MILLISECONDS(500)
+#define ASK_INTERVAL MILLISECONDS(500)
 
 static bool all_intact(const struct stream *stream, const peer_id *peers, uint32_t count, position at)
 {
@@ -70,7 +70,7 @@ bool confirmation_ask(struct stream *stream, const struct inode *inode)
 	    vector_covers(&stream->confirmed_moves, inode->arrived))
 		return true;
 	if (stream->env->now >= stream->confirm_due) {
-		stream->confirm_due = stream->env->now + VOUCH_INTERVAL;
+		stream->confirm_due = stream->env->now + ASK_INTERVAL;
 		route_send(stream->routes, stream->config->root,
 			   &(struct message){.kind = MESSAGE_GET_CONFIRMATION, .stream = stream->id});
 	}

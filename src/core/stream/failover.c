@@ -6,8 +6,8 @@
 
 #include <assert.h>
 
-#define POLL_TIME SECONDS(1)     /* For a member that is up to tell a new root how far it got. */
-#define TAKEOVER_TIME SECONDS(5) /* After which a new root gives up on records that it cannot apply. */
+#define REPORT_TIMEOUT SECONDS(1)  /* For a member that is up to tell a new root how far it got. */
+#define COLLECT_TIMEOUT SECONDS(5) /* After which a new root gives up on records that it cannot apply. */
 
 static bool all_have_reported(const struct streams *streams, const struct root_state *root_state)
 {
@@ -18,7 +18,7 @@ static bool all_have_reported(const struct streams *streams, const struct root_s
 		if (other != streams->env->self && member_present(member) && member_in_trees(member) &&
 		    !(contacts_hear(streams->contacts, other) &&
 		      view_version_reaches(contact->view, root_state->chosen_in)) &&
-		    streams->env->now - root_state->chosen_at < POLL_TIME + 2 * contact->round_trip)
+		    streams->env->now - root_state->chosen_at < REPORT_TIMEOUT + 2 * contact->round_trip)
 			return false;
 	}
 	return true;
@@ -27,12 +27,12 @@ static bool all_have_reported(const struct streams *streams, const struct root_s
 void failover_run(struct stream *stream)
 {
 	struct root_state *root_state = stream->root_state;
-	bool gathering = pull_ask(stream) || stream->applied != stream_received(stream);
+	bool collecting = pull_ask(stream) || stream->applied != stream_received(stream);
 
 	assert(root_state && !root_state->active);
 	/* A catch-up is worth waiting for only if this peer is no true keeper, as after a recovery. */
 	if (stream->applied != root_state->takeover_applied ||
-	    (gathering && stream->streams->hooks->catching_up(stream->streams) &&
+	    (collecting && stream->streams->hooks->catching_up(stream->streams) &&
 	     stream->reported_stable > stream->applied)) {
 		root_state->takeover_applied = stream->applied;
 		root_state->takeover_progressed_at = stream->env->now;
@@ -40,9 +40,9 @@ void failover_run(struct stream *stream)
 	if (!replica_readable(stream->replica) || !lease_valid(stream->leases) ||
 	    !quorum_fenced(stream->quorum, root_state->chosen_in) ||
 	    !all_have_reported(stream->streams, root_state) || epoch_of(stream->applied) >= stream->epoch ||
-	    (gathering &&
+	    (collecting &&
 	     stream->env->now - GREATER(root_state->takeover_progressed_at, root_state->chosen_at) <
-		     TAKEOVER_TIME))
+		     COLLECT_TIMEOUT))
 		return;
 	stream_drop_unapplied(stream);
 	stream->gap_at = 0;

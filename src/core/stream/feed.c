@@ -15,9 +15,9 @@
 #define BURST 6
 #define BURST_INTERVAL MILLISECONDS(3)
 #define BURST_BYTES (256 * KIB)
-#define STALL SECONDS(3)      /* A child that is heard but applies nothing for this long is cut off. */
-#define SLOW_LINK SECONDS(30) /* Or for this long, if its records are still queued here. */
-#define TOW_AFTER SECONDS(3)  /* Of catching up unaided. */
+#define STALL_TIMEOUT SECONDS(3) /* A child that is heard but applies nothing for this long is cut off. */
+#define SLOW_LINK_TIMEOUT SECONDS(30) /* Or for this long, if its records are still queued here. */
+#define THROTTLE_AFTER SECONDS(3)     /* Of catching up unaided. */
 
 void feed_slide(struct stream *stream)
 {
@@ -50,7 +50,7 @@ void feed_slide(struct stream *stream)
 	}
 }
 
-uint32_t feed_round(const struct stream *stream)
+uint32_t feed_window_round(const struct stream *stream)
 {
 	const struct tree *tree = &stream->tree;
 	bool settled = stream->window.floor >= LESSER(tree->round_from, stream->window.top);
@@ -120,19 +120,19 @@ static void feed_child(struct stream *stream, struct child *child)
 
 /* A newcomer holds no one up until it has been sent the whole log and shows that it is applying it, or has
  * been towed into the window. */
-static void pace(struct stream *stream, struct child *child)
+static void update_flow_control(struct stream *stream, struct child *child)
 {
 	bool within = child->released >= log_before(&stream->log, stream->window.floor);
-	bool served = child->sent == stream_received(stream) &&
-		      (child->applied == child->sent || child->has_progressed);
+	bool caught_up = child->sent == stream_received(stream) &&
+			 (child->applied == child->sent || child->has_progressed);
 
 	if (!child->paced)
 		child->window_waits_since = stream->env->now;
-	child->paced |= !child->needs_catchup && (served || (child->throttling && within));
+	child->paced |= !child->needs_catchup && (caught_up || (child->throttling && within));
 	if (child->paced || child->needs_catchup) {
 		child->trailing_since = stream->env->now;
 		child->throttling = false;
-	} else if (!child->throttling && child->progressed_at > child->trailing_since + TOW_AFTER) {
+	} else if (!child->throttling && child->progressed_at > child->trailing_since + THROTTLE_AFTER) {
 		child->throttling = true;
 		child->twice_throttle_index = 2 * stream->window.top;
 	}
@@ -175,7 +175,7 @@ static bool time_to_send(struct stream *stream)
 	return true;
 }
 
-static void shed(struct stream *stream)
+static void strip_sent_data(struct stream *stream)
 {
 	struct record_log *log = &stream->log;
 	position sent = least_sent(stream);
@@ -189,7 +189,7 @@ static uint32_t filled_revision(const struct stream *stream)
 {
 	if (!stream_has_all_content(stream))
 		return 0;
-	return learner_role(stream, stream->env->self) ? stream->config->revision : FILLED_FOR_GOOD;
+	return learner_capable(stream, stream->env->self) ? stream->config->revision : FILLED_FOR_GOOD;
 }
 
 static void acknowledge(struct stream *stream)
@@ -202,24 +202,24 @@ static void acknowledge(struct stream *stream)
 			       .intact = stream->intact,
 			       .whole = stream->whole,
 			       .filled = filled_revision(stream),
-			       .partials = tree_partials(stream),
+			       .partials = tree_count_partials(stream),
 			       .released = log_before(&stream->log, stream->window.top),
 			       .size = tree_size(tree),
 			       .height = tree_height(tree),
 			       .adds = tree->adds,
 			       .rewind = tree->rewind,
 			       .weak = stream->env->now < stream->streams->weak_until,
-			       .round = feed_round(stream)};
-	bool pressing = ack.rewind || ack.durable != last->durable || ack.size != last->size ||
-			ack.height != last->height || ack.adds != last->adds || ack.weak != last->weak ||
-			ack.round != last->round || ack.intact != last->intact || ack.whole != last->whole ||
-			ack.filled != last->filled || ack.partials != last->partials;
+			       .round = feed_window_round(stream)};
+	bool urgent = ack.rewind || ack.durable != last->durable || ack.size != last->size ||
+		      ack.height != last->height || ack.adds != last->adds || ack.weak != last->weak ||
+		      ack.round != last->round || ack.intact != last->intact || ack.whole != last->whole ||
+		      ack.filled != last->filled || ack.partials != last->partials;
 
-	if (!pressing && ack.applied == last->applied && ack.released == last->released)
+	if (!urgent && ack.applied == last->applied && ack.released == last->released)
 		return;
 	if (!tree->ack_due)
 		tree->ack_due = stream->env->now + ACK_DELAY;
-	if (!pressing && stream->env->now < tree->ack_due &&
+	if (!urgent && stream->env->now < tree->ack_due &&
 	    2 * (ack.released - last->released) < tree->place.limit &&
 	    bytes_between(&stream->log, last->applied, ack.applied) < ACK_BYTES) {
 		env_wake(stream->env, tree->ack_due);
@@ -244,11 +244,11 @@ void feed_run(struct stream *stream)
 	if (tree->child_count && time_to_send(stream)) {
 		for (uint32_t i = 0; i < tree->child_count; i++) {
 			feed_child(stream, &tree->children[i]);
-			pace(stream, &tree->children[i]);
+			update_flow_control(stream, &tree->children[i]);
 		}
 	}
 	tree->send_now = false;
-	shed(stream);
+	strip_sent_data(stream);
 	follow_run(stream);
 	if (tree->parent && replica_readable(stream->replica))
 		acknowledge(stream);
@@ -258,13 +258,15 @@ void feed_tick(struct stream *stream)
 {
 	for (uint32_t i = stream->tree.child_count; i-- > 0;) {
 		const struct child *child = &stream->tree.children[i];
-		usec grace = route_backlog(stream->routes, child->peer, LANE_DATA) ? SLOW_LINK : STALL;
+		usec timeout = route_backlog(stream->routes, child->peer, LANE_DATA) ? SLOW_LINK_TIMEOUT
+										     : STALL_TIMEOUT;
 
 		bool stalled =
-			child->applied < child->sent && stream->env->now - child->progressed_at >= grace;
+			child->applied < child->sent && stream->env->now - child->progressed_at >= timeout;
 		/* By now it would have cut off any child of its own that held it up. */
-		bool never_ready = child->released < child->applied &&
-				   stream->env->now - child->released_at >= SLOW_LINK * (child->height + 2);
+		bool never_ready =
+			child->released < child->applied &&
+			stream->env->now - child->released_at >= SLOW_LINK_TIMEOUT * (child->height + 2);
 
 		if (!(child->paced || child->throttling) || !(stalled || never_ready))
 			continue;

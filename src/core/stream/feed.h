@@ -10,7 +10,7 @@ void feed_receive(struct stream *stream, peer_id from, const struct message *mes
 /* Slide the window as far as the children allow. */
 void feed_slide(struct stream *stream);
 /* The latest of the window's rounds that is in force here and below. */
-uint32_t feed_round(const struct stream *stream);
+uint32_t feed_window_round(const struct stream *stream);
 /* Send records from `*sent` on, up to `bytes`. -ERANGE if the log does not go on from there. With `idle`,
  * when none is on its way, the first goes however full the link is, so that no stream starves another.
  * Writes go hollow, but for the files in `follows`; with NULL none does. */

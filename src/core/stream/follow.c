@@ -4,9 +4,9 @@
 #include <errno.h>
 
 #define FOLLOWS_MAX (1U << 18) /* On one edge. A file beyond them is fetched after each write. */
-#define NEWS_BYTES (64 * KIB)  /* A message is sent once it has more. */
+#define BATCH_BYTES (64 * KIB) /* A message is sent once it has more. */
 
-static void add_news(struct stream *stream, file_id file, uint32_t count)
+static void queue_change(struct stream *stream, file_id file, uint32_t count)
 {
 	struct tree *tree = &stream->tree;
 
@@ -16,14 +16,14 @@ static void add_news(struct stream *stream, file_id file, uint32_t count)
 		tree->follow_changes = wire_writer();
 	wire_u64(&tree->follow_changes, &file);
 	wire_u32(&tree->follow_changes, &count);
-	if (tree->follow_changes.out->size > NEWS_BYTES)
+	if (tree->follow_changes.out->size > BATCH_BYTES)
 		follow_run(stream);
 }
 
-static void record_count(struct id_map *tally, file_id file, uint32_t count)
+static void set_count(struct id_map *counts, file_id file, uint32_t count)
 {
-	if (id_map_size(tally) < FOLLOWS_MAX || id_map_get(tally, file))
-		id_map_set(tally, file, count);
+	if (id_map_size(counts) < FOLLOWS_MAX || id_map_get(counts, file))
+		id_map_set(counts, file, count);
 }
 
 void follow_review(struct stream *stream, file_id file)
@@ -41,19 +41,19 @@ void follow_review(struct stream *stream, file_id file)
 			stream->streams->hooks->unfollowed(stream, file);
 		return;
 	}
-	record_count(&tree->follows, file, LESSER(count, MEMBERS_MAX));
+	set_count(&tree->follows, file, LESSER(count, MEMBERS_MAX));
 	if (id_map_get(&tree->follows, file) == before)
 		return;
-	add_news(stream, file, id_map_get(&tree->follows, file));
+	queue_change(stream, file, id_map_get(&tree->follows, file));
 	env_wake(stream->env, stream->env->now);
 }
 
-void follow_restate(struct stream *stream)
+void follow_resend_all(struct stream *stream)
 {
 	struct tree *tree = &stream->tree;
 
-	for (const struct id_map_entry *mark = tree->follows.entries; mark; mark = mark->hh.next)
-		add_news(stream, mark->id, mark->value);
+	for (const struct id_map_entry *entry = tree->follows.entries; entry; entry = entry->hh.next)
+		queue_change(stream, entry->id, entry->value);
 }
 
 void follow_run(struct stream *stream)
@@ -62,37 +62,37 @@ void follow_run(struct stream *stream)
 
 	if (!tree->follow_changes.out)
 		return;
-	struct buffer *news = wire_finish(&tree->follow_changes);
+	struct buffer *changes = wire_finish(&tree->follow_changes);
 
 	tree->follow_changes = (struct wire){0};
 	route_send(stream->routes, tree->parent,
 		   &(struct message){.kind = MESSAGE_FOLLOW,
 				     .stream = stream->id,
 				     .join_id = tree->join_id,
-				     .follow_counts = buffer_slice(news)});
-	buffer_unref(news);
+				     .follow_counts = buffer_slice(changes)});
+	buffer_unref(changes);
 }
 
 int follow_receive(struct stream *stream, peer_id from, const struct message *message)
 {
 	struct child *child = tree_child(&stream->tree, from);
-	struct wire news = wire_reader(message->follow_counts);
+	struct wire changes = wire_reader(message->follow_counts);
 
-	while (child && child->join_id == message->join_id && news.rest.size) {
+	while (child && child->join_id == message->join_id && changes.rest.size) {
 		file_id file;
 		uint32_t count;
 
-		wire_u64(&news, &file);
-		wire_bounded(&news, &count, MEMBERS_MAX);
-		record_count(&child->follows, file, count);
+		wire_u64(&changes, &file);
+		wire_bounded(&changes, &count, MEMBERS_MAX);
+		set_count(&child->follows, file, count);
 		follow_review(stream, file);
 	}
-	return news.failed ? -EPROTO : 0;
+	return changes.failed ? -EPROTO : 0;
 }
 
 void follow_forget(struct stream *stream, struct id_map *follows)
 {
-	for (const struct id_map_entry *mark = follows->entries; mark; mark = mark->hh.next)
-		follow_review(stream, mark->id);
+	for (const struct id_map_entry *entry = follows->entries; entry; entry = entry->hh.next)
+		follow_review(stream, entry->id);
 	id_map_clear(follows);
 }

@@ -13,6 +13,6 @@ void follow_run(struct stream *stream);
 /* A child has gone, whose these were. */
 void follow_forget(struct stream *stream, struct id_map *follows);
 /* Tell a new parent everything. */
-void follow_restate(struct stream *stream);
+void follow_resend_all(struct stream *stream);
 
 #endif

@@ -3,34 +3,34 @@
 
 #include "core/stream/stream.h"
 
-#define NEWS_FILES_MAX 64
-#define NEWS_FILES_IN_ALL 16384 /* For all streams, since one heartbeat may carry all their heads. */
-#define NEWS_RECORDS_MAX 512
-#define PULSE 0 /* Its key. That of a head is its stream. */
+#define LISTED_FILES_MAX 64
+#define LISTED_FILES_TOTAL 16384 /* For all streams, since one heartbeat may carry all their heads. */
+#define SCANNED_RECORDS_MAX 512
+#define KEEPALIVE_KEY 0 /* Its key. That of a head is its stream. */
 
-struct pulse {
+struct keepalive {
 	struct view_version view;
 	bool root_ready;
 };
 
-static void wire_pulse(struct wire *wire, struct pulse *pulse)
+static void wire_keepalive(struct wire *wire, struct keepalive *keepalive)
 {
-	wire_u32(wire, &pulse->view.generation);
-	wire_u64(wire, &pulse->view.index);
-	wire_bool(wire, &pulse->root_ready);
+	wire_u32(wire, &keepalive->view.generation);
+	wire_u64(wire, &keepalive->view.index);
+	wire_bool(wire, &keepalive->root_ready);
 }
 
 /* A head is a position and a run of these, the latest changes first. With no file, it says that all files
  * changed after the position `version` have been listed. */
-struct news {
+struct file_version {
 	file_id file;
 	uint64_t version;
 };
 
-static void wire_news(struct wire *wire, struct news *news)
+static void wire_file_version(struct wire *wire, struct file_version *changed)
 {
-	wire_u64(wire, &news->file);
-	wire_u64(wire, &news->version);
+	wire_u64(wire, &changed->file);
+	wire_u64(wire, &changed->version);
 }
 
 static bool list_file(file_id file, uint64_t version, file_id *listed, size_t *count, size_t most,
@@ -42,17 +42,17 @@ static bool list_file(file_id file, uint64_t version, file_id *listed, size_t *c
 	if (*count == most)
 		return false;
 	listed[(*count)++] = file;
-	wire_news(list, &(struct news){file, version});
+	wire_file_version(list, &(struct file_version){file, version});
 	return true;
 }
 
-static void list_news(const struct record_log *log, size_t most, struct wire *list)
+static void list_changed_files(const struct record_log *log, size_t most, struct wire *list)
 {
 	uint64_t index = log->end;
-	file_id listed[NEWS_FILES_MAX];
+	file_id listed[LISTED_FILES_MAX];
 	size_t count = 0;
 
-	for (; index > log->first && log->end - index < NEWS_RECORDS_MAX; index--) {
+	for (; index > log->first && log->end - index < SCANNED_RECORDS_MAX; index--) {
 		const struct log_entry *entry = log_at(log, index - 1);
 
 		if ((entry->file && !list_file(entry->file, entry->version, listed, &count, most, list)) ||
@@ -60,7 +60,7 @@ static void list_news(const struct record_log *log, size_t most, struct wire *li
 		     !list_file(entry->other_file, entry->other_version, listed, &count, most, list)))
 			break;
 	}
-	wire_news(list, &(struct news){0, log_before(log, index)});
+	wire_file_version(list, &(struct file_version){0, log_before(log, index)});
 }
 
 static void publish(struct streams *streams, uint32_t key, struct wire *value)
@@ -82,13 +82,14 @@ void freshness_publish(struct streams *streams)
 		stream->root_state->published_head = stream->applied;
 		wire = wire_writer();
 		wire_position(&wire, &stream->applied);
-		list_news(&stream->log, LESSER(NEWS_FILES_MAX, NEWS_FILES_IN_ALL / streams->count), &wire);
+		list_changed_files(&stream->log,
+				   LESSER(LISTED_FILES_MAX, LISTED_FILES_TOTAL / streams->count), &wire);
 		publish(streams, stream->id, &wire);
 	}
 	wire = wire_writer();
-	wire_pulse(&wire,
-		   &(struct pulse){view_version_of(streams->env->view), roots_all_unchallenged(streams)});
-	publish(streams, PULSE, &wire);
+	wire_keepalive(&wire, &(struct keepalive){view_version_of(streams->env->view),
+						  roots_all_unchallenged(streams)});
+	publish(streams, KEEPALIVE_KEY, &wire);
 }
 
 void freshness_update(struct stream *stream)
@@ -125,27 +126,28 @@ static void learn_head(struct stream *stream, struct buffer *value, usec publish
 
 void freshness_learn(struct streams *streams, peer_id origin)
 {
-	const struct gossip_origin *news = &streams->gossip->origins[origin - 1];
-	const struct gossip_item *latest = gossip_find(streams->gossip, origin, PULSE);
+	const struct gossip_origin *known = &streams->gossip->origins[origin - 1];
+	const struct gossip_item *latest = gossip_find(streams->gossip, origin, KEEPALIVE_KEY);
 	struct wire wire = wire_reader(latest ? buffer_slice(latest->value) : slice_of_text(""));
-	struct pulse pulse;
+	struct keepalive keepalive;
 
-	wire_pulse(&wire, &pulse);
+	wire_keepalive(&wire, &keepalive);
 	/* With a later view than ours, it may no longer be the root that we take it for. */
-	if (!pulse.root_ready || !view_version_reaches(view_version_of(streams->env->view), pulse.view))
+	if (!keepalive.root_ready ||
+	    !view_version_reaches(view_version_of(streams->env->view), keepalive.view))
 		return;
-	for (uint32_t i = 0; i < news->rumour_count; i++) {
-		struct stream *stream = streams_get(streams, news->items[i].key);
+	for (uint32_t i = 0; i < known->rumour_count; i++) {
+		struct stream *stream = streams_get(streams, known->items[i].key);
 
 		if (stream && stream->config->root == origin)
-			learn_head(stream, news->items[i].value, news->published);
+			learn_head(stream, known->items[i].value, known->published);
 	}
 }
 
 bool freshness_newest_version(const struct stream *stream, file_id file, uint64_t *version)
 {
 	const struct freshness *freshness = &stream->freshness;
-	struct news news = {.file = file};
+	struct file_version changed = {.file = file};
 	position head;
 
 	*version = 0;
@@ -155,9 +157,9 @@ bool freshness_newest_version(const struct stream *stream, file_id file, uint64_
 
 	wire_position(&list, &head);
 	while (list.rest.size) {
-		wire_news(&list, &news);
-		if (news.file == file)
-			*version = news.version;
+		wire_file_version(&list, &changed);
+		if (changed.file == file)
+			*version = changed.version;
 	}
-	return news.file == 0 && news.version <= stream->applied;
+	return changed.file == 0 && changed.version <= stream->applied;
 }

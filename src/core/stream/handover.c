@@ -5,17 +5,17 @@
 
 #include <assert.h>
 
-#define YARDSTICK_AGE SECONDS(1)
+#define RECENT_POSITIONS_AGE SECONDS(1)
 #define DRAIN_TIME MILLISECONDS(300) /* The longest that writes pause for a stream to go home. */
-#define YIELD_RETRY SECONDS(3)
+#define HANDOVER_RETRY SECONDS(3)
 
 /* Whether the peer is about as far as this one in all streams, as a root must be to serve others. */
-static bool abreast(struct streams *streams, struct root_state *root_state, peer_id other)
+static bool is_caught_up(struct streams *streams, struct root_state *root_state, peer_id other)
 {
 	bool refresh = streams->env->now >= root_state->recent_positions_due, covered = true;
 
 	if (refresh)
-		root_state->recent_positions_due = streams->env->now + YARDSTICK_AGE +
+		root_state->recent_positions_due = streams->env->now + RECENT_POSITIONS_AGE +
 						   2 * contact_of(streams->contacts, other)->round_trip;
 	EACH_STREAM (streams, stream) {
 		if (refresh)
@@ -37,7 +37,7 @@ static peer_id choose_successor(struct stream *stream)
 		if (!shadow_eligible(stream, tree_child(&stream->tree, shadow)) ||
 		    !contact_of(stream->contacts, shadow)->root_ready)
 			continue;
-		if (shadow == config->home && abreast(stream->streams, stream->root_state, shadow))
+		if (shadow == config->home && is_caught_up(stream->streams, stream->root_state, shadow))
 			return shadow;
 		if (root_leaving(stream->env) && !chosen)
 			chosen = shadow;
@@ -67,7 +67,7 @@ void handover_run(struct stream *stream)
 			stream->env->now - root_state->handover_since >
 				DRAIN_TIME + 2 * contact_of(stream->contacts, child->peer)->round_trip))) {
 		root_state->successor = 0;
-		root_state->handover_due = stream->env->now + YIELD_RETRY;
+		root_state->handover_due = stream->env->now + HANDOVER_RETRY;
 		stream->env->progress++;
 	} else if (root_state->handover_proposed && council_retry_due(stream->council, &root_state->retry)) {
 		council_propose(stream->council, &(struct command){.kind = COMMAND_HANDOVER,

@@ -4,17 +4,17 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#define RECENT_TURNS 131072 /* In all streams. Each takes at most 14 bytes. */
+#define RECENT_EPOCHS_MAX 131072 /* In all streams. Each takes at most 14 bytes. */
 
 void history_load(struct streams *streams, stream_id stream, struct history *history)
 {
-	struct epoch_begin turn = {0};
+	struct epoch_begin begin = {0};
 
 	*history = (struct history){streams_get(streams, stream)->applied,
 				    streams_get(streams, stream)->stable, 0, NULL};
-	while (stream_next_epoch(streams->replica, stream, turn.epoch, &turn)) {
-		history->epochs = array_grow(history->epochs, history->count, sizeof(turn));
-		history->epochs[history->count++] = turn;
+	while (stream_next_epoch(streams->replica, stream, begin.epoch, &begin)) {
+		history->epochs = array_grow(history->epochs, history->count, sizeof(begin));
+		history->epochs[history->count++] = begin;
 	}
 }
 
@@ -25,12 +25,12 @@ void wire_history(struct wire *wire, struct history *history)
 	history->epochs =
 		wire_array(wire, history->epochs, &history->count, EPOCH_MAX, sizeof(*history->epochs));
 	for (uint32_t i = 0; i < history->count; i++) {
-		struct epoch_begin *turn = &history->epochs[i];
+		struct epoch_begin *begin = &history->epochs[i];
 
-		wire_bounded(wire, &turn->epoch, EPOCH_MAX);
-		wire_position(wire, &turn->previous);
-		wire_require(wire, epoch_of(turn->previous) < turn->epoch &&
-					   (i == 0 || turn[-1].epoch < turn->epoch));
+		wire_bounded(wire, &begin->epoch, EPOCH_MAX);
+		wire_position(wire, &begin->previous);
+		wire_require(wire, epoch_of(begin->previous) < begin->epoch &&
+					   (i == 0 || begin[-1].epoch < begin->epoch));
 	}
 }
 
@@ -41,7 +41,7 @@ struct buffer *history_offer_recent(struct streams *streams)
 
 	EACH_STREAM (streams, stream) {
 		history_load(streams, stream->id, &history);
-		uint32_t kept = LESSER(history.count, RECENT_TURNS / streams->count);
+		uint32_t kept = LESSER(history.count, RECENT_EPOCHS_MAX / streams->count);
 
 		wire_history(&wire, &(struct history){history.applied, history.stable, kept,
 						      kept ? history.epochs + history.count - kept : NULL});
@@ -51,7 +51,7 @@ struct buffer *history_offer_recent(struct streams *streams)
 }
 
 /* The last position that two histories share. */
-static position common(const struct history *a, const struct history *b)
+static position last_shared_position(const struct history *a, const struct history *b)
 {
 	position end_a = a->applied, end_b = b->applied;
 
@@ -73,7 +73,7 @@ static int compare(const struct stream *stream, const struct history *own, const
 {
 	bool behind = own->applied < theirs->applied;
 	const struct history *earlier = behind ? own : theirs, *later = behind ? theirs : own;
-	position shared = common(own, theirs);
+	position shared = last_shared_position(own, theirs);
 
 	if (epoch_of(theirs->applied) > stream->epoch || (behind && root_active(stream)))
 		return -EAGAIN;

@@ -3,9 +3,9 @@
 
 #include "core/runtime/budget.h"
 
-#define CRAMPED_TIME SECONDS(600) /* Before a peer that ran out of room is recruited again. */
+#define LOW_SPACE_TIME SECONDS(600) /* Before a peer that ran out of room is recruited again. */
 
-bool learner_role(const struct stream *stream, peer_id other)
+bool learner_capable(const struct stream *stream, peer_id other)
 {
 	return view_role(stream->env->view, other)->learns_streams && other != stream->config->home;
 }
@@ -18,7 +18,7 @@ bool learner_low_on_space(const struct streams *streams, peer_id other)
 	       (contacts_hear(streams->contacts, other) && contact->room < ROOM_RESERVED);
 }
 
-static bool at_hand(const struct stream *stream, peer_id other)
+static bool is_available(const struct stream *stream, peer_id other)
 {
 	const struct child *child = tree_child(&stream->tree, other);
 
@@ -27,13 +27,13 @@ static bool at_hand(const struct stream *stream, peer_id other)
 	       (!child || stream->env->now >= child->ineligible_until);
 }
 
-static bool drafted(const struct command *command, peer_id other)
+static bool is_proposed(const struct command *command, peer_id other)
 {
 	return peers_include(command->shadows, command->shadow_count, other) ||
 	       peers_include(command->learners, command->learner_count, other);
 }
 
-static void draft(struct command *command, peer_id other)
+static void add_learner(struct command *command, peer_id other)
 {
 	if (command->learner_count < SHADOWS_MAX)
 		command->learners[command->learner_count++] = other;
@@ -49,7 +49,7 @@ static uint64_t room_share(const struct streams *streams, peer_id other)
 	return contact_of(streams->contacts, other)->room / count;
 }
 
-static peer_id roomiest(const struct stream *stream, const struct command *command)
+static peer_id choose_by_room(const struct stream *stream, const struct command *command)
 {
 	uint32_t count = stream->env->view->member_count, first = env_random(stream->env, count);
 	uint64_t most = 0;
@@ -58,8 +58,8 @@ static peer_id roomiest(const struct stream *stream, const struct command *comma
 	for (uint32_t i = 0; i < count; i++) {
 		peer_id other = (first + i) % count + 1;
 
-		if (!learner_role(stream, other) || !at_hand(stream, other) ||
-		    learner_low_on_space(stream->streams, other) || drafted(command, other))
+		if (!learner_capable(stream, other) || !is_available(stream, other) ||
+		    learner_low_on_space(stream->streams, other) || is_proposed(command, other))
 			continue;
 		uint64_t share = room_share(stream->streams, other);
 
@@ -72,13 +72,13 @@ static peer_id roomiest(const struct stream *stream, const struct command *comma
 }
 
 /* Those that hold the stream now, or did as shadows, and have not been drafted as shadows. */
-static peer_id candidate(const struct stream *stream, const struct command *command, uint32_t index)
+static peer_id existing_holder(const struct stream *stream, const struct command *command, uint32_t index)
 {
 	const struct stream_config *config = stream->config;
 	peer_id other = index < config->shadow_count ? config->shadows[index]
 						     : config->learners[index - config->shadow_count];
 
-	return learner_role(stream, other) && other != stream->env->self && !drafted(command, other) &&
+	return learner_capable(stream, other) && other != stream->env->self && !is_proposed(command, other) &&
 			       view_member(stream->env->view, other)->state != MEMBER_REMOVED
 		       ? other
 		       : 0;
@@ -87,33 +87,34 @@ static peer_id candidate(const struct stream *stream, const struct command *comm
 bool learners_choose(const struct stream *stream, uint32_t wanted, struct command *command)
 {
 	const struct stream_config *config = stream->config;
-	uint32_t covered = 0, candidates = config->shadow_count + config->learner_count, same = 0;
+	uint32_t covered = 0, holders = config->shadow_count + config->learner_count, same = 0;
 	peer_id other;
 
 	for (other = 1; other <= stream->env->view->member_count; other++)
-		covered += learner_role(stream, other)
-				   ? drafted(command, other) && !learner_low_on_space(stream->streams, other)
-				   : at_hand(stream, other);
-	for (uint32_t i = 0; i < candidates; i++) {
-		if (!(other = candidate(stream, command, i)))
+		covered +=
+			learner_capable(stream, other)
+				? is_proposed(command, other) && !learner_low_on_space(stream->streams, other)
+				: is_available(stream, other);
+	for (uint32_t i = 0; i < holders; i++) {
+		if (!(other = existing_holder(stream, command, i)))
 			continue;
 		if (config_has_learner(config, other) && contacts_hear(stream->contacts, other) &&
 		    contact_of(stream->contacts, other)->room < ROOM_RESERVED)
 			contact_of(stream->contacts, other)->low_space_until =
-				stream->env->now + CRAMPED_TIME;
-		if (covered < wanted && at_hand(stream, other) &&
+				stream->env->now + LOW_SPACE_TIME;
+		if (covered < wanted && is_available(stream, other) &&
 		    !learner_low_on_space(stream->streams, other)) {
-			draft(command, other);
+			add_learner(command, other);
 			covered++;
 		}
 	}
-	for (; covered < wanted && (other = roomiest(stream, command)); covered++)
-		draft(command, other);
+	for (; covered < wanted && (other = choose_by_room(stream, command)); covered++)
+		add_learner(command, other);
 	/* While copies are short, none is given up. */
-	for (uint32_t i = 0; i < candidates && command->shadow_count < wanted; i++)
-		if ((other = candidate(stream, command, i)) &&
+	for (uint32_t i = 0; i < holders && command->shadow_count < wanted; i++)
+		if ((other = existing_holder(stream, command, i)) &&
 		    stream->env->now >= contact_of(stream->contacts, other)->low_space_until)
-			draft(command, other);
+			add_learner(command, other);
 	for (uint32_t i = 0; i < command->learner_count; i++)
 		same += config_has_learner(config, command->learners[i]);
 	return same < config->learner_count || same < command->learner_count;

@@ -6,7 +6,7 @@
 #include "core/stream/stream.h"
 
 /* Whether it holds the stream only while the charter says so. */
-bool learner_role(const struct stream *stream, peer_id other);
+bool learner_capable(const struct stream *stream, peer_id other);
 bool learner_low_on_space(const struct streams *streams, peer_id other);
 /* Add to a decree's shadows the recruits that make up `wanted`. Returns whether they differ from the charter.
  */

@@ -29,7 +29,7 @@ void stream_close(struct stream *stream)
 	free(stream);
 }
 
-static void follow_whole(struct stream *stream)
+static void update_whole(struct stream *stream)
 {
 	bool whole = view_holds_whole(stream->env->view, stream->config, stream->env->self);
 
@@ -58,7 +58,7 @@ static void stream_follow_view(struct stream *stream)
 		stream->gap_at = 0;
 		stream->sync_due = 0;
 	}
-	follow_whole(stream);
+	update_whole(stream);
 	assert(stream->whole || !config_has_keeper(stream->config, stream->env->self));
 	root_follow_view(stream);
 }
@@ -74,7 +74,7 @@ static void stream_erase(struct stream *stream)
 	stream_close(stream);
 }
 
-static bool may_forget(const struct stream *stream)
+static bool may_drop_first(const struct stream *stream)
 {
 	const struct record_log *log = &stream->log;
 	const struct log_entry *entry = log_at(log, log->first);
@@ -90,26 +90,26 @@ static bool may_forget(const struct stream *stream)
 
 void stream_trim_log(struct stream *stream)
 {
-	while (stream->log.first < stream->window.floor && may_forget(stream))
+	while (stream->log.first < stream->window.floor && may_drop_first(stream))
 		log_drop_first(&stream->log);
 	stream->next_to_strip = GREATER(stream->next_to_strip, stream->log.first);
 	if (stream->stable != stream->stored_stable && stream->stable >= stream->applied)
-		stream_save(stream);
+		stream_save_positions(stream);
 }
 
-static void root_run(struct stream *stream)
+static void run_as_root(struct stream *stream)
 {
 	if (stream->root_state && !stream->root_state->active)
 		failover_run(stream);
 	if (!root_active(stream))
 		return;
-	struct shadow_list roster = shadows_choose(stream);
+	struct shadow_list chosen = shadows_choose(stream);
 
-	stability_run(stream, &roster);
+	stability_run(stream, &chosen);
 	if (!lease_valid(stream->leases))
 		return;
 	if (!stream->root_state->successor)
-		shadows_revise(stream, &roster);
+		shadows_propose(stream, &chosen);
 	handover_run(stream);
 	shadows_move_up(stream);
 }
@@ -186,7 +186,7 @@ void streams_run(struct streams *streams)
 		if (streams->env->role->in_trees) {
 			tree_run(stream);
 			feed_run(stream);
-			root_run(stream);
+			run_as_root(stream);
 			stream_flush(stream);
 		}
 		freshness_update(stream);

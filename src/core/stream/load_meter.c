@@ -16,12 +16,12 @@ static usec idle_round_trip(const struct contact *contact)
 void load_meter_ack(struct stream *stream, struct child *child, const struct message *message)
 {
 	struct load_meter *meter = &stream->tree.meter;
-	struct child_meter *edge = &child->meter;
+	struct child_meter *measured = &child->meter;
 	const struct record_log *log = &stream->log;
-	uint64_t from = log_after(log, edge->received), to = log_after(log, message->ack.received);
+	uint64_t from = log_after(log, measured->received), to = log_after(log, message->ack.received);
 
-	edge->load = message->ack.load;
-	edge->received = message->ack.received;
+	measured->load = message->ack.load;
+	measured->received = message->ack.received;
 	/* Until it is paced, its records have waited for it and not for the link. */
 	if (to <= from || !child->paced || log_at(log, to - 1)->added < child->window_waits_since)
 		return;
@@ -30,8 +30,8 @@ void load_meter_ack(struct stream *stream, struct child *child, const struct mes
 				       idle_round_trip(contact_of(stream->contacts, child->peer)),
 			       1);
 
-	edge->transit_sum += transit;
-	edge->samples++;
+	measured->transit_sum += transit;
+	measured->samples++;
 	/* The edges share one uplink, so time that has counted for one does not count again. */
 	meter->busy += GREATER(LESSER(transit * (usec)(to - from), added + transit - meter->busy_until), 0);
 	meter->busy_until = GREATER(meter->busy_until, added + transit);
@@ -68,24 +68,25 @@ static uint64_t least_known(uint64_t a, uint64_t b)
 	return a && b ? LESSER(a, b) : a + b;
 }
 
-static struct load gather(const struct contacts *contacts, struct tree *tree, usec length)
+static struct load summarise_load(const struct contacts *contacts, struct tree *tree, usec length)
 {
 	const struct load_meter *meter = &tree->meter;
 	struct load load = {0};
 	uint32_t sampled = 0;
 
 	for (struct child *child = tree->children; child < tree->children + tree->child_count; child++) {
-		struct child_meter *edge = &child->meter;
+		struct child_meter *measured = &child->meter;
 
-		edge->wait = edge->wait_sum / meter->ticks;
+		measured->wait = measured->wait_sum / meter->ticks;
 		/* A record that takes longer than the interval leaves no sample. */
-		edge->transit = edge->samples ? edge->transit_sum / edge->samples : edge->wait;
-		sampled += edge->samples > 0;
-		edge->transit_sum = edge->wait_sum = edge->samples = 0;
-		load.sending = (usec)least_known((uint64_t)load.sending, (uint64_t)edge->transit);
-		load.service = GREATER(load.service, edge->load.service);
-		load.uplink = least_known(load.uplink, edge->load.uplink);
-		load.round_trip = GREATER(GREATER(load.round_trip, edge->load.round_trip),
+		measured->transit =
+			measured->samples ? measured->transit_sum / measured->samples : measured->wait;
+		sampled += measured->samples > 0;
+		measured->transit_sum = measured->wait_sum = measured->samples = 0;
+		load.sending = (usec)least_known((uint64_t)load.sending, (uint64_t)measured->transit);
+		load.service = GREATER(load.service, measured->load.service);
+		load.uplink = least_known(load.uplink, measured->load.uplink);
+		load.round_trip = GREATER(GREATER(load.round_trip, measured->load.round_trip),
 					  contact_of(contacts, child->peer)->least_round_trip);
 	}
 	if (sampled) {
@@ -113,7 +114,7 @@ bool load_meter_tick(struct stream *stream)
 				     .busy_until = meter->busy_until,
 				     .index = log->end,
 				     .offset = log->end_offset,
-				     .load = gather(stream->contacts, &stream->tree, length),
+				     .load = summarise_load(stream->contacts, &stream->tree, length),
 				     .rate = records * SECONDS(1) / (double)length,
 				     .size = records > 0 && log->end_offset > meter->offset
 						     ? (double)(log->end_offset - meter->offset) / records

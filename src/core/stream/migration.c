@@ -3,25 +3,25 @@
 
 #include "core/stream/stream.h"
 
-#define SLOWER 4                       /* Times, than what it is compared with. */
+#define SLOW_FACTOR 4                  /* Times, than what it is compared with. */
 #define SENDING_SLACK MILLISECONDS(15) /* Besides that. */
 #define WAITING_SLACK MILLISECONDS(150)
-#define STRIKES 4
-#define REST_LEAST SECONDS(2) /* Doubles while migrations follow each other, as they are then no cure. */
-#define REST_MOST SECONDS(600)
+#define DEMOTE_AFTER_INTERVALS 4
+#define BACKOFF_MIN SECONDS(2) /* Doubles while migrations follow each other, as they are then no cure. */
+#define BACKOFF_MAX SECONDS(600)
 #define WEAK_TIME SECONDS(120)
-#define REGROUP_TIME MILLISECONDS(500) /* Plus some round trips. */
+#define REPARENT_TIME MILLISECONDS(500) /* Plus some round trips. */
 
 static bool sends_slowly(const struct child *child)
 {
-	return child->meter.load.sending > SLOWER * child->meter.transit + SENDING_SLACK;
+	return child->meter.load.sending > SLOW_FACTOR * child->meter.transit + SENDING_SLACK;
 }
 
-static bool blocks(const struct tree *tree, const struct child *child)
+static bool blocks_window(const struct tree *tree, const struct child *child)
 {
 	for (uint32_t i = 0; i < tree->child_count && tree->meter.blocked; i++)
 		if (tree->children[i].paced &&
-		    child->meter.wait > SLOWER * tree->children[i].meter.wait + WAITING_SLACK)
+		    child->meter.wait > SLOW_FACTOR * tree->children[i].meter.wait + WAITING_SLACK)
 			return true;
 	return false;
 }
@@ -32,18 +32,18 @@ void migration_review(struct stream *stream)
 	struct migration *migration = &tree->migration;
 
 	for (struct child *child = tree->children; child < tree->children + tree->child_count; child++) {
-		uint32_t *strikes = &child->meter.slow_intervals;
+		uint32_t *slow_intervals = &child->meter.slow_intervals;
 
-		if (child->paced && child->height > 0 && (sends_slowly(child) || blocks(tree, child)))
-			++*strikes;
+		if (child->paced && child->height > 0 && (sends_slowly(child) || blocks_window(tree, child)))
+			++*slow_intervals;
 		else
-			*strikes -= *strikes > 0;
-		if (*strikes < STRIKES || stream->env->now < migration->backoff_until)
+			*slow_intervals -= *slow_intervals > 0;
+		if (*slow_intervals < DEMOTE_AFTER_INTERVALS || stream->env->now < migration->backoff_until)
 			continue;
-		*strikes = 0;
+		*slow_intervals = 0;
 		migration->backoff = stream->env->now < migration->backoff_until + 8 * migration->backoff
-					     ? LESSER(2 * migration->backoff, REST_MOST)
-					     : REST_LEAST;
+					     ? LESSER(2 * migration->backoff, BACKOFF_MAX)
+					     : BACKOFF_MIN;
 		migration->backoff_until = stream->env->now + migration->backoff;
 		route_send(stream->routes, child->peer,
 			   &(struct message){
@@ -69,42 +69,42 @@ static struct child *fastest_child(const struct env *env, const struct tree *tre
 	return fastest;
 }
 
-static usec regroup_deadline(const struct streams *streams, peer_id other)
+static usec reparent_deadline(const struct streams *streams, peer_id other)
 {
-	return streams->env->now + REGROUP_TIME + 4 * contact_of(streams->contacts, other)->round_trip;
+	return streams->env->now + REPARENT_TIME + 4 * contact_of(streams->contacts, other)->round_trip;
 }
 
-/* Have `heir` adopt up to `count` of the other children, and with a `parent` move there first. */
-static void promote(struct stream *stream, struct child *heir, uint32_t count, peer_id parent)
+/* Have `promoted` adopt up to `count` of the other children, and with a `parent` move there first. */
+static void promote(struct stream *stream, struct child *promoted, uint32_t count, peer_id parent)
 {
 	struct tree *tree = &stream->tree;
 	struct message message = {.kind = MESSAGE_PROMOTE,
 				  .stream = stream->id,
-				  .join_id = heir->join_id,
+				  .join_id = promoted->join_id,
 				  .promotion.parent = parent};
 	struct promotion *promotion = &message.promotion;
 
 	for (struct child *child = tree->children; child < tree->children + tree->child_count; child++) {
-		if (child == heir || child->leaves_by || promotion->count == count)
+		if (child == promoted || child->leaves_by || promotion->count == count)
 			continue;
-		child->leaves_by = regroup_deadline(stream->streams, heir->peer);
+		child->leaves_by = reparent_deadline(stream->streams, promoted->peer);
 		promotion->children[promotion->count++] = child->peer;
 	}
 	if (parent)
-		heir->leaves_by = regroup_deadline(stream->streams, heir->peer);
-	route_send(stream->routes, heir->peer, &message);
+		promoted->leaves_by = reparent_deadline(stream->streams, promoted->peer);
+	route_send(stream->routes, promoted->peer, &message);
 }
 
 bool migration_step_down(struct stream *stream)
 {
 	struct tree *tree = &stream->tree;
-	struct child *heir = fastest_child(stream->env, tree);
+	struct child *promoted = fastest_child(stream->env, tree);
 
-	if (!heir || !tree->parent)
+	if (!promoted || !tree->parent)
 		return false;
-	promote(stream, heir, DEGREE_MAX, tree->parent);
+	promote(stream, promoted, DEGREE_MAX, tree->parent);
 	tree_detach(stream);
-	tree->add_due = heir->leaves_by;
+	tree->add_due = promoted->leaves_by;
 	return true;
 }
 
@@ -139,7 +139,7 @@ void migration_receive(struct stream *stream, peer_id from, const struct message
 		tree->migration.preferred_parent = message->promotion.parent;
 		tree->migration.former_parent = from;
 		tree->migration.to_adopt = message->promotion;
-		tree->migration.adopt_until = regroup_deadline(stream->streams, from);
+		tree->migration.adopt_until = reparent_deadline(stream->streams, from);
 	}
 }
 
@@ -147,19 +147,19 @@ void migration_run(struct stream *stream)
 {
 	struct tree *tree = &stream->tree;
 	struct migration *migration = &tree->migration;
-	struct promotion *wards = &migration->to_adopt;
+	struct promotion *to_adopt = &migration->to_adopt;
 
-	if (wards->count == 0 || !tree->parent)
+	if (to_adopt->count == 0 || !tree->parent)
 		return;
-	uint32_t count = stream->env->now < migration->adopt_until ? wards->count : 0;
+	uint32_t count = stream->env->now < migration->adopt_until ? to_adopt->count : 0;
 	uint32_t wanted = tree_count_staying(tree) + count;
-	struct child *heir = fastest_child(stream->env, tree);
+	struct child *promoted = fastest_child(stream->env, tree);
 
-	wards->count = 0;
-	if (heir && wanted > tree->place.degree)
-		promote(stream, heir, wanted - tree->place.degree, 0);
+	to_adopt->count = 0;
+	if (promoted && wanted > tree->place.degree)
+		promote(stream, promoted, wanted - tree->place.degree, 0);
 	for (uint32_t i = 0; i < count; i++)
-		route_send(stream->routes, wards->children[i],
+		route_send(stream->routes, to_adopt->children[i],
 			   &(struct message){.kind = MESSAGE_REPARENT,
 					     .stream = stream->id,
 					     .former_parent = migration->former_parent});

@@ -8,8 +8,8 @@
 
 #define PULL_TIMEOUT SECONDS(10) /* With no record arriving. */
 /* How long the tree gets to bring what another peer has, before this one fetches it. */
-#define PATIENCE_IN_TREE SECONDS(3)
-#define PATIENCE_OUTSIDE SECONDS(1)
+#define PULL_AFTER_BOUNDED SECONDS(3)
+#define PULL_AFTER_UNBOUNDED SECONDS(1)
 
 static peer_id best_source(const struct stream *stream)
 {
@@ -69,7 +69,7 @@ void pull_tick(struct stream *stream)
 	if (!pull->behind_since)
 		pull->behind_since = stream->env->now;
 	if (stream->env->now - pull->behind_since >
-	    (stream->tree.place.bounded ? PATIENCE_IN_TREE : PATIENCE_OUTSIDE))
+	    (stream->tree.place.bounded ? PULL_AFTER_BOUNDED : PULL_AFTER_UNBOUNDED))
 		pull_ask(stream);
 }
 

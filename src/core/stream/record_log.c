@@ -129,7 +129,7 @@ static size_t data_size(const struct log_entry *entry)
 }
 
 /* A shed entry keeps the hollow message, from which the whole one can be made again. */
-static struct buffer *hollow_message(const struct log_entry *entry)
+static struct buffer *metadata_only_message(const struct log_entry *entry)
 {
 	struct message message;
 
@@ -144,21 +144,21 @@ void log_drop_data(struct record_log *log, struct log_entry *entry, bool may_los
 {
 	if (!entry->write || entry->stripped || (entry->blob_count == 0 && !may_lose))
 		return;
-	struct buffer *hollow = hollow_message(entry);
+	struct buffer *without_data = metadata_only_message(entry);
 
-	log->memory += hollow->size - entry->message->size;
+	log->memory += without_data->size - entry->message->size;
 	buffer_unref(entry->message);
-	entry->message = hollow;
+	entry->message = without_data;
 	entry->stripped = true;
 	entry->metadata_only |= entry->blob_count == 0;
 }
 
-int log_load(const struct log_entry *entry, struct disk *disk, bool whole, struct buffer **message)
+int log_load(const struct log_entry *entry, struct disk *disk, bool with_data, struct buffer **message)
 {
 	struct message decoded;
 
-	if (entry->write && !whole) {
-		*message = hollow_message(entry);
+	if (entry->write && !with_data) {
+		*message = metadata_only_message(entry);
 		return 0;
 	}
 	if (!entry->stripped || entry->metadata_only ||

@@ -46,8 +46,8 @@ uint64_t log_after(const struct record_log *log, position at);
 void log_note_effect(struct log_entry *entry, const struct effect *effect);
 /* Let go of a write's data. With `may_lose` also if no blobs have it; then it is hollow for good. */
 void log_drop_data(struct record_log *log, struct log_entry *entry, bool may_lose);
-/* The message, which the caller releases; a write's with its data only if `whole` and it has any. Errors are
- * as in disk.h. */
-int log_load(const struct log_entry *entry, struct disk *disk, bool whole, struct buffer **message);
+/* The message, which the caller releases; a write's with its data only if `with_data` and it has any. Errors
+ * are as in disk.h. */
+int log_load(const struct log_entry *entry, struct disk *disk, bool with_data, struct buffer **message);
 
 #endif

@@ -7,7 +7,7 @@
 struct stream;
 struct streams;
 
-struct waiter {
+struct stable_waiter {
 	peer_id peer;
 	position at;
 };
@@ -26,7 +26,7 @@ struct root_state {
 	usec unstable_since;
 	bool active; /* It has written the epoch's first record. */
 	uint32_t waiter_count;
-	struct waiter *waiters;
+	struct stable_waiter *waiters;
 	/* Since the charter's last revision: */
 	uint32_t revision;
 	usec kept_up_at[SHADOWS_MAX]; /* When each shadow was last keeping up. */

@@ -8,7 +8,7 @@
 #define SYNC_RETRY MILLISECONDS(200)
 
 /* For peers to become shadows before an epoch's first fsync returns. */
-#define MUSTER_TIME MILLISECONDS(500)
+#define AWAIT_SHADOWS_TIME MILLISECONDS(500)
 #define STABLE_WITHIN MILLISECONDS(500) /* With no fsync. */
 
 bool stamp_make_stable(struct streams *streams, struct stamp stamp)
@@ -127,7 +127,7 @@ void root_want_stable(struct stream *stream, position at, peer_id asker)
 	if (asker) {
 		root_state->waiters = reallocate(root_state->waiters, root_state->waiter_count + 1,
 						 sizeof(*root_state->waiters));
-		root_state->waiters[root_state->waiter_count++] = (struct waiter){asker, at};
+		root_state->waiters[root_state->waiter_count++] = (struct stable_waiter){asker, at};
 	}
 }
 
@@ -198,7 +198,7 @@ static position flush_all(struct stream *stream, const peer_id *peers, uint32_t 
 	return least;
 }
 
-void stability_run(struct stream *stream, const struct shadow_list *roster)
+void stability_run(struct stream *stream, const struct shadow_list *chosen)
 {
 	const struct stream_config *config = stream->config;
 	struct root_state *root_state = stream->root_state;
@@ -214,12 +214,12 @@ void stability_run(struct stream *stream, const struct shadow_list *roster)
 	position others[] = {
 		flush_all(stream, config->shadows, config->shadow_count),
 		flush_all(stream, root_state->proposal.shadows, root_state->proposal.shadow_count),
-		flush_all(stream, roster->peers, roster->count)};
+		flush_all(stream, chosen->peers, chosen->count)};
 
 	for (size_t i = 0; i < COUNT(others); i++)
 		stable = LESSER(stable, others[i]);
-	if (roster->count < root_shadows_wanted(stream) &&
-	    stream->env->now - root_state->active_since < MUSTER_TIME)
+	if (chosen->count < root_shadows_wanted(stream) &&
+	    stream->env->now - root_state->active_since < AWAIT_SHADOWS_TIME)
 		return;
 	if (stable > stream->stable && epoch_of(stable) == stream->epoch)
 		declare_stable(stream, stable);

@@ -20,7 +20,7 @@ void stamps_of_path(struct streams *streams, file_id directory, struct vector *s
 void root_want_stable(struct stream *stream, position at, peer_id asker);
 /* Whether the keepers hold a record of another stream durably. If not, this sees to it. */
 bool root_keepers_have(struct stream *stream, struct stamp stamp);
-void stability_run(struct stream *stream, const struct shadow_list *roster);
+void stability_run(struct stream *stream, const struct shadow_list *chosen);
 
 void stability_receive(struct stream *stream, peer_id from, const struct message *message);
 

@@ -3,18 +3,18 @@
 
 #include <assert.h>
 
-static void wire_progress(struct wire *wire, struct stream *stream)
+static void wire_positions(struct wire *wire, struct stream *stream)
 {
 	wire_position(wire, &stream->applied);
 	wire_position(wire, &stream->stable);
 }
 
-void stream_save(struct stream *stream)
+void stream_save_positions(struct stream *stream)
 {
 	struct wire wire = wire_writer();
 	struct key key;
 
-	wire_progress(&wire, stream);
+	wire_positions(&wire, stream);
 	key_start(&key, TAG_STREAM, stream->id);
 	cells_put_wire(&stream->replica->cells, &key, &wire);
 	stream->stored_stable = stream->stable;
@@ -56,7 +56,7 @@ struct stream *stream_open(struct streams *streams, stream_id id)
 	if (cells_get(&streams->replica->cells, &key, &value)) {
 		struct wire wire = wire_reader(value);
 
-		wire_progress(&wire, stream);
+		wire_positions(&wire, stream);
 	}
 	stream->durable = stream->applied;
 	stream->stored_stable = stream->stable;
@@ -77,7 +77,7 @@ void stream_drop_unapplied(struct stream *stream)
 	stream->pull = (struct pull){0};
 }
 
-void stream_epoch_key(struct key *key, stream_id stream, uint64_t epoch)
+void stream_epoch_begin_key(struct key *key, stream_id stream, uint64_t epoch)
 {
 	key_start(key, TAG_EPOCH, stream);
 	key_add(key, epoch);
@@ -87,19 +87,19 @@ void stream_note_epoch(const struct stream *stream, uint32_t epoch, position pre
 {
 	struct key key;
 
-	stream_epoch_key(&key, stream->id, epoch);
+	stream_epoch_begin_key(&key, stream->id, epoch);
 	cells_put_number(&stream->replica->cells, &key, previous);
 }
 
-bool stream_next_epoch(struct replica *replica, stream_id stream, uint32_t after, struct epoch_begin *turn)
+bool stream_next_epoch(struct replica *replica, stream_id stream, uint32_t after, struct epoch_begin *begin)
 {
 	struct key key;
 	struct cell cell;
 
-	stream_epoch_key(&key, stream, (uint64_t)after + 1);
+	stream_epoch_begin_key(&key, stream, (uint64_t)after + 1);
 	if (!cells_seek(&replica->cells, &key, KEY_HEAD, &cell))
 		return false;
-	*turn = (struct epoch_begin){(uint32_t)key_number(cell.key, 1), cell_number(&cell)};
+	*begin = (struct epoch_begin){(uint32_t)key_number(cell.key, 1), cell_number(&cell)};
 	return true;
 }
 

@@ -127,7 +127,7 @@ struct stream *stream_open(struct streams *streams, stream_id id);
 position stream_received(const struct stream *stream);
 void stream_drop_unapplied(struct stream *stream);
 void stream_note_epoch(const struct stream *stream, uint32_t epoch, position previous);
-bool stream_next_epoch(struct replica *replica, stream_id stream, uint32_t after, struct epoch_begin *turn);
+bool stream_next_epoch(struct replica *replica, stream_id stream, uint32_t after, struct epoch_begin *begin);
 void stream_learn_stable(struct stream *stream, position stable);
 /* The same on the word of another peer, if that can be so. */
 void stream_hear_stable(struct stream *stream, position stable);
@@ -142,9 +142,9 @@ uint64_t file_epoch(const struct streams *streams, const struct inode *inode);
 
 /* Whether it lacks nothing of the stream, and is to keep it so. */
 bool stream_has_all_content(const struct stream *stream);
-void stream_save(struct stream *stream);
+void stream_save_positions(struct stream *stream);
 void stream_restart_log(struct stream *stream);
-void stream_epoch_key(struct key *key, stream_id stream, uint64_t epoch);
+void stream_epoch_begin_key(struct key *key, stream_id stream, uint64_t epoch);
 
 /* One with no records, that is not read from the disk. */
 struct stream *stream_new(struct streams *streams, stream_id id);

@@ -5,7 +5,7 @@
 
 #include <string.h>
 
-bool child_usable(const struct env *env, const struct child *child)
+bool child_is_shadow_candidate(const struct env *env, const struct child *child)
 {
 	return !child->needs_catchup && env->now >= child->ineligible_until;
 }
@@ -19,7 +19,7 @@ uint32_t tree_size(const struct tree *tree)
 	return LESSER(size, MEMBERS_MAX);
 }
 
-uint32_t tree_partials(const struct stream *stream)
+uint32_t tree_count_partials(const struct stream *stream)
 {
 	uint32_t count = !stream->whole;
 
@@ -46,12 +46,12 @@ uint32_t tree_count_staying(const struct tree *tree)
 	return count;
 }
 
-void tree_tell(const struct stream *stream, peer_id to, enum message_kind kind, uint64_t number)
+void tree_send_disconnect(const struct stream *stream, peer_id to, enum message_kind kind, uint64_t join_id)
 {
 	route_send(stream->routes, to,
 		   &(struct message){.kind = kind,
 				     .stream = stream->id,
-				     .join_id = number,
+				     .join_id = join_id,
 				     .too_deep = stream->tree.too_deep});
 }
 
@@ -79,7 +79,7 @@ void tree_detach(struct stream *stream)
 	struct tree_place place = tree->place;
 
 	if (tree->parent)
-		tree_tell(stream, tree->parent, MESSAGE_DETACH, tree->join_id);
+		tree_send_disconnect(stream, tree->parent, MESSAGE_DETACH, tree->join_id);
 	tree->parent = 0;
 	tree->join_id = stream->env->world->random(stream->env->world);
 	tree->add_due = 0;
@@ -103,7 +103,7 @@ void tree_cut(struct stream *stream, peer_id other)
 	struct child *child = tree_child(&stream->tree, other);
 
 	if (child) {
-		tree_tell(stream, other, MESSAGE_DROP_CHILD, child->join_id);
+		tree_send_disconnect(stream, other, MESSAGE_DROP_CHILD, child->join_id);
 		tree_remove_child(stream, child);
 		stream->env->progress++;
 	}

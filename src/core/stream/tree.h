@@ -81,15 +81,15 @@ void tree_cut(struct stream *stream, peer_id other);
 /* Have the parent go on from what this peer has received. */
 void tree_rewind(struct stream *stream);
 /* Whether it is, or soon will be, fit to be a shadow. */
-bool child_usable(const struct env *env, const struct child *child);
+bool child_is_shadow_candidate(const struct env *env, const struct child *child);
 /* The children that are not being handed on. */
 uint32_t tree_count_staying(const struct tree *tree);
 uint32_t tree_size(const struct tree *tree);
-uint32_t tree_partials(const struct stream *stream);
+uint32_t tree_count_partials(const struct stream *stream);
 uint32_t tree_height(const struct tree *tree);
 /* The place of a child of this peer. */
 struct tree_place tree_place_below(const struct stream *stream);
-void tree_tell(const struct stream *stream, peer_id to, enum message_kind kind, uint64_t number);
+void tree_send_disconnect(const struct stream *stream, peer_id to, enum message_kind kind, uint64_t join_id);
 void tree_set_place(struct stream *stream, const struct tree_place *place);
 void tree_remove_child(struct stream *stream, struct child *child);
 

@@ -7,9 +7,9 @@
 
 #include <assert.h>
 
-#define ADD_RETRY MILLISECONDS(400)    /* Plus some round trips. */
-#define REVIEW_AFTER MILLISECONDS(300) /* Plus some round trips, for the counts to settle. */
-#define REVIEWS_MAX 3
+#define ADD_RETRY MILLISECONDS(400)         /* Plus some round trips. */
+#define DEPTH_CHECK_AFTER MILLISECONDS(300) /* Plus some round trips, for the counts to settle. */
+#define DEPTH_RETRIES_MAX 3
 #define RECOUNT_TIME SECONDS(3)   /* After an adoption. */
 #define LINK_ALLOWANCE SECONDS(1) /* After a start, for links to those who might adopt this peer. */
 
@@ -32,7 +32,7 @@ static bool has_room(const struct stream *stream, peer_id newcomer)
 	if (!stream->root_state)
 		return taken < stream->tree.place.degree;
 	if (newcomer == config->home || newcomer == stream->root_state->moving_up ||
-	    (root_needs(stream, newcomer) && newcomer != stream->root_state->demoted))
+	    (root_needs_child(stream, newcomer) && newcomer != stream->root_state->demoted))
 		return true;
 	for (uint32_t i = 0; i < config->shadow_count; i++)
 		taken += view_may_keep(stream->env->view, config->shadows[i]) &&
@@ -84,36 +84,36 @@ static bool better_parent(const struct child *child, const struct child *than)
 static void pass_down(struct stream *stream, const struct message *add, bool at_random)
 {
 	struct tree *tree = &stream->tree;
-	struct child *smallest = NULL;
+	struct child *chosen = NULL;
 	struct message passed = *add;
 
 	for (uint32_t i = 0; i < tree->child_count; i++)
-		if (!smallest || (at_random ? env_random(stream->env, i + 1) == 0
-					    : better_parent(&tree->children[i], smallest)))
-			smallest = &tree->children[i];
-	if (!smallest || add->add.hops == DEPTH_MAX)
+		if (!chosen || (at_random ? env_random(stream->env, i + 1) == 0
+					  : better_parent(&tree->children[i], chosen)))
+			chosen = &tree->children[i];
+	if (!chosen || add->add.hops == DEPTH_MAX)
 		return;
-	if (!smallest->knows_place)
-		send_place(stream, smallest);
-	smallest->size = LESSER(smallest->size + add->add.size, MEMBERS_MAX);
-	smallest->adds++;
+	if (!chosen->knows_place)
+		send_place(stream, chosen);
+	chosen->size = LESSER(chosen->size + add->add.size, MEMBERS_MAX);
+	chosen->adds++;
 	passed.add.hops++;
 	passed.add.replaces = 0;
-	route_send(stream->routes, smallest->peer, &passed);
+	route_send(stream->routes, chosen->peer, &passed);
 }
 
 /* Peers that hold all content form the top of the tree, so that no other has to relay all of it. */
-static void make_way(struct stream *stream)
+static void drop_partial_child(struct stream *stream)
 {
 	const struct tree *tree = &stream->tree;
-	const struct child *least = NULL;
+	const struct child *chosen = NULL;
 
 	for (const struct child *child = tree->children; child < tree->children + tree->child_count; child++)
 		if (!child->whole && !view_holds_whole(stream->env->view, stream->config, child->peer) &&
-		    (!least || child->size < least->size))
-			least = child;
-	if (least)
-		tree_cut(stream, least->peer);
+		    (!chosen || child->size < chosen->size))
+			chosen = child;
+	if (chosen)
+		tree_cut(stream, chosen->peer);
 }
 
 /* Adopt the newcomer, or pass it to the child with the fewest descendants. Asking twice is harmless.
@@ -140,7 +140,7 @@ static void receive_add(struct stream *stream, peer_id from, const struct messag
 			stream->root_state->demoted = message->add.replaces;
 	}
 	if (message->add.whole && contacts_hear(stream->contacts, newcomer) && !has_room(stream, newcomer))
-		make_way(stream);
+		drop_partial_child(stream);
 	if (has_room(stream, newcomer) && contacts_hear(stream->contacts, newcomer))
 		adopt(stream->env, tree, message);
 	else
@@ -149,10 +149,10 @@ static void receive_add(struct stream *stream, peer_id from, const struct messag
 		stream->root_state->moving_up = 0;
 }
 
-static void plan_review(const struct streams *streams, struct tree *tree)
+static void schedule_depth_check(const struct streams *streams, struct tree *tree)
 {
 	if (tree->parent)
-		tree->review_due = streams->env->now + REVIEW_AFTER +
+		tree->review_due = streams->env->now + DEPTH_CHECK_AFTER +
 				   4 * contact_of(streams->contacts, tree->parent)->round_trip;
 }
 
@@ -162,7 +162,7 @@ static void receive_place(struct stream *stream, peer_id from, const struct mess
 
 	if (message->join_id != tree->join_id || stream->root_state ||
 	    (tree->parent && tree->parent != from)) {
-		tree_tell(stream, from, MESSAGE_DETACH, message->join_id);
+		tree_send_disconnect(stream, from, MESSAGE_DETACH, message->join_id);
 		return;
 	}
 	if (!tree->parent) {
@@ -171,9 +171,9 @@ static void receive_place(struct stream *stream, peer_id from, const struct mess
 		tree->adds = 0;
 		tree->adopted_at = stream->env->now;
 		tree->round_from = stream->window.top;
-		plan_review(stream->streams, tree);
+		schedule_depth_check(stream->streams, tree);
 		tree->last_ack = (struct tree_ack){0};
-		follow_restate(stream);
+		follow_resend_all(stream);
 		for (uint32_t i = 0; i < tree->child_count; i++)
 			tree->children[i].knows_place = false;
 	}
@@ -181,7 +181,7 @@ static void receive_place(struct stream *stream, peer_id from, const struct mess
 	if (message->place.degree > tree->place.degree ||
 	    (message->place.replicas < tree->place.replicas &&
 	     stream->env->now - tree->adopted_at < RECOUNT_TIME))
-		plan_review(stream->streams, tree);
+		schedule_depth_check(stream->streams, tree);
 	if (is_ancestor(&message->place, stream->env->self) || message->place.depth == DEPTH_MAX)
 		tree_detach(stream); /* Orphans have adopted each other. */
 	else
@@ -209,7 +209,7 @@ void tree_receive(struct stream *stream, peer_id from, const struct message *mes
 			break;
 		tree_remove_child(stream, child);
 		if (message->too_deep)
-			plan_review(stream->streams, tree);
+			schedule_depth_check(stream->streams, tree);
 	}
 }
 
@@ -227,7 +227,7 @@ static bool is_up_in_trees(const struct view *view, peer_id peer)
 }
 
 /* The root; failing that the live ancestor nearest to it; failing that any peer. */
-static peer_id first_receiver(const struct stream *stream, bool again)
+static peer_id choose_add_receiver(const struct stream *stream, bool again)
 {
 	const struct tree_place *place = &stream->tree.place;
 	peer_id root = stream->config->root, chosen = 0;
@@ -266,7 +266,7 @@ static void seek_parent(struct stream *stream)
 	    !is_up_in_trees(stream->env->view, stream->env->self) ||
 	    !view_root_present(stream->env->view, stream->config) || !links_settled(stream->streams))
 		return;
-	peer_id to = first_receiver(stream, again);
+	peer_id to = choose_add_receiver(stream, again);
 	bool promoted = to == tree->migration.preferred_parent && to == tree->migration.to_adopt.parent &&
 			stream->env->now < tree->migration.adopt_until;
 
@@ -296,7 +296,7 @@ static void set_root_place(struct stream *stream)
 	place.bounded = true;
 	place.depth = 0;
 	place.replicas = tree_size(&stream->tree);
-	place.partials = tree_partials(stream);
+	place.partials = tree_count_partials(stream);
 	tuning_apply(stream, &place);
 	tree_set_place(stream, &place);
 }
@@ -317,7 +317,7 @@ void tree_run(struct stream *stream)
 			send_place(stream, &tree->children[i]);
 }
 
-static bool belongs(const struct streams *streams, peer_id other)
+static bool may_stay_connected(const struct streams *streams, peer_id other)
 {
 	/* One that is down or has left in this view, and is heard, is up in the next. */
 	return contacts_hear(streams->contacts, other) &&
@@ -325,7 +325,7 @@ static bool belongs(const struct streams *streams, peer_id other)
 }
 
 /* A peer that is leaving passes its children on, and until then relays for them. */
-static void withdraw(struct stream *stream)
+static void leave_if_stopping(struct stream *stream)
 {
 	struct tree *tree = &stream->tree;
 
@@ -342,31 +342,31 @@ static void withdraw(struct stream *stream)
 
 /* A node has more children than the degree when that has fallen, and a root also after it has taken in a
  * peer that it needs as a shadow. */
-static void shed_surplus(struct stream *stream)
+static void drop_excess_child(struct stream *stream)
 {
 	const struct stream_config *config = stream->config;
 	const struct tree *tree = &stream->tree;
-	const struct child *least = NULL;
+	const struct child *chosen = NULL;
 
 	if (tree_count_staying(tree) <=
 	    tree->place.degree + (stream->root_state && tree_child(tree, config->home)))
 		return;
 	for (const struct child *child = tree->children; child < tree->children + tree->child_count; child++)
 		if ((!stream->root_state ||
-		     (child->peer != config->home && !root_needs(stream, child->peer))) &&
-		    (!least ||
-		     (least->whole != child->whole
-			      ? least->whole
-			      : child_usable(stream->env, least) &&
-					member_may_keep(view_member(stream->env->view, least->peer)))))
-			least = child;
-	if (least)
-		tree_cut(stream, least->peer);
+		     (child->peer != config->home && !root_needs_child(stream, child->peer))) &&
+		    (!chosen ||
+		     (chosen->whole != child->whole
+			      ? chosen->whole
+			      : child_is_shadow_candidate(stream->env, chosen) &&
+					member_may_keep(view_member(stream->env->view, chosen->peer)))))
+			chosen = child;
+	if (chosen)
+		tree_cut(stream, chosen->peer);
 }
 
 /* An Add that is sent again is counted twice for a moment, and one can be passed by a peer whose link to
  * the newcomer is not up yet. A leaf that either has put too deep asks again. */
-static void review_place(struct stream *stream)
+static void check_depth(struct stream *stream)
 {
 	struct tree *tree = &stream->tree;
 
@@ -375,7 +375,7 @@ static void review_place(struct stream *stream)
 	tree->review_due = 0;
 	tree->too_deep = tree->child_count == 0 &&
 			 tree->place.depth > least_height(tree->place.replicas, tree->place.degree) &&
-			 tree->depth_retries++ < REVIEWS_MAX;
+			 tree->depth_retries++ < DEPTH_RETRIES_MAX;
 	if (tree->too_deep)
 		tree_detach(stream);
 	else
@@ -387,16 +387,16 @@ void tree_tick(struct stream *stream)
 {
 	struct tree *tree = &stream->tree;
 
-	if (tree->parent && !belongs(stream->streams, tree->parent))
+	if (tree->parent && !may_stay_connected(stream->streams, tree->parent))
 		tree_detach(stream);
 	for (uint32_t i = tree->child_count; i-- > 0;) {
 		const struct child *child = &tree->children[i];
 
-		if (!belongs(stream->streams, child->peer) || (child->whole && !stream->whole) ||
+		if (!may_stay_connected(stream->streams, child->peer) || (child->whole && !stream->whole) ||
 		    (child->leaves_by && stream->env->now >= child->leaves_by))
 			tree_cut(stream, child->peer);
 	}
-	withdraw(stream);
-	shed_surplus(stream);
-	review_place(stream);
+	leave_if_stopping(stream);
+	drop_excess_child(stream);
+	check_depth(stream);
 }

@@ -6,20 +6,20 @@
 
 #include <assert.h>
 
-#define WINDOW_LEAST 4              /* One save makes about as many versions, and should not wait. */
+#define AUTO_WINDOW_MIN 4           /* One save makes about as many versions, and should not wait. */
 #define JITTER MILLISECONDS(10)     /* Of a round trip, between busy peers. */
-#define BURST_PACE MILLISECONDS(1)  /* Between the versions of a directory that is being filled. */
+#define BURST_GAP MILLISECONDS(1)   /* Between the versions of a directory that is being filled. */
 #define BULK_TIME MILLISECONDS(250) /* Plus some round trips. */
-#define DEGREE_LEAST 2
-#define DEGREE_MOST 8 /* A bulk copy that comes out of the blue is sent as often, for an interval. */
+#define AUTO_DEGREE_MIN 2
+#define AUTO_DEGREE_MAX 8 /* A bulk copy that comes out of the blue is sent as often, for an interval. */
 #define UPLINK_SHARE 0.25
 /* A tree of degree 1 branches when it has more replicas, or the last would lie beyond DEPTH_MAX. */
 #define CHAIN_MAX (DEPTH_MAX / 4 * 3)
 
 /* A higher degree must save this much of the time to the last replica, for this long. */
 #define GAIN_RATIO 0.8
-#define GAIN_LEAST MILLISECONDS(5)
-#define GAIN_VOTES 5
+#define GAIN_MIN MILLISECONDS(5)
+#define GAIN_INTERVALS 5
 #define GAIN_TIME SECONDS(10)
 
 uint64_t tuning_window_bytes(const struct load_meter *meter)
@@ -30,7 +30,7 @@ uint64_t tuning_window_bytes(const struct load_meter *meter)
 	return (uint64_t)LESSER(bytes, (double)UINT32_MAX);
 }
 
-static uint32_t window_most(const struct env *env, const struct tree *tree)
+static uint32_t max_window(const struct env *env, const struct tree *tree)
 {
 	return LESSER(GREATER(env->view->volume.max_lag / GREATER(tree_height(tree), 1), 1), WINDOW_MAX);
 }
@@ -40,23 +40,24 @@ static uint32_t window_most(const struct env *env, const struct tree *tree)
 static uint32_t choose_window(const struct env *env, const struct tree *tree)
 {
 	const struct load_meter *meter = &tree->meter;
-	uint32_t most = window_most(env, tree);
+	uint32_t most = max_window(env, tree);
 	double queued = queue_best_window(meter->rate * (double)meter->load.service / SECONDS(1),
 					  GREATER(tree_height(tree), 1), most);
-	double flying = 2 * meter->rate * (double)(meter->load.round_trip + JITTER) / SECONDS(1);
+	double in_flight = 2 * meter->rate * (double)(meter->load.round_trip + JITTER) / SECONDS(1);
 
 	/* A writer that is held back offers more than is seen, so the model must not widen the window. */
 	if (meter->blocked)
-		queued = LESSER(queued, GREATER(tree->place.limit - flying, 1));
+		queued = LESSER(queued, GREATER(tree->place.limit - in_flight, 1));
 	/* A burst is over before it is measured, so there is always room for a wire full of one. */
-	usec wire = meter->load.round_trip / GREATER(meter->load.service, BURST_PACE);
-	uint32_t wanted = (uint32_t)LESSER(GREATER(queued + flying, (double)(WINDOW_LEAST + wire)), most);
+	usec burst_in_flight = meter->load.round_trip / GREATER(meter->load.service, BURST_GAP);
+	uint32_t wanted = (uint32_t)LESSER(
+		GREATER(queued + in_flight, (double)(AUTO_WINDOW_MIN + burst_in_flight)), most);
 
 	/* Down in steps, so that a short burst does not narrow it. */
 	return GREATER(wanted, tree->place.limit - tree->place.limit / 4 - 1);
 }
 
-static double spreading(const struct tree *tree, uint32_t degree)
+static double time_to_spread(const struct tree *tree, uint32_t degree)
 {
 	const struct load_meter *meter = &tree->meter;
 
@@ -75,16 +76,16 @@ static uint32_t fastest_degree(const struct tree *tree, uint32_t least)
 	uint32_t best = least;
 
 	for (uint32_t degree = least + 1;
-	     degree <= DEGREE_MOST && affordable(&tree->meter, degree, UPLINK_SHARE); degree++)
-		if (spreading(tree, degree) < spreading(tree, best))
+	     degree <= AUTO_DEGREE_MAX && affordable(&tree->meter, degree, UPLINK_SHARE); degree++)
+		if (time_to_spread(tree, degree) < time_to_spread(tree, best))
 			best = degree;
 	return best;
 }
 
 static bool clearly_faster(const struct tree *tree, uint32_t degree, uint32_t than)
 {
-	return spreading(tree, degree) < GAIN_RATIO * spreading(tree, than) &&
-	       spreading(tree, degree) + GAIN_LEAST < spreading(tree, than);
+	return time_to_spread(tree, degree) < GAIN_RATIO * time_to_spread(tree, than) &&
+	       time_to_spread(tree, degree) + GAIN_MIN < time_to_spread(tree, than);
 }
 
 /* Down at once, and up only on lasting evidence. */
@@ -100,7 +101,7 @@ static void review_degree(const struct env *env, struct tree *tree, uint32_t lea
 		tuning->gain_intervals = 0;
 	} else if (tuning->gain_intervals++ == 0) {
 		tuning->gain_since = env->now;
-	} else if (tuning->gain_intervals >= GAIN_VOTES && env->now - tuning->gain_since >= GAIN_TIME) {
+	} else if (tuning->gain_intervals >= GAIN_INTERVALS && env->now - tuning->gain_since >= GAIN_TIME) {
 		tuning->degree = best;
 		tuning->gain_intervals = 0;
 	}
@@ -112,18 +113,18 @@ void tuning_review(struct stream *stream)
 
 	tree->tuning.window = choose_window(stream->env, tree);
 	if (tree->meter.rate > 0 && tree->meter.load.uplink)
-		review_degree(stream->env, tree, GREATER(stream->config->policy.shadows, DEGREE_LEAST));
+		review_degree(stream->env, tree, GREATER(stream->config->policy.shadows, AUTO_DEGREE_MIN));
 }
 
 /* No node may let through more than another takes for the bound. So a wider window is first made known and
  * then used, and a narrower one is first used and then made known, each in a round of its own. */
-static void approach(const struct stream *stream, uint32_t wanted, struct tree_place *place)
+static void step_window(const struct stream *stream, uint32_t wanted, struct tree_place *place)
 {
 	const struct tree_place *old = &stream->tree.place;
 
 	if (stream->tree.child_count == 0)
 		place->window = place->limit = wanted;
-	else if (feed_round(stream) != old->round)
+	else if (feed_window_round(stream) != old->round)
 		return;
 	else if (wanted > old->window || wanted == old->limit)
 		place->window = wanted;
@@ -136,15 +137,15 @@ void tuning_apply(const struct stream *stream, struct tree_place *place)
 {
 	const struct policy *policy = &stream->config->policy;
 	const struct tuning *tuning = &stream->tree.tuning;
-	uint32_t most = window_most(stream->env, &stream->tree);
+	uint32_t most = max_window(stream->env, &stream->tree);
 
-	place->degree = GREATER(policy->degree ? policy->degree : GREATER(tuning->degree, DEGREE_LEAST),
+	place->degree = GREATER(policy->degree ? policy->degree : GREATER(tuning->degree, AUTO_DEGREE_MIN),
 				policy->shadows);
 	if (place->replicas > CHAIN_MAX)
 		place->degree = GREATER(place->degree, 2);
 	if (policy->window)
 		place->window = place->limit = policy->window;
 	else
-		approach(stream, tuning->window ? LESSER(tuning->window, most) : most, place);
+		step_window(stream, tuning->window ? LESSER(tuning->window, most) : most, place);
 	assert(place->degree > 0 && place->limit > 0 && place->limit <= place->window);
 }

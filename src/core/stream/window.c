@@ -6,27 +6,27 @@
  * done. It fills a gigabit link at 200 ms. */
 #define RECORDS_MAX 8192
 #define BYTES_MAX (32 * MIB)
-#define BYTES_LEAST (4 * MIB)
+#define BYTES_MIN (4 * MIB)
 
 static size_t bucket_of(file_id file)
 {
 	return (size_t)((file * 0x9e3779b97f4a7c15U) >> 32) % WINDOW_BUCKETS;
 }
 
-static void count_file(struct window *window, file_id file, int more)
+static void count_file(struct window *window, file_id file, int delta)
 {
 	uint16_t *versions = &window->versions[bucket_of(file)];
 
-	assert(more > 0 ? *versions < UINT16_MAX : *versions > 0);
-	*versions += (uint16_t)more;
+	assert(delta > 0 ? *versions < UINT16_MAX : *versions > 0);
+	*versions += (uint16_t)delta;
 }
 
-static void count(struct window *window, const struct log_entry *entry, int more)
+static void count_entry(struct window *window, const struct log_entry *entry, int delta)
 {
 	if (entry->file)
-		count_file(window, entry->file, more);
+		count_file(window, entry->file, delta);
 	if (entry->other_file)
-		count_file(window, entry->other_file, more);
+		count_file(window, entry->other_file, delta);
 }
 
 void window_reset(struct window *window, const struct record_log *log)
@@ -41,20 +41,20 @@ bool window_has_room(const struct window *window, const struct record_log *log, 
 	assert(window->floor <= window->top);
 	return window->top - window->floor < RECORDS_MAX &&
 	       log_offset(log, window->top) - log_offset(log, window->floor) <
-		       LESSER(GREATER(window->bytes, BYTES_LEAST), BYTES_MAX) &&
+		       LESSER(GREATER(window->bytes, BYTES_MIN), BYTES_MAX) &&
 	       (!file || window->versions[bucket_of(file)] < k) &&
 	       (!other_file || window->versions[bucket_of(other_file)] < k);
 }
 
 void window_admit(struct window *window, const struct record_log *log)
 {
-	count(window, log_at(log, window->top++), 1);
+	count_entry(window, log_at(log, window->top++), 1);
 }
 
 void window_slide(struct window *window, const struct record_log *log, position released)
 {
 	while (window->floor < window->top && log_at(log, window->floor)->at <= released)
-		count(window, log_at(log, window->floor++), -1);
+		count_entry(window, log_at(log, window->floor++), -1);
 }
 
 void window_note_refusal(struct window *window)
