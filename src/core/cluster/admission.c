@@ -71,7 +71,7 @@ void admission_admit(struct admission *admission, const uint8_t digest[DIGEST_SI
 
 	env_read_clock(admission->env);
 	memcpy(command.invitation.digest, digest, DIGEST_SIZE);
-	/* The council may not have heard yet that it ran out. */
+	/* The council may not have heard yet that the invitation has expired. */
 	if (expiry_of(admission, digest) <= admission->env->now &&
 	    command_try(admission->env->view, &command) > 0)
 		call->done(call, -EKEYEXPIRED);
@@ -84,8 +84,8 @@ void admission_remove(struct admission *admission, peer_id other, struct call *c
 	start_call(admission, &(struct command){.kind = COMMAND_RETIRE, .peer = other}, call);
 }
 
-/* Each peer times an invitation from when it first sees it, and the first to see it run out tells the
- * council. Only across a restart of its issuer does a wall clock count, and then only the issuer's own. */
+/* Each peer times an invitation from when it first sees it, and the first peer to see it expire tells the
+ * council. A wall clock counts only across a restart of the issuer, and then only the issuer's own. */
 static usec initial_expiry(struct env *env, const struct invitation *invitation, bool starting)
 {
 	usec left = MILLISECONDS(invitation->lifetime_ms);

@@ -1,11 +1,12 @@
-/* The decisions about other members that users ask for: inviting, admitting and removing. */
+/* Inviting, admitting and removing members. Each call proposes a command to the council, and repeats it until
+ * the view shows it. */
 #ifndef COPSE_CORE_CLUSTER_ADMISSION_H
 #define COPSE_CORE_CLUSTER_ADMISSION_H
 
 #include "core/cluster/council.h"
 #include "core/runtime/calls.h"
 
-/* When an invitation runs out, by this peer's clock. */
+/* When an invitation expires, by this peer's clock. */
 struct invitation_expiry {
 	uint8_t digest[DIGEST_SIZE];
 	usec due;
@@ -17,18 +18,21 @@ struct admission {
 	struct council *council;
 
 	uint32_t expiry_count;
-	struct invitation_expiry *expiries; /* One for each invitation in the view. */
+	struct invitation_expiry *expiries; /* One for each invitation in the view, in the same order. */
 	struct retry expire_retry;
 };
 
+/* Start timing the view's new invitations. `starting` marks the first view after a start. */
 void admission_follow_view(struct admission *admission, bool starting);
+/* Tell the council of invitations that have expired. */
 void admission_tick(struct admission *admission);
+void admission_close(struct admission *admission);
 
+/* See peer_invite(), peer_admit() and peer_remove(). */
 void admission_invite(struct admission *admission, const uint8_t digest[DIGEST_SIZE], usec lifetime,
 		      uint32_t uses, bool read_only, struct call *call);
 void admission_admit(struct admission *admission, const uint8_t digest[DIGEST_SIZE],
 		     const struct profile *profile, struct call *call);
 void admission_remove(struct admission *admission, peer_id other, struct call *call);
-void admission_close(struct admission *admission);
 
 #endif

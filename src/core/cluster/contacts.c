@@ -5,16 +5,18 @@
 
 #include <stdlib.h>
 
+/* A fast contact is suspected after this much silence, plus a round trip. */
 #define SUSPECT_AFTER MILLISECONDS(1300)
-#define START_ALLOWANCE SECONDS(2) /* For links to come up. */
+#define START_ALLOWANCE SECONDS(2) /* Extra time for the links of a new session to come up. */
 
 struct contact *contact_of(const struct contacts *contacts, peer_id other)
 {
 	return other >= 1 && other <= contacts->count ? &contacts->all[other - 1] : NULL;
 }
 
-/* Whether it has missed heartbeats that it owed. They can be stuck behind data in a full link, so other
- * traffic stands in for them for a time, if it came after the next one was due. */
+/* Whether the contact has missed its heartbeats since the given time. Heartbeats can be stuck behind data in
+ * a full link, so other traffic counts in their place for up to CONGESTION_MAX, if it came after the next
+ * heartbeat was due. */
 static bool silent_since(const struct env *env, const struct contact *contact, usec since)
 {
 	usec allowed = SUSPECT_AFTER + contact->round_trip;

@@ -1,45 +1,69 @@
-/* What this peer knows of each other member from its heartbeats: whether it is heard, and how far it has got.
- */
+/* What this peer knows of each other member from its heartbeats: whether it is alive, and how far it has got
+ * in each stream. This is the failure detector: a member that misses its heartbeats is suspected. */
 #ifndef COPSE_CORE_CLUSTER_CONTACTS_H
 #define COPSE_CORE_CLUSTER_CONTACTS_H
 
 #include "core/cluster/gossip.h"
 #include "core/runtime/env.h"
 
-#define CONGESTION_MAX SECONDS(4) /* How much longer heartbeats may take while a link shows other life. */
+#define FAST_HEARTBEAT_INTERVAL MILLISECONDS(200)
+#define SLOW_HEARTBEAT_INTERVAL SECONDS(2)
+#define ROUND_TRIP_MAX SECONDS(3) /* A longer sample counts as this. */
+/* Heartbeats may be late by this much more while other traffic shows that their sender is alive. */
+#define CONGESTION_MAX SECONDS(4)
 
-/* What is known of one other member. */
+/* What is known of one other member, called "it" below. Times are by this peer's clock, except
+ * `their_sent`. */
 struct contact {
+	bool linked;     /* There is a route to it, direct or relayed. */
+	usec their_sent; /* When it sent its latest heartbeat; 0 if none has come on this route. */
+	usec arrived;    /* When that heartbeat arrived. */
+	usec echoed;     /* When this peer sent the latest heartbeat that it has echoed. */
+	usec heard;      /* When `echoed` last advanced; 0 if it has not on this route. */
+	/* Its silence is counted from here. This is like `heard_at`, but outlasts a route, and allows time
+	 * for a new session to connect. */
+	usec silent_from;
+	usec last_traffic;     /* When any bytes last came from it. */
+	usec round_trip;       /* A moving average. */
+	usec least_round_trip; /* The recent minimum, which leaves out queueing. */
 
-	bool linked;              /* One way or the other. */
-	usec their_sent, arrived; /* Of its latest heartbeat, by its clock and by ours. */
-	usec echoed;              /* The latest of our heartbeats that it has confirmed. */
-	usec heard;               /* When that last advanced; 0 if not yet on this link. */
-	usec silent_from;         /* Like `heard`, but allows for a start, and outlasts a link. */
-	usec last_traffic;        /* When any traffic last came from it. */
-	usec round_trip, least_round_trip;
-	bool fast;
-	bool asked_for_fast;  /* The last heartbeat asked it to stay close. */
-	uint32_t wanted_rate; /* Its for this peer. */
-	usec fast_since, fast_until, heartbeat_due;
-	session_id session; /* For which `silent_from` counts. */
-	bool present;       /* In the view that was last followed. */
-	bool suspected;
-	usec majority_suspects_since; /* By a majority, as the leader has counted; or 0. */
+	bool fast;            /* The two exchange heartbeats at the fast interval. */
+	bool asked_for_fast;  /* This peer's last heartbeat to it asked for fast ones. */
+	uint32_t wanted_rate; /* The enum heartbeat_rate that it wants from this peer. */
+	usec fast_since;      /* When `fast` was last set. */
+	usec fast_until;      /* This peer wants fast heartbeats at least until then. */
+	usec heartbeat_due;   /* The next heartbeat to it goes out by then, even at the slow rate. */
 
-	session_id lease_session; /* Its promise to us. */
-	usec lease_until;
-	usec granted_until; /* Our promise to it. */
+	session_id session;           /* Its session in the view that was last followed. */
+	bool present;                 /* It is up or leaving in that view. */
+	bool suspected;               /* It is present, and this peer misses its heartbeats. */
+	usec majority_suspects_since; /* When the leader first saw a majority suspect it, or 0. */
 
-	struct view_version view;
-	uint32_t level; /* The newest that it knows; 0 before its first heartbeat on this link. */
-	bool fenced, root_ready, leads, votes, in_session;
-	uint64_t room; /* Bytes free on its disk. */
-	usec low_space_until;
-	struct buffer *suspects, *unlinked, *open_orphans;
-	struct vector has, stable;
-	struct vector told_applied, told_stable;
-	struct vector unusable; /* Positions of its that a takeover found it could not use. */
+	session_id lease_session; /* The session of this peer to which it has granted a lease. */
+	usec lease_until;         /* When that lease ends. */
+	usec granted_until;       /* When the lease that this peer has granted it has surely ended. */
+
+	/* It has reported these in its heartbeats. */
+	struct view_version view; /* The view in force there. */
+	uint32_t level;           /* The newest feature level that it knows; 0 until it says on this route. */
+	bool fenced;              /* Its leases to members that are down in its view have ended. */
+	bool root_ready;          /* It has a lease, and is handing no stream over. */
+	bool leads;               /* It is the council's leader. */
+	bool votes;               /* It passes session_may_vote(), whether or not it is a voter. */
+	bool in_session;          /* It has a session. Release 0.1.0 never says so. */
+	uint64_t room;            /* Bytes free on its disk. */
+
+	usec low_space_until; /* It ran out of room as a learner, and is not made one again until then. */
+
+	/* It has reported these too. The lists may be NULL; see contact_list_contains(). */
+	struct buffer *suspects;     /* The sessions of the members that it suspects. */
+	struct buffer *unlinked;     /* The members that it does not hear over a link of its own. */
+	struct buffer *open_orphans; /* The files with no name that are open there. */
+	struct vector has;           /* How far it has applied each stream. */
+	struct vector stable;        /* How far it knows each stream to be stable. */
+
+	struct vector told_applied, told_stable; /* What this peer has reported to it on this route. */
+	struct vector unusable;                  /* See contact_mark_unusable(). */
 };
 
 struct peer_list {
@@ -58,42 +82,47 @@ struct contacts {
 	struct gossip *gossip;
 
 	uint32_t count;
-	struct contact *all;
-	/* From the view, so that an edge's work does not grow with the number of edges. */
-	struct peer_list voters;   /* Perhaps with this peer. */
-	struct peer_list linkable; /* The others that it can have a link to. */
-	usec next_round;
-	bool heartbeats_due, announcing;
+	struct contact *all; /* Peer n is at n - 1. */
+	/* These two lists are made once for each view, so that an edge's work does not grow with the number
+	 * of edges. */
+	struct peer_list voters;   /* This peer is included if it is a voter. */
+	struct peer_list linkable; /* The other members to which this peer can have a link. */
+	usec next_round;           /* When heartbeats next go to all fast contacts. */
+	bool heartbeats_due;       /* Some contact needs a heartbeat before that round. */
+	bool announcing;           /* The next round goes to the slow contacts too. */
 };
 
-#define FAST_HEARTBEAT_INTERVAL MILLISECONDS(200)
-#define SLOW_HEARTBEAT_INTERVAL SECONDS(2)
-#define ROUND_TRIP_MAX SECONDS(3)
-
-/* Make room for new members, and tell the close ones of the new view. */
+/* Make room for new members, and start a round of heartbeats, which tells the fast contacts of the view. */
 void contacts_follow_view(struct contacts *contacts);
-void contacts_close(struct contacts *contacts);
+/* Decide anew which members are suspected. */
 void contacts_tick(struct contacts *contacts);
-/* Send heartbeats now rather than when they are due. */
-void contacts_announce(struct contacts *contacts);
-/* This peer was not running for a while, which is no sign that others were silent. */
-void contacts_allow_for_stall(struct contacts *contacts, usec stall);
+/* Forget all contacts. contacts_follow_view() may be called again afterwards. */
+void contacts_close(struct contacts *contacts);
 
-struct contact *contact_of(const struct contacts *contacts, peer_id other); /* NULL for a stranger. */
+/* Send a heartbeat to every contact now, rather than when it is due. */
+void contacts_announce(struct contacts *contacts);
+/* This peer did not run for the time `stall`, which must not count as silence of the others. */
+void contacts_allow_for_stall(struct contacts *contacts, usec stall);
+void contacts_note_traffic(struct contacts *contacts, peer_id from);
+/* Forget what was said over the route to `other`, which has ended. */
+void contact_link_down(struct contacts *contacts, peer_id other);
+/* The records that the contact has of the stream are of no use here, so a new root does not ask it again
+ * until its position changes. */
+void contact_mark_unusable(struct contact *contact, stream_id stream);
+
+/* NULL if `other` is not in the view. */
+struct contact *contact_of(const struct contacts *contacts, peer_id other);
+/* Whether heartbeats have lately passed both ways, by any route. A peer always hears itself. */
+bool contacts_hear(const struct contacts *contacts, peer_id other);
 /* Whether `third` says that it hears `other` over a link. */
 bool contact_has_link_to(const struct contacts *contacts, peer_id third, peer_id other);
-void contact_link_down(struct contacts *contacts, peer_id other);
-/* Whether a list of numbers from a heartbeat, which may be NULL, holds this one. */
+/* Whether a list of numbers from a heartbeat, which may be NULL, contains `wanted`. */
 bool contact_list_contains(const struct buffer *list, uint64_t wanted);
-
-/* Whether every other peer that is up and holds files has applied it, of those that this one can meet. */
+/* Whether every linkable member that is up and holds files has applied the record. */
 bool contacts_all_have(const struct contacts *contacts, struct stamp stamp);
+/* Whether another present member has the file open, though the file has no name. */
 bool contacts_have_open(const struct contacts *contacts, file_id file);
+/* The longest round trip to a voter. */
 usec contacts_voter_round_trip(const struct contacts *contacts);
-
-bool contacts_hear(const struct contacts *contacts, peer_id other);
-/* What this contact has of the stream now is of no use, so it is not asked again until it has more. */
-void contact_mark_unusable(struct contact *contact, stream_id stream);
-void contacts_note_traffic(struct contacts *contacts, peer_id from);
 
 #endif

@@ -1,3 +1,4 @@
+/* Stores and spreads views, forwards proposals to the leader, and drives Raft. */
 #include "core/cluster/council.h"
 
 #include "core/model/level.h"
@@ -6,9 +7,10 @@
 
 #include <errno.h>
 
-#define PROPOSAL_RETRY MILLISECONDS(250) /* Plus two round trips. */
+#define PROPOSAL_RETRY MILLISECONDS(250) /* Between repeats of a proposal, plus two round trips. */
 
-/* A pledged level follows the view. 0.1.0 refuses a store that has one, and changes nothing in it. */
+/* If this peer commits to a higher level than the view's, that level is stored after the view. Release 0.1.0
+ * refuses such a store, and changes nothing in it. */
 void council_store_view(const struct cells *cells, const struct view *view, uint32_t known)
 {
 	uint32_t committed = level_committed(view, known);
@@ -68,7 +70,8 @@ void council_quit(struct council *council)
 	raft_disk_erase(&council->replica->cells);
 }
 
-/* Takes the view over. It is stored at once, in one batch with the erasing of an older council's log. */
+/* Takes ownership of the view. It is stored at once, so that it is in the same batch as the erasing of an
+ * older council's log. */
 static void learn_view(struct council *council, struct view *view)
 {
 	council_store_view(&council->replica->cells, view, council->env->level);
@@ -96,8 +99,8 @@ static int receive_view(struct council *council, peer_id from, struct slice byte
 		learn_view(council, view);
 		return 0;
 	}
-	/* A recovery spared this peer, but has undone members or streams that it knows. An edge can forget
-	 * them, in one batch with the storing of the view. Any other peer must join anew. */
+	/* A recovery has kept this peer as a member, but has undone members or streams that it knows. An edge
+	 * can forget them, in the same batch that stores the view. Any other peer must join anew. */
 	if (council->env->role->needs_host && view->level >= LEVEL_2 &&
 	    view_recovers(view, council_newest_view(council), council->env->self)) {
 		if (council_newest_view(council) == council->env->view) {
@@ -105,7 +108,7 @@ static int receive_view(struct council *council, peer_id from, struct slice byte
 			council->hooks->start_over(council, view);
 			council->env->disk->sync(council->env->disk);
 		} else {
-			view_free(view); /* It is asked for again, by when the earlier one is in force. */
+			view_free(view); /* It is fetched again once the pending view is in force. */
 		}
 		return 0;
 	}
@@ -140,7 +143,8 @@ void council_compare(struct council *council, peer_id other)
 	route_send(council->routes, other, &(struct message){.kind = MESSAGE_GET_VIEW});
 }
 
-/* The leader if it is in reach, or else any voter, which may be in reach of it. */
+/* The leader if this peer hears it, or else a random voter, which may hear the leader. A proposal that is
+ * being forwarded goes only to the leader. 0 if there is nobody. */
 static peer_id next_hop_to_leader(const struct council *council, bool forwarded)
 {
 	peer_id voter = 0;
@@ -176,7 +180,7 @@ static void submit_or_forward(struct council *council, const struct command *com
 bool council_permits(const struct env *env, peer_id proposer, const struct command *command)
 {
 	if (command->kind == COMMAND_LEVEL)
-		return false; /* Only the leader can tell that all have pledged. */
+		return false; /* Only the leader can tell that all members have committed to it. */
 	if (!view_member(env->view, proposer)->read_only)
 		return true;
 	if (command->kind == COMMAND_START_SESSION || command->kind == COMMAND_MEMBER_STATE ||

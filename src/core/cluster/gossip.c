@@ -1,20 +1,23 @@
+/* Keeps the history table, and composes and reads pushes and pulls. */
 #include "core/cluster/gossip.h"
 
 #include <stdlib.h>
 #include <string.h>
 
-#define ERA_SHIFT 36            /* A counter is an era and a count within it. */
-#define ITEMS_MAX 8200          /* Of one origin. */
-#define TABLE_MAX (16 * MIB)    /* Beyond it, nothing more is learned. */
-#define COMPOSE_MAX (128 * KIB) /* The rest is said next time. */
+#define ERA_SHIFT 36            /* A counter has the era in the bits from here up, and a count below. */
+#define ITEMS_MAX 8200          /* For one origin. */
+#define TABLE_MAX (16 * MIB)    /* Once the history table is larger, pushes are ignored. */
+#define COMPOSE_MAX (128 * KIB) /* Once a message is this large, the other pushes wait for the next. */
 #define AGE_MAX SECONDS(1000000000)
 #define DRIFT 32 /* An age is raised by one part in this, in case the next clock is faster. */
 
+/* A gossip message is a run of sections, each of which starts with its kind. */
 enum gossip_section { SECTION_PUSH, SECTION_PULL, SECTION_PULL_ALL, SECTION_KINDS };
 
+/* The head of a push. Its items follow it. */
 struct push {
 	peer_id origin;
-	uint64_t counter, steps; /* It follows the update `steps` before. */
+	uint64_t counter, steps; /* It has the updates after `counter - steps`, up to `counter`. */
 	uint64_t age_ms;
 	uint32_t sender_count, item_count;
 	peer_id senders[GOSSIP_SENDERS_MAX];
@@ -116,7 +119,7 @@ void gossip_set_neighbour(struct gossip *gossip, peer_id other, bool neighbour)
 	partner->neighbour = neighbour;
 	partner->pull_all = neighbour && gossip->neighbour_count == 0;
 	gossip->neighbour_count += neighbour ? 1 : -1;
-	/* It has other neighbours, or else it will pull. */
+	/* Assume that a new neighbour is up to date: either it has other neighbours, or it will pull. */
 	for (peer_id origin = 1; origin <= gossip->count && neighbour; origin++)
 		if (origin != gossip->self)
 			vector_set(&partner->has, origin, gossip->origins[origin - 1].counter);
@@ -141,7 +144,7 @@ static void wire_push(struct wire *wire, struct push *push)
 	wire_require(wire, push->steps <= push->counter && push->age_ms <= AGE_MAX / MILLISECONDS(1));
 }
 
-/* `back` counts from the push's counter. */
+/* `back` is the push's counter less the item's. */
 static void wire_item(struct wire *wire, uint32_t *key, uint64_t *back, struct slice *value)
 {
 	wire_u32(wire, key);
@@ -226,7 +229,7 @@ static void note_gap(struct gossip_partner *partner, peer_id origin)
 	partner->gaps[partner->gap_count++] = origin;
 }
 
-/* The origin's news, if the push goes on from it. */
+/* Returns the origin to update, or NULL if the push is of no use. A push that leaves a gap causes a pull. */
 static struct gossip_origin *accept_push(struct gossip *gossip, peer_id from, const struct push *push)
 {
 	if (push->origin == 0 || push->origin > gossip->count || push->origin == gossip->self)

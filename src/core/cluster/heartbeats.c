@@ -13,7 +13,7 @@ static void list_if_changed(struct wire *list, struct vector *told, struct stamp
 	wire_stamp(list, &stamp);
 }
 
-/* What a heartbeat says to all alike. */
+/* The part of a heartbeat that is the same for all receivers. */
 struct heartbeat_common {
 	struct wire suspects, unlinked;
 	struct heartbeat_payload payload;
@@ -59,7 +59,8 @@ static void send_heartbeat(struct heartbeats *heartbeats, peer_id to, const stru
 		list_if_changed(&lists[STABLE], &contact->told_stable,
 				(struct stamp){id, vector_get(&payload->stable, id)});
 	}
-	/* An age means something only to a peer that can tell when it was sent. */
+	/* The receiver can use the ages in gossip only if this heartbeat echoes one of its own, which tells
+	 * it when this one was sent. */
 	if (contact->their_sent)
 		gossip_compose(heartbeats->gossip, to, heartbeats->env->now, &lists[GOSSIP]);
 	struct message message = {
@@ -106,7 +107,8 @@ void heartbeats_run(struct heartbeats *heartbeats)
 	     announcing = heartbeats->contacts->announcing;
 
 	if (round) {
-		/* A little early, so that it falls on a tick and costs no wake-up of its own. */
+		/* The next round is due a little early, so that it falls on a tick and costs no wake-up of
+		 * its own. */
 		heartbeats->contacts->next_round = heartbeats->env->now + FAST_HEARTBEAT_INTERVAL - TICK / 2;
 		neighbours_review(heartbeats->neighbours);
 		heartbeats->hooks->round_begins(heartbeats);
@@ -139,6 +141,8 @@ static void store_list(struct buffer **kept, struct slice list)
 	*kept = list.size ? buffer_of(list) : NULL;
 }
 
+/* A heartbeat echoes the send time of this peer's last one. That dates any lease, gives a sample of the round
+ * trip, and proves that messages pass both ways. */
 static void receive_echo(struct env *env, struct contact *contact, const struct heartbeat *heartbeat)
 {
 	if (heartbeat->echo == 0 || heartbeat->echo > env->now)
@@ -152,7 +156,8 @@ static void receive_echo(struct env *env, struct contact *contact, const struct 
 	usec sample = LESSER(GREATER(env->now - heartbeat->echo - heartbeat->delay, 0), ROUND_TRIP_MAX);
 
 	contact->round_trip = contact->heard ? (7 * contact->round_trip + sample) / 8 : sample;
-	/* It creeps up, in case the path has changed, and as fast for a distant peer as for a close one. */
+	/* The minimum creeps up, in case the path has changed. It does so by the time that has passed, so
+	 * equally fast at both rates of heartbeats. */
 	usec creep = (contact->least_round_trip / 64 + 1) *
 		     GREATER((env->now - contact->heard) / FAST_HEARTBEAT_INTERVAL, 1);
 
@@ -197,7 +202,8 @@ int heartbeats_receive(struct heartbeats *heartbeats, peer_id from, const struct
 		neighbours_make_fast(heartbeats->neighbours, contact);
 	if (view_member(heartbeats->env->view, from)->voter)
 		lease_recompute(heartbeats->leases);
-	/* It asks for nothing until it hears this peer, so it stores the level before all that needs it. */
+	/* The sender asks for nothing until it hears this peer. If it gets the view first, it stores the new
+	 * feature level before anything that needs that level. */
 	if (first && heartbeat->view_extra_levels < heartbeats->env->view->level - LEVEL_1)
 		council_send_view(heartbeats->council, from);
 	if (first)

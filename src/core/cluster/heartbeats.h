@@ -1,12 +1,12 @@
-/* Heartbeats, one series for each pair of peers whatever the number of files. They tell who is alive and how
- * far each has got, and they carry the leases and the gossip. */
+/* Heartbeats between each pair of peers, at a rate that does not depend on the number of files. They tell who
+ * is alive and how far each peer has got, and they carry the leases and the gossip. */
 #ifndef COPSE_CORE_CLUSTER_HEARTBEATS_H
 #define COPSE_CORE_CLUSTER_HEARTBEATS_H
 
 #include "core/cluster/council.h"
 #include "core/cluster/leases.h"
 
-/* What the parts above this folder tell every other peer. */
+/* What the parts above this folder report to every other peer. struct contact describes the fields. */
 struct heartbeat_payload {
 	struct vector applied, stable;
 	bool root_ready;
@@ -37,11 +37,15 @@ struct heartbeats {
 	const struct heartbeat_hooks *hooks;
 };
 
-void heartbeats_run(struct heartbeats *heartbeats);
-void heartbeats_start(struct heartbeats *heartbeats, peer_id other);
-int heartbeats_receive(struct heartbeats *heartbeats, peer_id from, const struct message *message);
-
+/* Bring the contacts, the gossip and the leases up to date with a new view. */
 void heartbeats_follow_view(struct heartbeats *heartbeats);
+/* Notice silent members, and leases that have ended. */
 void heartbeats_tick(struct heartbeats *heartbeats);
+/* Send the heartbeats that are due. */
+void heartbeats_run(struct heartbeats *heartbeats);
+/* Send the first heartbeat over a new route. */
+void heartbeats_start(struct heartbeats *heartbeats, peer_id other);
+/* -EPROTO if the heartbeat's gossip is malformed. */
+int heartbeats_receive(struct heartbeats *heartbeats, peer_id from, const struct message *message);
 
 #endif

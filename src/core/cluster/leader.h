@@ -14,9 +14,10 @@ struct leader {
 	struct voters *voters;
 	struct upgrade *upgrade;
 
-	struct retry failure_retry;
+	struct retry failure_retry; /* For marking members as down. */
 };
 
+/* Does nothing unless this peer is the leader. */
 void leader_run(struct leader *leader);
 
 #endif

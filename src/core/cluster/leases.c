@@ -1,7 +1,7 @@
 /* Grants leases, and adds up those that this peer has been granted. */
 #include "core/cluster/leases.h"
 
-/* Until when a voter's promise to this peer lasts. */
+/* When the lease that a voter has granted to this peer's session ends. */
 static usec lease_end_from(const struct leases *leases, peer_id voter)
 {
 	const struct contact *contact = contact_of(leases->contacts, voter);
@@ -43,7 +43,6 @@ void leases_update_fenced(struct leases *leases)
 	bool fenced = true;
 
 	EACH_PEER_IN(leases->contacts->linkable, other)
-
 	if (member_gone(view_member(leases->env->view, other)))
 		fenced &= contact_of(leases->contacts, other)->granted_until <= leases->env->now;
 	if (fenced && !leases->fenced)
@@ -51,7 +50,7 @@ void leases_update_fenced(struct leases *leases)
 	leases->fenced = fenced;
 }
 
-/* The seats that the view has given or taken since the rolls were called. */
+/* The number of voters that the view in force has added or removed, compared with the contacts' list. */
 static uint32_t count_voter_changes(const struct leases *leases)
 {
 	const struct peer_list voters = leases->contacts->voters;

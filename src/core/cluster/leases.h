@@ -1,5 +1,6 @@
-/* Leases keep a stream from having two roots that write. A voter's heartbeat promises not to replace the
- * receiver for a time, and a root writes only while a majority's promises run. */
+/* Leases keep a stream from having two roots that write. With each heartbeat a voter grants the receiver a
+ * lease: it will not help to replace the receiver for a time. A root writes only while it has leases from a
+ * majority. */
 #ifndef COPSE_CORE_CLUSTER_LEASES_H
 #define COPSE_CORE_CLUSTER_LEASES_H
 
@@ -7,8 +8,9 @@
 #include "core/cluster/session.h"
 #include "core/proto/message.h"
 
-/* Both grow by the round trip. A lease outlasts two beats and a slow turn of either peer's loop; it has
- * run out by the time that its holder is missed, so that a failover waits for one and not for both. */
+/* The length of a lease, to which a round trip is added. It outlasts two heartbeats and a slow pass of either
+ * peer's event loop. It has ended by the time that a silent peer is suspected, so a failover does not wait
+ * for the one after the other. */
 #define LEASE MILLISECONDS(1200)
 #define LEASE_DRIFT 32 /* The grantor waits longer by one part in this, in case its clock is fast. */
 
@@ -17,22 +19,26 @@ struct leases {
 	struct session *session;
 	struct contacts *contacts;
 
-	usec until;          /* Of this peer's own lease. */
+	usec until;          /* This peer has leases from a majority until then. */
 	usec old_leases_end; /* Until then, leases from before the last change of voters may be running. */
-	bool fenced;         /* Every lease that this peer has granted to one that is now down has run out. */
-	struct view_version sessions_view; /* The latest view to find a member down, or to remove one. */
+	bool fenced; /* Every lease that this peer has granted to a member that is now down has ended. */
+	struct view_version sessions_view; /* The latest view to mark a member down, or to remove one. */
 };
 
-/* Whether a majority of the voters have promised not to replace this peer yet. */
+/* Whether this peer has a session, and running leases for it from a majority of the voters. */
 bool lease_valid(const struct leases *leases);
+/* Work out anew until when that is so. */
 void lease_recompute(struct leases *leases);
-void leases_update_fenced(struct leases *leases);
-/* Majorities are sure to overlap only if the voters differ by one. After more, a majority may hold none who
- * granted a running lease, so each peer answers for those leases as if it had granted them itself. */
-void leases_inherit(struct leases *leases);
+/* Put a lease into a heartbeat for `to`, if this peer may grant one. */
 void lease_grant(struct leases *leases, peer_id to, struct heartbeat *heartbeat);
 
-/* At a start. An earlier process may have granted leases just before it died. */
+/* Work out `fenced` anew, and tell all contacts when it becomes true. */
+void leases_update_fenced(struct leases *leases);
+/* Call with each new view, before contacts_follow_view(). Two majorities are sure to overlap only if the sets
+ * of voters differ by one. After more changes, a majority may include no grantor of a running lease, so each
+ * peer waits for those leases as if it had granted them itself. */
+void leases_inherit(struct leases *leases);
+/* Call at a start, since an earlier process may have granted leases just before it died. */
 void leases_assume_granted(struct leases *leases);
 /* The view in force may have ended sessions, whose leases must run out before their locks and files go. */
 void leases_note_sessions_ended(struct leases *leases);

@@ -13,12 +13,13 @@ struct membership {
 	struct leases *leases;
 	struct council *council;
 
-	char addresses[ADDRESSES_MAX + 1];
+	char addresses[ADDRESSES_MAX + 1]; /* Those that the view should show. */
 	struct retry start_retry, addresses_retry;
 };
 
+/* Propose a session if this peer needs one, and its addresses if the view shows others. */
 void membership_run(struct membership *membership);
-
+/* See peer_set_addresses(). */
 void membership_set_addresses(struct membership *membership, const char *addresses);
 
 #endif

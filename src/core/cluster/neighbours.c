@@ -3,8 +3,9 @@
 
 #include <string.h>
 
-#define STAY_FAST_TIME SECONDS(2)
-#define GOSSIP_OVERDUE SECONDS(1) /* Plus some round trips. */
+#define STAY_FAST_TIME SECONDS(2) /* Heartbeats stay fast for this long after the last need. */
+/* Gossip from a peer is overdue when it is this old, plus some round trips. */
+#define GOSSIP_OVERDUE SECONDS(1)
 
 void neighbours_keep_fast(struct neighbours *neighbours, peer_id other)
 {
@@ -35,7 +36,7 @@ static bool is_chosen(const struct neighbours *neighbours, peer_id other)
 	return false;
 }
 
-/* An edge roots nothing, so it only listens. */
+/* An edge is never a root, so it only listens to gossip. */
 static bool gossips(const struct env *env, peer_id other)
 {
 	return view_role(env->view, other)->gossips;
@@ -48,6 +49,7 @@ static bool can_be_neighbour(const struct neighbours *neighbours, peer_id other)
 	       contacts_hear(neighbours->contacts, other);
 }
 
+/* The possible neighbour with the next higher id, wrapping around to the lowest. */
 static peer_id next_in_ring(const struct neighbours *neighbours)
 {
 	peer_id first = 0;
@@ -75,8 +77,8 @@ static peer_id choose_at_random(const struct neighbours *neighbours, bool voter)
 	return chosen;
 }
 
-/* The next member keeps the neighbourhoods connected, also after a partition. A voter keeps paths short,
- * and costs no heartbeat of its own. */
+/* Choosing the next member keeps the graph of neighbours connected, also after a partition. Choosing a voter
+ * keeps paths short, and costs no extra heartbeats. */
 static void choose_neighbours(struct neighbours *neighbours)
 {
 	peer_id *chosen = neighbours->chosen;
@@ -125,7 +127,7 @@ void neighbours_review(struct neighbours *neighbours)
 
 		gossip_set_neighbour(neighbours->gossip, other,
 				     neighbour && contacts_hear(neighbours->contacts, other));
-		/* It expects every heartbeat until one says otherwise. */
+		/* The other peer expects fast heartbeats until one of them has told it otherwise. */
 		if (own == RATE_SLOW && contact->wanted_rate == RATE_SLOW && !contact->asked_for_fast)
 			contact->fast = false;
 		else

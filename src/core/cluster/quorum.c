@@ -1,4 +1,4 @@
-/* Counts the voters' opinions. */
+/* Counts the voters that agree on something. */
 #include "core/cluster/quorum.h"
 
 typedef bool voter_test(const struct quorum *quorum, peer_id voter, const void *context);
@@ -32,7 +32,8 @@ static bool any_voter_hears(const struct quorum *quorum, peer_id member)
 	return false;
 }
 
-/* A member that fills its uplink with data for one voter can lose its heartbeats to the others. */
+/* A member that fills its uplink with data for one voter can lose its heartbeats to the others. So a voter
+ * that still hears the member delays the decision. */
 bool quorum_suspects(struct quorum *quorum, peer_id member)
 {
 	struct contact *contact = contact_of(quorum->contacts, member);

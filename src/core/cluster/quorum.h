@@ -1,4 +1,4 @@
-/* What a majority of the voters say in their heartbeats. */
+/* What a majority of the voters say in their heartbeats. Only the voters that this peer hears are counted. */
 #ifndef COPSE_CORE_CLUSTER_QUORUM_H
 #define COPSE_CORE_CLUSTER_QUORUM_H
 
@@ -13,14 +13,14 @@ struct quorum {
 	struct routes *routes;
 };
 
-/* Whether the voters have lost touch with the member: a majority of them, and for a time all. */
+/* Whether the member should be marked down: a majority suspects it, and either no voter hears it or the
+ * majority has lasted for CONGESTION_MAX. */
 bool quorum_suspects(struct quorum *quorum, peer_id member);
-/* Whether a majority of the voters have seen `view` and keep no promise to a peer that is down in it. */
-bool quorum_fenced(const struct quorum *quorum, struct view_version view);
-/* Whether a majority of the voters are in reach and fit to vote. */
+/* Whether a majority of the voters are in reach and may vote. */
 bool quorum_reachable(const struct quorum *quorum);
-
-/* Whether the leases of all members that the view has as down or removed have run out. */
+/* Whether a majority have seen `view`, and their leases to the members that are down in it have ended. */
+bool quorum_fenced(const struct quorum *quorum, struct view_version view);
+/* Whether the leases of all members that are down or removed in the view in force have ended. */
 bool quorum_ended_sessions_fenced(const struct quorum *quorum);
 
 #endif

@@ -52,7 +52,7 @@ static int found_new_council(struct recovery *recovery)
 
 struct recovery_call {
 	struct pending pending;
-	uint32_t generation; /* Of the new council, or 0. */
+	uint32_t generation; /* Of the new council; 0 until that is founded. */
 };
 
 static int step_recovery(struct pending *pending)

@@ -16,7 +16,10 @@ struct recovery {
 	struct council *council;
 };
 
+/* Whether `root` is the root of a stream with no keeper in reach, so that a recovery could lose synced
+ * writes. */
 bool recovery_loses_writes(struct recovery *recovery, peer_id root);
+/* See peer_recover(). */
 void recovery_start(struct recovery *recovery, struct call *call);
 
 #endif

@@ -1,13 +1,18 @@
+/* Sends over links and relays, and opens and ends relayed routes. */
 #include "core/cluster/routes.h"
 
 #include <errno.h>
 #include <stdlib.h>
 
-/* Of missing a peer, by when others have said whether they do too. */
+/* Wait this long before relaying around a silent peer, so that others can report whether they hear it. */
 #define RELAY_AFTER MILLISECONDS(300)
-#define NEW_ROUTE_TIMEOUT SECONDS(2)     /* Plus some round trips. */
-#define PROBE_INTERVAL MILLISECONDS(200) /* So that the loss of a lane's last message shows too. */
-#define RELAY_BACKLOG_MAX (24 * MIB)     /* More than the windows of a few streams let through. */
+/* A peer has this long to be heard after a start or on a new route, plus some round trips if it is
+ * relayed. */
+#define NEW_ROUTE_TIMEOUT SECONDS(2)
+/* Relayed routes send empty messages this often, so that the loss of a lane's last message shows too. */
+#define PROBE_INTERVAL MILLISECONDS(200)
+/* A relay drops messages beyond this backlog. It is more than the windows of a few streams let through. */
+#define RELAY_BACKLOG_MAX (24 * MIB)
 
 static struct route *route_to(const struct routes *routes, peer_id other)
 {
@@ -56,8 +61,8 @@ void route_send_encoded(struct routes *routes, peer_id to, enum lane lane, struc
 	send_by_route(routes, to, lane, message);
 }
 
-/* Nothing waits for an answer to these. One newcomer sends them along every edge of every tree, which is
- * between nearly all pairs of peers. */
+/* These messages do not switch on fast heartbeats. Nothing waits for an answer to them, and one newcomer
+ * causes them between every parent and child of every tree, which is nearly all pairs of peers. */
 static bool is_background(enum message_kind kind)
 {
 	return kind == MESSAGE_HEARTBEAT || kind == MESSAGE_PLACE || kind == MESSAGE_ACK;
@@ -82,7 +87,7 @@ size_t route_backlog(const struct routes *routes, peer_id to, enum lane lane)
 					   lane);
 }
 
-/* End whichever way is in use. */
+/* End the route to `other`, direct or relayed, and all routes that it relays. */
 static void end_route(struct routes *routes, peer_id other)
 {
 	struct route *route = route_to(routes, other);
@@ -188,7 +193,8 @@ static void tick_route(struct routes *routes, peer_id other, struct route *route
 	peer_id relay =
 		routes->env->self < other && state != MEMBER_REMOVED ? choose_relay(routes, other) : 0;
 
-	/* A link may be about to come up, to a peer that has just started or come back. */
+	/* A relay is used only when the next search finds one too, since a link may be about to come up to a
+	 * peer that has just started or come back. */
 	if (!relay || !route->relay_found)
 		route->due = routes->env->now + (relay ? RELAY_AFTER : 0);
 	else

@@ -5,7 +5,8 @@
 #include "core/model/level.h"
 
 #define FILE_COUNT_BITS (63 - SESSION_BITS)
-/* A sole voter could decide alone from an old backup. It first gives the others this long to say so. */
+/* A sole voter that is restored from an old backup could decide alone. So after a start it waits this long
+ * for other members to show it a newer view. */
 #define SOLE_VOTER_PAUSE SECONDS(1)
 
 enum { SELF_IDENTITY, SELF_REMOVED_IN }; /* Keys under TAG_SELF. */

@@ -1,4 +1,4 @@
-/* Tells which members hold the feature level back, and proposes the next level. */
+/* Tells which members prevent a higher feature level, and proposes the next level. */
 #include "core/cluster/upgrade.h"
 
 #include "core/model/level.h"
@@ -29,7 +29,8 @@ bool level_held_back_by(const struct upgrade *upgrade, peer_id member)
 		runs_below(upgrade, member, upgrade->env->level));
 }
 
-/* A peer in a session has stored its view itself. Before that, an older build may have stored it. */
+/* Whether the member has stored this view in the form that older builds refuse. A peer with a session has
+ * stored its view itself. Before it has one, an older build may have stored the view. */
 static bool has_committed(const struct upgrade *upgrade, peer_id member)
 {
 	const struct contact *contact = contact_of(upgrade->contacts, member);

@@ -4,15 +4,16 @@
 #include "core/model/level.h"
 #include "core/raft/consensus.h"
 
+/* The state of the council as the leader sees it. Each id is 0 if there is no such member. */
 struct voter_summary {
-	uint32_t voters, reachable; /* Heard: voters that can vote now. */
-	uint32_t eligible;          /* Voters that are up and staying. */
+	uint32_t voters, reachable; /* All voters, and those that are heard and can vote now. */
+	uint32_t eligible;          /* The number of voters that pass is_eligible(). */
 	peer_id down;               /* A voter that is down. */
-	peer_id outgoing;           /* A voter that must not stay one, this peer last of all. */
+	peer_id outgoing;           /* A voter that must not stay one; see removal_priority(). */
 	peer_id tiebreaker;         /* A voter that stops or has stopped, and stays one. */
-	peer_id other_eligible;     /* A fit voter other than this peer, and in reach. */
+	peer_id other_eligible;     /* An eligible voter other than this peer, and in reach. */
 	peer_id candidate;          /* The best peer to be given a vote. */
-	peer_id idle_spare;         /* It has a spare seat and is not the candidate. */
+	peer_id idle_spare;         /* A spare in Raft that is not the candidate. */
 };
 
 static bool is_eligible(const struct member *member)
@@ -27,7 +28,8 @@ static bool in_reach(const struct voters *voters, peer_id other)
 	       (contacts_hear(voters->contacts, other) && contact_of(voters->contacts, other)->votes);
 }
 
-/* An older release would wait in vain for its seat to be taken, or as the leader take it at a bad time. */
+/* An older release would wait in vain to be removed as a voter, or as the leader would remove a tiebreaker at
+ * a bad time. */
 static bool voters_know_tiebreakers(const struct view *view)
 {
 	for (uint32_t i = 0; i < view->member_count; i++)
@@ -36,7 +38,8 @@ static bool voters_know_tiebreakers(const struct view *view)
 	return true;
 }
 
-/* Whether those that stay can hold all seats but one, and those of them that are up are then a majority. */
+/* Whether the members that stay are an even number, so that one more voter makes it odd, and those of them
+ * that are up would be a majority of that council. */
 static bool one_voter_short(const struct view *view)
 {
 	uint32_t staying = 0, eligible = 0;
@@ -54,7 +57,8 @@ static bool one_voter_short(const struct view *view)
 	return staying % 2 == 0 && staying < view_voters_max(view) && 2 * eligible > staying + 1;
 }
 
-/* One that is still stopping comes first, since it can wait for the seats of the others to be taken. */
+/* A voter that is still stopping is preferred to one that has stopped, since it can wait for the others to be
+ * removed. */
 static peer_id find_tiebreaker(const struct view *view)
 {
 	peer_id found = 0;
@@ -71,6 +75,7 @@ static peer_id find_tiebreaker(const struct view *view)
 	return found && one_voter_short(view) && voters_know_tiebreakers(view) ? found : 0;
 }
 
+/* A tiebreaker adds two voters: itself, and the member that would be left out to keep the number odd. */
 static uint32_t target_voter_count(const struct view *view, peer_id tiebreaker)
 {
 	return view_voters_wanted(view) + (tiebreaker ? 2 : 0);
@@ -98,7 +103,8 @@ bool voters_can_spare_self(const struct voters *voters)
 	return led_by_other;
 }
 
-/* Seats are taken first from those that are gone or may go at any moment, and last from this peer. */
+/* The voter with the highest priority is removed first. Those that are gone or may go at any moment come
+ * first, and this peer last. */
 static int removal_priority(const struct voters *voters, const struct view *view, peer_id outgoing)
 {
 	if (!outgoing || outgoing == voters->env->self)
@@ -148,7 +154,8 @@ static struct voter_summary summarise_voters(const struct voters *voters, const 
 	return summary;
 }
 
-/* The view lists the voters for those who are not in the council. Returns whether it is up to date. */
+/* Propose the next command that brings the view in line with Raft's configuration, which peers outside the
+ * council cannot see. Returns true if the view needs none. */
 static bool record_voters(struct council *council, const struct view *view)
 {
 	for (peer_id id = 1; id <= view->member_count; id++) {
@@ -171,13 +178,14 @@ static bool record_voters(struct council *council, const struct view *view)
 	return true;
 }
 
+/* Whether a majority of the remaining voters would be reachable without this one. */
 static bool can_remove(const struct voters *voters, const struct voter_summary *summary, peer_id voter)
 {
 	return voter && voter != voters->env->self &&
 	       2 * (summary->reachable - in_reach(voters, voter)) > summary->voters - 1;
 }
 
-/* Who should lose a seat next, if anyone. */
+/* The voter to remove next, or 0. */
 static peer_id choose_removal(const struct voters *voters, const struct voter_summary *summary,
 			      uint32_t target)
 {

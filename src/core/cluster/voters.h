@@ -1,9 +1,9 @@
-/* Which members are voters. Seats go to peers that are up, are taken from those that leave before they
- * are gone, and from dead ones when there is a peer to replace them.
+/* Which members are voters. The leader adds peers that are up, removes a peer that is leaving before it has
+ * gone, and removes one that is down when there is a peer to replace it.
  *
- * Where a clean stop leaves an even number of peers, the one that stops keeps its seat as the tiebreaker. Of
- * three peers, the other two are then both needed, and any two will do once it is back. If its seat were
- * taken, one peer would hold the only vote, and its crash would stop the two others. */
+ * Where a clean stop leaves an even number of peers, the one that stops stays a voter, as the tiebreaker. Of
+ * three peers, the other two are then both needed, and any two will do once it is back. If it were removed,
+ * one peer would have the only vote, and its crash would stop the two others. */
 #ifndef COPSE_CORE_CLUSTER_VOTERS_H
 #define COPSE_CORE_CLUSTER_VOTERS_H
 
@@ -15,7 +15,7 @@ struct voters {
 	struct council *council;
 };
 
-/* voters.c: as the leader, take the next step towards the right set of voters. */
+/* As the leader, take the next step towards the right set of voters. */
 void voters_adjust(struct voters *voters);
 /* Whether this peer, which is stopping, can go with no harm to the council. */
 bool voters_can_spare_self(const struct voters *voters);

@@ -8,7 +8,7 @@
 #include <stdlib.h>
 
 #define UNAPPLIED_MAX (64 * MIB) /* No honest parent sends as much ahead. */
-#define APPLY_BUDGET (4 * MIB)   /* In one run, so that reads and heartbeats get their turn. */
+#define APPLY_BUDGET (4 * MIB)   /* For one run, so that reads and heartbeats are not delayed. */
 #define APPLY_COST (8 * KIB)     /* What a record counts for besides its bytes. */
 
 void stream_jump(struct stream *stream, position applied)
@@ -55,7 +55,7 @@ static void apply(struct stream *stream, const struct record *record, bool own)
 	assert(record->stamp.stream == stream->id && record->previous == stream->applied);
 	assert(log_at(&stream->log, stream->next)->at == record->stamp.at);
 	assert(epoch_of(record->stamp.at) <= stream->epoch);
-	/* Or a keeper could acknowledge a write whose data no disk has. */
+	/* Otherwise a keeper could acknowledge a write whose data no disk has. */
 	assert(!stream->whole || !change_is_metadata_only(&record->change));
 	stream->streams->hooks->before_apply(stream, record);
 	stream->replica->own = own;
@@ -74,7 +74,7 @@ static void apply(struct stream *stream, const struct record *record, bool own)
 	stream->env->progress++;
 }
 
-/* The stamps that this peer has applied since the root's last record named any. */
+/* Encode the positions in other streams that have changed since this root's records last named them. */
 static struct buffer *declare_needs(struct stream *own)
 {
 	struct vector *declared = &own->root_state->declared_needs;
@@ -91,7 +91,8 @@ static struct buffer *declare_needs(struct stream *own)
 	return wire_finish(&list);
 }
 
-/* What makes this peer's order the only one, and each request take effect once. */
+/* These conditions make this peer the only one that orders records, and make each request take effect
+ * once. */
 static void assert_may_order(struct stream *stream, const struct record *draft)
 {
 	bool begins_epoch = draft->change.kind == CHANGE_EPOCH;
@@ -156,7 +157,8 @@ int stream_receive_record(struct stream *stream, peer_id from, const struct reco
 	return 0;
 }
 
-/* Once this replica is cut off, or was never in the tree, it tries a catch-up in the place of the log. */
+/* Ask for a catch-up from the root, since the log cannot be applied. This waits until the replica is cut off
+ * from the tree, if it is in it. */
 static void request_catchup(struct stream *stream)
 {
 	if (!stream->tree.place.bounded && stream->config->root != stream->env->self &&
@@ -164,9 +166,9 @@ static void request_catchup(struct stream *stream)
 		stream->gap_at = stream->config->root;
 }
 
-/* A needed record may have been left out by an epoch that this replica can tell to be stable only from a
- * later one. The records that lead there may in turn need the one that waits, and then neither log gets on.
- */
+/* Two logs can wait for each other. A needed record may have been left out by an epoch that this replica can
+ * tell to be stable only from a later epoch. The records that lead there may in turn need the record that
+ * waits. A catch-up resolves that. */
 static void avoid_deadlock(struct stream *waiting, struct slice needs)
 {
 	struct stamp stamp;
@@ -182,7 +184,7 @@ static void avoid_deadlock(struct stream *waiting, struct slice needs)
 	}
 }
 
-/* Returns what it cost, or 0 if the next record is not here or must wait. */
+/* Returns the record's cost against APPLY_BUDGET, or 0 if the next record is not here or must wait. */
 static size_t apply_next(struct stream *stream)
 {
 	struct message message;
@@ -198,8 +200,8 @@ static size_t apply_next(struct stream *stream)
 		avoid_deadlock(stream, message.record.needs);
 		return 0;
 	}
-	/* A full replica stalls, but later than a root with the same disk refuses writes. A catch-up may yet
-	 * fit, as it leaves out what has been removed since. */
+	/* A replica whose disk is nearly full stops applying writes, but later than a root with the same disk
+	 * would refuse them. A catch-up may still fit, as it leaves out what has been removed since. */
 	if (message.record.change.data.size &&
 	    stream->env->disk->room(stream->env->disk) < stream->env->disk->margin / 4 * 3) {
 		request_catchup(stream);

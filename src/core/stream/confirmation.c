@@ -16,8 +16,9 @@ static bool all_intact(const struct stream *stream, const peer_id *peers, uint32
 	return true;
 }
 
-/* A mark needs all that the root has seen, the arrivals of files included. Once every keeper has applied it
- * and lacked nothing, those files are kept. Any later shadow must have the mark, and lack nothing. */
+/* The root confirms with a CHANGE_MARK record, which needs all that the root has applied, including the moves
+ * of files to this stream. Once every keeper has the mark durably and lacks no content, the keepers have
+ * those files. So does any later shadow, which must also have the mark and lack no content. */
 void confirmation_answer(struct stream *stream, peer_id asker)
 {
 	struct root_state *root_state = stream->root_state;

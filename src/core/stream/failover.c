@@ -6,8 +6,10 @@
 
 #include <assert.h>
 
-#define REPORT_TIMEOUT SECONDS(1)  /* For a member that is up to tell a new root how far it got. */
-#define COLLECT_TIMEOUT SECONDS(5) /* After which a new root gives up on records that it cannot apply. */
+/* A new root waits this long, plus two round trips, for a member to report how far it has got. */
+#define REPORT_TIMEOUT SECONDS(1)
+/* After this long without progress, a new root gives up on the records that it cannot get or apply. */
+#define COLLECT_TIMEOUT SECONDS(5)
 
 static bool all_have_reported(const struct streams *streams, const struct root_state *root_state)
 {
@@ -30,7 +32,8 @@ void failover_run(struct stream *stream)
 	bool collecting = pull_ask(stream) || stream->applied != stream_received(stream);
 
 	assert(root_state && !root_state->active);
-	/* A catch-up is worth waiting for only if this peer is no true keeper, as after a recovery. */
+	/* A catch-up counts as progress only if this peer lacks stable records, as it may after a
+	 * recovery. */
 	if (stream->applied != root_state->takeover_applied ||
 	    (collecting && stream->streams->hooks->catching_up(stream->streams) &&
 	     stream->reported_stable > stream->applied)) {

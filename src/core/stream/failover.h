@@ -1,12 +1,12 @@
-/* A new root's takeover of a stream. It waits until the old root's lease has run out, collects the records
- * that any live peer has, and then starts its epoch. */
+/* A new root's takeover of a stream. The new root was a keeper, so it has all that is stable. It waits until
+ * the old root's lease has ended, collects the later records that any live peer has, and then starts its
+ * epoch. So a failover takes back nothing that a running peer has seen. */
 #ifndef COPSE_CORE_STREAM_FAILOVER_H
 #define COPSE_CORE_STREAM_FAILOVER_H
 
 #include "core/stream/stream.h"
 
-/* A keeper holds all that is stable. It also gathers what any live peer has beyond that, so that a
- * failover takes back nothing that anyone still running has seen. */
+/* Take the next step. Call only while this peer is the root and is not yet active. */
 void failover_run(struct stream *stream);
 
 #endif

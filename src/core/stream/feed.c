@@ -8,16 +8,18 @@
 #include <assert.h>
 #include <errno.h>
 
+/* An acknowledgement that is not urgent waits until this much is applied, or for this long. */
 #define ACK_BYTES MIB
 #define ACK_DELAY MILLISECONDS(10)
-/* The first few records after a pause go out at once. Then they share a send per interval, since a send
- * and the wake-up that it causes cost more than a small record does. */
+/* The root sends the first few records after a pause at once. Later ones are batched into one send per
+ * interval, since a send and the wake-up that it causes cost more than a small record does. */
 #define BURST 6
 #define BURST_INTERVAL MILLISECONDS(3)
 #define BURST_BYTES (256 * KIB)
-#define STALL_TIMEOUT SECONDS(3) /* A child that is heard but applies nothing for this long is cut off. */
-#define SLOW_LINK_TIMEOUT SECONDS(30) /* Or for this long, if its records are still queued here. */
-#define THROTTLE_AFTER SECONDS(3)     /* Of catching up unaided. */
+/* A child that is heard but applies nothing for this long is cut off. */
+#define STALL_TIMEOUT SECONDS(3)
+#define SLOW_LINK_TIMEOUT SECONDS(30) /* The same, while its records are still queued here. */
+#define THROTTLE_AFTER SECONDS(3)     /* A child that has not caught up in this time slows the writer. */
 
 void feed_slide(struct stream *stream)
 {
@@ -118,8 +120,8 @@ static void feed_child(struct stream *stream, struct child *child)
 				     .gap_after = child->sent});
 }
 
-/* A newcomer holds no one up until it has been sent the whole log and shows that it is applying it, or has
- * been towed into the window. */
+/* Decide whether the window waits for the child. It does not wait for a newcomer until that has been sent the
+ * whole log and shows that it is applying it, or until throttling has brought it into the window. */
 static void update_flow_control(struct stream *stream, struct child *child)
 {
 	bool within = child->released >= log_before(&stream->log, stream->window.floor);
@@ -155,6 +157,8 @@ static position least_sent(const struct stream *stream)
 	return least;
 }
 
+/* Whether to send now, or to wait for a larger batch. Only the root batches. Each send moves `burst_clock` on
+ * by an interval, and sends are allowed while it is at most BURST intervals ahead of the time. */
 static bool time_to_send(struct stream *stream)
 {
 	struct tree *tree = &stream->tree;
@@ -175,6 +179,8 @@ static bool time_to_send(struct stream *stream)
 	return true;
 }
 
+/* Free the data of applied writes that the children have been sent, and of further ones while the log is over
+ * its budget. */
 static void strip_sent_data(struct stream *stream)
 {
 	struct record_log *log = &stream->log;
@@ -185,6 +191,7 @@ static void strip_sent_data(struct stream *stream)
 		log_drop_data(log, log_at(log, stream->next_to_strip++), !stream->whole);
 }
 
+/* The value for `filled` in struct tree_ack. */
 static uint32_t filled_revision(const struct stream *stream)
 {
 	if (!stream_has_all_content(stream))
@@ -263,7 +270,7 @@ void feed_tick(struct stream *stream)
 
 		bool stalled =
 			child->applied < child->sent && stream->env->now - child->progressed_at >= timeout;
-		/* By now it would have cut off any child of its own that held it up. */
+		/* By now the child would have cut off any child of its own that blocked its window. */
 		bool never_ready =
 			child->released < child->applied &&
 			stream->env->now - child->released_at >= SLOW_LINK_TIMEOUT * (child->height + 2);

@@ -4,20 +4,30 @@
 
 #include "core/stream/stream.h"
 
+/* Send the children the records that they lack, and acknowledge to the parent. */
 void feed_run(struct stream *stream);
+/* Cut off the children that have stalled. */
 void feed_tick(struct stream *stream);
+/* Handle MESSAGE_ACK or MESSAGE_GAP. */
 void feed_receive(struct stream *stream, peer_id from, const struct message *message);
-/* Slide the window as far as the children allow. */
+
+/* Slide the window as far as the children and the hosted edges allow. */
 void feed_slide(struct stream *stream);
-/* The latest of the window's rounds that is in force here and below. */
+/* The edges that this peer hosts have released the records up to `released`, and the window waits for them as
+ * for a child. With 0 it waits for no edge. */
+void feed_wait_for_edges(struct stream *stream, position released);
+
+/* The rest is for this folder alone. */
+
+/* The latest round of the window's size (see struct tree_place) that is in force in this peer's subtree. */
 uint32_t feed_window_round(const struct stream *stream);
-/* Send records from `*sent` on, up to `bytes`. -ERANGE if the log does not go on from there. With `idle`,
- * when none is on its way, the first goes however full the link is, so that no stream starves another.
- * Writes go hollow, but for the files in `follows`; with NULL none does. */
+/* Send about `bytes` of the records after `*sent`, and advance `*sent`. -ERANGE if the log does not go on
+ * from there.
+ *
+ * Only the writes to files in `follows` carry their data; with NULL, all do. `idle` says that no record is on
+ * its way to the peer. The first one is then sent however full the link is, so that no stream starves
+ * another. */
 int feed_send(struct stream *stream, peer_id to, const struct id_map *follows, position *sent, uint64_t bytes,
 	      bool idle);
-
-/* The window also waits for this peer's edges from this position on, or for none with 0. */
-void feed_wait_for_edges(struct stream *stream, position released);
 
 #endif

@@ -3,8 +3,9 @@
 
 #include <errno.h>
 
-#define FOLLOWS_MAX (1U << 18) /* On one edge. A file beyond them is fetched after each write. */
-#define BATCH_BYTES (64 * KIB) /* A message is sent once it has more. */
+/* The most files that are counted for one subtree. A file beyond them is fetched after each write. */
+#define FOLLOWS_MAX (1U << 18)
+#define BATCH_BYTES (64 * KIB) /* Queued changes are sent at once when they exceed this. */
 
 static void queue_change(struct stream *stream, file_id file, uint32_t count)
 {

@@ -1,18 +1,24 @@
-/* A file's tree is its stream's, less the peers that neither hold the file nor have a descendant that does.
- * Each node tells its parent how many follow a file in its subtree. One that has evicted the content keeps
- * its children's counts, and so still passes their updates on: the path cache of Forsyth and Daudjee. */
+/* Which children get the data of a file's writes. A peer follows a file if it wants that data. Each node
+ * tells its parent how many peers in its subtree follow each file, and a subtree with none gets metadata-only
+ * writes. A node that has evicted the content keeps its children's counts, and so still passes the data on to
+ * them: the path cache of Forsyth and Daudjee. */
 #ifndef COPSE_CORE_STREAM_FOLLOW_H
 #define COPSE_CORE_STREAM_FOLLOW_H
 
 #include "core/stream/stream.h"
 
-/* Count anew who follows the file here and below. */
+/* Count anew how many follow the file in this peer's subtree, and queue any change for the parent. */
 void follow_review(struct stream *stream, file_id file);
+/* Take in a child's counts. -EPROTO if they are malformed. */
 int follow_receive(struct stream *stream, peer_id from, const struct message *message);
+
+/* The rest is for this folder alone. */
+
+/* Send the queued changes to the parent. */
 void follow_run(struct stream *stream);
-/* A child has gone, whose these were. */
+/* Count anew the files in `follows`, which belonged to a child that has gone, and clear it. */
 void follow_forget(struct stream *stream, struct id_map *follows);
-/* Tell a new parent everything. */
+/* Queue all counts, for a new parent. */
 void follow_resend_all(struct stream *stream);
 
 #endif

@@ -1,12 +1,12 @@
-/* Publishes heads and pulses, and works out staleness from those of others. */
+/* Publishes heads and keepalives, and works out staleness from those of other peers. */
 #include "core/stream/freshness.h"
 
 #include "core/stream/stream.h"
 
-#define LISTED_FILES_MAX 64
+#define LISTED_FILES_MAX 64      /* With one head. */
 #define LISTED_FILES_TOTAL 16384 /* For all streams, since one heartbeat may carry all their heads. */
 #define SCANNED_RECORDS_MAX 512
-#define KEEPALIVE_KEY 0 /* Its key. That of a head is its stream. */
+#define KEEPALIVE_KEY 0 /* The gossip key of a head is the id of its stream. */
 
 struct keepalive {
 	struct view_version view;
@@ -20,8 +20,8 @@ static void wire_keepalive(struct wire *wire, struct keepalive *keepalive)
 	wire_bool(wire, &keepalive->root_ready);
 }
 
-/* A head is a position and a run of these, the latest changes first. With no file, it says that all files
- * changed after the position `version` have been listed. */
+/* A gossiped head is a position and a run of these, with the latest changes first. The last has no file, and
+ * says that all files changed after the position `version` have been listed. */
 struct file_version {
 	file_id file;
 	uint64_t version;
@@ -132,7 +132,8 @@ void freshness_learn(struct streams *streams, peer_id origin)
 	struct keepalive keepalive;
 
 	wire_keepalive(&wire, &keepalive);
-	/* With a later view than ours, it may no longer be the root that we take it for. */
+	/* If the origin has a later view than this peer, it may no longer be the root that this peer takes it
+	 * for. */
 	if (!keepalive.root_ready ||
 	    !view_version_reaches(view_version_of(streams->env->view), keepalive.view))
 		return;

@@ -1,11 +1,12 @@
-/* A root gives its stream to a shadow and loses nothing: when it stops, when the home of the stream is back,
- * or when the epoch is full. */
+/* A root's planned transfer of its stream, which loses nothing. It hands the stream to a shadow when it stops
+ * or when the stream's home is back, and to itself in a new epoch when the epoch is full. */
 #ifndef COPSE_CORE_STREAM_HANDOVER_H
 #define COPSE_CORE_STREAM_HANDOVER_H
 
 #include "core/stream/stream.h"
 
-/* The root stops writing, lets its successor apply the rest, and only then asks the council. */
+/* As an active root, take the next step if a handover is due. The root stops writing, lets its successor
+ * apply the remaining records, and only then asks the council. */
 void handover_run(struct stream *stream);
 
 #endif

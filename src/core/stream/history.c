@@ -4,7 +4,7 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#define RECENT_EPOCHS_MAX 131072 /* In all streams. Each takes at most 14 bytes. */
+#define RECENT_EPOCHS_MAX 131072 /* For all streams together. Each takes at most 14 bytes. */
 
 void history_load(struct streams *streams, stream_id stream, struct history *history)
 {

@@ -1,39 +1,42 @@
-/* A stream's history is the list of its epochs. Comparing two shows which replica is ahead, and which records
- * a failover has lost. */
+/* Comparing the histories of two replicas. A stream's history is the list of its epochs. Two of them show
+ * which replica is ahead, and which records a failover has lost. */
 #ifndef COPSE_CORE_STREAM_HISTORY_H
 #define COPSE_CORE_STREAM_HISTORY_H
 
 #include "core/stream/stream.h"
 
-/* How one stream at one peer came to be where it is. */
+/* The history of one stream at one peer. */
 struct history {
 	position applied, stable;
 	uint32_t count;
 	struct epoch_begin *epochs; /* Oldest first. */
 };
 
-/* How a replica stands to an offer. Where one of the two has lost records, `own_lost` or `their_lost`
- * holds the first position of those; elsewhere 0. */
+/* How this replica compares with another, for each stream. The other is the supplier of the offer. */
 struct comparison {
-	struct vector surviving; /* The taker's positions, less what is lost. */
-	struct vector offered;   /* The supplier's. */
-	struct vector own_lost, their_lost;
-	bool gains; /* The supplier is ahead somewhere. */
+	struct vector surviving;            /* This replica's positions, less its lost records. */
+	struct vector offered;              /* The supplier's positions. */
+	struct vector own_lost, their_lost; /* The first lost position at each of the two, or 0. */
+	bool gains;                         /* The supplier is ahead in some stream. */
 };
 
+/* The caller frees `history->epochs`. */
 void history_load(struct streams *streams, stream_id stream, struct history *history);
 void wire_history(struct wire *wire, struct history *history);
-/* Those of all streams, as history_compare() takes them, with as many of their latest epochs as one message
- * holds. That is enough for a peer that is ahead: if it has none of them, it takes all that they led to for
- * lost. */
+/* Encode the histories of all streams for history_compare(), with as many of their latest epochs as fit in
+ * one message. That is enough for a receiver that is ahead: if it shares none of those epochs, it treats all
+ * the sender's records as lost. */
 struct buffer *history_offer_recent(struct streams *streams);
-/* -EPROTO; -EAGAIN if the offer is ahead of this peer's view; -EBUSY if two histories have parted and
+/* Compare this replica with the encoded histories in `offer`. -EPROTO: they are malformed. -EAGAIN: they are
+ * ahead of this peer's view, or of a stream whose active root it is. -EBUSY: two histories have diverged, and
  * it is not yet certain which is lost. */
 int history_compare(struct streams *streams, struct slice offer, struct comparison *comparison);
 void comparison_clear(struct comparison *comparison);
+
+/* Whether the record is lost. `lost` is `own_lost` or `their_lost` of a comparison, here and below. */
 bool stamp_among(const struct vector *lost, struct stamp stamp);
-/* The last record that gave the file to a stream and is not lost. Only one hand-over can be lost, since
- * the next waits for it to be stable. */
+/* The last record that gave the file to a stream and is not lost, or a zero stamp. Only one move can be lost,
+ * since the next waits for it to be stable. */
 struct stamp last_surviving_move(const struct vector *lost, const struct inode *inode);
 
 #endif

@@ -3,7 +3,7 @@
 
 #include "core/runtime/budget.h"
 
-#define LOW_SPACE_TIME SECONDS(600) /* Before a peer that ran out of room is recruited again. */
+#define LOW_SPACE_TIME SECONDS(600) /* A learner that ran out of room is not chosen for this long. */
 
 bool learner_capable(const struct stream *stream, peer_id other)
 {
@@ -39,7 +39,7 @@ static void add_learner(struct command *command, peer_id other)
 		command->learners[command->learner_count++] = other;
 }
 
-/* The room that it has for each stream that it holds whole, counting this one. */
+/* The peer's free space for each stream that it holds whole, counting this one. */
 static uint64_t room_share(const struct streams *streams, peer_id other)
 {
 	uint32_t count = 1;
@@ -49,6 +49,7 @@ static uint64_t room_share(const struct streams *streams, peer_id other)
 	return contact_of(streams->contacts, other)->room / count;
 }
 
+/* The available partial peer with the most room, or 0. Among near equals the choice is random. */
 static peer_id choose_by_room(const struct stream *stream, const struct command *command)
 {
 	uint32_t count = stream->env->view->member_count, first = env_random(stream->env, count);
@@ -71,7 +72,8 @@ static peer_id choose_by_room(const struct stream *stream, const struct command 
 	return chosen;
 }
 
-/* Those that hold the stream now, or did as shadows, and have not been drafted as shadows. */
+/* The peer at `index` among the config's shadows and then its learners, if it is a partial peer that the
+ * command does not list yet; or else 0. */
 static peer_id existing_holder(const struct stream *stream, const struct command *command, uint32_t index)
 {
 	const struct stream_config *config = stream->config;
@@ -110,7 +112,7 @@ bool learners_choose(const struct stream *stream, uint32_t wanted, struct comman
 	}
 	for (; covered < wanted && (other = choose_by_room(stream, command)); covered++)
 		add_learner(command, other);
-	/* While copies are short, none is given up. */
+	/* While there are too few shadows, no partial peer gives up its copy. */
 	for (uint32_t i = 0; i < holders && command->shadow_count < wanted; i++)
 		if ((other = existing_holder(stream, command, i)) &&
 		    stream->env->now >= contact_of(stream->contacts, other)->low_space_until)

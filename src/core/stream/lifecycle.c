@@ -12,7 +12,7 @@
 #include <assert.h>
 #include <stdlib.h>
 
-#define LOG_AGE SECONDS(5) /* Outlasts a failover and a restart. */
+#define LOG_AGE SECONDS(5) /* Records are kept this long, which outlasts a failover and a restart. */
 #define LOG_ENTRIES_MAX 32768
 
 void stream_close(struct stream *stream)
@@ -39,7 +39,7 @@ static void update_whole(struct stream *stream)
 	stream->intact = stream->flushing_intact = 0;
 	stream->streams->hooks->whole_changed(stream);
 	if (whole && stream->applied != stream_received(stream)) {
-		stream_drop_unapplied(stream); /* They may have come without their data. */
+		stream_drop_unapplied(stream); /* Those records may have come without their data. */
 		tree_rewind(stream);
 	}
 }

@@ -1,11 +1,14 @@
+/* Samples the children's acknowledgements, and sums them up for each interval. */
 #include "core/stream/load_meter.h"
 
 #include "core/stream/stream.h"
 
-#define LATE MILLISECONDS(30) /* Plus a round trip: longer than an acknowledgement is put off. */
+/* A child is late with a record after this plus a round trip. That is more than it delays an
+ * acknowledgement. */
+#define LATE MILLISECONDS(30)
 
-/* What a round trip may take with nothing to send. On a long way it varies by more than a small record takes.
- */
+/* How long a round trip may take with nothing to send. Over a long distance it varies by more than a small
+ * record takes to send. */
 static usec idle_round_trip(const struct contact *contact)
 {
 	usec least = contact->least_round_trip;
@@ -22,7 +25,8 @@ void load_meter_ack(struct stream *stream, struct child *child, const struct mes
 
 	measured->load = message->ack.load;
 	measured->received = message->ack.received;
-	/* Until it is paced, its records have waited for it and not for the link. */
+	/* Until the window waits for a child, its records are delayed by its catching up and not by the
+	 * link. */
 	if (to <= from || !child->paced || log_at(log, to - 1)->added < child->window_waits_since)
 		return;
 	usec added = log_at(log, to - 1)->added;
@@ -32,7 +36,7 @@ void load_meter_ack(struct stream *stream, struct child *child, const struct mes
 
 	measured->transit_sum += transit;
 	measured->samples++;
-	/* The edges share one uplink, so time that has counted for one does not count again. */
+	/* The children share one uplink, so time that has counted for one does not count again. */
 	meter->busy += GREATER(LESSER(transit * (usec)(to - from), added + transit - meter->busy_until), 0);
 	meter->busy_until = GREATER(meter->busy_until, added + transit);
 	meter->records += to - from;
@@ -62,7 +66,7 @@ static void sample(struct stream *stream)
 	stream->window.refused = false;
 }
 
-/* 0 is unknown. */
+/* The lesser of two values, of which 0 means unknown. */
 static uint64_t least_known(uint64_t a, uint64_t b)
 {
 	return a && b ? LESSER(a, b) : a + b;

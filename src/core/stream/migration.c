@@ -3,20 +3,24 @@
 
 #include "core/stream/stream.h"
 
-#define SLOW_FACTOR 4                  /* Times, than what it is compared with. */
-#define SENDING_SLACK MILLISECONDS(15) /* Besides that. */
+/* A child is slow if its time exceeds this multiple of the time that it is compared with, plus the slack. */
+#define SLOW_FACTOR 4
+#define SENDING_SLACK MILLISECONDS(15)
 #define WAITING_SLACK MILLISECONDS(150)
 #define DEMOTE_AFTER_INTERVALS 4
-#define BACKOFF_MIN SECONDS(2) /* Doubles while migrations follow each other, as they are then no cure. */
+/* The pause between demotions doubles while they follow each other closely, since they are then no cure. */
+#define BACKOFF_MIN SECONDS(2)
 #define BACKOFF_MAX SECONDS(600)
-#define WEAK_TIME SECONDS(120)
-#define REPARENT_TIME MILLISECONDS(500) /* Plus some round trips. */
+#define WEAK_TIME SECONDS(120)          /* A demoted peer is avoided as a parent for this long. */
+#define REPARENT_TIME MILLISECONDS(500) /* For a peer to reach its new parent, plus some round trips. */
 
+/* Whether records take much longer from the child to its children than from here to the child. */
 static bool sends_slowly(const struct child *child)
 {
 	return child->meter.load.sending > SLOW_FACTOR * child->meter.transit + SENDING_SLACK;
 }
 
+/* Whether the window is full, and the child is much further behind than one of its siblings. */
 static bool blocks_window(const struct tree *tree, const struct child *child)
 {
 	for (uint32_t i = 0; i < tree->child_count && tree->meter.blocked; i++)
@@ -74,7 +78,8 @@ static usec reparent_deadline(const struct streams *streams, peer_id other)
 	return streams->env->now + REPARENT_TIME + 4 * contact_of(streams->contacts, other)->round_trip;
 }
 
-/* Have `promoted` adopt up to `count` of the other children, and with a `parent` move there first. */
+/* Ask the child `promoted` to adopt up to `count` of its siblings, and first to move to `parent` unless that
+ * is 0. */
 static void promote(struct stream *stream, struct child *promoted, uint32_t count, peer_id parent)
 {
 	struct tree *tree = &stream->tree;
@@ -110,7 +115,7 @@ bool migration_step_down(struct stream *stream)
 
 static void receive_demotion(struct stream *stream)
 {
-	/* A stream's home must stay a child of the root, to get it back. */
+	/* A stream's home must stay a child of the root, so that the stream can be handed back to it. */
 	if (stream->config->home == stream->env->self || !migration_step_down(stream))
 		return;
 	stream->streams->weak_until = stream->env->now + WEAK_TIME;

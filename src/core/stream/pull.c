@@ -7,7 +7,8 @@
 #include <errno.h>
 
 #define PULL_TIMEOUT SECONDS(10) /* With no record arriving. */
-/* How long the tree gets to bring what another peer has, before this one fetches it. */
+/* How long the tree gets to bring what another peer has, before this peer pulls it. A peer whose place is
+ * bounded can rely on the tree, and waits longer. */
 #define PULL_AFTER_BOUNDED SECONDS(3)
 #define PULL_AFTER_UNBOUNDED SECONDS(1)
 
@@ -94,12 +95,14 @@ void pull_receive(struct stream *stream, peer_id from, const struct message *mes
 	pull->source = 0;
 	if (stream_received(stream) != pull->from)
 		return;
-	/* What it has beyond here begins with a hollow write. */
+	/* A sender that does not hold the stream whole may report a gap because its next write is
+	 * metadata-only. */
 	if (message->pull.gap && stream->whole && !view_holds_whole(stream->env->view, stream->config, from))
 		contact_mark_unusable(contact_of(stream->contacts, from), stream->id);
 	else if (message->pull.gap)
 		stream->gap_at = from;
-	pull->asked = stream->env->now + TICK; /* It brought nothing, so asking again at once would spin. */
+	pull->asked =
+		stream->env->now + TICK; /* The pull brought nothing; asking again at once would spin. */
 }
 
 usec pull_stuck_for(struct stream *stream, bool behind)

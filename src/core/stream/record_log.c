@@ -1,3 +1,4 @@
+/* Keeps the log in a ring buffer, and drops and reloads the data of writes. */
 #include "core/stream/record_log.h"
 
 #include "core/proto/message.h"
@@ -128,7 +129,8 @@ static size_t data_size(const struct log_entry *entry)
 	return size;
 }
 
-/* A shed entry keeps the hollow message, from which the whole one can be made again. */
+/* The entry's message without the data of its write. A stripped entry keeps this, and log_load() can make the
+ * full message from it and the blobs. */
 static struct buffer *metadata_only_message(const struct log_entry *entry)
 {
 	struct message message;

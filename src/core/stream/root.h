@@ -7,56 +7,73 @@
 struct stream;
 struct streams;
 
+/* A peer that has asked to be told when the position `at` is stable. */
 struct stable_waiter {
 	peer_id peer;
 	position at;
 };
 
-/* The state of a root in its epoch. */
+/* What a peer keeps while it is a stream's root, for one epoch. */
 struct root_state {
-	usec chosen_at, active_since;
-	position takeover_applied; /* While taking over, what it had applied at `gathered_at`. */
-	usec takeover_progressed_at;
-	struct view_version chosen_in; /* In which it was chosen. */
-	struct vector declared_needs;  /* What its records have named as needed so far. */
-	struct vector on_keepers;      /* What a stable record has. */
-	struct vector mark_covers;     /* What the one at `mark` has, which is not yet known to be stable. */
-	position mark;
-	position stable_wanted; /* To become stable. */
-	usec unstable_since;
-	bool active; /* It has written the epoch's first record. */
+	usec chosen_at;                /* When this peer learned that it is the root. */
+	usec active_since;             /* When it wrote the epoch's first record. */
+	position takeover_applied;     /* While taking over: the position that it had last reached. */
+	usec takeover_progressed_at;   /* When the takeover last made progress. */
+	struct view_version chosen_in; /* The view in which it learned that it is the root. */
+	struct vector declared_needs;  /* How far its records have so far needed each other stream. */
+
+	/* For root_keepers_have(). A CHANGE_MARK record needs all that the root has applied in other
+	 * streams. */
+	struct vector on_keepers;  /* The positions that the last stable mark needs. */
+	struct vector mark_covers; /* The positions that `mark` needs. */
+	position mark;             /* A mark that is not yet known to be stable, or 0. */
+
+	position stable_wanted; /* The records up to here are to become stable now. */
+	usec unstable_since;    /* Since when unstable records have waited for `stable` to advance, or 0. */
+	bool active;            /* The takeover is over: it has written the epoch's first record. */
 	uint32_t waiter_count;
 	struct stable_waiter *waiters;
-	/* Since the charter's last revision: */
-	uint32_t revision;
-	usec kept_up_at[SHADOWS_MAX]; /* When each shadow was last keeping up. */
-	struct command proposal;      /* Its shadows are those that the council may yet enter. */
-	bool proposing;
-	peer_id successor;      /* While there is one, it writes nothing. */
-	bool handover_proposed; /* It has asked the council to hand over. */
-	struct retry retry;
-	usec handover_since, handover_due;
-	struct vector recent_positions; /* What it had applied a moment ago. */
-	usec recent_positions_due;
-	peer_id demoted; /* A shadow that has stepped down. */
-	peer_id moving_up;
-	usec move_up_due;
-	position published_head;
-	position confirm_mark; /* See confirmation_answer(). */
-	struct vector confirm_mark_covers;
+
+	uint32_t revision;            /* Of the stream's config. A new one resets the next five fields. */
+	usec kept_up_at[SHADOWS_MAX]; /* When each shadow of the config was last keeping up. */
+	struct command proposal;      /* The shadows and learners that the council may yet put in the view. */
+	bool proposing;               /* `proposal` is set, and is being repeated. */
+	peer_id successor;      /* The peer to hand over to, or 0. While set, the root writes nothing. */
+	bool handover_proposed; /* The council has been asked for that, so it cannot be called off. */
+	struct retry retry;     /* For `proposal`, or for the handover. */
+
+	usec handover_since;            /* When `successor` was chosen. */
+	usec handover_due;              /* After a failed handover, only a stop starts another before then. */
+	struct vector recent_positions; /* What it had applied a moment ago, to compare a successor with. */
+	usec recent_positions_due;      /* When to take those positions anew. */
+
+	peer_id demoted;   /* The last child to have stepped down, or 0. It is a last resort as a shadow. */
+	peer_id moving_up; /* A peer that has been asked to become a child, or 0. */
+	usec move_up_due;  /* No other peer is asked before then. */
+	position published_head; /* The head that it last gossiped. */
+
+	position confirm_mark;             /* The mark that confirmation_answer() waits for, or 0. */
+	struct vector confirm_mark_covers; /* The positions that this mark needs. */
 };
 
+/* Create or free the root state, as the stream's config says. */
 void root_follow_view(struct stream *stream);
+/* Free the root state, if there is one. */
 void root_resign(struct stream *stream);
+
+/* Whether this peer is the stream's root, and has finished taking it over. */
 bool root_active(const struct stream *stream);
-/* Whether no other peer can be its root now. */
+/* Whether it also has a lease and is not handing over, so that no other peer can be the root now. */
 bool root_unchallenged(const struct stream *stream);
+/* Whether it also has room in the epoch, and so may order a change now. */
+bool root_may_write(const struct stream *stream);
+/* Whether the epoch has no position left for another record. */
+bool root_epoch_full(const struct stream *stream);
 /* Whether this peer has a lease, and is handing no stream over. */
 bool roots_all_unchallenged(const struct streams *streams);
+/* Whether the root that the config names is present in the view, and this peer hears it. */
 bool root_in_reach(const struct streams *streams, const struct stream_config *config);
-/* Whether this peer may accept a write in the stream now. */
-bool root_may_write(const struct stream *stream);
-bool root_epoch_full(const struct stream *stream);
+/* Whether the view shows this peer as leaving, so that it must hand its streams over. */
 bool root_leaving(const struct env *env);
 
 #endif

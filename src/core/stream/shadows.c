@@ -6,12 +6,12 @@
 #include <assert.h>
 
 #define REJOIN_TIME MILLISECONDS(1500) /* For a shadow to be back among the root's children. */
-#define FLUSH_TIMEOUT                                                                                        \
-	SECONDS(10) /* A shadow whose disk takes longer than the root's by this is replaced.                 \
-		     */
-#define INELIGIBLE_TIME SECONDS(60)
+/* A shadow that flushes this much later than the root is replaced. */
+#define FLUSH_TIMEOUT SECONDS(10)
+#define INELIGIBLE_TIME SECONDS(60) /* Such a shadow is not chosen again for this long. */
 #define MOVE_UP_INTERVAL MILLISECONDS(300)
 
+/* Whether the stream's home is another peer, and could take the stream back. */
 static bool home_can_return(const struct stream *stream)
 {
 	return stream->config->home != stream->env->self &&
@@ -35,7 +35,7 @@ bool shadow_eligible(const struct stream *stream, const struct child *child)
 		       (learner_capable(stream, child->peer) ? stream->config->revision : FILLED_FOR_GOOD);
 }
 
-/* The children that could be shadows with no recruiting. */
+/* The number of children that could be shadows without first being learners. */
 static uint32_t count_mirror_candidates(const struct stream *stream)
 {
 	const struct tree *tree = &stream->tree;
@@ -62,6 +62,7 @@ bool root_needs_child(const struct stream *stream, peer_id other)
 	       count_mirror_candidates(stream) + !tree_child(&stream->tree, other) <= config->policy.shadows;
 }
 
+/* Whether the config's shadow at `index` can stay one. This also updates the times by which it is judged. */
 static bool keeps_up(struct stream *stream, uint32_t index)
 {
 	peer_id shadow = stream->config->shadows[index];
@@ -91,8 +92,8 @@ static void add_shadow(struct shadow_list *chosen, uint32_t most, peer_id peer)
 		chosen->peers[chosen->count++] = peer;
 }
 
-/* Partial peers are shadows only for want of others. One that has stepped down or is short of room comes
- * last. */
+/* Partial peers are shadows only if there are too few mirrors. A shadow that has stepped down in the tree, or
+ * a partial peer that is short of room, comes last. */
 enum rank { RANK_MIRROR, RANK_PARTIAL, RANK_LAST_RESORT };
 
 static const enum rank best_first[] = {RANK_MIRROR, RANK_PARTIAL, RANK_LAST_RESORT};
@@ -128,7 +129,8 @@ struct shadow_list shadows_choose(struct stream *stream)
 	return chosen;
 }
 
-/* The roster less those that lack something stable. Returns whether it differs from the charter. */
+/* Fill the command with the chosen shadows, less any new ones that lack something stable, and with the
+ * learners. Returns whether it differs from the stream's config. */
 static bool build_proposal(const struct stream *stream, const struct shadow_list *chosen,
 			   struct command *command)
 {
@@ -158,7 +160,7 @@ void shadows_propose(struct stream *stream, const struct shadow_list *chosen)
 		.kind = COMMAND_SHADOWS, .stream = stream->id, .revision = root_state->revision};
 
 	assert(root_active(stream) && !root_state->successor);
-	/* A proposal stands until the revision changes, since any copy of it may still be enacted. */
+	/* A proposal stands until the revision changes, since the council may still apply any copy of it. */
 	if (!root_state->proposing && build_proposal(stream, chosen, &command)) {
 		/* Any shadow may be made root, so a new one must already have all that is stable. */
 		for (uint32_t i = 0; i < command.shadow_count; i++)

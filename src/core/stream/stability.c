@@ -7,9 +7,9 @@
 
 #define SYNC_RETRY MILLISECONDS(200)
 
-/* For peers to become shadows before an epoch's first fsync returns. */
+/* A new root with too few shadows waits this long for more before it declares anything stable. */
 #define AWAIT_SHADOWS_TIME MILLISECONDS(500)
-#define STABLE_WITHIN MILLISECONDS(500) /* With no fsync. */
+#define STABLE_WITHIN MILLISECONDS(500) /* After this, records are made stable even with no fsync. */
 
 bool stamp_make_stable(struct streams *streams, struct stamp stamp)
 {
@@ -46,7 +46,8 @@ static bool note_if_unstable(const struct path_stamps *path, struct stamp stamp)
 	return unstable;
 }
 
-/* Only a path that is stable all the way up is cached, and it stays so until one of its names changes. */
+/* Returns whether the directory's result may be cached. Only a path that is stable all the way up is cached,
+ * and it stays stable until one of its names changes. */
 static bool apply_stability(const struct inheritance *inheritance, file_id directory)
 {
 	const struct path_stamps *path = inheritance->context;
@@ -81,8 +82,9 @@ void stream_flush(struct stream *stream)
 		stream->flush_running = false;
 		stream->env->progress++;
 	}
-	/* One sync at a time, for all that is wanted so far; but not before it has all arrived, unless it
-	 * keeps arriving for long. Content that has been filled in since the last one also calls for one. */
+	/* One sync runs at a time, for all that is wanted so far. It waits for the wanted records to be
+	 * applied, but only until `flush_due`. Content that has been filled in since the last sync also calls
+	 * for one. */
 	bool wanted = stream->flush_wanted > stream->durable && stream->applied > stream->durable;
 
 	if (stream->flush_running || !replica_readable(stream->replica) ||
@@ -179,7 +181,7 @@ static void declare_stable(struct stream *stream, position stable)
 	}
 }
 
-/* Ask these peers for what is wanted, and return how far all of them are durable. */
+/* Ask these children to flush what is wanted, and return the position that is durable on all of them. */
 static position flush_all(struct stream *stream, const peer_id *peers, uint32_t count)
 {
 	position least = UINT64_MAX;

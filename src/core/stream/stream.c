@@ -106,7 +106,7 @@ bool stream_next_epoch(struct replica *replica, stream_id stream, uint32_t after
 void stream_learn_stable(struct stream *stream, position stable)
 {
 	stable = stream->reported_stable = GREATER(stream->reported_stable, stable);
-	/* Until this replica is in that epoch, some of what it holds may be what the epoch left out. */
+	/* Until this replica is in that position's epoch, it may have records that the epoch left out. */
 	if (stable > stream->stable && epoch_of(stable) <= epoch_of(stream->applied)) {
 		stream->stable = stable;
 		stream->env->progress++;
@@ -119,6 +119,7 @@ void stream_hear_stable(struct stream *stream, position stable)
 		stream_learn_stable(stream, stable);
 }
 
+/* Whether a record of a past epoch is one that the next epoch went on from, rather than left out. */
 static bool in_history(struct replica *replica, struct stamp stamp)
 {
 	struct epoch_begin next;

@@ -1,5 +1,6 @@
-/* One stream at one peer, and the set of them. Files with the same home and policy share a stream: one order
- * of records, one set of shadows and one tree. The other modules of this folder each own a member of it. */
+/* One stream at one peer, and the set of a peer's streams. Files with the same home and policy share a
+ * stream: one order of records, one set of shadows and one tree. The other modules of this folder work on
+ * struct stream, and several own a member of it. */
 #ifndef COPSE_CORE_STREAM_STREAM_H
 #define COPSE_CORE_STREAM_STREAM_H
 
@@ -15,7 +16,7 @@ struct streams;
 /* The start of an epoch in a replica's history. */
 struct epoch_begin {
 	uint32_t epoch;
-	position previous; /* What its first record follows. */
+	position previous; /* The position that its first record follows. */
 };
 
 struct stream {
@@ -31,42 +32,51 @@ struct stream {
 	struct streams *streams;
 
 	stream_id id;
-	const struct stream_config *config;
-	uint32_t epoch; /* The charter's, as last followed. */
-	position applied, durable;
-	position stable;          /* Durable on all keepers, so no failover can lose it. */
-	position reported_stable; /* Stable, perhaps in an epoch that this replica has not reached. */
-	position stored_stable;
-	position touched;       /* By this peer's own calls. */
-	position last_own_edit; /* By those of them that neither lock nor move a file. */
-	position flush_wanted, flushing;
-	bool flush_running;
-	uint64_t flush_ticket;
-	bool whole; /* This peer is to hold all of its content. */
+	const struct stream_config *config; /* Points into the view in force. */
+	uint32_t epoch; /* From the config that was last followed; UINT32_MAX before the first. */
 
-	position intact, flushing_intact; /* As in struct tree_ack. */
-	struct vector confirmed_moves;    /* Its keepers have the files that arrived by these positions. */
-	usec confirm_due;
-	position edges_released; /* The window waits for edges that are here; or 0. */
-	usec flush_due;
-	uint32_t jumps; /* Rises with each stream_jump(). */
-	position sync_asked;
-	usec sync_due;
+	position applied; /* The last record that is applied to the replica. */
+	position durable; /* The last record that is synced to this peer's disk. */
+	position stable;  /* Durable on all keepers, so no failover can lose it. May exceed `applied`. */
+	/* The highest position that is known to be stable. It becomes `stable` once this replica has reached
+	 * its epoch. */
+	position reported_stable;
+	position stored_stable; /* The value of `stable` in the store. */
+	position touched;       /* The last record from a call of this peer. An fsync must cover it. */
+	position last_own_edit; /* The same, leaving out those that only lock or move a file. */
+
+	position flush_wanted; /* The records up to here are to become durable now. */
+	position flushing;     /* What `durable` becomes when the running flush ends. */
+	bool flush_running;
+	uint64_t flush_ticket;    /* Of the disk sync that the flush waits for. */
+	bool whole;               /* This peer is to hold all of the stream's content. */
+	position intact;          /* The last position that became durable with no content missing here. */
+	position flushing_intact; /* What `intact` becomes when the running flush ends, or 0. */
+
+	/* The keepers have the files that had moved to this stream by these positions; see confirmation.h. */
+	struct vector confirmed_moves;
+	usec confirm_due;        /* The root is not asked for a confirmation again before then. */
+	position edges_released; /* See feed_wait_for_edges(). */
+	usec flush_due;          /* Until then, a new flush waits for `flush_wanted` to be applied. */
+	uint32_t jumps;          /* Rises with each stream_jump(). */
+	position sync_asked;     /* What the root was last asked to make stable. */
+	usec sync_due;           /* When that request may be repeated. */
 
 	struct record_log log;
-	uint64_t next, next_to_strip; /* Log indexes: the entries to apply and to shed next. */
+	uint64_t next;          /* The index of the first log entry that is not applied. */
+	uint64_t next_to_strip; /* The index of the next entry whose data is to be dropped from memory. */
 	struct window window;
 	struct tree tree;
 	struct pull pull;
-	peer_id gap_at; /* A peer that has more than its log can give. */
-	struct root_state *root_state;
+	peer_id gap_at; /* A peer to take a catch-up from, as its log cannot help this one; or 0. */
+	struct root_state *root_state; /* NULL unless this peer is the root. */
 	struct freshness freshness;
 };
 
 /* How the parts above this folder take part in the work of a stream. */
 struct stream_hooks {
-	/* A record from another peer is next. This may add or strip the data of a write, and returns whether
-	 * the record answers a call of this peer. If so, answered() follows applied(). */
+	/* A record from another peer is about to be applied. The hook may add or strip the data of a write.
+	 * It returns whether the record answers a call of this peer; if so, answered() follows applied(). */
 	bool (*prepare)(struct stream *stream, struct record *record);
 	void (*before_apply)(struct stream *stream, const struct record *record);
 	void (*applied)(struct stream *stream, const struct record *record);
@@ -74,13 +84,16 @@ struct stream_hooks {
 	/* The records after `end` are lost. */
 	void (*rolled_back)(struct stream *stream, position end);
 
+	/* The stream's field `whole` has changed. */
 	void (*whole_changed)(struct stream *stream);
+	/* Whether any extent of the stream's files is missing here. */
 	bool (*lacks_content)(const struct stream *stream);
-	/* How many want the data of the file's writes, of this peer and the edges that it hosts. */
+	/* How many follow the file, among this peer and the edges that it hosts. */
 	uint32_t (*local_followers)(struct stream *stream, const struct inode *inode);
-	/* An edge no longer wants it. */
+	/* This peer is an edge, and no longer follows the file. */
 	void (*unfollowed)(struct stream *stream, file_id file);
 
+	/* Whether this peer is taking a catch-up. */
 	bool (*catching_up)(const struct streams *streams);
 	/* Whether a catch-up is bringing pieces, and has not failed. */
 	bool (*catchup_advancing)(const struct streams *streams);
@@ -104,14 +117,14 @@ struct streams {
 	uint32_t count;
 	struct stream **all;             /* Stream n is at n - 1. */
 	struct view_version epochs_view; /* The latest view to bring a new epoch. */
-	bool has_learners;               /* Some member is a partial peer. */
+	bool has_learners;               /* Some member is a partial peer, and so could be a learner. */
 	uint64_t place_changes;          /* Rises when this peer's place in any tree changes. */
-	usec weak_until;                 /* It has had to step down, and makes a poor parent until then. */
-	usec logs_wanted_at; /* When it last supplied a catch-up, whose taker will want the logs. */
+	usec weak_until;     /* This peer has had to step down, and makes a poor parent until then. */
+	usec logs_wanted_at; /* When streams_keep_logs() was last called. */
 	uint32_t losses;     /* See peer_losses(). */
 };
 
-/* NULL for one that is not in the view, and on a witness. */
+/* NULL for a stream that is not in the view, and always on a witness. */
 static inline struct stream *streams_get(const struct streams *streams, stream_id id)
 {
 	return id >= 1 && id <= streams->count ? streams->all[id - 1] : NULL;
@@ -122,42 +135,57 @@ static inline struct stream *streams_get(const struct streams *streams, stream_i
 	for (struct stream *each = streams_get(streams, 1); each; each = streams_get(streams, each->id + 1))
 /* NOLINTEND(bugprone-macro-parentheses) */
 
-struct stream *stream_open(struct streams *streams, stream_id id);
+/* A stream with no records. This reads nothing from the store. */
+struct stream *stream_new(struct streams *streams, stream_id id);
 
+/* The position of the last record that has been received, whether or not it is applied. */
 position stream_received(const struct stream *stream);
-void stream_drop_unapplied(struct stream *stream);
-void stream_note_epoch(const struct stream *stream, uint32_t epoch, position previous);
-bool stream_next_epoch(struct replica *replica, stream_id stream, uint32_t after, struct epoch_begin *begin);
-void stream_learn_stable(struct stream *stream, position stable);
-/* The same on the word of another peer, if that can be so. */
+/* Whether this peer holds all of the stream's content, and is to keep it. */
+bool stream_has_all_content(const struct stream *stream);
+/* Another peer says that this position is stable. That is ignored for an epoch beyond this peer's view, and
+ * for the epoch whose root this peer is. */
 void stream_hear_stable(struct stream *stream, position stable);
+/* Calls of this peer have had effect up to this position, which an fsync must therefore cover. */
+void stream_note_touched(struct stream *stream, position at);
+/* A call of this peer has made an edit at this position, whose loss a program would notice. */
+void stream_note_edited(struct stream *stream, position at);
+
+/* Add an epoch to the stream's history in the store. */
+void stream_note_epoch(const struct stream *stream, uint32_t epoch, position previous);
+/* Find the first epoch of that history above `after`. False if there is none. */
+bool stream_next_epoch(struct replica *replica, stream_id stream, uint32_t after, struct epoch_begin *begin);
+/* A file's epoch, which rises when its stream's does and when the file moves to another stream. */
+uint64_t file_epoch(const struct streams *streams, const struct inode *inode);
 
 /* Whether the record is applied here, or lost for good. */
 bool stamp_reached(struct streams *streams, struct stamp stamp);
+/* The same for every stamp of an encoded list. */
 bool stamps_reached(struct streams *streams, struct slice stamps);
-/* The stamps that this peer has applied and `other` is not known to have. */
+/* Encode this peer's positions in the streams in which `other` is not known to have got as far. */
 struct buffer *stamps_unknown_to(struct streams *streams, peer_id other);
-/* A file's epoch, which rises when its stream's does and when it moves. */
-uint64_t file_epoch(const struct streams *streams, const struct inode *inode);
 
-/* Whether it lacks nothing of the stream, and is to keep it so. */
-bool stream_has_all_content(const struct stream *stream);
-void stream_save_positions(struct stream *stream);
-void stream_restart_log(struct stream *stream);
-void stream_epoch_begin_key(struct key *key, stream_id stream, uint64_t epoch);
-
-/* One with no records, that is not read from the disk. */
-struct stream *stream_new(struct streams *streams, stream_id id);
-/* Somebody waits for its records, so they go out with no delay for batching. */
+/* Somebody waits for the records, so the next run sends them with no delay for batching. */
 void stream_send_now(struct stream *stream);
 void streams_send_now(struct streams *streams);
-/* This peer's own calls have had effect up to this position, which an fsync must therefore cover. */
-void stream_note_touched(struct stream *stream, position at);
-/* The same for a call whose loss a program would notice. */
-void stream_note_edited(struct stream *stream, position at);
 /* A peer is taking a catch-up from this one, and will want the records that follow it. */
 void streams_keep_logs(struct streams *streams);
+/* These two call the hooks `catchup_advancing` and `awaits_host`. */
 bool streams_catchup_advancing(const struct streams *streams);
 bool streams_await_host(const struct streams *streams);
+
+/* The rest is for this folder alone. */
+
+/* A stream at the positions that the store has for it. */
+struct stream *stream_open(struct streams *streams, stream_id id);
+/* Write `applied` and `stable` to the store. */
+void stream_save_positions(struct stream *stream);
+/* The key under which the store has the beginning of an epoch. */
+void stream_epoch_begin_key(struct key *key, stream_id stream, uint64_t epoch);
+/* Empty the log and the window, so that they go on from `applied`. */
+void stream_restart_log(struct stream *stream);
+/* Drop the records that are received and not applied, and any pull that is under way. */
+void stream_drop_unapplied(struct stream *stream);
+/* This position is known to be stable. With 0, only check whether `reported_stable` can now take effect. */
+void stream_learn_stable(struct stream *stream, position stable);
 
 #endif

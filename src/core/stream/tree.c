@@ -1,4 +1,4 @@
-/* Keeps a node's place and children, and cuts them off. */
+/* Keeps a node's place and children, and disconnects it from them and from its parent. */
 #include "core/stream/tree.h"
 
 #include "core/stream/follow.h"

@@ -9,62 +9,76 @@
 
 struct stream;
 
+/* What a parent knows of one child, called "it" below. */
 struct child {
 	peer_id peer;
-	uint64_t join_id;
-	uint32_t size, height, partials;
-	bool whole; /* These three are as in struct tree_ack. */
-	uint32_t filled;
-	position intact;
-	struct id_map follows;
-	uint32_t adds; /* Passed down to it. */
-	position sent, applied, released, durable, flush_asked;
-	bool has_progressed; /* Since it was adopted. */
-	bool paced;          /* The window waits for it. */
-	bool bounded;        /* And it is within the window. */
-	bool needs_catchup;  /* It needs a catch-up. */
-	bool knows_place;    /* It knows its present place. */
-	/* A child that does not gain on the writer by itself is towed: the window takes this log index for
-	 * what it has released, and moves it on by one record for every two that it applies. Twice the index.
-	 */
+	uint64_t join_id; /* From its Add. Messages with another id belong to an earlier adoption. */
+
+	/* These are as it last reported them; see struct tree_ack. */
+	uint32_t size;     /* The replicas in its subtree, including the newcomers passed down since. */
+	uint32_t height;   /* Of its subtree; 0 for a leaf. */
+	uint32_t partials; /* The replicas in its subtree that do not hold the stream whole. */
+	bool whole;        /* It wants the data of every write. */
+	uint32_t filled;   /* The config revision for which it holds all content, FILLED_FOR_GOOD, or 0. */
+	position intact;   /* The last position that became durable there with no content missing. */
+
+	struct id_map follows; /* How many peers in its subtree follow each file. */
+	uint32_t adds;         /* The number of Adds that were passed down to it. */
+	position sent;         /* The last record that was sent to it. */
+	position applied;      /* The last that it has applied. */
+	position released;     /* The last that fits its own window, so that this node's can move past it. */
+	position durable;      /* The last that is synced to its disk. */
+	position flush_asked;  /* What it was last asked to make durable. */
+
+	bool has_progressed; /* `applied` has changed since it was adopted. */
+	bool paced;          /* The window waits for it. Not so for a newcomer that is still catching up. */
+	bool bounded;        /* The window waits for it, and it is within the window. */
+	bool needs_catchup;  /* The log does not go on from `sent`, and it has been told so. */
+	bool knows_place;    /* It has been sent its present place. */
+	/* It does not catch up by itself, so the writer is slowed. The window treats the log up to a throttle
+	 * index as released by it, and that index advances by one record for every two that it applies. */
 	bool throttling;
-	uint64_t twice_throttle_index;
-	usec trailing_since; /* When it was last paced, or adopted, or back from a catch-up. */
-	usec progressed_at, flushed_at, released_at;
-	usec ineligible_until; /* From being a shadow, as its disk does not keep up. */
+	uint64_t twice_throttle_index; /* Doubled, so that it can advance by halves. */
+
+	usec trailing_since;   /* When it was adopted, or last had `window_waits` or `needs_catchup` set. */
+	usec progressed_at;    /* When it last applied a record, or had none to apply. */
+	usec flushed_at;       /* When `durable` last changed, or it owed no flush. */
+	usec released_at;      /* When it last released a record, or had none to release. */
+	usec ineligible_until; /* Its disk is too slow, so it cannot be a shadow until then. */
 	usec window_waits_since;
-	usec leaves_by; /* If it is being handed to another parent; else 0. */
-	bool weak;
-	uint32_t round; /* As in its last acknowledgement. */
+	usec leaves_by; /* It is moving to another parent, and is cut off at this time; or 0. */
+	bool weak;      /* It has lately had to step down, and makes a poor parent. */
+	uint32_t round; /* The latest round of the window's size that is in force in its subtree. */
 	struct child_meter meter;
 };
 
 struct tree {
-	uint64_t join_id;
-	peer_id parent;
+	uint64_t join_id;        /* Drawn anew each time that this peer starts looking for a parent. */
+	peer_id parent;          /* 0 for a root or an orphan. An edge has its host here. */
 	struct tree_place place; /* While there is no parent, where this peer last was. */
-	uint32_t adds;           /* Received from the parent. */
-	usec add_due;
-	uint32_t adds_failed;
+	uint32_t adds;           /* The number of Adds that the parent has passed down. */
+	usec add_due;            /* When an orphan sends its next Add; 0 for a first one, at once. */
+	uint32_t adds_failed;    /* How often it has repeated its Add. */
 	usec adopted_at;
-	usec review_due; /* Of a new place; 0 for none. */
-	uint32_t depth_retries;
-	bool too_deep; /* While it detaches for that reason. */
+	usec review_due;        /* When to check whether this peer lies too deep; 0 for never. */
+	uint32_t depth_retries; /* How often in a row it has rejoined for that reason. */
+	bool too_deep;          /* Set while it detaches for that reason, so that the parent is told. */
 	uint32_t child_count;
 	struct child *children;
-	struct id_map follows;      /* How many follow each file, here and below. */
-	struct wire follow_changes; /* For the parent. */
-	struct tree_ack last_ack;
-	usec ack_due;
-	bool rewind;
-	usec burst_clock; /* Paces the root's sends; see feed.c. */
-	bool send_now;
-	uint64_t round_from; /* The window's top when the present round began. */
+	struct id_map follows;      /* How many peers in this subtree follow each file. */
+	struct wire follow_changes; /* The changed counts that the parent has yet to be sent. */
+	struct tree_ack last_ack;   /* The last acknowledgement that was sent to the parent. */
+	usec ack_due;               /* When a delayed acknowledgement must go out, or 0. */
+	bool rewind;         /* The next acknowledgement asks the parent to resend; see tree_rewind(). */
+	usec burst_clock;    /* Limits the rate of the root's sends; see time_to_send() in feed.c. */
+	bool send_now;       /* The next run ignores that limit. */
+	uint64_t round_from; /* The window's top when the present round of its size began. */
 	struct load_meter meter;
 	struct tuning tuning;
 	struct migration migration;
 };
 
+/* NULL if `peer` is not a child. */
 static inline struct child *tree_child(const struct tree *tree, peer_id peer)
 {
 	for (uint32_t i = 0; i < tree->child_count; i++)
@@ -73,28 +87,40 @@ static inline struct child *tree_child(const struct tree *tree, peer_id peer)
 	return NULL;
 }
 
-void tree_reset(struct stream *stream);
-/* Look for a parent anew, keeping the subtree. */
-void tree_detach(struct stream *stream);
-/* Cut the edge to a peer, if there is one. */
-void tree_cut(struct stream *stream, peer_id other);
-/* Have the parent go on from what this peer has received. */
-void tree_rewind(struct stream *stream);
-/* Whether it is, or soon will be, fit to be a shadow. */
-bool child_is_shadow_candidate(const struct env *env, const struct child *child);
-/* The children that are not being handed on. */
-uint32_t tree_count_staying(const struct tree *tree);
-uint32_t tree_size(const struct tree *tree);
-uint32_t tree_count_partials(const struct stream *stream);
+/* The height of this peer's subtree; 0 for a leaf. */
 uint32_t tree_height(const struct tree *tree);
+/* The number of children that are not moving to another parent. */
+uint32_t tree_count_staying(const struct tree *tree);
 /* The place of a child of this peer. */
 struct tree_place tree_place_below(const struct stream *stream);
-void tree_send_disconnect(const struct stream *stream, peer_id to, enum message_kind kind, uint64_t join_id);
-void tree_set_place(struct stream *stream, const struct tree_place *place);
-void tree_remove_child(struct stream *stream, struct child *child);
 
-/* An edge is in no tree, and takes the place below its host for its own. */
+/* Forget the parent and the children without telling them, as for a new epoch. */
+void tree_reset(struct stream *stream);
+/* Have the parent go on from what this peer has received, whatever it has sent. */
+void tree_rewind(struct stream *stream);
+
+/* An edge is in no tree, but records its host as its parent, and the place below the host as its own. */
 void tree_set_host(struct tree *tree, peer_id host, const struct tree_place *place);
 void tree_lose_host(struct stream *stream);
+
+/* The rest is for this folder alone. */
+
+/* The number of replicas in this peer's subtree, itself included. */
+uint32_t tree_size(const struct tree *tree);
+/* How many of those do not hold the stream whole. */
+uint32_t tree_count_partials(const struct stream *stream);
+/* Whether the child could soon be a shadow: it needs no catch-up, and its disk has not been too slow. */
+bool child_is_shadow_candidate(const struct env *env, const struct child *child);
+
+/* Take a new place. If it differs from the old one, the children will be sent theirs. */
+void tree_set_place(struct stream *stream, const struct tree_place *place);
+/* Leave the parent, if there is one, and look for a new one, keeping the subtree. */
+void tree_detach(struct stream *stream);
+/* If `other` is the parent or a child, disconnect from it and tell it so. */
+void tree_cut(struct stream *stream, peer_id other);
+/* Forget a child without telling it. This invalidates pointers to children. */
+void tree_remove_child(struct stream *stream, struct child *child);
+/* Send MESSAGE_DETACH to a parent, or MESSAGE_DROP_CHILD to a child. */
+void tree_send_disconnect(const struct stream *stream, peer_id to, enum message_kind kind, uint64_t join_id);
 
 #endif

@@ -7,11 +7,13 @@
 
 #include <assert.h>
 
-#define ADD_RETRY MILLISECONDS(400)         /* Plus some round trips. */
-#define DEPTH_CHECK_AFTER MILLISECONDS(300) /* Plus some round trips, for the counts to settle. */
+#define ADD_RETRY MILLISECONDS(400) /* Between repeats of an Add, plus some round trips. */
+/* The count of replicas gets this long to settle, plus some round trips, before a peer checks its depth. */
+#define DEPTH_CHECK_AFTER MILLISECONDS(300)
 #define DEPTH_RETRIES_MAX 3
-#define RECOUNT_TIME SECONDS(3)   /* After an adoption. */
-#define LINK_ALLOWANCE SECONDS(1) /* After a start, for links to those who might adopt this peer. */
+#define RECOUNT_TIME SECONDS(3) /* For this long after an adoption, a lower count causes a new check. */
+/* After a start, a peer waits up to this long for links to the peers that might adopt it. */
+#define LINK_ALLOWANCE SECONDS(1)
 
 static bool is_ancestor(const struct tree_place *place, peer_id peer)
 {
@@ -21,7 +23,8 @@ static bool is_ancestor(const struct tree_place *place, peer_id peer)
 	return false;
 }
 
-/* A root keeps a place for each shadow, and one beyond the degree for the peer it will hand over to. */
+/* Whether this node can adopt the newcomer. A root reserves a place for each shadow, and has one beyond the
+ * degree for the peer that it will hand over to. */
 static bool has_room(const struct stream *stream, peer_id newcomer)
 {
 	const struct stream_config *config = stream->config;
@@ -102,7 +105,8 @@ static void pass_down(struct stream *stream, const struct message *add, bool at_
 	route_send(stream->routes, chosen->peer, &passed);
 }
 
-/* Peers that hold all content form the top of the tree, so that no other has to relay all of it. */
+/* Cut off the child with the smallest subtree among those that do not hold the stream whole. Peers that hold
+ * it whole form the top of the tree, so that no other peer has to relay all of the content. */
 static void drop_partial_child(struct stream *stream)
 {
 	const struct tree *tree = &stream->tree;
@@ -116,8 +120,8 @@ static void drop_partial_child(struct stream *stream)
 		tree_cut(stream, chosen->peer);
 }
 
-/* Adopt the newcomer, or pass it to the child with the fewest descendants. Asking twice is harmless.
- * `flag` marks an Add that has failed before, perhaps as those children cannot reach the newcomer. */
+/* Adopt the newcomer, or pass it to the child with the fewest descendants. Asking twice is harmless. An Add
+ * that has failed before goes to a random child, since the usual one may be unable to reach the newcomer. */
 static void receive_add(struct stream *stream, peer_id from, const struct message *message)
 {
 	struct tree *tree = &stream->tree;
@@ -226,7 +230,8 @@ static bool is_up_in_trees(const struct view *view, peer_id peer)
 	return view_member(view, peer)->state == MEMBER_UP && member_in_trees(view_member(view, peer));
 }
 
-/* The root; failing that the live ancestor nearest to it; failing that any peer. */
+/* The peer to send an Add to, or 0. After a preferred parent, that is the root; failing that, the live
+ * ancestor nearest to the root; failing that, any peer. */
 static peer_id choose_add_receiver(const struct stream *stream, bool again)
 {
 	const struct tree_place *place = &stream->tree.place;
@@ -319,7 +324,7 @@ void tree_run(struct stream *stream)
 
 static bool may_stay_connected(const struct streams *streams, peer_id other)
 {
-	/* One that is down or has left in this view, and is heard, is up in the next. */
+	/* A peer that is down or has left in this view, but is heard, will be up in the next. */
 	return contacts_hear(streams->contacts, other) &&
 	       view_member(streams->env->view, other)->state != MEMBER_REMOVED;
 }
@@ -364,8 +369,8 @@ static void drop_excess_child(struct stream *stream)
 		tree_cut(stream, chosen->peer);
 }
 
-/* An Add that is sent again is counted twice for a moment, and one can be passed by a peer whose link to
- * the newcomer is not up yet. A leaf that either has put too deep asks again. */
+/* A leaf that lies deeper than the tree needs rejoins. That happens because a repeated Add is counted twice
+ * for a moment, or because a peer passed the Add on while its link to the newcomer was not up yet. */
 static void check_depth(struct stream *stream)
 {
 	struct tree *tree = &stream->tree;

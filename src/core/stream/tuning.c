@@ -6,14 +6,16 @@
 
 #include <assert.h>
 
-#define AUTO_WINDOW_MIN 4           /* One save makes about as many versions, and should not wait. */
-#define JITTER MILLISECONDS(10)     /* Of a round trip, between busy peers. */
+#define AUTO_WINDOW_MIN 4           /* Saving a file makes about this many versions, and should not wait. */
+#define JITTER MILLISECONDS(10)     /* Of a round trip between busy peers. */
 #define BURST_GAP MILLISECONDS(1)   /* Between the versions of a directory that is being filled. */
-#define BULK_TIME MILLISECONDS(250) /* Plus some round trips. */
+#define BULK_TIME MILLISECONDS(250) /* The time for tuning_window_bytes(), plus two round trips. */
 #define AUTO_DEGREE_MIN 2
-#define AUTO_DEGREE_MAX 8 /* A bulk copy that comes out of the blue is sent as often, for an interval. */
-#define UPLINK_SHARE 0.25
-/* A tree of degree 1 branches when it has more replicas, or the last would lie beyond DEPTH_MAX. */
+/* A sudden bulk copy is sent once to each child until the next interval lowers the degree, so cap the
+ * degree. */
+#define AUTO_DEGREE_MAX 8
+#define UPLINK_SHARE 0.25 /* A degree is chosen only if it needs at most this share of the uplink. */
+/* A tree of degree 1 branches when it has more replicas than this, or the last would lie beyond DEPTH_MAX. */
 #define CHAIN_MAX (DEPTH_MAX / 4 * 3)
 
 /* A higher degree must save this much of the time to the last replica, for this long. */
@@ -35,8 +37,9 @@ static uint32_t max_window(const struct env *env, const struct tree *tree)
 	return LESSER(GREATER(env->view->volume.max_lag / GREATER(tree_height(tree), 1), 1), WINDOW_MAX);
 }
 
-/* The paper's edges stop and wait, and ours do not. Updates that are on the wire are in no queue, so there
- * is room for those besides; for twice as many, or a writer that the window holds back could never gain. */
+/* In the paper a parent waits for each update to be acknowledged, and here it does not. Records in flight are
+ * in no queue, so the window has room for them besides what the model asks for. It has room for twice as
+ * many, or a writer that the window slows could never speed up. */
 static uint32_t choose_window(const struct env *env, const struct tree *tree)
 {
 	const struct load_meter *meter = &tree->meter;
@@ -45,15 +48,15 @@ static uint32_t choose_window(const struct env *env, const struct tree *tree)
 					  GREATER(tree_height(tree), 1), most);
 	double in_flight = 2 * meter->rate * (double)(meter->load.round_trip + JITTER) / SECONDS(1);
 
-	/* A writer that is held back offers more than is seen, so the model must not widen the window. */
+	/* A blocked writer offers more than is measured, so the model must not widen the window. */
 	if (meter->blocked)
 		queued = LESSER(queued, GREATER(tree->place.limit - in_flight, 1));
-	/* A burst is over before it is measured, so there is always room for a wire full of one. */
+	/* A burst is over before it is measured, so there is always room for a round trip's worth of one. */
 	usec burst_in_flight = meter->load.round_trip / GREATER(meter->load.service, BURST_GAP);
 	uint32_t wanted = (uint32_t)LESSER(
 		GREATER(queued + in_flight, (double)(AUTO_WINDOW_MIN + burst_in_flight)), most);
 
-	/* Down in steps, so that a short burst does not narrow it. */
+	/* The window shrinks in steps, so that a short burst does not narrow it. */
 	return GREATER(wanted, tree->place.limit - tree->place.limit / 4 - 1);
 }
 
@@ -88,7 +91,7 @@ static bool clearly_faster(const struct tree *tree, uint32_t degree, uint32_t th
 	       time_to_spread(tree, degree) + GAIN_MIN < time_to_spread(tree, than);
 }
 
-/* Down at once, and up only on lasting evidence. */
+/* Lower the degree at once, but raise it only on lasting evidence. */
 static void review_degree(const struct env *env, struct tree *tree, uint32_t least)
 {
 	struct tuning *tuning = &tree->tuning;
@@ -116,8 +119,9 @@ void tuning_review(struct stream *stream)
 		review_degree(stream->env, tree, GREATER(stream->config->policy.shadows, AUTO_DEGREE_MIN));
 }
 
-/* No node may let through more than another takes for the bound. So a wider window is first made known and
- * then used, and a narrower one is first used and then made known, each in a round of its own. */
+/* Take one step towards the wanted window. No node may let more through than another node takes for the
+ * bound. So a wider window is first made known (`window`) and then used (`limit`), and a narrower one is
+ * first used and then made known, each in a round of its own. */
 static void step_window(const struct stream *stream, uint32_t wanted, struct tree_place *place)
 {
 	const struct tree_place *old = &stream->tree.place;

@@ -1,9 +1,10 @@
+/* Counts the versions of each file that are in the window. */
 #include "core/stream/window.h"
 
 #include <assert.h>
 
-/* Whatever the files, an edge carries no more than this unreleased, so that an fsync is never far from
- * done. It fills a gigabit link at 200 ms. */
+/* A window spans no more than this for all files together, so that an fsync never waits behind much. It is
+ * enough to fill a gigabit link with a round trip of 200 ms. */
 #define RECORDS_MAX 8192
 #define BYTES_MAX (32 * MIB)
 #define BYTES_MIN (4 * MIB)
