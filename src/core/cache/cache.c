@@ -10,7 +10,7 @@
 #define FILE_COST 512    /* What a file counts for besides its content. */
 #define SCAN_BUDGET 1024 /* Files in one run. */
 
-#define CACHE_SIZE ((uint64_t)10 * 1024 * MIB)
+#define DEFAULT_CACHE_SIZE ((uint64_t)10 * 1024 * MIB)
 
 static void review_follows(struct streams *streams, const struct inode *inode)
 {
@@ -20,7 +20,7 @@ static void review_follows(struct streams *streams, const struct inode *inode)
 		follow_review(stream, inode->id);
 }
 
-void cache_note(struct cache *cache, const struct inode *inode, bool wanted)
+void cache_update_file(struct cache *cache, const struct inode *inode, bool wanted)
 {
 	const struct stream *stream = streams_get(cache->streams, inode->stream);
 	struct eviction_queue *queue = &cache->queue;
@@ -30,7 +30,7 @@ void cache_note(struct cache *cache, const struct inode *inode, bool wanted)
 		return;
 	if (inode->held)
 		cells_list(&cache->replica->cells, TAG_CACHED, stream->id, inode->id, true);
-	bool retained = !stream->whole && retention_covers(cache, inode);
+	bool retained = !stream->whole && cache_retains(cache, inode);
 
 	if (!stream->whole && !retained && (inode->held || item || wanted))
 		eviction_queue_put(queue, inode->id, inode->held + FILE_COST);
@@ -41,16 +41,16 @@ void cache_note(struct cache *cache, const struct inode *inode, bool wanted)
 	review_follows(cache->streams, inode);
 }
 
-void cache_renew(struct cache *cache, const struct inode *inode)
+void cache_move_to_back(struct cache *cache, const struct inode *inode)
 {
 	struct eviction_item *item = eviction_queue_find(&cache->queue, inode->id);
 
 	if (item)
 		eviction_queue_remove(&cache->queue, item);
-	cache_note(cache, inode, true);
+	cache_update_file(cache, inode, true);
 }
 
-void cache_forget(struct cache *cache, const struct inode *inode)
+void cache_remove_file(struct cache *cache, const struct inode *inode)
 {
 	struct eviction_item *item = eviction_queue_find(&cache->queue, inode->id);
 
@@ -82,7 +82,7 @@ void cache_scan(struct cache *cache)
 			cache->scan_stream = stream ? stream->id + 1 : 0;
 		else if (replica_stat(cache->replica, file, &inode) == 0 && inode.stream == stream->id &&
 			 inode.held)
-			cache_note(cache, &inode, false);
+			cache_update_file(cache, &inode, false);
 		else
 			cells_list(&cache->replica->cells, TAG_CACHED, stream->id, file, false);
 	}
@@ -90,14 +90,14 @@ void cache_scan(struct cache *cache)
 		env_wake(cache->env, cache->env->now);
 }
 
-bool ephemeral_retained(struct cache *cache, const struct inode *inode)
+bool cache_retains_ephemeral(struct cache *cache, const struct inode *inode)
 {
 	if (!inode->ephemeral_session || !inode->names)
 		return false;
-	uint64_t lot = XXH3_64bits_withSeed(&inode->id, sizeof(inode->id), cache->env->self);
+	uint64_t hash = XXH3_64bits_withSeed(&inode->id, sizeof(inode->id), cache->env->self);
 
 	return inode->ephemeral_session == cache->recreation->own_session ||
-	       lot % DENSITY_ALL < policy_in_force(cache->replica, cache->env->view, inode->id).density;
+	       hash % DENSITY_ALL < policy_in_force(cache->replica, cache->env->view, inode->id).density;
 }
 
 uint64_t cache_room(const struct cache *cache)
@@ -106,9 +106,9 @@ uint64_t cache_room(const struct cache *cache)
 	       cache->queue.protected_size;
 }
 
-bool retention_covers(struct cache *cache, const struct inode *inode)
+bool cache_retains(struct cache *cache, const struct inode *inode)
 {
-	return pins_cover(cache->pins, inode->id) || ephemeral_retained(cache, inode);
+	return pins_cover(cache->pins, inode->id) || cache_retains_ephemeral(cache, inode);
 }
 
 bool cache_follows(struct cache *cache, const struct inode *inode)
@@ -116,10 +116,10 @@ bool cache_follows(struct cache *cache, const struct inode *inode)
 	const struct stream *stream = streams_get(cache->streams, inode->stream);
 
 	return stream && !stream->whole && S_ISREG(inode->mode) &&
-	       (eviction_queue_find(&cache->queue, inode->id) || retention_covers(cache, inode));
+	       (eviction_queue_find(&cache->queue, inode->id) || cache_retains(cache, inode));
 }
 
-static uint64_t draw(struct eviction_queue *queue)
+static uint64_t queue_random(struct eviction_queue *queue)
 {
 	struct world *world = CONTAINER_OF(queue, struct cache, queue)->env->world;
 
@@ -128,9 +128,9 @@ static uint64_t draw(struct eviction_queue *queue)
 
 void cache_open(struct cache *cache, uint64_t size)
 {
-	cache->size = size ? size : CACHE_SIZE;
+	cache->size = size ? size : DEFAULT_CACHE_SIZE;
 	cache->queue = (struct eviction_queue){
-		.policy = EVICT_DATA_DEFAULT, .capacity = cache->size, .random = draw};
+		.policy = EVICT_DATA_DEFAULT, .capacity = cache->size, .random = queue_random};
 	cache_rescan(cache);
 }
 

@@ -23,18 +23,18 @@ struct cache {
 /* Free bytes on its disk, counting what the cache would give up. */
 uint64_t cache_room(const struct cache *cache);
 /* Whether the file is held for a pin or for its density, and so outside the cache. */
-bool retention_covers(struct cache *cache, const struct inode *inode);
+bool cache_retains(struct cache *cache, const struct inode *inode);
 /* Whether this peer holds some of a file of a stream that it does not hold whole, and wants its writes. */
 bool cache_follows(struct cache *cache, const struct inode *inode);
 /* Put the file on the shelf or take it off, as it is now. With `wanted` even if it has no content yet. */
-void cache_note(struct cache *cache, const struct inode *inode, bool wanted);
+void cache_update_file(struct cache *cache, const struct inode *inode, bool wanted);
 /* Make it the last to be evicted. */
-void cache_renew(struct cache *cache, const struct inode *inode);
-void cache_forget(struct cache *cache, const struct inode *inode);
+void cache_move_to_back(struct cache *cache, const struct inode *inode);
+void cache_remove_file(struct cache *cache, const struct inode *inode);
 /* Look at every file that has content here again. */
 void cache_rescan(struct cache *cache);
 /* Whether this peer keeps its content: as its writer, or as one of the share that its density names. */
-bool ephemeral_retained(struct cache *cache, const struct inode *inode);
+bool cache_retains_ephemeral(struct cache *cache, const struct inode *inode);
 /* A stream that is held whole has nothing for the shelf, and what it had there leaves as a victim. */
 void cache_scan(struct cache *cache);
 

@@ -11,8 +11,8 @@
 
 #define FILL_PERCENT 90     /* The rest of the cache's size is for what compaction has not yet reached. */
 #define EVICTION_BUDGET 512 /* Extents and files in one run. */
-#define SPARE_TIME MILLISECONDS(250)
-#define SPARE_TIME_EACH 100 /* Microseconds more for each file that is spared. */
+#define POSTPONE_TIME MILLISECONDS(250)
+#define POSTPONE_TIME_PER_FILE 100 /* Microseconds more for each file that is spared. */
 
 static bool is_stable(const struct streams *streams, struct stamp stamp)
 {
@@ -22,7 +22,7 @@ static bool is_stable(const struct streams *streams, struct stamp stamp)
 }
 
 /* Whether the file's keepers have all of it that is stable. If that is not known, this asks. */
-static bool kept_elsewhere(struct eviction *eviction, const struct inode *inode)
+static bool keepers_have(struct eviction *eviction, const struct inode *inode)
 {
 	struct stream *stream = streams_get(eviction->streams, inode->stream);
 
@@ -35,7 +35,8 @@ static bool kept_elsewhere(struct eviction *eviction, const struct inode *inode)
 }
 
 /* Evict from `*at` on, until `bytes` are freed or the budget is spent. Returns whether it reached the end. */
-static bool evict(struct eviction *eviction, struct inode *inode, uint64_t *at, uint64_t bytes, int *budget)
+static bool evict_extents(struct eviction *eviction, struct inode *inode, uint64_t *at, uint64_t bytes,
+			  int *budget)
 {
 	uint64_t goal = inode->held - LESSER(inode->held, bytes);
 	struct extent extent;
@@ -57,42 +58,43 @@ static bool evict(struct eviction *eviction, struct inode *inode, uint64_t *at, 
 	}
 	inode_save(eviction->replica, inode);
 	if (!inode->held)
-		cache_forget(eviction->cache, inode);
+		cache_remove_file(eviction->cache, inode);
 	return !more;
 }
 
-void eviction_discard(struct eviction *eviction, struct inode *inode)
+void eviction_evict_now(struct eviction *eviction, struct inode *inode)
 {
 	const struct stream *stream = streams_get(eviction->streams, inode->stream);
 	int budget = EVICTION_BUDGET;
 	uint64_t at = 0;
 
-	if (stream && !stream->whole && S_ISREG(inode->mode) && kept_elsewhere(eviction, inode))
-		evict(eviction, inode, &at, UINT64_MAX, &budget);
+	if (stream && !stream->whole && S_ISREG(inode->mode) && keepers_have(eviction, inode))
+		evict_extents(eviction, inode, &at, UINT64_MAX, &budget);
 }
 
-static void spare(struct eviction *eviction, struct eviction_item *item)
+static void postpone(struct eviction *eviction, struct eviction_item *item)
 {
 	eviction_queue_protect(&eviction->cache->queue, item, PROTECT_LAST_COPY, true);
-	eviction->spared = array_grow(eviction->spared, eviction->spared_count, sizeof(*eviction->spared));
-	eviction->spared_due =
-		(eviction->spared_count ? eviction->spared_due : eviction->env->now + SPARE_TIME) +
-		SPARE_TIME_EACH;
-	eviction->spared[eviction->spared_count++] = item->key;
+	eviction->postponed =
+		array_grow(eviction->postponed, eviction->postponed_count, sizeof(*eviction->postponed));
+	eviction->postponed_due =
+		(eviction->postponed_count ? eviction->postponed_due : eviction->env->now + POSTPONE_TIME) +
+		POSTPONE_TIME_PER_FILE;
+	eviction->postponed[eviction->postponed_count++] = item->key;
 }
 
-static void reconsider_spared(struct eviction *eviction)
+static void retry_postponed(struct eviction *eviction)
 {
-	while (eviction->spared_count) {
-		struct eviction_item *item = eviction_queue_find(&eviction->cache->queue,
-								 eviction->spared[--eviction->spared_count]);
+	while (eviction->postponed_count) {
+		struct eviction_item *item = eviction_queue_find(
+			&eviction->cache->queue, eviction->postponed[--eviction->postponed_count]);
 
 		if (item)
 			eviction_queue_protect(&eviction->cache->queue, item, PROTECT_LAST_COPY, false);
 	}
 }
 
-static void take_from(struct eviction *eviction, struct eviction_item *item, int *budget)
+static void evict_item(struct eviction *eviction, struct eviction_item *item, int *budget)
 {
 	struct inode inode;
 
@@ -101,9 +103,8 @@ static void take_from(struct eviction *eviction, struct eviction_item *item, int
 		eviction_queue_remove(&eviction->cache->queue, item);
 		return;
 	}
-	if (streams_get(eviction->streams, inode.stream)->whole ||
-	    retention_covers(eviction->cache, &inode)) {
-		cache_note(eviction->cache, &inode, false);
+	if (streams_get(eviction->streams, inode.stream)->whole || cache_retains(eviction->cache, &inode)) {
+		cache_update_file(eviction->cache, &inode, false);
 		return;
 	}
 	if (eviction->victim != inode.id)
@@ -112,12 +113,12 @@ static void take_from(struct eviction *eviction, struct eviction_item *item, int
 	uint64_t excess = eviction->cache->queue.size -
 			  LESSER(eviction->cache->queue.size, eviction->cache->queue.capacity);
 
-	if (kept_elsewhere(eviction, &inode) &&
-	    !evict(eviction, &inode, &eviction->victim_at, excess ? excess : UINT64_MAX, budget))
+	if (keepers_have(eviction, &inode) &&
+	    !evict_extents(eviction, &inode, &eviction->victim_at, excess ? excess : UINT64_MAX, budget))
 		return;
 	eviction->victim = 0;
 	if ((item = eviction_queue_find(&eviction->cache->queue, inode.id)))
-		spare(eviction, item);
+		postpone(eviction, item);
 }
 
 void eviction_run(struct eviction *eviction)
@@ -128,21 +129,21 @@ void eviction_run(struct eviction *eviction)
 	cache_scan(eviction->cache);
 	if (!eviction->cache->queue.size)
 		return;
-	uint64_t affordable = eviction->cache->queue.size +
-			      LESSER(eviction->env->disk->room(eviction->env->disk), FILE_SIZE_MAX);
+	uint64_t available = eviction->cache->queue.size +
+			     LESSER(eviction->env->disk->room(eviction->env->disk), FILE_SIZE_MAX);
 
 	eviction->cache->queue.capacity =
 		LESSER(eviction->cache->size / 100 * FILL_PERCENT,
-		       GREATER(affordable, 2 * ROOM_RESERVED + 4 * CHUNK) - 2 * ROOM_RESERVED);
-	if (eviction->env->now >= eviction->spared_due)
-		reconsider_spared(eviction);
+		       GREATER(available, 2 * ROOM_RESERVED + 4 * CHUNK) - 2 * ROOM_RESERVED);
+	if (eviction->env->now >= eviction->postponed_due)
+		retry_postponed(eviction);
 	for (; budget > 0 && (item = eviction_queue_victim(&eviction->cache->queue, 0)); budget--)
-		take_from(eviction, item, &budget);
+		evict_item(eviction, item, &budget);
 	if (budget <= 0)
 		env_wake(eviction->env, eviction->env->now);
 }
 
 void eviction_close(struct eviction *eviction)
 {
-	free(eviction->spared);
+	free(eviction->postponed);
 }

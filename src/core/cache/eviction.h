@@ -15,13 +15,13 @@ struct eviction {
 
 	file_id victim;
 	uint64_t victim_at;
-	uint32_t spared_count;
-	file_id *spared; /* They could not be evicted, and are tried again when that is due. */
-	usec spared_due;
+	uint32_t postponed_count;
+	file_id *postponed; /* They could not be evicted, and are tried again when that is due. */
+	usec postponed_due;
 };
 
 /* Evict the file now, if that is safe. */
-void eviction_discard(struct eviction *eviction, struct inode *inode);
+void eviction_evict_now(struct eviction *eviction, struct inode *inode);
 void eviction_run(struct eviction *eviction);
 
 void eviction_close(struct eviction *eviction);

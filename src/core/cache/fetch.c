@@ -9,42 +9,42 @@
 #include <stdlib.h>
 #include <sys/stat.h>
 
-#define WANTS_MAX 512               /* Other peers get three quarters of them, and leisure an eighth. */
-#define ANSWER_TIME SECONDS(10)     /* With no source bringing anything. */
-#define MISS_TIME MILLISECONDS(100) /* Before a search that has failed may begin again. */
+#define SEARCHES_MAX 512           /* Other peers get three quarters of them, and leisure an eighth. */
+#define ANSWER_TIMEOUT SECONDS(10) /* With no source bringing anything. */
+#define PAUSE_AFTER_MISS MILLISECONDS(100) /* Before a search that has failed may begin again. */
 #define BACKLOG_MAX MIB
 #define ANSWER_EXTENTS 4096 /* A chunk with more is answered in parts. */
 
-struct asker {
+struct chunk_requester {
 	peer_id peer;
-	bool patient;  /* It waits for this peer's own search. */
-	uint64_t part; /* Its question's `number`. */
+	bool recursive; /* It waits for this peer's own search. */
+	uint64_t part;  /* Its question's `number`. */
 };
 
 struct chunk_search {
 	TAILQ_ENTRY(chunk_search) link;
 	file_id file;
 	uint64_t chunk;
-	bool verify, searching;
-	bool stirred;   /* Something has happened since the last look. */
-	peer_id source; /* That has been asked. */
-	uint64_t part;  /* The `number` of that question. */
-	uint32_t tried, first;
+	bool verify, must_fetch;
+	bool needs_step; /* Something has happened since the last look. */
+	peer_id source;  /* That has been asked. */
+	uint64_t part;   /* The `number` of that question. */
+	uint32_t tried, random_start;
 	usec since; /* Of the question, or of the miss. */
-	enum fetch_miss outlook, miss;
-	uint32_t asker_count;
-	struct asker *askers;
+	enum fetch_miss best_miss, miss;
+	uint32_t requester_count;
+	struct chunk_requester *requesters;
 };
 
 /* Some bytes of a chunk. */
-struct run {
+struct byte_run {
 	uint64_t offset;
 	struct stamp stamp;
 	struct slice bytes;
 	uint64_t hole; /* For an edge, in the place of bytes: the length of one. */
 };
 
-static void wire_run(struct wire *wire, struct run *run)
+static void wire_byte_run(struct wire *wire, struct byte_run *run)
 {
 	wire_u64(wire, &run->offset);
 	wire_stamp(wire, &run->stamp);
@@ -53,67 +53,69 @@ static void wire_run(struct wire *wire, struct run *run)
 	wire_require(wire, run->offset <= FILE_SIZE_MAX && run->hole <= FILE_SIZE_MAX);
 }
 
-static struct chunk_search *find(const struct fetches *fetches, file_id file, uint64_t chunk)
+static struct chunk_search *find_search(const struct fetches *fetches, file_id file, uint64_t chunk)
 {
-	struct chunk_search *want;
+	struct chunk_search *search;
 
-	TAILQ_FOREACH (want, &fetches->searches, link)
-		if (want->file == file && want->chunk == chunk)
-			return want;
+	TAILQ_FOREACH (search, &fetches->searches, link)
+		if (search->file == file && search->chunk == chunk)
+			return search;
 	return NULL;
 }
 
-static struct chunk_search *obtain(struct fetches *fetches, file_id file, uint64_t chunk, uint32_t most)
+static struct chunk_search *find_or_add_search(struct fetches *fetches, file_id file, uint64_t chunk,
+					       uint32_t most)
 {
-	struct chunk_search *want = find(fetches, file, chunk);
+	struct chunk_search *search = find_search(fetches, file, chunk);
 
-	if (want || fetches->count >= most)
-		return want;
-	want = duplicate(
-		&(struct chunk_search){.file = file, .chunk = chunk, .stirred = true, .outlook = MISS_LOST},
-		sizeof(*want));
-	TAILQ_INSERT_TAIL(&fetches->searches, want, link);
+	if (search || fetches->count >= most)
+		return search;
+	search = duplicate(
+		&(struct chunk_search){
+			.file = file, .chunk = chunk, .needs_step = true, .best_miss = MISS_LOST},
+		sizeof(*search));
+	TAILQ_INSERT_TAIL(&fetches->searches, search, link);
 	fetches->count++;
 	env_wake(fetches->env, fetches->env->now);
-	return want;
+	return search;
 }
 
-static void discard(struct fetches *fetches, struct chunk_search *want)
+static void remove_search(struct fetches *fetches, struct chunk_search *search)
 {
-	TAILQ_REMOVE(&fetches->searches, want, link);
+	TAILQ_REMOVE(&fetches->searches, search, link);
 	fetches->count--;
-	free(want->askers);
-	free(want);
+	free(search->requesters);
+	free(search);
 }
 
 void fetch_close(struct fetches *fetches)
 {
-	struct chunk_search *want, *next;
+	struct chunk_search *search, *next;
 
-	TAILQ_FOREACH_SAFE (want, &fetches->searches, link, next)
-		discard(fetches, want);
+	TAILQ_FOREACH_SAFE (search, &fetches->searches, link, next)
+		remove_search(fetches, search);
 }
 
 enum fetch_miss fetch_chunk(struct fetches *fetches, file_id file, uint64_t chunk, uint32_t flags)
 {
-	struct chunk_search *want =
-		obtain(fetches, file, chunk, flags & FETCH_BACKGROUND ? WANTS_MAX / 8 : WANTS_MAX);
+	struct chunk_search *search = find_or_add_search(
+		fetches, file, chunk, flags & FETCH_BACKGROUND ? SEARCHES_MAX / 8 : SEARCHES_MAX);
 
-	if (!want)
+	if (!search)
 		return MISS_NONE;
-	want->stirred |= !want->searching;
-	want->searching = true;
-	want->verify |= flags & FETCH_VERIFY;
-	return want->miss;
+	search->needs_step |= !search->must_fetch;
+	search->must_fetch = true;
+	search->verify |= flags & FETCH_VERIFY;
+	return search->miss;
 }
 
 bool fetch_needs(const struct fetches *fetches, file_id file, const struct extent *extent)
 {
-	const struct chunk_search *want;
+	const struct chunk_search *search;
 
-	TAILQ_FOREACH (want, &fetches->searches, link)
-		if (want->file == file && extent->end > want->chunk * CHUNK &&
-		    extent->start < (want->chunk + 1) * CHUNK)
+	TAILQ_FOREACH (search, &fetches->searches, link)
+		if (search->file == file && extent->end > search->chunk * CHUNK &&
+		    extent->start < (search->chunk + 1) * CHUNK)
 			return true;
 	return false;
 }
@@ -121,7 +123,7 @@ bool fetch_needs(const struct fetches *fetches, file_id file, const struct exten
 void fetch_prefetch(struct fetches *fetches, file_id file, uint64_t offset, uint64_t size, uint32_t flags)
 {
 	for (uint64_t chunk = offset / CHUNK;
-	     chunk * CHUNK < offset + size && chunk < offset / CHUNK + WANTS_MAX; chunk++)
+	     chunk * CHUNK < offset + size && chunk < offset / CHUNK + SEARCHES_MAX; chunk++)
 		if ((flags & FETCH_VERIFY) ||
 		    content_check(fetches->replica, file, chunk * CHUNK, (chunk + 1) * CHUNK, false) != 0)
 			fetch_chunk(fetches, file, chunk, flags);
@@ -129,46 +131,46 @@ void fetch_prefetch(struct fetches *fetches, file_id file, uint64_t offset, uint
 
 /* What can be read from `at` on. It lowers `*until` if there are more than `most` extents before it.
  * False if some of it is on its way from the disk. */
-static bool gather(struct fetches *fetches, const struct chunk_search *want, uint64_t at, uint64_t *until,
-		   size_t most, struct wire *runs)
+static bool write_runs(struct fetches *fetches, const struct chunk_search *search, uint64_t at,
+		       uint64_t *until, size_t most, struct wire *runs)
 {
 	uint64_t end = *until;
 	struct extent extent;
 	bool ready = true;
 
-	for (; at < end && content_next(fetches->replica, want->file, at, &extent) && extent.start < end;
+	for (; at < end && content_next(fetches->replica, search->file, at, &extent) && extent.start < end;
 	     at = extent.end) {
 		if (most-- == 0) {
 			*until = at;
 			break;
 		}
-		struct run run = {.offset = GREATER(at, extent.start), .stamp = extent.stamp};
+		struct byte_run run = {.offset = GREATER(at, extent.start), .stamp = extent.stamp};
 		int error = content_read(fetches->replica, &extent, &run.bytes);
 
 		ready &= error != -EAGAIN;
 		if (error == -EIO)
-			fetch_chunk(fetches, want->file, want->chunk, FETCH_VERIFY);
+			fetch_chunk(fetches, search->file, search->chunk, FETCH_VERIFY);
 		/* At level 1, a chunk of single bytes from as many records may not fit in a message. */
 		if (error || runs->out->size > MESSAGE_MAX - 2 * DISK_BLOB_MAX)
 			continue;
 		run.bytes = slice_of(run.bytes.data + (run.offset - extent.start),
 				     LESSER(end, extent.end) - run.offset);
-		wire_run(runs, &run);
+		wire_byte_run(runs, &run);
 	}
 	return ready;
 }
 
-static void gather_holes(struct replica *replica, const struct chunk_search *want, uint64_t at,
-			 uint64_t until, struct wire *runs)
+static void write_holes(struct replica *replica, const struct chunk_search *search, uint64_t at,
+			uint64_t until, struct wire *runs)
 {
 	uint64_t end = LESSER(until, FILE_SIZE_MAX);
 	struct extent extent;
 
 	for (; at < end && runs->out->size < MESSAGE_MAX - DISK_BLOB_MAX / 2; at = extent.end) {
-		if (!content_next(replica, want->file, at, &extent))
+		if (!content_next(replica, search->file, at, &extent))
 			extent.start = extent.end = FILE_SIZE_MAX;
 		if (extent.start > at)
-			wire_run(runs, &(struct run){.offset = at, .hole = extent.start - at});
+			wire_byte_run(runs, &(struct byte_run){.offset = at, .hole = extent.start - at});
 	}
 }
 
@@ -190,137 +192,142 @@ static void send_answer(struct fetches *fetches, peer_id to, file_id file, uint6
 }
 
 /* Returns whether the asker is done with. */
-static bool answer(struct fetches *fetches, const struct chunk_search *want, const struct asker *asker,
-		   bool whole)
+static bool try_answer(struct fetches *fetches, const struct chunk_search *search,
+		       const struct chunk_requester *requester, bool complete)
 {
-	bool subscriber = view_role(fetches->env->view, asker->peer)->needs_host;
+	bool subscriber = view_role(fetches->env->view, requester->peer)->needs_host;
 
-	if (!contact_of(fetches->contacts, asker->peer)->linked ||
-	    (subscriber && !hosting_has(fetches->hosting, asker->peer)))
+	if (!contact_of(fetches->contacts, requester->peer)->linked ||
+	    (subscriber && !hosting_has(fetches->hosting, requester->peer)))
 		return true;
-	if ((asker->patient && !whole && !want->miss) ||
-	    route_backlog(fetches->routes, asker->peer, LANE_BULK) > BACKLOG_MAX ||
-	    (subscriber && !hosting_flush(fetches->hosting, asker->peer)))
+	if ((requester->recursive && !complete && !search->miss) ||
+	    route_backlog(fetches->routes, requester->peer, LANE_BULK) > BACKLOG_MAX ||
+	    (subscriber && !hosting_flush(fetches->hosting, requester->peer)))
 		return false;
 	struct wire runs = wire_writer();
-	uint64_t start = want->chunk * CHUNK, from = start + GREATER(asker->part, 1) - 1,
+	uint64_t start = search->chunk * CHUNK, from = start + GREATER(requester->part, 1) - 1,
 		 until = start + CHUNK;
-	bool ready = gather(fetches, want, from, &until, asker->part ? ANSWER_EXTENTS : SIZE_MAX, &runs);
+	bool ready =
+		write_runs(fetches, search, from, &until, requester->part ? ANSWER_EXTENTS : SIZE_MAX, &runs);
 	struct inode inode;
 
-	if (ready && subscriber && replica_stat(fetches->replica, want->file, &inode) == 0)
-		gather_holes(fetches->replica, want, from, until, &runs);
+	if (ready && subscriber && replica_stat(fetches->replica, search->file, &inode) == 0)
+		write_holes(fetches->replica, search, from, until, &runs);
 
 	if (ready)
-		send_answer(fetches, asker->peer, want->file, want->chunk,
-			    asker->patient ? want->miss : MISS_NONE, buffer_slice(runs.out),
+		send_answer(fetches, requester->peer, search->file, search->chunk,
+			    requester->recursive ? search->miss : MISS_NONE, buffer_slice(runs.out),
 			    until < start + CHUNK ? until - start + 1 : 0);
 	buffer_unref(wire_finish(&runs));
 	return ready;
 }
 
 /* A search that fails reports the most hopeful of the misses that it has met. */
-static void note_miss(struct chunk_search *want, enum fetch_miss miss)
+static void note_miss(struct chunk_search *search, enum fetch_miss miss)
 {
-	static const int hope[MISSES] = {[MISS_LOST] = 1, [MISS_GONE] = 2, [MISS_AWAY] = 3, [MISS_EARLY] = 4};
+	static const int rank[MISSES] = {[MISS_LOST] = 1, [MISS_GONE] = 2, [MISS_AWAY] = 3, [MISS_EARLY] = 4};
 
-	if (hope[miss] > hope[want->outlook])
-		want->outlook = miss;
+	if (rank[miss] > rank[search->best_miss])
+		search->best_miss = miss;
 }
 
-static bool is_near(const struct env *env, const struct stream *stream, peer_id other)
+static bool holds_whole(const struct env *env, const struct stream *stream, peer_id other)
 {
 	return view_holds_whole(env->view, stream->config, other);
 }
 
 /* The parent; then in one lap of all peers those that hold the stream whole, and in a second the rest. */
-static peer_id next_source(struct fetches *fetches, struct chunk_search *want, const struct stream *stream)
+static peer_id next_source(struct fetches *fetches, struct chunk_search *search, const struct stream *stream)
 {
 	uint32_t count = fetches->env->view->member_count;
 
-	if (want->tried++ == 0) {
-		want->first = env_random(fetches->env, count);
+	if (search->tried++ == 0) {
+		search->random_start = env_random(fetches->env, count);
 		peer_id parent = fetches->source->nearest(fetches->source, stream);
 
 		if (!stream->whole && parent)
 			return parent;
 	}
 	if (fetches->source->exclusive) {
-		if (want->tried == 1)
-			want->outlook = fetches->source->expected(fetches->source) ? MISS_EARLY : MISS_AWAY;
+		if (search->tried == 1)
+			search->best_miss =
+				fetches->source->expected(fetches->source) ? MISS_EARLY : MISS_AWAY;
 		return 0;
 	}
-	for (want->tried = GREATER(want->tried, 2); want->tried < 2 + 2 * count; want->tried++) {
-		peer_id other = (want->first + want->tried) % count + 1;
+	for (search->tried = GREATER(search->tried, 2); search->tried < 2 + 2 * count; search->tried++) {
+		peer_id other = (search->random_start + search->tried) % count + 1;
 		const struct member *member = view_member(fetches->env->view, other);
 
 		if (other == fetches->env->self || !member_in_trees(member) ||
 		    member->state == MEMBER_REMOVED ||
-		    is_near(fetches->env, stream, other) != (want->tried < 2 + count))
+		    holds_whole(fetches->env, stream, other) != (search->tried < 2 + count))
 			continue;
 		if (contacts_hear(fetches->contacts, other))
 			return other;
 		if (member_present(member))
-			note_miss(want, MISS_AWAY);
+			note_miss(search, MISS_AWAY);
 		else if (!member->read_only) /* A recovery spares it, though it may never be back. */
-			note_miss(want, MISS_GONE);
+			note_miss(search, MISS_GONE);
 	}
 	return 0;
 }
 
-static void ask(struct fetches *fetches, struct chunk_search *want, uint64_t part)
+static void send_fetch(struct fetches *fetches, struct chunk_search *search, uint64_t part)
 {
-	want->since = fetches->env->now;
-	want->part = part;
-	route_send(fetches->routes, want->source,
+	search->since = fetches->env->now;
+	search->part = part;
+	route_send(fetches->routes, search->source,
 		   &(struct message){.kind = MESSAGE_FETCH,
-				     .fetch = {.file = want->file,
-					       .chunk = want->chunk,
+				     .fetch = {.file = search->file,
+					       .chunk = search->chunk,
 					       .part = part,
-					       .recursive = want->tried == 1}});
+					       .recursive = search->tried == 1}});
 }
 
-static void search(struct fetches *fetches, struct chunk_search *want, const struct inode *inode)
+static void ask_next_source(struct fetches *fetches, struct chunk_search *search, const struct inode *inode)
 {
 	const struct stream *stream = streams_get(fetches->streams, inode->stream);
 
-	want->since = fetches->env->now;
-	want->source = stream ? next_source(fetches, want, stream) : 0;
-	if (want->source) {
-		ask(fetches, want, fetches->env->view->level >= LEVEL_2);
+	search->since = fetches->env->now;
+	search->source = stream ? next_source(fetches, search, stream) : 0;
+	if (search->source) {
+		send_fetch(fetches, search, fetches->env->view->level >= LEVEL_2);
 	} else {
-		want->miss = stream ? want->outlook : MISS_EARLY;
+		search->miss = stream ? search->best_miss : MISS_EARLY;
 		fetches->env->progress++;
 	}
 }
 
 /* Returns whether it is over. */
-static bool pursue(struct fetches *fetches, struct chunk_search *want)
+static bool step_search(struct fetches *fetches, struct chunk_search *search)
 {
-	uint64_t from = want->chunk * CHUNK;
+	uint64_t from = search->chunk * CHUNK;
 	struct inode inode;
-	int state = replica_stat(fetches->replica, want->file, &inode) == 0
-			    ? content_check(fetches->replica, want->file, from, from + CHUNK, want->verify)
-			    : 0;
+	int state =
+		replica_stat(fetches->replica, search->file, &inode) == 0
+			? content_check(fetches->replica, search->file, from, from + CHUNK, search->verify)
+			: 0;
 
-	for (uint32_t i = want->asker_count; i-- > 0;)
-		if (answer(fetches, want, &want->askers[i], state == 0))
-			want->askers[i] = want->askers[--want->asker_count];
-	if (state && state != -EAGAIN && want->searching && !want->source && !want->miss)
-		search(fetches, want, &inode);
-	want->stirred = state == -EAGAIN || (want->asker_count && !want->source);
-	if (want->asker_count)
+	for (uint32_t i = search->requester_count; i-- > 0;)
+		if (try_answer(fetches, search, &search->requesters[i], state == 0))
+			search->requesters[i] = search->requesters[--search->requester_count];
+	if (state && state != -EAGAIN && search->must_fetch && !search->source && !search->miss)
+		ask_next_source(fetches, search, &inode);
+	search->needs_step = state == -EAGAIN || (search->requester_count && !search->source);
+	if (search->requester_count)
 		return false;
-	return state == 0 || !want->searching || (want->miss && fetches->env->now - want->since >= MISS_TIME);
+	return state == 0 || !search->must_fetch ||
+	       (search->miss && fetches->env->now - search->since >= PAUSE_AFTER_MISS);
 }
 
 void fetch_run(struct fetches *fetches)
 {
-	struct chunk_search *want, *next;
+	struct chunk_search *search, *next;
 
-	TAILQ_FOREACH_SAFE (want, &fetches->searches, link, next) {
-		if (want->stirred && !fetches->env->disk->busy(fetches->env->disk) && pursue(fetches, want)) {
-			discard(fetches, want);
+	TAILQ_FOREACH_SAFE (search, &fetches->searches, link, next) {
+		if (search->needs_step && !fetches->env->disk->busy(fetches->env->disk) &&
+		    step_search(fetches, search)) {
+			remove_search(fetches, search);
 			fetches->env->progress++;
 		}
 	}
@@ -328,74 +335,76 @@ void fetch_run(struct fetches *fetches)
 
 void fetch_tick(struct fetches *fetches)
 {
-	struct chunk_search *want;
+	struct chunk_search *search;
 
-	TAILQ_FOREACH (want, &fetches->searches, link) {
-		want->stirred = true;
-		if (!want->source ||
-		    (contacts_hear(fetches->contacts, want->source) &&
-		     fetches->env->now - GREATER(want->since, fetches->answered) < ANSWER_TIME &&
-		     fetches->env->now - want->since < 6 * ANSWER_TIME &&
-		     fetches->source->accepts(fetches->source, want->source)))
+	TAILQ_FOREACH (search, &fetches->searches, link) {
+		search->needs_step = true;
+		if (!search->source ||
+		    (contacts_hear(fetches->contacts, search->source) &&
+		     fetches->env->now - GREATER(search->since, fetches->answered_at) < ANSWER_TIMEOUT &&
+		     fetches->env->now - search->since < 6 * ANSWER_TIMEOUT &&
+		     fetches->source->accepts(fetches->source, search->source)))
 			continue;
-		note_miss(want, fetches->source->exclusive ? MISS_EARLY : MISS_AWAY);
-		want->source = 0;
+		note_miss(search, fetches->source->exclusive ? MISS_EARLY : MISS_AWAY);
+		search->source = 0;
 	}
 }
 
-static void receive_question(struct fetches *fetches, peer_id from, const struct message *message)
+static void receive_fetch(struct fetches *fetches, peer_id from, const struct message *message)
 {
 	const struct fetch *fetch = &message->fetch;
-	struct chunk_search *want = member_in_trees(view_member(fetches->env->view, fetches->env->self)) &&
-						    replica_readable(fetches->replica)
-					    ? obtain(fetches, fetch->file, fetch->chunk, WANTS_MAX / 4 * 3)
-					    : NULL;
+	struct chunk_search *search =
+		member_in_trees(view_member(fetches->env->view, fetches->env->self)) &&
+				replica_readable(fetches->replica)
+			? find_or_add_search(fetches, fetch->file, fetch->chunk, SEARCHES_MAX / 4 * 3)
+			: NULL;
 	uint32_t index = 0;
 
-	if (!want) {
+	if (!search) {
 		send_answer(fetches, from, fetch->file, fetch->chunk, MISS_EARLY, slice_of_text(""), 0);
 		return;
 	}
-	while (index < want->asker_count && want->askers[index].peer != from)
+	while (index < search->requester_count && search->requesters[index].peer != from)
 		index++;
-	if (index == want->asker_count)
-		want->askers = reallocate(want->askers, ++want->asker_count, sizeof(*want->askers));
-	want->askers[index] =
-		(struct asker){from, message->fetch.recursive, LESSER(message->fetch.part, CHUNK)};
-	want->searching |= message->fetch.recursive;
-	want->stirred = true;
+	if (index == search->requester_count)
+		search->requesters = reallocate(search->requesters, ++search->requester_count,
+						sizeof(*search->requesters));
+	search->requesters[index] =
+		(struct chunk_requester){from, message->fetch.recursive, LESSER(message->fetch.part, CHUNK)};
+	search->must_fetch |= message->fetch.recursive;
+	search->needs_step = true;
 	hosting_follow(fetches->hosting, from, fetch->file, true);
 }
 
-static int take_runs(struct fetches *fetches, const struct chunk_search *want, struct slice bytes)
+static int store_runs(struct fetches *fetches, const struct chunk_search *search, struct slice bytes)
 {
 	struct wire runs = wire_reader(bytes);
 	struct inode inode;
-	bool took = false;
+	bool stored = false;
 
-	if (replica_stat(fetches->replica, want->file, &inode) != 0 || S_ISDIR(inode.mode))
+	if (replica_stat(fetches->replica, search->file, &inode) != 0 || S_ISDIR(inode.mode))
 		return 0;
 	uint64_t lacking = inode.lacking, allocated = inode.allocated;
 
 	while (runs.rest.size) {
-		struct run run;
+		struct byte_run run;
 
-		wire_run(&runs, &run);
+		wire_byte_run(&runs, &run);
 		/* An edge knows no stamps. Its host answers in the state that it has last reported. */
 		if (!runs.failed && run.hole && fetches->replica->sparse)
-			took |= content_clear(fetches->replica, &inode, run.offset, run.offset + run.hole,
-					      SIZE_MAX) > 0;
+			stored |= content_clear(fetches->replica, &inode, run.offset, run.offset + run.hole,
+						SIZE_MAX) > 0;
 		else if (!runs.failed)
-			took |= content_fill(fetches->replica, &inode, run.offset, run.bytes,
-					     fetches->replica->sparse ? (struct stamp){0} : run.stamp,
-					     want->verify);
+			stored |= content_fill(fetches->replica, &inode, run.offset, run.bytes,
+					       fetches->replica->sparse ? (struct stamp){0} : run.stamp,
+					       search->verify);
 	}
-	if (took) {
+	if (stored) {
 		fetches->repairs += lacking == inode.lacking;
 		inode.allocated = allocated;
 		inode_save(fetches->replica, &inode);
-		cache_renew(fetches->cache, &inode);
-		fetches->answered = fetches->env->now;
+		cache_move_to_back(fetches->cache, &inode);
+		fetches->answered_at = fetches->env->now;
 	}
 	return runs.failed ? -EPROTO : 0;
 }
@@ -403,28 +412,28 @@ static int take_runs(struct fetches *fetches, const struct chunk_search *want, s
 int fetch_receive(struct fetches *fetches, peer_id from, const struct message *message)
 {
 	if (message->kind == MESSAGE_FETCH) {
-		receive_question(fetches, from, message);
+		receive_fetch(fetches, from, message);
 		return 0;
 	}
-	struct chunk_search *want = find(fetches, message->fetch.file, message->fetch.chunk);
+	struct chunk_search *search = find_search(fetches, message->fetch.file, message->fetch.chunk);
 
-	if (!want || want->source != from)
+	if (!search || search->source != from)
 		return 0;
 	bool usable = replica_readable(fetches->replica) && fetches->source->accepts(fetches->source, from) &&
 		      fetches->env->disk->room(fetches->env->disk) > ROOM_RESERVED / 4;
 
-	if (usable && want->part && message->fetch.part > want->part && message->fetch.part <= CHUNK) {
-		ask(fetches, want, message->fetch.part);
-		fetches->answered = fetches->env->now;
+	if (usable && search->part && message->fetch.part > search->part && message->fetch.part <= CHUNK) {
+		send_fetch(fetches, search, message->fetch.part);
+		fetches->answered_at = fetches->env->now;
 	} else {
-		want->source = 0;
-		want->stirred = true;
+		search->source = 0;
+		search->needs_step = true;
 	}
-	note_miss(want, message->fetch.miss);
+	note_miss(search, message->fetch.miss);
 	if (!usable ||
 	    !stamp_reached(fetches->streams, (struct stamp){message->stream, message->fetch.edited}))
-		want->outlook = MISS_EARLY;
-	return usable ? take_runs(fetches, want, message->fetch.runs) : 0;
+		search->best_miss = MISS_EARLY;
+	return usable ? store_runs(fetches, search, message->fetch.runs) : 0;
 }
 
 void fetch_open(struct fetches *fetches)

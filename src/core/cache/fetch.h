@@ -31,7 +31,7 @@ struct fetches {
 
 	TAILQ_HEAD(, chunk_search) searches;
 	uint32_t count;
-	usec answered;    /* When a source last brought something. */
+	usec answered_at; /* When a source last brought something. */
 	uint64_t repairs; /* Of damaged content, since the start. */
 };
 

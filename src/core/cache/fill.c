@@ -7,12 +7,12 @@
 #include <errno.h>
 #include <sys/stat.h>
 
-#define STEP (8 * MIB)    /* Of one file at a time. */
-#define VISIT_BUDGET 1024 /* Files, entries and extents in one run. */
-#define REST SECONDS(1)   /* After a pass that has failed. */
-#define LOST_REST SECONDS(60)
+#define STEP_BYTES (8 * MIB)   /* Of one file at a time. */
+#define VISIT_BUDGET 1024      /* Files, entries and extents in one run. */
+#define RETRY_PAUSE SECONDS(1) /* After a pass that has failed. */
+#define LOST_RETRY_PAUSE SECONDS(60)
 
-static void finish(struct fill *fill, struct fill_job *job, bool unlist)
+static void finish_job(struct fill *fill, struct fill_job *job, bool unlist)
 {
 	if (unlist)
 		cells_list(&fill->replica->cells, TAG_LACKING, job->list, job->file, false);
@@ -23,7 +23,7 @@ static void finish(struct fill *fill, struct fill_job *job, bool unlist)
 	env_wake(fill->env, fill->env->now);
 }
 
-static void step_done(struct call *call, int result)
+static void fetch_done(struct call *call, int result)
 {
 	struct fill_job *job = CONTAINER_OF(call, struct fill_job, call);
 
@@ -31,18 +31,18 @@ static void step_done(struct call *call, int result)
 	env_wake(job->env, job->env->now);
 }
 
-static bool belongs(struct fill *fill, const struct fill_job *job, const struct inode *inode)
+static bool is_on_right_list(struct fill *fill, const struct fill_job *job, const struct inode *inode)
 {
 	const struct stream *stream = streams_get(fill->streams, inode->stream);
 
 	if (job->list == LIST_RETAINED)
-		return S_ISDIR(inode->mode) || retention_covers(fill->cache, inode);
-	return job->list == LIST_LOST ? stream && (stream->whole || retention_covers(fill->cache, inode))
+		return S_ISDIR(inode->mode) || cache_retains(fill->cache, inode);
+	return job->list == LIST_LOST ? stream && (stream->whole || cache_retains(fill->cache, inode))
 				      : inode->stream == job->list;
 }
 
 /* List all that is in a directory. An edge must first have its entries. */
-static void descend(struct fill *fill, struct fill_job *job, const struct inode *directory, int *budget)
+static void list_children(struct fill *fill, struct fill_job *job, const struct inode *directory, int *budget)
 {
 	struct entry entry;
 
@@ -52,7 +52,7 @@ static void descend(struct fill *fill, struct fill_job *job, const struct inode 
 	}
 	for (; *budget > 0; --*budget) {
 		if (!replica_next_entry(fill->replica, directory->id, job->at, &entry)) {
-			finish(fill, job, true);
+			finish_job(fill, job, true);
 			return;
 		}
 		job->at = entry.cookie;
@@ -61,7 +61,7 @@ static void descend(struct fill *fill, struct fill_job *job, const struct inode 
 }
 
 /* What no peer has must not keep this one from being a shadow for all the rest. */
-static void give_up(struct fill *fill, struct fill_job *job)
+static void mark_lost(struct fill *fill, struct fill_job *job)
 {
 	if (job->list != LIST_LOST) {
 		env_log(fill->env, SEVERITY_ERROR,
@@ -70,7 +70,7 @@ static void give_up(struct fill *fill, struct fill_job *job)
 		pinning_note_failure(fill->pinning, job->file);
 		missing_add(fill->missing, LIST_LOST, job->file);
 	}
-	finish(fill, job, job->list != LIST_LOST);
+	finish_job(fill, job, job->list != LIST_LOST);
 }
 
 static void fetch_next(struct fill *fill, struct fill_job *job, const struct inode *inode, int *budget)
@@ -81,14 +81,14 @@ static void fetch_next(struct fill *fill, struct fill_job *job, const struct ino
 		if (!inode->lacking || !content_next(fill->replica, inode->id, job->at, &extent)) {
 			fill->files += job->list == LIST_RETAINED && !inode->lacking;
 			if (job->lost && inode->lacking)
-				give_up(fill, job);
+				mark_lost(fill, job);
 			else
-				finish(fill, job, !inode->lacking);
+				finish_job(fill, job, !inode->lacking);
 			return;
 		}
 		if (extent_missing(&extent)) {
 			uint64_t from = GREATER(job->at, extent.start),
-				 size = LESSER(STEP, inode->size - from);
+				 size = LESSER(STEP_BYTES, inode->size - from);
 
 			job->at = from + size;
 			fill->bytes += job->list == LIST_RETAINED ? size : 0;
@@ -100,48 +100,48 @@ static void fetch_next(struct fill *fill, struct fill_job *job, const struct ino
 }
 
 /* A file that is no longer retained is cached, if a program may have wanted it. */
-static void release(struct fill *fill, struct inode *inode)
+static void stop_retaining(struct fill *fill, struct inode *inode)
 {
 	if (inode->ephemeral_session && inode->held && !eviction_queue_find(&fill->cache->queue, inode->id))
-		eviction_discard(fill->eviction, inode);
-	cache_note(fill->cache, inode, false);
+		eviction_evict_now(fill->eviction, inode);
+	cache_update_file(fill->cache, inode, false);
 }
 
-static void advance(struct fill *fill, struct fill_job *job, int *budget)
+static void step_job(struct fill *fill, struct fill_job *job, int *budget)
 {
 	struct inode inode;
-	bool there = replica_stat(fill->replica, job->file, &inode) == 0;
+	bool exists = replica_stat(fill->replica, job->file, &inode) == 0;
 	const struct stream *stream = streams_get(fill->streams, job->list);
 	struct slice xattr;
-	bool lacks_xattr = there && xattr_first_missing(fill->replica, job->file, &xattr) &&
-			   retention_covers(fill->cache, &inode);
+	bool lacks_xattr = exists && xattr_first_missing(fill->replica, job->file, &xattr) &&
+			   cache_retains(fill->cache, &inode);
 
 	job->lost |= job->result == -ENODATA;
 	if (job->result == -ENODATA)
 		job->result = 0;
-	if (!there || !belongs(fill, job, &inode)) {
-		if (there && job->list == LIST_RETAINED)
-			release(fill, &inode);
-		finish(fill, job, true);
+	if (!exists || !is_on_right_list(fill, job, &inode)) {
+		if (exists && job->list == LIST_RETAINED)
+			stop_retaining(fill, &inode);
+		finish_job(fill, job, true);
 	} else if (job->result || (stream && !stream->whole) ||
 		   ((inode.lacking || lacks_xattr) &&
 		    fill->env->disk->room(fill->env->disk) < ROOM_RESERVED / 2)) {
 		job->result = job->result ? job->result : -ENOSPC;
 		pinning_note_failure(fill->pinning, job->file);
-		finish(fill, job, false);
+		finish_job(fill, job, false);
 	} else if (lacks_xattr) {
 		fill->source->fetch_xattr(fill->source, inode.id, xattr, &job->call);
 	} else if (S_ISDIR(inode.mode)) {
-		descend(fill, job, &inode, budget);
+		list_children(fill, job, &inode, budget);
 	} else {
 		if (job->at == 0)
-			cache_note(fill->cache, &inode, false);
+			cache_update_file(fill->cache, &inode, false);
 		fetch_next(fill, job, &inode, budget);
 	}
 }
 
 /* A free job, or NULL if there is none or one has this file. `*busy` tells the two apart. */
-static struct fill_job *job_for(struct fill *fill, uint32_t list, file_id file, bool *busy)
+static struct fill_job *find_free_job(struct fill *fill, uint32_t list, file_id file, bool *busy)
 {
 	struct fill_job *free_job = NULL;
 
@@ -153,43 +153,43 @@ static struct fill_job *job_for(struct fill *fill, uint32_t list, file_id file, 
 	return *busy ? NULL : free_job;
 }
 
-static void end_pass(struct fill *fill, uint32_t list, struct list_pass *round)
+static void end_pass(struct fill *fill, uint32_t list, struct list_pass *pass)
 {
-	*round = (struct list_pass){
-		.waiting = cells_next_listed(&fill->replica->cells, TAG_LACKING, list, 0) != 0,
-		.due = fill->env->now + (list == LIST_LOST ? LOST_REST
-					 : round->failed   ? REST
+	*pass = (struct list_pass){
+		.has_work = cells_next_listed(&fill->replica->cells, TAG_LACKING, list, 0) != 0,
+		.due = fill->env->now + (list == LIST_LOST ? LOST_RETRY_PAUSE
+					 : pass->failed    ? RETRY_PAUSE
 							   : 0)};
-	fill->env->progress += !round->waiting;
-	if (round->waiting)
-		env_wake(fill->env, round->due);
+	fill->env->progress += !pass->has_work;
+	if (pass->has_work)
+		env_wake(fill->env, pass->due);
 }
 
-static void go_on(struct fill *fill, uint32_t list, int *budget)
+static void continue_pass(struct fill *fill, uint32_t list, int *budget)
 {
-	struct list_pass *round = missing_pass(fill->missing, list);
+	struct list_pass *pass = missing_pass(fill->missing, list);
 	bool busy;
 
-	for (; round->waiting && fill->env->now >= round->due && *budget > 0; --*budget) {
-		file_id file = round->from == UINT64_MAX ? 0
-							 : cells_next_listed(&fill->replica->cells,
-									     TAG_LACKING, list, round->from);
-		struct fill_job *job = job_for(fill, list, file, &busy);
+	for (; pass->has_work && fill->env->now >= pass->due && *budget > 0; --*budget) {
+		file_id file = pass->from == UINT64_MAX ? 0
+							: cells_next_listed(&fill->replica->cells,
+									    TAG_LACKING, list, pass->from);
+		struct fill_job *job = find_free_job(fill, list, file, &busy);
 
-		if (!file && busy && round->overtaken) {
-			round->overtaken = false;
-			round->from = 0;
+		if (!file && busy && pass->added_behind) {
+			pass->added_behind = false;
+			pass->from = 0;
 			continue;
 		}
 		if (!file && !busy)
-			end_pass(fill, list, round);
+			end_pass(fill, list, pass);
 		if (!file || (!job && !busy))
 			return;
-		round->from = GREATER(file, file + 1);
+		pass->from = GREATER(file, file + 1);
 		if (job) {
 			*job = (struct fill_job){
-				.call.done = step_done, .env = fill->env, .list = list, .file = file};
-			advance(fill, job, budget);
+				.call.done = fetch_done, .env = fill->env, .list = list, .file = file};
+			step_job(fill, job, budget);
 		}
 	}
 }
@@ -202,12 +202,12 @@ void fill_run(struct fill *fill)
 		return;
 	for (struct fill_job *job = fill->jobs; job < fill->jobs + FILL_JOBS; job++)
 		if (job->file && !job->call.pending)
-			advance(fill, job, &budget);
+			step_job(fill, job, &budget);
 	EACH_STREAM (fill->streams, stream)
 		if (stream->whole && missing_any(fill->missing, stream->id))
-			go_on(fill, stream->id, &budget);
-	go_on(fill, LIST_RETAINED, &budget);
-	go_on(fill, LIST_LOST, &budget);
+			continue_pass(fill, stream->id, &budget);
+	continue_pass(fill, LIST_RETAINED, &budget);
+	continue_pass(fill, LIST_LOST, &budget);
 	if (budget <= 0)
 		env_wake(fill->env, fill->env->now);
 }

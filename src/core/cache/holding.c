@@ -12,9 +12,9 @@ void holding_note_saved(struct holding *holding, const struct inode *inode)
 		missing_add(holding->missing, inode->stream, inode->id);
 	if (holding->env->role->holds_everything)
 		return;
-	if (inode->lacking && retention_covers(holding->cache, inode))
+	if (inode->lacking && cache_retains(holding->cache, inode))
 		missing_add(holding->missing, LIST_RETAINED, inode->id);
-	cache_note(holding->cache, inode, false);
+	cache_update_file(holding->cache, inode, false);
 }
 
 void holding_note_dropped(struct holding *holding, const struct inode *inode)
@@ -22,8 +22,8 @@ void holding_note_dropped(struct holding *holding, const struct inode *inode)
 	if (holding->env->role->holds_everything)
 		return;
 	cells_list(&holding->replica->cells, TAG_LACKING, inode->stream, inode->id, false);
-	pins_drop(holding->pins, inode->id);
-	cache_forget(holding->cache, inode);
+	pins_note_dropped(holding->pins, inode->id);
+	cache_remove_file(holding->cache, inode);
 }
 
 void holding_prepare(struct holding *holding, const struct stream *stream, struct record *record,
@@ -59,7 +59,7 @@ void holding_note_name(struct holding *holding, file_id directory, struct slice 
 	else if (S_ISDIR(inode.mode) && !stamp_equal(inode.created, inode.named.stamp))
 		pins_request_review(holding->pins);
 	else
-		cache_note(holding->cache, &inode, false);
+		cache_update_file(holding->cache, &inode, false);
 }
 
 void holding_note_record(struct holding *holding, struct stream *stream, const struct record *record)

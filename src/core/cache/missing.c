@@ -19,30 +19,30 @@ struct list_pass *missing_pass(struct missing *missing, uint32_t list)
 
 void missing_add(struct missing *missing, uint32_t list, file_id file)
 {
-	struct list_pass *round = missing_pass(missing, list);
+	struct list_pass *pass = missing_pass(missing, list);
 
 	bool added = cells_list(&missing->replica->cells, TAG_LACKING, list, file, true);
 
-	if (round) {
-		round->waiting = true;
-		round->overtaken |= added && file < round->from;
+	if (pass) {
+		pass->has_work = true;
+		pass->added_behind |= added && file < pass->from;
 	}
 }
 
 bool missing_any(const struct missing *missing, stream_id stream)
 {
-	return stream <= missing->stream_count && missing->of_streams[stream - 1].waiting;
+	return stream <= missing->stream_count && missing->of_streams[stream - 1].has_work;
 }
 
 void missing_restart(struct missing *missing, stream_id stream)
 {
 	*missing_pass(missing, stream) = (struct list_pass){
-		.waiting = cells_next_listed(&missing->replica->cells, TAG_LACKING, stream, 0) != 0};
+		.has_work = cells_next_listed(&missing->replica->cells, TAG_LACKING, stream, 0) != 0};
 }
 
 void missing_open(struct missing *missing)
 {
-	missing->retained.waiting = missing->lost.waiting = true;
+	missing->retained.has_work = missing->lost.has_work = true;
 }
 
 void missing_close(struct missing *missing)

@@ -9,9 +9,9 @@ enum missing_list { LIST_RETAINED = 0, LIST_LOST = STREAMS_MAX + 1 };
 
 /* A pass over one such list. */
 struct list_pass {
-	bool waiting;   /* The list may not be empty. */
-	bool failed;    /* In this pass, so the next comes after a pause. */
-	bool overtaken; /* A file has been listed that it has passed. */
+	bool has_work;     /* The list may not be empty. */
+	bool failed;       /* In this pass, so the next comes after a pause. */
+	bool added_behind; /* A file has been listed that it has passed. */
 	file_id from;
 	usec due;
 };

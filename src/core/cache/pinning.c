@@ -30,7 +30,7 @@ struct pin_call {
 	file_id file;
 	bool undo, begun, failed;
 	usec due; /* Of the next look at what is still to be fetched. */
-	uint64_t ticket;
+	uint64_t sync_ticket;
 };
 
 static bool lies_within(struct replica *replica, file_id file, file_id top)
@@ -47,10 +47,10 @@ static bool lies_within(struct replica *replica, file_id file, file_id top)
 	return file == top;
 }
 
-static bool is_filled(struct pinning *pinning, struct pin_call *pin)
+static bool all_fetched(struct pinning *pinning, struct pin_call *pin)
 {
-	if (!pinning->missing->retained.waiting || pinning->env->now < pin->due)
-		return !pinning->missing->retained.waiting;
+	if (!pinning->missing->retained.has_work || pinning->env->now < pin->due)
+		return !pinning->missing->retained.has_work;
 	pin->due = pinning->env->now + 2 * TICK;
 	for (file_id file = 0;
 	     file < UINT64_MAX &&
@@ -75,13 +75,13 @@ static int begin_pinning(struct pinning *pinning, struct pin_call *pin)
 		env_wake(pinning->env, pinning->env->now);
 		return 0;
 	}
-	bool had = pins_have(pinning->replica, pin->file);
+	bool had_pin = pins_have(pinning->replica, pin->file);
 
 	pins_remove(pinning->pins, pin->file);
 	cache_rescan(pinning->cache);
 	if (pins_inherited(pinning->replica, pin->file))
 		return -EBUSY;
-	return had ? 0 : -EALREADY;
+	return had_pin ? 0 : -EALREADY;
 }
 
 static int step_pinning(struct pending *pending)
@@ -99,10 +99,11 @@ static int step_pinning(struct pending *pending)
 		return error;
 	if (!pin->undo && pin->failed)
 		return pinning->env->disk->room(pinning->env->disk) < ROOM_RESERVED ? -ENOSPC : -EHOSTUNREACH;
-	if (!pin->ticket && (pin->undo || is_filled(pinning, pin)))
-		pin->ticket = pinning->env->disk->sync(pinning->env->disk) + 1;
-	return pin->ticket && pinning->env->disk->synced(pinning->env->disk) + 1 >= pin->ticket ? 0
-												: CALL_WAITS;
+	if (!pin->sync_ticket && (pin->undo || all_fetched(pinning, pin)))
+		pin->sync_ticket = pinning->env->disk->sync(pinning->env->disk) + 1;
+	return pin->sync_ticket && pinning->env->disk->synced(pinning->env->disk) + 1 >= pin->sync_ticket
+		       ? 0
+		       : CALL_WAITS;
 }
 
 static const struct call_type pinning_type = {.step = step_pinning, .timeout_error = -ETIMEDOUT};

@@ -68,7 +68,7 @@ void pins_remove(struct pins *pins, file_id file)
 	pins_open(pins);
 }
 
-void pins_drop(struct pins *pins, file_id file)
+void pins_note_dropped(struct pins *pins, file_id file)
 {
 	struct key key;
 

@@ -20,7 +20,7 @@ void pins_open(struct pins *pins);
  */
 void pins_review_name(struct pins *pins, file_id directory, struct slice name);
 void pins_review_names(struct pins *pins);
-void pins_drop(struct pins *pins, file_id file);
+void pins_note_dropped(struct pins *pins, file_id file);
 bool pins_have(struct replica *replica, file_id file);
 bool pins_inherited(struct replica *replica, file_id file);
 void pins_remove(struct pins *pins, file_id file);

@@ -4,87 +4,89 @@
 #include <errno.h>
 
 #define AHEAD_MAX (8 * MIB)
-#define AWAY_TIME SECONDS(2) /* For a peer that has the content to come into reach, as after a start. */
+#define SOURCE_WAIT_TIME                                                                                     \
+	SECONDS(2) /* For a peer that has the content to come into reach, as after a start. */
 
-struct reading {
+struct range_call {
 	struct pending pending;
 	file_id file;
 	uint64_t first, next, end; /* Chunks. */
 	uint32_t flags;
 	bool lost;
-	uint64_t seen; /* The peer's progress at the last look. */
+	uint64_t seen_progress; /* The peer's progress at the last look. */
 	usec began, due;
 };
 
 /* Returns whether the chunk is still to be waited for; otherwise `*result` says how it has ended. */
-static bool awaited(struct range_fetches *range_fetches, struct reading *reading, uint64_t chunk, int *result)
+static bool must_wait_for(struct range_fetches *range_fetches, struct range_call *range, uint64_t chunk,
+			  int *result)
 {
-	bool verify = reading->flags & FETCH_VERIFY;
-	int state = content_check(range_fetches->replica, reading->file, chunk * CHUNK, (chunk + 1) * CHUNK,
+	bool verify = range->flags & FETCH_VERIFY;
+	int state = content_check(range_fetches->replica, range->file, chunk * CHUNK, (chunk + 1) * CHUNK,
 				  verify);
-	enum fetch_miss miss = state && state != -EAGAIN ? fetch_chunk(range_fetches->fetches, reading->file,
-								       chunk, reading->flags)
-							 : MISS_NONE;
+	enum fetch_miss miss = state && state != -EAGAIN
+				       ? fetch_chunk(range_fetches->fetches, range->file, chunk, range->flags)
+				       : MISS_NONE;
 
 	*result = 0;
 	if (state == -EAGAIN)
-		reading->due = 0;
+		range->due = 0;
 	if (miss == MISS_LOST)
 		*result = -ENODATA;
 	else if ((miss == MISS_GONE || miss == MISS_AWAY) &&
 		 range_fetches->env->now - (miss == MISS_AWAY && lease_valid(range_fetches->leases)
-						    ? reading->began
+						    ? range->began
 						    : range_fetches->env->started) >=
-			 AWAY_TIME)
+			 SOURCE_WAIT_TIME)
 		*result = -EHOSTUNREACH;
 	return state && !*result;
 }
 
-static int step_reading(struct pending *pending)
+static int step_range(struct pending *pending)
 {
 	struct range_fetches *range_fetches = pending->owner;
-	struct reading *reading = CONTAINER_OF(pending, struct reading, pending);
+	struct range_call *range = CONTAINER_OF(pending, struct range_call, pending);
 	int result = 0;
 
 	if (!replica_readable(range_fetches->replica) ||
-	    (reading->seen == range_fetches->env->progress && range_fetches->env->now < reading->due))
+	    (range->seen_progress == range_fetches->env->progress && range_fetches->env->now < range->due))
 		return CALL_WAITS;
-	reading->seen = range_fetches->env->progress;
-	reading->due = range_fetches->env->now + TICK;
-	for (; reading->next < reading->end && !awaited(range_fetches, reading, reading->next, &result);
-	     reading->next++) {
-		reading->lost |= result == -ENODATA;
-		if (result && !(result == -ENODATA && (reading->flags & FETCH_BACKGROUND)))
+	range->seen_progress = range_fetches->env->progress;
+	range->due = range_fetches->env->now + TICK;
+	for (; range->next < range->end && !must_wait_for(range_fetches, range, range->next, &result);
+	     range->next++) {
+		range->lost |= result == -ENODATA;
+		if (result && !(result == -ENODATA && (range->flags & FETCH_BACKGROUND)))
 			return result;
 		calls_prolong(range_fetches->env, pending);
 	}
-	if (reading->next == reading->end)
-		return reading->lost ? -ENODATA : 0;
-	if (!(reading->flags & FETCH_VERIFY))
-		fetch_prefetch(range_fetches->fetches, reading->file, reading->next * CHUNK,
-			       (reading->end - reading->next) * CHUNK, reading->flags);
+	if (range->next == range->end)
+		return range->lost ? -ENODATA : 0;
+	if (!(range->flags & FETCH_VERIFY))
+		fetch_prefetch(range_fetches->fetches, range->file, range->next * CHUNK,
+			       (range->end - range->next) * CHUNK, range->flags);
 	/* The timeout is for finding a source, not for a slow link. */
-	if (range_fetches->env->now - range_fetches->fetches->answered < TICK &&
-	    range_fetches->env->now - reading->began < 6 * pending->patience)
+	if (range_fetches->env->now - range_fetches->fetches->answered_at < TICK &&
+	    range_fetches->env->now - range->began < 6 * pending->patience)
 		calls_prolong(range_fetches->env, pending);
 	return CALL_WAITS;
 }
 
-static const struct call_type reading_type = {.step = step_reading, .timeout_error = -ETIMEDOUT};
+static const struct call_type range_type = {.step = step_range, .timeout_error = -ETIMEDOUT};
 
 void range_fetch_start(struct range_fetches *range_fetches, file_id file, uint64_t offset, uint64_t size,
 		       uint32_t flags, struct call *call)
 {
-	struct reading *reading = allocate(sizeof(*reading));
+	struct range_call *range = allocate(sizeof(*range));
 
 	offset = LESSER(offset, FILE_SIZE_MAX);
-	*reading = (struct reading){.file = file,
-				    .first = offset / CHUNK,
-				    .next = offset / CHUNK,
-				    .end = (offset + LESSER(size, AHEAD_MAX) + CHUNK - 1) / CHUNK,
-				    .flags = flags,
-				    .began = range_fetches->env->now};
-	calls_add(range_fetches->calls, &reading_type, range_fetches, &reading->pending, call);
+	*range = (struct range_call){.file = file,
+				     .first = offset / CHUNK,
+				     .next = offset / CHUNK,
+				     .end = (offset + LESSER(size, AHEAD_MAX) + CHUNK - 1) / CHUNK,
+				     .flags = flags,
+				     .began = range_fetches->env->now};
+	calls_add(range_fetches->calls, &range_type, range_fetches, &range->pending, call);
 	env_wake(range_fetches->env, range_fetches->env->now);
 }
 
@@ -93,10 +95,10 @@ bool range_fetch_awaits(const struct range_fetches *range_fetches, file_id file,
 	const struct pending *pending;
 
 	TAILQ_FOREACH (pending, &range_fetches->calls->waiting, link) {
-		const struct reading *reading = CONTAINER_OF(pending, struct reading, pending);
+		const struct range_call *range = CONTAINER_OF(pending, struct range_call, pending);
 
-		if (pending->type == &reading_type && reading->file == file &&
-		    extent->end > reading->first * CHUNK && extent->start < reading->end * CHUNK)
+		if (pending->type == &range_type && range->file == file &&
+		    extent->end > range->first * CHUNK && extent->start < range->end * CHUNK)
 			return true;
 	}
 	return false;
@@ -105,16 +107,17 @@ bool range_fetch_awaits(const struct range_fetches *range_fetches, file_id file,
 /* It doubles while reads go on in order. */
 static uint64_t read_ahead(struct range_fetches *range_fetches, file_id file, uint64_t offset, uint64_t size)
 {
-	struct sequential_read *run = &range_fetches->sequential[file % SEQUENTIAL_READS];
-	bool goes_on = run->file == file && offset + CHUNK >= run->missed && offset <= run->end + CHUNK;
+	struct sequential_read *reader = &range_fetches->sequential[file % SEQUENTIAL_READS];
+	bool in_sequence =
+		reader->file == file && offset + CHUNK >= reader->missed && offset <= reader->end + CHUNK;
 	uint64_t most = LESSER(AHEAD_MAX, range_fetches->cache->queue.capacity / 4);
 
-	if (!goes_on)
-		run->ahead = offset == 0 ? CHUNK : 0;
-	else if (offset / CHUNK > run->missed / CHUNK)
-		run->ahead = LESSER(2 * run->ahead + CHUNK, most);
-	*run = (struct sequential_read){file, offset, offset + size + run->ahead, run->ahead};
-	return run->ahead;
+	if (!in_sequence)
+		reader->ahead = offset == 0 ? CHUNK : 0;
+	else if (offset / CHUNK > reader->missed / CHUNK)
+		reader->ahead = LESSER(2 * reader->ahead + CHUNK, most);
+	*reader = (struct sequential_read){file, offset, offset + size + reader->ahead, reader->ahead};
+	return reader->ahead;
 }
 
 void range_fetch_for_read(struct range_fetches *range_fetches, file_id file, uint64_t offset, size_t size,

@@ -9,86 +9,86 @@
 #define READ_BUDGET (8 * MIB) /* In one run. */
 #define CELL_COST (4 * KIB)   /* What an inode or an extent counts for. */
 #define READ_AHEAD (2 * MIB)
-#define AWAY_TIME SECONDS(2) /* For a peer that may have a good copy to come into reach. */
+#define SOURCE_WAIT_TIME SECONDS(2) /* For a peer that may have a good copy to come into reach. */
 
-struct scrubbing {
+struct scrub_state {
 	struct pending pending;
 	struct inode inode; /* In hand; before the first, its id is 0. */
-	bool finished, mended, spoilt;
+	bool file_done, repaired, damaged;
 	uint64_t at;
-	usec troubled; /* Since when the extent at `at` has been unreadable; or 0. */
+	usec unreadable_since; /* Since when the extent at `at` has been unreadable; or 0. */
 };
 
-static struct scrub *scrub_of(const struct scrubbing *scrubbing)
+static struct scrub *scrub_of(const struct scrub_state *state)
 {
-	return CONTAINER_OF(scrubbing->pending.call, struct scrub, call);
+	return CONTAINER_OF(state->pending.call, struct scrub, call);
 }
 
-static void close_file(struct scrubbing *scrubbing)
+static void finish_file(struct scrub_state *state)
 {
-	struct scrub *scrub = scrub_of(scrubbing);
+	struct scrub *scrub = scrub_of(state);
 
-	scrub->repaired += scrubbing->mended && !scrubbing->spoilt;
-	if (scrubbing->spoilt && scrub->damaged++ < SCRUB_NAMED_MAX)
-		scrub->named[scrub->damaged - 1] = scrubbing->inode.id;
-	scrubbing->finished = true;
-	scrubbing->mended = scrubbing->spoilt = false;
-	scrubbing->at = 0;
-	scrubbing->troubled = 0;
+	scrub->repaired += state->repaired && !state->damaged;
+	if (state->damaged && scrub->damaged++ < SCRUB_NAMED_MAX)
+		scrub->named[scrub->damaged - 1] = state->inode.id;
+	state->file_done = true;
+	state->repaired = state->damaged = false;
+	state->at = 0;
+	state->unreadable_since = 0;
 }
 
 /* Returns whether to go on past this extent. */
-static bool check_extent(struct scrubber *scrubber, struct scrubbing *scrubbing, const struct extent *extent)
+static bool check_extent(struct scrubber *scrubber, struct scrub_state *state, const struct extent *extent)
 {
-	const struct inode *inode = &scrubbing->inode;
+	const struct inode *inode = &state->inode;
 	const struct stream *stream = streams_get(scrubber->streams, inode->stream);
 	struct slice bytes;
 	int error = content_read(scrubber->replica, extent, &bytes);
 
-	if (error == -ENOMEDIUM && !(stream && stream->whole) && !retention_covers(scrubber->cache, inode)) {
-		scrubbing->at = extent->end;
+	if (error == -ENOMEDIUM && !(stream && stream->whole) && !cache_retains(scrubber->cache, inode)) {
+		state->at = extent->end;
 		return true;
 	}
 	if (error == -EAGAIN) {
 		content_check(scrubber->replica, inode->id, extent->end, extent->end + READ_AHEAD, true);
 		return false;
 	}
-	uint64_t chunk = GREATER(scrubbing->at, extent->start) / CHUNK;
+	uint64_t chunk = GREATER(state->at, extent->start) / CHUNK;
 	enum fetch_miss miss =
 		error ? fetch_chunk(scrubber->fetches, inode->id, chunk, FETCH_VERIFY) : MISS_NONE;
 
-	if (error && !scrubbing->troubled)
-		scrubbing->troubled = scrubber->env->now;
+	if (error && !state->unreadable_since)
+		state->unreadable_since = scrubber->env->now;
 	if (error && miss != MISS_LOST &&
-	    (!miss || scrubber->env->now - scrubbing->troubled < (scrubbing->spoilt ? 0 : AWAY_TIME)))
+	    (!miss || scrubber->env->now - state->unreadable_since < (state->damaged ? 0 : SOURCE_WAIT_TIME)))
 		return false;
-	scrubbing->spoilt |= error != 0;
-	scrubbing->mended |= scrubbing->troubled != 0;
-	scrubbing->troubled = 0;
-	scrubbing->at = LESSER(extent->end, (chunk + 1) * CHUNK);
-	scrub_of(scrubbing)->bytes += scrubbing->at - GREATER(extent->start, chunk * CHUNK);
+	state->damaged |= error != 0;
+	state->repaired |= state->unreadable_since != 0;
+	state->unreadable_since = 0;
+	state->at = LESSER(extent->end, (chunk + 1) * CHUNK);
+	scrub_of(state)->bytes += state->at - GREATER(extent->start, chunk * CHUNK);
 	return true;
 }
 
 static int step_scrub(struct pending *pending)
 {
 	struct scrubber *scrubber = pending->owner;
-	struct scrubbing *scrubbing = CONTAINER_OF(pending, struct scrubbing, pending);
-	struct scrub *scrub = scrub_of(scrubbing);
+	struct scrub_state *state = CONTAINER_OF(pending, struct scrub_state, pending);
+	struct scrub *scrub = scrub_of(state);
 	uint64_t start = scrub->bytes;
 	struct extent extent;
 
 	if (!replica_readable(scrubber->replica))
 		return CALL_WAITS;
 	for (uint64_t cost = 0; cost + scrub->bytes - start < READ_BUDGET; cost += CELL_COST) {
-		if (scrubbing->finished) {
-			if (!inode_next(scrubber->replica, scrubbing->inode.id, &scrubbing->inode))
+		if (state->file_done) {
+			if (!inode_next(scrubber->replica, state->inode.id, &state->inode))
 				return 0;
-			scrubbing->finished = S_ISDIR(scrubbing->inode.mode) || !scrubbing->inode.names;
-			scrub->files += !scrubbing->finished;
-		} else if (!content_next(scrubber->replica, scrubbing->inode.id, scrubbing->at, &extent)) {
-			close_file(scrubbing);
-		} else if (!check_extent(scrubber, scrubbing, &extent)) {
+			state->file_done = S_ISDIR(state->inode.mode) || !state->inode.names;
+			scrub->files += !state->file_done;
+		} else if (!content_next(scrubber->replica, state->inode.id, state->at, &extent)) {
+			finish_file(state);
+		} else if (!check_extent(scrubber, state, &extent)) {
 			return CALL_WAITS;
 		}
 	}
@@ -99,9 +99,9 @@ static int step_scrub(struct pending *pending)
 void scrub_start(struct scrubber *scrubber, struct scrub *scrub)
 {
 	static const struct call_type type = {.step = step_scrub, .timeout_error = -ETIMEDOUT};
-	struct scrubbing *scrubbing = allocate(sizeof(*scrubbing));
+	struct scrub_state *state = allocate(sizeof(*state));
 
-	scrubbing->finished = true;
+	state->file_done = true;
 	scrub->call.timeout = NEVER;
-	calls_start(scrubber->calls, &type, scrubber, &scrubbing->pending, &scrub->call);
+	calls_start(scrubber->calls, &type, scrubber, &state->pending, &scrub->call);
 }

@@ -9,12 +9,12 @@
 #include <errno.h>
 #include <string.h>
 
-#define RETRY MILLISECONDS(200)
-#define SILENCE_MAX SECONDS(60) /* A supplier that finds nothing to send still says so every second. */
-#define ROOM_RETRY SECONDS(5)   /* And a second for each 8 MiB that came in vain. */
-#define PUT_OFF SECONDS(60)     /* After trouble that only an operator can end. */
-#define OFFER_MAX (128 * MIB)   /* Over ten million epochs. */
-#define SCAN_BUDGET 4096        /* Inodes in one run. */
+#define RETRY_DELAY MILLISECONDS(200)
+#define SILENCE_MAX SECONDS(60)    /* A supplier that finds nothing to send still says so every second. */
+#define DISK_FULL_DELAY SECONDS(5) /* And a second for each 8 MiB that came in vain. */
+#define POSTPONE_MAX SECONDS(60)   /* After trouble that only an operator can end. */
+#define OFFER_MAX (128 * MIB)      /* Over ten million epochs. */
+#define SCAN_BUDGET 4096           /* Inodes in one run. */
 
 bool catchup_busy(const struct catchup *catchup)
 {
@@ -42,7 +42,7 @@ void catchup_close(struct catchup *catchup)
 	ZERO_FROM(catchup, struct catchup, stage);
 }
 
-static void tell(struct catchup *catchup, enum message_kind kind, struct wire *bytes)
+static void send_to_supplier(struct catchup *catchup, enum message_kind kind, struct wire *bytes)
 {
 	struct message message = {.kind = kind, .catchup_id = catchup->id};
 
@@ -64,31 +64,31 @@ static void finish(struct catchup *catchup, usec pause)
 	catchup->env->progress++;
 }
 
-/* With `for_history`, asking the same peer again soon would end the same way. */
-static void give_up(struct catchup *catchup, bool for_history)
+/* With `history_differs`, asking the same peer again soon would end the same way. */
+static void give_up(struct catchup *catchup, bool history_differs)
 {
 	struct contact *supplier = contact_of(catchup->contacts, catchup->supplier);
 
-	tell(catchup, MESSAGE_CANCEL, NULL);
+	send_to_supplier(catchup, MESSAGE_CANCEL, NULL);
 	EACH_STREAM (catchup->streams, stream)
-		if (for_history && stream->root_state && stream->gap_at == catchup->supplier)
+		if (history_differs && stream->root_state && stream->gap_at == catchup->supplier)
 			contact_mark_unusable(supplier, stream->id);
-	catchup->avoided = for_history ? catchup->supplier : 0;
+	catchup->avoided = history_differs ? catchup->supplier : 0;
 	catchup->stage = CATCHUP_DISCARDING;
-	catchup->pause = RETRY;
+	catchup->pause = RETRY_DELAY;
 	env_wake(catchup->env, catchup->env->now);
 }
 
-static void put_off(struct catchup *catchup, const char *why, usec pause)
+static void postpone(struct catchup *catchup, const char *why, usec pause)
 {
 	env_log(catchup->env, SEVERITY_ERROR, "this peer cannot catch up, as %s; it will try again", why);
 	give_up(catchup, false);
-	catchup->pause = LESSER(pause, PUT_OFF);
+	catchup->pause = LESSER(pause, POSTPONE_MAX);
 }
 
 static bool needs_supplier(const struct catchup *catchup)
 {
-	return catchup->stage == CATCHUP_ASKING || catchup->stage == CATCHUP_SCANNING ||
+	return catchup->stage == CATCHUP_AWAITING_OFFER || catchup->stage == CATCHUP_SCANNING ||
 	       catchup->stage == CATCHUP_RECEIVING;
 }
 
@@ -103,7 +103,7 @@ void catchup_tick(struct catchup *catchup)
 static peer_id choose_supplier(struct catchup *catchup, const struct stream *stream)
 {
 	peer_id chosen = stream->gap_at;
-	uint32_t seen = 1;
+	uint32_t candidates = 1;
 
 	for (peer_id other = 1;
 	     other <= catchup->contacts->count && stream->gap_at == catchup->avoided && !stream->root_state;
@@ -111,28 +111,28 @@ static peer_id choose_supplier(struct catchup *catchup, const struct stream *str
 		if (contacts_hear(catchup->contacts, other) &&
 		    member_in_trees(view_member(catchup->env->view, other)) &&
 		    vector_get(&contact_of(catchup->contacts, other)->has, stream->id) > stream->applied &&
-		    env_random(catchup->env, ++seen) == 0)
+		    env_random(catchup->env, ++candidates) == 0)
 			chosen = other;
 	return chosen;
 }
 
-static void begin(struct catchup *catchup)
+static void begin_if_needed(struct catchup *catchup)
 {
 	const struct stream *chosen = NULL;
-	uint32_t seen = 0;
+	uint32_t candidates = 0;
 
 	if (catchup->env->now < catchup->due)
 		return;
 	EACH_STREAM (catchup->streams, stream)
-		if (stream->gap_at && env_random(catchup->env, ++seen) == 0)
+		if (stream->gap_at && env_random(catchup->env, ++candidates) == 0)
 			chosen = stream;
 	if (!chosen)
 		return;
-	catchup->stage = CATCHUP_ASKING;
+	catchup->stage = CATCHUP_AWAITING_OFFER;
 	catchup->supplier = choose_supplier(catchup, chosen);
 	catchup->id = catchup->env->world->random(catchup->env->world);
 	catchup->due = catchup->env->now + SILENCE_MAX;
-	tell(catchup, MESSAGE_GET_OFFER, NULL);
+	send_to_supplier(catchup, MESSAGE_GET_OFFER, NULL);
 }
 
 static void append_to_offer(struct catchup *catchup, struct slice part)
@@ -175,7 +175,7 @@ int catchup_receive(struct catchup *catchup, peer_id from, const struct message 
 	if (!needs_supplier(catchup) || from != catchup->supplier || message->catchup_id != catchup->id)
 		return 0;
 	catchup->due = catchup->env->now + SILENCE_MAX;
-	if (message->kind == MESSAGE_OFFER && catchup->stage == CATCHUP_ASKING)
+	if (message->kind == MESSAGE_OFFER && catchup->stage == CATCHUP_AWAITING_OFFER)
 		return receive_offer(catchup, message);
 	if (message->kind == MESSAGE_PIECE && catchup->stage == CATCHUP_RECEIVING) {
 		uint64_t margin = catchup->env->disk->margin;
@@ -183,11 +183,11 @@ int catchup_receive(struct catchup *catchup, peer_id from, const struct message 
 		/* A small one may go deeper into the margin, as it may bring the removals that free it. */
 		if (catchup->env->disk->room(catchup->env->disk) <
 		    margin / 4 * (catchup->staging->bytes < margin / 8 ? 1 : 3)) {
-			put_off(catchup, "its disk is full",
-				ROOM_RETRY + SECONDS(catchup->staging->bytes / (8 * MIB)));
+			postpone(catchup, "its disk is full",
+				 DISK_FULL_DELAY + SECONDS(catchup->staging->bytes / (8 * MIB)));
 			return 0;
 		}
-		error = catchup->staging->pieces - catchup->pieces_confirmed >= PIECES_AHEAD
+		error = catchup->staging->pieces - catchup->pieces_acked >= PIECES_AHEAD
 				? -EPROTO
 				: staging_add(catchup->staging, message->catchup.bytes);
 		if (!error && message->catchup.last)
@@ -200,48 +200,48 @@ int catchup_receive(struct catchup *catchup, peer_id from, const struct message 
 }
 
 /* Look for what lost records have touched, and then place the order. */
-static void scan(struct catchup *catchup)
+static void scan_for_diverged(struct catchup *catchup)
 {
 	struct comparison *comparison = &catchup->comparison;
 	const struct vector *lost = &comparison->own_lost;
-	struct wire doubts = wire_writer();
+	struct wire diverged = wire_writer();
 	struct inode inode;
 	int budget = SCAN_BUDGET;
 
 	for (; lost->count && budget > 0 && inode_next(catchup->replica, catchup->scanned, &inode);
 	     budget--) {
-		uint64_t doubt = 2 * inode.id + stamp_among(lost, inode.stamp);
+		uint64_t code = 2 * inode.id + stamp_among(lost, inode.stamp);
 
 		/* A supplier that has not seen the file arrive has an older state than the one to go back to.
 		 */
-		if (doubt % 2 && !stamp_equal(last_surviving_move(lost, &inode), inode.created) &&
+		if (code % 2 && !stamp_equal(last_surviving_move(lost, &inode), inode.created) &&
 		    !vector_covers(&comparison->offered, last_surviving_move(lost, &inode))) {
-			buffer_unref(wire_finish(&doubts));
+			buffer_unref(wire_finish(&diverged));
 			give_up(catchup, true);
 			return;
 		}
 		catchup->scanned = inode.id;
-		if (doubt % 2 || stamp_among(lost, inode.named.stamp))
-			wire_u64(&doubts, &doubt);
+		if (code % 2 || stamp_among(lost, inode.named.stamp))
+			wire_u64(&diverged, &code);
 		if (rescue_wanted(lost, &inode))
 			rescue_add(catchup->rescue, inode.id);
 	}
-	tell(catchup, MESSAGE_DIVERGED, &doubts);
+	send_to_supplier(catchup, MESSAGE_DIVERGED, &diverged);
 	catchup->due = catchup->env->now + SILENCE_MAX;
 	env_wake(catchup->env, catchup->env->now);
 	if (budget == 0)
 		return;
-	struct wire order = wire_writer();
-	struct vector wholes = {0};
+	struct wire request = wire_writer();
+	struct vector whole_streams = {0};
 
 	EACH_STREAM (catchup->streams, stream)
-		vector_set(&wholes, stream->id, stream->whole);
+		vector_set(&whole_streams, stream->id, stream->whole);
 
-	wire_vector(&order, &comparison->surviving);
-	wire_vector(&order, &comparison->their_lost);
-	wire_vector(&order, &wholes);
-	vector_clear(&wholes);
-	tell(catchup, MESSAGE_GET_PIECES, &order);
+	wire_vector(&request, &comparison->surviving);
+	wire_vector(&request, &comparison->their_lost);
+	wire_vector(&request, &whole_streams);
+	vector_clear(&whole_streams);
+	send_to_supplier(catchup, MESSAGE_GET_PIECES, &request);
 	catchup->stage = CATCHUP_RECEIVING;
 }
 
@@ -265,7 +265,7 @@ static bool pieces_fit(struct catchup *catchup)
 
 /* Whether the pieces would leave a keeper without content of its stream. If that keeps it behind, it is
  * struck off, and can then take them. */
-static bool pieces_too_hollow(const struct catchup *catchup)
+static bool pieces_lack_content(const struct catchup *catchup)
 {
 	EACH_STREAM (catchup->streams, stream) {
 		position metadata_only = vector_get(&catchup->staging->metadata_only, stream->id);
@@ -281,15 +281,15 @@ static bool pieces_too_hollow(const struct catchup *catchup)
 static void begin_switch(struct catchup *catchup)
 {
 	if (catchup->rescue->failed) {
-		put_off(catchup, "that would overwrite changes which it could not save", PUT_OFF);
+		postpone(catchup, "that would overwrite changes which it could not save", POSTPONE_MAX);
 		return;
 	}
 	if (catchup->rescue->saved)
 		env_log(catchup->env, SEVERITY_WARNING,
 			"saved %zu files with changes that the volume lost under rescued/ in the store",
 			catchup->rescue->saved);
-	if (pieces_too_hollow(catchup) || !pieces_fit(catchup)) {
-		give_up(catchup, pieces_too_hollow(catchup));
+	if (pieces_lack_content(catchup) || !pieces_fit(catchup)) {
+		give_up(catchup, pieces_lack_content(catchup));
 		return;
 	}
 	hosting_close(catchup->hosting);
@@ -303,7 +303,7 @@ static void begin_switch(struct catchup *catchup)
 	env_wake(catchup->env, catchup->env->now);
 }
 
-static void take_staged(struct catchup *catchup)
+static void drain_staging(struct catchup *catchup)
 {
 	bool switching = catchup->stage == CATCHUP_SWITCHING;
 	peer_id avoided = catchup->avoided;
@@ -311,7 +311,7 @@ static void take_staged(struct catchup *catchup)
 	if (catchup->env->disk->busy(catchup->env->disk))
 		return;
 	env_wake(catchup->env, catchup->env->now);
-	if (staging_take(catchup->staging, switching) ||
+	if (staging_pop(catchup->staging, switching) ||
 	    (switching && staging_empty_orphans(catchup->staging)))
 		return;
 	if (switching) {
@@ -328,24 +328,24 @@ void catchup_run(struct catchup *catchup)
 {
 	switch (catchup->stage) {
 	case CATCHUP_IDLE:
-		begin(catchup);
+		begin_if_needed(catchup);
 		break;
-	case CATCHUP_ASKING:
+	case CATCHUP_AWAITING_OFFER:
 		break;
 	case CATCHUP_SCANNING:
-		scan(catchup);
+		scan_for_diverged(catchup);
 		break;
 	case CATCHUP_RECEIVING:
-		for (; catchup->pieces_confirmed < catchup->staging->pieces &&
+		for (; catchup->pieces_acked < catchup->staging->pieces &&
 		       !catchup->env->disk->busy(catchup->env->disk);
-		     catchup->pieces_confirmed++)
-			tell(catchup, MESSAGE_PIECE_ACK, NULL);
+		     catchup->pieces_acked++)
+			send_to_supplier(catchup, MESSAGE_PIECE_ACK, NULL);
 		break;
 	case CATCHUP_RESCUING:
 		if (rescue_run(catchup->rescue, &catchup->comparison.own_lost))
 			begin_switch(catchup);
 		break;
 	default:
-		take_staged(catchup);
+		drain_staging(catchup);
 	}
 }

@@ -37,7 +37,7 @@ struct catchup {
 
 	enum {
 		CATCHUP_IDLE,
-		CATCHUP_ASKING,
+		CATCHUP_AWAITING_OFFER,
 		CATCHUP_SCANNING,
 		CATCHUP_RECEIVING,
 		CATCHUP_RESCUING,
@@ -53,7 +53,7 @@ struct catchup {
 	struct comparison comparison;
 	struct vector applied; /* When the offer was compared. */
 	file_id scanned;
-	uint64_t pieces_confirmed;
+	uint64_t pieces_acked;
 };
 
 void catchup_open(struct catchup *catchup);

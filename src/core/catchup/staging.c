@@ -17,7 +17,7 @@
 
 /* Inodes go in first, so that entries can count their names; positions go in last, so that until then
  * they say what this replica had. */
-enum phase { PHASE_INODES, PHASE_PARTS, PHASE_STREAMS, PHASES };
+enum phase { PHASE_INODES, PHASE_CONTENTS, PHASE_STREAMS, PHASES };
 
 static enum phase phase_of(enum catchup_item_kind kind)
 {
@@ -30,7 +30,7 @@ static enum phase phase_of(enum catchup_item_kind kind)
 	case ITEM_POSITION:
 		return PHASE_STREAMS;
 	default:
-		return PHASE_PARTS;
+		return PHASE_CONTENTS;
 	}
 }
 
@@ -78,42 +78,43 @@ int staging_add(struct staging *staging, struct slice piece)
 	return wire.failed ? -EPROTO : 0;
 }
 
-static bool applied(const struct streams *streams, struct stamp stamp)
+static bool is_applied(const struct streams *streams, struct stamp stamp)
 {
 	const struct stream *stream = streams_get(streams, stamp.stream);
 
 	return stamp.at <= (stream ? stream->applied : 0);
 }
 
-static void take_inode(struct staging *staging, const struct catchup_item *item)
+static void apply_inode(struct staging *staging, const struct catchup_item *item)
 {
-	struct inode own, inode = item->inode;
-	bool known = replica_stat(staging->replica, item->file, &own) == 0;
+	struct inode local, inode = item->inode;
+	bool known = replica_stat(staging->replica, item->file, &local) == 0;
 
 	/* One that this replica saw made, and no longer has, it has seen lose its last name. */
-	if (known ? (own.mode & S_IFMT) != (inode.mode & S_IFMT) : applied(staging->streams, inode.created))
+	if (known ? (local.mode & S_IFMT) != (inode.mode & S_IFMT)
+		  : is_applied(staging->streams, inode.created))
 		return;
 	if (!known)
-		own = (struct inode){.id = item->file};
-	bool replaced = !known || item->whole || !applied(staging->streams, inode.stamp);
+		local = (struct inode){.id = item->file};
+	bool replaced = !known || item->whole || !is_applied(staging->streams, inode.stamp);
 
 	if (!replaced)
-		inode = own;
-	inode.id = own.id;
-	inode.names = own.names;
-	inode.subdirectories = own.subdirectories;
-	inode.allocated = own.allocated;
-	inode.held = own.held;
-	inode.lacking = own.lacking;
-	inode.xattr_bytes = own.xattr_bytes;
-	inode.named =
-		!applied(staging->streams, own.named.stamp) || naming_later(&item->inode.named, &own.named)
-			? item->inode.named
-			: own.named;
+		inode = local;
+	inode.id = local.id;
+	inode.names = local.names;
+	inode.subdirectories = local.subdirectories;
+	inode.allocated = local.allocated;
+	inode.held = local.held;
+	inode.lacking = local.lacking;
+	inode.xattr_bytes = local.xattr_bytes;
+	inode.named = !is_applied(staging->streams, local.named.stamp) ||
+				      naming_later(&item->inode.named, &local.named)
+			      ? item->inode.named
+			      : local.named;
 	inode_save(staging->replica, &inode);
 	if (!known && item->inode.names == 0)
 		inode_mark_orphan(staging->replica, &inode);
-	if (inode.stream != own.stream)
+	if (inode.stream != local.stream)
 		inode_mark_misplaced(staging->replica, inode.id, false);
 	if (known)
 		inode_report(staging->replica, inode.id, 0,
@@ -134,14 +135,14 @@ static void keep_only_acls(struct replica *replica, struct inode *inode)
 
 /* The supplier has not seen the file made, so no record that survives has changed it since; or else it
  * has seen it lose its last name. Returns false if there was more to clear than one run should. */
-static bool undo_all(struct staging *staging, struct inode *inode, bool whole)
+static bool reset_to_creation(struct staging *staging, struct inode *inode, bool whole)
 {
 	struct replica *replica = staging->replica;
 
-	if (!applied(staging->streams, inode->named.stamp))
+	if (!is_applied(staging->streams, inode->named.stamp))
 		inode->named = (struct naming){1, inode->created, inode->first.time};
 	inode_report(replica, inode->id, 0, S_ISREG(inode->mode) ? UINT64_MAX : 0);
-	if (!whole || !applied(staging->streams, inode->created))
+	if (!whole || !is_applied(staging->streams, inode->created))
 		return !whole || entry_clear(replica, inode, 0, UINT64_MAX, CLEAR_BUDGET) < CLEAR_BUDGET;
 	if (entry_clear(replica, inode, 0, UINT64_MAX, CLEAR_BUDGET) == CLEAR_BUDGET ||
 	    (S_ISREG(inode->mode) &&
@@ -149,7 +150,7 @@ static bool undo_all(struct staging *staging, struct inode *inode, bool whole)
 		return false;
 	locks_set_table(replica, inode->id, slice_of_text(""));
 	keep_only_acls(replica, inode);
-	if (!applied(staging->streams, inode->arrived))
+	if (!is_applied(staging->streams, inode->arrived))
 		inode->stream = inode->arrived.stream;
 	inode->mode = (inode->mode & S_IFMT) | (inode->first.mode & ALLPERMS);
 	inode->uid = inode->first.uid;
@@ -164,7 +165,7 @@ static bool undo_all(struct staging *staging, struct inode *inode, bool whole)
 }
 
 /* Returns false if there was more to clear than one run should. */
-static bool change_part(struct replica *replica, struct inode *inode, const struct catchup_item *item)
+static bool change_file(struct replica *replica, struct inode *inode, const struct catchup_item *item)
 {
 	bool directory = S_ISDIR(inode->mode);
 
@@ -196,7 +197,7 @@ static bool change_part(struct replica *replica, struct inode *inode, const stru
 }
 
 /* Returns whether it is done with. */
-static bool take_part(struct staging *staging, const struct catchup_item *item)
+static bool apply_file_item(struct staging *staging, const struct catchup_item *item)
 {
 	struct replica *replica = staging->replica;
 	struct inode inode;
@@ -208,21 +209,21 @@ static bool take_part(struct staging *staging, const struct catchup_item *item)
 		return true;
 	}
 	if (item->kind != ITEM_GONE &&
-	    (!stamp_equal(inode.stamp, item->of) || (!item->whole && applied(staging->streams, item->of))))
+	    (!stamp_equal(inode.stamp, item->of) || (!item->whole && is_applied(staging->streams, item->of))))
 		return true;
-	bool done = item->kind == ITEM_GONE ? undo_all(staging, &inode, item->whole)
-					    : change_part(replica, &inode, item);
+	bool done = item->kind == ITEM_GONE ? reset_to_creation(staging, &inode, item->whole)
+					    : change_file(replica, &inode, item);
 
 	inode_save(replica, &inode);
 	return done;
 }
 
-static void take_stream_item(struct staging *staging, const struct catchup_item *item)
+static void apply_stream_item(struct staging *staging, const struct catchup_item *item)
 {
 	struct stream *stream = streams_get(staging->streams, item->of.stream);
 	struct key key;
 
-	if (!stream || applied(staging->streams, item->of) || root_active(stream) ||
+	if (!stream || is_applied(staging->streams, item->of) || root_active(stream) ||
 	    epoch_of(item->of.at) > stream->epoch)
 		return;
 	if (item->kind == ITEM_NO_SLOTS) {
@@ -238,7 +239,7 @@ static void take_stream_item(struct staging *staging, const struct catchup_item 
 	}
 }
 
-bool staging_take(struct staging *staging, bool apply)
+bool staging_pop(struct staging *staging, bool apply)
 {
 	struct cell cell;
 	struct catchup_item item;
@@ -255,10 +256,10 @@ bool staging_take(struct staging *staging, bool apply)
 	cells_remove(&staging->replica->cells, &key);
 	for (struct slice rest = wire.rest; apply && next_item(&wire, &item, true); rest = wire.rest) {
 		if (phase_of(item.kind) == PHASE_INODES) {
-			take_inode(staging, &item);
+			apply_inode(staging, &item);
 		} else if (phase_of(item.kind) == PHASE_STREAMS) {
-			take_stream_item(staging, &item);
-		} else if (!take_part(staging, &item)) {
+			apply_stream_item(staging, &item);
+		} else if (!apply_file_item(staging, &item)) {
 			cells_put(&staging->replica->cells, &key, rest);
 			break;
 		}

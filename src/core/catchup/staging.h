@@ -24,7 +24,7 @@ struct staging {
 /* Put the catch-up's next piece on the disk. -EPROTO if it is malformed. */
 int staging_add(struct staging *staging, struct slice piece);
 /* Apply, or only discard, the first staged cell. False if there is none. */
-bool staging_take(struct staging *staging, bool apply);
+bool staging_pop(struct staging *staging, bool apply);
 /* Go on emptying the directories that have no name. The supplier says nothing of one that it has
  * dropped, so this replica may still list its last entries. False when there is nothing left to do. */
 bool staging_empty_orphans(struct staging *staging);

@@ -11,31 +11,31 @@
 
 #define PIECE_BYTES (512 * KIB)
 #define PIECE_CELLS 4096 /* Looked at in one run. */
-#define DOUBTS_MAX ((size_t)1 << 24)
+#define DIVERGED_MAX ((size_t)1 << 24)
 #define IDLE_MAX SECONDS(120) /* With no word from the taker, which may be scanning its own files. */
 
-enum part { PART_INODE, PART_XATTRS, PART_CONTENT, PART_STREAMS, PART_SLOTS, PART_END };
+enum supply_stage { SUPPLY_INODE, SUPPLY_XATTRS, SUPPLY_CONTENT, SUPPLY_STREAMS, SUPPLY_SLOTS, SUPPLY_END };
 
 struct supply {
 	peer_id taker;
 	uint64_t catchup_id;
-	usec heard, sent;
-	struct replica snapshot;
+	usec heard_at, sent_at;
+	struct replica txn_replica;
 	uint32_t stream_count;
 	struct history *histories;
 
 	/* File ids in rising order, each doubled, plus one if the file must be sent whole. */
-	uint64_t *doubts;
-	size_t doubt_count, next_doubt;
-	bool ordered;
+	uint64_t *diverged;
+	size_t diverged_count, next_diverged;
+	bool pieces_requested;
 	struct vector surviving,
 		lost; /* The taker's positions, and where this peer's own lost records start. */
-	uint32_t ahead;
-	struct vector wholes; /* Not 0 for the streams whose content the taker wants. */
+	uint32_t unacked;
+	struct vector whole_streams; /* Not 0 for the streams whose content the taker wants. */
 
-	enum part part;
+	enum supply_stage stage;
 	struct inode inode;
-	bool whole;
+	bool send_whole;
 	uint64_t at;    /* The offset, cookie or stream to go on from. */
 	struct key key; /* The last xattr's name, or the next slot's key. */
 	struct wire piece;
@@ -45,15 +45,15 @@ static void close_supply(struct env *env, struct supply **slot)
 {
 	struct supply *supply = *slot;
 
-	env->disk->close_read_txn(env->disk, supply->snapshot.cells.read_txn);
-	replica_close(&supply->snapshot);
+	env->disk->close_read_txn(env->disk, supply->txn_replica.cells.read_txn);
+	replica_close(&supply->txn_replica);
 	for (uint32_t i = 0; i < supply->stream_count; i++)
 		free(supply->histories[i].epochs);
 	vector_clear(&supply->surviving);
 	vector_clear(&supply->lost);
-	vector_clear(&supply->wholes);
+	vector_clear(&supply->whole_streams);
 	free(supply->histories);
-	free(supply->doubts);
+	free(supply->diverged);
 	free(supply);
 	*slot = NULL;
 }
@@ -65,12 +65,12 @@ void supplies_close(struct supplies *supplies)
 			close_supply(supplies->env, &supplies->all[i]);
 }
 
-static void decline(struct routes *routes, peer_id taker, uint64_t number, bool for_history)
+static void decline(struct routes *routes, peer_id taker, uint64_t catchup_id, bool history_differs)
 {
 	route_send(routes, taker,
 		   &(struct message){.kind = MESSAGE_DECLINE,
-				     .catchup_id = number,
-				     .catchup.history_differs = for_history});
+				     .catchup_id = catchup_id,
+				     .catchup.history_differs = history_differs});
 }
 
 void supplies_tick(struct supplies *supplies)
@@ -82,7 +82,7 @@ void supplies_tick(struct supplies *supplies)
 			continue;
 		streams_keep_logs(supplies->streams);
 		if (contact_of(supplies->contacts, supply->taker)->linked &&
-		    supplies->env->now - supply->heard < IDLE_MAX)
+		    supplies->env->now - supply->heard_at < IDLE_MAX)
 			continue;
 		decline(supplies->routes, supply->taker, supply->catchup_id, false);
 		close_supply(supplies->env, &supplies->all[i]);
@@ -105,17 +105,17 @@ static void send_offer(struct supplies *supplies, const struct supply *supply, s
 	} while (rest.size > 0);
 }
 
-static struct supply *offer(struct supplies *supplies, peer_id taker, uint64_t number)
+static struct supply *open_supply(struct supplies *supplies, peer_id taker, uint64_t catchup_id)
 {
 	struct supply *supply = allocate(sizeof(*supply));
 	struct wire wire = wire_writer();
 
 	supply->taker = taker;
-	supply->catchup_id = number;
-	supply->heard = supply->sent = supplies->env->now;
+	supply->catchup_id = catchup_id;
+	supply->heard_at = supply->sent_at = supplies->env->now;
 	streams_keep_logs(supplies->streams);
 	replica_open(
-		&supply->snapshot,
+		&supply->txn_replica,
 		(struct cells){supplies->env->disk, supplies->env->disk->open_read_txn(supplies->env->disk)});
 	supply->stream_count = supplies->streams->count;
 	supply->histories = reallocate(NULL, supplies->streams->count, sizeof(*supply->histories));
@@ -128,32 +128,32 @@ static struct supply *offer(struct supplies *supplies, peer_id taker, uint64_t n
 	return supply;
 }
 
-static int receive_doubts(struct supply *supply, struct slice bytes)
+static int receive_diverged(struct supply *supply, struct slice bytes)
 {
 	struct wire wire = wire_reader(bytes);
 
-	wire_require(&wire, !supply->ordered && supply->doubt_count + bytes.size <= DOUBTS_MAX);
-	supply->doubts =
-		reallocate(supply->doubts, supply->doubt_count + wire.rest.size, sizeof(*supply->doubts));
+	wire_require(&wire, !supply->pieces_requested && supply->diverged_count + bytes.size <= DIVERGED_MAX);
+	supply->diverged = reallocate(supply->diverged, supply->diverged_count + wire.rest.size,
+				      sizeof(*supply->diverged));
 	while (wire.rest.size) {
-		uint64_t *doubt = &supply->doubts[supply->doubt_count++];
+		uint64_t *code = &supply->diverged[supply->diverged_count++];
 
-		wire_u64(&wire, doubt);
-		wire_require(&wire, *doubt / 2 > (doubt == supply->doubts ? 0 : doubt[-1] / 2));
+		wire_u64(&wire, code);
+		wire_require(&wire, *code / 2 > (code == supply->diverged ? 0 : code[-1] / 2));
 	}
 	return wire.failed ? -EPROTO : 0;
 }
 
-static int receive_order(struct supply *supply, struct slice bytes)
+static int receive_get_pieces(struct supply *supply, struct slice bytes)
 {
 	struct wire wire = wire_reader(bytes);
 
-	if (supply->ordered)
+	if (supply->pieces_requested)
 		return -EPROTO;
 	wire_vector(&wire, &supply->surviving);
 	wire_vector(&wire, &supply->lost);
-	wire_vector(&wire, &supply->wholes);
-	supply->ordered = true;
+	wire_vector(&wire, &supply->whole_streams);
+	supply->pieces_requested = true;
 	return wire_done(&wire) ? 0 : -EPROTO;
 }
 
@@ -181,20 +181,20 @@ int supplies_receive(struct supplies *supplies, peer_id from, const struct messa
 			close_supply(supplies->env, slot);
 		if (slot && replica_readable(supplies->replica) &&
 		    member_in_trees(view_member(supplies->env->view, supplies->env->self)))
-			*slot = offer(supplies, from, message->catchup_id);
+			*slot = open_supply(supplies, from, message->catchup_id);
 		else
 			decline(supplies->routes, from, message->catchup_id, false);
 		return 0;
 	}
 	if (!supply || supply->catchup_id != message->catchup_id)
 		return 0;
-	supply->heard = supplies->env->now;
+	supply->heard_at = supplies->env->now;
 	if (message->kind == MESSAGE_DIVERGED)
-		error = receive_doubts(supply, message->catchup.bytes);
+		error = receive_diverged(supply, message->catchup.bytes);
 	else if (message->kind == MESSAGE_GET_PIECES)
-		error = receive_order(supply, message->catchup.bytes);
-	else if (message->kind == MESSAGE_PIECE_ACK && supply->ahead > 0)
-		supply->ahead--;
+		error = receive_get_pieces(supply, message->catchup.bytes);
+	else if (message->kind == MESSAGE_PIECE_ACK && supply->unacked > 0)
+		supply->unacked--;
 	if (error || message->kind == MESSAGE_CANCEL)
 		close_supply(supplies->env, slot);
 	return error;
@@ -204,54 +204,55 @@ static void emit(struct supply *supply, struct catchup_item item)
 {
 	item.file = supply->inode.id;
 	item.of = supply->inode.stamp;
-	item.whole = supply->whole;
+	item.whole = supply->send_whole;
 	wire_catchup_item(&supply->piece, &item, false);
 }
 
-static bool lacks(const struct supply *supply, struct stamp stamp)
+static bool taker_lacks(const struct supply *supply, struct stamp stamp)
 {
 	return !vector_covers(&supply->surviving, stamp);
 }
 
 /* Whether the taker needs a state of this file that this peer's own lost records have overwritten. */
-static bool spoilt(const struct supply *supply, const struct inode *inode, bool wanted)
+static bool overwritten_by_lost(const struct supply *supply, const struct inode *inode, bool wanted)
 {
 	if (stamp_among(&supply->lost, inode->stamp))
-		return wanted || lacks(supply, last_surviving_move(&supply->lost, inode));
+		return wanted || taker_lacks(supply, last_surviving_move(&supply->lost, inode));
 	return wanted && stamp_among(&supply->lost, inode->named.stamp);
 }
 
 static int next_inode(struct supplies *supplies, struct supply *supply)
 {
 	struct inode *inode = &supply->inode;
-	uint64_t doubt = supply->next_doubt < supply->doubt_count ? supply->doubts[supply->next_doubt] : 0;
-	bool found = inode_next(&supply->snapshot, inode->id, inode);
-	bool doubted = doubt && (!found || doubt / 2 <= inode->id);
+	uint64_t code =
+		supply->next_diverged < supply->diverged_count ? supply->diverged[supply->next_diverged] : 0;
+	bool found = inode_next(&supply->txn_replica, inode->id, inode);
+	bool is_diverged = code && (!found || code / 2 <= inode->id);
 
-	supply->next_doubt += doubted;
-	supply->whole = doubted && doubt % 2;
+	supply->next_diverged += is_diverged;
+	supply->send_whole = is_diverged && code % 2;
 	supply->at = 0;
-	if (doubted && (!found || doubt / 2 < inode->id)) {
-		*inode = (struct inode){.id = doubt / 2};
+	if (is_diverged && (!found || code / 2 < inode->id)) {
+		*inode = (struct inode){.id = code / 2};
 		emit(supply, (struct catchup_item){.kind = ITEM_GONE});
 		return 0;
 	}
 	if (!found) {
-		supply->part = PART_STREAMS;
+		supply->stage = SUPPLY_STREAMS;
 		return 0;
 	}
-	bool changed = supply->whole || lacks(supply, inode->stamp);
-	bool wanted = changed || doubted || lacks(supply, inode->named.stamp);
+	bool changed = supply->send_whole || taker_lacks(supply, inode->stamp);
+	bool wanted = changed || is_diverged || taker_lacks(supply, inode->named.stamp);
 
-	if (spoilt(supply, inode, wanted))
+	if (overwritten_by_lost(supply, inode, wanted))
 		return -EBUSY;
 	if (wanted)
 		emit(supply, (struct catchup_item){.kind = ITEM_INODE, .inode = *inode});
 	if (!changed)
 		return 0;
-	if (supply->whole && S_ISDIR(inode->mode))
+	if (supply->send_whole && S_ISDIR(inode->mode))
 		emit(supply, (struct catchup_item){.kind = ITEM_VOID, .to = UINT64_MAX});
-	struct buffer *locks = locks_table_to_send(&supply->snapshot, supplies->env->view, inode->id);
+	struct buffer *locks = locks_table_to_send(&supply->txn_replica, supplies->env->view, inode->id);
 	struct stamp before = locks_before_renewals(supplies->replica, inode);
 
 	emit(supply, (struct catchup_item){.kind = ITEM_LOCKS,
@@ -259,7 +260,7 @@ static int next_inode(struct supplies *supplies, struct supply *supply)
 					   .renewals_after = before.at,
 					   .bytes = buffer_slice(locks)});
 	buffer_unref(locks);
-	supply->part = inode->xattr_bytes ? PART_XATTRS : PART_CONTENT;
+	supply->stage = inode->xattr_bytes ? SUPPLY_XATTRS : SUPPLY_CONTENT;
 	supply->key.size = 0;
 	return 0;
 }
@@ -269,12 +270,12 @@ static void next_xattr(struct supply *supply)
 	struct catchup_item item = {.kind = ITEM_XATTR};
 	struct key *last = &supply->key;
 
-	if (!replica_next_xattr(&supply->snapshot, supply->inode.id, slice_of(last->data, last->size),
+	if (!replica_next_xattr(&supply->txn_replica, supply->inode.id, slice_of(last->data, last->size),
 				&item.name)) {
-		supply->part = PART_CONTENT;
+		supply->stage = SUPPLY_CONTENT;
 		return;
 	}
-	replica_xattr(&supply->snapshot, supply->inode.id, item.name, &item.bytes);
+	replica_xattr(&supply->txn_replica, supply->inode.id, item.name, &item.bytes);
 	emit(supply, item);
 	last->size = 0;
 	key_add_bytes(last, item.name);
@@ -283,11 +284,11 @@ static void next_xattr(struct supply *supply)
 /* Pass over what is not there up to `start`, and then over something that ends at `end`. */
 static void skip_to(struct supply *supply, uint64_t start, uint64_t end)
 {
-	if (start > supply->at && !(supply->whole && S_ISDIR(supply->inode.mode)))
+	if (start > supply->at && !(supply->send_whole && S_ISDIR(supply->inode.mode)))
 		emit(supply, (struct catchup_item){.kind = ITEM_VOID, .from = supply->at, .to = start});
 	supply->at = end;
 	if (start == UINT64_MAX)
-		supply->part = PART_INODE;
+		supply->stage = SUPPLY_INODE;
 }
 
 static void next_entry(struct supply *supply)
@@ -295,12 +296,12 @@ static void next_entry(struct supply *supply)
 	struct catchup_item item = {.kind = ITEM_ENTRY};
 
 	supply->at = GREATER(supply->at, 1);
-	if (!replica_next_entry(&supply->snapshot, supply->inode.id, supply->at - 1, &item.entry)) {
+	if (!replica_next_entry(&supply->txn_replica, supply->inode.id, supply->at - 1, &item.entry)) {
 		skip_to(supply, UINT64_MAX, 0);
 		return;
 	}
 	skip_to(supply, item.entry.cookie, item.entry.cookie + 1);
-	if (supply->whole || lacks(supply, item.entry.stamp))
+	if (supply->send_whole || taker_lacks(supply, item.entry.stamp))
 		emit(supply, item);
 }
 
@@ -309,14 +310,16 @@ static int next_extent(struct fetches *fetches, struct supply *supply)
 	struct catchup_item item = {.kind = ITEM_DATA};
 	struct extent extent;
 
-	if (!content_next(&supply->snapshot, supply->inode.id, supply->at, &extent)) {
+	if (!content_next(&supply->txn_replica, supply->inode.id, supply->at, &extent)) {
 		skip_to(supply, UINT64_MAX, 0);
 		return 0;
 	}
-	bool wanted = supply->whole || lacks(supply, extent.stamp);
-	bool whole = S_ISLNK(supply->inode.mode) || vector_get(&supply->wholes, supply->inode.stream) ||
-		     vector_get(&supply->wholes, extent.stamp.stream);
-	int error = wanted && whole ? content_read(&supply->snapshot, &extent, &item.bytes) : -ENOMEDIUM;
+	bool wanted = supply->send_whole || taker_lacks(supply, extent.stamp);
+	bool with_data = S_ISLNK(supply->inode.mode) ||
+			 vector_get(&supply->whole_streams, supply->inode.stream) ||
+			 vector_get(&supply->whole_streams, extent.stamp.stream);
+	int error =
+		wanted && with_data ? content_read(&supply->txn_replica, &extent, &item.bytes) : -ENOMEDIUM;
 
 	if (error == -EAGAIN)
 		return error;
@@ -340,32 +343,32 @@ static bool next_slot(struct supply *supply)
 	struct key *from = &supply->key;
 	struct cell cell;
 
-	if (!cells_seek(&supply->snapshot.cells, from, KEY_HEAD, &cell))
+	if (!cells_seek(&supply->txn_replica.cells, from, KEY_HEAD, &cell))
 		return true;
-	struct request_id ticket = {(peer_id)key_number(cell.key, 1), (uint32_t)key_number(cell.key, 2),
-				    cell_number(&cell)};
+	struct request_id request_id = {(peer_id)key_number(cell.key, 1), (uint32_t)key_number(cell.key, 2),
+					cell_number(&cell)};
 
-	emit(supply, (struct catchup_item){.kind = ITEM_SLOT, .request = ticket});
+	emit(supply, (struct catchup_item){.kind = ITEM_SLOT, .request = request_id});
 	from->size = KEY_HEAD;
-	key_add(from, ticket.peer);
-	key_add(from, ticket.slot + 1);
+	key_add(from, request_id.peer);
+	key_add(from, request_id.slot + 1);
 	return false;
 }
 
 static void next_stream(struct supply *supply)
 {
 	if (supply->at == supply->stream_count) {
-		supply->part = PART_END;
+		supply->stage = SUPPLY_END;
 		return;
 	}
 	const struct history *history = &supply->histories[supply->at++];
 
 	supply->inode = (struct inode){.stamp = {(stream_id)supply->at, history->applied}};
-	if (!lacks(supply, supply->inode.stamp))
+	if (!taker_lacks(supply, supply->inode.stamp))
 		return;
 	emit(supply, (struct catchup_item){.kind = ITEM_NO_SLOTS});
 	key_start(&supply->key, TAG_SLOT, supply->at);
-	supply->part = PART_SLOTS;
+	supply->stage = SUPPLY_SLOTS;
 }
 
 static void finish_stream(struct supply *supply)
@@ -373,26 +376,26 @@ static void finish_stream(struct supply *supply)
 	const struct history *history = &supply->histories[supply->at - 1];
 
 	for (uint32_t i = 0; i < history->count; i++)
-		if (lacks(supply,
-			  (struct stamp){(stream_id)supply->at, epoch_start(history->epochs[i].epoch)}))
+		if (taker_lacks(supply,
+				(struct stamp){(stream_id)supply->at, epoch_start(history->epochs[i].epoch)}))
 			emit(supply, (struct catchup_item){.kind = ITEM_EPOCH,
 							   .epoch = history->epochs[i].epoch,
 							   .previous = history->epochs[i].previous});
 	emit(supply, (struct catchup_item){.kind = ITEM_POSITION, .stable = history->stable});
-	supply->part = PART_STREAMS;
+	supply->stage = SUPPLY_STREAMS;
 }
 
 static int step(struct supplies *supplies, struct supply *supply)
 {
-	if (supply->part == PART_INODE)
+	if (supply->stage == SUPPLY_INODE)
 		return next_inode(supplies, supply);
-	if (supply->part == PART_CONTENT && !S_ISDIR(supply->inode.mode))
+	if (supply->stage == SUPPLY_CONTENT && !S_ISDIR(supply->inode.mode))
 		return next_extent(supplies->fetches, supply);
-	if (supply->part == PART_CONTENT)
+	if (supply->stage == SUPPLY_CONTENT)
 		next_entry(supply);
-	else if (supply->part == PART_XATTRS)
+	else if (supply->stage == SUPPLY_XATTRS)
 		next_xattr(supply);
-	else if (supply->part == PART_STREAMS)
+	else if (supply->stage == SUPPLY_STREAMS)
 		next_stream(supply);
 	else if (next_slot(supply))
 		finish_stream(supply);
@@ -406,22 +409,22 @@ static bool send_piece(struct supplies *supplies, struct supply *supply)
 
 	supply->piece = wire_writer();
 	for (int cells = 0; cells < PIECE_CELLS && supply->piece.out->size < PIECE_BYTES && !error &&
-			    supply->part != PART_END;
+			    supply->stage != SUPPLY_END;
 	     cells++)
 		error = step(supplies, supply);
 	struct buffer *piece = wire_finish(&supply->piece);
-	bool last = supply->part == PART_END, failed = error && error != -EAGAIN;
+	bool last = supply->stage == SUPPLY_END, failed = error && error != -EAGAIN;
 
 	if (failed) {
 		decline(supplies->routes, supply->taker, supply->catchup_id, true);
-	} else if (piece->size || last || supplies->env->now - supply->sent > SECONDS(1)) {
+	} else if (piece->size || last || supplies->env->now - supply->sent_at > SECONDS(1)) {
 		route_send(supplies->routes, supply->taker,
 			   &(struct message){.kind = MESSAGE_PIECE,
 					     .catchup_id = supply->catchup_id,
 					     .catchup.last = last,
 					     .catchup.bytes = buffer_slice(piece)});
-		supply->ahead++;
-		supply->sent = supplies->env->now;
+		supply->unacked++;
+		supply->sent_at = supplies->env->now;
 	}
 	buffer_unref(piece);
 	if (!error)
@@ -434,7 +437,8 @@ void supplies_run(struct supplies *supplies)
 	for (size_t i = 0; i < SUPPLIES_MAX; i++) {
 		struct supply *supply = supplies->all[i];
 
-		if (supply && supply->ordered && supply->ahead < PIECES_AHEAD && send_piece(supplies, supply))
+		if (supply && supply->pieces_requested && supply->unacked < PIECES_AHEAD &&
+		    send_piece(supplies, supply))
 			close_supply(supplies->env, &supplies->all[i]);
 	}
 }

@@ -24,47 +24,47 @@ static void clear_content(struct replica *replica, struct inode *inode, uint64_t
 	inode->allocated = allocated;
 }
 
-static void unlist(struct inode *directory, uint64_t from)
+static void mark_incomplete(struct inode *directory, uint64_t from)
 {
 	directory->lacking = directory->lacking ? LESSER(directory->lacking, from) : from;
 }
 
-static void take_inode(struct update_applier *applier, const struct edge_update *update)
+static void apply_inode(struct update_applier *applier, const struct edge_update *update)
 {
 	struct replica *replica = applier->replica;
-	struct inode own = {.id = update->file}, inode = update->inode;
-	bool known = replica_stat(replica, update->file, &own) == 0, directory = S_ISDIR(inode.mode);
+	struct inode local = {.id = update->file}, inode = update->inode;
+	bool known = replica_stat(replica, update->file, &local) == 0, directory = S_ISDIR(inode.mode);
 
-	if (known ? (own.mode & S_IFMT) != (inode.mode & S_IFMT) : !update->afresh)
+	if (known ? (local.mode & S_IFMT) != (inode.mode & S_IFMT) : !update->afresh)
 		return;
-	uint64_t kept = update->afresh ? 0 : LESSER(own.size, inode.size);
+	uint64_t kept = update->afresh ? 0 : LESSER(local.size, inode.size);
 
 	if (known && update->afresh) {
-		xattr_clear(replica, &own);
-		locks_set_table(replica, own.id, slice_of_text(""));
+		xattr_clear(replica, &local);
+		locks_set_table(replica, local.id, slice_of_text(""));
 	}
-	if (!directory && kept < own.size)
-		clear_content(replica, &own, kept, UINT64_MAX);
-	if (known && own.stream != inode.stream)
-		cells_list(&replica->cells, TAG_CACHED, own.stream, own.id, false);
-	inode.id = own.id;
-	inode.held = own.held;
-	inode.lacking = directory && update->afresh ? 1 : own.lacking;
-	inode.xattr_bytes = own.xattr_bytes;
+	if (!directory && kept < local.size)
+		clear_content(replica, &local, kept, UINT64_MAX);
+	if (known && local.stream != inode.stream)
+		cells_list(&replica->cells, TAG_CACHED, local.stream, local.id, false);
+	inode.id = local.id;
+	inode.held = local.held;
+	inode.lacking = directory && update->afresh ? 1 : local.lacking;
+	inode.xattr_bytes = local.xattr_bytes;
 	inode_save(replica, &inode);
 	applier->subscription->files += !known;
 	if (inode_nameless(&inode))
 		inode_mark_orphan(replica, &inode);
-	if (known && !directory && inode.size < own.size)
+	if (known && !directory && inode.size < local.size)
 		inode_report_overwrite(replica, inode.id, inode.size, UINT64_MAX);
-	if (known && (update->afresh || own.size != inode.size))
+	if (known && (update->afresh || local.size != inode.size))
 		inode_report(replica, inode.id, kept, UINT64_MAX);
 	else if (known)
 		inode_report(replica, inode.id, 0, 0);
 }
 
-static void take_content(struct update_applier *applier, struct inode *inode,
-			 const struct edge_update *update, const struct pending *caller)
+static void apply_content(struct update_applier *applier, struct inode *inode,
+			  const struct edge_update *update, const struct pending *caller)
 {
 	struct replica *replica = applier->replica;
 	struct slice bytes =
@@ -94,7 +94,7 @@ static void take_content(struct update_applier *applier, struct inode *inode,
 	inode_report(replica, inode->id, from, to - from);
 }
 
-static void take_entry(struct update_applier *applier, struct inode *directory, const struct entry *entry)
+static void apply_entry(struct update_applier *applier, struct inode *directory, const struct entry *entry)
 {
 	struct replica *replica = applier->replica;
 	struct inode file;
@@ -106,21 +106,21 @@ static void take_entry(struct update_applier *applier, struct inode *directory, 
 	entry_note_absence(replica, directory->id, entry->name, false);
 	if (replica_stat(replica, entry->file, &file) != 0) {
 		entry_remove(replica, directory, entry->name, NULL);
-		unlist(directory, entry->cookie);
+		mark_incomplete(directory, entry->cookie);
 		return;
 	}
 	entry_take(replica, directory, entry);
 	holding_note_name(applier->holding, directory->id, entry->name);
 }
 
-static void take_for_directory(struct update_applier *applier, struct inode *directory,
+static void apply_to_directory(struct update_applier *applier, struct inode *directory,
 			       const struct edge_update *update)
 {
 	struct replica *replica = applier->replica;
 	struct entry old;
 
 	if (update->kind == UPDATE_ENTRY) {
-		take_entry(applier, directory, &update->entry);
+		apply_entry(applier, directory, &update->entry);
 	} else if (update->kind == UPDATE_VOID) {
 		entry_clear(replica, directory, update->from, update->to, SIZE_MAX);
 	} else if (update->kind == UPDATE_NO_NAME) {
@@ -128,12 +128,12 @@ static void take_for_directory(struct update_applier *applier, struct inode *dir
 			entry_note_absence(replica, directory->id, update->name, true);
 	} else if (update->kind == UPDATE_UNSERVED_NAME) {
 		if (replica_lookup(replica, directory->id, update->name, &old) == 0)
-			unlist(directory, old.cookie);
+			mark_incomplete(directory, old.cookie);
 		entry_remove(replica, directory, update->name, NULL);
 		entry_note_absence(replica, directory->id, update->name, false);
 		pins_review_name(applier->pins, directory->id, update->name);
 	} else if (update->kind == UPDATE_UNLISTED) {
-		unlist(directory, update->from);
+		mark_incomplete(directory, update->from);
 	} else if (update->kind == UPDATE_LISTED && directory->lacking &&
 		   directory->lacking >= update->from) {
 		directory->lacking = update->to ? GREATER(directory->lacking, update->to) : 0;
@@ -141,7 +141,7 @@ static void take_for_directory(struct update_applier *applier, struct inode *dir
 }
 
 /* What is held of it stays for a program that has it open. */
-static void take_gone(struct replica *replica, struct inode *inode)
+static void apply_gone(struct replica *replica, struct inode *inode)
 {
 	if (inode->id <= RENAME_TOKEN)
 		return;
@@ -154,7 +154,7 @@ static void take_gone(struct replica *replica, struct inode *inode)
 	inode_report(replica, inode->id, 0, 0);
 }
 
-static void take_for_file(struct update_applier *applier, const struct edge_update *update,
+static void apply_to_file(struct update_applier *applier, const struct edge_update *update,
 			  const struct pending *caller)
 {
 	struct replica *replica = applier->replica;
@@ -163,7 +163,7 @@ static void take_for_file(struct update_applier *applier, const struct edge_upda
 	if (replica_stat(replica, update->file, &inode) != 0)
 		return;
 	if (update->kind == UPDATE_GONE)
-		take_gone(replica, &inode);
+		apply_gone(replica, &inode);
 	else if (update->kind == UPDATE_LOCKS)
 		locks_set_table(replica, inode.id, update->bytes);
 	else if (update->kind == UPDATE_NO_XATTRS)
@@ -174,18 +174,18 @@ static void take_for_file(struct update_applier *applier, const struct edge_upda
 	else if (update->kind == UPDATE_MISSING_XATTR)
 		xattr_put_missing(replica, &inode, update->name);
 	else if (S_ISDIR(inode.mode))
-		take_for_directory(applier, &inode, update);
+		apply_to_directory(applier, &inode, update);
 	else if (update->kind == UPDATE_VOID || update->kind == UPDATE_MISSING || update->kind == UPDATE_DATA)
-		take_content(applier, &inode, update, caller);
+		apply_content(applier, &inode, update, caller);
 	else if (update->kind == UPDATE_LISTED)
 		queries_note_holes(applier->queries, update);
 	inode_save(replica, &inode);
 	if ((update->kind == UPDATE_XATTR && policy_is_density(update->name)) ||
-	    (update->kind == UPDATE_MISSING_XATTR && retention_covers(applier->cache, &inode)))
+	    (update->kind == UPDATE_MISSING_XATTR && cache_retains(applier->cache, &inode)))
 		missing_add(applier->missing, LIST_RETAINED, inode.id);
 }
 
-static void take_for_stream(struct update_applier *applier, struct stream *stream,
+static void apply_to_stream(struct update_applier *applier, struct stream *stream,
 			    const struct edge_update *update)
 {
 	if (update->kind == UPDATE_SLOT) {
@@ -206,12 +206,12 @@ static void take_for_stream(struct update_applier *applier, struct stream *strea
 }
 
 /* The record that is being reported, if it is this peer's own. */
-struct own {
+struct own_record {
 	struct pending *caller;
 	struct edge_update record;
 };
 
-static void finish_own(struct update_applier *applier, struct own *own)
+static void finish_own_record(struct update_applier *applier, struct own_record *own)
 {
 	const struct edge_update *record = &own->record;
 
@@ -222,36 +222,37 @@ static void finish_own(struct update_applier *applier, struct own *own)
 		requests_succeed(applier->requests, own->caller, record->stamp, record->file,
 				 (session_id)record->session);
 	}
-	*own = (struct own){0};
+	*own = (struct own_record){0};
 }
 
-static void take(struct update_applier *applier, const struct edge_update *update, struct own *own)
+static void apply_update(struct update_applier *applier, const struct edge_update *update,
+			 struct own_record *own)
 {
 	struct replica *replica = applier->replica;
 	struct observer *observer = replica->observer;
 
 	if (update->kind == UPDATE_OWN) {
-		*own = (struct own){requests_find(applier->requests, &update->request), *update};
+		*own = (struct own_record){requests_find(applier->requests, &update->request), *update};
 	} else if (update->kind == UPDATE_OWN_END) {
-		finish_own(applier, own);
+		finish_own_record(applier, own);
 	} else if (!edge_update_is_of_file(update->kind)) {
-		*own = (struct own){0};
-		take_for_stream(applier, streams_get(applier->streams, update->stamp.stream), update);
+		*own = (struct own_record){0};
+		apply_to_stream(applier, streams_get(applier->streams, update->stamp.stream), update);
 	} else {
 		replica->own = own->caller;
 		replica->observer = update->asked ? NULL : observer;
 		if (update->kind == UPDATE_INODE)
-			take_inode(applier, update);
+			apply_inode(applier, update);
 		else
-			take_for_file(applier, update, own->caller);
+			apply_to_file(applier, update, own->caller);
 		replica->observer = observer;
 		replica->own = false;
 	}
 }
 
-static int check(const struct streams *streams, struct slice piece)
+static int check_part(const struct streams *streams, struct slice part)
 {
-	struct wire wire = wire_reader(piece);
+	struct wire wire = wire_reader(part);
 
 	while (wire.rest.size) {
 		struct edge_update update = {0};
@@ -272,7 +273,7 @@ static int check(const struct streams *streams, struct slice piece)
 }
 
 /* What the last host said of names that this one does not know to report on. */
-static void forget_hearsay(struct replica *replica)
+static void forget_absences_and_slots(struct replica *replica)
 {
 	struct key key;
 
@@ -283,23 +284,23 @@ static void forget_hearsay(struct replica *replica)
 
 int updates_apply(struct update_applier *applier)
 {
-	struct own own = {0};
+	struct own_record own = {0};
 	int error = 0;
 
-	for (uint32_t i = 0; i < applier->subscription->piece_count && !error; i++)
-		error = check(applier->streams, buffer_slice(applier->subscription->pieces[i]));
+	for (uint32_t i = 0; i < applier->subscription->part_count && !error; i++)
+		error = check_part(applier->streams, buffer_slice(applier->subscription->parts[i]));
 	if (error)
 		return error;
 	recreation_save_files(applier->recreation);
 	if (applier->subscription->stage != SUBSCRIPTION_ACTIVE)
-		forget_hearsay(applier->replica);
-	for (uint32_t i = 0; i < applier->subscription->piece_count; i++) {
-		for (struct wire wire = wire_reader(buffer_slice(applier->subscription->pieces[i]));
+		forget_absences_and_slots(applier->replica);
+	for (uint32_t i = 0; i < applier->subscription->part_count; i++) {
+		for (struct wire wire = wire_reader(buffer_slice(applier->subscription->parts[i]));
 		     wire.rest.size;) {
 			struct edge_update update = {0};
 
 			wire_edge_update(&wire, &update);
-			take(applier, &update, &own);
+			apply_update(applier, &update, &own);
 		}
 	}
 	EACH_STREAM (applier->streams, stream)

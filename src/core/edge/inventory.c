@@ -8,25 +8,25 @@
 
 #define SCAN_BUDGET 4096 /* Inodes and entries in one run. */
 
-static void list(struct wire *holdings, struct inventory_item holding)
+static void write_item(struct wire *items, struct inventory_item item)
 {
-	wire_inventory_item(holdings, &holding);
+	wire_inventory_item(items, &item);
 }
 
 /* A request that was on its way when the last stay ended may have made a file. */
-static void list_unseen(struct requests *requests, struct wire *holdings)
+static void list_pending_creates(struct requests *requests, struct wire *items)
 {
 	for (uint32_t slot = 0; slot < SLOTS; slot++) {
 		const struct change *change =
 			requests->slots[slot] ? requests_change(requests->slots[slot]) : NULL;
 
 		if (change && change->kind == CHANGE_CREATE && change->child)
-			list(holdings,
-			     (struct inventory_item){.kind = INVENTORY_INODE, .file = change->child});
+			write_item(items,
+				   (struct inventory_item){.kind = INVENTORY_INODE, .file = change->child});
 	}
 }
 
-static void list_next_entry(struct inventory *inventory, struct wire *holdings)
+static void list_next_entry(struct inventory *inventory, struct wire *items)
 {
 	struct inventory_scan *scan = &inventory->subscription->scan;
 	struct entry entry;
@@ -35,22 +35,22 @@ static void list_next_entry(struct inventory *inventory, struct wire *holdings)
 		scan->cookie = 0;
 		return;
 	}
-	list(holdings, (struct inventory_item){.kind = INVENTORY_ENTRY,
-					       .file = scan->file,
-					       .cookie = entry.cookie,
-					       .digest = digest_of_entry(&entry)});
+	write_item(items, (struct inventory_item){.kind = INVENTORY_ENTRY,
+						  .file = scan->file,
+						  .cookie = entry.cookie,
+						  .digest = digest_of_entry(&entry)});
 	scan->cookie = entry.cookie + 1;
 }
 
 /* Returns the extents that the host may have to look at. */
-static uint64_t list_next_inode(struct inventory *inventory, struct wire *holdings)
+static uint64_t list_next_inode(struct inventory *inventory, struct wire *items)
 {
 	struct inventory_scan *scan = &inventory->subscription->scan;
 	struct inode inode;
 
 	if (!inode_next(inventory->replica, scan->file, &inode)) {
 		if (scan->stage == SCAN_INODES)
-			list_unseen(inventory->requests, holdings);
+			list_pending_creates(inventory->requests, items);
 		*scan = (struct inventory_scan){.stage = scan->stage == SCAN_INODES ? SCAN_ENTRIES
 										    : SCAN_DONE};
 		return 0;
@@ -58,33 +58,33 @@ static uint64_t list_next_inode(struct inventory *inventory, struct wire *holdin
 	scan->file = inode.id;
 	if (scan->stage == SCAN_INODES) {
 		inventory->subscription->files++;
-		list(holdings, (struct inventory_item){.kind = INVENTORY_INODE,
-						       .file = inode.id,
-						       .stamp = inode.stamp,
-						       .digest = stamp_equal(inode.stamp, STAMP_UNDONE)
-									 ? 0
-									 : digest_of_inode(&inode),
-						       .followed = S_ISREG(inode.mode) && inode.held});
+		write_item(items, (struct inventory_item){.kind = INVENTORY_INODE,
+							  .file = inode.id,
+							  .stamp = inode.stamp,
+							  .digest = stamp_equal(inode.stamp, STAMP_UNDONE)
+									    ? 0
+									    : digest_of_inode(&inode),
+							  .followed = S_ISREG(inode.mode) && inode.held});
 	} else if (S_ISDIR(inode.mode)) {
 		scan->cookie = 1;
 		if (inode.lacking != 1)
-			list(holdings,
-			     (struct inventory_item){.kind = INVENTORY_LISTING,
-						     .file = inode.id,
-						     .complete = !inode.lacking,
-						     .cookie = inode.lacking ? inode.lacking
-									     : inode.last_cookie + 1});
+			write_item(items,
+				   (struct inventory_item){.kind = INVENTORY_LISTING,
+							   .file = inode.id,
+							   .complete = !inode.lacking,
+							   .cookie = inode.lacking ? inode.lacking
+										   : inode.last_cookie + 1});
 	}
 	return scan->stage == SCAN_INODES && inode.held ? inode.allocated / DISK_BLOB_MAX : 0;
 }
 
-void inventory_write(struct inventory *inventory, struct wire *holdings)
+void inventory_write(struct inventory *inventory, struct wire *items)
 {
 	for (uint64_t spent = 0; spent < SCAN_BUDGET && inventory->subscription->scan.stage != SCAN_DONE;
 	     spent++) {
 		if (inventory->subscription->scan.cookie)
-			list_next_entry(inventory, holdings);
+			list_next_entry(inventory, items);
 		else
-			spent += list_next_inode(inventory, holdings);
+			spent += list_next_inode(inventory, items);
 	}
 }

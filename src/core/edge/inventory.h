@@ -15,6 +15,6 @@ struct inventory {
 };
 
 /* Write the next of the edge's holdings. */
-void inventory_write(struct inventory *inventory, struct wire *holdings);
+void inventory_write(struct inventory *inventory, struct wire *items);
 
 #endif

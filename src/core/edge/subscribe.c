@@ -4,33 +4,34 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#define RETRY MILLISECONDS(100)
-#define SILENCE_MAX SECONDS(30)          /* Of a host, during an arrival. */
-#define LINK_ALLOWANCE MILLISECONDS(300) /* For those to better hosts than the first. */
-#define BEHIND_MAX SECONDS(3)            /* For a host to bring something of what another peer has. */
-#define NEARER MILLISECONDS(10)          /* Round trips that differ by less are alike. */
-#define HOLDINGS_AHEAD 4
-#define PIECES_BYTES_MAX (1024 * MIB)
+#define RETRY_DELAY MILLISECONDS(100)
+#define SILENCE_MAX SECONDS(30)           /* Of a host, during an arrival. */
+#define LINK_ALLOWANCE MILLISECONDS(300)  /* For those to better hosts than the first. */
+#define BEHIND_MAX SECONDS(3)             /* For a host to bring something of what another peer has. */
+#define ROUND_TRIP_GRAIN MILLISECONDS(10) /* Round trips that differ by less are alike. */
+#define INVENTORY_PARTS_AHEAD 4
+#define BATCH_BYTES_MAX (1024 * MIB)
 #define FILES_MAX (1U << 17) /* With more, it forgets those that it does not need. */
 
-static void drop_pieces(struct subscription *subscription)
+static void drop_parts(struct subscription *subscription)
 {
-	while (subscription->piece_count)
-		buffer_unref(subscription->pieces[--subscription->piece_count]);
-	free(subscription->pieces);
-	subscription->pieces = NULL;
-	subscription->piece_bytes = 0;
+	while (subscription->part_count)
+		buffer_unref(subscription->parts[--subscription->part_count]);
+	free(subscription->parts);
+	subscription->parts = NULL;
+	subscription->part_bytes = 0;
 }
 
-void subscription_end(struct host_client *client, peer_id other)
+void host_client_unsubscribe(struct host_client *client, peer_id other)
 {
 	if (!other || other != client->subscription->host)
 		return;
 	if (!client->env->closing)
 		subscription_send(client->subscription, (struct message){.kind = MESSAGE_UNSUBSCRIBE});
-	drop_pieces(client->subscription);
+	drop_parts(client->subscription);
 	client->subscription->avoided = other;
-	client->subscription->due = client->env->now + (subscription_host(client->subscription) ? 0 : RETRY);
+	client->subscription->due =
+		client->env->now + (subscription_host(client->subscription) ? 0 : RETRY_DELAY);
 	if (subscription_host(client->subscription))
 		client->subscription->hostless_since = client->env->now;
 	ZERO_FROM(client->subscription, struct subscription, stage);
@@ -41,7 +42,7 @@ void subscription_end(struct host_client *client, peer_id other)
 
 /* Less is better: one that has not just failed, that can write, a mirror, a near one, and one that is not
  * busy being a root. */
-static uint64_t drawback(const struct host_client *client, peer_id other)
+static uint64_t host_cost(const struct host_client *client, peer_id other)
 {
 	const struct contact *contact = contact_of(client->contacts, other);
 	uint64_t roots = 0, rank = other == client->subscription->avoided;
@@ -50,14 +51,14 @@ static uint64_t drawback(const struct host_client *client, peer_id other)
 		roots += stream->config->root == other;
 	rank = 2 * rank + !contact->root_ready;
 	rank = 2 * rank + (!view_role(client->env->view, other)->holds_everything);
-	return (rank << 32) + ((uint64_t)(contact->least_round_trip / NEARER) << 1) + (roots > 0);
+	return (rank << 32) + ((uint64_t)(contact->least_round_trip / ROUND_TRIP_GRAIN) << 1) + (roots > 0);
 }
 
 static peer_id choose_host(const struct host_client *client)
 {
 	uint64_t least = UINT64_MAX;
 	peer_id chosen = 0;
-	uint32_t alike = 0;
+	uint32_t ties = 0;
 
 	for (peer_id other = 1; other <= client->env->view->member_count; other++) {
 		const struct member *member = view_member(client->env->view, other);
@@ -66,17 +67,17 @@ static peer_id choose_host(const struct host_client *client)
 		    !contacts_hear(client->contacts, other) &&
 		    client->env->now - client->env->started < LINK_ALLOWANCE)
 			return 0;
-		if (!subscription_may_use(client->subscription, other) || drawback(client, other) > least)
+		if (!subscription_may_use(client->subscription, other) || host_cost(client, other) > least)
 			continue;
-		alike = drawback(client, other) < least ? 1 : alike + 1;
-		least = drawback(client, other);
-		if (env_random(client->env, alike) == 0)
+		ties = host_cost(client, other) < least ? 1 : ties + 1;
+		least = host_cost(client, other);
+		if (env_random(client->env, ties) == 0)
 			chosen = other;
 	}
 	return chosen;
 }
 
-static void arrive(struct host_client *client)
+static void subscribe(struct host_client *client)
 {
 	client->subscription->host = client->env->now >= client->subscription->due ? choose_host(client) : 0;
 	if (!client->subscription->host) {
@@ -99,24 +100,25 @@ static void arrive(struct host_client *client)
 	buffer_unref(histories);
 }
 
-static void send_holdings(struct host_client *client)
+static void send_inventory(struct host_client *client)
 {
 	if (client->subscription->scan.stage == SCAN_DONE ||
-	    client->subscription->inventory_sent >= client->subscription->inventory_acked + HOLDINGS_AHEAD)
+	    client->subscription->inventory_sent >=
+		    client->subscription->inventory_acked + INVENTORY_PARTS_AHEAD)
 		return;
-	struct wire holdings = wire_writer();
+	struct wire items = wire_writer();
 
-	inventory_write(client->inventory, &holdings);
+	inventory_write(client->inventory, &items);
 	subscription_send(client->subscription,
 			  (struct message){.kind = MESSAGE_INVENTORY,
 					   .inventory.last = client->subscription->scan.stage == SCAN_DONE,
-					   .inventory.items = buffer_slice(holdings.out)});
-	buffer_unref(wire_finish(&holdings));
+					   .inventory.items = buffer_slice(items.out)});
+	buffer_unref(wire_finish(&items));
 	client->subscription->inventory_sent++;
 	env_wake(client->env, client->env->now);
 }
 
-static void send_receipt(struct host_client *client)
+static void send_ack(struct host_client *client)
 {
 	if (client->subscription->received == client->subscription->acked ||
 	    client->env->disk->busy(client->env->disk))
@@ -134,7 +136,7 @@ static void send_receipt(struct host_client *client)
 	buffer_unref(wire_finish(&stamps));
 }
 
-void subscription_run(struct host_client *client)
+void host_client_run(struct host_client *client)
 {
 	if (client->subscription->stage == SUBSCRIPTION_TRIMMING &&
 	    !client->env->disk->busy(client->env->disk)) {
@@ -146,15 +148,15 @@ void subscription_run(struct host_client *client)
 		env_wake(client->env, client->env->now);
 	}
 	if (client->subscription->stage == SUBSCRIPTION_NONE)
-		arrive(client);
+		subscribe(client);
 	if (client->subscription->stage == SUBSCRIPTION_STARTING)
-		send_holdings(client);
+		send_inventory(client);
 	if (client->subscription->host)
-		send_receipt(client);
+		send_ack(client);
 }
 
 /* Whether the host has long brought nothing of a stream in which another has more. */
-static bool left_behind(struct host_client *client, struct stream *stream)
+static bool host_is_behind(struct host_client *client, struct stream *stream)
 {
 	bool behind = false;
 
@@ -162,7 +164,7 @@ static bool left_behind(struct host_client *client, struct stream *stream)
 	behind |= vector_get(&contact_of(client->contacts, other)->has, stream->id) > stream->applied &&
 		  other != client->subscription->host && subscription_may_use(client->subscription, other);
 	return pull_stuck_for(stream, behind) > BEHIND_MAX &&
-	       client->env->now - client->fetches->answered > BEHIND_MAX &&
+	       client->env->now - client->fetches->answered_at > BEHIND_MAX &&
 	       !subscription_receiving(client->subscription);
 }
 
@@ -173,31 +175,32 @@ static void begin_trimming(struct subscription *subscription)
 	subscription->files = 0;
 }
 
-void subscription_tick(struct host_client *client)
+void host_client_tick(struct host_client *client)
 {
-	bool crowded = subscription_host(client->subscription) &&
-		       client->subscription->files > GREATER(FILES_MAX, 2 * client->subscription->files_kept);
-	bool leave = crowded || (client->subscription->stage == SUBSCRIPTION_STARTING &&
-				 client->env->now > client->subscription->due);
+	bool too_many_files =
+		subscription_host(client->subscription) &&
+		client->subscription->files > GREATER(FILES_MAX, 2 * client->subscription->files_kept);
+	bool leave = too_many_files || (client->subscription->stage == SUBSCRIPTION_STARTING &&
+					client->env->now > client->subscription->due);
 
 	if (!client->subscription->host)
 		return;
 	neighbours_keep_fast(client->neighbours, client->subscription->host);
 	EACH_STREAM (client->streams, stream)
-		leave |= subscription_host(client->subscription) && left_behind(client, stream);
+		leave |= subscription_host(client->subscription) && host_is_behind(client, stream);
 	if (leave || !subscription_may_use(client->subscription, client->subscription->host))
-		subscription_end(client, client->subscription->host);
-	if (crowded)
+		host_client_unsubscribe(client, client->subscription->host);
+	if (too_many_files)
 		begin_trimming(client->subscription);
 }
 
-static int take_bulletin(struct host_client *client)
+static int apply_batch(struct host_client *client)
 {
 	int error = updates_apply(client->applier);
 
-	drop_pieces(client->subscription);
+	drop_parts(client->subscription);
 	if (error) {
-		subscription_end(client, client->subscription->host);
+		host_client_unsubscribe(client, client->subscription->host);
 		return error == -EPROTO ? error : 0;
 	}
 	if (client->subscription->stage != SUBSCRIPTION_ACTIVE) {
@@ -212,7 +215,7 @@ static int take_bulletin(struct host_client *client)
 	return 0;
 }
 
-int subscription_receive(struct host_client *client, peer_id from, const struct message *message)
+int host_client_receive(struct host_client *client, peer_id from, const struct message *message)
 {
 	if (from != client->subscription->host || message->subscription_id != client->subscription->id) {
 		if (message->kind == MESSAGE_UPDATES)
@@ -222,22 +225,22 @@ int subscription_receive(struct host_client *client, peer_id from, const struct 
 		return 0;
 	}
 	if (message->kind == MESSAGE_UNSUBSCRIBE) {
-		subscription_end(client, from);
+		host_client_unsubscribe(client, from);
 		if (message->too_large) {
 			client->subscription->refusals++;
 			begin_trimming(client->subscription);
 		}
 		return 0;
 	}
-	if (client->subscription->piece_bytes > PIECES_BYTES_MAX ||
+	if (client->subscription->part_bytes > BATCH_BYTES_MAX ||
 	    (message->updates.last && client->subscription->scan.stage != SCAN_DONE))
 		return -EPROTO;
-	client->subscription->pieces = reallocate(
-		client->subscription->pieces, client->subscription->piece_count + 1, sizeof(struct buffer *));
-	client->subscription->pieces[client->subscription->piece_count++] = buffer_of(message->updates.bytes);
-	client->subscription->piece_bytes += message->updates.bytes.size + KIB;
+	client->subscription->parts = reallocate(
+		client->subscription->parts, client->subscription->part_count + 1, sizeof(struct buffer *));
+	client->subscription->parts[client->subscription->part_count++] = buffer_of(message->updates.bytes);
+	client->subscription->part_bytes += message->updates.bytes.size + KIB;
 	client->subscription->received += message->updates.bytes.size;
 	client->subscription->inventory_acked = message->updates.inventory_parts;
 	client->subscription->due = client->env->now + SILENCE_MAX;
-	return message->updates.last ? take_bulletin(client) : 0;
+	return message->updates.last ? apply_batch(client) : 0;
 }

@@ -21,10 +21,10 @@ struct host_client {
 	struct update_applier *applier;
 };
 
-int subscription_receive(struct host_client *client, peer_id from, const struct message *message);
-void subscription_run(struct host_client *client);
-void subscription_tick(struct host_client *client);
+int host_client_receive(struct host_client *client, peer_id from, const struct message *message);
+void host_client_run(struct host_client *client);
+void host_client_tick(struct host_client *client);
 /* End the stay, if it is with that peer. */
-void subscription_end(struct host_client *client, peer_id other);
+void host_client_unsubscribe(struct host_client *client, peer_id other);
 
 #endif

@@ -2,7 +2,7 @@
 #include "core/edge/subscription.h"
 
 #define START_ALLOWANCE SECONDS(2) /* For links to come up. */
-#define HOMELESS_MAX SECONDS(8)    /* Calls wait no longer for a host that will have this peer. */
+#define HOSTLESS_MAX SECONDS(8)    /* Calls wait no longer for a host that will have this peer. */
 
 peer_id subscription_host(const struct subscription *subscription)
 {
@@ -11,7 +11,7 @@ peer_id subscription_host(const struct subscription *subscription)
 
 bool subscription_receiving(const struct subscription *subscription)
 {
-	return subscription->piece_count > 0 && subscription->env->now < subscription->due;
+	return subscription->part_count > 0 && subscription->env->now < subscription->due;
 }
 
 bool subscription_may_use(const struct subscription *subscription, peer_id other)
@@ -28,7 +28,7 @@ bool subscription_expected(const struct subscription *subscription)
 		return true;
 	for (peer_id other = 1; other <= subscription->env->view->member_count; other++)
 		if (subscription_may_use(subscription, other))
-			return subscription->env->now - subscription->hostless_since < HOMELESS_MAX;
+			return subscription->env->now - subscription->hostless_since < HOSTLESS_MAX;
 	return subscription->env->now - subscription->env->started < START_ALLOWANCE;
 }
 

@@ -28,9 +28,9 @@ struct subscription {
 	uint64_t id;
 	struct inventory_scan scan;
 	uint64_t inventory_sent, inventory_acked;
-	uint32_t piece_count;
-	struct buffer **pieces;
-	uint64_t piece_bytes, received, acked;
+	uint32_t part_count;
+	struct buffer **parts;
+	uint64_t part_bytes, received, acked;
 };
 
 /* The host with which this edge has settled, or 0. */

@@ -36,18 +36,18 @@ static bool is_being_listed(struct replica *replica, file_id directory)
 	       replica_in_use(replica, directory);
 }
 
-static bool is_needed(struct trimmer *trimmer, const struct inode *inode, bool cached)
+static bool is_needed(struct trimmer *trimmer, const struct inode *inode, bool drop_cached)
 {
 	struct entry entry;
 
-	return inode->id <= RENAME_TOKEN || (S_ISREG(inode->mode) && inode->held && !cached) ||
-	       retention_covers(trimmer->cache, inode) ||
+	return inode->id <= RENAME_TOKEN || (S_ISREG(inode->mode) && inode->held && !drop_cached) ||
+	       cache_retains(trimmer->cache, inode) ||
 	       is_being_listed(trimmer->replica, entry_parent(trimmer->replica, inode->id)) ||
 	       replica_in_use(trimmer->replica, inode->id) ||
 	       replica_next_entry(trimmer->replica, inode->id, 0, &entry);
 }
 
-static void forget(struct replica *replica, file_id file)
+static void forget_file(struct replica *replica, file_id file)
 {
 	struct observer *observer = replica->observer;
 	struct inode directory;
@@ -68,7 +68,7 @@ static void forget(struct replica *replica, file_id file)
 	replica->observer = observer;
 }
 
-bool trim_run(struct trimmer *trimmer, bool cached)
+bool trim_run(struct trimmer *trimmer, bool drop_cached)
 {
 	struct inode inode;
 
@@ -76,10 +76,10 @@ bool trim_run(struct trimmer *trimmer, bool cached)
 		if (!inode_next(trimmer->replica, trimmer->subscription->scan.file, &inode))
 			return true;
 		trimmer->subscription->scan.file = inode.id;
-		if (is_needed(trimmer, &inode, cached))
+		if (is_needed(trimmer, &inode, drop_cached))
 			trimmer->subscription->files++;
 		else
-			forget(trimmer->replica, inode.id);
+			forget_file(trimmer->replica, inode.id);
 	}
 	return false;
 }

@@ -7,7 +7,7 @@
 #define REVIEW_INTERVAL SECONDS(1) /* While the names are another root's, as directories may move. */
 
 /* A peer that is leaving takes its files along, so that they are gone when it is. */
-static bool is_over(const struct view *view, session_id session)
+static bool session_is_over(const struct view *view, session_id session)
 {
 	for (uint32_t i = 0; i < view->member_count; i++)
 		if (view->members[i].session == session)
@@ -17,7 +17,7 @@ static bool is_over(const struct view *view, session_id session)
 
 bool expiry_is_due(const struct view *view, const struct inode *inode)
 {
-	return inode->ephemeral_session && is_over(view, inode->ephemeral_session);
+	return inode->ephemeral_session && session_is_over(view, inode->ephemeral_session);
 }
 
 void expiry_follow_view(struct expiry *expiry)
@@ -26,15 +26,15 @@ void expiry_follow_view(struct expiry *expiry)
 	expiry->due = 0;
 }
 
-void expiry_note(struct expiry *expiry, const struct inode *inode)
+void expiry_note_saved(struct expiry *expiry, const struct inode *inode)
 {
 	cells_list(&expiry->replica->cells, TAG_EPHEMERAL, inode->ephemeral_session, inode->id, true);
-	if (is_over(expiry->env->view, inode->ephemeral_session))
+	if (session_is_over(expiry->env->view, inode->ephemeral_session))
 		expiry_follow_view(expiry);
 }
 
 /* Remove one name of the file that is this peer's to remove. Returns whether there was any. */
-static bool evict(struct expiry *expiry, file_id file, bool *removed)
+static bool remove_one_name(struct expiry *expiry, file_id file, bool *removed)
 {
 	struct replica *replica = expiry->replica;
 	struct inode directory;
@@ -57,7 +57,7 @@ static bool evict(struct expiry *expiry, file_id file, bool *removed)
 	return false;
 }
 
-static void clear_session(struct expiry *expiry, session_id session, int *budget)
+static void expire_session(struct expiry *expiry, session_id session, int *budget)
 {
 	struct cells *cells = &expiry->replica->cells;
 	struct inode inode;
@@ -69,7 +69,7 @@ static void clear_session(struct expiry *expiry, session_id session, int *budget
 		if (replica_stat(expiry->replica, file, &inode) != 0 || inode.ephemeral_session != session ||
 		    !inode.names) {
 			cells_list(cells, TAG_EPHEMERAL, session, file, false);
-		} else if (evict(expiry, file, &removed)) {
+		} else if (remove_one_name(expiry, file, &removed)) {
 			expiry->pending = true;
 			expiry->due = LESSER(expiry->due, expiry->env->now + (removed ? 0 : TICK));
 			*budget -= 1;
@@ -90,13 +90,13 @@ void expiry_run(struct expiry *expiry)
 	expiry->due = NEVER;
 	for (uint64_t session = 0; cells_first(&expiry->replica->cells, TAG_EPHEMERAL, session + 1, &cell);) {
 		session = key_number(cell.key, 0);
-		if (is_over(expiry->env->view, (session_id)session))
-			clear_session(expiry, (session_id)session, &budget);
+		if (session_is_over(expiry->env->view, (session_id)session))
+			expire_session(expiry, (session_id)session, &budget);
 	}
 	env_wake(expiry->env, expiry->due);
 }
 
-void expiry_forget(struct replica *replica, const struct inode *inode)
+void expiry_note_dropped(struct replica *replica, const struct inode *inode)
 {
 	cells_list(&replica->cells, TAG_EPHEMERAL, inode->ephemeral_session, inode->id, false);
 }

@@ -16,12 +16,12 @@ struct expiry {
 	usec due;
 };
 
-void expiry_note(struct expiry *expiry, const struct inode *inode);
+void expiry_note_saved(struct expiry *expiry, const struct inode *inode);
 void expiry_follow_view(struct expiry *expiry);
 void expiry_run(struct expiry *expiry);
 /* Whether its names are about to be removed. */
 bool expiry_is_due(const struct view *view, const struct inode *inode);
 
-void expiry_forget(struct replica *replica, const struct inode *inode);
+void expiry_note_dropped(struct replica *replica, const struct inode *inode);
 
 #endif

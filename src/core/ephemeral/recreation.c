@@ -7,9 +7,9 @@
 #include <stdlib.h>
 #include <sys/stat.h>
 
-#define KEEPSAKES_MAX 1024
-#define KEPT_BYTES_MAX (16 * MIB)
-#define RETRY MILLISECONDS(200)
+#define SAVED_FILES_MAX 1024
+#define SAVED_BYTES_MAX (16 * MIB)
+#define RETRY_DELAY MILLISECONDS(200)
 #define ACL "system.posix_acl_access" /* Without it, the mode would give the group more. */
 
 /* A copy of one of this peer's files, from before the others can have removed it. */
@@ -37,7 +37,7 @@ void recreation_close(struct recreation *recreation)
 }
 
 /* Returns the bytes kept, or an error of replica_read(). */
-static ssize_t keep(struct recreation *recreation, const struct inode *inode, size_t room)
+static ssize_t save_file(struct recreation *recreation, const struct inode *inode, size_t room)
 {
 	struct saved_file saved_file = {.old = inode->id,
 					.creation = {.kind = CHANGE_CREATE,
@@ -51,7 +51,7 @@ static ssize_t keep(struct recreation *recreation, const struct inode *inode, si
 
 	if (!replica_parent(recreation->replica, inode->id, &saved_file.creation.file, &entry))
 		return 0;
-	if (inode->size > LESSER(room, WRITE_MAX) || recreation->count == KEEPSAKES_MAX)
+	if (inode->size > LESSER(room, WRITE_MAX) || recreation->count == SAVED_FILES_MAX)
 		return -EFBIG;
 	saved_file.content = buffer_new(inode->size);
 	ssize_t size = replica_read(recreation->replica, inode->id, 0, inode->size, saved_file.content->data);
@@ -69,7 +69,7 @@ static ssize_t keep(struct recreation *recreation, const struct inode *inode, si
 	return size;
 }
 
-static bool is_kept(const struct recreation *recreation, file_id file)
+static bool is_saved(const struct recreation *recreation, file_id file)
 {
 	for (uint32_t i = 0; i < recreation->count; i++)
 		if (recreation->saved_files[i].old == file || recreation->saved_files[i].made == file)
@@ -79,24 +79,24 @@ static bool is_kept(const struct recreation *recreation, file_id file)
 
 void recreation_save_files(struct recreation *recreation)
 {
-	size_t room = KEPT_BYTES_MAX;
+	size_t room = SAVED_BYTES_MAX;
 	struct inode inode;
 
-	if (recreation->kept || !recreation->own_session || recreation->session->leaving ||
+	if (recreation->saved || !recreation->own_session || recreation->session->leaving ||
 	    !replica_readable(recreation->replica) ||
 	    (recreation->own_session == recreation->session->id && lease_valid(recreation->leases)))
 		return;
-	recreation->kept = true;
+	recreation->saved = true;
 	for (file_id file = 0;
 	     file < UINT64_MAX && (file = cells_next_listed(&recreation->replica->cells, TAG_EPHEMERAL,
 							    recreation->own_session, file + 1));) {
 		if (replica_stat(recreation->replica, file, &inode) != 0 ||
-		    inode.ephemeral_session != recreation->own_session || is_kept(recreation, file))
+		    inode.ephemeral_session != recreation->own_session || is_saved(recreation, file))
 			continue;
-		ssize_t size = keep(recreation, &inode, room);
+		ssize_t size = save_file(recreation, &inode, room);
 
 		room -= (size_t)GREATER(size, 0);
-		recreation->kept &= size != -EAGAIN;
+		recreation->saved &= size != -EAGAIN;
 	}
 }
 
@@ -106,7 +106,7 @@ static void step_done(struct call *call, int result)
 }
 
 /* Returns whether there is more to do for it. */
-static bool take_result(struct recreation *recreation, struct saved_file *saved_file, int result)
+static bool handle_result(struct recreation *recreation, struct saved_file *saved_file, int result)
 {
 	struct entry entry;
 	struct inode old;
@@ -115,7 +115,7 @@ static bool take_result(struct recreation *recreation, struct saved_file *saved_
 		saved_file->made = recreation->call.file;
 		return S_ISREG(saved_file->creation.mode) && saved_file->content->size;
 	}
-	recreation->retry_due = recreation->env->now + (result ? RETRY : 0);
+	recreation->retry_due = recreation->env->now + (result ? RETRY_DELAY : 0);
 	/* Its name may not have been removed yet. If another file has it, or it has a new writer, that stays.
 	 */
 	if (result == -EEXIST)
@@ -127,7 +127,7 @@ static bool take_result(struct recreation *recreation, struct saved_file *saved_
 	return result == -EROFS || result == -EIO;
 }
 
-static void take_step(struct recreation *recreation, struct saved_file *saved_file)
+static void start_step(struct recreation *recreation, struct saved_file *saved_file)
 {
 	struct change change = saved_file->creation;
 
@@ -140,13 +140,13 @@ static void take_step(struct recreation *recreation, struct saved_file *saved_fi
 	if (saved_file->made || S_ISLNK(change.mode))
 		change.data = buffer_slice(saved_file->content);
 	recreation->call = (struct call){.done = step_done};
-	recreation->working = true;
+	recreation->step_started = true;
 	requests_start(recreation->requests, &change, &recreation->call);
 	env_wake(recreation->env, recreation->env->now);
 }
 
 /* One that was half made in the session that has ended goes with it. */
-static void take_up_all(struct recreation *recreation)
+static void schedule_all(struct recreation *recreation)
 {
 	for (uint32_t i = 0; i < recreation->owed; i++) {
 		struct saved_file *saved_file = &recreation->saved_files[i];
@@ -162,11 +162,11 @@ void recreation_run(struct recreation *recreation)
 	recreation_save_files(recreation);
 	if (!lease_valid(recreation->leases) || recreation->call.pending)
 		return;
-	if (recreation->working) {
+	if (recreation->step_started) {
 		struct saved_file *last = &recreation->saved_files[recreation->owed - 1];
 
-		recreation->working = false;
-		if (!take_result(recreation, last, recreation->result)) {
+		recreation->step_started = false;
+		if (!handle_result(recreation, last, recreation->result)) {
 			struct saved_file done = *last;
 
 			*last = recreation->saved_files[recreation->count - 1];
@@ -176,12 +176,12 @@ void recreation_run(struct recreation *recreation)
 		}
 	}
 	if (recreation->own_session != recreation->session->id)
-		take_up_all(recreation);
+		schedule_all(recreation);
 	while (recreation->count > recreation->owed) /* The lease is back in the same session. */
 		drop_last(recreation);
 	recreation->own_session = recreation->session->id;
-	recreation->kept = false;
+	recreation->saved = false;
 	if (recreation->owed && recreation->env->now >= recreation->retry_due &&
 	    !recreation->session->leaving)
-		take_step(recreation, &recreation->saved_files[recreation->owed - 1]);
+		start_step(recreation, &recreation->saved_files[recreation->owed - 1]);
 }

@@ -14,11 +14,11 @@ struct recreation {
 	struct requests *requests;
 
 	session_id own_session; /* The one whose files are this peer's own. */
-	bool kept;              /* They have been copied, since the session is in doubt. */
+	bool saved;             /* They have been copied, since the session is in doubt. */
 	uint32_t count;
 	uint32_t owed; /* The first so many are of sessions that have ended, and are to be made again. */
 	struct saved_file *saved_files;
-	bool working; /* On the last of those. */
+	bool step_started; /* On the last of those. */
 	struct call call;
 	int result;
 	usec retry_due;

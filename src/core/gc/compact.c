@@ -3,8 +3,8 @@
 
 #include <errno.h>
 
-#define SURVEY_INTERVAL SECONDS(1)
-#define SURVEY_BUDGET 512     /* Segments at a time. */
+#define SCAN_INTERVAL SECONDS(1)
+#define SCAN_BUDGET 512       /* Segments at a time. */
 #define LIVE_PERCENT 60       /* A segment with less is emptied, so a store stays under twice its content. */
 #define CACHE_LIVE_PERCENT 75 /* On other peers, so that a cache keeps to its size. */
 #define MOVE_BUDGET MIB       /* In one run. */
@@ -13,7 +13,7 @@
 #define SEAL_IDLE SECONDS(3)
 
 /* A cache must not swell for the sake of peers that may come to pull. They can take a catch-up. */
-static uint64_t first_owed(const struct env *env, const struct stream *stream)
+static uint64_t first_needed_entry(const struct env *env, const struct stream *stream)
 {
 	position least = env->role->holds_everything ? 0 : stream->applied;
 
@@ -23,12 +23,13 @@ static uint64_t first_owed(const struct env *env, const struct stream *stream)
 }
 
 /* The first segment that a log must still be able to read from. */
-static uint32_t first_pinned(const struct compaction *compaction)
+static uint32_t first_needed_segment(const struct compaction *compaction)
 {
 	uint32_t first = UINT32_MAX;
 
 	EACH_STREAM (compaction->streams, stream) {
-		for (uint64_t index = first_owed(compaction->env, stream); index < stream->next; index++) {
+		for (uint64_t index = first_needed_entry(compaction->env, stream); index < stream->next;
+		     index++) {
 			const struct log_entry *entry = log_at(&stream->log, index);
 
 			if (entry->blob_count) {
@@ -40,7 +41,7 @@ static uint32_t first_pinned(const struct compaction *compaction)
 	return first;
 }
 
-static bool wasteful(struct compaction *compaction, const struct segment *segment)
+static bool worth_compacting(struct compaction *compaction, const struct segment *segment)
 {
 	return 100 * content_live_bytes(compaction->replica, segment->id) <
 		       (compaction->env->role->holds_everything ? LIVE_PERCENT : CACHE_LIVE_PERCENT) *
@@ -48,7 +49,7 @@ static bool wasteful(struct compaction *compaction, const struct segment *segmen
 	       segment->size == 0;
 }
 
-static void consider_open(struct compaction *compaction, const struct segment *segment)
+static void seal_if_idle(struct compaction *compaction, const struct segment *segment)
 {
 	/* The store's own notes, such as how far streams are stable, do not count as activity. */
 	if (segment->id != compaction->open.id || segment->size > compaction->open.size + 64 * KIB) {
@@ -56,28 +57,28 @@ static void consider_open(struct compaction *compaction, const struct segment *s
 		compaction->open_since = compaction->env->now;
 	}
 	if (segment->size >= SEAL_SIZE && compaction->env->now - compaction->open_since >= SEAL_IDLE &&
-	    wasteful(compaction, segment))
+	    worth_compacting(compaction, segment))
 		compaction->env->disk->seal(compaction->env->disk);
 }
 
-static void survey(struct compaction *compaction)
+static void find_victim(struct compaction *compaction)
 {
-	uint32_t pinned = first_pinned(compaction);
+	uint32_t first_needed = first_needed_segment(compaction);
 	struct segment segment;
 
-	compaction->survey_due =
-		compaction->env->now + (compaction->cache->queue.size ? 2 * TICK : SURVEY_INTERVAL);
-	for (int budget = SURVEY_BUDGET; budget > 0; budget--) {
-		if (!compaction->env->disk->next_segment(compaction->env->disk, compaction->surveyed,
+	compaction->scan_due =
+		compaction->env->now + (compaction->cache->queue.size ? 2 * TICK : SCAN_INTERVAL);
+	for (int budget = SCAN_BUDGET; budget > 0; budget--) {
+		if (!compaction->env->disk->next_segment(compaction->env->disk, compaction->scanned,
 							 &segment) ||
-		    segment.id >= pinned) {
-			compaction->surveyed = 0;
+		    segment.id >= first_needed) {
+			compaction->scanned = 0;
 			return;
 		}
-		compaction->surveyed = segment.id;
+		compaction->scanned = segment.id;
 		if (!segment.sealed) {
-			consider_open(compaction, &segment);
-		} else if (wasteful(compaction, &segment)) {
+			seal_if_idle(compaction, &segment);
+		} else if (worth_compacting(compaction, &segment)) {
 			compaction->victim = segment.id;
 			return;
 		}
@@ -99,7 +100,7 @@ static void evacuate(struct compaction *compaction)
 		return;
 	if (moved == -ENOENT && content_live_bytes(compaction->replica, compaction->victim) == 0) {
 		compaction->env->disk->drop(compaction->env->disk, compaction->victim);
-		compaction->survey_due = 0;
+		compaction->scan_due = 0;
 	} else {
 		if (moved == -EIO)
 			fetch_prefetch(compaction->fetches, file, at, DISK_BLOB_MAX,
@@ -115,8 +116,8 @@ static void evacuate(struct compaction *compaction)
 
 void compact_run(struct compaction *compaction)
 {
-	if (!compaction->victim && compaction->env->now >= compaction->survey_due)
-		survey(compaction);
+	if (!compaction->victim && compaction->env->now >= compaction->scan_due)
+		find_victim(compaction);
 	if (compaction->victim)
 		evacuate(compaction);
 }

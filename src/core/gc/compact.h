@@ -12,10 +12,10 @@ struct compaction {
 	struct cache *cache;
 	struct fetches *fetches;
 
-	usec survey_due;
-	uint32_t surveyed; /* The last segment looked at. */
-	uint32_t victim;   /* The one being emptied, or 0. */
-	uint32_t damaged;  /* One that could not be. */
+	usec scan_due;
+	uint32_t scanned; /* The last segment looked at. */
+	uint32_t victim;  /* The one being emptied, or 0. */
+	uint32_t damaged; /* One that could not be. */
 	struct segment open;
 	usec open_since; /* When the open segment was first seen at that size. */
 };

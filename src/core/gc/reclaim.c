@@ -7,26 +7,27 @@
 #include <stdlib.h>
 #include <sys/stat.h>
 
-#define HELD_MAX 4096 /* Beyond these, an open file with no name can still be read, but not written. */
+#define OPEN_ORPHANS_MAX                                                                                     \
+	4096 /* Beyond these, an open file with no name can still be read, but not written. */
 #define ROUND_INTERVAL SECONDS(1)
-#define LAGGARD_TIME SECONDS(30) /* For a peer that is up to see a name go. */
-#define DROP_BUDGET 512          /* Cells in one run. */
+#define SLOW_PEER_WAIT_TIME SECONDS(30) /* For a peer that is up to see a name go. */
+#define DROP_BUDGET 512                 /* Cells in one run. */
 
-void reclaim_note_open(struct reclaim *reclaim, file_id file)
+void reclaim_note_open_orphan(struct reclaim *reclaim, file_id file)
 {
-	for (uint32_t i = 0; i < reclaim->held_count; i++)
+	for (uint32_t i = 0; i < reclaim->open_orphan_count; i++)
 		if (reclaim->open_orphans[i] == file)
 			return;
-	if (reclaim->held_count == HELD_MAX)
+	if (reclaim->open_orphan_count == OPEN_ORPHANS_MAX)
 		return;
-	reclaim->open_orphans =
-		reallocate(reclaim->open_orphans, reclaim->held_count + 1, sizeof(*reclaim->open_orphans));
-	reclaim->open_orphans[reclaim->held_count++] = file;
+	reclaim->open_orphans = reallocate(reclaim->open_orphans, reclaim->open_orphan_count + 1,
+					   sizeof(*reclaim->open_orphans));
+	reclaim->open_orphans[reclaim->open_orphan_count++] = file;
 }
 
-void reclaim_list_open(const struct reclaim *reclaim, struct wire *list)
+void reclaim_list_open_orphans(const struct reclaim *reclaim, struct wire *list)
 {
-	for (uint32_t i = 0; i < reclaim->held_count; i++)
+	for (uint32_t i = 0; i < reclaim->open_orphan_count; i++)
 		wire_u64(list, &reclaim->open_orphans[i]);
 }
 
@@ -39,7 +40,7 @@ void reclaim_open(struct reclaim *reclaim)
 
 void reclaim_close(struct reclaim *reclaim)
 {
-	vector_clear(&reclaim->seen);
+	vector_clear(&reclaim->positions);
 	free(reclaim->open_orphans);
 }
 
@@ -53,26 +54,26 @@ static void begin_round(struct reclaim *reclaim)
 {
 	struct inode inode;
 
-	for (uint32_t i = reclaim->held_count; i-- > 0;)
+	for (uint32_t i = reclaim->open_orphan_count; i-- > 0;)
 		if (!replica_in_use(reclaim->replica, reclaim->open_orphans[i]) ||
 		    replica_stat(reclaim->replica, reclaim->open_orphans[i], &inode) != 0 ||
 		    !inode_nameless(&inode))
-			reclaim->open_orphans[i] = reclaim->open_orphans[--reclaim->held_count];
+			reclaim->open_orphans[i] = reclaim->open_orphans[--reclaim->open_orphan_count];
 	EACH_STREAM (reclaim->streams, stream)
-		vector_set(&reclaim->seen, stream->id, stream->applied);
+		vector_set(&reclaim->positions, stream->id, stream->applied);
 	reclaim->replica->orphan_round++;
-	reclaim->replica->orphans_waiting = reclaim->held_count > 0;
+	reclaim->replica->orphans_waiting = reclaim->open_orphan_count > 0;
 	reclaim->stage = ROUND_WAITING;
 	reclaim->from = 0;
 	reclaim->began = reclaim->env->now;
 }
 
-static bool round_ripe(const struct reclaim *reclaim)
+static bool round_may_drop(const struct reclaim *reclaim)
 {
 	EACH_STREAM (reclaim->streams, stream) {
-		struct stamp seen = {stream->id, vector_get(&reclaim->seen, stream->id)};
+		struct stamp seen = {stream->id, vector_get(&reclaim->positions, stream->id)};
 
-		if (seen.at > stream->stable || (reclaim->env->now - reclaim->began < LAGGARD_TIME &&
+		if (seen.at > stream->stable || (reclaim->env->now - reclaim->began < SLOW_PEER_WAIT_TIME &&
 						 !contacts_all_have(reclaim->contacts, seen)))
 			return false;
 	}
@@ -83,24 +84,24 @@ static bool must_stay(struct reclaim *reclaim, const struct inode *inode, uint64
 {
 	if (replica_in_use(reclaim->replica, inode->id)) {
 		if (S_ISREG(inode->mode))
-			reclaim_note_open(reclaim, inode->id);
+			reclaim_note_open_orphan(reclaim, inode->id);
 		return true;
 	}
 	return round == reclaim->replica->orphan_round || contacts_have_open(reclaim->contacts, inode->id);
 }
 
 /* Returns the work done. */
-static size_t visit(struct reclaim *reclaim, file_id file, uint64_t round, size_t budget)
+static size_t visit_orphan(struct reclaim *reclaim, file_id file, uint64_t round, size_t budget)
 {
 	struct inode inode;
 	struct key key;
-	bool there = replica_stat(reclaim->replica, file, &inode) == 0;
+	bool exists = replica_stat(reclaim->replica, file, &inode) == 0;
 	size_t count = 0;
 
-	if (there && inode_nameless(&inode) && must_stay(reclaim, &inode, round)) {
+	if (exists && inode_nameless(&inode) && must_stay(reclaim, &inode, round)) {
 		reclaim->replica->orphans_waiting = true;
 	} else {
-		if (!there || inode_nameless(&inode))
+		if (!exists || inode_nameless(&inode))
 			count = replica_drop_file(reclaim->replica, file, budget);
 		if (count == budget)
 			return count;
@@ -122,7 +123,7 @@ static void drop_some(struct reclaim *reclaim)
 			reclaim->due = reclaim->env->now + ROUND_INTERVAL;
 			return;
 		}
-		budget -= visit(reclaim, key_number(cell.key, 0), cell_number(&cell), budget);
+		budget -= visit_orphan(reclaim, key_number(cell.key, 0), cell_number(&cell), budget);
 	}
 	env_wake(reclaim->env, reclaim->env->now);
 }
@@ -133,7 +134,7 @@ void reclaim_run(struct reclaim *reclaim)
 		drop_some(reclaim);
 	} else if (reclaim->env->now >= reclaim->due) {
 		reclaim->due = reclaim->env->now + 2 * TICK;
-		if (reclaim->stage == ROUND_WAITING && round_ripe(reclaim))
+		if (reclaim->stage == ROUND_WAITING && round_may_drop(reclaim))
 			reclaim->stage = ROUND_DROPPING;
 		else if (reclaim->stage == ROUND_IDLE && reclaim->replica->orphans_waiting)
 			begin_round(reclaim);

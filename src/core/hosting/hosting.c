@@ -6,12 +6,12 @@
 
 #include <sys/stat.h>
 
-#define PIECE_BYTES (512 * KIB) /* And a piece after any tiding that does. */
+#define PART_BYTES (512 * KIB) /* And a piece after any tiding that does. */
 
 /* These follow from budget_hosting(). The figures are those of the default. */
-#define BACKED_UP(budget) ((budget) / 16)    /* 8 MiB that are queued. */
-#define ARRIVAL_LARGE(budget) ((budget) / 2) /* 64 MiB in the first bulletin. */
-#define BULLETIN_MAX(budget) (6 * (budget))  /* 768 MiB, which an edge can still keep and apply. */
+#define BACKED_UP(budget) ((budget) / 16)        /* 8 MiB that are queued. */
+#define FIRST_BATCH_LARGE(budget) ((budget) / 2) /* 64 MiB in the first bulletin. */
+#define BATCH_MAX(budget) (6 * (budget))         /* 768 MiB, which an edge can still keep and apply. */
 
 struct subscriber *hosting_find(const struct hosting *hosting, peer_id other)
 {
@@ -26,28 +26,28 @@ bool hosting_has(const struct hosting *hosting, peer_id other)
 	return hosting_find(hosting, other);
 }
 
-void subscriber_seal_piece(struct subscriber *subscriber, bool last)
+void subscriber_end_part(struct subscriber *subscriber, bool last)
 {
-	struct buffer *tidings = wire_finish(&subscriber->open);
-	struct piece *piece = allocate(sizeof(*piece));
+	struct buffer *updates = wire_finish(&subscriber->open_part);
+	struct queued_part *part = allocate(sizeof(*part));
 
-	piece->size = tidings->size;
-	piece->message =
+	part->size = updates->size;
+	part->message =
 		message_encode(&(struct message){.kind = MESSAGE_UPDATES,
 						 .subscription_id = subscriber->subscription_id,
 						 .updates.inventory_parts = subscriber->inventory_parts,
 						 .updates.last = last && !subscriber->overrun,
-						 .updates.bytes = buffer_slice(tidings)});
-	STAILQ_INSERT_TAIL(&subscriber->pieces, piece, link);
-	subscriber->queued += piece->size;
-	subscriber->midway = !last;
-	subscriber->open = wire_writer();
-	buffer_unref(tidings);
+						 .updates.bytes = buffer_slice(updates)});
+	STAILQ_INSERT_TAIL(&subscriber->parts, part, link);
+	subscriber->queued += part->size;
+	subscriber->mid_batch = !last;
+	subscriber->open_part = wire_writer();
+	buffer_unref(updates);
 }
 
-uint64_t subscriber_bytes_sent(const struct subscriber *subscriber)
+uint64_t subscriber_bytes_written(const struct subscriber *subscriber)
 {
-	return subscriber->sent + subscriber->queued + subscriber->open.out->size;
+	return subscriber->sent + subscriber->queued + subscriber->open_part.out->size;
 }
 
 bool subscriber_backed_up(const struct subscriber *subscriber)
@@ -55,19 +55,20 @@ bool subscriber_backed_up(const struct subscriber *subscriber)
 	size_t budget = budget_hosting(subscriber->env);
 
 	return subscriber->queued >= BACKED_UP(budget) ||
-	       (!subscriber->active && subscriber_bytes_sent(subscriber) >= ARRIVAL_LARGE(budget));
+	       (!subscriber->active && subscriber_bytes_written(subscriber) >= FIRST_BATCH_LARGE(budget));
 }
 
 void subscriber_send(struct subscriber *subscriber, struct edge_update update)
 {
-	subscriber->overrun |= (subscriber->active ? subscriber->queued : subscriber_bytes_sent(subscriber)) >
-			       BULLETIN_MAX(budget_hosting(subscriber->env));
+	subscriber->overrun |=
+		(subscriber->active ? subscriber->queued : subscriber_bytes_written(subscriber)) >
+		BATCH_MAX(budget_hosting(subscriber->env));
 	if (subscriber->overrun)
 		return;
-	update.asked = subscriber->asked;
-	wire_edge_update(&subscriber->open, &update);
-	if (subscriber->open.out->size > PIECE_BYTES)
-		subscriber_seal_piece(subscriber, false);
+	update.asked = subscriber->answering;
+	wire_edge_update(&subscriber->open_part, &update);
+	if (subscriber->open_part.out->size > PART_BYTES)
+		subscriber_end_part(subscriber, false);
 }
 
 void hosting_review_follows(struct hosting *hosting, file_id file)
@@ -82,11 +83,11 @@ void hosting_review_follows(struct hosting *hosting, file_id file)
 void hosting_follow(struct hosting *hosting, peer_id other, file_id file, bool on)
 {
 	struct subscriber *subscriber = hosting_find(hosting, other);
-	uint32_t loan = subscriber ? id_map_get(&subscriber->served, file) : 0;
+	uint32_t flags = subscriber ? id_map_get(&subscriber->served, file) : 0;
 
-	if (!loan || on == !!(loan & SERVED_FOLLOWED))
+	if (!flags || on == !!(flags & SERVED_FOLLOWED))
 		return;
-	id_map_set(&subscriber->served, file, loan ^ SERVED_FOLLOWED);
+	id_map_set(&subscriber->served, file, flags ^ SERVED_FOLLOWED);
 	hosting_review_follows(hosting, file);
 }
 

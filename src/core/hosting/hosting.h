@@ -8,8 +8,8 @@
 
 #include <bsd/sys/queue.h>
 
-struct piece {
-	STAILQ_ENTRY(piece) link;
+struct queued_part {
+	STAILQ_ENTRY(queued_part) link;
 	struct buffer *message;
 	size_t size; /* Of its tidings. */
 };
@@ -20,7 +20,7 @@ enum served_flag {
 	SERVED_INODE = 1,
 	SERVED_FOLLOWED = 2,
 	SERVED_LISTED = 4,
-	SERVED_PATH_OWED = 8 /* Its path is owed. */
+	SERVED_NEEDS_PATH = 8 /* Its path is owed. */
 };
 
 struct subscriber {
@@ -31,19 +31,19 @@ struct subscriber {
 	uint64_t inventory_parts; /* Messages of them. */
 	struct comparison comparison;
 	struct id_map served; /* enum served_flag */
-	bool asked;           /* For the tidings that are being written. */
-	struct wire open;
-	bool midway; /* A piece has been sealed that is not a bulletin's last. */
-	STAILQ_HEAD(, piece) pieces;
+	bool answering;       /* For the tidings that are being written. */
+	struct wire open_part;
+	bool mid_batch; /* A piece has been sealed that is not a bulletin's last. */
+	STAILQ_HEAD(, queued_part) parts;
 	size_t queued;
-	size_t requested;         /* The most that its own holdings and inquiries have brought `queued` to. */
+	size_t queued_on_request; /* The most that its own holdings and inquiries have brought `queued` to. */
 	bool overrun;             /* A tiding was dropped for lack of room, so no further bulletin may end. */
-	uint64_t sent, confirmed; /* Bytes. */
-	usec progressed, news_due;
-	struct vector told;
-	uint64_t places_told;
+	uint64_t sent, acked;     /* Bytes. */
+	usec progressed_at, positions_due;
+	struct vector sent_positions;
+	uint64_t sent_place_changes;
 	/* The window waits from `released` on, while that is before the last record that it is `owed`. */
-	struct vector owed, released;
+	struct vector must_ack, released;
 };
 
 struct hosting {
@@ -67,12 +67,12 @@ void hosting_follow(struct hosting *hosting, peer_id other, file_id file, bool o
 uint32_t hosting_followers(const struct hosting *hosting, file_id file, peer_id *out, uint32_t room);
 void subscriber_send(struct subscriber *subscriber, struct edge_update update);
 /* The bytes of all tidings in this stay, sent or not. */
-uint64_t subscriber_bytes_sent(const struct subscriber *subscriber);
+uint64_t subscriber_bytes_written(const struct subscriber *subscriber);
 /* Whether so much waits for the guest that it should be told no more than it must know. */
 bool subscriber_backed_up(const struct subscriber *subscriber);
 
 struct subscriber *hosting_find(const struct hosting *hosting, peer_id other);
-void subscriber_seal_piece(struct subscriber *subscriber, bool last);
+void subscriber_end_part(struct subscriber *subscriber, bool last);
 void hosting_review_follows(struct hosting *hosting, file_id file);
 
 #endif

@@ -11,22 +11,23 @@
 #include <sys/stat.h>
 
 #define PAGE_ENTRIES 512
-#define PAGE_BYTES MIB          /* A page ends early after the entry that takes it past this. */
-#define EXTENTS_NEW 256         /* Looked at in a file that is lent. The guest takes the rest for data. */
-#define EXTENTS_KNOWN (1 << 18) /* The same for all the changed files in one message of holdings. */
-#define EXTENTS_MAPPED 16384    /* And for one inquiry. */
+#define PAGE_BYTES MIB           /* A page ends early after the entry that takes it past this. */
+#define EXTENTS_PER_NEW_FILE 256 /* Looked at in a file that is lent. The guest takes the rest for data. */
+#define EXTENTS_PER_INVENTORY_PART                                                                           \
+	(1 << 18)               /* The same for all the changed files in one message of holdings. */
+#define EXTENTS_PER_QUERY 16384 /* And for one inquiry. */
 
-static uint32_t loan_of(const struct subscriber *subscriber, file_id file)
+static uint32_t served_flags(const struct subscriber *subscriber, file_id file)
 {
 	return id_map_get(&subscriber->served, file);
 }
 
-static void add_loan(struct subscriber *subscriber, file_id file, uint32_t loan)
+static void mark_served(struct subscriber *subscriber, file_id file, uint32_t flags)
 {
-	id_map_set(&subscriber->served, file, loan_of(subscriber, file) | SERVED_INODE | loan);
+	id_map_set(&subscriber->served, file, served_flags(subscriber, file) | SERVED_INODE | flags);
 }
 
-static void tell_range(struct subscriber *subscriber, enum edge_update_kind kind, file_id file, uint64_t from,
+static void send_range(struct subscriber *subscriber, enum edge_update_kind kind, file_id file, uint64_t from,
 		       uint64_t to)
 {
 	if (from != to)
@@ -34,14 +35,14 @@ static void tell_range(struct subscriber *subscriber, enum edge_update_kind kind
 				(struct edge_update){.kind = kind, .file = file, .from = from, .to = to});
 }
 
-static void tell_inode(struct subscriber *subscriber, const struct inode *inode, bool fresh)
+static void send_inode(struct subscriber *subscriber, const struct inode *inode, bool fresh)
 {
 	subscriber_send(subscriber,
 			(struct edge_update){
 				.kind = UPDATE_INODE, .afresh = fresh, .file = inode->id, .inode = *inode});
 }
 
-static void tell_locks(struct replica *replica, struct subscriber *subscriber, file_id file)
+static void send_locks(struct replica *replica, struct subscriber *subscriber, file_id file)
 {
 	struct buffer *locks = locks_table_to_send(replica, subscriber->env->view, file);
 
@@ -52,21 +53,23 @@ static void tell_locks(struct replica *replica, struct subscriber *subscriber, f
 }
 
 /* Its value is left out if it is larger than `*room`, and else taken from that. */
-static void tell_xattr(struct subscriber *subscriber, file_id file, const struct xattr_change *xattr,
+static void send_xattr(struct subscriber *subscriber, file_id file, const struct xattr_change *xattr,
 		       size_t *room)
 {
-	bool hollow = xattr->value.size > (subscriber_backed_up(subscriber) ? 0 : *room) && !xattr->remove &&
-		      !xattr_essential(xattr->name) && subscriber->env->view->level >= LEVEL_2;
+	bool omit_value = xattr->value.size > (subscriber_backed_up(subscriber) ? 0 : *room) &&
+			  !xattr->remove && !xattr_essential(xattr->name) &&
+			  subscriber->env->view->level >= LEVEL_2;
 
-	subscriber_send(subscriber, (struct edge_update){.kind = hollow ? UPDATE_MISSING_XATTR : UPDATE_XATTR,
-							 .removed = xattr->remove,
-							 .file = file,
-							 .name = xattr->name,
-							 .bytes = xattr->value});
-	*room -= hollow ? 0 : LESSER(*room, xattr->value.size);
+	subscriber_send(subscriber,
+			(struct edge_update){.kind = omit_value ? UPDATE_MISSING_XATTR : UPDATE_XATTR,
+					     .removed = xattr->remove,
+					     .file = file,
+					     .name = xattr->name,
+					     .bytes = xattr->value});
+	*room -= omit_value ? 0 : LESSER(*room, xattr->value.size);
 }
 
-static void tell_xattrs(struct replica *replica, struct subscriber *subscriber, const struct inode *inode)
+static void send_xattrs(struct replica *replica, struct subscriber *subscriber, const struct inode *inode)
 {
 	struct xattr_change xattr = {.name = slice_of_text("")};
 	size_t room = budget_xattrs(subscriber->env);
@@ -74,7 +77,7 @@ static void tell_xattrs(struct replica *replica, struct subscriber *subscriber, 
 	while (inode->xattr_bytes && !subscriber->overrun &&
 	       replica_next_xattr(replica, inode->id, xattr.name, &xattr.name)) {
 		replica_xattr(replica, inode->id, xattr.name, &xattr.value);
-		tell_xattr(subscriber, inode->id, &xattr, &room);
+		send_xattr(subscriber, inode->id, &xattr, &room);
 	}
 }
 
@@ -88,88 +91,88 @@ static void answer_xattr(struct replica *replica, struct subscriber *subscriber,
 }
 
 /* The holes, and where records that `known` does not cover have written. */
-static void tell_extents(struct replica *replica, struct subscriber *subscriber, const struct inode *inode,
+static void send_extents(struct replica *replica, struct subscriber *subscriber, const struct inode *inode,
 			 const struct vector *known, int *budget)
 {
-	uint64_t at = 0, hollow_from = 0;
+	uint64_t at = 0, missing_from = 0;
 	struct extent extent;
 
 	for (; *budget > 0 && at < inode->size; --*budget, at = extent.end) {
 		if (!content_next(replica, inode->id, at, &extent))
 			extent = (struct extent){.start = inode->size, .end = inode->size};
 		if (extent.start > at) {
-			tell_range(subscriber, UPDATE_MISSING, inode->id, hollow_from, at);
-			tell_range(subscriber, UPDATE_VOID, inode->id, at, extent.start);
-			hollow_from = at = extent.start;
+			send_range(subscriber, UPDATE_MISSING, inode->id, missing_from, at);
+			send_range(subscriber, UPDATE_VOID, inode->id, at, extent.start);
+			missing_from = at = extent.start;
 		}
 		if (vector_covers(known, extent.stamp)) {
-			tell_range(subscriber, UPDATE_MISSING, inode->id, hollow_from, at);
-			hollow_from = extent.end;
+			send_range(subscriber, UPDATE_MISSING, inode->id, missing_from, at);
+			missing_from = extent.end;
 		}
 	}
-	tell_range(subscriber, UPDATE_MISSING, inode->id, hollow_from, inode->size);
+	send_range(subscriber, UPDATE_MISSING, inode->id, missing_from, inode->size);
 }
 
-static void lend_file(struct replica *replica, struct subscriber *subscriber, const struct inode *inode)
+static void serve_file(struct replica *replica, struct subscriber *subscriber, const struct inode *inode)
 {
 	struct edge_update target = {.kind = UPDATE_DATA, .file = inode->id, .to = inode->size};
-	int budget = inode->allocated == inode->size ? 0 : EXTENTS_NEW;
+	int budget = inode->allocated == inode->size ? 0 : EXTENTS_PER_NEW_FILE;
 	struct extent extent;
 
-	add_loan(subscriber, inode->id, 0);
-	tell_inode(subscriber, inode, true);
-	tell_xattrs(replica, subscriber, inode);
+	mark_served(subscriber, inode->id, 0);
+	send_inode(subscriber, inode, true);
+	send_xattrs(replica, subscriber, inode);
 	if (locks_table(replica, inode->id).size)
-		tell_locks(replica, subscriber, inode->id);
+		send_locks(replica, subscriber, inode->id);
 	if (S_ISLNK(inode->mode) && content_next(replica, inode->id, 0, &extent) &&
 	    content_read(replica, &extent, &target.bytes) == 0 && target.bytes.size == inode->size)
 		subscriber_send(subscriber, target);
 	else
-		tell_extents(replica, subscriber, inode, &(struct vector){0}, &budget);
+		send_extents(replica, subscriber, inode, &(struct vector){0}, &budget);
 }
 
 /* Returns whether the guest has it now. */
-static bool lend_if_new(struct replica *replica, struct subscriber *subscriber, file_id file)
+static bool serve_if_new(struct replica *replica, struct subscriber *subscriber, file_id file)
 {
 	struct inode inode;
 
-	if (!loan_of(subscriber, file) && replica_stat(replica, file, &inode) == 0)
-		lend_file(replica, subscriber, &inode);
-	return loan_of(subscriber, file);
+	if (!served_flags(subscriber, file) && replica_stat(replica, file, &inode) == 0)
+		serve_file(replica, subscriber, &inode);
+	return served_flags(subscriber, file);
 }
 
-static void lend_entry(struct replica *replica, struct subscriber *subscriber, file_id directory,
-		       const struct entry *entry)
+static void serve_entry(struct replica *replica, struct subscriber *subscriber, file_id directory,
+			const struct entry *entry)
 {
-	if (lend_if_new(replica, subscriber, directory) && lend_if_new(replica, subscriber, entry->file))
+	if (serve_if_new(replica, subscriber, directory) && serve_if_new(replica, subscriber, entry->file))
 		subscriber_send(
 			subscriber,
 			(struct edge_update){.kind = UPDATE_ENTRY, .file = directory, .entry = *entry});
 }
 
 /* Every file that an edge has keeps a path there, for its policies, its pins and its fsync. */
-static void lend_path(struct replica *replica, struct subscriber *subscriber, file_id file)
+static void serve_path(struct replica *replica, struct subscriber *subscriber, file_id file)
 {
 	struct entry entry;
 
-	for (bool joined = false; !joined && replica_parent(replica, file, &file, &entry);) {
-		bool had = loan_of(subscriber, file);
+	for (bool connected = false; !connected && replica_parent(replica, file, &file, &entry);) {
+		bool had = served_flags(subscriber, file);
 
-		lend_entry(replica, subscriber, file, &entry);
-		joined = had || !loan_of(subscriber, file);
+		serve_entry(replica, subscriber, file, &entry);
+		connected = had || !served_flags(subscriber, file);
 	}
 }
 
-static void lend_page(struct replica *replica, struct subscriber *subscriber, file_id directory,
-		      uint64_t from)
+static void serve_page(struct replica *replica, struct subscriber *subscriber, file_id directory,
+		       uint64_t from)
 {
 	struct entry entry = {.cookie = GREATER(from, 1) - 1};
 	bool more = replica_next_entry(replica, directory, entry.cookie, &entry);
-	uint64_t end = subscriber_bytes_sent(subscriber) + PAGE_BYTES;
+	uint64_t end = subscriber_bytes_written(subscriber) + PAGE_BYTES;
 
-	for (int count = 0; more && count < PAGE_ENTRIES && subscriber_bytes_sent(subscriber) < end;
+	for (int count = 0; more && count < PAGE_ENTRIES && subscriber_bytes_written(subscriber) < end;
 	     count++) {
-		lend_entry(replica, subscriber, directory, &entry);
+		serve_entry(replica, subscriber, directory, &entry);
 		more = replica_next_entry(replica, directory, entry.cookie, &entry);
 	}
 	subscriber_send(subscriber, (struct edge_update){.kind = UPDATE_LISTED,
@@ -178,16 +181,16 @@ static void lend_page(struct replica *replica, struct subscriber *subscriber, fi
 							 .to = more ? entry.cookie : 0});
 }
 
-static void tell_holes(struct replica *replica, struct subscriber *subscriber, file_id file, uint64_t from)
+static void send_holes(struct replica *replica, struct subscriber *subscriber, file_id file, uint64_t from)
 {
 	struct extent extent = {.end = from};
 
-	for (int count = 0; count < EXTENTS_MAPPED && (count == 0 || extent.end); count++) {
+	for (int count = 0; count < EXTENTS_PER_QUERY && (count == 0 || extent.end); count++) {
 		uint64_t at = extent.end;
 
 		if (!content_next(replica, file, at, &extent))
 			extent = (struct extent){.start = UINT64_MAX};
-		tell_range(subscriber, UPDATE_VOID, file, at, GREATER(extent.start, at));
+		send_range(subscriber, UPDATE_VOID, file, at, GREATER(extent.start, at));
 	}
 	subscriber_send(
 		subscriber,
@@ -199,27 +202,27 @@ void serve_query(struct replica *replica, struct subscriber *subscriber, const s
 	struct entry entry;
 
 	/* If it has gone, word of that is on its way. */
-	if (!loan_of(subscriber, query->file))
+	if (!served_flags(subscriber, query->file))
 		return;
-	subscriber->asked = true;
+	subscriber->answering = true;
 	if (query->kind == QUERY_LISTING) {
-		add_loan(subscriber, query->file, SERVED_LISTED);
-		lend_page(replica, subscriber, query->file, query->cookie);
+		mark_served(subscriber, query->file, SERVED_LISTED);
+		serve_page(replica, subscriber, query->file, query->cookie);
 	} else if (query->kind == QUERY_HOLES) {
-		tell_holes(replica, subscriber, query->file, query->cookie);
+		send_holes(replica, subscriber, query->file, query->cookie);
 	} else if (query->kind == QUERY_XATTR) {
 		answer_xattr(replica, subscriber, query);
 	} else if (replica_lookup(replica, query->file, query->name, &entry) == 0) {
-		lend_entry(replica, subscriber, query->file, &entry);
+		serve_entry(replica, subscriber, query->file, &entry);
 	} else if (file_name_valid(query->name)) {
 		subscriber_send(subscriber, (struct edge_update){.kind = UPDATE_NO_NAME,
 								 .file = query->file,
 								 .name = query->name});
 	}
-	subscriber->asked = false;
+	subscriber->answering = false;
 }
 
-static void lend_slots(struct replica *replica, struct subscriber *subscriber, stream_id stream)
+static void send_slots(struct replica *replica, struct subscriber *subscriber, stream_id stream)
 {
 	struct edge_update update = {
 		.kind = UPDATE_SLOT, .stamp.stream = stream, .request.peer = subscriber->peer};
@@ -240,105 +243,108 @@ void serve_histories(struct hosting *hosting, struct subscriber *subscriber)
 			subscriber_send(subscriber, (struct edge_update){.kind = UPDATE_LOST,
 									 .stamp = {stream->id, lost - 1}});
 		}
-		struct epoch_begin turn = {.epoch = epoch_of(vector_get(&comparison->offered, stream->id))};
+		struct epoch_begin begin = {.epoch = epoch_of(vector_get(&comparison->offered, stream->id))};
 
-		while (stream_next_epoch(hosting->replica, stream->id, turn.epoch, &turn))
-			subscriber_send(subscriber, (struct edge_update){.kind = UPDATE_EPOCH,
-									 .stamp = {stream->id, turn.previous},
-									 .epoch = turn.epoch});
-		lend_slots(hosting->replica, subscriber, stream->id);
+		while (stream_next_epoch(hosting->replica, stream->id, begin.epoch, &begin))
+			subscriber_send(subscriber,
+					(struct edge_update){.kind = UPDATE_EPOCH,
+							     .stamp = {stream->id, begin.previous},
+							     .epoch = begin.epoch});
+		send_slots(hosting->replica, subscriber, stream->id);
 	}
 }
 
 static void compare_inode(struct hosting *hosting, struct subscriber *subscriber,
-			  const struct inventory_item *holding, int *budget)
+			  const struct inventory_item *item, int *budget)
 {
 	struct replica *replica = hosting->replica;
 	struct inode inode;
 
-	if (replica_stat(replica, holding->file, &inode) != 0) {
-		subscriber_send(subscriber, (struct edge_update){.kind = UPDATE_GONE, .file = holding->file});
+	if (replica_stat(replica, item->file, &inode) != 0) {
+		subscriber_send(subscriber, (struct edge_update){.kind = UPDATE_GONE, .file = item->file});
 		return;
 	}
-	bool edited = !stamp_equal(holding->stamp, inode.stamp),
-	     renamed = holding->digest != digest_of_inode(&inode);
+	bool edited = !stamp_equal(item->stamp, inode.stamp),
+	     renamed = item->digest != digest_of_inode(&inode);
 
-	if (!holding->digest || stamp_among(&subscriber->comparison.their_lost, holding->stamp)) {
-		lend_file(replica, subscriber, &inode);
-	} else if (!loan_of(subscriber, inode.id) && edited) {
-		tell_inode(subscriber, &inode, false);
-		tell_locks(replica, subscriber, inode.id);
+	if (!item->digest || stamp_among(&subscriber->comparison.their_lost, item->stamp)) {
+		serve_file(replica, subscriber, &inode);
+	} else if (!served_flags(subscriber, inode.id) && edited) {
+		send_inode(subscriber, &inode, false);
+		send_locks(replica, subscriber, inode.id);
 		subscriber_send(subscriber, (struct edge_update){.kind = UPDATE_NO_XATTRS, .file = inode.id});
-		tell_xattrs(replica, subscriber, &inode);
+		send_xattrs(replica, subscriber, &inode);
 		/* A file of countless small writes must not spend what the others need. */
 		int share = (int)LESSER((uint64_t)*budget,
-					EXTENTS_NEW + (holding->followed ? inode.allocated / (4 * KIB) : 0));
+					EXTENTS_PER_NEW_FILE +
+						(item->followed ? inode.allocated / (4 * KIB) : 0));
 
 		*budget -= share;
-		tell_extents(replica, subscriber, &inode, &subscriber->comparison.offered, &share);
+		send_extents(replica, subscriber, &inode, &subscriber->comparison.offered, &share);
 		*budget += share;
 	} else if (renamed) {
-		tell_inode(subscriber, &inode, false);
+		send_inode(subscriber, &inode, false);
 	}
-	add_loan(subscriber, inode.id, renamed ? SERVED_PATH_OWED : 0);
-	if (holding->followed)
+	mark_served(subscriber, inode.id, renamed ? SERVED_NEEDS_PATH : 0);
+	if (item->followed)
 		hosting_follow(hosting, subscriber->peer, inode.id, true);
 }
 
 /* New names have new cookies, unless lost records have used them. Those directories were lent afresh. */
 static void compare_listing(struct replica *replica, struct subscriber *subscriber,
-			    const struct inventory_item *holding)
+			    const struct inventory_item *item)
 {
-	add_loan(subscriber, holding->file, SERVED_LISTED);
-	tell_range(subscriber, UPDATE_UNLISTED, holding->file, GREATER(holding->cookie, 1), 0);
-	if (holding->complete && !subscriber_backed_up(subscriber))
-		lend_page(replica, subscriber, holding->file, holding->cookie);
+	mark_served(subscriber, item->file, SERVED_LISTED);
+	send_range(subscriber, UPDATE_UNLISTED, item->file, GREATER(item->cookie, 1), 0);
+	if (item->complete && !subscriber_backed_up(subscriber))
+		serve_page(replica, subscriber, item->file, item->cookie);
 }
 
 static void compare_entry(struct replica *replica, struct subscriber *subscriber,
-			  const struct inventory_item *holding)
+			  const struct inventory_item *item)
 {
 	struct entry entry;
 
-	if (!entry_at(replica, holding->file, holding->cookie, &entry))
-		tell_range(subscriber, UPDATE_VOID, holding->file, holding->cookie, holding->cookie + 1);
-	else if (digest_of_entry(&entry) != holding->digest)
-		lend_entry(replica, subscriber, holding->file, &entry);
+	if (!entry_at(replica, item->file, item->cookie, &entry))
+		send_range(subscriber, UPDATE_VOID, item->file, item->cookie, item->cookie + 1);
+	else if (digest_of_entry(&entry) != item->digest)
+		serve_entry(replica, subscriber, item->file, &entry);
 }
 
-int serve_inventory(struct hosting *hosting, struct subscriber *subscriber, struct slice holdings, bool last)
+int serve_inventory(struct hosting *hosting, struct subscriber *subscriber, struct slice items, bool last)
 {
-	struct wire wire = wire_reader(holdings);
-	int budget = EXTENTS_KNOWN;
+	struct wire wire = wire_reader(items);
+	int budget = EXTENTS_PER_INVENTORY_PART;
 
 	while (wire.rest.size) {
-		struct inventory_item holding = {0};
+		struct inventory_item item = {0};
 
-		wire_inventory_item(&wire, &holding);
+		wire_inventory_item(&wire, &item);
 		if (wire.failed)
 			return -EPROTO;
-		if (holding.kind == INVENTORY_INODE)
-			compare_inode(hosting, subscriber, &holding, &budget);
-		else if (holding.kind == INVENTORY_LISTING && loan_of(subscriber, holding.file))
-			compare_listing(hosting->replica, subscriber, &holding);
-		else if (loan_of(subscriber, holding.file))
-			compare_entry(hosting->replica, subscriber, &holding);
+		if (item.kind == INVENTORY_INODE)
+			compare_inode(hosting, subscriber, &item, &budget);
+		else if (item.kind == INVENTORY_LISTING && served_flags(subscriber, item.file))
+			compare_listing(hosting->replica, subscriber, &item);
+		else if (served_flags(subscriber, item.file))
+			compare_entry(hosting->replica, subscriber, &item);
 	}
-	for (struct id_map_entry *mark = last ? subscriber->served.entries : NULL; mark;
-	     mark = mark->hh.next) {
-		if (mark->value & SERVED_PATH_OWED)
-			lend_path(hosting->replica, subscriber, mark->id);
-		mark->value &= ~(uint32_t)SERVED_PATH_OWED;
+	for (struct id_map_entry *each = last ? subscriber->served.entries : NULL; each;
+	     each = each->hh.next) {
+		if (each->value & SERVED_NEEDS_PATH)
+			serve_path(hosting->replica, subscriber, each->id);
+		each->value &= ~(uint32_t)SERVED_NEEDS_PATH;
 	}
 	return 0;
 }
 
 /* Returns whether the guest has it, and if so tells it the inode. */
-static bool renew(struct replica *replica, struct subscriber *subscriber, file_id file, struct inode *inode)
+static bool resend_inode(struct replica *replica, struct subscriber *subscriber, file_id file,
+			 struct inode *inode)
 {
-	if (!loan_of(subscriber, file) || replica_stat(replica, file, inode) != 0)
+	if (!served_flags(subscriber, file) || replica_stat(replica, file, inode) != 0)
 		return false;
-	tell_inode(subscriber, inode, false);
+	send_inode(subscriber, inode, false);
 	return true;
 }
 
@@ -348,14 +354,14 @@ static void report_name(struct replica *replica, struct subscriber *subscriber, 
 {
 	struct inode inode;
 	struct entry entry;
-	bool known = renew(replica, subscriber, directory, &inode);
+	bool known = resend_inode(replica, subscriber, directory, &inode);
 	bool taken = replica_lookup(replica, directory, name, &entry) == 0;
 
-	if (taken && (renew(replica, subscriber, entry.file, &inode) || wanted ||
-		      (loan_of(subscriber, directory) & SERVED_LISTED))) {
-		lend_entry(replica, subscriber, directory, &entry);
+	if (taken && (resend_inode(replica, subscriber, entry.file, &inode) || wanted ||
+		      (served_flags(subscriber, directory) & SERVED_LISTED))) {
+		serve_entry(replica, subscriber, directory, &entry);
 		if (!known)
-			lend_path(replica, subscriber, directory);
+			serve_path(replica, subscriber, directory);
 	} else if (known) {
 		subscriber_send(subscriber,
 				(struct edge_update){.kind = taken ? UPDATE_UNSERVED_NAME : UPDATE_NO_NAME,
@@ -369,15 +375,16 @@ static void report_naming(struct replica *replica, struct subscriber *subscriber
 {
 	struct inode inode;
 
-	report_name(replica, subscriber, change->file, change->name, own || loan_of(subscriber, displaced));
+	report_name(replica, subscriber, change->file, change->name,
+		    own || served_flags(subscriber, displaced));
 	if (change->kind == CHANGE_RENAME)
 		report_name(replica, subscriber, change->from, change->from_name, own);
-	if (renew(replica, subscriber, displaced, &inode))
-		lend_path(replica, subscriber, displaced);
+	if (resend_inode(replica, subscriber, displaced, &inode))
+		serve_path(replica, subscriber, displaced);
 	if (own && change->kind == CHANGE_CREATE && S_ISDIR(change->mode) &&
-	    loan_of(subscriber, change->child)) {
-		add_loan(subscriber, change->child, SERVED_LISTED);
-		lend_page(replica, subscriber, change->child, 1);
+	    served_flags(subscriber, change->child)) {
+		mark_served(subscriber, change->child, SERVED_LISTED);
+		serve_page(replica, subscriber, change->child, 1);
 	}
 }
 
@@ -394,7 +401,7 @@ static void report_edit(struct hosting *hosting, struct subscriber *subscriber, 
 
 	if (change->kind == CHANGE_WRITE && own) {
 		hosting_follow(hosting, subscriber->peer, change->file, true);
-	} else if (change->data.size && (loan_of(subscriber, change->file) & SERVED_FOLLOWED) &&
+	} else if (change->data.size && (served_flags(subscriber, change->file) & SERVED_FOLLOWED) &&
 		   !subscriber_backed_up(subscriber)) {
 		update.kind = UPDATE_DATA;
 		update.bytes = change->data;
@@ -402,11 +409,11 @@ static void report_edit(struct hosting *hosting, struct subscriber *subscriber, 
 	if (change->kind == CHANGE_WRITE || zeroing)
 		subscriber_send(subscriber, update);
 	else if (change->kind == CHANGE_LOCK)
-		tell_locks(hosting->replica, subscriber, change->file);
+		send_locks(hosting->replica, subscriber, change->file);
 	for (const struct xattr_change *xattr = change->xattrs;
 	     xattr < change->xattrs + COUNT(change->xattrs); xattr++)
 		if (xattr->name.size)
-			tell_xattr(subscriber, change->file, xattr, &(size_t){budget_xattrs(hosting->env)});
+			send_xattr(subscriber, change->file, xattr, &(size_t){budget_xattrs(hosting->env)});
 }
 
 bool serve_record(struct hosting *hosting, struct subscriber *subscriber, const struct record *record,
@@ -429,11 +436,11 @@ bool serve_record(struct hosting *hosting, struct subscriber *subscriber, const 
 						     .epoch = epoch_of(record->stamp.at)});
 	else if (change_in_directory(change))
 		report_naming(hosting->replica, subscriber, change, displaced, own);
-	else if (renew(hosting->replica, subscriber, change->file, &inode))
+	else if (resend_inode(hosting->replica, subscriber, change->file, &inode))
 		report_edit(hosting, subscriber, change, own);
 	if (own)
 		subscriber_send(subscriber, (struct edge_update){.kind = UPDATE_OWN_END});
-	return (loan_of(subscriber, change->file) | loan_of(subscriber, change->from)) &
+	return (served_flags(subscriber, change->file) | served_flags(subscriber, change->from)) &
 	       (SERVED_FOLLOWED | SERVED_LISTED);
 }
 
@@ -442,14 +449,14 @@ void serve_positions(struct hosting *hosting, struct subscriber *subscriber)
 	EACH_STREAM (hosting->streams, stream) {
 		struct stamp stamp = {stream->id, stream->applied};
 
-		if (stamp.at != vector_get(&subscriber->told, stream->id))
+		if (stamp.at != vector_get(&subscriber->sent_positions, stream->id))
 			subscriber_send(subscriber,
 					(struct edge_update){.kind = UPDATE_POSITION, .stamp = stamp});
-		vector_set(&subscriber->told, stream->id, stamp.at);
-		if (subscriber->places_told != hosting->streams->place_changes)
+		vector_set(&subscriber->sent_positions, stream->id, stamp.at);
+		if (subscriber->sent_place_changes != hosting->streams->place_changes)
 			subscriber_send(subscriber, (struct edge_update){.kind = UPDATE_PLACE,
 									 .stamp = stamp,
 									 .place = tree_place_below(stream)});
 	}
-	subscriber->places_told = hosting->streams->place_changes;
+	subscriber->sent_place_changes = hosting->streams->place_changes;
 }

@@ -6,7 +6,7 @@
 #include "core/hosting/hosting.h"
 
 void serve_histories(struct hosting *hosting, struct subscriber *subscriber);
-int serve_inventory(struct hosting *hosting, struct subscriber *subscriber, struct slice holdings, bool last);
+int serve_inventory(struct hosting *hosting, struct subscriber *subscriber, struct slice items, bool last);
 void serve_query(struct replica *replica, struct subscriber *subscriber, const struct edge_query *query);
 /* Returns whether the record changed content or entries that the guest is kept up with. */
 bool serve_record(struct hosting *hosting, struct subscriber *subscriber, const struct record *record,

@@ -8,84 +8,84 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#define BULLETIN_BYTES (256 * KIB)     /* One is sealed after the record that takes it past this. */
-#define AHEAD_MAX (4 * MIB)            /* Sent and not confirmed. */
-#define NEWS_INTERVAL MILLISECONDS(20) /* Between bulletins that bring only positions. */
-#define STALL SECONDS(3)               /* With no receipt, while the window waits for one. */
-#define SLOW_LINK SECONDS(30)
+#define BATCH_BYTES (256 * KIB)             /* One is sealed after the record that takes it past this. */
+#define UNACKED_MAX (4 * MIB)               /* Sent and not confirmed. */
+#define POSITIONS_INTERVAL MILLISECONDS(20) /* Between bulletins that bring only positions. */
+#define STALL_TIME SECONDS(3)               /* With no receipt, while the window waits for one. */
+#define SLOW_LINK_STALL_TIME SECONDS(30)
 #define ANSWERS_MAX(budget) ((budget) / 4) /* With 32 MiB queued, an inquiry must be repeated later. */
-#define LOANS_MAX(budget) ((budget) / 64)  /* 2,097,152 files, to all guests. */
-#define LOANS_TOLERATED 8                  /* Times as many, for an edge that has found no better host. */
+#define SERVED_MAX(budget) ((budget) / 64) /* 2,097,152 files, to all guests. */
+#define TOO_LARGE_FACTOR 8                 /* Times as many, for an edge that has found no better host. */
 
 /* Only between records. */
-static void seal(struct hosting *hosting, struct subscriber *subscriber)
+static void end_batch(struct hosting *hosting, struct subscriber *subscriber)
 {
 	if (subscriber->active)
 		serve_positions(hosting, subscriber);
-	if (subscriber->open.out->size || (subscriber->active && subscriber->midway)) {
-		subscriber_seal_piece(subscriber, subscriber->active);
-		subscriber->news_due = hosting->env->now + NEWS_INTERVAL;
+	if (subscriber->open_part.out->size || (subscriber->active && subscriber->mid_batch)) {
+		subscriber_end_part(subscriber, subscriber->active);
+		subscriber->positions_due = hosting->env->now + POSITIONS_INTERVAL;
 	}
 }
 
 /* A guest can take positions only in epochs that its view has. */
-static void send_pieces(struct hosting *hosting, struct subscriber *subscriber)
+static void send_parts(struct hosting *hosting, struct subscriber *subscriber)
 {
-	struct piece *piece;
+	struct queued_part *part;
 
-	while ((piece = STAILQ_FIRST(&subscriber->pieces)) &&
-	       subscriber->sent - subscriber->confirmed < AHEAD_MAX &&
+	while ((part = STAILQ_FIRST(&subscriber->parts)) &&
+	       subscriber->sent - subscriber->acked < UNACKED_MAX &&
 	       view_version_reaches(contact_of(hosting->contacts, subscriber->peer)->view,
 				    hosting->streams->epochs_view)) {
-		route_send_encoded(hosting->routes, subscriber->peer, LANE_BULK, piece->message);
-		STAILQ_REMOVE_HEAD(&subscriber->pieces, link);
-		subscriber->queued -= piece->size;
-		subscriber->sent += piece->size;
-		buffer_unref(piece->message);
-		free(piece);
+		route_send_encoded(hosting->routes, subscriber->peer, LANE_BULK, part->message);
+		STAILQ_REMOVE_HEAD(&subscriber->parts, link);
+		subscriber->queued -= part->size;
+		subscriber->sent += part->size;
+		buffer_unref(part->message);
+		free(part);
 	}
-	subscriber->requested = STAILQ_EMPTY(&subscriber->pieces) ? 0 : subscriber->requested;
+	subscriber->queued_on_request = STAILQ_EMPTY(&subscriber->parts) ? 0 : subscriber->queued_on_request;
 }
 
 bool hosting_flush(struct hosting *hosting, peer_id other)
 {
 	struct subscriber *subscriber = hosting_find(hosting, other);
 
-	send_pieces(hosting, subscriber);
-	if (!subscriber->active || subscriber->overrun || !STAILQ_EMPTY(&subscriber->pieces))
+	send_parts(hosting, subscriber);
+	if (!subscriber->active || subscriber->overrun || !STAILQ_EMPTY(&subscriber->parts))
 		return false;
-	seal(hosting, subscriber);
-	send_pieces(hosting, subscriber);
-	return STAILQ_EMPTY(&subscriber->pieces) && !subscriber->overrun;
+	end_batch(hosting, subscriber);
+	send_parts(hosting, subscriber);
+	return STAILQ_EMPTY(&subscriber->parts) && !subscriber->overrun;
 }
 
-static bool has_news(const struct streams *streams, const struct subscriber *subscriber)
+static bool positions_changed(const struct streams *streams, const struct subscriber *subscriber)
 {
 	EACH_STREAM (streams, stream)
-		if (stream->applied != vector_get(&subscriber->told, stream->id))
+		if (stream->applied != vector_get(&subscriber->sent_positions, stream->id))
 			return true;
-	return subscriber->places_told != streams->place_changes;
+	return subscriber->sent_place_changes != streams->place_changes;
 }
 
 void hosting_run(struct hosting *hosting)
 {
 	for (uint32_t i = 0; i < hosting->count; i++) {
 		struct subscriber *subscriber = hosting->subscribers[i];
-		bool pressing = subscriber->open.out->size || subscriber->midway;
+		bool has_updates = subscriber->open_part.out->size || subscriber->mid_batch;
 
-		send_pieces(hosting, subscriber);
-		if (!pressing && !has_news(hosting->streams, subscriber))
+		send_parts(hosting, subscriber);
+		if (!has_updates && !positions_changed(hosting->streams, subscriber))
 			continue;
-		if (pressing || hosting->env->now >= subscriber->news_due)
+		if (has_updates || hosting->env->now >= subscriber->positions_due)
 			hosting_flush(hosting, subscriber->peer);
 		else
-			env_wake(hosting->env, subscriber->news_due);
+			env_wake(hosting->env, subscriber->positions_due);
 	}
 }
 
-static bool holds_window(const struct subscriber *subscriber, stream_id stream)
+static bool blocks_window(const struct subscriber *subscriber, stream_id stream)
 {
-	return vector_get(&subscriber->released, stream) < vector_get(&subscriber->owed, stream);
+	return vector_get(&subscriber->released, stream) < vector_get(&subscriber->must_ack, stream);
 }
 
 static void slide_window(struct hosting *hosting, struct stream *stream)
@@ -93,7 +93,7 @@ static void slide_window(struct hosting *hosting, struct stream *stream)
 	position least = UINT64_MAX;
 
 	for (uint32_t i = 0; i < hosting->count; i++)
-		if (holds_window(hosting->subscribers[i], stream->id))
+		if (blocks_window(hosting->subscribers[i], stream->id))
 			least = LESSER(least, vector_get(&hosting->subscribers[i]->released, stream->id));
 	feed_wait_for_edges(stream, least == UINT64_MAX ? 0 : least);
 	feed_slide(stream);
@@ -115,18 +115,18 @@ void hosting_note_record(struct hosting *hosting, struct stream *stream, const s
 		struct subscriber *subscriber = hosting->subscribers[i];
 
 		if (serve_record(hosting, subscriber, record, hosting->displaced) && subscriber->active) {
-			if (!holds_window(subscriber, stream->id))
+			if (!blocks_window(subscriber, stream->id))
 				vector_set(&subscriber->released, stream->id, record->previous);
-			vector_set(&subscriber->owed, stream->id, record->stamp.at);
+			vector_set(&subscriber->must_ack, stream->id, record->stamp.at);
 			if (!stream->edges_released)
 				feed_wait_for_edges(stream, record->previous);
 		}
-		if (subscriber->open.out->size > BULLETIN_BYTES)
-			seal(hosting, subscriber);
+		if (subscriber->open_part.out->size > BATCH_BYTES)
+			end_batch(hosting, subscriber);
 	}
 }
 
-void hosting_note_drop(struct hosting *hosting, file_id file)
+void hosting_note_dropped(struct hosting *hosting, file_id file)
 {
 	for (uint32_t i = 0; i < hosting->count; i++) {
 		struct subscriber *subscriber = hosting->subscribers[i];
@@ -137,58 +137,59 @@ void hosting_note_drop(struct hosting *hosting, file_id file)
 	}
 }
 
-static void send_parting(struct routes *routes, peer_id to, uint64_t number, bool too_large)
+static void send_unsubscribe(struct routes *routes, peer_id to, uint64_t subscription_id, bool too_large)
 {
 	route_send(routes, to,
-		   &(struct message){
-			   .kind = MESSAGE_UNSUBSCRIBE, .subscription_id = number, .too_large = too_large});
+		   &(struct message){.kind = MESSAGE_UNSUBSCRIBE,
+				     .subscription_id = subscription_id,
+				     .too_large = too_large});
 }
 
-static void free_guest(struct subscriber *subscriber)
+static void free_subscriber(struct subscriber *subscriber)
 {
-	for (struct piece *piece = STAILQ_FIRST(&subscriber->pieces), *next; piece; piece = next) {
-		next = STAILQ_NEXT(piece, link);
-		buffer_unref(piece->message);
-		free(piece);
+	for (struct queued_part *part = STAILQ_FIRST(&subscriber->parts), *next; part; part = next) {
+		next = STAILQ_NEXT(part, link);
+		buffer_unref(part->message);
+		free(part);
 	}
-	buffer_unref(wire_finish(&subscriber->open));
+	buffer_unref(wire_finish(&subscriber->open_part));
 	comparison_clear(&subscriber->comparison);
 	id_map_clear(&subscriber->served);
-	vector_clear(&subscriber->told);
-	vector_clear(&subscriber->owed);
+	vector_clear(&subscriber->sent_positions);
+	vector_clear(&subscriber->must_ack);
 	vector_clear(&subscriber->released);
 	free(subscriber);
 }
 
-static void dismiss_at(struct hosting *hosting, uint32_t index)
+static void remove_subscriber(struct hosting *hosting, uint32_t index)
 {
 	struct subscriber *subscriber = hosting->subscribers[index];
 
 	hosting->subscribers[index] = hosting->subscribers[--hosting->count];
 	if (!hosting->env->closing) {
-		send_parting(hosting->routes, subscriber->peer, subscriber->subscription_id,
-			     subscriber->overrun);
-		for (const struct id_map_entry *mark = subscriber->served.entries; mark; mark = mark->hh.next)
-			if (mark->value & SERVED_FOLLOWED)
-				hosting_review_follows(hosting, mark->id);
+		send_unsubscribe(hosting->routes, subscriber->peer, subscriber->subscription_id,
+				 subscriber->overrun);
+		for (const struct id_map_entry *each = subscriber->served.entries; each; each = each->hh.next)
+			if (each->value & SERVED_FOLLOWED)
+				hosting_review_follows(hosting, each->id);
 		EACH_STREAM (hosting->streams, stream)
-			if (holds_window(subscriber, stream->id))
+			if (blocks_window(subscriber, stream->id))
 				slide_window(hosting, stream);
 	}
-	free_guest(subscriber);
+	free_subscriber(subscriber);
 }
 
-void hosting_drop(struct hosting *hosting, peer_id other)
+void hosting_unsubscribe(struct hosting *hosting, peer_id other)
 {
 	for (uint32_t i = hosting->count; i-- > 0;)
 		if (hosting->subscribers[i]->peer == other)
-			dismiss_at(hosting, i);
+			remove_subscriber(hosting, i);
 }
 
 void hosting_close(struct hosting *hosting)
 {
 	while (hosting->count)
-		dismiss_at(hosting, hosting->count - 1);
+		remove_subscriber(hosting, hosting->count - 1);
 	if (hosting->env->closing)
 		id_map_clear(&hosting->too_large);
 }
@@ -201,7 +202,7 @@ static bool may_host(const struct hosting *hosting)
 	       !hosting->session->identity.copied && replica_readable(hosting->replica);
 }
 
-static uint64_t count_loans(const struct hosting *hosting)
+static uint64_t count_served(const struct hosting *hosting)
 {
 	uint64_t count = 0;
 
@@ -214,25 +215,25 @@ static bool stalled(const struct hosting *hosting, struct subscriber *subscriber
 {
 	bool waited_for = false;
 
-	if (subscriber->sent == subscriber->confirmed && STAILQ_EMPTY(&subscriber->pieces))
-		subscriber->progressed = hosting->env->now;
+	if (subscriber->sent == subscriber->acked && STAILQ_EMPTY(&subscriber->parts))
+		subscriber->progressed_at = hosting->env->now;
 	EACH_STREAM (hosting->streams, stream)
-		waited_for |= holds_window(subscriber, stream->id);
-	return subscriber->queued > subscriber->requested + budget_hosting(hosting->env) ||
-	       hosting->env->now - subscriber->progressed >=
+		waited_for |= blocks_window(subscriber, stream->id);
+	return subscriber->queued > subscriber->queued_on_request + budget_hosting(hosting->env) ||
+	       hosting->env->now - subscriber->progressed_at >=
 		       (waited_for && !route_backlog(hosting->routes, subscriber->peer, LANE_BULK)
-				? STALL
-				: SLOW_LINK);
+				? STALL_TIME
+				: SLOW_LINK_STALL_TIME);
 }
 
 void hosting_tick(struct hosting *hosting)
 {
-	uint64_t served = count_loans(hosting);
+	uint64_t served = count_served(hosting);
 
 	for (uint32_t i = hosting->count; i-- > 0;) {
 		struct subscriber *subscriber = hosting->subscribers[i];
-		uint64_t most = LOANS_MAX(budget_hosting(hosting->env)) *
-				(id_map_get(&hosting->too_large, subscriber->peer) ? LOANS_TOLERATED : 1);
+		uint64_t most = SERVED_MAX(budget_hosting(hosting->env)) *
+				(id_map_get(&hosting->too_large, subscriber->peer) ? TOO_LARGE_FACTOR : 1);
 
 		if (served > most && id_map_size(&subscriber->served) >= served / hosting->count) {
 			id_map_set(&hosting->too_large, subscriber->peer, 1);
@@ -247,15 +248,15 @@ void hosting_tick(struct hosting *hosting)
 		else if (may_host(hosting) && contacts_hear(hosting->contacts, subscriber->peer))
 			continue;
 		served -= id_map_size(&subscriber->served);
-		dismiss_at(hosting, i);
+		remove_subscriber(hosting, i);
 	}
 }
 
-static int receive_arrival(struct hosting *hosting, peer_id from, const struct message *message)
+static int receive_subscribe(struct hosting *hosting, peer_id from, const struct message *message)
 {
 	struct comparison comparison = {0};
 
-	hosting_drop(hosting, from);
+	hosting_unsubscribe(hosting, from);
 	int error = may_host(hosting) && hosting->count < SUBSCRIBERS_MAX &&
 				    contacts_hear(hosting->contacts, from)
 			    ? history_compare(hosting->streams, message->histories, &comparison)
@@ -263,7 +264,7 @@ static int receive_arrival(struct hosting *hosting, peer_id from, const struct m
 
 	if (error || comparison.gains) {
 		comparison_clear(&comparison);
-		send_parting(hosting->routes, from, message->subscription_id, false);
+		send_unsubscribe(hosting->routes, from, message->subscription_id, false);
 		return error == -EPROTO ? error : 0;
 	}
 	struct subscriber *subscriber = hosting->subscribers[hosting->count++] =
@@ -273,16 +274,16 @@ static int receive_arrival(struct hosting *hosting, peer_id from, const struct m
 					  .peer = from,
 					  .subscription_id = message->subscription_id,
 					  .comparison = comparison,
-					  .open = wire_writer(),
-					  .progressed = hosting->env->now,
-					  .places_told = hosting->streams->place_changes - 1};
-	STAILQ_INIT(&subscriber->pieces);
+					  .open_part = wire_writer(),
+					  .progressed_at = hosting->env->now,
+					  .sent_place_changes = hosting->streams->place_changes - 1};
+	STAILQ_INIT(&subscriber->parts);
 	serve_histories(hosting, subscriber);
 	return 0;
 }
 
-static int receive_holdings(struct hosting *hosting, struct subscriber *subscriber,
-			    const struct message *message)
+static int receive_inventory(struct hosting *hosting, struct subscriber *subscriber,
+			     const struct message *message)
 {
 	int error = subscriber->active ? -EPROTO
 				       : serve_inventory(hosting, subscriber, message->inventory.items,
@@ -290,24 +291,22 @@ static int receive_holdings(struct hosting *hosting, struct subscriber *subscrib
 
 	subscriber->inventory_parts++;
 	subscriber->active |= message->inventory.last;
-	subscriber_seal_piece(subscriber, false);
-	subscriber->requested = subscriber->queued;
+	subscriber_end_part(subscriber, false);
+	subscriber->queued_on_request = subscriber->queued;
 	return error;
 }
 
-static int receive_receipt(struct hosting *hosting, struct subscriber *subscriber,
-			   const struct message *message)
+static int receive_ack(struct hosting *hosting, struct subscriber *subscriber, const struct message *message)
 {
 	struct slice stamps = message->updates_ack.applied;
 	struct stamp stamp;
 
-	if (message->updates_ack.bytes < subscriber->confirmed ||
-	    message->updates_ack.bytes > subscriber->sent)
+	if (message->updates_ack.bytes < subscriber->acked || message->updates_ack.bytes > subscriber->sent)
 		return -EPROTO;
-	subscriber->confirmed = message->updates_ack.bytes;
-	subscriber->progressed = hosting->env->now;
+	subscriber->acked = message->updates_ack.bytes;
+	subscriber->progressed_at = hosting->env->now;
 	while (stamps_next(&stamps, &stamp)) {
-		if (holds_window(subscriber, stamp.stream)) {
+		if (blocks_window(subscriber, stamp.stream)) {
 			vector_raise(&subscriber->released, stamp);
 			slide_window(hosting, streams_get(hosting->streams, stamp.stream));
 		}
@@ -315,8 +314,8 @@ static int receive_receipt(struct hosting *hosting, struct subscriber *subscribe
 	return 0;
 }
 
-static void receive_inquiry(struct hosting *hosting, struct subscriber *subscriber,
-			    const struct edge_query *query)
+static void receive_query(struct hosting *hosting, struct subscriber *subscriber,
+			  const struct edge_query *query)
 {
 	size_t queued = subscriber->queued;
 
@@ -325,7 +324,7 @@ static void receive_inquiry(struct hosting *hosting, struct subscriber *subscrib
 	else if (subscriber->active && queued < ANSWERS_MAX(budget_hosting(hosting->env)))
 		serve_query(hosting->replica, subscriber, query);
 	if (subscriber->queued > queued)
-		subscriber->requested = GREATER(subscriber->requested, subscriber->queued);
+		subscriber->queued_on_request = GREATER(subscriber->queued_on_request, subscriber->queued);
 }
 
 int hosting_receive(struct hosting *hosting, peer_id from, const struct message *message)
@@ -335,16 +334,16 @@ int hosting_receive(struct hosting *hosting, peer_id from, const struct message 
 	if (!view_role(hosting->env->view, from)->needs_host)
 		return -EPROTO;
 	if (message->kind == MESSAGE_SUBSCRIBE)
-		return receive_arrival(hosting, from, message);
+		return receive_subscribe(hosting, from, message);
 	if (!subscriber || subscriber->subscription_id != message->subscription_id)
 		return 0;
 	if (message->kind == MESSAGE_INVENTORY)
-		return receive_holdings(hosting, subscriber, message);
+		return receive_inventory(hosting, subscriber, message);
 	if (message->kind == MESSAGE_UPDATES_ACK)
-		return receive_receipt(hosting, subscriber, message);
+		return receive_ack(hosting, subscriber, message);
 	if (message->kind == MESSAGE_UNSUBSCRIBE)
-		hosting_drop(hosting, from);
+		hosting_unsubscribe(hosting, from);
 	else
-		receive_inquiry(hosting, subscriber, &message->query);
+		receive_query(hosting, subscriber, &message->query);
 	return 0;
 }

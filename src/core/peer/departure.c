@@ -45,23 +45,23 @@ static bool has_duties(const struct peer *peer)
 struct departure {
 	struct pending pending;
 	struct retry retry;
-	struct vector kept; /* The streams of which it was a keeper. */
-	usec replaced_by;
+	struct vector keeper_of; /* The streams of which it was a keeper. */
+	usec replacement_deadline;
 };
 
 static bool awaits_replacement(const struct peer *peer, const struct departure *departure)
 {
 	EACH_STREAM (&peer->streams, stream)
-		if (vector_get(&departure->kept, stream->id) &&
+		if (vector_get(&departure->keeper_of, stream->id) &&
 		    view_root_present(peer->env.view, stream->config) &&
 		    stream->config->shadow_count < root_shadows_wanted(stream))
-			return peer->env.now < departure->replaced_by;
+			return peer->env.now < departure->replacement_deadline;
 	return false;
 }
 
 static void release_departure(struct pending *pending)
 {
-	vector_clear(&CONTAINER_OF(pending, struct departure, pending)->kept);
+	vector_clear(&CONTAINER_OF(pending, struct departure, pending)->keeper_of);
 }
 
 static int step_departure(struct pending *pending)
@@ -99,9 +99,10 @@ void peer_leave(struct peer *peer, struct call *call)
 	struct departure *departure = allocate(sizeof(*departure));
 
 	env_read_clock(&peer->env);
-	departure->replaced_by = peer->env.now + REPLACEMENT_TIME;
+	departure->replacement_deadline = peer->env.now + REPLACEMENT_TIME;
 	EACH_STREAM (&peer->streams, stream)
-		vector_set(&departure->kept, stream->id, config_has_keeper(stream->config, peer->env.self));
+		vector_set(&departure->keeper_of, stream->id,
+			   config_has_keeper(stream->config, peer->env.self));
 	session_begin_leaving(&peer->session);
 	calls_start(&peer->calls, &type, peer, &departure->pending, call);
 }

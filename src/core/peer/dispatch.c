@@ -50,7 +50,7 @@ static int receive_for_stream(struct peer *peer, peer_id from, const struct mess
 	case MESSAGE_CONFIRMATION:
 		return confirmation_receive(stream, from, message->confirmed_moves);
 	case MESSAGE_GET_HEAD:
-		waits_answer(peer, stream, from, message);
+		wait_answer(peer, stream, from, message);
 		return 0;
 	case MESSAGE_GET_CONFIRMATION:
 		confirmation_answer(stream, from);
@@ -93,7 +93,7 @@ int dispatch_message(struct peer *peer, peer_id from, struct buffer *bytes, bool
 		calls_receive(&peer->calls, from, &message);
 		return 0;
 	case MESSAGE_GET_REPORT:
-		status_answer(peer, from, &message);
+		survey_answer(peer, from, &message);
 		return 0;
 	case MESSAGE_GET_OFFER:
 	case MESSAGE_DIVERGED:
@@ -114,10 +114,10 @@ int dispatch_message(struct peer *peer, peer_id from, struct buffer *bytes, bool
 	case MESSAGE_UPDATES_ACK:
 		return hosting_receive(&peer->hosting, from, &message);
 	case MESSAGE_UNSUBSCRIBE:
-		return peer->env.role->needs_host ? subscription_receive(&peer->client, from, &message)
+		return peer->env.role->needs_host ? host_client_receive(&peer->client, from, &message)
 						  : hosting_receive(&peer->hosting, from, &message);
 	case MESSAGE_UPDATES:
-		return subscription_receive(&peer->client, from, &message);
+		return host_client_receive(&peer->client, from, &message);
 	default:
 		return receive_for_stream(peer, from, &message, bytes);
 	}

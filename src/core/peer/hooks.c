@@ -19,7 +19,7 @@ static void on_inode_saved(struct replica *replica, const struct inode *inode)
 	struct peer *peer = CONTAINER_OF(replica, struct peer, replica);
 
 	if (inode->ephemeral_session)
-		expiry_note(&peer->expiry, inode);
+		expiry_note_saved(&peer->expiry, inode);
 	holding_note_saved(&peer->holding, inode);
 }
 
@@ -27,9 +27,9 @@ static void on_inode_dropped(struct replica *replica, const struct inode *inode)
 {
 	struct peer *peer = CONTAINER_OF(replica, struct peer, replica);
 
-	hosting_note_drop(&peer->hosting, inode->id);
+	hosting_note_dropped(&peer->hosting, inode->id);
 	if (inode->ephemeral_session)
-		expiry_forget(&peer->replica, inode);
+		expiry_note_dropped(&peer->replica, inode);
 	holding_note_dropped(&peer->holding, inode);
 }
 
@@ -37,7 +37,7 @@ static void on_orphan_in_use(struct replica *replica, file_id file)
 {
 	struct peer *peer = CONTAINER_OF(replica, struct peer, replica);
 
-	reclaim_note_open(&peer->reclaim, file);
+	reclaim_note_open_orphan(&peer->reclaim, file);
 }
 
 static void on_locks_changed(struct replica *replica, file_id file)
@@ -73,8 +73,8 @@ static void on_route_lost(struct routes *routes, peer_id other)
 	struct peer *peer = CONTAINER_OF(routes, struct peer, routes);
 
 	contact_link_down(&peer->contacts, other);
-	subscription_end(&peer->client, other);
-	hosting_drop(&peer->hosting, other);
+	host_client_unsubscribe(&peer->client, other);
+	hosting_unsubscribe(&peer->hosting, other);
 	streams_lose_route(&peer->streams, other);
 	fetch_tick(&peer->fetches);
 	ordering_forget(&peer->ordering, other);
@@ -122,7 +122,7 @@ static void fill_heartbeat(struct heartbeats *heartbeats, struct heartbeat_paylo
 	}
 	payload->root_ready = roots_all_unchallenged(&peer->streams);
 	payload->room = cache_room(&peer->cache);
-	reclaim_list_open(&peer->reclaim, &payload->open_orphans);
+	reclaim_list_open_orphans(&peer->reclaim, &payload->open_orphans);
 }
 
 static void on_stable_heard(struct heartbeats *heartbeats, const struct vector *stable)

@@ -12,7 +12,7 @@
 #include <stdlib.h>
 
 #define PASSES_MAX 4 /* In one run, while one part keeps making work for another. */
-#define MEMORY (128 * MIB)
+#define DEFAULT_MEMORY (128 * MIB)
 
 int peer_open(struct peer **opened, struct world *world, struct disk *disk,
 	      const struct peer_options *options)
@@ -20,7 +20,7 @@ int peer_open(struct peer **opened, struct world *world, struct disk *disk,
 	struct env env = {.world = world,
 			  .disk = disk,
 			  .level = options->level ? options->level : LEVEL_NEWEST,
-			  .memory = options->memory ? options->memory : MEMORY};
+			  .memory = options->memory ? options->memory : DEFAULT_MEMORY};
 	struct cells cells = {.disk = disk};
 	struct store_identity identity;
 	int error = format_inspect(disk, env.level, &env.self, &env.view);
@@ -62,7 +62,7 @@ void peer_close(struct peer *peer)
 	grants_close(&peer->grants);
 	ordering_close(&peer->ordering);
 	hosting_close(&peer->hosting);
-	subscription_end(&peer->client, peer->subscription.host);
+	host_client_unsubscribe(&peer->client, peer->subscription.host);
 	fetch_close(&peer->fetches);
 	cache_close(&peer->cache);
 	eviction_close(&peer->eviction);
@@ -94,7 +94,7 @@ static void tick(struct peer *peer)
 	catchup_tick(&peer->catchup);
 	supplies_tick(&peer->supplies);
 	hosting_tick(&peer->hosting);
-	subscription_tick(&peer->client);
+	host_client_tick(&peer->client);
 	fetch_tick(&peer->fetches);
 	streams_tick(&peer->streams);
 }
@@ -121,7 +121,7 @@ static void advance(struct peer *peer)
 	streams_apply(&peer->streams);
 	ordering_run(&peer->ordering);
 	if (peer->env.role->needs_host)
-		subscription_run(&peer->client);
+		host_client_run(&peer->client);
 	grants_run(&peer->grants);
 	requests_offer_slots(&peer->requests);
 	calls_run(&peer->calls);

@@ -7,7 +7,7 @@
 #include <sys/stat.h>
 
 /* Plus some round trips. By then this peer has asked the root itself for its pulse. */
-#define NEWS_AGE_MAX MILLISECONDS(1700)
+#define HEAD_AGE_MAX MILLISECONDS(1700)
 
 static bool cut_off(const struct peer *peer, const struct stream *stream)
 {
@@ -15,7 +15,7 @@ static bool cut_off(const struct peer *peer, const struct stream *stream)
 		return !stream->root_state->active || !lease_valid(&peer->leases);
 	return !stream->tree.place.bounded || !stream->freshness.newest.asked ||
 	       peer->env.now - stream->freshness.newest.asked >
-		       NEWS_AGE_MAX + 4 * contact_of(&peer->contacts, stream->config->root)->round_trip;
+		       HEAD_AGE_MAX + 4 * contact_of(&peer->contacts, stream->config->root)->round_trip;
 }
 
 /* Versions of the file that have arrived and wait to be applied. */
@@ -31,7 +31,7 @@ static uint64_t count_unapplied(const struct stream *stream, file_id file)
 	return count;
 }
 
-static void judge_lag(const struct stream *stream, const struct inode *inode, struct file_status *status)
+static void describe_lag(const struct stream *stream, const struct inode *inode, struct file_status *status)
 {
 	uint64_t lag = count_unapplied(stream, inode->id), newest;
 	bool complete = freshness_newest_version(stream, inode->id, &newest);
@@ -57,7 +57,7 @@ static void describe_tree(struct peer *peer, const struct stream *stream, const 
 			  struct file_status *status)
 {
 	const struct tree *tree = &stream->tree;
-	uint32_t wholes = tree->place.replicas - LESSER(tree->place.partials, tree->place.replicas);
+	uint32_t whole_replicas = tree->place.replicas - LESSER(tree->place.partials, tree->place.replicas);
 	bool regular = S_ISREG(inode->mode);
 
 	for (const struct child *child = tree->children; child < tree->children + tree->child_count; child++)
@@ -68,8 +68,8 @@ static void describe_tree(struct peer *peer, const struct stream *stream, const 
 		hosting_followers(&peer->hosting, inode->id, status->children + status->child_count, room);
 
 	status->child_count += LESSER(subscribers, room);
-	status->replicas =
-		regular ? wholes + id_map_get(&tree->follows, inode->id) : tree->place.replicas + subscribers;
+	status->replicas = regular ? whole_replicas + id_map_get(&tree->follows, inode->id)
+				   : tree->place.replicas + subscribers;
 	status->replicas =
 		GREATER(status->replicas + (peer->env.role->needs_host && !is_absent(peer, inode)), 1);
 }
@@ -114,7 +114,7 @@ int status_of_file(struct peer *peer, file_id file, struct file_status *status)
 		status->staleness_ms =
 			(peer->env.now - stream->freshness.at + MILLISECONDS(1) - 1) / MILLISECONDS(1);
 	if (!cut_off(peer, stream))
-		judge_lag(stream, &inode, status);
+		describe_lag(stream, &inode, status);
 	return 0;
 }
 
@@ -122,11 +122,11 @@ int status_of_file(struct peer *peer, file_id file, struct file_status *status)
 static uint64_t count_after(struct peer *peer, const struct stream *stream, position at)
 {
 	uint64_t count = 0;
-	struct epoch_begin turn;
+	struct epoch_begin begin;
 
-	for (; stream_next_epoch(&peer->replica, stream->id, epoch_of(at), &turn);
-	     at = epoch_start(turn.epoch))
-		count += 1 + (turn.previous > at ? turn.previous - at : 0);
+	for (; stream_next_epoch(&peer->replica, stream->id, epoch_of(at), &begin);
+	     at = epoch_start(begin.epoch))
+		count += 1 + (begin.previous > at ? begin.previous - at : 0);
 	return count + (stream->applied > at ? stream->applied - at : 0);
 }
 
@@ -168,7 +168,7 @@ bool status_waits_for(struct peer *peer, peer_id other)
 	return member->voter && !quorum_reachable(&peer->quorum);
 }
 
-static enum availability standing_of(const struct peer *peer)
+static enum availability availability_of(const struct peer *peer)
 {
 	if (session_removed(&peer->session))
 		return AVAILABILITY_REMOVED;
@@ -192,7 +192,7 @@ void status_of_peer(struct peer *peer, struct health *health)
 	uint32_t keepers = 0;
 
 	env_read_clock(&peer->env);
-	*health = (struct health){.availability = standing_of(peer),
+	*health = (struct health){.availability = availability_of(peer),
 				  .catching_up = peer->catchup.supplier || !replica_readable(&peer->replica),
 				  .caught_up_files = peer->staging.files,
 				  .caught_up_bytes = peer->staging.bytes,

@@ -6,7 +6,7 @@
 
 #define SURVEY_TIME SECONDS(2)
 
-static struct replica_report sight(struct peer *peer, file_id file)
+static struct replica_report own_report(struct peer *peer, file_id file)
 {
 	struct file_status status;
 
@@ -16,9 +16,9 @@ static struct replica_report sight(struct peer *peer, file_id file)
 	return (struct replica_report){peer->env.self, status.parent, true, status.version};
 }
 
-void status_answer(struct peer *peer, peer_id from, const struct message *message)
+void survey_answer(struct peer *peer, peer_id from, const struct message *message)
 {
-	struct replica_report own = sight(peer, message->report.file);
+	struct replica_report own = own_report(peer, message->report.file);
 
 	route_send(&peer->routes, from,
 		   &(struct message){.kind = MESSAGE_REPORT,
@@ -26,7 +26,7 @@ void status_answer(struct peer *peer, peer_id from, const struct message *messag
 				     .report = {.parent = own.parent, .version = own.version}});
 }
 
-struct surveying {
+struct survey_call {
 	struct pending pending;
 	file_id file;
 	bool asked;
@@ -41,43 +41,43 @@ static struct survey *survey_of(const struct pending *pending)
 static int step_survey(struct pending *pending)
 {
 	struct peer *peer = pending->owner;
-	struct surveying *surveying = CONTAINER_OF(pending, struct surveying, pending);
+	struct survey_call *survey_call = CONTAINER_OF(pending, struct survey_call, pending);
 	struct survey *survey = survey_of(pending);
 
-	for (peer_id other = 1; other <= peer->env.view->member_count && !surveying->asked; other++) {
+	for (peer_id other = 1; other <= peer->env.view->member_count && !survey_call->asked; other++) {
 		if (!contacts_hear(&peer->contacts, other) || !view_role(peer->env.view, other)->has_files)
 			continue;
-		surveying->expected++;
+		survey_call->expected++;
 		if (other == peer->env.self)
-			survey->reports[survey->count++] = sight(peer, surveying->file);
+			survey->reports[survey->count++] = own_report(peer, survey_call->file);
 		else
 			route_send(&peer->routes, other,
 				   &(struct message){.kind = MESSAGE_GET_REPORT,
 						     .call_id = pending->id,
-						     .report.file = surveying->file});
+						     .report.file = survey_call->file});
 	}
-	surveying->asked = true;
-	return survey->count == surveying->expected ? 0 : CALL_WAITS;
+	survey_call->asked = true;
+	return survey->count == survey_call->expected ? 0 : CALL_WAITS;
 }
 
-static void receive_sighting(struct pending *pending, peer_id from, const struct message *message)
+static void receive_report(struct pending *pending, peer_id from, const struct message *message)
 {
 	struct survey *survey = survey_of(pending);
 
 	if (message->kind == MESSAGE_REPORT &&
-	    survey->count < CONTAINER_OF(pending, struct surveying, pending)->expected)
+	    survey->count < CONTAINER_OF(pending, struct survey_call, pending)->expected)
 		survey->reports[survey->count++] = (struct replica_report){
 			from, message->report.parent, message->report.version != 0, message->report.version};
 }
 
 void status_survey(struct peer *peer, file_id file, struct survey *survey)
 {
-	static const struct call_type type = {.step = step_survey, .receive = receive_sighting};
-	struct surveying *surveying = allocate(sizeof(*surveying));
+	static const struct call_type type = {.step = step_survey, .receive = receive_report};
+	struct survey_call *survey_call = allocate(sizeof(*survey_call));
 
-	surveying->file = file;
+	survey_call->file = file;
 	survey->count = 0;
 	survey->reports = reallocate(NULL, peer->env.view->member_count, sizeof(*survey->reports));
 	survey->call.timeout = SURVEY_TIME;
-	calls_start(&peer->calls, &type, peer, &surveying->pending, &survey->call);
+	calls_start(&peer->calls, &type, peer, &survey_call->pending, &survey->call);
 }

@@ -6,6 +6,6 @@
 
 struct peer;
 
-void status_answer(struct peer *peer, peer_id from, const struct message *message);
+void survey_answer(struct peer *peer, peer_id from, const struct message *message);
 
 #endif

@@ -8,29 +8,29 @@
 #include <errno.h>
 #include <sys/stat.h>
 
-#define ASK_AGAIN MILLISECONDS(250)
-#define FILL_PATIENCE SECONDS(3) /* Of a start, for shadows that must first fetch content. */
+#define RESEND_INTERVAL MILLISECONDS(250)
+#define FILL_WAIT_MAX SECONDS(3) /* Of a start, for shadows that must first fetch content. */
 
-struct waiting {
+struct wait_call {
 	struct pending pending;
 	file_id file;
 	enum wait_scope scope;
 	bool begun;
-	stream_id only;       /* Or 0 for all. */
-	struct vector goal;   /* For peer_wait(), each root's head once it has answered. */
-	struct vector spread; /* For an edge, the streams whose roots say that all peers have the goal. */
+	stream_id only;           /* Or 0 for all. */
+	struct vector goal;       /* For peer_wait(), each root's head once it has answered. */
+	struct vector everywhere; /* For an edge, the streams whose roots say that all peers have the goal. */
 	usec ask_due;
 };
 
-static struct waiting *waiting_of(struct pending *pending)
+static struct wait_call *wait_of(struct pending *pending)
 {
-	return CONTAINER_OF(pending, struct waiting, pending);
+	return CONTAINER_OF(pending, struct wait_call, pending);
 }
 
-static void release_waiting(struct pending *pending)
+static void release_wait(struct pending *pending)
 {
-	vector_clear(&waiting_of(pending)->goal);
-	vector_clear(&waiting_of(pending)->spread);
+	vector_clear(&wait_of(pending)->goal);
+	vector_clear(&wait_of(pending)->everywhere);
 }
 
 static bool all_have(struct peer *peer, struct stamp stamp)
@@ -41,7 +41,7 @@ static bool all_have(struct peer *peer, struct stamp stamp)
 	return contacts_all_have(&peer->contacts, stamp);
 }
 
-void waits_answer(struct peer *peer, struct stream *stream, peer_id from, const struct message *message)
+void wait_answer(struct peer *peer, struct stream *stream, peer_id from, const struct message *message)
 {
 	if (!root_unchallenged(stream))
 		return;
@@ -58,11 +58,11 @@ void waits_answer(struct peer *peer, struct stream *stream, peer_id from, const 
 
 static void receive_head(struct pending *pending, peer_id from, const struct message *message)
 {
-	struct vector *goal = &waiting_of(pending)->goal;
+	struct vector *goal = &wait_of(pending)->goal;
 
 	(void)from;
 	if (message->kind == MESSAGE_HEAD && message->head.everywhere)
-		vector_set(&waiting_of(pending)->spread, message->stream, 1);
+		vector_set(&wait_of(pending)->everywhere, message->stream, 1);
 	else if (message->kind == MESSAGE_HEAD && vector_get(goal, message->stream) == 0)
 		vector_set(goal, message->stream, message->head.at);
 }
@@ -78,7 +78,7 @@ static bool stream_settled(const struct peer *peer, const struct stream *stream)
 	return (stream->root_state || (stream->tree.place.bounded && config->home != peer->env.self)) &&
 	       epoch_of(stream->applied) == stream->epoch &&
 	       (config->shadow_count >= root_shadows_wanted(stream) ||
-		(filling && peer->env.now - peer->env.started > FILL_PATIENCE));
+		(filling && peer->env.now - peer->env.started > FILL_WAIT_MAX));
 }
 
 static bool settled(const struct peer *peer)
@@ -97,42 +97,41 @@ static bool settled(const struct peer *peer)
 	       voters_up >= LESSER(view_voters_wanted(view), up);
 }
 
-static bool head_reached(struct peer *peer, struct waiting *waiting, const struct stream *stream,
-			 bool may_ask)
+static bool head_reached(struct peer *peer, struct wait_call *wait, const struct stream *stream, bool may_ask)
 {
-	struct stamp head = {stream->id, vector_get(&waiting->goal, stream->id)};
+	struct stamp head = {stream->id, vector_get(&wait->goal, stream->id)};
 
 	if (head.at == 0 && root_unchallenged(stream)) {
 		head.at = stream->applied;
-		vector_raise(&waiting->goal, head);
+		vector_raise(&wait->goal, head);
 	}
 	/* An edge does not meet the others of its kind. */
-	bool by_proxy = waiting->scope == WAIT_EVERYWHERE && !peer->env.role->listens &&
-			!vector_get(&waiting->spread, stream->id);
+	bool needs_root_answer = wait->scope == WAIT_EVERYWHERE && !peer->env.role->listens &&
+				 !vector_get(&wait->everywhere, stream->id);
 
-	if ((head.at == 0 || by_proxy) && may_ask && stream->config->root != peer->env.self)
+	if ((head.at == 0 || needs_root_answer) && may_ask && stream->config->root != peer->env.self)
 		route_send(&peer->routes, stream->config->root,
 			   &(struct message){.kind = MESSAGE_GET_HEAD,
 					     .stream = stream->id,
-					     .call_id = waiting->pending.id,
+					     .call_id = wait->pending.id,
 					     .head.at = head.at,
 					     .head.everywhere = head.at != 0});
-	return (waiting->scope != WAIT_EVERYWHERE || all_have(peer, head)) && head.at != 0 &&
-	       stamp_reached(&peer->streams, head) && !by_proxy;
+	return (wait->scope != WAIT_EVERYWHERE || all_have(peer, head)) && head.at != 0 &&
+	       stamp_reached(&peer->streams, head) && !needs_root_answer;
 }
 
 /* Which stream to wait for. A file that has moved on is followed. */
-static int aim_wait(struct peer *peer, struct waiting *waiting)
+static int choose_streams(struct peer *peer, struct wait_call *wait)
 {
 	struct inode inode;
 
-	if (waiting->scope == WAIT_SETTLED)
-		return waiting->begun || settled(peer) ? 0 : CALL_WAITS;
-	if (replica_stat(&peer->replica, waiting->file, &inode) != 0)
-		return waiting->begun ? 0 : -ESTALE;
-	if ((waiting->scope == WAIT_FILE || !S_ISDIR(inode.mode)) && waiting->only != inode.stream) {
-		waiting->only = inode.stream;
-		waiting->ask_due = 0;
+	if (wait->scope == WAIT_SETTLED)
+		return wait->begun || settled(peer) ? 0 : CALL_WAITS;
+	if (replica_stat(&peer->replica, wait->file, &inode) != 0)
+		return wait->begun ? 0 : -ESTALE;
+	if ((wait->scope == WAIT_FILE || !S_ISDIR(inode.mode)) && wait->only != inode.stream) {
+		wait->only = inode.stream;
+		wait->ask_due = 0;
 	}
 	return 0;
 }
@@ -140,26 +139,25 @@ static int aim_wait(struct peer *peer, struct waiting *waiting)
 static int step_wait(struct pending *pending)
 {
 	struct peer *peer = pending->owner;
-	struct waiting *waiting = waiting_of(pending);
-	int result = replica_readable(&peer->replica) ? aim_wait(peer, waiting) : CALL_WAITS;
-	bool may_ask = peer->env.now >= waiting->ask_due, reached = true,
-	     hopeful = quorum_reachable(&peer->quorum);
+	struct wait_call *wait = wait_of(pending);
+	int result = replica_readable(&peer->replica) ? choose_streams(peer, wait) : CALL_WAITS;
+	bool may_ask = peer->env.now >= wait->ask_due, reached = true,
+	     roots_in_reach = quorum_reachable(&peer->quorum);
 
 	if (result != 0)
 		return result;
-	waiting->begun = true;
+	wait->begun = true;
 	if (may_ask)
-		waiting->ask_due = peer->env.now + ASK_AGAIN;
+		wait->ask_due = peer->env.now + RESEND_INTERVAL;
 	EACH_STREAM (&peer->streams, stream) {
 		bool rootless = !view_root_present(peer->env.view, stream->config);
 
-		if ((waiting->only && waiting->only != stream->id) ||
-		    (rootless && waiting->scope == WAIT_SETTLED))
+		if ((wait->only && wait->only != stream->id) || (rootless && wait->scope == WAIT_SETTLED))
 			continue;
-		reached &= head_reached(peer, waiting, stream, may_ask);
-		hopeful &= root_in_reach(&peer->streams, stream->config);
+		reached &= head_reached(peer, wait, stream, may_ask);
+		roots_in_reach &= root_in_reach(&peer->streams, stream->config);
 	}
-	if (hopeful)
+	if (roots_in_reach)
 		calls_advance(&peer->env, pending);
 	return reached ? 0 : CALL_WAITS;
 }
@@ -169,10 +167,10 @@ void peer_wait(struct peer *peer, file_id file, enum wait_scope scope, struct ca
 	static const struct call_type type = {.step = step_wait,
 					      .timeout_error = -ETIMEDOUT,
 					      .receive = receive_head,
-					      .release = release_waiting};
-	struct waiting *waiting = allocate(sizeof(*waiting));
+					      .release = release_wait};
+	struct wait_call *wait = allocate(sizeof(*wait));
 
-	waiting->file = file;
-	waiting->scope = scope;
-	calls_start(&peer->calls, &type, peer, &waiting->pending, call);
+	wait->file = file;
+	wait->scope = scope;
+	calls_start(&peer->calls, &type, peer, &wait->pending, call);
 }

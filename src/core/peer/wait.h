@@ -7,6 +7,6 @@
 struct peer;
 struct stream;
 
-void waits_answer(struct peer *peer, struct stream *stream, peer_id from, const struct message *message);
+void wait_answer(struct peer *peer, struct stream *stream, peer_id from, const struct message *message);
 
 #endif

@@ -5,7 +5,7 @@
 
 #define CLAIM_TIME MILLISECONDS(200) /* Renewed in every run while the change waits. */
 
-static void claim(struct claims *claims, file_id file, stream_id stream)
+static void add_claim(struct claims *claims, file_id file, stream_id stream)
 {
 	struct claim *table = claims->table, *slot = &table[0];
 
@@ -27,32 +27,32 @@ void claims_release(struct claims *claims, stream_id stream)
 			claims->table[i].until = 0;
 }
 
-bool claims_block(const struct claims *claims, const struct inode *inode, stream_id against)
+bool claims_block_move(const struct claims *claims, const struct inode *inode, stream_id target)
 {
-	for (size_t i = 0; i < CLAIMS && inode->stream < against; i++) {
-		const struct claim *held = &claims->table[i];
+	for (size_t i = 0; i < CLAIMS && inode->stream < target; i++) {
+		const struct claim *each = &claims->table[i];
 
-		if (held->file == inode->id && held->stream == inode->stream &&
-		    held->until > claims->env->now)
+		if (each->file == inode->id && each->stream == inode->stream &&
+		    each->until > claims->env->now)
 			return true;
 	}
 	return false;
 }
 
-bool claims_settled(struct claims *claims, struct stream *stream, const struct inode *inode)
+bool claims_move_settled(struct claims *claims, struct stream *stream, const struct inode *inode)
 {
 	if (inode->stamp.stream == stream->id || stamp_equal(inode->stamp, inode->created))
 		return true;
-	bool kept = root_keepers_have(stream, inode->stamp);
+	bool keepers_have = root_keepers_have(stream, inode->stamp);
 
-	return stamp_make_stable(claims->streams, inode->stamp) && kept;
+	return stamp_make_stable(claims->streams, inode->stamp) && keepers_have;
 }
 
 bool claims_obtain(struct claims *claims, struct stream *stream, const struct inode *inode)
 {
-	claim(claims, inode->id, stream->id);
+	add_claim(claims, inode->id, stream->id);
 	if (inode->stream == stream->id)
-		return claims_settled(claims, stream, inode);
+		return claims_move_settled(claims, stream, inode);
 	claims->move(claims, inode->id, stream->id);
 	return false;
 }

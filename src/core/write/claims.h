@@ -25,11 +25,11 @@ struct claims {
 
 /* Whether the stream may change the file now. If it is elsewhere, this sends for it. */
 bool claims_obtain(struct claims *claims, struct stream *stream, const struct inode *inode);
-bool claims_block(const struct claims *claims, const struct inode *inode, stream_id against);
+bool claims_block_move(const struct claims *claims, const struct inode *inode, stream_id target);
 void claims_release(struct claims *claims, stream_id stream);
 /* A file that was handed over is changed only once the hand-over cannot be lost, and this stream's own
  * keepers hold the file as it came, to go back to if the change is lost. A new file need not wait: it
  * is lost whole with its first record, and its inode says how it began. */
-bool claims_settled(struct claims *claims, struct stream *stream, const struct inode *inode);
+bool claims_move_settled(struct claims *claims, struct stream *stream, const struct inode *inode);
 
 #endif

@@ -23,7 +23,7 @@ static void release_fsync(struct pending *pending)
 	vector_clear(&fsync_of(pending)->goal);
 }
 
-static void aim_fsync(struct fsyncs *fsyncs, struct fsync_call *fsync)
+static void set_goal(struct fsyncs *fsyncs, struct fsync_call *fsync)
 {
 	struct inode inode;
 
@@ -42,28 +42,28 @@ static int step_fsync(struct pending *pending)
 {
 	struct fsyncs *fsyncs = pending->owner;
 	struct fsync_call *fsync = fsync_of(pending);
-	bool secured = true, hopeful = true;
+	bool all_stable = true, roots_in_reach = true;
 
 	if (session_removed(fsyncs->session))
 		return -EIO; /* What is stable here may have reached no member. */
 	if (!replica_readable(fsyncs->replica))
 		return CALL_WAITS;
 	if (!fsync->begun)
-		aim_fsync(fsyncs, fsync);
+		set_goal(fsyncs, fsync);
 	EACH_STREAM (fsyncs->streams, stream) {
 		if (stamp_make_stable(fsyncs->streams,
 				      (struct stamp){stream->id, vector_get(&fsync->goal, stream->id)}))
 			continue;
-		secured = false;
-		hopeful &= root_in_reach(fsyncs->streams, stream->config) &&
-			   epoch_of(stream->applied) == stream->epoch;
+		all_stable = false;
+		roots_in_reach &= root_in_reach(fsyncs->streams, stream->config) &&
+				  epoch_of(stream->applied) == stream->epoch;
 	}
-	if (hopeful && quorum_reachable(fsyncs->quorum))
+	if (roots_in_reach && quorum_reachable(fsyncs->quorum))
 		calls_advance(fsyncs->env, pending);
 	/* The timeout is for finding a root, not for a slow disk. */
-	if ((hopeful || streams_catchup_advancing(fsyncs->streams)) && lease_valid(fsyncs->leases))
+	if ((roots_in_reach || streams_catchup_advancing(fsyncs->streams)) && lease_valid(fsyncs->leases))
 		calls_prolong(fsyncs->env, pending);
-	return secured ? 0 : CALL_WAITS;
+	return all_stable ? 0 : CALL_WAITS;
 }
 
 static const struct call_type fsync_type = {

@@ -46,7 +46,7 @@ static struct grant *first_of_file(const struct grants *grants, file_id id)
 	return file ? LIST_FIRST(&file->grants) : NULL;
 }
 
-static struct grant *find(const struct grants *grants, file_id file, uint32_t space, uint64_t owner)
+static struct grant *find_grant(const struct grants *grants, file_id file, uint32_t space, uint64_t owner)
 {
 	struct grant *grant = first_of_file(grants, file);
 
@@ -55,7 +55,7 @@ static struct grant *find(const struct grants *grants, file_id file, uint32_t sp
 	return grant;
 }
 
-static struct grant *add(struct grants *grants, const struct change *change, session_id session)
+static struct grant *add_grant(struct grants *grants, const struct change *change, session_id session)
 {
 	struct granted_file *file = find_file(grants, change->file);
 	struct grant *grant = allocate(sizeof(*grant));
@@ -76,7 +76,7 @@ static struct grant *add(struct grants *grants, const struct change *change, ses
 	return grant;
 }
 
-static void drop(struct grants *grants, struct grant *grant)
+static void remove_grant(struct grants *grants, struct grant *grant)
 {
 	struct granted_file *file = grant->file;
 
@@ -100,14 +100,15 @@ void grants_open(struct grants *grants)
 void grants_close(struct grants *grants)
 {
 	while (grants->files)
-		drop(grants, LIST_FIRST(&grants->files->grants)); // NOLINT(clang-analyzer-unix.Malloc)
+		remove_grant(grants,
+			     LIST_FIRST(&grants->files->grants)); // NOLINT(clang-analyzer-unix.Malloc)
 }
 
 /* Free a grant that holds nothing, and have one of an earlier session renewed. */
-static void review(struct grants *grants, struct grant *grant)
+static void review_grant(struct grants *grants, struct grant *grant)
 {
 	if (grant->table->size == 0 && grant->state != GRANT_RENEWING) {
-		drop(grants, grant);
+		remove_grant(grants, grant);
 	} else if (grant->state == GRANT_IDLE && grant->session != grants->session->id) {
 		grant->state = GRANT_DUE;
 		TAILQ_INSERT_TAIL(&grants->due, grant, due_link);
@@ -125,14 +126,14 @@ static struct change own_change(const struct change *change)
 
 void grants_note(struct grants *grants, const struct change *change, session_id session, struct stamp granted)
 {
-	struct grant *grant = find(grants, change->file, change->lock.space, change->lock.owner);
+	struct grant *grant = find_grant(grants, change->file, change->lock.space, change->lock.owner);
 	struct change own = own_change(change);
 	struct inode file;
 
 	if (!grant && change->lock.type == LOCK_NONE)
 		return;
 	if (!grant)
-		grant = add(grants, change, session);
+		grant = add_grant(grants, change, session);
 	if (granted.at && change->lock.type != LOCK_NONE &&
 	    replica_stat(grants->replica, change->file, &file) == 0) {
 		grant->granted = granted;
@@ -146,18 +147,18 @@ void grants_note(struct grants *grants, const struct change *change, session_id 
 
 	buffer_unref(grant->table);
 	grant->table = table;
-	review(grants, grant);
+	review_grant(grants, grant);
 }
 
 bool grants_overflow(struct grants *grants, const struct change *change)
 {
-	struct grant *grant = find(grants, change->file, change->lock.space, change->lock.owner);
+	struct grant *grant = find_grant(grants, change->file, change->lock.space, change->lock.owner);
 	struct change own = own_change(change);
 
 	return grant && locks_overflow(buffer_slice(grant->table), &own);
 }
 
-static enum lock_status standing_of(const struct session *session, const struct grant *grant)
+static enum lock_status grant_status(const struct session *session, const struct grant *grant)
 {
 	if (grant->state == GRANT_LOST)
 		return LOCKS_LOST;
@@ -166,20 +167,20 @@ static enum lock_status standing_of(const struct session *session, const struct 
 
 enum lock_status grants_status(const struct grants *grants, file_id file, uint32_t space, uint64_t owner)
 {
-	const struct grant *grant = find(grants, file, space, owner);
+	const struct grant *grant = find_grant(grants, file, space, owner);
 
-	return grant && grant->table->size ? standing_of(grants->session, grant) : LOCKS_NONE;
+	return grant && grant->table->size ? grant_status(grants->session, grant) : LOCKS_NONE;
 }
 
-bool grants_unsettled(struct grants *grants, file_id file)
+bool grants_renewal_pending(struct grants *grants, file_id file)
 {
 	for (struct grant *grant = first_of_file(grants, file); grant; grant = LIST_NEXT(grant, of_file))
-		if (standing_of(grants->session, grant) == LOCKS_RENEWING)
+		if (grant_status(grants->session, grant) == LOCKS_RENEWING)
 			return true;
 	return false;
 }
 
-static void lose(struct env *env, struct grant *grant)
+static void mark_lost(struct env *env, struct grant *grant)
 {
 	grant->state = GRANT_LOST;
 	env_log(env, SEVERITY_WARNING,
@@ -188,7 +189,7 @@ static void lose(struct env *env, struct grant *grant)
 		(unsigned long long)grant->file->id);
 }
 
-static void renewed(struct call *call, int result)
+static void renewal_done(struct call *call, int result)
 {
 	struct grant *grant = CONTAINER_OF(call, struct grant, renewal);
 	struct grants *grants = grant->grants;
@@ -196,10 +197,10 @@ static void renewed(struct call *call, int result)
 	grants->renewing--;
 	grant->state = GRANT_IDLE;
 	if (result == -ENOLCK || result == -ESTALE)
-		lose(grants->env, grant);
+		mark_lost(grants->env, grant);
 	else if (result)
 		grants->paused_until = grants->env->now + TICK;
-	review(grants, grant);
+	review_grant(grants, grant);
 }
 
 static void renew(struct grants *grants, struct grant *grant)
@@ -219,7 +220,7 @@ static void renew(struct grants *grants, struct grant *grant)
 		if (held.type == LOCK_EXCLUSIVE)
 			change.lock.type = LOCK_EXCLUSIVE;
 	grant->state = GRANT_RENEWING;
-	grant->renewal = (struct call){.done = renewed};
+	grant->renewal = (struct call){.done = renewal_done};
 	grants->renewing++;
 	grants->renew(grants, &change, &grant->renewal);
 }
@@ -231,7 +232,7 @@ static void review_all(struct grants *grants)
 
 	HASH_ITER (hh, grants->files, file, next_file)
 		LIST_FOREACH_SAFE (grant, &file->grants, of_file, next)
-			review(grants, grant);
+			review_grant(grants, grant);
 }
 
 void grants_run(struct grants *grants)
@@ -253,7 +254,7 @@ void grants_run(struct grants *grants)
 		if (grants->renewable_from && grant->session >= grants->renewable_from)
 			renew(grants, grant);
 		else
-			lose(grants->env, grant);
+			mark_lost(grants->env, grant);
 		grants->env->progress++;
 	}
 }

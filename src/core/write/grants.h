@@ -36,7 +36,7 @@ void grants_note(struct grants *grants, const struct change *change, session_id 
 /* Whether a change would leave its holder with more ranges than a file can have. */
 bool grants_overflow(struct grants *grants, const struct change *change);
 /* Whether some locks on the file have yet to be renewed. Until then they would keep nobody out. */
-bool grants_unsettled(struct grants *grants, file_id file);
+bool grants_renewal_pending(struct grants *grants, file_id file);
 
 enum lock_status grants_status(const struct grants *grants, file_id file, uint32_t space, uint64_t owner);
 bool grants_conflict(struct grants *grants, file_id file, const struct lock *wanted, struct lock *found);

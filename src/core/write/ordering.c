@@ -12,8 +12,9 @@
  * and no long pause. Any one save makes fewer, as its writes count for one. */
 #define STREAK_LENGTH 48
 #define STREAK_PAUSE SECONDS(30)
-#define STREAK_AGAIN SECONDS(5) /* A file that has moved before moves again only after a streak as long. */
-#define BULK_APPEND (32 * KIB)  /* An append as large is taken for a part of one save. */
+#define STREAK_TIME_IF_MOVED                                                                                 \
+	SECONDS(5)             /* A file that has moved before moves again only after a streak as long. */
+#define BULK_APPEND (32 * KIB) /* An append as large is taken for a part of one save. */
 
 /* A request that must wait. */
 struct parked {
@@ -37,12 +38,12 @@ static void unpark(struct ordering *ordering, struct parked *parked)
 	free(parked);
 }
 
-void ordering_forget(struct ordering *ordering, peer_id asker)
+void ordering_forget(struct ordering *ordering, peer_id requester)
 {
 	struct parked *parked, *next;
 
 	TAILQ_FOREACH_SAFE (parked, &ordering->parked, link, next)
-		if (!asker || parked->id.peer == asker)
+		if (!requester || parked->id.peer == requester)
 			unpark(ordering, parked);
 }
 
@@ -59,8 +60,8 @@ static bool continues_a_save(const struct streak *streak, const struct change *c
 					    : change->offset == streak->end && change->offset > 0;
 }
 
-static void follow_writer(struct ordering *ordering, struct stream *stream, peer_id writer,
-			  const struct inode *file, const struct change *change)
+static void move_to_frequent_writer(struct ordering *ordering, struct stream *stream, peer_id writer,
+				    const struct inode *file, const struct change *change)
 {
 	struct streak *streak = &ordering->streaks[change->file % STREAKS];
 
@@ -74,7 +75,8 @@ static void follow_writer(struct ordering *ordering, struct stream *stream, peer
 	streak->end = change->offset + change->data.size;
 	streak->last = ordering->env->now;
 	if (writer == ordering->env->self || streak->count < STREAK_LENGTH ||
-	    (!stamp_equal(file->arrived, file->created) && ordering->env->now - streak->first < STREAK_AGAIN))
+	    (!stamp_equal(file->arrived, file->created) &&
+	     ordering->env->now - streak->first < STREAK_TIME_IF_MOVED))
 		return;
 	const struct stream *own = streams_get(
 		ordering->streams, view_find_stream(ordering->env->view, writer, &stream->config->policy));
@@ -82,12 +84,12 @@ static void follow_writer(struct ordering *ordering, struct stream *stream, peer
 	streak->count = 0;
 	if (own && own != stream && own->config->root == writer &&
 	    !policy_in_force(ordering->replica, ordering->env->view, change->file).root &&
-	    home_with_room(ordering->placement, writer, &stream->config->policy) == writer)
+	    placement_home_with_room(ordering->placement, writer, &stream->config->policy) == writer)
 		ordering->claims->move(ordering->claims, change->file, own->id);
 }
 
 /* With every root in reach, a change that waits for files to be handed over only waits its turn. */
-static int wait_for_files(const struct streams *streams)
+static int result_while_files_move(const struct streams *streams)
 {
 	EACH_STREAM (streams, stream)
 		if (!root_in_reach(streams, stream->config))
@@ -95,20 +97,20 @@ static int wait_for_files(const struct streams *streams)
 	return ORDER_SLOWED;
 }
 
-bool ordering_permits(const struct env *env, peer_id asker, const struct change *change)
+bool ordering_permits(const struct env *env, peer_id requester, const struct change *change)
 {
-	return !asker || !view_member(env->view, asker)->read_only ||
+	return !requester || !view_member(env->view, requester)->read_only ||
 	       (change->kind == CHANGE_LOCK && change->lock.type != LOCK_EXCLUSIVE);
 }
 
-int ordering_try(struct ordering *ordering, struct stream *stream, peer_id asker,
-		 const struct request_id *ticket, const struct change *change)
+int ordering_try(struct ordering *ordering, struct stream *stream, peer_id requester,
+		 const struct request_id *request_id, const struct change *change)
 {
-	struct record record = {.request = *ticket, .change = *change};
+	struct record record = {.request = *request_id, .change = *change};
 	bool in_directory = change_in_directory(change);
 	struct inode file;
 
-	if (!ordering_permits(ordering->env, asker, change))
+	if (!ordering_permits(ordering->env, requester, change))
 		return -EROFS;
 	if (!root_may_write(stream))
 		return ORDER_WAITS;
@@ -118,19 +120,20 @@ int ordering_try(struct ordering *ordering, struct stream *stream, peer_id asker
 		return ordering->env->disk->room(ordering->env->disk) < ordering->env->disk->margin / 16
 			       ? -ENOSPC
 			       : ORDER_SLOWED;
-	if (change->guard && view_session_ended(ordering->env->view, asker, change->guard))
+	if (change->guard && view_session_ended(ordering->env->view, requester, change->guard))
 		return ORDER_ELSEWHERE;
 	if (replica_stat(ordering->replica, change->file, &file) != 0)
 		return in_directory ? -ENOENT : -ESTALE;
 	if (file.stream != stream->id)
 		return ORDER_ELSEWHERE;
-	if (!claims_settled(ordering->claims, stream, &file))
-		return wait_for_files(ordering->streams);
+	if (!claims_move_settled(ordering->claims, stream, &file))
+		return result_while_files_move(ordering->streams);
 	rules_decide_ephemeral(ordering->rules, &file, &record.change);
 	int result = rules_check(ordering->rules, stream, &file, &record);
 
 	if (result != 0)
-		return result == ORDER_WAITS && in_directory ? wait_for_files(ordering->streams) : result;
+		return result == ORDER_WAITS && in_directory ? result_while_files_move(ordering->streams)
+							     : result;
 	if (!window_has_room(&stream->window, &stream->log, stream->tree.place.limit, change->file,
 			     change->kind == CHANGE_RENAME ? change->from : 0)) {
 		window_note_refusal(&stream->window);
@@ -142,9 +145,9 @@ int ordering_try(struct ordering *ordering, struct stream *stream, peer_id asker
 	}
 	if (in_directory)
 		claims_release(ordering->claims, stream->id);
-	follow_writer(ordering, stream, asker, &file, &record.change);
-	stream_order(stream, &record, asker == ordering->env->self);
-	if (asker != ordering->env->self)
+	move_to_frequent_writer(ordering, stream, requester, &file, &record.change);
+	stream_order(stream, &record, requester == ordering->env->self);
+	if (requester != ordering->env->self)
 		stream_send_now(stream);
 	return 0;
 }
@@ -202,12 +205,12 @@ void ordering_run(struct ordering *ordering)
 			unpark(ordering, parked);
 }
 
-static struct parked *find_parked(struct ordering *ordering, peer_id asker, uint32_t slot)
+static struct parked *find_parked(struct ordering *ordering, peer_id requester, uint32_t slot)
 {
 	struct parked *parked;
 
 	TAILQ_FOREACH (parked, &ordering->parked, link)
-		if (parked->id.peer == asker && parked->id.slot == slot)
+		if (parked->id.peer == requester && parked->id.slot == slot)
 			return parked;
 	return NULL;
 }

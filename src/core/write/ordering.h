@@ -35,16 +35,16 @@ struct ordering {
 void ordering_open(struct ordering *ordering);
 void ordering_close(struct ordering *ordering);
 /* Drop what a peer has asked for; it asks again on its next link. */
-void ordering_forget(struct ordering *ordering, peer_id asker);
+void ordering_forget(struct ordering *ordering, peer_id requester);
 void ordering_receive(struct ordering *ordering, struct stream *stream, peer_id from,
 		      const struct message *message, struct buffer *bytes);
 void ordering_run(struct ordering *ordering);
 
 /* A read-only member may only take shared locks. */
-bool ordering_permits(const struct env *env, peer_id asker, const struct change *change);
-/* Make a change now, if it can be. -EALREADY: it would change nothing. An `asker` of 0 is the root itself,
- * for no call. */
-int ordering_try(struct ordering *ordering, struct stream *stream, peer_id asker,
-		 const struct request_id *ticket, const struct change *change);
+bool ordering_permits(const struct env *env, peer_id requester, const struct change *change);
+/* Make a change now, if it can be. -EALREADY: it would change nothing. An `requester` of 0 is the root
+ * itself, for no call. */
+int ordering_try(struct ordering *ordering, struct stream *stream, peer_id requester,
+		 const struct request_id *request_id, const struct change *change);
 
 #endif

@@ -7,7 +7,7 @@
 
 #include <errno.h>
 
-#define ROOM_TIGHT (4 * ROOM_RESERVED) /* With less, new files go elsewhere if they can. */
+#define ROOM_LOW (4 * ROOM_RESERVED) /* With less, new files go elsewhere if they can. */
 
 static uint64_t room_of(const struct placement *placement, peer_id other)
 {
@@ -30,10 +30,10 @@ static uint64_t room_at(const struct placement *placement, peer_id home, const s
 	return least;
 }
 
-peer_id home_with_room(const struct placement *placement, peer_id home, const struct policy *policy)
+peer_id placement_home_with_room(const struct placement *placement, peer_id home, const struct policy *policy)
 {
 	if (!view_role(placement->env->view, home)->learns_streams ||
-	    room_at(placement, home, policy) >= ROOM_TIGHT)
+	    room_at(placement, home, policy) >= ROOM_LOW)
 		return home;
 	uint64_t most = room_at(placement, home, policy) + ROOM_RESERVED / 2;
 
@@ -79,7 +79,7 @@ static peer_id home_for_new(struct placement *placement, const struct inode *dir
 	if (placement->env->role->needs_host)
 		home = view_find_stream(placement->env->view, config->home, &wanted->policy) ? config->home
 											     : config->root;
-	return home_with_room(placement, home, &wanted->policy);
+	return placement_home_with_room(placement, home, &wanted->policy);
 }
 
 int placement_for_new_file(struct placement *placement, const struct inode *directory, struct retry *retry,

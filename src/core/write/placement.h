@@ -19,7 +19,8 @@ struct placement {
 int placement_for_new_file(struct placement *placement, const struct inode *directory, struct retry *retry,
 			   stream_id *stream);
 /* `home`, unless it is a partial peer whose stream is running out of room, and another has more. */
-peer_id home_with_room(const struct placement *placement, peer_id home, const struct policy *policy);
+peer_id placement_home_with_room(const struct placement *placement, peer_id home,
+				 const struct policy *policy);
 /* The stream with this home and policy, once it has begun. If there is none, this has it made. */
 int placement_find_stream(struct placement *placement, peer_id home, const struct policy *policy,
 			  struct retry *retry, stream_id *id);

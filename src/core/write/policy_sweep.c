@@ -6,13 +6,13 @@
 
 #include <sys/stat.h>
 
-#define SWEEP_BUDGET 256           /* Files in one run. */
-#define SWEEP_REST MILLISECONDS(5) /* For each file that is left. */
-#define SWEEP_REST_MAX SECONDS(10)
+#define SWEEP_BUDGET 256               /* Files in one run. */
+#define PAUSE_PER_FILE MILLISECONDS(5) /* For each file that is left. */
+#define PAUSE_MAX SECONDS(10)
 #define MOVES_MAX 64 /* Under way at once. */
 
 /* Returns whether there is nothing more to do for it here. */
-static bool place(struct policy_sweep *sweep, const struct inode *inode)
+static bool move_if_misplaced(struct policy_sweep *sweep, const struct inode *inode)
 {
 	const struct stream *stream = streams_get(sweep->streams, inode->stream);
 	stream_id target = 0;
@@ -29,14 +29,14 @@ static bool place(struct policy_sweep *sweep, const struct inode *inode)
 		return false;
 	int result = placement_find_stream(sweep->placement, home, &wanted.policy, &sweep->retry, &target);
 
-	if (result == 0 && !claims_block(sweep->claims, inode, UINT32_MAX) &&
+	if (result == 0 && !claims_block_move(sweep->claims, inode, UINT32_MAX) &&
 	    view_root_present(sweep->env->view, view_stream_config(sweep->env->view, target)))
 		requests_move(sweep->requests, inode->id, target);
 	return result < 0;
 }
 
 /* List the directory's next entry. Returns the cell's new value. */
-static uint64_t descend(struct replica *replica, const struct inode *inode, uint64_t cookie)
+static uint64_t list_next_child(struct replica *replica, const struct inode *inode, uint64_t cookie)
 {
 	struct entry entry;
 
@@ -51,18 +51,19 @@ static bool sweep_one(struct policy_sweep *sweep, file_id file, uint64_t cookie)
 {
 	struct inode inode;
 	struct key key;
-	bool held = replica_stat(sweep->replica, file, &inode) == 0;
+	bool exists = replica_stat(sweep->replica, file, &inode) == 0;
 
 	key_start(&key, TAG_MISPLACED, file);
-	if (held && cookie != UINT64_MAX) {
-		cells_put_number(&sweep->replica->cells, &key, descend(sweep->replica, &inode, cookie));
+	if (exists && cookie != UINT64_MAX) {
+		cells_put_number(&sweep->replica->cells, &key,
+				 list_next_child(sweep->replica, &inode, cookie));
 		return true;
 	}
-	if (!held || place(sweep, &inode)) {
+	if (!exists || move_if_misplaced(sweep, &inode)) {
 		cells_remove(&sweep->replica->cells, &key);
 	} else {
 		sweep->replica->misplaced_waiting = true;
-		sweep->left++;
+		sweep->remaining++;
 	}
 	return false;
 }
@@ -77,7 +78,7 @@ void policy_sweep_run(struct policy_sweep *sweep)
 			return;
 		sweep->replica->misplaced_waiting = false;
 		sweep->from = TOP_DIRECTORY;
-		sweep->left = 0;
+		sweep->remaining = 0;
 	}
 	for (int budget = SWEEP_BUDGET; budget > 0 && sweep->env->world->now(sweep->env->world) < end;
 	     budget--) {
@@ -87,7 +88,7 @@ void policy_sweep_run(struct policy_sweep *sweep)
 			sweep->from = 0;
 			/* What is left may wait long, so it must not keep this peer busy. */
 			sweep->due = sweep->env->now +
-				     LESSER(2 * TICK + SWEEP_REST * (usec)sweep->left, SWEEP_REST_MAX);
+				     LESSER(2 * TICK + PAUSE_PER_FILE * (usec)sweep->remaining, PAUSE_MAX);
 			return;
 		}
 		file_id file = key_number(cell.key, 0);

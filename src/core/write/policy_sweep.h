@@ -13,8 +13,8 @@ struct policy_sweep {
 	struct placement *placement;
 	struct requests *requests;
 
-	file_id from;  /* 0 between passes. */
-	uint64_t left; /* Files that this pass has had to leave on the list. */
+	file_id from;       /* 0 between passes. */
+	uint64_t remaining; /* Files that this pass has had to leave on the list. */
 	usec due;
 	struct retry retry;
 };

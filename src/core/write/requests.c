@@ -8,30 +8,30 @@
 
 #define WITHDRAWAL_TIME MILLISECONDS(500)
 #define MOVE_TIMEOUT SECONDS(3) /* Whoever still wants it asks again. */
-#define EAGER_ATTEMPTS 4        /* After these, a redirected request pauses for a tick. */
+#define IMMEDIATE_ATTEMPTS 4    /* After these, a redirected request pauses for a tick. */
 /* Bytes a second. A root in reach is given the time that a write takes there and back at this rate. */
 #define SLOWEST_LINK (16 * KIB)
 /* The last slot is kept for renewals of locks, since the calls in all the others may be waiting for one. */
 #define SLOTS_SHARED (SLOTS - 1)
 
-enum stage {
-	UNSENT,
-	SENT,
-	ADRIFT,  /* The link broke. Only that stream's root can tell whether it took effect. */
-	REFUSED, /* Waiting to see what the root saw. */
+enum request_stage {
+	REQUEST_UNSENT,
+	REQUEST_SENT,
+	REQUEST_LINK_LOST, /* The link broke. Only that stream's root can tell whether it took effect. */
+	REQUEST_REFUSED,   /* Waiting to see what the root saw. */
 };
 
-struct asking {
+struct request_call {
 	struct pending pending;
 	struct change change;
 	struct buffer *copy; /* What the change points into, once its caller has returned. */
 	char policy_value[POLICY_TEXT_MAX];
 	struct retry stream_retry;
-	struct queued queued;
+	struct queued_change queued;
 	session_id session;  /* Of a lock: that of its record, or until that is known of its first attempt. */
 	struct stamp record; /* Its own, if that is known. */
 
-	enum stage stage;
+	enum request_stage stage;
 	struct request_id id;
 	bool waits_at_root; /* For a lock. */
 	usec in_transit_until;
@@ -39,59 +39,60 @@ struct asking {
 	stream_id stream;
 	uint32_t epoch;
 	peer_id root;
-	bool in_doubt;  /* It may have taken effect. */
-	int withdrawn;  /* The error for which it was given up, or 0. */
-	uint32_t jumps; /* The stream's, when last seen. */
+	bool outcome_unknown; /* It may have taken effect. */
+	int withdrawn;        /* The error for which it was given up, or 0. */
+	uint32_t jumps;       /* The stream's, when last seen. */
 	int refusal;
 	struct buffer *needs;
 	usec not_before;
 };
 
-static struct asking *asking_of(const struct pending *pending)
+static struct request_call *request_of(const struct pending *pending)
 {
-	return CONTAINER_OF(pending, struct asking, pending);
+	return CONTAINER_OF(pending, struct request_call, pending);
 }
 
-struct pending *requests_find(struct requests *requests, const struct request_id *ticket)
+struct pending *requests_find(struct requests *requests, const struct request_id *request_id)
 {
-	struct pending *pending = ticket->peer == requests->env->self ? requests->slots[ticket->slot] : NULL;
+	struct pending *pending =
+		request_id->peer == requests->env->self ? requests->slots[request_id->slot] : NULL;
 
-	return pending && pending->id == ticket->number ? pending : NULL;
+	return pending && pending->id == request_id->number ? pending : NULL;
 }
 
 const struct change *requests_change(const struct pending *pending)
 {
-	return &asking_of(pending)->change;
+	return &request_of(pending)->change;
 }
 
-static bool take_slot(struct requests *requests, struct asking *asking)
+static bool take_slot(struct requests *requests, struct request_call *request)
 {
 	uint32_t slot = 0;
 
-	if (asking->id.peer)
+	if (request->id.peer)
 		return true;
-	if (requests->slots_used >= (asking->change.flags & LOCK_RENEW ? SLOTS : SLOTS_SHARED))
+	if (requests->slots_used >= (request->change.flags & LOCK_RENEW ? SLOTS : SLOTS_SHARED))
 		return false;
 	while (slot < SLOTS && requests->slots[slot])
 		slot++;
 	assert(slot < SLOTS);
-	requests->slots[slot] = &asking->pending;
+	requests->slots[slot] = &request->pending;
 	requests->slots_used++;
-	asking->id = (struct request_id){requests->env->self, slot, asking->pending.id};
+	request->id = (struct request_id){requests->env->self, slot, request->pending.id};
 	return true;
 }
 
-static void release_slot(struct requests *requests, struct asking *asking)
+static void release_slot(struct requests *requests, struct request_call *request)
 {
-	if (!asking->id.peer)
+	if (!request->id.peer)
 		return;
-	assert(requests->slots[asking->id.slot] == &asking->pending);
-	assert(requests->slots_used > 0 && requests->lock_waiters >= asking->waits_at_root);
-	requests->slots[asking->id.slot] = NULL;
+	assert(requests->slots[request->id.slot] == &request->pending);
+	assert(requests->slots_used > 0 && requests->lock_waiters >= request->waits_at_root);
+	requests->slots[request->id.slot] = NULL;
 	requests->slots_used--;
-	requests->lock_waiters -= asking->waits_at_root;
-	asking->waits_at_root = false;
-	asking->id = (struct request_id){0};
+	requests->lock_waiters -= request->waits_at_root;
+	request->waits_at_root = false;
+	request->id = (struct request_id){0};
 }
 
 void requests_offer_slots(struct requests *requests)
@@ -101,10 +102,10 @@ void requests_offer_slots(struct requests *requests)
 
 /* A root is fair among those that wait for a lock there. They get only half of the slots, so that other
  * changes always find one. The rest wait here, and ask when this replica shows the lock as free. */
-static bool may_wait_at_root(const struct requests *requests, const struct asking *asking)
+static bool may_wait_at_root(const struct requests *requests, const struct request_call *request)
 {
-	return asking->waits_at_root ||
-	       (change_waits_for_lock(&asking->change) && requests->lock_waiters < SLOTS / 2);
+	return request->waits_at_root ||
+	       (change_waits_for_lock(&request->change) && requests->lock_waiters < SLOTS / 2);
 }
 
 /* Whether a program loses something if the change's record is lost. */
@@ -113,84 +114,85 @@ static bool is_edit(const struct change *change)
 	return change->kind != CHANGE_LOCK && change->kind != CHANGE_MOVE;
 }
 
-static void note_success(struct requests *requests, const struct asking *asking)
+static void note_success(struct requests *requests, const struct request_call *request)
 {
-	if (asking->change.kind == CHANGE_LOCK)
-		grants_note(requests->grants, &asking->change, asking->session, asking->record);
-	else if (asking->record.at && is_edit(&asking->change))
-		stream_note_edited(streams_get(requests->streams, asking->record.stream), asking->record.at);
+	if (request->change.kind == CHANGE_LOCK)
+		grants_note(requests->grants, &request->change, request->session, request->record);
+	else if (request->record.at && is_edit(&request->change))
+		stream_note_edited(streams_get(requests->streams, request->record.stream),
+				   request->record.at);
 }
 
-static void release_asking(struct pending *pending)
+static void release_request(struct pending *pending)
 {
 	struct requests *requests = pending->owner;
-	struct asking *asking = asking_of(pending);
+	struct request_call *request = request_of(pending);
 
 	/* A file that is gone has no locks. */
-	if (pending->result == 0 || (pending->result == -ESTALE && change_unlocks(&asking->change)))
-		note_success(requests, asking);
-	requests->moves -= asking->change.kind == CHANGE_MOVE;
-	change_queues_leave(requests->queues, &asking->queued, pending->result == 0);
-	release_slot(requests, asking);
-	buffer_unref(asking->copy);
-	buffer_unref(asking->needs);
+	if (pending->result == 0 || (pending->result == -ESTALE && change_unlocks(&request->change)))
+		note_success(requests, request);
+	requests->moves -= request->change.kind == CHANGE_MOVE;
+	change_queues_leave(requests->queues, &request->queued, pending->result == 0);
+	release_slot(requests, request);
+	buffer_unref(request->copy);
+	buffer_unref(request->needs);
 }
 
 void requests_succeed(struct requests *requests, struct pending *pending, struct stamp record, file_id file,
 		      session_id session)
 {
-	asking_of(pending)->record = record;
-	asking_of(pending)->session = session;
+	request_of(pending)->record = record;
+	request_of(pending)->session = session;
 	pending->call->file = file;
 	calls_finish(requests->calls, pending, 0);
 }
 
-static int outcome(int result)
+static int result_for_caller(int result)
 {
 	return result == -EALREADY ? 0 : result;
 }
 
 /* The result of a change that is given up for `error`. */
-static int failure(const struct asking *asking, int error)
+static int error_for_caller(const struct request_call *request, int error)
 {
-	return asking->in_doubt ? -EIO : error;
+	return request->outcome_unknown ? -EIO : error;
 }
 
-static void send_request(struct requests *requests, struct asking *asking, const struct stream *stream)
+static void send_request(struct requests *requests, struct request_call *request, const struct stream *stream)
 {
 	peer_id root = stream->config->root;
 	struct buffer *needs = stamps_unknown_to(requests->streams, root);
 	struct message message = {
 		.kind = MESSAGE_REQUEST,
 		.stream = stream->id,
-		.call_id = asking->id.number,
+		.call_id = request->id.number,
 		.request = {.epoch = stream->epoch,
-			    .slot = asking->id.slot,
-			    .attempt = ++asking->attempt,
-			    .patience = LESSER(asking->pending.deadline - requests->env->now, SECONDS(3600)),
+			    .slot = request->id.slot,
+			    .attempt = ++request->attempt,
+			    .patience = LESSER(request->pending.deadline - requests->env->now, SECONDS(3600)),
 			    .needs = buffer_slice(needs),
-			    .change = asking->change}};
-	size_t bytes = route_backlog(requests->routes, root, LANE_DATA) + 2 * asking->change.data.size;
+			    .change = request->change}};
+	size_t bytes = route_backlog(requests->routes, root, LANE_DATA) + 2 * request->change.data.size;
 
 	/* By now this peer has seen whether an earlier root made the change. */
 	assert(epoch_of(stream->applied) == stream->epoch);
-	assert(requests_find(requests, &asking->id) == &asking->pending);
-	if (may_wait_at_root(requests, asking)) {
-		requests->lock_waiters += !asking->waits_at_root;
-		asking->waits_at_root = true;
+	assert(requests_find(requests, &request->id) == &request->pending);
+	if (may_wait_at_root(requests, request)) {
+		requests->lock_waiters += !request->waits_at_root;
+		request->waits_at_root = true;
 	} else {
 		message.request.change.flags &= ~(uint32_t)LOCK_WAIT;
 	}
 	if (requests->env->view->level >= LEVEL_2)
 		message.request.change.time = requests->env->world->wall(requests->env->world);
-	asking->stage = SENT;
-	asking->in_doubt = true;
-	asking->stream = stream->id;
-	asking->epoch = stream->epoch;
-	asking->root = root;
-	asking->jumps = stream->jumps;
-	if (!asking->in_transit_until)
-		asking->in_transit_until = requests->env->now + SECONDS(bytes / SLOWEST_LINK);
+	request->stage = REQUEST_SENT;
+	request->outcome_unknown = true;
+	request->stream = stream->id;
+	request->epoch = stream->epoch;
+	request->root = root;
+	request->jumps = stream->jumps;
+	if (!request->in_transit_until)
+		request->in_transit_until = requests->env->now + SECONDS(bytes / SLOWEST_LINK);
 	route_send(requests->routes, root, &message);
 	buffer_unref(needs);
 	/* The root waits for what this peer has seen, so its own streams must not sit on it. */
@@ -198,13 +200,13 @@ static void send_request(struct requests *requests, struct asking *asking, const
 }
 
 /* Whether a catch-up has passed over the request's record. */
-static bool done_unseen(struct replica *replica, struct asking *asking, struct stream *stream)
+static bool took_effect_unseen(struct replica *replica, struct request_call *request, struct stream *stream)
 {
-	const struct change *change = &asking->change;
+	const struct change *change = &request->change;
 	struct inode made;
 	struct entry entry;
 
-	if (!request_id_used(replica, stream->id, &asking->id))
+	if (!request_id_used(replica, stream->id, &request->id))
 		return false;
 	stream_note_touched(stream, stream->applied);
 	if (is_edit(change))
@@ -212,69 +214,69 @@ static bool done_unseen(struct replica *replica, struct asking *asking, struct s
 	/* It may be the record of an earlier attempt, which gave the file another id. */
 	if (change->kind == CHANGE_CREATE && replica_stat(replica, change->child, &made) != 0 &&
 	    replica_lookup(replica, change->file, change->name, &entry) == 0)
-		asking->pending.call->file = entry.file;
+		request->pending.call->file = entry.file;
 	return true;
 }
 
-static int order_here(struct requests *requests, struct asking *asking, struct stream *stream)
+static int order_here(struct requests *requests, struct request_call *request, struct stream *stream)
 {
 	int result =
-		ordering_try(requests->ordering, stream, requests->env->self, &asking->id, &asking->change);
+		ordering_try(requests->ordering, stream, requests->env->self, &request->id, &request->change);
 
 	if (result == ORDER_SLOWED)
-		calls_prolong(requests->env, &asking->pending);
-	if (change_queues_retry_lock(&asking->queued, &asking->change, result))
+		calls_prolong(requests->env, &request->pending);
+	if (change_queues_retry_lock(&request->queued, &request->change, result))
 		return CALL_WAITS;
 	if (result == 0) {
-		asking->record = (struct stamp){stream->id, stream->applied};
-		asking->session = asking->change.lock.session;
+		request->record = (struct stamp){stream->id, stream->applied};
+		request->session = request->change.lock.session;
 	}
-	return result > 0 ? CALL_WAITS : outcome(result);
+	return result > 0 ? CALL_WAITS : result_for_caller(result);
 }
 
-static int ask(struct requests *requests, struct asking *asking, struct stream *stream)
+static int submit(struct requests *requests, struct request_call *request, struct stream *stream)
 {
 	peer_id root = stream->config->root;
 
-	if (epoch_of(stream->applied) != stream->epoch || asking->pending.deadline <= requests->env->now ||
+	if (epoch_of(stream->applied) != stream->epoch || request->pending.deadline <= requests->env->now ||
 	    streams_await_host(requests->streams))
 		return CALL_WAITS;
-	if (done_unseen(requests->replica, asking, stream))
+	if (took_effect_unseen(requests->replica, request, stream))
 		return 0;
 	if (root == requests->env->self)
-		return order_here(requests, asking, stream);
+		return order_here(requests, request, stream);
 	if (!contacts_hear(requests->contacts, root))
 		return CALL_WAITS;
-	if (route_backlog(requests->routes, root, LANE_DATA) < MESSAGE_MAX && take_slot(requests, asking)) {
-		send_request(requests, asking, stream);
+	if (route_backlog(requests->routes, root, LANE_DATA) < MESSAGE_MAX && take_slot(requests, request)) {
+		send_request(requests, request, stream);
 		return CALL_WAITS;
 	}
 	/* It waits only for its turn, behind calls that have timeouts of their own. */
 	if (lease_valid(requests->leases))
-		calls_prolong(requests->env, &asking->pending);
-	return asking->id.peer || requests->slots_used < SLOTS_SHARED || (asking->change.flags & LOCK_RENEW)
+		calls_prolong(requests->env, &request->pending);
+	return request->id.peer || requests->slots_used < SLOTS_SHARED || (request->change.flags & LOCK_RENEW)
 		       ? CALL_WAITS
-		       : change_queues_await_slot(requests->queues, &asking->queued);
+		       : change_queues_await_slot(requests->queues, &request->queued);
 }
 
 /* Fill in what the caller's peer decides. */
-static int complete_change(struct requests *requests, struct asking *asking, const struct inode *file)
+static int fill_in_change(struct requests *requests, struct request_call *request, const struct inode *file)
 {
-	struct change *change = &asking->change;
-	struct call *call = asking->pending.call;
+	struct change *change = &request->change;
+	struct call *call = request->pending.call;
 
 	change->ephemeral_session = requests->session->id;
 	if (change->kind == CHANGE_LOCK) {
 		session_note_lock(requests->session);
 		change->lock.peer = requests->env->self;
 		change->lock.session = requests->session->id;
-		if (!asking->in_doubt || !asking->session)
-			asking->session = change->lock.session;
+		if (!request->outcome_unknown || !request->session)
+			request->session = change->lock.session;
 	} else if (change->kind == CHANGE_CREATE) {
 		if (!change->child)
 			call->file = change->child = session_new_file_id(requests->session);
 		return change->child ? placement_for_new_file(requests->placement, file,
-							      &asking->stream_retry, &change->stream)
+							      &request->stream_retry, &change->stream)
 				     : CALL_WAITS;
 	}
 	return 0;
@@ -291,26 +293,26 @@ static bool locks_certain(const struct requests *requests)
 }
 
 /* Name the session in which the locks that the change relies on are held. */
-static int guard_change(struct requests *requests, struct asking *asking)
+static int guard_change(struct requests *requests, struct request_call *request)
 {
-	struct call *call = asking->pending.call;
-	enum lock_status standing = call->guard ? call->guard(call) : LOCKS_NONE;
+	struct call *call = request->pending.call;
+	enum lock_status status = call->guard ? call->guard(call) : LOCKS_NONE;
 
-	if (standing == LOCKS_LOST)
+	if (status == LOCKS_LOST)
 		return -EIO;
-	if (standing == LOCKS_RENEWING || (standing == LOCKS_HELD && !locks_certain(requests)))
+	if (status == LOCKS_RENEWING || (status == LOCKS_HELD && !locks_certain(requests)))
 		return CALL_WAITS;
 	/* An edit would end those of the file's other locks whose records a failover has lost. */
-	if (is_edit(&asking->change) && grants_unsettled(requests->grants, asking->change.file))
+	if (is_edit(&request->change) && grants_renewal_pending(requests->grants, request->change.file))
 		return CALL_WAITS;
-	asking->change.guard = standing == LOCKS_HELD ? requests->session->id : 0;
+	request->change.guard = status == LOCKS_HELD ? requests->session->id : 0;
 	return 0;
 }
 
 /* Whether a change of locks may go to its root now. */
-static int admit_lock(struct requests *requests, struct asking *asking)
+static int check_lock_change(struct requests *requests, struct request_call *request)
 {
-	const struct change *change = &asking->change;
+	const struct change *change = &request->change;
 
 	/* A renewal lists what its holder had when it was made, which may change between sessions. */
 	if (change->flags & LOCK_RENEW)
@@ -319,39 +321,40 @@ static int admit_lock(struct requests *requests, struct asking *asking)
 		return -ENOLCK;
 	if (change_unlocks(change) && !requests->session->id)
 		return -EALREADY;
-	return grants_unsettled(requests->grants, change->file) ? CALL_WAITS : 0;
+	return grants_renewal_pending(requests->grants, change->file) ? CALL_WAITS : 0;
 }
 
 /* Before it sleeps, since those that are awake may need the slot. */
-static void spare_slot(struct requests *requests, struct asking *asking)
+static void release_unused_slot(struct requests *requests, struct request_call *request)
 {
-	if (!asking->in_doubt)
-		release_slot(requests, asking);
+	if (!request->outcome_unknown)
+		release_slot(requests, request);
 }
 
-static void note_reach(struct requests *requests, struct asking *asking, const struct stream *stream)
+static void note_root_in_reach(struct requests *requests, struct request_call *request,
+			       const struct stream *stream)
 {
 	if (quorum_reachable(requests->quorum) && root_in_reach(requests->streams, stream->config))
-		calls_advance(requests->env, &asking->pending);
+		calls_advance(requests->env, &request->pending);
 }
 
-static int step_unsent(struct requests *requests, struct asking *asking)
+static int step_unsent(struct requests *requests, struct request_call *request)
 {
-	const struct change *change = &asking->change;
+	const struct change *change = &request->change;
 	struct inode file;
 
-	if (asking->withdrawn)
-		return failure(asking, asking->withdrawn);
-	if (!change_queues_have_turn(requests->queues, &asking->queued, change)) {
-		spare_slot(requests, asking);
+	if (request->withdrawn)
+		return error_for_caller(request, request->withdrawn);
+	if (!change_queues_may_proceed(requests->queues, &request->queued, change)) {
+		release_unused_slot(requests, request);
 		return CALL_WAITS;
 	}
-	int result =
-		change->kind == CHANGE_LOCK ? admit_lock(requests, asking) : guard_change(requests, asking);
+	int result = change->kind == CHANGE_LOCK ? check_lock_change(requests, request)
+						 : guard_change(requests, request);
 
 	if (result != 0)
-		return outcome(result);
-	if (!requests->session->id || requests->env->now < asking->not_before)
+		return result_for_caller(result);
+	if (!requests->session->id || requests->env->now < request->not_before)
 		return CALL_WAITS;
 	if (replica_stat(requests->replica, change->file, &file) != 0)
 		return change_in_directory(change) ? -ENOENT : -ESTALE;
@@ -361,184 +364,190 @@ static int step_unsent(struct requests *requests, struct asking *asking)
 
 	if (!stream)
 		return CALL_WAITS;
-	note_reach(requests, asking, stream);
-	if (change_queues_lock_taken(requests->queues, &asking->queued, change) && !asking->in_doubt &&
-	    (stream->config->root == requests->env->self || !may_wait_at_root(requests, asking))) {
-		spare_slot(requests, asking);
-		return change_queues_await_locks(requests->queues, &asking->queued, change->file);
+	note_root_in_reach(requests, request, stream);
+	if (change_queues_lock_taken(requests->queues, &request->queued, change) &&
+	    !request->outcome_unknown &&
+	    (stream->config->root == requests->env->self || !may_wait_at_root(requests, request))) {
+		release_unused_slot(requests, request);
+		return change_queues_await_locks(requests->queues, &request->queued, change->file);
 	}
-	result = complete_change(requests, asking, &file);
-	return result == 0 ? ask(requests, asking, stream) : result;
+	result = fill_in_change(requests, request, &file);
+	return result == 0 ? submit(requests, request, stream) : result;
 }
 
-static int step_sent(struct requests *requests, struct asking *asking)
+static int step_sent(struct requests *requests, struct request_call *request)
 {
-	struct stream *stream = streams_get(requests->streams, asking->stream);
+	struct stream *stream = streams_get(requests->streams, request->stream);
 
-	if (asking->jumps != stream->jumps && done_unseen(requests->replica, asking, stream))
+	if (request->jumps != stream->jumps && took_effect_unseen(requests->replica, request, stream))
 		return 0;
-	asking->jumps = stream->jumps;
-	note_reach(requests, asking, stream);
-	if (asking->stage == SENT && !asking->withdrawn && requests->env->now < asking->in_transit_until &&
-	    lease_valid(requests->leases) && contacts_hear(requests->contacts, asking->root) &&
-	    stream_received(stream) == stream->applied)
-		calls_prolong(requests->env, &asking->pending);
-	if (epoch_of(stream->applied) > asking->epoch) {
+	request->jumps = stream->jumps;
+	note_root_in_reach(requests, request, stream);
+	if (request->stage == REQUEST_SENT && !request->withdrawn &&
+	    requests->env->now < request->in_transit_until && lease_valid(requests->leases) &&
+	    contacts_hear(requests->contacts, request->root) && stream_received(stream) == stream->applied)
+		calls_prolong(requests->env, &request->pending);
+	if (epoch_of(stream->applied) > request->epoch) {
 		/* Others may have written to the file that a lost record made, so its id is spent. */
-		if (asking->change.kind == CHANGE_CREATE)
-			asking->change.child = 0;
-		asking->stage = UNSENT;
-		return step_unsent(requests, asking);
+		if (request->change.kind == CHANGE_CREATE)
+			request->change.child = 0;
+		request->stage = REQUEST_UNSENT;
+		return step_unsent(requests, request);
 	}
-	if (asking->stage == ADRIFT && stream->epoch == asking->epoch && !asking->withdrawn)
-		return ask(requests, asking, stream);
+	if (request->stage == REQUEST_LINK_LOST && stream->epoch == request->epoch && !request->withdrawn)
+		return submit(requests, request, stream);
 	return CALL_WAITS;
 }
 
-static int step_refused(struct requests *requests, struct asking *asking)
+static int step_refused(struct requests *requests, struct request_call *request)
 {
-	if (!asking->withdrawn && !stamps_reached(requests->streams, buffer_slice(asking->needs))) {
-		note_reach(requests, asking, streams_get(requests->streams, asking->stream));
+	if (!request->withdrawn && !stamps_reached(requests->streams, buffer_slice(request->needs))) {
+		note_root_in_reach(requests, request, streams_get(requests->streams, request->stream));
 		return CALL_WAITS;
 	}
-	if (asking->refusal)
-		return outcome(asking->refusal);
-	asking->stage = UNSENT;
-	asking->not_before = asking->attempt > EAGER_ATTEMPTS ? requests->env->now + TICK : 0;
-	return step_unsent(requests, asking);
+	if (request->refusal)
+		return result_for_caller(request->refusal);
+	request->stage = REQUEST_UNSENT;
+	request->not_before = request->attempt > IMMEDIATE_ATTEMPTS ? requests->env->now + TICK : 0;
+	return step_unsent(requests, request);
 }
 
-static bool never_writes(const struct requests *requests)
+static bool cannot_write(const struct requests *requests)
 {
 	return !requests->env->role->has_files || requests->session->superseded ||
 	       session_removed(requests->session);
 }
 
-static int abandon_asking(struct pending *pending, int error)
+static int abandon_request(struct pending *pending, int error)
 {
 	struct requests *requests = pending->owner;
-	struct asking *asking = asking_of(pending);
+	struct request_call *request = request_of(pending);
 
-	if (asking->stage == REFUSED && asking->refusal)
-		return outcome(asking->refusal);
-	if (asking->stage == SENT && !asking->withdrawn && contacts_hear(requests->contacts, asking->root) &&
-	    !never_writes(requests)) {
-		asking->withdrawn = error;
+	if (request->stage == REQUEST_REFUSED && request->refusal)
+		return result_for_caller(request->refusal);
+	if (request->stage == REQUEST_SENT && !request->withdrawn &&
+	    contacts_hear(requests->contacts, request->root) && !cannot_write(requests)) {
+		request->withdrawn = error;
 		pending->deadline = requests->env->now + WITHDRAWAL_TIME;
-		route_send(requests->routes, asking->root,
+		route_send(requests->routes, request->root,
 			   &(struct message){.kind = MESSAGE_WITHDRAW,
-					     .stream = asking->stream,
-					     .refusal.slot = asking->id.slot});
+					     .stream = request->stream,
+					     .refusal.slot = request->id.slot});
 		return CALL_WAITS;
 	}
-	return failure(asking, error == -EROFS && asking->queued.crowded && lease_valid(requests->leases)
-				       ? -ENOLCK
-				       : error);
+	return error_for_caller(request,
+				error == -EROFS && request->queued.table_full && lease_valid(requests->leases)
+					? -ENOLCK
+					: error);
 }
 
-static int step_asking(struct pending *pending)
+static int step_request(struct pending *pending)
 {
 	struct requests *requests = pending->owner;
-	struct asking *asking = asking_of(pending);
+	struct request_call *request = request_of(pending);
 
 	/* An unlock must count even so, or a recovery would renew a lock that no program holds. */
-	if (never_writes(requests) && change_unlocks(&asking->change))
-		return grants_overflow(requests->grants, &asking->change) ? -ENOLCK : 0;
-	if (never_writes(requests))
-		return abandon_asking(pending, -EROFS);
+	if (cannot_write(requests) && change_unlocks(&request->change))
+		return grants_overflow(requests->grants, &request->change) ? -ENOLCK : 0;
+	if (cannot_write(requests))
+		return abandon_request(pending, -EROFS);
 	/* A catch-up that is under way will bring the root's epoch, however long it takes. */
-	if (!asking->withdrawn && streams_catchup_advancing(requests->streams) &&
+	if (!request->withdrawn && streams_catchup_advancing(requests->streams) &&
 	    lease_valid(requests->leases))
 		calls_prolong(requests->env, pending);
 	if (!replica_readable(requests->replica))
 		return CALL_WAITS;
-	if (asking->stage != UNSENT && !asking->withdrawn && requests->env->now - pending->prolonged >= TICK)
-		change_queues_lock_taken(requests->queues, &asking->queued, &asking->change);
-	switch (asking->stage) {
-	case UNSENT:
-		return step_unsent(requests, asking);
-	case REFUSED:
-		return step_refused(requests, asking);
+	if (request->stage != REQUEST_UNSENT && !request->withdrawn &&
+	    requests->env->now - pending->prolonged >= TICK)
+		change_queues_lock_taken(requests->queues, &request->queued, &request->change);
+	switch (request->stage) {
+	case REQUEST_UNSENT:
+		return step_unsent(requests, request);
+	case REQUEST_REFUSED:
+		return step_refused(requests, request);
 	default:
-		return step_sent(requests, asking);
+		return step_sent(requests, request);
 	}
 }
 
 static void receive_refusal(struct pending *pending, peer_id from, const struct message *message)
 {
 	struct requests *requests = pending->owner;
-	struct asking *asking = asking_of(pending);
+	struct request_call *request = request_of(pending);
 
-	if (message->kind != MESSAGE_REFUSAL || asking->stage != SENT || from != asking->root ||
-	    message->refusal.attempt != asking->attempt)
+	if (message->kind != MESSAGE_REFUSAL || request->stage != REQUEST_SENT || from != request->root ||
+	    message->refusal.attempt != request->attempt)
 		return;
-	if (message->refusal.slowed && !asking->withdrawn)
+	if (message->refusal.slowed && !request->withdrawn)
 		calls_prolong(requests->env, pending);
-	asking->stage = REFUSED;
-	asking->in_doubt = false;
-	asking->refusal = -(int)message->refusal.error;
-	if (asking->refusal == -EINTR ||
-	    change_queues_retry_lock(&asking->queued, &asking->change, asking->refusal))
-		asking->refusal = 0;
-	buffer_unref(asking->needs);
-	asking->needs = buffer_of(message->refusal.needs);
+	request->stage = REQUEST_REFUSED;
+	request->outcome_unknown = false;
+	request->refusal = -(int)message->refusal.error;
+	if (request->refusal == -EINTR ||
+	    change_queues_retry_lock(&request->queued, &request->change, request->refusal))
+		request->refusal = 0;
+	buffer_unref(request->needs);
+	request->needs = buffer_of(message->refusal.needs);
 }
 
-static const struct call_type asking_type = {.step = step_asking,
-					     .timeout_error = -EROFS,
-					     .receive = receive_refusal,
-					     .abandon = abandon_asking,
-					     .release = release_asking};
+static const struct call_type request_type = {.step = step_request,
+					      .timeout_error = -EROFS,
+					      .receive = receive_refusal,
+					      .abandon = abandon_request,
+					      .release = release_request};
 
 void requests_link_down(struct requests *requests, peer_id other)
 {
 	for (uint32_t slot = 0; slot < SLOTS; slot++) {
-		struct asking *asking = requests->slots[slot] ? asking_of(requests->slots[slot]) : NULL;
+		struct request_call *request =
+			requests->slots[slot] ? request_of(requests->slots[slot]) : NULL;
 
-		if (asking && asking->stage == SENT && asking->root == other)
-			asking->stage = ADRIFT;
+		if (request && request->stage == REQUEST_SENT && request->root == other)
+			request->stage = REQUEST_LINK_LOST;
 	}
 }
 
 void requests_forget_streams(struct requests *requests, uint32_t kept)
 {
 	for (uint32_t slot = 0; slot < SLOTS; slot++) {
-		struct asking *asking = requests->slots[slot] ? asking_of(requests->slots[slot]) : NULL;
+		struct request_call *request =
+			requests->slots[slot] ? request_of(requests->slots[slot]) : NULL;
 
-		if (!asking || asking->stage == UNSENT)
+		if (!request || request->stage == REQUEST_UNSENT)
 			continue;
 		/* A refusal may wait for a record of any stream. */
-		if (asking->stage == REFUSED) {
-			asking->stage = UNSENT;
-		} else if (asking->stream > kept) {
-			if (asking->change.kind == CHANGE_CREATE)
-				asking->change.child = 0;
-			asking->stage = UNSENT;
+		if (request->stage == REQUEST_REFUSED) {
+			request->stage = REQUEST_UNSENT;
+		} else if (request->stream > kept) {
+			if (request->change.kind == CHANGE_CREATE)
+				request->change.child = 0;
+			request->stage = REQUEST_UNSENT;
 		}
 	}
 }
 
-static void keep_copy(struct asking *asking)
+static void copy_change(struct request_call *request)
 {
 	struct wire wire = wire_writer();
 
-	wire_change(&wire, &asking->change);
-	asking->copy = wire_finish(&wire);
-	wire = wire_reader(buffer_slice(asking->copy));
-	asking->change = (struct change){0};
-	wire_change(&wire, &asking->change);
+	wire_change(&wire, &request->change);
+	request->copy = wire_finish(&wire);
+	wire = wire_reader(buffer_slice(request->copy));
+	request->change = (struct change){0};
+	wire_change(&wire, &request->change);
 }
 
-static struct asking *add_asking(struct requests *requests, const struct change *change, struct call *call)
+static struct request_call *add_request(struct requests *requests, const struct change *change,
+					struct call *call)
 {
-	struct asking *asking = allocate(sizeof(*asking));
+	struct request_call *request = allocate(sizeof(*request));
 
-	asking->change = *change;
+	request->change = *change;
 	requests->moves += change->kind == CHANGE_MOVE;
-	calls_add(requests->calls, &asking_type, requests, &asking->pending, call);
-	change_queues_enter(requests->queues, &asking->queued, &asking->pending, change);
+	calls_add(requests->calls, &request_type, requests, &request->pending, call);
+	change_queues_enter(requests->queues, &request->queued, &request->pending, change);
 	requests->env->progress++;
-	return asking;
+	return request;
 }
 
 void requests_start(struct requests *requests, const struct change *change, struct call *call)
@@ -546,31 +555,32 @@ void requests_start(struct requests *requests, const struct change *change, stru
 	int result = requests->env->closing ? -EIO : change_check(change);
 
 	env_read_clock(requests->env);
-	struct asking *asking = add_asking(requests, change, call);
+	struct request_call *request = add_request(requests, change, call);
 
 	if (change->kind == CHANGE_CREATE)
-		asking->change.child = 0;
+		request->change.child = 0;
 	if (change_is_marker(change) || change_is_metadata_only(change) || (change->flags & LOCK_RENEW))
 		result = -EINVAL;
 	if (!ordering_permits(requests->env, requests->env->self, change))
 		result = -EROFS;
 	if (result == 0 && change->kind == CHANGE_SET)
-		result = policy_normalize(requests->env->view, &asking->change.xattrs[0],
-					  asking->policy_value);
+		result = policy_normalize(requests->env->view, &request->change.xattrs[0],
+					  request->policy_value);
 	if (result == 0)
-		result = step_asking(&asking->pending);
+		result = step_request(&request->pending);
 	if (result == CALL_WAITS)
-		keep_copy(asking);
-	calls_finish(requests->calls, &asking->pending, result);
+		copy_change(request);
+	calls_finish(requests->calls, &request->pending, result);
 	calls_deliver(requests->calls);
 }
 
 static bool holder_has_request_out(const struct requests *requests, const struct change *renewal)
 {
 	for (uint32_t slot = 0; slot < SLOTS; slot++) {
-		const struct asking *other = requests->slots[slot] ? asking_of(requests->slots[slot]) : NULL;
+		const struct request_call *other =
+			requests->slots[slot] ? request_of(requests->slots[slot]) : NULL;
 
-		if (other && other->stage != UNSENT && other->change.kind == CHANGE_LOCK &&
+		if (other && other->stage != REQUEST_UNSENT && other->change.kind == CHANGE_LOCK &&
 		    other->change.file == renewal->file && other->change.lock.owner == renewal->lock.owner)
 			return true;
 	}
@@ -579,16 +589,16 @@ static bool holder_has_request_out(const struct requests *requests, const struct
 
 void requests_renew(struct requests *requests, const struct change *change, struct call *call)
 {
-	struct asking *asking = add_asking(requests, change, call);
+	struct request_call *request = add_request(requests, change, call);
 
-	asking->change.lock.session = requests->session->id;
-	keep_copy(asking);
+	request->change.lock.session = requests->session->id;
+	copy_change(request);
 	/* The root may have made that change, and then the renewal lists the wrong ranges. */
 	if (holder_has_request_out(requests, change))
-		calls_finish(requests->calls, &asking->pending, -EAGAIN);
+		calls_finish(requests->calls, &request->pending, -EAGAIN);
 }
 
-static void forget_move(struct call *call, int result)
+static void free_move_call(struct call *call, int result)
 {
 	(void)result;
 	free(call);
@@ -597,8 +607,8 @@ static void forget_move(struct call *call, int result)
 void requests_move(struct requests *requests, file_id file, stream_id stream)
 {
 	struct change move = {.kind = CHANGE_MOVE, .file = file, .stream = stream};
-	struct call call = {.done = forget_move, .timeout = MOVE_TIMEOUT};
+	struct call call = {.done = free_move_call, .timeout = MOVE_TIMEOUT};
 
 	if (!change_queues_have_move(requests->queues, &move))
-		add_asking(requests, &move, duplicate(&call, sizeof(call)));
+		add_request(requests, &move, duplicate(&call, sizeof(call)));
 }

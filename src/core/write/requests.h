@@ -31,7 +31,7 @@ struct requests {
 };
 
 /* The call that a record answers, if it still waits. */
-struct pending *requests_find(struct requests *requests, const struct request_id *ticket);
+struct pending *requests_find(struct requests *requests, const struct request_id *request_id);
 const struct change *requests_change(const struct pending *pending);
 /* This replica has applied the call's record, which made `file` or locked in `session`. */
 void requests_succeed(struct requests *requests, struct pending *pending, struct stamp record, file_id file,

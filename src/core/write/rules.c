@@ -26,8 +26,8 @@ static int check_directory(const struct inode *directory)
 }
 
 /* The file that has a name, which the record will rank above. */
-static int find(struct replica *replica, file_id directory, struct slice name, struct inode *file,
-		struct record *record)
+static int find_named_file(struct replica *replica, file_id directory, struct slice name, struct inode *file,
+			   struct record *record)
 {
 	struct entry entry;
 	int error = replica_lookup(replica, directory, name, &entry);
@@ -40,7 +40,7 @@ static int find(struct replica *replica, file_id directory, struct slice name, s
 	return 0;
 }
 
-static int check_free(struct replica *replica, file_id directory, struct slice name)
+static int check_name_free(struct replica *replica, file_id directory, struct slice name)
 {
 	struct entry entry;
 
@@ -49,17 +49,17 @@ static int check_free(struct replica *replica, file_id directory, struct slice n
 
 /* Whether the directory's path can be lost only together with this stream's next record. A name that
  * is moved onto or off a path that is then lost would be lost with it, or be left dangling. */
-static bool path_secured(struct streams *streams, const struct stream *stream, file_id directory)
+static bool path_is_stable(struct streams *streams, const struct stream *stream, file_id directory)
 {
-	bool secured = true;
+	bool stable = true;
 	struct vector stamps = {0};
 
 	stamps_of_path(streams, directory, &stamps);
 	for (stream_id id = 1; id <= stamps.count; id++)
-		secured &= id == stream->id ||
-			   stamp_make_stable(streams, (struct stamp){id, vector_get(&stamps, id)});
+		stable &= id == stream->id ||
+			  stamp_make_stable(streams, (struct stamp){id, vector_get(&stamps, id)});
 	vector_clear(&stamps);
-	return secured;
+	return stable;
 }
 
 static bool obtain_both(struct claims *claims, struct stream *stream, const struct inode *a,
@@ -71,15 +71,15 @@ static bool obtain_both(struct claims *claims, struct stream *stream, const stru
 	return obtained;
 }
 
-static bool join_directories(struct rules *rules, struct stream *stream, const struct inode *a,
-			     const struct inode *b)
+static bool obtain_directories(struct rules *rules, struct stream *stream, const struct inode *a,
+			       const struct inode *b)
 {
 	if (a->id == b->id)
 		return true;
 	bool ready = obtain_both(rules->claims, stream, a, b);
 
-	ready &= path_secured(rules->streams, stream, a->id);
-	ready &= path_secured(rules->streams, stream, b->id);
+	ready &= path_is_stable(rules->streams, stream, a->id);
+	ready &= path_is_stable(rules->streams, stream, b->id);
 	return ready;
 }
 
@@ -87,7 +87,7 @@ static int check_create(struct rules *rules, const struct inode *directory, stru
 {
 	struct change *change = &record->change;
 	struct inode same_id;
-	int error = check_free(rules->replica, directory->id, change->name);
+	int error = check_name_free(rules->replica, directory->id, change->name);
 
 	if (error)
 		return error;
@@ -110,7 +110,7 @@ static int check_link(struct rules *rules, struct stream *stream, const struct i
 {
 	const struct change *change = &record->change;
 	struct inode file, source = {0};
-	int error = check_free(rules->replica, directory->id, change->name);
+	int error = check_name_free(rules->replica, directory->id, change->name);
 
 	if (error)
 		return error;
@@ -126,7 +126,8 @@ static int check_link(struct rules *rules, struct stream *stream, const struct i
 	if (!source.id)
 		return -ENOENT;
 	record->rank = file.named.rank + 1;
-	return join_directories(rules, stream, directory, &source) ? check_room(rules->env, 0) : ORDER_WAITS;
+	return obtain_directories(rules, stream, directory, &source) ? check_room(rules->env, 0)
+								     : ORDER_WAITS;
 }
 
 /* Only its own root knows that no one is filling a directory. */
@@ -144,7 +145,7 @@ static int check_removal(struct rules *rules, struct stream *stream, const struc
 			 struct record *record)
 {
 	struct inode file;
-	int error = find(rules->replica, directory->id, record->change.name, &file, record);
+	int error = find_named_file(rules->replica, directory->id, record->change.name, &file, record);
 
 	if (error)
 		return error;
@@ -180,11 +181,11 @@ static int check_rename(struct rules *rules, struct stream *stream, const struct
 	int error = replica_stat(rules->replica, change->from, &from) ? -ENOENT : check_directory(&from);
 
 	if (!error)
-		error = find(rules->replica, from.id, change->from_name, &moved, record);
+		error = find_named_file(rules->replica, from.id, change->from_name, &moved, record);
 	if (error)
 		return error;
-	bool taken = find(rules->replica, to->id, change->name, &replaced, record) == 0;
-	bool ready = join_directories(rules, stream, to, &from);
+	bool taken = find_named_file(rules->replica, to->id, change->name, &replaced, record) == 0;
+	bool ready = obtain_directories(rules, stream, to, &from);
 
 	if (from.id != to->id && (S_ISDIR(moved.mode) || (swap && S_ISDIR(replaced.mode))) &&
 	    replica_stat(rules->replica, RENAME_TOKEN, &token) == 0)
@@ -202,7 +203,7 @@ static int check_rename(struct rules *rules, struct stream *stream, const struct
 	return taken && !swap ? check_replacement(rules, stream, to, &moved, &replaced) : 0;
 }
 
-static int check_content(const struct inode *file)
+static int check_regular_file(const struct inode *file)
 {
 	if (S_ISREG(file->mode))
 		return 0;
@@ -211,7 +212,7 @@ static int check_content(const struct inode *file)
 
 static int check_write(struct env *env, const struct inode *file, struct change *change)
 {
-	int error = check_content(file);
+	int error = check_regular_file(file);
 
 	if (change->kind == CHANGE_WRITE && (change->flags & WRITE_AT_END))
 		change->offset = file->size;
@@ -241,7 +242,7 @@ static int check_set(struct rules *rules, const struct inode *file, const struct
 	}
 	if (added && (names > XATTR_NAMES_MAX || check_room(rules->env, added) != 0))
 		return -ENOSPC;
-	return change->flags & SET_SIZE ? check_content(file) : 0;
+	return change->flags & SET_SIZE ? check_regular_file(file) : 0;
 }
 
 static int check_lock(struct rules *rules, const struct inode *file, struct change *change)
@@ -275,7 +276,7 @@ static int check_move(struct rules *rules, const struct inode *file, struct chan
 
 	if (change->stream == file->stream)
 		return -EALREADY;
-	if (!target || target->applied == 0 || claims_block(rules->claims, file, change->stream))
+	if (!target || target->applied == 0 || claims_block_move(rules->claims, file, change->stream))
 		return ORDER_WAITS;
 	moved.stream = change->stream;
 	moved.epoch_base = 0;
@@ -395,18 +396,18 @@ bool rules_split(struct rules *rules, const struct inode *file, struct change *c
 void rules_decide_ephemeral(struct rules *rules, const struct inode *file, struct change *change)
 {
 	const struct xattr_change *xattr = &change->xattrs[0];
-	bool ephemeral_session = change->kind == CHANGE_CREATE && (change->flags & SET_EPHEMERAL);
+	bool ephemeral = change->kind == CHANGE_CREATE && (change->flags & SET_EPHEMERAL);
 
 	change->flags &= ~(uint32_t)SET_EPHEMERAL;
 	if (change->kind == CHANGE_CREATE) {
-		ephemeral_session = !S_ISDIR(change->mode) &&
-				    (ephemeral_session ||
-				     policy_in_force(rules->replica, rules->env->view, file->id).lifetime ==
-					     LIFETIME_MOUNT);
+		ephemeral =
+			!S_ISDIR(change->mode) &&
+			(ephemeral || policy_in_force(rules->replica, rules->env->view, file->id).lifetime ==
+					      LIFETIME_MOUNT);
 	} else if (change->kind == CHANGE_SET && !S_ISDIR(file->mode) && policy_is_lifetime(xattr->name)) {
 		change->flags |= SET_EPHEMERAL;
-		ephemeral_session = !xattr->remove && slice_equal(xattr->value, slice_of_text("mount"));
+		ephemeral = !xattr->remove && slice_equal(xattr->value, slice_of_text("mount"));
 	}
-	if (!ephemeral_session)
+	if (!ephemeral)
 		change->ephemeral_session = 0;
 }
