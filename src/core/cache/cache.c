@@ -7,9 +7,8 @@
 #include <sys/stat.h>
 #include <xxhash.h>
 
-#define FILE_COST 512    /* What a file counts for besides its content. */
+#define FILE_COST 512    /* Bytes that a file counts for besides its content. */
 #define SCAN_BUDGET 1024 /* Files in one run. */
-
 #define DEFAULT_CACHE_SIZE ((uint64_t)10 * 1024 * MIB)
 
 static void review_follows(struct streams *streams, const struct inode *inode)
@@ -94,6 +93,7 @@ bool cache_retains_ephemeral(struct cache *cache, const struct inode *inode)
 {
 	if (!inode->ephemeral_session || !inode->names)
 		return false;
+	/* Each peer draws a fixed number for each file, so the density needs no messages. */
 	uint64_t hash = XXH3_64bits_withSeed(&inode->id, sizeof(inode->id), cache->env->self);
 
 	return inode->ephemeral_session == cache->recreation->own_session ||

@@ -1,5 +1,6 @@
-/* The cache of a partial peer or an edge: which files are in it, and in which order they are to be evicted.
- */
+/* The cache of a partial peer or an edge: which files are in it, and in which order they are to be evicted. A
+ * file is outside the cache if this peer holds its stream whole, or retains it: for a pin, or as an ephemeral
+ * file. */
 #ifndef COPSE_CORE_CACHE_CACHE_H
 #define COPSE_CORE_CACHE_CACHE_H
 
@@ -14,32 +15,39 @@ struct cache {
 	struct recreation *recreation;
 	struct pins *pins;
 
-	struct eviction_queue queue; /* By file. */
-	uint64_t size;               /* As asked for. */
-	stream_id scan_stream;       /* Of a pass over TAG_CACHED, or 0. */
+	struct eviction_queue queue; /* Its keys are file ids. */
+	uint64_t size;               /* Bytes, as configured. The queue's capacity may be less. */
+	stream_id scan_stream;       /* The stream that a scan of TAG_CACHED has got to, or 0 for no scan. */
 	file_id scan_from;
 };
-
-/* Free bytes on its disk, counting what the cache would give up. */
-uint64_t cache_room(const struct cache *cache);
-/* Whether the file is held for a pin or for its density, and so outside the cache. */
-bool cache_retains(struct cache *cache, const struct inode *inode);
-/* Whether this peer holds some of a file of a stream that it does not hold whole, and wants its writes. */
-bool cache_follows(struct cache *cache, const struct inode *inode);
-/* Put the file on the shelf or take it off, as it is now. With `wanted` even if it has no content yet. */
-void cache_update_file(struct cache *cache, const struct inode *inode, bool wanted);
-/* Make it the last to be evicted. */
-void cache_move_to_back(struct cache *cache, const struct inode *inode);
-void cache_remove_file(struct cache *cache, const struct inode *inode);
-/* Look at every file that has content here again. */
-void cache_rescan(struct cache *cache);
-/* Whether this peer keeps its content: as its writer, or as one of the share that its density names. */
-bool cache_retains_ephemeral(struct cache *cache, const struct inode *inode);
-/* A stream that is held whole has nothing for the shelf, and what it had there leaves as a victim. */
-void cache_scan(struct cache *cache);
 
 /* A `size` of 0 stands for the default. */
 void cache_open(struct cache *cache, uint64_t size);
 void cache_close(struct cache *cache);
+
+/* Put the file in the eviction queue or take it out, as its present state calls for. With `wanted` it goes in
+ * even if it has no content here yet. */
+void cache_update_file(struct cache *cache, const struct inode *inode, bool wanted);
+/* The same, and make the file the last to be evicted. */
+void cache_move_to_back(struct cache *cache, const struct inode *inode);
+/* The file has no content here any more. */
+void cache_remove_file(struct cache *cache, const struct inode *inode);
+
+/* Start a scan that calls cache_update_file() for every file that has content here. */
+void cache_rescan(struct cache *cache);
+/* Go on with that scan. It skips the streams that this peer holds whole, whose files leave the queue when
+ * they come up for eviction. */
+void cache_scan(struct cache *cache);
+
+/* Whether this peer holds the file outside the cache, for a pin or as an ephemeral file. */
+bool cache_retains(struct cache *cache, const struct inode *inode);
+/* Whether the file is ephemeral and this peer holds its content: as its writer, or as one of the share of
+ * peers that its density names. */
+bool cache_retains_ephemeral(struct cache *cache, const struct inode *inode);
+/* Whether this peer wants the data of the file's writes though it does not hold the stream whole. That is so
+ * for a file that it caches or retains. */
+bool cache_follows(struct cache *cache, const struct inode *inode);
+/* Free bytes on this peer's disk, counting what the cache would give up. */
+uint64_t cache_room(const struct cache *cache);
 
 #endif

@@ -11,8 +11,9 @@
 
 #define FILL_PERCENT 90     /* The rest of the cache's size is for what compaction has not yet reached. */
 #define EVICTION_BUDGET 512 /* Extents and files in one run. */
+/* Files that cannot be evicted yet are tried again after this time, and some more microseconds for each. */
 #define POSTPONE_TIME MILLISECONDS(250)
-#define POSTPONE_TIME_PER_FILE 100 /* Microseconds more for each file that is spared. */
+#define POSTPONE_TIME_PER_FILE 100
 
 static bool is_stable(const struct streams *streams, struct stamp stamp)
 {
@@ -21,7 +22,7 @@ static bool is_stable(const struct streams *streams, struct stamp stamp)
 	return stamp.at == 0 || (stream && stamp.at <= stream->stable);
 }
 
-/* Whether the file's keepers have all of it that is stable. If that is not known, this asks. */
+/* Whether the file's keepers have all of it that is stable. If that is not known, this asks its root. */
 static bool keepers_have(struct eviction *eviction, const struct inode *inode)
 {
 	struct stream *stream = streams_get(eviction->streams, inode->stream);
@@ -34,7 +35,8 @@ static bool keepers_have(struct eviction *eviction, const struct inode *inode)
 	return confirmation_ask(stream, inode);
 }
 
-/* Evict from `*at` on, until `bytes` are freed or the budget is spent. Returns whether it reached the end. */
+/* Evict from `*at` on, until `bytes` are freed or the budget is spent. Returns whether it reached the end of
+ * the file. Extents stay if they are not stable, or if a fetch needs them. */
 static bool evict_extents(struct eviction *eviction, struct inode *inode, uint64_t *at, uint64_t bytes,
 			  int *budget)
 {

@@ -13,17 +13,17 @@ struct eviction {
 	struct fetches *fetches;
 	struct range_fetches *range_fetches;
 
-	file_id victim;
-	uint64_t victim_at;
+	file_id victim;     /* The file that is partly evicted, or 0. */
+	uint64_t victim_at; /* The offset at which its eviction goes on. */
 	uint32_t postponed_count;
-	file_id *postponed; /* They could not be evicted, and are tried again when that is due. */
+	file_id *postponed; /* Files that could not be evicted, and are tried again at `postponed_due`. */
 	usec postponed_due;
 };
 
-/* Evict the file now, if that is safe. */
-void eviction_evict_now(struct eviction *eviction, struct inode *inode);
-void eviction_run(struct eviction *eviction);
-
 void eviction_close(struct eviction *eviction);
+/* Evict some content if the cache is over its size, or the disk is low on space. */
+void eviction_run(struct eviction *eviction);
+/* Evict the file now, wherever it stands in the queue, if that is safe. */
+void eviction_evict_now(struct eviction *eviction, struct inode *inode);
 
 #endif

@@ -9,39 +9,45 @@
 #include <stdlib.h>
 #include <sys/stat.h>
 
-#define SEARCHES_MAX 512           /* Other peers get three quarters of them, and leisure an eighth. */
-#define ANSWER_TIMEOUT SECONDS(10) /* With no source bringing anything. */
+#define SEARCHES_MAX 512 /* Other peers may use three quarters of them, and background fetches an eighth. */
+/* A source is given up after this long in which no source has brought anything. */
+#define ANSWER_TIMEOUT SECONDS(10)
 #define PAUSE_AFTER_MISS MILLISECONDS(100) /* Before a search that has failed may begin again. */
+/* An answer waits while more than this is queued on its link. */
 #define BACKLOG_MAX MIB
 #define ANSWER_EXTENTS 4096 /* A chunk with more is answered in parts. */
 
+/* A peer that has asked this one for a chunk. */
 struct chunk_requester {
 	peer_id peer;
-	bool recursive; /* It waits for this peer's own search. */
-	uint64_t part;  /* Its question's `number`. */
+	bool recursive; /* It waits for this peer to fetch the chunk first. */
+	uint64_t part;  /* As in its request; see struct fetch. */
 };
 
+/* A chunk that this peer wants, or that other peers have asked it for. */
 struct chunk_search {
 	TAILQ_ENTRY(chunk_search) link;
 	file_id file;
 	uint64_t chunk;
+	/* `verify` is FETCH_VERIFY. Without `must_fetch`, requesters get only what is here. */
 	bool verify, must_fetch;
-	bool needs_step; /* Something has happened since the last look. */
-	peer_id source;  /* That has been asked. */
-	uint64_t part;   /* The `number` of that question. */
-	uint32_t tried, random_start;
-	usec since; /* Of the question, or of the miss. */
+	bool needs_step;              /* Something has happened since the last step. */
+	peer_id source;               /* The peer whose answer is awaited, or 0. */
+	uint64_t part;                /* As in the request to that peer. */
+	uint32_t tried, random_start; /* The state of next_source(). */
+	usec since;                   /* When the request was sent, or the search failed. */
+	/* The most hopeful miss so far, and the one with which the search has failed, if it has. */
 	enum fetch_miss best_miss, miss;
 	uint32_t requester_count;
 	struct chunk_requester *requesters;
 };
 
-/* Some bytes of a chunk. */
+/* Consecutive bytes of a chunk that one record wrote. An answer is a list of these. */
 struct byte_run {
 	uint64_t offset;
 	struct stamp stamp;
 	struct slice bytes;
-	uint64_t hole; /* For an edge, in the place of bytes: the length of one. */
+	uint64_t hole; /* Only for an edge: the length of a hole, in place of `bytes`. */
 };
 
 static void wire_byte_run(struct wire *wire, struct byte_run *run)
@@ -129,8 +135,8 @@ void fetch_prefetch(struct fetches *fetches, file_id file, uint64_t offset, uint
 			fetch_chunk(fetches, file, chunk, flags);
 }
 
-/* What can be read from `at` on. It lowers `*until` if there are more than `most` extents before it.
- * False if some of it is on its way from the disk. */
+/* Encode the bytes that can be read from `at` on. This lowers `*until` if there are more than `most` extents
+ * before it. Returns false if some of the bytes are still on their way from the disk. */
 static bool write_runs(struct fetches *fetches, const struct chunk_search *search, uint64_t at,
 		       uint64_t *until, size_t most, struct wire *runs)
 {
@@ -191,7 +197,8 @@ static void send_answer(struct fetches *fetches, peer_id to, file_id file, uint6
 					       .runs = runs}});
 }
 
-/* Returns whether the asker is done with. */
+/* Returns whether the requester needs nothing more: it has been answered, or it is gone. `complete` says that
+ * this peer has all of the chunk. */
 static bool try_answer(struct fetches *fetches, const struct chunk_search *search,
 		       const struct chunk_requester *requester, bool complete)
 {
@@ -213,7 +220,6 @@ static bool try_answer(struct fetches *fetches, const struct chunk_search *searc
 
 	if (ready && subscriber && replica_stat(fetches->replica, search->file, &inode) == 0)
 		write_holes(fetches->replica, search, from, until, &runs);
-
 	if (ready)
 		send_answer(fetches, requester->peer, search->file, search->chunk,
 			    requester->recursive ? search->miss : MISS_NONE, buffer_slice(runs.out),
@@ -236,7 +242,8 @@ static bool holds_whole(const struct env *env, const struct stream *stream, peer
 	return view_holds_whole(env->view, stream->config, other);
 }
 
-/* The parent; then in one lap of all peers those that hold the stream whole, and in a second the rest. */
+/* The next peer to ask, or 0 if none is left. First comes the nearest source. Then come two laps over all
+ * peers from a random start: one for those that hold the stream whole, and one for the rest. */
 static peer_id next_source(struct fetches *fetches, struct chunk_search *search, const struct stream *stream)
 {
 	uint32_t count = fetches->env->view->member_count;
@@ -266,7 +273,9 @@ static peer_id next_source(struct fetches *fetches, struct chunk_search *search,
 			return other;
 		if (member_present(member))
 			note_miss(search, MISS_AWAY);
-		else if (!member->read_only) /* A recovery spares it, though it may never be back. */
+		/* A read-only member is not waited for: a recovery does not remove it, though it may never be
+		 * back. */
+		else if (!member->read_only)
 			note_miss(search, MISS_GONE);
 	}
 	return 0;
@@ -298,7 +307,8 @@ static void ask_next_source(struct fetches *fetches, struct chunk_search *search
 	}
 }
 
-/* Returns whether it is over. */
+/* Answer the requesters that can be answered, and ask a source if need be. Returns whether the search is
+ * over. */
 static bool step_search(struct fetches *fetches, struct chunk_search *search)
 {
 	uint64_t from = search->chunk * CHUNK;

@@ -7,10 +7,10 @@
 #include <errno.h>
 #include <sys/stat.h>
 
-#define STEP_BYTES (8 * MIB)   /* Of one file at a time. */
-#define VISIT_BUDGET 1024      /* Files, entries and extents in one run. */
-#define RETRY_PAUSE SECONDS(1) /* After a pass that has failed. */
-#define LOST_RETRY_PAUSE SECONDS(60)
+#define STEP_BYTES (8 * MIB)         /* Fetched of one file at a time. */
+#define VISIT_BUDGET 1024            /* Files, entries and extents in one run. */
+#define RETRY_PAUSE SECONDS(1)       /* Before the next pass, after one that has failed. */
+#define LOST_RETRY_PAUSE SECONDS(60) /* Between passes over LIST_LOST. */
 
 static void finish_job(struct fill *fill, struct fill_job *job, bool unlist)
 {
@@ -31,6 +31,7 @@ static void fetch_done(struct call *call, int result)
 	env_wake(job->env, job->env->now);
 }
 
+/* Whether the reason for which the file was put on the job's list still holds. */
 static bool is_on_right_list(struct fill *fill, const struct fill_job *job, const struct inode *inode)
 {
 	const struct stream *stream = streams_get(fill->streams, inode->stream);
@@ -41,7 +42,7 @@ static bool is_on_right_list(struct fill *fill, const struct fill_job *job, cons
 				      : inode->stream == job->list;
 }
 
-/* List all that is in a directory. An edge must first have its entries. */
+/* Put a directory's files on LIST_RETAINED. An edge must first fetch its entries. */
 static void list_children(struct fill *fill, struct fill_job *job, const struct inode *directory, int *budget)
 {
 	struct entry entry;
@@ -60,7 +61,8 @@ static void list_children(struct fill *fill, struct fill_job *job, const struct 
 	}
 }
 
-/* What no peer has must not keep this one from being a shadow for all the rest. */
+/* Move the file to LIST_LOST. Content that no peer has must not keep this one from becoming a shadow for all
+ * the rest of the stream. */
 static void mark_lost(struct fill *fill, struct fill_job *job)
 {
 	if (job->list != LIST_LOST) {
@@ -99,7 +101,8 @@ static void fetch_next(struct fill *fill, struct fill_job *job, const struct ino
 	}
 }
 
-/* A file that is no longer retained is cached, if a program may have wanted it. */
+/* A file that is no longer retained goes into the cache. An ephemeral one that is not there yet was held for
+ * no program, and is evicted. */
 static void stop_retaining(struct fill *fill, struct inode *inode)
 {
 	if (inode->ephemeral_session && inode->held && !eviction_queue_find(&fill->cache->queue, inode->id))
@@ -140,7 +143,8 @@ static void step_job(struct fill *fill, struct fill_job *job, int *budget)
 	}
 }
 
-/* A free job, or NULL if there is none or one has this file. `*busy` tells the two apart. */
+/* Returns a free job, or NULL if there is none or if `*busy` is set. That says that a job of this list has
+ * this file, or for a `file` of 0, any file. */
 static struct fill_job *find_free_job(struct fill *fill, uint32_t list, file_id file, bool *busy)
 {
 	struct fill_job *free_job = NULL;
@@ -165,6 +169,7 @@ static void end_pass(struct fill *fill, uint32_t list, struct list_pass *pass)
 		env_wake(fill->env, pass->due);
 }
 
+/* Start jobs for the next files of a list. The pass ends when its last job does. */
 static void continue_pass(struct fill *fill, uint32_t list, int *budget)
 {
 	struct list_pass *pass = missing_pass(fill->missing, list);

@@ -7,14 +7,15 @@
 
 #define FILL_JOBS 32
 
+/* The fetching of one listed file. */
 struct fill_job {
 	struct call call;
 	struct env *env;
-	uint32_t list;
-	file_id file; /* 0 if it is free. */
-	uint64_t at;
-	int result;
-	bool lost;
+	uint32_t list; /* A stream's id, or one of enum missing_list. */
+	file_id file;  /* 0 if the job is free. */
+	uint64_t at;   /* The offset, or in a directory the cookie, at which it goes on. */
+	int result;    /* Of the last call. */
+	bool lost;     /* Some of the file's content is on no peer. */
 };
 
 struct fill {
@@ -33,6 +34,7 @@ struct fill {
 	uint64_t files, bytes; /* Fetched for pins since the start. */
 };
 
+/* Go on fetching the files on the lists of missing.h. */
 void fill_run(struct fill *fill);
 
 #endif

@@ -83,7 +83,7 @@ void holding_note_record(struct holding *holding, struct stream *stream, const s
 	} else if (change_is_metadata_only(change) &&
 		   replica_stat(holding->replica, change->file, &inode) == 0 &&
 		   cache_follows(holding->cache, &inode)) {
-		/* It was sent before the parent knew. */
+		/* The parent left out the data before it knew that this peer follows the file. */
 		fetch_prefetch(holding->fetches, inode.id, change->offset, change->length, FETCH_BACKGROUND);
 	}
 }

@@ -20,7 +20,6 @@ struct list_pass *missing_pass(struct missing *missing, uint32_t list)
 void missing_add(struct missing *missing, uint32_t list, file_id file)
 {
 	struct list_pass *pass = missing_pass(missing, list);
-
 	bool added = cells_list(&missing->replica->cells, TAG_LACKING, list, file, true);
 
 	if (pass) {

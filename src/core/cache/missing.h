@@ -4,16 +4,17 @@
 
 #include "core/stream/stream.h"
 
-/* Lists under TAG_LACKING, besides one for each stream. */
+/* Each stream has a list under its id. These two more are for the files that this peer retains, and for those
+ * with content that no peer has. */
 enum missing_list { LIST_RETAINED = 0, LIST_LOST = STREAMS_MAX + 1 };
 
 /* A pass over one such list. */
 struct list_pass {
 	bool has_work;     /* The list may not be empty. */
-	bool failed;       /* In this pass, so the next comes after a pause. */
-	bool added_behind; /* A file has been listed that it has passed. */
-	file_id from;
-	usec due;
+	bool failed;       /* A fetch has failed in this pass, so the next pass comes after a pause. */
+	bool added_behind; /* A file has been listed behind the point that the pass has reached. */
+	file_id from;      /* Where the pass goes on. */
+	usec due;          /* When it may begin. */
 };
 
 struct missing {
@@ -25,14 +26,16 @@ struct missing {
 	struct list_pass *of_streams; /* That of stream n is at n - 1. */
 };
 
-void missing_add(struct missing *missing, uint32_t list, file_id file);
-struct list_pass *missing_pass(struct missing *missing, uint32_t list);
-
-/* Whether some file of the stream may be listed. */
-bool missing_any(const struct missing *missing, stream_id stream);
-/* Start the pass over a stream's list anew. */
-void missing_restart(struct missing *missing, stream_id stream);
 void missing_open(struct missing *missing);
 void missing_close(struct missing *missing);
+
+/* `list` is a stream's id, or one of enum missing_list. */
+void missing_add(struct missing *missing, uint32_t list, file_id file);
+/* Whether the stream's list may have a file on it. */
+bool missing_any(const struct missing *missing, stream_id stream);
+/* The pass over a list, or NULL if there is no such stream. */
+struct list_pass *missing_pass(struct missing *missing, uint32_t list);
+/* Start the pass over a stream's list anew. */
+void missing_restart(struct missing *missing, stream_id stream);
 
 #endif

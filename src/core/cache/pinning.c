@@ -29,10 +29,11 @@ struct pin_call {
 	struct pending pending;
 	file_id file;
 	bool undo, begun, failed;
-	usec due; /* Of the next look at what is still to be fetched. */
-	uint64_t sync_ticket;
+	usec due;             /* When to check again whether all has been fetched. */
+	uint64_t sync_ticket; /* One more than the ticket of the disk's sync, or 0 before that. */
 };
 
+/* Whether the file is `top`, or has a name somewhere below it. */
 static bool lies_within(struct replica *replica, file_id file, file_id top)
 {
 	for (file_id parent = 0; file != top && (parent = entry_next_parent(replica, file, parent));) {
@@ -65,7 +66,6 @@ static int begin_pinning(struct pinning *pinning, struct pin_call *pin)
 	struct inode inode;
 
 	pin->begun = true;
-
 	if (replica_stat(pinning->replica, pin->file, &inode) != 0)
 		return -ESTALE;
 	pins_set_names(pinning->replica, pin->file, !pin->undo);

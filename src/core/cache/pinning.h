@@ -15,10 +15,11 @@ struct pinning {
 	usec review_due;
 };
 
+/* If pins_request_review() has asked for it, work out anew what the pins cover. */
 void pinning_run(struct pinning *pinning);
-/* Some content of the file cannot be had for now. */
-void pinning_note_failure(struct pinning *pinning, file_id file);
-
+/* See peer_pin(). */
 void pinning_start(struct pinning *pinning, file_id file, bool undo, struct call *call);
+/* Some content of the file cannot be fetched for now. This fails the calls whose pins cover it. */
+void pinning_note_failure(struct pinning *pinning, file_id file);
 
 #endif

@@ -3,17 +3,17 @@
 
 #include <errno.h>
 
-#define AHEAD_MAX (8 * MIB)
-#define SOURCE_WAIT_TIME                                                                                     \
-	SECONDS(2) /* For a peer that has the content to come into reach, as after a start. */
+#define AHEAD_MAX (8 * MIB) /* The most that one call waits for, and the most that is read ahead. */
+/* How long to wait for a peer that has the content to come into reach, as after a start. */
+#define SOURCE_WAIT_TIME SECONDS(2)
 
 struct range_call {
 	struct pending pending;
 	file_id file;
-	uint64_t first, next, end; /* Chunks. */
+	uint64_t first, next, end; /* Chunk numbers. Those before `next` are done. */
 	uint32_t flags;
-	bool lost;
-	uint64_t seen_progress; /* The peer's progress at the last look. */
+	bool lost;              /* Some chunk is on no peer. */
+	uint64_t seen_progress; /* `progress` of struct env at the last step. */
 	usec began, due;
 };
 
@@ -104,7 +104,7 @@ bool range_fetch_awaits(const struct range_fetches *range_fetches, file_id file,
 	return false;
 }
 
-/* It doubles while reads go on in order. */
+/* How many bytes to fetch beyond a read. That doubles while the reads are sequential. */
 static uint64_t read_ahead(struct range_fetches *range_fetches, file_id file, uint64_t offset, uint64_t size)
 {
 	struct sequential_read *reader = &range_fetches->sequential[file % SEQUENTIAL_READS];

@@ -6,15 +6,15 @@
 #include <errno.h>
 #include <sys/stat.h>
 
-#define READ_BUDGET (8 * MIB) /* In one run. */
-#define CELL_COST (4 * KIB)   /* What an inode or an extent counts for. */
+#define READ_BUDGET (8 * MIB) /* Bytes in one run. */
+#define CELL_COST (4 * KIB)   /* The bytes that an inode or an extent counts for. */
 #define READ_AHEAD (2 * MIB)
-#define SOURCE_WAIT_TIME SECONDS(2) /* For a peer that may have a good copy to come into reach. */
+#define SOURCE_WAIT_TIME SECONDS(2) /* How long to wait for a peer with a good copy to come into reach. */
 
 struct scrub_state {
 	struct pending pending;
-	struct inode inode; /* In hand; before the first, its id is 0. */
-	bool file_done, repaired, damaged;
+	struct inode inode; /* The file that is being checked. Before the first, its id is 0. */
+	bool file_done, repaired, damaged; /* These are about that file. */
 	uint64_t at;
 	usec unreadable_since; /* Since when the extent at `at` has been unreadable; or 0. */
 };
@@ -37,7 +37,8 @@ static void finish_file(struct scrub_state *state)
 	state->unreadable_since = 0;
 }
 
-/* Returns whether to go on past this extent. */
+/* Check the extent as far as the end of a chunk. Returns false if that must wait for the disk or for a
+ * fetch. */
 static bool check_extent(struct scrubber *scrubber, struct scrub_state *state, const struct extent *extent)
 {
 	const struct inode *inode = &state->inode;

@@ -14,6 +14,7 @@ struct scrubber {
 	struct fetches *fetches;
 };
 
+/* See peer_scrub(). */
 void scrub_start(struct scrubber *scrubber, struct scrub *scrub);
 
 #endif

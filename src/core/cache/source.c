@@ -1,4 +1,4 @@
-/* The source of content of a peer that is in the trees. */
+/* Implements the source of content of a peer that is in the trees. */
 #include "core/cache/source.h"
 
 static peer_id parent_in_tree(const struct content_source *source, const struct stream *stream)

@@ -8,20 +8,22 @@
 struct content_source {
 	/* The peer to ask first for a file of this stream, or 0. */
 	peer_id (*nearest)(const struct content_source *source, const struct stream *stream);
-	/* Whether this peer's answers can be used now. */
+	/* Whether the answers of `other` can be used now. */
 	bool (*accepts)(const struct content_source *source, peer_id other);
 
-	/* No other peer can be asked. Such a source also supplies names and xattrs, and only it has the
-	 * functions below. */
+	/* No peer but the nearest can be asked. Such a source also supplies names and xattrs, and only it has
+	 * the functions below. */
 	bool exclusive;
-	/* Whether it is worth waiting for, while it has no peer. */
+	/* While there is no nearest peer, whether one is worth waiting for. */
 	bool (*expected)(const struct content_source *source);
+	/* Ask for a name, with no call that waits for the answer. */
 	void (*ask_name)(const struct content_source *source, file_id directory, struct slice name);
 	void (*fetch_entries)(const struct content_source *source, file_id directory, struct call *call);
 	void (*fetch_xattr)(const struct content_source *source, file_id file, struct slice name,
 			    struct call *call);
 };
 
+/* The source of a mirror or a partial peer. host_source.h has that of an edge. */
 const struct content_source *source_of_trees(void);
 
 #endif

@@ -1,4 +1,4 @@
-/* The taker's side of a catch-up, stage by stage. */
+/* Implements the taker's side of a catch-up, stage by stage. */
 #include "core/catchup/catchup.h"
 
 #include "core/hosting/update_flow.h"
@@ -10,10 +10,11 @@
 #include <string.h>
 
 #define RETRY_DELAY MILLISECONDS(200)
-#define SILENCE_MAX SECONDS(60)    /* A supplier that finds nothing to send still says so every second. */
-#define DISK_FULL_DELAY SECONDS(5) /* And a second for each 8 MiB that came in vain. */
-#define POSTPONE_MAX SECONDS(60)   /* After trouble that only an operator can end. */
-#define OFFER_MAX (128 * MIB)      /* Over ten million epochs. */
+/* How long a supplier may be silent. One that finds nothing to send still says so every second. */
+#define SILENCE_MAX SECONDS(60)
+#define DISK_FULL_DELAY SECONDS(5) /* Plus a second for each 8 MiB that came in vain. */
+#define POSTPONE_MAX SECONDS(60)   /* The pause after trouble that only an operator can end. */
+#define OFFER_MAX (128 * MIB)      /* Bytes, enough for over ten million epochs. */
 #define SCAN_BUDGET 4096           /* Inodes in one run. */
 
 bool catchup_busy(const struct catchup *catchup)
@@ -42,6 +43,7 @@ void catchup_close(struct catchup *catchup)
 	ZERO_FROM(catchup, struct catchup, stage);
 }
 
+/* `bytes` may be NULL. If it is not, this finishes it. */
 static void send_to_supplier(struct catchup *catchup, enum message_kind kind, struct wire *bytes)
 {
 	struct message message = {.kind = kind, .catchup_id = catchup->id};
@@ -53,7 +55,7 @@ static void send_to_supplier(struct catchup *catchup, enum message_kind kind, st
 		buffer_unref(wire_finish(bytes));
 }
 
-/* Whichever way it went, each parent says again whether there is a gap. */
+/* End the catch-up. Whether or not it has succeeded, each parent is asked again whether there is a gap. */
 static void finish(struct catchup *catchup, usec pause)
 {
 	catchup_close(catchup);
@@ -64,7 +66,7 @@ static void finish(struct catchup *catchup, usec pause)
 	catchup->env->progress++;
 }
 
-/* With `history_differs`, asking the same peer again soon would end the same way. */
+/* Cancel the catch-up. With `history_differs`, asking the same peer again soon would end the same way. */
 static void give_up(struct catchup *catchup, bool history_differs)
 {
 	struct contact *supplier = contact_of(catchup->contacts, catchup->supplier);
@@ -99,7 +101,7 @@ void catchup_tick(struct catchup *catchup)
 		give_up(catchup, false);
 }
 
-/* The peer that reported the gap, or if that has just failed, any other that is ahead. */
+/* The peer that reported the gap, or if that one has just failed, any peer that is ahead. */
 static peer_id choose_supplier(struct catchup *catchup, const struct stream *stream)
 {
 	peer_id chosen = stream->gap_at;
@@ -160,9 +162,9 @@ static int receive_offer(struct catchup *catchup, const struct message *message)
 	}
 	EACH_STREAM (catchup->streams, stream) {
 		vector_set(&catchup->applied, stream->id, stream->applied);
+		/* A lock may be among what is lost. A new session has all locks renewed. */
 		if (stamp_among(&catchup->comparison.own_lost, (struct stamp){stream->id, stream->touched}))
-			session_end(
-				catchup->session); /* A lock may be among what is lost, so all are renewed. */
+			session_end(catchup->session);
 	}
 	catchup->stage = CATCHUP_SCANNING;
 	return 0;
@@ -180,7 +182,8 @@ int catchup_receive(struct catchup *catchup, peer_id from, const struct message 
 	if (message->kind == MESSAGE_PIECE && catchup->stage == CATCHUP_RECEIVING) {
 		uint64_t margin = catchup->env->disk->margin;
 
-		/* A small one may go deeper into the margin, as it may bring the removals that free it. */
+		/* A small catch-up may go deeper into the margin, as it may bring the removals that free
+		 * space. */
 		if (catchup->env->disk->room(catchup->env->disk) <
 		    margin / 4 * (catchup->staging->bytes < margin / 8 ? 1 : 3)) {
 			postpone(catchup, "its disk is full",
@@ -199,7 +202,8 @@ int catchup_receive(struct catchup *catchup, peer_id from, const struct message 
 	return error;
 }
 
-/* Look for what lost records have touched, and then place the order. */
+/* Tell the supplier which files this peer's lost records have touched, and then ask for the pieces. Each file
+ * goes as twice its id, plus one if a lost record is its latest, so that it must be sent whole. */
 static void scan_for_diverged(struct catchup *catchup)
 {
 	struct comparison *comparison = &catchup->comparison;
@@ -212,8 +216,8 @@ static void scan_for_diverged(struct catchup *catchup)
 	     budget--) {
 		uint64_t code = 2 * inode.id + stamp_among(lost, inode.stamp);
 
-		/* A supplier that has not seen the file arrive has an older state than the one to go back to.
-		 */
+		/* A supplier that has not seen the file's last surviving move has an older state than the one
+		 * to go back to. */
 		if (code % 2 && !stamp_equal(last_surviving_move(lost, &inode), inode.created) &&
 		    !vector_covers(&comparison->offered, last_surviving_move(lost, &inode))) {
 			buffer_unref(wire_finish(&diverged));
@@ -236,7 +240,6 @@ static void scan_for_diverged(struct catchup *catchup)
 
 	EACH_STREAM (catchup->streams, stream)
 		vector_set(&whole_streams, stream->id, stream->whole);
-
 	wire_vector(&request, &comparison->surviving);
 	wire_vector(&request, &comparison->their_lost);
 	wire_vector(&request, &whole_streams);
@@ -245,7 +248,8 @@ static void scan_for_diverged(struct catchup *catchup)
 	catchup->stage = CATCHUP_RECEIVING;
 }
 
-/* This replica went on while the pieces came. They still fit unless that changed what is lost. */
+/* This replica went on applying records while the pieces came. They still fit unless that has changed what is
+ * lost. */
 static bool pieces_fit(struct catchup *catchup)
 {
 	const struct comparison *then = &catchup->comparison;
@@ -263,8 +267,8 @@ static bool pieces_fit(struct catchup *catchup)
 	return fit;
 }
 
-/* Whether the pieces would leave a keeper without content of its stream. If that keeps it behind, it is
- * struck off, and can then take them. */
+/* Whether the pieces would leave this peer without some content of a stream of which it is a keeper. If
+ * refusing them keeps it behind, it stops being a shadow, and can then take them. */
 static bool pieces_lack_content(const struct catchup *catchup)
 {
 	EACH_STREAM (catchup->streams, stream) {
@@ -303,6 +307,7 @@ static void begin_switch(struct catchup *catchup)
 	env_wake(catchup->env, catchup->env->now);
 }
 
+/* Go on switching the staged pieces in, or discarding them, and finish when none are left. */
 static void drain_staging(struct catchup *catchup)
 {
 	bool switching = catchup->stage == CATCHUP_SWITCHING;

@@ -1,18 +1,21 @@
-/* A catch-up: bringing a replica up to date by the difference in state, where no log reaches back far
- * enough or where it holds records that a failover has lost.
+/* A catch-up brings a replica up to date by the difference in state, where no log reaches back far enough, or
+ * where the replica has records that a failover has lost. This is the taker's side; supply.h has the other.
  *
  * Every inode, entry and extent bears the stamp of its record, so a supplier can tell from the taker's
- * positions alone what it lacks. A file has one history, so the replica with the stamp that the other
- * has not reached has the later state, and the union of two causally whole replicas is causally whole.
+ * positions alone what it lacks. A file has one history, so the replica with the stamp that the other has not
+ * reached has the later state, and the union of two causally consistent replicas is causally consistent.
  *
- *   taker                                         supplier
- *   OFFER_WANTED                          ->      takes a snapshot
- *   finds where the histories part        <-      OFFER: its positions and epochs, in parts if many
- *   DOUBTS: files that lost records touch ->
- *   ORDER: its positions, less the lost   ->
- *          and the streams it holds whole
- *   stages the pieces on its disk         <-      PIECE, a few ahead of each MORE
- *   saves the lost files, then switches the pieces in; after a crash it finishes that first */
+ *   taker                                                supplier
+ *   MESSAGE_GET_OFFER                               ->   opens a read transaction
+ *   finds where the histories diverge               <-   MESSAGE_OFFER: its positions and epochs
+ *   MESSAGE_DIVERGED: files that lost records touch ->
+ *   MESSAGE_GET_PIECES: its surviving positions,    ->
+ *       and the streams that it holds whole
+ *   stages each piece on its disk                   <-   MESSAGE_PIECE, at most PIECES_AHEAD unacknowledged
+ *   MESSAGE_PIECE_ACK                               ->
+ *
+ * A large offer comes in several messages. After the last piece the taker saves the files that lost records
+ * changed, and then switches the pieces in. After a crash it finishes the switch before anything else. */
 #ifndef COPSE_CORE_CATCHUP_CATCHUP_H
 #define COPSE_CORE_CATCHUP_CATCHUP_H
 
@@ -44,25 +47,31 @@ struct catchup {
 		CATCHUP_SWITCHING,
 		CATCHUP_DISCARDING
 	} stage;
-	usec due;   /* While idle, of the next attempt; then of the supplier's next word. */
+	usec due;   /* While idle, when to try next. Else by when the supplier's next message must come. */
 	usec pause; /* Before the next attempt. */
 	peer_id supplier;
-	peer_id avoided; /* The last one, if its history stood in the way. */
+	peer_id avoided; /* The last supplier, if its history stood in the way. */
 	uint64_t id;
 	struct buffer *offer;
 	struct comparison comparison;
-	struct vector applied; /* When the offer was compared. */
-	file_id scanned;
+	struct vector applied; /* This peer's positions when the offer was compared. */
+	file_id scanned;       /* The last file that was checked for lost records. */
 	uint64_t pieces_acked;
 };
 
+/* The first runs finish a switch that a crash has interrupted, or else discard any staged pieces. */
 void catchup_open(struct catchup *catchup);
 void catchup_close(struct catchup *catchup);
-void catchup_tick(struct catchup *catchup);
+/* Take the next step. A catch-up begins when some stream has a gap. */
 void catchup_run(struct catchup *catchup);
+/* Give up on a supplier that is silent or has lost its link. */
+void catchup_tick(struct catchup *catchup);
+/* Handle a message from a supplier. -EPROTO if it breaks the protocol. */
 int catchup_receive(struct catchup *catchup, peer_id from, const struct message *message);
+
+/* Whether a catch-up is in any stage, discarding included. */
 bool catchup_busy(const struct catchup *catchup);
-/* Whether a supplier has taken the order, and it has not failed. */
+/* Whether pieces have begun to come, and the catch-up has not failed. */
 bool catchup_advancing(const struct catchup *catchup);
 
 #endif

@@ -9,6 +9,7 @@
 #include <string.h>
 #include <sys/stat.h>
 
+/* Copying pauses while more than this is not yet durable. */
 #define BACKLOG_MAX ((int64_t)(8 * MIB))
 #define STEP_BUDGET 64 /* Files, extents and KiB of paths in one run. */
 

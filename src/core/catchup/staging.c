@@ -15,8 +15,8 @@
 
 #define CLEAR_BUDGET 4096 /* Entries or extents in one run. */
 
-/* Inodes go in first, so that entries can count their names; positions go in last, so that until then
- * they say what this replica had. */
+/* Items are staged and applied by phase. Inodes go in first, so that entries can count their names. Positions
+ * go in last, so that until then they say what this replica had. */
 enum phase { PHASE_INODES, PHASE_CONTENTS, PHASE_STREAMS, PHASES };
 
 static enum phase phase_of(enum catchup_item_kind kind)
@@ -90,7 +90,8 @@ static void apply_inode(struct staging *staging, const struct catchup_item *item
 	struct inode local, inode = item->inode;
 	bool known = replica_stat(staging->replica, item->file, &local) == 0;
 
-	/* One that this replica saw made, and no longer has, it has seen lose its last name. */
+	/* A file that this replica saw made, and no longer has, has lost its last name and must not come
+	 * back. */
 	if (known ? (local.mode & S_IFMT) != (inode.mode & S_IFMT)
 		  : is_applied(staging->streams, inode.created))
 		return;
@@ -133,8 +134,9 @@ static void keep_only_acls(struct replica *replica, struct inode *inode)
 	}
 }
 
-/* The supplier has not seen the file made, so no record that survives has changed it since; or else it
- * has seen it lose its last name. Returns false if there was more to clear than one run should. */
+/* Apply an ITEM_GONE. Either the supplier has not seen the file made, so no surviving record has changed it,
+ * and it goes back to how it began; or the supplier has seen it lose its last name. Returns false if there
+ * was more to clear than one run should. */
 static bool reset_to_creation(struct staging *staging, struct inode *inode, bool whole)
 {
 	struct replica *replica = staging->replica;
@@ -196,14 +198,14 @@ static bool change_file(struct replica *replica, struct inode *inode, const stru
 	return true;
 }
 
-/* Returns whether it is done with. */
+/* Returns false if the item is only partly applied, and must be applied again. */
 static bool apply_file_item(struct staging *staging, const struct catchup_item *item)
 {
 	struct replica *replica = staging->replica;
 	struct inode inode;
 
 	if (replica_stat(replica, item->file, &inode) != 0) {
-		/* It was made in a directory whose own making was lost. */
+		/* The entry's file was made in a directory whose own creation was lost. */
 		if (item->kind == ITEM_ENTRY && replica_stat(replica, item->entry.file, &inode) == 0)
 			inode_mark_orphan(replica, &inode);
 		return true;

@@ -4,9 +4,11 @@
 
 #include "core/stream/stream.h"
 
+/* The state of staging_empty_orphans(). */
 struct orphan_scan {
 	file_id from;
-	bool again; /* This pass has taken names from files that it may have passed. */
+	/* This pass has removed names of files that it may have passed, so another must follow. */
+	bool again;
 };
 
 struct staging {
@@ -23,12 +25,11 @@ struct staging {
 
 /* Put the catch-up's next piece on the disk. -EPROTO if it is malformed. */
 int staging_add(struct staging *staging, struct slice piece);
-/* Apply, or only discard, the first staged cell. False if there is none. */
+/* Remove the first staged cell, and with `apply` apply its items. Returns false if there is none. */
 bool staging_pop(struct staging *staging, bool apply);
-/* Go on emptying the directories that have no name. The supplier says nothing of one that it has
- * dropped, so this replica may still list its last entries. False when there is nothing left to do. */
+/* Go on emptying the directories that have no name. The supplier says nothing of one that it has dropped, so
+ * this replica may still list its last entries. Returns false when there is nothing left to do. */
 bool staging_empty_orphans(struct staging *staging);
-
 /* Forget the counts of the last catch-up. */
 void staging_reset(struct staging *staging);
 

@@ -12,32 +12,36 @@
 #define PIECE_BYTES (512 * KIB)
 #define PIECE_CELLS 4096 /* Looked at in one run. */
 #define DIVERGED_MAX ((size_t)1 << 24)
-#define IDLE_MAX SECONDS(120) /* With no word from the taker, which may be scanning its own files. */
+#define IDLE_MAX SECONDS(120) /* How long the taker may be silent. It may be scanning its own files. */
 
+/* What a supply sends next. It goes through the first three for each file, and the next two for each
+ * stream. */
 enum supply_stage { SUPPLY_INODE, SUPPLY_XATTRS, SUPPLY_CONTENT, SUPPLY_STREAMS, SUPPLY_SLOTS, SUPPLY_END };
 
+/* One catch-up that this peer supplies. */
 struct supply {
 	peer_id taker;
 	uint64_t catchup_id;
 	usec heard_at, sent_at;
-	struct replica txn_replica;
+	struct replica txn_replica; /* The replica in a read transaction, as it was at the offer. */
 	uint32_t stream_count;
 	struct history *histories;
 
-	/* File ids in rising order, each doubled, plus one if the file must be sent whole. */
+	/* The files that the taker's lost records have touched, by rising id. Each is twice the id, plus one
+	 * if the file must be sent whole. */
 	uint64_t *diverged;
 	size_t diverged_count, next_diverged;
 	bool pieces_requested;
-	struct vector surviving,
-		lost; /* The taker's positions, and where this peer's own lost records start. */
-	uint32_t unacked;
+	/* The taker's positions, and where this peer's own lost records start. */
+	struct vector surviving, lost;
+	uint32_t unacked;            /* Pieces. */
 	struct vector whole_streams; /* Not 0 for the streams whose content the taker wants. */
 
 	enum supply_stage stage;
-	struct inode inode;
-	bool send_whole;
-	uint64_t at;    /* The offset, cookie or stream to go on from. */
-	struct key key; /* The last xattr's name, or the next slot's key. */
+	struct inode inode; /* The file that is being sent. */
+	bool send_whole;    /* All of it goes, whatever the taker's positions cover. */
+	uint64_t at;        /* The offset, cookie or stream to go on from. */
+	struct key key;     /* The last xattr's name, or the next slot's key. */
 	struct wire piece;
 };
 
@@ -281,7 +285,8 @@ static void next_xattr(struct supply *supply)
 	key_add_bytes(last, item.name);
 }
 
-/* Pass over what is not there up to `start`, and then over something that ends at `end`. */
+/* Move on to an extent or an entry that lies from `start` to `end`, and report the gap before it as void. A
+ * `start` of UINT64_MAX ends the file. */
 static void skip_to(struct supply *supply, uint64_t start, uint64_t end)
 {
 	if (start > supply->at && !(supply->send_whole && S_ISDIR(supply->inode.mode)))
@@ -337,7 +342,7 @@ static int next_extent(struct fetches *fetches, struct supply *supply)
 	return 0;
 }
 
-/* Returns whether the stream has no more. */
+/* Emit the stream's next request slot. Returns true if it has no more. */
 static bool next_slot(struct supply *supply)
 {
 	struct key *from = &supply->key;

@@ -4,7 +4,7 @@
 
 #include "core/cache/fetch.h"
 
-#define SUPPLIES_MAX 4 /* At once; others ask again. */
+#define SUPPLIES_MAX 4 /* Catch-ups at once. Further takers are declined, and ask again. */
 
 struct supplies {
 	struct env *env;
@@ -18,8 +18,11 @@ struct supplies {
 };
 
 void supplies_close(struct supplies *supplies);
-void supplies_tick(struct supplies *supplies);
+/* Send the next piece to each taker that is ready for one. */
 void supplies_run(struct supplies *supplies);
+/* Give up on the takers that are silent or have lost their links. */
+void supplies_tick(struct supplies *supplies);
+/* Handle a message from a taker. -EPROTO if it breaks the protocol. */
 int supplies_receive(struct supplies *supplies, peer_id from, const struct message *message);
 
 #endif

@@ -14,7 +14,8 @@
 #include <string.h>
 #include <sys/stat.h>
 
-/* `allocated` is the host's count, as the edge may take holes for data. */
+/* Clear a range and leave `allocated` as it is. That is the host's count, as an edge may take holes for
+ * data. */
 static void clear_content(struct replica *replica, struct inode *inode, uint64_t from, uint64_t to)
 {
 	uint64_t allocated = inode->allocated;
@@ -24,6 +25,7 @@ static void clear_content(struct replica *replica, struct inode *inode, uint64_t
 	inode->allocated = allocated;
 }
 
+/* Entries from the cookie `from` on may be missing here. */
 static void mark_incomplete(struct inode *directory, uint64_t from)
 {
 	directory->lacking = directory->lacking ? LESSER(directory->lacking, from) : from;
@@ -63,6 +65,8 @@ static void apply_inode(struct update_applier *applier, const struct edge_update
 		inode_report(replica, inode.id, 0, 0);
 }
 
+/* `caller` is this peer's own call that made the write, or NULL. The host does not send such data back, so it
+ * is taken from the call. */
 static void apply_content(struct update_applier *applier, struct inode *inode,
 			  const struct edge_update *update, const struct pending *caller)
 {
@@ -140,7 +144,7 @@ static void apply_to_directory(struct update_applier *applier, struct inode *dir
 	}
 }
 
-/* What is held of it stays for a program that has it open. */
+/* The file is gone at the host. What is held of it here stays for a program that has it open. */
 static void apply_gone(struct replica *replica, struct inode *inode)
 {
 	if (inode->id <= RENAME_TOKEN)
@@ -193,9 +197,9 @@ static void apply_to_stream(struct update_applier *applier, struct stream *strea
 	} else if (update->kind == UPDATE_EPOCH) {
 		stream_note_epoch(stream, (uint32_t)LESSER(update->epoch, EPOCH_MAX), update->stamp.at);
 	} else if (update->kind == UPDATE_LOST) {
+		/* A lock may be among what is lost. A new session has all locks renewed. */
 		if (stream->touched > update->stamp.at)
-			session_end(
-				applier->session); /* A lock may be among what is lost, so all are renewed. */
+			session_end(applier->session);
 		stream_roll_back(stream, update->stamp.at);
 		reclaim_restart(applier->reclaim);
 	} else if (update->kind == UPDATE_POSITION) {
@@ -205,7 +209,7 @@ static void apply_to_stream(struct update_applier *applier, struct stream *strea
 	}
 }
 
-/* The record that is being reported, if it is this peer's own. */
+/* This peer's own record, while its updates are applied: from UPDATE_OWN to UPDATE_OWN_END. */
 struct own_record {
 	struct pending *caller;
 	struct edge_update record;
@@ -250,6 +254,7 @@ static void apply_update(struct update_applier *applier, const struct edge_updat
 	}
 }
 
+/* -EPROTO if the part is malformed, and -EAGAIN if it names a stream or an epoch that the view lacks. */
 static int check_part(const struct streams *streams, struct slice part)
 {
 	struct wire wire = wire_reader(part);
@@ -272,7 +277,8 @@ static int check_part(const struct streams *streams, struct slice part)
 	return 0;
 }
 
-/* What the last host said of names that this one does not know to report on. */
+/* Forget what the last host said of free names and of request slots. A new host does not know that the edge
+ * has this, and would not report changes to it. */
 static void forget_absences_and_slots(struct replica *replica)
 {
 	struct key key;
@@ -305,8 +311,6 @@ int updates_apply(struct update_applier *applier)
 	}
 	EACH_STREAM (applier->streams, stream)
 		stream_note_touched(stream, vector_get(&applier->touched, stream->id));
-
 	vector_clear(&applier->touched);
-
 	return 0;
 }

@@ -22,10 +22,12 @@ struct update_applier {
 	struct subscription *subscription;
 	struct queries *queries;
 
-	struct vector touched; /* By this peer's own calls, in the batch that is being applied. */
+	/* The positions of this peer's own records in the batch that is being applied. */
+	struct vector touched;
 };
 
-/* Apply the pieces that have come. -EPROTO, or -EAGAIN if they are ahead of the view, changes nothing. */
+/* Apply the batch whose parts the subscription has received. It changes nothing if it fails: with -EPROTO if
+ * the batch is malformed, or -EAGAIN if it is ahead of the view. */
 int updates_apply(struct update_applier *applier);
 
 #endif

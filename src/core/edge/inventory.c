@@ -13,7 +13,8 @@ static void write_item(struct wire *items, struct inventory_item item)
 	wire_inventory_item(items, &item);
 }
 
-/* A request that was on its way when the last stay ended may have made a file. */
+/* A request that was on its way when the last subscription ended may have made a file that this edge has not
+ * seen. */
 static void list_pending_creates(struct requests *requests, struct wire *items)
 {
 	for (uint32_t slot = 0; slot < SLOTS; slot++) {
@@ -42,7 +43,7 @@ static void list_next_entry(struct inventory *inventory, struct wire *items)
 	scan->cookie = entry.cookie + 1;
 }
 
-/* Returns the extents that the host may have to look at. */
+/* Returns roughly how many extents the host may have to look at for this file. */
 static uint64_t list_next_inode(struct inventory *inventory, struct wire *items)
 {
 	struct inventory_scan *scan = &inventory->subscription->scan;

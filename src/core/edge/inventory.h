@@ -14,7 +14,7 @@ struct inventory {
 	struct subscription *subscription;
 };
 
-/* Write the next of the edge's holdings. */
+/* Encode the next part of the inventory. It is complete when the subscription's scan is at SCAN_DONE. */
 void inventory_write(struct inventory *inventory, struct wire *items);
 
 #endif

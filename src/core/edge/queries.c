@@ -5,14 +5,15 @@
 #include <string.h>
 #include <sys/stat.h>
 
-#define RESEND_INTERVAL SECONDS(2) /* The edge may have had to forget the answer before the call saw it. */
+/* A query is repeated, as the edge may have had to forget the answer before the call saw it. */
+#define RESEND_INTERVAL SECONDS(2)
 
 struct query_call {
 	struct pending pending;
 	struct edge_query query;
-	uint64_t after;           /* Of a listing; or how far the holes are known. */
-	bool answered;            /* For holes. */
-	uint64_t subscription_id; /* In which it was asked. */
+	uint64_t after;           /* The cookie that a listing follows, or how far the holes are known. */
+	bool answered;            /* All holes are known. */
+	uint64_t subscription_id; /* In which the query was last sent. */
 	usec due;
 	uint8_t name[FILE_NAME_MAX];
 };
@@ -30,7 +31,7 @@ static uint64_t first_lacking(struct replica *replica, const struct query_call *
 	return directory.lacking;
 }
 
-/* Returns whether anything is still missing, and from where on. */
+/* Returns whether anything is still missing. `*cookie` says from where on. */
 static bool is_unanswered(struct replica *replica, const struct query_call *query_call, uint64_t *cookie)
 {
 	const struct edge_query *query = &query_call->query;

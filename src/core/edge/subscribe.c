@@ -5,13 +5,15 @@
 #include <stdlib.h>
 
 #define RETRY_DELAY MILLISECONDS(100)
-#define SILENCE_MAX SECONDS(30)           /* Of a host, during an arrival. */
-#define LINK_ALLOWANCE MILLISECONDS(300)  /* For those to better hosts than the first. */
-#define BEHIND_MAX SECONDS(3)             /* For a host to bring something of what another peer has. */
-#define ROUND_TRIP_GRAIN MILLISECONDS(10) /* Round trips that differ by less are alike. */
-#define INVENTORY_PARTS_AHEAD 4
+#define SILENCE_MAX SECONDS(30) /* How long a host may be silent while a subscription starts. */
+/* After a start, how long to wait for the links to all possible hosts, as the first to come up may not be the
+ * best. */
+#define LINK_ALLOWANCE MILLISECONDS(300)
+#define BEHIND_MAX SECONDS(3)             /* How long a host may bring nothing of what another peer has. */
+#define ROUND_TRIP_GRAIN MILLISECONDS(10) /* Round trips are compared in steps of this size. */
+#define INVENTORY_PARTS_AHEAD 4           /* Sent and not acknowledged. */
 #define BATCH_BYTES_MAX (1024 * MIB)
-#define FILES_MAX (1U << 17) /* With more, it forgets those that it does not need. */
+#define FILES_MAX (1U << 17) /* With more files, the edge forgets those that it does not need. */
 
 static void drop_parts(struct subscription *subscription)
 {
@@ -40,8 +42,8 @@ void host_client_unsubscribe(struct host_client *client, peer_id other)
 	client->env->progress++;
 }
 
-/* Less is better: one that has not just failed, that can write, a mirror, a near one, and one that is not
- * busy being a root. */
+/* The host with the least cost is chosen. In order of weight, a good host has not just failed, can write, is
+ * a mirror, is near, and is not busy being a root. */
 static uint64_t host_cost(const struct host_client *client, peer_id other)
 {
 	const struct contact *contact = contact_of(client->contacts, other);
@@ -155,7 +157,7 @@ void host_client_run(struct host_client *client)
 		send_ack(client);
 }
 
-/* Whether the host has long brought nothing of a stream in which another has more. */
+/* Whether the host has long brought nothing of a stream in which another possible host has more. */
 static bool host_is_behind(struct host_client *client, struct stream *stream)
 {
 	bool behind = false;
@@ -168,7 +170,7 @@ static bool host_is_behind(struct host_client *client, struct stream *stream)
 	       !subscription_receiving(client->subscription);
 }
 
-/* Between two stays, so that no bulletin is on its way about a file that it forgets. */
+/* Call between two subscriptions, so that no batch is on its way about a file that the edge forgets. */
 static void begin_trimming(struct subscription *subscription)
 {
 	subscription->stage = SUBSCRIPTION_TRIMMING;

@@ -1,4 +1,5 @@
-/* Choosing a host, subscribing to it, receiving its updates, and leaving it when it fails. */
+/* An edge as the client of its host: it chooses one, subscribes to it, receives its updates, and leaves it
+ * when it fails. subscription.h has the state, which other modules read too. */
 #ifndef COPSE_CORE_EDGE_SUBSCRIBE_H
 #define COPSE_CORE_EDGE_SUBSCRIBE_H
 
@@ -21,10 +22,14 @@ struct host_client {
 	struct update_applier *applier;
 };
 
-int host_client_receive(struct host_client *client, peer_id from, const struct message *message);
+/* Take the next step: trim the replica, subscribe, send the inventory, or acknowledge updates. */
 void host_client_run(struct host_client *client);
+/* Leave a host that is silent, behind or out of reach. Also leave it to trim, if this edge has too many
+ * files. */
 void host_client_tick(struct host_client *client);
-/* End the stay, if it is with that peer. */
+/* Handle a MESSAGE_UPDATES or a MESSAGE_UNSUBSCRIBE. -EPROTO if it breaks the protocol. */
+int host_client_receive(struct host_client *client, peer_id from, const struct message *message);
+/* End the subscription, if it is to that peer. */
 void host_client_unsubscribe(struct host_client *client, peer_id other);
 
 #endif

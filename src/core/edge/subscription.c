@@ -1,8 +1,8 @@
 /* Tells whether an edge has a host, and sends messages to it. */
 #include "core/edge/subscription.h"
 
-#define START_ALLOWANCE SECONDS(2) /* For links to come up. */
-#define HOSTLESS_MAX SECONDS(8)    /* Calls wait no longer for a host that will have this peer. */
+#define START_ALLOWANCE SECONDS(2) /* After a start, how long calls wait for links to come up. */
+#define HOSTLESS_MAX SECONDS(8)    /* How long calls wait for a host in reach to accept this edge. */
 
 peer_id subscription_host(const struct subscription *subscription)
 {

@@ -4,11 +4,11 @@
 
 #include "core/cluster/routes.h"
 
-/* A pass over all that an edge holds. */
+/* A pass over all files of an edge, to write its inventory or to trim it. */
 struct inventory_scan {
 	enum { SCAN_INODES, SCAN_ENTRIES, SCAN_DONE } stage;
 	file_id file;
-	uint64_t cookie; /* 0 between directories. */
+	uint64_t cookie; /* The next entry of `file` to list; 0 between directories. */
 };
 
 struct subscription {
@@ -17,30 +17,35 @@ struct subscription {
 	struct routes *routes;
 
 	peer_id avoided; /* The last host, which is chosen again only for want of another. */
-	usec due;        /* Of the next attempt to subscribe, or of the host's next message. */
+	usec due;        /* When to try to subscribe next, or by when the host's next message must come. */
 	usec hostless_since;
-	uint64_t files, files_kept; /* Now, and after the last trimming. */
-	uint32_t refusals;          /* Since it was last active, by hosts for which it held too much. */
+	uint64_t files, files_kept; /* How many files the edge has now, and had after the last trimming. */
+	uint32_t refusals;          /* How often hosts have found it too large since it was last active. */
 
-	/* The rest is of one subscription. */
+	/* The rest is zeroed when a subscription ends. */
 	enum { SUBSCRIPTION_NONE, SUBSCRIPTION_TRIMMING, SUBSCRIPTION_STARTING, SUBSCRIPTION_ACTIVE } stage;
 	peer_id host;
 	uint64_t id;
 	struct inventory_scan scan;
-	uint64_t inventory_sent, inventory_acked;
+	uint64_t inventory_sent, inventory_acked; /* Parts of the inventory. */
 	uint32_t part_count;
-	struct buffer **parts;
+	struct buffer **parts; /* Of the batch that is being received. */
+	/* The memory of those parts, and the bytes of all updates so far. */
 	uint64_t part_bytes, received, acked;
 };
 
-/* The host with which this edge has settled, or 0. */
+/* The host, once its first batch has been applied; else 0. */
 peer_id subscription_host(const struct subscription *subscription);
-/* Whether one is worth waiting for. */
+/* Whether calls should wait for a host, rather than fail. */
 bool subscription_expected(const struct subscription *subscription);
-/* Whether a long bulletin is on its way, and is getting on. */
+/* Whether a batch has partly arrived, and its host has not fallen silent. */
 bool subscription_receiving(const struct subscription *subscription);
-void subscription_query(struct subscription *subscription, const struct edge_query *query);
+/* Whether that peer could be the host now. */
 bool subscription_may_use(const struct subscription *subscription, peer_id other);
+
+/* Send a message to the host, with the subscription's id. */
 void subscription_send(struct subscription *subscription, struct message message);
+/* Send a query to the host. Without an active subscription this does nothing. */
+void subscription_query(struct subscription *subscription, const struct edge_query *query);
 
 #endif

@@ -9,7 +9,7 @@
 
 #include <sys/stat.h>
 
-#define TRIM_BUDGET 1024
+#define TRIM_BUDGET 1024 /* Files in one run. */
 
 void trim_forget_streams(struct trimmer *trimmer, uint32_t kept)
 {

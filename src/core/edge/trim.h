@@ -13,11 +13,11 @@ struct trimmer {
 	struct subscription *subscription;
 };
 
-/* A recovery has undone all streams but the first `kept`. The next host lends their files afresh, or says
- * that they are gone. */
-void trim_forget_streams(struct trimmer *trimmer, uint32_t kept);
 /* Go on forgetting the files that nothing here needs, and with `drop_cached` also those that are merely in
- * the cache. Returns whether that is over. */
+ * the cache. Returns whether the pass is over. */
 bool trim_run(struct trimmer *trimmer, bool drop_cached);
+/* A recovery has undone all streams but the first `kept`. Mark their files, so that the next host serves them
+ * afresh or says that they are gone. */
+void trim_forget_streams(struct trimmer *trimmer, uint32_t kept);
 
 #endif

@@ -3,10 +3,11 @@
 
 #include "core/replica/lookup.h"
 
-#define REMOVAL_BUDGET 256         /* In one run. */
-#define REVIEW_INTERVAL SECONDS(1) /* While the names are another root's, as directories may move. */
+#define REMOVAL_BUDGET 256 /* Files in one run. */
+/* How often to look again at files whose names are another root's to remove, as directories may move here. */
+#define REVIEW_INTERVAL SECONDS(1)
 
-/* A peer that is leaving takes its files along, so that they are gone when it is. */
+/* The session of a peer that is leaving counts as over, so that its files are gone when it is. */
 static bool session_is_over(const struct view *view, session_id session)
 {
 	for (uint32_t i = 0; i < view->member_count; i++)
@@ -33,7 +34,8 @@ void expiry_note_saved(struct expiry *expiry, const struct inode *inode)
 		expiry_follow_view(expiry);
 }
 
-/* Remove one name of the file that is this peer's to remove. Returns whether there was any. */
+/* Try to remove one name of the file from a directory that is rooted here. Returns whether there is such a
+ * name; `*removed` says whether it went. */
 static bool remove_one_name(struct expiry *expiry, file_id file, bool *removed)
 {
 	struct replica *replica = expiry->replica;
@@ -47,7 +49,7 @@ static bool remove_one_name(struct expiry *expiry, file_id file, bool *removed)
 
 		if (!stream || !stream->root_state || !entry_of(replica, file, id, &entry))
 			continue;
-		/* The writer's lease must have run out, so that it knows its files to be in doubt. */
+		/* The writer's lease must have run out, so that it knows that its files may be removed. */
 		*removed = quorum_ended_sessions_fenced(expiry->quorum) &&
 			   ordering_try(expiry->ordering, stream, 0, &(struct request_id){0},
 					&(struct change){

@@ -16,12 +16,16 @@ struct expiry {
 	usec due;
 };
 
-void expiry_note_saved(struct expiry *expiry, const struct inode *inode);
+/* Sessions may have ended, so look at the ephemeral files again. */
 void expiry_follow_view(struct expiry *expiry);
+/* Remove some names of expired files from the directories that are rooted here. */
 void expiry_run(struct expiry *expiry);
-/* Whether its names are about to be removed. */
-bool expiry_is_due(const struct view *view, const struct inode *inode);
 
+/* These keep the lists under TAG_EPHEMERAL. Call them for ephemeral files only. */
+void expiry_note_saved(struct expiry *expiry, const struct inode *inode);
 void expiry_note_dropped(struct replica *replica, const struct inode *inode);
+
+/* Whether the file is ephemeral and its session is over, so that its names are about to be removed. */
+bool expiry_is_due(const struct view *view, const struct inode *inode);
 
 #endif

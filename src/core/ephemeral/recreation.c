@@ -1,4 +1,4 @@
-/* Copies this peer's ephemeral files when its session is in doubt, and makes them again. */
+/* Copies this peer's ephemeral files when its session may have ended, and makes them again. */
 #include "core/ephemeral/recreation.h"
 
 #include "core/ephemeral/expiry.h"
@@ -10,11 +10,12 @@
 #define SAVED_FILES_MAX 1024
 #define SAVED_BYTES_MAX (16 * MIB)
 #define RETRY_DELAY MILLISECONDS(200)
-#define ACL "system.posix_acl_access" /* Without it, the mode would give the group more. */
+/* Saved too: without it, the mode would give the group more rights. */
+#define ACL "system.posix_acl_access"
 
-/* A copy of one of this peer's files, from before the others can have removed it. */
+/* A copy of one of this peer's files, taken before other peers can have removed it. */
 struct saved_file {
-	file_id old, made;
+	file_id old, made; /* The original, and its replacement once that has been created. */
 	struct change creation;
 	struct buffer *name, *content, *acl;
 };
@@ -36,7 +37,7 @@ void recreation_close(struct recreation *recreation)
 	recreation->saved_files = NULL;
 }
 
-/* Returns the bytes kept, or an error of replica_read(). */
+/* Returns the bytes saved, -EFBIG if the file is beyond the limits, or an error of replica_read(). */
 static ssize_t save_file(struct recreation *recreation, const struct inode *inode, size_t room)
 {
 	struct saved_file saved_file = {.old = inode->id,
@@ -105,7 +106,7 @@ static void step_done(struct call *call, int result)
 	CONTAINER_OF(call, struct recreation, call)->result = result;
 }
 
-/* Returns whether there is more to do for it. */
+/* Act on the result of the last step. Returns whether the file needs another step. */
 static bool handle_result(struct recreation *recreation, struct saved_file *saved_file, int result)
 {
 	struct entry entry;
@@ -116,8 +117,8 @@ static bool handle_result(struct recreation *recreation, struct saved_file *save
 		return S_ISREG(saved_file->creation.mode) && saved_file->content->size;
 	}
 	recreation->retry_due = recreation->env->now + (result ? RETRY_DELAY : 0);
-	/* Its name may not have been removed yet. If another file has it, or it has a new writer, that stays.
-	 */
+	/* Try again while the expired original still has the name. If another file has the name, or the
+	 * original has a new writer, that file stays. */
 	if (result == -EEXIST)
 		return replica_lookup(recreation->replica, saved_file->creation.file,
 				      buffer_slice(saved_file->name), &entry) == 0 &&
@@ -127,6 +128,7 @@ static bool handle_result(struct recreation *recreation, struct saved_file *save
 	return result == -EROFS || result == -EIO;
 }
 
+/* Create the file, or if that is done, write its content. */
 static void start_step(struct recreation *recreation, struct saved_file *saved_file)
 {
 	struct change change = saved_file->creation;
@@ -145,7 +147,8 @@ static void start_step(struct recreation *recreation, struct saved_file *saved_f
 	env_wake(recreation->env, recreation->env->now);
 }
 
-/* One that was half made in the session that has ended goes with it. */
+/* A new session has begun, so all saved files are to be made again. One that was half made in the last
+ * session expires with it, and starts over. */
 static void schedule_all(struct recreation *recreation)
 {
 	for (uint32_t i = 0; i < recreation->owed; i++) {

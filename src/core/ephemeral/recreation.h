@@ -1,4 +1,5 @@
-/* A writer that was only cut off makes its files of lifetime `mount` again in its next session. */
+/* A writer that was only cut off makes its files of lifetime `mount` again in its next session. It copies
+ * them into memory when its lease runs out, which is before any root may remove them. */
 #ifndef COPSE_CORE_EPHEMERAL_RECREATION_H
 #define COPSE_CORE_EPHEMERAL_RECREATION_H
 
@@ -13,20 +14,22 @@ struct recreation {
 	struct leases *leases;
 	struct requests *requests;
 
-	session_id own_session; /* The one whose files are this peer's own. */
-	bool saved;             /* They have been copied, since the session is in doubt. */
+	session_id own_session; /* The session whose ephemeral files are this peer's own. */
+	bool saved;             /* Those files have been copied, since that session may have ended. */
 	uint32_t count;
-	uint32_t owed; /* The first so many are of sessions that have ended, and are to be made again. */
+	uint32_t owed; /* The first so many saved files are of ended sessions, and are to be made again. */
 	struct saved_file *saved_files;
-	bool step_started; /* On the last of those. */
+	bool step_started; /* `call` is for the last of the files that are to be made again. */
 	struct call call;
 	int result;
 	usec retry_due;
 };
 
-/* Call before changes of other peers are applied. */
-void recreation_save_files(struct recreation *recreation);
-void recreation_run(struct recreation *recreation);
 void recreation_close(struct recreation *recreation);
+/* Take the next step in making the saved files again. */
+void recreation_run(struct recreation *recreation);
+/* Copy this peer's ephemeral files if its session may have ended. Call it before changes of other peers are
+ * applied, as those may remove them. */
+void recreation_save_files(struct recreation *recreation);
 
 #endif

@@ -1,18 +1,21 @@
-/* Finds wasteful segments and empties them. */
+/* Finds segments that are mostly unused, and empties them. */
 #include "core/gc/compact.h"
 
 #include <errno.h>
 
 #define SCAN_INTERVAL SECONDS(1)
-#define SCAN_BUDGET 512       /* Segments at a time. */
-#define LIVE_PERCENT 60       /* A segment with less is emptied, so a store stays under twice its content. */
-#define CACHE_LIVE_PERCENT 75 /* On other peers, so that a cache keeps to its size. */
-#define MOVE_BUDGET MIB       /* In one run. */
-#define BLOB_COST (2 * KIB)
-#define SEAL_SIZE MIB /* An open segment that is smaller is not worth it. */
-#define SEAL_IDLE SECONDS(3)
+#define SCAN_BUDGET 512 /* Segments at a time. */
+/* A segment with less in use is emptied, so that a store stays under twice its content. */
+#define LIVE_PERCENT 60
+#define CACHE_LIVE_PERCENT 75 /* The same on a peer that is no mirror, so that a cache keeps to its size. */
+#define MOVE_BUDGET MIB       /* Bytes in one run. */
+#define BLOB_COST (2 * KIB)   /* The bytes that a blob counts for besides its data. */
+#define SEAL_SIZE MIB         /* An open segment that is smaller is not worth sealing. */
+#define SEAL_IDLE SECONDS(3)  /* Nor is one that has grown within this time. */
 
-/* A cache must not swell for the sake of peers that may come to pull. They can take a catch-up. */
+/* The index of the first log entry that another peer may still need. On a mirror that is the whole log. A
+ * peer with a cache counts only its children: the cache must not swell for the sake of peers that may come to
+ * pull, as they can take a catch-up. */
 static uint64_t first_needed_entry(const struct env *env, const struct stream *stream)
 {
 	position least = env->role->holds_everything ? 0 : stream->applied;
@@ -49,6 +52,7 @@ static bool worth_compacting(struct compaction *compaction, const struct segment
 	       segment->size == 0;
 }
 
+/* Only a sealed segment can be compacted, so seal the open one if it is idle and mostly unused. */
 static void seal_if_idle(struct compaction *compaction, const struct segment *segment)
 {
 	/* The store's own notes, such as how far streams are stable, do not count as activity. */

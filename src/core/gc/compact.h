@@ -14,12 +14,13 @@ struct compaction {
 
 	usec scan_due;
 	uint32_t scanned; /* The last segment looked at. */
-	uint32_t victim;  /* The one being emptied, or 0. */
-	uint32_t damaged; /* One that could not be. */
+	uint32_t victim;  /* The segment that is being emptied, or 0. */
+	uint32_t damaged; /* The last segment that could not be emptied, which has been logged. */
 	struct segment open;
 	usec open_since; /* When the open segment was first seen at that size. */
 };
 
+/* Look for a segment to empty, or go on emptying one. */
 void compact_run(struct compaction *compaction);
 
 #endif

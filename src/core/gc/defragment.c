@@ -1,11 +1,14 @@
+/* Rewrites the scattered regions of the files that fragmentation.h has found. */
 #include "core/gc/defragment.h"
 
 #include <errno.h>
 
-#define CHECK_INTERVAL SECONDS(2) /* A file is left alone if it has had no small overwrite in one. */
-#define OVERWRITTEN_SHARE 8 /* Of a file. So a pass writes at most this many times what its cause did. */
-#define REGION_SIZE MIB     /* Judged as a whole, and written in one run. */
-#define SEEKS_MAX 8         /* In a stretch that is left as it is. */
+#define CHECK_INTERVAL SECONDS(2) /* A file is idle if it has had no small overwrite for this long. */
+/* A pass begins once one part in this many of a file has been overwritten. So it writes at most this many
+ * times what the overwrites did. */
+#define OVERWRITTEN_SHARE 8
+#define REGION_SIZE MIB /* A region is judged as a whole, and rewritten in one run. */
+#define SEEKS_MAX 8     /* A region that needs at most this many seeks is left as it is. */
 
 /* Whether the device's read-ahead would bring the second blob along with the first. */
 static bool is_close_after(const struct blob *before, const struct blob *blob)
@@ -25,7 +28,8 @@ static bool is_scattered(struct replica *replica, file_id file, struct extent ex
 	return seeks > SEEKS_MAX;
 }
 
-/* Returns whether there is more to do at once, and not only when the disk has fetched some blobs. */
+/* Rewrite the file's next region if it is scattered. Returns false if that must wait for the disk to read
+ * some blobs. */
 static bool defragment_region(struct replica *replica, struct fragmented_file *fragmented)
 {
 	struct extent first;
@@ -35,7 +39,7 @@ static bool defragment_region(struct replica *replica, struct fragmented_file *f
 		return true;
 	uint64_t end = GREATER(first.start, fragmented->at) / REGION_SIZE * REGION_SIZE + REGION_SIZE;
 
-	/* One that was begun is finished, so that no fetch is in vain. */
+	/* A region that was begun is finished, so that no read from the disk is in vain. */
 	if (fragmented->at % REGION_SIZE == 0 && !is_scattered(replica, fragmented->file, first, end))
 		fragmented->at = end;
 	while (fragmented->at < end)
@@ -44,6 +48,7 @@ static bool defragment_region(struct replica *replica, struct fragmented_file *f
 	return true;
 }
 
+/* Begin a pass over the file if it is idle and enough of it has been overwritten. */
 static void check_file(struct replica *replica, struct fragmented_file *fragmented)
 {
 	struct inode inode;

@@ -1,5 +1,5 @@
 /* Small overwrites scatter a file over the log, which makes it slow to read through. Once such a file is
- * left alone, its peer writes it anew in order. Each does so by itself, and no version changes. */
+ * idle, it is rewritten sequentially. Each peer does this by itself, and no version changes. */
 #ifndef COPSE_CORE_GC_DEFRAGMENT_H
 #define COPSE_CORE_GC_DEFRAGMENT_H
 
@@ -11,6 +11,7 @@ struct defragmenter {
 	struct compaction *compaction;
 };
 
+/* Rewrite at most one region of one file. */
 void defragment_run(struct defragmenter *defragmenter);
 
 #endif

@@ -7,11 +7,11 @@
 #include <stdlib.h>
 #include <sys/stat.h>
 
-#define OPEN_ORPHANS_MAX                                                                                     \
-	4096 /* Beyond these, an open file with no name can still be read, but not written. */
+#define OPEN_ORPHANS_MAX 4096 /* A further open file with no name can still be read, but not written. */
 #define ROUND_INTERVAL SECONDS(1)
-#define SLOW_PEER_WAIT_TIME SECONDS(30) /* For a peer that is up to see a name go. */
-#define DROP_BUDGET 512                 /* Cells in one run. */
+/* How long a round waits for a peer that is up to see the names go. */
+#define SLOW_PEER_WAIT_TIME SECONDS(30)
+#define DROP_BUDGET 512 /* Cells in one run. */
 
 void reclaim_note_open_orphan(struct reclaim *reclaim, file_id file)
 {
@@ -34,7 +34,7 @@ void reclaim_list_open_orphans(const struct reclaim *reclaim, struct wire *list)
 void reclaim_open(struct reclaim *reclaim)
 {
 	reclaim->replica->orphan_round = reclaim->env->world->random(reclaim->env->world);
-	/* Others may hold some of them, and must first be heard. */
+	/* Other peers may have some of the nameless files open, and must first be heard. */
 	reclaim->due = reclaim->env->now + ROUND_INTERVAL;
 }
 
@@ -80,6 +80,7 @@ static bool round_may_drop(const struct reclaim *reclaim)
 	return true;
 }
 
+/* Whether the file is open somewhere, or lost its last name only after the present round began. */
 static bool must_stay(struct reclaim *reclaim, const struct inode *inode, uint64_t round)
 {
 	if (replica_in_use(reclaim->replica, inode->id)) {
@@ -90,7 +91,8 @@ static bool must_stay(struct reclaim *reclaim, const struct inode *inode, uint64
 	return round == reclaim->replica->orphan_round || contacts_have_open(reclaim->contacts, inode->id);
 }
 
-/* Returns the work done. */
+/* Drop a file that is listed under TAG_ORPHAN, unless it must stay or has a name again. Returns how much of
+ * the budget that took. */
 static size_t visit_orphan(struct reclaim *reclaim, file_id file, uint64_t round, size_t budget)
 {
 	struct inode inode;

@@ -14,22 +14,24 @@ struct reclaim {
 	uint32_t open_orphan_count;
 	file_id *open_orphans;
 
-	/* A round drops the files that had no name when it began, once that can no longer be undone and
-	 * all peers have had the chance to say that they hold them. */
+	/* A round drops the files that had no name when it began. It first waits until that can no longer be
+	 * undone, and all peers have had the chance to say that they have them open. */
 	enum { ROUND_IDLE, ROUND_WAITING, ROUND_DROPPING } stage;
 	usec due, began;
-	struct vector positions;
-	file_id from;
+	struct vector positions; /* What this peer had applied when the round began. */
+	file_id from;            /* Where the dropping goes on. */
 };
 
 void reclaim_open(struct reclaim *reclaim);
 void reclaim_close(struct reclaim *reclaim);
+/* Take the next step of a round. */
 void reclaim_run(struct reclaim *reclaim);
-/* Records were undone, so files may have their names back. */
+/* Abandon the present round. Records were undone, so files may have their names back. */
 void reclaim_restart(struct reclaim *reclaim);
-void reclaim_list_open_orphans(const struct reclaim *reclaim, struct wire *list);
 
 /* A regular file that is open here has no name. */
 void reclaim_note_open_orphan(struct reclaim *reclaim, file_id file);
+/* Encode the ids of those files, for a heartbeat. */
+void reclaim_list_open_orphans(const struct reclaim *reclaim, struct wire *list);
 
 #endif

@@ -6,12 +6,12 @@
 
 #include <sys/stat.h>
 
-#define PART_BYTES (512 * KIB) /* And a piece after any tiding that does. */
+#define PART_BYTES (512 * KIB) /* A part of a batch ends after the update that takes it past this. */
 
-/* These follow from budget_hosting(). The figures are those of the default. */
-#define BACKED_UP(budget) ((budget) / 16)        /* 8 MiB that are queued. */
-#define FIRST_BATCH_LARGE(budget) ((budget) / 2) /* 64 MiB in the first bulletin. */
-#define BATCH_MAX(budget) (6 * (budget))         /* 768 MiB, which an edge can still keep and apply. */
+/* These limits follow from budget_hosting(). The figures are those of the default. */
+#define BACKED_UP(budget) ((budget) / 16)        /* 8 MiB that are queued for one subscriber. */
+#define FIRST_BATCH_LARGE(budget) ((budget) / 2) /* 64 MiB in the first batch. */
+#define BATCH_MAX(budget) (6 * (budget)) /* 768 MiB, which an edge can still keep in memory and apply. */
 
 struct subscriber *hosting_find(const struct hosting *hosting, peer_id other)
 {

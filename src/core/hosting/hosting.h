@@ -8,41 +8,49 @@
 
 #include <bsd/sys/queue.h>
 
+/* A part of a batch of updates that waits to be sent. */
 struct queued_part {
 	STAILQ_ENTRY(queued_part) link;
 	struct buffer *message;
-	size_t size; /* Of its tidings. */
+	size_t size; /* Of the updates in it. */
 };
 
 #define SUBSCRIBERS_MAX 256
 
+/* What a subscriber has of a file. */
 enum served_flag {
-	SERVED_INODE = 1,
-	SERVED_FOLLOWED = 2,
-	SERVED_LISTED = 4,
-	SERVED_NEEDS_PATH = 8 /* Its path is owed. */
+	SERVED_INODE = 1,     /* It has the inode, and is told of changes to it. */
+	SERVED_FOLLOWED = 2,  /* It wants the data of the file's writes. */
+	SERVED_LISTED = 4,    /* It has listed the directory, and is sent each new entry. */
+	SERVED_NEEDS_PATH = 8 /* Its path may have changed, and is sent at the end of the inventory. */
 };
 
 struct subscriber {
 	const struct env *env;
 	uint64_t subscription_id;
 	peer_id peer;
-	bool active;              /* All of its holdings have come. */
-	uint64_t inventory_parts; /* Messages of them. */
-	struct comparison comparison;
-	struct id_map served; /* enum served_flag */
-	bool answering;       /* For the tidings that are being written. */
-	struct wire open_part;
-	bool mid_batch; /* A piece has been sealed that is not a bulletin's last. */
+	bool active;                  /* All of its inventory has come. */
+	uint64_t inventory_parts;     /* How many messages of its inventory have come. */
+	struct comparison comparison; /* Of its histories with this peer's, when it subscribed. */
+	struct id_map served;         /* By file: enum served_flag. */
+	bool answering;               /* The updates that are being written answer a query. */
+	struct wire open_part;        /* The updates that are in no queued part yet. */
+	bool mid_batch;               /* The last part that was queued did not end its batch. */
 	STAILQ_HEAD(, queued_part) parts;
-	size_t queued;
-	size_t queued_on_request; /* The most that its own holdings and inquiries have brought `queued` to. */
-	bool overrun;             /* A tiding was dropped for lack of room, so no further bulletin may end. */
-	uint64_t sent, acked;     /* Bytes. */
+	size_t queued; /* Bytes in `parts`. */
+	/* The most that its own inventory and queries have brought `queued` to. */
+	size_t queued_on_request;
+	/* It needs more than this peer can give. Updates are dropped, so no further batch may end. */
+	bool overrun;
+	uint64_t sent, acked; /* Bytes of updates. */
+	/* When it last acknowledged or had nothing outstanding, and when a batch of only positions may next
+	 * go. */
 	usec progressed_at, positions_due;
+	/* The positions, and the `place_changes` of struct streams, that it was last sent. */
 	struct vector sent_positions;
 	uint64_t sent_place_changes;
-	/* The window waits from `released` on, while that is before the last record that it is `owed`. */
+	/* For each stream, the last record that changed what it follows or has listed, and how far it has
+	 * acknowledged. The window waits at `released` while that is before `must_ack`. */
 	struct vector must_ack, released;
 };
 
@@ -57,22 +65,30 @@ struct hosting {
 
 	uint32_t count;
 	struct subscriber *subscribers[SUBSCRIBERS_MAX];
-	struct id_map too_large; /* By peer: the edges that were sent away for holding too many files. */
-	file_id displaced;       /* The file that had the name of the record which is being applied. */
+	struct id_map too_large; /* By peer: the edges that were dropped for having too many files. */
+	file_id displaced;       /* The file whose name the current record replaces or removes, or 0. */
 };
 
-bool hosting_has(const struct hosting *hosting, peer_id other);
-void hosting_follow(struct hosting *hosting, peer_id other, file_id file, bool on);
-/* How many guests are kept up with the file's content or entries. The first `room` of them go to `out`. */
-uint32_t hosting_followers(const struct hosting *hosting, file_id file, peer_id *out, uint32_t room);
-void subscriber_send(struct subscriber *subscriber, struct edge_update update);
-/* The bytes of all tidings in this stay, sent or not. */
-uint64_t subscriber_bytes_written(const struct subscriber *subscriber);
-/* Whether so much waits for the guest that it should be told no more than it must know. */
-bool subscriber_backed_up(const struct subscriber *subscriber);
-
+/* NULL if that peer is no subscriber. */
 struct subscriber *hosting_find(const struct hosting *hosting, peer_id other);
-void subscriber_end_part(struct subscriber *subscriber, bool last);
+bool hosting_has(const struct hosting *hosting, peer_id other);
+
+/* Start or stop sending a subscriber the data of a file's writes. This does nothing if `other` is no
+ * subscriber, or has not been served the file. */
+void hosting_follow(struct hosting *hosting, peer_id other, file_id file, bool on);
+/* Count the file's followers anew, so that this peer's parent learns of a change. */
 void hosting_review_follows(struct hosting *hosting, file_id file);
+/* How many subscribers are kept up to date with the file's content or entries. The first `room` of them go to
+ * `out`. */
+uint32_t hosting_followers(const struct hosting *hosting, file_id file, peer_id *out, uint32_t room);
+
+/* Add an update to the subscriber's present batch. If the batch is too large, this sets `overrun` instead. */
+void subscriber_send(struct subscriber *subscriber, struct edge_update update);
+/* Queue the updates so far as one message. With `last`, that ends the batch. */
+void subscriber_end_part(struct subscriber *subscriber, bool last);
+/* The bytes of all updates in this subscription, sent or not. */
+uint64_t subscriber_bytes_written(const struct subscriber *subscriber);
+/* Whether so much waits for the subscriber that it should be sent no more than it must know. */
+bool subscriber_backed_up(const struct subscriber *subscriber);
 
 #endif

@@ -11,11 +11,12 @@
 #include <sys/stat.h>
 
 #define PAGE_ENTRIES 512
-#define PAGE_BYTES MIB           /* A page ends early after the entry that takes it past this. */
-#define EXTENTS_PER_NEW_FILE 256 /* Looked at in a file that is lent. The guest takes the rest for data. */
-#define EXTENTS_PER_INVENTORY_PART                                                                           \
-	(1 << 18)               /* The same for all the changed files in one message of holdings. */
-#define EXTENTS_PER_QUERY 16384 /* And for one inquiry. */
+#define PAGE_BYTES MIB /* A page of a listing ends early after the entry that takes it past this. */
+/* How many extents are looked at to find holes and changes. A subscriber takes the rest of a file for data
+ * that it must fetch. */
+#define EXTENTS_PER_NEW_FILE 256
+#define EXTENTS_PER_INVENTORY_PART (1 << 18)
+#define EXTENTS_PER_QUERY 16384
 
 static uint32_t served_flags(const struct subscriber *subscriber, file_id file)
 {
@@ -52,7 +53,7 @@ static void send_locks(struct replica *replica, struct subscriber *subscriber, f
 	buffer_unref(locks);
 }
 
-/* Its value is left out if it is larger than `*room`, and else taken from that. */
+/* Send an xattr. Its value is left out if it is larger than `*room`, and else its size is taken from that. */
 static void send_xattr(struct subscriber *subscriber, file_id file, const struct xattr_change *xattr,
 		       size_t *room)
 {
@@ -90,7 +91,8 @@ static void answer_xattr(struct replica *replica, struct subscriber *subscriber,
 		subscriber_send(subscriber, update);
 }
 
-/* The holes, and where records that `known` does not cover have written. */
+/* Send the file's holes, and as missing the ranges that were written by records which `known` does not
+ * cover. */
 static void send_extents(struct replica *replica, struct subscriber *subscriber, const struct inode *inode,
 			 const struct vector *known, int *budget)
 {
@@ -113,6 +115,7 @@ static void send_extents(struct replica *replica, struct subscriber *subscriber,
 	send_range(subscriber, UPDATE_MISSING, inode->id, missing_from, inode->size);
 }
 
+/* Send a file afresh: its inode, xattrs, locks and holes, or a symbolic link's target. */
 static void serve_file(struct replica *replica, struct subscriber *subscriber, const struct inode *inode)
 {
 	struct edge_update target = {.kind = UPDATE_DATA, .file = inode->id, .to = inode->size};
@@ -131,7 +134,7 @@ static void serve_file(struct replica *replica, struct subscriber *subscriber, c
 		send_extents(replica, subscriber, inode, &(struct vector){0}, &budget);
 }
 
-/* Returns whether the guest has it now. */
+/* Returns whether the subscriber has the file now. */
 static bool serve_if_new(struct replica *replica, struct subscriber *subscriber, file_id file)
 {
 	struct inode inode;
@@ -150,7 +153,8 @@ static void serve_entry(struct replica *replica, struct subscriber *subscriber, 
 			(struct edge_update){.kind = UPDATE_ENTRY, .file = directory, .entry = *entry});
 }
 
-/* Every file that an edge has keeps a path there, for its policies, its pins and its fsync. */
+/* Send the entries above a file, up to a directory that the subscriber has. An edge needs a path to each of
+ * its files, for policies, pins and fsync. */
 static void serve_path(struct replica *replica, struct subscriber *subscriber, file_id file)
 {
 	struct entry entry;
@@ -201,7 +205,7 @@ void serve_query(struct replica *replica, struct subscriber *subscriber, const s
 {
 	struct entry entry;
 
-	/* If it has gone, word of that is on its way. */
+	/* If the file is gone, an update that says so is on its way. */
 	if (!served_flags(subscriber, query->file))
 		return;
 	subscriber->answering = true;
@@ -222,6 +226,8 @@ void serve_query(struct replica *replica, struct subscriber *subscriber, const s
 	subscriber->answering = false;
 }
 
+/* Send the last request number of each of the subscriber's slots, so that it can tell which of its requests
+ * have taken effect. */
 static void send_slots(struct replica *replica, struct subscriber *subscriber, stream_id stream)
 {
 	struct edge_update update = {
@@ -274,7 +280,7 @@ static void compare_inode(struct hosting *hosting, struct subscriber *subscriber
 		send_locks(replica, subscriber, inode.id);
 		subscriber_send(subscriber, (struct edge_update){.kind = UPDATE_NO_XATTRS, .file = inode.id});
 		send_xattrs(replica, subscriber, &inode);
-		/* A file of countless small writes must not spend what the others need. */
+		/* A file of countless small writes must not spend the budget that the others need. */
 		int share = (int)LESSER((uint64_t)*budget,
 					EXTENTS_PER_NEW_FILE +
 						(item->followed ? inode.allocated / (4 * KIB) : 0));
@@ -290,7 +296,8 @@ static void compare_inode(struct hosting *hosting, struct subscriber *subscriber
 		hosting_follow(hosting, subscriber->peer, inode.id, true);
 }
 
-/* New names have new cookies, unless lost records have used them. Those directories were lent afresh. */
+/* Only the entries from the item's cookie on can be new to the subscriber, since new names have new cookies.
+ * Lost records may have used those cookies, but such a directory has been served afresh. */
 static void compare_listing(struct replica *replica, struct subscriber *subscriber,
 			    const struct inventory_item *item)
 {
@@ -338,7 +345,7 @@ int serve_inventory(struct hosting *hosting, struct subscriber *subscriber, stru
 	return 0;
 }
 
-/* Returns whether the guest has it, and if so tells it the inode. */
+/* If the subscriber has the file, send it the inode and return true. */
 static bool resend_inode(struct replica *replica, struct subscriber *subscriber, file_id file,
 			 struct inode *inode)
 {
@@ -348,7 +355,8 @@ static bool resend_inode(struct replica *replica, struct subscriber *subscriber,
 	return true;
 }
 
-/* With `wanted`, the file that now has the name is lent. */
+/* Report which file has the name now, if any. With `wanted`, that file is served even if it is new to the
+ * subscriber. */
 static void report_name(struct replica *replica, struct subscriber *subscriber, file_id directory,
 			struct slice name, bool wanted)
 {

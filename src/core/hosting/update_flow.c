@@ -8,16 +8,22 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#define BATCH_BYTES (256 * KIB)             /* One is sealed after the record that takes it past this. */
-#define UNACKED_MAX (4 * MIB)               /* Sent and not confirmed. */
-#define POSITIONS_INTERVAL MILLISECONDS(20) /* Between bulletins that bring only positions. */
-#define STALL_TIME SECONDS(3)               /* With no receipt, while the window waits for one. */
+#define BATCH_BYTES (256 * KIB)             /* A batch ends after the record that takes it past this. */
+#define UNACKED_MAX (4 * MIB)               /* Bytes that are sent and not acknowledged. */
+#define POSITIONS_INTERVAL MILLISECONDS(20) /* Between batches that bring only positions. */
+/* A subscriber has stalled if it acknowledges nothing for this long while a window waits for it and its link
+ * is idle. Otherwise it has the longer time. */
+#define STALL_TIME SECONDS(3)
 #define SLOW_LINK_STALL_TIME SECONDS(30)
-#define ANSWERS_MAX(budget) ((budget) / 4) /* With 32 MiB queued, an inquiry must be repeated later. */
-#define SERVED_MAX(budget) ((budget) / 64) /* 2,097,152 files, to all guests. */
-#define TOO_LARGE_FACTOR 8                 /* Times as many, for an edge that has found no better host. */
+/* With 32 MiB queued, a query is ignored and must be repeated. */
+#define ANSWERS_MAX(budget) ((budget) / 4)
+#define SERVED_MAX(budget) ((budget) / 64) /* 2,097,152 files, to all subscribers together. */
+/* SERVED_MAX is multiplied by this for an edge that was dropped for having too many files, and has found no
+ * better host. */
+#define TOO_LARGE_FACTOR 8
 
-/* Only between records. */
+/* Call only between records, so that the batch shows a state that this peer has had. The first batch stays
+ * open until the inventory is complete. */
 static void end_batch(struct hosting *hosting, struct subscriber *subscriber)
 {
 	if (subscriber->active)
@@ -28,7 +34,7 @@ static void end_batch(struct hosting *hosting, struct subscriber *subscriber)
 	}
 }
 
-/* A guest can take positions only in epochs that its view has. */
+/* A subscriber can take positions only in epochs that its view has, so the parts wait for its view. */
 static void send_parts(struct hosting *hosting, struct subscriber *subscriber)
 {
 	struct queued_part *part;
@@ -88,6 +94,7 @@ static bool blocks_window(const struct subscriber *subscriber, stream_id stream)
 	return vector_get(&subscriber->released, stream) < vector_get(&subscriber->must_ack, stream);
 }
 
+/* Have the stream's window wait for the slowest subscriber that blocks it, if any. */
 static void slide_window(struct hosting *hosting, struct stream *stream)
 {
 	position least = UINT64_MAX;
@@ -262,6 +269,7 @@ static int receive_subscribe(struct hosting *hosting, peer_id from, const struct
 			    ? history_compare(hosting->streams, message->histories, &comparison)
 			    : -EBUSY;
 
+	/* A host must not be behind its subscriber in any stream. */
 	if (error || comparison.gains) {
 		comparison_clear(&comparison);
 		send_unsubscribe(hosting->routes, from, message->subscription_id, false);

@@ -5,17 +5,24 @@
 
 #include "core/hosting/hosting.h"
 
+/* Drop all subscribers. They may subscribe again, unless this peer is closing. */
+void hosting_close(struct hosting *hosting);
+/* Send the batches that are due. */
+void hosting_run(struct hosting *hosting);
+/* Drop the subscribers that have stalled, are out of reach, or need too much. */
+void hosting_tick(struct hosting *hosting);
+/* Handle a message from an edge. -EPROTO if it breaks the protocol. */
 int hosting_receive(struct hosting *hosting, peer_id from, const struct message *message);
 
-void hosting_note_record(struct hosting *hosting, struct stream *stream, const struct record *record);
-void hosting_note_dropped(struct hosting *hosting, file_id file);
-void hosting_run(struct hosting *hosting);
-void hosting_tick(struct hosting *hosting);
-void hosting_unsubscribe(struct hosting *hosting, peer_id other);
-void hosting_close(struct hosting *hosting);
-/* Send all that a guest has not been told. False if that has to wait. */
-bool hosting_flush(struct hosting *hosting, peer_id other);
-
+/* Call these before and after each record is applied. */
 void hosting_before_record(struct hosting *hosting, const struct record *record);
+void hosting_note_record(struct hosting *hosting, struct stream *stream, const struct record *record);
+/* The file has left this replica. */
+void hosting_note_dropped(struct hosting *hosting, file_id file);
+
+/* Send a subscriber all that it has not been told. Returns false if some of that has to wait. */
+bool hosting_flush(struct hosting *hosting, peer_id other);
+/* End that peer's subscription, if it has one. */
+void hosting_unsubscribe(struct hosting *hosting, peer_id other);
 
 #endif

@@ -5,9 +5,11 @@
 
 #include <errno.h>
 
-/* A peer that stops waits this long, half of a stop's time, for others to become shadows in its place. */
+/* A peer that stops waits this long for others to become shadows in its place. That is half of the time that
+ * a stop is given. */
 #define REPLACEMENT_TIME MILLISECONDS(2500)
 
+/* Whether another peer that may vote is up and in reach. If none is, there is nobody to hand over to. */
 static bool someone_stays(const struct peer *peer)
 {
 	for (peer_id other = 1; other <= peer->env.view->member_count; other++)
@@ -45,7 +47,7 @@ static bool has_duties(const struct peer *peer)
 struct departure {
 	struct pending pending;
 	struct retry retry;
-	struct vector keeper_of; /* The streams of which it was a keeper. */
+	struct vector keeper_of; /* Not 0 for the streams of which this peer was a keeper. */
 	usec replacement_deadline;
 };
 
@@ -78,7 +80,7 @@ static int step_departure(struct pending *pending)
 	if (peer->session.requested && !peer->session.superseded && !session_removed(&peer->session) &&
 	    quorum_reachable(&peer->quorum))
 		return CALL_WAITS;
-	/* Another peer may have begun to stop since this one found that it could keep its seat. */
+	/* Another peer may have begun to stop since this one found that it could remain a voter. */
 	if (!peer->session.id)
 		return member->state == MEMBER_LEFT && peer->session.last_id &&
 				       !voters_can_spare_self(&peer->voters)

@@ -20,7 +20,7 @@ static int receive_for_stream(struct peer *peer, peer_id from, const struct mess
 	struct stream *stream = streams_get(&peer->streams, message->stream);
 
 	if (!stream)
-		return 0; /* The sender's view is ahead, and it will say it again. */
+		return 0; /* The sender's view is ahead, and it will send this again. */
 	if (peer->env.role->needs_host && message->kind != MESSAGE_STABLE)
 		return 0;
 	switch (message->kind) {

@@ -6,7 +6,8 @@
 
 struct peer;
 
-/* Hand a message to the module that it is for. `direct` if it came over a link. */
+/* `direct` says that it came over a link, and was not relayed. -EPROTO if it is malformed or breaks the
+ * protocol. */
 int dispatch_message(struct peer *peer, peer_id from, struct buffer *bytes, bool direct);
 
 #endif

@@ -11,7 +11,7 @@
 
 #include <stdlib.h>
 
-#define PASSES_MAX 4 /* In one run, while one part keeps making work for another. */
+#define PASSES_MAX 4 /* Calls of advance() in one run, while parts keep making work for each other. */
 #define DEFAULT_MEMORY (128 * MIB)
 
 int peer_open(struct peer **opened, struct world *world, struct disk *disk,
@@ -111,7 +111,7 @@ static void collect_garbage(struct peer *peer)
 	defragment_run(&peer->defragmenter);
 }
 
-/* What calls wait for, in the order in which one step leads to the next. */
+/* Run the parts that calls wait for, in the order in which one step leads to the next. */
 static void advance(struct peer *peer)
 {
 	if (council_publish(&peer->council))

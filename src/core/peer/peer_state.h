@@ -19,11 +19,14 @@
 #include "core/write/fsync.h"
 #include "core/write/policy_sweep.h"
 
+/* The parts are grouped by the folders of src/core, from the lowest up. */
 struct peer {
+	/* runtime and replica: what nearly every part uses. */
 	struct env env;
 	struct replica replica;
 	struct calls calls;
 
+	/* cluster: the members, their liveness and the council. */
 	struct session session;
 	struct gossip gossip;
 	struct contacts contacts;
@@ -40,8 +43,10 @@ struct peer {
 	struct admission admission;
 	struct recovery recovery;
 
+	/* stream: replicating records. */
 	struct streams streams;
 
+	/* write: from a caller's change to its record. */
 	struct claims claims;
 	struct placement placement;
 	struct rules rules;
@@ -52,11 +57,14 @@ struct peer {
 	struct fsyncs fsyncs;
 	struct policy_sweep sweep;
 
+	/* ephemeral: files of lifetime `mount`. */
 	struct expiry expiry;
 	struct recreation recreation;
 
+	/* hosting: serving edges. */
 	struct hosting hosting;
 
+	/* cache: holding and fetching content. */
 	const struct content_source *source;
 	struct missing missing;
 	struct pins pins;
@@ -69,15 +77,18 @@ struct peer {
 	struct scrubber scrubber;
 	struct holding holding;
 
+	/* gc: winning back space. */
 	struct reclaim reclaim;
 	struct compaction compaction;
 	struct defragmenter defragmenter;
 
+	/* catchup: taking and supplying the difference in state. */
 	struct staging staging;
 	struct rescue_job rescue;
 	struct supplies supplies;
 	struct catchup catchup;
 
+	/* edge: being served by a host. */
 	struct subscription subscription;
 	struct queries queries;
 	struct inventory inventory;
@@ -86,6 +97,7 @@ struct peer {
 	struct host_client client;
 	struct host_source host_source;
 
+	/* peer: the timer of peer_run(). */
 	usec next_tick;
 };
 

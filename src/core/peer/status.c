@@ -1,3 +1,4 @@
+/* Works out the status of a file, of another member, and of this peer. */
 #include "copse/core/peer/status.h"
 
 #include "core/peer/peer_state.h"
@@ -6,7 +7,8 @@
 #include <string.h>
 #include <sys/stat.h>
 
-/* Plus some round trips. By then this peer has asked the root itself for its pulse. */
+/* A replica is cut off if what it knows of its root's head is older than this plus some round trips. By then
+ * it has asked the root itself. */
 #define HEAD_AGE_MAX MILLISECONDS(1700)
 
 static bool cut_off(const struct peer *peer, const struct stream *stream)
@@ -37,7 +39,8 @@ static void describe_lag(const struct stream *stream, const struct inode *inode,
 	bool complete = freshness_newest_version(stream, inode->id, &newest);
 
 	lag = GREATER(lag, newest - LESSER(newest, inode->version));
-	/* An ancestor has given up waiting, and word of that has not come down. */
+	/* A lag beyond the bound means that an ancestor has stopped waiting, and word of that has not come
+	 * down yet. The status stays as it is, with an unknown lag. */
 	if (lag > status->lag_bound)
 		return;
 	status->lag = (int64_t)lag;
@@ -81,7 +84,6 @@ static void describe_place(const struct stream *stream, struct file_status *stat
 	status->parent = tree->parent;
 	status->depth = tree->parent ? tree->place.depth : 0;
 	memcpy(status->ancestors, tree->place.ancestors, status->depth * sizeof(peer_id));
-
 	status->window = tree->place.window;
 	status->lag_bound = (uint64_t)status->depth * status->window;
 }

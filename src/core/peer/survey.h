@@ -6,6 +6,7 @@
 
 struct peer;
 
+/* Answer a MESSAGE_GET_REPORT. */
 void survey_answer(struct peer *peer, peer_id from, const struct message *message);
 
 #endif

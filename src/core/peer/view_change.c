@@ -20,8 +20,9 @@ static void note_members(struct peer *peer, const struct view *old)
 
 		if (member->state == view_member(old, id)->state)
 			continue;
+		/* A `root` policy that names a removed member no longer applies. */
 		if (member->state == MEMBER_REMOVED)
-			inode_mark_misplaced(&peer->replica, TOP_DIRECTORY, true); /* Pins to it are void. */
+			inode_mark_misplaced(&peer->replica, TOP_DIRECTORY, true);
 		if (member_gone(member))
 			leases_note_sessions_ended(&peer->leases);
 		env_log(&peer->env, member->state == MEMBER_DOWN ? SEVERITY_WARNING : SEVERITY_INFO, "%s %s",
@@ -80,6 +81,6 @@ void peer_start_over(struct peer *peer, struct view *view)
 	peer->env.view = view;
 	council_note_change(&peer->council);
 	peer_follow_view(peer, true);
-	/* The owner's links are of the old numbering, so each must be made anew. */
+	/* The links were made under the old view's peer ids, so each must be made anew. */
 	routes_abandon_links(&peer->routes);
 }

@@ -6,11 +6,12 @@
 
 struct peer;
 
-/* Takes the view over. */
+/* Put a later view in force. The peer owns it from now on. */
 void peer_adopt_view(struct peer *peer, struct view *view);
 /* The same on an edge, for a recovered view that lacks members or streams of the present one. */
 void peer_start_over(struct peer *peer, struct view *view);
-/* `starting` is for the first view, and for that after a start over. */
+/* Tell the parts of the view that is in force. `starting` is for the first view, and for that of
+ * peer_start_over(). */
 void peer_follow_view(struct peer *peer, bool starting);
 
 #endif

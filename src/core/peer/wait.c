@@ -9,16 +9,18 @@
 #include <sys/stat.h>
 
 #define RESEND_INTERVAL MILLISECONDS(250)
-#define FILL_WAIT_MAX SECONDS(3) /* Of a start, for shadows that must first fetch content. */
+/* How long WAIT_SETTLED waits after a start for shadows that must first fetch content. */
+#define FILL_WAIT_MAX SECONDS(3)
 
 struct wait_call {
 	struct pending pending;
 	file_id file;
 	enum wait_scope scope;
 	bool begun;
-	stream_id only;           /* Or 0 for all. */
-	struct vector goal;       /* For peer_wait(), each root's head once it has answered. */
-	struct vector everywhere; /* For an edge, the streams whose roots say that all peers have the goal. */
+	stream_id only;     /* The stream to wait for, or 0 for all. */
+	struct vector goal; /* Each root's head, once it has answered. */
+	/* On an edge: not 0 for the streams whose roots say that all peers have the goal. */
+	struct vector everywhere;
 	usec ask_due;
 };
 
@@ -33,6 +35,8 @@ static void release_wait(struct pending *pending)
 	vector_clear(&wait_of(pending)->everywhere);
 }
 
+/* Whether all live peers have the record. Those that lack it are asked for fast heartbeats, to hear soon when
+ * they do. */
 static bool all_have(struct peer *peer, struct stamp stamp)
 {
 	for (peer_id other = 1; other <= peer->contacts.count; other++)
@@ -70,7 +74,6 @@ static void receive_head(struct pending *pending, peer_id from, const struct mes
 static bool stream_settled(const struct peer *peer, const struct stream *stream)
 {
 	const struct stream_config *config = stream->config;
-
 	bool filling = config->learner_count || (stream->whole && !stream_has_all_content(stream));
 
 	if (!view_root_present(peer->env.view, config))
@@ -105,7 +108,7 @@ static bool head_reached(struct peer *peer, struct wait_call *wait, const struct
 		head.at = stream->applied;
 		vector_raise(&wait->goal, head);
 	}
-	/* An edge does not meet the others of its kind. */
+	/* An edge has no links to other edges, so it asks the root whether all peers have the head. */
 	bool needs_root_answer = wait->scope == WAIT_EVERYWHERE && !peer->env.role->listens &&
 				 !vector_get(&wait->everywhere, stream->id);
 
@@ -120,7 +123,8 @@ static bool head_reached(struct peer *peer, struct wait_call *wait, const struct
 	       stamp_reached(&peer->streams, head) && !needs_root_answer;
 }
 
-/* Which stream to wait for. A file that has moved on is followed. */
+/* Decide which streams to wait for, again at each step, since the file may move. Returns 0, an error, or
+ * CALL_WAITS. */
 static int choose_streams(struct peer *peer, struct wait_call *wait)
 {
 	struct inode inode;

@@ -1,4 +1,5 @@
-/* Gives each part its pointers to the parts that it uses. Each uses only those that come before it. */
+/* Gives each part its pointers to the parts that it uses. Each points only to those before it in struct
+ * peer. */
 #include "core/peer/wiring.h"
 
 #include "core/peer/hooks.h"

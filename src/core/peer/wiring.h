@@ -2,12 +2,10 @@
 #ifndef COPSE_CORE_PEER_WIRING_H
 #define COPSE_CORE_PEER_WIRING_H
 
-#include <stdbool.h>
-#include <stdint.h>
-
 struct peer;
 
-/* The peer has its `env` and its replica, and is otherwise zeroed. */
+/* Set the parts' pointers and hooks. The peer must have its `env` and its replica, and be otherwise
+ * zeroed. */
 void wiring_connect(struct peer *peer);
 
 #endif

@@ -1,3 +1,4 @@
+/* Implements the queues of changes on top of waitlists. */
 #include "core/write/change_queues.h"
 
 #include "core/replica/lock_table.h"
@@ -50,7 +51,8 @@ void change_queues_enter(struct change_queues *queues, struct queued_change *que
 	}
 }
 
-/* The next call's timeout starts anew if the queue has moved. */
+/* Leave the queue and wake the next call in it. That call's timeout starts anew if the queue has
+ * `progressed`. */
 static void leave_queue(struct change_queues *queues, struct queued_change *queued, bool progressed)
 {
 	struct pending *next = waitlist_leave(&queues->waitlists, &queued->queue_entry);
@@ -77,8 +79,9 @@ bool change_queues_lock_taken(struct change_queues *queues, struct queued_change
 		return false;
 	bool conflict = grants_conflict(queues->grants, change->file, &change->lock, &found);
 
-	/* More shared locks may be let in at once than a file can have. They go on waiting while the queue
-	 * moves. The root frees the places of sessions that have ended, but only when it is asked for one. */
+	/* More shared locks may be let in at once than a file's table can take. They go on waiting while the
+	 * queue moves. A lock of an ended session does not make the table full: the root removes it, but only
+	 * when it is asked for a lock. */
 	struct slice table = locks_table(queues->replica, change->file);
 	bool full = !conflict && queued->table_full && locks_overflow(table, change) &&
 		    !locks_in_the_way(table, queues->env->view, change, &found);
@@ -98,8 +101,8 @@ bool change_queues_retry_lock(struct queued_change *queued, const struct change 
 	       (error == -EAGAIN && change_waits_for_lock(change));
 }
 
-/* A holder that has other locks on the file may be the one that the queue waits for. Shared locks that
- * nothing stands in the way of are all asked for at once. */
+/* A holder that has other locks on the file skips the queue, since the queue may be waiting for that holder.
+ * So does a shared lock that nothing blocks, so that all such locks are requested at once. */
 static bool may_skip_lock_queue(struct change_queues *queues, struct queued_change *queued,
 				const struct change *change)
 {

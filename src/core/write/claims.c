@@ -1,10 +1,11 @@
-/* Claims files for a stream, and sends for those that are elsewhere. */
+/* Keeps the table of claims, and requests the moves of files that are in other streams. */
 #include "core/write/claims.h"
 
 #include "core/stream/stability.h"
 
-#define CLAIM_TIME MILLISECONDS(200) /* Renewed in every run while the change waits. */
+#define CLAIM_TIME MILLISECONDS(200) /* A change that waits repeats its claims in every run. */
 
+/* Extend the same claim, or else replace the one that ends first. */
 static void add_claim(struct claims *claims, file_id file, stream_id stream)
 {
 	struct claim *table = claims->table, *slot = &table[0];

@@ -10,7 +10,7 @@ struct fsync_call {
 	struct pending pending;
 	file_id file;
 	bool begun;
-	struct vector goal;
+	struct vector goal; /* The position in each stream that must become stable. */
 };
 
 static struct fsync_call *fsync_of(struct pending *pending)
@@ -45,7 +45,7 @@ static int step_fsync(struct pending *pending)
 	bool all_stable = true, roots_in_reach = true;
 
 	if (session_removed(fsyncs->session))
-		return -EIO; /* What is stable here may have reached no member. */
+		return -EIO; /* What is stable here may have reached no other member. */
 	if (!replica_readable(fsyncs->replica))
 		return CALL_WAITS;
 	if (!fsync->begun)

@@ -15,9 +15,9 @@ struct fsyncs {
 	struct streams *streams;
 };
 
-/* Fail the fsyncs that wait for records beyond `end`, which are lost. */
-void fsyncs_fail_after(struct fsyncs *fsyncs, struct stamp end);
-
+/* See peer_fsync(). */
 void fsync_start(struct fsyncs *fsyncs, file_id file, struct call *call);
+/* The records after `end` are lost. Fail the fsyncs that wait for any of them. */
+void fsyncs_fail_after(struct fsyncs *fsyncs, struct stamp end);
 
 #endif

@@ -1,3 +1,4 @@
+/* Keeps each holder's locks by file, and renews them when the session changes. */
 #include "core/write/grants.h"
 
 #include "core/replica/lock_table.h"
@@ -7,9 +8,9 @@
 #include <stdlib.h>
 #include <uthash.h>
 
-#define RENEWALS_MAX 32 /* At once, so that other changes find slots. */
+#define RENEWALS_MAX 32 /* Under way at once, so that other changes find request slots. */
 
-/* All that one holder has on one file. */
+/* All locks that one holder has on one file. */
 struct grant {
 	LIST_ENTRY(grant) of_file;
 	TAILQ_ENTRY(grant) due_link;
@@ -104,7 +105,7 @@ void grants_close(struct grants *grants)
 			     LIST_FIRST(&grants->files->grants)); // NOLINT(clang-analyzer-unix.Malloc)
 }
 
-/* Free a grant that holds nothing, and have one of an earlier session renewed. */
+/* Free a grant that has no locks, and queue one of an earlier session for renewal. */
 static void review_grant(struct grants *grants, struct grant *grant)
 {
 	if (grant->table->size == 0 && grant->state != GRANT_RENEWING) {
@@ -115,7 +116,7 @@ static void review_grant(struct grants *grants, struct grant *grant)
 	}
 }
 
-/* The change as it applies to its holder's own table. */
+/* The change without its peer and session, as it applies to a grant's own table. */
 static struct change own_change(const struct change *change)
 {
 	struct change own = {.kind = CHANGE_LOCK, .lock = change->lock};

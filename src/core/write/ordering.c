@@ -7,16 +7,17 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#define PARKED_MAX_TIME SECONDS(10) /* Then the asker is told to ask again. */
-/* A root follows a writer that makes this many changes in a row, with no other writer's between them
- * and no long pause. Any one save makes fewer, as its writes count for one. */
+#define PARKED_MAX_TIME SECONDS(10) /* After this, the requester is told to ask again. */
+/* A file moves to the stream of a writer that makes this many changes to it in a row, with no other writer's
+ * between them and no pause longer than STREAK_PAUSE. Saving a file once makes fewer, as the writes of one
+ * save count as one change. */
 #define STREAK_LENGTH 48
 #define STREAK_PAUSE SECONDS(30)
-#define STREAK_TIME_IF_MOVED                                                                                 \
-	SECONDS(5)             /* A file that has moved before moves again only after a streak as long. */
-#define BULK_APPEND (32 * KIB) /* An append as large is taken for a part of one save. */
+/* A file that has moved before moves again only after a streak that has lasted this long. */
+#define STREAK_TIME_IF_MOVED SECONDS(5)
+#define BULK_APPEND (32 * KIB) /* An append of this size is taken for a part of one save. */
 
-/* A request that must wait. */
+/* A request from another peer that has been neither ordered nor refused yet. */
 struct parked {
 	TAILQ_ENTRY(parked) link;
 	struct request_id id;
@@ -60,6 +61,8 @@ static bool continues_a_save(const struct streak *streak, const struct change *c
 					    : change->offset == streak->end && change->offset > 0;
 }
 
+/* Count the change in its file's streak. If the streak is long enough, move the file to the writer's own
+ * stream, unless a policy names its root or the writer is low on space. */
 static void move_to_frequent_writer(struct ordering *ordering, struct stream *stream, peer_id writer,
 				    const struct inode *file, const struct change *change)
 {
@@ -88,7 +91,8 @@ static void move_to_frequent_writer(struct ordering *ordering, struct stream *st
 		ordering->claims->move(ordering->claims, change->file, own->id);
 }
 
-/* With every root in reach, a change that waits for files to be handed over only waits its turn. */
+/* The result for a change that waits for files to move between streams. With every root in reach the moves
+ * will finish, so no timeout should run. */
 static int result_while_files_move(const struct streams *streams)
 {
 	EACH_STREAM (streams, stream)
@@ -152,7 +156,7 @@ int ordering_try(struct ordering *ordering, struct stream *stream, peer_id reque
 	return 0;
 }
 
-/* A result above 0 tells the asker to ask again. */
+/* A `result` above 0 tells the requester to ask again. */
 static void refuse(struct ordering *ordering, const struct parked *parked, int result)
 {
 	struct buffer *needs = stamps_unknown_to(ordering->streams, parked->id.peer);
@@ -179,7 +183,7 @@ static bool needs_no_answer(struct ordering *ordering, const struct parked *park
 	       request_id_used(ordering->replica, stream->id, &parked->id);
 }
 
-/* Returns whether it is dealt with. */
+/* Returns whether the request is finished: ordered, refused, or in need of no answer. */
 static bool try_parked(struct ordering *ordering, const struct parked *parked)
 {
 	int result = ORDER_WAITS;

@@ -7,8 +7,9 @@
 
 #include <errno.h>
 
-#define ROOM_LOW (4 * ROOM_RESERVED) /* With less, new files go elsewhere if they can. */
+#define ROOM_LOW (4 * ROOM_RESERVED) /* With less free space, new files go to another home if they can. */
 
+/* Free bytes at a peer. One that is not heard counts as having plenty. */
 static uint64_t room_of(const struct placement *placement, peer_id other)
 {
 	if (other == placement->env->self)
@@ -66,12 +67,12 @@ int placement_find_stream(struct placement *placement, peer_id home, const struc
 	return CALL_WAITS;
 }
 
-/* An edge can be no root, so its files stay with their directory's. */
+/* A new file's home is the root that its policy names, or else this peer. An edge cannot be a root, so its
+ * files go to the home or the root of their directory. */
 static peer_id home_for_new(struct placement *placement, const struct inode *directory,
 			    const struct file_policy *wanted)
 {
 	const struct stream_config *config = view_stream_config(placement->env->view, directory->stream);
-
 	peer_id home = placement->env->self;
 
 	if (wanted->root)
@@ -90,7 +91,8 @@ int placement_for_new_file(struct placement *placement, const struct inode *dire
 					   &wanted.policy, retry, stream);
 	const struct stream_config *config = view_stream_config(placement->env->view, *stream);
 
-	/* While all keepers of that stream are away, the file could not be written there. */
+	/* While all keepers of that stream are away, the file could not be written there. So it starts in its
+	 * directory's stream. */
 	if (result >= 0 && config && !view_root_present(placement->env->view, config)) {
 		*stream = directory->stream;
 		return 0;

@@ -15,13 +15,14 @@ struct placement {
 	uint64_t (*own_room)(const struct placement *placement);
 };
 
-/* The stream for a file that this peer makes in a directory. 0, an error, or CALL_WAITS. */
+/* Choose the stream for a file that this peer makes in a directory. Returns 0, an error, or CALL_WAITS. */
 int placement_for_new_file(struct placement *placement, const struct inode *directory, struct retry *retry,
 			   stream_id *stream);
-/* `home`, unless it is a partial peer whose stream is running out of room, and another has more. */
+/* Returns `home`, unless that is a partial peer whose stream is low on space and another peer has more. */
 peer_id placement_home_with_room(const struct placement *placement, peer_id home,
 				 const struct policy *policy);
-/* The stream with this home and policy, once it has begun. If there is none, this has it made. */
+/* Find the stream with this home and policy. If there is none, this proposes it to the council. Returns
+ * CALL_WAITS until the stream has its first record, and -ENOSPC if there can be no more streams. */
 int placement_find_stream(struct placement *placement, peer_id home, const struct policy *policy,
 			  struct retry *retry, stream_id *id);
 

@@ -7,11 +7,11 @@
 #include <sys/stat.h>
 
 #define SWEEP_BUDGET 256               /* Files in one run. */
-#define PAUSE_PER_FILE MILLISECONDS(5) /* For each file that is left. */
+#define PAUSE_PER_FILE MILLISECONDS(5) /* Between passes, for each file that remains listed. */
 #define PAUSE_MAX SECONDS(10)
 #define MOVES_MAX 64 /* Under way at once. */
 
-/* Returns whether there is nothing more to do for it here. */
+/* Request the file's move if its policy calls for another stream. Returns whether it can leave the list. */
 static bool move_if_misplaced(struct policy_sweep *sweep, const struct inode *inode)
 {
 	const struct stream *stream = streams_get(sweep->streams, inode->stream);
@@ -24,7 +24,7 @@ static bool move_if_misplaced(struct policy_sweep *sweep, const struct inode *in
 
 	if (home == stream->config->home && policy_equal(&wanted.policy, &stream->config->policy))
 		return true;
-	/* Every peer keeps it on its list, since any may be the root before it has moved. */
+	/* Every peer keeps the file on its list, since any may become its root before it has moved. */
 	if (stream->config->root != sweep->env->self)
 		return false;
 	int result = placement_find_stream(sweep->placement, home, &wanted.policy, &sweep->retry, &target);
@@ -35,7 +35,8 @@ static bool move_if_misplaced(struct policy_sweep *sweep, const struct inode *in
 	return result < 0;
 }
 
-/* List the directory's next entry. Returns the cell's new value. */
+/* List the directory's entry after `cookie` as misplaced too. Returns its cookie, or UINT64_MAX if there is
+ * none. */
 static uint64_t list_next_child(struct replica *replica, const struct inode *inode, uint64_t cookie)
 {
 	struct entry entry;
@@ -46,7 +47,8 @@ static uint64_t list_next_child(struct replica *replica, const struct inode *ino
 	return entry.cookie;
 }
 
-/* Returns whether to stay with this file. */
+/* Take one step for a listed file, whose entries have been listed up to `cookie`. Returns whether the next
+ * step is for the same file. */
 static bool sweep_one(struct policy_sweep *sweep, file_id file, uint64_t cookie)
 {
 	struct inode inode;
@@ -86,7 +88,7 @@ void policy_sweep_run(struct policy_sweep *sweep)
 			return;
 		if (!cells_first(&sweep->replica->cells, TAG_MISPLACED, sweep->from, &cell)) {
 			sweep->from = 0;
-			/* What is left may wait long, so it must not keep this peer busy. */
+			/* The files that remain may wait long, so they must not keep this peer busy. */
 			sweep->due = sweep->env->now +
 				     LESSER(2 * TICK + PAUSE_PER_FILE * (usec)sweep->remaining, PAUSE_MAX);
 			return;

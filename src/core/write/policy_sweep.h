@@ -13,9 +13,9 @@ struct policy_sweep {
 	struct placement *placement;
 	struct requests *requests;
 
-	file_id from;       /* 0 between passes. */
+	file_id from;       /* Where the pass goes on; 0 between passes. */
 	uint64_t remaining; /* Files that this pass has had to leave on the list. */
-	usec due;
+	usec due;           /* When the next pass may begin. */
 	struct retry retry;
 };
 

@@ -1,3 +1,4 @@
+/* Takes each change through its stages, from the caller's queue to its record or its refusal. */
 #include "core/write/requests.h"
 
 #include "core/replica/policy.h"
@@ -6,9 +7,10 @@
 #include <errno.h>
 #include <stdlib.h>
 
+/* How long a call that is given up waits to learn whether the root has made its change. */
 #define WITHDRAWAL_TIME MILLISECONDS(500)
-#define MOVE_TIMEOUT SECONDS(3) /* Whoever still wants it asks again. */
-#define IMMEDIATE_ATTEMPTS 4    /* After these, a redirected request pauses for a tick. */
+#define MOVE_TIMEOUT SECONDS(3) /* Whoever still wants the move asks again. */
+#define IMMEDIATE_ATTEMPTS 4    /* After this many, a request pauses for a tick before each retry. */
 /* Bytes a second. A root in reach is given the time that a write takes there and back at this rate. */
 #define SLOWEST_LINK (16 * KIB)
 /* The last slot is kept for renewals of locks, since the calls in all the others may be waiting for one. */
@@ -17,33 +19,37 @@
 enum request_stage {
 	REQUEST_UNSENT,
 	REQUEST_SENT,
-	REQUEST_LINK_LOST, /* The link broke. Only that stream's root can tell whether it took effect. */
-	REQUEST_REFUSED,   /* Waiting to see what the root saw. */
+	/* The link broke. Only the stream's root can tell whether the request took effect. */
+	REQUEST_LINK_LOST,
+	REQUEST_REFUSED, /* The call ends, or asks again, once this replica has what the root had. */
 };
 
+/* A call of peer_change(), a renewal of locks, or a move of a file. */
 struct request_call {
 	struct pending pending;
 	struct change change;
 	struct buffer *copy; /* What the change points into, once its caller has returned. */
 	char policy_value[POLICY_TEXT_MAX];
-	struct retry stream_retry;
+	struct retry stream_retry; /* For proposing the stream of a new file. */
 	struct queued_change queued;
-	session_id session;  /* Of a lock: that of its record, or until that is known of its first attempt. */
-	struct stamp record; /* Its own, if that is known. */
+	/* For a lock: the session in its record, or until that is known, the session of its first attempt. */
+	session_id session;
+	struct stamp record; /* The change's record, if that is known. */
 
 	enum request_stage stage;
-	struct request_id id;
-	bool waits_at_root; /* For a lock. */
-	usec in_transit_until;
+	struct request_id id;  /* Zero while it has no slot. */
+	bool waits_at_root;    /* It counts in `lock_waiters`. */
+	usec in_transit_until; /* Until then a slow link may explain the wait; see SLOWEST_LINK. */
 	uint32_t attempt;
+	/* These three say where the request was last sent. */
 	stream_id stream;
 	uint32_t epoch;
 	peer_id root;
-	bool outcome_unknown; /* It may have taken effect. */
+	bool outcome_unknown; /* It has been sent and not refused, so it may have taken effect. */
 	int withdrawn;        /* The error for which it was given up, or 0. */
-	uint32_t jumps;       /* The stream's, when last seen. */
-	int refusal;
-	struct buffer *needs;
+	uint32_t jumps;       /* The stream's count of jumps, when last seen. */
+	int refusal;          /* The root's error, or 0 to ask again. */
+	struct buffer *needs; /* The stamps that the root had seen when it refused. */
 	usec not_before;
 };
 
@@ -100,8 +106,9 @@ void requests_offer_slots(struct requests *requests)
 	change_queues_note_slots(requests->queues, SLOTS_SHARED - LESSER(requests->slots_used, SLOTS_SHARED));
 }
 
-/* A root is fair among those that wait for a lock there. They get only half of the slots, so that other
- * changes always find one. The rest wait here, and ask when this replica shows the lock as free. */
+/* A root is fair among the requests that wait for a lock there. They get only half of the slots, so that
+ * other changes always find one. The rest wait at this peer, and ask when its replica shows the lock as
+ * free. */
 static bool may_wait_at_root(const struct requests *requests, const struct request_call *request)
 {
 	return request->waits_at_root ||
@@ -128,7 +135,7 @@ static void release_request(struct pending *pending)
 	struct requests *requests = pending->owner;
 	struct request_call *request = request_of(pending);
 
-	/* A file that is gone has no locks. */
+	/* An unlock of a file that is gone counts as done, since that file has no locks. */
 	if (pending->result == 0 || (pending->result == -ESTALE && change_unlocks(&request->change)))
 		note_success(requests, request);
 	requests->moves -= request->change.kind == CHANGE_MOVE;
@@ -147,6 +154,7 @@ void requests_succeed(struct requests *requests, struct pending *pending, struct
 	calls_finish(requests->calls, pending, 0);
 }
 
+/* A change that would change nothing has succeeded. */
 static int result_for_caller(int result)
 {
 	return result == -EALREADY ? 0 : result;
@@ -195,11 +203,13 @@ static void send_request(struct requests *requests, struct request_call *request
 		request->in_transit_until = requests->env->now + SECONDS(bytes / SLOWEST_LINK);
 	route_send(requests->routes, root, &message);
 	buffer_unref(needs);
-	/* The root waits for what this peer has seen, so its own streams must not sit on it. */
+	/* The root waits for the records that this peer has seen, so this peer must not delay those of its
+	 * own streams. */
 	streams_send_now(requests->streams);
 }
 
-/* Whether a catch-up has passed over the request's record. */
+/* Whether the request has taken effect though this peer never saw its record, as when a catch-up has passed
+ * over it. */
 static bool took_effect_unseen(struct replica *replica, struct request_call *request, struct stream *stream)
 {
 	const struct change *change = &request->change;
@@ -211,7 +221,7 @@ static bool took_effect_unseen(struct replica *replica, struct request_call *req
 	stream_note_touched(stream, stream->applied);
 	if (is_edit(change))
 		stream_note_edited(stream, stream->applied);
-	/* It may be the record of an earlier attempt, which gave the file another id. */
+	/* The record may be that of an earlier attempt, which gave the file another id. */
 	if (change->kind == CHANGE_CREATE && replica_stat(replica, change->child, &made) != 0 &&
 	    replica_lookup(replica, change->file, change->name, &entry) == 0)
 		request->pending.call->file = entry.file;
@@ -234,6 +244,7 @@ static int order_here(struct requests *requests, struct request_call *request, s
 	return result > 0 ? CALL_WAITS : result_for_caller(result);
 }
 
+/* Order the change here if this peer is its root, and else send it to the root. */
 static int submit(struct requests *requests, struct request_call *request, struct stream *stream)
 {
 	peer_id root = stream->config->root;
@@ -251,7 +262,7 @@ static int submit(struct requests *requests, struct request_call *request, struc
 		send_request(requests, request, stream);
 		return CALL_WAITS;
 	}
-	/* It waits only for its turn, behind calls that have timeouts of their own. */
+	/* The call waits only for a slot or for the link, behind calls that have timeouts of their own. */
 	if (lease_valid(requests->leases))
 		calls_prolong(requests->env, &request->pending);
 	return request->id.peer || requests->slots_used < SLOTS_SHARED || (request->change.flags & LOCK_RENEW)
@@ -259,7 +270,7 @@ static int submit(struct requests *requests, struct request_call *request, struc
 		       : change_queues_await_slot(requests->queues, &request->queued);
 }
 
-/* Fill in what the caller's peer decides. */
+/* Fill in what the requesting peer decides: the session, and the id and stream of a new file. */
 static int fill_in_change(struct requests *requests, struct request_call *request, const struct inode *file)
 {
 	struct change *change = &request->change;
@@ -292,7 +303,8 @@ static bool locks_certain(const struct requests *requests)
 	return lease_valid(requests->leases);
 }
 
-/* Name the session in which the locks that the change relies on are held. */
+/* Check the locks that the change relies on, and name their session in its `guard`. Returns 0, CALL_WAITS, or
+ * -EIO if one is lost. */
 static int guard_change(struct requests *requests, struct request_call *request)
 {
 	struct call *call = request->pending.call;
@@ -302,14 +314,15 @@ static int guard_change(struct requests *requests, struct request_call *request)
 		return -EIO;
 	if (status == LOCKS_RENEWING || (status == LOCKS_HELD && !locks_certain(requests)))
 		return CALL_WAITS;
-	/* An edit would end those of the file's other locks whose records a failover has lost. */
+	/* A lock whose record a failover has lost cannot be renewed after an edit of its file, so edits wait
+	 * for the file's renewals. */
 	if (is_edit(&request->change) && grants_renewal_pending(requests->grants, request->change.file))
 		return CALL_WAITS;
 	request->change.guard = status == LOCKS_HELD ? requests->session->id : 0;
 	return 0;
 }
 
-/* Whether a change of locks may go to its root now. */
+/* Returns 0 if a change of locks may go to its root now, and else CALL_WAITS or the call's result. */
 static int check_lock_change(struct requests *requests, struct request_call *request)
 {
 	const struct change *change = &request->change;
@@ -324,7 +337,7 @@ static int check_lock_change(struct requests *requests, struct request_call *req
 	return grants_renewal_pending(requests->grants, change->file) ? CALL_WAITS : 0;
 }
 
-/* Before it sleeps, since those that are awake may need the slot. */
+/* Call before a request sleeps, since those that are awake may need its slot. */
 static void release_unused_slot(struct requests *requests, struct request_call *request)
 {
 	if (!request->outcome_unknown)
@@ -388,7 +401,8 @@ static int step_sent(struct requests *requests, struct request_call *request)
 	    contacts_hear(requests->contacts, request->root) && stream_received(stream) == stream->applied)
 		calls_prolong(requests->env, &request->pending);
 	if (epoch_of(stream->applied) > request->epoch) {
-		/* Others may have written to the file that a lost record made, so its id is spent. */
+		/* Others may have written to the file that a lost record made, so the next attempt needs a
+		 * new file id. */
 		if (request->change.kind == CHANGE_CREATE)
 			request->change.child = 0;
 		request->stage = REQUEST_UNSENT;
@@ -446,7 +460,8 @@ static int step_request(struct pending *pending)
 	struct requests *requests = pending->owner;
 	struct request_call *request = request_of(pending);
 
-	/* An unlock must count even so, or a recovery would renew a lock that no program holds. */
+	/* An unlock must succeed locally even so, or after a recovery this peer would renew a lock that no
+	 * program holds. */
 	if (cannot_write(requests) && change_unlocks(&request->change))
 		return grants_overflow(requests->grants, &request->change) ? -ENOLCK : 0;
 	if (cannot_write(requests))
@@ -526,6 +541,7 @@ void requests_forget_streams(struct requests *requests, uint32_t kept)
 	}
 }
 
+/* Make the change independent of the caller's memory, by encoding and decoding it. */
 static void copy_change(struct request_call *request)
 {
 	struct wire wire = wire_writer();
@@ -593,7 +609,7 @@ void requests_renew(struct requests *requests, const struct change *change, stru
 
 	request->change.lock.session = requests->session->id;
 	copy_change(request);
-	/* The root may have made that change, and then the renewal lists the wrong ranges. */
+	/* The root may have made the holder's other change, and then the renewal lists the wrong ranges. */
 	if (holder_has_request_out(requests, change))
 		calls_finish(requests->calls, &request->pending, -EAGAIN);
 }

@@ -1,8 +1,8 @@
 /* The caller's side of a change: find the file's root, and ask until the change is made or refused.
  *
- * Success is never reported in a message. The caller sees its own record come down the tree, so it
- * reads its own write. It asks a new root only after it has applied the first record of that root's
- * epoch, by when it has seen all that the old root's work left. */
+ * Success is never reported in a message. The caller sees its own record come down the tree, so it reads its
+ * own write. It asks a new root only after it has applied the first record of that root's epoch. By then it
+ * has every surviving record of the old root, and so knows whether that one made the change. */
 #ifndef COPSE_CORE_WRITE_REQUESTS_H
 #define COPSE_CORE_WRITE_REQUESTS_H
 
@@ -24,28 +24,33 @@ struct requests {
 	struct grants *grants;
 	struct change_queues *queues;
 
-	struct pending *slots[SLOTS];
+	struct pending *slots[SLOTS]; /* See struct request_id. */
 	uint32_t slots_used;
-	uint32_t lock_waiters; /* Of those with slots, the ones that may wait at their roots. */
-	uint32_t moves;
+	uint32_t lock_waiters; /* How many of the calls with slots may wait for a lock at their roots. */
+	uint32_t moves;        /* How many moves of files are under way. */
 };
 
-/* The call that a record answers, if it still waits. */
-struct pending *requests_find(struct requests *requests, const struct request_id *request_id);
-const struct change *requests_change(const struct pending *pending);
-/* This replica has applied the call's record, which made `file` or locked in `session`. */
-void requests_succeed(struct requests *requests, struct pending *pending, struct stamp record, file_id file,
-		      session_id session);
-/* Wake as many of the calls that wait for a slot as there are free ones. */
-void requests_offer_slots(struct requests *requests);
-/* As requests_start(), within a run, for a change with LOCK_RENEW. -EAGAIN: not now. -ENOLCK: never. */
+/* See peer_change(). */
+void requests_start(struct requests *requests, const struct change *change, struct call *call);
+/* The same from within a run, for a change with LOCK_RENEW. The call ends in -EAGAIN if the locks cannot be
+ * renewed now, and in -ENOLCK if they never can. */
 void requests_renew(struct requests *requests, const struct change *change, struct call *call);
-void requests_link_down(struct requests *requests, peer_id other);
-/* A recovery has undone all streams but the first `kept`. What was sent to them is asked anew. */
-void requests_forget_streams(struct requests *requests, uint32_t kept);
 /* Have a file handed over to a stream. Asking again while that is under way is harmless. */
 void requests_move(struct requests *requests, file_id file, stream_id stream);
 
-void requests_start(struct requests *requests, const struct change *change, struct call *call);
+/* The call that made this request, or NULL if it is not this peer's or no longer waits. */
+struct pending *requests_find(struct requests *requests, const struct request_id *request_id);
+/* The change that such a call asks for. */
+const struct change *requests_change(const struct pending *pending);
+/* Finish a call: this replica has applied its record, which made `file` or locked in `session`. */
+void requests_succeed(struct requests *requests, struct pending *pending, struct stamp record, file_id file,
+		      session_id session);
+
+/* Wake as many of the calls that wait for a slot as there are free slots. */
+void requests_offer_slots(struct requests *requests);
+/* Messages to or from that peer may be lost, so the requests that went to it must be sent again. */
+void requests_link_down(struct requests *requests, peer_id other);
+/* A recovery has undone all streams but the first `kept`. The requests that went to them start anew. */
+void requests_forget_streams(struct requests *requests, uint32_t kept);
 
 #endif

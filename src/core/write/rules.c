@@ -11,7 +11,7 @@
 #include <errno.h>
 #include <sys/stat.h>
 
-#define EXTENTS_PER_STEP 8192 /* Some tens of milliseconds of work. */
+#define EXTENTS_PER_STEP 8192 /* The most that one record frees: some tens of milliseconds of work. */
 
 static int check_room(struct env *env, size_t bytes)
 {
@@ -25,7 +25,7 @@ static int check_directory(const struct inode *directory)
 	return inode_nameless(directory) ? -ENOENT : 0;
 }
 
-/* The file that has a name, which the record will rank above. */
+/* Find the file that has this name, and raise the record's rank above that of the file's last naming. */
 static int find_named_file(struct replica *replica, file_id directory, struct slice name, struct inode *file,
 			   struct record *record)
 {
@@ -47,8 +47,9 @@ static int check_name_free(struct replica *replica, file_id directory, struct sl
 	return replica_lookup(replica, directory, name, &entry) == 0 ? -EEXIST : 0;
 }
 
-/* Whether the directory's path can be lost only together with this stream's next record. A name that
- * is moved onto or off a path that is then lost would be lost with it, or be left dangling. */
+/* Whether the directory's path is stable, apart from records of this stream, which can be lost only together
+ * with its next record. If not, this sees to it. A name that is moved onto or off a path that is then lost
+ * would be lost with it, or be left dangling. */
 static bool path_is_stable(struct streams *streams, const struct stream *stream, file_id directory)
 {
 	bool stable = true;
@@ -71,6 +72,7 @@ static bool obtain_both(struct claims *claims, struct stream *stream, const stru
 	return obtained;
 }
 
+/* Whether a change may span the two directories now: both are in this stream, and their paths are stable. */
 static bool obtain_directories(struct rules *rules, struct stream *stream, const struct inode *a,
 			       const struct inode *b)
 {
@@ -103,8 +105,8 @@ static int check_create(struct rules *rules, const struct inode *directory, stru
 	return check_room(rules->env, 0);
 }
 
-/* A link is ordered with the removal of a name that the file already has, so no replica ever sees the
- * file with no name and then with one. */
+/* A link is ordered in the stream of a directory that already has a name of the file, and so with the removal
+ * of that name. Thus no replica ever sees the file with no name and then with one. */
 static int check_link(struct rules *rules, struct stream *stream, const struct inode *directory,
 		      struct record *record)
 {
@@ -130,7 +132,8 @@ static int check_link(struct rules *rules, struct stream *stream, const struct i
 								     : ORDER_WAITS;
 }
 
-/* Only its own root knows that no one is filling a directory. */
+/* A directory that is to be removed must be in this stream, since only its own root knows that no one is
+ * filling it. */
 static int check_empty(struct rules *rules, struct stream *stream, const struct inode *parent,
 		       const struct inode *directory)
 {
@@ -154,6 +157,7 @@ static int check_removal(struct rules *rules, struct stream *stream, const struc
 	return S_ISDIR(file.mode) ? check_empty(rules, stream, directory, &file) : -ENOTDIR;
 }
 
+/* A path that is deeper than PATH_DEPTH_MAX counts as lying within, which refuses the rename. */
 static bool lies_within(struct replica *replica, file_id directory, file_id ancestor)
 {
 	for (int depth = 0; directory && depth < PATH_DEPTH_MAX; depth++) {
@@ -355,7 +359,8 @@ static uint64_t next_size(struct replica *replica, const struct inode *file, uin
 	return low;
 }
 
-/* A holder that has lost one lock is fenced as a whole, so all of its locks on the file go. */
+/* Turn the change into the removal of an ended session's locks, if one is in its way. A holder that has lost
+ * one lock is fenced as a whole, so all of its locks on the file go. */
 static bool split_lock(struct rules *rules, struct change *change)
 {
 	struct lock ended;

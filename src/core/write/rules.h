@@ -5,9 +5,9 @@
 
 #include "core/write/claims.h"
 
-/* Results besides 0 and errors. */
-#define ORDER_WAITS 1
-#define ORDER_SLOWED 3    /* It waits only for its turn, so no timeout should run. */
+/* The results of checking or ordering a change, besides 0 and errors. */
+#define ORDER_WAITS 1     /* The change cannot be made yet. */
+#define ORDER_SLOWED 3    /* The same, but it waits only behind other work, so no timeout should run. */
 #define ORDER_ELSEWHERE 2 /* The file is not in this stream, or the session has ended: ask anew. */
 
 struct rules {
@@ -18,12 +18,13 @@ struct rules {
 	struct claims *claims;
 };
 
-/* Decide, as its root, whether a change makes a file a tenant. */
+/* Decide whether a change makes a file ephemeral. If it does not, this clears its `ephemeral_session`. */
 void rules_decide_ephemeral(struct rules *rules, const struct inode *file, struct change *change);
-/* Check a change to `file`, which the stream may change, and fill in what the root decides. */
+/* Check a change to `file`, which the stream may change, and fill in what the root decides. Returns 0, an
+ * error, or one of the results above. */
 int rules_check(struct rules *rules, struct stream *stream, const struct inode *file, struct record *record);
-/* If a change needs a first step, turn it into that and return true. It may free too many extents for one
- * turn of the loop, or the lock of a session that has ended may be in its way. */
+/* If a change needs a preparatory step, turn it into that step and return true. It needs one if it frees too
+ * many extents for one record, or if a lock of an ended session is in its way. */
 bool rules_split(struct rules *rules, const struct inode *file, struct change *change);
 
 #endif
