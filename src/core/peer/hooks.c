@@ -1,4 +1,7 @@
-/* Passes each event of a lower part on to the parts that act on it. These are all the calls that point up. */
+/* Passes each event of a lower part on to the parts that act on it. These are all the calls that point up.
+ *
+ * hook_PART_MEMBER() is the callback MEMBER of peer->PART, whose header has its contract. Where a part has a
+ * table of hooks, the table follows its functions. */
 #include "core/peer/hooks.h"
 
 #include "core/hosting/update_flow.h"
@@ -7,14 +10,14 @@
 #include "core/peer/view_change.h"
 #include "core/stream/lifecycle.h"
 
-static void on_stall(struct env *env, usec duration)
+static void hook_env_stalled(struct env *env, usec duration)
 {
 	struct peer *peer = CONTAINER_OF(env, struct peer, env);
 
 	contacts_allow_for_stall(&peer->contacts, duration);
 }
 
-static void on_inode_saved(struct replica *replica, const struct inode *inode)
+static void hook_replica_saved(struct replica *replica, const struct inode *inode)
 {
 	struct peer *peer = CONTAINER_OF(replica, struct peer, replica);
 
@@ -23,7 +26,7 @@ static void on_inode_saved(struct replica *replica, const struct inode *inode)
 	holding_note_saved(&peer->holding, inode);
 }
 
-static void on_inode_dropped(struct replica *replica, const struct inode *inode)
+static void hook_replica_dropped(struct replica *replica, const struct inode *inode)
 {
 	struct peer *peer = CONTAINER_OF(replica, struct peer, replica);
 
@@ -33,42 +36,42 @@ static void on_inode_dropped(struct replica *replica, const struct inode *inode)
 	holding_note_dropped(&peer->holding, inode);
 }
 
-static void on_orphan_in_use(struct replica *replica, file_id file)
+static void hook_replica_orphan_in_use(struct replica *replica, file_id file)
 {
 	struct peer *peer = CONTAINER_OF(replica, struct peer, replica);
 
 	reclaim_note_open_orphan(&peer->reclaim, file);
 }
 
-static void on_locks_changed(struct replica *replica, file_id file)
+static void hook_replica_locks_changed(struct replica *replica, file_id file)
 {
 	struct peer *peer = CONTAINER_OF(replica, struct peer, replica);
 
 	change_queues_note_locks(&peer->queues, file);
 }
 
-static void on_vote_lost(struct session *session)
+static void hook_session_lost_vote(struct session *session)
 {
 	struct peer *peer = CONTAINER_OF(session, struct peer, session);
 
 	council_quit(&peer->council);
 }
 
-static void on_gossip(struct gossip *gossip, peer_id origin)
+static void hook_gossip_learned(struct gossip *gossip, peer_id origin)
 {
 	struct peer *peer = CONTAINER_OF(gossip, struct peer, gossip);
 
 	freshness_learn(&peer->streams, origin);
 }
 
-static void on_route_opened(struct routes *routes, peer_id other)
+static void hook_routes_opened(struct routes *routes, peer_id other)
 {
 	struct peer *peer = CONTAINER_OF(routes, struct peer, routes);
 
 	heartbeats_start(&peer->heartbeats, other);
 }
 
-static void on_route_lost(struct routes *routes, peer_id other)
+static void hook_routes_lost(struct routes *routes, peer_id other)
 {
 	struct peer *peer = CONTAINER_OF(routes, struct peer, routes);
 
@@ -83,35 +86,46 @@ static void on_route_lost(struct routes *routes, peer_id other)
 	supplies_tick(&peer->supplies);
 }
 
-static int on_message(struct routes *routes, peer_id from, struct buffer *bytes, bool direct)
+static int hook_routes_deliver(struct routes *routes, peer_id from, struct buffer *bytes, bool direct)
 {
 	struct peer *peer = CONTAINER_OF(routes, struct peer, routes);
 
 	return dispatch_message(peer, from, bytes, direct);
 }
 
-static void on_view(struct council *council, struct view *view)
+static const struct route_hooks route_hooks = {
+	.opened = hook_routes_opened,
+	.lost = hook_routes_lost,
+	.deliver = hook_routes_deliver,
+};
+
+static void hook_council_adopt(struct council *council, struct view *view)
 {
 	struct peer *peer = CONTAINER_OF(council, struct peer, council);
 
 	peer_adopt_view(peer, view);
 }
 
-static void on_recovered_view(struct council *council, struct view *view)
+static void hook_council_start_over(struct council *council, struct view *view)
 {
 	struct peer *peer = CONTAINER_OF(council, struct peer, council);
 
 	peer_start_over(peer, view);
 }
 
-static void on_heartbeat_round(struct heartbeats *heartbeats)
+static const struct council_hooks council_hooks = {
+	.adopt = hook_council_adopt,
+	.start_over = hook_council_start_over,
+};
+
+static void hook_heartbeats_round_begins(struct heartbeats *heartbeats)
 {
 	struct peer *peer = CONTAINER_OF(heartbeats, struct peer, heartbeats);
 
 	freshness_publish(&peer->streams);
 }
 
-static void fill_heartbeat(struct heartbeats *heartbeats, struct heartbeat_payload *payload)
+static void hook_heartbeats_fill_payload(struct heartbeats *heartbeats, struct heartbeat_payload *payload)
 {
 	struct peer *peer = CONTAINER_OF(heartbeats, struct peer, heartbeats);
 
@@ -125,7 +139,7 @@ static void fill_heartbeat(struct heartbeats *heartbeats, struct heartbeat_paylo
 	reclaim_list_open_orphans(&peer->reclaim, &payload->open_orphans);
 }
 
-static void on_stable_heard(struct heartbeats *heartbeats, const struct vector *stable)
+static void hook_heartbeats_heard_stable(struct heartbeats *heartbeats, const struct vector *stable)
 {
 	struct peer *peer = CONTAINER_OF(heartbeats, struct peer, heartbeats);
 
@@ -133,24 +147,29 @@ static void on_stable_heard(struct heartbeats *heartbeats, const struct vector *
 		stream_hear_stable(stream, vector_get(stable, stream->id));
 }
 
-static bool prepare_record(struct stream *stream, struct record *record)
+static const struct heartbeat_hooks heartbeat_hooks = {
+	.round_begins = hook_heartbeats_round_begins,
+	.fill_payload = hook_heartbeats_fill_payload,
+	.heard_stable = hook_heartbeats_heard_stable,
+};
+
+static bool hook_streams_prepare(struct stream *stream, struct record *record)
 {
 	struct peer *peer = CONTAINER_OF(stream->streams, struct peer, streams);
-
 	const struct pending *caller = requests_find(&peer->requests, &record->request);
 
 	holding_prepare(&peer->holding, stream, record, caller ? requests_change(caller) : NULL);
 	return caller;
 }
 
-static void before_record(struct stream *stream, const struct record *record)
+static void hook_streams_before_apply(struct stream *stream, const struct record *record)
 {
 	struct peer *peer = CONTAINER_OF(stream->streams, struct peer, streams);
 
 	hosting_before_record(&peer->hosting, record);
 }
 
-static void on_record_applied(struct stream *stream, const struct record *record)
+static void hook_streams_applied(struct stream *stream, const struct record *record)
 {
 	struct peer *peer = CONTAINER_OF(stream->streams, struct peer, streams);
 
@@ -158,7 +177,7 @@ static void on_record_applied(struct stream *stream, const struct record *record
 	hosting_note_record(&peer->hosting, stream, record);
 }
 
-static void on_own_record(struct stream *stream, const struct record *record)
+static void hook_streams_answered(struct stream *stream, const struct record *record)
 {
 	struct peer *peer = CONTAINER_OF(stream->streams, struct peer, streams);
 
@@ -167,77 +186,92 @@ static void on_own_record(struct stream *stream, const struct record *record)
 	calls_deliver(&peer->calls);
 }
 
-static void on_roll_back(struct stream *stream, position end)
+static void hook_streams_rolled_back(struct stream *stream, position end)
 {
 	struct peer *peer = CONTAINER_OF(stream->streams, struct peer, streams);
 
 	fsyncs_fail_after(&peer->fsyncs, (struct stamp){stream->id, end});
 }
 
-static void on_whole_changed(struct stream *stream)
+static void hook_streams_whole_changed(struct stream *stream)
 {
 	struct peer *peer = CONTAINER_OF(stream->streams, struct peer, streams);
 
 	holding_note_whole(&peer->holding, stream);
 }
 
-static bool lacks_content(const struct stream *stream)
+static bool hook_streams_lacks_content(const struct stream *stream)
 {
 	struct peer *peer = CONTAINER_OF(stream->streams, struct peer, streams);
 
 	return missing_any(&peer->missing, stream->id);
 }
 
-static uint32_t count_local_followers(struct stream *stream, const struct inode *inode)
+static uint32_t hook_streams_local_followers(struct stream *stream, const struct inode *inode)
 {
 	struct peer *peer = CONTAINER_OF(stream->streams, struct peer, streams);
 
 	return cache_follows(&peer->cache, inode) + hosting_followers(&peer->hosting, inode->id, NULL, 0);
 }
 
-static void on_unfollowed(struct stream *stream, file_id file)
+static void hook_streams_unfollowed(struct stream *stream, file_id file)
 {
 	struct peer *peer = CONTAINER_OF(stream->streams, struct peer, streams);
 
 	subscription_query(&peer->subscription, &(struct edge_query){.kind = QUERY_UNFOLLOW, .file = file});
 }
 
-static bool is_catching_up(const struct streams *streams)
+static bool hook_streams_catching_up(const struct streams *streams)
 {
 	struct peer *peer = CONTAINER_OF(streams, struct peer, streams);
 
 	return catchup_busy(&peer->catchup);
 }
 
-static bool is_catchup_advancing(const struct streams *streams)
+static bool hook_streams_catchup_advancing(const struct streams *streams)
 {
 	struct peer *peer = CONTAINER_OF(streams, struct peer, streams);
 
 	return catchup_advancing(&peer->catchup);
 }
 
-static bool awaits_host(const struct streams *streams)
+static bool hook_streams_awaits_host(const struct streams *streams)
 {
 	struct peer *peer = CONTAINER_OF(streams, struct peer, streams);
 
 	return peer->env.role->needs_host && !subscription_host(&peer->subscription);
 }
 
-static void request_move(struct claims *claims, file_id file, stream_id stream)
+static const struct stream_hooks stream_hooks = {
+	.prepare = hook_streams_prepare,
+	.before_apply = hook_streams_before_apply,
+	.applied = hook_streams_applied,
+	.answered = hook_streams_answered,
+	.rolled_back = hook_streams_rolled_back,
+	.whole_changed = hook_streams_whole_changed,
+	.lacks_content = hook_streams_lacks_content,
+	.local_followers = hook_streams_local_followers,
+	.unfollowed = hook_streams_unfollowed,
+	.catching_up = hook_streams_catching_up,
+	.catchup_advancing = hook_streams_catchup_advancing,
+	.awaits_host = hook_streams_awaits_host,
+};
+
+static void hook_claims_move(struct claims *claims, file_id file, stream_id stream)
 {
 	struct peer *peer = CONTAINER_OF(claims, struct peer, claims);
 
 	requests_move(&peer->requests, file, stream);
 }
 
-static void request_renewal(struct grants *grants, const struct change *change, struct call *call)
+static void hook_grants_renew(struct grants *grants, const struct change *change, struct call *call)
 {
 	struct peer *peer = CONTAINER_OF(grants, struct peer, grants);
 
 	requests_renew(&peer->requests, change, call);
 }
 
-static uint64_t own_room(const struct placement *placement)
+static uint64_t hook_placement_own_room(const struct placement *placement)
 {
 	struct peer *peer = CONTAINER_OF(placement, struct peer, placement);
 
@@ -246,37 +280,18 @@ static uint64_t own_room(const struct placement *placement)
 
 void hooks_install(struct peer *peer)
 {
-	static const struct route_hooks routes = {
-		.opened = on_route_opened, .lost = on_route_lost, .deliver = on_message};
-	static const struct council_hooks council = {.adopt = on_view, .start_over = on_recovered_view};
-	static const struct heartbeat_hooks heartbeats = {.round_begins = on_heartbeat_round,
-							  .fill_payload = fill_heartbeat,
-							  .heard_stable = on_stable_heard};
-	static const struct stream_hooks streams = {.prepare = prepare_record,
-						    .before_apply = before_record,
-						    .applied = on_record_applied,
-						    .answered = on_own_record,
-						    .rolled_back = on_roll_back,
-						    .whole_changed = on_whole_changed,
-						    .lacks_content = lacks_content,
-						    .local_followers = count_local_followers,
-						    .unfollowed = on_unfollowed,
-						    .catching_up = is_catching_up,
-						    .catchup_advancing = is_catchup_advancing,
-						    .awaits_host = awaits_host};
-
-	peer->env.stalled = on_stall;
-	peer->replica.saved = on_inode_saved;
-	peer->replica.dropped = on_inode_dropped;
-	peer->replica.orphan_in_use = on_orphan_in_use;
-	peer->replica.locks_changed = on_locks_changed;
-	peer->session.lost_vote = on_vote_lost;
-	peer->gossip.learned = on_gossip;
-	peer->routes.hooks = &routes;
-	peer->council.hooks = &council;
-	peer->heartbeats.hooks = &heartbeats;
-	peer->streams.hooks = &streams;
-	peer->claims.move = request_move;
-	peer->grants.renew = request_renewal;
-	peer->placement.own_room = own_room;
+	peer->env.stalled = hook_env_stalled;
+	peer->replica.saved = hook_replica_saved;
+	peer->replica.dropped = hook_replica_dropped;
+	peer->replica.orphan_in_use = hook_replica_orphan_in_use;
+	peer->replica.locks_changed = hook_replica_locks_changed;
+	peer->session.lost_vote = hook_session_lost_vote;
+	peer->gossip.learned = hook_gossip_learned;
+	peer->routes.hooks = &route_hooks;
+	peer->council.hooks = &council_hooks;
+	peer->heartbeats.hooks = &heartbeat_hooks;
+	peer->streams.hooks = &stream_hooks;
+	peer->claims.move = hook_claims_move;
+	peer->grants.renew = hook_grants_renew;
+	peer->placement.own_room = hook_placement_own_room;
 }

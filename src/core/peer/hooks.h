@@ -2,11 +2,9 @@
 #ifndef COPSE_CORE_PEER_HOOKS_H
 #define COPSE_CORE_PEER_HOOKS_H
 
-#include <stdbool.h>
-#include <stdint.h>
-
 struct peer;
 
+/* Set the callbacks of all parts. */
 void hooks_install(struct peer *peer);
 
 #endif
