@@ -257,7 +257,7 @@ static usec interrupt_deadline(const struct fs_request *request)
 		return request->started;
 	return request->uninterruptible || request->state != REQUEST_CALLING
 		       ? NEVER
-		       : request->call.advanced + STALL_TIME;
+		       : request->call.last_progress + STALL_TIME;
 }
 
 static usec deadline_of(struct fs_request *request)

@@ -31,7 +31,7 @@ static void read_policies(struct slice value)
 {
 	static const char *const names[] = {POLICY_PREFIX "degree", POLICY_PREFIX "shadows",
 					    POLICY_PREFIX "window", POLICY_PREFIX "root"};
-	struct view *view = view_found(&(struct volume){0}, &(struct profile){.name = "peer"});
+	struct view *view = view_bootstrap(&(struct volume){0}, &(struct profile){.name = "peer"});
 
 	for (size_t i = 0; i < COUNT(names); i++) {
 		struct xattr_change xattr = {.name = slice_of_text(names[i]), .value = value};

@@ -16,7 +16,7 @@ static void review_follows(struct streams *streams, const struct inode *inode)
 	struct stream *stream = streams_get(streams, inode->stream);
 
 	if (stream)
-		follow_review(stream, inode->id);
+		follow_recount(stream, inode->id);
 }
 
 void cache_update_file(struct cache *cache, const struct inode *inode, bool wanted)
@@ -28,7 +28,7 @@ void cache_update_file(struct cache *cache, const struct inode *inode, bool want
 	if (!S_ISREG(inode->mode) || cache->env->role->holds_everything || !stream)
 		return;
 	if (inode->held)
-		cells_list(&cache->replica->cells, TAG_CACHED, stream->id, inode->id, true);
+		cells_set_listed(&cache->replica->cells, TAG_CACHED, stream->id, inode->id, true);
 	bool retained = !stream->whole && cache_retains(cache, inode);
 
 	if (!stream->whole && !retained && (inode->held || item || wanted))
@@ -53,7 +53,7 @@ void cache_remove_file(struct cache *cache, const struct inode *inode)
 {
 	struct eviction_item *item = eviction_queue_find(&cache->queue, inode->id);
 
-	cells_list(&cache->replica->cells, TAG_CACHED, inode->stream, inode->id, false);
+	cells_set_listed(&cache->replica->cells, TAG_CACHED, inode->stream, inode->id, false);
 	if (item)
 		eviction_queue_remove(&cache->queue, item);
 	review_follows(cache->streams, inode);
@@ -83,7 +83,7 @@ void cache_scan(struct cache *cache)
 			 inode.held)
 			cache_update_file(cache, &inode, false);
 		else
-			cells_list(&cache->replica->cells, TAG_CACHED, stream->id, file, false);
+			cells_set_listed(&cache->replica->cells, TAG_CACHED, stream->id, file, false);
 	}
 	if (cache->scan_stream)
 		env_wake(cache->env, cache->env->now);

@@ -204,7 +204,7 @@ static bool try_answer(struct fetches *fetches, const struct chunk_search *searc
 {
 	bool subscriber = view_role(fetches->env->view, requester->peer)->needs_host;
 
-	if (!contact_of(fetches->contacts, requester->peer)->linked ||
+	if (!contact_of(fetches->contacts, requester->peer)->has_route ||
 	    (subscriber && !hosting_has(fetches->hosting, requester->peer)))
 		return true;
 	if ((requester->recursive && !complete && !search->miss) ||
@@ -231,7 +231,8 @@ static bool try_answer(struct fetches *fetches, const struct chunk_search *searc
 /* A search that fails reports the most hopeful of the misses that it has met. */
 static void note_miss(struct chunk_search *search, enum fetch_miss miss)
 {
-	static const int rank[MISSES] = {[MISS_LOST] = 1, [MISS_GONE] = 2, [MISS_AWAY] = 3, [MISS_EARLY] = 4};
+	static const int rank[MISSES] = {
+		[MISS_LOST] = 1, [MISS_DOWN] = 2, [MISS_UNREACHABLE] = 3, [MISS_TRY_AGAIN] = 4};
 
 	if (rank[miss] > rank[search->best_miss])
 		search->best_miss = miss;
@@ -257,8 +258,8 @@ static peer_id next_source(struct fetches *fetches, struct chunk_search *search,
 	}
 	if (fetches->source->exclusive) {
 		if (search->tried == 1)
-			search->best_miss =
-				fetches->source->expected(fetches->source) ? MISS_EARLY : MISS_AWAY;
+			search->best_miss = fetches->source->expected(fetches->source) ? MISS_TRY_AGAIN
+										       : MISS_UNREACHABLE;
 		return 0;
 	}
 	for (search->tried = GREATER(search->tried, 2); search->tried < 2 + 2 * count; search->tried++) {
@@ -272,11 +273,11 @@ static peer_id next_source(struct fetches *fetches, struct chunk_search *search,
 		if (contacts_hear(fetches->contacts, other))
 			return other;
 		if (member_present(member))
-			note_miss(search, MISS_AWAY);
+			note_miss(search, MISS_UNREACHABLE);
 		/* A read-only member is not waited for: a recovery does not remove it, though it may never be
 		 * back. */
 		else if (!member->read_only)
-			note_miss(search, MISS_GONE);
+			note_miss(search, MISS_DOWN);
 	}
 	return 0;
 }
@@ -302,7 +303,7 @@ static void ask_next_source(struct fetches *fetches, struct chunk_search *search
 	if (search->source) {
 		send_fetch(fetches, search, fetches->env->view->level >= LEVEL_2);
 	} else {
-		search->miss = stream ? search->best_miss : MISS_EARLY;
+		search->miss = stream ? search->best_miss : MISS_TRY_AGAIN;
 		fetches->env->progress++;
 	}
 }
@@ -355,7 +356,7 @@ void fetch_tick(struct fetches *fetches)
 		     fetches->env->now - search->since < 6 * ANSWER_TIMEOUT &&
 		     fetches->source->accepts(fetches->source, search->source)))
 			continue;
-		note_miss(search, fetches->source->exclusive ? MISS_EARLY : MISS_AWAY);
+		note_miss(search, fetches->source->exclusive ? MISS_TRY_AGAIN : MISS_UNREACHABLE);
 		search->source = 0;
 	}
 }
@@ -371,7 +372,7 @@ static void receive_fetch(struct fetches *fetches, peer_id from, const struct me
 	uint32_t index = 0;
 
 	if (!search) {
-		send_answer(fetches, from, fetch->file, fetch->chunk, MISS_EARLY, slice_of_text(""), 0);
+		send_answer(fetches, from, fetch->file, fetch->chunk, MISS_TRY_AGAIN, slice_of_text(""), 0);
 		return;
 	}
 	while (index < search->requester_count && search->requesters[index].peer != from)
@@ -442,7 +443,7 @@ int fetch_receive(struct fetches *fetches, peer_id from, const struct message *m
 	note_miss(search, message->fetch.miss);
 	if (!usable ||
 	    !stamp_reached(fetches->streams, (struct stamp){message->stream, message->fetch.edited}))
-		search->best_miss = MISS_EARLY;
+		search->best_miss = MISS_TRY_AGAIN;
 	return usable ? store_runs(fetches, search, message->fetch.runs) : 0;
 }
 

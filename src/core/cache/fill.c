@@ -15,7 +15,7 @@
 static void finish_job(struct fill *fill, struct fill_job *job, bool unlist)
 {
 	if (unlist)
-		cells_list(&fill->replica->cells, TAG_LACKING, job->list, job->file, false);
+		cells_set_listed(&fill->replica->cells, TAG_LACKING, job->list, job->file, false);
 	else
 		missing_pass(fill->missing, job->list)->failed |= job->result != 0 || job->lost;
 	job->file = 0;

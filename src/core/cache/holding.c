@@ -21,7 +21,7 @@ void holding_note_dropped(struct holding *holding, const struct inode *inode)
 {
 	if (holding->env->role->holds_everything)
 		return;
-	cells_list(&holding->replica->cells, TAG_LACKING, inode->stream, inode->id, false);
+	cells_set_listed(&holding->replica->cells, TAG_LACKING, inode->stream, inode->id, false);
 	pins_note_dropped(holding->pins, inode->id);
 	cache_remove_file(holding->cache, inode);
 }
@@ -77,9 +77,9 @@ void holding_note_record(struct holding *holding, struct stream *stream, const s
 	} else if (change->kind == CHANGE_SET && policy_is_density(change->xattrs[0].name)) {
 		missing_add(holding->missing, LIST_RETAINED, change->file);
 	} else if (change->kind == CHANGE_MOVE && change->stream != stream->id) {
-		cells_list(cells, TAG_LACKING, stream->id, change->file, false);
-		cells_list(cells, TAG_CACHED, stream->id, change->file, false);
-		follow_review(stream, change->file);
+		cells_set_listed(cells, TAG_LACKING, stream->id, change->file, false);
+		cells_set_listed(cells, TAG_CACHED, stream->id, change->file, false);
+		follow_recount(stream, change->file);
 	} else if (change_is_metadata_only(change) &&
 		   replica_stat(holding->replica, change->file, &inode) == 0 &&
 		   cache_follows(holding->cache, &inode)) {

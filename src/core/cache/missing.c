@@ -20,7 +20,7 @@ struct list_pass *missing_pass(struct missing *missing, uint32_t list)
 void missing_add(struct missing *missing, uint32_t list, file_id file)
 {
 	struct list_pass *pass = missing_pass(missing, list);
-	bool added = cells_list(&missing->replica->cells, TAG_LACKING, list, file, true);
+	bool added = cells_set_listed(&missing->replica->cells, TAG_LACKING, list, file, true);
 
 	if (pass) {
 		pass->has_work = true;

@@ -33,8 +33,8 @@ static bool must_wait_for(struct range_fetches *range_fetches, struct range_call
 		range->due = 0;
 	if (miss == MISS_LOST)
 		*result = -ENODATA;
-	else if ((miss == MISS_GONE || miss == MISS_AWAY) &&
-		 range_fetches->env->now - (miss == MISS_AWAY && lease_valid(range_fetches->leases)
+	else if ((miss == MISS_DOWN || miss == MISS_UNREACHABLE) &&
+		 range_fetches->env->now - (miss == MISS_UNREACHABLE && lease_valid(range_fetches->leases)
 						    ? range->began
 						    : range_fetches->env->started) >=
 			 SOURCE_WAIT_TIME)
@@ -58,7 +58,7 @@ static int step_range(struct pending *pending)
 		range->lost |= result == -ENODATA;
 		if (result && !(result == -ENODATA && (range->flags & FETCH_BACKGROUND)))
 			return result;
-		calls_prolong(range_fetches->env, pending);
+		calls_restart_timeout(range_fetches->env, pending);
 	}
 	if (range->next == range->end)
 		return range->lost ? -ENODATA : 0;
@@ -67,8 +67,8 @@ static int step_range(struct pending *pending)
 			       (range->end - range->next) * CHUNK, range->flags);
 	/* The timeout is for finding a source, not for a slow link. */
 	if (range_fetches->env->now - range_fetches->fetches->answered_at < TICK &&
-	    range_fetches->env->now - range->began < 6 * pending->patience)
-		calls_prolong(range_fetches->env, pending);
+	    range_fetches->env->now - range->began < 6 * pending->timeout)
+		calls_restart_timeout(range_fetches->env, pending);
 	return CALL_WAITS;
 }
 

@@ -61,7 +61,7 @@ static void finish(struct catchup *catchup, usec pause)
 	catchup_close(catchup);
 	catchup->due = catchup->env->now + pause;
 	EACH_STREAM (catchup->streams, stream)
-		if (stream->gap_at)
+		if (stream->catchup_source)
 			tree_rewind(stream);
 	catchup->env->progress++;
 }
@@ -73,7 +73,7 @@ static void give_up(struct catchup *catchup, bool history_differs)
 
 	send_to_supplier(catchup, MESSAGE_CANCEL, NULL);
 	EACH_STREAM (catchup->streams, stream)
-		if (history_differs && stream->root_state && stream->gap_at == catchup->supplier)
+		if (history_differs && stream->root_state && stream->catchup_source == catchup->supplier)
 			contact_mark_unusable(supplier, stream->id);
 	catchup->avoided = history_differs ? catchup->supplier : 0;
 	catchup->stage = CATCHUP_DISCARDING;
@@ -96,23 +96,24 @@ static bool needs_supplier(const struct catchup *catchup)
 
 void catchup_tick(struct catchup *catchup)
 {
-	if (needs_supplier(catchup) &&
-	    (!contact_of(catchup->contacts, catchup->supplier)->linked || catchup->env->now > catchup->due))
+	if (needs_supplier(catchup) && (!contact_of(catchup->contacts, catchup->supplier)->has_route ||
+					catchup->env->now > catchup->due))
 		give_up(catchup, false);
 }
 
 /* The peer that reported the gap, or if that one has just failed, any peer that is ahead. */
 static peer_id choose_supplier(struct catchup *catchup, const struct stream *stream)
 {
-	peer_id chosen = stream->gap_at;
+	peer_id chosen = stream->catchup_source;
 	uint32_t candidates = 1;
 
-	for (peer_id other = 1;
-	     other <= catchup->contacts->count && stream->gap_at == catchup->avoided && !stream->root_state;
+	for (peer_id other = 1; other <= catchup->contacts->count &&
+				stream->catchup_source == catchup->avoided && !stream->root_state;
 	     other++)
 		if (contacts_hear(catchup->contacts, other) &&
 		    member_in_trees(view_member(catchup->env->view, other)) &&
-		    vector_get(&contact_of(catchup->contacts, other)->has, stream->id) > stream->applied &&
+		    vector_get(&contact_of(catchup->contacts, other)->applied, stream->id) >
+			    stream->applied &&
 		    env_random(catchup->env, ++candidates) == 0)
 			chosen = other;
 	return chosen;
@@ -126,7 +127,7 @@ static void begin_if_needed(struct catchup *catchup)
 	if (catchup->env->now < catchup->due)
 		return;
 	EACH_STREAM (catchup->streams, stream)
-		if (stream->gap_at && env_random(catchup->env, ++candidates) == 0)
+		if (stream->catchup_source && env_random(catchup->env, ++candidates) == 0)
 			chosen = stream;
 	if (!chosen)
 		return;
@@ -156,14 +157,15 @@ static int receive_offer(struct catchup *catchup, const struct message *message)
 					  : history_compare(catchup->streams, buffer_slice(catchup->offer),
 							    &catchup->comparison);
 
-	if (error || !catchup->comparison.gains) {
+	if (error || !catchup->comparison.supplier_ahead) {
 		give_up(catchup, error == -EBUSY || error == 0);
 		return error == -EPROTO ? error : 0;
 	}
 	EACH_STREAM (catchup->streams, stream) {
 		vector_set(&catchup->applied, stream->id, stream->applied);
 		/* A lock may be among what is lost. A new session has all locks renewed. */
-		if (stamp_among(&catchup->comparison.own_lost, (struct stamp){stream->id, stream->touched}))
+		if (stamp_is_lost(&catchup->comparison.own_lost,
+				  (struct stamp){stream->id, stream->last_own_record}))
 			session_end(catchup->session);
 	}
 	catchup->stage = CATCHUP_SCANNING;
@@ -214,18 +216,18 @@ static void scan_for_diverged(struct catchup *catchup)
 
 	for (; lost->count && budget > 0 && inode_next(catchup->replica, catchup->scanned, &inode);
 	     budget--) {
-		uint64_t code = 2 * inode.id + stamp_among(lost, inode.stamp);
+		uint64_t code = 2 * inode.id + stamp_is_lost(lost, inode.stamp);
 
 		/* A supplier that has not seen the file's last surviving move has an older state than the one
 		 * to go back to. */
-		if (code % 2 && !stamp_equal(last_surviving_move(lost, &inode), inode.created) &&
-		    !vector_covers(&comparison->offered, last_surviving_move(lost, &inode))) {
+		if (code % 2 && !stamp_equal(history_last_surviving_move(lost, &inode), inode.created) &&
+		    !vector_covers(&comparison->offered, history_last_surviving_move(lost, &inode))) {
 			buffer_unref(wire_finish(&diverged));
 			give_up(catchup, true);
 			return;
 		}
 		catchup->scanned = inode.id;
-		if (code % 2 || stamp_among(lost, inode.named.stamp))
+		if (code % 2 || stamp_is_lost(lost, inode.named.stamp))
 			wire_u64(&diverged, &code);
 		if (rescue_wanted(lost, &inode))
 			rescue_add(catchup->rescue, inode.id);

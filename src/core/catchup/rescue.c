@@ -22,8 +22,8 @@ void rescue_add(struct rescue_job *rescue, file_id file)
 bool rescue_wanted(const struct vector *lost, const struct inode *inode)
 {
 	if (S_ISREG(inode->mode) || S_ISLNK(inode->mode))
-		return stamp_among(lost, inode->edited) || stamp_among(lost, inode->created);
-	return S_ISDIR(inode->mode) && stamp_among(lost, inode->created);
+		return stamp_is_lost(lost, inode->edited) || stamp_is_lost(lost, inode->created);
+	return S_ISDIR(inode->mode) && stamp_is_lost(lost, inode->created);
 }
 
 void rescue_clear(struct rescue_job *rescue)
@@ -43,7 +43,7 @@ static void add_entries(struct replica *replica, struct rescue_job *rescue, cons
 
 	while (replica_next_entry(replica, directory, entry.cookie, &entry))
 		if (replica_stat(replica, entry.file, &inode) == 0 && !rescue_wanted(lost, &inode) &&
-		    !stamp_among(lost, inode.named.stamp))
+		    !stamp_is_lost(lost, inode.named.stamp))
 			rescue_add(rescue, entry.file);
 }
 

@@ -174,7 +174,7 @@ static bool change_file(struct replica *replica, struct inode *inode, const stru
 	if (item->kind == ITEM_LOCKS) {
 		locks_set_table(replica, inode->id, item->bytes);
 		if (item->renewals_stream && item->renewals_stream <= STREAMS_MAX)
-			locks_take_renewals(
+			locks_import_renewals(
 				replica,
 				(struct stamp){(stream_id)item->renewals_stream, item->renewals_after},
 				item->of);
@@ -189,7 +189,7 @@ static bool change_file(struct replica *replica, struct inode *inode, const stru
 			content_put_missing(replica, inode, item->from, item->to, item->stamp);
 	} else if (item->kind == ITEM_ENTRY) {
 		if (directory)
-			entry_take(replica, inode, &item->entry);
+			entry_import(replica, inode, &item->entry);
 	} else if (directory) {
 		return entry_clear(replica, inode, item->from, item->to, CLEAR_BUDGET) < CLEAR_BUDGET;
 	} else {
@@ -234,7 +234,7 @@ static void apply_stream_item(struct staging *staging, const struct catchup_item
 	} else if (item->kind == ITEM_SLOT) {
 		request_id_record(staging->replica, stream->id, &item->request);
 	} else if (item->kind == ITEM_EPOCH) {
-		stream_note_epoch(stream, (uint32_t)LESSER(item->epoch, EPOCH_MAX), item->previous);
+		stream_save_epoch_begin(stream, (uint32_t)LESSER(item->epoch, EPOCH_MAX), item->previous);
 	} else {
 		stream_jump(stream, item->of.at);
 		stream_hear_stable(stream, item->stable);

@@ -85,7 +85,7 @@ void supplies_tick(struct supplies *supplies)
 		if (!supply)
 			continue;
 		streams_keep_logs(supplies->streams);
-		if (contact_of(supplies->contacts, supply->taker)->linked &&
+		if (contact_of(supplies->contacts, supply->taker)->has_route &&
 		    supplies->env->now - supply->heard_at < IDLE_MAX)
 			continue;
 		decline(supplies->routes, supply->taker, supply->catchup_id, false);
@@ -220,9 +220,9 @@ static bool taker_lacks(const struct supply *supply, struct stamp stamp)
 /* Whether the taker needs a state of this file that this peer's own lost records have overwritten. */
 static bool overwritten_by_lost(const struct supply *supply, const struct inode *inode, bool wanted)
 {
-	if (stamp_among(&supply->lost, inode->stamp))
-		return wanted || taker_lacks(supply, last_surviving_move(&supply->lost, inode));
-	return wanted && stamp_among(&supply->lost, inode->named.stamp);
+	if (stamp_is_lost(&supply->lost, inode->stamp))
+		return wanted || taker_lacks(supply, history_last_surviving_move(&supply->lost, inode));
+	return wanted && stamp_is_lost(&supply->lost, inode->named.stamp);
 }
 
 static int next_inode(struct supplies *supplies, struct supply *supply)
@@ -255,7 +255,7 @@ static int next_inode(struct supplies *supplies, struct supply *supply)
 	if (!changed)
 		return 0;
 	if (supply->send_whole && S_ISDIR(inode->mode))
-		emit(supply, (struct catchup_item){.kind = ITEM_VOID, .to = UINT64_MAX});
+		emit(supply, (struct catchup_item){.kind = ITEM_EMPTY_RANGE, .to = UINT64_MAX});
 	struct buffer *locks = locks_table_to_send(&supply->txn_replica, supplies->env->view, inode->id);
 	struct stamp before = locks_before_renewals(supplies->replica, inode);
 
@@ -290,7 +290,8 @@ static void next_xattr(struct supply *supply)
 static void skip_to(struct supply *supply, uint64_t start, uint64_t end)
 {
 	if (start > supply->at && !(supply->send_whole && S_ISDIR(supply->inode.mode)))
-		emit(supply, (struct catchup_item){.kind = ITEM_VOID, .from = supply->at, .to = start});
+		emit(supply,
+		     (struct catchup_item){.kind = ITEM_EMPTY_RANGE, .from = supply->at, .to = start});
 	supply->at = end;
 	if (start == UINT64_MAX)
 		supply->stage = SUPPLY_INODE;

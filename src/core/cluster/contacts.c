@@ -32,7 +32,7 @@ bool contacts_hear(const struct contacts *contacts, peer_id other)
 	const struct contact *contact = contact_of(contacts, other);
 
 	return other == contacts->env->self ||
-	       (contact && contact->heard && !silent_since(contacts->env, contact, contact->heard));
+	       (contact && contact->heard_at && !silent_since(contacts->env, contact, contact->heard_at));
 }
 
 void contacts_announce(struct contacts *contacts)
@@ -85,12 +85,12 @@ void contacts_follow_view(struct contacts *contacts)
 
 static void forget_route(struct contact *contact)
 {
-	contact->linked = false;
-	contact->their_sent = contact->heard = 0;
+	contact->has_route = false;
+	contact->their_sent = contact->heard_at = 0;
 	contact->wanted_rate = RATE_SLOW;
 	contact->view = (struct view_version){0};
 	contact->level = 0;
-	vector_clear(&contact->has);
+	vector_clear(&contact->applied);
 	vector_clear(&contact->stable);
 	vector_clear(&contact->told_applied);
 	vector_clear(&contact->told_stable);
@@ -118,15 +118,14 @@ void contacts_allow_for_stall(struct contacts *contacts, usec stall)
 
 		contact->silent_from += stall;
 		contact->last_traffic += stall;
-		if (contact->heard)
-			contact->heard += stall;
+		if (contact->heard_at)
+			contact->heard_at += stall;
 	}
 }
 
 void contacts_tick(struct contacts *contacts)
 {
-	EACH_PEER_IN(contacts->linkable, other)
-	{
+	EACH_PEER_IN (contacts->linkable, other) {
 		struct contact *contact = contact_of(contacts, other);
 		bool suspected = member_present(view_member(contacts->env->view, other)) &&
 				 silent_since(contacts->env, contact, contact->silent_from);
@@ -137,7 +136,7 @@ void contacts_tick(struct contacts *contacts)
 	}
 }
 
-void contact_link_down(struct contacts *contacts, peer_id other)
+void contacts_lose_route(struct contacts *contacts, peer_id other)
 {
 	forget_route(contact_of(contacts, other));
 	gossip_forget(contacts->gossip, other);
@@ -166,20 +165,20 @@ bool contact_has_link_to(const struct contacts *contacts, peer_id third, peer_id
 
 bool contacts_all_have(const struct contacts *contacts, struct stamp stamp)
 {
-	EACH_PEER_IN(contacts->linkable, other)
-	if (view_member(contacts->env->view, other)->state == MEMBER_UP &&
-	    view_role(contacts->env->view, other)->has_files &&
-	    !vector_covers(&contact_of(contacts, other)->has, stamp))
-		return false;
+	EACH_PEER_IN (contacts->linkable, other)
+		if (view_member(contacts->env->view, other)->state == MEMBER_UP &&
+		    view_role(contacts->env->view, other)->has_files &&
+		    !vector_covers(&contact_of(contacts, other)->applied, stamp))
+			return false;
 	return true;
 }
 
 bool contacts_have_open(const struct contacts *contacts, file_id file)
 {
-	EACH_PEER_IN(contacts->linkable, other)
-	if (member_present(view_member(contacts->env->view, other)) &&
-	    contact_list_contains(contact_of(contacts, other)->open_orphans, file))
-		return true;
+	EACH_PEER_IN (contacts->linkable, other)
+		if (member_present(view_member(contacts->env->view, other)) &&
+		    contact_list_contains(contact_of(contacts, other)->open_orphans, file))
+			return true;
 	return false;
 }
 
@@ -187,14 +186,14 @@ usec contacts_voter_round_trip(const struct contacts *contacts)
 {
 	usec longest = 0;
 
-	EACH_PEER_IN(contacts->voters, voter)
-	longest = GREATER(longest, contact_of(contacts, voter)->round_trip);
+	EACH_PEER_IN (contacts->voters, voter)
+		longest = GREATER(longest, contact_of(contacts, voter)->round_trip);
 	return longest;
 }
 
 void contact_mark_unusable(struct contact *contact, stream_id stream)
 {
-	vector_set(&contact->unusable, stream, vector_get(&contact->has, stream));
+	vector_set(&contact->unusable, stream, vector_get(&contact->applied, stream));
 }
 
 void contacts_note_traffic(struct contacts *contacts, peer_id from)

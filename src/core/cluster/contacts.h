@@ -15,11 +15,11 @@
 /* What is known of one other member, called "it" below. Times are by this peer's clock, except
  * `their_sent`. */
 struct contact {
-	bool linked;     /* There is a route to it, direct or relayed. */
+	bool has_route;  /* There is a route to it, direct or relayed. */
 	usec their_sent; /* When it sent its latest heartbeat; 0 if none has come on this route. */
 	usec arrived;    /* When that heartbeat arrived. */
 	usec echoed;     /* When this peer sent the latest heartbeat that it has echoed. */
-	usec heard;      /* When `echoed` last advanced; 0 if it has not on this route. */
+	usec heard_at;   /* When `echoed` last advanced; 0 if it has not on this route. */
 	/* Its silence is counted from here. This is like `heard_at`, but outlasts a route, and allows time
 	 * for a new session to connect. */
 	usec silent_from;
@@ -59,7 +59,7 @@ struct contact {
 	struct buffer *suspects;     /* The sessions of the members that it suspects. */
 	struct buffer *unlinked;     /* The members that it does not hear over a link of its own. */
 	struct buffer *open_orphans; /* The files with no name that are open there. */
-	struct vector has;           /* How far it has applied each stream. */
+	struct vector applied;       /* How far it has applied each stream. */
 	struct vector stable;        /* How far it knows each stream to be stable. */
 
 	struct vector told_applied, told_stable; /* What this peer has reported to it on this route. */
@@ -105,7 +105,7 @@ void contacts_announce(struct contacts *contacts);
 void contacts_allow_for_stall(struct contacts *contacts, usec stall);
 void contacts_note_traffic(struct contacts *contacts, peer_id from);
 /* Forget what was said over the route to `other`, which has ended. */
-void contact_link_down(struct contacts *contacts, peer_id other);
+void contacts_lose_route(struct contacts *contacts, peer_id other);
 /* The records that the contact has of the stream are of no use here, so a new root does not ask it again
  * until its position changes. */
 void contact_mark_unusable(struct contact *contact, stream_id stream);

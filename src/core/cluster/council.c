@@ -83,7 +83,7 @@ static void learn_view(struct council *council, struct view *view)
 void council_bootstrap(struct council *council, struct view *view)
 {
 	council_quit(council);
-	raft_disk_found(&council->replica->cells, council->env->self, view);
+	raft_disk_bootstrap(&council->replica->cells, council->env->self, view);
 	learn_view(council, view);
 }
 
@@ -132,7 +132,7 @@ void council_send_view(struct council *council, peer_id to)
 	buffer_unref(encoded);
 }
 
-void council_compare(struct council *council, peer_id other)
+void council_request_newer_view(struct council *council, peer_id other)
 {
 	const struct contact *contact = contact_of(council->contacts, other);
 
@@ -263,7 +263,7 @@ void council_run(struct council *council)
 	}
 }
 
-bool council_publish(struct council *council)
+bool council_adopt_synced_view(struct council *council)
 {
 	if (!council->syncing || council->env->disk->synced(council->env->disk) < council->sync_ticket)
 		return false;
@@ -273,7 +273,7 @@ bool council_publish(struct council *council)
 	council->syncing = NULL;
 	council_note_change(council);
 	for (peer_id other = 1; tell_all && other <= council->env->view->member_count; other++)
-		if (contact_of(council->contacts, other)->linked)
+		if (contact_of(council->contacts, other)->has_route)
 			council_send_view(council, other);
 	return true;
 }

@@ -54,10 +54,10 @@ void council_close(struct council *council);
 /* The newest view that this peer knows, which may not be in force yet. */
 const struct view *council_newest_view(const struct council *council);
 /* Put a view in force that has become durable here. Returns whether there was one. */
-bool council_publish(struct council *council);
+bool council_adopt_synced_view(struct council *council);
 void council_send_view(struct council *council, peer_id to);
 /* Ask `other` for its view, if its heartbeat shows a newer one. */
-void council_compare(struct council *council, peer_id other);
+void council_request_newer_view(struct council *council, peer_id other);
 
 /* Send a command towards the leader. It may be lost, so the caller repeats it until the view shows it. */
 void council_propose(struct council *council, const struct command *command);

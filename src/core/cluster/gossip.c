@@ -26,10 +26,10 @@ struct push {
 void gossip_grow(struct gossip *gossip, uint32_t count)
 {
 	gossip->origins = reallocate(gossip->origins, count, sizeof(*gossip->origins));
-	gossip->listeners = reallocate(gossip->listeners, count, sizeof(*gossip->listeners));
+	gossip->partners = reallocate(gossip->partners, count, sizeof(*gossip->partners));
 	for (; gossip->count < count; gossip->count++) {
 		gossip->origins[gossip->count] = (struct gossip_origin){0};
-		gossip->listeners[gossip->count] = (struct gossip_partner){0};
+		gossip->partners[gossip->count] = (struct gossip_partner){0};
 	}
 }
 
@@ -40,30 +40,30 @@ static size_t cost_of(const struct buffer *value)
 
 static void clear_items(struct gossip *gossip, struct gossip_origin *known)
 {
-	for (uint32_t i = 0; i < known->rumour_count; i++) {
+	for (uint32_t i = 0; i < known->item_count; i++) {
 		gossip->bytes -= cost_of(known->items[i].value);
 		buffer_unref(known->items[i].value);
 	}
 	free(known->items);
 	known->items = NULL;
-	known->rumour_count = 0;
+	known->item_count = 0;
 }
 
 void gossip_close(struct gossip *gossip)
 {
 	for (uint32_t i = 0; i < gossip->count; i++) {
 		clear_items(gossip, &gossip->origins[i]);
-		vector_clear(&gossip->listeners[i].has);
-		free(gossip->listeners[i].gaps);
+		vector_clear(&gossip->partners[i].has);
+		free(gossip->partners[i].gaps);
 	}
 	free(gossip->origins);
-	free(gossip->listeners);
+	free(gossip->partners);
 	*gossip = (struct gossip){.self = gossip->self, .learned = gossip->learned};
 }
 
 static struct gossip_item *find_item(const struct gossip_origin *known, uint32_t key)
 {
-	for (uint32_t i = 0; i < known->rumour_count; i++)
+	for (uint32_t i = 0; i < known->item_count; i++)
 		if (known->items[i].key == key)
 			return &known->items[i];
 	return NULL;
@@ -80,8 +80,8 @@ static void store_item(struct gossip *gossip, struct gossip_origin *known, uint3
 	struct gossip_item *item = find_item(known, key);
 
 	if (!item) {
-		known->items = reallocate(known->items, known->rumour_count + 1, sizeof(*known->items));
-		item = &known->items[known->rumour_count++];
+		known->items = reallocate(known->items, known->item_count + 1, sizeof(*known->items));
+		item = &known->items[known->item_count++];
 		*item = (struct gossip_item){.key = key};
 	}
 	item->counter = counter;
@@ -112,7 +112,7 @@ void gossip_publish(struct gossip *gossip, uint32_t era, uint32_t key, struct sl
 
 void gossip_set_neighbour(struct gossip *gossip, peer_id other, bool neighbour)
 {
-	struct gossip_partner *partner = &gossip->listeners[other - 1];
+	struct gossip_partner *partner = &gossip->partners[other - 1];
 
 	if (partner->neighbour == neighbour)
 		return;
@@ -128,7 +128,7 @@ void gossip_set_neighbour(struct gossip *gossip, peer_id other, bool neighbour)
 void gossip_forget(struct gossip *gossip, peer_id other)
 {
 	gossip_set_neighbour(gossip, other, false);
-	vector_clear(&gossip->listeners[other - 1].has);
+	vector_clear(&gossip->partners[other - 1].has);
 }
 
 static void wire_push(struct wire *wire, struct push *push)
@@ -168,7 +168,7 @@ static bool has_sent(const struct gossip_origin *known, peer_id peer)
 static void compose_push(struct gossip *gossip, peer_id to, peer_id origin, usec now, struct wire *wire)
 {
 	const struct gossip_origin *known = &gossip->origins[origin - 1];
-	struct vector *has = &gossip->listeners[to - 1].has;
+	struct vector *has = &gossip->partners[to - 1].has;
 	uint64_t since = vector_get(has, origin);
 
 	if (since >= known->counter || origin == to)
@@ -184,11 +184,11 @@ static void compose_push(struct gossip *gossip, peer_id to, peer_id origin, usec
 			    .sender_count = known->sender_count};
 
 	memcpy(push.senders, known->senders, sizeof(push.senders));
-	for (uint32_t i = 0; i < known->rumour_count; i++)
+	for (uint32_t i = 0; i < known->item_count; i++)
 		push.item_count += known->items[i].counter > since;
 	begin_section(wire, SECTION_PUSH);
 	wire_push(wire, &push);
-	for (struct gossip_item *item = known->items; item < known->items + known->rumour_count; item++)
+	for (struct gossip_item *item = known->items; item < known->items + known->item_count; item++)
 		if (item->counter > since)
 			wire_item(wire, &item->key, &(uint64_t){known->counter - item->counter},
 				  &(struct slice){item->value->data, item->value->size});
@@ -203,7 +203,7 @@ static void compose_pull(const struct gossip *gossip, peer_id origin, struct wir
 
 void gossip_compose(struct gossip *gossip, peer_id to, usec now, struct wire *wire)
 {
-	struct gossip_partner *partner = &gossip->listeners[to - 1];
+	struct gossip_partner *partner = &gossip->partners[to - 1];
 
 	if (partner->pull_all)
 		begin_section(wire, SECTION_PULL_ALL);
@@ -235,7 +235,7 @@ static struct gossip_origin *accept_push(struct gossip *gossip, peer_id from, co
 	if (push->origin == 0 || push->origin > gossip->count || push->origin == gossip->self)
 		return NULL;
 	struct gossip_origin *known = &gossip->origins[push->origin - 1];
-	struct gossip_partner *sender = &gossip->listeners[from - 1];
+	struct gossip_partner *sender = &gossip->partners[from - 1];
 	uint64_t since = push->counter - push->steps, era = push->counter >> ERA_SHIFT;
 
 	vector_raise(&sender->has, (struct stamp){push->origin, push->counter});
@@ -267,7 +267,7 @@ static void receive_push(struct gossip *gossip, peer_id from, struct wire *wire,
 	if (!known)
 		return;
 	enter_era(gossip, known, push.counter >> ERA_SHIFT);
-	for (uint32_t i = 0; i < push.item_count && known->rumour_count < ITEMS_MAX; i++) {
+	for (uint32_t i = 0; i < push.item_count && known->item_count < ITEMS_MAX; i++) {
 		wire_item(&items, &key, &back, &value);
 		store_item(gossip, known, key, push.counter - back, value);
 	}
@@ -283,7 +283,7 @@ static void receive_push(struct gossip *gossip, peer_id from, struct wire *wire,
 
 bool gossip_receive(struct gossip *gossip, peer_id from, struct slice bytes, usec composed)
 {
-	struct gossip_partner *sender = &gossip->listeners[from - 1];
+	struct gossip_partner *sender = &gossip->partners[from - 1];
 	struct wire wire = wire_reader(bytes);
 
 	while (wire.rest.size && !wire.failed) {

@@ -24,7 +24,7 @@ struct gossip_item {
 struct gossip_origin {
 	uint64_t counter; /* Its entry in the update vector: all updates up to this one are known. */
 	usec published;   /* That update was published at this time or later, by this peer's clock. */
-	uint32_t sender_count, rumour_count;
+	uint32_t sender_count, item_count;
 	peer_id senders[GOSSIP_SENDERS_MAX]; /* The peers that passed that update on. */
 	struct gossip_item *items;
 };
@@ -42,7 +42,7 @@ struct gossip {
 	peer_id self;
 	uint32_t count, neighbour_count;
 	struct gossip_origin *origins; /* Peer n is at n - 1, here and in the next array. */
-	struct gossip_partner *listeners;
+	struct gossip_partner *partners;
 	size_t bytes; /* In the history table. */
 	/* Called when a push has brought new updates of `origin`. */
 	void (*learned)(struct gossip *gossip, peer_id origin);

@@ -23,8 +23,7 @@ static struct heartbeat_common compose_common(struct heartbeats *heartbeats)
 {
 	struct heartbeat_common common = {wire_writer(), wire_writer(), {.open_orphans = wire_writer()}};
 
-	EACH_PEER_IN(heartbeats->contacts->linkable, other)
-	{
+	EACH_PEER_IN (heartbeats->contacts->linkable, other) {
 		if (contact_of(heartbeats->contacts, other)->suspected)
 			wire_u32(&common.suspects, &contact_of(heartbeats->contacts, other)->session);
 		if (!route_is_direct(heartbeats->routes, other) &&
@@ -118,12 +117,11 @@ void heartbeats_run(struct heartbeats *heartbeats)
 	heartbeats->contacts->heartbeats_due = heartbeats->contacts->announcing = false;
 	struct heartbeat_common common = compose_common(heartbeats);
 
-	EACH_PEER_IN(heartbeats->contacts->linkable, other)
-	{
+	EACH_PEER_IN (heartbeats->contacts->linkable, other) {
 		const struct contact *contact = contact_of(heartbeats->contacts, other);
 
-		if (contact->linked && (announcing || (round && contact->fast) ||
-					heartbeats->env->now >= contact->heartbeat_due))
+		if (contact->has_route && (announcing || (round && contact->fast) ||
+					   heartbeats->env->now >= contact->heartbeat_due))
 			send_heartbeat(heartbeats, other, &common);
 	}
 	clear_common(&common);
@@ -131,7 +129,7 @@ void heartbeats_run(struct heartbeats *heartbeats)
 
 void heartbeats_start(struct heartbeats *heartbeats, peer_id other)
 {
-	contact_of(heartbeats->contacts, other)->linked = true;
+	contact_of(heartbeats->contacts, other)->has_route = true;
 	send_one_heartbeat(heartbeats, other);
 }
 
@@ -151,20 +149,20 @@ static void receive_echo(struct env *env, struct contact *contact, const struct 
 		contact->lease_session = heartbeat->granted;
 		contact->lease_until = heartbeat->echo + LESSER(heartbeat->lease, LEASE + ROUND_TRIP_MAX);
 	}
-	if (heartbeat->echo <= contact->echoed && contact->heard)
+	if (heartbeat->echo <= contact->echoed && contact->heard_at)
 		return;
 	usec sample = LESSER(GREATER(env->now - heartbeat->echo - heartbeat->delay, 0), ROUND_TRIP_MAX);
 
-	contact->round_trip = contact->heard ? (7 * contact->round_trip + sample) / 8 : sample;
+	contact->round_trip = contact->heard_at ? (7 * contact->round_trip + sample) / 8 : sample;
 	/* The minimum creeps up, in case the path has changed. It does so by the time that has passed, so
 	 * equally fast at both rates of heartbeats. */
 	usec creep = (contact->least_round_trip / 64 + 1) *
-		     GREATER((env->now - contact->heard) / FAST_HEARTBEAT_INTERVAL, 1);
+		     GREATER((env->now - contact->heard_at) / FAST_HEARTBEAT_INTERVAL, 1);
 
 	contact->least_round_trip =
-		contact->heard ? LESSER(sample, contact->least_round_trip + creep) : sample;
+		contact->heard_at ? LESSER(sample, contact->least_round_trip + creep) : sample;
 	contact->echoed = heartbeat->echo;
-	contact->heard = contact->silent_from = env->now;
+	contact->heard_at = contact->silent_from = env->now;
 	contact->suspected = false;
 }
 
@@ -193,7 +191,7 @@ int heartbeats_receive(struct heartbeats *heartbeats, peer_id from, const struct
 	store_list(&contact->unlinked, heartbeat->unlinked);
 	store_list(&contact->open_orphans, heartbeat->open_orphans);
 	while (stamps_next(&stamps, &stamp))
-		vector_set(&contact->has, stamp.stream, stamp.at);
+		vector_set(&contact->applied, stamp.stream, stamp.at);
 	for (stamps = heartbeat->stable; stamps_next(&stamps, &stamp);)
 		vector_set(&contact->stable, stamp.stream, stamp.at);
 	heartbeats->hooks->heard_stable(heartbeats, &contact->stable);

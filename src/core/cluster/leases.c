@@ -16,15 +16,14 @@ void lease_recompute(struct leases *leases)
 	const struct peer_list voters = leases->contacts->voters;
 	usec longest = 0;
 
-	EACH_PEER_IN(voters, a)
-	{
+	EACH_PEER_IN (voters, a) {
 		usec until = leases->session->id ? lease_end_from(leases, a) : 0;
 		uint32_t grantors = 0;
 
 		if (until <= longest)
 			continue;
-		EACH_PEER_IN(voters, b)
-		grantors += lease_end_from(leases, b) >= until;
+		EACH_PEER_IN (voters, b)
+			grantors += lease_end_from(leases, b) >= until;
 		if (2 * grantors > voters.count)
 			longest = until;
 	}
@@ -42,9 +41,9 @@ void leases_update_fenced(struct leases *leases)
 {
 	bool fenced = true;
 
-	EACH_PEER_IN(leases->contacts->linkable, other)
-	if (member_gone(view_member(leases->env->view, other)))
-		fenced &= contact_of(leases->contacts, other)->granted_until <= leases->env->now;
+	EACH_PEER_IN (leases->contacts->linkable, other)
+		if (member_gone(view_member(leases->env->view, other)))
+			fenced &= contact_of(leases->contacts, other)->granted_until <= leases->env->now;
 	if (fenced && !leases->fenced)
 		contacts_announce(leases->contacts);
 	leases->fenced = fenced;

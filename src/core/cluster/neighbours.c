@@ -12,7 +12,7 @@ void neighbours_keep_fast(struct neighbours *neighbours, peer_id other)
 	struct contact *contact = contact_of(neighbours->contacts, other);
 
 	contact->fast_until = neighbours->env->now + STAY_FAST_TIME;
-	if (!contact->fast && contact->linked) {
+	if (!contact->fast && contact->has_route) {
 		neighbours_make_fast(neighbours, contact);
 		env_wake(neighbours->env, neighbours->env->now);
 	}
@@ -54,8 +54,7 @@ static peer_id next_in_ring(const struct neighbours *neighbours)
 {
 	peer_id first = 0;
 
-	EACH_PEER_IN(neighbours->contacts->linkable, other)
-	{
+	EACH_PEER_IN (neighbours->contacts->linkable, other) {
 		if (can_be_neighbour(neighbours, other) && other > neighbours->env->self)
 			return other;
 		if (!first && can_be_neighbour(neighbours, other))
@@ -69,11 +68,11 @@ static peer_id choose_at_random(const struct neighbours *neighbours, bool voter)
 	peer_id chosen = 0;
 	uint32_t seen = 0;
 
-	EACH_PEER_IN(neighbours->contacts->linkable, other)
-	if (can_be_neighbour(neighbours, other) &&
-	    view_member(neighbours->env->view, other)->voter == voter &&
-	    env_random(neighbours->env, ++seen) == 0)
-		chosen = other;
+	EACH_PEER_IN (neighbours->contacts->linkable, other)
+		if (can_be_neighbour(neighbours, other) &&
+		    view_member(neighbours->env->view, other)->voter == voter &&
+		    env_random(neighbours->env, ++seen) == 0)
+			chosen = other;
 	return chosen;
 }
 
@@ -116,8 +115,7 @@ static bool is_overdue(const struct neighbours *neighbours, peer_id other)
 void neighbours_review(struct neighbours *neighbours)
 {
 	choose_neighbours(neighbours);
-	EACH_PEER_IN(neighbours->contacts->linkable, other)
-	{
+	EACH_PEER_IN (neighbours->contacts->linkable, other) {
 		struct contact *contact = contact_of(neighbours->contacts, other);
 
 		if (is_overdue(neighbours, other))

@@ -7,8 +7,8 @@ static bool majority(const struct quorum *quorum, voter_test *test, const void *
 {
 	uint32_t count = 0;
 
-	EACH_PEER_IN(quorum->contacts->voters, voter)
-	count += contacts_hear(quorum->contacts, voter) && test(quorum, voter, context);
+	EACH_PEER_IN (quorum->contacts->voters, voter)
+		count += contacts_hear(quorum->contacts, voter) && test(quorum, voter, context);
 	return 2 * count > quorum->contacts->voters.count;
 }
 
@@ -24,11 +24,11 @@ static bool voter_suspects(const struct quorum *quorum, peer_id voter, const voi
 
 static bool any_voter_hears(const struct quorum *quorum, peer_id member)
 {
-	EACH_PEER_IN(quorum->contacts->voters, voter)
-	if (voter == quorum->env->self ? route_is_direct(quorum->routes, member)
-				       : voter != member && contacts_hear(quorum->contacts, voter) &&
-						 contact_has_link_to(quorum->contacts, voter, member))
-		return true;
+	EACH_PEER_IN (quorum->contacts->voters, voter)
+		if (voter == quorum->env->self ? route_is_direct(quorum->routes, member)
+					       : voter != member && contacts_hear(quorum->contacts, voter) &&
+							 contact_has_link_to(quorum->contacts, voter, member))
+			return true;
 	return false;
 }
 

@@ -105,9 +105,9 @@ static void end_route(struct routes *routes, peer_id other)
 
 void routes_end_below(struct routes *routes, uint32_t level)
 {
-	EACH_PEER_IN(routes->contacts->linkable, other)
-	if (contact_of(routes->contacts, other)->level < level)
-		end_route(routes, other);
+	EACH_PEER_IN (routes->contacts->linkable, other)
+		if (contact_of(routes->contacts, other)->level < level)
+			end_route(routes, other);
 }
 
 void routes_link_up(struct routes *routes, peer_id other)
@@ -204,8 +204,8 @@ static void tick_route(struct routes *routes, peer_id other, struct route *route
 
 void routes_tick(struct routes *routes)
 {
-	EACH_PEER_IN(routes->contacts->linkable, other)
-	tick_route(routes, other, route_to(routes, other));
+	EACH_PEER_IN (routes->contacts->linkable, other)
+		tick_route(routes, other, route_to(routes, other));
 }
 
 static int deliver_relayed(struct routes *routes, peer_id relay, const struct message *message)
@@ -267,8 +267,8 @@ void routes_follow_view(struct routes *routes)
 
 void routes_abandon_links(struct routes *routes)
 {
-	EACH_PEER_IN(routes->contacts->linkable, other)
-	route_to(routes, other)->link = LINK_ABANDONED;
+	EACH_PEER_IN (routes->contacts->linkable, other)
+		route_to(routes, other)->link = LINK_ABANDONED;
 }
 
 void routes_close(struct routes *routes)

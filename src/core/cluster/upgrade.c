@@ -10,7 +10,7 @@ static bool runs_below(const struct upgrade *upgrade, peer_id other, uint32_t le
 	       contact_of(upgrade->contacts, other)->level < level;
 }
 
-int64_t level_known_by(const struct upgrade *upgrade, peer_id member)
+int64_t upgrade_level_known_by(const struct upgrade *upgrade, peer_id member)
 {
 	const struct member *entry = view_member(upgrade->env->view, member);
 
@@ -20,7 +20,7 @@ int64_t level_known_by(const struct upgrade *upgrade, peer_id member)
 	return entry->session ? (int64_t)session_nonce_level(entry->session_nonce) : UNKNOWN;
 }
 
-bool level_held_back_by(const struct upgrade *upgrade, peer_id member)
+bool upgrade_held_back_by(const struct upgrade *upgrade, peer_id member)
 {
 	const struct member *entry = view_member(upgrade->env->view, member);
 

@@ -12,9 +12,9 @@ struct upgrade {
 };
 
 /* The newest level that a member knows, by its heartbeats or else its last session; or UNKNOWN. */
-int64_t level_known_by(const struct upgrade *upgrade, peer_id member);
+int64_t upgrade_level_known_by(const struct upgrade *upgrade, peer_id member);
 /* Whether the member keeps the volume from rising to the newest level that this peer knows. */
-bool level_held_back_by(const struct upgrade *upgrade, peer_id member);
+bool upgrade_held_back_by(const struct upgrade *upgrade, peer_id member);
 /* As the leader, propose the next level if it is due. */
 void upgrade_propose(struct upgrade *upgrade);
 

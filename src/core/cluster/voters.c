@@ -81,7 +81,7 @@ static uint32_t target_voter_count(const struct view *view, peer_id tiebreaker)
 	return view_voters_wanted(view) + (tiebreaker ? 2 : 0);
 }
 
-bool voters_can_spare_self(const struct voters *voters)
+bool voters_allow_stop(const struct voters *voters)
 {
 	const struct view *view = voters->env->view;
 	bool led_by_other = false;
@@ -91,8 +91,7 @@ bool voters_can_spare_self(const struct voters *voters)
 	if (find_tiebreaker(view) != voters->env->self ||
 	    view_count_voters(view) != target_voter_count(view, voters->env->self))
 		return false;
-	EACH_PEER_IN(voters->contacts->voters, voter)
-	{
+	EACH_PEER_IN (voters->contacts->voters, voter) {
 		if (voter == voters->env->self)
 			continue;
 		if (!member_staying(view_member(view, voter)))

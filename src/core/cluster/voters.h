@@ -18,6 +18,6 @@ struct voters {
 /* As the leader, take the next step towards the right set of voters. */
 void voters_adjust(struct voters *voters);
 /* Whether this peer, which is stopping, can go with no harm to the council. */
-bool voters_can_spare_self(const struct voters *voters);
+bool voters_allow_stop(const struct voters *voters);
 
 #endif

@@ -37,21 +37,21 @@ static void apply_inode(struct update_applier *applier, const struct edge_update
 	struct inode local = {.id = update->file}, inode = update->inode;
 	bool known = replica_stat(replica, update->file, &local) == 0, directory = S_ISDIR(inode.mode);
 
-	if (known ? (local.mode & S_IFMT) != (inode.mode & S_IFMT) : !update->afresh)
+	if (known ? (local.mode & S_IFMT) != (inode.mode & S_IFMT) : !update->reset)
 		return;
-	uint64_t kept = update->afresh ? 0 : LESSER(local.size, inode.size);
+	uint64_t kept = update->reset ? 0 : LESSER(local.size, inode.size);
 
-	if (known && update->afresh) {
+	if (known && update->reset) {
 		xattr_clear(replica, &local);
 		locks_set_table(replica, local.id, slice_of_text(""));
 	}
 	if (!directory && kept < local.size)
 		clear_content(replica, &local, kept, UINT64_MAX);
 	if (known && local.stream != inode.stream)
-		cells_list(&replica->cells, TAG_CACHED, local.stream, local.id, false);
+		cells_set_listed(&replica->cells, TAG_CACHED, local.stream, local.id, false);
 	inode.id = local.id;
 	inode.held = local.held;
-	inode.lacking = directory && update->afresh ? 1 : local.lacking;
+	inode.lacking = directory && update->reset ? 1 : local.lacking;
 	inode.xattr_bytes = local.xattr_bytes;
 	inode_save(replica, &inode);
 	applier->subscription->files += !known;
@@ -59,7 +59,7 @@ static void apply_inode(struct update_applier *applier, const struct edge_update
 		inode_mark_orphan(replica, &inode);
 	if (known && !directory && inode.size < local.size)
 		inode_report_overwrite(replica, inode.id, inode.size, UINT64_MAX);
-	if (known && (update->afresh || local.size != inode.size))
+	if (known && (update->reset || local.size != inode.size))
 		inode_report(replica, inode.id, kept, UINT64_MAX);
 	else if (known)
 		inode_report(replica, inode.id, 0, 0);
@@ -78,7 +78,7 @@ static void apply_content(struct update_applier *applier, struct inode *inode,
 	if (from >= to)
 		return;
 	clear_content(replica, inode, from, to);
-	if (update->kind != UPDATE_VOID &&
+	if (update->kind != UPDATE_EMPTY_RANGE &&
 	    (bytes.size != to - from || applier->env->disk->room(applier->env->disk) < ROOM_RESERVED / 2)) {
 		content_put_missing(replica, inode, from, to, (struct stamp){0});
 		if (cache_follows(applier->cache, inode) && to - from <= WRITE_MAX)
@@ -105,7 +105,7 @@ static void apply_entry(struct update_applier *applier, struct inode *directory,
 	struct entry old;
 
 	if (replica_lookup(replica, directory->id, entry->name, &old) == 0 &&
-	    digest_of_entry(&old) == digest_of_entry(entry))
+	    entry_digest(&old) == entry_digest(entry))
 		return;
 	entry_note_absence(replica, directory->id, entry->name, false);
 	if (replica_stat(replica, entry->file, &file) != 0) {
@@ -113,7 +113,7 @@ static void apply_entry(struct update_applier *applier, struct inode *directory,
 		mark_incomplete(directory, entry->cookie);
 		return;
 	}
-	entry_take(replica, directory, entry);
+	entry_import(replica, directory, entry);
 	holding_note_name(applier->holding, directory->id, entry->name);
 }
 
@@ -125,7 +125,7 @@ static void apply_to_directory(struct update_applier *applier, struct inode *dir
 
 	if (update->kind == UPDATE_ENTRY) {
 		apply_entry(applier, directory, &update->entry);
-	} else if (update->kind == UPDATE_VOID) {
+	} else if (update->kind == UPDATE_EMPTY_RANGE) {
 		entry_clear(replica, directory, update->from, update->to, SIZE_MAX);
 	} else if (update->kind == UPDATE_NO_NAME) {
 		if (entry_remove(replica, directory, update->name, NULL) || update->asked)
@@ -179,7 +179,8 @@ static void apply_to_file(struct update_applier *applier, const struct edge_upda
 		xattr_put_missing(replica, &inode, update->name);
 	else if (S_ISDIR(inode.mode))
 		apply_to_directory(applier, &inode, update);
-	else if (update->kind == UPDATE_VOID || update->kind == UPDATE_MISSING || update->kind == UPDATE_DATA)
+	else if (update->kind == UPDATE_EMPTY_RANGE || update->kind == UPDATE_MISSING ||
+		 update->kind == UPDATE_DATA)
 		apply_content(applier, &inode, update, caller);
 	else if (update->kind == UPDATE_LISTED)
 		queries_note_holes(applier->queries, update);
@@ -195,10 +196,10 @@ static void apply_to_stream(struct update_applier *applier, struct stream *strea
 	if (update->kind == UPDATE_SLOT) {
 		request_id_record(applier->replica, stream->id, &update->request);
 	} else if (update->kind == UPDATE_EPOCH) {
-		stream_note_epoch(stream, (uint32_t)LESSER(update->epoch, EPOCH_MAX), update->stamp.at);
+		stream_save_epoch_begin(stream, (uint32_t)LESSER(update->epoch, EPOCH_MAX), update->stamp.at);
 	} else if (update->kind == UPDATE_LOST) {
 		/* A lock may be among what is lost. A new session has all locks renewed. */
-		if (stream->touched > update->stamp.at)
+		if (stream->last_own_record > update->stamp.at)
 			session_end(applier->session);
 		stream_roll_back(stream, update->stamp.at);
 		reclaim_restart(applier->reclaim);
@@ -310,7 +311,7 @@ int updates_apply(struct update_applier *applier)
 		}
 	}
 	EACH_STREAM (applier->streams, stream)
-		stream_note_touched(stream, vector_get(&applier->touched, stream->id));
+		stream_note_own_record(stream, vector_get(&applier->touched, stream->id));
 	vector_clear(&applier->touched);
 	return 0;
 }

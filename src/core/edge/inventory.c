@@ -39,7 +39,7 @@ static void list_next_entry(struct inventory *inventory, struct wire *items)
 	write_item(items, (struct inventory_item){.kind = INVENTORY_ENTRY,
 						  .file = scan->file,
 						  .cookie = entry.cookie,
-						  .digest = digest_of_entry(&entry)});
+						  .digest = entry_digest(&entry)});
 	scan->cookie = entry.cookie + 1;
 }
 
@@ -64,7 +64,7 @@ static uint64_t list_next_inode(struct inventory *inventory, struct wire *items)
 							  .stamp = inode.stamp,
 							  .digest = stamp_equal(inode.stamp, STAMP_UNDONE)
 									    ? 0
-									    : digest_of_inode(&inode),
+									    : inode_digest(&inode),
 							  .followed = S_ISREG(inode.mode) && inode.held});
 	} else if (S_ISDIR(inode.mode)) {
 		scan->cookie = 1;

@@ -59,9 +59,9 @@ static int step_query(struct pending *pending)
 		return 0;
 	if (!subscription_host(queries->subscription))
 		return subscription_expected(queries->subscription) ? CALL_WAITS : -EHOSTUNREACH;
-	calls_advance(queries->env, pending);
+	calls_note_progress(queries->env, pending);
 	if (cookie != query->cookie || subscription_receiving(queries->subscription))
-		calls_prolong(queries->env, pending);
+		calls_restart_timeout(queries->env, pending);
 	if (cookie == query->cookie && query_call->subscription_id == queries->subscription->id &&
 	    (queries->env->now < query_call->due || subscription_receiving(queries->subscription)))
 		return CALL_WAITS;

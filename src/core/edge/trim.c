@@ -18,7 +18,7 @@ void trim_forget_streams(struct trimmer *trimmer, uint32_t kept)
 	for (struct inode inode = {0}; inode_next(replica, inode.id, &inode);) {
 		if (inode.stream <= kept && inode.stamp.stream <= kept)
 			continue;
-		cells_list(&replica->cells, TAG_CACHED, inode.stream, inode.id, false);
+		cells_set_listed(&replica->cells, TAG_CACHED, inode.stream, inode.id, false);
 		inode.stream = FIRST_STREAM;
 		inode.stamp = STAMP_UNDONE;
 		inode_save(replica, &inode);

@@ -29,7 +29,7 @@ void expiry_follow_view(struct expiry *expiry)
 
 void expiry_note_saved(struct expiry *expiry, const struct inode *inode)
 {
-	cells_list(&expiry->replica->cells, TAG_EPHEMERAL, inode->ephemeral_session, inode->id, true);
+	cells_set_listed(&expiry->replica->cells, TAG_EPHEMERAL, inode->ephemeral_session, inode->id, true);
 	if (session_is_over(expiry->env->view, inode->ephemeral_session))
 		expiry_follow_view(expiry);
 }
@@ -70,7 +70,7 @@ static void expire_session(struct expiry *expiry, session_id session, int *budge
 
 		if (replica_stat(expiry->replica, file, &inode) != 0 || inode.ephemeral_session != session ||
 		    !inode.names) {
-			cells_list(cells, TAG_EPHEMERAL, session, file, false);
+			cells_set_listed(cells, TAG_EPHEMERAL, session, file, false);
 		} else if (remove_one_name(expiry, file, &removed)) {
 			expiry->pending = true;
 			expiry->due = LESSER(expiry->due, expiry->env->now + (removed ? 0 : TICK));
@@ -100,5 +100,5 @@ void expiry_run(struct expiry *expiry)
 
 void expiry_note_dropped(struct replica *replica, const struct inode *inode)
 {
-	cells_list(&replica->cells, TAG_EPHEMERAL, inode->ephemeral_session, inode->id, false);
+	cells_set_listed(&replica->cells, TAG_EPHEMERAL, inode->ephemeral_session, inode->id, false);
 }

@@ -151,13 +151,13 @@ static void start_step(struct recreation *recreation, struct saved_file *saved_f
  * session expires with it, and starts over. */
 static void schedule_all(struct recreation *recreation)
 {
-	for (uint32_t i = 0; i < recreation->owed; i++) {
+	for (uint32_t i = 0; i < recreation->to_recreate; i++) {
 		struct saved_file *saved_file = &recreation->saved_files[i];
 
 		saved_file->old = saved_file->made ? saved_file->made : saved_file->old;
 		saved_file->made = 0;
 	}
-	recreation->owed = recreation->count;
+	recreation->to_recreate = recreation->count;
 }
 
 void recreation_run(struct recreation *recreation)
@@ -166,7 +166,7 @@ void recreation_run(struct recreation *recreation)
 	if (!lease_valid(recreation->leases) || recreation->call.pending)
 		return;
 	if (recreation->step_started) {
-		struct saved_file *last = &recreation->saved_files[recreation->owed - 1];
+		struct saved_file *last = &recreation->saved_files[recreation->to_recreate - 1];
 
 		recreation->step_started = false;
 		if (!handle_result(recreation, last, recreation->result)) {
@@ -174,17 +174,17 @@ void recreation_run(struct recreation *recreation)
 
 			*last = recreation->saved_files[recreation->count - 1];
 			recreation->saved_files[recreation->count - 1] = done;
-			recreation->owed--;
+			recreation->to_recreate--;
 			drop_last(recreation);
 		}
 	}
 	if (recreation->own_session != recreation->session->id)
 		schedule_all(recreation);
-	while (recreation->count > recreation->owed) /* The lease is back in the same session. */
+	while (recreation->count > recreation->to_recreate) /* The lease is back in the same session. */
 		drop_last(recreation);
 	recreation->own_session = recreation->session->id;
 	recreation->saved = false;
-	if (recreation->owed && recreation->env->now >= recreation->retry_due &&
+	if (recreation->to_recreate && recreation->env->now >= recreation->retry_due &&
 	    !recreation->session->leaving)
-		start_step(recreation, &recreation->saved_files[recreation->owed - 1]);
+		start_step(recreation, &recreation->saved_files[recreation->to_recreate - 1]);
 }

@@ -15,13 +15,13 @@ static void start_run(struct census *census, uint64_t count)
 	if (census->rounds_taken >= CENSUS_ROUNDS / 2 && state->weight > 1 / AMOUNT_MAX) {
 		struct totals totals = state->share;
 
-		for (size_t calling = 0; calling < CALLINGS; calling++)
-			totals.peers[calling] /= state->weight;
+		for (size_t peer_class = 0; peer_class < PEER_CLASSES; peer_class++)
+			totals.peers[peer_class] /= state->weight;
 		totals.density_sum /= state->weight;
 		census->counted(census, &totals);
 	}
 	census->rounds_taken = 0;
-	state->count = count;
+	state->run = count;
 	state->round = 0;
 	state->priority = census->random(census);
 	state->weight = 1;
@@ -41,9 +41,9 @@ static void add_sample(struct samples *samples, peer_id peer)
 	samples->count += samples->count < CENSUS_SAMPLES_MAX;
 }
 
-peer_id census_sample(struct census *census, enum calling calling)
+peer_id census_sample(struct census *census, enum peer_class peer_class)
 {
-	struct samples *samples = &census->samples[calling];
+	struct samples *samples = &census->samples[peer_class];
 
 	if (samples->count == 0)
 		return 0;
@@ -64,30 +64,30 @@ static void move_tokens(struct census *census, struct census_message *message)
 		struct census_token token = state->tokens[i];
 
 		if (token.rounds_left-- == 0)
-			add_sample(&census->samples[token.calling], token.peer);
+			add_sample(&census->samples[token.peer_class], token.peer);
 		else
 			add_token(message && census->random(census) % 2 ? message : state, token);
 	}
 	/* This peer's new tokens leave at once, so that a peer that is crowded with tokens is sampled as
 	 * often as any other. */
-	for (uint32_t calling = 0; calling < CALLINGS; calling++)
-		if (own.peers[calling] > 0)
+	for (uint32_t peer_class = 0; peer_class < PEER_CLASSES; peer_class++)
+		if (own.peers[peer_class] > 0)
 			add_token(message ? message : state,
-				  (struct census_token){census->self, calling, TOKEN_ROUNDS});
+				  (struct census_token){census->self, peer_class, TOKEN_ROUNDS});
 }
 
 void census_round(struct census *census, struct census_message *message)
 {
 	struct census_message *state = &census->state;
 
-	if (state->count == 0 || state->round >= CENSUS_ROUNDS)
-		start_run(census, state->count + 1);
+	if (state->run == 0 || state->round >= CENSUS_ROUNDS)
+		start_run(census, state->run + 1);
 	state->round++;
 	census->rounds_taken++;
 	if (message) {
 		state->weight /= 2;
-		for (size_t calling = 0; calling < CALLINGS; calling++)
-			state->share.peers[calling] /= 2;
+		for (size_t peer_class = 0; peer_class < PEER_CLASSES; peer_class++)
+			state->share.peers[peer_class] /= 2;
 		state->share.density_sum /= 2;
 		memcpy(message, state, offsetof(struct census_message, token_count));
 		message->token_count = 0;
@@ -104,10 +104,10 @@ static bool is_valid(const struct census_message *message)
 {
 	const struct totals *share = &message->share;
 
-	return message->count > 0 && message->count < INT64_MAX &&
-	       message->token_count <= CENSUS_TOKENS_MAX && is_amount(message->weight) &&
-	       is_amount(share->peers[CALLING_HOLDER]) && is_amount(share->peers[CALLING_MAINTAINER]) &&
-	       is_amount(share->density_sum) && is_amount(share->density_most);
+	return message->run > 0 && message->run < INT64_MAX && message->token_count <= CENSUS_TOKENS_MAX &&
+	       is_amount(message->weight) && is_amount(share->peers[CLASS_HOLDER]) &&
+	       is_amount(share->peers[CLASS_MAINTAINER]) && is_amount(share->density_sum) &&
+	       is_amount(share->density_most);
 }
 
 void census_receive(struct census *census, const struct census_message *message)
@@ -118,12 +118,12 @@ void census_receive(struct census *census, const struct census_message *message)
 		return;
 	for (const struct census_token *token = message->tokens;
 	     token < message->tokens + message->token_count; token++)
-		if (token->calling < CALLINGS && token->rounds_left <= TOKEN_ROUNDS)
+		if (token->peer_class < PEER_CLASSES && token->rounds_left <= TOKEN_ROUNDS)
 			add_token(state, *token);
-	if (message->count < state->count)
+	if (message->run < state->run)
 		return;
-	if (message->count > state->count) {
-		start_run(census, message->count);
+	if (message->run > state->run) {
+		start_run(census, message->run);
 		state->round = LESSER(message->round, CENSUS_ROUNDS);
 		/* This peer's own values would come too late to spread, so it adds none to this run. */
 		if (state->round > CENSUS_ROUNDS / 3) {
@@ -138,8 +138,8 @@ void census_receive(struct census *census, const struct census_message *message)
 	}
 	if (message->priority == state->priority)
 		state->weight += message->weight;
-	for (size_t calling = 0; calling < CALLINGS; calling++)
-		state->share.peers[calling] += message->share.peers[calling];
+	for (size_t peer_class = 0; peer_class < PEER_CLASSES; peer_class++)
+		state->share.peers[peer_class] += message->share.peers[peer_class];
 	state->share.density_sum += message->share.density_sum;
 	state->share.density_most = GREATER(state->share.density_most, message->share.density_most);
 }
@@ -156,19 +156,19 @@ static void wire_amount(struct wire *wire, double *amount)
 
 void wire_census_message(struct wire *wire, struct census_message *message)
 {
-	wire_u64(wire, &message->count);
+	wire_u64(wire, &message->run);
 	wire_u32(wire, &message->round);
 	wire_u64(wire, &message->priority);
 	wire_amount(wire, &message->weight);
-	for (size_t calling = 0; calling < CALLINGS; calling++)
-		wire_amount(wire, &message->share.peers[calling]);
+	for (size_t peer_class = 0; peer_class < PEER_CLASSES; peer_class++)
+		wire_amount(wire, &message->share.peers[peer_class]);
 	wire_amount(wire, &message->share.density_sum);
 	wire_amount(wire, &message->share.density_most);
 	wire_bounded(wire, &message->token_count, CENSUS_TOKENS_MAX);
 	for (struct census_token *token = message->tokens; token < message->tokens + message->token_count;
 	     token++) {
 		wire_u32(wire, &token->peer);
-		wire_u32(wire, &token->calling);
+		wire_u32(wire, &token->peer_class);
 		wire_u32(wire, &token->rounds_left);
 	}
 }

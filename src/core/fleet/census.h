@@ -21,21 +21,21 @@
 #define CENSUS_SAMPLES_MAX 128 /* Kept for each class; the oldest are dropped. */
 
 /* The two kinds of peer that are counted and sampled. A peer may be of both. */
-enum calling { CALLING_HOLDER, CALLING_MAINTAINER, CALLINGS };
+enum peer_class { CLASS_HOLDER, CLASS_MAINTAINER, PEER_CLASSES };
 
 /* The values of one peer, or their sums and maximum over all peers. */
 struct totals {
-	double peers[CALLINGS]; /* For one peer, 1 or 0 in each class. */
+	double peers[PEER_CLASSES]; /* For one peer, 1 or 0 in each class. */
 	double density_sum, density_most;
 };
 
 struct census_token {
 	peer_id peer;
-	uint32_t calling, rounds_left;
+	uint32_t peer_class, rounds_left;
 };
 
 struct census_message {
-	uint64_t count; /* The number of the run that it belongs to. */
+	uint64_t run; /* The number of the run that it belongs to. */
 	uint32_t round;
 	uint64_t priority;
 	double weight;
@@ -60,7 +60,7 @@ struct census {
 
 	struct census_message state; /* This peer's share and tokens, in the form of a message. */
 	uint32_t rounds_taken;       /* In this run. */
-	struct samples samples[CALLINGS];
+	struct samples samples[PEER_CLASSES];
 };
 
 /* Do one round. The owner takes the message to a neighbour chosen at random, or passes NULL if it has
@@ -70,7 +70,7 @@ void census_receive(struct census *census, const struct census_message *message)
 
 /* A peer of that class, drawn uniformly. Each sample is returned once, and 0 if no more have arrived yet. It
  * may be this peer or one that has left, and as it comes from other peers it may be any number. */
-peer_id census_sample(struct census *census, enum calling calling);
+peer_id census_sample(struct census *census, enum peer_class peer_class);
 
 void wire_census_message(struct wire *wire, struct census_message *message);
 

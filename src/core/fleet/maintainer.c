@@ -48,9 +48,9 @@ static bool with_probability(struct maintainer *maintainer, double chance)
 	return chance >= 1 || (chance > 0 && fraction_of(maintainer->random(maintainer)) < chance);
 }
 
-static uint32_t population(const struct maintainer *maintainer, enum calling calling)
+static uint32_t population(const struct maintainer *maintainer, enum peer_class peer_class)
 {
-	return (uint32_t)fmin(round(fmax(maintainer->totals.peers[calling], 0)), UINT32_MAX);
+	return (uint32_t)fmin(round(fmax(maintainer->totals.peers[peer_class], 0)), UINT32_MAX);
 }
 
 /* The probability with which the next draw must count, to take the covered share of `among` peers from
@@ -72,14 +72,15 @@ static uint32_t bucket_of(uint64_t key)
 	return hash_id(key) % BUCKETS;
 }
 
-static void send_about(struct maintainer *maintainer, peer_id to, enum upkeep_kind kind,
+static void send_about(struct maintainer *maintainer, peer_id to, enum maintainer_message_kind kind,
 		       const struct maintained *object)
 {
-	maintainer->send(maintainer, to,
-			 &(struct upkeep){.kind = kind, .key = object->key, .version = object->version});
+	maintainer->send(
+		maintainer, to,
+		&(struct maintainer_message){.kind = kind, .key = object->key, .version = object->version});
 }
 
-static void send_to_holders(struct maintainer *maintainer, enum upkeep_kind kind,
+static void send_to_holders(struct maintainer *maintainer, enum maintainer_message_kind kind,
 			    const struct maintained *object)
 {
 	for (uint32_t i = 0; i < object->holder_count; i++)
@@ -125,16 +126,16 @@ static bool add_holder(struct maintained *object, peer_id peer)
 
 static void push(struct maintainer *maintainer, struct maintained *object)
 {
-	uint32_t among = population(maintainer, CALLING_HOLDER);
+	uint32_t among = population(maintainer, CLASS_HOLDER);
 
 	for (uint32_t i = 0; i < DRAWS_MAX && among && object->reached < object->density; i++) {
-		peer_id holder = maintainer->draw(maintainer, CALLING_HOLDER);
+		peer_id holder = maintainer->draw(maintainer, CLASS_HOLDER);
 
 		if (!holder)
 			return;
 		if (with_probability(maintainer, draw_probability(object->density, object->reached, among)) &&
 		    add_holder(object, holder))
-			send_about(maintainer, holder, UPKEEP_PUSH, object);
+			send_about(maintainer, holder, MAINTAINER_PUSH, object);
 		object->reached = fmin(object->reached + (1 - object->reached) / among, object->density);
 		object->checked_count = object->holder_count;
 	}
@@ -149,7 +150,7 @@ static void thin_out(struct maintainer *maintainer, struct maintained *object)
 		if (with_probability(maintainer, object->density / object->reached))
 			object->holders[kept++] = object->holders[i];
 		else
-			send_about(maintainer, object->holders[i].peer, UPKEEP_DELETE, object);
+			send_about(maintainer, object->holders[i].peer, MAINTAINER_DELETE, object);
 	object->holder_count = kept;
 	object->checked_count = LESSER(object->checked_count, kept);
 	object->reached = object->density;
@@ -166,7 +167,7 @@ static void check_holders(struct maintainer *maintainer, struct maintained *obje
 		object->ping_ticks = PING_TICKS;
 		for (uint32_t i = 0; i < object->holder_count; i++)
 			object->holders[i].awaiting_pong = true;
-		send_to_holders(maintainer, UPKEEP_PING, object);
+		send_to_holders(maintainer, MAINTAINER_PING, object);
 	} else if (object->ping_ticks && --object->ping_ticks == 0) {
 		for (uint32_t i = 0; i < object->holder_count; i++)
 			if (!object->holders[i].awaiting_pong)
@@ -197,7 +198,7 @@ int maintainer_publish(struct maintainer *maintainer, uint64_t key, uint64_t ver
 		thin_out(maintainer, object);
 	if (object->version != version) {
 		object->version = version;
-		send_to_holders(maintainer, UPKEEP_UPDATE, object);
+		send_to_holders(maintainer, MAINTAINER_UPDATE, object);
 	}
 	push(maintainer, object);
 	return 0;
@@ -209,7 +210,7 @@ void maintainer_delete(struct maintainer *maintainer, uint64_t key)
 
 	if (!object)
 		return;
-	send_to_holders(maintainer, UPKEEP_DELETE, object);
+	send_to_holders(maintainer, MAINTAINER_DELETE, object);
 	free(object->holders);
 	close_gap(maintainer->objects, &maintainer->object_count, sizeof(*object),
 		  (uint32_t)(object - maintainer->objects));
@@ -221,7 +222,7 @@ void maintainer_leave(struct maintainer *maintainer)
 		maintainer_delete(maintainer, maintainer->objects[maintainer->object_count - 1].key);
 }
 
-static void receive_pull(struct maintainer *maintainer, peer_id from, const struct upkeep *pull)
+static void receive_pull(struct maintainer *maintainer, peer_id from, const struct maintainer_message *pull)
 {
 	double reached = pull->among ? coverage_after(pull->earlier, pull->among) : 1;
 
@@ -231,7 +232,7 @@ static void receive_pull(struct maintainer *maintainer, peer_id from, const stru
 		if (pull->buckets & 1U << bucket_of(object->key) &&
 		    with_probability(maintainer, draw_probability(object->reached, reached, pull->among)) &&
 		    add_holder(object, from))
-			send_about(maintainer, from, UPKEEP_PULLED, object);
+			send_about(maintainer, from, MAINTAINER_PULLED, object);
 	}
 }
 
@@ -240,14 +241,15 @@ static void receive_pull(struct maintainer *maintainer, peer_id from, const stru
 static void pull(struct maintainer *maintainer, uint32_t wanted)
 {
 	struct bucket *buckets = maintainer->buckets, *first = &buckets[__builtin_ctz(wanted)];
-	struct upkeep message = {
-		.kind = UPKEEP_PULL, .buckets = wanted, .among = population(maintainer, CALLING_MAINTAINER)};
+	struct maintainer_message message = {.kind = MAINTAINER_PULL,
+					     .buckets = wanted,
+					     .among = population(maintainer, CLASS_MAINTAINER)};
 	double density = fmin(maintainer->totals.density_most, DENSITY_MAX);
 	bool more = true;
 
 	for (message.earlier = first->pulls; message.earlier - first->pulls < DRAWS_MAX; message.earlier++) {
 		more = message.among && coverage_after(message.earlier, message.among) < density;
-		peer_id source = more ? maintainer->draw(maintainer, CALLING_MAINTAINER) : 0;
+		peer_id source = more ? maintainer->draw(maintainer, CLASS_MAINTAINER) : 0;
 
 		if (!source)
 			break;
@@ -280,7 +282,7 @@ static void flush_bucket(struct maintainer *maintainer, uint32_t which)
 	struct bucket *bucket = &maintainer->buckets[which];
 
 	while (bucket->count)
-		maintainer->changed(maintainer, &bucket->holdings[--bucket->count], false);
+		maintainer->changed(maintainer, &bucket->replicas[--bucket->count], false);
 	bucket->pulling = true;
 	bucket->pulls = 0;
 	maintainer->buckets[!which].has_baseline = false;
@@ -329,59 +331,62 @@ void maintainer_tick(struct maintainer *maintainer)
 	fill_buckets(maintainer);
 }
 
-const struct holding *maintainer_holding(const struct maintainer *maintainer, uint64_t key)
+const struct held_replica *maintainer_replica(const struct maintainer *maintainer, uint64_t key)
 {
 	const struct bucket *bucket = &maintainer->buckets[bucket_of(key)];
-	uint32_t at = lower_bound(bucket->holdings, bucket->count, sizeof(struct holding), key);
+	uint32_t at = lower_bound(bucket->replicas, bucket->count, sizeof(struct held_replica), key);
 
-	return at < bucket->count && bucket->holdings[at].key == key ? &bucket->holdings[at] : NULL;
+	return at < bucket->count && bucket->replicas[at].key == key ? &bucket->replicas[at] : NULL;
 }
 
-static void receive_as_holder(struct maintainer *maintainer, peer_id from, const struct upkeep *message)
+static void receive_as_holder(struct maintainer *maintainer, peer_id from,
+			      const struct maintainer_message *message)
 {
 	struct bucket *bucket = &maintainer->buckets[bucket_of(message->key)];
-	struct holding offered = {message->key, message->version, from};
-	uint32_t at = lower_bound(bucket->holdings, bucket->count, sizeof(offered), message->key);
+	struct held_replica offered = {message->key, message->version, from};
+	uint32_t at = lower_bound(bucket->replicas, bucket->count, sizeof(offered), message->key);
 
-	if (at == bucket->count || bucket->holdings[at].key != message->key) {
-		if ((message->kind != UPKEEP_PULLED && message->kind != UPKEEP_PUSH) ||
+	if (at == bucket->count || bucket->replicas[at].key != message->key) {
+		if ((message->kind != MAINTAINER_PULLED && message->kind != MAINTAINER_PUSH) ||
 		    bucket->count == MAINTAINED_MAX)
 			return;
-		bucket->holdings = open_gap(bucket->holdings, &bucket->count, sizeof(offered), at);
-		bucket->holdings[at] = offered;
-		bucket->flow += message->kind == UPKEEP_PUSH;
+		bucket->replicas = open_gap(bucket->replicas, &bucket->count, sizeof(offered), at);
+		bucket->replicas[at] = offered;
+		bucket->flow += message->kind == MAINTAINER_PUSH;
 		maintainer->changed(maintainer, &offered, true);
-	} else if (bucket->holdings[at].maintainer != from) {
+	} else if (bucket->replicas[at].maintainer != from) {
 		return;
-	} else if (message->kind == UPKEEP_DELETE) {
-		close_gap(bucket->holdings, &bucket->count, sizeof(offered), at);
+	} else if (message->kind == MAINTAINER_DELETE) {
+		close_gap(bucket->replicas, &bucket->count, sizeof(offered), at);
 		bucket->flow--;
 		maintainer->changed(maintainer, &offered, false);
-	} else if (message->kind == UPKEEP_PING) {
+	} else if (message->kind == MAINTAINER_PING) {
 		maintainer->send(maintainer, from,
-				 &(struct upkeep){.kind = UPKEEP_PONG, .key = message->key});
-	} else if (message->version > bucket->holdings[at].version) {
-		bucket->holdings[at] = offered;
+				 &(struct maintainer_message){.kind = MAINTAINER_PONG, .key = message->key});
+	} else if (message->version > bucket->replicas[at].version) {
+		bucket->replicas[at] = offered;
 		maintainer->changed(maintainer, &offered, true);
 	}
 }
 
-void maintainer_receive(struct maintainer *maintainer, peer_id from, const struct upkeep *message)
+void maintainer_receive(struct maintainer *maintainer, peer_id from, const struct maintainer_message *message)
 {
-	struct maintained *object = message->kind == UPKEEP_PONG ? object_of(maintainer, message->key) : NULL;
+	struct maintained *object =
+		message->kind == MAINTAINER_PONG ? object_of(maintainer, message->key) : NULL;
 
-	if (message->kind == UPKEEP_PULL)
+	if (message->kind == MAINTAINER_PULL)
 		receive_pull(maintainer, from, message);
 	else if (object)
 		add_holder(object, from);
-	else if (message->kind != UPKEEP_PULL && message->kind != UPKEEP_PONG && maintainer->is_holder)
+	else if (message->kind != MAINTAINER_PULL && message->kind != MAINTAINER_PONG &&
+		 maintainer->is_holder)
 		receive_as_holder(maintainer, from, message);
 }
 
 struct totals maintainer_own(const struct maintainer *maintainer)
 {
-	struct totals own = {.peers = {[CALLING_HOLDER] = maintainer->is_holder,
-				       [CALLING_MAINTAINER] = maintainer->object_count > 0}};
+	struct totals own = {.peers = {[CLASS_HOLDER] = maintainer->is_holder,
+				       [CLASS_MAINTAINER] = maintainer->object_count > 0}};
 
 	for (uint32_t i = 0; i < maintainer->object_count; i++) {
 		own.density_sum += maintainer->objects[i].density;
@@ -396,12 +401,12 @@ void maintainer_close(struct maintainer *maintainer)
 		free(maintainer->objects[i].holders);
 	free(maintainer->objects);
 	for (uint32_t i = 0; i < BUCKETS; i++)
-		free(maintainer->buckets[i].holdings);
+		free(maintainer->buckets[i].replicas);
 }
 
-void wire_upkeep(struct wire *wire, struct upkeep *message)
+void wire_maintainer_message(struct wire *wire, struct maintainer_message *message)
 {
-	wire_bounded(wire, &message->kind, UPKEEP_KINDS - 1);
+	wire_bounded(wire, &message->kind, MAINTAINER_KINDS - 1);
 	wire_bounded(wire, &message->buckets, ALL_BUCKETS);
 	wire_u32(wire, &message->earlier);
 	wire_u32(wire, &message->among);

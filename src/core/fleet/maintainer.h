@@ -22,19 +22,19 @@
 #define MAINTAINED_MAX 65536
 #define BUCKETS 2
 
-enum upkeep_kind {
-	UPKEEP_PULL,   /* A holder asks a maintainer for its share of the objects. */
-	UPKEEP_PULLED, /* The answer: hold this object. */
-	UPKEEP_PUSH,   /* Hold this object, though you did not ask. */
-	UPKEEP_UPDATE, /* The object has a new version. */
-	UPKEEP_DELETE,
-	UPKEEP_PING, /* Only a peer that holds the object answers. */
-	UPKEEP_PONG,
-	UPKEEP_KINDS
+enum maintainer_message_kind {
+	MAINTAINER_PULL,   /* A holder asks a maintainer for its share of the objects. */
+	MAINTAINER_PULLED, /* The answer: hold this object. */
+	MAINTAINER_PUSH,   /* Hold this object, though you did not ask. */
+	MAINTAINER_UPDATE, /* The object has a new version. */
+	MAINTAINER_DELETE,
+	MAINTAINER_PING, /* Only a peer that holds the object answers. */
+	MAINTAINER_PONG,
+	MAINTAINER_KINDS
 };
 
-struct upkeep {
-	uint32_t kind;    /* enum upkeep_kind */
+struct maintainer_message {
+	uint32_t kind;    /* enum maintainer_message_kind */
 	uint32_t buckets; /* In a pull: a bit for each bucket that is wanted. */
 	uint32_t earlier; /* In a pull: how many pulls went before it. */
 	uint32_t among;   /* In a pull: from how many maintainers they are drawn. */
@@ -57,14 +57,14 @@ struct maintained {
 };
 
 /* A replica that this peer holds of some maintainer's object. */
-struct holding {
+struct held_replica {
 	uint64_t key, version;
 	peer_id maintainer;
 };
 
 struct bucket {
 	uint32_t count;
-	struct holding *holdings; /* Sorted by key. */
+	struct held_replica *replicas; /* Sorted by key. */
 	/* Replicas pushed in less those deleted: now, and when the present run of the census began. */
 	int64_t flow, flow_at_start;
 	bool has_baseline;
@@ -79,10 +79,10 @@ struct maintainer {
 
 	uint64_t (*random)(struct maintainer *maintainer);
 	/* A uniformly random peer of that class. If it returns 0, it is asked again at the next tick. */
-	peer_id (*draw)(struct maintainer *maintainer, enum calling calling);
-	void (*send)(struct maintainer *maintainer, peer_id to, const struct upkeep *message);
+	peer_id (*draw)(struct maintainer *maintainer, enum peer_class peer_class);
+	void (*send)(struct maintainer *maintainer, peer_id to, const struct maintainer_message *message);
 	/* This peer is to hold that version, or no longer to hold the object. */
-	void (*changed)(struct maintainer *maintainer, const struct holding *holding, bool held);
+	void (*changed)(struct maintainer *maintainer, const struct held_replica *replica, bool held);
 
 	bool is_holder, has_totals;
 	struct totals totals;
@@ -100,7 +100,8 @@ struct totals maintainer_own(const struct maintainer *maintainer);
 void maintainer_learn(struct maintainer *maintainer, const struct totals *totals);
 /* Go on with pushes and pulls, and time out pings. Call it at a steady interval, longer than a round trip. */
 void maintainer_tick(struct maintainer *maintainer);
-void maintainer_receive(struct maintainer *maintainer, peer_id from, const struct upkeep *message);
+void maintainer_receive(struct maintainer *maintainer, peer_id from,
+			const struct maintainer_message *message);
 
 /* Make an object, or change its version or its density. -EINVAL for a density that is not from 0 to 1, and
  * -ENOSPC if there are too many objects. */
@@ -114,8 +115,8 @@ const struct maintained *maintainer_object(const struct maintainer *maintainer, 
 /* Become a holder, with nothing from before, and pull a share of all objects. */
 void maintainer_join(struct maintainer *maintainer);
 /* NULL if this peer does not hold it. */
-const struct holding *maintainer_holding(const struct maintainer *maintainer, uint64_t key);
+const struct held_replica *maintainer_replica(const struct maintainer *maintainer, uint64_t key);
 
-void wire_upkeep(struct wire *wire, struct upkeep *message);
+void wire_maintainer_message(struct wire *wire, struct maintainer_message *message);
 
 #endif

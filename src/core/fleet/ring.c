@@ -13,7 +13,7 @@
 #define REVIEWS_MAX 1024 /* Entries reviewed in one call, which bounds a burst of messages. */
 
 /* An entry that this peer stores. The hash table lists them by their last change, oldest first. */
-struct kept_entry {
+struct stored_entry {
 	struct ring_entry entry;
 	peer_id shared_with; /* The neighbour that is known to have it. */
 	UT_hash_handle hh;
@@ -136,22 +136,22 @@ static bool notify_successor(struct ring *ring)
 		       &(struct ring_message){.kind = RING_NOTIFY, .peer = ring->predecessor});
 }
 
-static struct kept_entry *find(const struct ring *ring, uint64_t id)
+static struct stored_entry *find(const struct ring *ring, uint64_t id)
 {
-	struct kept_entry *kept;
+	struct stored_entry *kept;
 
 	HASH_FIND(hh, ring->entries, &id, sizeof(id), kept);
 	return kept;
 }
 
-const struct ring_entry *ring_kept(const struct ring *ring, uint64_t id)
+const struct ring_entry *ring_stored(const struct ring *ring, uint64_t id)
 {
-	struct kept_entry *kept = find(ring, id);
+	struct stored_entry *kept = find(ring, id);
 
 	return kept ? &kept->entry : NULL;
 }
 
-static void discard(struct ring *ring, struct kept_entry *kept)
+static void discard(struct ring *ring, struct stored_entry *kept)
 {
 	assert(ring->entries && (kept == ring->entries) == !kept->hh.prev);
 	if (ring->unreviewed == kept)
@@ -170,14 +170,14 @@ static bool owns(const struct ring *ring, uint64_t point)
  * one wins that has come the shorter way from the root. */
 static void store_entry(struct ring *ring, const struct ring_entry *entry, peer_id from)
 {
-	struct kept_entry *old = find(ring, entry->id), *kept = allocate(sizeof(*kept));
+	struct stored_entry *old = find(ring, entry->id), *kept = allocate(sizeof(*kept));
 	bool direct = !from || (from == ring->predecessor && !owns(ring, ring_point_of_id(entry->id)));
 
-	*kept = (struct kept_entry){.entry = *entry, .shared_with = from};
+	*kept = (struct stored_entry){.entry = *entry, .shared_with = from};
 	if (old && old->entry.epoch > entry->epoch)
-		*kept = (struct kept_entry){.entry = old->entry};
+		*kept = (struct stored_entry){.entry = old->entry};
 	else if (old && old->entry.epoch == entry->epoch && !direct)
-		*kept = (struct kept_entry){.entry = old->entry, .shared_with = old->shared_with};
+		*kept = (struct stored_entry){.entry = old->entry, .shared_with = old->shared_with};
 	if (old)
 		discard(ring, old);
 	HASH_ADD(hh, ring->entries, entry.id, sizeof(entry->id), kept);
@@ -200,7 +200,7 @@ static void send_batch(struct ring *ring, peer_id to, struct ring_message *batch
 	bool sent = batch->entry_count && send_to(ring, to, batch);
 
 	for (uint32_t i = 0; i < batch->entry_count && sent; i++) {
-		struct kept_entry *kept = find(ring, batch->entries[i].id);
+		struct stored_entry *kept = find(ring, batch->entries[i].id);
 
 		kept->shared_with = to;
 		if (is_surplus(ring, kept->entry.id))
@@ -215,12 +215,12 @@ static void transfer_entries(struct ring *ring)
 {
 	if (!ring->unreviewed)
 		return;
-	struct ring_message empty = {.kind = RING_HAND, .peer = ring->predecessor},
+	struct ring_message empty = {.kind = RING_TRANSFER, .peer = ring->predecessor},
 			    batches[2] = {empty, empty};
 	peer_id neighbours[2] = {ring->predecessor, ring->confirmed ? successor(ring) : 0};
 
 	for (uint32_t i = 0; i < REVIEWS_MAX && ring->unreviewed; i++) {
-		struct kept_entry *kept = ring->unreviewed;
+		struct stored_entry *kept = ring->unreviewed;
 		bool own = owns(ring, ring_point_of_id(kept->entry.id));
 
 		if (neighbours[0] != ring->predecessor || (neighbours[1] && !ring->confirmed))
@@ -269,7 +269,7 @@ static void receive_answer(struct ring *ring, const struct ring_message *answer)
 
 static void answer_request(struct ring *ring, const struct ring_message *request, peer_id responsible)
 {
-	const struct ring_entry *entry = request->kind == RING_GET ? ring_kept(ring, request->id) : NULL;
+	const struct ring_entry *entry = request->kind == RING_GET ? ring_stored(ring, request->id) : NULL;
 	struct ring_message answer = {.kind = request->kind == RING_FIND ? RING_FIND_REPLY : RING_GET_REPLY,
 				      .peer = responsible,
 				      .id = request->id,
@@ -371,12 +371,12 @@ void ring_join(struct ring *ring, peer_id member)
 
 void ring_leave(struct ring *ring)
 {
-	struct ring_message batch = {.kind = RING_HAND};
+	struct ring_message batch = {.kind = RING_TRANSFER};
 
 	send_neighbours(ring, ring->predecessor, RING_LEAVE);
 	if (successor(ring) != ring->predecessor)
 		send_neighbours(ring, successor(ring), RING_LEAVE);
-	for (struct kept_entry *kept = ring->entries; kept; kept = kept->hh.next) {
+	for (struct stored_entry *kept = ring->entries; kept; kept = kept->hh.next) {
 		if (kept->shared_with != successor(ring))
 			batch.entries[batch.entry_count++] = kept->entry;
 		if (batch.entry_count == RING_BATCH || (batch.entry_count && !kept->hh.next)) {
@@ -388,10 +388,10 @@ void ring_leave(struct ring *ring)
 
 void ring_close(struct ring *ring)
 {
-	struct kept_entry *kept = ring->entries;
+	struct stored_entry *kept = ring->entries;
 
 	HASH_CLEAR(hh, ring->entries);
-	for (struct kept_entry *next; kept; kept = next) {
+	for (struct stored_entry *next; kept; kept = next) {
 		next = kept->hh.next;
 		free(kept);
 	}

@@ -38,7 +38,7 @@ enum ring_kind {
 	RING_GET,        /* Routed: asks for the entry of `id`. */
 	RING_GET_REPLY,  /* With the entry, if there is one. */
 	RING_PUT,        /* Routed, with one entry. */
-	RING_HAND,       /* Entries for a neighbour to keep, and the sender's predecessor. */
+	RING_TRANSFER,   /* Entries for a neighbour to keep, and the sender's predecessor. */
 	RING_KINDS
 };
 
@@ -78,7 +78,7 @@ struct ring {
 	uint32_t lookup_count;
 	struct ring_lookup *lookups;
 	/* All stored entries, and the first that may still have to be sent to a neighbour. */
-	struct kept_entry *entries, *unreviewed;
+	struct stored_entry *entries, *unreviewed;
 };
 
 uint64_t ring_point_of_peer(peer_id peer);
@@ -104,7 +104,7 @@ void ring_put(struct ring *ring, const struct ring_entry *entry);
  * started. */
 int ring_get(struct ring *ring, uint64_t id);
 /* The entry that this peer itself stores, or NULL. */
-const struct ring_entry *ring_kept(const struct ring *ring, uint64_t id);
+const struct ring_entry *ring_stored(const struct ring *ring, uint64_t id);
 
 void wire_ring_message(struct wire *wire, struct ring_message *message);
 

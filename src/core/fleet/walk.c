@@ -141,13 +141,13 @@ static void forward(struct walk *walk, struct walker *walker, peer_id hint)
 /* Look for a copy here, and decide where the walker goes next. This peer must be the last on its path. */
 static void visit(struct walk *walk, struct walker *walker, bool check)
 {
-	struct glimpse glimpse = walk->look(walk, walker->key);
+	struct local_copy local_copy = walk->look(walk, walker->key);
 
-	if (glimpse.held) {
+	if (local_copy.held) {
 		walker->state = WALKER_RETURNING;
 		walker->holder = walk->self;
-		walker->distance = glimpse.distance;
-		walker->version = glimpse.version;
+		walker->distance = local_copy.distance;
+		walker->version = local_copy.version;
 		erase_loops(walker);
 		return_one_hop(walk, walker, 0);
 	} else if (walker->hops >= walker->hops_most) {
@@ -156,7 +156,7 @@ static void visit(struct walk *walk, struct walker *walker, bool check)
 		walker->state = WALKER_CHECKING;
 		walk->send(walk, walker->path[0], walker);
 	} else if (!check || search_awaiting(walk, walker)) {
-		forward(walk, walker, glimpse.parent);
+		forward(walk, walker, local_copy.parent);
 	}
 }
 

@@ -29,7 +29,7 @@ enum walker_state {
 };
 
 /* What one peer has of an item. */
-struct glimpse {
+struct local_copy {
 	bool held;
 	peer_id parent;    /* If not held: the peer that it once came from, by the path cache, or 0. */
 	uint32_t distance; /* If held: the hops to its root. */
@@ -60,7 +60,7 @@ struct walk {
 	uint32_t hops_most;   /* For each walker. */
 	uint32_t check_every; /* Hops between two checks with the origin; 0 for never. */
 
-	struct glimpse (*look)(struct walk *walk, uint64_t key);
+	struct local_copy (*look)(struct walk *walk, uint64_t key);
 	/* A random neighbour, which is `except` only if there is no other. 0 if there is none. */
 	peer_id (*neighbour)(struct walk *walk, peer_id except);
 	void (*send)(struct walk *walk, peer_id to, const struct walker *walker);

@@ -31,8 +31,8 @@ static uint32_t first_needed_segment(const struct compaction *compaction)
 	uint32_t first = UINT32_MAX;
 
 	EACH_STREAM (compaction->streams, stream) {
-		for (uint64_t index = first_needed_entry(compaction->env, stream); index < stream->next;
-		     index++) {
+		for (uint64_t index = first_needed_entry(compaction->env, stream);
+		     index < stream->next_to_apply; index++) {
 			const struct log_entry *entry = log_at(&stream->log, index);
 
 			if (entry->blob_count) {

@@ -34,8 +34,8 @@ static bool defragment_region(struct replica *replica, struct fragmented_file *f
 {
 	struct extent first;
 
-	fragmented->passing = content_next(replica, fragmented->file, fragmented->at, &first);
-	if (!fragmented->passing)
+	fragmented->defragmenting = content_next(replica, fragmented->file, fragmented->at, &first);
+	if (!fragmented->defragmenting)
 		return true;
 	uint64_t end = GREATER(first.start, fragmented->at) / REGION_SIZE * REGION_SIZE + REGION_SIZE;
 
@@ -55,9 +55,9 @@ static void check_file(struct replica *replica, struct fragmented_file *fragment
 
 	if (replica_stat(replica, fragmented->file, &inode) != 0)
 		*fragmented = (struct fragmented_file){0};
-	else if (!fragmented->touched && !fragmented->passing &&
+	else if (!fragmented->touched && !fragmented->defragmenting &&
 		 fragmented->overwritten >= GREATER(inode.allocated / OVERWRITTEN_SHARE, OVERWRITTEN_LEAST))
-		*fragmented = (struct fragmented_file){.file = inode.id, .passing = true};
+		*fragmented = (struct fragmented_file){.file = inode.id, .defragmenting = true};
 	fragmented->touched = false;
 }
 
@@ -65,15 +65,15 @@ void defragment_run(struct defragmenter *defragmenter)
 {
 	struct fragmentation *fragmentation = &defragmenter->replica->fragmentation;
 	struct fragmented_file *chosen = NULL;
-	bool due = defragmenter->env->now >= fragmentation->look_due;
+	bool due = defragmenter->env->now >= fragmentation->check_due;
 
 	if (due)
-		fragmentation->look_due = defragmenter->env->now + CHECK_INTERVAL;
+		fragmentation->check_due = defragmenter->env->now + CHECK_INTERVAL;
 	for (struct fragmented_file *each = fragmentation->files;
 	     each < fragmentation->files + FRAGMENTED_MAX; each++) {
 		if (due && each->file)
 			check_file(defragmenter->replica, each);
-		if (!chosen && each->passing && !each->touched)
+		if (!chosen && each->defragmenting && !each->touched)
 			chosen = each;
 	}
 	/* Compaction goes first, so that the store does not grow. */

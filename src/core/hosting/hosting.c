@@ -77,7 +77,7 @@ void hosting_review_follows(struct hosting *hosting, file_id file)
 
 	if (replica_stat(hosting->replica, file, &inode) == 0 && S_ISREG(inode.mode) &&
 	    streams_get(hosting->streams, inode.stream))
-		follow_review(streams_get(hosting->streams, inode.stream), file);
+		follow_recount(streams_get(hosting->streams, inode.stream), file);
 }
 
 void hosting_follow(struct hosting *hosting, peer_id other, file_id file, bool on)

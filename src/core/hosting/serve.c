@@ -40,7 +40,7 @@ static void send_inode(struct subscriber *subscriber, const struct inode *inode,
 {
 	subscriber_send(subscriber,
 			(struct edge_update){
-				.kind = UPDATE_INODE, .afresh = fresh, .file = inode->id, .inode = *inode});
+				.kind = UPDATE_INODE, .reset = fresh, .file = inode->id, .inode = *inode});
 }
 
 static void send_locks(struct replica *replica, struct subscriber *subscriber, file_id file)
@@ -104,7 +104,7 @@ static void send_extents(struct replica *replica, struct subscriber *subscriber,
 			extent = (struct extent){.start = inode->size, .end = inode->size};
 		if (extent.start > at) {
 			send_range(subscriber, UPDATE_MISSING, inode->id, missing_from, at);
-			send_range(subscriber, UPDATE_VOID, inode->id, at, extent.start);
+			send_range(subscriber, UPDATE_EMPTY_RANGE, inode->id, at, extent.start);
 			missing_from = at = extent.start;
 		}
 		if (vector_covers(known, extent.stamp)) {
@@ -194,7 +194,7 @@ static void send_holes(struct replica *replica, struct subscriber *subscriber, f
 
 		if (!content_next(replica, file, at, &extent))
 			extent = (struct extent){.start = UINT64_MAX};
-		send_range(subscriber, UPDATE_VOID, file, at, GREATER(extent.start, at));
+		send_range(subscriber, UPDATE_EMPTY_RANGE, file, at, GREATER(extent.start, at));
 	}
 	subscriber_send(
 		subscriber,
@@ -270,10 +270,9 @@ static void compare_inode(struct hosting *hosting, struct subscriber *subscriber
 		subscriber_send(subscriber, (struct edge_update){.kind = UPDATE_GONE, .file = item->file});
 		return;
 	}
-	bool edited = !stamp_equal(item->stamp, inode.stamp),
-	     renamed = item->digest != digest_of_inode(&inode);
+	bool edited = !stamp_equal(item->stamp, inode.stamp), renamed = item->digest != inode_digest(&inode);
 
-	if (!item->digest || stamp_among(&subscriber->comparison.their_lost, item->stamp)) {
+	if (!item->digest || stamp_is_lost(&subscriber->comparison.their_lost, item->stamp)) {
 		serve_file(replica, subscriber, &inode);
 	} else if (!served_flags(subscriber, inode.id) && edited) {
 		send_inode(subscriber, &inode, false);
@@ -313,8 +312,8 @@ static void compare_entry(struct replica *replica, struct subscriber *subscriber
 	struct entry entry;
 
 	if (!entry_at(replica, item->file, item->cookie, &entry))
-		send_range(subscriber, UPDATE_VOID, item->file, item->cookie, item->cookie + 1);
-	else if (digest_of_entry(&entry) != item->digest)
+		send_range(subscriber, UPDATE_EMPTY_RANGE, item->file, item->cookie, item->cookie + 1);
+	else if (entry_digest(&entry) != item->digest)
 		serve_entry(replica, subscriber, item->file, &entry);
 }
 
@@ -400,7 +399,7 @@ static void report_edit(struct hosting *hosting, struct subscriber *subscriber, 
 			bool own)
 {
 	bool zeroing = change->kind == CHANGE_ALLOCATE && (change->flags & ALLOCATE_ZERO) && change->length;
-	struct edge_update update = {.kind = zeroing ? UPDATE_VOID : UPDATE_MISSING,
+	struct edge_update update = {.kind = zeroing ? UPDATE_EMPTY_RANGE : UPDATE_MISSING,
 				     .exact = hosting->env->view->level >= LEVEL_2,
 				     .file = change->file,
 				     .from = change->offset,

@@ -270,7 +270,7 @@ static int receive_subscribe(struct hosting *hosting, peer_id from, const struct
 			    : -EBUSY;
 
 	/* A host must not be behind its subscriber in any stream. */
-	if (error || comparison.gains) {
+	if (error || comparison.supplier_ahead) {
 		comparison_clear(&comparison);
 		send_unsubscribe(hosting->routes, from, message->subscription_id, false);
 		return error == -EPROTO ? error : 0;

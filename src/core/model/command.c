@@ -368,7 +368,7 @@ int command_try(const struct view *view, const struct command *command)
 	return result;
 }
 
-struct view *view_found(const struct volume *volume, const struct profile *founder)
+struct view *view_bootstrap(const struct volume *volume, const struct profile *founder)
 {
 	struct view *view = allocate(sizeof(*view));
 

@@ -56,7 +56,7 @@ int command_apply(struct view *view, const struct command *command);
 int command_try(const struct view *view, const struct command *command);
 
 /* The first view of a volume, at the newest level. */
-struct view *view_found(const struct volume *volume, const struct profile *founder);
+struct view *view_bootstrap(const struct volume *volume, const struct profile *founder);
 /* The view with which `self` goes on after `copse recover`. `survives` tells, by peer id, which members are
  * in reach; see member_removed_if_lost() for the others. NULL if no survivor can be a root. */
 struct view *view_recover(const struct view *view, peer_id self, const bool *survives);

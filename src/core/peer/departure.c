@@ -32,7 +32,7 @@ static bool still_needed(const struct peer *peer, const struct stream *stream)
 		return true;
 	/* A root that is taking over may yet want records that only this peer has. */
 	return contacts_hear(&peer->contacts, config->root) &&
-	       epoch_of(vector_get(&contact_of(&peer->contacts, config->root)->has, stream->id)) <
+	       epoch_of(vector_get(&contact_of(&peer->contacts, config->root)->applied, stream->id)) <
 		       config->epoch;
 }
 
@@ -41,7 +41,7 @@ static bool has_duties(const struct peer *peer)
 	EACH_STREAM (&peer->streams, stream)
 		if (still_needed(peer, stream))
 			return true;
-	return !voters_can_spare_self(&peer->voters);
+	return !voters_allow_stop(&peer->voters);
 }
 
 struct departure {
@@ -83,7 +83,7 @@ static int step_departure(struct pending *pending)
 	/* Another peer may have begun to stop since this one found that it could remain a voter. */
 	if (!peer->session.id)
 		return member->state == MEMBER_LEFT && peer->session.last_id &&
-				       !voters_can_spare_self(&peer->voters)
+				       !voters_allow_stop(&peer->voters)
 			       ? CALL_WAITS
 			       : 0;
 	command.state = member->state == MEMBER_UP ? MEMBER_LEAVING : MEMBER_LEFT;

@@ -78,7 +78,7 @@ int dispatch_message(struct peer *peer, peer_id from, struct buffer *bytes, bool
 	case MESSAGE_HEARTBEAT:
 		if (heartbeats_receive(&peer->heartbeats, from, &message) != 0)
 			return -EPROTO;
-		council_compare(&peer->council, from);
+		council_request_newer_view(&peer->council, from);
 		return 0;
 	case MESSAGE_RELAYED:
 		return direct ? routes_receive_relayed(&peer->routes, from, &message, bytes) : -EPROTO;

@@ -25,11 +25,11 @@ void peer_format_founder(struct disk *disk, const struct volume *volume, const s
 void peer_format_founder_at(struct disk *disk, const struct volume *volume, const struct profile *profile,
 			    uint32_t level)
 {
-	struct view *view = view_found(volume, profile);
+	struct view *view = view_bootstrap(volume, profile);
 
 	view->level = level;
 	format(disk, 1, view);
-	raft_disk_found(&(struct cells){.disk = disk}, 1, view);
+	raft_disk_bootstrap(&(struct cells){.disk = disk}, 1, view);
 	view_free(view);
 }
 

@@ -75,7 +75,7 @@ static void hook_routes_lost(struct routes *routes, peer_id other)
 {
 	struct peer *peer = CONTAINER_OF(routes, struct peer, routes);
 
-	contact_link_down(&peer->contacts, other);
+	contacts_lose_route(&peer->contacts, other);
 	host_client_unsubscribe(&peer->client, other);
 	hosting_unsubscribe(&peer->hosting, other);
 	streams_lose_route(&peer->streams, other);

@@ -114,7 +114,7 @@ static void collect_garbage(struct peer *peer)
 /* Run the parts that calls wait for, in the order in which one step leads to the next. */
 static void advance(struct peer *peer)
 {
-	if (council_publish(&peer->council))
+	if (council_adopt_synced_view(&peer->council))
 		leader_run(&peer->leader);
 	council_run(&peer->council);
 	membership_run(&peer->membership);

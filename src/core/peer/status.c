@@ -25,7 +25,7 @@ static uint64_t count_unapplied(const struct stream *stream, file_id file)
 {
 	uint64_t count = 0;
 
-	for (uint64_t index = stream->next; index < stream->log.end; index++) {
+	for (uint64_t index = stream->next_to_apply; index < stream->log.end; index++) {
 		const struct log_entry *entry = log_at(&stream->log, index);
 
 		count += entry->raises_version && (entry->file == file || entry->other_file == file);
@@ -140,8 +140,8 @@ void status_of_member(struct peer *peer, peer_id other, struct member_status *st
 	*status = (struct member_status){.heard = contacts_hear(&peer->contacts, other),
 					 .lag = UNKNOWN,
 					 .round_trip = UNKNOWN,
-					 .level = level_known_by(&peer->upgrade, other),
-					 .holds_level_back = level_held_back_by(&peer->upgrade, other)};
+					 .level = upgrade_level_known_by(&peer->upgrade, other),
+					 .holds_level_back = upgrade_held_back_by(&peer->upgrade, other)};
 	if (!status->heard)
 		return;
 	status->round_trip = contact->round_trip;
@@ -151,7 +151,7 @@ void status_of_member(struct peer *peer, peer_id other, struct member_status *st
 	EACH_STREAM (&peer->streams, stream)
 		if (other != peer->env.self)
 			status->lag +=
-				(int64_t)count_after(peer, stream, vector_get(&contact->has, stream->id));
+				(int64_t)count_after(peer, stream, vector_get(&contact->applied, stream->id));
 }
 
 bool status_waits_for(struct peer *peer, peer_id other)

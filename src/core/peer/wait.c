@@ -40,7 +40,7 @@ static void release_wait(struct pending *pending)
 static bool all_have(struct peer *peer, struct stamp stamp)
 {
 	for (peer_id other = 1; other <= peer->contacts.count; other++)
-		if (!vector_covers(&contact_of(&peer->contacts, other)->has, stamp))
+		if (!vector_covers(&contact_of(&peer->contacts, other)->applied, stamp))
 			neighbours_keep_fast(&peer->neighbours, other);
 	return contacts_all_have(&peer->contacts, stamp);
 }
@@ -162,7 +162,7 @@ static int step_wait(struct pending *pending)
 		roots_in_reach &= root_in_reach(&peer->streams, stream->config);
 	}
 	if (roots_in_reach)
-		calls_advance(&peer->env, pending);
+		calls_note_progress(&peer->env, pending);
 	return reached ? 0 : CALL_WAITS;
 }
 

@@ -15,9 +15,9 @@ enum catchup_item_kind {
 	 * `renewals_stream` is set, which it never is below level 2, the file's records after
 	 * `renewals_after` in that stream were all renewals. */
 	ITEM_LOCKS,
-	ITEM_XATTR, /* The xattr `name` has the value `bytes`. */
-	ITEM_VOID,  /* There are no bytes, or no entries, from `from` to `to`. */
-	ITEM_DATA,  /* Content at `from`: in `bytes` on the wire, and in `blob` once staged. */
+	ITEM_XATTR,       /* The xattr `name` has the value `bytes`. */
+	ITEM_EMPTY_RANGE, /* There are no bytes, or no entries, from `from` to `to`. */
+	ITEM_DATA,        /* Content at `from`: in `bytes` on the wire, and in `blob` once staged. */
 	/* Record `stamp` wrote from `from` to `to`, and the data is left out. The file is in `stream`. */
 	ITEM_MISSING,
 	ITEM_ENTRY,

@@ -95,7 +95,7 @@ static uint64_t digest(struct wire *wire)
 	return hash | 1; /* Never 0, which stands for no digest. */
 }
 
-uint64_t digest_of_inode(const struct inode *inode)
+uint64_t inode_digest(const struct inode *inode)
 {
 	struct wire wire = wire_writer();
 	struct inode copy = *inode;
@@ -105,7 +105,7 @@ uint64_t digest_of_inode(const struct inode *inode)
 	return digest(&wire);
 }
 
-uint64_t digest_of_entry(const struct entry *entry)
+uint64_t entry_digest(const struct entry *entry)
 {
 	struct wire wire = wire_writer();
 	struct entry copy = *entry;

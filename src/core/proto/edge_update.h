@@ -27,7 +27,7 @@ enum edge_update_kind {
 	UPDATE_LOCKS,         /* The lock table, in `bytes`. */
 	UPDATE_NO_XATTRS,     /* The file has no xattrs but those that follow. */
 	UPDATE_XATTR,         /* The xattr `name` has the value `bytes`, or is `removed`. */
-	UPDATE_VOID,          /* There are no bytes, or no entries, from `from` to `to`. */
+	UPDATE_EMPTY_RANGE,   /* There are no bytes, or no entries, from `from` to `to`. */
 	UPDATE_MISSING,       /* The bytes from `from` to `to` must be fetched. They may be holes. */
 	UPDATE_DATA,          /* The content from `from` to `to` is `bytes`. */
 	UPDATE_ENTRY,         /* The directory has `entry`. */
@@ -72,7 +72,7 @@ static inline bool edge_update_is_of_file(uint32_t kind)
 struct edge_update {
 	uint32_t kind; /* enum edge_update_kind */
 	union {
-		bool afresh;  /* UPDATE_INODE: the edge must discard all that it has of the file. */
+		bool reset;   /* UPDATE_INODE: the edge must discard all that it has of the file. */
 		bool removed; /* UPDATE_XATTR */
 		bool exact; /* From level 2 on: this range of content is just what one record has changed. */
 		bool wire_flag; /* Whichever of these the kind has. */
@@ -116,7 +116,7 @@ struct inventory_item {
 void wire_edge_update(struct wire *wire, struct edge_update *update);
 void wire_inventory_item(struct wire *wire, struct inventory_item *item);
 /* A digest of what can change in an inode while its stamp stays the same, which is its names. */
-uint64_t digest_of_inode(const struct inode *inode);
-uint64_t digest_of_entry(const struct entry *entry);
+uint64_t inode_digest(const struct inode *inode);
+uint64_t entry_digest(const struct entry *entry);
 
 #endif

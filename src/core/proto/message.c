@@ -126,7 +126,7 @@ static void wire_request(struct wire *wire, struct message *message)
 	wire_u32(wire, &request->epoch);
 	wire_bounded(wire, &request->slot, SLOTS - 1);
 	wire_u32(wire, &request->attempt);
-	wire_time(wire, &request->patience);
+	wire_time(wire, &request->timeout);
 	wire_slice(wire, &request->needs, LIST_BYTES_MAX);
 	wire_change(wire, &request->change);
 	/* From level 2 on, the time of the change may follow. */

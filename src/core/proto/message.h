@@ -168,7 +168,7 @@ struct load {
 };
 
 /* As `filled` in struct tree_ack: the child holds the stream whole under any revision. */
-#define FILLED_FOR_GOOD UINT32_MAX
+#define FILLED_PERMANENTLY UINT32_MAX
 
 /* What a child tells its parent. */
 struct tree_ack {
@@ -200,10 +200,10 @@ struct pull_range {
 /* How a search for a chunk has failed. */
 enum fetch_miss {
 	MISS_NONE,
-	MISS_LOST,  /* Every peer that might have it has said no, or is read-only and away. */
-	MISS_GONE,  /* A peer that might have it is down or has left. */
-	MISS_AWAY,  /* Such a peer is out of reach, and may be back at any moment. */
-	MISS_EARLY, /* Such a peer was busy, or has a later state of the file. */
+	MISS_LOST,        /* Every peer that might have it has said no, or is read-only and away. */
+	MISS_DOWN,        /* A peer that might have it is down or has left. */
+	MISS_UNREACHABLE, /* Such a peer is out of reach, and may be back at any moment. */
+	MISS_TRY_AGAIN,   /* Such a peer was busy, or has a later state of the file. */
 	MISSES
 };
 
@@ -234,7 +234,7 @@ struct edge_query {
 /* Asks a stream's root to order a change. */
 struct change_request {
 	uint32_t epoch, slot, attempt;
-	usec patience;      /* How much longer the sender will wait. */
+	usec timeout;       /* How much longer the sender will wait. */
 	struct slice needs; /* Stamps that the sender has seen, and the root must apply first. */
 	struct change change;
 };

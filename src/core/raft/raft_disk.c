@@ -68,7 +68,7 @@ void raft_disk_erase(const struct cells *cells)
 	cells_remove_all(cells, &key, 1, SIZE_MAX);
 }
 
-void raft_disk_found(const struct cells *cells, peer_id self, const struct view *view)
+void raft_disk_bootstrap(const struct cells *cells, peer_id self, const struct view *view)
 {
 	struct buffer *state = view_encode(view);
 	char address[RAFT_ADDRESS_SIZE];

@@ -10,7 +10,7 @@
 /* Remove all of Raft's state. No struct raft_disk may be open. */
 void raft_disk_erase(const struct cells *cells);
 /* Start a council whose only voter is `self` and whose state is `view`. No struct raft_disk may be open. */
-void raft_disk_found(const struct cells *cells, peer_id self, const struct view *view);
+void raft_disk_bootstrap(const struct cells *cells, peer_id self, const struct view *view);
 
 /* Other modules only read these fields. */
 struct raft_disk {

@@ -140,7 +140,7 @@ void cells_set_flag(const struct cells *cells, enum flag flag, bool on)
 		cells_remove(cells, &key);
 }
 
-bool cells_list(const struct cells *cells, enum tag tag, uint64_t list, uint64_t member, bool listed)
+bool cells_set_listed(const struct cells *cells, enum tag tag, uint64_t list, uint64_t member, bool listed)
 {
 	struct slice value;
 	struct key key;

@@ -85,7 +85,7 @@ uint64_t cell_number(const struct cell *cell);
 
 /* A list is a set of cells with no value, whose keys are a tag, the list's number and a member. This adds or
  * removes a member, and returns whether that changed the list. */
-bool cells_list(const struct cells *cells, enum tag tag, uint64_t list, uint64_t member, bool listed);
+bool cells_set_listed(const struct cells *cells, enum tag tag, uint64_t list, uint64_t member, bool listed);
 /* The least member of a list that is at least `from`, or 0. */
 uint64_t cells_next_listed(const struct cells *cells, enum tag tag, uint64_t list, uint64_t from);
 

@@ -105,7 +105,7 @@ size_t entry_clear(struct replica *replica, struct inode *directory, uint64_t fr
 	return count;
 }
 
-void entry_take(struct replica *replica, struct inode *directory, const struct entry *entry)
+void entry_import(struct replica *replica, struct inode *directory, const struct entry *entry)
 {
 	struct entry old;
 

@@ -14,6 +14,6 @@ bool entry_remove(struct replica *replica, struct inode *directory, struct slice
 /* Remove at most `most` entries whose cookies are in [from, to). Returns how many it removed. */
 size_t entry_clear(struct replica *replica, struct inode *directory, uint64_t from, uint64_t to, size_t most);
 /* Add an entry as another replica has it, in the place of any that has its name or its cookie. */
-void entry_take(struct replica *replica, struct inode *directory, const struct entry *entry);
+void entry_import(struct replica *replica, struct inode *directory, const struct entry *entry);
 
 #endif

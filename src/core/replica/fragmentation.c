@@ -15,8 +15,8 @@ void fragmentation_note(struct fragmentation *fragmentation, const struct inode 
 	for (size_t i = 1; i < FRAGMENTED_MAX && chosen->file != inode->id; i++) {
 		struct fragmented_file *other = &fragmentation->files[i];
 
-		if (other->file == inode->id || chosen->passing ||
-		    (!other->passing && other->overwritten < chosen->overwritten))
+		if (other->file == inode->id || chosen->defragmenting ||
+		    (!other->defragmenting && other->overwritten < chosen->overwritten))
 			chosen = other;
 	}
 	if (chosen->file != inode->id)

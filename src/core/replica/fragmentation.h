@@ -13,13 +13,13 @@ struct fragmented_file {
 	file_id file;
 	uint64_t overwritten; /* Bytes, since it was last defragmented. */
 	bool touched;         /* It was overwritten since the last check. */
-	bool passing;         /* It is being defragmented. */
+	bool defragmenting;   /* It is being defragmented. */
 	uint64_t at;          /* The offset at which that goes on. */
 };
 
 struct fragmentation {
 	struct fragmented_file files[FRAGMENTED_MAX];
-	usec look_due; /* When to check the files next. */
+	usec check_due; /* When to check the files next. */
 };
 
 /* Call before a write is applied to the file. If the file is not tracked yet, it takes the place of the least

@@ -254,7 +254,7 @@ struct stamp locks_before_renewals(struct replica *replica, const struct inode *
 	return run ? run->before : (struct stamp){0};
 }
 
-void locks_take_renewals(struct replica *replica, struct stamp before, struct stamp last)
+void locks_import_renewals(struct replica *replica, struct stamp before, struct stamp last)
 {
 	*new_run(replica) = (struct renewal_run){.before = before, .last = last};
 }

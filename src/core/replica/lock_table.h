@@ -39,6 +39,6 @@ void locks_note_renewal(struct replica *replica, const struct inode *file, const
  * whose stream is 0. */
 struct stamp locks_before_renewals(struct replica *replica, const struct inode *file);
 /* Note what a catch-up has told of a file: its records after `before`, up to `last`, were all renewals. */
-void locks_take_renewals(struct replica *replica, struct stamp before, struct stamp last);
+void locks_import_renewals(struct replica *replica, struct stamp before, struct stamp last);
 
 #endif

@@ -18,32 +18,32 @@ void calls_open(struct calls *calls, uint64_t seed, usec write_timeout)
 	calls->write_timeout = write_timeout;
 }
 
-void calls_advance(struct env *env, struct pending *pending)
+void calls_note_progress(struct env *env, struct pending *pending)
 {
-	pending->call->advanced = env->now;
+	pending->call->last_progress = env->now;
 }
 
 static void start_timeout(struct pending *pending, usec from)
 {
-	pending->prolonged = from;
-	pending->deadline = pending->patience > NEVER - from ? NEVER : from + pending->patience;
+	pending->timeout_start = from;
+	pending->deadline = pending->timeout > NEVER - from ? NEVER : from + pending->timeout;
 }
 
-void calls_prolong(struct env *env, struct pending *pending)
+void calls_restart_timeout(struct env *env, struct pending *pending)
 {
-	calls_advance(env, pending);
+	calls_note_progress(env, pending);
 	start_timeout(pending, env->now);
 }
 
-void calls_follow(struct pending *pending, const struct pending *ahead)
+void calls_wait_behind(struct pending *pending, const struct pending *ahead)
 {
-	pending->call->advanced = GREATER(pending->call->advanced, ahead->call->advanced);
-	start_timeout(pending, GREATER(pending->prolonged, ahead->prolonged));
+	pending->call->last_progress = GREATER(pending->call->last_progress, ahead->call->last_progress);
+	start_timeout(pending, GREATER(pending->timeout_start, ahead->timeout_start));
 }
 
 int calls_sleep(struct calls *calls, struct pending *pending)
 {
-	usec due = LESSER(pending->deadline, calls->env->now + LESSER(pending->patience / 4, SLEEP_MAX));
+	usec due = LESSER(pending->deadline, calls->env->now + LESSER(pending->timeout / 4, SLEEP_MAX));
 
 	assert(!pending->asleep && !pending->finished);
 	pending->asleep = true;
@@ -83,8 +83,8 @@ void calls_add(struct calls *calls, const struct call_type *type, void *owner, s
 	pending->owner = owner;
 	pending->call = call;
 	pending->id = ++calls->last_id;
-	pending->patience = call->timeout ? call->timeout : calls->write_timeout;
-	calls_prolong(calls->env, pending);
+	pending->timeout = call->timeout ? call->timeout : calls->write_timeout;
+	calls_restart_timeout(calls->env, pending);
 	call->pending = pending;
 	TAILQ_INSERT_TAIL(&calls->waiting, pending, link);
 }

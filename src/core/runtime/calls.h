@@ -34,8 +34,8 @@ struct pending {
 	void *owner; /* The module that started the call. */
 	struct call *call;
 	uint64_t id; /* Identifies the call in messages. */
-	usec patience, deadline;
-	usec prolonged; /* When the timeout last began to run. */
+	usec timeout, deadline;
+	usec timeout_start; /* When the timeout last began to run. */
 	bool finished, asleep;
 	int result;
 };
@@ -77,11 +77,11 @@ void calls_deliver(struct calls *calls);
 
 /* Note that the call is making progress, or that all it waits for is in reach. See `last_progress` in struct
  * call. */
-void calls_advance(struct env *env, struct pending *pending);
+void calls_note_progress(struct env *env, struct pending *pending);
 /* The same, and restart its timeout. */
-void calls_prolong(struct env *env, struct pending *pending);
+void calls_restart_timeout(struct env *env, struct pending *pending);
 /* The call waits behind `ahead`, so the progress of that one counts for it and restarts its timeout too. */
-void calls_follow(struct pending *pending, const struct pending *ahead);
+void calls_wait_behind(struct pending *pending, const struct pending *ahead);
 
 /* Stop stepping a call until it is woken. Only the step of a call that expects no message may do this. All
  * sleeping calls are woken now and then, so that they can time out. Returns CALL_WAITS. */

@@ -28,11 +28,11 @@ void stream_jump(struct stream *stream, position applied)
 	stream->flushing = LESSER(stream->flushing, applied);
 	stream->intact = stream->flushing_intact = 0;
 	stream_learn_stable(stream, 0);
-	stream->touched = LESSER(stream->touched, applied);
+	stream->last_own_record = LESSER(stream->last_own_record, applied);
 	stream_restart_log(stream);
 	stream_save_positions(stream);
 	for (uint32_t i = 0; i < stream->tree.child_count; i++)
-		stream->tree.children[i].paced = stream->tree.children[i].throttling = false;
+		stream->tree.children[i].window_waits = stream->tree.children[i].throttling = false;
 	tree_rewind(stream);
 }
 
@@ -53,7 +53,7 @@ static void apply(struct stream *stream, const struct record *record, bool own)
 
 	assert(replica_readable(stream->replica));
 	assert(record->stamp.stream == stream->id && record->previous == stream->applied);
-	assert(log_at(&stream->log, stream->next)->at == record->stamp.at);
+	assert(log_at(&stream->log, stream->next_to_apply)->at == record->stamp.at);
 	assert(epoch_of(record->stamp.at) <= stream->epoch);
 	/* Otherwise a keeper could acknowledge a write whose data no disk has. */
 	assert(!stream->whole || !change_is_metadata_only(&record->change));
@@ -61,12 +61,12 @@ static void apply(struct stream *stream, const struct record *record, bool own)
 	stream->replica->own = own;
 	record_apply(stream->replica, record, &effect);
 	stream->replica->own = false;
-	log_note_effect(log_at(&stream->log, stream->next++), &effect);
+	log_note_effect(log_at(&stream->log, stream->next_to_apply++), &effect);
 	stream->applied = record->stamp.at;
 	if (own)
-		stream->touched = stream->applied;
+		stream->last_own_record = stream->applied;
 	if (record->change.kind == CHANGE_EPOCH) {
-		stream_note_epoch(stream, epoch_of(stream->applied), record->previous);
+		stream_save_epoch_begin(stream, epoch_of(stream->applied), record->previous);
 		stream_learn_stable(stream, 0);
 	}
 	stream_save_positions(stream);
@@ -103,7 +103,7 @@ static void assert_may_order(struct stream *stream, const struct record *draft)
 	assert(stream->root_state->active != begins_epoch);
 	assert(begins_epoch ? epoch_of(stream->applied) < stream->epoch
 			    : epoch_of(stream->applied) == stream->epoch);
-	assert(stream->next == stream->log.end && stream->window.top == stream->next);
+	assert(stream->next_to_apply == stream->log.end && stream->window.top == stream->next_to_apply);
 	assert(!request_id_used(stream->replica, stream->id, &draft->request));
 }
 
@@ -142,7 +142,7 @@ int stream_receive_record(struct stream *stream, peer_id from, const struct reco
 	if ((from != stream->tree.parent && from != stream->pull.source) || root_active(stream) ||
 	    record->previous != stream_received(stream) || epoch_of(record->stamp.at) > stream->epoch)
 		return 0;
-	if (stream->log.end_offset - log_offset(&stream->log, stream->next) > UNAPPLIED_MAX)
+	if (stream->log.end_offset - log_offset(&stream->log, stream->next_to_apply) > UNAPPLIED_MAX)
 		return -EPROTO;
 	if (stream->whole && change_is_metadata_only(&record->change)) {
 		/* The sender has yet to learn that this peer holds the stream whole. */
@@ -163,7 +163,7 @@ static void request_catchup(struct stream *stream)
 {
 	if (!stream->tree.place.bounded && stream->config->root != stream->env->self &&
 	    contacts_hear(stream->contacts, stream->config->root))
-		stream->gap_at = stream->config->root;
+		stream->catchup_source = stream->config->root;
 }
 
 /* Two logs can wait for each other. A needed record may have been left out by an epoch that this replica can
@@ -189,9 +189,9 @@ static size_t apply_next(struct stream *stream)
 {
 	struct message message;
 
-	if (stream->next == stream->log.end)
+	if (stream->next_to_apply == stream->log.end)
 		return 0;
-	struct buffer *encoded = log_at(&stream->log, stream->next)->message;
+	struct buffer *encoded = log_at(&stream->log, stream->next_to_apply)->message;
 	size_t size = encoded->size;
 
 	if (!message_decode(buffer_slice(encoded), &message))
@@ -223,7 +223,7 @@ void streams_apply(struct streams *streams)
 	do {
 		before = spent;
 		EACH_STREAM (streams, stream)
-			if (stream->next < stream->log.end && replica_readable(streams->replica) &&
+			if (stream->next_to_apply < stream->log.end && replica_readable(streams->replica) &&
 			    !streams->env->disk->busy(streams->env->disk))
 				spent += apply_next(stream);
 	} while (spent > before && spent < APPLY_BUDGET &&

@@ -48,7 +48,7 @@ void failover_run(struct stream *stream)
 		     COLLECT_TIMEOUT))
 		return;
 	stream_drop_unapplied(stream);
-	stream->gap_at = 0;
+	stream->catchup_source = 0;
 	assert(stream->applied == stream_received(stream));
 	window_reset(&stream->window, &stream->log);
 	stream_order(stream, &(struct record){.change.kind = CHANGE_EPOCH}, false);

@@ -29,7 +29,7 @@ void feed_slide(struct stream *stream)
 
 	/* The window lies within the log, and spans only what is applied. */
 	assert(stream->log.first <= window->floor && window->floor <= window->top);
-	assert(window->top <= stream->next && stream->next <= stream->log.end);
+	assert(window->top <= stream->next_to_apply && stream->next_to_apply <= stream->log.end);
 	for (const struct child *child = tree->children; child < tree->children + tree->child_count;
 	     child++) {
 		if (child->throttling && child->twice_throttle_index / 2 >= stream->log.first &&
@@ -37,12 +37,12 @@ void feed_slide(struct stream *stream)
 			released = LESSER(released,
 					  GREATER(child->released,
 						  log_before(&stream->log, child->twice_throttle_index / 2)));
-		else if (child->paced)
+		else if (child->window_waits)
 			released = LESSER(released, child->released);
 	}
 	for (;;) {
 		window_slide(window, &stream->log, released);
-		if (window->top == stream->next)
+		if (window->top == stream->next_to_apply)
 			return;
 		const struct log_entry *entry = log_at(&stream->log, window->top);
 
@@ -58,7 +58,7 @@ uint32_t feed_window_round(const struct stream *stream)
 	bool settled = stream->window.floor >= LESSER(tree->round_from, stream->window.top);
 
 	for (uint32_t i = 0; i < tree->child_count; i++)
-		settled &= !tree->children[i].paced || tree->children[i].round == tree->place.round;
+		settled &= !tree->children[i].window_waits || tree->children[i].round == tree->place.round;
 	return tree->place.round - !settled;
 }
 
@@ -112,7 +112,7 @@ static void feed_child(struct stream *stream, struct child *child)
 				       &child->sent, most - ahead, ahead == 0) == 0)
 		return;
 	child->needs_catchup = true;
-	child->paced = false;
+	child->window_waits = false;
 	route_send(stream->routes, child->peer,
 		   &(struct message){.kind = MESSAGE_GAP,
 				     .stream = stream->id,
@@ -128,17 +128,18 @@ static void update_flow_control(struct stream *stream, struct child *child)
 	bool caught_up = child->sent == stream_received(stream) &&
 			 (child->applied == child->sent || child->has_progressed);
 
-	if (!child->paced)
+	if (!child->window_waits)
 		child->window_waits_since = stream->env->now;
-	child->paced |= !child->needs_catchup && (caught_up || (child->throttling && within));
-	if (child->paced || child->needs_catchup) {
+	child->window_waits |= !child->needs_catchup && (caught_up || (child->throttling && within));
+	if (child->window_waits || child->needs_catchup) {
 		child->trailing_since = stream->env->now;
 		child->throttling = false;
 	} else if (!child->throttling && child->progressed_at > child->trailing_since + THROTTLE_AFTER) {
 		child->throttling = true;
 		child->twice_throttle_index = 2 * stream->window.top;
 	}
-	bool bounded = child->paced && (child->bounded || child->round == stream->tree.place.round) && within;
+	bool bounded =
+		child->window_waits && (child->bounded || child->round == stream->tree.place.round) && within;
 
 	if (bounded != child->bounded) {
 		child->bounded = bounded;
@@ -152,7 +153,7 @@ static position least_sent(const struct stream *stream)
 	position least = stream_received(stream);
 
 	for (uint32_t i = 0; i < stream->tree.child_count; i++)
-		if (stream->tree.children[i].paced)
+		if (stream->tree.children[i].window_waits)
 			least = LESSER(least, stream->tree.children[i].sent);
 	return least;
 }
@@ -186,8 +187,9 @@ static void strip_sent_data(struct stream *stream)
 	struct record_log *log = &stream->log;
 	position sent = least_sent(stream);
 
-	while (stream->next_to_strip < stream->next && (log_at(log, stream->next_to_strip)->at <= sent ||
-							log->memory > budget_with_data(stream->env)))
+	while (stream->next_to_strip < stream->next_to_apply &&
+	       (log_at(log, stream->next_to_strip)->at <= sent ||
+		log->memory > budget_with_data(stream->env)))
 		log_drop_data(log, log_at(log, stream->next_to_strip++), !stream->whole);
 }
 
@@ -196,7 +198,7 @@ static uint32_t filled_revision(const struct stream *stream)
 {
 	if (!stream_has_all_content(stream))
 		return 0;
-	return learner_capable(stream, stream->env->self) ? stream->config->revision : FILLED_FOR_GOOD;
+	return learner_capable(stream, stream->env->self) ? stream->config->revision : FILLED_PERMANENTLY;
 }
 
 static void acknowledge(struct stream *stream)
@@ -275,7 +277,7 @@ void feed_tick(struct stream *stream)
 			child->released < child->applied &&
 			stream->env->now - child->released_at >= SLOW_LINK_TIMEOUT * (child->height + 2);
 
-		if (!(child->paced || child->throttling) || !(stalled || never_ready))
+		if (!(child->window_waits || child->throttling) || !(stalled || never_ready))
 			continue;
 		env_log(stream->env, SEVERITY_WARNING, "%s has stalled, and is cut off until it catches up",
 			view_name(stream->env->view, child->peer));
@@ -304,7 +306,7 @@ static void receive_ack(struct stream *stream, struct child *child, const struct
 	if (ack->rewind || message->ack.received > child->sent) {
 		child->sent = message->ack.received;
 		child->needs_catchup = false;
-		child->paced &= !ack->rewind;
+		child->window_waits &= !ack->rewind;
 		child->flush_asked = 0;
 	}
 	child->applied = ack->applied;
@@ -340,7 +342,7 @@ void feed_receive(struct stream *stream, peer_id from, const struct message *mes
 		if (from != stream->tree.parent || message->join_id != stream->tree.join_id)
 			break;
 		if (message->gap_after == stream_received(stream))
-			stream->gap_at = from;
+			stream->catchup_source = from;
 		else
 			tree_rewind(stream);
 	}

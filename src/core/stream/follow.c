@@ -27,7 +27,7 @@ static void set_count(struct id_map *counts, file_id file, uint32_t count)
 		id_map_set(counts, file, count);
 }
 
-void follow_review(struct stream *stream, file_id file)
+void follow_recount(struct stream *stream, file_id file)
 {
 	struct tree *tree = &stream->tree;
 	struct inode inode;
@@ -86,7 +86,7 @@ int follow_receive(struct stream *stream, peer_id from, const struct message *me
 		wire_u64(&changes, &file);
 		wire_bounded(&changes, &count, MEMBERS_MAX);
 		set_count(&child->follows, file, count);
-		follow_review(stream, file);
+		follow_recount(stream, file);
 	}
 	return changes.failed ? -EPROTO : 0;
 }
@@ -94,6 +94,6 @@ int follow_receive(struct stream *stream, peer_id from, const struct message *me
 void follow_forget(struct stream *stream, struct id_map *follows)
 {
 	for (const struct id_map_entry *entry = follows->entries; entry; entry = entry->hh.next)
-		follow_review(stream, entry->id);
+		follow_recount(stream, entry->id);
 	id_map_clear(follows);
 }

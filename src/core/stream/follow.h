@@ -8,7 +8,7 @@
 #include "core/stream/stream.h"
 
 /* Count anew how many follow the file in this peer's subtree, and queue any change for the parent. */
-void follow_review(struct stream *stream, file_id file);
+void follow_recount(struct stream *stream, file_id file);
 /* Take in a child's counts. -EPROTO if they are malformed. */
 int follow_receive(struct stream *stream, peer_id from, const struct message *message);
 

@@ -137,7 +137,7 @@ void freshness_learn(struct streams *streams, peer_id origin)
 	if (!keepalive.root_ready ||
 	    !view_version_reaches(view_version_of(streams->env->view), keepalive.view))
 		return;
-	for (uint32_t i = 0; i < known->rumour_count; i++) {
+	for (uint32_t i = 0; i < known->item_count; i++) {
 		struct stream *stream = streams_get(streams, known->items[i].key);
 
 		if (stream && stream->config->root == origin)

@@ -20,7 +20,7 @@ static bool is_caught_up(struct streams *streams, struct root_state *root_state,
 	EACH_STREAM (streams, stream) {
 		if (refresh)
 			vector_set(&root_state->recent_positions, stream->id, stream->applied);
-		covered &= vector_get(&contact_of(streams->contacts, other)->has, stream->id) >=
+		covered &= vector_get(&contact_of(streams->contacts, other)->applied, stream->id) >=
 			   vector_get(&root_state->recent_positions, stream->id);
 	}
 	return covered;

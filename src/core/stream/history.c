@@ -77,7 +77,7 @@ static int compare(const struct stream *stream, const struct history *own, const
 
 	if (epoch_of(theirs->applied) > stream->epoch || (behind && root_active(stream)))
 		return -EAGAIN;
-	comparison->gains |= behind;
+	comparison->supplier_ahead |= behind;
 	vector_set(&comparison->offered, stream->id, theirs->applied);
 	vector_set(&comparison->surviving, stream->id, behind ? shared : own->applied);
 	if (shared >= earlier->applied)
@@ -116,16 +116,16 @@ void comparison_clear(struct comparison *comparison)
 	vector_clear(&comparison->their_lost);
 }
 
-bool stamp_among(const struct vector *lost, struct stamp stamp)
+bool stamp_is_lost(const struct vector *lost, struct stamp stamp)
 {
 	position first = vector_get(lost, stamp.stream);
 
 	return first && stamp.at >= first;
 }
 
-struct stamp last_surviving_move(const struct vector *lost, const struct inode *inode)
+struct stamp history_last_surviving_move(const struct vector *lost, const struct inode *inode)
 {
-	struct stamp arrival = stamp_among(lost, inode->arrived) ? inode->arrived_before : inode->arrived;
+	struct stamp arrival = stamp_is_lost(lost, inode->arrived) ? inode->arrived_before : inode->arrived;
 
-	return stamp_among(lost, arrival) ? (struct stamp){0} : arrival;
+	return stamp_is_lost(lost, arrival) ? (struct stamp){0} : arrival;
 }

@@ -17,7 +17,7 @@ struct comparison {
 	struct vector surviving;            /* This replica's positions, less its lost records. */
 	struct vector offered;              /* The supplier's positions. */
 	struct vector own_lost, their_lost; /* The first lost position at each of the two, or 0. */
-	bool gains;                         /* The supplier is ahead in some stream. */
+	bool supplier_ahead;                /* The supplier is ahead in some stream. */
 };
 
 /* The caller frees `history->epochs`. */
@@ -34,9 +34,9 @@ int history_compare(struct streams *streams, struct slice offer, struct comparis
 void comparison_clear(struct comparison *comparison);
 
 /* Whether the record is lost. `lost` is `own_lost` or `their_lost` of a comparison, here and below. */
-bool stamp_among(const struct vector *lost, struct stamp stamp);
+bool stamp_is_lost(const struct vector *lost, struct stamp stamp);
 /* The last record that gave the file to a stream and is not lost, or a zero stamp. Only one move can be lost,
  * since the next waits for it to be stable. */
-struct stamp last_surviving_move(const struct vector *lost, const struct inode *inode);
+struct stamp history_last_surviving_move(const struct vector *lost, const struct inode *inode);
 
 #endif

@@ -55,7 +55,7 @@ static void stream_follow_view(struct stream *stream)
 		stream_drop_unapplied(stream);
 		root_resign(stream);
 		tree_reset(stream);
-		stream->gap_at = 0;
+		stream->catchup_source = 0;
 		stream->sync_due = 0;
 	}
 	update_whole(stream);

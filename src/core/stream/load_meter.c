@@ -27,7 +27,7 @@ void load_meter_ack(struct stream *stream, struct child *child, const struct mes
 	measured->received = message->ack.received;
 	/* Until the window waits for a child, its records are delayed by its catching up and not by the
 	 * link. */
-	if (to <= from || !child->paced || log_at(log, to - 1)->added < child->window_waits_since)
+	if (to <= from || !child->window_waits || log_at(log, to - 1)->added < child->window_waits_since)
 		return;
 	usec added = log_at(log, to - 1)->added;
 	usec transit = GREATER(stream->env->now - added - message->ack.delay -
@@ -51,7 +51,7 @@ static void sample(struct stream *stream)
 	for (struct child *child = tree->children; child < tree->children + tree->child_count; child++) {
 		uint64_t index = log_after(&stream->log, child->applied);
 
-		if (!child->paced || index == stream->log.end)
+		if (!child->window_waits || index == stream->log.end)
 			continue;
 		usec wait = stream->env->now -
 			    GREATER(log_at(&stream->log, index)->added, child->window_waits_since) -
@@ -62,7 +62,7 @@ static void sample(struct stream *stream)
 	}
 	tree->meter.ticks++;
 	tree->meter.late_ticks += late;
-	tree->meter.blocked_ticks += stream->window.top < stream->next || stream->window.refused;
+	tree->meter.blocked_ticks += stream->window.top < stream->next_to_apply || stream->window.refused;
 	stream->window.refused = false;
 }
 

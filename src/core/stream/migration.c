@@ -24,7 +24,7 @@ static bool sends_slowly(const struct child *child)
 static bool blocks_window(const struct tree *tree, const struct child *child)
 {
 	for (uint32_t i = 0; i < tree->child_count && tree->meter.blocked; i++)
-		if (tree->children[i].paced &&
+		if (tree->children[i].window_waits &&
 		    child->meter.wait > SLOW_FACTOR * tree->children[i].meter.wait + WAITING_SLACK)
 			return true;
 	return false;
@@ -38,7 +38,8 @@ void migration_review(struct stream *stream)
 	for (struct child *child = tree->children; child < tree->children + tree->child_count; child++) {
 		uint32_t *slow_intervals = &child->meter.slow_intervals;
 
-		if (child->paced && child->height > 0 && (sends_slowly(child) || blocks_window(tree, child)))
+		if (child->window_waits && child->height > 0 &&
+		    (sends_slowly(child) || blocks_window(tree, child)))
 			++*slow_intervals;
 		else
 			*slow_intervals -= *slow_intervals > 0;
@@ -65,7 +66,7 @@ static struct child *fastest_child(const struct env *env, const struct tree *tre
 	struct child *fastest = NULL;
 
 	for (struct child *child = tree->children; child < tree->children + tree->child_count; child++)
-		if (child->paced && !child->weak && !child->leaves_by &&
+		if (child->window_waits && !child->weak && !child->leaves_by &&
 		    view_member(env->view, child->peer)->state == MEMBER_UP &&
 		    (!fastest ||
 		     (child->whole != fastest->whole ? child->whole : slowness(child) < slowness(fastest))))

@@ -19,7 +19,7 @@ static peer_id best_source(const struct stream *stream)
 
 	for (peer_id other = 1; other <= stream->contacts->count; other++) {
 		const struct contact *contact = contact_of(stream->contacts, other);
-		position has = vector_get(&contact->has, stream->id);
+		position has = vector_get(&contact->applied, stream->id);
 
 		if (has <= most || epoch_of(has) > stream->epoch || !contacts_hear(stream->contacts, other) ||
 		    !member_in_trees(view_member(stream->env->view, other)) ||
@@ -38,8 +38,9 @@ bool pull_ask(struct stream *stream)
 	struct pull *pull = &stream->pull;
 	peer_id source = best_source(stream);
 
-	if (!source || pull->source || stream->gap_at || stream->env->now < pull->asked ||
-	    stream->log.end_offset - log_offset(&stream->log, stream->next) > budget_ahead(stream->env) / 2)
+	if (!source || pull->source || stream->catchup_source || stream->env->now < pull->asked ||
+	    stream->log.end_offset - log_offset(&stream->log, stream->next_to_apply) >
+		    budget_ahead(stream->env) / 2)
 		return source != 0;
 	pull->source = source;
 	pull->asked = stream->env->now;
@@ -59,7 +60,7 @@ void pull_tick(struct stream *stream)
 	if (pull->source &&
 	    (!contacts_hear(stream->contacts, pull->source) || stream->env->now - pull->asked > PULL_TIMEOUT))
 		pull->source = 0;
-	if (stream->gap_at && !contacts_hear(stream->contacts, stream->gap_at))
+	if (stream->catchup_source && !contacts_hear(stream->contacts, stream->catchup_source))
 		tree_rewind(stream);
 	if (stream->tree.parent && stream->freshness.newest.head > stream_received(stream))
 		neighbours_keep_fast(stream->neighbours, stream->tree.parent);
@@ -100,7 +101,7 @@ void pull_receive(struct stream *stream, peer_id from, const struct message *mes
 	if (message->pull.gap && stream->whole && !view_holds_whole(stream->env->view, stream->config, from))
 		contact_mark_unusable(contact_of(stream->contacts, from), stream->id);
 	else if (message->pull.gap)
-		stream->gap_at = from;
+		stream->catchup_source = from;
 	pull->asked =
 		stream->env->now + TICK; /* The pull brought nothing; asking again at once would spin. */
 }

@@ -32,7 +32,7 @@ bool shadow_eligible(const struct stream *stream, const struct child *child)
 	return child && child->bounded && view_may_keep(stream->env->view, child->peer) &&
 	       stream->env->now >= child->ineligible_until &&
 	       child->filled ==
-		       (learner_capable(stream, child->peer) ? stream->config->revision : FILLED_FOR_GOOD);
+		       (learner_capable(stream, child->peer) ? stream->config->revision : FILLED_PERMANENTLY);
 }
 
 /* The number of children that could be shadows without first being learners. */
@@ -79,8 +79,9 @@ static bool keeps_up(struct stream *stream, uint32_t index)
 		child->flushed_at = stream->env->now;
 	if (stream->env->now - child->flushed_at > FLUSH_TIMEOUT)
 		child->ineligible_until = stream->env->now + INELIGIBLE_TIME;
-	if (child->paced || child->has_progressed)
-		*kept_up_at = child->paced ? stream->env->now : GREATER(*kept_up_at, child->progressed_at);
+	if (child->window_waits || child->has_progressed)
+		*kept_up_at =
+			child->window_waits ? stream->env->now : GREATER(*kept_up_at, child->progressed_at);
 	return !child->needs_catchup && stream->env->now >= child->ineligible_until &&
 	       stream->env->now - *kept_up_at <
 		       REJOIN_TIME + 4 * contact_of(stream->contacts, shadow)->round_trip;
@@ -193,7 +194,8 @@ static peer_id choose_to_move_up(const struct stream *stream)
 			return stream->config->learners[i];
 	for (peer_id other = 1; other <= stream->env->view->member_count && usable < wanted; other++)
 		if (may_move_up(stream, other) && !learner_capable(stream, other) &&
-		    vector_get(&contact_of(stream->contacts, other)->has, stream->id) >= stream->log.base &&
+		    vector_get(&contact_of(stream->contacts, other)->applied, stream->id) >=
+			    stream->log.base &&
 		    env_random(stream->env, ++seen) == 0)
 			chosen = other;
 	return chosen;

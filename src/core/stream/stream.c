@@ -23,7 +23,7 @@ void stream_save_positions(struct stream *stream)
 void stream_restart_log(struct stream *stream)
 {
 	log_reset(&stream->log, stream->applied);
-	stream->next = stream->next_to_strip = stream->log.end;
+	stream->next_to_apply = stream->next_to_strip = stream->log.end;
 	window_reset(&stream->window, &stream->log);
 }
 
@@ -71,8 +71,8 @@ position stream_received(const struct stream *stream)
 
 void stream_drop_unapplied(struct stream *stream)
 {
-	assert(stream->window.top <= stream->next);
-	while (stream->log.end > stream->next)
+	assert(stream->window.top <= stream->next_to_apply);
+	while (stream->log.end > stream->next_to_apply)
 		log_drop_last(&stream->log);
 	stream->pull = (struct pull){0};
 }
@@ -83,7 +83,7 @@ void stream_epoch_begin_key(struct key *key, stream_id stream, uint64_t epoch)
 	key_add(key, epoch);
 }
 
-void stream_note_epoch(const struct stream *stream, uint32_t epoch, position previous)
+void stream_save_epoch_begin(const struct stream *stream, uint32_t epoch, position previous)
 {
 	struct key key;
 
@@ -151,7 +151,7 @@ bool stamps_reached(struct streams *streams, struct slice stamps)
 
 struct buffer *stamps_unknown_to(struct streams *streams, peer_id other)
 {
-	const struct vector *has = &contact_of(streams->contacts, other)->has;
+	const struct vector *has = &contact_of(streams->contacts, other)->applied;
 	struct wire list = wire_writer();
 
 	EACH_STREAM (streams, stream) {
@@ -189,12 +189,12 @@ void streams_send_now(struct streams *streams)
 		stream_send_now(stream);
 }
 
-void stream_note_touched(struct stream *stream, position at)
+void stream_note_own_record(struct stream *stream, position at)
 {
-	stream->touched = GREATER(stream->touched, at);
+	stream->last_own_record = GREATER(stream->last_own_record, at);
 }
 
-void stream_note_edited(struct stream *stream, position at)
+void stream_note_own_edit(struct stream *stream, position at)
 {
 	stream->last_own_edit = at;
 }

@@ -41,9 +41,9 @@ struct stream {
 	/* The highest position that is known to be stable. It becomes `stable` once this replica has reached
 	 * its epoch. */
 	position reported_stable;
-	position stored_stable; /* The value of `stable` in the store. */
-	position touched;       /* The last record from a call of this peer. An fsync must cover it. */
-	position last_own_edit; /* The same, leaving out those that only lock or move a file. */
+	position stored_stable;   /* The value of `stable` in the store. */
+	position last_own_record; /* The last record from a call of this peer. An fsync must cover it. */
+	position last_own_edit;   /* The same, leaving out those that only lock or move a file. */
 
 	position flush_wanted; /* The records up to here are to become durable now. */
 	position flushing;     /* What `durable` becomes when the running flush ends. */
@@ -63,12 +63,12 @@ struct stream {
 	usec sync_due;           /* When that request may be repeated. */
 
 	struct record_log log;
-	uint64_t next;          /* The index of the first log entry that is not applied. */
+	uint64_t next_to_apply; /* The index of the first log entry that is not applied. */
 	uint64_t next_to_strip; /* The index of the next entry whose data is to be dropped from memory. */
 	struct window window;
 	struct tree tree;
 	struct pull pull;
-	peer_id gap_at; /* A peer to take a catch-up from, as its log cannot help this one; or 0. */
+	peer_id catchup_source; /* A peer to take a catch-up from, as its log cannot help this one; or 0. */
 	struct root_state *root_state; /* NULL unless this peer is the root. */
 	struct freshness freshness;
 };
@@ -146,12 +146,12 @@ bool stream_has_all_content(const struct stream *stream);
  * for the epoch whose root this peer is. */
 void stream_hear_stable(struct stream *stream, position stable);
 /* Calls of this peer have had effect up to this position, which an fsync must therefore cover. */
-void stream_note_touched(struct stream *stream, position at);
+void stream_note_own_record(struct stream *stream, position at);
 /* A call of this peer has made an edit at this position, whose loss a program would notice. */
-void stream_note_edited(struct stream *stream, position at);
+void stream_note_own_edit(struct stream *stream, position at);
 
 /* Add an epoch to the stream's history in the store. */
-void stream_note_epoch(const struct stream *stream, uint32_t epoch, position previous);
+void stream_save_epoch_begin(const struct stream *stream, uint32_t epoch, position previous);
 /* Find the first epoch of that history above `after`. False if there is none. */
 bool stream_next_epoch(struct replica *replica, stream_id stream, uint32_t after, struct epoch_begin *begin);
 /* A file's epoch, which rises when its stream's does and when the file moves to another stream. */

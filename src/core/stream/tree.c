@@ -123,7 +123,7 @@ void tree_reset(struct stream *stream)
 
 void tree_rewind(struct stream *stream)
 {
-	stream->gap_at = 0;
+	stream->catchup_source = 0;
 	if (stream->tree.parent)
 		stream->tree.rewind = true;
 	else

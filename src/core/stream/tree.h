@@ -19,7 +19,7 @@ struct child {
 	uint32_t height;   /* Of its subtree; 0 for a leaf. */
 	uint32_t partials; /* The replicas in its subtree that do not hold the stream whole. */
 	bool whole;        /* It wants the data of every write. */
-	uint32_t filled;   /* The config revision for which it holds all content, FILLED_FOR_GOOD, or 0. */
+	uint32_t filled;   /* The config revision for which it holds all content, FILLED_PERMANENTLY, or 0. */
 	position intact;   /* The last position that became durable there with no content missing. */
 
 	struct id_map follows; /* How many peers in its subtree follow each file. */
@@ -31,7 +31,7 @@ struct child {
 	position flush_asked;  /* What it was last asked to make durable. */
 
 	bool has_progressed; /* `applied` has changed since it was adopted. */
-	bool paced;          /* The window waits for it. Not so for a newcomer that is still catching up. */
+	bool window_waits;   /* The window waits for it. Not so for a newcomer that is still catching up. */
 	bool bounded;        /* The window waits for it, and it is within the window. */
 	bool needs_catchup;  /* The log does not go on from `sent`, and it has been told so. */
 	bool knows_place;    /* It has been sent its present place. */
@@ -60,7 +60,7 @@ struct tree {
 	usec add_due;            /* When an orphan sends its next Add; 0 for a first one, at once. */
 	uint32_t adds_failed;    /* How often it has repeated its Add. */
 	usec adopted_at;
-	usec review_due;        /* When to check whether this peer lies too deep; 0 for never. */
+	usec depth_check_due;   /* When to check whether this peer lies too deep; 0 for never. */
 	uint32_t depth_retries; /* How often in a row it has rejoined for that reason. */
 	bool too_deep;          /* Set while it detaches for that reason, so that the parent is told. */
 	uint32_t child_count;

@@ -156,8 +156,8 @@ static void receive_add(struct stream *stream, peer_id from, const struct messag
 static void schedule_depth_check(const struct streams *streams, struct tree *tree)
 {
 	if (tree->parent)
-		tree->review_due = streams->env->now + DEPTH_CHECK_AFTER +
-				   4 * contact_of(streams->contacts, tree->parent)->round_trip;
+		tree->depth_check_due = streams->env->now + DEPTH_CHECK_AFTER +
+					4 * contact_of(streams->contacts, tree->parent)->round_trip;
 }
 
 static void receive_place(struct stream *stream, peer_id from, const struct message *message)
@@ -375,11 +375,11 @@ static void check_depth(struct stream *stream)
 {
 	struct tree *tree = &stream->tree;
 
-	if (!tree->parent || !tree->review_due || stream->env->now < tree->review_due)
+	if (!tree->parent || !tree->depth_check_due || stream->env->now < tree->depth_check_due)
 		return;
-	tree->review_due = 0;
+	tree->depth_check_due = 0;
 	tree->too_deep = tree->child_count == 0 &&
-			 tree->place.depth > least_height(tree->place.replicas, tree->place.degree) &&
+			 tree->place.depth > tree_least_height(tree->place.replicas, tree->place.degree) &&
 			 tree->depth_retries++ < DEPTH_RETRIES_MAX;
 	if (tree->too_deep)
 		tree_detach(stream);

@@ -64,9 +64,9 @@ static double time_to_spread(const struct tree *tree, uint32_t degree)
 {
 	const struct load_meter *meter = &tree->meter;
 
-	return spreading_time(tree->place.replicas, degree,
-			      meter->size * SECONDS(1) / (double)meter->load.uplink,
-			      (double)meter->load.round_trip);
+	return tree_spreading_time(tree->place.replicas, degree,
+				   meter->size * SECONDS(1) / (double)meter->load.uplink,
+				   (double)meter->load.round_trip);
 }
 
 static bool affordable(const struct load_meter *meter, uint32_t degree, double share)

@@ -40,7 +40,7 @@ uint32_t queue_best_window(double load, uint32_t height, uint32_t most)
 	return most;
 }
 
-uint32_t least_height(uint32_t replicas, uint32_t degree)
+uint32_t tree_least_height(uint32_t replicas, uint32_t degree)
 {
 	uint32_t height = 0;
 
@@ -49,7 +49,7 @@ uint32_t least_height(uint32_t replicas, uint32_t degree)
 	return height;
 }
 
-double spreading_time(uint32_t replicas, uint32_t degree, double copy, double round_trip)
+double tree_spreading_time(uint32_t replicas, uint32_t degree, double copy, double round_trip)
 {
-	return least_height(replicas, degree) * (degree * copy + round_trip / 2);
+	return tree_least_height(replicas, degree) * (degree * copy + round_trip / 2);
 }

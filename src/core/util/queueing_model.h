@@ -24,9 +24,9 @@ double queue_delay(double load, struct queue_forecast forecast);
 uint32_t queue_best_window(double load, uint32_t height, uint32_t most);
 
 /* The height of the shallowest tree with this many replicas and this degree. */
-uint32_t least_height(uint32_t replicas, uint32_t degree);
+uint32_t tree_least_height(uint32_t replicas, uint32_t degree);
 /* How long an update takes to reach the last replica of a full tree, if a node needs the time `copy` to send
  * it to one child. */
-double spreading_time(uint32_t replicas, uint32_t degree, double copy, double round_trip);
+double tree_spreading_time(uint32_t replicas, uint32_t degree, double copy, double round_trip);
 
 #endif

@@ -58,9 +58,9 @@ static void leave_queue(struct change_queues *queues, struct queued_change *queu
 	struct pending *next = waitlist_leave(&queues->waitlists, &queued->queue_entry);
 
 	if (next && progressed)
-		calls_prolong(queues->env, next);
+		calls_restart_timeout(queues->env, next);
 	else if (next)
-		calls_follow(next, queued->call);
+		calls_wait_behind(next, queued->call);
 	calls_wake(queues->calls, next);
 }
 
@@ -88,7 +88,7 @@ bool change_queues_lock_taken(struct change_queues *queues, struct queued_change
 
 	queued->was_blocked |= conflict;
 	if (conflict && lease_valid(queues->leases))
-		calls_prolong(queues->env, queued->call);
+		calls_restart_timeout(queues->env, queued->call);
 	return conflict || full;
 }
 
@@ -132,7 +132,7 @@ bool change_queues_may_proceed(struct change_queues *queues, struct queued_chang
 	if (!ahead)
 		return true;
 	queued->was_blocked |= queued->left_holder_queue;
-	calls_follow(queued->call, ahead);
+	calls_wait_behind(queued->call, ahead);
 	calls_sleep(queues->calls, queued->call);
 	return false;
 }

@@ -28,7 +28,7 @@ static void set_goal(struct fsyncs *fsyncs, struct fsync_call *fsync)
 	struct inode inode;
 
 	EACH_STREAM (fsyncs->streams, stream)
-		vector_raise(&fsync->goal, (struct stamp){stream->id, stream->touched});
+		vector_raise(&fsync->goal, (struct stamp){stream->id, stream->last_own_record});
 	if (replica_stat(fsyncs->replica, fsync->file, &inode) == 0) {
 		vector_raise(&fsync->goal, inode.edited);
 		vector_raise(&fsync->goal, inode.created);
@@ -59,10 +59,10 @@ static int step_fsync(struct pending *pending)
 				  epoch_of(stream->applied) == stream->epoch;
 	}
 	if (roots_in_reach && quorum_reachable(fsyncs->quorum))
-		calls_advance(fsyncs->env, pending);
+		calls_note_progress(fsyncs->env, pending);
 	/* The timeout is for finding a root, not for a slow disk. */
 	if ((roots_in_reach || streams_catchup_advancing(fsyncs->streams)) && lease_valid(fsyncs->leases))
-		calls_prolong(fsyncs->env, pending);
+		calls_restart_timeout(fsyncs->env, pending);
 	return all_stable ? 0 : CALL_WAITS;
 }
 

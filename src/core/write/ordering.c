@@ -239,6 +239,6 @@ void ordering_receive(struct ordering *ordering, struct stream *stream, peer_id 
 		.request = message->request,
 		.bytes = buffer_ref(bytes),
 		.deadline = ordering->env->now +
-			    LESSER(GREATER(message->request.patience / 2, TICK), PARKED_MAX_TIME)};
+			    LESSER(GREATER(message->request.timeout / 2, TICK), PARKED_MAX_TIME)};
 	TAILQ_INSERT_TAIL(&ordering->parked, parked, link);
 }

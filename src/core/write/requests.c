@@ -126,8 +126,8 @@ static void note_success(struct requests *requests, const struct request_call *r
 	if (request->change.kind == CHANGE_LOCK)
 		grants_note(requests->grants, &request->change, request->session, request->record);
 	else if (request->record.at && is_edit(&request->change))
-		stream_note_edited(streams_get(requests->streams, request->record.stream),
-				   request->record.at);
+		stream_note_own_edit(streams_get(requests->streams, request->record.stream),
+				     request->record.at);
 }
 
 static void release_request(struct pending *pending)
@@ -177,7 +177,7 @@ static void send_request(struct requests *requests, struct request_call *request
 		.request = {.epoch = stream->epoch,
 			    .slot = request->id.slot,
 			    .attempt = ++request->attempt,
-			    .patience = LESSER(request->pending.deadline - requests->env->now, SECONDS(3600)),
+			    .timeout = LESSER(request->pending.deadline - requests->env->now, SECONDS(3600)),
 			    .needs = buffer_slice(needs),
 			    .change = request->change}};
 	size_t bytes = route_backlog(requests->routes, root, LANE_DATA) + 2 * request->change.data.size;
@@ -218,9 +218,9 @@ static bool took_effect_unseen(struct replica *replica, struct request_call *req
 
 	if (!request_id_used(replica, stream->id, &request->id))
 		return false;
-	stream_note_touched(stream, stream->applied);
+	stream_note_own_record(stream, stream->applied);
 	if (is_edit(change))
-		stream_note_edited(stream, stream->applied);
+		stream_note_own_edit(stream, stream->applied);
 	/* The record may be that of an earlier attempt, which gave the file another id. */
 	if (change->kind == CHANGE_CREATE && replica_stat(replica, change->child, &made) != 0 &&
 	    replica_lookup(replica, change->file, change->name, &entry) == 0)
@@ -234,7 +234,7 @@ static int order_here(struct requests *requests, struct request_call *request, s
 		ordering_try(requests->ordering, stream, requests->env->self, &request->id, &request->change);
 
 	if (result == ORDER_SLOWED)
-		calls_prolong(requests->env, &request->pending);
+		calls_restart_timeout(requests->env, &request->pending);
 	if (change_queues_retry_lock(&request->queued, &request->change, result))
 		return CALL_WAITS;
 	if (result == 0) {
@@ -264,7 +264,7 @@ static int submit(struct requests *requests, struct request_call *request, struc
 	}
 	/* The call waits only for a slot or for the link, behind calls that have timeouts of their own. */
 	if (lease_valid(requests->leases))
-		calls_prolong(requests->env, &request->pending);
+		calls_restart_timeout(requests->env, &request->pending);
 	return request->id.peer || requests->slots_used < SLOTS_SHARED || (request->change.flags & LOCK_RENEW)
 		       ? CALL_WAITS
 		       : change_queues_await_slot(requests->queues, &request->queued);
@@ -298,7 +298,7 @@ static int fill_in_change(struct requests *requests, struct request_call *reques
 static bool locks_certain(const struct requests *requests)
 {
 	EACH_STREAM (requests->streams, stream)
-		if (stream->touched > stream->stable && epoch_of(stream->applied) != stream->epoch)
+		if (stream->last_own_record > stream->stable && epoch_of(stream->applied) != stream->epoch)
 			return false;
 	return lease_valid(requests->leases);
 }
@@ -348,7 +348,7 @@ static void note_root_in_reach(struct requests *requests, struct request_call *r
 			       const struct stream *stream)
 {
 	if (quorum_reachable(requests->quorum) && root_in_reach(requests->streams, stream->config))
-		calls_advance(requests->env, &request->pending);
+		calls_note_progress(requests->env, &request->pending);
 }
 
 static int step_unsent(struct requests *requests, struct request_call *request)
@@ -399,7 +399,7 @@ static int step_sent(struct requests *requests, struct request_call *request)
 	if (request->stage == REQUEST_SENT && !request->withdrawn &&
 	    requests->env->now < request->in_transit_until && lease_valid(requests->leases) &&
 	    contacts_hear(requests->contacts, request->root) && stream_received(stream) == stream->applied)
-		calls_prolong(requests->env, &request->pending);
+		calls_restart_timeout(requests->env, &request->pending);
 	if (epoch_of(stream->applied) > request->epoch) {
 		/* Others may have written to the file that a lost record made, so the next attempt needs a
 		 * new file id. */
@@ -469,11 +469,11 @@ static int step_request(struct pending *pending)
 	/* A catch-up that is under way will bring the root's epoch, however long it takes. */
 	if (!request->withdrawn && streams_catchup_advancing(requests->streams) &&
 	    lease_valid(requests->leases))
-		calls_prolong(requests->env, pending);
+		calls_restart_timeout(requests->env, pending);
 	if (!replica_readable(requests->replica))
 		return CALL_WAITS;
 	if (request->stage != REQUEST_UNSENT && !request->withdrawn &&
-	    requests->env->now - pending->prolonged >= TICK)
+	    requests->env->now - pending->timeout_start >= TICK)
 		change_queues_lock_taken(requests->queues, &request->queued, &request->change);
 	switch (request->stage) {
 	case REQUEST_UNSENT:
@@ -494,7 +494,7 @@ static void receive_refusal(struct pending *pending, peer_id from, const struct 
 	    message->refusal.attempt != request->attempt)
 		return;
 	if (message->refusal.slowed && !request->withdrawn)
-		calls_prolong(requests->env, pending);
+		calls_restart_timeout(requests->env, pending);
 	request->stage = REQUEST_REFUSED;
 	request->outcome_unknown = false;
 	request->refusal = -(int)message->refusal.error;

@@ -20,9 +20,9 @@ struct population_member {
 	peer_id id; /* Its slot, plus the number of slots for each member that has had that slot. */
 };
 
-struct queued_upkeep {
+struct queued_maintainer_message {
 	peer_id from, to;
-	struct upkeep message;
+	struct maintainer_message message;
 };
 
 /* The holders have the first slots, and the maintainers the rest. A member that leaves is replaced at
@@ -35,7 +35,7 @@ struct population {
 	struct population_member *members;
 	struct totals announced, counting;
 	size_t queue_count, queue_capacity;
-	struct queued_upkeep *queue;
+	struct queued_maintainer_message *queue;
 	uint64_t transfers;
 };
 
@@ -68,40 +68,40 @@ static uint64_t draw_random(struct maintainer *maintainer)
 	return random_next(&member_of(maintainer)->population->clock.random);
 }
 
-static peer_id draw(struct maintainer *maintainer, enum calling calling)
+static peer_id draw(struct maintainer *maintainer, enum peer_class peer_class)
 {
 	const struct population *population = member_of(maintainer)->population;
 
 	return population
-		->members[calling == CALLING_HOLDER
+		->members[peer_class == CLASS_HOLDER
 				  ? draw_random(maintainer) % population->holders
 				  : population->holders + draw_random(maintainer) % population->maintainers]
 		.id;
 }
 
-static void send(struct maintainer *maintainer, peer_id to, const struct upkeep *message)
+static void send(struct maintainer *maintainer, peer_id to, const struct maintainer_message *message)
 {
 	struct population *population = member_of(maintainer)->population;
 
 	if (population->queue_count == population->queue_capacity) {
 		population->queue_capacity = 2 * population->queue_capacity + 1;
 		population->queue = reallocate(population->queue, population->queue_capacity,
-					       sizeof(struct queued_upkeep));
+					       sizeof(struct queued_maintainer_message));
 	}
 	population->queue[population->queue_count++] =
-		(struct queued_upkeep){member_of(maintainer)->id, to, *message};
+		(struct queued_maintainer_message){member_of(maintainer)->id, to, *message};
 }
 
-static void changed(struct maintainer *maintainer, const struct holding *holding, bool held)
+static void changed(struct maintainer *maintainer, const struct held_replica *replica, bool held)
 {
-	(void)holding;
+	(void)replica;
 	member_of(maintainer)->population->transfers += held;
 }
 
 static void deliver(struct population *population)
 {
 	for (size_t i = 0; i < population->queue_count; i++) {
-		struct queued_upkeep queued = population->queue[i];
+		struct queued_maintainer_message queued = population->queue[i];
 		struct population_member *to = find_live(population, queued.to);
 
 		if (to)
@@ -169,8 +169,8 @@ static void take_census(void *context, uint64_t unused)
 		struct maintainer *maintainer = &population->members[slot].maintainer;
 		struct totals own = maintainer_own(maintainer);
 
-		for (size_t calling = 0; calling < CALLINGS; calling++)
-			sum->peers[calling] += own.peers[calling];
+		for (size_t peer_class = 0; peer_class < PEER_CLASSES; peer_class++)
+			sum->peers[peer_class] += own.peers[peer_class];
 		sum->density_sum += own.density_sum;
 		sum->density_most = fmax(sum->density_most, own.density_most);
 		maintainer_learn(maintainer, &population->announced);
@@ -186,7 +186,7 @@ static void population_open(struct population *population, const struct experime
 	population->clock.random = experiment_random(run, 0);
 	population->members = allocate(slots_of(population) * sizeof(*population->members));
 	population->announced = population->counting =
-		(struct totals){.peers[CALLING_HOLDER] = population->holders};
+		(struct totals){.peers[CLASS_HOLDER] = population->holders};
 	for (uint32_t slot = 0; slot < slots_of(population); slot++) {
 		population->members[slot].id = slot;
 		add_member(population, slot);
@@ -216,13 +216,13 @@ static struct replica_stats measure_replicas(const struct population *population
 	for (uint32_t slot = 0; slot < population->holders; slot++)
 		EACH (struct bucket, bucket, population->members[slot].maintainer.buckets)
 			for (uint32_t i = 0; i < bucket->count; i++) {
-				const struct holding *holding = &bucket->holdings[i];
+				const struct held_replica *replica = &bucket->replicas[i];
 				uint32_t maintainer =
-					holding->maintainer % slots_of(population) - population->holders;
+					replica->maintainer % slots_of(population) - population->holders;
 
 				stats.load += 1.0 / population->holders;
-				counts[maintainer * each + holding->key % each] +=
-					find_live(population, holding->maintainer) != NULL;
+				counts[maintainer * each + replica->key % each] +=
+					find_live(population, replica->maintainer) != NULL;
 			}
 	for (uint32_t i = 0; i < objects; i++) {
 		stats.mean += (double)counts[i] / objects;

@@ -278,7 +278,7 @@ void exp_window_churn(struct experiment_run *run)
 			report(run, "discarded (%) by lifetime", ways[way], *lifetime, result.discarded);
 			report(run, "latency (ms) by lifetime", ways[way], *lifetime, result.latency);
 			low &= way || *lifetime < 0.1 ||
-			       result.height <= least_height(setting.replicas, DEGREE) + 2;
+			       result.height <= tree_least_height(setting.replicas, DEGREE) + 2;
 		}
 	claim(run, low, "at a lifetime of 0.1 cycles the tree is within two levels of the least height");
 }

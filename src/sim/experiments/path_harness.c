@@ -262,18 +262,18 @@ static struct active_search *search_of(struct walk *walk)
 	return CONTAINER_OF(walk, struct active_search, walk);
 }
 
-static struct glimpse look(struct walk *walk, uint64_t key)
+static struct local_copy look(struct walk *walk, uint64_t key)
 {
 	const struct path_harness *harness = search_of(walk)->harness;
 	struct item_location location = location_of(harness, walk->self, key);
 
 	if (!location.copy)
-		return (struct glimpse){0};
+		return (struct local_copy){0};
 	if (state_of(harness, walk->self, key) == ITEM_PATH_CACHED) {
 		note_use(location);
-		return (struct glimpse){.parent = location.copy->parent};
+		return (struct local_copy){.parent = location.copy->parent};
 	}
-	return (struct glimpse){
+	return (struct local_copy){
 		.held = true, .distance = location.copy->distance, .version = location.copy->version};
 }
 

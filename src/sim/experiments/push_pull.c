@@ -21,7 +21,7 @@ static struct gossip_peer *state_of(const struct gossip_harness *harness, peer_i
 
 static uint32_t known(const struct gossip_harness *harness, peer_id peer, peer_id origin)
 {
-	return state_of(harness, peer)->gossip.origins[origin - 1].rumour_count;
+	return state_of(harness, peer)->gossip.origins[origin - 1].item_count;
 }
 
 static delivery_callback receive_push, receive_other;
@@ -80,7 +80,7 @@ static void receive(struct gossip_harness *harness, peer_id from, peer_id to, st
 	if (!gossip_receive(&state->gossip, from, buffer_slice(message), harness->net->clock.now))
 		abort();
 	/* Apart from new updates, all that a peer can have to send is a pull or the answer to one. */
-	if (!state->pushing && (!push || state->gossip.listeners[from - 1].gap_count))
+	if (!state->pushing && (!push || state->gossip.partners[from - 1].gap_count))
 		send_gossip(harness, to, from, false);
 }
 

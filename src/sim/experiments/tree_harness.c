@@ -57,7 +57,7 @@ static void restart_at(struct stream *stream, position at)
 {
 	stream->applied = at;
 	log_reset(&stream->log, at);
-	stream->next = stream->next_to_strip = 0;
+	stream->next_to_apply = stream->next_to_strip = 0;
 	window_reset(&stream->window, &stream->log);
 }
 
@@ -66,14 +66,15 @@ static void apply(struct peer *peer, struct tree_replica *replica)
 	struct stream *stream = replica->stream;
 	position had = stream->applied;
 
-	if (stream->gap_at) {
-		restart_at(stream, GREATER(replica_of(replica->file, stream->gap_at)->stream->applied, had));
+	if (stream->catchup_source) {
+		restart_at(stream,
+			   GREATER(replica_of(replica->file, stream->catchup_source)->stream->applied, had));
 		for (uint32_t i = 0; i < stream->tree.child_count; i++)
-			stream->tree.children[i].paced = stream->tree.children[i].throttling = false;
+			stream->tree.children[i].window_waits = stream->tree.children[i].throttling = false;
 		tree_rewind(stream);
 	}
 	stream->applied = stream_received(stream);
-	stream->next = stream->log.end;
+	stream->next_to_apply = stream->log.end;
 	timeline_reach(&replica->file->timeline, had, stream->applied, peer->env.now);
 }
 
@@ -123,7 +124,7 @@ static void run_replica(struct tree_replica *replica)
 		feed_run(stream);
 	} while (progress != peer->env.progress);
 	replica->weak_until = peer->streams.weak_until;
-	if (harness->measures_load || tree->review_due || (!stream->root_state && !tree->parent) ||
+	if (harness->measures_load || tree->depth_check_due || (!stream->root_state && !tree->parent) ||
 	    tree_count_staying(tree) < tree->child_count)
 		env_wake(&peer->env, replica->next_tick);
 	schedule_wake_up(replica, peer->env.wake);
@@ -220,9 +221,9 @@ void tree_harness_open(struct tree_harness *harness, uint32_t file_count)
 			(struct member){.profile.role = ROLE_MIRROR, .state = MEMBER_UP, .session = SESSION};
 		harness->peer.routes.all[i].link = LINK_USED;
 		harness->peer.contacts.all[i] = (struct contact){
-			.linked = true,
+			.has_route = true,
 			.fast = true,
-			.heard = ALWAYS_HEARD,
+			.heard_at = ALWAYS_HEARD,
 			.round_trip = harness->net->params.min_latency + harness->net->params.max_latency};
 	}
 	harness->update = buffer_new(harness->update_size);

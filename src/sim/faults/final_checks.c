@@ -84,7 +84,7 @@ static bool settled(struct fault_run *run, bool must_be_settled)
 
 	EACH_REPLICA (run, node) {
 		if (!node->peer || peer_view(node->peer)->index != view->index ||
-		    node->peer->recreation.owed || !lease_valid(&node->peer->leases) ||
+		    node->peer->recreation.to_recreate || !lease_valid(&node->peer->leases) ||
 		    !session_may_vote(&node->peer->session) || !peer_readable(node->peer)) {
 			if (must_be_settled)
 				fault_run_fail(run, "%s has not come back", node->profile.name);

@@ -121,8 +121,8 @@ static void check_memory(struct fault_run *run, struct node *node)
 	EACH_STREAM (&node->peer->streams, stream) {
 		const struct record_log *log = &stream->log;
 
-		waiting += log->end_offset - log_offset(log, stream->next);
-		unstripped += log_offset(log, stream->next) - log_offset(log, stream->next_to_strip);
+		waiting += log->end_offset - log_offset(log, stream->next_to_apply);
+		unstripped += log_offset(log, stream->next_to_apply) - log_offset(log, stream->next_to_strip);
 	}
 	if (waiting > node->peer->env.memory + spare || unstripped > node->peer->env.memory / 4)
 		fault_run_fail(run, "%s holds %zu bytes to apply and %zu to send, beyond its bounds",

@@ -34,7 +34,7 @@ struct call {
 	usec timeout; /* 0 for the write timeout; NEVER for none. */
 	file_id file; /* A result: the file that was created. */
 	/* The core sets it: when the call began, last made progress, or last had its roots in reach. */
-	usec advanced;
+	usec last_progress;
 	struct pending *pending; /* Private to the core. */
 };
 

@@ -12,7 +12,7 @@
 
 static int found_view(void **state)
 {
-	*state = view_found(&(struct volume){.policy.shadows = 2}, &(struct profile){.name = "founder"});
+	*state = view_bootstrap(&(struct volume){.policy.shadows = 2}, &(struct profile){.name = "founder"});
 	return 0;
 }
 

@@ -87,7 +87,7 @@ static size_t gossip_round(struct fixture *fixture, struct random *random, unsig
 
 	for (peer_id from = 1; from <= PEERS; from++)
 		for (peer_id to = 1; to <= PEERS; to++)
-			if (fixture->peers[from].listeners[to - 1].neighbour)
+			if (fixture->peers[from].partners[to - 1].neighbour)
 				bytes +=
 					send_gossip(fixture, from, to, !random_percent(random, loss_percent));
 	return bytes;
@@ -206,7 +206,7 @@ static void after_heavy_loss_one_more_update_brings_all_that_was_missed(void **s
 		gossip_round(fixture, &random, 60);
 	}
 	for (peer_id peer = 1; peer <= PEERS; peer++)
-		publish(fixture, peer, 1, KEYS, "pulse");
+		publish(fixture, peer, 1, KEYS, "keepalive");
 	settle(fixture);
 	for (peer_id origin = 1; origin <= PEERS; origin++)
 		for (uint32_t key = 0; key <= KEYS; key++)

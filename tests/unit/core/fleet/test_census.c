@@ -91,9 +91,8 @@ static void run(int rounds)
 static void assert_counted(double density_sum)
 {
 	for (peer_id peer = 1; peer <= fixture.alive; peer++) {
-		assert_float_equal(fixture.totals[peer].peers[CALLING_HOLDER] / fixture.alive, 1, 0.03);
-		assert_float_equal(fixture.totals[peer].peers[CALLING_MAINTAINER] / fixture.alive, 0.1,
-				   0.003);
+		assert_float_equal(fixture.totals[peer].peers[CLASS_HOLDER] / fixture.alive, 1, 0.03);
+		assert_float_equal(fixture.totals[peer].peers[CLASS_MAINTAINER] / fixture.alive, 0.1, 0.003);
 		assert_float_equal(fixture.totals[peer].density_sum / density_sum, 1, 0.03);
 		assert_float_equal(fixture.totals[peer].density_most, fixture.alive / 1000.0, 1e-6);
 	}
@@ -119,9 +118,9 @@ static void a_peer_alone_counts_itself(void **state)
 	(void)state;
 	for (int round = 0; round <= CENSUS_ROUNDS; round++)
 		census_round(&fixture.peers[1], NULL);
-	assert_float_equal(fixture.totals[1].peers[CALLING_HOLDER], 1, 1e-6);
-	assert_int_equal(census_sample(&fixture.peers[1], CALLING_HOLDER), 1);
-	assert_int_equal(census_sample(&fixture.peers[1], CALLING_MAINTAINER), 0);
+	assert_float_equal(fixture.totals[1].peers[CLASS_HOLDER], 1, 1e-6);
+	assert_int_equal(census_sample(&fixture.peers[1], CLASS_HOLDER), 1);
+	assert_int_equal(census_sample(&fixture.peers[1], CLASS_MAINTAINER), 0);
 }
 
 static void samples_favour_neither_the_near_nor_the_well_linked(void **state)
@@ -132,9 +131,9 @@ static void samples_favour_neither_the_near_nor_the_well_linked(void **state)
 	(void)state;
 	for (int round = 0; round < 2000; round++) {
 		run(1);
-		for (peer_id peer; (peer = census_sample(&fixture.peers[PEERS], CALLING_HOLDER)); total++)
+		for (peer_id peer; (peer = census_sample(&fixture.peers[PEERS], CLASS_HOLDER)); total++)
 			drawn[peer]++;
-		assert_int_equal(census_sample(&fixture.peers[PEERS], CALLING_MAINTAINER) % 10, 0);
+		assert_int_equal(census_sample(&fixture.peers[PEERS], CLASS_MAINTAINER) % 10, 0);
 	}
 	assert_true(total > 5 * PEERS);
 	for (peer_id peer = 1; peer <= PEERS; peer++)
@@ -146,8 +145,8 @@ static void a_message_that_is_not_a_number_is_ignored(void **state)
 {
 	(void)state;
 	run(5);
-	census_receive(&fixture.peers[1], &(struct census_message){.count = 1, .share.density_sum = NAN});
-	census_receive(&fixture.peers[1], &(struct census_message){.count = UINT64_MAX});
+	census_receive(&fixture.peers[1], &(struct census_message){.run = 1, .share.density_sum = NAN});
+	census_receive(&fixture.peers[1], &(struct census_message){.run = UINT64_MAX});
 	run(CENSUS_ROUNDS);
 	assert_counted(0.55);
 }

@@ -31,36 +31,36 @@ static uint64_t draw_random(struct maintainer *maintainer)
 	return random_next(&fixture.random);
 }
 
-static peer_id draw(struct maintainer *maintainer, enum calling calling)
+static peer_id draw(struct maintainer *maintainer, enum peer_class peer_class)
 {
 	(void)maintainer;
 	return fixture.drawing
-		       ? (peer_id)random_between(&fixture.random, 1, fixture.side) + calling * fixture.side
+		       ? (peer_id)random_between(&fixture.random, 1, fixture.side) + peer_class * fixture.side
 		       : 0;
 }
 
-static void send(struct maintainer *maintainer, peer_id to, const struct upkeep *message)
+static void send(struct maintainer *maintainer, peer_id to, const struct maintainer_message *message)
 {
 	struct wire wire = wire_writer();
-	struct upkeep copy = *message;
+	struct maintainer_message copy = *message;
 
-	fixture.pulls += message->kind == UPKEEP_PULL;
-	wire_upkeep(&wire, &copy);
+	fixture.pulls += message->kind == MAINTAINER_PULL;
+	wire_maintainer_message(&wire, &copy);
 	message_queue_send(&fixture.queue, (peer_id)(maintainer - fixture.peers), to, &wire);
 }
 
 static void deliver(peer_id from, peer_id to, struct wire *wire)
 {
-	struct upkeep message;
+	struct maintainer_message message;
 
-	wire_upkeep(wire, &message);
+	wire_maintainer_message(wire, &message);
 	maintainer_receive(&fixture.peers[to], from, &message);
 }
 
-static void changed(struct maintainer *maintainer, const struct holding *holding, bool held)
+static void changed(struct maintainer *maintainer, const struct held_replica *replica, bool held)
 {
 	(void)maintainer;
-	fixture.held += held ? holding->version == 1 : -1;
+	fixture.held += held ? replica->version == 1 : -1;
 }
 
 static void start(peer_id peer)
@@ -145,10 +145,10 @@ static double density_of(uint64_t first, uint64_t end)
 				continue;
 			objects++;
 			for (peer_id holder = 1; holder <= fixture.side; holder++) {
-				const struct holding *holding =
-					maintainer_holding(&fixture.peers[holder], object->key);
+				const struct held_replica *replica =
+					maintainer_replica(&fixture.peers[holder], object->key);
 
-				replicas += holding && holding->version == object->version;
+				replicas += replica && replica->version == object->version;
 			}
 		}
 	return replicas / objects / fixture.side;
@@ -306,9 +306,10 @@ static void only_its_maintainer_changes_a_replica(void **state)
 	(void)state;
 	prepare(1);
 	make_all(1, 1);
-	maintainer_receive(&fixture.peers[1], 3, &(struct upkeep){.kind = UPKEEP_PUSH, .version = 9});
-	maintainer_receive(&fixture.peers[1], 3, &(struct upkeep){.kind = UPKEEP_DELETE});
-	assert_int_equal(maintainer_holding(&fixture.peers[1], 0)->version, 1);
+	maintainer_receive(&fixture.peers[1], 3,
+			   &(struct maintainer_message){.kind = MAINTAINER_PUSH, .version = 9});
+	maintainer_receive(&fixture.peers[1], 3, &(struct maintainer_message){.kind = MAINTAINER_DELETE});
+	assert_int_equal(maintainer_replica(&fixture.peers[1], 0)->version, 1);
 }
 
 static void wrong_densities_and_too_many_objects_are_refused(void **state)

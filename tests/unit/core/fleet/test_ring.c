@@ -37,7 +37,7 @@ static bool send(struct ring *ring, peer_id to, const struct ring_message *messa
 	struct ring_message copy = *message;
 
 	fixture.hops += message->kind == RING_GET;
-	fixture.handed += message->kind == RING_HAND;
+	fixture.handed += message->kind == RING_TRANSFER;
 	wire_ring_message(&wire, &copy);
 	message_queue_send(&fixture.queue, ring->self, to, &wire);
 	return true;
@@ -161,7 +161,7 @@ static void assert_all_kept_twice(void)
 		assert_int_equal(fixture.answer.shadows[0], 9);
 		for (peer_id peer = 1; peer <= PEERS; peer++)
 			if (fixture.sides[peer])
-				assert_int_equal(ring_kept(&fixture.rings[peer], id) != NULL,
+				assert_int_equal(ring_stored(&fixture.rings[peer], id) != NULL,
 						 peer == keeper || peer == second);
 	}
 }

@@ -17,7 +17,7 @@
 /* The peers stand in a circle, and each has those up to `reach` away for neighbours. */
 static struct fixture {
 	struct walk walks[PEERS + 1];
-	struct glimpse glimpses[PEERS + 1];
+	struct local_copy local_copies[PEERS + 1];
 	peer_id parents[PEERS + 1], children[PEERS + 1];
 	uint32_t passes[PEERS + 1];
 	uint32_t reach, sent[WALKER_STATES], endings;
@@ -26,9 +26,9 @@ static struct fixture {
 	struct message_queue queue;
 } fixture;
 
-static struct glimpse look(struct walk *walk, uint64_t key)
+static struct local_copy look(struct walk *walk, uint64_t key)
 {
-	return key == KEY ? fixture.glimpses[walk->self] : (struct glimpse){0};
+	return key == KEY ? fixture.local_copies[walk->self] : (struct local_copy){0};
 }
 
 static peer_id neighbour(struct walk *walk, peer_id except)
@@ -108,7 +108,7 @@ static void a_find_returns_along_its_path_without_the_loops(void **state)
 		uint32_t links = 0;
 
 		prepare(20, 1, WALK_HOPS_MAX, 4);
-		fixture.glimpses[50] = (struct glimpse){.held = true, .distance = 3, .version = 9};
+		fixture.local_copies[50] = (struct local_copy){.held = true, .distance = 3, .version = 9};
 		search();
 		assert_true(fixture.result.holder == 50 && fixture.result.version == 9);
 		for (peer_id peer = ORIGIN; peer != 50; peer = fixture.parents[peer], links++) {
@@ -124,7 +124,7 @@ static void checking_stops_the_others_once_one_has_found_a_copy(void **state)
 {
 	(void)state;
 	prepare(1, 2, WALK_HOPS_MAX, 4);
-	fixture.glimpses[3].held = true;
+	fixture.local_copies[3].held = true;
 	search();
 	assert_int_equal(fixture.result.holder, 3);
 	assert_int_equal(fixture.sent[WALKER_SEEKING], 2 + 4);
@@ -151,10 +151,10 @@ static void the_path_cache_leads_straight_to_a_copy(void **state)
 {
 	(void)state;
 	prepare(1, 1, 3, 0);
-	fixture.glimpses[ORIGIN].parent = 30;
-	fixture.glimpses[30].parent = 60;
-	fixture.glimpses[60].parent = 90;
-	fixture.glimpses[90].held = true;
+	fixture.local_copies[ORIGIN].parent = 30;
+	fixture.local_copies[30].parent = 60;
+	fixture.local_copies[60].parent = 90;
+	fixture.local_copies[90].held = true;
 	search();
 	assert_int_equal(fixture.result.holder, 90);
 }
@@ -163,10 +163,10 @@ static void a_cycle_of_stale_hints_traps_no_walker(void **state)
 {
 	(void)state;
 	prepare(20, 1, WALK_HOPS_MAX, 0);
-	fixture.glimpses[ORIGIN].parent = 30;
-	fixture.glimpses[30].parent = 60;
-	fixture.glimpses[60].parent = ORIGIN;
-	fixture.glimpses[90].held = true;
+	fixture.local_copies[ORIGIN].parent = 30;
+	fixture.local_copies[30].parent = 60;
+	fixture.local_copies[60].parent = ORIGIN;
+	fixture.local_copies[90].held = true;
 	search();
 	assert_int_equal(fixture.result.holder, 90);
 }
@@ -175,7 +175,7 @@ static void a_search_whose_walker_is_lost_ends_at_its_deadline(void **state)
 {
 	(void)state;
 	prepare(1, 1, 10, 0);
-	fixture.glimpses[ORIGIN].parent = PEERS + 1;
+	fixture.local_copies[ORIGIN].parent = PEERS + 1;
 	assert_int_equal(walk_start(&fixture.walks[ORIGIN], KEY, DEADLINE), 0);
 	message_queue_deliver(&fixture.queue, deliver);
 	walk_tick(&fixture.walks[ORIGIN], DEADLINE - 1);
@@ -204,7 +204,7 @@ static void any_walker_from_outside_comes_to_rest(void **state)
 {
 	(void)state;
 	prepare(3, 1, 10, 0);
-	fixture.glimpses[2].held = true;
+	fixture.local_copies[2].held = true;
 	for (int trial = 0; trial < 3000; trial++) {
 		struct walker walker = {.state = (uint32_t)random_below(&fixture.random, WALKER_STATES),
 					.key = KEY,

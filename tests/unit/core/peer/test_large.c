@@ -370,8 +370,8 @@ static void a_check_of_a_chunk_of_many_extents_seldom_reads_them_all(void **stat
 static void make_up_epochs(struct node *node, uint32_t from, uint32_t to)
 {
 	for (uint32_t epoch = from; epoch < to; epoch++)
-		stream_note_epoch(streams_get(&node->peer->streams, 1), epoch,
-				  epoch_start(epoch - 1) + 1000000);
+		stream_save_epoch_begin(streams_get(&node->peer->streams, 1), epoch,
+					epoch_start(epoch - 1) + 1000000);
 }
 
 static void a_long_history_is_offered_in_messages_of_bounded_size(void **state)

@@ -86,18 +86,18 @@ static void the_best_window_is_the_last_within_the_latency_ratio(void **state)
 static void a_full_tree_has_the_least_height(void **state)
 {
 	(void)state;
-	assert_int_equal(least_height(1, 2), 0);
-	assert_int_equal(least_height(15, 2), 3);
-	assert_int_equal(least_height(16, 2), 4);
-	assert_int_equal(least_height(5, 1), 4);
-	assert_int_equal(least_height(5000, 16), 4);
+	assert_int_equal(tree_least_height(1, 2), 0);
+	assert_int_equal(tree_least_height(15, 2), 3);
+	assert_int_equal(tree_least_height(16, 2), 4);
+	assert_int_equal(tree_least_height(5, 1), 4);
+	assert_int_equal(tree_least_height(5000, 16), 4);
 }
 
 static void slow_uplinks_favour_a_low_degree_and_long_round_trips_a_high_one(void **state)
 {
 	(void)state;
-	assert_true(spreading_time(1000, 3, 100, 1) < spreading_time(1000, 32, 100, 1));
-	assert_true(spreading_time(1000, 32, 1, 1000) < spreading_time(1000, 3, 1, 1000));
+	assert_true(tree_spreading_time(1000, 3, 100, 1) < tree_spreading_time(1000, 32, 100, 1));
+	assert_true(tree_spreading_time(1000, 32, 1, 1000) < tree_spreading_time(1000, 3, 1, 1000));
 }
 
 int main(void)

@@ -123,12 +123,12 @@ static void an_fsync_advances_while_the_others_are_heard_though_the_lease_has_la
 	peer_fsync(b->peer, id_of(b, "note"), future_begin(&future));
 	run_for(a, MILLISECONDS(2500));
 	assert_false(future.finished || lease_valid(&b->peer->leases));
-	assert_in_range(b->world.now(&b->world) - future.call.advanced, 0, MILLISECONDS(500));
+	assert_in_range(b->world.now(&b->world) - future.call.last_progress, 0, MILLISECONDS(500));
 
 	network_isolate(b, true);
 	run_for(a, SECONDS(4));
 	assert_false(future.finished);
-	assert_in_range(b->world.now(&b->world) - future.call.advanced, SECONDS(2), SECONDS(5));
+	assert_in_range(b->world.now(&b->world) - future.call.last_progress, SECONDS(2), SECONDS(5));
 	assert_int_equal(future_await(b, &future), -EIO);
 }
 

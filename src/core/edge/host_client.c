@@ -1,5 +1,5 @@
 /* Runs a subscription from its start to its end. */
-#include "core/edge/subscribe.h"
+#include "core/edge/host_client.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -162,9 +162,11 @@ static bool host_is_behind(struct host_client *client, struct stream *stream)
 {
 	bool behind = false;
 
-	EACH_PEER_IN(client->contacts->linkable, other)
-	behind |= vector_get(&contact_of(client->contacts, other)->has, stream->id) > stream->applied &&
-		  other != client->subscription->host && subscription_may_use(client->subscription, other);
+	EACH_PEER_IN (client->contacts->linkable, other)
+		behind |= vector_get(&contact_of(client->contacts, other)->applied, stream->id) >
+				  stream->applied &&
+			  other != client->subscription->host &&
+			  subscription_may_use(client->subscription, other);
 	return pull_stuck_for(stream, behind) > BEHIND_MAX &&
 	       client->env->now - client->fetches->answered_at > BEHIND_MAX &&
 	       !subscription_receiving(client->subscription);

@@ -1,7 +1,7 @@
 /* An edge as the client of its host: it chooses one, subscribes to it, receives its updates, and leaves it
  * when it fails. subscription.h has the state, which other modules read too. */
-#ifndef COPSE_CORE_EDGE_SUBSCRIBE_H
-#define COPSE_CORE_EDGE_SUBSCRIBE_H
+#ifndef COPSE_CORE_EDGE_HOST_CLIENT_H
+#define COPSE_CORE_EDGE_HOST_CLIENT_H
 
 #include "core/edge/apply_updates.h"
 #include "core/edge/inventory.h"
