@@ -46,7 +46,7 @@ static int receive_for_stream(struct peer *peer, peer_id from, const struct mess
 		ordering_receive(&peer->ordering, stream, from, message, bytes);
 		return 0;
 	case MESSAGE_FOLLOW:
-		return follow_receive(stream, from, message);
+		return follow_receive(stream, tree_child(&stream->tree, from), message);
 	case MESSAGE_CONFIRMATION:
 		return confirmation_receive(stream, from, message->confirmed_moves);
 	case MESSAGE_GET_HEAD:

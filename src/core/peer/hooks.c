@@ -228,7 +228,7 @@ static bool hook_streams_catching_up(const struct streams *streams)
 	return catchup_busy(&peer->catchup);
 }
 
-static bool hook_streams_catchup_advancing(const struct streams *streams)
+static bool hook_streams_receiving_catchup(const struct streams *streams)
 {
 	struct peer *peer = CONTAINER_OF(streams, struct peer, streams);
 
@@ -253,7 +253,7 @@ static const struct stream_hooks stream_hooks = {
 	.local_followers = hook_streams_local_followers,
 	.unfollowed = hook_streams_unfollowed,
 	.catching_up = hook_streams_catching_up,
-	.catchup_advancing = hook_streams_catchup_advancing,
+	.receiving_catchup = hook_streams_receiving_catchup,
 	.awaits_host = hook_streams_awaits_host,
 };
 

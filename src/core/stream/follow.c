@@ -74,9 +74,8 @@ void follow_run(struct stream *stream)
 	buffer_unref(changes);
 }
 
-int follow_receive(struct stream *stream, peer_id from, const struct message *message)
+int follow_receive(struct stream *stream, struct child *child, const struct message *message)
 {
-	struct child *child = tree_child(&stream->tree, from);
 	struct wire changes = wire_reader(message->follow_counts);
 
 	while (child && child->join_id == message->join_id && changes.rest.size) {

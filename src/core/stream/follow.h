@@ -9,8 +9,8 @@
 
 /* Count anew how many follow the file in this peer's subtree, and queue any change for the parent. */
 void follow_recount(struct stream *stream, file_id file);
-/* Take in a child's counts. -EPROTO if they are malformed. */
-int follow_receive(struct stream *stream, peer_id from, const struct message *message);
+/* Take in a child's counts; `child` is NULL if the sender is none. -EPROTO if they are malformed. */
+int follow_receive(struct stream *stream, struct child *child, const struct message *message);
 
 /* The rest is for this folder alone. */
 

@@ -204,9 +204,9 @@ void streams_keep_logs(struct streams *streams)
 	streams->logs_wanted_at = streams->env->now;
 }
 
-bool streams_catchup_advancing(const struct streams *streams)
+bool streams_receiving_catchup(const struct streams *streams)
 {
-	return streams->hooks->catchup_advancing(streams);
+	return streams->hooks->receiving_catchup(streams);
 }
 
 bool streams_await_host(const struct streams *streams)

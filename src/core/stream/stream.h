@@ -96,7 +96,7 @@ struct stream_hooks {
 	/* Whether this peer is taking a catch-up. */
 	bool (*catching_up)(const struct streams *streams);
 	/* Whether a catch-up is bringing pieces, and has not failed. */
-	bool (*catchup_advancing)(const struct streams *streams);
+	bool (*receiving_catchup)(const struct streams *streams);
 	/* Whether this is an edge with no host, which would not see its own records. */
 	bool (*awaits_host)(const struct streams *streams);
 };
@@ -169,8 +169,8 @@ void stream_send_now(struct stream *stream);
 void streams_send_now(struct streams *streams);
 /* A peer is taking a catch-up from this one, and will want the records that follow it. */
 void streams_keep_logs(struct streams *streams);
-/* These two call the hooks `catchup_advancing` and `awaits_host`. */
-bool streams_catchup_advancing(const struct streams *streams);
+/* These two call the hooks `receiving_catchup` and `awaits_host`. */
+bool streams_receiving_catchup(const struct streams *streams);
 bool streams_await_host(const struct streams *streams);
 
 /* The rest is for this folder alone. */

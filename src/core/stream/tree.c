@@ -5,6 +5,14 @@
 
 #include <string.h>
 
+struct child *tree_child(const struct tree *tree, peer_id peer)
+{
+	for (uint32_t i = 0; i < tree->child_count; i++)
+		if (tree->children[i].peer == peer)
+			return &tree->children[i];
+	return NULL;
+}
+
 bool child_is_shadow_candidate(const struct env *env, const struct child *child)
 {
 	return !child->needs_catchup && env->now >= child->ineligible_until;

@@ -79,13 +79,7 @@ struct tree {
 };
 
 /* NULL if `peer` is not a child. */
-static inline struct child *tree_child(const struct tree *tree, peer_id peer)
-{
-	for (uint32_t i = 0; i < tree->child_count; i++)
-		if (tree->children[i].peer == peer)
-			return &tree->children[i];
-	return NULL;
-}
+struct child *tree_child(const struct tree *tree, peer_id peer);
 
 /* The height of this peer's subtree; 0 for a leaf. */
 uint32_t tree_height(const struct tree *tree);

@@ -61,7 +61,7 @@ static int step_fsync(struct pending *pending)
 	if (roots_in_reach && quorum_reachable(fsyncs->quorum))
 		calls_note_progress(fsyncs->env, pending);
 	/* The timeout is for finding a root, not for a slow disk. */
-	if ((roots_in_reach || streams_catchup_advancing(fsyncs->streams)) && lease_valid(fsyncs->leases))
+	if ((roots_in_reach || streams_receiving_catchup(fsyncs->streams)) && lease_valid(fsyncs->leases))
 		calls_restart_timeout(fsyncs->env, pending);
 	return all_stable ? 0 : CALL_WAITS;
 }

@@ -467,7 +467,7 @@ static int step_request(struct pending *pending)
 	if (cannot_write(requests))
 		return abandon_request(pending, -EROFS);
 	/* A catch-up that is under way will bring the root's epoch, however long it takes. */
-	if (!request->withdrawn && streams_catchup_advancing(requests->streams) &&
+	if (!request->withdrawn && streams_receiving_catchup(requests->streams) &&
 	    lease_valid(requests->leases))
 		calls_restart_timeout(requests->env, pending);
 	if (!replica_readable(requests->replica))
