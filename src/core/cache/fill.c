@@ -47,7 +47,7 @@ static void list_children(struct fill *fill, struct fill_job *job, const struct 
 {
 	struct entry entry;
 
-	if (directory->lacking && pins_cover(fill->pins, directory->id)) {
+	if (fill->source->exclusive && directory->lacking && pins_cover(fill->pins, directory->id)) {
 		fill->source->fetch_entries(fill->source, directory->id, &job->call);
 		return;
 	}

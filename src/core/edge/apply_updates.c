@@ -311,7 +311,8 @@ int updates_apply(struct update_applier *applier)
 		}
 	}
 	EACH_STREAM (applier->streams, stream)
-		stream_note_own_record(stream, vector_get(&applier->touched, stream->id));
+		stream_note_own_record(
+			stream, GREATER(stream->last_own_record, vector_get(&applier->touched, stream->id)));
 	vector_clear(&applier->touched);
 	return 0;
 }

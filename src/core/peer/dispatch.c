@@ -59,9 +59,13 @@ static int receive_for_stream(struct peer *peer, peer_id from, const struct mess
 	case MESSAGE_GAP:
 		feed_receive(stream, from, message);
 		return 0;
-	default:
+	case MESSAGE_FLUSH:
+	case MESSAGE_SYNC:
+	case MESSAGE_STABLE:
 		stability_receive(stream, from, message);
 		return 0;
+	default:
+		return -EPROTO; /* A new kind has been given no case. */
 	}
 }
 

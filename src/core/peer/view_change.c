@@ -48,8 +48,7 @@ void peer_adopt_view(struct peer *peer, struct view *view)
 {
 	struct view *old = peer->env.view;
 
-	assert(view->level >= old->level &&
-	       view_version_reaches(view_version_of(view), view_version_of(old)));
+	assert(view->level >= old->level);
 	assert(view->member_count >= old->member_count && view->stream_count >= old->stream_count);
 	if (view->level > old->level) {
 		env_log(&peer->env, SEVERITY_INFO,

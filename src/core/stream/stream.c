@@ -191,7 +191,7 @@ void streams_send_now(struct streams *streams)
 
 void stream_note_own_record(struct stream *stream, position at)
 {
-	stream->last_own_record = GREATER(stream->last_own_record, at);
+	stream->last_own_record = at;
 }
 
 void stream_note_own_edit(struct stream *stream, position at)
