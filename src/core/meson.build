@@ -93,7 +93,7 @@ core_sources = files(
   'stream/confirmation.c',
   'stream/failover.c',
   'stream/feed.c',
-  'stream/follow.c',
+  'stream/followers.c',
   'stream/freshness.c',
   'stream/handover.c',
   'stream/history.c',

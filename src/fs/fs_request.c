@@ -109,14 +109,14 @@ static void suspend(struct fs_request *request, enum fs_request_state state, req
 
 void fs_request_park(struct fs_request *request, request_step *again)
 {
-	suspend(request, REQUEST_PARKED, again);
+	suspend(request, FS_REQUEST_PARKED, again);
 }
 
 bool fs_request_defer_unless(struct fs_request *request, bool ready, request_step *again)
 {
 	if (ready || request->let_through)
 		return false;
-	suspend(request, REQUEST_DEFERRED, again);
+	suspend(request, FS_REQUEST_DEFERRED, again);
 	return true;
 }
 
@@ -136,7 +136,7 @@ void fs_request_then(struct fs_request *request, request_step *next)
 		fs_request_park(request, next);
 		return;
 	}
-	request->state = REQUEST_RUNNING;
+	request->state = FS_REQUEST_RUNNING;
 	next(request);
 }
 
@@ -145,7 +145,7 @@ static void call_done(struct call *call, int result)
 	struct fs_request *request = CONTAINER_OF(call, struct fs_request, call);
 
 	request->result = result;
-	request->state = REQUEST_PARKED;
+	request->state = FS_REQUEST_PARKED;
 	set_polled(request, true);
 }
 
@@ -153,7 +153,7 @@ static struct peer *begin_call(struct fs_request *request, request_step *next)
 {
 	request->call = (struct call){
 		.done = call_done, .guard = request->call.guard, .timeout = request->call.timeout};
-	request->state = REQUEST_CALLING;
+	request->state = FS_REQUEST_CALLING;
 	request->next = next;
 	request->waiting_since = 0;
 	request->cancelled = false;
@@ -164,7 +164,7 @@ static struct peer *begin_call(struct fs_request *request, request_step *next)
 
 static void continue_after_call(struct fs_request *request)
 {
-	if (request->state == REQUEST_CALLING) {
+	if (request->state == FS_REQUEST_CALLING) {
 		set_polled(request, request->interrupted || request->reply_by);
 		watch_for_interrupt(request);
 	} else {
@@ -255,7 +255,7 @@ static usec interrupt_deadline(const struct fs_request *request)
 		return NEVER;
 	if (request->interruptible || request->dying)
 		return request->started;
-	return request->uninterruptible || request->state != REQUEST_CALLING
+	return request->uninterruptible || request->state != FS_REQUEST_CALLING
 		       ? NEVER
 		       : request->call.last_progress + STALL_TIME;
 }
@@ -266,12 +266,12 @@ static usec deadline_of(struct fs_request *request)
 
 	if (request->fuse_req && request->reply_by)
 		deadline = LESSER(deadline, request->reply_by);
-	if (request->state == REQUEST_CALLING)
+	if (request->state == FS_REQUEST_CALLING)
 		/* A cancelled call has no deadline, because the core first asks the root to withdraw it. */
 		return request->cancelled ? NEVER : deadline;
-	if (request->state == REQUEST_DEFERRED && request->let_through_at)
+	if (request->state == FS_REQUEST_DEFERRED && request->let_through_at)
 		deadline = LESSER(deadline, request->let_through_at);
-	if (request->state == REQUEST_PARKED && request->committed)
+	if (request->state == FS_REQUEST_PARKED && request->committed)
 		return NEVER; /* It is parked only while the replica must not be shown. */
 	return request->waiting_since ? LESSER(deadline, request->waiting_since + PARK_MAX) : deadline;
 }
@@ -280,15 +280,15 @@ static void expire(struct fs_request *request, usec now)
 {
 	bool interrupted = now >= interrupt_deadline(request);
 
-	if (request->state == REQUEST_CALLING && request->reply_by) {
+	if (request->state == FS_REQUEST_CALLING && request->reply_by) {
 		fuse_reply_err(request->fuse_req, 0);
 		request->fuse_req = NULL;
-	} else if (request->state == REQUEST_CALLING) {
+	} else if (request->state == FS_REQUEST_CALLING) {
 		request->requests->called = true;
 		request->cancelled = true;
 		peer_cancel(request->requests->peer, &request->call);
 		continue_after_call(request);
-	} else if (request->state == REQUEST_DEFERRED && (request->committed || !interrupted)) {
+	} else if (request->state == FS_REQUEST_DEFERRED && (request->committed || !interrupted)) {
 		request->let_through = true;
 		fs_request_then(request, request->next);
 	} else {
@@ -298,7 +298,7 @@ static void expire(struct fs_request *request, usec now)
 
 static bool deferred_on_directory(const struct fs_request *request)
 {
-	return request->state == REQUEST_DEFERRED && request->node && request->node->directory;
+	return request->state == FS_REQUEST_DEFERRED && request->node && request->node->directory;
 }
 
 /* Whether a request that is bound to end by itself accounts for the directory's lock. */
@@ -309,7 +309,7 @@ static bool lock_owner_will_finish(struct fs_requests *requests, file_id directo
 	TAILQ_FOREACH (request, &requests->all, link) {
 		bool concerned = request->change.file == directory || request->change.from == directory;
 
-		if (concerned && request->fuse_req && request->state != REQUEST_DEFERRED)
+		if (concerned && request->fuse_req && request->state != FS_REQUEST_DEFERRED)
 			return true;
 	}
 	return false;
@@ -366,7 +366,7 @@ static void advance_all(struct fs_requests *requests, usec now)
 		look_for_fatal_signal(request, now);
 		if (now >= deadline_of(request))
 			expire(request, now);
-		else if (request->state != REQUEST_CALLING)
+		else if (request->state != FS_REQUEST_CALLING)
 			fs_request_then(request, request->next);
 	}
 }
@@ -381,7 +381,7 @@ usec fs_requests_run(struct fs_requests *requests)
 	advance_all(requests, now);
 	TAILQ_FOREACH (request, &requests->polled, polled_link) {
 		// NOLINTNEXTLINE(clang-analyzer-unix.Malloc): a request leaves the list before it is freed.
-		if (request->state == REQUEST_PARKED && requests->ended)
+		if (request->state == FS_REQUEST_PARKED && requests->ended)
 			deadline = now;
 		deadline = LESSER(deadline, deadline_of(request));
 		if (request->signal_check_at && !request->dying)
@@ -401,9 +401,9 @@ void fs_requests_abort(struct fs_requests *requests)
 
 	TAILQ_FOREACH_SAFE (request, &requests->all, link, next) {
 		/* A first cancel may wait for the root's reply. A second does not. */
-		for (int i = 0; i < 2 && request->state == REQUEST_CALLING; i++)
+		for (int i = 0; i < 2 && request->state == FS_REQUEST_CALLING; i++)
 			peer_cancel(requests->peer, &request->call);
-		assert(request->state != REQUEST_CALLING);
+		assert(request->state != FS_REQUEST_CALLING);
 		request->undo = NULL;
 		fs_request_reply(request, -ENOTCONN);
 	}

@@ -13,10 +13,10 @@ struct fs_request;
 typedef void request_step(struct fs_request *request);
 
 enum fs_request_state {
-	REQUEST_RUNNING,
-	REQUEST_CALLING,  /* Waits for the core. */
-	REQUEST_PARKED,   /* Its step is tried at each turn of the loop. */
-	REQUEST_DEFERRED, /* As parked, but it waits for the notifier. */
+	FS_REQUEST_RUNNING,
+	FS_REQUEST_CALLING,  /* Waits for the core. */
+	FS_REQUEST_PARKED,   /* Its step is tried at each turn of the loop. */
+	FS_REQUEST_DEFERRED, /* As parked, but it waits for the notifier. */
 };
 
 struct fs_request {
@@ -47,7 +47,7 @@ struct fs_request {
 	bool ignores_replica;  /* Its steps show nothing of the replica, and so can always run. */
 	bool locks_pages;      /* The kernel may have locked pages of its file for it. */
 	bool writeback;        /* It writes back a page of a map. */
-	bool direct;           /* It is a write that bypasses the page cache. */
+	bool bypasses_cache;   /* It is a write that bypasses the page cache. */
 	bool retrieving;       /* It has asked the kernel for the pages of `unchecked`. */
 	bool pages_stale;      /* Some of its pages lack what it wrote. */
 	bool interruptible;    /* Any signal ends it at once. Other requests end by one only while stalled. */

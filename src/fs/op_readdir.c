@@ -71,7 +71,7 @@ static bool next_entry(const struct fs_request *request, const struct inode *dir
 		       struct entry *entry)
 {
 	return replica_next_entry(request->mount->replica, directory->id, after, entry) &&
-	       (!directory->lacking || entry->cookie < directory->lacking);
+	       (!directory->missing || entry->cookie < directory->missing);
 }
 
 /* A listing ends with the entries that were there when it began. Otherwise a program that renames each
@@ -107,7 +107,7 @@ static void read_directory(struct fs_request *request)
 
 	if (!operation_stat(request, &inode))
 		return;
-	if (inode.lacking && !next_entry(request, &inode, after, &entry)) {
+	if (inode.missing && !next_entry(request, &inode, after, &entry)) {
 		fs_request_fetch_entries(request, after, read_directory);
 		return;
 	}

@@ -57,7 +57,7 @@ static void reply_write(struct fs_request *request)
 
 /* The kernel now believes that the file reaches at least the end of this write. An append may have landed
  * further on. */
-static void note_written(struct fs_request *request, uint64_t end)
+static void note_kernel_size(struct fs_request *request, uint64_t end)
 {
 	struct fs_node *node = request->node;
 
@@ -69,8 +69,8 @@ static void note_written(struct fs_request *request, uint64_t end)
 		kernel_cache_check_size(request->mount->cache, node);
 }
 
-/* A direct write locks no page, so it may wait until maps show it. On a direct handle the kernel leaves
- * O_SYNC to the daemon. */
+/* A direct write locks no page, so it may wait until memory maps show it. On a direct handle the kernel
+ * leaves O_SYNC to the daemon. */
 static void finish_direct_write(struct fs_request *request)
 {
 	if (!request->result && operation_defer_until_clean(request, finish_direct_write))
@@ -88,7 +88,7 @@ static void direct_write_done(struct fs_request *request)
 	/* If the kernel's size was too large, it now covers pages past the end, which may be zeros. */
 	if (request->change.flags & WRITE_AT_END)
 		span.to = GREATER(size_of_file(request), request->offset + request->size);
-	note_written(request, request->offset + request->size);
+	note_kernel_size(request, request->offset + request->size);
 	op_write_end_overwrite(request, request->node, span,
 			       request->handle->direct ? DAEMON_DROPS : KERNEL_DROPS);
 	finish_direct_write(request);
@@ -135,7 +135,7 @@ static void end_cached_write(struct fs_request *request, struct span wrong)
 	request->mount->requests.ended = true; /* Wake the reads that wait for this write. */
 	kernel_cache_note_write(request->mount->cache, request->node, request->span);
 	op_write_end_overwrite(request, request->node, wrong, DAEMON_DROPS);
-	note_written(request, request->span.to);
+	note_kernel_size(request, request->span.to);
 	if (request->pages_stale)
 		finish_cached_write(request);
 	else
@@ -195,8 +195,8 @@ static void writeback_done(struct fs_request *request)
 }
 
 /* Write the parts of `span` that no other change has overwritten, one at a time. `payload` has the span's
- * bytes. The kernel's size may be too large, and a map can add nothing to a file, so this stops at the true
- * end. */
+ * bytes. The kernel's size may be too large, and a memory map can add nothing to a file, so this stops at the
+ * true end. */
 static void write_back(struct fs_request *request)
 {
 	const struct overwrites *overwrites = &request->node->overwrites;
@@ -226,21 +226,21 @@ static void write_back(struct fs_request *request)
 static void write_content(struct fs_request *request)
 {
 	request->change.offset = request->change.flags & WRITE_AT_END ? 0 : request->offset;
-	if (request->direct)
+	if (request->bypasses_cache)
 		write_directly(request);
 	else
 		write_through_cache(request);
 }
 
 /* The kernel passes on neither RWF_APPEND nor RWF_NOAPPEND, so only the writer's system call shows them. */
-static void write_as_called(struct fs_request *request)
+static void detect_append_then_write(struct fs_request *request)
 {
 	enum caller_activity activity = caller_activity(request->caller.pid);
 	bool unknown = activity == ACTIVITY_RUNNING && fs_now() < request->started + CALLER_WAIT;
 
 	request->let_through = false;
 	request->let_through_at = unknown ? fs_now() + CALLER_CHECK : 0;
-	if (fs_request_defer_unless(request, !unknown, write_as_called))
+	if (fs_request_defer_unless(request, !unknown, detect_append_then_write))
 		return;
 	if (activity == ACTIVITY_APPENDING)
 		request->change.flags |= WRITE_AT_END;
@@ -257,7 +257,7 @@ static void write_at_possible_end(struct fs_request *request)
 	uint64_t size = size_of_file(request);
 
 	if (request->flags & O_APPEND ? request->offset != size : request->offset > size)
-		write_as_called(request);
+		detect_append_then_write(request);
 	else
 		write_content(request);
 }
@@ -295,19 +295,19 @@ static void on_write(fuse_req_t fuse_req, fuse_ino_t file, const char *data, siz
 
 	change->flags = operation_privileges(request) | (append ? WRITE_AT_END : 0);
 	growth_note_write(request->node, request->span.to);
-	request->direct = operation_is_direct(info);
-	request->node->pages_cached |= !request->direct;
+	request->bypasses_cache = operation_is_direct(info);
+	request->node->pages_cached |= !request->bypasses_cache;
 	fs_request_then(request, certain ? write_content : write_at_possible_end);
 }
 
 static void copy_done(struct fs_request *request)
 {
-	note_written(request, request->span.to);
+	note_kernel_size(request, request->span.to);
 	op_write_end_overwrite(request, request->node, request->span, KERNEL_DROPS);
 	finish_direct_write(request);
 }
 
-/* After a copy the kernel discards whole pages, with all that a map has stored in them meanwhile. */
+/* After a copy the kernel discards whole pages, with all that a memory map has stored in them meanwhile. */
 static bool would_discard_dirty_bytes(const struct fs_request *request, struct span span)
 {
 	uint64_t page = (uint64_t)getpagesize();

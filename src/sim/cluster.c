@@ -151,7 +151,7 @@ const struct view *cluster_view(const struct cluster *cluster)
 	for (size_t i = 0; i < cluster->count; i++) {
 		const struct view *view = cluster->nodes[i].peer ? peer_view(cluster->nodes[i].peer) : NULL;
 
-		if (view && (!latest || view_follows(view, latest)))
+		if (view && (!latest || view_descends_from(view, latest)))
 			latest = view;
 	}
 	return latest;

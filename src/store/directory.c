@@ -70,11 +70,11 @@ static bool has_contents(int fd)
 /* Fail without guessing the format, since a later release may have written the store. */
 static int fail_bad_format(struct wakeup *wakeup, const char *damage)
 {
-	return wakeup_fail(wakeup, -EBADMSG,
-			   "its file '" FORMAT_FILE "' is %s\n"
-			   "unless a later release has used this store, write the line '" FORMAT_LINE
-			   "' there",
-			   damage);
+	return wakeup_report_failure(
+		wakeup, -EBADMSG,
+		"its file '" FORMAT_FILE "' is %s\n"
+		"unless a later release has used this store, write the line '" FORMAT_LINE "' there",
+		damage);
 }
 
 /* A store may have a file system to itself, so lost+found does not count. */
@@ -92,7 +92,7 @@ static int check_empty(int fd, struct wakeup *wakeup)
 	int result = !entry && errno ? wakeup_fail_errno(wakeup, "list it") : 0;
 
 	if (entry)
-		result = wakeup_fail(
+		result = wakeup_report_failure(
 			wakeup, -ENOTEMPTY,
 			"it holds other files and is not a store\nchoose a new or empty directory");
 	if (listing)
@@ -201,14 +201,15 @@ static int check_format(int fd, const char *text, struct wakeup *wakeup)
 	if (version == 0 && has_contents(fd))
 		return fail_bad_format(wakeup, "damaged");
 	if (version == 0)
-		return wakeup_fail(wakeup, -ENOTEMPTY,
-				   "its file '" FORMAT_FILE
-				   "' is not that of a store\nchoose a new or empty directory");
+		return wakeup_report_failure(wakeup, -ENOTEMPTY,
+					     "its file '" FORMAT_FILE
+					     "' is not that of a store\nchoose a new or empty directory");
 	if (version > FORMAT_VERSION)
-		return wakeup_fail(wakeup, -EPROTONOSUPPORT,
-				   "its format %lu is newer than format %d, which this release reads\n"
-				   "upgrade copse on this machine",
-				   version, FORMAT_VERSION);
+		return wakeup_report_failure(
+			wakeup, -EPROTONOSUPPORT,
+			"its format %lu is newer than format %d, which this release reads\n"
+			"upgrade copse on this machine",
+			version, FORMAT_VERSION);
 	return 0;
 }
 
@@ -221,12 +222,13 @@ int directory_open(const char *path, bool create, int *fd, struct wakeup *wakeup
 		return wakeup_fail_errno(wakeup, "make the directory");
 	*fd = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
 	if (*fd < 0)
-		return wakeup_fail(wakeup, -errno, "%s", strerror(errno));
+		return wakeup_report_failure(wakeup, -errno, "%s", strerror(errno));
 	if (flock(*fd, LOCK_EX | LOCK_NB) < 0)
-		return errno != EWOULDBLOCK ? wakeup_fail_errno(wakeup, "lock it")
-					    : wakeup_fail(wakeup, -EBUSY,
-							  "it is in use by another daemon\n"
-							  "unmount that one first, or choose another store");
+		return errno != EWOULDBLOCK
+			       ? wakeup_fail_errno(wakeup, "lock it")
+			       : wakeup_report_failure(wakeup, -EBUSY,
+						       "it is in use by another daemon\n"
+						       "unmount that one first, or choose another store");
 	if (file_read_text(*fd, FORMAT_FILE, format, sizeof(format)) || errno == EISDIR)
 		return check_format(*fd, format, wakeup);
 	if (errno != ENOENT)
@@ -235,5 +237,6 @@ int directory_open(const char *path, bool create, int *fd, struct wakeup *wakeup
 
 	if (result < 0)
 		return result;
-	return create ? populate(path, *fd, wakeup) : wakeup_fail(wakeup, -ENOENT, "there is no store in it");
+	return create ? populate(path, *fd, wakeup)
+		      : wakeup_report_failure(wakeup, -ENOENT, "there is no store in it");
 }

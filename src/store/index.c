@@ -162,10 +162,10 @@ static int report_error(struct index *index, const char *action, int code)
 	if (code == MDB_MAP_FULL)
 		return mapping_fail_full(index->map_size, index->wakeup);
 	if (!is_damage(code))
-		return wakeup_fail(index->wakeup, code > 0 ? -code : -EIO, "cannot %s the index: %s", action,
-				   mdb_strerror(code));
+		return wakeup_report_failure(index->wakeup, code > 0 ? -code : -EIO,
+					     "cannot %s the index: %s", action, mdb_strerror(code));
 	flag_ruined(index, cause_of(code), message);
-	return wakeup_fail(index->wakeup, -EUCLEAN, "%s", message);
+	return wakeup_report_failure(index->wakeup, -EUCLEAN, "%s", message);
 }
 
 static uint64_t bytes_in_use(struct index *index)
@@ -286,7 +286,8 @@ static int load(struct index *index, const char *path, uint64_t size, struct log
 	int code = size ? map(index, path) : 0;
 
 	if (code == 0 && (size == 0 || size < bytes_in_use(index)))
-		return wakeup_fail(index->wakeup, -EUCLEAN, INDEX_FILE " is truncated" ADVICE_RUINED);
+		return wakeup_report_failure(index->wakeup, -EUCLEAN,
+					     INDEX_FILE " is truncated" ADVICE_RUINED);
 	if (code == 0)
 		code = open_tree(index, false, position);
 	if (code == 0)
@@ -305,7 +306,8 @@ int index_open(struct index **index, const char *path, int directory, struct log
 	*made = (struct index){.guard = {on_fault}, .wakeup = wakeup, .directory = directory};
 	made->path = duplicate(path, strlen(path) + 1);
 	if (fstatat(directory, INDEX_FILE, &info, 0) < 0)
-		return errno == ENOENT ? wakeup_fail(wakeup, -EUCLEAN, INDEX_FILE " is missing" ADVICE_RUINED)
+		return errno == ENOENT ? wakeup_report_failure(wakeup, -EUCLEAN,
+							       INDEX_FILE " is missing" ADVICE_RUINED)
 				       : wakeup_fail_errno(wakeup, "open " INDEX_FILE);
 	int result = mapping_choose_size((uint64_t)info.st_size, &made->map_size, wakeup);
 

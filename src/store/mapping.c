@@ -54,7 +54,7 @@ int mapping_choose_size(uint64_t used, size_t *size, struct wakeup *wakeup)
 	uint64_t limit = address_space_limit(), least = (used / MIB + 1) * MIB + GROWTH_MIN;
 
 	if (limit < least + REST_MIN)
-		return wakeup_fail(
+		return wakeup_report_failure(
 			wakeup, -ENOMEM,
 			"it needs %llu MiB of address space, and this process may have %llu MiB" ADVICE_LIMIT,
 			(unsigned long long)(least + REST_MIN) / MIB, (unsigned long long)limit / MIB);
@@ -71,8 +71,9 @@ int mapping_choose_size(uint64_t used, size_t *size, struct wakeup *wakeup)
 
 int mapping_fail_full(size_t size, struct wakeup *wakeup)
 {
-	return wakeup_fail(wakeup, -ENOMEM, "the index has filled its %zu MiB of address space%s", size / MIB,
-			   size < MAP_SIZE_MAX && address_space_limit() != UINT64_MAX ? ADVICE_LIMIT : "");
+	return wakeup_report_failure(
+		wakeup, -ENOMEM, "the index has filled its %zu MiB of address space%s", size / MIB,
+		size < MAP_SIZE_MAX && address_space_limit() != UINT64_MAX ? ADVICE_LIMIT : "");
 }
 
 bool mapping_exceeds_file(const char *file)

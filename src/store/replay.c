@@ -60,10 +60,10 @@ static int apply(struct replayer *replayer, struct slice rest, bool last)
 		if (record.kind == SEGMENT_RECORD_END)
 			return 1;
 		if (record.kind == SEGMENT_RECORD_BATCH && !batch_apply(body, replayer->table))
-			return wakeup_fail(replayer->wakeup, -EUCLEAN,
-					   SEGMENTS_DIRECTORY
-					   "/%08x is malformed\nrestore the store from a backup",
-					   position->segment);
+			return wakeup_report_failure(replayer->wakeup, -EUCLEAN,
+						     SEGMENTS_DIRECTORY
+						     "/%08x is malformed\nrestore the store from a backup",
+						     position->segment);
 		rest = slice_of(body.data + body.size, rest.size - SEGMENT_RECORD_HEADER_SIZE - body.size);
 	}
 }

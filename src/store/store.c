@@ -211,7 +211,8 @@ static void end_batch(struct store *store)
 	struct buffer *batch = cell_map_end_batch(&store->cells);
 
 	if (batch && batch->size > SEGMENT_RECORD_SIZE_MAX)
-		wakeup_fail(&store->wakeup, -EFBIG, "one step changed more cells than the log can take");
+		wakeup_report_failure(&store->wakeup, -EFBIG,
+				      "one step changed more cells than the log can take");
 	else if (batch)
 		segment_log_add(store->log, SEGMENT_RECORD_BATCH, buffer_slice(batch));
 	buffer_unref(batch);
@@ -297,7 +298,8 @@ static int continue_after_damage(struct store *store, struct memtable *table, st
 	int result = index_write(store->index, &table, 1, *end, store->reserve);
 
 	return result == INDEX_MUST_REOPEN
-		       ? wakeup_fail(&store->wakeup, -ENOSPC, "cannot write the index: %s", strerror(ENOSPC))
+		       ? wakeup_report_failure(&store->wakeup, -ENOSPC, "cannot write the index: %s",
+					       strerror(ENOSPC))
 		       : result;
 }
 

@@ -33,7 +33,7 @@ void wakeup_clear(struct wakeup *wakeup)
 	eventfd_read(wakeup->fd, &count);
 }
 
-int wakeup_fail(struct wakeup *wakeup, int error, const char *format, ...)
+int wakeup_report_failure(struct wakeup *wakeup, int error, const char *format, ...)
 {
 	va_list arguments;
 
@@ -51,7 +51,7 @@ int wakeup_fail_errno(struct wakeup *wakeup, const char *action)
 {
 	int cause = errno > 0 ? errno : EIO;
 
-	return wakeup_fail(wakeup, -cause, "cannot %s: %s", action, strerror(cause));
+	return wakeup_report_failure(wakeup, -cause, "cannot %s: %s", action, strerror(cause));
 }
 
 const char *wakeup_failure(struct wakeup *wakeup)
@@ -61,7 +61,7 @@ const char *wakeup_failure(struct wakeup *wakeup)
 
 void wakeup_fail_and_exit(struct wakeup *wakeup, const char *message)
 {
-	wakeup_fail(wakeup, -EUCLEAN, "%s", message);
+	wakeup_report_failure(wakeup, -EUCLEAN, "%s", message);
 	if (wakeup->stop)
 		wakeup->stop(message);
 	fprintf(stderr, "copse: %s\n", message);

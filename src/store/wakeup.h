@@ -22,9 +22,9 @@ void wakeup_signal(struct wakeup *wakeup);
 void wakeup_clear(struct wakeup *wakeup);
 
 /* Stop the store for good, and wake its owner. The first message is kept. Returns `error`. */
-int wakeup_fail(struct wakeup *wakeup, int error, const char *format, ...)
+int wakeup_report_failure(struct wakeup *wakeup, int error, const char *format, ...)
 	__attribute__((format(printf, 3, 4)));
-/* As wakeup_fail(), for a system call that has set errno. The message is "cannot ACTION: CAUSE". */
+/* As wakeup_report_failure(), for a system call that has set errno. The message is "cannot ACTION: CAUSE". */
 int wakeup_fail_errno(struct wakeup *wakeup, const char *action);
 const char *wakeup_failure(struct wakeup *wakeup);
 /* End the process, after a failure that leaves a caller with no correct answer. */

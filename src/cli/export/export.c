@@ -256,7 +256,7 @@ static uint64_t visit(struct export_walk *walk, const struct entry *entry)
 
 static void check_complete(struct export_walk *walk, const struct inode *directory)
 {
-	if (directory->lacking)
+	if (directory->missing)
 		report_problem(walk, "exported in part, as this edge has not listed all of it", "", -ENODATA);
 }
 

@@ -2,7 +2,7 @@
 #include "core/cache/cache.h"
 
 #include "core/replica/policy.h"
-#include "core/stream/follow.h"
+#include "core/stream/followers.h"
 
 #include <sys/stat.h>
 #include <xxhash.h>

@@ -76,7 +76,7 @@ void eviction_evict_now(struct eviction *eviction, struct inode *inode)
 
 static void postpone(struct eviction *eviction, struct eviction_item *item)
 {
-	eviction_queue_protect(&eviction->cache->queue, item, PROTECT_LAST_COPY, true);
+	eviction_queue_protect(&eviction->cache->queue, item, PROTECT_POSTPONED, true);
 	eviction->postponed =
 		array_grow(eviction->postponed, eviction->postponed_count, sizeof(*eviction->postponed));
 	eviction->postponed_due =
@@ -92,7 +92,7 @@ static void retry_postponed(struct eviction *eviction)
 			&eviction->cache->queue, eviction->postponed[--eviction->postponed_count]);
 
 		if (item)
-			eviction_queue_protect(&eviction->cache->queue, item, PROTECT_LAST_COPY, false);
+			eviction_queue_protect(&eviction->cache->queue, item, PROTECT_POSTPONED, false);
 	}
 }
 

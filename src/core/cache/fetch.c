@@ -395,7 +395,7 @@ static int store_runs(struct fetches *fetches, const struct chunk_search *search
 
 	if (replica_stat(fetches->replica, search->file, &inode) != 0 || S_ISDIR(inode.mode))
 		return 0;
-	uint64_t lacking = inode.lacking, allocated = inode.allocated;
+	uint64_t lacking = inode.missing, allocated = inode.allocated;
 
 	while (runs.rest.size) {
 		struct byte_run run;
@@ -411,7 +411,7 @@ static int store_runs(struct fetches *fetches, const struct chunk_search *search
 					       search->verify);
 	}
 	if (stored) {
-		fetches->repairs += lacking == inode.lacking;
+		fetches->repairs += lacking == inode.missing;
 		inode.allocated = allocated;
 		inode_save(fetches->replica, &inode);
 		cache_move_to_back(fetches->cache, &inode);

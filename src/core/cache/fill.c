@@ -15,7 +15,7 @@
 static void finish_job(struct fill *fill, struct fill_job *job, bool unlist)
 {
 	if (unlist)
-		cells_set_listed(&fill->replica->cells, TAG_LACKING, job->list, job->file, false);
+		cells_set_listed(&fill->replica->cells, TAG_MISSING, job->list, job->file, false);
 	else
 		missing_pass(fill->missing, job->list)->failed |= job->result != 0 || job->lost;
 	job->file = 0;
@@ -47,7 +47,7 @@ static void list_children(struct fill *fill, struct fill_job *job, const struct 
 {
 	struct entry entry;
 
-	if (fill->source->exclusive && directory->lacking && pins_cover(fill->pins, directory->id)) {
+	if (fill->source->exclusive && directory->missing && pins_cover(fill->pins, directory->id)) {
 		fill->source->fetch_entries(fill->source, directory->id, &job->call);
 		return;
 	}
@@ -80,12 +80,12 @@ static void fetch_next(struct fill *fill, struct fill_job *job, const struct ino
 	struct extent extent;
 
 	for (; *budget > 0; --*budget, job->at = extent.end) {
-		if (!inode->lacking || !content_next(fill->replica, inode->id, job->at, &extent)) {
-			fill->files += job->list == LIST_RETAINED && !inode->lacking;
-			if (job->lost && inode->lacking)
+		if (!inode->missing || !content_next(fill->replica, inode->id, job->at, &extent)) {
+			fill->files += job->list == LIST_RETAINED && !inode->missing;
+			if (job->lost && inode->missing)
 				mark_lost(fill, job);
 			else
-				finish_job(fill, job, !inode->lacking);
+				finish_job(fill, job, !inode->missing);
 			return;
 		}
 		if (extent_missing(&extent)) {
@@ -127,7 +127,7 @@ static void step_job(struct fill *fill, struct fill_job *job, int *budget)
 			stop_retaining(fill, &inode);
 		finish_job(fill, job, true);
 	} else if (job->result || (stream && !stream->whole) ||
-		   ((inode.lacking || lacks_xattr) &&
+		   ((inode.missing || lacks_xattr) &&
 		    fill->env->disk->room(fill->env->disk) < ROOM_RESERVED / 2)) {
 		job->result = job->result ? job->result : -ENOSPC;
 		pinning_note_failure(fill->pinning, job->file);
@@ -160,7 +160,7 @@ static struct fill_job *find_free_job(struct fill *fill, uint32_t list, file_id 
 static void end_pass(struct fill *fill, uint32_t list, struct list_pass *pass)
 {
 	*pass = (struct list_pass){
-		.has_work = cells_next_listed(&fill->replica->cells, TAG_LACKING, list, 0) != 0,
+		.has_work = cells_next_listed(&fill->replica->cells, TAG_MISSING, list, 0) != 0,
 		.due = fill->env->now + (list == LIST_LOST ? LOST_RETRY_PAUSE
 					 : pass->failed    ? RETRY_PAUSE
 							   : 0)};
@@ -178,7 +178,7 @@ static void continue_pass(struct fill *fill, uint32_t list, int *budget)
 	for (; pass->has_work && fill->env->now >= pass->due && *budget > 0; --*budget) {
 		file_id file = pass->from == UINT64_MAX ? 0
 							: cells_next_listed(&fill->replica->cells,
-									    TAG_LACKING, list, pass->from);
+									    TAG_MISSING, list, pass->from);
 		struct fill_job *job = find_free_job(fill, list, file, &busy);
 
 		if (!file && busy && pass->added_behind) {

@@ -2,17 +2,17 @@
 #include "core/cache/holding.h"
 
 #include "core/replica/policy.h"
-#include "core/stream/follow.h"
+#include "core/stream/followers.h"
 
 #include <sys/stat.h>
 
 void holding_note_saved(struct holding *holding, const struct inode *inode)
 {
-	if (inode->lacking && !holding->env->role->needs_host)
+	if (inode->missing && !holding->env->role->needs_host)
 		missing_add(holding->missing, inode->stream, inode->id);
 	if (holding->env->role->holds_everything)
 		return;
-	if (inode->lacking && cache_retains(holding->cache, inode))
+	if (inode->missing && cache_retains(holding->cache, inode))
 		missing_add(holding->missing, LIST_RETAINED, inode->id);
 	cache_update_file(holding->cache, inode, false);
 }
@@ -21,7 +21,7 @@ void holding_note_dropped(struct holding *holding, const struct inode *inode)
 {
 	if (holding->env->role->holds_everything)
 		return;
-	cells_set_listed(&holding->replica->cells, TAG_LACKING, inode->stream, inode->id, false);
+	cells_set_listed(&holding->replica->cells, TAG_MISSING, inode->stream, inode->id, false);
 	pins_note_dropped(holding->pins, inode->id);
 	cache_remove_file(holding->cache, inode);
 }
@@ -77,7 +77,7 @@ void holding_note_record(struct holding *holding, struct stream *stream, const s
 	} else if (change->kind == CHANGE_SET && policy_is_density(change->xattrs[0].name)) {
 		missing_add(holding->missing, LIST_RETAINED, change->file);
 	} else if (change->kind == CHANGE_MOVE && change->stream != stream->id) {
-		cells_set_listed(cells, TAG_LACKING, stream->id, change->file, false);
+		cells_set_listed(cells, TAG_MISSING, stream->id, change->file, false);
 		cells_set_listed(cells, TAG_CACHED, stream->id, change->file, false);
 		follow_recount(stream, change->file);
 	} else if (change_is_metadata_only(change) &&

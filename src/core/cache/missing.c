@@ -20,7 +20,7 @@ struct list_pass *missing_pass(struct missing *missing, uint32_t list)
 void missing_add(struct missing *missing, uint32_t list, file_id file)
 {
 	struct list_pass *pass = missing_pass(missing, list);
-	bool added = cells_set_listed(&missing->replica->cells, TAG_LACKING, list, file, true);
+	bool added = cells_set_listed(&missing->replica->cells, TAG_MISSING, list, file, true);
 
 	if (pass) {
 		pass->has_work = true;
@@ -36,7 +36,7 @@ bool missing_any(const struct missing *missing, stream_id stream)
 void missing_restart(struct missing *missing, stream_id stream)
 {
 	*missing_pass(missing, stream) = (struct list_pass){
-		.has_work = cells_next_listed(&missing->replica->cells, TAG_LACKING, stream, 0) != 0};
+		.has_work = cells_next_listed(&missing->replica->cells, TAG_MISSING, stream, 0) != 0};
 }
 
 void missing_open(struct missing *missing)

@@ -1,4 +1,4 @@
-/* The lists of files whose content is missing here and must be fetched. They are kept under TAG_LACKING. */
+/* The lists of files whose content is missing here and must be fetched. They are kept under TAG_MISSING. */
 #ifndef COPSE_CORE_CACHE_MISSING_H
 #define COPSE_CORE_CACHE_MISSING_H
 

@@ -55,7 +55,7 @@ static bool all_fetched(struct pinning *pinning, struct pin_call *pin)
 	pin->due = pinning->env->now + 2 * TICK;
 	for (file_id file = 0;
 	     file < UINT64_MAX &&
-	     (file = cells_next_listed(&pinning->replica->cells, TAG_LACKING, LIST_RETAINED, file + 1));)
+	     (file = cells_next_listed(&pinning->replica->cells, TAG_MISSING, LIST_RETAINED, file + 1));)
 		if (lies_within(pinning->replica, file, pin->file))
 			return false;
 	return true;

@@ -56,7 +56,7 @@ static void begin_file(struct rescue_job *rescue, const struct vector *lost, int
 	if (path && replica_stat(rescue->replica, file, &inode) == 0) {
 		if (S_ISDIR(inode.mode))
 			add_entries(rescue->replica, rescue, lost, file);
-		else if ((S_ISREG(inode.mode) || S_ISLNK(inode.mode)) && (inode.held || !inode.lacking))
+		else if ((S_ISREG(inode.mode) || S_ISLNK(inode.mode)) && (inode.held || !inode.missing))
 			rescue->open = rescue->env->world->rescue_open(rescue->env->world, path, inode.mode,
 								       inode.size);
 	}

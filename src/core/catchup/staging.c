@@ -97,7 +97,7 @@ static void apply_inode(struct staging *staging, const struct catchup_item *item
 		return;
 	if (!known)
 		local = (struct inode){.id = item->file};
-	bool replaced = !known || item->whole || !is_applied(staging->streams, inode.stamp);
+	bool replaced = !known || item->replace || !is_applied(staging->streams, inode.stamp);
 
 	if (!replaced)
 		inode = local;
@@ -106,7 +106,7 @@ static void apply_inode(struct staging *staging, const struct catchup_item *item
 	inode.subdirectories = local.subdirectories;
 	inode.allocated = local.allocated;
 	inode.held = local.held;
-	inode.lacking = local.lacking;
+	inode.missing = local.missing;
 	inode.xattr_bytes = local.xattr_bytes;
 	inode.named = !is_applied(staging->streams, local.named.stamp) ||
 				      naming_later(&item->inode.named, &local.named)
@@ -210,10 +210,10 @@ static bool apply_file_item(struct staging *staging, const struct catchup_item *
 			inode_mark_orphan(replica, &inode);
 		return true;
 	}
-	if (item->kind != ITEM_GONE &&
-	    (!stamp_equal(inode.stamp, item->of) || (!item->whole && is_applied(staging->streams, item->of))))
+	if (item->kind != ITEM_GONE && (!stamp_equal(inode.stamp, item->of) ||
+					(!item->replace && is_applied(staging->streams, item->of))))
 		return true;
-	bool done = item->kind == ITEM_GONE ? reset_to_creation(staging, &inode, item->whole)
+	bool done = item->kind == ITEM_GONE ? reset_to_creation(staging, &inode, item->replace)
 					    : change_file(replica, &inode, item);
 
 	inode_save(replica, &inode);
@@ -236,7 +236,7 @@ static void apply_stream_item(struct staging *staging, const struct catchup_item
 	} else if (item->kind == ITEM_EPOCH) {
 		stream_save_epoch_begin(stream, (uint32_t)LESSER(item->epoch, EPOCH_MAX), item->previous);
 	} else {
-		stream_jump(stream, item->of.at);
+		stream_reset_position(stream, item->of.at);
 		stream_hear_stable(stream, item->stable);
 	}
 }

@@ -208,7 +208,7 @@ static void emit(struct supply *supply, struct catchup_item item)
 {
 	item.file = supply->inode.id;
 	item.of = supply->inode.stamp;
-	item.whole = supply->send_whole;
+	item.replace = supply->send_whole;
 	wire_catchup_item(&supply->piece, &item, false);
 }
 

@@ -96,7 +96,7 @@ static usec initial_expiry(struct env *env, const struct invitation *invitation,
 	return env->now + left;
 }
 
-void admission_follow_view(struct admission *admission, bool starting)
+void admission_on_view(struct admission *admission, bool starting)
 {
 	uint32_t count = admission->env->view->invitation_count;
 	struct invitation_expiry *expiries = reallocate(NULL, count, sizeof(*expiries));

@@ -23,7 +23,7 @@ struct admission {
 };
 
 /* Start timing the view's new invitations. `starting` marks the first view after a start. */
-void admission_follow_view(struct admission *admission, bool starting);
+void admission_on_view(struct admission *admission, bool starting);
 /* Tell the council of invitations that have expired. */
 void admission_tick(struct admission *admission);
 void admission_close(struct admission *admission);

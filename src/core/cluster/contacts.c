@@ -58,7 +58,7 @@ static void update_peer_lists(struct contacts *contacts)
 	}
 }
 
-void contacts_follow_view(struct contacts *contacts)
+void contacts_on_view(struct contacts *contacts)
 {
 	contacts->all = reallocate(contacts->all, contacts->env->view->member_count, sizeof(*contacts->all));
 	for (peer_id other = 1; other <= contacts->env->view->member_count; other++) {

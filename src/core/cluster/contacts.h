@@ -34,7 +34,7 @@ struct contact {
 	usec fast_until;      /* This peer wants fast heartbeats at least until then. */
 	usec heartbeat_due;   /* The next heartbeat to it goes out by then, even at the slow rate. */
 
-	session_id session;           /* Its session in the view that was last followed. */
+	session_id session;           /* Its session in the view that was last put in force. */
 	bool present;                 /* It is up or leaving in that view. */
 	bool suspected;               /* It is present, and this peer misses its heartbeats. */
 	usec majority_suspects_since; /* When the leader first saw a majority suspect it, or 0. */
@@ -46,7 +46,7 @@ struct contact {
 	/* It has reported these in its heartbeats. */
 	struct view_version view; /* The view in force there. */
 	uint32_t level;           /* The newest feature level that it knows; 0 until it says on this route. */
-	bool fenced;              /* Its leases to members that are down in its view have ended. */
+	bool grants_ended;        /* Its leases to members that are down in its view have ended. */
 	bool root_ready;          /* It has a lease, and is handing no stream over. */
 	bool leads;               /* It is the council's leader. */
 	bool votes;               /* It passes session_may_vote(), whether or not it is a voter. */
@@ -93,10 +93,10 @@ struct contacts {
 };
 
 /* Make room for new members, and start a round of heartbeats, which tells the fast contacts of the view. */
-void contacts_follow_view(struct contacts *contacts);
+void contacts_on_view(struct contacts *contacts);
 /* Decide anew which members are suspected. */
 void contacts_tick(struct contacts *contacts);
-/* Forget all contacts. contacts_follow_view() may be called again afterwards. */
+/* Forget all contacts. contacts_on_view() may be called again afterwards. */
 void contacts_close(struct contacts *contacts);
 
 /* Send a heartbeat to every contact now, rather than when it is due. */

@@ -74,7 +74,7 @@ void council_quit(struct council *council)
  * older council's log. */
 static void learn_view(struct council *council, struct view *view)
 {
-	council_store_view(&council->replica->cells, view, council->env->level);
+	council_store_view(&council->replica->cells, view, council->env->known_level);
 	view_free(council->next);
 	council->next = view;
 	env_wake(council->env, council->env->now);
@@ -93,7 +93,7 @@ static int receive_view(struct council *council, peer_id from, struct slice byte
 
 	if (!view)
 		return -EPROTO;
-	if (view_follows(view, council_newest_view(council))) {
+	if (view_descends_from(view, council_newest_view(council))) {
 		if (view->generation != council_newest_view(council)->generation)
 			council_quit(council);
 		learn_view(council, view);
@@ -104,7 +104,7 @@ static int receive_view(struct council *council, peer_id from, struct slice byte
 	if (council->env->role->needs_host && view->level >= LEVEL_2 &&
 	    view_recovers(view, council_newest_view(council), council->env->self)) {
 		if (council_newest_view(council) == council->env->view) {
-			council_store_view(&council->replica->cells, view, council->env->level);
+			council_store_view(&council->replica->cells, view, council->env->known_level);
 			council->hooks->start_over(council, view);
 			council->env->disk->sync(council->env->disk);
 		} else {
@@ -244,7 +244,7 @@ static void run_consensus(struct council *council)
 	const struct view *state = consensus_state(council->consensus);
 
 	if (state && state->index > council_newest_view(council)->index &&
-	    view_follows(state, council_newest_view(council)))
+	    view_descends_from(state, council_newest_view(council)))
 		learn_view(council, view_copy(state));
 	if (council->was_leader != consensus_leads(council->consensus)) {
 		council->was_leader = !council->was_leader;

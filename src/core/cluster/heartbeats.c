@@ -64,14 +64,14 @@ static void send_heartbeat(struct heartbeats *heartbeats, peer_id to, const stru
 		gossip_compose(heartbeats->gossip, to, heartbeats->env->now, &lists[GOSSIP]);
 	struct message message = {
 		.kind = MESSAGE_HEARTBEAT,
-		.extra_levels = heartbeats->env->level - LEVEL_1,
+		.extra_levels = heartbeats->env->known_level - LEVEL_1,
 		.heartbeat = {.view_extra_levels = heartbeats->env->view->level - LEVEL_1,
-			      .in_session = heartbeats->env->level > LEVEL_1 && heartbeats->session->id,
+			      .in_session = heartbeats->env->known_level > LEVEL_1 && heartbeats->session->id,
 			      .sent = heartbeats->env->now,
 			      .echo = contact->their_sent,
 			      .delay = contact->their_sent ? heartbeats->env->now - contact->arrived : 0,
 			      .view = view_version_of(heartbeats->env->view),
-			      .fenced = heartbeats->leases->fenced,
+			      .grants_ended = heartbeats->leases->grants_ended,
 			      .root_ready = payload->root_ready,
 			      .rate = neighbours_rate_for(heartbeats->neighbours, to),
 			      .leads = consensus_leads(heartbeats->council->consensus),
@@ -180,7 +180,7 @@ int heartbeats_receive(struct heartbeats *heartbeats, peer_id from, const struct
 	contact->view = heartbeat->view;
 	contact->level = message_sender_level(message);
 	contact->in_session = heartbeat->in_session;
-	contact->fenced = heartbeat->fenced;
+	contact->grants_ended = heartbeat->grants_ended;
 	contact->root_ready = heartbeat->root_ready;
 	contact->votes = heartbeat->votes;
 	contact->room = (uint64_t)heartbeat->room_mib * MIB;
@@ -212,22 +212,22 @@ int heartbeats_receive(struct heartbeats *heartbeats, peer_id from, const struct
 	return gossip_receive(heartbeats->gossip, from, heartbeat->gossip, sent) ? 0 : -EPROTO;
 }
 
-void heartbeats_follow_view(struct heartbeats *heartbeats)
+void heartbeats_on_view(struct heartbeats *heartbeats)
 {
 	bool starting = heartbeats->contacts->count == 0;
 
 	leases_inherit(heartbeats->leases);
-	contacts_follow_view(heartbeats->contacts);
+	contacts_on_view(heartbeats->contacts);
 	if (starting)
 		leases_assume_granted(heartbeats->leases);
 	gossip_grow(heartbeats->gossip, heartbeats->contacts->count);
-	leases_update_fenced(heartbeats->leases);
+	leases_check_grants_ended(heartbeats->leases);
 	lease_recompute(heartbeats->leases);
 }
 
 void heartbeats_tick(struct heartbeats *heartbeats)
 {
 	contacts_tick(heartbeats->contacts);
-	leases_update_fenced(heartbeats->leases);
+	leases_check_grants_ended(heartbeats->leases);
 	lease_recompute(heartbeats->leases);
 }

@@ -38,7 +38,7 @@ struct heartbeats {
 };
 
 /* Bring the contacts, the gossip and the leases up to date with a new view. */
-void heartbeats_follow_view(struct heartbeats *heartbeats);
+void heartbeats_on_view(struct heartbeats *heartbeats);
 /* Notice silent members, and leases that have ended. */
 void heartbeats_tick(struct heartbeats *heartbeats);
 /* Send the heartbeats that are due. */

@@ -37,16 +37,16 @@ bool lease_valid(const struct leases *leases)
 	return leases->env->now < leases->until && leases->session->id;
 }
 
-void leases_update_fenced(struct leases *leases)
+void leases_check_grants_ended(struct leases *leases)
 {
-	bool fenced = true;
+	bool ended = true;
 
 	EACH_PEER_IN (leases->contacts->linkable, other)
 		if (member_gone(view_member(leases->env->view, other)))
-			fenced &= contact_of(leases->contacts, other)->granted_until <= leases->env->now;
-	if (fenced && !leases->fenced)
+			ended &= contact_of(leases->contacts, other)->granted_until <= leases->env->now;
+	if (ended && !leases->grants_ended)
 		contacts_announce(leases->contacts);
-	leases->fenced = fenced;
+	leases->grants_ended = ended;
 }
 
 /* The number of voters that the view in force has added or removed, compared with the contacts' list. */

@@ -21,7 +21,8 @@ struct leases {
 
 	usec until;          /* This peer has leases from a majority until then. */
 	usec old_leases_end; /* Until then, leases from before the last change of voters may be running. */
-	bool fenced; /* Every lease that this peer has granted to a member that is now down has ended. */
+	bool grants_ended;   /* Every lease that this peer has granted to a member that is now down has ended.
+			      */
 	struct view_version sessions_view; /* The latest view to mark a member down, or to remove one. */
 };
 
@@ -32,9 +33,9 @@ void lease_recompute(struct leases *leases);
 /* Put a lease into a heartbeat for `to`, if this peer may grant one. */
 void lease_grant(struct leases *leases, peer_id to, struct heartbeat *heartbeat);
 
-/* Work out `fenced` anew, and tell all contacts when it becomes true. */
-void leases_update_fenced(struct leases *leases);
-/* Call with each new view, before contacts_follow_view(). Two majorities are sure to overlap only if the sets
+/* Work out `grants_ended` anew, and tell all contacts when it becomes true. */
+void leases_check_grants_ended(struct leases *leases);
+/* Call with each new view, before contacts_on_view(). Two majorities are sure to overlap only if the sets
  * of voters differ by one. After more changes, a majority may include no grantor of a running lease, so each
  * peer waits for those leases as if it had granted them itself. */
 void leases_inherit(struct leases *leases);

@@ -48,18 +48,19 @@ bool quorum_suspects(struct quorum *quorum, peer_id member)
 	       !any_voter_hears(quorum, member);
 }
 
-static bool has_fenced(const struct quorum *quorum, peer_id voter, const void *context)
+static bool has_no_running_grant(const struct quorum *quorum, peer_id voter, const void *context)
 {
 	const struct contact *contact = contact_of(quorum->contacts, voter);
 
 	if (voter == quorum->env->self)
-		return quorum->leases->fenced;
-	return contact->fenced && view_version_reaches(contact->view, *(const struct view_version *)context);
+		return quorum->leases->grants_ended;
+	return contact->grants_ended &&
+	       view_version_reaches(contact->view, *(const struct view_version *)context);
 }
 
 bool quorum_fenced(const struct quorum *quorum, struct view_version view)
 {
-	return majority(quorum, has_fenced, &view);
+	return majority(quorum, has_no_running_grant, &view);
 }
 
 static bool can_vote(const struct quorum *quorum, peer_id voter, const void *context)

@@ -32,7 +32,7 @@ static void send_relayed(struct routes *routes, peer_id to, enum lane lane, stru
 	struct route *route = route_to(routes, to);
 	struct buffer *relayed =
 		message_encode(&(struct message){.kind = MESSAGE_RELAYED,
-						 .extra_levels = routes->env->level - LEVEL_1,
+						 .extra_levels = routes->env->known_level - LEVEL_1,
 						 .relayed = {.relay_id = route->relay_id,
 							     .from = routes->env->self,
 							     .to = to,
@@ -258,7 +258,7 @@ int routes_receive(struct routes *routes, peer_id from, struct buffer *bytes)
 	return routes->hooks->deliver(routes, from, bytes, true);
 }
 
-void routes_follow_view(struct routes *routes)
+void routes_on_view(struct routes *routes)
 {
 	routes->all = reallocate(routes->all, routes->env->view->member_count, sizeof(*routes->all));
 	while (routes->count < routes->env->view->member_count)

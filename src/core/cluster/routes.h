@@ -56,7 +56,7 @@ int routes_receive_relayed(struct routes *routes, peer_id from, const struct mes
 			   struct buffer *bytes);
 
 /* Make room for new members. */
-void routes_follow_view(struct routes *routes);
+void routes_on_view(struct routes *routes);
 /* Look for relays to the peers that are not heard, and give up relayed routes that are silent. */
 void routes_tick(struct routes *routes);
 /* End the route to each peer that has not shown that it knows the feature level `level`. */

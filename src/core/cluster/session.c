@@ -1,4 +1,4 @@
-/* Follows this peer's session in the view, and notices a store that is a copy or is old. */
+/* Tracks this peer's session in the view, and notices a store that is a copy or is old. */
 #include "core/cluster/session.h"
 
 #include "core/model/command.h"
@@ -122,8 +122,8 @@ void session_open(struct session *session, const struct store_identity *identity
 	session->removed_in = cells_get_number(&session->replica->cells, &key);
 	session->generation = session->env->view->generation;
 	session->identity = *identity;
-	session->nonce =
-		session_nonce_make(session->env->world->random(session->env->world), session->env->level);
+	session->nonce = session_nonce_make(session->env->world->random(session->env->world),
+					    session->env->known_level);
 	if (member->voter && view_count_voters(session->env->view) == 1 &&
 	    has_other_members(session->env, false))
 		session->votes_from = session->env->now + SOLE_VOTER_PAUSE;
@@ -142,7 +142,7 @@ bool session_may_vote(const struct session *session)
 	       session->env->now >= session->votes_from && !session_removed(session);
 }
 
-void session_follow_view(struct session *session)
+void session_on_view(struct session *session)
 {
 	const struct store_identity *identity = &session->identity;
 	const struct member *member = session_member(session->env);

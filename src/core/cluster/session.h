@@ -30,7 +30,7 @@ struct session {
 	session_id ended_id;  /* The latest that this peer has given up with session_end(). */
 	session_id last_locking_id; /* The latest that has asked for a lock. */
 	uint64_t files_made;        /* In the session `last_id`. */
-	uint32_t generation;        /* Of the view that was last followed. */
+	uint32_t generation;        /* Of the view that was last put in force. */
 	/* One more than the view's generation when a member said that this peer is removed, or 0. A removed
 	 * peer gets no more views. Only a recovery that includes it can bring it a later generation. */
 	uint64_t removed_in;
@@ -47,7 +47,7 @@ bool store_identity_load(const struct cells *cells, struct store_identity *ident
 /* Call at a start. `copied` says that the store is known to be a copy. */
 void session_open(struct session *session, const struct store_identity *identity, bool copied);
 /* Take this peer's session from a new view, and notice if the store is stale or superseded. */
-void session_follow_view(struct session *session);
+void session_on_view(struct session *session);
 /* Give up the present session. membership_run() then asks for another. */
 void session_end(struct session *session);
 void session_begin_leaving(struct session *session);

@@ -15,7 +15,7 @@ int64_t upgrade_level_known_by(const struct upgrade *upgrade, peer_id member)
 	const struct member *entry = view_member(upgrade->env->view, member);
 
 	if (contacts_hear(upgrade->contacts, member))
-		return member == upgrade->env->self ? upgrade->env->level
+		return member == upgrade->env->self ? upgrade->env->known_level
 						    : contact_of(upgrade->contacts, member)->level;
 	return entry->session ? (int64_t)session_nonce_level(entry->session_nonce) : UNKNOWN;
 }
@@ -24,9 +24,9 @@ bool upgrade_held_back_by(const struct upgrade *upgrade, peer_id member)
 {
 	const struct member *entry = view_member(upgrade->env->view, member);
 
-	return upgrade->env->view->level < upgrade->env->level && entry->state != MEMBER_REMOVED &&
-	       (level_allowed_by(upgrade->env->view, entry) < upgrade->env->level ||
-		runs_below(upgrade, member, upgrade->env->level));
+	return upgrade->env->view->level < upgrade->env->known_level && entry->state != MEMBER_REMOVED &&
+	       (level_allowed_by(upgrade->env->view, entry) < upgrade->env->known_level ||
+		runs_below(upgrade, member, upgrade->env->known_level));
 }
 
 /* Whether the member has stored this view in the form that older builds refuse. A peer with a session has
@@ -43,7 +43,7 @@ static bool has_committed(const struct upgrade *upgrade, peer_id member)
 
 void upgrade_propose(struct upgrade *upgrade)
 {
-	uint32_t level = level_committed(upgrade->env->view, upgrade->env->level);
+	uint32_t level = level_committed(upgrade->env->view, upgrade->env->known_level);
 
 	if (level == upgrade->env->view->level)
 		return;

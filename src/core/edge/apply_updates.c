@@ -20,7 +20,7 @@ static void clear_content(struct replica *replica, struct inode *inode, uint64_t
 {
 	uint64_t allocated = inode->allocated;
 
-	if (inode->held || inode->lacking)
+	if (inode->held || inode->missing)
 		content_clear(replica, inode, from, to, SIZE_MAX);
 	inode->allocated = allocated;
 }
@@ -28,7 +28,7 @@ static void clear_content(struct replica *replica, struct inode *inode, uint64_t
 /* Entries from the cookie `from` on may be missing here. */
 static void mark_incomplete(struct inode *directory, uint64_t from)
 {
-	directory->lacking = directory->lacking ? LESSER(directory->lacking, from) : from;
+	directory->missing = directory->missing ? LESSER(directory->missing, from) : from;
 }
 
 static void apply_inode(struct update_applier *applier, const struct edge_update *update)
@@ -51,7 +51,7 @@ static void apply_inode(struct update_applier *applier, const struct edge_update
 		cells_set_listed(&replica->cells, TAG_CACHED, local.stream, local.id, false);
 	inode.id = local.id;
 	inode.held = local.held;
-	inode.lacking = directory && update->reset ? 1 : local.lacking;
+	inode.missing = directory && update->reset ? 1 : local.missing;
 	inode.xattr_bytes = local.xattr_bytes;
 	inode_save(replica, &inode);
 	applier->subscription->files += !known;
@@ -138,9 +138,9 @@ static void apply_to_directory(struct update_applier *applier, struct inode *dir
 		pins_review_name(applier->pins, directory->id, update->name);
 	} else if (update->kind == UPDATE_UNLISTED) {
 		mark_incomplete(directory, update->from);
-	} else if (update->kind == UPDATE_LISTED && directory->lacking &&
-		   directory->lacking >= update->from) {
-		directory->lacking = update->to ? GREATER(directory->lacking, update->to) : 0;
+	} else if (update->kind == UPDATE_LISTED && directory->missing &&
+		   directory->missing >= update->from) {
+		directory->missing = update->to ? GREATER(directory->missing, update->to) : 0;
 	}
 }
 
@@ -151,7 +151,7 @@ static void apply_gone(struct replica *replica, struct inode *inode)
 		return;
 	if (S_ISDIR(inode->mode)) {
 		entry_clear(replica, inode, 0, UINT64_MAX, SIZE_MAX);
-		inode->lacking = 0;
+		inode->missing = 0;
 	}
 	inode->names = 0;
 	inode_mark_orphan(replica, inode);
@@ -204,7 +204,7 @@ static void apply_to_stream(struct update_applier *applier, struct stream *strea
 		stream_roll_back(stream, update->stamp.at);
 		reclaim_restart(applier->reclaim);
 	} else if (update->kind == UPDATE_POSITION) {
-		stream_jump(stream, update->stamp.at);
+		stream_reset_position(stream, update->stamp.at);
 	} else {
 		tree_set_host(&stream->tree, applier->subscription->host, &update->place);
 	}

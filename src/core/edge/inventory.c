@@ -68,12 +68,12 @@ static uint64_t list_next_inode(struct inventory *inventory, struct wire *items)
 							  .followed = S_ISREG(inode.mode) && inode.held});
 	} else if (S_ISDIR(inode.mode)) {
 		scan->cookie = 1;
-		if (inode.lacking != 1)
+		if (inode.missing != 1)
 			write_item(items,
 				   (struct inventory_item){.kind = INVENTORY_LISTING,
 							   .file = inode.id,
-							   .complete = !inode.lacking,
-							   .cookie = inode.lacking ? inode.lacking
+							   .complete = !inode.missing,
+							   .cookie = inode.missing ? inode.missing
 										   : inode.last_cookie + 1});
 	}
 	return scan->stage == SCAN_INODES && inode.held ? inode.allocated / DISK_BLOB_MAX : 0;

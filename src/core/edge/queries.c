@@ -26,9 +26,9 @@ static uint64_t first_lacking(struct replica *replica, const struct query_call *
 
 	if (replica_stat(replica, query_call->query.file, &directory) != 0 || !S_ISDIR(directory.mode) ||
 	    (replica_next_entry(replica, directory.id, query_call->after, &entry) &&
-	     entry.cookie < directory.lacking))
+	     entry.cookie < directory.missing))
 		return 0;
-	return directory.lacking;
+	return directory.missing;
 }
 
 /* Returns whether anything is still missing. `*cookie` says from where on. */

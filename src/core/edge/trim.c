@@ -32,7 +32,7 @@ static bool is_being_listed(struct replica *replica, file_id directory)
 {
 	struct inode inode;
 
-	return replica_stat(replica, directory, &inode) == 0 && inode.lacking > 1 &&
+	return replica_stat(replica, directory, &inode) == 0 && inode.missing > 1 &&
 	       replica_in_use(replica, directory);
 }
 
@@ -61,7 +61,7 @@ static void forget_file(struct replica *replica, file_id file)
 			observer->forgotten(observer, parent, entry.name, file);
 		if (!entry_remove(replica, &directory, entry.name, NULL))
 			break;
-		directory.lacking = 1;
+		directory.missing = 1;
 		inode_save(replica, &directory);
 	}
 	replica_drop_file(replica, file, SIZE_MAX);

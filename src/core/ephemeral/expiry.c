@@ -21,7 +21,7 @@ bool expiry_is_due(const struct view *view, const struct inode *inode)
 	return inode->ephemeral_session && session_is_over(view, inode->ephemeral_session);
 }
 
-void expiry_follow_view(struct expiry *expiry)
+void expiry_on_view(struct expiry *expiry)
 {
 	expiry->pending = !expiry->replica->sparse;
 	expiry->due = 0;
@@ -31,7 +31,7 @@ void expiry_note_saved(struct expiry *expiry, const struct inode *inode)
 {
 	cells_set_listed(&expiry->replica->cells, TAG_EPHEMERAL, inode->ephemeral_session, inode->id, true);
 	if (session_is_over(expiry->env->view, inode->ephemeral_session))
-		expiry_follow_view(expiry);
+		expiry_on_view(expiry);
 }
 
 /* Try to remove one name of the file from a directory that is rooted here. Returns whether there is such a

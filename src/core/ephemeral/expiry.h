@@ -17,7 +17,7 @@ struct expiry {
 };
 
 /* Sessions may have ended, so look at the ephemeral files again. */
-void expiry_follow_view(struct expiry *expiry);
+void expiry_on_view(struct expiry *expiry);
 /* Remove some names of expired files from the directories that are rooted here. */
 void expiry_run(struct expiry *expiry);
 

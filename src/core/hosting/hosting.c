@@ -2,7 +2,7 @@
 #include "core/hosting/hosting.h"
 
 #include "core/runtime/budget.h"
-#include "core/stream/follow.h"
+#include "core/stream/followers.h"
 
 #include <sys/stat.h>
 

@@ -185,7 +185,7 @@ void view_free(struct view *view)
 	free(view);
 }
 
-bool view_follows(const struct view *later, const struct view *earlier)
+bool view_descends_from(const struct view *later, const struct view *earlier)
 {
 	if (memcmp(later->volume.id, earlier->volume.id, VOLUME_ID_SIZE) != 0 ||
 	    later->member_count < earlier->member_count || later->stream_count < earlier->stream_count ||
@@ -224,7 +224,7 @@ bool view_recovers(const struct view *later, const struct view *earlier, peer_id
 	shared.member_count = member;
 	shared.stream_count = view_count_shared_streams(later, earlier);
 	return later->generation > earlier->generation && shared.stream_count > 0 &&
-	       view_follows(later, &shared);
+	       view_descends_from(later, &shared);
 }
 
 struct member *view_member(const struct view *view, peer_id peer)

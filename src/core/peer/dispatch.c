@@ -8,7 +8,7 @@
 #include "core/stream/apply.h"
 #include "core/stream/confirmation.h"
 #include "core/stream/feed.h"
-#include "core/stream/follow.h"
+#include "core/stream/followers.h"
 #include "core/stream/stability.h"
 #include "core/stream/tree_join.h"
 

@@ -19,11 +19,11 @@ int peer_open(struct peer **opened, struct world *world, struct disk *disk,
 {
 	struct env env = {.world = world,
 			  .disk = disk,
-			  .level = options->level ? options->level : LEVEL_NEWEST,
+			  .known_level = options->level ? options->level : LEVEL_NEWEST,
 			  .memory = options->memory ? options->memory : DEFAULT_MEMORY};
 	struct cells cells = {.disk = disk};
 	struct store_identity identity;
-	int error = format_inspect(disk, env.level, &env.self, &env.view);
+	int error = format_inspect(disk, env.known_level, &env.self, &env.view);
 
 	if (error)
 		return error;
@@ -49,7 +49,7 @@ int peer_open(struct peer **opened, struct world *world, struct disk *disk,
 	membership_set_addresses(&peer->membership, options->addresses
 							    ? options->addresses
 							    : session_member(&peer->env)->profile.addresses);
-	peer_follow_view(peer, true);
+	peer_on_view(peer, true);
 	catchup_open(&peer->catchup);
 	*opened = peer;
 	return 0;

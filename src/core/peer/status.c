@@ -52,7 +52,7 @@ static bool is_absent(const struct peer *peer, const struct inode *inode)
 {
 	if (!peer->env.role->has_files)
 		return true;
-	return S_ISDIR(inode->mode) ? inode->lacking == 1 : inode->lacking && !inode->held;
+	return S_ISDIR(inode->mode) ? inode->missing == 1 : inode->missing && !inode->held;
 }
 
 /* A regular file's tree has the peers that hold its stream whole, and those that lead to its followers. */

@@ -30,16 +30,16 @@ static void note_members(struct peer *peer, const struct view *old)
 	}
 }
 
-void peer_follow_view(struct peer *peer, bool starting)
+void peer_on_view(struct peer *peer, bool starting)
 {
 	if (starting)
 		leases_note_sessions_ended(&peer->leases);
-	session_follow_view(&peer->session);
-	expiry_follow_view(&peer->expiry);
-	admission_follow_view(&peer->admission, starting);
-	heartbeats_follow_view(&peer->heartbeats);
-	routes_follow_view(&peer->routes);
-	streams_follow_view(&peer->streams);
+	session_on_view(&peer->session);
+	expiry_on_view(&peer->expiry);
+	admission_on_view(&peer->admission, starting);
+	heartbeats_on_view(&peer->heartbeats);
+	routes_on_view(&peer->routes);
+	streams_on_view(&peer->streams);
 	calls_wake_all(&peer->calls); /* The holder of a lock may be down. */
 	peer->env.progress++;
 }
@@ -57,7 +57,7 @@ void peer_adopt_view(struct peer *peer, struct view *view)
 	}
 	peer->env.view = view;
 	note_members(peer, old);
-	peer_follow_view(peer, false);
+	peer_on_view(peer, false);
 	view_free(old);
 }
 
@@ -79,7 +79,7 @@ void peer_start_over(struct peer *peer, struct view *view)
 	view_free(peer->env.view);
 	peer->env.view = view;
 	council_note_change(&peer->council);
-	peer_follow_view(peer, true);
+	peer_on_view(peer, true);
 	/* The links were made under the old view's peer ids, so each must be made anew. */
 	routes_abandon_links(&peer->routes);
 }

@@ -12,6 +12,6 @@ void peer_adopt_view(struct peer *peer, struct view *view);
 void peer_start_over(struct peer *peer, struct view *view);
 /* Tell the parts of the view that is in force. `starting` is for the first view, and for that of
  * peer_start_over(). */
-void peer_follow_view(struct peer *peer, bool starting);
+void peer_on_view(struct peer *peer, bool starting);
 
 #endif

@@ -11,7 +11,7 @@ void wire_catchup_item(struct wire *wire, struct catchup_item *item, bool staged
 	wire_bounded(wire, &item->kind, ITEM_KINDS - 1);
 	wire_u64(wire, &item->file);
 	wire_stamp(wire, &item->of);
-	wire_bool(wire, &item->whole);
+	wire_bool(wire, &item->replace);
 	wire_u64(wire, &item->from);
 	wire_u64(wire, &item->to);
 	switch (item->kind) {

@@ -34,7 +34,7 @@ struct catchup_item {
 	file_id file;
 	struct stamp of;
 	/* The taker's copy contains records that a failover lost, so it is replaced whatever its stamp. */
-	bool whole;
+	bool replace;
 	union {
 		uint64_t from;
 		uint64_t epoch;           /* ITEM_EPOCH */

@@ -26,7 +26,7 @@ static void wire_heartbeat(struct wire *wire, struct message *message)
 	wire_u64(wire, &beat->view.index);
 	wire_u32(wire, &beat->granted);
 	wire_time(wire, &beat->lease);
-	wire_bool(wire, &beat->fenced);
+	wire_bool(wire, &beat->grants_ended);
 	wire_bool(wire, &beat->root_ready);
 	wire_bool(wire, &beat->leads);
 	wire_bool(wire, &beat->votes);

@@ -93,11 +93,12 @@ struct heartbeat {
 	 * `granted`, until the time `lease` has passed since `echo`. */
 	session_id granted;
 	usec lease;
-	bool fenced;     /* Every lease that it has granted to a peer that is down in its view has run out. */
-	bool root_ready; /* It has a lease, and is handing no stream over. */
-	bool leads, votes;         /* It leads the council; it may vote. */
-	uint32_t room_mib;         /* Free on its disk. */
-	uint32_t rate;             /* enum heartbeat_rate */
+	bool grants_ended; /* Every lease that it has granted to a peer that is down in its view has run out.
+			    */
+	bool root_ready;   /* It has a lease, and is handing no stream over. */
+	bool leads, votes; /* It leads the council; it may vote. */
+	uint32_t room_mib; /* Free on its disk. */
+	uint32_t rate;     /* enum heartbeat_rate */
 	struct slice suspects;     /* The sessions of the members that it no longer hears. */
 	struct slice unlinked;     /* The members that it does not hear over a link of its own. */
 	struct slice open_orphans; /* Files with no name that are open there. */

@@ -19,7 +19,7 @@ enum tag {
 	TAG_EPOCH = 'H',         /* stream, epoch: the position before the epoch's first record */
 	TAG_INODE = 'I',         /* file: struct inode */
 	TAG_LOCKS = 'K',         /* file: its lock table */
-	TAG_LACKING = 'L',       /* stream or enum missing_list, file that may lack content: nothing */
+	TAG_MISSING = 'L',       /* stream or enum missing_list, file that may lack content: nothing */
 	TAG_SELF = 'M',          /* 0: struct store_identity; 1: `removed_in` of struct session */
 	TAG_NAME = 'N',          /* directory, name: struct entry */
 	TAG_ORPHAN = 'O',        /* file with no name: `orphan_round` when it lost its last name */

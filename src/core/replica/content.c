@@ -118,7 +118,7 @@ size_t content_clear(struct replica *replica, struct inode *inode, uint64_t from
 
 		cut_extent(replica, inode->id, &extent, start, end);
 		inode->allocated -= end - start;
-		*(extent_missing(&extent) ? &inode->lacking : &inode->held) -= end - start;
+		*(extent_missing(&extent) ? &inode->missing : &inode->held) -= end - start;
 		from = end;
 		count++;
 	}
@@ -163,7 +163,7 @@ static void put_blob(struct replica *replica, file_id file, uint64_t offset, con
 void content_put(struct replica *replica, struct inode *inode, uint64_t offset, const struct blob *blob,
 		 struct stamp stamp)
 {
-	if (inode->held || inode->lacking)
+	if (inode->held || inode->missing)
 		content_clear(replica, inode, offset, offset + blob->size, SIZE_MAX);
 	put_blob(replica, inode->id, offset, blob, stamp);
 	inode->allocated += blob->size;
@@ -176,16 +176,16 @@ static void put_missing(struct replica *replica, struct inode *inode, uint64_t f
 {
 	struct extent missing = {.start = from, .end = to, .stamp = stamp}, before;
 
-	if (inode->held || inode->lacking)
+	if (inode->held || inode->missing)
 		content_clear(replica, inode, from, to, SIZE_MAX);
-	if (from && inode->lacking && content_next(replica, inode->id, from - 1, &before) &&
+	if (from && inode->missing && content_next(replica, inode->id, from - 1, &before) &&
 	    before.end == from && extent_missing(&before) && stamp_equal(before.stamp, stamp)) {
 		cut_extent(replica, inode->id, &before, before.start, before.end);
 		missing.start = before.start;
 	}
 	save_extent(replica, inode->id, missing);
 	inode->allocated += to - from;
-	inode->lacking += to - from;
+	inode->missing += to - from;
 }
 
 void content_put_missing(struct replica *replica, struct inode *inode, uint64_t from, uint64_t to,
@@ -258,7 +258,7 @@ int content_check(struct replica *replica, file_id file, uint64_t from, uint64_t
 	for (; from < to && content_next(replica, file, from, &extent) && extent.start < to;
 	     from = extent.end) {
 		if (!verify && ++passed == EXTENTS_FEW && replica_stat(replica, file, &inode) == 0) {
-			if (!inode.lacking)
+			if (!inode.missing)
 				return 0;
 			if (ends_missing(replica, &inode, from, to))
 				return -ENOMEDIUM;
@@ -444,5 +444,5 @@ bool replica_knows_holes(struct replica *replica, file_id file)
 	struct inode inode;
 
 	return replica_stat(replica, file, &inode) != 0 || S_ISDIR(inode.mode) ||
-	       inode.held + inode.lacking <= inode.allocated;
+	       inode.held + inode.missing <= inode.allocated;
 }

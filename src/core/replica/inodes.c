@@ -17,7 +17,7 @@ void replica_format(const struct cells *cells, const struct volume *volume, bool
 			    .mtime = volume->founded,
 			    .changed = volume->founded,
 			    .version = 1,
-			    .lacking = sparse,
+			    .missing = sparse,
 			    .stream = FIRST_STREAM};
 
 	inode_save(&replica, &top);
@@ -38,7 +38,7 @@ void wire_inode(struct wire *wire, struct inode *inode)
 	wire_u64(wire, &inode->version);
 	wire_u32(wire, &inode->xattr_bytes);
 	wire_u64(wire, &inode->held);
-	wire_u64(wire, &inode->lacking);
+	wire_u64(wire, &inode->missing);
 	wire_u32(wire, &inode->ephemeral_session);
 	wire_bounded(wire, &inode->stream, STREAMS_MAX);
 	wire_i64(wire, &inode->epoch_base);

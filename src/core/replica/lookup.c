@@ -78,7 +78,7 @@ static bool known_absent(struct replica *replica, file_id directory, struct slic
 	struct inode inode;
 
 	return replica->absences[hash % ABSENCES] == hash || replica_stat(replica, directory, &inode) != 0 ||
-	       !inode.lacking;
+	       !inode.missing;
 }
 
 int replica_lookup(struct replica *replica, file_id directory, struct slice name, struct entry *entry)

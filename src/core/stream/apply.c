@@ -11,7 +11,7 @@
 #define APPLY_BUDGET (4 * MIB)   /* For one run, so that reads and heartbeats are not delayed. */
 #define APPLY_COST (8 * KIB)     /* What a record counts for besides its bytes. */
 
-void stream_jump(struct stream *stream, position applied)
+void stream_reset_position(struct stream *stream, position applied)
 {
 	struct epoch_begin begin;
 	struct key key;
@@ -44,7 +44,7 @@ void stream_roll_back(struct stream *stream, position end)
 	stream->streams->losses += stream->last_own_edit > end;
 	stream->last_own_edit = LESSER(stream->last_own_edit, end);
 	stream->streams->hooks->rolled_back(stream, end);
-	stream_jump(stream, end);
+	stream_reset_position(stream, end);
 }
 
 static void apply(struct stream *stream, const struct record *record, bool own)
@@ -107,7 +107,7 @@ static void assert_may_order(struct stream *stream, const struct record *draft)
 	assert(!request_id_used(stream->replica, stream->id, &draft->request));
 }
 
-void stream_order(struct stream *stream, const struct record *draft, bool own)
+void stream_order_record(struct stream *stream, const struct record *draft, bool own)
 {
 	assert_may_order(stream, draft);
 	struct message message = {.kind = MESSAGE_RECORD, .record = *draft};

@@ -36,7 +36,7 @@ void confirmation_answer(struct stream *stream, peer_id asker)
 				     (struct stamp){id, vector_get(&root_state->confirm_mark_covers, id)});
 		root_state->confirm_mark = 0;
 	} else if (!root_state->confirm_mark) {
-		stream_order(stream, &(struct record){.change.kind = CHANGE_MARK}, false);
+		stream_order_record(stream, &(struct record){.change.kind = CHANGE_MARK}, false);
 		root_state->confirm_mark = stream->applied;
 		EACH_STREAM (stream->streams, other)
 			vector_set(&root_state->confirm_mark_covers, other->id, other->applied);

@@ -51,7 +51,7 @@ void failover_run(struct stream *stream)
 	stream->catchup_source = 0;
 	assert(stream->applied == stream_received(stream));
 	window_reset(&stream->window, &stream->log);
-	stream_order(stream, &(struct record){.change.kind = CHANGE_EPOCH}, false);
+	stream_order_record(stream, &(struct record){.change.kind = CHANGE_EPOCH}, false);
 	root_state->active = true;
 	root_state->active_since = stream->env->now;
 	root_want_stable(stream, stream->applied, 0);

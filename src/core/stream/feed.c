@@ -2,7 +2,7 @@
 #include "core/stream/feed.h"
 
 #include "core/runtime/budget.h"
-#include "core/stream/follow.h"
+#include "core/stream/followers.h"
 #include "core/stream/learners.h"
 
 #include <assert.h>

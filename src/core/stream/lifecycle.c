@@ -44,7 +44,7 @@ static void update_whole(struct stream *stream)
 	}
 }
 
-static void stream_follow_view(struct stream *stream)
+static void stream_on_view(struct stream *stream)
 {
 	stream->config = view_stream_config(stream->env->view, stream->id);
 	if (stream->epoch != stream->config->epoch) {
@@ -60,7 +60,7 @@ static void stream_follow_view(struct stream *stream)
 	}
 	update_whole(stream);
 	assert(stream->whole || !config_has_keeper(stream->config, stream->env->self));
-	root_follow_view(stream);
+	root_on_view(stream);
 }
 
 /* Close a stream that a recovery has undone, and remove its positions from the store. */
@@ -124,7 +124,7 @@ void stream_review_load(struct stream *stream)
 	}
 }
 
-void streams_follow_view(struct streams *streams)
+void streams_on_view(struct streams *streams)
 {
 	uint32_t count = streams->env->role->has_files ? streams->env->view->stream_count : 0;
 
@@ -139,7 +139,7 @@ void streams_follow_view(struct streams *streams)
 			contacts_announce(streams->contacts); /* New roots and parents wait to hear of it. */
 			streams->place_changes++;
 		}
-		stream_follow_view(stream);
+		stream_on_view(stream);
 		if (streams->env->role->in_trees)
 			tree_tick(stream);
 	}

@@ -5,7 +5,7 @@
 #include "core/stream/stream.h"
 
 /* Open the streams that are new in the view, and bring each stream up to date with its config. */
-void streams_follow_view(struct streams *streams);
+void streams_on_view(struct streams *streams);
 /* Handle timeouts, measure the load and trim the logs. */
 void streams_tick(struct streams *streams);
 /* Send what is due, do the work of a root, and flush. */

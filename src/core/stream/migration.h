@@ -7,7 +7,7 @@
  * since a newcomer is passed to them last. In the picture, x steps down:
  *
  *        p                p          Every step is an Add to a chosen peer. If a message is lost, the
- *        x                c          nodes are merely orphans, and rejoin as all orphans do.
+ *        x                c          nodes merely have no parent, and rejoin as usual.
  *      c   s     =>     e   s
  *     e f              f x */
 #ifndef COPSE_CORE_STREAM_MIGRATION_H

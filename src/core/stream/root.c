@@ -21,7 +21,7 @@ void root_resign(struct stream *stream)
 	stream->root_state = NULL;
 }
 
-void root_follow_view(struct stream *stream)
+void root_on_view(struct stream *stream)
 {
 	const struct stream_config *config = stream->config;
 

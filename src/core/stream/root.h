@@ -57,7 +57,7 @@ struct root_state {
 };
 
 /* Create or free the root state, as the stream's config says. */
-void root_follow_view(struct stream *stream);
+void root_on_view(struct stream *stream);
 /* Free the root state, if there is one. */
 void root_resign(struct stream *stream);
 

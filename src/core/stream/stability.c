@@ -148,7 +148,7 @@ bool root_keepers_have(struct stream *stream, struct stamp stamp)
 		return true;
 	if (root_state->mark)
 		return false;
-	stream_order(stream, &(struct record){.change.kind = CHANGE_MARK}, false);
+	stream_order_record(stream, &(struct record){.change.kind = CHANGE_MARK}, false);
 	root_state->mark = stream->applied;
 	EACH_STREAM (stream->streams, other)
 		vector_set(&root_state->mark_covers, other->id, other->applied);

@@ -58,7 +58,7 @@ struct stream {
 	usec confirm_due;        /* The root is not asked for a confirmation again before then. */
 	position edges_released; /* See feed_wait_for_edges(). */
 	usec flush_due;          /* Until then, a new flush waits for `flush_wanted` to be applied. */
-	uint32_t jumps;          /* Rises with each stream_jump(). */
+	uint32_t jumps;          /* Rises with each stream_reset_position(). */
 	position sync_asked;     /* What the root was last asked to make stable. */
 	usec sync_due;           /* When that request may be repeated. */
 

@@ -1,7 +1,7 @@
 /* Keeps a node's place and children, and disconnects it from them and from its parent. */
 #include "core/stream/tree.h"
 
-#include "core/stream/follow.h"
+#include "core/stream/followers.h"
 
 #include <string.h>
 

@@ -54,10 +54,10 @@ struct child {
 
 struct tree {
 	uint64_t join_id;        /* Drawn anew each time that this peer starts looking for a parent. */
-	peer_id parent;          /* 0 for a root or an orphan. An edge has its host here. */
+	peer_id parent;          /* 0 for a root, and while it has none. An edge has its host here. */
 	struct tree_place place; /* While there is no parent, where this peer last was. */
 	uint32_t adds;           /* The number of Adds that the parent has passed down. */
-	usec add_due;            /* When an orphan sends its next Add; 0 for a first one, at once. */
+	usec add_due;            /* When to send the next Add; 0 for a first one, at once. */
 	uint32_t adds_failed;    /* How often it has repeated its Add. */
 	usec adopted_at;
 	usec depth_check_due;   /* When to check whether this peer lies too deep; 0 for never. */

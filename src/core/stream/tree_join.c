@@ -1,7 +1,7 @@
 /* Handles the messages that build a tree, and keeps it in shape. */
 #include "core/stream/tree_join.h"
 
-#include "core/stream/follow.h"
+#include "core/stream/followers.h"
 #include "core/stream/shadows.h"
 #include "core/util/queueing_model.h"
 

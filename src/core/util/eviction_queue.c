@@ -40,7 +40,7 @@ static struct eviction_heap *heap_of(struct eviction_queue *queue, const struct 
 {
 	bool first = queue->policy == EVICT_RANDOM ||
 		     (queue->policy == EVICT_SINK_FIRST && !item->has_children) ||
-		     (queue->policy == EVICT_ROOT_FIRST && item->orphan);
+		     (queue->policy == EVICT_ROOT_FIRST && item->parentless);
 
 	return first ? &queue->first : &queue->rest;
 }
@@ -161,13 +161,13 @@ void eviction_queue_protect(struct eviction_queue *queue, struct eviction_item *
 	attach(queue, item);
 }
 
-void eviction_queue_link(struct eviction_queue *queue, struct eviction_item *item, bool orphan,
+void eviction_queue_link(struct eviction_queue *queue, struct eviction_item *item, bool parentless,
 			 bool has_children)
 {
-	if (item->orphan == orphan && item->has_children == has_children)
+	if (item->parentless == parentless && item->has_children == has_children)
 		return;
 	detach(queue, item);
-	item->orphan = orphan;
+	item->parentless = parentless;
 	item->has_children = has_children;
 	attach(queue, item);
 }

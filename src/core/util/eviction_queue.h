@@ -31,8 +31,9 @@ enum eviction_policy {
 #define EVICT_DATA_DEFAULT EVICT_FIFO
 #define EVICT_PATHS_DEFAULT EVICT_LFU
 
-/* Reasons to protect an item from eviction. */
-enum { PROTECT_PINNED = 1, PROTECT_OPEN = 2, PROTECT_LAST_COPY = 4 };
+/* Reasons to protect an item from eviction. The daemon uses only the last, since it keeps pinned files out of
+ * the queue. */
+enum { PROTECT_PINNED = 1, PROTECT_OPEN = 2, PROTECT_POSTPONED = 4 };
 
 /* An item stays at one address until it is removed. The owner may write only `detail`. */
 struct eviction_item {
@@ -42,7 +43,7 @@ struct eviction_item {
 	uint32_t uses;
 	uint32_t slot; /* Its index in its heap. */
 	uint8_t protections;
-	bool orphan, has_children;
+	bool parentless, has_children;
 	UT_hash_handle hh;
 };
 
@@ -82,7 +83,7 @@ void eviction_queue_use(struct eviction_queue *queue, struct eviction_item *item
 void eviction_queue_protect(struct eviction_queue *queue, struct eviction_item *item, uint8_t reason,
 			    bool protect);
 /* Set the item's place in the tree of copies. Only EVICT_SINK_FIRST and EVICT_ROOT_FIRST use it. */
-void eviction_queue_link(struct eviction_queue *queue, struct eviction_item *item, bool orphan,
+void eviction_queue_link(struct eviction_queue *queue, struct eviction_item *item, bool parentless,
 			 bool has_children);
 
 bool eviction_queue_fits(const struct eviction_queue *queue, uint64_t incoming);

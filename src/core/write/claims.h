@@ -18,7 +18,7 @@ struct claims {
 	struct env *env;
 	struct streams *streams;
 
-	/* Have a file handed over to a stream. Asking again while that is under way is harmless. */
+	/* Have a file moved to a stream. Asking again while that is under way is harmless. */
 	void (*move)(struct claims *claims, file_id file, stream_id stream);
 	struct claim table[CLAIMS];
 };

@@ -144,13 +144,13 @@ int ordering_try(struct ordering *ordering, struct stream *stream, peer_id reque
 		return ORDER_SLOWED;
 	}
 	if (rules_split(ordering->rules, &file, &record.change)) {
-		stream_order(stream, &(struct record){.change = record.change}, false);
+		stream_order_record(stream, &(struct record){.change = record.change}, false);
 		return ORDER_SLOWED;
 	}
 	if (in_directory)
 		claims_release(ordering->claims, stream->id);
 	move_to_frequent_writer(ordering, stream, requester, &file, &record.change);
-	stream_order(stream, &record, requester == ordering->env->self);
+	stream_order_record(stream, &record, requester == ordering->env->self);
 	if (requester != ordering->env->self)
 		stream_send_now(stream);
 	return 0;

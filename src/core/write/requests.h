@@ -35,7 +35,7 @@ void requests_start(struct requests *requests, const struct change *change, stru
 /* The same from within a run, for a change with LOCK_RENEW. The call ends in -EAGAIN if the locks cannot be
  * renewed now, and in -ENOLCK if they never can. */
 void requests_renew(struct requests *requests, const struct change *change, struct call *call);
-/* Have a file handed over to a stream. Asking again while that is under way is harmless. */
+/* Have a file moved to a stream. Asking again while that is under way is harmless. */
 void requests_move(struct requests *requests, file_id file, stream_id stream);
 
 /* The call that made this request, or NULL if it is not this peer's or no longer waits. */

@@ -211,7 +211,7 @@ void tree_harness_open(struct tree_harness *harness, uint32_t file_count)
 					 .view = &harness->view,
 					 .memory = MEMORY};
 	wiring_connect(&harness->peer);
-	routes_follow_view(&harness->peer.routes);
+	routes_on_view(&harness->peer.routes);
 	harness->peer.streams.count = 1;
 	harness->peer.session.id = SESSION;
 	harness->peer.contacts.count = count;
@@ -285,7 +285,7 @@ void tree_harness_add_replica(struct tree_file *file, peer_id peer, peer_id supp
 	run_replica(replica);
 }
 
-/* Order an update as stream_order() does, after the check of the window that ordering.c makes. */
+/* Order an update as stream_order_record() does, after the check of the window that ordering.c makes. */
 static void order_update(void *context, peer_id from, peer_id to, struct buffer *made)
 {
 	struct tree_file *file = context;

@@ -36,7 +36,7 @@ struct tree_harness {
 	/* Without this no node migrates, the window and the degree are not tuned, and idle replicas cost
 	 * nothing. */
 	bool measures_load;
-	bool via_ancestor; /* An orphan asks its nearest live ancestor, and not the root. */
+	bool via_ancestor; /* A node with no parent asks its nearest live ancestor, and not the root. */
 
 	/* A replica runs this long after a message, for all that have come by then. With 0 it runs at
 	 * once. */

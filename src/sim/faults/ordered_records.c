@@ -43,7 +43,7 @@ static struct buffer *directory_content(struct node *node, const struct inode *i
 		else if (!error)
 			memcpy(targets[i], (uint64_t[]){entry.file, entry.cookie}, sizeof(*targets));
 		unmatched += !error;
-		if (error == -ENOMEDIUM && targets[i][0] && targets[i][1] < inode->lacking)
+		if (error == -ENOMEDIUM && targets[i][0] && targets[i][1] < inode->missing)
 			fault_run_fail(node->cluster->user, "the listing of %llx on %s has a gap",
 				       (unsigned long long)inode->id, node->profile.name);
 	}
@@ -93,7 +93,7 @@ struct buffer *file_content(struct node *node, const struct inode *inode)
 		*(extent_missing(&extent) ? &lacking : &held) += bytes.size;
 	}
 	settings->cold_percent = cold;
-	if (held != inode->held || lacking != inode->lacking)
+	if (held != inode->held || lacking != inode->missing)
 		fault_run_fail(node->cluster->user, "%s miscounts what it holds of file %llx",
 			       node->profile.name, (unsigned long long)inode->id);
 	return content;

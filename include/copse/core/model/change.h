@@ -42,7 +42,7 @@ enum change_kind {
 	CHANGE_ALLOCATE, /* Make `length` bytes at `offset` exist, as fallocate(2) does. */
 	CHANGE_SET,      /* Set `xattrs`, and the attributes that `flags` names. A new size is in `length`. */
 	CHANGE_LOCK,     /* Take or release `lock`. */
-	CHANGE_MOVE,     /* Internal: hand `file` over to `stream`. */
+	CHANGE_MOVE,     /* Internal: move `file` to `stream`. */
 	/* Internal: changes nothing, but a replica can apply it only after all that its root had applied, in
 	 * any stream. */
 	CHANGE_MARK,

@@ -142,7 +142,7 @@ struct view_version view_version_of(const struct view *view);
 /* Whether `version` is the same as `other`, or later. */
 bool view_version_reaches(struct view_version version, struct view_version other);
 /* Whether `later` can have come from `earlier` by decisions of the same volume's council. */
-bool view_follows(const struct view *later, const struct view *earlier);
+bool view_descends_from(const struct view *later, const struct view *earlier);
 /* How many streams, counting from the first, have the same home and policy in both. */
 uint32_t view_count_shared_streams(const struct view *a, const struct view *b);
 /* Whether a recovery can have made `later`, either from `earlier` or from a view before it that already had

@@ -26,9 +26,9 @@ struct inode {
 	struct walltime atime, mtime;
 	uint64_t version;
 	uint32_t xattr_bytes; /* The size of its listxattr(2) answer. */
-	/* Bytes of content that this replica has, and that it lacks. For a directory on an edge, `lacking` is
+	/* Bytes of content that this replica has, and that it lacks. For a directory on an edge, `missing` is
 	 * instead the first cookie from which entries may be missing here, or 0 if none are. */
-	uint64_t held, lacking;
+	uint64_t held, missing;
 
 	/* Only the core uses the remaining fields. */
 	struct walltime changed; /* See inode_ctime(). */

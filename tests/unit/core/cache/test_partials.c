@@ -11,7 +11,7 @@ static size_t count_copies(struct node *any, const char *path)
 
 	for (struct node *node = any->cluster->nodes; node < any->cluster->nodes + any->cluster->count;
 	     node++)
-		copies += node->peer && inode_at(node, path).held && !inode_at(node, path).lacking;
+		copies += node->peer && inode_at(node, path).held && !inode_at(node, path).missing;
 	return copies;
 }
 

@@ -261,7 +261,7 @@ static void an_edge_learns_all_holes_of_a_sparse_file_when_it_must(void **state)
 	assert_false(replica_knows_holes(peer_replica(edge->peer), sought));
 	peer_fetch_holes(edge->peer, sought, future_begin(&future));
 	assert_int_equal(future_await(edge, &future), 0);
-	assert_int_equal(inode_at(edge, "sought").lacking, EXTENTS);
+	assert_int_equal(inode_at(edge, "sought").missing, EXTENTS);
 	assert_int_equal(try_pin(edge, "pinned", false), 0);
 	assert_in_range(edge->messages_sent, 1, 20 * EXTENTS);
 }
@@ -283,7 +283,7 @@ static void a_file_of_many_writes_costs_a_returning_edge_no_other_file(void **st
 
 	node_start(edge);
 	run_for(a, SECONDS(2));
-	assert_int_equal(inode_at(edge, "log").lacking + inode_at(edge, "large").lacking, 0);
+	assert_int_equal(inode_at(edge, "log").missing + inode_at(edge, "large").missing, 0);
 	assert_in_range(a->bytes_sent - before, 1, 64 * KIB);
 }
 
@@ -297,12 +297,12 @@ static void an_edge_keeps_a_listing_that_is_under_way(void **state)
 	edge->open_file = id_of(edge, "many");
 	peer_fetch_entries(edge->peer, edge->open_file, 0, future_begin(&future));
 	assert_int_equal(future_await(edge, &future), 0);
-	uint64_t listed = inode_at(edge, "many").lacking;
+	uint64_t listed = inode_at(edge, "many").missing;
 
 	edge->peer->subscription.files = UINT32_MAX;
 	run_for(a, SECONDS(1));
 	assert_in_range(listed, 2, 600);
-	assert_int_equal(inode_at(edge, "many").lacking, listed);
+	assert_int_equal(inode_at(edge, "many").missing, listed);
 }
 
 static void an_edge_forgets_unused_files_when_it_knows_too_many(void **state)

@@ -132,7 +132,7 @@ static unsigned percent_held(struct node *a, int files)
 				view_stream_config(peer_view(a->peer), inode_at(a, path).stream), node->id);
 
 			possible += !keeper;
-			held += !keeper && !inode_at(node, path).lacking;
+			held += !keeper && !inode_at(node, path).missing;
 		}
 	}
 	assert_int_not_equal(possible, 0);

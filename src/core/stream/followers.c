@@ -1,5 +1,5 @@
 /* Counts the followers of each file, and reports changes to the parent. */
-#include "core/stream/follow.h"
+#include "core/stream/followers.h"
 
 #include <errno.h>
 

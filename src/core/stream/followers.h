@@ -2,8 +2,8 @@
  * tells its parent how many peers in its subtree follow each file, and a subtree with none gets metadata-only
  * writes. A node that has evicted the content keeps its children's counts, and so still passes the data on to
  * them: the path cache of Forsyth and Daudjee. */
-#ifndef COPSE_CORE_STREAM_FOLLOW_H
-#define COPSE_CORE_STREAM_FOLLOW_H
+#ifndef COPSE_CORE_STREAM_FOLLOWERS_H
+#define COPSE_CORE_STREAM_FOLLOWERS_H
 
 #include "core/stream/stream.h"
 
