@@ -89,7 +89,9 @@ void cache_scan(struct cache *cache)
 		env_wake(cache->env, cache->env->now);
 }
 
-bool cache_retains_ephemeral(struct cache *cache, const struct inode *inode)
+/* Whether the file is ephemeral and this peer holds its content: as its writer, or as one of the share of
+ * peers that its density names. */
+static bool retains_ephemeral(struct cache *cache, const struct inode *inode)
 {
 	if (!inode->ephemeral_session || !inode->names)
 		return false;
@@ -108,7 +110,7 @@ uint64_t cache_room(const struct cache *cache)
 
 bool cache_retains(struct cache *cache, const struct inode *inode)
 {
-	return pins_cover(cache->pins, inode->id) || cache_retains_ephemeral(cache, inode);
+	return pins_cover(cache->pins, inode->id) || retains_ephemeral(cache, inode);
 }
 
 bool cache_follows(struct cache *cache, const struct inode *inode)

@@ -41,9 +41,6 @@ void cache_scan(struct cache *cache);
 
 /* Whether this peer holds the file outside the cache, for a pin or as an ephemeral file. */
 bool cache_retains(struct cache *cache, const struct inode *inode);
-/* Whether the file is ephemeral and this peer holds its content: as its writer, or as one of the share of
- * peers that its density names. */
-bool cache_retains_ephemeral(struct cache *cache, const struct inode *inode);
 /* Whether this peer wants the data of the file's writes though it does not hold the stream whole. That is so
  * for a file that it caches or retains. */
 bool cache_follows(struct cache *cache, const struct inode *inode);

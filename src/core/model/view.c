@@ -17,11 +17,6 @@ bool peer_name_valid(const char *name)
 	       strspn(name, "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789._-") == length;
 }
 
-bool policy_valid(const struct policy *policy)
-{
-	return policy->degree <= DEGREE_MAX && policy->shadows <= SHADOWS_MAX && policy->window <= WINDOW_MAX;
-}
-
 bool policy_equal(const struct policy *a, const struct policy *b)
 {
 	return a->degree == b->degree && a->shadows == b->shadows && a->window == b->window;

@@ -123,7 +123,6 @@ struct view_version {
 
 /* A name consists of letters, digits, '.', '_' and '-', so that it is safe in lists, logs and paths. */
 bool peer_name_valid(const char *name);
-bool policy_valid(const struct policy *policy);
 bool policy_equal(const struct policy *a, const struct policy *b);
 bool peers_include(const peer_id *peers, uint32_t count, peer_id peer);
 
