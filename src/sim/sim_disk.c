@@ -181,6 +181,16 @@ static uint64_t synced(struct disk *disk)
 	return sim_disk_of(disk)->synced;
 }
 
+static uint64_t sync_asked(struct disk *disk)
+{
+	return sim_disk_of(disk)->asked;
+}
+
+static uint64_t used(struct disk *disk)
+{
+	return sim_disk_bytes(sim_disk_of(disk));
+}
+
 static bool busy(struct disk *disk)
 {
 	return sim_disk_of(disk)->clock->now < sim_disk_of(disk)->settings.busy_until;
@@ -246,6 +256,8 @@ struct sim_disk *sim_disk_new(struct clock *clock, timer_callback *wake, void *o
 				  .read = read_blob,
 				  .sync = ask_sync,
 				  .synced = synced,
+				  .sync_asked = sync_asked,
+				  .used = used,
 				  .busy = busy,
 				  .room = room,
 				  .margin = 128 * MIB,

@@ -8,7 +8,7 @@
 
 struct read_txn {
 	struct layers layers;
-	uint64_t sequence; /* How many were opened before it. */
+
 	bool closed;
 	TAILQ_ENTRY(read_txn) link;
 };
@@ -101,7 +101,7 @@ struct read_txn *cell_map_open_read_txn(struct cell_map *cells)
 	struct read_txn *txn = allocate(sizeof(*txn));
 
 	txn->layers = cell_map_freeze(cells);
-	txn->sequence = cells->read_txns_opened++;
+
 	TAILQ_INSERT_TAIL(&cells->read_txns, txn, link);
 	return txn;
 }
@@ -125,11 +125,4 @@ void cell_map_free_closed_read_txns(struct cell_map *cells)
 			free(txn);
 		}
 	}
-}
-
-uint64_t cell_map_read_txns_ended(const struct cell_map *cells)
-{
-	const struct read_txn *oldest = TAILQ_FIRST(&cells->read_txns);
-
-	return oldest ? oldest->sequence : cells->read_txns_opened;
 }

@@ -13,7 +13,7 @@ struct cell_map {
 	struct wire batch;                /* The part of the open batch from tables that are now frozen. */
 	size_t batch_bytes;               /* Bytes set since the last batch ended, counting overwrites. */
 	TAILQ_HEAD(, read_txn) read_txns; /* Oldest first. */
-	uint64_t read_txns_opened;
+
 	bool has_closed_read_txns; /* Some are closed and not freed yet. */
 };
 
@@ -45,8 +45,5 @@ struct read_txn *cell_map_open_read_txn(struct cell_map *cells);
 void cell_map_close_read_txn(struct cell_map *cells, struct read_txn *txn);
 /* Free the read transactions that are closed. Their slices stay valid until this call. */
 void cell_map_free_closed_read_txns(struct cell_map *cells);
-/* How many read transactions were opened before the oldest that is not freed yet, or in all if none is
- * left. */
-uint64_t cell_map_read_txns_ended(const struct cell_map *cells);
 
 #endif

@@ -24,7 +24,7 @@ struct dropped_segment {
 	struct io_job job;
 	const struct checkpoint_parts *parts;
 	uint32_t segment;
-	uint64_t checkpoints, read_txns; /* This many of each must have ended first. */
+	uint64_t checkpoints; /* This many must have ended first. */
 	STAILQ_ENTRY(dropped_segment) link;
 };
 
@@ -144,7 +144,7 @@ static void reopen(struct checkpointer *checkpointer)
 {
 	const struct checkpoint_parts *parts = &checkpointer->parts;
 
-	if (cell_map_read_txns_ended(parts->cells) < parts->cells->read_txns_opened)
+	if (!TAILQ_EMPTY(&parts->cells->read_txns))
 		return;
 	layers_rebase(&checkpointer->frozen, NULL, 0);
 	cell_map_rebase(parts->cells, NULL, 0);
@@ -157,8 +157,7 @@ static void reopen(struct checkpointer *checkpointer)
 static void remove_dropped(struct checkpointer *checkpointer)
 {
 	for (struct dropped_segment *drop; (drop = STAILQ_FIRST(&checkpointer->drops));) {
-		if (drop->checkpoints > checkpointer->ended ||
-		    drop->read_txns > cell_map_read_txns_ended(checkpointer->parts.cells))
+		if (drop->checkpoints > checkpointer->ended)
 			return;
 		STAILQ_REMOVE_HEAD(&checkpointer->drops, link);
 		segments_forget(checkpointer->parts.segments, drop->segment);
@@ -214,7 +213,7 @@ void checkpointer_drop(struct checkpointer *checkpointer, uint32_t segment)
 		.parts = &checkpointer->parts,
 		.segment = segment,
 		.checkpoints = checkpointer->started + 1,
-		.read_txns = checkpointer->parts.cells->read_txns_opened,
+
 	};
 	STAILQ_INSERT_TAIL(&checkpointer->drops, drop, link);
 	checkpointer->freeing = drop->checkpoints;

@@ -53,6 +53,7 @@ struct segments {
 	struct wakeup *wakeup;
 	struct segment_entry *list; /* In order of id. */
 	size_t count, capacity;
+	uint64_t listed_size;
 	struct descriptor descriptors[DESCRIPTORS_MAX]; /* Indexed by id modulo their number. */
 	bool always_waits;                              /* The file system lacks RWF_NOWAIT. */
 	struct io_thread *prefetcher;
@@ -138,6 +139,7 @@ static void add(struct segments *segments, uint32_t id, uint64_t size)
 		segments->list = reallocate(segments->list, segments->capacity, sizeof(*segments->list));
 	}
 	segments->list[segments->count++] = (struct segment_entry){.id = id, .size = size};
+	segments->listed_size += size;
 }
 
 static int by_id(const void *a, const void *b)
@@ -210,12 +212,19 @@ uint32_t segments_last(const struct segments *segments)
 	return segments->count ? segments->list[segments->count - 1].id : 0;
 }
 
+uint64_t segments_size(const struct segments *segments)
+{
+	return segments->listed_size;
+}
+
 void segments_set_last(struct segments *segments, uint32_t id, uint64_t size)
 {
-	if (id == segments_last(segments))
-		segments->list[segments->count - 1].size = size;
-	else
-		add(segments, id, size);
+	if (id != segments_last(segments))
+		add(segments, id, 0);
+	struct segment_entry *last = &segments->list[segments->count - 1];
+
+	segments->listed_size += size - last->size;
+	last->size = size;
 }
 
 bool segments_next(const struct segments *segments, uint32_t after, struct segment *segment)
@@ -238,6 +247,7 @@ bool segments_hide(struct segments *segments, uint32_t id)
 	if (!listed || listed->hidden || id == segments_last(segments))
 		return false;
 	listed->hidden = true;
+	segments->listed_size -= listed->size;
 	return true;
 }
 

@@ -122,6 +122,16 @@ static uint64_t disk_synced(struct disk *disk)
 	return segment_log_synced(store_of(disk)->log);
 }
 
+static uint64_t disk_sync_asked(struct disk *disk)
+{
+	return store_of(disk)->ticket;
+}
+
+static uint64_t disk_used(struct disk *disk)
+{
+	return segments_size(store_of(disk)->segments);
+}
+
 /* What is free on the device and not kept for the next checkpoint. */
 static uint64_t usable_free_bytes(struct store *store, const struct statvfs *device)
 {
@@ -197,6 +207,8 @@ static const struct disk operations = {
 	.read = disk_read,
 	.sync = disk_sync,
 	.synced = disk_synced,
+	.sync_asked = disk_sync_asked,
+	.used = disk_used,
 	.busy = disk_busy,
 	.room = disk_room,
 	.open_read_txn = disk_open_read_txn,

@@ -250,7 +250,7 @@ static void start_remove(struct control_job *job, const json_t *request)
 	if (!other || other == peer_self(peer))
 		finish(job, other ? -EDEADLK : -ENOENT);
 	else
-		peer_remove(peer, other, &job->survey.call);
+		peer_remove(peer, other, field_flag(request, "now"), &job->survey.call);
 }
 
 static void start_recover(struct control_job *job, const json_t *request)

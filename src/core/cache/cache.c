@@ -25,10 +25,13 @@ void cache_update_file(struct cache *cache, const struct inode *inode, bool want
 	struct eviction_queue *queue = &cache->queue;
 	struct eviction_item *item = eviction_queue_find(queue, inode->id);
 
-	if (!S_ISREG(inode->mode) || cache->env->role->holds_everything || !stream)
+	bool mirror = cache->env->role->holds_everything;
+
+	if (!S_ISREG(inode->mode) || !stream || (mirror && !item && (stream->whole || !wanted)))
 		return;
 	if (inode->held)
-		cells_set_listed(&cache->replica->cells, TAG_CACHED, stream->id, inode->id, true);
+		cells_set_listed(&cache->replica->cells, TAG_CACHED, stream->id, inode->id,
+				 !(mirror && stream->whole));
 	bool retained = !stream->whole && cache_retains(cache, inode);
 
 	if (!stream->whole && !retained && (inode->held || item || wanted))
@@ -61,8 +64,14 @@ void cache_remove_file(struct cache *cache, const struct inode *inode)
 
 void cache_rescan(struct cache *cache)
 {
-	cache->scan_stream = !cache->env->role->holds_everything;
+	cache->scan_stream = 1;
 	cache->scan_from = 0;
+}
+
+void cache_rescan_all(struct cache *cache)
+{
+	cache->scan_whole |= cache->queue.size > 0;
+	cache_rescan(cache);
 }
 
 void cache_scan(struct cache *cache)
@@ -71,7 +80,7 @@ void cache_scan(struct cache *cache)
 
 	for (int budget = SCAN_BUDGET; budget > 0 && cache->scan_stream; budget--) {
 		const struct stream *stream = streams_get(cache->streams, cache->scan_stream);
-		file_id file = stream && !stream->whole
+		file_id file = stream && (!stream->whole || cache->scan_whole)
 				       ? cells_next_listed(&cache->replica->cells, TAG_CACHED, stream->id,
 							   cache->scan_from)
 				       : 0;
@@ -81,10 +90,11 @@ void cache_scan(struct cache *cache)
 			cache->scan_stream = stream ? stream->id + 1 : 0;
 		else if (replica_stat(cache->replica, file, &inode) == 0 && inode.stream == stream->id &&
 			 inode.held)
-			cache_update_file(cache, &inode, false);
+			cache_update_file(cache, &inode, true);
 		else
 			cells_set_listed(&cache->replica->cells, TAG_CACHED, stream->id, file, false);
 	}
+	cache->scan_whole &= cache->scan_stream != 0;
 	if (cache->scan_stream)
 		env_wake(cache->env, cache->env->now);
 }
@@ -110,7 +120,8 @@ uint64_t cache_room(const struct cache *cache)
 
 bool cache_retains(struct cache *cache, const struct inode *inode)
 {
-	return pins_cover(cache->pins, inode->id) || retains_ephemeral(cache, inode);
+	return id_map_get(&cache->arriving, inode->id) || pins_cover(cache->pins, inode->id) ||
+	       retains_ephemeral(cache, inode);
 }
 
 bool cache_follows(struct cache *cache, const struct inode *inode)
@@ -139,4 +150,5 @@ void cache_open(struct cache *cache, uint64_t size)
 void cache_close(struct cache *cache)
 {
 	eviction_queue_clear(&cache->queue);
+	id_map_clear(&cache->arriving);
 }

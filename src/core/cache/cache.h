@@ -1,6 +1,6 @@
-/* The cache of a partial peer or an edge: which files are in it, and in which order they are to be evicted. A
- * file is outside the cache if this peer holds its stream whole, or retains it: for a pin, or as an ephemeral
- * file. */
+/* The cache of a partial peer, an edge or a mirror that is full: which files are in it, and in which order
+ * they are to be evicted. A file is outside the cache if this peer holds its stream whole, or retains it: for
+ * a pin, as an ephemeral file, or ahead of a move. */
 #ifndef COPSE_CORE_CACHE_CACHE_H
 #define COPSE_CORE_CACHE_CACHE_H
 
@@ -19,6 +19,8 @@ struct cache {
 	uint64_t size;               /* Bytes, as configured. The queue's capacity may be less. */
 	stream_id scan_stream;       /* The stream that a scan of TAG_CACHED has got to, or 0 for no scan. */
 	file_id scan_from;
+	bool scan_whole;        /* That scan takes in the streams that this peer holds whole. */
+	struct id_map arriving; /* The files of arrivals.h. */
 };
 
 /* A `size` of 0 stands for the default. */
@@ -33,13 +35,15 @@ void cache_move_to_back(struct cache *cache, const struct inode *inode);
 /* The file has no content here any more. */
 void cache_remove_file(struct cache *cache, const struct inode *inode);
 
-/* Start a scan that calls cache_update_file() for every file that has content here. */
+/* Start a scan that calls cache_update_file() for every file that has content here, outside the streams that
+ * this peer holds whole. */
 void cache_rescan(struct cache *cache);
-/* Go on with that scan. It skips the streams that this peer holds whole, whose files leave the queue when
- * they come up for eviction. */
+/* The same with those streams, for when it has begun to hold one. */
+void cache_rescan_all(struct cache *cache);
+/* Go on with that scan. */
 void cache_scan(struct cache *cache);
 
-/* Whether this peer holds the file outside the cache, for a pin or as an ephemeral file. */
+/* Whether this peer holds the file outside the cache, though not with its stream. */
 bool cache_retains(struct cache *cache, const struct inode *inode);
 /* Whether this peer wants the data of the file's writes though it does not hold the stream whole. That is so
  * for a file that it caches or retains. */

@@ -134,9 +134,10 @@ void eviction_run(struct eviction *eviction)
 	uint64_t available = eviction->cache->queue.size +
 			     LESSER(eviction->env->disk->room(eviction->env->disk), FILE_SIZE_MAX);
 
-	eviction->cache->queue.capacity =
-		LESSER(eviction->cache->size / 100 * FILL_PERCENT,
-		       GREATER(available, 2 * ROOM_RESERVED + 4 * CHUNK) - 2 * ROOM_RESERVED);
+	uint64_t kept_free = 2 * eviction->env->disk->margin;
+
+	eviction->cache->queue.capacity = LESSER(eviction->cache->size / 100 * FILL_PERCENT,
+						 GREATER(available, kept_free + 4 * CHUNK) - kept_free);
 	if (eviction->env->now >= eviction->postponed_due)
 		retry_postponed(eviction);
 	for (; budget > 0 && (item = eviction_queue_victim(&eviction->cache->queue, 0)); budget--)

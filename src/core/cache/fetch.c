@@ -9,7 +9,14 @@
 #include <stdlib.h>
 #include <sys/stat.h>
 
-#define SEARCHES_MAX 512 /* Other peers may use three quarters of them, and background fetches an eighth. */
+#define SEARCHES_MAX 512 /* Other peers may use three quarters of them. */
+/* The limit on background searches rises with each answer that takes less than BACKGROUND_DELAY and two round
+ * trips, and is halved when they take longer. */
+#define BACKGROUND_MIN 2
+#define BACKGROUND_FIRST 8
+#define BACKGROUND_MAX 96
+#define BACKGROUND_DELAY MILLISECONDS(300)
+#define LOST_FILES_MAX 1000 /* Further ones are not counted. */
 /* A source is given up after this long in which no source has brought anything. */
 #define ANSWER_TIMEOUT SECONDS(10)
 #define PAUSE_AFTER_MISS MILLISECONDS(100) /* Before a search that has failed may begin again. */
@@ -31,6 +38,7 @@ struct chunk_search {
 	uint64_t chunk;
 	/* `verify` is FETCH_VERIFY. Without `must_fetch`, requesters get only what is here. */
 	bool verify, must_fetch;
+	bool background;              /* It counts in `background_count`. */
 	bool needs_step;              /* Something has happened since the last step. */
 	peer_id source;               /* The peer whose answer is awaited, or 0. */
 	uint64_t part;                /* As in the request to that peer. */
@@ -90,6 +98,7 @@ static void remove_search(struct fetches *fetches, struct chunk_search *search)
 {
 	TAILQ_REMOVE(&fetches->searches, search, link);
 	fetches->count--;
+	fetches->background_count -= search->background;
 	free(search->requesters);
 	free(search);
 }
@@ -100,15 +109,25 @@ void fetch_close(struct fetches *fetches)
 
 	TAILQ_FOREACH_SAFE (search, &fetches->searches, link, next)
 		remove_search(fetches, search);
+	id_map_clear(&fetches->lost);
+}
+
+static bool background_is_full(const struct fetches *fetches, uint32_t flags)
+{
+	return (flags & FETCH_BACKGROUND) && fetches->background_count >= fetches->background_max;
 }
 
 enum fetch_miss fetch_chunk(struct fetches *fetches, file_id file, uint64_t chunk, uint32_t flags)
 {
 	struct chunk_search *search = find_or_add_search(
-		fetches, file, chunk, flags & FETCH_BACKGROUND ? SEARCHES_MAX / 8 : SEARCHES_MAX);
+		fetches, file, chunk, background_is_full(fetches, flags) ? 0 : SEARCHES_MAX);
 
 	if (!search)
 		return MISS_NONE;
+	if ((flags & FETCH_BACKGROUND) && !search->must_fetch) {
+		search->background = true;
+		fetches->background_count++;
+	}
 	search->needs_step |= !search->must_fetch;
 	search->must_fetch = true;
 	search->verify |= flags & FETCH_VERIFY;
@@ -129,7 +148,9 @@ bool fetch_needs(const struct fetches *fetches, file_id file, const struct exten
 void fetch_prefetch(struct fetches *fetches, file_id file, uint64_t offset, uint64_t size, uint32_t flags)
 {
 	for (uint64_t chunk = offset / CHUNK;
-	     chunk * CHUNK < offset + size && chunk < offset / CHUNK + SEARCHES_MAX; chunk++)
+	     chunk * CHUNK < offset + size && chunk < offset / CHUNK + SEARCHES_MAX &&
+	     !background_is_full(fetches, flags);
+	     chunk++)
 		if ((flags & FETCH_VERIFY) ||
 		    content_check(fetches->replica, file, chunk * CHUNK, (chunk + 1) * CHUNK, false) != 0)
 			fetch_chunk(fetches, file, chunk, flags);
@@ -238,13 +259,14 @@ static void note_miss(struct chunk_search *search, enum fetch_miss miss)
 		search->best_miss = miss;
 }
 
-static bool holds_whole(const struct env *env, const struct stream *stream, peer_id other)
+static bool likely_has(const struct env *env, const struct stream *stream, peer_id other)
 {
-	return view_holds_whole(env->view, stream->config, other);
+	return view_takes_data(env->view, stream->config, other);
 }
 
 /* The next peer to ask, or 0 if none is left. First comes the nearest source. Then come two laps over all
- * peers from a random start: one for those that hold the stream whole, and one for the rest. */
+ * peers from a random start: one for those that take all of the stream's data, and one for the rest. A file
+ * that is about to move here is not taken from the nearest source, which would fill its cache for nothing. */
 static peer_id next_source(struct fetches *fetches, struct chunk_search *search, const struct stream *stream)
 {
 	uint32_t count = fetches->env->view->member_count;
@@ -253,7 +275,7 @@ static peer_id next_source(struct fetches *fetches, struct chunk_search *search,
 		search->random_start = env_random(fetches->env, count);
 		peer_id parent = fetches->source->nearest(fetches->source, stream);
 
-		if (!stream->whole && parent)
+		if (!stream->whole && parent && !id_map_get(&fetches->cache->arriving, search->file))
 			return parent;
 	}
 	if (fetches->source->exclusive) {
@@ -268,7 +290,7 @@ static peer_id next_source(struct fetches *fetches, struct chunk_search *search,
 
 		if (other == fetches->env->self || !member_in_trees(member) ||
 		    member->state == MEMBER_REMOVED ||
-		    holds_whole(fetches->env, stream, other) != (search->tried < 2 + count))
+		    likely_has(fetches->env, stream, other) != (search->tried < 2 + count))
 			continue;
 		if (contacts_hear(fetches->contacts, other))
 			return other;
@@ -304,6 +326,11 @@ static void ask_next_source(struct fetches *fetches, struct chunk_search *search
 		send_fetch(fetches, search, fetches->env->view->level >= LEVEL_2);
 	} else {
 		search->miss = stream ? search->best_miss : MISS_TRY_AGAIN;
+		if (search->miss == MISS_LOST && inode->names &&
+		    id_map_size(&fetches->lost) < LOST_FILES_MAX &&
+		    session_member(fetches->env)->condition != CONDITION_BEHIND)
+			id_map_set(&fetches->lost, search->file,
+				   (uint32_t)LESSER(search->chunk + 1, UINT32_MAX));
 		fetches->env->progress++;
 	}
 }
@@ -412,12 +439,26 @@ static int store_runs(struct fetches *fetches, const struct chunk_search *search
 	}
 	if (stored) {
 		fetches->repairs += lacking == inode.missing;
+		fetches->bytes += lacking - LESSER(lacking, inode.missing);
 		inode.allocated = allocated;
 		inode_save(fetches->replica, &inode);
 		cache_move_to_back(fetches->cache, &inode);
 		fetches->answered_at = fetches->env->now;
 	}
 	return runs.failed ? -EPROTO : 0;
+}
+
+static void adjust_background(struct fetches *fetches, const struct chunk_search *search)
+{
+	usec allowed = BACKGROUND_DELAY + 2 * contact_of(fetches->contacts, search->source)->least_round_trip;
+
+	if (fetches->env->now - search->since <= allowed) {
+		fetches->background_max += background_is_full(fetches, FETCH_BACKGROUND) &&
+					   fetches->background_max < BACKGROUND_MAX;
+	} else if (search->since > fetches->background_lowered_at) {
+		fetches->background_max = GREATER(fetches->background_max / 2, BACKGROUND_MIN);
+		fetches->background_lowered_at = fetches->env->now;
+	}
 }
 
 int fetch_receive(struct fetches *fetches, peer_id from, const struct message *message)
@@ -430,8 +471,12 @@ int fetch_receive(struct fetches *fetches, peer_id from, const struct message *m
 
 	if (!search || search->source != from)
 		return 0;
-	bool usable = replica_readable(fetches->replica) && fetches->source->accepts(fetches->source, from) &&
-		      fetches->env->disk->room(fetches->env->disk) > ROOM_RESERVED / 4;
+	bool usable =
+		replica_readable(fetches->replica) && fetches->source->accepts(fetches->source, from) &&
+		(search->background && !search->verify ? room_for_copies : room_for_reads)(fetches->env);
+
+	if (search->background)
+		adjust_background(fetches, search);
 
 	if (usable && search->part && message->fetch.part > search->part && message->fetch.part <= CHUNK) {
 		send_fetch(fetches, search, message->fetch.part);
@@ -450,4 +495,5 @@ int fetch_receive(struct fetches *fetches, peer_id from, const struct message *m
 void fetch_open(struct fetches *fetches)
 {
 	TAILQ_INIT(&fetches->searches);
+	fetches->background_max = BACKGROUND_FIRST;
 }

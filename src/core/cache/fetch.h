@@ -32,6 +32,13 @@ struct fetches {
 	TAILQ_HEAD(, chunk_search) searches;
 	uint32_t count;
 	usec answered_at; /* When a source last brought something. */
+	uint64_t bytes;   /* Of content that has been fetched since the start. */
+	/* Searches that no program waits for are limited to what the link brings in a short time, so that one
+	 * which a program does wait for is not stuck behind them. */
+	uint32_t background_count, background_max;
+	usec background_lowered_at;
+	/* By file: one more than a chunk of which no peer has a good copy. lost.h keeps this up to date. */
+	struct id_map lost;
 	uint64_t repairs; /* How often damaged content has been replaced since the start. */
 };
 

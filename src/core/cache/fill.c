@@ -77,12 +77,15 @@ static void mark_lost(struct fill *fill, struct fill_job *job)
 
 static void fetch_next(struct fill *fill, struct fill_job *job, const struct inode *inode, int *budget)
 {
+	bool pinned = job->list == LIST_RETAINED && pins_cover(fill->pins, inode->id);
 	struct extent extent;
 
 	for (; *budget > 0; --*budget, job->at = extent.end) {
 		if (!inode->missing || !content_next(fill->replica, inode->id, job->at, &extent)) {
-			fill->files += job->list == LIST_RETAINED && !inode->missing;
-			if (job->lost && inode->missing)
+			fill->files += pinned && !inode->missing;
+			/* A peer that is behind may ask for what the others have removed since. */
+			if (job->lost && inode->missing &&
+			    session_member(fill->env)->condition != CONDITION_BEHIND)
 				mark_lost(fill, job);
 			else
 				finish_job(fill, job, !inode->missing);
@@ -93,7 +96,7 @@ static void fetch_next(struct fill *fill, struct fill_job *job, const struct ino
 				 size = LESSER(STEP_BYTES, inode->size - from);
 
 			job->at = from + size;
-			fill->bytes += job->list == LIST_RETAINED ? size : 0;
+			fill->bytes += pinned ? size : 0;
 			range_fetch_start(fill->range_fetches, inode->id, from, size, FETCH_BACKGROUND,
 					  &job->call);
 			return;
@@ -127,8 +130,7 @@ static void step_job(struct fill *fill, struct fill_job *job, int *budget)
 			stop_retaining(fill, &inode);
 		finish_job(fill, job, true);
 	} else if (job->result || (stream && !stream->whole) ||
-		   ((inode.missing || lacks_xattr) &&
-		    fill->env->disk->room(fill->env->disk) < ROOM_RESERVED / 2)) {
+		   ((inode.missing || lacks_xattr) && !room_for_copies(fill->env))) {
 		job->result = job->result ? job->result : -ENOSPC;
 		pinning_note_failure(fill->pinning, job->file);
 		finish_job(fill, job, false);
@@ -208,7 +210,7 @@ void fill_run(struct fill *fill)
 	for (struct fill_job *job = fill->jobs; job < fill->jobs + FILL_JOBS; job++)
 		if (job->file && !job->call.pending)
 			step_job(fill, job, &budget);
-	EACH_STREAM (fill->streams, stream)
+	EACH_LIVE_STREAM (fill->streams, stream)
 		if (stream->whole && missing_any(fill->missing, stream->id))
 			continue_pass(fill, stream->id, &budget);
 	continue_pass(fill, LIST_RETAINED, &budget);

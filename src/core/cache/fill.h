@@ -5,7 +5,7 @@
 #include "core/cache/eviction.h"
 #include "core/cache/pinning.h"
 
-#define FILL_JOBS 32
+#define FILL_JOBS 96
 
 /* The fetching of one listed file. */
 struct fill_job {

@@ -2,6 +2,7 @@
 #include "core/cache/holding.h"
 
 #include "core/replica/policy.h"
+#include "core/runtime/budget.h"
 #include "core/stream/followers.h"
 
 #include <sys/stat.h>
@@ -10,7 +11,7 @@ void holding_note_saved(struct holding *holding, const struct inode *inode)
 {
 	if (inode->missing && !holding->env->role->needs_host)
 		missing_add(holding->missing, inode->stream, inode->id);
-	if (holding->env->role->holds_everything)
+	if (holding->env->role->holds_everything && !inode->missing && !holding->cache->queue.size)
 		return;
 	if (inode->missing && cache_retains(holding->cache, inode))
 		missing_add(holding->missing, LIST_RETAINED, inode->id);
@@ -19,7 +20,7 @@ void holding_note_saved(struct holding *holding, const struct inode *inode)
 
 void holding_note_dropped(struct holding *holding, const struct inode *inode)
 {
-	if (holding->env->role->holds_everything)
+	if (holding->env->role->holds_everything && !inode->missing && !holding->cache->queue.size)
 		return;
 	cells_set_listed(&holding->replica->cells, TAG_MISSING, inode->stream, inode->id, false);
 	pins_note_dropped(holding->pins, inode->id);
@@ -32,12 +33,14 @@ void holding_prepare(struct holding *holding, const struct stream *stream, struc
 	struct change *change = &record->change;
 	struct inode inode;
 
-	if (stream->whole || change->kind != CHANGE_WRITE)
+	if (stream->takes_data || change->kind != CHANGE_WRITE)
 		return;
-	if (own && own->data.size == change_written(change)) {
+	if (!room_for_copies(holding->env)) {
+		record_strip_data(record);
+	} else if (own && own->data.size == change_written(change)) {
 		change->data = own->data;
 		change->flags &= ~(uint32_t)WRITE_METADATA_ONLY;
-	} else if (replica_stat(holding->replica, change->file, &inode) == 0 &&
+	} else if (!stream->whole && replica_stat(holding->replica, change->file, &inode) == 0 &&
 		   !cache_follows(holding->cache, &inode)) {
 		record_strip_data(record);
 	}
@@ -91,5 +94,5 @@ void holding_note_record(struct holding *holding, struct stream *stream, const s
 void holding_note_whole(struct holding *holding, const struct stream *stream)
 {
 	missing_restart(holding->missing, stream->id);
-	cache_rescan(holding->cache);
+	(stream->whole ? cache_rescan_all : cache_rescan)(holding->cache);
 }

@@ -1,7 +1,8 @@
 /* Which content a peer holds, and how it gets the rest.
  *
  * A mirror holds all. A partial peer gets every record too, but holds the content only of the streams that
- * the view gives it, and a cache; the other writes reach it as metadata only. An edge holds only a cache.
+ * the view gives it, and a cache; the other writes reach it as metadata only. An edge holds only a cache. A
+ * mirror that is behind or full takes writes as metadata only too, and fetches their content when it can.
  *
  * No synced byte is ever lost to this, since
  * - a keeper takes no metadata-only write of its stream, and a peer becomes a keeper only when it lacks

@@ -98,7 +98,9 @@ static int step_pinning(struct pending *pending)
 	if (error)
 		return error;
 	if (!pin->undo && pin->failed)
-		return pinning->env->disk->room(pinning->env->disk) < ROOM_RESERVED ? -ENOSPC : -EHOSTUNREACH;
+		return pinning->env->disk->room(pinning->env->disk) < pinning->env->disk->margin
+			       ? -ENOSPC
+			       : -EHOSTUNREACH;
 	if (!pin->sync_ticket && (pin->undo || all_fetched(pinning, pin)))
 		pin->sync_ticket = pinning->env->disk->sync(pinning->env->disk) + 1;
 	return pin->sync_ticket && pinning->env->disk->synced(pinning->env->disk) + 1 >= pin->sync_ticket

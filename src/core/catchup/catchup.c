@@ -12,10 +12,12 @@
 #define RETRY_DELAY MILLISECONDS(200)
 /* How long a supplier may be silent. One that finds nothing to send still says so every second. */
 #define SILENCE_MAX SECONDS(60)
-#define DISK_FULL_DELAY SECONDS(5) /* Plus a second for each 8 MiB that came in vain. */
-#define POSTPONE_MAX SECONDS(60)   /* The pause after trouble that only an operator can end. */
-#define OFFER_MAX (128 * MIB)      /* Bytes, enough for over ten million epochs. */
-#define SCAN_BUDGET 4096           /* Inodes in one run. */
+#define DISK_FULL_DELAY SECONDS(5)      /* Plus a second for each 8 MiB that came in vain. */
+#define POSTPONE_MAX SECONDS(60)        /* The pause after trouble that only an operator can end. */
+#define OFFER_MAX (128 * MIB)           /* Bytes, enough for over ten million epochs. */
+#define OPTIONAL_CONTENT_MAX (32 * MIB) /* What a short absence has missed comes with the pieces. */
+#define CONDITION_TIMEOUT SECONDS(3)    /* For the council to have this peer as behind. */
+#define SCAN_BUDGET 4096                /* Inodes in one run. */
 
 bool catchup_busy(const struct catchup *catchup)
 {
@@ -26,6 +28,17 @@ bool catchup_advancing(const struct catchup *catchup)
 {
 	return catchup->stage == CATCHUP_SWITCHING ||
 	       (catchup->staging->pieces > 0 && catchup->stage != CATCHUP_DISCARDING);
+}
+
+bool catchup_skips_content(const struct catchup *catchup)
+{
+	if (catchup->stage != CATCHUP_RECEIVING && catchup->stage != CATCHUP_RESCUING)
+		return false;
+	EACH_LIVE_STREAM (catchup->streams, stream)
+		if (stream->whole && !config_has_keeper(stream->config, catchup->env->self) &&
+		    vector_get(&catchup->staging->metadata_only, stream->id))
+			return true;
+	return false;
 }
 
 void catchup_open(struct catchup *catchup)
@@ -126,7 +139,7 @@ static void begin_if_needed(struct catchup *catchup)
 
 	if (catchup->env->now < catchup->due)
 		return;
-	EACH_STREAM (catchup->streams, stream)
+	EACH_LIVE_STREAM (catchup->streams, stream)
 		if (stream->catchup_source && env_random(catchup->env, ++candidates) == 0)
 			chosen = stream;
 	if (!chosen)
@@ -195,13 +208,54 @@ int catchup_receive(struct catchup *catchup, peer_id from, const struct message 
 		error = catchup->staging->pieces - catchup->pieces_acked >= PIECES_AHEAD
 				? -EPROTO
 				: staging_add(catchup->staging, message->catchup.bytes);
-		if (!error && message->catchup.last)
+		if (!error && message->catchup.last) {
 			catchup->stage = CATCHUP_RESCUING;
+			catchup->due = catchup->env->now + CONDITION_TIMEOUT +
+				       8 * contacts_voter_round_trip(catchup->contacts);
+		}
 		if (!error)
 			return 0;
 	}
 	give_up(catchup, message->kind == MESSAGE_DECLINE && message->catchup.history_differs);
 	return error;
+}
+
+static bool is_taking_over(const struct streams *streams)
+{
+	EACH_LIVE_STREAM (streams, stream)
+		if (stream->root_state && !root_active(stream))
+			return true;
+	return false;
+}
+
+static void request_pieces(struct catchup *catchup)
+{
+	struct disk *disk = catchup->env->disk;
+	uint64_t room = disk->room(disk),
+		 budget = LESSER(OPTIONAL_CONTENT_MAX, (room - LESSER(room, disk->margin)) / 2);
+	struct wire request = wire_writer();
+	struct vector wishes = {0};
+
+	catchup->content_optional = catchup->env->view->level >= LEVEL_2 && !catchup->needs_all_content &&
+				    lease_valid(catchup->streams->leases) &&
+				    !is_taking_over(catchup->streams);
+	EACH_STREAM (catchup->streams, stream) {
+		bool optional =
+			catchup->content_optional && !config_has_keeper(stream->config, catchup->env->self);
+
+		vector_set(&wishes, stream->id,
+			   !stream->whole ? CONTENT_NONE
+			   : optional     ? CONTENT_SOME
+					  : CONTENT_ALL);
+	}
+	wire_vector(&request, &catchup->comparison.surviving);
+	wire_vector(&request, &catchup->comparison.their_lost);
+	wire_vector(&request, &wishes);
+	if (catchup->content_optional)
+		wire_u64(&request, &budget);
+	vector_clear(&wishes);
+	send_to_supplier(catchup, MESSAGE_GET_PIECES, &request);
+	catchup->stage = CATCHUP_RECEIVING;
 }
 
 /* Tell the supplier which files this peer's lost records have touched, and then ask for the pieces. Each file
@@ -235,19 +289,8 @@ static void scan_for_diverged(struct catchup *catchup)
 	send_to_supplier(catchup, MESSAGE_DIVERGED, &diverged);
 	catchup->due = catchup->env->now + SILENCE_MAX;
 	env_wake(catchup->env, catchup->env->now);
-	if (budget == 0)
-		return;
-	struct wire request = wire_writer();
-	struct vector whole_streams = {0};
-
-	EACH_STREAM (catchup->streams, stream)
-		vector_set(&whole_streams, stream->id, stream->whole);
-	wire_vector(&request, &comparison->surviving);
-	wire_vector(&request, &comparison->their_lost);
-	wire_vector(&request, &whole_streams);
-	vector_clear(&whole_streams);
-	send_to_supplier(catchup, MESSAGE_GET_PIECES, &request);
-	catchup->stage = CATCHUP_RECEIVING;
+	if (budget > 0)
+		request_pieces(catchup);
 }
 
 /* This replica went on applying records while the pieces came. They still fit unless that has changed what is
@@ -284,6 +327,22 @@ static bool pieces_lack_content(const struct catchup *catchup)
 	return false;
 }
 
+/* Returns whether the switch must wait, or has been given up. */
+static bool awaits_condition(struct catchup *catchup)
+{
+	if (catchup->env->view->level < LEVEL_2 || !catchup_skips_content(catchup) ||
+	    session_member(catchup->env)->condition != CONDITION_WELL)
+		return false;
+	if (catchup->env->now < catchup->due)
+		return true;
+	/* With no council, this peer can only take what the supplier has. */
+	if (!catchup->content_optional)
+		return false;
+	give_up(catchup, false);
+	catchup->needs_all_content = true;
+	return true;
+}
+
 static void begin_switch(struct catchup *catchup)
 {
 	if (catchup->rescue->failed) {
@@ -314,6 +373,7 @@ static void drain_staging(struct catchup *catchup)
 {
 	bool switching = catchup->stage == CATCHUP_SWITCHING;
 	peer_id avoided = catchup->avoided;
+	bool needs_all_content = catchup->needs_all_content;
 
 	if (catchup->env->disk->busy(catchup->env->disk))
 		return;
@@ -329,6 +389,7 @@ static void drain_staging(struct catchup *catchup)
 	}
 	finish(catchup, catchup->pause);
 	catchup->avoided = switching ? 0 : avoided;
+	catchup->needs_all_content = needs_all_content && !switching;
 }
 
 void catchup_run(struct catchup *catchup)
@@ -349,7 +410,7 @@ void catchup_run(struct catchup *catchup)
 			send_to_supplier(catchup, MESSAGE_PIECE_ACK, NULL);
 		break;
 	case CATCHUP_RESCUING:
-		if (rescue_run(catchup->rescue, &catchup->comparison.own_lost))
+		if (!awaits_condition(catchup) && rescue_run(catchup->rescue, &catchup->comparison.own_lost))
 			begin_switch(catchup);
 		break;
 	default:

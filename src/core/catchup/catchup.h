@@ -10,12 +10,16 @@
  *   finds where the histories diverge               <-   MESSAGE_OFFER: its positions and epochs
  *   MESSAGE_DIVERGED: files that lost records touch ->
  *   MESSAGE_GET_PIECES: its surviving positions,    ->
- *       and the streams that it holds whole
+ *       and the content that it wants
  *   stages each piece on its disk                   <-   MESSAGE_PIECE, at most PIECES_AHEAD unacknowledged
  *   MESSAGE_PIECE_ACK                               ->
  *
  * A large offer comes in several messages. After the last piece the taker saves the files that lost records
- * changed, and then switches the pieces in. After a crash it finishes the switch before anything else. */
+ * changed, and then switches the pieces in. After a crash it finishes the switch before anything else.
+ *
+ * From level 2 on, only a little content comes with the pieces, apart from that of the streams whose keeper
+ * the taker is. It fetches the rest after the switch, so it needs no room for the old state beside the new
+ * one. Before such a switch the council must have it as behind, so that no root counts on what it had. */
 #ifndef COPSE_CORE_CATCHUP_CATCHUP_H
 #define COPSE_CORE_CATCHUP_CATCHUP_H
 
@@ -50,7 +54,9 @@ struct catchup {
 	usec due;   /* While idle, when to try next. Else by when the supplier's next message must come. */
 	usec pause; /* Before the next attempt. */
 	peer_id supplier;
-	peer_id avoided; /* The last supplier, if its history stood in the way. */
+	peer_id avoided;        /* The last supplier, if its history stood in the way. */
+	bool needs_all_content; /* The council could not be told that this peer is behind. */
+	bool content_optional;  /* The pieces were asked for with CONTENT_SOME. */
 	uint64_t id;
 	struct buffer *offer;
 	struct comparison comparison;
@@ -69,6 +75,8 @@ void catchup_tick(struct catchup *catchup);
 /* Handle a message from a supplier. -EPROTO if it breaks the protocol. */
 int catchup_receive(struct catchup *catchup, peer_id from, const struct message *message);
 
+/* Whether the pieces leave out content that this peer is to hold, so that it must count as behind. */
+bool catchup_skips_content(const struct catchup *catchup);
 /* Whether a catch-up is in any stage, discarding included. */
 bool catchup_busy(const struct catchup *catchup);
 /* Whether pieces have begun to come, and the catch-up has not failed. */

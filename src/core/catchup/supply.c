@@ -12,6 +12,9 @@
 #define PIECE_BYTES (512 * KIB)
 #define PIECE_CELLS 4096 /* Looked at in one run. */
 #define DIVERGED_MAX ((size_t)1 << 24)
+/* Content that the taker can fetch later is sent only for this long, since a catch-up that is broken off
+ * starts again, and fetching goes on where it was. */
+#define OPTIONAL_CONTENT_TIME SECONDS(2)
 #define IDLE_MAX SECONDS(120) /* How long the taker may be silent. It may be scanning its own files. */
 
 /* What a supply sends next. It goes through the first three for each file, and the next two for each
@@ -34,8 +37,10 @@ struct supply {
 	bool pieces_requested;
 	/* The taker's positions, and where this peer's own lost records start. */
 	struct vector surviving, lost;
-	uint32_t unacked;            /* Pieces. */
-	struct vector whole_streams; /* Not 0 for the streams whose content the taker wants. */
+	uint32_t unacked;     /* Pieces. */
+	struct vector wishes; /* An enum content_wish for each stream. */
+	uint64_t budget;      /* The bytes of CONTENT_SOME that may yet be sent. */
+	usec requested_at;
 
 	enum supply_stage stage;
 	struct inode inode; /* The file that is being sent. */
@@ -55,7 +60,7 @@ static void close_supply(struct env *env, struct supply **slot)
 		free(supply->histories[i].epochs);
 	vector_clear(&supply->surviving);
 	vector_clear(&supply->lost);
-	vector_clear(&supply->whole_streams);
+	vector_clear(&supply->wishes);
 	free(supply->histories);
 	free(supply->diverged);
 	free(supply);
@@ -156,7 +161,10 @@ static int receive_get_pieces(struct supply *supply, struct slice bytes)
 		return -EPROTO;
 	wire_vector(&wire, &supply->surviving);
 	wire_vector(&wire, &supply->lost);
-	wire_vector(&wire, &supply->whole_streams);
+	wire_vector(&wire, &supply->wishes);
+	if (wire.rest.size)
+		wire_u64(&wire, &supply->budget);
+	supply->requested_at = supply->heard_at;
 	supply->pieces_requested = true;
 	return wire_done(&wire) ? 0 : -EPROTO;
 }
@@ -311,7 +319,28 @@ static void next_entry(struct supply *supply)
 		emit(supply, item);
 }
 
-static int next_extent(struct fetches *fetches, struct supply *supply)
+static bool is_wished(const struct supply *supply, const struct extent *extent, enum content_wish wish)
+{
+	return vector_get(&supply->wishes, supply->inode.stream) == wish ||
+	       vector_get(&supply->wishes, extent->stamp.stream) == wish;
+}
+
+/* Compaction may have moved the bytes since the offer, or dropped them if they have been overwritten. */
+static int read_extent(struct supplies *supplies, struct supply *supply, const struct extent *extent,
+		       struct slice *bytes)
+{
+	int error = content_read(&supply->txn_replica, extent, bytes);
+	struct extent now;
+
+	if (error != -EIO)
+		return error;
+	if (!content_next(supplies->replica, supply->inode.id, extent->start, &now) ||
+	    now.start != extent->start || now.end != extent->end || !stamp_equal(now.stamp, extent->stamp))
+		return -ENOMEDIUM;
+	return content_read(supplies->replica, &now, bytes);
+}
+
+static int next_extent(struct supplies *supplies, struct supply *supply)
 {
 	struct catchup_item item = {.kind = ITEM_DATA};
 	struct extent extent;
@@ -321,20 +350,21 @@ static int next_extent(struct fetches *fetches, struct supply *supply)
 		return 0;
 	}
 	bool wanted = supply->send_whole || taker_lacks(supply, extent.stamp);
-	bool with_data = S_ISLNK(supply->inode.mode) ||
-			 vector_get(&supply->whole_streams, supply->inode.stream) ||
-			 vector_get(&supply->whole_streams, extent.stamp.stream);
-	int error =
-		wanted && with_data ? content_read(&supply->txn_replica, &extent, &item.bytes) : -ENOMEDIUM;
+	bool in_budget = extent.end - extent.start <= supply->budget &&
+			 supplies->env->now - supply->requested_at < OPTIONAL_CONTENT_TIME;
+	bool with_data = S_ISLNK(supply->inode.mode) || is_wished(supply, &extent, CONTENT_ALL) ||
+			 (in_budget && is_wished(supply, &extent, CONTENT_SOME));
+	int error = wanted && with_data ? read_extent(supplies, supply, &extent, &item.bytes) : -ENOMEDIUM;
 
 	if (error == -EAGAIN)
 		return error;
 	if (error == -EIO)
-		fetch_prefetch(fetches, supply->inode.id, extent.start, extent.end - extent.start,
+		fetch_prefetch(supplies->fetches, supply->inode.id, extent.start, extent.end - extent.start,
 			       FETCH_VERIFY | FETCH_BACKGROUND);
 	if (error)
 		item = (struct catchup_item){
 			.kind = ITEM_MISSING, .to = extent.end, .stream = supply->inode.stream};
+	supply->budget -= LESSER(supply->budget, item.bytes.size);
 	skip_to(supply, extent.start, extent.end);
 	item.from = extent.start;
 	item.stamp = extent.stamp;
@@ -396,7 +426,7 @@ static int step(struct supplies *supplies, struct supply *supply)
 	if (supply->stage == SUPPLY_INODE)
 		return next_inode(supplies, supply);
 	if (supply->stage == SUPPLY_CONTENT && !S_ISDIR(supply->inode.mode))
-		return next_extent(supplies->fetches, supply);
+		return next_extent(supplies, supply);
 	if (supply->stage == SUPPLY_CONTENT)
 		next_entry(supply);
 	else if (supply->stage == SUPPLY_XATTRS)

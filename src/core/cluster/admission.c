@@ -1,4 +1,4 @@
-/* Proposes invitations, admissions and removals, and times invitations. */
+/* Proposes invitations, admissions and the least number of copies, and times invitations. */
 #include "core/cluster/admission.h"
 
 #include <errno.h>
@@ -22,10 +22,6 @@ static int step_call(struct pending *pending)
 		return CALL_WAITS;
 	int result = command_try(admission->env->view, &request->command);
 
-	if (result == 0 && request->command.kind == COMMAND_RETIRE)
-		return view_member(admission->env->view, request->command.peer)->state == MEMBER_REMOVED
-			       ? 0
-			       : CALL_WAITS;
 	if (result <= 0)
 		return result;
 	council_propose(admission->council, &request->command);
@@ -79,9 +75,15 @@ void admission_admit(struct admission *admission, const uint8_t digest[DIGEST_SI
 		start_call(admission, &command, call);
 }
 
-void admission_remove(struct admission *admission, peer_id other, struct call *call)
+void admission_set_min_copies(struct admission *admission, uint32_t copies, struct call *call)
 {
-	start_call(admission, &(struct command){.kind = COMMAND_RETIRE, .peer = other}, call);
+	const struct view *view = admission->env->view;
+
+	if (view->level < LEVEL_2 || copies > LESSER(MIN_COPIES_MAX, view_count_keeping_members(view)))
+		call->done(call, view->level < LEVEL_2 ? -EOPNOTSUPP : -EINVAL);
+	else
+		start_call(admission, &(struct command){.kind = COMMAND_MIN_COPIES, .min_copies = copies},
+			   call);
 }
 
 /* Each peer times an invitation from when it first sees it, and the first peer to see it expire tells the

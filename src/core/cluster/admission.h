@@ -1,5 +1,5 @@
-/* Inviting, admitting and removing members. Each call proposes a command to the council, and repeats it until
- * the view shows it. */
+/* Inviting and admitting members, and setting the least number of copies. Each call proposes a command to the
+ * council, and repeats it until the view shows it. */
 #ifndef COPSE_CORE_CLUSTER_ADMISSION_H
 #define COPSE_CORE_CLUSTER_ADMISSION_H
 
@@ -28,11 +28,11 @@ void admission_on_view(struct admission *admission, bool starting);
 void admission_tick(struct admission *admission);
 void admission_close(struct admission *admission);
 
-/* See peer_invite(), peer_admit() and peer_remove(). */
+/* See peer_invite(), peer_admit() and peer_set_min_copies(). */
 void admission_invite(struct admission *admission, const uint8_t digest[DIGEST_SIZE], usec lifetime,
 		      uint32_t uses, bool read_only, struct call *call);
 void admission_admit(struct admission *admission, const uint8_t digest[DIGEST_SIZE],
 		     const struct profile *profile, struct call *call);
-void admission_remove(struct admission *admission, peer_id other, struct call *call);
+void admission_set_min_copies(struct admission *admission, uint32_t copies, struct call *call);
 
 #endif

@@ -7,6 +7,7 @@
 
 /* A fast contact is suspected after this much silence, plus a round trip. */
 #define SUSPECT_AFTER MILLISECONDS(1300)
+#define PARTED_AFTER SECONDS(6)    /* A link that has broken is made again in less. */
 #define START_ALLOWANCE SECONDS(2) /* Extra time for the links of a new session to come up. */
 
 struct contact *contact_of(const struct contacts *contacts, peer_id other)
@@ -33,6 +34,14 @@ bool contacts_hear(const struct contacts *contacts, peer_id other)
 
 	return other == contacts->env->self ||
 	       (contact && contact->heard_at && !silent_since(contacts->env, contact, contact->heard_at));
+}
+
+bool contacts_report_hung(const struct contacts *contacts, peer_id other)
+{
+	const struct contact *contact = contact_of(contacts, other);
+
+	return contact && contact->store.hung &&
+	       contacts->env->now - contact->arrived < SUSPECT_AFTER + SLOW_HEARTBEAT_INTERVAL;
 }
 
 void contacts_announce(struct contacts *contacts)
@@ -102,6 +111,7 @@ void contacts_close(struct contacts *contacts)
 		forget_route(&contacts->all[i]);
 		buffer_unref(contacts->all[i].suspects);
 		buffer_unref(contacts->all[i].unlinked);
+		buffer_unref(contacts->all[i].undialables);
 		buffer_unref(contacts->all[i].open_orphans);
 		vector_clear(&contacts->all[i].unusable);
 	}
@@ -123,12 +133,66 @@ void contacts_allow_for_stall(struct contacts *contacts, usec stall)
 	}
 }
 
+static bool is_up_and_heard(const struct contacts *contacts, peer_id member)
+{
+	return contacts_hear(contacts, member) &&
+	       view_member(contacts->env->view, member)->state == MEMBER_UP;
+}
+
+/* Edges are left out, since they need no link but that to their hosts. */
+static peer_id first_unlinked(const struct contacts *contacts, peer_id member)
+{
+	const struct buffer *list = contact_of(contacts, member)->unlinked;
+	struct wire wire = wire_reader(list ? buffer_slice(list) : slice_of_text(""));
+	peer_id other;
+
+	while (wire.rest.size && view_role(contacts->env->view, member)->listens &&
+	       is_up_and_heard(contacts, member)) {
+		wire_u32(&wire, &other);
+		if (other != member && is_up_and_heard(contacts, other) &&
+		    view_role(contacts->env->view, other)->listens)
+			return other;
+	}
+	return 0;
+}
+
+void contacts_review_links(struct contacts *contacts)
+{
+	for (peer_id member = 1; member <= contacts->count; member++) {
+		struct contact *contact = contact_of(contacts, member);
+		peer_id other = first_unlinked(contacts, member);
+
+		if (other != contact->parted_from)
+			contact->parted_since = contacts->env->now;
+		contact->parted_from = other;
+	}
+}
+
+peer_id contacts_parted_from(const struct contacts *contacts, peer_id member)
+{
+	const struct contact *contact = contact_of(contacts, member);
+
+	return contacts->env->now - contact->parted_since >= PARTED_AFTER ? contact->parted_from : 0;
+}
+
+peer_id contacts_undialable_from(const struct contacts *contacts, peer_id member)
+{
+	if (contact_of(contacts, member)->undialable)
+		return contacts->env->self;
+	EACH_PEER_IN (contacts->linkable, other)
+		if (contacts_hear(contacts, other) &&
+		    contact_list_contains(contact_of(contacts, other)->undialables, member))
+			return other;
+	return 0;
+}
+
 void contacts_tick(struct contacts *contacts)
 {
 	EACH_PEER_IN (contacts->linkable, other) {
 		struct contact *contact = contact_of(contacts, other);
 		bool suspected = member_present(view_member(contacts->env->view, other)) &&
-				 silent_since(contacts->env, contact, contact->silent_from);
+				 (contacts_report_hung(contacts, other) ||
+				  silent_since(contacts->env, contact, contact->silent_from));
 
 		if (suspected && !contact->suspected)
 			contacts_announce(contacts);

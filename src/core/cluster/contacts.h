@@ -4,6 +4,7 @@
 #define COPSE_CORE_CLUSTER_CONTACTS_H
 
 #include "core/cluster/gossip.h"
+#include "core/proto/message.h"
 #include "core/runtime/env.h"
 
 #define FAST_HEARTBEAT_INTERVAL MILLISECONDS(200)
@@ -12,8 +13,8 @@
 /* Heartbeats may be late by this much more while other traffic shows that their sender is alive. */
 #define CONGESTION_MAX SECONDS(4)
 
-/* What is known of one other member, called "it" below. Times are by this peer's clock, except
- * `their_sent`. */
+/* What is known of one other member, called "it" below. This peer's own entry has its `room`, `store` and
+ * `unlinked`. Times are by this peer's clock, except `their_sent`. */
 struct contact {
 	bool has_route;  /* There is a route to it, direct or relayed. */
 	usec their_sent; /* When it sent its latest heartbeat; 0 if none has come on this route. */
@@ -51,13 +52,19 @@ struct contact {
 	bool leads;               /* It is the council's leader. */
 	bool votes;               /* It passes session_may_vote(), whether or not it is a voter. */
 	bool in_session;          /* It has a session. Release 0.1.0 never says so. */
-	uint64_t room;            /* Bytes free on its disk. */
+	uint64_t room;            /* Bytes free on its disk, counting what its cache would give up. */
+	struct store_report store; /* All zero below level 2. */
 
-	usec low_space_until; /* It ran out of room as a learner, and is not made one again until then. */
+	usec passed_over_until; /* It has failed as a shadow or a learner, and is not chosen until then. */
+	peer_id parted_from;    /* A member that it has no link with, though both are up and heard; or 0. */
+	usec parted_since;
+	bool undialable; /* Its advertised addresses do not lead to it from here. */
 
 	/* It has reported these too. The lists may be NULL; see contact_list_contains(). */
-	struct buffer *suspects;     /* The sessions of the members that it suspects. */
-	struct buffer *unlinked;     /* The members that it does not hear over a link of its own. */
+	struct buffer *suspects; /* The sessions of the members that it suspects. */
+	struct buffer *unlinked; /* The members that it does not hear over a link of its own. */
+	struct buffer
+		*undialables; /* The members whose advertised addresses do not lead to them from there. */
 	struct buffer *open_orphans; /* The files with no name that are open there. */
 	struct vector applied;       /* How far it has applied each stream. */
 	struct vector stable;        /* How far it knows each stream to be stable. */
@@ -96,6 +103,8 @@ struct contacts {
 void contacts_on_view(struct contacts *contacts);
 /* Decide anew which members are suspected. */
 void contacts_tick(struct contacts *contacts);
+/* Look for members that have no link with each other. Call with each round of heartbeats. */
+void contacts_review_links(struct contacts *contacts);
 /* Forget all contacts. contacts_on_view() may be called again afterwards. */
 void contacts_close(struct contacts *contacts);
 
@@ -114,8 +123,14 @@ void contact_mark_unusable(struct contact *contact, stream_id stream);
 struct contact *contact_of(const struct contacts *contacts, peer_id other);
 /* Whether heartbeats have lately passed both ways, by any route. A peer always hears itself. */
 bool contacts_hear(const struct contacts *contacts, peer_id other);
+/* Whether the member is not heard only because it has withdrawn; see disk_monitor.h. */
+bool contacts_report_hung(const struct contacts *contacts, peer_id other);
 /* Whether `third` says that it hears `other` over a link. */
 bool contact_has_link_to(const struct contacts *contacts, peer_id third, peer_id other);
+/* A member that `member` has long had no link with, though both are up and this peer hears both; or 0. */
+peer_id contacts_parted_from(const struct contacts *contacts, peer_id member);
+/* A member that cannot reach `member` at its advertised addresses, or 0. */
+peer_id contacts_undialable_from(const struct contacts *contacts, peer_id member);
 /* Whether a list of numbers from a heartbeat, which may be NULL, contains `wanted`. */
 bool contact_list_contains(const struct buffer *list, uint64_t wanted);
 /* Whether every linkable member that is up and holds files has applied the record. */

@@ -184,7 +184,7 @@ bool council_permits(const struct env *env, peer_id proposer, const struct comma
 	if (!view_member(env->view, proposer)->read_only)
 		return true;
 	if (command->kind == COMMAND_START_SESSION || command->kind == COMMAND_MEMBER_STATE ||
-	    command->kind == COMMAND_ADDRESSES)
+	    command->kind == COMMAND_ADDRESSES || command->kind == COMMAND_CONDITION)
 		return command->peer == proposer;
 	return command->kind == COMMAND_ADMIT || command->kind == COMMAND_EXPIRE;
 }
@@ -204,6 +204,12 @@ bool council_retry_due(struct council *council, struct retry *retry)
 	return true;
 }
 
+/* A leader with a hung disk can decide nothing, and must fall silent so that another is elected. */
+static bool takes_part(const struct council *council)
+{
+	return council->consensus && !council->disk_monitor->withdrawn;
+}
+
 int council_receive(struct council *council, peer_id from, const struct message *message)
 {
 	switch (message->kind) {
@@ -218,13 +224,13 @@ int council_receive(struct council *council, peer_id from, const struct message 
 			submit_or_forward(council, &message->proposal.command, true);
 		return 0;
 	default:
-		return council->consensus ? consensus_receive(council->consensus, from, message) : 0;
+		return takes_part(council) ? consensus_receive(council->consensus, from, message) : 0;
 	}
 }
 
 void council_tick(struct council *council)
 {
-	if (council->consensus)
+	if (takes_part(council))
 		consensus_tick(council->consensus, contacts_voter_round_trip(council->contacts));
 }
 
@@ -238,7 +244,7 @@ static void run_consensus(struct council *council)
 	if (!council->consensus && session_may_vote(council->session))
 		council->consensus = consensus_open(council->env->world, council->env->disk,
 						    council->env->self, council_newest_view(council));
-	if (!council->consensus)
+	if (!takes_part(council))
 		return;
 	consensus_flush(council->consensus, send_raft_message, council->routes);
 	const struct view *state = consensus_state(council->consensus);

@@ -3,6 +3,7 @@
 #ifndef COPSE_CORE_CLUSTER_COUNCIL_H
 #define COPSE_CORE_CLUSTER_COUNCIL_H
 
+#include "core/cluster/disk_monitor.h"
 #include "core/cluster/routes.h"
 #include "core/cluster/session.h"
 
@@ -28,6 +29,7 @@ struct council {
 	struct session *session;
 	struct contacts *contacts;
 	struct routes *routes;
+	struct disk_monitor *disk_monitor;
 
 	const struct council_hooks *hooks;
 	struct consensus *consensus; /* NULL while this peer must not vote. */

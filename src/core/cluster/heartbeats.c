@@ -5,6 +5,12 @@
 
 #include <errno.h>
 
+static void store_list(struct buffer **kept, struct slice list)
+{
+	buffer_unref(*kept);
+	*kept = list.size ? buffer_of(list) : NULL;
+}
+
 static void list_if_changed(struct wire *list, struct vector *told, struct stamp stamp)
 {
 	if (vector_get(told, stamp.stream) == stamp.at)
@@ -15,13 +21,14 @@ static void list_if_changed(struct wire *list, struct vector *told, struct stamp
 
 /* The part of a heartbeat that is the same for all receivers. */
 struct heartbeat_common {
-	struct wire suspects, unlinked;
+	struct wire suspects, unlinked, undialable;
 	struct heartbeat_payload payload;
 };
 
 static struct heartbeat_common compose_common(struct heartbeats *heartbeats)
 {
-	struct heartbeat_common common = {wire_writer(), wire_writer(), {.open_orphans = wire_writer()}};
+	struct heartbeat_common common = {
+		wire_writer(), wire_writer(), wire_writer(), {.open_orphans = wire_writer()}};
 
 	EACH_PEER_IN (heartbeats->contacts->linkable, other) {
 		if (contact_of(heartbeats->contacts, other)->suspected)
@@ -29,7 +36,11 @@ static struct heartbeat_common compose_common(struct heartbeats *heartbeats)
 		if (!route_is_direct(heartbeats->routes, other) &&
 		    view_member(heartbeats->env->view, other)->state != MEMBER_REMOVED)
 			wire_u32(&common.unlinked, &other);
+		if (contact_of(heartbeats->contacts, other)->undialable)
+			wire_u32(&common.undialable, &other);
 	}
+	store_list(&contact_of(heartbeats->contacts, heartbeats->env->self)->unlinked,
+		   buffer_slice(common.unlinked.out));
 	heartbeats->hooks->fill_payload(heartbeats, &common.payload);
 	return common;
 }
@@ -38,6 +49,7 @@ static void clear_common(struct heartbeat_common *common)
 {
 	buffer_unref(wire_finish(&common->suspects));
 	buffer_unref(wire_finish(&common->unlinked));
+	buffer_unref(wire_finish(&common->undialable));
 	buffer_unref(wire_finish(&common->payload.open_orphans));
 	vector_clear(&common->payload.applied);
 	vector_clear(&common->payload.stable);
@@ -47,6 +59,7 @@ static void send_heartbeat(struct heartbeats *heartbeats, peer_id to, const stru
 {
 	enum { APPLIED, STABLE, GOSSIP, LISTS };
 	struct contact *contact = contact_of(heartbeats->contacts, to);
+	const struct contact *own = contact_of(heartbeats->contacts, heartbeats->env->self);
 	const struct heartbeat_payload *payload = &common->payload;
 	struct wire lists[LISTS];
 
@@ -76,14 +89,17 @@ static void send_heartbeat(struct heartbeats *heartbeats, peer_id to, const stru
 			      .rate = neighbours_rate_for(heartbeats->neighbours, to),
 			      .leads = consensus_leads(heartbeats->council->consensus),
 			      .votes = session_may_vote(heartbeats->session),
-			      .room_mib = (uint32_t)LESSER(payload->room / MIB, UINT32_MAX),
+			      .room_mib = (uint32_t)LESSER(own->room / MIB, UINT32_MAX),
 			      .suspects = buffer_slice(common->suspects.out),
 			      .unlinked = buffer_slice(common->unlinked.out),
+			      .undialable = buffer_slice(common->undialable.out),
 			      .open_orphans = buffer_slice(payload->open_orphans.out),
 			      .applied = buffer_slice(lists[APPLIED].out),
 			      .stable = buffer_slice(lists[STABLE].out),
 			      .gossip = buffer_slice(lists[GOSSIP].out)}};
 
+	if (heartbeats->env->view->level >= LEVEL_2)
+		message.heartbeat.store = own->store;
 	lease_grant(heartbeats->leases, to, &message.heartbeat);
 	route_send(heartbeats->routes, to, &message);
 	contact->asked_for_fast = message.heartbeat.rate != RATE_SLOW;
@@ -110,6 +126,7 @@ void heartbeats_run(struct heartbeats *heartbeats)
 		 * its own. */
 		heartbeats->contacts->next_round = heartbeats->env->now + FAST_HEARTBEAT_INTERVAL - TICK / 2;
 		neighbours_review(heartbeats->neighbours);
+		contacts_review_links(heartbeats->contacts);
 		heartbeats->hooks->round_begins(heartbeats);
 	} else if (!heartbeats->contacts->heartbeats_due) {
 		return;
@@ -131,12 +148,6 @@ void heartbeats_start(struct heartbeats *heartbeats, peer_id other)
 {
 	contact_of(heartbeats->contacts, other)->has_route = true;
 	send_one_heartbeat(heartbeats, other);
-}
-
-static void store_list(struct buffer **kept, struct slice list)
-{
-	buffer_unref(*kept);
-	*kept = list.size ? buffer_of(list) : NULL;
 }
 
 /* A heartbeat echoes the send time of this peer's last one. That dates any lease, gives a sample of the round
@@ -176,7 +187,11 @@ int heartbeats_receive(struct heartbeats *heartbeats, peer_id from, const struct
 
 	contact->their_sent = heartbeat->sent;
 	contact->arrived = heartbeats->env->now;
-	receive_echo(heartbeats->env, contact, heartbeat);
+	if (heartbeat->store.hung)
+		contact->heard_at = 0;
+	else
+		receive_echo(heartbeats->env, contact, heartbeat);
+	contact->store = heartbeat->store;
 	contact->view = heartbeat->view;
 	contact->level = message_sender_level(message);
 	contact->in_session = heartbeat->in_session;
@@ -189,6 +204,7 @@ int heartbeats_receive(struct heartbeats *heartbeats, peer_id from, const struct
 	contact->leads = heartbeat->leads;
 	store_list(&contact->suspects, heartbeat->suspects);
 	store_list(&contact->unlinked, heartbeat->unlinked);
+	store_list(&contact->undialables, heartbeat->undialable);
 	store_list(&contact->open_orphans, heartbeat->open_orphans);
 	while (stamps_next(&stamps, &stamp))
 		vector_set(&contact->applied, stamp.stream, stamp.at);

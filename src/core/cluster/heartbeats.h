@@ -10,7 +10,7 @@
 struct heartbeat_payload {
 	struct vector applied, stable;
 	bool root_ready;
-	uint64_t room;
+
 	struct wire open_orphans;
 };
 
@@ -19,6 +19,7 @@ struct heartbeats;
 struct heartbeat_hooks {
 	/* Heartbeats are about to go to all fast contacts, so this is the time to publish gossip. */
 	void (*round_begins)(struct heartbeats *heartbeats);
+	/* This also brings this peer's own contact up to date, whose `room` and `store` are sent. */
 	void (*fill_payload)(struct heartbeats *heartbeats, struct heartbeat_payload *payload);
 	/* A heartbeat has come from a peer that knows these positions to be stable. */
 	void (*heard_stable)(struct heartbeats *heartbeats, const struct vector *stable);

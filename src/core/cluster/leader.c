@@ -22,10 +22,26 @@ static void propose_members_down(struct leader *leader)
 	}
 }
 
+static void propose_removal_if_drained(struct leader *leader)
+{
+	const struct view *view = leader->env->view;
+
+	for (peer_id id = 1; id <= view->member_count; id++) {
+		const struct member *member = view_member(view, id);
+
+		if (member->draining && member->state == MEMBER_UP && !member->retiring &&
+		    !view_has_duties(view, id) && council_retry_due(leader->council, &leader->drained_retry))
+			council_propose(leader->council,
+					&(struct command){.kind = COMMAND_RETIRE, .peer = id});
+	}
+}
+
 void leader_run(struct leader *leader)
 {
-	if (consensus_leads(leader->council->consensus))
+	if (consensus_leads(leader->council->consensus)) {
 		propose_members_down(leader);
+		propose_removal_if_drained(leader);
+	}
 	if (consensus_leads(leader->council->consensus) && !consensus_busy(leader->council->consensus))
 		voters_adjust(leader->voters);
 	if (consensus_leads(leader->council->consensus) && !consensus_busy(leader->council->consensus))

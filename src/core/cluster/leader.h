@@ -1,5 +1,5 @@
-/* The duties of the council's leader: it marks silent members as down, which starts a failover, adjusts the
- * voters, and raises the feature level. */
+/* The duties of the council's leader: it marks silent members as down, which starts a failover, removes those
+ * that are drained, adjusts the voters, and raises the feature level. */
 #ifndef COPSE_CORE_CLUSTER_LEADER_H
 #define COPSE_CORE_CLUSTER_LEADER_H
 
@@ -15,6 +15,7 @@ struct leader {
 	struct upgrade *upgrade;
 
 	struct retry failure_retry; /* For marking members as down. */
+	struct retry drained_retry;
 };
 
 /* Does nothing unless this peer is the leader. */

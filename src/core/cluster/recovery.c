@@ -23,6 +23,7 @@ bool recovery_loses_writes(struct recovery *recovery, peer_id root)
 {
 	for (uint32_t i = 0; i < recovery->env->view->stream_count; i++)
 		if (recovery->env->view->streams[i].root == root &&
+		    !recovery->env->view->streams[i].retired &&
 		    !keeper_survives(recovery, &recovery->env->view->streams[i]))
 			return true;
 	return false;

@@ -27,6 +27,13 @@ bool route_is_direct(const struct routes *routes, peer_id other)
 	return route && route->link == LINK_USED && contacts_hear(routes->contacts, other);
 }
 
+bool route_reports_hung(const struct routes *routes, peer_id other)
+{
+	const struct route *route = route_to(routes, other);
+
+	return route && route->link == LINK_USED && contacts_report_hung(routes->contacts, other);
+}
+
 static void send_relayed(struct routes *routes, peer_id to, enum lane lane, struct slice bytes)
 {
 	struct route *route = route_to(routes, to);

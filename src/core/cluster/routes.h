@@ -46,6 +46,9 @@ size_t route_backlog(const struct routes *routes, peer_id to, enum lane lane);
 /* Whether `other` is heard over a link. */
 bool route_is_direct(const struct routes *routes, peer_id other);
 
+/* Whether `other` says over a link that its disk hangs. That link is worth keeping. */
+bool route_reports_hung(const struct routes *routes, peer_id other);
+
 /* See peer_link_up(), peer_link_down(), peer_link_active() and peer_receive(). */
 void routes_link_up(struct routes *routes, peer_id other);
 void routes_link_down(struct routes *routes, peer_id other);

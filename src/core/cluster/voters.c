@@ -11,9 +11,10 @@ struct voter_summary {
 	peer_id down;               /* A voter that is down. */
 	peer_id outgoing;           /* A voter that must not stay one; see removal_priority(). */
 	peer_id tiebreaker;         /* A voter that stops or has stopped, and stays one. */
-	peer_id other_eligible;     /* An eligible voter other than this peer, and in reach. */
-	peer_id candidate;          /* The best peer to be given a vote. */
-	peer_id idle_spare;         /* A spare in Raft that is not the candidate. */
+	bool keeps_stopped;     /* Some voter that stops or has stopped stays one for view_voters_min(). */
+	peer_id other_eligible; /* An eligible voter other than this peer, and in reach. */
+	peer_id candidate;      /* The best peer to be given a vote. */
+	peer_id idle_spare;     /* A spare in Raft that is not the candidate. */
 };
 
 static bool is_eligible(const struct member *member)
@@ -57,6 +58,17 @@ static bool one_voter_short(const struct view *view)
 	return staying % 2 == 0 && staying < view_voters_max(view) && 2 * eligible > staying + 1;
 }
 
+static bool is_stopped(const struct member *member)
+{
+	return !member->stale_store && !member->retiring &&
+	       (member->state == MEMBER_LEAVING || member->state == MEMBER_LEFT);
+}
+
+static bool has_no_voter_to_spare(const struct view *view)
+{
+	return view_min_copies(view) > 1 && view_count_voters(view) <= view_voters_min(view);
+}
+
 /* A voter that is still stopping is preferred to one that has stopped, since it can wait for the others to be
  * removed. */
 static peer_id find_tiebreaker(const struct view *view)
@@ -66,8 +78,7 @@ static peer_id find_tiebreaker(const struct view *view)
 	for (peer_id id = 1; id <= view->member_count; id++) {
 		const struct member *member = view_member(view, id);
 
-		if (member->voter && !member->stale_store && !member->retiring &&
-		    (member->state == MEMBER_LEAVING || member->state == MEMBER_LEFT) &&
+		if (member->voter && is_stopped(member) &&
 		    (!found ||
 		     (member->state == MEMBER_LEAVING && view_member(view, found)->state == MEMBER_LEFT)))
 			found = id;
@@ -78,28 +89,36 @@ static peer_id find_tiebreaker(const struct view *view)
 /* A tiebreaker adds two voters: itself, and the member that would be left out to keep the number odd. */
 static uint32_t target_voter_count(const struct view *view, peer_id tiebreaker)
 {
-	return view_voters_wanted(view) + (tiebreaker ? 2 : 0);
+	return GREATER(view_voters_wanted(view) + (tiebreaker ? 2 : 0), view_voters_min(view));
+}
+
+/* Whether this peer is to stay a voter while it is stopped, with no change of voters still to come. */
+static bool stays_a_voter(const struct view *view, peer_id self)
+{
+	bool replaceable = false, others_stay = true;
+
+	for (peer_id id = 1; id <= view->member_count; id++) {
+		const struct member *member = view_member(view, id);
+
+		replaceable |= !member->voter && is_eligible(member);
+		others_stay &= id == self || !member->voter || member_staying(member);
+	}
+	if (has_no_voter_to_spare(view) && !replaceable)
+		return true;
+	return others_stay && find_tiebreaker(view) == self &&
+	       view_count_voters(view) == target_voter_count(view, self);
 }
 
 bool voters_allow_stop(const struct voters *voters)
 {
-	const struct view *view = voters->env->view;
 	bool led_by_other = false;
 
-	if (!view_member(view, voters->env->self)->voter)
+	if (!view_member(voters->env->view, voters->env->self)->voter)
 		return true;
-	if (find_tiebreaker(view) != voters->env->self ||
-	    view_count_voters(view) != target_voter_count(view, voters->env->self))
-		return false;
-	EACH_PEER_IN (voters->contacts->voters, voter) {
-		if (voter == voters->env->self)
-			continue;
-		if (!member_staying(view_member(view, voter)))
-			return false;
-		led_by_other |=
-			contacts_hear(voters->contacts, voter) && contact_of(voters->contacts, voter)->leads;
-	}
-	return led_by_other;
+	EACH_PEER_IN (voters->contacts->voters, voter)
+		led_by_other |= voter != voters->env->self && contacts_hear(voters->contacts, voter) &&
+				contact_of(voters->contacts, voter)->leads;
+	return led_by_other && stays_a_voter(voters->env->view, voters->env->self);
 }
 
 /* The voter with the highest priority is removed first. Those that are gone or may go at any moment come
@@ -126,6 +145,8 @@ static void count_voter(const struct voters *voters, const struct view *view, pe
 			summary->other_eligible = id;
 	} else if (member->state == MEMBER_DOWN && !member->stale_store && !member->retiring) {
 		summary->down = id;
+	} else if (is_stopped(member) && has_no_voter_to_spare(view)) {
+		summary->keeps_stopped = true;
 	} else if (id != summary->tiebreaker &&
 		   removal_priority(voters, view, id) > removal_priority(voters, view, summary->outgoing)) {
 		summary->outgoing = id;
@@ -211,8 +232,8 @@ void voters_adjust(struct voters *voters)
 		consensus_promote(consensus, summary.candidate);
 	else if (can_remove(voters, &summary, to_remove))
 		consensus_remove(consensus, to_remove);
-	else if ((summary.outgoing || summary.tiebreaker) && summary.other_eligible &&
-		 !is_eligible(view_member(view, voters->env->self)))
+	else if ((summary.outgoing || summary.tiebreaker || summary.keeps_stopped) &&
+		 summary.other_eligible && !is_eligible(view_member(view, voters->env->self)))
 		consensus_transfer(consensus, summary.other_eligible);
 	else if (summary.idle_spare)
 		consensus_remove(consensus, summary.idle_spare);

@@ -3,7 +3,9 @@
  *
  * Where a clean stop leaves an even number of peers, the one that stops stays a voter, as the tiebreaker. Of
  * three peers, the other two are then both needed, and any two will do once it is back. If it were removed,
- * one peer would have the only vote, and its crash would stop the two others. */
+ * one peer would have the only vote, and its crash would stop the two others.
+ *
+ * Peers that stop also stay voters as far as view_voters_min() needs them. */
 #ifndef COPSE_CORE_CLUSTER_VOTERS_H
 #define COPSE_CORE_CLUSTER_VOTERS_H
 

@@ -79,7 +79,7 @@ static void apply_content(struct update_applier *applier, struct inode *inode,
 		return;
 	clear_content(replica, inode, from, to);
 	if (update->kind != UPDATE_EMPTY_RANGE &&
-	    (bytes.size != to - from || applier->env->disk->room(applier->env->disk) < ROOM_RESERVED / 2)) {
+	    (bytes.size != to - from || !room_for_copies(applier->env))) {
 		content_put_missing(replica, inode, from, to, (struct stamp){0});
 		if (cache_follows(applier->cache, inode) && to - from <= WRITE_MAX)
 			fetch_prefetch(applier->fetches, inode->id, from, to - from, FETCH_BACKGROUND);
@@ -310,7 +310,7 @@ int updates_apply(struct update_applier *applier)
 			apply_update(applier, &update, &own);
 		}
 	}
-	EACH_STREAM (applier->streams, stream)
+	EACH_LIVE_STREAM (applier->streams, stream)
 		stream_note_own_record(
 			stream, GREATER(stream->last_own_record, vector_get(&applier->touched, stream->id)));
 	vector_clear(&applier->touched);

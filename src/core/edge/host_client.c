@@ -42,14 +42,24 @@ void host_client_unsubscribe(struct host_client *client, peer_id other)
 	client->env->progress++;
 }
 
-/* The host with the least cost is chosen. In order of weight, a good host has not just failed, can write, is
- * a mirror, is near, and is not busy being a root. */
+/* A partial peer that is full serves as well as ever. */
+static bool is_poor_host(const struct view *view, peer_id other)
+{
+	uint32_t condition = view_member(view, other)->condition;
+
+	return condition != CONDITION_WELL &&
+	       (condition != CONDITION_FULL || view_role(view, other)->holds_everything);
+}
+
+/* The host with the least cost is chosen. In order of weight, a good host is well, has not just failed, can
+ * write, is a mirror, is near, and is not busy being a root. */
 static uint64_t host_cost(const struct host_client *client, peer_id other)
 {
 	const struct contact *contact = contact_of(client->contacts, other);
-	uint64_t roots = 0, rank = other == client->subscription->avoided;
+	uint64_t roots = 0,
+		 rank = 2 * is_poor_host(client->env->view, other) + (other == client->subscription->avoided);
 
-	EACH_STREAM (client->streams, stream)
+	EACH_LIVE_STREAM (client->streams, stream)
 		roots += stream->config->root == other;
 	rank = 2 * rank + !contact->root_ready;
 	rank = 2 * rank + (!view_role(client->env->view, other)->holds_everything);
@@ -127,8 +137,8 @@ static void send_ack(struct host_client *client)
 		return;
 	struct wire stamps = wire_writer();
 
-	EACH_STREAM (client->streams, stream)
-		if (subscription_host(client->subscription))
+	EACH_LIVE_STREAM (client->streams, stream)
+		if (subscription_host(client->subscription) && client->env->view->level < LEVEL_2)
 			wire_stamp(&stamps, &(struct stamp){stream->id, stream->applied});
 	client->subscription->acked = client->subscription->received;
 	subscription_send(client->subscription,
@@ -172,6 +182,17 @@ static bool host_is_behind(struct host_client *client, struct stream *stream)
 	       !subscription_receiving(client->subscription);
 }
 
+static bool has_better_host(const struct host_client *client)
+{
+	const struct view *view = client->env->view;
+
+	for (peer_id other = 1; other <= view->member_count && is_poor_host(view, client->subscription->host);
+	     other++)
+		if (subscription_may_use(client->subscription, other) && !is_poor_host(view, other))
+			return true;
+	return false;
+}
+
 /* Call between two subscriptions, so that no batch is on its way about a file that the edge forgets. */
 static void begin_trimming(struct subscription *subscription)
 {
@@ -190,7 +211,8 @@ void host_client_tick(struct host_client *client)
 	if (!client->subscription->host)
 		return;
 	neighbours_keep_fast(client->neighbours, client->subscription->host);
-	EACH_STREAM (client->streams, stream)
+	leave |= has_better_host(client);
+	EACH_LIVE_STREAM (client->streams, stream)
 		leave |= subscription_host(client->subscription) && host_is_behind(client, stream);
 	if (leave || !subscription_may_use(client->subscription, client->subscription->host))
 		host_client_unsubscribe(client, client->subscription->host);

@@ -8,10 +8,14 @@
 /* A segment with less in use is emptied, so that a store stays under twice its content. */
 #define LIVE_PERCENT 60
 #define CACHE_LIVE_PERCENT 75 /* The same on a peer that is no mirror, so that a cache keeps to its size. */
-#define MOVE_BUDGET MIB       /* Bytes in one run. */
-#define BLOB_COST (2 * KIB)   /* The bytes that a blob counts for besides its data. */
-#define SEAL_SIZE MIB         /* An open segment that is smaller is not worth sealing. */
-#define SEAL_IDLE SECONDS(3)  /* Nor is one that has grown within this time. */
+#define TIGHT_LIVE_PERCENT 92 /* The same on a disk that is nearly full. */
+/* The most unused bytes that are kept for peers which may yet want them. It is less on a disk with little
+ * room. */
+#define SPARED_MAX (256 * MIB)
+#define MOVE_BUDGET MIB      /* Bytes in one run. */
+#define BLOB_COST (2 * KIB)  /* The bytes that a blob counts for besides its data. */
+#define SEAL_SIZE MIB        /* An open segment that is smaller is not worth sealing. */
+#define SEAL_IDLE SECONDS(3) /* Nor is one that has grown within this time. */
 
 /* The index of the first log entry that another peer may still need. On a mirror that is the whole log. A
  * peer with a cache counts only its children: the cache must not swell for the sake of peers that may come to
@@ -25,12 +29,14 @@ static uint64_t first_needed_entry(const struct env *env, const struct stream *s
 	return log_after(&stream->log, least);
 }
 
-/* The first segment that a log must still be able to read from. */
-static uint32_t first_needed_segment(const struct compaction *compaction)
+/* The first segment that a log or a catch-up may still read from. */
+static uint32_t first_wanted_segment(const struct compaction *compaction)
 {
 	uint32_t first = UINT32_MAX;
 
-	EACH_STREAM (compaction->streams, stream) {
+	if (streams_supplying(compaction->streams))
+		return 0;
+	EACH_LIVE_STREAM (compaction->streams, stream) {
 		for (uint64_t index = first_needed_entry(compaction->env, stream);
 		     index < stream->next_to_apply; index++) {
 			const struct log_entry *entry = log_at(&stream->log, index);
@@ -44,12 +50,48 @@ static uint32_t first_needed_segment(const struct compaction *compaction)
 	return first;
 }
 
-static bool worth_compacting(struct compaction *compaction, const struct segment *segment)
+/* Whether the segment has data that a child within the window may not have been sent. */
+static bool window_needs(const struct compaction *compaction, uint32_t segment)
 {
-	return 100 * content_live_bytes(compaction->replica, segment->id) <
-		       (compaction->env->role->holds_everything ? LIVE_PERCENT : CACHE_LIVE_PERCENT) *
-			       segment->size ||
+	EACH_LIVE_STREAM (compaction->streams, stream) {
+		for (uint64_t index = stream->window.floor; index < stream->next_to_apply; index++) {
+			const struct log_entry *entry = log_at(&stream->log, index);
+
+			if (entry->blob_count && entry->blobs[0].segment <= segment &&
+			    entry->blobs[entry->blob_count - 1].segment >= segment)
+				return true;
+		}
+	}
+	return false;
+}
+
+static bool worth_compacting(const struct compaction *compaction, const struct segment *segment)
+{
+	struct disk *disk = compaction->env->disk;
+	uint64_t percent = disk->room(disk) < disk->margin + disk->margin / 2 ? TIGHT_LIVE_PERCENT
+			   : compaction->env->role->holds_everything          ? LIVE_PERCENT
+									      : CACHE_LIVE_PERCENT;
+
+	return 100 * content_live_bytes(compaction->replica, segment->id) < percent * segment->size ||
 	       segment->size == 0;
+}
+
+/* Whether the unused bytes from this segment on are few enough to be kept for other peers. One that does not
+ * find what it wants takes a catch-up, or fetches the file as it is now. */
+static bool may_spare(const struct compaction *compaction, struct segment segment)
+{
+	struct disk *disk = compaction->env->disk;
+	uint64_t room = disk->room(disk), most = LESSER(SPARED_MAX, (room - LESSER(room, disk->margin)) / 4),
+		 unused = 0;
+
+	for (int budget = SCAN_BUDGET; segment.sealed && unused <= most && budget > 0; budget--) {
+		if (worth_compacting(compaction, &segment))
+			unused += segment.size -
+				  LESSER(segment.size, content_live_bytes(compaction->replica, segment.id));
+		if (!disk->next_segment(disk, segment.id, &segment))
+			break;
+	}
+	return unused <= most;
 }
 
 /* Only a sealed segment can be compacted, so seal the open one if it is idle and mostly unused. */
@@ -67,23 +109,26 @@ static void seal_if_idle(struct compaction *compaction, const struct segment *se
 
 static void find_victim(struct compaction *compaction)
 {
-	uint32_t first_needed = first_needed_segment(compaction);
+	uint32_t first_wanted = first_wanted_segment(compaction);
+	struct disk *disk = compaction->env->disk;
 	struct segment segment;
+	bool urgent = compaction->cache->queue.size || first_wanted != UINT32_MAX ||
+		      disk->room(disk) < 2 * disk->margin;
 
-	compaction->scan_due =
-		compaction->env->now + (compaction->cache->queue.size ? 2 * TICK : SCAN_INTERVAL);
+	compaction->scan_due = compaction->env->now + (urgent ? 2 * TICK : SCAN_INTERVAL);
 	for (int budget = SCAN_BUDGET; budget > 0; budget--) {
-		if (!compaction->env->disk->next_segment(compaction->env->disk, compaction->scanned,
-							 &segment) ||
-		    segment.id >= first_needed) {
+		if (!disk->next_segment(disk, compaction->scanned, &segment)) {
 			compaction->scanned = 0;
 			return;
 		}
 		compaction->scanned = segment.id;
 		if (!segment.sealed) {
 			seal_if_idle(compaction, &segment);
-		} else if (worth_compacting(compaction, &segment)) {
-			compaction->victim = segment.id;
+		} else if (worth_compacting(compaction, &segment) && !window_needs(compaction, segment.id)) {
+			if (segment.id >= first_wanted && may_spare(compaction, segment))
+				compaction->scanned = 0;
+			else
+				compaction->victim = segment.id;
 			return;
 		}
 	}

@@ -11,7 +11,8 @@
 #define ROUND_INTERVAL SECONDS(1)
 /* How long a round waits for a peer that is up to see the names go. */
 #define SLOW_PEER_WAIT_TIME SECONDS(30)
-#define DROP_BUDGET 512 /* Cells in one run. */
+#define TIGHT_WAIT_TIME SECONDS(3) /* The same on a disk that is nearly full. */
+#define DROP_BUDGET 512            /* Cells in one run. */
 
 void reclaim_note_open_orphan(struct reclaim *reclaim, file_id file)
 {
@@ -59,7 +60,7 @@ static void begin_round(struct reclaim *reclaim)
 		    replica_stat(reclaim->replica, reclaim->open_orphans[i], &inode) != 0 ||
 		    !inode_nameless(&inode))
 			reclaim->open_orphans[i] = reclaim->open_orphans[--reclaim->open_orphan_count];
-	EACH_STREAM (reclaim->streams, stream)
+	EACH_LIVE_STREAM (reclaim->streams, stream)
 		vector_set(&reclaim->positions, stream->id, stream->applied);
 	reclaim->replica->orphan_round++;
 	reclaim->replica->orphans_waiting = reclaim->open_orphan_count > 0;
@@ -70,10 +71,13 @@ static void begin_round(struct reclaim *reclaim)
 
 static bool round_may_drop(const struct reclaim *reclaim)
 {
-	EACH_STREAM (reclaim->streams, stream) {
+	struct disk *disk = reclaim->env->disk;
+	usec wait = disk->room(disk) < 2 * disk->margin ? TIGHT_WAIT_TIME : SLOW_PEER_WAIT_TIME;
+
+	EACH_LIVE_STREAM (reclaim->streams, stream) {
 		struct stamp seen = {stream->id, vector_get(&reclaim->positions, stream->id)};
 
-		if (seen.at > stream->stable || (reclaim->env->now - reclaim->began < SLOW_PEER_WAIT_TIME &&
+		if (seen.at > stream->stable || (reclaim->env->now - reclaim->began < wait &&
 						 !contacts_all_have(reclaim->contacts, seen)))
 			return false;
 	}

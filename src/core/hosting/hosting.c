@@ -32,6 +32,7 @@ void subscriber_end_part(struct subscriber *subscriber, bool last)
 	struct queued_part *part = allocate(sizeof(*part));
 
 	part->size = updates->size;
+	part->queued_at = subscriber->env->now;
 	part->message =
 		message_encode(&(struct message){.kind = MESSAGE_UPDATES,
 						 .subscription_id = subscriber->subscription_id,
@@ -48,6 +49,12 @@ void subscriber_end_part(struct subscriber *subscriber, bool last)
 uint64_t subscriber_bytes_written(const struct subscriber *subscriber)
 {
 	return subscriber->sent + subscriber->queued + subscriber->open_part.out->size;
+}
+
+bool subscriber_takes_data(const struct subscriber *subscriber)
+{
+	return subscriber_bytes_written(subscriber) - subscriber->acked < subscriber->allowance &&
+	       !subscriber_backed_up(subscriber);
 }
 
 bool subscriber_backed_up(const struct subscriber *subscriber)

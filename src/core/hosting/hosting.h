@@ -13,6 +13,7 @@ struct queued_part {
 	STAILQ_ENTRY(queued_part) link;
 	struct buffer *message;
 	size_t size; /* Of the updates in it. */
+	usec queued_at;
 };
 
 #define SUBSCRIBERS_MAX 256
@@ -49,9 +50,11 @@ struct subscriber {
 	/* The positions, and the `place_changes` of struct streams, that it was last sent. */
 	struct vector sent_positions;
 	uint64_t sent_place_changes;
-	/* For each stream, the last record that changed what it follows or has listed, and how far it has
-	 * acknowledged. The window waits at `released` while that is before `must_ack`. */
-	struct vector must_ack, released;
+	/* The round trip of updates is timed, one batch after the other. */
+	uint64_t timed_to;   /* The `acked` that ends the present timing. */
+	usec timed_since;    /* When that began, or 0 if none is under way. */
+	uint64_t timed_from; /* `acked` when it began. */
+	uint64_t allowance;  /* Bytes that may be on their way, and still be followed by data. */
 };
 
 struct hosting {
@@ -88,6 +91,9 @@ void subscriber_send(struct subscriber *subscriber, struct edge_update update);
 void subscriber_end_part(struct subscriber *subscriber, bool last);
 /* The bytes of all updates in this subscription, sent or not. */
 uint64_t subscriber_bytes_written(const struct subscriber *subscriber);
+/* Whether the subscriber keeps up well enough to be sent the data of writes. One that does not is only told
+ * which content is void. */
+bool subscriber_takes_data(const struct subscriber *subscriber);
 /* Whether so much waits for the subscriber that it should be sent no more than it must know. */
 bool subscriber_backed_up(const struct subscriber *subscriber);
 

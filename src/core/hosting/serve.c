@@ -409,7 +409,7 @@ static void report_edit(struct hosting *hosting, struct subscriber *subscriber, 
 	if (change->kind == CHANGE_WRITE && own) {
 		hosting_follow(hosting, subscriber->peer, change->file, true);
 	} else if (change->data.size && (served_flags(subscriber, change->file) & SERVED_FOLLOWED) &&
-		   !subscriber_backed_up(subscriber)) {
+		   subscriber_takes_data(subscriber)) {
 		update.kind = UPDATE_DATA;
 		update.bytes = change->data;
 	}
@@ -423,7 +423,7 @@ static void report_edit(struct hosting *hosting, struct subscriber *subscriber, 
 			send_xattr(subscriber, change->file, xattr, &(size_t){budget_xattrs(hosting->env)});
 }
 
-bool serve_record(struct hosting *hosting, struct subscriber *subscriber, const struct record *record,
+void serve_record(struct hosting *hosting, struct subscriber *subscriber, const struct record *record,
 		  file_id displaced)
 {
 	const struct change *change = &record->change;
@@ -447,23 +447,25 @@ bool serve_record(struct hosting *hosting, struct subscriber *subscriber, const 
 		report_edit(hosting, subscriber, change, own);
 	if (own)
 		subscriber_send(subscriber, (struct edge_update){.kind = UPDATE_OWN_END});
-	return (served_flags(subscriber, change->file) | served_flags(subscriber, change->from)) &
-	       (SERVED_FOLLOWED | SERVED_LISTED);
 }
 
 void serve_positions(struct hosting *hosting, struct subscriber *subscriber)
 {
-	EACH_STREAM (hosting->streams, stream) {
-		struct stamp stamp = {stream->id, stream->applied};
+	const struct streams *streams = hosting->streams;
 
-		if (stamp.at != vector_get(&subscriber->sent_positions, stream->id))
-			subscriber_send(subscriber,
-					(struct edge_update){.kind = UPDATE_POSITION, .stamp = stamp});
-		vector_set(&subscriber->sent_positions, stream->id, stamp.at);
-		if (subscriber->sent_place_changes != hosting->streams->place_changes)
-			subscriber_send(subscriber, (struct edge_update){.kind = UPDATE_PLACE,
-									 .stamp = stamp,
-									 .place = tree_place_below(stream)});
+	for (stream_id id = 1; id <= streams->count; id++) {
+		struct stamp stamp = {id, vector_get(&streams->applied, id)};
+
+		if (stamp.at == vector_get(&subscriber->sent_positions, id))
+			continue;
+		subscriber_send(subscriber, (struct edge_update){.kind = UPDATE_POSITION, .stamp = stamp});
+		vector_set(&subscriber->sent_positions, id, stamp.at);
 	}
-	subscriber->sent_place_changes = hosting->streams->place_changes;
+	if (subscriber->sent_place_changes == streams->place_changes)
+		return;
+	EACH_LIVE_STREAM (streams, stream)
+		subscriber_send(subscriber, (struct edge_update){.kind = UPDATE_PLACE,
+								 .stamp = {stream->id, stream->applied},
+								 .place = tree_place_below(stream)});
+	subscriber->sent_place_changes = streams->place_changes;
 }

@@ -13,9 +13,8 @@ void serve_histories(struct hosting *hosting, struct subscriber *subscriber);
 int serve_inventory(struct hosting *hosting, struct subscriber *subscriber, struct slice items, bool last);
 /* Answer a query about a file that the subscriber has been served. */
 void serve_query(struct replica *replica, struct subscriber *subscriber, const struct edge_query *query);
-/* Send the effect of a record that has just been applied. `displaced` is as in struct hosting. Returns
- * whether the record changed a file that the subscriber follows or has listed. */
-bool serve_record(struct hosting *hosting, struct subscriber *subscriber, const struct record *record,
+/* Send the effect of a record that has just been applied. `displaced` is as in struct hosting. */
+void serve_record(struct hosting *hosting, struct subscriber *subscriber, const struct record *record,
 		  file_id displaced);
 /* Send this peer's positions, and the subscriber's places in the trees, where they have changed. */
 void serve_positions(struct hosting *hosting, struct subscriber *subscriber);

@@ -11,10 +11,16 @@
 #define BATCH_BYTES (256 * KIB)             /* A batch ends after the record that takes it past this. */
 #define UNACKED_MAX (4 * MIB)               /* Bytes that are sent and not acknowledged. */
 #define POSITIONS_INTERVAL MILLISECONDS(20) /* Between batches that bring only positions. */
-/* A subscriber has stalled if it acknowledges nothing for this long while a window waits for it and its link
- * is idle. Otherwise it has the longer time. */
-#define STALL_TIME SECONDS(3)
-#define SLOW_LINK_STALL_TIME SECONDS(30)
+#define STALL_TIME SECONDS(30) /* A subscriber that acknowledges nothing for this long has stalled. */
+/* So has one for which more than FLOOD_BYTES that it did not ask for have waited this long. A new
+ * subscription brings it up to date sooner, by the difference alone. */
+#define FLOOD_TIME SECONDS(10)
+#define FLOOD_BYTES (4 * MIB)
+/* A subscriber's allowance is what it takes in this time plus two round trips, within these bounds. */
+#define ALLOWANCE_TIME MILLISECONDS(250)
+#define ALLOWANCE_MIN (128 * KIB)
+#define ALLOWANCE_FIRST (2 * MIB)
+#define ALLOWANCE_MAX (8 * MIB)
 /* With 32 MiB queued, a query is ignored and must be repeated. */
 #define ANSWERS_MAX(budget) ((budget) / 4)
 #define SERVED_MAX(budget) ((budget) / 64) /* 2,097,152 files, to all subscribers together. */
@@ -51,6 +57,11 @@ static void send_parts(struct hosting *hosting, struct subscriber *subscriber)
 		free(part);
 	}
 	subscriber->queued_on_request = STAILQ_EMPTY(&subscriber->parts) ? 0 : subscriber->queued_on_request;
+	if (!subscriber->timed_since && subscriber->sent > subscriber->acked) {
+		subscriber->timed_since = hosting->env->now;
+		subscriber->timed_from = subscriber->acked;
+		subscriber->timed_to = subscriber->sent;
+	}
 }
 
 bool hosting_flush(struct hosting *hosting, peer_id other)
@@ -67,8 +78,8 @@ bool hosting_flush(struct hosting *hosting, peer_id other)
 
 static bool positions_changed(const struct streams *streams, const struct subscriber *subscriber)
 {
-	EACH_STREAM (streams, stream)
-		if (stream->applied != vector_get(&subscriber->sent_positions, stream->id))
+	for (stream_id id = 1; id <= streams->count; id++)
+		if (vector_get(&streams->applied, id) != vector_get(&subscriber->sent_positions, id))
 			return true;
 	return subscriber->sent_place_changes != streams->place_changes;
 }
@@ -89,24 +100,6 @@ void hosting_run(struct hosting *hosting)
 	}
 }
 
-static bool blocks_window(const struct subscriber *subscriber, stream_id stream)
-{
-	return vector_get(&subscriber->released, stream) < vector_get(&subscriber->must_ack, stream);
-}
-
-/* Have the stream's window wait for the slowest subscriber that blocks it, if any. */
-static void slide_window(struct hosting *hosting, struct stream *stream)
-{
-	position least = UINT64_MAX;
-
-	for (uint32_t i = 0; i < hosting->count; i++)
-		if (blocks_window(hosting->subscribers[i], stream->id))
-			least = LESSER(least, vector_get(&hosting->subscribers[i]->released, stream->id));
-	feed_wait_for_edges(stream, least == UINT64_MAX ? 0 : least);
-	feed_slide(stream);
-	hosting->env->progress++;
-}
-
 void hosting_before_record(struct hosting *hosting, const struct record *record)
 {
 	struct entry displaced = {0};
@@ -116,18 +109,12 @@ void hosting_before_record(struct hosting *hosting, const struct record *record)
 	hosting->displaced = displaced.file;
 }
 
-void hosting_note_record(struct hosting *hosting, struct stream *stream, const struct record *record)
+void hosting_note_record(struct hosting *hosting, const struct record *record)
 {
 	for (uint32_t i = 0; i < hosting->count; i++) {
 		struct subscriber *subscriber = hosting->subscribers[i];
 
-		if (serve_record(hosting, subscriber, record, hosting->displaced) && subscriber->active) {
-			if (!blocks_window(subscriber, stream->id))
-				vector_set(&subscriber->released, stream->id, record->previous);
-			vector_set(&subscriber->must_ack, stream->id, record->stamp.at);
-			if (!stream->edges_released)
-				feed_wait_for_edges(stream, record->previous);
-		}
+		serve_record(hosting, subscriber, record, hosting->displaced);
 		if (subscriber->open_part.out->size > BATCH_BYTES)
 			end_batch(hosting, subscriber);
 	}
@@ -163,8 +150,7 @@ static void free_subscriber(struct subscriber *subscriber)
 	comparison_clear(&subscriber->comparison);
 	id_map_clear(&subscriber->served);
 	vector_clear(&subscriber->sent_positions);
-	vector_clear(&subscriber->must_ack);
-	vector_clear(&subscriber->released);
+
 	free(subscriber);
 }
 
@@ -179,9 +165,6 @@ static void remove_subscriber(struct hosting *hosting, uint32_t index)
 		for (const struct id_map_entry *each = subscriber->served.entries; each; each = each->hh.next)
 			if (each->value & SERVED_FOLLOWED)
 				hosting_review_follows(hosting, each->id);
-		EACH_STREAM (hosting->streams, stream)
-			if (blocks_window(subscriber, stream->id))
-				slide_window(hosting, stream);
 	}
 	free_subscriber(subscriber);
 }
@@ -220,17 +203,15 @@ static uint64_t count_served(const struct hosting *hosting)
 
 static bool stalled(const struct hosting *hosting, struct subscriber *subscriber)
 {
-	bool waited_for = false;
+	const struct queued_part *oldest = STAILQ_FIRST(&subscriber->parts);
+	usec now = hosting->env->now;
 
-	if (subscriber->sent == subscriber->acked && STAILQ_EMPTY(&subscriber->parts))
-		subscriber->progressed_at = hosting->env->now;
-	EACH_STREAM (hosting->streams, stream)
-		waited_for |= blocks_window(subscriber, stream->id);
+	if (subscriber->sent == subscriber->acked && !oldest)
+		subscriber->progressed_at = now;
 	return subscriber->queued > subscriber->queued_on_request + budget_hosting(hosting->env) ||
-	       hosting->env->now - subscriber->progressed_at >=
-		       (waited_for && !route_backlog(hosting->routes, subscriber->peer, LANE_BULK)
-				? STALL_TIME
-				: SLOW_LINK_STALL_TIME);
+	       now - subscriber->progressed_at >= STALL_TIME ||
+	       (oldest && !subscriber->queued_on_request && subscriber->queued > FLOOD_BYTES &&
+		now - oldest->queued_at > FLOOD_TIME);
 }
 
 void hosting_tick(struct hosting *hosting)
@@ -283,6 +264,7 @@ static int receive_subscribe(struct hosting *hosting, peer_id from, const struct
 					  .subscription_id = message->subscription_id,
 					  .comparison = comparison,
 					  .open_part = wire_writer(),
+					  .allowance = ALLOWANCE_FIRST,
 					  .progressed_at = hosting->env->now,
 					  .sent_place_changes = hosting->streams->place_changes - 1};
 	STAILQ_INIT(&subscriber->parts);
@@ -304,21 +286,27 @@ static int receive_inventory(struct hosting *hosting, struct subscriber *subscri
 	return error;
 }
 
+/* A little data tells nothing of a link's speed unless it was late, so only lateness lowers the allowance. */
+static void review_allowance(struct hosting *hosting, struct subscriber *subscriber)
+{
+	usec took = GREATER(hosting->env->now - subscriber->timed_since, 1);
+	usec allowed = ALLOWANCE_TIME + 2 * contact_of(hosting->contacts, subscriber->peer)->least_round_trip;
+	uint64_t in_time = (subscriber->acked - subscriber->timed_from) * (uint64_t)allowed / (uint64_t)took;
+
+	subscriber->allowance = took > allowed ? GREATER(in_time, subscriber->allowance / 8)
+					       : GREATER(in_time, subscriber->allowance);
+	subscriber->allowance = LESSER(GREATER(subscriber->allowance, ALLOWANCE_MIN), ALLOWANCE_MAX);
+	subscriber->timed_since = 0;
+}
+
 static int receive_ack(struct hosting *hosting, struct subscriber *subscriber, const struct message *message)
 {
-	struct slice stamps = message->updates_ack.applied;
-	struct stamp stamp;
-
 	if (message->updates_ack.bytes < subscriber->acked || message->updates_ack.bytes > subscriber->sent)
 		return -EPROTO;
 	subscriber->acked = message->updates_ack.bytes;
 	subscriber->progressed_at = hosting->env->now;
-	while (stamps_next(&stamps, &stamp)) {
-		if (blocks_window(subscriber, stamp.stream)) {
-			vector_raise(&subscriber->released, stamp);
-			slide_window(hosting, streams_get(hosting->streams, stamp.stream));
-		}
-	}
+	if (subscriber->timed_since && subscriber->acked >= subscriber->timed_to)
+		review_allowance(hosting, subscriber);
 	return 0;
 }
 

@@ -1,5 +1,5 @@
 /* A host's exchange with its subscribers: it takes their messages, sends batches of updates as fast as they
- * are acknowledged, and drops a subscriber that stalls. */
+ * are acknowledged, and drops a subscriber that stalls. No window waits for a subscriber. */
 #ifndef COPSE_CORE_HOSTING_UPDATE_FLOW_H
 #define COPSE_CORE_HOSTING_UPDATE_FLOW_H
 
@@ -16,7 +16,7 @@ int hosting_receive(struct hosting *hosting, peer_id from, const struct message 
 
 /* Call these before and after each record is applied. */
 void hosting_before_record(struct hosting *hosting, const struct record *record);
-void hosting_note_record(struct hosting *hosting, struct stream *stream, const struct record *record);
+void hosting_note_record(struct hosting *hosting, const struct record *record);
 /* The file has left this replica. */
 void hosting_note_dropped(struct hosting *hosting, file_id file);
 

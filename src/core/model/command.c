@@ -13,6 +13,13 @@
  * this many epochs and sessions, and gives out none of them a second time. */
 #define RECOVERY_GAP 1000
 
+static void wire_peers(struct wire *wire, peer_id peers[SHADOWS_MAX], uint32_t *count)
+{
+	wire_bounded(wire, count, SHADOWS_MAX);
+	for (uint32_t i = 0; i < *count; i++)
+		wire_u32(wire, &peers[i]);
+}
+
 void wire_command(struct wire *wire, struct command *command)
 {
 	wire_bounded(wire, &command->kind, COMMAND_KINDS - 1);
@@ -39,12 +46,28 @@ void wire_command(struct wire *wire, struct command *command)
 	case COMMAND_HANDOVER:
 		wire_u32(wire, &command->stream);
 		wire_u32(wire, &command->revision);
-		wire_bounded(wire, &command->shadow_count, SHADOWS_MAX);
-		for (uint32_t i = 0; i < command->shadow_count; i++)
-			wire_u32(wire, &command->shadows[i]);
-		wire_bounded(wire, &command->learner_count, SHADOWS_MAX);
-		for (uint32_t i = 0; i < command->learner_count; i++)
-			wire_u32(wire, &command->learners[i]);
+		wire_peers(wire, command->shadows, &command->shadow_count);
+		wire_peers(wire, command->learners, &command->learner_count);
+		break;
+	case COMMAND_CONDITION:
+		wire_bounded(wire, &command->condition, CONDITIONS - 1);
+		break;
+	case COMMAND_DRAIN:
+		wire_bool(wire, &command->draining);
+		break;
+	case COMMAND_MIN_COPIES:
+		wire_bounded(wire, &command->min_copies, MIN_COPIES_MAX);
+		break;
+	case COMMAND_OPEN_STREAM:
+		wire_policy(wire, &command->policy);
+		wire_u32(wire, &command->group);
+		wire_peers(wire, command->learners, &command->learner_count);
+		break;
+	case COMMAND_RETIRE_STREAM:
+	case COMMAND_REPLACE_ROOT:
+		wire_u32(wire, &command->stream);
+		wire_u32(wire, &command->revision);
+		wire_position(wire, &command->index);
 		break;
 	case COMMAND_ADMIT:
 		wire_profile(wire, &command->profile);
@@ -66,13 +89,13 @@ void wire_command(struct wire *wire, struct command *command)
 	}
 }
 
-static int add_stream(struct view *view, peer_id home, const struct policy *policy)
+static int add_stream(struct view *view, peer_id home, const struct policy *policy, uint32_t group)
 {
 	const struct member *member = view_member(view, home);
 
 	if (!member || !member_may_keep(member))
 		return -EINVAL;
-	if (view_find_stream(view, home, policy))
+	if (view_find_stream(view, home, policy, group))
 		return 0;
 	if (view->stream_count == STREAMS_MAX)
 		return -ENOSPC;
@@ -84,6 +107,7 @@ static int add_stream(struct view *view, peer_id home, const struct policy *poli
 	view->streams[view->stream_count++] =
 		(struct stream_config){.home = home,
 				       .policy = *policy,
+				       .group = group,
 				       .epoch = (uint32_t)LESSER(epoch, EPOCH_MAX / 2),
 				       .root = home};
 	return 1;
@@ -93,16 +117,11 @@ static int add_stream(struct view *view, peer_id home, const struct policy *poli
  * handed to its home later. */
 static int apply_add_stream(struct view *view, const struct command *command)
 {
-	int result = add_stream(view, command->peer, &command->policy);
+	int result = add_stream(view, command->peer, &command->policy, command->group);
 
-	if (result <= 0)
-		return result;
-	struct stream_config *config = &view->streams[view->stream_count - 1];
-
-	for (peer_id peer = 1; peer <= view->member_count && !view_may_keep(view, config->root); peer++)
-		if (view_may_keep(view, peer))
-			config->root = peer;
-	return 1;
+	if (result > 0)
+		view->streams[view->stream_count - 1].root = view_choose_any_root(view, command->peer);
+	return result;
 }
 
 static int apply_start_session(struct view *view, struct member *member, const struct command *command)
@@ -119,16 +138,36 @@ static int apply_start_session(struct view *view, struct member *member, const s
 		member->stale_store = true;
 		view_distrust_keeper(view, command->peer);
 	}
-	add_stream(view, command->peer, &view->volume.policy);
+	add_stream(view, command->peer, &view->volume.policy, 0);
 	return 1;
 }
 
-static int apply_addresses(const struct view *view, struct member *member, const struct command *command)
+static int apply_addresses(struct member *member, const struct command *command)
 {
-	if (view->level < LEVEL_2 || member->session != command->session ||
+	if (member->session != command->session ||
 	    strcmp(member->profile.addresses, command->profile.addresses) == 0)
 		return 0;
 	memcpy(member->profile.addresses, command->profile.addresses, sizeof(member->profile.addresses));
+	return 1;
+}
+
+/* A peer that is not well may go without content. The new revisions cancel every proposal to make it a shadow
+ * that rests on what it had before. */
+static int apply_condition(struct view *view, struct member *member, const struct command *command)
+{
+	if (member->session != command->session || member->condition == command->condition)
+		return 0;
+	member->condition = command->condition;
+	for (uint32_t i = 0; i < view->stream_count; i++)
+		view->streams[i].revision++;
+	return 1;
+}
+
+static int apply_min_copies(struct view *view, const struct command *command)
+{
+	if (view->min_copies == command->min_copies)
+		return 0;
+	view->min_copies = command->min_copies;
 	return 1;
 }
 
@@ -172,14 +211,55 @@ static int apply_shadows(const struct view *view, struct stream_config *config, 
 	return 1;
 }
 
+static int apply_open_stream(struct view *view, const struct command *command)
+{
+	struct stream_config *config = view_stream_config(
+		view, view_find_stream(view, command->peer, &command->policy, command->group));
+
+	if (config && !config->retired)
+		return 0;
+	if (config) {
+		config_restart(view, config, view_choose_any_root(view, config->home));
+	} else {
+		int result = apply_add_stream(view, command);
+
+		if (result <= 0)
+			return result;
+		config = &view->streams[view->stream_count - 1];
+	}
+	return apply_shadows(view, config, command);
+}
+
+static int apply_retire_stream(struct stream_config *config, const struct command *command)
+{
+	config->retired = true;
+	config->last_retired_at = command->index;
+	config->root_session = config->shadow_count = config->learner_count = 0;
+	config->revision++;
+	return 1;
+}
+
+static int apply_replace_root(struct view *view, struct stream_config *config, const struct command *command)
+{
+	if (view_root_present(view, config) || !view_may_keep(view, command->peer))
+		return 0;
+	config->last_retired_at = 0;
+	config_restart(view, config, command->peer);
+	return 1;
+}
+
 static int apply_to_stream(struct view *view, const struct command *command)
 {
 	struct stream_config *config = view_stream_config(view, command->stream);
 
-	if (!config || config->revision != command->revision)
+	if (!config || config->retired || config->revision != command->revision)
 		return 0;
 	if (command->kind == COMMAND_SHADOWS)
 		return apply_shadows(view, config, command);
+	if (command->kind == COMMAND_RETIRE_STREAM)
+		return apply_retire_stream(config, command);
+	if (command->kind == COMMAND_REPLACE_ROOT)
+		return apply_replace_root(view, config, command);
 	if (view_may_keep(view, command->peer) && config_has_keeper(config, command->peer))
 		config_start_epoch(view, config, command->peer);
 	else
@@ -280,7 +360,7 @@ static int set_flag(bool *flag, bool value)
 static bool is_sole_keeper(const struct view *view, peer_id peer)
 {
 	for (uint32_t i = 0; i < view->stream_count; i++)
-		if (view->streams[i].root == peer && view->streams[i].shadow_count == 0)
+		if (config_kept_only_by(&view->streams[i], peer))
 			return true;
 	return false;
 }
@@ -314,7 +394,11 @@ static int apply_to_member(struct view *view, const struct command *command)
 	case COMMAND_MEMBER_STATE:
 		return apply_member_state(member, command);
 	case COMMAND_ADDRESSES:
-		return apply_addresses(view, member, command);
+		return apply_addresses(member, command);
+	case COMMAND_CONDITION:
+		return apply_condition(view, member, command);
+	case COMMAND_DRAIN:
+		return set_flag(&member->draining, command->draining);
 	case COMMAND_TRUST_STORE:
 		if (member->session != command->session || !set_flag(&member->stale_store, false))
 			return 0;
@@ -327,14 +411,28 @@ static int apply_to_member(struct view *view, const struct command *command)
 	}
 }
 
+/* The level from which a command has an effect. */
+static uint32_t command_level(const struct command *command)
+{
+	return command->kind > COMMAND_LEVEL ? LEVEL_2 : LEVEL_1;
+}
+
 static int apply_by_kind(struct view *view, const struct command *command)
 {
+	if (view->level < command_level(command))
+		return 0;
 	switch (command->kind) {
 	case COMMAND_ADD_STREAM:
 		return apply_add_stream(view, command);
 	case COMMAND_SHADOWS:
 	case COMMAND_HANDOVER:
+	case COMMAND_RETIRE_STREAM:
+	case COMMAND_REPLACE_ROOT:
 		return apply_to_stream(view, command);
+	case COMMAND_OPEN_STREAM:
+		return apply_open_stream(view, command);
+	case COMMAND_MIN_COPIES:
+		return apply_min_copies(view, command);
 	case COMMAND_INVITE:
 		return apply_invite(view, command);
 	case COMMAND_EXPIRE:
@@ -377,7 +475,7 @@ struct view *view_bootstrap(const struct volume *volume, const struct profile *f
 	view->index = 1;
 	add_member(view, founder);
 	view->members[0].voter = true;
-	add_stream(view, 1, &volume->policy);
+	add_stream(view, 1, &volume->policy, 0);
 	return view;
 }
 
@@ -393,8 +491,12 @@ static peer_id choose_new_root(const struct view *view, const struct stream_conf
 	return fallback;
 }
 
+/* A retired stream starts again, since no survivor may have its last records. */
 static void recover_stream(const struct view *view, struct stream_config *config, peer_id fallback)
 {
+	if (config->retired)
+		config_restart(view, config, fallback);
+	config->last_retired_at = 0;
 	for (peer_id peer = 1; peer <= view->member_count; peer++)
 		if (view_member(view, peer)->state == MEMBER_REMOVED)
 			config_remove_shadow(config, peer);
@@ -424,7 +526,7 @@ struct view *view_recover(const struct view *view, peer_id self, const bool *sur
 			member->state = MEMBER_DOWN; /* It may have had sessions that this view lacks. */
 		else if (member_may_keep(member) && (!fallback || peer == self))
 			fallback = peer;
-		member->stale_store = member->retiring = false;
+		member->stale_store = member->retiring = member->draining = false;
 	}
 	if (!fallback) {
 		view_free(next);

@@ -24,8 +24,17 @@ enum command_kind {
 	COMMAND_RETIRE,     /* `peer` is to be removed. */
 	COMMAND_REMOVE,     /* The retiring `peer` is out of the council, so remove it. */
 	/* From level 2 on. */
-	COMMAND_LEVEL,     /* Raise the volume to `level` if the view is still at `index`; see level.h. */
-	COMMAND_ADDRESSES, /* `peer`, in `session`, has the addresses of `profile`. */
+	COMMAND_LEVEL,      /* Raise the volume to `level` if the view is still at `index`; see level.h. */
+	COMMAND_ADDRESSES,  /* `peer`, in `session`, has the addresses of `profile`. */
+	COMMAND_CONDITION,  /* `peer`, in `session`, is in `condition`. */
+	COMMAND_DRAIN,      /* Whether `peer` is `draining`. */
+	COMMAND_MIN_COPIES, /* The volume's `min_copies`, or 0 for its founder's. */
+	/* Add the stream with `peer` as its home, `policy` and `group`, or start it again if it is retired.
+	 * It begins with `learners`. */
+	COMMAND_OPEN_STREAM,
+	/* The next two apply if `stream` is still at `revision`. */
+	COMMAND_RETIRE_STREAM, /* It has no files, and ends with the position `index`. */
+	COMMAND_REPLACE_ROOT,  /* It has no files and no keeper that is up, so `peer` is to be its root. */
 	COMMAND_KINDS,
 };
 
@@ -33,8 +42,10 @@ struct command {
 	uint32_t kind; /* enum command_kind */
 	peer_id peer;
 	session_id session;
-	uint32_t state; /* enum member_state */
-	bool voter, stale_store;
+	uint32_t state;     /* enum member_state */
+	uint32_t condition; /* enum condition */
+	bool voter, stale_store, draining;
+	uint32_t min_copies, group;
 	uint64_t session_nonce, store_nonce;
 	uint32_t level;
 	uint64_t index;

@@ -24,6 +24,13 @@ void vector_raise(struct vector *vector, struct stamp stamp)
 		vector_set(vector, stamp.stream, stamp.at);
 }
 
+void vector_copy(struct vector *to, const struct vector *from)
+{
+	vector_clear(to);
+	for (stream_id id = from->count; id > 0; id--)
+		vector_set(to, id, vector_get(from, id));
+}
+
 void vector_clear(struct vector *vector)
 {
 	free(vector->at);

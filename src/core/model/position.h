@@ -44,6 +44,8 @@ static inline bool vector_covers(const struct vector *vector, struct stamp stamp
 void vector_set(struct vector *vector, stream_id stream, position at);
 /* Move the position of the stamp's stream up to the stamp, but never down. */
 void vector_raise(struct vector *vector, struct stamp stamp);
+/* Make `to` equal to `from`. */
+void vector_copy(struct vector *to, const struct vector *from);
 /* Free the vector's memory, and leave it empty. */
 void vector_clear(struct vector *vector);
 

@@ -30,22 +30,47 @@ void config_start_epoch(const struct view *view, struct stream_config *config, p
 	config->revision++;
 }
 
-/* The root itself if it is up in a new session, else the first shadow that is up, else 0. */
+void config_restart(const struct view *view, struct stream_config *config, peer_id root)
+{
+	config->retired = false;
+	config->root = root;
+	config->shadow_count = config->learner_count = 0;
+	config_start_epoch(view, config, root);
+}
+
+/* 2 for a peer that is fit, 1 for another that can be a root now, and else 0. */
+static int ability(const struct view *view, peer_id peer)
+{
+	return view_may_keep(view, peer) + view_is_fit(view, peer);
+}
+
+peer_id view_choose_any_root(const struct view *view, peer_id preferred)
+{
+	for (peer_id peer = 1; peer <= view->member_count; peer++)
+		if (ability(view, peer) > ability(view, preferred))
+			preferred = peer;
+	return preferred;
+}
+
+/* The root itself if it is up in a new session, else the first of the most able shadows, else 0. */
 static peer_id successor(const struct view *view, const struct stream_config *config)
 {
+	peer_id chosen = 0;
+
 	if (view_may_keep(view, config->root))
 		return config->root;
 	for (uint32_t i = 0; i < config->shadow_count; i++)
-		if (view_may_keep(view, config->shadows[i]))
-			return config->shadows[i];
-	return 0;
+		if (ability(view, config->shadows[i]) > ability(view, chosen))
+			chosen = config->shadows[i];
+	return chosen;
 }
 
 void view_replace_lost_roots(struct view *view)
 {
 	for (uint32_t i = 0; i < view->stream_count; i++) {
 		struct stream_config *config = &view->streams[i];
-		peer_id root = view_root_present(view, config) ? 0 : successor(view, config);
+		peer_id root =
+			config->retired || view_root_present(view, config) ? 0 : successor(view, config);
 
 		/* Only a keeper has every write for which an fsync has returned. */
 		assert(!root || config_has_keeper(config, root));

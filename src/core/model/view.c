@@ -50,7 +50,7 @@ void wire_invitation(struct wire *wire, struct invitation *invitation)
 	wire_require(wire, invitation->lifetime_ms <= (uint64_t)NEVER / 2000);
 }
 
-static void wire_member(struct wire *wire, struct member *member)
+static void wire_member(struct wire *wire, struct member *member, uint32_t level)
 {
 	wire_profile(wire, &member->profile);
 	wire_bounded(wire, &member->state, MEMBER_STATES - 1);
@@ -62,6 +62,10 @@ static void wire_member(struct wire *wire, struct member *member)
 	wire_u32(wire, &member->session);
 	wire_u64(wire, &member->session_nonce);
 	wire_u64(wire, &member->store_nonce);
+	if (level < LEVEL_2)
+		return;
+	wire_bounded(wire, &member->condition, CONDITIONS - 1);
+	wire_bool(wire, &member->draining);
 }
 
 static void wire_member_id(struct wire *wire, peer_id *peer, const struct view *view)
@@ -84,6 +88,11 @@ static void wire_stream_config(struct wire *wire, struct stream_config *config, 
 	wire_bounded(wire, &config->learner_count, SHADOWS_MAX);
 	for (uint32_t i = 0; i < config->learner_count; i++)
 		wire_member_id(wire, &config->learners[i], view);
+	if (view->level < LEVEL_2)
+		return;
+	wire_u32(wire, &config->group);
+	wire_bool(wire, &config->retired);
+	wire_position(wire, &config->last_retired_at);
 }
 
 static void wire_volume(struct wire *wire, struct volume *volume)
@@ -123,11 +132,15 @@ void wire_view(struct wire *wire, struct view *view)
 	wire_require(wire, view->level <= LEVEL_NEWEST);
 	wire_u64(wire, &view->index);
 	wire_volume(wire, &view->volume);
+	if (view->level >= LEVEL_2) {
+		wire_bounded(wire, &view->volume.min_copies, MIN_COPIES_MAX);
+		wire_bounded(wire, &view->min_copies, MIN_COPIES_MAX);
+	}
 	wire_u32(wire, &view->last_session);
 	view->members =
 		wire_array(wire, view->members, &view->member_count, MEMBERS_MAX, sizeof(*view->members));
 	for (uint32_t i = 0; i < view->member_count; i++)
-		wire_member(wire, &view->members[i]);
+		wire_member(wire, &view->members[i], view->level);
 	view->streams =
 		wire_array(wire, view->streams, &view->stream_count, STREAMS_MAX, sizeof(*view->streams));
 	for (uint32_t i = 0; i < view->stream_count; i++)
@@ -180,6 +193,11 @@ void view_free(struct view *view)
 	free(view);
 }
 
+static bool same_stream(const struct stream_config *a, const struct stream_config *b)
+{
+	return a->home == b->home && a->group == b->group && policy_equal(&a->policy, &b->policy);
+}
+
 bool view_descends_from(const struct view *later, const struct view *earlier)
 {
 	if (memcmp(later->volume.id, earlier->volume.id, VOLUME_ID_SIZE) != 0 ||
@@ -194,8 +212,7 @@ bool view_descends_from(const struct view *later, const struct view *earlier)
 	}
 	for (uint32_t i = 0; i < earlier->stream_count; i++)
 		if (later->streams[i].epoch < earlier->streams[i].epoch ||
-		    later->streams[i].home != earlier->streams[i].home ||
-		    !policy_equal(&later->streams[i].policy, &earlier->streams[i].policy))
+		    !same_stream(&later->streams[i], &earlier->streams[i]))
 			return false;
 	return later->generation != earlier->generation ? later->generation > earlier->generation
 							: later->index > earlier->index;
@@ -206,8 +223,7 @@ uint32_t view_count_shared_streams(const struct view *a, const struct view *b)
 	uint32_t count = 0;
 
 	while (count < LESSER(a->stream_count, b->stream_count) &&
-	       a->streams[count].home == b->streams[count].home &&
-	       policy_equal(&a->streams[count].policy, &b->streams[count].policy))
+	       same_stream(&a->streams[count], &b->streams[count]))
 		count++;
 	return count;
 }
@@ -249,10 +265,12 @@ peer_id view_find_name(const struct view *view, const char *name)
 	return 0;
 }
 
-stream_id view_find_stream(const struct view *view, peer_id home, const struct policy *policy)
+stream_id view_find_stream(const struct view *view, peer_id home, const struct policy *policy, uint32_t group)
 {
+	const struct stream_config wanted = {.home = home, .policy = *policy, .group = group};
+
 	for (uint32_t i = 0; i < view->stream_count; i++)
-		if (view->streams[i].home == home && policy_equal(&view->streams[i].policy, policy))
+		if (same_stream(&view->streams[i], &wanted))
 			return i + 1;
 	return 0;
 }
@@ -324,7 +342,12 @@ bool config_has_shadow(const struct stream_config *config, peer_id peer)
 
 bool config_has_keeper(const struct stream_config *config, peer_id peer)
 {
-	return config->root == peer || config_has_shadow(config, peer);
+	return (config->root == peer && !config->retired) || config_has_shadow(config, peer);
+}
+
+bool config_kept_only_by(const struct stream_config *config, peer_id peer)
+{
+	return config_has_keeper(config, peer) && config->shadow_count == 0;
 }
 
 bool config_has_learner(const struct stream_config *config, peer_id peer)
@@ -334,8 +357,34 @@ bool config_has_learner(const struct stream_config *config, peer_id peer)
 
 bool view_holds_whole(const struct view *view, const struct stream_config *config, peer_id peer)
 {
-	return view_role(view, peer)->holds_everything || config->home == peer ||
-	       config_has_keeper(config, peer) || config_has_learner(config, peer);
+	if (config_has_keeper(config, peer) || config_has_learner(config, peer))
+		return true;
+	return (view_role(view, peer)->holds_everything || config->home == peer) &&
+	       view_member(view, peer)->condition != CONDITION_FULL;
+}
+
+bool view_cut_off(const struct view *view, const struct stream_config *config, peer_id peer)
+{
+	uint32_t condition = view_member(view, peer)->condition;
+
+	return (condition == CONDITION_BEHIND ||
+		(condition == CONDITION_FULL && view_role(view, peer)->holds_everything)) &&
+	       !config_has_keeper(config, peer);
+}
+
+bool view_takes_data(const struct view *view, const struct stream_config *config, peer_id peer)
+{
+	return view_holds_whole(view, config, peer) && !view_cut_off(view, config, peer);
+}
+
+uint32_t view_min_copies(const struct view *view)
+{
+	return view->min_copies ? view->min_copies : GREATER(view->volume.min_copies, 1);
+}
+
+uint32_t view_shadows_asked(const struct view *view, const struct policy *policy)
+{
+	return GREATER(policy->shadows, view_min_copies(view) - 1);
 }
 
 bool view_session_current(const struct view *view, peer_id peer, session_id session)
@@ -362,6 +411,12 @@ bool view_may_keep(const struct view *view, peer_id peer)
 	return member && member->state == MEMBER_UP && member_may_keep(member);
 }
 
+bool view_is_fit(const struct view *view, peer_id peer)
+{
+	return view_may_keep(view, peer) && view_member(view, peer)->condition == CONDITION_WELL &&
+	       !view_member(view, peer)->draining;
+}
+
 uint32_t view_count_possible_keepers(const struct view *view)
 {
 	uint32_t count = 0;
@@ -369,6 +424,24 @@ uint32_t view_count_possible_keepers(const struct view *view)
 	for (peer_id peer = 1; peer <= view->member_count; peer++)
 		count += view_may_keep(view, peer);
 	return count;
+}
+
+uint32_t view_count_keeping_members(const struct view *view)
+{
+	uint32_t count = 0;
+
+	for (const struct member *member = view->members; member < view->members + view->member_count;
+	     member++)
+		count += member->state != MEMBER_REMOVED && member_may_keep(member) && !member->draining;
+	return count;
+}
+
+bool view_has_duties(const struct view *view, peer_id peer)
+{
+	for (uint32_t i = 0; i < view->stream_count; i++)
+		if (config_has_keeper(&view->streams[i], peer) || config_has_learner(&view->streams[i], peer))
+			return true;
+	return false;
 }
 
 uint32_t view_count_voters(const struct view *view)
@@ -382,7 +455,19 @@ uint32_t view_count_voters(const struct view *view)
 
 uint32_t view_voters_max(const struct view *view)
 {
-	return LESSER(GREATER(2 * view->volume.policy.shadows + 1, VOTERS_MIN), VOTERS_MAX);
+	return LESSER(GREATER(2 * view_shadows_asked(view, &view->volume.policy) + 1, VOTERS_MIN),
+		      VOTERS_MAX);
+}
+
+uint32_t view_voters_min(const struct view *view)
+{
+	uint32_t members = 0;
+
+	for (const struct member *member = view->members; member < view->members + view->member_count;
+	     member++)
+		members += member_may_vote(member) && member->session && member->state != MEMBER_REMOVED &&
+			   !member->retiring;
+	return LESSER(2 * view_min_copies(view) - 1, (GREATER(members, 1) - 1) | 1);
 }
 
 uint32_t view_voters_wanted(const struct view *view)

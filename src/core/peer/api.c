@@ -10,7 +10,7 @@ bool peer_hears(const struct peer *peer, peer_id other)
 
 bool peer_hears_directly(const struct peer *peer, peer_id other)
 {
-	return route_is_direct(&peer->routes, other);
+	return route_is_direct(&peer->routes, other) || route_reports_hung(&peer->routes, other);
 }
 
 void peer_hear_removed(struct peer *peer, peer_id from)
@@ -31,6 +31,14 @@ void peer_link_up(struct peer *peer, peer_id other)
 void peer_link_down(struct peer *peer, peer_id other)
 {
 	routes_link_down(&peer->routes, other);
+}
+
+void peer_set_undialable(struct peer *peer, peer_id other, bool undialable)
+{
+	struct contact *contact = contact_of(&peer->contacts, other);
+
+	if (contact)
+		contact->undialable = undialable;
 }
 
 void peer_link_active(struct peer *peer, peer_id other)
@@ -116,9 +124,14 @@ void peer_admit(struct peer *peer, const uint8_t digest[DIGEST_SIZE], const stru
 	admission_admit(&peer->admission, digest, profile, call);
 }
 
-void peer_remove(struct peer *peer, peer_id other, struct call *call)
+void peer_remove(struct peer *peer, peer_id other, bool at_once, struct call *call)
 {
-	admission_remove(&peer->admission, other, call);
+	removal_start(&peer->removals, other, at_once, call);
+}
+
+void peer_set_min_copies(struct peer *peer, uint32_t copies, struct call *call)
+{
+	admission_set_min_copies(&peer->admission, copies, call);
 }
 
 void peer_recover(struct peer *peer, struct call *call)
@@ -169,6 +182,13 @@ session_id peer_session(const struct peer *peer)
 bool peer_readable(const struct peer *peer)
 {
 	return replica_readable(&peer->replica);
+}
+
+struct volume_space status_of_space(struct peer *peer, file_id file)
+{
+	struct file_policy in_force = policy_in_force(&peer->replica, peer->env.view, file);
+
+	return space_of_volume(&peer->space, &in_force.policy);
 }
 
 int status_of_policy(struct peer *peer, file_id file, struct slice name, char text[POLICY_TEXT_MAX])

@@ -28,8 +28,13 @@ static bool still_needed(const struct peer *peer, const struct stream *stream)
 		return true;
 	if (view_count_possible_keepers(peer->env.view) == 0 || !view_root_present(peer->env.view, config))
 		return false;
-	if (config->root == peer->env.self || config_has_shadow(config, peer->env.self))
+	if (config->root == peer->env.self)
 		return true;
+	/* A shadow that nobody can replace stays one while it is stopped, if the least number of copies needs
+	 * it. */
+	if (config_has_shadow(config, peer->env.self))
+		return view_count_possible_keepers(peer->env.view) >= view_min_copies(peer->env.view) ||
+		       config->shadow_count >= view_min_copies(peer->env.view);
 	/* A root that is taking over may yet want records that only this peer has. */
 	return contacts_hear(&peer->contacts, config->root) &&
 	       epoch_of(vector_get(&contact_of(&peer->contacts, config->root)->applied, stream->id)) <
@@ -38,7 +43,7 @@ static bool still_needed(const struct peer *peer, const struct stream *stream)
 
 static bool has_duties(const struct peer *peer)
 {
-	EACH_STREAM (&peer->streams, stream)
+	EACH_LIVE_STREAM (&peer->streams, stream)
 		if (still_needed(peer, stream))
 			return true;
 	return !voters_allow_stop(&peer->voters);
@@ -53,7 +58,7 @@ struct departure {
 
 static bool awaits_replacement(const struct peer *peer, const struct departure *departure)
 {
-	EACH_STREAM (&peer->streams, stream)
+	EACH_LIVE_STREAM (&peer->streams, stream)
 		if (vector_get(&departure->keeper_of, stream->id) &&
 		    view_root_present(peer->env.view, stream->config) &&
 		    stream->config->shadow_count < root_shadows_wanted(stream))
@@ -102,7 +107,7 @@ void peer_leave(struct peer *peer, struct call *call)
 
 	env_read_clock(&peer->env);
 	departure->replacement_deadline = peer->env.now + REPLACEMENT_TIME;
-	EACH_STREAM (&peer->streams, stream)
+	EACH_LIVE_STREAM (&peer->streams, stream)
 		vector_set(&departure->keeper_of, stream->id,
 			   config_has_keeper(stream->config, peer->env.self));
 	session_begin_leaving(&peer->session);

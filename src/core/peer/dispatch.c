@@ -59,6 +59,12 @@ static int receive_for_stream(struct peer *peer, peer_id from, const struct mess
 	case MESSAGE_GAP:
 		feed_receive(stream, from, message);
 		return 0;
+	case MESSAGE_PREPARE_MOVE:
+		arrivals_receive(&peer->arrivals, from, message);
+		return 0;
+	case MESSAGE_MOVE_READY:
+		transfers_receive(&peer->transfers, from, message);
+		return 0;
 	case MESSAGE_FLUSH:
 	case MESSAGE_SYNC:
 	case MESSAGE_STABLE:

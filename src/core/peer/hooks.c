@@ -15,6 +15,15 @@ static void hook_env_stalled(struct env *env, usec duration)
 	struct peer *peer = CONTAINER_OF(env, struct peer, env);
 
 	contacts_allow_for_stall(&peer->contacts, duration);
+	disk_monitor_allow_for_stall(&peer->disk_monitor, duration);
+	condition_allow_for_stall(&peer->condition, duration);
+}
+
+static void hook_replica_saving(struct replica *replica, const struct inode *inode)
+{
+	struct peer *peer = CONTAINER_OF(replica, struct peer, replica);
+
+	usage_note_saving(&peer->usage, inode);
 }
 
 static void hook_replica_saved(struct replica *replica, const struct inode *inode)
@@ -30,6 +39,7 @@ static void hook_replica_dropped(struct replica *replica, const struct inode *in
 {
 	struct peer *peer = CONTAINER_OF(replica, struct peer, replica);
 
+	usage_note_dropped(&peer->usage, inode);
 	hosting_note_dropped(&peer->hosting, inode->id);
 	if (inode->ephemeral_session)
 		expiry_note_dropped(&peer->replica, inode);
@@ -135,7 +145,7 @@ static void hook_heartbeats_fill_payload(struct heartbeats *heartbeats, struct h
 		vector_set(&payload->stable, id, streams_get(&peer->streams, id)->stable);
 	}
 	payload->root_ready = roots_all_unchallenged(&peer->streams);
-	payload->room = cache_room(&peer->cache);
+	condition_report(&peer->condition);
 	reclaim_list_open_orphans(&peer->reclaim, &payload->open_orphans);
 }
 
@@ -143,7 +153,7 @@ static void hook_heartbeats_heard_stable(struct heartbeats *heartbeats, const st
 {
 	struct peer *peer = CONTAINER_OF(heartbeats, struct peer, heartbeats);
 
-	EACH_STREAM (&peer->streams, stream)
+	EACH_LIVE_STREAM (&peer->streams, stream)
 		stream_hear_stable(stream, vector_get(stable, stream->id));
 }
 
@@ -174,7 +184,7 @@ static void hook_streams_applied(struct stream *stream, const struct record *rec
 	struct peer *peer = CONTAINER_OF(stream->streams, struct peer, streams);
 
 	holding_note_record(&peer->holding, stream, record);
-	hosting_note_record(&peer->hosting, stream, record);
+	hosting_note_record(&peer->hosting, record);
 }
 
 static void hook_streams_answered(struct stream *stream, const struct record *record)
@@ -257,6 +267,13 @@ static const struct stream_hooks stream_hooks = {
 	.awaits_host = hook_streams_awaits_host,
 };
 
+static uint64_t hook_space_own_room(const struct space *space)
+{
+	struct peer *peer = CONTAINER_OF(space, struct peer, space);
+
+	return cache_room(&peer->cache);
+}
+
 static void hook_claims_move(struct claims *claims, file_id file, stream_id stream)
 {
 	struct peer *peer = CONTAINER_OF(claims, struct peer, claims);
@@ -271,16 +288,10 @@ static void hook_grants_renew(struct grants *grants, const struct change *change
 	requests_renew(&peer->requests, change, call);
 }
 
-static uint64_t hook_placement_own_room(const struct placement *placement)
-{
-	struct peer *peer = CONTAINER_OF(placement, struct peer, placement);
-
-	return cache_room(&peer->cache);
-}
-
 void hooks_install(struct peer *peer)
 {
 	peer->env.stalled = hook_env_stalled;
+	peer->replica.saving = hook_replica_saving;
 	peer->replica.saved = hook_replica_saved;
 	peer->replica.dropped = hook_replica_dropped;
 	peer->replica.orphan_in_use = hook_replica_orphan_in_use;
@@ -290,8 +301,8 @@ void hooks_install(struct peer *peer)
 	peer->routes.hooks = &route_hooks;
 	peer->council.hooks = &council_hooks;
 	peer->heartbeats.hooks = &heartbeat_hooks;
+	peer->space.own_room = hook_space_own_room;
 	peer->streams.hooks = &stream_hooks;
 	peer->claims.move = hook_claims_move;
 	peer->grants.renew = hook_grants_renew;
-	peer->placement.own_room = hook_placement_own_room;
 }

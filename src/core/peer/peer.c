@@ -36,6 +36,8 @@ int peer_open(struct peer **opened, struct world *world, struct disk *disk,
 	if (env.role->needs_host)
 		replica_make_sparse(&peer->replica);
 	wiring_connect(peer);
+	usage_open(&peer->usage);
+	usage_count_more(&peer->usage);
 	fetch_open(&peer->fetches);
 	missing_open(&peer->missing);
 	pins_open(&peer->pins);
@@ -59,6 +61,10 @@ void peer_close(struct peer *peer)
 {
 	peer->env.closing = true;
 	calls_close(&peer->calls);
+	condition_close(&peer->condition);
+	rebalance_close(&peer->rebalancer);
+	transfers_close(&peer->transfers);
+	arrivals_close(&peer->arrivals);
 	grants_close(&peer->grants);
 	ordering_close(&peer->ordering);
 	hosting_close(&peer->hosting);
@@ -72,11 +78,14 @@ void peer_close(struct peer *peer)
 	supplies_close(&peer->supplies);
 	reclaim_close(&peer->reclaim);
 	streams_close(&peer->streams);
+	retirement_close(&peer->retirement);
+	space_close(&peer->space);
 	admission_close(&peer->admission);
 	council_close(&peer->council);
 	routes_close(&peer->routes);
 	contacts_close(&peer->contacts);
 	gossip_close(&peer->gossip);
+	usage_close(&peer->usage);
 	replica_close(&peer->replica);
 	view_free(peer->env.view);
 	free(peer);
@@ -87,6 +96,7 @@ static void tick(struct peer *peer)
 	peer->next_tick = peer->env.now + TICK;
 	calls_tick(&peer->calls);
 	heartbeats_tick(&peer->heartbeats);
+	disk_monitor_tick(&peer->disk_monitor);
 	routes_tick(&peer->routes);
 	council_tick(&peer->council);
 	leader_run(&peer->leader);
@@ -96,7 +106,11 @@ static void tick(struct peer *peer)
 	hosting_tick(&peer->hosting);
 	host_client_tick(&peer->client);
 	fetch_tick(&peer->fetches);
+	lost_files_tick(&peer->lost_files);
+	transfers_tick(&peer->transfers);
+	condition_tick(&peer->condition);
 	streams_tick(&peer->streams);
+	retirement_tick(&peer->retirement);
 }
 
 static void collect_garbage(struct peer *peer)
@@ -138,17 +152,22 @@ usec peer_run(struct peer *peer)
 
 	env_read_clock(&peer->env);
 	peer->env.wake = NEVER;
+	disk_monitor_run(&peer->disk_monitor);
 	if (peer->env.now >= peer->next_tick)
 		tick(peer);
 	recreation_save_files(&peer->recreation);
+	if (usage_count_more(&peer->usage))
+		env_wake(&peer->env, peer->env.now);
 	catchup_run(&peer->catchup);
 	supplies_run(&peer->supplies);
 	if (replica_readable(&peer->replica)) {
 		collect_garbage(peer);
 		policy_sweep_run(&peer->sweep);
+		rebalance_run(&peer->rebalancer);
 		expiry_run(&peer->expiry);
 		recreation_run(&peer->recreation);
 		pinning_run(&peer->pinning);
+		arrivals_run(&peer->arrivals);
 		fill_run(&peer->fill);
 		eviction_run(&peer->eviction);
 	}
@@ -156,6 +175,7 @@ usec peer_run(struct peer *peer)
 		progress = peer->env.progress;
 		advance(peer);
 	} while (progress != peer->env.progress && ++passes < PASSES_MAX);
+	disk_monitor_run(&peer->disk_monitor);
 	heartbeats_run(&peer->heartbeats);
 	return progress != peer->env.progress ? peer->env.now : LESSER(peer->env.wake, peer->next_tick);
 }

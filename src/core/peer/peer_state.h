@@ -4,6 +4,7 @@
 #define COPSE_CORE_PEER_PEER_STATE_H
 
 #include "core/cache/fill.h"
+#include "core/cache/lost.h"
 #include "core/cache/scrub.h"
 #include "core/catchup/catchup.h"
 #include "core/catchup/supply.h"
@@ -16,6 +17,9 @@
 #include "core/edge/host_source.h"
 #include "core/ephemeral/expiry.h"
 #include "core/gc/defragment.h"
+#include "core/peer/condition.h"
+#include "core/stream/removal.h"
+#include "core/stream/retirement.h"
 #include "core/write/fsync.h"
 #include "core/write/policy_sweep.h"
 
@@ -24,12 +28,14 @@ struct peer {
 	/* runtime and replica: what nearly every part uses. */
 	struct env env;
 	struct replica replica;
+	struct usage_table usage;
 	struct calls calls;
 
 	/* cluster: the members, their liveness and the council. */
 	struct session session;
 	struct gossip gossip;
 	struct contacts contacts;
+	struct disk_monitor disk_monitor;
 	struct neighbours neighbours;
 	struct leases leases;
 	struct routes routes;
@@ -44,11 +50,15 @@ struct peer {
 	struct recovery recovery;
 
 	/* stream: replicating records. */
+	struct space space;
 	struct streams streams;
+	struct retirement retirement;
+	struct removals removals;
 
 	/* write: from a caller's change to its record. */
 	struct claims claims;
 	struct placement placement;
+	struct transfers transfers;
 	struct rules rules;
 	struct ordering ordering;
 	struct grants grants;
@@ -56,6 +66,7 @@ struct peer {
 	struct requests requests;
 	struct fsyncs fsyncs;
 	struct policy_sweep sweep;
+	struct rebalancer rebalancer;
 
 	/* ephemeral: files of lifetime `mount`. */
 	struct expiry expiry;
@@ -74,6 +85,8 @@ struct peer {
 	struct eviction eviction;
 	struct pinning pinning;
 	struct fill fill;
+	struct lost_files lost_files;
+	struct arrivals arrivals;
 	struct scrubber scrubber;
 	struct holding holding;
 
@@ -97,7 +110,8 @@ struct peer {
 	struct host_client client;
 	struct host_source host_source;
 
-	/* peer: the timer of peer_run(). */
+	/* peer: this peer's own condition, and the timer of peer_run(). */
+	struct condition_monitor condition;
 	usec next_tick;
 };
 

@@ -132,26 +132,48 @@ static uint64_t count_after(struct peer *peer, const struct stream *stream, posi
 	return count + (stream->applied > at ? stream->applied - at : 0);
 }
 
+static void describe_store(struct peer *peer, peer_id member, struct member_status *status)
+{
+	const struct contact *contact = contact_of(&peer->contacts, member);
+
+	status->to_fetch = contact->store.to_fetch;
+	status->lost_files = contact->store.lost_files;
+	status->kept = removal_bytes_kept(&peer->streams, member);
+	status->parted_from = contacts_parted_from(&peer->contacts, member);
+	status->undialable_from = contacts_undialable_from(&peer->contacts, member);
+	if (!contact->store.margin || !view_role(peer->env.view, member)->in_trees)
+		return;
+	status->spare = GREATER(space_spare(&peer->space, member), 0);
+	status->full = space_is_full(&peer->space, member) ||
+		       view_member(peer->env.view, member)->condition == CONDITION_FULL;
+}
+
 void status_of_member(struct peer *peer, peer_id other, struct member_status *status)
 {
 	const struct contact *contact = contact_of(&peer->contacts, other);
+	bool self = other == peer->env.self;
 
 	env_read_clock(&peer->env);
 	*status = (struct member_status){.heard = contacts_hear(&peer->contacts, other),
-					 .lag = UNKNOWN,
+					 .lag = self ? 0 : UNKNOWN,
 					 .round_trip = UNKNOWN,
 					 .level = upgrade_level_known_by(&peer->upgrade, other),
-					 .holds_level_back = upgrade_held_back_by(&peer->upgrade, other)};
+					 .holds_level_back =
+						 !self && upgrade_held_back_by(&peer->upgrade, other),
+					 .hung = self ? disk_monitor_hung(&peer->disk_monitor)
+						      : contacts_report_hung(&peer->contacts, other),
+					 .spare = UNKNOWN};
 	if (!status->heard)
+		return;
+	describe_store(peer, other, status);
+	if (self)
 		return;
 	status->round_trip = contact->round_trip;
 	if (!view_role(peer->env.view, other)->has_files || !peer->env.role->has_files)
 		return;
 	status->lag = 0;
-	EACH_STREAM (&peer->streams, stream)
-		if (other != peer->env.self)
-			status->lag +=
-				(int64_t)count_after(peer, stream, vector_get(&contact->applied, stream->id));
+	EACH_LIVE_STREAM (&peer->streams, stream)
+		status->lag += (int64_t)count_after(peer, stream, vector_get(&contact->applied, stream->id));
 }
 
 bool status_waits_for(struct peer *peer, peer_id other)
@@ -163,7 +185,7 @@ bool status_waits_for(struct peer *peer, peer_id other)
 	for (uint32_t i = 0; i < peer->env.view->stream_count; i++) {
 		const struct stream_config *config = &peer->env.view->streams[i];
 
-		if (!root_in_reach(&peer->streams, config) &&
+		if (!config->retired && !root_in_reach(&peer->streams, config) &&
 		    (config->root == other || config_has_shadow(config, other)))
 			return true;
 	}
@@ -178,9 +200,9 @@ static enum availability availability_of(const struct peer *peer)
 		return AVAILABILITY_SUPERSEDED;
 	if (peer->session.identity.copied)
 		return AVAILABILITY_COPIED;
-	EACH_STREAM (&peer->streams, stream)
-		if (!root_in_reach(&peer->streams, stream->config) ||
-		    epoch_of(stream->applied) != stream->epoch)
+	EACH_LIVE_STREAM (&peer->streams, stream)
+		if (!stream->config->retired && (!root_in_reach(&peer->streams, stream->config) ||
+						 epoch_of(stream->applied) != stream->epoch))
 			return AVAILABILITY_WAITING;
 	return lease_valid(&peer->leases) &&
 			       (!peer->env.role->needs_host || subscription_host(&peer->subscription))
@@ -188,25 +210,44 @@ static enum availability availability_of(const struct peer *peer)
 		       : AVAILABILITY_WAITING;
 }
 
+static void count_short_streams(const struct view *view, struct health *health)
+{
+	uint32_t members = view_count_keeping_members(view);
+
+	for (const struct stream_config *config = view->streams; config < view->streams + view->stream_count;
+	     config++) {
+		uint32_t present = 0;
+
+		if (config->retired)
+			continue;
+		for (uint32_t i = 0; i < config->shadow_count; i++)
+			present += member_present(view_member(view, config->shadows[i]));
+		health->streams++;
+		health->streams_short +=
+			present + 1 < LESSER(view_shadows_asked(view, &config->policy) + 1, members);
+		health->streams_below_min += present + 1 < view_min_copies(view);
+	}
+}
+
 void status_of_peer(struct peer *peer, struct health *health)
 {
-	const struct view *view = peer->env.view;
-	uint32_t keepers = 0;
+	bool behind = session_member(&peer->env)->condition == CONDITION_BEHIND;
 
 	env_read_clock(&peer->env);
-	*health = (struct health){.availability = availability_of(peer),
-				  .catching_up = peer->catchup.supplier || !replica_readable(&peer->replica),
-				  .caught_up_files = peer->staging.files,
-				  .caught_up_bytes = peer->staging.bytes,
-				  .streams = view->stream_count,
-				  .cached_bytes = peer->cache.queue.size,
-				  .cache_size = peer->cache.size,
-				  .pinned_files = peer->fill.files,
-				  .pinned_bytes = peer->fill.bytes,
-				  .repairs = peer->fetches.repairs};
-	for (uint32_t i = 0; i < view->member_count; i++)
-		keepers += view->members[i].state != MEMBER_REMOVED && member_may_keep(&view->members[i]);
-	for (uint32_t i = 0; i < view->stream_count; i++)
-		health->streams_short += view->streams[i].shadow_count + 1 <
-					 LESSER(view->streams[i].policy.shadows + 1, keepers);
+	*health = (struct health){
+		.availability = availability_of(peer),
+		.catching_up = peer->catchup.supplier || !replica_readable(&peer->replica) || behind,
+		.caught_up_files = peer->staging.files,
+		.caught_up_bytes = peer->staging.bytes +
+				   (behind ? peer->fetches.bytes - peer->condition.fetched_before : 0),
+		.cached_bytes = peer->cache.queue.size,
+		.cache_size = peer->cache.size,
+		.pinned_files = peer->fill.files,
+		.pinned_bytes = peer->fill.bytes,
+		.repairs = peer->fetches.repairs};
+	count_short_streams(peer->env.view, health);
+	for (peer_id member = 1; member <= peer->contacts.count && !health->to_rebalance; member++)
+		if (contacts_hear(&peer->contacts, member) &&
+		    contact_of(&peer->contacts, member)->store.rebalancing)
+			health->to_rebalance = GREATER(space_imbalance(&peer->space), 1);
 }

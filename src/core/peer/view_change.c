@@ -7,6 +7,22 @@
 
 #include <assert.h>
 
+static void note_condition(struct peer *peer, const struct member *member, const struct member *was)
+{
+	static const char *const conditions[CONDITIONS] = {
+		[CONDITION_WELL] = "is well again",
+		[CONDITION_FULL] = "is full, and takes no more content until it has room",
+		[CONDITION_BEHIND] = "is behind, and fetches what it lacks at its own pace",
+		[CONDITION_SLOW_DISK] = "has a slow disk, and gives up its roots and its place as a shadow"};
+
+	if (member->condition != was->condition)
+		env_log(&peer->env, member->condition == CONDITION_WELL ? SEVERITY_INFO : SEVERITY_WARNING,
+			"%s %s", member->profile.name, conditions[member->condition]);
+	if (member->draining != was->draining)
+		env_log(&peer->env, SEVERITY_INFO, "%s is %s drained", member->profile.name,
+			member->draining ? "being" : "no longer being");
+}
+
 static void note_members(struct peer *peer, const struct view *old)
 {
 	static const char *const states[] = {[MEMBER_UP] = "is up",
@@ -18,6 +34,7 @@ static void note_members(struct peer *peer, const struct view *old)
 	for (peer_id id = 1; id <= old->member_count; id++) {
 		const struct member *member = view_member(peer->env.view, id);
 
+		note_condition(peer, member, view_member(old, id));
 		if (member->state == view_member(old, id)->state)
 			continue;
 		/* A `root` policy that names a removed member no longer applies. */
@@ -34,6 +51,8 @@ void peer_on_view(struct peer *peer, bool starting)
 {
 	if (starting)
 		leases_note_sessions_ended(&peer->leases);
+	if (peer->env.view->level >= LEVEL_2)
+		usage_store(&peer->usage);
 	session_on_view(&peer->session);
 	expiry_on_view(&peer->expiry);
 	admission_on_view(&peer->admission, starting);

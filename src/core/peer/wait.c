@@ -35,14 +35,23 @@ static void release_wait(struct pending *pending)
 	vector_clear(&wait_of(pending)->everywhere);
 }
 
-/* Whether all live peers have the record. Those that lack it are asked for fast heartbeats, to hear soon when
- * they do. */
+/* Whether all live peers have the record, and all mirrors with room have their content. Those that lack it
+ * are asked for fast heartbeats, to hear soon when they do. */
 static bool all_have(struct peer *peer, struct stamp stamp)
 {
-	for (peer_id other = 1; other <= peer->contacts.count; other++)
-		if (!vector_covers(&contact_of(&peer->contacts, other)->applied, stamp))
+	bool fetched = true;
+
+	for (peer_id other = 1; other <= peer->contacts.count; other++) {
+		const struct member *member = view_member(peer->env.view, other);
+		const struct contact *contact = contact_of(&peer->contacts, other);
+		bool fetching = member->state == MEMBER_UP && member->condition != CONDITION_FULL &&
+				contact->store.to_fetch && view_role(peer->env.view, other)->holds_everything;
+
+		if (fetching || !vector_covers(&contact->applied, stamp))
 			neighbours_keep_fast(&peer->neighbours, other);
-	return contacts_all_have(&peer->contacts, stamp);
+		fetched &= !fetching;
+	}
+	return fetched && contacts_all_have(&peer->contacts, stamp);
 }
 
 void wait_answer(struct peer *peer, struct stream *stream, peer_id from, const struct message *message)
@@ -78,6 +87,8 @@ static bool stream_settled(const struct peer *peer, const struct stream *stream)
 
 	if (!view_root_present(peer->env.view, config))
 		return true;
+	if (!view_is_fit(peer->env.view, peer->env.self) && member_may_keep(session_member(&peer->env)))
+		return epoch_of(stream->applied) == stream->epoch;
 	return (stream->root_state || (stream->tree.place.bounded && config->home != peer->env.self)) &&
 	       epoch_of(stream->applied) == stream->epoch &&
 	       (config->shadow_count >= root_shadows_wanted(stream) ||
@@ -93,9 +104,12 @@ static bool settled(const struct peer *peer)
 		up += view_member(view, id)->state == MEMBER_UP && member_may_vote(view_member(view, id));
 		voters_up += view_member(view, id)->state == MEMBER_UP && view_member(view, id)->voter;
 	}
-	EACH_STREAM (&peer->streams, stream)
+	EACH_LIVE_STREAM (&peer->streams, stream)
 		if (!stream_settled(peer, stream))
 			return false;
+	if (session_member(&peer->env)->condition == CONDITION_BEHIND ||
+	    (peer->env.role->holds_everything && condition_fetching(&peer->condition)))
+		return false;
 	return lease_valid(&peer->leases) && !peer->expiry.pending &&
 	       voters_up >= LESSER(view_voters_wanted(view), up);
 }
@@ -104,13 +118,15 @@ static bool head_reached(struct peer *peer, struct wait_call *wait, const struct
 {
 	struct stamp head = {stream->id, vector_get(&wait->goal, stream->id)};
 
+	if (head.at == 0 && stream->config->retired)
+		head.at = stream->config->last_retired_at;
 	if (head.at == 0 && root_unchallenged(stream)) {
 		head.at = stream->applied;
 		vector_raise(&wait->goal, head);
 	}
 	/* An edge has no links to other edges, so it asks the root whether all peers have the head. */
 	bool needs_root_answer = wait->scope == WAIT_EVERYWHERE && !peer->env.role->listens &&
-				 !vector_get(&wait->everywhere, stream->id);
+				 !stream->config->retired && !vector_get(&wait->everywhere, stream->id);
 
 	if ((head.at == 0 || needs_root_answer) && may_ask && stream->config->root != peer->env.self)
 		route_send(&peer->routes, stream->config->root,
@@ -140,6 +156,17 @@ static int choose_streams(struct peer *peer, struct wait_call *wait)
 	return 0;
 }
 
+/* A mirror that is behind has records without their content. */
+static bool awaits_content(struct peer *peer, const struct wait_call *wait, const struct stream *stream)
+{
+	struct inode inode;
+
+	if (wait->scope == WAIT_FILE || wait->scope == WAIT_SETTLED || !peer->env.role->holds_everything ||
+	    !stream->whole || stream_has_all_content(stream))
+		return false;
+	return !wait->only || (replica_stat(&peer->replica, wait->file, &inode) == 0 && inode.missing);
+}
+
 static int step_wait(struct pending *pending)
 {
 	struct peer *peer = pending->owner;
@@ -153,12 +180,12 @@ static int step_wait(struct pending *pending)
 	wait->begun = true;
 	if (may_ask)
 		wait->ask_due = peer->env.now + RESEND_INTERVAL;
-	EACH_STREAM (&peer->streams, stream) {
+	EACH_LIVE_STREAM (&peer->streams, stream) {
 		bool rootless = !view_root_present(peer->env.view, stream->config);
 
 		if ((wait->only && wait->only != stream->id) || (rootless && wait->scope == WAIT_SETTLED))
 			continue;
-		reached &= head_reached(peer, wait, stream, may_ask);
+		reached &= head_reached(peer, wait, stream, may_ask) && !awaits_content(peer, wait, stream);
 		roots_in_reach &= root_in_reach(&peer->streams, stream->config);
 	}
 	if (roots_in_reach)

@@ -10,15 +10,17 @@
 
 static void connect_cluster(struct peer *peer)
 {
+	peer->usage = (struct usage_table){USES(replica)};
 	peer->calls = (struct calls){USES(env)};
 	peer->session = (struct session){USES(env), USES(replica)};
 	peer->contacts = (struct contacts){USES(env), USES(gossip)};
+	peer->disk_monitor = (struct disk_monitor){USES(env), USES(contacts)};
 	peer->neighbours = (struct neighbours){USES(env), USES(gossip), USES(contacts)};
 	peer->leases = (struct leases){USES(env), USES(session), USES(contacts)};
 	peer->routes = (struct routes){USES(env), USES(contacts), USES(neighbours)};
 	peer->quorum = (struct quorum){USES(env), USES(session), USES(contacts), USES(leases), USES(routes)};
-	peer->council =
-		(struct council){USES(env), USES(replica), USES(session), USES(contacts), USES(routes)};
+	peer->council = (struct council){USES(env),      USES(replica), USES(session),
+					 USES(contacts), USES(routes),  USES(disk_monitor)};
 	peer->voters = (struct voters){USES(env), USES(contacts), USES(council)};
 	peer->upgrade = (struct upgrade){USES(env), USES(session), USES(contacts), USES(council)};
 	peer->leader = (struct leader){USES(env), USES(quorum), USES(council), USES(voters), USES(upgrade)};
@@ -33,13 +35,17 @@ static void connect_cluster(struct peer *peer)
 
 static void connect_writes(struct peer *peer)
 {
-	peer->streams =
-		(struct streams){USES(env),        USES(replica), USES(session), USES(gossip), USES(contacts),
-				 USES(neighbours), USES(leases),  USES(routes),  USES(quorum), USES(council)};
+	peer->space = (struct space){USES(env), USES(contacts), USES(usage)};
+	peer->streams = (struct streams){USES(env),      USES(replica),    USES(session), USES(gossip),
+					 USES(contacts), USES(neighbours), USES(leases),  USES(routes),
+					 USES(quorum),   USES(council),    USES(usage),   USES(space)};
+	peer->retirement = (struct retirement){USES(env), USES(streams)};
+	peer->removals = (struct removals){USES(env), USES(calls), USES(streams)};
 	peer->claims = (struct claims){USES(env), USES(streams)};
-	peer->placement =
-		(struct placement){USES(env), USES(replica), USES(contacts), USES(council), USES(streams)};
-	peer->rules = (struct rules){USES(env), USES(replica), USES(quorum), USES(streams), USES(claims)};
+	peer->placement = (struct placement){USES(env), USES(replica), USES(council), USES(streams)};
+	peer->transfers = (struct transfers){USES(env), USES(streams)};
+	peer->rules = (struct rules){USES(env),     USES(replica), USES(quorum),
+				     USES(streams), USES(claims),  USES(transfers)};
 	peer->ordering = (struct ordering){USES(env),    USES(replica),   USES(routes), USES(streams),
 					   USES(claims), USES(placement), USES(rules)};
 	peer->grants = (struct grants){USES(env), USES(replica), USES(session)};
@@ -53,6 +59,8 @@ static void connect_writes(struct peer *peer)
 				       USES(leases), USES(quorum),  USES(streams)};
 	peer->sweep = (struct policy_sweep){USES(env),    USES(replica),   USES(streams),
 					    USES(claims), USES(placement), USES(requests)};
+	peer->rebalancer =
+		(struct rebalancer){USES(env), USES(replica), USES(streams), USES(placement), USES(requests)};
 	peer->expiry = (struct expiry){USES(env), USES(replica), USES(quorum), USES(streams), USES(ordering)};
 	peer->recreation =
 		(struct recreation){USES(env), USES(replica), USES(session), USES(leases), USES(requests)};
@@ -76,6 +84,9 @@ static void connect_content(struct peer *peer)
 	peer->fill = (struct fill){USES(env),      USES(replica), USES(streams), .source = peer->source,
 				   USES(missing),  USES(pins),    USES(cache),   USES(range_fetches),
 				   USES(eviction), USES(pinning)};
+	peer->lost_files = (struct lost_files){USES(env), USES(replica), USES(fetches)};
+	peer->arrivals =
+		(struct arrivals){USES(env), USES(replica), USES(streams), USES(missing), USES(cache)};
 	peer->scrubber = (struct scrubber){USES(env),     USES(replica), USES(calls),
 					   USES(streams), USES(cache),   USES(fetches)};
 	peer->holding = (struct holding){USES(env),  USES(replica), USES(missing),
@@ -118,5 +129,9 @@ void wiring_connect(struct peer *peer)
 	connect_writes(peer);
 	connect_content(peer);
 	connect_catchup_and_edge(peer);
+	peer->condition = (struct condition_monitor){USES(env),          USES(session), USES(contacts),
+						     USES(disk_monitor), USES(council), USES(streams),
+						     USES(rebalancer),   USES(cache),   USES(fetches),
+						     USES(arrivals),     USES(catchup)};
 	hooks_install(peer);
 }

@@ -6,6 +6,13 @@
 
 #define PIECES_AHEAD 8 /* Pieces that a supplier may have sent with no acknowledgement yet. */
 
+/* What a taker wants of a stream's content. The numbers are on the wire. */
+enum content_wish {
+	CONTENT_NONE,
+	CONTENT_ALL,
+	CONTENT_SOME, /* From level 2 on: as much as the taker's budget allows. It fetches the rest later. */
+};
+
 /* The numbers are on the wire and on the disk. */
 enum catchup_item_kind {
 	ITEM_INODE,

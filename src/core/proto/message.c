@@ -15,6 +15,26 @@ static void wire_time(struct wire *wire, usec *time)
 	wire_require(wire, *time >= 0 && *time <= DURATION_MAX);
 }
 
+static void wire_size(struct wire *wire, uint64_t *size)
+{
+	wire_u64(wire, size);
+	wire_require(wire, *size <= SPACE_MAX);
+}
+
+static void wire_store_report(struct wire *wire, struct store_report *report)
+{
+	wire_bool(wire, &report->hung);
+	wire_time(wire, &report->sync_wait);
+	wire_time(wire, &report->flush_time);
+	wire_size(wire, &report->margin);
+	wire_size(wire, &report->capacity);
+	wire_size(wire, &report->volume_bytes);
+	wire_size(wire, &report->volume_files);
+	wire_size(wire, &report->to_fetch);
+	wire_bool(wire, &report->rebalancing);
+	wire_u32(wire, &report->lost_files);
+}
+
 static void wire_heartbeat(struct wire *wire, struct message *message)
 {
 	struct heartbeat *beat = &message->heartbeat;
@@ -38,6 +58,11 @@ static void wire_heartbeat(struct wire *wire, struct message *message)
 	wire_slice(wire, &beat->applied, LIST_BYTES_MAX);
 	wire_slice(wire, &beat->stable, LIST_BYTES_MAX);
 	wire_slice(wire, &beat->gossip, MESSAGE_MAX);
+	if (wire->reading ? wire->rest.size > 0 : beat->store.margin > 0) {
+		wire_store_report(wire, &beat->store);
+		wire_slice(wire, &beat->undialable, LIST_BYTES_MAX);
+		wire_require(wire, beat->store.margin > 0);
+	}
 }
 
 static void wire_relayed(struct wire *wire, struct message *message)
@@ -117,6 +142,10 @@ static void wire_ack(struct wire *wire, struct message *message)
 	wire_u32(wire, &ack->round);
 	wire_time(wire, &ack->delay);
 	wire_load(wire, &ack->load);
+	if (wire->reading ? wire->rest.size > 0 : ack->lags_elsewhere) {
+		wire_bool(wire, &ack->lags_elsewhere);
+		wire_require(wire, ack->lags_elsewhere);
+	}
 }
 
 static void wire_request(struct wire *wire, struct message *message)
@@ -190,6 +219,23 @@ static void wire_report(struct wire *wire, struct message *message)
 	wire_u64(wire, &message->report.file);
 	wire_u32(wire, &message->report.parent);
 	wire_u64(wire, &message->report.version);
+}
+
+static void wire_move(struct wire *wire, struct message *message)
+{
+	wire_stamp(wire, &message->move.edited);
+	wire_u64(wire, &message->move.missing);
+}
+
+static void wire_digests(struct wire *wire, struct message *message)
+{
+	struct digest_list *digests = &message->digests;
+
+	wire_u64(wire, &digests->from.file);
+	wire_u64(wire, &digests->from.part);
+	wire_u64(wire, &digests->until.file);
+	wire_u64(wire, &digests->until.part);
+	wire_slice(wire, &digests->items, LIST_BYTES_MAX);
 }
 
 /* Every message but a record starts with a header of its kind, a stream, a number, a position and a flag. A
@@ -290,6 +336,13 @@ static const struct message_layout layouts[MESSAGE_KINDS] = {
 			     POSITION(updates.inventory_parts),
 			     FLAG(updates.last),
 			     BYTES(updates.bytes)},
+	[MESSAGE_PREPARE_MOVE] = {.lane = LANE_CONTROL, NUMBER(move.file), .body = wire_move},
+	[MESSAGE_MOVE_READY] = {.lane = LANE_CONTROL,
+				NUMBER(move.file),
+				FLAG(move.no_room),
+				.body = wire_move},
+	[MESSAGE_GET_DIGESTS] = {.lane = LANE_CONTROL, NUMBER(call_id), .body = wire_digests},
+	[MESSAGE_DIGESTS] = {.lane = LANE_BULK, NUMBER(call_id), .body = wire_digests},
 };
 
 static void *field_at(struct message *message, size_t offset, void *otherwise)

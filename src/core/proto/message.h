@@ -9,6 +9,9 @@
 
 #define CHUNK (256 * KIB) /* Content is fetched in aligned parts of this size. */
 
+/* No amount of space counts for more than this, 1 PiB, so that a sum over all members cannot overflow. */
+#define SPACE_MAX ((uint64_t)1 << 50)
+
 /* The numbers are on the wire, so a new kind goes at the end. Each names the fields of struct message that it
  * uses. */
 enum message_kind {
@@ -71,6 +74,11 @@ enum message_kind {
 	MESSAGE_SUBSCRIBE, /* histories */
 	MESSAGE_INVENTORY, /* inventory */
 	MESSAGE_UPDATES,   /* updates */
+	/* From level 2 on. */
+	MESSAGE_PREPARE_MOVE, /* move: a file is about to move to `stream`, whose keepers are to fetch it. */
+	MESSAGE_MOVE_READY,   /* move: how far the sender has got with that. */
+	MESSAGE_GET_DIGESTS,  /* `call_id` and digests.from: asks for digests of the files, for a scrub. */
+	MESSAGE_DIGESTS,      /* `call_id` and digests */
 	MESSAGE_KINDS,
 };
 
@@ -80,6 +88,21 @@ enum heartbeat_rate {
 	RATE_FAST,
 	RATE_NEIGHBOUR, /* Fast, and with gossip. */
 	RATES,
+};
+
+/* What a peer tells the others of its store, from level 2 on. Sizes are in bytes. */
+struct store_report {
+	/* The disk has long left a sync unfinished. This is no heartbeat then, and only says why none comes.
+	 */
+	bool hung;
+	usec sync_wait;    /* For how long the disk has made no progress with a sync, or 0. */
+	usec flush_time;   /* The least that any of its last syncs took. */
+	uint64_t margin;   /* As in struct disk. It is 0 only where there is no report. */
+	uint64_t capacity; /* The content that it could keep in all; 0 if that is not known. */
+	uint64_t volume_bytes, volume_files; /* Of all files, wherever their content is. */
+	uint64_t to_fetch;                   /* Content that it is to hold, and lacks. */
+	bool rebalancing;                    /* It is moving files to peers with more room. */
+	uint32_t lost_files; /* The files of which it has found no good copy of some content. */
 };
 
 struct heartbeat {
@@ -106,6 +129,10 @@ struct heartbeat {
 	 * the last heartbeat on this link. */
 	struct slice applied, stable;
 	struct slice gossip;
+
+	/* From level 2 on. */
+	struct store_report store;
+	struct slice undialable; /* The members whose advertised addresses do not lead to them from there. */
 };
 
 /* A message that a third peer passes on between two that have no link. */
@@ -190,6 +217,8 @@ struct tree_ack {
 	uint32_t round;        /* The latest round of the window that is in force in all its subtree. */
 	usec delay;            /* How long ago the record `received` came. */
 	struct load load;
+	/* From level 2 on: the child is late with this stream because it lags in another. */
+	bool lags_elsewhere;
 };
 
 struct pull_range {
@@ -262,6 +291,26 @@ struct file_report {
 	uint64_t version; /* 0 if the file is not there. */
 };
 
+struct move_status {
+	file_id file;
+	/* The sender's last edit of the file. In an answer it is zero until all of the file is durable there.
+	 */
+	struct stamp edited;
+	uint64_t missing; /* In an answer: the bytes that it still lacks. */
+	bool no_room;     /* In an answer: the file does not fit. */
+};
+
+/* A place in the order in which two replicas are compared: by file, and within a file by part. */
+struct digest_cursor {
+	file_id file;
+	uint64_t part;
+};
+
+struct digest_list {
+	struct digest_cursor from, until; /* `until` is not included, and its file is 0 at the end. */
+	struct slice items;               /* As scrub/digests.h encodes them. */
+};
+
 struct catchup_part {
 	struct slice bytes;
 	bool more;            /* MESSAGE_OFFER: more of the offer follows. */
@@ -283,7 +332,8 @@ struct updates_part {
 
 struct updates_ack {
 	uint64_t bytes;       /* Bytes of updates received in this subscription. */
-	struct slice applied; /* The stamps that those updates have brought the edge to. */
+	struct slice applied; /* Below level 2: the stamps that those have brought the edge to, which 0.1.0
+				 waits for. */
 };
 
 struct message {
@@ -324,6 +374,8 @@ struct message {
 		struct slice histories;
 		struct inventory_part inventory;
 		struct updates_part updates;
+		struct move_status move;
+		struct digest_list digests;
 	};
 };
 

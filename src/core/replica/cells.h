@@ -18,6 +18,7 @@ enum tag {
 	TAG_LIVE = 'G',          /* segment: the bytes of it that extents use */
 	TAG_EPOCH = 'H',         /* stream, epoch: the position before the epoch's first record */
 	TAG_INODE = 'I',         /* file: struct inode */
+	TAG_USAGE = 'J',         /* stream: struct usage; 0: the last file that is counted */
 	TAG_LOCKS = 'K',         /* file: its lock table */
 	TAG_MISSING = 'L',       /* stream or enum missing_list, file that may lack content: nothing */
 	TAG_SELF = 'M',          /* 0: struct store_identity; 1: `removed_in` of struct session */

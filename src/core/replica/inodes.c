@@ -96,6 +96,8 @@ void inode_save(struct replica *replica, const struct inode *inode)
 	struct inode copy = *inode;
 	struct key key;
 
+	if (replica->saving)
+		replica->saving(replica, inode);
 	wire_inode(&wire, &copy);
 	key_start(&key, TAG_INODE, inode->id);
 	cells_put_wire(&replica->cells, &key, &wire);

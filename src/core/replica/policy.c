@@ -142,6 +142,17 @@ static void format_value(const struct view *view, enum policy_field field, uint3
 		(void)snprintf(text, POLICY_TEXT_MAX, "%u", field == DENSITY ? number / DENSITY_ALL : number);
 }
 
+int policy_parse_min_copies(struct slice value)
+{
+	char text[POLICY_TEXT_MAX];
+
+	if (!trim(value, text))
+		return -EINVAL;
+	const char *digit = text + strspn(text, "0");
+
+	return *digit >= '1' && *digit <= '0' + MIN_COPIES_MAX && !digit[1] ? *digit - '0' : -EINVAL;
+}
+
 int policy_normalize(const struct view *view, struct xattr_change *xattr, char text[POLICY_TEXT_MAX])
 {
 	size_t prefix = strlen(POLICY_PREFIX);
@@ -152,7 +163,8 @@ int policy_normalize(const struct view *view, struct xattr_change *xattr, char t
 	struct slice name = slice_of(xattr->name.data + prefix, xattr->name.size - prefix);
 	enum policy_field field = field_named(name);
 
-	if (field == FIELDS || !parse(view, field, xattr->value, &number))
+	if (field == FIELDS || !parse(view, field, xattr->value, &number) ||
+	    (field == SHADOWS && number + 1 < view_min_copies(view)))
 		return -EINVAL;
 	format_value(view, field, number, text);
 	xattr->value = slice_of_text(text);
@@ -219,6 +231,11 @@ int policy_describe(struct replica *replica, const struct view *view, file_id fi
 
 	if (replica_stat(replica, file, &inode) == 0 && !S_ISDIR(inode.mode))
 		in_force.lifetime = inode.ephemeral_session ? LIFETIME_MOUNT : LIFETIME_FOREVER;
+	in_force.policy.shadows = view_shadows_asked(view, &in_force.policy);
+	if (slice_equal(name, slice_of_text(MIN_COPIES_XATTR + strlen(POLICY_PREFIX)))) {
+		(void)snprintf(text, POLICY_TEXT_MAX, "%u", view_min_copies(view));
+		return 0;
+	}
 	if (field == FIELDS || (field == ROOT && !in_force.root))
 		return -ENODATA;
 	format_value(view, field, *field_of(&in_force, field), text);

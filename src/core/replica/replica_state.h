@@ -35,7 +35,8 @@ struct replica {
 	struct inheritance_cache inherited;
 	/* Called when a regular file that is in use loses its last name. */
 	void (*orphan_in_use)(struct replica *replica, file_id file);
-	/* Called with each inode as it is saved, and as it is dropped. */
+	/* Called with each inode just before it is saved, after that, and as it is dropped. */
+	void (*saving)(struct replica *replica, const struct inode *inode);
 	void (*saved)(struct replica *replica, const struct inode *inode);
 	void (*dropped)(struct replica *replica, const struct inode *inode);
 	/* Called when a file's table of locks has changed. */

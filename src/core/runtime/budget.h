@@ -9,21 +9,21 @@
  * much. */
 static inline size_t budget_ahead(const struct env *env)
 {
-	return LESSER(env->memory / 2 / env->view->stream_count, 8 * MIB);
+	return LESSER(env->memory / 2 / env->live_streams, 8 * MIB);
 }
 
 /* Bytes of a stream's applied records that keep their data in memory for a child. Beyond this, data is read
  * back from the disk when it is sent. */
 static inline size_t budget_with_data(const struct env *env)
 {
-	return LESSER(env->memory / 4 / env->view->stream_count, 12 * MIB);
+	return LESSER(env->memory / 4 / env->live_streams, 12 * MIB);
 }
 
 /* Bytes of a stream's whole log, apart from the records that are within the window. A child that needs older
  * records takes a catch-up. */
 static inline size_t budget_log(const struct env *env)
 {
-	return LESSER(env->memory / env->view->stream_count, 24 * MIB);
+	return LESSER(env->memory / env->live_streams, 24 * MIB);
 }
 
 /* Bytes queued on one link. It is small because another stream's small edit waits behind them. */
@@ -45,7 +45,17 @@ static inline size_t budget_xattrs(const struct env *env)
 	return env->memory / 2048;
 }
 
-/* Disk space that fetched content leaves free, for the store's index and the records that remove files. */
-#define ROOM_RESERVED (128 * MIB)
+/* The free space that the disk must have for content to be stored. New content needs the whole margin. The
+ * writes that a root has accepted, and content that is fetched in the background, may take a part of it. What
+ * a program waits to read may take more. The rest is for names, and for the records that remove files. */
+static inline bool room_for_copies(const struct env *env)
+{
+	return env->disk->room(env->disk) >= env->disk->margin / 4 * 3;
+}
+
+static inline bool room_for_reads(const struct env *env)
+{
+	return env->disk->room(env->disk) >= env->disk->margin / 8 * 3;
+}
 
 #endif

@@ -14,13 +14,14 @@ struct env {
 	struct disk *disk;
 	peer_id self;
 	const struct capabilities *role;
-	uint32_t known_level; /* The newest feature level that this peer knows. */
-	struct view *view;    /* The view in force. */
-	size_t memory;        /* See budget.h. */
-	usec now, started;    /* The last reading of the clock, and the first. */
-	usec wake;            /* When to run again at the latest. */
-	uint64_t progress;    /* Rises with each event that may let waiting work go on. */
-	bool closing;         /* peer_close() has begun. */
+	uint32_t known_level;  /* The newest feature level that this peer knows. */
+	struct view *view;     /* The view in force. */
+	size_t memory;         /* See budget.h. */
+	uint32_t live_streams; /* How many of the view's streams are not retired, and at least 1. */
+	usec now, started;     /* The last reading of the clock, and the first. */
+	usec wake;             /* When to run again at the latest. */
+	uint64_t progress;     /* Rises with each event that may let waiting work go on. */
+	bool closing;          /* peer_close() has begun. */
 	/* Called when this peer has not run for so long that it must have been frozen or starved. */
 	void (*stalled)(struct env *env, usec duration);
 };

@@ -1,6 +1,7 @@
 /* Orders, receives and applies records. */
 #include "core/stream/apply.h"
 
+#include "core/runtime/budget.h"
 #include "core/stream/feed.h"
 
 #include <assert.h>
@@ -9,7 +10,9 @@
 
 #define UNAPPLIED_MAX (64 * MIB) /* No honest parent sends as much ahead. */
 #define APPLY_BUDGET (4 * MIB)   /* For one run, so that reads and heartbeats are not delayed. */
-#define APPLY_COST (8 * KIB)     /* What a record counts for besides its bytes. */
+#define LAG_NOTICED                                                                                          \
+	MILLISECONDS(100)    /* A record that waits this long for another stream has the parent told. */
+#define APPLY_COST (8 * KIB) /* What a record counts for besides its bytes. */
 
 void stream_reset_position(struct stream *stream, position applied)
 {
@@ -56,7 +59,7 @@ static void apply(struct stream *stream, const struct record *record, bool own)
 	assert(log_at(&stream->log, stream->next_to_apply)->at == record->stamp.at);
 	assert(epoch_of(record->stamp.at) <= stream->epoch);
 	/* Otherwise a keeper could acknowledge a write whose data no disk has. */
-	assert(!stream->whole || !change_is_metadata_only(&record->change));
+	assert(!stream->takes_data || !change_is_metadata_only(&record->change));
 	stream->streams->hooks->before_apply(stream, record);
 	stream->replica->own = own;
 	record_apply(stream->replica, record, &effect);
@@ -80,11 +83,11 @@ static struct buffer *declare_needs(struct stream *own)
 	struct vector *declared = &own->root_state->declared_needs;
 	struct wire list = wire_writer();
 
-	EACH_STREAM (own->streams, stream) {
-		struct stamp stamp = {stream->id, stream->applied};
+	for (stream_id id = 1; id <= own->streams->count; id++) {
+		struct stamp stamp = {id, vector_get(&own->streams->applied, id)};
 
-		if (stream != own && stamp.at != vector_get(declared, stream->id)) {
-			vector_set(declared, stream->id, stamp.at);
+		if (id != own->id && stamp.at != vector_get(declared, id)) {
+			vector_set(declared, id, stamp.at);
 			wire_stamp(&list, &stamp);
 		}
 	}
@@ -144,8 +147,8 @@ int stream_receive_record(struct stream *stream, peer_id from, const struct reco
 		return 0;
 	if (stream->log.end_offset - log_offset(&stream->log, stream->next_to_apply) > UNAPPLIED_MAX)
 		return -EPROTO;
-	if (stream->whole && change_is_metadata_only(&record->change)) {
-		/* The sender has yet to learn that this peer holds the stream whole. */
+	if (stream->takes_data && change_is_metadata_only(&record->change)) {
+		/* The sender has yet to learn that this peer takes all data. */
 		if (from == stream->tree.parent)
 			tree_rewind(stream);
 		return 0;
@@ -191,22 +194,30 @@ static size_t apply_next(struct stream *stream)
 
 	if (stream->next_to_apply == stream->log.end)
 		return 0;
-	struct buffer *encoded = log_at(&stream->log, stream->next_to_apply)->message;
+	const struct log_entry *entry = log_at(&stream->log, stream->next_to_apply);
+	struct buffer *encoded = entry->message;
 	size_t size = encoded->size;
 
 	if (!message_decode(buffer_slice(encoded), &message))
 		return 0;
 	if (!stamps_reached(stream->streams, message.record.needs)) {
+		stream->awaits_other |=
+			stream->env->now - entry->added >
+			LAG_NOTICED +
+				2 * contact_of(stream->contacts, stream->config->root)->least_round_trip;
 		avoid_deadlock(stream, message.record.needs);
 		return 0;
 	}
-	/* A replica whose disk is nearly full stops applying writes, but later than a root with the same disk
-	 * would refuse them. A catch-up may still fit, as it leaves out what has been removed since. */
-	if (message.record.change.data.size &&
-	    stream->env->disk->room(stream->env->disk) < stream->env->disk->margin / 4 * 3) {
-		request_catchup(stream);
+	/* A replica whose disk is nearly full stops applying writes, until the council has it as full and it
+	 * can leave their data out. Below level 2 it tries a catch-up, which leaves out what has been removed
+	 * since. */
+	if (message.record.change.kind == CHANGE_WRITE && stream->takes_data &&
+	    !room_for_copies(stream->env)) {
+		if (stream->env->view->level < LEVEL_2)
+			request_catchup(stream);
 		return 0;
 	}
+	stream->awaits_other &= stream->next_to_apply + 1 < stream->log.end;
 	bool own = stream->streams->hooks->prepare(stream, &message.record);
 
 	apply(stream, &message.record, own);
@@ -222,7 +233,7 @@ void streams_apply(struct streams *streams)
 
 	do {
 		before = spent;
-		EACH_STREAM (streams, stream)
+		EACH_LIVE_STREAM (streams, stream)
 			if (stream->next_to_apply < stream->log.end && replica_readable(streams->replica) &&
 			    !streams->env->disk->busy(streams->env->disk))
 				spent += apply_next(stream);

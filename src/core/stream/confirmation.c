@@ -38,8 +38,7 @@ void confirmation_answer(struct stream *stream, peer_id asker)
 	} else if (!root_state->confirm_mark) {
 		stream_order_record(stream, &(struct record){.change.kind = CHANGE_MARK}, false);
 		root_state->confirm_mark = stream->applied;
-		EACH_STREAM (stream->streams, other)
-			vector_set(&root_state->confirm_mark_covers, other->id, other->applied);
+		vector_copy(&root_state->confirm_mark_covers, &stream->streams->applied);
 		root_want_stable(stream, root_state->confirm_mark, 0);
 	}
 	struct wire confirmed_moves = wire_writer();

@@ -43,6 +43,7 @@ void failover_run(struct stream *stream)
 	if (!replica_readable(stream->replica) || !lease_valid(stream->leases) ||
 	    !quorum_fenced(stream->quorum, root_state->chosen_in) ||
 	    !all_have_reported(stream->streams, root_state) || epoch_of(stream->applied) >= stream->epoch ||
+	    stream->applied < stream->config->last_retired_at ||
 	    (collecting &&
 	     stream->env->now - GREATER(root_state->takeover_progressed_at, root_state->chosen_at) <
 		     COLLECT_TIMEOUT))

@@ -3,7 +3,6 @@
 
 #include "core/runtime/budget.h"
 #include "core/stream/followers.h"
-#include "core/stream/learners.h"
 
 #include <assert.h>
 #include <errno.h>
@@ -19,13 +18,15 @@
 /* A child that is heard but applies nothing for this long is cut off. */
 #define STALL_TIMEOUT SECONDS(3)
 #define SLOW_LINK_TIMEOUT SECONDS(30) /* The same, while its records are still queued here. */
-#define THROTTLE_AFTER SECONDS(3)     /* A child that has not caught up in this time slows the writer. */
+/* A child that lags in another stream is excused while it has less than this of this one to apply. */
+#define EXCUSED_BYTES_MAX (4 * MIB)
+#define THROTTLE_AFTER SECONDS(3) /* A child that has not caught up in this time slows the writer. */
 
 void feed_slide(struct stream *stream)
 {
 	const struct tree *tree = &stream->tree;
 	struct window *window = &stream->window;
-	position released = stream->edges_released ? stream->edges_released : UINT64_MAX;
+	position released = UINT64_MAX;
 
 	/* The window lies within the log, and spans only what is applied. */
 	assert(stream->log.first <= window->floor && window->floor <= window->top);
@@ -120,6 +121,16 @@ static void feed_child(struct stream *stream, struct child *child)
 				     .gap_after = child->sent});
 }
 
+/* Records wait for all that their root had applied, so a child that lags in one stream is late in all. That
+ * must not slow a writer whose own records the child could take. */
+static bool is_excused(const struct stream *stream, const struct child *child)
+{
+	bool window_full = stream->window.refused || stream->window.top < stream->next_to_apply;
+
+	return child->lags_elsewhere && (child->excused || window_full) &&
+	       bytes_between(&stream->log, child->applied, stream_received(stream)) < EXCUSED_BYTES_MAX;
+}
+
 /* Decide whether the window waits for the child. It does not wait for a newcomer until that has been sent the
  * whole log and shows that it is applying it, or until throttling has brought it into the window. */
 static void update_flow_control(struct stream *stream, struct child *child)
@@ -128,10 +139,15 @@ static void update_flow_control(struct stream *stream, struct child *child)
 	bool caught_up = child->sent == stream_received(stream) &&
 			 (child->applied == child->sent || child->has_progressed);
 
+	child->excused = is_excused(stream, child);
+	bool waited_for = !child->needs_catchup && !child->excused &&
+			  !view_cut_off(stream->env->view, stream->config, child->peer);
+
 	if (!child->window_waits)
 		child->window_waits_since = stream->env->now;
-	child->window_waits |= !child->needs_catchup && (caught_up || (child->throttling && within));
-	if (child->window_waits || child->needs_catchup) {
+	child->window_waits =
+		waited_for && (child->window_waits || caught_up || (child->throttling && within));
+	if (child->window_waits || !waited_for) {
 		child->trailing_since = stream->env->now;
 		child->throttling = false;
 	} else if (!child->throttling && child->progressed_at > child->trailing_since + THROTTLE_AFTER) {
@@ -190,15 +206,7 @@ static void strip_sent_data(struct stream *stream)
 	while (stream->next_to_strip < stream->next_to_apply &&
 	       (log_at(log, stream->next_to_strip)->at <= sent ||
 		log->memory > budget_with_data(stream->env)))
-		log_drop_data(log, log_at(log, stream->next_to_strip++), !stream->whole);
-}
-
-/* The value for `filled` in struct tree_ack. */
-static uint32_t filled_revision(const struct stream *stream)
-{
-	if (!stream_has_all_content(stream))
-		return 0;
-	return learner_capable(stream, stream->env->self) ? stream->config->revision : FILLED_PERMANENTLY;
+		log_drop_data(log, log_at(log, stream->next_to_strip++), !stream->takes_data);
 }
 
 static void acknowledge(struct stream *stream)
@@ -209,20 +217,26 @@ static void acknowledge(struct stream *stream)
 			       .applied = stream->applied,
 			       .durable = stream->durable,
 			       .intact = stream->intact,
-			       .whole = stream->whole,
-			       .filled = filled_revision(stream),
+			       .whole = stream->takes_data,
+			       .filled = stream->takes_data && stream_has_all_content(stream)
+						 ? stream_filled_revision(stream, stream->env->self)
+						 : 0,
+			       .lags_elsewhere = stream->awaits_other &&
+						 stream->next_to_apply < stream->log.end &&
+						 stream->env->view->level >= LEVEL_2,
 			       .partials = tree_count_partials(stream),
 			       .released = log_before(&stream->log, stream->window.top),
 			       .size = tree_size(tree),
 			       .height = tree_height(tree),
 			       .adds = tree->adds,
 			       .rewind = tree->rewind,
-			       .weak = stream->env->now < stream->streams->weak_until,
+			       .weak = streams_weak(stream->streams),
 			       .round = feed_window_round(stream)};
 	bool urgent = ack.rewind || ack.durable != last->durable || ack.size != last->size ||
 		      ack.height != last->height || ack.adds != last->adds || ack.weak != last->weak ||
 		      ack.round != last->round || ack.intact != last->intact || ack.whole != last->whole ||
-		      ack.filled != last->filled || ack.partials != last->partials;
+		      ack.filled != last->filled || ack.partials != last->partials ||
+		      ack.lags_elsewhere != last->lags_elsewhere;
 
 	if (!urgent && ack.applied == last->applied && ack.released == last->released)
 		return;
@@ -277,7 +291,8 @@ void feed_tick(struct stream *stream)
 			child->released < child->applied &&
 			stream->env->now - child->released_at >= SLOW_LINK_TIMEOUT * (child->height + 2);
 
-		if (!(child->window_waits || child->throttling) || !(stalled || never_ready))
+		if (!(child->window_waits || child->throttling || child->excused) ||
+		    !(stalled || never_ready))
 			continue;
 		env_log(stream->env, SEVERITY_WARNING, "%s has stalled, and is cut off until it catches up",
 			view_name(stream->env->view, child->peer));
@@ -318,6 +333,7 @@ static void receive_ack(struct stream *stream, struct child *child, const struct
 	child->partials = ack->partials;
 	child->height = ack->height;
 	child->weak = ack->weak;
+	child->lags_elsewhere = ack->lags_elsewhere;
 	child->round = ack->round;
 	if (ack->adds == child->adds)
 		child->size = GREATER(ack->size, 1);
@@ -346,9 +362,4 @@ void feed_receive(struct stream *stream, peer_id from, const struct message *mes
 		else
 			tree_rewind(stream);
 	}
-}
-
-void feed_wait_for_edges(struct stream *stream, position released)
-{
-	stream->edges_released = released;
 }

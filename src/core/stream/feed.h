@@ -11,11 +11,8 @@ void feed_tick(struct stream *stream);
 /* Handle MESSAGE_ACK or MESSAGE_GAP. */
 void feed_receive(struct stream *stream, peer_id from, const struct message *message);
 
-/* Slide the window as far as the children and the hosted edges allow. */
+/* Slide the window as far as the children allow. */
 void feed_slide(struct stream *stream);
-/* The edges that this peer hosts have released the records up to `released`, and the window waits for them as
- * for a child. With 0 it waits for no edge. */
-void feed_wait_for_edges(struct stream *stream, position released);
 
 /* The rest is for this folder alone. */
 

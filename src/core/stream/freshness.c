@@ -76,14 +76,15 @@ void freshness_publish(struct streams *streams)
 
 	if (!streams->session->id || !streams->env->role->gossips)
 		return;
-	EACH_STREAM (streams, stream) {
+	EACH_LIVE_STREAM (streams, stream) {
 		if (!root_active(stream) || stream->root_state->published_head == stream->applied)
 			continue;
 		stream->root_state->published_head = stream->applied;
 		wire = wire_writer();
 		wire_position(&wire, &stream->applied);
 		list_changed_files(&stream->log,
-				   LESSER(LISTED_FILES_MAX, LISTED_FILES_TOTAL / streams->count), &wire);
+				   LESSER(LISTED_FILES_MAX, LISTED_FILES_TOTAL / streams->env->live_streams),
+				   &wire);
 		publish(streams, stream->id, &wire);
 	}
 	wire = wire_writer();

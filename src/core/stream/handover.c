@@ -7,6 +7,7 @@
 
 #define RECENT_POSITIONS_AGE SECONDS(1)
 #define DRAIN_TIME MILLISECONDS(300) /* The longest that writes pause for a stream to go home. */
+#define UNWELL_DRAIN_TIME SECONDS(3) /* The same for it to leave a root that is not fit. */
 #define HANDOVER_RETRY SECONDS(3)
 
 /* Whether the peer is about as far as this one in all streams, as a root must be to serve others. */
@@ -17,7 +18,7 @@ static bool is_caught_up(struct streams *streams, struct root_state *root_state,
 	if (refresh)
 		root_state->recent_positions_due = streams->env->now + RECENT_POSITIONS_AGE +
 						   2 * contact_of(streams->contacts, other)->round_trip;
-	EACH_STREAM (streams, stream) {
+	EACH_LIVE_STREAM (streams, stream) {
 		if (refresh)
 			vector_set(&root_state->recent_positions, stream->id, stream->applied);
 		covered &= vector_get(&contact_of(streams->contacts, other)->applied, stream->id) >=
@@ -26,23 +27,39 @@ static bool is_caught_up(struct streams *streams, struct root_state *root_state,
 	return covered;
 }
 
+/* A root that leaves takes any shadow, and best one that is fit. Any other takes only one that is fit. */
 static peer_id choose_successor(struct stream *stream)
 {
+	const struct view *view = stream->env->view;
 	const struct stream_config *config = stream->config;
 	peer_id chosen = 0;
 
 	for (uint32_t i = 0; i < config->shadow_count; i++) {
 		peer_id shadow = config->shadows[i];
+		bool fit = view_is_fit(view, shadow) &&
+			   !(root_yields(stream->env) && space_is_full(stream->streams->space, shadow));
 
-		if (!shadow_eligible(stream, tree_child(&stream->tree, shadow)) ||
+		if (!shadow_ready(stream, tree_child(&stream->tree, shadow)) ||
 		    !contact_of(stream->contacts, shadow)->root_ready)
 			continue;
-		if (shadow == config->home && is_caught_up(stream->streams, stream->root_state, shadow))
+		if (fit && shadow == config->home &&
+		    is_caught_up(stream->streams, stream->root_state, shadow))
 			return shadow;
-		if (root_leaving(stream->env) && !chosen)
+		if (fit ? root_yields(stream->env) && !view_is_fit(view, chosen)
+			: root_leaving(stream->env) && !chosen)
 			chosen = shadow;
 	}
 	return !chosen && root_epoch_full(stream) ? stream->env->self : chosen;
+}
+
+static bool drain_is_overdue(const struct stream *stream)
+{
+	const struct root_state *root_state = stream->root_state;
+
+	return !root_leaving(stream->env) &&
+	       stream->env->now - root_state->handover_since >
+		       (root_yields(stream->env) ? UNWELL_DRAIN_TIME : DRAIN_TIME) +
+			       2 * contact_of(stream->contacts, root_state->successor)->round_trip;
 }
 
 void handover_run(struct stream *stream)
@@ -62,17 +79,17 @@ void handover_run(struct stream *stream)
 
 	root_state->handover_proposed |=
 		root_state->successor == stream->env->self || (child && child->applied == stream->applied);
-	if (!root_state->handover_proposed &&
-	    (!child || (!root_leaving(stream->env) &&
-			stream->env->now - root_state->handover_since >
-				DRAIN_TIME + 2 * contact_of(stream->contacts, child->peer)->round_trip))) {
+	if (!root_state->handover_proposed && (!child || drain_is_overdue(stream))) {
 		root_state->successor = 0;
 		root_state->handover_due = stream->env->now + HANDOVER_RETRY;
 		stream->env->progress++;
 	} else if (root_state->handover_proposed && council_retry_due(stream->council, &root_state->retry)) {
-		council_propose(stream->council, &(struct command){.kind = COMMAND_HANDOVER,
-								   .stream = stream->id,
-								   .revision = root_state->revision,
-								   .peer = root_state->successor});
+		council_propose(stream->council,
+				&(struct command){.kind = root_state->retiring ? COMMAND_RETIRE_STREAM
+									       : COMMAND_HANDOVER,
+						  .index = stream->applied,
+						  .stream = stream->id,
+						  .revision = root_state->revision,
+						  .peer = root_state->successor});
 	}
 }

@@ -1,5 +1,6 @@
-/* A root's planned transfer of its stream, which loses nothing. It hands the stream to a shadow when it stops
- * or when the stream's home is back, and to itself in a new epoch when the epoch is full. */
+/* A root's planned transfer of its stream, which loses nothing. It hands the stream to a shadow when it
+ * stops, is unwell or is drained, and when the stream's home is back. It hands it to itself in a new epoch
+ * when the epoch is full. Retiring a stream takes the same steps. */
 #ifndef COPSE_CORE_STREAM_HANDOVER_H
 #define COPSE_CORE_STREAM_HANDOVER_H
 

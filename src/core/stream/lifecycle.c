@@ -6,6 +6,7 @@
 #include "core/stream/failover.h"
 #include "core/stream/feed.h"
 #include "core/stream/handover.h"
+#include "core/stream/shadow_plan.h"
 #include "core/stream/stability.h"
 #include "core/stream/tree_join.h"
 
@@ -31,22 +32,30 @@ void stream_close(struct stream *stream)
 
 static void update_whole(struct stream *stream)
 {
-	bool whole = view_holds_whole(stream->env->view, stream->config, stream->env->self);
+	const struct view *view = stream->env->view;
+	bool whole = view_holds_whole(view, stream->config, stream->env->self);
+	bool takes_data = view_takes_data(view, stream->config, stream->env->self);
 
-	if (whole == stream->whole)
+	if (whole == stream->whole && takes_data == stream->takes_data)
 		return;
+	bool whole_changed = whole != stream->whole;
+
 	stream->whole = whole;
+	stream->takes_data = takes_data;
 	stream->intact = stream->flushing_intact = 0;
-	stream->streams->hooks->whole_changed(stream);
-	if (whole && stream->applied != stream_received(stream)) {
+	if (whole_changed)
+		stream->streams->hooks->whole_changed(stream);
+	if (takes_data && stream->applied != stream_received(stream)) {
 		stream_drop_unapplied(stream); /* Those records may have come without their data. */
 		tree_rewind(stream);
 	}
+	/* The window no longer waits for this peer, and so would not for its children. */
+	if (view_cut_off(view, stream->config, stream->env->self))
+		tree_cut_children(stream);
 }
 
 static void stream_on_view(struct stream *stream)
 {
-	stream->config = view_stream_config(stream->env->view, stream->id);
 	if (stream->epoch != stream->config->epoch) {
 		/* From here on this peer takes nothing from the old root's tree, so the position in its
 		 * next heartbeat is all that the new root needs to know. */
@@ -59,8 +68,40 @@ static void stream_on_view(struct stream *stream)
 		stream->sync_due = 0;
 	}
 	update_whole(stream);
-	assert(stream->whole || !config_has_keeper(stream->config, stream->env->self));
+	assert(stream->takes_data || !config_has_keeper(stream->config, stream->env->self));
 	root_on_view(stream);
+	if (stream->root_state)
+		shadow_plan_review(stream);
+	if (stream->config->retired && !stream->dormant)
+		tree_reset(stream);
+	stream_learn_stable(stream, stream->config->last_retired_at);
+}
+
+static bool may_be_dormant(const struct stream *stream)
+{
+	return stream->config->retired && stream->stable >= stream->config->last_retired_at &&
+	       stream->applied >= stream->config->last_retired_at;
+}
+
+/* A retired stream stays live until this replica has pulled its last records. */
+static void list_live_streams(struct streams *streams)
+{
+	struct stream **link = &streams->first_live;
+
+	EACH_STREAM (streams, stream) {
+		if (may_be_dormant(stream) && !stream->dormant) {
+			stream_restart_log(stream);
+			stream->catchup_source = 0;
+			if (stream->stored_stable != stream->stable)
+				stream_save_positions(stream);
+		}
+		stream->dormant = may_be_dormant(stream);
+		if (stream->dormant)
+			continue;
+		*link = stream;
+		link = &stream->next_live;
+	}
+	*link = NULL;
 }
 
 /* Close a stream that a recovery has undone, and remove its positions from the store. */
@@ -130,11 +171,17 @@ void streams_on_view(struct streams *streams)
 
 	for (peer_id member = 1; member <= streams->env->view->member_count; member++)
 		streams->has_learners |= view_role(streams->env->view, member)->learns_streams;
+	streams->env->live_streams = 0;
+	for (uint32_t i = 0; i < streams->env->view->stream_count; i++)
+		streams->env->live_streams += !streams->env->view->streams[i].retired;
+	streams->env->live_streams = GREATER(streams->env->live_streams, 1);
 	streams->all = reallocate(streams->all, count, sizeof(struct stream *));
 	for (; streams->count < count; streams->count++)
 		streams->all[streams->count] = stream_open(streams, streams->count + 1);
+	EACH_STREAM (streams, stream)
+		stream->config = view_stream_config(streams->env->view, stream->id);
 	EACH_STREAM (streams, stream) {
-		if (stream->epoch != view_stream_config(streams->env->view, stream->id)->epoch) {
+		if (stream->epoch != stream->config->epoch) {
 			streams->epochs_view = view_version_of(streams->env->view);
 			contacts_announce(streams->contacts); /* New roots and parents wait to hear of it. */
 			streams->place_changes++;
@@ -143,12 +190,14 @@ void streams_on_view(struct streams *streams)
 		if (streams->env->role->in_trees)
 			tree_tick(stream);
 	}
+	list_live_streams(streams);
 }
 
 void streams_forget(struct streams *streams, uint32_t kept)
 {
 	for (; streams->count > kept; streams->count--)
 		stream_erase(streams->all[streams->count - 1]);
+	list_live_streams(streams);
 }
 
 void streams_close(struct streams *streams)
@@ -156,11 +205,12 @@ void streams_close(struct streams *streams)
 	for (uint32_t i = 0; i < streams->count; i++)
 		stream_close(streams->all[i]);
 	free(streams->all);
+	vector_clear(&streams->applied);
 }
 
 void streams_lose_route(struct streams *streams, peer_id other)
 {
-	EACH_STREAM (streams, stream) {
+	EACH_LIVE_STREAM (streams, stream) {
 		tree_cut(stream, other);
 		if (streams->env->role->in_trees)
 			pull_tick(stream);
@@ -169,7 +219,11 @@ void streams_lose_route(struct streams *streams, peer_id other)
 
 void streams_tick(struct streams *streams)
 {
-	EACH_STREAM (streams, stream) {
+	bool some_ended = false;
+
+	EACH_LIVE_STREAM (streams, stream) {
+		if (stream->root_state)
+			shadow_plan_review(stream);
 		if (streams->env->role->in_trees) {
 			tree_tick(stream);
 			stream_review_load(stream);
@@ -177,12 +231,15 @@ void streams_tick(struct streams *streams)
 			pull_tick(stream);
 		}
 		stream_trim_log(stream);
+		some_ended |= may_be_dormant(stream);
 	}
+	if (some_ended)
+		list_live_streams(streams);
 }
 
 void streams_run(struct streams *streams)
 {
-	EACH_STREAM (streams, stream) {
+	EACH_LIVE_STREAM (streams, stream) {
 		if (streams->env->role->in_trees) {
 			tree_run(stream);
 			feed_run(stream);

@@ -114,15 +114,22 @@ bool migration_step_down(struct stream *stream)
 	return true;
 }
 
+/* A keeper must stay a child of the root, and so must the home, so these only give up their children. That
+ * also keeps a shadow from being replaced by a child whose own link is the slow one, which looks the same
+ * from above. */
 static void receive_demotion(struct stream *stream)
 {
-	/* A stream's home must stay a child of the root, so that the stream can be handed back to it. */
-	if (stream->config->home == stream->env->self || !migration_step_down(stream))
+	bool stays = stream->config->home == stream->env->self ||
+		     config_has_keeper(stream->config, stream->env->self);
+
+	if (stays)
+		tree_cut_children(stream);
+	else if (!migration_step_down(stream))
 		return;
 	stream->streams->weak_until = stream->env->now + WEAK_TIME;
-	env_log(stream->env, SEVERITY_INFO,
-		"this peer holds up the files of %s, and moves to the bottom of their tree",
-		view_name(stream->env->view, stream->config->home));
+	env_log(stream->env, SEVERITY_INFO, "the files of %s pass slowly through this peer, which %s",
+		view_name(stream->env->view, stream->config->home),
+		stays ? "gives up its children in their tree" : "moves to the bottom of their tree");
 }
 
 void migration_receive(struct stream *stream, peer_id from, const struct message *message)

@@ -23,9 +23,9 @@ static peer_id best_source(const struct stream *stream)
 
 		if (has <= most || epoch_of(has) > stream->epoch || !contacts_hear(stream->contacts, other) ||
 		    !member_in_trees(view_member(stream->env->view, other)) ||
-		    (stream->root_state
-			     ? has == vector_get(&contact->unusable, stream->id)
-			     : stream->whole && !view_holds_whole(stream->env->view, stream->config, other)))
+		    (stream->root_state ? has == vector_get(&contact->unusable, stream->id)
+					: stream->takes_data &&
+						  !view_takes_data(stream->env->view, stream->config, other)))
 			continue;
 		most = has;
 		best = other;
@@ -49,7 +49,7 @@ bool pull_ask(struct stream *stream)
 		   &(struct message){.kind = MESSAGE_PULL,
 				     .stream = stream->id,
 				     .pull.after = pull->from,
-				     .pull.needs_data = stream->whole});
+				     .pull.needs_data = stream->takes_data});
 	return true;
 }
 
@@ -98,7 +98,8 @@ void pull_receive(struct stream *stream, peer_id from, const struct message *mes
 		return;
 	/* A sender that does not hold the stream whole may report a gap because its next write is
 	 * metadata-only. */
-	if (message->pull.gap && stream->whole && !view_holds_whole(stream->env->view, stream->config, from))
+	if (message->pull.gap && stream->takes_data &&
+	    !view_takes_data(stream->env->view, stream->config, from))
 		contact_mark_unusable(contact_of(stream->contacts, from), stream->id);
 	else if (message->pull.gap)
 		stream->catchup_source = from;

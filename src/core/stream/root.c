@@ -34,7 +34,7 @@ void root_on_view(struct stream *stream)
 	}
 	if (!stream->root_state) {
 		stream->root_state = allocate(sizeof(*stream->root_state));
-		stream->root_state->chosen_at = stream->env->now;
+		stream->root_state->chosen_at = stream->root_state->plan_complete_at = stream->env->now;
 		stream->root_state->chosen_in = view_version_of(stream->env->view);
 		stream->root_state->revision = config->revision - 1;
 	}
@@ -43,7 +43,7 @@ void root_on_view(struct stream *stream)
 	if (root_state->revision != config->revision) {
 		root_state->revision = config->revision;
 		root_state->proposal.shadow_count = 0;
-		root_state->proposing = root_state->handover_proposed = false;
+		root_state->proposing = root_state->handover_proposed = root_state->retiring = false;
 		root_state->successor = 0;
 		for (uint32_t i = 0; i < SHADOWS_MAX; i++)
 			root_state->kept_up_at[i] = stream->env->now;
@@ -67,7 +67,7 @@ bool root_unchallenged(const struct stream *stream)
 
 bool roots_all_unchallenged(const struct streams *streams)
 {
-	EACH_STREAM (streams, stream)
+	EACH_LIVE_STREAM (streams, stream)
 		if (root_active(stream) && stream->root_state->successor)
 			return false;
 	return lease_valid(streams->leases);
@@ -82,6 +82,11 @@ bool root_in_reach(const struct streams *streams, const struct stream_config *co
 bool root_may_write(const struct stream *stream)
 {
 	return root_unchallenged(stream) && !root_epoch_full(stream);
+}
+
+bool root_yields(const struct env *env)
+{
+	return !view_is_fit(env->view, env->self);
 }
 
 bool root_leaving(const struct env *env)

@@ -13,6 +13,11 @@ struct stable_waiter {
 	position at;
 };
 
+struct shadow_list {
+	uint32_t count;
+	peer_id peers[SHADOWS_MAX];
+};
+
 /* What a peer keeps while it is a stream's root, for one epoch. */
 struct root_state {
 	usec chosen_at;                /* When this peer learned that it is the root. */
@@ -41,15 +46,23 @@ struct root_state {
 	peer_id successor;      /* The peer to hand over to, or 0. While set, the root writes nothing. */
 	bool handover_proposed; /* The council has been asked for that, so it cannot be called off. */
 	struct retry retry;     /* For `proposal`, or for the handover. */
+	bool retiring; /* The stream is to be retired in place of a handover. `successor` is this peer. */
+	struct shadow_list plan;    /* See shadow_plan.h. */
+	usec plan_complete_at;      /* When that last had all the peers that it calls for. */
+	bool may_stay[SHADOWS_MAX]; /* Whether each shadow of the config was fit to remain one at the last
+				       run. */
+
+	usec in_use_at;     /* When the stream last had a file or a new record. */
+	position in_use_to; /* Its position then. */
+	usec no_room_since; /* Since when writes have waited for room, with nothing done about it; or 0. */
 
 	usec handover_since;            /* When `successor` was chosen. */
 	usec handover_due;              /* After a failed handover, only a stop starts another before then. */
 	struct vector recent_positions; /* What it had applied a moment ago, to compare a successor with. */
 	usec recent_positions_due;      /* When to take those positions anew. */
 
-	peer_id demoted;   /* The last child to have stepped down, or 0. It is a last resort as a shadow. */
-	peer_id moving_up; /* A peer that has been asked to become a child, or 0. */
-	usec move_up_due;  /* No other peer is asked before then. */
+	peer_id moving_up;       /* A peer that has been asked to become a child, or 0. */
+	usec move_up_due;        /* No other peer is asked before then. */
 	position published_head; /* The head that it last gossiped. */
 
 	position confirm_mark;             /* The mark that confirmation_answer() waits for, or 0. */
@@ -73,7 +86,9 @@ bool root_epoch_full(const struct stream *stream);
 bool roots_all_unchallenged(const struct streams *streams);
 /* Whether the root that the config names is present in the view, and this peer hears it. */
 bool root_in_reach(const struct streams *streams, const struct stream_config *config);
-/* Whether the view shows this peer as leaving, so that it must hand its streams over. */
+/* Whether this peer is to hand its streams over: it is leaving, unwell or being drained. */
+bool root_yields(const struct env *env);
+/* Whether the view shows this peer as leaving. */
 bool root_leaving(const struct env *env);
 
 #endif

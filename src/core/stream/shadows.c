@@ -1,90 +1,124 @@
 /* Chooses shadows, proposes them, and moves them up to be children of the root. */
 #include "core/stream/shadows.h"
 
-#include "core/stream/learners.h"
+#include "core/stream/shadow_plan.h"
 
 #include <assert.h>
 
 #define REJOIN_TIME MILLISECONDS(1500) /* For a shadow to be back among the root's children. */
 /* A shadow that flushes this much later than the root is replaced. */
 #define FLUSH_TIMEOUT SECONDS(10)
-#define INELIGIBLE_TIME SECONDS(60) /* Such a shadow is not chosen again for this long. */
+#define PASSED_OVER_TIME SECONDS(60) /* Such a shadow is not chosen again for this long. */
 #define MOVE_UP_INTERVAL MILLISECONDS(300)
-
-/* Whether the stream's home is another peer, and could take the stream back. */
-static bool home_can_return(const struct stream *stream)
-{
-	return stream->config->home != stream->env->self &&
-	       view_may_keep(stream->env->view, stream->config->home);
-}
 
 uint32_t root_shadows_wanted(const struct stream *stream)
 {
-	const struct stream_config *config = stream->config;
-	uint32_t others = view_count_possible_keepers(stream->env->view) -
-			  view_may_keep(stream->env->view, config->root);
+	const struct view *view = stream->env->view;
+	uint32_t asked = view_shadows_asked(view, &stream->config->policy), others = 0;
 
-	return LESSER(config->policy.shadows, others);
+	for (peer_id other = 1; other <= view->member_count && others < asked; other++)
+		others += other != stream->config->root && view_is_fit(view, other);
+	return others;
 }
 
-bool shadow_eligible(const struct stream *stream, const struct child *child)
+/* The bytes of this root's records that the shadow had yet to apply when it reported its room. */
+static uint64_t bytes_unreported(const struct stream *stream, peer_id shadow)
+{
+	const struct record_log *log = &stream->log;
+	position applied = vector_get(&contact_of(stream->contacts, shadow)->applied, stream->id);
+
+	return log->end_offset - log_offset(log, log_after(log, applied));
+}
+
+/* Whether the stream may go on without a shadow that is full. It does so without a mirror while most members
+ * have room, and without a partial peer if another one can take its place. */
+static bool can_do_without(const struct stream *stream, peer_id shadow)
+{
+	if (stream->config->shadow_count < view_min_copies(stream->env->view))
+		return false;
+	if (view_role(stream->env->view, shadow)->holds_everything)
+		return !space_majority_full(stream->streams->space);
+	return shadow_plan_complete(stream) && !shadow_plan_has(stream, shadow);
+}
+
+static bool reports_room(const struct stream *stream, peer_id other)
+{
+	return contact_of(stream->contacts, other)->store.margin && contacts_hear(stream->contacts, other);
+}
+
+int64_t root_spare(const struct stream *stream)
+{
+	struct disk *disk = stream->env->disk;
+	int64_t least = (int64_t)LESSER(disk->room(disk), SPACE_MAX) - (int64_t)disk->margin;
+
+	for (uint32_t i = 0; i < stream->config->shadow_count; i++) {
+		peer_id shadow = stream->config->shadows[i];
+		int64_t spare = reports_room(stream, shadow)
+					? space_spare(stream->streams->space, shadow) -
+						  (int64_t)bytes_unreported(stream, shadow)
+					: least;
+
+		if (spare < LESSER(least, (int64_t)WRITE_MAX) && !can_do_without(stream, shadow))
+			least = spare;
+	}
+	return least;
+}
+
+/* A full shadow has a part of its margin left for the root's writes. This is true before that is used up. */
+static bool about_to_stall(const struct stream *stream, peer_id shadow)
+{
+	return reports_room(stream, shadow) && space_is_full(stream->streams->space, shadow) &&
+	       space_is_exhausted(stream->streams->space, shadow, bytes_unreported(stream, shadow)) &&
+	       can_do_without(stream, shadow);
+}
+
+bool shadow_ready(const struct stream *stream, const struct child *child)
 {
 	return child && child->bounded && view_may_keep(stream->env->view, child->peer) &&
-	       stream->env->now >= child->ineligible_until &&
-	       child->filled ==
-		       (learner_capable(stream, child->peer) ? stream->config->revision : FILLED_PERMANENTLY);
+	       stream->env->now >= contact_of(stream->contacts, child->peer)->passed_over_until &&
+	       child->filled == stream_filled_revision(stream, child->peer);
 }
 
-/* The number of children that could be shadows without first being learners. */
-static uint32_t count_mirror_candidates(const struct stream *stream)
+static bool may_become_shadow(const struct stream *stream, peer_id other)
 {
-	const struct tree *tree = &stream->tree;
-	uint32_t count = 0;
-
-	for (const struct child *child = tree->children; child < tree->children + tree->child_count; child++)
-		count += child_is_shadow_candidate(stream->env, child) &&
-			 member_may_keep(view_member(stream->env->view, child->peer)) &&
-			 !learner_capable(stream, child->peer);
-	return count;
+	return view_is_fit(stream->env->view, other) &&
+	       shadow_ready(stream, tree_child(&stream->tree, other));
 }
 
 bool root_needs_child(const struct stream *stream, peer_id other)
 {
-	const struct stream_config *config = stream->config;
-	bool has_partial_shadow = false;
-
-	if (config_has_shadow(config, other) || config_has_learner(config, other))
-		return true;
-	for (uint32_t i = 0; i < config->shadow_count; i++)
-		has_partial_shadow |= learner_capable(stream, config->shadows[i]);
-	return has_partial_shadow && view_may_keep(stream->env->view, other) &&
-	       !learner_capable(stream, other) &&
-	       count_mirror_candidates(stream) + !tree_child(&stream->tree, other) <= config->policy.shadows;
+	return config_has_shadow(stream->config, other) || config_has_learner(stream->config, other) ||
+	       (shadow_plan_has(stream, other) && tree_child(&stream->tree, other));
 }
 
 /* Whether the config's shadow at `index` can stay one. This also updates the times by which it is judged. */
 static bool keeps_up(struct stream *stream, uint32_t index)
 {
 	peer_id shadow = stream->config->shadows[index];
+	const struct member *member = view_member(stream->env->view, shadow);
+	struct contact *contact = contact_of(stream->contacts, shadow);
 	struct child *child = tree_child(&stream->tree, shadow);
-	usec *kept_up_at = &stream->root_state->kept_up_at[index];
+	usec *kept_up_at = &stream->root_state->kept_up_at[index], now = stream->env->now;
 
 	if (!view_may_keep(stream->env->view, shadow))
 		return root_leaving(stream->env) && view_count_possible_keepers(stream->env->view) == 0 &&
-		       view_member(stream->env->view, shadow)->state == MEMBER_LEAVING;
-	if (!child)
-		return stream->env->now - *kept_up_at <
-		       REJOIN_TIME + 4 * contact_of(stream->contacts, shadow)->round_trip;
-	if (child->durable >= LESSER(child->flush_asked, stream->durable))
-		child->flushed_at = stream->env->now;
-	if (stream->env->now - child->flushed_at > FLUSH_TIMEOUT)
-		child->ineligible_until = stream->env->now + INELIGIBLE_TIME;
-	if (child->window_waits || child->has_progressed)
-		*kept_up_at =
-			child->window_waits ? stream->env->now : GREATER(*kept_up_at, child->progressed_at);
-	return !child->needs_catchup && stream->env->now >= child->ineligible_until &&
-	       stream->env->now - *kept_up_at <
-		       REJOIN_TIME + 4 * contact_of(stream->contacts, shadow)->round_trip;
+		       member->state == MEMBER_LEAVING;
+	if (member->condition == CONDITION_BEHIND || member->condition == CONDITION_SLOW_DISK ||
+	    about_to_stall(stream, shadow))
+		return false;
+	if (child) {
+		if (child->durable >= LESSER(child->flush_asked, stream->durable))
+			child->flushed_at = now;
+		if (now - child->flushed_at > FLUSH_TIMEOUT)
+			contact->passed_over_until = now + PASSED_OVER_TIME;
+		if (child->window_waits || child->excused)
+			*kept_up_at = now;
+		else if (child->has_progressed)
+			*kept_up_at = GREATER(*kept_up_at, child->progressed_at);
+		if (child->needs_catchup || now < contact->passed_over_until)
+			return false;
+	}
+	return now - *kept_up_at < REJOIN_TIME + 4 * contact->round_trip;
 }
 
 static void add_shadow(struct shadow_list *chosen, uint32_t most, peer_id peer)
@@ -93,63 +127,83 @@ static void add_shadow(struct shadow_list *chosen, uint32_t most, peer_id peer)
 		chosen->peers[chosen->count++] = peer;
 }
 
-/* Partial peers are shadows only if there are too few mirrors. A shadow that has stepped down in the tree, or
- * a partial peer that is short of room, comes last. */
-enum rank { RANK_MIRROR, RANK_PARTIAL, RANK_LAST_RESORT };
-
-static const enum rank best_first[] = {RANK_MIRROR, RANK_PARTIAL, RANK_LAST_RESORT};
-
-static enum rank rank_of(const struct stream *stream, peer_id other)
+static bool may_stay(const struct stream *stream, peer_id other)
 {
-	if (other == stream->root_state->demoted && config_has_shadow(stream->config, other))
-		return RANK_LAST_RESORT;
-	if (!learner_capable(stream, other))
-		return RANK_MIRROR;
-	return learner_low_on_space(stream->streams, other) ? RANK_LAST_RESORT : RANK_PARTIAL;
+	for (uint32_t i = 0; i < stream->config->shadow_count; i++)
+		if (stream->config->shadows[i] == other)
+			return stream->root_state->may_stay[i];
+	return false;
+}
+
+/* The members besides the root that are up and will remain, whether or not they are well. */
+static uint32_t count_remaining(const struct stream *stream)
+{
+	const struct view *view = stream->env->view;
+	uint32_t count = 0;
+
+	for (peer_id other = 1; other <= view->member_count; other++)
+		count += other != stream->env->self && view_may_keep(view, other) &&
+			 !view_member(view, other)->draining;
+	return count;
 }
 
 struct shadow_list shadows_choose(struct stream *stream)
 {
+	const struct view *view = stream->env->view;
 	const struct stream_config *config = stream->config;
+	const struct shadow_list *plan = &stream->root_state->plan;
 	const struct tree *tree = &stream->tree;
-	bool home_ready = home_can_return(stream) && shadow_eligible(stream, tree_child(tree, config->home));
-	uint32_t most = GREATER(config->policy.shadows, home_ready || root_leaving(stream->env));
+	uint32_t most = GREATER(view_shadows_asked(view, &config->policy),
+				root_yields(stream->env) || may_become_shadow(stream, config->home));
 	struct shadow_list chosen = {0};
 
-	if (home_ready)
-		add_shadow(&chosen, most, config->home);
-	for (const enum rank *rank = best_first; rank < best_first + COUNT(best_first); rank++) {
-		for (uint32_t i = 0; i < config->shadow_count; i++)
-			if (rank_of(stream, config->shadows[i]) == *rank && keeps_up(stream, i))
-				add_shadow(&chosen, most, config->shadows[i]);
-		for (const struct child *child = tree->children;
-		     child < tree->children + tree->child_count && chosen.count < most; child++)
-			if (rank_of(stream, child->peer) == *rank && shadow_eligible(stream, child))
-				add_shadow(&chosen, most, child->peer);
-	}
+	for (uint32_t i = 0; i < config->shadow_count; i++)
+		stream->root_state->may_stay[i] = keeps_up(stream, i);
+	for (uint32_t i = 0; i < plan->count; i++)
+		if (may_stay(stream, plan->peers[i]) ||
+		    (!config_has_shadow(config, plan->peers[i]) && may_become_shadow(stream, plan->peers[i])))
+			add_shadow(&chosen, most, plan->peers[i]);
+	for (uint32_t i = 0; i < config->shadow_count; i++)
+		if (may_stay(stream, config->shadows[i]) && view_is_fit(view, config->shadows[i]))
+			add_shadow(&chosen, most, config->shadows[i]);
+	for (uint32_t i = 0; i < tree->child_count && chosen.count < most; i++)
+		if (may_become_shadow(stream, tree->children[i].peer) &&
+		    !about_to_stall(stream, tree->children[i].peer))
+			add_shadow(&chosen, most, tree->children[i].peer);
+	for (uint32_t i = 0; i < config->shadow_count; i++)
+		if (may_stay(stream, config->shadows[i]) &&
+		    (!view_member(view, config->shadows[i])->draining ||
+		     chosen.count < count_remaining(stream)))
+			add_shadow(&chosen, most, config->shadows[i]);
 	return chosen;
 }
 
-/* Fill the command with the chosen shadows, less any new ones that lack something stable, and with the
- * learners. Returns whether it differs from the stream's config. */
+/* Fill the command with the chosen shadows, and with the learners. A new shadow that lacks something stable
+ * is left out, and a present one keeps that place. The present ones also stay, whatever their state, as far
+ * as the volume's least number of copies needs them. Returns whether this differs from the stream's config.
+ */
 static bool build_proposal(const struct stream *stream, const struct shadow_list *chosen,
 			   struct command *command)
 {
 	const struct stream_config *config = stream->config;
 	position needed = GREATER(stream->stable, epoch_start(stream->epoch));
+	struct shadow_list list = {0};
 	uint32_t kept = 0;
 
-	for (uint32_t i = 0; i < chosen->count; i++) {
-		peer_id shadow = chosen->peers[i];
-		bool known = config_has_shadow(config, shadow);
-
-		if (known || tree_child(&stream->tree, shadow)->intact >= needed)
-			command->shadows[command->shadow_count++] = shadow;
-		kept += known;
+	for (uint32_t i = 0; i < chosen->count; i++)
+		if (config_has_shadow(config, chosen->peers[i]) ||
+		    tree_child(&stream->tree, chosen->peers[i])->intact >= needed)
+			add_shadow(&list, chosen->count, chosen->peers[i]);
+	for (uint32_t i = 0; i < config->shadow_count; i++)
+		if (may_stay(stream, config->shadows[i]))
+			add_shadow(&list, chosen->count, config->shadows[i]);
+	for (uint32_t i = 0; i < config->shadow_count; i++)
+		add_shadow(&list, view_min_copies(stream->env->view) - 1, config->shadows[i]);
+	for (uint32_t i = 0; i < list.count; i++) {
+		command->shadows[command->shadow_count++] = list.peers[i];
+		kept += config_has_shadow(config, list.peers[i]);
 	}
-	bool learners_differ =
-		stream->streams->has_learners &&
-		learners_choose(stream, GREATER(config->policy.shadows, root_leaving(stream->env)), command);
+	bool learners_differ = stream->streams->has_learners && shadow_plan_add_learners(stream, command);
 
 	return learners_differ || kept < config->shadow_count || kept < command->shadow_count;
 }
@@ -175,29 +229,19 @@ void shadows_propose(struct stream *stream, const struct shadow_list *chosen)
 		council_propose(stream->council, &root_state->proposal);
 }
 
-static bool may_move_up(const struct stream *stream, peer_id other)
-{
-	return other != stream->env->self && view_may_keep(stream->env->view, other) &&
-	       contacts_hear(stream->contacts, other) && !tree_child(&stream->tree, other);
-}
-
+/* A random peer of the plan that is no child, or 0. A partial peer must be a learner first. */
 static peer_id choose_to_move_up(const struct stream *stream)
 {
-	uint32_t wanted = GREATER(root_shadows_wanted(stream), root_leaving(stream->env)), seen = 0;
-	uint32_t usable = count_mirror_candidates(stream);
+	const struct shadow_list *plan = &stream->root_state->plan;
 	peer_id chosen = 0;
+	uint32_t seen = 0;
 
-	if (may_move_up(stream, stream->config->home))
-		return stream->config->home;
-	for (uint32_t i = 0; i < stream->config->learner_count; i++)
-		if (may_move_up(stream, stream->config->learners[i]))
-			return stream->config->learners[i];
-	for (peer_id other = 1; other <= stream->env->view->member_count && usable < wanted; other++)
-		if (may_move_up(stream, other) && !learner_capable(stream, other) &&
-		    vector_get(&contact_of(stream->contacts, other)->applied, stream->id) >=
-			    stream->log.base &&
+	for (uint32_t i = 0; i < plan->count; i++)
+		if (!tree_child(&stream->tree, plan->peers[i]) &&
+		    view_holds_whole(stream->env->view, stream->config, plan->peers[i]) &&
 		    env_random(stream->env, ++seen) == 0)
-			chosen = other;
+			chosen = plan->peers[i];
+
 	return chosen;
 }
 
@@ -213,8 +257,7 @@ void shadows_move_up(struct stream *stream)
 	if (!chosen)
 		return;
 	root_state->moving_up = chosen;
-	if (chosen == root_state->demoted)
-		root_state->demoted = 0;
+
 	root_state->move_up_due =
 		stream->env->now + MOVE_UP_INTERVAL + 2 * contact_of(stream->contacts, chosen)->round_trip;
 	route_send(stream->routes, chosen, &(struct message){.kind = MESSAGE_REPARENT, .stream = stream->id});

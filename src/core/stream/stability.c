@@ -150,8 +150,7 @@ bool root_keepers_have(struct stream *stream, struct stamp stamp)
 		return false;
 	stream_order_record(stream, &(struct record){.change.kind = CHANGE_MARK}, false);
 	root_state->mark = stream->applied;
-	EACH_STREAM (stream->streams, other)
-		vector_set(&root_state->mark_covers, other->id, other->applied);
+	vector_copy(&root_state->mark_covers, &stream->streams->applied);
 	root_want_stable(stream, root_state->mark, 0);
 	return false;
 }
@@ -223,7 +222,8 @@ void stability_run(struct stream *stream, const struct shadow_list *chosen)
 	if (chosen->count < root_shadows_wanted(stream) &&
 	    stream->env->now - root_state->active_since < AWAIT_SHADOWS_TIME)
 		return;
-	if (stable > stream->stable && epoch_of(stable) == stream->epoch)
+	if (stable > stream->stable && epoch_of(stable) == stream->epoch &&
+	    config->shadow_count + 1 >= view_min_copies(stream->env->view))
 		declare_stable(stream, stable);
 }
 

@@ -4,6 +4,7 @@
  *
  * - A record becomes stable only when every shadow has it, and every peer that is proposed as one.
  * - A peer is proposed as a shadow only once it has all that is stable.
+ * - Nothing becomes stable while there are fewer keepers than view_min_copies().
  * - Only a keeper is made root, and an epoch goes on from all that its root holds. */
 #ifndef COPSE_CORE_STREAM_STABILITY_H
 #define COPSE_CORE_STREAM_STABILITY_H

@@ -18,6 +18,7 @@ void stream_save_positions(struct stream *stream)
 	key_start(&key, TAG_STREAM, stream->id);
 	cells_put_wire(&stream->replica->cells, &key, &wire);
 	stream->stored_stable = stream->stable;
+	vector_set(&stream->streams->applied, stream->id, stream->applied);
 }
 
 void stream_restart_log(struct stream *stream)
@@ -58,6 +59,7 @@ struct stream *stream_open(struct streams *streams, stream_id id)
 
 		wire_positions(&wire, stream);
 	}
+	vector_set(&streams->applied, id, stream->applied);
 	stream->durable = stream->applied;
 	stream->stored_stable = stream->stable;
 	stream_restart_log(stream);
@@ -154,8 +156,8 @@ struct buffer *stamps_unknown_to(struct streams *streams, peer_id other)
 	const struct vector *has = &contact_of(streams->contacts, other)->applied;
 	struct wire list = wire_writer();
 
-	EACH_STREAM (streams, stream) {
-		struct stamp stamp = {stream->id, stream->applied};
+	for (stream_id id = 1; id <= streams->count; id++) {
+		struct stamp stamp = {id, vector_get(&streams->applied, id)};
 
 		if (!vector_covers(has, stamp))
 			wire_stamp(&list, &stamp);
@@ -178,6 +180,23 @@ bool stream_has_all_content(const struct stream *stream)
 	return stream->whole && !stream->streams->hooks->lacks_content(stream);
 }
 
+/* From level 2 on any peer may come to lack content, but only after the council has raised the revision. */
+uint32_t stream_filled_revision(const struct stream *stream, peer_id peer)
+{
+	const struct view *view = stream->env->view;
+	bool for_good = view->level < LEVEL_2 &&
+			(view_role(view, peer)->holds_everything || peer == stream->config->home);
+
+	return for_good ? FILLED_PERMANENTLY : stream->config->revision;
+}
+
+bool streams_weak(const struct streams *streams)
+{
+	return streams->env->now < streams->weak_until ||
+	       session_member(streams->env)->condition == CONDITION_BEHIND ||
+	       session_member(streams->env)->condition == CONDITION_SLOW_DISK;
+}
+
 void stream_send_now(struct stream *stream)
 {
 	stream->tree.send_now = true;
@@ -185,7 +204,7 @@ void stream_send_now(struct stream *stream)
 
 void streams_send_now(struct streams *streams)
 {
-	EACH_STREAM (streams, stream)
+	EACH_LIVE_STREAM (streams, stream)
 		stream_send_now(stream);
 }
 
@@ -202,6 +221,11 @@ void stream_note_own_edit(struct stream *stream, position at)
 void streams_keep_logs(struct streams *streams)
 {
 	streams->logs_wanted_at = streams->env->now;
+}
+
+bool streams_supplying(const struct streams *streams)
+{
+	return streams->logs_wanted_at && streams->env->now - streams->logs_wanted_at <= 4 * TICK;
 }
 
 bool streams_receiving_catchup(const struct streams *streams)

@@ -8,6 +8,7 @@
 #include "core/stream/freshness.h"
 #include "core/stream/pull.h"
 #include "core/stream/root.h"
+#include "core/stream/space.h"
 #include "core/stream/tree.h"
 #include "core/stream/window.h"
 
@@ -50,17 +51,23 @@ struct stream {
 	bool flush_running;
 	uint64_t flush_ticket;    /* Of the disk sync that the flush waits for. */
 	bool whole;               /* This peer is to hold all of the stream's content. */
+	bool takes_data;          /* It is sent the data of every write; see view_takes_data(). */
 	position intact;          /* The last position that became durable with no content missing here. */
 	position flushing_intact; /* What `intact` becomes when the running flush ends, or 0. */
 
 	/* The keepers have the files that had moved to this stream by these positions; see confirmation.h. */
 	struct vector confirmed_moves;
-	usec confirm_due;        /* The root is not asked for a confirmation again before then. */
-	position edges_released; /* See feed_wait_for_edges(). */
-	usec flush_due;          /* Until then, a new flush waits for `flush_wanted` to be applied. */
-	uint32_t jumps;          /* Rises with each stream_reset_position(). */
-	position sync_asked;     /* What the root was last asked to make stable. */
-	usec sync_due;           /* When that request may be repeated. */
+	usec confirm_due; /* The root is not asked for a confirmation again before then. */
+
+	usec flush_due;      /* Until then, a new flush waits for `flush_wanted` to be applied. */
+	uint32_t jumps;      /* Rises with each stream_reset_position(). */
+	position sync_asked; /* What the root was last asked to make stable. */
+	usec sync_due;       /* When that request may be repeated. */
+
+	bool awaits_other;        /* The next record has long been waiting for one of another stream. */
+	bool dormant;             /* It is retired, and this replica has all of it, so it needs no work. */
+	struct stream *next_live; /* See EACH_LIVE_STREAM. */
+	uint32_t empty_rounds;    /* See retirement.c. */
 
 	struct record_log log;
 	uint64_t next_to_apply; /* The index of the first log entry that is not applied. */
@@ -112,10 +119,13 @@ struct streams {
 	struct routes *routes;
 	struct quorum *quorum;
 	struct council *council;
-
+	struct usage_table *usage;
+	struct space *space;
 	const struct stream_hooks *hooks;
 	uint32_t count;
-	struct stream **all;             /* Stream n is at n - 1. */
+	struct stream **all; /* Stream n is at n - 1. */
+	struct stream *first_live;
+	struct vector applied; /* Each stream's `applied`, side by side, so that all are quick to compare. */
 	struct view_version epochs_view; /* The latest view to bring a new epoch. */
 	bool has_learners;               /* Some member is a partial peer, and so could be a learner. */
 	uint64_t place_changes;          /* Rises when this peer's place in any tree changes. */
@@ -133,6 +143,9 @@ static inline struct stream *streams_get(const struct streams *streams, stream_i
 /* NOLINTBEGIN(bugprone-macro-parentheses): `each` is a name to declare. */
 #define EACH_STREAM(streams, each)                                                                           \
 	for (struct stream *each = streams_get(streams, 1); each; each = streams_get(streams, each->id + 1))
+/* The same without the dormant streams, for work that is done often. */
+#define EACH_LIVE_STREAM(streams, each)                                                                      \
+	for (struct stream *each = (streams)->first_live; each; each = each->next_live)
 /* NOLINTEND(bugprone-macro-parentheses) */
 
 /* A stream with no records. This reads nothing from the store. */
@@ -142,6 +155,10 @@ struct stream *stream_new(struct streams *streams, stream_id id);
 position stream_received(const struct stream *stream);
 /* Whether this peer holds all of the stream's content, and is to keep it. */
 bool stream_has_all_content(const struct stream *stream);
+/* The `filled` of struct tree_ack with which that peer says that it lacks nothing. */
+uint32_t stream_filled_revision(const struct stream *stream, peer_id peer);
+/* Whether this peer makes a poor parent: it is unwell, or has lately had to step down. */
+bool streams_weak(const struct streams *streams);
 /* Another peer says that this position is stable. That is ignored for an epoch beyond this peer's view, and
  * for the epoch whose root this peer is. */
 void stream_hear_stable(struct stream *stream, position stable);
@@ -169,6 +186,8 @@ void stream_send_now(struct stream *stream);
 void streams_send_now(struct streams *streams);
 /* A peer is taking a catch-up from this one, and will want the records that follow it. */
 void streams_keep_logs(struct streams *streams);
+/* Whether that has been said within the last ticks. */
+bool streams_supplying(const struct streams *streams);
 /* These two call the hooks `receiving_catchup` and `awaits_host`. */
 bool streams_receiving_catchup(const struct streams *streams);
 bool streams_await_host(const struct streams *streams);

@@ -13,11 +13,6 @@ struct child *tree_child(const struct tree *tree, peer_id peer)
 	return NULL;
 }
 
-bool child_is_shadow_candidate(const struct env *env, const struct child *child)
-{
-	return !child->needs_catchup && env->now >= child->ineligible_until;
-}
-
 uint32_t tree_size(const struct tree *tree)
 {
 	uint32_t size = 1;
@@ -29,7 +24,7 @@ uint32_t tree_size(const struct tree *tree)
 
 uint32_t tree_count_partials(const struct stream *stream)
 {
-	uint32_t count = !stream->whole;
+	uint32_t count = !stream->takes_data;
 
 	for (uint32_t i = 0; i < stream->tree.child_count; i++)
 		count += stream->tree.children[i].partials;
@@ -117,6 +112,13 @@ void tree_cut(struct stream *stream, peer_id other)
 	}
 	if (stream->tree.parent == other)
 		tree_detach(stream);
+}
+
+void tree_cut_children(struct stream *stream)
+{
+	for (uint32_t i = stream->tree.child_count; i-- > 0;)
+		if (!stream->tree.children[i].leaves_by)
+			tree_cut(stream, stream->tree.children[i].peer);
 }
 
 void tree_reset(struct stream *stream)

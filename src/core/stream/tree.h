@@ -35,16 +35,18 @@ struct child {
 	bool bounded;        /* The window waits for it, and it is within the window. */
 	bool needs_catchup;  /* The log does not go on from `sent`, and it has been told so. */
 	bool knows_place;    /* It has been sent its present place. */
+	bool lags_elsewhere; /* As in struct tree_ack. */
+	bool excused;        /* The window has stopped waiting for it for that reason. */
 	/* It does not catch up by itself, so the writer is slowed. The window treats the log up to a throttle
 	 * index as released by it, and that index advances by one record for every two that it applies. */
 	bool throttling;
 	uint64_t twice_throttle_index; /* Doubled, so that it can advance by halves. */
 
-	usec trailing_since;   /* When it was adopted, or last had `window_waits` or `needs_catchup` set. */
-	usec progressed_at;    /* When it last applied a record, or had none to apply. */
-	usec flushed_at;       /* When `durable` last changed, or it owed no flush. */
-	usec released_at;      /* When it last released a record, or had none to release. */
-	usec ineligible_until; /* Its disk is too slow, so it cannot be a shadow until then. */
+	usec trailing_since; /* When it was adopted, or last had `window_waits` or `needs_catchup` set. */
+	usec progressed_at;  /* When it last applied a record, or had none to apply. */
+	usec flushed_at;     /* When `durable` last changed, or it owed no flush. */
+	usec released_at;    /* When it last released a record, or had none to release. */
+
 	usec window_waits_since;
 	usec leaves_by; /* It is moving to another parent, and is cut off at this time; or 0. */
 	bool weak;      /* It has lately had to step down, and makes a poor parent. */
@@ -101,10 +103,8 @@ void tree_lose_host(struct stream *stream);
 
 /* The number of replicas in this peer's subtree, itself included. */
 uint32_t tree_size(const struct tree *tree);
-/* How many of those do not hold the stream whole. */
+/* How many of those do not take the data of every write. */
 uint32_t tree_count_partials(const struct stream *stream);
-/* Whether the child could soon be a shadow: it needs no catch-up, and its disk has not been too slow. */
-bool child_is_shadow_candidate(const struct env *env, const struct child *child);
 
 /* Take a new place. If it differs from the old one, the children will be sent theirs. */
 void tree_set_place(struct stream *stream, const struct tree_place *place);
@@ -112,6 +112,8 @@ void tree_set_place(struct stream *stream, const struct tree_place *place);
 void tree_detach(struct stream *stream);
 /* If `other` is the parent or a child, disconnect from it and tell it so. */
 void tree_cut(struct stream *stream, peer_id other);
+/* Cut off all children, which then look for other parents. */
+void tree_cut_children(struct stream *stream);
 /* Forget a child without telling it. This invalidates pointers to children. */
 void tree_remove_child(struct stream *stream, struct child *child);
 /* Send MESSAGE_DETACH to a parent, or MESSAGE_DROP_CHILD to a child. */

@@ -35,11 +35,11 @@ static bool has_room(const struct stream *stream, peer_id newcomer)
 	if (!stream->root_state)
 		return taken < stream->tree.place.degree;
 	if (newcomer == config->home || newcomer == stream->root_state->moving_up ||
-	    (root_needs_child(stream, newcomer) && newcomer != stream->root_state->demoted))
+	    root_needs_child(stream, newcomer))
 		return true;
 	for (uint32_t i = 0; i < config->shadow_count; i++)
 		taken += view_may_keep(stream->env->view, config->shadows[i]) &&
-			 config->shadows[i] != stream->root_state->demoted &&
+
 			 !tree_child(&stream->tree, config->shadows[i]);
 	return taken < stream->tree.place.degree;
 }
@@ -113,7 +113,7 @@ static void drop_partial_child(struct stream *stream)
 	const struct child *chosen = NULL;
 
 	for (const struct child *child = tree->children; child < tree->children + tree->child_count; child++)
-		if (!child->whole && !view_holds_whole(stream->env->view, stream->config, child->peer) &&
+		if (!child->whole && !view_takes_data(stream->env->view, stream->config, child->peer) &&
 		    (!chosen || child->size < chosen->size))
 			chosen = child;
 	if (chosen)
@@ -132,17 +132,14 @@ static void receive_add(struct stream *stream, peer_id from, const struct messag
 	if (from == tree->parent && from != newcomer)
 		tree->adds++;
 	if (message->add.epoch != stream->epoch || (!stream->root_state && !tree->parent) || !member ||
-	    !member_in_trees(member) || (message->add.whole && !stream->whole) ||
+	    !member_in_trees(member) || (message->add.whole && !stream->takes_data) ||
 	    newcomer == stream->env->self || is_ancestor(&tree->place, newcomer) ||
 	    (known && known->join_id == message->join_id))
 		return;
 	if (known)
 		tree_cut(stream, newcomer); /* This Add may be the older of the two. */
-	if (message->add.replaces) {
+	if (message->add.replaces)
 		tree_cut(stream, message->add.replaces);
-		if (stream->root_state)
-			stream->root_state->demoted = message->add.replaces;
-	}
 	if (message->add.whole && contacts_hear(stream->contacts, newcomer) && !has_room(stream, newcomer))
 		drop_partial_child(stream);
 	if (has_room(stream, newcomer) && contacts_hear(stream->contacts, newcomer))
@@ -220,7 +217,7 @@ void tree_receive(struct stream *stream, peer_id from, const struct message *mes
 static bool can_adopt(const struct stream *stream, peer_id other)
 {
 	return other && other != stream->env->self && contacts_hear(stream->contacts, other) &&
-	       (!stream->whole || view_holds_whole(stream->env->view, stream->config, other)) &&
+	       (!stream->takes_data || view_takes_data(stream->env->view, stream->config, other)) &&
 	       !tree_child(&stream->tree, other) &&
 	       view_version_reaches(contact_of(stream->contacts, other)->view, stream->streams->epochs_view);
 }
@@ -288,8 +285,8 @@ static void seek_parent(struct stream *stream)
 					     .newcomer = stream->env->self,
 					     .size = tree_size(tree),
 					     .replaces = promoted ? tree->migration.former_parent : 0,
-					     .weak = stream->env->now < stream->streams->weak_until,
-					     .whole = stream->whole,
+					     .weak = streams_weak(stream->streams),
+					     .whole = stream->takes_data,
 					     .applied = stream->applied}});
 	tree->migration.preferred_parent = 0;
 }
@@ -340,9 +337,7 @@ static void leave_if_stopping(struct stream *stream)
 		return;
 	if (tree->parent)
 		tree_detach(stream);
-	for (uint32_t i = tree->child_count; i-- > 0;)
-		if (!tree->children[i].leaves_by)
-			tree_cut(stream, tree->children[i].peer);
+	tree_cut_children(stream);
 }
 
 /* A node has more children than the degree when that has fallen, and a root also after it has taken in a
@@ -362,8 +357,7 @@ static void drop_excess_child(struct stream *stream)
 		    (!chosen ||
 		     (chosen->whole != child->whole
 			      ? chosen->whole
-			      : child_is_shadow_candidate(stream->env, chosen) &&
-					member_may_keep(view_member(stream->env->view, chosen->peer)))))
+			      : !chosen->needs_catchup && view_is_fit(stream->env->view, chosen->peer))))
 			chosen = child;
 	if (chosen)
 		tree_cut(stream, chosen->peer);
@@ -397,7 +391,8 @@ void tree_tick(struct stream *stream)
 	for (uint32_t i = tree->child_count; i-- > 0;) {
 		const struct child *child = &tree->children[i];
 
-		if (!may_stay_connected(stream->streams, child->peer) || (child->whole && !stream->whole) ||
+		if (!may_stay_connected(stream->streams, child->peer) ||
+		    (child->whole && !stream->takes_data) ||
 		    (child->leaves_by && stream->env->now >= child->leaves_by))
 			tree_cut(stream, child->peer);
 	}

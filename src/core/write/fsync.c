@@ -27,7 +27,7 @@ static void set_goal(struct fsyncs *fsyncs, struct fsync_call *fsync)
 {
 	struct inode inode;
 
-	EACH_STREAM (fsyncs->streams, stream)
+	EACH_LIVE_STREAM (fsyncs->streams, stream)
 		vector_raise(&fsync->goal, (struct stamp){stream->id, stream->last_own_record});
 	if (replica_stat(fsyncs->replica, fsync->file, &inode) == 0) {
 		vector_raise(&fsync->goal, inode.edited);
@@ -36,6 +36,26 @@ static void set_goal(struct fsyncs *fsyncs, struct fsync_call *fsync)
 		stamps_of_path(fsyncs->streams, entry_parent(fsyncs->replica, inode.id), &fsync->goal);
 	}
 	fsync->begun = true;
+}
+
+/* What was stable before the volume's least number of copies rose may have fewer. */
+static bool has_enough_keepers(const struct stream *stream)
+{
+	return stream->config->retired ||
+	       stream->config->shadow_count + 1 >= view_min_copies(stream->env->view);
+}
+
+/* Whether enough keepers are in reach, or others that are on their way to becoming keepers. */
+static bool may_have_enough_keepers(const struct stream *stream)
+{
+	const struct view *view = stream->env->view;
+	uint32_t count = 0;
+
+	for (peer_id peer = 1; peer <= view->member_count && count < view_min_copies(view); peer++)
+		count +=
+			member_present(view_member(view, peer)) && member_may_keep(view_member(view, peer)) &&
+			view_holds_whole(view, stream->config, peer) && contacts_hear(stream->contacts, peer);
+	return count >= view_min_copies(view);
 }
 
 static int step_fsync(struct pending *pending)
@@ -50,13 +70,15 @@ static int step_fsync(struct pending *pending)
 		return CALL_WAITS;
 	if (!fsync->begun)
 		set_goal(fsyncs, fsync);
-	EACH_STREAM (fsyncs->streams, stream) {
-		if (stamp_make_stable(fsyncs->streams,
-				      (struct stamp){stream->id, vector_get(&fsync->goal, stream->id)}))
+	EACH_LIVE_STREAM (fsyncs->streams, stream) {
+		struct stamp goal = {stream->id, vector_get(&fsync->goal, stream->id)};
+
+		if (stamp_make_stable(fsyncs->streams, goal) && (!goal.at || has_enough_keepers(stream)))
 			continue;
 		all_stable = false;
 		roots_in_reach &= root_in_reach(fsyncs->streams, stream->config) &&
-				  epoch_of(stream->applied) == stream->epoch;
+				  epoch_of(stream->applied) == stream->epoch &&
+				  may_have_enough_keepers(stream);
 	}
 	if (roots_in_reach && quorum_reachable(fsyncs->quorum))
 		calls_note_progress(fsyncs->env, pending);

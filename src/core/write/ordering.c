@@ -3,6 +3,7 @@
 
 #include "core/replica/policy.h"
 #include "core/stream/apply.h"
+#include "core/write/room.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -62,7 +63,7 @@ static bool continues_a_save(const struct streak *streak, const struct change *c
 }
 
 /* Count the change in its file's streak. If the streak is long enough, move the file to the writer's own
- * stream, unless a policy names its root or the writer is low on space. */
+ * stream, if placement.h finds that worth it. */
 static void move_to_frequent_writer(struct ordering *ordering, struct stream *stream, peer_id writer,
 				    const struct inode *file, const struct change *change)
 {
@@ -76,27 +77,25 @@ static void move_to_frequent_writer(struct ordering *ordering, struct stream *st
 			(struct streak){.file = change->file, .writer = writer, .first = ordering->env->now};
 	streak->count += change->kind != CHANGE_LOCK && !continues_a_save(streak, change);
 	streak->end = change->offset + change->data.size;
+	streak->written += change->data.size;
 	streak->last = ordering->env->now;
 	if (writer == ordering->env->self || streak->count < STREAK_LENGTH ||
 	    (!stamp_equal(file->arrived, file->created) &&
 	     ordering->env->now - streak->first < STREAK_TIME_IF_MOVED))
 		return;
-	const struct stream *own = streams_get(
-		ordering->streams, view_find_stream(ordering->env->view, writer, &stream->config->policy));
+	stream_id target = placement_near_writer(ordering->placement, file, writer, streak->written);
 
 	streak->count = 0;
-	if (own && own != stream && own->config->root == writer &&
-	    !policy_in_force(ordering->replica, ordering->env->view, change->file).root &&
-	    placement_home_with_room(ordering->placement, writer, &stream->config->policy) == writer)
-		ordering->claims->move(ordering->claims, change->file, own->id);
+	if (target && target != stream->id)
+		ordering->claims->move(ordering->claims, change->file, target);
 }
 
 /* The result for a change that waits for files to move between streams. With every root in reach the moves
  * will finish, so no timeout should run. */
 static int result_while_files_move(const struct streams *streams)
 {
-	EACH_STREAM (streams, stream)
-		if (!root_in_reach(streams, stream->config))
+	EACH_LIVE_STREAM (streams, stream)
+		if (!stream->config->retired && !root_in_reach(streams, stream->config))
 			return ORDER_WAITS;
 	return ORDER_SLOWED;
 }
@@ -121,9 +120,7 @@ int ordering_try(struct ordering *ordering, struct stream *stream, peer_id reque
 	if (!replica_readable(ordering->replica))
 		return ORDER_SLOWED;
 	if (ordering->env->disk->busy(ordering->env->disk))
-		return ordering->env->disk->room(ordering->env->disk) < ordering->env->disk->margin / 16
-			       ? -ENOSPC
-			       : ORDER_SLOWED;
+		return room_while_busy(ordering->rules, stream);
 	if (change->guard && view_session_ended(ordering->env->view, requester, change->guard))
 		return ORDER_ELSEWHERE;
 	if (replica_stat(ordering->replica, change->file, &file) != 0)
@@ -132,6 +129,8 @@ int ordering_try(struct ordering *ordering, struct stream *stream, peer_id reque
 		return ORDER_ELSEWHERE;
 	if (!claims_move_settled(ordering->claims, stream, &file))
 		return result_while_files_move(ordering->streams);
+	if (change_raises_version(change) && transfer_pauses(ordering->rules->transfers, file.id))
+		return ORDER_SLOWED;
 	rules_decide_ephemeral(ordering->rules, &file, &record.change);
 	int result = rules_check(ordering->rules, stream, &file, &record);
 
@@ -149,6 +148,8 @@ int ordering_try(struct ordering *ordering, struct stream *stream, peer_id reque
 	}
 	if (in_directory)
 		claims_release(ordering->claims, stream->id);
+	if (change->kind == CHANGE_MOVE)
+		transfer_end(ordering->rules->transfers, file.id);
 	move_to_frequent_writer(ordering, stream, requester, &file, &record.change);
 	stream_order_record(stream, &record, requester == ordering->env->self);
 	if (requester != ordering->env->self)

@@ -14,7 +14,8 @@ struct streak {
 	file_id file;
 	peer_id writer;
 	uint32_t count;
-	uint64_t end; /* The offset at which the last write ended. */
+	uint64_t end;     /* The offset at which the last write ended. */
+	uint64_t written; /* Bytes, in all. */
 	usec first, last;
 };
 

@@ -27,7 +27,7 @@ static bool move_if_misplaced(struct policy_sweep *sweep, const struct inode *in
 	/* Every peer keeps the file on its list, since any may become its root before it has moved. */
 	if (stream->config->root != sweep->env->self)
 		return false;
-	int result = placement_find_stream(sweep->placement, home, &wanted.policy, &sweep->retry, &target);
+	int result = placement_for_policy(sweep->placement, inode, &wanted, &sweep->retry, &target);
 
 	if (result == 0 && !claims_block_move(sweep->claims, inode, UINT32_MAX) &&
 	    view_root_present(sweep->env->view, view_stream_config(sweep->env->view, target)))

@@ -2,6 +2,7 @@
 #include "core/write/requests.h"
 
 #include "core/replica/policy.h"
+#include "core/stream/retirement.h"
 
 #include <assert.h>
 #include <errno.h>
@@ -30,7 +31,7 @@ struct request_call {
 	struct change change;
 	struct buffer *copy; /* What the change points into, once its caller has returned. */
 	char policy_value[POLICY_TEXT_MAX];
-	struct retry stream_retry; /* For proposing the stream of a new file. */
+	struct retry stream_retry; /* For proposing the file's stream, if that is new or retired. */
 	struct queued_change queued;
 	/* For a lock: the session in its record, or until that is known, the session of its first attempt. */
 	session_id session;
@@ -297,7 +298,7 @@ static int fill_in_change(struct requests *requests, struct request_call *reques
  * might have lost the lock is under way. */
 static bool locks_certain(const struct requests *requests)
 {
-	EACH_STREAM (requests->streams, stream)
+	EACH_LIVE_STREAM (requests->streams, stream)
 		if (stream->last_own_record > stream->stable && epoch_of(stream->applied) != stream->epoch)
 			return false;
 	return lease_valid(requests->leases);
@@ -344,9 +345,11 @@ static void release_unused_slot(struct requests *requests, struct request_call *
 		release_slot(requests, request);
 }
 
-static void note_root_in_reach(struct requests *requests, struct request_call *request,
-			       const struct stream *stream)
+/* Note whether the root is in reach. A stream that was retired just as it got a file is given one again. */
+static void seek_root(struct requests *requests, struct request_call *request, const struct stream *stream)
 {
+	if (stream->config->retired)
+		stream_revive(stream, &request->stream_retry);
 	if (quorum_reachable(requests->quorum) && root_in_reach(requests->streams, stream->config))
 		calls_note_progress(requests->env, &request->pending);
 }
@@ -377,7 +380,7 @@ static int step_unsent(struct requests *requests, struct request_call *request)
 
 	if (!stream)
 		return CALL_WAITS;
-	note_root_in_reach(requests, request, stream);
+	seek_root(requests, request, stream);
 	if (change_queues_lock_taken(requests->queues, &request->queued, change) &&
 	    !request->outcome_unknown &&
 	    (stream->config->root == requests->env->self || !may_wait_at_root(requests, request))) {
@@ -395,7 +398,7 @@ static int step_sent(struct requests *requests, struct request_call *request)
 	if (request->jumps != stream->jumps && took_effect_unseen(requests->replica, request, stream))
 		return 0;
 	request->jumps = stream->jumps;
-	note_root_in_reach(requests, request, stream);
+	seek_root(requests, request, stream);
 	if (request->stage == REQUEST_SENT && !request->withdrawn &&
 	    requests->env->now < request->in_transit_until && lease_valid(requests->leases) &&
 	    contacts_hear(requests->contacts, request->root) && stream_received(stream) == stream->applied)
@@ -416,7 +419,7 @@ static int step_sent(struct requests *requests, struct request_call *request)
 static int step_refused(struct requests *requests, struct request_call *request)
 {
 	if (!request->withdrawn && !stamps_reached(requests->streams, buffer_slice(request->needs))) {
-		note_root_in_reach(requests, request, streams_get(requests->streams, request->stream));
+		seek_root(requests, request, streams_get(requests->streams, request->stream));
 		return CALL_WAITS;
 	}
 	if (request->refusal)

@@ -7,16 +7,12 @@
 #include "core/replica/lookup.h"
 #include "core/replica/policy.h"
 #include "core/stream/stability.h"
+#include "core/write/room.h"
 
 #include <errno.h>
 #include <sys/stat.h>
 
 #define EXTENTS_PER_STEP 8192 /* The most that one record frees: some tens of milliseconds of work. */
-
-static int check_room(struct env *env, size_t bytes)
-{
-	return env->disk->room(env->disk) < env->disk->margin + bytes ? -ENOSPC : 0;
-}
 
 static int check_directory(const struct inode *directory)
 {
@@ -85,7 +81,8 @@ static bool obtain_directories(struct rules *rules, struct stream *stream, const
 	return ready;
 }
 
-static int check_create(struct rules *rules, const struct inode *directory, struct record *record)
+static int check_create(struct rules *rules, struct stream *stream, const struct inode *directory,
+			struct record *record)
 {
 	struct change *change = &record->change;
 	struct inode same_id;
@@ -102,7 +99,7 @@ static int check_create(struct rules *rules, const struct inode *directory, stru
 		change->mode |= S_ISDIR(change->mode) ? S_ISGID : 0;
 	}
 	record->rank = 1;
-	return check_room(rules->env, 0);
+	return room_for_names(rules, stream, change->data.size);
 }
 
 /* A link is ordered in the stream of a directory that already has a name of the file, and so with the removal
@@ -128,7 +125,7 @@ static int check_link(struct rules *rules, struct stream *stream, const struct i
 	if (!source.id)
 		return -ENOENT;
 	record->rank = file.named.rank + 1;
-	return obtain_directories(rules, stream, directory, &source) ? check_room(rules->env, 0)
+	return obtain_directories(rules, stream, directory, &source) ? room_for_names(rules, stream, 0)
 								     : ORDER_WAITS;
 }
 
@@ -214,7 +211,8 @@ static int check_regular_file(const struct inode *file)
 	return S_ISDIR(file->mode) ? -EISDIR : -EINVAL;
 }
 
-static int check_write(struct env *env, const struct inode *file, struct change *change)
+static int check_write(struct rules *rules, struct stream *stream, const struct inode *file,
+		       struct change *change)
 {
 	int error = check_regular_file(file);
 
@@ -222,10 +220,17 @@ static int check_write(struct env *env, const struct inode *file, struct change 
 		change->offset = file->size;
 	if (!error)
 		error = change_check(change);
-	return error || (change->flags & ALLOCATE_ZERO) ? error : check_room(env, change->data.size);
+	if (error || change->kind == CHANGE_WRITE)
+		return error ? error : room_for_content(rules, stream, change->data.size);
+	/* Making a hole within the file takes no room. */
+	if ((change->flags & ALLOCATE_ZERO) &&
+	    ((change->flags & ALLOCATE_KEEP_SIZE) || change->offset + change->length <= file->size))
+		return 0;
+	return room_for_allocation(rules, stream, file, change->length);
 }
 
-static int check_set(struct rules *rules, const struct inode *file, const struct change *change)
+static int check_set(struct rules *rules, struct stream *stream, const struct inode *file,
+		     const struct change *change)
 {
 	size_t names = file->xattr_bytes, added = 0;
 	struct slice value;
@@ -244,9 +249,11 @@ static int check_set(struct rules *rules, const struct inode *file, const struct
 		names += present ? 0 : xattr->name.size + 1;
 		added += xattr->name.size + xattr->value.size;
 	}
-	if (added && (names > XATTR_NAMES_MAX || check_room(rules->env, added) != 0))
+	if (added && names > XATTR_NAMES_MAX)
 		return -ENOSPC;
-	return change->flags & SET_SIZE ? check_regular_file(file) : 0;
+	int error = change->flags & SET_SIZE ? check_regular_file(file) : 0;
+
+	return error || !added ? error : room_for_names(rules, stream, added);
 }
 
 static int check_lock(struct rules *rules, const struct inode *file, struct change *change)
@@ -280,8 +287,13 @@ static int check_move(struct rules *rules, const struct inode *file, struct chan
 
 	if (change->stream == file->stream)
 		return -EALREADY;
-	if (!target || target->applied == 0 || claims_block_move(rules->claims, file, change->stream))
+	if (!target || target->applied == 0 || target->config->retired ||
+	    claims_block_move(rules->claims, file, change->stream))
 		return ORDER_WAITS;
+	int error = transfer_check(rules->transfers, file, target);
+
+	if (error)
+		return error == -EINPROGRESS ? ORDER_SLOWED : error == -EAGAIN ? ORDER_WAITS : error;
 	moved.stream = change->stream;
 	moved.epoch_base = 0;
 	change->epoch_base =
@@ -298,7 +310,7 @@ static int check_in_directory(struct rules *rules, struct stream *stream, const 
 		return error;
 	switch (record->change.kind) {
 	case CHANGE_CREATE:
-		return check_create(rules, directory, record);
+		return check_create(rules, stream, directory, record);
 	case CHANGE_LINK:
 		return check_link(rules, stream, directory, record);
 	case CHANGE_RENAME:
@@ -313,9 +325,9 @@ int rules_check(struct rules *rules, struct stream *stream, const struct inode *
 	switch (record->change.kind) {
 	case CHANGE_WRITE:
 	case CHANGE_ALLOCATE:
-		return check_write(rules->env, file, &record->change);
+		return check_write(rules, stream, file, &record->change);
 	case CHANGE_SET:
-		return check_set(rules, file, &record->change);
+		return check_set(rules, stream, file, &record->change);
 	case CHANGE_LOCK:
 		return check_lock(rules, file, &record->change);
 	case CHANGE_MOVE:

@@ -4,6 +4,7 @@
 #define COPSE_CORE_WRITE_RULES_H
 
 #include "core/write/claims.h"
+#include "core/write/transfer.h"
 
 /* The results of checking or ordering a change, besides 0 and errors. */
 #define ORDER_WAITS 1     /* The change cannot be made yet. */
@@ -16,6 +17,7 @@ struct rules {
 	struct quorum *quorum;
 	struct streams *streams;
 	struct claims *claims;
+	struct transfers *transfers;
 };
 
 /* Decide whether a change makes a file ephemeral. If it does not, this clears its `ephemeral_session`. */

@@ -209,6 +209,7 @@ void tree_harness_open(struct tree_harness *harness, uint32_t file_count)
 	harness->peer.env = (struct env){.world = &harness->world,
 					 .role = role_capabilities(ROLE_MIRROR),
 					 .view = &harness->view,
+					 .live_streams = 1,
 					 .memory = MEMORY};
 	wiring_connect(&harness->peer);
 	routes_on_view(&harness->peer.routes);
@@ -273,7 +274,8 @@ void tree_harness_add_replica(struct tree_file *file, peer_id peer, peer_id supp
 					 .stream = stream_new(&file->harness->peer.streams, STREAM),
 					 .wake_at = NEVER};
 
-	replica->stream->whole = true; /* Otherwise its records would come without their data. */
+	replica->stream->whole = replica->stream->takes_data =
+		true; /* Otherwise its records would come without their data. */
 	replica->stream->config = &file->config;
 	if (file->replicas.count == 0)
 		set_root(file, peer);

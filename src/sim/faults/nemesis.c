@@ -226,7 +226,7 @@ static void remove_member(struct fault_run *run, struct node *asker, struct node
 		return;
 	cluster_trace(run->cluster, "%s removes %s", asker->profile.name, victim->profile.name);
 	note_fault(run, victim, NEVER);
-	peer_remove(asker->peer, victim->id, future_begin(&future));
+	peer_remove(asker->peer, victim->id, random_percent(run->random, 30), future_begin(&future));
 	future_await(asker, &future);
 }
 

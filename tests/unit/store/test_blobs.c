@@ -86,43 +86,33 @@ static void a_damaged_cut_or_missing_blob_gives_eio(void **state)
 	assert_null(store_failure(fixture->store));
 }
 
-static void a_dropped_segment_outlives_the_read_txns_that_were_open(void **state)
+static void a_read_txn_keeps_no_dropped_segment(void **state)
 {
 	struct fixture *fixture = *state;
 	struct disk *disk = fixture->disk;
 	struct blob blob = append(fixture, 5000, 1);
-	struct read_txn *before = disk->open_read_txn(disk);
+	struct read_txn *txn = disk->open_read_txn(disk);
+	int removals = inotify_init1(IN_CLOEXEC);
 	struct segment first;
 
+	assert_true(inotify_add_watch(removals, fixture_file(fixture, "segments"), IN_DELETE) >= 0);
 	disk->seal(disk);
-	struct blob unseen = append(fixture, 5000, 2);
-
-	disk->seal(disk);
+	assert_true(disk->used(disk) >= 5000);
 	disk->drop(disk, blob.segment);
-	disk->drop(disk, unseen.segment);
-	assert_true(disk->next_segment(disk, 0, &first) && first.id > unseen.segment);
-	struct read_txn *after = disk->open_read_txn(disk);
-
-	/* The disk stays busy until a checkpoint has ended. After that the drop waits only for the read
-	 * transaction. */
+	assert_true(disk->next_segment(disk, 0, &first) && first.id > blob.segment);
+	assert_true(disk->used(disk) < 5000);
+	/* The drop waits for a checkpoint, and the disk stays busy until that has ended. */
 	while (!disk->busy(disk)) {
 		fixture_put(fixture, "key", "value");
 		disk->close_read_txn(disk, disk->open_read_txn(disk));
 	}
 	for (fixture_turn(fixture, 0); disk->busy(disk); fixture_turn(fixture, 0))
 		fixture_await_wake(fixture);
-	check(fixture, blob, 1);
-
-	int removals = inotify_init1(IN_CLOEXEC);
-
-	assert_true(inotify_add_watch(removals, fixture_file(fixture, "segments"), IN_DELETE) >= 0);
-	disk->close_read_txn(disk, before);
-	fixture_turn(fixture, 0);
 	assert_true(read(removals, actual, sizeof(actual)) > 0);
 	close(removals);
 	assert_int_equal(access(fixture_segment(fixture, blob.segment), F_OK), -1);
 	assert_int_equal(fixture_read(fixture, &blob, actual), -EIO);
-	disk->close_read_txn(disk, after);
+	disk->close_read_txn(disk, txn);
 }
 
 static void many_segments_are_read_with_few_descriptors(void **state)
@@ -157,7 +147,7 @@ int main(void)
 	const struct CMUnitTest tests[] = {
 		STORE_TEST(blobs_read_back_from_memory_from_the_cache_and_from_the_device),
 		STORE_TEST(a_damaged_cut_or_missing_blob_gives_eio),
-		STORE_TEST(a_dropped_segment_outlives_the_read_txns_that_were_open),
+		STORE_TEST(a_read_txn_keeps_no_dropped_segment),
 		STORE_TEST(many_segments_are_read_with_few_descriptors),
 		STORE_TEST(room_shrinks_with_what_is_appended),
 	};

@@ -10,6 +10,7 @@
 #define STREAMS_MAX 8192
 #define INVITATIONS_MAX 256 /* Open at once. */
 #define SHADOWS_MAX 7
+#define MIN_COPIES_MAX 4 /* The largest council survives the loss of one fewer. */
 #define DEGREE_MAX 64
 #define WINDOW_MAX 10000
 #define DEPTH_MAX 64 /* The depth of a tree. */
@@ -45,6 +46,16 @@ enum member_state {
 	MEMBER_STATES,
 };
 
+/* Whether a member that is up can do its share. One that cannot gives up its roots and its place as a shadow.
+ * The member itself decides this; see peer/condition.h. Below level 2 every member counts as well. */
+enum condition {
+	CONDITION_WELL,
+	CONDITION_FULL,   /* Its disk has no room for more content. */
+	CONDITION_BEHIND, /* It cannot keep up with the records, or is fetching the content that it missed. */
+	CONDITION_SLOW_DISK, /* Its disk takes far longer to flush than those of the others. */
+	CONDITIONS,
+};
+
 /* What a peer says of itself. */
 struct profile {
 	char name[PEER_NAME_MAX + 1];
@@ -66,6 +77,8 @@ struct member {
 	uint64_t session_nonce; /* The peer chose it for this session. It also announces a level. */
 	/* The peer draws a new one at each start, so an earlier copy of its store does not know it. */
 	uint64_t store_nonce;
+	uint32_t condition; /* enum condition */
+	bool draining;      /* It is to be removed once other peers have taken over all that it keeps. */
 };
 
 /* Which peers order and keep a stream. The root and the shadows are its keepers: each has every record for
@@ -83,6 +96,13 @@ struct stream_config {
 	 * shadows, or were shadows and stay while the stream has too few. */
 	uint32_t learner_count;
 	peer_id learners[SHADOWS_MAX];
+
+	/* The rest is 0 below level 2. */
+	uint32_t group; /* Tells apart the streams of one home and policy, which differ in their shadows. */
+	/* It has no files, so it has no keepers and no tree until it is needed again. */
+	bool retired;
+	uint64_t last_retired_at; /* The position at which it was last retired. Later roots go on from there.
+				   */
 };
 
 struct invitation {
@@ -99,8 +119,15 @@ struct volume {
 	uint8_t id[VOLUME_ID_SIZE];
 	struct policy policy;
 	uint32_t max_lag;        /* Versions. An automatic window times the tree's height stays within it. */
+	uint32_t min_copies;     /* The founder's default for that of the view. 0 stands for 1. */
 	uint32_t uid, gid, mode; /* What the top directory starts with. */
 	struct walltime founded;
+};
+
+/* The figures of df(1). */
+struct volume_space {
+	uint64_t files, bytes; /* What the volume holds, counting each file once. */
+	uint64_t free;         /* The bytes that it can still take, with all their copies. */
 };
 
 struct view {
@@ -109,6 +136,7 @@ struct view {
 	uint64_t index;      /* Rises with each command that changes the view. */
 	struct volume volume;
 	session_id last_session; /* The highest session that any member has been given. */
+	uint32_t min_copies;     /* As set since the founding, or 0. See view_min_copies(). */
 	uint32_t member_count, stream_count, invitation_count;
 	struct member *members;        /* Peer n is at n - 1. */
 	struct stream_config *streams; /* Stream n is at n - 1. */
@@ -153,7 +181,8 @@ struct member *view_member(const struct view *view, peer_id peer);
 struct stream_config *view_stream_config(const struct view *view, stream_id stream);
 peer_id view_find_key(const struct view *view, const uint8_t key[KEY_SIZE]);
 peer_id view_find_name(const struct view *view, const char *name); /* Not among the removed. */
-stream_id view_find_stream(const struct view *view, peer_id home, const struct policy *policy);
+stream_id view_find_stream(const struct view *view, peer_id home, const struct policy *policy,
+			   uint32_t group);
 const char *view_name(const struct view *view, peer_id peer); /* "" for nobody. */
 
 bool member_present(const struct member *member);  /* Up or leaving. */
@@ -173,6 +202,8 @@ const struct capabilities *view_role(const struct view *view, peer_id member);
 bool view_may_link(const struct view *view, peer_id a, peer_id b);
 /* Whether the peer is up, and can be a root or a shadow. */
 bool view_may_keep(const struct view *view, peer_id peer);
+/* Whether it is also well and is not being drained, so that it may be given more to keep. */
+bool view_is_fit(const struct view *view, peer_id peer);
 /* Whether the peer is present, and in this session. */
 bool view_session_current(const struct view *view, peer_id peer, session_id session);
 /* A session that is newer than the view is neither current nor ended. */
@@ -180,17 +211,34 @@ bool view_session_ended(const struct view *view, peer_id peer, session_id sessio
 
 bool config_has_shadow(const struct stream_config *config, peer_id peer);
 bool config_has_learner(const struct stream_config *config, peer_id peer);
-/* Whether the peer is the root or a shadow. */
+/* Whether the peer is the root or a shadow. A retired stream has neither. */
 bool config_has_keeper(const struct stream_config *config, peer_id peer);
+bool config_kept_only_by(const struct stream_config *config, peer_id peer);
 /* Whether the peer is to hold all of the stream's content. */
 bool view_holds_whole(const struct view *view, const struct stream_config *config, peer_id peer);
+/* Whether the peer is sent the data of the stream's writes. One that is behind holds the stream whole, but
+ * fetches its content as fast as it can. */
+bool view_takes_data(const struct view *view, const struct stream_config *config, peer_id peer);
+/* Whether the stream's window does not wait for the peer, since that is unwell. */
+bool view_cut_off(const struct view *view, const struct stream_config *config, peer_id peer);
+/* The number of shadows that the stream is to have, if there are enough members. */
+uint32_t view_shadows_asked(const struct view *view, const struct policy *policy);
+/* No fsync succeeds with fewer keepers than this. */
+uint32_t view_min_copies(const struct view *view);
 /* Whether the stream's root is present, in the session that it was given the stream in. */
 bool view_root_present(const struct view *view, const struct stream_config *config);
 
 uint32_t view_count_possible_keepers(const struct view *view);
+/* The members that can be keepers whenever they are up, and are not being removed. */
+uint32_t view_count_keeping_members(const struct view *view);
+/* Whether the peer is a keeper or a learner of any stream. */
+bool view_has_duties(const struct view *view, peer_id peer);
 uint32_t view_count_voters(const struct view *view);
 /* The most voters that the volume's policy calls for, however many members there are. */
 uint32_t view_voters_max(const struct view *view);
+/* The number of voters that clean stops must leave, so that any peers which make up view_min_copies() can
+ * have a majority again. */
+uint32_t view_voters_min(const struct view *view);
 /* The largest odd number of voters, up to view_voters_max(), that the staying members can provide. */
 uint32_t view_voters_wanted(const struct view *view);
 

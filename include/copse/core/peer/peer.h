@@ -54,6 +54,8 @@ void peer_link_up(struct peer *peer, peer_id other);
 void peer_link_down(struct peer *peer, peer_id other);
 /* Bytes have come over the link, though perhaps no whole message. */
 void peer_link_active(struct peer *peer, peer_id other);
+/* Whether the member's advertised addresses fail to lead to it from here. Only the status shows this. */
+void peer_set_undialable(struct peer *peer, peer_id other, bool undialable);
 /* A member has refused a link because this peer is removed. If that member is one that may vote, every change
  * and fsync fails here from now on, also after a restart. Only unlocking still succeeds. */
 void peer_hear_removed(struct peer *peer, peer_id from);
@@ -134,8 +136,8 @@ void peer_pin(struct peer *peer, file_id file, bool undo, struct call *call);
 /* Read all content that this peer has or is to hold, and fetch anew what is damaged. It has no timeout. */
 void peer_scrub(struct peer *peer, struct scrub *scrub);
 
-/* The next three calls are decisions of the council, so without a majority they end in -ETIMEDOUT. A
- * read-only member gets -EROFS for inviting and removing. */
+/* The next four calls are decisions of the council, so without a majority they end in -ETIMEDOUT. A read-only
+ * member gets -EROFS for all but admitting. */
 
 /* Open an invitation whose secret has this digest. -ENOSPC: too many are open. */
 void peer_invite(struct peer *peer, const uint8_t digest[DIGEST_SIZE], usec lifetime, uint32_t uses,
@@ -145,9 +147,14 @@ void peer_invite(struct peer *peer, const uint8_t digest[DIGEST_SIZE], usec life
  * the name is taken. -EKEYREVOKED: the key was removed. -ENOSPC: there are too many members. */
 void peer_admit(struct peer *peer, const uint8_t digest[DIGEST_SIZE], const struct profile *profile,
 		struct call *call);
-/* Remove a member for good. -ENOENT: there is no such member. -EBUSY: it is the root of a stream that has no
- * shadow, and so the only keeper of those files. */
-void peer_remove(struct peer *peer, peer_id other, struct call *call);
+/* Remove a member for good. One that is up is drained first, unless `at_once`, and the timeout does not run
+ * while that makes progress. -ENOENT: there is no such member. -EBUSY: it is the only keeper of some files,
+ * and nobody can take them over. -ERANGE: too few members would be left for view_min_copies(). -ENOSPC: the
+ * drain has stalled, and is called off. */
+void peer_remove(struct peer *peer, peer_id other, bool at_once, struct call *call);
+/* Set view_min_copies(), or with 0 go back to the founder's. -EINVAL: that is more than MIN_COPIES_MAX, or
+ * than there are members to keep them. -EOPNOTSUPP: the volume is below level 2. */
+void peer_set_min_copies(struct peer *peer, uint32_t copies, struct call *call);
 /* Hand over this peer's roots and its vote, for a clean stop. It is done at once if no other peer that may
  * vote is up and in reach. A timeout gives -ETIMEDOUT. Afterwards the peer may only be closed. */
 void peer_leave(struct peer *peer, struct call *call);

@@ -50,9 +50,22 @@ struct member_status {
 	usec round_trip;       /* Or UNKNOWN. */
 	int64_t level;         /* The newest that its release knows, or UNKNOWN if it has never started. */
 	bool holds_level_back; /* It keeps the volume below the newest level that this peer knows. */
+	/* The rest is as the member has reported it, and is 0 or false if it is not heard. */
+	bool hung;           /* It is not heard, and says that this is because its disk takes no writes. */
+	bool full;           /* It has no room for more content. */
+	int64_t spare;       /* Its room for new content, in bytes; or UNKNOWN. */
+	uint64_t to_fetch;   /* Bytes of content that it is to hold, and lacks. */
+	uint64_t kept;       /* Bytes of the files that it is a keeper of, by this replica's count. */
+	uint32_t lost_files; /* Files of which it has found no good copy. */
+	/* A member with which it has long had no link though both are up, and one that cannot reach it at its
+	 * advertised addresses. Each is 0 if there is none. */
+	peer_id parted_from, undialable_from;
 };
 
 void status_of_member(struct peer *peer, peer_id other, struct member_status *status);
+
+/* `free` is for the policy of that file. */
+struct volume_space status_of_space(struct peer *peer, file_id file);
 
 enum availability {
 	AVAILABILITY_WRITABLE,
@@ -68,6 +81,8 @@ struct health {
 	uint64_t caught_up_files, caught_up_bytes; /* So far, in the present catch-up. */
 	/* A short stream has fewer shadows than its policy asks for and the members could provide. */
 	uint32_t streams, streams_short;
+	uint32_t streams_below_min; /* Those whose keepers that are up are fewer than view_min_copies(). */
+	uint64_t to_rebalance;      /* Bytes that partial peers are moving to others; 0 if none does. */
 	uint64_t cached_bytes, cache_size;   /* On a partial peer or an edge. */
 	uint64_t pinned_files, pinned_bytes; /* Fetched for pins since the start. */
 	uint64_t repairs;                    /* How often damaged content was fetched anew since the start. */

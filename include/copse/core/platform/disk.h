@@ -27,7 +27,7 @@ struct segment {
 	bool sealed;   /* No more is appended. All but the last are sealed. */
 };
 
-/* A read transaction: the cells and blobs as they were when it was opened. */
+/* A read transaction: the cells as they were when it was opened. It keeps no blobs. */
 struct read_txn;
 
 struct disk {
@@ -50,12 +50,16 @@ struct disk {
 	 * they are durable once synced() reaches it. */
 	uint64_t (*sync)(struct disk *disk);
 	uint64_t (*synced)(struct disk *disk);
+	/* The highest ticket so far, counting the syncs that the store makes by itself. */
+	uint64_t (*sync_asked)(struct disk *disk);
 
 	/* Whether changes are piling up in memory. Work that can wait should wait until the store's owner is
 	 * next woken. */
 	bool (*busy)(struct disk *disk);
 	/* Free bytes on the device, as measured lately. */
 	uint64_t (*room)(struct disk *disk);
+	/* Bytes in the segments that have not been dropped. */
+	uint64_t (*used)(struct disk *disk);
 	/* Bytes that new content must leave free, so that files can still be removed and their space
 	 * reclaimed. */
 	uint64_t margin;
@@ -68,8 +72,7 @@ struct disk {
 	/* Start a new segment, so that the last one can be dropped. */
 	void (*seal)(struct disk *disk);
 	/* Drop a sealed segment to which no cell refers any more. Its space returns within seconds, but not
-	 * before the changes so far are durable without it and the read transactions that are now open have
-	 * closed. After a crash it may be listed again. */
+	 * before the changes so far are durable without it. After a crash it may be listed again. */
 	void (*drop)(struct disk *disk, uint32_t segment);
 };
 

@@ -51,6 +51,11 @@ struct inode {
 /* A policy is set and removed as the xattr POLICY_PREFIX + name, whose value the core checks. */
 #define POLICY_PREFIX "user.copse.policy."
 #define POLICY_TEXT_MAX (PEER_NAME_MAX + 1)
+/* This policy is the whole volume's and lies in the view, so it is set with peer_set_min_copies(). */
+#define MIN_COPIES_XATTR POLICY_PREFIX "min_copies"
+
+/* Returns the number, or -EINVAL. */
+int policy_parse_min_copies(struct slice value);
 
 uint32_t inode_nlink(const struct inode *inode);
 struct walltime inode_ctime(const struct inode *inode);

@@ -162,7 +162,7 @@ static void members_with_nothing_to_lose_let_the_level_rise(void **state)
 	restart_at(a, LEVEL_2);
 	restart_at(b, LEVEL_2);
 	assert_int_equal(level_at(a), LEVEL_1);
-	peer_remove(a->peer, removed->id, future_begin(&future));
+	peer_remove(a->peer, removed->id, false, future_begin(&future));
 	assert_int_equal(future_await(a, &future), 0);
 	run_for(a, SECONDS(1));
 	assert_int_equal(level_at(a), LEVEL_2);

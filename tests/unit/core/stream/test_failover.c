@@ -263,7 +263,7 @@ static int remove_member(struct node *asker, const struct node *other)
 {
 	struct future future;
 
-	peer_remove(asker->peer, other->id, future_begin(&future));
+	peer_remove(asker->peer, other->id, false, future_begin(&future));
 	return future_await(asker, &future);
 }
 

@@ -1,0 +1,249 @@
+/* Measures this peer against the others, and proposes its condition. */
+#include "core/peer/condition.h"
+
+#include <stdlib.h>
+
+/* A peer is behind once it has been LATE, plus some round trips, for LATE_TIME on end. That is more than a
+ * window holds at the pace of its tree, and outlasts the loss of a parent. */
+#define LATE SECONDS(1)
+#define LATE_TIME SECONDS(3)
+/* A disk is slow if even its fastest flush takes this long, and this many times that of most others. */
+#define SLOW_FLUSH MILLISECONDS(500)
+#define SLOW_FLUSH_FACTOR 8
+#define PROBE_INTERVAL                                                                                       \
+	SECONDS(2) /* A slow disk is given a sync this often, to learn when it is fast again. */
+#define HOLD_MIN SECONDS(2)
+#define HOLD_MAX SECONDS(64)
+#define RELAPSE_TIME SECONDS(60)
+#define NEARLY_FETCHED (4 * MIB)    /* With no more than this left to fetch, a peer takes all data again. */
+#define FETCH_STALL_TIME SECONDS(3) /* So it does when no content has come for this long. */
+
+void condition_close(struct condition_monitor *monitor)
+{
+	vector_clear(&monitor->majority_had);
+}
+
+void condition_allow_for_stall(struct condition_monitor *monitor, usec stall)
+{
+	monitor->sampled_at += stall;
+	monitor->late_since += monitor->late_since ? stall : 0;
+}
+
+/* The content that this peer lacks of the streams that it would hold whole if it were well. */
+static uint64_t bytes_to_fetch(const struct condition_monitor *monitor)
+{
+	const struct env *env = monitor->env;
+	uint64_t bytes = 0;
+
+	EACH_LIVE_STREAM (monitor->streams, stream) {
+		bool wanted = stream->whole
+				      ? !stream_has_all_content(stream)
+				      : env->role->holds_everything || stream->config->home == env->self;
+
+		bytes +=
+			wanted ? LESSER(usage_of(monitor->streams->usage, stream->id).missing, SPACE_MAX) : 0;
+	}
+	return LESSER(bytes, SPACE_MAX);
+}
+
+/* All that the disk has or has room for, less what is retained outside the streams that this peer holds. */
+static uint64_t capacity(const struct condition_monitor *monitor)
+{
+	struct disk *disk = monitor->env->disk;
+	uint64_t outside = 0, all = LESSER(disk->room(disk), SPACE_MAX) + disk->used(disk);
+
+	EACH_LIVE_STREAM (monitor->streams, stream)
+		if (!stream->whole && monitor->env->role->has_cache)
+			outside += usage_of(monitor->streams->usage, stream->id).held;
+	for (uint32_t i = 0; i < monitor->arrivals->count; i++)
+		outside -= LESSER(outside, monitor->arrivals->all[i].held);
+	outside -= LESSER(outside, monitor->cache->queue.size);
+	return LESSER(all - LESSER(all - 1, disk->margin + outside), SPACE_MAX);
+}
+
+void condition_report(struct condition_monitor *monitor)
+{
+	struct contact *own = contact_of(monitor->contacts, monitor->env->self);
+	const struct usage_table *usage = monitor->streams->usage;
+
+	own->room = cache_room(monitor->cache);
+	disk_monitor_report(monitor->disk_monitor, &own->store);
+	own->store.lost_files = id_map_size(&monitor->fetches->lost);
+	if (!monitor->env->role->in_trees || !usage_known(usage))
+		return;
+	own->store.capacity = capacity(monitor);
+	own->store.volume_bytes = LESSER(usage->total.bytes, SPACE_MAX);
+	own->store.volume_files = LESSER(usage->total.files, SPACE_MAX);
+	own->store.to_fetch =
+		LESSER(bytes_to_fetch(monitor) + arrivals_missing(monitor->arrivals), SPACE_MAX);
+	own->store.rebalancing = monitor->rebalancer->active;
+}
+
+bool condition_fetching(const struct condition_monitor *monitor)
+{
+	if (monitor->env->now - GREATER(monitor->fetches->answered_at, monitor->content_awaited_at) >=
+	    FETCH_STALL_TIME)
+		return false;
+	EACH_LIVE_STREAM (monitor->streams, stream)
+		if (stream->whole && !stream_has_all_content(stream))
+			return true;
+	return false;
+}
+
+static bool is_compared(const struct view *view, peer_id member)
+{
+	return view_member(view, member)->state == MEMBER_UP && member_in_trees(view_member(view, member));
+}
+
+static int by_descending(const void *a, const void *b)
+{
+	position left = *(const position *)a, right = *(const position *)b;
+
+	return (left < right) - (left > right);
+}
+
+static void take_sample(struct condition_monitor *monitor)
+{
+	const struct view *view = monitor->env->view;
+	position *positions = reallocate(NULL, view->member_count, sizeof(*positions));
+
+	EACH_LIVE_STREAM (monitor->streams, stream) {
+		uint32_t members = 0, ahead = 0;
+
+		for (peer_id other = 1; other <= view->member_count; other++) {
+			position at = vector_get(&contact_of(monitor->contacts, other)->applied, stream->id);
+
+			members += is_compared(view, other);
+			if (is_compared(view, other) && at > stream->applied &&
+			    contacts_hear(monitor->contacts, other))
+				positions[ahead++] = at;
+		}
+		if (2 * ahead > members)
+			qsort(positions, ahead, sizeof(*positions), by_descending);
+		vector_set(&monitor->majority_had, stream->id,
+			   2 * ahead > members ? positions[members / 2] : 0);
+	}
+	free(positions);
+	monitor->sampled_at = monitor->env->now;
+}
+
+static bool is_behind(struct condition_monitor *monitor)
+{
+	usec now = monitor->env->now, age = now - monitor->sampled_at;
+	bool reached = true;
+
+	EACH_LIVE_STREAM (monitor->streams, stream)
+		reached &= stream->applied >= vector_get(&monitor->majority_had, stream->id);
+	bool late = age > LATE + 4 * contacts_voter_round_trip(monitor->contacts);
+
+	if (late && !reached && !monitor->late_since)
+		monitor->late_since = monitor->sampled_at;
+	else if (!late && reached)
+		monitor->late_since = 0;
+	if (reached && age >= FAST_HEARTBEAT_INTERVAL)
+		take_sample(monitor);
+	return monitor->late_since && now - monitor->late_since > LATE_TIME;
+}
+
+static bool has_slow_disk(const struct condition_monitor *monitor)
+{
+	const struct view *view = monitor->env->view;
+	usec own = contact_of(monitor->contacts, monitor->env->self)->store.flush_time;
+	uint32_t members = 0, faster = 0;
+
+	for (peer_id other = 1; other <= view->member_count && own > SLOW_FLUSH; other++) {
+		const struct store_report *store = &contact_of(monitor->contacts, other)->store;
+
+		members += is_compared(view, other);
+		faster += is_compared(view, other) && contacts_hear(monitor->contacts, other) &&
+			  GREATER(store->flush_time, store->sync_wait) < own / SLOW_FLUSH_FACTOR;
+	}
+	return 2 * faster > members;
+}
+
+/* A mirror gives up as soon as it is full, unless the whole volume is. A partial peer is full in the ordinary
+ * course of things, and has files moved off it. It gives up only if something goes on to use its margin. */
+static bool is_full(const struct condition_monitor *monitor)
+{
+	const struct env *env = monitor->env;
+	const struct space *space = monitor->streams->space;
+	uint64_t lacking = bytes_to_fetch(monitor);
+
+	if (space_is_exhausted(space, env->self, 0))
+		return true;
+	if (session_member(env)->condition == CONDITION_FULL &&
+	    space_spare(space, env->self) < (int64_t)(lacking + env->disk->margin / 4))
+		return lacking > 0 || !space_majority_full(space);
+	return env->role->holds_everything && space_is_full(space, env->self) && !space_majority_full(space);
+}
+
+static void hold(struct condition_monitor *monitor, enum condition condition)
+{
+	usec now = monitor->env->now;
+
+	if (now >= monitor->held_until)
+		monitor->hold = monitor->hold && now - monitor->held_until < RELAPSE_TIME
+					? LESSER(2 * monitor->hold, HOLD_MAX)
+					: HOLD_MIN;
+	monitor->held = condition;
+	monitor->held_until = now + monitor->hold;
+}
+
+static enum condition assess(struct condition_monitor *monitor)
+{
+	uint32_t present = session_member(monitor->env)->condition;
+	bool behind = is_behind(monitor), skips = catchup_skips_content(monitor->catchup);
+
+	if (has_slow_disk(monitor) && !behind)
+		hold(monitor, CONDITION_SLOW_DISK);
+	/* A peer that takes a catch-up is late for having been away, which says nothing of its speed. */
+	else if (behind && !catchup_busy(monitor->catchup) && present != CONDITION_FULL)
+		hold(monitor, CONDITION_BEHIND);
+	if (skips || present == CONDITION_FULL || !replica_readable(monitor->streams->replica))
+		monitor->content_awaited_at = monitor->env->now;
+	if (present != CONDITION_BEHIND)
+		monitor->fetched_before = monitor->fetches->bytes;
+	if (is_full(monitor))
+		return CONDITION_FULL;
+	bool recovering =
+		present == CONDITION_FULL || (present == CONDITION_BEHIND && condition_fetching(monitor));
+
+	if (behind || skips || (recovering && bytes_to_fetch(monitor) > NEARLY_FETCHED) ||
+	    (present == CONDITION_BEHIND && !replica_readable(monitor->streams->replica)))
+		return CONDITION_BEHIND;
+	return monitor->env->now < monitor->held_until ? monitor->held : CONDITION_WELL;
+}
+
+static void probe_disk(struct condition_monitor *monitor)
+{
+	struct disk *disk = monitor->env->disk;
+
+	if (monitor->env->now < monitor->probe_due || disk->synced(disk) < disk->sync_asked(disk) ||
+	    contact_of(monitor->contacts, monitor->env->self)->store.flush_time <= SLOW_FLUSH)
+		return;
+	monitor->probe_due = monitor->env->now + PROBE_INTERVAL;
+	store_identity_save(&monitor->streams->replica->cells, &monitor->session->identity);
+	disk->sync(disk);
+}
+
+void condition_tick(struct condition_monitor *monitor)
+{
+	struct env *env = monitor->env;
+
+	condition_report(monitor);
+	if (env->view->level < LEVEL_2 || !env->role->in_trees || !monitor->session->id ||
+	    monitor->session->leaving) {
+		monitor->late_since = 0;
+		vector_clear(&monitor->majority_had);
+		return;
+	}
+	probe_disk(monitor);
+	enum condition condition = assess(monitor);
+
+	if (condition != session_member(env)->condition &&
+	    council_retry_due(monitor->council, &monitor->retry))
+		council_propose(monitor->council, &(struct command){.kind = COMMAND_CONDITION,
+								    .peer = env->self,
+								    .session = monitor->session->id,
+								    .condition = condition});
+}
