@@ -315,11 +315,6 @@ static bool evict(struct acceptor *acceptor)
 	return victim;
 }
 
-static bool is_shortage(int cause)
-{
-	return cause == EMFILE || cause == ENFILE || cause == ENOBUFS || cause == ENOMEM;
-}
-
 /* Close half of the inbound connections, to leave their descriptors to the store and the links. Each sweep
  * raises the limit by one again. */
 static void shed_inbound(struct acceptor *acceptor, int cause)

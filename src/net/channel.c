@@ -498,6 +498,11 @@ int channel_dial(struct channel_group *group, const union endpoint *endpoint, st
 	return 0;
 }
 
+bool is_shortage(int cause)
+{
+	return cause == EMFILE || cause == ENFILE || cause == ENOBUFS || cause == ENOMEM;
+}
+
 void channel_close(struct channel *channel)
 {
 	if (!channel)
@@ -545,6 +550,11 @@ bool channel_remote(const struct channel *channel, union endpoint *remote)
 bool channel_connected(const struct channel *channel)
 {
 	return channel->ssl;
+}
+
+bool channel_dialled(const struct channel *channel)
+{
+	return !channel->ssl || !SSL_is_server(channel->ssl);
 }
 
 const uint8_t *channel_key(const struct channel *channel)

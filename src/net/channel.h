@@ -35,6 +35,8 @@ struct channel_owner {
 struct channel *channel_accept(struct channel_group *group, int fd, struct channel_owner *owner);
 int channel_dial(struct channel_group *group, const union endpoint *endpoint, struct channel_owner *owner,
 		 struct channel **channel);
+/* Whether this errno, of a dial or an accept, means that descriptors or memory have run out here. */
+bool is_shortage(int cause);
 /* Drops what is queued, and calls no callback. NULL is harmless. */
 void channel_close(struct channel *channel);
 
@@ -51,6 +53,7 @@ void channel_renew_keys(struct channel *channel);
  * port. */
 bool channel_remote(const struct channel *channel, union endpoint *remote);
 bool channel_connected(const struct channel *channel);     /* Whether TCP is connected. */
+bool channel_dialled(const struct channel *channel);       /* Whether this side dialled. */
 const uint8_t *channel_key(const struct channel *channel); /* The other side's, once open. */
 size_t channel_backlog(const struct channel *channel, unsigned lane);
 uint64_t channel_received(const struct channel *channel); /* Bytes so far. */

@@ -2,6 +2,7 @@
 #include "copse/net/mesh.h"
 
 #include "net/acceptor.h"
+#include "net/prober.h"
 #include "net/resolver.h"
 
 #include <errno.h>
@@ -61,6 +62,7 @@ struct mesh {
 	struct world *world;
 	struct channel_group *group;
 	struct acceptor *acceptor;
+	struct prober *prober;
 	struct link **links; /* Peer n is at n - 1. */
 	uint32_t link_count;
 	bool listens;
@@ -98,6 +100,7 @@ static void drop(struct link *link, const char *why)
 	log_link(link, SEVERITY_INFO, why);
 	channel_close(link->channel);
 	link->channel = NULL;
+	prober_remove(mesh->prober, link->other);
 	mesh->next_round = 0;
 	mesh->core_must_run = true;
 	peer_link_down(mesh->peer, link->other);
@@ -312,6 +315,8 @@ static void on_linked(struct acceptor_callbacks *callbacks, peer_id other,
 	link->up_at = link->keyed_at = link->heard_at = link->active_at = now_of(mesh);
 	channel_trust(channel, &link->owner);
 	note_remote(link);
+	if (mesh->listens && !channel_dialled(channel))
+		prober_add(mesh->prober, other);
 	snprintf(up, sizeof(up), "up, in protocol version %u", handshake_version(hello));
 	log_link(link, SEVERITY_INFO, up);
 	peer_link_up(mesh->peer, other);
@@ -413,6 +418,7 @@ static void run_round(struct mesh *mesh, bool view_changed, usec now)
 	for (peer_id other = 1; other <= GREATER(members, mesh->link_count); other++)
 		if (other != peer_self(mesh->peer))
 			maintain_link(link_to(mesh, other), view_changed, now);
+	prober_run(mesh->prober, view_changed, now);
 }
 
 usec mesh_flush(struct mesh *mesh, usec now)
@@ -460,6 +466,11 @@ size_t mesh_backlog(struct mesh *mesh, peer_id to, enum lane lane)
 	return channel ? channel_backlog(channel, lane) : 0;
 }
 
+bool mesh_cannot_dial(const struct mesh *mesh, peer_id other)
+{
+	return prober_cannot_dial(mesh->prober, other);
+}
+
 enum mesh_status mesh_status(const struct mesh *mesh, peer_id *by)
 {
 	*by = mesh->refuser;
@@ -477,11 +488,13 @@ struct mesh *mesh_open(struct event_base *base, const struct identity *identity,
 	mesh->listens = listener >= 0;
 	mesh->group = channel_group_new(base, identity);
 	mesh->acceptor = acceptor_new(base, mesh->group, listener, peer, world, &mesh->callbacks);
+	mesh->prober = prober_new(mesh->group, peer, world);
 	return mesh;
 }
 
 void mesh_close(struct mesh *mesh)
 {
+	prober_free(mesh->prober);
 	acceptor_free(mesh->acceptor);
 	for (uint32_t i = 0; i < mesh->link_count; i++) {
 		struct link *link = mesh->links[i];

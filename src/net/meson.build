@@ -8,6 +8,7 @@ net_sources = files(
   'identity.c',
   'join.c',
   'mesh.c',
+  'prober.c',
   'resolver.c',
   'token.c',
 )

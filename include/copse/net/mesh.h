@@ -34,6 +34,10 @@ uint64_t mesh_hints_version(const struct mesh *mesh);
 /* Soon dial each member that has no link, since this host's network has changed. */
 void mesh_redial(struct mesh *mesh);
 
+/* Whether the member has a link that it dialled, and the last two probes have found it at none of its
+ * advertised addresses. False while that is unknown, and always in a mesh that has no listener. */
+bool mesh_cannot_dial(const struct mesh *mesh, peer_id other);
+
 /* Whether the other members accept this process. */
 enum mesh_status {
 	MESH_OK,

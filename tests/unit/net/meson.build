@@ -1,4 +1,4 @@
-foreach name : ['address', 'channel', 'compression', 'frame', 'handshake', 'mesh', 'token']
+foreach name : ['address', 'channel', 'compression', 'frame', 'handshake', 'mesh', 'prober', 'token']
   test('net-' + name,
     executable('test_' + name, 'test_@0@.c'.format(name), dependencies: [net, cmocka]),
     timeout: 120)
