@@ -16,6 +16,7 @@ cli_sources = files(
   'commands/status_summary.c',
   'common/boot_clock.c',
   'common/json_fields.c',
+  'common/log_file.c',
   'common/logging.c',
   'common/mount_table.c',
   'common/pathname.c',
@@ -24,6 +25,7 @@ cli_sources = files(
   'common/subcommand.c',
   'common/terminal.c',
   'common/text.c',
+  'common/thread.c',
   'control/client.c',
   'control/health.c',
   'control/protocol.c',
@@ -48,7 +50,7 @@ cli_sources = files(
   'export/export.c',
   'export/offline_store.c',
 )
-cli_needs = [core, store, net, fs, jansson, libevent, xxhash]
+cli_needs = [core, store, net, fs, jansson, libevent, threads, xxhash]
 cli = declare_dependency(
   link_with: static_library('cli', cli_sources, dependencies: cli_needs),
   dependencies: cli_needs)

@@ -1,8 +1,6 @@
 /* Implements the log's destinations: standard error, the journal, a file in the store, and syslog. */
 #include "cli/common/logging.h"
 
-#include <errno.h>
-#include <fcntl.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -10,12 +8,7 @@
 #include <sys/stat.h>
 #include <sys/un.h>
 #include <syslog.h>
-#include <time.h>
 #include <unistd.h>
-
-#define LOG_NAME "log"
-#define OLD_LOG_NAME "log.old"
-#define LOG_SIZE_MAX MIB /* Some ten thousand lines. */
 
 static const struct {
 	const char *name;
@@ -44,23 +37,13 @@ bool stderr_is_journal(void)
 
 int logger_to_store(struct logger *log, int directory)
 {
-	int fd = openat(directory, LOG_NAME, O_WRONLY | O_CREAT | O_APPEND | O_NOFOLLOW | O_CLOEXEC, 0600);
-
-	if (fd < 0)
-		return -errno;
-	logger_close(log);
-	log->in_store = true;
-	log->directory = directory;
-	log->fd = fd;
-	log->size = (size_t)lseek(fd, 0, SEEK_END);
-	if (log->captures_stderr)
-		logger_capture_stderr(log);
-	return 0;
+	return log_file_open(&log->file, directory);
 }
 
 void logger_capture_stderr(struct logger *log)
 {
-	log->captures_stderr = log->in_store && dup2(log->fd, STDERR_FILENO) >= 0;
+	if (log->file)
+		log_file_capture_stderr(log->file);
 }
 
 static void log_complaint(void *log, const char *line)
@@ -75,32 +58,22 @@ void logger_capture_complaints(struct logger *log)
 
 void logger_close(struct logger *log)
 {
-	if (log->in_store)
-		close(log->fd);
-	log->in_store = false;
-}
-
-static bool rotate_if_full(struct logger *log)
-{
-	if (!log->in_store || log->size < LOG_SIZE_MAX)
-		return true;
-	renameat(log->directory, LOG_NAME, log->directory, OLD_LOG_NAME);
-	return logger_to_store(log, log->directory) == 0 && log->size < LOG_SIZE_MAX;
+	log_file_close(log->file);
+	log->file = NULL;
 }
 
 static void write_dated(struct logger *log, enum severity severity, const char *line)
 {
-	char when[sizeof("2000-01-01T00:00:00")] = "";
-	struct timespec now;
-	struct tm parts;
+	char when[LOG_TIME_MAX];
 
-	clock_gettime(CLOCK_REALTIME, &now);
-	if (gmtime_r(&now.tv_sec, &parts))
-		strftime(when, sizeof(when), "%FT%T", &parts);
-	int size = dprintf(log->in_store ? log->fd : STDERR_FILENO, "%s.%03ldZ %s: %s\n", when,
-			   now.tv_nsec / 1000000, SEVERITIES[severity].name, line);
+	log_time_format(when);
+	char *dated = text_format("%s %s: %s\n", when, SEVERITIES[severity].name, line);
 
-	log->size += (size_t)GREATER(size, 0);
+	if (log->file)
+		log_file_append(log->file, dated);
+	else
+		dprintf(STDERR_FILENO, "%s", dated);
+	free(dated);
 }
 
 /* syslog(3) would block the mount if the system's logger stalled. This drops the line instead. */
@@ -134,7 +107,7 @@ void logger_printf(struct logger *log, enum severity severity, const char *forma
 	va_end(arguments);
 	if (log->journal)
 		dprintf(STDERR_FILENO, "<%d>%s\n", SEVERITIES[severity].priority, line);
-	else if (rotate_if_full(log))
+	else
 		write_dated(log, severity, line);
 	if (log->syslog_name)
 		write_syslog(log->syslog_name, severity, line);

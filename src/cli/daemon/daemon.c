@@ -53,6 +53,7 @@ static void on_unmounted(void *context)
 static void on_damage(const char *message)
 {
 	complain_with(message, "the store has failed");
+	log_file_flush();
 	_exit(EXIT_FAILURE);
 }
 
@@ -170,6 +171,7 @@ static void announce_mounted(struct daemon *daemon)
 	detach_streams();
 	logger_capture_stderr(&daemon->real_world.log);
 	logger_capture_complaints(&daemon->real_world.log);
+	log_file_flush(); /* Whoever ran `copse mount` may read the log as soon as it returns. */
 	detach_finish(event_get_fd(daemon->parent));
 }
 
