@@ -203,8 +203,11 @@ static bool run_mounted(struct daemon *daemon)
 	bool ok = startup_wait(loop, store, daemon->setup.was_member, &daemon->service_manager) &&
 		  mount_volume(daemon);
 
-	if (ok)
+	if (ok) {
+		refill_save_view(loop->store, peer_view(loop->peer), &refill);
+		refill_finish_save(&refill);
 		announce_mounted(daemon);
+	}
 	loop_skip_sleep(loop);
 	while (ok && !loop->stop) {
 		refill_save_view(loop->store, peer_view(loop->peer), &refill);
@@ -218,6 +221,7 @@ static bool run_mounted(struct daemon *daemon)
 	fs_unmount(loop->fs);
 	loop->fs = NULL;
 	daemon->handed_over = leave_volume(loop);
+	refill_finish_save(&refill);
 	logger_printf(&daemon->real_world.log, daemon->handed_over ? SEVERITY_INFO : SEVERITY_WARNING,
 		      "stopped%s", daemon->handed_over ? "" : " without handing over its duties");
 	return ok;

@@ -2,17 +2,30 @@
 #include "cli/daemon/refill.h"
 
 #include "cli/common/text.h"
+#include "cli/common/thread.h"
 #include "cli/daemon/store_files.h"
 #include "copse/core/peer/peer.h"
 
 #include <errno.h>
 #include <fcntl.h>
+#include <stdatomic.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 #include <xxhash.h>
 
 #define ADVICE_NO_MIRROR "no other mirror is known to refill it from: restore it from a backup, or join anew"
+
+/* Raising the store's format waits for the disk, so a thread does it. */
+struct format_raise {
+	pthread_t thread;
+	struct store *store;
+	uint32_t format;
+	struct buffer *view; /* It is saved afterwards. The thread does not use it. */
+	int error;
+	atomic_bool done;
+};
 
 /* The hash changes when a member joins or is removed, and with each new session, address and level. */
 static uint64_t hash_membership(const struct view *view)
@@ -28,22 +41,72 @@ static uint64_t hash_membership(const struct view *view)
 	return sum;
 }
 
-void refill_save_view(struct store *store, const struct view *view, struct refill_state *state)
+static void save_view(struct store *store, struct buffer *encoded)
 {
-	if (state->membership_hash && view->generation == state->generation && view->index == state->index)
-		return;
-	uint64_t before = state->membership_hash;
-
-	*state = (struct refill_state){view->generation, view->index, hash_membership(view)};
-	if (state->membership_hash == before)
-		return;
-	/* An older release could not read this view. Raising the store's format makes such a release say so,
-	 * and keeps it from starting a refill. */
-	(void)store_raise_format(store, view->level);
-	struct buffer *encoded = view_encode(view);
-
 	store_save_bootstrap_peers(store, BOOTSTRAP_MEMBERS, buffer_slice(encoded));
 	buffer_unref(encoded);
+}
+
+static void *raise_format(void *argument)
+{
+	struct format_raise *raise = argument;
+
+	raise->error = store_raise_format(raise->store, raise->format);
+	raise->done = true;
+	return NULL;
+}
+
+/* Returns NULL if no thread can be started. */
+static struct format_raise *start_raise(struct store *store, const struct view *view)
+{
+	struct format_raise *raise = allocate(sizeof(*raise));
+
+	raise->store = store;
+	raise->format = view->level;
+	if (thread_start(&raise->thread, "copse-format", raise_format, raise) < 0) {
+		free(raise);
+		return NULL;
+	}
+	raise->view = view_encode(view);
+	return raise;
+}
+
+/* A raise that has failed is tried again with the next change of the members. */
+void refill_finish_save(struct refill_state *state)
+{
+	struct format_raise *raise = state->raise;
+
+	if (!raise)
+		return;
+	pthread_join(raise->thread, NULL);
+	if (raise->error == 0)
+		state->format = raise->format;
+	save_view(raise->store, raise->view);
+	free(raise);
+	state->raise = NULL;
+}
+
+void refill_save_view(struct store *store, const struct view *view, struct refill_state *state)
+{
+	if (state->raise && !state->raise->done)
+		return;
+	refill_finish_save(state);
+	if (state->membership_hash && view->generation == state->generation && view->index == state->index)
+		return;
+	uint64_t hash = hash_membership(view);
+
+	if (hash != state->membership_hash && view->level > state->format) {
+		/* An older release could not read this view. Raising the store's format first makes such a
+		 * release say so, and keeps it from starting a refill. */
+		state->raise = start_raise(store, view);
+		if (!state->raise)
+			return;
+	} else if (hash != state->membership_hash) {
+		save_view(store, view_encode(view));
+	}
+	state->generation = view->generation;
+	state->index = view->index;
+	state->membership_hash = hash;
 }
 
 static bool read_key(const char *path, uint8_t key[KEY_SIZE])
