@@ -16,17 +16,18 @@
 #define RUN_SECONDS_MAX 300 /* In real time. A run that takes longer is taken to be in an endless loop. */
 
 static const char usage[] =
-	"usage: copse-sim faults [--seed FIRST] [--runs N] [--verbose]\n"
+	"usage: copse-sim faults [--seed FIRST] [--runs N] [--verbose] [--covering]\n"
 	"       copse-sim experiment NAME [--seed FIRST] [--runs N] [--small]\n"
 	"\n"
 	"Run the protocol through file operations and faults, and check its guarantees.\n"
 	"A failing seed replays exactly; --verbose prints its trace.\n"
+	"With --covering, it is a failure too if some kind of event never happens.\n"
 	"\n"
 	"Or run an experiment, print its figures as CSV, and check its claims; --small takes fewer peers.\n";
 
 struct plan {
 	uint64_t first, runs;
-	bool verbose, small;
+	bool verbose, small, covering;
 	const struct experiment *experiment; /* NULL for fault runs. */
 };
 
@@ -49,11 +50,10 @@ static bool parse_number(const char *option, const char *text, long long least, 
 
 static bool parse(int count, char **arguments, struct plan *plan)
 {
-	static const struct option options[] = {{"seed", required_argument, NULL, 's'},
-						{"runs", required_argument, NULL, 'r'},
-						{"verbose", no_argument, NULL, 'v'},
-						{"small", no_argument, NULL, 'm'},
-						{0}};
+	static const struct option options[] = {
+		{"seed", required_argument, NULL, 's'}, {"runs", required_argument, NULL, 'r'},
+		{"verbose", no_argument, NULL, 'v'},    {"small", no_argument, NULL, 'm'},
+		{"covering", no_argument, NULL, 'c'},   {0}};
 	bool valid = true;
 
 	for (int option; valid && (option = getopt_long(count, arguments, "", options, NULL)) != -1;) {
@@ -63,6 +63,8 @@ static bool parse(int count, char **arguments, struct plan *plan)
 			valid = parse_number("--runs", optarg, 1, &plan->runs);
 		else if (option == 'm')
 			plan->small = true;
+		else if (option == 'c')
+			plan->covering = true;
 		else
 			valid = plan->verbose = option == 'v';
 	}
@@ -71,7 +73,7 @@ static bool parse(int count, char **arguments, struct plan *plan)
 		if (!plan->experiment)
 			(void)fprintf(stderr, "copse-sim: there is no experiment '%s'\n",
 				      arguments[optind + 1]);
-		return plan->experiment && !plan->verbose;
+		return plan->experiment && !plan->verbose && !plan->covering;
 	}
 	return valid && optind == count - 1 && strcmp(arguments[optind], "faults") == 0 && !plan->small;
 }
@@ -135,15 +137,7 @@ int main(int count, char **arguments)
 	}
 	for (uint64_t seed = plan.first; seed < plan.first + plan.runs; seed++)
 		failed += !seed_passes(seed, plan.verbose, coverage);
-	printf("%" PRIu64 " operations, %" PRIu64 " fsyncs, %" PRIu64 " faults, %" PRIu64 " epochs, %" PRIu64
-	       " records lost, %" PRIu64 " catch-ups, %" PRIu64 " files rescued, %" PRIu64
-	       " recoveries, %" PRIu64 " migrations, %" PRIu64 " fetches, %" PRIu64
-	       " subscriptions of edges, %" PRIu64 " files gone with their writers, %" PRIu64
-	       " rollbacks, %" PRIu64 " rises of the level, %" PRIu64 " locks renewed\n",
-	       coverage->operations, coverage->fsyncs, coverage->faults, coverage->epochs,
-	       coverage->records_lost, coverage->catchups, coverage->files_rescued, coverage->recoveries,
-	       coverage->migrations, coverage->fetches, coverage->subscriptions, coverage->ephemeral_removals,
-	       coverage->rollbacks, coverage->level_rises, coverage->renewals);
+	coverage_print(coverage);
 	printf("%" PRIu64 " of %" PRIu64 " seeds pass\n", plan.runs - failed, plan.runs);
-	return failed ? EXIT_FAILURE : EXIT_SUCCESS;
+	return (plan.covering && !coverage_complete(coverage)) || failed ? EXIT_FAILURE : EXIT_SUCCESS;
 }

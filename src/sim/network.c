@@ -72,6 +72,9 @@ static void enqueue(struct node *from, struct node *to, enum lane lane, struct b
 	packet->begins = leaves + link->latency;
 	if (lane != LANE_CONTROL && from->uplink)
 		leaves = from->uplink_free_at = leaves + (usec)(message->size * SECONDS(1) / from->uplink);
+	if (lane != LANE_CONTROL && to->downlink)
+		leaves = to->downlink_free_at = GREATER(to->downlink_free_at, leaves) +
+						(usec)(message->size * SECONDS(1) / to->downlink);
 	if (lane != LANE_CONTROL)
 		leaves = link->free_at = GREATER(link->free_at, leaves) +
 					 (usec)(message->size * SECONDS(1) / cluster->bytes_per_second);
@@ -258,6 +261,24 @@ void network_heal(struct cluster *cluster)
 {
 	for (size_t i = 0; i < cluster->count; i++)
 		network_isolate(&cluster->nodes[i], false);
+}
+
+void network_widen(struct node *node)
+{
+	struct cluster *cluster = node->cluster;
+
+	for (struct node *from = cluster->nodes; from < cluster->nodes + cluster->count && node->downlink;
+	     from++) {
+		struct sim_link *link = &from->links[node->index];
+
+		link->free_at = cluster->clock.now + link->latency;
+		for (enum lane lane = LANE_DATA; lane < LANES; lane++)
+			for (struct packet *packet = link->first[lane]; packet; packet = packet->next)
+				packet->arrives = LESSER(packet->arrives, link->free_at);
+		clock_schedule(&cluster->clock, link->free_at, deliver, from, node->index);
+	}
+	node->downlink = 0;
+	node->downlink_free_at = 0;
 }
 
 void network_thaw(struct node *node)

@@ -31,7 +31,8 @@ struct node {
 	struct call departure;
 	struct sim_link *links; /* The links to the other nodes, by their index. */
 	uint64_t uplink;        /* Bytes a second that all its links share, or 0 for no limit. */
-	usec uplink_free_at;
+	uint64_t downlink;      /* The same for what it receives. */
+	usec uplink_free_at, downlink_free_at;
 	usec uplink_queue; /* The longest that a control message waits behind data in the uplink. */
 	uint64_t messages_sent, bytes_sent;
 	file_id open_file;

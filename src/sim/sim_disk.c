@@ -14,6 +14,9 @@
 #define TAG_SEGMENT ((enum tag)'s') /* Maps a segment to its size. */
 #define TAG_OPEN ((enum tag)'o')    /* Maps 0 to the segment that is not sealed. */
 
+#define FREEING_TIME SECONDS(1)
+#define PILED_UP_ROWS 2000 /* Of the journal. */
+
 struct read_txn {
 	struct table table;
 };
@@ -35,8 +38,11 @@ struct sim_disk {
 	size_t syncing_count; /* How many rows of the journal the running sync covers. */
 	uint64_t generation, syncs;
 
-	size_t read_txns;
-	struct table dropped; /* Dropped blobs, which open read transactions may still read. */
+	bool hung;
+	uint64_t bytes;   /* In all blobs. */
+	uint64_t freeing; /* Bytes that were dropped, and are free from `freed_at`. */
+	usec freed_at;
+	struct table damaged; /* The keys of blobs. */
 };
 
 static struct sim_disk *sim_disk_of(struct disk *disk)
@@ -53,12 +59,26 @@ static void journal_append(struct sim_disk *sim, struct row row)
 	sim->journal[sim->journal_count++] = row;
 }
 
+static uint64_t blob_bytes(const struct buffer *key, const struct buffer *value)
+{
+	return value && key->data[0] == TAG_BYTES ? value->size : 0;
+}
+
+/* As table_swap() does. */
+static struct buffer *swap_row(struct sim_disk *sim, struct buffer *key, struct buffer *value)
+{
+	struct buffer *old = table_swap(&sim->table, key, value);
+
+	sim->bytes = sim->bytes + blob_bytes(key, value) - blob_bytes(key, old);
+	return old;
+}
+
 static void change_row(struct sim_disk *sim, struct slice key, struct buffer *value)
 {
 	struct buffer *name = buffer_of(key);
 
 	assert(key.size > 0 && key.size <= DISK_KEY_MAX && (!value || value->size <= DISK_VALUE_MAX));
-	journal_append(sim, (struct row){name, table_swap(&sim->table, name, value)});
+	journal_append(sim, (struct row){name, swap_row(sim, name, value)});
 	buffer_unref(value);
 }
 
@@ -145,27 +165,34 @@ static struct blob append(struct disk *disk, struct slice bytes)
 	return blob;
 }
 
+static bool misses_cache(struct sim_disk *sim, const struct blob *blob)
+{
+	usec since_miss = sim->clock->now - sim->last_miss;
+
+	if (sim->hung && blob->segment != sim_disk_open_segment(sim))
+		return true;
+	/* What has been fetched stays in memory for a moment, or a read of many blobs would never end. */
+	if ((since_miss >= MILLISECONDS(1) && since_miss <= MILLISECONDS(3)) ||
+	    !random_percent(&sim->clock->random, sim->settings.cold_percent))
+		return false;
+	if (since_miss >= MILLISECONDS(1))
+		sim->last_miss = sim->clock->now;
+	clock_schedule(sim->clock, sim->clock->now + MILLISECONDS(1), sim->wake, sim->owner, 0);
+	return true;
+}
+
 static int read_blob(struct disk *disk, const struct blob *blob, uint8_t *out)
 {
 	struct sim_disk *sim = sim_disk_of(disk);
 	struct key key;
 
-	usec since_miss = sim->clock->now - sim->last_miss;
-
-	/* What has been fetched stays in memory for a moment, or a read of many blobs would never end. */
-	if ((since_miss < MILLISECONDS(1) || since_miss > MILLISECONDS(3)) &&
-	    random_percent(&sim->clock->random, sim->settings.cold_percent)) {
-		if (since_miss >= MILLISECONDS(1))
-			sim->last_miss = sim->clock->now;
-		clock_schedule(sim->clock, sim->clock->now + MILLISECONDS(1), sim->wake, sim->owner, 0);
+	if (!sim->settings.inspected && misses_cache(sim, blob))
 		return -EAGAIN;
-	}
 	bytes_key(&key, blob);
 	const struct row *row = table_find(&sim->table, slice_of(key.data, key.size));
 
-	if (!row)
-		row = table_find(&sim->dropped, slice_of(key.data, key.size));
-	if (!row || row->value->size != blob->size)
+	if (!row || row->value->size != blob->size ||
+	    (!sim->settings.inspected && table_find(&sim->damaged, slice_of(key.data, key.size))))
 		return -EIO;
 	memcpy(out, row->value->data, blob->size);
 	return 0;
@@ -191,28 +218,34 @@ static uint64_t used(struct disk *disk)
 	return sim_disk_bytes(sim_disk_of(disk));
 }
 
-static bool busy(struct disk *disk)
-{
-	return sim_disk_of(disk)->clock->now < sim_disk_of(disk)->settings.busy_until;
-}
-
 static uint64_t room(struct disk *disk)
 {
-	return sim_disk_of(disk)->settings.room;
+	const struct sim_disk *sim = sim_disk_of(disk);
+	uint64_t taken = sim->bytes + (sim->clock->now < sim->freed_at || sim->hung ? sim->freeing : 0);
+
+	return sim->settings.capacity - LESSER(sim->settings.capacity, taken);
+}
+
+/* The real store too takes no more changes when its reserve is nearly used up. */
+static bool busy(struct disk *disk)
+{
+	const struct sim_disk *sim = sim_disk_of(disk);
+
+	return sim->clock->now < sim->settings.busy_until || room(disk) < disk->margin / 16 ||
+	       (sim->hung && sim->journal_count > PILED_UP_ROWS);
 }
 
 static struct read_txn *open_read_txn(struct disk *disk)
 {
-	sim_disk_of(disk)->read_txns++;
+
 	return duplicate(&(struct read_txn){table_copy(&sim_disk_of(disk)->table)}, sizeof(struct read_txn));
 }
 
 static void close_read_txn(struct disk *disk, struct read_txn *txn)
 {
+	(void)disk;
 	table_clear(&txn->table);
 	free(txn);
-	if (--sim_disk_of(disk)->read_txns == 0)
-		table_clear(&sim_disk_of(disk)->dropped);
 }
 
 static bool next_segment(struct disk *disk, uint32_t after, struct segment *segment)
@@ -233,11 +266,14 @@ static void drop(struct disk *disk, uint32_t segment)
 	const struct row *row;
 	struct key key;
 
+	if (sim->clock->now >= sim->freed_at && !sim->hung) {
+		sim->freeing = 0;
+		sim->freed_at = sim->clock->now + FREEING_TIME;
+	}
 	key_start(&key, TAG_BYTES, segment);
 	while ((row = table_seek(&sim->table, slice_of(key.data, key.size))) &&
 	       slice_starts_with(buffer_slice(row->key), slice_of(key.data, key.size))) {
-		if (sim->read_txns)
-			buffer_unref(table_swap(&sim->dropped, row->key, row->value));
+		sim->freeing += row->value->size;
 		remove_cell(disk, buffer_slice(row->key));
 	}
 	key_start(&key, TAG_SEGMENT, segment);
@@ -270,7 +306,7 @@ struct sim_disk *sim_disk_new(struct clock *clock, timer_callback *wake, void *o
 	sim->wake = wake;
 	sim->owner = owner;
 	sim->settings = (struct sim_disk_settings){
-		.sync_time = MILLISECONDS(2), .segment_size = 16 * KIB, .room = UINT64_MAX};
+		.sync_time = MILLISECONDS(2), .segment_size = 16 * KIB, .capacity = UINT64_MAX};
 	seal(&sim->disk);
 	return sim;
 }
@@ -298,6 +334,7 @@ void sim_disk_flush(struct sim_disk *sim)
 void sim_disk_free(struct sim_disk *sim)
 {
 	sim_disk_flush(sim);
+	table_clear(&sim->damaged);
 	table_clear(&sim->table);
 	free(sim->journal);
 	free(sim);
@@ -317,7 +354,7 @@ static void end_sync(void *context, uint64_t generation)
 {
 	struct sim_disk *sim = context;
 
-	if (generation != sim->generation)
+	if (generation != sim->generation || sim->hung)
 		return;
 	make_durable(sim, sim->syncing_count);
 	sim->synced = sim->syncing;
@@ -355,7 +392,7 @@ void sim_disk_crash(struct sim_disk *sim)
 		if (!last->key && sim->journal_count <= kept)
 			break;
 		if (last->key)
-			buffer_unref(table_swap(&sim->table, last->key, last->value));
+			buffer_unref(swap_row(sim, last->key, last->value));
 		buffer_unref(last->key);
 		buffer_unref(last->value);
 		sim->journal_count--;
@@ -363,11 +400,42 @@ void sim_disk_crash(struct sim_disk *sim)
 	sim_disk_flush(sim);
 }
 
+void sim_disk_hang(struct sim_disk *sim, bool hung)
+{
+	if (sim->hung && !hung) {
+		sim->syncing = 0; /* The sync that was running starts again. */
+		sim->generation++;
+		sim->wake(sim->owner, 0);
+	}
+	sim->hung = hung;
+}
+
+uint32_t sim_disk_open_segment(struct sim_disk *sim)
+{
+	return (uint32_t)number_at(&sim->disk, TAG_OPEN, 0);
+}
+
+bool sim_disk_damage(struct sim_disk *sim, uint32_t before)
+{
+	const struct row *chosen = NULL;
+	uint64_t seen = 0;
+
+	for (const struct row *row = sim->table.rows; row < sim->table.rows + sim->table.count; row++)
+		if (blob_bytes(row->key, row->value) && key_number(buffer_slice(row->key), 0) < before &&
+		    random_below(&sim->clock->random, ++seen) == 0)
+			chosen = row;
+	if (chosen)
+		buffer_unref(table_swap(&sim->damaged, chosen->key, chosen->key));
+	return chosen;
+}
+
 void sim_disk_copy(struct sim_disk *to, const struct sim_disk *from)
 {
 	sim_disk_flush(to);
 	table_clear(&to->table);
 	to->table = table_copy(&from->table);
+	table_clear(&to->damaged);
+	to->bytes = from->bytes;
 }
 
 bool sim_disk_get_durable(struct sim_disk *sim, struct slice key, struct slice *value)
@@ -386,12 +454,7 @@ bool sim_disk_get_durable(struct sim_disk *sim, struct slice key, struct slice *
 
 uint64_t sim_disk_bytes(const struct sim_disk *sim)
 {
-	uint64_t bytes = 0;
-
-	for (size_t i = 0; i < sim->table.count; i++)
-		if (sim->table.rows[i].key->data[0] == TAG_BYTES)
-			bytes += sim->table.rows[i].value->size;
-	return bytes;
+	return sim->bytes;
 }
 
 uint64_t sim_disk_syncs(const struct sim_disk *sim)

@@ -14,7 +14,8 @@ struct sim_disk_settings {
 	uint32_t segment_size;
 	bool loses_all_unsynced; /* A crash loses all that was not synced, not just some. */
 	usec busy_until;
-	uint64_t room;
+	uint64_t capacity; /* Bytes for blobs. A dropped segment gives its share back a moment later. */
+	bool inspected;    /* A check is reading, and gets every blob at once and undamaged. */
 };
 
 /* `wake` is called when a sync has ended or a read is worth repeating. */
@@ -28,6 +29,14 @@ void sim_disk_end_batch(struct sim_disk *sim);
 /* Make all changes durable at once. */
 void sim_disk_flush(struct sim_disk *sim);
 void sim_disk_crash(struct sim_disk *sim);
+
+/* A hung disk ends no sync, and reads nothing that is not in memory. It is busy once changes have piled up.
+ */
+void sim_disk_hang(struct sim_disk *sim, bool hung);
+/* Make a random blob unreadable, of those in segments below `before`. Returns false if there is none. */
+bool sim_disk_damage(struct sim_disk *sim, uint32_t before);
+/* The segment that is being appended to. */
+uint32_t sim_disk_open_segment(struct sim_disk *sim);
 
 /* Replace the content of `to` with that of `from`. Neither may be in use. */
 void sim_disk_copy(struct sim_disk *to, const struct sim_disk *from);

@@ -382,6 +382,11 @@ uint32_t view_min_copies(const struct view *view)
 	return view->min_copies ? view->min_copies : GREATER(view->volume.min_copies, 1);
 }
 
+bool view_has_min_copies(const struct view *view, const struct stream_config *config)
+{
+	return config->retired || config->shadow_count + 1 >= view_min_copies(view);
+}
+
 uint32_t view_shadows_asked(const struct view *view, const struct policy *policy)
 {
 	return GREATER(policy->shadows, view_min_copies(view) - 1);

@@ -15,6 +15,7 @@
 #define HOLD_MIN SECONDS(2)
 #define HOLD_MAX SECONDS(64)
 #define RELAPSE_TIME SECONDS(60)
+#define BLOCKING_TIME SECONDS(2)    /* For moving files off a full partial peer, while writes wait. */
 #define NEARLY_FETCHED (4 * MIB)    /* With no more than this left to fetch, a peer takes all data again. */
 #define FETCH_STALL_TIME SECONDS(3) /* So it does when no content has come for this long. */
 
@@ -161,20 +162,32 @@ static bool has_slow_disk(const struct condition_monitor *monitor)
 	return 2 * faster > members;
 }
 
+static bool blocks_writes(const struct condition_monitor *monitor)
+{
+	EACH_LIVE_STREAM (monitor->streams, stream)
+		if (root_active(stream) && stream->root_state->no_room_since &&
+		    monitor->env->now - stream->root_state->no_room_since > BLOCKING_TIME)
+			return true;
+	return false;
+}
+
 /* A mirror gives up as soon as it is full, unless the whole volume is. A partial peer is full in the ordinary
- * course of things, and has files moved off it. It gives up only if something goes on to use its margin. */
+ * course of things, and has files moved off it. It gives up only if something goes on to use its margin, or
+ * if writes wait for it while the others have plenty of room. It comes back when its own files fill at most
+ * half of its room. */
 static bool is_full(const struct condition_monitor *monitor)
 {
 	const struct env *env = monitor->env;
 	const struct space *space = monitor->streams->space;
-	uint64_t lacking = bytes_to_fetch(monitor);
+	uint64_t needed = bytes_to_fetch(monitor) * (env->role->holds_everything ? 1 : 2);
 
 	if (space_is_exhausted(space, env->self, 0))
 		return true;
 	if (session_member(env)->condition == CONDITION_FULL &&
-	    space_spare(space, env->self) < (int64_t)(lacking + env->disk->margin / 4))
-		return lacking > 0 || !space_majority_full(space);
-	return env->role->holds_everything && space_is_full(space, env->self) && !space_majority_full(space);
+	    space_spare(space, env->self) < (int64_t)(needed + env->disk->margin / 4))
+		return needed > 0 || !space_volume_full(space);
+	return space_is_full(space, env->self) && space_does_without(space, env->self) &&
+	       (env->role->holds_everything || blocks_writes(monitor));
 }
 
 static void hold(struct condition_monitor *monitor, enum condition condition)

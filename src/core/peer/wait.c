@@ -9,7 +9,8 @@
 #include <sys/stat.h>
 
 #define RESEND_INTERVAL MILLISECONDS(250)
-/* How long WAIT_SETTLED waits after a start for shadows that must first fetch content. */
+/* How long WAIT_SETTLED waits after a start for shadows that must first fetch content, or may have no room
+ * for it. */
 #define FILL_WAIT_MAX SECONDS(3)
 
 struct wait_call {
@@ -83,7 +84,7 @@ static void receive_head(struct pending *pending, peer_id from, const struct mes
 static bool stream_settled(const struct peer *peer, const struct stream *stream)
 {
 	const struct stream_config *config = stream->config;
-	bool filling = config->learner_count || (stream->whole && !stream_has_all_content(stream));
+	bool may_take_long = peer->streams.has_learners || (stream->whole && !stream_has_all_content(stream));
 
 	if (!view_root_present(peer->env.view, config))
 		return true;
@@ -92,7 +93,7 @@ static bool stream_settled(const struct peer *peer, const struct stream *stream)
 	return (stream->root_state || (stream->tree.place.bounded && config->home != peer->env.self)) &&
 	       epoch_of(stream->applied) == stream->epoch &&
 	       (config->shadow_count >= root_shadows_wanted(stream) ||
-		(filling && peer->env.now - peer->env.started > FILL_WAIT_MAX));
+		(may_take_long && peer->env.now - peer->env.started > FILL_WAIT_MAX));
 }
 
 static bool settled(const struct peer *peer)

@@ -27,6 +27,14 @@ static bool is_caught_up(struct streams *streams, struct root_state *root_state,
 	return covered;
 }
 
+/* See stability_run() for the second cause. */
+static bool needs_new_epoch(const struct stream *stream)
+{
+	return root_epoch_full(stream) ||
+	       (stream->stable < epoch_start(stream->epoch) && stream->root_state->had_min_copies &&
+		!view_has_min_copies(stream->env->view, stream->config));
+}
+
 /* A root that leaves takes any shadow, and best one that is fit. Any other takes only one that is fit. */
 static peer_id choose_successor(struct stream *stream)
 {
@@ -49,7 +57,7 @@ static peer_id choose_successor(struct stream *stream)
 			: root_leaving(stream->env) && !chosen)
 			chosen = shadow;
 	}
-	return !chosen && root_epoch_full(stream) ? stream->env->self : chosen;
+	return !chosen && needs_new_epoch(stream) ? stream->env->self : chosen;
 }
 
 static bool drain_is_overdue(const struct stream *stream)

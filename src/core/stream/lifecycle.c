@@ -222,8 +222,10 @@ void streams_tick(struct streams *streams)
 	bool some_ended = false;
 
 	EACH_LIVE_STREAM (streams, stream) {
-		if (stream->root_state)
+		if (stream->root_state) {
+			root_tick(stream);
 			shadow_plan_review(stream);
+		}
 		if (streams->env->role->in_trees) {
 			tree_tick(stream);
 			stream_review_load(stream);

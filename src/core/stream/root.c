@@ -6,6 +6,8 @@
 #include <stdlib.h>
 
 #define EPOCH_RECORDS_MAX (epoch_start(1) - 1)
+#define ROOM_WANTED_TIME                                                                                     \
+	SECONDS(3) /* With no change tried for this long, none is waiting for room any more. */
 
 void root_resign(struct stream *stream)
 {
@@ -40,6 +42,7 @@ void root_on_view(struct stream *stream)
 	}
 	struct root_state *root_state = stream->root_state;
 
+	root_state->had_min_copies |= view_has_min_copies(stream->env->view, config);
 	if (root_state->revision != config->revision) {
 		root_state->revision = config->revision;
 		root_state->proposal.shadow_count = 0;
@@ -48,6 +51,12 @@ void root_on_view(struct stream *stream)
 		for (uint32_t i = 0; i < SHADOWS_MAX; i++)
 			root_state->kept_up_at[i] = stream->env->now;
 	}
+}
+
+void root_tick(struct stream *stream)
+{
+	if (stream->env->now - stream->root_state->room_wanted_at > ROOM_WANTED_TIME)
+		stream->root_state->no_room_since = 0;
 }
 
 bool root_active(const struct stream *stream)

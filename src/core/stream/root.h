@@ -35,6 +35,7 @@ struct root_state {
 
 	position stable_wanted; /* The records up to here are to become stable now. */
 	usec unstable_since;    /* Since when unstable records have waited for `stable` to advance, or 0. */
+	bool had_min_copies;    /* Some view of this epoch has had enough keepers. */
 	bool active;            /* The takeover is over: it has written the epoch's first record. */
 	uint32_t waiter_count;
 	struct stable_waiter *waiters;
@@ -52,9 +53,10 @@ struct root_state {
 	bool may_stay[SHADOWS_MAX]; /* Whether each shadow of the config was fit to remain one at the last
 				       run. */
 
-	usec in_use_at;     /* When the stream last had a file or a new record. */
-	position in_use_to; /* Its position then. */
-	usec no_room_since; /* Since when writes have waited for room, with nothing done about it; or 0. */
+	usec in_use_at;      /* When the stream last had a file or a new record. */
+	position in_use_to;  /* Its position then. */
+	usec no_room_since;  /* Since when changes have waited for room; or 0. */
+	usec room_wanted_at; /* When the last of them was tried. */
 
 	usec handover_since;            /* When `successor` was chosen. */
 	usec handover_due;              /* After a failed handover, only a stop starts another before then. */
@@ -71,6 +73,7 @@ struct root_state {
 
 /* Create or free the root state, as the stream's config says. */
 void root_on_view(struct stream *stream);
+void root_tick(struct stream *stream);
 /* Free the root state, if there is one. */
 void root_resign(struct stream *stream);
 

@@ -30,15 +30,18 @@ static uint64_t bytes_unreported(const struct stream *stream, peer_id shadow)
 	return log->end_offset - log_offset(log, log_after(log, applied));
 }
 
-/* Whether the stream may go on without a shadow that is full. It does so without a mirror while most members
- * have room, and without a partial peer if another one can take its place. */
+/* Whether the stream may go on without a shadow that is full. A partial peer would rather have single files
+ * moved off it, so it is given up only if another can take its place, or if it is about to stall. */
 static bool can_do_without(const struct stream *stream, peer_id shadow)
 {
+	const struct space *space = stream->streams->space;
+
 	if (stream->config->shadow_count < view_min_copies(stream->env->view))
 		return false;
 	if (view_role(stream->env->view, shadow)->holds_everything)
-		return !space_majority_full(stream->streams->space);
-	return shadow_plan_complete(stream) && !shadow_plan_has(stream, shadow);
+		return !space_volume_full(space);
+	return (shadow_plan_complete(stream) && !shadow_plan_has(stream, shadow)) ||
+	       (space_is_exhausted(space, shadow, 0) && space_does_without(space, shadow));
 }
 
 static bool reports_room(const struct stream *stream, peer_id other)
@@ -153,8 +156,10 @@ struct shadow_list shadows_choose(struct stream *stream)
 	const struct stream_config *config = stream->config;
 	const struct shadow_list *plan = &stream->root_state->plan;
 	const struct tree *tree = &stream->tree;
-	uint32_t most = GREATER(view_shadows_asked(view, &config->policy),
-				root_yields(stream->env) || may_become_shadow(stream, config->home));
+	bool home_returns = config_has_shadow(config, config->home) ? view_is_fit(view, config->home)
+								    : may_become_shadow(stream, config->home);
+	uint32_t most =
+		GREATER(view_shadows_asked(view, &config->policy), root_yields(stream->env) || home_returns);
 	struct shadow_list chosen = {0};
 
 	for (uint32_t i = 0; i < config->shadow_count; i++)
@@ -178,6 +183,21 @@ struct shadow_list shadows_choose(struct stream *stream)
 	return chosen;
 }
 
+/* Whether a child has records that this root's history leaves out, in an epoch that is not stable yet. It can
+ * give them up only once that epoch is, so nothing may wait for the child before then. */
+static bool child_awaits_stability(const struct stream *stream)
+{
+	const struct tree *tree = &stream->tree;
+	struct epoch_begin next;
+
+	for (const struct child *child = tree->children; child < tree->children + tree->child_count; child++)
+		if (child->needs_catchup &&
+		    stream_next_epoch(stream->replica, stream->id, epoch_of(child->applied), &next) &&
+		    next.previous < child->applied && stream->stable <= next.previous)
+			return true;
+	return false;
+}
+
 /* Fill the command with the chosen shadows, and with the learners. A new shadow that lacks something stable
  * is left out, and a present one keeps that place. The present ones also stay, whatever their state, as far
  * as the volume's least number of copies needs them. Returns whether this differs from the stream's config.
@@ -188,7 +208,7 @@ static bool build_proposal(const struct stream *stream, const struct shadow_list
 	const struct stream_config *config = stream->config;
 	position needed = GREATER(stream->stable, epoch_start(stream->epoch));
 	struct shadow_list list = {0};
-	uint32_t kept = 0;
+	uint32_t kept = 0, least = view_min_copies(stream->env->view) - 1;
 
 	for (uint32_t i = 0; i < chosen->count; i++)
 		if (config_has_shadow(config, chosen->peers[i]) ||
@@ -197,8 +217,9 @@ static bool build_proposal(const struct stream *stream, const struct shadow_list
 	for (uint32_t i = 0; i < config->shadow_count; i++)
 		if (may_stay(stream, config->shadows[i]))
 			add_shadow(&list, chosen->count, config->shadows[i]);
-	for (uint32_t i = 0; i < config->shadow_count; i++)
-		add_shadow(&list, view_min_copies(stream->env->view) - 1, config->shadows[i]);
+	for (uint32_t i = 0;
+	     i < config->shadow_count && list.count < least && !child_awaits_stability(stream); i++)
+		add_shadow(&list, least, config->shadows[i]);
 	for (uint32_t i = 0; i < list.count; i++) {
 		command->shadows[command->shadow_count++] = list.peers[i];
 		kept += config_has_shadow(config, list.peers[i]);

@@ -53,13 +53,62 @@ static bool takes_no_more(const struct space *space, peer_id member)
 		contact_of(space->contacts, member)->store.to_fetch > 0);
 }
 
-bool space_majority_full(const struct space *space)
+/* Whether a majority has room, and at least this many thousandths of its capacity free. A witness needs none.
+ */
+static bool majority_has_room(const struct space *space, uint64_t share)
 {
-	uint32_t full = 0;
+	const struct view *view = space->env->view;
+	uint32_t members = 0, witnesses = 0, roomy = 0;
 
-	for (peer_id member = 1; member <= space->env->view->member_count; member++)
-		full += view_may_keep(space->env->view, member) && takes_no_more(space, member);
-	return 2 * full > view_count_possible_keepers(space->env->view);
+	for (peer_id member = 1; member <= view->member_count; member++) {
+		uint64_t wanted = contact_of(space->contacts, member)->store.capacity / FILL_FULL * share;
+
+		if (view_may_keep(view, member)) {
+			members++;
+			roomy += !takes_no_more(space, member) &&
+				 (!wanted || space_spare(space, member) >= (int64_t)wanted);
+		} else {
+			witnesses += view_member(view, member)->state == MEMBER_UP &&
+				     !view_role(view, member)->has_files;
+		}
+	}
+	return roomy > 0 && 2 * (roomy + witnesses) > members + witnesses;
+}
+
+bool space_volume_full(const struct space *space)
+{
+	return !majority_has_room(space, 0);
+}
+
+bool space_does_without(const struct space *space, peer_id member)
+{
+	return takes_no_more(space, member) &&
+	       majority_has_room(space, view_role(space->env->view, member)->holds_everything
+						? 0
+						: FILL_FULL - FILL_HIGH);
+}
+
+/* A partial peer that is full still counts, since files can be moved off it. */
+static bool can_take_copy(const struct space *space, peer_id peer)
+{
+	const struct view *view = space->env->view;
+	const struct member *member = view_member(view, peer);
+
+	if (view_role(view, peer)->holds_everything)
+		return view_is_fit(view, peer);
+	return view_may_keep(view, peer) && !member->draining &&
+	       (member->condition == CONDITION_WELL || member->condition == CONDITION_FULL) &&
+	       !space_does_without(space, peer);
+}
+
+uint32_t space_copies_possible(const struct space *space, const struct policy *policy)
+{
+	const struct view *view = space->env->view;
+	uint32_t asked = view_shadows_asked(view, policy) + 1, members = 0;
+
+	for (peer_id peer = 1; peer <= view->member_count && members < asked; peer++)
+		members += can_take_copy(space, peer);
+	return GREATER(members, view_min_copies(view));
 }
 
 /* A member that could take a share of new content. */
@@ -108,14 +157,13 @@ static uint64_t capacity_of(const struct space *space, const struct loads *loads
 			: loads->bytes[member - 1] + (uint64_t)GREATER(space_spare(space, member), 0);
 }
 
-/* With `loads`, this is about one file and the members' whole capacities, and else about their free space.
- * While most members have room, the volume goes on without the mirrors that have none. */
+/* With `loads`, this is about one file and the members' whole capacities, and else about their free space. */
 static uint64_t volume_takes(const struct space *space, const struct policy *policy,
 			     const struct loads *loads)
 {
 	const struct view *view = space->env->view;
 	struct share *shares = reallocate(NULL, view->member_count, sizeof(*shares));
-	bool without_full = !space_majority_full(space);
+
 	uint32_t count = 0, keepers = 0;
 
 	for (peer_id member = 1; member <= view->member_count; member++) {
@@ -125,7 +173,7 @@ static uint64_t volume_takes(const struct space *space, const struct policy *pol
 		    !room_known(space, member))
 			continue;
 		keepers++;
-		if (mirror && without_full && takes_no_more(space, member))
+		if (space_does_without(space, member))
 			continue;
 		shares[count++] = loads ? (struct share){true, capacity_of(space, loads, member)}
 					: (struct share){mirror, free_space(space, member)};

@@ -8,8 +8,9 @@
 
 /* A partial peer's fill is what it is to hold, in thousandths of what it can. A mirror's is always 0, since
  * no choice of keepers changes what it holds. */
-#define FILL_ROOMY 400 /* Up to here a peer is given content just to make calls faster. */
-#define FILL_HIGH 600  /* From here on its room counts for more than where a file was made. */
+#define FILL_ROOMY 400    /* Up to here a peer is given content just to make calls faster. */
+#define FILL_HIGH 600     /* From here on its room counts for more than where a file was made. */
+#define FILL_RESTORED 900 /* Files that are short of copies are given to a peer up to here. */
 #define FILL_FULL 1000
 #define FILL_UNUSABLE UINT32_MAX
 
@@ -40,8 +41,14 @@ bool space_is_full(const struct space *space, peer_id member);
 /* Whether it has used so much of its margin that it will soon have to stop applying writes, once it has taken
  * `more` bytes. */
 bool space_is_exhausted(const struct space *space, peer_id member, uint64_t more);
-/* Whether more than half of the members that can be keepers, and are up, are full. */
-bool space_majority_full(const struct space *space);
+/* Whether the members that have room are no majority of those that are up, or cannot keep files. */
+bool space_volume_full(const struct space *space);
+/* Whether the member is full, and new content does with fewer copies rather than be refused. That is so for a
+ * mirror unless the volume is full. Partial peers fill together, so it is so for one of them only while a
+ * majority has plenty of room. */
+bool space_does_without(const struct space *space, peer_id member);
+/* The copies that a file can have on the members that are up, and that the volume does not do without. */
+uint32_t space_copies_possible(const struct space *space, const struct policy *policy);
 /* What the volume holds, and what it can still take with as many copies as the policy asks for. */
 struct volume_space space_of_volume(const struct space *space, const struct policy *policy);
 /* The largest file that can have those copies, were all other files moved out of its way. */

@@ -222,8 +222,12 @@ void stability_run(struct stream *stream, const struct shadow_list *chosen)
 	if (chosen->count < root_shadows_wanted(stream) &&
 	    stream->env->now - root_state->active_since < AWAIT_SHADOWS_TIME)
 		return;
-	if (stable > stream->stable && epoch_of(stable) == stream->epoch &&
-	    config->shadow_count + 1 >= view_min_copies(stream->env->view))
+	/* With too few keepers only the start of the epoch becomes stable, which a peer with lost records
+	 * needs in order to become one. That is so only if no view of this epoch has enough, or an fsync
+	 * could rely on that view. */
+	if (!view_has_min_copies(stream->env->view, config))
+		stable = root_state->had_min_copies ? 0 : LESSER(stable, epoch_start(stream->epoch));
+	if (stable > stream->stable && epoch_of(stable) == stream->epoch)
 		declare_stable(stream, stable);
 }
 

@@ -28,30 +28,26 @@ static uint32_t fill_with_file(const struct streams *streams, const struct desti
 	return space_fill(streams->space, query->loads, peer, query->bytes);
 }
 
+bool destination_home_full(const struct view *view, const struct stream_config *config)
+{
+	return view_role(view, config->home)->learns_streams && view_may_keep(view, config->home) &&
+	       view_member(view, config->home)->condition == CONDITION_FULL;
+}
+
 struct destination destination_assess(struct streams *streams, const struct destination_query *query,
 				      const struct stream *stream)
 {
 	struct holders holders = space_holders(streams->env->view, stream->config);
 	struct destination destination = {.stream = stream->id};
 
+	if (!query->home_fixed && destination_home_full(streams->env->view, stream->config))
+		destination.fill = FILL_UNUSABLE;
 	for (uint32_t i = 0; i < holders.count; i++) {
 		destination.fill =
 			GREATER(destination.fill, fill_with_file(streams, query, holders.peers[i]));
 		destination.copies += !has_file(query, holders.peers[i]);
 	}
 	return destination;
-}
-
-/* The copies that a file can have on the members that are up. The volume does without full mirrors. */
-static uint32_t copies_possible(const struct view *view, const struct policy *policy)
-{
-	uint32_t members = 0;
-
-	for (peer_id peer = 1; peer <= view->member_count; peer++)
-		members += view_role(view, peer)->holds_everything
-				   ? view_is_fit(view, peer)
-				   : view_may_keep(view, peer) && !view_member(view, peer)->draining;
-	return LESSER(view_shadows_asked(view, policy) + 1, members);
 }
 
 static bool is_better(const struct destination_query *query, struct destination a, struct destination b)
@@ -62,7 +58,7 @@ static bool is_better(const struct destination_query *query, struct destination 
 struct destination destination_find(struct streams *streams, const struct destination_query *query,
 				    uint32_t fill_limit)
 {
-	uint32_t copies = copies_possible(streams->env->view, query->policy);
+	uint32_t copies = space_copies_possible(streams->space, query->policy);
 	struct destination best = {.fill = FILL_UNUSABLE};
 
 	EACH_LIVE_STREAM (streams, stream) {
@@ -111,7 +107,7 @@ static uint32_t plan_stream(const struct streams *streams, const struct destinat
 			    struct command *command)
 {
 	const struct view *view = streams->env->view;
-	uint32_t copies = copies_possible(view, query->policy), mirrors = 0, fill = 0;
+	uint32_t copies = space_copies_possible(streams->space, query->policy), mirrors = 0, fill = 0;
 	struct holders partials = {0};
 
 	for (peer_id peer = 1; peer <= view->member_count; peer++)

@@ -38,13 +38,6 @@ static void set_goal(struct fsyncs *fsyncs, struct fsync_call *fsync)
 	fsync->begun = true;
 }
 
-/* What was stable before the volume's least number of copies rose may have fewer. */
-static bool has_enough_keepers(const struct stream *stream)
-{
-	return stream->config->retired ||
-	       stream->config->shadow_count + 1 >= view_min_copies(stream->env->view);
-}
-
 /* Whether enough keepers are in reach, or others that are on their way to becoming keepers. */
 static bool may_have_enough_keepers(const struct stream *stream)
 {
@@ -73,7 +66,9 @@ static int step_fsync(struct pending *pending)
 	EACH_LIVE_STREAM (fsyncs->streams, stream) {
 		struct stamp goal = {stream->id, vector_get(&fsync->goal, stream->id)};
 
-		if (stamp_make_stable(fsyncs->streams, goal) && (!goal.at || has_enough_keepers(stream)))
+		/* What was stable before min_copies rose may have fewer. */
+		if (stamp_make_stable(fsyncs->streams, goal) &&
+		    (!goal.at || view_has_min_copies(fsyncs->env->view, stream->config)))
 			continue;
 		all_stable = false;
 		roots_in_reach &= root_in_reach(fsyncs->streams, stream->config) &&

@@ -3,7 +3,6 @@
 
 #include "core/replica/inodes.h"
 #include "core/stream/shadow_plan.h"
-#include "core/stream/shadows.h"
 
 #include <stdlib.h>
 #include <sys/stat.h>
@@ -23,16 +22,22 @@ void rebalance_close(struct rebalancer *rebalancer)
 	free(rebalancer->loads.bytes);
 }
 
+static bool has_draining_keeper(const struct stream *stream)
+{
+	bool draining = view_member(stream->env->view, stream->env->self)->draining;
+
+	for (uint32_t i = 0; i < stream->config->shadow_count; i++)
+		draining |= view_member(stream->env->view, stream->config->shadows[i])->draining;
+	return draining;
+}
+
 /* Whether the stream needs a new keeper, and no peer has room for all of it. */
 static bool is_stranded(const struct stream *stream)
 {
-	const struct view *view = stream->env->view;
-	uint32_t staying = 0;
-
-	for (uint32_t i = 0; i < stream->config->shadow_count; i++)
-		staying += !view_member(view, stream->config->shadows[i])->draining;
 	return stream->env->now - stream->root_state->plan_complete_at > STRANDED_AFTER &&
-	       (staying < root_shadows_wanted(stream) || view_member(view, stream->env->self)->draining);
+	       (has_draining_keeper(stream) ||
+		stream->config->shadow_count + 1 <
+			space_copies_possible(stream->streams->space, &stream->config->policy));
 }
 
 /* A way to relieve a stream: what to ask of a destination, and the fill that this must stay below. */
@@ -57,8 +62,15 @@ static struct relief plan_relief(struct rebalancer *rebalancer, const struct str
 				FILL_FULL};
 	uint32_t worst = 0;
 
-	if (is_stranded(stream))
+	if (destination_home_full(stream->env->view, config) && !root_pinned &&
+	    !config_has_keeper(config, config->home)) {
+		relief.query.home = config->root;
 		return relief;
+	}
+	if (is_stranded(stream)) {
+		relief.fill_limit = has_draining_keeper(stream) ? FILL_FULL : FILL_RESTORED;
+		return relief;
+	}
 	relief.query.home_fixed |= view_is_fit(stream->env->view, config->home) &&
 				   space_fill(space, &rebalancer->loads, config->home, 0) < FILL_HIGH;
 	for (uint32_t i = 0; i < holders.count; i++) {
@@ -96,13 +108,20 @@ static stream_id find_relief(struct rebalancer *rebalancer, const struct relief 
 	return found;
 }
 
+static bool has_files_to_move(const struct stream *stream)
+{
+	struct usage usage = usage_of(stream->streams->usage, stream->id);
+
+	return usage.bytes || (usage.files && stream->root_state->no_room_since);
+}
+
 /* Sets the streams that could be relieved to 1, and returns whether there are any. */
 static bool list_overloaded(struct rebalancer *rebalancer, struct vector *overloaded)
 {
 	usec never = NEVER;
 
 	EACH_LIVE_STREAM (rebalancer->streams, stream) {
-		if (!root_may_write(stream) || !usage_of(rebalancer->streams->usage, stream->id).bytes)
+		if (!root_may_write(stream) || !has_files_to_move(stream))
 			continue;
 		struct relief relief = plan_relief(rebalancer, stream, false);
 
@@ -125,13 +144,13 @@ static void count_move(struct rebalancer *rebalancer, const struct stream_config
 	}
 }
 
-/* A file that is being written is moved only if nothing else has made room for it. */
+/* A file that is being written, or is empty, is moved only if writes wait for room. */
 static bool may_move(const struct stream *stream, const struct inode *file)
 {
 	bool in_use = file->edited.stream == stream->id && file->edited.at > stream->log.base;
 
-	return S_ISREG(file->mode) && file->names && file->allocated && !file->missing &&
-	       (!in_use || stream->root_state->no_room_since);
+	return S_ISREG(file->mode) && file->names && !file->missing &&
+	       ((file->allocated && !in_use) || stream->root_state->no_room_since);
 }
 
 /* Returns the bytes that it has begun to move. */

@@ -31,6 +31,7 @@ static int wait_or_refuse(struct rules *rules, struct stream *stream, uint64_t b
 	}
 	if (!*since)
 		*since = rules->env->now;
+	stream->root_state->room_wanted_at = rules->env->now;
 	return rules->env->now - GREATER(*since, rules->transfers->progressed_at) < WAIT_MAX ? ORDER_SLOWED
 											     : -ENOSPC;
 }

@@ -1,7 +1,6 @@
 /* Asks a file's new keepers to fetch it, and collects their answers. */
 #include "core/write/transfer.h"
 
-#include "core/stream/shadows.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -142,7 +141,8 @@ int transfer_check(struct transfers *transfers, const struct inode *file, const 
 	if (transfers->env->view->level < LEVEL_2 || !S_ISREG(file->mode) || !file->allocated)
 		return 0;
 	/* A new stream has yet to get its shadows. */
-	if (config->shadow_count < LESSER(root_shadows_wanted(target), present))
+	if (config->shadow_count <
+	    LESSER(space_copies_possible(transfers->streams->space, &config->policy) - 1, present))
 		return -EAGAIN;
 	if (!any_needs_copy(transfers, file, config))
 		return 0;

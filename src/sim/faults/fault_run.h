@@ -3,7 +3,10 @@
  *   workload.c          programs on each peer, and the results that they got
  *   reader.c            the fetches and pins of those programs
  *   nemesis.c           the faults
- *   releases.c          upgrades from the first release, and rollbacks
+ *   ailments.c          those faults that leave a peer running
+ *   lasting.c           runs in which some peers stay unwell, and their checks
+ *   operator.c          joins, removals, scrubs and recoveries
+ *   releases.c           upgrades from the first release, and rollbacks
  *   ordered_records.c   every record that any root ordered
  *   invariants.c        what must be true at every instant
  *   level_invariants.c  what the feature level must allow at every instant
@@ -14,6 +17,7 @@
 
 #include "core/model/position.h"
 #include "sim/cluster.h"
+#include "sim/faults/ailments.h"
 #include "sim/faults/faults.h"
 #include "sim/table.h"
 
@@ -26,9 +30,10 @@
 #define LARGE_WRITE (150 * KIB)
 
 enum fault_profile {
-	FAULTS_NONE,   /* Links and disks are slow, but nothing fails: nothing may fail over. */
-	FAULTS_SINGLE, /* One peer at a time fails: programs on the others must see no error. */
-	FAULTS_ALL,    /* Any faults, and several at once. */
+	FAULTS_NONE,    /* Links and disks are slow, but nothing fails: nothing may fail over. */
+	FAULTS_SINGLE,  /* One peer at a time fails: programs on the others must see no error. */
+	FAULTS_LASTING, /* A minority is unwell for good: programs on the others must see no error. */
+	FAULTS_ALL,     /* Any faults, and several at once. */
 };
 
 /* A change that a client asked for, or that the core made by itself, and what became of it. */
@@ -79,6 +84,11 @@ struct node_state {
 	uint64_t view;         /* The index of the last view that was checked. */
 	uint64_t subscription; /* The id of an edge's last subscription that was checked. */
 	usec weak_until;
+	enum ailment ailment;
+	uint64_t capacity;           /* Of its disk when it is well, or 0 for no limit. */
+	bool damaged;                /* Some blob of its disk was damaged. */
+	bool withdrawn, rebalancing; /* These and `repairs` are as they were when it last ran. */
+	uint64_t repairs;
 	struct sim_disk *backup;
 	struct vector checked;
 };
@@ -90,6 +100,11 @@ struct fault_run {
 	enum fault_profile fault_profile;
 	struct coverage *coverage;
 	bool working, sets_policies;
+	bool churns;                            /* Peers join and are removed often. */
+	bool clearing;                          /* For now, the programs remove names and make none. */
+	unsigned ailment_percent;               /* The share of faults that come with an ailment. */
+	unsigned small_disk_percent;            /* The share of joining peers whose disks the run can fill. */
+	uint32_t min_copies;                    /* What every peer knows the volume's to be, at least. */
 	unsigned partial_percent, edge_percent; /* The shares of these roles among the peers that join. */
 	size_t largest_write;
 	usec max_pause;             /* The longest pause between a client's operations. */
@@ -120,6 +135,21 @@ struct fault_run {
 /* Print the seed, the time and the message, and end the process with status 1. */
 void fault_run_fail(const struct fault_run *run, const char *format, ...)
 	__attribute__((format(printf, 2, 3), noreturn));
+
+/* A random node that is not gone. */
+struct node *fault_run_any_node(struct fault_run *run);
+/* A fault touches the node until then. */
+void fault_run_note_fault(struct fault_run *run, const struct node *node, usec until);
+void fault_run_lose_node(struct fault_run *run, struct node *node);
+/* Whether the node can be a root or a shadow, and how many such nodes are not gone. */
+bool fault_run_may_keep(const struct node *node);
+uint32_t fault_run_count_keepers(const struct fault_run *run);
+
+/* Whether the run's faults always leave a majority untouched, whose programs must not notice them. */
+static inline bool spares_majority(const struct fault_run *run)
+{
+	return run->fault_profile == FAULTS_SINGLE || run->fault_profile == FAULTS_LASTING;
+}
 
 /* Positions are printed as stream:epoch.count. */
 #define STAMP_FORMAT "%u:%u.%llu"

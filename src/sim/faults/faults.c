@@ -6,8 +6,10 @@
 #include "sim/faults/fault_run.h"
 #include "sim/faults/final_checks.h"
 #include "sim/faults/invariants.h"
+#include "sim/faults/lasting.h"
 #include "sim/faults/level_invariants.h"
 #include "sim/faults/nemesis.h"
+#include "sim/faults/operator.h"
 #include "sim/faults/ordered_records.h"
 #include "sim/faults/releases.h"
 #include "sim/faults/workload.h"
@@ -21,16 +23,15 @@
 #define SMALL_MEMORY (32 * KIB) /* So little that small writes fill the buffers. */
 #define MANY_PEERS 14           /* Enough peers for some pairs to hear of each other only by gossip. */
 
-static struct policy draw_policy(struct random *random, enum fault_profile fault_profile)
+static struct policy draw_policy(struct random *random, const struct fault_run *run)
 {
 	static const uint32_t shadows[] = {2, 2, 2, 1, 1, 3, 0},
 			      windows[] = {POLICY_AUTO, POLICY_AUTO, 1, 2, 4, 16};
 	struct policy policy = {.degree = (uint32_t)random_below(random, 4)};
 
 	policy.window = windows[random_below(random, COUNT(windows))];
-	/* Single faults must go unnoticed, which takes a failover, so they never get a policy with no
-	 * shadows. */
-	policy.shadows = shadows[random_below(random, COUNT(shadows) - (fault_profile == FAULTS_SINGLE))];
+	/* A fault that is to go unnoticed takes a failover, and so a shadow. */
+	policy.shadows = shadows[random_below(random, COUNT(shadows) - spares_majority(run))];
 	return policy;
 }
 
@@ -49,22 +50,26 @@ static void build_cluster(struct fault_run *run)
 	static const usec latencies[] = {100, 100, 100, 1000, 1000, MILLISECONDS(20), MILLISECONDS(150)};
 	struct cluster *cluster = run->cluster;
 	struct random *random = run->random;
-	size_t size = (size_t)random_between(random, run->fault_profile == FAULTS_SINGLE ? 3 : 1, 7);
+	size_t size = (size_t)random_between(random, spares_majority(run) ? 3 : 1, 7);
 
 	if (random_percent(random, 4))
 		size = MANY_PEERS;
-	cluster->latency =
-		latencies[random_below(random, COUNT(latencies) - (run->fault_profile == FAULTS_SINGLE))];
+	/* Where faults last, a far peer must stand out. */
+	cluster->latency = latencies[random_below(random, COUNT(latencies) - spares_majority(run) -
+								  (run->fault_profile == FAULTS_LASTING))];
 	cluster->bytes_per_second = random_percent(random, 20) ? 2 * MIB : 100 * MIB;
 	await_settled(run, &cluster->nodes[0]);
 	workload_prepare(run);
 	while (cluster->count < size) {
-		struct node *node = nemesis_admit(run, &cluster->nodes[random_below(random, cluster->count)]);
+		struct node *node =
+			operator_admit(run, &cluster->nodes[random_below(random, cluster->count)]);
 
 		if (!node)
 			fault_run_fail(run, "a peer cannot join a volume with no faults");
 		await_settled(run, node);
 	}
+	if (run->fault_profile == FAULTS_ALL && !run->upgrading && random_percent(random, 25))
+		operator_set_min_copies(run, (uint32_t)random_between(random, 2, 3));
 	cluster_run_for(cluster, SECONDS(1));
 	for (size_t i = 0; i < cluster->count; i++) {
 		struct node *node = &cluster->nodes[i];
@@ -125,32 +130,60 @@ static void note_record(struct node *root, const struct record *record)
 	ordered_records_add(root, record);
 }
 
+static void draw_settings(struct fault_run *run, struct random *setup)
+{
+	static const enum fault_profile profiles[] = {FAULTS_NONE, FAULTS_SINGLE, FAULTS_SINGLE,
+						      FAULTS_LASTING, FAULTS_LASTING};
+	static const unsigned partial_percents[] = {0, 0, 50, 100};
+	uint64_t profile = random_below(setup, 12);
+
+	run->fault_profile = profile < COUNT(profiles) ? profiles[profile] : FAULTS_ALL;
+	run->max_pause = MILLISECONDS(random_between(setup, 100, 1500));
+	run->largest_write = random_percent(setup, 10) ? LARGE_WRITE : SMALL_WRITE;
+	run->sets_policies = random_percent(setup, 20);
+	run->open_file_percent = random_percent(setup, 20) ? 90 : 10;
+	run->lock_time = random_percent(setup, 25) ? SECONDS(4) : 0;
+	run->partial_percent = partial_percents[random_below(setup, COUNT(partial_percents))];
+	run->edge_percent = random_percent(setup, 50) ? 35 : 0;
+	/* The first release has no means to do without an unwell peer. */
+	run->upgrading = run->seed % 3 == 0 && run->fault_profile != FAULTS_LASTING;
+	run->old_percent = run->seed % 2 ? 100 : 30;
+	run->level = run->upgrading ? LEVEL_1 : LEVEL_NEWEST;
+	if (run->fault_profile == FAULTS_ALL) {
+		run->ailment_percent = random_percent(setup, 50) ? 30 : 0;
+		run->small_disk_percent = random_percent(setup, 25) ? 70 : 0;
+		run->churns = random_percent(setup, 6);
+	}
+	/* Longer runs go at a slower pace, so that their operations last to the end. */
+	if (run->churns || run->fault_profile == FAULTS_LASTING)
+		run->max_pause = MILLISECONDS(random_between(setup, 1000, run->churns ? 8000 : 3000));
+	run->sets_policies |= run->churns;
+}
+
+/* Phases of work alternate with phases that empty the volume, so that streams are retired and started again.
+ */
+static void run_long(struct fault_run *run)
+{
+	run->coverage->long_runs++;
+	for (int phase = 0; phase < 5; phase++) {
+		run->clearing = phase % 2;
+		nemesis_run(run, SECONDS(random_between(run->random, 15, 35)));
+	}
+}
+
 void faults_run_seed(uint64_t seed, bool verbose, struct coverage *coverage)
 {
-	static const unsigned partial_percents[] = {0, 0, 50, 100};
 	struct fault_run *run = allocate(sizeof(*run));
 	struct random setup = {~seed << 32};
-	uint64_t fault_profile = random_below(&setup, 10);
 
 	run->seed = seed;
 	run->coverage = coverage;
-	run->fault_profile = fault_profile == 0   ? FAULTS_NONE
-			     : fault_profile <= 2 ? FAULTS_SINGLE
-						  : FAULTS_ALL;
-	run->max_pause = MILLISECONDS(random_between(&setup, 100, 1500));
-	run->largest_write = random_percent(&setup, 10) ? LARGE_WRITE : SMALL_WRITE;
-	run->sets_policies = random_percent(&setup, 20);
-	run->open_file_percent = random_percent(&setup, 20) ? 90 : 10;
-	run->lock_time = random_percent(&setup, 25) ? SECONDS(4) : 0;
+	draw_settings(run, &setup);
 	run->working = true;
 	for (size_t i = 0; i < NODES_MAX; i++)
 		run->node_states[i].last_fault = -NEVER / 2;
-	run->partial_percent = partial_percents[random_below(&setup, COUNT(partial_percents))];
-	run->edge_percent = random_percent(&setup, 50) ? 35 : 0;
-	run->upgrading = seed % 3 == 0;
-	run->old_percent = seed % 2 ? 100 : 30;
-	run->level = run->upgrading ? LEVEL_1 : LEVEL_NEWEST;
-	run->cluster = cluster_found_at(seed, draw_policy(&setup, run->fault_profile),
+
+	run->cluster = cluster_found_at(seed, draw_policy(&setup, run),
 					run->partial_percent == 100 ? ROLE_PARTIAL : ROLE_MIRROR, run->level,
 					verbose);
 	run->cluster->user = run;
@@ -164,7 +197,12 @@ void faults_run_seed(uint64_t seed, bool verbose, struct coverage *coverage)
 	session_id sessions = cluster_view(run->cluster)->last_session;
 
 	releases_begin(run);
-	nemesis_run(run, SECONDS(random_between(&setup, 5, 25)));
+	if (run->fault_profile == FAULTS_LASTING)
+		lasting_run(run, SECONDS(random_between(&setup, 15, 40)));
+	else if (run->churns)
+		run_long(run);
+	else
+		nemesis_run(run, SECONDS(random_between(&setup, 5, 25)));
 	nemesis_stop(run);
 	releases_finish(run);
 	cluster_run_for(run->cluster, SECONDS(1));

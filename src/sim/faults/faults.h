@@ -3,13 +3,7 @@
 #ifndef COPSE_SIM_FAULTS_FAULTS_H
 #define COPSE_SIM_FAULTS_FAULTS_H
 
-#include "copse/core/util/base.h"
-
-/* Counts of what happened in the runs, which show how much they covered. */
-struct coverage {
-	uint64_t operations, fsyncs, faults, epochs, records_lost, catchups, files_rescued, recoveries;
-	uint64_t migrations, fetches, subscriptions, ephemeral_removals, rollbacks, level_rises, renewals;
-};
+#include "sim/faults/coverage.h"
 
 /* Make one run, and add its counts to `coverage`. A broken guarantee is printed, and ends the process with
  * status 1. */

@@ -7,6 +7,7 @@
 #include "core/replica/policy.h"
 #include "sim/faults/invariants.h"
 #include "sim/faults/model.h"
+#include "sim/faults/operator.h"
 #include "sim/faults/ordered_records.h"
 #include "sim/faults/reader.h"
 #include "sim/faults/workload.h"
@@ -36,6 +37,7 @@ static const char *stream_problem(struct fault_run *run, struct node *node, cons
 	const struct stream_config *config = stream->config;
 	const struct tree *tree = &stream->tree;
 	uint32_t keepers = view_count_possible_keepers(peer_view(node->peer)), replicas = 0;
+	uint32_t asked = view_shadows_asked(peer_view(node->peer), &config->policy);
 	struct node *parent = cluster_node(run->cluster, tree->parent);
 
 	EACH_REPLICA (run, other)
@@ -45,7 +47,11 @@ static const char *stream_problem(struct fault_run *run, struct node *node, cons
 		return "is behind";
 	if (stream->stable < stream->applied)
 		return "does not know it to be stable";
-	if (config->shadow_count < LESSER(config->policy.shadows, keepers - 1))
+	if (config->retired)
+		return stream->dormant && !usage_of(stream->streams->usage, stream->id).files
+			       ? NULL
+			       : "is retired, and still in use";
+	if (config->shadow_count < LESSER(asked, keepers - 1))
 		return "is short of shadows";
 	if (view_may_keep(peer_view(node->peer), config->home) && config->root != config->home)
 		return "has a root that is not its home";
@@ -53,11 +59,10 @@ static const char *stream_problem(struct fault_run *run, struct node *node, cons
 		return "is not in a tree of all replicas";
 	if (stream->whole && !stream_has_all_content(stream))
 		return "lacks content that it is to hold";
-	if (config->learner_count && config->shadow_count == config->policy.shadows)
+	if (config->learner_count && config->shadow_count == asked)
 		return "has more copies than it needs";
-	if (tree->child_count > (config->policy.degree
-					 ? GREATER(config->policy.degree, config->policy.shadows)
-					 : tree->place.degree))
+	if (tree->child_count >
+	    (config->policy.degree ? GREATER(config->policy.degree, asked) : tree->place.degree))
 		return "has too many children";
 	if (parent &&
 	    (!parent->peer ||
@@ -85,7 +90,8 @@ static bool settled(struct fault_run *run, bool must_be_settled)
 	EACH_REPLICA (run, node) {
 		if (!node->peer || peer_view(node->peer)->index != view->index ||
 		    node->peer->recreation.to_recreate || !lease_valid(&node->peer->leases) ||
-		    !session_may_vote(&node->peer->session) || !peer_readable(node->peer)) {
+		    !session_may_vote(&node->peer->session) ||
+		    view_member(view, node->id)->condition != CONDITION_WELL || !peer_readable(node->peer)) {
 			if (must_be_settled)
 				fault_run_fail(run, "%s has not come back", node->profile.name);
 			return false;
@@ -283,6 +289,10 @@ void final_checks_run(struct fault_run *run)
 		run->cluster->nodes[i].open_file = 0;
 		run->coverage->files_rescued += run->cluster->nodes[i].rescued_count;
 	}
+	EACH_REPLICA (run, node)
+		if (run->node_states[node->index].damaged ||
+		    (!run->disaster && random_percent(run->random, 10)))
+			operator_scrub(run, node);
 	mark_survivors(run);
 	for (const struct ordered_record *ordered = run->records; ordered < run->records + run->record_count;
 	     ordered++) {

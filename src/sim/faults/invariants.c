@@ -129,12 +129,42 @@ static void check_memory(struct fault_run *run, struct node *node)
 			       node->profile.name, waiting, unstripped);
 }
 
+static void count_view_changes(struct coverage *coverage, const struct view *old, const struct view *view)
+{
+	for (uint32_t i = 0; i < LESSER(old->member_count, view->member_count); i++) {
+		const struct member *was = &old->members[i], *is = &view->members[i];
+		uint32_t condition = is->condition != was->condition ? is->condition : CONDITION_WELL;
+
+		coverage->full += condition == CONDITION_FULL;
+		coverage->behind += condition == CONDITION_BEHIND;
+		coverage->slow_disks += condition == CONDITION_SLOW_DISK;
+		coverage->drains +=
+			was->draining && was->state != MEMBER_REMOVED && is->state == MEMBER_REMOVED;
+	}
+	for (uint32_t i = 0; i < LESSER(old->stream_count, view->stream_count); i++)
+		coverage->retirements += view->streams[i].retired && !old->streams[i].retired;
+}
+
 static void remember_view(struct fault_run *run, const struct view *view)
 {
 	if (run->view && view_version_reaches(view_version_of(run->view), view_version_of(view)))
 		return;
+	if (run->view)
+		count_view_changes(run->coverage, run->view, view);
 	view_free(run->view);
 	run->view = view_copy(view);
+}
+
+static void count_peer_changes(struct coverage *coverage, struct node_state *state, const struct peer *peer)
+{
+	coverage->migrations += peer->streams.weak_until > state->weak_until;
+	state->weak_until = peer->streams.weak_until;
+	coverage->withdrawals += peer->disk_monitor.withdrawn && !state->withdrawn;
+	state->withdrawn = peer->disk_monitor.withdrawn;
+	coverage->rebalancings += peer->rebalancer.active && !state->rebalancing;
+	state->rebalancing = peer->rebalancer.active;
+	coverage->repairs += peer->fetches.repairs > state->repairs;
+	state->repairs = peer->fetches.repairs;
 }
 
 void invariants_check_node(struct node *node)
@@ -150,8 +180,7 @@ void invariants_check_node(struct node *node)
 	state->view = peer_view(node->peer)->index;
 	check_memory(run, node);
 	level_invariants_check_node(node);
-	run->coverage->migrations += node->peer->streams.weak_until > state->weak_until;
-	state->weak_until = node->peer->streams.weak_until;
+	count_peer_changes(run->coverage, state, node->peer);
 	state->switching = !peer_readable(node->peer);
 	state->restored &= !lease_valid(&node->peer->leases) || node->peer->session.identity.copied;
 	if (state->switching)
@@ -254,9 +283,8 @@ void invariants_check_file(struct fault_run *run, struct node *node, file_id fil
 		check_lag(run, node, &inode, &status);
 }
 
-static void check_keeper(struct fault_run *run, peer_id keeper, struct stamp stamp)
+static bool is_on_disk(const struct node *node, struct stamp stamp)
 {
-	struct node *node = cluster_node(run->cluster, keeper);
 	position durable = 0;
 	struct slice value;
 	struct key key;
@@ -267,10 +295,29 @@ static void check_keeper(struct fault_run *run, peer_id keeper, struct stamp sta
 
 		wire_position(&wire, &durable);
 	}
-	if (durable < stamp.at && !run->node_states[node->index].restored && !run->may_lose_synced)
+	return durable >= stamp.at;
+}
+
+static void check_keeper(struct fault_run *run, peer_id keeper, struct stamp stamp)
+{
+	struct node *node = cluster_node(run->cluster, keeper);
+
+	if (!is_on_disk(node, stamp) && !run->node_states[node->index].restored && !run->may_lose_synced)
 		fault_run_fail(
 			run, "an fsync returned while " STAMP_FORMAT " was not on the disk of its keeper %s",
 			STAMP_PARTS(stamp), node->profile.name);
+}
+
+static void check_min_copies(struct fault_run *run, struct stamp stamp)
+{
+	uint32_t copies = run->restored;
+
+	for (size_t i = 0; i < run->cluster->count && copies < run->min_copies; i++)
+		copies += is_on_disk(&run->cluster->nodes[i], stamp);
+	if (copies < run->min_copies && !run->may_lose_synced)
+		fault_run_fail(run,
+			       "an fsync returned while " STAMP_FORMAT " was on fewer disks than min_copies",
+			       STAMP_PARTS(stamp));
 }
 
 void invariants_check_durable(struct fault_run *run, struct stamp stamp)
@@ -278,7 +325,8 @@ void invariants_check_durable(struct fault_run *run, struct stamp stamp)
 	remember_view(run, cluster_view(run->cluster));
 	const struct stream_config *config = view_stream_config(run->view, stamp.stream);
 
-	if (!config)
+	check_min_copies(run, stamp);
+	if (!config || config->retired)
 		return;
 	check_keeper(run, config->root, stamp);
 	for (uint32_t i = 0; i < config->shadow_count; i++)

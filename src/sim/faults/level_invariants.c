@@ -68,6 +68,10 @@ static uint32_t level_of_message(const struct message *message)
 		return level_of_command(&message->proposal.command);
 	case MESSAGE_RECORD:
 		return level_of_change(&message->record.change);
+	case MESSAGE_HEARTBEAT:
+		return message->heartbeat.store.margin ? LEVEL_2 : LEVEL_1;
+	case MESSAGE_ACK:
+		return message->ack.lags_elsewhere ? LEVEL_2 : LEVEL_1;
 	case MESSAGE_REQUEST:
 		return level_of_change(&message->request.change);
 	default:
@@ -98,7 +102,8 @@ void level_invariants_check_message(struct node *to, struct slice bytes)
 		fault_run_fail(run, "%s gets a message of kind %u and level %u, which %s", to->profile.name,
 			       message.kind, level,
 			       level > to->level ? "it does not know" : "the volume does not have");
-	if (message.kind != MESSAGE_VIEW && level > level_of_store(to))
+	/* Nothing of a heartbeat is stored. */
+	if (message.kind != MESSAGE_VIEW && message.kind != MESSAGE_HEARTBEAT && level > level_of_store(to))
 		fault_run_fail(run, "%s gets a message of kind %u and level %u, and could still go back",
 			       to->profile.name, message.kind, level);
 }

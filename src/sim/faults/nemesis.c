@@ -1,33 +1,10 @@
-/* Implements the faults, and what an operator does after them. */
+/* Implements the faults. */
 #include "sim/faults/nemesis.h"
 
+#include "sim/faults/operator.h"
 #include "sim/faults/releases.h"
-#include "sim/faults/workload.h"
-#include "sim/future.h"
 
-#include <errno.h>
 #include <stdio.h>
-
-#define REMOVAL_SECONDS 60 /* How long a removal that has begun may take once the faults have ended. */
-#define JOINS_UP_TO 9      /* No peer joins a cluster of this many nodes. */
-
-static struct node *any_node(struct fault_run *run)
-{
-	struct node *node;
-
-	do
-		node = &run->cluster->nodes[random_below(run->random, run->cluster->count)];
-	while (run->node_states[node->index].gone);
-	return node;
-}
-
-static void note_fault(struct fault_run *run, const struct node *node, usec until)
-{
-	struct node_state *state = &run->node_states[node->index];
-
-	state->last_fault = GREATER(state->last_fault, until);
-	run->coverage->faults++;
-}
 
 static usec draw_outage(struct fault_run *run)
 {
@@ -67,7 +44,7 @@ static usec fail_one_node(struct fault_run *run, struct node *node)
 
 	if (!node_awake(node) || node->leaving)
 		return clock->now;
-	note_fault(run, node, end);
+	fault_run_note_fault(run, node, end);
 	if (how < 2)
 		node_crash(node, how);
 	else if (how == 2)
@@ -92,7 +69,7 @@ static void partition(struct fault_run *run)
 	usec end = cluster->clock.now + draw_outage(run);
 
 	for (size_t a = 0; a < cluster->count; a++) {
-		note_fault(run, &cluster->nodes[a], end);
+		fault_run_note_fault(run, &cluster->nodes[a], end);
 		for (size_t b = 0; b < a; b++) {
 			if (how == 0 ? !((sides >> a ^ sides >> b) & 1) : !random_percent(run->random, 30))
 				continue;
@@ -116,7 +93,7 @@ static void cut_all_power(struct fault_run *run)
 
 		if (!node->peer)
 			continue;
-		note_fault(run, node, clock->now);
+		fault_run_note_fault(run, node, clock->now);
 		node_crash(node, true);
 		clock_schedule(clock, clock->now + draw_outage(run) / 2, restart_or_thaw, node, 0);
 	}
@@ -127,7 +104,7 @@ static void cut_all_power(struct fault_run *run)
 static void isolate_pair_and_cut_power(struct fault_run *run, struct node *node)
 {
 	struct cluster *cluster = run->cluster;
-	struct node *companion = any_node(run);
+	struct node *companion = fault_run_any_node(run);
 
 	cluster_trace(cluster, "%s and %s are cut off together", node->profile.name, companion->profile.name);
 	network_isolate(node, true);
@@ -135,7 +112,7 @@ static void isolate_pair_and_cut_power(struct fault_run *run, struct node *node)
 	network_block(node, companion, false);
 	network_block(companion, node, false);
 	for (size_t i = 0; i < cluster->count; i++)
-		note_fault(run, &cluster->nodes[i], cluster->clock.now + SECONDS(6));
+		fault_run_note_fault(run, &cluster->nodes[i], cluster->clock.now + SECONDS(6));
 	clock_schedule(&cluster->clock,
 		       cluster->clock.now + random_between(run->random, SECONDS(2), SECONDS(6)), heal,
 		       cluster, 0);
@@ -166,68 +143,6 @@ static void slow_down(struct fault_run *run, struct node *node)
 		node->uplink /= 10;
 	node->uplink_queue = random_percent(random, 50) ? random_between(random, 0, SECONDS(3)) : 0;
 	node->wall_offset = SECONDS(random_between(random, -40000000, 40000000));
-}
-
-struct node *nemesis_admit(struct fault_run *run, struct node *through)
-{
-	struct cluster *cluster = run->cluster;
-	enum role role = random_percent(run->random, run->partial_percent) ? ROLE_PARTIAL : ROLE_MIRROR;
-
-	if (cluster->count > 1 && random_percent(run->random, 12))
-		role = ROLE_WITNESS;
-	else if (cluster->count > 2 * (run->fault_profile == FAULTS_SINGLE) &&
-		 random_percent(run->random, run->edge_percent))
-		role = ROLE_EDGE;
-	cluster->read_only = cluster->count > 2 && role != ROLE_WITNESS && random_percent(run->random, 5);
-	cluster->cache_size = random_percent(run->random, 60) ? run->largest_write * 4 : 0;
-	cluster->level = releases_draw_level(run);
-	return cluster_join(cluster, through->read_only ? cluster->nodes : through, role);
-}
-
-static void join(struct fault_run *run, struct node *through)
-{
-	if (!node_awake(through) || through->read_only || run->cluster->count >= JOINS_UP_TO)
-		return;
-	struct node *node = nemesis_admit(run, through);
-
-	if (!node)
-		return;
-	note_fault(run, node, run->cluster->clock.now);
-	workload_start(run, node);
-}
-
-static void lose_for_good(struct fault_run *run, struct node *node)
-{
-	note_fault(run, node, NEVER);
-	run->node_states[node->index].gone = true;
-	if (node->peer)
-		node_crash(node, true);
-}
-
-static bool may_keep(const struct node *node)
-{
-	return (node->profile.role == ROLE_MIRROR || node->profile.role == ROLE_PARTIAL) && !node->read_only;
-}
-
-static size_t count_keepers(const struct fault_run *run)
-{
-	size_t count = 0;
-
-	for (size_t i = 0; i < run->cluster->count; i++)
-		count += !run->node_states[i].gone && may_keep(&run->cluster->nodes[i]);
-	return count;
-}
-
-static void remove_member(struct fault_run *run, struct node *asker, struct node *victim)
-{
-	struct future future;
-
-	if (!node_awake(asker) || asker == victim || count_keepers(run) < 3)
-		return;
-	cluster_trace(run->cluster, "%s removes %s", asker->profile.name, victim->profile.name);
-	note_fault(run, victim, NEVER);
-	peer_remove(asker->peer, victim->id, random_percent(run->random, 30), future_begin(&future));
-	future_await(asker, &future);
 }
 
 static bool may_lose_store(const struct fault_run *run, const struct view *view, const struct node *node)
@@ -271,14 +186,36 @@ static void change_address(struct fault_run *run, struct node *node)
 		return;
 	(void)snprintf(addresses, sizeof(addresses), "192.0.2.%u:7467", (uint8_t)random_next(run->random));
 	cluster_trace(run->cluster, "%s is now at %s", node->profile.name, addresses);
-	note_fault(run, node, run->cluster->clock.now);
+	fault_run_note_fault(run, node, run->cluster->clock.now);
 	peer_set_addresses(node->peer, addresses);
 	node_schedule_run(node);
 }
 
+static void cure(void *context, uint64_t unused)
+{
+	struct node *node = context;
+
+	(void)unused;
+	ailment_end(node->cluster->user, node);
+}
+
+/* This outlasts the timers by which a peer is found to be unwell. Damage is left out, since other faults
+ * could take the good copies away. */
+static void make_unwell(struct fault_run *run, struct node *node)
+{
+	struct clock *clock = &run->cluster->clock;
+	usec end = clock->now + random_between(run->random, SECONDS(1), SECONDS(20));
+
+	if (run->node_states[node->index].ailment != AILMENT_NONE)
+		return;
+	fault_run_note_fault(run, node, end);
+	ailment_begin(run, node, (enum ailment)random_between(run->random, AILMENT_FULL, AILMENT_DAMAGE - 1));
+	clock_schedule(clock, end, cure, node, 0);
+}
+
 static void inject_fault(struct fault_run *run)
 {
-	struct node *node = any_node(run), *other = any_node(run);
+	struct node *node = fault_run_any_node(run), *other = fault_run_any_node(run);
 	uint64_t what = random_below(run->random, 100);
 
 	for (size_t i = 0; i < run->cluster->count; i++)
@@ -286,7 +223,14 @@ static void inject_fault(struct fault_run *run)
 			back_up_or_restore(run, &run->cluster->nodes[i]);
 	if (random_percent(run->random, 15))
 		change_address(run, other);
-	if (run->upgrading && run->level == LEVEL_1 && random_percent(run->random, 20)) {
+	if (random_percent(run->random, run->ailment_percent))
+		make_unwell(run, other);
+	if (run->churns && random_percent(run->random, 40)) {
+		if (random_percent(run->random, 50))
+			operator_add_peer(run, node);
+		else
+			operator_remove_peer(run, node, other);
+	} else if (run->upgrading && run->level == LEVEL_1 && random_percent(run->random, 20)) {
 		releases_upgrade_and_roll_back(run);
 	} else if (what < 12) {
 		isolate_pair_and_cut_power(run, node);
@@ -303,9 +247,9 @@ static void inject_fault(struct fault_run *run)
 	} else if (what < 94) {
 		slow_down(run, node);
 	} else if (what < 98) {
-		join(run, node);
+		operator_add_peer(run, node);
 	} else {
-		remove_member(run, node, other);
+		operator_remove_peer(run, node, other);
 	}
 }
 
@@ -319,10 +263,10 @@ void nemesis_run(struct fault_run *run, usec time)
 		if (run->fault_profile == FAULTS_ALL)
 			inject_fault(run);
 		else if (run->fault_profile == FAULTS_NONE)
-			slow_down(run, any_node(run));
+			slow_down(run, fault_run_any_node(run));
 		else
-			cluster_run_for(cluster,
-					fail_one_node(run, any_node(run)) - cluster->clock.now + SECONDS(5));
+			cluster_run_for(cluster, fail_one_node(run, fault_run_any_node(run)) -
+							 cluster->clock.now + SECONDS(5));
 	}
 }
 
@@ -330,60 +274,19 @@ static void end_all_faults(struct fault_run *run)
 {
 	network_heal(run->cluster);
 	for (size_t i = 0; i < run->cluster->count; i++) {
+		run->node_states[i].capacity = 0;
+		ailment_end(run, &run->cluster->nodes[i]);
+		sim_disk_settings(run->cluster->nodes[i].disk)->capacity = UINT64_MAX;
 		restart_or_thaw(&run->cluster->nodes[i], 0);
 		run->cluster->nodes[i].uplink = 0;
 		sim_disk_settings(run->cluster->nodes[i].disk)->sync_time = MILLISECONDS(2);
 	}
 }
 
-static bool removal_pending(const struct view *view)
-{
-	for (uint32_t i = 0; i < view->member_count; i++)
-		if (view->members[i].retiring)
-			return true;
-	return false;
-}
-
-static void stop_removed_nodes(struct fault_run *run)
-{
-	for (int second = 0; second < REMOVAL_SECONDS && removal_pending(cluster_view(run->cluster));
-	     second++)
-		cluster_run_for(run->cluster, SECONDS(1));
-	for (size_t i = 0; i < run->cluster->count; i++) {
-		struct node *node = &run->cluster->nodes[i];
-		const struct member *member = view_member(cluster_view(run->cluster), node->id);
-
-		if (member && member->state == MEMBER_REMOVED)
-			lose_for_good(run, node);
-	}
-}
-
-/* Run a recovery, as an operator does when peers are lost for good. It is refused where it is not needed. */
-static void recover(struct fault_run *run)
-{
-	struct node *node = any_node(run);
-	bool at_risk = false;
-	struct future future;
-
-	while (node->read_only || node->profile.role == ROLE_EDGE)
-		node = any_node(run);
-
-	for (size_t i = 0; i < run->cluster->count; i++)
-		at_risk |= status_at_risk(node->peer, run->cluster->nodes[i].id);
-	run->may_lose_synced |= at_risk;
-	cluster_trace(run->cluster, "%s recovers", node->profile.name);
-	peer_recover(node->peer, future_begin(&future));
-	int result = future_await(node, &future);
-
-	if (result != 0 && result != -EALREADY)
-		fault_run_fail(run, "%s cannot recover: %d", node->profile.name, result);
-	run->coverage->recoveries += result == 0;
-}
-
 /* Take an edge or a read-only peer away during a recovery, which must not remove it. */
 static void freeze_or_crash(struct fault_run *run, struct node *node)
 {
-	note_fault(run, node, run->cluster->clock.now);
+	fault_run_note_fault(run, node, run->cluster->clock.now);
 	if (random_percent(run->random, 50))
 		node_freeze(node, true);
 	else
@@ -399,19 +302,21 @@ void nemesis_stop(struct fault_run *run)
 	if (run->fault_profile != FAULTS_ALL)
 		return;
 	cluster_run_for(cluster, SECONDS(10));
-	stop_removed_nodes(run);
+	operator_finish_removals(run);
 	run->disaster = disaster;
 	if (!disaster)
 		return;
 	for (size_t i = 0; i < cluster->count; i++)
 		if (random_percent(run->random, 60) &&
-		    (!may_keep(&cluster->nodes[i]) || count_keepers(run) > 1))
-			lose_for_good(run, &cluster->nodes[i]);
+		    (!fault_run_may_keep(&cluster->nodes[i]) || fault_run_count_keepers(run) > 1))
+			fault_run_lose_node(run, &cluster->nodes[i]);
 	for (struct node *node = cluster->nodes; node < cluster->nodes + cluster->count; node++)
 		if (node->peer && (node->read_only || node->profile.role == ROLE_EDGE) &&
 		    random_percent(run->random, 50))
 			freeze_or_crash(run, node);
 	cluster_run_for(cluster, SECONDS(5));
-	recover(run);
+	operator_recover(run);
 	end_all_faults(run);
+	if (run->min_copies > fault_run_count_keepers(run))
+		operator_set_min_copies(run, 1);
 }

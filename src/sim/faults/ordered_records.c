@@ -79,12 +79,12 @@ struct buffer *file_content(struct node *node, const struct inode *inode)
 	if (S_ISDIR(inode->mode))
 		return directory_content(node, inode);
 	struct sim_disk_settings *settings = sim_disk_settings(node->disk);
-	unsigned cold = settings->cold_percent;
+
 	struct buffer *content = buffer_new(inode->size);
 	struct extent extent = {0};
 	uint64_t held = 0, lacking = 0;
 
-	settings->cold_percent = 0;
+	settings->inspected = true;
 	memset(content->data, 0, content->size);
 	while (content_next(peer_replica(node->peer), inode->id, extent.end, &extent)) {
 		struct slice bytes = extent_bytes(node, inode, &extent);
@@ -92,7 +92,7 @@ struct buffer *file_content(struct node *node, const struct inode *inode)
 		memcpy(content->data + extent.start, bytes.data, bytes.size);
 		*(extent_missing(&extent) ? &lacking : &held) += bytes.size;
 	}
-	settings->cold_percent = cold;
+	settings->inspected = false;
 	if (held != inode->held || lacking != inode->missing)
 		fault_run_fail(node->cluster->user, "%s miscounts what it holds of file %llx",
 			       node->profile.name, (unsigned long long)inode->id);
@@ -243,6 +243,7 @@ void ordered_records_add(struct node *root, const struct record *record)
 	vector_raise(&run->newest, stamp);
 	run->coverage->renewals += (record->change.flags & LOCK_RENEW) != 0;
 	run->coverage->epochs += record->change.kind == CHANGE_EPOCH;
+	run->coverage->moves += record->change.kind == CHANGE_MOVE;
 
 	note_dependencies(run, &ordered, record);
 	struct buffer *key = buffer_of(slice_of(numbers, sizeof(numbers)));

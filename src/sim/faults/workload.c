@@ -3,6 +3,7 @@
 
 #include "core/peer/peer_state.h"
 #include "sim/faults/invariants.h"
+#include "sim/faults/lasting.h"
 #include "sim/faults/ordered_records.h"
 #include "sim/faults/reader.h"
 #include "sim/future.h"
@@ -52,8 +53,9 @@ static void check_error_has_cause(const struct client *client, int result)
 	 * lost. */
 	bool lost = client->node->peer && peer_losses(client->node->peer) && run->partial_percent;
 
-	if (run->fault_profile != FAULTS_ALL && (result == -EIO || result == -EROFS) && !client->cancelled &&
-	    !lost && run->node_states[client->node->index].last_fault < client->asked - SECONDS(15))
+	if (run->fault_profile != FAULTS_ALL && (result == -EIO || result == -EROFS || result == -ENOSPC) &&
+	    !client->cancelled && run->node_states[client->node->index].ailment == AILMENT_NONE && !lost &&
+	    run->node_states[client->node->index].last_fault < client->asked - SECONDS(15))
 		fault_run_fail(run, "operation %u on %s, which no fault has touched, failed with %s",
 			       client->operation, client->node->profile.name, strerrorname_np(-result));
 }
@@ -82,6 +84,7 @@ static void changed(struct call *call, int result)
 
 	cluster_trace(node->cluster, "%s: operation %u: %s", node->profile.name, client->operation,
 		      result ? strerrorname_np(-result) : "done");
+	client->run->coverage->refusals += result == -ENOSPC;
 	operation->result = result;
 	operation->created = call->file;
 	operation->losses = node->peer ? peer_losses(node->peer) : 0;
@@ -113,6 +116,7 @@ static void synced(struct call *call, int result)
 		operation->synced = true;
 		if (operation->record)
 			invariants_check_durable(run, run->records[operation->record - 1].stamp);
+		run->coverage->min_copies_fsyncs += run->min_copies > 1;
 	}
 	if (result == 0) {
 		struct buffer *file = buffer_of(slice_of(&client->synced_file, sizeof(file_id)));
@@ -180,7 +184,7 @@ static struct operation draft_naming(struct client *client, struct picked_name a
 	struct picked_name to = pick_name(client);
 	struct operation draft = {.change.file = to.directory, .name = {to.name}};
 
-	if (random_percent(random, 30)) {
+	if (client->run->clearing || random_percent(random, 30)) {
 		draft.change = (struct change){.kind = S_ISDIR(at.type) ? CHANGE_RMDIR : CHANGE_UNLINK,
 					       .file = at.directory};
 		draft.name[0] = at.name;
@@ -236,8 +240,13 @@ static struct operation draft_attributes(struct fault_run *run, file_id file)
 		draft.data = buffer_of(slice_of_text(
 			run->cluster->nodes[random_below(random, run->cluster->count)].profile.name));
 	} else {
-		xattr->name = slice_of_text(POLICY_PREFIX "window");
-		draft.data = buffer_of(slice_of_text("2"));
+		static const char *const names[] = {POLICY_PREFIX "window", POLICY_PREFIX "degree",
+						    POLICY_PREFIX "shadows"};
+		/* Only where peers churn are there many policies, and so many streams. */
+		char digit = (char)(run->churns ? '1' + random_below(random, 3) : '2');
+
+		xattr->name = slice_of_text(names[run->churns ? random_below(random, COUNT(names)) : 0]);
+		draft.data = buffer_of(slice_of(&digit, 1));
 	}
 	return draft;
 }
@@ -345,6 +354,9 @@ static void start_random_operation(struct client *client)
 		   replica_stat(peer_replica(node->peer), run->counter, &inode) == 0) {
 		client->counter = COUNTER_LOCKING;
 		work_on_counter(client);
+	} else if (run->clearing) {
+		node->open_file = 0;
+		submit(client, draft_naming(client, at));
 	} else if (node->open_file && random_percent(random, run->open_file_percent)) {
 		submit(client, draft_edit(run, node->open_file));
 	} else if (!at.file) {
@@ -410,6 +422,7 @@ void workload_schedule(struct client *client)
 
 	if (client->counter == COUNTER_WRITING && client->run->working && random_percent(&clock->random, 20))
 		longest += client->run->lock_time;
+	lasting_check_call(client);
 	client->busy = false;
 	clock_schedule(clock, clock->now + random_between(&clock->random, 1, longest), client_step, client,
 		       0);

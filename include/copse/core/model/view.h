@@ -225,6 +225,7 @@ bool view_cut_off(const struct view *view, const struct stream_config *config, p
 uint32_t view_shadows_asked(const struct view *view, const struct policy *policy);
 /* No fsync succeeds with fewer keepers than this. */
 uint32_t view_min_copies(const struct view *view);
+bool view_has_min_copies(const struct view *view, const struct stream_config *config);
 /* Whether the stream's root is present, in the session that it was given the stream in. */
 bool view_root_present(const struct view *view, const struct stream_config *config);
 

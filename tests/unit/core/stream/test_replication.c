@@ -190,7 +190,7 @@ static void a_full_disk_refuses_writes_and_allows_removals(void **state)
 	struct node *a = scenario_begin(state, 1, DEFAULT_POLICY);
 
 	make_file(a, "note", "one");
-	sim_disk_settings(a->disk)->room = MIB;
+	sim_disk_settings(a->disk)->capacity = MIB;
 	assert_int_equal(try_append(a, "note", "two"), -ENOSPC);
 	assert_int_equal(try_unlink(a, "note"), 0);
 }
