@@ -6,6 +6,8 @@
 #include "copse/core/platform/disk.h"
 #include "sim/clock.h"
 
+#define SIM_MARGIN_MIN (16 * MIB) /* The least margin that the real store has. */
+
 struct sim_disk;
 
 struct sim_disk_settings {

@@ -114,13 +114,13 @@ bool migration_step_down(struct stream *stream)
 	return true;
 }
 
-/* A keeper must stay a child of the root, and so must the home, so these only give up their children. That
- * also keeps a shadow from being replaced by a child whose own link is the slow one, which looks the same
- * from above. */
+/* The home must stay a child of the root, so it only gives up its children. So does a shadow with one child:
+ * that child's own link may be the slow one, which looks the same from above, and it would become the shadow.
+ */
 static void receive_demotion(struct stream *stream)
 {
 	bool stays = stream->config->home == stream->env->self ||
-		     config_has_keeper(stream->config, stream->env->self);
+		     (config_has_keeper(stream->config, stream->env->self) && stream->tree.child_count < 2);
 
 	if (stays)
 		tree_cut_children(stream);

@@ -30,6 +30,29 @@ static uint64_t bytes_unreported(const struct stream *stream, peer_id shadow)
 	return log->end_offset - log_offset(log, log_after(log, applied));
 }
 
+static bool reports_room(const struct stream *stream, peer_id other)
+{
+	return contact_of(stream->contacts, other)->store.margin && contacts_hear(stream->contacts, other);
+}
+
+/* What the shadow will have spare when it has applied all of this root's records. */
+static int64_t shadow_spare(const struct stream *stream, peer_id shadow)
+{
+	return reports_room(stream, shadow) ? space_spare(stream->streams->space, shadow) -
+						      (int64_t)bytes_unreported(stream, shadow)
+					    : INT64_MAX;
+}
+
+static bool fills_volume(const struct stream *stream)
+{
+	struct shadow_list full = {0};
+
+	for (uint32_t i = 0; i < stream->config->shadow_count; i++)
+		if (shadow_spare(stream, stream->config->shadows[i]) < (int64_t)WRITE_MAX)
+			full.peers[full.count++] = stream->config->shadows[i];
+	return space_volume_full_with(stream->streams->space, full.peers, full.count);
+}
+
 /* Whether the stream may go on without a shadow that is full. A partial peer would rather have single files
  * moved off it, so it is given up only if another can take its place, or if it is about to stall. */
 static bool can_do_without(const struct stream *stream, peer_id shadow)
@@ -39,14 +62,9 @@ static bool can_do_without(const struct stream *stream, peer_id shadow)
 	if (stream->config->shadow_count < view_min_copies(stream->env->view))
 		return false;
 	if (view_role(stream->env->view, shadow)->holds_everything)
-		return !space_volume_full(space);
+		return !fills_volume(stream);
 	return (shadow_plan_complete(stream) && !shadow_plan_has(stream, shadow)) ||
 	       (space_is_exhausted(space, shadow, 0) && space_does_without(space, shadow));
-}
-
-static bool reports_room(const struct stream *stream, peer_id other)
-{
-	return contact_of(stream->contacts, other)->store.margin && contacts_hear(stream->contacts, other);
 }
 
 int64_t root_spare(const struct stream *stream)
@@ -56,10 +74,7 @@ int64_t root_spare(const struct stream *stream)
 
 	for (uint32_t i = 0; i < stream->config->shadow_count; i++) {
 		peer_id shadow = stream->config->shadows[i];
-		int64_t spare = reports_room(stream, shadow)
-					? space_spare(stream->streams->space, shadow) -
-						  (int64_t)bytes_unreported(stream, shadow)
-					: least;
+		int64_t spare = shadow_spare(stream, shadow);
 
 		if (spare < LESSER(least, (int64_t)WRITE_MAX) && !can_do_without(stream, shadow))
 			least = spare;

@@ -55,7 +55,7 @@ static bool takes_no_more(const struct space *space, peer_id member)
 
 /* Whether a majority has room, and at least this many thousandths of its capacity free. A witness needs none.
  */
-static bool majority_has_room(const struct space *space, uint64_t share)
+static bool majority_has_room(const struct space *space, uint64_t share, const peer_id *full, uint32_t count)
 {
 	const struct view *view = space->env->view;
 	uint32_t members = 0, witnesses = 0, roomy = 0;
@@ -65,7 +65,7 @@ static bool majority_has_room(const struct space *space, uint64_t share)
 
 		if (view_may_keep(view, member)) {
 			members++;
-			roomy += !takes_no_more(space, member) &&
+			roomy += !takes_no_more(space, member) && !peers_include(full, count, member) &&
 				 (!wanted || space_spare(space, member) >= (int64_t)wanted);
 		} else {
 			witnesses += view_member(view, member)->state == MEMBER_UP &&
@@ -77,15 +77,21 @@ static bool majority_has_room(const struct space *space, uint64_t share)
 
 bool space_volume_full(const struct space *space)
 {
-	return !majority_has_room(space, 0);
+	return space_volume_full_with(space, NULL, 0);
+}
+
+bool space_volume_full_with(const struct space *space, const peer_id *full, uint32_t count)
+{
+	return !majority_has_room(space, 0, full, count);
 }
 
 bool space_does_without(const struct space *space, peer_id member)
 {
 	return takes_no_more(space, member) &&
-	       majority_has_room(space, view_role(space->env->view, member)->holds_everything
-						? 0
-						: FILL_FULL - FILL_HIGH);
+	       majority_has_room(
+		       space,
+		       view_role(space->env->view, member)->holds_everything ? 0 : FILL_FULL - FILL_HIGH,
+		       NULL, 0);
 }
 
 /* A partial peer that is full still counts, since files can be moved off it. */

@@ -43,6 +43,8 @@ bool space_is_full(const struct space *space, peer_id member);
 bool space_is_exhausted(const struct space *space, peer_id member, uint64_t more);
 /* Whether the members that have room are no majority of those that are up, or cannot keep files. */
 bool space_volume_full(const struct space *space);
+/* The same once these members are full too. */
+bool space_volume_full_with(const struct space *space, const peer_id *full, uint32_t count);
 /* Whether the member is full, and new content does with fewer copies rather than be refused. That is so for a
  * mirror unless the volume is full. Partial peers fill together, so it is so for one of them only while a
  * majority has plenty of room. */

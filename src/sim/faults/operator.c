@@ -7,17 +7,16 @@
 
 #include <errno.h>
 
-#define REMOVAL_SECONDS 60      /* How long a removal that has begun may take once the faults have ended. */
-#define PEERS_MAX 9             /* No peer joins while there are this many. */
-#define NODES_EVER_MAX 16       /* Counting those that were removed. */
-#define SMALL_MARGIN (16 * MIB) /* The least that the real store has. */
+#define REMOVAL_SECONDS 60 /* How long a removal that has begun may take once the faults have ended. */
+#define PEERS_MAX 9        /* No peer joins while there are this many. */
+#define NODES_EVER_MAX 16  /* Counting those that were removed. */
 
 /* The disk takes a few dozen of the run's largest writes. */
 static void give_small_disk(struct fault_run *run, struct node *node)
 {
-	sim_disk_interface(node->disk)->margin = SMALL_MARGIN;
+	sim_disk_interface(node->disk)->margin = SIM_MARGIN_MIN;
 	sim_disk_settings(node->disk)->capacity = run->node_states[node->index].capacity =
-		SMALL_MARGIN + WRITE_MAX +
+		SIM_MARGIN_MIN + WRITE_MAX +
 		run->largest_write * (uint64_t)random_between(run->random, 10, 100);
 }
 

@@ -8,6 +8,7 @@ foreach path : [
   'cluster/test_gossip.c',
   'cluster/test_levels.c',
   'cluster/test_maintenance.c',
+  'cluster/test_min_copies.c',
   'edge/test_edges.c',
   'ephemeral/test_ephemeral.c',
   'fleet/test_census.c',
@@ -17,6 +18,7 @@ foreach path : [
   'gc/test_defragment.c',
   'model/test_roles.c',
   'peer/test_large.c',
+  'peer/test_unwell.c',
   'proto/test_garbling.c',
   'raft/test_raft.c',
   'stream/test_failover.c',
@@ -25,6 +27,7 @@ foreach path : [
   'util/test_queueing_model.c',
   'util/test_eviction_queue.c',
   'write/test_locks.c',
+  'write/test_placement.c',
   'write/test_roots.c',
 ]
   name = path.replace('/test_', '-').split('.')[0]

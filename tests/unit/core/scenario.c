@@ -76,6 +76,43 @@ void stop_cleanly(struct node *node)
 		run_for(node, MILLISECONDS(1));
 }
 
+void give_room(struct node *node, uint64_t bytes)
+{
+	sim_disk_interface(node->disk)->margin = SIM_MARGIN_MIN;
+	sim_disk_settings(node->disk)->capacity = sim_disk_bytes(node->disk) + SIM_MARGIN_MIN + bytes;
+	sim_disk_settings(node->disk)->segment_size = SIM_MARGIN_MIN / 4;
+}
+
+struct member_status member_at(struct node *node, const struct node *other)
+{
+	struct member_status status;
+
+	status_of_member(node->peer, other->id, &status);
+	return status;
+}
+
+struct health health_at(struct node *node)
+{
+	struct health health;
+
+	status_of_peer(node->peer, &health);
+	return health;
+}
+
+bool is_keeper(struct node *node, const char *path, const struct node *other)
+{
+	return config_has_keeper(view_stream_config(peer_view(node->peer), inode_at(node, path).stream),
+				 other->id);
+}
+
+const char *numbered(int number)
+{
+	static char name[16];
+
+	(void)snprintf(name, sizeof(name), "f%d", number);
+	return name;
+}
+
 static file_id look_up(struct node *node, file_id directory, struct slice name)
 {
 	struct future future;
@@ -185,19 +222,33 @@ void append_and_sync(struct node *node, const char *path, const char *text)
 	assert_int_equal(try_sync(node, path), 0);
 }
 
-void fill(struct node *node, const char *path, uint64_t offset, size_t size)
+static int try_fill(struct node *node, const char *path, uint64_t offset, size_t size)
 {
 	static uint8_t block[WRITE_MAX];
+	int error = 0;
 
 	memset(block, 'x', LESSER(size, sizeof(block)));
-	for (size_t done = 0; done < size; done += sizeof(block)) {
-		struct change change = {.kind = CHANGE_WRITE,
-					.file = id_of(node, path),
-					.offset = offset + done,
-					.data = slice_of(block, LESSER(size - done, sizeof(block)))};
+	for (size_t done = 0; done < size && !error; done += sizeof(block))
+		error = try_change(
+			node, (struct change){.kind = CHANGE_WRITE,
+					      .file = id_of(node, path),
+					      .offset = offset + done,
+					      .data = slice_of(block, LESSER(size - done, sizeof(block)))});
+	return error;
+}
 
-		assert_int_equal(try_change(node, change), 0);
-	}
+void fill(struct node *node, const char *path, uint64_t offset, size_t size)
+{
+	assert_int_equal(try_fill(node, path, offset, size), 0);
+}
+
+int try_save(struct node *node, const char *path, size_t size)
+{
+	int error = try_make(node, path, S_IFREG | 0644);
+
+	if (!error)
+		error = try_fill(node, path, 0, size);
+	return error ? error : try_sync(node, path);
 }
 
 const char *read_text(struct node *node, const char *path)

@@ -29,6 +29,14 @@ int await_scope(struct node *node, enum wait_scope scope);
 void await_replication(struct node *node);
 void stop_cleanly(struct node *node);
 
+/* Give the node's disk the least margin that the real store has, and room for so much more content. */
+void give_room(struct node *node, uint64_t bytes);
+struct member_status member_at(struct node *node, const struct node *other);
+struct health health_at(struct node *node);
+bool is_keeper(struct node *node, const char *path, const struct node *other);
+
+/* The name "f" and the number. It is valid until the next call. */
+const char *numbered(int number);
 /* Returns 0 if there is no such file. An edge asks its host for the names that it lacks. */
 file_id id_of(struct node *node, const char *path);
 int try_change(struct node *node, struct change change);
@@ -45,6 +53,8 @@ void make_file(struct node *node, const char *path, const char *text);
 void append(struct node *node, const char *path, const char *text);
 void append_and_sync(struct node *node, const char *path, const char *text);
 void fill(struct node *node, const char *path, uint64_t offset, size_t size);
+/* Make a file of this size, and sync it. Returns the first error. */
+int try_save(struct node *node, const char *path, size_t size);
 
 /* The text that the node holds, or "(none)" if it cannot be read. It is valid until the next call. */
 const char *read_text(struct node *node, const char *path);

@@ -54,9 +54,11 @@ static void new_files_go_elsewhere_when_the_writer_runs_out_of_room(void **state
 	make_file(a, "early", "text");
 	struct file_status early = status_at(a, "early");
 
-	sim_disk_settings(a->disk)->capacity = 300 * MIB;
+	give_room(a, 20 * MIB);
 	for (uint32_t i = 0; i < early.shadow_count; i++)
-		sim_disk_settings(cluster_node(a->cluster, early.shadows[i])->disk)->capacity = 300 * MIB;
+		give_room(cluster_node(a->cluster, early.shadows[i]), 20 * MIB);
+	run_for(a, SECONDS(5));
+	make_file(a, "next", "text");
 	run_for(a, SECONDS(5));
 	make_file(a, "late", "text");
 	run_for(a, SECONDS(5));

@@ -160,7 +160,7 @@ static void a_write_from_an_edge_takes_effect_once_though_its_host_dies(void **s
 	assert_string_equal(read_text(root, "log"), "one two");
 }
 
-static void the_window_waits_for_an_edge_that_follows_the_file(void **state)
+static void the_window_does_not_wait_for_an_edge_that_follows_the_file(void **state)
 {
 	struct node *a = scenario_begin(state, 1, (struct policy){.window = 4}),
 		    *edge = add_peer(a, ROLE_EDGE);
@@ -168,11 +168,18 @@ static void the_window_waits_for_an_edge_that_follows_the_file(void **state)
 	make_file(a, "log", "x");
 	assert_string_equal(fetch_text(edge, "log"), "x");
 	a->links[edge->index].latency = MILLISECONDS(30);
+	usec began = a->cluster->clock.now;
+
 	for (int n = 0; n < 100; n++) {
 		append(a, "log", "x");
-		assert_in_range(inode_at(a, "log").version - inode_at(edge, "log").version, 0, 4);
+		struct file_status status = status_at(edge, "log");
+
+		assert_true(status.lag == UNKNOWN || (uint64_t)status.lag <= status.lag_bound);
 	}
-	assert_int_equal(status_at(edge, "log").lag_bound, 4);
+	assert_in_range(a->cluster->clock.now - began, 0, MILLISECONDS(30));
+	run_for(a, SECONDS(1));
+	assert_int_equal(inode_at(edge, "log").size, 101);
+	assert_int_equal(status_at(edge, "log").state, STATE_CURRENT);
 }
 
 static void the_cache_keeps_to_its_size_and_spares_what_is_pinned(void **state)
@@ -330,7 +337,7 @@ int main(void)
 		SCENARIO(a_cut_off_edge_reads_what_it_holds_and_fails_promptly_for_the_rest),
 		SCENARIO(an_edge_that_returns_takes_only_the_difference),
 		SCENARIO(a_write_from_an_edge_takes_effect_once_though_its_host_dies),
-		SCENARIO(the_window_waits_for_an_edge_that_follows_the_file),
+		SCENARIO(the_window_does_not_wait_for_an_edge_that_follows_the_file),
 		SCENARIO(the_cache_keeps_to_its_size_and_spares_what_is_pinned),
 		SCENARIO(a_pin_passes_to_the_file_that_an_editor_saves_in_its_place),
 		SCENARIO(a_pin_is_judged_by_its_own_files),
