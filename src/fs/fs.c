@@ -17,7 +17,6 @@
 
 #include <errno.h>
 #include <event2/event.h>
-#include <fcntl.h>
 #include <linux/fuse.h>
 #include <poll.h>
 #include <sched.h>
@@ -180,8 +179,7 @@ static void init_mount(struct fs *fs, struct peer *peer, const struct fs_options
 	mount->peer = peer;
 	mount->replica = peer_replica(peer);
 	mount->options = *options;
-	mount->options.mount_point = mount->options.fsname = NULL;
-	mount->options.store = mount->options.fuse_options = NULL;
+	mount->options.mount_point = mount->options.fsname = mount->options.fuse_options = NULL;
 	mount->role = peer_capabilities(peer);
 	mount->holders = lock_holders_new(lock_status_of, peer);
 	mount->cache = kernel_cache_new(&mount->nodes, fs->notifier, mount->replica);
@@ -228,23 +226,13 @@ static int mount_and_start_notifier(struct fs *fs, const struct fs_options *opti
 int fs_mount(struct fs **result, struct event_base *base, struct peer *peer, const struct fs_options *options,
 	     char error[FS_ERROR_MAX])
 {
-	int store = open(options->store, O_PATH | O_CLOEXEC);
-	int failure = store < 0 ? -errno : 0;
-
-	if (failure) {
-		snprintf(error, FS_ERROR_MAX, "cannot open %s: %s", options->store, strerror(-failure));
-		return failure;
-	}
-
 	struct fs *fs = allocate(sizeof(*fs));
+	int failure = mount_and_start_notifier(fs, options, error);
 
-	failure = mount_and_start_notifier(fs, options, error);
 	if (failure) {
-		close(store);
 		free(fs);
 		return failure;
 	}
-	fs->mount.store_fd = store;
 	fs->mount.session = fs->kernel_mount.session;
 	init_mount(fs, peer, options);
 	fs->readable = add_read_event(base, fs->kernel_mount.fuse_fd, on_readable, fs);
@@ -356,7 +344,6 @@ void fs_unmount(struct fs *fs)
 	fs_nodes_clear(&mount->nodes);
 	lock_holders_free(mount->holders);
 	watch_queue_clear(&fs->watch_queue);
-	close(mount->store_fd);
 	free(mount->scratch);
 	free(fs->buffer.mem);
 	free(fs);

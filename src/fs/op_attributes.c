@@ -1,6 +1,7 @@
 /* Implements getattr, setattr and statfs. */
 #include "fs/op_attributes.h"
 
+#include "copse/core/peer/status.h"
 #include "fs/fs_clock.h"
 
 #include <errno.h>
@@ -9,6 +10,7 @@
 #include <unistd.h>
 
 #define SECTOR_BYTES 512              /* The unit of st_blocks. */
+#define BLOCK_BYTES 4096              /* The unit of statfs(2). */
 #define PREFERRED_IO_BYTES (64 * KIB) /* Few requests, in buffers that malloc need not map. */
 #define STALE_WALK_TIME SECONDS(1)    /* Long enough, since the rest of a path walk follows at once. */
 
@@ -234,18 +236,25 @@ static void on_setattr(fuse_req_t fuse_req, fuse_ino_t file, struct stat *values
 	fs_request_then(request, set_attributes);
 }
 
+/* This never waits, since tools call it to learn whether a mount is alive. A volume has no limit on files but
+ * its room, so each free block counts as one free file. df(1) hides a file system that has no blocks. */
 static void on_statfs(fuse_req_t fuse_req, fuse_ino_t file)
 {
 	const struct mount *mount = fuse_req_userdata(fuse_req);
-	struct statvfs space;
+	const struct fs_node *node = fs_nodes_find(&mount->nodes, file);
+	/* With no file, the founder's policy applies. */
+	struct volume_space space =
+		status_of_space(mount->peer, node && peer_readable(mount->peer) ? fs_node_file(node) : 0);
+	uint64_t used = (space.bytes + BLOCK_BYTES - 1) / BLOCK_BYTES, available = space.free / BLOCK_BYTES;
 
-	(void)file;
-	if (fstatvfs(mount->store_fd, &space) < 0) {
-		fuse_reply_err(fuse_req, errno);
-		return;
-	}
-	space.f_namemax = FILE_NAME_MAX;
-	fuse_reply_statfs(fuse_req, &space);
+	fuse_reply_statfs(fuse_req, &(struct statvfs){.f_bsize = BLOCK_BYTES,
+						      .f_frsize = BLOCK_BYTES,
+						      .f_blocks = GREATER(used + available, 1),
+						      .f_bfree = available,
+						      .f_bavail = available,
+						      .f_files = GREATER(space.files + available, 1),
+						      .f_ffree = available,
+						      .f_namemax = FILE_NAME_MAX});
 }
 
 void op_attributes_install(struct fuse_lowlevel_ops *table)

@@ -35,7 +35,6 @@ struct mount {
 	struct peer *peer;
 	struct replica *replica;
 	struct fs_options options; /* Its strings are NULL. */
-	int store_fd;              /* For statfs. */
 	/* This peer's role. A witness holds no files, and must not pass for an empty volume. */
 	const struct capabilities *role;
 	struct fs_nodes nodes;

@@ -36,7 +36,7 @@ def test_the_mount_is_nosuid_nodev_and_noatime_and_reports_room(volume):
     a = volume.found()
     kind, options = sh(f"findmnt -n -o FSTYPE,OPTIONS {a.dir}").split()
     assert kind == "fuse.copse" and {"nosuid", "nodev", "noatime", "default_permissions"} <= set(options.split(","))
-    assert os.statvfs(a.dir).f_blocks == os.statvfs(a.store).f_blocks
+    assert 0 < os.statvfs(a.dir).f_bavail <= os.statvfs(a.dir).f_blocks
     assert os.statvfs(a.dir).f_namemax == 255
     assert error_of(os.stat, a / ("n" * 256)) == errno.ENAMETOOLONG
 

@@ -23,7 +23,6 @@ enum status_listing { LIST_TO_GETFATTR, LIST_TO_ALL, LIST_TO_NONE };
 struct fs_options {
 	const char *mount_point;
 	const char *fsname;       /* The source that mount tables show. Any bytes but a newline. */
-	const char *store;        /* statfs(2) reports the file system that this path is on. */
 	const char *fuse_options; /* Further FUSE options, with commas between, or NULL. */
 	enum consistency consistency;
 	enum status_listing status_listing;

@@ -103,7 +103,7 @@ static bool mount_volume(struct daemon *daemon)
 	struct fs *fs;
 
 	options.mount_point = paths->point;
-	options.fsname = options.store = paths->store;
+	options.fsname = paths->store;
 	options.unmounted = on_unmounted;
 	options.context = loop;
 	daemon->service = (struct control_service){{service_request},
