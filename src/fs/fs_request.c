@@ -185,6 +185,13 @@ void fs_request_fsync(struct fs_request *request, request_step *next)
 	continue_after_call(request);
 }
 
+void fs_request_set_min_copies(struct fs_request *request, uint32_t copies, request_step *next)
+{
+	request->committed = true;
+	peer_set_min_copies(begin_call(request, next), copies, &request->call);
+	continue_after_call(request);
+}
+
 void fs_request_catch_up(struct fs_request *request, file_id file, request_step *next)
 {
 	peer_wait(begin_call(request, next), file, WAIT_FILE, &request->call);

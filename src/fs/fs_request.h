@@ -105,6 +105,7 @@ bool fs_request_defer_unless(struct fs_request *request, bool ready, request_ste
 /* These call the core, and then run `next` with the outcome in `result`. */
 void fs_request_change(struct fs_request *request, request_step *next);
 void fs_request_fsync(struct fs_request *request, request_step *next);
+void fs_request_set_min_copies(struct fs_request *request, uint32_t copies, request_step *next);
 void fs_request_catch_up(struct fs_request *request, file_id file, request_step *next);
 /* These fetch what the replica lacks and then run `again`, or else reply with EIO. */
 void fs_request_fetch_content(struct fs_request *request, file_id file, bool damaged, request_step *again);

@@ -10,6 +10,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/xattr.h>
+#include <unistd.h>
 
 #define WHOLE_STATUS "status"
 /* Only this many of a caller's groups are checked. If the file's group comes later, the file loses its setgid
@@ -178,6 +179,10 @@ static void list_xattrs(struct fs_request *request)
 		end = mempcpy(end, name.data, name.size);
 		*end++ = '\0';
 	}
+	/* No copy could take this one, so it is never listed to all callers. */
+	if (with_status && mount->options.status_listing == LIST_TO_GETFATTR &&
+	    request->change.file == TOP_DIRECTORY && peer_view(mount->peer)->min_copies)
+		end = stpcpy(end, MIN_COPIES_XATTR) + 1;
 	if (with_status)
 		end = add_status_names(end, peer_view(mount->peer));
 	reply_value(request, slice_of(start, end - start));
@@ -234,6 +239,28 @@ static int refuse_status(const struct fs_request *request)
 	return copying ? 0 : -EPERM;
 }
 
+/* The council may yet accept a proposal that has timed out, so the outcome is unknown. */
+static void set_min_copies_done(struct fs_request *request)
+{
+	fs_request_reply(request, request->result == -ETIMEDOUT ? -EIO : request->result);
+}
+
+static void set_min_copies(struct fs_request *request)
+{
+	const struct change *change = &request->change;
+	int copies = change->xattrs[0].remove ? 0 : policy_parse_min_copies(request->payload);
+	bool is_set = peer_view(request->mount->peer)->min_copies;
+
+	if (request->caller.uid != 0 && request->caller.uid != geteuid())
+		fs_request_reply(request, -EPERM);
+	else if (change->file != TOP_DIRECTORY || copies < 0)
+		fs_request_reply(request, -EINVAL);
+	else if (change->flags & (is_set ? XATTR_IF_ABSENT : XATTR_IF_PRESENT))
+		fs_request_reply(request, is_set ? -EEXIST : -ENODATA);
+	else
+		fs_request_set_min_copies(request, (uint32_t)copies, set_min_copies_done);
+}
+
 static void set_xattr(struct fs_request *request)
 {
 	struct xattr_change *xattr = &request->change.xattrs[0];
@@ -242,6 +269,8 @@ static void set_xattr(struct fs_request *request)
 	xattr->value = request->payload;
 	if (has_prefix(xattr->name, STATUS_PREFIX) && !has_prefix(xattr->name, POLICY_PREFIX))
 		fs_request_reply(request, refuse_status(request));
+	else if (is_named(xattr->name, MIN_COPIES_XATTR))
+		set_min_copies(request);
 	else if (is_acl(xattr->name) && !xattr->remove && !acl_valid(xattr->value))
 		fs_request_reply(request, -EINVAL);
 	else if (is_named(xattr->name, ACL_ACCESS_XATTR) && !xattr->remove)

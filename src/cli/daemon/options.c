@@ -42,6 +42,8 @@ const struct cli_flag OPTION_FLAGS[OPTIONS] = {
 			   .help = "founder: versions that a node may lead its child by (auto)"},
 	[OPTION_MAX_LAG] = {"max-lag", "N",
 			    .help = "founder: the most lag that an automatic window allows (60)"},
+	[OPTION_MIN_COPIES] = {"min-copies", "N",
+			       .help = "founder: the fewest disks that an fsync must reach (1)"},
 	[OPTION_FOREGROUND] = {"foreground", NULL, .help = "stay in the foreground and log to standard error",
 			       .letter = 'f'},
 	[OPTION_VERBOSE] = {"verbose", NULL, .help = "log the protocol's steps too"},
@@ -234,6 +236,8 @@ static bool parse_value(struct mount_options *options, enum mount_option option)
 		return number_or_auto(option, text, WINDOW_MAX, &options->policy.window);
 	case OPTION_MAX_LAG:
 		return number_option(name, text, 1, WINDOW_MAX, &options->max_lag);
+	case OPTION_MIN_COPIES:
+		return number_option(name, text, 1, MIN_COPIES_MAX, &options->min_copies);
 	default:
 		return true;
 	}
@@ -307,12 +311,24 @@ static bool expand_tilde(struct mount_options *options, enum mount_option option
 	return true;
 }
 
+/* Without --shadows, a stream is given as many as the least number of copies needs. */
+static bool check_copies(const struct mount_options *options)
+{
+	if (!options->given[OPTION_SHADOWS] || options->policy.shadows + 1 >= options->min_copies)
+		return true;
+	complain("--shadows %u keeps fewer copies than --min-copies %u asks for", options->policy.shadows,
+		 options->min_copies);
+	return advise("give --shadows %u or more, since the root has one copy and each shadow another",
+		      options->min_copies - 1);
+}
+
 bool options_parse(struct mount_options *options, char *const values[OPTIONS])
 {
 	*options = (struct mount_options){
 		.listen.port = DEFAULT_PORT,
 		.policy = {POLICY_AUTO, DEFAULT_SHADOWS, POLICY_AUTO},
 		.max_lag = DEFAULT_MAX_LAG,
+		.min_copies = 1,
 		.write_timeout = DEFAULT_WRITE_TIMEOUT,
 	};
 	for (enum mount_option option = 0; option < OPTION_LIST; option++)
@@ -326,7 +342,7 @@ bool options_parse(struct mount_options *options, char *const values[OPTIONS])
 		if (options->given[option] && !parse_value(options, option))
 			return false;
 	options->fs.fuse_options = options->given[OPTION_LIST];
-	return true;
+	return check_copies(options);
 }
 
 void options_free(struct mount_options *options)

@@ -23,10 +23,11 @@ enum mount_option {
 	OPTION_OWNER,
 	OPTION_METRICS,
 	OPTION_LIST_STATUS,
-	OPTION_DEGREE, /* Only a founder sets those from here to OPTION_MAX_LAG. */
+	OPTION_DEGREE, /* Only a founder sets those from here to OPTION_MIN_COPIES. */
 	OPTION_SHADOWS,
 	OPTION_WINDOW,
 	OPTION_MAX_LAG,
+	OPTION_MIN_COPIES,
 	OPTION_FOREGROUND,
 	OPTION_VERBOSE,
 	OPTION_LIST, /* -o. Its items that name no option above go to FUSE. */
@@ -43,7 +44,7 @@ struct mount_options {
 	struct address listen;
 	struct address metrics; /* Port 0 for none. */
 	struct policy policy;
-	uint32_t max_lag;
+	uint32_t max_lag, min_copies;
 	usec write_timeout;
 	uint64_t cache_size;  /* 0 for the default. */
 	struct fs_options fs; /* Only the fields that options set. */

@@ -93,9 +93,9 @@ static bool read_store_files(struct peer_setup *setup)
 static bool check_policy(const struct mount_options *options, const struct volume *volume)
 {
 	const uint32_t asked[] = {options->policy.degree, options->policy.shadows, options->policy.window,
-				  options->max_lag};
+				  options->max_lag, options->min_copies};
 	const uint32_t stored[] = {volume->policy.degree, volume->policy.shadows, volume->policy.window,
-				   volume->max_lag};
+				   volume->max_lag, GREATER(volume->min_copies, 1)};
 
 	for (size_t i = 0; i < COUNT(asked); i++) {
 		if (!options->given[OPTION_DEGREE + i] || asked[i] == stored[i])
@@ -178,7 +178,7 @@ static bool check_joiner(const struct mount_options *options)
 		complain("cannot join: the token is from 'copse invite --addresses', and admits nobody");
 		return advise("give the store of a member with --store PATH, or " NEW_TOKEN);
 	}
-	for (enum mount_option option = OPTION_DEGREE; option <= OPTION_MAX_LAG; option++) {
+	for (enum mount_option option = OPTION_DEGREE; option <= OPTION_MIN_COPIES; option++) {
 		if (!options->given[option])
 			continue;
 		complain("--%s is set by a volume's founder, and cannot go with --join",
@@ -239,6 +239,7 @@ static void found_volume(struct peer_setup *setup, struct world *world)
 	struct volume volume = {
 		.policy = setup->options->policy,
 		.max_lag = setup->options->max_lag,
+		.min_copies = setup->options->min_copies,
 		.uid = geteuid(),
 		.gid = getegid(),
 		.mode = TOP_MODE,
