@@ -61,7 +61,7 @@ bool store_copied(const struct store *store);
 int store_accept_copy(struct store *store);
 
 /* Raise the format number, so that releases which read only earlier formats refuse the store. Waits for the
- * device if the number rises. A failure leaves the store as it was. */
+ * device if the number rises. A failure leaves the store as it was. It may run off the loop's thread. */
 int store_raise_format(struct store *store, unsigned format);
 
 /* NULL, or a description of the damage that store_open() found in the log. The store has then continued from

@@ -84,6 +84,26 @@ static void print_level(const json_t *volume)
 	print_names("held back by", names);
 }
 
+/* A daemon of an older release reports none of this. */
+static void print_space(const json_t *volume)
+{
+	const json_t *space = json_object_get(volume, "space");
+	long long min_copies = field_number(volume, "min_copies"),
+		  to_rebalance = field_number(volume, "to_rebalance");
+	char size[SIZE_TEXT_MAX], room[SIZE_TEXT_MAX];
+
+	if (min_copies > 1)
+		printf(STATUS_ROW "%lld\n", "min copies", min_copies);
+	if (json_is_object(space))
+		printf(STATUS_ROW "%s in %lld files, with room for %s more\n", "space",
+		       size_format((uint64_t)field_number(space, "bytes"), size),
+		       field_number(space, "files"),
+		       size_format((uint64_t)field_number(space, "free"), room));
+	if (to_rebalance > 0)
+		printf(STATUS_ROW "%s left to move between partial peers\n", "rebalancing",
+		       size_format((uint64_t)to_rebalance, size));
+}
+
 static void print_health(const json_t *volume, enum health_status health)
 {
 	static const enum colour COLOURS[] = {
@@ -118,6 +138,7 @@ void status_summary_print(const json_t *volume, enum health_status health)
 		print_peers(json_object_get(volume, "peers"));
 		printf(STATUS_ROW "%lld, of which %lld short of shadows\n", "streams",
 		       field_number(volume, "streams"), field_number(volume, "streams_short"));
+		print_space(volume);
 		print_level(volume);
 	}
 	if (field_number(volume, "rescued_files") > 0)

@@ -2,19 +2,7 @@
 #ifndef COPSE_CLI_CONTROL_HEALTH_H
 #define COPSE_CLI_CONTROL_HEALTH_H
 
-#include <jansson.h>
-#include <stdbool.h>
-
-enum health_status {
-	HEALTH_OK,
-	HEALTH_DEGRADED, /* The volume works, but needs attention. */
-	HEALTH_FAILING,  /* Some or all writes through this mount wait or fail. */
-};
-
-static inline enum health_status health_worse(enum health_status a, enum health_status b)
-{
-	return a == HEALTH_FAILING || b == HEALTH_OK ? a : b;
-}
+#include "cli/control/findings.h"
 
 /* Assess the report, and add two keys to it: "health", the name of the result, and "problems", a list of
  * sentences. */

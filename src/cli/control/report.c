@@ -12,6 +12,13 @@ static const char *const AVAILABILITY_NAMES[] = {
 	[AVAILABILITY_REMOVED] = "removed",
 };
 
+static const char *const CONDITION_NAMES[CONDITIONS] = {
+	[CONDITION_WELL] = "well",
+	[CONDITION_FULL] = "full",
+	[CONDITION_BEHIND] = "behind",
+	[CONDITION_SLOW_DISK] = "slow-disk",
+};
+
 static json_t *number_or_null(int64_t number)
 {
 	return number == UNKNOWN ? json_null() : json_integer(number);
@@ -48,14 +55,44 @@ static const char *state_name(const struct member *member, bool heard)
 	}
 }
 
+/* What the view says of a member that is not heard may be long out of date. */
+static json_t *condition_or_null(const struct member *member, const struct member_status *status)
+{
+	if (status->hung)
+		return json_string("hung");
+	if (!status->heard)
+		return json_null();
+	if (member->state == MEMBER_UP && member->condition != CONDITION_WELL)
+		return json_string(CONDITION_NAMES[member->condition]);
+	return json_string(CONDITION_NAMES[status->full ? CONDITION_FULL : CONDITION_WELL]);
+}
+
+static json_t *count_if_heard(const struct member_status *status, uint64_t count)
+{
+	return status->heard ? json_integer((json_int_t)LESSER(count, INT64_MAX)) : json_null();
+}
+
+static json_t *report_condition(const struct view *view, const struct member *member,
+				const struct member_status *status)
+{
+	return json_pack("{so sb sb sb so so so so so so}", "condition", condition_or_null(member, status),
+			 "draining", member->draining, "hung", status->hung, "full", status->full, "spare",
+			 number_or_null(status->spare), "to_fetch", count_if_heard(status, status->to_fetch),
+			 "kept", count_if_heard(status, status->kept), "lost_files",
+			 count_if_heard(status, status->lost_files), "parted_from",
+			 name_or_null(view, status->parted_from), "undialable_from",
+			 name_or_null(view, status->undialable_from));
+}
+
 static json_t *report_member(struct peer *peer, peer_id id, const struct member *member)
 {
-	struct member_status status = {.heard = true, .round_trip = UNKNOWN, .level = LEVEL_NEWEST};
+	struct member_status status;
 	bool self = id == peer_self(peer);
 
-	if (!self)
-		status_of_member(peer, id, &status);
-	return json_pack(
+	status_of_member(peer, id, &status);
+	if (self)
+		status.level = LEVEL_NEWEST;
+	json_t *report = json_pack(
 		"{ss ss so ss so so sb sb sb sb sb sb sb so sb}", "name", member->profile.name, "role",
 		role_capabilities(member->profile.role)->name, "address",
 		json_escaped(member->profile.addresses), "state",
@@ -66,6 +103,9 @@ static json_t *report_member(struct peer *peer, peer_id id, const struct member 
 		!self && status_waits_for(peer, id), "read_only", member->read_only, "at_risk",
 		!status.heard && status_at_risk(peer, id), "spared", !member_removed_if_lost(member), "level",
 		number_or_null(status.level), "holds_level_back", status.holds_level_back);
+
+	json_object_update_new(report, report_condition(peer_view(peer), member, &status));
+	return report;
 }
 
 static int64_t disk_size(const struct store *store)
@@ -84,6 +124,16 @@ static json_t *report_cache(const struct peer *peer, const struct health *health
 			 (json_int_t)health->cached_bytes, "pinned_files_fetched",
 			 (json_int_t)health->pinned_files, "pinned_bytes_fetched",
 			 (json_int_t)health->pinned_bytes);
+}
+
+/* The free space is for the top directory's policy, or for the founder's while the replica must not be read.
+ */
+static json_t *report_space(struct peer *peer)
+{
+	struct volume_space space = status_of_space(peer, peer_readable(peer) ? TOP_DIRECTORY : 0);
+
+	return json_pack("{sI sI sI}", "files", (json_int_t)space.files, "bytes", (json_int_t)space.bytes,
+			 "free", (json_int_t)space.free);
 }
 
 json_t *report_scrub(const struct scrub *scrub)
@@ -109,16 +159,23 @@ json_t *report_volume(struct peer *peer, const struct mesh *mesh, struct store *
 		if (member->state != MEMBER_REMOVED)
 			json_array_append_new(peers, report_member(peer, other, member));
 	}
-	return json_pack("{ss ss ss ss sb sI sI sI sI sI sI so sI so sI sI so}", "id", id, "name",
-			 view_name(view, peer_self(peer)), "role", peer_capabilities(peer)->name, "standing",
-			 AVAILABILITY_NAMES[health.availability], "catching_up", health.catching_up,
-			 "caught_up_files", (json_int_t)health.caught_up_files, "caught_up_bytes",
-			 (json_int_t)health.caught_up_bytes, "streams", (json_int_t)health.streams,
-			 "streams_short", (json_int_t)health.streams_short, "rescued_files",
-			 (json_int_t)store_rescued_files(store), "free_bytes", (json_int_t)disk->room(disk),
-			 "disk_bytes", number_or_null(disk_size(store)), "repairs",
-			 (json_int_t)health.repairs, "cache", report_cache(peer, &health), "level",
-			 (json_int_t)view->level, "newest_level", (json_int_t)LEVEL_NEWEST, "peers", peers);
+	json_t *report = json_pack(
+		"{ss ss ss ss sb sI sI sI sI sI sI so sI so sI sI so}", "id", id, "name",
+		view_name(view, peer_self(peer)), "role", peer_capabilities(peer)->name, "standing",
+		AVAILABILITY_NAMES[health.availability], "catching_up", health.catching_up, "caught_up_files",
+		(json_int_t)health.caught_up_files, "caught_up_bytes", (json_int_t)health.caught_up_bytes,
+		"streams", (json_int_t)health.streams, "streams_short", (json_int_t)health.streams_short,
+		"rescued_files", (json_int_t)store_rescued_files(store), "free_bytes",
+		(json_int_t)disk->room(disk), "disk_bytes", number_or_null(disk_size(store)), "repairs",
+		(json_int_t)health.repairs, "cache", report_cache(peer, &health), "level",
+		(json_int_t)view->level, "newest_level", (json_int_t)LEVEL_NEWEST, "peers", peers);
+
+	json_object_update_new(report, json_pack("{sI so sI sI sI}", "margin_bytes", (json_int_t)disk->margin,
+						 "space", report_space(peer), "min_copies",
+						 (json_int_t)view_min_copies(view), "streams_below_min",
+						 (json_int_t)health.streams_below_min, "to_rebalance",
+						 (json_int_t)health.to_rebalance));
+	return report;
 }
 
 json_t *report_tree(struct peer *peer, const struct file_status *status, const struct survey *survey)

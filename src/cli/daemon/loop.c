@@ -20,6 +20,7 @@
 #define IDLE_CPU_TIME MILLISECONDS(30) /* Less processor time than this in an interval counts as idle. */
 /* Less work than this since the last trim cannot have freed much. */
 #define CPU_TIME_PER_TRIM MILLISECONDS(50)
+#define DIAL_CHECK_INTERVAL MILLISECONDS(500) /* Probes of addresses are seconds apart. */
 
 static struct event *add_event(struct loop *loop, int source, short what, event_callback_fn callback)
 {
@@ -144,6 +145,15 @@ static void trim_if_idle(struct loop *loop, usec now)
 	loop->next_trim = now + TRIM_INTERVAL;
 }
 
+static void note_undialable_members(struct loop *loop, usec now)
+{
+	if (now < loop->next_dial_check)
+		return;
+	for (peer_id member = 1; member <= peer_view(loop->peer)->member_count; member++)
+		peer_set_undialable(loop->peer, member, mesh_cannot_dial(loop->mesh, member));
+	loop->next_dial_check = now + DIAL_CHECK_INTERVAL;
+}
+
 /* Returns whether the mount or the links have given the core more to do. */
 static bool run_components(struct loop *loop)
 {
@@ -158,6 +168,7 @@ static bool run_components(struct loop *loop)
 	usec mesh = mesh_flush(loop->mesh, now);
 
 	loop->due = LESSER(LESSER(core, fs), LESSER(store, mesh));
+	note_undialable_members(loop, now);
 	trim_if_idle(loop, now);
 	return fs <= now || mesh <= now;
 }

@@ -21,6 +21,7 @@ struct loop {
 	struct event *signals[STOP_SIGNALS], *timer, *wake;
 	usec due;   /* When some component must run next. */
 	usec armed; /* When the timer fires; NEVER once it has. */
+	usec next_dial_check;
 	usec next_trim, cpu_time_checked, cpu_time_trimmed;
 };
 
