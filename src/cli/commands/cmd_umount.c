@@ -71,6 +71,12 @@ static bool stop(struct control_client *client, bool force)
 	if (answer && !durable) {
 		complain("unmounted %s, but its store could not be written", client->mount.point);
 		advise("check the disk, and read the journal or %s/log", client->mount.store);
+	} else if (field_flag(answer, "only_keeper")) {
+		complain("unmounted %s, but it is still the only keeper of some files: other peers cannot "
+			 "change them, or read what they do not hold",
+			 client->mount.point);
+		advise("keep its store and mount it again; to retire it, run 'copse remove' on another peer "
+		       "while it is mounted");
 	} else if (answer && !field_flag(answer, "handed_over")) {
 		complain("unmounted %s, but could not hand over its duties in time", client->mount.point);
 		advise("the other peers will treat it as crashed until it is mounted again");

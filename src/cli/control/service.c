@@ -58,8 +58,14 @@ static const struct {
 	 "'copse status DIR' shows which peers to start; if they run and cannot find this one, see "
 	 "--addresses"},
 	{"remove", -ENOENT, "the volume has no peer of that name", "'copse peers DIR' lists them"},
-	{"remove", -EBUSY, "that peer is the only keeper of some files",
-	 "have it and another mirror running until 'copse status DIR' shows no shortage, then try again"},
+	{"remove", -EBUSY, "that peer is the only keeper of some files, which would be lost",
+	 "have it and another mirror or partial peer running, and remove it without --now, which moves the "
+	 "files first"},
+	{"remove", -ENOSPC,
+	 "the other peers have stopped taking over that peer's files, so it stays a member",
+	 "'copse status DIR' shows who is full or away; make room or add a peer, then try again"},
+	{"remove", -ERANGE, "too few peers would be left for the copies that policy.min_copies asks for",
+	 "add a mirror or a partial peer first, or lower user.copse.policy.min_copies on DIR with setfattr"},
 	{"remove", -EDEADLK, "a peer cannot remove itself",
 	 "unmount it, and run 'copse remove' on another peer"},
 	{"recover", -EALREADY, "a majority is in reach, so there is nothing to recover from",

@@ -37,6 +37,7 @@ struct daemon {
 	struct service_manager service_manager;
 	int listener, metrics_listener; /* Negative for none. */
 	bool handed_over;
+	bool only_keeper; /* It has stopped with files that running peers need and have not taken over. */
 };
 
 static void on_parent_gone(int fd, short what, void *argument)
@@ -195,6 +196,20 @@ static bool leave_volume(struct loop *loop)
 	return leave.result == 0;
 }
 
+/* The last peer to stop is always the only keeper, and then nobody misses the files. */
+static bool is_missed_as_only_keeper(const struct peer *peer)
+{
+	const struct view *view = peer_view(peer);
+	bool only_keeper = false, missed = false;
+
+	for (uint32_t i = 0; i < view->stream_count; i++)
+		only_keeper |= config_kept_only_by(&view->streams[i], peer_self(peer));
+	for (peer_id other = 1; other <= view->member_count; other++)
+		missed |= other != peer_self(peer) && view_member(view, other)->state == MEMBER_UP &&
+			  view_role(view, other)->has_files && peer_hears(peer, other);
+	return only_keeper && missed;
+}
+
 static bool run_mounted(struct daemon *daemon)
 {
 	struct loop *loop = &daemon->loop;
@@ -221,7 +236,12 @@ static bool run_mounted(struct daemon *daemon)
 	fs_unmount(loop->fs);
 	loop->fs = NULL;
 	daemon->handed_over = leave_volume(loop);
+	daemon->only_keeper = is_missed_as_only_keeper(loop->peer);
 	refill_finish_save(&refill);
+	if (daemon->only_keeper)
+		logger_printf(&daemon->real_world.log, SEVERITY_WARNING,
+			      "this peer is still the only keeper of some files, which others cannot change "
+			      "until it is back");
 	logger_printf(&daemon->real_world.log, daemon->handed_over ? SEVERITY_INFO : SEVERITY_WARNING,
 		      "stopped%s", daemon->handed_over ? "" : " without handing over its duties");
 	return ok;
@@ -297,8 +317,9 @@ static bool run_store(struct daemon *daemon)
 	if (ok && !durable)
 		complain("cannot write the last changes to the store %s", daemon->paths->store);
 	if (daemon->control)
-		control_server_close(daemon->control, json_pack("{sb sb}", "durable", durable, "handed_over",
-								daemon->handed_over));
+		control_server_close(daemon->control,
+				     json_pack("{sb sb sb}", "durable", durable, "handed_over",
+					       daemon->handed_over, "only_keeper", daemon->only_keeper));
 	return ok && durable;
 }
 
