@@ -341,6 +341,7 @@ void fs_unmount(struct fs *fs)
 	}
 	kernel_mount_close(&fs->kernel_mount);
 	handles_clear(&mount->handles);
+	unsynced_directories_clear(&mount->unsynced_directories);
 	fs_nodes_clear(&mount->nodes);
 	lock_holders_free(mount->holders);
 	watch_queue_clear(&fs->watch_queue);

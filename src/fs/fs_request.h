@@ -34,7 +34,9 @@ struct fs_request {
 	struct lock lock;
 	struct slice payload; /* The kernel's bytes, valid until the first call into the core. */
 	uint64_t offset, ticket;
-	uint64_t size_at_ticket; /* For a getattr, the file's size when `ticket` was taken. */
+	uint64_t size_at_ticket;    /* For a getattr, the file's size when `ticket` was taken. */
+	uint64_t directory_changes; /* For an fsync, how many had ended when it began. */
+	uint32_t losses;            /* For a change, peer_losses() when it began. */
 	size_t size;
 	struct span span, unchecked;
 	struct overwrite *overwrite;
@@ -65,7 +67,7 @@ struct fs_request {
 	struct fs_requests *requests;
 	TAILQ_ENTRY(fs_request) link, polled_link;
 	enum fs_request_state state;
-	request_step *next, *after_fetch, *after_change;
+	request_step *next, *after_fetch, *after_change, *after_fsync;
 	unsigned fetches;
 	usec waiting_since;
 	usec signal_check_at; /* When to check next for a fatal signal. */

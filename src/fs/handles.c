@@ -106,10 +106,19 @@ void handle_end_write(struct handle *handle)
 	handle->written++;
 }
 
+void handles_note_loss(struct handles *handles, file_id file)
+{
+	struct handle *handle;
+
+	LIST_FOREACH (handle, &handles->all, link)
+		handle->loss_to_report |= fs_node_file(handle->node) == file;
+}
+
 int handle_report_loss(struct handle *handle, uint32_t losses)
 {
-	bool lost = has_unsynced_writes(handle) && handle->losses != losses;
+	bool lost = handle->loss_to_report || (has_unsynced_writes(handle) && handle->losses != losses);
 
+	handle->loss_to_report = false;
 	handle->losses = losses;
 	return lost ? -EIO : 0;
 }

@@ -17,7 +17,8 @@ struct handle {
 	bool writer, mapper, appender, unconfirmed; /* Which counts of its node include it. */
 	uint32_t writing;                           /* Its writes that are under way. */
 	uint64_t written, synced; /* Its writes that have ended, and those known to be durable. */
-	uint32_t losses; /* peer_losses() at its first unsynced write, or when it last reported a loss. */
+	uint32_t losses;     /* peer_losses() at its first unsynced write, or when it last reported a loss. */
+	bool loss_to_report; /* See handles_note_loss(). */
 	uint32_t purges_generation; /* The node's cache generation that its open dropped, or 0. */
 	uint64_t listing_end;       /* The last cookie that the listing under way shows, or 0. */
 };
@@ -44,6 +45,8 @@ struct handle *handle_from_info(const struct fuse_file_info *info);
 void handle_note_resize(struct handle *handle);
 void handle_begin_write(struct handle *handle, uint32_t losses);
 void handle_end_write(struct handle *handle);
+/* Have each handle that is open on the file report a loss, whether or not it has written. */
+void handles_note_loss(struct handles *handles, file_id file);
 /* Returns -EIO, once, if the handle's writes may be among those that the volume has lost. */
 int handle_report_loss(struct handle *handle, uint32_t losses);
 

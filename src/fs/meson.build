@@ -27,6 +27,7 @@ fs_sources = files(
   'ranges.c',
   'readback.c',
   'status_json.c',
+  'unsynced_directories.c',
   'watch_queue.c',
   'watchdog.c',
 )

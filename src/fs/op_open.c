@@ -339,8 +339,13 @@ static void on_create(fuse_req_t fuse_req, fuse_ino_t directory, const char *nam
 /* `ticket` counts the handle's writes that had ended when the fsync began. */
 static void fsync_done(struct fs_request *request)
 {
+	struct mount *mount = request->mount;
 	struct handle *handle = request->handle;
-	int lost = handle_report_loss(handle, peer_losses(request->mount->peer));
+	uint32_t losses = peer_losses(mount->peer);
+
+	if (unsynced_directories_take_loss(&mount->unsynced_directories, request->change.file, losses))
+		handles_note_loss(&mount->handles, request->change.file);
+	int lost = handle_report_loss(handle, losses);
 
 	if (!request->result)
 		handle->synced = GREATER(handle->synced, request->ticket);
@@ -356,7 +361,7 @@ static void on_fsync(fuse_req_t fuse_req, fuse_ino_t file, int only_data, struct
 		return;
 	request->ignores_replica = true;
 	request->ticket = request->handle->written;
-	fs_request_fsync(request, fsync_done);
+	operation_fsync(request, fsync_done);
 }
 
 /* Each write has been waited for already, so a close only frees locks and reports lost writes. */

@@ -76,7 +76,7 @@ static void finish_direct_write(struct fs_request *request)
 	if (!request->result && operation_defer_until_clean(request, finish_direct_write))
 		return;
 	if (!request->result && request->handle->direct && (request->flags & O_DSYNC))
-		fs_request_fsync(request, reply_write);
+		operation_fsync(request, reply_write);
 	else
 		reply_write(request);
 }

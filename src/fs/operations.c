@@ -90,10 +90,41 @@ static enum lock_status lock_guard(struct call *call)
 					 request->writeback ? ANY_HANDLE : handle);
 }
 
+static void fsync_done(struct fs_request *request)
+{
+	struct mount *mount = request->mount;
+
+	if (!request->result)
+		unsynced_directories_note_sync(&mount->unsynced_directories, request->directory_changes,
+					       peer_losses(mount->peer));
+	request->after_fsync(request);
+}
+
+void operation_fsync(struct fs_request *request, request_step *next)
+{
+	request->directory_changes = request->mount->unsynced_directories.changes;
+	request->after_fsync = next;
+	fs_request_fsync(request, fsync_done);
+}
+
+static void note_changed_directory(const struct fs_request *request, const struct fs_node *node)
+{
+	struct mount *mount = request->mount;
+
+	if (node && node->directory &&
+	    unsynced_directories_add(&mount->unsynced_directories, fs_node_file(node), request->losses,
+				     peer_losses(mount->peer)))
+		operation_fsync(operation_begin_background(mount, TOP_DIRECTORY), fs_request_reply_result);
+}
+
 static void change_done(struct fs_request *request)
 {
 	if (request->handle)
 		handle_end_write(request->handle);
+	if (!request->result) {
+		note_changed_directory(request, request->node);
+		note_changed_directory(request, request->from_node);
+	}
 	request->after_change(request);
 }
 
@@ -101,8 +132,9 @@ void operation_change(struct fs_request *request, request_step *next)
 {
 	request->call.guard = lock_guard;
 	request->after_change = next;
+	request->losses = peer_losses(request->mount->peer);
 	if (request->handle)
-		handle_begin_write(request->handle, peer_losses(request->mount->peer));
+		handle_begin_write(request->handle, request->losses);
 	fs_request_change(request, change_done);
 }
 

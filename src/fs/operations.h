@@ -16,6 +16,7 @@
 #include "fs/handles.h"
 #include "fs/lock_holders.h"
 #include "fs/proxy_inode.h"
+#include "fs/unsynced_directories.h"
 
 #define THREAD_SLOTS 64 /* How many threads' retries and stale walks can be remembered at once. */
 
@@ -39,6 +40,7 @@ struct mount {
 	const struct capabilities *role;
 	struct fs_nodes nodes;
 	struct handles handles;
+	struct unsynced_directories unsynced_directories;
 	struct lock_holders *holders;
 	struct kernel_cache *cache;
 	struct fs_requests requests;
@@ -69,6 +71,8 @@ struct fs_request *operation_begin_background(struct mount *mount, file_id file)
 bool operation_stat(struct fs_request *request, struct inode *inode);
 /* Like fs_request_change(), but the change fails if the caller has lost a lock that it relies on. */
 void operation_change(struct fs_request *request, request_step *next);
+/* Like fs_request_fsync(). It also notes which changes to directories are then durable. */
+void operation_fsync(struct fs_request *request, request_step *next);
 /* Whether a read or write bypasses the page cache. The kernel names a lock owner only for those. */
 static inline bool operation_is_direct(const struct fuse_file_info *info)
 {

@@ -4,12 +4,22 @@ import errno
 import os
 import random
 import threading
+from contextlib import contextmanager
 
 import pytest
 
 from files import arrives, attribute, converge, names, shadowed, write_synced
 from shell import together, until
 from trees import settled_tree
+
+
+@contextmanager
+def opened(directory):
+    descriptor = os.open(directory, os.O_RDONLY)
+    try:
+        yield descriptor
+    finally:
+        os.close(descriptor)
 
 
 def share(maker, peers, name, content):
@@ -137,6 +147,30 @@ def test_lost_writes_are_reported_only_to_descriptors_with_writes_that_were_not_
             os.fsync(hasty.fileno())
         assert caught.value.errno == errno.EIO
         os.fsync(hasty.fileno())
+
+
+def test_a_lost_rename_is_reported_once_by_the_fsync_of_each_directory_that_it_changed(volume, trio):
+    a, b, _ = trio
+    for name in ("from", "to", "synced"):
+        (a / name).mkdir()
+    share(a, trio, "synced/note", b"kept")
+    share(a, trio, "from/draft", b"new")
+    with opened(a / "to") as early, opened(a / "to") as also_early:
+        volume.partition(a)
+        os.rename(a / "from/draft", a / "to/file")
+        write_synced(b / "to/other", b"x")
+        volume.heal()
+        arrives(trio, "to/other", b"x")
+        until(lambda: a.report()["volume"]["standing"] == "writable", "a is back")
+        assert os.listdir(a / "from") == ["draft"]
+
+        with opened(a / "from") as late, opened(a / "synced") as unchanged:
+            os.fsync(unchanged)
+            for directory in (early, also_early, late):
+                with pytest.raises(OSError) as caught:
+                    os.fsync(directory)
+                assert caught.value.errno == errno.EIO
+                os.fsync(directory)
 
 
 def test_two_mirrors_and_a_witness_survive_the_crash_of_either_mirror(volume):
