@@ -2,7 +2,6 @@
 
 import itertools
 import random
-import signal
 import time
 from typing import NamedTuple
 
@@ -57,8 +56,7 @@ def begin(kind, peer):
     if kind == "kill":
         peer.crash()
     elif kind == "freeze":
-        # Peer.freeze() waits for every thread to stop. A notifier cannot, while it waits for a worker's kernel lock.
-        peer.daemon.send_signal(signal.SIGSTOP)
+        peer.freeze()
     else:
         peer.daemon.terminate()  # Unlike `copse umount`, this also stops a mount that is busy.
 

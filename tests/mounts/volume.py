@@ -88,8 +88,12 @@ class Peer:
             run("umount", "--lazy", "--no-canonicalize", self.dir)
 
     def freeze(self):
+        """Stop the daemon. Once its main thread has stopped, no other runs any more of the daemon's code. A notifier
+        may never report a stop, since it can be waiting in the kernel for a caller that waits for the main thread."""
+        def stopped():
+            return re.search(r"^State:\t[TZ]", Path(f"/proc/{self.daemon.pid}/status").read_text(), re.M)
         self.daemon.send_signal(signal.SIGSTOP)
-        os.waitid(os.P_PID, self.daemon.pid, os.WSTOPPED | os.WEXITED | os.WNOWAIT)
+        until(stopped, f"{self} stops")
 
     def thaw(self):
         self.daemon.send_signal(signal.SIGCONT)
