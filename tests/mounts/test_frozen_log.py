@@ -1,45 +1,24 @@
 """A detached daemon whose store, and so its log, lies on a disk that hangs."""
 
-import threading
-from contextlib import contextmanager
-
+from disks import frozen, on_small_disk
 from files import arrives, write_synced
-from shell import PATIENCE, run, until
-
-
-@contextmanager
-def frozen(disk):
-    """A call on the mount of a blocked daemon may be beyond any signal, so a timer thaws the disk then."""
-    hung = threading.Event()
-    watchdog = threading.Timer(PATIENCE, lambda: (hung.set(), run("fsfreeze", "--unfreeze", disk)))
-    try:
-        run("fsfreeze", "--freeze", disk)
-        watchdog.start()
-        yield
-    finally:
-        watchdog.cancel()
-        run("fsfreeze", "--unfreeze", disk, check=False)
-    assert not hung.is_set(), "the daemon waited for its disk"
+from shell import until
 
 
 def hears(peer, other):
     return next(it["heard"] for it in peer.report()["volume"]["peers"] if it["name"] == other.name)
 
 
-def test_a_daemon_goes_on_while_its_log_hangs_and_writes_the_lines_later(volume, scratch):
+def test_a_daemon_goes_on_while_its_log_hangs_and_writes_the_lines_later(volume):
     a, b, c = volume.start(3)
-    d, disk, image = volume.add_host(), scratch / "disk", scratch / "image"
-    disk.mkdir()
-    run("mkfs.ext4", "-q", image, "128m")
-    run("mount", "-o", "loop", image, disk)
-    d.store = disk / "store"
+    d = on_small_disk(volume, 128, "ext4")
     d.copse(*d.mount_words("--join", a.invite()))
     write_synced(a / "note", b"kept")
     arrives([d], "note", b"kept")
     until(lambda: hears(d, c), "d hears c")
     log = d.store / "log"
 
-    with frozen(disk):
+    with frozen(d.store.parent):
         before = log.read_text()
         c.crash()
         until(lambda: not hears(d, c), "d misses c")

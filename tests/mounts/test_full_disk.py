@@ -1,41 +1,18 @@
 """Stores on small file systems of their own, which fill up."""
 
 import errno
-import os
 
 import pytest
 
+from disks import BLOCK, fill, on_small_disk
 from files import MIB, arrives, attribute, converge, names, shadowed, write_synced
 from shell import run, until
 
-BLOCK = os.urandom(MIB)
-
 
 @pytest.fixture(params=["tmpfs", "ext4"])
-def small(request, volume, scratch):
+def small(request, volume):
     """Makes a peer, not yet started, whose store lies on a disk of so many MiB."""
-    def make(size):
-        peer = volume.add_host()
-        disk, image = scratch / f"{peer}.disk", scratch / f"{peer}.image"
-        disk.mkdir()
-        if request.param == "tmpfs":
-            run("mount", "-t", "tmpfs", "-o", f"size={size}m", "none", disk)
-        else:
-            run("mkfs.ext4", "-q", "-m", "0", "-b", "4096", image, f"{size}m")
-            run("mount", "-o", "loop", image, disk)
-        peer.store = disk / "store"
-        return peer
-    return make
-
-
-def fill(path, block=BLOCK):
-    """Append until there is no room, and return the bytes that were taken."""
-    taken = 0
-    with open(path, "ab", buffering=0) as file, pytest.raises(OSError) as caught:
-        while taken < 1024 * MIB:
-            taken += file.write(block)
-    assert caught.value.errno == errno.ENOSPC
-    return taken
+    return lambda size: on_small_disk(volume, size, request.param)
 
 
 def crowd_out(peer):

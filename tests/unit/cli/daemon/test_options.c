@@ -34,6 +34,7 @@ static void the_defaults_are_the_promised_ones(void **state)
 	assert_true(PARSE(&options, "dir"));
 	assert_true(policy_equal(&options.policy, &(struct policy){POLICY_AUTO, 2, POLICY_AUTO}));
 	assert_int_equal(options.max_lag, 60);
+	assert_int_equal(options.min_copies, 1);
 	assert_int_equal(options.write_timeout, SECONDS(10));
 	assert_int_equal(options.listen.port, 7467);
 	assert_int_equal(options.role, ROLE_MIRROR);
@@ -86,6 +87,25 @@ static void what_is_given_wins_over_what_is_remembered(void **state)
 	options_free(&second);
 }
 
+static void min_copies_has_bounds_and_must_fit_the_shadows_that_are_given(void **state)
+{
+	static const struct {
+		char *list;
+		uint32_t min_copies; /* 0 if the list is refused. */
+	} cases[] = {{"min_copies=4", 4},           {"min-copies=2,shadows=1", 2}, {"shadows=0", 1},
+		     {"min_copies=2,shadows=0", 0}, {"min_copies=0", 0},           {"min_copies=5", 0},
+		     {"min_copies=auto", 0}};
+
+	(void)state;
+	for (size_t i = 0; i < COUNT(cases); i++) {
+		struct mount_options options;
+
+		assert_int_equal(PARSE(&options, "dir", "-o", cases[i].list) ? options.min_copies : 0,
+				 cases[i].min_copies);
+		options_free(&options);
+	}
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -93,6 +113,7 @@ int main(void)
 		cmocka_unit_test(lists_are_split_between_copse_and_fuse),
 		cmocka_unit_test(an_advertised_host_gets_the_port_that_is_listened_on),
 		cmocka_unit_test(what_is_given_wins_over_what_is_remembered),
+		cmocka_unit_test(min_copies_has_bounds_and_must_fit_the_shadows_that_are_given),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);
