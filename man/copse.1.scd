@@ -100,6 +100,10 @@ The store remembers the options marked (kept) until they are given again.
 	The volume's default policies, which only its founder can give. The defaults are
 	auto, 2, auto and 60. See *copse*(7).
 
+*--min-copies* _N_
+	The fewest disks that an *fsync*(2) must reach, from 1 to 4, which only the founder can
+	give. The default is 1. See *min_copies* in *copse*(7).
+
 *-f*, *--foreground*
 	Stay in the foreground, and log to standard error. Under systemd, signal readiness
 	and give each line its priority.
@@ -139,6 +143,9 @@ Unmount, hand over this peer's duties, and return when the store is free. A busy
 mount is left alone. *umount*(8), *fusermount3 -u* and SIGTERM stop the daemon the same
 way, but may return before it has ended. SIGTERM also detaches a busy mount.
 
+The handover is given five seconds. If this peer is then still the only keeper of files
+that running peers need, it warns: keep its store, and mount it again.
+
 *--force*
 	Detach a busy mount and stop all the same. Programs get errors on the files that
 	they have open.
@@ -152,12 +159,18 @@ show the volume's health as this peer sees it, with each cause:
 	All is well. A little lag is normal.
 
 *degraded*
-	A peer is out of reach or far behind, files are short of copies, there are rescued
-	files, or the store's disk is nearly full.
+	A peer is out of reach, behind or being removed, or its disk is full, hung or slow.
+	Two peers cannot reach each other, or an advertised address leads nowhere. Another
+	peer finds no good copy of a file. Files are short of copies, there are rescued files,
+	or the store's disk is nearly full.
 
 *failing*
-	Writes wait for other peers; this peer is removed, or its store is a copy; or the
-	store's disk has less than 128 MiB free.
+	Writes wait for other peers. This peer is removed, its store is a copy, its disk is
+	full or hung, or it finds no good copy of a file. The volume is full, or files have
+	fewer copies than *min_copies*.
+
+It also shows what the volume holds and has room for, and how much partial peers have
+left to move while they rebalance.
 
 The options are:
 
@@ -179,9 +192,10 @@ in two seconds are left out.
 
 ## copse peers [OPTION]... DIR
 
-List each peer's role, address, state, lag in records, vote, and the newest feature
-level that it knows. The state is *up*,
-*unreachable*, *starting*, *leaving*, *left* (it stopped cleanly) or *down*.
+List each peer's role, address, state, lag in records, vote, the newest feature level
+that it knows, and its condition. The state is *up*, *unreachable*, *starting*, *leaving*,
+*left* (it stopped cleanly) or *down*. The condition is *well*, *full*, *hung*, *behind*,
+*slow-disk* or *unknown*.
 
 *--json*
 	Print an array of objects.
@@ -224,9 +238,17 @@ repairs what it meets, too.
 *--json*
 	Print one object, with *files*, *bytes*, *repaired*, *damaged* and *paths*.
 
-## copse remove DIR NAME
+## copse remove [OPTION]... DIR NAME
 
 Retire another peer for good and revoke its key. Its name becomes free.
+
+A peer that is up is drained first: the others take over all that it keeps. The command
+waits as long as that takes, and the removal goes on if it is interrupted. It fails if
+the drain makes no progress for 20 seconds, or would leave too few peers for
+*min_copies*. The only keeper of some files is never removed.
+
+*--now*
+	Do not drain it. The others make up the copies afterwards.
 
 ## copse recover [OPTION]... DIR
 

@@ -114,6 +114,12 @@ in the background. A bad value gets EINVAL.
 	0 to 1, or a percentage; by default 0. The share of the partial peers that hold such
 	a file unasked.
 
+*min_copies*
+	1 to 4; by default the founder's *--min-copies*. It holds for the whole volume, and only
+	the mount's owner and root can set it, on the top directory. No *fsync*(2) succeeds
+	with fewer copies: it fails with EIO while too few peers are up. With 2, three servers
+	that were stopped in any order write again when any two are back.
+
 ```
 setfattr -n user.copse.policy.root -v b projects
 setfattr -x user.copse.policy.root projects
@@ -136,6 +142,8 @@ setfattr -x user.copse.policy.root projects
 - A lock lasts through an outage of its host, unless another host takes it meanwhile.
   Then its holder's changes fail with EIO until it unlocks.
 
+*df*(1) shows what the volume holds, and what it can still take with all its copies.
+
 O_TMPFILE, reflinks and *chattr*(1) are not supported. Reading never changes an access
 time. SQLite works from several hosts at once with a rollback journal, but not in WAL
 mode.
@@ -149,12 +157,13 @@ Add a peer
 	Run *copse invite* on a member, and *copse mount --join* on the new host.
 
 Replace a peer
-	Run *copse remove* on another member, and add a peer with an empty store.
+	Run *copse remove* on another member, and add a peer with an empty store. If the old
+	peer still runs, add the new one first, so that it can take the files over.
 
 Restart or upgrade
 	Take one peer at a time: unmount it, install the release, mount it, and run
 	*copse wait* on its mount. After stopping all peers, start the one that stopped last;
-	the others wait for it. A peer can go back to the older release until the last one is
+	the others wait for it, unless *min_copies* is 2 or more. A peer can go back to the older release until the last one is
 	upgraded. The volume's *feature level* then rises, and the older release is refused.
 	*copse status* shows the level, and the peers that hold it back.
 
@@ -172,6 +181,10 @@ Only a store is left
 Writes fail with EROFS
 	*copse status* on the mount point names the peers that they wait for. Bring one back,
 	or if they are lost for good, run *copse recover*.
+
+A peer is full, hung or slow
+	The others go on without it, and *copse status* names it on each. It gets its duties
+	back by itself when the cause is gone.
 
 "Transport endpoint is not connected"
 	The daemon has died. Mount it again; it catches up by itself.
