@@ -1,6 +1,7 @@
 /* Implements the tables of directories with unsynced and with lost changes. */
 #include "fs/unsynced_directories.h"
 
+#include <assert.h>
 #include <stdlib.h>
 #include <uthash.h>
 
@@ -31,15 +32,14 @@ static bool put(struct changed_directory **table, file_id directory, uint64_t ch
 	HASH_FIND(hh, *table, &directory, sizeof(directory), entry);
 	bool is_new = !entry;
 
-	if (is_new) {
-		entry = allocate(sizeof(*entry));
-		entry->id = directory;
-	}
+	if (is_new)
+		entry = duplicate(&(struct changed_directory){.id = directory}, sizeof(*entry));
 	entry->change = change;
-	if (entry->hh.next)
-		HASH_DEL(*table, entry);
-	else if (!is_new)
+	if (!is_new && !entry->hh.next)
 		return false;
+	if (!is_new)
+		HASH_DEL(*table, entry);
+	assert(is_new || *table);
 	HASH_ADD(hh, *table, id, sizeof(directory), entry);
 	return is_new;
 }

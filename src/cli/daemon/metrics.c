@@ -11,8 +11,8 @@
 /* A gauge whose value is a number or a flag in the report. An unknown value gives no sample. */
 struct prometheus_gauge {
 	const char *name, *key, *help;
-	bool microseconds;  /* The report has microseconds, and Prometheus wants seconds. */
 	const char *equals; /* If set, the key has a text, and the gauge tells whether it is this one. */
+	bool microseconds;  /* The report has microseconds, and Prometheus wants seconds. */
 	bool names_peer; /* The key has a peer's name or null, and the gauge tells whether it has a name. */
 };
 
