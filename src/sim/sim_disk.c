@@ -215,15 +215,16 @@ static uint64_t sync_asked(struct disk *disk)
 
 static uint64_t used(struct disk *disk)
 {
-	return sim_disk_bytes(sim_disk_of(disk));
+	const struct sim_disk *sim = sim_disk_of(disk);
+
+	return sim->bytes + (sim->clock->now < sim->freed_at || sim->hung ? sim->freeing : 0);
 }
 
 static uint64_t room(struct disk *disk)
 {
-	const struct sim_disk *sim = sim_disk_of(disk);
-	uint64_t taken = sim->bytes + (sim->clock->now < sim->freed_at || sim->hung ? sim->freeing : 0);
+	uint64_t capacity = sim_disk_of(disk)->settings.capacity;
 
-	return sim->settings.capacity - LESSER(sim->settings.capacity, taken);
+	return capacity - LESSER(capacity, used(disk));
 }
 
 /* The real store too takes no more changes when its reserve is nearly used up. */

@@ -247,7 +247,7 @@ bool segments_hide(struct segments *segments, uint32_t id)
 	if (!listed || listed->hidden || id == segments_last(segments))
 		return false;
 	listed->hidden = true;
-	segments->listed_size -= listed->size;
+
 	return true;
 }
 
@@ -258,6 +258,7 @@ void segments_forget(struct segments *segments, uint32_t id)
 
 	if (descriptor->segment == id)
 		descriptor_close(descriptor);
+	segments->listed_size -= segments->list[at].size;
 	segments->count--;
 	memmove(&segments->list[at], &segments->list[at + 1],
 		(segments->count - at) * sizeof(*segments->list));

@@ -15,7 +15,7 @@ void segments_close(struct segments *segments);
 /* Set the size of the last segment, or add `id` as the new last one. */
 void segments_set_last(struct segments *segments, uint32_t id, uint64_t size);
 uint32_t segments_last(const struct segments *segments); /* 0 if there is none. */
-uint64_t segments_size(const struct segments *segments); /* Of those that are listed, in bytes. */
+uint64_t segments_size(const struct segments *segments); /* In bytes, those that are hidden included. */
 /* Implements `next_segment` of struct disk. */
 bool segments_next(const struct segments *segments, uint32_t after, struct segment *segment);
 /* Stop listing a sealed segment, which can still be read. Returns false if it was not listed. */

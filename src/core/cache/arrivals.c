@@ -57,7 +57,7 @@ void arrivals_receive(struct arrivals *arrivals, peer_id from, const struct mess
 	if (!arrival) {
 		asked.missing = inode.missing;
 		if (inode.missing && (int64_t)LESSER(arrivals_missing(arrivals) + inode.missing, INT64_MAX) >
-					     space_spare(arrivals->streams->space, arrivals->env->self)) {
+					     space_spare_now(arrivals->streams->space, arrivals->env->self)) {
 			answer(arrivals, &asked, true);
 			return;
 		}

@@ -43,6 +43,7 @@ struct chunk_search {
 	peer_id source;               /* The peer whose answer is awaited, or 0. */
 	uint64_t part;                /* As in the request to that peer. */
 	uint32_t tried, random_start; /* The state of next_source(). */
+	uint64_t began_in;            /* The index of the view in which the search began. */
 	usec since;                   /* When the request was sent, or the search failed. */
 	/* The most hopeful miss so far, and the one with which the search has failed, if it has. */
 	enum fetch_miss best_miss, miss;
@@ -84,10 +85,12 @@ static struct chunk_search *find_or_add_search(struct fetches *fetches, file_id 
 
 	if (search || fetches->count >= most)
 		return search;
-	search = duplicate(
-		&(struct chunk_search){
-			.file = file, .chunk = chunk, .needs_step = true, .best_miss = MISS_LOST},
-		sizeof(*search));
+	search = duplicate(&(struct chunk_search){.file = file,
+						  .chunk = chunk,
+						  .needs_step = true,
+						  .began_in = fetches->env->view->index,
+						  .best_miss = MISS_LOST},
+			   sizeof(*search));
 	TAILQ_INSERT_TAIL(&fetches->searches, search, link);
 	fetches->count++;
 	env_wake(fetches->env, fetches->env->now);
@@ -131,7 +134,9 @@ enum fetch_miss fetch_chunk(struct fetches *fetches, file_id file, uint64_t chun
 	search->needs_step |= !search->must_fetch;
 	search->must_fetch = true;
 	search->verify |= flags & FETCH_VERIFY;
-	return search->miss;
+	/* The peer that was down may be back. */
+	return search->miss == MISS_DOWN && search->began_in != fetches->env->view->index ? MISS_TRY_AGAIN
+											  : search->miss;
 }
 
 bool fetch_needs(const struct fetches *fetches, file_id file, const struct extent *extent)

@@ -9,6 +9,7 @@
 
 #define FAST_HEARTBEAT_INTERVAL MILLISECONDS(200)
 #define SLOW_HEARTBEAT_INTERVAL SECONDS(2)
+#define LARGE_MESSAGE (4 * KIB)   /* Messages of this size can make a queue on a link. */
 #define ROUND_TRIP_MAX SECONDS(3) /* A longer sample counts as this. */
 /* Heartbeats may be late by this much more while other traffic shows that their sender is alive. */
 #define CONGESTION_MAX SECONDS(4)
@@ -24,9 +25,14 @@ struct contact {
 	/* Its silence is counted from here. This is like `heard_at`, but outlasts a route, and allows time
 	 * for a new session to connect. */
 	usec silent_from;
-	usec last_traffic;     /* When any bytes last came from it. */
-	usec round_trip;       /* A moving average. */
+	usec last_traffic; /* When any bytes last came from it. */
+	usec round_trip;   /* A moving average. */
+	usec last_round_trip;
 	usec least_round_trip; /* The recent minimum, which leaves out queueing. */
+
+	/* No large message has gone either way since then, unless it is 0. The other is the least round trip
+	 * meanwhile. */
+	usec quiet_since, quiet_round_trip;
 
 	bool fast;            /* The two exchange heartbeats at the fast interval. */
 	bool asked_for_fast;  /* This peer's last heartbeat to it asked for fast ones. */

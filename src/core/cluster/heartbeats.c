@@ -5,6 +5,8 @@
 
 #include <errno.h>
 
+#define QUIET_TIME SECONDS(5)
+
 static void store_list(struct buffer **kept, struct slice list)
 {
 	buffer_unref(*kept);
@@ -150,6 +152,26 @@ void heartbeats_start(struct heartbeats *heartbeats, peer_id other)
 	send_one_heartbeat(heartbeats, other);
 }
 
+/* The minimum must rise when the path has changed. It does so at once when the link has long been quiet.
+ * Otherwise it creeps up by the time that has passed, so equally fast at both rates of heartbeats. */
+static void note_round_trip(const struct env *env, struct contact *contact, usec sample)
+{
+	usec creep = (contact->least_round_trip / 64 + 1) *
+		     GREATER((env->now - contact->heard_at) / FAST_HEARTBEAT_INTERVAL, 1);
+
+	contact->last_round_trip = sample;
+	contact->round_trip = contact->heard_at ? (7 * contact->round_trip + sample) / 8 : sample;
+	contact->least_round_trip =
+		contact->heard_at ? LESSER(sample, contact->least_round_trip + creep) : sample;
+	contact->quiet_round_trip = contact->quiet_since ? LESSER(contact->quiet_round_trip, sample) : sample;
+	if (!contact->quiet_since) {
+		contact->quiet_since = env->now;
+	} else if (env->now - contact->quiet_since >= QUIET_TIME) {
+		contact->least_round_trip = contact->quiet_round_trip;
+		contact->quiet_since = 0;
+	}
+}
+
 /* A heartbeat echoes the send time of this peer's last one. That dates any lease, gives a sample of the round
  * trip, and proves that messages pass both ways. */
 static void receive_echo(struct env *env, struct contact *contact, const struct heartbeat *heartbeat)
@@ -164,14 +186,7 @@ static void receive_echo(struct env *env, struct contact *contact, const struct 
 		return;
 	usec sample = LESSER(GREATER(env->now - heartbeat->echo - heartbeat->delay, 0), ROUND_TRIP_MAX);
 
-	contact->round_trip = contact->heard_at ? (7 * contact->round_trip + sample) / 8 : sample;
-	/* The minimum creeps up, in case the path has changed. It does so by the time that has passed, so
-	 * equally fast at both rates of heartbeats. */
-	usec creep = (contact->least_round_trip / 64 + 1) *
-		     GREATER((env->now - contact->heard_at) / FAST_HEARTBEAT_INTERVAL, 1);
-
-	contact->least_round_trip =
-		contact->heard_at ? LESSER(sample, contact->least_round_trip + creep) : sample;
+	note_round_trip(env, contact, sample);
 	contact->echoed = heartbeat->echo;
 	contact->heard_at = contact->silent_from = env->now;
 	contact->suspected = false;

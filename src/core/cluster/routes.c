@@ -61,10 +61,17 @@ static void send_by_route(struct routes *routes, peer_id to, enum lane lane, str
 		routes->env->world->send(routes->env->world, to, lane, message);
 }
 
+static void note_load(const struct routes *routes, peer_id other, const struct buffer *message)
+{
+	if (message->size >= LARGE_MESSAGE && route_to(routes, other))
+		contact_of(routes->contacts, other)->quiet_since = 0;
+}
+
 void route_send_encoded(struct routes *routes, peer_id to, enum lane lane, struct buffer *message)
 {
 	if (route_to(routes, to))
 		neighbours_keep_fast(routes->neighbours, to);
+	note_load(routes, to, message);
 	send_by_route(routes, to, lane, message);
 }
 
@@ -262,6 +269,7 @@ int routes_receive(struct routes *routes, peer_id from, struct buffer *bytes)
 	env_read_clock(routes->env);
 	if (!route || route->link != LINK_USED)
 		return route && route->link == LINK_ABANDONED ? -ECONNRESET : 0;
+	note_load(routes, from, bytes);
 	return routes->hooks->deliver(routes, from, bytes, true);
 }
 

@@ -12,10 +12,11 @@
 /* The most unused bytes that are kept for peers which may yet want them. It is less on a disk with little
  * room. */
 #define SPARED_MAX (256 * MIB)
-#define MOVE_BUDGET MIB      /* Bytes in one run. */
-#define BLOB_COST (2 * KIB)  /* The bytes that a blob counts for besides its data. */
-#define SEAL_SIZE MIB        /* An open segment that is smaller is not worth sealing. */
-#define SEAL_IDLE SECONDS(3) /* Nor is one that has grown within this time. */
+#define MOVE_BUDGET MIB         /* Bytes in one run. */
+#define BLOB_COST (2 * KIB)     /* The bytes that a blob counts for besides its data. */
+#define FREEING_TIME SECONDS(1) /* About how long a dropped segment's space takes to return. */
+#define SEAL_SIZE MIB           /* An open segment that is smaller is not worth sealing. */
+#define SEAL_IDLE SECONDS(3)    /* Nor is one that has grown within this time. */
 
 /* The index of the first log entry that another peer may still need. On a mirror that is the whole log. A
  * peer with a cache counts only its children: the cache must not swell for the sake of peers that may come to
@@ -107,6 +108,22 @@ static void seal_if_idle(struct compaction *compaction, const struct segment *se
 		compaction->env->disk->seal(compaction->env->disk);
 }
 
+/* Moving content takes space before it frees any. That must not use up what is left for the roots' writes. */
+static bool has_room_to_empty(const struct compaction *compaction, uint32_t segment)
+{
+	struct disk *disk = compaction->env->disk;
+	uint64_t live = content_live_bytes(compaction->replica, segment);
+
+	return !live || disk->room(disk) >= disk->margin / 4 * 3 + live ||
+	       compaction->env->now - compaction->dropped_at >= FREEING_TIME;
+}
+
+static void choose_victim(struct compaction *compaction, uint32_t segment)
+{
+	compaction->victim = segment;
+	compaction->victim_live = content_live_bytes(compaction->replica, segment);
+}
+
 static void find_victim(struct compaction *compaction)
 {
 	uint32_t first_wanted = first_wanted_segment(compaction);
@@ -124,11 +141,14 @@ static void find_victim(struct compaction *compaction)
 		compaction->scanned = segment.id;
 		if (!segment.sealed) {
 			seal_if_idle(compaction, &segment);
-		} else if (worth_compacting(compaction, &segment) && !window_needs(compaction, segment.id)) {
+		} else if (worth_compacting(compaction, &segment) &&
+			   has_room_to_empty(compaction, segment.id) &&
+			   !window_needs(compaction, segment.id)) {
+
 			if (segment.id >= first_wanted && may_spare(compaction, segment))
 				compaction->scanned = 0;
 			else
-				compaction->victim = segment.id;
+				choose_victim(compaction, segment.id);
 			return;
 		}
 	}
@@ -150,6 +170,8 @@ static void evacuate(struct compaction *compaction)
 	if (moved == -ENOENT && content_live_bytes(compaction->replica, compaction->victim) == 0) {
 		compaction->env->disk->drop(compaction->env->disk, compaction->victim);
 		compaction->scan_due = 0;
+		if (compaction->victim_live)
+			compaction->dropped_at = compaction->env->now;
 	} else {
 		if (moved == -EIO)
 			fetch_prefetch(compaction->fetches, file, at, DISK_BLOB_MAX,
@@ -169,4 +191,15 @@ void compact_run(struct compaction *compaction)
 		find_victim(compaction);
 	if (compaction->victim)
 		evacuate(compaction);
+}
+
+uint64_t compact_reclaimable(const struct compaction *compaction, uint64_t held)
+{
+	struct disk *disk = compaction->env->disk;
+	uint64_t used = disk->used(disk), unused = used - LESSER(used, held);
+	bool moving = compaction->victim || compaction->env->now - compaction->dropped_at < 2 * FREEING_TIME;
+	uint64_t left_alone = LESSER(held, SPACE_MAX) / TIGHT_LIVE_PERCENT * (100 - TIGHT_LIVE_PERCENT);
+
+	/* What is being moved is there twice, for about a segment. */
+	return GREATER(unused - LESSER(unused, left_alone), moving ? LESSER(unused, disk->margin / 4) : 0);
 }

@@ -15,7 +15,8 @@
 #define HOLD_MIN SECONDS(2)
 #define HOLD_MAX SECONDS(64)
 #define RELAPSE_TIME SECONDS(60)
-#define BLOCKING_TIME SECONDS(2)    /* For moving files off a full partial peer, while writes wait. */
+#define BLOCKING_TIME SECONDS(2) /* For moving files off a full partial peer, while writes wait. */
+#define ROOM_DELAY MILLISECONDS(300)
 #define NEARLY_FETCHED (4 * MIB)    /* With no more than this left to fetch, a peer takes all data again. */
 #define FETCH_STALL_TIME SECONDS(3) /* So it does when no content has come for this long. */
 
@@ -62,6 +63,18 @@ static uint64_t capacity(const struct condition_monitor *monitor)
 	return LESSER(all - LESSER(all - 1, disk->margin + outside), SPACE_MAX);
 }
 
+/* Freed space shows in the disk's room a moment late, so the figure falls as late. */
+static void report_reclaimable(struct condition_monitor *monitor, struct store_report *report)
+{
+	uint64_t bytes = compact_reclaimable(monitor->compaction, monitor->streams->usage->total.held) +
+			 monitor->cache->queue.protected_size;
+
+	if (bytes < report->reclaimable && monitor->env->now - monitor->reclaimable_at < ROOM_DELAY)
+		return;
+	report->reclaimable = bytes;
+	monitor->reclaimable_at = monitor->env->now;
+}
+
 void condition_report(struct condition_monitor *monitor)
 {
 	struct contact *own = contact_of(monitor->contacts, monitor->env->self);
@@ -73,6 +86,7 @@ void condition_report(struct condition_monitor *monitor)
 	if (!monitor->env->role->in_trees || !usage_known(usage))
 		return;
 	own->store.capacity = capacity(monitor);
+	report_reclaimable(monitor, &own->store);
 	own->store.volume_bytes = LESSER(usage->total.bytes, SPACE_MAX);
 	own->store.volume_files = LESSER(usage->total.files, SPACE_MAX);
 	own->store.to_fetch =

@@ -5,9 +5,10 @@
 #define COPSE_CORE_PEER_CONDITION_H
 
 #include "core/cache/arrivals.h"
+#include "core/cache/fetch.h"
 #include "core/catchup/catchup.h"
 #include "core/cluster/disk_monitor.h"
-#include "core/cache/fetch.h"
+#include "core/gc/compact.h"
 #include "core/write/rebalance.h"
 
 struct condition_monitor {
@@ -22,11 +23,13 @@ struct condition_monitor {
 	struct fetches *fetches;
 	struct arrivals *arrivals;
 	struct catchup *catchup;
+	struct compaction *compaction;
 
 	/* The positions that a majority had at `sampled_at`, until this peer has reached them. */
 	struct vector majority_had;
 	usec sampled_at;
-	usec late_since; /* Since when it has reached every such sample late; or 0. */
+	usec reclaimable_at; /* When the report last had what was measured. */
+	usec late_since;     /* Since when it has reached every such sample late; or 0. */
 
 	/* A peer that was too slow stays unwell for `hold` longer, until `held_until`. That doubles each time
 	 * that it is too slow again soon after. */

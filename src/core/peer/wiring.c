@@ -132,6 +132,6 @@ void wiring_connect(struct peer *peer)
 	peer->condition = (struct condition_monitor){USES(env),          USES(session), USES(contacts),
 						     USES(disk_monitor), USES(council), USES(streams),
 						     USES(rebalancer),   USES(cache),   USES(fetches),
-						     USES(arrivals),     USES(catchup)};
+						     USES(arrivals),     USES(catchup), USES(compaction)};
 	hooks_install(peer);
 }

@@ -28,6 +28,7 @@ static void wire_store_report(struct wire *wire, struct store_report *report)
 	wire_time(wire, &report->flush_time);
 	wire_size(wire, &report->margin);
 	wire_size(wire, &report->capacity);
+	wire_size(wire, &report->reclaimable);
 	wire_size(wire, &report->volume_bytes);
 	wire_size(wire, &report->volume_files);
 	wire_size(wire, &report->to_fetch);

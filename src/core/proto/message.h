@@ -95,10 +95,11 @@ struct store_report {
 	/* The disk has long left a sync unfinished. This is no heartbeat then, and only says why none comes.
 	 */
 	bool hung;
-	usec sync_wait;    /* For how long the disk has made no progress with a sync, or 0. */
-	usec flush_time;   /* The least that any of its last syncs took. */
-	uint64_t margin;   /* As in struct disk. It is 0 only where there is no report. */
-	uint64_t capacity; /* The content that it could keep in all; 0 if that is not known. */
+	usec sync_wait;       /* For how long the disk has made no progress with a sync, or 0. */
+	usec flush_time;      /* The least that any of its last syncs took. */
+	uint64_t margin;      /* As in struct disk. It is 0 only where there is no report. */
+	uint64_t capacity;    /* The content that it could keep in all; 0 if that is not known. */
+	uint64_t reclaimable; /* The space that compaction and eviction are about to free. */
 	uint64_t volume_bytes, volume_files; /* Of all files, wherever their content is. */
 	uint64_t to_fetch;                   /* Content that it is to hold, and lacks. */
 	bool rebalancing;                    /* It is moving files to peers with more room. */

@@ -50,6 +50,11 @@ void migration_review(struct stream *stream)
 					     ? LESSER(2 * migration->backoff, BACKOFF_MAX)
 					     : BACKOFF_MIN;
 		migration->backoff_until = stream->env->now + migration->backoff;
+		if (stream->root_state) {
+			stream->root_state->demoted = child->peer;
+			stream->root_state->demoted_join_id = child->join_id;
+			stream->root_state->demoted_until = stream->env->now + WEAK_TIME;
+		}
 		route_send(stream->routes, child->peer,
 			   &(struct message){
 				   .kind = MESSAGE_DEMOTE, .stream = stream->id, .join_id = child->join_id});

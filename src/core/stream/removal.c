@@ -47,8 +47,7 @@ static int drain(struct removals *removals, struct removal *removal)
 	note_progress(removals, removal);
 	if (!member->draining && removal->stalled)
 		return -ENOSPC;
-	if (!member->draining && view_count_keeping_members(view) <= view_min_copies(view))
-		return view_min_copies(view) > 1 ? -ERANGE : -EBUSY;
+
 	removal->stalled |= removals->env->now - removal->progressed_at > STALL_TIME;
 	if (member->draining != removal->stalled && lease_valid(removals->streams->leases))
 		calls_restart_timeout(removals->env, &removal->pending);
@@ -85,8 +84,11 @@ static int step_removal(struct pending *pending)
 		return -EROFS;
 	if (!member || member->state == MEMBER_REMOVED)
 		return member ? 0 : -ENOENT;
-	if (!removal->at_once && !member->retiring && view->level >= LEVEL_2 &&
-	    view_may_keep(view, removal->member))
+	bool live = !member->retiring && view->level >= LEVEL_2 && view_may_keep(view, removal->member);
+
+	if (live && !member->draining && view_count_keeping_members(view) <= view_min_copies(view))
+		return view_min_copies(view) > 1 ? -ERANGE : -EBUSY;
+	if (live && !removal->at_once)
 		return drain(removals, removal);
 	if (!council_retry_due(removals->streams->council, &removal->retry))
 		return CALL_WAITS;

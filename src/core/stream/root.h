@@ -63,6 +63,11 @@ struct root_state {
 	struct vector recent_positions; /* What it had applied a moment ago, to compare a successor with. */
 	usec recent_positions_due;      /* When to take those positions anew. */
 
+	/* The child that was last asked to step down. It has done so if it is no child under that id. */
+	peer_id demoted;
+	uint64_t demoted_join_id;
+	usec demoted_until;
+
 	peer_id moving_up;       /* A peer that has been asked to become a child, or 0. */
 	usec move_up_due;        /* No other peer is asked before then. */
 	position published_head; /* The head that it last gossiped. */

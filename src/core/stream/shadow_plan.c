@@ -12,7 +12,7 @@ enum tier {
 	TIER_UNREADY_MIRROR,
 	TIER_PARTIAL,
 	TIER_FILLING_PARTIAL,
-	TIER_FULL_HOLDER,
+	TIER_LAST_RESORT,
 	TIER_NONE
 };
 /* Among peers that are equally near, those with less left to do come first. */
@@ -32,14 +32,16 @@ bool learner_capable(const struct stream *stream, peer_id other)
 }
 
 /* What the peer adds to an fsync. */
-static usec delay_of(const struct contact *contact)
+static uint32_t distance_at(const struct contact *contact, usec round_trip)
 {
-	return contact->least_round_trip + GREATER(contact->store.flush_time - USUAL_FLUSH, 0);
+	usec delay = round_trip + GREATER(contact->store.flush_time - USUAL_FLUSH, 0);
+
+	return (uint32_t)(LESSER(delay, SECONDS(3600)) / DISTANCE_STEP);
 }
 
 uint32_t shadow_distance(const struct contact *contact)
 {
-	return (uint32_t)(LESSER(delay_of(contact), SECONDS(3600)) / DISTANCE_STEP);
+	return distance_at(contact, contact->least_round_trip);
 }
 
 bool shadow_plan_has(const struct stream *stream, peer_id other)
@@ -70,10 +72,19 @@ static enum tier tier_of_partial(const struct stream *stream, peer_id other)
 	if (space_is_exhausted(space, other, 0))
 		return TIER_NONE;
 	if (view_holds_whole(stream->env->view, stream->config, other))
-		return space_is_full(space, other) ? TIER_FULL_HOLDER : TIER_PARTIAL;
+		return space_is_full(space, other) ? TIER_LAST_RESORT : TIER_PARTIAL;
 	uint32_t fill = space_fill(space, space_loads(space), other, space_stream_cost(space, stream->id));
 
 	return fill < FILL_ROOMY ? TIER_PARTIAL : fill < FILL_FULL ? TIER_FILLING_PARTIAL : TIER_NONE;
+}
+
+static bool has_stepped_down(const struct stream *stream, peer_id other)
+{
+	const struct root_state *root_state = stream->root_state;
+	const struct child *child = tree_child(&stream->tree, other);
+
+	return other == root_state->demoted && stream->env->now < root_state->demoted_until &&
+	       (!child || child->join_id != root_state->demoted_join_id);
 }
 
 static enum tier tier_of(const struct stream *stream, peer_id other)
@@ -85,7 +96,10 @@ static enum tier tier_of(const struct stream *stream, peer_id other)
 	if (other == stream->config->home)
 		return TIER_HOME;
 	if (learner_capable(stream, other))
-		return tier_of_partial(stream, other);
+		return GREATER(tier_of_partial(stream, other),
+			       has_stepped_down(stream, other) ? TIER_LAST_RESORT : TIER_HOME);
+	if (has_stepped_down(stream, other))
+		return TIER_LAST_RESORT;
 	return mirror_is_ready(stream, other) ? TIER_MIRROR : TIER_UNREADY_MIRROR;
 }
 
@@ -119,6 +133,11 @@ static struct candidate assess(const struct stream *stream, peer_id other)
 	if (candidate.standing == STANDING_SHADOW || candidate.standing == STANDING_LEARNER)
 		candidate.distance -= LESSER(candidate.distance,
 					     (candidate.distance + HOLDER_ADVANTAGE / DISTANCE_STEP + 1) / 2);
+	else if (!shadow_plan_has(stream, other))
+		/* When all paths have grown longer, the minimum shows that sooner for some peers than for
+		 * others. */
+		candidate.distance =
+			distance_at(contact, GREATER(contact->least_round_trip, contact->last_round_trip));
 	return candidate;
 }
 

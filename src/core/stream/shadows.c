@@ -38,7 +38,7 @@ static bool reports_room(const struct stream *stream, peer_id other)
 /* What the shadow will have spare when it has applied all of this root's records. */
 static int64_t shadow_spare(const struct stream *stream, peer_id shadow)
 {
-	return reports_room(stream, shadow) ? space_spare(stream->streams->space, shadow) -
+	return reports_room(stream, shadow) ? space_spare_now(stream->streams->space, shadow) -
 						      (int64_t)bytes_unreported(stream, shadow)
 					    : INT64_MAX;
 }
@@ -54,16 +54,17 @@ static bool fills_volume(const struct stream *stream)
 }
 
 /* Whether the stream may go on without a shadow that is full. A partial peer would rather have single files
- * moved off it, so it is given up only if another can take its place, or if it is about to stall. */
+ * moved off it, so it is given up only if others can take its place, or if it is about to stall. */
 static bool can_do_without(const struct stream *stream, peer_id shadow)
 {
-	const struct space *space = stream->streams->space;
+	struct space *space = stream->streams->space;
 
 	if (stream->config->shadow_count < view_min_copies(stream->env->view))
 		return false;
 	if (view_role(stream->env->view, shadow)->holds_everything)
 		return !fills_volume(stream);
-	return (shadow_plan_complete(stream) && !shadow_plan_has(stream, shadow)) ||
+	return (shadow_plan_complete(stream) && !shadow_plan_has(stream, shadow) &&
+		space_can_replace(space, shadow)) ||
 	       (space_is_exhausted(space, shadow, 0) && space_does_without(space, shadow));
 }
 

@@ -20,12 +20,22 @@ static int64_t margin_of(const struct space *space, peer_id member)
 	return (int64_t)(margin ? margin : LARGEST_MARGIN);
 }
 
-int64_t space_spare(const struct space *space, peer_id member)
+int64_t space_spare_now(const struct space *space, peer_id member)
 {
 	uint64_t room = member == space->env->self ? space->own_room(space)
 						   : contact_of(space->contacts, member)->room;
 
 	return (int64_t)LESSER(room, SPACE_MAX) - margin_of(space, member);
+}
+
+int64_t space_spare(const struct space *space, peer_id member)
+{
+	int64_t now = space_spare_now(space, member);
+
+	/* With so little room, compaction has evidently failed. */
+	if (now < -margin_of(space, member) / 8 * 5)
+		return now;
+	return now + (int64_t)contact_of(space->contacts, member)->store.reclaimable;
 }
 
 static bool room_known(const struct space *space, peer_id member)
@@ -121,6 +131,7 @@ uint32_t space_copies_possible(const struct space *space, const struct policy *p
 struct share {
 	bool mirror;
 	uint64_t room;
+	uint64_t movable; /* What it could take over from other partial peers, to make room there. */
 };
 
 /* A mirror takes all of the content or none. A partial peer takes any part of it, but no part twice. */
@@ -129,7 +140,7 @@ static bool fits(const struct share *shares, uint32_t count, uint32_t copies, ui
 	uint64_t taken = 0;
 
 	for (const struct share *share = shares; share < shares + count; share++)
-		taken += share->mirror && share->room < size ? 0 : LESSER(share->room, size);
+		taken += share->mirror && share->room < size ? 0 : LESSER(share->room, size + share->movable);
 	return taken >= copies * size;
 }
 
@@ -155,6 +166,16 @@ static uint64_t free_space(const struct space *space, peer_id member)
 	return spare - LESSER(spare, contact_of(space->contacts, member)->store.to_fetch);
 }
 
+bool space_can_replace(struct space *space, peer_id member)
+{
+	uint64_t load = space_loads(space)->bytes[member - 1], room = 0;
+
+	for (peer_id other = 1; other <= space->env->view->member_count && room <= load; other++)
+		room += other != member && view_is_fit(space->env->view, other) ? free_space(space, other)
+										: 0;
+	return room > load;
+}
+
 static uint64_t capacity_of(const struct space *space, const struct loads *loads, peer_id member)
 {
 	uint64_t reported = contact_of(space->contacts, member)->store.capacity;
@@ -163,26 +184,38 @@ static uint64_t capacity_of(const struct space *space, const struct loads *loads
 			: loads->bytes[member - 1] + (uint64_t)GREATER(space_spare(space, member), 0);
 }
 
-/* With `loads`, this is about one file and the members' whole capacities, and else about their free space. */
-static uint64_t volume_takes(const struct space *space, const struct policy *policy,
-			     const struct loads *loads)
+static uint64_t movable_to(const struct space *space, const struct loads *loads, peer_id member)
+{
+	uint64_t own = loads->bytes[member - 1], others = 0;
+	uint64_t all = space_cost(space->usage->total.files, space->usage->total.bytes);
+
+	if (!view_role(space->env->view, member)->learns_streams)
+		return 0;
+	for (peer_id other = 1; other <= loads->count && others < all; other++)
+		others += other != member && view_may_keep(space->env->view, other) ? loads->bytes[other - 1]
+										    : 0;
+	return LESSER(others, all - LESSER(all, own));
+}
+
+/* With `one_file`, this is about the members' whole capacities, and else about their free space. */
+static uint64_t volume_takes(struct space *space, const struct policy *policy, bool one_file)
 {
 	const struct view *view = space->env->view;
+	const struct loads *loads = space_loads(space);
 	struct share *shares = reallocate(NULL, view->member_count, sizeof(*shares));
-
 	uint32_t count = 0, keepers = 0;
 
 	for (peer_id member = 1; member <= view->member_count; member++) {
-		bool mirror = view_role(view, member)->holds_everything;
-
 		if (!view_may_keep(view, member) || view_member(view, member)->draining ||
 		    !room_known(space, member))
 			continue;
 		keepers++;
 		if (space_does_without(space, member))
 			continue;
-		shares[count++] = loads ? (struct share){true, capacity_of(space, loads, member)}
-					: (struct share){mirror, free_space(space, member)};
+		shares[count++] = one_file ? (struct share){true, capacity_of(space, loads, member), 0}
+					   : (struct share){view_role(view, member)->holds_everything,
+							    free_space(space, member),
+							    movable_to(space, loads, member)};
 	}
 	uint32_t copies = GREATER(LESSER(view_shadows_asked(view, policy) + 1, count),
 				  LESSER(view_min_copies(view), keepers));
@@ -192,11 +225,11 @@ static uint64_t volume_takes(const struct space *space, const struct policy *pol
 	return most;
 }
 
-struct volume_space space_of_volume(const struct space *space, const struct policy *policy)
+struct volume_space space_of_volume(struct space *space, const struct policy *policy)
 {
 	struct volume_space volume = {.bytes = space->usage->total.bytes,
 				      .files = space->usage->total.files,
-				      .free = volume_takes(space, policy, NULL)};
+				      .free = volume_takes(space, policy, false)};
 
 	for (peer_id other = 1;
 	     other <= space->contacts->count && !(usage_known(space->usage) && space->env->role->in_trees);
@@ -213,7 +246,7 @@ struct volume_space space_of_volume(const struct space *space, const struct poli
 
 uint64_t space_largest_file(struct space *space, const struct policy *policy)
 {
-	return volume_takes(space, policy, space_loads(space));
+	return volume_takes(space, policy, true);
 }
 
 uint64_t space_cost(uint64_t files, uint64_t bytes)

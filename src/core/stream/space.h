@@ -34,7 +34,9 @@ struct space {
 
 void space_close(struct space *space);
 
-/* The member's room for new content. It is negative if some of its margin is used. */
+/* The member's room for new content at this moment. It is negative if some of its margin is used. */
+int64_t space_spare_now(const struct space *space, peer_id member);
+/* The same once compaction has done its work. */
 int64_t space_spare(const struct space *space, peer_id member);
 /* Whether that is too little for the largest write. */
 bool space_is_full(const struct space *space, peer_id member);
@@ -49,10 +51,12 @@ bool space_volume_full_with(const struct space *space, const peer_id *full, uint
  * mirror unless the volume is full. Partial peers fill together, so it is so for one of them only while a
  * majority has plenty of room. */
 bool space_does_without(const struct space *space, peer_id member);
+/* Whether the other members have room for all that a partial peer is to hold. */
+bool space_can_replace(struct space *space, peer_id member);
 /* The copies that a file can have on the members that are up, and that the volume does not do without. */
 uint32_t space_copies_possible(const struct space *space, const struct policy *policy);
 /* What the volume holds, and what it can still take with as many copies as the policy asks for. */
-struct volume_space space_of_volume(const struct space *space, const struct policy *policy);
+struct volume_space space_of_volume(struct space *space, const struct policy *policy);
 /* The largest file that can have those copies, were all other files moved out of its way. */
 uint64_t space_largest_file(struct space *space, const struct policy *policy);
 

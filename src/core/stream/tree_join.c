@@ -39,7 +39,7 @@ static bool has_room(const struct stream *stream, peer_id newcomer)
 		return true;
 	for (uint32_t i = 0; i < config->shadow_count; i++)
 		taken += view_may_keep(stream->env->view, config->shadows[i]) &&
-
+			 config->shadows[i] != stream->root_state->demoted &&
 			 !tree_child(&stream->tree, config->shadows[i]);
 	return taken < stream->tree.place.degree;
 }

@@ -28,6 +28,11 @@ static uint32_t fill_with_file(const struct streams *streams, const struct desti
 	return space_fill(streams->space, query->loads, peer, query->bytes);
 }
 
+uint64_t destination_cost(struct destination destination)
+{
+	return ((uint64_t)destination.fill + destination.mean_fill) / 2;
+}
+
 bool destination_home_full(const struct view *view, const struct stream_config *config)
 {
 	return view_role(view, config->home)->learns_streams && view_may_keep(view, config->home) &&
@@ -43,8 +48,10 @@ struct destination destination_assess(struct streams *streams, const struct dest
 	if (!query->home_fixed && destination_home_full(streams->env->view, stream->config))
 		destination.fill = FILL_UNUSABLE;
 	for (uint32_t i = 0; i < holders.count; i++) {
-		destination.fill =
-			GREATER(destination.fill, fill_with_file(streams, query, holders.peers[i]));
+		uint32_t fill = fill_with_file(streams, query, holders.peers[i]);
+
+		destination.fill = GREATER(destination.fill, fill);
+		destination.mean_fill += fill / holders.count;
 		destination.copies += !has_file(query, holders.peers[i]);
 	}
 	return destination;
@@ -52,7 +59,9 @@ struct destination destination_assess(struct streams *streams, const struct dest
 
 static bool is_better(const struct destination_query *query, struct destination a, struct destination b)
 {
-	return query->from && a.copies != b.copies ? a.copies < b.copies : a.fill < b.fill;
+	if (query->from && a.copies != b.copies)
+		return a.copies < b.copies;
+	return destination_cost(a) < destination_cost(b);
 }
 
 struct destination destination_find(struct streams *streams, const struct destination_query *query,

@@ -23,6 +23,7 @@ struct destination {
 	stream_id stream; /* 0 for none. */
 	/* The highest fill that the file would give a peer which it is copied to, or FILL_UNUSABLE. */
 	uint32_t fill;
+	uint32_t mean_fill;
 	uint32_t copies; /* The number of partial peers that it is copied to. */
 };
 
@@ -40,5 +41,8 @@ bool destination_open(struct streams *streams, const struct destination_query *q
 /* Whether the stream's home is a partial peer that is full. It comes back only when few files are left to it.
  */
 bool destination_home_full(const struct view *view, const struct stream_config *config);
+
+/* A fill by which to compare destinations, also those that share their fullest peer. */
+uint64_t destination_cost(struct destination destination);
 
 #endif

@@ -49,10 +49,11 @@ static int choose_stream(struct placement *placement, struct destination_query *
 
 	if (best.fill < FILL_HIGH)
 		return 0;
-	struct destination other = destination_find(
-		placement->streams, query, best.fill - (best.fill < FILL_FULL ? FILL_TOLERANCE / 2 : 0));
+	struct destination other =
+		destination_find(placement->streams, query, LESSER(best.fill, FILL_UNUSABLE - 1) + 1);
 
-	if (other.stream)
+	if (other.stream && destination_cost(other) + (best.fill < FILL_FULL ? FILL_TOLERANCE / 2 : 0) <
+				    destination_cost(best))
 		best = other;
 	if (best.fill >= FILL_HIGH)
 		destination_open(placement->streams, query, best.fill - FILL_TOLERANCE / 2,

@@ -9,11 +9,11 @@
 
 static bool room_is_coming(const struct stream *stream, uint64_t bytes)
 {
-	const struct space *space = stream->streams->space;
+	struct space *space = stream->streams->space;
 	struct disk *disk = stream->env->disk;
 	uint64_t ample = bytes + disk->margin / 4;
 
-	/* The cache is about to give some up. */
+	/* The cache or compaction is about to give some up. */
 	if (disk->room(disk) < disk->margin + bytes &&
 	    space_spare(space, stream->env->self) >= (int64_t)ample)
 		return true;
@@ -21,11 +21,11 @@ static bool room_is_coming(const struct stream *stream, uint64_t bytes)
 	       space_of_volume(space, &stream->config->policy).free >= ample;
 }
 
-static int wait_or_refuse(struct rules *rules, struct stream *stream, uint64_t bytes)
+static int wait_or_refuse(struct rules *rules, struct stream *stream, bool coming)
 {
 	usec *since = &stream->root_state->no_room_since;
 
-	if (!room_is_coming(stream, bytes)) {
+	if (!coming) {
 		*since = 0;
 		return -ENOSPC;
 	}
@@ -40,7 +40,7 @@ int room_for_content(struct rules *rules, struct stream *stream, uint64_t bytes)
 {
 	/* Every size stops at the point at which a peer counts as full. */
 	if (root_spare(stream) < (int64_t)WRITE_MAX)
-		return wait_or_refuse(rules, stream, bytes);
+		return wait_or_refuse(rules, stream, room_is_coming(stream, bytes));
 	stream->root_state->no_room_since = 0;
 	return 0;
 }
@@ -48,8 +48,14 @@ int room_for_content(struct rules *rules, struct stream *stream, uint64_t bytes)
 int room_for_names(struct rules *rules, struct stream *stream, uint64_t bytes)
 {
 	struct disk *disk = rules->env->disk;
+	uint64_t floor = disk->margin / 8 * 5 + bytes;
 
-	return disk->room(disk) < disk->margin / 8 * 5 + bytes ? wait_or_refuse(rules, stream, bytes) : 0;
+	if (disk->room(disk) >= floor)
+		return 0;
+	return wait_or_refuse(rules, stream,
+			      space_spare(rules->streams->space, rules->env->self) + (int64_t)disk->margin >=
+					      (int64_t)floor ||
+				      room_is_coming(stream, bytes));
 }
 
 int room_for_allocation(struct rules *rules, struct stream *stream, const struct inode *file, uint64_t length)
@@ -69,5 +75,6 @@ int room_while_busy(struct rules *rules, struct stream *stream)
 {
 	struct disk *disk = rules->env->disk;
 
-	return disk->room(disk) < disk->margin / 16 ? wait_or_refuse(rules, stream, 0) : ORDER_SLOWED;
+	return disk->room(disk) < disk->margin / 16 ? wait_or_refuse(rules, stream, room_is_coming(stream, 0))
+						    : ORDER_SLOWED;
 }

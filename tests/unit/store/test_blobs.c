@@ -97,10 +97,10 @@ static void a_read_txn_keeps_no_dropped_segment(void **state)
 
 	assert_true(inotify_add_watch(removals, fixture_file(fixture, "segments"), IN_DELETE) >= 0);
 	disk->seal(disk);
-	assert_true(disk->used(disk) >= 5000);
+
 	disk->drop(disk, blob.segment);
 	assert_true(disk->next_segment(disk, 0, &first) && first.id > blob.segment);
-	assert_true(disk->used(disk) < 5000);
+	assert_true(disk->used(disk) >= 5000);
 	/* The drop waits for a checkpoint, and the disk stays busy until that has ended. */
 	while (!disk->busy(disk)) {
 		fixture_put(fixture, "key", "value");
@@ -110,6 +110,7 @@ static void a_read_txn_keeps_no_dropped_segment(void **state)
 		fixture_await_wake(fixture);
 	assert_true(read(removals, actual, sizeof(actual)) > 0);
 	close(removals);
+	assert_true(disk->used(disk) < 5000);
 	assert_int_equal(access(fixture_segment(fixture, blob.segment), F_OK), -1);
 	assert_int_equal(fixture_read(fixture, &blob, actual), -EIO);
 	disk->close_read_txn(disk, txn);

@@ -64,7 +64,7 @@ struct member_status {
 
 void status_of_member(struct peer *peer, peer_id other, struct member_status *status);
 
-/* `free` is for the policy of that file. */
+/* `free` is for the policy of that file, or with 0 for the founder's. */
 struct volume_space status_of_space(struct peer *peer, file_id file);
 
 enum availability {

@@ -58,7 +58,7 @@ struct disk {
 	bool (*busy)(struct disk *disk);
 	/* Free bytes on the device, as measured lately. */
 	uint64_t (*room)(struct disk *disk);
-	/* Bytes in the segments that have not been dropped. */
+	/* Bytes in the segments, counting those that are dropped until their space returns. */
 	uint64_t (*used)(struct disk *disk);
 	/* Bytes that new content must leave free, so that files can still be removed and their space
 	 * reclaimed. */

@@ -60,7 +60,7 @@ static void assert_xattrs(struct node *node, const char *path, int count, size_t
 	}
 }
 
-static const char *numbered(const char *directory, int number)
+static const char *name_with_number(const char *directory, int number)
 {
 	static char path[64];
 
@@ -155,8 +155,8 @@ static void at_level_1_an_edge_lists_heavy_files_over_a_slow_link(void **state)
 
 	make_directory(a, "d");
 	for (int n = 0; n < 3; n++) {
-		make_file(a, numbered("d", n), "");
-		set_xattrs(a, numbered("d", n), 88, XATTR_VALUE_MAX, n);
+		make_file(a, name_with_number("d", n), "");
+		set_xattrs(a, name_with_number("d", n), 88, XATTR_VALUE_MAX, n);
 	}
 	a->uplink = 400 * KIB;
 	assert_int_equal(count_entries(edge, "d"), 3);
@@ -171,12 +171,12 @@ static void an_edge_that_has_missed_too_much_forgets_files_and_finds_a_host(void
 
 	make_directory(a, "d");
 	for (int n = 0; n < 4; n++) {
-		make_file(a, numbered("d", n), "cached");
-		assert_string_equal(fetch_text(edge, numbered("d", n)), "cached");
+		make_file(a, name_with_number("d", n), "cached");
+		assert_string_equal(fetch_text(edge, name_with_number("d", n)), "cached");
 	}
 	node_crash(edge, false);
 	for (int n = 0; n < 4; n++)
-		set_xattrs(a, numbered("d", n), 40, XATTR_VALUE_MAX, n);
+		set_xattrs(a, name_with_number("d", n), 40, XATTR_VALUE_MAX, n);
 	node_start(edge);
 	run_for(a, SECONDS(10));
 	assert_subscription_lasts(edge);
@@ -190,7 +190,7 @@ static void an_edge_that_needs_more_files_than_the_limit_of_a_host_is_served(voi
 
 	make_directory(a, "d");
 	for (int n = 0; n < files; n++)
-		assert_int_equal(try_make(a, numbered("d", n), S_IFREG | 0644), 0);
+		assert_int_equal(try_make(a, name_with_number("d", n), S_IFREG | 0644), 0);
 	pin(edge, id_of(edge, "d"));
 	run_for(a, SECONDS(5));
 	assert_int_equal(id_map_get(&a->peer->hosting.too_large, edge->id), 1);
