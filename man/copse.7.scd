@@ -139,6 +139,8 @@ setfattr -x user.copse.policy.root projects
   outcome is unknown.
 - O_APPEND, O_EXCL, *mkdir*(2), *link*(2) and *rename*(2) are atomic in the whole volume.
   *flock*(2) and *fcntl*(2) locks hold in the whole volume.
+- While a majority is well, a peer that is full, hung, slow or far costs the others no
+  more than a lost one. Edges never slow a writer.
 - A lock lasts through an outage of its host, unless another host takes it meanwhile.
   Then its holder's changes fail with EIO until it unlocks.
 
