@@ -6,7 +6,7 @@
 
 #define CALL_TIME_MAX SECONDS(12)
 #define SETTLE_TIME SECONDS(60)
-#define STORE_SLACK (4 * DISK_BLOB_MAX) /* For the open segment. */
+#define OPEN_SEGMENT (32 * KIB) /* At most, besides one write. */
 
 static bool is_well(const struct fault_run *run, const struct node *node)
 {
@@ -76,11 +76,6 @@ static bool is_unusable(const struct fault_run *run, const struct node *node)
 	       disk->room(disk) < disk->margin / 8 * 7;
 }
 
-static bool is_faulty_or_far(const struct fault_run *run, const struct node *node)
-{
-	return is_unusable(run, node) || run->node_states[node->index].ailment == AILMENT_FAR;
-}
-
 static const char *keepers_problem(struct fault_run *run, const struct view *view, stream_id id)
 {
 	const struct stream_config *config = view_stream_config(view, id);
@@ -98,7 +93,10 @@ static const char *keepers_problem(struct fault_run *run, const struct view *vie
 
 		if (is_unusable(run, keeper))
 			return "a stream has a keeper that is hung or full";
-		if (i > 0 && is_faulty_or_far(run, keeper) && well_mirrors > config->policy.shadows)
+		if (contact_of(&keeper->peer->contacts, keeper->id)->store.flush_time > SECONDS(1))
+			return "a stream has a keeper whose disk is slow";
+		if (i > 0 && run->node_states[keeper->index].ailment == AILMENT_FAR &&
+		    well_mirrors > config->policy.shadows)
 			return "a stream has a far shadow, though a near mirror is free";
 		copies += stream_has_all_content(streams_get(&keeper->peer->streams, id));
 	}
@@ -120,7 +118,7 @@ static const char *well_peer_problem(struct fault_run *run, struct node *node)
 {
 	struct member_status status;
 
-	if (sim_disk_bytes(node->disk) > 2 * live_bytes(node) + STORE_SLACK)
+	if (sim_disk_bytes(node->disk) > 2 * live_bytes(node) + OPEN_SEGMENT + run->largest_write)
 		return "a well peer's store is far larger than its content";
 	if (view_member(cluster_view(run->cluster), node->id)->condition != CONDITION_WELL)
 		return "a well peer counts as unwell";

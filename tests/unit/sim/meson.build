@@ -1,10 +1,8 @@
 # The sanitizers slow a fault run more than tenfold, so their build gets a sample of the seeds.
 sanitized = get_option('b_sanitize') != 'none'
 
-foreach first : ['1', '126']
-  test('sim-faults-from-' + first, copse_sim, timeout: 900,
-    args: ['faults', '--seed', first, '--runs', sanitized ? '10' : '125'])
-endforeach
+test('sim-faults', copse_sim, timeout: 900, priority: 1,
+  args: ['faults'] + (sanitized ? ['--runs', '20'] : ['--runs', '250', '--covering']))
 
 # Each of these has failed once. The protocol has changed since, and with it what a seed does, so each
 # cause also has a scenario of its own in tests/unit/core.
