@@ -5,7 +5,6 @@
 
 #include "core/cache/fill.h"
 #include "core/cache/lost.h"
-#include "core/cache/scrub.h"
 #include "core/catchup/catchup.h"
 #include "core/catchup/supply.h"
 #include "core/cluster/admission.h"
@@ -18,6 +17,7 @@
 #include "core/ephemeral/expiry.h"
 #include "core/gc/defragment.h"
 #include "core/peer/condition.h"
+#include "core/scrub/scrub.h"
 #include "core/stream/removal.h"
 #include "core/stream/retirement.h"
 #include "core/write/fsync.h"
@@ -87,7 +87,6 @@ struct peer {
 	struct fill fill;
 	struct lost_files lost_files;
 	struct arrivals arrivals;
-	struct scrubber scrubber;
 	struct holding holding;
 
 	/* gc: winning back space. */
@@ -100,6 +99,9 @@ struct peer {
 	struct rescue_job rescue;
 	struct supplies supplies;
 	struct catchup catchup;
+
+	/* scrub: checking this replica. */
+	struct scrubber scrubber;
 
 	/* edge: being served by a host. */
 	struct subscription subscription;

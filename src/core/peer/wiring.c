@@ -87,8 +87,6 @@ static void connect_content(struct peer *peer)
 	peer->lost_files = (struct lost_files){USES(env), USES(replica), USES(fetches)};
 	peer->arrivals =
 		(struct arrivals){USES(env), USES(replica), USES(streams), USES(missing), USES(cache)};
-	peer->scrubber = (struct scrubber){USES(env),     USES(replica), USES(calls),
-					   USES(streams), USES(cache),   USES(fetches)};
 	peer->holding = (struct holding){USES(env),  USES(replica), USES(missing),
 					 USES(pins), USES(cache),   USES(fetches)};
 	peer->reclaim = (struct reclaim){USES(env), USES(replica), USES(contacts), USES(streams)};
@@ -120,6 +118,12 @@ static void connect_catchup_and_edge(struct peer *peer)
 				     USES(subscription), USES(inventory), USES(trimmer),  USES(applier)};
 }
 
+static void connect_scrub(struct peer *peer)
+{
+	peer->scrubber = (struct scrubber){USES(env),     USES(replica), USES(calls),
+					   USES(streams), USES(cache),   USES(fetches)};
+}
+
 void wiring_connect(struct peer *peer)
 {
 	peer->gossip.self = peer->env.self;
@@ -129,6 +133,7 @@ void wiring_connect(struct peer *peer)
 	connect_writes(peer);
 	connect_content(peer);
 	connect_catchup_and_edge(peer);
+	connect_scrub(peer);
 	peer->condition = (struct condition_monitor){USES(env),          USES(session), USES(contacts),
 						     USES(disk_monitor), USES(council), USES(streams),
 						     USES(rebalancer),   USES(cache),   USES(fetches),

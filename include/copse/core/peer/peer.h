@@ -4,10 +4,10 @@
 #ifndef COPSE_CORE_PEER_PEER_H
 #define COPSE_CORE_PEER_PEER_H
 
-#include "copse/core/cache/scrub_call.h"
 #include "copse/core/platform/disk.h"
 #include "copse/core/platform/world.h"
 #include "copse/core/replica/replica.h"
+#include "copse/core/scrub/scrub_call.h"
 
 struct peer;
 

@@ -1,8 +1,8 @@
 /* `copse scrub`: reading all content that this peer is to hold, and fetching anew what is damaged. */
-#ifndef COPSE_CORE_CACHE_SCRUB_H
-#define COPSE_CORE_CACHE_SCRUB_H
+#ifndef COPSE_CORE_SCRUB_SCRUB_H
+#define COPSE_CORE_SCRUB_SCRUB_H
 
-#include "copse/core/cache/scrub_call.h"
+#include "copse/core/scrub/scrub_call.h"
 #include "core/cache/fetch.h"
 
 struct scrubber {

@@ -1,6 +1,6 @@
 /* The call that peer_scrub() takes, with the counts that it reports. */
-#ifndef COPSE_CORE_CACHE_SCRUB_CALL_H
-#define COPSE_CORE_CACHE_SCRUB_CALL_H
+#ifndef COPSE_CORE_SCRUB_SCRUB_CALL_H
+#define COPSE_CORE_SCRUB_SCRUB_CALL_H
 
 #include "copse/core/runtime/call.h"
 

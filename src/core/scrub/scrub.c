@@ -1,5 +1,5 @@
 /* Walks every extent of the replica and checks it. */
-#include "core/cache/scrub.h"
+#include "core/scrub/scrub.h"
 
 #include "core/replica/inodes.h"
 
