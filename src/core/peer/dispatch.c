@@ -100,11 +100,14 @@ int dispatch_message(struct peer *peer, peer_id from, struct buffer *bytes, bool
 	case MESSAGE_REFUSAL:
 	case MESSAGE_HEAD:
 	case MESSAGE_REPORT:
+	case MESSAGE_DIGESTS:
 		calls_receive(&peer->calls, from, &message);
 		return 0;
 	case MESSAGE_GET_REPORT:
 		survey_answer(peer, from, &message);
 		return 0;
+	case MESSAGE_GET_DIGESTS:
+		return digests_receive(&peer->digests, from, &message);
 	case MESSAGE_GET_OFFER:
 	case MESSAGE_DIVERGED:
 	case MESSAGE_GET_PIECES:

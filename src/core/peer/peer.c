@@ -39,6 +39,7 @@ int peer_open(struct peer **opened, struct world *world, struct disk *disk,
 	usage_open(&peer->usage);
 	usage_count_more(&peer->usage);
 	fetch_open(&peer->fetches);
+	digests_open(&peer->digests);
 	missing_open(&peer->missing);
 	pins_open(&peer->pins);
 	cache_open(&peer->cache, options->cache_size);
@@ -76,6 +77,7 @@ void peer_close(struct peer *peer)
 	recreation_close(&peer->recreation);
 	catchup_close(&peer->catchup);
 	supplies_close(&peer->supplies);
+	digests_close(&peer->digests);
 	reclaim_close(&peer->reclaim);
 	streams_close(&peer->streams);
 	retirement_close(&peer->retirement);
@@ -170,6 +172,7 @@ usec peer_run(struct peer *peer)
 		arrivals_run(&peer->arrivals);
 		fill_run(&peer->fill);
 		eviction_run(&peer->eviction);
+		digests_run(&peer->digests);
 	}
 	do {
 		progress = peer->env.progress;

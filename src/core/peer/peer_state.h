@@ -17,6 +17,7 @@
 #include "core/ephemeral/expiry.h"
 #include "core/gc/defragment.h"
 #include "core/peer/condition.h"
+#include "core/scrub/digests.h"
 #include "core/scrub/scrub.h"
 #include "core/stream/removal.h"
 #include "core/stream/retirement.h"
@@ -100,7 +101,10 @@ struct peer {
 	struct supplies supplies;
 	struct catchup catchup;
 
-	/* scrub: checking this replica. */
+	/* scrub: checking this replica, and comparing it with others. */
+	struct digests digests;
+	struct repairer repairer;
+	struct comparer comparer;
 	struct scrubber scrubber;
 
 	/* edge: being served by a host. */

@@ -120,8 +120,14 @@ static void connect_catchup_and_edge(struct peer *peer)
 
 static void connect_scrub(struct peer *peer)
 {
-	peer->scrubber = (struct scrubber){USES(env),     USES(replica), USES(calls),
-					   USES(streams), USES(cache),   USES(fetches)};
+	peer->digests =
+		(struct digests){USES(env), USES(replica), USES(contacts), USES(routes), USES(streams)};
+	peer->repairer = (struct repairer){USES(env),     USES(replica), USES(streams),
+					   USES(hosting), USES(pins),    USES(catchup)};
+	peer->comparer = (struct comparer){USES(env),    USES(replica), USES(contacts),
+					   USES(routes), USES(streams), USES(repairer)};
+	peer->scrubber = (struct scrubber){USES(env),   USES(replica), USES(calls),   USES(streams),
+					   USES(cache), USES(fetches), USES(comparer)};
 }
 
 void wiring_connect(struct peer *peer)

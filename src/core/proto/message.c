@@ -228,17 +228,6 @@ static void wire_move(struct wire *wire, struct message *message)
 	wire_u64(wire, &message->move.missing);
 }
 
-static void wire_digests(struct wire *wire, struct message *message)
-{
-	struct digest_list *digests = &message->digests;
-
-	wire_u64(wire, &digests->from.file);
-	wire_u64(wire, &digests->from.part);
-	wire_u64(wire, &digests->until.file);
-	wire_u64(wire, &digests->until.part);
-	wire_slice(wire, &digests->items, LIST_BYTES_MAX);
-}
-
 /* Every message but a record starts with a header of its kind, a stream, a number, a position and a flag. A
  * layout gives the offsets of the fields that travel in the last three; where it gives none, zero is sent and
  * anything is accepted. Then comes a body, or one run of bytes, or nothing. */
@@ -342,8 +331,15 @@ static const struct message_layout layouts[MESSAGE_KINDS] = {
 				NUMBER(move.file),
 				FLAG(move.no_room),
 				.body = wire_move},
-	[MESSAGE_GET_DIGESTS] = {.lane = LANE_CONTROL, NUMBER(call_id), .body = wire_digests},
-	[MESSAGE_DIGESTS] = {.lane = LANE_BULK, NUMBER(call_id), .body = wire_digests},
+	[MESSAGE_GET_DIGESTS] = {.lane = LANE_BULK,
+				 NUMBER(call_id),
+				 POSITION(digests.round),
+				 FLAG(digests.with_bytes),
+				 BYTES(digests.items)},
+	[MESSAGE_DIGESTS] = {.lane = LANE_BULK,
+			     NUMBER(call_id),
+			     POSITION(digests.round),
+			     BYTES(digests.items)},
 };
 
 static void *field_at(struct message *message, size_t offset, void *otherwise)

@@ -77,7 +77,7 @@ enum message_kind {
 	/* From level 2 on. */
 	MESSAGE_PREPARE_MOVE, /* move: a file is about to move to `stream`, whose keepers are to fetch it. */
 	MESSAGE_MOVE_READY,   /* move: how far the sender has got with that. */
-	MESSAGE_GET_DIGESTS,  /* `call_id` and digests.from: asks for digests of the files, for a scrub. */
+	MESSAGE_GET_DIGESTS,  /* `call_id` and digests: asks for digests of parts of files, for a scrub. */
 	MESSAGE_DIGESTS,      /* `call_id` and digests */
 	MESSAGE_KINDS,
 };
@@ -301,15 +301,11 @@ struct move_status {
 	bool no_room;     /* In an answer: the file does not fit. */
 };
 
-/* A place in the order in which two replicas are compared: by file, and within a file by part. */
-struct digest_cursor {
-	file_id file;
-	uint64_t part;
-};
-
+/* The questions of a scrub, or their answers. */
 struct digest_list {
-	struct digest_cursor from, until; /* `until` is not included, and its file is 0 at the end. */
-	struct slice items;               /* As scrub/digests.h encodes them. */
+	position round;     /* The asker's count of its requests, which the answer repeats. */
+	bool with_bytes;    /* In a request: the answer is to bring the one part itself too. */
+	struct slice items; /* As scrub/digests.h encodes them. */
 };
 
 struct catchup_part {

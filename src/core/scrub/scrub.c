@@ -1,4 +1,4 @@
-/* Walks every extent of the replica and checks it. */
+/* Walks every extent of the replica and checks it, and then runs the comparison. */
 #include "core/scrub/scrub.h"
 
 #include "core/replica/inodes.h"
@@ -16,7 +16,8 @@ struct scrub_state {
 	struct inode inode; /* The file that is being checked. Before the first, its id is 0. */
 	bool file_done, repaired, damaged; /* These are about that file. */
 	uint64_t at;
-	usec unreadable_since; /* Since when the extent at `at` has been unreadable; or 0. */
+	usec unreadable_since;         /* Since when the extent at `at` has been unreadable; or 0. */
+	struct compare_job *comparing; /* NULL until all extents are checked. */
 };
 
 static struct scrub *scrub_of(const struct scrub_state *state)
@@ -81,10 +82,16 @@ static int step_scrub(struct pending *pending)
 
 	if (!replica_readable(scrubber->replica))
 		return CALL_WAITS;
+	if (state->comparing)
+		return compare_run(state->comparing) ? 0 : CALL_WAITS;
 	for (uint64_t cost = 0; cost + scrub->bytes - start < READ_BUDGET; cost += CELL_COST) {
 		if (state->file_done) {
-			if (!inode_next(scrubber->replica, state->inode.id, &state->inode))
-				return 0;
+			if (!inode_next(scrubber->replica, state->inode.id, &state->inode)) {
+				if (!scrubber->env->role->has_files)
+					return 0;
+				state->comparing = compare_start(scrubber->comparer, scrub, pending->id);
+				break;
+			}
 			state->file_done = S_ISDIR(state->inode.mode) || !state->inode.names;
 			scrub->files += !state->file_done;
 		} else if (!content_next(scrubber->replica, state->inode.id, state->at, &extent)) {
@@ -97,9 +104,28 @@ static int step_scrub(struct pending *pending)
 	return CALL_WAITS;
 }
 
+static void receive_digests(struct pending *pending, peer_id from, const struct message *message)
+{
+	struct scrub_state *state = CONTAINER_OF(pending, struct scrub_state, pending);
+
+	if (state->comparing && message->kind == MESSAGE_DIGESTS)
+		compare_receive(state->comparing, from, &message->digests);
+}
+
+static void release_scrub(struct pending *pending)
+{
+	struct scrub_state *state = CONTAINER_OF(pending, struct scrub_state, pending);
+
+	if (state->comparing)
+		compare_free(state->comparing);
+}
+
 void scrub_start(struct scrubber *scrubber, struct scrub *scrub)
 {
-	static const struct call_type type = {.step = step_scrub, .timeout_error = -ETIMEDOUT};
+	static const struct call_type type = {.step = step_scrub,
+					      .timeout_error = -ETIMEDOUT,
+					      .receive = receive_digests,
+					      .release = release_scrub};
 	struct scrub_state *state = allocate(sizeof(*state));
 
 	state->file_done = true;

@@ -1,9 +1,10 @@
-/* `copse scrub`: reading all content that this peer is to hold, and fetching anew what is damaged. */
+/* `copse scrub`: reading all content that this peer is to hold, fetching anew what is damaged, and then
+ * comparing this replica with the others. */
 #ifndef COPSE_CORE_SCRUB_SCRUB_H
 #define COPSE_CORE_SCRUB_SCRUB_H
 
-#include "copse/core/scrub/scrub_call.h"
 #include "core/cache/fetch.h"
+#include "core/scrub/compare.h"
 
 struct scrubber {
 	struct env *env;
@@ -12,6 +13,7 @@ struct scrubber {
 	struct streams *streams;
 	struct cache *cache;
 	struct fetches *fetches;
+	struct comparer *comparer;
 };
 
 /* See peer_scrub(). */

@@ -21,6 +21,7 @@ foreach path : [
   'peer/test_unwell.c',
   'proto/test_garbling.c',
   'raft/test_raft.c',
+  'scrub/test_differences.c',
   'stream/test_failover.c',
   'stream/test_flow.c',
   'stream/test_replication.c',

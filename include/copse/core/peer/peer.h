@@ -133,7 +133,8 @@ void peer_fetch_entries(struct peer *peer, file_id directory, uint64_t after, st
  * directory above it remains. */
 void peer_pin(struct peer *peer, file_id file, bool undo, struct call *call);
 
-/* Read all content that this peer has or is to hold, and fetch anew what is damaged. It has no timeout. */
+/* Read all content that this peer has or is to hold, and fetch anew what is damaged. Then compare
+ * this replica with others, and repair it where it differs from their majority. It has no timeout. */
 void peer_scrub(struct peer *peer, struct scrub *scrub);
 
 /* The next four calls are decisions of the council, so without a majority they end in -ETIMEDOUT. A read-only
