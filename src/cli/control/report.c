@@ -138,9 +138,51 @@ static json_t *report_space(struct peer *peer)
 
 json_t *report_scrub(const struct scrub *scrub)
 {
-	return json_pack("{sI sI sI sI}", "files", (json_int_t)scrub->files, "bytes",
+	return json_pack("{sI sI sI sI sI sI sI sI}", "files", (json_int_t)scrub->files, "bytes",
 			 (json_int_t)scrub->bytes, "repaired", (json_int_t)scrub->repaired, "damaged",
-			 (json_int_t)scrub->damaged);
+			 (json_int_t)scrub->damaged, "compared", (json_int_t)scrub->compared, "not_compared",
+			 (json_int_t)scrub->not_compared, "differences", (json_int_t)scrub->differences,
+			 "differences_repaired", (json_int_t)scrub->differences_repaired);
+}
+
+static json_t *report_differences(struct peer *peer, const struct scrub *scrub)
+{
+	static const char *const STATE_NAMES[] = {[DIFFERENCE_REPAIRED] = "repaired",
+						  [DIFFERENCE_OUTVOTED] = "outvoted",
+						  [DIFFERENCE_UNDECIDED] = "undecided"};
+	json_t *list = json_array();
+
+	for (const struct difference *one = scrub->listed; one < scrub->listed + scrub->listed_count; one++) {
+		char *path = replica_path(peer_replica(peer), one->file);
+
+		if (path)
+			json_array_append_new(list, json_pack("{so ss sb ss}", "path",
+							      json_escaped(*path ? path : "."), "peer",
+							      view_name(peer_view(peer), one->peer), "self",
+							      one->peer == peer_self(peer), "state",
+							      STATE_NAMES[one->state]));
+		free(path);
+	}
+	return list;
+}
+
+json_t *report_finished_scrub(struct peer *peer, const struct scrub *scrub)
+{
+	json_t *report = report_scrub(scrub), *paths = json_array(), *skipped = json_array();
+
+	for (uint64_t i = 0; i < LESSER(scrub->damaged, SCRUB_NAMED_MAX); i++) {
+		char *path = replica_path(peer_replica(peer), scrub->named[i]);
+
+		if (path)
+			json_array_append_new(paths, json_escaped(path));
+		free(path);
+	}
+	for (uint32_t i = 0; i < scrub->skipped_count; i++)
+		json_array_append_new(skipped, json_string(view_name(peer_view(peer), scrub->skipped[i])));
+	json_object_set_new(report, "paths", paths);
+	json_object_set_new(report, "differing", report_differences(peer, scrub));
+	json_object_set_new(report, "peers_not_compared", skipped);
+	return report;
 }
 
 json_t *report_volume(struct peer *peer, const struct mesh *mesh, struct store *store)

@@ -14,5 +14,7 @@ struct health report_health(struct peer *peer, const struct mesh *mesh);
 json_t *report_volume(struct peer *peer, const struct mesh *mesh, struct store *store);
 json_t *report_tree(struct peer *peer, const struct file_status *status, const struct survey *survey);
 json_t *report_scrub(const struct scrub *scrub);
+/* The same counts, and the files and peers that they are about. */
+json_t *report_finished_scrub(struct peer *peer, const struct scrub *scrub);
 
 #endif

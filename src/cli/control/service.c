@@ -293,17 +293,7 @@ static void start_scrub(struct control_job *job, const json_t *request)
 
 static json_t *answer_scrub(struct control_job *job)
 {
-	json_t *answer = report_scrub(&job->scrub), *paths = json_array();
-
-	for (uint64_t i = 0; i < LESSER(job->scrub.damaged, SCRUB_NAMED_MAX); i++) {
-		char *path = replica_path(peer_replica(job->service->peer), job->scrub.named[i]);
-
-		if (path)
-			json_array_append_new(paths, json_escaped(path));
-		free(path);
-	}
-	json_object_set_new(answer, "paths", paths);
-	return answer;
+	return report_finished_scrub(job->service->peer, &job->scrub);
 }
 
 static void start_await_end(struct control_job *job, const json_t *request)
