@@ -235,8 +235,18 @@ Read all content that this peer is to hold, and repair what is damaged from the 
 peers. It names the files that have no good copy in reach, and then fails. A read
 repairs what it meets, too.
 
+Then compare this replica with others by digests, to find differences that no checksum
+shows. Where this replica differs from the majority it is repaired, and content that
+is replaced is saved under _rescued/_ in the store. The root wins a tie if all peers
+have answered. Where another peer differs, the command names it and fails: scrub there
+next. Peers that are away or too slow are named, and files that keep changing are
+counted as not compared; neither is a failure. An edge compares only the content that
+it holds.
+
 *--json*
-	Print one object, with *files*, *bytes*, *repaired*, *damaged* and *paths*.
+	Print one object, with *files*, *bytes*, *repaired*, *damaged* and *paths*, and
+	for the comparison *compared*, *not_compared*, *differences*,
+	*differences_repaired*, *differing* and *peers_not_compared*.
 
 ## copse remove [OPTION]... DIR NAME
 
