@@ -142,7 +142,7 @@ void status_summary_print(const json_t *volume, enum health_status health)
 		print_level(volume);
 	}
 	if (field_number(volume, "rescued_files") > 0)
-		printf(STATUS_ROW "%lld under %s/rescued: files with writes that the volume lost\n",
+		printf(STATUS_ROW "%lld under %s/rescued: files that the volume lost or a scrub replaced\n",
 		       "rescued", field_number(volume, "rescued_files"), store);
 	if (field_number(volume, "repairs") > 0)
 		printf(STATUS_ROW

@@ -142,6 +142,11 @@ void operator_scrub(struct fault_run *run, struct node *node)
 			;
 		if (scrub.call.pending)
 			fault_run_fail(run, "a scrub on %s never ends", node->profile.name);
+		if (scrub.differences ||
+		    (scrub.files && !scrub.compared && fault_run_count_keepers(run) > 1 &&
+		     node->profile.role == ROLE_MIRROR))
+			fault_run_fail(run, "a scrub on %s finds a difference, or compares nothing",
+				       node->profile.name);
 		if (scrub.damaged || (scrub.repaired && (pass > 0 || !run->node_states[node->index].damaged)))
 			fault_run_fail(run, "a scrub on %s finds damage that should be gone",
 				       node->profile.name);
