@@ -210,7 +210,7 @@ void fill_run(struct fill *fill)
 	for (struct fill_job *job = fill->jobs; job < fill->jobs + FILL_JOBS; job++)
 		if (job->file && !job->call.pending)
 			step_job(fill, job, &budget);
-	EACH_LIVE_STREAM (fill->streams, stream)
+	EACH_BUSY_STREAM (fill->streams, stream)
 		if (stream->whole && missing_any(fill->missing, stream->id))
 			continue_pass(fill, stream->id, &budget);
 	continue_pass(fill, LIST_RETAINED, &budget);

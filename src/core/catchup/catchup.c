@@ -139,7 +139,7 @@ static void begin_if_needed(struct catchup *catchup)
 
 	if (catchup->env->now < catchup->due)
 		return;
-	EACH_LIVE_STREAM (catchup->streams, stream)
+	EACH_BUSY_STREAM (catchup->streams, stream)
 		if (stream->catchup_source && env_random(catchup->env, ++candidates) == 0)
 			chosen = stream;
 	if (!chosen)

@@ -61,7 +61,7 @@ void membership_run(struct membership *membership)
 	publish_addresses(membership);
 	if (membership->session->id || membership->session->superseded ||
 	    (membership->session->leaving && !membership->session->requested) ||
-	    session_removed(membership->session) ||
+	    session_removed(membership->session) || membership->council->disk_monitor->withdrawn ||
 	    membership->env->disk->synced(membership->env->disk) < membership->session->sync_ticket ||
 	    !council_retry_due(membership->council, &membership->start_retry))
 		return;

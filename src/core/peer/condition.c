@@ -17,6 +17,8 @@
 #define RELAPSE_TIME SECONDS(60)
 #define BLOCKING_TIME SECONDS(2) /* For moving files off a full partial peer, while writes wait. */
 #define ROOM_DELAY MILLISECONDS(300)
+#define RECLAIM_TIME SECONDS(5)
+#define FULL_TIME (3 * FAST_HEARTBEAT_INTERVAL) /* For word that the others have filled too. */
 #define NEARLY_FETCHED (4 * MIB)    /* With no more than this left to fetch, a peer takes all data again. */
 #define FETCH_STALL_TIME SECONDS(3) /* So it does when no content has come for this long. */
 
@@ -63,16 +65,24 @@ static uint64_t capacity(const struct condition_monitor *monitor)
 	return LESSER(all - LESSER(all - 1, disk->margin + outside), SPACE_MAX);
 }
 
-/* Freed space shows in the disk's room a moment late, so the figure falls as late. */
+/* Freed space shows in the disk's room a moment late, so the figure falls as late. It is 0 if the space is
+ * needed and does not come. */
 static void report_reclaimable(struct condition_monitor *monitor, struct store_report *report)
 {
+	struct disk *disk = monitor->env->disk;
+	usec now = monitor->env->now;
 	uint64_t bytes = compact_reclaimable(monitor->compaction, monitor->streams->usage->total.held) +
 			 monitor->cache->queue.protected_size;
 
-	if (bytes < report->reclaimable && monitor->env->now - monitor->reclaimable_at < ROOM_DELAY)
+	if (disk->room(disk) >= disk->margin + WRITE_MAX || disk->used(disk) < monitor->used)
+		monitor->roomy_at = now;
+	monitor->used = disk->used(disk);
+	if (now - monitor->roomy_at > RECLAIM_TIME)
+		bytes = 0;
+	if (bytes < report->reclaimable && now - monitor->reclaimable_at < ROOM_DELAY)
 		return;
 	report->reclaimable = bytes;
-	monitor->reclaimable_at = monitor->env->now;
+	monitor->reclaimable_at = now;
 }
 
 void condition_report(struct condition_monitor *monitor)
@@ -189,19 +199,23 @@ static bool blocks_writes(const struct condition_monitor *monitor)
  * course of things, and has files moved off it. It gives up only if something goes on to use its margin, or
  * if writes wait for it while the others have plenty of room. It comes back when its own files fill at most
  * half of its room. */
-static bool is_full(const struct condition_monitor *monitor)
+static bool is_full(struct condition_monitor *monitor)
 {
 	const struct env *env = monitor->env;
 	const struct space *space = monitor->streams->space;
 	uint64_t needed = bytes_to_fetch(monitor) * (env->role->holds_everything ? 1 : 2);
 
+	if (!space_does_without(space, env->self))
+		monitor->full_since = 0;
+	else if (!monitor->full_since)
+		monitor->full_since = env->now;
 	if (space_is_exhausted(space, env->self, 0))
 		return true;
 	if (session_member(env)->condition == CONDITION_FULL &&
 	    space_spare(space, env->self) < (int64_t)(needed + env->disk->margin / 4))
 		return needed > 0 || !space_volume_full(space);
-	return space_is_full(space, env->self) && space_does_without(space, env->self) &&
-	       (env->role->holds_everything || blocks_writes(monitor));
+	return monitor->full_since && env->now - monitor->full_since >= FULL_TIME &&
+	       space_is_full(space, env->self) && (env->role->holds_everything || blocks_writes(monitor));
 }
 
 static void hold(struct condition_monitor *monitor, enum condition condition)

@@ -28,6 +28,9 @@ struct condition_monitor {
 	/* The positions that a majority had at `sampled_at`, until this peer has reached them. */
 	struct vector majority_had;
 	usec sampled_at;
+	usec roomy_at;   /* When the disk last had room for a write, or had freed some space. */
+	uint64_t used;   /* The disk's, at the last report. */
+	usec full_since; /* Since when the volume could have done without this peer, for being full; or 0. */
 	usec reclaimable_at; /* When the report last had what was measured. */
 	usec late_since;     /* Since when it has reached every such sample late; or 0. */
 

@@ -23,6 +23,7 @@ static int receive_for_stream(struct peer *peer, peer_id from, const struct mess
 		return 0; /* The sender's view is ahead, and it will send this again. */
 	if (peer->env.role->needs_host && message->kind != MESSAGE_STABLE)
 		return 0;
+	stream_touch(stream);
 	switch (message->kind) {
 	case MESSAGE_RECORD:
 		return stream_receive_record(stream, from, &message->record, bytes);

@@ -139,7 +139,9 @@ static void describe_store(struct peer *peer, peer_id member, struct member_stat
 	status->to_fetch = contact->store.to_fetch;
 	status->lost_files = contact->store.lost_files;
 	status->kept = removal_bytes_kept(&peer->streams, member);
-	status->parted_from = contacts_parted_from(&peer->contacts, member);
+	/* Nobody takes a withdrawn peer's heartbeats, so its links look broken. */
+	status->parted_from =
+		peer->disk_monitor.withdrawn ? 0 : contacts_parted_from(&peer->contacts, member);
 	status->undialable_from = contacts_undialable_from(&peer->contacts, member);
 	if (!contact->store.margin || !view_role(peer->env.view, member)->in_trees)
 		return;

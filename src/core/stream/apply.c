@@ -25,6 +25,7 @@ void stream_reset_position(struct stream *stream, position applied)
 		stream_epoch_begin_key(&key, stream->id, begin.epoch);
 		cells_remove(&stream->replica->cells, &key);
 	}
+	stream_touch(stream);
 	stream->applied = applied;
 	stream->jumps++;
 	stream->durable = LESSER(stream->durable, applied);
@@ -66,6 +67,7 @@ static void apply(struct stream *stream, const struct record *record, bool own)
 	stream->replica->own = false;
 	log_note_effect(log_at(&stream->log, stream->next_to_apply++), &effect);
 	stream->applied = record->stamp.at;
+	stream_touch(stream);
 	if (own)
 		stream->last_own_record = stream->applied;
 	if (record->change.kind == CHANGE_EPOCH) {
@@ -233,7 +235,7 @@ void streams_apply(struct streams *streams)
 
 	do {
 		before = spent;
-		EACH_LIVE_STREAM (streams, stream)
+		EACH_BUSY_STREAM (streams, stream)
 			if (stream->next_to_apply < stream->log.end && replica_readable(streams->replica) &&
 			    !streams->env->disk->busy(streams->env->disk))
 				spent += apply_next(stream);

@@ -13,6 +13,7 @@ static void queue_change(struct stream *stream, file_id file, uint32_t count)
 
 	if (!tree->parent)
 		return;
+	stream_touch(stream);
 	if (!tree->follow_changes.out)
 		tree->follow_changes = wire_writer();
 	wire_u64(&tree->follow_changes, &file);

@@ -15,6 +15,11 @@
 
 #define LOG_AGE SECONDS(5) /* Records are kept this long, which outlasts a failover and a restart. */
 #define LOG_ENTRIES_MAX 32768
+#define BUSY_TIME SECONDS(1) /* A stream counts as busy for this long after it was touched. */
+/* The other streams take turns at the ticks, about this many at each, but each has its turn within so many
+ * ticks. */
+#define IDLE_STREAMS_PER_TICK 8
+#define IDLE_TICKS_MAX 20
 
 void stream_close(struct stream *stream)
 {
@@ -88,6 +93,7 @@ static void list_live_streams(struct streams *streams)
 {
 	struct stream **link = &streams->first_live;
 
+	streams->first_busy = NULL;
 	EACH_STREAM (streams, stream) {
 		if (may_be_dormant(stream) && !stream->dormant) {
 			stream_restart_log(stream);
@@ -96,6 +102,8 @@ static void list_live_streams(struct streams *streams)
 				stream_save_positions(stream);
 		}
 		stream->dormant = may_be_dormant(stream);
+		stream->busy = false;
+		stream_touch(stream);
 		if (stream->dormant)
 			continue;
 		*link = stream;
@@ -211,17 +219,51 @@ void streams_close(struct streams *streams)
 void streams_lose_route(struct streams *streams, peer_id other)
 {
 	EACH_LIVE_STREAM (streams, stream) {
+		stream_touch(stream);
 		tree_cut(stream, other);
 		if (streams->env->role->in_trees)
 			pull_tick(stream);
 	}
 }
 
+static bool is_idle(const struct stream *stream)
+{
+	const struct root_state *root_state = stream->root_state;
+
+	if (stream->env->now - stream->touched_at < BUSY_TIME || stream->applied != stream_received(stream) ||
+	    stream->stable < stream->applied || (stream->whole && !stream_has_all_content(stream)))
+		return false;
+	return !stream->env->role->in_trees ||
+	       (!stream->flush_running && !stream->catchup_source && stream->tree.place.bounded &&
+		stream->applied >= stream->freshness.newest.head &&
+		(root_state ? root_state->active && !root_state->proposing && !root_state->successor
+			    : stream->tree.parent));
+}
+
+/* An idle stream is busy from its turn until the next tick. In a volume of few streams, that is always. */
+static void list_busy_streams(struct streams *streams)
+{
+	uint32_t period = LESSER(streams->env->live_streams / IDLE_STREAMS_PER_TICK + 1, IDLE_TICKS_MAX);
+	struct stream **link = &streams->first_busy;
+
+	streams->ticks++;
+	EACH_LIVE_STREAM (streams, stream) {
+		freshness_update(stream);
+		stream->busy = (streams->ticks + stream->id) % period == 0 || !is_idle(stream);
+		if (!stream->busy)
+			continue;
+		*link = stream;
+		link = &stream->next_busy;
+	}
+	*link = NULL;
+}
+
 void streams_tick(struct streams *streams)
 {
 	bool some_ended = false;
 
-	EACH_LIVE_STREAM (streams, stream) {
+	list_busy_streams(streams);
+	EACH_BUSY_STREAM (streams, stream) {
 		if (stream->root_state) {
 			root_tick(stream);
 			shadow_plan_review(stream);
@@ -241,7 +283,7 @@ void streams_tick(struct streams *streams)
 
 void streams_run(struct streams *streams)
 {
-	EACH_LIVE_STREAM (streams, stream) {
+	EACH_BUSY_STREAM (streams, stream) {
 		if (streams->env->role->in_trees) {
 			tree_run(stream);
 			feed_run(stream);

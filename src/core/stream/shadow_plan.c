@@ -12,11 +12,18 @@ enum tier {
 	TIER_UNREADY_MIRROR,
 	TIER_PARTIAL,
 	TIER_FILLING_PARTIAL,
-	TIER_LAST_RESORT,
+	TIER_FULL_HOLDER,
 	TIER_NONE
 };
 /* Among peers that are equally near, those with less left to do come first. */
-enum standing { STANDING_SHADOW, STANDING_LEARNER, STANDING_CHILD, STANDING_PLANNED, STANDING_OTHER };
+enum standing {
+	STANDING_SHADOW,
+	STANDING_LEARNER,
+	STANDING_CHILD,
+	STANDING_PLANNED,
+	STANDING_OTHER,
+	STANDING_STEPPED_DOWN
+};
 
 struct candidate {
 	peer_id peer;
@@ -72,7 +79,7 @@ static enum tier tier_of_partial(const struct stream *stream, peer_id other)
 	if (space_is_exhausted(space, other, 0))
 		return TIER_NONE;
 	if (view_holds_whole(stream->env->view, stream->config, other))
-		return space_is_full(space, other) ? TIER_LAST_RESORT : TIER_PARTIAL;
+		return space_is_full(space, other) ? TIER_FULL_HOLDER : TIER_PARTIAL;
 	uint32_t fill = space_fill(space, space_loads(space), other, space_stream_cost(space, stream->id));
 
 	return fill < FILL_ROOMY ? TIER_PARTIAL : fill < FILL_FULL ? TIER_FILLING_PARTIAL : TIER_NONE;
@@ -96,15 +103,14 @@ static enum tier tier_of(const struct stream *stream, peer_id other)
 	if (other == stream->config->home)
 		return TIER_HOME;
 	if (learner_capable(stream, other))
-		return GREATER(tier_of_partial(stream, other),
-			       has_stepped_down(stream, other) ? TIER_LAST_RESORT : TIER_HOME);
-	if (has_stepped_down(stream, other))
-		return TIER_LAST_RESORT;
+		return tier_of_partial(stream, other);
 	return mirror_is_ready(stream, other) ? TIER_MIRROR : TIER_UNREADY_MIRROR;
 }
 
 static enum standing standing_of(const struct stream *stream, peer_id other)
 {
+	if (has_stepped_down(stream, other))
+		return STANDING_STEPPED_DOWN;
 	if (config_has_shadow(stream->config, other))
 		return STANDING_SHADOW;
 	if (config_has_learner(stream->config, other))

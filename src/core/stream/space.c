@@ -5,7 +5,10 @@
 #include <string.h>
 
 #define LARGEST_MARGIN (128 * MIB) /* Assumed for a peer that reports none. */
-#define FILE_COST 256              /* What a file takes in the segments besides its content. */
+/* A root needs room for one write. It sees the room rounded down to that size, and without what is yet to be
+ * reclaimed. */
+#define FULL_BELOW (3 * WRITE_MAX)
+#define FILE_COST 256 /* What a file takes in the segments besides its content. */
 
 void space_close(struct space *space)
 {
@@ -45,7 +48,7 @@ static bool room_known(const struct space *space, peer_id member)
 
 bool space_is_full(const struct space *space, peer_id member)
 {
-	return room_known(space, member) && space_spare(space, member) < (int64_t)WRITE_MAX;
+	return room_known(space, member) && space_spare(space, member) < (int64_t)FULL_BELOW;
 }
 
 bool space_is_exhausted(const struct space *space, peer_id member, uint64_t more)

@@ -38,7 +38,7 @@ void space_close(struct space *space);
 int64_t space_spare_now(const struct space *space, peer_id member);
 /* The same once compaction has done its work. */
 int64_t space_spare(const struct space *space, peer_id member);
-/* Whether that is too little for the largest write. */
+/* Whether that is next to nothing. This holds before a root refuses a write for the member's sake. */
 bool space_is_full(const struct space *space, peer_id member);
 /* Whether it has used so much of its margin that it will soon have to stop applying writes, once it has taken
  * `more` bytes. */

@@ -17,6 +17,7 @@ bool stamp_make_stable(struct streams *streams, struct stamp stamp)
 
 	if (!stream || stamp.at <= stream->stable)
 		return stream || stamp.at == 0;
+	stream_touch(stream);
 	if (stream->root_state) {
 		root_want_stable(stream, stamp.at, 0);
 	} else if (stamp.at > stream->sync_asked || streams->env->now >= stream->sync_due) {

@@ -66,6 +66,16 @@ struct stream *stream_open(struct streams *streams, stream_id id)
 	return stream;
 }
 
+void stream_touch(struct stream *stream)
+{
+	stream->touched_at = stream->env->now;
+	if (stream->busy || stream->dormant)
+		return;
+	stream->busy = true;
+	stream->next_busy = stream->streams->first_busy;
+	stream->streams->first_busy = stream;
+}
+
 position stream_received(const struct stream *stream)
 {
 	return log_before(&stream->log, stream->log.end);
@@ -200,12 +210,13 @@ bool streams_weak(const struct streams *streams)
 void stream_send_now(struct stream *stream)
 {
 	stream->tree.send_now = true;
+	stream_touch(stream);
 }
 
 void streams_send_now(struct streams *streams)
 {
-	EACH_LIVE_STREAM (streams, stream)
-		stream_send_now(stream);
+	EACH_BUSY_STREAM (streams, stream)
+		stream->tree.send_now = true;
 }
 
 void stream_note_own_record(struct stream *stream, position at)

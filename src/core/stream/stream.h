@@ -67,7 +67,10 @@ struct stream {
 	bool awaits_other;        /* The next record has long been waiting for one of another stream. */
 	bool dormant;             /* It is retired, and this replica has all of it, so it needs no work. */
 	struct stream *next_live; /* See EACH_LIVE_STREAM. */
-	uint32_t empty_rounds;    /* See retirement.c. */
+	bool busy;                /* See EACH_BUSY_STREAM. */
+	struct stream *next_busy;
+	usec touched_at;
+	uint32_t empty_rounds; /* See retirement.c. */
 
 	struct record_log log;
 	uint64_t next_to_apply; /* The index of the first log entry that is not applied. */
@@ -124,7 +127,8 @@ struct streams {
 	const struct stream_hooks *hooks;
 	uint32_t count;
 	struct stream **all; /* Stream n is at n - 1. */
-	struct stream *first_live;
+	struct stream *first_live, *first_busy;
+	uint32_t ticks;
 	struct vector applied; /* Each stream's `applied`, side by side, so that all are quick to compare. */
 	struct view_version epochs_view; /* The latest view to bring a new epoch. */
 	bool has_learners;               /* Some member is a partial peer, and so could be a learner. */
@@ -146,10 +150,17 @@ static inline struct stream *streams_get(const struct streams *streams, stream_i
 /* The same without the dormant streams, for work that is done often. */
 #define EACH_LIVE_STREAM(streams, each)                                                                      \
 	for (struct stream *each = (streams)->first_live; each; each = each->next_live)
+/* Only the streams that have work to do, or had some a moment ago, in any order. A stream that is left out
+ * has no record that is unapplied or unstable here. */
+#define EACH_BUSY_STREAM(streams, each)                                                                      \
+	for (struct stream *each = (streams)->first_busy; each; each = each->next_busy)
 /* NOLINTEND(bugprone-macro-parentheses) */
 
 /* A stream with no records. This reads nothing from the store. */
 struct stream *stream_new(struct streams *streams, stream_id id);
+
+/* Something has happened that may give the stream work. Without this, it is looked at only at some ticks. */
+void stream_touch(struct stream *stream);
 
 /* The position of the last record that has been received, whether or not it is applied. */
 position stream_received(const struct stream *stream);

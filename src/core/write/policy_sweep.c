@@ -9,7 +9,8 @@
 #define SWEEP_BUDGET 256               /* Files in one run. */
 #define PAUSE_PER_FILE MILLISECONDS(5) /* Between passes, for each file that remains listed. */
 #define PAUSE_MAX SECONDS(10)
-#define MOVES_MAX 64 /* Under way at once. */
+#define MOVES_MAX 64       /* Under way at once. */
+#define NEW_STREAMS_MAX 32 /* That one pass asks for. */
 
 /* Request the file's move if its policy calls for another stream. Returns whether it can leave the list. */
 static bool move_if_misplaced(struct policy_sweep *sweep, const struct inode *inode)
@@ -27,7 +28,17 @@ static bool move_if_misplaced(struct policy_sweep *sweep, const struct inode *in
 	/* Every peer keeps the file on its list, since any may become its root before it has moved. */
 	if (stream->config->root != sweep->env->self)
 		return false;
+	if (sweep->asked < NEW_STREAMS_MAX &&
+	    (home != sweep->asked_home || !policy_equal(&wanted.policy, &sweep->asked_policy)))
+		sweep->retry = (struct retry){0};
+	struct retry before = sweep->retry;
 	int result = placement_for_policy(sweep->placement, inode, &wanted, &sweep->retry, &target);
+
+	if (sweep->retry.due != before.due) {
+		sweep->asked++;
+		sweep->asked_home = home;
+		sweep->asked_policy = wanted.policy;
+	}
 
 	if (result == 0 && !claims_block_move(sweep->claims, inode, UINT32_MAX) &&
 	    view_root_present(sweep->env->view, view_stream_config(sweep->env->view, target)))
@@ -80,7 +91,7 @@ void policy_sweep_run(struct policy_sweep *sweep)
 			return;
 		sweep->replica->misplaced_waiting = false;
 		sweep->from = TOP_DIRECTORY;
-		sweep->remaining = 0;
+		sweep->remaining = sweep->asked = 0;
 	}
 	for (int budget = SWEEP_BUDGET; budget > 0 && sweep->env->world->now(sweep->env->world) < end;
 	     budget--) {
@@ -90,7 +101,10 @@ void policy_sweep_run(struct policy_sweep *sweep)
 			sweep->from = 0;
 			/* The files that remain may wait long, so they must not keep this peer busy. */
 			sweep->due = sweep->env->now +
-				     LESSER(2 * TICK + PAUSE_PER_FILE * (usec)sweep->remaining, PAUSE_MAX);
+				     LESSER(2 * TICK + PAUSE_PER_FILE * (usec)(sweep->asked < NEW_STREAMS_MAX
+										       ? sweep->remaining
+										       : 0),
+					    PAUSE_MAX);
 			return;
 		}
 		file_id file = key_number(cell.key, 0);

@@ -298,7 +298,7 @@ static int fill_in_change(struct requests *requests, struct request_call *reques
  * might have lost the lock is under way. */
 static bool locks_certain(const struct requests *requests)
 {
-	EACH_LIVE_STREAM (requests->streams, stream)
+	EACH_BUSY_STREAM (requests->streams, stream)
 		if (stream->last_own_record > stream->stable && epoch_of(stream->applied) != stream->epoch)
 			return false;
 	return lease_valid(requests->leases);

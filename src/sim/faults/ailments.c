@@ -31,7 +31,8 @@ static void fill_disk(struct fault_run *run, struct node *node)
 {
 	static const uint64_t sixteenths[] = {0, 5, 10, 12, 14, 16};
 	uint64_t share = sixteenths[random_below(run->random, COUNT(sixteenths))];
-	uint64_t room = sim_disk_interface(node->disk)->margin / 16 * share + (share == 16 ? WRITE_MAX : 0);
+	uint64_t room = sim_disk_interface(node->disk)->margin / 16 * share +
+			(share == 16 ? WRITE_MAX * random_below(run->random, 4) : 0);
 
 	sim_disk_settings(node->disk)->capacity =
 		sim_disk_bytes(node->disk) + room + random_below(run->random, 20 * run->largest_write);

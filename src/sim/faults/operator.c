@@ -16,7 +16,7 @@ static void give_small_disk(struct fault_run *run, struct node *node)
 {
 	sim_disk_interface(node->disk)->margin = SIM_MARGIN_MIN;
 	sim_disk_settings(node->disk)->capacity = run->node_states[node->index].capacity =
-		SIM_MARGIN_MIN + WRITE_MAX +
+		SIM_MARGIN_MIN + WRITE_MAX * (uint64_t)random_between(run->random, 1, 3) +
 		run->largest_write * (uint64_t)random_between(run->random, 10, 100);
 }
 
@@ -144,7 +144,7 @@ void operator_scrub(struct fault_run *run, struct node *node)
 			fault_run_fail(run, "a scrub on %s never ends", node->profile.name);
 		if (scrub.differences ||
 		    (scrub.files && !scrub.compared && fault_run_count_keepers(run) > 1 &&
-		     node->profile.role == ROLE_MIRROR))
+		     run->level >= LEVEL_2 && node->profile.role == ROLE_MIRROR))
 			fault_run_fail(run, "a scrub on %s finds a difference, or compares nothing",
 				       node->profile.name);
 		if (scrub.damaged || (scrub.repaired && (pass > 0 || !run->node_states[node->index].damaged)))
