@@ -15,7 +15,7 @@
 #define HOLD_MIN SECONDS(2)
 #define HOLD_MAX SECONDS(64)
 #define RELAPSE_TIME SECONDS(60)
-#define BLOCKING_TIME SECONDS(2) /* For moving files off a full partial peer, while writes wait. */
+
 #define ROOM_DELAY MILLISECONDS(300)
 #define RECLAIM_TIME SECONDS(5)
 #define FULL_TIME (3 * FAST_HEARTBEAT_INTERVAL) /* For word that the others have filled too. */
@@ -189,8 +189,7 @@ static bool has_slow_disk(const struct condition_monitor *monitor)
 static bool blocks_writes(const struct condition_monitor *monitor)
 {
 	EACH_LIVE_STREAM (monitor->streams, stream)
-		if (root_active(stream) && stream->root_state->no_room_since &&
-		    monitor->env->now - stream->root_state->no_room_since > BLOCKING_TIME)
+		if (root_starved(stream))
 			return true;
 	return false;
 }

@@ -6,6 +6,7 @@
 #include <stdlib.h>
 
 #define EPOCH_RECORDS_MAX (epoch_start(1) - 1)
+#define STARVED_AFTER SECONDS(2)
 #define ROOM_WANTED_TIME                                                                                     \
 	SECONDS(3) /* With no change tried for this long, none is waiting for room any more. */
 
@@ -91,6 +92,12 @@ bool root_in_reach(const struct streams *streams, const struct stream_config *co
 bool root_may_write(const struct stream *stream)
 {
 	return root_unchallenged(stream) && !root_epoch_full(stream);
+}
+
+bool root_starved(const struct stream *stream)
+{
+	return root_active(stream) && stream->root_state->no_room_since &&
+	       stream->env->now - stream->root_state->no_room_since > STARVED_AFTER;
 }
 
 bool root_yields(const struct env *env)

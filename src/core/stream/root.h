@@ -94,6 +94,8 @@ bool root_epoch_full(const struct stream *stream);
 bool roots_all_unchallenged(const struct streams *streams);
 /* Whether the root that the config names is present in the view, and this peer hears it. */
 bool root_in_reach(const struct streams *streams, const struct stream_config *config);
+/* Whether writes have waited for room for longer than it should take to move files out of their way. */
+bool root_starved(const struct stream *stream);
 /* Whether this peer is to hand its streams over: it is leaving, unwell or being drained. */
 bool root_yields(const struct env *env);
 /* Whether the view shows this peer as leaving. */

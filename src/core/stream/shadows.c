@@ -91,6 +91,12 @@ static bool about_to_stall(const struct stream *stream, peer_id shadow)
 	       can_do_without(stream, shadow);
 }
 
+static bool starves_writes(const struct stream *stream, peer_id shadow)
+{
+	return root_starved(stream) && shadow_spare(stream, shadow) < (int64_t)WRITE_MAX &&
+	       space_does_without(stream->streams->space, shadow);
+}
+
 bool shadow_ready(const struct stream *stream, const struct child *child)
 {
 	return child && child->bounded && view_may_keep(stream->env->view, child->peer) &&
@@ -128,7 +134,7 @@ static bool keeps_up(struct stream *stream, uint32_t index)
 	if (child) {
 		if (child->durable >= LESSER(child->flush_asked, stream->durable))
 			child->flushed_at = now;
-		if (now - child->flushed_at > FLUSH_TIMEOUT)
+		if (now - child->flushed_at > FLUSH_TIMEOUT || starves_writes(stream, shadow))
 			contact->passed_over_until = now + PASSED_OVER_TIME;
 		if (child->window_waits || child->excused)
 			*kept_up_at = now;

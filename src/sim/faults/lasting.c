@@ -95,7 +95,8 @@ static const char *keepers_problem(struct fault_run *run, const struct view *vie
 			return "a stream has a keeper that is hung or full";
 		if (contact_of(&keeper->peer->contacts, keeper->id)->store.flush_time > SECONDS(1))
 			return "a stream has a keeper whose disk is slow";
-		if (i > 0 && run->node_states[keeper->index].ailment == AILMENT_FAR &&
+		if (is_well(run, cluster_node(run->cluster, config->root)) &&
+		    run->node_states[keeper->index].ailment == AILMENT_FAR &&
 		    well_mirrors > config->policy.shadows)
 			return "a stream has a far shadow, though a near mirror is free";
 		copies += stream_has_all_content(streams_get(&keeper->peer->streams, id));
