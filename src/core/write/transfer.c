@@ -1,7 +1,6 @@
 /* Asks a file's new keepers to fetch it, and collects their answers. */
 #include "core/write/transfer.h"
 
-
 #include <errno.h>
 #include <stdlib.h>
 #include <sys/stat.h>
@@ -152,7 +151,9 @@ int transfer_check(struct transfers *transfers, const struct inode *file, const 
 		return -EAGAIN;
 	int result = advance(transfers, transfer, file, config);
 
-	transfer->wanted_at = transfers->env->now;
+	/* One that has failed is forgotten in a moment, and can then begin anew. */
+	if (result == 0 || result == -EINPROGRESS)
+		transfer->wanted_at = transfers->env->now;
 	if (result == 0)
 		transfers->progressed_at = transfers->env->now;
 	return result;

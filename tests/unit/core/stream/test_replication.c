@@ -190,7 +190,7 @@ static void a_full_disk_refuses_writes_and_allows_removals(void **state)
 	struct node *a = scenario_begin(state, 1, DEFAULT_POLICY);
 
 	make_file(a, "note", "one");
-	sim_disk_settings(a->disk)->capacity = MIB;
+	sim_disk_settings(a->disk)->capacity = sim_disk_interface(a->disk)->margin / 8;
 	assert_int_equal(try_append(a, "note", "two"), -ENOSPC);
 	assert_int_equal(try_unlink(a, "note"), 0);
 }
