@@ -263,22 +263,26 @@ void network_heal(struct cluster *cluster)
 		network_isolate(&cluster->nodes[i], false);
 }
 
+static void hasten(struct node *from, struct node *to)
+{
+	struct sim_link *link = &from->links[to->index];
+
+	link->free_at = from->cluster->clock.now + link->latency;
+	for (enum lane lane = LANE_CONTROL; lane < LANES; lane++)
+		for (struct packet *packet = link->first[lane]; packet; packet = packet->next)
+			packet->arrives = LESSER(packet->arrives, link->free_at);
+	clock_schedule(&from->cluster->clock, link->free_at, deliver, from, to->index);
+}
+
 void network_widen(struct node *node)
 {
-	struct cluster *cluster = node->cluster;
-
-	for (struct node *from = cluster->nodes; from < cluster->nodes + cluster->count && node->downlink;
-	     from++) {
-		struct sim_link *link = &from->links[node->index];
-
-		link->free_at = cluster->clock.now + link->latency;
-		for (enum lane lane = LANE_DATA; lane < LANES; lane++)
-			for (struct packet *packet = link->first[lane]; packet; packet = packet->next)
-				packet->arrives = LESSER(packet->arrives, link->free_at);
-		clock_schedule(&cluster->clock, link->free_at, deliver, from, node->index);
+	for (struct node *other = node->cluster->nodes; other < node->cluster->nodes + node->cluster->count;
+	     other++) {
+		hasten(other, node);
+		hasten(node, other);
 	}
-	node->downlink = 0;
-	node->downlink_free_at = 0;
+	node->uplink = node->downlink = 0;
+	node->uplink_free_at = node->downlink_free_at = 0;
 }
 
 void network_thaw(struct node *node)

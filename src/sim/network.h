@@ -23,7 +23,7 @@ void network_block(struct node *from, struct node *to, bool blocked);
 /* Cut a node off from all others in both directions, or connect it again. */
 void network_isolate(struct node *node, bool isolated);
 void network_heal(struct cluster *cluster);
-/* Take away the limit on what the node receives, also for what is on its way. */
+/* Take away the limits on what the node sends and receives, also for what is on its way. */
 void network_widen(struct node *node);
 /* Close the node's end of a link. With `noticed`, the other end learns of it. */
 void network_hang_up(struct node *node, struct node *other, bool noticed);

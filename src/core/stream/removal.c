@@ -12,7 +12,8 @@ struct removal {
 	bool stalled; /* The drain is being called off. */
 	struct retry retry;
 	usec progressed_at;
-	uint64_t view_index, bytes_left; /* At the last step. */
+	uint64_t to_fetch;   /* By all members, at the last step. */
+	uint64_t least_kept; /* The least that the member has kept so far, counting each stream as a byte. */
 };
 
 uint64_t removal_bytes_kept(const struct streams *streams, peer_id member)
@@ -29,14 +30,18 @@ uint64_t removal_bytes_kept(const struct streams *streams, peer_id member)
 static void note_progress(struct removals *removals, struct removal *removal)
 {
 	const struct streams *streams = removals->streams;
-	uint64_t left = removal_bytes_kept(streams, removal->member);
+	uint64_t kept = removal_bytes_kept(streams, removal->member), to_fetch = 0;
 
+	EACH_LIVE_STREAM (streams, stream)
+		kept += config_has_keeper(stream->config, removal->member) +
+			(stream->config->root == removal->member);
 	for (peer_id other = 1; other <= streams->contacts->count; other++)
-		left += contact_of(streams->contacts, other)->store.to_fetch;
-	if (left < removal->bytes_left || removal->view_index != removals->env->view->index)
+		to_fetch += contact_of(streams->contacts, other)->store.to_fetch;
+
+	if (kept < removal->least_kept || to_fetch < removal->to_fetch)
 		removal->progressed_at = removals->env->now;
-	removal->bytes_left = left;
-	removal->view_index = removals->env->view->index;
+	removal->least_kept = LESSER(removal->least_kept, kept);
+	removal->to_fetch = to_fetch;
 }
 
 static int drain(struct removals *removals, struct removal *removal)
@@ -107,5 +112,6 @@ void removal_start(struct removals *removals, peer_id member, bool at_once, stru
 
 	removal->member = member;
 	removal->at_once = at_once;
+	removal->least_kept = UINT64_MAX;
 	calls_start(removals->calls, &type, removals, &removal->pending, call);
 }

@@ -14,14 +14,12 @@ static bool is_well(const struct fault_run *run, const struct node *node)
 }
 
 /* A lock may be waited for as long as its holder takes. */
-void lasting_check_call(const struct client *client)
+static void check_call(const struct client *client)
 {
 	const struct fault_run *run = client->run;
 	usec took = run->cluster->clock.now - client->asked;
 
-	if (run->fault_profile == FAULTS_LASTING && client->busy &&
-	    run->node_states[client->node->index].last_fault < 0 && is_well(run, client->node) &&
-	    client->counter != COUNTER_LOCKING && took > CALL_TIME_MAX)
+	if (is_well(run, client->node) && client->counter != COUNTER_LOCKING && took > CALL_TIME_MAX)
 		fault_run_fail(run, "a call on %s, which is well, has waited since %.6f s",
 			       client->node->profile.name, (double)client->asked / SECONDS(1));
 }
@@ -35,7 +33,7 @@ static void run_checking_calls(struct fault_run *run, usec time)
 				&run->node_states[i / CLIENTS_PER_NODE].clients[i % CLIENTS_PER_NODE];
 
 			if (client->busy)
-				lasting_check_call(client);
+				check_call(client);
 		}
 	}
 }
@@ -73,7 +71,7 @@ static bool is_unusable(const struct fault_run *run, const struct node *node)
 	struct disk *disk = sim_disk_interface(node->disk);
 
 	return run->node_states[node->index].ailment == AILMENT_HUNG ||
-	       disk->room(disk) < disk->margin / 8 * 7;
+	       disk->room(disk) < disk->margin / 16 * 13;
 }
 
 static const char *keepers_problem(struct fault_run *run, const struct view *view, stream_id id)

@@ -8,7 +8,5 @@
 /* Make some peers unwell, let the programs work for this long, and check the volume before those peers are
  * cured. */
 void lasting_run(struct fault_run *run, usec time);
-/* Check the time that a client's call has taken so far. */
-void lasting_check_call(const struct client *client);
 
 #endif

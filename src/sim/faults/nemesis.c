@@ -278,7 +278,7 @@ static void end_all_faults(struct fault_run *run)
 		ailment_end(run, &run->cluster->nodes[i]);
 		sim_disk_settings(run->cluster->nodes[i].disk)->capacity = UINT64_MAX;
 		restart_or_thaw(&run->cluster->nodes[i], 0);
-		run->cluster->nodes[i].uplink = 0;
+		network_widen(&run->cluster->nodes[i]);
 		sim_disk_settings(run->cluster->nodes[i].disk)->sync_time = MILLISECONDS(2);
 	}
 }

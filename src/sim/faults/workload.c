@@ -3,7 +3,7 @@
 
 #include "core/peer/peer_state.h"
 #include "sim/faults/invariants.h"
-#include "sim/faults/lasting.h"
+
 #include "sim/faults/ordered_records.h"
 #include "sim/faults/reader.h"
 #include "sim/future.h"
@@ -422,7 +422,7 @@ void workload_schedule(struct client *client)
 
 	if (client->counter == COUNTER_WRITING && client->run->working && random_percent(&clock->random, 20))
 		longest += client->run->lock_time;
-	lasting_check_call(client);
+
 	client->busy = false;
 	clock_schedule(clock, clock->now + random_between(&clock->random, 1, longest), client_step, client,
 		       0);
