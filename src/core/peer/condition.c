@@ -7,6 +7,8 @@
  * window holds at the pace of its tree, and outlasts the loss of a parent. */
 #define LATE SECONDS(1)
 #define LATE_TIME SECONDS(3)
+/* Below another replica, the fault may be that one's. It has stepped down by then. */
+#define RELAYED_LATE_TIME SECONDS(10)
 /* A disk is slow if even its fastest flush takes this long, and this many times that of most others. */
 #define SLOW_FLUSH MILLISECONDS(500)
 #define SLOW_FLUSH_FACTOR 8
@@ -155,19 +157,25 @@ static void take_sample(struct condition_monitor *monitor)
 static bool is_behind(struct condition_monitor *monitor)
 {
 	usec now = monitor->env->now, age = now - monitor->sampled_at;
-	bool reached = true;
+	bool reached = true, relayed = false;
 
-	EACH_LIVE_STREAM (monitor->streams, stream)
-		reached &= stream->applied >= vector_get(&monitor->majority_had, stream->id);
+	EACH_LIVE_STREAM (monitor->streams, stream) {
+		if (stream->applied >= vector_get(&monitor->majority_had, stream->id))
+			continue;
+		reached = false;
+		relayed |= stream->tree.parent && stream->tree.parent != stream->config->root;
+	}
 	bool late = age > LATE + 4 * contacts_voter_round_trip(monitor->contacts);
 
 	if (late && !reached && !monitor->late_since)
 		monitor->late_since = monitor->sampled_at;
 	else if (!late && reached)
 		monitor->late_since = 0;
+	monitor->late_relayed = monitor->late_since && (monitor->late_relayed || relayed);
 	if (reached && age >= FAST_HEARTBEAT_INTERVAL)
 		take_sample(monitor);
-	return monitor->late_since && now - monitor->late_since > LATE_TIME;
+	return monitor->late_since &&
+	       now - monitor->late_since > (monitor->late_relayed ? RELAYED_LATE_TIME : LATE_TIME);
 }
 
 static bool has_slow_disk(const struct condition_monitor *monitor)

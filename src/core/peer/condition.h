@@ -28,11 +28,13 @@ struct condition_monitor {
 	/* The positions that a majority had at `sampled_at`, until this peer has reached them. */
 	struct vector majority_had;
 	usec sampled_at;
-	usec roomy_at;   /* When the disk last had room for a write, or had freed some space. */
-	uint64_t used;   /* The disk's, at the last report. */
-	usec full_since; /* Since when the volume could have done without this peer, for being full; or 0. */
+	usec late_since;   /* Since when it has reached every such sample late; or 0. */
+	bool late_relayed; /* Some of what it has lacked since then was to come through a replica. */
+
 	usec reclaimable_at; /* When the report last had what was measured. */
-	usec late_since;     /* Since when it has reached every such sample late; or 0. */
+	usec roomy_at;       /* When the disk last had room for a write, or had freed some space. */
+	uint64_t used;       /* The disk's, at the last report. */
+	usec full_since; /* Since when the volume could have done without this peer, for being full; or 0. */
 
 	/* A peer that was too slow stays unwell for `hold` longer, until `held_until`. That doubles each time
 	 * that it is too slow again soon after. */

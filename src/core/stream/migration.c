@@ -132,7 +132,7 @@ static void receive_demotion(struct stream *stream)
 	else if (!migration_step_down(stream))
 		return;
 	stream->streams->weak_until = stream->env->now + WEAK_TIME;
-	env_log(stream->env, SEVERITY_INFO, "the files of %s pass slowly through this peer, which %s",
+	env_log(stream->env, SEVERITY_INFO, "this peer holds up the files of %s, and %s",
 		view_name(stream->env->view, stream->config->home),
 		stays ? "gives up its children in their tree" : "moves to the bottom of their tree");
 }

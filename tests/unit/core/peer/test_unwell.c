@@ -167,6 +167,24 @@ static void a_slow_mirror_delays_no_small_save_and_takes_no_shadow_away(void **s
 	assert_int_equal(inode_at(slow, "busy").held, 10 * MIB);
 }
 
+static void the_children_of_a_slow_parent_do_not_count_as_behind(void **state)
+{
+	struct node *a = scenario_begin(state, 7, (struct policy){.degree = 2, .shadows = 2});
+
+	make_file(a, "busy", "");
+	await_replication(a);
+	struct node *slow = cluster_node(a->cluster, status_at(a, "busy").children[0]);
+
+	slow->uplink = 512 * KIB;
+	for (usec end = a->cluster->clock.now + SECONDS(15); a->cluster->clock.now < end;) {
+		fill(a, "busy", 0, MIB / 2);
+		run_for(a, MILLISECONDS(100));
+		for (struct node *node = a; node < a + 7; node++)
+			assert_int_equal(condition_of(node), CONDITION_WELL);
+	}
+	assert_int_equal(status_at(slow, "busy").child_count, 0);
+}
+
 static void a_slow_joiner_pins_little_space_and_goes_on_where_it_was(void **state)
 {
 	struct node *a = scenario_begin(state, 3, DEFAULT_POLICY);
@@ -273,6 +291,7 @@ int main(void)
 		SCENARIO(a_disk_that_all_share_may_hang_with_no_failover),
 		SCENARIO(a_slow_disk_gives_up_its_place_as_a_shadow_until_it_is_fast),
 		SCENARIO(a_slow_mirror_delays_no_small_save_and_takes_no_shadow_away),
+		SCENARIO(the_children_of_a_slow_parent_do_not_count_as_behind),
 		SCENARIO(a_slow_joiner_pins_little_space_and_goes_on_where_it_was),
 		SCENARIO(a_slow_edge_slows_no_writer),
 		SCENARIO(a_far_mirror_is_a_shadow_only_while_a_near_one_is_away),
