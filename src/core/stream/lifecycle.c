@@ -54,9 +54,6 @@ static void update_whole(struct stream *stream)
 		stream_drop_unapplied(stream); /* Those records may have come without their data. */
 		tree_rewind(stream);
 	}
-	/* The window no longer waits for this peer, and so would not for its children. */
-	if (view_cut_off(view, stream->config, stream->env->self))
-		tree_cut_children(stream);
 }
 
 static void stream_on_view(struct stream *stream)

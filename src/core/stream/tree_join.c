@@ -23,6 +23,21 @@ static bool is_ancestor(const struct tree_place *place, peer_id peer)
 	return false;
 }
 
+/* No window waits for a peer that is cut off, nor so for any below it. So only its like may be there. */
+static bool may_lie_below(const struct stream *stream, peer_id lower, peer_id upper)
+{
+	return !view_cut_off(stream->env->view, stream->config, upper) ||
+	       view_cut_off(stream->env->view, stream->config, lower);
+}
+
+static bool fits_below_a_child(const struct stream *stream, peer_id newcomer)
+{
+	for (uint32_t i = 0; i < stream->tree.child_count; i++)
+		if (may_lie_below(stream, newcomer, stream->tree.children[i].peer))
+			return true;
+	return false;
+}
+
 /* Whether this node can adopt the newcomer. A root reserves a place for each shadow, and has one beyond the
  * degree for the peer that it will hand over to. */
 static bool has_room(const struct stream *stream, peer_id newcomer)
@@ -91,8 +106,9 @@ static void pass_down(struct stream *stream, const struct message *add, bool at_
 	struct message passed = *add;
 
 	for (uint32_t i = 0; i < tree->child_count; i++)
-		if (!chosen || (at_random ? env_random(stream->env, i + 1) == 0
-					  : better_parent(&tree->children[i], chosen)))
+		if (may_lie_below(stream, add->add.newcomer, tree->children[i].peer) &&
+		    (!chosen || (at_random ? env_random(stream->env, i + 1) == 0
+					   : better_parent(&tree->children[i], chosen))))
 			chosen = &tree->children[i];
 	if (!chosen || add->add.hops == DEPTH_MAX)
 		return;
@@ -134,13 +150,15 @@ static void receive_add(struct stream *stream, peer_id from, const struct messag
 	if (message->add.epoch != stream->epoch || (!stream->root_state && !tree->parent) || !member ||
 	    !member_in_trees(member) || (message->add.whole && !stream->takes_data) ||
 	    newcomer == stream->env->self || is_ancestor(&tree->place, newcomer) ||
+	    !may_lie_below(stream, newcomer, stream->env->self) ||
 	    (known && known->join_id == message->join_id))
 		return;
 	if (known)
 		tree_cut(stream, newcomer); /* This Add may be the older of the two. */
 	if (message->add.replaces)
 		tree_cut(stream, message->add.replaces);
-	if (message->add.whole && contacts_hear(stream->contacts, newcomer) && !has_room(stream, newcomer))
+	if ((message->add.whole || !fits_below_a_child(stream, newcomer)) &&
+	    contacts_hear(stream->contacts, newcomer) && !has_room(stream, newcomer))
 		drop_partial_child(stream);
 	if (has_room(stream, newcomer) && contacts_hear(stream->contacts, newcomer))
 		adopt(stream->env, tree, message);
@@ -218,7 +236,7 @@ static bool can_adopt(const struct stream *stream, peer_id other)
 {
 	return other && other != stream->env->self && contacts_hear(stream->contacts, other) &&
 	       (!stream->takes_data || view_takes_data(stream->env->view, stream->config, other)) &&
-	       !tree_child(&stream->tree, other) &&
+	       may_lie_below(stream, stream->env->self, other) && !tree_child(&stream->tree, other) &&
 	       view_version_reaches(contact_of(stream->contacts, other)->view, stream->streams->epochs_view);
 }
 
@@ -393,6 +411,7 @@ void tree_tick(struct stream *stream)
 
 		if (!may_stay_connected(stream->streams, child->peer) ||
 		    (child->whole && !stream->takes_data) ||
+		    !may_lie_below(stream, child->peer, stream->env->self) ||
 		    (child->leaves_by && stream->env->now >= child->leaves_by))
 			tree_cut(stream, child->peer);
 	}

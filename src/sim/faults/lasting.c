@@ -121,6 +121,9 @@ static const char *well_peer_problem(struct fault_run *run, struct node *node)
 		return "a well peer's store is far larger than its content";
 	if (view_member(cluster_view(run->cluster), node->id)->condition != CONDITION_WELL)
 		return "a well peer counts as unwell";
+	EACH_LIVE_STREAM (&node->peer->streams, stream)
+		if (node->peer->env.role->in_trees && !stream->config->retired && !stream->tree.place.bounded)
+			return "a well peer stays out of a tree";
 	for (struct node *other = run->cluster->nodes; other < run->cluster->nodes + run->cluster->count;
 	     other++) {
 		status_of_member(node->peer, other->id, &status);
