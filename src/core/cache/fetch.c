@@ -168,7 +168,7 @@ static bool write_runs(struct fetches *fetches, const struct chunk_search *searc
 {
 	uint64_t end = *until;
 	struct extent extent;
-	bool ready = true;
+	bool ready = true, verified = search->verify;
 
 	for (; at < end && content_next(fetches->replica, search->file, at, &extent) && extent.start < end;
 	     at = extent.end) {
@@ -179,7 +179,8 @@ static bool write_runs(struct fetches *fetches, const struct chunk_search *searc
 		struct byte_run run = {.offset = GREATER(at, extent.start), .stamp = extent.stamp};
 		int error = content_read(fetches->replica, &extent, &run.bytes);
 
-		ready &= error != -EAGAIN;
+		/* An answer waits for damage to be repaired, or to be found beyond repair. */
+		ready &= error != -EAGAIN && (error != -EIO || verified);
 		if (error == -EIO)
 			fetch_chunk(fetches, search->file, search->chunk, FETCH_VERIFY);
 		/* At level 1, a chunk of single bytes from as many records may not fit in a message. */

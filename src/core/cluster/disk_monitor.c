@@ -86,12 +86,33 @@ void disk_monitor_tick(struct disk_monitor *monitor)
 		env_log(env, SEVERITY_INFO, "the store's disk takes writes again");
 }
 
+/* Of the last few syncs. Two are enough if they have taken as long as one that hangs. */
+static usec least_flush_time(const struct disk_monitor *monitor)
+{
+	usec least = NEVER, sum = 0;
+
+	for (uint64_t age = 1; age <= FLUSH_SAMPLES && (age <= 2 || sum < SYNC_TIMEOUT); age++) {
+		usec sample = monitor->samples[(monitor->sample_count - age) % FLUSH_SAMPLES];
+
+		least = LESSER(least, sample);
+		sum += sample;
+	}
+	return least;
+}
+
 void disk_monitor_report(const struct disk_monitor *monitor, struct store_report *report)
 {
 	report->hung = monitor->withdrawn;
 	report->sync_wait = time_since(monitor->env, monitor->waiting_since);
 	report->margin = monitor->env->disk->margin;
-	report->flush_time = monitor->samples[0];
-	for (size_t i = 1; i < FLUSH_SAMPLES; i++)
-		report->flush_time = LESSER(report->flush_time, monitor->samples[i]);
+	report->flush_time = least_flush_time(monitor);
+}
+
+usec disk_monitor_slowest(const struct disk_monitor *monitor)
+{
+	usec most = 0;
+
+	for (size_t i = 0; i < FLUSH_SAMPLES; i++)
+		most = GREATER(most, monitor->samples[i]);
+	return most;
 }

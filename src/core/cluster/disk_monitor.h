@@ -36,4 +36,7 @@ void disk_monitor_report(const struct disk_monitor *monitor, struct store_report
 /* Whether the disk has made no progress for so long that it counts as hung. */
 bool disk_monitor_hung(const struct disk_monitor *monitor);
 
+/* The longest that any of the last syncs took. */
+usec disk_monitor_slowest(const struct disk_monitor *monitor);
+
 #endif

@@ -178,10 +178,18 @@ static bool is_behind(struct condition_monitor *monitor)
 	       now - monitor->late_since > (monitor->late_relayed ? RELAYED_LATE_TIME : LATE_TIME);
 }
 
+/* A disk is taken for slow only if all its last syncs were, and for fast again only if none was. */
+static usec own_flush_time(const struct condition_monitor *monitor)
+{
+	return session_member(monitor->env)->condition == CONDITION_SLOW_DISK
+		       ? disk_monitor_slowest(monitor->disk_monitor)
+		       : contact_of(monitor->contacts, monitor->env->self)->store.flush_time;
+}
+
 static bool has_slow_disk(const struct condition_monitor *monitor)
 {
 	const struct view *view = monitor->env->view;
-	usec own = contact_of(monitor->contacts, monitor->env->self)->store.flush_time;
+	usec own = own_flush_time(monitor);
 	uint32_t members = 0, faster = 0;
 
 	for (peer_id other = 1; other <= view->member_count && own > SLOW_FLUSH; other++) {
@@ -267,7 +275,7 @@ static void probe_disk(struct condition_monitor *monitor)
 	struct disk *disk = monitor->env->disk;
 
 	if (monitor->env->now < monitor->probe_due || disk->synced(disk) < disk->sync_asked(disk) ||
-	    contact_of(monitor->contacts, monitor->env->self)->store.flush_time <= SLOW_FLUSH)
+	    own_flush_time(monitor) <= SLOW_FLUSH)
 		return;
 	monitor->probe_due = monitor->env->now + PROBE_INTERVAL;
 	store_identity_save(&monitor->streams->replica->cells, &monitor->session->identity);

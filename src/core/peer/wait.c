@@ -88,7 +88,7 @@ static bool stream_settled(const struct peer *peer, const struct stream *stream)
 
 	if (!view_root_present(peer->env.view, config))
 		return true;
-	if (!view_is_fit(peer->env.view, peer->env.self) && member_may_keep(session_member(&peer->env)))
+	if (session_member(&peer->env)->condition != CONDITION_WELL || session_member(&peer->env)->draining)
 		return epoch_of(stream->applied) == stream->epoch;
 	return (stream->root_state || (stream->tree.place.bounded && config->home != peer->env.self)) &&
 	       epoch_of(stream->applied) == stream->epoch &&

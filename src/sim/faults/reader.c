@@ -15,11 +15,15 @@ static void fetched(struct call *call, int result)
 {
 	struct client *client = CONTAINER_OF(call, struct client, call);
 	struct fault_run *run = client->run;
+	const struct node_state *state = &run->node_states[client->node->index];
 
 	cluster_trace(run->cluster, "%s: fetch: %s", client->node->profile.name,
 		      result ? strerrorname_np(-result) : "done");
-	if (result && result != -EINTR && run->fault_profile == FAULTS_NONE)
-		fault_run_fail(run, "a fetch on %s failed with %s, though there was no fault",
+	if (result && result != -EINTR &&
+	    (run->fault_profile == FAULTS_NONE ||
+	     (run->fault_profile == FAULTS_LASTING && !run->partial_percent && !state->ailment &&
+	      state->last_fault < 0)))
+		fault_run_fail(run, "a fetch on %s, which no fault has touched, failed with %s",
 			       client->node->profile.name, strerrorname_np(-result));
 	run->coverage->fetches += result == 0;
 	workload_schedule(client);

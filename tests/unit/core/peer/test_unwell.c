@@ -232,6 +232,28 @@ static void a_slow_edge_slows_no_writer(void **state)
 	assert_int_equal(inode_at(edge, "pinned/large").held, 20 * MIB);
 }
 
+static void an_edge_reads_what_is_damaged_on_its_host(void **state)
+{
+	struct node *a = scenario_begin(state, 3, DEFAULT_POLICY), *edge = add_peer(a, ROLE_EDGE);
+
+	make_file(a, "note", "one");
+	await_replication(a);
+	assert_true(
+		sim_disk_damage(cluster_node(a->cluster, status_at(edge, "note").parent)->disk, UINT32_MAX));
+	assert_string_equal(fetch_text(edge, "note"), "one");
+}
+
+static void a_partial_peer_is_bounded_beside_full_mirrors(void **state)
+{
+	struct node *a = scenario_begin(state, 5, (struct policy){.degree = 2, .shadows = 2});
+
+	give_room(a + 3, 0);
+	give_room(a + 4, 0);
+	run_for(a, SECONDS(5));
+	for (int n = 0; n < 4; n++)
+		assert_int_equal(status_at(add_peer(a, ROLE_PARTIAL), "").state, STATE_CURRENT);
+}
+
 static void a_far_mirror_is_a_shadow_only_while_a_near_one_is_away(void **state)
 {
 	struct node *a = scenario_begin(state, 4, DEFAULT_POLICY), *c = a + 2, *far = a + 3;
@@ -294,6 +316,8 @@ int main(void)
 		SCENARIO(the_children_of_a_slow_parent_do_not_count_as_behind),
 		SCENARIO(a_slow_joiner_pins_little_space_and_goes_on_where_it_was),
 		SCENARIO(a_slow_edge_slows_no_writer),
+		SCENARIO(an_edge_reads_what_is_damaged_on_its_host),
+		SCENARIO(a_partial_peer_is_bounded_beside_full_mirrors),
 		SCENARIO(a_far_mirror_is_a_shadow_only_while_a_near_one_is_away),
 		SCENARIO(all_know_of_a_blocked_path_while_it_lasts),
 		SCENARIO(all_know_of_content_with_no_good_copy_until_it_is_removed),
