@@ -35,13 +35,14 @@ void holding_prepare(struct holding *holding, const struct stream *stream, struc
 
 	if (stream->takes_data || change->kind != CHANGE_WRITE)
 		return;
-	if (!room_for_copies(holding->env)) {
-		record_strip_data(record);
-	} else if (own && own->data.size == change_written(change)) {
+	bool has_room = room_for_copies(holding->env);
+
+	if (has_room && own && own->data.size == change_written(change)) {
 		change->data = own->data;
 		change->flags &= ~(uint32_t)WRITE_METADATA_ONLY;
-	} else if (!stream->whole && replica_stat(holding->replica, change->file, &inode) == 0 &&
-		   !cache_follows(holding->cache, &inode)) {
+	} else if (!has_room ||
+		   (!stream->whole && replica_stat(holding->replica, change->file, &inode) == 0 &&
+		    !cache_follows(holding->cache, &inode))) {
 		record_strip_data(record);
 	}
 }

@@ -62,9 +62,9 @@ struct contact {
 	struct store_report store; /* All zero below level 2. */
 
 	usec passed_over_until; /* It has failed as a shadow or a learner, and is not chosen until then. */
-	peer_id parted_from;    /* A member that it has no link with, though both are up and heard; or 0. */
 	usec parted_since;
-	bool undialable; /* Its advertised addresses do not lead to it from here. */
+	peer_id parted_from; /* A member that it has no link with, though both are up and heard; or 0. */
+	bool undialable;     /* Its advertised addresses do not lead to it from here. */
 
 	/* It has reported these too. The lists may be NULL; see contact_list_contains(). */
 	struct buffer *suspects; /* The sessions of the members that it suspects. */

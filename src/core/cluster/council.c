@@ -77,6 +77,7 @@ static void learn_view(struct council *council, struct view *view)
 	council_store_view(&council->replica->cells, view, council->env->known_level);
 	view_free(council->next);
 	council->next = view;
+	leases_note_pending(council->leases, view);
 	env_wake(council->env, council->env->now);
 }
 
@@ -275,8 +276,10 @@ bool council_adopt_synced_view(struct council *council)
 		return false;
 	bool tell_all = council->was_leader || council->syncing->level > council->env->view->level;
 
+	leases_note_pending(council->leases, council->next);
 	council->hooks->adopt(council, council->syncing);
 	council->syncing = NULL;
+	leases_note_pending(council->leases, council->next);
 	council_note_change(council);
 	for (peer_id other = 1; tell_all && other <= council->env->view->member_count; other++)
 		if (contact_of(council->contacts, other)->has_route)

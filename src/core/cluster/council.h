@@ -4,6 +4,7 @@
 #define COPSE_CORE_CLUSTER_COUNCIL_H
 
 #include "core/cluster/disk_monitor.h"
+#include "core/cluster/leases.h"
 #include "core/cluster/routes.h"
 #include "core/cluster/session.h"
 
@@ -28,6 +29,7 @@ struct council {
 	struct replica *replica;
 	struct session *session;
 	struct contacts *contacts;
+	struct leases *leases;
 	struct routes *routes;
 	struct disk_monitor *disk_monitor;
 

@@ -11,6 +11,22 @@ static usec lease_end_from(const struct leases *leases, peer_id voter)
 	return contact->lease_session == leases->session->id ? contact->lease_until : 0;
 }
 
+/* A majority of the voters in force need not overlap with one of the pending view once those differ by two.
+ */
+static bool is_outdated(const struct leases *leases, peer_id holder)
+{
+	const struct view *view = leases->env->view, *pending = leases->pending;
+	uint32_t changes = 0;
+
+	if (!pending)
+		return false;
+	for (peer_id id = 1; id <= pending->member_count; id++)
+		changes += view_member(pending, id)->voter !=
+			   (id <= view->member_count && view_member(view, id)->voter);
+	return changes > 1 || !view_member(pending, holder) || member_gone(view_member(pending, holder)) ||
+	       view_member(pending, holder)->session != view_member(view, holder)->session;
+}
+
 void lease_recompute(struct leases *leases)
 {
 	const struct peer_list voters = leases->contacts->voters;
@@ -34,7 +50,13 @@ void lease_recompute(struct leases *leases)
 
 bool lease_valid(const struct leases *leases)
 {
-	return leases->env->now < leases->until && leases->session->id;
+	return leases->env->now < leases->until && leases->session->id && !leases->outdated;
+}
+
+void leases_note_pending(struct leases *leases, const struct view *pending)
+{
+	leases->pending = pending;
+	leases->outdated = is_outdated(leases, leases->env->self);
 }
 
 void leases_check_grants_ended(struct leases *leases)
@@ -84,7 +106,8 @@ void lease_grant(struct leases *leases, peer_id to, struct heartbeat *heartbeat)
 	const struct member *member = view_member(leases->env->view, to);
 	struct contact *contact = contact_of(leases->contacts, to);
 
-	if (!contact->their_sent || !member_present(member) || !session_may_vote(leases->session))
+	if (!contact->their_sent || !member_present(member) || !session_may_vote(leases->session) ||
+	    is_outdated(leases, to))
 		return;
 	heartbeat->granted = member->session;
 	heartbeat->lease = LEASE + contact->round_trip;

@@ -21,8 +21,10 @@ struct leases {
 
 	usec until;          /* This peer has leases from a majority until then. */
 	usec old_leases_end; /* Until then, leases from before the last change of voters may be running. */
+	bool outdated;       /* The pending view voids this peer's own leases. */
 	bool grants_ended;   /* Every lease that this peer has granted to a member that is now down has ended.
 			      */
+	const struct view *pending;        /* See leases_note_pending(). */
 	struct view_version sessions_view; /* The latest view to mark a member down, or to remove one. */
 };
 
@@ -33,6 +35,10 @@ void lease_recompute(struct leases *leases);
 /* Put a lease into a heartbeat for `to`, if this peer may grant one. */
 void lease_grant(struct leases *leases, peer_id to, struct heartbeat *heartbeat);
 
+/* The latest view that this peer knows waits for its disk to come into force, or with NULL, none does. No
+ * lease is used or granted that this view has outdated. Otherwise leases could be renewed for as long as a
+ * disk hangs. */
+void leases_note_pending(struct leases *leases, const struct view *pending);
 /* Work out `grants_ended` anew, and tell all contacts when it becomes true. */
 void leases_check_grants_ended(struct leases *leases);
 /* Call with each new view, before contacts_on_view(). Two majorities are sure to overlap only if the sets

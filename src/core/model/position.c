@@ -26,9 +26,10 @@ void vector_raise(struct vector *vector, struct stamp stamp)
 
 void vector_copy(struct vector *to, const struct vector *from)
 {
-	vector_clear(to);
-	for (stream_id id = from->count; id > 0; id--)
-		vector_set(to, id, vector_get(from, id));
+	to->at = reallocate(to->at, from->count, sizeof(*to->at));
+	to->count = from->count;
+	for (uint32_t i = 0; i < from->count; i++)
+		to->at[i] = from->at[i];
 }
 
 void vector_clear(struct vector *vector)

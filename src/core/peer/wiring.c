@@ -19,8 +19,8 @@ static void connect_cluster(struct peer *peer)
 	peer->leases = (struct leases){USES(env), USES(session), USES(contacts)};
 	peer->routes = (struct routes){USES(env), USES(contacts), USES(neighbours)};
 	peer->quorum = (struct quorum){USES(env), USES(session), USES(contacts), USES(leases), USES(routes)};
-	peer->council = (struct council){USES(env),      USES(replica), USES(session),
-					 USES(contacts), USES(routes),  USES(disk_monitor)};
+	peer->council = (struct council){USES(env),    USES(replica), USES(session),     USES(contacts),
+					 USES(leases), USES(routes),  USES(disk_monitor)};
 	peer->voters = (struct voters){USES(env), USES(contacts), USES(council)};
 	peer->upgrade = (struct upgrade){USES(env), USES(session), USES(contacts), USES(council)};
 	peer->leader = (struct leader){USES(env), USES(quorum), USES(council), USES(voters), USES(upgrade)};

@@ -114,7 +114,7 @@ void retirement_tick(struct retirement *retirement)
 		budget -= stream->root_state && stream->root_state->retiring;
 	}
 	EACH_LIVE_STREAM (streams, stream)
-		if (root_may_write(stream) && budget > 0)
+		if (stream->root_state && root_may_write(stream) && budget > 0)
 			budget -= retire_if_idle(stream);
 	if (retirement->env->now - retirement->round_began >= ROUND_TIME && round_is_over(retirement))
 		end_round(retirement);

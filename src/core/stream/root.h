@@ -40,18 +40,18 @@ struct root_state {
 	uint32_t waiter_count;
 	struct stable_waiter *waiters;
 
-	uint32_t revision;            /* Of the stream's config. A new one resets the next five fields. */
+	uint32_t revision;            /* Of the stream's config. A new one resets this group of fields. */
 	usec kept_up_at[SHADOWS_MAX]; /* When each shadow of the config was last keeping up. */
 	struct command proposal;      /* The shadows and learners that the council may yet put in the view. */
-	bool proposing;               /* `proposal` is set, and is being repeated. */
+	struct retry retry;           /* For `proposal`, or for the handover. */
 	peer_id successor;      /* The peer to hand over to, or 0. While set, the root writes nothing. */
-	bool handover_proposed; /* The council has been asked for that, so it cannot be called off. */
-	struct retry retry;     /* For `proposal`, or for the handover. */
+	bool proposing;         /* `proposal` is set, and is being repeated. */
+	bool handover_proposed; /* The council has been asked for the handover, so it cannot be called off. */
 	bool retiring; /* The stream is to be retired in place of a handover. `successor` is this peer. */
+
+	bool may_stay[SHADOWS_MAX]; /* Whether each shadow of the config could remain one at the last run. */
 	struct shadow_list plan;    /* See shadow_plan.h. */
 	usec plan_complete_at;      /* When that last had all the peers that it calls for. */
-	bool may_stay[SHADOWS_MAX]; /* Whether each shadow of the config was fit to remain one at the last
-				       run. */
 
 	usec in_use_at;      /* When the stream last had a file or a new record. */
 	position in_use_to;  /* Its position then. */
@@ -64,9 +64,9 @@ struct root_state {
 	usec recent_positions_due;      /* When to take those positions anew. */
 
 	/* The child that was last asked to step down. It has done so if it is no child under that id. */
-	peer_id demoted;
 	uint64_t demoted_join_id;
 	usec demoted_until;
+	peer_id demoted;
 
 	peer_id moving_up;       /* A peer that has been asked to become a child, or 0. */
 	usec move_up_due;        /* No other peer is asked before then. */

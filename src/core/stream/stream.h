@@ -48,8 +48,8 @@ struct stream {
 
 	position flush_wanted; /* The records up to here are to become durable now. */
 	position flushing;     /* What `durable` becomes when the running flush ends. */
+	uint64_t flush_ticket; /* Of the disk sync that the flush waits for. */
 	bool flush_running;
-	uint64_t flush_ticket;    /* Of the disk sync that the flush waits for. */
 	bool whole;               /* This peer is to hold all of the stream's content. */
 	bool takes_data;          /* It is sent the data of every write; see view_takes_data(). */
 	position intact;          /* The last position that became durable with no content missing here. */
@@ -64,12 +64,12 @@ struct stream {
 	position sync_asked; /* What the root was last asked to make stable. */
 	usec sync_due;       /* When that request may be repeated. */
 
-	bool awaits_other;        /* The next record has long been waiting for one of another stream. */
-	bool dormant;             /* It is retired, and this replica has all of it, so it needs no work. */
 	struct stream *next_live; /* See EACH_LIVE_STREAM. */
-	bool busy;                /* See EACH_BUSY_STREAM. */
-	struct stream *next_busy;
+	struct stream *next_busy; /* See EACH_BUSY_STREAM. */
 	usec touched_at;
+	bool busy;
+	bool dormant;          /* It is retired, and this replica has all of it, so it needs no work. */
+	bool awaits_other;     /* The next record has long been waiting for one of another stream. */
 	uint32_t empty_rounds; /* See retirement.c. */
 
 	struct record_log log;

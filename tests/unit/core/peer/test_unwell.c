@@ -1,4 +1,6 @@
 /* Tests with one peer that is full, hung, slow or far: guarantees 13 and 14. */
+#include "core/model/command.h"
+#include "core/proto/message.h"
 #include "scenario.h"
 
 #include <errno.h>
@@ -111,6 +113,32 @@ static void a_hung_disk_is_a_lost_peer(void **state)
 	assert_false(member_at(b, a).hung);
 	assert_int_equal(status_at(b, "note").root, a->id);
 	assert_string_equal(read_text(a, "note"), "onexx");
+}
+
+static void a_root_that_cannot_store_the_view_of_its_failover_stops_writing(void **state)
+{
+	struct node *a = scenario_begin(state, 3, DEFAULT_POLICY), *b = a + 1;
+
+	make_file(a, "note", "one");
+	assert_int_equal(try_sync(a, "note"), 0);
+
+	struct view *view = view_copy(peer_view(a->peer));
+
+	assert_int_equal(command_apply(view, &(struct command){.kind = COMMAND_MEMBER_STATE,
+							       .peer = a->id,
+							       .session = peer_session(a->peer),
+							       .state = MEMBER_DOWN}),
+			 1);
+	struct buffer *encoded = view_encode(view);
+	struct buffer *message =
+		message_encode(&(struct message){.kind = MESSAGE_VIEW, .view = buffer_slice(encoded)});
+
+	sim_disk_hang(a->disk, true);
+	assert_int_equal(peer_receive(a->peer, b->id, message), 0);
+	assert_int_equal(health_at(a).availability, AVAILABILITY_WAITING);
+	buffer_unref(message);
+	buffer_unref(encoded);
+	view_free(view);
 }
 
 static void a_disk_that_all_share_may_hang_with_no_failover(void **state)
@@ -310,6 +338,7 @@ int main(void)
 		SCENARIO(two_mirrors_refuse_what_one_of_them_cannot_take),
 		SCENARIO(a_mirror_catches_up_with_a_volume_that_fits_only_once),
 		SCENARIO(a_hung_disk_is_a_lost_peer),
+		SCENARIO(a_root_that_cannot_store_the_view_of_its_failover_stops_writing),
 		SCENARIO(a_disk_that_all_share_may_hang_with_no_failover),
 		SCENARIO(a_slow_disk_gives_up_its_place_as_a_shadow_until_it_is_fast),
 		SCENARIO(a_slow_mirror_delays_no_small_save_and_takes_no_shadow_away),
