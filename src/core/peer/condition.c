@@ -7,8 +7,9 @@
  * window holds at the pace of its tree, and outlasts the loss of a parent. */
 #define LATE SECONDS(1)
 #define LATE_TIME SECONDS(3)
-/* Below another replica, the fault may be that one's. It has stepped down by then. */
-#define RELAYED_LATE_TIME SECONDS(10)
+/* Below another replica, the fault may be that one's. It has stepped down by then, and calls to this peer
+ * have not timed out yet. */
+#define RELAYED_LATE_TIME SECONDS(7)
 /* A disk is slow if even its fastest flush takes this long, and this many times that of most others. */
 #define SLOW_FLUSH MILLISECONDS(500)
 #define SLOW_FLUSH_FACTOR 8
