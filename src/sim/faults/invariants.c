@@ -145,12 +145,32 @@ static void count_view_changes(struct coverage *coverage, const struct view *old
 		coverage->retirements += view->streams[i].retired && !old->streams[i].retired;
 }
 
+/* A file may be on its way into a stream as that is retired, but none has been changed there. */
+static void check_retirements(struct fault_run *run, const struct view *old, const struct view *view)
+{
+	for (stream_id id = 1; id <= LESSER(old->stream_count, view->stream_count); id++) {
+		const struct stream_config *config = view_stream_config(view, id);
+		struct node *root = cluster_node(run->cluster, config->root);
+		struct inode inode = {0};
+
+		if (!config->retired || view_stream_config(old, id)->retired || !root->peer ||
+		    !peer_readable(root->peer))
+			continue;
+		while (inode_next(peer_replica(root->peer), inode.id, &inode))
+			if (inode.names && inode.stream == id && inode.stamp.stream == id)
+				fault_run_fail(run, "stream %u is retired, and has file %llx", id,
+					       (unsigned long long)inode.id);
+	}
+}
+
 static void remember_view(struct fault_run *run, const struct view *view)
 {
 	if (run->view && view_version_reaches(view_version_of(run->view), view_version_of(view)))
 		return;
-	if (run->view)
+	if (run->view) {
 		count_view_changes(run->coverage, run->view, view);
+		check_retirements(run, run->view, view);
+	}
 	view_free(run->view);
 	run->view = view_copy(view);
 }

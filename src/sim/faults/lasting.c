@@ -91,7 +91,7 @@ static const char *keepers_problem(struct fault_run *run, const struct view *vie
 
 		if (is_unusable(run, keeper))
 			return "a stream has a keeper that is hung or full";
-		if (contact_of(&keeper->peer->contacts, keeper->id)->store.flush_time > SECONDS(1))
+		if (contact_of(&keeper->peer->contacts, keeper->id)->store.flush_time > MILLISECONDS(600))
 			return "a stream has a keeper whose disk is slow";
 		if (is_well(run, cluster_node(run->cluster, config->root)) &&
 		    run->node_states[keeper->index].ailment == AILMENT_FAR &&
