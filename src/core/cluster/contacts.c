@@ -237,6 +237,20 @@ bool contacts_all_have(const struct contacts *contacts, struct stamp stamp)
 	return true;
 }
 
+uint64_t contacts_to_fetch(const struct contacts *contacts)
+{
+	uint64_t bytes = 0;
+
+	for (peer_id member = 1; member <= contacts->count; member++) {
+		const struct store_report *report = &contact_of(contacts, member)->store;
+
+		if (view_is_fit(contacts->env->view, member) && contacts_hear(contacts, member) &&
+		    !report->lost_files)
+			bytes += report->to_fetch;
+	}
+	return bytes;
+}
+
 bool contacts_have_open(const struct contacts *contacts, file_id file)
 {
 	EACH_PEER_IN (contacts->linkable, other)

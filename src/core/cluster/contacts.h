@@ -141,6 +141,9 @@ peer_id contacts_undialable_from(const struct contacts *contacts, peer_id member
 bool contact_list_contains(const struct buffer *list, uint64_t wanted);
 /* Whether every linkable member that is up and holds files has applied the record. */
 bool contacts_all_have(const struct contacts *contacts, struct stamp stamp);
+/* The content that the fit members in reach have yet to fetch. One that has found no good copy of something
+ * is left out, since it may never be done. */
+uint64_t contacts_to_fetch(const struct contacts *contacts);
 /* Whether another present member has the file open, though the file has no name. */
 bool contacts_have_open(const struct contacts *contacts, file_id file);
 /* The longest round trip to a voter. */

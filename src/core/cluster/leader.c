@@ -22,6 +22,7 @@ static void propose_members_down(struct leader *leader)
 	}
 }
 
+/* While others still fetch content, the member may have the only copy of it. */
 static void propose_removal_if_drained(struct leader *leader)
 {
 	const struct view *view = leader->env->view;
@@ -30,7 +31,8 @@ static void propose_removal_if_drained(struct leader *leader)
 		const struct member *member = view_member(view, id);
 
 		if (member->draining && member->state == MEMBER_UP && !member->retiring &&
-		    !view_has_duties(view, id) && council_retry_due(leader->council, &leader->drained_retry))
+		    !view_has_duties(view, id) && contacts_to_fetch(leader->contacts) == 0 &&
+		    council_retry_due(leader->council, &leader->drained_retry))
 			council_propose(leader->council,
 					&(struct command){.kind = COMMAND_RETIRE, .peer = id});
 	}

@@ -9,6 +9,7 @@
 
 struct leader {
 	struct env *env;
+	struct contacts *contacts;
 	struct quorum *quorum;
 	struct council *council;
 	struct voters *voters;

@@ -113,6 +113,7 @@ static void tick(struct peer *peer)
 	condition_tick(&peer->condition);
 	streams_tick(&peer->streams);
 	retirement_tick(&peer->retirement);
+	removals_tick(&peer->removals);
 }
 
 static void collect_garbage(struct peer *peer)

@@ -23,7 +23,8 @@ static void connect_cluster(struct peer *peer)
 					 USES(leases), USES(routes),  USES(disk_monitor)};
 	peer->voters = (struct voters){USES(env), USES(contacts), USES(council)};
 	peer->upgrade = (struct upgrade){USES(env), USES(session), USES(contacts), USES(council)};
-	peer->leader = (struct leader){USES(env), USES(quorum), USES(council), USES(voters), USES(upgrade)};
+	peer->leader = (struct leader){USES(env),     USES(contacts), USES(quorum),
+				       USES(council), USES(voters),   USES(upgrade)};
 	peer->heartbeats = (struct heartbeats){USES(env),        USES(session), USES(gossip), USES(contacts),
 					       USES(neighbours), USES(leases),  USES(routes), USES(council)};
 	peer->membership = (struct membership){USES(env),      USES(replica), USES(session),

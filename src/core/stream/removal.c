@@ -9,11 +9,10 @@ struct removal {
 	struct pending pending;
 	peer_id member;
 	bool at_once;
-	bool stalled; /* The drain is being called off. */
+	bool began; /* The member has been seen draining. */
+	bool away;  /* It has then been away for STALL_TIME, so the drain is given up. */
 	struct retry retry;
-	usec progressed_at;
-	uint64_t to_fetch;   /* By all members, at the last step. */
-	uint64_t least_kept; /* The least that the member has kept so far, counting each stream as a byte. */
+	usec live_at;
 };
 
 uint64_t removal_bytes_kept(const struct streams *streams, peer_id member)
@@ -27,40 +26,54 @@ uint64_t removal_bytes_kept(const struct streams *streams, peer_id member)
 	return bytes;
 }
 
-static void note_progress(struct removals *removals, struct removal *removal)
+static void propose_drain(struct removals *removals, struct retry *retry, peer_id member, bool draining)
 {
-	const struct streams *streams = removals->streams;
-	uint64_t kept = removal_bytes_kept(streams, removal->member), to_fetch = 0;
-
-	EACH_LIVE_STREAM (streams, stream)
-		kept += config_has_keeper(stream->config, removal->member) +
-			(stream->config->root == removal->member);
-	for (peer_id other = 1; other <= streams->contacts->count; other++)
-		to_fetch += contact_of(streams->contacts, other)->store.to_fetch;
-
-	if (kept < removal->least_kept || to_fetch < removal->to_fetch)
-		removal->progressed_at = removals->env->now;
-	removal->least_kept = LESSER(removal->least_kept, kept);
-	removal->to_fetch = to_fetch;
+	if (council_retry_due(removals->streams->council, retry))
+		council_propose(
+			removals->streams->council,
+			&(struct command){.kind = COMMAND_DRAIN, .peer = member, .draining = draining});
 }
 
-static int drain(struct removals *removals, struct removal *removal)
+static void note_progress(struct removals *removals)
 {
-	const struct view *view = removals->env->view;
-	const struct member *member = view_member(view, removal->member);
+	const struct streams *streams = removals->streams;
+	peer_id self = removals->env->self;
+	uint64_t kept = removal_bytes_kept(streams, self), to_fetch = contacts_to_fetch(streams->contacts);
 
-	note_progress(removals, removal);
-	if (!member->draining && removal->stalled)
-		return -ENOSPC;
+	EACH_LIVE_STREAM (streams, stream)
+		kept += config_has_keeper(stream->config, self) + (stream->config->root == self);
+	if (kept < removals->least_kept || to_fetch < removals->to_fetch)
+		removals->progressed_at = removals->env->now;
+	removals->least_kept = LESSER(removals->least_kept, kept);
+	removals->to_fetch = to_fetch;
+}
 
-	removal->stalled |= removals->env->now - removal->progressed_at > STALL_TIME;
-	if (member->draining != removal->stalled && lease_valid(removals->streams->leases))
+void removals_tick(struct removals *removals)
+{
+	const struct env *env = removals->env;
+	const struct member *own = view_member(env->view, env->self);
+
+	if (!own->draining || own->retiring || !lease_valid(removals->streams->leases)) {
+		removals->least_kept = UINT64_MAX;
+		removals->progressed_at = env->now;
+		return;
+	}
+	note_progress(removals);
+	if (env->now - removals->progressed_at > STALL_TIME)
+		propose_drain(removals, &removals->retry, env->self, false);
+}
+
+/* A member that is away may only be restarting, so the drain waits for it a while. */
+static int await_drain(struct removals *removals, struct removal *removal, bool live)
+{
+	removal->began = true;
+	if (live)
+		removal->live_at = removals->env->now;
+	removal->away |= removals->env->now - removal->live_at > STALL_TIME;
+	if (removal->away)
+		propose_drain(removals, &removal->retry, removal->member, false);
+	else if (lease_valid(removals->streams->leases))
 		calls_restart_timeout(removals->env, &removal->pending);
-	if (member->draining == removal->stalled &&
-	    council_retry_due(removals->streams->council, &removal->retry))
-		council_propose(removals->streams->council, &(struct command){.kind = COMMAND_DRAIN,
-									      .peer = removal->member,
-									      .draining = !removal->stalled});
 	return CALL_WAITS;
 }
 
@@ -93,8 +106,15 @@ static int step_removal(struct pending *pending)
 
 	if (live && !member->draining && view_count_keeping_members(view) <= view_min_copies(view))
 		return view_min_copies(view) > 1 ? -ERANGE : -EBUSY;
-	if (live && !removal->at_once)
-		return drain(removals, removal);
+	if (member->draining && !member->retiring && !removal->at_once && (live || removal->began))
+		return await_drain(removals, removal, live);
+	if (removal->began && !removal->away && !member->retiring)
+		return -ENOSPC;
+	if (live && !removal->at_once) {
+		removal->began = removal->away = false;
+		propose_drain(removals, &removal->retry, removal->member, true);
+		return CALL_WAITS;
+	}
 	if (!council_retry_due(removals->streams->council, &removal->retry))
 		return CALL_WAITS;
 	int result = command_try(view, &command);
@@ -112,6 +132,6 @@ void removal_start(struct removals *removals, peer_id member, bool at_once, stru
 
 	removal->member = member;
 	removal->at_once = at_once;
-	removal->least_kept = UINT64_MAX;
+
 	calls_start(removals->calls, &type, removals, &removal->pending, call);
 }

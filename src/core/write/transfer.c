@@ -53,14 +53,17 @@ void transfers_receive(struct transfers *transfers, peer_id from, const struct m
 	}
 }
 
-/* A present keeper has the file, and so does a mirror that lacks nothing, once it has applied the move. */
+/* A present keeper has the file. So does a mirror that reports its last edit as applied and lacks no content.
+ * One that has yet to apply the edit may get it by a catch-up, without its data. */
 static bool needs_copy(const struct transfers *transfers, const struct inode *file, peer_id keeper)
 {
 	const struct view *view = transfers->env->view;
+	const struct contact *contact = contact_of(transfers->streams->contacts, keeper);
 
 	return !config_has_keeper(view_stream_config(view, file->stream), keeper) &&
 	       !(view_role(view, keeper)->holds_everything && view_is_fit(view, keeper) &&
-		 contact_of(transfers->streams->contacts, keeper)->store.to_fetch == 0);
+		 contact->store.capacity && contact->store.to_fetch == 0 &&
+		 vector_covers(&contact->applied, file->edited));
 }
 
 static bool any_needs_copy(const struct transfers *transfers, const struct inode *file,

@@ -155,6 +155,76 @@ static void a_drain_with_no_room_is_called_off(void **state)
 	append_and_sync(a, "only", "x");
 }
 
+static void a_drain_with_no_room_is_called_off_with_no_caller(void **state)
+{
+	struct node *a = begin_partials(state, 3, ONE_COPY, 40 * MIB), *b = a + 1;
+	struct future future;
+
+	assert_int_equal(try_save(b, "only", 12 * MIB), 0);
+	give_room(a, 4 * MIB);
+	give_room(a + 2, 4 * MIB);
+	run_for(a, SECONDS(1));
+	peer_remove(a->peer, b->id, false, future_begin(&future));
+	run_for(a, SECONDS(2));
+	peer_cancel(a->peer, &future.call);
+	assert_true(view_member(peer_view(a->peer), b->id)->draining);
+	run_for(a, SECONDS(30));
+	assert_false(view_member(peer_view(a->peer), b->id)->draining);
+	assert_int_equal(count_copies(a, "only"), 1);
+}
+
+static struct node *begin_slow_drain(void **state, struct future *future)
+{
+	struct node *a = begin_partials(state, 3, ONE_COPY, 200 * MIB), *b = a + 1;
+
+	assert_int_equal(try_save(b, "only", 20 * MIB), 0);
+	b->uplink = 2 * MIB;
+	peer_remove(a->peer, b->id, false, future_begin(future));
+	run_for(a, SECONDS(2));
+	node_crash(b, true);
+	return a;
+}
+
+static void a_drain_outlasts_a_restart_of_its_peer(void **state)
+{
+	struct future future;
+	struct node *a = begin_slow_drain(state, &future), *b = a + 1;
+
+	run_for(a, SECONDS(8));
+	node_start(b);
+	assert_int_equal(future_await(a, &future), 0);
+	node_crash(b, true);
+	assert_int_equal(count_copies(a, "only"), 1);
+}
+
+static void a_drain_is_called_off_if_its_peer_stays_away(void **state)
+{
+	struct future future;
+	struct node *a = begin_slow_drain(state, &future), *b = a + 1;
+
+	assert_int_equal(future_await(a, &future), -EBUSY);
+	assert_false(view_member(peer_view(a->peer), b->id)->draining);
+}
+
+/* A mirror that has been away learns of the file by a catch-up, which brings only a part of the content. */
+static void a_drain_waits_for_a_mirror_that_has_just_returned(void **state)
+{
+	struct node *a = begin_partials(state, 2, ONE_COPY, 200 * MIB), *b = a + 1,
+		    *mirror = add_peer(a, ROLE_MIRROR);
+
+	make_file(mirror, "own", "x");
+	await_replication(a);
+	node_crash(mirror, true);
+	assert_int_equal(try_save(b, "only", 60 * MIB), 0);
+	give_room(a, 4 * MIB);
+	run_for(a, SECONDS(20));
+	mirror->downlink = 8 * MIB;
+	node_start(mirror);
+	assert_int_equal(try_remove(a, b), 0);
+	node_crash(b, true);
+	assert_int_equal(inode_at(mirror, "only").held, 60 * MIB);
+}
+
 static void small_writes_do_not_draw_a_large_file_to_a_partial_peer(void **state)
 {
 	struct node *a = scenario_begin(state, 2, TWO_COPIES), *small = add_peer(a, ROLE_PARTIAL);
@@ -235,6 +305,10 @@ int main(void)
 		SCENARIO(a_file_is_copied_before_its_keepers_change),
 		SCENARIO(removing_a_live_peer_drains_it),
 		SCENARIO(a_drain_with_no_room_is_called_off),
+		SCENARIO(a_drain_with_no_room_is_called_off_with_no_caller),
+		SCENARIO(a_drain_outlasts_a_restart_of_its_peer),
+		SCENARIO(a_drain_is_called_off_if_its_peer_stays_away),
+		SCENARIO(a_drain_waits_for_a_mirror_that_has_just_returned),
 		SCENARIO(small_writes_do_not_draw_a_large_file_to_a_partial_peer),
 		SCENARIO(fallocate_refuses_what_cannot_fit),
 		SCENARIO(a_lost_peer_whose_files_were_all_removed_is_not_missed),
