@@ -57,7 +57,8 @@ void wire_inode(struct wire *wire, struct inode *inode)
 	wire_u64(wire, &inode->named.rank);
 	wire_stamp(wire, &inode->named.stamp);
 	wire_walltime(wire, &inode->named.time);
-	wire_require(wire, inode->size <= FILE_SIZE_MAX && inode->stream != 0);
+	wire_require(wire, inode->size <= FILE_SIZE_MAX && inode->stream != 0 &&
+				   (inode->arrived.stream != 0 || inode->arrived.at == 0));
 }
 
 static void decode(struct slice value, file_id file, struct inode *inode)

@@ -99,19 +99,32 @@ static void end_round(struct retirement *retirement)
 	vector_copy(&retirement->round_positions, &retirement->streams->applied);
 }
 
+static bool may_judge(const struct retirement *retirement)
+{
+	const struct streams *streams = retirement->streams;
+
+	return retirement->env->view->level >= LEVEL_2 &&
+	       view_may_keep(retirement->env->view, retirement->env->self) && usage_known(streams->usage) &&
+	       replica_readable(streams->replica) && lease_valid(streams->leases);
+}
+
 void retirement_tick(struct retirement *retirement)
 {
 	struct streams *streams = retirement->streams;
+	bool judging = may_judge(retirement);
 	int budget = PROPOSALS_MAX;
 
-	if (retirement->env->view->level < LEVEL_2 ||
-	    !view_may_keep(retirement->env->view, retirement->env->self) || !usage_known(streams->usage) ||
-	    !replica_readable(streams->replica) || !lease_valid(streams->leases))
-		return;
+	/* Rounds count only in a row, under one config: the root may have been back in between, unseen. */
 	EACH_LIVE_STREAM (streams, stream) {
-		if (!is_rootless(stream) || has_files(stream))
+		if (!judging || !is_rootless(stream) || has_files(stream) ||
+		    stream->empty_revision != stream->config->revision)
 			stream->empty_rounds = 0;
+		stream->empty_revision = stream->config->revision;
 		budget -= stream->root_state && stream->root_state->retiring;
+	}
+	if (!judging) {
+		retirement->round_began = retirement->env->now;
+		return;
 	}
 	EACH_LIVE_STREAM (streams, stream)
 		if (stream->root_state && root_may_write(stream) && budget > 0)

@@ -68,9 +68,9 @@ struct stream {
 	struct stream *next_busy; /* See EACH_BUSY_STREAM. */
 	usec touched_at;
 	bool busy;
-	bool dormant;          /* It is retired, and this replica has all of it, so it needs no work. */
-	bool awaits_other;     /* The next record has long been waiting for one of another stream. */
-	uint32_t empty_rounds; /* See retirement.c. */
+	bool dormant;      /* It is retired, and this replica has all of it, so it needs no work. */
+	bool awaits_other; /* The next record has long been waiting for one of another stream. */
+	uint32_t empty_rounds, empty_revision; /* See retirement.c. */
 
 	struct record_log log;
 	uint64_t next_to_apply; /* The index of the first log entry that is not applied. */
