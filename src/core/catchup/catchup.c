@@ -41,6 +41,11 @@ bool catchup_skips_content(const struct catchup *catchup)
 	return false;
 }
 
+bool catchup_lacks_room(const struct catchup *catchup)
+{
+	return catchup->env->now < catchup->lacks_room_until;
+}
+
 void catchup_open(struct catchup *catchup)
 {
 	catchup->stage = !replica_readable(catchup->replica) ? CATCHUP_SWITCHING : CATCHUP_DISCARDING;
@@ -203,6 +208,7 @@ int catchup_receive(struct catchup *catchup, peer_id from, const struct message 
 		    margin / 4 * (catchup->staging->bytes < margin / 8 ? 1 : 3)) {
 			postpone(catchup, "its disk is full",
 				 DISK_FULL_DELAY + SECONDS(catchup->staging->bytes / (8 * MIB)));
+			catchup->lacks_room_until = catchup->env->now + catchup->pause + DISK_FULL_DELAY;
 			return 0;
 		}
 		error = catchup->staging->pieces - catchup->pieces_acked >= PIECES_AHEAD
@@ -383,6 +389,7 @@ static void drain_staging(struct catchup *catchup)
 		return;
 	if (switching) {
 		replica_set_switching(catchup->replica, false);
+		catchup->lacks_room_until = 0;
 		env_log(catchup->env, SEVERITY_INFO, "caught up: %llu files and %llu bytes",
 			(unsigned long long)catchup->staging->files,
 			(unsigned long long)catchup->staging->bytes);

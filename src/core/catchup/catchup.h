@@ -42,6 +42,8 @@ struct catchup {
 	struct staging *staging;
 	struct rescue_job *rescue;
 
+	usec lacks_room_until;
+
 	enum {
 		CATCHUP_IDLE,
 		CATCHUP_AWAITING_OFFER,
@@ -77,6 +79,9 @@ int catchup_receive(struct catchup *catchup, peer_id from, const struct message 
 
 /* Whether the pieces leave out content that this peer is to hold, so that it must count as behind. */
 bool catchup_skips_content(const struct catchup *catchup);
+/* Whether the last catch-up was given up since its pieces did not fit on the disk, and the next is yet to
+ * succeed. */
+bool catchup_lacks_room(const struct catchup *catchup);
 /* Whether a catch-up is in any stage, discarding included. */
 bool catchup_busy(const struct catchup *catchup);
 /* Whether pieces have begun to come, and the catch-up has not failed. */

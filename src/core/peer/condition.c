@@ -225,7 +225,7 @@ static bool is_full(struct condition_monitor *monitor)
 		monitor->full_since = 0;
 	else if (!monitor->full_since)
 		monitor->full_since = env->now;
-	if (space_is_exhausted(space, env->self, 0))
+	if (space_is_exhausted(space, env->self, 0) || catchup_lacks_room(monitor->catchup))
 		return true;
 	if (session_member(env)->condition == CONDITION_FULL &&
 	    space_spare(space, env->self) < (int64_t)(needed + env->disk->margin / 4))

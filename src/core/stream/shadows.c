@@ -134,7 +134,8 @@ static bool keeps_up(struct stream *stream, uint32_t index)
 	if (child) {
 		if (child->durable >= LESSER(child->flush_asked, stream->durable))
 			child->flushed_at = now;
-		if (now - child->flushed_at > FLUSH_TIMEOUT || starves_writes(stream, shadow))
+		if ((now - child->flushed_at > FLUSH_TIMEOUT && !child->needs_catchup) ||
+		    starves_writes(stream, shadow))
 			contact->passed_over_until = now + PASSED_OVER_TIME;
 		if (child->window_waits || child->excused)
 			*kept_up_at = now;
@@ -220,6 +221,15 @@ static bool child_awaits_stability(const struct stream *stream)
 	return false;
 }
 
+/* A keeper stages all the content of a catch-up, and may lack the room. It can catch up once it is none. */
+static bool is_stuck_in_catchup(const struct stream *stream, peer_id shadow)
+{
+	const struct child *child = tree_child(&stream->tree, shadow);
+
+	return child && child->needs_catchup &&
+	       view_member(stream->env->view, shadow)->condition == CONDITION_FULL;
+}
+
 /* Fill the command with the chosen shadows, and with the learners. A new shadow that lacks something stable
  * is left out, and a present one keeps that place. The present ones also stay, whatever their state, as far
  * as the volume's least number of copies needs them. Returns whether this differs from the stream's config.
@@ -241,7 +251,8 @@ static bool build_proposal(const struct stream *stream, const struct shadow_list
 			add_shadow(&list, chosen->count, config->shadows[i]);
 	for (uint32_t i = 0;
 	     i < config->shadow_count && list.count < least && !child_awaits_stability(stream); i++)
-		add_shadow(&list, least, config->shadows[i]);
+		if (!is_stuck_in_catchup(stream, config->shadows[i]))
+			add_shadow(&list, least, config->shadows[i]);
 	for (uint32_t i = 0; i < list.count; i++) {
 		command->shadows[command->shadow_count++] = list.peers[i];
 		kept += config_has_shadow(config, list.peers[i]);

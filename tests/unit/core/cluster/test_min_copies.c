@@ -98,6 +98,25 @@ static void a_peer_with_lost_records_becomes_the_second_copy(void **state)
 	assert_string_equal(read_text(a, "note"), "one two three");
 }
 
+static void the_second_copy_catches_up_with_a_volume_that_fits_only_once(void **state)
+{
+	struct node *a = scenario_begin(state, 2, DEFAULT_POLICY), *b = a + 1;
+
+	add_peer(a, ROLE_WITNESS);
+	assert_int_equal(try_min_copies(a, 2), 0);
+	give_room(b, 60 * MIB);
+	assert_int_equal(try_save(a, "large", 50 * MIB), 0);
+	node_crash(b, true);
+	run_for(a, SECONDS(10));
+	fill(a, "large", 0, 50 * MIB);
+	run_for(a, SECONDS(10));
+	node_start(b);
+	run_for(a, SECONDS(60));
+	assert_int_equal(try_sync(a, "large"), 0);
+	assert_int_equal(inode_at(b, "large").version, inode_at(a, "large").version);
+	assert_int_equal(inode_at(b, "large").held, 50 * MIB);
+}
+
 static void a_removal_that_would_leave_too_few_is_refused(void **state)
 {
 	struct node *a = begin_servers(state, DEFAULT_POLICY);
@@ -116,6 +135,7 @@ int main(void)
 		SCENARIO(no_policy_asks_for_fewer),
 		SCENARIO(any_two_of_three_write_again_after_stops_in_any_order),
 		SCENARIO(a_peer_with_lost_records_becomes_the_second_copy),
+		SCENARIO(the_second_copy_catches_up_with_a_volume_that_fits_only_once),
 		SCENARIO(a_removal_that_would_leave_too_few_is_refused),
 	};
 
