@@ -86,8 +86,9 @@ static bool check_arrival(struct arrivals *arrivals, struct arrival *arrival)
 	    arrivals->env->now - arrival->asked_at > RETAIN_TIME)
 		return true;
 	arrival->held = inode.held;
-	arrival->missing = inode.missing;
-	if (arrival->answered || inode.missing || !stamp_equal(inode.edited, arrival->wanted))
+	arrival->missing =
+		inode.missing && missing_only_lost(arrivals->missing, inode.id) ? 0 : inode.missing;
+	if (arrival->answered || arrival->missing || !stamp_equal(inode.edited, arrival->wanted))
 		return false;
 	if (!stamp_equal(arrival->synced, arrival->wanted)) {
 		arrival->synced = arrival->wanted;

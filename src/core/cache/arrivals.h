@@ -1,6 +1,6 @@
 /* The files that are about to move to a stream of which this peer is a keeper. It fetches and retains each
- * for as long as the file's root keeps asking, and answers when all of it is durable here. write/transfer.h
- * has the root's side. */
+ * for as long as the file's root keeps asking, and answers when all of it that any peer has is durable here.
+ * write/transfer.h has the root's side. */
 #ifndef COPSE_CORE_CACHE_ARRIVALS_H
 #define COPSE_CORE_CACHE_ARRIVALS_H
 

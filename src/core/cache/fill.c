@@ -83,9 +83,11 @@ static void fetch_next(struct fill *fill, struct fill_job *job, const struct ino
 	for (; *budget > 0; --*budget, job->at = extent.end) {
 		if (!inode->missing || !content_next(fill->replica, inode->id, job->at, &extent)) {
 			fill->files += pinned && !inode->missing;
-			/* A peer that is behind may ask for what the others have removed since. */
+			/* A peer that is behind may ask for what the others have removed since. A retained
+			 * file stays listed until it has been searched for since its last edit. */
 			if (job->lost && inode->missing &&
-			    session_member(fill->env)->condition != CONDITION_BEHIND)
+			    session_member(fill->env)->condition != CONDITION_BEHIND &&
+			    (job->list != LIST_RETAINED || stamp_equal(job->edited, inode->edited)))
 				mark_lost(fill, job);
 			else
 				finish_job(fill, job, !inode->missing);
@@ -139,8 +141,10 @@ static void step_job(struct fill *fill, struct fill_job *job, int *budget)
 	} else if (S_ISDIR(inode.mode)) {
 		list_children(fill, job, &inode, budget);
 	} else {
-		if (job->at == 0)
+		if (job->at == 0) {
+			job->edited = inode.edited;
 			cache_update_file(fill->cache, &inode, false);
+		}
 		fetch_next(fill, job, &inode, budget);
 	}
 }

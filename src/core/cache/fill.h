@@ -11,11 +11,12 @@
 struct fill_job {
 	struct call call;
 	struct env *env;
-	uint32_t list; /* A stream's id, or one of enum missing_list. */
-	file_id file;  /* 0 if the job is free. */
-	uint64_t at;   /* The offset, or in a directory the cookie, at which it goes on. */
-	int result;    /* Of the last call. */
-	bool lost;     /* Some of the file's content is on no peer. */
+	uint32_t list;       /* A stream's id, or one of enum missing_list. */
+	file_id file;        /* 0 if the job is free. */
+	uint64_t at;         /* The offset, or in a directory the cookie, at which it goes on. */
+	struct stamp edited; /* The file's last edit when the job began. */
+	int result;          /* Of the last call. */
+	bool lost;           /* Some of the file's content is on no peer. */
 };
 
 struct fill {

@@ -33,6 +33,14 @@ bool missing_any(const struct missing *missing, stream_id stream)
 	return stream <= missing->stream_count && missing->of_streams[stream - 1].has_work;
 }
 
+bool missing_only_lost(const struct missing *missing, file_id file)
+{
+	const struct cells *cells = &missing->replica->cells;
+
+	return cells_next_listed(cells, TAG_MISSING, LIST_LOST, file) == file &&
+	       cells_next_listed(cells, TAG_MISSING, LIST_RETAINED, file) != file;
+}
+
 void missing_restart(struct missing *missing, stream_id stream)
 {
 	*missing_pass(missing, stream) = (struct list_pass){

@@ -33,6 +33,8 @@ void missing_close(struct missing *missing);
 void missing_add(struct missing *missing, uint32_t list, file_id file);
 /* Whether the stream's list may have a file on it. */
 bool missing_any(const struct missing *missing, stream_id stream);
+/* Whether all of a retained file has been searched for, and some of it was on no peer. */
+bool missing_only_lost(const struct missing *missing, file_id file);
 /* The pass over a list, or NULL if there is no such stream. */
 struct list_pass *missing_pass(struct missing *missing, uint32_t list);
 /* Start the pass over a stream's list anew. */

@@ -125,6 +125,18 @@ static void a_file_is_copied_before_its_keepers_change(void **state)
 	assert_int_equal(inode_at(b, "only").held, 20 * MIB);
 }
 
+static void a_file_with_a_lost_part_moves_with_all_the_rest(void **state)
+{
+	struct node *a = begin_partials(state, 3, ONE_COPY, 200 * MIB), *b = a + 1;
+
+	assert_int_equal(try_save(a, "only", 20 * MIB), 0);
+	assert_true(sim_disk_damage(a->disk, UINT32_MAX / 2));
+	assert_int_equal(try_policy(a, "only", POLICY_PREFIX "root", "p2"), 0);
+	run_for(a, SECONDS(10));
+	assert_int_equal(status_at(a, "only").root, b->id);
+	assert_in_range(inode_at(b, "only").held, 19 * MIB, 20 * MIB - 1);
+}
+
 static void removing_a_live_peer_drains_it(void **state)
 {
 	struct node *a = begin_partials(state, 3, ONE_COPY, 40 * MIB), *b = a + 1, *c = a + 2;
@@ -303,6 +315,7 @@ int main(void)
 		SCENARIO(one_small_partial_peer_does_not_bound_the_volume),
 		SCENARIO(a_partial_peer_whose_disk_others_fill_gives_up_its_roots),
 		SCENARIO(a_file_is_copied_before_its_keepers_change),
+		SCENARIO(a_file_with_a_lost_part_moves_with_all_the_rest),
 		SCENARIO(removing_a_live_peer_drains_it),
 		SCENARIO(a_drain_with_no_room_is_called_off),
 		SCENARIO(a_drain_with_no_room_is_called_off_with_no_caller),
