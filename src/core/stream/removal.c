@@ -5,12 +5,17 @@
 
 #define STALL_TIME SECONDS(20)
 
+enum drain_state {
+	DRAIN_NOT_SEEN,
+	DRAIN_SEEN,     /* The view has shown the member draining. */
+	DRAIN_GIVEN_UP, /* The member has then been away for STALL_TIME. */
+};
+
 struct removal {
 	struct pending pending;
 	peer_id member;
 	bool at_once;
-	bool began; /* The member has been seen draining. */
-	bool away;  /* It has then been away for STALL_TIME, so the drain is given up. */
+	enum drain_state drain;
 	struct retry retry;
 	usec live_at;
 };
@@ -64,16 +69,32 @@ void removals_tick(struct removals *removals)
 }
 
 /* A member that is away may only be restarting, so the drain waits for it a while. */
-static int await_drain(struct removals *removals, struct removal *removal, bool live)
+static void await_drain(struct removals *removals, struct removal *removal, bool live)
 {
-	removal->began = true;
 	if (live)
 		removal->live_at = removals->env->now;
-	removal->away |= removals->env->now - removal->live_at > STALL_TIME;
-	if (removal->away)
+	if (removal->drain != DRAIN_GIVEN_UP)
+		removal->drain =
+			removals->env->now - removal->live_at > STALL_TIME ? DRAIN_GIVEN_UP : DRAIN_SEEN;
+	if (removal->drain == DRAIN_GIVEN_UP)
 		propose_drain(removals, &removal->retry, removal->member, false);
 	else if (lease_valid(removals->streams->leases))
 		calls_restart_timeout(removals->env, &removal->pending);
+}
+
+/* Returns 0 if the member is to be removed without a drain. */
+static int step_drain(struct removals *removals, struct removal *removal, bool draining, bool live)
+{
+	if (draining && (live || removal->drain != DRAIN_NOT_SEEN)) {
+		await_drain(removals, removal, live);
+		return CALL_WAITS;
+	}
+	if (removal->drain == DRAIN_SEEN)
+		return -ENOSPC; /* The member has called it off; see removals_tick(). */
+	if (!live)
+		return 0;
+	removal->drain = DRAIN_NOT_SEEN;
+	propose_drain(removals, &removal->retry, removal->member, true);
 	return CALL_WAITS;
 }
 
@@ -88,6 +109,19 @@ static bool keeps_only_empty_streams(const struct streams *streams, peer_id memb
 		    usage_of(streams->usage, stream->id).files)
 			return false;
 	return streams->count > 0;
+}
+
+static int propose_removal(struct removals *removals, struct removal *removal, const struct command *command)
+{
+	if (!council_retry_due(removals->streams->council, &removal->retry))
+		return CALL_WAITS;
+	int result = command_try(removals->env->view, command);
+
+	if (result > 0)
+		council_propose(removals->streams->council, command);
+	if (result >= 0 || keeps_only_empty_streams(removals->streams, removal->member))
+		return CALL_WAITS;
+	return result;
 }
 
 static int step_removal(struct pending *pending)
@@ -106,23 +140,11 @@ static int step_removal(struct pending *pending)
 
 	if (live && !member->draining && view_count_keeping_members(view) <= view_min_copies(view))
 		return view_min_copies(view) > 1 ? -ERANGE : -EBUSY;
-	if (member->draining && !member->retiring && !removal->at_once && (live || removal->began))
-		return await_drain(removals, removal, live);
-	if (removal->began && !removal->away && !member->retiring)
-		return -ENOSPC;
-	if (live && !removal->at_once) {
-		removal->began = removal->away = false;
-		propose_drain(removals, &removal->retry, removal->member, true);
-		return CALL_WAITS;
-	}
-	if (!council_retry_due(removals->streams->council, &removal->retry))
-		return CALL_WAITS;
-	int result = command_try(view, &command);
+	int result = removal->at_once || member->retiring
+			     ? 0
+			     : step_drain(removals, removal, member->draining, live);
 
-	if (result > 0)
-		council_propose(removals->streams->council, &command);
-	return result >= 0 || keeps_only_empty_streams(removals->streams, removal->member) ? CALL_WAITS
-											   : result;
+	return result ? result : propose_removal(removals, removal, &command);
 }
 
 void removal_start(struct removals *removals, peer_id member, bool at_once, struct call *call)
@@ -132,6 +154,5 @@ void removal_start(struct removals *removals, peer_id member, bool at_once, stru
 
 	removal->member = member;
 	removal->at_once = at_once;
-
 	calls_start(removals->calls, &type, removals, &removal->pending, call);
 }
