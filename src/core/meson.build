@@ -64,6 +64,7 @@ core_sources = files(
   'peer/format.c',
   'peer/hooks.c',
   'peer/peer.c',
+  'peer/read_flush.c',
   'peer/status.c',
   'peer/survey.c',
   'peer/view_change.c',

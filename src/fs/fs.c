@@ -50,6 +50,7 @@ static void file_changed(struct observer *observer, file_id file, uint64_t offse
 	struct fs *fs = CONTAINER_OF(observer, struct fs, observer);
 
 	(void)offset;
+	fs->mount.requests.unread_change |= !own;
 	kernel_cache_file_changed(fs->mount.cache, file, length, own);
 	watch_queue_file_changed(&fs->watch_queue, file, length, own);
 }

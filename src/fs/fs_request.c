@@ -136,6 +136,11 @@ void fs_request_then(struct fs_request *request, request_step *next)
 		fs_request_park(request, next);
 		return;
 	}
+	if (!request->ignores_replica && request->requests->unread_change) {
+		request->requests->unread_change = false;
+		request->requests->called = true;
+		peer_note_read(request->requests->peer);
+	}
 	request->state = FS_REQUEST_RUNNING;
 	next(request);
 }

@@ -83,8 +83,9 @@ struct fs_requests {
 	/* Oldest first. The kernel sends at most one for each thread, and a few more. */
 	TAILQ_HEAD(, fs_request) all;
 	TAILQ_HEAD(, fs_request) polled; /* The requests that wait for more than the end of a call. */
-	bool called; /* The core was given work during or since the last fs_requests_run(). */
-	bool ended;  /* A request has ended in that time, and a parked one may have waited for it. */
+	bool unread_change; /* Another peer has changed the replica since a request last used it. */
+	bool called;        /* The core was given work during or since the last fs_requests_run(). */
+	bool ended;         /* A request has ended in that time, and a parked one may have waited for it. */
 };
 
 /* `fuse_req` may be NULL. */

@@ -27,6 +27,13 @@ def on_small_disk(volume, size, kind="tmpfs"):
     return peer
 
 
+def flushes(path):
+    """How often the device under a path has been asked to flush its cache."""
+    device = path.stat().st_dev
+    with open(f"/sys/dev/block/{os.major(device)}:{os.minor(device)}/stat") as counters:
+        return int(counters.read().split()[15])
+
+
 def fill(path, block=BLOCK):
     """Append until there is no room, and return the bytes that were taken."""
     taken = 0

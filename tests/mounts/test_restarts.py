@@ -3,6 +3,9 @@
 import os
 import threading
 
+import pytest
+
+from disks import flushes, on_small_disk
 from files import MIB, arrives, converge, inventory, write_synced
 from shell import run, sh, together, until
 
@@ -144,3 +147,20 @@ def test_space_comes_back_when_files_are_overwritten_or_removed(trio):
     b.mount()
     arrives(trio, "kept", kept)
     arrives(trio, "overwritten", block * 10)
+
+
+@pytest.mark.parametrize("role", ["mirror", "edge"])
+def test_reading_a_change_flushes_a_replica_that_is_no_keeper(volume, role):
+    """Writes go on all the while, since a store that is idle flushes by itself."""
+    a, b = volume.found("--shadows", "0"), on_small_disk(volume, 256, "ext4")
+    b.mount("--join", a.invite(), "--role", role)
+    write_synced(a / "note", b"")
+    before = flushes(b.store)
+
+    def flushed_often():
+        content = os.urandom(16)
+        write_synced(a / "note", content, "r+b")
+        arrives([b], "note", content)
+        return flushes(b.store) - before > 60  # More than the commits of ext4, one in 5 s, can explain.
+
+    until(flushed_often, "b flushes what it shows")

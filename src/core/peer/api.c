@@ -66,6 +66,11 @@ void peer_fsync(struct peer *peer, file_id file, struct call *call)
 	fsync_start(&peer->fsyncs, file, call);
 }
 
+void peer_note_read(struct peer *peer)
+{
+	peer->read_flush.wanted = true;
+}
+
 bool peer_lock_conflict(struct peer *peer, file_id file, const struct lock *wanted, struct lock *found)
 {
 	return grants_conflict(&peer->grants, file, wanted, found);

@@ -179,6 +179,7 @@ usec peer_run(struct peer *peer)
 		progress = peer->env.progress;
 		advance(peer);
 	} while (progress != peer->env.progress && ++passes < PASSES_MAX);
+	read_flush_run(&peer->read_flush);
 	disk_monitor_run(&peer->disk_monitor);
 	heartbeats_run(&peer->heartbeats);
 	return progress != peer->env.progress ? peer->env.now : LESSER(peer->env.wake, peer->next_tick);

@@ -17,6 +17,7 @@
 #include "core/ephemeral/expiry.h"
 #include "core/gc/defragment.h"
 #include "core/peer/condition.h"
+#include "core/peer/read_flush.h"
 #include "core/scrub/digests.h"
 #include "core/scrub/scrub.h"
 #include "core/stream/removal.h"
@@ -116,8 +117,9 @@ struct peer {
 	struct host_client client;
 	struct host_source host_source;
 
-	/* peer: this peer's own condition, and the timer of peer_run(). */
+	/* peer: this peer's own condition, its flushes after reads, and the timer of peer_run(). */
 	struct condition_monitor condition;
+	struct read_flush read_flush;
 	usec next_tick;
 };
 

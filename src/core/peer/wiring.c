@@ -141,6 +141,7 @@ void wiring_connect(struct peer *peer)
 	connect_content(peer);
 	connect_catchup_and_edge(peer);
 	connect_scrub(peer);
+	peer->read_flush = (struct read_flush){USES(env)};
 	peer->condition = (struct condition_monitor){USES(env),          USES(session), USES(contacts),
 						     USES(disk_monitor), USES(council), USES(streams),
 						     USES(rebalancer),   USES(cache),   USES(fetches),

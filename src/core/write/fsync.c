@@ -6,11 +6,16 @@
 
 #include <errno.h>
 
+/* The keepers' copies are what an fsync promises, so it does not wait longer than this for another. */
+#define OWN_FLUSH_TIME SECONDS(3)
+
 struct fsync_call {
 	struct pending pending;
 	file_id file;
 	bool begun;
 	struct vector goal; /* The position in each stream that must become stable. */
+	uint64_t own_ticket;
+	usec own_deadline; /* 0 until this peer has begun a flush of its own. */
 };
 
 static struct fsync_call *fsync_of(struct pending *pending)
@@ -51,6 +56,28 @@ static bool may_have_enough_keepers(const struct stream *stream)
 	return count >= view_min_copies(view);
 }
 
+/* The root has only the keepers flush. Any other peer would show an older file after a power loss, for as
+ * long as it is cut off. If the goal is stable without this peer, its view of the keepers is out of date. */
+static void flush_if_no_keeper(struct fsync_call *fsync, const struct stream *stream, position goal)
+{
+	struct env *env = stream->env;
+	bool keeper = config_has_keeper(stream->config, env->self) && goal > stream->stable;
+
+	if (fsync->own_deadline || goal <= stream->durable || keeper)
+		return;
+	fsync->own_ticket = env->disk->sync(env->disk);
+	fsync->own_deadline = env->now + OWN_FLUSH_TIME;
+}
+
+static int await_own_flush(struct env *env, struct fsync_call *fsync)
+{
+	if (env->disk->synced(env->disk) >= fsync->own_ticket || env->now >= fsync->own_deadline)
+		return 0;
+	calls_note_progress(env, &fsync->pending);
+	calls_restart_timeout(env, &fsync->pending);
+	return CALL_WAITS;
+}
+
 static int step_fsync(struct pending *pending)
 {
 	struct fsyncs *fsyncs = pending->owner;
@@ -66,6 +93,7 @@ static int step_fsync(struct pending *pending)
 	EACH_LIVE_STREAM (fsyncs->streams, stream) {
 		struct stamp goal = {stream->id, vector_get(&fsync->goal, stream->id)};
 
+		flush_if_no_keeper(fsync, stream, goal.at);
 		/* What was stable before min_copies rose may have fewer. */
 		if (stamp_make_stable(fsyncs->streams, goal) &&
 		    (!goal.at || view_has_min_copies(fsyncs->env->view, stream->config)))
@@ -80,7 +108,7 @@ static int step_fsync(struct pending *pending)
 	/* The timeout is for finding a root, not for a slow disk. */
 	if ((roots_in_reach || streams_receiving_catchup(fsyncs->streams)) && lease_valid(fsyncs->leases))
 		calls_restart_timeout(fsyncs->env, pending);
-	return all_stable ? 0 : CALL_WAITS;
+	return all_stable ? await_own_flush(fsyncs->env, fsync) : CALL_WAITS;
 }
 
 static const struct call_type fsync_type = {

@@ -1,4 +1,5 @@
-/* fsync: waiting until a file, its path and all earlier changes of this peer are stable. */
+/* fsync: waiting until a file, its path and all earlier changes of this peer are stable, and are on
+ * this peer's own disk too. */
 #ifndef COPSE_CORE_WRITE_FSYNC_H
 #define COPSE_CORE_WRITE_FSYNC_H
 

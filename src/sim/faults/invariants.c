@@ -352,3 +352,12 @@ void invariants_check_durable(struct fault_run *run, struct stamp stamp)
 	for (uint32_t i = 0; i < config->shadow_count; i++)
 		check_keeper(run, config->shadows[i], stamp);
 }
+
+void invariants_check_own_disk(struct fault_run *run, const struct client *client, struct stamp stamp)
+{
+	/* A longer fsync may have given up on a slow disk. */
+	if (run->cluster->clock.now - client->asked < SECONDS(2) && !is_on_disk(client->node, stamp) &&
+	    !run->may_lose_synced)
+		fault_run_fail(run, "an fsync returned on %s while " STAMP_FORMAT " was not on its own disk",
+			       client->node->profile.name, STAMP_PARTS(stamp));
+}

@@ -12,5 +12,7 @@ void invariants_check_replica(struct fault_run *run, struct node *node);
 void invariants_check_file(struct fault_run *run, struct node *node, file_id file);
 /* Check that every keeper has a record on its disk, after an fsync that covers it has returned. */
 void invariants_check_durable(struct fault_run *run, struct stamp stamp);
+/* Check that the node whose fsync has returned has the record on its own disk too. */
+void invariants_check_own_disk(struct fault_run *run, const struct client *client, struct stamp stamp);
 
 #endif

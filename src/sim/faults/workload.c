@@ -114,8 +114,10 @@ static void synced(struct call *call, int result)
 		    operation->losses != peer_losses(node->peer))
 			continue;
 		operation->synced = true;
-		if (operation->record)
+		if (operation->record) {
 			invariants_check_durable(run, run->records[operation->record - 1].stamp);
+			invariants_check_own_disk(run, client, run->records[operation->record - 1].stamp);
+		}
 		run->coverage->min_copies_fsyncs += run->min_copies > 1;
 	}
 	if (result == 0) {

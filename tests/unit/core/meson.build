@@ -18,6 +18,7 @@ foreach path : [
   'gc/test_defragment.c',
   'model/test_roles.c',
   'peer/test_large.c',
+  'peer/test_power_loss.c',
   'peer/test_unwell.c',
   'proto/test_garbling.c',
   'raft/test_raft.c',

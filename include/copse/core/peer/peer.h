@@ -96,6 +96,8 @@ void peer_cancel(struct peer *peer, struct call *call);
 void peer_change(struct peer *peer, const struct change *change, struct call *call);
 /* Make durable the file, its path and every change that this peer has completed. A timeout gives -EIO. */
 void peer_fsync(struct peer *peer, file_id file, struct call *call);
+/* A program has read the replica since another peer changed it. peer_run() then flushes the store soon. */
+void peer_note_read(struct peer *peer);
 /* Find a lock in this replica that conflicts with `wanted`, whose peer and session are ignored. */
 bool peer_lock_conflict(struct peer *peer, file_id file, const struct lock *wanted, struct lock *found);
 /* The status of the locks that `owner`, on this peer, has on the file. */
