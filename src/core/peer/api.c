@@ -68,7 +68,7 @@ void peer_fsync(struct peer *peer, file_id file, struct call *call)
 
 void peer_note_read(struct peer *peer)
 {
-	peer->read_flush.wanted = true;
+	read_flush_want(&peer->read_flush);
 }
 
 bool peer_lock_conflict(struct peer *peer, file_id file, const struct lock *wanted, struct lock *found)

@@ -1,8 +1,17 @@
-/* Starts one flush at a time, with pauses between. */
+/* Starts one flush at a time. It pauses for as long as each took, which leaves the disk half of its time. */
 #include "core/peer/read_flush.h"
 
-/* A pause is also as long as the flush before it, which leaves the disk half of its time. */
-#define PAUSE_MIN MILLISECONDS(10)
+/* The reader gets the processor first, and a run of reads shares one flush. */
+#define DELAY MILLISECONDS(5)
+
+void read_flush_want(struct read_flush *flush)
+{
+	if (flush->wanted)
+		return;
+	env_read_clock(flush->env);
+	flush->wanted = true;
+	flush->due = GREATER(flush->due, flush->env->now + DELAY);
+}
 
 void read_flush_run(struct read_flush *flush)
 {
@@ -12,7 +21,7 @@ void read_flush_run(struct read_flush *flush)
 		if (env->disk->synced(env->disk) < flush->ticket)
 			return;
 		flush->running = false;
-		flush->due = env->now + GREATER(PAUSE_MIN, env->now - flush->started);
+		flush->due = GREATER(flush->due, env->now + (env->now - flush->started));
 	}
 	if (!flush->wanted)
 		return;

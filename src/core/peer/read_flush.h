@@ -15,6 +15,8 @@ struct read_flush {
 	usec due; /* The next flush starts no sooner. */
 };
 
+/* See peer_note_read(). */
+void read_flush_want(struct read_flush *flush);
 void read_flush_run(struct read_flush *flush);
 
 #endif

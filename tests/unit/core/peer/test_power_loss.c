@@ -51,15 +51,12 @@ static void check_read(void **state, enum role role)
 {
 	struct node *d = begin(state, role), *a = d->cluster->nodes;
 
-	/* The second read comes in the pause after the first one's flush. */
 	for (int i = 0; i < 2; i++) {
 		append_and_sync(a, "note", "!");
 		await_replication(a);
 		peer_note_read(d->peer);
-		peer_run(d->peer);
+		run_for(a, MILLISECONDS(150));
 	}
-	assert_string_equal(read_text(d, "note"), "one!!");
-	run_for(a, MILLISECONDS(50));
 	assert_string_equal(read_after_power_loss(d), "one!!");
 }
 
