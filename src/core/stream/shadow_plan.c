@@ -5,6 +5,9 @@
 #define USUAL_FLUSH MILLISECONDS(20) /* Flush times up to this vary with the load, and do not count. */
 /* A peer that holds the stream already counts as this much nearer, and then as half as far. */
 #define HOLDER_ADVANTAGE MILLISECONDS(6)
+/* One that is in the plan counts as nearer by one such share. Otherwise the jitter of long paths changes the
+ * plan before any peer of it has become a shadow. */
+#define PLANNED_ADVANTAGE_SHARE 4
 
 enum tier {
 	TIER_HOME,
@@ -139,7 +142,9 @@ static struct candidate assess(const struct stream *stream, peer_id other)
 	if (candidate.standing == STANDING_SHADOW || candidate.standing == STANDING_LEARNER)
 		candidate.distance -= LESSER(candidate.distance,
 					     (candidate.distance + HOLDER_ADVANTAGE / DISTANCE_STEP + 1) / 2);
-	else if (!shadow_plan_has(stream, other))
+	else if (shadow_plan_has(stream, other))
+		candidate.distance -= candidate.distance / PLANNED_ADVANTAGE_SHARE;
+	else
 		/* When all paths have grown longer, the minimum shows that sooner for some peers than for
 		 * others. */
 		candidate.distance =
