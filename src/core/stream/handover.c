@@ -9,6 +9,7 @@
 #define DRAIN_TIME MILLISECONDS(300) /* The longest that writes pause for a stream to go home. */
 #define UNWELL_DRAIN_TIME SECONDS(3) /* The same for it to leave a root that is not fit. */
 #define HANDOVER_RETRY SECONDS(3)
+#define JOIN_TIME MILLISECONDS(1500) /* For the shadows to join a new root's tree. */
 
 /* Whether the peer is about as far as this one in all streams, as a root must be to serve others. */
 static bool is_caught_up(struct streams *streams, struct root_state *root_state, peer_id other)
@@ -68,6 +69,17 @@ static bool drain_is_overdue(const struct stream *stream)
 	       stream->env->now - root_state->handover_since >
 		       (root_yields(stream->env) ? UNWELL_DRAIN_TIME : DRAIN_TIME) +
 			       2 * contact_of(stream->contacts, root_state->successor)->round_trip;
+}
+
+bool handover_expected(const struct stream *stream)
+{
+	if (session_member(stream->env)->condition != CONDITION_SLOW_DISK ||
+	    stream->env->now - stream->root_state->active_since > JOIN_TIME)
+		return false;
+	for (uint32_t i = 0; i < stream->config->shadow_count; i++)
+		if (view_is_fit(stream->env->view, stream->config->shadows[i]))
+			return true;
+	return false;
 }
 
 void handover_run(struct stream *stream)

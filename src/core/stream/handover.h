@@ -9,5 +9,8 @@
 /* As an active root, take the next step if a handover is due. The root stops writing, lets its successor
  * apply the remaining records, and only then asks the council. */
 void handover_run(struct stream *stream);
+/* Whether a new root with a slow disk is waiting for a shadow to join its tree and take over. It proposes no
+ * shadows meanwhile, since it could hand over only after it had synced the view that has them. */
+bool handover_expected(const struct stream *stream);
 
 #endif

@@ -154,7 +154,7 @@ static void run_as_root(struct stream *stream)
 	stability_run(stream, &chosen);
 	if (!lease_valid(stream->leases))
 		return;
-	if (!stream->root_state->successor)
+	if (!stream->root_state->successor && !handover_expected(stream))
 		shadows_propose(stream, &chosen);
 	handover_run(stream);
 	shadows_move_up(stream);
