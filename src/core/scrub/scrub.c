@@ -14,7 +14,7 @@
 struct scrub_state {
 	struct pending pending;
 	struct inode inode; /* The file that is being checked. Before the first, its id is 0. */
-	bool file_done, repaired, damaged; /* These are about that file. */
+	bool file_done, found_bad, damaged; /* These are about that file. */
 	uint64_t at;
 	usec unreadable_since;         /* Since when the extent at `at` has been unreadable; or 0. */
 	struct compare_job *comparing; /* NULL until all extents are checked. */
@@ -29,11 +29,11 @@ static void finish_file(struct scrub_state *state)
 {
 	struct scrub *scrub = scrub_of(state);
 
-	scrub->repaired += state->repaired && !state->damaged;
+	scrub->repaired += state->found_bad && !state->damaged;
 	if (state->damaged && scrub->damaged++ < SCRUB_NAMED_MAX)
 		scrub->named[scrub->damaged - 1] = state->inode.id;
 	state->file_done = true;
-	state->repaired = state->damaged = false;
+	state->found_bad = state->damaged = false;
 	state->at = 0;
 	state->unreadable_since = 0;
 }
@@ -59,13 +59,14 @@ static bool check_extent(struct scrubber *scrubber, struct scrub_state *state, c
 	enum fetch_miss miss =
 		error ? fetch_chunk(scrubber->fetches, inode->id, chunk, FETCH_VERIFY) : MISS_NONE;
 
+	/* A file that is pinned may not have been fetched yet, which is no damage. */
+	state->found_bad |= error && (error != -ENOMEDIUM || (stream && stream->whole));
 	if (error && !state->unreadable_since)
 		state->unreadable_since = scrubber->env->now;
 	if (error && miss != MISS_LOST &&
 	    (!miss || scrubber->env->now - state->unreadable_since < (state->damaged ? 0 : SOURCE_WAIT_TIME)))
 		return false;
 	state->damaged |= error != 0;
-	state->repaired |= state->unreadable_since != 0;
 	state->unreadable_since = 0;
 	state->at = LESSER(extent->end, (chunk + 1) * CHUNK);
 	scrub_of(state)->bytes += state->at - GREATER(extent->start, chunk * CHUNK);

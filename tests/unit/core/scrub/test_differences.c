@@ -546,9 +546,21 @@ static void a_malformed_part_is_refused_or_does_not_crash_a_repair(void **state)
 	assert_in_range(begun, 500, 2900);
 }
 
+static void pinned_content_that_is_still_to_come_counts_as_no_repair(void **state)
+{
+	struct node *a = scenario_begin(state, 3, DEFAULT_POLICY), *edge = add_peer(a, ROLE_EDGE);
+
+	assert_int_equal(try_save(a, "large", LARGE), 0);
+	peer_pin(edge->peer, id_of(edge, "large"), false, detached_call());
+	scrub(edge);
+	assert_int_equal(result.bytes, LARGE);
+	assert_int_equal(result.repaired + result.damaged, 0);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
+		SCENARIO(pinned_content_that_is_still_to_come_counts_as_no_repair),
 		SCENARIO(a_shadow_is_repaired),
 		SCENARIO(the_root_is_repaired),
 		SCENARIO(a_plain_mirror_is_repaired_also_with_cold_disks),
