@@ -64,6 +64,7 @@ struct client {
 	bool busy, cancelled;
 	uint32_t operation; /* The operation that is under way, or 0 for an fsync. */
 	file_id synced_file;
+	file_id fetched_file; /* 0 while it looks a name up. */
 	uint64_t completions; /* How many operations had completed when the running fsync began. */
 	uint32_t start;
 	enum { COUNTER_IDLE, COUNTER_LOCKING, COUNTER_WRITING, COUNTER_UNLOCKING } counter;

@@ -2,6 +2,7 @@
 #include "sim/faults/reader.h"
 
 #include "core/peer/peer_state.h"
+#include "core/replica/inodes.h"
 #include "core/replica/xattrs.h"
 #include "sim/faults/invariants.h"
 #include "sim/faults/workload.h"
@@ -11,6 +12,16 @@
 #include <string.h>
 #include <sys/stat.h>
 
+/* The content of a file that has lost its last name is kept only for programs that have it open. */
+static bool was_removed(const struct client *client)
+{
+	struct replica *replica = peer_replica(client->node->peer);
+	struct inode inode;
+
+	return replica_stat(replica, client->fetched_file, &inode) == 0 && !inode.names &&
+	       !replica_in_use(replica, inode.id);
+}
+
 static void fetched(struct call *call, int result)
 {
 	struct client *client = CONTAINER_OF(call, struct client, call);
@@ -19,7 +30,7 @@ static void fetched(struct call *call, int result)
 
 	cluster_trace(run->cluster, "%s: fetch: %s", client->node->profile.name,
 		      result ? strerrorname_np(-result) : "done");
-	if (result && result != -EINTR &&
+	if (result && result != -EINTR && !(result == -ENODATA && was_removed(client)) &&
 	    (run->fault_profile == FAULTS_NONE ||
 	     (run->fault_profile == FAULTS_LASTING && !run->partial_percent && !state->ailment &&
 	      state->last_fault < 0)))
@@ -37,6 +48,7 @@ static void pinned(struct call *call, int result)
 
 void reader_look_up(struct client *client, file_id directory, char name)
 {
+	client->fetched_file = 0;
 	client->call.done = fetched;
 	peer_fetch_name(client->node->peer, directory, slice_of(&name, 1), &client->call);
 }
@@ -49,6 +61,7 @@ void reader_fetch_or_pin(struct client *client, file_id file)
 	struct slice xattr;
 
 	replica_stat(peer_replica(peer), file, &inode);
+	client->fetched_file = file;
 	client->call.done = fetched;
 	if (random_percent(random, 6)) {
 		client->call.done = pinned;
