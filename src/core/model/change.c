@@ -126,6 +126,8 @@ void wire_change(struct wire *wire, struct change *change)
 	case CHANGE_MOVE:
 		wire_bounded(wire, &change->stream, STREAMS_MAX);
 		wire_i64(wire, &change->epoch_base);
+		if (change->flags & MOVE_WITH_TICKET)
+			wire_u64(wire, &change->ticket);
 		break;
 	default:
 		break;

@@ -274,11 +274,11 @@ static uint64_t hook_space_own_room(const struct space *space)
 	return cache_room(&peer->cache);
 }
 
-static void hook_claims_move(struct claims *claims, file_id file, stream_id stream)
+static void hook_claims_move(struct claims *claims, file_id file, stream_id stream, uint64_t ticket)
 {
 	struct peer *peer = CONTAINER_OF(claims, struct peer, claims);
 
-	requests_move(&peer->requests, file, stream);
+	requests_move(&peer->requests, file, stream, ticket);
 }
 
 static void hook_grants_renew(struct grants *grants, const struct change *change, struct call *call)

@@ -4,6 +4,8 @@
 #include "core/stream/stability.h"
 
 #define CLAIM_TIME MILLISECONDS(200) /* A change that waits repeats its claims in every run. */
+#define TICKET_AFTER SECONDS(2)
+#define CLAIMANT_TIME SECONDS(1) /* For a requester that was told to ask again. */
 
 /* Extend the same claim, or else replace the one that ends first. */
 static void add_claim(struct claims *claims, file_id file, stream_id stream)
@@ -28,9 +30,63 @@ void claims_release(struct claims *claims, stream_id stream)
 			claims->table[i].until = 0;
 }
 
-bool claims_block_move(const struct claims *claims, const struct inode *inode, stream_id target)
+/* The sum of the positions grows with time, and is much the same on all peers whatever their clocks say. */
+static uint64_t new_ticket(const struct streams *streams)
 {
-	for (size_t i = 0; i < CLAIMS && inode->stream < target; i++) {
+	uint64_t sum = 0;
+
+	EACH_STREAM (streams, stream)
+		sum += stream->applied;
+	return GREATER(sum, 1);
+}
+
+static bool is_claimant(const struct claimant *claimant, const struct change *change)
+{
+	return claimant->file == change->file && claimant->from == change->from;
+}
+
+void claims_note_wait(struct stream *stream, const struct change *change, bool roots_in_reach)
+{
+	struct claimant *claimant = &stream->root_state->claimant;
+	usec now = stream->env->now;
+
+	if (now >= claimant->until)
+		*claimant = (struct claimant){.file = change->file, .from = change->from, .since = now};
+	if (!is_claimant(claimant, change))
+		return;
+	claimant->until = now + CLAIMANT_TIME;
+	if (!roots_in_reach)
+		claimant->ticket = 0;
+	else if (!claimant->ticket && now - claimant->since >= TICKET_AFTER &&
+		 stream->env->view->level >= LEVEL_2)
+		claimant->ticket = new_ticket(stream->streams);
+}
+
+void claims_end_wait(struct stream *stream, const struct change *change)
+{
+	if (is_claimant(&stream->root_state->claimant, change))
+		stream->root_state->claimant.until = 0;
+}
+
+static uint64_t ticket_of(const struct stream *stream)
+{
+	const struct claimant *claimant = &stream->root_state->claimant;
+
+	return stream->env->now < claimant->until ? claimant->ticket : 0;
+}
+
+static bool comes_first(const struct stream *stream, const struct change *move)
+{
+	uint64_t own = ticket_of(stream);
+
+	if (own == move->ticket)
+		return stream->id < move->stream;
+	return own && (!move->ticket || own < move->ticket);
+}
+
+bool claims_cover(const struct claims *claims, const struct inode *inode)
+{
+	for (size_t i = 0; i < CLAIMS; i++) {
 		const struct claim *each = &claims->table[i];
 
 		if (each->file == inode->id && each->stream == inode->stream &&
@@ -38,6 +94,11 @@ bool claims_block_move(const struct claims *claims, const struct inode *inode, s
 			return true;
 	}
 	return false;
+}
+
+bool claims_block_move(const struct claims *claims, const struct inode *inode, const struct change *move)
+{
+	return claims_cover(claims, inode) && comes_first(streams_get(claims->streams, inode->stream), move);
 }
 
 bool claims_move_settled(struct claims *claims, struct stream *stream, const struct inode *inode)
@@ -54,6 +115,6 @@ bool claims_obtain(struct claims *claims, struct stream *stream, const struct in
 	add_claim(claims, inode->id, stream->id);
 	if (inode->stream == stream->id)
 		return claims_move_settled(claims, stream, inode);
-	claims->move(claims, inode->id, stream->id);
+	claims->move(claims, inode->id, stream->id, ticket_of(stream));
 	return false;
 }

@@ -1,4 +1,8 @@
-/* Bringing the files that one change needs into one stream, and keeping them there until it is made. */
+/* Bringing the files that one change needs into one stream, and keeping them there until it is made.
+ *
+ * Of two streams that want the same file, the one with the lower id comes first, so one of them always gets
+ * all that it needs. So that the other does not starve, a change that has waited long takes a ticket. Streams
+ * with tickets come before the rest, and the lowest ticket first. */
 #ifndef COPSE_CORE_WRITE_CLAIMS_H
 #define COPSE_CORE_WRITE_CLAIMS_H
 
@@ -7,7 +11,7 @@
 #define CLAIMS 32
 
 /* A file that a change at this root needs in `stream`. Until the claim ends, the file moves only to a stream
- * with a lower id, so that of two changes that need the same files one always gets them. */
+ * that comes first. */
 struct claim {
 	file_id file;
 	stream_id stream;
@@ -19,7 +23,7 @@ struct claims {
 	struct streams *streams;
 
 	/* Have a file moved to a stream. Asking again while that is under way is harmless. */
-	void (*move)(struct claims *claims, file_id file, stream_id stream);
+	void (*move)(struct claims *claims, file_id file, stream_id stream, uint64_t ticket);
 	struct claim table[CLAIMS];
 };
 
@@ -30,8 +34,15 @@ bool claims_obtain(struct claims *claims, struct stream *stream, const struct in
  * move is stable, and this stream's keepers hold the file as it came, to go back to if the change is lost. A
  * new file need not wait: it is lost whole with its first record, and its inode says how it began. */
 bool claims_move_settled(struct claims *claims, struct stream *stream, const struct inode *inode);
-/* Whether a claim keeps the file from moving to `target`. */
-bool claims_block_move(const struct claims *claims, const struct inode *inode, stream_id target);
+/* Whether the file's own stream has a claim on it. */
+bool claims_cover(const struct claims *claims, const struct inode *inode);
+/* At the file's root: whether such a claim comes before this move. */
+bool claims_block_move(const struct claims *claims, const struct inode *inode, const struct change *move);
+/* Note that a change in a directory has to wait. It has no ticket while some root is out of reach, since it
+ * might then hold the others up until its timeout. */
+void claims_note_wait(struct stream *stream, const struct change *change, bool roots_in_reach);
+/* Note that a change in a directory does not wait, or no longer does. */
+void claims_end_wait(struct stream *stream, const struct change *change);
 /* End all claims of the stream. */
 void claims_release(struct claims *claims, stream_id stream);
 

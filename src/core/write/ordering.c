@@ -87,7 +87,7 @@ static void move_to_frequent_writer(struct ordering *ordering, struct stream *st
 
 	streak->count = 0;
 	if (target && target != stream->id)
-		ordering->claims->move(ordering->claims, change->file, target);
+		ordering->claims->move(ordering->claims, change->file, target, 0);
 }
 
 /* The result for a change that waits for files to move between streams. With every root in reach the moves
@@ -134,9 +134,14 @@ int ordering_try(struct ordering *ordering, struct stream *stream, peer_id reque
 	rules_decide_ephemeral(ordering->rules, &file, &record.change);
 	int result = rules_check(ordering->rules, stream, &file, &record);
 
+	if (in_directory && result == ORDER_WAITS) {
+		result = result_while_files_move(ordering->streams);
+		claims_note_wait(stream, change, result == ORDER_SLOWED);
+	} else if (in_directory) {
+		claims_end_wait(stream, change);
+	}
 	if (result != 0)
-		return result == ORDER_WAITS && in_directory ? result_while_files_move(ordering->streams)
-							     : result;
+		return result;
 	if (!window_has_room(&stream->window, &stream->log, stream->tree.place.limit, change->file,
 			     change->kind == CHANGE_RENAME ? change->from : 0)) {
 		window_note_refusal(&stream->window);

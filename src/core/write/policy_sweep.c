@@ -40,9 +40,9 @@ static bool move_if_misplaced(struct policy_sweep *sweep, const struct inode *in
 		sweep->asked_policy = wanted.policy;
 	}
 
-	if (result == 0 && !claims_block_move(sweep->claims, inode, UINT32_MAX) &&
+	if (result == 0 && !claims_cover(sweep->claims, inode) &&
 	    view_root_present(sweep->env->view, view_stream_config(sweep->env->view, target)))
-		requests_move(sweep->requests, inode->id, target);
+		requests_move(sweep->requests, inode->id, target, 0);
 	return result < 0;
 }
 

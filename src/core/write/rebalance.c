@@ -170,7 +170,7 @@ static uint64_t move_file(struct rebalancer *rebalancer, const struct stream *st
 		return 0;
 	count_move(rebalancer, stream->config, relief.query.bytes, false);
 	count_move(rebalancer, view_stream_config(rebalancer->env->view, target), relief.query.bytes, true);
-	requests_move(rebalancer->requests, file->id, target);
+	requests_move(rebalancer->requests, file->id, target, 0);
 	return relief.query.bytes;
 }
 

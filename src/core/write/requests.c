@@ -623,9 +623,13 @@ static void free_move_call(struct call *call, int result)
 	free(call);
 }
 
-void requests_move(struct requests *requests, file_id file, stream_id stream)
+void requests_move(struct requests *requests, file_id file, stream_id stream, uint64_t ticket)
 {
-	struct change move = {.kind = CHANGE_MOVE, .file = file, .stream = stream};
+	struct change move = {.kind = CHANGE_MOVE,
+			      .flags = ticket ? MOVE_WITH_TICKET : 0,
+			      .file = file,
+			      .stream = stream,
+			      .ticket = ticket};
 	struct call call = {.done = free_move_call, .timeout = MOVE_TIMEOUT};
 
 	if (!change_queues_have_move(requests->queues, &move))

@@ -288,12 +288,13 @@ static int check_move(struct rules *rules, const struct inode *file, struct chan
 	if (change->stream == file->stream)
 		return -EALREADY;
 	if (!target || target->applied == 0 || target->config->retired ||
-	    claims_block_move(rules->claims, file, change->stream))
+	    claims_block_move(rules->claims, file, change))
 		return ORDER_WAITS;
 	int error = transfer_check(rules->transfers, file, target);
 
 	if (error)
 		return error == -EINPROGRESS ? ORDER_SLOWED : error == -EAGAIN ? ORDER_WAITS : error;
+	change->flags &= ~(uint32_t)MOVE_WITH_TICKET; /* Replicas have no use for it. */
 	moved.stream = change->stream;
 	moved.epoch_base = 0;
 	change->epoch_base =

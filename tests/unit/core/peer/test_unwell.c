@@ -171,6 +171,50 @@ static void a_slow_disk_gives_up_its_place_as_a_shadow_until_it_is_fast(void **s
 	assert_true(is_keeper(a, "note", c));
 }
 
+/* Swap two directories of different parents, which needs both parents and the rename token. */
+static void swap_directories(struct node *node, const char *own, struct future *future)
+{
+	peer_change(node->peer,
+		    &(struct change){.kind = CHANGE_RENAME,
+				     .flags = RENAME_SWAP,
+				     .file = id_of(node, own),
+				     .name = slice_of_text("d"),
+				     .from = id_of(node, "shared"),
+				     .from_name = slice_of_text("d")},
+		    future_begin(future));
+	node_schedule_run(node);
+}
+
+static void a_rename_does_not_starve_among_others_that_need_its_directories(void **state)
+{
+	static const char *const directories[] = {"a", "b", "c", "d", "e"};
+	static const char *const inner[] = {"a/d", "b/d", "c/d", "d/d", "e/d"};
+	struct node *a = scenario_begin(state, COUNT(directories), DEFAULT_POLICY);
+	struct future futures[COUNT(directories)];
+	unsigned done[COUNT(directories)] = {0};
+
+	make_directory(a, "shared");
+	make_directory(a, "shared/d");
+	for (size_t i = 0; i < COUNT(directories); i++) {
+		make_directory(a + i, directories[i]);
+		make_directory(a + i, inner[i]);
+		move_away(a + i, MILLISECONDS(40));
+	}
+	run_for(a, SECONDS(5));
+	for (int step = 0; step < 3000; step++, run_for(a, MILLISECONDS(10))) {
+		for (size_t i = 0; i < COUNT(directories); i++) {
+			if (step > 0 && !futures[i].finished)
+				continue;
+			done[i] += step > 0 && futures[i].result == 0;
+			swap_directories(a + i, directories[i], &futures[i]);
+		}
+	}
+	for (size_t i = 0; i < COUNT(directories); i++)
+		assert_int_equal(future_await(a + i, &futures[i]), 0);
+	for (size_t i = 0; i < COUNT(directories); i++)
+		assert_in_range(done[i], 3, 3000);
+}
+
 static void a_slow_mirror_delays_no_small_save_and_takes_no_shadow_away(void **state)
 {
 	struct node *a = scenario_begin(state, 4, DEFAULT_POLICY), *b = a + 1, *slow = a + 3;
@@ -341,6 +385,7 @@ int main(void)
 		SCENARIO(a_root_that_cannot_store_the_view_of_its_failover_stops_writing),
 		SCENARIO(a_disk_that_all_share_may_hang_with_no_failover),
 		SCENARIO(a_slow_disk_gives_up_its_place_as_a_shadow_until_it_is_fast),
+		SCENARIO(a_rename_does_not_starve_among_others_that_need_its_directories),
 		SCENARIO(a_slow_mirror_delays_no_small_save_and_takes_no_shadow_away),
 		SCENARIO(the_children_of_a_slow_parent_do_not_count_as_behind),
 		SCENARIO(a_slow_joiner_pins_little_space_and_goes_on_where_it_was),
