@@ -76,6 +76,8 @@ void wire_change(struct wire *wire, struct change *change)
 	wire_flags_and_label(wire, change);
 	wire_u64(wire, &change->file);
 	wire_u32(wire, &change->guard);
+	if (change->flags & WITH_TICKET)
+		wire_u64(wire, &change->ticket);
 	switch (change->kind) {
 	case CHANGE_CREATE:
 		wire_slice(wire, &change->name, FILE_NAME_MAX);
@@ -126,8 +128,6 @@ void wire_change(struct wire *wire, struct change *change)
 	case CHANGE_MOVE:
 		wire_bounded(wire, &change->stream, STREAMS_MAX);
 		wire_i64(wire, &change->epoch_base);
-		if (change->flags & MOVE_WITH_TICKET)
-			wire_u64(wire, &change->ticket);
 		break;
 	default:
 		break;

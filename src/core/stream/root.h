@@ -18,14 +18,6 @@ struct shadow_list {
 	peer_id peers[SHADOWS_MAX];
 };
 
-/* The change that has waited longest for files of other streams; see write/claims.h. */
-struct claimant {
-	file_id file, from; /* Its directories. */
-	usec since;
-	usec until;      /* It is forgotten then, unless it is tried again. */
-	uint64_t ticket; /* 0 until it has waited long. */
-};
-
 /* What a peer keeps while it is a stream's root, for one epoch. */
 struct root_state {
 	usec chosen_at;                /* When this peer learned that it is the root. */
@@ -61,7 +53,8 @@ struct root_state {
 	struct shadow_list plan;    /* See shadow_plan.h. */
 	usec plan_complete_at;      /* When that last had all the peers that it calls for. */
 
-	struct claimant claimant;
+	uint64_t ticket; /* The lowest among the changes that wait here; see write/claims.h. */
+	usec ticket_until;
 
 	usec in_use_at;      /* When the stream last had a file or a new record. */
 	position in_use_to;  /* Its position then. */

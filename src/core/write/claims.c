@@ -4,8 +4,6 @@
 #include "core/stream/stability.h"
 
 #define CLAIM_TIME MILLISECONDS(200) /* A change that waits repeats its claims in every run. */
-#define TICKET_AFTER SECONDS(2)
-#define CLAIMANT_TIME SECONDS(1) /* For a requester that was told to ask again. */
 
 /* Extend the same claim, or else replace the one that ends first. */
 static void add_claim(struct claims *claims, file_id file, stream_id stream)
@@ -23,56 +21,37 @@ static void add_claim(struct claims *claims, file_id file, stream_id stream)
 	*slot = (struct claim){file, stream, claims->env->now + CLAIM_TIME};
 }
 
-void claims_release(struct claims *claims, stream_id stream)
-{
-	for (size_t i = 0; i < CLAIMS; i++)
-		if (claims->table[i].stream == stream)
-			claims->table[i].until = 0;
-}
-
 /* The sum of the positions grows with time, and is much the same on all peers whatever their clocks say. */
-static uint64_t new_ticket(const struct streams *streams)
+uint64_t claims_new_ticket(const struct streams *streams)
 {
 	uint64_t sum = 0;
 
-	EACH_STREAM (streams, stream)
-		sum += stream->applied;
+	for (stream_id id = 1; id <= streams->applied.count; id++)
+		sum += vector_get(&streams->applied, id);
 	return GREATER(sum, 1);
-}
-
-static bool is_claimant(const struct claimant *claimant, const struct change *change)
-{
-	return claimant->file == change->file && claimant->from == change->from;
-}
-
-void claims_note_wait(struct stream *stream, const struct change *change, bool roots_in_reach)
-{
-	struct claimant *claimant = &stream->root_state->claimant;
-	usec now = stream->env->now;
-
-	if (now >= claimant->until)
-		*claimant = (struct claimant){.file = change->file, .from = change->from, .since = now};
-	if (!is_claimant(claimant, change))
-		return;
-	claimant->until = now + CLAIMANT_TIME;
-	if (!roots_in_reach)
-		claimant->ticket = 0;
-	else if (!claimant->ticket && now - claimant->since >= TICKET_AFTER &&
-		 stream->env->view->level >= LEVEL_2)
-		claimant->ticket = new_ticket(stream->streams);
-}
-
-void claims_end_wait(struct stream *stream, const struct change *change)
-{
-	if (is_claimant(&stream->root_state->claimant, change))
-		stream->root_state->claimant.until = 0;
 }
 
 static uint64_t ticket_of(const struct stream *stream)
 {
-	const struct claimant *claimant = &stream->root_state->claimant;
+	return stream->env->now < stream->root_state->ticket_until ? stream->root_state->ticket : 0;
+}
 
-	return stream->env->now < claimant->until ? claimant->ticket : 0;
+void claims_note_wait(struct stream *stream, uint64_t ticket)
+{
+	if (!ticket || (ticket_of(stream) && ticket_of(stream) < ticket))
+		return;
+	stream->root_state->ticket = ticket;
+	stream->root_state->ticket_until = stream->env->now + CLAIM_TIME;
+}
+
+void claims_release(struct claims *claims, struct stream *stream, uint64_t ticket)
+{
+	if (ticket_of(stream) && ticket_of(stream) != ticket)
+		return;
+	stream->root_state->ticket_until = 0;
+	for (size_t i = 0; i < CLAIMS; i++)
+		if (claims->table[i].stream == stream->id)
+			claims->table[i].until = 0;
 }
 
 static bool comes_first(const struct stream *stream, const struct change *move)

@@ -1,8 +1,9 @@
 /* Bringing the files that one change needs into one stream, and keeping them there until it is made.
  *
- * Of two streams that want the same file, the one with the lower id comes first, so one of them always gets
- * all that it needs. So that the other does not starve, a change that has waited long takes a ticket. Streams
- * with tickets come before the rest, and the lowest ticket first. */
+ * From level 2, a change in a directory carries a ticket from its caller, which is lower the earlier it
+ * began. A stream has the lowest ticket of the changes that wait in it. Of two streams that want the same
+ * file, the one with the lower ticket comes first, so the oldest change gets all that it needs. Those with no
+ * ticket come last, and among equals the lower id comes first. */
 #ifndef COPSE_CORE_WRITE_CLAIMS_H
 #define COPSE_CORE_WRITE_CLAIMS_H
 
@@ -38,12 +39,11 @@ bool claims_move_settled(struct claims *claims, struct stream *stream, const str
 bool claims_cover(const struct claims *claims, const struct inode *inode);
 /* At the file's root: whether such a claim comes before this move. */
 bool claims_block_move(const struct claims *claims, const struct inode *inode, const struct change *move);
-/* Note that a change in a directory has to wait. It has no ticket while some root is out of reach, since it
- * might then hold the others up until its timeout. */
-void claims_note_wait(struct stream *stream, const struct change *change, bool roots_in_reach);
-/* Note that a change in a directory does not wait, or no longer does. */
-void claims_end_wait(struct stream *stream, const struct change *change);
-/* End all claims of the stream. */
-void claims_release(struct claims *claims, stream_id stream);
+
+uint64_t claims_new_ticket(const struct streams *streams);
+/* Note that a change with this ticket, which may be 0, waits in the stream. */
+void claims_note_wait(struct stream *stream, uint64_t ticket);
+/* The change with this ticket is being made. End all claims of the stream, unless they may be another's. */
+void claims_release(struct claims *claims, struct stream *stream, uint64_t ticket);
 
 #endif

@@ -52,6 +52,7 @@ struct request_call {
 	int refusal;          /* The root's error, or 0 to ask again. */
 	struct buffer *needs; /* The stamps that the root had seen when it refused. */
 	usec not_before;
+	stream_id found_in; /* The file's stream when it was last looked at, or 0. */
 };
 
 static struct request_call *request_of(const struct pending *pending)
@@ -271,13 +272,17 @@ static int submit(struct requests *requests, struct request_call *request, struc
 		       : change_queues_await_slot(requests->queues, &request->queued);
 }
 
-/* Fill in what the requesting peer decides: the session, and the id and stream of a new file. */
+/* Fill in what the requesting peer decides: the session, the ticket, and the id and stream of a new file. */
 static int fill_in_change(struct requests *requests, struct request_call *request, const struct inode *file)
 {
 	struct change *change = &request->change;
 	struct call *call = request->pending.call;
 
 	change->ephemeral_session = requests->session->id;
+	if (change_in_directory(change) && !change->ticket && requests->env->view->level >= LEVEL_2) {
+		change->ticket = claims_new_ticket(requests->streams);
+		change->flags |= WITH_TICKET;
+	}
 	if (change->kind == CHANGE_LOCK) {
 		session_note_lock(requests->session);
 		change->lock.peer = requests->env->self;
@@ -380,6 +385,10 @@ static int step_unsent(struct requests *requests, struct request_call *request)
 
 	if (!stream)
 		return CALL_WAITS;
+	/* The timeout is for finding a root, and a directory that others keep moving has one. */
+	if (change_in_directory(change) && request->found_in && request->found_in != stream->id)
+		calls_restart_timeout(requests->env, &request->pending);
+	request->found_in = stream->id;
 	seek_root(requests, request, stream);
 	if (change_queues_lock_taken(requests->queues, &request->queued, change) &&
 	    !request->outcome_unknown &&
@@ -626,7 +635,7 @@ static void free_move_call(struct call *call, int result)
 void requests_move(struct requests *requests, file_id file, stream_id stream, uint64_t ticket)
 {
 	struct change move = {.kind = CHANGE_MOVE,
-			      .flags = ticket ? MOVE_WITH_TICKET : 0,
+			      .flags = ticket ? WITH_TICKET : 0,
 			      .file = file,
 			      .stream = stream,
 			      .ticket = ticket};

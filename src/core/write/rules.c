@@ -294,7 +294,6 @@ static int check_move(struct rules *rules, const struct inode *file, struct chan
 
 	if (error)
 		return error == -EINPROGRESS ? ORDER_SLOWED : error == -EAGAIN ? ORDER_WAITS : error;
-	change->flags &= ~(uint32_t)MOVE_WITH_TICKET; /* Replicas have no use for it. */
 	moved.stream = change->stream;
 	moved.epoch_base = 0;
 	change->epoch_base =

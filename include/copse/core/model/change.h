@@ -71,10 +71,10 @@ enum change_flag {
 	LOCK_WAIT = 1 << 16,        /* Wait for a lock that is taken, and do not fail with -EAGAIN. */
 	/* Internal: the record has only the `length` of its data, and not the data. */
 	WRITE_METADATA_ONLY = 1 << 17,
-	SET_EPHEMERAL = 1 << 18,    /* Internal: set the file's `ephemeral_session`. */
-	LOCK_RENEW = 1 << 19,       /* Internal, from level 2: see struct renewal. */
-	MOVE_WITH_TICKET = 1 << 20, /* Internal, from level 2: `ticket` is set. */
-	CHANGE_FLAGS_END,           /* One above the last flag. */
+	SET_EPHEMERAL = 1 << 18, /* Internal: set the file's `ephemeral_session`. */
+	LOCK_RENEW = 1 << 19,    /* Internal, from level 2: see struct renewal. */
+	WITH_TICKET = 1 << 20,   /* Internal, from level 2: `ticket` is set. */
+	CHANGE_FLAGS_END,        /* One above the last flag. */
 };
 
 struct xattr_change {
@@ -136,7 +136,8 @@ struct change {
 	stream_id stream;
 	/* Internal: the new `epoch_base` of a moved file; see struct inode. */
 	int64_t epoch_base;
-	/* Internal: the ticket of a change that has long waited for this move; see write/claims.h. */
+	/* Internal: the ticket of a change in a directory, or of the one that needs this move; see
+	 * write/claims.h. */
 	uint64_t ticket;
 	/* Only roots of release 0.1.0 set it: the change also removes the locks of this session. */
 	session_id ended;
