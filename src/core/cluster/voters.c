@@ -23,10 +23,12 @@ static bool is_eligible(const struct member *member)
 	       !member->retiring;
 }
 
+/* A member that is down may still be heard for a moment, by what it sent before a partition. */
 static bool in_reach(const struct voters *voters, peer_id other)
 {
 	return other == voters->env->self ||
-	       (contacts_hear(voters->contacts, other) && contact_of(voters->contacts, other)->votes);
+	       (contacts_hear(voters->contacts, other) && contact_of(voters->contacts, other)->votes &&
+		view_member(consensus_state(voters->council->consensus), other)->state != MEMBER_DOWN);
 }
 
 /* An older release would wait in vain to be removed as a voter, or as the leader would remove a tiebreaker at
