@@ -60,24 +60,27 @@ static void wire_attributes(struct wire *wire, struct change *change)
 	}
 }
 
-static void wire_flags_and_label(struct wire *wire, struct change *change)
+/* The flags, and the fields that are left out when they are 0. */
+static void wire_flags(struct wire *wire, struct change *change)
 {
-	uint32_t flags = change->flags | (!wire->reading && change->label ? LABEL_FOLLOWS : 0);
+	uint32_t flags = change->flags;
 
+	if (!wire->reading)
+		flags |= (change->label ? LABEL_FOLLOWS : 0) | (change->rank ? RANK_FOLLOWS : 0);
 	wire_u32(wire, &flags);
-	change->flags = flags & ~LABEL_FOLLOWS;
+	change->flags = flags & ~(LABEL_FOLLOWS | RANK_FOLLOWS);
 	if (flags & LABEL_FOLLOWS)
 		wire_u32(wire, &change->label);
+	if (flags & RANK_FOLLOWS)
+		wire_u64(wire, &change->rank);
 }
 
 void wire_change(struct wire *wire, struct change *change)
 {
 	wire_bounded(wire, &change->kind, CHANGE_KINDS - 1);
-	wire_flags_and_label(wire, change);
+	wire_flags(wire, change);
 	wire_u64(wire, &change->file);
 	wire_u32(wire, &change->guard);
-	if (change->flags & WITH_TICKET)
-		wire_u64(wire, &change->ticket);
 	switch (change->kind) {
 	case CHANGE_CREATE:
 		wire_slice(wire, &change->name, FILE_NAME_MAX);

@@ -274,11 +274,11 @@ static uint64_t hook_space_own_room(const struct space *space)
 	return cache_room(&peer->cache);
 }
 
-static void hook_claims_move(struct claims *claims, file_id file, stream_id stream, uint64_t ticket)
+static void hook_claims_move(struct claims *claims, file_id file, stream_id stream, uint64_t rank)
 {
 	struct peer *peer = CONTAINER_OF(claims, struct peer, claims);
 
-	requests_move(&peer->requests, file, stream, ticket);
+	requests_move(&peer->requests, file, stream, rank);
 }
 
 static void hook_grants_renew(struct grants *grants, const struct change *change, struct call *call)

@@ -53,8 +53,8 @@ struct root_state {
 	struct shadow_list plan;    /* See shadow_plan.h. */
 	usec plan_complete_at;      /* When that last had all the peers that it calls for. */
 
-	uint64_t ticket; /* The lowest among the changes that wait here; see write/claims.h. */
-	usec ticket_until;
+	uint64_t rank; /* The lowest among the changes that wait here; see write/claims.h. */
+	usec rank_until;
 
 	usec in_use_at;      /* When the stream last had a file or a new record. */
 	position in_use_to;  /* Its position then. */

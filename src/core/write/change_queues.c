@@ -9,7 +9,7 @@ enum queue_kind { QUEUE_CONTENT, QUEUE_HOLDER, QUEUE_LOCK, QUEUE_MOVE, QUEUE_LOC
 
 static struct waitlist_key move_key(const struct change *move)
 {
-	return (struct waitlist_key){QUEUE_MOVE, move->file, {move->stream, move->ticket}};
+	return (struct waitlist_key){QUEUE_MOVE, move->file, {move->stream, move->rank}};
 }
 
 static struct waitlist_key lock_key(const struct change *change)

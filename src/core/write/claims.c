@@ -22,7 +22,7 @@ static void add_claim(struct claims *claims, file_id file, stream_id stream)
 }
 
 /* The sum of the positions grows with time, and is much the same on all peers whatever their clocks say. */
-uint64_t claims_new_ticket(const struct streams *streams)
+uint64_t claims_new_rank(const struct streams *streams)
 {
 	uint64_t sum = 0;
 
@@ -31,24 +31,25 @@ uint64_t claims_new_ticket(const struct streams *streams)
 	return GREATER(sum, 1);
 }
 
-static uint64_t ticket_of(const struct stream *stream)
+static uint64_t rank_of(const struct stream *stream)
 {
-	return stream->env->now < stream->root_state->ticket_until ? stream->root_state->ticket : 0;
+	return stream->env->now < stream->root_state->rank_until ? stream->root_state->rank : 0;
 }
 
-void claims_note_wait(struct stream *stream, uint64_t ticket)
+void claims_note_wait(struct claims *claims, struct stream *stream, const struct change *change)
 {
-	if (!ticket || (ticket_of(stream) && ticket_of(stream) < ticket))
+	add_claim(claims, change->file, stream->id);
+	if (rank_of(stream) && rank_of(stream) < change->rank)
 		return;
-	stream->root_state->ticket = ticket;
-	stream->root_state->ticket_until = stream->env->now + CLAIM_TIME;
+	stream->root_state->rank = change->rank;
+	stream->root_state->rank_until = stream->env->now + CLAIM_TIME;
 }
 
-void claims_release(struct claims *claims, struct stream *stream, uint64_t ticket)
+void claims_release(struct claims *claims, struct stream *stream, uint64_t rank)
 {
-	if (ticket_of(stream) && ticket_of(stream) != ticket)
+	if (rank_of(stream) && rank_of(stream) != rank)
 		return;
-	stream->root_state->ticket_until = 0;
+	stream->root_state->rank_until = 0;
 	for (size_t i = 0; i < CLAIMS; i++)
 		if (claims->table[i].stream == stream->id)
 			claims->table[i].until = 0;
@@ -56,11 +57,11 @@ void claims_release(struct claims *claims, struct stream *stream, uint64_t ticke
 
 static bool comes_first(const struct stream *stream, const struct change *move)
 {
-	uint64_t own = ticket_of(stream);
+	uint64_t own = rank_of(stream);
 
-	if (own == move->ticket)
+	if (own == move->rank)
 		return stream->id < move->stream;
-	return own && (!move->ticket || own < move->ticket);
+	return own && (!move->rank || own < move->rank);
 }
 
 bool claims_cover(const struct claims *claims, const struct inode *inode)
@@ -94,6 +95,6 @@ bool claims_obtain(struct claims *claims, struct stream *stream, const struct in
 	add_claim(claims, inode->id, stream->id);
 	if (inode->stream == stream->id)
 		return claims_move_settled(claims, stream, inode);
-	claims->move(claims, inode->id, stream->id, ticket_of(stream));
+	claims->move(claims, inode->id, stream->id, rank_of(stream));
 	return false;
 }

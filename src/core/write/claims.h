@@ -1,9 +1,9 @@
 /* Bringing the files that one change needs into one stream, and keeping them there until it is made.
  *
- * From level 2, a change in a directory carries a ticket from its caller, which is lower the earlier it
- * began. A stream has the lowest ticket of the changes that wait in it. Of two streams that want the same
- * file, the one with the lower ticket comes first, so the oldest change gets all that it needs. Those with no
- * ticket come last, and among equals the lower id comes first. */
+ * From level 2, a change in a directory carries a rank from its caller, which is lower the earlier it began.
+ * A stream has the lowest rank of the changes that wait in it. Of two streams that want the same file, the
+ * one with the lower rank comes first, so the oldest change gets all that it needs. Those with no rank come
+ * last, and among equals the lower id comes first. */
 #ifndef COPSE_CORE_WRITE_CLAIMS_H
 #define COPSE_CORE_WRITE_CLAIMS_H
 
@@ -24,7 +24,7 @@ struct claims {
 	struct streams *streams;
 
 	/* Have a file moved to a stream. Asking again while that is under way is harmless. */
-	void (*move)(struct claims *claims, file_id file, stream_id stream, uint64_t ticket);
+	void (*move)(struct claims *claims, file_id file, stream_id stream, uint64_t rank);
 	struct claim table[CLAIMS];
 };
 
@@ -40,10 +40,10 @@ bool claims_cover(const struct claims *claims, const struct inode *inode);
 /* At the file's root: whether such a claim comes before this move. */
 bool claims_block_move(const struct claims *claims, const struct inode *inode, const struct change *move);
 
-uint64_t claims_new_ticket(const struct streams *streams);
-/* Note that a change with this ticket, which may be 0, waits in the stream. */
-void claims_note_wait(struct stream *stream, uint64_t ticket);
-/* The change with this ticket is being made. End all claims of the stream, unless they may be another's. */
-void claims_release(struct claims *claims, struct stream *stream, uint64_t ticket);
+uint64_t claims_new_rank(const struct streams *streams);
+/* Note that a change with a rank waits in the stream, and claim its directory. */
+void claims_note_wait(struct claims *claims, struct stream *stream, const struct change *change);
+/* The change with this rank is being made. End all claims of the stream, unless they may be another's. */
+void claims_release(struct claims *claims, struct stream *stream, uint64_t rank);
 
 #endif

@@ -101,16 +101,13 @@ static int result_while_files_move(const struct streams *streams)
 }
 
 /* A change claims its directory, or it might follow that from root to root for ever. While some root is out
- * of reach its ticket does not count, since it could then hold the others up until its timeout. */
-static int await_files(struct ordering *ordering, struct stream *stream, const struct inode *file,
-		       const struct change *change)
+ * of reach its rank does not count, since it could then hold the others up until its timeout. */
+static int await_files(struct ordering *ordering, struct stream *stream, const struct change *change)
 {
 	int result = result_while_files_move(ordering->streams);
 
-	if (result == ORDER_SLOWED && change_in_directory(change) && change->ticket) {
-		claims_note_wait(stream, change->ticket);
-		claims_obtain(ordering->claims, stream, file);
-	}
+	if (result == ORDER_SLOWED && change_in_directory(change) && change->rank)
+		claims_note_wait(ordering->claims, stream, change);
 	return result;
 }
 
@@ -142,15 +139,14 @@ int ordering_try(struct ordering *ordering, struct stream *stream, peer_id reque
 	if (file.stream != stream->id)
 		return ORDER_ELSEWHERE;
 	if (!claims_move_settled(ordering->claims, stream, &file))
-		return await_files(ordering, stream, &file, change);
+		return await_files(ordering, stream, change);
 	if (change_raises_version(change) && transfer_pauses(ordering->rules->transfers, file.id))
 		return ORDER_SLOWED;
 	rules_decide_ephemeral(ordering->rules, &file, &record.change);
 	int result = rules_check(ordering->rules, stream, &file, &record);
 
 	if (result != 0)
-		return result == ORDER_WAITS && in_directory ? await_files(ordering, stream, &file, change)
-							     : result;
+		return result == ORDER_WAITS && in_directory ? await_files(ordering, stream, change) : result;
 	if (!window_has_room(&stream->window, &stream->log, stream->tree.place.limit, change->file,
 			     change->kind == CHANGE_RENAME ? change->from : 0)) {
 		window_note_refusal(&stream->window);
@@ -161,11 +157,11 @@ int ordering_try(struct ordering *ordering, struct stream *stream, peer_id reque
 		return ORDER_SLOWED;
 	}
 	if (in_directory)
-		claims_release(ordering->claims, stream, change->ticket);
+		claims_release(ordering->claims, stream, change->rank);
 	if (change->kind == CHANGE_MOVE)
 		transfer_end(ordering->rules->transfers, file.id);
 	move_to_frequent_writer(ordering, stream, requester, &file, &record.change);
-	record.change.flags &= ~(uint32_t)WITH_TICKET; /* Replicas have no use for it. */
+	record.change.rank = 0; /* Replicas have no use for it. */
 	stream_order_record(stream, &record, requester == ordering->env->self);
 	if (requester != ordering->env->self)
 		stream_send_now(stream);

@@ -272,17 +272,15 @@ static int submit(struct requests *requests, struct request_call *request, struc
 		       : change_queues_await_slot(requests->queues, &request->queued);
 }
 
-/* Fill in what the requesting peer decides: the session, the ticket, and the id and stream of a new file. */
+/* Fill in what the requesting peer decides: the session, the rank, and the id and stream of a new file. */
 static int fill_in_change(struct requests *requests, struct request_call *request, const struct inode *file)
 {
 	struct change *change = &request->change;
 	struct call *call = request->pending.call;
 
 	change->ephemeral_session = requests->session->id;
-	if (change_in_directory(change) && !change->ticket && requests->env->view->level >= LEVEL_2) {
-		change->ticket = claims_new_ticket(requests->streams);
-		change->flags |= WITH_TICKET;
-	}
+	if (change_in_directory(change) && !change->rank && requests->env->view->level >= LEVEL_2)
+		change->rank = claims_new_rank(requests->streams);
 	if (change->kind == CHANGE_LOCK) {
 		session_note_lock(requests->session);
 		change->lock.peer = requests->env->self;
@@ -632,13 +630,9 @@ static void free_move_call(struct call *call, int result)
 	free(call);
 }
 
-void requests_move(struct requests *requests, file_id file, stream_id stream, uint64_t ticket)
+void requests_move(struct requests *requests, file_id file, stream_id stream, uint64_t rank)
 {
-	struct change move = {.kind = CHANGE_MOVE,
-			      .flags = ticket ? WITH_TICKET : 0,
-			      .file = file,
-			      .stream = stream,
-			      .ticket = ticket};
+	struct change move = {.kind = CHANGE_MOVE, .file = file, .stream = stream, .rank = rank};
 	struct call call = {.done = free_move_call, .timeout = MOVE_TIMEOUT};
 
 	if (!change_queues_have_move(requests->queues, &move))

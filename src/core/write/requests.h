@@ -35,9 +35,9 @@ void requests_start(struct requests *requests, const struct change *change, stru
 /* The same from within a run, for a change with LOCK_RENEW. The call ends in -EAGAIN if the locks cannot be
  * renewed now, and in -ENOLCK if they never can. */
 void requests_renew(struct requests *requests, const struct change *change, struct call *call);
-/* Have a file moved to a stream. Asking again while that is under way is harmless. The ticket is 0, or
+/* Have a file moved to a stream. Asking again while that is under way is harmless. The rank is 0, or
  * as in claims.h. */
-void requests_move(struct requests *requests, file_id file, stream_id stream, uint64_t ticket);
+void requests_move(struct requests *requests, file_id file, stream_id stream, uint64_t rank);
 
 /* The call that made this request, or NULL if it is not this peer's or no longer waits. */
 struct pending *requests_find(struct requests *requests, const struct request_id *request_id);

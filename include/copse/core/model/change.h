@@ -73,7 +73,7 @@ enum change_flag {
 	WRITE_METADATA_ONLY = 1 << 17,
 	SET_EPHEMERAL = 1 << 18, /* Internal: set the file's `ephemeral_session`. */
 	LOCK_RENEW = 1 << 19,    /* Internal, from level 2: see struct renewal. */
-	WITH_TICKET = 1 << 20,   /* Internal, from level 2: `ticket` is set. */
+	RANK_FOLLOWS = 1 << 20,  /* Only on the wire, from level 2: `rank` is set. */
 	CHANGE_FLAGS_END,        /* One above the last flag. */
 };
 
@@ -136,9 +136,9 @@ struct change {
 	stream_id stream;
 	/* Internal: the new `epoch_base` of a moved file; see struct inode. */
 	int64_t epoch_base;
-	/* Internal: the ticket of a change in a directory, or of the one that needs this move; see
+	/* Internal: the rank of a change in a directory, or of the one that needs this move; see
 	 * write/claims.h. */
-	uint64_t ticket;
+	uint64_t rank;
 	/* Only roots of release 0.1.0 set it: the change also removes the locks of this session. */
 	session_id ended;
 	session_id ephemeral_session; /* Internal: see struct inode. */
