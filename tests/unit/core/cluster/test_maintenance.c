@@ -1,5 +1,6 @@
 /* Tests of who can write after clean stops, crashes and recoveries. */
 #include "core/model/command.h"
+#include "core/peer/peer_state.h"
 #include "scenario.h"
 
 #include <errno.h>
@@ -277,6 +278,24 @@ static void a_peer_that_stops_while_it_is_made_a_voter_is_not_needed_afterwards(
 		run_for(a, SECONDS(3));
 		make_file(add_peer(a, ROLE_EDGE), "note", "");
 	}
+}
+
+static void late_packets_of_a_dead_voter_cost_no_other_its_vote(void **state)
+{
+	struct node *a = scenario_begin(state, 3, DEFAULT_POLICY), *b = a + 1, *c = a + 2;
+
+	network_block(c, a, true);
+	run_for(a, MILLISECONDS(500));
+	network_isolate(c, true);
+	run_for(a, SECONDS(2));
+	assert_int_equal(view_member(cluster_view(a->cluster), c->id)->state, MEMBER_DOWN);
+	network_block(c, a, false);
+	run_for(a, MILLISECONDS(300));
+	assert_true(contacts_hear(&a->peer->contacts, c->id));
+	stop_cleanly(b);
+	node_crash(c, true);
+	restart(b);
+	make_file(a, "note", "");
 }
 
 static void stop_and_start_at_random(void **state, uint64_t seed)
@@ -559,6 +578,7 @@ int main(void)
 		SCENARIO(a_majority_that_was_removed_by_mistake_can_recover_in_its_turn),
 		SCENARIO(a_peer_that_cannot_vote_cannot_stop_another),
 		SCENARIO(a_peer_that_stops_while_it_is_made_a_voter_is_not_needed_afterwards),
+		SCENARIO(late_packets_of_a_dead_voter_cost_no_other_its_vote),
 		SCENARIO(one_that_stays_writes_however_the_others_stop_and_start),
 		SCENARIO(recovery_spares_edges_and_read_only_peers_that_are_away),
 		SCENARIO(content_that_only_a_spared_peer_has_delays_no_new_shadow),

@@ -1,5 +1,6 @@
 /* Tests with one peer that is full, hung, slow or far: guarantees 13 and 14. */
 #include "core/model/command.h"
+#include "core/peer/peer_state.h"
 #include "core/proto/message.h"
 #include "scenario.h"
 
@@ -342,6 +343,31 @@ static void a_far_mirror_is_a_shadow_only_while_a_near_one_is_away(void **state)
 	assert_in_range(time_to_save(a, "note"), 0, MILLISECONDS(20));
 }
 
+static void the_jitter_of_long_paths_does_not_change_the_plan_of_shadows(void **state)
+{
+	struct node *a = scenario_begin_as(state, 7, (struct policy){.shadows = 1}, ROLE_PARTIAL);
+	unsigned changes = 0;
+
+	make_file(a, "note", "");
+	for (struct node *node = a; node < a + 7; node++)
+		move_away(node, MILLISECONDS(150));
+	run_for(a, SECONDS(60));
+	const struct stream *stream = streams_get(&a->peer->streams, inode_at(a, "note").stream);
+	const struct shadow_list *plan = &stream->root_state->plan;
+
+	for (int crashes = 0; crashes < 2; crashes++) {
+		node_crash(cluster_node(a->cluster, plan->peers[0]), true);
+		for (usec end = a->cluster->clock.now + SECONDS(20); a->cluster->clock.now < end;) {
+			peer_id planned = plan->peers[0];
+
+			run_for(a, TICK);
+			changes += planned != plan->peers[0];
+		}
+	}
+	assert_int_equal(changes, 2);
+	assert_int_equal(stream->config->shadow_count, 1);
+}
+
 static void all_know_of_a_blocked_path_while_it_lasts(void **state)
 {
 	struct node *a = scenario_begin(state, 3, DEFAULT_POLICY), *b = a + 1, *c = a + 2;
@@ -393,6 +419,7 @@ int main(void)
 		SCENARIO(an_edge_reads_what_is_damaged_on_its_host),
 		SCENARIO(a_partial_peer_is_bounded_beside_full_mirrors),
 		SCENARIO(a_far_mirror_is_a_shadow_only_while_a_near_one_is_away),
+		SCENARIO(the_jitter_of_long_paths_does_not_change_the_plan_of_shadows),
 		SCENARIO(all_know_of_a_blocked_path_while_it_lasts),
 		SCENARIO(all_know_of_content_with_no_good_copy_until_it_is_removed),
 	};
