@@ -213,25 +213,25 @@ static void acknowledge(struct stream *stream)
 {
 	struct tree *tree = &stream->tree;
 	const struct tree_ack *last = &tree->last_ack;
-	struct tree_ack ack = {.received = stream_received(stream),
-			       .applied = stream->applied,
-			       .durable = stream->durable,
-			       .intact = stream->intact,
-			       .whole = stream->takes_data,
-			       .filled = stream->takes_data && stream_has_all_content(stream)
-						 ? stream_filled_revision(stream, stream->env->self)
-						 : 0,
-			       .lags_elsewhere = stream->awaits_other &&
-						 stream->next_to_apply < stream->log.end &&
-						 stream->env->view->level >= LEVEL_2,
-			       .partials = tree_count_partials(stream),
-			       .released = log_before(&stream->log, stream->window.top),
-			       .size = tree_size(tree),
-			       .height = tree_height(tree),
-			       .adds = tree->adds,
-			       .rewind = tree->rewind,
-			       .weak = streams_weak(stream->streams),
-			       .round = feed_window_round(stream)};
+	struct tree_ack ack = {
+		.received = stream_received(stream),
+		.applied = stream->applied,
+		.durable = stream->durable,
+		.intact = stream->intact,
+		.whole = stream->takes_data,
+		.filled = stream->takes_data && stream_has_all_content(stream)
+				  ? stream_filled_revision(stream->env->view, stream->id, stream->env->self)
+				  : 0,
+		.lags_elsewhere = stream->awaits_other && stream->next_to_apply < stream->log.end &&
+				  stream->env->view->level >= LEVEL_2,
+		.partials = tree_count_partials(stream),
+		.released = log_before(&stream->log, stream->window.top),
+		.size = tree_size(tree),
+		.height = tree_height(tree),
+		.adds = tree->adds,
+		.rewind = tree->rewind,
+		.weak = streams_weak(stream->streams),
+		.round = feed_window_round(stream)};
 	bool urgent = ack.rewind || ack.durable != last->durable || ack.size != last->size ||
 		      ack.height != last->height || ack.adds != last->adds || ack.weak != last->weak ||
 		      ack.round != last->round || ack.intact != last->intact || ack.whole != last->whole ||

@@ -6,11 +6,11 @@
 
 #include "core/stream/stream.h"
 
-/* As an active root, take the next step if a handover is due. The root stops writing, lets its successor
- * apply the remaining records, and only then asks the council. */
+/* Take the next step if a handover is due. An active root stops writing, lets its successor apply the
+ * remaining records, and only then asks the council. */
 void handover_run(struct stream *stream);
-/* Whether a new root with a slow disk is waiting for a shadow to join its tree and take over. It proposes no
- * shadows meanwhile, since it could hand over only after it had synced the view that has them. */
-bool handover_expected(const struct stream *stream);
+/* As a root that is still taking over. An unwell peer may be too slow to collect the old root's last records,
+ * so it passes the stream on to a shadow that is well. Returns whether that is under way. */
+bool handover_declines(struct stream *stream);
 
 #endif

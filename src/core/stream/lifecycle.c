@@ -145,7 +145,7 @@ void stream_trim_log(struct stream *stream)
 
 static void run_as_root(struct stream *stream)
 {
-	if (stream->root_state && !stream->root_state->active)
+	if (stream->root_state && !stream->root_state->active && !handover_declines(stream))
 		failover_run(stream);
 	if (!root_active(stream))
 		return;
@@ -154,7 +154,7 @@ static void run_as_root(struct stream *stream)
 	stability_run(stream, &chosen);
 	if (!lease_valid(stream->leases))
 		return;
-	if (!stream->root_state->successor && !handover_expected(stream))
+	if (!stream->root_state->successor)
 		shadows_propose(stream, &chosen);
 	handover_run(stream);
 	shadows_move_up(stream);

@@ -52,6 +52,7 @@ static bool retire_if_idle(struct stream *stream)
 		return false;
 	root_state->retiring = true;
 	root_state->successor = stream->env->self;
+	root_state->handover_revision = root_state->revision;
 	root_state->retry = (struct retry){0};
 	return true;
 }

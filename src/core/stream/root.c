@@ -24,6 +24,14 @@ void root_resign(struct stream *stream)
 	stream->root_state = NULL;
 }
 
+void root_note_revision(struct root_state *root_state, uint32_t revision)
+{
+	if (revision <= root_state->handover_revision)
+		return;
+	root_state->handover_proposed = root_state->retiring = false;
+	root_state->successor = 0;
+}
+
 void root_on_view(struct stream *stream)
 {
 	const struct stream_config *config = stream->config;
@@ -47,8 +55,8 @@ void root_on_view(struct stream *stream)
 	if (root_state->revision != config->revision) {
 		root_state->revision = config->revision;
 		root_state->proposal.shadow_count = 0;
-		root_state->proposing = root_state->handover_proposed = root_state->retiring = false;
-		root_state->successor = 0;
+		root_state->proposing = false;
+		root_note_revision(root_state, config->revision);
 		for (uint32_t i = 0; i < SHADOWS_MAX; i++)
 			root_state->kept_up_at[i] = stream->env->now;
 	}
@@ -100,9 +108,20 @@ bool root_starved(const struct stream *stream)
 	       stream->env->now - stream->root_state->no_room_since > STARVED_AFTER;
 }
 
-bool root_yields(const struct env *env)
+const struct view *root_handover_view(const struct stream *stream)
 {
-	return !view_is_fit(env->view, env->self);
+	const struct env *env = stream->env;
+	const struct view *newest = council_newest_view(stream->council);
+
+	return newest->generation == env->view->generation &&
+			       view_member(newest, env->self)->condition != CONDITION_WELL
+		       ? newest
+		       : env->view;
+}
+
+bool root_yields(const struct stream *stream)
+{
+	return !view_is_fit(root_handover_view(stream), stream->env->self);
 }
 
 bool root_leaving(const struct env *env)

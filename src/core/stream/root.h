@@ -44,8 +44,10 @@ struct root_state {
 	usec kept_up_at[SHADOWS_MAX]; /* When each shadow of the config was last keeping up. */
 	struct command proposal;      /* The shadows and learners that the council may yet put in the view. */
 	struct retry retry;           /* For `proposal`, or for the handover. */
-	peer_id successor;      /* The peer to hand over to, or 0. While set, the root writes nothing. */
-	bool proposing;         /* `proposal` is set, and is being repeated. */
+	bool proposing;               /* `proposal` is set, and is being repeated. */
+
+	peer_id successor;          /* The peer to hand over to, or 0. While set, the root writes nothing. */
+	uint32_t handover_revision; /* The revision for which it was chosen. A later one resets this group. */
 	bool handover_proposed; /* The council has been asked for the handover, so it cannot be called off. */
 	bool retiring; /* The stream is to be retired in place of a handover. `successor` is this peer. */
 
@@ -99,8 +101,13 @@ bool roots_all_unchallenged(const struct streams *streams);
 bool root_in_reach(const struct streams *streams, const struct stream_config *config);
 /* Whether writes have waited for room for longer than it should take to move files out of their way. */
 bool root_starved(const struct stream *stream);
+/* The view by which a root hands its streams over. An unwell peer uses the newest that it knows, since its
+ * disk may take seconds to put that in force. The council ignores a proposal for an outdated revision. */
+const struct view *root_handover_view(const struct stream *stream);
 /* Whether this peer is to hand its streams over: it is leaving, unwell or being drained. */
-bool root_yields(const struct env *env);
+bool root_yields(const struct stream *stream);
+/* Call off the handover if the council has gone on to this revision without making it. */
+void root_note_revision(struct root_state *root_state, uint32_t revision);
 /* Whether the view shows this peer as leaving. */
 bool root_leaving(const struct env *env);
 

@@ -170,7 +170,7 @@ static bool comes_before(const struct streams *streams, struct candidate *a, str
 static uint32_t plan_size(const struct stream *stream)
 {
 	return GREATER(view_shadows_asked(stream->env->view, &stream->config->policy),
-		       root_yields(stream->env) || tier_of(stream, stream->config->home) == TIER_HOME);
+		       root_yields(stream) || tier_of(stream, stream->config->home) == TIER_HOME);
 }
 
 void shadow_plan_review(struct stream *stream)

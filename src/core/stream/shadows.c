@@ -101,7 +101,7 @@ bool shadow_ready(const struct stream *stream, const struct child *child)
 {
 	return child && child->bounded && view_may_keep(stream->env->view, child->peer) &&
 	       stream->env->now >= contact_of(stream->contacts, child->peer)->passed_over_until &&
-	       child->filled == stream_filled_revision(stream, child->peer);
+	       child->filled == stream_filled_revision(root_handover_view(stream), stream->id, child->peer);
 }
 
 static bool may_become_shadow(const struct stream *stream, peer_id other)
@@ -182,7 +182,7 @@ struct shadow_list shadows_choose(struct stream *stream)
 	bool home_returns = config_has_shadow(config, config->home) ? view_is_fit(view, config->home)
 								    : may_become_shadow(stream, config->home);
 	uint32_t most =
-		GREATER(view_shadows_asked(view, &config->policy), root_yields(stream->env) || home_returns);
+		GREATER(view_shadows_asked(view, &config->policy), root_yields(stream) || home_returns);
 	struct shadow_list chosen = {0};
 
 	for (uint32_t i = 0; i < config->shadow_count; i++)

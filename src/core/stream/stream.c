@@ -191,13 +191,13 @@ bool stream_has_all_content(const struct stream *stream)
 }
 
 /* From level 2 on any peer may come to lack content, but only after the council has raised the revision. */
-uint32_t stream_filled_revision(const struct stream *stream, peer_id peer)
+uint32_t stream_filled_revision(const struct view *view, stream_id id, peer_id peer)
 {
-	const struct view *view = stream->env->view;
-	bool for_good = view->level < LEVEL_2 &&
-			(view_role(view, peer)->holds_everything || peer == stream->config->home);
+	const struct stream_config *config = view_stream_config(view, id);
+	bool for_good =
+		view->level < LEVEL_2 && (view_role(view, peer)->holds_everything || peer == config->home);
 
-	return for_good ? FILLED_PERMANENTLY : stream->config->revision;
+	return for_good ? FILLED_PERMANENTLY : config->revision;
 }
 
 bool streams_weak(const struct streams *streams)

@@ -167,7 +167,7 @@ position stream_received(const struct stream *stream);
 /* Whether this peer holds all of the stream's content, and is to keep it. */
 bool stream_has_all_content(const struct stream *stream);
 /* The `filled` of struct tree_ack with which that peer says that it lacks nothing. */
-uint32_t stream_filled_revision(const struct stream *stream, peer_id peer);
+uint32_t stream_filled_revision(const struct view *view, stream_id id, peer_id peer);
 /* Whether this peer makes a poor parent: it is unwell, or has lately had to step down. */
 bool streams_weak(const struct streams *streams);
 /* Another peer says that this position is stable. That is ignored for an epoch beyond this peer's view, and

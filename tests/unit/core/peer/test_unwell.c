@@ -172,6 +172,41 @@ static void a_slow_disk_gives_up_its_place_as_a_shadow_until_it_is_fast(void **s
 	assert_true(is_keeper(a, "note", c));
 }
 
+static void a_slow_root_hands_over_before_its_disk_has_stored_the_view(void **state)
+{
+	struct node *a = scenario_begin(state, 3, DEFAULT_POLICY), *c = a + 2;
+
+	make_file(c, "note", "");
+	sim_disk_settings(c->disk)->sync_time = MILLISECONDS(2900);
+	for (int n = 0; n < 1000 && condition_of(c) == CONDITION_WELL; n++) {
+		append(c, "note", "x");
+		run_for(a, MILLISECONDS(100));
+	}
+	assert_int_equal(condition_of(c), CONDITION_SLOW_DISK);
+	sim_disk_hang(c->disk, true);
+	assert_in_range(time_to_save(a, "note"), 0, MILLISECONDS(1500));
+	assert_false(is_keeper(a, "note", c));
+}
+
+static void a_new_root_that_is_found_unwell_passes_the_stream_on_and_loses_nothing(void **state)
+{
+	struct node *a = scenario_begin(state, 5, DEFAULT_POLICY);
+
+	make_file(a, "note", "one");
+	await_replication(a);
+	const struct stream_config *config =
+		view_stream_config(cluster_view(a->cluster), inode_at(a, "note").stream);
+	struct node *next = cluster_node(a->cluster, config->shadows[0]),
+		    *other = next == a + 4 ? a + 3 : a + 4;
+
+	next->downlink = KIB;
+	fill(a, "note", 3, 32 * KIB);
+	run_for(a, SECONDS(1));
+	node_crash(a, false);
+	assert_in_range(time_to_save(other, "note"), 0, SECONDS(5));
+	assert_int_equal(inode_at(other, "note").size, 32 * KIB + 4);
+}
+
 /* Swap two directories of different parents, which needs both parents and the rename token. */
 static void swap_directories(struct node *node, const char *own, struct future *future)
 {
@@ -411,6 +446,8 @@ int main(void)
 		SCENARIO(a_root_that_cannot_store_the_view_of_its_failover_stops_writing),
 		SCENARIO(a_disk_that_all_share_may_hang_with_no_failover),
 		SCENARIO(a_slow_disk_gives_up_its_place_as_a_shadow_until_it_is_fast),
+		SCENARIO(a_slow_root_hands_over_before_its_disk_has_stored_the_view),
+		SCENARIO(a_new_root_that_is_found_unwell_passes_the_stream_on_and_loses_nothing),
 		SCENARIO(a_rename_does_not_starve_among_others_that_need_its_directories),
 		SCENARIO(a_slow_mirror_delays_no_small_save_and_takes_no_shadow_away),
 		SCENARIO(the_children_of_a_slow_parent_do_not_count_as_behind),
