@@ -146,6 +146,8 @@ static void take_sample(struct condition_monitor *monitor)
 			    contacts_hear(monitor->contacts, other))
 				positions[ahead++] = at;
 		}
+		/* The peers below this one get the records from it, so they cannot be ahead. */
+		members = GREATER(members - LESSER(members, tree_size(&stream->tree) - 1), ahead + 1);
 		if (2 * ahead > members)
 			qsort(positions, ahead, sizeof(*positions), by_descending);
 		vector_set(&monitor->majority_had, stream->id,

@@ -293,6 +293,26 @@ static void the_children_of_a_slow_parent_do_not_count_as_behind(void **state)
 	assert_int_equal(status_at(slow, "busy").child_count, 0);
 }
 
+static void a_parent_on_a_narrow_link_is_behind_though_it_delays_half_of_the_peers(void **state)
+{
+	struct node *a = scenario_begin(state, 4, (struct policy){.degree = 2, .shadows = 2});
+
+	make_file(a, "busy", "");
+	await_replication(a);
+	struct file_status status = status_at(a, "busy");
+	struct node *slow = cluster_node(a->cluster, status.children[0]);
+
+	if (!status_at(slow, "busy").child_count)
+		slow = cluster_node(a->cluster, status.children[1]);
+	assert_int_not_equal(status_at(slow, "busy").child_count, 0);
+	slow->downlink = 4 * KIB;
+	for (int n = 0; n < 12 && condition_of(slow) == CONDITION_WELL; n++) {
+		fill(a, "busy", 0, 4 * KIB);
+		run_for(a, MILLISECONDS(500));
+	}
+	assert_int_equal(condition_of(slow), CONDITION_BEHIND);
+}
+
 static void a_slow_joiner_pins_little_space_and_goes_on_where_it_was(void **state)
 {
 	struct node *a = scenario_begin(state, 3, DEFAULT_POLICY);
@@ -451,6 +471,7 @@ int main(void)
 		SCENARIO(a_rename_does_not_starve_among_others_that_need_its_directories),
 		SCENARIO(a_slow_mirror_delays_no_small_save_and_takes_no_shadow_away),
 		SCENARIO(the_children_of_a_slow_parent_do_not_count_as_behind),
+		SCENARIO(a_parent_on_a_narrow_link_is_behind_though_it_delays_half_of_the_peers),
 		SCENARIO(a_slow_joiner_pins_little_space_and_goes_on_where_it_was),
 		SCENARIO(a_slow_edge_slows_no_writer),
 		SCENARIO(an_edge_reads_what_is_damaged_on_its_host),
