@@ -10,6 +10,7 @@
 /* Below another replica, the fault may be that one's. It has stepped down by then, and calls to this peer
  * have not timed out yet. */
 #define RELAYED_LATE_TIME SECONDS(7)
+#define LATENESS_TICKS 64 /* The mean of a peer's lateness is taken over about so many ticks. */
 /* A disk is slow if even its fastest flush takes this long, and this many times that of most others. */
 #define SLOW_FLUSH MILLISECONDS(500)
 #define SLOW_FLUSH_FACTOR 8
@@ -157,6 +158,15 @@ static void take_sample(struct condition_monitor *monitor)
 	monitor->sampled_at = monitor->env->now;
 }
 
+/* Only mirrors can be compared in this, since all of them take the same data. */
+static void note_lateness(struct condition_monitor *monitor, usec delay)
+{
+	usec *mean = &contact_of(monitor->contacts, monitor->env->self)->store.lateness;
+
+	if (monitor->env->role->holds_everything && !catchup_busy(monitor->catchup))
+		*mean += (LESSER(GREATER(delay, 0), LATE_TIME) - *mean) / LATENESS_TICKS;
+}
+
 static bool is_behind(struct condition_monitor *monitor)
 {
 	usec now = monitor->env->now, age = now - monitor->sampled_at;
@@ -170,6 +180,7 @@ static bool is_behind(struct condition_monitor *monitor)
 	}
 	bool late = age > LATE + 4 * contacts_voter_round_trip(monitor->contacts);
 
+	note_lateness(monitor, reached ? 0 : age);
 	if (late && !reached && !monitor->late_since)
 		monitor->late_since = monitor->sampled_at;
 	else if (!late && reached)

@@ -26,6 +26,7 @@ static void wire_store_report(struct wire *wire, struct store_report *report)
 	wire_bool(wire, &report->hung);
 	wire_time(wire, &report->sync_wait);
 	wire_time(wire, &report->flush_time);
+	wire_time(wire, &report->lateness);
 	wire_size(wire, &report->margin);
 	wire_size(wire, &report->capacity);
 	wire_size(wire, &report->reclaimable);

@@ -97,6 +97,7 @@ struct store_report {
 	bool hung;
 	usec sync_wait;       /* For how long the disk has made no progress with a sync, or 0. */
 	usec flush_time;      /* The least that any of its last syncs took. */
+	usec lateness;        /* For a mirror, its recent mean delay in getting what a majority has. */
 	uint64_t margin;      /* As in struct disk. It is 0 only where there is no report. */
 	uint64_t capacity;    /* The content that it could keep in all; 0 if that is not known. */
 	uint64_t reclaimable; /* The space that compaction and eviction are about to free. */

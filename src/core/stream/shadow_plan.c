@@ -2,7 +2,8 @@
 #include "core/stream/shadow_plan.h"
 
 #define DISTANCE_STEP MILLISECONDS(2)
-#define USUAL_FLUSH MILLISECONDS(20) /* Flush times up to this vary with the load, and do not count. */
+#define USUAL_FLUSH MILLISECONDS(20)     /* Flush times up to this vary with the load, and do not count. */
+#define USUAL_LATENESS MILLISECONDS(200) /* The same for how late a mirror gets records. */
 /* A peer that holds the stream already counts as this much nearer, and then as half as far. */
 #define HOLDER_ADVANTAGE MILLISECONDS(6)
 /* One that is in the plan counts as nearer by one such share. Otherwise the jitter of long paths changes the
@@ -44,7 +45,8 @@ bool learner_capable(const struct stream *stream, peer_id other)
 /* What the peer adds to an fsync. */
 static uint32_t distance_at(const struct contact *contact, usec round_trip)
 {
-	usec delay = round_trip + GREATER(contact->store.flush_time - USUAL_FLUSH, 0);
+	usec delay = round_trip + GREATER(contact->store.flush_time - USUAL_FLUSH, 0) +
+		     GREATER(contact->store.lateness - USUAL_LATENESS, 0);
 
 	return (uint32_t)(LESSER(delay, SECONDS(3600)) / DISTANCE_STEP);
 }

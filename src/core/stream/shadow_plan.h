@@ -1,8 +1,8 @@
 /* Which peers a root wants as its shadows. shadows.h then makes them so, as each becomes ready.
  *
  * The stream's home comes first, then mirrors, then partial peers that have room for the stream. Within each
- * of these the nearest come first, by round trip and flush time, and then those with most room. A present
- * shadow gives way only to a peer that is clearly nearer.
+ * of these the nearest come first, by round trip, flush time and lateness, and then those with most room. A
+ * present shadow gives way only to a peer that is clearly nearer.
  *
  * A partial peer must fetch the stream's content before it can be a shadow. The council lists it as a learner
  * for that. */

@@ -371,6 +371,23 @@ static void an_edge_reads_what_is_damaged_on_its_host(void **state)
 	assert_string_equal(fetch_text(edge, "note"), "one");
 }
 
+static void a_mirror_that_is_often_a_second_late_is_no_shadow_while_another_is_free(void **state)
+{
+	struct node *a = scenario_begin(state, 4, DEFAULT_POLICY), *slow = a + 1;
+
+	make_file(a, "busy", "");
+	slow += !is_keeper(a, "busy", slow);
+	slow->downlink = 64 * KIB;
+	for (int n = 0; n < 10; n++) {
+		fill(a, "busy", 0, 64 * KIB);
+		run_for(a, MILLISECONDS(1100));
+		assert_int_equal(condition_of(slow), CONDITION_WELL);
+	}
+	assert_false(is_keeper(a, "busy", slow));
+	fill(a, "busy", 0, 64 * KIB);
+	assert_in_range(time_to_save(a, "busy"), 0, MILLISECONDS(100));
+}
+
 static void a_partial_peer_is_bounded_beside_full_mirrors(void **state)
 {
 	struct node *a = scenario_begin(state, 5, (struct policy){.degree = 2, .shadows = 2});
@@ -475,6 +492,7 @@ int main(void)
 		SCENARIO(a_slow_joiner_pins_little_space_and_goes_on_where_it_was),
 		SCENARIO(a_slow_edge_slows_no_writer),
 		SCENARIO(an_edge_reads_what_is_damaged_on_its_host),
+		SCENARIO(a_mirror_that_is_often_a_second_late_is_no_shadow_while_another_is_free),
 		SCENARIO(a_partial_peer_is_bounded_beside_full_mirrors),
 		SCENARIO(a_far_mirror_is_a_shadow_only_while_a_near_one_is_away),
 		SCENARIO(the_jitter_of_long_paths_does_not_change_the_plan_of_shadows),
