@@ -15,6 +15,8 @@
 #define BATCH_BYTES_MAX (1024 * MIB)
 #define FILES_MAX (1U << 17) /* With more files, the edge forgets those that it does not need. */
 
+enum host_grade { HOST_GOOD, HOST_UNWELL, HOST_CANNOT_FETCH };
+
 static void drop_parts(struct subscription *subscription)
 {
 	while (subscription->part_count)
@@ -42,13 +44,18 @@ void host_client_unsubscribe(struct host_client *client, peer_id other)
 	client->env->progress++;
 }
 
-/* A partial peer that is full serves as well as ever. */
-static bool is_poor_host(const struct view *view, peer_id other)
+/* A host passes on only content that it has stored. So a partial peer that is full serves as well as ever,
+ * until it has no room for that. */
+static enum host_grade grade_of(const struct host_client *client, peer_id other)
 {
+	const struct view *view = client->env->view;
 	uint32_t condition = view_member(view, other)->condition;
 
-	return condition != CONDITION_WELL &&
-	       (condition != CONDITION_FULL || view_role(view, other)->holds_everything);
+	if (condition != CONDITION_FULL)
+		return condition == CONDITION_WELL ? HOST_GOOD : HOST_UNWELL;
+	if (space_lacks_room_for_reads(client->streams->space, other))
+		return HOST_CANNOT_FETCH;
+	return view_role(view, other)->holds_everything ? HOST_UNWELL : HOST_GOOD;
 }
 
 /* The host with the least cost is chosen. In order of weight, a good host is well, has not just failed, can
@@ -56,8 +63,7 @@ static bool is_poor_host(const struct view *view, peer_id other)
 static uint64_t host_cost(const struct host_client *client, peer_id other)
 {
 	const struct contact *contact = contact_of(client->contacts, other);
-	uint64_t roots = 0,
-		 rank = 2 * is_poor_host(client->env->view, other) + (other == client->subscription->avoided);
+	uint64_t roots = 0, rank = 2 * grade_of(client, other) + (other == client->subscription->avoided);
 
 	EACH_LIVE_STREAM (client->streams, stream)
 		roots += stream->config->root == other;
@@ -184,11 +190,10 @@ static bool host_is_behind(struct host_client *client, struct stream *stream)
 
 static bool has_better_host(const struct host_client *client)
 {
-	const struct view *view = client->env->view;
+	enum host_grade present = grade_of(client, client->subscription->host);
 
-	for (peer_id other = 1; other <= view->member_count && is_poor_host(view, client->subscription->host);
-	     other++)
-		if (subscription_may_use(client->subscription, other) && !is_poor_host(view, other))
+	for (peer_id other = 1; other <= client->env->view->member_count && present != HOST_GOOD; other++)
+		if (subscription_may_use(client->subscription, other) && grade_of(client, other) < present)
 			return true;
 	return false;
 }

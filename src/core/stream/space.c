@@ -31,12 +31,22 @@ int64_t space_spare_now(const struct space *space, peer_id member)
 	return (int64_t)LESSER(room, SPACE_MAX) - margin_of(space, member);
 }
 
+static int64_t least_spare_for_reads(const struct space *space, peer_id member)
+{
+	return -margin_of(space, member) / 8 * 5;
+}
+
+bool space_lacks_room_for_reads(const struct space *space, peer_id member)
+{
+	return space_spare_now(space, member) < least_spare_for_reads(space, member);
+}
+
 int64_t space_spare(const struct space *space, peer_id member)
 {
 	int64_t now = space_spare_now(space, member);
 
 	/* With so little room, compaction has evidently failed. */
-	if (now < -margin_of(space, member) / 8 * 5)
+	if (now < least_spare_for_reads(space, member))
 		return now;
 	return now + (int64_t)contact_of(space->contacts, member)->store.reclaimable;
 }

@@ -43,6 +43,8 @@ bool space_is_full(const struct space *space, peer_id member);
 /* Whether it has used so much of its margin that it will soon have to stop applying writes, once it has taken
  * `more` bytes. */
 bool space_is_exhausted(const struct space *space, peer_id member, uint64_t more);
+/* Whether it cannot even store what it fetches for a read, as in room_for_reads(). */
+bool space_lacks_room_for_reads(const struct space *space, peer_id member);
 /* Whether the members that have room are no majority of those that are up, or cannot keep files. */
 bool space_volume_full(const struct space *space);
 /* The same once these members are full too. */

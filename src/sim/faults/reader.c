@@ -32,8 +32,8 @@ static void fetched(struct call *call, int result)
 		      result ? strerrorname_np(-result) : "done");
 	if (result && result != -EINTR && !(result == -ENODATA && was_removed(client)) &&
 	    (run->fault_profile == FAULTS_NONE ||
-	     (run->fault_profile == FAULTS_LASTING && !run->partial_percent && !state->ailment &&
-	      state->last_fault < 0)))
+	     (run->fault_profile == FAULTS_LASTING && (!run->partial_percent || result == -ETIMEDOUT) &&
+	      !state->ailment && state->last_fault < 0)))
 		fault_run_fail(run, "a fetch on %s, which no fault has touched, failed with %s",
 			       client->node->profile.name, strerrorname_np(-result));
 	run->coverage->fetches += result == 0;

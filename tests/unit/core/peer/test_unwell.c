@@ -371,6 +371,20 @@ static void an_edge_reads_what_is_damaged_on_its_host(void **state)
 	assert_string_equal(fetch_text(edge, "note"), "one");
 }
 
+static void an_edge_leaves_a_host_that_has_no_room_to_fetch_for_it(void **state)
+{
+	struct node *a = scenario_begin_as(state, 3, (struct policy){.shadows = 1}, ROLE_PARTIAL);
+	struct node *edge = add_peer(a, ROLE_EDGE),
+		    *host = cluster_node(a->cluster, status_at(edge, "").parent);
+
+	give_room(host, 0);
+	sim_disk_settings(host->disk)->capacity -= sim_disk_interface(host->disk)->margin / 4 * 3;
+	run_for(a, SECONDS(3));
+	make_file(host == a ? a + 1 : a, "note", "one");
+	run_for(a, SECONDS(1));
+	assert_string_equal(fetch_text(edge, "note"), "one");
+}
+
 static void a_mirror_that_is_often_a_second_late_is_no_shadow_while_another_is_free(void **state)
 {
 	struct node *a = scenario_begin(state, 4, DEFAULT_POLICY), *slow = a + 1;
@@ -492,6 +506,7 @@ int main(void)
 		SCENARIO(a_slow_joiner_pins_little_space_and_goes_on_where_it_was),
 		SCENARIO(a_slow_edge_slows_no_writer),
 		SCENARIO(an_edge_reads_what_is_damaged_on_its_host),
+		SCENARIO(an_edge_leaves_a_host_that_has_no_room_to_fetch_for_it),
 		SCENARIO(a_mirror_that_is_often_a_second_late_is_no_shadow_while_another_is_free),
 		SCENARIO(a_partial_peer_is_bounded_beside_full_mirrors),
 		SCENARIO(a_far_mirror_is_a_shadow_only_while_a_near_one_is_away),
