@@ -1,6 +1,7 @@
 /* The entry point of `copse`: finds the subcommand in a table and runs it. */
 #include "cli/commands/cmd_table.h"
 #include "cli/common/text.h"
+#include "copse/fs/fs.h"
 
 #include <errno.h>
 #include <stdio.h>
@@ -100,6 +101,9 @@ static int dispatch(int argc, char **argv)
 
 int main(int argc, char **argv)
 {
+	if (argc == 1 && strcmp(argv[0], FS_WATCHDOG_PROGRAM) == 0)
+		fs_watchdog_main();
+
 	int status = dispatch(argc, argv);
 
 	if (fflush(stdout) == 0 && !ferror(stdout))

@@ -90,6 +90,13 @@ bool caller_blocked(pid_t thread)
 	return state == 'D' || state == '\0';
 }
 
+usec caller_processor_time(pid_t thread)
+{
+	char text[TEXT_MAX];
+
+	return read_proc(thread, "schedstat", text) ? strtoll(text, NULL, 10) / 1000 : 0;
+}
+
 static bool is_among(long number, const long *numbers, size_t count)
 {
 	for (size_t i = 0; i < count; i++)

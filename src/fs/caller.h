@@ -3,7 +3,8 @@
 #ifndef COPSE_FS_CALLER_H
 #define COPSE_FS_CALLER_H
 
-#include <stdbool.h>
+#include "copse/core/util/base.h"
+
 #include <sys/types.h>
 
 enum caller_activity {
@@ -21,6 +22,8 @@ bool caller_is(pid_t thread, const char *program);
 bool caller_dying(pid_t thread);
 /* Whether the thread is in an uninterruptible wait, as for a lock of the kernel's. */
 bool caller_blocked(pid_t thread);
+/* The processor time that the thread has used, as of the scheduler's last count; or 0. */
+usec caller_processor_time(pid_t thread);
 /* Whether the thread has ended, or sleeps in a call that reads no file. */
 bool caller_idle(pid_t thread);
 /* What the thread's system call is known to do. */

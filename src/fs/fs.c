@@ -23,7 +23,6 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/eventfd.h>
 #include <unistd.h>
 
 #define BATCH_TIME ((usec)250) /* Take requests for this long, then let the network and the core run. */
@@ -40,7 +39,7 @@ struct fs {
 	struct notifier *notifier;
 	struct watch_queue watch_queue;
 	LIST_HEAD(, barrier) barriers;
-	struct event *readable, *done_fd;
+	struct event *readable, *notified, *notifier_lost;
 	struct fuse_buf buffer;
 	struct busy_poll busy_poll;
 };
@@ -143,13 +142,20 @@ void fs_busy_poll(struct fs *fs)
 		event_active(fs->readable, EV_READ, 0);
 }
 
-static void on_notification_done(evutil_socket_t done_fd, short what, void *argument)
+static void on_notified(evutil_socket_t fd, short what, void *argument)
 {
-	eventfd_t count;
+	struct fs *fs = argument;
 
-	(void)what;
-	(void)argument;
-	eventfd_read(done_fd, &count);
+	(void)fd, (void)what;
+	notifier_on_done(fs->notifier);
+}
+
+static void on_notifier_lost(evutil_socket_t fd, short what, void *argument)
+{
+	struct fs *fs = argument;
+
+	(void)fd, (void)what;
+	fs->mount.options.watchdog_lost();
 }
 
 static struct fuse_lowlevel_ops operations_table(void)
@@ -207,21 +213,33 @@ static struct event *add_read_event(struct event_base *base, int fd, event_callb
 	return event;
 }
 
+static int explain_notifier(int result, char error[FS_ERROR_MAX])
+{
+	snprintf(error, FS_ERROR_MAX,
+		 "cannot start the process " FS_WATCHDOG_PROGRAM
+		 ": %s\nraise the limits on processes and files, and see that /proc is mounted",
+		 strerror(-result));
+	return result;
+}
+
 static int mount_and_start_notifier(struct fs *fs, const struct fs_options *options, char error[FS_ERROR_MAX])
 {
 	struct fuse_lowlevel_ops table = operations_table();
-	int result = kernel_mount_open(&fs->kernel_mount, options, &table, &fs->mount, error);
+	int result = notifier_new(&fs->notifier);
 
 	if (result)
-		return result;
-	result = notifier_start(&fs->notifier, fs->kernel_mount.fuse_fd);
+		return explain_notifier(result, error);
+	result = kernel_mount_open(&fs->kernel_mount, options, &table, &fs->mount, error);
 	if (result) {
-		snprintf(error, FS_ERROR_MAX,
-			 "cannot start threads: %s\nraise the limits on processes and files",
-			 strerror(-result));
-		kernel_mount_close(&fs->kernel_mount);
+		notifier_free(fs->notifier);
+		return result;
 	}
-	return result;
+	result = notifier_start(fs->notifier, fs->kernel_mount.fuse_fd, fs->kernel_mount.abort_fd);
+	if (!result)
+		return 0;
+	notifier_free(fs->notifier);
+	kernel_mount_close(&fs->kernel_mount);
+	return explain_notifier(result, error);
 }
 
 int fs_mount(struct fs **result, struct event_base *base, struct peer *peer, const struct fs_options *options,
@@ -237,7 +255,8 @@ int fs_mount(struct fs **result, struct event_base *base, struct peer *peer, con
 	fs->mount.session = fs->kernel_mount.session;
 	init_mount(fs, peer, options);
 	fs->readable = add_read_event(base, fs->kernel_mount.fuse_fd, on_readable, fs);
-	fs->done_fd = add_read_event(base, notifier_eventfd(fs->notifier), on_notification_done, fs);
+	fs->notified = add_read_event(base, notifier_done_fd(fs->notifier), on_notified, fs);
+	fs->notifier_lost = add_read_event(base, notifier_lost_fd(fs->notifier), on_notifier_lost, fs);
 	*result = fs;
 	return 0;
 }
@@ -313,14 +332,14 @@ static void refuse_one_request(struct fs *fs)
 }
 
 /* A notifier's thread may wait for a lock that a request holds, so requests are refused until it ends. */
-static bool stop_notifier(struct fs *fs)
+static void stop_notifier(struct fs *fs)
 {
 	usec deadline = fs_now() + STOP_WAIT;
 
 	notifier_stop(fs->notifier);
 	while (!notifier_stopped(fs->notifier) && fs_now() < deadline)
 		refuse_one_request(fs);
-	return notifier_stopped(fs->notifier);
+	notifier_free(fs->notifier);
 }
 
 void fs_unmount(struct fs *fs)
@@ -331,15 +350,12 @@ void fs_unmount(struct fs *fs)
 	struct mount *mount = &fs->mount;
 
 	event_free(fs->readable);
-	event_free(fs->done_fd);
+	event_free(fs->notified);
+	event_free(fs->notifier_lost);
 	peer_observe(mount->peer, NULL);
 	fs_requests_abort(&mount->requests);
-	/* If the notifier does not stop, a thread still uses these two, so they stay until the process
-	 * exits. */
-	if (stop_notifier(fs)) {
-		notifier_free(fs->notifier);
-		kernel_cache_free(mount->cache);
-	}
+	stop_notifier(fs);
+	kernel_cache_free(mount->cache);
 	kernel_mount_close(&fs->kernel_mount);
 	handles_clear(&mount->handles);
 	unsynced_directories_clear(&mount->unsynced_directories);

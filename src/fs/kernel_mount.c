@@ -1,6 +1,8 @@
 /* Implements mounting through libfuse, and captures libfuse's error messages. */
 #include "fs/kernel_mount.h"
 
+#include "fs/connection.h"
+
 #include <errno.h>
 #include <fcntl.h>
 #include <stdio.h>
@@ -152,7 +154,7 @@ int kernel_mount_open(struct kernel_mount *mount, const struct fs_options *optio
 		.mount_point = duplicate(options->mount_point, strlen(options->mount_point) + 1),
 		.device_number = device_number_at(options->mount_point),
 	};
-	mount->watchdog = watchdog_start(mount->device_number);
+	mount->abort_fd = connection_open_abort_file(mount->device_number);
 	fcntl(mount->fuse_fd, F_SETFL, fcntl(mount->fuse_fd, F_GETFL) | O_NONBLOCK);
 	return 0;
 }
@@ -176,6 +178,8 @@ void kernel_mount_close(struct kernel_mount *mount)
 		break_descriptor(mount->fuse_fd);
 	fuse_session_unmount(mount->session);
 	fuse_session_destroy(mount->session);
-	watchdog_stop(&mount->watchdog);
+	connection_abort(mount->abort_fd);
+	if (mount->abort_fd >= 0)
+		close(mount->abort_fd);
 	free(mount->mount_point);
 }

@@ -3,7 +3,6 @@
 #define COPSE_FS_KERNEL_MOUNT_H
 
 #include "copse/fs/fs.h"
-#include "fs/watchdog.h"
 
 #include <fuse_lowlevel.h>
 
@@ -12,7 +11,7 @@ struct kernel_mount {
 	int fuse_fd; /* The non-blocking descriptor of /dev/fuse. */
 	char *mount_point;
 	dev_t device_number; /* Of the mounted file system. */
-	struct watchdog watchdog;
+	int abort_fd;        /* As in connection.h. */
 };
 
 int kernel_mount_open(struct kernel_mount *mount, const struct fs_options *options,

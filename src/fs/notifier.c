@@ -1,54 +1,46 @@
-/* Implements the notifier as a pool of threads that write to /dev/fuse. */
+/* Queues the notifications, and hands them to the threads of the watchdog's process. */
 #include "fs/notifier.h"
 
 #include "fs/caller.h"
 #include "fs/fs_clock.h"
+#include "fs/notifier_threads.h"
+#include "fs/watchdog.h"
 
+#include <assert.h>
 #include <errno.h>
-#include <fcntl.h>
-#include <linux/fuse.h>
-#include <pthread.h>
-#include <signal.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/eventfd.h>
-#include <sys/ioctl.h>
 #include <sys/mman.h>
-#include <sys/uio.h>
 #include <unistd.h>
 
 #define START_WAIT MILLISECONDS(250)  /* Time for a thread to get a processor; well within a lease. */
 #define START_POLL ((usec)200)        /* A thread cannot report that it blocks, so it is polled this often. */
 #define KERNEL_ENTRY_TIME ((usec)500) /* Far more processor time than a thread needs to enter the kernel. */
 #define STUCK_AFTER ((usec)500)       /* A lock is free sooner, unless its holder waits for the daemon. */
-#define EXPIRE_ONLY 1 /* A kernel without this flag, such as an early 6.1, drops the name instead. */
 
 STAILQ_HEAD(notifications, notification);
 
-static const char *const thread_names[NOTIFICATION_KINDS] = {[NOTIFICATION_PAGES] = "copse-pages",
-							     [NOTIFICATION_NAMES] = "copse-names",
-							     [NOTIFICATION_SIZE] = "copse-sizes"};
-
-struct notifier_thread {
-	struct notifier *notifier;
-	enum notification_kind kind;
-	pthread_t thread;
-	pid_t tid;
+/* The daemon's side of one thread. */
+struct worker {
+	struct notifier_slot *slot;
 	struct notification *notification; /* The one under way, or NULL. */
+	struct stale_name *first_name;     /* The first of its names that is in the slot. */
 	usec since;
 };
 
 struct notifier {
-	int fuse_fd, done_fd;
-	void *unreadable;      /* A byte that nobody can read. */
-	pthread_mutex_t mutex; /* Guards all below. It is never held in a call that can block. */
-	pthread_cond_t posted[NOTIFICATION_KINDS], progressed;
+	struct watchdog watchdog;
+	int fuse_fd, slots_fd, done_fd;
+	struct notifier_slots *shared;
 	struct notifications queued[NOTIFICATION_KINDS], done;
-	size_t load[NOTIFICATION_KINDS]; /* Notifications that are queued or under way. */
 	bool stopping;
-	size_t started, running;
-	struct notifier_thread workers[NOTIFICATION_KINDS * NOTIFIER_THREADS];
+	struct worker workers[NOTIFIER_SLOTS];
 };
+
+#define EACH_WORKER(notifier, worker)                                                                        \
+	for (struct worker *worker = (notifier)->workers; worker < (notifier)->workers + NOTIFIER_SLOTS;     \
+	     worker++)
 
 struct notification *notification_new(enum notification_kind kind, file_id file, uint64_t ticket)
 {
@@ -80,171 +72,37 @@ void notification_free(struct notification *notification)
 	free(notification);
 }
 
-static int notify(int device, int code, struct slice body, struct slice tail)
+static int share_slots(struct notifier *notifier)
 {
-	struct fuse_out_header header = {.len = sizeof(header) + body.size + tail.size, .error = code};
-	struct iovec parts[] = {
-		{&header, sizeof(header)}, {(void *)body.data, body.size}, {(void *)tail.data, tail.size}};
+	notifier->slots_fd = memfd_create("copse-notifier", MFD_CLOEXEC);
+	if (notifier->slots_fd < 0 || ftruncate(notifier->slots_fd, sizeof(*notifier->shared)) < 0)
+		return -errno;
+	struct notifier_slots *shared =
+		mmap(NULL, sizeof(*shared), PROT_READ | PROT_WRITE, MAP_SHARED, notifier->slots_fd, 0);
 
-	return writev(device, parts, COUNT(parts)) < 0 ? -errno : 0;
-}
-
-/* A negative offset stands for no pages, and a length of 0 for all from there on. */
-static int drop_inode(int device, file_id file, int64_t offset, int64_t length)
-{
-	struct fuse_notify_inval_inode_out body = {.ino = file, .off = offset, .len = length};
-
-	return notify(device, FUSE_NOTIFY_INVAL_INODE, slice_of(&body, sizeof(body)), slice_of(NULL, 0));
-}
-
-static void drop_pages(int device, file_id file, uint64_t from, uint64_t to)
-{
-	drop_inode(device, file, (int64_t)from, to > INT64_MAX ? 0 : (int64_t)(to - from));
-}
-
-/* Only FUSE_NOTIFY_STORE raises the kernel's size. The kernel raises it before it copies the data, so storing
- * an unreadable last byte raises the size and changes no page. The real byte might be stale on arrival. */
-static void raise_size(struct notifier *notifier, struct notification *notification)
-{
-	struct fuse_notify_store_out body = {
-		.nodeid = notification->file, .offset = notification->span.to - 1, .size = 1};
-
-	/* The old last page is padded with zeros, which the new size would show or write back. */
-	drop_pages(notifier->fuse_fd, notification->file, notification->span.from, UINT64_MAX);
-
-	pthread_mutex_lock(&notifier->mutex);
-	bool storing = notification->storing = !notification->withdrawn;
-	pthread_mutex_unlock(&notifier->mutex);
-	if (!storing)
-		return;
-	notify(notifier->fuse_fd, FUSE_NOTIFY_STORE, slice_of(&body, sizeof(body)),
-	       slice_of(notifier->unreadable, body.size));
-	/* The store leaves a blank page, which the kernel would not read ahead. */
-	drop_pages(notifier->fuse_fd, notification->file, body.offset, notification->span.to);
-}
-
-static int drop_name(int device, file_id directory, const struct stale_name *name)
-{
-	/* As fuse_notify_inval_entry_out, whose last field has two names in the kernel's headers. */
-	struct {
-		uint64_t parent;
-		uint32_t size, flags;
-	} body = {directory, name->size, name->recheck ? EXPIRE_ONLY : 0};
-
-	return notify(device, FUSE_NOTIFY_INVAL_ENTRY, slice_of(&body, sizeof(body)),
-		      slice_of(name->text, name->size + 1));
-}
-
-/* A failure means that the kernel has nothing to drop, or that the mount is gone. */
-static void deliver(struct notifier *notifier, struct notification *notification)
-{
-	struct stale_name *name;
-
-	if (notification->kind == NOTIFICATION_PAGES)
-		drop_pages(notifier->fuse_fd, notification->file, notification->span.from,
-			   notification->span.to);
-	if (notification->kind == NOTIFICATION_SIZE)
-		raise_size(notifier, notification);
-	STAILQ_FOREACH (name, &notification->names, link)
-		name->missing = drop_name(notifier->fuse_fd, notification->file, name) == -ENOENT;
-}
-
-/* A thread that waits for a kernel lock outlives even SIGKILL. If it shared the daemon's descriptors, the
- * request that holds that lock would never fail, and the store and the port would stay taken. So the thread
- * keeps only the eventfd and a clone of the device. Returns whether it now has its own descriptor table. */
-static bool unshare_descriptors(int device, int done_fd)
-{
-	unsigned low = LESSER(device, done_fd), high = GREATER(device, done_fd);
-	uint32_t original = device;
-
-	if (close_range(high + 1, ~0U, CLOSE_RANGE_UNSHARE) < 0)
-		return false;
-	if (low > 0)
-		close_range(0, low - 1, 0);
-	if (high > low + 1)
-		close_range(low + 1, high - 1, 0);
-
-	int clone = open("/dev/fuse", O_RDWR | O_CLOEXEC);
-
-	if (clone >= 0) {
-		if (ioctl(clone, FUSE_DEV_IOC_CLONE, &original) == 0)
-			dup3(clone, device, O_CLOEXEC);
-		close(clone);
+	if (shared == MAP_FAILED)
+		return -errno;
+	notifier->shared = shared;
+	sem_init(&shared->progressed, true, 0);
+	for (size_t i = 0; i < COUNT(shared->slots); i++) {
+		notifier->workers[i].slot = &shared->slots[i];
+		shared->slots[i].kind = i % NOTIFICATION_KINDS;
+		sem_init(&shared->slots[i].filled, true, 0);
 	}
-	return true;
+	return 0;
 }
 
-static void run_notification(struct notifier_thread *worker, struct notification *notification)
+static void release(struct notifier *notifier)
 {
-	struct notifier *notifier = worker->notifier;
-
-	worker->notification = notification;
-	worker->since = fs_now();
-	notification->begun = true;
-	pthread_mutex_unlock(&notifier->mutex);
-
-	deliver(notifier, notification);
-
-	pthread_mutex_lock(&notifier->mutex);
-	worker->notification = NULL;
-	notification->done = true;
-	notifier->load[worker->kind]--;
-	STAILQ_INSERT_TAIL(&notifier->done, notification, link);
-	pthread_mutex_unlock(&notifier->mutex);
-
-	pthread_cond_signal(&notifier->progressed);
-	eventfd_write(notifier->done_fd, 1);
-	pthread_mutex_lock(&notifier->mutex);
+	if (notifier->shared)
+		munmap(notifier->shared, sizeof(*notifier->shared));
+	if (notifier->slots_fd >= 0)
+		close(notifier->slots_fd);
+	close(notifier->done_fd);
+	free(notifier);
 }
 
-static void *thread_main(void *argument)
-{
-	struct notifier_thread *worker = argument;
-	struct notifier *notifier = worker->notifier;
-	struct notifications *queue = &notifier->queued[worker->kind];
-	bool unshared = unshare_descriptors(notifier->fuse_fd, notifier->done_fd);
-
-	pthread_setname_np(pthread_self(), thread_names[worker->kind]);
-	pthread_mutex_lock(&notifier->mutex);
-	worker->tid = gettid();
-	while (!notifier->stopping) {
-		struct notification *notification = STAILQ_FIRST(queue);
-
-		if (notification) {
-			STAILQ_REMOVE_HEAD(queue, link);
-			run_notification(worker, notification);
-		} else {
-			pthread_cond_wait(&notifier->posted[worker->kind], &notifier->mutex);
-		}
-	}
-	if (unshared)
-		close(notifier->fuse_fd);
-	notifier->running--;
-	pthread_mutex_unlock(&notifier->mutex);
-	return NULL;
-}
-
-static int start_workers(struct notifier *notifier)
-{
-	sigset_t all, before;
-	int error = 0;
-
-	sigfillset(&all);
-	pthread_sigmask(SIG_SETMASK, &all, &before);
-	while (!error && notifier->started < COUNT(notifier->workers)) {
-		struct notifier_thread *worker = &notifier->workers[notifier->started];
-
-		worker->notifier = notifier;
-		worker->kind = notifier->started % NOTIFICATION_KINDS;
-		error = pthread_create(&worker->thread, NULL, thread_main, worker);
-		notifier->started += !error;
-	}
-	notifier->running = notifier->started;
-	pthread_sigmask(SIG_SETMASK, &before, NULL);
-	return -error;
-}
-
-int notifier_start(struct notifier **result, int device)
+int notifier_new(struct notifier **result)
 {
 	int done_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
 
@@ -253,74 +111,117 @@ int notifier_start(struct notifier **result, int device)
 
 	struct notifier *notifier = allocate(sizeof(*notifier));
 
-	notifier->fuse_fd = device;
 	notifier->done_fd = done_fd;
-	pthread_mutex_init(&notifier->mutex, NULL);
-	pthread_cond_init(&notifier->progressed, NULL);
 	STAILQ_INIT(&notifier->done);
-	for (int kind = 0; kind < NOTIFICATION_KINDS; kind++) {
-		pthread_cond_init(&notifier->posted[kind], NULL);
+	for (int kind = 0; kind < NOTIFICATION_KINDS; kind++)
 		STAILQ_INIT(&notifier->queued[kind]);
-	}
 
-	notifier->unreadable = mmap(NULL, 1, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+	int error = share_slots(notifier);
 
-	int error = notifier->unreadable == MAP_FAILED ? -errno : start_workers(notifier);
+	if (!error)
+		error = watchdog_start(&notifier->watchdog);
+	if (error)
+		release(notifier);
+	else
+		*result = notifier;
+	return error;
+}
 
-	if (error) {
-		notifier_stop(notifier);
-		notifier_free(notifier);
-		return error;
-	}
-	*result = notifier;
-	return 0;
+int notifier_start(struct notifier *notifier, int device, int abort_fd)
+{
+	const int fds[WATCHDOG_FDS] = {[WATCHDOG_DEVICE] = device,
+				       [WATCHDOG_SLOTS] = notifier->slots_fd,
+				       [WATCHDOG_DONE] = notifier->done_fd,
+				       [WATCHDOG_ABORT] = abort_fd};
+
+	notifier->fuse_fd = device;
+	return watchdog_attach(&notifier->watchdog, fds);
 }
 
 void notifier_stop(struct notifier *notifier)
 {
-	pthread_mutex_lock(&notifier->mutex);
 	notifier->stopping = true;
-	for (int kind = 0; kind < NOTIFICATION_KINDS; kind++)
-		pthread_cond_broadcast(&notifier->posted[kind]);
-	pthread_mutex_unlock(&notifier->mutex);
 }
 
 bool notifier_stopped(struct notifier *notifier)
 {
-	pthread_mutex_lock(&notifier->mutex);
-	bool stopped = notifier->running == 0;
-	pthread_mutex_unlock(&notifier->mutex);
-	return stopped;
+	EACH_WORKER (notifier, worker)
+		if (worker->slot->busy)
+			return false;
+	return true;
 }
 
 void notifier_free(struct notifier *notifier)
 {
-	for (size_t i = 0; i < notifier->started; i++)
-		pthread_join(notifier->workers[i].thread, NULL);
-	for (int kind = 0; kind < NOTIFICATION_KINDS; kind++)
-		pthread_cond_destroy(&notifier->posted[kind]);
-	pthread_cond_destroy(&notifier->progressed);
-	pthread_mutex_destroy(&notifier->mutex);
-	if (notifier->unreadable != MAP_FAILED)
-		munmap(notifier->unreadable, 1);
-	close(notifier->done_fd);
-	free(notifier);
+	watchdog_stop(&notifier->watchdog, notifier_stopped(notifier));
+	release(notifier);
 }
 
 int notifier_drop_attributes(struct notifier *notifier, file_id file)
 {
-	return drop_inode(notifier->fuse_fd, file, -1, 0);
+	return notify_drop_attributes(notifier->fuse_fd, file);
+}
+
+/* Have the thread send the worker's notification, with as many names from `name` on as the slot takes. */
+static void fill_slot(struct worker *worker, struct stale_name *name)
+{
+	struct notifier_slot *slot = worker->slot;
+
+	worker->first_name = name;
+	worker->since = fs_now();
+	slot->file = worker->notification->file;
+	slot->span = worker->notification->span;
+	slot->raise = worker->notification->withdrawn ? RAISE_WITHDRAWN : RAISE_DUE;
+	slot->entered_at = NEVER;
+	for (slot->name_count = 0; name && slot->name_count < SLOT_NAMES; name = STAILQ_NEXT(name, link)) {
+		struct slot_name *copy = &slot->names[slot->name_count++];
+
+		assert(name->size < sizeof(copy->text));
+		copy->recheck = name->recheck;
+		copy->size = name->size;
+		memcpy(copy->text, name->text, name->size + 1);
+	}
+	slot->busy = true;
+	sem_post(&slot->filled);
+}
+
+/* Take the outcome from a slot that is done, and go on with any further names. */
+static void empty_slot(struct notifier *notifier, struct worker *worker)
+{
+	struct stale_name *name = worker->first_name;
+
+	for (uint32_t i = 0; i < worker->slot->name_count; i++, name = STAILQ_NEXT(name, link))
+		name->missing = worker->slot->names[i].missing;
+	if (name) {
+		fill_slot(worker, name);
+		return;
+	}
+	worker->notification->done = true;
+	STAILQ_INSERT_TAIL(&notifier->done, worker->notification, link);
+	worker->notification = NULL;
+}
+
+static void advance(struct notifier *notifier)
+{
+	if (notifier->stopping)
+		return;
+	EACH_WORKER (notifier, worker) {
+		struct notifications *queue = &notifier->queued[worker->slot->kind];
+
+		if (worker->notification && !worker->slot->busy)
+			empty_slot(notifier, worker);
+		if (worker->notification || STAILQ_EMPTY(queue))
+			continue;
+		worker->notification = STAILQ_FIRST(queue);
+		STAILQ_REMOVE_HEAD(queue, link);
+		fill_slot(worker, STAILQ_FIRST(&worker->notification->names));
+	}
 }
 
 void notifier_post(struct notifier *notifier, struct notification *notification)
 {
-	enum notification_kind kind = notification->kind;
-
-	pthread_mutex_lock(&notifier->mutex);
-	STAILQ_INSERT_TAIL(&notifier->queued[kind], notification, link);
-	notifier->load[kind]++;
-	pthread_mutex_unlock(&notifier->mutex);
-	pthread_cond_signal(&notifier->posted[kind]);
+	STAILQ_INSERT_TAIL(&notifier->queued[notification->kind], notification, link);
+	advance(notifier);
 }
 
 static void wait_for_progress(struct notifier *notifier, usec longest)
@@ -331,94 +232,102 @@ static void wait_for_progress(struct notifier *notifier, usec longest)
 	until.tv_nsec += longest * 1000;
 	until.tv_sec += until.tv_nsec / 1000000000;
 	until.tv_nsec %= 1000000000;
-	pthread_cond_clockwait(&notifier->progressed, &notifier->mutex, CLOCK_MONOTONIC, &until);
+	sem_clockwait(&notifier->shared->progressed, CLOCK_MONOTONIC, &until);
 }
 
-static usec processor_time(const struct notifier_thread *worker)
+static struct worker *worker_of(struct notifier *notifier, const struct notification *notification)
 {
-	struct timespec used = {0};
-	clockid_t clock;
+	EACH_WORKER (notifier, worker)
+		if (worker->notification == notification)
+			return worker;
+	return NULL;
+}
 
-	if (!pthread_getcpuclockid(worker->thread, &clock))
-		clock_gettime(clock, &used);
-	return SECONDS(used.tv_sec) + used.tv_nsec / 1000;
+static bool is_blocked(const struct worker *worker)
+{
+	return worker->slot->busy && caller_blocked(worker->slot->thread);
 }
 
 /* Whether the notification's thread is surely in the kernel, or all threads that could take it are blocked
- * there. Elapsed time proves nothing on a busy machine, so this measures processor time. `first_seen` keeps
- * the first measurement between calls. */
-static bool started_or_stuck(const struct notifier *notifier, const struct notification *notification,
-			     usec *first_seen)
+ * there. Elapsed time proves nothing on a busy machine, so this measures processor time. */
+static bool started_or_stuck(struct notifier *notifier, const struct notification *notification)
 {
-	for (size_t i = 0; i < notifier->started; i++) {
-		const struct notifier_thread *worker = &notifier->workers[i];
+	const struct worker *own = worker_of(notifier, notification);
 
-		if (worker->notification == notification) {
-			usec used = processor_time(worker);
+	if (own) {
+		usec entered_at = own->slot->entered_at;
 
-			*first_seen = LESSER(*first_seen, used);
-			return used - *first_seen >= KERNEL_ENTRY_TIME || caller_blocked(worker->tid);
-		}
-		if (!notification->begun && worker->kind == notification->kind &&
-		    !(worker->notification && caller_blocked(worker->tid)))
-			return false;
+		return entered_at != NEVER &&
+		       (is_blocked(own) ||
+			caller_processor_time(own->slot->thread) - entered_at >= KERNEL_ENTRY_TIME);
 	}
+	EACH_WORKER (notifier, worker)
+		if (worker->slot->kind == notification->kind && !is_blocked(worker))
+			return false;
 	return true;
 }
 
 void notifier_await_start(struct notifier *notifier, const struct notification *notification)
 {
-	usec deadline = fs_now() + START_WAIT, first_seen = NEVER;
+	usec deadline = fs_now() + START_WAIT;
 
-	pthread_mutex_lock(&notifier->mutex);
+	while (sem_trywait(&notifier->shared->progressed) == 0)
+		continue;
+	advance(notifier);
 	while (!notification->done && fs_now() < deadline) {
 		wait_for_progress(notifier, START_POLL);
-		if (started_or_stuck(notifier, notification, &first_seen))
+		advance(notifier);
+		if (!notification->done && started_or_stuck(notifier, notification))
 			break;
 	}
-	pthread_mutex_unlock(&notifier->mutex);
 }
 
 void notifier_withdraw(struct notifier *notifier, struct notification *notification)
 {
-	pthread_mutex_lock(&notifier->mutex);
+	struct worker *worker = worker_of(notifier, notification);
+	enum raise_state state = RAISE_DUE;
+
 	notification->withdrawn = true;
-	bool storing = notification->storing;
-	pthread_mutex_unlock(&notifier->mutex);
-	if (storing)
+	if (worker && !atomic_compare_exchange_strong(&worker->slot->raise, &state, RAISE_WITHDRAWN) &&
+	    state == RAISE_BEGUN)
 		notifier_await_start(notifier, notification);
 }
 
 struct notification *notifier_collect(struct notifier *notifier)
 {
-	pthread_mutex_lock(&notifier->mutex);
+	if (STAILQ_EMPTY(&notifier->done))
+		advance(notifier);
+
 	struct notification *notification = STAILQ_FIRST(&notifier->done);
+
 	if (notification)
 		STAILQ_REMOVE_HEAD(&notifier->done, link);
-	pthread_mutex_unlock(&notifier->mutex);
 	return notification;
 }
 
-int notifier_eventfd(const struct notifier *notifier)
+int notifier_done_fd(const struct notifier *notifier)
 {
 	return notifier->done_fd;
+}
+
+void notifier_on_done(struct notifier *notifier)
+{
+	eventfd_read(notifier->done_fd, &(eventfd_t){0});
+	advance(notifier);
+}
+
+int notifier_lost_fd(const struct notifier *notifier)
+{
+	return notifier->watchdog.socket;
 }
 
 size_t notifier_stuck(struct notifier *notifier, file_id directories[NOTIFIER_THREADS])
 {
 	size_t count = 0;
 
-	for (size_t i = 0; i < notifier->started; i++) {
-		const struct notifier_thread *worker = &notifier->workers[i];
-		file_id directory = 0;
-
-		pthread_mutex_lock(&notifier->mutex);
-		if (worker->kind == NOTIFICATION_NAMES && worker->notification &&
-		    fs_now() - worker->since >= STUCK_AFTER)
-			directory = worker->notification->file;
-		pthread_mutex_unlock(&notifier->mutex);
-		if (directory && caller_blocked(worker->tid))
-			directories[count++] = directory;
-	}
+	EACH_WORKER (notifier, worker)
+		if (worker->slot->kind == NOTIFICATION_NAMES && worker->notification &&
+		    fs_now() - worker->since >= STUCK_AFTER && is_blocked(worker))
+			directories[count++] = worker->notification->file;
 	return count;
 }

@@ -1,5 +1,5 @@
 /* Sends the kernel notifications that make it drop what it has cached. Dropping pages or names takes locks
- * that a request may hold while it waits for the daemon, so separate threads that hold nothing send them. */
+ * that a request may hold while it waits for the daemon, so the threads of watchdog.h send them. */
 #ifndef COPSE_FS_NOTIFIER_H
 #define COPSE_FS_NOTIFIER_H
 
@@ -34,7 +34,7 @@ struct notification {
 
 	/* The rest belongs to the notifier, from posting until collection. */
 	STAILQ_ENTRY(notification) link;
-	bool begun, done, withdrawn, storing;
+	bool done, withdrawn;
 };
 
 struct notification *notification_new(enum notification_kind kind, file_id file, uint64_t ticket);
@@ -43,12 +43,14 @@ void notification_free(struct notification *notification); /* NULL is harmless. 
 
 struct notifier;
 
-/* `device` is the mount's descriptor of /dev/fuse. */
-int notifier_start(struct notifier **result, int device);
+/* Call this before mounting. */
+int notifier_new(struct notifier **result);
+/* `device` is the mount's descriptor of /dev/fuse, and `abort_fd` is as in connection.h. */
+int notifier_start(struct notifier *notifier, int device, int abort_fd);
 /* Begin no more notifications. Those under way end once the requests that block them are answered. */
 void notifier_stop(struct notifier *notifier);
 bool notifier_stopped(struct notifier *notifier);
-/* Call this only once the notifier has stopped. The notifications are their creators' to free. */
+/* The notifications are their creators' to free. */
 void notifier_free(struct notifier *notifier);
 
 /* Drop a file's attributes and ACLs, from this thread. -ENOENT if the kernel has no such inode. */
@@ -61,8 +63,11 @@ void notifier_await_start(struct notifier *notifier, const struct notification *
 void notifier_withdraw(struct notifier *notifier, struct notification *notification);
 /* Returns a notification that is done, or NULL. */
 struct notification *notifier_collect(struct notifier *notifier);
-/* An eventfd that becomes readable when there is a notification to collect. The caller reads it. */
-int notifier_eventfd(const struct notifier *notifier);
+/* Whenever this descriptor is readable, call notifier_on_done(). There may then be some to collect. */
+int notifier_done_fd(const struct notifier *notifier);
+void notifier_on_done(struct notifier *notifier);
+/* A descriptor that becomes readable if the threads are killed, after which no notification is sent. */
+int notifier_lost_fd(const struct notifier *notifier);
 
 #define NOTIFIER_THREADS 4 /* For each kind, so that one stalled file delays no other. */
 

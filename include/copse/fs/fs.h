@@ -9,6 +9,9 @@
 
 #define FS_ERROR_MAX 512 /* Bytes for an error message: a cause and a next step. */
 
+/* The argv[0] with which fs_mount() runs this program again, as a second process that the mount needs. */
+#define FS_WATCHDOG_PROGRAM "copse-sentinel"
+
 struct event_base;
 struct fs;
 
@@ -33,14 +36,17 @@ struct fs_options {
 	 * not from within this callback. */
 	void (*unmounted)(void *context);
 	void *context;
+	/* Called if that second process is killed. The kernel's caches would go stale, so it must not return.
+	 */
+	void (*watchdog_lost)(void);
 };
 
 /* Returns 0 if libfuse knows all of these options, or else -EINVAL and a message. Mounts nothing. */
 int fs_check_options(const char *fuse_options, char error[FS_ERROR_MAX]);
 
 /* Mount, become the peer's observer, and answer requests as `base` runs. The caller must not touch the
- * mount from the loop's thread, and must not fork afterwards, since this starts threads (which block all
- * signals). The options need not outlive the call. A failure leaves a message and changes nothing. */
+ * mount from the loop's thread. The options need not outlive the call. A failure leaves a message and changes
+ * nothing. */
 int fs_mount(struct fs **result, struct event_base *base, struct peer *peer, const struct fs_options *options,
 	     char error[FS_ERROR_MAX]);
 
@@ -67,5 +73,10 @@ void fs_barrier_cancel(struct barrier *barrier);
 /* Call before peer_close(). Fails the requests that wait, detaches the mount even if it is busy, and
  * frees `fs`. It needs no turn of the loop. NULL is harmless. */
 void fs_unmount(struct fs *fs);
+
+/* The main function of FS_WATCHDOG_PROGRAM. */
+_Noreturn void fs_watchdog_main(void);
+/* Fail the calls that still wait on any mount whose two processes were killed together. */
+void fs_abort_abandoned(void);
 
 #endif

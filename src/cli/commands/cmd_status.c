@@ -99,7 +99,7 @@ static bool show_path(const char *path, bool json, enum health_status *worst)
 	json_t *attributes = read_attributes(path);
 
 	if (!attributes && !volume) {
-		if (errno == ENOTCONN)
+		if (errno == ENOTCONN || errno == ECONNABORTED)
 			return client_explain(&client, -ECONNREFUSED);
 		return complain("cannot read the status of %s: %s", path,
 				errno == ENODATA ? "only files and directories have one" : strerror(errno));

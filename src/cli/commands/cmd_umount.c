@@ -5,6 +5,7 @@
 #include "cli/common/text.h"
 #include "cli/control/client.h"
 #include "cli/daemon/last_store.h"
+#include "copse/fs/fs.h"
 #include "copse/net/identity.h"
 
 #include <errno.h>
@@ -106,6 +107,7 @@ static int run(const struct arguments *arguments)
 	struct control_client client;
 	char point[PATH_MAX];
 
+	fs_abort_abandoned();
 	if (!client_locate(&client, arguments->operands[0]))
 		return EXIT_FAILURE;
 	if (path_resolve(client.path, point) < 0 || !mount_at(point, &client.mount)) {

@@ -51,6 +51,14 @@ static void on_unmounted(void *context)
 	((struct loop *)context)->stop = true;
 }
 
+static void on_watchdog_lost(void)
+{
+	complain("the process " FS_WATCHDOG_PROGRAM " has been killed, and the mount cannot work without it");
+	advise("mount again");
+	log_file_flush();
+	_exit(EXIT_FAILURE);
+}
+
 static void on_damage(const char *message)
 {
 	complain_with(message, "the store has failed");
@@ -107,6 +115,7 @@ static bool mount_volume(struct daemon *daemon)
 	options.fsname = paths->store;
 	options.unmounted = on_unmounted;
 	options.context = loop;
+	options.watchdog_lost = on_watchdog_lost;
 	daemon->service = (struct control_service){{service_request},
 						   loop->peer,
 						   loop->mesh,
@@ -120,6 +129,7 @@ static bool mount_volume(struct daemon *daemon)
 		complain("cannot make the control socket in %s: %s", paths->store, strerror(-error));
 		return advise("keep the store on a local file system, such as ext4, XFS or btrfs");
 	}
+	fs_abort_abandoned();
 	if (!mount_paths_prepare(paths))
 		return false;
 	if (fs_mount(&fs, loop->base, loop->peer, &options, message) < 0) {
