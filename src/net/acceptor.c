@@ -108,10 +108,14 @@ static void send_hello(struct pending_connection *connection)
 	struct acceptor *acceptor = connection->acceptor;
 	struct handshake_message hello =
 		handshake_opening(HANDSHAKE_HELLO, peer_view(acceptor->peer)->volume.id);
+	struct buffer *credentials = peer_credentials(acceptor->peer);
 
 	hello.oldest = GREATER(hello.oldest, peer_view(acceptor->peer)->level);
 	hello.nonce = acceptor->nonce;
 	hello.needs_link = acceptor->callbacks->needs_link(acceptor->callbacks, connection->other);
+	hello.credentials_size = (uint32_t)credentials->size;
+	memcpy(hello.credentials, credentials->data, credentials->size);
+	buffer_unref(credentials);
 	handshake_send(connection->channel, &hello);
 }
 
@@ -133,12 +137,13 @@ static bool decides(const struct pending_connection *connection)
 static enum handshake_refusal check_hello(struct pending_connection *connection)
 {
 	struct acceptor *acceptor = connection->acceptor;
-	const struct member *member = view_member(peer_view(acceptor->peer), connection->other);
+	peer_id expected = connection->other;
+	int error = peer_identify(acceptor->peer, channel_key(connection->channel),
+				  slice_of(connection->hello.credentials, connection->hello.credentials_size),
+				  &connection->other);
 
-	if (!member || connection->other == peer_self(acceptor->peer))
-		return REFUSAL_UNKNOWN_KEY;
-	if (member->state == MEMBER_REMOVED)
-		return REFUSAL_REMOVED;
+	if (error || (expected && connection->other != expected))
+		return error == -EKEYREVOKED ? REFUSAL_REMOVED : REFUSAL_UNKNOWN_KEY;
 	if (connection->hello.newest < peer_view(acceptor->peer)->level)
 		return REFUSAL_VERSION;
 	enum handshake_refusal refusal =
@@ -153,7 +158,8 @@ static void on_hello(struct pending_connection *connection, const struct handsha
 	struct acceptor_callbacks *callbacks = connection->acceptor->callbacks;
 	enum handshake_refusal refusal = handshake_mismatch(hello, view->volume.id);
 
-	connection->other = view_find_key(view, channel_key(connection->channel));
+	if (refusal)
+		connection->other = view_find_key(view, channel_key(connection->channel));
 	connection->hello = *hello;
 	if (!refusal)
 		refusal = check_hello(connection);
@@ -198,7 +204,9 @@ static void on_admission(struct call *call, int result)
 		refuse(connection, refusal_of_error(result));
 		return;
 	}
-	struct buffer *view = view_encode(peer_view(acceptor->peer));
+	struct buffer *view =
+		view_encode_for(peer_view(acceptor->peer),
+				view_find_key(peer_view(acceptor->peer), connection->hello.profile.key));
 
 	handshake_send(connection->channel,
 		       &(struct handshake_message){.kind = HANDSHAKE_WELCOME, .view = buffer_slice(view)});
@@ -216,6 +224,8 @@ static void on_join(struct pending_connection *connection, const struct handshak
 		refusal = REFUSAL_VERSION;
 	if (!refusal && memcmp(join->profile.key, channel_key(connection->channel), KEY_SIZE) != 0)
 		refusal = REFUSAL_UNKNOWN_KEY;
+	if (!refusal && view_role(peer_view(acceptor->peer), peer_self(acceptor->peer))->needs_host)
+		refusal = REFUSAL_NO_INVITATION;
 	if (!refusal && acceptor->admissions == ADMISSIONS_MAX)
 		refusal = REFUSAL_BUSY;
 	if (refusal) {
@@ -262,8 +272,11 @@ static void on_opened(struct channel_owner *owner)
 
 	if (!connection->dialled)
 		return;
-	if (view_find_key(peer_view(connection->acceptor->peer), channel_key(connection->channel)) ==
-	    connection->other)
+	const struct view *view = peer_view(connection->acceptor->peer);
+
+	/* Only its hello shows who another edge is. */
+	if (view_is_edge(view, connection->other) ||
+	    view_find_key(view, channel_key(connection->channel)) == connection->other)
 		send_hello(connection);
 	else
 		remove_connection(connection);

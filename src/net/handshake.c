@@ -15,6 +15,7 @@ static const int ERRORS[] = {
 	[REFUSAL_FULL] = -ENOSPC,
 	[REFUSAL_BUSY] = -EBUSY,
 	[REFUSAL_UNDECIDED] = -ETIMEDOUT,
+	[REFUSAL_EDGES_ONLY] = -EMEDIUMTYPE,
 };
 
 static void wire_handshake(struct wire *wire, struct handshake_message *handshake)
@@ -28,6 +29,11 @@ static void wire_handshake(struct wire *wire, struct handshake_message *handshak
 	if (handshake->kind == HANDSHAKE_HELLO) {
 		wire_u64(wire, &handshake->nonce);
 		wire_bool(wire, &handshake->needs_link);
+		if (wire->reading ? wire->rest.size > 0 && handshake->oldest >= LEVEL_2
+				  : handshake->credentials_size > 0) {
+			wire_bounded(wire, &handshake->credentials_size, CREDENTIALS_MAX);
+			wire_bytes(wire, handshake->credentials, handshake->credentials_size);
+		}
 	}
 	if (handshake->kind == HANDSHAKE_REFUSAL)
 		wire_u32(wire, &handshake->refusal);

@@ -5,6 +5,7 @@
 #ifndef COPSE_NET_HANDSHAKE_H
 #define COPSE_NET_HANDSHAKE_H
 
+#include "copse/core/peer/peer.h"
 #include "copse/net/token.h"
 #include "net/channel.h"
 
@@ -39,6 +40,7 @@ enum handshake_refusal {
 	REFUSAL_FULL,
 	REFUSAL_BUSY,
 	REFUSAL_UNDECIDED, /* The council did not answer, and may yet admit the newcomer. */
+	REFUSAL_EDGES_ONLY,
 };
 
 struct handshake_message {
@@ -47,10 +49,12 @@ struct handshake_message {
 	uint8_t volume[VOLUME_ID_SIZE]; /* Hello and join. */
 	uint64_t nonce;                 /* Hello: tells one process from another with the same key. */
 	bool needs_link;                /* Hello: the sender has no healthy link to the receiver. */
-	uint32_t refusal;               /* enum handshake_refusal */
-	uint8_t secret[SECRET_SIZE];    /* Join. */
-	struct profile profile;         /* Join. */
-	struct slice view;              /* Welcome. */
+	uint32_t credentials_size;      /* Hello, from level 2 on: see peer_credentials(). */
+	uint8_t credentials[CREDENTIALS_MAX];
+	uint32_t refusal;            /* enum handshake_refusal */
+	uint8_t secret[SECRET_SIZE]; /* Join. */
+	struct profile profile;      /* Join. */
+	struct slice view;           /* Welcome. */
 };
 
 /* Make a hello or a join with this release's versions. */

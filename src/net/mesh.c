@@ -1,14 +1,16 @@
-/* Keeps one link to each member: it dials, replaces stuck links, and passes messages to the core. */
+/* Keeps the links that the core needs: it dials, replaces stuck links, and passes messages to the core. */
 #include "copse/net/mesh.h"
 
 #include "net/acceptor.h"
 #include "net/prober.h"
 #include "net/resolver.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <uthash.h>
 
 /* A round checks every link, this often. */
 #define ROUND_INTERVAL MILLISECONDS(200)
@@ -39,7 +41,7 @@ struct link {
 	struct channel_owner owner;
 	struct mesh *mesh;
 	peer_id other;
-
+	UT_hash_handle hh;
 	struct channel *channel; /* NULL while down. */
 	uint64_t nonce;
 	usec up_at;
@@ -63,13 +65,14 @@ struct mesh {
 	struct channel_group *group;
 	struct acceptor *acceptor;
 	struct prober *prober;
-	struct link **links; /* Peer n is at n - 1. */
-	uint32_t link_count;
+	struct link *links; /* A hash table. A member's entry lasts, and an edge's only while it is needed. */
 	bool listens;
 	uint64_t hints_version;
 
 	uint32_t generation; /* This and `index` are the view's, at the last round. */
 	uint64_t index;
+	uint32_t roster_count; /* An edge that is forgotten waits to be told so. */
+	uint64_t links_wanted; /* peer_links_wanted() at the last flush. */
 	usec next_round;
 	bool core_must_run;   /* A link has dropped, or a watched backlog has shrunk. */
 	bool backlog_watched; /* The core has asked for a backlog since the queues last shrank. */
@@ -86,11 +89,15 @@ static usec now_of(const struct mesh *mesh)
 
 static void log_link(const struct link *link, enum severity severity, const char *what)
 {
+	const struct peer *peer = link->mesh->peer;
+	const struct view *view = peer_view(peer);
+	bool on_demand =
+		view_is_edge(view, link->other) || view_is_edge(view, peer_self(peer)) || view_is_large(view);
 	char line[256];
 
-	snprintf(line, sizeof(line), "link to %s: %s", view_name(peer_view(link->mesh->peer), link->other),
-		 what);
-	link->mesh->world->log(link->mesh->world, severity, line);
+	snprintf(line, sizeof(line), "link to %s: %s", peer_name_of(peer, link->other), what);
+	link->mesh->world->log(link->mesh->world,
+			       severity == SEVERITY_INFO && on_demand ? SEVERITY_DEBUG : severity, line);
 }
 
 static void drop(struct link *link, const char *why)
@@ -127,6 +134,8 @@ static void note_refusal(struct link *link, uint32_t refusal)
 	struct mesh *mesh = link->mesh;
 	usec now = now_of(mesh);
 
+	if (view_is_edge(peer_view(mesh->peer), link->other))
+		return; /* Only members decide about this peer. */
 	if (refusal_text(refusal) && refusal != link->refusal) {
 		log_link(link, SEVERITY_WARNING, refusal_text(refusal));
 		link->refusal = refusal;
@@ -180,33 +189,53 @@ static void on_broken(struct channel_owner *owner, int error)
 	drop(CONTAINER_OF(owner, struct link, owner), why);
 }
 
-/* Find or make the link to `other`, which must be in the view. */
+static struct link *find_link(const struct mesh *mesh, peer_id other)
+{
+	struct link *link;
+
+	HASH_FIND(hh, mesh->links, &other, sizeof(other), link);
+	return link;
+}
+
 static struct link *link_to(struct mesh *mesh, peer_id other)
 {
-	if (other > mesh->link_count)
-		mesh->links = reallocate(mesh->links, other, sizeof(struct link *));
-	while (mesh->link_count < other) {
-		struct link *link = allocate(sizeof(*link));
+	struct link *link = find_link(mesh, other);
 
-		mesh->links[mesh->link_count++] = link;
-		link->owner = (struct channel_owner){
-			.received = on_received, .active = on_active, .broken = on_broken};
-		link->mesh = mesh;
-		link->other = mesh->link_count;
-	}
-	return mesh->links[other - 1];
+	if (link)
+		return link;
+	link = allocate(sizeof(*link));
+	link->owner =
+		(struct channel_owner){.received = on_received, .active = on_active, .broken = on_broken};
+	link->mesh = mesh;
+	link->other = other;
+	HASH_ADD(hh, mesh->links, other, sizeof(other), link);
+	return link;
+}
+
+static void free_link(struct mesh *mesh, struct link *link)
+{
+	assert(mesh->links && (link == mesh->links) == !link->hh.prev);
+	HASH_DEL(mesh->links, link);
+	if (link->channel)
+		channel_send_now(link->channel);
+	channel_close(link->channel);
+	resolver_clear(&link->resolver);
+	free(link->hints);
+	free(link);
 }
 
 static struct channel *channel_to(const struct mesh *mesh, peer_id other)
 {
-	return other >= 1 && other <= mesh->link_count ? mesh->links[other - 1]->channel : NULL;
+	const struct link *link = find_link(mesh, other);
+
+	return link ? link->channel : NULL;
 }
 
 const char *mesh_hints(const struct mesh *mesh, peer_id member)
 {
-	const char *hints = member >= 1 && member <= mesh->link_count ? mesh->links[member - 1]->hints : NULL;
+	const struct link *link = find_link(mesh, member);
 
-	return hints ? hints : "";
+	return link && link->hints ? link->hints : "";
 }
 
 static void set_hints(struct link *link, const char *hints)
@@ -315,7 +344,7 @@ static void on_linked(struct acceptor_callbacks *callbacks, peer_id other,
 	link->up_at = link->keyed_at = link->heard_at = link->active_at = now_of(mesh);
 	channel_trust(channel, &link->owner);
 	note_remote(link);
-	if (mesh->listens && !channel_dialled(channel))
+	if (mesh->listens && !channel_dialled(channel) && !view_is_edge(peer_view(mesh->peer), other))
 		prober_add(mesh->prober, other);
 	snprintf(up, sizeof(up), "up, in protocol version %u", handshake_version(hello));
 	log_link(link, SEVERITY_INFO, up);
@@ -327,15 +356,18 @@ static void on_refused(struct acceptor_callbacks *callbacks, peer_id other, uint
 	note_refusal(link_to(CONTAINER_OF(callbacks, struct mesh, callbacks), other), refusal);
 }
 
-static void dial(struct link *link, const struct member *member, usec now)
+static void dial(struct link *link, usec now)
 {
 	struct mesh *mesh = link->mesh;
-	bool absent = (member->state == MEMBER_LEFT && mesh->listens) || mesh->status == MESH_REMOVED;
+	const struct view *view = peer_view(mesh->peer);
+	bool absent = (view_member(view, link->other)->state == MEMBER_LEFT && mesh->listens &&
+		       !view_is_edge(view, peer_self(mesh->peer))) ||
+		      mesh->status == MESH_REMOVED;
 	usec most = absent ? REDIAL_ABSENT_MAX : REDIAL_MAX;
 	char addresses[2 * (ADDRESSES_MAX + 1)];
 	struct endpoints endpoints;
 
-	snprintf(addresses, sizeof(addresses), "%s,%s", member->profile.addresses,
+	snprintf(addresses, sizeof(addresses), "%s,%s", peer_addresses_of(mesh->peer, link->other),
 		 mesh_hints(mesh, link->other));
 	resolver_get(&link->resolver, addresses, now, &endpoints);
 	for (unsigned i = 0; i < endpoints.count; i++)
@@ -352,6 +384,13 @@ static void drop_removed(struct link *link)
 	handshake_refuse(link->channel, REFUSAL_REMOVED);
 	channel_send_now(link->channel);
 	drop(link, "down: it has been removed");
+}
+
+/* The other side must get the last heartbeat, which says that this side has all that it was sent. */
+static void put_to_rest(struct link *link)
+{
+	channel_send_now(link->channel);
+	drop(link, "down: it is not in use");
 }
 
 /* Traffic in both directions counts, since a peer of release 0.1.0 changes its keys only when it is asked
@@ -371,11 +410,11 @@ static void renew_keys_if_due(struct link *link, usec now)
 static void maintain_link(struct link *link, bool view_changed, usec now)
 {
 	struct mesh *mesh = link->mesh;
-	const struct member *member = view_member(peer_view(mesh->peer), link->other);
+	enum link_need need = peer_link_need(mesh->peer, link->other);
 
-	if (!member || member->state == MEMBER_REMOVED) {
+	if (need == NEED_REFUSE || need == NEED_CLOSE) {
 		if (link->channel)
-			drop_removed(link);
+			(need == NEED_REFUSE ? drop_removed : put_to_rest)(link);
 		return;
 	}
 	bool healthy = is_healthy(link, now);
@@ -388,10 +427,12 @@ static void maintain_link(struct link *link, bool view_changed, usec now)
 		renew_keys_if_due(link, now);
 	if (healthy && view_changed)
 		note_remote(link);
-	if (healthy || !*member->profile.addresses)
+	if (need != NEED_DIAL)
+		link->backoff = link->next_dial = 0;
+	if (healthy || need != NEED_DIAL || !*peer_addresses_of(mesh->peer, link->other))
 		return;
 	if (view_changed || now >= link->next_dial)
-		dial(link, member, now);
+		dial(link, now);
 	mesh->next_round = LESSER(mesh->next_round, link->next_dial);
 }
 
@@ -409,28 +450,57 @@ static bool refusal_is_over(const struct mesh *mesh, usec now)
 
 static void run_round(struct mesh *mesh, bool view_changed, usec now)
 {
-	uint32_t members = peer_view(mesh->peer)->member_count;
+	struct link *link, *next;
 
 	mesh->next_round = now + ROUND_INTERVAL;
 	if (refusal_is_over(mesh, now))
 		mesh->status = MESH_OK;
 	acceptor_sweep(mesh->acceptor, now);
-	for (peer_id other = 1; other <= GREATER(members, mesh->link_count); other++)
-		if (other != peer_self(mesh->peer))
-			maintain_link(link_to(mesh, other), view_changed, now);
+	HASH_ITER (hh, mesh->links, link, next) {
+		maintain_link(link, view_changed, now);
+		if (!link->channel && link->other > MEMBERS_MAX &&
+		    peer_link_need(mesh->peer, link->other) != NEED_DIAL)
+			free_link(mesh, link);
+	}
 	prober_run(mesh->prober, view_changed, now);
+}
+
+/* A link on demand is dialled at once, and not at the next round. */
+static void dial_new(struct mesh *mesh, usec now)
+{
+	const peer_id *others;
+	uint32_t count = peer_links(mesh->peer, &others);
+
+	mesh->links_wanted = peer_links_wanted(mesh->peer);
+	for (uint32_t i = 0; i < count; i++) {
+		if (peer_link_need(mesh->peer, others[i]) != NEED_DIAL ||
+		    !*peer_addresses_of(mesh->peer, others[i]))
+			continue;
+		struct link *link = link_to(mesh, others[i]);
+
+		if (!link->channel && now >= link->next_dial)
+			maintain_link(link, false, now);
+	}
 }
 
 usec mesh_flush(struct mesh *mesh, usec now)
 {
 	const struct view *view = peer_view(mesh->peer);
-	bool view_changed = view->generation != mesh->generation || view->index != mesh->index;
+	struct view_version version = view_version_for_edges(view);
+	bool view_changed = version.generation != mesh->generation || version.index != mesh->index;
 
 	mesh->core_must_run = false;
 	mesh->generation = view->generation;
-	mesh->index = view->index;
-	if (view_changed || now >= mesh->next_round)
+	mesh->index = version.index;
+	if (mesh->roster_count > view->roster.count)
+		mesh->next_round = 0;
+	mesh->roster_count = view->roster.count;
+	bool round = view_changed || now >= mesh->next_round;
+
+	if (round)
 		run_round(mesh, view_changed, now);
+	if (round || mesh->links_wanted != peer_links_wanted(mesh->peer))
+		dial_new(mesh, now);
 	if (channel_group_flush(mesh->group) && mesh->backlog_watched) {
 		mesh->backlog_watched = false;
 		mesh->core_must_run = true;
@@ -443,9 +513,9 @@ void mesh_redial(struct mesh *mesh)
 {
 	usec soon = now_of(mesh) + REDIAL_FIRST;
 
-	for (uint32_t i = 0; i < mesh->link_count; i++) {
-		mesh->links[i]->backoff = 0;
-		mesh->links[i]->next_dial = LESSER(mesh->links[i]->next_dial, soon);
+	for (struct link *link = mesh->links; link; link = link->hh.next) {
+		link->backoff = 0;
+		link->next_dial = LESSER(link->next_dial, soon);
 	}
 	mesh->next_round = LESSER(mesh->next_round, soon);
 }
@@ -496,17 +566,8 @@ void mesh_close(struct mesh *mesh)
 {
 	prober_free(mesh->prober);
 	acceptor_free(mesh->acceptor);
-	for (uint32_t i = 0; i < mesh->link_count; i++) {
-		struct link *link = mesh->links[i];
-
-		if (link->channel)
-			channel_send_now(link->channel);
-		channel_close(link->channel);
-		resolver_clear(&link->resolver);
-		free(link->hints);
-		free(link);
-	}
+	while (mesh->links)
+		free_link(mesh, mesh->links);
 	channel_group_free(mesh->group);
-	free(mesh->links);
 	free(mesh);
 }

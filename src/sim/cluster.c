@@ -41,38 +41,39 @@ static struct node *add_node(struct cluster *cluster, const struct profile *prof
 
 	node->profile = *profile;
 	node->id = id;
-	cluster->ids_irregular |= id != cluster->count;
+	id_map_set(&cluster->indexes, id, (uint32_t)cluster->count);
 	node->level = cluster->level;
-	for (size_t i = 0; i < cluster->count; i++)
-		node->links[i].latency = cluster->nodes[i].links[node->index].latency = cluster->latency;
+	node->latency = cluster->latency;
 	node_prepare(node);
 	return node;
 }
 
-static struct cluster *found(size_t capacity, uint64_t seed, struct policy policy, enum role role,
-			     uint32_t level, bool verbose)
+struct cluster *cluster_found_by(const struct cluster_plan *plan)
 {
 	struct cluster *cluster = allocate(sizeof(*cluster));
+	size_t capacity = plan->capacity ? plan->capacity : NODES_MAX;
+	uint32_t level = plan->level ? plan->level : LEVEL_NEWEST;
 
 	cluster->capacity = capacity;
 	cluster->nodes = allocate(capacity * sizeof(*cluster->nodes));
-	cluster->clock.random.state = seed << 32;
-	cluster->verbose = verbose;
+	cluster->clock.random.state = plan->seed << 32;
+	cluster->verbose = plan->verbose;
 	cluster->running = true;
 	cluster->level = level;
 	cluster->latency = LATENCY;
 	cluster->bytes_per_second = BYTES_PER_SECOND;
 	for (size_t i = 0; i < capacity; i++) {
-		cluster->nodes[i].links = allocate(capacity * sizeof(struct sim_link));
 		cluster->nodes[i].cluster = cluster;
 		cluster->nodes[i].index = i;
 	}
-	struct profile profile = new_profile(cluster, role);
+	struct profile profile = new_profile(cluster, plan->role);
 	struct node *founder = add_node(cluster, &profile, 1);
 
-	peer_format_founder_at(sim_disk_interface(founder->disk),
-			       &(struct volume){.policy = policy, .max_lag = MAX_LAG, .mode = 0755}, &profile,
-			       level);
+	peer_format_founder_at(
+		sim_disk_interface(founder->disk),
+		&(struct volume){
+			.policy = plan->policy, .mesh_max = plan->mesh_max, .max_lag = MAX_LAG, .mode = 0755},
+		&profile, level);
 	sim_disk_flush(founder->disk);
 	node_start(founder);
 	network_start(cluster);
@@ -81,24 +82,26 @@ static struct cluster *found(size_t capacity, uint64_t seed, struct policy polic
 
 struct cluster *cluster_found(uint64_t seed, struct policy policy, bool verbose)
 {
-	return found(NODES_MAX, seed, policy, ROLE_MIRROR, LEVEL_NEWEST, verbose);
+	return cluster_found_by(&(struct cluster_plan){.seed = seed, .policy = policy, .verbose = verbose});
 }
 
 struct cluster *cluster_found_with_capacity(size_t capacity, uint64_t seed, struct policy policy,
 					    bool verbose)
 {
-	return found(capacity, seed, policy, ROLE_MIRROR, LEVEL_NEWEST, verbose);
+	return cluster_found_by(&(struct cluster_plan){
+		.seed = seed, .capacity = capacity, .policy = policy, .verbose = verbose});
 }
 
 struct cluster *cluster_found_as(uint64_t seed, struct policy policy, enum role role, bool verbose)
 {
-	return found(NODES_MAX, seed, policy, role, LEVEL_NEWEST, verbose);
+	return cluster_found_at(seed, policy, role, LEVEL_NEWEST, verbose);
 }
 
 struct cluster *cluster_found_at(uint64_t seed, struct policy policy, enum role role, uint32_t level,
 				 bool verbose)
 {
-	return found(NODES_MAX, seed, policy, role, level, verbose);
+	return cluster_found_by(&(struct cluster_plan){
+		.seed = seed, .policy = policy, .role = role, .level = level, .verbose = verbose});
 }
 
 void cluster_free(struct cluster *cluster)
@@ -110,8 +113,6 @@ void cluster_free(struct cluster *cluster)
 	for (size_t i = 0; i < cluster->count; i++) {
 		struct node *node = &cluster->nodes[i];
 
-		for (size_t other = 0; other < cluster->count; other++)
-			network_hang_up(node, &cluster->nodes[other], false);
 		for (size_t file = 0; file < node->rescued_count; file++) {
 			free(node->rescued[file].path);
 			buffer_unref(node->rescued[file].content);
@@ -120,7 +121,8 @@ void cluster_free(struct cluster *cluster)
 		sim_disk_free(node->disk);
 	}
 	for (size_t i = 0; i < cluster->capacity; i++)
-		free(cluster->nodes[i].links);
+		network_free(&cluster->nodes[i]);
+	id_map_clear(&cluster->indexes);
 	free(cluster->nodes);
 	clock_clear(&cluster->clock);
 	free(cluster);
@@ -136,12 +138,9 @@ void cluster_run_for(struct cluster *cluster, usec time)
 
 struct node *cluster_node(struct cluster *cluster, peer_id id)
 {
-	if (!cluster->ids_irregular)
-		return id >= 1 && id <= cluster->count ? &cluster->nodes[id - 1] : NULL;
-	for (size_t i = cluster->count; i-- > 0;)
-		if (cluster->nodes[i].id == id)
-			return &cluster->nodes[i];
-	return NULL;
+	uint32_t number = id_map_get(&cluster->indexes, id);
+
+	return number ? &cluster->nodes[number - 1] : NULL;
 }
 
 const struct view *cluster_view(const struct cluster *cluster)
@@ -151,7 +150,8 @@ const struct view *cluster_view(const struct cluster *cluster)
 	for (size_t i = 0; i < cluster->count; i++) {
 		const struct view *view = cluster->nodes[i].peer ? peer_view(cluster->nodes[i].peer) : NULL;
 
-		if (view && (!latest || view_descends_from(view, latest)))
+		if (view && !view_is_edge(view, cluster->nodes[i].id) &&
+		    (!latest || view_descends_from(view, latest)))
 			latest = view;
 	}
 	return latest;
@@ -163,20 +163,33 @@ struct node *cluster_admit(struct cluster *cluster, struct node *through, enum r
 	const uint8_t *digest = profile.key; /* Any bytes will do that no other invitation has. */
 	struct future future;
 
-	peer_invite(through->peer, digest, SECONDS(600), 1, cluster->read_only, future_begin(&future));
+	peer_invite(through->peer, digest,
+		    &(struct invitation_terms){SECONDS(600), 1, cluster->read_only,
+					       cluster->ephemeral && role == ROLE_EDGE},
+		    future_begin(&future));
 	if (future_await(through, &future) != 0 || !through->peer)
+		return NULL;
+	/* An edge can invite, and its token names members. */
+	for (struct node *member = cluster->nodes; through->profile.role == ROLE_EDGE; member++) {
+		if (member == cluster->nodes + cluster->count)
+			return NULL;
+		through = node_awake(member) && member->profile.role != ROLE_EDGE ? member : through;
+		cluster_run_for(cluster, through == member ? SECONDS(1) : 0);
+	}
+	if (!through->peer)
 		return NULL;
 	peer_admit(through->peer, digest, &profile, future_begin(&future));
 	if (future_await(through, &future) != 0 || !through->peer ||
 	    peer_view(through->peer)->level > cluster->level)
 		return NULL;
-	struct buffer *view = view_encode(peer_view(through->peer));
 	struct node *node = add_node(cluster, &profile, view_find_key(peer_view(through->peer), profile.key));
+	struct buffer *view = view_encode_for(peer_view(through->peer), node->id);
 
 	if (peer_format_joiner(sim_disk_interface(node->disk), buffer_slice(view), profile.key) != 0)
 		abort();
 	buffer_unref(view);
 	node->read_only = cluster->read_only;
+	node->shares = cluster->shares && role == ROLE_EDGE;
 	sim_disk_flush(node->disk);
 	return node;
 }

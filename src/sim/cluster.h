@@ -2,6 +2,7 @@
 #ifndef COPSE_SIM_CLUSTER_H
 #define COPSE_SIM_CLUSTER_H
 
+#include "core/util/id_map.h"
 #include "sim/node.h"
 
 #define NODES_MAX 64 /* The capacity of a cluster, unless it is founded with another. */
@@ -13,13 +14,17 @@ struct cluster {
 	uint64_t bytes_per_second;
 	size_t memory;       /* The memory budget of peers that start from now on. */
 	uint64_t cache_size; /* The cache size of peers that start from now on. */
-	bool read_only;      /* Whether peers that join from now on are read-only. */
-	uint32_t level;      /* The newest feature level that peers which join from now on know. */
+	/* Whether peers that join from now on are read-only, ephemeral, and of the fleet. The last two apply
+	 * to edges. */
+	bool read_only, ephemeral, shares;
+	uint32_t level; /* The newest feature level that peers which join from now on know. */
 	uint64_t connections;
 	unsigned invitations;
 	size_t count, capacity;
 	struct node *nodes;
-	bool ids_irregular; /* Some node's id is not its index plus one. */
+	struct id_map indexes; /* By id: one more than the index of the last node that got it. */
+	/* May be NULL. The latency between two nodes, in place of `latency`. */
+	usec (*latency_between)(const struct node *from, const struct node *to);
 	/* Hooks for checks, each of which may be NULL. They are called when a root has ordered a record,
 	 * after a node has run, and before a node receives a message. */
 	void (*on_ordered)(struct node *node, const struct record *record);
@@ -38,6 +43,16 @@ struct cluster *cluster_found_as(uint64_t seed, struct policy policy, enum role 
 /* The founder knows no feature level beyond `level`. Nor do later nodes, until cluster->level is changed. */
 struct cluster *cluster_found_at(uint64_t seed, struct policy policy, enum role role, uint32_t level,
 				 bool verbose);
+/* The general form of those. Zero stands for the default in each field. */
+struct cluster_plan {
+	uint64_t seed;
+	size_t capacity;
+	struct policy policy;
+	enum role role;
+	uint32_t level, mesh_max;
+	bool verbose;
+};
+struct cluster *cluster_found_by(const struct cluster_plan *plan);
 void cluster_free(struct cluster *cluster);
 /* Invite and admit a new node. Returns NULL if the council did not decide in time, or if the node's release
  * is too old for the volume. */
@@ -49,7 +64,7 @@ void cluster_run_for(struct cluster *cluster, usec time);
 /* Print a line with the virtual time, if the cluster is verbose. */
 void cluster_trace(const struct cluster *cluster, const char *format, ...)
 	__attribute__((format(printf, 2, 3)));
-/* The latest view that any running node acts on, or NULL. */
+/* The latest view that any running member acts on, or NULL. */
 const struct view *cluster_view(const struct cluster *cluster);
 /* The last node that got this id, or NULL. After a recovery an id can be given out again. */
 struct node *cluster_node(struct cluster *cluster, peer_id id);

@@ -113,8 +113,7 @@ static void stop(struct node *node, bool noticed)
 
 	node->peer = NULL;
 	node->frozen = false;
-	for (size_t i = 0; i < node->cluster->count; i++)
-		network_hang_up(node, &node->cluster->nodes[i], noticed);
+	network_hang_up_all(node, noticed);
 	peer_close(peer);
 	node->leaving = false;
 	node->open_file = 0;
@@ -142,6 +141,7 @@ static void run(void *context, uint64_t at)
 	usec wait = peer_run(node->peer) - now(&node->world);
 
 	sim_disk_end_batch(node->disk);
+	network_dial_new(node);
 	run_at(node, node->cluster->clock.now + GREATER(wait, 0) + RUN_TIME);
 	if (node->cluster->on_run)
 		node->cluster->on_run(node);
@@ -205,6 +205,7 @@ bool node_try_start(struct node *node)
 	peer_observe(node->peer, &node->observer);
 	node->copied = false;
 	node->starts++;
+	node->links_wanted = 0;
 	node->run_at = NEVER;
 	node_schedule_run(node);
 	return true;

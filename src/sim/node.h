@@ -24,12 +24,16 @@ struct node {
 	uint32_t level;
 	uint32_t starts;
 	bool read_only, frozen, leaving;
-	bool copied; /* Its next start finds that the store has been moved. */
+	bool shares;     /* It is an edge of the fleet from its next start on. */
+	bool undialable; /* It is behind NAT. */
+	bool copied;     /* Its next start finds that the store has been moved. */
 	usec clock_offset, wall_offset;
 	int drift_ppm;
 	usec run_at;
 	struct call departure;
-	struct sim_link *links; /* The links to the other nodes, by their index. */
+	struct sim_link *links; /* A hash table of the links to other nodes; see network_link(). */
+	usec latency;           /* Of its links to earlier nodes, unless a link has its own. */
+	uint64_t links_wanted;  /* peer_links_wanted() when it last dialled. */
 	uint64_t uplink;        /* Bytes a second that all its links share, or 0 for no limit. */
 	uint64_t downlink;      /* The same for what it receives. */
 	usec uplink_free_at, downlink_free_at;

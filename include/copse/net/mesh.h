@@ -1,4 +1,4 @@
-/* A TLS link to every other member, kept up for as long as both run. The mesh follows peer_view(),
+/* A TLS link to each peer that the core needs one to. The mesh follows peer_link_need(),
  * tells the core of links and messages, and hands join requests to peer_admit(). */
 #ifndef COPSE_NET_MESH_H
 #define COPSE_NET_MESH_H

@@ -55,7 +55,8 @@ static void print_table(const json_t *peers)
 
 static int run(const struct arguments *arguments)
 {
-	json_t *volume = client_ask(arguments->operands[0], "volume", NULL, ANSWER_TIMEOUT);
+	json_t *volume = client_ask(arguments->operands[0], "volume", json_pack("{sb}", "all_edges", true),
+				    ANSWER_TIMEOUT);
 
 	if (!volume)
 		return EXIT_FAILURE;

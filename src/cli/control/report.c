@@ -84,20 +84,20 @@ static json_t *report_condition(const struct view *view, const struct member *me
 			 name_or_null(view, status->undialable_from));
 }
 
-static json_t *report_member(struct peer *peer, peer_id id, const struct member *member)
+static json_t *report_peer(struct peer *peer, peer_id id, const struct member *member,
+			   struct member_status status)
 {
-	struct member_status status;
 	bool self = id == peer_self(peer);
 
-	status_of_member(peer, id, &status);
 	if (self)
 		status.level = LEVEL_NEWEST;
 	json_t *report = json_pack(
 		"{ss ss so ss so so sb sb sb sb sb sb sb so sb}", "name", member->profile.name, "role",
 		role_capabilities(member->profile.role)->name, "address",
 		json_escaped(member->profile.addresses), "state",
-		state_name(member, status.heard || (member_present(member) &&
-						    !view_may_link(peer_view(peer), peer_self(peer), id))),
+		state_name(member,
+			   status.heard || (member_present(member) && peer_view(peer)->level < LEVEL_2 &&
+					    !view_may_link(peer_view(peer), peer_self(peer), id))),
 		"lag", number_or_null(status.lag), "round_trip_us", number_or_null(status.round_trip), "self",
 		self, "voter", member->voter, "heard", status.heard, "awaited",
 		!self && status_waits_for(peer, id), "read_only", member->read_only, "at_risk",
@@ -105,6 +105,34 @@ static json_t *report_member(struct peer *peer, peer_id id, const struct member 
 		number_or_null(status.level), "holds_level_back", status.holds_level_back);
 
 	json_object_update_new(report, report_condition(peer_view(peer), member, &status));
+	return report;
+}
+
+static json_t *report_member(struct peer *peer, peer_id id)
+{
+	struct member_status status;
+
+	status_of_member(peer, id, &status);
+	return report_peer(peer, id, view_member(peer_view(peer), id), status);
+}
+
+/* An edge has the keys of a member. One that this peer hosts is up before the roster says so. */
+static json_t *report_edge(struct peer *peer, const struct roster_entry *edge)
+{
+	struct member member = {
+		.profile.role = ROLE_EDGE, .state = edge->state, .read_only = edge->read_only};
+	struct member_status status;
+
+	status_of_edge(peer, edge, &status);
+	stpcpy(member.profile.name, edge->name);
+	if (edge->id == peer_self(peer) || (edge->shares && edge->state == MEMBER_UP))
+		snprintf(member.profile.addresses, sizeof(member.profile.addresses), "%s",
+			 peer_addresses_of(peer, edge->id));
+	if (status.heard && (edge->id == peer_self(peer) || edge->state == MEMBER_DOWN))
+		member.state = MEMBER_UP;
+	json_t *report = report_peer(peer, edge->id, &member, status);
+
+	json_object_set_new(report, "ephemeral", json_boolean(edge->ephemeral));
 	return report;
 }
 
@@ -185,7 +213,8 @@ json_t *report_finished_scrub(struct peer *peer, const struct scrub *scrub)
 	return report;
 }
 
-json_t *report_volume(struct peer *peer, const struct mesh *mesh, struct store *store)
+json_t *report_volume(struct peer *peer, const struct roster *edges, const struct mesh *mesh,
+		      struct store *store)
 {
 	const struct view *view = peer_view(peer);
 	struct health health = report_health(peer, mesh);
@@ -198,9 +227,11 @@ json_t *report_volume(struct peer *peer, const struct mesh *mesh, struct store *
 	for (peer_id other = 1; other <= view->member_count; other++) {
 		const struct member *member = view_member(view, other);
 
-		if (member->state != MEMBER_REMOVED)
-			json_array_append_new(peers, report_member(peer, other, member));
+		if (member->state != MEMBER_REMOVED && !member_vacant(member))
+			json_array_append_new(peers, report_member(peer, other));
 	}
+	EACH_EDGE (edges, edge)
+		json_array_append_new(peers, report_edge(peer, edge));
 	json_t *report = json_pack(
 		"{ss ss ss ss sb sI sI sI sI sI sI so sI so sI sI so}", "id", id, "name",
 		view_name(view, peer_self(peer)), "role", peer_capabilities(peer)->name, "standing",
@@ -218,6 +249,16 @@ json_t *report_volume(struct peer *peer, const struct mesh *mesh, struct store *
 						 (json_int_t)health.streams_below_min, "to_rebalance",
 						 (json_int_t)health.to_rebalance));
 	return report;
+}
+
+static json_t *parent_or_null(const struct peer *peer, const struct survey *survey, peer_id parent)
+{
+	const char *name = peer_name_of(peer, parent);
+
+	for (uint32_t i = 0; i < survey->count && parent && !*name; i++)
+		if (survey->reports[i].peer == parent)
+			name = survey->reports[i].name;
+	return *name ? json_string(name) : json_null();
 }
 
 json_t *report_tree(struct peer *peer, const struct file_status *status, const struct survey *survey)
@@ -244,8 +285,8 @@ json_t *report_tree(struct peer *peer, const struct file_status *status, const s
 		for (uint32_t j = 0; j < status->shadow_count; j++)
 			shadow |= status->shadows[j] == seen->peer;
 		json_array_append_new(replicas,
-				      json_pack("{ss so so so sb sb sb}", "name", view_name(view, seen->peer),
-						"parent", name_or_null(view, seen->parent), "version",
+				      json_pack("{ss so so so sb sb sb}", "name", seen->name, "parent",
+						parent_or_null(peer, survey, seen->parent), "version",
 						number_or_null(seen->held ? version : UNKNOWN), "lag",
 						number_or_null(lag), "root", seen == root, "shadow", shadow,
 						"self", seen->peer == peer_self(peer)));

@@ -11,7 +11,8 @@
 
 /* The health that the core reports, unless other members say that this peer has been removed. */
 struct health report_health(struct peer *peer, const struct mesh *mesh);
-json_t *report_volume(struct peer *peer, const struct mesh *mesh, struct store *store);
+json_t *report_volume(struct peer *peer, const struct roster *edges, const struct mesh *mesh,
+		      struct store *store);
 json_t *report_tree(struct peer *peer, const struct file_status *status, const struct survey *survey);
 json_t *report_scrub(const struct scrub *scrub);
 /* The same counts, and the files and peers that they are about. */

@@ -15,6 +15,10 @@
 #include <string.h>
 
 #define COUNCIL_TIMEOUT SECONDS(10) /* Enough for a decision of the council, with an election before it. */
+/* An edge asks a member for the other edges. For its status it takes only the first of them, and waits
+ * little. */
+#define STATUS_EDGES 256
+#define STATUS_EDGES_TIMEOUT SECONDS(1)
 #define WATCH_BACKLOG_MAX (4 * MIB) /* The most that a slow `copse watch` may leave unread. */
 
 struct control_job;
@@ -35,7 +39,10 @@ struct control_job {
 	struct control_service *service;
 	struct control_connection *connection; /* NULL once the client has disconnected. */
 	file_id file;
-	struct survey survey; /* Every kind but "scrub" uses `survey.call`. */
+	struct survey survey; /* Its `call` serves for all calls but the two that follow. */
+	struct edge_list edges;
+	char name[PEER_NAME_MAX + 1]; /* Of the peer to remove. */
+	bool at_once;
 	struct scrub scrub;
 	uint8_t secret[SECRET_SIZE];
 	struct watcher watcher;
@@ -57,6 +64,9 @@ static const struct {
 	{"invite", -ETIMEDOUT, "no majority of the volume's voters answered",
 	 "'copse status DIR' shows which peers to start; if they run and cannot find this one, see "
 	 "--addresses"},
+	{"invite", -EOPNOTSUPP, "--ephemeral needs feature level 2",
+	 "upgrade every peer; 'copse peers DIR' shows which are older"},
+	{"remove", -EHOSTUNREACH, "this edge has no host", "'copse status DIR' shows which peers to start"},
 	{"remove", -ENOENT, "the volume has no peer of that name", "'copse peers DIR' lists them"},
 	{"remove", -EBUSY, "that peer is the only keeper of some files, which would be lost",
 	 "have it and another mirror or partial peer running, and remove it without --now, which moves the "
@@ -116,6 +126,7 @@ static void finish(struct control_job *job, int result)
 								  : json_object());
 	}
 	free(job->survey.reports);
+	roster_clear(&job->edges.roster);
 	free(job->watched_path);
 	free(job);
 }
@@ -138,7 +149,9 @@ static void cancel(struct control_task *task)
 		fs_barrier_cancel(&job->barrier);
 		finish(job, 0);
 	} else {
-		peer_cancel(job->service->peer, job->scrub.call.done ? &job->scrub.call : &job->survey.call);
+		peer_cancel(job->service->peer, job->scrub.call.done      ? &job->scrub.call
+						: job->edges.call.pending ? &job->edges.call
+									  : &job->survey.call);
 	}
 }
 
@@ -148,9 +161,26 @@ static void finish_at_once(struct control_job *job, const json_t *request)
 	finish(job, 0);
 }
 
+static void on_edges_for_status(struct call *call, int result)
+{
+	(void)result;
+	finish(CONTAINER_OF(call, struct control_job, edges.call), 0);
+}
+
+static void start_volume(struct control_job *job, const json_t *request)
+{
+	bool all = field_flag(request, "all_edges");
+
+	job->edges = (struct edge_list){.call = {.done = on_edges_for_status,
+						 .timeout = all ? COUNCIL_TIMEOUT : STATUS_EDGES_TIMEOUT},
+					.most = all ? UINT32_MAX : STATUS_EDGES};
+	status_list_edges(job->service->peer, &job->edges);
+}
+
 static json_t *answer_volume(struct control_job *job)
 {
-	json_t *volume = report_volume(job->service->peer, job->service->mesh, job->service->store);
+	json_t *volume = report_volume(job->service->peer, &job->edges.roster, job->service->mesh,
+				       job->service->store);
 
 	json_object_set_new(volume, "scrub",
 			    job->service->scrub ? report_scrub(job->service->scrub) : json_null());
@@ -209,7 +239,9 @@ static void start_invite(struct control_job *job, const json_t *request)
 	}
 	random_bytes(job->secret, SECRET_SIZE);
 	digest_of(slice_of(job->secret, SECRET_SIZE), digest);
-	peer_invite(job->service->peer, digest, lifetime, (uint32_t)uses, field_flag(request, "read_only"),
+	peer_invite(job->service->peer, digest,
+		    &(struct invitation_terms){lifetime, (uint32_t)uses, field_flag(request, "read_only"),
+					       field_flag(request, "ephemeral")},
 		    &job->survey.call);
 }
 
@@ -248,15 +280,29 @@ static json_t *answer_invite(struct control_job *job)
 	return answer;
 }
 
-static void start_remove(struct control_job *job, const json_t *request)
+static void remove_by_name(struct call *call, int result)
 {
+	struct control_job *job = CONTAINER_OF(call, struct control_job, edges.call);
 	struct peer *peer = job->service->peer;
-	peer_id other = view_find_name(peer_view(peer), field_text(request, "name"));
+	const struct roster_entry *edge = roster_find_name(&job->edges.roster, job->name);
+	peer_id other = edge ? edge->id : view_find_name(peer_view(peer), job->name);
 
-	if (!other || other == peer_self(peer))
+	if (!job->connection || (!other && result < 0))
+		finish(job, result);
+	else if (!other || other == peer_self(peer))
 		finish(job, other ? -EDEADLK : -ENOENT);
 	else
-		peer_remove(peer, other, field_flag(request, "now"), &job->survey.call);
+		peer_remove(peer, other, job->at_once, &job->survey.call);
+}
+
+static void start_remove(struct control_job *job, const json_t *request)
+{
+	if (peer_name_valid(field_text(request, "name")))
+		stpcpy(job->name, field_text(request, "name"));
+	job->at_once = field_flag(request, "now");
+	job->edges = (struct edge_list){.call = {.done = remove_by_name, .timeout = COUNCIL_TIMEOUT},
+					.most = UINT32_MAX};
+	status_list_edges(job->service->peer, &job->edges);
 }
 
 static void start_recover(struct control_job *job, const json_t *request)
@@ -356,7 +402,7 @@ static const struct control_request_kind UNKNOWN_KIND = {.name = ""};
 
 static const struct control_request_kind KINDS[] = {
 	{"ping", .start = finish_at_once},
-	{"volume", finish_at_once, .answer = answer_volume},
+	{"volume", start_volume, .answer = answer_volume},
 	{"tree", start_tree, answer_tree, .about_files = true},
 	{"wait", start_wait, .about_files = true},
 	{"watch", start_watch, .about_files = true},

@@ -9,7 +9,7 @@
 
 #include <sys/types.h>
 
-#define INVITATION_USES_MAX MEMBERS_MAX
+#define INVITATION_USES_MAX 1000000000
 
 struct control_service {
 	struct control_handler handler; /* Set `request` to service_request(). */

@@ -217,6 +217,8 @@ static bool is_missed_as_only_keeper(const struct peer *peer)
 	for (peer_id other = 1; other <= view->member_count; other++)
 		missed |= other != peer_self(peer) && view_member(view, other)->state == MEMBER_UP &&
 			  view_role(view, other)->has_files && peer_hears(peer, other);
+	EACH_EDGE (&view->roster, edge)
+		missed |= edge->state == MEMBER_UP;
 	return only_keeper && missed;
 }
 

@@ -103,7 +103,7 @@ static void on_request(struct evhttp_request *request, void *argument)
 		evhttp_send_error(request, HTTP_NOTFOUND, "Only /metrics is served");
 		return;
 	}
-	json_t *volume = report_volume(loop->peer, loop->mesh, loop->store);
+	json_t *volume = report_volume(loop->peer, &peer_view(loop->peer)->roster, loop->mesh, loop->store);
 
 	metrics_write(evhttp_request_get_output_buffer(request), volume);
 	json_decref(volume);

@@ -30,13 +30,14 @@ struct format_raise {
 /* The hash changes when a member joins or is removed, and with each new session, address and level. */
 static uint64_t hash_membership(const struct view *view)
 {
-	uint64_t sum = (uint64_t)view->generation + view->last_session + view->member_count + view->level;
+	uint64_t sum = (uint64_t)view->generation + view->member_count + view->level;
 
 	for (uint32_t i = 0; i < view->member_count; i++) {
 		const char *addresses = view->members[i].profile.addresses;
 
 		sum = XXH3_64bits_withSeed(addresses, strlen(addresses),
-					   sum + (view->members[i].state == MEMBER_REMOVED));
+					   sum + view->members[i].session +
+						   (view->members[i].state == MEMBER_REMOVED));
 	}
 	return sum;
 }
@@ -127,7 +128,7 @@ static bool read_key(const char *path, uint8_t key[KEY_SIZE])
 
 static bool has_other_mirror(const struct view *view, peer_id self)
 {
-	if (!self || view_member(view, self)->state == MEMBER_REMOVED)
+	if (!self || view_is_revoked(view, self))
 		return false;
 	for (peer_id other = 1; other <= view->member_count; other++) {
 		const struct member *member = view_member(view, other);

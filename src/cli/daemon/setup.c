@@ -28,7 +28,9 @@ static const struct {
 	{-EKEYREJECTED, "the invitation has been used", NEW_TOKEN},
 	{-EEXIST, "this peer's name is taken", "choose another with --name, or free it with 'copse remove'"},
 	{-EKEYREVOKED, "this store's key has been removed from the volume", "join with an empty store"},
-	{-ENOSPC, "the volume has had as many members as it can", "found a new volume and copy the files"},
+	{-ENOSPC, "the volume has as many peers as it can", "make room with 'copse remove'"},
+	{-EMEDIUMTYPE, "the invitation is ephemeral, and admits only edges",
+	 "give --role edge, or use a token that was made without --ephemeral"},
 	{-EBUSY, "too many peers are joining at once", "try again in a moment"},
 	{-EPROTONOSUPPORT, "its release and this one share no protocol version", "upgrade the older"},
 	{-EXDEV, "the peer there belongs to another volume", NEW_TOKEN},
@@ -222,8 +224,8 @@ bool setup_check(struct peer_setup *setup)
 	bool ok = !setup->store || read_store_files(setup);
 
 	if (setup->was_member) {
-		ok = ok && check_member(setup, view, &view_member(view, self)->profile);
-		setup->profile = view_member(view, self)->profile;
+		setup->profile = view_profile(view, self);
+		ok = ok && check_member(setup, view, &setup->profile);
 		options->role = setup->profile.role;
 		view_free(view);
 		return ok && check_cache(options);

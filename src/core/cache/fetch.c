@@ -298,7 +298,7 @@ static peer_id next_source(struct fetches *fetches, struct chunk_search *search,
 		    member->state == MEMBER_REMOVED ||
 		    likely_has(fetches->env, stream, other) != (search->tried < 2 + count))
 			continue;
-		if (contacts_hear(fetches->contacts, other))
+		if (contacts_reach(fetches->contacts, other))
 			return other;
 		if (member_present(member))
 			note_miss(search, MISS_UNREACHABLE);
@@ -384,7 +384,7 @@ void fetch_tick(struct fetches *fetches)
 	TAILQ_FOREACH (search, &fetches->searches, link) {
 		search->needs_step = true;
 		if (!search->source ||
-		    (contacts_hear(fetches->contacts, search->source) &&
+		    (contacts_reach(fetches->contacts, search->source) &&
 		     fetches->env->now - GREATER(search->since, fetches->answered_at) < ANSWER_TIMEOUT &&
 		     fetches->env->now - search->since < 6 * ANSWER_TIMEOUT &&
 		     fetches->source->accepts(fetches->source, search->source)))

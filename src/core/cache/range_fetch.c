@@ -34,7 +34,7 @@ static bool must_wait_for(struct range_fetches *range_fetches, struct range_call
 	if (miss == MISS_LOST)
 		*result = -ENODATA;
 	else if ((miss == MISS_DOWN || miss == MISS_UNREACHABLE) &&
-		 range_fetches->env->now - (miss == MISS_UNREACHABLE && lease_valid(range_fetches->leases)
+		 range_fetches->env->now - (miss == MISS_UNREACHABLE && leases_in_touch(range_fetches->leases)
 						    ? range->began
 						    : range_fetches->env->started) >=
 			 SOURCE_WAIT_TIME)

@@ -18,9 +18,14 @@ static int step_call(struct pending *pending)
 
 	if (!council_permits(admission->env, admission->env->self, &request->command))
 		return -EROFS;
+	council_attend(admission->council);
 	if (!council_retry_due(admission->council, &request->retry))
 		return CALL_WAITS;
 	int result = command_try(admission->env->view, &request->command);
+
+	/* The name may have been given up a moment ago. */
+	if (result == -EEXIST && council_newest_view(admission->council) != admission->env->view)
+		return CALL_WAITS;
 
 	if (result <= 0)
 		return result;
@@ -37,19 +42,23 @@ static void start_call(struct admission *admission, const struct command *comman
 	calls_start(admission->calls, &type, admission, &request->pending, call);
 }
 
-void admission_invite(struct admission *admission, const uint8_t digest[DIGEST_SIZE], usec lifetime,
-		      uint32_t uses, bool read_only, struct call *call)
+void admission_invite(struct admission *admission, const uint8_t digest[DIGEST_SIZE],
+		      const struct invitation_terms *terms, struct call *call)
 {
 	struct command command = {
 		.kind = COMMAND_INVITE,
 		.invitation = {.issuer = admission->env->self,
-			       .uses = uses,
-			       .read_only = read_only,
-			       .lifetime_ms = (uint64_t)LESSER(lifetime, NEVER / 4) / 1000,
+			       .uses = terms->uses,
+			       .read_only = terms->read_only,
+			       .ephemeral = terms->ephemeral,
+			       .lifetime_ms = (uint64_t)LESSER(terms->lifetime, NEVER / 4) / 1000,
 			       .issued = admission->env->world->wall(admission->env->world)}};
 
 	memcpy(command.invitation.digest, digest, DIGEST_SIZE);
-	start_call(admission, &command, call);
+	if (terms->ephemeral && admission->env->view->level < LEVEL_2)
+		call->done(call, -EOPNOTSUPP);
+	else
+		start_call(admission, &command, call);
 }
 
 static usec expiry_of(const struct admission *admission, const uint8_t digest[DIGEST_SIZE])
@@ -118,6 +127,9 @@ void admission_on_view(struct admission *admission, bool starting)
 
 void admission_tick(struct admission *admission)
 {
+	/* An edge does not follow the invitations. */
+	if (admission->council->contacts->is_edge)
+		return;
 	for (uint32_t i = 0; i < admission->env->view->invitation_count; i++) {
 		const struct invitation *invitation = &admission->env->view->invitations[i];
 

@@ -29,8 +29,8 @@ void admission_tick(struct admission *admission);
 void admission_close(struct admission *admission);
 
 /* See peer_invite(), peer_admit() and peer_set_min_copies(). */
-void admission_invite(struct admission *admission, const uint8_t digest[DIGEST_SIZE], usec lifetime,
-		      uint32_t uses, bool read_only, struct call *call);
+void admission_invite(struct admission *admission, const uint8_t digest[DIGEST_SIZE],
+		      const struct invitation_terms *terms, struct call *call);
 void admission_admit(struct admission *admission, const uint8_t digest[DIGEST_SIZE],
 		     const struct profile *profile, struct call *call);
 void admission_set_min_copies(struct admission *admission, uint32_t copies, struct call *call);

@@ -1,9 +1,16 @@
 /* What this peer knows of each other member from its heartbeats: whether it is alive, and how far it has got
- * in each stream. This is the failure detector: a member that misses its heartbeats is suspected. */
+ * in each stream. This is the failure detector: a member that misses its heartbeats is suspected.
+ *
+ * The members of a small volume all have links to each other. Other links are made on demand, and are put to
+ * rest when neither end has a use for them. A contact at rest is taken to be alive unless the view says
+ * otherwise. An edge of the roster has a contact only while there are dealings with it. */
 #ifndef COPSE_CORE_CLUSTER_CONTACTS_H
 #define COPSE_CORE_CLUSTER_CONTACTS_H
 
+#include <uthash.h>
+
 #include "core/cluster/gossip.h"
+#include "core/cluster/route_state.h"
 #include "core/proto/message.h"
 #include "core/runtime/env.h"
 
@@ -14,9 +21,33 @@
 /* Heartbeats may be late by this much more while other traffic shows that their sender is alive. */
 #define CONGESTION_MAX SECONDS(4)
 
-/* What is known of one other member, called "it" below. This peer's own entry has its `room`, `store` and
+#define ORPHAN_BYTES_MAX (128 * KIB) /* Of a list that gathers the open orphans of several peers. */
+#define LINGER_TIME SECONDS(10) /* A link that is made on demand stays for this long after its last use. */
+
+enum reach {
+	REACH_RESTING, /* There is no route, and none has failed. */
+	REACH_OPENING, /* A route is being made after a rest. Messages wait for it. */
+	REACH_TRIED,   /* There is a route or there should be, and heartbeats tell whether it works. */
+};
+
+/* What is known of one other peer, called "it" below. This peer's own entry has its `room`, `store` and
  * `unlinked`. Times are by this peer's clock, except `their_sent`. */
 struct contact {
+	peer_id id;
+	UT_hash_handle hh; /* For an edge. */
+	struct route route;
+	enum reach reach;
+	bool active;        /* It is in the list `active`. */
+	bool standing;      /* This peer is to have a link to it whether or not that is used. */
+	usec wanted_until;  /* It is to have one until then in any case. */
+	usec opening_until; /* Until then a new route counts as working, though nothing is heard yet. */
+	usec idle_since;    /* When it last left the list `active`. */
+	bool resumed; /* Its route was put to rest with nothing lost, and the next goes on from there. */
+	session_id rested_in; /* Its session at that time. */
+	bool may_rest;        /* It has said that it has no use for the link. */
+	/* Messages on this route, heartbeats aside: to it, those of them that it has got, and from it. */
+	uint64_t messages_sent, messages_confirmed, messages_received;
+
 	bool has_route;  /* There is a route to it, direct or relayed. */
 	usec their_sent; /* When it sent its latest heartbeat; 0 if none has come on this route. */
 	usec arrived;    /* When that heartbeat arrived. */
@@ -43,6 +74,7 @@ struct contact {
 
 	session_id session;           /* Its session in the view that was last put in force. */
 	bool present;                 /* It is up or leaving in that view. */
+	bool has_duties;              /* It keeps a stream or is the home of one, and so needs a lease. */
 	bool suspected;               /* It is present, and this peer misses its heartbeats. */
 	usec majority_suspects_since; /* When the leader first saw a majority suspect it, or 0. */
 
@@ -52,6 +84,7 @@ struct contact {
 
 	/* It has reported these in its heartbeats. */
 	struct view_version view; /* The view in force there. */
+	uint32_t view_level;      /* The feature level of that view; 0 until it says on this route. */
 	uint32_t level;           /* The newest feature level that it knows; 0 until it says on this route. */
 	bool grants_ended;        /* Its leases to members that are down in its view have ended. */
 	bool root_ready;          /* It has a lease, and is handing no stream over. */
@@ -77,6 +110,22 @@ struct contact {
 
 	struct vector told_applied, told_stable; /* What this peer has reported to it on this route. */
 	struct vector unusable;                  /* See contact_mark_unusable(). */
+
+	/* The rest is used from level 2 on; see struct heartbeat, summary.h and stream/pulse.h. */
+	uint64_t edge_index;
+	bool in_touch, wants_pulse, attends, has_edges;
+	struct vector below, told_below;
+	struct vector heads, told_heads;
+	bool speaks_for_all; /* It has sent `everywhere` and `all_open_orphans`. */
+	struct vector everywhere, told_everywhere;
+	struct buffer *all_open_orphans;
+	uint64_t told_serial;
+	/* Its report as summaries pass it on: the number of the last change, when that was, and the report.
+	 */
+	uint64_t report_serial;
+	usec summed_at;
+	uint64_t summed_room;
+	struct store_report summed_store;
 };
 
 struct peer_list {
@@ -95,14 +144,23 @@ struct contacts {
 	struct gossip *gossip;
 
 	uint32_t count;
-	struct contact *all; /* Peer n is at n - 1. */
-	/* These two lists are made once for each view, so that an edge's work does not grow with the number
-	 * of edges. */
-	struct peer_list voters;   /* This peer is included if it is a voter. */
-	struct peer_list linkable; /* The other members to which this peer can have a link. */
-	usec next_round;           /* When heartbeats next go to all fast contacts. */
-	bool heartbeats_due;       /* Some contact needs a heartbeat before that round. */
-	bool announcing;           /* The next round goes to the slow contacts too. */
+	struct contact *all;   /* Member n is at n - 1. */
+	struct contact *edges; /* A hash table of those with higher numbers. */
+	/* These are worked out once for each view. */
+	bool is_edge;             /* This peer is an edge of the roster. */
+	bool large;               /* See view_is_large(). */
+	bool edges_adrift;        /* Some edge counts as up, and its host is gone. */
+	struct peer_list voters;  /* This peer is included if it is a voter. */
+	struct peer_list members; /* The others that are not removed, and to which it can have a link. */
+
+	/* The contacts that have a route or should have one. Only these cost any work. */
+	struct peer_list active;
+	uint64_t links_wanted; /* Rises when one more should have a link. */
+	peer_id upstream;      /* The host of an edge, or the voter whose pulses a member takes; or 0. */
+	usec sweep_due;
+	usec next_round;     /* When heartbeats next go to all fast contacts. */
+	bool heartbeats_due; /* Some contact needs a heartbeat before that round. */
+	bool announcing;     /* The next round goes to the slow contacts too. */
 };
 
 /* Make room for new members, and start a round of heartbeats, which tells the fast contacts of the view. */
@@ -116,21 +174,40 @@ void contacts_close(struct contacts *contacts);
 
 /* Send a heartbeat to every contact now, rather than when it is due. */
 void contacts_announce(struct contacts *contacts);
+/* The same for one contact. */
+void contacts_hasten(struct contacts *contacts, peer_id other);
 /* This peer did not run for the time `stall`, which must not count as silence of the others. */
 void contacts_allow_for_stall(struct contacts *contacts, usec stall);
 void contacts_note_traffic(struct contacts *contacts, peer_id from);
+/* Drop the messages that wait for the contact's route to open. */
+void contact_drop_held(struct contact *contact);
 /* Forget what was said over the route to `other`, which has ended. */
 void contacts_lose_route(struct contacts *contacts, peer_id other);
 /* The records that the contact has of the stream are of no use here, so a new root does not ask it again
  * until its position changes. */
 void contact_mark_unusable(struct contact *contact, stream_id stream);
 
-/* NULL if `other` is not in the view. */
+/* NULL if `other` is no member and cannot be an edge. An edge's contact is made if need be, and lasts at
+ * least until the next tick. */
 struct contact *contact_of(const struct contacts *contacts, peer_id other);
+/* The same, but NULL for an edge that has none. */
+struct contact *contacts_find(const struct contacts *contacts, peer_id other);
+/* Have a link to `other` for at least this long. */
+void contacts_want(struct contacts *contacts, peer_id other, usec time);
+/* The same for all members that are present, for when each one must be heard. */
+void contacts_want_members(struct contacts *contacts, usec time);
+/* For this folder alone: the contact is to have a route, or has got one. */
+void contacts_activate(struct contacts *contacts, struct contact *contact);
+/* Whether this peer has a use for a link to the contact. */
+bool contact_wanted(const struct contacts *contacts, const struct contact *contact);
+/* Whether a message to `other` should arrive: it is heard, or it is at rest and not known to be away. */
+bool contacts_reach(const struct contacts *contacts, peer_id other);
 /* Whether heartbeats have lately passed both ways, by any route. A peer always hears itself. */
 bool contacts_hear(const struct contacts *contacts, peer_id other);
 /* Whether the member is not heard only because it has withdrawn; see disk_monitor.h. */
 bool contacts_report_hung(const struct contacts *contacts, peer_id other);
+/* The same, leaving out what summaries say. */
+bool contacts_hung_by_own_word(const struct contacts *contacts, const struct contact *contact);
 /* Whether `third` says that it hears `other` over a link. */
 bool contact_has_link_to(const struct contacts *contacts, peer_id third, peer_id other);
 /* A member that `member` has long had no link with, though both are up and this peer hears both; or 0. */
@@ -139,13 +216,22 @@ peer_id contacts_parted_from(const struct contacts *contacts, peer_id member);
 peer_id contacts_undialable_from(const struct contacts *contacts, peer_id member);
 /* Whether a list of numbers from a heartbeat, which may be NULL, contains `wanted`. */
 bool contact_list_contains(const struct buffer *list, uint64_t wanted);
-/* Whether every linkable member that is up and holds files has applied the record. */
+void contact_store_list(struct buffer **kept, struct slice list);
+
+/* How far the contact and the edges below it have got. */
+position contact_progress(const struct contact *contact, stream_id stream);
+/* Lower each position of `vector` to that. */
+void contact_lower_to_progress(const struct contact *contact, struct vector *vector);
+/* Whether every other member that is up and holds files has applied the record, and so have its edges. On an
+ * edge of the roster, this covers only the edges below it. */
 bool contacts_all_have(const struct contacts *contacts, struct stamp stamp);
 /* The content that the fit members in reach have yet to fetch. One that has found no good copy of something
  * is left out, since it may never be done. */
 uint64_t contacts_to_fetch(const struct contacts *contacts);
-/* Whether another present member has the file open, though the file has no name. */
+/* Whether a present member or an edge has the file open, though the file has no name. */
 bool contacts_have_open(const struct contacts *contacts, file_id file);
+/* Add the files with no name that the edges below this peer have open. */
+void contacts_list_orphans_below(const struct contacts *contacts, struct wire *list);
 /* The longest round trip to a voter. */
 usec contacts_voter_round_trip(const struct contacts *contacts);
 

@@ -29,6 +29,7 @@ struct council {
 	struct replica *replica;
 	struct session *session;
 	struct contacts *contacts;
+	struct neighbours *neighbours;
 	struct leases *leases;
 	struct routes *routes;
 	struct disk_monitor *disk_monitor;
@@ -43,15 +44,10 @@ struct council {
 	usec view_request_due; /* No peer is asked for its view before then. */
 };
 
-/* Write the view to the store. `known` is the newest feature level that this peer knows. */
-void council_store_view(const struct cells *cells, const struct view *view, uint32_t known);
-/* -EPROTONOSUPPORT: the store needs a level above `known`. -EUCLEAN: the view is missing or malformed. */
-int council_load_view(const struct cells *cells, uint32_t known, struct view **view);
-
 void council_tick(struct council *council);
 /* Run Raft, and start a disk sync if there is a new view. */
 void council_run(struct council *council);
-/* Handle a view, a request for one, a proposal or a Raft message. */
+/* Handle a view, a delta, a request for either, a proposal or a Raft message. */
 int council_receive(struct council *council, peer_id from, const struct message *message);
 void council_close(struct council *council);
 
@@ -59,12 +55,22 @@ void council_close(struct council *council);
 const struct view *council_newest_view(const struct council *council);
 /* Put a view in force that has become durable here. Returns whether there was one. */
 bool council_adopt_synced_view(struct council *council);
+/* Send `to` the view, or what it lacks of that by its last heartbeat. */
 void council_send_view(struct council *council, peer_id to);
+/* For the next moments, an edge has links to the voters and takes every view. */
+void council_attend(struct council *council);
+/* Whether a majority of the voters are heard, and none has a later view than this peer. */
+bool council_view_is_latest(const struct council *council);
 /* Ask `other` for its view, if its heartbeat shows a newer one. */
 void council_request_newer_view(struct council *council, peer_id other);
 
 /* Send a command towards the leader. It may be lost, so the caller repeats it until the view shows it. */
 void council_propose(struct council *council, const struct command *command);
+/* Add an edge to a COMMAND_EDGE_STATES for `member`, of which the caller sets `state` and `shares`. What the
+ * command has so far is proposed first if it is full, or for another member. */
+void council_add_edge(struct council *council, struct command *command, peer_id member, peer_id edge);
+/* Propose that command, if it has any edges. */
+void council_propose_edges(struct council *council, struct command *command);
 /* Whether it is time to propose again. If so, the next attempt is scheduled. */
 bool council_retry_due(struct council *council, struct retry *retry);
 /* There is a new view or a new leader, so proposals are worth repeating at once. */

@@ -5,6 +5,7 @@
 
 #include "core/cluster/council.h"
 #include "core/cluster/leases.h"
+#include "core/cluster/summary.h"
 
 /* What the parts above this folder report to every other peer. struct contact describes the fields. */
 struct heartbeat_payload {
@@ -12,6 +13,8 @@ struct heartbeat_payload {
 	bool root_ready;
 
 	struct wire open_orphans;
+	bool has_edges; /* This peer hosts edges, which have all got as far as `below`. */
+	struct vector below;
 };
 
 struct heartbeats;
@@ -21,8 +24,10 @@ struct heartbeat_hooks {
 	void (*round_begins)(struct heartbeats *heartbeats);
 	/* This also brings this peer's own contact up to date, whose `room` and `store` are sent. */
 	void (*fill_payload)(struct heartbeats *heartbeats, struct heartbeat_payload *payload);
-	/* A heartbeat has come from a peer that knows these positions to be stable. */
-	void (*heard_stable)(struct heartbeats *heartbeats, const struct vector *stable);
+	void (*compose_pulse)(struct heartbeats *heartbeats, struct contact *to, struct wire *pulse);
+	/* The contact is up to date with a heartbeat that was sent at `sent` or later, or with 0, at an
+	 * unknown time. Returns false if its pulse is malformed. */
+	bool (*heard)(struct heartbeats *heartbeats, struct contact *from, struct slice pulse, usec sent);
 };
 
 struct heartbeats {
@@ -34,8 +39,10 @@ struct heartbeats {
 	struct leases *leases;
 	struct routes *routes;
 	struct council *council;
-
+	struct summary *summary;
 	const struct heartbeat_hooks *hooks;
+
+	bool pulsed; /* On an edge: a pulse has come, and the round that passes it on has not gone yet. */
 };
 
 /* Bring the contacts, the gossip and the leases up to date with a new view. */
@@ -46,7 +53,7 @@ void heartbeats_tick(struct heartbeats *heartbeats);
 void heartbeats_run(struct heartbeats *heartbeats);
 /* Send the first heartbeat over a new route. */
 void heartbeats_start(struct heartbeats *heartbeats, peer_id other);
-/* -EPROTO if the heartbeat's gossip is malformed. */
+/* -EPROTO if the heartbeat is malformed. */
 int heartbeats_receive(struct heartbeats *heartbeats, peer_id from, const struct message *message);
 
 #endif

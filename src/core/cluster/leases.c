@@ -23,8 +23,10 @@ static bool is_outdated(const struct leases *leases, peer_id holder)
 	for (peer_id id = 1; id <= pending->member_count; id++)
 		changes += view_member(pending, id)->voter !=
 			   (id <= view->member_count && view_member(view, id)->voter);
-	return changes > 1 || !view_member(pending, holder) || member_gone(view_member(pending, holder)) ||
-	       view_member(pending, holder)->session != view_member(view, holder)->session;
+	struct presence next = view_presence(pending, holder);
+
+	return changes > 1 || next.state == MEMBER_DOWN || next.state == MEMBER_REMOVED ||
+	       next.session != view_presence(view, holder).session;
 }
 
 void lease_recompute(struct leases *leases)
@@ -53,19 +55,42 @@ bool lease_valid(const struct leases *leases)
 	return leases->env->now < leases->until && leases->session->id && !leases->outdated;
 }
 
+bool leases_in_touch(const struct leases *leases)
+{
+	const struct contacts *contacts = leases->contacts;
+
+	return lease_valid(leases) || ((contacts->is_edge || (contacts->large && leases->session->id)) &&
+				       contacts->upstream && contacts_hear(contacts, contacts->upstream) &&
+				       contact_of(contacts, contacts->upstream)->in_touch);
+}
+
 void leases_note_pending(struct leases *leases, const struct view *pending)
 {
 	leases->pending = pending;
 	leases->outdated = is_outdated(leases, leases->env->self);
 }
 
+void leases_on_view(struct leases *leases)
+{
+	const struct view *view = leases->env->view;
+
+	leases->gone_until = 0;
+	for (peer_id other = 1; other <= view->member_count; other++)
+		if (member_gone(view_member(view, other)))
+			leases->gone_until = GREATER(leases->gone_until,
+						     contact_of(leases->contacts, other)->granted_until);
+	for (uint32_t i = 0; i < view->edge_session_count; i++) {
+		const struct contact *edge = contacts_find(leases->contacts, view->edge_sessions[i].edge);
+
+		if (edge && view->edge_sessions[i].down)
+			leases->gone_until = GREATER(leases->gone_until, edge->granted_until);
+	}
+}
+
 void leases_check_grants_ended(struct leases *leases)
 {
-	bool ended = true;
+	bool ended = leases->gone_until <= leases->env->now;
 
-	EACH_PEER_IN (leases->contacts->linkable, other)
-		if (member_gone(view_member(leases->env->view, other)))
-			ended &= contact_of(leases->contacts, other)->granted_until <= leases->env->now;
 	if (ended && !leases->grants_ended)
 		contacts_announce(leases->contacts);
 	leases->grants_ended = ended;
@@ -83,33 +108,40 @@ static uint32_t count_voter_changes(const struct leases *leases)
 	return changes;
 }
 
+static void inherit(struct leases *leases, struct contact *contact, bool inherits)
+{
+	usec lease = LEASE + contact->round_trip, end = leases->env->now + lease + lease / LEASE_DRIFT;
+
+	leases->old_leases_end = GREATER(leases->old_leases_end, end);
+	if (inherits && contact->id != leases->env->self)
+		contact->granted_until = GREATER(contact->granted_until, end);
+}
+
 void leases_inherit(struct leases *leases)
 {
+	const struct view *view = leases->env->view;
 	uint32_t changes = count_voter_changes(leases);
 	bool inherits = changes > 1 || leases->env->now < leases->old_leases_end;
 
-	if (changes == 0)
+	if (changes == 0 || leases->contacts->count == 0 || leases->contacts->is_edge)
 		return;
-	for (peer_id other = 1; other <= leases->contacts->count; other++) {
-		struct contact *contact = contact_of(leases->contacts, other);
-		usec lease = LEASE + contact->round_trip,
-		     end = leases->env->now + lease + lease / LEASE_DRIFT;
-
-		leases->old_leases_end = GREATER(leases->old_leases_end, end);
-		if (inherits && other != leases->env->self && contact->present)
-			contact->granted_until = GREATER(contact->granted_until, end);
-	}
+	for (peer_id other = 1; other <= leases->contacts->count; other++)
+		inherit(leases, contact_of(leases->contacts, other),
+			inherits && contact_of(leases->contacts, other)->present);
+	for (uint32_t i = 0; i < view->edge_session_count; i++)
+		inherit(leases, contact_of(leases->contacts, view->edge_sessions[i].edge), inherits);
 }
 
 void lease_grant(struct leases *leases, peer_id to, struct heartbeat *heartbeat)
 {
-	const struct member *member = view_member(leases->env->view, to);
 	struct contact *contact = contact_of(leases->contacts, to);
 
-	if (!contact->their_sent || !member_present(member) || !session_may_vote(leases->session) ||
-	    is_outdated(leases, to))
+	/* A lease would end between two slow heartbeats. */
+	if (!contact->their_sent || !contact->present || !session_may_vote(leases->session) ||
+	    is_outdated(leases, to) || leases->contacts->is_edge ||
+	    (leases->contacts->large && !contact->fast))
 		return;
-	heartbeat->granted = member->session;
+	heartbeat->granted = contact->session;
 	heartbeat->lease = LEASE + contact->round_trip;
 	contact->granted_until = GREATER(contact->granted_until, contact->arrived + heartbeat->lease +
 									 heartbeat->lease / LEASE_DRIFT);
@@ -120,6 +152,9 @@ void leases_assume_granted(struct leases *leases)
 	for (peer_id other = 1; other <= leases->contacts->count; other++)
 		if (other != leases->env->self && contact_of(leases->contacts, other)->present)
 			contact_of(leases->contacts, other)->granted_until = leases->env->now + LEASE;
+	for (struct contact *edge = leases->contacts->edges; edge; edge = edge->hh.next)
+		if (edge->present)
+			edge->granted_until = leases->env->now + LEASE;
 }
 
 void leases_note_sessions_ended(struct leases *leases)

@@ -21,6 +21,7 @@ struct leases {
 
 	usec until;          /* This peer has leases from a majority until then. */
 	usec old_leases_end; /* Until then, leases from before the last change of voters may be running. */
+	usec gone_until;     /* When the last lease ends that it has granted to a peer that is now down. */
 	bool outdated;       /* The pending view voids this peer's own leases. */
 	bool grants_ended;   /* Every lease that this peer has granted to a member that is now down has ended.
 			      */
@@ -30,7 +31,10 @@ struct leases {
 
 /* Whether this peer has a session, and running leases for it from a majority of the voters. */
 bool lease_valid(const struct leases *leases);
-/* Work out anew until when that is so. */
+/* Whether this peer has a lease, or needs none and its upstream peer is in touch. Either shows that a
+ * majority works, but only a lease fences. */
+bool leases_in_touch(const struct leases *leases);
+/* Work out anew until when the lease is valid. */
 void lease_recompute(struct leases *leases);
 /* Put a lease into a heartbeat for `to`, if this peer may grant one. */
 void lease_grant(struct leases *leases, peer_id to, struct heartbeat *heartbeat);
@@ -39,6 +43,8 @@ void lease_grant(struct leases *leases, peer_id to, struct heartbeat *heartbeat)
  * lease is used or granted that this view has outdated. Otherwise leases could be renewed for as long as a
  * disk hangs. */
 void leases_note_pending(struct leases *leases, const struct view *pending);
+/* Call with each new view, after contacts_on_view(). */
+void leases_on_view(struct leases *leases);
 /* Work out `grants_ended` anew, and tell all contacts when it becomes true. */
 void leases_check_grants_ended(struct leases *leases);
 /* Call with each new view, before contacts_on_view(). Two majorities are sure to overlap only if the sets

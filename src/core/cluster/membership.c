@@ -4,6 +4,8 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "core/cluster/edge_session.h"
+
 /* Whether some other member has been heard, and none of those heard has a later view. */
 static bool view_confirmed(const struct membership *membership)
 {
@@ -56,6 +58,10 @@ void membership_run(struct membership *membership)
 {
 	const struct member *member = session_member(membership->env);
 
+	if (membership->contacts->is_edge) {
+		edge_session_run(membership->council, &membership->start_retry);
+		return;
+	}
 	if (membership->env->now < membership->session->votes_from && view_confirmed(membership))
 		session_confirm_view(membership->session);
 	publish_addresses(membership);

@@ -6,16 +6,47 @@
 #define STAY_FAST_TIME SECONDS(2) /* Heartbeats stay fast for this long after the last need. */
 /* Gossip from a peer is overdue when it is this old, plus some round trips. */
 #define GOSSIP_OVERDUE SECONDS(1)
+/* A member that has heard no majority for this long links to all others. They may know of other voters, or be
+ * needed for a recovery. */
+#define ISOLATED_AFTER SECONDS(1)
 
-void neighbours_keep_fast(struct neighbours *neighbours, peer_id other)
+void neighbours_hurry(struct neighbours *neighbours, struct contact *contact)
 {
-	struct contact *contact = contact_of(neighbours->contacts, other);
-
 	contact->fast_until = neighbours->env->now + STAY_FAST_TIME;
 	if (!contact->fast && contact->has_route) {
 		neighbours_make_fast(neighbours, contact);
 		env_wake(neighbours->env, neighbours->env->now);
 	}
+}
+
+void neighbours_keep_fast(struct neighbours *neighbours, peer_id other)
+{
+	contacts_want(neighbours->contacts, other, STAY_FAST_TIME);
+	neighbours_hurry(neighbours, contact_of(neighbours->contacts, other));
+}
+
+void neighbours_need_pulses(struct neighbours *neighbours)
+{
+	neighbours->pulses_needed_until = neighbours->env->now + STAY_FAST_TIME;
+}
+
+bool neighbours_want_pulse(const struct neighbours *neighbours, peer_id other)
+{
+	return other == neighbours->contacts->upstream ||
+	       (neighbours->env->now < neighbours->pulses_needed_until &&
+		view_member(neighbours->env->view, other)->voter);
+}
+
+bool neighbours_need_lease(const struct neighbours *neighbours)
+{
+	const struct member *member = session_member(neighbours->env);
+
+	if (neighbours->contacts->is_edge)
+		return neighbours->env->now < neighbours->council_needed_until;
+	return !neighbours->contacts->large || member->voter || session_needed(neighbours->session) ||
+	       contact_of(neighbours->contacts, neighbours->env->self)->has_duties ||
+	       neighbours->env->role->has_cache || member->state != MEMBER_UP ||
+	       member->condition != CONDITION_WELL || member->draining;
 }
 
 void neighbours_make_fast(struct neighbours *neighbours, struct contact *contact)
@@ -31,7 +62,7 @@ void neighbours_make_fast(struct neighbours *neighbours, struct contact *contact
 static bool is_chosen(const struct neighbours *neighbours, peer_id other)
 {
 	for (size_t i = 0; i < NEIGHBOURS; i++)
-		if (neighbours->chosen[i] == other)
+		if (neighbours->chosen[i] == other && !(i == NEIGHBOUR_VOTER && neighbours->contacts->large))
 			return true;
 	return false;
 }
@@ -46,7 +77,7 @@ static bool can_be_neighbour(const struct neighbours *neighbours, peer_id other)
 {
 	return other && other != neighbours->env->self && gossips(neighbours->env, other) &&
 	       member_present(view_member(neighbours->env->view, other)) &&
-	       contacts_hear(neighbours->contacts, other);
+	       contacts_reach(neighbours->contacts, other);
 }
 
 /* The possible neighbour with the next higher id, wrapping around to the lowest. */
@@ -54,7 +85,7 @@ static peer_id next_in_ring(const struct neighbours *neighbours)
 {
 	peer_id first = 0;
 
-	EACH_PEER_IN (neighbours->contacts->linkable, other) {
+	EACH_PEER_IN (neighbours->contacts->members, other) {
 		if (can_be_neighbour(neighbours, other) && other > neighbours->env->self)
 			return other;
 		if (!first && can_be_neighbour(neighbours, other))
@@ -68,7 +99,7 @@ static peer_id choose_at_random(const struct neighbours *neighbours, bool voter)
 	peer_id chosen = 0;
 	uint32_t seen = 0;
 
-	EACH_PEER_IN (neighbours->contacts->linkable, other)
+	EACH_PEER_IN (neighbours->contacts->members, other)
 		if (can_be_neighbour(neighbours, other) &&
 		    view_member(neighbours->env->view, other)->voter == voter &&
 		    env_random(neighbours->env, ++seen) == 0)
@@ -77,7 +108,8 @@ static peer_id choose_at_random(const struct neighbours *neighbours, bool voter)
 }
 
 /* Choosing the next member keeps the graph of neighbours connected, also after a partition. Choosing a voter
- * keeps paths short, and costs no extra heartbeats. */
+ * keeps paths short, and costs no extra heartbeats. In a large volume that would make hubs of the voters, so
+ * there the voter only sends pulses. */
 static void choose_neighbours(struct neighbours *neighbours)
 {
 	peer_id *chosen = neighbours->chosen;
@@ -90,41 +122,113 @@ static void choose_neighbours(struct neighbours *neighbours)
 			chosen[i] = choose_at_random(neighbours, i == NEIGHBOUR_VOTER);
 }
 
+/* A witness knows no heads, so its pulses are empty. */
+static void choose_upstream(struct neighbours *neighbours)
+{
+	const struct view *view = neighbours->env->view;
+	peer_id voter = neighbours->chosen[NEIGHBOUR_VOTER];
+
+	if (voter && !view_role(view, voter)->in_trees && view->level >= LEVEL_2)
+		voter = neighbours->chosen[NEIGHBOUR_VOTER] = choose_at_random(neighbours, true);
+	neighbours->contacts->upstream =
+		view->level >= LEVEL_2 && !session_member(neighbours->env)->voter ? voter : 0;
+}
+
+/* Whether leases pass between this peer and the contact. */
+static bool exchanges_leases(const struct neighbours *neighbours, const struct contact *contact)
+{
+	const struct view *view = neighbours->env->view;
+
+	if (view_member(view, contact->id)->voter)
+		return neighbours_need_lease(neighbours);
+	if (!session_member(neighbours->env)->voter)
+		return false;
+	return view_is_edge(view, contact->id) ? contact->present
+					       : !neighbours->contacts->large || contact->has_duties;
+}
+
 enum heartbeat_rate neighbours_rate_for(const struct neighbours *neighbours, peer_id other)
 {
 	const struct contact *contact = contact_of(neighbours->contacts, other);
 
 	if (is_chosen(neighbours, other))
 		return RATE_NEIGHBOUR;
-	return neighbours->env->now < contact->fast_until ||
-			       view_member(neighbours->env->view, other)->voter ||
-			       view_member(neighbours->env->view, neighbours->env->self)->voter
+	return neighbours->env->now < contact->fast_until || exchanges_leases(neighbours, contact) ||
+			       neighbours_want_pulse(neighbours, other)
 		       ? RATE_FAST
 		       : RATE_SLOW;
 }
 
+/* From level 2 on only roots that write send keepalives; see freshness_tick() instead. */
 static bool is_overdue(const struct neighbours *neighbours, peer_id other)
 {
 	return !contacts_hear(neighbours->contacts, other) ||
-	       (gossips(neighbours->env, other) &&
+	       (neighbours->env->view->level < LEVEL_2 && gossips(neighbours->env, other) &&
 		member_present(view_member(neighbours->env->view, other)) &&
 		neighbours->env->now - neighbours->gossip->origins[other - 1].published >
 			GOSSIP_OVERDUE + 3 * contact_of(neighbours->contacts, other)->round_trip);
 }
 
+static bool is_isolated(struct neighbours *neighbours)
+{
+	const struct contacts *contacts = neighbours->contacts;
+	uint32_t heard = 0;
+
+	EACH_PEER_IN (contacts->voters, voter)
+		heard += contacts_hear(contacts, voter);
+	if (2 * heard > contacts->voters.count || !neighbours->majority_heard_at ||
+	    (contacts->is_edge && !neighbours_need_lease(neighbours)))
+		neighbours->majority_heard_at = neighbours->env->now;
+	return neighbours->env->now - neighbours->majority_heard_at >= ISOLATED_AFTER;
+}
+
+static void set_standing(struct contacts *contacts, peer_id other, bool standing)
+{
+	struct contact *contact = contact_of(contacts, other);
+
+	contact->standing = standing;
+	if (standing)
+		contacts_activate(contacts, contact);
+}
+
+void neighbours_choose_links(struct neighbours *neighbours)
+{
+	struct contacts *contacts = neighbours->contacts;
+	const struct view *view = neighbours->env->view;
+	bool voter = session_member(neighbours->env)->voter;
+	bool all = is_isolated(neighbours) || voter || (!contacts->large && !contacts->is_edge);
+	bool voters = !contacts->is_edge || neighbours_need_lease(neighbours);
+
+	EACH_PEER_IN (contacts->active, other)
+		contact_of(contacts, other)->standing = false;
+	EACH_PEER_IN (contacts->members, other)
+		if (all || (voters && view_member(view, other)->voter) || is_chosen(neighbours, other))
+			set_standing(contacts, other, true);
+	for (uint32_t i = 0; i < view->edge_session_count && voter; i++)
+		set_standing(contacts, view->edge_sessions[i].edge, true);
+}
+
 void neighbours_review(struct neighbours *neighbours)
 {
-	choose_neighbours(neighbours);
-	EACH_PEER_IN (neighbours->contacts->linkable, other) {
+	if (neighbours->contacts->is_edge) {
+		neighbours_reset(neighbours);
+	} else {
+		choose_neighbours(neighbours);
+		choose_upstream(neighbours);
+	}
+	neighbours_choose_links(neighbours);
+	EACH_PEER_IN (neighbours->contacts->active, other) {
 		struct contact *contact = contact_of(neighbours->contacts, other);
 
-		if (is_overdue(neighbours, other))
+		if (is_overdue(neighbours, other) &&
+		    !(neighbours->contacts->is_edge && view_is_edge(neighbours->env->view, other)))
 			contact->fast_until = neighbours->env->now + STAY_FAST_TIME;
 		enum heartbeat_rate own = neighbours_rate_for(neighbours, other);
 		bool neighbour = own == RATE_NEIGHBOUR || contact->wanted_rate == RATE_NEIGHBOUR;
 
-		gossip_set_neighbour(neighbours->gossip, other,
-				     neighbour && contacts_hear(neighbours->contacts, other));
+		if (other <= neighbours->gossip->count)
+			gossip_set_neighbour(neighbours->gossip, other,
+					     neighbour && contacts_hear(neighbours->contacts, other));
 		/* The other peer expects fast heartbeats until one of them has told it otherwise. */
 		if (own == RATE_SLOW && contact->wanted_rate == RATE_SLOW && !contact->asked_for_fast)
 			contact->fast = false;

@@ -72,7 +72,8 @@ static bool can_vote(const struct quorum *quorum, peer_id voter, const void *con
 
 bool quorum_reachable(const struct quorum *quorum)
 {
-	return majority(quorum, can_vote, NULL);
+	return majority(quorum, can_vote, NULL) ||
+	       (quorum->contacts->is_edge && leases_in_touch(quorum->leases));
 }
 
 bool quorum_ended_sessions_fenced(const struct quorum *quorum)

@@ -6,7 +6,7 @@
 
 static bool survives(const struct recovery *recovery, peer_id member)
 {
-	return contacts_hear(recovery->contacts, member) &&
+	return contacts_reach(recovery->contacts, member) &&
 	       view_member(recovery->env->view, member)->state != MEMBER_REMOVED;
 }
 

@@ -13,11 +13,13 @@
 #define PROBE_INTERVAL MILLISECONDS(200)
 /* A relay drops messages beyond this backlog. It is more than the windows of a few streams let through. */
 #define RELAY_BACKLOG_MAX (24 * MIB)
+#define HELD_BYTES_MAX (8 * MIB) /* A route fails if more than this waits for it to open. */
 
 static struct route *route_to(const struct routes *routes, peer_id other)
 {
-	return other >= 1 && other <= routes->count && other != routes->env->self ? &routes->all[other - 1]
-										  : NULL;
+	struct contact *contact = other == routes->env->self ? NULL : contacts_find(routes->contacts, other);
+
+	return contact ? &contact->route : NULL;
 }
 
 bool route_is_direct(const struct routes *routes, peer_id other)
@@ -51,14 +53,34 @@ static void send_relayed(struct routes *routes, peer_id to, enum lane lane, stru
 	buffer_unref(relayed);
 }
 
+static void hold(struct route *route, enum lane lane, struct buffer *message)
+{
+	route->held = array_grow(route->held, route->held_count, sizeof(*route->held));
+	route->held[route->held_count++] = (struct held_message){lane, buffer_ref(message)};
+	route->held_bytes += message->size;
+}
+
+static void transmit(struct routes *routes, struct contact *to, enum lane lane, struct buffer *message)
+{
+	if (to->route.relay)
+		send_relayed(routes, to->id, lane, buffer_slice(message));
+	else if (to->route.link == LINK_USED)
+		routes->env->world->send(routes->env->world, to->id, lane, message);
+}
+
+/* For all but heartbeats. */
 static void send_by_route(struct routes *routes, peer_id to, enum lane lane, struct buffer *message)
 {
-	const struct route *route = route_to(routes, to);
+	contacts_want(routes->contacts, to, LINGER_TIME);
+	struct contact *contact = to == routes->env->self ? NULL : contacts_find(routes->contacts, to);
 
-	if (route && route->relay)
-		send_relayed(routes, to, lane, buffer_slice(message));
-	else if (route && route->link == LINK_USED)
-		routes->env->world->send(routes->env->world, to, lane, message);
+	if (contact && contact->has_route) {
+		contact->messages_sent++;
+		transmit(routes, contact, lane, message);
+	} else if (contact && contact->reach == REACH_OPENING &&
+		   contact->route.held_bytes <= HELD_BYTES_MAX) {
+		hold(&contact->route, lane, message);
+	}
 }
 
 static void note_load(const struct routes *routes, peer_id other, const struct buffer *message)
@@ -69,7 +91,7 @@ static void note_load(const struct routes *routes, peer_id other, const struct b
 
 void route_send_encoded(struct routes *routes, peer_id to, enum lane lane, struct buffer *message)
 {
-	if (route_to(routes, to))
+	if (to != routes->env->self && contact_of(routes->contacts, to))
 		neighbours_keep_fast(routes->neighbours, to);
 	note_load(routes, to, message);
 	send_by_route(routes, to, lane, message);
@@ -79,14 +101,16 @@ void route_send_encoded(struct routes *routes, peer_id to, enum lane lane, struc
  * causes them between every parent and child of every tree, which is nearly all pairs of peers. */
 static bool is_background(enum message_kind kind)
 {
-	return kind == MESSAGE_HEARTBEAT || kind == MESSAGE_PLACE || kind == MESSAGE_ACK;
+	return kind == MESSAGE_PLACE || kind == MESSAGE_ACK;
 }
 
 void route_send(struct routes *routes, peer_id to, const struct message *message)
 {
 	struct buffer *encoded = message_encode(message);
 
-	if (is_background(message->kind))
+	if (message->kind == MESSAGE_HEARTBEAT)
+		transmit(routes, contact_of(routes->contacts, to), LANE_CONTROL, encoded);
+	else if (is_background(message->kind))
 		send_by_route(routes, to, message_lane(message->kind), encoded);
 	else
 		route_send_encoded(routes, to, message_lane(message->kind), encoded);
@@ -97,8 +121,29 @@ size_t route_backlog(const struct routes *routes, peer_id to, enum lane lane)
 {
 	const struct route *route = route_to(routes, to);
 
+	if (route && route->held_count)
+		return route->held_bytes;
 	return routes->env->world->backlog(routes->env->world, route && route->relay ? route->relay : to,
 					   lane);
+}
+
+static void lose(struct routes *routes, struct contact *contact)
+{
+	contact->reach = REACH_TRIED;
+	contact->opening_until = 0;
+	contact->resumed = false;
+	contact_drop_held(contact);
+	contacts_lose_route(routes->contacts, contact->id);
+	routes->hooks->lost(routes, contact->id);
+}
+
+static void end_route(struct routes *routes, peer_id other);
+
+static void end_routes_through(struct routes *routes, peer_id relay)
+{
+	EACH_PEER_IN (routes->contacts->active, beyond)
+		if (route_to(routes, beyond)->relay == relay)
+			end_route(routes, beyond);
 }
 
 /* End the route to `other`, direct or relayed, and all routes that it relays. */
@@ -110,31 +155,67 @@ static void end_route(struct routes *routes, peer_id other)
 	route->relay = 0;
 	if (route->link == LINK_USED)
 		route->link = LINK_ABANDONED;
-	if (was_open)
-		routes->hooks->lost(routes, other);
-	for (peer_id beyond = 1; was_open && beyond <= routes->contacts->count; beyond++)
-		if (route_to(routes, beyond) && route_to(routes, beyond)->relay == other)
-			end_route(routes, beyond);
+	if (!was_open)
+		return;
+	lose(routes, contact_of(routes->contacts, other));
+	end_routes_through(routes, other);
 }
 
 void routes_end_below(struct routes *routes, uint32_t level)
 {
-	EACH_PEER_IN (routes->contacts->linkable, other)
+	EACH_PEER_IN (routes->contacts->active, other)
 		if (contact_of(routes->contacts, other)->level < level)
 			end_route(routes, other);
 }
 
+/* A heartbeat goes first, and then what has waited. */
+static void begin_route(struct routes *routes, struct contact *contact)
+{
+	struct route *route = &contact->route;
+
+	contacts_activate(routes->contacts, contact);
+	contact->reach = REACH_TRIED;
+	routes->hooks->opened(routes, contact->id);
+	for (uint32_t i = 0; i < route->held_count; i++)
+		transmit(routes, contact, route->held[i].lane, route->held[i].bytes);
+	contact->messages_sent += route->held_count;
+	contact_drop_held(contact);
+}
+
+static bool is_overrun(const struct contact *contact)
+{
+	return contact->route.held_bytes > HELD_BYTES_MAX;
+}
+
 void routes_link_up(struct routes *routes, peer_id other)
 {
-	struct route *route = route_to(routes, other);
+	struct contact *contact = other == routes->env->self ? NULL : contact_of(routes->contacts, other);
 
 	env_read_clock(routes->env);
-	if (!route)
+	if (!contact)
 		return;
 	end_route(routes, other);
-	route->link = LINK_USED;
-	route->due = routes->env->now + NEW_ROUTE_TIMEOUT;
-	routes->hooks->opened(routes, other);
+	if (is_overrun(contact))
+		lose(routes, contact);
+	contact->route.link = LINK_USED;
+	contact->route.due = routes->env->now + NEW_ROUTE_TIMEOUT;
+	begin_route(routes, contact);
+}
+
+static bool both_may_rest(const struct routes *routes, const struct contact *contact)
+{
+	return contact->may_rest && contact->messages_confirmed == contact->messages_sent &&
+	       !contact_wanted(routes->contacts, contact);
+}
+
+static void put_to_rest(struct routes *routes, struct contact *contact)
+{
+	contact->route.relay = 0;
+	contact->reach = REACH_RESTING;
+	contact->opening_until = 0;
+	contact->resumed = true;
+	contact->rested_in = contact->session;
+	contacts_lose_route(routes->contacts, contact->id);
 }
 
 void routes_link_down(struct routes *routes, peer_id other)
@@ -144,9 +225,44 @@ void routes_link_down(struct routes *routes, peer_id other)
 	env_read_clock(routes->env);
 	if (!route)
 		return;
-	if (route->link == LINK_USED)
+	if (route->link == LINK_USED && both_may_rest(routes, contact_of(routes->contacts, other))) {
+		put_to_rest(routes, contact_of(routes->contacts, other));
+		end_routes_through(routes, other);
+	} else if (route->link == LINK_USED) {
 		end_route(routes, other);
+	}
 	route->link = LINK_NONE;
+}
+
+void routes_note_resumed(struct routes *routes, peer_id other, bool resumed)
+{
+	struct contact *contact = contact_of(routes->contacts, other);
+
+	/* An edge keeps nothing that it needs the other end to remember. */
+	if (contact->resumed && !resumed && !routes->contacts->is_edge &&
+	    !view_is_edge(routes->env->view, other))
+		routes->hooks->lost(routes, other);
+}
+
+bool routes_refuse(const struct routes *routes, peer_id other)
+{
+	const struct view *view = routes->env->view;
+
+	return !view_member(view, other) || view_is_revoked(view, other) ||
+	       (!routes->contacts->is_edge && view_edge_is_gone(view, other));
+}
+
+enum link_need routes_link_need(const struct routes *routes, peer_id other)
+{
+	const struct contact *contact = contacts_find(routes->contacts, other);
+
+	if (routes_refuse(routes, other))
+		return NEED_REFUSE;
+	if (!contact || !contact->active)
+		return NEED_KEEP;
+	if (contact_wanted(routes->contacts, contact))
+		return NEED_DIAL;
+	return contact->route.link == LINK_USED && both_may_rest(routes, contact) ? NEED_CLOSE : NEED_KEEP;
 }
 
 void routes_link_active(struct routes *routes, peer_id other)
@@ -158,19 +274,25 @@ void routes_link_active(struct routes *routes, peer_id other)
 		contacts_note_traffic(routes->contacts, other);
 }
 
-static void open_relay(struct routes *routes, peer_id other, peer_id relay, uint64_t relay_id)
+static void open_relay(struct routes *routes, peer_id other, peer_id relay, uint64_t relay_id, bool here)
 {
-	struct route *route = route_to(routes, other);
+	struct contact *contact = contact_of(routes->contacts, other);
+	struct route *route = &contact->route;
 
 	end_route(routes, other);
-	*route = (struct route){.link = route->link,
-				.relay = relay,
-				.relay_id = relay_id,
-				.due = routes->env->now + NEW_ROUTE_TIMEOUT +
-				       8 * contact_of(routes->contacts, relay)->round_trip};
+	if (is_overrun(contact))
+		lose(routes, contact);
+	route->relay = relay;
+	route->relay_id = relay_id;
+	route->opened_here = here;
+	memset(route->sent, 0, sizeof(route->sent));
+	memset(route->received, 0, sizeof(route->received));
+	route->due =
+		routes->env->now + NEW_ROUTE_TIMEOUT + 8 * contact_of(routes->contacts, relay)->round_trip;
+	route->probe_due = 0;
 	env_log(routes->env, SEVERITY_INFO, "reaching %s through %s", view_name(routes->env->view, other),
 		view_name(routes->env->view, relay));
-	routes->hooks->opened(routes, other);
+	begin_route(routes, contact);
 }
 
 static peer_id choose_relay(const struct routes *routes, peer_id other)
@@ -178,7 +300,7 @@ static peer_id choose_relay(const struct routes *routes, peer_id other)
 	peer_id chosen = 0;
 	uint32_t seen = 0;
 
-	for (peer_id third = 1; third <= routes->contacts->count; third++)
+	EACH_PEER_IN (routes->contacts->active, third)
 		if (third != other && view_role(routes->env->view, third)->listens &&
 		    route_is_direct(routes, third) && contact_has_link_to(routes->contacts, third, other) &&
 		    env_random(routes->env, ++seen) == 0)
@@ -186,55 +308,93 @@ static peer_id choose_relay(const struct routes *routes, peer_id other)
 	return chosen;
 }
 
-static void tick_route(struct routes *routes, peer_id other, struct route *route)
+/* Where both ends always want a link, the lower id opens the relay. Otherwise it is the end that wants one,
+ * but never towards an edge. */
+static bool may_open_relay(const struct routes *routes, const struct contact *contact)
 {
-	uint32_t state = view_member(routes->env->view, other)->state;
+	const struct contacts *contacts = routes->contacts;
 
-	if (route->relay && routes->env->now >= route->probe_due) {
+	if (view_is_edge(routes->env->view, contact->id) || routes_refuse(routes, contact->id) ||
+	    !contact_wanted(contacts, contact))
+		return false;
+	return routes->env->self < contact->id || contacts->is_edge || contacts->large;
+}
+
+/* A relayed route has no link to close, so each end puts it to rest by itself. The other may not have heard
+ * that yet, and then takes it for lost. */
+static void tick_relayed(struct routes *routes, struct contact *contact)
+{
+	struct route *route = &contact->route;
+
+	if (both_may_rest(routes, contact)) {
+		routes->hooks->opened(routes, contact->id);
+		put_to_rest(routes, contact);
+	} else if (routes->env->now >= route->probe_due) {
 		route->probe_due = routes->env->now + PROBE_INTERVAL;
 		neighbours_keep_fast(routes->neighbours, route->relay);
-		neighbours_keep_fast(routes->neighbours, other);
-		for (enum lane lane = LANE_DATA; lane < LANES && contacts_hear(routes->contacts, other);
+		neighbours_hurry(routes->neighbours, contact);
+		for (enum lane lane = LANE_DATA; lane < LANES && contacts_hear(routes->contacts, contact->id);
 		     lane++)
-			send_relayed(routes, other, lane, slice_of_text(""));
+			send_relayed(routes, contact->id, lane, slice_of_text(""));
 	}
-	if (contacts_hear(routes->contacts, other))
+}
+
+static void tick_route(struct routes *routes, struct contact *contact)
+{
+	struct route *route = &contact->route;
+
+	if (contact->reach == REACH_OPENING &&
+	    (routes->env->now >= contact->opening_until || is_overrun(contact)))
+		lose(routes, contact);
+	if (route->relay)
+		tick_relayed(routes, contact);
+	if (contacts_hear(routes->contacts, contact->id))
 		route->due = routes->env->now + RELAY_AFTER;
 	if (routes->env->now < GREATER(route->due, routes->env->started + NEW_ROUTE_TIMEOUT))
 		return;
 	if (route->relay)
-		end_route(routes, other);
-	peer_id relay =
-		routes->env->self < other && state != MEMBER_REMOVED ? choose_relay(routes, other) : 0;
+		end_route(routes, contact->id);
+	peer_id relay = may_open_relay(routes, contact) ? choose_relay(routes, contact->id) : 0;
 
 	/* A relay is used only when the next search finds one too, since a link may be about to come up to a
 	 * peer that has just started or come back. */
 	if (!relay || !route->relay_found)
 		route->due = routes->env->now + (relay ? RELAY_AFTER : 0);
 	else
-		open_relay(routes, other, relay, routes->env->world->random(routes->env->world));
+		open_relay(routes, contact->id, relay, routes->env->world->random(routes->env->world), true);
 	route->relay_found = relay && !route->relay;
 }
 
 void routes_tick(struct routes *routes)
 {
-	EACH_PEER_IN (routes->contacts->linkable, other)
-		tick_route(routes, other, route_to(routes, other));
+	EACH_PEER_IN (routes->contacts->active, other)
+		tick_route(routes, contact_of(routes->contacts, other));
+}
+
+/* If both ends open a relay at once, that of the lower id is kept. */
+static bool opens_relay(const struct routes *routes, const struct route *route, const struct relayed *relayed)
+{
+	return relayed->relay_id != route->relay_id && relayed->lane == LANE_CONTROL &&
+	       relayed->sequence == 0 &&
+	       (relayed->from < routes->env->self ||
+		(routes->env->view->level >= LEVEL_2 && !(route->relay && route->opened_here))) &&
+	       !route_is_direct(routes, relayed->from);
 }
 
 static int deliver_relayed(struct routes *routes, peer_id relay, const struct message *message)
 {
 	const struct relayed *relayed = &message->relayed;
-	struct route *route = route_to(routes, relayed->from);
+	const struct view *view = routes->env->view;
 
-	if (!route || relayed->from == relay ||
-	    view_member(routes->env->view, relayed->from)->state == MEMBER_REMOVED ||
-	    message_sender_level(message) < routes->env->view->level)
+	if (relayed->from == relay || relayed->from == routes->env->self ||
+	    routes_refuse(routes, relayed->from) ||
+	    (view_is_edge(view, relayed->from) && !roster_find(&view->roster, relayed->from)) ||
+	    view_is_edge(view, relay) || message_sender_level(message) < view->level)
 		return 0;
-	if (relayed->relay_id != route->relay_id && relayed->from < routes->env->self &&
-	    relayed->lane == LANE_CONTROL && relayed->sequence == 0 &&
-	    !route_is_direct(routes, relayed->from))
-		open_relay(routes, relayed->from, relay, relayed->relay_id);
+	struct route *route = &contact_of(routes->contacts, relayed->from)->route;
+
+	if (opens_relay(routes, route, relayed))
+		open_relay(routes, relayed->from, relay, relayed->relay_id, false);
 	if (route->relay != relay || relayed->relay_id != route->relay_id)
 		return 0;
 	struct buffer *inner = buffer_of(relayed->bytes);
@@ -256,7 +416,10 @@ int routes_receive_relayed(struct routes *routes, peer_id from, const struct mes
 		return deliver_relayed(routes, from, message);
 	if (relayed->from != from)
 		return -EPROTO;
-	if (onward && onward->link == LINK_USED &&
+	if (!onward || routes->contacts->is_edge)
+		return 0;
+	contacts_want(routes->contacts, relayed->to, LINGER_TIME);
+	if (onward->link == LINK_USED &&
 	    route_backlog(routes, relayed->to, relayed->lane) < RELAY_BACKLOG_MAX)
 		routes->env->world->send(routes->env->world, relayed->to, relayed->lane, bytes);
 	return 0;
@@ -268,27 +431,20 @@ int routes_receive(struct routes *routes, peer_id from, struct buffer *bytes)
 
 	env_read_clock(routes->env);
 	if (!route || route->link != LINK_USED)
-		return route && route->link == LINK_ABANDONED ? -ECONNRESET : 0;
+		return -ECONNRESET;
 	note_load(routes, from, bytes);
 	return routes->hooks->deliver(routes, from, bytes, true);
 }
 
 void routes_on_view(struct routes *routes)
 {
-	routes->all = reallocate(routes->all, routes->env->view->member_count, sizeof(*routes->all));
-	while (routes->count < routes->env->view->member_count)
-		routes->all[routes->count++] = (struct route){0};
-}
+	for (peer_id other = 1; other <= routes->contacts->count; other++) {
+		struct contact *contact = contact_of(routes->contacts, other);
 
-void routes_abandon_links(struct routes *routes)
-{
-	EACH_PEER_IN (routes->contacts->linkable, other)
-		route_to(routes, other)->link = LINK_ABANDONED;
-}
-
-void routes_close(struct routes *routes)
-{
-	free(routes->all);
-	routes->all = NULL;
-	routes->count = 0;
+		if (contact->reach != REACH_RESTING || !contact->resumed ||
+		    view_session_current(routes->env->view, other, contact->rested_in))
+			continue;
+		contact->resumed = false;
+		routes->hooks->lost(routes, other);
+	}
 }

@@ -1,28 +1,20 @@
 /* The route to each other peer: the link to it, or else a relay through a third peer that has links to both.
  * A relayed route gives the same guarantees as a link, so other modules need not tell them apart. The third
- * peer keeps no state: the two ends number their messages, and end the route when one is missing. */
+ * peer keeps no state: the two ends number their messages, and end the route when one is missing.
+ *
+ * Nor need they know of routes at rest. A message to such a peer opens the route again, and waits for it. A
+ * route is put to rest only when each end has all that the other has sent. */
 #ifndef COPSE_CORE_CLUSTER_ROUTES_H
 #define COPSE_CORE_CLUSTER_ROUTES_H
 
+#include "copse/core/platform/link_need.h"
 #include "core/cluster/neighbours.h"
-
-struct route {
-	/* An abandoned link is still up, but the core has given it up, and waits for the owner to close
-	 * it. */
-	enum { LINK_NONE, LINK_USED, LINK_ABANDONED } link;
-	peer_id relay;     /* The third peer, or 0 if the route is not relayed. */
-	uint64_t relay_id; /* Identifies this relayed route. The end with the lower id chooses it. */
-	uint32_t sent[LANES], received[LANES]; /* Counts of relayed messages. */
-	usec due;         /* When to try a relay, or to give one up, if the peer is not heard. */
-	bool relay_found; /* The last search found a relay, which is not in use yet. */
-	usec probe_due;
-};
 
 struct routes;
 
 struct route_hooks {
 	void (*opened)(struct routes *routes, peer_id other);
-	/* The route to a peer has ended, and messages may be lost. */
+	/* Messages to or from a peer may be lost. Its route has ended, or is a new one. */
 	void (*lost)(struct routes *routes, peer_id other);
 	/* A message has come, over a link if `direct`. An error ends its route. */
 	int (*deliver)(struct routes *routes, peer_id from, struct buffer *bytes, bool direct);
@@ -34,11 +26,9 @@ struct routes {
 	struct neighbours *neighbours;
 
 	const struct route_hooks *hooks;
-	uint32_t count;
-	struct route *all; /* The route to peer n is at n - 1. */
 };
 
-/* Queue a message, or drop it if there is no route. */
+/* Queue a message, or drop it if there is no route and none is being opened. */
 void route_send(struct routes *routes, peer_id to, const struct message *message);
 void route_send_encoded(struct routes *routes, peer_id to, enum lane lane, struct buffer *message);
 /* The bytes that are queued in a lane of the link that the route starts with. */
@@ -58,14 +48,18 @@ int routes_receive(struct routes *routes, peer_id from, struct buffer *bytes);
 int routes_receive_relayed(struct routes *routes, peer_id from, const struct message *message,
 			   struct buffer *bytes);
 
-/* Make room for new members. */
+/* A route at rest is lost if the session of its peer has ended. */
 void routes_on_view(struct routes *routes);
+/* The first heartbeat on a route says whether its sender has `resumed` from a rest. If only this peer has,
+ * the other has lost what they had agreed on. */
+void routes_note_resumed(struct routes *routes, peer_id other, bool resumed);
+/* Whether the peer is removed or forgotten, so that nothing of it is taken. */
+bool routes_refuse(const struct routes *routes, peer_id other);
+/* See peer_link_need(). */
+enum link_need routes_link_need(const struct routes *routes, peer_id other);
 /* Look for relays to the peers that are not heard, and give up relayed routes that are silent. */
 void routes_tick(struct routes *routes);
 /* End the route to each peer that has not shown that it knows the feature level `level`. */
 void routes_end_below(struct routes *routes, uint32_t level);
-/* Have the owner close each link at its next message, and make it anew. */
-void routes_abandon_links(struct routes *routes);
-void routes_close(struct routes *routes);
 
 #endif

@@ -4,7 +4,8 @@
 #include "core/model/command.h"
 #include "core/model/level.h"
 
-#define FILE_COUNT_BITS (63 - SESSION_BITS)
+/* A peer keeps what it needs to write, its lease or on an edge its session, for this long after a change. */
+#define NEEDED_TIME SECONDS(10)
 /* A sole voter that is restored from an old backup could decide alone. So after a start it waits this long
  * for other members to show it a newer view. */
 #define SOLE_VOTER_PAUSE SECONDS(1)
@@ -77,7 +78,7 @@ void session_trust_store(struct session *session)
 
 bool session_removed(const struct session *session)
 {
-	return session_member(session->env)->state == MEMBER_REMOVED ||
+	return view_is_revoked(session->env->view, session->env->self) ||
 	       session->removed_in > session->env->view->generation;
 }
 
@@ -90,9 +91,11 @@ void session_hear_removed(struct session *session, peer_id from)
 	    !member_may_vote(sender))
 		return;
 	env_read_clock(session->env);
-	env_log(session->env, SEVERITY_ERROR,
-		"%s has gone on without this peer, which serves what it holds and takes no more writes",
-		sender->profile.name);
+	if (!session->leaving)
+		env_log(session->env, SEVERITY_ERROR,
+			"%s has gone on without this peer, which serves what it holds and takes no more "
+			"writes",
+			sender->profile.name);
 	session->removed_in = (uint64_t)session->env->view->generation + 1;
 	key_start(&key, TAG_SELF, SELF_REMOVED_IN);
 	cells_put_number(&session->replica->cells, &key, session->removed_in);
@@ -124,6 +127,9 @@ void session_open(struct session *session, const struct store_identity *identity
 	session->identity = *identity;
 	session->nonce = session_nonce_make(session->env->world->random(session->env->world),
 					    session->env->known_level);
+	if (view_is_edge(session->env->view, session->env->self))
+		return;
+	session_need(session);
 	if (member->voter && view_count_voters(session->env->view) == 1 &&
 	    has_other_members(session->env, false))
 		session->votes_from = session->env->now + SOLE_VOTER_PAUSE;
@@ -142,7 +148,34 @@ bool session_may_vote(const struct session *session)
 	       session->env->now >= session->votes_from && !session_removed(session);
 }
 
-void session_on_view(struct session *session)
+static void supersede(struct session *session)
+{
+	env_log(session->env, SEVERITY_ERROR,
+		"another daemon has started from a copy of this store; this one "
+		"serves what it holds and takes no more writes");
+	session->superseded = true;
+	session->lost_vote(session);
+}
+
+/* An edge's store holds nothing that others rely on, so it does not matter whether that is a copy. */
+static void follow_edge_session(struct session *session)
+{
+	const struct edge_session *row = view_edge_session(session->env->view, session->env->self);
+	bool mine = row && row->nonce == session->nonce;
+
+	session->identity.copied = session->requested = false;
+	if (row && !mine && session->id && row->id > session->id && !session->superseded)
+		supersede(session);
+	if (mine && row->id != session->last_id) {
+		session->last_id = row->id;
+		session->next_file = row->first_file;
+		session->files_end = row->first_file + EDGE_SESSION_FILES;
+	}
+	session->id =
+		mine && !row->down && row->id != session->ended_id && !session_removed(session) ? row->id : 0;
+}
+
+static void follow_member_session(struct session *session)
 {
 	const struct store_identity *identity = &session->identity;
 	const struct member *member = session_member(session->env);
@@ -153,11 +186,7 @@ void session_on_view(struct session *session)
 		session->last_id = 0;
 	session->generation = session->env->view->generation;
 	if (!mine && session->last_id && !session->superseded) {
-		env_log(session->env, SEVERITY_ERROR,
-			"another daemon has started from a copy of this store; this one "
-			"serves what it holds and takes no more writes");
-		session->superseded = true;
-		session->lost_vote(session);
+		supersede(session);
 		session->identity.copied = true;
 		save_identity(session);
 	}
@@ -168,13 +197,34 @@ void session_on_view(struct session *session)
 		session_trust_store(session);
 	if (mine && member->session != session->last_id) {
 		session->last_id = member->session;
-		session->files_made = 0;
+		session->next_file = member->session * MEMBER_SESSION_FILES;
+		session->files_end = session->next_file + MEMBER_SESSION_FILES;
 	}
 	session->id = mine && member_present(member) && member->session != session->ended_id &&
 				      !session_removed(session)
 			      ? member->session
 			      : 0;
 	session->requested &= !session->id;
+}
+
+void session_on_view(struct session *session)
+{
+	if (view_is_edge(session->env->view, session->env->self))
+		follow_edge_session(session);
+	else
+		follow_member_session(session);
+}
+
+void session_need(struct session *session)
+{
+	if (!session_needed(session))
+		session->env->progress++;
+	session->needed_until = session->env->now + NEEDED_TIME;
+}
+
+bool session_needed(const struct session *session)
+{
+	return session->env->now < session->needed_until;
 }
 
 void session_end(struct session *session)
@@ -191,9 +241,9 @@ void session_note_lock(struct session *session)
 
 file_id session_new_file_id(struct session *session)
 {
-	if (session->id && session->files_made == (uint64_t)1 << FILE_COUNT_BITS)
+	if (session->id && session->next_file == session->files_end)
 		session_end(session);
-	return session->id ? (file_id)session->id << FILE_COUNT_BITS | session->files_made++ : 0;
+	return session->id ? session->next_file++ : 0;
 }
 
 void session_confirm_view(struct session *session)

@@ -28,9 +28,10 @@ struct session {
 	session_id id;        /* The present session; 0 between two. */
 	session_id last_id;   /* The latest session of this process, even if it has ended. */
 	session_id ended_id;  /* The latest that this peer has given up with session_end(). */
-	session_id last_locking_id; /* The latest that has asked for a lock. */
-	uint64_t files_made;        /* In the session `last_id`. */
-	uint32_t generation;        /* Of the view that was last put in force. */
+	session_id last_locking_id;   /* The latest that has asked for a lock. */
+	file_id next_file, files_end; /* The ids that are left to the session `last_id`. */
+	usec needed_until;            /* See session_need(). */
+	uint32_t generation;          /* Of the view that was last put in force. */
 	/* One more than the view's generation when a member said that this peer is removed, or 0. A removed
 	 * peer gets no more views. Only a recovery that includes it can bring it a later generation. */
 	uint64_t removed_in;
@@ -53,6 +54,10 @@ void session_end(struct session *session);
 void session_begin_leaving(struct session *session);
 /* See peer_hear_removed(). */
 void session_hear_removed(struct session *session, peer_id from);
+/* This peer makes changes or holds locks. For the next seconds it must have a lease, and an edge a session.
+ */
+void session_need(struct session *session);
+bool session_needed(const struct session *session);
 /* The present session is about to ask for a lock. */
 void session_note_lock(struct session *session);
 /* An id that no other file has had, or 0 if a new session is needed first. */

@@ -9,6 +9,12 @@
 /* After a start, how long to wait for the links to all possible hosts, as the first to come up may not be the
  * best. */
 #define LINK_ALLOWANCE MILLISECONDS(300)
+#define CANDIDATES_MAX 16 /* Members that an edge links to at once, to choose among them. */
+#define CANDIDATE_TIME SECONDS(2)
+/* An edge links to other possible hosts when its own has been silent this long, or when what it knows of a
+ * root is this old. Some round trips are added. */
+#define HOST_SILENT MILLISECONDS(600)
+#define HOST_STALE MILLISECONDS(1500)
 #define BEHIND_MAX SECONDS(3)             /* How long a host may bring nothing of what another peer has. */
 #define ROUND_TRIP_GRAIN MILLISECONDS(10) /* Round trips are compared in steps of this size. */
 #define INVENTORY_PARTS_AHEAD 4           /* Sent and not acknowledged. */
@@ -34,6 +40,8 @@ void host_client_unsubscribe(struct host_client *client, peer_id other)
 		subscription_send(client->subscription, (struct message){.kind = MESSAGE_UNSUBSCRIBE});
 	drop_parts(client->subscription);
 	client->subscription->avoided = other;
+	if (client->contacts->is_edge)
+		client->contacts->upstream = 0;
 	client->subscription->due =
 		client->env->now + (subscription_host(client->subscription) ? 0 : RETRY_DELAY);
 	if (subscription_host(client->subscription))
@@ -67,9 +75,45 @@ static uint64_t host_cost(const struct host_client *client, peer_id other)
 
 	EACH_LIVE_STREAM (client->streams, stream)
 		roots += stream->config->root == other;
-	rank = 2 * rank + !contact->root_ready;
+	rank = 2 * rank + !(contact->root_ready || contact->in_touch);
 	rank = 2 * rank + (!view_role(client->env->view, other)->holds_everything);
 	return (rank << 32) + ((uint64_t)(contact->least_round_trip / ROUND_TRIP_GRAIN) << 1) + (roots > 0);
+}
+
+/* From level 2 on an edge has no other link while all is well. Of many members it tries some at a time. */
+static void link_to_candidates(struct host_client *client)
+{
+	struct subscription *subscription = client->subscription;
+	const struct peer_list members = client->contacts->members;
+	usec now = client->env->now, round_trip = 0;
+
+	if (!client->contacts->is_edge || now < client->candidates_due)
+		return;
+	client->candidates_due = now + CANDIDATE_TIME / 2;
+	for (uint32_t i = 0, first = env_random(client->env, GREATER(members.count, 1));
+	     i < LESSER(members.count, CANDIDATES_MAX); i++) {
+		peer_id member = members.ids[(first + i) % members.count];
+
+		contacts_want(client->contacts, member, CANDIDATE_TIME);
+		round_trip = GREATER(round_trip, contact_of(client->contacts, member)->round_trip);
+	}
+	if (!subscription->links_due) {
+		client->linking_since = now;
+		subscription->links_due = now + CANDIDATE_TIME / 2 + 5 * round_trip;
+	}
+}
+
+/* The first link to come up may not be the one to the best host. */
+static bool awaits_link(const struct host_client *client, peer_id other)
+{
+	const struct member *member = view_member(client->env->view, other);
+
+	if (!member_in_trees(member) || member->state != MEMBER_UP || contacts_hear(client->contacts, other))
+		return false;
+	if (!client->contacts->is_edge)
+		return client->env->now - client->env->started < LINK_ALLOWANCE;
+	return contact_of(client->contacts, other)->active && contacts_reach(client->contacts, other) &&
+	       client->env->now - client->linking_since < LINK_ALLOWANCE;
 }
 
 static peer_id choose_host(const struct host_client *client)
@@ -78,12 +122,8 @@ static peer_id choose_host(const struct host_client *client)
 	peer_id chosen = 0;
 	uint32_t ties = 0;
 
-	for (peer_id other = 1; other <= client->env->view->member_count; other++) {
-		const struct member *member = view_member(client->env->view, other);
-
-		if (member_in_trees(member) && member->state == MEMBER_UP &&
-		    !contacts_hear(client->contacts, other) &&
-		    client->env->now - client->env->started < LINK_ALLOWANCE)
+	EACH_PEER_IN (client->contacts->members, other) {
+		if (awaits_link(client, other))
 			return 0;
 		if (!subscription_may_use(client->subscription, other) || host_cost(client, other) > least)
 			continue;
@@ -97,6 +137,7 @@ static peer_id choose_host(const struct host_client *client)
 
 static void subscribe(struct host_client *client)
 {
+	link_to_candidates(client);
 	client->subscription->host = client->env->now >= client->subscription->due ? choose_host(client) : 0;
 	if (!client->subscription->host) {
 		client->subscription->hostless_since =
@@ -108,13 +149,17 @@ static void subscribe(struct host_client *client)
 	}
 	struct buffer *histories = history_offer_recent(client->streams);
 
+	if (client->contacts->is_edge)
+		client->contacts->upstream = client->subscription->host;
+	contacts_hasten(client->contacts, client->subscription->host);
 	client->subscription->stage = SUBSCRIPTION_STARTING;
 	client->subscription->id = client->env->world->random(client->env->world);
 	client->subscription->due = client->env->now + SILENCE_MAX;
 	client->subscription->scan = (struct inventory_scan){0};
 	client->subscription->files = 0;
-	subscription_send(client->subscription,
-			  (struct message){.kind = MESSAGE_SUBSCRIBE, .histories = buffer_slice(histories)});
+	subscription_send(
+		client->subscription,
+		(struct message){.kind = MESSAGE_SUBSCRIBE, .subscribe.histories = buffer_slice(histories)});
 	buffer_unref(histories);
 }
 
@@ -165,7 +210,9 @@ void host_client_run(struct host_client *client)
 		}
 		env_wake(client->env, client->env->now);
 	}
-	if (client->subscription->stage == SUBSCRIPTION_NONE)
+	if (client->contacts->is_edge && client->streams->session->leaving)
+		host_client_unsubscribe(client, client->subscription->host);
+	else if (client->subscription->stage == SUBSCRIPTION_NONE)
 		subscribe(client);
 	if (client->subscription->stage == SUBSCRIPTION_STARTING)
 		send_inventory(client);
@@ -178,7 +225,7 @@ static bool host_is_behind(struct host_client *client, struct stream *stream)
 {
 	bool behind = false;
 
-	EACH_PEER_IN (client->contacts->linkable, other)
+	EACH_PEER_IN (client->contacts->members, other)
 		behind |= vector_get(&contact_of(client->contacts, other)->applied, stream->id) >
 				  stream->applied &&
 			  other != client->subscription->host &&
@@ -192,8 +239,31 @@ static bool has_better_host(const struct host_client *client)
 {
 	enum host_grade present = grade_of(client, client->subscription->host);
 
-	for (peer_id other = 1; other <= client->env->view->member_count && present != HOST_GOOD; other++)
-		if (subscription_may_use(client->subscription, other) && grade_of(client, other) < present)
+	if (present == HOST_GOOD)
+		return false;
+	EACH_PEER_IN (client->contacts->members, other) {
+		if (grade_of(client, other) >= present || !contact_of(client->contacts, other)->present ||
+		    !view_role(client->env->view, other)->in_trees)
+			continue;
+		if (subscription_may_use(client->subscription, other))
+			return true;
+		contacts_want(client->contacts, other, CANDIDATE_TIME);
+	}
+	return false;
+}
+
+/* Whether the host may have failed, or be cut off from some of the others. */
+static bool doubts_host(const struct host_client *client)
+{
+	const struct contact *host = contact_of(client->contacts, client->subscription->host);
+	usec now = client->env->now, allowed = HOST_STALE + 4 * host->round_trip;
+
+	if (!host->in_touch ||
+	    now - GREATER(host->heard_at, host->last_traffic) > HOST_SILENT + host->round_trip)
+		return true;
+	EACH_LIVE_STREAM (client->streams, stream)
+		if (view_root_present(client->env->view, stream->config) &&
+		    now - GREATER(stream->freshness.at, client->active_since) > allowed)
 			return true;
 	return false;
 }
@@ -216,6 +286,12 @@ void host_client_tick(struct host_client *client)
 	if (!client->subscription->host)
 		return;
 	neighbours_keep_fast(client->neighbours, client->subscription->host);
+	if (client->contacts->is_edge)
+		client->contacts->upstream = client->subscription->host;
+	if (subscription_host(client->subscription) && doubts_host(client))
+		link_to_candidates(client);
+	else if (subscription_host(client->subscription))
+		client->subscription->links_due = client->candidates_due = 0;
 	leave |= has_better_host(client);
 	EACH_LIVE_STREAM (client->streams, stream)
 		leave |= subscription_host(client->subscription) && host_is_behind(client, stream);
@@ -239,6 +315,7 @@ static int apply_batch(struct host_client *client)
 			view_name(client->env->view, client->subscription->host));
 		client->subscription->stage = SUBSCRIPTION_ACTIVE;
 		client->subscription->refusals = 0;
+		client->active_since = client->env->now;
 		pins_review_names(client->pins);
 	}
 	client->env->progress++;

@@ -20,6 +20,10 @@ struct host_client {
 	struct inventory *inventory;
 	struct trimmer *trimmer;
 	struct update_applier *applier;
+
+	usec linking_since,
+		candidates_due; /* When it began to link to other members, and when it next does. */
+	usec active_since;
 };
 
 /* Take the next step: trim the replica, subscribe, send the inventory, or acknowledge updates. */

@@ -9,6 +9,11 @@ peer_id subscription_host(const struct subscription *subscription)
 	return subscription->stage == SUBSCRIPTION_ACTIVE ? subscription->host : 0;
 }
 
+peer_id subscription_member(const struct subscription *subscription)
+{
+	return subscription_host(subscription);
+}
+
 bool subscription_receiving(const struct subscription *subscription)
 {
 	return subscription->part_count > 0 && subscription->env->now < subscription->due;
@@ -29,7 +34,9 @@ bool subscription_expected(const struct subscription *subscription)
 	for (peer_id other = 1; other <= subscription->env->view->member_count; other++)
 		if (subscription_may_use(subscription, other))
 			return subscription->env->now - subscription->hostless_since < HOSTLESS_MAX;
-	return subscription->env->now - subscription->env->started < START_ALLOWANCE;
+	return subscription->env->now - subscription->env->started < START_ALLOWANCE ||
+	       (subscription->contacts->is_edge &&
+		(!subscription->links_due || subscription->env->now < subscription->links_due));
 }
 
 void subscription_send(struct subscription *subscription, struct message message)

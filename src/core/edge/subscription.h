@@ -19,6 +19,7 @@ struct subscription {
 	peer_id avoided; /* The last host, which is chosen again only for want of another. */
 	usec due;        /* When to try to subscribe next, or by when the host's next message must come. */
 	usec hostless_since;
+	usec links_due; /* From level 2 on: by then the links to other possible hosts should be up; or 0. */
 	uint64_t files, files_kept; /* How many files the edge has now, and had after the last trimming. */
 	uint32_t refusals;          /* How often hosts have found it too large since it was last active. */
 
@@ -36,6 +37,8 @@ struct subscription {
 
 /* The host, once its first batch has been applied; else 0. */
 peer_id subscription_host(const struct subscription *subscription);
+/* The member at the top of the hosts above this edge, or 0. */
+peer_id subscription_member(const struct subscription *subscription);
 /* Whether calls should wait for a host, rather than fail. */
 bool subscription_expected(const struct subscription *subscription);
 /* Whether a batch has partly arrived, and its host has not fallen silent. */

@@ -160,6 +160,21 @@ static void schedule_all(struct recreation *recreation)
 	recreation->to_recreate = recreation->count;
 }
 
+bool recreation_needs_session(const struct recreation *recreation)
+{
+	return recreation->count ||
+	       (recreation->session->id &&
+		cells_next_listed(&recreation->replica->cells, TAG_EPHEMERAL, recreation->session->id, 1));
+}
+
+void recreation_note_saved(struct recreation *recreation, const struct inode *inode)
+{
+	if (inode->ephemeral_session != recreation->session->id || recreation->count)
+		return;
+	recreation->own_session = recreation->session->id;
+	recreation->saved = false;
+}
+
 void recreation_run(struct recreation *recreation)
 {
 	recreation_save_files(recreation);

@@ -29,6 +29,10 @@ struct recreation {
 void recreation_close(struct recreation *recreation);
 /* Take the next step in making the saved files again. */
 void recreation_run(struct recreation *recreation);
+/* Whether this peer has such files, or has some to make again. */
+bool recreation_needs_session(const struct recreation *recreation);
+/* An ephemeral file has been saved. It may be this peer's first, and have come before the lease. */
+void recreation_note_saved(struct recreation *recreation, const struct inode *inode);
 /* Copy this peer's ephemeral files if its session may have ended. Call it before changes of other peers are
  * applied, as those may remove them. */
 void recreation_save_files(struct recreation *recreation);

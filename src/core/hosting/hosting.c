@@ -15,10 +15,23 @@
 
 struct subscriber *hosting_find(const struct hosting *hosting, peer_id other)
 {
-	for (uint32_t i = 0; i < hosting->count; i++)
-		if (hosting->subscribers[i]->peer == other)
-			return hosting->subscribers[i];
-	return NULL;
+	struct subscriber *subscriber;
+
+	HASH_FIND(hh, hosting->by_peer, &other, sizeof(other), subscriber);
+	return subscriber;
+}
+
+bool hosting_lower_to_edges(const struct hosting *hosting, struct vector *below)
+{
+	bool any = hosted_edges_lower(hosting->hosted, below);
+
+	for (uint32_t i = 0; i < hosting->count; i++) {
+		if (hosting->subscribers[i]->counted)
+			contact_lower_to_progress(
+				contact_of(hosting->contacts, hosting->subscribers[i]->peer), below);
+		any |= hosting->subscribers[i]->counted;
+	}
+	return any;
 }
 
 bool hosting_has(const struct hosting *hosting, peer_id other)

@@ -3,6 +3,7 @@
 #ifndef COPSE_CORE_HOSTING_HOSTING_H
 #define COPSE_CORE_HOSTING_HOSTING_H
 
+#include "core/hosting/hosted_edges.h"
 #include "core/proto/edge_update.h"
 #include "core/stream/history.h"
 
@@ -16,7 +17,7 @@ struct queued_part {
 	usec queued_at;
 };
 
-#define SUBSCRIBERS_MAX 256
+#define SUBSCRIBERS_MAX 4096
 
 /* What a subscriber has of a file. */
 enum served_flag {
@@ -30,6 +31,9 @@ struct subscriber {
 	const struct env *env;
 	uint64_t subscription_id;
 	peer_id peer;
+	UT_hash_handle hh;
+	bool shares;                  /* It is one of the fleet. */
+	bool counted;                 /* It is among the hosted edges. */
 	bool active;                  /* All of its inventory has come. */
 	uint64_t inventory_parts;     /* How many messages of its inventory have come. */
 	struct comparison comparison; /* Of its histories with this peer's, when it subscribed. */
@@ -65,11 +69,13 @@ struct hosting {
 	struct neighbours *neighbours;
 	struct routes *routes;
 	struct streams *streams;
+	struct hosted_edges *hosted;
 
 	uint32_t count;
-	struct subscriber *subscribers[SUBSCRIBERS_MAX];
-	struct id_map too_large; /* By peer: the edges that were dropped for having too many files. */
-	file_id displaced;       /* The file whose name the current record replaces or removes, or 0. */
+	struct subscriber **subscribers;
+	struct subscriber *by_peer; /* A hash table of the same. */
+	struct id_map too_large;    /* By peer: the edges that were dropped for having too many files. */
+	file_id displaced;          /* The file whose name the current record replaces or removes, or 0. */
 };
 
 /* NULL if that peer is no subscriber. */
@@ -84,6 +90,10 @@ void hosting_review_follows(struct hosting *hosting, file_id file);
 /* How many subscribers are kept up to date with the file's content or entries. The first `room` of them go to
  * `out`. */
 uint32_t hosting_followers(const struct hosting *hosting, file_id file, peer_id *out, uint32_t room);
+
+/* Lower `below` to how far the edges of the roster that are below this peer have got. Returns whether there
+ * are any. */
+bool hosting_lower_to_edges(const struct hosting *hosting, struct vector *below);
 
 /* Add an update to the subscriber's present batch. If the batch is too large, this sets `overrun` instead. */
 void subscriber_send(struct subscriber *subscriber, struct edge_update update);

@@ -5,6 +5,7 @@
 #include "core/runtime/budget.h"
 #include "core/stream/feed.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <stdlib.h>
 
@@ -158,7 +159,11 @@ static void remove_subscriber(struct hosting *hosting, uint32_t index)
 {
 	struct subscriber *subscriber = hosting->subscribers[index];
 
+	assert(hosting->by_peer && (subscriber == hosting->by_peer) == !subscriber->hh.prev);
+	HASH_DEL(hosting->by_peer, subscriber);
 	hosting->subscribers[index] = hosting->subscribers[--hosting->count];
+	if (subscriber->counted)
+		hosted_edges_remove(hosting->hosted, subscriber->peer);
 	if (!hosting->env->closing) {
 		send_unsubscribe(hosting->routes, subscriber->peer, subscriber->subscription_id,
 				 subscriber->overrun);
@@ -171,7 +176,7 @@ static void remove_subscriber(struct hosting *hosting, uint32_t index)
 
 void hosting_unsubscribe(struct hosting *hosting, peer_id other)
 {
-	for (uint32_t i = hosting->count; i-- > 0;)
+	for (uint32_t i = hosting_has(hosting, other) ? hosting->count : 0; i-- > 0;)
 		if (hosting->subscribers[i]->peer == other)
 			remove_subscriber(hosting, i);
 }
@@ -180,8 +185,10 @@ void hosting_close(struct hosting *hosting)
 {
 	while (hosting->count)
 		remove_subscriber(hosting, hosting->count - 1);
-	if (hosting->env->closing)
-		id_map_clear(&hosting->too_large);
+	if (!hosting->env->closing)
+		return;
+	id_map_clear(&hosting->too_large);
+	free(hosting->subscribers);
 }
 
 static bool may_host(const struct hosting *hosting)
@@ -214,6 +221,16 @@ static bool stalled(const struct hosting *hosting, struct subscriber *subscriber
 		now - oldest->queued_at > FLOOD_TIME);
 }
 
+/* A subscriber from below level 2 is counted when the level rises. */
+static void count_subscriber(struct hosting *hosting, struct subscriber *subscriber)
+{
+	if (subscriber->counted || !view_is_edge(hosting->env->view, subscriber->peer))
+		return;
+	subscriber->counted = true;
+	hosted_edges_add(hosting->hosted, subscriber->peer,
+			 subscriber->shares ? HOSTED_SHARING : HOSTED_PLAIN);
+}
+
 void hosting_tick(struct hosting *hosting)
 {
 	uint64_t served = count_served(hosting);
@@ -228,6 +245,7 @@ void hosting_tick(struct hosting *hosting)
 			subscriber->overrun = true;
 		}
 		neighbours_keep_fast(hosting->neighbours, subscriber->peer);
+		count_subscriber(hosting, subscriber);
 		if (subscriber->overrun || stalled(hosting, subscriber))
 			env_log(hosting->env, SEVERITY_WARNING, "%s %s, and must look for a host anew",
 				view_name(hosting->env->view, subscriber->peer),
@@ -247,7 +265,7 @@ static int receive_subscribe(struct hosting *hosting, peer_id from, const struct
 	hosting_unsubscribe(hosting, from);
 	int error = may_host(hosting) && hosting->count < SUBSCRIBERS_MAX &&
 				    contacts_hear(hosting->contacts, from)
-			    ? history_compare(hosting->streams, message->histories, &comparison)
+			    ? history_compare(hosting->streams, message->subscribe.histories, &comparison)
 			    : -EBUSY;
 
 	/* A host must not be behind its subscriber in any stream. */
@@ -256,11 +274,14 @@ static int receive_subscribe(struct hosting *hosting, peer_id from, const struct
 		send_unsubscribe(hosting->routes, from, message->subscription_id, false);
 		return error == -EPROTO ? error : 0;
 	}
-	struct subscriber *subscriber = hosting->subscribers[hosting->count++] =
-		allocate(sizeof(*subscriber));
+	struct subscriber *subscriber = allocate(sizeof(*subscriber));
 
+	hosting->subscribers =
+		reallocate(hosting->subscribers, hosting->count + 1, sizeof(struct subscriber *));
+	hosting->subscribers[hosting->count++] = subscriber;
 	*subscriber = (struct subscriber){.env = hosting->env,
 					  .peer = from,
+					  .shares = message->subscribe.shares,
 					  .subscription_id = message->subscription_id,
 					  .comparison = comparison,
 					  .open_part = wire_writer(),
@@ -268,6 +289,8 @@ static int receive_subscribe(struct hosting *hosting, peer_id from, const struct
 					  .progressed_at = hosting->env->now,
 					  .sent_place_changes = hosting->streams->place_changes - 1};
 	STAILQ_INIT(&subscriber->parts);
+	HASH_ADD(hh, hosting->by_peer, peer, sizeof(from), subscriber);
+	count_subscriber(hosting, subscriber);
 	serve_histories(hosting, subscriber);
 	return 0;
 }

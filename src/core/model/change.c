@@ -20,7 +20,7 @@ void wire_lock(struct wire *wire, struct lock *lock)
 	wire_u64(wire, &lock->owner);
 	wire_u32(wire, &lock->pid);
 	wire_u32(wire, &lock->peer);
-	wire_u32(wire, &lock->session);
+	wire_u64(wire, &lock->session);
 }
 
 bool locks_next(struct slice *locks, struct lock *lock)
@@ -38,7 +38,7 @@ bool locks_next(struct slice *locks, struct lock *lock)
 static void wire_renewal(struct wire *wire, struct renewal *renewal)
 {
 	wire_slice(wire, &renewal->locks, LOCK_TABLE_BYTES_MAX);
-	wire_u32(wire, &renewal->first_session);
+	wire_u64(wire, &renewal->first_session);
 	wire_stamp(wire, &renewal->granted);
 	wire_stamp(wire, &renewal->edited);
 }
@@ -48,7 +48,7 @@ static void wire_attributes(struct wire *wire, struct change *change)
 	wire_u32(wire, &change->mode);
 	wire_u32(wire, &change->uid);
 	wire_u32(wire, &change->gid);
-	wire_u32(wire, &change->ephemeral_session);
+	wire_u64(wire, &change->ephemeral_session);
 	for (size_t i = 0; i < COUNT(change->xattrs); i++) {
 		struct xattr_change *xattr = &change->xattrs[i];
 
@@ -80,7 +80,7 @@ void wire_change(struct wire *wire, struct change *change)
 	wire_bounded(wire, &change->kind, CHANGE_KINDS - 1);
 	wire_flags(wire, change);
 	wire_u64(wire, &change->file);
-	wire_u32(wire, &change->guard);
+	wire_u64(wire, &change->guard);
 	switch (change->kind) {
 	case CHANGE_CREATE:
 		wire_slice(wire, &change->name, FILE_NAME_MAX);
@@ -124,7 +124,7 @@ void wire_change(struct wire *wire, struct change *change)
 		break;
 	case CHANGE_LOCK:
 		wire_lock(wire, &change->lock);
-		wire_u32(wire, &change->ended);
+		wire_u64(wire, &change->ended);
 		if (change->flags & LOCK_RENEW)
 			wire_renewal(wire, &change->renewal);
 		break;

@@ -2,9 +2,11 @@
  * command_apply() does. */
 #include "core/model/command.h"
 
+#include "core/model/edge_commands.h"
 #include "core/model/level.h"
 #include "core/model/position.h"
 #include "core/model/root_choice.h"
+#include "core/model/view_encoding.h"
 
 #include <errno.h>
 #include <string.h>
@@ -20,11 +22,23 @@ static void wire_peers(struct wire *wire, peer_id peers[SHADOWS_MAX], uint32_t *
 		wire_u32(wire, &peers[i]);
 }
 
+static void wire_edge_command(struct wire *wire, struct command *command)
+{
+	wire_u64(wire, &command->index);
+	wire_u64(wire, &command->session_nonce);
+	wire_bounded(wire, &command->state, MEMBER_STATES - 1);
+	wire_bool(wire, &command->shares);
+	wire_bounded(wire, &command->edge_count, COMMAND_EDGES_MAX);
+	for (uint32_t i = 0; i < command->edge_count; i++)
+		wire_u32(wire, &command->edges[i]);
+	wire_require(wire, command->state != MEMBER_LEAVING);
+}
+
 void wire_command(struct wire *wire, struct command *command)
 {
 	wire_bounded(wire, &command->kind, COMMAND_KINDS - 1);
 	wire_u32(wire, &command->peer);
-	wire_u32(wire, &command->session);
+	wire_u64(wire, &command->session);
 	switch (command->kind) {
 	case COMMAND_START_SESSION:
 		wire_u64(wire, &command->session_nonce);
@@ -76,6 +90,13 @@ void wire_command(struct wire *wire, struct command *command)
 	case COMMAND_INVITE:
 	case COMMAND_EXPIRE:
 		wire_invitation(wire, &command->invitation);
+		if (wire->reading ? wire->rest.size > 0 : command->invitation.ephemeral)
+			wire_bool(wire, &command->invitation.ephemeral);
+		break;
+	case COMMAND_EDGE_STATES:
+	case COMMAND_EDGE_LEAVES:
+	case COMMAND_RENEW_CERTIFICATES:
+		wire_edge_command(wire, command);
 		break;
 	case COMMAND_LEVEL:
 		wire_bounded(wire, &command->level, LEVEL_NEWEST);
@@ -126,7 +147,7 @@ static int apply_add_stream(struct view *view, const struct command *command)
 
 static int apply_start_session(struct view *view, struct member *member, const struct command *command)
 {
-	if (member->session != command->session || view->last_session >= (1U << SESSION_BITS) - 1 ||
+	if (member->session != command->session || view->last_session >= MEMBER_SESSION_MAX ||
 	    session_nonce_level(command->session_nonce) < view->level)
 		return 0;
 	member->state = MEMBER_UP;
@@ -138,7 +159,8 @@ static int apply_start_session(struct view *view, struct member *member, const s
 		member->stale_store = true;
 		view_distrust_keeper(view, command->peer);
 	}
-	add_stream(view, command->peer, &view->volume.policy, 0);
+	if (!view_is_large(view))
+		add_stream(view, command->peer, &view->volume.policy, 0);
 	return 1;
 }
 
@@ -177,6 +199,7 @@ static int apply_level(struct view *view, const struct command *command)
 	    level_committed(view, command->level) != command->level)
 		return 0;
 	view->level = command->level;
+	edges_carry_over(view);
 	return 1;
 }
 
@@ -313,40 +336,64 @@ static int apply_expire(struct view *view, const struct command *command)
 	return 1;
 }
 
-static void add_member(struct view *view, const struct profile *profile)
+/* A new row, or in a full table that of the member which was removed longest ago. NULL if there is none. */
+static struct member *find_free_row(struct view *view)
 {
-	view->members = reallocate(view->members, view->member_count + 1, sizeof(*view->members));
-	view->members[view->member_count++] = (struct member){.profile = *profile, .state = MEMBER_LEFT};
+	struct member *found = NULL;
+
+	if (view->member_count < MEMBERS_MAX) {
+		view->members = reallocate(view->members, view->member_count + 1, sizeof(*view->members));
+		return memset(&view->members[view->member_count++], 0, sizeof(*found));
+	}
+	for (struct member *row = view->members; row < view->members + MEMBERS_MAX; row++)
+		if (view->level >= LEVEL_2 && row->state == MEMBER_REMOVED && !row->voter &&
+		    (!found || row->changed_at < found->changed_at))
+			found = row;
+	return found;
+}
+
+static int add_member(struct view *view, const struct profile *profile, bool read_only)
+{
+	struct member *row =
+		edges_make_room(view, profile->name, MEMBER_BYTES_MAX) == 0 ? find_free_row(view) : NULL;
+
+	if (!row)
+		return -ENOSPC;
+	/* Raft must not take the newcomer for the member that had its number. */
+	*row = (struct member){.profile = *profile,
+			       .state = MEMBER_LEFT,
+			       .read_only = read_only,
+			       .incarnation = row->incarnation + (row->state == MEMBER_REMOVED)};
+	return 1;
 }
 
 static int apply_admit(struct view *view, const struct command *command)
 {
-	const struct member *known = view_member(view, view_find_key(view, command->profile.key));
+	peer_id known = view_find_key(view, command->profile.key);
+	bool edge = view->level >= LEVEL_2 && role_capabilities(command->profile.role)->needs_host;
 	struct invitation *invitation = find_invitation(view, &command->invitation);
 
 	if (known)
-		return known->state == MEMBER_REMOVED ? -EKEYREVOKED : 0;
+		return view_is_revoked(view, known) ? -EKEYREVOKED : 0;
 	if (!invitation)
 		return -ENOKEY;
 	if (invitation->uses == 0)
 		return -EKEYREJECTED;
 	if (invitation->expired)
 		return -EKEYEXPIRED;
-	if (view_find_name(view, command->profile.name))
+	if (invitation->ephemeral && !edge)
+		return -EMEDIUMTYPE;
+	if (view_find_name(view, command->profile.name) && !edge_name_abandoned(view, command->profile.name))
 		return -EEXIST;
-	if (view->member_count == MEMBERS_MAX)
-		return -ENOSPC;
 	invitation->uses--;
-	add_member(view, &command->profile);
-	view->members[view->member_count - 1].read_only = invitation->read_only;
-	return 1;
+	return edge ? edge_admit(view, &command->profile, invitation)
+		    : add_member(view, &command->profile, invitation->read_only);
 }
 
 static void mark_removed(struct view *view, peer_id peer)
 {
 	view_member(view, peer)->state = MEMBER_REMOVED;
-	for (uint32_t i = 0; i < view->invitation_count; i++)
-		view->invitations[i].expired |= view->invitations[i].issuer == peer;
+	view_expire_invitations_of(view, peer);
 }
 
 static int set_flag(bool *flag, bool value)
@@ -384,6 +431,10 @@ static int apply_to_member(struct view *view, const struct command *command)
 
 	if (!member)
 		return -ENOENT;
+	if (view_is_edge(view, command->peer))
+		return edge_apply_command(view, command);
+	if (command->kind == COMMAND_EDGE_LEAVES)
+		return 0;
 	if (command->kind == COMMAND_VOTER)
 		return set_flag(&member->voter, command->voter);
 	if (member->state == MEMBER_REMOVED)
@@ -414,7 +465,7 @@ static int apply_to_member(struct view *view, const struct command *command)
 /* The level from which a command has an effect. */
 static uint32_t command_level(const struct command *command)
 {
-	return command->kind > COMMAND_LEVEL ? LEVEL_2 : LEVEL_1;
+	return command->kind > COMMAND_LEVEL || command->invitation.ephemeral ? LEVEL_2 : LEVEL_1;
 }
 
 static int apply_by_kind(struct view *view, const struct command *command)
@@ -441,6 +492,10 @@ static int apply_by_kind(struct view *view, const struct command *command)
 		return apply_admit(view, command);
 	case COMMAND_LEVEL:
 		return apply_level(view, command);
+	case COMMAND_EDGE_STATES:
+		return edges_apply_states(view, command);
+	case COMMAND_RENEW_CERTIFICATES:
+		return edges_apply_renewal(view, command);
 	default:
 		return apply_to_member(view, command);
 	}
@@ -448,12 +503,19 @@ static int apply_by_kind(struct view *view, const struct command *command)
 
 int command_apply(struct view *view, const struct command *command)
 {
-	int result = apply_by_kind(view, command);
+	struct view *next = view_copy(view);
+	int result = apply_by_kind(next, command);
 
 	if (result > 0) {
-		view_replace_lost_roots(view);
-		view->index++;
+		struct view before = *view;
+
+		view_replace_lost_roots(next);
+		next->index++;
+		view_mark_changes(next, view);
+		*view = *next;
+		*next = before;
 	}
+	view_free(next);
 	return result;
 }
 
@@ -473,7 +535,7 @@ struct view *view_bootstrap(const struct volume *volume, const struct profile *f
 	view->level = LEVEL_NEWEST;
 	view->volume = *volume;
 	view->index = 1;
-	add_member(view, founder);
+	add_member(view, founder, false);
 	view->members[0].voter = true;
 	add_stream(view, 1, &volume->policy, 0);
 	return view;
@@ -537,5 +599,8 @@ struct view *view_recover(const struct view *view, peer_id self, const bool *sur
 	for (uint32_t i = 0; i < next->invitation_count; i++)
 		next->invitations[i].expired = true;
 	view_replace_lost_roots(next);
+	edges_recover(next);
+	next->index += next->level >= LEVEL_2;
+	view_mark_changes(next, view);
 	return next;
 }

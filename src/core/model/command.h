@@ -5,8 +5,13 @@
 
 #include "copse/core/model/view.h"
 
-/* Bits of a session id. A file id is a session and a count within it, and stays below 2^63. */
-#define SESSION_BITS 27
+/* A file id is a member's session and a count within it, and stays below 2^63. An edge's session gets a part
+ * of the ids of one such. */
+#define MEMBER_SESSION_MAX ((1U << 27) - 1)
+#define MEMBER_SESSION_FILES ((uint64_t)1 << 36)
+#define EDGE_SESSION_FILES ((uint64_t)1 << 24)
+
+#define COMMAND_EDGES_MAX 128
 
 /* The numbers are on the wire and on the disk. Each kind names the fields of struct command that it uses. */
 enum command_kind {
@@ -20,7 +25,7 @@ enum command_kind {
 	COMMAND_HANDOVER,   /* Make the keeper `peer` the root of `stream`, if that is still at `revision`. */
 	COMMAND_INVITE,     /* Add `invitation`. */
 	COMMAND_EXPIRE,     /* `invitation` has expired. */
-	COMMAND_ADMIT,      /* Add a member with `profile`, on `invitation`. */
+	COMMAND_ADMIT,      /* Add a peer with `profile`, on `invitation`. */
 	COMMAND_RETIRE,     /* `peer` is to be removed. */
 	COMMAND_REMOVE,     /* The retiring `peer` is out of the council, so remove it. */
 	/* From level 2 on. */
@@ -35,6 +40,13 @@ enum command_kind {
 	/* The next two apply if `stream` is still at `revision`. */
 	COMMAND_RETIRE_STREAM, /* It has no files, and ends with the position `index`. */
 	COMMAND_REPLACE_ROOT,  /* It has no files and no keeper that is up, so `peer` is to be its root. */
+	/* The next three leave alone what has changed since the view `index`. */
+	/* `edges` are up below the member `peer`, and `shares` is so of them; or they are down, if that
+	 * member had them; or, with the `state` of removed, they are forgotten if they are ephemeral and not
+	 * up. */
+	COMMAND_EDGE_STATES,
+	COMMAND_EDGE_LEAVES,        /* The edge `peer` stops, which ends its session of `session_nonce`. */
+	COMMAND_RENEW_CERTIFICATES, /* Those that are fresh must be renewed, and the others lapse. */
 	COMMAND_KINDS,
 };
 
@@ -44,7 +56,7 @@ struct command {
 	session_id session;
 	uint32_t state;     /* enum member_state */
 	uint32_t condition; /* enum condition */
-	bool voter, stale_store, draining;
+	bool voter, stale_store, draining, shares;
 	uint32_t min_copies, group;
 	uint64_t session_nonce, store_nonce;
 	uint32_t level;
@@ -56,6 +68,8 @@ struct command {
 	struct policy policy;
 	struct profile profile; /* Only COMMAND_ADMIT uses more than the addresses. */
 	struct invitation invitation;
+	uint32_t edge_count;
+	peer_id edges[COMMAND_EDGES_MAX];
 };
 
 void wire_command(struct wire *wire, struct command *command);

@@ -72,3 +72,24 @@ bool stamps_next(struct slice *stamps, struct stamp *stamp)
 	*stamps = wire.rest;
 	return !wire.failed;
 }
+
+struct buffer *vector_encode_changes(const struct vector *vector, struct vector *told)
+{
+	struct wire list = wire_writer();
+
+	for (stream_id id = 1; id <= vector->count; id++) {
+		struct stamp stamp = {id, vector_get(vector, id)};
+
+		if (vector_get(told, id) == stamp.at)
+			continue;
+		vector_set(told, id, stamp.at);
+		wire_stamp(&list, &stamp);
+	}
+	return wire_finish(&list);
+}
+
+void vector_apply_changes(struct vector *vector, struct slice stamps)
+{
+	for (struct stamp stamp; stamps_next(&stamps, &stamp);)
+		vector_set(vector, stamp.stream, stamp.at);
+}

@@ -56,4 +56,8 @@ void wire_vector(struct wire *wire, struct vector *vector);
 /* Decode the first stamp in `stamps` and advance past it. False at the end, or if the stamp is malformed. */
 bool stamps_next(struct slice *stamps, struct stamp *stamp);
 
+/* Encode as stamps the positions in which `vector` differs from `told`, and make `told` equal to it. */
+struct buffer *vector_encode_changes(const struct vector *vector, struct vector *told);
+void vector_apply_changes(struct vector *vector, struct slice stamps);
+
 #endif

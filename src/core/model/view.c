@@ -1,4 +1,4 @@
-/* Implements the encoding of views, and the questions that can be asked of one. */
+/* Implements the questions that can be asked of a view. */
 #include "copse/core/model/view.h"
 
 #include "core/model/position.h"
@@ -6,171 +6,13 @@
 #include <stdlib.h>
 #include <string.h>
 
+#define EDGE_SESSIONS_FROM ((session_id)1 << 32)
 #define VOTERS_MIN 3 /* The fewest voters that survive a crash. */
 #define VOTERS_MAX 7 /* More voters would slow every decision, and gain little. */
-
-bool peer_name_valid(const char *name)
-{
-	size_t length = strlen(name);
-
-	return length > 0 && length <= PEER_NAME_MAX &&
-	       strspn(name, "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789._-") == length;
-}
 
 bool policy_equal(const struct policy *a, const struct policy *b)
 {
 	return a->degree == b->degree && a->shadows == b->shadows && a->window == b->window;
-}
-
-void wire_profile(struct wire *wire, struct profile *profile)
-{
-	wire_text(wire, profile->name, sizeof(profile->name));
-	wire_text(wire, profile->addresses, sizeof(profile->addresses));
-	wire_bytes(wire, profile->key, sizeof(profile->key));
-	wire_bounded(wire, &profile->role, ROLES - 1);
-	wire_require(wire, peer_name_valid(profile->name));
-}
-
-void wire_policy(struct wire *wire, struct policy *policy)
-{
-	wire_bounded(wire, &policy->degree, DEGREE_MAX);
-	wire_bounded(wire, &policy->shadows, SHADOWS_MAX);
-	wire_bounded(wire, &policy->window, WINDOW_MAX);
-}
-
-void wire_invitation(struct wire *wire, struct invitation *invitation)
-{
-	wire_bytes(wire, invitation->digest, sizeof(invitation->digest));
-	wire_u32(wire, &invitation->issuer);
-	wire_u32(wire, &invitation->uses);
-	wire_bool(wire, &invitation->expired);
-	wire_bool(wire, &invitation->read_only);
-	wire_u64(wire, &invitation->lifetime_ms);
-	wire_walltime(wire, &invitation->issued);
-	wire_require(wire, invitation->lifetime_ms <= (uint64_t)NEVER / 2000);
-}
-
-static void wire_member(struct wire *wire, struct member *member, uint32_t level)
-{
-	wire_profile(wire, &member->profile);
-	wire_bounded(wire, &member->state, MEMBER_STATES - 1);
-	wire_bool(wire, &member->read_only);
-	wire_bool(wire, &member->voter);
-	wire_bool(wire, &member->stale_store);
-	wire_bool(wire, &member->retiring);
-	wire_u32(wire, &member->incarnation);
-	wire_u32(wire, &member->session);
-	wire_u64(wire, &member->session_nonce);
-	wire_u64(wire, &member->store_nonce);
-	if (level < LEVEL_2)
-		return;
-	wire_bounded(wire, &member->condition, CONDITIONS - 1);
-	wire_bool(wire, &member->draining);
-}
-
-static void wire_member_id(struct wire *wire, peer_id *peer, const struct view *view)
-{
-	wire_bounded(wire, peer, view->member_count);
-	wire_require(wire, *peer != 0);
-}
-
-static void wire_stream_config(struct wire *wire, struct stream_config *config, const struct view *view)
-{
-	wire_member_id(wire, &config->home, view);
-	wire_policy(wire, &config->policy);
-	wire_bounded(wire, &config->epoch, EPOCH_MAX);
-	wire_u32(wire, &config->revision);
-	wire_member_id(wire, &config->root, view);
-	wire_u32(wire, &config->root_session);
-	wire_bounded(wire, &config->shadow_count, SHADOWS_MAX);
-	for (uint32_t i = 0; i < config->shadow_count; i++)
-		wire_member_id(wire, &config->shadows[i], view);
-	wire_bounded(wire, &config->learner_count, SHADOWS_MAX);
-	for (uint32_t i = 0; i < config->learner_count; i++)
-		wire_member_id(wire, &config->learners[i], view);
-	if (view->level < LEVEL_2)
-		return;
-	wire_u32(wire, &config->group);
-	wire_bool(wire, &config->retired);
-	wire_position(wire, &config->last_retired_at);
-}
-
-static void wire_volume(struct wire *wire, struct volume *volume)
-{
-	wire_bytes(wire, volume->id, sizeof(volume->id));
-	wire_policy(wire, &volume->policy);
-	wire_u32(wire, &volume->max_lag);
-	wire_u32(wire, &volume->uid);
-	wire_u32(wire, &volume->gid);
-	wire_u32(wire, &volume->mode);
-	wire_walltime(wire, &volume->founded);
-}
-
-/* The level comes first, so that any build can read it. It is in the upper half of the generation's number,
- * which release 0.1.0 refuses unless it is zero. */
-static void wire_level_and_generation(struct wire *wire, struct view *view)
-{
-	uint64_t both = (uint64_t)(view->level - LEVEL_1) << 32 | view->generation;
-
-	wire_u64(wire, &both);
-	view->level = (uint32_t)LESSER((both >> 32) + LEVEL_1, UINT32_MAX);
-	view->generation = (uint32_t)both;
-}
-
-uint32_t view_level_of(struct slice bytes)
-{
-	struct wire wire = wire_reader(bytes);
-	struct view view = {0};
-
-	wire_level_and_generation(&wire, &view);
-	return view.level;
-}
-
-void wire_view(struct wire *wire, struct view *view)
-{
-	wire_level_and_generation(wire, view);
-	wire_require(wire, view->level <= LEVEL_NEWEST);
-	wire_u64(wire, &view->index);
-	wire_volume(wire, &view->volume);
-	if (view->level >= LEVEL_2) {
-		wire_bounded(wire, &view->volume.min_copies, MIN_COPIES_MAX);
-		wire_bounded(wire, &view->min_copies, MIN_COPIES_MAX);
-	}
-	wire_u32(wire, &view->last_session);
-	view->members =
-		wire_array(wire, view->members, &view->member_count, MEMBERS_MAX, sizeof(*view->members));
-	for (uint32_t i = 0; i < view->member_count; i++)
-		wire_member(wire, &view->members[i], view->level);
-	view->streams =
-		wire_array(wire, view->streams, &view->stream_count, STREAMS_MAX, sizeof(*view->streams));
-	for (uint32_t i = 0; i < view->stream_count; i++)
-		wire_stream_config(wire, &view->streams[i], view);
-	wire_require(wire, view->stream_count > 0);
-	view->invitations = wire_array(wire, view->invitations, &view->invitation_count, INVITATIONS_MAX,
-				       sizeof(*view->invitations));
-	for (uint32_t i = 0; i < view->invitation_count; i++)
-		wire_invitation(wire, &view->invitations[i]);
-}
-
-struct buffer *view_encode(const struct view *view)
-{
-	struct wire wire = wire_writer();
-	struct view copy = *view;
-
-	wire_view(&wire, &copy);
-	return wire_finish(&wire);
-}
-
-struct view *view_decode(struct slice bytes)
-{
-	struct wire wire = wire_reader(bytes);
-	struct view *view = allocate(sizeof(*view));
-
-	wire_view(&wire, view);
-	if (wire_done(&wire))
-		return view;
-	view_free(view);
-	return NULL;
 }
 
 struct view *view_copy(const struct view *view)
@@ -180,6 +22,10 @@ struct view *view_copy(const struct view *view)
 	copy->members = duplicate(view->members, view->member_count * sizeof(*view->members));
 	copy->streams = duplicate(view->streams, view->stream_count * sizeof(*view->streams));
 	copy->invitations = duplicate(view->invitations, view->invitation_count * sizeof(*view->invitations));
+	copy->edge_sessions =
+		duplicate(view->edge_sessions, view->edge_session_count * sizeof(*view->edge_sessions));
+	copy->revocations = duplicate(view->revocations, view->revocation_count * sizeof(*view->revocations));
+	copy->roster = roster_copy(&view->roster);
 	return copy;
 }
 
@@ -190,6 +36,9 @@ void view_free(struct view *view)
 	free(view->members);
 	free(view->streams);
 	free(view->invitations);
+	free(view->edge_sessions);
+	free(view->revocations);
+	roster_clear(&view->roster);
 	free(view);
 }
 
@@ -198,18 +47,26 @@ static bool same_stream(const struct stream_config *a, const struct stream_confi
 	return a->home == b->home && a->group == b->group && policy_equal(&a->policy, &b->policy);
 }
 
+/* An edge gives its row up at level 2, and a full table gives rows to newcomers. */
+static bool row_descends_from(const struct view *later, const struct member *is, const struct member *was)
+{
+	if (later->level >= LEVEL_2 &&
+	    (later->member_count == MEMBERS_MAX ||
+	     (is->profile.role == was->profile.role && (member_vacant(is) || member_vacant(was)))))
+		return true;
+	return memcmp(is->profile.key, was->profile.key, KEY_SIZE) == 0 &&
+	       is->profile.role == was->profile.role;
+}
+
 bool view_descends_from(const struct view *later, const struct view *earlier)
 {
 	if (memcmp(later->volume.id, earlier->volume.id, VOLUME_ID_SIZE) != 0 ||
 	    later->member_count < earlier->member_count || later->stream_count < earlier->stream_count ||
 	    later->last_session < earlier->last_session || later->level < earlier->level)
 		return false;
-	for (uint32_t i = 0; i < earlier->member_count; i++) {
-		const struct profile *was = &earlier->members[i].profile, *is = &later->members[i].profile;
-
-		if (memcmp(is->key, was->key, KEY_SIZE) != 0 || is->role != was->role)
+	for (uint32_t i = 0; i < earlier->member_count; i++)
+		if (!row_descends_from(later, &later->members[i], &earlier->members[i]))
 			return false;
-	}
 	for (uint32_t i = 0; i < earlier->stream_count; i++)
 		if (later->streams[i].epoch < earlier->streams[i].epoch ||
 		    !same_stream(&later->streams[i], &earlier->streams[i]))
@@ -232,7 +89,8 @@ bool view_recovers(const struct view *later, const struct view *earlier, peer_id
 {
 	struct view shared = *earlier;
 
-	shared.member_count = member;
+	/* An edge of the roster may be older than any member but the founder. */
+	shared.member_count = member <= earlier->member_count ? member : 1;
 	shared.stream_count = view_count_shared_streams(later, earlier);
 	return later->generation > earlier->generation && shared.stream_count > 0 &&
 	       view_descends_from(later, &shared);
@@ -240,7 +98,99 @@ bool view_recovers(const struct view *later, const struct view *earlier, peer_id
 
 struct member *view_member(const struct view *view, peer_id peer)
 {
+	static struct member edge = {.profile.role = ROLE_EDGE, .state = MEMBER_LEFT};
+
+	if (peer > MEMBERS_MAX)
+		return view->level >= LEVEL_2 ? &edge : NULL;
 	return peer >= 1 && peer <= view->member_count ? &view->members[peer - 1] : NULL;
+}
+
+bool view_is_edge(const struct view *view, peer_id peer)
+{
+	const struct member *member = view_member(view, peer);
+
+	return member && view->level >= LEVEL_2 && member_vacant(member) && member->profile.role == ROLE_EDGE;
+}
+
+struct edge_session *view_edge_session(const struct view *view, peer_id edge)
+{
+	for (uint32_t i = 0; i < view->edge_session_count; i++)
+		if (view->edge_sessions[i].edge == edge)
+			return &view->edge_sessions[i];
+	return NULL;
+}
+
+struct presence view_presence(const struct view *view, peer_id peer)
+{
+	const struct member *member = view_member(view, peer);
+
+	if (member && !view_is_edge(view, peer))
+		return (struct presence){member->state, member->session};
+	const struct edge_session *session = view_edge_session(view, peer);
+
+	return session ? (struct presence){session->down ? MEMBER_DOWN : MEMBER_UP, session->id}
+		       : (struct presence){MEMBER_LEFT, 0};
+}
+
+/* An edge that the roster lacks may change nothing either. */
+bool view_is_read_only(const struct view *view, peer_id peer)
+{
+	const struct roster_entry *entry = roster_find(&view->roster, peer);
+
+	if (view_is_edge(view, peer) || !view_member(view, peer))
+		return !entry || entry->read_only;
+	return view_member(view, peer)->read_only;
+}
+
+bool view_is_revoked(const struct view *view, peer_id peer)
+{
+	for (uint32_t i = 0; peer > MEMBERS_MAX && i < view->revocation_count; i++)
+		if (view->revocations[i].edge == peer)
+			return true;
+	return view_member(view, peer) && view_member(view, peer)->state == MEMBER_REMOVED;
+}
+
+struct profile view_profile(const struct view *view, peer_id peer)
+{
+	const struct roster_entry *entry = roster_find(&view->roster, peer);
+	struct profile profile = view_member(view, peer)->profile;
+
+	if (entry) {
+		memcpy(profile.name, entry->name, sizeof(profile.name));
+		memcpy(profile.key, entry->key, sizeof(profile.key));
+	}
+	return profile;
+}
+
+bool view_edge_is_gone(const struct view *view, peer_id edge)
+{
+	return view_is_edge(view, edge) && edge <= MEMBERS_MAX + view->edges_admitted &&
+	       !roster_find(&view->roster, edge);
+}
+
+session_id view_last_edge_session(const struct view *view)
+{
+	return EDGE_SESSIONS_FROM + view->edge_sessions_begun;
+}
+
+bool view_knows_session(const struct view *view, session_id session)
+{
+	return session <= (session > EDGE_SESSIONS_FROM ? view_last_edge_session(view) : view->last_session);
+}
+
+void view_expire_invitations_of(struct view *view, peer_id issuer)
+{
+	for (uint32_t i = 0; i < view->invitation_count; i++)
+		view->invitations[i].expired |= view->invitations[i].issuer == issuer;
+}
+
+bool view_is_large(const struct view *view)
+{
+	uint32_t most = view->volume.mesh_max ? view->volume.mesh_max : MESH_MAX_DEFAULT, count = 0;
+
+	for (uint32_t i = 0; i < view->member_count && count <= most; i++)
+		count += view->members[i].state != MEMBER_REMOVED && !member_vacant(&view->members[i]);
+	return view->level >= LEVEL_2 && count > most;
 }
 
 struct stream_config *view_stream_config(const struct view *view, stream_id stream)
@@ -251,18 +201,26 @@ struct stream_config *view_stream_config(const struct view *view, stream_id stre
 peer_id view_find_key(const struct view *view, const uint8_t key[KEY_SIZE])
 {
 	for (uint32_t i = 0; i < view->member_count; i++)
-		if (memcmp(view->members[i].profile.key, key, KEY_SIZE) == 0)
+		if (!member_vacant(&view->members[i]) &&
+		    memcmp(view->members[i].profile.key, key, KEY_SIZE) == 0)
 			return i + 1;
-	return 0;
+	for (uint32_t i = 0; i < view->revocation_count; i++)
+		if (memcmp(view->revocations[i].key, key, KEY_SIZE) == 0)
+			return view->revocations[i].edge;
+	const struct roster_entry *entry = roster_find_key(&view->roster, key);
+
+	return entry ? entry->id : 0;
 }
 
 peer_id view_find_name(const struct view *view, const char *name)
 {
 	for (uint32_t i = 0; i < view->member_count; i++)
-		if (view->members[i].state != MEMBER_REMOVED &&
+		if (view->members[i].state != MEMBER_REMOVED && *name &&
 		    strcmp(view->members[i].profile.name, name) == 0)
 			return i + 1;
-	return 0;
+	const struct roster_entry *entry = roster_find_name(&view->roster, name);
+
+	return entry ? entry->id : 0;
 }
 
 stream_id view_find_stream(const struct view *view, peer_id home, const struct policy *policy, uint32_t group)
@@ -278,13 +236,19 @@ stream_id view_find_stream(const struct view *view, peer_id home, const struct p
 const char *view_name(const struct view *view, peer_id peer)
 {
 	const struct member *member = view_member(view, peer);
+	const struct roster_entry *entry = roster_find(&view->roster, peer);
 
-	return member ? member->profile.name : "";
+	return entry ? entry->name : member ? member->profile.name : "";
 }
 
 const struct capabilities *view_role(const struct view *view, peer_id member)
 {
 	return role_capabilities(view_member(view, member)->profile.role);
+}
+
+bool member_vacant(const struct member *member)
+{
+	return !*member->profile.name;
 }
 
 bool member_gone(const struct member *member)
@@ -394,14 +358,15 @@ uint32_t view_shadows_asked(const struct view *view, const struct policy *policy
 
 bool view_session_current(const struct view *view, peer_id peer, session_id session)
 {
-	const struct member *member = view_member(view, peer);
+	struct presence presence = view_presence(view, peer);
 
-	return member && member_present(member) && member->session == session;
+	return (presence.state == MEMBER_UP || presence.state == MEMBER_LEAVING) &&
+	       presence.session == session;
 }
 
 bool view_session_ended(const struct view *view, peer_id peer, session_id session)
 {
-	return session <= view->last_session && !view_session_current(view, peer, session);
+	return view_knows_session(view, session) && !view_session_current(view, peer, session);
 }
 
 bool view_root_present(const struct view *view, const struct stream_config *config)
@@ -487,6 +452,12 @@ uint32_t view_voters_wanted(const struct view *view)
 struct view_version view_version_of(const struct view *view)
 {
 	return (struct view_version){view->generation, view->index};
+}
+
+struct view_version view_version_for_edges(const struct view *view)
+{
+	return (struct view_version){view->generation,
+				     view->level < LEVEL_2 ? view->index : view->edge_index};
 }
 
 bool view_version_reaches(struct view_version version, struct view_version other)

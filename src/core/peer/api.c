@@ -2,10 +2,11 @@
 #include "copse/core/peer/status.h"
 #include "core/peer/peer_state.h"
 #include "core/replica/policy.h"
+#include <errno.h>
 
 bool peer_hears(const struct peer *peer, peer_id other)
 {
-	return contacts_hear(&peer->contacts, other);
+	return contacts_reach(&peer->contacts, other);
 }
 
 bool peer_hears_directly(const struct peer *peer, peer_id other)
@@ -28,6 +29,55 @@ void peer_link_up(struct peer *peer, peer_id other)
 	routes_link_up(&peer->routes, other);
 }
 
+enum link_need peer_link_need(const struct peer *peer, peer_id other)
+{
+	return routes_link_need(&peer->routes, other);
+}
+
+uint32_t peer_links(const struct peer *peer, const peer_id **others)
+{
+	*others = peer->contacts.active.ids;
+	return peer->contacts.active.count;
+}
+
+uint64_t peer_links_wanted(const struct peer *peer)
+{
+	return peer->contacts.links_wanted;
+}
+
+const char *peer_addresses_of(const struct peer *peer, peer_id other)
+{
+	return view_member(peer->env.view, other) ? view_member(peer->env.view, other)->profile.addresses
+						  : "";
+}
+
+const char *peer_name_of(const struct peer *peer, peer_id other)
+{
+	return view_name(peer->env.view, other);
+}
+
+struct buffer *peer_credentials(const struct peer *peer)
+{
+	struct wire wire = wire_writer();
+
+	if (peer->contacts.is_edge)
+		wire_u32(&wire, &(peer_id){peer->env.self});
+	return wire_finish(&wire);
+}
+
+int peer_identify(struct peer *peer, const uint8_t key[KEY_SIZE], struct slice credentials, peer_id *other)
+{
+	struct wire wire = wire_reader(credentials);
+	peer_id claimed;
+
+	wire_u32(&wire, &claimed);
+	*other = view_find_key(peer->env.view, key);
+	if (!*other)
+		return !peer->contacts.is_edge && view_edge_is_gone(peer->env.view, claimed) ? -EKEYREVOKED
+											     : -ENOKEY;
+	return *other == peer->env.self ? -ENOKEY : routes_refuse(&peer->routes, *other) ? -EKEYREVOKED : 0;
+}
+
 void peer_link_down(struct peer *peer, peer_id other)
 {
 	routes_link_down(&peer->routes, other);
@@ -35,7 +85,7 @@ void peer_link_down(struct peer *peer, peer_id other)
 
 void peer_set_undialable(struct peer *peer, peer_id other, bool undialable)
 {
-	struct contact *contact = contact_of(&peer->contacts, other);
+	struct contact *contact = contacts_find(&peer->contacts, other);
 
 	if (contact)
 		contact->undialable = undialable;
@@ -73,7 +123,12 @@ void peer_note_read(struct peer *peer)
 
 bool peer_lock_conflict(struct peer *peer, file_id file, const struct lock *wanted, struct lock *found)
 {
-	return grants_conflict(&peer->grants, file, wanted, found);
+	bool conflict = grants_conflict(&peer->grants, file, wanted, found);
+
+	/* The view of an idle edge may be too old to show that the holder's session has ended. */
+	if (conflict)
+		council_attend(&peer->council);
+	return conflict;
 }
 
 enum lock_status peer_lock_status(const struct peer *peer, file_id file, uint32_t space, uint64_t owner)
@@ -117,10 +172,10 @@ void peer_scrub(struct peer *peer, struct scrub *scrub)
 	scrub_start(&peer->scrubber, scrub);
 }
 
-void peer_invite(struct peer *peer, const uint8_t digest[DIGEST_SIZE], usec lifetime, uint32_t uses,
-		 bool read_only, struct call *call)
+void peer_invite(struct peer *peer, const uint8_t digest[DIGEST_SIZE], const struct invitation_terms *terms,
+		 struct call *call)
 {
-	admission_invite(&peer->admission, digest, lifetime, uses, read_only, call);
+	admission_invite(&peer->admission, digest, terms, call);
 }
 
 void peer_admit(struct peer *peer, const uint8_t digest[DIGEST_SIZE], const struct profile *profile,

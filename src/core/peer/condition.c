@@ -124,6 +124,12 @@ static bool is_compared(const struct view *view, peer_id member)
 	return view_member(view, member)->state == MEMBER_UP && member_in_trees(view_member(view, member));
 }
 
+/* In a large volume, a peer compares itself with those that it has links to. */
+static bool is_at_rest(const struct condition_monitor *monitor, peer_id member)
+{
+	return member != monitor->env->self && contact_of(monitor->contacts, member)->reach == REACH_RESTING;
+}
+
 static int by_descending(const void *a, const void *b)
 {
 	position left = *(const position *)a, right = *(const position *)b;
@@ -142,7 +148,7 @@ static void take_sample(struct condition_monitor *monitor)
 		for (peer_id other = 1; other <= view->member_count; other++) {
 			position at = vector_get(&contact_of(monitor->contacts, other)->applied, stream->id);
 
-			members += is_compared(view, other);
+			members += is_compared(view, other) && !is_at_rest(monitor, other);
 			if (is_compared(view, other) && at > stream->applied &&
 			    contacts_hear(monitor->contacts, other))
 				positions[ahead++] = at;
@@ -209,7 +215,7 @@ static bool has_slow_disk(const struct condition_monitor *monitor)
 	for (peer_id other = 1; other <= view->member_count && own > SLOW_FLUSH; other++) {
 		const struct store_report *store = &contact_of(monitor->contacts, other)->store;
 
-		members += is_compared(view, other);
+		members += is_compared(view, other) && !is_at_rest(monitor, other);
 		faster += is_compared(view, other) && contacts_hear(monitor->contacts, other) &&
 			  GREATER(store->flush_time, store->sync_wait) < own / SLOW_FLUSH_FACTOR;
 	}

@@ -1,5 +1,6 @@
 /* A clean stop: the peer hands over its roots, its children and its vote, and then leaves. */
 #include "copse/core/peer/peer.h"
+#include "core/cluster/edge_session.h"
 #include "core/peer/peer_state.h"
 #include "core/stream/shadows.h"
 
@@ -15,7 +16,7 @@ static bool someone_stays(const struct peer *peer)
 	for (peer_id other = 1; other <= peer->env.view->member_count; other++)
 		if (other != peer->env.self && view_member(peer->env.view, other)->state == MEMBER_UP &&
 		    member_may_vote(view_member(peer->env.view, other)) &&
-		    contacts_hear(&peer->contacts, other))
+		    contacts_reach(&peer->contacts, other))
 			return true;
 	return false;
 }
@@ -81,6 +82,10 @@ static int step_departure(struct pending *pending)
 
 	if (!someone_stays(peer))
 		return 0;
+	if (peer->contacts.is_edge)
+		return peer->session.superseded || edge_session_leave(&peer->council, &departure->retry)
+			       ? 0
+			       : CALL_WAITS;
 	/* A session that began after this peer was gone would end as if by a crash. */
 	if (peer->session.requested && !peer->session.superseded && !session_removed(&peer->session) &&
 	    quorum_reachable(&peer->quorum))

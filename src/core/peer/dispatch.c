@@ -2,6 +2,7 @@
 #include "core/peer/dispatch.h"
 
 #include "core/hosting/update_flow.h"
+#include "core/peer/edge_list.h"
 #include "core/peer/peer_state.h"
 #include "core/peer/survey.h"
 #include "core/peer/wait.h"
@@ -80,11 +81,13 @@ int dispatch_message(struct peer *peer, peer_id from, struct buffer *bytes, bool
 {
 	struct message message;
 
-	if (view_member(peer->env.view, from)->state == MEMBER_REMOVED)
+	if (routes_refuse(&peer->routes, from))
 		return 0;
 	if (!message_decode(buffer_slice(bytes), &message))
 		return -EPROTO;
 	contacts_note_traffic(&peer->contacts, from);
+	if (message.kind != MESSAGE_HEARTBEAT && message.kind != MESSAGE_RELAYED)
+		contact_of(&peer->contacts, from)->messages_received++;
 	switch (message.kind) {
 	case MESSAGE_HEARTBEAT:
 		if (heartbeats_receive(&peer->heartbeats, from, &message) != 0)
@@ -95,6 +98,8 @@ int dispatch_message(struct peer *peer, peer_id from, struct buffer *bytes, bool
 		return direct ? routes_receive_relayed(&peer->routes, from, &message, bytes) : -EPROTO;
 	case MESSAGE_GET_VIEW:
 	case MESSAGE_VIEW:
+	case MESSAGE_GET_DELTA:
+	case MESSAGE_DELTA:
 	case MESSAGE_RAFT:
 	case MESSAGE_PROPOSAL:
 		return council_receive(&peer->council, from, &message);
@@ -102,10 +107,14 @@ int dispatch_message(struct peer *peer, peer_id from, struct buffer *bytes, bool
 	case MESSAGE_HEAD:
 	case MESSAGE_REPORT:
 	case MESSAGE_DIGESTS:
+	case MESSAGE_ROSTER:
 		calls_receive(&peer->calls, from, &message);
 		return 0;
 	case MESSAGE_GET_REPORT:
 		survey_answer(peer, from, &message);
+		return 0;
+	case MESSAGE_GET_ROSTER:
+		edge_list_answer(peer, from, &message);
 		return 0;
 	case MESSAGE_GET_DIGESTS:
 		return digests_receive(&peer->digests, from, &message);

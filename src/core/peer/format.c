@@ -3,6 +3,7 @@
 
 #include "copse/core/peer/peer.h"
 #include "core/cluster/council.h"
+#include "core/cluster/view_store.h"
 #include "core/raft/raft_disk.h"
 #include "core/replica/inodes.h"
 
@@ -13,7 +14,7 @@ static void format(struct disk *disk, peer_id self, const struct view *view)
 	struct cells cells = {.disk = disk};
 
 	store_identity_save(&cells, &(struct store_identity){.self = self});
-	council_store_view(&cells, view, view->level);
+	view_store(&cells, view, NULL, view->level);
 	replica_format(&cells, &view->volume, view_role(view, self)->needs_host);
 }
 
@@ -52,9 +53,9 @@ int format_inspect(struct disk *disk, uint32_t level, peer_id *self, struct view
 	if (!store_identity_load(&cells, &identity))
 		return -ENOENT;
 	*self = identity.self;
-	int error = council_load_view(&cells, level, view);
+	int error = view_load(&cells, level, view);
 
-	if (error || view_member(*view, *self))
+	if (error || *view_name(*view, *self))
 		return error;
 	view_free(*view);
 	*view = NULL;

@@ -9,6 +9,7 @@
 #include "core/peer/peer_state.h"
 #include "core/peer/view_change.h"
 #include "core/stream/lifecycle.h"
+#include "core/stream/pulse.h"
 
 static void hook_env_stalled(struct env *env, usec duration)
 {
@@ -30,8 +31,10 @@ static void hook_replica_saved(struct replica *replica, const struct inode *inod
 {
 	struct peer *peer = CONTAINER_OF(replica, struct peer, replica);
 
-	if (inode->ephemeral_session)
+	if (inode->ephemeral_session) {
 		expiry_note_saved(&peer->expiry, inode);
+		recreation_note_saved(&peer->recreation, inode);
+	}
 	holding_note_saved(&peer->holding, inode);
 }
 
@@ -85,7 +88,6 @@ static void hook_routes_lost(struct routes *routes, peer_id other)
 {
 	struct peer *peer = CONTAINER_OF(routes, struct peer, routes);
 
-	contacts_lose_route(&peer->contacts, other);
 	host_client_unsubscribe(&peer->client, other);
 	hosting_unsubscribe(&peer->hosting, other);
 	streams_lose_route(&peer->streams, other);
@@ -144,23 +146,37 @@ static void hook_heartbeats_fill_payload(struct heartbeats *heartbeats, struct h
 		vector_set(&payload->applied, id, streams_get(&peer->streams, id)->applied);
 		vector_set(&payload->stable, id, streams_get(&peer->streams, id)->stable);
 	}
+	vector_copy(&payload->below, &payload->applied);
+	payload->has_edges = hosting_lower_to_edges(&peer->hosting, &payload->below);
 	payload->root_ready = roots_all_unchallenged(&peer->streams);
 	condition_report(&peer->condition);
 	reclaim_list_open_orphans(&peer->reclaim, &payload->open_orphans);
 }
 
-static void hook_heartbeats_heard_stable(struct heartbeats *heartbeats, const struct vector *stable)
+static void hook_heartbeats_compose_pulse(struct heartbeats *heartbeats, struct contact *to,
+					  struct wire *pulse)
+{
+	struct peer *peer = CONTAINER_OF(heartbeats, struct peer, heartbeats);
+
+	pulse_compose(&peer->streams, to, pulse);
+}
+
+static bool hook_heartbeats_heard(struct heartbeats *heartbeats, struct contact *from, struct slice pulse,
+				  usec sent)
 {
 	struct peer *peer = CONTAINER_OF(heartbeats, struct peer, heartbeats);
 
 	EACH_LIVE_STREAM (&peer->streams, stream)
-		stream_hear_stable(stream, vector_get(stable, stream->id));
+		stream_hear_stable(stream, vector_get(&from->stable, stream->id));
+	freshness_hear_root(&peer->streams, from, sent);
+	return pulse_receive(&peer->streams, from, pulse, sent);
 }
 
 static const struct heartbeat_hooks heartbeat_hooks = {
 	.round_begins = hook_heartbeats_round_begins,
 	.fill_payload = hook_heartbeats_fill_payload,
-	.heard_stable = hook_heartbeats_heard_stable,
+	.compose_pulse = hook_heartbeats_compose_pulse,
+	.heard = hook_heartbeats_heard,
 };
 
 static bool hook_streams_prepare(struct stream *stream, struct record *record)

@@ -69,6 +69,7 @@ void peer_close(struct peer *peer)
 	grants_close(&peer->grants);
 	ordering_close(&peer->ordering);
 	hosting_close(&peer->hosting);
+	hosted_edges_close(&peer->hosted);
 	host_client_unsubscribe(&peer->client, peer->subscription.host);
 	fetch_close(&peer->fetches);
 	cache_close(&peer->cache);
@@ -84,7 +85,8 @@ void peer_close(struct peer *peer)
 	space_close(&peer->space);
 	admission_close(&peer->admission);
 	council_close(&peer->council);
-	routes_close(&peer->routes);
+	edge_upkeep_close(&peer->upkeep);
+	summary_close(&peer->summary);
 	contacts_close(&peer->contacts);
 	gossip_close(&peer->gossip);
 	usage_close(&peer->usage);
@@ -93,19 +95,34 @@ void peer_close(struct peer *peer)
 	free(peer);
 }
 
+/* Locks and files of lifetime `mount` last only as long as their session, and a catch-up takes less room
+ * under a lease. */
+static void keep_session(struct peer *peer)
+{
+	if (peer->session.needed_until - peer->env.now > SECONDS(1) ||
+	    (!peer->contacts.is_edge && !peer->contacts.large))
+		return;
+	if (peer->grants.files || peer->requests.slots_used || catchup_busy(&peer->catchup) ||
+	    recreation_needs_session(&peer->recreation))
+		session_need(&peer->session);
+}
+
 static void tick(struct peer *peer)
 {
 	peer->next_tick = peer->env.now + TICK;
 	calls_tick(&peer->calls);
+	keep_session(peer);
 	heartbeats_tick(&peer->heartbeats);
 	disk_monitor_tick(&peer->disk_monitor);
 	routes_tick(&peer->routes);
 	council_tick(&peer->council);
 	leader_run(&peer->leader);
+	edge_upkeep_tick(&peer->upkeep);
 	admission_tick(&peer->admission);
 	catchup_tick(&peer->catchup);
 	supplies_tick(&peer->supplies);
 	hosting_tick(&peer->hosting);
+	hosted_edges_tick(&peer->hosted);
 	host_client_tick(&peer->client);
 	fetch_tick(&peer->fetches);
 	lost_files_tick(&peer->lost_files);
@@ -121,6 +138,7 @@ static void collect_garbage(struct peer *peer)
 	if (peer->env.disk->busy(peer->env.disk))
 		return;
 	reclaim_run(&peer->reclaim);
+	slot_sweep_run(&peer->slot_sweep);
 	/* The blobs of a catch-up are in no file until it is switched in. */
 	if (catchup_busy(&peer->catchup))
 		return;

@@ -8,6 +8,7 @@
 #include "core/catchup/catchup.h"
 #include "core/catchup/supply.h"
 #include "core/cluster/admission.h"
+#include "core/cluster/edge_upkeep.h"
 #include "core/cluster/heartbeats.h"
 #include "core/cluster/leader.h"
 #include "core/cluster/membership.h"
@@ -16,6 +17,7 @@
 #include "core/edge/host_source.h"
 #include "core/ephemeral/expiry.h"
 #include "core/gc/defragment.h"
+#include "core/gc/slot_sweep.h"
 #include "core/peer/condition.h"
 #include "core/peer/read_flush.h"
 #include "core/scrub/digests.h"
@@ -46,6 +48,8 @@ struct peer {
 	struct voters voters;
 	struct upgrade upgrade;
 	struct leader leader;
+	struct edge_upkeep upkeep;
+	struct summary summary;
 	struct heartbeats heartbeats;
 	struct membership membership;
 	struct admission admission;
@@ -75,6 +79,7 @@ struct peer {
 	struct recreation recreation;
 
 	/* hosting: serving edges. */
+	struct hosted_edges hosted;
 	struct hosting hosting;
 
 	/* cache: holding and fetching content. */
@@ -95,6 +100,7 @@ struct peer {
 	struct reclaim reclaim;
 	struct compaction compaction;
 	struct defragmenter defragmenter;
+	struct slot_sweep slot_sweep;
 
 	/* catchup: taking and supplying the difference in state. */
 	struct staging staging;
@@ -120,6 +126,7 @@ struct peer {
 	/* peer: this peer's own condition, its flushes after reads, and the timer of peer_run(). */
 	struct condition_monitor condition;
 	struct read_flush read_flush;
+	uint32_t relayed_surveys;
 	usec next_tick;
 };
 

@@ -13,11 +13,15 @@
 
 static bool cut_off(const struct peer *peer, const struct stream *stream)
 {
+	const struct contact *upstream = contacts_find(&peer->contacts, peer->contacts.upstream);
+
 	if (stream->root_state)
 		return !stream->root_state->active || !lease_valid(&peer->leases);
 	return !stream->tree.place.bounded || !stream->freshness.newest.asked ||
 	       peer->env.now - stream->freshness.newest.asked >
-		       HEAD_AGE_MAX + 4 * contact_of(&peer->contacts, stream->config->root)->round_trip;
+		       HEAD_AGE_MAX +
+			       4 * GREATER(contact_of(&peer->contacts, stream->config->root)->round_trip,
+					   upstream ? upstream->round_trip : 0);
 }
 
 /* Versions of the file that have arrived and wait to be applied. */
@@ -150,13 +154,23 @@ static void describe_store(struct peer *peer, peer_id member, struct member_stat
 		       view_member(peer->env.view, member)->condition == CONDITION_FULL;
 }
 
+/* Whether a summary says that no member lacks anything that this peer has. */
+static bool all_have_own(const struct peer *peer)
+{
+	EACH_LIVE_STREAM (&peer->streams, stream)
+		if (peer->contacts.is_edge ||
+		    !contacts_all_have(&peer->contacts, (struct stamp){stream->id, stream->applied}))
+			return false;
+	return peer->env.role->has_files;
+}
+
 void status_of_member(struct peer *peer, peer_id other, struct member_status *status)
 {
 	const struct contact *contact = contact_of(&peer->contacts, other);
 	bool self = other == peer->env.self;
 
 	env_read_clock(&peer->env);
-	*status = (struct member_status){.heard = contacts_hear(&peer->contacts, other),
+	*status = (struct member_status){.heard = contacts_reach(&peer->contacts, other),
 					 .lag = self ? 0 : UNKNOWN,
 					 .round_trip = UNKNOWN,
 					 .level = upgrade_level_known_by(&peer->upgrade, other),
@@ -170,6 +184,10 @@ void status_of_member(struct peer *peer, peer_id other, struct member_status *st
 	describe_store(peer, other, status);
 	if (self)
 		return;
+	if (!contacts_hear(&peer->contacts, other)) {
+		status->lag = all_have_own(peer) ? 0 : UNKNOWN;
+		return;
+	}
 	status->round_trip = contact->round_trip;
 	if (!view_role(peer->env.view, other)->has_files || !peer->env.role->has_files)
 		return;
@@ -178,11 +196,36 @@ void status_of_member(struct peer *peer, peer_id other, struct member_status *st
 		status->lag += (int64_t)count_after(peer, stream, vector_get(&contact->applied, stream->id));
 }
 
+/* Of an edge that it has no link to, a peer knows how far all those below the same member have got. */
+void status_of_edge(struct peer *peer, const struct roster_entry *edge, struct member_status *status)
+{
+	const struct contact *member = contacts_find(&peer->contacts, edge->member);
+
+	if (contacts_hear(&peer->contacts, edge->id) &&
+	    (edge->id == peer->env.self || !peer->contacts.is_edge)) {
+		status_of_member(peer, edge->id, status);
+		return;
+	}
+	*status = (struct member_status){
+		.heard = edge->state == MEMBER_UP && contacts_reach(&peer->contacts, edge->member) &&
+			 (edge->member != peer->env.self || hosted_edges_get(&peer->hosted, edge->id)),
+		.lag = UNKNOWN,
+		.round_trip = UNKNOWN,
+		.level = peer->env.view->level,
+		.spare = UNKNOWN};
+	if (!status->heard || !member || !member->has_edges || !peer->env.role->has_files)
+		return;
+	EACH_LIVE_STREAM (&peer->streams, stream)
+		if (vector_get(&member->below, stream->id) < stream->applied)
+			return;
+	status->lag = 0;
+}
+
 bool status_waits_for(struct peer *peer, peer_id other)
 {
 	const struct member *member = view_member(peer->env.view, other);
 
-	if (!member || contacts_hear(&peer->contacts, other) || member->state == MEMBER_REMOVED)
+	if (!member || contacts_reach(&peer->contacts, other) || member->state == MEMBER_REMOVED)
 		return false;
 	for (uint32_t i = 0; i < peer->env.view->stream_count; i++) {
 		const struct stream_config *config = &peer->env.view->streams[i];
@@ -206,7 +249,7 @@ static enum availability availability_of(const struct peer *peer)
 		if (!stream->config->retired && (!root_in_reach(&peer->streams, stream->config) ||
 						 epoch_of(stream->applied) != stream->epoch))
 			return AVAILABILITY_WAITING;
-	return lease_valid(&peer->leases) &&
+	return leases_in_touch(&peer->leases) &&
 			       (!peer->env.role->needs_host || subscription_host(&peer->subscription))
 		       ? AVAILABILITY_WRITABLE
 		       : AVAILABILITY_WAITING;
@@ -249,7 +292,7 @@ void status_of_peer(struct peer *peer, struct health *health)
 		.repairs = peer->fetches.repairs};
 	count_short_streams(peer->env.view, health);
 	for (peer_id member = 1; member <= peer->contacts.count && !health->to_rebalance; member++)
-		if (contacts_hear(&peer->contacts, member) &&
+		if (contacts_reach(&peer->contacts, member) &&
 		    contact_of(&peer->contacts, member)->store.rebalancing)
 			health->to_rebalance = GREATER(space_imbalance(&peer->space), 1);
 }

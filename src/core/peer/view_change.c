@@ -34,6 +34,8 @@ static void note_members(struct peer *peer, const struct view *old)
 	for (peer_id id = 1; id <= old->member_count; id++) {
 		const struct member *member = view_member(peer->env.view, id);
 
+		if (member_vacant(member))
+			continue;
 		note_condition(peer, member, view_member(old, id));
 		if (member->state == view_member(old, id)->state)
 			continue;
@@ -45,6 +47,16 @@ static void note_members(struct peer *peer, const struct view *old)
 		env_log(&peer->env, member->state == MEMBER_DOWN ? SEVERITY_WARNING : SEVERITY_INFO, "%s %s",
 			member->profile.name, states[member->state]);
 	}
+}
+
+static void note_edge_sessions(struct peer *peer, const struct view *old)
+{
+	const struct view *view = peer->env.view;
+
+	for (const struct edge_session *session = view->edge_sessions;
+	     session < view->edge_sessions + view->edge_session_count; session++)
+		if (session->down && session->changed_at > old->index)
+			leases_note_sessions_ended(&peer->leases);
 }
 
 void peer_on_view(struct peer *peer, bool starting)
@@ -76,6 +88,7 @@ void peer_adopt_view(struct peer *peer, struct view *view)
 	}
 	peer->env.view = view;
 	note_members(peer, old);
+	note_edge_sessions(peer, old);
 	peer_on_view(peer, false);
 	view_free(old);
 }
@@ -90,15 +103,14 @@ void peer_start_over(struct peer *peer, struct view *view)
 	requests_forget_streams(&peer->requests, kept);
 	trim_forget_streams(&peer->trimmer, kept);
 	streams_forget(&peer->streams, kept);
+	/* The links were made under the old view's peer ids. With no contacts, each ends at its next message.
+	 */
 	contacts_close(&peer->contacts);
 	leases_reset(&peer->leases);
 	neighbours_reset(&peer->neighbours);
-	routes_close(&peer->routes);
 	gossip_close(&peer->gossip);
 	view_free(peer->env.view);
 	peer->env.view = view;
 	council_note_change(&peer->council);
 	peer_on_view(peer, true);
-	/* The links were made under the old view's peer ids, so each must be made anew. */
-	routes_abandon_links(&peer->routes);
 }

@@ -42,14 +42,16 @@ static bool all_have(struct peer *peer, struct stamp stamp)
 {
 	bool fetched = true;
 
+	if (peer->contacts.is_edge)
+		return true;
 	for (peer_id other = 1; other <= peer->contacts.count; other++) {
 		const struct member *member = view_member(peer->env.view, other);
-		const struct contact *contact = contact_of(&peer->contacts, other);
+		struct contact *contact = contact_of(&peer->contacts, other);
 		bool fetching = member->state == MEMBER_UP && member->condition != CONDITION_FULL &&
 				contact->store.to_fetch && view_role(peer->env.view, other)->holds_everything;
 
-		if (fetching || !vector_covers(&contact->applied, stamp))
-			neighbours_keep_fast(&peer->neighbours, other);
+		if (fetching || contact_progress(contact, stamp.stream) < stamp.at)
+			neighbours_hurry(&peer->neighbours, contact);
 		fetched &= !fetching;
 	}
 	return fetched && contacts_all_have(&peer->contacts, stamp);
@@ -111,7 +113,8 @@ static bool settled(const struct peer *peer)
 	if (session_member(&peer->env)->condition == CONDITION_BEHIND ||
 	    (peer->env.role->holds_everything && condition_fetching(&peer->condition)))
 		return false;
-	return lease_valid(&peer->leases) && !peer->expiry.pending &&
+	return leases_in_touch(&peer->leases) &&
+	       (!peer->contacts.is_edge || subscription_host(&peer->subscription)) && !peer->expiry.pending &&
 	       voters_up >= LESSER(view_voters_wanted(view), up);
 }
 

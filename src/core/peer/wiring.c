@@ -15,18 +15,21 @@ static void connect_cluster(struct peer *peer)
 	peer->session = (struct session){USES(env), USES(replica)};
 	peer->contacts = (struct contacts){USES(env), USES(gossip)};
 	peer->disk_monitor = (struct disk_monitor){USES(env), USES(contacts)};
-	peer->neighbours = (struct neighbours){USES(env), USES(gossip), USES(contacts)};
+	peer->neighbours = (struct neighbours){USES(env), USES(session), USES(gossip), USES(contacts)};
 	peer->leases = (struct leases){USES(env), USES(session), USES(contacts)};
 	peer->routes = (struct routes){USES(env), USES(contacts), USES(neighbours)};
 	peer->quorum = (struct quorum){USES(env), USES(session), USES(contacts), USES(leases), USES(routes)};
-	peer->council = (struct council){USES(env),    USES(replica), USES(session),     USES(contacts),
-					 USES(leases), USES(routes),  USES(disk_monitor)};
+	peer->council = (struct council){USES(env),      USES(neighbours), USES(replica), USES(session),
+					 USES(contacts), USES(leases),     USES(routes),  USES(disk_monitor)};
 	peer->voters = (struct voters){USES(env), USES(contacts), USES(council)};
 	peer->upgrade = (struct upgrade){USES(env), USES(session), USES(contacts), USES(council)};
 	peer->leader = (struct leader){USES(env),     USES(contacts), USES(quorum),
 				       USES(council), USES(voters),   USES(upgrade)};
-	peer->heartbeats = (struct heartbeats){USES(env),        USES(session), USES(gossip), USES(contacts),
-					       USES(neighbours), USES(leases),  USES(routes), USES(council)};
+	peer->upkeep = (struct edge_upkeep){USES(env), USES(quorum), USES(council)};
+	peer->summary = (struct summary){USES(env), USES(contacts)};
+	peer->heartbeats = (struct heartbeats){USES(summary), USES(env),      USES(session),
+					       USES(gossip),  USES(contacts), USES(neighbours),
+					       USES(leases),  USES(routes),   USES(council)};
 	peer->membership = (struct membership){USES(env),      USES(replica), USES(session),
 					       USES(contacts), USES(leases),  USES(council)};
 	peer->admission = (struct admission){USES(env), USES(calls), USES(council)};
@@ -69,8 +72,9 @@ static void connect_writes(struct peer *peer)
 
 static void connect_content(struct peer *peer)
 {
-	peer->hosting = (struct hosting){USES(env),        USES(replica), USES(session), USES(contacts),
-					 USES(neighbours), USES(routes),  USES(streams)};
+	peer->hosted = (struct hosted_edges){USES(env), USES(contacts), USES(council)};
+	peer->hosting = (struct hosting){USES(hosted),   USES(env),        USES(replica), USES(session),
+					 USES(contacts), USES(neighbours), USES(routes),  USES(streams)};
 	peer->missing = (struct missing){USES(replica), USES(streams)};
 	peer->pins = (struct pins){USES(replica), .source = peer->source, USES(missing)};
 	peer->cache = (struct cache){USES(env), USES(replica), USES(streams), USES(recreation), USES(pins)};
@@ -93,6 +97,7 @@ static void connect_content(struct peer *peer)
 	peer->reclaim = (struct reclaim){USES(env), USES(replica), USES(contacts), USES(streams)};
 	peer->compaction =
 		(struct compaction){USES(env), USES(replica), USES(streams), USES(cache), USES(fetches)};
+	peer->slot_sweep = (struct slot_sweep){USES(env), USES(replica)};
 	peer->defragmenter = (struct defragmenter){USES(env), USES(replica), USES(compaction)};
 }
 

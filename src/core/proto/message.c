@@ -21,7 +21,7 @@ static void wire_size(struct wire *wire, uint64_t *size)
 	wire_require(wire, *size <= SPACE_MAX);
 }
 
-static void wire_store_report(struct wire *wire, struct store_report *report)
+void wire_store_report(struct wire *wire, struct store_report *report)
 {
 	wire_bool(wire, &report->hung);
 	wire_time(wire, &report->sync_wait);
@@ -37,6 +37,18 @@ static void wire_store_report(struct wire *wire, struct store_report *report)
 	wire_u32(wire, &report->lost_files);
 }
 
+/* `flags` ends with NULL. */
+static void wire_flags(struct wire *wire, bool *const *flags)
+{
+	uint32_t bits = 0, count = 0;
+
+	for (; flags[count]; count++)
+		bits |= (uint32_t)*flags[count] << count;
+	wire_bounded(wire, &bits, (1U << count) - 1);
+	for (uint32_t i = 0; i < count; i++)
+		*flags[i] = bits >> i & 1;
+}
+
 static void wire_heartbeat(struct wire *wire, struct message *message)
 {
 	struct heartbeat *beat = &message->heartbeat;
@@ -46,7 +58,7 @@ static void wire_heartbeat(struct wire *wire, struct message *message)
 	wire_time(wire, &beat->delay);
 	wire_u32(wire, &beat->view.generation);
 	wire_u64(wire, &beat->view.index);
-	wire_u32(wire, &beat->granted);
+	wire_u64(wire, &beat->granted);
 	wire_time(wire, &beat->lease);
 	wire_bool(wire, &beat->grants_ended);
 	wire_bool(wire, &beat->root_ready);
@@ -64,6 +76,13 @@ static void wire_heartbeat(struct wire *wire, struct message *message)
 		wire_store_report(wire, &beat->store);
 		wire_slice(wire, &beat->undialable, LIST_BYTES_MAX);
 		wire_require(wire, beat->store.margin > 0);
+		wire_u64(wire, &beat->edge_index);
+		wire_flags(wire, (bool *[]){&beat->in_touch, &beat->wants_pulse, &beat->attends,
+					    &beat->may_rest, &beat->resumed, &beat->has_edges, NULL});
+		wire_u64(wire, &beat->messages);
+		wire_slice(wire, &beat->below, LIST_BYTES_MAX);
+		wire_slice(wire, &beat->pulse, MESSAGE_MAX);
+		wire_slice(wire, &beat->summary, MESSAGE_MAX);
 	}
 }
 
@@ -221,6 +240,13 @@ static void wire_report(struct wire *wire, struct message *message)
 	wire_u64(wire, &message->report.file);
 	wire_u32(wire, &message->report.parent);
 	wire_u64(wire, &message->report.version);
+	if (wire->reading ? wire->rest.size > 0 : message->report.edges.size > 0)
+		wire_slice(wire, &message->report.edges, MESSAGE_MAX);
+}
+
+static void wire_since(struct wire *wire, struct message *message)
+{
+	wire_u32(wire, &message->since.generation);
 }
 
 static void wire_move(struct wire *wire, struct message *message)
@@ -303,7 +329,10 @@ static const struct message_layout layouts[MESSAGE_KINDS] = {
 			      POSITION(head.at),
 			      FLAG(head.everywhere)},
 	[MESSAGE_HEAD] = {.lane = LANE_CONTROL, NUMBER(call_id), POSITION(head.at), FLAG(head.everywhere)},
-	[MESSAGE_GET_REPORT] = {.lane = LANE_CONTROL, NUMBER(call_id), .body = wire_report},
+	[MESSAGE_GET_REPORT] = {.lane = LANE_CONTROL,
+				NUMBER(call_id),
+				POSITION(report.time),
+				.body = wire_report},
 	[MESSAGE_REPORT] = {.lane = LANE_CONTROL, NUMBER(call_id), .body = wire_report},
 	[MESSAGE_GET_OFFER] = {.lane = LANE_BULK, NUMBER(catchup_id)},
 	[MESSAGE_OFFER] = {.lane = LANE_BULK, NUMBER(catchup_id), FLAG(catchup.more), BYTES(catchup.bytes)},
@@ -317,7 +346,10 @@ static const struct message_layout layouts[MESSAGE_KINDS] = {
 			     NUMBER(fetch.part),
 			     POSITION(fetch.edited),
 			     .body = wire_fetch},
-	[MESSAGE_SUBSCRIBE] = {.lane = LANE_BULK, NUMBER(subscription_id), BYTES(histories)},
+	[MESSAGE_SUBSCRIBE] = {.lane = LANE_BULK,
+			       NUMBER(subscription_id),
+			       FLAG(subscribe.shares),
+			       BYTES(subscribe.histories)},
 	[MESSAGE_INVENTORY] = {.lane = LANE_BULK,
 			       NUMBER(subscription_id),
 			       FLAG(inventory.last),
@@ -341,6 +373,13 @@ static const struct message_layout layouts[MESSAGE_KINDS] = {
 			     NUMBER(call_id),
 			     POSITION(digests.round),
 			     BYTES(digests.items)},
+	[MESSAGE_GET_DELTA] = {.lane = LANE_CONTROL, NUMBER(since.index), .body = wire_since},
+	[MESSAGE_DELTA] = {.lane = LANE_CONTROL, BYTES(view)},
+	[MESSAGE_GET_ROSTER] = {.lane = LANE_CONTROL, NUMBER(call_id), POSITION(roster.after)},
+	[MESSAGE_ROSTER] = {.lane = LANE_BULK,
+			    NUMBER(call_id),
+			    POSITION(roster.after),
+			    BYTES(roster.entries)},
 };
 
 static void *field_at(struct message *message, size_t offset, void *otherwise)

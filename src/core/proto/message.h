@@ -71,7 +71,7 @@ enum message_kind {
 	MESSAGE_FETCHED, /* fetch */
 
 	/* These carry the `subscription_id`. edge_update.h shows the exchange. */
-	MESSAGE_SUBSCRIBE, /* histories */
+	MESSAGE_SUBSCRIBE, /* subscribe */
 	MESSAGE_INVENTORY, /* inventory */
 	MESSAGE_UPDATES,   /* updates */
 	/* From level 2 on. */
@@ -79,6 +79,10 @@ enum message_kind {
 	MESSAGE_MOVE_READY,   /* move: how far the sender has got with that. */
 	MESSAGE_GET_DIGESTS,  /* `call_id` and digests: asks for digests of parts of files, for a scrub. */
 	MESSAGE_DIGESTS,      /* `call_id` and digests */
+	MESSAGE_GET_DELTA,    /* since: asks for what has changed after that view. */
+	MESSAGE_DELTA,        /* view */
+	MESSAGE_GET_ROSTER, /* `call_id` and roster.after: an edge asks a member for entries of the roster. */
+	MESSAGE_ROSTER,     /* `call_id` and roster */
 	MESSAGE_KINDS,
 };
 
@@ -135,6 +139,16 @@ struct heartbeat {
 	/* From level 2 on. */
 	struct store_report store;
 	struct slice undialable; /* The members whose advertised addresses do not lead to them from there. */
+	uint64_t edge_index;     /* Of its view. */
+	bool in_touch;           /* See leases_in_touch(). */
+	bool wants_pulse;        /* The receiver is to send it a `pulse` and a `summary`. */
+	bool attends;            /* It is an edge that deals with the council, and takes every view. */
+	bool may_rest;           /* It has no use for this link. */
+	bool resumed;            /* This route goes on from one that was at rest. */
+	uint64_t messages;       /* How many it has received on this route, heartbeats aside. */
+	bool has_edges;          /* It hosts edges, and `below` is how far all of them have got. */
+	struct slice below;      /* Stamps, as `applied`. */
+	struct slice pulse, summary;
 };
 
 /* A message that a third peer passes on between two that have no link. */
@@ -290,7 +304,9 @@ struct stream_head {
 struct file_report {
 	file_id file;
 	peer_id parent;
-	uint64_t version; /* 0 if the file is not there. */
+	uint64_t version;   /* 0 if the file is not there. */
+	uint64_t time;      /* In a request: the microseconds within which to answer. */
+	struct slice edges; /* From level 2 on: the reports of the edges at and below the sender. */
 };
 
 struct move_status {
@@ -309,11 +325,21 @@ struct digest_list {
 	struct slice items; /* As scrub/digests.h encodes them. */
 };
 
+struct roster_part {
+	uint64_t after;       /* The entries are those with the next ids above this. */
+	struct slice entries; /* Empty at the end. */
+};
+
 struct catchup_part {
 	struct slice bytes;
 	bool more;            /* MESSAGE_OFFER: more of the offer follows. */
 	bool last;            /* MESSAGE_PIECE */
 	bool history_differs; /* MESSAGE_DECLINE: the supplier's own lost records are the cause. */
+};
+
+struct subscribe {
+	struct slice histories;
+	bool shares; /* From level 2 on: the edge is one of the fleet. */
 };
 
 struct inventory_part {
@@ -344,6 +370,8 @@ struct message {
 		struct heartbeat heartbeat;
 		struct relayed relayed;
 		struct slice view;
+		struct view_version since;
+		struct roster_part roster;
 		struct raft_envelope raft;
 		struct proposal proposal;
 		struct tree_add add;
@@ -369,7 +397,7 @@ struct message {
 		struct stream_head head;
 		struct file_report report;
 		struct catchup_part catchup;
-		struct slice histories;
+		struct subscribe subscribe;
 		struct inventory_part inventory;
 		struct updates_part updates;
 		struct move_status move;
@@ -383,6 +411,7 @@ static inline uint32_t message_sender_level(const struct message *message)
 	return (uint32_t)LESSER(message->extra_levels, UINT32_MAX - LEVEL_1) + LEVEL_1;
 }
 
+void wire_store_report(struct wire *wire, struct store_report *report);
 void wire_tree_place(struct wire *wire, struct tree_place *place);
 
 struct buffer *message_encode(const struct message *message);

@@ -30,7 +30,7 @@ enum tag {
 	TAG_STREAM = 'S',        /* stream: the positions applied and known stable */
 	TAG_STAGED = 'T',        /* phase, piece number: items of a catch-up, not yet switched in */
 	TAG_EPHEMERAL = 'U',     /* session, file that is removed when it ends: nothing */
-	TAG_VIEW = 'V',          /* 0: the view, and the level committed to if that is higher */
+	TAG_VIEW = 'V',          /* 0: the view; 1 and up: a page of its roster. See view_store.c */
 	TAG_MISPLACED = 'W',     /* file whose policy may have changed: the last cookie swept */
 	TAG_EXTENT = 'X',        /* file, end offset: struct extent */
 	TAG_BLOB = 'Y',          /* segment, offset of a blob: the file and range it was written for */

@@ -39,7 +39,7 @@ void wire_inode(struct wire *wire, struct inode *inode)
 	wire_u32(wire, &inode->xattr_bytes);
 	wire_u64(wire, &inode->held);
 	wire_u64(wire, &inode->missing);
-	wire_u32(wire, &inode->ephemeral_session);
+	wire_u64(wire, &inode->ephemeral_session);
 	wire_bounded(wire, &inode->stream, STREAMS_MAX);
 	wire_i64(wire, &inode->epoch_base);
 	wire_u64(wire, &inode->last_cookie);

@@ -14,7 +14,7 @@
 
 void wire_request_id(struct wire *wire, struct request_id *id)
 {
-	wire_bounded(wire, &id->peer, MEMBERS_MAX);
+	wire_u32(wire, &id->peer);
 	if (id->peer) {
 		wire_bounded(wire, &id->slot, SLOTS - 1);
 		wire_u64(wire, &id->number);

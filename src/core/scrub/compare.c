@@ -129,7 +129,7 @@ static bool may_ask(const struct compare_job *job, peer_id peer)
 {
 	const struct view *view = job->with.env->view;
 
-	return view->level >= LEVEL_2 && contacts_hear(job->with.contacts, peer) &&
+	return view->level >= LEVEL_2 && contacts_reach(job->with.contacts, peer) &&
 	       view_member(view, peer)->condition != CONDITION_BEHIND &&
 	       MILLISECONDS(id_map_get(&job->delays_ms, peer)) < DELAY_MAX;
 }

@@ -30,7 +30,7 @@ void majority_choose_peers(struct digest_set *set, const struct contacts *contac
 
 			if (member_may_keep(member) && member->state != MEMBER_REMOVED &&
 			    (!content || view_holds_whole(view, config, other)) &&
-			    (lap || contacts_hear(contacts, other)))
+			    (lap || contacts_reach(contacts, other)))
 				add_peer(set, other);
 		}
 	}

@@ -32,6 +32,8 @@ void failover_run(struct stream *stream)
 	bool collecting = pull_ask(stream) || stream->applied != stream_received(stream);
 
 	assert(root_state && !root_state->active);
+	if (stream->contacts->large)
+		contacts_want_members(stream->contacts, REPORT_TIMEOUT);
 	/* A catch-up counts as progress only if this peer lacks stable records, as it may after a
 	 * recovery. */
 	if (stream->applied != root_state->takeover_applied ||

@@ -6,6 +6,11 @@
 #define LISTED_FILES_MAX 64      /* With one head. */
 #define LISTED_FILES_TOTAL 16384 /* For all streams, since one heartbeat may carry all their heads. */
 #define SCANNED_RECORDS_MAX 512
+#define KEEPALIVE_TIME SECONDS(2) /* From level 2 on, keepalives follow a new head for this long. */
+/* When what is known of a root is this old, plus some round trips, all voters are asked; and then the root.
+ */
+#define PULSE_OVERDUE SECONDS(1)
+#define ROOT_OVERDUE SECONDS(3)
 #define KEEPALIVE_KEY 0 /* The gossip key of a head is the id of its stream. */
 
 struct keepalive {
@@ -85,8 +90,13 @@ void freshness_publish(struct streams *streams)
 		list_changed_files(&stream->log,
 				   LESSER(LISTED_FILES_MAX, LISTED_FILES_TOTAL / streams->env->live_streams),
 				   &wire);
+		freshness_learn_versions(stream, wire.out);
 		publish(streams, stream->id, &wire);
+		streams->head_published_at = streams->env->now;
 	}
+	if (streams->env->view->level >= LEVEL_2 &&
+	    (!streams->head_published_at || streams->env->now - streams->head_published_at > KEEPALIVE_TIME))
+		return;
 	wire = wire_writer();
 	wire_keepalive(&wire, &(struct keepalive){view_version_of(streams->env->view),
 						  roots_all_unchallenged(streams)});
@@ -107,22 +117,77 @@ void freshness_update(struct stream *stream)
 	}
 }
 
-static void learn_head(struct stream *stream, struct buffer *value, usec published)
+/* A later head holds for an earlier time too, so reports can come by several ways in any order. */
+void freshness_learn_head(struct stream *stream, position head, usec asked)
 {
-	struct freshness *freshness = &stream->freshness;
-	struct wire wire = wire_reader(buffer_slice(value));
+	struct head_report *newest = &stream->freshness.newest;
+
+	if (epoch_of(head) != stream->epoch || asked < stream->env->started)
+		return;
+	freshness_update(stream);
+	*newest = (struct head_report){GREATER(newest->asked, asked), GREATER(newest->head, head)};
+	freshness_update(stream);
+}
+
+static position head_of(const struct buffer *value)
+{
+	struct wire wire = wire_reader(value ? buffer_slice(value) : slice_of_text(""));
 	position head;
 
 	wire_position(&wire, &head);
-	if (epoch_of(head) != stream->epoch || published < stream->env->started)
+	return head;
+}
+
+position freshness_listed_head(const struct stream *stream)
+{
+	return head_of(stream->freshness.head_versions);
+}
+
+void freshness_learn_versions(struct stream *stream, struct buffer *value)
+{
+	if (epoch_of(head_of(value)) != stream->epoch || head_of(value) <= freshness_listed_head(stream))
 		return;
-	freshness_update(stream);
-	freshness->newest.asked = GREATER(freshness->newest.asked, published);
-	freshness->newest.head = head;
-	buffer_ref(value);
-	buffer_unref(freshness->head_versions);
-	freshness->head_versions = value;
-	freshness_update(stream);
+	buffer_unref(stream->freshness.head_versions);
+	stream->freshness.head_versions = buffer_ref(value);
+}
+
+static void learn_gossiped_head(struct stream *stream, struct buffer *value, usec published)
+{
+	freshness_learn_versions(stream, value);
+	freshness_learn_head(stream, head_of(value), published);
+}
+
+/* A root with a later view than this peer may no longer be the root that this peer takes it for. */
+void freshness_hear_root(struct streams *streams, const struct contact *root, usec sent)
+{
+	struct view_version view = {root->view.generation, root->edge_index};
+
+	if (!root->root_ready || !root->has_duties || root->view_level < LEVEL_2 ||
+	    !view_version_reaches(view_version_of(streams->env->view), view))
+		return;
+	EACH_LIVE_STREAM (streams, stream)
+		if (stream->config->root == root->id && !stream->config->retired)
+			freshness_learn_head(stream, vector_get(&root->applied, stream->id), sent);
+}
+
+void freshness_tick(struct streams *streams)
+{
+	if (streams->env->view->level < LEVEL_2 || !streams->env->role->in_trees)
+		return;
+	EACH_LIVE_STREAM (streams, stream) {
+		usec age = streams->env->now - GREATER(stream->freshness.newest.asked, streams->env->started);
+
+		if (age < PULSE_OVERDUE || stream->root_state ||
+		    !view_root_present(streams->env->view, stream->config))
+			continue;
+		const struct contact *root = contact_of(streams->contacts, stream->config->root);
+
+		if (age < PULSE_OVERDUE + 3 * root->round_trip)
+			continue;
+		neighbours_need_pulses(streams->neighbours);
+		if (root->active || age >= ROOT_OVERDUE)
+			neighbours_keep_fast(streams->neighbours, root->id);
+	}
 }
 
 void freshness_learn(struct streams *streams, peer_id origin)
@@ -142,7 +207,7 @@ void freshness_learn(struct streams *streams, peer_id origin)
 		struct stream *stream = streams_get(streams, known->items[i].key);
 
 		if (stream && stream->config->root == origin)
-			learn_head(stream, known->items[i].value, known->published);
+			learn_gossiped_head(stream, known->items[i].value, known->published);
 	}
 }
 
@@ -155,6 +220,8 @@ bool freshness_newest_version(const struct stream *stream, file_id file, uint64_
 	*version = 0;
 	if (stream->root_state || stream->applied >= freshness->newest.head)
 		return true;
+	if (!freshness->head_versions)
+		return false;
 	struct wire list = wire_reader(buffer_slice(freshness->head_versions));
 
 	wire_position(&list, &head);
@@ -163,5 +230,5 @@ bool freshness_newest_version(const struct stream *stream, file_id file, uint64_
 		if (changed.file == file)
 			*version = changed.version;
 	}
-	return changed.file == 0 && changed.version <= stream->applied;
+	return head == freshness->newest.head && changed.file == 0 && changed.version <= stream->applied;
 }

@@ -187,7 +187,7 @@ void streams_on_view(struct streams *streams)
 		stream->config = view_stream_config(streams->env->view, stream->id);
 	EACH_STREAM (streams, stream) {
 		if (stream->epoch != stream->config->epoch) {
-			streams->epochs_view = view_version_of(streams->env->view);
+			streams->epochs_view = view_version_for_edges(streams->env->view);
 			contacts_announce(streams->contacts); /* New roots and parents wait to hear of it. */
 			streams->place_changes++;
 		}
@@ -260,6 +260,7 @@ void streams_tick(struct streams *streams)
 	bool some_ended = false;
 
 	list_busy_streams(streams);
+	freshness_tick(streams);
 	EACH_BUSY_STREAM (streams, stream) {
 		if (stream->root_state) {
 			root_tick(stream);

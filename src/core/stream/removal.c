@@ -78,7 +78,7 @@ static void await_drain(struct removals *removals, struct removal *removal, bool
 			removals->env->now - removal->live_at > STALL_TIME ? DRAIN_GIVEN_UP : DRAIN_SEEN;
 	if (removal->drain == DRAIN_GIVEN_UP)
 		propose_drain(removals, &removal->retry, removal->member, false);
-	else if (lease_valid(removals->streams->leases))
+	else if (leases_in_touch(removals->streams->leases))
 		calls_restart_timeout(removals->env, &removal->pending);
 }
 
@@ -134,8 +134,17 @@ static int step_removal(struct pending *pending)
 
 	if (!council_permits(removals->env, removals->env->self, &command))
 		return -EROFS;
-	if (!member || member->state == MEMBER_REMOVED)
+	council_attend(removals->streams->council);
+	if (!member || view_is_revoked(view, removal->member))
 		return member ? 0 : -ENOENT;
+	/* An edge cannot tell whether another is in the roster. */
+	if (view_is_edge(view, removal->member) && removals->streams->contacts->is_edge) {
+		if (council_retry_due(removals->streams->council, &removal->retry))
+			council_propose(removals->streams->council, &command);
+		return CALL_WAITS;
+	}
+	if (view_edge_is_gone(view, removal->member))
+		return 0;
 	bool live = !member->retiring && view->level >= LEVEL_2 && view_may_keep(view, removal->member);
 
 	if (live && !member->draining && view_count_keeping_members(view) <= view_min_copies(view))

@@ -29,10 +29,14 @@ void stream_revive(const struct stream *stream, struct retry *retry)
 		propose_start(stream);
 }
 
-/* Each member's own stream is kept ready for its first file. */
-static bool is_kept_ready(const struct view *view, const struct stream_config *config)
+/* In a small volume, each member's own stream is kept ready for its first file. */
+static bool is_kept_ready(const struct stream *stream)
 {
-	return config->group == 0 && policy_equal(&config->policy, &view->volume.policy) &&
+	const struct view *view = stream->env->view;
+	const struct stream_config *config = stream->config;
+
+	return !stream->contacts->large && config->group == 0 &&
+	       policy_equal(&config->policy, &view->volume.policy) &&
 	       view_member(view, config->home)->state != MEMBER_REMOVED;
 }
 
@@ -45,9 +49,8 @@ static bool retire_if_idle(struct stream *stream)
 		root_state->in_use_at = stream->env->now;
 		root_state->in_use_to = stream->applied;
 	}
-	if (stream->env->now - root_state->in_use_at < IDLE_TIME ||
-	    is_kept_ready(stream->env->view, stream->config) || root_state->proposing ||
-	    stream->stable < stream->applied ||
+	if (stream->env->now - root_state->in_use_at < IDLE_TIME || is_kept_ready(stream) ||
+	    root_state->proposing || stream->stable < stream->applied ||
 	    !contacts_all_have(stream->contacts, (struct stamp){stream->id, stream->applied}))
 		return false;
 	root_state->retiring = true;

@@ -6,6 +6,7 @@
 #include <stdlib.h>
 
 #define EPOCH_RECORDS_MAX (epoch_start(1) - 1)
+#define KEEPER_LINK_TIME SECONDS(3) /* It outlasts the time between two ticks of an idle stream. */
 #define STARVED_AFTER SECONDS(2)
 #define ROOM_WANTED_TIME                                                                                     \
 	SECONDS(3) /* With no change tried for this long, none is waiting for room any more. */
@@ -62,8 +63,21 @@ void root_on_view(struct stream *stream)
 	}
 }
 
+static void keep_links(struct contacts *contacts, const peer_id *peers, uint32_t count)
+{
+	for (uint32_t i = 0; i < count; i++)
+		if (contact_of(contacts, peers[i])->present)
+			contacts_want(contacts, peers[i], KEEPER_LINK_TIME);
+}
+
 void root_tick(struct stream *stream)
 {
+	const struct stream_config *config = stream->config;
+
+	keep_links(stream->contacts, &config->home, 1);
+	keep_links(stream->contacts, config->shadows, config->shadow_count);
+	keep_links(stream->contacts, config->learners, config->learner_count);
+	keep_links(stream->contacts, stream->root_state->plan.peers, stream->root_state->plan.count);
 	if (stream->env->now - stream->root_state->room_wanted_at > ROOM_WANTED_TIME)
 		stream->root_state->no_room_since = 0;
 }
@@ -94,7 +108,7 @@ bool roots_all_unchallenged(const struct streams *streams)
 bool root_in_reach(const struct streams *streams, const struct stream_config *config)
 {
 	return view_root_present(streams->env->view, config) &&
-	       contacts_hear(streams->contacts, config->root);
+	       contacts_reach(streams->contacts, config->root);
 }
 
 bool root_may_write(const struct stream *stream)

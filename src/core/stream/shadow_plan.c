@@ -102,7 +102,7 @@ static bool has_stepped_down(const struct stream *stream, peer_id other)
 static enum tier tier_of(const struct stream *stream, peer_id other)
 {
 	if (other == stream->env->self || !view_is_fit(stream->env->view, other) ||
-	    !contacts_hear(stream->contacts, other) ||
+	    !contacts_reach(stream->contacts, other) ||
 	    stream->env->now < contact_of(stream->contacts, other)->passed_over_until)
 		return TIER_NONE;
 	if (other == stream->config->home)

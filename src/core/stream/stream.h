@@ -133,9 +133,10 @@ struct streams {
 	struct view_version epochs_view; /* The latest view to bring a new epoch. */
 	bool has_learners;               /* Some member is a partial peer, and so could be a learner. */
 	uint64_t place_changes;          /* Rises when this peer's place in any tree changes. */
-	usec weak_until;     /* This peer has had to step down, and makes a poor parent until then. */
-	usec logs_wanted_at; /* When streams_keep_logs() was last called. */
-	uint32_t losses;     /* See peer_losses(). */
+	usec weak_until;        /* This peer has had to step down, and makes a poor parent until then. */
+	usec head_published_at; /* When this peer last gossiped a new head. */
+	usec logs_wanted_at;    /* When streams_keep_logs() was last called. */
+	uint32_t losses;        /* See peer_losses(). */
 };
 
 /* NULL for a stream that is not in the view, and always on a witness. */

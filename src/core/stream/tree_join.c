@@ -158,9 +158,9 @@ static void receive_add(struct stream *stream, peer_id from, const struct messag
 	if (message->add.replaces)
 		tree_cut(stream, message->add.replaces);
 	if ((message->add.whole || !fits_below_a_child(stream, newcomer)) &&
-	    contacts_hear(stream->contacts, newcomer) && !has_room(stream, newcomer))
+	    contacts_reach(stream->contacts, newcomer) && !has_room(stream, newcomer))
 		drop_partial_child(stream);
-	if (has_room(stream, newcomer) && contacts_hear(stream->contacts, newcomer))
+	if (has_room(stream, newcomer) && contacts_reach(stream->contacts, newcomer))
 		adopt(stream->env, tree, message);
 	else
 		pass_down(stream, message, message->add.retried);
@@ -253,9 +253,10 @@ static peer_id choose_add_receiver(const struct stream *stream, bool again)
 	peer_id root = stream->config->root, chosen = 0;
 	uint32_t seen = 0;
 
+	contacts_want(stream->contacts, root, ADD_RETRY);
 	if (can_adopt(stream, stream->tree.migration.preferred_parent))
 		return stream->tree.migration.preferred_parent;
-	if (contacts_hear(stream->contacts, root))
+	if (contacts_reach(stream->contacts, root))
 		return can_adopt(stream, root) ? root : 0;
 	for (uint32_t i = place->depth; i-- > 0 && !again;)
 		if (can_adopt(stream, place->ancestors[i]))
@@ -272,7 +273,7 @@ static bool links_settled(const struct streams *streams)
 	for (peer_id other = 1; other <= streams->env->view->member_count &&
 				streams->env->now - streams->env->started < LINK_ALLOWANCE;
 	     other++)
-		if (is_up_in_trees(streams->env->view, other) && !contacts_hear(streams->contacts, other))
+		if (is_up_in_trees(streams->env->view, other) && !contacts_reach(streams->contacts, other))
 			return false;
 	return true;
 }
@@ -340,7 +341,7 @@ void tree_run(struct stream *stream)
 static bool may_stay_connected(const struct streams *streams, peer_id other)
 {
 	/* A peer that is down or has left in this view, but is heard, will be up in the next. */
-	return contacts_hear(streams->contacts, other) &&
+	return contacts_reach(streams->contacts, other) &&
 	       view_member(streams->env->view, other)->state != MEMBER_REMOVED;
 }
 

@@ -95,7 +95,7 @@ static peer_id choose_partial(const struct streams *streams, const struct destin
 
 	for (peer_id peer = 1; peer <= view->member_count; peer++) {
 		if (!view_may_keep(view, peer) || !view_role(view, peer)->learns_streams ||
-		    !contacts_hear(streams->contacts, peer) ||
+		    !contacts_reach(streams->contacts, peer) ||
 		    peers_include(chosen->peers, chosen->count, peer))
 			continue;
 		uint32_t fill = fill_with_file(streams, query, peer);

@@ -50,9 +50,10 @@ static bool may_have_enough_keepers(const struct stream *stream)
 	uint32_t count = 0;
 
 	for (peer_id peer = 1; peer <= view->member_count && count < view_min_copies(view); peer++)
-		count +=
-			member_present(view_member(view, peer)) && member_may_keep(view_member(view, peer)) &&
-			view_holds_whole(view, stream->config, peer) && contacts_hear(stream->contacts, peer);
+		count += member_present(view_member(view, peer)) &&
+			 member_may_keep(view_member(view, peer)) &&
+			 view_holds_whole(view, stream->config, peer) &&
+			 contacts_reach(stream->contacts, peer);
 	return count >= view_min_copies(view);
 }
 
@@ -106,7 +107,7 @@ static int step_fsync(struct pending *pending)
 	if (roots_in_reach && quorum_reachable(fsyncs->quorum))
 		calls_note_progress(fsyncs->env, pending);
 	/* The timeout is for finding a root, not for a slow disk. */
-	if ((roots_in_reach || streams_receiving_catchup(fsyncs->streams)) && lease_valid(fsyncs->leases))
+	if ((roots_in_reach || streams_receiving_catchup(fsyncs->streams)) && leases_in_touch(fsyncs->leases))
 		calls_restart_timeout(fsyncs->env, pending);
 	return all_stable ? await_own_flush(fsyncs->env, fsync) : CALL_WAITS;
 }

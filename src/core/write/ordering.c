@@ -113,7 +113,7 @@ static int await_files(struct ordering *ordering, struct stream *stream, const s
 
 bool ordering_permits(const struct env *env, peer_id requester, const struct change *change)
 {
-	return !requester || !view_member(env->view, requester)->read_only ||
+	return !requester || !view_is_read_only(env->view, requester) ||
 	       (change->kind == CHANGE_LOCK && change->lock.type != LOCK_EXCLUSIVE);
 }
 

@@ -258,7 +258,7 @@ static int submit(struct requests *requests, struct request_call *request, struc
 		return 0;
 	if (root == requests->env->self)
 		return order_here(requests, request, stream);
-	if (!contacts_hear(requests->contacts, root))
+	if (!contacts_reach(requests->contacts, root))
 		return CALL_WAITS;
 	if (route_backlog(requests->routes, root, LANE_DATA) < MESSAGE_MAX && take_slot(requests, request)) {
 		send_request(requests, request, stream);
@@ -351,6 +351,7 @@ static void release_unused_slot(struct requests *requests, struct request_call *
 /* Note whether the root is in reach. A stream that was retired just as it got a file is given one again. */
 static void seek_root(struct requests *requests, struct request_call *request, const struct stream *stream)
 {
+	contacts_want(requests->contacts, stream->config->root, LINGER_TIME);
 	if (stream->config->retired)
 		stream_revive(stream, &request->stream_retry);
 	if (quorum_reachable(requests->quorum) && root_in_reach(requests->streams, stream->config))
@@ -373,6 +374,9 @@ static int step_unsent(struct requests *requests, struct request_call *request)
 
 	if (result != 0)
 		return result_for_caller(result);
+	session_need(requests->session);
+	if (!requests->session->id && quorum_reachable(requests->quorum))
+		calls_note_progress(requests->env, &request->pending);
 	if (!requests->session->id || requests->env->now < request->not_before)
 		return CALL_WAITS;
 	if (replica_stat(requests->replica, change->file, &file) != 0)

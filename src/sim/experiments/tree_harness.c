@@ -212,7 +212,6 @@ void tree_harness_open(struct tree_harness *harness, uint32_t file_count)
 					 .live_streams = 1,
 					 .memory = MEMORY};
 	wiring_connect(&harness->peer);
-	routes_on_view(&harness->peer.routes);
 	harness->peer.streams.count = 1;
 	harness->peer.session.id = SESSION;
 	harness->peer.contacts.count = count;
@@ -220,8 +219,11 @@ void tree_harness_open(struct tree_harness *harness, uint32_t file_count)
 	for (uint32_t i = 0; i < count; i++) {
 		harness->view.members[i] =
 			(struct member){.profile.role = ROLE_MIRROR, .state = MEMBER_UP, .session = SESSION};
-		harness->peer.routes.all[i].link = LINK_USED;
 		harness->peer.contacts.all[i] = (struct contact){
+			.id = i + 1,
+			.route.link = LINK_USED,
+			.reach = REACH_TRIED,
+			.active = true,
 			.has_route = true,
 			.fast = true,
 			.heard_at = ALWAYS_HEARD,
@@ -242,7 +244,6 @@ void tree_harness_close(struct tree_harness *harness)
 	free(harness->files);
 	free(harness->view.members);
 	free(harness->peer.contacts.all);
-	routes_close(&harness->peer.routes);
 	buffer_unref(harness->update);
 }
 
@@ -392,8 +393,8 @@ void tree_harness_handle_failures(struct tree_harness *harness)
 		    view_member(&harness->view, peer)->state == MEMBER_DOWN)
 			continue;
 		view_member(&harness->view, peer)->state = MEMBER_DOWN;
-		*contact_of(&harness->peer.contacts, peer) = (struct contact){0};
-		harness->peer.routes.all[peer - 1] = (struct route){0};
+		*contact_of(&harness->peer.contacts, peer) =
+			(struct contact){.id = peer, .reach = REACH_TRIED, .active = true};
 		for (uint32_t i = 0; i < harness->file_count; i++)
 			harness->files[i].lost_replica |= replica_of(&harness->files[i], peer) != NULL;
 	}

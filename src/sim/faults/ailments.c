@@ -10,7 +10,7 @@ static void set_latency(struct node *node, usec latency)
 {
 	for (struct node *other = node->cluster->nodes; other < node->cluster->nodes + node->cluster->count;
 	     other++)
-		node->links[other->index].latency = other->links[node->index].latency = latency;
+		network_link(node, other)->latency = network_link(other, node)->latency = latency;
 }
 
 static void damage_blobs(void *context, uint64_t before)

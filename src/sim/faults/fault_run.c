@@ -54,12 +54,13 @@ static void print_node(const struct node *node)
 	const struct peer *peer = node->peer;
 	const struct member *member = view_member(peer->env.view, node->id);
 
-	printf("%s: role %u, host %u, view %llu, state %u, session %u, voter %d, leased %d, leads %d, "
+	printf("%s: role %u, host %u, view %llu, state %u, session %llu, voter %d, leased %d, leads %d, "
 	       "catch-up stage %d, condition %u, draining %d, ailment %u\n",
 	       node->profile.name, node->profile.role, subscription_host(&peer->subscription),
-	       (unsigned long long)peer->env.view->index, member->state, peer_session(peer), member->voter,
-	       lease_valid(&peer->leases), consensus_leads(peer->council.consensus), peer->catchup.stage,
-	       member->condition, member->draining,
+	       (unsigned long long)peer->env.view->index, member->state,
+	       (unsigned long long)peer_session(peer), member->voter, lease_valid(&peer->leases),
+	       consensus_leads(peer->council.consensus), peer->catchup.stage, member->condition,
+	       member->draining,
 	       ((const struct fault_run *)node->cluster->user)->node_states[node->index].ailment);
 	EACH_LIVE_STREAM (&peer->streams, stream) {
 		struct stamp applied = {stream->id, stream->applied},

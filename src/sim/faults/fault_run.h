@@ -112,6 +112,7 @@ struct fault_run {
 	usec lock_time;             /* How long a client may idle while it holds the counter's lock. */
 	unsigned open_file_percent; /* The share of operations that go to the file that a node has open. */
 	bool restored;              /* Some node was restored from a backup. */
+	bool edge_taken_for_dead;   /* The session of an edge has been marked as down. */
 	bool disaster;              /* Peers were lost for good. */
 	bool may_lose_synced;       /* A recovery went on without any keeper of some stream. */
 	bool upgrading;       /* The volume was founded by the first release, and restarts change releases. */

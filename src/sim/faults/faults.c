@@ -80,11 +80,21 @@ static void build_cluster(struct fault_run *run)
 	}
 }
 
+static session_id sum_sessions(const struct view *view)
+{
+	session_id sum = 0;
+
+	for (uint32_t i = 0; i < view->member_count; i++)
+		sum += member_may_vote(&view->members[i]) || member_in_trees(&view->members[i])
+			       ? view->members[i].session
+			       : 0;
+	return sum;
+}
+
 static void check_no_needless_failover(struct fault_run *run, session_id sessions)
 {
-	const struct view *view = cluster_view(run->cluster);
-
-	if (run->fault_profile == FAULTS_NONE && view->last_session != sessions)
+	if (run->fault_profile == FAULTS_NONE &&
+	    (sum_sessions(cluster_view(run->cluster)) != sessions || run->edge_taken_for_dead))
 		fault_run_fail(run, "a peer was taken for dead, though there was no fault");
 }
 
@@ -95,7 +105,7 @@ static void check_addresses(struct fault_run *run)
 	for (size_t i = 0; i < run->cluster->count && view->level >= LEVEL_2; i++) {
 		const struct node *node = &run->cluster->nodes[i];
 
-		if (node->peer && peer_session(node->peer) &&
+		if (node->peer && peer_session(node->peer) && !view_is_edge(view, node->id) &&
 		    strcmp(view_member(view, node->id)->profile.addresses,
 			   node->peer->membership.addresses) != 0)
 			fault_run_fail(run, "the view lacks the addresses of %s", node->profile.name);
@@ -183,9 +193,14 @@ void faults_run_seed(uint64_t seed, bool verbose, struct coverage *coverage)
 	for (size_t i = 0; i < NODES_MAX; i++)
 		run->node_states[i].last_fault = -NEVER / 2;
 
-	run->cluster = cluster_found_at(seed, draw_policy(&setup, run),
-					run->partial_percent == 100 ? ROLE_PARTIAL : ROLE_MIRROR, run->level,
-					verbose);
+	/* In a third of the runs, a few members already make a large volume. */
+	run->cluster = cluster_found_by(
+		&(struct cluster_plan){.seed = seed,
+				       .policy = draw_policy(&setup, run),
+				       .role = run->partial_percent == 100 ? ROLE_PARTIAL : ROLE_MIRROR,
+				       .level = run->level,
+				       .mesh_max = !run->upgrading && random_percent(&setup, 35) ? 2 : 0,
+				       .verbose = verbose});
 	run->cluster->user = run;
 	if (run->fault_profile == FAULTS_ALL && random_percent(&setup, 25))
 		run->cluster->memory = run->cluster->nodes[0].peer->env.memory = SMALL_MEMORY;
@@ -194,7 +209,7 @@ void faults_run_seed(uint64_t seed, bool verbose, struct coverage *coverage)
 	run->cluster->on_run = invariants_check_node;
 	run->random = &run->cluster->clock.random;
 	build_cluster(run);
-	session_id sessions = cluster_view(run->cluster)->last_session;
+	session_id sessions = sum_sessions(cluster_view(run->cluster));
 
 	releases_begin(run);
 	if (run->fault_profile == FAULTS_LASTING)

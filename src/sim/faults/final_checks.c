@@ -83,14 +83,24 @@ static bool sweeping(struct fault_run *run)
 	return false;
 }
 
+static bool has_latest_view(const struct node *node, const struct view *view)
+{
+	const struct roster_entry *entry = roster_find(&view->roster, node->id);
+
+	if (!view_is_edge(view, node->id))
+		return peer_view(node->peer)->index == view->index;
+	return view_version_reaches(view_version_of(peer_view(node->peer)), view_version_for_edges(view)) &&
+	       entry && entry->state == MEMBER_UP &&
+	       entry->member == subscription_member(&node->peer->subscription);
+}
+
 static bool settled(struct fault_run *run, bool must_be_settled)
 {
 	const struct view *view = cluster_view(run->cluster);
 
 	EACH_REPLICA (run, node) {
-		if (!node->peer || peer_view(node->peer)->index != view->index ||
-		    node->peer->recreation.to_recreate || !lease_valid(&node->peer->leases) ||
-		    !session_may_vote(&node->peer->session) ||
+		if (!node->peer || !has_latest_view(node, view) || node->peer->recreation.to_recreate ||
+		    !leases_in_touch(&node->peer->leases) || !session_may_vote(&node->peer->session) ||
 		    view_member(view, node->id)->condition != CONDITION_WELL || !peer_readable(node->peer)) {
 			if (must_be_settled)
 				fault_run_fail(run, "%s has not come back", node->profile.name);
@@ -230,6 +240,9 @@ static bool is_up(const struct view *view, session_id session)
 	for (uint32_t i = 0; i < view->member_count; i++)
 		if (view->members[i].session == session)
 			return view->members[i].state == MEMBER_UP;
+	for (uint32_t i = 0; i < view->edge_session_count; i++)
+		if (view->edge_sessions[i].id == session)
+			return !view->edge_sessions[i].down;
 	return false;
 }
 

@@ -100,11 +100,14 @@ static bool remember_digest(struct table *names, struct slice name, uint64_t dig
 	return same;
 }
 
-static void check_one_council(struct fault_run *run, struct node *node)
+static void check_one_council(struct fault_run *run, struct node *node, bool with_roster)
 {
-	const struct view *view = peer_view(node->peer);
+	struct view copy = *peer_view(node->peer);
+	const struct view *view = &copy;
+	uint64_t version[] = {view->generation, view->index, with_roster};
+
+	copy.roster = with_roster ? copy.roster : (struct roster){0};
 	struct buffer *encoded = view_encode(view);
-	uint64_t version[] = {view->generation, view->index};
 
 	if (!remember_digest(&run->digests, slice_of(version, sizeof(version)),
 			     XXH3_64bits(encoded->data, encoded->size)))
@@ -171,6 +174,8 @@ static void remember_view(struct fault_run *run, const struct view *view)
 		count_view_changes(run->coverage, run->view, view);
 		check_retirements(run, run->view, view);
 	}
+	for (uint32_t i = 0; i < view->edge_session_count; i++)
+		run->edge_taken_for_dead |= view->edge_sessions[i].down;
 	view_free(run->view);
 	run->view = view_copy(view);
 }
@@ -194,15 +199,18 @@ void invariants_check_node(struct node *node)
 	bool switched = state->switching && peer_readable(node->peer);
 
 	if (state->view != peer_view(node->peer)->index) {
-		check_one_council(run, node);
-		remember_view(run, peer_view(node->peer));
+		check_one_council(run, node, false);
+		if (!node->peer->env.role->needs_host || peer_view(node->peer)->level < LEVEL_2) {
+			check_one_council(run, node, true);
+			remember_view(run, peer_view(node->peer));
+		}
 	}
 	state->view = peer_view(node->peer)->index;
 	check_memory(run, node);
 	level_invariants_check_node(node);
 	count_peer_changes(run->coverage, state, node->peer);
 	state->switching = !peer_readable(node->peer);
-	state->restored &= !lease_valid(&node->peer->leases) || node->peer->session.identity.copied;
+	state->restored &= !leases_in_touch(&node->peer->leases) || node->peer->session.identity.copied;
 	if (state->switching)
 		return;
 	EACH_STREAM (&node->peer->streams, stream) {
@@ -342,7 +350,8 @@ static void check_min_copies(struct fault_run *run, struct stamp stamp)
 
 void invariants_check_durable(struct fault_run *run, struct stamp stamp)
 {
-	remember_view(run, cluster_view(run->cluster));
+	if (cluster_view(run->cluster))
+		remember_view(run, cluster_view(run->cluster));
 	const struct stream_config *config = view_stream_config(run->view, stamp.stream);
 
 	check_min_copies(run, stamp);

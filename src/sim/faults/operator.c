@@ -41,9 +41,7 @@ struct node *operator_admit(struct fault_run *run, struct node *through)
 
 static bool is_removed(const struct fault_run *run, const struct node *node)
 {
-	const struct member *member = view_member(run->view, node->id);
-
-	return member && member->state == MEMBER_REMOVED;
+	return view_is_revoked(run->view, node->id) || view_edge_is_gone(run->view, node->id);
 }
 
 void operator_add_peer(struct fault_run *run, struct node *through)

@@ -1,22 +1,27 @@
 /* The view: what the council has decided. It lists the members and, for each stream, the epoch, the
- * root and the shadows. Every peer keeps the newest view that it has seen. */
+ * root and the shadows. Every peer keeps the newest view that it has seen.
+ *
+ * From level 2 on an edge is no member. It is in the roster, and has a session only while it writes. An idle
+ * edge takes only the views that change something for it. */
 #ifndef COPSE_CORE_MODEL_VIEW_H
 #define COPSE_CORE_MODEL_VIEW_H
 
 #include "copse/core/model/role.h"
-#include "copse/core/util/wire.h"
+#include "copse/core/model/roster.h"
 
-#define MEMBERS_MAX 4096 /* Removed members count too. */
+/* Once the table is full, a newcomer takes the number of a removed member. Edges have the numbers above. */
+#define MEMBERS_MAX 4096
+#define EDGE_SESSIONS_MAX 4096 /* At once. */
+#define REVOCATIONS_MAX 256
+#define MESH_MAX_DEFAULT 16 /* See view_is_large(). */
 #define STREAMS_MAX 8192
 #define INVITATIONS_MAX 256 /* Open at once. */
 #define SHADOWS_MAX 7
 #define MIN_COPIES_MAX 4 /* The largest council survives the loss of one fewer. */
 #define DEGREE_MAX 64
 #define WINDOW_MAX 10000
-#define DEPTH_MAX 64 /* The depth of a tree. */
-#define PEER_NAME_MAX 64
+#define DEPTH_MAX 64      /* The depth of a tree. */
 #define ADDRESSES_MAX 512 /* Bytes of a member's addresses. */
-#define KEY_SIZE 32       /* An Ed25519 public key. */
 #define DIGEST_SIZE 32    /* SHA-256 of an invitation's secret. */
 #define VOLUME_ID_SIZE 16
 
@@ -37,15 +42,6 @@ struct policy {
 	uint32_t window; /* Or POLICY_AUTO. */
 };
 
-enum member_state {
-	MEMBER_UP,
-	MEMBER_LEAVING, /* It is handing over its roots, its children and its vote. */
-	MEMBER_LEFT,    /* Stopped cleanly, or admitted and not yet started. */
-	MEMBER_DOWN,    /* A majority of the voters have lost touch with it. */
-	MEMBER_REMOVED,
-	MEMBER_STATES,
-};
-
 /* Whether a member that is up can do its share. One that cannot gives up its roots and its place as a shadow.
  * The member itself decides this; see peer/condition.h. Below level 2 every member counts as well. */
 enum condition {
@@ -64,7 +60,10 @@ struct profile {
 	uint32_t role; /* enum role */
 };
 
+/* The rows of a view begin with `changed_at`, the index of the view that last changed them. It is 0 below
+ * level 2. */
 struct member {
+	uint64_t changed_at;
 	struct profile profile;
 	uint32_t state; /* enum member_state */
 	bool read_only;
@@ -81,9 +80,37 @@ struct member {
 	bool draining;      /* It is to be removed once other peers have taken over all that it keeps. */
 };
 
+/* The row of an edge that was a member below level 2. view_member() gives one like it for any other edge. */
+#define VACANT_MEMBER ((struct member){.profile.role = ROLE_EDGE, .state = MEMBER_LEFT})
+
+struct edge_session {
+	uint64_t changed_at;
+	session_id id;
+	uint64_t nonce;     /* The edge chose it. */
+	file_id first_file; /* The ids of the files that it makes begin here. */
+	peer_id edge;
+	bool down; /* The session has ended, and its leases may still run. */
+};
+
+/* An edge that was removed. It is listed while its certificate would be valid. */
+struct revocation {
+	uint64_t changed_at;
+	uint64_t index; /* Of the view that removed it. */
+	peer_id edge;
+	uint8_t key[KEY_SIZE];
+};
+
+/* A certificate bears the index of its issuer's view; see cluster/certificates.h. */
+struct certificate_ages {
+	uint64_t valid_from, fresh_from; /* One that is valid and not fresh is renewed. */
+	/* An edge that has been forgotten may have a certificate that is fresh, or one that is valid. */
+	bool outlived, lapsing;
+};
+
 /* Which peers order and keep a stream. The root and the shadows are its keepers: each has every record for
  * which an fsync has returned. */
 struct stream_config {
+	uint64_t changed_at;
 	peer_id home; /* This peer is the root whenever it can be. */
 	struct policy policy;
 	uint32_t epoch;
@@ -106,12 +133,21 @@ struct stream_config {
 };
 
 struct invitation {
+	uint64_t changed_at;
 	uint8_t digest[DIGEST_SIZE];
 	peer_id issuer;
 	uint32_t uses; /* How many more peers it admits. */
 	bool expired, read_only;
+	bool ephemeral; /* It admits only edges, which are forgotten when they leave. */
 	uint64_t lifetime_ms;
 	struct walltime issued;
+};
+
+/* What the issuer of an invitation chooses. */
+struct invitation_terms {
+	usec lifetime;
+	uint32_t uses;
+	bool read_only, ephemeral;
 };
 
 /* What is fixed when a volume is founded. */
@@ -120,6 +156,7 @@ struct volume {
 	struct policy policy;
 	uint32_t max_lag;        /* Versions. An automatic window times the tree's height stays within it. */
 	uint32_t min_copies;     /* The founder's default for that of the view. 0 stands for 1. */
+	uint32_t mesh_max;       /* See view_is_large(). 0 stands for the default; only tests set another. */
 	uint32_t uid, gid, mode; /* What the top directory starts with. */
 	struct walltime founded;
 };
@@ -141,6 +178,24 @@ struct view {
 	struct member *members;        /* Peer n is at n - 1. */
 	struct stream_config *streams; /* Stream n is at n - 1. */
 	struct invitation *invitations;
+
+	/* The rest is 0 below level 2. */
+	uint64_t edge_index; /* The index of the last view that changed something for idle edges. */
+	uint32_t edges_admitted;
+	uint64_t edge_sessions_begun;
+	file_id next_edge_file; /* For the next of those. */
+	struct certificate_ages certificates;
+	uint32_t edge_session_count, revocation_count;
+	struct edge_session *edge_sessions;
+	struct revocation *revocations;
+	struct roster roster;
+};
+
+/* The state of a member or of an edge's session, and that session. An edge with none counts as having left.
+ */
+struct presence {
+	uint32_t state; /* enum member_state */
+	session_id session;
 };
 
 /* Tells which of two views is the later. */
@@ -149,23 +204,24 @@ struct view_version {
 	uint64_t index;
 };
 
-/* A name consists of letters, digits, '.', '_' and '-', so that it is safe in lists, logs and paths. */
-bool peer_name_valid(const char *name);
 bool policy_equal(const struct policy *a, const struct policy *b);
 bool peers_include(const peer_id *peers, uint32_t count, peer_id peer);
 
 void wire_profile(struct wire *wire, struct profile *profile);
 void wire_policy(struct wire *wire, struct policy *policy);
 void wire_invitation(struct wire *wire, struct invitation *invitation);
-void wire_view(struct wire *wire, struct view *view);
 
 struct buffer *view_encode(const struct view *view);
+/* The same, but an edge gets only its own entry of the roster. */
+struct buffer *view_encode_for(const struct view *view, peer_id receiver);
 struct view *view_decode(struct slice bytes); /* NULL if malformed, or of a level that is too new. */
 uint32_t view_level_of(struct slice bytes);   /* Works for a view of any level. */
 struct view *view_copy(const struct view *view);
 void view_free(struct view *view);
 
 struct view_version view_version_of(const struct view *view);
+/* The earliest version that has all of this view that matters to an idle edge. */
+struct view_version view_version_for_edges(const struct view *view);
 /* Whether `version` is the same as `other`, or later. */
 bool view_version_reaches(struct view_version version, struct view_version other);
 /* Whether `later` can have come from `earlier` by decisions of the same volume's council. */
@@ -177,14 +233,37 @@ uint32_t view_count_shared_streams(const struct view *a, const struct view *b);
 bool view_recovers(const struct view *later, const struct view *earlier, peer_id member);
 
 /* These return NULL, or 0, for what does not exist. */
-struct member *view_member(const struct view *view, peer_id peer);
+struct member *view_member(const struct view *view, peer_id peer); /* See also VACANT_MEMBER. */
+struct edge_session *view_edge_session(const struct view *view, peer_id edge);
 struct stream_config *view_stream_config(const struct view *view, stream_id stream);
+/* These three cover the roster too. */
 peer_id view_find_key(const struct view *view, const uint8_t key[KEY_SIZE]);
 peer_id view_find_name(const struct view *view, const char *name); /* Not among the removed. */
+const char *view_name(const struct view *view, peer_id peer);      /* "" for nobody. */
 stream_id view_find_stream(const struct view *view, peer_id home, const struct policy *policy,
 			   uint32_t group);
-const char *view_name(const struct view *view, peer_id peer); /* "" for nobody. */
 
+/* Whether the number is that of an edge outside the table of members, which need not be in the roster. */
+bool view_is_edge(const struct view *view, peer_id peer);
+/* These are for members and edges alike, and for any number. */
+struct presence view_presence(const struct view *view, peer_id peer);
+bool view_is_read_only(const struct view *view, peer_id peer);
+bool view_is_revoked(const struct view *view, peer_id peer);
+/* The name, role and key of a peer that the view lists, and a member's addresses. */
+struct profile view_profile(const struct view *view, peer_id peer);
+/* On a member: whether the edge was admitted, and has since been removed or forgotten. */
+bool view_edge_is_gone(const struct view *view, peer_id edge);
+/* The newest session of any edge. Those of edges are numbered above all those of members. */
+session_id view_last_edge_session(const struct view *view);
+/* Whether the session is not newer than the view. */
+bool view_knows_session(const struct view *view, session_id session);
+void view_expire_invitations_of(struct view *view, peer_id issuer);
+
+/* Whether there are more members than `mesh_max`. They then link only on demand, only those that need a lease
+ * have one, and a member has a stream only while it has files. */
+bool view_is_large(const struct view *view);
+
+bool member_vacant(const struct member *member);
 bool member_present(const struct member *member);  /* Up or leaving. */
 bool member_gone(const struct member *member);     /* Down or removed. */
 bool member_in_trees(const struct member *member); /* A mirror or a partial peer: it gets every record. */
@@ -198,7 +277,7 @@ bool member_removed_if_lost(const struct member *member);
 
 /* What the role of a member can do. The member must exist. */
 const struct capabilities *view_role(const struct view *view, peer_id member);
-/* Whether two members can have a link. Edges have no address, so two edges cannot. */
+/* Whether two members can have a link. Edges that are members have no address, so two of them cannot. */
 bool view_may_link(const struct view *view, peer_id a, peer_id b);
 /* Whether the peer is up, and can be a root or a shadow. */
 bool view_may_keep(const struct view *view, peer_id peer);

@@ -5,9 +5,12 @@
 #define COPSE_CORE_PEER_PEER_H
 
 #include "copse/core/platform/disk.h"
+#include "copse/core/platform/link_need.h"
 #include "copse/core/platform/world.h"
 #include "copse/core/replica/replica.h"
 #include "copse/core/scrub/scrub_call.h"
+
+#define CREDENTIALS_MAX 256 /* Bytes. */
 
 struct peer;
 
@@ -48,7 +51,21 @@ void peer_observe(struct peer *peer, struct observer *observer); /* NULL for non
  * new session, so it is put off while this session has taken a lock or has a file of lifetime `mount`. */
 void peer_set_addresses(struct peer *peer, const char *addresses);
 
-/* There is at most one link to a member, so the old one must go down before a new one comes up. The owner
+/* The peers that this one has a link to or may need one to, until the next call into the core. Returns how
+ * many there are. peer_links_wanted() rises when another is added. */
+uint32_t peer_links(const struct peer *peer, const peer_id **others);
+uint64_t peer_links_wanted(const struct peer *peer);
+enum link_need peer_link_need(const struct peer *peer, peer_id other);
+/* These are "" if they are not known. */
+const char *peer_addresses_of(const struct peer *peer, peer_id other);
+const char *peer_name_of(const struct peer *peer, peer_id other);
+/* What this peer shows besides its key when it links; empty on a member. The caller releases it. */
+struct buffer *peer_credentials(const struct peer *peer);
+/* Find which other peer has proved this key and shown these credentials. -ENOKEY: none that is known.
+ * -EKEYREVOKED: one that is removed or forgotten. */
+int peer_identify(struct peer *peer, const uint8_t key[KEY_SIZE], struct slice credentials, peer_id *other);
+
+/* There is at most one link to a peer, so the old one must go down before a new one comes up. The owner
  * must not link to a peer that does not know the level of peer_view(). */
 void peer_link_up(struct peer *peer, peer_id other);
 void peer_link_down(struct peer *peer, peer_id other);
@@ -73,7 +90,7 @@ struct replica *peer_replica(struct peer *peer);
 /* False while a catch-up is being switched in. The replica must not be shown to programs then. */
 bool peer_readable(const struct peer *peer);
 /* Whether messages have lately passed both ways between the two peers. The first also counts those that a
- * third peer has relayed. */
+ * third peer has relayed, and takes a member that is up for heard while their link is at rest. */
 bool peer_hears(const struct peer *peer, peer_id other);
 bool peer_hears_directly(const struct peer *peer, peer_id other);
 /* This peer's session, or 0 between two sessions. */
@@ -142,12 +159,14 @@ void peer_scrub(struct peer *peer, struct scrub *scrub);
 /* The next four calls are decisions of the council, so without a majority they end in -ETIMEDOUT. A read-only
  * member gets -EROFS for all but admitting. */
 
-/* Open an invitation whose secret has this digest. -ENOSPC: too many are open. */
-void peer_invite(struct peer *peer, const uint8_t digest[DIGEST_SIZE], usec lifetime, uint32_t uses,
-		 bool read_only, struct call *call);
+/* Open an invitation whose secret has this digest. -ENOSPC: too many are open. -EOPNOTSUPP: it is ephemeral,
+ * and the volume is below level 2. */
+void peer_invite(struct peer *peer, const uint8_t digest[DIGEST_SIZE], const struct invitation_terms *terms,
+		 struct call *call);
 /* Admit a newcomer. When the call is done, peer_view() lists it. Repeating it with the same key is harmless.
  * -ENOKEY: the invitation is unknown. -EKEYEXPIRED: it has expired. -EKEYREJECTED: it is used up. -EEXIST:
- * the name is taken. -EKEYREVOKED: the key was removed. -ENOSPC: there are too many members. */
+ * the name is taken. -EKEYREVOKED: the key was removed. -ENOSPC: there are too many peers. -EMEDIUMTYPE: the
+ * invitation is for edges only. */
 void peer_admit(struct peer *peer, const uint8_t digest[DIGEST_SIZE], const struct profile *profile,
 		struct call *call);
 /* Remove a member for good. One that is up is drained first, unless `at_once`, and the timeout does not run

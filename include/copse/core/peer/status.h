@@ -31,6 +31,7 @@ struct replica_report {
 	peer_id peer, parent;
 	bool held; /* False if the file has not reached it, or is absent there and has no children. */
 	uint64_t version;
+	char name[PEER_NAME_MAX + 1];
 };
 
 /* The call that status_survey() takes. */
@@ -41,8 +42,18 @@ struct survey {
 };
 
 /* Ask every peer in reach that has files for its report. Those that do not answer within two seconds are left
- * out. */
+ * out, and so are edges of the roster that do not hold the file. */
 void status_survey(struct peer *peer, file_id file, struct survey *survey);
+
+/* The call that status_list_edges() takes. */
+struct edge_list {
+	struct call call;
+	uint32_t most;        /* An edge asks for no more entries once it has so many. */
+	struct roster roster; /* The result, or after an error a part of it. The caller clears it. */
+};
+
+/* Get the roster, which an edge must ask a member for. -EHOSTUNREACH: it has no host. */
+void status_list_edges(struct peer *peer, struct edge_list *list);
 
 struct member_status {
 	bool heard;            /* See peer_hears(). */
@@ -63,6 +74,7 @@ struct member_status {
 };
 
 void status_of_member(struct peer *peer, peer_id other, struct member_status *status);
+void status_of_edge(struct peer *peer, const struct roster_entry *edge, struct member_status *status);
 
 /* `free` is for the policy of that file, or with 0 for the founder's. */
 struct volume_space status_of_space(struct peer *peer, file_id file);

@@ -7,9 +7,9 @@
 #include <stdint.h>
 #include <string.h>
 
-typedef uint32_t peer_id;    /* From 1, as peers join, and never reused. 0 is nobody. */
+typedef uint32_t peer_id;    /* From 1, as peers join. 0 is nobody. */
 typedef uint32_t stream_id;  /* From 1. */
-typedef uint32_t session_id; /* One period of one peer being up; unique in the volume. 0 is none. */
+typedef uint64_t session_id; /* One period of one peer being up; unique in the volume. 0 is none. */
 typedef uint64_t file_id;    /* The inode number: the same on all peers, and never reused. */
 typedef int64_t usec;        /* Microseconds: a duration, or an instant of the local boot clock. */
 

@@ -33,12 +33,14 @@ static int admit(struct view *view, uint32_t number)
 	return command_apply(view, &command);
 }
 
-static void a_volume_has_4096_peers_counting_those_removed(void **state)
+static void a_volume_has_4096_members_not_counting_those_removed(void **state)
 {
 	for (uint32_t number = 2; number <= 4096; number++)
 		assert_int_equal(admit(*state, number), 1);
-	view_member(*state, 2)->state = MEMBER_REMOVED;
 	assert_int_equal(admit(*state, 4097), -ENOSPC);
+	view_member(*state, 2)->state = MEMBER_REMOVED;
+	assert_int_equal(admit(*state, 4097), 1);
+	assert_string_equal(view_name(*state, 2), "4097");
 }
 
 static void a_volume_has_5_voters_and_with_more_shadows_7(void **state)
@@ -79,8 +81,8 @@ static void a_host_has_65536_lock_holders(void **state)
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
-		cmocka_unit_test_setup_teardown(a_volume_has_4096_peers_counting_those_removed, found_view,
-						free_view),
+		cmocka_unit_test_setup_teardown(a_volume_has_4096_members_not_counting_those_removed,
+						found_view, free_view),
 		cmocka_unit_test_setup_teardown(a_volume_has_5_voters_and_with_more_shadows_7, found_view,
 						free_view),
 		cmocka_unit_test_setup_teardown(a_volume_has_8192_streams, found_view, free_view),

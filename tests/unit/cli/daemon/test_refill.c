@@ -91,7 +91,7 @@ static void a_raise_that_hangs_holds_up_no_caller_and_one_that_fails_is_tried_ag
 	assert_int_equal(mkfifoat(directory, "format.next", 0600), 0);
 	save();
 	fixture.view->index++;
-	fixture.view->last_session++;
+	fixture.view->members[0].session = ++fixture.view->last_session;
 	save();
 	assert_null(store_read_bootstrap_peers(fixture.path, BOOTSTRAP_MEMBERS));
 	int reader = openat(directory, "format.next", O_RDONLY | O_NONBLOCK);

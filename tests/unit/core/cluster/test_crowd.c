@@ -29,14 +29,15 @@ static void a_crowd_falls_quiet_and_its_trees_stay_still(void **state)
 {
 	struct node *a = scenario_begin(state, PEERS, DEFAULT_POLICY);
 
-	run_for(a, SECONDS(5));
+	run_for(a, SECONDS(60)); /* The streams that have no files are retired meanwhile. */
 	begin_count(a);
 	run_for(a, SECONDS(10));
 	for (enum message_kind kind = 0; kind < MESSAGE_KINDS; kind++)
 		if (kind != MESSAGE_HEARTBEAT && kind != MESSAGE_RAFT)
 			assert_int_equal(delivered[kind], 0);
-	/* If all pairs sent fast heartbeats, each would send 50. */
-	assert_in_range(delivered[MESSAGE_HEARTBEAT], 5 * PAIRS, 28 * PAIRS);
+	/* Each peer sends 5 a second to about 6 neighbours, and 1 to each voter, however many peers there
+	 * are. */
+	assert_in_range(delivered[MESSAGE_HEARTBEAT], 10 * PEERS, 10 * 40 * PEERS);
 }
 
 static void a_newcomer_does_not_make_all_pairs_send_fast_heartbeats(void **state)

@@ -159,7 +159,7 @@ static void the_third_goes_on_alone_however_two_stops_overlap(void **state)
 
 		for (size_t i = 0; i < 3; i++)
 			for (size_t j = 0; j < 3; j++)
-				nodes[i].links[j].latency =
+				network_link(&nodes[i], &nodes[j])->latency =
 					i == first->index && turn / 6 % 2 ? MILLISECONDS(20) : 200;
 		node_leave(first);
 		run_for(nodes, turn * turn * 5);

@@ -89,7 +89,7 @@ static void a_peer_with_lost_records_becomes_the_second_copy(void **state)
 	struct node *root = cluster_node(a->cluster, status_at(b, "note").root), *other = root == b ? c : b;
 
 	/* The other shadow gets nothing of the new epoch. */
-	root->links[other->index].free_at = a->cluster->clock.now + SECONDS(600);
+	network_link(root, other)->free_at = a->cluster->clock.now + SECONDS(600);
 	append(root, "note", " two");
 	node_crash(other, true);
 	network_isolate(a, false);

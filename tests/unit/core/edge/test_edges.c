@@ -167,7 +167,7 @@ static void the_window_does_not_wait_for_an_edge_that_follows_the_file(void **st
 
 	make_file(a, "log", "x");
 	assert_string_equal(fetch_text(edge, "log"), "x");
-	a->links[edge->index].latency = MILLISECONDS(30);
+	network_link(a, edge)->latency = MILLISECONDS(30);
 	usec began = a->cluster->clock.now;
 
 	for (int n = 0; n < 100; n++) {

@@ -22,7 +22,8 @@ static usec time_to_save(struct node *node, const char *path)
 static void move_away(struct node *node, usec latency)
 {
 	for (size_t i = 0; i < node->cluster->count; i++)
-		node->links[i].latency = node->cluster->nodes[i].links[node->index].latency = latency;
+		network_link(node, &node->cluster->nodes[i])->latency =
+			network_link(&node->cluster->nodes[i], node)->latency = latency;
 }
 
 /* Three mirrors, of which the last has room for 20 MiB, and a volume of 40. */

@@ -403,7 +403,7 @@ static void slow_links_and_disks_cause_no_failover(void **state)
 	for (struct node *node = a; node < a + 3; node++) {
 		sim_disk_settings(node->disk)->sync_time = SECONDS(3);
 		for (size_t i = 0; i < 3; i++)
-			node->links[i].latency = MILLISECONDS(300);
+			network_link(node, &node->cluster->nodes[i])->latency = MILLISECONDS(300);
 	}
 	for (int i = 0; i < 12; i++)
 		append_and_sync(a + i % 3, "note", "x");

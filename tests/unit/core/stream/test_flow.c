@@ -31,7 +31,7 @@ static void move_apart(struct node *nodes, usec latency)
 {
 	for (size_t i = 0; i < PEERS; i++)
 		for (size_t j = 0; j < PEERS; j++)
-			nodes[i].links[j].latency = latency;
+			network_link(&nodes[i], &nodes[j])->latency = latency;
 	run_for(nodes, SECONDS(120)); /* At first a longer round trip is mistaken for a queue. */
 }
 
@@ -44,6 +44,16 @@ static struct node *at_depth(struct node *nodes, uint32_t depth)
 	return NULL;
 }
 
+/* A slow leaf moves up with its parent when that is promoted. It takes no children there, which costs a
+ * level. */
+static uint32_t depth_allowed(struct node *nodes)
+{
+	for (struct node *node = nodes; node < nodes + PEERS; node++)
+		if (node->peer && node->uplink < nodes->uplink && status_at(node, "log").depth < 3)
+			return 4;
+	return 3;
+}
+
 static void assert_binary_tree(struct node *nodes, uint32_t replicas)
 {
 	for (struct node *node = nodes; node < nodes + PEERS; node++) {
@@ -53,7 +63,7 @@ static void assert_binary_tree(struct node *nodes, uint32_t replicas)
 
 		assert_int_not_equal(status.state, STATE_CUT_OFF);
 		assert_int_equal(status.replicas, replicas);
-		assert_in_range(status.depth, node != nodes, 3);
+		assert_in_range(status.depth, node != nodes, depth_allowed(nodes));
 		assert_in_range(status.child_count, 0, 2);
 	}
 }
@@ -168,7 +178,7 @@ static void a_replica_below_a_stuck_parent_knows_its_lag_and_gets_around_it(void
 	struct node *above = cluster_node(nodes->cluster, status_at(stuck, "log").parent);
 
 	/* Heartbeats still reach the stuck node, and no record does. */
-	above->links[stuck->index].free_at = nodes->cluster->clock.now + SECONDS(60);
+	network_link(above, stuck)->free_at = nodes->cluster->clock.now + SECONDS(60);
 	append(nodes, "log", "one ");
 	append(nodes, "log", "two");
 	run_for(nodes, SECONDS(1));

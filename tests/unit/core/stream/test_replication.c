@@ -45,10 +45,10 @@ static void a_newcomer_whose_add_is_slow_still_finds_the_free_place(void **state
 	make_file(nodes, "note", "");
 	/* The first Add goes to the root's child with the free place, and the second to its other child. */
 	for (size_t child = 1; child <= 2; child++)
-		nodes->links[child].latency = MILLISECONDS(child == 2 ? 500 : 1);
+		network_link(nodes, &nodes[child])->latency = MILLISECONDS(child == 2 ? 500 : 1);
 	struct node *last = add_peer(nodes + 3, ROLE_MIRROR);
 
-	nodes->links[2].latency = MILLISECONDS(1);
+	network_link(nodes, &nodes[2])->latency = MILLISECONDS(1);
 	run_for(nodes, SECONDS(10));
 	assert_int_equal(status_at(last, "note").depth, 2);
 }
