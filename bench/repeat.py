@@ -12,7 +12,7 @@ from pathlib import Path
 from plots import present
 
 SEEDS = range(1, 6)
-ONE_SEED = "many-maintainers"  # Five would take half of the time for all.
+ONE_SEED = ("fleet", "runners")  # Each seed of these takes many minutes.
 MOUNTS = "mounts"
 BENCH = Path(__file__).resolve().parent
 COPSE = Path(os.environ["COPSE"])
@@ -80,7 +80,7 @@ def main() -> int:
     pool = ThreadPoolExecutor(options.jobs)
     try:
         started = {name: [pool.submit(simulate, name, seed, options.small)
-                          for seed in (SEEDS[:1] if name == ONE_SEED else SEEDS)]
+                          for seed in (SEEDS[:1] if name in ONE_SEED else SEEDS)]
                    for name in dict.fromkeys(options.names) if name != MOUNTS}
         for name, runs in started.items():
             sound &= record(name, [run.result() for run in runs], options.directory)

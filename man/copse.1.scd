@@ -67,6 +67,17 @@ The store remembers the options marked (kept) until they are given again.
 	How much of what it reads a partial peer or an edge keeps, such as *512M* or *10GiB*.
 	The default is 10G. (kept)
 
+*--eviction* _DATA_[:_PATHS_]
+	What the cache gives up first: *fifo*, *lru*, *lfu*, *random*, *sink-first* or
+	*root-first*. The second policy is for the path cache of a sharing edge. The default
+	is *fifo:lfu*. (kept)
+
+*--share*
+	For an edge: listen on *--listen*, serve other such edges, and be served by them. (kept)
+
+*--no-share*
+	Undo *--share*.
+
 *--listen* _ADDR_[:_PORT_]
 	An IPv4 or IPv6 address, or :_PORT_ alone. The default is all addresses and port
 	7467. Each mount on a host needs a port of its own. A known store may be given an
@@ -132,6 +143,10 @@ uses the token becomes a member, so pass it on as you would a password.
 *--read-only*
 	Those peers can read, and no root takes a change from them. They neither vote nor
 	count as copies.
+
+*--ephemeral*
+	It admits only edges. Each is forgotten when it unmounts or has been silent for five
+	minutes, and its name is then free.
 
 *--addresses*
 	Admit nobody, and only tell where this peer is. It needs no majority. Mount members

@@ -31,7 +31,8 @@ of any two. Two peers have one voter; add a witness to survive the crash of eith
 
 *edge*
 	Holds a cache of what it uses, and mounts any volume at once. It only dials out, and
-	is no root, shadow or voter. For laptops and hosts behind NAT.
+	is no root, shadow or voter. For laptops and hosts behind NAT. With *--share* it
+	listens too, and such edges get content from each other.
 
 *witness*
 	Has a vote and no files.
@@ -111,8 +112,8 @@ in the background. A bad value gets EINVAL.
 	unmounts or is found dead. A peer that was only cut off makes its small files again.
 
 *density*
-	0 to 1, or a percentage; by default 0. The share of the partial peers that hold such
-	a file unasked.
+	0 to 1, or a percentage; by default 0. The share of the partial peers, and of the
+	sharing edges, that hold such a file unasked.
 
 *min_copies*
 	1 to 4; by default the founder's *--min-copies*. It holds for the whole volume, and only

@@ -96,6 +96,7 @@ static void reply_open(struct fs_request *request)
 
 	if (is_retry(request))
 		retry_slot(request)->at = 0;
+	peer_note_use(request->requests->peer, request->handle->node->id);
 	fuse_reply_open(request->fuse_req, &info);
 	fs_request_end(request);
 }

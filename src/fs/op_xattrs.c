@@ -85,7 +85,7 @@ static void get_status(struct fs_request *request, const char *name)
 		return;
 	}
 
-	json_t *object = status_json(peer_view(peer), &status);
+	json_t *object = status_json(peer, &status);
 
 	const json_t *value = json_object_get(object, name);
 	char *text = NULL;
@@ -153,9 +153,9 @@ static bool lists_status(const struct fs_request *request)
 	       (listing == LIST_TO_GETFATTR && caller_is(request->caller.pid, "getfattr"));
 }
 
-static char *add_status_names(char *end, const struct view *view)
+static char *add_status_names(char *end)
 {
-	json_t *object = status_json(view, &(struct file_status){0});
+	json_t *object = status_json(NULL, &(struct file_status){0});
 
 	for (void *at = json_object_iter(object); at; at = json_object_iter_next(object, at))
 		end = stpcpy(stpcpy(end, STATUS_PREFIX), json_object_iter_key(at)) + 1;
@@ -184,7 +184,7 @@ static void list_xattrs(struct fs_request *request)
 	    request->change.file == TOP_DIRECTORY && peer_view(mount->peer)->min_copies)
 		end = stpcpy(end, MIN_COPIES_XATTR) + 1;
 	if (with_status)
-		end = add_status_names(end, peer_view(mount->peer));
+		end = add_status_names(end);
 	reply_value(request, slice_of(start, end - start));
 }
 

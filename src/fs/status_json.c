@@ -11,21 +11,21 @@ static json_t *number_or_null(int64_t number)
 	return number == UNKNOWN ? json_null() : json_integer(number);
 }
 
-static json_t *name_or_null(const struct view *view, peer_id peer)
+static json_t *name_or_null(const struct peer *peer, peer_id other)
 {
-	return peer ? json_string(view_name(view, peer)) : json_null();
+	return other ? json_string(peer_name_of(peer, other)) : json_null();
 }
 
-static json_t *name_array(const struct view *view, const peer_id *peers, uint32_t count)
+static json_t *name_array(const struct peer *peer, const peer_id *peers, uint32_t count)
 {
 	json_t *list = json_array();
 
 	for (uint32_t i = 0; i < count; i++)
-		json_array_append_new(list, json_string(view_name(view, peers[i])));
+		json_array_append_new(list, json_string(peer_name_of(peer, peers[i])));
 	return list;
 }
 
-json_t *status_json(const struct view *view, const struct file_status *status)
+json_t *status_json(const struct peer *peer, const struct file_status *status)
 {
 	static const char *const states[] = {[STATE_CURRENT] = "current",
 					     [STATE_BEHIND] = "behind",
@@ -39,11 +39,11 @@ json_t *status_json(const struct view *view, const struct file_status *status)
 	json_object_set_new(object, "lag_bound", json_integer((json_int_t)status->lag_bound));
 	json_object_set_new(object, "staleness_ms", number_or_null(status->staleness_ms));
 	json_object_set_new(object, "state", json_string(states[status->state]));
-	json_object_set_new(object, "root", name_or_null(view, status->root));
-	json_object_set_new(object, "shadows", name_array(view, status->shadows, status->shadow_count));
-	json_object_set_new(object, "parent", name_or_null(view, status->parent));
-	json_object_set_new(object, "children", name_array(view, status->children, status->child_count));
-	json_object_set_new(object, "ancestors", name_array(view, status->ancestors, status->depth));
+	json_object_set_new(object, "root", name_or_null(peer, status->root));
+	json_object_set_new(object, "shadows", name_array(peer, status->shadows, status->shadow_count));
+	json_object_set_new(object, "parent", name_or_null(peer, status->parent));
+	json_object_set_new(object, "children", name_array(peer, status->children, status->child_count));
+	json_object_set_new(object, "ancestors", name_array(peer, status->ancestors, status->depth));
 	json_object_set_new(object, "depth", json_integer(status->depth));
 	json_object_set_new(object, "replicas", json_integer(status->replicas));
 	json_object_set_new(object, "window", json_integer(status->window));

@@ -204,6 +204,29 @@ bool identity_remote_key(SSL *ssl, uint8_t key[KEY_SIZE])
 	return certificate && public_key(X509_get0_pubkey(certificate), key);
 }
 
+void identity_sign(const struct identity *identity, struct slice bytes, uint8_t signature[SIGNATURE_SIZE])
+{
+	EVP_MD_CTX *context = EVP_MD_CTX_new();
+	size_t size = SIGNATURE_SIZE;
+
+	require(context && EVP_DigestSignInit(context, NULL, NULL, NULL, identity->pair) == 1 &&
+		EVP_DigestSign(context, signature, &size, bytes.data, bytes.size) == 1);
+	EVP_MD_CTX_free(context);
+}
+
+bool signature_valid(const uint8_t key[KEY_SIZE], struct slice bytes, const uint8_t signature[SIGNATURE_SIZE])
+{
+	EVP_PKEY *signer = EVP_PKEY_new_raw_public_key(EVP_PKEY_ED25519, NULL, key, KEY_SIZE);
+	EVP_MD_CTX *context = EVP_MD_CTX_new();
+	bool valid = signer && context && EVP_DigestVerifyInit(context, NULL, NULL, NULL, signer) == 1 &&
+		     EVP_DigestVerify(context, signature, SIGNATURE_SIZE, bytes.data, bytes.size) == 1;
+
+	ERR_clear_error();
+	EVP_MD_CTX_free(context);
+	EVP_PKEY_free(signer);
+	return valid;
+}
+
 void digest_of(struct slice bytes, uint8_t digest[DIGEST_SIZE])
 {
 	require(EVP_Digest(bytes.data, bytes.size, digest, NULL, EVP_sha256(), NULL));

@@ -134,12 +134,12 @@ static void note_refusal(struct link *link, uint32_t refusal)
 	struct mesh *mesh = link->mesh;
 	usec now = now_of(mesh);
 
-	if (view_is_edge(peer_view(mesh->peer), link->other))
-		return; /* Only members decide about this peer. */
 	if (refusal_text(refusal) && refusal != link->refusal) {
 		log_link(link, SEVERITY_WARNING, refusal_text(refusal));
 		link->refusal = refusal;
 	}
+	if (view_is_edge(peer_view(mesh->peer), link->other))
+		return; /* Only members decide about this peer. */
 	if (refusal == REFUSAL_REMOVED) {
 		mesh->status = MESH_REMOVED;
 		mesh->refuser = link->other;

@@ -60,6 +60,7 @@ struct cluster *cluster_found_by(const struct cluster_plan *plan)
 	cluster->verbose = plan->verbose;
 	cluster->running = true;
 	cluster->level = level;
+	cluster->host_degree = plan->host_degree;
 	cluster->latency = LATENCY;
 	cluster->bytes_per_second = BYTES_PER_SECOND;
 	for (size_t i = 0; i < capacity; i++) {
@@ -128,6 +129,18 @@ void cluster_free(struct cluster *cluster)
 	free(cluster);
 }
 
+void cluster_discard_last(struct cluster *cluster)
+{
+	struct node *node = &cluster->nodes[--cluster->count];
+
+	for (size_t i = 0; i < cluster->count; i++)
+		network_hang_up(&cluster->nodes[i], node, false);
+	network_free(node);
+	sim_disk_free(node->disk);
+	id_map_set(&cluster->indexes, node->id, 0);
+	*node = (struct node){.cluster = cluster, .index = cluster->count};
+}
+
 void cluster_run_for(struct cluster *cluster, usec time)
 {
 	usec end = cluster->clock.now + time;
@@ -157,17 +170,32 @@ const struct view *cluster_view(const struct cluster *cluster)
 	return latest;
 }
 
+/* Returns the invitation's digest, or NULL. Any bytes will do that no other invitation has. */
+static const uint8_t *invite(struct cluster *cluster, struct node *through, const struct profile *profile)
+{
+	bool ephemeral = cluster->ephemeral && profile->role == ROLE_EDGE;
+	struct invitation_terms terms = {SECONDS(ephemeral ? 86400 * 30 : 600), ephemeral ? UINT32_MAX : 1,
+					 cluster->read_only, ephemeral};
+	struct future future;
+
+	if (ephemeral && cluster->has_ephemeral_invitation)
+		return cluster->ephemeral_invitation;
+	peer_invite(through->peer, profile->key, &terms, future_begin(&future));
+	if (future_await(through, &future) != 0 || !through->peer)
+		return NULL;
+	if (ephemeral)
+		memcpy(cluster->ephemeral_invitation, profile->key, DIGEST_SIZE);
+	cluster->has_ephemeral_invitation |= ephemeral;
+	return profile->key;
+}
+
 struct node *cluster_admit(struct cluster *cluster, struct node *through, enum role role)
 {
 	struct profile profile = new_profile(cluster, role);
-	const uint8_t *digest = profile.key; /* Any bytes will do that no other invitation has. */
+	const uint8_t *digest = invite(cluster, through, &profile);
 	struct future future;
 
-	peer_invite(through->peer, digest,
-		    &(struct invitation_terms){SECONDS(600), 1, cluster->read_only,
-					       cluster->ephemeral && role == ROLE_EDGE},
-		    future_begin(&future));
-	if (future_await(through, &future) != 0 || !through->peer)
+	if (!digest)
 		return NULL;
 	/* An edge can invite, and its token names members. */
 	for (struct node *member = cluster->nodes; through->profile.role == ROLE_EDGE; member++) {

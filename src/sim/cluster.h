@@ -12,14 +12,19 @@ struct cluster {
 	bool verbose, running;
 	usec latency; /* The one-way latency of links to nodes that join from now on. */
 	uint64_t bytes_per_second;
-	size_t memory;       /* The memory budget of peers that start from now on. */
-	uint64_t cache_size; /* The cache size of peers that start from now on. */
+	size_t memory;                            /* The memory budget of peers that start from now on. */
+	uint64_t cache_size;                      /* The cache size of peers that start from now on. */
+	const struct eviction_policies *eviction; /* These three likewise; see struct peer_options. */
+	uint32_t paths, host_degree;
 	/* Whether peers that join from now on are read-only, ephemeral, and of the fleet. The last two apply
 	 * to edges. */
 	bool read_only, ephemeral, shares;
 	uint32_t level; /* The newest feature level that peers which join from now on know. */
 	uint64_t connections;
 	unsigned invitations;
+	/* With `ephemeral`, all edges join by the invitation of the first, as runners would. */
+	uint8_t ephemeral_invitation[DIGEST_SIZE];
+	bool has_ephemeral_invitation;
 	size_t count, capacity;
 	struct node *nodes;
 	struct id_map indexes; /* By id: one more than the index of the last node that got it. */
@@ -49,7 +54,7 @@ struct cluster_plan {
 	size_t capacity;
 	struct policy policy;
 	enum role role;
-	uint32_t level, mesh_max;
+	uint32_t level, mesh_max, host_degree;
 	bool verbose;
 };
 struct cluster *cluster_found_by(const struct cluster_plan *plan);
@@ -59,6 +64,9 @@ void cluster_free(struct cluster *cluster);
 struct node *cluster_admit(struct cluster *cluster, struct node *through, enum role role);
 /* Admit a new node as cluster_admit() does, and start it. */
 struct node *cluster_join(struct cluster *cluster, struct node *through, enum role role);
+
+/* Free the last node, which must have been stopped for a while, so that another can take its place. */
+void cluster_discard_last(struct cluster *cluster);
 
 void cluster_run_for(struct cluster *cluster, usec time);
 /* Print a line with the virtual time, if the cluster is verbose. */

@@ -27,4 +27,5 @@ sim = declare_dependency(
   link_with: static_library('sim', sim_sources, dependencies: [core, xxhash]),
   dependencies: [core, xxhash])
 
+subdir('harness')
 subdir('experiments')

@@ -6,6 +6,7 @@
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
+#include <xxhash.h>
 
 #define WRITE_TIMEOUT SECONDS(10)
 #define LEAVE_TIMEOUT SECONDS(5)
@@ -163,6 +164,25 @@ static void wake(void *context, uint64_t unused)
 	node_schedule_run(context);
 }
 
+/* This stands in for a signature. Nothing in the simulator forges one. */
+static uint64_t seal(const uint8_t *key, struct slice bytes)
+{
+	return XXH3_64bits_withSeed(bytes.data, bytes.size, XXH3_64bits(key, KEY_SIZE));
+}
+
+static void sign(struct world *world, struct slice bytes, uint8_t signature[SIGNATURE_SIZE])
+{
+	memcpy(signature, &(uint64_t){seal(CONTAINER_OF(world, struct node, world)->profile.key, bytes)},
+	       sizeof(uint64_t));
+}
+
+static bool verify(struct world *world, const uint8_t *key, struct slice bytes,
+		   const uint8_t signature[SIGNATURE_SIZE])
+{
+	(void)world;
+	return memcmp(signature, &(uint64_t){seal(key, bytes)}, sizeof(uint64_t)) == 0;
+}
+
 void node_prepare(struct node *node)
 {
 	node->world = (struct world){.now = now,
@@ -171,6 +191,8 @@ void node_prepare(struct node *node)
 				     .send = network_send,
 				     .backlog = network_backlog,
 				     .log = log_line,
+				     .sign = sign,
+				     .verify = verify,
 				     .rescue_open = rescue_open,
 				     .rescue_write = rescue_write,
 				     .rescue_close = rescue_close,
@@ -184,7 +206,12 @@ void node_prepare(struct node *node)
 
 bool node_try_start(struct node *node)
 {
-	struct peer_options options = {.addresses = "",
+	bool shares = node->shares && node->level >= LEVEL_2;
+	struct peer_options options = {.addresses = shares ? node->profile.name : "",
+				       .shares = shares,
+				       .eviction = node->cluster->eviction,
+				       .paths = node->cluster->paths,
+				       .host_degree = node->cluster->host_degree,
 				       .write_timeout = WRITE_TIMEOUT,
 				       .memory = node->cluster->memory,
 				       .cache_size = node->cluster->cache_size,

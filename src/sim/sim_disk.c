@@ -9,6 +9,7 @@
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
+#include <xxhash.h>
 
 #define TAG_BYTES ((enum tag)'b')   /* Maps a segment and an offset to a blob. */
 #define TAG_SEGMENT ((enum tag)'s') /* Maps a segment to its size. */
@@ -148,6 +149,22 @@ static void bytes_key(struct key *key, const struct blob *blob)
 	key_add(key, blob->offset);
 }
 
+static struct buffer *copy_blob(struct table *shared, struct slice bytes)
+{
+	if (!shared)
+		return buffer_of(bytes);
+	XXH128_hash_t hash = XXH3_128bits(bytes.data, bytes.size);
+	const struct row *row = table_find(shared, slice_of(&hash, sizeof(hash)));
+
+	if (row)
+		return buffer_ref(row->value);
+	struct buffer *key = buffer_of(slice_of(&hash, sizeof(hash))), *copy = buffer_of(bytes);
+
+	table_swap(shared, key, copy);
+	buffer_unref(key);
+	return copy;
+}
+
 static struct blob append(struct disk *disk, struct slice bytes)
 {
 	struct sim_disk *sim = sim_disk_of(disk);
@@ -161,7 +178,7 @@ static struct blob append(struct disk *disk, struct slice bytes)
 	blob.offset = (uint32_t)number_at(disk, TAG_SEGMENT, blob.segment);
 	set_number(disk, TAG_SEGMENT, blob.segment, blob.offset + bytes.size);
 	bytes_key(&key, &blob);
-	put(disk, slice_of(key.data, key.size), bytes);
+	change_row(sim, slice_of(key.data, key.size), copy_blob(sim->settings.shared_blobs, bytes));
 	return blob;
 }
 
@@ -461,4 +478,9 @@ uint64_t sim_disk_bytes(const struct sim_disk *sim)
 uint64_t sim_disk_syncs(const struct sim_disk *sim)
 {
 	return sim->syncs;
+}
+
+size_t sim_disk_rows(const struct sim_disk *sim)
+{
+	return sim->table.count;
 }

@@ -5,6 +5,7 @@
 
 #include "copse/core/platform/disk.h"
 #include "sim/clock.h"
+#include "sim/table.h"
 
 #define SIM_MARGIN_MIN (16 * MIB) /* The least margin that the real store has. */
 
@@ -17,7 +18,9 @@ struct sim_disk_settings {
 	bool loses_all_unsynced; /* A crash loses all that was not synced, not just some. */
 	usec busy_until;
 	uint64_t capacity; /* Bytes for blobs. A dropped segment gives its share back a moment later. */
-	bool inspected;    /* A check is reading, and gets every blob at once and undamaged. */
+	struct table
+		*shared_blobs; /* May be NULL. Disks with the same table keep equal blobs in memory once. */
+	bool inspected;        /* A check is reading, and gets every blob at once and undamaged. */
 };
 
 /* `wake` is called when a sync has ended or a read is worth repeating. */
@@ -46,5 +49,7 @@ void sim_disk_copy(struct sim_disk *to, const struct sim_disk *from);
 bool sim_disk_get_durable(struct sim_disk *sim, struct slice key, struct slice *value);
 uint64_t sim_disk_bytes(const struct sim_disk *sim); /* The size of all blobs. */
 uint64_t sim_disk_syncs(const struct sim_disk *sim);
+
+size_t sim_disk_rows(const struct sim_disk *sim); /* Cells and blobs. */
 
 #endif

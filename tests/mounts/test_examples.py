@@ -29,7 +29,7 @@ def test_quickstart_leaves_three_mounts_and_its_last_line_stops_them(volume, scr
 
 
 @pytest.mark.parametrize("name, lines", [
-    ("fleet", [*(f"web{n}/etc/app.conf:workers = 8" for n in (1, 2, 3)), "Read-only file system"]),
+    ("fleet", ["all runners have read it", "  server   1.0\n", "\nedited\n", "Read-only file system"]),
     ("laptop", ['user.copse.state="absent"', "draft\nChapter 1\n", "Input/output error"]),
     ("discovery", ["web1\nweb2\nweb1:8080\nweb2:8080\n", "ls registry/web\nweb2\n"])])
 def test_an_example_shows_what_it_is_for_and_leaves_nothing(volume, scratch, name, lines):

@@ -100,8 +100,8 @@ def test_policies_and_options(volume, scratch):
     for policy, most in [("shadows", 7), ("degree", 64), ("window", 10000)]:
         os.setxattr(a.dir, f"user.copse.policy.{policy}", b"%d" % most)
         refused(errno.EINVAL, os.setxattr, a.dir, f"user.copse.policy.{policy}", b"%d" % (most + 1))
-    a.invite("--uses", "4096", "--expires", "366d")
-    failed(a.copse("invite", "--uses", "4097", a.dir, check=False), "1 to 4096")
+    a.invite("--uses", "1000000000", "--expires", "366d")
+    failed(a.copse("invite", "--uses", "1000000001", a.dir, check=False), "1 to 1000000000")
     failed(a.copse("invite", "--expires", "367d", a.dir, check=False), "366d")
 
 

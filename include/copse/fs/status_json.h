@@ -10,7 +10,7 @@
 
 /* The object of `user.copse.status`, with a key for each other status attribute. Lists are arrays of peer
  * names. An unknown number, and the parent of a root, are null. The caller releases it. */
-json_t *status_json(const struct view *view, const struct file_status *status);
+json_t *status_json(const struct peer *peer, const struct file_status *status);
 
 /* One value of that object, as the text of its own attribute. The caller frees it. */
 char *status_text(const char *key, const json_t *value);

@@ -3,6 +3,7 @@
 #define COPSE_NET_IDENTITY_H
 
 #include "copse/core/model/view.h"
+#include "copse/core/platform/world.h"
 
 #include <openssl/types.h>
 
@@ -27,6 +28,10 @@ const uint8_t *identity_key(const struct identity *identity); /* Public; KEY_SIZ
 SSL_CTX *identity_context(const struct identity *identity);
 /* Get the public key that the other side proved in the TLS handshake. */
 bool identity_remote_key(SSL *ssl, uint8_t key[KEY_SIZE]);
+
+void identity_sign(const struct identity *identity, struct slice bytes, uint8_t signature[SIGNATURE_SIZE]);
+bool signature_valid(const uint8_t key[KEY_SIZE], struct slice bytes,
+		     const uint8_t signature[SIGNATURE_SIZE]);
 
 void digest_of(struct slice bytes, uint8_t digest[DIGEST_SIZE]); /* SHA-256. */
 void random_bytes(void *bytes, size_t size);                     /* Up to 256 bytes, fit for secrets. */

@@ -52,6 +52,18 @@ static void world_log(struct world *world, enum severity severity, const char *l
 	logger_printf(&real_world_of(world)->log, severity, "%s", line);
 }
 
+static void world_sign(struct world *world, struct slice bytes, uint8_t signature[SIGNATURE_SIZE])
+{
+	identity_sign(real_world_of(world)->identity, bytes, signature);
+}
+
+static bool world_verify(struct world *world, const uint8_t *key, struct slice bytes,
+			 const uint8_t signature[SIGNATURE_SIZE])
+{
+	(void)world;
+	return signature_valid(key, bytes, signature);
+}
+
 static struct rescue *world_rescue_open(struct world *world, const char *path, uint32_t mode, uint64_t size)
 {
 	return store_rescue_open(real_world_of(world)->store, path, mode, size);
@@ -83,6 +95,8 @@ void real_world_init(struct real_world *real_world)
 		.send = world_send,
 		.backlog = world_backlog,
 		.log = world_log,
+		.sign = world_sign,
+		.verify = world_verify,
 		.rescue_open = world_rescue_open,
 		.rescue_write = world_rescue_write,
 		.rescue_close = world_rescue_close,

@@ -213,6 +213,18 @@ json_t *report_finished_scrub(struct peer *peer, const struct scrub *scrub)
 	return report;
 }
 
+static json_t *report_fleet(struct peer *peer)
+{
+	struct fleet_status fleet;
+
+	if (!status_of_fleet(peer, &fleet))
+		return json_null();
+	return json_pack("{sI sI sI sI sI}", "size", (json_int_t)fleet.size, "neighbours",
+			 (json_int_t)fleet.neighbours, "ring_lookups", (json_int_t)fleet.ring_lookups,
+			 "walks_found", (json_int_t)fleet.walks_found, "maintained_replicas",
+			 (json_int_t)fleet.maintained_replicas);
+}
+
 json_t *report_volume(struct peer *peer, const struct roster *edges, const struct mesh *mesh,
 		      struct store *store)
 {
@@ -248,6 +260,8 @@ json_t *report_volume(struct peer *peer, const struct roster *edges, const struc
 						 (json_int_t)view_min_copies(view), "streams_below_min",
 						 (json_int_t)health.streams_below_min, "to_rebalance",
 						 (json_int_t)health.to_rebalance));
+	json_object_set_new(report, "served_bytes", json_integer((json_int_t)health.served_bytes));
+	json_object_set_new(report, "fleet", report_fleet(peer));
 	return report;
 }
 

@@ -93,7 +93,7 @@ static bool open_ports(struct daemon *daemon)
 	const struct mount_options *options = daemon->options;
 	bool was_member = daemon->setup.was_member;
 
-	if (role_capabilities(options->role)->listens &&
+	if (options_listens(options) &&
 	    (daemon->listener = listen_on(&options->listen, was_member, "listen")) < 0)
 		return false;
 	if (options->metrics.port == 0)
@@ -277,10 +277,13 @@ static bool run_peer(struct daemon *daemon)
 	struct peer_options options = {.addresses = daemon->setup.profile.addresses,
 				       .write_timeout = daemon->options->write_timeout,
 				       .cache_size = daemon->options->cache_size,
+				       .eviction = &daemon->options->eviction,
+				       .shares = daemon->options->given[OPTION_SHARE],
 				       .copied = store_copied(store)};
 	struct peer *peer;
 
 	real_world->store = store;
+	real_world->identity = daemon->setup.identity;
 	store_on_damage(store, on_damage);
 	int error = peer_open(&peer, &real_world->world, store_disk(store), &options);
 

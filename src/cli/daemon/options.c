@@ -25,6 +25,9 @@ const struct cli_flag OPTION_FLAGS[OPTIONS] = {
 	[OPTION_ROLE] = {"role", "ROLE", .help = "mirror, partial, edge or witness (mirror)"},
 	[OPTION_CACHE_SIZE] = {"cache-size", "SIZE",
 			       .help = "partial and edge: how much to keep of what is read (10G)"},
+	[OPTION_EVICTION] = {"eviction", "DATA[:PATHS]", .help = "what the cache gives up first (fifo:lfu)"},
+	[OPTION_SHARE] = {"share", NULL, .help = "edge: serve other such edges, and be served by them"},
+	[OPTION_NO_SHARE] = {"no-share", NULL, .help = "edge: undo --share, which the store remembers"},
 	[OPTION_LISTEN] = {"listen", "ADDR[:PORT]", .help = "where to listen (all addresses, port 7467)"},
 	[OPTION_ADVERTISE] = {"advertise", "HOST[:PORT]", .help = "where others reach this peer (auto)",
 			      .list = true},
@@ -55,6 +58,14 @@ static const char *const CONSISTENCIES[] = {[CONSISTENCY_LOCAL] = "local", [CONS
 
 static const char *const LISTINGS[] = {
 	[LIST_TO_GETFATTR] = "getfattr", [LIST_TO_ALL] = "all", [LIST_TO_NONE] = "none", NULL};
+
+static const char *const EVICTIONS[] = {[EVICT_FIFO] = "fifo",
+					[EVICT_RANDOM] = "random",
+					[EVICT_LRU] = "lru",
+					[EVICT_LFU] = "lfu",
+					[EVICT_SINK_FIRST] = "sink-first",
+					[EVICT_ROOT_FIRST] = "root-first",
+					NULL};
 
 static bool bad_value(enum mount_option option, const char *text, const char *wanted)
 {
@@ -160,6 +171,19 @@ static bool parse_owner(const char *text, struct fs_options *fs)
 	       bad_value(OPTION_OWNER, text, "two numbers such as 1000:1000 (see 'id'), or none");
 }
 
+static bool parse_eviction(const char *text, struct eviction_policies *policies)
+{
+	char *copy = text_format("%s", text), *rest = copy;
+	int data = find_word(strsep(&rest, ":"), EVICTIONS),
+	    paths = rest ? find_word(rest, EVICTIONS) : EVICT_PATHS_DEFAULT;
+
+	free(copy);
+	*policies = (struct eviction_policies){(enum eviction_policy)data, (enum eviction_policy)paths};
+	return (data >= 0 && paths >= 0) ||
+	       bad_value(OPTION_EVICTION, text,
+			 "fifo, lru, lfu, random, sink-first or root-first, or two of those as in fifo:lfu");
+}
+
 static int find_role(const char *text)
 {
 	const char *names[ROLES + 1] = {0};
@@ -210,6 +234,11 @@ static bool parse_value(struct mount_options *options, enum mount_option option)
 		return size_option(name, text, &options->cache_size) &&
 		       (options->cache_size >= CACHE_SIZE_MIN ||
 			bad_value(option, text, "a size of 1M or more, with its unit: 512M, 10G"));
+	case OPTION_EVICTION:
+		return parse_eviction(text, &options->eviction);
+	case OPTION_NO_SHARE:
+		return !options->given[OPTION_SHARE] ||
+		       complain("--share and --no-share cannot go together") || advise("leave one out");
 	case OPTION_LISTEN:
 		return parse_listen_address(text, DEFAULT_PORT, &options->listen) ||
 		       bad_value(option, text,
@@ -329,6 +358,7 @@ bool options_parse(struct mount_options *options, char *const values[OPTIONS])
 		.policy = {POLICY_AUTO, DEFAULT_SHADOWS, POLICY_AUTO},
 		.max_lag = DEFAULT_MAX_LAG,
 		.min_copies = 1,
+		.eviction = {EVICT_DATA_DEFAULT, EVICT_PATHS_DEFAULT},
 		.write_timeout = DEFAULT_WRITE_TIMEOUT,
 	};
 	for (enum mount_option option = 0; option < OPTION_LIST; option++)
@@ -367,7 +397,8 @@ bool options_recall(struct mount_options *options, const json_t *remembered)
 	for (enum mount_option option = OPTION_CACHE_SIZE; option <= OPTION_LIST_STATUS; option++) {
 		const char *text = json_string_value(json_object_get(remembered, OPTION_FLAGS[option].name));
 
-		if (text && !options->given[option]) {
+		if (text && !options->given[option] &&
+		    !(option == OPTION_SHARE && options->given[OPTION_NO_SHARE])) {
 			set_given(options, option, text);
 			if (!parse_value(options, option))
 				return advise("the store remembers this value; the option replaces it");
@@ -376,11 +407,16 @@ bool options_recall(struct mount_options *options, const json_t *remembered)
 	return true;
 }
 
+bool options_listens(const struct mount_options *options)
+{
+	return role_capabilities(options->role)->listens || options->given[OPTION_SHARE];
+}
+
 bool options_addresses(const struct mount_options *options, char list[ADDRESSES_MAX + 1])
 {
 	const char *text = options->given[OPTION_ADVERTISE];
 
-	if (!role_capabilities(options->role)->listens) {
+	if (!options_listens(options)) {
 		*list = '\0';
 		return true;
 	}

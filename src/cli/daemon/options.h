@@ -3,6 +3,7 @@
 #define COPSE_CLI_DAEMON_OPTIONS_H
 
 #include "cli/common/subcommand.h"
+#include "copse/core/util/eviction_policy.h"
 #include "copse/fs/fs.h"
 #include "copse/net/address.h"
 #include "copse/net/token.h"
@@ -15,7 +16,10 @@ enum mount_option {
 	OPTION_JOIN,
 	OPTION_NO_CREATE,
 	OPTION_ROLE,
+	OPTION_NO_SHARE,
 	OPTION_CACHE_SIZE, /* The store remembers those from here to OPTION_LIST_STATUS. */
+	OPTION_EVICTION,
+	OPTION_SHARE,
 	OPTION_LISTEN,
 	OPTION_ADVERTISE,
 	OPTION_CONSISTENCY,
@@ -46,7 +50,8 @@ struct mount_options {
 	struct policy policy;
 	uint32_t max_lag, min_copies;
 	usec write_timeout;
-	uint64_t cache_size;  /* 0 for the default. */
+	uint64_t cache_size; /* 0 for the default. */
+	struct eviction_policies eviction;
 	struct fs_options fs; /* Only the fields that options set. */
 };
 
@@ -59,8 +64,9 @@ json_t *options_to_remember(const struct mount_options *options);
 /* Fill in, from a result of options_to_remember(), the options that were not given. */
 bool options_recall(struct mount_options *options, const json_t *remembered);
 
+bool options_listens(const struct mount_options *options);
 /* Update `list` to where others reach this peer: as advertised, or else as address_detect() finds, whose
- * result this returns. An edge has no address. */
+ * result this returns. An edge has none unless it shares. */
 bool options_addresses(const struct mount_options *options, char list[ADDRESSES_MAX + 1]);
 
 #endif

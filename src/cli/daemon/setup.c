@@ -190,14 +190,38 @@ static bool check_joiner(const struct mount_options *options)
 	return true;
 }
 
-static bool check_cache(const struct mount_options *options)
+static bool check_role(const struct mount_options *options)
 {
 	const struct capabilities *role = role_capabilities(options->role);
 
-	if (!options->cache_size || role->has_cache)
+	if (options->given[OPTION_SHARE] && !role->needs_host) {
+		complain("--share is for edges, and this peer's role is %s", role->name);
+		return advise("leave it out, or join with an empty store and --role edge");
+	}
+	if ((!options->cache_size && !options->given[OPTION_EVICTION]) || role->has_cache)
 		return true;
-	complain("a %s has no cache, so --cache-size does not apply", role->name);
+	complain("a %s has no cache, so --%s does not apply", role->name,
+		 options->cache_size ? "cache-size" : "eviction");
 	return advise("leave it out, or join with an empty store and --role partial or --role edge");
+}
+
+/* Such a store holds only a cache, so it makes way for a new one under the same name. */
+static bool discard_forgotten_store(struct peer_setup *setup)
+{
+	if (!setup->options->given[OPTION_JOIN]) {
+		complain("the store %s is of an ephemeral edge, which the volume has forgotten",
+			 setup->paths->store);
+		return advise("give --join TOKEN to join anew");
+	}
+	if (!check_joiner(setup->options))
+		return false;
+	store_close(setup->store);
+	identity_free(setup->identity);
+	mount_paths_remove_store(setup->paths);
+	setup->store = NULL;
+	setup->identity = NULL;
+	setup->was_member = false;
+	return true;
 }
 
 bool setup_check(struct peer_setup *setup)
@@ -227,10 +251,12 @@ bool setup_check(struct peer_setup *setup)
 		setup->profile = view_profile(view, self);
 		ok = ok && check_member(setup, view, &setup->profile);
 		options->role = setup->profile.role;
+		bool forgotten = peer_forgotten(store_disk(setup->store), self, view);
+
 		view_free(view);
-		return ok && check_cache(options);
+		return ok && check_role(options) && (!forgotten || discard_forgotten_store(setup));
 	}
-	return ok && check_cache(options) &&
+	return ok && check_role(options) &&
 	       mount_paths_check_new_store(setup->paths, options->given[OPTION_JOIN] != NULL) &&
 	       (options->given[OPTION_JOIN] ? check_joiner(options) : check_founder(setup)) &&
 	       choose_name(options->given[OPTION_NAME], setup->profile.name);
@@ -276,9 +302,14 @@ static bool explain_join(const struct join *join, int error)
 
 static bool join(struct peer_setup *setup, struct loop *loop, struct world *world)
 {
+	struct profile profile = setup->profile;
+
+	/* The addresses of a sharing edge are in no view. */
+	if (!role_capabilities(profile.role)->listens)
+		*profile.addresses = '\0';
 	struct join join = {.token = &setup->options->token,
 			    .identity = setup->identity,
-			    .profile = &setup->profile,
+			    .profile = &profile,
 			    .abandoned = &loop->stop};
 	int error = join_volume(&join, loop->base, world);
 

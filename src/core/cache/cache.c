@@ -47,7 +47,7 @@ void cache_move_to_back(struct cache *cache, const struct inode *inode)
 {
 	struct eviction_item *item = eviction_queue_find(&cache->queue, inode->id);
 
-	if (item)
+	if (item && cache->queue.policy == EVICT_FIFO)
 		eviction_queue_remove(&cache->queue, item);
 	cache_update_file(cache, inode, true);
 }
@@ -60,6 +60,7 @@ void cache_remove_file(struct cache *cache, const struct inode *inode)
 	if (item)
 		eviction_queue_remove(&cache->queue, item);
 	review_follows(cache->streams, inode);
+	cache->emptied(cache, inode->id);
 }
 
 void cache_rescan(struct cache *cache)
@@ -105,6 +106,9 @@ static bool retains_ephemeral(struct cache *cache, const struct inode *inode)
 {
 	if (!inode->ephemeral_session || !inode->names)
 		return false;
+	if (cache->shares && inode->ephemeral_session > MEMBER_SESSION_MAX)
+		return inode->ephemeral_session == cache->recreation->own_session ||
+		       id_map_get(&cache->maintained, inode->id);
 	/* Each peer draws a fixed number for each file, so the density needs no messages. */
 	uint64_t hash = XXH3_64bits_withSeed(&inode->id, sizeof(inode->id), cache->env->self);
 
@@ -139,11 +143,11 @@ static uint64_t queue_random(struct eviction_queue *queue)
 	return world->random(world);
 }
 
-void cache_open(struct cache *cache, uint64_t size)
+void cache_open(struct cache *cache, uint64_t size, enum eviction_policy policy)
 {
 	cache->size = size ? size : DEFAULT_CACHE_SIZE;
-	cache->queue = (struct eviction_queue){
-		.policy = EVICT_DATA_DEFAULT, .capacity = cache->size, .random = queue_random};
+	cache->queue =
+		(struct eviction_queue){.policy = policy, .capacity = cache->size, .random = queue_random};
 	cache_rescan(cache);
 }
 
@@ -151,4 +155,5 @@ void cache_close(struct cache *cache)
 {
 	eviction_queue_clear(&cache->queue);
 	id_map_clear(&cache->arriving);
+	id_map_clear(&cache->maintained);
 }

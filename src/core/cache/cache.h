@@ -14,23 +14,28 @@ struct cache {
 	struct streams *streams;
 	struct recreation *recreation;
 	struct pins *pins;
+	/* The file has no content here any more. */
+	void (*emptied)(struct cache *cache, file_id file);
+	bool shares; /* This peer is a sharing edge. */
 
 	struct eviction_queue queue; /* Its keys are file ids. */
 	uint64_t size;               /* Bytes, as configured. The queue's capacity may be less. */
 	stream_id scan_stream;       /* The stream that a scan of TAG_CACHED has got to, or 0 for no scan. */
 	file_id scan_from;
-	bool scan_whole;        /* That scan takes in the streams that this peer holds whole. */
-	struct id_map arriving; /* The files of arrivals.h. */
+	bool scan_whole;          /* That scan takes in the streams that this peer holds whole. */
+	struct id_map maintained; /* The files that a sharing edge holds for their maintainers; see
+				     fleet/density.h. */
+	struct id_map arriving;   /* The files of arrivals.h. */
 };
 
 /* A `size` of 0 stands for the default. */
-void cache_open(struct cache *cache, uint64_t size);
+void cache_open(struct cache *cache, uint64_t size, enum eviction_policy policy);
 void cache_close(struct cache *cache);
 
 /* Put the file in the eviction queue or take it out, as its present state calls for. With `wanted` it goes in
  * even if it has no content here yet. */
 void cache_update_file(struct cache *cache, const struct inode *inode, bool wanted);
-/* The same, and make the file the last to be evicted. */
+/* The same, for a file whose content has just been fetched. Under FIFO it becomes the last to be evicted. */
 void cache_move_to_back(struct cache *cache, const struct inode *inode);
 /* The file has no content here any more. */
 void cache_remove_file(struct cache *cache, const struct inode *inode);

@@ -10,6 +10,7 @@
 #include <sys/stat.h>
 
 #define FILL_PERCENT 90     /* The rest of the cache's size is for what compaction has not yet reached. */
+#define SPARED_MAX 4096     /* Open files that are passed over in one run. */
 #define EVICTION_BUDGET 512 /* Extents and files in one run. */
 /* Files that cannot be evicted yet are tried again after this time, and some more microseconds for each. */
 #define POSTPONE_TIME MILLISECONDS(250)
@@ -123,6 +124,28 @@ static void evict_item(struct eviction *eviction, struct eviction_item *item, in
 		postpone(eviction, item);
 }
 
+/* Files that programs have open go only when no others are left, or when there are very many. */
+static void evict_unless_open(struct eviction *eviction, int *budget)
+{
+	struct eviction_queue *queue = &eviction->cache->queue;
+	struct eviction_item *item;
+	struct id_map spared = {0};
+
+	while (*budget > 0 && id_map_size(&spared) < SPARED_MAX && (item = eviction_queue_victim(queue, 0))) {
+		if (replica_in_use(eviction->replica, item->key)) {
+			eviction_queue_protect(queue, item, PROTECT_OPEN, true);
+			id_map_set(&spared, item->key, 1);
+		} else {
+			evict_item(eviction, item, budget);
+			--*budget;
+		}
+	}
+	for (const struct id_map_entry *each = spared.entries; each; each = each->hh.next)
+		if ((item = eviction_queue_find(queue, each->id)))
+			eviction_queue_protect(queue, item, PROTECT_OPEN, false);
+	id_map_clear(&spared);
+}
+
 void eviction_run(struct eviction *eviction)
 {
 	struct eviction_item *item;
@@ -140,6 +163,7 @@ void eviction_run(struct eviction *eviction)
 						 GREATER(available, kept_free + 4 * CHUNK) - kept_free);
 	if (eviction->env->now >= eviction->postponed_due)
 		retry_postponed(eviction);
+	evict_unless_open(eviction, &budget);
 	for (; budget > 0 && (item = eviction_queue_victim(&eviction->cache->queue, 0)); budget--)
 		evict_item(eviction, item, &budget);
 	if (budget <= 0)

@@ -44,6 +44,7 @@ struct chunk_search {
 	uint64_t part;                /* As in the request to that peer. */
 	uint32_t tried, random_start; /* The state of next_source(). */
 	uint64_t began_in;            /* The index of the view in which the search began. */
+	usec began, awaited_since;    /* As in struct wanted_chunk. */
 	usec since;                   /* When the request was sent, or the search failed. */
 	/* The most hopeful miss so far, and the one with which the search has failed, if it has. */
 	enum fetch_miss best_miss, miss;
@@ -88,6 +89,7 @@ static struct chunk_search *find_or_add_search(struct fetches *fetches, file_id 
 	search = duplicate(&(struct chunk_search){.file = file,
 						  .chunk = chunk,
 						  .needs_step = true,
+						  .began = fetches->env->now,
 						  .began_in = fetches->env->view->index,
 						  .best_miss = MISS_LOST},
 			   sizeof(*search));
@@ -133,6 +135,8 @@ enum fetch_miss fetch_chunk(struct fetches *fetches, file_id file, uint64_t chun
 	}
 	search->needs_step |= !search->must_fetch;
 	search->must_fetch = true;
+	if (!(flags & (FETCH_BACKGROUND | FETCH_AHEAD)) && !search->awaited_since)
+		search->awaited_since = fetches->env->now;
 	search->verify |= flags & FETCH_VERIFY;
 	/* The peer that was down may be back. */
 	return search->miss == MISS_DOWN && search->began_in != fetches->env->view->index ? MISS_TRY_AGAIN
@@ -158,7 +162,17 @@ void fetch_prefetch(struct fetches *fetches, file_id file, uint64_t offset, uint
 	     chunk++)
 		if ((flags & FETCH_VERIFY) ||
 		    content_check(fetches->replica, file, chunk * CHUNK, (chunk + 1) * CHUNK, false) != 0)
-			fetch_chunk(fetches, file, chunk, flags);
+			fetch_chunk(fetches, file, chunk, flags | FETCH_AHEAD);
+}
+
+void fetch_resume(struct fetches *fetches, file_id file, uint64_t chunk)
+{
+	struct chunk_search *search = find_search(fetches, file, chunk);
+
+	if (search) {
+		search->needs_step = true;
+		env_wake(fetches->env, fetches->env->now);
+	}
 }
 
 /* Encode the bytes that can be read from `at` on. This lowers `*until` if there are more than `most` extents
@@ -212,6 +226,7 @@ static void send_answer(struct fetches *fetches, peer_id to, file_id file, uint6
 {
 	struct inode inode = {0};
 
+	fetches->served_bytes += runs.size;
 	replica_stat(fetches->replica, file, &inode);
 	route_send(fetches->routes, to,
 		   &(struct message){.kind = MESSAGE_FETCHED,
@@ -341,6 +356,13 @@ static void ask_next_source(struct fetches *fetches, struct chunk_search *search
 	}
 }
 
+static bool is_shared(struct fetches *fetches, const struct chunk_search *search)
+{
+	return !search->verify && !search->tried &&
+	       fetches->share(fetches, &(struct wanted_chunk){search->file, search->chunk, search->began,
+							      search->awaited_since});
+}
+
 /* Answer the requesters that can be answered, and ask a source if need be. Returns whether the search is
  * over. */
 static bool step_search(struct fetches *fetches, struct chunk_search *search)
@@ -355,7 +377,8 @@ static bool step_search(struct fetches *fetches, struct chunk_search *search)
 	for (uint32_t i = search->requester_count; i-- > 0;)
 		if (try_answer(fetches, search, &search->requesters[i], state == 0))
 			search->requesters[i] = search->requesters[--search->requester_count];
-	if (state && state != -EAGAIN && search->must_fetch && !search->source && !search->miss)
+	if (state && state != -EAGAIN && search->must_fetch && !search->source && !search->miss &&
+	    !is_shared(fetches, search))
 		ask_next_source(fetches, search, &inode);
 	search->needs_step = state == -EAGAIN || (search->requester_count && !search->source);
 	if (search->requester_count)
@@ -420,6 +443,30 @@ static void receive_fetch(struct fetches *fetches, peer_id from, const struct me
 	hosting_follow(fetches->hosting, from, fetch->file, true);
 }
 
+/* `lacking` and `allocated` are the inode's `missing` and `allocated` from before. */
+static void save_filled(struct fetches *fetches, struct inode *inode, uint64_t lacking, uint64_t allocated)
+{
+	fetches->repairs += lacking == inode->missing;
+	fetches->bytes += lacking - LESSER(lacking, inode->missing);
+	inode->allocated = allocated;
+	inode_save(fetches->replica, inode);
+	cache_move_to_back(fetches->cache, inode);
+	fetches->answered_at = fetches->env->now;
+}
+
+static void adjust_background(struct fetches *fetches, usec asked_at, usec round_trip)
+{
+	usec allowed = BACKGROUND_DELAY + 2 * round_trip;
+
+	if (fetches->env->now - asked_at <= allowed) {
+		fetches->background_max += background_is_full(fetches, FETCH_BACKGROUND) &&
+					   fetches->background_max < BACKGROUND_MAX;
+	} else if (asked_at > fetches->background_lowered_at) {
+		fetches->background_max = GREATER(fetches->background_max / 2, BACKGROUND_MIN);
+		fetches->background_lowered_at = fetches->env->now;
+	}
+}
+
 static int store_runs(struct fetches *fetches, const struct chunk_search *search, struct slice bytes)
 {
 	struct wire runs = wire_reader(bytes);
@@ -443,28 +490,32 @@ static int store_runs(struct fetches *fetches, const struct chunk_search *search
 					       fetches->replica->sparse ? (struct stamp){0} : run.stamp,
 					       search->verify);
 	}
-	if (stored) {
-		fetches->repairs += lacking == inode.missing;
-		fetches->bytes += lacking - LESSER(lacking, inode.missing);
-		inode.allocated = allocated;
-		inode_save(fetches->replica, &inode);
-		cache_move_to_back(fetches->cache, &inode);
-		fetches->answered_at = fetches->env->now;
-	}
+	if (stored)
+		save_filled(fetches, &inode, lacking, allocated);
 	return runs.failed ? -EPROTO : 0;
 }
 
-static void adjust_background(struct fetches *fetches, const struct chunk_search *search)
+void fetch_store(struct fetches *fetches, file_id file, uint64_t offset, struct slice bytes)
 {
-	usec allowed = BACKGROUND_DELAY + 2 * contact_of(fetches->contacts, search->source)->least_round_trip;
+	const struct chunk_search *search = find_search(fetches, file, offset / CHUNK);
+	struct inode inode;
+	bool stored = false;
 
-	if (fetches->env->now - search->since <= allowed) {
-		fetches->background_max += background_is_full(fetches, FETCH_BACKGROUND) &&
-					   fetches->background_max < BACKGROUND_MAX;
-	} else if (search->since > fetches->background_lowered_at) {
-		fetches->background_max = GREATER(fetches->background_max / 2, BACKGROUND_MIN);
-		fetches->background_lowered_at = fetches->env->now;
-	}
+	if (!search || replica_stat(fetches->replica, file, &inode) != 0 || S_ISDIR(inode.mode) ||
+	    !(search->awaited_since ? room_for_reads : room_for_copies)(fetches->env))
+		return;
+	uint64_t lacking = inode.missing, allocated = inode.allocated;
+
+	for (size_t done = 0; done < bytes.size; done += DISK_BLOB_MAX)
+		stored |= content_fill(fetches->replica, &inode, offset + done,
+				       slice_of(bytes.data + done, LESSER(DISK_BLOB_MAX, bytes.size - done)),
+				       (struct stamp){0}, false);
+	if (!stored)
+		return;
+	save_filled(fetches, &inode, lacking, allocated);
+	if (search->background)
+		adjust_background(fetches, search->began, 0);
+	fetch_resume(fetches, file, offset / CHUNK);
 }
 
 int fetch_receive(struct fetches *fetches, peer_id from, const struct message *message)
@@ -482,7 +533,8 @@ int fetch_receive(struct fetches *fetches, peer_id from, const struct message *m
 		(search->background && !search->verify ? room_for_copies : room_for_reads)(fetches->env);
 
 	if (search->background)
-		adjust_background(fetches, search);
+		adjust_background(fetches, search->since,
+				  contact_of(fetches->contacts, from)->least_round_trip);
 
 	if (usable && search->part && message->fetch.part > search->part && message->fetch.part <= CHUNK) {
 		send_fetch(fetches, search, message->fetch.part);

@@ -17,6 +17,14 @@
 enum fetch_flag {
 	FETCH_VERIFY = 1,     /* Content that cannot be read counts as missing. */
 	FETCH_BACKGROUND = 2, /* No program waits for it. */
+	FETCH_AHEAD = 4,      /* None waits yet. It is read ahead, or passes through to another peer. */
+};
+
+/* A chunk that a sharing edge lacks. */
+struct wanted_chunk {
+	file_id file;
+	uint64_t chunk;
+	usec since, awaited_since; /* The second is 0 unless a program waits for it. */
 };
 
 struct fetches {
@@ -28,11 +36,15 @@ struct fetches {
 	struct hosting *hosting;
 	const struct content_source *source;
 	struct cache *cache;
+	/* Get the chunk from other edges. It is called again and again until the chunk is here. Returns false
+	 * if the chunk is to be fetched from `source` instead. */
+	bool (*share)(struct fetches *fetches, const struct wanted_chunk *wanted);
 
 	TAILQ_HEAD(, chunk_search) searches;
 	uint32_t count;
 	usec answered_at; /* When a source last brought something. */
-	uint64_t bytes;   /* Of content that has been fetched since the start. */
+	uint64_t bytes,
+		served_bytes; /* Of content that has been fetched since the start, and sent on request. */
 	/* Searches that no program waits for are limited to what the link brings in a short time, so that one
 	 * which a program does wait for is not stuck behind them. */
 	uint32_t background_count, background_max;
@@ -56,6 +68,10 @@ int fetch_receive(struct fetches *fetches, peer_id from, const struct message *m
 enum fetch_miss fetch_chunk(struct fetches *fetches, file_id file, uint64_t chunk, uint32_t flags);
 /* The same for each chunk of a range that is not all here, with no result. */
 void fetch_prefetch(struct fetches *fetches, file_id file, uint64_t offset, uint64_t size, uint32_t flags);
+/* Something has happened that the search for this chunk, if there is one, may wait for. */
+void fetch_resume(struct fetches *fetches, file_id file, uint64_t chunk);
+/* On an edge: store content that is known to be current, wherever it is missing. */
+void fetch_store(struct fetches *fetches, file_id file, uint64_t offset, struct slice bytes);
 /* Whether the extent is in a chunk that is being searched for, or that another peer waits for. */
 bool fetch_needs(const struct fetches *fetches, file_id file, const struct extent *extent);
 

@@ -116,7 +116,11 @@ void admission_on_view(struct admission *admission, bool starting)
 		const struct invitation *invitation = &admission->env->view->invitations[i];
 
 		memcpy(expiries[i].digest, invitation->digest, DIGEST_SIZE);
-		expiries[i].due = expiry_of(admission, invitation->digest);
+		bool in_place = i < admission->expiry_count &&
+				memcmp(admission->expiries[i].digest, invitation->digest, DIGEST_SIZE) == 0;
+
+		expiries[i].due =
+			in_place ? admission->expiries[i].due : expiry_of(admission, invitation->digest);
 		if (expiries[i].due == NEVER)
 			expiries[i].due = initial_expiry(admission->env, invitation, starting);
 	}

@@ -19,8 +19,8 @@ struct contact *contacts_find(const struct contacts *contacts, peer_id other)
 {
 	struct contact *contact = NULL;
 
-	if (other <= MEMBERS_MAX)
-		return other >= 1 && other <= contacts->count ? &contacts->all[other - 1] : NULL;
+	if (other >= 1 && other <= contacts->count)
+		return &contacts->all[other - 1];
 	HASH_FIND(hh, contacts->edges, &other, sizeof(other), contact);
 	return contact;
 }
@@ -84,6 +84,13 @@ bool contact_wanted(const struct contacts *contacts, const struct contact *conta
 	return contact->standing || contacts->env->now < contact->wanted_until ||
 	       (!contacts->is_edge && contact->present && !view_is_edge(contacts->env->view, contact->id) &&
 		!contacts_hear(contacts, contact->id) && contact->reach != REACH_RESTING);
+}
+
+bool contacts_opening(const struct contacts *contacts, peer_id other)
+{
+	const struct contact *contact = contacts_find(contacts, other);
+
+	return contact && contacts->env->now < contact->opening_until;
 }
 
 bool contacts_reach(const struct contacts *contacts, peer_id other)

@@ -32,6 +32,7 @@ enum reach {
 
 /* What is known of one other peer, called "it" below. This peer's own entry has its `room`, `store` and
  * `unlinked`. Times are by this peer's clock, except `their_sent`. */
+/* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): the fields are grouped by meaning. */
 struct contact {
 	peer_id id;
 	UT_hash_handle hh; /* For an edge. */
@@ -202,6 +203,8 @@ void contacts_activate(struct contacts *contacts, struct contact *contact);
 bool contact_wanted(const struct contacts *contacts, const struct contact *contact);
 /* Whether a message to `other` should arrive: it is heard, or it is at rest and not known to be away. */
 bool contacts_reach(const struct contacts *contacts, peer_id other);
+/* Whether its route is being opened, and has not had its time yet. */
+bool contacts_opening(const struct contacts *contacts, peer_id other);
 /* Whether heartbeats have lately passed both ways, by any route. A peer always hears itself. */
 bool contacts_hear(const struct contacts *contacts, peer_id other);
 /* Whether the member is not heard only because it has withdrawn; see disk_monitor.h. */

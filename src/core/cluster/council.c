@@ -126,7 +126,8 @@ static int receive_view(struct council *council, peer_id from, const struct mess
 static void send_view(struct council *council, peer_id to, struct view_version since)
 {
 	const struct view *view = council->env->view;
-	bool to_edge = view_is_edge(view, to), delta = since.index && since.generation == view->generation;
+	bool to_edge = view_takes_excerpt(view, to),
+	     delta = since.index && since.generation == view->generation;
 
 	if ((council->contacts->is_edge && !to_edge) || (delta && since.index >= view->index))
 		return;

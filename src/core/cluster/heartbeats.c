@@ -58,7 +58,7 @@ static void clear_common(struct heartbeat_common *common)
 /* The parts of one heartbeat that are made for its receiver. */
 struct heartbeat_lists {
 	struct buffer *applied, *stable, *below;
-	struct wire gossip, pulse, summary;
+	struct wire gossip, pulse, summary, riders;
 };
 
 static struct slice bytes_of(const struct buffer *list)
@@ -91,6 +91,9 @@ static struct heartbeat_lists compose_lists(struct heartbeats *heartbeats, struc
 	if (!heartbeats->contacts->is_edge && !view_is_edge(heartbeats->env->view, contact->id)) {
 		lists.gossip = wire_writer();
 		gossip_compose(heartbeats->gossip, contact->id, heartbeats->env->now, &lists.gossip);
+		lists.riders = wire_writer();
+		if (heartbeats->env->view->level >= LEVEL_2)
+			heartbeats->hooks->compose_riders(heartbeats, contact->id, &lists.riders);
 	}
 	if (contact->wants_pulse && heartbeats->env->view->level >= LEVEL_2) {
 		lists.pulse = wire_writer();
@@ -103,8 +106,8 @@ static struct heartbeat_lists compose_lists(struct heartbeats *heartbeats, struc
 
 static void clear_lists(struct heartbeat_lists *lists)
 {
-	struct buffer *all[] = {lists->applied,    lists->stable,    lists->below,
-				lists->gossip.out, lists->pulse.out, lists->summary.out};
+	struct buffer *all[] = {lists->applied,   lists->stable,      lists->below,     lists->gossip.out,
+				lists->pulse.out, lists->summary.out, lists->riders.out};
 
 	for (size_t i = 0; i < COUNT(all); i++)
 		buffer_unref(all[i]);
@@ -158,7 +161,8 @@ static void send_heartbeat(struct heartbeats *heartbeats, peer_id to, const stru
 			      .gossip = bytes_of(lists.gossip.out),
 			      .below = bytes_of(lists.below),
 			      .pulse = bytes_of(lists.pulse.out),
-			      .summary = bytes_of(lists.summary.out)}};
+			      .summary = bytes_of(lists.summary.out),
+			      .riders = bytes_of(lists.riders.out)}};
 
 	if (heartbeats->env->view->level >= LEVEL_2)
 		fill_level_2(heartbeats, contact, &message.heartbeat);

@@ -25,6 +25,7 @@ struct heartbeat_hooks {
 	/* This also brings this peer's own contact up to date, whose `room` and `store` are sent. */
 	void (*fill_payload)(struct heartbeats *heartbeats, struct heartbeat_payload *payload);
 	void (*compose_pulse)(struct heartbeats *heartbeats, struct contact *to, struct wire *pulse);
+	void (*compose_riders)(struct heartbeats *heartbeats, peer_id to, struct wire *riders);
 	/* The contact is up to date with a heartbeat that was sent at `sent` or later, or with 0, at an
 	 * unknown time. Returns false if its pulse is malformed. */
 	bool (*heard)(struct heartbeats *heartbeats, struct contact *from, struct slice pulse, usec sent);

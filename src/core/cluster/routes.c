@@ -98,10 +98,11 @@ void route_send_encoded(struct routes *routes, peer_id to, enum lane lane, struc
 }
 
 /* These messages do not switch on fast heartbeats. Nothing waits for an answer to them, and one newcomer
- * causes them between every parent and child of every tree, which is nearly all pairs of peers. */
+ * causes them between every parent and child of every tree, which is nearly all pairs of peers. The
+ * modules of the fleet have timeouts of their own. */
 static bool is_background(enum message_kind kind)
 {
-	return kind == MESSAGE_PLACE || kind == MESSAGE_ACK;
+	return kind == MESSAGE_PLACE || kind == MESSAGE_ACK || kind == MESSAGE_FLEET;
 }
 
 void route_send(struct routes *routes, peer_id to, const struct message *message)

@@ -116,13 +116,19 @@ static bool has_other_members(const struct env *env, bool counting_those_who_lef
 	return false;
 }
 
-void session_open(struct session *session, const struct store_identity *identity, bool copied)
+uint64_t session_load_removed_in(const struct cells *cells)
 {
-	const struct member *member = session_member(session->env);
 	struct key key;
 
 	key_start(&key, TAG_SELF, SELF_REMOVED_IN);
-	session->removed_in = cells_get_number(&session->replica->cells, &key);
+	return cells_get_number(cells, &key);
+}
+
+void session_open(struct session *session, const struct store_identity *identity, bool copied)
+{
+	const struct member *member = session_member(session->env);
+
+	session->removed_in = session_load_removed_in(&session->replica->cells);
 	session->generation = session->env->view->generation;
 	session->identity = *identity;
 	session->nonce = session_nonce_make(session->env->world->random(session->env->world),

@@ -45,6 +45,9 @@ void store_identity_save(const struct cells *cells, const struct store_identity 
 /* False if it is missing or malformed. */
 bool store_identity_load(const struct cells *cells, struct store_identity *identity);
 
+/* The stored `removed_in` of struct session. */
+uint64_t session_load_removed_in(const struct cells *cells);
+
 /* Call at a start. `copied` says that the store is known to be a copy. */
 void session_open(struct session *session, const struct store_identity *identity, bool copied);
 /* Take this peer's session from a new view, and notice if the store is stale or superseded. */

@@ -104,7 +104,7 @@ void summary_compose(struct summary *summary, struct contact *to, struct wire *w
 
 	if (!to_edge && !summary->contacts->large)
 		return;
-	wire_bool(wire, &of_all);
+	wire_bool(wire, &(bool){of_all});
 	if (of_all) {
 		struct buffer *stamps = vector_encode_changes(&summary->everywhere, &to->told_everywhere);
 

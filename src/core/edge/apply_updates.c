@@ -1,6 +1,7 @@
 /* Checks a batch of updates, and applies each kind. */
 #include "core/edge/apply_updates.h"
 
+#include "core/hosting/relay.h"
 #include "core/replica/entries.h"
 #include "core/replica/inodes.h"
 #include "core/replica/lock_table.h"
@@ -184,6 +185,8 @@ static void apply_to_file(struct update_applier *applier, const struct edge_upda
 		apply_content(applier, &inode, update, caller);
 	else if (update->kind == UPDATE_LISTED)
 		queries_note_holes(applier->queries, update);
+	if (update->kind == UPDATE_CHECKSUM || (update->kind == UPDATE_EMPTY_RANGE && update->asked))
+		fetch_resume(applier->fetches, inode.id, update->from / CHUNK);
 	inode_save(replica, &inode);
 	if ((update->kind == UPDATE_XATTR && policy_is_density(update->name)) ||
 	    (update->kind == UPDATE_MISSING_XATTR && cache_retains(applier->cache, &inode)))
@@ -207,6 +210,10 @@ static void apply_to_stream(struct update_applier *applier, struct stream *strea
 		stream_reset_position(stream, update->stamp.at);
 	} else {
 		tree_set_host(&stream->tree, applier->subscription->host, &update->place);
+		applier->streams->place_changes++;
+		for (uint32_t i = update->place.depth; i-- > 0;)
+			if (!view_is_edge(applier->env->view, update->place.ancestors[i]))
+				applier->subscription->member = update->place.ancestors[i];
 	}
 }
 
@@ -240,10 +247,17 @@ static void apply_update(struct update_applier *applier, const struct edge_updat
 		*own = (struct own_record){requests_find(applier->requests, &update->request), *update};
 	} else if (update->kind == UPDATE_OWN_END) {
 		finish_own_record(applier, own);
+	} else if (update->kind == UPDATE_MOVED) {
+		address_book_read(applier->hosting->book, update->bytes, update->peer);
+		applier->subscription->next_host = update->peer;
+		applier->subscription->next_id = update->to;
+	} else if (edge_update_is_handover(update->kind)) {
+		return;
 	} else if (!edge_update_is_of_file(update->kind)) {
 		*own = (struct own_record){0};
 		apply_to_stream(applier, streams_get(applier->streams, update->stamp.stream), update);
 	} else {
+		checksums_note_update(applier->hosting->checksums, update);
 		replica->own = own->caller;
 		replica->observer = update->asked ? NULL : observer;
 		if (update->kind == UPDATE_INODE)
@@ -271,7 +285,8 @@ static int check_part(const struct streams *streams, struct slice part)
 			streams, update.kind == UPDATE_INODE ? update.inode.stream : update.stamp.stream);
 
 		if ((update.kind == UPDATE_INODE ||
-		     (!edge_update_is_of_file(update.kind) && update.kind != UPDATE_OWN_END)) &&
+		     (!edge_update_is_of_file(update.kind) && update.kind != UPDATE_OWN_END &&
+		      !edge_update_is_handover(update.kind))) &&
 		    (!stream || epoch_of(update.stamp.at) > stream->epoch))
 			return -EAGAIN;
 	}
@@ -307,9 +322,12 @@ int updates_apply(struct update_applier *applier)
 			struct edge_update update = {0};
 
 			wire_edge_update(&wire, &update);
+			relay_before_update(applier->hosting, &update);
 			apply_update(applier, &update, &own);
+			relay_update(applier->hosting, &update);
 		}
 	}
+	relay_end_batch(applier->hosting);
 	EACH_LIVE_STREAM (applier->streams, stream)
 		stream_note_own_record(
 			stream, GREATER(stream->last_own_record, vector_get(&applier->touched, stream->id)));

@@ -5,6 +5,7 @@
 #include "core/cache/holding.h"
 #include "core/edge/queries.h"
 #include "core/gc/reclaim.h"
+#include "core/hosting/hosting.h"
 
 struct update_applier {
 	struct env *env;
@@ -21,6 +22,7 @@ struct update_applier {
 	struct reclaim *reclaim;
 	struct subscription *subscription;
 	struct queries *queries;
+	struct hosting *hosting;
 
 	/* The positions of this peer's own records in the batch that is being applied. */
 	struct vector touched;

@@ -1,5 +1,6 @@
 /* Runs a subscription from its start to its end. */
 #include "core/edge/host_client.h"
+#include "core/hosting/update_flow.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -17,7 +18,10 @@
 #define HOST_STALE MILLISECONDS(1500)
 #define BEHIND_MAX SECONDS(3)             /* How long a host may bring nothing of what another peer has. */
 #define ROUND_TRIP_GRAIN MILLISECONDS(10) /* Round trips are compared in steps of this size. */
-#define INVENTORY_PARTS_AHEAD 4           /* Sent and not acknowledged. */
+#define REPORT_INTERVAL MILLISECONDS(100) /* Between two reports of the edges below this one. */
+#define UNMOVABLE_MIN SECONDS(2)
+#define UNMOVABLE_MAX SECONDS(3600)
+#define INVENTORY_PARTS_AHEAD 4 /* Sent and not acknowledged. */
 #define BATCH_BYTES_MAX (1024 * MIB)
 #define FILES_MAX (1U << 17) /* With more files, the edge forgets those that it does not need. */
 
@@ -32,6 +36,20 @@ static void drop_parts(struct subscription *subscription)
 	subscription->part_bytes = 0;
 }
 
+/* A handover that fails, as between two edges behind NAT, must not be tried without end. */
+static void stay_with_member(struct host_client *client)
+{
+	struct subscription *subscription = client->subscription;
+	usec now = client->env->now;
+
+	subscription->unmovable_for =
+		subscription->moved_at
+			? LESSER(GREATER(2 * subscription->unmovable_for, UNMOVABLE_MIN), UNMOVABLE_MAX)
+			: 0;
+	subscription->unmovable_until =
+		GREATER(subscription->unmovable_until, now + subscription->unmovable_for);
+}
+
 void host_client_unsubscribe(struct host_client *client, peer_id other)
 {
 	if (!other || other != client->subscription->host)
@@ -39,6 +57,10 @@ void host_client_unsubscribe(struct host_client *client, peer_id other)
 	if (!client->env->closing)
 		subscription_send(client->subscription, (struct message){.kind = MESSAGE_UNSUBSCRIBE});
 	drop_parts(client->subscription);
+	hosting_close(client->hosting);
+	checksums_clear(client->hosting->checksums);
+	if (subscription_relayed(client->subscription))
+		stay_with_member(client);
 	client->subscription->avoided = other;
 	if (client->contacts->is_edge)
 		client->contacts->upstream = 0;
@@ -159,7 +181,9 @@ static void subscribe(struct host_client *client)
 	client->subscription->files = 0;
 	subscription_send(
 		client->subscription,
-		(struct message){.kind = MESSAGE_SUBSCRIBE, .subscribe.histories = buffer_slice(histories)});
+		(struct message){.kind = MESSAGE_SUBSCRIBE,
+				 .subscribe = {buffer_slice(histories),
+					       client->subscription->shares && client->contacts->is_edge}});
 	buffer_unref(histories);
 }
 
@@ -199,6 +223,46 @@ static void send_ack(struct host_client *client)
 	buffer_unref(wire_finish(&stamps));
 }
 
+static void list_edges_below(struct hosted_edges *hosted, bool whole, struct wire *list)
+{
+	for (const struct id_map_entry *each = (whole ? hosted->all : hosted->changed).entries; each;
+	     each = each->hh.next) {
+		wire_u32(list, &(peer_id){(peer_id)each->id});
+		wire_bool(list, &(bool){hosted_edges_get(hosted, (peer_id)each->id) != HOSTED_NOT});
+	}
+	id_map_clear(&hosted->changed);
+}
+
+/* After a handover this is also how the new host first hears from the edge, so it is repeated until a batch
+ * comes. */
+static void send_report(struct host_client *client)
+{
+	struct subscription *subscription = client->subscription;
+	struct hosted_edges *hosted = client->hosting->hosted;
+	struct hosted_report report = {.in_fleet = subscription->in_fleet,
+				       .movable = !session_needed(client->streams->session) &&
+						  !client->streams->session->id &&
+						  client->env->now >= subscription->unmovable_until,
+				       .whole = subscription->moved_at};
+
+	if (report.in_fleet == subscription->reported.in_fleet &&
+	    report.movable == subscription->reported.movable &&
+	    (client->env->now < subscription->report_due ||
+	     (!report.whole && !id_map_size(&hosted->changed))))
+		return;
+	struct wire edges = wire_writer(), card = wire_writer();
+
+	subscription->reported = report;
+	subscription->report_due = client->env->now + REPORT_INTERVAL;
+	list_edges_below(hosted, report.whole, &edges);
+	address_book_write(client->hosting->book, client->env->self, &card);
+	report.edges = buffer_slice(edges.out);
+	report.card = buffer_slice(card.out);
+	subscription_send(subscription, (struct message){.kind = MESSAGE_HOSTED, .hosted = report});
+	buffer_unref(wire_finish(&edges));
+	buffer_unref(wire_finish(&card));
+}
+
 void host_client_run(struct host_client *client)
 {
 	if (client->subscription->stage == SUBSCRIPTION_TRIMMING &&
@@ -210,10 +274,16 @@ void host_client_run(struct host_client *client)
 		}
 		env_wake(client->env, client->env->now);
 	}
-	if (client->contacts->is_edge && client->streams->session->leaving)
+	bool leaving = client->contacts->is_edge && client->streams->session->leaving;
+
+	if (leaving || (subscription_relayed(client->subscription) &&
+			(client->subscription->needs_member || session_needed(client->streams->session))))
 		host_client_unsubscribe(client, client->subscription->host);
-	else if (client->subscription->stage == SUBSCRIPTION_NONE)
+	if (!leaving && client->subscription->stage == SUBSCRIPTION_NONE)
 		subscribe(client);
+	if (subscription_host(client->subscription) && client->subscription->shares &&
+	    client->contacts->is_edge)
+		send_report(client);
 	if (client->subscription->stage == SUBSCRIPTION_STARTING)
 		send_inventory(client);
 	if (client->subscription->host)
@@ -258,6 +328,8 @@ static bool doubts_host(const struct host_client *client)
 	const struct contact *host = contact_of(client->contacts, client->subscription->host);
 	usec now = client->env->now, allowed = HOST_STALE + 4 * host->round_trip;
 
+	if (client->subscription->moved_at || contacts_opening(client->contacts, host->id))
+		return false;
 	if (!host->in_touch ||
 	    now - GREATER(host->heard_at, host->last_traffic) > HOST_SILENT + host->round_trip)
 		return true;
@@ -301,6 +373,26 @@ void host_client_tick(struct host_client *client)
 		begin_trimming(client->subscription);
 }
 
+static void move_to_next_host(struct host_client *client)
+{
+	struct subscription *subscription = client->subscription;
+	peer_id host = subscription->next_host;
+
+	if (host == client->env->self || !view_is_edge(client->env->view, host)) {
+		host_client_unsubscribe(client, subscription->host);
+		return;
+	}
+	subscription->host = client->contacts->upstream = host;
+	subscription->id = subscription->next_id;
+	subscription->next_host = 0;
+	subscription->received = subscription->acked = 0;
+	subscription->moved_at = client->active_since = client->env->now;
+	subscription->report_due = 0;
+	checksums_ask_anew(client->hosting->checksums);
+	neighbours_keep_fast(client->neighbours, host);
+	contacts_hasten(client->contacts, host);
+}
+
 static int apply_batch(struct host_client *client)
 {
 	int error = updates_apply(client->applier);
@@ -318,6 +410,9 @@ static int apply_batch(struct host_client *client)
 		client->active_since = client->env->now;
 		pins_review_names(client->pins);
 	}
+	client->subscription->moved_at = 0;
+	if (client->subscription->next_host)
+		move_to_next_host(client);
 	client->env->progress++;
 	calls_deliver(client->calls);
 	return 0;

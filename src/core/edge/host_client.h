@@ -20,6 +20,7 @@ struct host_client {
 	struct inventory *inventory;
 	struct trimmer *trimmer;
 	struct update_applier *applier;
+	struct hosting *hosting;
 
 	usec linking_since,
 		candidates_due; /* When it began to link to other members, and when it next does. */

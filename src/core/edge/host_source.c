@@ -9,7 +9,9 @@ static const struct host_source *host_source_of(const struct content_source *sou
 static peer_id nearest(const struct content_source *source, const struct stream *stream)
 {
 	(void)stream;
-	return subscription_host(host_source_of(source)->subscription);
+	struct subscription *subscription = host_source_of(source)->subscription;
+
+	return subscription_need_member(subscription) ? subscription_host(subscription) : 0;
 }
 
 static bool accepts(const struct content_source *source, peer_id other)

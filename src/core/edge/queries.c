@@ -59,6 +59,8 @@ static int step_query(struct pending *pending)
 		return 0;
 	if (!subscription_host(queries->subscription))
 		return subscription_expected(queries->subscription) ? CALL_WAITS : -EHOSTUNREACH;
+	if (query->kind == QUERY_HOLES && !subscription_need_member(queries->subscription))
+		return CALL_WAITS;
 	calls_note_progress(queries->env, pending);
 	if (cookie != query->cookie || subscription_receiving(queries->subscription))
 		calls_restart_timeout(queries->env, pending);

@@ -1,7 +1,9 @@
 /* Tells whether an edge has a host, and sends messages to it. */
 #include "core/edge/subscription.h"
+#include "core/hosting/update_flow.h"
 
 #define START_ALLOWANCE SECONDS(2) /* After a start, how long calls wait for links to come up. */
+#define STAY_TIME SECONDS(10)      /* How long an edge stays with a member after it has needed one. */
 #define HOSTLESS_MAX SECONDS(8)    /* How long calls wait for a host in reach to accept this edge. */
 
 peer_id subscription_host(const struct subscription *subscription)
@@ -11,7 +13,22 @@ peer_id subscription_host(const struct subscription *subscription)
 
 peer_id subscription_member(const struct subscription *subscription)
 {
-	return subscription_host(subscription);
+	return subscription_relayed(subscription) ? subscription->member : subscription_host(subscription);
+}
+
+bool subscription_relayed(const struct subscription *subscription)
+{
+	return view_is_edge(subscription->env->view, subscription->host);
+}
+
+bool subscription_need_member(struct subscription *subscription)
+{
+	subscription->unmovable_until =
+		GREATER(subscription->unmovable_until, subscription->env->now + STAY_TIME);
+	subscription->needs_member = subscription_relayed(subscription);
+	if (subscription->needs_member)
+		env_wake(subscription->env, subscription->env->now);
+	return !subscription->needs_member;
 }
 
 bool subscription_receiving(const struct subscription *subscription)
@@ -23,6 +40,12 @@ bool subscription_may_use(const struct subscription *subscription, peer_id other
 {
 	const struct member *member = view_member(subscription->env->view, other);
 
+	if (view_is_edge(subscription->env->view, other))
+		return other == subscription->host && !routes_refuse(subscription->routes, other) &&
+		       (subscription->moved_at
+				? subscription->env->now - subscription->moved_at < HANDOVER_TIME
+				: contacts_hear(subscription->contacts, other) ||
+					  contacts_opening(subscription->contacts, other));
 	return member_in_trees(member) && member->state != MEMBER_REMOVED &&
 	       member->state != MEMBER_LEAVING && contacts_hear(subscription->contacts, other);
 }

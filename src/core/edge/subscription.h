@@ -23,10 +23,21 @@ struct subscription {
 	uint64_t files, files_kept; /* How many files the edge has now, and had after the last trimming. */
 	uint32_t refusals;          /* How often hosts have found it too large since it was last active. */
 
+	bool shares, in_fleet; /* It was started with --share, and it knows other such edges. */
+	/* It stays with a member until then. The time doubles while other edges keep failing as its hosts. */
+	usec unmovable_until, unmovable_for;
+
 	/* The rest is zeroed when a subscription ends. */
 	enum { SUBSCRIPTION_NONE, SUBSCRIPTION_TRIMMING, SUBSCRIPTION_STARTING, SUBSCRIPTION_ACTIVE } stage;
 	peer_id host;
 	uint64_t id;
+	peer_id member;    /* See subscription_member(). */
+	peer_id next_host; /* The batch that is being applied hands this edge over to that one. */
+	uint64_t next_id;
+	usec moved_at; /* When it was handed over, until its new host has sent a batch; else 0. */
+	bool needs_member;
+	struct hosted_report reported; /* Without its list. */
+	usec report_due;
 	struct inventory_scan scan;
 	uint64_t inventory_sent, inventory_acked; /* Parts of the inventory. */
 	uint32_t part_count;
@@ -39,6 +50,11 @@ struct subscription {
 peer_id subscription_host(const struct subscription *subscription);
 /* The member at the top of the hosts above this edge, or 0. */
 peer_id subscription_member(const struct subscription *subscription);
+/* Whether the host is another edge. */
+bool subscription_relayed(const struct subscription *subscription);
+/* Only a member can give this edge what it waits for. Returns whether the host is one; if not, the edge
+ * moves. */
+bool subscription_need_member(struct subscription *subscription);
 /* Whether calls should wait for a host, rather than fail. */
 bool subscription_expected(const struct subscription *subscription);
 /* Whether a batch has partly arrived, and its host has not fallen silent. */

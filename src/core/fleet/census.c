@@ -34,8 +34,10 @@ static void add_token(struct census_message *message, struct census_token token)
 		message->tokens[message->token_count++] = token;
 }
 
-static void add_sample(struct samples *samples, peer_id peer)
+void census_add_sample(struct census *census, enum peer_class peer_class, peer_id peer)
 {
+	struct samples *samples = &census->samples[peer_class];
+
 	samples->peers[samples->next] = peer;
 	samples->next = (samples->next + 1) % CENSUS_SAMPLES_MAX;
 	samples->count += samples->count < CENSUS_SAMPLES_MAX;
@@ -64,7 +66,7 @@ static void move_tokens(struct census *census, struct census_message *message)
 		struct census_token token = state->tokens[i];
 
 		if (token.rounds_left-- == 0)
-			add_sample(&census->samples[token.peer_class], token.peer);
+			census_add_sample(census, token.peer_class, token.peer);
 		else
 			add_token(message && census->random(census) % 2 ? message : state, token);
 	}

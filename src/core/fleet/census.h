@@ -1,5 +1,5 @@
 /* Sums, a maximum and uniform samples over all peers, by gossip among neighbours. This is what Leng et al.
- * require of the network under their maintainers. Only the tests and the experiments use it.
+ * require of the network under their maintainers.
  *
  * The sums come from push-sum: in each round a peer gives half of its share to one neighbour, until all
  * shares have the same proportions. Each peer also starts with a weight of 1 and a random priority. Only the
@@ -71,6 +71,9 @@ void census_receive(struct census *census, const struct census_message *message)
 /* A peer of that class, drawn uniformly. Each sample is returned once, and 0 if no more have arrived yet. It
  * may be this peer or one that has left, and as it comes from other peers it may be any number. */
 peer_id census_sample(struct census *census, enum peer_class peer_class);
+
+/* Add a sample that the owner has got in another way. */
+void census_add_sample(struct census *census, enum peer_class peer_class, peer_id peer);
 
 void wire_census_message(struct wire *wire, struct census_message *message);
 

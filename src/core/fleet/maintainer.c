@@ -322,12 +322,17 @@ void maintainer_learn(struct maintainer *maintainer, const struct totals *totals
 	fill_buckets(maintainer);
 }
 
+void maintainer_push(struct maintainer *maintainer)
+{
+	for (uint32_t i = 0; i < maintainer->object_count; i++)
+		push(maintainer, &maintainer->objects[i]);
+}
+
 void maintainer_tick(struct maintainer *maintainer)
 {
-	for (uint32_t i = 0; i < maintainer->object_count; i++) {
-		push(maintainer, &maintainer->objects[i]);
+	maintainer_push(maintainer);
+	for (uint32_t i = 0; i < maintainer->object_count; i++)
 		check_holders(maintainer, &maintainer->objects[i]);
-	}
 	fill_buckets(maintainer);
 }
 

@@ -1,4 +1,4 @@
-/* Replicas that live as long as their maintainer (Leng et al.). Only the tests and the experiments use it.
+/* Replicas that live as long as their maintainer (Leng et al.).
  *
  * An object's density is the probability that any one holder has it. The maintainer pushes to random holders,
  * a holder that joins pulls from random maintainers, and one that leaves does nothing. The replicas of a
@@ -100,6 +100,8 @@ struct totals maintainer_own(const struct maintainer *maintainer);
 void maintainer_learn(struct maintainer *maintainer, const struct totals *totals);
 /* Go on with pushes and pulls, and time out pings. Call it at a steady interval, longer than a round trip. */
 void maintainer_tick(struct maintainer *maintainer);
+/* Go on with the pushes alone, since more draws are possible. */
+void maintainer_push(struct maintainer *maintainer);
 void maintainer_receive(struct maintainer *maintainer, peer_id from,
 			const struct maintainer_message *message);
 

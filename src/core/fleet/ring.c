@@ -9,7 +9,7 @@
 #include <uthash.h>
 
 #define SILENCE_MAX 3    /* Rounds of silence until a neighbour is taken to be gone. */
-#define LOOKUP_ROUNDS 5  /* A lookup is sent again in each but the first, and fails in the last. */
+#define HURRIED_ROUNDS 8 /* After a finger has changed, one is fixed in each of so many rounds. */
 #define REVIEWS_MAX 1024 /* Entries reviewed in one call, which bounds a burst of messages. */
 
 /* An entry that this peer stores. The hash table lists them by their last change, oldest first. */
@@ -102,7 +102,7 @@ void ring_forget(struct ring *ring, peer_id other)
 	ring->successor_count = kept;
 	for (uint32_t i = 0; i < RING_FINGERS; i++) {
 		if (ring->fingers[i] == other)
-			ring->fingers[i] = 0;
+			ring->fingers[i] = ring->calm_rounds = 0;
 		if (kept == 0)
 			add_successor(ring, ring->fingers[i]);
 	}
@@ -239,45 +239,45 @@ static void transfer_entries(struct ring *ring)
 		send_batch(ring, neighbours[i], &batches[i]);
 }
 
-static void end_lookup(struct ring *ring, uint64_t id, const struct ring_entry *entry)
-{
-	for (uint32_t i = 0; i < ring->lookup_count; i++)
-		if (ring->lookups[i].id == id) {
-			ring->lookups[i] = ring->lookups[--ring->lookup_count];
-			ring->answered(ring, id, entry);
-			return;
-		}
-}
-
 static void receive_find_reply(struct ring *ring, const struct ring_message *found)
 {
 	uint64_t span = found->id - ring_point_of_peer(ring->self);
 
 	if (span == 1 && add_successor(ring, found->peer))
 		notify_successor(ring);
-	if (span > 1 && (span & (span - 1)) == 0)
-		ring->fingers[__builtin_ctzll(span)] = found->peer == ring->self ? 0 : found->peer;
+	if (span <= 1 || (span & (span - 1)) != 0)
+		return;
+	peer_id *finger = &ring->fingers[__builtin_ctzll(span)],
+		peer = found->peer == ring->self ? 0 : found->peer;
+
+	ring->calm_rounds = *finger == peer ? ring->calm_rounds : 0;
+	*finger = peer;
 }
 
 static void receive_answer(struct ring *ring, const struct ring_message *answer)
 {
+	peer_id peers[1 + RING_SUCCESSORS] = {answer->peer};
+
+	memcpy(peers + 1, answer->successors, answer->successor_count * sizeof(peer_id));
 	if (answer->kind == RING_FIND_REPLY)
 		receive_find_reply(ring, answer);
 	else
-		end_lookup(ring, answer->id, answer->entry_count ? answer->entries : NULL);
+		ring->sampled(ring, peers, 1 + answer->successor_count);
 }
 
 static void answer_request(struct ring *ring, const struct ring_message *request, peer_id responsible)
 {
-	const struct ring_entry *entry = request->kind == RING_GET ? ring_stored(ring, request->id) : NULL;
-	struct ring_message answer = {.kind = request->kind == RING_FIND ? RING_FIND_REPLY : RING_GET_REPLY,
-				      .peer = responsible,
-				      .id = request->id,
-				      .hops = request->hops};
+	struct ring_message answer = {
+		.kind = RING_FIND_REPLY, .peer = responsible, .id = request->id, .hops = request->hops};
 
-	if (entry)
-		answer.entries[answer.entry_count++] = *entry;
-	if (request->kind == RING_PUT)
+	if (request->kind == RING_SAMPLE) {
+		answer.kind = RING_SAMPLED;
+		answer.successor_count = ring->successor_count;
+		memcpy(answer.successors, ring->successors, sizeof(answer.successors));
+	}
+	if (request->kind == RING_DELIVER)
+		ring->delivered(ring, request->payload);
+	else if (request->kind == RING_PUT)
 		store_entry(ring, request->entries, 0);
 	else if (request->peer == ring->self)
 		receive_answer(ring, &answer);
@@ -307,7 +307,7 @@ static peer_id closest_before(const struct ring *ring, uint64_t point)
 
 static void route(struct ring *ring, const struct ring_message *request)
 {
-	uint64_t point = request->kind == RING_FIND ? request->id : ring_point_of_id(request->id);
+	uint64_t point = request->kind == RING_PUT ? ring_point_of_id(request->id) : request->id;
 	struct ring_message passed = *request;
 
 	passed.hops++;
@@ -335,22 +335,23 @@ void ring_put(struct ring *ring, const struct ring_entry *entry)
 	transfer_entries(ring);
 }
 
-static void send_get(struct ring *ring, uint64_t id)
+void ring_deliver(struct ring *ring, uint64_t point, struct slice payload)
 {
-	route(ring, &(struct ring_message){.kind = RING_GET, .peer = ring->self, .id = id});
+	route(ring, &(struct ring_message){.kind = RING_DELIVER, .id = point, .payload = payload});
 }
 
-int ring_get(struct ring *ring, uint64_t id)
+void ring_sample(struct ring *ring, uint64_t point)
 {
-	for (uint32_t i = 0; i < ring->lookup_count; i++)
-		if (ring->lookups[i].id == id)
-			return -EALREADY;
-	if (ring->lookup_count == RING_LOOKUPS_MAX)
-		return -EBUSY;
-	ring->lookups = reallocate(ring->lookups, ring->lookup_count + 1, sizeof(*ring->lookups));
-	ring->lookups[ring->lookup_count++] = (struct ring_lookup){.id = id};
-	send_get(ring, id);
-	return 0;
+	route(ring, &(struct ring_message){.kind = RING_SAMPLE, .peer = ring->self, .id = point});
+}
+
+void ring_each_peer(struct ring *ring, void (*visit)(struct ring *ring, peer_id peer))
+{
+	visit(ring, ring->predecessor);
+	for (uint32_t i = 0; i < RING_FINGERS + ring->successor_count; i++)
+		visit(ring, i < RING_FINGERS ? ring->fingers[i] : ring->successors[i - RING_FINGERS]);
+	for (const struct stored_entry *kept = ring->entries; kept; kept = kept->hh.next)
+		visit(ring, kept->entry.root);
 }
 
 static struct ring_message find_request(const struct ring *ring, uint32_t finger)
@@ -395,7 +396,6 @@ void ring_close(struct ring *ring)
 		next = kept->hh.next;
 		free(kept);
 	}
-	free(ring->lookups);
 }
 
 /* Refresh one finger. They take turns from the farthest inwards, as the far ones save the most hops. Those
@@ -425,15 +425,9 @@ void ring_stabilize(struct ring *ring)
 		ring_forget(ring, successor(ring));
 	while (successor(ring) && !notify_successor(ring)) /* Each failure forgets a peer. */
 		continue;
-	fix_finger(ring);
-	for (uint32_t i = ring->lookup_count; i-- > 0;) {
-		struct ring_lookup *lookup = &ring->lookups[i];
-
-		if (++lookup->rounds == LOOKUP_ROUNDS)
-			end_lookup(ring, lookup->id, NULL);
-		else if (lookup->rounds > 1)
-			send_get(ring, lookup->id);
-	}
+	if (++ring->calm_rounds < HURRIED_ROUNDS ||
+	    ring->calm_rounds % GREATER(ring->calm_finger_rounds, 1) == 0)
+		fix_finger(ring);
 	transfer_entries(ring);
 }
 
@@ -490,9 +484,6 @@ static bool is_valid(const struct ring_message *message)
 {
 	if (message->successor_count > RING_SUCCESSORS || message->entry_count > RING_BATCH)
 		return false;
-	for (uint32_t i = 0; i < message->entry_count; i++)
-		if (message->entries[i].shadow_count > SHADOWS_MAX)
-			return false;
 	return message->kind != RING_PUT || message->entry_count == 1;
 }
 
@@ -511,12 +502,13 @@ void ring_receive(struct ring *ring, peer_id from, const struct ring_message *me
 		receive_leave(ring, from, message);
 		break;
 	case RING_FIND:
-	case RING_GET:
 	case RING_PUT:
+	case RING_DELIVER:
+	case RING_SAMPLE:
 		route(ring, message);
 		break;
 	case RING_FIND_REPLY:
-	case RING_GET_REPLY:
+	case RING_SAMPLED:
 		receive_answer(ring, message);
 		break;
 	default:
@@ -538,14 +530,13 @@ void wire_ring_message(struct wire *wire, struct ring_message *message)
 	wire_bounded(wire, &message->successor_count, RING_SUCCESSORS);
 	for (uint32_t i = 0; i < message->successor_count; i++)
 		wire_u32(wire, &message->successors[i]);
+	if (message->kind == RING_DELIVER)
+		wire_slice(wire, &message->payload, RING_PAYLOAD_MAX);
 	wire_bounded(wire, &message->entry_count, RING_BATCH);
 	for (struct ring_entry *entry = message->entries; entry < message->entries + message->entry_count;
 	     entry++) {
 		wire_u64(wire, &entry->id);
 		wire_u32(wire, &entry->epoch);
 		wire_u32(wire, &entry->root);
-		wire_bounded(wire, &entry->shadow_count, SHADOWS_MAX);
-		for (uint32_t i = 0; i < entry->shadow_count; i++)
-			wire_u32(wire, &entry->shadows[i]);
 	}
 }

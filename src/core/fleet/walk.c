@@ -113,14 +113,32 @@ static void receive_failure(struct walk *walk, const struct walker *walker)
 		end_search(walk, search, NULL);
 }
 
+/* Send a walker one hop along its path, leaving out the loops: towards its origin, or away from it. */
+static void send_inwards(struct walk *walk, const struct walker *walker)
+{
+	uint32_t at = index_of(walker, walk->self);
+
+	if (at > 0 && at < walker->length)
+		walk->send(walk, walker->path[at - 1], walker);
+}
+
+static void send_outwards(struct walk *walk, const struct walker *walker)
+{
+	uint32_t after = walker->length;
+
+	while (after > 0 && walker->path[after - 1] != walk->self)
+		after--;
+	if (after > 0 && after < walker->length)
+		walk->send(walk, walker->path[after], walker);
+}
+
 static void give_up(struct walk *walk, struct walker *walker)
 {
 	walker->state = WALKER_FAILED;
-	walker->length = 1;
 	if (walker->path[0] == walk->self)
 		receive_failure(walk, walker);
 	else
-		walk->send(walk, walker->path[0], walker);
+		send_inwards(walk, walker);
 }
 
 /* Send a walker one hop further. Stale hints can form a cycle, so none is followed to a peer that it has
@@ -154,7 +172,7 @@ static void visit(struct walk *walk, struct walker *walker, bool check)
 		give_up(walk, walker);
 	} else if (check && walker->path[0] != walk->self) {
 		walker->state = WALKER_CHECKING;
-		walk->send(walk, walker->path[0], walker);
+		send_inwards(walk, walker);
 	} else if (!check || search_awaiting(walk, walker)) {
 		forward(walk, walker, local_copy.parent);
 	}
@@ -171,14 +189,18 @@ void walk_receive(struct walk *walk, peer_id from, struct walker *walker)
 		visit(walk, walker, walker->check_every && walker->hops % walker->check_every == 0);
 	} else if (walker->state == WALKER_CHECKING && search_awaiting(walk, walker)) {
 		walker->state = WALKER_RESUMING;
-		walk->send(walk, from, walker);
+		send_outwards(walk, walker);
+	} else if (walker->state == WALKER_CHECKING) {
+		send_inwards(walk, walker);
 	} else if (walker->state == WALKER_RESUMING && last == walk->self) {
 		visit(walk, walker, false);
+	} else if (walker->state == WALKER_RESUMING) {
+		send_outwards(walk, walker);
 	} else if (walker->state == WALKER_RETURNING && last == walk->self) {
 		walker->distance += walker->distance < UINT32_MAX;
 		return_one_hop(walk, walker, from);
 	} else if (walker->state == WALKER_FAILED) {
-		receive_failure(walk, walker);
+		give_up(walk, walker);
 	}
 }
 

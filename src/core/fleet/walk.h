@@ -1,9 +1,9 @@
-/* The search for a near copy by random walks (Forsyth and Daudjee). Only the tests and the experiments use
- * it.
+/* The search for a near copy by random walks (Forsyth and Daudjee).
  *
  * A few walkers go from neighbour to neighbour at random, and ask their origin now and then whether to go on.
  * One that finds a copy returns the way it came, less the loops, so that each peer on that way can cache it.
- * The module's owner knows the neighbours and the copies.
+ * Checks go along that way too, so a walker needs no link but those that it has used. The module's owner
+ * knows the neighbours and the copies.
  *
  * A walker is the only message, and carries all of its own state; only its origin remembers a search. The ids
  * in a walker come from other peers, so the callbacks must accept any id. They must not call into this

@@ -14,8 +14,11 @@ enum hosted_as hosted_edges_get(const struct hosted_edges *hosted, peer_id edge)
 
 void hosted_edges_add(struct hosted_edges *hosted, peer_id edge, enum hosted_as as)
 {
-	id_map_set(&hosted->all, edge, (id_map_get(&hosted->all, edge) / 2 + 1) * 2 + (as == HOSTED_SHARING));
-	id_map_set(&hosted->changed, edge, 1);
+	uint32_t ways = id_map_get(&hosted->all, edge) / 2;
+
+	id_map_set(&hosted->all, edge, (ways + 1) * 2 + (as == HOSTED_SHARING));
+	if (!ways || !hosted->contacts->is_edge)
+		id_map_set(&hosted->changed, edge, 1);
 	hosted->review_wanted = true;
 }
 

@@ -6,6 +6,7 @@
 
 #include <sys/stat.h>
 
+#define ALLOWANCE_FIRST (2 * MIB)
 #define PART_BYTES (512 * KIB) /* A part of a batch ends after the update that takes it past this. */
 
 /* These limits follow from budget_hosting(). The figures are those of the default. */
@@ -32,6 +33,47 @@ bool hosting_lower_to_edges(const struct hosting *hosting, struct vector *below)
 		any |= hosting->subscribers[i]->counted;
 	}
 	return any;
+}
+
+void hosting_count(struct hosting *hosting, struct subscriber *subscriber)
+{
+	if (subscriber->counted || !view_is_edge(hosting->env->view, subscriber->peer))
+		return;
+	subscriber->counted = true;
+	hosted_edges_add(hosting->hosted, subscriber->peer,
+			 subscriber->shares ? HOSTED_SHARING : HOSTED_PLAIN);
+}
+
+struct subscriber *hosting_add(struct hosting *hosting, peer_id other, uint64_t subscription_id, bool shares)
+{
+	struct subscriber *subscriber = allocate(sizeof(*subscriber));
+
+	hosting->subscribers =
+		reallocate(hosting->subscribers, hosting->count + 1, sizeof(struct subscriber *));
+	hosting->subscribers[hosting->count++] = subscriber;
+	*subscriber = (struct subscriber){.env = hosting->env,
+					  .peer = other,
+					  .shares = shares,
+					  .subscription_id = subscription_id,
+					  .open_part = wire_writer(),
+					  .allowance = ALLOWANCE_FIRST,
+					  .progressed_at = hosting->env->now,
+					  .sent_place_changes = hosting->streams->place_changes - 1};
+	STAILQ_INIT(&subscriber->parts);
+	HASH_ADD(hh, hosting->by_peer, peer, sizeof(other), subscriber);
+	hosting_count(hosting, subscriber);
+	return subscriber;
+}
+
+void hosting_set_below(struct hosting *hosting, struct subscriber *subscriber, peer_id edge, bool below)
+{
+	if (below == !!id_map_get(&subscriber->below, edge) || edge == hosting->env->self)
+		return;
+	id_map_set(&subscriber->below, edge, below);
+	if (below)
+		hosted_edges_add(hosting->hosted, edge, HOSTED_SHARING);
+	else
+		hosted_edges_remove(hosting->hosted, edge);
 }
 
 bool hosting_has(const struct hosting *hosting, peer_id other)

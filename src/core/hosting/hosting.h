@@ -3,6 +3,8 @@
 #ifndef COPSE_CORE_HOSTING_HOSTING_H
 #define COPSE_CORE_HOSTING_HOSTING_H
 
+#include "core/cluster/address_book.h"
+#include "core/hosting/checksums.h"
 #include "core/hosting/hosted_edges.h"
 #include "core/proto/edge_update.h"
 #include "core/stream/history.h"
@@ -27,15 +29,20 @@ enum served_flag {
 	SERVED_NEEDS_PATH = 8 /* Its path may have changed, and is sent at the end of the inventory. */
 };
 
+/* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): the fields are grouped by meaning. */
 struct subscriber {
 	const struct env *env;
 	uint64_t subscription_id;
 	peer_id peer;
 	UT_hash_handle hh;
-	bool shares;                  /* It is one of the fleet. */
-	bool counted;                 /* It is among the hosted edges. */
-	bool active;                  /* All of its inventory has come. */
-	uint64_t inventory_parts;     /* How many messages of its inventory have come. */
+	bool shares;              /* It is one of the fleet. */
+	bool in_fleet, movable;   /* See struct hosted_report. */
+	usec adopted_at;          /* When it was handed over to this peer, until it is heard from; else 0. */
+	struct id_map below;      /* The edges that it hosts, and theirs. */
+	struct id_map pathless;   /* Directories whose paths it is sent at the end of the relayed batch. */
+	bool counted;             /* It is among the hosted edges. */
+	bool active;              /* All of its inventory has come. */
+	uint64_t inventory_parts; /* How many messages of its inventory have come. */
 	struct comparison comparison; /* Of its histories with this peer's, when it subscribed. */
 	struct id_map served;         /* By file: enum served_flag. */
 	bool answering;               /* The updates that are being written answer a query. */
@@ -61,6 +68,18 @@ struct subscriber {
 	uint64_t allowance;  /* Bytes that may be on their way, and still be followed by data. */
 };
 
+struct hosting;
+struct deferred_query;
+
+/* How a host gets what a subscriber has asked for, if it lacks that itself. */
+struct hosting_hooks {
+	/* On an edge: whether it has a host, and send a query to that host. */
+	bool (*is_hosted)(const struct hosting *hosting);
+	void (*ask_host)(struct hosting *hosting, const struct edge_query *query);
+	/* On a member: fetch a chunk. Returns false if that has failed. */
+	bool (*fetch)(struct hosting *hosting, file_id file, uint64_t chunk, bool damaged);
+};
+
 struct hosting {
 	struct env *env;
 	struct replica *replica;
@@ -70,18 +89,38 @@ struct hosting {
 	struct routes *routes;
 	struct streams *streams;
 	struct hosted_edges *hosted;
+	struct address_book *book;
+	struct checksums *checksums;
+	const struct hosting_hooks *hooks;
+	uint32_t degree; /* See `host_degree` of struct peer_options. */
 
 	uint32_t count;
 	struct subscriber **subscribers;
 	struct subscriber *by_peer; /* A hash table of the same. */
 	struct id_map too_large;    /* By peer: the edges that were dropped for having too many files. */
 	file_id displaced;          /* The file whose name the current record replaces or removes, or 0. */
+	/* The checksums of the current record's data, chunk by chunk, once a subscriber has needed them. */
+	bool record_summed;
+	uint64_t record_checksums[WRITE_MAX / CHUNK + 1];
+	struct subscriber *adopting; /* That of the last UPDATE_ADOPT in the batch that is being relayed. */
+	uint32_t deferred_count;
+	struct deferred_query *deferred;
+	uint64_t deferred_progress; /* `progress` of struct env when those were last tried. */
+	usec deferred_due;
+	usec held_until; /* No updates go out until then, or until this peer has passed its records on; or 0.
+			  */
 };
 
 /* NULL if that peer is no subscriber. */
 struct subscriber *hosting_find(const struct hosting *hosting, peer_id other);
 bool hosting_has(const struct hosting *hosting, peer_id other);
 
+/* Add a subscriber that has been served nothing, and is not active. */
+struct subscriber *hosting_add(struct hosting *hosting, peer_id other, uint64_t subscription_id, bool shares);
+/* Count it among the hosted edges. One from below level 2 is counted when the level rises. */
+void hosting_count(struct hosting *hosting, struct subscriber *subscriber);
+/* Note that an edge is or is not below a subscriber. */
+void hosting_set_below(struct hosting *hosting, struct subscriber *subscriber, peer_id edge, bool below);
 /* Start or stop sending a subscriber the data of a file's writes. This does nothing if `other` is no
  * subscriber, or has not been served the file. */
 void hosting_follow(struct hosting *hosting, peer_id other, file_id file, bool on);

@@ -77,8 +77,13 @@ static void send_xattrs(struct replica *replica, struct subscriber *subscriber, 
 
 	while (inode->xattr_bytes && !subscriber->overrun &&
 	       replica_next_xattr(replica, inode->id, xattr.name, &xattr.name)) {
-		replica_xattr(replica, inode->id, xattr.name, &xattr.value);
-		send_xattr(subscriber, inode->id, &xattr, &room);
+		/* An edge that is a host may lack the value itself. */
+		if (replica_xattr(replica, inode->id, xattr.name, &xattr.value) == 0)
+			send_xattr(subscriber, inode->id, &xattr, &room);
+		else
+			subscriber_send(subscriber, (struct edge_update){.kind = UPDATE_MISSING_XATTR,
+									 .file = inode->id,
+									 .name = xattr.name});
 	}
 }
 
@@ -107,7 +112,8 @@ static void send_extents(struct replica *replica, struct subscriber *subscriber,
 			send_range(subscriber, UPDATE_EMPTY_RANGE, inode->id, at, extent.start);
 			missing_from = at = extent.start;
 		}
-		if (vector_covers(known, extent.stamp)) {
+		/* An edge knows no stamps. */
+		if (!replica->sparse && vector_covers(known, extent.stamp)) {
 			send_range(subscriber, UPDATE_MISSING, inode->id, missing_from, at);
 			missing_from = extent.end;
 		}
@@ -134,8 +140,7 @@ static void serve_file(struct replica *replica, struct subscriber *subscriber, c
 		send_extents(replica, subscriber, inode, &(struct vector){0}, &budget);
 }
 
-/* Returns whether the subscriber has the file now. */
-static bool serve_if_new(struct replica *replica, struct subscriber *subscriber, file_id file)
+bool serve_if_new(struct replica *replica, struct subscriber *subscriber, file_id file)
 {
 	struct inode inode;
 
@@ -144,8 +149,8 @@ static bool serve_if_new(struct replica *replica, struct subscriber *subscriber,
 	return served_flags(subscriber, file);
 }
 
-static void serve_entry(struct replica *replica, struct subscriber *subscriber, file_id directory,
-			const struct entry *entry)
+void serve_entry(struct replica *replica, struct subscriber *subscriber, file_id directory,
+		 const struct entry *entry)
 {
 	if (serve_if_new(replica, subscriber, directory) && serve_if_new(replica, subscriber, entry->file))
 		subscriber_send(
@@ -153,9 +158,7 @@ static void serve_entry(struct replica *replica, struct subscriber *subscriber, 
 			(struct edge_update){.kind = UPDATE_ENTRY, .file = directory, .entry = *entry});
 }
 
-/* Send the entries above a file, up to a directory that the subscriber has. An edge needs a path to each of
- * its files, for policies, pins and fsync. */
-static void serve_path(struct replica *replica, struct subscriber *subscriber, file_id file)
+void serve_path(struct replica *replica, struct subscriber *subscriber, file_id file)
 {
 	struct entry entry;
 
@@ -173,16 +176,24 @@ static void serve_page(struct replica *replica, struct subscriber *subscriber, f
 	struct entry entry = {.cookie = GREATER(from, 1) - 1};
 	bool more = replica_next_entry(replica, directory, entry.cookie, &entry);
 	uint64_t end = subscriber_bytes_written(subscriber) + PAGE_BYTES;
+	struct inode inode = {0};
 
-	for (int count = 0; more && count < PAGE_ENTRIES && subscriber_bytes_written(subscriber) < end;
+	/* An edge that is a host may lack the entries from some cookie on. */
+	replica_stat(replica, directory, &inode);
+	uint64_t lacking = replica->sparse ? inode.missing : 0;
+
+	for (int count = 0; more && count < PAGE_ENTRIES && subscriber_bytes_written(subscriber) < end &&
+			    (!lacking || entry.cookie < lacking);
 	     count++) {
 		serve_entry(replica, subscriber, directory, &entry);
 		more = replica_next_entry(replica, directory, entry.cookie, &entry);
 	}
-	subscriber_send(subscriber, (struct edge_update){.kind = UPDATE_LISTED,
-							 .file = directory,
-							 .from = from,
-							 .to = more ? entry.cookie : 0});
+	subscriber_send(subscriber,
+			(struct edge_update){.kind = UPDATE_LISTED,
+					     .file = directory,
+					     .from = from,
+					     .to = more && (!lacking || entry.cookie < lacking) ? entry.cookie
+												: lacking});
 }
 
 static void send_holes(struct replica *replica, struct subscriber *subscriber, file_id file, uint64_t from)
@@ -206,10 +217,13 @@ void serve_query(struct replica *replica, struct subscriber *subscriber, const s
 	struct entry entry;
 
 	/* If the file is gone, an update that says so is on its way. */
-	if (!served_flags(subscriber, query->file))
+	if (!served_flags(subscriber, query->file) && query->kind != QUERY_INODE)
 		return;
 	subscriber->answering = true;
-	if (query->kind == QUERY_LISTING) {
+	if (query->kind == QUERY_INODE) {
+		if (serve_if_new(replica, subscriber, query->file))
+			serve_path(replica, subscriber, query->file);
+	} else if (query->kind == QUERY_LISTING) {
 		mark_served(subscriber, query->file, SERVED_LISTED);
 		serve_page(replica, subscriber, query->file, query->cookie);
 	} else if (query->kind == QUERY_HOLES) {
@@ -395,6 +409,24 @@ static void report_naming(struct replica *replica, struct subscriber *subscriber
 	}
 }
 
+static void send_checksums(struct hosting *hosting, struct subscriber *subscriber,
+			   const struct change *change)
+{
+	struct edge_update update = {.kind = UPDATE_CHECKSUM, .file = change->file, .to = change->offset};
+	uint64_t end = change->offset + change->data.size;
+
+	for (uint64_t *checksum = hosting->record_checksums; update.to < end; checksum++) {
+		update.from = update.to;
+		update.to = LESSER(end, (update.from / CHUNK + 1) * CHUNK);
+		if (!hosting->record_summed)
+			*checksum = checksum_of(slice_of(change->data.data + (update.from - change->offset),
+							 update.to - update.from));
+		update.checksum = *checksum;
+		subscriber_send(subscriber, update);
+	}
+	hosting->record_summed = true;
+}
+
 static void report_edit(struct hosting *hosting, struct subscriber *subscriber, const struct change *change,
 			bool own)
 {
@@ -408,7 +440,8 @@ static void report_edit(struct hosting *hosting, struct subscriber *subscriber, 
 
 	if (change->kind == CHANGE_WRITE && own) {
 		hosting_follow(hosting, subscriber->peer, change->file, true);
-	} else if (change->data.size && (served_flags(subscriber, change->file) & SERVED_FOLLOWED) &&
+	} else if (change->data.size && !subscriber->in_fleet &&
+		   (served_flags(subscriber, change->file) & SERVED_FOLLOWED) &&
 		   subscriber_takes_data(subscriber)) {
 		update.kind = UPDATE_DATA;
 		update.bytes = change->data;
@@ -417,6 +450,8 @@ static void report_edit(struct hosting *hosting, struct subscriber *subscriber, 
 		subscriber_send(subscriber, update);
 	else if (change->kind == CHANGE_LOCK)
 		send_locks(hosting->replica, subscriber, change->file);
+	if (change->kind == CHANGE_WRITE && subscriber->in_fleet)
+		send_checksums(hosting, subscriber, change);
 	for (const struct xattr_change *xattr = change->xattrs;
 	     xattr < change->xattrs + COUNT(change->xattrs); xattr++)
 		if (xattr->name.size)

@@ -19,4 +19,12 @@ void serve_record(struct hosting *hosting, struct subscriber *subscriber, const 
 /* Send this peer's positions, and the subscriber's places in the trees, where they have changed. */
 void serve_positions(struct hosting *hosting, struct subscriber *subscriber);
 
+/* Send a file unless the subscriber has it. Returns whether it has it now. */
+bool serve_if_new(struct replica *replica, struct subscriber *subscriber, file_id file);
+void serve_entry(struct replica *replica, struct subscriber *subscriber, file_id directory,
+		 const struct entry *entry);
+/* Send the entries above a file, up to a directory that the subscriber has. An edge needs a path to each of
+ * its files, for policies, pins and fsync. */
+void serve_path(struct replica *replica, struct subscriber *subscriber, file_id file);
+
 #endif

@@ -1,6 +1,7 @@
 /* Accepts subscribers, and sends them their batches of updates. */
 #include "core/hosting/update_flow.h"
 
+#include "core/hosting/answers.h"
 #include "core/hosting/serve.h"
 #include "core/runtime/budget.h"
 #include "core/stream/feed.h"
@@ -12,6 +13,9 @@
 #define BATCH_BYTES (256 * KIB)             /* A batch ends after the record that takes it past this. */
 #define UNACKED_MAX (4 * MIB)               /* Bytes that are sent and not acknowledged. */
 #define POSITIONS_INTERVAL MILLISECONDS(20) /* Between batches that bring only positions. */
+#define HOLD_TIME                                                                                            \
+	MILLISECONDS(20)       /* The longest that updates wait for their records to go down the tree.       \
+				*/
 #define STALL_TIME SECONDS(30) /* A subscriber that acknowledges nothing for this long has stalled. */
 /* So has one for which more than FLOOD_BYTES that it did not ask for have waited this long. A new
  * subscription brings it up to date sooner, by the difference alone. */
@@ -20,7 +24,6 @@
 /* A subscriber's allowance is what it takes in this time plus two round trips, within these bounds. */
 #define ALLOWANCE_TIME MILLISECONDS(250)
 #define ALLOWANCE_MIN (128 * KIB)
-#define ALLOWANCE_FIRST (2 * MIB)
 #define ALLOWANCE_MAX (8 * MIB)
 /* With 32 MiB queued, a query is ignored and must be repeated. */
 #define ANSWERS_MAX(budget) ((budget) / 4)
@@ -28,10 +31,10 @@
 /* SERVED_MAX is multiplied by this for an edge that was dropped for having too many files, and has found no
  * better host. */
 #define TOO_LARGE_FACTOR 8
+#define EDGES_BELOW_MAX 65536 /* Of one subscriber. */
 
-/* Call only between records, so that the batch shows a state that this peer has had. The first batch stays
- * open until the inventory is complete. */
-static void end_batch(struct hosting *hosting, struct subscriber *subscriber)
+/* The first batch stays open until the inventory is complete. */
+void hosting_end_batch(struct hosting *hosting, struct subscriber *subscriber)
 {
 	if (subscriber->active)
 		serve_positions(hosting, subscriber);
@@ -46,7 +49,7 @@ static void send_parts(struct hosting *hosting, struct subscriber *subscriber)
 {
 	struct queued_part *part;
 
-	while ((part = STAILQ_FIRST(&subscriber->parts)) &&
+	while (!subscriber->adopted_at && (part = STAILQ_FIRST(&subscriber->parts)) &&
 	       subscriber->sent - subscriber->acked < UNACKED_MAX &&
 	       view_version_reaches(contact_of(hosting->contacts, subscriber->peer)->view,
 				    hosting->streams->epochs_view)) {
@@ -72,7 +75,7 @@ bool hosting_flush(struct hosting *hosting, peer_id other)
 	send_parts(hosting, subscriber);
 	if (!subscriber->active || subscriber->overrun || !STAILQ_EMPTY(&subscriber->parts))
 		return false;
-	end_batch(hosting, subscriber);
+	hosting_end_batch(hosting, subscriber);
 	send_parts(hosting, subscriber);
 	return STAILQ_EMPTY(&subscriber->parts) && !subscriber->overrun;
 }
@@ -85,8 +88,50 @@ static bool positions_changed(const struct streams *streams, const struct subscr
 	return subscriber->sent_place_changes != streams->place_changes;
 }
 
+/* Whether the records that this peer has ordered have left for at least one other member. */
+static bool has_passed_on(const struct hosting *hosting, const struct stream *stream)
+{
+	for (const struct child *child = stream->tree.children;
+	     child < stream->tree.children + stream->tree.child_count; child++)
+		if (child->sent >= stream->applied && !route_backlog(hosting->routes, child->peer, LANE_DATA))
+			return true;
+	return !stream->root_state || !stream->tree.child_count;
+}
+
+/* A new root can pull records from a member, and not from an edge. So if an edge heard of a record first and
+ * this peer then crashed, the record would be lost, and the edge's fsync would fail. */
+static bool awaits_children(struct hosting *hosting)
+{
+	bool waits = false;
+
+	EACH_LIVE_STREAM (hosting->streams, stream)
+		waits |= !has_passed_on(hosting, stream);
+	if (waits && !hosting->held_until)
+		hosting->held_until = hosting->env->now + HOLD_TIME;
+	if (!waits || hosting->env->now >= hosting->held_until) {
+		hosting->held_until = 0;
+		return false;
+	}
+	env_wake(hosting->env, hosting->held_until);
+	return true;
+}
+
+void hosting_hasten_records(struct hosting *hosting)
+{
+	bool has_updates = false;
+
+	for (uint32_t i = 0; i < hosting->count; i++)
+		has_updates |= hosting->subscribers[i]->open_part.out->size > 0;
+	if (has_updates)
+		EACH_LIVE_STREAM (hosting->streams, stream)
+			stream->tree.send_now = true;
+}
+
 void hosting_run(struct hosting *hosting)
 {
+	answers_run(hosting);
+	if (hosting->count && awaits_children(hosting))
+		return;
 	for (uint32_t i = 0; i < hosting->count; i++) {
 		struct subscriber *subscriber = hosting->subscribers[i];
 		bool has_updates = subscriber->open_part.out->size || subscriber->mid_batch;
@@ -108,6 +153,7 @@ void hosting_before_record(struct hosting *hosting, const struct record *record)
 	if (change_in_directory(&record->change) && hosting->count)
 		replica_lookup(hosting->replica, record->change.file, record->change.name, &displaced);
 	hosting->displaced = displaced.file;
+	hosting->record_summed = false;
 }
 
 void hosting_note_record(struct hosting *hosting, const struct record *record)
@@ -117,7 +163,7 @@ void hosting_note_record(struct hosting *hosting, const struct record *record)
 
 		serve_record(hosting, subscriber, record, hosting->displaced);
 		if (subscriber->open_part.out->size > BATCH_BYTES)
-			end_batch(hosting, subscriber);
+			hosting_end_batch(hosting, subscriber);
 	}
 }
 
@@ -150,6 +196,7 @@ static void free_subscriber(struct subscriber *subscriber)
 	buffer_unref(wire_finish(&subscriber->open_part));
 	comparison_clear(&subscriber->comparison);
 	id_map_clear(&subscriber->served);
+	id_map_clear(&subscriber->below);
 	vector_clear(&subscriber->sent_positions);
 
 	free(subscriber);
@@ -164,9 +211,12 @@ static void remove_subscriber(struct hosting *hosting, uint32_t index)
 	hosting->subscribers[index] = hosting->subscribers[--hosting->count];
 	if (subscriber->counted)
 		hosted_edges_remove(hosting->hosted, subscriber->peer);
+	for (const struct id_map_entry *each = subscriber->below.entries; each; each = each->hh.next)
+		hosted_edges_remove(hosting->hosted, (peer_id)each->id);
 	if (!hosting->env->closing) {
-		send_unsubscribe(hosting->routes, subscriber->peer, subscriber->subscription_id,
-				 subscriber->overrun);
+		if (subscriber->subscription_id)
+			send_unsubscribe(hosting->routes, subscriber->peer, subscriber->subscription_id,
+					 subscriber->overrun && !hosting->contacts->is_edge);
 		for (const struct id_map_entry *each = subscriber->served.entries; each; each = each->hh.next)
 			if (each->value & SERVED_FOLLOWED)
 				hosting_review_follows(hosting, each->id);
@@ -189,12 +239,17 @@ void hosting_close(struct hosting *hosting)
 		return;
 	id_map_clear(&hosting->too_large);
 	free(hosting->subscribers);
+	free(hosting->deferred);
+	hosting->subscribers = NULL;
+	hosting->deferred = NULL;
 }
 
 static bool may_host(const struct hosting *hosting)
 {
 	const struct member *member = view_member(hosting->env->view, hosting->env->self);
 
+	if (hosting->contacts->is_edge)
+		return hosting->hooks->is_hosted(hosting);
 	return member_in_trees(member) && member->state != MEMBER_REMOVED && !hosting->session->leaving &&
 	       !hosting->session->identity.copied && replica_readable(hosting->replica);
 }
@@ -221,16 +276,6 @@ static bool stalled(const struct hosting *hosting, struct subscriber *subscriber
 		now - oldest->queued_at > FLOOD_TIME);
 }
 
-/* A subscriber from below level 2 is counted when the level rises. */
-static void count_subscriber(struct hosting *hosting, struct subscriber *subscriber)
-{
-	if (subscriber->counted || !view_is_edge(hosting->env->view, subscriber->peer))
-		return;
-	subscriber->counted = true;
-	hosted_edges_add(hosting->hosted, subscriber->peer,
-			 subscriber->shares ? HOSTED_SHARING : HOSTED_PLAIN);
-}
-
 void hosting_tick(struct hosting *hosting)
 {
 	uint64_t served = count_served(hosting);
@@ -245,13 +290,17 @@ void hosting_tick(struct hosting *hosting)
 			subscriber->overrun = true;
 		}
 		neighbours_keep_fast(hosting->neighbours, subscriber->peer);
-		count_subscriber(hosting, subscriber);
+		hosting_count(hosting, subscriber);
 		if (subscriber->overrun || stalled(hosting, subscriber))
 			env_log(hosting->env, SEVERITY_WARNING, "%s %s, and must look for a host anew",
-				view_name(hosting->env->view, subscriber->peer),
+				address_book_name(hosting->book, subscriber->peer),
 				subscriber->overrun ? "holds more than this peer can keep it up with"
 						    : "has stalled");
-		else if (may_host(hosting) && contacts_hear(hosting->contacts, subscriber->peer))
+		else if (may_host(hosting) &&
+			 (subscriber->adopted_at
+				  ? hosting->env->now - subscriber->adopted_at < HANDOVER_TIME
+				  : contacts_hear(hosting->contacts, subscriber->peer) ||
+					    contacts_opening(hosting->contacts, subscriber->peer)))
 			continue;
 		served -= id_map_size(&subscriber->served);
 		remove_subscriber(hosting, i);
@@ -263,7 +312,7 @@ static int receive_subscribe(struct hosting *hosting, peer_id from, const struct
 	struct comparison comparison = {0};
 
 	hosting_unsubscribe(hosting, from);
-	int error = may_host(hosting) && hosting->count < SUBSCRIBERS_MAX &&
+	int error = may_host(hosting) && !hosting->contacts->is_edge && hosting->count < SUBSCRIBERS_MAX &&
 				    contacts_hear(hosting->contacts, from)
 			    ? history_compare(hosting->streams, message->subscribe.histories, &comparison)
 			    : -EBUSY;
@@ -274,23 +323,10 @@ static int receive_subscribe(struct hosting *hosting, peer_id from, const struct
 		send_unsubscribe(hosting->routes, from, message->subscription_id, false);
 		return error == -EPROTO ? error : 0;
 	}
-	struct subscriber *subscriber = allocate(sizeof(*subscriber));
+	struct subscriber *subscriber =
+		hosting_add(hosting, from, message->subscription_id, message->subscribe.shares);
 
-	hosting->subscribers =
-		reallocate(hosting->subscribers, hosting->count + 1, sizeof(struct subscriber *));
-	hosting->subscribers[hosting->count++] = subscriber;
-	*subscriber = (struct subscriber){.env = hosting->env,
-					  .peer = from,
-					  .shares = message->subscribe.shares,
-					  .subscription_id = message->subscription_id,
-					  .comparison = comparison,
-					  .open_part = wire_writer(),
-					  .allowance = ALLOWANCE_FIRST,
-					  .progressed_at = hosting->env->now,
-					  .sent_place_changes = hosting->streams->place_changes - 1};
-	STAILQ_INIT(&subscriber->parts);
-	HASH_ADD(hh, hosting->by_peer, peer, sizeof(from), subscriber);
-	count_subscriber(hosting, subscriber);
+	subscriber->comparison = comparison;
 	serve_histories(hosting, subscriber);
 	return 0;
 }
@@ -341,9 +377,41 @@ static void receive_query(struct hosting *hosting, struct subscriber *subscriber
 	if (query->kind == QUERY_UNFOLLOW)
 		hosting_follow(hosting, subscriber->peer, query->file, false);
 	else if (subscriber->active && queued < ANSWERS_MAX(budget_hosting(hosting->env)))
-		serve_query(hosting->replica, subscriber, query);
+		answers_begin(hosting, subscriber, query);
 	if (subscriber->queued > queued)
 		subscriber->queued_on_request = GREATER(subscriber->queued_on_request, subscriber->queued);
+}
+
+static int receive_report(struct hosting *hosting, struct subscriber *subscriber,
+			  const struct hosted_report *report)
+{
+	struct id_map former = report->whole ? subscriber->below : (struct id_map){0};
+	struct wire wire = wire_reader(report->edges);
+
+	subscriber->below = report->whole ? (struct id_map){0} : subscriber->below;
+	/* One that subscribed below level 2 could not say that it shares. */
+	if (!subscriber->shares && subscriber->counted) {
+		hosted_edges_add(hosting->hosted, subscriber->peer, HOSTED_SHARING);
+		hosted_edges_remove(hosting->hosted, subscriber->peer);
+	}
+	subscriber->shares = true;
+	subscriber->in_fleet = report->in_fleet;
+	subscriber->movable = subscriber->in_fleet && report->movable;
+	subscriber->adopted_at = 0;
+	while (wire.rest.size && !wire.failed) {
+		peer_id edge;
+		bool below;
+
+		wire_u32(&wire, &edge);
+		wire_bool(&wire, &below);
+		if (!wire.failed && view_is_edge(hosting->env->view, edge) &&
+		    id_map_size(&subscriber->below) < EDGES_BELOW_MAX)
+			hosting_set_below(hosting, subscriber, edge, below);
+	}
+	for (const struct id_map_entry *each = former.entries; each; each = each->hh.next)
+		hosted_edges_remove(hosting->hosted, (peer_id)each->id);
+	id_map_clear(&former);
+	return address_book_read(hosting->book, report->card, subscriber->peer) && !wire.failed ? 0 : -EPROTO;
 }
 
 int hosting_receive(struct hosting *hosting, peer_id from, const struct message *message)
@@ -360,6 +428,8 @@ int hosting_receive(struct hosting *hosting, peer_id from, const struct message 
 		return receive_inventory(hosting, subscriber, message);
 	if (message->kind == MESSAGE_UPDATES_ACK)
 		return receive_ack(hosting, subscriber, message);
+	if (message->kind == MESSAGE_HOSTED)
+		return receive_report(hosting, subscriber, &message->hosted);
 	if (message->kind == MESSAGE_UNSUBSCRIBE)
 		hosting_unsubscribe(hosting, from);
 	else

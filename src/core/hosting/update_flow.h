@@ -5,8 +5,13 @@
 
 #include "core/hosting/hosting.h"
 
+/* An edge that is handed over and its new host have this long to hear from each other. */
+#define HANDOVER_TIME SECONDS(3)
+
 /* Drop all subscribers. They may subscribe again, unless this peer is closing. */
 void hosting_close(struct hosting *hosting);
+/* Have this peer's records go down their trees with no batching, if updates wait for that. */
+void hosting_hasten_records(struct hosting *hosting);
 /* Send the batches that are due. */
 void hosting_run(struct hosting *hosting);
 /* Drop the subscribers that have stalled, are out of reach, or need too much. */
@@ -24,5 +29,8 @@ void hosting_note_dropped(struct hosting *hosting, file_id file);
 bool hosting_flush(struct hosting *hosting, peer_id other);
 /* End that peer's subscription, if it has one. */
 void hosting_unsubscribe(struct hosting *hosting, peer_id other);
+
+/* Call only between records, so that the batch shows a state that this peer has had. */
+void hosting_end_batch(struct hosting *hosting, struct subscriber *subscriber);
 
 #endif

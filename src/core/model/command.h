@@ -50,6 +50,7 @@ enum command_kind {
 	COMMAND_KINDS,
 };
 
+/* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): the fields are grouped by meaning. */
 struct command {
 	uint32_t kind; /* enum command_kind */
 	peer_id peer;

@@ -100,9 +100,9 @@ struct member *view_member(const struct view *view, peer_id peer)
 {
 	static struct member edge = {.profile.role = ROLE_EDGE, .state = MEMBER_LEFT};
 
-	if (peer > MEMBERS_MAX)
-		return view->level >= LEVEL_2 ? &edge : NULL;
-	return peer >= 1 && peer <= view->member_count ? &view->members[peer - 1] : NULL;
+	if (peer >= 1 && peer <= view->member_count)
+		return &view->members[peer - 1];
+	return peer > MEMBERS_MAX && view->level >= LEVEL_2 ? &edge : NULL;
 }
 
 bool view_is_edge(const struct view *view, peer_id peer)

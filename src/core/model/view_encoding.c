@@ -291,13 +291,18 @@ static void wire_whole_view(struct wire *wire, struct view *view)
 		wire_roster(wire, &view->roster, 0);
 }
 
+bool view_takes_excerpt(const struct view *view, peer_id peer)
+{
+	return view->level >= LEVEL_2 && view_member(view, peer) && view_role(view, peer)->needs_host;
+}
+
 struct buffer *view_encode_for(const struct view *view, peer_id receiver)
 {
 	struct wire wire = wire_writer();
 	struct view copy = *view;
 	struct roster excerpt = roster_excerpt(&view->roster, receiver);
 
-	if (view_is_edge(view, receiver))
+	if (view_takes_excerpt(view, receiver))
 		copy.roster = excerpt;
 	wire_whole_view(&wire, &copy);
 	roster_clear(&excerpt);

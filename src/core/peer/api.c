@@ -21,7 +21,11 @@ void peer_hear_removed(struct peer *peer, peer_id from)
 
 void peer_set_addresses(struct peer *peer, const char *addresses)
 {
-	membership_set_addresses(&peer->membership, addresses);
+	if (peer->subscription.shares)
+		address_book_put(&peer->book, peer->env.self, view_name(peer->env.view, peer->env.self),
+				 addresses);
+	else
+		membership_set_addresses(&peer->membership, addresses);
 }
 
 void peer_link_up(struct peer *peer, peer_id other)
@@ -47,31 +51,38 @@ uint64_t peer_links_wanted(const struct peer *peer)
 
 const char *peer_addresses_of(const struct peer *peer, peer_id other)
 {
-	return view_member(peer->env.view, other) ? view_member(peer->env.view, other)->profile.addresses
-						  : "";
+	return address_book_addresses(&peer->book, other);
 }
 
 const char *peer_name_of(const struct peer *peer, peer_id other)
 {
-	return view_name(peer->env.view, other);
+	return address_book_name(&peer->book, other);
 }
 
 struct buffer *peer_credentials(const struct peer *peer)
 {
+	struct certificate certificate = peer->fleet.enrolment.certificate;
 	struct wire wire = wire_writer();
 
 	if (peer->contacts.is_edge)
 		wire_u32(&wire, &(peer_id){peer->env.self});
+	if (certificate.issuer)
+		wire_certificate(&wire, &certificate);
 	return wire_finish(&wire);
 }
 
 int peer_identify(struct peer *peer, const uint8_t key[KEY_SIZE], struct slice credentials, peer_id *other)
 {
 	struct wire wire = wire_reader(credentials);
+	struct certificate certificate;
 	peer_id claimed;
 
 	wire_u32(&wire, &claimed);
+	wire_certificate(&wire, &certificate);
 	*other = view_find_key(peer->env.view, key);
+	if (!*other && fleet_active(&peer->fleet) && wire_done(&wire) &&
+	    certificate_proves(&peer->env, &certificate, claimed, key))
+		*other = claimed;
 	if (!*other)
 		return !peer->contacts.is_edge && view_edge_is_gone(peer->env.view, claimed) ? -EKEYREVOKED
 											     : -ENOKEY;
@@ -114,6 +125,14 @@ void peer_change(struct peer *peer, const struct change *change, struct call *ca
 void peer_fsync(struct peer *peer, file_id file, struct call *call)
 {
 	fsync_start(&peer->fsyncs, file, call);
+}
+
+void peer_note_use(struct peer *peer, file_id file)
+{
+	struct eviction_item *item = eviction_queue_find(&peer->cache.queue, file);
+
+	if (item)
+		eviction_queue_use(&peer->cache.queue, item);
 }
 
 void peer_note_read(struct peer *peer)

@@ -34,6 +34,9 @@ static int receive_for_stream(struct peer *peer, peer_id from, const struct mess
 	case MESSAGE_DETACH:
 		tree_receive(stream, from, message);
 		return 0;
+	case MESSAGE_TREE_SIZE:
+		tree_receive_size(stream, from, message);
+		return 0;
 	case MESSAGE_REPARENT:
 	case MESSAGE_DEMOTE:
 	case MESSAGE_PROMOTE:
@@ -77,6 +80,23 @@ static int receive_for_stream(struct peer *peer, peer_id from, const struct mess
 	}
 }
 
+int dispatch_riders(struct peer *peer, peer_id from, struct slice riders)
+{
+	struct wire wire = wire_reader(riders);
+	struct message message;
+	struct slice bytes;
+	int error = 0;
+
+	while (wire.rest.size && !error) {
+		wire_slice(&wire, &bytes, MESSAGE_MAX);
+		error = !wire.failed && message_decode(bytes, &message) &&
+					(message.kind == MESSAGE_ACK || message.kind == MESSAGE_TREE_SIZE)
+				? receive_for_stream(peer, from, &message, NULL)
+				: -EPROTO;
+	}
+	return error;
+}
+
 int dispatch_message(struct peer *peer, peer_id from, struct buffer *bytes, bool direct)
 {
 	struct message message;
@@ -86,14 +106,17 @@ int dispatch_message(struct peer *peer, peer_id from, struct buffer *bytes, bool
 	if (!message_decode(buffer_slice(bytes), &message))
 		return -EPROTO;
 	contacts_note_traffic(&peer->contacts, from);
-	if (message.kind != MESSAGE_HEARTBEAT && message.kind != MESSAGE_RELAYED)
+	if (message.kind != MESSAGE_HEARTBEAT && message.kind != MESSAGE_RELAYED) {
 		contact_of(&peer->contacts, from)->messages_received++;
+		contact_of(&peer->contacts, from)->may_rest =
+			false; /* Its last heartbeat may have said otherwise. */
+	}
 	switch (message.kind) {
 	case MESSAGE_HEARTBEAT:
 		if (heartbeats_receive(&peer->heartbeats, from, &message) != 0)
 			return -EPROTO;
 		council_request_newer_view(&peer->council, from);
-		return 0;
+		return dispatch_riders(peer, from, message.heartbeat.riders);
 	case MESSAGE_RELAYED:
 		return direct ? routes_receive_relayed(&peer->routes, from, &message, bytes) : -EPROTO;
 	case MESSAGE_GET_VIEW:
@@ -135,10 +158,20 @@ int dispatch_message(struct peer *peer, peer_id from, struct buffer *bytes, bool
 	case MESSAGE_INVENTORY:
 	case MESSAGE_QUERY:
 	case MESSAGE_UPDATES_ACK:
+	case MESSAGE_HOSTED:
 		return hosting_receive(&peer->hosting, from, &message);
 	case MESSAGE_UNSUBSCRIBE:
-		return peer->env.role->needs_host ? host_client_receive(&peer->client, from, &message)
-						  : hosting_receive(&peer->hosting, from, &message);
+		return peer->env.role->needs_host && !hosting_has(&peer->hosting, from)
+			       ? host_client_receive(&peer->client, from, &message)
+			       : hosting_receive(&peer->hosting, from, &message);
+	case MESSAGE_FLEET:
+		return fleet_receive(&peer->fleet, from, message.fleet);
+	case MESSAGE_GET_BLOCK:
+	case MESSAGE_BLOCK:
+	case MESSAGE_NO_BLOCK:
+		if (peer->env.role->in_trees || fleet_active(&peer->fleet))
+			blocks_receive(&peer->fleet.blocks, from, &message, bytes);
+		return 0;
 	case MESSAGE_UPDATES:
 		return host_client_receive(&peer->client, from, &message);
 	default:

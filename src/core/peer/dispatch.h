@@ -10,4 +10,7 @@ struct peer;
  * protocol. */
 int dispatch_message(struct peer *peer, peer_id from, struct buffer *bytes, bool direct);
 
+/* The same for the riders of a heartbeat. */
+int dispatch_riders(struct peer *peer, peer_id from, struct slice riders);
+
 #endif

@@ -3,6 +3,7 @@
 
 #include "copse/core/peer/peer.h"
 #include "core/cluster/council.h"
+#include "core/cluster/session.h"
 #include "core/cluster/view_store.h"
 #include "core/raft/raft_disk.h"
 #include "core/replica/inodes.h"
@@ -60,6 +61,14 @@ int format_inspect(struct disk *disk, uint32_t level, peer_id *self, struct view
 	view_free(*view);
 	*view = NULL;
 	return -EUCLEAN;
+}
+
+bool peer_forgotten(struct disk *disk, peer_id self, const struct view *view)
+{
+	const struct roster_entry *entry = roster_find(&view->roster, self);
+
+	return entry && entry->ephemeral && !view_is_revoked(view, self) &&
+	       session_load_removed_in(&(struct cells){.disk = disk}) > view->generation;
 }
 
 int peer_inspect(struct disk *disk, peer_id *self, struct view **view)

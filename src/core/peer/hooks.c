@@ -10,6 +10,7 @@
 #include "core/peer/view_change.h"
 #include "core/stream/lifecycle.h"
 #include "core/stream/pulse.h"
+#include "core/stream/riders.h"
 
 static void hook_env_stalled(struct env *env, usec duration)
 {
@@ -34,6 +35,8 @@ static void hook_replica_saved(struct replica *replica, const struct inode *inod
 	if (inode->ephemeral_session) {
 		expiry_note_saved(&peer->expiry, inode);
 		recreation_note_saved(&peer->recreation, inode);
+		if (fleet_active(&peer->fleet))
+			density_note_file(&peer->fleet.density, inode);
 	}
 	holding_note_saved(&peer->holding, inode);
 }
@@ -90,6 +93,7 @@ static void hook_routes_lost(struct routes *routes, peer_id other)
 
 	host_client_unsubscribe(&peer->client, other);
 	hosting_unsubscribe(&peer->hosting, other);
+	fleet_forget(&peer->fleet, other);
 	streams_lose_route(&peer->streams, other);
 	fetch_tick(&peer->fetches);
 	ordering_forget(&peer->ordering, other);
@@ -161,6 +165,14 @@ static void hook_heartbeats_compose_pulse(struct heartbeats *heartbeats, struct 
 	pulse_compose(&peer->streams, to, pulse);
 }
 
+static void hook_heartbeats_compose_riders(struct heartbeats *heartbeats, peer_id to, struct wire *riders)
+{
+	struct peer *peer = CONTAINER_OF(heartbeats, struct peer, heartbeats);
+
+	EACH_LIVE_STREAM (&peer->streams, stream)
+		riders_compose(stream, to, riders);
+}
+
 static bool hook_heartbeats_heard(struct heartbeats *heartbeats, struct contact *from, struct slice pulse,
 				  usec sent)
 {
@@ -176,6 +188,7 @@ static const struct heartbeat_hooks heartbeat_hooks = {
 	.round_begins = hook_heartbeats_round_begins,
 	.fill_payload = hook_heartbeats_fill_payload,
 	.compose_pulse = hook_heartbeats_compose_pulse,
+	.compose_riders = hook_heartbeats_compose_riders,
 	.heard = hook_heartbeats_heard,
 };
 
@@ -304,6 +317,55 @@ static void hook_grants_renew(struct grants *grants, const struct change *change
 	requests_renew(&peer->requests, change, call);
 }
 
+static void hook_checksums_ask(struct checksums *checksums, const struct edge_query *query)
+{
+	struct peer *peer = CONTAINER_OF(checksums, struct peer, checksums);
+
+	subscription_query(&peer->subscription, query);
+}
+
+static bool hook_hosting_is_hosted(const struct hosting *hosting)
+{
+	struct peer *peer = CONTAINER_OF(hosting, struct peer, hosting);
+
+	return fleet_active(&peer->fleet) && subscription_host(&peer->subscription);
+}
+
+static void hook_hosting_ask_host(struct hosting *hosting, const struct edge_query *query)
+{
+	struct peer *peer = CONTAINER_OF(hosting, struct peer, hosting);
+
+	subscription_query(&peer->subscription, query);
+}
+
+static bool hook_hosting_fetch(struct hosting *hosting, file_id file, uint64_t chunk, bool damaged)
+{
+	struct peer *peer = CONTAINER_OF(hosting, struct peer, hosting);
+
+	return fetch_chunk(&peer->fetches, file, chunk, damaged ? FETCH_VERIFY : 0) == MISS_NONE;
+}
+
+static const struct hosting_hooks hosting_hooks = {
+	.is_hosted = hook_hosting_is_hosted,
+	.ask_host = hook_hosting_ask_host,
+	.fetch = hook_hosting_fetch,
+};
+
+static void hook_cache_emptied(struct cache *cache, file_id file)
+{
+	struct peer *peer = CONTAINER_OF(cache, struct peer, cache);
+
+	file_tree_note_content(&peer->fleet.trees, file, false);
+}
+
+static bool hook_fetches_share(struct fetches *fetches, const struct wanted_chunk *wanted)
+{
+	struct peer *peer = CONTAINER_OF(fetches, struct peer, fetches);
+
+	return (peer->subscription.in_fleet || subscription_relayed(&peer->subscription)) &&
+	       blocks_share(&peer->fleet.blocks, wanted);
+}
+
 void hooks_install(struct peer *peer)
 {
 	peer->env.stalled = hook_env_stalled;
@@ -321,4 +383,8 @@ void hooks_install(struct peer *peer)
 	peer->streams.hooks = &stream_hooks;
 	peer->claims.move = hook_claims_move;
 	peer->grants.renew = hook_grants_renew;
+	peer->checksums.ask = hook_checksums_ask;
+	peer->hosting.hooks = &hosting_hooks;
+	peer->cache.emptied = hook_cache_emptied;
+	peer->fetches.share = hook_fetches_share;
 }

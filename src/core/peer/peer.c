@@ -1,6 +1,7 @@
 /* Opens and closes a peer, and runs its parts in order. */
 #include "copse/core/peer/peer.h"
 
+#include "core/hosting/relay.h"
 #include "core/hosting/update_flow.h"
 #include "core/peer/format.h"
 #include "core/peer/peer_state.h"
@@ -42,16 +43,22 @@ int peer_open(struct peer **opened, struct world *world, struct disk *disk,
 	digests_open(&peer->digests);
 	missing_open(&peer->missing);
 	pins_open(&peer->pins);
-	cache_open(&peer->cache, options->cache_size);
+	struct eviction_policies eviction =
+		options->eviction ? *options->eviction
+				  : (struct eviction_policies){EVICT_DATA_DEFAULT, EVICT_PATHS_DEFAULT};
+
+	peer->subscription.shares = peer->cache.shares = options->shares && env.role->needs_host;
+	cache_open(&peer->cache, options->cache_size, eviction.data);
+	peer->hosting.degree = options->host_degree;
+	fleet_open(&peer->fleet, eviction.paths, options->paths ? options->paths : PATHS_DEFAULT);
 	calls_open(&peer->calls, world->random(world), options->write_timeout);
 	grants_open(&peer->grants);
 	ordering_open(&peer->ordering);
 	reclaim_open(&peer->reclaim);
 	store_identity_load(&cells, &identity);
 	session_open(&peer->session, &identity, options->copied);
-	membership_set_addresses(&peer->membership, options->addresses
-							    ? options->addresses
-							    : session_member(&peer->env)->profile.addresses);
+	peer_set_addresses(peer, options->addresses ? options->addresses
+						    : session_member(&peer->env)->profile.addresses);
 	peer_on_view(peer, true);
 	catchup_open(&peer->catchup);
 	*opened = peer;
@@ -68,9 +75,12 @@ void peer_close(struct peer *peer)
 	arrivals_close(&peer->arrivals);
 	grants_close(&peer->grants);
 	ordering_close(&peer->ordering);
+	fleet_close(&peer->fleet);
+	host_client_unsubscribe(&peer->client, peer->subscription.host);
 	hosting_close(&peer->hosting);
 	hosted_edges_close(&peer->hosted);
-	host_client_unsubscribe(&peer->client, peer->subscription.host);
+	checksums_clear(&peer->checksums);
+	address_book_close(&peer->book);
 	fetch_close(&peer->fetches);
 	cache_close(&peer->cache);
 	eviction_close(&peer->eviction);
@@ -95,6 +105,14 @@ void peer_close(struct peer *peer)
 	free(peer);
 }
 
+/* The session of a process that crashed would last for as long as the voters hear this one. */
+static bool has_stale_session(const struct peer *peer)
+{
+	const struct edge_session *row = view_edge_session(peer->env.view, peer->env.self);
+
+	return row && !row->down && row->nonce != peer->session.nonce;
+}
+
 /* Locks and files of lifetime `mount` last only as long as their session, and a catch-up takes less room
  * under a lease. */
 static void keep_session(struct peer *peer)
@@ -102,7 +120,8 @@ static void keep_session(struct peer *peer)
 	if (peer->session.needed_until - peer->env.now > SECONDS(1) ||
 	    (!peer->contacts.is_edge && !peer->contacts.large))
 		return;
-	if (peer->grants.files || peer->requests.slots_used || catchup_busy(&peer->catchup) ||
+	if (peer->grants.files || peer->requests.slots_used ||
+	    (peer->contacts.is_edge ? has_stale_session(peer) : catchup_busy(&peer->catchup)) ||
 	    recreation_needs_session(&peer->recreation))
 		session_need(&peer->session);
 }
@@ -112,6 +131,8 @@ static void tick(struct peer *peer)
 	peer->next_tick = peer->env.now + TICK;
 	calls_tick(&peer->calls);
 	keep_session(peer);
+	if (peer->session.leaving)
+		fleet_leave(&peer->fleet);
 	heartbeats_tick(&peer->heartbeats);
 	disk_monitor_tick(&peer->disk_monitor);
 	routes_tick(&peer->routes);
@@ -121,7 +142,9 @@ static void tick(struct peer *peer)
 	admission_tick(&peer->admission);
 	catchup_tick(&peer->catchup);
 	supplies_tick(&peer->supplies);
+	fleet_tick(&peer->fleet);
 	hosting_tick(&peer->hosting);
+	relay_hand_over(&peer->hosting);
 	hosted_edges_tick(&peer->hosted);
 	host_client_tick(&peer->client);
 	fetch_tick(&peer->fetches);
@@ -162,8 +185,11 @@ static void advance(struct peer *peer)
 	calls_run(&peer->calls);
 	if (replica_readable(&peer->replica))
 		fetch_run(&peer->fetches);
-	hosting_run(&peer->hosting);
+	blocks_run(&peer->fleet.blocks);
+	hosting_hasten_records(&peer->hosting);
 	streams_run(&peer->streams);
+	hosting_run(&peer->hosting);
+	checksums_run(&peer->checksums);
 }
 
 usec peer_run(struct peer *peer)

@@ -16,6 +16,7 @@
 #include "core/edge/host_client.h"
 #include "core/edge/host_source.h"
 #include "core/ephemeral/expiry.h"
+#include "core/fleet/fleet.h"
 #include "core/gc/defragment.h"
 #include "core/gc/slot_sweep.h"
 #include "core/peer/condition.h"
@@ -37,6 +38,7 @@ struct peer {
 
 	/* cluster: the members, their liveness and the council. */
 	struct session session;
+	struct address_book book;
 	struct gossip gossip;
 	struct contacts contacts;
 	struct disk_monitor disk_monitor;
@@ -80,6 +82,7 @@ struct peer {
 
 	/* hosting: serving edges. */
 	struct hosted_edges hosted;
+	struct checksums checksums;
 	struct hosting hosting;
 
 	/* cache: holding and fetching content. */
@@ -122,6 +125,9 @@ struct peer {
 	struct update_applier applier;
 	struct host_client client;
 	struct host_source host_source;
+
+	/* fleet: serving and being served by other edges. */
+	struct fleet fleet;
 
 	/* peer: this peer's own condition, its flushes after reads, and the timer of peer_run(). */
 	struct condition_monitor condition;

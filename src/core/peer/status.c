@@ -92,6 +92,36 @@ static void describe_place(const struct stream *stream, struct file_status *stat
 	status->lag_bound = (uint64_t)status->depth * status->window;
 }
 
+/* News of a file comes down the hosts, and its content down its own tree, so the bound is that of the longer
+ * way. */
+static void describe_file_tree(struct peer *peer, const struct inode *inode, struct file_status *status)
+{
+	struct file_tree *tree = file_tree_find(&peer->fleet.trees, inode->id);
+
+	if (!tree || !status->parent || !file_tree_parent(&peer->fleet.trees, tree))
+		return;
+	status->parent = tree->ancestors[0];
+	status->depth = tree->depth;
+	memcpy(status->ancestors, tree->ancestors, tree->depth * sizeof(peer_id));
+	status->lag_bound = GREATER(status->lag_bound, (uint64_t)tree->depth * status->window);
+	status->replicas += tree->edge_depth + file_tree_size(tree) - 1;
+	status->child_count = tree->child_count;
+	for (uint32_t i = 0; i < tree->child_count; i++)
+		status->children[i] = tree->children[i].peer;
+}
+
+bool status_of_fleet(struct peer *peer, struct fleet_status *status)
+{
+	const struct fleet *fleet = &peer->fleet;
+
+	*status = (struct fleet_status){.size = fleet_size(fleet),
+					.neighbours = fleet->overlay.count,
+					.ring_lookups = fleet->trees.ring_lookups,
+					.walks_found = fleet->trees.walks_found,
+					.maintained_replicas = density_count_replicas(&fleet->density)};
+	return peer->subscription.shares;
+}
+
 int status_of_file(struct peer *peer, file_id file, struct file_status *status)
 {
 	struct inode inode;
@@ -115,6 +145,7 @@ int status_of_file(struct peer *peer, file_id file, struct file_status *status)
 		return 0;
 	describe_place(stream, status);
 	describe_tree(peer, stream, &inode, status);
+	describe_file_tree(peer, &inode, status);
 	freshness_update(stream);
 	if (stream->freshness.at)
 		status->staleness_ms =
@@ -289,7 +320,8 @@ void status_of_peer(struct peer *peer, struct health *health)
 		.cache_size = peer->cache.size,
 		.pinned_files = peer->fill.files,
 		.pinned_bytes = peer->fill.bytes,
-		.repairs = peer->fetches.repairs};
+		.repairs = peer->fetches.repairs,
+		.served_bytes = peer->fetches.served_bytes};
 	count_short_streams(peer->env.view, health);
 	for (peer_id member = 1; member <= peer->contacts.count && !health->to_rebalance; member++)
 		if (contacts_reach(&peer->contacts, member) &&

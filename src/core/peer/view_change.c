@@ -54,9 +54,15 @@ static void note_edge_sessions(struct peer *peer, const struct view *old)
 	const struct view *view = peer->env.view;
 
 	for (const struct edge_session *session = view->edge_sessions;
-	     session < view->edge_sessions + view->edge_session_count; session++)
-		if (session->down && session->changed_at > old->index)
-			leases_note_sessions_ended(&peer->leases);
+	     session < view->edge_sessions + view->edge_session_count; session++) {
+		const struct edge_session *was = view_edge_session(old, session->edge);
+
+		if (!session->down || session->changed_at <= old->index)
+			continue;
+		leases_note_sessions_ended(&peer->leases);
+		if (was && !was->down && *view_name(view, session->edge))
+			env_log(&peer->env, SEVERITY_WARNING, "%s is down", view_name(view, session->edge));
+	}
 }
 
 void peer_on_view(struct peer *peer, bool starting)

@@ -11,6 +11,7 @@
 static void connect_cluster(struct peer *peer)
 {
 	peer->usage = (struct usage_table){USES(replica)};
+	peer->book = (struct address_book){USES(env)};
 	peer->calls = (struct calls){USES(env)};
 	peer->session = (struct session){USES(env), USES(replica)};
 	peer->contacts = (struct contacts){USES(env), USES(gossip)};
@@ -73,8 +74,10 @@ static void connect_writes(struct peer *peer)
 static void connect_content(struct peer *peer)
 {
 	peer->hosted = (struct hosted_edges){USES(env), USES(contacts), USES(council)};
-	peer->hosting = (struct hosting){USES(hosted),   USES(env),        USES(replica), USES(session),
-					 USES(contacts), USES(neighbours), USES(routes),  USES(streams)};
+	peer->checksums = (struct checksums){USES(env), USES(replica)};
+	peer->hosting = (struct hosting){USES(book),    USES(checksums), USES(hosted),   USES(env),
+					 USES(replica), USES(session),   USES(contacts), USES(neighbours),
+					 USES(routes),  USES(streams)};
 	peer->missing = (struct missing){USES(replica), USES(streams)};
 	peer->pins = (struct pins){USES(replica), .source = peer->source, USES(missing)};
 	peer->cache = (struct cache){USES(env), USES(replica), USES(streams), USES(recreation), USES(pins)};
@@ -117,11 +120,11 @@ static void connect_catchup_and_edge(struct peer *peer)
 	peer->applier = (struct update_applier){
 		USES(env),        USES(replica), USES(session),      USES(streams), USES(requests),
 		USES(recreation), USES(missing), USES(pins),         USES(cache),   USES(fetches),
-		USES(holding),    USES(reclaim), USES(subscription), USES(queries)};
-	peer->client =
-		(struct host_client){USES(env),          USES(calls),     USES(contacts), USES(neighbours),
-				     USES(routes),       USES(streams),   USES(pins),     USES(fetches),
-				     USES(subscription), USES(inventory), USES(trimmer),  USES(applier)};
+		USES(holding),    USES(reclaim), USES(subscription), USES(queries), USES(hosting)};
+	peer->client = (struct host_client){
+		USES(env),     USES(calls),   USES(contacts), USES(neighbours),   USES(routes),
+		USES(streams), USES(pins),    USES(fetches),  USES(subscription), USES(inventory),
+		USES(trimmer), USES(applier), USES(hosting)};
 }
 
 static void connect_scrub(struct peer *peer)
@@ -136,6 +139,25 @@ static void connect_scrub(struct peer *peer)
 					   USES(cache), USES(fetches), USES(comparer)};
 }
 
+#define SHARES(part) .part = &fleet->part
+
+static void connect_fleet(struct peer *peer, struct fleet *fleet)
+{
+	*fleet = (struct fleet){USES(env), USES(contacts), USES(subscription)};
+	fleet->sender = (struct fleet_sender){USES(env), USES(contacts), USES(routes), USES(book)};
+	fleet->overlay = (struct overlay){USES(env), USES(contacts), SHARES(sender)};
+	fleet->enrolment = (struct enrolment){USES(env),      USES(contacts),  USES(subscription),
+					      SHARES(sender), SHARES(overlay), SHARES(ring)};
+	fleet->trees = (struct file_trees){USES(env),      USES(replica), USES(contacts),
+					   USES(streams),  USES(cache),   USES(subscription),
+					   SHARES(sender), SHARES(ring),  SHARES(walk)};
+	fleet->blocks = (struct blocks){USES(env),       USES(replica), USES(contacts),     USES(routes),
+					USES(checksums), USES(fetches), USES(subscription), SHARES(trees)};
+	fleet->density = (struct density){USES(env),      USES(replica), USES(recreation),
+					  USES(missing),  USES(cache),   USES(subscription),
+					  SHARES(sender), SHARES(ring),  SHARES(census)};
+}
+
 void wiring_connect(struct peer *peer)
 {
 	peer->gossip.self = peer->env.self;
@@ -146,6 +168,7 @@ void wiring_connect(struct peer *peer)
 	connect_content(peer);
 	connect_catchup_and_edge(peer);
 	connect_scrub(peer);
+	connect_fleet(peer, &peer->fleet);
 	peer->read_flush = (struct read_flush){USES(env)};
 	peer->condition = (struct condition_monitor){USES(env),          USES(session), USES(contacts),
 						     USES(disk_monitor), USES(council), USES(streams),

@@ -48,6 +48,12 @@ static void wire_file_update(struct wire *wire, struct edge_update *update)
 	case UPDATE_UNSERVED_NAME:
 		wire_name(wire, &update->name);
 		break;
+	case UPDATE_CHECKSUM:
+		wire_range(wire, update);
+		wire_u64(wire, &update->checksum);
+		wire_require(wire, update->from <= update->to && update->to <= FILE_SIZE_MAX &&
+					   update->to <= (update->from / CHUNK + 1) * CHUNK);
+		break;
 	case UPDATE_GONE:
 	case UPDATE_NO_XATTRS:
 		break;
@@ -64,6 +70,12 @@ void wire_edge_update(struct wire *wire, struct edge_update *update)
 		wire_bool(wire, &update->wire_flag);
 		wire_bool(wire, &update->asked);
 		wire_file_update(wire, update);
+		return;
+	}
+	if (edge_update_is_handover(update->kind)) {
+		wire_u32(wire, &update->peer);
+		wire_u64(wire, &update->to);
+		wire_slice(wire, &update->bytes, 2 * ADDRESSES_MAX);
 		return;
 	}
 	wire_stamp(wire, &update->stamp);

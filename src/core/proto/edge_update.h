@@ -48,10 +48,28 @@ enum edge_update_kind {
 	UPDATE_PLACE,    /* The edge's `place`, below its host, in the tree of the stream of `stamp`. */
 
 	UPDATE_MISSING_XATTR, /* From level 2 on: `file` has the xattr `name`, whose value must be fetched. */
+
+	/* The rest are for sharing edges. */
+	/* The content of `file` from `from` to `to` has the checksum in `checksum`. An empty range says that
+	 * the chunk there has none, and must be fetched from a member. */
+	UPDATE_CHECKSUM,
+	/* The edge's host is now the edge `peer`, whose card is in `bytes`, in the subscription `to`. */
+	UPDATE_MOVED,
+	/* The edge is to host `peer`, whose card is in `bytes`, in the subscription `to`. The next two kinds
+	 * go on from this one. */
+	UPDATE_ADOPT,
+	UPDATE_ADOPT_FILE, /* That peer has been served `file`, with the flags `to`. */
+	UPDATE_ADOPT_EDGE, /* The edge `peer` is below that peer. */
 	UPDATE_KINDS,
 };
 
-/* Whether updates of this kind concern a file, and not a stream. */
+static inline bool edge_update_is_handover(uint32_t kind)
+{
+	return kind == UPDATE_MOVED || kind == UPDATE_ADOPT || kind == UPDATE_ADOPT_FILE ||
+	       kind == UPDATE_ADOPT_EDGE;
+}
+
+/* Whether updates of this kind concern a file, and not a stream or a handover. */
 static inline bool edge_update_is_of_file(uint32_t kind)
 {
 	switch (kind) {
@@ -64,7 +82,7 @@ static inline bool edge_update_is_of_file(uint32_t kind)
 	case UPDATE_PLACE:
 		return false;
 	default:
-		return true;
+		return !edge_update_is_handover(kind);
 	}
 }
 
@@ -92,6 +110,8 @@ struct edge_update {
 		struct entry entry;
 		struct request_id request;
 		struct tree_place place;
+		uint64_t checksum;
+		peer_id peer;
 	};
 };
 

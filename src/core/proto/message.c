@@ -83,6 +83,7 @@ static void wire_heartbeat(struct wire *wire, struct message *message)
 		wire_slice(wire, &beat->below, LIST_BYTES_MAX);
 		wire_slice(wire, &beat->pulse, MESSAGE_MAX);
 		wire_slice(wire, &beat->summary, MESSAGE_MAX);
+		wire_slice(wire, &beat->riders, MESSAGE_MAX);
 	}
 }
 
@@ -217,6 +218,42 @@ static void wire_query(struct wire *wire, struct message *message)
 	wire_u64(wire, &query->file);
 	wire_u64(wire, &query->cookie);
 	wire_slice(wire, &query->name, FILE_NAME_MAX);
+	if (query->kind != QUERY_CHECKSUMS)
+		return;
+	wire_bounded(wire, &query->count, QUERY_CHUNKS_MAX);
+	wire_require(wire, query->cookie <= FILE_SIZE_MAX / CHUNK);
+}
+
+static void wire_block(struct wire *wire, struct message *message)
+{
+	struct block_message *block = &message->block;
+	struct block_name *name = &block->name;
+
+	wire_u64(wire, &name->file);
+	if (!name->file && message->kind == MESSAGE_NO_BLOCK)
+		return;
+	wire_u64(wire, &name->from);
+	wire_u64(wire, &name->to);
+	wire_u64(wire, &name->checksum);
+	wire_bool(wire, &block->from_child);
+	wire_bool(wire, &block->from_sibling);
+	wire_slice(wire, &block->bytes, CHUNK);
+	wire_require(wire, name->file && name->from < name->to && name->to <= FILE_SIZE_MAX &&
+				   name->from / CHUNK == (name->to - 1) / CHUNK);
+}
+
+static void wire_tree_size(struct wire *wire, struct message *message)
+{
+	wire_bounded(wire, &message->place.replicas, MEMBERS_MAX);
+	wire_bounded(wire, &message->place.partials, MEMBERS_MAX);
+}
+
+static void wire_hosted(struct wire *wire, struct message *message)
+{
+	wire_bool(wire, &message->hosted.in_fleet);
+	wire_bool(wire, &message->hosted.movable);
+	wire_bool(wire, &message->hosted.whole);
+	wire_slice(wire, &message->hosted.card, 2 * ADDRESSES_MAX);
 }
 
 static void wire_raft_envelope(struct wire *wire, struct message *message)
@@ -375,6 +412,15 @@ static const struct message_layout layouts[MESSAGE_KINDS] = {
 			     BYTES(digests.items)},
 	[MESSAGE_GET_DELTA] = {.lane = LANE_CONTROL, NUMBER(since.index), .body = wire_since},
 	[MESSAGE_DELTA] = {.lane = LANE_CONTROL, BYTES(view)},
+	[MESSAGE_FLEET] = {.lane = LANE_CONTROL, BYTES(fleet)},
+	[MESSAGE_GET_BLOCK] = {.lane = LANE_CONTROL, .body = wire_block},
+	[MESSAGE_BLOCK] = {.lane = LANE_BULK, .body = wire_block},
+	[MESSAGE_NO_BLOCK] = {.lane = LANE_CONTROL, .body = wire_block},
+	[MESSAGE_HOSTED] = {.lane = LANE_CONTROL,
+			    NUMBER(subscription_id),
+			    BYTES(hosted.edges),
+			    .body = wire_hosted},
+	[MESSAGE_TREE_SIZE] = {.lane = LANE_CONTROL, NUMBER(join_id), .body = wire_tree_size},
 	[MESSAGE_GET_ROSTER] = {.lane = LANE_CONTROL, NUMBER(call_id), POSITION(roster.after)},
 	[MESSAGE_ROSTER] = {.lane = LANE_BULK,
 			    NUMBER(call_id),

@@ -83,6 +83,13 @@ enum message_kind {
 	MESSAGE_DELTA,        /* view */
 	MESSAGE_GET_ROSTER, /* `call_id` and roster.after: an edge asks a member for entries of the roster. */
 	MESSAGE_ROSTER,     /* `call_id` and roster */
+	MESSAGE_FLEET,      /* fleet: see fleet/fleet_message.h. */
+	MESSAGE_GET_BLOCK,  /* block */
+	MESSAGE_BLOCK,      /* block */
+	MESSAGE_NO_BLOCK,   /* block: the file's content is not that. With no `file`: the sender is still
+			       fetching. */
+	MESSAGE_HOSTED,     /* `subscription_id` and hosted */
+	MESSAGE_TREE_SIZE,  /* `join_id` and place, of which only `replicas` and `partials` count. */
 	MESSAGE_KINDS,
 };
 
@@ -149,6 +156,8 @@ struct heartbeat {
 	bool has_edges;          /* It hosts edges, and `below` is how far all of them have got. */
 	struct slice below;      /* Stamps, as `applied`. */
 	struct slice pulse, summary;
+	struct slice
+		riders; /* Whole messages that were not worth sending by themselves; see stream/riders.h. */
 };
 
 /* A message that a third peer passes on between two that have no link. */
@@ -267,7 +276,40 @@ struct fetch {
 	struct slice runs; /* In an answer: the content, as cache/fetch.c encodes it. */
 };
 
-enum edge_query_kind { QUERY_NAME, QUERY_LISTING, QUERY_HOLES, QUERY_UNFOLLOW, QUERY_XATTR, QUERY_KINDS };
+/* A range of a file within one chunk, named by the checksum that a member has found for it. */
+struct block_name {
+	file_id file;
+	uint64_t from, to, checksum;
+};
+
+struct block_message {
+	struct block_name name;
+	bool from_child; /* In a request: the sender takes the receiver for its parent in the file's tree. */
+	bool from_sibling; /* In a request: the receiver must get it from their parent. */
+	struct slice bytes;
+};
+
+/* A sharing edge tells its host how it may be served, and which edges are below it. */
+struct hosted_report {
+	bool in_fleet;      /* It fetches the data of writes from other edges. */
+	bool movable;       /* It may be handed over to another edge. */
+	bool whole;         /* `edges` are all that there are, and not only the changes. */
+	struct slice card;  /* Its own, for when it or another is handed over. */
+	struct slice edges; /* Pairs of a number and whether that edge is below it. */
+};
+
+enum edge_query_kind {
+	QUERY_NAME,
+	QUERY_LISTING,
+	QUERY_HOLES,
+	QUERY_UNFOLLOW,
+	QUERY_XATTR,
+	QUERY_INODE,     /* Asks for a file by its id. */
+	QUERY_CHECKSUMS, /* Of `count` chunks, from the chunk `cookie` on. */
+	QUERY_KINDS
+};
+
+#define QUERY_CHUNKS_MAX 32
 
 /* An edge asks its host for something that it lacks, or stops following a file. */
 struct edge_query {
@@ -275,6 +317,7 @@ struct edge_query {
 	file_id file;
 	uint64_t cookie; /* Where to start: a cookie for a listing, and an offset for holes. */
 	struct slice name;
+	uint32_t count;
 };
 
 /* Asks a stream's root to order a change. */
@@ -402,6 +445,9 @@ struct message {
 		struct updates_part updates;
 		struct move_status move;
 		struct digest_list digests;
+		struct slice fleet;
+		struct block_message block;
+		struct hosted_report hosted;
 	};
 };
 

@@ -209,11 +209,11 @@ static void strip_sent_data(struct stream *stream)
 		log_drop_data(log, log_at(log, stream->next_to_strip++), !stream->takes_data);
 }
 
-static void acknowledge(struct stream *stream)
+static struct tree_ack compose_ack(struct stream *stream)
 {
-	struct tree *tree = &stream->tree;
-	const struct tree_ack *last = &tree->last_ack;
-	struct tree_ack ack = {
+	const struct tree *tree = &stream->tree;
+
+	return (struct tree_ack){
 		.received = stream_received(stream),
 		.applied = stream->applied,
 		.durable = stream->durable,
@@ -232,6 +232,45 @@ static void acknowledge(struct stream *stream)
 		.rewind = tree->rewind,
 		.weak = streams_weak(stream->streams),
 		.round = feed_window_round(stream)};
+}
+
+static struct message finish_ack(struct stream *stream, struct tree_ack ack)
+{
+	struct tree *tree = &stream->tree;
+
+	ack.load = tree->meter.load;
+	if (stream->log.end > stream->log.first)
+		ack.delay = stream->env->now - log_at(&stream->log, stream->log.end - 1)->added;
+	tree->last_ack = ack;
+	tree->ack_due = 0;
+	tree->rewind = tree->ack_deferred = false;
+	return (struct message){
+		.kind = MESSAGE_ACK, .stream = stream->id, .join_id = tree->join_id, .ack = ack};
+}
+
+bool feed_take_deferred_ack(struct stream *stream, struct message *message)
+{
+	if (!stream->tree.ack_deferred || !replica_readable(stream->replica))
+		return false;
+	*message = finish_ack(stream, compose_ack(stream));
+	return true;
+}
+
+/* A parent that does not yet bound this child waits to hear that it has caught up. */
+static bool may_defer_ack(const struct stream *stream)
+{
+	const struct record_log *log = &stream->log;
+
+	return stream->env->view->level >= LEVEL_2 && stream->tree.place.bounded && !stream->tree.ack_due &&
+	       log->end > log->first && stream->next_to_apply == log->end &&
+	       log_at(log, log->end - 1)->pause >= LONE_RECORD_PAUSE;
+}
+
+static void acknowledge(struct stream *stream)
+{
+	struct tree *tree = &stream->tree;
+	const struct tree_ack *last = &tree->last_ack;
+	struct tree_ack ack = compose_ack(stream);
 	bool urgent = ack.rewind || ack.durable != last->durable || ack.size != last->size ||
 		      ack.height != last->height || ack.adds != last->adds || ack.weak != last->weak ||
 		      ack.round != last->round || ack.intact != last->intact || ack.whole != last->whole ||
@@ -240,23 +279,20 @@ static void acknowledge(struct stream *stream)
 
 	if (!urgent && ack.applied == last->applied && ack.released == last->released)
 		return;
+	urgent |= 2 * (ack.released - last->released) >= tree->place.limit ||
+		  bytes_between(&stream->log, last->applied, ack.applied) >= ACK_BYTES;
+	tree->ack_deferred = !urgent && may_defer_ack(stream);
+	if (tree->ack_deferred)
+		return;
 	if (!tree->ack_due)
 		tree->ack_due = stream->env->now + ACK_DELAY;
-	if (!urgent && stream->env->now < tree->ack_due &&
-	    2 * (ack.released - last->released) < tree->place.limit &&
-	    bytes_between(&stream->log, last->applied, ack.applied) < ACK_BYTES) {
+	if (!urgent && stream->env->now < tree->ack_due) {
 		env_wake(stream->env, tree->ack_due);
 		return;
 	}
-	ack.load = tree->meter.load;
-	if (stream->log.end > stream->log.first)
-		ack.delay = stream->env->now - log_at(&stream->log, stream->log.end - 1)->added;
-	tree->last_ack = ack;
-	tree->ack_due = 0;
-	tree->rewind = false;
-	route_send(stream->routes, tree->parent,
-		   &(struct message){
-			   .kind = MESSAGE_ACK, .stream = stream->id, .join_id = tree->join_id, .ack = ack});
+	struct message message = finish_ack(stream, ack);
+
+	route_send(stream->routes, tree->parent, &message);
 }
 
 void feed_run(struct stream *stream)

@@ -27,4 +27,7 @@ uint32_t feed_window_round(const struct stream *stream);
 int feed_send(struct stream *stream, peer_id to, const struct id_map *follows, position *sent, uint64_t bytes,
 	      bool idle);
 
+/* If an acknowledgement waits for a heartbeat, make it and return true. It then counts as sent. */
+bool feed_take_deferred_ack(struct stream *stream, struct message *message);
+
 #endif

@@ -43,6 +43,18 @@ void load_meter_ack(struct stream *stream, struct child *child, const struct mes
 	meter->bytes += log_offset(log, to) - log_offset(log, from);
 }
 
+/* A child acknowledges a lone record with its next heartbeat, or with the next record. The pause may look
+ * longer there than here. */
+static usec ack_expected_from(const struct stream *stream, uint64_t index)
+{
+	const struct log_entry *entry = log_at(&stream->log, index);
+	usec latest = entry->added + 2 * FAST_HEARTBEAT_INTERVAL;
+
+	if (stream->env->view->level < LEVEL_2 || entry->pause < LONE_RECORD_PAUSE / 2)
+		return entry->added;
+	return index + 1 < stream->log.end ? LESSER(log_at(&stream->log, index + 1)->added, latest) : latest;
+}
+
 static void sample(struct stream *stream)
 {
 	struct tree *tree = &stream->tree;
@@ -54,7 +66,7 @@ static void sample(struct stream *stream)
 		if (!child->window_waits || index == stream->log.end)
 			continue;
 		usec wait = stream->env->now -
-			    GREATER(log_at(&stream->log, index)->added, child->window_waits_since) -
+			    GREATER(ack_expected_from(stream, index), child->window_waits_since) -
 			    contact_of(stream->contacts, child->peer)->least_round_trip;
 
 		child->meter.wait_sum += GREATER(wait, 0);

@@ -60,10 +60,13 @@ struct log_entry *log_append(struct record_log *log, const struct record *record
 		resize(log, GREATER(2 * log->capacity, CAPACITY_MIN));
 	struct log_entry *entry = log_at(log, log->end++);
 	const struct change *change = &record->change;
+	usec pause = now - log->last_added;
 
+	log->last_added = now;
 	*entry = (struct log_entry){.at = record->stamp.at,
 				    .offset = log->end_offset,
 				    .added = now,
+				    .pause = pause,
 				    .file = change->file,
 				    .raises_version = change_raises_version(change),
 				    .write = change->kind == CHANGE_WRITE,

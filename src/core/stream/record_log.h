@@ -6,10 +6,12 @@
 
 #include "core/replica/record.h"
 
+#define LONE_RECORD_PAUSE SECONDS(1) /* A record counts as alone if it comes after this long. */
+
 struct log_entry {
 	position at;
-	uint64_t offset; /* The bytes of all entries before it, as they were added. */
-	usec added;
+	uint64_t offset;                 /* The bytes of all entries before it, as they were added. */
+	usec added, pause;               /* The pause is the time since the entry before. */
 	file_id file, other_file;        /* The files whose versions it may raise; 0 for none. */
 	uint64_t version, other_version; /* Their versions, once it is applied. */
 	struct buffer *message;          /* The encoded MESSAGE_RECORD. */
@@ -22,9 +24,10 @@ struct log_entry {
 };
 
 struct record_log {
-	position base;             /* The position that the first entry follows. */
-	uint64_t first, end;       /* The index of the first entry, and one past that of the last. */
-	uint64_t end_offset;       /* The `offset` that the next entry will have. */
+	position base;       /* The position that the first entry follows. */
+	uint64_t first, end; /* The index of the first entry, and one past that of the last. */
+	uint64_t end_offset; /* The `offset` that the next entry will have. */
+	usec last_added;
 	size_t memory;             /* Bytes in messages. */
 	size_t capacity;           /* A power of two, or 0. */
 	struct log_entry *entries; /* A ring buffer. */

@@ -5,6 +5,8 @@
 
 #include <string.h>
 
+#define SMALL_CHANGE 16 /* A change of less than one replica in so many can wait; see riders.h. */
+
 struct child *tree_child(const struct tree *tree, peer_id peer)
 {
 	for (uint32_t i = 0; i < tree->child_count; i++)
@@ -58,22 +60,30 @@ void tree_send_disconnect(const struct stream *stream, peer_id to, enum message_
 				     .too_deep = stream->tree.too_deep});
 }
 
+static bool is_near(uint32_t count, uint32_t told, uint32_t replicas)
+{
+	return SMALL_CHANGE * (GREATER(count, told) - LESSER(count, told)) < replicas;
+}
+
 void tree_set_place(struct stream *stream, const struct tree_place *place)
 {
 	struct tree *tree = &stream->tree;
 	const struct tree_place *old = &tree->place;
+	bool only_size = old->bounded == place->bounded && old->degree == place->degree &&
+			 old->round == place->round && old->window == place->window &&
+			 old->limit == place->limit && old->depth == place->depth &&
+			 memcmp(old->ancestors, place->ancestors, place->depth * sizeof(peer_id)) == 0;
 
-	if (old->bounded == place->bounded && old->replicas == place->replicas &&
-	    old->partials == place->partials && old->degree == place->degree && old->round == place->round &&
-	    old->window == place->window && old->limit == place->limit && old->depth == place->depth &&
-	    memcmp(old->ancestors, place->ancestors, place->depth * sizeof(peer_id)) == 0)
+	if (only_size && old->replicas == place->replicas && old->partials == place->partials)
 		return;
 	if (old->round != place->round)
 		tree->round_from = stream->window.top;
 	tree->place = *place;
 	stream->streams->place_changes++;
-	for (uint32_t i = 0; i < tree->child_count; i++)
-		tree->children[i].knows_place = false;
+	for (struct child *child = tree->children; child < tree->children + tree->child_count; child++)
+		child->knows_place &= only_size && stream->env->view->level >= LEVEL_2 &&
+				      is_near(place->replicas, child->told_replicas, place->replicas) &&
+				      is_near(place->partials, child->told_partials, place->replicas);
 }
 
 void tree_detach(struct stream *stream)

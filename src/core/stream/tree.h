@@ -34,7 +34,8 @@ struct child {
 	bool window_waits;   /* The window waits for it. Not so for a newcomer that is still catching up. */
 	bool bounded;        /* The window waits for it, and it is within the window. */
 	bool needs_catchup;  /* The log does not go on from `sent`, and it has been told so. */
-	bool knows_place;    /* It has been sent its present place. */
+	bool knows_place;    /* It has been sent its present place, but for a small change of size. */
+	uint32_t told_replicas, told_partials;
 	bool lags_elsewhere; /* As in struct tree_ack. */
 	bool excused;        /* The window has stopped waiting for it for that reason. */
 	/* It does not catch up by itself, so the writer is slowed. The window treats the log up to a throttle
@@ -54,6 +55,7 @@ struct child {
 	struct child_meter meter;
 };
 
+/* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): the fields are grouped by meaning. */
 struct tree {
 	uint64_t join_id;        /* Drawn anew each time that this peer starts looking for a parent. */
 	peer_id parent;          /* 0 for a root, and while it has none. An edge has its host here. */
@@ -70,6 +72,7 @@ struct tree {
 	struct id_map follows;      /* How many peers in this subtree follow each file. */
 	struct wire follow_changes; /* The changed counts that the parent has yet to be sent. */
 	struct tree_ack last_ack;   /* The last acknowledgement that was sent to the parent. */
+	bool ack_deferred;          /* An acknowledgement waits for the next heartbeat; see riders.h. */
 	usec ack_due;               /* When a delayed acknowledgement must go out, or 0. */
 	bool rewind;         /* The next acknowledgement asks the parent to resend; see tree_rewind(). */
 	usec burst_clock;    /* Limits the rate of the root's sends; see time_to_send() in feed.c. */

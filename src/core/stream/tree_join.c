@@ -90,6 +90,8 @@ static void send_place(struct stream *stream, struct child *child)
 	message.place.bounded &= child->bounded;
 	route_send(stream->routes, child->peer, &message);
 	child->knows_place = true;
+	child->told_replicas = message.place.replicas;
+	child->told_partials = message.place.partials;
 }
 
 static bool better_parent(const struct child *child, const struct child *than)
@@ -205,6 +207,16 @@ static void receive_place(struct stream *stream, peer_id from, const struct mess
 		tree_detach(stream); /* Orphans have adopted each other. */
 	else
 		tree_set_place(stream, &message->place);
+}
+
+void tree_receive_size(struct stream *stream, peer_id from, const struct message *message)
+{
+	struct message whole = {.join_id = message->join_id, .place = stream->tree.place};
+
+	whole.place.replicas = GREATER(message->place.replicas, 1);
+	whole.place.partials = message->place.partials;
+	if (from == stream->tree.parent && message->join_id == stream->tree.join_id)
+		receive_place(stream, from, &whole);
 }
 
 void tree_receive(struct stream *stream, peer_id from, const struct message *message)

@@ -12,4 +12,7 @@ void tree_tick(struct stream *stream);
 /* Handle MESSAGE_ADD, MESSAGE_PLACE, MESSAGE_DROP_CHILD or MESSAGE_DETACH. */
 void tree_receive(struct stream *stream, peer_id from, const struct message *message);
 
+/* Handle a MESSAGE_TREE_SIZE. */
+void tree_receive_size(struct stream *stream, peer_id from, const struct message *message);
+
 #endif

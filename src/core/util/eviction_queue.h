@@ -12,27 +12,14 @@
 #define COPSE_CORE_UTIL_EVICTION_QUEUE_H
 
 #include "copse/core/util/base.h"
+#include "copse/core/util/eviction_policy.h"
 
 #include <uthash.h>
 
 /* A queue with more items is over its capacity, however small they are. */
 #define EVICTION_ITEMS_MAX (1U << 20)
 
-enum eviction_policy {
-	EVICT_FIFO,
-	EVICT_RANDOM,
-	EVICT_LRU,
-	EVICT_LFU,        /* Of items with as many uses, the oldest goes. */
-	EVICT_SINK_FIRST, /* A random item with no children; failing that, as LFU. */
-	EVICT_ROOT_FIRST, /* The oldest item that has lost its parent; failing that, as FIFO. */
-};
-
-/* This pair of policies kept reads freshest in the paper's Table I. */
-#define EVICT_DATA_DEFAULT EVICT_FIFO
-#define EVICT_PATHS_DEFAULT EVICT_LFU
-
-/* Reasons to protect an item from eviction. The daemon uses only the last, since it keeps pinned files out of
- * the queue. */
+/* Reasons to protect an item from eviction. */
 enum { PROTECT_PINNED = 1, PROTECT_OPEN = 2, PROTECT_POSTPONED = 4 };
 
 /* An item stays at one address until it is removed. The owner may write only `detail`. */

@@ -1,4 +1,4 @@
-/* Walks the files listed under TAG_MISPLACED, and moves those that are rooted here. */
+/* Walks the files listed under TAG_MISPLACED, and has them moved. */
 #include "core/write/policy_sweep.h"
 
 #include "core/replica/inodes.h"
@@ -9,8 +9,18 @@
 #define SWEEP_BUDGET 256               /* Files in one run. */
 #define PAUSE_PER_FILE MILLISECONDS(5) /* Between passes, for each file that remains listed. */
 #define PAUSE_MAX SECONDS(10)
+#define ROOT_PATIENCE SECONDS(30)
 #define MOVES_MAX 64       /* Under way at once. */
 #define NEW_STREAMS_MAX 32 /* That one pass asks for. */
+
+/* A root that took the changes in another order, or by a catch-up, may not have listed the file. So another
+ * member steps in when its own list has long stayed as it is. */
+static bool stands_in_for_root(const struct policy_sweep *sweep, const struct stream *stream)
+{
+	return sweep->last_remaining && sweep->env->now - sweep->changed_at >= ROOT_PATIENCE &&
+	       view_may_keep(sweep->env->view, sweep->env->self) &&
+	       root_in_reach(sweep->streams, stream->config);
+}
 
 /* Request the file's move if its policy calls for another stream. Returns whether it can leave the list. */
 static bool move_if_misplaced(struct policy_sweep *sweep, const struct inode *inode)
@@ -26,7 +36,7 @@ static bool move_if_misplaced(struct policy_sweep *sweep, const struct inode *in
 	if (home == stream->config->home && policy_equal(&wanted.policy, &stream->config->policy))
 		return true;
 	/* Every peer keeps the file on its list, since any may become its root before it has moved. */
-	if (stream->config->root != sweep->env->self)
+	if (stream->config->root != sweep->env->self && !stands_in_for_root(sweep, stream))
 		return false;
 	if (sweep->asked < NEW_STREAMS_MAX &&
 	    (home != sweep->asked_home || !policy_equal(&wanted.policy, &sweep->asked_policy)))
@@ -99,6 +109,9 @@ void policy_sweep_run(struct policy_sweep *sweep)
 			return;
 		if (!cells_first(&sweep->replica->cells, TAG_MISPLACED, sweep->from, &cell)) {
 			sweep->from = 0;
+			sweep->changed_at = sweep->remaining == sweep->last_remaining ? sweep->changed_at
+										      : sweep->env->now;
+			sweep->last_remaining = sweep->remaining;
 			/* The files that remain may wait long, so they must not keep this peer busy. */
 			sweep->due = sweep->env->now +
 				     LESSER(2 * TICK + PAUSE_PER_FILE * (usec)(sweep->asked < NEW_STREAMS_MAX

@@ -15,8 +15,10 @@ struct policy_sweep {
 
 	file_id from;       /* Where the pass goes on; 0 between passes. */
 	uint64_t remaining; /* Files that this pass has had to leave on the list. */
-	usec due;           /* When the next pass may begin. */
-			    /* How many streams this pass has asked the council for, and the last of them. */
+	uint64_t last_remaining;
+	usec changed_at; /* When a pass last left another number of them than the one before. */
+	usec due;        /* When the next pass may begin. */
+			 /* How many streams this pass has asked the council for, and the last of them. */
 	uint32_t asked;
 	peer_id asked_home;
 	struct policy asked_policy;

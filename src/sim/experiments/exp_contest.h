@@ -5,7 +5,7 @@
 #ifndef COPSE_SIM_EXPERIMENTS_EXP_CONTEST_H
 #define COPSE_SIM_EXPERIMENTS_EXP_CONTEST_H
 
-#include "sim/experiments/experiment_run.h"
+#include "sim/harness/experiment_run.h"
 
 void exp_contest(struct experiment_run *run);
 

@@ -1,7 +1,7 @@
 /* Implements the experiment `degrees` on the tree harness. */
 #include "sim/experiments/exp_degrees.h"
 
-#include "sim/experiments/tree_harness.h"
+#include "sim/harness/tree_harness.h"
 
 #include <math.h>
 

@@ -3,7 +3,7 @@
 #ifndef COPSE_SIM_EXPERIMENTS_EXP_DEGREES_H
 #define COPSE_SIM_EXPERIMENTS_EXP_DEGREES_H
 
-#include "sim/experiments/experiment_run.h"
+#include "sim/harness/experiment_run.h"
 
 void exp_degrees(struct experiment_run *run);
 

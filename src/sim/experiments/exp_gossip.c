@@ -1,10 +1,10 @@
 /* Implements the experiment `gossip` on the gossip harness. */
 #include "sim/experiments/exp_gossip.h"
 
-#include "sim/experiments/distributions.h"
-#include "sim/experiments/gossip_harness.h"
-#include "sim/experiments/push_pull.h"
 #include "sim/experiments/rival_gossip.h"
+#include "sim/harness/distributions.h"
+#include "sim/harness/gossip_harness.h"
+#include "sim/harness/push_pull.h"
 
 #define INTERVAL SECONDS(1) /* Updates are this far apart, so that no message carries two. */
 #define NAME_SIZE 64

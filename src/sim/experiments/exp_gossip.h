@@ -2,7 +2,7 @@
 #ifndef COPSE_SIM_EXPERIMENTS_EXP_GOSSIP_H
 #define COPSE_SIM_EXPERIMENTS_EXP_GOSSIP_H
 
-#include "sim/experiments/experiment_run.h"
+#include "sim/harness/experiment_run.h"
 
 void exp_gossip(struct experiment_run *run);
 

@@ -1,8 +1,8 @@
-/* Implements the experiments `maintainers` and `many-maintainers` on a population of peers with churn. */
+/* Implements the experiment `many-maintainers` on a population of peers with churn. */
 #include "sim/experiments/exp_maintainers.h"
 
 #include "core/fleet/maintainer.h"
-#include "sim/experiments/distributions.h"
+#include "sim/harness/distributions.h"
 
 #include <math.h>
 #include <stdlib.h>
@@ -293,14 +293,8 @@ static void measure_junk(struct experiment_run *run, uint32_t peers)
 	population_close(&population);
 }
 
-void exp_maintainers(struct experiment_run *run)
+void exp_many_maintainers(struct experiment_run *run)
 {
 	measure_convergence(run, run->small ? 1000 : 10000);
 	measure_junk(run, run->small ? 1000 : 10000);
-}
-
-void exp_many_maintainers(struct experiment_run *run)
-{
-	measure_convergence(run, run->small ? 2000 : 100000);
-	measure_junk(run, run->small ? 2000 : 100000);
 }

@@ -4,9 +4,8 @@
 #ifndef COPSE_SIM_EXPERIMENTS_EXP_MAINTAINERS_H
 #define COPSE_SIM_EXPERIMENTS_EXP_MAINTAINERS_H
 
-#include "sim/experiments/experiment_run.h"
+#include "sim/harness/experiment_run.h"
 
-void exp_maintainers(struct experiment_run *run);
 void exp_many_maintainers(struct experiment_run *run);
 
 #endif

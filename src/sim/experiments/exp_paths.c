@@ -1,106 +1,68 @@
-/* Implements the experiments `paths` and `eviction` on the path harness. */
+/* Implements the experiments `paths` and `eviction`. */
 #include "sim/experiments/exp_paths.h"
 
-#include "sim/experiments/distributions.h"
-#include "sim/experiments/path_harness.h"
+#include "sim/experiments/path_workload.h"
 
-#define PEERS 10000
-#define WARM_UP 500 /* In cycles, as is LENGTH. */
-#define LENGTH 200
+#include <stdio.h>
 
-struct workload {
-	const char *name;
-	bool zipf;
-	uint32_t update_percent;
-};
-
-static const struct workload workloads[] = {
-	{"Zipf", true, 20}, {"uniform", false, 20}, {"Zipf with 5% updates", true, 5}};
-
-/* Open the harness, run the workload, and close it. Its counts remain valid. */
-static void run_workload(const struct experiment_run *run, struct path_harness *harness,
-			 const struct workload *workload)
+/* The paper has as many files as peers, and five paths for each file in a cache. */
+static struct path_workload workload_of(const struct experiment_run *run, uint32_t edges)
 {
-	struct random random = experiment_random(run, 1);
-	uint32_t warm_up = run->small ? WARM_UP / 4 : WARM_UP;
-
-	harness->random = experiment_random(run, 0);
-	path_harness_open(harness);
-	for (uint32_t cycle = 0; cycle < warm_up + LENGTH; cycle++) {
-		if (cycle == warm_up)
-			harness->counts = (struct path_counts){0};
-		for (uint32_t read = 0; read < harness->peers / 100; read++) {
-			peer_id reader = (peer_id)random_between(&random, 1, harness->peers);
-
-			path_harness_read(harness, reader,
-					  workload->zipf ? random_zipf(&random, harness->items)
-							 : (uint32_t)random_below(&random, harness->items));
-			if (random_percent(&random, workload->update_percent))
-				path_harness_update(harness, (uint32_t)random_below(&random, harness->items));
-		}
-		path_harness_cycle(harness);
-	}
-	path_harness_close(harness);
-}
-
-static double fresh(const struct path_harness *harness)
-{
-	return percent((double)harness->counts.fresh, (double)harness->counts.reads);
-}
-
-/* The paper's system, with everything divided by `shrink`. */
-static struct path_harness system_of(uint32_t data_slots, uint32_t shrink)
-{
-	return (struct path_harness){.peers = PEERS / shrink,
-				     .items = PEERS / shrink,
-				     .data_slots = data_slots / shrink,
-				     .path_slots = 5 * data_slots / shrink,
-				     .data_policy = EVICT_DATA_DEFAULT,
-				     .path_policy = EVICT_PATHS_DEFAULT};
+	edges = run->small ? 30 : edges;
+	return (struct path_workload){.edges = edges,
+				      .files = edges,
+				      .data_slots = 5,
+				      .path_slots = 25,
+				      .eviction = {EVICT_DATA_DEFAULT, EVICT_PATHS_DEFAULT},
+				      .zipf = true,
+				      .update_percent = 20,
+				      .warm_up = MILLISECONDS(100) * edges,
+				      .length = SECONDS(run->small ? 10 : 20)};
 }
 
 void exp_paths(struct experiment_run *run)
 {
-	double freshness[COUNT(workloads)], hops[COUNT(workloads)];
+	static const char *const names[] = {"Zipf", "uniform", "Zipf with 5% updates"};
+	struct path_figures figures[COUNT(names)];
 
-	for (size_t i = 0; i < COUNT(workloads); i++) {
-		struct path_harness harness = system_of(25, run->small ? 10 : 1);
+	for (size_t i = 0; i < COUNT(names); i++) {
+		struct path_workload workload = workload_of(run, 300);
 
-		run_workload(run, &harness, &workloads[i]);
-		report(run, "fresh reads (%)", workloads[i].name, 0, freshness[i] = fresh(&harness));
-		report(run, "reads within one version (%)", workloads[i].name, 0,
-		       percent((double)harness.counts.within_one, (double)harness.counts.reads));
-		report(run, "median hops", workloads[i].name, 0,
-		       hops[i] = path_harness_median_hops(&harness));
+		workload.zipf = i != 1;
+		workload.update_percent = i == 2 ? 5 : 20;
+		figures[i] = path_workload_run(run, &workload);
+		report(run, "fresh reads (%)", names[i], 0, figures[i].fresh);
+		report(run, "local reads (%)", names[i], 0, figures[i].local);
+		report(run, "searches ended by a walk (%)", names[i], 0, figures[i].walks_found);
+		report(run, "requests that go to edges (%)", names[i], 0, figures[i].from_edges);
 	}
-	claim(run, freshness[0] > 75 && freshness[1] > 75, "over three reads in four are fresh");
-	claim(run, freshness[2] > freshness[0], "fewer updates leave more reads fresh");
-	claim(run, hops[0] < hops[1], "popular items are found in fewer hops");
+	claim(run, figures[0].fresh > 75 && figures[1].fresh > 75, "over three reads in four are fresh");
+	claim(run, figures[2].fresh >= figures[0].fresh, "fewer updates leave no fewer reads fresh");
+	claim(run, figures[0].local > figures[1].local, "popular files are more often at hand");
+	claim(run, figures[0].from_edges > 50 && figures[1].from_edges > 50, "edges serve most requests");
 }
 
 void exp_eviction(struct experiment_run *run)
 {
 	static const char *const names[] = {"FIFO", "random", "LRU", "LFU", "sink first", "root first"};
-	static const enum eviction_policy for_data[] = {EVICT_RANDOM, EVICT_ROOT_FIRST, EVICT_FIFO};
-	static const enum eviction_policy for_paths[] = {EVICT_LFU, EVICT_RANDOM, EVICT_SINK_FIRST,
-							 EVICT_FIFO, EVICT_LRU};
-	double table[COUNT(names)][COUNT(names)] = {0};
+	double local[COUNT(names)] = {0};
 
-	EACH (enum eviction_policy, data, for_data)
-		EACH (enum eviction_policy, paths, for_paths) {
-			struct path_harness harness = system_of(50, run->small ? 10 : 5);
-			char chart[64];
+	for (enum eviction_policy policy = 0; policy < COUNT(names); policy++) {
+		for (int of_paths = 0; of_paths <= !run->small; of_paths++) {
+			struct path_workload workload = workload_of(run, 100);
+			char series[64];
 
-			if (run->small &&
-			    *paths != (*data == EVICT_RANDOM ? EVICT_RANDOM : EVICT_PATHS_DEFAULT))
-				continue;
-			harness.data_policy = *data;
-			harness.path_policy = *paths;
-			run_workload(run, &harness, workloads);
-			(void)snprintf(chart, sizeof(chart), "fresh reads with data evicted %s (%%)",
-				       names[*data]);
-			report(run, chart, names[*paths], 0, table[*data][*paths] = fresh(&harness));
+			*(of_paths ? &workload.eviction.paths : &workload.eviction.data) = policy;
+			struct path_figures figures = path_workload_run(run, &workload);
+
+			(void)snprintf(series, sizeof(series), "%s %s", of_paths ? "paths" : "data",
+				       names[policy]);
+			report(run, "fresh reads (%)", series, 0, figures.fresh);
+			report(run, "local reads (%)", series, 0, figures.local);
+			report(run, "requests that go to edges (%)", series, 0, figures.from_edges);
+			local[policy] = of_paths ? local[policy] : figures.local;
 		}
-	claim(run, table[EVICT_DATA_DEFAULT][EVICT_PATHS_DEFAULT] > table[EVICT_RANDOM][EVICT_RANDOM],
-	      "the default pair keeps reads fresher than random eviction");
+	}
+	claim(run, local[EVICT_LFU] > local[EVICT_RANDOM],
+	      "evicting by use keeps more popular files than evicting at random");
 }

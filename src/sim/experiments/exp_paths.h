@@ -3,7 +3,7 @@
 #ifndef COPSE_SIM_EXPERIMENTS_EXP_PATHS_H
 #define COPSE_SIM_EXPERIMENTS_EXP_PATHS_H
 
-#include "sim/experiments/experiment_run.h"
+#include "sim/harness/experiment_run.h"
 
 void exp_paths(struct experiment_run *run);
 void exp_eviction(struct experiment_run *run);

@@ -3,8 +3,8 @@
 #include "sim/experiments/exp_trees.h"
 
 #include "core/proto/message.h"
-#include "sim/experiments/distributions.h"
 #include "sim/experiments/sharing.h"
+#include "sim/harness/distributions.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -40,11 +40,12 @@ static void replace_peer(struct sharing *sharing, peer_id newcomer)
 	sharing_admit(sharing, newcomer, random_zipf(&sharing->random, sharing->file_count));
 }
 
-/* Returns how many pings the trees' links would take, at one in each round. */
-static double run_workload(struct sharing *sharing, usec length)
+/* Each link of a tree has one ping in each round, upwards and downwards in turn. */
+static void run_workload(struct sharing *sharing, usec length)
 {
 	struct clock *clock = &sharing->net.clock;
-	double rate = (double)sharing->file_count / UPDATE_INTERVAL + 1.0 / ARRIVAL_INTERVAL, pings = 0;
+	double rate = (double)sharing->file_count / UPDATE_INTERVAL + 1.0 / ARRIVAL_INTERVAL;
+	bool upwards = false;
 	usec end = clock->now + length, next_round = clock->now + ROUND / 2;
 
 	for (peer_id last = sharing->peers; clock->now < end;) {
@@ -58,11 +59,10 @@ static double run_workload(struct sharing *sharing, usec length)
 			continue;
 		next_round += ROUND;
 		sharing_stabilize(sharing);
-		for (uint32_t file = 0; file < sharing->file_count && sharing->scheme == SCHEME_TREES; file++)
-			pings += GREATER(sharing_live_replicas(sharing, file), 1) - 1;
+		upwards = !upwards;
+		tree_harness_ping(&sharing->trees, upwards);
 	}
 	clock_run(clock, OBSERVATION_TIME);
-	return pings;
 }
 
 static struct traffic_result share_files(const struct experiment_run *run, enum scheme scheme, double to_root)
@@ -85,13 +85,15 @@ static struct traffic_result share_files(const struct experiment_run *run, enum 
 		sharing_add_file(&sharing, file, peers / (file + 1));
 	memset(sharing.trees.messages, 0, sizeof(sharing.trees.messages));
 	sharing.ring_messages = 0;
-	messages[PINGS] = run_workload(&sharing, SECONDS(run->small ? 200 : 1000));
+	run_workload(&sharing, SECONDS(run->small ? 200 : 1000));
+	messages[PINGS] = (double)sent[MESSAGE_HEARTBEAT];
 	messages[UPDATES] = (double)(sharing.rival_updates + sent[MESSAGE_REQUEST] + sent[MESSAGE_RECORD]);
 	messages[ACKNOWLEDGEMENTS] = (double)sent[MESSAGE_ACK];
 	messages[RING_UPKEEP] = (double)sharing.ring_messages;
 	messages[PLACES] = (double)sent[MESSAGE_PLACE];
 	messages[TREE_UPKEEP] = (double)(tree_harness_messages(&sharing.trees) - sent[MESSAGE_REQUEST] -
-					 sent[MESSAGE_RECORD] - sent[MESSAGE_ACK] - sent[MESSAGE_PLACE]);
+					 sent[MESSAGE_RECORD] - sent[MESSAGE_ACK] - sent[MESSAGE_PLACE] -
+					 sent[MESSAGE_HEARTBEAT]);
 	for (enum traffic kind = UPDATES; kind < TOTAL; kind++)
 		messages[TOTAL] += messages[kind];
 	for (uint32_t file = 0; file < shared; file++)
@@ -119,10 +121,8 @@ void exp_trees(struct experiment_run *run)
 		report(run, "delay of a shared file (ms)", scheme_names[scheme], 0,
 		       in_milliseconds(results[scheme].delay));
 	}
-	double bare = ours[TOTAL] - ours[ACKNOWLEDGEMENTS] - ours[PLACES];
 
 	report(run, share, "all", 0, percent(ours[TOTAL], rivals[TOTAL]));
-	report(run, share, "less acknowledgements and notices", 0, percent(bare, rivals[TOTAL]));
 	report(run, "all messages by p", scheme_names[SCHEME_TREES], TO_ROOT, ours[TOTAL]);
 	for (int p = 0; p <= 1 && !run->small; p++)
 		report(run, "all messages by p", scheme_names[SCHEME_TREES], p,
@@ -130,8 +130,8 @@ void exp_trees(struct experiment_run *run)
 	claim(run, results[SCHEME_TREES].reach > 0.9 && results[SCHEME_RINGS].reach > 0.9,
 	      "both schemes deliver their updates");
 	claim(run, ours[UPDATES] < rivals[UPDATES], "trees take fewer messages for updates");
-	claim(run, bare < rivals[TOTAL],
-	      "but for acknowledgements and notices of place, trees take fewer messages in all");
+	claim(run, percent(ours[TOTAL], rivals[TOTAL]) <= (run->small ? 90 : 65),
+	      "trees take at most 65% of the rival's messages, or 90% among few peers");
 }
 
 /* Update the only file at a steady pace for `length`, and return the delays of those updates. */

@@ -3,7 +3,7 @@
 #ifndef COPSE_SIM_EXPERIMENTS_EXP_TREES_H
 #define COPSE_SIM_EXPERIMENTS_EXP_TREES_H
 
-#include "sim/experiments/experiment_run.h"
+#include "sim/harness/experiment_run.h"
 
 void exp_trees(struct experiment_run *run);
 void exp_tree_shapes(struct experiment_run *run);

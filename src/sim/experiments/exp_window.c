@@ -3,9 +3,9 @@
 
 #include "core/stream/tree.h"
 #include "core/util/queueing_model.h"
-#include "sim/experiments/distributions.h"
 #include "sim/experiments/rival_scope.h"
-#include "sim/experiments/tree_harness.h"
+#include "sim/harness/distributions.h"
+#include "sim/harness/tree_harness.h"
 
 #include <math.h>
 

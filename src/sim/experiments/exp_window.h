@@ -3,7 +3,7 @@
 #ifndef COPSE_SIM_EXPERIMENTS_EXP_WINDOW_H
 #define COPSE_SIM_EXPERIMENTS_EXP_WINDOW_H
 
-#include "sim/experiments/experiment_run.h"
+#include "sim/harness/experiment_run.h"
 
 void exp_window(struct experiment_run *run);
 void exp_window_churn(struct experiment_run *run);

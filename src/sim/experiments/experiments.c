@@ -3,6 +3,8 @@
 
 #include "sim/experiments/exp_contest.h"
 #include "sim/experiments/exp_degrees.h"
+#include "sim/experiments/exp_density.h"
+#include "sim/experiments/exp_fleet.h"
 #include "sim/experiments/exp_gossip.h"
 #include "sim/experiments/exp_maintainers.h"
 #include "sim/experiments/exp_paths.h"
@@ -21,13 +23,14 @@ static const struct experiment experiments[] = {
 	{"migration", "Moving slow nodes down the tree", exp_migration},
 	{"degrees", "The automatic degree against fixed ones", exp_degrees},
 	{"gossip", "Push/pull gossip against push only and receiver lists", exp_gossip},
-	{"paths", "Path replication: freshness and hops", exp_paths},
+	{"paths", "Path replication: freshness and searches", exp_paths},
 	{"eviction", "Path replication by eviction policy", exp_eviction},
-	{"maintainers", "Replica counts and junk under churn", exp_maintainers},
-	{"many-maintainers", "The same with ten times the peers", exp_many_maintainers},
+	{"maintainers", "Files at their density in a fleet with churn", exp_density},
+	{"many-maintainers", "The maintainers alone, on 10,000 peers for hours", exp_many_maintainers},
 	{"contest", "Trees, gossip and paths on one workload", exp_contest},
 	{"volume", "The whole product, by the number of mirrors", exp_volume},
-	{"fleet", "The same with nine mirrors, and edges for the rest", exp_fleet},
+	{"fleet", "Nine mirrors and thousands of sharing edges", exp_fleet},
+	{"runners", "Edges that join, write and leave for good", exp_runners},
 };
 
 const struct experiment *experiment_find(const char *name)

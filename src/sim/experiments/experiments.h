@@ -2,7 +2,7 @@
 #ifndef COPSE_SIM_EXPERIMENTS_EXPERIMENTS_H
 #define COPSE_SIM_EXPERIMENTS_EXPERIMENTS_H
 
-#include "sim/experiments/experiment_run.h"
+#include "sim/harness/experiment_run.h"
 
 #include <stdio.h>
 

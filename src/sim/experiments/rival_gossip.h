@@ -4,7 +4,7 @@
 #ifndef COPSE_SIM_EXPERIMENTS_RIVAL_GOSSIP_H
 #define COPSE_SIM_EXPERIMENTS_RIVAL_GOSSIP_H
 
-#include "sim/experiments/gossip_harness.h"
+#include "sim/harness/gossip_harness.h"
 
 extern const struct gossip_scheme push_only, receiver_lists;
 

@@ -7,8 +7,8 @@
 #ifndef COPSE_SIM_RIVAL_RINGS_H
 #define COPSE_SIM_RIVAL_RINGS_H
 
-#include "sim/experiments/chord.h"
-#include "sim/experiments/timeline.h"
+#include "sim/harness/chord.h"
+#include "sim/harness/timeline.h"
 
 struct rival_file {
 	struct chord chord;

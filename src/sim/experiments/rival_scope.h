@@ -5,7 +5,7 @@
 #ifndef COPSE_SIM_RIVAL_SCOPE_H
 #define COPSE_SIM_RIVAL_SCOPE_H
 
-#include "sim/experiments/net_model.h"
+#include "sim/harness/net_model.h"
 
 /* The times of one update. The network is otherwise idle and has one update at a time, so all take equally
  * long. */

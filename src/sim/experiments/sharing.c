@@ -1,7 +1,7 @@
 /* Implements the file sharing system on the tree harness and on Chord rings. */
 #include "sim/experiments/sharing.h"
 
-#include "sim/experiments/distributions.h"
+#include "sim/harness/distributions.h"
 
 #include <stdlib.h>
 
@@ -35,7 +35,7 @@ static void join_tree(struct sharing *sharing, uint32_t file, peer_id peer)
 	bool to_root = random_fraction(&sharing->net.clock.random) < sharing->to_root;
 
 	if (to_root && sharing->directory)
-		ring_get(chord_ring(&sharing->ring, peer), file);
+		chord_look_up(&sharing->ring, peer, file);
 	else
 		add_replica(sharing, file, peer, !to_root);
 }
@@ -61,7 +61,8 @@ void sharing_open(struct sharing *sharing, const struct experiment_run *run)
 	sharing->holders = allocate(sharing->file_count * sizeof(*sharing->holders));
 	sharing->trees = (struct tree_harness){.net = net,
 					       .policy = {.degree = sharing->degree, .window = WIDE_WINDOW},
-					       .update_size = UPDATE_SIZE};
+					       .update_size = UPDATE_SIZE,
+					       .pings = sharing->directory};
 	tree_harness_open(&sharing->trees, sharing->file_count);
 	sharing->ring = (struct chord){net, &sharing->ring_messages, found_root, {0}};
 	sharing->rivals = allocate(sharing->file_count * sizeof(*sharing->rivals));

@@ -4,7 +4,7 @@
 #define COPSE_SIM_SHARING_H
 
 #include "sim/experiments/rival_rings.h"
-#include "sim/experiments/tree_harness.h"
+#include "sim/harness/tree_harness.h"
 
 /* The time until a dead peer is missed, as in the daemon. */
 #define SHARING_DETECTION_TIME MILLISECONDS(1300)

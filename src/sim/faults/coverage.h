@@ -8,6 +8,7 @@
 struct coverage {
 	uint64_t operations, fsyncs, faults, epochs, records_lost, catchups, files_rescued, recoveries;
 	uint64_t migrations, fetches, subscriptions, ephemeral_removals, rollbacks, level_rises, renewals;
+	uint64_t handovers, walks_found, ring_lookups;
 	uint64_t full, behind, slow_disks, withdrawals, refusals, repairs, scrubs;
 	uint64_t moves, rebalancings, drains, retirements, min_copies_fsyncs, lasting_runs, long_runs;
 };

@@ -77,6 +77,8 @@ struct client {
 
 /* What a run keeps for each node. */
 struct node_state {
+	/* It writes so seldom, if at all, that it is mostly hosted by another edge. */
+	bool seldom_writes, never_writes;
 	struct client clients[CLIENTS_PER_NODE];
 	usec last_fault;       /* The last instant at which a fault touched it. */
 	bool gone;             /* It is lost for good. */
@@ -106,6 +108,8 @@ struct fault_run {
 	unsigned ailment_percent;               /* The share of faults that come with an ailment. */
 	unsigned small_disk_percent;            /* The share of joining peers whose disks the run can fill. */
 	uint32_t min_copies;                    /* What every peer knows the volume's to be, at least. */
+	unsigned sharing_percent;               /* Of the edges. */
+	size_t fleet;                           /* Further sharing edges, which seldom write. */
 	unsigned partial_percent, edge_percent; /* The shares of these roles among the peers that join. */
 	size_t largest_write;
 	usec max_pause;             /* The longest pause between a client's operations. */

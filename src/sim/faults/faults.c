@@ -68,9 +68,16 @@ static void build_cluster(struct fault_run *run)
 			fault_run_fail(run, "a peer cannot join a volume with no faults");
 		await_settled(run, node);
 	}
+	for (size_t i = 0; i < run->fleet; i++) {
+		struct node *node = operator_admit_to_fleet(run);
+
+		if (!node)
+			fault_run_fail(run, "an edge cannot join a volume with no faults");
+		await_settled(run, node);
+	}
 	if (run->fault_profile == FAULTS_ALL && !run->upgrading && random_percent(random, 25))
 		operator_set_min_copies(run, (uint32_t)random_between(random, 2, 3));
-	cluster_run_for(cluster, SECONDS(1));
+	cluster_run_for(cluster, SECONDS(run->fleet ? 4 : 1));
 	for (size_t i = 0; i < cluster->count; i++) {
 		struct node *node = &cluster->nodes[i];
 
@@ -109,6 +116,18 @@ static void check_addresses(struct fault_run *run)
 		    strcmp(view_member(view, node->id)->profile.addresses,
 			   node->peer->membership.addresses) != 0)
 			fault_run_fail(run, "the view lacks the addresses of %s", node->profile.name);
+	}
+}
+
+static void count_searches(struct fault_run *run)
+{
+	struct fleet_status fleet;
+
+	for (size_t i = 0; i < run->cluster->count; i++) {
+		if (!run->cluster->nodes[i].peer || !status_of_fleet(run->cluster->nodes[i].peer, &fleet))
+			continue;
+		run->coverage->walks_found += fleet.walks_found;
+		run->coverage->ring_lookups += fleet.ring_lookups;
 	}
 }
 
@@ -155,6 +174,8 @@ static void draw_settings(struct fault_run *run, struct random *setup)
 	run->lock_time = random_percent(setup, 25) ? SECONDS(4) : 0;
 	run->partial_percent = partial_percents[random_below(setup, COUNT(partial_percents))];
 	run->edge_percent = random_percent(setup, 50) ? 35 : 0;
+	run->sharing_percent = run->seed / 3 % 2 ? 70 : 0;
+	run->fleet = run->seed % 5 == 0 ? 6 + run->seed / 5 % 5 : 0;
 	/* The first release has no means to do without an unwell peer. */
 	run->upgrading = run->seed % 3 == 0 && run->fault_profile != FAULTS_LASTING;
 	run->old_percent = run->seed % 2 ? 100 : 30;
@@ -199,6 +220,7 @@ void faults_run_seed(uint64_t seed, bool verbose, struct coverage *coverage)
 				       .policy = draw_policy(&setup, run),
 				       .role = run->partial_percent == 100 ? ROLE_PARTIAL : ROLE_MIRROR,
 				       .level = run->level,
+				       .host_degree = 1 + (uint32_t)(seed / 25 % 4 == 0),
 				       .mesh_max = !run->upgrading && random_percent(&setup, 35) ? 2 : 0,
 				       .verbose = verbose});
 	run->cluster->user = run;
@@ -223,6 +245,7 @@ void faults_run_seed(uint64_t seed, bool verbose, struct coverage *coverage)
 	cluster_run_for(run->cluster, SECONDS(1));
 	run->working = false;
 	final_checks_run(run);
+	count_searches(run);
 	check_no_needless_failover(run, sessions);
 	check_addresses(run);
 	free_run(run);

@@ -224,6 +224,7 @@ void invariants_check_node(struct node *node)
 	state->subscription = arrived ? node->peer->subscription.id : state->subscription;
 	run->coverage->catchups += switched;
 	run->coverage->subscriptions += arrived;
+	run->coverage->handovers += arrived && subscription_relayed(&node->peer->subscription);
 	if (switched || arrived)
 		invariants_check_replica(run, node);
 }

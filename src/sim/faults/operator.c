@@ -20,6 +20,15 @@ static void give_small_disk(struct fault_run *run, struct node *node)
 		run->largest_write * (uint64_t)random_between(run->random, 10, 100);
 }
 
+static struct node *join(struct fault_run *run, struct node *through, enum role role)
+{
+	struct node *node = cluster_join(run->cluster, through, role);
+
+	if (node && random_percent(run->random, run->small_disk_percent))
+		give_small_disk(run, node);
+	return node;
+}
+
 struct node *operator_admit(struct fault_run *run, struct node *through)
 {
 	struct cluster *cluster = run->cluster;
@@ -32,10 +41,26 @@ struct node *operator_admit(struct fault_run *run, struct node *through)
 	cluster->read_only = cluster->count > 2 && role != ROLE_WITNESS && random_percent(run->random, 5);
 	cluster->cache_size = random_percent(run->random, 60) ? run->largest_write * 4 : 0;
 	cluster->level = releases_draw_level(run);
-	struct node *node = cluster_join(cluster, through->read_only ? cluster->nodes : through, role);
+	cluster->shares = run->sharing_percent && random_percent(run->random, run->sharing_percent);
+	return join(run, through->read_only ? cluster->nodes : through, role);
+}
 
-	if (node && random_percent(run->random, run->small_disk_percent))
-		give_small_disk(run, node);
+struct node *operator_admit_to_fleet(struct fault_run *run)
+{
+	struct cluster *cluster = run->cluster;
+
+	cluster->read_only = random_percent(run->random, 10);
+	cluster->cache_size = random_percent(run->random, 40) ? run->largest_write * 4 : 0;
+	cluster->paths = random_percent(run->random, 30) ? 2 : 0;
+	cluster->level = releases_draw_level(run);
+	cluster->shares = true;
+	struct node *node = join(run, cluster->nodes, ROLE_EDGE);
+
+	if (node) {
+		node->undialable = random_percent(run->random, 15);
+		run->node_states[node->index].seldom_writes = true;
+		run->node_states[node->index].never_writes = random_percent(run->random, 70);
+	}
 	return node;
 }
 
@@ -50,8 +75,8 @@ void operator_add_peer(struct fault_run *run, struct node *through)
 
 	for (size_t i = 0; i < run->cluster->count; i++)
 		peers += !is_removed(run, &run->cluster->nodes[i]);
-	if (!node_awake(through) || through->read_only || peers >= PEERS_MAX ||
-	    run->cluster->count >= NODES_EVER_MAX)
+	if (!node_awake(through) || through->read_only || peers >= PEERS_MAX + run->fleet ||
+	    run->cluster->count >= NODES_EVER_MAX + run->fleet)
 		return;
 	struct node *node = operator_admit(run, through);
 

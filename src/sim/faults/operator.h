@@ -20,4 +20,7 @@ void operator_scrub(struct fault_run *run, struct node *node);
 /* Run a recovery, as is done when peers are lost for good. It is refused where it is not needed. */
 void operator_recover(struct fault_run *run);
 
+/* Have one of the run's `fleet` join. */
+struct node *operator_admit_to_fleet(struct fault_run *run);
+
 #endif

@@ -339,7 +339,9 @@ static void start_random_operation(struct client *client)
 	client->call.guard = guard_uncontested;
 	if (random_percent(random, 3))
 		node->open_file = S_ISREG(at.type) ? at.file : 0;
-	bool reads = node->read_only || (node->profile.role != ROLE_MIRROR && random_percent(random, 30));
+	bool reads = node->read_only || run->node_states[node->index].never_writes ||
+		     (node->profile.role != ROLE_MIRROR &&
+		      random_percent(random, run->node_states[node->index].seldom_writes ? 98 : 30));
 
 	if (at.unknown && random_percent(random, 80)) {
 		reader_look_up(client, at.directory,

@@ -12,6 +12,7 @@ foreach path : [
   'edge/test_edges.c',
   'ephemeral/test_ephemeral.c',
   'fleet/test_census.c',
+  'fleet/test_fleet.c',
   'fleet/test_maintainer.c',
   'fleet/test_ring.c',
   'fleet/test_walk.c',

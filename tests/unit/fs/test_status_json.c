@@ -7,6 +7,15 @@
 
 #include <cmocka.h>
 
+/* A stand-in for the core. */
+const char *peer_name_of(const struct peer *peer, peer_id other)
+{
+	static const char *const names[] = {"", "a", "b", "c"};
+
+	(void)peer;
+	return names[other];
+}
+
 static void assert_text(const json_t *object, const char *key, const char *expected)
 {
 	char *text = status_text(key, json_object_get(object, key));
@@ -17,15 +26,13 @@ static void assert_text(const json_t *object, const char *key, const char *expec
 
 static void unknowns_are_null_and_lists_are_joined_by_commas(void **state)
 {
-	struct member members[] = {{.profile.name = "a"}, {.profile.name = "b"}, {.profile.name = "c"}};
-	struct view view = {.member_count = COUNT(members), .members = members};
 	struct file_status status = {.version = 12,
 				     .lag = UNKNOWN,
 				     .state = STATE_CUT_OFF,
 				     .root = 1,
 				     .shadow_count = 2,
 				     .shadows = {3, 2}};
-	json_t *object = status_json(&view, &status);
+	json_t *object = status_json(NULL, &status);
 
 	(void)state;
 	assert_true(json_is_null(json_object_get(object, "lag")));

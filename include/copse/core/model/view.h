@@ -212,7 +212,9 @@ void wire_policy(struct wire *wire, struct policy *policy);
 void wire_invitation(struct wire *wire, struct invitation *invitation);
 
 struct buffer *view_encode(const struct view *view);
-/* The same, but an edge gets only its own entry of the roster. */
+/* Whether the peer gets only its own entry of the roster: it is an edge, or was one before it was removed. */
+bool view_takes_excerpt(const struct view *view, peer_id peer);
+/* Encode the view for that peer. */
 struct buffer *view_encode_for(const struct view *view, peer_id receiver);
 struct view *view_decode(struct slice bytes); /* NULL if malformed, or of a level that is too new. */
 uint32_t view_level_of(struct slice bytes);   /* Works for a view of any level. */

@@ -9,6 +9,7 @@
 #include "copse/core/platform/world.h"
 #include "copse/core/replica/replica.h"
 #include "copse/core/scrub/scrub_call.h"
+#include "copse/core/util/eviction_policy.h"
 
 #define CREDENTIALS_MAX 256 /* Bytes. */
 
@@ -27,6 +28,8 @@ int peer_format_joiner(struct disk *disk, struct slice view, const uint8_t key[K
 /* Read which peer a disk belongs to, and change nothing. The caller frees the view. -ENOENT: the disk is not
  * formatted. -EPROTONOSUPPORT: a later release has raised its level. -EUCLEAN: its view is damaged. */
 int peer_inspect(struct disk *disk, peer_id *self, struct view **view);
+/* Whether that peer was an ephemeral edge, and knows that the volume has forgotten it. */
+bool peer_forgotten(struct disk *disk, peer_id self, const struct view *view);
 
 struct peer_options {
 	const char *addresses; /* Where others reach this peer now. NULL keeps those in the view. */
@@ -35,6 +38,11 @@ struct peer_options {
 	size_t memory;
 	/* Bytes of content that a partial peer or an edge caches for reading; 0 for the default. */
 	uint64_t cache_size;
+	const struct eviction_policies *eviction; /* NULL for the defaults. */
+	bool shares;                              /* An edge is to be one of the fleet, at `addresses`. */
+	uint32_t paths;       /* The size of its path cache, in files; 0 for the default. */
+	uint32_t host_degree; /* For tests: keep at most so many sharing edges as their host. 0 for the
+				 default. */
 	/* For tests: act as a release that knows no later level than this. 0 for the newest. */
 	uint32_t level;
 	/* The store is not where it last ran, so it is a copy or a backup. The peer remembers this. */
@@ -115,6 +123,8 @@ void peer_change(struct peer *peer, const struct change *change, struct call *ca
 void peer_fsync(struct peer *peer, file_id file, struct call *call);
 /* A program has read the replica since another peer changed it. peer_run() then flushes the store soon. */
 void peer_note_read(struct peer *peer);
+/* A program has opened the file. Some policies of eviction go by that. */
+void peer_note_use(struct peer *peer, file_id file);
 /* Find a lock in this replica that conflicts with `wanted`, whose peer and session are ignored. */
 bool peer_lock_conflict(struct peer *peer, file_id file, const struct lock *wanted, struct lock *found);
 /* The status of the locks that `owner`, on this peer, has on the file. */

@@ -98,6 +98,7 @@ struct health {
 	uint64_t cached_bytes, cache_size;   /* On a partial peer or an edge. */
 	uint64_t pinned_files, pinned_bytes; /* Fetched for pins since the start. */
 	uint64_t repairs;                    /* How often damaged content was fetched anew since the start. */
+	uint64_t served_bytes; /* Content that other peers have fetched from this one since the start. */
 };
 
 void status_of_peer(struct peer *peer, struct health *health);
@@ -105,5 +106,14 @@ void status_of_peer(struct peer *peer, struct health *health);
 bool status_waits_for(struct peer *peer, peer_id other);
 /* Whether files rooted at this member would lose synced writes if `copse recover` were run now. */
 bool status_at_risk(struct peer *peer, peer_id root);
+
+struct fleet_status {
+	uint32_t size, neighbours;          /* `size` is by the last census. */
+	uint64_t ring_lookups, walks_found; /* Since the start. */
+	uint32_t maintained_replicas;
+};
+
+/* Returns whether this peer is a sharing edge. */
+bool status_of_fleet(struct peer *peer, struct fleet_status *status);
 
 #endif

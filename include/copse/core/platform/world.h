@@ -7,6 +7,8 @@
 
 #define MESSAGE_MAX (4 * MIB) /* Enough for the largest write, and for the view of the largest volume. */
 
+#define SIGNATURE_SIZE 64 /* Ed25519. */
+
 /* A link delivers the messages of one lane in the order sent, and loses none until it breaks. The control
  * lane overtakes the other two even in the middle of a message, and they share the bandwidth that is left. */
 enum lane { LANE_CONTROL, LANE_DATA, LANE_BULK, LANES };
@@ -27,6 +29,11 @@ struct world {
 
 	/* Log one line, which may contain any bytes of a user's file names. */
 	void (*log)(struct world *world, enum severity severity, const char *line);
+
+	/* Sign with this peer's key, and check another peer's signature. */
+	void (*sign)(struct world *world, struct slice bytes, uint8_t signature[SIGNATURE_SIZE]);
+	bool (*verify)(struct world *world, const uint8_t *key, struct slice bytes,
+		       const uint8_t signature[SIGNATURE_SIZE]);
 
 	/* Save a file whose last writes the volume lost, with no wait for the device. `path` is relative,
 	 * with no "." or ".." in it. A symbolic link's content is its target. Bytes not written are holes. */

@@ -3,9 +3,9 @@
 #include "message_queue.h"
 #include "sim/random.h"
 
-#include <errno.h>
 #include <setjmp.h>
 #include <stdarg.h>
+#include <string.h>
 
 #include <cmocka.h>
 
@@ -18,7 +18,7 @@ static struct fixture {
 	struct ring rings[PEERS + 1];
 	uint32_t sides[PEERS + 1];
 	bool silent; /* A sender is not told that the other is out of reach. */
-	uint32_t answers, hops, handed;
+	uint32_t answers, hops, handed, samples[PEERS + 1];
 	struct ring_entry answer;
 	struct random random;
 	struct message_queue queue;
@@ -36,7 +36,7 @@ static bool send(struct ring *ring, peer_id to, const struct ring_message *messa
 	struct wire wire = wire_writer();
 	struct ring_message copy = *message;
 
-	fixture.hops += message->kind == RING_GET;
+	fixture.hops += message->kind == RING_DELIVER;
 	fixture.handed += message->kind == RING_TRANSFER;
 	wire_ring_message(&wire, &copy);
 	message_queue_send(&fixture.queue, ring->self, to, &wire);
@@ -52,12 +52,21 @@ static void deliver(peer_id from, peer_id to, struct wire *wire)
 		ring_receive(&fixture.rings[to], from, &message);
 }
 
-static void answered(struct ring *ring, uint64_t id, const struct ring_entry *entry)
+static void delivered(struct ring *ring, struct slice payload)
+{
+	uint64_t id = 0;
+
+	if (payload.size == sizeof(id))
+		memcpy(&id, payload.data, sizeof(id));
+	fixture.answers++;
+	fixture.answer = ring_stored(ring, id) ? *ring_stored(ring, id) : (struct ring_entry){0};
+}
+
+static void sampled(struct ring *ring, const peer_id *peers, uint32_t count)
 {
 	(void)ring;
-	(void)id;
-	fixture.answers++;
-	fixture.answer = entry ? *entry : (struct ring_entry){0};
+	for (uint32_t i = 0; i < count; i++)
+		fixture.samples[LESSER(peers[i], PEERS)]++;
 }
 
 static int prepare(void **state)
@@ -66,8 +75,11 @@ static int prepare(void **state)
 	fixture = (struct fixture){0};
 	STAILQ_INIT(&fixture.queue);
 	for (peer_id peer = 1; peer <= PEERS; peer++)
-		fixture.rings[peer] =
-			(struct ring){.self = peer, .entries_most = IDS, .send = send, .answered = answered};
+		fixture.rings[peer] = (struct ring){.self = peer,
+						    .entries_most = IDS,
+						    .send = send,
+						    .delivered = delivered,
+						    .sampled = sampled};
 	return 0;
 }
 
@@ -130,9 +142,7 @@ static void assert_whole(void)
 
 static void put(uint64_t id, uint32_t epoch, peer_id root)
 {
-	ring_put(&fixture.rings[1],
-		 &(struct ring_entry){
-			 .id = id, .epoch = epoch, .root = root, .shadow_count = 1, .shadows = {9}});
+	ring_put(&fixture.rings[1], &(struct ring_entry){.id = id, .epoch = epoch, .root = root});
 	run(0);
 }
 
@@ -145,7 +155,8 @@ static void put_all(void)
 static peer_id root_of(uint64_t id)
 {
 	fixture.answers = 0;
-	assert_int_equal(ring_get(&fixture.rings[first_from(random_next(&fixture.random), 1)], id), 0);
+	ring_deliver(&fixture.rings[first_from(random_next(&fixture.random), 1)], ring_point_of_id(id),
+		     slice_of(&id, sizeof(id)));
 	run(0);
 	assert_int_equal(fixture.answers, 1);
 	return fixture.answer.root;
@@ -158,7 +169,6 @@ static void assert_all_kept_twice(void)
 		peer_id second = first_from(ring_point_of_peer(keeper) + 1, 1);
 
 		assert_int_equal(root_of(id), id + 1);
-		assert_int_equal(fixture.answer.shadows[0], 9);
 		for (peer_id peer = 1; peer <= PEERS; peer++)
 			if (fixture.sides[peer])
 				assert_int_equal(ring_stored(&fixture.rings[peer], id) != NULL,
@@ -273,21 +283,15 @@ static void the_entry_that_is_unchanged_for_longest_makes_room(void **state)
 	assert_true(root_of(0) == 5 && root_of(1) == 0 && root_of(IDS) == 6);
 }
 
-static void lookups_are_bounded_and_all_end(void **state)
+static void samples_are_nearly_uniform(void **state)
 {
-	int result = 0;
-	uint64_t id = 0;
-
 	(void)state;
-	fixture.silent = true;
-	grow_to(64);
-	fixture.sides[1] = 2;
-	while (result == 0 && id < 10 * RING_LOOKUPS_MAX)
-		result = ring_get(&fixture.rings[1], id++);
-	assert_int_equal(result, -EBUSY);
-	assert_int_equal(ring_get(&fixture.rings[1], fixture.rings[1].lookups[0].id), -EALREADY);
-	run(5);
-	assert_int_equal(fixture.answers, id - 1);
+	grow_to(PEERS);
+	for (int i = 0; i < 10 * PEERS; i++)
+		ring_sample(&fixture.rings[1], random_next(&fixture.random));
+	run(0);
+	for (peer_id peer = 1; peer <= PEERS; peer++)
+		assert_in_range(fixture.samples[peer], 10 * RING_SUCCESSORS / 3, 10 * RING_SUCCESSORS * 2);
 }
 
 static void the_ring_recovers_from_wrong_messages(void **state)
@@ -329,7 +333,7 @@ int main(void)
 		TEST(joining_again_unites_the_rings_of_a_partition),
 		TEST(an_older_epoch_never_replaces_a_newer),
 		TEST(the_entry_that_is_unchanged_for_longest_makes_room),
-		TEST(lookups_are_bounded_and_all_end),
+		TEST(samples_are_nearly_uniform),
 		TEST(the_ring_recovers_from_wrong_messages),
 	};
 

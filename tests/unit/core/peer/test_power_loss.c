@@ -73,6 +73,8 @@ static void an_edge_keeps_what_was_read_there(void **state)
 static void an_fsync_succeeds_though_the_edge_that_asks_has_a_very_slow_disk(void **state)
 {
 	struct node *d = begin(state, ROLE_EDGE);
+
+	append(d, "note", " one"); /* This gives it a session, which it must store. */
 	usec began = d->cluster->clock.now;
 
 	sim_disk_settings(d->disk)->sync_time = SECONDS(1000);

@@ -62,9 +62,11 @@ static void partial_peers_fill_evenly_and_a_new_one_brings_room(void **state)
 	assert_in_range(status_of_space(a->peer, TOP_DIRECTORY).bytes, count * FILE_BYTES,
 			(count + 1) * FILE_BYTES);
 	make_directory(a, "still");
-	give_room(add_peer(a, ROLE_PARTIAL), 60 * MIB);
+	struct node *newcomer = cluster_admit(a->cluster, a, ROLE_PARTIAL);
 	bool shown = false;
 
+	give_room(newcomer, 60 * MIB);
+	node_start(newcomer);
 	for (int tick = 0; tick < 300; tick++) {
 		run_for(a, MILLISECONDS(100));
 		shown |= health_at(a + 1).to_rebalance > 0;
