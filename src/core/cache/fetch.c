@@ -544,7 +544,8 @@ int fetch_receive(struct fetches *fetches, peer_id from, const struct message *m
 		search->needs_step = true;
 	}
 	note_miss(search, message->fetch.miss);
-	if (!usable ||
+	/* A host that reports no miss has sent all. What an edge lacks after that has been written since. */
+	if (!usable || (fetches->source->exclusive && message->fetch.miss == MISS_NONE) ||
 	    !stamp_reached(fetches->streams, (struct stamp){message->stream, message->fetch.edited}))
 		search->best_miss = MISS_TRY_AGAIN;
 	return usable ? store_runs(fetches, search, message->fetch.runs) : 0;
