@@ -339,6 +339,11 @@ static void make_durable(struct sim_disk *sim, size_t count)
 	}
 	sim->journal_count -= count;
 	memmove(sim->journal, sim->journal + count, sim->journal_count * sizeof(struct row));
+	/* A peer that seldom syncs has a long journal, which must not count as memory of the peer. */
+	if (sim->journal_capacity > PILED_UP_ROWS && sim->journal_count < sim->journal_capacity / 4) {
+		sim->journal_capacity = 2 * sim->journal_count + 1;
+		sim->journal = reallocate(sim->journal, sim->journal_capacity, sizeof(struct row));
+	}
 }
 
 void sim_disk_flush(struct sim_disk *sim)
