@@ -141,7 +141,12 @@ static void slow_down(struct fault_run *run, struct node *node)
 	node->uplink = random_percent(random, 40) ? run->largest_write * 20 : 0;
 	if (node->uplink && run->fault_profile == FAULTS_ALL && random_percent(random, 30))
 		node->uplink /= 10;
-	node->uplink_queue = random_percent(random, 50) ? random_between(random, 0, SECONDS(3)) : 0;
+	usec queue = random_percent(random, 50) ? random_between(random, 0, SECONDS(3)) : 0;
+
+	/* Data that heartbeats have been passing must not get ahead of them all at once. That is an outage.
+	 */
+	if (node->uplink_free_at <= run->cluster->clock.now)
+		node->uplink_queue = queue;
 	node->wall_offset = SECONDS(random_between(random, -40000000, 40000000));
 }
 
