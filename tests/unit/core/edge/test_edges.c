@@ -160,6 +160,26 @@ static void a_write_from_an_edge_takes_effect_once_though_its_host_dies(void **s
 	assert_string_equal(read_text(root, "log"), "one two");
 }
 
+/* An edge's own store cannot give a record back, so its fsync would fail if the record went with the root. */
+static void a_record_that_an_edge_has_seen_outlives_its_root(void **state)
+{
+	struct node *a = scenario_begin(state, 3, DEFAULT_POLICY), *edge = add_peer(a, ROLE_EDGE);
+	struct node *root = host_of(edge), *other = root == a ? a + 1 : a;
+
+	make_file(root, "log", "");
+	await_replication(root);
+	append(edge, "log", "x");
+	for (int n = 0; n < 99; n++) { /* After a burst, a root gathers records before it sends them. */
+		run_for(a, 10);
+		append(root, "log", "x");
+	}
+	while (inode_at(edge, "log").size < 100)
+		assert_true(clock_step(&a->cluster->clock, a->cluster->clock.now + SECONDS(1)));
+	node_crash(root, true);
+	assert_int_equal(try_sync(edge, "log"), 0);
+	assert_int_equal(inode_at(other, "log").size, 100);
+}
+
 static void the_window_does_not_wait_for_an_edge_that_follows_the_file(void **state)
 {
 	struct node *a = scenario_begin(state, 1, (struct policy){.window = 4}),
@@ -337,6 +357,7 @@ int main(void)
 		SCENARIO(a_cut_off_edge_reads_what_it_holds_and_fails_promptly_for_the_rest),
 		SCENARIO(an_edge_that_returns_takes_only_the_difference),
 		SCENARIO(a_write_from_an_edge_takes_effect_once_though_its_host_dies),
+		SCENARIO(a_record_that_an_edge_has_seen_outlives_its_root),
 		SCENARIO(the_window_does_not_wait_for_an_edge_that_follows_the_file),
 		SCENARIO(the_cache_keeps_to_its_size_and_spares_what_is_pinned),
 		SCENARIO(a_pin_passes_to_the_file_that_an_editor_saves_in_its_place),

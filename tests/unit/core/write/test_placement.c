@@ -1,4 +1,5 @@
 /* Tests of where partial peers keep files: filling, rebalancing, draining, and the retirement of streams. */
+#include "core/peer/peer_state.h"
 #include "scenario.h"
 
 #include <errno.h>
@@ -310,9 +311,27 @@ static void empty_streams_are_retired_and_start_again(void **state)
 	assert_int_equal(await_scope(add_peer(a, ROLE_MIRROR), WAIT_EVERYWHERE), 0);
 }
 
+static void a_file_follows_its_policy_though_its_root_has_not_listed_it(void **state)
+{
+	struct node *a = scenario_begin(state, 3, DEFAULT_POLICY);
+	struct key key;
+
+	make_file(a, "note", "text");
+	key_start(&key, TAG_MISPLACED, id_of(a, "note"));
+	a->peer->sweep.due = NEVER;
+	assert_int_equal(try_policy(a, "note", POLICY_PREFIX "root", "p2"), 0);
+	cells_remove(&peer_replica(a->peer)->cells, &key);
+	a->peer->sweep.due = 0;
+	run_for(a, SECONDS(20));
+	assert_int_equal(status_at(a, "note").root, a->id);
+	run_for(a, SECONDS(20));
+	assert_int_equal(status_at(a, "note").root, a[1].id);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
+		SCENARIO(a_file_follows_its_policy_though_its_root_has_not_listed_it),
 		SCENARIO(partial_peers_fill_evenly_and_a_new_one_brings_room),
 		SCENARIO(one_small_partial_peer_does_not_bound_the_volume),
 		SCENARIO(a_partial_peer_whose_disk_others_fill_gives_up_its_roots),
