@@ -23,8 +23,8 @@ struct slot_name {
 struct notifier_slot {
 	pid_t thread;
 	sem_t filled;
-	atomic_bool
-		busy; /* The daemon sets it, and then leaves the plain fields alone until it is cleared. */
+	/* The daemon sets it, and then leaves the plain fields alone until it is cleared. */
+	atomic_bool busy;
 	_Atomic enum raise_state raise; /* Whichever process first changes it from RAISE_DUE decides. */
 	/* The thread's processor time as it set out for the kernel, or NEVER if it has not yet. */
 	_Atomic usec entered_at;

@@ -18,8 +18,8 @@ struct unsynced_directories {
 	uint32_t added;                     /* Directories added since an fsync was last due. */
 };
 
-/* Note a change that has succeeded. `losses_before` is from when it began. Returns whether an fsync is due.
- */
+/* Note a change that has succeeded. `losses_before` is from when it began. Returns whether an fsync is
+ * due. */
 bool unsynced_directories_add(struct unsynced_directories *directories, file_id directory,
 			      uint32_t losses_before, uint32_t losses);
 /* Note that an fsync of any file has succeeded. `changes` is that field as it was when the fsync began. */

@@ -35,8 +35,8 @@ void sim_disk_end_batch(struct sim_disk *sim);
 void sim_disk_flush(struct sim_disk *sim);
 void sim_disk_crash(struct sim_disk *sim);
 
-/* A hung disk ends no sync, and reads nothing that is not in memory. It is busy once changes have piled up.
- */
+/* A hung disk ends no sync, and reads nothing that is not in memory. It is busy once changes have piled
+ * up. */
 void sim_disk_hang(struct sim_disk *sim, bool hung);
 /* Make a random blob unreadable, of those in segments below `before`. Returns false if there is none. */
 bool sim_disk_damage(struct sim_disk *sim, uint32_t before);

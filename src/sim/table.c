@@ -4,7 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-static size_t lower_bound(const struct table *table, struct slice key)
+static size_t row_index(const struct table *table, struct slice key)
 {
 	size_t low = 0, high = table->count;
 
@@ -21,7 +21,7 @@ static size_t lower_bound(const struct table *table, struct slice key)
 
 const struct row *table_seek(const struct table *table, struct slice key)
 {
-	size_t at = lower_bound(table, key);
+	size_t at = row_index(table, key);
 
 	return at < table->count ? &table->rows[at] : NULL;
 }
@@ -35,7 +35,7 @@ const struct row *table_find(const struct table *table, struct slice key)
 
 struct buffer *table_swap(struct table *table, struct buffer *key, struct buffer *value)
 {
-	size_t at = lower_bound(table, buffer_slice(key));
+	size_t at = row_index(table, buffer_slice(key));
 	bool found = at < table->count && slice_equal(buffer_slice(table->rows[at].key), buffer_slice(key));
 	struct buffer *old = found ? table->rows[at].value : NULL;
 

@@ -109,25 +109,20 @@ void segments_link(const struct segments *segments, uint32_t first, int director
 	}
 }
 
-/* Returns the index of the first segment whose id is at least `id`. */
-static size_t lower_bound(const struct segments *segments, uint64_t id)
+static uint64_t id_of_segment(const void *entry)
 {
-	size_t low = 0, high = segments->count;
+	return ((const struct segment_entry *)entry)->id;
+}
 
-	while (low < high) {
-		size_t middle = low + (high - low) / 2;
-
-		if (segments->list[middle].id < id)
-			low = middle + 1;
-		else
-			high = middle;
-	}
-	return low;
+/* Returns the index of the first segment whose id is at least `id`. */
+static size_t segment_index(const struct segments *segments, uint64_t id)
+{
+	return lower_bound(segments->list, segments->count, sizeof(*segments->list), id, id_of_segment);
 }
 
 static struct segment_entry *find(const struct segments *segments, uint32_t id)
 {
-	size_t at = lower_bound(segments, id);
+	size_t at = segment_index(segments, id);
 
 	return at < segments->count && segments->list[at].id == id ? &segments->list[at] : NULL;
 }
@@ -229,7 +224,7 @@ void segments_set_last(struct segments *segments, uint32_t id, uint64_t size)
 
 bool segments_next(const struct segments *segments, uint32_t after, struct segment *segment)
 {
-	for (size_t at = lower_bound(segments, (uint64_t)after + 1); at < segments->count; at++) {
+	for (size_t at = segment_index(segments, (uint64_t)after + 1); at < segments->count; at++) {
 		const struct segment_entry *listed = &segments->list[at];
 
 		if (!listed->hidden) {
@@ -254,7 +249,7 @@ bool segments_hide(struct segments *segments, uint32_t id)
 void segments_forget(struct segments *segments, uint32_t id)
 {
 	struct descriptor *descriptor = &segments->descriptors[id % DESCRIPTORS_MAX];
-	size_t at = lower_bound(segments, id);
+	size_t at = segment_index(segments, id);
 
 	if (descriptor->segment == id)
 		descriptor_close(descriptor);

@@ -50,6 +50,37 @@ def test_a_fleet_reads_a_file_and_its_edit_from_one_copy(volume):
     assert [edge for edge in edges if edge.name not in drawn] == []
 
 
+def test_an_edge_whose_port_is_closed_says_so_and_is_served_by_its_host(volume):
+    a = volume.found()
+    edges = [volume.join("--role", "edge", "--share", through=a) for _ in range(12)]
+    closed = volume.add_host()
+    volume.network.filter(f"ip daddr {closed.host.address} tcp flags & (syn | ack) == syn drop\n")
+    closed.mount("--join", a.invite(), "--role", "edge", "--share")
+    until(lambda: "no other edge can dial this one" in closed.log.read_text(), "the edge finds out")
+    assert fleet_of(closed)["neighbours"] == 0
+    write_synced(a / "note", b"text")
+    arrives([closed, *edges], "note", b"text")
+    assert attribute(closed / "note", "parent") == "a"
+    assert [edge for edge in edges if "can dial" in edge.log.read_text()] == []
+
+
+def test_the_files_of_a_mirror_reach_their_density_in_the_fleet(volume):
+    a = volume.found()
+    edges = [volume.join("--role", "edge", "--share") for _ in range(4)]
+    (a / "alive").mkdir()
+    os.setxattr(a / "alive", "user.copse.policy.lifetime", b"mount")
+    os.setxattr(a / "alive", "user.copse.policy.density", b"1")
+    for number in range(100):
+        (a / f"alive/{number}").write_text("up")
+
+    def replicas():
+        return sum(fleet_of(edge)["maintained_replicas"] for edge in edges)
+
+    until(lambda: replicas() >= 360, "nearly all edges hold each file")
+    os.setxattr(a / "alive", "user.copse.policy.density", b"0")
+    until(lambda: replicas() == 0, "the copies are deleted")
+
+
 def test_sharing_is_remembered_until_it_is_undone(volume):
     volume.found()
     b = volume.join("--role", "edge", "--share", "--eviction", "LRU:sink-first")

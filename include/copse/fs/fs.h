@@ -36,8 +36,8 @@ struct fs_options {
 	 * not from within this callback. */
 	void (*unmounted)(void *context);
 	void *context;
-	/* Called if that second process is killed. The kernel's caches would go stale, so it must not return.
-	 */
+	/* Called if that second process is killed. The kernel's caches would go stale, so it must not
+	 * return. */
 	void (*watchdog_lost)(void);
 };
 

@@ -8,9 +8,8 @@
 /* A fingerprint is the start of a key's SHA-256. That is enough, since a forger needs a second preimage. */
 #define FINGERPRINT_SIZE 16
 #define CONTACTS_MAX 3 /* The inviter, and two members in case it is away. */
-#define TOKEN_INPUT_MAX                                                                                      \
-	(64 * KIB) /* Bytes: the longest token in the widest encoding, with room to spare.                   \
-		    */
+/* Bytes: the longest token in the widest encoding, with room to spare. */
+#define TOKEN_INPUT_MAX (64 * KIB)
 
 /* A member to join through. */
 struct token_contact {

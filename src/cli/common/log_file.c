@@ -19,8 +19,8 @@
 #define OLD_LOG_NAME "log.old"
 #define LOG_SIZE_MAX MIB          /* Some ten thousand lines. */
 #define LOG_QUEUE_MAX (256 * KIB) /* Enough for a line about each link of a large volume at once. */
-/* Milliseconds that a flush waits. A working disk needs far less, and one that hangs must not stop an exit.
- */
+/* Milliseconds that a flush waits. A working disk needs far less, and one that hangs must not stop an
+ * exit. */
 #define FLUSH_MILLISECONDS 2000
 
 struct log_batch {

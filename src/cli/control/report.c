@@ -154,8 +154,8 @@ static json_t *report_cache(const struct peer *peer, const struct health *health
 			 (json_int_t)health->pinned_bytes);
 }
 
-/* The free space is for the top directory's policy, or for the founder's while the replica must not be read.
- */
+/* The free space is for the top directory's policy, or for the founder's while the replica must not be
+ * read. */
 static json_t *report_space(struct peer *peer)
 {
 	struct volume_space space = status_of_space(peer, peer_readable(peer) ? TOP_DIRECTORY : 0);

@@ -106,7 +106,7 @@ static bool retains_ephemeral(struct cache *cache, const struct inode *inode)
 {
 	if (!inode->ephemeral_session || !inode->names)
 		return false;
-	if (cache->shares && inode->ephemeral_session > MEMBER_SESSION_MAX)
+	if (cache->follows_maintainers)
 		return inode->ephemeral_session == cache->recreation->own_session ||
 		       id_map_get(&cache->maintained, inode->id);
 	/* Each peer draws a fixed number for each file, so the density needs no messages. */
@@ -114,6 +114,13 @@ static bool retains_ephemeral(struct cache *cache, const struct inode *inode)
 
 	return inode->ephemeral_session == cache->recreation->own_session ||
 	       hash % DENSITY_ALL < policy_in_force(cache->replica, cache->env->view, inode->id).density;
+}
+
+void cache_follow_maintainers(struct cache *cache, bool follows)
+{
+	if (cache->follows_maintainers != follows)
+		cache_rescan(cache);
+	cache->follows_maintainers = follows;
 }
 
 uint64_t cache_room(const struct cache *cache)

@@ -16,15 +16,14 @@ struct cache {
 	struct pins *pins;
 	/* The file has no content here any more. */
 	void (*emptied)(struct cache *cache, file_id file);
-	bool shares; /* This peer is a sharing edge. */
 
 	struct eviction_queue queue; /* Its keys are file ids. */
 	uint64_t size;               /* Bytes, as configured. The queue's capacity may be less. */
 	stream_id scan_stream;       /* The stream that a scan of TAG_CACHED has got to, or 0 for no scan. */
 	file_id scan_from;
-	bool scan_whole;          /* That scan takes in the streams that this peer holds whole. */
-	struct id_map maintained; /* The files that a sharing edge holds for their maintainers; see
-				     fleet/density.h. */
+	bool scan_whole; /* That scan takes in the streams that this peer holds whole. */
+	bool follows_maintainers;
+	struct id_map maintained; /* The files that this peer holds for fleet/density.h. */
 	struct id_map arriving;   /* The files of arrivals.h. */
 };
 
@@ -53,6 +52,8 @@ bool cache_retains(struct cache *cache, const struct inode *inode);
 /* Whether this peer wants the data of the file's writes though it does not hold the stream whole. That is so
  * for a file that it caches or retains. */
 bool cache_follows(struct cache *cache, const struct inode *inode);
+/* Set whether `maintained` says which ephemeral files of other writers this peer retains. */
+void cache_follow_maintainers(struct cache *cache, bool follows);
 /* Free bytes on this peer's disk, counting what the cache would give up. */
 uint64_t cache_room(const struct cache *cache);
 

@@ -337,22 +337,27 @@ static void send_fetch(struct fetches *fetches, struct chunk_search *search, uin
 					       .recursive = search->tried == 1}});
 }
 
+static void fail_search(struct fetches *fetches, struct chunk_search *search, enum fetch_miss miss)
+{
+	search->miss = miss;
+	search->since = fetches->env->now;
+	fetches->env->progress++;
+}
+
 static void ask_next_source(struct fetches *fetches, struct chunk_search *search, const struct inode *inode)
 {
 	const struct stream *stream = streams_get(fetches->streams, inode->stream);
 
-	search->since = fetches->env->now;
 	search->source = stream ? next_source(fetches, search, stream) : 0;
 	if (search->source) {
 		send_fetch(fetches, search, fetches->env->view->level >= LEVEL_2);
 	} else {
-		search->miss = stream ? search->best_miss : MISS_TRY_AGAIN;
+		fail_search(fetches, search, stream ? search->best_miss : MISS_TRY_AGAIN);
 		if (search->miss == MISS_LOST && inode->names &&
 		    id_map_size(&fetches->lost) < LOST_FILES_MAX &&
 		    session_member(fetches->env)->condition != CONDITION_BEHIND)
 			id_map_set(&fetches->lost, search->file,
 				   (uint32_t)LESSER(search->chunk + 1, UINT32_MAX));
-		fetches->env->progress++;
 	}
 }
 
@@ -495,15 +500,23 @@ static int store_runs(struct fetches *fetches, const struct chunk_search *search
 	return runs.failed ? -EPROTO : 0;
 }
 
-void fetch_store(struct fetches *fetches, file_id file, uint64_t offset, struct slice bytes)
+static bool has_room(const struct fetches *fetches, const struct chunk_search *search)
 {
-	const struct chunk_search *search = find_search(fetches, file, offset / CHUNK);
+	return (search->background && !search->verify ? room_for_copies : room_for_reads)(fetches->env);
+}
+
+void fetch_store(struct fetches *fetches, file_id file, uint64_t offset, struct slice bytes, usec round_trip)
+{
+	struct chunk_search *search = find_search(fetches, file, offset / CHUNK);
 	struct inode inode;
 	bool stored = false;
 
-	if (!search || replica_stat(fetches->replica, file, &inode) != 0 || S_ISDIR(inode.mode) ||
-	    !(search->awaited_since ? room_for_reads : room_for_copies)(fetches->env))
+	if (!search || replica_stat(fetches->replica, file, &inode) != 0 || S_ISDIR(inode.mode))
 		return;
+	if (!has_room(fetches, search)) {
+		fail_search(fetches, search, MISS_TRY_AGAIN);
+		return;
+	}
 	uint64_t lacking = inode.missing, allocated = inode.allocated;
 
 	for (size_t done = 0; done < bytes.size; done += DISK_BLOB_MAX)
@@ -514,7 +527,7 @@ void fetch_store(struct fetches *fetches, file_id file, uint64_t offset, struct 
 		return;
 	save_filled(fetches, &inode, lacking, allocated);
 	if (search->background)
-		adjust_background(fetches, search->began, 0);
+		adjust_background(fetches, search->began, round_trip);
 	fetch_resume(fetches, file, offset / CHUNK);
 }
 
@@ -528,9 +541,8 @@ int fetch_receive(struct fetches *fetches, peer_id from, const struct message *m
 
 	if (!search || search->source != from)
 		return 0;
-	bool usable =
-		replica_readable(fetches->replica) && fetches->source->accepts(fetches->source, from) &&
-		(search->background && !search->verify ? room_for_copies : room_for_reads)(fetches->env);
+	bool usable = replica_readable(fetches->replica) && fetches->source->accepts(fetches->source, from) &&
+		      has_room(fetches, search);
 
 	if (search->background)
 		adjust_background(fetches, search->since,

@@ -43,8 +43,8 @@ struct fetches {
 	TAILQ_HEAD(, chunk_search) searches;
 	uint32_t count;
 	usec answered_at; /* When a source last brought something. */
-	uint64_t bytes,
-		served_bytes; /* Of content that has been fetched since the start, and sent on request. */
+	/* Of content that has been fetched since the start, and sent on request. */
+	uint64_t bytes, served_bytes;
 	/* Searches that no program waits for are limited to what the link brings in a short time, so that one
 	 * which a program does wait for is not stuck behind them. */
 	uint32_t background_count, background_max;
@@ -71,7 +71,7 @@ void fetch_prefetch(struct fetches *fetches, file_id file, uint64_t offset, uint
 /* Something has happened that the search for this chunk, if there is one, may wait for. */
 void fetch_resume(struct fetches *fetches, file_id file, uint64_t chunk);
 /* On an edge: store content that is known to be current, wherever it is missing. */
-void fetch_store(struct fetches *fetches, file_id file, uint64_t offset, struct slice bytes);
+void fetch_store(struct fetches *fetches, file_id file, uint64_t offset, struct slice bytes, usec round_trip);
 /* Whether the extent is in a chunk that is being searched for, or that another peer waits for. */
 bool fetch_needs(const struct fetches *fetches, file_id file, const struct extent *extent);
 

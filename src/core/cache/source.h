@@ -6,7 +6,8 @@
 #include "core/stream/stream.h"
 
 struct content_source {
-	/* The peer to ask first for a file of this stream, or 0. */
+	/* The peer to ask first for a file of this stream, or 0. An edge whose host is another edge starts
+	 * to move to a member. */
 	peer_id (*nearest)(const struct content_source *source, const struct stream *stream);
 	/* Whether the answers of `other` can be used now. */
 	bool (*accepts)(const struct content_source *source, peer_id other);

@@ -121,8 +121,8 @@ struct contact {
 	struct vector everywhere, told_everywhere;
 	struct buffer *all_open_orphans;
 	uint64_t told_serial;
-	/* Its report as summaries pass it on: the number of the last change, when that was, and the report.
-	 */
+	/* Its report as summaries pass it on: the number of the last change, when that was, and the
+	 * report. */
 	uint64_t report_serial;
 	usec summed_at;
 	uint64_t summed_room;

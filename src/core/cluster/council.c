@@ -121,8 +121,8 @@ static int receive_view(struct council *council, peer_id from, const struct mess
 	return take_view(council, from, view);
 }
 
-/* `since` is a view of level 2 or above that `to` has, or is zero. An edge's view is of no use to a member.
- */
+/* `since` is a view of level 2 or above that `to` has, or is zero. An edge's view is of no use to a
+ * member. */
 static void send_view(struct council *council, peer_id to, struct view_version since)
 {
 	const struct view *view = council->env->view;

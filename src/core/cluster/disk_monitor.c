@@ -6,9 +6,8 @@
 #define BUSY_TIMEOUT                                                                                         \
 	SECONDS(10) /* The same for a disk that takes no changes. A large checkpoint takes less. */
 #define SYNC_WORKING SECONDS(1) /* Another peer's disk works if its sync has been running for less. */
-#define MAJORITY_GRACE                                                                                       \
-	SECONDS(5) /* A withdrawal outlasts a gap of this length in the others' heartbeats.                  \
-		    */
+/* A withdrawal outlasts a gap of this length in the others' heartbeats. */
+#define MAJORITY_GRACE SECONDS(5)
 
 void disk_monitor_run(struct disk_monitor *monitor)
 {

@@ -190,8 +190,8 @@ void heartbeats_run(struct heartbeats *heartbeats)
 		/* The next round is due a little early, so that it falls on a tick and costs no wake-up of
 		 * its own. */
 		heartbeats->contacts->next_round = heartbeats->env->now + FAST_HEARTBEAT_INTERVAL - TICK / 2;
-		/* An edge keeps step with its host, so that a pulse ages as little as it can on its way down.
-		 */
+		/* An edge keeps step with its host, so that a pulse ages as little as it can on its way
+		 * down. */
 		heartbeats->contacts->next_round += heartbeats->pulsed ? 2 * TICK : 0;
 		heartbeats->pulsed = false;
 		neighbours_review(heartbeats->neighbours);

@@ -1,5 +1,5 @@
-/* Heartbeats between each pair of peers, at a rate that does not depend on the number of files. They tell who
- * is alive and how far each peer has got, and they carry the leases and the gossip. */
+/* Heartbeats between peers that are linked, at a rate that does not depend on the number of files. They tell
+ * who is alive and how far each peer has got, and they carry the leases and the gossip. */
 #ifndef COPSE_CORE_CLUSTER_HEARTBEATS_H
 #define COPSE_CORE_CLUSTER_HEARTBEATS_H
 

@@ -11,8 +11,8 @@ static usec lease_end_from(const struct leases *leases, peer_id voter)
 	return contact->lease_session == leases->session->id ? contact->lease_until : 0;
 }
 
-/* A majority of the voters in force need not overlap with one of the pending view once those differ by two.
- */
+/* A majority of the voters in force need not overlap with one of the pending view once those differ by
+ * two. */
 static bool is_outdated(const struct leases *leases, peer_id holder)
 {
 	const struct view *view = leases->env->view, *pending = leases->pending;

@@ -23,8 +23,8 @@ struct leases {
 	usec old_leases_end; /* Until then, leases from before the last change of voters may be running. */
 	usec gone_until;     /* When the last lease ends that it has granted to a peer that is now down. */
 	bool outdated;       /* The pending view voids this peer's own leases. */
-	bool grants_ended;   /* Every lease that this peer has granted to a member that is now down has ended.
-			      */
+	/* Every lease that this peer has granted to a member that is now down has ended. */
+	bool grants_ended;
 	const struct view *pending;        /* See leases_note_pending(). */
 	struct view_version sessions_view; /* The latest view to mark a member down, or to remove one. */
 };

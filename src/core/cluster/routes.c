@@ -138,17 +138,14 @@ static void lose(struct routes *routes, struct contact *contact)
 	routes->hooks->lost(routes, contact->id);
 }
 
-static void end_route(struct routes *routes, peer_id other);
-
 static void end_routes_through(struct routes *routes, peer_id relay)
 {
 	EACH_PEER_IN (routes->contacts->active, beyond)
 		if (route_to(routes, beyond)->relay == relay)
-			end_route(routes, beyond);
+			routes_end(routes, beyond);
 }
 
-/* End the route to `other`, direct or relayed, and all routes that it relays. */
-static void end_route(struct routes *routes, peer_id other)
+void routes_end(struct routes *routes, peer_id other)
 {
 	struct route *route = route_to(routes, other);
 	bool was_open = route->relay || route->link == LINK_USED;
@@ -166,7 +163,7 @@ void routes_end_below(struct routes *routes, uint32_t level)
 {
 	EACH_PEER_IN (routes->contacts->active, other)
 		if (contact_of(routes->contacts, other)->level < level)
-			end_route(routes, other);
+			routes_end(routes, other);
 }
 
 /* A heartbeat goes first, and then what has waited. */
@@ -195,7 +192,7 @@ void routes_link_up(struct routes *routes, peer_id other)
 	env_read_clock(routes->env);
 	if (!contact)
 		return;
-	end_route(routes, other);
+	routes_end(routes, other);
 	if (is_overrun(contact))
 		lose(routes, contact);
 	contact->route.link = LINK_USED;
@@ -230,7 +227,7 @@ void routes_link_down(struct routes *routes, peer_id other)
 		put_to_rest(routes, contact_of(routes->contacts, other));
 		end_routes_through(routes, other);
 	} else if (route->link == LINK_USED) {
-		end_route(routes, other);
+		routes_end(routes, other);
 	}
 	route->link = LINK_NONE;
 }
@@ -280,7 +277,7 @@ static void open_relay(struct routes *routes, peer_id other, peer_id relay, uint
 	struct contact *contact = contact_of(routes->contacts, other);
 	struct route *route = &contact->route;
 
-	end_route(routes, other);
+	routes_end(routes, other);
 	if (is_overrun(contact))
 		lose(routes, contact);
 	route->relay = relay;
@@ -354,7 +351,7 @@ static void tick_route(struct routes *routes, struct contact *contact)
 	if (routes->env->now < GREATER(route->due, routes->env->started + NEW_ROUTE_TIMEOUT))
 		return;
 	if (route->relay)
-		end_route(routes, contact->id);
+		routes_end(routes, contact->id);
 	peer_id relay = may_open_relay(routes, contact) ? choose_relay(routes, contact->id) : 0;
 
 	/* A relay is used only when the next search finds one too, since a link may be about to come up to a
@@ -402,7 +399,7 @@ static int deliver_relayed(struct routes *routes, peer_id relay, const struct me
 
 	if (relayed->sequence != route->received[relayed->lane]++ ||
 	    (inner->size && routes->hooks->deliver(routes, relayed->from, inner, false) != 0))
-		end_route(routes, relayed->from);
+		routes_end(routes, relayed->from);
 	buffer_unref(inner);
 	return 0;
 }

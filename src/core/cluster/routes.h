@@ -59,6 +59,8 @@ bool routes_refuse(const struct routes *routes, peer_id other);
 enum link_need routes_link_need(const struct routes *routes, peer_id other);
 /* Look for relays to the peers that are not heard, and give up relayed routes that are silent. */
 void routes_tick(struct routes *routes);
+/* End the route to `other`, direct or relayed, and all routes that it relays. */
+void routes_end(struct routes *routes, peer_id other);
 /* End the route to each peer that has not shown that it knows the feature level `level`. */
 void routes_end_below(struct routes *routes, uint32_t level);
 

@@ -57,8 +57,8 @@ void session_end(struct session *session);
 void session_begin_leaving(struct session *session);
 /* See peer_hear_removed(). */
 void session_hear_removed(struct session *session, peer_id from);
-/* This peer makes changes or holds locks. For the next seconds it must have a lease, and an edge a session.
- */
+/* This peer makes changes or holds locks. For the next seconds it must have a lease, and an edge a
+ * session. */
 void session_need(struct session *session);
 bool session_needed(const struct session *session);
 /* The present session is about to ask for a lock. */

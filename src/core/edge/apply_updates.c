@@ -185,7 +185,7 @@ static void apply_to_file(struct update_applier *applier, const struct edge_upda
 		apply_content(applier, &inode, update, caller);
 	else if (update->kind == UPDATE_LISTED)
 		queries_note_holes(applier->queries, update);
-	if (update->kind == UPDATE_CHECKSUM || (update->kind == UPDATE_EMPTY_RANGE && update->asked))
+	if (update->kind == UPDATE_EMPTY_RANGE && update->asked)
 		fetch_resume(applier->fetches, inode.id, update->from / CHUNK);
 	inode_save(replica, &inode);
 	if ((update->kind == UPDATE_XATTR && policy_is_density(update->name)) ||
@@ -262,6 +262,8 @@ static void apply_update(struct update_applier *applier, const struct edge_updat
 		replica->observer = update->asked ? NULL : observer;
 		if (update->kind == UPDATE_INODE)
 			apply_inode(applier, update);
+		else if (update->kind == UPDATE_CHECKSUM)
+			fetch_resume(applier->fetches, update->file, update->from / CHUNK);
 		else
 			apply_to_file(applier, update, own->caller);
 		replica->observer = observer;

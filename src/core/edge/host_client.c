@@ -179,11 +179,10 @@ static void subscribe(struct host_client *client)
 	client->subscription->due = client->env->now + SILENCE_MAX;
 	client->subscription->scan = (struct inventory_scan){0};
 	client->subscription->files = 0;
-	subscription_send(
-		client->subscription,
-		(struct message){.kind = MESSAGE_SUBSCRIBE,
-				 .subscribe = {buffer_slice(histories),
-					       client->subscription->shares && client->contacts->is_edge}});
+	subscription_send(client->subscription,
+			  (struct message){.kind = MESSAGE_SUBSCRIBE,
+					   .subscribe = {buffer_slice(histories),
+							 subscription_shares(client->subscription)}});
 	buffer_unref(histories);
 }
 
@@ -281,8 +280,7 @@ void host_client_run(struct host_client *client)
 		host_client_unsubscribe(client, client->subscription->host);
 	if (!leaving && client->subscription->stage == SUBSCRIPTION_NONE)
 		subscribe(client);
-	if (subscription_host(client->subscription) && client->subscription->shares &&
-	    client->contacts->is_edge)
+	if (subscription_host(client->subscription) && subscription_shares(client->subscription))
 		send_report(client);
 	if (client->subscription->stage == SUBSCRIPTION_STARTING)
 		send_inventory(client);

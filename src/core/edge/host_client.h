@@ -22,8 +22,8 @@ struct host_client {
 	struct update_applier *applier;
 	struct hosting *hosting;
 
-	usec linking_since,
-		candidates_due; /* When it began to link to other members, and when it next does. */
+	/* When it began to link to other members, and when it next does. */
+	usec linking_since, candidates_due;
 	usec active_since;
 };
 

@@ -16,6 +16,11 @@ peer_id subscription_member(const struct subscription *subscription)
 	return subscription_relayed(subscription) ? subscription->member : subscription_host(subscription);
 }
 
+bool subscription_shares(const struct subscription *subscription)
+{
+	return subscription->shares && subscription->contacts->is_edge && !subscription->withdrawn;
+}
+
 bool subscription_relayed(const struct subscription *subscription)
 {
 	return view_is_edge(subscription->env->view, subscription->host);

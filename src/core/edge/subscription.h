@@ -24,6 +24,7 @@ struct subscription {
 	uint32_t refusals;          /* How often hosts have found it too large since it was last active. */
 
 	bool shares, in_fleet; /* It was started with --share, and it knows other such edges. */
+	bool withdrawn;        /* It acts as an edge that does not share; see fleet/dial_check.h. */
 	/* It stays with a member until then. The time doubles while other edges keep failing as its hosts. */
 	usec unmovable_until, unmovable_for;
 
@@ -50,6 +51,8 @@ struct subscription {
 peer_id subscription_host(const struct subscription *subscription);
 /* The member at the top of the hosts above this edge, or 0. */
 peer_id subscription_member(const struct subscription *subscription);
+/* Whether this edge shares now. */
+bool subscription_shares(const struct subscription *subscription);
 /* Whether the host is another edge. */
 bool subscription_relayed(const struct subscription *subscription);
 /* Only a member can give this edge what it waits for. Returns whether the host is one; if not, the edge

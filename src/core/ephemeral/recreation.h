@@ -17,8 +17,8 @@ struct recreation {
 	session_id own_session; /* The session whose ephemeral files are this peer's own. */
 	bool saved;             /* Those files have been copied, since that session may have ended. */
 	uint32_t count;
-	uint32_t to_recreate; /* The first so many saved files are of ended sessions, and are to be made
-				 again. */
+	/* The first so many saved files are of ended sessions, and are to be made again. */
+	uint32_t to_recreate;
 	struct saved_file *saved_files;
 	bool step_started; /* `call` is for the last of the files that are to be made again. */
 	struct call call;

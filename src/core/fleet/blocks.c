@@ -15,9 +15,8 @@
 #define KEPT_BYTES_MAX (16 * MIB)
 #define BACKLOG_MAX (2 * CHUNK) /* A block waits while more than this is queued on its link. */
 #define WANTED_TIME (4 * TICK)  /* A search that still wants a block says so at every tick. */
-#define NOTICE_INTERVAL                                                                                      \
-	MILLISECONDS(500) /* A peer that is still fetching tells its requesters this often.                  \
-			   */
+/* A peer that is still fetching tells its requesters this often. */
+#define NOTICE_INTERVAL MILLISECONDS(500)
 #define RETRY_DELAY MILLISECONDS(100)
 /* A source has failed if it has sent nothing for SILENCE_MAX, or if a block that it has takes SLOW_TIME. */
 #define SILENCE_MAX MILLISECONDS(1500)
@@ -98,14 +97,14 @@ static void set_message(struct blocks *blocks, struct block_fetch *block, struct
 	wake(blocks, block);
 }
 
-static void store(struct blocks *blocks, const struct block_fetch *block)
+static void store(struct blocks *blocks, const struct block_fetch *block, usec round_trip)
 {
 	size_t size = block->name.to - block->name.from;
 
 	if (!checksums_include(blocks->checksums, &block->name))
 		return;
 	fetch_store(blocks->fetches, block->name.file, block->name.from,
-		    slice_of(block->message->data + block->message->size - size, size));
+		    slice_of(block->message->data + block->message->size - size, size), round_trip);
 	struct inode inode;
 
 	if (replica_stat(blocks->replica, block->name.file, &inode) == 0 && inode.held)
@@ -150,6 +149,7 @@ bool blocks_share(struct blocks *blocks, const struct wanted_chunk *wanted)
 	file_tree_join(blocks->trees, wanted->file)->caches = true;
 	while (at < end && content_next(blocks->replica, wanted->file, at, &extent) && extent.start < end) {
 		at = GREATER(at, extent.start);
+		/* An extent is here as a whole or not at all. */
 		if (content_check(blocks->replica, wanted->file, at, at + 1, false) == 0) {
 			at = extent.end;
 			continue;
@@ -165,7 +165,7 @@ bool blocks_share(struct blocks *blocks, const struct wanted_chunk *wanted)
 		block->wanted_until = blocks->env->now + WANTED_TIME;
 		block->urgent = block->urgent || (!block->message && is_urgent(blocks, wanted));
 		if (block->message)
-			store(blocks, block);
+			store(blocks, block, 0);
 	}
 	return true;
 }
@@ -284,16 +284,15 @@ static bool is_wanted(const struct blocks *blocks, const struct block_fetch *blo
 static void step(struct blocks *blocks, struct block_fetch *block)
 {
 	bool member = !blocks->replica->sparse;
-	int error = !block->message && block->requester_count && (member || !block->looked) &&
-				    blocks->bytes < 2 * KEPT_BYTES_MAX
-			    ? read_block(blocks, block)
-			    : -ENOMEDIUM;
+	bool must_read = !block->message && block->requester_count && (member || !block->looked);
+	int error = -ENOMEDIUM;
 
+	if (must_read)
+		error = blocks->bytes < 2 * KEPT_BYTES_MAX ? read_block(blocks, block) : -EAGAIN;
 	block->need_step = false;
 	if (block->message) {
 		send_to_requesters(blocks, block);
-	} else if (error == -EAGAIN || (block->requester_count && (member || !block->looked) &&
-					blocks->bytes >= 2 * KEPT_BYTES_MAX)) {
+	} else if (error == -EAGAIN) {
 		block->need_step = blocks->need_step = true;
 	} else if (member) {
 		if (block->requester_count)
@@ -405,6 +404,7 @@ void blocks_tick(struct blocks *blocks)
 			cache_in_passing(blocks, &block->name);
 		if (age >= REQUEST_TIME || (block->message ? !block->requester_count && age >= KEEP_TIME
 							   : !is_wanted(blocks, block))) {
+			refuse(blocks, block);
 			discard(blocks, block);
 			continue;
 		}
@@ -451,7 +451,7 @@ static void receive_block(struct blocks *blocks, peer_id from, const struct bloc
 	if (answer->bytes.size == answer->name.to - answer->name.from &&
 	    checksum_of(answer->bytes) == answer->name.checksum) {
 		set_message(blocks, block, buffer_ref(bytes));
-		store(blocks, block);
+		store(blocks, block, contact_of(blocks->contacts, from)->least_round_trip);
 		return;
 	}
 	env_log(blocks->env, SEVERITY_WARNING, "%s has sent content that does not match its checksum",

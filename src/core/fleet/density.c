@@ -3,13 +3,11 @@
 
 #include "core/replica/inodes.h"
 #include "core/replica/policy.h"
+#include <stdlib.h>
 #include <sys/stat.h>
 
-#define ROUND_INTERVAL SECONDS(1)
-/* Samples and counts are less exact here than in the paper, so this aims above its 0.8 to keep within that.
- */
+/* Samples and counts are less exact here than in the paper, so this aims above its 0.8. */
 #define GOODNESS 0.9
-#define REVIEWS_PER_ROUND 256
 #define INODE_QUERIES_MAX 10   /* For one replica, a round apart. The file may be gone. */
 #define SAMPLE_REQUESTS_MAX 16 /* In one tick. */
 
@@ -46,9 +44,22 @@ static peer_id draw_peer(struct maintainer *maintainer, enum peer_class peer_cla
 	return peer;
 }
 
+static void send_to_self(struct density *density, const struct maintainer_message *message)
+{
+	if (density->to_self_count == MAINTAINED_MAX)
+		return;
+	density->to_self = array_grow(density->to_self, density->to_self_count, sizeof(*message));
+	density->to_self[density->to_self_count++] = *message;
+}
+
 static void send_message(struct maintainer *maintainer, peer_id to, const struct maintainer_message *message)
 {
 	struct density *density = density_of(maintainer);
+
+	if (to == density->env->self) {
+		send_to_self(density, message);
+		return;
+	}
 	struct fleet_message sent = fleet_message_new(density->sender, FLEET_MAINTAIN);
 
 	wire_addressed(&sent.body, &(struct addressed_message){density->env->self, to, *message});
@@ -58,7 +69,7 @@ static void send_message(struct maintainer *maintainer, peer_id to, const struct
 	buffer_unref(bytes);
 }
 
-/* The message may have come to the successor of a peer that is gone, and to its own sender within a call. */
+/* The message may have come to the successor of a peer that is gone. */
 bool density_receive(struct density *density, struct wire *body)
 {
 	struct addressed_message addressed;
@@ -106,27 +117,42 @@ void density_close(struct density *density)
 {
 	maintainer_close(&density->maintainer);
 	id_map_clear(&density->changed);
+	id_map_clear(&density->delegated);
 	id_map_clear(&density->awaited);
+	free(density->to_self);
 }
 
 void density_note_file(struct density *density, const struct inode *inode)
 {
-	if (inode->ephemeral_session == density->recreation->own_session && S_ISREG(inode->mode))
-		id_map_set(&density->changed, inode->id, 1);
+	if (inode->ephemeral_session && inode->ephemeral_session == density->recreation->own_session &&
+	    S_ISREG(inode->mode))
+		id_map_set(&density->changed, inode->id,
+			   inode->names || maintainer_object(&density->maintainer, inode->id));
 }
 
 static void publish(struct density *density, file_id file)
 {
 	struct inode inode;
 
-	if (replica_stat(density->replica, file, &inode) != 0 || !inode.names ||
-	    inode.ephemeral_session != density->recreation->own_session)
-		maintainer_delete(&density->maintainer, file);
-	else
+	if (replica_stat(density->replica, file, &inode) == 0 && inode.names && inode.ephemeral_session &&
+	    inode.ephemeral_session == density->recreation->own_session)
 		maintainer_publish(
 			&density->maintainer, file, inode.version,
 			(double)policy_in_force(density->replica, density->env->view, file).density /
 				DENSITY_ALL);
+	else if (!id_map_get(&density->delegated, file))
+		maintainer_delete(&density->maintainer, file);
+}
+
+bool density_delegate(struct density *density, file_id file, uint64_t version, uint32_t share)
+{
+	bool maintained = share && maintainer_publish(&density->maintainer, file, version,
+						      (double)share / DENSITY_ALL) == 0;
+
+	id_map_set(&density->delegated, file, maintained);
+	if (!maintained)
+		publish(density, file); /* This peer may have become its writer. */
+	return maintained;
 }
 
 static void run_round(struct density *density)
@@ -135,8 +161,8 @@ static void run_round(struct density *density)
 	struct id_map_entry *each, *next;
 	struct inode inode;
 
-	density->round_due = density->env->now + ROUND_INTERVAL;
-	for (uint32_t i = 0; i < LESSER(maintainer->object_count, REVIEWS_PER_ROUND); i++)
+	density->round_due = density->env->now + DENSITY_ROUND;
+	for (uint32_t i = 0; i < LESSER(maintainer->object_count, DENSITY_REVIEWS_PER_ROUND); i++)
 		id_map_set(&density->changed,
 			   maintainer->objects[density->next_reviewed++ % maintainer->object_count].key, 1);
 	for (each = density->changed.entries; each; each = each->hh.next)
@@ -151,9 +177,25 @@ static void run_round(struct density *density)
 	}
 }
 
+/* A deputy is a holder like any other. A writer has its own files anyway. */
+static void receive_from_self(struct density *density)
+{
+	struct maintainer_message *messages = density->to_self;
+	uint32_t count = density->to_self_count;
+
+	density->to_self = NULL;
+	density->to_self_count = 0;
+	for (const struct maintainer_message *each = messages; count > 0; each++, count--)
+		if ((each->kind != MAINTAINER_PUSH && each->kind != MAINTAINER_PULLED) ||
+		    id_map_get(&density->delegated, each->key))
+			maintainer_receive(&density->maintainer, density->env->self, each);
+	free(messages);
+}
+
 /* The tokens of the census bring a few samples a second, which is too few to push to thousands. */
 void density_tick(struct density *density)
 {
+	receive_from_self(density);
 	if (density->env->now >= density->round_due)
 		run_round(density);
 	if (!density->lacks_samples)

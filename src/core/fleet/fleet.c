@@ -10,6 +10,7 @@
 #define RING_ENTRIES_MAX 65536
 #define CALM_FINGER_ROUNDS 30
 #define RING_JOINS 6
+#define WITHDRAWAL_TIME SECONDS(1800)
 /* The paper sends 16 walkers, for up to 1,024 hops. These give up early, since the ring is sure to find a
  * copy. */
 #define WALKERS 8
@@ -19,7 +20,7 @@
 
 bool fleet_active(const struct fleet *fleet)
 {
-	return fleet->subscription->shares && fleet->contacts->is_edge && !fleet->left;
+	return subscription_shares(fleet->subscription) && !fleet->left;
 }
 
 uint32_t fleet_size(const struct fleet *fleet)
@@ -29,9 +30,13 @@ uint32_t fleet_size(const struct fleet *fleet)
 	return GREATER((uint32_t)lround(counted), fleet->overlay.count + 1);
 }
 
+/* `to` may have come from another edge, and so may be any number. */
 static bool send_to_edge(struct fleet *fleet, struct fleet_message *message, peer_id to)
 {
-	return fleet_message_send(message, view_is_edge(fleet->env->view, to) ? to : fleet->env->self);
+	if (view_is_edge(fleet->env->view, to))
+		return fleet_message_send(message, to);
+	buffer_unref(fleet_message_finish(message));
+	return false;
 }
 
 static bool ring_send(struct ring *ring, peer_id to, const struct ring_message *message)
@@ -157,6 +162,7 @@ void fleet_open(struct fleet *fleet, enum eviction_policy path_policy, uint32_t 
 void fleet_close(struct fleet *fleet)
 {
 	blocks_close(&fleet->blocks);
+	delegation_close(&fleet->delegation);
 	density_close(&fleet->density);
 	file_trees_close(&fleet->trees);
 	ring_close(&fleet->ring);
@@ -216,13 +222,57 @@ static bool is_due(const struct fleet *fleet, usec *due, usec interval)
 	return true;
 }
 
+/* To the other edges this looks like a crash, and the return like the end of a long freeze. */
+static void withdraw(struct fleet *fleet)
+{
+	if (!fleet->return_due)
+		env_log(fleet->env, SEVERITY_WARNING,
+			"no other edge can dial this one at %s, so it does not share for now; open the port, "
+			"or "
+			"use --no-share",
+			address_book_addresses(fleet->sender.book, fleet->env->self));
+	EACH_PEER_IN (fleet->contacts->active, other)
+		if (view_is_edge(fleet->env->view, other))
+			routes_end(fleet->sender.routes, other);
+	host_client_unsubscribe(fleet->client, fleet->subscription->host);
+	blocks_close(&fleet->blocks);
+	file_trees_close(&fleet->trees);
+	cache_follow_maintainers(fleet->density.cache, false);
+	fleet->subscription->withdrawn = true;
+	fleet->subscription->in_fleet = false;
+	fleet->return_due = fleet->env->now + WITHDRAWAL_TIME;
+}
+
+static void end_withdrawal(struct fleet *fleet)
+{
+	fleet->subscription->withdrawn = false;
+	fleet->ring_joins = 0;
+	dial_check_restart(&fleet->dial_check);
+}
+
+void fleet_note_file(struct fleet *fleet, const struct inode *inode)
+{
+	if (fleet->subscription->shares)
+		density_note_file(&fleet->density, inode);
+	else
+		delegation_note_file(&fleet->delegation, inode);
+}
+
 void fleet_tick(struct fleet *fleet)
 {
 	blocks_tick(&fleet->blocks);
 	if (fleet->sender.book->cards && is_due(fleet, &fleet->sweep_due, SWEEP_INTERVAL))
 		sweep_cards(fleet);
+	if (!fleet->env->role->needs_host)
+		delegation_tick_member(&fleet->delegation);
+	if (fleet->subscription->withdrawn && fleet->env->now >= fleet->return_due)
+		end_withdrawal(fleet);
+	if (fleet_active(fleet) && !dial_check_tick(&fleet->dial_check))
+		withdraw(fleet);
 	if (!fleet_active(fleet))
 		return;
+	cache_follow_maintainers(fleet->density.cache, true);
+	delegation_tick_edge(&fleet->delegation);
 	enrolment_tick(&fleet->enrolment);
 	fleet->subscription->in_fleet = enrolment_valid(&fleet->enrolment) && fleet->overlay.count;
 	walk_tick(&fleet->walk, fleet->env->now);
@@ -283,6 +333,8 @@ static bool receive_from_edge(struct fleet *fleet, peer_id from, enum fleet_kind
 	case FLEET_GET_NEIGHBOURS:
 	case FLEET_NEIGHBOURS:
 		return overlay_receive(&fleet->overlay, from, kind, body);
+	case FLEET_DIAL_CHECK:
+		return dial_check_receive(&fleet->dial_check, body);
 	case FLEET_RING:
 		return receive_ring(fleet, from, body);
 	case FLEET_WALKER:
@@ -294,6 +346,13 @@ static bool receive_from_edge(struct fleet *fleet, peer_id from, enum fleet_kind
 	default:
 		return false;
 	}
+}
+
+static bool receive_from_member(struct fleet *fleet, peer_id from, enum fleet_kind kind, struct wire *body)
+{
+	if (kind == FLEET_DELEGATE)
+		return delegation_receive(&fleet->delegation, from, body);
+	return kind == FLEET_ENROLLED && enrolment_receive(&fleet->enrolment, body);
 }
 
 int fleet_receive(struct fleet *fleet, peer_id from, struct slice bytes)
@@ -316,10 +375,13 @@ int fleet_receive(struct fleet *fleet, peer_id from, struct slice bytes)
 		return 0;
 	if (!address_book_read(fleet->sender.book, cards, 0))
 		return -EPROTO;
-	return (from_edge ? receive_from_edge(fleet, from, kind, &wire)
-			  : kind == FLEET_ENROLLED && enrolment_receive(&fleet->enrolment, &wire))
-		       ? 0
-		       : -EPROTO;
+	return (from_edge ? receive_from_edge : receive_from_member)(fleet, from, kind, &wire) ? 0 : -EPROTO;
+}
+
+void fleet_note_route(struct fleet *fleet, peer_id other)
+{
+	if (fleet_active(fleet))
+		dial_check_note_link(&fleet->dial_check, other);
 }
 
 void fleet_forget(struct fleet *fleet, peer_id other)

@@ -9,9 +9,11 @@
 enum fleet_kind {
 	FLEET_ENROL, /* To a member; see enrolment.h. */
 	FLEET_ENROLLED,
-	FLEET_CHOOSE, /* See overlay.h. */
+	FLEET_DELEGATE, /* From a member; see delegation.h. */
+	FLEET_CHOOSE,   /* See overlay.h. */
 	FLEET_GET_NEIGHBOURS,
 	FLEET_NEIGHBOURS,
+	FLEET_DIAL_CHECK, /* See dial_check.h. */
 	FLEET_RING,
 	FLEET_WALKER,
 	FLEET_CENSUS,

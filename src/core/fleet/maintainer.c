@@ -13,20 +13,20 @@
 #define UNCHECKED_MAX 4 /* A list of so few holders is not worth a ping. */
 #define ALL_BUCKETS ((1U << BUCKETS) - 1)
 
-/* The index at which a key is or belongs, in a sorted array of structs that begin with their key. */
-static uint32_t lower_bound(const void *items, uint32_t count, size_t size, uint64_t key)
+static uint64_t leading_key(const void *item)
 {
-	uint32_t low = 0;
+	return *(const uint64_t *)item;
+}
 
-	while (low < count) {
-		uint32_t middle = (low + count) / 2;
+static uint64_t peer_of(const void *holder)
+{
+	return ((const struct listed_holder *)holder)->peer;
+}
 
-		if (*(const uint64_t *)((const char *)items + middle * size) < key)
-			low = middle + 1;
-		else
-			count = middle;
-	}
-	return low;
+/* The index at which a key is or belongs, in a sorted array of structs that begin with their key. */
+static uint32_t index_of(const void *items, uint32_t count, size_t size, uint64_t key)
+{
+	return (uint32_t)lower_bound(items, count, size, key, leading_key);
 }
 
 /* Make room for one more item at `at`. Returns the array. */
@@ -89,8 +89,7 @@ static void send_to_holders(struct maintainer *maintainer, enum maintainer_messa
 
 static struct maintained *object_of(const struct maintainer *maintainer, uint64_t key)
 {
-	uint32_t at =
-		lower_bound(maintainer->objects, maintainer->object_count, sizeof(struct maintained), key);
+	uint32_t at = index_of(maintainer->objects, maintainer->object_count, sizeof(struct maintained), key);
 
 	return at < maintainer->object_count && maintainer->objects[at].key == key ? &maintainer->objects[at]
 										   : NULL;
@@ -104,16 +103,9 @@ const struct maintained *maintainer_object(const struct maintainer *maintainer, 
 /* Add a holder, or note that it has answered a ping. False if the list is full. */
 static bool add_holder(struct maintained *object, peer_id peer)
 {
-	uint32_t at = 0;
+	uint32_t at = (uint32_t)lower_bound(object->holders, object->holder_count, sizeof(*object->holders),
+					    peer, peer_of);
 
-	for (uint32_t end = object->holder_count; at < end;) {
-		uint32_t middle = (at + end) / 2;
-
-		if (object->holders[middle].peer < peer)
-			at = middle + 1;
-		else
-			end = middle;
-	}
 	if (at == object->holder_count || object->holders[at].peer != peer) {
 		if (object->holder_count == MAINTAINED_MAX)
 			return false;
@@ -185,8 +177,7 @@ int maintainer_publish(struct maintainer *maintainer, uint64_t key, uint64_t ver
 	if (!object && maintainer->object_count == MAINTAINED_MAX)
 		return -ENOSPC;
 	if (!object) {
-		uint32_t at =
-			lower_bound(maintainer->objects, maintainer->object_count, sizeof(*object), key);
+		uint32_t at = index_of(maintainer->objects, maintainer->object_count, sizeof(*object), key);
 
 		maintainer->objects =
 			open_gap(maintainer->objects, &maintainer->object_count, sizeof(*object), at);
@@ -339,7 +330,7 @@ void maintainer_tick(struct maintainer *maintainer)
 const struct held_replica *maintainer_replica(const struct maintainer *maintainer, uint64_t key)
 {
 	const struct bucket *bucket = &maintainer->buckets[bucket_of(key)];
-	uint32_t at = lower_bound(bucket->replicas, bucket->count, sizeof(struct held_replica), key);
+	uint32_t at = index_of(bucket->replicas, bucket->count, sizeof(struct held_replica), key);
 
 	return at < bucket->count && bucket->replicas[at].key == key ? &bucket->replicas[at] : NULL;
 }
@@ -349,7 +340,7 @@ static void receive_as_holder(struct maintainer *maintainer, peer_id from,
 {
 	struct bucket *bucket = &maintainer->buckets[bucket_of(message->key)];
 	struct held_replica offered = {message->key, message->version, from};
-	uint32_t at = lower_bound(bucket->replicas, bucket->count, sizeof(offered), message->key);
+	uint32_t at = index_of(bucket->replicas, bucket->count, sizeof(offered), message->key);
 
 	if (at == bucket->count || bucket->replicas[at].key != message->key) {
 		if ((message->kind != MAINTAINER_PULLED && message->kind != MAINTAINER_PUSH) ||
@@ -360,7 +351,9 @@ static void receive_as_holder(struct maintainer *maintainer, peer_id from,
 		bucket->flow += message->kind == MAINTAINER_PUSH;
 		maintainer->changed(maintainer, &offered, true);
 	} else if (bucket->replicas[at].maintainer != from) {
-		return;
+		/* The object has a new maintainer, and the former one may be about to delete it. */
+		if (message->kind == MAINTAINER_PUSH)
+			bucket->replicas[at].maintainer = from;
 	} else if (message->kind == MAINTAINER_DELETE) {
 		close_gap(bucket->replicas, &bucket->count, sizeof(offered), at);
 		bucket->flow--;

@@ -34,8 +34,8 @@ void overlay_tick(struct overlay *overlay);
 /* False if the body is malformed. */
 bool overlay_receive(struct overlay *overlay, peer_id from, enum fleet_kind kind, struct wire *body);
 void overlay_forget(struct overlay *overlay, peer_id other);
-/* A random neighbour, which is `except` only if there is no other; or 0. With `near`, near ones are likelier.
- */
+/* A random neighbour, which is `except` only if there is no other; or 0. With `near`, near ones are
+ * likelier. */
 peer_id overlay_pick(const struct overlay *overlay, peer_id except, bool near);
 void overlay_keep_cards(const struct overlay *overlay);
 

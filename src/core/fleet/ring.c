@@ -440,10 +440,9 @@ static void receive_notify(struct ring *ring, peer_id from, const struct ring_me
 	if (!successor(ring))
 		add_successor(ring, from);
 	send_neighbours(ring, from, RING_NEIGHBOURS);
+	/* Otherwise it would learn of this only in its next round. */
 	if (former != ring->predecessor)
-		send_neighbours(ring, former,
-				/* Otherwise it would learn of this only in its next round. */
-				RING_NEIGHBOURS);
+		send_neighbours(ring, former, RING_NEIGHBOURS);
 }
 
 static void receive_neighbours(struct ring *ring, peer_id from, const struct ring_message *message)

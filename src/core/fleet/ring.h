@@ -63,8 +63,8 @@ struct ring {
 	uint32_t calm_finger_rounds;
 	/* False if that peer is known to be out of reach; the ring then forgets it and takes another way. */
 	bool (*send)(struct ring *ring, peer_id to, const struct ring_message *message);
-	/* A payload has reached this peer, perhaps from within ring_deliver(). This may call into the module.
-	 */
+	/* A payload has reached this peer, perhaps from within ring_deliver(). This may call into the
+	 * module. */
 	void (*delivered)(struct ring *ring, struct slice payload);
 	/* The answer to ring_sample(). */
 	void (*sampled)(struct ring *ring, const peer_id *peers, uint32_t count);

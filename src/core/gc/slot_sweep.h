@@ -1,5 +1,5 @@
-/* Dropping the request slots of edges that are removed or forgotten. No root takes a request of theirs again.
- */
+/* Dropping the request slots of edges that are removed or forgotten. No root takes a request of theirs
+ * again. */
 #ifndef COPSE_CORE_GC_SLOT_SWEEP_H
 #define COPSE_CORE_GC_SLOT_SWEEP_H
 

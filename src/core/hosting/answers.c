@@ -194,7 +194,7 @@ static bool try_answer(struct hosting *hosting, struct subscriber *subscriber,
 	    hosting->env->now - deferred->asked_at >= ASK_INTERVAL) {
 		deferred->asked_at = hosting->env->now;
 		deferred->asked_cookie = upward.cookie;
-		hosting->hooks->ask_host(hosting, &upward);
+		hosting->checksums->ask(hosting->checksums, &upward);
 	}
 	return false;
 }

@@ -16,8 +16,8 @@ struct chunk_checksums {
 	uint64_t chunk;
 	UT_hash_handle hh;
 	bool unshared; /* The member has no checksums for it. */
-	usec asked_at,
-		edited_at; /* When the host was last asked for them, and when the chunk last changed. */
+	/* When the host was last asked for them, and when the chunk last changed. */
+	usec asked_at, edited_at;
 	uint32_t count;
 	struct block_name *blocks;
 };
@@ -27,7 +27,7 @@ struct file_checksums;
 struct checksums {
 	struct env *env;
 	struct replica *replica;
-	/* Send a query to this edge's host. */
+	/* Send a query to this edge's host. Those of subscribers are passed on by it too. */
 	void (*ask)(struct checksums *checksums, const struct edge_query *query);
 
 	struct file_checksums *files; /* A hash table, oldest first. */

@@ -73,9 +73,8 @@ struct deferred_query;
 
 /* How a host gets what a subscriber has asked for, if it lacks that itself. */
 struct hosting_hooks {
-	/* On an edge: whether it has a host, and send a query to that host. */
+	/* On an edge: whether it has a host. */
 	bool (*is_hosted)(const struct hosting *hosting);
-	void (*ask_host)(struct hosting *hosting, const struct edge_query *query);
 	/* On a member: fetch a chunk. Returns false if that has failed. */
 	bool (*fetch)(struct hosting *hosting, file_id file, uint64_t chunk, bool damaged);
 };
@@ -107,8 +106,8 @@ struct hosting {
 	struct deferred_query *deferred;
 	uint64_t deferred_progress; /* `progress` of struct env when those were last tried. */
 	usec deferred_due;
-	usec held_until; /* No updates go out until then, or until this peer has passed its records on; or 0.
-			  */
+	/* No updates go out until then, or until this peer has passed its records on; or 0. */
+	usec held_until;
 };
 
 /* NULL if that peer is no subscriber. */

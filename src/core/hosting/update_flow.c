@@ -13,9 +13,8 @@
 #define BATCH_BYTES (256 * KIB)             /* A batch ends after the record that takes it past this. */
 #define UNACKED_MAX (4 * MIB)               /* Bytes that are sent and not acknowledged. */
 #define POSITIONS_INTERVAL MILLISECONDS(20) /* Between batches that bring only positions. */
-#define HOLD_TIME                                                                                            \
-	MILLISECONDS(20)       /* The longest that updates wait for their records to go down the tree.       \
-				*/
+/* The longest that updates wait for their records to go down the tree. */
+#define HOLD_TIME MILLISECONDS(20)
 #define STALL_TIME SECONDS(30) /* A subscriber that acknowledges nothing for this long has stalled. */
 /* So has one for which more than FLOOD_BYTES that it did not ask for have waited this long. A new
  * subscription brings it up to date sooner, by the difference alone. */

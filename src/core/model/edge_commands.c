@@ -21,8 +21,8 @@ static void remove_session(struct view *view, struct edge_session *session)
 	memmove(session, &view->edge_sessions[--view->edge_session_count], sizeof(*session));
 }
 
-/* The row stays until the session's leases have run out. Its locks stay listed too, so all edges must hear.
- */
+/* The row stays until the session's leases have run out. Its locks stay listed too, so all edges must
+ * hear. */
 static void mark_session_down(struct view *view, peer_id edge)
 {
 	struct edge_session *session = view_edge_session(view, edge);
@@ -210,8 +210,8 @@ static bool set_state(struct view *view, struct roster_entry entry, const struct
 	return true;
 }
 
-/* An entry that has changed since the proposer's view is left alone, as the proposer may be wrong about it.
- */
+/* An entry that has changed since the proposer's view is left alone, as the proposer may be wrong about
+ * it. */
 int edges_apply_states(struct view *view, const struct command *command)
 {
 	bool changed = false;
@@ -289,8 +289,8 @@ int edge_admit(struct view *view, const struct profile *profile, const struct in
 	return 1;
 }
 
-/* Each keeps its number and its session, which its locks and requests bear. Its host then reports it as up.
- */
+/* Each keeps its number and its session, which its locks and requests bear. Its host then reports it as
+ * up. */
 void edges_carry_over(struct view *view)
 {
 	for (peer_id id = 1; id <= view->member_count; id++) {

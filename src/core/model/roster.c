@@ -13,20 +13,16 @@ bool peer_name_valid(const char *name)
 	       strspn(name, "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789._-") == length;
 }
 
+static uint64_t number_of_page(const void *page)
+{
+	return (*(struct roster_page *const *)page)->number;
+}
+
 /* The index at which the page of this number is or belongs. */
 static uint32_t page_index(const struct roster *roster, uint32_t number)
 {
-	uint32_t low = 0, high = roster->page_count;
-
-	while (low < high) {
-		uint32_t middle = (low + high) / 2;
-
-		if (roster->pages[middle]->number < number)
-			low = middle + 1;
-		else
-			high = middle;
-	}
-	return low;
+	return (uint32_t)lower_bound(roster->pages, roster->page_count, sizeof(struct roster_page *), number,
+				     number_of_page);
 }
 
 const struct roster_page *roster_page(const struct roster *roster, uint32_t number)

@@ -108,8 +108,8 @@ int dispatch_message(struct peer *peer, peer_id from, struct buffer *bytes, bool
 	contacts_note_traffic(&peer->contacts, from);
 	if (message.kind != MESSAGE_HEARTBEAT && message.kind != MESSAGE_RELAYED) {
 		contact_of(&peer->contacts, from)->messages_received++;
-		contact_of(&peer->contacts, from)->may_rest =
-			false; /* Its last heartbeat may have said otherwise. */
+		/* Its last heartbeat may have said otherwise. */
+		contact_of(&peer->contacts, from)->may_rest = false;
 	}
 	switch (message.kind) {
 	case MESSAGE_HEARTBEAT:

@@ -35,9 +35,8 @@ static void hook_replica_saved(struct replica *replica, const struct inode *inod
 	if (inode->ephemeral_session) {
 		expiry_note_saved(&peer->expiry, inode);
 		recreation_note_saved(&peer->recreation, inode);
-		if (fleet_active(&peer->fleet))
-			density_note_file(&peer->fleet.density, inode);
 	}
+	fleet_note_file(&peer->fleet, inode);
 	holding_note_saved(&peer->holding, inode);
 }
 
@@ -49,6 +48,7 @@ static void hook_replica_dropped(struct replica *replica, const struct inode *in
 	hosting_note_dropped(&peer->hosting, inode->id);
 	if (inode->ephemeral_session)
 		expiry_note_dropped(&peer->replica, inode);
+	fleet_note_file(&peer->fleet, inode);
 	holding_note_dropped(&peer->holding, inode);
 }
 
@@ -84,6 +84,7 @@ static void hook_routes_opened(struct routes *routes, peer_id other)
 {
 	struct peer *peer = CONTAINER_OF(routes, struct peer, routes);
 
+	fleet_note_route(&peer->fleet, other);
 	heartbeats_start(&peer->heartbeats, other);
 }
 
@@ -331,13 +332,6 @@ static bool hook_hosting_is_hosted(const struct hosting *hosting)
 	return fleet_active(&peer->fleet) && subscription_host(&peer->subscription);
 }
 
-static void hook_hosting_ask_host(struct hosting *hosting, const struct edge_query *query)
-{
-	struct peer *peer = CONTAINER_OF(hosting, struct peer, hosting);
-
-	subscription_query(&peer->subscription, query);
-}
-
 static bool hook_hosting_fetch(struct hosting *hosting, file_id file, uint64_t chunk, bool damaged)
 {
 	struct peer *peer = CONTAINER_OF(hosting, struct peer, hosting);
@@ -347,7 +341,6 @@ static bool hook_hosting_fetch(struct hosting *hosting, file_id file, uint64_t c
 
 static const struct hosting_hooks hosting_hooks = {
 	.is_hosted = hook_hosting_is_hosted,
-	.ask_host = hook_hosting_ask_host,
 	.fetch = hook_hosting_fetch,
 };
 

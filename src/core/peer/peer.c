@@ -47,7 +47,7 @@ int peer_open(struct peer **opened, struct world *world, struct disk *disk,
 		options->eviction ? *options->eviction
 				  : (struct eviction_policies){EVICT_DATA_DEFAULT, EVICT_PATHS_DEFAULT};
 
-	peer->subscription.shares = peer->cache.shares = options->shares && env.role->needs_host;
+	peer->subscription.shares = options->shares && env.role->needs_host;
 	cache_open(&peer->cache, options->cache_size, eviction.data);
 	peer->hosting.degree = options->host_degree;
 	fleet_open(&peer->fleet, eviction.paths, options->paths ? options->paths : PATHS_DEFAULT);

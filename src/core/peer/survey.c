@@ -85,8 +85,8 @@ static void receive_report(struct pending *pending, peer_id from, const struct m
 	}
 }
 
-/* The other peer gets less time than this one has, so that it answers in time for the edges that it reaches.
- */
+/* The other peer gets less time than this one has, so that it answers in time for the edges that it
+ * reaches. */
 static void ask(struct peer *peer, struct survey_call *call, peer_id other)
 {
 	id_map_set(&call->awaited, other, 1);

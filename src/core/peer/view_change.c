@@ -109,8 +109,8 @@ void peer_start_over(struct peer *peer, struct view *view)
 	requests_forget_streams(&peer->requests, kept);
 	trim_forget_streams(&peer->trimmer, kept);
 	streams_forget(&peer->streams, kept);
-	/* The links were made under the old view's peer ids. With no contacts, each ends at its next message.
-	 */
+	/* The links were made under the old view's peer ids. With no contacts, each ends at its next
+	 * message. */
 	contacts_close(&peer->contacts);
 	leases_reset(&peer->leases);
 	neighbours_reset(&peer->neighbours);

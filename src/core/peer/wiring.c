@@ -143,9 +143,10 @@ static void connect_scrub(struct peer *peer)
 
 static void connect_fleet(struct peer *peer, struct fleet *fleet)
 {
-	*fleet = (struct fleet){USES(env), USES(contacts), USES(subscription)};
+	*fleet = (struct fleet){USES(env), USES(contacts), USES(subscription), USES(client)};
 	fleet->sender = (struct fleet_sender){USES(env), USES(contacts), USES(routes), USES(book)};
 	fleet->overlay = (struct overlay){USES(env), USES(contacts), SHARES(sender)};
+	fleet->dial_check = (struct dial_check){USES(env), USES(contacts), SHARES(sender), SHARES(overlay)};
 	fleet->enrolment = (struct enrolment){USES(env),      USES(contacts),  USES(subscription),
 					      SHARES(sender), SHARES(overlay), SHARES(ring)};
 	fleet->trees = (struct file_trees){USES(env),      USES(replica), USES(contacts),
@@ -156,6 +157,8 @@ static void connect_fleet(struct peer *peer, struct fleet *fleet)
 	fleet->density = (struct density){USES(env),      USES(replica), USES(recreation),
 					  USES(missing),  USES(cache),   USES(subscription),
 					  SHARES(sender), SHARES(ring),  SHARES(census)};
+	fleet->delegation = (struct delegation){USES(env),          USES(replica),  USES(hosting),
+						USES(subscription), SHARES(sender), SHARES(density)};
 }
 
 void wiring_connect(struct peer *peer)

@@ -86,10 +86,10 @@ enum message_kind {
 	MESSAGE_FLEET,      /* fleet: see fleet/fleet_message.h. */
 	MESSAGE_GET_BLOCK,  /* block */
 	MESSAGE_BLOCK,      /* block */
-	MESSAGE_NO_BLOCK,   /* block: the file's content is not that. With no `file`: the sender is still
-			       fetching. */
-	MESSAGE_HOSTED,     /* `subscription_id` and hosted */
-	MESSAGE_TREE_SIZE,  /* `join_id` and place, of which only `replicas` and `partials` count. */
+	/* block: the file's content is not that. With no `file`: the sender is still fetching. */
+	MESSAGE_NO_BLOCK,
+	MESSAGE_HOSTED,    /* `subscription_id` and hosted */
+	MESSAGE_TREE_SIZE, /* `join_id` and place, of which only `replicas` and `partials` count. */
 	MESSAGE_KINDS,
 };
 
@@ -103,8 +103,8 @@ enum heartbeat_rate {
 
 /* What a peer tells the others of its store, from level 2 on. Sizes are in bytes. */
 struct store_report {
-	/* The disk has long left a sync unfinished. This is no heartbeat then, and only says why none comes.
-	 */
+	/* The disk has long left a sync unfinished. This is no heartbeat then, and only says why none
+	 * comes. */
 	bool hung;
 	usec sync_wait;       /* For how long the disk has made no progress with a sync, or 0. */
 	usec flush_time;      /* The least that any of its last syncs took. */
@@ -129,12 +129,12 @@ struct heartbeat {
 	 * `granted`, until the time `lease` has passed since `echo`. */
 	session_id granted;
 	usec lease;
-	bool grants_ended; /* Every lease that it has granted to a peer that is down in its view has run out.
-			    */
-	bool root_ready;   /* It has a lease, and is handing no stream over. */
-	bool leads, votes; /* It leads the council; it may vote. */
-	uint32_t room_mib; /* Free on its disk. */
-	uint32_t rate;     /* enum heartbeat_rate */
+	/* Every lease that it has granted to a peer that is down in its view has run out. */
+	bool grants_ended;
+	bool root_ready;           /* It has a lease, and is handing no stream over. */
+	bool leads, votes;         /* It leads the council; it may vote. */
+	uint32_t room_mib;         /* Free on its disk. */
+	uint32_t rate;             /* enum heartbeat_rate */
 	struct slice suspects;     /* The sessions of the members that it no longer hears. */
 	struct slice unlinked;     /* The members that it does not hear over a link of its own. */
 	struct slice open_orphans; /* Files with no name that are open there. */
@@ -156,8 +156,8 @@ struct heartbeat {
 	bool has_edges;          /* It hosts edges, and `below` is how far all of them have got. */
 	struct slice below;      /* Stamps, as `applied`. */
 	struct slice pulse, summary;
-	struct slice
-		riders; /* Whole messages that were not worth sending by themselves; see stream/riders.h. */
+	/* Whole messages that were not worth sending by themselves; see stream/riders.h. */
+	struct slice riders;
 };
 
 /* A message that a third peer passes on between two that have no link. */
@@ -354,8 +354,8 @@ struct file_report {
 
 struct move_status {
 	file_id file;
-	/* The sender's last edit of the file. In an answer it is zero until all of the file is durable there.
-	 */
+	/* The sender's last edit of the file. In an answer it is zero until all of the file is durable
+	 * there. */
 	struct stamp edited;
 	uint64_t missing; /* In an answer: the bytes that it still lacks. */
 	bool no_room;     /* In an answer: the file does not fit. */
@@ -398,9 +398,9 @@ struct updates_part {
 };
 
 struct updates_ack {
-	uint64_t bytes;       /* Bytes of updates received in this subscription. */
-	struct slice applied; /* Below level 2: the stamps that those have brought the edge to, which 0.1.0
-				 waits for. */
+	uint64_t bytes; /* Bytes of updates received in this subscription. */
+	/* Below level 2: the stamps that those have brought the edge to, which 0.1.0 waits for. */
+	struct slice applied;
 };
 
 struct message {

@@ -45,8 +45,8 @@ struct compare_job {
 	enum { STAGE_FILLING, STAGE_READING, STAGE_ASKING, STAGE_REPAIRING } stage;
 	usec due; /* The next round does not begin before then. */
 
-	/* Files that are made after the start, and what files grow by, are left out, so that the walk ends.
-	 */
+	/* Files that are made after the start, and what files grow by, are left out, so that the walk
+	 * ends. */
 	struct vector started;
 	file_id walked;   /* The highest file that has been begun. */
 	struct part next; /* Where the next check starts. Its file is 0 between files. */

@@ -7,8 +7,8 @@
 #define LISTED_FILES_TOTAL 16384 /* For all streams, since one heartbeat may carry all their heads. */
 #define SCANNED_RECORDS_MAX 512
 #define KEEPALIVE_TIME SECONDS(2) /* From level 2 on, keepalives follow a new head for this long. */
-/* When what is known of a root is this old, plus some round trips, all voters are asked; and then the root.
- */
+/* When what is known of a root is this old, plus some round trips, all voters are asked; and then the
+ * root. */
 #define PULSE_OVERDUE SECONDS(1)
 #define ROOT_OVERDUE SECONDS(3)
 #define KEEPALIVE_KEY 0 /* The gossip key of a head is the id of its stream. */

@@ -3,8 +3,8 @@
 
 #include "core/stream/root.h"
 
-/* Streams whose knowledge is within this of the newest share one age. The others are listed with their own.
- */
+/* Streams whose knowledge is within this of the newest share one age. The others are listed with their
+ * own. */
 #define COMMON_SPREAD MILLISECONDS(400)
 #define AGE_MAX SECONDS(1000000)
 #define UNKNOWN_AGE (AGE_MAX / MILLISECONDS(1))

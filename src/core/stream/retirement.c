@@ -70,8 +70,8 @@ static bool has_files(const struct stream *stream)
 	return usage_of(stream->streams->usage, stream->id).files > 0;
 }
 
-/* A stream that has files and no root may have put files into others, unseen. No round ends until it is back.
- */
+/* A stream that has files and no root may have put files into others, unseen. No round ends until it is
+ * back. */
 static bool round_is_over(const struct retirement *retirement)
 {
 	EACH_LIVE_STREAM (retirement->streams, stream) {

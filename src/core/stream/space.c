@@ -76,8 +76,8 @@ static bool takes_no_more(const struct space *space, peer_id member)
 		contact_of(space->contacts, member)->store.to_fetch > 0);
 }
 
-/* Whether a majority has room, and at least this many thousandths of its capacity free. A witness needs none.
- */
+/* Whether a majority has room, and at least this many thousandths of its capacity free. A witness needs
+ * none. */
 static bool majority_has_room(const struct space *space, uint64_t share, const peer_id *full, uint32_t count)
 {
 	const struct view *view = space->env->view;

@@ -39,6 +39,22 @@ void *duplicate(const void *memory, size_t size)
 	return size ? memcpy(copy, memory, size) : copy;
 }
 
+size_t lower_bound(const void *items, size_t count, size_t size, uint64_t key,
+		   uint64_t (*key_of)(const void *item))
+{
+	size_t low = 0;
+
+	while (low < count) {
+		size_t middle = low + (count - low) / 2;
+
+		if (key_of((const char *)items + middle * size) < key)
+			low = middle + 1;
+		else
+			count = middle;
+	}
+	return low;
+}
+
 struct slice slice_of_text(const char *text)
 {
 	return slice_of(text, strlen(text));

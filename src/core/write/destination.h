@@ -38,8 +38,8 @@ struct destination destination_find(struct streams *streams, const struct destin
 bool destination_open(struct streams *streams, const struct destination_query *query, uint32_t fill_limit,
 		      usec *due);
 
-/* Whether the stream's home is a partial peer that is full. It comes back only when few files are left to it.
- */
+/* Whether the stream's home is a partial peer that is full. It comes back only when few files are left to
+ * it. */
 bool destination_home_full(const struct view *view, const struct stream_config *config);
 
 /* A fill by which to compare destinations, also those that share their fullest peer. */

@@ -7,8 +7,8 @@
 #include <errno.h>
 
 #define NEW_FILE_BYTES (16 * MIB) /* A new file is taken to grow to this size. */
-/* A file is copied to follow a writer if it has at most this many bytes, or this many for each one written.
- */
+/* A file is copied to follow a writer if it has at most this many bytes, or this many for each one
+ * written. */
 #define CHEAP_COPY_BYTES (16 * MIB)
 #define COPIED_PER_WRITTEN 16
 

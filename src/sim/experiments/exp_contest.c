@@ -1,5 +1,5 @@
-/* Implements the experiment `contest` by giving two harnesses and a fleet the same mix of reads and updates.
- */
+/* Implements the experiment `contest` by giving two harnesses and a fleet the same mix of reads and
+ * updates. */
 #include "sim/experiments/exp_contest.h"
 
 #include "sim/experiments/path_workload.h"

@@ -11,8 +11,8 @@ enum ailment {
 	AILMENT_SLOW_DISK,
 	AILMENT_NARROW_LINK,
 	AILMENT_FAR,
-	AILMENT_DAMAGE, /* Blobs go bad, one after another. It comes last, since only some runs can bear it.
-			 */
+	/* Blobs go bad, one after another. It comes last, since only some runs can bear it. */
+	AILMENT_DAMAGE,
 	AILMENTS,
 };
 

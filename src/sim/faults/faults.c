@@ -191,8 +191,8 @@ static void draw_settings(struct fault_run *run, struct random *setup)
 	run->sets_policies |= run->churns;
 }
 
-/* Phases of work alternate with phases that empty the volume, so that streams are retired and started again.
- */
+/* Phases of work alternate with phases that empty the volume, so that streams are retired and started
+ * again. */
 static void run_long(struct fault_run *run)
 {
 	run->coverage->long_runs++;

@@ -4,18 +4,19 @@
 #include <stdlib.h>
 #include <string.h>
 
-static uint32_t lower_bound(const struct peer_map *map, peer_id peer)
+static uint64_t id_at(const void *peer)
 {
-	uint32_t low = 0;
+	return *(const peer_id *)peer;
+}
 
-	for (uint32_t span = map->count; span > 0; span /= 2)
-		low += map->peers[low + span / 2] < peer ? (span + 1) / 2 : 0;
-	return low;
+static uint32_t index_of(const struct peer_map *map, peer_id peer)
+{
+	return (uint32_t)lower_bound(map->peers, map->count, sizeof(peer_id), peer, id_at);
 }
 
 void peer_map_add(struct peer_map *map, peer_id peer, void *item)
 {
-	uint32_t at = lower_bound(map, peer), after = map->count++ - at;
+	uint32_t at = index_of(map, peer), after = map->count++ - at;
 
 	map->peers = reallocate(map->peers, map->count, sizeof(peer_id));
 	map->items = reallocate(map->items, map->count, sizeof(void *));
@@ -27,7 +28,7 @@ void peer_map_add(struct peer_map *map, peer_id peer, void *item)
 
 void *peer_map_find(const struct peer_map *map, peer_id peer)
 {
-	uint32_t at = lower_bound(map, peer);
+	uint32_t at = index_of(map, peer);
 
 	return at < map->count && map->peers[at] == peer ? map->items[at] : NULL;
 }

@@ -278,8 +278,8 @@ void tree_harness_add_replica(struct tree_file *file, peer_id peer, peer_id supp
 					 .stream = stream_new(&file->harness->peer.streams, STREAM),
 					 .wake_at = NEVER};
 
-	replica->stream->whole = replica->stream->takes_data =
-		true; /* Otherwise its records would come without their data. */
+	/* Otherwise its records would come without their data. */
+	replica->stream->whole = replica->stream->takes_data = true;
 	replica->stream->config = &file->config;
 	if (file->replicas.count == 0)
 		set_root(file, peer);

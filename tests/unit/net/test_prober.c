@@ -399,8 +399,8 @@ static void one_good_address_among_several_is_enough(void **state)
 	assert_false(alarmed());
 }
 
-/* The lookup takes real time, so the clock stands still meanwhile, and changes of the view cause the rounds.
- */
+/* The lookup takes real time, so the clock stands still meanwhile, and changes of the view cause the
+ * rounds. */
 static void a_name_is_looked_up(void **state)
 {
 	char name[ADDRESS_TEXT_MAX];

@@ -128,8 +128,8 @@ struct stream_config {
 	uint32_t group; /* Tells apart the streams of one home and policy, which differ in their shadows. */
 	/* It has no files, so it has no keepers and no tree until it is needed again. */
 	bool retired;
-	uint64_t last_retired_at; /* The position at which it was last retired. Later roots go on from there.
-				   */
+	/* The position at which it was last retired. Later roots go on from there. */
+	uint64_t last_retired_at;
 };
 
 struct invitation {
@@ -191,8 +191,8 @@ struct view {
 	struct roster roster;
 };
 
-/* The state of a member or of an edge's session, and that session. An edge with none counts as having left.
- */
+/* The state of a member or of an edge's session, and that session. An edge with none counts as having
+ * left. */
 struct presence {
 	uint32_t state; /* enum member_state */
 	session_id session;

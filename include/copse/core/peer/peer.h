@@ -40,9 +40,9 @@ struct peer_options {
 	uint64_t cache_size;
 	const struct eviction_policies *eviction; /* NULL for the defaults. */
 	bool shares;                              /* An edge is to be one of the fleet, at `addresses`. */
-	uint32_t paths;       /* The size of its path cache, in files; 0 for the default. */
-	uint32_t host_degree; /* For tests: keep at most so many sharing edges as their host. 0 for the
-				 default. */
+	uint32_t paths; /* The size of its path cache, in files; 0 for the default. */
+	/* For tests: keep at most so many sharing edges as their host. 0 for the default. */
+	uint32_t host_degree;
 	/* For tests: act as a release that knows no later level than this. 0 for the newest. */
 	uint32_t level;
 	/* The store is not where it last ran, so it is a copy or a backup. The peer remembers this. */

@@ -35,8 +35,8 @@ struct scrub {
 	uint64_t differences, differences_repaired;
 	uint32_t listed_count, skipped_count;
 	struct difference listed[SCRUB_NAMED_MAX];
-	/* Peers with which some files were not compared: they were away, behind, too slow, or below level 2.
-	 */
+	/* Peers with which some files were not compared: they were away, behind, too slow, or below level
+	 * 2. */
 	peer_id skipped[SCRUB_SKIPPED_MAX];
 };
 

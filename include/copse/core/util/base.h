@@ -53,6 +53,10 @@ void *reallocate(void *memory, size_t count, size_t size) __attribute__((returns
 void *array_grow(void *items, size_t count, size_t size) __attribute__((returns_nonnull));
 void *duplicate(const void *memory, size_t size) __attribute__((returns_nonnull));
 
+/* The index at which `key` is or belongs, in an array that is sorted by `key_of`. */
+size_t lower_bound(const void *items, size_t count, size_t size, uint64_t key,
+		   uint64_t (*key_of)(const void *item));
+
 /* Bytes that someone else owns. */
 struct slice {
 	const uint8_t *data;

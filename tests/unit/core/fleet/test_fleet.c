@@ -3,6 +3,7 @@
 #include "scenario.h"
 
 #include <errno.h>
+#include <stdio.h>
 #include <string.h>
 #include <sys/stat.h>
 
@@ -32,9 +33,9 @@ static struct node *deepest_edge(struct node *mirror)
 {
 	struct node *deepest = mirror + 1;
 
-	EACH_EDGE_NODE(mirror, edge)
-	if (edge->peer && status_at(edge, "").depth > status_at(deepest, "").depth)
-		deepest = edge;
+	EACH_EDGE_NODE (mirror, edge)
+		if (edge->peer && status_at(edge, "").depth > status_at(deepest, "").depth)
+			deepest = edge;
 	return deepest;
 }
 
@@ -268,15 +269,76 @@ static void edges_that_nobody_can_dial_still_read(void **state)
 {
 	struct node *mirror = begin_fleet(state);
 
-	EACH_EDGE_NODE(mirror, edge)
-	{
+	EACH_EDGE_NODE (mirror, edge) {
 		edge->undialable = true;
 		network_hang_up_all(edge, true);
 	}
 	make_file(mirror, "note", "text");
 	run_for(mirror, SECONDS(1));
-	EACH_EDGE_NODE(mirror, edge)
-	assert_string_equal(fetch_text(edge, "note"), "text");
+	EACH_EDGE_NODE (mirror, edge)
+		assert_string_equal(fetch_text(edge, "note"), "text");
+}
+
+static void edges_behind_nat_withdraw_and_delay_nobody(void **state)
+{
+	struct node *mirror = scenario_begin(state, 1, DEFAULT_POLICY), *end = mirror + 41;
+
+	mirror->cluster->shares = true;
+	for (int i = 0; i < 40; i++) {
+		struct node *edge = cluster_admit(mirror->cluster, mirror, ROLE_EDGE);
+
+		edge->undialable = i % 4 == 3;
+		node_start(edge);
+		run_for(mirror, MILLISECONDS(200));
+	}
+	run_for(mirror, SECONDS(60));
+	for (int n = 0; n < 5; n++) {
+		assert_int_equal(try_save(mirror, numbered(n), CHUNK), 0);
+		run_for(mirror, SECONDS(1));
+		for (struct node *edge = mirror + 1; edge < end; edge++) {
+			usec start = mirror->cluster->clock.now;
+
+			assert_int_equal(fleet_active(&edge->peer->fleet), !edge->undialable);
+			assert_int_equal(try_fetch(edge, numbered(n), 0, CHUNK), 0);
+			assert_in_range(mirror->cluster->clock.now - start, 0, MILLISECONDS(100));
+		}
+	}
+	assert_int_equal(health_at(mirror).served_bytes / CHUNK, 5 * (1 + 10));
+}
+
+static void an_edge_shares_again_when_its_port_has_been_opened(void **state)
+{
+	struct node *mirror = begin_shared_file(state),
+		    *edge = cluster_admit(mirror->cluster, mirror, ROLE_EDGE);
+
+	edge->undialable = true;
+	node_start(edge);
+	run_for(mirror, SECONDS(300));
+	assert_false(fleet_active(&edge->peer->fleet));
+	assert_false(roster_find(&peer_view(mirror->peer)->roster, edge->id)->shares);
+	edge->undialable = false;
+	run_for(mirror, SECONDS(1900));
+	assert_true(roster_find(&peer_view(mirror->peer)->roster, edge->id)->shares);
+	read_all(edge, "file");
+	assert_int_equal(health_at(mirror).served_bytes, FILE_SIZE);
+}
+
+static void a_full_edge_gives_up_a_background_fetch_and_keeps_its_host(void **state)
+{
+	struct node *mirror = begin_fleet(state), *edge = deepest_edge(mirror), *host = host_of(edge);
+
+	assert_int_equal(try_save(mirror, "file", CHUNK), 0);
+	await_replication(mirror);
+	file_id file = id_of(edge, "file");
+
+	give_room(edge, 0);
+	sim_disk_settings(edge->disk)->capacity -= sim_disk_interface(edge->disk)->margin / 2;
+	fetch_prefetch(&edge->peer->fetches, file, 0, CHUNK, FETCH_BACKGROUND);
+	run_for(mirror, SECONDS(2));
+	assert_int_equal(edge->peer->fetches.count, 0);
+	assert_int_equal(inode_at(edge, "file").held, 0);
+	run_for(mirror, SECONDS(10));
+	assert_ptr_equal(host_of(edge), host);
 }
 
 static void a_removed_edge_is_refused_by_the_others(void **state)
@@ -379,6 +441,131 @@ static void an_ephemeral_edge_is_forgotten_when_it_leaves_or_is_long_silent(void
 	assert_int_equal(peer_view(mirror->peer)->roster.count, 1);
 }
 
+/* The share of the files in "alive" that the sharing edges hold whole, in percent. */
+static unsigned percent_held(struct node *mirror, struct node *first_edge, int files)
+{
+	unsigned held = 0, edges = 0;
+	char path[32];
+
+	for (struct node *edge = first_edge; edge < first_edge + EDGES; edge++) {
+		edges += edge->peer != NULL;
+		for (int n = 0; n < files && edge->peer; n++) {
+			struct inode inode;
+
+			(void)snprintf(path, sizeof(path), "alive/%s", numbered(n));
+			held += replica_stat(peer_replica(edge->peer), id_of(mirror, path), &inode) == 0 &&
+				inode.held && !inode.missing && cache_retains(&edge->peer->cache, &inode);
+		}
+	}
+	return 100 * held / (edges * (unsigned)files);
+}
+
+static void make_ephemeral_files(struct node *writer, int files, const char *density)
+{
+	char path[32];
+
+	make_directory(writer, "alive");
+	assert_int_equal(try_policy(writer, "alive", POLICY_PREFIX "lifetime", "mount"), 0);
+	assert_int_equal(try_policy(writer, "alive", POLICY_PREFIX "density", density), 0);
+	for (int n = 0; n < files; n++) {
+		(void)snprintf(path, sizeof(path), "alive/%s", numbered(n));
+		make_file(writer, path, "text");
+	}
+}
+
+static unsigned count_maintainers(struct node *first_edge)
+{
+	unsigned count = 0;
+
+	for (struct node *edge = first_edge; edge < first_edge + EDGES; edge++)
+		count += edge->peer && edge->peer->fleet.density.maintainer.object_count;
+	return count;
+}
+
+static void keep_density_for(struct node *mirror, struct node *writer)
+{
+	make_ephemeral_files(writer, 40, "0.25");
+	run_for(mirror, SECONDS(50));
+	assert_int_equal(count_maintainers(mirror + 1), 1);
+	assert_in_range(percent_held(mirror, mirror + 1, 40), 17, 33);
+	assert_int_equal(try_policy(writer, "alive", POLICY_PREFIX "density", "1"), 0);
+	run_for(mirror, SECONDS(10));
+	assert_in_range(percent_held(mirror, mirror + 1, 40), 95, 100);
+	assert_int_equal(try_policy(writer, "alive", POLICY_PREFIX "density", "0.1"), 0);
+	run_for(mirror, SECONDS(5));
+	assert_in_range(percent_held(mirror, mirror + 1, 40), 5, 15);
+	stop_cleanly(writer);
+	run_for(mirror, SECONDS(5));
+	assert_int_equal(count_maintainers(mirror + 1), 0);
+	EACH_EDGE_NODE (mirror, edge)
+		assert_int_equal(id_map_size(&edge->peer->cache.maintained), 0);
+}
+
+static void a_deputy_keeps_the_density_of_a_mirrors_files(void **state)
+{
+	struct node *mirror = begin_fleet(state);
+
+	keep_density_for(mirror, add_peer(mirror, ROLE_MIRROR));
+}
+
+static void a_deputy_keeps_the_density_for_an_edge_that_does_not_share(void **state)
+{
+	struct node *mirror = begin_fleet(state);
+
+	mirror->cluster->shares = false;
+	keep_density_for(mirror, add_peer(mirror, ROLE_EDGE));
+}
+
+static void the_files_of_a_sharing_edge_have_no_deputy(void **state)
+{
+	struct node *mirror = begin_fleet(state);
+
+	make_ephemeral_files(deepest_edge(mirror), 40, "0.5");
+	run_for(mirror, SECONDS(50));
+	assert_int_equal(id_map_size(&mirror->peer->fleet.delegation.sent), 0);
+	assert_int_equal(count_maintainers(mirror + 1), 1);
+	assert_in_range(percent_held(mirror, mirror + 1, 40), 44, 64);
+}
+
+static void a_lone_sharing_edge_holds_its_share(void **state)
+{
+	struct node *mirror = scenario_begin(state, 1, DEFAULT_POLICY);
+	struct fleet_status status;
+
+	mirror->cluster->shares = true;
+	struct node *edge = add_peer(mirror, ROLE_EDGE);
+
+	make_ephemeral_files(mirror, 100, "0.5");
+	run_for(mirror, SECONDS(50));
+	assert_true(status_of_fleet(edge->peer, &status));
+	assert_in_range(status.maintained_replicas, 35, 65);
+}
+
+static void the_density_outlasts_its_deputies_and_their_member(void **state)
+{
+	struct node *mirror = scenario_begin(state, 3, DEFAULT_POLICY), *writer = mirror + 2;
+
+	mirror->cluster->shares = true;
+	for (int i = 0; i < EDGES; i++)
+		add_peer(mirror, ROLE_EDGE);
+	make_ephemeral_files(writer, 40, "0.9");
+	run_for(mirror, SECONDS(50));
+	assert_in_range(percent_held(writer, writer + 1, 40), 82, 97);
+
+	node_crash(cluster_node(mirror->cluster, mirror->peer->fleet.delegation.deputy), true);
+	run_for(mirror, SECONDS(30));
+	assert_int_equal(count_maintainers(writer + 1), 1);
+	assert_in_range(percent_held(writer, writer + 1, 40), 82, 100);
+
+	node_crash(mirror, true);
+	for (int second = 0; second < 40; second++) {
+		run_for(writer, SECONDS(1));
+		assert_in_range(percent_held(writer, writer + 1, 40), 60, 100);
+	}
+	assert_int_equal(count_maintainers(writer + 1), 1);
+	assert_in_range(percent_held(writer, writer + 1, 40), 82, 100);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -394,8 +581,16 @@ int main(void)
 		SCENARIO(an_edit_passes_through_an_edge_that_has_evicted_the_file),
 		SCENARIO(a_sparse_file_keeps_its_holes),
 		SCENARIO(edges_that_nobody_can_dial_still_read),
+		SCENARIO(edges_behind_nat_withdraw_and_delay_nobody),
+		SCENARIO(an_edge_shares_again_when_its_port_has_been_opened),
+		SCENARIO(a_full_edge_gives_up_a_background_fetch_and_keeps_its_host),
 		SCENARIO(a_removed_edge_is_refused_by_the_others),
 		SCENARIO(most_neighbours_are_near),
+		SCENARIO(a_deputy_keeps_the_density_of_a_mirrors_files),
+		SCENARIO(a_deputy_keeps_the_density_for_an_edge_that_does_not_share),
+		SCENARIO(the_files_of_a_sharing_edge_have_no_deputy),
+		SCENARIO(a_lone_sharing_edge_holds_its_share),
+		SCENARIO(the_density_outlasts_its_deputies_and_their_member),
 		SCENARIO(an_open_file_is_evicted_last),
 		SCENARIO(idle_edges_cost_the_council_nothing),
 		SCENARIO(an_ephemeral_edge_is_forgotten_when_it_leaves_or_is_long_silent),
