@@ -165,6 +165,15 @@ void fetch_prefetch(struct fetches *fetches, file_id file, uint64_t offset, uint
 			fetch_chunk(fetches, file, chunk, flags | FETCH_AHEAD);
 }
 
+void fetch_note_slow_link(struct fetches *fetches, peer_id source)
+{
+	const struct chunk_search *search;
+
+	TAILQ_FOREACH (search, &fetches->searches, link)
+		if (search->source == source)
+			fetches->answered_at = fetches->env->now;
+}
+
 void fetch_resume(struct fetches *fetches, file_id file, uint64_t chunk)
 {
 	struct chunk_search *search = find_search(fetches, file, chunk);

@@ -70,6 +70,8 @@ enum fetch_miss fetch_chunk(struct fetches *fetches, file_id file, uint64_t chun
 void fetch_prefetch(struct fetches *fetches, file_id file, uint64_t offset, uint64_t size, uint32_t flags);
 /* Something has happened that the search for this chunk, if there is one, may wait for. */
 void fetch_resume(struct fetches *fetches, file_id file, uint64_t chunk);
+/* Other data has come from that peer, and its answers may be waiting behind more. */
+void fetch_note_slow_link(struct fetches *fetches, peer_id source);
 /* On an edge: store content that is known to be current, wherever it is missing. */
 void fetch_store(struct fetches *fetches, file_id file, uint64_t offset, struct slice bytes, usec round_trip);
 /* Whether the extent is in a chunk that is being searched for, or that another peer waits for. */

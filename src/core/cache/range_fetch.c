@@ -68,7 +68,7 @@ static int step_range(struct pending *pending)
 	/* The timeout is for finding a source, not for a slow link. */
 	if (range_fetches->env->now - range_fetches->fetches->answered_at < TICK &&
 	    ((range->flags & FETCH_BACKGROUND) ||
-	     range_fetches->env->now - range->began < 6 * pending->timeout))
+	     range_fetches->env->now - range->began < SLOW_LINK_TIMEOUTS * pending->timeout))
 		calls_restart_timeout(range_fetches->env, pending);
 	return CALL_WAITS;
 }

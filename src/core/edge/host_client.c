@@ -416,6 +416,17 @@ static int apply_batch(struct host_client *client)
 	return 0;
 }
 
+/* Whether the host's heartbeats have overtaken its updates, which then wait in a slow link. */
+static bool updates_are_late(const struct host_client *client)
+{
+	const struct contact *host = contact_of(client->contacts, client->subscription->host);
+
+	EACH_LIVE_STREAM (client->streams, stream)
+		if (vector_get(&host->applied, stream->id) > stream->applied)
+			return true;
+	return false;
+}
+
 int host_client_receive(struct host_client *client, peer_id from, const struct message *message)
 {
 	if (from != client->subscription->host || message->subscription_id != client->subscription->id) {
@@ -443,5 +454,9 @@ int host_client_receive(struct host_client *client, peer_id from, const struct m
 	client->subscription->received += message->updates.bytes.size;
 	client->subscription->inventory_acked = message->updates.inventory_parts;
 	client->subscription->due = client->env->now + SILENCE_MAX;
+	if (updates_are_late(client)) {
+		fetch_note_slow_link(client->fetches, from);
+		queries_note_slow_link(client->applier->queries);
+	}
 	return message->updates.last ? apply_batch(client) : 0;
 }

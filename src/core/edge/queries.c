@@ -14,7 +14,7 @@ struct query_call {
 	uint64_t after;           /* The cookie that a listing follows, or how far the holes are known. */
 	bool answered;            /* All holes are known. */
 	uint64_t subscription_id; /* In which the query was last sent. */
-	usec due;
+	usec began, due;
 	uint8_t name[FILE_NAME_MAX];
 };
 
@@ -91,12 +91,25 @@ void queries_note_holes(struct queries *queries, const struct edge_update *liste
 	}
 }
 
+void queries_note_slow_link(struct queries *queries)
+{
+	struct pending *pending;
+
+	TAILQ_FOREACH (pending, &queries->calls->waiting, link)
+		if (pending->type == &query_type &&
+		    (queries->env->now - CONTAINER_OF(pending, struct query_call, pending)->began) /
+				    SLOW_LINK_TIMEOUTS <
+			    pending->timeout)
+			calls_restart_timeout(queries->env, pending);
+}
+
 static void start_query(struct queries *queries, struct query_call draft, struct call *call)
 {
 	struct query_call *query_call = duplicate(&draft, sizeof(draft));
 
 	query_call->query.name.data = query_call->name;
 	env_read_clock(queries->env);
+	query_call->began = queries->env->now;
 	calls_add(queries->calls, &query_type, queries, &query_call->pending, call);
 	env_wake(queries->env, queries->env->now);
 }

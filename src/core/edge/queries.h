@@ -22,5 +22,7 @@ void query_holes(struct queries *queries, file_id file, struct call *call);
 
 /* An UPDATE_LISTED has told how far a file's holes have been sent. */
 void queries_note_holes(struct queries *queries, const struct edge_update *listed);
+/* Updates have come, and the answers may be waiting behind more. */
+void queries_note_slow_link(struct queries *queries);
 
 #endif

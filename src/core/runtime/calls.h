@@ -10,6 +10,8 @@
 
 #include <bsd/sys/queue.h>
 
+#define SLOW_LINK_TIMEOUTS 6 /* A call waits so many times its timeout for a link that is merely slow. */
+
 #define CALL_WAITS 1 /* In the place of a result: the call is not done yet. */
 
 struct call_type {

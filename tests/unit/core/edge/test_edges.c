@@ -180,6 +180,34 @@ static void a_record_that_an_edge_has_seen_outlives_its_root(void **state)
 	assert_int_equal(inode_at(other, "log").size, 100);
 }
 
+/* Queue many seconds of updates for the edge. */
+static void flood(struct node *host, int first)
+{
+	for (int n = first; n < first + 300; n++) {
+		make_file(host, numbered(n), "");
+		run_for(host, MILLISECONDS(1));
+	}
+}
+
+static void a_read_waits_behind_updates_on_a_slow_link(void **state)
+{
+	struct node *a = scenario_begin(state, 1, DEFAULT_POLICY), *edge = add_peer(a, ROLE_EDGE);
+
+	make_file(a, "note", "text");
+	make_directory(a, "inner");
+	make_file(a, "inner/name", "");
+	await_replication(a);
+	assert_string_equal(list_names(edge, ""), "note inner");
+	a->uplink = 4 * KIB;
+	flood(a, 0);
+	usec start = a->cluster->clock.now;
+
+	assert_string_equal(fetch_text(edge, "note"), "text");
+	flood(a, 300);
+	assert_string_equal(list_names(edge, "inner"), "name");
+	assert_in_range(a->cluster->clock.now - start, SECONDS(24), SECONDS(120));
+}
+
 static void the_window_does_not_wait_for_an_edge_that_follows_the_file(void **state)
 {
 	struct node *a = scenario_begin(state, 1, (struct policy){.window = 4}),
@@ -358,6 +386,7 @@ int main(void)
 		SCENARIO(an_edge_that_returns_takes_only_the_difference),
 		SCENARIO(a_write_from_an_edge_takes_effect_once_though_its_host_dies),
 		SCENARIO(a_record_that_an_edge_has_seen_outlives_its_root),
+		SCENARIO(a_read_waits_behind_updates_on_a_slow_link),
 		SCENARIO(the_window_does_not_wait_for_an_edge_that_follows_the_file),
 		SCENARIO(the_cache_keeps_to_its_size_and_spares_what_is_pinned),
 		SCENARIO(a_pin_passes_to_the_file_that_an_editor_saves_in_its_place),

@@ -307,9 +307,25 @@ static void only_its_maintainer_changes_a_replica(void **state)
 	prepare(1);
 	make_all(1, 1);
 	maintainer_receive(&fixture.peers[1], 3,
-			   &(struct maintainer_message){.kind = MAINTAINER_PUSH, .version = 9});
+			   &(struct maintainer_message){.kind = MAINTAINER_UPDATE, .version = 9});
 	maintainer_receive(&fixture.peers[1], 3, &(struct maintainer_message){.kind = MAINTAINER_DELETE});
 	assert_int_equal(maintainer_replica(&fixture.peers[1], 0)->version, 1);
+}
+
+static void a_push_passes_a_replica_to_its_new_maintainer(void **state)
+{
+	struct maintainer_message deletion = {.kind = MAINTAINER_DELETE};
+
+	(void)state;
+	prepare(1);
+	make_all(1, 1);
+	peer_id former = maintainer_replica(&fixture.peers[1], 0)->maintainer;
+
+	maintainer_receive(&fixture.peers[1], 3, &(struct maintainer_message){.kind = MAINTAINER_PUSH});
+	maintainer_receive(&fixture.peers[1], former, &deletion);
+	assert_non_null(maintainer_replica(&fixture.peers[1], 0));
+	maintainer_receive(&fixture.peers[1], 3, &deletion);
+	assert_null(maintainer_replica(&fixture.peers[1], 0));
 }
 
 static void wrong_densities_and_too_many_objects_are_refused(void **state)
@@ -335,6 +351,7 @@ int main(void)
 		TEST(junk_stays_within_the_goodness_and_flushing_keeps_the_density),
 		TEST(the_junk_of_the_last_maintainer_goes_too),
 		TEST(only_its_maintainer_changes_a_replica),
+		TEST(a_push_passes_a_replica_to_its_new_maintainer),
 		TEST(wrong_densities_and_too_many_objects_are_refused),
 		TEST(the_density_is_right_among_very_few_peers),
 	};
