@@ -16,7 +16,7 @@
 #define WALKERS 8
 #define WALKER_HOPS 8
 #define WALKER_CHECK_HOPS 4
-#define SAMPLES_PER_ANSWER 8 /* Drawn with replacement from the peers that the ring has named. */
+#define SAMPLES_PER_ANSWER 8 /* Of the peers that the ring has named. */
 
 bool fleet_active(const struct fleet *fleet)
 {
@@ -70,12 +70,18 @@ static void ring_delivered(struct ring *ring, struct slice payload)
 		density_receive(&fleet->density, &wire);
 }
 
+/* A peer is drawn again only as often as it would be from the whole fleet. */
 static void ring_sampled(struct ring *ring, const peer_id *peers, uint32_t count)
 {
 	struct fleet *fleet = CONTAINER_OF(ring, struct fleet, ring);
+	uint32_t first = env_random(fleet->env, count), drawn = 0;
 
-	for (int i = 0; i < SAMPLES_PER_ANSWER; i++)
-		census_add_sample(&fleet->census, CLASS_HOLDER, peers[env_random(fleet->env, count)]);
+	for (int i = 0; i < SAMPLES_PER_ANSWER; i++) {
+		uint32_t at = env_random(fleet->env, GREATER(fleet_size(fleet), count));
+
+		at = at < drawn ? at : drawn++;
+		census_add_sample(&fleet->census, CLASS_HOLDER, peers[(first + at) % count]);
+	}
 }
 
 static struct fleet *fleet_of_walk(struct walk *walk)
