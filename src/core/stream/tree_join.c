@@ -10,7 +10,9 @@
 #define ADD_RETRY MILLISECONDS(400) /* Between repeats of an Add, plus some round trips. */
 /* The count of replicas gets this long to settle, plus some round trips, before a peer checks its depth. */
 #define DEPTH_CHECK_AFTER MILLISECONDS(300)
+/* A tree with weak peers may have no better place. So after this many attempts a leaf stays for a while. */
 #define DEPTH_RETRIES_MAX 3
+#define DEPTH_RETRIES_PAUSE SECONDS(60)
 #define RECOUNT_TIME SECONDS(3) /* For this long after an adoption, a lower count causes a new check. */
 /* After a start, a peer waits up to this long for links to the peers that might adopt it. */
 #define LINK_ALLOWANCE SECONDS(1)
@@ -403,13 +405,15 @@ static void check_depth(struct stream *stream)
 	if (!tree->parent || !tree->depth_check_due || stream->env->now < tree->depth_check_due)
 		return;
 	tree->depth_check_due = 0;
-	tree->too_deep = tree->child_count == 0 &&
-			 tree->place.depth > tree_least_height(tree->place.replicas, tree->place.degree) &&
-			 tree->depth_retries++ < DEPTH_RETRIES_MAX;
-	if (tree->too_deep)
-		tree_detach(stream);
-	else
+	bool deep = tree->place.depth > tree_least_height(tree->place.replicas, tree->place.degree);
+
+	if (!deep || stream->env->now - tree->adopted_at >= DEPTH_RETRIES_PAUSE)
 		tree->depth_retries = 0;
+	if (!deep || tree->child_count || tree->depth_retries == DEPTH_RETRIES_MAX)
+		return;
+	tree->depth_retries++;
+	tree->too_deep = true;
+	tree_detach(stream);
 	tree->too_deep = false;
 }
 

@@ -1,5 +1,6 @@
 /* Tests of replication without failover: forwarding, the trees, catching up, freeing space, and what each
  * costs. */
+#include "core/peer/peer_state.h"
 #include "scenario.h"
 
 #include <errno.h>
@@ -110,6 +111,25 @@ static void a_directory_removed_meanwhile_keeps_no_entries(void **state)
 		run_for(a, MILLISECONDS(1));
 	assert_int_equal(replica_stat(peer_replica(c->peer), id_of(c, "note"), &inode), 0);
 	assert_int_equal(inode_nlink(&inode), 1);
+}
+
+static void leaves_that_lie_deep_beside_weak_peers_come_to_rest(void **state)
+{
+	struct node *a = scenario_begin(state, 13, (struct policy){.degree = 2}), *parent = a;
+
+	for (int level = 0; level < 2; level++) {
+		struct file_status status = status_at(parent, "");
+		struct node *weak = cluster_node(a->cluster, status.children[0]);
+
+		parent = cluster_node(a->cluster, status.children[1]);
+		weak->peer->streams.weak_until = NEVER;
+		run_for(a, SECONDS(1));
+		tree_cut_children(streams_get(&weak->peer->streams, 1));
+	}
+	run_for(a, SECONDS(30));
+	for (struct node *node = a + 1; node < a + 13; node++)
+		assert_in_range(node->peer->env.now - streams_get(&node->peer->streams, 1)->tree.adopted_at,
+				SECONDS(10), SECONDS(60));
 }
 
 static void a_peer_slower_than_a_constant_writer_still_catches_up(void **state)
@@ -298,6 +318,7 @@ int main(void)
 		SCENARIO(no_peer_sends_more_copies_than_the_degree),
 		SCENARIO(a_peer_that_was_away_is_sent_only_the_difference),
 		SCENARIO(a_directory_removed_meanwhile_keeps_no_entries),
+		SCENARIO(leaves_that_lie_deep_beside_weak_peers_come_to_rest),
 		SCENARIO(a_peer_slower_than_a_constant_writer_still_catches_up),
 		SCENARIO(a_file_of_many_extents_is_cut_short_in_steps),
 		SCENARIO(space_returns_when_files_are_overwritten_or_removed),
