@@ -143,6 +143,9 @@ static void slow_down(struct fault_run *run, struct node *node)
 		node->uplink /= 10;
 	usec queue = random_percent(random, 50) ? random_between(random, 0, SECONDS(3)) : 0;
 
+	/* Data for a fleet shows no voter that its sender lives, so there a longer queue is a fault. */
+	if (run->fleet && run->fault_profile == FAULTS_NONE)
+		queue /= 3;
 	/* Data that heartbeats have been passing must not get ahead of them all at once. That is an outage.
 	 */
 	if (node->uplink_free_at <= run->cluster->clock.now)
