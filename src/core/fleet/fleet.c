@@ -233,9 +233,8 @@ static void withdraw(struct fleet *fleet)
 {
 	if (!fleet->return_due)
 		env_log(fleet->env, SEVERITY_WARNING,
-			"no other edge can dial this one at %s, so it does not share for now; open the port, "
-			"or "
-			"use --no-share",
+			"no other edge can dial this one at %s, so it does not share for now; "
+			"open the port, or use --no-share",
 			address_book_addresses(fleet->sender.book, fleet->env->self));
 	EACH_PEER_IN (fleet->contacts->active, other)
 		if (view_is_edge(fleet->env->view, other))
