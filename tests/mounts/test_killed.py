@@ -7,19 +7,25 @@ import os
 import signal
 import subprocess
 import sys
+from glob import glob
 from pathlib import Path
 
 import pytest
-from kernel import LIBC, opened
+from files import write_synced
+from kernel import LIBC
 from shell import PATIENCE, run, until
 from volume import mounts_below
 
 PTRACE_DETACH, PTRACE_SEIZE, PTRACE_INTERRUPT = 17, 0x4206, 0x4207
 WAIT_FOR_THREADS_TOO = 0x40000000
-# Exits with the errno. os.listdir() would ask for the attributes first, which takes no lock.
-LIST = """
+# Once its input ends, it has a page read ahead, which stays locked meanwhile. It exits with the errno of the next call.
+CALLER = """
 import ctypes, os, sys
-ctypes.CDLL(None, use_errno=True).getdents64(int(sys.argv[1]), ctypes.create_string_buffer(999), ctypes.c_size_t(999))
+file = os.open(sys.argv[1], os.O_RDONLY)
+print(file, flush=True)
+sys.stdin.read()
+os.posix_fadvise(file, 0, 0, os.POSIX_FADV_WILLNEED)
+ctypes.CDLL(None, use_errno=True).fgetxattr(file, b"user.none", ctypes.create_string_buffer(999), ctypes.c_size_t(999))
 os._exit(ctypes.get_errno())
 """
 
@@ -51,38 +57,44 @@ def watchdog_of(peer):
 
 @pytest.fixture
 def blocked(volume):
-    """A peer whose notifier waits for a listing that the daemon has not read, and the program that lists."""
+    """A peer whose notifier waits for a page that the daemon has not filled, and a program that waits for the daemon.
+
+    The lock of a directory would not do: newer kernels end a wait for it on SIGKILL.
+    """
     a, b = volume.found(), volume.add_host()
     b.program = ["setsid", *b.program]
     b.mount("--join", a.invite())
-    (b / "directory").mkdir()
-    (b / "directory/name").touch()
-    b.wait("--everywhere")
+    (a / "file").write_bytes(b"old")
+    a.wait("--everywhere")
     notifiers = [int(thread) for thread in os.listdir(f"/proc/{watchdog_of(b)}/task")
-                 if about(thread, "comm") == "copse-names\n"]
-    with contextlib.ExitStack() as at_end, opened(b / "directory", os.O_RDONLY) as directory:
+                 if about(thread, "comm") == "copse-pages\n"]
+    with contextlib.ExitStack() as at_end:
+        caller = subprocess.Popen([sys.executable, "-c", CALLER, b / "file"], stdin=subprocess.PIPE,
+                                  stdout=subprocess.PIPE)
+        at_end.callback(caller.wait, PATIENCE)
+        at_end.callback(caller.kill)
+        file = int(at_end.enter_context(caller.stdout).readline())
         with contextlib.ExitStack() as stopped:
             for thread in notifiers:
                 stop_alone(thread)
                 stopped.callback(ptrace, PTRACE_DETACH, thread)
-            (a / "directory/name").unlink()
-            b.wait()
+            write_synced(a / "file", b"new", "r+b")
+            a.wait("--everywhere")
+            b.report()  # It answers in a later turn than the one that gave the notifier its work.
             b.freeze()
-            caller = subprocess.Popen([sys.executable, "-c", LIST, str(directory)], pass_fds=[directory])
-            at_end.callback(caller.wait)
-            at_end.callback(caller.kill)
-            until(lambda: call_arguments(caller.pid)[:3:2] == [directory, 999], "the listing holds the lock")
+            caller.stdin.close()
+            until(lambda: call_arguments(caller.pid)[:4:3] == [file, 999], "the call waits")
         until(lambda: any("State:\tD" in about(thread, "status") for thread in notifiers), "a notifier waits for it")
         yield b, caller
 
 
 def kill_both(peer):
-    """Returns the threads of the watchdog that are left."""
     watchdog = watchdog_of(peer)
     os.kill(watchdog, signal.SIGKILL)
     peer.crash(detach=False)
-    until(lambda: len(os.listdir(f"/proc/{watchdog}/task")) == 2, "only the first thread and the notifier are left")
-    return [int(thread) for thread in os.listdir(f"/proc/{watchdog}/task") if int(thread) != watchdog]
+    until(lambda: len(glob(f"/proc/{watchdog}/task/*")) <= 2, "only the first thread and the notifier are left")
+    # Any mount ends such a notifier, and so may that of a test that runs beside this one.
+    assert len(glob(f"/proc/{watchdog}/task/*")) == 2 or "PYTEST_XDIST_WORKER" in os.environ
 
 
 def test_the_watchdog_outlives_a_kill_of_the_process_group(blocked):
@@ -95,15 +107,15 @@ def test_the_watchdog_outlives_a_kill_of_the_process_group(blocked):
 @pytest.mark.parametrize("detached", [False, True])
 def test_a_notifier_that_is_left_holds_nothing_of_the_store_and_the_next_mount_ends_it(blocked, detached):
     b, caller = blocked
-    notifier, = kill_both(b)
-    held = [os.readlink(link) for link in Path(f"/proc/{notifier}/fd").iterdir()]
-    assert "/dev/fuse" in held and str(b.store) not in " ".join([*held, about(notifier, "maps")])
+    held = [os.readlink(link) for link in Path(f"/proc/{watchdog_of(b)}/fd").iterdir()]
+    assert "/dev/fuse" in held and str(b.store) not in " ".join([*held, about(watchdog_of(b), "maps")])
+    kill_both(b)
     if detached:
         run("umount", "--lazy", "--no-canonicalize", b.dir)
     b.launch()
     assert caller.wait(PATIENCE) == errno.ECONNABORTED
     until(b.answers, "b mounts")
-    assert not os.listdir(b / "directory")
+    assert (b / "file").read_bytes() == b"new"
 
 
 def test_umount_fails_the_calls_that_wait_on_a_dead_mount(blocked):
