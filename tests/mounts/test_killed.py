@@ -1,4 +1,7 @@
-"""A daemon is killed while a notifier waits for a kernel lock, and so keeps the mount's connection open."""
+"""A daemon is killed while a notifier waits for a kernel lock, and so keeps the mount's connection open.
+
+Any mount on this machine ends such a notifier, so no other test may run beside these.
+"""
 
 import contextlib
 import ctypes
@@ -7,7 +10,6 @@ import os
 import signal
 import subprocess
 import sys
-from glob import glob
 from pathlib import Path
 
 import pytest
@@ -89,12 +91,12 @@ def blocked(volume):
 
 
 def kill_both(peer):
+    """Returns the threads of the watchdog that are left."""
     watchdog = watchdog_of(peer)
     os.kill(watchdog, signal.SIGKILL)
     peer.crash(detach=False)
-    until(lambda: len(glob(f"/proc/{watchdog}/task/*")) <= 2, "only the first thread and the notifier are left")
-    # Any mount ends such a notifier, and so may that of a test that runs beside this one.
-    assert len(glob(f"/proc/{watchdog}/task/*")) == 2 or "PYTEST_XDIST_WORKER" in os.environ
+    until(lambda: len(os.listdir(f"/proc/{watchdog}/task")) == 2, "only the first thread and the notifier are left")
+    return [int(thread) for thread in os.listdir(f"/proc/{watchdog}/task") if int(thread) != watchdog]
 
 
 def test_the_watchdog_outlives_a_kill_of_the_process_group(blocked):
@@ -107,9 +109,9 @@ def test_the_watchdog_outlives_a_kill_of_the_process_group(blocked):
 @pytest.mark.parametrize("detached", [False, True])
 def test_a_notifier_that_is_left_holds_nothing_of_the_store_and_the_next_mount_ends_it(blocked, detached):
     b, caller = blocked
-    held = [os.readlink(link) for link in Path(f"/proc/{watchdog_of(b)}/fd").iterdir()]
-    assert "/dev/fuse" in held and str(b.store) not in " ".join([*held, about(watchdog_of(b), "maps")])
-    kill_both(b)
+    notifier, = kill_both(b)
+    held = [os.readlink(link) for link in Path(f"/proc/{notifier}/fd").iterdir()]
+    assert "/dev/fuse" in held and str(b.store) not in " ".join([*held, about(notifier, "maps")])
     if detached:
         run("umount", "--lazy", "--no-canonicalize", b.dir)
     b.launch()
