@@ -106,7 +106,7 @@ static bool retains_ephemeral(struct cache *cache, const struct inode *inode)
 {
 	if (!inode->ephemeral_session || !inode->names)
 		return false;
-	if (cache->follows_maintainers)
+	if (cache->uses_maintainers)
 		return inode->ephemeral_session == cache->recreation->own_session ||
 		       id_map_get(&cache->maintained, inode->id);
 	/* Each peer draws a fixed number for each file, so the density needs no messages. */
@@ -116,11 +116,11 @@ static bool retains_ephemeral(struct cache *cache, const struct inode *inode)
 	       hash % DENSITY_ALL < policy_in_force(cache->replica, cache->env->view, inode->id).density;
 }
 
-void cache_follow_maintainers(struct cache *cache, bool follows)
+void cache_use_maintainers(struct cache *cache, bool uses)
 {
-	if (cache->follows_maintainers != follows)
+	if (cache->uses_maintainers != uses)
 		cache_rescan(cache);
-	cache->follows_maintainers = follows;
+	cache->uses_maintainers = uses;
 }
 
 uint64_t cache_room(const struct cache *cache)

@@ -22,7 +22,7 @@ struct cache {
 	stream_id scan_stream;       /* The stream that a scan of TAG_CACHED has got to, or 0 for no scan. */
 	file_id scan_from;
 	bool scan_whole; /* That scan takes in the streams that this peer holds whole. */
-	bool follows_maintainers;
+	bool uses_maintainers;
 	struct id_map maintained; /* The files that this peer holds for fleet/density.h. */
 	struct id_map arriving;   /* The files of arrivals.h. */
 };
@@ -53,7 +53,7 @@ bool cache_retains(struct cache *cache, const struct inode *inode);
  * for a file that it caches or retains. */
 bool cache_follows(struct cache *cache, const struct inode *inode);
 /* Set whether `maintained` says which ephemeral files of other writers this peer retains. */
-void cache_follow_maintainers(struct cache *cache, bool follows);
+void cache_use_maintainers(struct cache *cache, bool uses);
 /* Free bytes on this peer's disk, counting what the cache would give up. */
 uint64_t cache_room(const struct cache *cache);
 

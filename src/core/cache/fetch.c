@@ -423,7 +423,7 @@ void fetch_tick(struct fetches *fetches)
 		if (!search->source ||
 		    (contacts_reach(fetches->contacts, search->source) &&
 		     fetches->env->now - GREATER(search->since, fetches->answered_at) < ANSWER_TIMEOUT &&
-		     fetches->env->now - search->since < 6 * ANSWER_TIMEOUT &&
+		     fetches->env->now - search->since < SLOW_LINK_TIMEOUTS * ANSWER_TIMEOUT &&
 		     fetches->source->accepts(fetches->source, search->source)))
 			continue;
 		note_miss(search, fetches->source->exclusive ? MISS_TRY_AGAIN : MISS_UNREACHABLE);

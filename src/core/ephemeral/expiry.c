@@ -13,10 +13,9 @@ static bool session_is_over(const struct view *view, session_id session)
 	for (uint32_t i = 0; i < view->member_count; i++)
 		if (view->members[i].session == session)
 			return view->members[i].state != MEMBER_UP;
-	for (uint32_t i = 0; i < view->edge_session_count; i++)
-		if (view->edge_sessions[i].id == session)
-			return view->edge_sessions[i].down;
-	return view_knows_session(view, session);
+	const struct edge_session *of_edge = view_find_edge_session(view, session);
+
+	return of_edge ? of_edge->down : view_knows_session(view, session);
 }
 
 bool expiry_is_due(const struct view *view, const struct inode *inode)

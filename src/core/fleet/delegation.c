@@ -93,14 +93,10 @@ static void review_deputy(struct delegation *delegation)
 
 static bool writer_shares(const struct view *view, session_id session)
 {
-	for (uint32_t i = 0; i < view->edge_session_count; i++)
-		if (view->edge_sessions[i].id == session) {
-			const struct roster_entry *writer =
-				roster_find(&view->roster, view->edge_sessions[i].edge);
+	const struct edge_session *of_edge = view_find_edge_session(view, session);
+	const struct roster_entry *writer = of_edge ? roster_find(&view->roster, of_edge->edge) : NULL;
 
-			return writer && writer->shares;
-		}
-	return false;
+	return writer && writer->shares;
 }
 
 /* What the deputy should be told of the file. */

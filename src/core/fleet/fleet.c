@@ -242,7 +242,7 @@ static void withdraw(struct fleet *fleet)
 	host_client_unsubscribe(fleet->client, fleet->subscription->host);
 	blocks_close(&fleet->blocks);
 	file_trees_close(&fleet->trees);
-	cache_follow_maintainers(fleet->density.cache, false);
+	cache_use_maintainers(fleet->density.cache, false);
 	fleet->subscription->withdrawn = true;
 	fleet->subscription->in_fleet = false;
 	fleet->return_due = fleet->env->now + WITHDRAWAL_TIME;
@@ -276,7 +276,7 @@ void fleet_tick(struct fleet *fleet)
 		withdraw(fleet);
 	if (!fleet_active(fleet))
 		return;
-	cache_follow_maintainers(fleet->density.cache, true);
+	cache_use_maintainers(fleet->density.cache, true);
 	delegation_tick_edge(&fleet->delegation);
 	enrolment_tick(&fleet->enrolment);
 	fleet->subscription->in_fleet = enrolment_valid(&fleet->enrolment) && fleet->overlay.count;

@@ -112,6 +112,14 @@ bool view_is_edge(const struct view *view, peer_id peer)
 	return member && view->level >= LEVEL_2 && member_vacant(member) && member->profile.role == ROLE_EDGE;
 }
 
+const struct edge_session *view_find_edge_session(const struct view *view, session_id session)
+{
+	for (uint32_t i = 0; i < view->edge_session_count; i++)
+		if (view->edge_sessions[i].id == session)
+			return &view->edge_sessions[i];
+	return NULL;
+}
+
 struct edge_session *view_edge_session(const struct view *view, peer_id edge)
 {
 	for (uint32_t i = 0; i < view->edge_session_count; i++)

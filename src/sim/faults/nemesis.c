@@ -146,8 +146,7 @@ static void slow_down(struct fault_run *run, struct node *node)
 	/* Data for a fleet shows no voter that its sender lives, so there a longer queue is a fault. */
 	if (run->fleet && run->fault_profile == FAULTS_NONE)
 		queue /= 3;
-	/* Data that heartbeats have been passing must not get ahead of them all at once. That is an outage.
-	 */
+	/* Data that heartbeats have been passing must not get ahead of them at once. That is an outage. */
 	if (node->uplink_free_at <= run->cluster->clock.now)
 		node->uplink_queue = queue;
 	node->wall_offset = SECONDS(random_between(random, -40000000, 40000000));

@@ -237,6 +237,7 @@ bool view_recovers(const struct view *later, const struct view *earlier, peer_id
 /* These return NULL, or 0, for what does not exist. */
 struct member *view_member(const struct view *view, peer_id peer); /* See also VACANT_MEMBER. */
 struct edge_session *view_edge_session(const struct view *view, peer_id edge);
+const struct edge_session *view_find_edge_session(const struct view *view, session_id session);
 struct stream_config *view_stream_config(const struct view *view, stream_id stream);
 /* These three cover the roster too. */
 peer_id view_find_key(const struct view *view, const uint8_t key[KEY_SIZE]);
